@@ -1,0 +1,104 @@
+//! What a controller asks of a switch, in BF Runtime's terms.
+//!
+//! Everything is a table: match tables, registers (key `$REGISTER_INDEX`) and the multicast
+//! engine (`$pre.node`, `$pre.mgid`).
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Request {
+    /// Fails if the key is there.
+    Insert(Entry),
+    /// Fails if the key is not there. With no key, sets a table's default action.
+    Modify(Entry),
+    /// With no key, empties a table or resets a register.
+    Delete(Entry),
+    /// Reads a register's entry. Each field comes back as a list with one value for each pipe.
+    Read(Entry),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Entry {
+    pub table: String,
+    pub key: Vec<(String, Match)>,
+    pub action: Option<String>,
+    pub data: Vec<(String, Vec<u64>)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Match {
+    Exact(u64),
+    Ternary { value: u64, mask: u64 },
+    Lpm { value: u64, prefix: u32 },
+    Range { low: u64, high: u64 },
+}
+
+/// The key that orders entries with ternary or range keys. The lowest value wins.
+pub const PRIORITY: &str = "$MATCH_PRIORITY";
+pub const REGISTER_INDEX: &str = "$REGISTER_INDEX";
+
+/// Each pipe has its own copy of every register.
+pub const PIPES: usize = 4;
+
+pub fn pipe_of(port: u16) -> usize {
+    usize::from(port >> 7) % PIPES
+}
+
+impl Entry {
+    pub fn new(table: impl Into<String>) -> Self {
+        Self { table: table.into(), ..Self::default() }
+    }
+
+    pub fn key(mut self, name: &str, value: Match) -> Self {
+        self.key.push((name.into(), value));
+        self
+    }
+
+    pub fn exact(self, name: &str, value: impl Into<u64>) -> Self {
+        self.key(name, Match::Exact(value.into()))
+    }
+
+    pub fn action(self, name: &str) -> Self {
+        Self { action: Some(name.into()), ..self }
+    }
+
+    pub fn data(self, name: &str, value: impl Into<u64>) -> Self {
+        self.list(name, [value.into()])
+    }
+
+    pub fn list(mut self, name: &str, values: impl IntoIterator<Item = u64>) -> Self {
+        self.data.push((name.into(), values.into_iter().collect()));
+        self
+    }
+
+    pub fn get(&self, name: &str) -> Option<&[u64]> {
+        self.data.iter().find(|(field, _)| field == name).map(|(_, values)| &values[..])
+    }
+
+    /// A set of ports that each get one copy, with `rid` as its `egress_rid`.
+    pub fn multicast_node(id: u32, rid: u16, ports: impl IntoIterator<Item = u16>) -> Self {
+        Self::new(multicast::NODES)
+            .exact(multicast::NODE_ID, id)
+            .data(multicast::RID, rid)
+            .list(multicast::PORTS, ports.into_iter().map(u64::from))
+    }
+
+    pub fn multicast_group(id: u16, nodes: &[u32]) -> Self {
+        let none = || nodes.iter().map(|_| 0);
+        Self::new(multicast::GROUPS)
+            .exact(multicast::GROUP_ID, id)
+            .list(multicast::NODE_ID, nodes.iter().map(|&node| node.into()))
+            .list(multicast::EXCLUSION_VALID, none())
+            .list(multicast::EXCLUSION_ID, none())
+    }
+}
+
+/// The names of the multicast engine's tables and fields.
+pub mod multicast {
+    pub const NODES: &str = "$pre.node";
+    pub const GROUPS: &str = "$pre.mgid";
+    pub const NODE_ID: &str = "$MULTICAST_NODE_ID";
+    pub const GROUP_ID: &str = "$MGID";
+    pub const RID: &str = "$MULTICAST_RID";
+    pub const PORTS: &str = "$DEV_PORT";
+    pub const EXCLUSION_VALID: &str = "$MULTICAST_NODE_L1_XID_VALID";
+    pub const EXCLUSION_ID: &str = "$MULTICAST_NODE_L1_XID";
+}

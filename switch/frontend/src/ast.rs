@@ -1,0 +1,275 @@
+//! The syntax tree.
+
+use std::fmt;
+use std::rc::Rc;
+
+use crate::diagnostic::Span;
+
+#[derive(Clone, Debug)]
+pub struct Name {
+    pub text: Rc<str>,
+    pub span: Span,
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+/// The annotations that mean something here. Others are hints to the ASIC's compiler.
+#[derive(Clone, Debug, Default)]
+pub struct Annotations {
+    pub name: Option<String>,
+    pub optional: bool,
+    pub presence: bool,
+    pub unsupported: bool,
+}
+
+#[derive(Debug)]
+pub enum Type {
+    Bits {
+        width: Box<Expr>,
+        signed: bool,
+    },
+    /// Also `bool`, `int`, `void` and `_`.
+    Named {
+        name: Name,
+        arguments: Vec<Type>,
+    },
+}
+
+impl Type {
+    pub fn span(&self) -> Span {
+        match self {
+            Type::Bits { width, .. } => width.span,
+            Type::Named { name, .. } => name.span,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Declaration {
+    pub annotations: Annotations,
+    pub name: Name,
+    pub kind: DeclarationKind,
+}
+
+#[derive(Debug)]
+pub enum DeclarationKind {
+    Constant(Type, Expr),
+    Variable(Type, Option<Expr>),
+    Alias(Type),
+    Record {
+        header: bool,
+        fields: Vec<Member>,
+    },
+    Enum {
+        base: Option<Type>,
+        members: Vec<(Name, Option<Expr>)>,
+    },
+    Errors(Vec<Name>),
+    MatchKinds(Vec<Name>),
+    Extern {
+        type_parameters: Vec<Name>,
+        methods: Vec<Declaration>,
+    },
+    /// A function, a method or a constructor. Only the program's own have a body.
+    Function(Signature, Option<Vec<Statement>>),
+    Action(Vec<Parameter>, Vec<Statement>),
+    Table(Table),
+    Block(Block),
+    Instance {
+        of: Type,
+        arguments: Vec<Expr>,
+        methods: Vec<Declaration>,
+    },
+}
+
+#[derive(Debug)]
+pub struct Member {
+    pub annotations: Annotations,
+    pub ty: Type,
+    pub name: Name,
+}
+
+#[derive(Debug)]
+pub struct Signature {
+    pub returns: Option<Type>,
+    pub type_parameters: Vec<Name>,
+    pub parameters: Vec<Parameter>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Direction {
+    None,
+    In,
+    Out,
+    InOut,
+}
+
+impl Direction {
+    pub fn writes(self) -> bool {
+        matches!(self, Direction::Out | Direction::InOut)
+    }
+}
+
+#[derive(Debug)]
+pub struct Parameter {
+    pub optional: bool,
+    pub direction: Direction,
+    pub ty: Type,
+    pub name: Name,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum BlockKind {
+    Parser,
+    Control,
+    Package,
+}
+
+#[derive(Debug)]
+pub struct Block {
+    pub kind: BlockKind,
+    pub signature: Signature,
+    pub constructor: Vec<Parameter>,
+    pub locals: Vec<Declaration>,
+    pub body: BlockBody,
+}
+
+#[derive(Debug)]
+pub enum BlockBody {
+    /// A type that the architecture declares.
+    None,
+    States(Vec<State>),
+    Apply(Vec<Statement>),
+}
+
+#[derive(Debug)]
+pub struct State {
+    pub name: Name,
+    pub body: Vec<Statement>,
+    /// Empty for a plain transition, which is one case that always matches.
+    pub select: Vec<Expr>,
+    pub cases: Vec<(Keyset, Name)>,
+}
+
+#[derive(Debug)]
+pub struct Keyset {
+    pub span: Span,
+    pub patterns: Vec<Pattern>,
+}
+
+#[derive(Debug)]
+pub enum Pattern {
+    Any,
+    Value(Expr),
+    Mask(Expr, Expr),
+    Range(Expr, Expr),
+}
+
+#[derive(Debug, Default)]
+pub struct Table {
+    pub keys: Vec<Key>,
+    pub actions: Vec<ActionUse>,
+    pub default: Option<ActionUse>,
+    pub default_is_const: bool,
+    pub entries: Option<Vec<(Keyset, ActionUse)>>,
+    pub size: Option<Expr>,
+}
+
+#[derive(Debug)]
+pub struct Key {
+    pub expr: Expr,
+    pub kind: Name,
+    /// What the control plane calls it.
+    pub name: String,
+}
+
+#[derive(Debug)]
+pub struct ActionUse {
+    pub name: Name,
+    pub arguments: Vec<Expr>,
+}
+
+#[derive(Debug)]
+pub enum Statement {
+    Declare(Box<Declaration>),
+    Assign(Expr, Expr),
+    Call(Expr),
+    If(Expr, Box<Statement>, Option<Box<Statement>>),
+    /// A case without a body falls through to the next.
+    Switch(Expr, Vec<(Pattern, Option<Vec<Statement>>)>),
+    Block(Vec<Statement>),
+    Return(Span, Option<Expr>),
+    Exit(Span),
+}
+
+#[derive(Debug)]
+pub struct Expr {
+    pub span: Span,
+    pub kind: ExprKind,
+}
+
+#[derive(Debug)]
+pub enum ExprKind {
+    /// With its width and signedness, if written like `8w1`.
+    Integer {
+        value: i128,
+        sized: Option<(u32, bool)>,
+    },
+    Bool(bool),
+    Name(Name),
+    Member(Box<Expr>, Name),
+    Slice(Box<Expr>, Box<Expr>, Box<Expr>),
+    Call {
+        callee: Box<Expr>,
+        type_arguments: Vec<Type>,
+        arguments: Vec<Expr>,
+    },
+    List(Vec<(Option<Name>, Expr)>),
+    Cast(Type, Box<Expr>),
+    Unary(Unary, Box<Expr>),
+    Binary(Binary, Box<Expr>, Box<Expr>),
+    Choice(Box<Expr>, Box<Expr>, Box<Expr>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unary {
+    Not,
+    Complement,
+    Negate,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Binary {
+    Or,
+    And,
+    Equal,
+    NotEqual,
+    Less,
+    LessEqual,
+    Greater,
+    GreaterEqual,
+    BitOr,
+    BitXor,
+    BitAnd,
+    ShiftLeft,
+    ShiftRight,
+    Concat,
+    Add,
+    Subtract,
+    AddSaturating,
+    SubtractSaturating,
+    Multiply,
+    Divide,
+    Remainder,
+}
+
+impl Binary {
+    pub fn compares(self) -> bool {
+        use Binary::*;
+        matches!(self, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual)
+    }
+}

@@ -1,0 +1,269 @@
+//! Calls of actions, functions, parsers and controls, which are all inlined.
+
+use std::mem;
+
+use super::declaration::count_arguments;
+use super::place::Place;
+use super::scope::{Binding, BlockInstance, Closure, Scope};
+use super::types::Type;
+use super::value::{Value, mismatch, store};
+use super::{Checker, Context};
+use crate::ast::{self, BlockBody, DeclarationKind as Kind, Direction, Expr, ExprKind, Name, Parameter};
+use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::ir::{self, Statement};
+
+impl<'a> Closure<'a> {
+    pub fn parameters(&self) -> &'a [Parameter] {
+        match &self.declaration.kind {
+            Kind::Action(parameters, _) => parameters,
+            Kind::Function(signature, _) | Kind::Block(ast::Block { signature, .. }) => &signature.parameters,
+            _ => &[],
+        }
+    }
+}
+
+/// Arguments as the callee sees them, with the code that copies them in and out.
+#[derive(Default)]
+pub(super) struct Passed<'a> {
+    pub bindings: Vec<Binding<'a>>,
+    before: Vec<Statement>,
+    after: Vec<Statement>,
+}
+
+impl Passed<'_> {
+    pub fn around(mut self, body: Vec<Statement>) -> Vec<Statement> {
+        if self.after.is_empty() && !returns(&body) {
+            self.before.extend(body);
+        } else {
+            self.before.push(Statement::Call { body, after: self.after });
+        }
+        self.before
+    }
+}
+
+fn returns(code: &[Statement]) -> bool {
+    code.iter().any(|statement| match statement {
+        Statement::If(_, yes, no) => returns(yes) || returns(no),
+        other => matches!(other, Statement::Return),
+    })
+}
+
+impl Checker {
+    pub(super) fn call<'a>(
+        &mut self,
+        callee: &'a Expr,
+        type_arguments: &'a [ast::Type],
+        arguments: &'a [Expr],
+        span: Span,
+        scope: &Scope<'a>,
+    ) -> Result<Value> {
+        let not_callable = || error(callee.span, "this cannot be called");
+        let (receiver, method) = match &callee.kind {
+            ExprKind::Member(receiver, method) => (receiver, method),
+            ExprKind::Name(name) => {
+                let Binding::Declared(closure) = scope.get(name)? else { return Err(not_callable()) };
+                return match closure.declaration.kind {
+                    Kind::Function(_, None) => self.extern_function(closure, arguments, span, scope),
+                    Kind::Function(..) | Kind::Action(..) => self.routine(closure, arguments, span, scope),
+                    _ => Err(not_callable()),
+                };
+            }
+            _ => return Err(not_callable()),
+        };
+        match (self.argument(receiver, scope)?, &*method.text, &receiver.kind) {
+            (Binding::Object(object), ..) => {
+                self.method(&object, method, type_arguments, arguments, span, scope)
+            }
+            (Binding::Value(value), ..) if arguments.is_empty() => {
+                header_method(value, method, receiver.span)
+            }
+            (Binding::Table(table), "apply", _) if arguments.is_empty() => Ok(Value::Applied(table)),
+            (Binding::Block(instance), "apply", _) => self.apply(&instance, arguments, span, scope),
+            (Binding::Declared(_), "apply", ExprKind::Name(class)) => {
+                match self.instantiate(class, Type::Any, &[], &[], format!("{}.{class}", self.path), scope)? {
+                    Binding::Block(instance) => self.apply(&instance, arguments, span, scope),
+                    _ => Err(not_callable()),
+                }
+            }
+            _ => Err(error(method.span, format!("there is no method `{method}` with these arguments here"))),
+        }
+    }
+
+    fn routine<'a>(
+        &mut self,
+        closure: &Closure<'a>,
+        arguments: &'a [Expr],
+        span: Span,
+        scope: &Scope<'a>,
+    ) -> Result<Value> {
+        count_arguments(&closure.declaration.name, closure.parameters(), arguments.len(), span)?;
+        let mut passed = self.pass(closure.parameters(), &closure.scope, arguments, scope, false)?;
+        let (body, result) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
+        let code = passed.around(body);
+        Ok(match result {
+            Some(result) => {
+                Value::Scalar(ir::Expr::After(code, ir::Expr::Load(result.field(span)?).into()), result.ty)
+            }
+            None => Value::Effect(code),
+        })
+    }
+
+    /// The code of an action or a function, and where it leaves its result.
+    pub(super) fn routine_body<'a>(
+        &mut self,
+        closure: &Closure<'a>,
+        arguments: Vec<Binding<'a>>,
+    ) -> Result<(Vec<Statement>, Option<Place>)> {
+        let scope = bind(closure.parameters(), arguments, &closure.scope)?;
+        let name = &closure.declaration.name;
+        match &closure.declaration.kind {
+            Kind::Action(_, body) => Ok((self.statements(body, &scope, &Context::Action)?, None)),
+            Kind::Function(ast::Signature { returns: Some(returns), .. }, Some(body)) => {
+                let result = match self.resolve(returns, &scope)? {
+                    Type::Void => None,
+                    ty if ty.scalar_width().is_some() => Some(self.allocate(&ty, name.span)?),
+                    ty => return Err(unsupported(name.span, format!("a function that returns {ty}"))),
+                };
+                Ok((self.statements(body, &scope, &Context::Function(result.clone()))?, result))
+            }
+            _ => Err(error(name.span, format!("`{name}` has no body"))),
+        }
+    }
+
+    fn apply<'a>(
+        &mut self,
+        instance: &BlockInstance<'a>,
+        arguments: &'a [Expr],
+        span: Span,
+        scope: &Scope<'a>,
+    ) -> Result<Value> {
+        let parameters = &instance.block.signature.parameters;
+        count_arguments(instance.name, parameters, arguments.len(), span)?;
+        let mut passed = self.pass(parameters, &instance.scope, arguments, scope, true)?;
+        let body = self.block_body(instance, mem::take(&mut passed.bindings))?;
+        Ok(Value::Effect(passed.around(body)))
+    }
+
+    pub(super) fn block_body<'a>(
+        &mut self,
+        instance: &BlockInstance<'a>,
+        arguments: Vec<Binding<'a>>,
+    ) -> Result<Vec<Statement>> {
+        let block = instance.block;
+        let mut scope = bind(&block.signature.parameters, arguments, &instance.scope)?.inner();
+        let outer = mem::replace(&mut self.path, instance.path.clone());
+        let mut code = Vec::new();
+        for local in &block.locals {
+            self.declare(local, &mut scope, &Context::Control, &mut code)?;
+        }
+        match &block.body {
+            BlockBody::Apply(body) => code.extend(self.statements(body, &scope, &Context::Control)?),
+            BlockBody::States(states) => code.push(self.states(instance.name, states, &scope)?),
+            BlockBody::None => {}
+        }
+        self.path = outer;
+        Ok(code)
+    }
+
+    /// P4 copies arguments in and out. A callee that is `isolated` sees none of the caller's
+    /// variables, so it may work on an argument itself unless another argument overlaps it.
+    pub(super) fn pass<'a>(
+        &mut self,
+        parameters: &'a [Parameter],
+        callee: &Scope<'a>,
+        arguments: &'a [Expr],
+        caller: &Scope<'a>,
+        isolated: bool,
+    ) -> Result<Passed<'a>> {
+        let mut given = Vec::new();
+        for (parameter, expr) in parameters.iter().zip(arguments) {
+            let ty = self.resolve(&parameter.ty, callee)?;
+            given.push(match parameter.direction.writes() {
+                false => self.typed_argument(expr, &ty, caller)?,
+                true => match self.value(expr, caller)?.writable(expr.span)? {
+                    place if place.ty.fits(&ty) => Binding::Value(Value::Place(place)),
+                    place => return Err(mismatch(expr.span, &ty, &place.ty)),
+                },
+            });
+        }
+        let mut passed = Passed::default();
+        for ((parameter, expr), binding) in parameters.iter().zip(arguments).zip(&given) {
+            let value = match binding {
+                Binding::Value(value) if !value.is_constant() => value,
+                _ => {
+                    passed.bindings.push(binding.clone());
+                    continue;
+                }
+            };
+            let place = match value {
+                Value::Place(place)
+                    if isolated && matches!(place.ty, Type::Record(_)) && overlaps(place, &given) == 1 =>
+                {
+                    place.clone()
+                }
+                _ => {
+                    let copy = self.allocate(&value.ty(), expr.span)?;
+                    if parameter.direction != Direction::Out {
+                        store(&copy, value.clone(), expr.span, &mut passed.before)?;
+                    }
+                    if let (Value::Place(original), true) = (value, parameter.direction.writes()) {
+                        store(original, Value::Place(copy.clone()), expr.span, &mut passed.after)?;
+                    }
+                    copy
+                }
+            };
+            passed.bindings.push(Binding::Value(Value::Place(place)));
+        }
+        // Last, since the other arguments may read what these clear.
+        for (parameter, binding) in parameters.iter().zip(&passed.bindings) {
+            if let (Direction::Out, Binding::Value(Value::Place(place))) = (parameter.direction, binding) {
+                passed.before.push(Statement::Clear(place.bytes()));
+            }
+        }
+        Ok(passed)
+    }
+}
+
+/// How many arguments share memory with `place`, itself among them.
+fn overlaps(place: &Place, arguments: &[Binding<'_>]) -> usize {
+    let own = place.bytes();
+    let shares = |binding: &&Binding<'_>| match binding {
+        Binding::Value(Value::Place(other)) => other.bytes().start < own.end && own.start < other.bytes().end,
+        _ => false,
+    };
+    arguments.iter().filter(shares).count()
+}
+
+fn bind<'a>(parameters: &[Parameter], arguments: Vec<Binding<'a>>, outer: &Scope<'a>) -> Result<Scope<'a>> {
+    let mut scope = outer.inner();
+    for (parameter, argument) in parameters.iter().zip(arguments) {
+        let binding = match argument {
+            Binding::Value(Value::Place(place)) if !parameter.direction.writes() => {
+                Binding::Value(Value::Place(place.read_only()))
+            }
+            other => other,
+        };
+        scope.bind(&parameter.name, binding)?;
+    }
+    Ok(scope)
+}
+
+fn header_method(value: Value, method: &Name, span: Span) -> Result<Value> {
+    let missing = error(method.span, format!("{} has no method `{method}`", value.ty()));
+    let Value::Place(place) = value else { return Err(missing) };
+    let bits = place.header_bits().ok_or(missing)?;
+    match &*method.text {
+        "isValid" => Ok(Value::boolean(ir::Expr::Load(place.validity().field(span)?))),
+        "setValid" | "setInvalid" => {
+            let flag = Value::Place(place.validity()).writable(span)?.field(span)?;
+            Ok(Value::Effect(vec![Statement::Assign(
+                flag,
+                ir::Expr::Constant((&*method.text == "setValid").into()),
+            )]))
+        }
+        "minSizeInBits" => Ok(Value::Integer(bits.into())),
+        "minSizeInBytes" => Ok(Value::Integer(bits.div_ceil(8).into())),
+        _ => Err(error(method.span, format!("a header has no method `{method}`"))
+            .suggest(&method.text, ["isValid", "setValid", "setInvalid", "minSizeInBits", "minSizeInBytes"])),
+    }
+}

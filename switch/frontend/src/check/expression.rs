@@ -1,0 +1,161 @@
+//! Expressions, but for operators and calls.
+
+use super::Checker;
+use super::operator;
+use super::scope::{Binding, Scope};
+use super::types::{Type, sized};
+use super::value::{Value, mismatch};
+use crate::ast::{Expr, ExprKind, Name};
+use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::ir::{self, Op};
+
+impl Checker {
+    pub(super) fn value<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<Value> {
+        self.nested(expr.span, |checker| checker.lower(expr, scope))
+    }
+
+    pub(super) fn typed<'a>(&mut self, expr: &'a Expr, ty: &Type, scope: &Scope<'a>) -> Result<Value> {
+        self.value(expr, scope)?.convert(ty, expr.span)
+    }
+
+    pub(super) fn condition<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<ir::Expr> {
+        self.typed(expr, &Type::Bool, scope)?.scalar(expr.span)
+    }
+
+    pub(super) fn integer<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<i128> {
+        known(&self.value(expr, scope)?, expr.span)
+    }
+
+    /// The bits of a constant of type `ty`.
+    pub(super) fn constant<'a>(&mut self, expr: &'a Expr, ty: &Type, scope: &Scope<'a>) -> Result<u64> {
+        let value = known(&self.typed(expr, ty, scope)?, expr.span)?;
+        Ok(value as u64 & ir::mask(ty.width().unwrap_or(64)))
+    }
+
+    fn lower<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<Value> {
+        let span = expr.span;
+        match &expr.kind {
+            ExprKind::Integer { value, sized: None } => Ok(Value::Integer(*value)),
+            ExprKind::Integer { value, sized: Some((width, signed)) } => {
+                Ok(Value::constant(*value, &sized((*width).into(), *signed, span)?))
+            }
+            ExprKind::Bool(value) => Ok(Value::constant((*value).into(), &Type::Bool)),
+            ExprKind::Name(name) => match scope.get(name)? {
+                Binding::Value(value) => Ok(value.clone()),
+                _ => Err(error(span, format!("`{name}` is not a value"))),
+            },
+            ExprKind::Member(base, name) => self.member(base, name, scope),
+            ExprKind::Slice(base, high, low) => self.slice(base, high, low, scope),
+            ExprKind::Call { callee, type_arguments, arguments } => {
+                self.call(callee, type_arguments, arguments, span, scope)
+            }
+            ExprKind::List(items) => self.list(items, scope),
+            ExprKind::Cast(ty, operand) => {
+                operator::cast(self.value(operand, scope)?, &self.resolve(ty, scope)?, span)
+            }
+            ExprKind::Unary(op, operand) => operator::unary(*op, self.value(operand, scope)?, span),
+            ExprKind::Binary(op, left, right) => {
+                operator::binary(*op, self.value(left, scope)?, self.value(right, scope)?, span)
+            }
+            ExprKind::Choice(test, yes, no) => operator::choice(
+                self.condition(test, scope)?,
+                self.value(yes, scope)?,
+                self.value(no, scope)?,
+                span,
+            ),
+        }
+    }
+
+    fn list<'a>(&mut self, items: &'a [(Option<Name>, Expr)], scope: &Scope<'a>) -> Result<Value> {
+        let values = items.iter().map(|(_, item)| self.value(item, scope)).collect::<Result<Vec<_>>>()?;
+        let names: Vec<Name> = items.iter().filter_map(|(name, _)| name.clone()).collect();
+        match names.first() {
+            None => Ok(Value::Parts(values, Type::List)),
+            Some(_) if names.len() == values.len() => {
+                Ok(Value::Labelled(names.into_iter().zip(values).collect()))
+            }
+            Some(name) => Err(error(name.span, "either every value of a list has a name, or none")),
+        }
+    }
+
+    fn member<'a>(&mut self, base: &'a Expr, name: &Name, scope: &Scope<'a>) -> Result<Value> {
+        let missing = |owner: &Type| error(name.span, format!("{owner} has no member `{name}`"));
+        if let ExprKind::Name(owner) = &base.kind {
+            if &*owner.text == "error" {
+                let code = self.errors.iter().position(|known| **known == *name.text);
+                return Ok(Value::constant(code.ok_or_else(|| missing(&Type::Error))? as i128, &Type::Error));
+            }
+            if let Binding::Type(ty @ Type::Enum(definition)) = scope.get(owner)? {
+                let mut members = definition.members.iter();
+                return match members.clone().find(|(member, _)| *member == name.text) {
+                    Some((_, value)) => Ok(Value::constant((*value).into(), ty)),
+                    None => {
+                        Err(missing(ty).suggest(&name.text, members.by_ref().map(|(member, _)| &**member)))
+                    }
+                };
+            }
+        }
+        let value = self.value(base, scope)?;
+        let ty = value.ty();
+        match (value, &ty, &*name.text) {
+            (Value::Applied(call), _, "hit") => Ok(Value::boolean(ir::Expr::Apply(call).with(Op::And, 1, 1))),
+            (Value::Applied(call), _, "miss") => {
+                Ok(Value::boolean(ir::Expr::Apply(call).with(Op::Xor, 1, 1)))
+            }
+            (Value::Applied(_), ..) => {
+                Err(error(name.span, "expected `hit` or `miss`, or `action_run` in a `switch`"))
+            }
+            (value, Type::Record(record), _) => {
+                let Some(index) = record.members.iter().position(|member| member.name == name.text) else {
+                    return Err(
+                        missing(&ty).suggest(&name.text, record.members.iter().map(|member| &*member.name))
+                    );
+                };
+                if record.members[index].annotations.unsupported {
+                    return Err(unsupported(name.span, format!("`{name}`")));
+                }
+                self.reads_parser_error |= (&*record.name, &*name.text)
+                    == ("ingress_intrinsic_metadata_from_parser_t", "parser_err");
+                Ok(value.parts().swap_remove(index))
+            }
+            _ => Err(missing(&ty)),
+        }
+    }
+
+    fn slice<'a>(
+        &mut self,
+        base: &'a Expr,
+        high: &'a Expr,
+        low: &'a Expr,
+        scope: &Scope<'a>,
+    ) -> Result<Value> {
+        let span = high.span.to(low.span);
+        let (high, low) = (self.integer(high, scope)?, self.integer(low, scope)?);
+        let value = self.value(base, scope)?.underlying();
+        let width = match value.ty() {
+            Type::Bits { width, .. } => width,
+            Type::Integer => 127,
+            other => return Err(mismatch(base.span, &Type::bits(32), &other)),
+        };
+        if low < 0 || high < low || high >= width.into() {
+            return Err(error(
+                span,
+                format!("a slice of {width} bits needs {} >= high >= low >= 0", width - 1),
+            ));
+        }
+        let (high, low) = (high as u32, low as u32);
+        let bits = high - low + 1;
+        Ok(match value {
+            Value::Place(place) => Value::Place(place.slice(high, low)),
+            Value::Integer(value) => Value::constant(value >> low, &Type::bits(bits)),
+            value => Value::Scalar(
+                value.scalar(base.span)?.with(Op::ShiftRight, low.into(), bits),
+                Type::bits(bits),
+            ),
+        })
+    }
+}
+
+pub(super) fn known(value: &Value, span: Span) -> Result<i128> {
+    value.as_integer().ok_or_else(|| error(span, "this must be a number that is known at compile time"))
+}

@@ -1,0 +1,109 @@
+//! Type checking, and lowering to the IR.
+//!
+//! A call is lowered by checking its callee's body in place. So that what nobody calls is checked
+//! too, each declaration is also lowered once where it stands, and that code is thrown away.
+
+mod call;
+mod declaration;
+mod expression;
+mod externs;
+mod operator;
+mod parser;
+mod pipeline;
+mod place;
+mod register;
+mod scope;
+mod statement;
+mod table;
+mod types;
+mod value;
+
+pub(crate) use operator::fold_integers;
+
+use crate::ast::Declaration;
+use crate::diagnostic::{Result, Span, error};
+use crate::ir;
+use place::Place;
+use scope::Scope;
+use types::Type;
+
+const MAX_DEPTH: usize = 256;
+const MAX_STEPS: usize = 5_000_000;
+const MAX_MEMORY_BYTES: usize = 1 << 20;
+
+pub(crate) fn program(declarations: &[Declaration]) -> Result<ir::Program> {
+    let mut checker = Checker::default();
+    let mut scope = Scope::default();
+    for declaration in declarations {
+        checker.declare(declaration, &mut scope, &Context::Global, &mut Vec::new())?;
+    }
+    checker.main(&scope)
+}
+
+#[derive(Default)]
+struct Checker {
+    memory_bytes: usize,
+    tables: Vec<ir::Table>,
+    registers: Vec<ir::Register>,
+    errors: Vec<String>,
+    match_kinds: Vec<String>,
+    /// The control-plane name of the parser or control being lowered.
+    path: String,
+    reads_parser_error: bool,
+    depth: usize,
+    steps: usize,
+}
+
+/// What kind of body a statement is in.
+enum Context {
+    Global,
+    Parser,
+    Control,
+    Action,
+    /// With the variable that takes its result.
+    Function(Option<Place>),
+}
+
+impl Checker {
+    fn allocate(&mut self, ty: &Type, span: Span) -> Result<Place> {
+        let bytes = ty.bytes().ok_or_else(|| error(span, format!("a variable cannot have the type {ty}")))?;
+        let place = Place::variable(self.memory_bytes, ty.clone());
+        self.memory_bytes += bytes;
+        if self.memory_bytes > MAX_MEMORY_BYTES {
+            return Err(error(span, "the program's variables take more than 1 MiB"));
+        }
+        Ok(place)
+    }
+
+    /// Runs `lower` for its errors alone.
+    fn dry_run(&mut self, lower: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let before = (self.memory_bytes, self.tables.len(), self.registers.len(), self.reads_parser_error);
+        lower(self)?;
+        self.memory_bytes = before.0;
+        self.tables.truncate(before.1);
+        self.registers.truncate(before.2);
+        self.reads_parser_error = before.3;
+        Ok(())
+    }
+
+    /// Inlining multiplies both depth and size, so the parser's limits are not enough.
+    fn nested<T>(&mut self, span: Span, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.steps += 1;
+        if self.depth >= MAX_DEPTH || self.steps > MAX_STEPS {
+            return Err(error(span, "the program is too deep or too large once its calls are inlined"));
+        }
+        self.depth += 1;
+        let result = lower(self);
+        self.depth -= 1;
+        result
+    }
+
+    fn control_plane_name(&self, declaration: &Declaration) -> String {
+        let name = declaration.annotations.name.as_deref().unwrap_or(&declaration.name.text);
+        match name.strip_prefix('.') {
+            Some(absolute) => absolute.to_owned(),
+            None if self.path.is_empty() => name.to_owned(),
+            None => format!("{}.{name}", self.path),
+        }
+    }
+}

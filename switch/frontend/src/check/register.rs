@@ -1,0 +1,168 @@
+//! `Register` and `RegisterAction`.
+
+use std::sync::Arc;
+
+use super::Checker;
+use super::call::Passed;
+use super::expression::known;
+use super::externs::Checked;
+use super::place::Place;
+use super::scope::{Binding, Closure, Object, ObjectState, Scope};
+use super::types::Type;
+use super::value::{Value, mismatch, store};
+use crate::ast::{Declaration, Direction, Name};
+use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::ir::{self, Statement};
+
+/// Ten times what a Tofino 1 holds in all.
+const MAX_ENTRIES: i128 = 1 << 25;
+
+impl Checker {
+    pub(super) fn register(
+        &mut self,
+        name: String,
+        ty: &Type,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<ObjectState> {
+        let members = match ty {
+            Type::Record(record) if record.header_bits.is_none() => {
+                record.members.iter().map(|member| (&*member.name, &member.ty)).collect()
+            }
+            _ => vec![("f1", ty)],
+        };
+        let fields =
+            members.into_iter().map(|(name, ty)| Some(ir::Named { name: name.into(), bits: ty.width()? }));
+        let fields = fields
+            .collect::<Option<Vec<_>>>()
+            .filter(|fields| (1..=64).contains(&fields.iter().map(|field| field.bits).sum::<u32>()))
+            .ok_or_else(|| {
+                error(span, format!("a register cannot hold {ty}"))
+                    .help("use up to 32 bits, or a struct of two such")
+            })?;
+
+        let size = call.value(0).map_or(Ok(0), |(size, span)| known(&size, span))?;
+        let taken: usize = self.registers.iter().map(|register| register.size).sum();
+        if size < 1 || size + taken as i128 > MAX_ENTRIES {
+            return Err(error(span, format!("this register has {size} entries"))
+                .help(format!("it needs at least 1, and all registers together may have {MAX_ENTRIES}")));
+        }
+        let (mut initial, mut shift) = (0, 0);
+        if let Some((value, span)) = call.value(1) {
+            for (part, field) in value.parts().iter().zip(&fields) {
+                initial |= (known(part, span)? as u64 & ir::mask(field.bits)) << shift;
+                shift += field.bits;
+            }
+        }
+        // A control that is applied twice is lowered twice, and has its state once.
+        let index = self.registers.iter().position(|register| register.name == name).unwrap_or_else(|| {
+            self.registers.push(ir::Register { name, size: size as usize, fields, initial });
+            self.registers.len() - 1
+        });
+        Ok(ObjectState::Register(index))
+    }
+
+    pub(super) fn register_action<'a>(
+        &mut self,
+        ty: &Type,
+        call: &Checked<'a>,
+        methods: &'a [Declaration],
+        span: Span,
+        scope: &Scope<'a>,
+    ) -> Result<ObjectState> {
+        let malformed = || {
+            error(span, "a `RegisterAction` needs a register and one method")
+                .help("`void apply(inout T value)`, or `void apply(inout T value, out U result)`")
+        };
+        let (Some((Binding::Object(register), _)), [method]) = (call.arguments.first(), methods) else {
+            return Err(malformed());
+        };
+        let closure = Closure { declaration: method, scope: scope.clone(), name: String::new() };
+        let directions: Vec<Direction> =
+            closure.parameters().iter().map(|parameter| parameter.direction).collect();
+        let (ObjectState::Register(index), "apply", [Direction::InOut] | [Direction::InOut, Direction::Out]) =
+            (&register.state, &*method.name.text, &directions[..])
+        else {
+            return Err(malformed());
+        };
+        let (stored, returned) = (type_argument(&register.ty, 0), type_argument(ty, 2));
+        if !stored.fits(&type_argument(ty, 0)) {
+            return Err(mismatch(span, &stored, &type_argument(ty, 0)));
+        }
+        let mut places = Vec::new();
+        for (parameter, wanted) in closure.parameters().iter().zip([&stored, &returned]) {
+            let ty = self.resolve(&parameter.ty, scope)?;
+            if !ty.fits(wanted) {
+                return Err(mismatch(parameter.ty.span(), wanted, &ty));
+            }
+            places.push(self.allocate(&ty, span)?);
+        }
+        let bindings = places.iter().map(|place| Binding::Value(Value::Place(place.clone()))).collect();
+        let body = Passed::default().around(self.routine_body(&closure, bindings)?.0);
+        let result = places.get(1);
+        let action = access(*index, &places[0], body, result, span)?;
+        Ok(ObjectState::RegisterAction(action, result.map_or(returned, |place| place.ty.clone())))
+    }
+
+    pub(super) fn register_method(
+        &mut self,
+        object: &Object<'_>,
+        name: &Name,
+        call: &Checked<'_>,
+    ) -> Result<Value> {
+        let span = name.span;
+        let (index, index_span) = call.value(0).ok_or_else(|| error(span, "this needs an index"))?;
+        let index = match index {
+            Value::Integer(_) => index.convert(&Type::bits(32), index_span)?,
+            _ => index,
+        };
+        let (action, returns) = match (&object.state, &*name.text) {
+            (ObjectState::RegisterAction(action, returns), "execute") => (action.clone(), returns.clone()),
+            (ObjectState::Register(register), "read" | "write") => {
+                let entry = self.allocate(&type_argument(&object.ty, 0), span)?;
+                let mut body = Vec::new();
+                let result = match call.value(1) {
+                    Some((value, span)) => store(&entry, value, span, &mut body).map(|()| None)?,
+                    None if entry.ty.scalar_width().is_none() => {
+                        return Err(unsupported(span, "`read` of a pair"));
+                    }
+                    None => {
+                        let result = self.allocate(&entry.ty, span)?;
+                        store(&result, Value::Place(entry.clone()), span, &mut body).map(|()| Some(result))?
+                    }
+                };
+                (access(*register, &entry, body, result.as_ref(), span)?, call.returns.clone())
+            }
+            _ => return Err(error(span, format!("`{name}` cannot be called"))),
+        };
+        let execute = ir::Expr::Execute { action, index: index.scalar(index_span)?.into() };
+        Ok(match returns.scalar_width() {
+            Some(_) => Value::Scalar(execute, returns),
+            None => Value::Effect(vec![Statement::Evaluate(execute)]),
+        })
+    }
+}
+
+fn type_argument(class: &Type, index: usize) -> Type {
+    match class {
+        Type::Class(_, types) => types.get(index).cloned().unwrap_or(Type::Void),
+        _ => Type::Void,
+    }
+}
+
+fn access(
+    register: usize,
+    entry: &Place,
+    body: Vec<Statement>,
+    result: Option<&Place>,
+    span: Span,
+) -> Result<Arc<ir::RegisterAction>> {
+    let parts = if matches!(entry.ty, Type::Record(_)) { entry.parts() } else { vec![entry.clone()] };
+    let (mut value, mut shift) = (Vec::new(), 0);
+    for part in parts {
+        value.push((part.field(span)?, shift));
+        shift += part.ty.width().unwrap_or_default();
+    }
+    let result = result.map(|place| place.field(span)).transpose()?;
+    Ok(Arc::new(ir::RegisterAction { register, value, body, result }))
+}

@@ -1,0 +1,119 @@
+//! What names mean.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::types::Type;
+use super::value::Value;
+use crate::ast::{self, Declaration, Name};
+use crate::diagnostic::{Result, error, unsupported};
+use crate::ir;
+
+#[derive(Clone)]
+pub(super) enum Binding<'a> {
+    Type(Type),
+    Value(Value),
+    /// An action, a function, or the declaration of an extern, a parser, a control or a package.
+    Declared(Closure<'a>),
+    Table(Arc<ir::TableCall>),
+    Object(Rc<Object<'a>>),
+    Block(Rc<BlockInstance<'a>>),
+    Package(Rc<Package<'a>>),
+}
+
+/// A declaration, with the names that it can see.
+#[derive(Clone)]
+pub(super) struct Closure<'a> {
+    pub declaration: &'a Declaration,
+    pub scope: Scope<'a>,
+    /// What the control plane calls it.
+    pub name: String,
+}
+
+/// An instance of an extern.
+pub(super) struct Object<'a> {
+    pub ty: Type,
+    /// Its scope binds the extern's type parameters.
+    pub class: Closure<'a>,
+    pub state: ObjectState,
+}
+
+pub(super) enum ObjectState {
+    None,
+    Register(usize),
+    RegisterAction(Arc<ir::RegisterAction>, Type),
+    Hash(ir::Algorithm),
+}
+
+/// An instance of a parser or a control.
+pub(super) struct BlockInstance<'a> {
+    pub name: &'a Name,
+    pub block: &'a ast::Block,
+    /// Binds the constructor's parameters.
+    pub scope: Scope<'a>,
+    pub path: String,
+}
+
+pub(super) struct Package<'a> {
+    pub class: Closure<'a>,
+    pub name: String,
+    pub arguments: Vec<(Binding<'a>, &'a ast::Expr)>,
+}
+
+/// A list that shares its tail, so that a closure keeps its scope for the price of a pointer.
+#[derive(Clone, Default)]
+pub(super) struct Scope<'a> {
+    head: Option<Rc<Link<'a>>>,
+    level: usize,
+}
+
+struct Link<'a> {
+    name: Rc<str>,
+    binding: Binding<'a>,
+    level: usize,
+    next: Option<Rc<Link<'a>>>,
+}
+
+impl Drop for Link<'_> {
+    /// A loop, since the default would recurse once for each name.
+    fn drop(&mut self) {
+        let mut next = self.next.take();
+        while let Some(mut link) = next.and_then(Rc::into_inner) {
+            next = link.next.take();
+        }
+    }
+}
+
+impl<'a> Scope<'a> {
+    pub fn inner(&self) -> Self {
+        Self { head: self.head.clone(), level: self.level + 1 }
+    }
+
+    fn links(&self) -> impl Iterator<Item = &Link<'a>> {
+        std::iter::successors(self.head.as_deref(), |link| link.next.as_deref())
+    }
+
+    pub fn bind(&mut self, name: &Name, binding: Binding<'a>) -> Result<()> {
+        if self.links().take_while(|link| link.level == self.level).any(|link| link.name == name.text) {
+            return Err(error(name.span, format!("`{name}` is declared twice")).help("rename one of them"));
+        }
+        let link = Link { name: name.text.clone(), binding, level: self.level, next: self.head.take() };
+        self.head = Some(Rc::new(link));
+        Ok(())
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Binding<'a>> {
+        self.links().find(|link| &*link.name == name).map(|link| &link.binding)
+    }
+
+    pub fn get(&self, name: &Name) -> Result<&Binding<'a>> {
+        match self.find(&name.text) {
+            Some(Binding::Declared(closure)) if closure.declaration.annotations.unsupported => {
+                Err(unsupported(name.span, format!("`{name}`")))
+            }
+            Some(binding) => Ok(binding),
+            None => Err(error(name.span, format!("`{name}` is not declared"))
+                .suggest(&name.text, self.links().map(|link| &*link.name))),
+        }
+    }
+}

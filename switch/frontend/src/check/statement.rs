@@ -1,0 +1,177 @@
+//! Statements.
+
+use super::scope::Scope;
+use super::types::Type;
+use super::value::{Value, store};
+use super::{Checker, Context};
+use crate::ast::{Expr, ExprKind, Pattern, Statement};
+use crate::diagnostic::{Result, Span, error};
+use crate::ir::{self, Op};
+
+impl Checker {
+    pub(super) fn statements<'a>(
+        &mut self,
+        statements: &'a [Statement],
+        scope: &Scope<'a>,
+        context: &Context,
+    ) -> Result<Vec<ir::Statement>> {
+        let (mut scope, mut code) = (scope.inner(), Vec::new());
+        for statement in statements {
+            self.statement(statement, &mut scope, context, &mut code)?;
+        }
+        Ok(code)
+    }
+
+    pub(super) fn statement<'a>(
+        &mut self,
+        statement: &'a Statement,
+        scope: &mut Scope<'a>,
+        context: &Context,
+        code: &mut Vec<ir::Statement>,
+    ) -> Result<()> {
+        match statement {
+            Statement::Declare(declaration) => self.declare(declaration, scope, context, code)?,
+            Statement::Assign(target, value) => self.assign(target, value, scope, code)?,
+            Statement::Call(call) => match self.value(call, scope)? {
+                Value::Effect(effect) => code.extend(effect),
+                Value::Applied(table) => code.push(ir::Statement::Evaluate(ir::Expr::Apply(table))),
+                value => code.push(ir::Statement::Evaluate(value.scalar(call.span)?)),
+            },
+            Statement::If(condition, yes, no) => {
+                let test = self.condition(condition, scope)?;
+                let mut branch = |body: &'a [Statement]| {
+                    self.nested(condition.span, |checker| checker.statements(body, scope, context))
+                };
+                let yes = branch(std::slice::from_ref(yes))?;
+                let no = branch(no.as_deref().map_or(&[], std::slice::from_ref))?;
+                code.push(ir::Statement::If(test, yes, no));
+            }
+            Statement::Switch(subject, cases) => {
+                code.extend(
+                    self.nested(subject.span, |checker| checker.switch(subject, cases, scope, context))?,
+                );
+            }
+            Statement::Block(body) => {
+                code.extend(
+                    self.nested(Span::default(), |checker| checker.statements(body, scope, context))?,
+                );
+            }
+            Statement::Return(span, value) => {
+                match (context, value) {
+                    (Context::Function(Some(result)), Some(value)) => {
+                        store(result, self.value(value, scope)?, value.span, code)?;
+                    }
+                    (Context::Function(Some(_)), None) => {
+                        return Err(error(*span, "this function must return a value"));
+                    }
+                    (Context::Parser, _) => {
+                        return Err(error(*span, "a parser ends with a transition, not `return`"));
+                    }
+                    (_, Some(value)) => return Err(error(value.span, "nothing can be returned here")),
+                    (_, None) => {}
+                }
+                code.push(ir::Statement::Return);
+            }
+            Statement::Exit(span) => match context {
+                Context::Control | Context::Action => code.push(ir::Statement::Exit),
+                _ => return Err(error(*span, "`exit` is allowed only in controls and actions")),
+            },
+        }
+        Ok(())
+    }
+
+    fn assign<'a>(
+        &mut self,
+        target: &'a Expr,
+        source: &'a Expr,
+        scope: &Scope<'a>,
+        code: &mut Vec<ir::Statement>,
+    ) -> Result<()> {
+        let place = self.value(target, scope)?.writable(target.span)?;
+        let mut value = self.expecting(source, &place.ty, scope)?;
+        // A value that is stored in parts may read its target, as in `s = {s.b, s.a}`.
+        let in_parts = matches!(value, Value::Parts(..)) || place.ty.width().is_some_and(|width| width > 64);
+        if in_parts && !value.is_constant() {
+            let copy = self.allocate(&place.ty, source.span)?;
+            store(&copy, value, source.span, code)?;
+            value = Value::Place(copy);
+        }
+        store(&place, value, source.span, code)
+    }
+
+    /// As [`Self::typed`], and the results of `c ? 1 : 0` take the type too.
+    pub(super) fn expecting<'a>(&mut self, expr: &'a Expr, ty: &Type, scope: &Scope<'a>) -> Result<Value> {
+        let (ExprKind::Choice(test, yes, no), Some(_)) = (&expr.kind, ty.scalar_width()) else {
+            return self.typed(expr, ty, scope);
+        };
+        let test = self.condition(test, scope)?;
+        super::operator::choice(
+            test,
+            self.expecting(yes, ty, scope)?,
+            self.expecting(no, ty, scope)?,
+            expr.span,
+        )
+    }
+
+    fn switch<'a>(
+        &mut self,
+        subject: &'a Expr,
+        cases: &'a [(Pattern, Option<Vec<Statement>>)],
+        scope: &Scope<'a>,
+        context: &Context,
+    ) -> Result<Vec<ir::Statement>> {
+        let span = subject.span;
+        let (value, table) = match &subject.kind {
+            ExprKind::Member(base, name) if &*name.text == "action_run" => match self.value(base, scope)? {
+                Value::Applied(call) => {
+                    let table = call.table;
+                    (
+                        Value::Scalar(ir::Expr::Apply(call).with(Op::ShiftRight, 1, 32), Type::bits(32)),
+                        Some(table),
+                    )
+                }
+                _ => return Err(error(base.span, "`action_run` follows `table.apply()`")),
+            },
+            _ => (self.value(subject, scope)?, None),
+        };
+        let (held, mut code) = (self.allocate(&value.ty(), span)?, Vec::new());
+        store(&held, value, span, &mut code)?;
+
+        // One flat `if` for each body, so that a long switch is not a deep tree.
+        let pending = self.allocate(&Type::Bool, span)?.field(span)?;
+        let chosen = self.allocate(&Type::Bool, span)?.field(span)?;
+        code.push(ir::Statement::Assign(pending, ir::Expr::Constant(1)));
+        code.push(ir::Statement::Assign(chosen, ir::Expr::Constant(0)));
+        for (label, body) in cases {
+            let matches = match (label, table) {
+                (Pattern::Any, _) => ir::Expr::Constant(1),
+                (Pattern::Value(label), None) => ir::Expr::Load(held.field(span)?).with(
+                    Op::Equal,
+                    self.constant(label, &held.ty, scope)?,
+                    1,
+                ),
+                (Pattern::Value(Expr { kind: ExprKind::Name(name), .. }), Some(table)) => ir::Expr::Load(
+                    held.field(span)?,
+                )
+                .with(Op::Equal, self.action_index(table, name, scope)? as u64, 1),
+                _ => {
+                    return Err(error(
+                        span,
+                        "a label of this `switch` is not a constant, an action or `default`",
+                    ));
+                }
+            };
+            code.push(ir::Statement::Assign(
+                chosen,
+                ir::Expr::binary(Op::Or, ir::Expr::Load(chosen), matches, 1),
+            ));
+            if let Some(body) = body {
+                let mut taken = vec![ir::Statement::Assign(pending, ir::Expr::Constant(0))];
+                taken.extend(self.statements(body, scope, context)?);
+                let test = ir::Expr::binary(Op::And, ir::Expr::Load(chosen), ir::Expr::Load(pending), 1);
+                code.push(ir::Statement::If(test, taken, Vec::new()));
+            }
+        }
+        Ok(code)
+    }
+}

@@ -1,0 +1,86 @@
+//! Errors that point at source text.
+
+use std::fmt;
+
+use codespan_reporting::diagnostic::{self, Label};
+use codespan_reporting::files::SimpleFiles;
+use codespan_reporting::term::{self, Chars, Config};
+
+use crate::source::Sources;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Span {
+    pub file: usize,
+    pub start: usize,
+    pub end: usize,
+}
+
+impl Span {
+    pub fn to(self, last: Span) -> Span {
+        if self.file == last.file && last.end >= self.start { Span { end: last.end, ..self } } else { self }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Diagnostic {
+    span: Span,
+    message: String,
+    help: Option<String>,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Diagnostic>;
+
+pub(crate) fn error(span: Span, message: impl Into<String>) -> Diagnostic {
+    Diagnostic { span, message: message.into(), help: None }
+}
+
+/// For valid P4 that the engine cannot run.
+pub(crate) fn unsupported(span: Span, what: impl fmt::Display) -> Diagnostic {
+    error(span, format!("the software switch does not support {what}"))
+        .help("docs/p4.md lists what it supports")
+}
+
+impl Diagnostic {
+    pub fn help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+
+    /// Adds the candidate nearest to `name`, if one is near.
+    pub fn suggest<'a>(self, name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Self {
+        let nearest = candidates
+            .into_iter()
+            .map(|candidate| (strsim::damerau_levenshtein(name, candidate), candidate))
+            .min()
+            .filter(|(distance, _)| *distance <= name.len().div_ceil(3));
+        match nearest {
+            Some((_, candidate)) => self.help(format!("did you mean `{candidate}`?")),
+            None => self,
+        }
+    }
+
+    pub fn render(self, sources: &Sources<'_>) -> CompileError {
+        let mut files = SimpleFiles::new();
+        for file in &sources.files {
+            files.add(file.name.as_str(), file.text.as_str());
+        }
+        let report = diagnostic::Diagnostic::error()
+            .with_message(&self.message)
+            .with_label(Label::primary(self.span.file, self.span.start..self.span.end))
+            .with_notes_iter(self.help);
+        let config = Config { chars: Chars::ascii(), ..Config::default() };
+        let text = term::emit_into_string(&config, &files, &report).unwrap_or(self.message);
+        CompileError(text.trim_start_matches("error: ").trim_end().to_owned())
+    }
+}
+
+/// A message with its file, line and caret.
+#[derive(Debug)]
+pub struct CompileError(String);
+
+impl fmt::Display for CompileError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for CompileError {}

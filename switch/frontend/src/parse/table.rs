@@ -1,0 +1,89 @@
+//! Tables, and the key sets that they share with `select`.
+
+use super::Parser;
+use crate::ast::{ActionUse, Key, Keyset, Pattern, Table};
+use crate::diagnostic::{Result, unsupported};
+
+impl Parser<'_> {
+    pub(super) fn table(&mut self) -> Result<Table> {
+        let mut table = Table::default();
+        self.braced(|parser| parser.property(&mut table))?;
+        Ok(table)
+    }
+
+    fn property(&mut self, table: &mut Table) -> Result<()> {
+        self.annotations()?;
+        let constant = self.eat("const");
+        let name = self.word()?;
+        self.expect("=")?;
+        match &*name.text {
+            "key" => table.keys = self.braced(Self::key)?,
+            "actions" => table.actions = self.braced(Self::action_use)?,
+            "default_action" => {
+                table.default = Some(self.action_use()?);
+                table.default_is_const = constant;
+            }
+            "entries" if constant => {
+                table.entries = Some(self.braced(|parser| {
+                    let keyset = parser.keyset()?;
+                    parser.expect(":")?;
+                    Ok((keyset, parser.action_use()?))
+                })?);
+            }
+            "size" => {
+                table.size = Some(self.expression()?);
+                self.expect(";")?;
+            }
+            "entries" => return Err(unsupported(name.span, "`entries` without `const`")),
+            _ => return Err(unsupported(name.span, format!("the table property `{name}`"))),
+        }
+        Ok(())
+    }
+
+    fn key(&mut self) -> Result<Key> {
+        let start = self.at;
+        let expr = self.expression()?;
+        let written: String = self.tokens[start..self.at].iter().map(|token| &*token.text).collect();
+        self.expect(":")?;
+        let kind = self.name()?;
+        let name = self.annotations()?.name.unwrap_or_else(|| written.replace("isValid()", "$valid"));
+        self.expect(";")?;
+        Ok(Key { expr, kind, name })
+    }
+
+    fn action_use(&mut self) -> Result<ActionUse> {
+        self.annotations()?;
+        let name = self.name()?;
+        let arguments = if self.eat("(") { self.arguments()? } else { Vec::new() };
+        self.annotations()?;
+        self.expect(";")?;
+        Ok(ActionUse { name, arguments })
+    }
+
+    pub(super) fn keyset(&mut self) -> Result<Keyset> {
+        let (start, span) = (self.at, self.peek().span);
+        if self.eat("(") {
+            // The parenthesis may also open one value, as in `(1 + 2) * 3`.
+            if let (Ok(patterns), true) = (self.list(")", Self::pattern), self.peek().is(":")) {
+                return Ok(Keyset { span: span.to(self.last_span()), patterns });
+            }
+            self.at = start;
+        }
+        let patterns = vec![self.pattern()?];
+        Ok(Keyset { span: span.to(self.last_span()), patterns })
+    }
+
+    pub(super) fn pattern(&mut self) -> Result<Pattern> {
+        if self.eat("default") || self.eat("_") {
+            return Ok(Pattern::Any);
+        }
+        let value = self.expression()?;
+        Ok(if self.eat("&&&") {
+            Pattern::Mask(value, self.expression()?)
+        } else if self.eat("..") {
+            Pattern::Range(value, self.expression()?)
+        } else {
+            Pattern::Value(value)
+        })
+    }
+}

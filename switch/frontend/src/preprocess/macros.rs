@@ -1,0 +1,135 @@
+//! Macro definition and expansion.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use crate::diagnostic::{Result, error, unsupported};
+use crate::lex::{Kind, Token};
+
+const MAX_DEPTH: usize = 64;
+const MAX_EXPANDED_TOKENS: usize = 2_000_000;
+
+struct Macro {
+    parameters: Option<Vec<Rc<str>>>,
+    body: Vec<Token>,
+}
+
+#[derive(Default)]
+pub(super) struct Macros {
+    defined: HashMap<Rc<str>, Rc<Macro>>,
+    /// Macros being expanded, which C does not expand again.
+    open: Vec<Rc<str>>,
+    depth: usize,
+    expanded_tokens: usize,
+}
+
+impl Macros {
+    pub fn is_defined(&self, name: &Token) -> bool {
+        self.defined.contains_key(&name.text)
+    }
+
+    pub fn undefine(&mut self, name: &Token) {
+        self.defined.remove(&name.text);
+    }
+
+    pub fn define(&mut self, name: &Token, rest: &[Token]) -> Result<()> {
+        let (parameters, body) = match rest.first() {
+            Some(open) if open.is("(") && open.joined => {
+                let (list, length) = arguments(name, rest)?;
+                let names = list.into_iter().filter(|tokens| !tokens.is_empty()).map(|tokens| match tokens {
+                    [word] if word.kind == Kind::Word => Ok(word.text.clone()),
+                    _ => Err(unsupported(tokens[0].span, "macro parameters other than plain names")),
+                });
+                (Some(names.collect::<Result<_>>()?), &rest[length..])
+            }
+            _ => (None, rest),
+        };
+        self.defined.insert(name.text.clone(), Rc::new(Macro { parameters, body: body.to_vec() }));
+        Ok(())
+    }
+
+    pub fn expand(&mut self, mut tokens: &[Token]) -> Result<Vec<Token>> {
+        let mut output = Vec::with_capacity(tokens.len());
+        while let [token, rest @ ..] = tokens {
+            tokens = rest;
+            let called = rest.first().is_some_and(|next| next.is("("));
+            let found = self.defined.get(&token.text).filter(|definition| {
+                !self.open.contains(&token.text) && (called || definition.parameters.is_none())
+            });
+            let Some(definition) = found.cloned() else {
+                output.push(token.clone());
+                continue;
+            };
+            let mut given = Vec::new();
+            if definition.parameters.is_some() {
+                let (list, length) = arguments(token, rest)?;
+                (given, tokens) = (list, &rest[length..]);
+            }
+            output.extend(self.invoke(token, &definition, &given)?);
+        }
+        Ok(output)
+    }
+
+    fn invoke(&mut self, name: &Token, definition: &Macro, given: &[&[Token]]) -> Result<Vec<Token>> {
+        if self.depth >= MAX_DEPTH || self.expanded_tokens > MAX_EXPANDED_TOKENS {
+            return Err(error(name.span, format!("the expansion of `{}` is too large", name.text)));
+        }
+        self.depth += 1;
+        let body = self.substitute(name, definition, given)?;
+        self.expanded_tokens += body.len() + 1;
+        self.open.push(name.text.clone());
+        let expanded = self.expand(&body)?;
+        self.open.pop();
+        self.depth -= 1;
+        Ok(expanded)
+    }
+
+    fn substitute(&mut self, name: &Token, definition: &Macro, given: &[&[Token]]) -> Result<Vec<Token>> {
+        let parameters = definition.parameters.as_deref().unwrap_or_default();
+        let none_given = parameters.is_empty() && given.iter().all(|tokens| tokens.is_empty());
+        if parameters.len() != given.len() && !none_given {
+            let message =
+                format!("`{}` takes {} arguments, not {}", name.text, parameters.len(), given.len());
+            return Err(error(name.span, message));
+        }
+        let mut output: Vec<Token> = Vec::new();
+        let body = &definition.body;
+        for (at, token) in body.iter().enumerate().filter(|(_, token)| !token.is("##")) {
+            let pasted = at > 0 && body[at - 1].is("##");
+            let raw = pasted || body.get(at + 1).is_some_and(|next| next.is("##"));
+            let mut tokens = match parameters.iter().position(|parameter| *parameter == token.text) {
+                Some(index) if raw => given[index].to_vec(),
+                Some(index) => self.expand(given[index])?,
+                None => vec![Token { span: name.span, ..token.clone() }],
+            };
+            if let (true, Some(left), false) = (pasted, output.last_mut(), tokens.is_empty()) {
+                left.text = format!("{}{}", left.text, tokens.remove(0).text).into();
+            }
+            output.extend(tokens);
+            if output.len() > MAX_EXPANDED_TOKENS {
+                return Err(error(name.span, format!("the expansion of `{}` is too large", name.text)));
+            }
+        }
+        Ok(output)
+    }
+}
+
+/// Splits the parenthesised list that starts `tokens`, and gives its length in tokens.
+fn arguments<'a>(name: &Token, tokens: &'a [Token]) -> Result<(Vec<&'a [Token]>, usize)> {
+    let (mut list, mut start, mut depth) = (Vec::new(), 1, 0);
+    for (at, token) in tokens.iter().enumerate() {
+        match &*token.text {
+            "(" => depth += 1,
+            ")" if depth > 1 => depth -= 1,
+            "," | ")" if depth == 1 => {
+                list.push(&tokens[start..at]);
+                start = at + 1;
+                if token.is(")") {
+                    return Ok((list, start));
+                }
+            }
+            _ => {}
+        }
+    }
+    Err(error(name.span, format!("the arguments of `{}` have no closing `)`", name.text)))
+}

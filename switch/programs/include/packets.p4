@@ -1,0 +1,105 @@
+// The headers that every program here shares, with their parsers and deparsers.
+// A program declares `metadata_t` before it includes this file.
+
+const bit<16> SERVICE_PORT = 1234;
+
+const bit<8> READ = 0;
+const bit<8> READ_REPLY = 1;
+const bit<8> WRITE = 2;
+const bit<8> WRITE_REPLY = 3;
+const bit<8> REFUSED = 4;
+
+header ethernet_h { bit<48> dst; bit<48> src; bit<16> ether_type; }
+header ipv4_h {
+    bit<4> version; bit<4> ihl; bit<8> tos; bit<16> length; bit<16> id; bit<16> fragment;
+    bit<8> ttl; bit<8> protocol; bit<16> checksum; bit<32> src; bit<32> dst;
+}
+header udp_h { bit<16> src; bit<16> dst; bit<16> length; bit<16> checksum; }
+// The start of every message; docs/protocols.md has the rest.
+header message_h { bit<8> op; bit<32> slot; bit<32> seq; bit<32> key; bit<16> lane; bit<32> request; }
+
+struct headers_t { ethernet_h ethernet; ipv4_h ipv4; udp_h udp; message_h message; }
+struct none_t {}
+
+parser HeaderParser(packet_in pkt, out headers_t hdr) {
+    state start {
+        pkt.extract(hdr.ethernet);
+        transition select(hdr.ethernet.ether_type) { 0x0800: ipv4; default: accept; }
+    }
+    state ipv4 {
+        pkt.extract(hdr.ipv4);
+        // With options, or in a later fragment, other bytes lie where the UDP header would.
+        transition select(hdr.ipv4.ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (5, 0 &&& 0x1fff, 17): udp;
+            default: accept;
+        }
+    }
+    state udp {
+        pkt.extract(hdr.udp);
+        transition select(hdr.udp.dst) { SERVICE_PORT: message; default: accept; }
+    }
+    state message { pkt.extract(hdr.message); transition accept; }
+}
+
+parser IngressParser(packet_in pkt, out headers_t hdr, out metadata_t md,
+                     out ingress_intrinsic_metadata_t intr) {
+    HeaderParser() headers;
+    state start {
+        pkt.extract(intr);
+        pkt.advance(PORT_METADATA_SIZE);
+        headers.apply(pkt, hdr);
+        transition accept;
+    }
+}
+
+control IngressDeparser(packet_out pkt, inout headers_t hdr, in metadata_t md,
+                        in ingress_intrinsic_metadata_for_deparser_t deparser) {
+    apply { pkt.emit(hdr); }
+}
+
+parser EgressParser(packet_in pkt, out headers_t hdr, out none_t md,
+                    out egress_intrinsic_metadata_t intr) {
+    HeaderParser() headers;
+    state start {
+        pkt.extract(intr);
+        headers.apply(pkt, hdr);
+        transition accept;
+    }
+}
+
+// A packet whose destination the switch chose gets the addresses of the host behind its port, so
+// hosts can use ordinary UDP sockets. A packet that ingress only routed bypasses this.
+control Egress(inout headers_t hdr, inout none_t md,
+               in egress_intrinsic_metadata_t intr,
+               in egress_intrinsic_metadata_from_parser_t from_parser,
+               inout egress_intrinsic_metadata_for_deparser_t deparser,
+               inout egress_intrinsic_metadata_for_output_port_t output) {
+    action address(bit<48> mac, bit<32> ip) {
+        hdr.ethernet.dst = mac;
+        hdr.ipv4.dst = ip;
+        hdr.udp.checksum = 0;
+    }
+    table host { key = { intr.egress_port: exact; } actions = { address; } size = 512; }
+    apply { host.apply(); }
+}
+
+control EgressDeparser(packet_out pkt, inout headers_t hdr, in none_t md,
+                       in egress_intrinsic_metadata_for_deparser_t deparser) {
+    Checksum() checksum;
+    apply {
+        hdr.ipv4.checksum = checksum.update({
+            hdr.ipv4.version, hdr.ipv4.ihl, hdr.ipv4.tos, hdr.ipv4.length, hdr.ipv4.id,
+            hdr.ipv4.fragment, hdr.ipv4.ttl, hdr.ipv4.protocol, hdr.ipv4.src, hdr.ipv4.dst});
+        pkt.emit(hdr);
+    }
+}
+
+// Sends a packet, unchanged, to the host that it is addressed to.
+control Router(in headers_t hdr, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    action forward(PortId_t port) {
+        tm.ucast_egress_port = port;
+        tm.bypass_egress = 1;
+    }
+    table route { key = { hdr.ipv4.dst: exact; } actions = { forward; } size = 1024; }
+    apply { if (hdr.ipv4.isValid()) { route.apply(); } }
+}
