@@ -1,0 +1,259 @@
+//! Histories as JSON Lines, with Jepsen's field names.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+use std::io::{self, BufRead, Read, Write};
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::history::{INITIAL, Kind, NEVER, Operation};
+
+const MAX_LINE_BYTES: u64 = 1 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{line}: {message}")]
+pub struct FileError {
+    pub line: u64,
+    pub message: String,
+}
+
+/// What a file called the keys, values and processes that are numbers to the checker.
+/// The default is for a history that was never in a file.
+#[derive(Default)]
+pub struct Names(Option<[Interned; 3]>);
+
+impl Names {
+    fn lookup(&self, table: usize, id: u32) -> Option<String> {
+        self.0.as_ref()?[table].name(id)
+    }
+
+    pub fn key(&self, key: u32) -> String {
+        self.lookup(0, key).unwrap_or_else(|| key.to_string())
+    }
+
+    pub fn value(&self, value: u32) -> String {
+        self.lookup(1, value)
+            .unwrap_or_else(|| if value == INITIAL { "null".into() } else { value.to_string() })
+    }
+
+    pub fn client(&self, client: u16) -> String {
+        self.lookup(2, client.into())
+            .map_or_else(|| format!("client-{client}"), |name| format!("process {name}"))
+    }
+
+    pub fn time(&self, time: u64) -> String {
+        match self.0 {
+            Some(_) => format!("line {time}"),
+            None => format!("{}.{:06} ms", time / 1_000_000, time % 1_000_000),
+        }
+    }
+}
+
+/// Small whole numbers stand for themselves, plus one; anything else gets a number above them.
+#[derive(Default)]
+struct Interned {
+    ids: HashMap<String, u32>,
+}
+
+const FIRST_OTHER: u32 = 1 << 31;
+
+impl Interned {
+    fn id(&mut self, value: &Value) -> u32 {
+        // `1.0` and `1` are one number, whichever a tool prints.
+        let whole = value.as_u64().or_else(|| {
+            value.as_f64().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n)).map(|n| n as u64)
+        });
+        match whole {
+            _ if value.is_null() => INITIAL,
+            Some(number) if number < u64::from(FIRST_OTHER - 1) => number as u32 + 1,
+            Some(number) => self.other(number.to_string()),
+            None => self.other(value.to_string()),
+        }
+    }
+
+    fn other(&mut self, text: String) -> u32 {
+        let next = FIRST_OTHER + self.ids.len() as u32;
+        *self.ids.entry(text).or_insert(next)
+    }
+
+    fn name(&self, id: u32) -> Option<String> {
+        match id {
+            INITIAL => Some("null".into()),
+            ..FIRST_OTHER => Some((id - 1).to_string()),
+            _ => self.ids.iter().find(|(_, known)| **known == id).map(|(text, _)| text.clone()),
+        }
+    }
+}
+
+#[derive(Deserialize)]
+struct Line<'a> {
+    process: Value,
+    #[serde(rename = "type", borrow)]
+    step: std::borrow::Cow<'a, str>,
+    #[serde(borrow)]
+    f: std::borrow::Cow<'a, str>,
+    #[serde(default)]
+    key: Value,
+    #[serde(default)]
+    value: Value,
+    time: Option<f64>,
+}
+
+#[derive(Default)]
+struct Reader {
+    keys: Interned,
+    values: Interned,
+    processes: Interned,
+    /// The invocations that have no completion yet, by process.
+    open: HashMap<u32, Operation>,
+    history: Vec<Operation>,
+    last_time: f64,
+}
+
+/// The order of the lines is the order of events, so an operation's times are its line numbers.
+pub fn read(mut input: impl BufRead) -> Result<(Vec<Operation>, Names), FileError> {
+    let (mut reader, mut bytes) = (Reader { last_time: f64::MIN, ..Reader::default() }, Vec::new());
+    for line in 1.. {
+        bytes.clear();
+        let error = |message: String| FileError { line, message };
+        match input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut bytes) {
+            Ok(0) => break,
+            Ok(length) if length as u64 == MAX_LINE_BYTES => {
+                return Err(error(
+                    "the line is longer than 1 MiB; a history has one event on each line".into(),
+                ));
+            }
+            Ok(_) => reader
+                .line(line, bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))
+                .map_err(error)?,
+            Err(cause) => return Err(error(format!("cannot read it: {cause}"))),
+        }
+    }
+    let mut unfinished: Vec<Operation> =
+        reader.open.into_values().filter(|op| op.kind != Kind::Read).collect();
+    unfinished.sort_by_key(|op| op.start);
+    reader.history.extend(unfinished);
+    Ok((reader.history, Names(Some([reader.keys, reader.values, reader.processes]))))
+}
+
+impl Reader {
+    fn line(&mut self, number: u64, bytes: &[u8]) -> Result<(), String> {
+        if bytes.trim_ascii().is_empty() {
+            return Ok(());
+        }
+        let line: Line<'_> = serde_json::from_slice(bytes).map_err(|error| {
+            let cause = error.to_string().replace(" at line 1 column", " at column");
+            format!(r#"{cause}; a line is like {{"process": 0, "type": "invoke", "f": "write", "key": 7, "value": 12}}"#)
+        })?;
+        // Jepsen logs its faults among the operations.
+        if line.process.as_str().is_some_and(|name| name.trim_start_matches(':') == "nemesis") {
+            return Ok(());
+        }
+        if let Some(time) = line.time {
+            if time < self.last_time {
+                return Err("`time` goes backwards here; sort the lines by time".into());
+            }
+            self.last_time = time;
+        }
+        let process = self.processes.id(&line.process);
+        let op = self.operation(&line, number, process)?;
+        let step = line.step.trim_start_matches(':').to_ascii_lowercase();
+        if step == "invoke" {
+            return match self.open.insert(process, op) {
+                Some(open) => {
+                    Err(format!("process {} is still in its operation of line {}", line.process, open.start))
+                }
+                None => Ok(()),
+            };
+        }
+        if !matches!(step.as_str(), "ok" | "fail" | "info") {
+            return Err(format!("`type` is `{}`, and must be invoke, ok, fail or info", line.step));
+        }
+        let invoked = self
+            .open
+            .remove(&process)
+            .ok_or_else(|| format!("process {} has no `invoke` to complete", line.process))?;
+        let same_key = line.key.is_null() || invoked.key == op.key;
+        let same_value = op.kind == Kind::Read
+            || line.value.is_null()
+            || (invoked.value, invoked.expected) == (op.value, op.expected);
+        if invoked.kind != op.kind || !same_key || step == "ok" && !same_value {
+            return Err(format!(
+                "this is not the operation that process {} invoked on line {}",
+                line.process, invoked.start
+            ));
+        }
+        match (step.as_str(), op.kind) {
+            ("ok", Kind::Read) => self.history.push(Operation { end: number, value: op.value, ..invoked }),
+            ("ok", _) => self.history.push(Operation { end: number, ..invoked }),
+            ("info", Kind::Write | Kind::Cas) => self.history.push(invoked),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn operation(&mut self, line: &Line<'_>, start: u64, process: u32) -> Result<Operation, String> {
+        let invokes = line.step.trim_start_matches(':').eq_ignore_ascii_case("invoke");
+        let (kind, expected, value) =
+            match (line.f.trim_start_matches(':').to_ascii_lowercase().as_str(), line.value.as_array()) {
+                ("read", _) => (Kind::Read, &Value::Null, &line.value),
+                ("write", _) => (Kind::Write, &Value::Null, &line.value),
+                ("cas", Some(pair)) if pair.len() == 2 => (Kind::Cas, &pair[0], &pair[1]),
+                ("cas", _) if !invokes => (Kind::Cas, &Value::Null, &Value::Null),
+                ("cas", _) => return Err("the value of a `cas` must be `[old, new]`".into()),
+                _ => return Err(format!("`f` is `{}`, and must be read, write or cas", line.f)),
+            };
+        let (key, value, expected) =
+            (self.keys.id(&line.key), self.values.id(value), self.values.id(expected));
+        // The client is only a label, so one beyond 16 bits goes without.
+        Ok(Operation {
+            start,
+            end: NEVER,
+            key,
+            value,
+            expected,
+            client: u16::try_from(process).unwrap_or_default(),
+            kind,
+        })
+    }
+}
+
+/// Reorders `history`. A process has one operation open at a time, so a client becomes several.
+pub fn write(history: &mut [Operation], mut output: impl Write) -> io::Result<()> {
+    history.sort_unstable_by_key(|op| (op.start, op.client, op.key, op.value));
+    let (mut ending, mut idle, mut processes) =
+        (BinaryHeap::<Reverse<(u64, u64, u64)>>::new(), Vec::new(), 0..);
+    for index in 0..=history.len() {
+        let now = history.get(index).map_or(NEVER, |op| op.start);
+        while let Some(&Reverse((end, process, index))) =
+            ending.peek().filter(|Reverse((end, ..))| *end < now)
+        {
+            ending.pop();
+            event(&mut output, process, "ok", &history[index as usize], end)?;
+            idle.push(process);
+        }
+        let Some(op) = history.get(index) else { break };
+        let process: u64 = idle.pop().or_else(|| processes.next()).unwrap_or_default();
+        event(&mut output, process, "invoke", op, op.start)?;
+        match op.end {
+            NEVER => event(&mut output, process, "info", op, op.start)?,
+            end => ending.push(Reverse((end, process, index as u64))),
+        }
+    }
+    output.flush()
+}
+
+fn event(output: &mut impl Write, process: u64, step: &str, op: &Operation, time: u64) -> io::Result<()> {
+    let names = Names::default();
+    let (f, value) = match op.kind {
+        Kind::Read => ("read", names.value(if step == "ok" { op.value } else { INITIAL })),
+        Kind::Write => ("write", names.value(op.value)),
+        Kind::Cas => ("cas", format!("[{}, {}]", names.value(op.expected), names.value(op.value))),
+    };
+    let key = op.key;
+    writeln!(
+        output,
+        r#"{{"process": {process}, "type": "{step}", "f": "{f}", "key": {key}, "value": {value}, "time": {time}}}"#
+    )
+}

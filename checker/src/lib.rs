@@ -1,0 +1,40 @@
+//! Linearizability of a history of operations on registers.
+//!
+//! Each key is a register of its own, and is checked alone. Where its writes are unique that takes
+//! O(n log n); repeated values and compare-and-set need a search, which has a budget.
+
+pub mod file;
+mod history;
+mod search;
+mod unique;
+mod verdict;
+
+pub use history::{INITIAL, Kind, NEVER, Operation};
+pub use verdict::{Verdict, Violation};
+
+/// The steps that the search may take for one history: some ten seconds, and under 1 GiB.
+pub const SEARCH_BUDGET: u64 = 200_000_000;
+
+/// Reorders `history`. A violation in any key wins over an `Unknown` in another.
+pub fn check(history: &mut [Operation], mut budget: u64) -> Verdict {
+    history.sort_unstable_by_key(|op| u64::from(op.key) << 32 | u64::from(op.value));
+    let mut verdict = Verdict::Linearizable;
+    let (mut zones, mut hard) = (unique::Zones::default(), Vec::new());
+    for register in history.chunk_by(|a, b| a.key == b.key) {
+        if !unique::applies(register) {
+            hard.push(register);
+        } else if let Some(violation) = zones.check(register) {
+            return Verdict::Violation(violation);
+        }
+    }
+    // The small ones first, so that a large one does not use up their budget.
+    hard.sort_by_key(|register| register.len());
+    for register in hard {
+        match search::check(register, &mut budget) {
+            Verdict::Linearizable => {}
+            unknown @ Verdict::Unknown(_) => verdict = unknown,
+            violation => return violation,
+        }
+    }
+    verdict
+}

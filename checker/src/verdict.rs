@@ -1,0 +1,81 @@
+//! The checker's answer, and the evidence for a "no".
+
+use serde::{Deserialize, Serialize};
+
+use crate::file::Names;
+use crate::history::{Kind, NEVER, Operation};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Linearizable,
+    Violation(Violation),
+    /// With the reason.
+    Unknown(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Violation {
+    /// On one key, in the order of their starts. They alone are not linearizable.
+    pub operations: Vec<Operation>,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    /// A read returned this value, which was not written, or not until after the read.
+    Unwritten(u32),
+    /// Each of these values must have been written before the other.
+    Cycle(u32, u32),
+    /// The search found no order.
+    NoOrder,
+}
+
+impl Violation {
+    pub(crate) fn new(mut operations: Vec<Operation>, cause: Cause) -> Self {
+        operations.sort_by_key(|op| (op.start, op.end, op.value));
+        operations.dedup();
+        Self { operations, cause }
+    }
+
+    pub fn headline(&self, names: &Names) -> String {
+        let key = self.operations.first().map_or(0, |op| op.key);
+        let cause = match self.cause {
+            Cause::Unwritten(value) => {
+                format!("a read returned {}, which had not been written", names.value(value))
+            }
+            Cause::Cycle(older, newer) => {
+                let (older, newer) = (names.value(older), names.value(newer));
+                format!("{older} came before {newer}, and was read again after it")
+            }
+            Cause::NoOrder => "no order of these operations gives their results".into(),
+        };
+        format!("key {}: {cause}", names.key(key))
+    }
+
+    /// The headline, and a line for each operation.
+    pub fn explain(&self, names: &Names) -> String {
+        let mut text = self.headline(names);
+        for op in &self.operations {
+            let end = if op.end == NEVER { "no answer".into() } else { names.time(op.end) };
+            text += &format!(
+                "\n  {:>16} .. {end:<16} {:<12} {}",
+                names.time(op.start),
+                names.client(op.client),
+                op.describe(names)
+            );
+        }
+        text
+    }
+}
+
+impl Operation {
+    pub fn describe(&self, names: &Names) -> String {
+        match self.kind {
+            Kind::Read => format!("read {}", names.value(self.value)),
+            Kind::Write => format!("write {}", names.value(self.value)),
+            Kind::Cas => format!("cas {} to {}", names.value(self.expected), names.value(self.value)),
+        }
+    }
+}

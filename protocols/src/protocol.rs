@@ -1,0 +1,62 @@
+//! What the registry says of a protocol.
+
+use crate::{Client, Cluster, Machine};
+
+pub struct Protocol {
+    pub name: &'static str,
+    pub summary: &'static str,
+    pub promise: Promise,
+    pub program: Program,
+    /// With 1, the protocol runs one replica whatever an experiment says.
+    pub max_replicas: u16,
+    /// How many slots its program has, if it has any.
+    pub max_slots: Option<u32>,
+    pub options: &'static [Switch],
+    /// What handling a message costs a replica, whether it is received or sent.
+    pub work: fn(&[u8]) -> Work,
+    pub client: fn(&Cluster, u16) -> Box<dyn Client>,
+    pub replica: fn(&Cluster, u16) -> Box<dyn Machine>,
+    pub controller: fn(&Cluster) -> Box<dyn Machine>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Promise {
+    Linearizable,
+    /// Only while no packet is lost, duplicated or reordered, and no request is retried.
+    LinearizableOnPerfectLinks,
+}
+
+/// One of a protocol's `options`.
+pub struct Switch {
+    pub name: &'static str,
+    pub default: bool,
+}
+
+/// The kind of operation that a message serves.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Work {
+    Read,
+    Write,
+    /// Upkeep that does not grow with the load.
+    Free,
+}
+
+/// A file of `switch/programs`.
+#[derive(Clone, Copy)]
+pub struct Program {
+    pub name: &'static str,
+    pub text: &'static str,
+}
+
+macro_rules! program {
+    ($name:literal) => {
+        $crate::Program {
+            name: $name,
+            text: include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/../switch/programs/", $name)),
+        }
+    };
+}
+pub(crate) use program;
+
+/// What the shipped programs include. Users' programs can include them too.
+pub static PROGRAM_INCLUDES: &[Program] = &[program!("include/packets.p4"), program!("include/reads.p4")];
