@@ -1,0 +1,293 @@
+//! One client's load: it sends on schedule, retries, and gives each operation one outcome.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use netlr_checker::{self as checker, NEVER};
+use netlr_plan::{Check, Settings};
+use netlr_protocols::{Access, Client, Cluster, Effects, Event, Machine, Nanos, Outcome, Reply, Request};
+
+use crate::limiter::Limiter;
+use crate::schedule::Schedule;
+use crate::tracker::{Attempt, Operation, Window};
+use crate::workload::{Workload, fill_value, write_of};
+use crate::{Ending, Sample, Seed};
+
+/// What the generator has found. Its driver takes this away as the trial goes.
+#[derive(Default)]
+pub struct Output {
+    pub samples: Vec<Sample>,
+    pub history: Vec<checker::Operation>,
+}
+
+#[derive(Default)]
+struct Counts {
+    retries: u64,
+    retries_over_limit: u64,
+    refusals: u64,
+    extra_replies: u64,
+    damaged_replies: u64,
+}
+
+pub struct Generator {
+    pub output: Output,
+    settings: Settings,
+    index: u16,
+    client: Box<dyn Client>,
+    schedule: Schedule,
+    workload: Workload,
+    limiter: Option<Limiter>,
+    /// The oldest is always open. They share one timeout, so it is also the next to expire.
+    operations: Window<Operation>,
+    /// Numbered by their request ids.
+    attempts: Window<Attempt>,
+    retries: BinaryHeap<Reverse<(Nanos, u64)>>,
+    value: Vec<u8>,
+    counts: Counts,
+}
+
+impl Generator {
+    pub fn new(settings: &Settings, cluster: &Cluster, index: u16, seed: Seed) -> Self {
+        Self {
+            output: Output::default(),
+            settings: settings.clone(),
+            index,
+            client: (settings.protocol().client)(cluster, index),
+            schedule: Schedule::new(settings, index, seed.derive("arrivals", index).rng()),
+            workload: Workload::new(settings, seed.derive("workload", index).rng()),
+            limiter: settings.load.client_limit.and_then(Limiter::new),
+            operations: Window::starting_at(0),
+            attempts: Window::starting_at(1),
+            retries: BinaryHeap::new(),
+            value: vec![0; settings.workload.value_size],
+            counts: Counts::default(),
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.next_tick().is_none()
+    }
+
+    /// A closed loop's worker is not due until its client may send again.
+    fn next_due(&self) -> Option<Nanos> {
+        let earliest = match (&self.schedule, &self.limiter) {
+            (Schedule::Closed(_), Some(limiter)) => limiter.blocked_until,
+            _ => 0,
+        };
+        self.schedule.peek().map(|due| due.max(earliest)).filter(|due| *due < self.settings.load.end_ns())
+    }
+
+    fn next_expiry(&self) -> Option<Nanos> {
+        self.operations.oldest().map(|(_, op)| op.due + self.settings.load.timeout_ns)
+    }
+
+    fn may_send(&mut self, now: Nanos) -> bool {
+        self.limiter.as_mut().is_none_or(|limiter| limiter.admits(now))
+    }
+
+    /// At most one request is sent, so that the driver reads the clock anew for each.
+    fn tick(&mut self, now: Nanos, out: &mut Effects) {
+        self.expire(now, out);
+        if let Some(&Reverse((_, number))) = self.retries.peek().filter(|Reverse((at, _))| *at <= now) {
+            self.retries.pop();
+            self.retry(now, number, out);
+        } else if let Some(due) = self.next_due().filter(|due| *due <= now) {
+            if matches!(self.schedule, Schedule::Open(_)) || self.may_send(now) {
+                self.schedule.pop();
+                self.begin(now, due, out);
+            }
+        }
+    }
+
+    fn begin(&mut self, now: Nanos, due: Nanos, out: &mut Effects) {
+        let (access, key) = self.workload.next();
+        let load = &self.settings.load;
+        if now >= due + load.timeout_ns {
+            self.output.samples.push(Sample {
+                due,
+                sent: now,
+                ended: now,
+                access,
+                ending: Ending::NeverSent,
+            });
+            return self.schedule.operation_ended(now);
+        }
+        let number = self.operations.push(Operation {
+            due,
+            first_sent: now,
+            key,
+            access,
+            attempts: 0,
+            refusals: 0,
+            open: true,
+        });
+        self.plan_retry(now, due, number);
+        self.send(now, number, out);
+    }
+
+    /// Retries are spaced evenly over the timeout.
+    fn plan_retry(&mut self, now: Nanos, due: Nanos, number: u64) {
+        let load = &self.settings.load;
+        if load.retries > 0 {
+            let gap = load.timeout_ns.div_ceil(Nanos::from(load.retries) + 1);
+            self.retries.push(Reverse((due + ((now - due) / gap + 1) * gap, number)));
+        }
+    }
+
+    fn retry(&mut self, now: Nanos, number: u64, out: &mut Effects) {
+        let retries = self.settings.load.retries;
+        if let Some(&mut Operation { due, .. }) =
+            self.operations.get(number).filter(|op| op.open && op.attempts <= retries)
+        {
+            self.plan_retry(now, due, number);
+            self.send_again(now, number, out);
+        }
+    }
+
+    fn send_again(&mut self, now: Nanos, number: u64, out: &mut Effects) {
+        if self.may_send(now) {
+            self.counts.retries += 1;
+            self.send(now, number, out);
+        } else {
+            self.counts.retries_over_limit += 1;
+        }
+    }
+
+    /// Unique among all clients' attempts, and never the initial value's 0.
+    fn write_number(&self, id: u64) -> u32 {
+        ((id - 1) * u64::from(self.settings.clients) + u64::from(self.index) + 1) as u32
+    }
+
+    fn send(&mut self, now: Nanos, number: u64, out: &mut Effects) {
+        let Some(op) = self.operations.get(number) else { return };
+        op.attempts += 1;
+        let (access, key) = (op.access, op.key);
+        let id = self.attempts.push(Attempt { operation: number, sent: now, key, access, answered: false });
+        let value = match access {
+            Access::Read => &[][..],
+            Access::Write => {
+                let write = self.write_number(id);
+                fill_value(&mut self.value, key, write);
+                &self.value
+            }
+        };
+        self.client.send(&Request { id: id as u32, access, key, value }, out);
+    }
+
+    fn expire(&mut self, now: Nanos, out: &mut Effects) {
+        while let Some(deadline) = self.next_expiry().filter(|deadline| *deadline <= now) {
+            let Some((number, op)) = self.operations.oldest() else { return };
+            self.client.abandon(op.access, op.key, out);
+            self.end(deadline, number, Ending::TimedOut);
+        }
+    }
+
+    fn reply(&mut self, now: Nanos, reply: &Reply<'_>, out: &mut Effects) {
+        let id = u64::from(reply.id);
+        let Some(attempt) =
+            self.attempts.get(id).filter(|attempt| !attempt.answered && attempt.key == reply.key)
+        else {
+            self.counts.extra_replies += 1;
+            return;
+        };
+        attempt.answered = true;
+        let (number, sent) = (attempt.operation, attempt.sent);
+        let seen = match (&reply.outcome, attempt.access) {
+            (Outcome::Refused, _) => return self.refused(now, number, out),
+            (Outcome::Read(value), Access::Read) => {
+                write_of(value, reply.key, self.value.len()).map(|write| (checker::Kind::Read, write))
+            }
+            (Outcome::Written, Access::Write) => Some((checker::Kind::Write, self.write_number(id))),
+            _ => None,
+        };
+        self.counts.damaged_replies += u64::from(seen.is_none());
+        // No write has this number, so the checker reports a damaged reply too.
+        let (kind, value) = seen.unwrap_or((checker::Kind::Read, u32::MAX));
+        self.remember(kind, reply.key, value, sent, now);
+        self.end(now, number, if seen.is_some() { Ending::Ok } else { Ending::Failed });
+    }
+
+    fn refused(&mut self, now: Nanos, number: u64, out: &mut Effects) {
+        self.counts.refusals += 1;
+        let Some(op) = self.operations.get(number).filter(|op| op.open) else { return };
+        op.refusals += 1;
+        if op.attempts <= self.settings.load.retries {
+            self.send_again(now, number, out);
+        } else if op.refusals == op.attempts {
+            self.end(now, number, Ending::Failed);
+        }
+    }
+
+    fn remember(&mut self, kind: checker::Kind, key: u32, value: u32, start: Nanos, end: Nanos) {
+        if self.settings.check != Check::None {
+            self.output.history.push(checker::Operation {
+                start,
+                end,
+                key,
+                value,
+                expected: 0,
+                client: self.index,
+                kind,
+            });
+        }
+    }
+
+    fn end(&mut self, now: Nanos, number: u64, ending: Ending) {
+        let Some(op) = self.operations.get(number).filter(|op| op.open) else {
+            self.counts.extra_replies += 1;
+            return;
+        };
+        op.open = false;
+        self.output.samples.push(Sample {
+            due: op.due,
+            sent: op.first_sent,
+            ended: now,
+            access: op.access,
+            ending,
+        });
+        self.schedule.operation_ended(now);
+
+        while self.operations.pop_if(|op| !op.open).is_some() {}
+        let oldest = self.operations.oldest().map_or(u64::MAX, |(number, _)| number);
+        while let Some((id, attempt)) = self.attempts.pop_if(|attempt| attempt.operation < oldest) {
+            if attempt.access == Access::Write && !attempt.answered {
+                self.remember(checker::Kind::Write, attempt.key, self.write_number(id), attempt.sent, NEVER);
+            }
+        }
+        while self.retries.peek().is_some_and(|Reverse((_, number))| *number < oldest) {
+            self.retries.pop();
+        }
+    }
+}
+
+impl Machine for Generator {
+    fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
+        match event {
+            Event::Tick => self.tick(now, out),
+            Event::Packet { payload, .. } => {
+                // First, so that a reply after the timeout is late however the driver was woken.
+                self.expire(now, out);
+                if let Some(reply) = self.client.receive(now, payload, out) {
+                    self.reply(now, &reply, out);
+                }
+            }
+            Event::Start | Event::Answer(_) => {}
+        }
+    }
+
+    fn next_tick(&self) -> Option<Nanos> {
+        let retry = self.retries.peek().map(|Reverse((at, _))| *at);
+        [self.next_due(), self.next_expiry(), retry].into_iter().flatten().min()
+    }
+
+    fn counters(&self) -> Vec<(&'static str, u64)> {
+        let Counts { retries, retries_over_limit, refusals, extra_replies, damaged_replies } = self.counts;
+        vec![
+            ("retries", retries),
+            ("retries_over_limit", retries_over_limit),
+            ("refusals", refusals),
+            ("extra_replies", extra_replies),
+            ("damaged_replies", damaged_replies),
+        ]
+    }
+}

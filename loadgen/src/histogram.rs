@@ -1,0 +1,86 @@
+//! HDR histograms of nanoseconds.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use hdrhistogram::serialization::{Deserializer, Serializer, V2Serializer};
+use serde::{Deserialize, Serialize, de};
+
+/// Grows to fit whatever is recorded.
+pub type Histogram = hdrhistogram::Histogram<u64>;
+
+const SIGNIFICANT_DIGITS: u8 = 3;
+
+pub(crate) fn empty() -> Histogram {
+    Histogram::new(SIGNIFICANT_DIGITS).expect("the precision is valid")
+}
+
+pub(crate) fn record(histogram: &mut Histogram, value: u64) {
+    histogram.record(value).expect("the histogram grows to 146 years");
+}
+
+pub(crate) fn add(sum: &mut Histogram, part: &Histogram) {
+    sum.add(part).expect("the histogram grows");
+}
+
+/// The value at a percentile, and its rank from 1.
+///
+/// The rank is rounded to the nearest, as HdrHistogram's C and Python libraries do. The Rust crate
+/// rounds up, and so would differ from them in a sparse tail.
+pub fn percentile(histogram: &Histogram, percent: f64) -> (u64, u64) {
+    let count = histogram.len() as f64;
+    let rank = ((percent * count / 100.0 + 0.5) as u64).max(1);
+    (histogram.value_at_quantile((rank as f64 - 0.5) / count), rank)
+}
+
+/// A histogram in its standard encoding: some kilobytes, where the open one takes over a hundred.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Packed(Vec<u8>);
+
+impl Packed {
+    pub fn new(histogram: &Histogram) -> Self {
+        let mut bytes = Vec::new();
+        if !histogram.is_empty() {
+            V2Serializer::new().serialize(histogram, &mut bytes).expect("writing to memory cannot fail");
+        }
+        bytes.shrink_to_fit();
+        Self(bytes)
+    }
+
+    pub fn open(&self) -> Histogram {
+        self.try_open().expect("the bytes were checked when they were read")
+    }
+
+    fn try_open(&self) -> Option<Histogram> {
+        if self.0.is_empty() {
+            return Some(empty());
+        }
+        let mut histogram: Histogram = Deserializer::new().deserialize(&mut &self.0[..]).ok()?;
+        histogram.auto(true);
+        Some(histogram)
+    }
+
+    pub(crate) fn add_to(&self, sum: &mut Histogram) {
+        if !self.0.is_empty() {
+            add(sum, &self.open());
+        }
+    }
+
+    pub fn merge(&mut self, other: &Packed) {
+        let mut sum = self.open();
+        other.add_to(&mut sum);
+        *self = Packed::new(&sum);
+    }
+}
+
+impl Serialize for Packed {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&STANDARD.encode(&self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Packed {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let packed = Packed(STANDARD.decode(String::deserialize(deserializer)?).map_err(de::Error::custom)?);
+        packed.try_open().map(|_| packed).ok_or_else(|| de::Error::custom("this is not an HDR histogram"))
+    }
+}

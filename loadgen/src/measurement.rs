@@ -1,0 +1,192 @@
+//! What a trial measured, and what that says of the harness and of the system under test.
+
+use netlr_plan::units::{MILLISECOND, seconds};
+use netlr_protocols::Nanos;
+use serde::{Deserialize, Serialize};
+
+use crate::Recovery;
+use crate::histogram::{self, Histogram, Packed, percentile};
+
+/// The share of operations that must succeed for a rate to hold.
+const HOLDING_SHARE: f64 = 0.99;
+/// A queue grows if the wait rises by this much for each second that passes. An overload of x%
+/// makes it rise by x%.
+const GROWTH_SLOPE: f64 = 0.002;
+/// Send lag matters if it adds both this time and this share to the median or the p99.
+const LAG_TIME: Nanos = MILLISECOND;
+const LAG_SHARE: f64 = 0.25;
+/// The share of operations that the harness itself may lose.
+const HARNESS_LOSS: f64 = 0.001;
+
+/// The measured window, in intervals.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Measurement {
+    pub duration_ns: Nanos,
+    /// The last interval may be shorter.
+    pub interval_ns: Nanos,
+    pub intervals: Vec<Interval>,
+    /// From the due time to the first send.
+    pub send_lag: Packed,
+    /// Latency from the first send, of the operations that were sent.
+    pub from_send: Packed,
+    pub recovery: Recovery,
+}
+
+/// All but `completed` are of the operations that were due in the interval.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Interval {
+    pub ok: u64,
+    pub timed_out: u64,
+    pub failed: u64,
+    pub writes_ok: u64,
+    /// Successes that ended in the interval, whenever they were due.
+    pub completed: u64,
+    /// The sum over the successes.
+    pub ok_latency_ns: f64,
+    pub reads: Packed,
+    pub writes: Packed,
+}
+
+impl Interval {
+    pub fn latency(&self) -> Histogram {
+        let mut all = self.reads.open();
+        self.writes.add_to(&mut all);
+        all
+    }
+
+    fn add_counts(&mut self, other: &Interval) {
+        self.ok += other.ok;
+        self.timed_out += other.timed_out;
+        self.failed += other.failed;
+        self.writes_ok += other.writes_ok;
+        self.completed += other.completed;
+        self.ok_latency_ns += other.ok_latency_ns;
+    }
+}
+
+/// The whole window.
+pub struct Totals {
+    pub scheduled: u64,
+    pub ok: u64,
+    pub timed_out: u64,
+    pub failed: u64,
+    pub writes_ok: u64,
+    pub completed: u64,
+    pub all: Histogram,
+    pub reads: Histogram,
+    pub writes: Histogram,
+    pub send_lag: Histogram,
+    pub from_send: Histogram,
+}
+
+impl Measurement {
+    /// Adds another client's measurement of the same trial.
+    pub fn merge(&mut self, other: &Measurement) {
+        for (sum, part) in self.intervals.iter_mut().zip(&other.intervals) {
+            sum.add_counts(part);
+            sum.reads.merge(&part.reads);
+            sum.writes.merge(&part.writes);
+        }
+        self.send_lag.merge(&other.send_lag);
+        self.from_send.merge(&other.from_send);
+        self.recovery.merge(&other.recovery);
+    }
+
+    /// Each interval with its start and its length.
+    pub fn timeline(&self) -> impl Iterator<Item = (Nanos, Nanos, &Interval)> {
+        let starts = (0..self.duration_ns).step_by(self.interval_ns.max(1) as usize);
+        starts
+            .zip(&self.intervals)
+            .map(|(start, interval)| (start, self.interval_ns.min(self.duration_ns - start), interval))
+    }
+
+    pub fn totals(&self) -> Totals {
+        let (mut counts, mut reads, mut writes) =
+            (Interval::default(), histogram::empty(), histogram::empty());
+        for interval in &self.intervals {
+            counts.add_counts(interval);
+            interval.reads.add_to(&mut reads);
+            interval.writes.add_to(&mut writes);
+        }
+        let mut all = reads.clone();
+        histogram::add(&mut all, &writes);
+        let Interval { ok, timed_out, failed, writes_ok, completed, .. } = counts;
+        let (send_lag, from_send) = (self.send_lag.open(), self.from_send.open());
+        Totals {
+            scheduled: ok + timed_out + failed,
+            ok,
+            timed_out,
+            failed,
+            writes_ok,
+            completed,
+            all,
+            reads,
+            writes,
+            send_lag,
+            from_send,
+        }
+    }
+
+    /// Whether the wait rises through the window. Medians of intervals ignore a passing stall.
+    pub fn queue_is_growing(&self) -> bool {
+        let third = self.intervals.len() / 3;
+        let typical = |part: usize| {
+            let intervals = self.intervals[part * third..][..third].iter().filter(|interval| interval.ok > 0);
+            let mut means: Vec<f64> =
+                intervals.map(|interval| interval.ok_latency_ns / interval.ok as f64).collect();
+            means.sort_by(f64::total_cmp);
+            means.get(means.len() / 2).copied()
+        };
+        let (Some(early), Some(middle), Some(late)) = (typical(0), typical(1), typical(2)) else {
+            return false;
+        };
+        let rise = GROWTH_SLOPE * (third as Nanos * self.interval_ns) as f64;
+        // A queue that fills during the window rises first and is then flat.
+        late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
+    }
+
+    /// Whether 99% of the operations succeeded in time, with no queue building up.
+    pub fn holds(&self) -> bool {
+        let count = |field: fn(&Interval) -> u64| self.intervals.iter().map(field).sum::<u64>() as f64;
+        let (ok, lost) =
+            (count(|interval| interval.ok), count(|interval| interval.timed_out + interval.failed));
+        ok >= HOLDING_SHARE * (ok + lost) && !self.queue_is_growing()
+    }
+
+    pub fn per_second(&self, count: u64) -> f64 {
+        count as f64 / seconds(self.duration_ns)
+    }
+}
+
+impl Totals {
+    /// Why the harness, and not the system under test, shaped this result. `socket_drops` counts
+    /// the packets lost in the sockets of the clients and of the software switch.
+    pub fn harness_fault(&self, socket_drops: u64) -> Option<String> {
+        let allowed = HARNESS_LOSS * self.scheduled as f64;
+        let never_sent = self.scheduled - self.from_send.len();
+        if never_sent as f64 > allowed {
+            return Some(format!("the generators were too late to send {never_sent} requests at all"));
+        }
+        if socket_drops as f64 > allowed {
+            return Some(format!("the harness's own sockets overflowed, and lost {socket_drops} packets"));
+        }
+        [50.0, 99.0].into_iter().find_map(|percent| {
+            let [latency, from_send] =
+                [&self.all, &self.from_send].map(|histogram| percentile(histogram, percent).0);
+            // Operations that time out look the same from both times, so the lag itself counts too.
+            let lag = percentile(&self.send_lag, percent).0;
+            let added = if percent == 50.0 {
+                lag.max(latency.saturating_sub(from_send))
+            } else {
+                latency.saturating_sub(from_send)
+            };
+            (added > LAG_TIME && added as f64 > LAG_SHARE * latency as f64).then(|| {
+                format!(
+                    "the generators ran late, which added {} us to a p{percent} of {} us",
+                    added / 1000,
+                    latency / 1000
+                )
+            })
+        })
+    }
+}

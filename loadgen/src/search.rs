@@ -1,0 +1,87 @@
+//! `rate: max`: which rate to try next.
+
+/// The search ends when a rate that holds and one that does not are this close.
+const PRECISION: f64 = 1.02;
+const GROWTH: f64 = 4.0;
+const MAX_GUESSES: usize = 4;
+const MAX_PROBES: usize = 16;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Probe {
+    pub rate: f64,
+    pub holds: bool,
+    /// Successes a second. Past saturation that is near the capacity, which saves most probes.
+    pub throughput: f64,
+}
+
+pub struct RateSearch {
+    lowest: f64,
+    first: f64,
+    highest: f64,
+    probes: Vec<Probe>,
+}
+
+impl RateSearch {
+    /// What `plan` expects a search to take.
+    pub const USUAL_PROBES: u32 = 7;
+
+    pub fn new(lowest: f64, first: f64, highest: f64) -> Self {
+        Self {
+            lowest: lowest.min(highest),
+            first: first.max(lowest).min(highest),
+            highest,
+            probes: Vec::new(),
+        }
+    }
+
+    pub fn record(&mut self, probe: Probe) {
+        self.probes.push(probe);
+    }
+
+    fn extreme(&self, holds: bool) -> Option<usize> {
+        let sign = if holds { 1.0 } else { -1.0 };
+        let matching = (0..self.probes.len()).filter(|index| self.probes[*index].holds == holds);
+        matching.max_by(|a, b| (sign * self.probes[*a].rate).total_cmp(&(sign * self.probes[*b].rate)))
+    }
+
+    /// The highest probe that held, by its place among the probes.
+    pub fn best(&self) -> Option<usize> {
+        self.extreme(true)
+    }
+
+    /// The lowest probe that did not hold.
+    pub fn bound(&self) -> Option<usize> {
+        self.extreme(false)
+    }
+
+    pub fn next_rate(&self) -> Option<f64> {
+        let probe = |index: usize| self.probes[index];
+        let rate = match (self.best().map(probe), self.bound().map(probe)) {
+            _ if self.probes.len() >= MAX_PROBES => return None,
+            (None, None) => self.first,
+            (Some(held), None) if held.rate < self.highest => held.rate * GROWTH,
+            (None, Some(failed)) if failed.rate > self.lowest => {
+                let hinted =
+                    (failed.rate / GROWTH..failed.rate).contains(&failed.throughput) && self.probes.len() < 3;
+                if hinted { failed.throughput / PRECISION } else { failed.rate / GROWTH }
+            }
+            (Some(held), Some(failed)) if failed.rate > held.rate * PRECISION => {
+                self.between(held.rate, failed)
+            }
+            _ => return None,
+        };
+        // Four digits are plenty, and easier to read.
+        let unit = 10f64.powi(rate.log10().floor() as i32 - 3);
+        Some(((rate / unit).round() * unit).clamp(self.lowest, self.highest))
+    }
+
+    /// Guesses from the overloaded system's throughput, and bisects once guesses have gone wrong.
+    fn between(&self, low: f64, failed: Probe) -> f64 {
+        let (hint, step) = (failed.throughput * 0.99, PRECISION.powf(0.95));
+        let guesses = self.probes.iter().skip_while(|probe| probe.holds).count();
+        if guesses > MAX_GUESSES || hint < low / step {
+            return (low * failed.rate).sqrt();
+        }
+        hint.min(failed.rate / step).max(low * step)
+    }
+}

@@ -1,0 +1,83 @@
+//! From a trial's settings to its machines.
+
+use std::sync::Arc;
+
+use netlr_loadgen::{Generator, Seed};
+use netlr_p4::{Bundle, Search, SourceFile, ir};
+use netlr_plan::Settings;
+use netlr_protocols::{Attachment, Cluster, Machine, NodeId, PROGRAM_INCLUDES, Program};
+use serde::{Deserialize, Serialize};
+
+use crate::Host;
+
+const CPU_PORT: u16 = 64;
+/// Ports 64 to 71 are the CPU's and the recirculation ports.
+const RESERVED_PORTS: u16 = 8;
+/// RFC 2544's range for benchmarks. These addresses exist only inside frames.
+const FIRST_IP: u32 = u32::from_be_bytes([198, 18, 0, 1]);
+const FIRST_MAC: u64 = 0x0200_0000_0001;
+
+/// One run of a trial, or of one probe of it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Setup {
+    pub settings: Settings,
+    pub seed: Seed,
+}
+
+impl Setup {
+    /// The seed leaves the protocol out, so that all protocols meet the same requests.
+    pub fn new(settings: Settings, repeat: u32) -> Self {
+        Self { seed: Seed(settings.seed).derive("repeat", repeat), settings }
+    }
+
+    /// All ports are in one pipe, since each pipe has registers of its own.
+    pub fn cluster(&self) -> Cluster {
+        let Settings { replicas, clients, .. } = self.settings;
+        let attach = |node: u16| Attachment {
+            port: match node {
+                0 => CPU_PORT,
+                1..=CPU_PORT => node - 1,
+                _ => node - 1 + RESERVED_PORTS,
+            },
+            mac: FIRST_MAC + u64::from(node),
+            ip: FIRST_IP + u32::from(node),
+        };
+        Cluster {
+            replicas,
+            clients,
+            slots: self.settings.switch.slots,
+            timeout: self.settings.load.timeout_ns,
+            options: self.settings.options.clone(),
+            attachments: (0..=replicas + clients).map(attach).collect(),
+        }
+    }
+
+    pub fn replica(&self, index: u16) -> Host<Box<dyn Machine>> {
+        let (cluster, protocol) = (self.cluster(), self.settings.protocol());
+        let machine = (protocol.replica)(&cluster, index);
+        Host::new(machine, &cluster, cluster.replica(index)).serving(&self.settings)
+    }
+
+    pub fn client(&self, index: u16) -> Host<Generator> {
+        let cluster = self.cluster();
+        Host::new(Generator::new(&self.settings, &cluster, index, self.seed), &cluster, cluster.client(index))
+    }
+
+    pub fn controller(&self) -> Host<Box<dyn Machine>> {
+        let cluster = self.cluster();
+        Host::new((self.settings.protocol().controller)(&cluster), &cluster, NodeId::CONTROLLER)
+    }
+}
+
+/// Compiles `root`, which may include the files that the shipped programs do.
+pub fn compile_program(
+    root: SourceFile,
+    mut search: Search,
+) -> Result<(Arc<ir::Program>, Bundle), netlr_p4::CompileError> {
+    search.fallback = PROGRAM_INCLUDES.iter().map(source).collect();
+    netlr_p4::compile(root, &search).map(|(program, bundle)| (Arc::new(program), bundle))
+}
+
+pub fn source(program: &Program) -> SourceFile {
+    SourceFile { name: program.name.into(), text: program.text.into() }
+}

@@ -1,0 +1,218 @@
+//! The keys of an experiment file, and what each sets.
+
+use std::ops::RangeInclusive;
+
+use netlr_protocols::{Nanos, PROTOCOLS};
+use serde_yaml::Value;
+
+use crate::document::Document;
+use crate::settings::{Arrivals, Capacity, Clock, Distribution, Pace, Settings};
+use crate::units::{self, MILLISECOND, Setting, Unit, flow};
+
+/// What is left of a 1,500-byte packet after the tunnel's, the frame's and the message's headers.
+const MAX_VALUE_BYTES: u64 = 1400;
+/// With 32 replicas, as many as have a port in one pipe.
+const MAX_CLIENTS: u64 = 64;
+pub(crate) const MAX_RATE: f64 = 1e9;
+
+/// Settings while keys are applied to them.
+pub(crate) struct Draft {
+    pub settings: Settings,
+    pub scale: f64,
+    /// As the file says, if it does.
+    pub check: Option<bool>,
+}
+
+impl Draft {
+    pub fn new(clock: Clock, scale: f64) -> Self {
+        Self { settings: Settings::defaults(clock, scale), scale, check: None }
+    }
+
+    fn capacity(&mut self) -> &mut Capacity {
+        self.settings.replica.capacity.get_or_insert(Capacity::paper(self.scale))
+    }
+}
+
+/// Sets one key, and returns its value as the summary shows it.
+type Setter = fn(&mut Draft, &Value, &Document) -> Result<Setting, String>;
+
+pub(crate) static KEYS: &[(&str, Setter)] = &[
+    ("protocol", |d, v, _| {
+        let names: Vec<&str> = PROTOCOLS.iter().map(|protocol| protocol.name).collect();
+        d.settings.protocol = units::word(v, &names)?.into();
+        Ok(Setting::Text(d.settings.protocol.clone()))
+    }),
+    ("replicas", |d, v, _| count(&mut d.settings.replicas, v, 1..=u16::MAX.into())),
+    ("clients", |d, v, _| count(&mut d.settings.clients, v, 1..=MAX_CLIENTS)),
+    ("seed", |d, v, _| {
+        d.settings.seed = units::whole(v, &[], 0..=1 << 53)?;
+        Ok(Setting::Number(d.settings.seed as f64, Unit::Plain))
+    }),
+    ("repeats", |d, v, _| count(&mut d.settings.repeats, v, 1..=1000)),
+    ("workload.keys", |d, v, _| count(&mut d.settings.workload.keys, v, 1..=u32::MAX.into())),
+    ("workload.value_size", |d, v, _| {
+        d.settings.workload.value_size = units::whole(v, &["bytes", "B"], 1..=MAX_VALUE_BYTES)? as usize;
+        Ok(Setting::Number(d.settings.workload.value_size as f64, Unit::Bytes))
+    }),
+    ("workload.write_ratio", |d, v, _| {
+        d.settings.load.write_rate = None;
+        ratio(&mut d.settings.workload.write_ratio, v)
+    }),
+    ("workload.distribution", |d, v, _| {
+        let name = flow(v).to_lowercase();
+        d.settings.workload.distribution = match name.as_str() {
+            "uniform" => Distribution::Uniform,
+            "hot" => Distribution::Hot,
+            "zipf" | "zipfian" => return Err("Zipf needs its exponent, as in `{zipf: 0.9}`".into()),
+            "latest" | "hotspot" => return Err(format!("`{name}` {NOT_YET}")),
+            _ => return Err(crate::unknown("value", &name, ["uniform", "hot", "{zipf: 0.9}"])),
+        };
+        Ok(Setting::Text(name))
+    }),
+    ("workload.distribution.zipf", |d, v, _| match units::number(v, &[])? {
+        exponent @ ..=100.0 => {
+            d.settings.workload.distribution = Distribution::Zipf(exponent);
+            Ok(Setting::Number(exponent, Unit::Plain))
+        }
+        _ => Err("the exponent must be from 0 to 100".into()),
+    }),
+    ("load.rate", |d, v, _| {
+        if flow(v).eq_ignore_ascii_case("max") {
+            d.settings.load.pace = Pace::Max;
+            return Ok(Setting::Text("max".into()));
+        }
+        let mut value = 0.0;
+        let shown = rate(&mut value, v, d.scale).map_err(|cause| format!("{cause}; or write `max`"))?;
+        d.settings.load.pace = Pace::Rate(value);
+        Ok(shown)
+    }),
+    ("load.concurrency", |d, v, _| {
+        let mut value = 0;
+        let shown = count(&mut value, v, 1..=1_000_000)?;
+        d.settings.load.pace = Pace::Concurrency(value);
+        Ok(shown)
+    }),
+    ("load.arrivals", |d, v, _| {
+        let name = units::word(v, &["poisson", "constant"])?;
+        d.settings.load.arrivals = if name == "poisson" { Arrivals::Poisson } else { Arrivals::Constant };
+        Ok(Setting::Text(name.into()))
+    }),
+    ("load.warmup", |d, v, _| time(&mut d.settings.load.warmup_ns, v)),
+    ("load.duration", |d, v, _| match time(&mut d.settings.load.duration_ns, v)? {
+        _ if d.settings.load.duration_ns < MILLISECOND => Err("it must be at least 1ms".into()),
+        shown => Ok(shown),
+    }),
+    ("load.timeout", |d, v, _| {
+        let timeout = (units::time(v)? as f64 / d.scale).ceil() as Nanos;
+        if timeout < units::MICROSECOND {
+            return Err("it must be at least 1us".into());
+        }
+        d.settings.load.timeout_ns = timeout;
+        Ok(Setting::Number(units::seconds(timeout), Unit::Seconds))
+    }),
+    ("load.retries", |d, v, _| count(&mut d.settings.load.retries, v, 0..=100)),
+    ("load.write_rate", |d, v, _| {
+        let writes = d.settings.load.write_rate.insert(0.0);
+        if flow(v) == "0" { Ok(Setting::Number(0.0, Unit::PerSecond)) } else { rate(writes, v, d.scale) }
+    }),
+    ("load.client_limit", |d, v, _| rate(d.settings.load.client_limit.insert(0.0), v, d.scale)),
+    ("replica.store", |_, v, _| match flow(v).eq_ignore_ascii_case("redis") {
+        true => Err(format!("`redis` {NOT_YET}")),
+        false => Ok(Setting::Text(units::word(v, &["memory"])?.into())),
+    }),
+    ("replica.capacity", |d, v, _| {
+        let name =
+            units::word(v, &["native"]).map_err(|_| "write `native`, or `{reads: 18.4k, writes: 17.8k}`")?;
+        d.settings.replica.capacity = None;
+        Ok(Setting::Text(name.into()))
+    }),
+    ("replica.capacity.reads", |d, v, _| {
+        let scale = d.scale;
+        rate(&mut d.capacity().reads, v, scale)
+    }),
+    ("replica.capacity.writes", |d, v, _| {
+        let scale = d.scale;
+        rate(&mut d.capacity().writes, v, scale)
+    }),
+    ("replica.queue", |d, v, _| count(&mut d.settings.replica.queue, v, 1..=1_000_000)),
+    ("switch.slots", |d, v, _| count(&mut d.settings.switch.slots, v, 1..=u32::MAX.into())),
+    ("switch.program", |d, v, document| {
+        let path = document.path(&units::text(v)?);
+        if !path.is_file() {
+            return Err(format!(
+                "there is no file `{}`; a path is relative to the file that names it",
+                path.display()
+            ));
+        }
+        d.settings.switch.program = Some(path);
+        Ok(Setting::Text(flow(v)))
+    }),
+    ("network.latency", |d, v, _| time(&mut d.settings.network.latency_ns, v)),
+    ("network.jitter", |d, v, _| time(&mut d.settings.network.jitter_ns, v)),
+    ("network.bandwidth", |d, v, _| match units::number(v, &["bit/s", "bps", "bit", "b/s"])? {
+        bits @ 1000.0.. => Ok(Setting::Number(
+            *d.settings.network.bits_per_second.insert(bits * d.scale),
+            Unit::BitsPerSecond,
+        )),
+        _ => Err("it is in bits a second, and at least 1k; write it like `10Gbit`".into()),
+    }),
+    ("network.loss", |d, v, _| ratio(&mut d.settings.network.loss, v)),
+    ("network.duplicate", |d, v, _| ratio(&mut d.settings.network.duplicate, v)),
+    ("network.reorder", |d, v, _| ratio(&mut d.settings.network.reorder, v)),
+    ("network.heal_at", |d, v, _| time(d.settings.network.heal_at_ns.insert(0), v)),
+    ("recover_within", |d, v, _| time(d.settings.recover_within_ns.insert(0), v)),
+    ("check", |d, v, _| {
+        let name = units::word(v, &["linearizable", "none"])?;
+        d.check = Some(name != "none");
+        Ok(Setting::Text(name.into()))
+    }),
+];
+
+/// Pairs of which each says what the other does, so that one file may have only one.
+pub(crate) const RIVALS: [[&str; 2]; 2] =
+    [["load.rate", "load.concurrency"], ["workload.write_ratio", "load.write_rate"]];
+
+pub(crate) const NOT_YET: &str = "is not supported by this version; remove it";
+pub(crate) const RESERVED: [&str; 6] = [
+    "faults",
+    "membership",
+    "workload.ycsb",
+    "workload.trace",
+    "workload.distribution.hotspot",
+    "load.precision",
+];
+
+/// Sets one of a protocol's `options`.
+pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Setting, String> {
+    let on = units::word(value, &["true", "false"])?;
+    draft.settings.options.insert(name.into(), on == "true");
+    Ok(Setting::Text(on.into()))
+}
+
+fn count<T: TryFrom<u64>>(
+    target: &mut T,
+    value: &Value,
+    range: RangeInclusive<u64>,
+) -> Result<Setting, String> {
+    let number = units::whole(value, &[], range)?;
+    *target = T::try_from(number).map_err(|_| format!("{number} is too large"))?;
+    Ok(Setting::Number(number as f64, Unit::Count))
+}
+
+fn rate(target: &mut f64, value: &Value, scale: f64) -> Result<Setting, String> {
+    *target = units::number(value, &["/s", "rps"])? * scale;
+    if !(0.001..=MAX_RATE).contains(target) {
+        return Err(format!("`{}` must be more than 0, and at most 1G a second", flow(value)));
+    }
+    Ok(Setting::Number(*target, Unit::PerSecond))
+}
+
+fn ratio(target: &mut f64, value: &Value) -> Result<Setting, String> {
+    *target = units::ratio(value)?;
+    Ok(Setting::Number(*target, Unit::Ratio))
+}
+
+fn time(target: &mut Nanos, value: &Value) -> Result<Setting, String> {
+    *target = units::time(value)?;
+    Ok(Setting::Number(units::seconds(*target), Unit::Seconds))
+}

@@ -1,0 +1,54 @@
+//! Experiment and testbed files, checked and expanded into trials.
+
+mod document;
+mod experiment;
+mod keys;
+mod resolve;
+mod settings;
+mod testbed;
+pub mod text;
+pub mod units;
+
+pub use document::Document;
+pub use experiment::{Experiment, Overrides, Trial, replaces};
+pub use resolve::HISTORY_BUDGET;
+pub use settings::{
+    Arrivals, Capacity, Check, Clock, Distribution, Load, Network, Pace, Replica, Settings, SwitchSettings,
+    Workload,
+};
+pub use testbed::{Host, Login, SshSettings, TestbedFile};
+pub use units::{Setting, Unit};
+
+/// Bad input: where it is, what is wrong, and how to mend it.
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {message}")]
+pub struct PlanError {
+    place: String,
+    message: String,
+}
+
+impl PlanError {
+    pub fn new(place: impl ToString, message: impl Into<String>) -> Self {
+        Self { place: place.to_string(), message: message.into() }
+    }
+}
+
+/// Says that `given` is no `what`, and names the nearest that is.
+pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a str>) -> String {
+    let given_lower = given.to_lowercase();
+    let last = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
+    // The last parts count too, so that a key in the wrong section is found.
+    let likeness = |name: &str| {
+        strsim::normalized_damerau_levenshtein(&given_lower, name)
+            + strsim::jaro_winkler(&last(&given_lower), &last(name))
+    };
+    let valid: Vec<&str> = valid.into_iter().collect();
+    let nearest = valid.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    match nearest {
+        None => format!("unknown {what} `{given}`; there is none to choose"),
+        Some(nearest) if valid.len() > 8 => format!("unknown {what} `{given}`; did you mean `{nearest}`?"),
+        Some(nearest) => {
+            format!("unknown {what} `{given}`; did you mean `{nearest}`? (valid: {})", valid.join(", "))
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The defaults that depend on other keys, and the combinations that cannot run.
+
+use netlr_protocols::Promise;
+
+use crate::keys::Draft;
+use crate::settings::{Check, Clock, Pace, Settings};
+use crate::units::{MICROSECOND, Unit, seconds};
+
+/// The most operations of one trial that are recorded and checked. Each takes 32 bytes.
+pub const HISTORY_BUDGET: usize = 20_000_000;
+/// Request ids and sequence numbers have 32 bits.
+const MAX_REQUESTS: f64 = 4e9;
+/// A value starts with the number that makes it unique.
+const UNIQUE_BYTES: usize = 4;
+
+/// The key to blame, and why.
+pub(crate) type Conflict = (&'static str, String);
+
+/// `notes` gets what was decided that the file does not say.
+pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Result<Settings, Conflict> {
+    let mut settings = draft.settings;
+    let protocol = settings.protocol();
+    if protocol.max_replicas == 1 {
+        settings.replicas = 1;
+    }
+    settings.options = protocol
+        .options
+        .iter()
+        .map(|option| {
+            (option.name.into(), settings.options.get(option.name).copied().unwrap_or(option.default))
+        })
+        .collect();
+    if let Some(rate) = settings.load.rate().filter(|rate| *rate > settings.rate_limit()) {
+        let (asked, limit) = (Unit::PerSecond.show(rate), Unit::PerSecond.show(settings.rate_limit()));
+        notes.push(format!("`load.client_limit` lowers the rate of {asked} to {limit}"));
+        settings.load.pace = Pace::Rate(settings.rate_limit());
+    }
+    limits(&settings)?;
+    models(&settings, clock)?;
+    settings.check = check(&settings, draft.check, notes)?;
+    Ok(settings)
+}
+
+fn operations(settings: &Settings) -> f64 {
+    settings.load.rate().unwrap_or_default() * seconds(settings.load.end_ns())
+}
+
+fn limits(settings: &Settings) -> Result<(), Conflict> {
+    let (protocol, load) = (settings.protocol(), &settings.load);
+    if settings.replicas > protocol.max_replicas {
+        return Err((
+            "replicas",
+            format!("`{}` runs at most {} replicas", protocol.name, protocol.max_replicas),
+        ));
+    }
+    if let Some(most) = protocol.max_slots.filter(|most| settings.switch.slots > *most) {
+        let most = Unit::Count.show(most.into());
+        return Err(("switch.slots", format!("`{}` has at most {most} slots", protocol.name)));
+    }
+    if operations(settings) * f64::from(load.retries + 1) > MAX_REQUESTS {
+        return Err((
+            "load.rate",
+            "one trial can send at most 4G requests; shorten it, or lower the rate".into(),
+        ));
+    }
+    match (load.write_rate, load.pace) {
+        (Some(_), Pace::Concurrency(_)) => {
+            Err(("load.write_rate", "a closed loop has no rate to fix; use `workload.write_ratio`".into()))
+        }
+        (Some(writes), _) if writes > load.rate().unwrap_or(settings.rate_limit()) => Err((
+            "load.write_rate",
+            "it is more than the rate of all requests, which includes the writes".into(),
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
+    let (network, simulated) = (&settings.network, clock == Clock::Virtual);
+    if network.reorder > 0.0 && network.latency_ns == 0 {
+        return Err((
+            "network.reorder",
+            "a packet is held back by up to ten latencies, so set `network.latency`".into(),
+        ));
+    }
+    if settings.recover_within_ns.is_some()
+        && settings.recovered_by_ns().is_none_or(|at| at >= settings.load.end_ns())
+    {
+        return Err((
+            "recover_within",
+            "it counts from `network.heal_at`, and must end before `load.duration` does".into(),
+        ));
+    }
+    let unbounded = settings.replica.capacity.is_none()
+        && network.bits_per_second.is_none()
+        && settings.load.client_limit.is_none();
+    match settings.load.pace {
+        Pace::Max if simulated && unbounded => Err((
+            "replica.capacity",
+            "a simulated `native` replica takes no time, so `rate: max` has no answer; give it a capacity"
+                .into(),
+        )),
+        Pace::Concurrency(_) if simulated && network.latency_ns < MICROSECOND => Err((
+            "network.latency",
+            "a simulated closed loop needs at least 1us, or its time would stand still".into(),
+        )),
+        _ => Ok(()),
+    }
+}
+
+fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> Result<Check, Conflict> {
+    let network = &settings.network;
+    let perfect = network.loss + network.duplicate + network.reorder == 0.0 && settings.load.retries == 0;
+    let promised = perfect || settings.protocol().promise == Promise::Linearizable;
+    let unique = settings.workload.value_size >= UNIQUE_BYTES;
+    let obstacle = match asked {
+        Some(true) if !unique => {
+            return Err((
+                "check",
+                format!("checking needs a `workload.value_size` of at least {UNIQUE_BYTES}"),
+            ));
+        }
+        Some(true) => return Ok(Check::Linearizable),
+        Some(false) => return Ok(Check::None),
+        None if !promised => {
+            format!("`{}` promises nothing on imperfect links or with retries", settings.protocol)
+        }
+        None if !unique => format!("values of fewer than {UNIQUE_BYTES} bytes cannot be unique"),
+        None if operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {
+            format!("a history has at most {} operations", Unit::Count.show(HISTORY_BUDGET as f64))
+        }
+        None => return Ok(Check::LinearizableIfItFits),
+    };
+    notes.push(format!("some trials are not checked for linearizability: {obstacle}"));
+    Ok(Check::None)
+}

@@ -1,0 +1,215 @@
+//! Everything that decides one trial, with no default left open.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use netlr_protocols::{Nanos, Protocol};
+use serde::{Deserialize, Serialize};
+
+use crate::units::{MICROSECOND, MILLISECOND, SECOND};
+
+/// Some defaults differ between the simulator and a real testbed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Clock {
+    Real,
+    Virtual,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    pub protocol: String,
+    pub replicas: u16,
+    pub clients: u16,
+    pub seed: u64,
+    pub repeats: u32,
+    pub workload: Workload,
+    pub load: Load,
+    pub replica: Replica,
+    pub switch: SwitchSettings,
+    pub network: Network,
+    pub options: BTreeMap<String, bool>,
+    pub check: Check,
+    /// How soon after `network.heal_at` operations must succeed again.
+    pub recover_within_ns: Option<Nanos>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Check {
+    None,
+    /// The default: a history that outgrows the budget goes unchecked.
+    LinearizableIfItFits,
+    /// Asked for: past the budget the verdict is `unknown`.
+    Linearizable,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Workload {
+    pub keys: u32,
+    pub value_size: usize,
+    pub write_ratio: f64,
+    pub distribution: Distribution,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Distribution {
+    Uniform,
+    Hot,
+    Zipf(f64),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Load {
+    pub pace: Pace,
+    pub arrivals: Arrivals,
+    pub warmup_ns: Nanos,
+    pub duration_ns: Nanos,
+    pub timeout_ns: Nanos,
+    pub retries: u32,
+    /// Writes a second, in place of the workload's ratio.
+    pub write_rate: Option<f64>,
+    /// The most requests a second that one client sends.
+    pub client_limit: Option<f64>,
+}
+
+/// Each figure is for all clients together.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Pace {
+    Rate(f64),
+    Max,
+    Concurrency(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Arrivals {
+    Poisson,
+    Constant,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Replica {
+    /// None: as fast as the host is.
+    pub capacity: Option<Capacity>,
+    pub queue: usize,
+}
+
+/// Operations a second.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Capacity {
+    pub reads: f64,
+    pub writes: f64,
+}
+
+impl Capacity {
+    /// The replicas of the NetLR paper's testbed (§7.1.1).
+    pub(crate) fn paper(scale: f64) -> Self {
+        Self { reads: 18_400.0 * scale, writes: 17_800.0 * scale }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SwitchSettings {
+    pub slots: u32,
+    pub program: Option<PathBuf>,
+}
+
+/// For each link, in each direction.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Network {
+    pub latency_ns: Nanos,
+    pub jitter_ns: Nanos,
+    pub bits_per_second: Option<f64>,
+    pub loss: f64,
+    pub duplicate: f64,
+    pub reorder: f64,
+    /// When loss and duplication end, counted from the end of the warm-up.
+    pub heal_at_ns: Option<Nanos>,
+}
+
+impl Settings {
+    pub(crate) fn defaults(clock: Clock, scale: f64) -> Self {
+        let simulated = clock == Clock::Virtual;
+        Self {
+            protocol: String::new(),
+            replicas: 3,
+            clients: 2,
+            seed: 1,
+            repeats: 1,
+            workload: Workload {
+                keys: 1_000_000,
+                value_size: 16,
+                write_ratio: 0.05,
+                distribution: Distribution::Uniform,
+            },
+            load: Load {
+                pace: Pace::Max,
+                arrivals: Arrivals::Poisson,
+                warmup_ns: SECOND,
+                duration_ns: 5 * SECOND,
+                timeout_ns: (100.0 * MILLISECOND as f64 / scale).ceil() as Nanos,
+                retries: 0,
+                write_rate: None,
+                client_limit: None,
+            },
+            replica: Replica { capacity: simulated.then(|| Capacity::paper(scale)), queue: 1024 },
+            switch: SwitchSettings { slots: 128 * 1024, program: None },
+            network: Network {
+                latency_ns: if simulated { 5 * MICROSECOND } else { 0 },
+                ..Network::default()
+            },
+            options: BTreeMap::new(),
+            check: Check::None,
+            recover_within_ns: None,
+        }
+    }
+
+    /// # Panics
+    /// If the name is not in the registry, which planning has ruled out.
+    pub fn protocol(&self) -> &'static Protocol {
+        netlr_protocols::find(&self.protocol).expect("planning checks the protocol's name")
+    }
+
+    /// The most that all clients together may offer.
+    pub fn rate_limit(&self) -> f64 {
+        self.load.client_limit.map_or(f64::INFINITY, |limit| limit * f64::from(self.clients))
+    }
+
+    /// The same trial at one fixed rate.
+    pub fn at_rate(&self, rate: f64) -> Self {
+        Self { load: Load { pace: Pace::Rate(rate), ..self.load.clone() }, ..self.clone() }
+    }
+
+    pub fn write_ratio(&self) -> f64 {
+        match (self.load.write_rate, self.load.pace) {
+            (Some(writes), Pace::Rate(all)) => (writes / all).min(1.0),
+            _ => self.workload.write_ratio,
+        }
+    }
+
+    /// The time from which no operation may be lost.
+    pub fn recovered_by_ns(&self) -> Option<Nanos> {
+        Some(self.load.warmup_ns + self.network.heal_at_ns? + self.recover_within_ns?)
+    }
+
+    /// Whether capacity or links are modelled, and so are not the testbed's own.
+    pub fn is_emulated(&self) -> bool {
+        self.replica.capacity.is_some() || self.network != Network::default()
+    }
+}
+
+impl Load {
+    /// When the last operation is due.
+    pub fn end_ns(&self) -> Nanos {
+        self.warmup_ns + self.duration_ns
+    }
+
+    pub fn rate(&self) -> Option<f64> {
+        match self.pace {
+            Pace::Rate(rate) => Some(rate),
+            _ => None,
+        }
+    }
+}

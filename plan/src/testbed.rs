@@ -1,0 +1,254 @@
+//! A testbed file: the machines, how to log in, and what each may run.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use netlr_protocols::Role;
+
+use crate::document::{Document, Node};
+use crate::keys::NOT_YET;
+use crate::units::{self, flow};
+use crate::{PlanError, Settings, unknown};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct TestbedFile {
+    pub name: String,
+    pub ssh: SshSettings,
+    /// On each host, where uploads are kept. A relative path starts at the login's home.
+    pub directory: String,
+    /// The switch's host is the first.
+    pub hosts: Vec<Host>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SshSettings {
+    pub user: Option<String>,
+    pub identity_file: Option<PathBuf>,
+    pub known_hosts: Option<PathBuf>,
+    pub config: Option<PathBuf>,
+    /// How long a host may be silent.
+    pub timeout: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Host {
+    pub login: Login,
+    /// On the data network.
+    pub address: IpAddr,
+    /// To upload in place of the running one.
+    pub binary: Option<PathBuf>,
+    runs_replicas: bool,
+    runs_clients: bool,
+    slots: usize,
+}
+
+/// `[user@]host[:port]`, where the host may be an alias of the SSH configuration.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Login {
+    pub user: Option<String>,
+    pub host: String,
+    pub port: Option<u16>,
+}
+
+impl Login {
+    fn parse(text: &str) -> Result<Self, String> {
+        let (user, rest) =
+            text.rsplit_once('@').map_or((None, text), |(user, rest)| (Some(user.to_owned()), rest));
+        let (host, port) = match rest.rsplit_once(':') {
+            // A bare IPv6 address has colons too.
+            Some((host, port)) if !host.contains(':') || host.ends_with(']') => {
+                (host, Some(port.parse().map_err(|_| format!("`{port}` is not a port number"))?))
+            }
+            _ => (rest, None),
+        };
+        if host.is_empty() || host.contains(char::is_whitespace) {
+            return Err(format!("`{text}` is not `[user@]host[:port]`"));
+        }
+        Ok(Self { user, host: host.trim_matches(['[', ']']).to_owned(), port })
+    }
+}
+
+impl fmt::Display for Login {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(user) = &self.user {
+            write!(f, "{user}@")?;
+        }
+        match self.port {
+            Some(port) if self.host.contains(':') => write!(f, "[{}]:{port}", self.host),
+            Some(port) => write!(f, "{}:{port}", self.host),
+            None => write!(f, "{}", self.host),
+        }
+    }
+}
+
+/// A mapping whose keys are all known.
+struct Section<'a> {
+    node: Node<'a>,
+    entries: Vec<(String, Node<'a>)>,
+}
+
+impl<'a> Section<'a> {
+    fn new(node: &Node<'a>, keys: &[&str]) -> Result<Self, PlanError> {
+        let entries = node.entries()?;
+        match entries.iter().find(|(key, _)| !keys.contains(&key.as_str())) {
+            Some((key, node)) => Err(node.error(unknown("key", key, keys.iter().copied()))),
+            None => Ok(Self { node: node.clone(), entries }),
+        }
+    }
+
+    fn get(&self, key: &str) -> Option<&Node<'a>> {
+        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+    }
+
+    fn need(&self, key: &str) -> Result<&Node<'a>, PlanError> {
+        self.get(key)
+            .ok_or_else(|| self.node.error(format!("`{key}` is missing; docs/testbeds.md has an example")))
+    }
+
+    fn text(&self, key: &str) -> Result<Option<String>, PlanError> {
+        self.get(key).map(|node| read(node, key, units::text)).transpose()
+    }
+
+    fn file(&self, key: &str) -> Result<Option<PathBuf>, PlanError> {
+        let existing = |node: &Node<'_>| {
+            read(node, key, |value| match node.document.path(&units::text(value)?) {
+                path if path.is_file() => Ok(path),
+                path => Err(format!("there is no file `{}`", path.display())),
+            })
+        };
+        self.get(key).map(existing).transpose()
+    }
+
+    fn host(&self) -> Result<Host, PlanError> {
+        let address = |value: &_| match flow(value).parse::<IpAddr>() {
+            Ok(address) if !address.is_unspecified() => Ok(address),
+            _ => Err(format!("`{}` is not the IP address of a host", flow(value))),
+        };
+        Ok(Host {
+            login: read(self.need("ssh")?, "ssh", |value| Login::parse(&units::text(value)?))?,
+            address: read(self.need("address")?, "address", address)?,
+            binary: self.file("binary")?,
+            runs_replicas: false,
+            runs_clients: false,
+            slots: match self.get("slots") {
+                Some(node) => read(node, "slots", |value| units::whole(value, &[], 1..=1000))? as usize,
+                None => usize::MAX,
+            },
+        })
+    }
+}
+
+fn read<T>(
+    node: &Node<'_>,
+    key: &str,
+    parse: impl FnOnce(&serde_yaml::Value) -> Result<T, String>,
+) -> Result<T, PlanError> {
+    parse(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")))
+}
+
+fn timeout(value: &serde_yaml::Value) -> Result<Duration, String> {
+    match units::time(value)? {
+        time @ units::SECOND.. => Ok(Duration::from_nanos(time)),
+        _ => Err("it must be at least 1s".into()),
+    }
+}
+
+impl TestbedFile {
+    pub fn parse(document: &Document) -> Result<Self, PlanError> {
+        let root = Section::new(&document.root(), &["ssh", "switch", "hosts", "directory"])?;
+        let mut ssh = SshSettings {
+            user: None,
+            identity_file: None,
+            known_hosts: None,
+            config: None,
+            timeout: DEFAULT_TIMEOUT,
+        };
+        if let Some(node) = root.get("ssh") {
+            let section = Section::new(node, &["user", "identity_file", "known_hosts", "config", "timeout"])?;
+            ssh = SshSettings {
+                user: section.text("user")?,
+                identity_file: section.file("identity_file")?,
+                known_hosts: section.text("known_hosts")?.map(|path| document.path(&path)),
+                config: section.file("config")?,
+                timeout: section
+                    .get("timeout")
+                    .map_or(Ok(DEFAULT_TIMEOUT), |node| read(node, "timeout", timeout))?,
+            };
+        }
+        let switch = root.need("switch")?;
+        // Before the other keys, which depend on the kind.
+        if let Some((_, kind)) = switch.entries()?.iter().find(|(key, _)| key == "kind") {
+            read(kind, "kind", |value| match flow(value).eq_ignore_ascii_case("tofino") {
+                true => Err(format!("`tofino` {NOT_YET}")),
+                false => units::word(value, &["software"]),
+            })?;
+        }
+        let mut hosts = vec![Section::new(switch, &["kind", "ssh", "address", "binary"])?.host()?];
+        let listed = root.need("hosts")?;
+        for node in listed.items().ok_or_else(|| listed.error("`hosts` must be a list"))? {
+            let section = Section::new(&node, &["ssh", "address", "roles", "slots", "binary"])?;
+            let (mut host, roles) = (section.host()?, section.need("roles")?);
+            for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
+                match read(&role, "roles", |value| units::word(value, &["replica", "client"]))? {
+                    "replica" => host.runs_replicas = true,
+                    _ => host.runs_clients = true,
+                }
+            }
+            if host.address.is_ipv4() != hosts[0].address.is_ipv4() {
+                return Err(node.error("this host and the switch must both use IPv4, or both IPv6"));
+            }
+            hosts.push(host);
+        }
+        let directory = root.text("directory")?.unwrap_or_else(|| ".cache/netlr-bench".into());
+        Ok(Self {
+            name: document.name().into(),
+            ssh,
+            directory: directory.trim_start_matches("~/").into(),
+            hosts,
+        })
+    }
+
+    /// The host of each role, in the order of node ids. Roles spread evenly over the hosts.
+    pub fn place(&self, settings: &Settings) -> Result<Vec<(Role, usize)>, PlanError> {
+        let mut placed = vec![(Role::Switch, 0)];
+        let mut used = vec![0; self.hosts.len()];
+        let roles = (0..settings.replicas).map(Role::Replica).chain((0..settings.clients).map(Role::Client));
+        let room = |wanted: fn(&Host) -> bool, used: &[usize]| {
+            let hosts = self.hosts.iter().zip(used).filter(|(host, _)| wanted(host));
+            hosts.fold(0usize, |room, (host, used)| room.saturating_add(host.slots - used))
+        };
+        for role in roles {
+            let is_replica = matches!(role, Role::Replica(_));
+            // A replica leaves alone a slot that the clients will need.
+            let spare = room(|host| host.runs_clients, &used) > settings.clients.into();
+            let suits = |host: &Host| {
+                if is_replica {
+                    host.runs_replicas && (spare || !host.runs_clients)
+                } else {
+                    host.runs_clients
+                }
+            };
+            let free = self
+                .hosts
+                .iter()
+                .enumerate()
+                .filter(|(index, host)| suits(host) && used[*index] < host.slots);
+            let Some((index, _)) =
+                free.min_by_key(|(index, host)| (used[*index], host.runs_clients && host.runs_replicas))
+            else {
+                let message = format!(
+                    "no host has room for {role} of {} replicas and {} clients; add a host with that role, or raise `slots`",
+                    settings.replicas, settings.clients
+                );
+                return Err(PlanError::new(&self.name, message));
+            };
+            used[index] += 1;
+            placed.push((role, index));
+        }
+        Ok(placed)
+    }
+}
