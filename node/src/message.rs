@@ -1,0 +1,106 @@
+//! What an orchestrator and an agent say to each other, as a line of JSON for each message.
+
+use std::fs;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use netlr_checker::Operation;
+use netlr_loadgen::Measurement;
+use netlr_model::Setup;
+use netlr_protocols::{Counters, Role};
+use serde::{Deserialize, Serialize};
+
+/// The agent's first line. What precedes it is a login script's.
+pub const GREETING: &str = "netlr-bench agent";
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Command {
+    /// Asks for the time, and shows that the orchestrator is alive.
+    Ping(u64),
+    Prepare(Box<Assignment>),
+    /// On the agent's clock.
+    StartAt(u64),
+    Stop,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Assignment {
+    pub role: Role,
+    pub setup: Setup,
+    pub address: IpAddr,
+    /// Marks this run's packets, so that no other packet counts.
+    pub token: u32,
+    pub switch: SwitchPart,
+    /// How long the orchestrator may be silent before the agent takes it for gone.
+    pub patience: Duration,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum SwitchPart {
+    /// For the switch: a file with the program's `Bundle`.
+    Program(PathBuf),
+    /// For every other role.
+    Address(SocketAddr),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Notice {
+    Hello {
+        version: String,
+        host: HostInfo,
+    },
+    Pong {
+        ping: u64,
+        now_ns: u64,
+    },
+    /// The socket is bound, and a packet has been to the switch and back.
+    Ready(SocketAddr),
+    History(PackedHistory),
+    /// From a client when its last operation has ended, and from the others when they are stopped.
+    Finished {
+        counters: Counters,
+        measurement: Option<Measurement>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HostInfo {
+    pub kernel: String,
+    pub cpu: String,
+    pub cores: usize,
+}
+
+impl HostInfo {
+    pub fn here() -> Self {
+        let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+        let model =
+            cpuinfo.lines().find(|line| line.starts_with("model name")).and_then(|line| line.split_once(':'));
+        Self {
+            kernel: format!(
+                "Linux {}",
+                fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default().trim()
+            ),
+            cpu: model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into(),
+            cores: std::thread::available_parallelism().map_or(1, usize::from),
+        }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PackedHistory(String);
+
+impl PackedHistory {
+    pub(crate) fn new(operations: &[Operation]) -> Self {
+        Self(STANDARD.encode(operations.iter().flat_map(|op| op.to_bytes()).collect::<Vec<u8>>()))
+    }
+
+    pub fn open(&self) -> Option<Vec<Operation>> {
+        match STANDARD.decode(&self.0).ok()?.as_chunks() {
+            (records, []) => records.iter().map(Operation::from_bytes).collect(),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+/// Benchmarks in-network replication protocols on a laptop, over SSH, or in a simulator.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Exit status: 0 success, 1 a finding, 2 bad input, 3 a testbed failure or an unknown verdict."
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run experiments, and write their results and report
+    Run(Run),
+    /// Check experiments, and print their trials and the time they will take
+    Plan(Selection),
+    /// List the protocols and the built-in experiments
+    List,
+    /// Rebuild the tables, plots and report of a result folder
+    Report { directory: PathBuf },
+    /// Search simulated hostile networks for a run that breaks a protocol
+    Explore(Explore),
+    /// Check a history file for linearizability
+    Verify { history: PathBuf },
+    /// Work with P4 programs
+    #[command(subcommand)]
+    P4(P4Command),
+    /// Serve as an agent. The orchestrator starts this itself
+    #[command(hide = true)]
+    Node,
+}
+
+#[derive(Args)]
+pub struct Selection {
+    /// Experiment files, folders of them, or built-in names
+    #[arg(required = true, value_name = "EXPERIMENT")]
+    pub experiments: Vec<String>,
+    /// Where to run
+    #[arg(long, default_value = "local", value_name = "local|sim|FILE")]
+    pub testbed: String,
+    /// Override a key, as in `load.rate=5k` or `sweep.replicas=[2,4]`
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+    /// Multiply every rate and capacity by X, and divide the timeout by it
+    #[arg(long, default_value_t = 1.0, value_name = "X", allow_negative_numbers = true)]
+    pub scale: f64,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub selection: Selection,
+    /// The result folder, which must be new or empty [default: results/NAME-TIME]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Write every checked trial's history, and not only those with a violation
+    #[arg(long)]
+    pub keep_history: bool,
+}
+
+#[derive(Args)]
+pub struct Explore {
+    #[arg(long, value_name = "NAME")]
+    pub protocol: String,
+    /// How many seeds to try
+    #[arg(long, default_value_t = 1000, value_name = "N", value_parser = clap::value_parser!(u64).range(1..1 << 40))]
+    pub seeds: u64,
+    /// The first seed
+    #[arg(long, default_value_t = 1, value_name = "S", value_parser = clap::value_parser!(u64).range(..1 << 52))]
+    pub seed: u64,
+    /// Fix a key in every run, as in `switch.program=mine.p4`
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+    /// Where to write the experiment that replays a failure [default: results/explore-NAME-SEED.yaml]
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub enum P4Command {
+    /// Compile a program for the software switch, and list its tables and registers
+    Check(P4Check),
+}
+
+#[derive(Args)]
+pub struct P4Check {
+    pub file: PathBuf,
+    /// Look for included files here too
+    #[arg(short = 'I', value_name = "DIR")]
+    pub include: Vec<PathBuf>,
+    /// Define a macro
+    #[arg(short = 'D', value_name = "NAME[=VALUE]")]
+    pub define: Vec<String>,
+}

@@ -1,0 +1,104 @@
+//! `explore`
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{self, Path};
+
+use anyhow::{Context, Result, anyhow, bail};
+use netlr_checker::file::Names;
+use netlr_plan::{Clock, Document, Experiment, Overrides, Pace, Settings};
+use netlr_protocols::PROTOCOLS;
+use netlr_sim::explore::{Explorer, Failure};
+
+use crate::cli::Explore;
+use crate::programs::Program;
+use crate::progress::{Progress, print};
+use crate::status::{Fatal, Status};
+
+pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
+    let name = arguments.protocol.to_lowercase();
+    let names = PROTOCOLS.iter().map(|protocol| protocol.name);
+    let protocol = netlr_protocols::find(&name)
+        .ok_or_else(|| anyhow!("--protocol: {}", netlr_plan::unknown("protocol", &name, names)))?;
+    if let Some(path) = arguments.out.as_ref().filter(|path| path.exists()) {
+        return Err(anyhow!(
+            "{} exists, and is never overwritten; name another file with --out",
+            path.display()
+        )
+        .into());
+    }
+    let settings = sample(&name, &arguments.set)?;
+    let explorer = Explorer {
+        protocol,
+        program: Program::compile(&settings)?.code,
+        fixed: fixed(&arguments.set, &settings)?,
+    };
+
+    let (progress, mut reported) = (Progress::start(&name, arguments.seeds as f64, None), 0);
+    let exploration = explorer.explore(arguments.seed..arguments.seed + arguments.seeds, |done| {
+        progress.advance((done - std::mem::replace(&mut reported, done)) as f64, None);
+    })?;
+    drop(progress);
+
+    let Some(finding) = exploration.finding else {
+        print(&format!(
+            "{name}: no violation and no stall in {} seeds ({} simulated operations)\n",
+            exploration.seeds, exploration.operations
+        ));
+        return Ok(Status::Success);
+    };
+    let what = match &finding.failure {
+        Failure::Violation(violation) => {
+            format!("is not linearizable. Shrunk, it shows this for {}", violation.explain(&Names::default()))
+        }
+        Failure::Stall(cause) => format!("makes no progress. Shrunk, it shows that {cause}"),
+    };
+    print(&format!("{name}: the run of seed {} {what}\n", finding.seed));
+    let path = arguments
+        .out
+        .clone()
+        .unwrap_or_else(|| super::run::vacant(&format!("explore-{name}-{}", finding.seed), ".yaml"));
+    let text = format!(
+        "# Found by `explore` from seed {}. It replays with `--testbed sim`.\n{}",
+        finding.seed, finding.experiment
+    );
+    save(&path, &text)
+        .with_context(|| format!("cannot write {}; it would have held:\n{text}", path.display()))?;
+    print(&format!("\nReplay: netlr-bench run {} --testbed sim\n", path.display()));
+    Ok(Status::Finding)
+}
+
+/// Settings with the overrides in them, so that a bad one is named before the search starts.
+fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
+    let text = format!("{{protocol: {protocol}, load: {{rate: 10k}}, network: {{heal_at: 0s}}}}");
+    let overrides = Overrides { set: set.to_vec(), ..Overrides::default() };
+    let mut experiment = Experiment::plan(&Document::parse("explore", &text)?, &overrides, Clock::Virtual)?;
+    let settings = experiment.trials.swap_remove(0).settings;
+    if !experiment.swept.is_empty()
+        || settings.repeats > 1
+        || settings.load.pace == Pace::Max
+        || settings.protocol != protocol
+    {
+        bail!(
+            "--set: each seed is one run of one protocol, so `sweep`, `repeats`, `protocol` and `rate: max` cannot be set"
+        );
+    }
+    Ok(settings)
+}
+
+/// The program's path is made absolute, since the file that is written will lie elsewhere.
+fn fixed(set: &[String], settings: &Settings) -> Result<Vec<(String, String)>> {
+    let pair = |(key, value): (&str, &str)| {
+        let key = key.trim().to_lowercase();
+        Ok(match (key.as_str(), &settings.switch.program) {
+            ("switch.program", Some(program)) => (key, serde_json::to_string(&path::absolute(program)?)?),
+            _ => (key, value.to_owned()),
+        })
+    };
+    set.iter().filter_map(|text| text.split_once('=')).map(pair).collect()
+}
+
+fn save(path: &Path, text: &str) -> std::io::Result<()> {
+    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))?;
+    File::create_new(path)?.write_all(text.as_bytes())
+}

@@ -1,0 +1,52 @@
+//! One module for each command.
+
+mod explore;
+mod list;
+mod p4;
+mod plan;
+mod run;
+mod verify;
+
+use std::path::Path;
+
+use netlr_checker::Verdict;
+use netlr_report::{Folder, Results};
+
+use crate::progress::print;
+use crate::status::{Fatal, Status};
+pub use explore::explore;
+pub use list::list;
+pub use p4::check_p4;
+pub use plan::plan;
+pub use run::run;
+pub use verify::verify;
+
+pub fn report(directory: &Path) -> Result<Status, Fatal> {
+    publish(&Folder::open(directory)?)
+}
+
+/// Builds a folder's report, prints its table, and returns the status that its results call for.
+fn publish(folder: &Folder) -> Result<Status, Fatal> {
+    let results = folder.read()?;
+    let table = folder.report(&results).map_err(Fatal::testbed)?;
+    print(&format!("{table}\nReport: {}\n", folder.report_path().display()));
+    Ok(status_of(&results))
+}
+
+fn status_of(results: &Results) -> Status {
+    let complete = results.trials.len() == results.manifest.experiment.trials.len();
+    let statuses = results.trials.iter().map(|record| match &record.verdict {
+        Some(Verdict::Violation(_)) => Status::Finding,
+        // What the harness lost is not the protocol's failure to recover.
+        _ if record.measurement.recovery.stall().is_some() => {
+            if record.invalid.is_none() {
+                Status::Finding
+            } else {
+                Status::Inconclusive
+            }
+        }
+        Some(Verdict::Unknown(_)) => Status::Inconclusive,
+        Some(Verdict::Linearizable) | None => Status::Success,
+    });
+    statuses.fold(if complete { Status::Success } else { Status::Inconclusive }, Status::and)
+}

@@ -1,0 +1,114 @@
+//! `plan`, and the checks that `run` makes before it starts anything.
+
+use anyhow::Result;
+use netlr_loadgen::RateSearch;
+use netlr_plan::units::seconds;
+use netlr_plan::{Check, Experiment, Overrides, Pace, Trial, Unit};
+use netlr_report::grid;
+
+use crate::catalogue;
+use crate::cli::Selection;
+use crate::programs::Programs;
+use crate::progress::{print, show_seconds};
+use crate::status::{Fatal, Status};
+use crate::testbed::Choice;
+
+/// Starting and stopping the agents of one run.
+const RUN_OVERHEAD_S: f64 = 0.25;
+/// Operations that one core simulates in a second, roughly.
+const SIMULATED_RATE: f64 = 800_000.0;
+/// Stands in for a rate that only the run will show.
+const GUESSED_RATE: f64 = 40_000.0;
+
+pub struct Planned {
+    pub experiment: Experiment,
+    pub programs: Programs,
+    /// The file as it was written.
+    pub text: String,
+}
+
+pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
+    let choice = Choice::parse(&selection.testbed)?;
+    let overrides = Overrides { set: selection.set.clone(), scale: selection.scale };
+    let mut planned = Vec::new();
+    for name in &selection.experiments {
+        for document in catalogue::find(name)? {
+            let experiment = Experiment::plan(&document, &overrides, choice.clock())?;
+            if let Choice::File(testbed) = &choice {
+                experiment.trials.iter().try_for_each(|trial| testbed.place(&trial.settings).map(drop))?;
+            }
+            planned.push(Planned {
+                programs: Programs::compile(&experiment)?,
+                experiment,
+                text: document.text().into(),
+            });
+        }
+    }
+    Ok((choice, planned))
+}
+
+/// How long a trial should take.
+pub fn expected_seconds(trial: &Trial, choice: &Choice) -> f64 {
+    let load = &trial.settings.load;
+    let runs = f64::from(if load.pace == Pace::Max { RateSearch::USUAL_PROBES } else { 1 });
+    match choice {
+        Choice::Sim => {
+            runs * seconds(load.end_ns()) * load.rate().unwrap_or(GUESSED_RATE)
+                / SIMULATED_RATE
+                / choice.workers() as f64
+        }
+        _ => runs * (seconds(load.end_ns()) + RUN_OVERHEAD_S),
+    }
+}
+
+pub fn plan(selection: &Selection) -> Result<Status, Fatal> {
+    let (choice, planned) = prepare(selection)?;
+    for (index, Planned { experiment, .. }) in planned.iter().enumerate() {
+        let shown: Vec<usize> = (0..experiment.swept.len())
+            .filter(|index| {
+                !matches!(
+                    &*experiment.swept[*index],
+                    "protocol" | "replicas" | "load.rate" | "load.concurrency" | "check"
+                )
+            })
+            .collect();
+        let header = ["trial", "protocol", "replicas", "repeat", "load", "check"].map(String::from);
+        let mut rows = vec![
+            header
+                .into_iter()
+                .chain(shown.iter().map(|index| experiment.swept[*index].clone()))
+                .collect::<Vec<_>>(),
+        ];
+        for trial in &experiment.trials {
+            let settings = &trial.settings;
+            let load = match settings.load.pace {
+                Pace::Rate(rate) => format!("{}/s", Unit::PerSecond.show(rate)),
+                Pace::Max => "max".into(),
+                Pace::Concurrency(workers) => format!("{workers} at once"),
+            };
+            let check = if settings.check == Check::None { "none" } else { "linearizable" };
+            let cells = [
+                trial.id.clone(),
+                settings.protocol.clone(),
+                settings.replicas.to_string(),
+                trial.repeat.to_string(),
+                load,
+                check.into(),
+            ];
+            rows.push(
+                cells.into_iter().chain(shown.iter().map(|index| trial.swept[*index].to_string())).collect(),
+            );
+        }
+        let time = show_seconds(experiment.trials.iter().map(|trial| expected_seconds(trial, &choice)).sum());
+        let (count, gap) = (experiment.trials.len(), if index > 0 { "\n" } else { "" });
+        let trials = if count == 1 { "trial" } else { "trials" };
+        print(&format!(
+            "{gap}{}\n{}: {count} {trials}, about {time} on {}\n",
+            grid(&rows),
+            experiment.name,
+            choice.name()
+        ));
+        experiment.notes.iter().for_each(|note| print(&format!("note: {note}\n")));
+    }
+    Ok(Status::Success)
+}

@@ -1,0 +1,30 @@
+//! `verify`
+
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+
+use anyhow::{Context, anyhow};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use netlr_checker::{SEARCH_BUDGET, Verdict};
+
+use crate::progress::print;
+use crate::status::{Fatal, Status};
+
+pub fn verify(path: &Path) -> Result<Status, Fatal> {
+    let unreadable = || format!("cannot read {}", path.display());
+    let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
+    let encoding = netlr_plan::text::wide_encoding(file.fill_buf().with_context(unreadable)?);
+    let text = DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file);
+    let (mut history, names) = netlr_checker::file::read(BufReader::new(text))
+        .map_err(|error| anyhow!("{}:{error}", path.display()))?;
+    let (text, status) = match netlr_checker::check(&mut history, SEARCH_BUDGET) {
+        Verdict::Linearizable => (format!("linearizable: {} operations", history.len()), Status::Success),
+        Verdict::Violation(violation) => {
+            (format!("not linearizable: {}", violation.explain(&names)), Status::Finding)
+        }
+        Verdict::Unknown(reason) => (format!("unknown: {reason}"), Status::Inconclusive),
+    };
+    print(&format!("{text}\n"));
+    Ok(status)
+}

@@ -1,0 +1,42 @@
+//! The one binary: the commands, the testbeds and the trial loop.
+
+mod catalogue;
+mod cli;
+mod commands;
+mod programs;
+mod progress;
+mod status;
+mod testbed;
+mod trial;
+
+use std::process;
+
+use clap::Parser;
+
+use cli::{Cli, Command, P4Command};
+use status::{Fatal, Status};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+const COMMIT: &str = env!("NETLR_COMMIT");
+
+fn main() {
+    let status = dispatch(Cli::parse().command).unwrap_or_else(|Fatal { status, error }| {
+        progress::say(&format!("error: {error:#}"));
+        status
+    });
+    // Not by returning, which would wait for a connection that is still being tried.
+    process::exit(status as i32);
+}
+
+fn dispatch(command: Command) -> Result<Status, Fatal> {
+    match command {
+        Command::Run(arguments) => commands::run(&arguments),
+        Command::Plan(arguments) => commands::plan(&arguments),
+        Command::List => commands::list(),
+        Command::Report { directory } => commands::report(&directory),
+        Command::Explore(arguments) => commands::explore(&arguments),
+        Command::Verify { history } => commands::verify(&history),
+        Command::P4(P4Command::Check(arguments)) => commands::check_p4(arguments),
+        Command::Node => netlr_node::run(VERSION).map(|()| Status::Success).map_err(Fatal::testbed),
+    }
+}

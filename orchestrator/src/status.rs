@@ -1,0 +1,39 @@
+//! Exit statuses.
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Status {
+    Success = 0,
+    /// A violation, or a protocol that did not recover.
+    Finding = 1,
+    BadInput = 2,
+    /// A testbed failed, or a verdict is unknown.
+    Inconclusive = 3,
+    /// What a shell reports for Ctrl-C.
+    Interrupted = 130,
+}
+
+impl Status {
+    /// A finding stands, whatever else went wrong.
+    pub fn and(self, other: Status) -> Status {
+        let order = [Status::Interrupted, Status::Finding, Status::BadInput, Status::Inconclusive];
+        order.into_iter().find(|status| [self, other].contains(status)).unwrap_or(Status::Success)
+    }
+}
+
+/// An error that ends a command. Unless it is marked as the testbed's, it is the input's.
+pub struct Fatal {
+    pub status: Status,
+    pub error: anyhow::Error,
+}
+
+impl Fatal {
+    pub fn testbed(error: anyhow::Error) -> Self {
+        Self { status: Status::Inconclusive, error }
+    }
+}
+
+impl<E: Into<anyhow::Error>> From<E> for Fatal {
+    fn from(error: E) -> Self {
+        Self { status: Status::BadInput, error: error.into() }
+    }
+}

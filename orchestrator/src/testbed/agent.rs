@@ -1,0 +1,191 @@
+//! The orchestrator's end of one agent.
+
+use std::fs::OpenOptions;
+use std::io::Write;
+use std::path::Path;
+use std::pin::Pin;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use netlr_node::message::{Command, GREETING, HostInfo, Notice};
+use netlr_node::monotonic_ns;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, Split};
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, timeout, timeout_at};
+
+const TAIL_BYTES: usize = 4096;
+const TAIL_LINES: usize = 12;
+const CLOCK_SAMPLES: usize = 8;
+/// How long a process that has closed its output gets to end.
+const GRACE: Duration = Duration::from_secs(2);
+
+pub type Reader = Box<dyn AsyncRead + Send + Unpin>;
+
+/// A running command, here or over SSH. Dropping it ends the command.
+pub struct Process {
+    pub stdin: Box<dyn AsyncWrite + Send + Unpin>,
+    pub stdout: Reader,
+    pub stderr: Reader,
+    /// Says how it ended. That is for messages only: over SSH, a status of 0 proves nothing.
+    pub ended: Pin<Box<dyn Future<Output = String> + Send>>,
+}
+
+/// Reads `stream` to its end, so that it never blocks its writer, and returns its last lines.
+pub fn drain(mut stream: Reader, mut log: impl Write + Send + 'static) -> JoinHandle<String> {
+    tokio::spawn(async move {
+        let (mut tail, mut chunk) = (Vec::new(), vec![0; 1 << 16]);
+        while let Ok(length @ 1..) = stream.read(&mut chunk).await {
+            // If the disk is full, writing the results will say so.
+            let _ = log.write_all(&chunk[..length]);
+            tail.extend_from_slice(&chunk[..length]);
+            tail.drain(..tail.len().saturating_sub(TAIL_BYTES));
+        }
+        let text = String::from_utf8_lossy(&tail);
+        let lines: Vec<&str> = text.lines().collect();
+        lines[lines.len().saturating_sub(TAIL_LINES)..].iter().map(|line| format!("\n    {line}")).collect()
+    })
+}
+
+/// An agent's clock, less the orchestrator's.
+#[derive(Clone, Copy)]
+pub struct Offset {
+    pub ns: i64,
+    /// The truth is within this of `ns`.
+    pub error_ns: u64,
+}
+
+pub struct Agent {
+    pub name: String,
+    stdin: Box<dyn AsyncWrite + Send + Unpin>,
+    lines: Split<BufReader<Reader>>,
+    ended: Pin<Box<dyn Future<Output = String> + Send>>,
+    log: JoinHandle<String>,
+    patience: Duration,
+    pings: u64,
+    last_sent: Instant,
+}
+
+impl Agent {
+    pub fn new(name: String, process: Process, log: Option<&Path>, patience: Duration) -> Result<Self> {
+        let log = match log {
+            None => drain(process.stderr, std::io::sink()),
+            Some(path) => {
+                let file = OpenOptions::new().create(true).append(true).open(path);
+                drain(process.stderr, file.with_context(|| format!("cannot write {}", path.display()))?)
+            }
+        };
+        let lines = BufReader::new(process.stdout).split(b'\n');
+        Ok(Self {
+            name,
+            stdin: process.stdin,
+            lines,
+            ended: process.ended,
+            log,
+            patience,
+            pings: 0,
+            last_sent: Instant::now(),
+        })
+    }
+
+    async fn died(&mut self) -> anyhow::Error {
+        let how = timeout(GRACE, &mut self.ended).await.unwrap_or_else(|_| "its output closed".into());
+        match timeout(GRACE, &mut self.log).await {
+            Ok(Ok(tail)) if !tail.is_empty() => {
+                anyhow!("{} died ({how}). Its last log lines:{tail}", self.name)
+            }
+            _ => anyhow!("{} died ({how}), and logged nothing", self.name),
+        }
+    }
+
+    fn silent(&self) -> anyhow::Error {
+        anyhow!("{} has been silent for {:?}; is its host down, or frozen?", self.name, self.patience)
+    }
+
+    pub async fn send(&mut self, command: &Command) -> Result<()> {
+        let line = serde_json::to_string(command)? + "\n";
+        self.last_sent = Instant::now();
+        match timeout(self.patience, self.stdin.write_all(line.as_bytes())).await {
+            Ok(Ok(())) => Ok(()),
+            Ok(Err(_)) => Err(self.died().await),
+            Err(_) => Err(self.silent()),
+        }
+    }
+
+    /// Pings while it waits, which keeps the agent alive and shows that it is.
+    async fn line(&mut self, pinging: bool) -> Result<Vec<u8>> {
+        let (deadline, gap) = (Instant::now() + self.patience, self.patience / 8);
+        loop {
+            if pinging && self.last_sent.elapsed() >= gap {
+                self.send(&Command::Ping(0)).await?;
+            }
+            let wake = if pinging { deadline.min(self.last_sent + gap) } else { deadline };
+            match timeout_at(wake, self.lines.next_segment()).await {
+                Ok(Ok(Some(line))) => return Ok(line),
+                Ok(_) => return Err(self.died().await),
+                Err(_) if Instant::now() >= deadline => return Err(self.silent()),
+                Err(_) => {}
+            }
+        }
+    }
+
+    async fn notice(&mut self) -> Result<Notice> {
+        let line = self.line(true).await?;
+        serde_json::from_slice(&line).with_context(|| {
+            format!("{} said something unreadable; is its binary of this version?", self.name)
+        })
+    }
+
+    /// The next notice that is not the answer to a ping.
+    pub async fn receive(&mut self) -> Result<Notice> {
+        loop {
+            match self.notice().await? {
+                Notice::Pong { .. } => {}
+                notice => return Ok(notice),
+            }
+        }
+    }
+
+    /// Skips what a login script printed.
+    pub async fn greet(&mut self) -> Result<HostInfo> {
+        while self.line(false).await? != GREETING.as_bytes() {}
+        match self.receive().await? {
+            Notice::Hello { version, host } if version == crate::VERSION => Ok(host),
+            Notice::Hello { version, .. } => {
+                bail!("{} runs netlr-bench {version}, and this is {}", self.name, crate::VERSION)
+            }
+            _ => Err(self.out_of_turn()),
+        }
+    }
+
+    pub fn out_of_turn(&self) -> anyhow::Error {
+        anyhow!("{} spoke out of turn; is its binary of this version?", self.name)
+    }
+
+    /// The agent read its clock at some time during a round trip. The shortest one says most.
+    pub async fn offset(&mut self) -> Result<Offset> {
+        let mut best = Offset { ns: 0, error_ns: u64::MAX };
+        for _ in 0..CLOCK_SAMPLES {
+            self.pings += 1;
+            let sent = monotonic_ns();
+            self.send(&Command::Ping(self.pings)).await?;
+            let theirs = loop {
+                match self.notice().await? {
+                    Notice::Pong { ping, now_ns } if ping == self.pings => break now_ns,
+                    Notice::Pong { .. } => {}
+                    _ => return Err(self.out_of_turn()),
+                }
+            };
+            let error_ns = (monotonic_ns() - sent).div_ceil(2);
+            if error_ns < best.error_ns {
+                best = Offset { ns: theirs.wrapping_sub(sent + error_ns) as i64, error_ns };
+            }
+        }
+        Ok(best)
+    }
+
+    /// Closing its input ends an agent. One that lingers is ended by dropping it.
+    pub async fn close(self) {
+        drop(self.stdin);
+        let _ = timeout(GRACE, async { tokio::join!(self.ended, self.log) }).await;
+    }
+}

@@ -1,0 +1,106 @@
+//! Checking a host's key against `known_hosts`.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use sha2::{Digest, Sha256};
+use ssh2::{CheckResult, KnownHostFileKind, Session};
+
+use super::target::Target;
+
+/// Each key type, with the signature algorithms that use it.
+const KEY_TYPES: [(&str, &str); 5] = [
+    ("ssh-ed25519", "ssh-ed25519"),
+    ("ecdsa-sha2-nistp256", "ecdsa-sha2-nistp256"),
+    ("ecdsa-sha2-nistp384", "ecdsa-sha2-nistp384"),
+    ("ecdsa-sha2-nistp521", "ecdsa-sha2-nistp521"),
+    ("ssh-rsa", "rsa-sha2-512,rsa-sha2-256"),
+];
+
+struct Known {
+    file: PathBuf,
+    line: usize,
+    kind: String,
+    key: Vec<u8>,
+}
+
+/// What the files say of one host.
+pub struct KnownKeys {
+    keys: Vec<Known>,
+    revoked: Vec<Vec<u8>>,
+}
+
+impl KnownKeys {
+    pub fn read(session: &Session, target: &Target) -> Result<Self> {
+        let mut known = Self { keys: Vec::new(), revoked: Vec::new() };
+        for file in &target.known_hosts {
+            let text = fs::read(file).unwrap_or_default();
+            for (index, line) in String::from_utf8_lossy(&text).lines().enumerate() {
+                match line.split_whitespace().collect::<Vec<_>>()[..] {
+                    ["@revoked", _, _, key, ..] => known.revoked.extend(STANDARD.decode(key).ok()),
+                    [hosts, kind, key, ..]
+                        if !hosts.starts_with(['#', '@']) && names(session, hosts, target)? =>
+                    {
+                        let key = STANDARD.decode(key).unwrap_or_default();
+                        known.keys.push(Known {
+                            file: file.clone(),
+                            line: index + 1,
+                            kind: kind.into(),
+                            key,
+                        });
+                    }
+                    _ => {}
+                }
+            }
+        }
+        Ok(known)
+    }
+
+    /// The types that we know come first, or the host would show a key that we cannot check.
+    pub fn algorithms(&self) -> String {
+        let mut types = KEY_TYPES;
+        types.sort_by_key(|(kind, _)| !self.keys.iter().any(|known| known.kind == *kind));
+        types.map(|(_, algorithms)| algorithms).join(",")
+    }
+
+    pub fn check(&self, session: &Session, target: &Target) -> Result<()> {
+        let (key, _) = session.host_key().context("the host showed no key")?;
+        let fingerprint = format!("SHA256:{}", STANDARD_NO_PAD.encode(Sha256::digest(key)));
+        if self.revoked.iter().any(|revoked| revoked == key) {
+            bail!("its host key {fingerprint} is revoked in known_hosts");
+        }
+        if self.keys.iter().any(|known| known.key == key) {
+            return Ok(());
+        }
+        let Target { host, port, known_hosts, .. } = target;
+        match self.keys.first() {
+            Some(Known { file, line, .. }) => bail!(
+                "its host key has changed: it is now {fingerprint}, which is not the key at {}:{line}. Someone may \
+                 be in between. If the host was reinstalled, remove that line and add the new key",
+                file.display()
+            ),
+            None => bail!(
+                "unknown host: its key {fingerprint} is not in known_hosts. If that is the right key, add it with \
+                 `ssh-keyscan -p {port} {host} >> {}`",
+                known_hosts[0].display()
+            ),
+        }
+    }
+}
+
+/// Whether a line's list of hosts, which may be hashed, has the target.
+fn names(session: &Session, hosts: &str, target: &Target) -> Result<bool> {
+    // libssh2 does the hashing. It is given a key of our own, since it knows only some types.
+    const KEY: [u8; 24] = [0; 24];
+    let mut one = session.known_hosts()?;
+    let readable = one
+        .read_str(&format!("{hosts} ssh-rsa {}", STANDARD.encode(KEY)), KnownHostFileKind::OpenSSH)
+        .is_ok();
+    // Not `check_port`, which takes the key of port 22 for that of any other.
+    let host = target.host.to_lowercase();
+    let name = if target.port == 22 { host } else { format!("[{host}]:{}", target.port) };
+    Ok(readable && matches!(one.check(&name, &KEY), CheckResult::Match))
+}

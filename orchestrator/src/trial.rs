@@ -1,0 +1,110 @@
+//! One trial: a run or a search for the highest rate, then the check, then the record.
+
+use std::fs::{self, File};
+use std::io::BufWriter;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use netlr_checker::{Operation, Verdict};
+use netlr_loadgen::RateSearch;
+use netlr_model::Setup;
+use netlr_plan::units::seconds;
+use netlr_plan::{Pace, Settings, Trial, Unit};
+use netlr_report::{Probe, TrialRecord};
+
+use crate::programs::Program;
+use crate::testbed::{Outcome, Testbed};
+
+/// A search goes no lower than this many operations in the measured window.
+const FEWEST_OPERATIONS: f64 = 100.0;
+/// Request ids have 32 bits.
+const MOST_REQUESTS: f64 = 4e9;
+/// Where a search starts if replicas have no stated capacity.
+const FIRST_NATIVE_RATE: f64 = 4000.0;
+
+pub struct TrialRunner<'a> {
+    pub testbed: &'a Testbed,
+    pub trial: &'a Trial,
+    pub program: &'a Program,
+    pub directory: &'a Path,
+    pub keep_history: bool,
+}
+
+impl TrialRunner<'_> {
+    pub fn run(&self) -> Result<TrialRecord> {
+        match self.trial.settings.load.pace {
+            Pace::Max => self.search(),
+            _ => self.once(self.trial.settings.clone(), "history.jsonl"),
+        }
+    }
+
+    fn once(&self, settings: Settings, history_name: &str) -> Result<TrialRecord> {
+        let setup = Setup::new(settings, self.trial.repeat);
+        let Outcome { mut run, started_s, clock_error_ns, placement } =
+            self.testbed.run(&setup, self.program, &self.directory.join("logs"))?;
+        let verdict = run.history.check(setup.settings.check);
+        if matches!(verdict, Some(Verdict::Violation(_)))
+            || self.keep_history && verdict == Some(Verdict::Linearizable)
+        {
+            write_history(&mut run.history.operations, &self.directory.join(history_name))?;
+        }
+        Ok(TrialRecord {
+            trial: self.trial.clone(),
+            started_s,
+            offered_rps: setup.settings.load.rate(),
+            invalid: run.harness_fault(),
+            verdict,
+            clock_error_ns,
+            placement,
+            counters: run.counters,
+            probes: Vec::new(),
+            measurement: run.measurement,
+        })
+    }
+
+    fn search(&self) -> Result<TrialRecord> {
+        let (settings, load) = (&self.trial.settings, &self.trial.settings.load);
+        let lowest = (FEWEST_OPERATIONS / seconds(load.duration_ns)).max(load.write_rate.unwrap_or_default());
+        let highest =
+            settings.rate_limit().min(MOST_REQUESTS / seconds(load.end_ns()) / f64::from(load.retries + 1));
+        // Well under any protocol's limit, so that the probes trace the whole latency curve.
+        let first = settings
+            .replica
+            .capacity
+            .map_or(FIRST_NATIVE_RATE, |capacity| capacity.reads.min(capacity.writes) / 3.0);
+        let (mut search, mut runs, mut probes) =
+            (RateSearch::new(lowest, first, highest), Vec::new(), Vec::new());
+        while let Some(rate) = search.next_rate() {
+            let run =
+                self.once(settings.at_rate(rate), &format!("history-probe-{}.jsonl", runs.len() + 1))?;
+            let (probe, measurement) =
+                (Probe::new(rate, &run.measurement, run.invalid.is_none()), &run.measurement);
+            let completed = measurement.intervals.iter().map(|interval| interval.completed).sum();
+            search.record(netlr_loadgen::Probe {
+                rate,
+                holds: probe.holds,
+                throughput: measurement.per_second(completed),
+            });
+            probes.push(probe);
+            runs.push(run);
+        }
+        // If the harness is what failed just above, the protocol's own limit is still unknown.
+        let capped = search.bound().and_then(|bound| {
+            let rate = Unit::PerSecond.show(probes[bound].offered_rps);
+            runs[bound].invalid.as_ref().map(|reason| {
+                format!("the search ended at the harness's limit: at {rate} a second, {reason}")
+            })
+        });
+        let verdicts = || runs.iter().filter_map(|run| run.verdict.clone());
+        let worst = verdicts().find(|verdict| matches!(verdict, Verdict::Violation(_)));
+        let best = runs.swap_remove(search.best().or(search.bound()).context("the search made no probe")?);
+        Ok(TrialRecord { probes, invalid: best.invalid.or(capped), verdict: worst.or(best.verdict), ..best })
+    }
+}
+
+fn write_history(operations: &mut [Operation], path: &Path) -> Result<()> {
+    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
+        .and_then(|()| File::create(path))
+        .and_then(|file| netlr_checker::file::write(operations, BufWriter::new(file)))
+        .with_context(|| format!("cannot write {}", path.display()))
+}

@@ -1,0 +1,141 @@
+//! Writing and reading a result folder.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::point::{self, Point};
+use crate::{FORMAT, Manifest, TrialRecord, figures, hlog, html, tables, text};
+
+const MANIFEST: &str = "manifest.json";
+const RECORD: &str = "trial.json";
+const FAILURE: &str = "failure.txt";
+
+pub struct Folder(PathBuf);
+
+/// All that a folder holds.
+pub struct Results {
+    pub manifest: Manifest,
+    /// In the order of the plan.
+    pub trials: Vec<TrialRecord>,
+    /// The trials that the testbed broke, each with the cause.
+    pub failures: Vec<(String, String)>,
+}
+
+impl Folder {
+    /// Fails if anything is there, so that no result is ever overwritten.
+    pub fn check_vacant(path: &Path) -> Result<()> {
+        match fs::read_dir(path).map(|mut entries| entries.next().is_none()) {
+            Ok(true) => Ok(()),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            Ok(false) => bail!(
+                "{} is not empty, and results are never overwritten; name another folder with --out",
+                path.display()
+            ),
+            Err(error) => {
+                bail!("cannot use {} for results: {error}; name another folder with --out", path.display())
+            }
+        }
+    }
+
+    pub fn create(path: &Path, manifest: &Manifest) -> Result<Self> {
+        Self::check_vacant(path)?;
+        // Of two runs that chose one folder, only one can make this.
+        fs::create_dir_all(path)
+            .and_then(|()| fs::create_dir(path.join("trials")))
+            .with_context(|| format!("cannot create {}; name another folder with --out", path.display()))?;
+        write_json(&path.join(MANIFEST), manifest)?;
+        Ok(Self(path.to_owned()))
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        if !path.join(MANIFEST).is_file() {
+            bail!("{} is not a result folder: it has no {MANIFEST}", path.display());
+        }
+        Ok(Self(path.to_owned()))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn report_path(&self) -> PathBuf {
+        self.0.join("report.html")
+    }
+
+    pub fn trial_path(&self, id: &str) -> PathBuf {
+        self.0.join("trials").join(id)
+    }
+
+    /// The record comes last, so a trial that has one is whole.
+    pub fn add_trial(&self, record: &TrialRecord) -> Result<()> {
+        let directory = self.trial_path(&record.trial.id);
+        write(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
+        write(&directory.join("latency.hgrm"), hlog::distribution(&record.measurement.totals().all))?;
+        write_json(&directory.join("counters.json"), &record.counters)?;
+        write(&directory.join(RECORD), serde_json::to_vec(record)?)
+    }
+
+    pub fn add_failure(&self, id: &str, cause: &str) -> Result<()> {
+        write(&self.trial_path(id).join(FAILURE), cause)
+    }
+
+    pub fn read(&self) -> Result<Results> {
+        #[derive(serde::Deserialize)]
+        struct Versioned {
+            format_version: u32,
+        }
+        let path = self.0.join(MANIFEST);
+        let Versioned { format_version } = read_json(&path)?;
+        if format_version > FORMAT {
+            bail!(
+                "{} has format {format_version}, and this version reads up to {FORMAT}; upgrade netlr-bench",
+                path.display()
+            );
+        }
+        let mut results = Results { manifest: read_json(&path)?, trials: Vec::new(), failures: Vec::new() };
+        for trial in &results.manifest.experiment.trials {
+            let directory = self.trial_path(&trial.id);
+            if directory.join(RECORD).exists() {
+                results.trials.push(read_json(&directory.join(RECORD))?);
+            } else if let Ok(cause) = fs::read_to_string(directory.join(FAILURE)) {
+                results.failures.push((trial.id.clone(), cause));
+            }
+        }
+        Ok(results)
+    }
+
+    /// Writes the tables, the plots and the report, and returns the table for a terminal.
+    pub fn report(&self, results: &Results) -> Result<String> {
+        tables::write(&self.0, results)?;
+        let points: Vec<Point<'_>> = point::merge_repeats(&results.trials);
+        let sections = figures::all(&results.manifest, &points)?;
+        for figure in sections.iter().flat_map(|section| &section.figures) {
+            write(&self.0.join("plots").join(format!("{}.svg", figure.name)), &figure.svg)?;
+        }
+        write(&self.report_path(), html::report(results, &points, &sections).into_string())?;
+        Ok(text::summary(results, &points))
+    }
+}
+
+/// Whole or not at all.
+pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
+    let partial = path.with_extension("partial");
+    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
+        .and_then(|()| fs::write(&partial, bytes))
+        .and_then(|()| fs::rename(&partial, path))
+        .with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
+    write(path, serde_json::to_string_pretty(value)? + "\n")
+}
+
+fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    let bytes = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    serde_json::from_slice(&bytes).with_context(|| format!("{} is damaged", path.display()))
+}

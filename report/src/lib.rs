@@ -1,0 +1,19 @@
+//! Result folders, and the tables, plots and report made from them.
+//!
+//! A folder's facts are `manifest.json` and each trial's `trial.json`. All else is made from those.
+
+mod figures;
+mod folder;
+mod hlog;
+mod html;
+mod plot;
+mod point;
+mod record;
+mod tables;
+mod text;
+mod violation;
+
+pub use folder::{Folder, Results};
+pub use html::write_index;
+pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, TrialRecord};
+pub use text::grid;

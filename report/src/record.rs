@@ -1,0 +1,119 @@
+//! What a result folder stores.
+
+use std::collections::BTreeMap;
+
+use netlr_checker::Verdict;
+use netlr_loadgen::Measurement;
+use netlr_plan::{Experiment, Trial};
+use netlr_protocols::Counters;
+use serde::{Deserialize, Serialize};
+
+/// The version of a result folder's layout.
+pub const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Manifest {
+    pub format_version: u32,
+    pub tool_version: String,
+    pub tool_commit: String,
+    /// RFC 3339.
+    pub started: String,
+    /// `local`, `sim`, or a testbed file's name.
+    pub testbed: String,
+    pub simulated: bool,
+    /// On a real testbed, whether replica capacity or links were modelled.
+    pub emulated: bool,
+    pub hosts: Vec<HostRecord>,
+    pub programs: Vec<ProgramRecord>,
+    pub experiment: Experiment,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct HostRecord {
+    pub name: String,
+    pub address: Option<String>,
+    pub kernel: String,
+    pub cpu: String,
+    pub cores: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ProgramRecord {
+    pub name: String,
+    /// Of the file, followed by the files that it includes.
+    pub sha256: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TrialRecord {
+    pub trial: Trial,
+    /// Seconds since 1970, at the start of the measured window. In a simulation, of the run.
+    pub started_s: f64,
+    /// None for a closed loop.
+    pub offered_rps: Option<f64>,
+    /// Why the result shows the harness, and not the system under test.
+    pub invalid: Option<String>,
+    /// None if it was not checked.
+    pub verdict: Option<Verdict>,
+    /// How far the clients' clocks may have been off. The checker allows for it.
+    pub clock_error_ns: u64,
+    /// The host of each role.
+    pub placement: BTreeMap<String, String>,
+    pub counters: BTreeMap<String, Counters>,
+    /// Of `rate: max`, in the order they ran.
+    pub probes: Vec<Probe>,
+    pub measurement: Measurement,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Probe {
+    pub offered_rps: f64,
+    pub goodput_rps: f64,
+    pub p50_us: Option<f64>,
+    pub p99_us: Option<f64>,
+    pub holds: bool,
+    pub valid: bool,
+}
+
+impl Probe {
+    pub fn new(offered_rps: f64, measurement: &Measurement, valid: bool) -> Self {
+        let totals = measurement.totals();
+        let at =
+            |percent| crate::point::Latency::new(&totals.all, totals.ok).at(percent).map(|value| value.us);
+        Self {
+            offered_rps,
+            goodput_rps: measurement.per_second(totals.ok),
+            p50_us: at(50.0),
+            p99_us: at(99.0),
+            holds: measurement.holds(),
+            valid,
+        }
+    }
+}
+
+impl TrialRecord {
+    /// As the summary's `linearizable` column has it.
+    pub(crate) fn linearizable(&self) -> &'static str {
+        match self.verdict {
+            None => "unchecked",
+            Some(Verdict::Linearizable) => "yes",
+            Some(Verdict::Violation(_)) => "no",
+            Some(Verdict::Unknown(_)) => "unknown",
+        }
+    }
+
+    pub(crate) fn saturated(&self) -> bool {
+        !self.measurement.holds()
+    }
+}
+
+impl Manifest {
+    /// Stands beside every figure.
+    pub(crate) fn provenance(&self) -> String {
+        match (self.simulated, self.emulated) {
+            (true, _) => "simulated".into(),
+            (false, true) => "software switch, with emulated capacity or links".into(),
+            (false, false) => "software switch".into(),
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! `summary`, `timeline` and `probes`, as CSV and Parquet.
+
+use std::path::Path;
+
+use anyhow::Result;
+use netlr_loadgen::Histogram;
+use netlr_plan::units::seconds;
+use netlr_plan::{Setting, Unit};
+use polars::prelude::{Column, CsvWriter, DataFrame, ParquetWriter, SerWriter};
+
+use crate::folder::{self, Results};
+use crate::point::{Latency, Micros};
+use crate::{Probe, TrialRecord};
+
+pub(crate) fn write(directory: &Path, results: &Results) -> Result<()> {
+    let mut summary = summary(results)?;
+    csv(&directory.join("summary.csv"), &mut summary)?;
+    parquet(&directory.join("summary.parquet"), &mut summary)?;
+    parquet(&directory.join("timeline.parquet"), &mut timeline(&results.trials)?)?;
+    if results.trials.iter().any(|record| !record.probes.is_empty()) {
+        csv(&directory.join("probes.csv"), &mut probes(&results.trials)?)?;
+    }
+    Ok(())
+}
+
+fn csv(path: &Path, frame: &mut DataFrame) -> Result<()> {
+    let mut bytes = Vec::new();
+    CsvWriter::new(&mut bytes).with_float_scientific(Some(false)).finish(frame)?;
+    folder::write(path, bytes)
+}
+
+fn parquet(path: &Path, frame: &mut DataFrame) -> Result<()> {
+    let mut bytes = Vec::new();
+    ParquetWriter::new(&mut bytes).finish(frame)?;
+    folder::write(path, bytes)
+}
+
+/// Columns from rows. Each has its type even when there is no row, or no value.
+struct Table<'a, R> {
+    rows: &'a [R],
+    columns: Vec<Column>,
+}
+
+impl<'a, R> Table<'a, R> {
+    fn new(rows: &'a [R]) -> Self {
+        Self { rows, columns: Vec::new() }
+    }
+
+    fn cells<T>(&self, cell: impl Fn(&'a R) -> T) -> Vec<T> {
+        self.rows.iter().map(cell).collect()
+    }
+
+    fn text(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<String>) {
+        self.columns.push(Column::new(name.into(), self.cells(cell)));
+    }
+
+    fn count(&mut self, name: &str, cell: impl Fn(&'a R) -> u64) {
+        self.columns.push(Column::new(name.into(), self.cells(|row| cell(row) as i64)));
+    }
+
+    fn flag(&mut self, name: &str, cell: impl Fn(&'a R) -> bool) {
+        self.columns.push(Column::new(name.into(), self.cells(cell)));
+    }
+
+    fn exact(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
+        self.columns.push(Column::new(name.into(), self.cells(cell)));
+    }
+
+    /// To three decimals, which is a nanosecond in the columns of microseconds.
+    fn number(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
+        self.exact(name, |row| cell(row).map(|value| (value * 1e3).round() / 1e3));
+    }
+
+    fn finish(self) -> Result<DataFrame> {
+        Ok(DataFrame::new(self.rows.len(), self.columns)?)
+    }
+}
+
+/// A trial's figures, without the histograms that they came from.
+struct Row<'a> {
+    record: &'a TrialRecord,
+    counts: [u64; COUNTS.len()],
+    completed: u64,
+    latencies: Vec<Option<Micros>>,
+}
+
+const COUNTS: [&str; 6] = ["scheduled", "ok", "timed_out", "failed", "reads", "writes"];
+const LATENCIES: [&str; 14] = [
+    "mean_us",
+    "p50_us",
+    "p99_us",
+    "p999_us",
+    "max_us",
+    "send_lag_p99_us",
+    "read_p50_us",
+    "read_p99_us",
+    "read_p999_us",
+    "write_p50_us",
+    "write_p99_us",
+    "write_p999_us",
+    "from_send_p50_us",
+    "from_send_p99_us",
+];
+
+impl<'a> Row<'a> {
+    fn new(record: &'a TrialRecord) -> Self {
+        let t = record.measurement.totals();
+        let at = |histogram: &Histogram, ok: u64, percents: &[f64]| -> Vec<Option<Micros>> {
+            percents.iter().map(|percent| Latency::new(histogram, ok).at(*percent)).collect()
+        };
+        let latencies = [
+            vec![Latency::new(&t.all, t.ok).mean()],
+            at(&t.all, t.ok, &[50.0, 99.0, 99.9, 100.0]),
+            at(&t.send_lag, t.scheduled, &[99.0]),
+            at(&t.reads, t.ok - t.writes_ok, &[50.0, 99.0, 99.9]),
+            at(&t.writes, t.writes_ok, &[50.0, 99.0, 99.9]),
+            at(&t.from_send, t.ok, &[50.0, 99.0]),
+        ];
+        let counts = [t.scheduled, t.ok, t.timed_out, t.failed, t.reads.len(), t.writes.len()];
+        Self { record, counts, completed: t.completed, latencies: latencies.concat() }
+    }
+
+    fn lower_bounds(&self) -> Option<String> {
+        let bounds = LATENCIES
+            .iter()
+            .zip(&self.latencies)
+            .filter(|(_, value)| value.is_some_and(|value| value.is_bound));
+        Some(bounds.map(|(name, _)| *name).collect::<Vec<_>>().join(" ")).filter(|names| !names.is_empty())
+    }
+}
+
+fn summary(results: &Results) -> Result<DataFrame> {
+    let rows: Vec<Row<'_>> = results.trials.iter().map(Row::new).collect();
+    let mut table = Table::new(&rows);
+    table.text("trial", |row| Some(row.record.trial.id.clone()));
+    table.text("protocol", |row| Some(row.record.trial.settings.protocol.clone()));
+    table.count("replicas", |row| row.record.trial.settings.replicas.into());
+    table.count("repeat", |row| row.record.trial.repeat.into());
+    let experiment = &results.manifest.experiment;
+    for (index, key) in experiment
+        .swept
+        .iter()
+        .enumerate()
+        .filter(|(_, key)| !matches!(key.as_str(), "protocol" | "replicas"))
+    {
+        let all = |wanted: fn(&Setting) -> bool| {
+            experiment.trials.iter().all(|trial| trial.swept.get(index).is_some_and(wanted))
+        };
+        let number = |row: &Row<'_>| row.record.trial.swept.get(index)?.number();
+        if key == "seed" || all(|value| matches!(value, Setting::Number(_, Unit::Count | Unit::Bytes))) {
+            table.count(key, |row| number(row).unwrap_or_default() as u64);
+        } else if all(|value| value.number().is_some()) {
+            table.exact(key, number);
+        } else {
+            table.text(key, |row| row.record.trial.swept.get(index).map(Setting::to_string));
+        }
+    }
+    table.number("offered_rps", |row| row.record.offered_rps);
+    table.number("goodput_rps", |row| Some(row.record.measurement.per_second(row.counts[1])));
+    for (index, name) in COUNTS.iter().enumerate() {
+        table.count(name, |row| row.counts[index]);
+    }
+    for (index, name) in LATENCIES.iter().enumerate() {
+        table.number(name, |row| row.latencies[index].map(|value| value.us));
+    }
+    table.text("lower_bounds", Row::lower_bounds);
+    table.number("completed_rps", |row| Some(row.record.measurement.per_second(row.completed)));
+    table.flag("saturated", |row| row.record.saturated());
+    table.flag("valid", |row| row.record.invalid.is_none());
+    table.text("invalid_reason", |row| row.record.invalid.clone());
+    table.text("linearizable", |row| Some(row.record.linearizable().into()));
+    table.flag("simulated", |_| results.manifest.simulated);
+    table.flag("emulated", |row| !results.manifest.simulated && row.record.trial.settings.is_emulated());
+    table.finish()
+}
+
+fn timeline(trials: &[TrialRecord]) -> Result<DataFrame> {
+    let mut rows = Vec::new();
+    for record in trials {
+        for (start, length, interval) in record.measurement.timeline() {
+            let histogram = interval.latency();
+            let latencies =
+                [50.0, 99.0, 100.0].map(|percent| Latency::new(&histogram, interval.ok).at(percent));
+            rows.push((record, start, length, interval, latencies));
+        }
+    }
+    let mut table = Table::new(&rows);
+    table.text("trial", |(record, ..)| Some(record.trial.id.clone()));
+    table.exact("start_s", |(_, start, ..)| Some(seconds(*start)));
+    table.exact("length_s", |(_, _, length, ..)| Some(seconds(*length)));
+    table.number("goodput_rps", |(_, _, length, interval, _)| Some(interval.ok as f64 / seconds(*length)));
+    table.number("completed_rps", |(_, _, length, interval, _)| {
+        Some(interval.completed as f64 / seconds(*length))
+    });
+    table.count("scheduled", |(.., interval, _)| interval.ok + interval.timed_out + interval.failed);
+    table.count("ok", |(.., interval, _)| interval.ok);
+    table.count("timed_out", |(.., interval, _)| interval.timed_out);
+    table.count("failed", |(.., interval, _)| interval.failed);
+    for (index, name) in ["p50_us", "p99_us", "max_us"].iter().enumerate() {
+        table.number(name, |(.., latencies)| latencies[index].map(|value| value.us));
+    }
+    table.finish()
+}
+
+fn probes(trials: &[TrialRecord]) -> Result<DataFrame> {
+    let rows: Vec<(&TrialRecord, &Probe)> =
+        trials.iter().flat_map(|record| record.probes.iter().map(move |probe| (record, probe))).collect();
+    let mut table = Table::new(&rows);
+    table.text("trial", |(record, _)| Some(record.trial.id.clone()));
+    table.number("offered_rps", |(_, probe)| Some(probe.offered_rps));
+    table.number("goodput_rps", |(_, probe)| Some(probe.goodput_rps));
+    table.number("p50_us", |(_, probe)| probe.p50_us);
+    table.number("p99_us", |(_, probe)| probe.p99_us);
+    table.flag("holds", |(_, probe)| probe.holds);
+    table.flag("valid", |(_, probe)| probe.valid);
+    table.finish()
+}

@@ -1,0 +1,123 @@
+//! The table of results, as people read it.
+
+use netlr_checker::Verdict;
+use netlr_checker::file::Names;
+
+use crate::Results;
+use crate::point::{Micros, Point};
+
+/// The header, then a row for each point.
+pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>> {
+    let swept = &results.manifest.experiment.swept;
+    let shown: Vec<usize> = (0..swept.len()).filter(|index| swept[*index] != "protocol").collect();
+    let figures = ["offered/s", "goodput/s", "lost", "p50 us", "p99 us", "p99.9 us", "linearizable", "note"];
+    let header =
+        ["protocol"].into_iter().chain(shown.iter().map(|index| swept[*index].as_str())).chain(figures);
+    let mut rows = vec![header.map(String::from).collect::<Vec<_>>()];
+    for point in points {
+        let mut row = vec![point.protocol().to_owned()];
+        row.extend(shown.iter().filter_map(|index| point.swept().get(*index)).map(ToString::to_string));
+        row.push(point.offered_rps().map_or("-".into(), rate));
+        row.push(rate(point.goodput_rps));
+        row.push((point.scheduled - point.ok).to_string());
+        row.extend(point.percentiles([50.0, 99.0, 99.9]).into_iter().map(latency));
+        row.push(point.linearizable().into());
+        let labels = [
+            (!point.valid(), "INVALID"),
+            (point.repeats.iter().any(|record| record.saturated()), "saturated"),
+        ];
+        row.push(
+            labels
+                .iter()
+                .filter(|(applies, _)| *applies)
+                .map(|(_, label)| *label)
+                .collect::<Vec<_>>()
+                .join(", "),
+        );
+        rows.push(row);
+    }
+    rows
+}
+
+fn rate(value: f64) -> String {
+    if value < 100.0 { format!("{value:.1}") } else { format!("{value:.0}") }
+}
+
+fn latency(value: Option<Micros>) -> String {
+    match value {
+        None => "-".into(),
+        Some(Micros { us, is_bound }) => format!(
+            "{}{}",
+            if is_bound { "≥" } else { "" },
+            if us < 1000.0 { format!("{us:.1}") } else { format!("{us:.0}") }
+        ),
+    }
+}
+
+/// What a reader must know before the numbers, but for violations.
+pub(crate) fn warnings(results: &Results) -> Vec<String> {
+    let mut lines = Vec::new();
+    for record in &results.trials {
+        let id = &record.trial.id;
+        lines.extend(record.invalid.as_ref().map(|reason| format!("{id} is invalid: {reason}")));
+        lines.extend(
+            record.measurement.recovery.stall().map(|cause| format!("{id} did not recover: {cause}")),
+        );
+        if let Some(Verdict::Unknown(reason)) = &record.verdict {
+            lines.push(format!("{id} could not be checked: {reason}"));
+        }
+    }
+    lines.extend(results.failures.iter().map(|(id, cause)| format!("{id} failed: {cause}")));
+    let planned = results.manifest.experiment.trials.len();
+    match planned - results.trials.len() - results.failures.len() {
+        0 => {}
+        missing => lines.push(format!("{missing} of {planned} trials did not run")),
+    }
+    lines
+}
+
+pub(crate) fn summary(results: &Results, points: &[Point<'_>]) -> String {
+    let manifest = &results.manifest;
+    let mut text =
+        format!("{} on {} ({})\n\n", manifest.experiment.name, manifest.testbed, manifest.provenance());
+    text += &grid(&cells(results, points));
+    for record in &results.trials {
+        if let Some(Verdict::Violation(violation)) = &record.verdict {
+            text += &format!(
+                "\n{} is not linearizable: {}\n",
+                record.trial.id,
+                violation.explain(&Names::default())
+            );
+        }
+    }
+    let warnings = warnings(results);
+    if !warnings.is_empty() {
+        text += &format!("\n{}\n", warnings.join("\n"));
+    }
+    text
+}
+
+/// Whether a column holds figures, which line up on the right.
+pub(crate) fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
+    let mut cells = rows.iter().skip(1).filter_map(|row| row.get(column));
+    cells.all(|cell| {
+        cell.starts_with(|first: char| first.is_ascii_digit() || "≥-".contains(first))
+            && !cell.contains(char::is_whitespace)
+    }) && column > 0
+}
+
+/// Rows in aligned columns. The first row is the header.
+pub fn grid(rows: &[Vec<String>]) -> String {
+    let columns = 0..rows.first().map_or(0, Vec::len);
+    let width =
+        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    let layout: Vec<(usize, bool)> =
+        columns.map(|column| (width(column).unwrap_or(0), is_numeric(rows, column))).collect();
+    let line = |row: &Vec<String>| {
+        let pad = |(cell, &(width, right)): (&String, &(usize, bool))| {
+            if right { format!("{cell:>width$}") } else { format!("{cell:<width$}") }
+        };
+        row.iter().zip(&layout).map(pad).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}

@@ -1,0 +1,124 @@
+//! A small, contended run on a hostile network, which is also an experiment file.
+
+use netlr_loadgen::Seed;
+use netlr_protocols::Protocol;
+use rand::seq::IndexedRandom;
+
+const LATENCY_US: u32 = 50;
+/// In timeouts: the time allowed for recovery, and the time for which progress is then watched.
+const RECOVERY: u32 = 5;
+const WATCH: u32 = 2;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Case {
+    pub seed: u64,
+    replicas: u32,
+    clients: u32,
+    keys: u32,
+    slots: u32,
+    write_percent: u32,
+    rate: u32,
+    retries: u32,
+    /// Whether replicas take time, and so have queues.
+    queues: bool,
+    jitter_us: u32,
+    loss_percent: u32,
+    duplicate_percent: u32,
+    reorder_percent: u32,
+    hostile_ms: u32,
+    /// Whether a calm time follows, in which progress is checked.
+    heals: bool,
+}
+
+impl Case {
+    /// Each fault is off in some cases, since one kind of fault can mask what another would show.
+    pub fn draw(protocol: &Protocol, seed: u64) -> Self {
+        let mut rng = Seed(seed).derive("case", 0u8).rng();
+        let mut pick = |choices: &[u32]| choices.choose(&mut rng).copied().unwrap_or_default();
+        Self {
+            seed,
+            replicas: pick(&[2, 2, 3, 3, 4, 5]).min(protocol.max_replicas.into()),
+            clients: pick(&[1, 2, 3]),
+            keys: pick(&[1, 1, 2, 3, 5, 10, 10_000]),
+            slots: pick(&[1, 1, 2, 4]),
+            write_percent: pick(&[2, 10, 30, 50, 80]),
+            rate: pick(&[2_000, 5_000, 10_000, 20_000]),
+            retries: pick(&[0, 0, 1, 3, 9]),
+            queues: pick(&[0, 1]) == 1,
+            jitter_us: pick(&[0, 10, 50]),
+            loss_percent: pick(&[0, 1, 5, 15, 30]),
+            duplicate_percent: pick(&[0, 0, 5, 30]),
+            reorder_percent: pick(&[0, 5, 20, 50]),
+            hostile_ms: pick(&[20, 40, 80]),
+            heals: true,
+        }
+    }
+
+    /// The same case with one thing simpler, in each way that there is.
+    pub fn simpler(&self) -> Vec<Case> {
+        let with = |change: fn(&mut Case)| {
+            let mut case = self.clone();
+            change(&mut case);
+            case
+        };
+        let mut cases = vec![
+            with(|case| case.heals = false),
+            with(|case| case.keys = 1),
+            with(|case| case.slots = 1),
+            with(|case| case.clients = 1),
+            with(|case| case.replicas = case.replicas.min(2)),
+            with(|case| case.retries = 0),
+            with(|case| case.queues = false),
+            with(|case| case.jitter_us = 0),
+            with(|case| case.duplicate_percent = 0),
+            with(|case| case.loss_percent = 0),
+            with(|case| case.reorder_percent = 0),
+            with(|case| case.hostile_ms = case.hostile_ms.div_ceil(2)),
+            with(|case| case.rate = (case.rate / 2).max(1000)),
+        ];
+        cases.retain(|case| case != self);
+        cases
+    }
+
+    /// Dotted keys and their values.
+    pub fn keys(&self, protocol: &Protocol) -> Vec<(String, String)> {
+        // Twice the longest way through all replicas, with every packet held back for longest.
+        let timeout_ms = 2 * self.replicas + 4;
+        let calm_ms = if self.heals { (RECOVERY + WATCH) * timeout_ms } else { 0 };
+        // Retries never overload a replica, so a stall is the protocol's own.
+        let capacity = self.rate * (self.retries + 1) * 3;
+        let mut keys = vec![
+            ("protocol", protocol.name.to_owned()),
+            ("replicas", self.replicas.to_string()),
+            ("clients", self.clients.to_string()),
+            ("seed", self.seed.to_string()),
+            ("check", "linearizable".into()),
+            ("workload.keys", self.keys.to_string()),
+            ("workload.write_ratio", format!("{}%", self.write_percent)),
+            ("load.rate", self.rate.to_string()),
+            ("load.warmup", "0s".into()),
+            ("load.duration", format!("{}ms", self.hostile_ms + calm_ms)),
+            ("load.timeout", format!("{timeout_ms}ms")),
+            ("load.retries", self.retries.to_string()),
+            (
+                "replica.capacity",
+                if self.queues {
+                    format!("{{reads: {capacity}, writes: {capacity}}}")
+                } else {
+                    "native".into()
+                },
+            ),
+            ("switch.slots", self.slots.to_string()),
+            ("network.latency", format!("{LATENCY_US}us")),
+            ("network.jitter", format!("{}us", self.jitter_us)),
+            ("network.loss", format!("{}%", self.loss_percent)),
+            ("network.duplicate", format!("{}%", self.duplicate_percent)),
+            ("network.reorder", format!("{}%", self.reorder_percent)),
+        ];
+        if self.heals {
+            keys.push(("network.heal_at", format!("{}ms", self.hostile_ms)));
+            keys.push(("recover_within", format!("{}ms", RECOVERY * timeout_ms)));
+        }
+        keys.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
+    }
+}

@@ -1,0 +1,158 @@
+//! A search for a schedule that breaks a protocol's promise, or stops it for good.
+
+mod case;
+
+use std::mem::discriminant;
+use std::ops::Range;
+use std::sync::Arc;
+
+use netlr_checker::{Verdict, Violation};
+use netlr_loadgen::Recovery;
+use netlr_model::Setup;
+use netlr_p4::ir::Program;
+use netlr_plan::{Clock, Document, Experiment, Overrides, PlanError};
+use netlr_protocols::Protocol;
+use netlr_switch::ControlError;
+use rayon::prelude::*;
+
+use crate::world::World;
+use case::Case;
+
+/// Seeds between two looks at the results.
+const CHUNK: u64 = 64;
+/// A simpler case draws other schedules, so it gets this many seeds to fail again.
+const SHRINK_SEEDS: u64 = 48;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ExploreError {
+    #[error(transparent)]
+    Plan(#[from] PlanError),
+    #[error("the program does not suit the protocol's controller: {0}")]
+    Control(#[from] ControlError),
+}
+
+#[derive(Debug)]
+pub enum Failure {
+    Violation(Violation),
+    Stall(String),
+}
+
+#[derive(Debug)]
+pub struct Finding {
+    /// The seed that showed it first.
+    pub seed: u64,
+    /// What the shrunk case shows.
+    pub failure: Failure,
+    /// The shrunk case, which fails in the same way on `sim`.
+    pub experiment: String,
+}
+
+#[derive(Debug, Default)]
+pub struct Exploration {
+    pub seeds: u64,
+    pub operations: u64,
+    pub finding: Option<Finding>,
+}
+
+pub struct Explorer {
+    pub protocol: &'static Protocol,
+    pub program: Arc<Program>,
+    /// Dotted keys with values in YAML, which every case gets.
+    pub fixed: Vec<(String, String)>,
+}
+
+impl Explorer {
+    /// Ends at the first violation. A stall is reported only if no seed shows one of those.
+    pub fn explore(
+        &self,
+        seeds: Range<u64>,
+        mut progress: impl FnMut(u64),
+    ) -> Result<Exploration, ExploreError> {
+        let (mut exploration, mut worst) = (Exploration::default(), None);
+        'search: for first in seeds.clone().step_by(CHUNK as usize) {
+            let chunk = (first..seeds.end.min(first + CHUNK))
+                .into_par_iter()
+                .map(|seed| Case::draw(self.protocol, seed));
+            for (case, result) in chunk.map(|case| (case.clone(), self.run(&case))).collect::<Vec<_>>() {
+                let (operations, failure) = result?;
+                exploration.seeds += 1;
+                exploration.operations += operations;
+                match failure {
+                    Some(failure @ Failure::Violation(_)) => {
+                        worst = Some((case, failure));
+                        break 'search;
+                    }
+                    Some(stall) => drop(worst.get_or_insert((case, stall))),
+                    None => {}
+                }
+            }
+            progress(exploration.seeds);
+        }
+        exploration.finding = worst.map(|(case, failure)| self.shrink(case, failure)).transpose()?;
+        Ok(exploration)
+    }
+
+    fn shrink(&self, mut case: Case, mut failure: Failure) -> Result<Finding, ExploreError> {
+        let seed = case.seed;
+        'simpler: loop {
+            for mut simpler in case.simpler() {
+                for _ in 0..SHRINK_SEEDS {
+                    // What `--set` fixes may rule a simpler case out.
+                    let Ok((_, found)) = self.run(&simpler) else { break };
+                    if let Some(same) = found.filter(|found| discriminant(found) == discriminant(&failure)) {
+                        (case, failure) = (simpler, same);
+                        continue 'simpler;
+                    }
+                    simpler.seed += 1;
+                }
+            }
+            return Ok(Finding { seed, failure, experiment: self.experiment(&case) });
+        }
+    }
+
+    fn experiment(&self, case: &Case) -> String {
+        let mut keys = case.keys(self.protocol);
+        keys.retain(|(key, _)| {
+            !self
+                .fixed
+                .iter()
+                .any(|(fixed, _)| netlr_plan::replaces(key, fixed) || netlr_plan::replaces(fixed, key))
+        });
+        keys.extend(self.fixed.iter().cloned());
+        keys.sort_by_key(|(key, _)| key.split_once('.').map(|(section, _)| section.to_owned()));
+        let (mut text, mut open) = (String::new(), "");
+        for (key, value) in &keys {
+            match key.split_once('.') {
+                None => text += &format!("{key}: {value}\n"),
+                Some((section, rest)) => {
+                    if std::mem::replace(&mut open, section) != section {
+                        text += &format!("{section}:\n");
+                    }
+                    text += &format!("  {rest}: {value}\n");
+                }
+            }
+        }
+        text
+    }
+
+    /// A case runs from its text, so that the file which is written replays it exactly.
+    fn run(&self, case: &Case) -> Result<(u64, Option<Failure>), ExploreError> {
+        let document = Document::parse("--set", &self.experiment(case))?;
+        let settings = Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?
+            .trials
+            .swap_remove(0)
+            .settings;
+        let (check, mut recovery, mut operations) = (settings.check, Recovery::new(&settings), 0);
+        let mut world = World::new(&Setup::new(settings, 0), self.program.clone())?;
+        world.run(|samples| {
+            operations += samples.len() as u64;
+            samples.iter().for_each(|sample| recovery.record(sample));
+            true
+        })?;
+        let failure = match world.history.check(check) {
+            Some(Verdict::Violation(violation)) => Some(Failure::Violation(violation)),
+            _ => recovery.stall().map(Failure::Stall),
+        };
+        Ok((operations, failure))
+    }
+}

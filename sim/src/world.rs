@@ -1,0 +1,148 @@
+//! The event loop. One seed decides everything, so a run can be repeated exactly.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use netlr_loadgen::{Generator, Measurement, Recorder, Sample};
+use netlr_model::{Fabric, History, Host, Output, Run, Setup};
+use netlr_p4::ir::Program;
+use netlr_plan::units::MILLISECOND;
+use netlr_protocols::{Cluster, Machine, Nanos, NodeId, Role};
+use netlr_switch::ControlError;
+
+/// About a BF Runtime call on a switch's own CPU.
+const CONTROL_DELAY: Nanos = MILLISECOND;
+/// Samples that a client gathers before they are taken.
+const BATCH: usize = 1024;
+const IDLE: Nanos = Nanos::MAX;
+
+/// Runs a trial with a fixed rate or a closed loop. It ends early, with nothing, once `stop` is set.
+pub fn simulate(
+    setup: &Setup,
+    program: Arc<Program>,
+    stop: &AtomicBool,
+) -> Result<Option<Run>, ControlError> {
+    let mut world = World::new(setup, program)?;
+    let mut recorder = Recorder::new(&setup.settings);
+    world.run(|samples| {
+        samples.iter().for_each(|sample| recorder.record(sample));
+        !stop.load(Ordering::Relaxed)
+    })?;
+    Ok((!stop.load(Ordering::Relaxed)).then(|| world.finish(recorder.finish())))
+}
+
+pub(crate) struct World {
+    cluster: Cluster,
+    fabric: Fabric,
+    replicas: Vec<Host<Box<dyn Machine>>>,
+    clients: Vec<Host<Generator>>,
+    /// When each host next needs waking, by node id. The fabric has the controller's place.
+    wakes: Vec<Nanos>,
+    pub history: History,
+}
+
+impl World {
+    pub fn new(setup: &Setup, program: Arc<Program>) -> Result<Self, ControlError> {
+        let cluster = setup.cluster();
+        let mut world = Self {
+            fabric: Fabric::new(setup, program, CONTROL_DELAY)?,
+            replicas: (0..cluster.replicas).map(|index| setup.replica(index)).collect(),
+            clients: (0..cluster.clients).map(|index| setup.client(index)).collect(),
+            wakes: vec![IDLE; cluster.attachments.len()],
+            history: History::default(),
+            cluster,
+        };
+        for node in world.cluster.nodes() {
+            world.visit(0, node, Visit::Start);
+        }
+        Ok(world)
+    }
+
+    /// Runs until every operation has ended, or `take` returns false.
+    pub fn run(&mut self, mut take: impl FnMut(&[Sample]) -> bool) -> Result<(), ControlError> {
+        let first_client = self.cluster.client(0).index();
+        let mut frame = Vec::new();
+        let mut running = self.clients.iter().any(|client| !client.machine.is_finished());
+        while running {
+            self.wakes[0] = self.fabric.next_wake().unwrap_or(IDLE);
+            let earliest = |best: (usize, Nanos), (index, wake): (usize, &Nanos)| {
+                if *wake < best.1 { (index, *wake) } else { best }
+            };
+            let (index, now) = self.wakes.iter().enumerate().fold((0, IDLE), earliest);
+            let (node, visit) = match index {
+                0 => match self.fabric.step(now, &mut frame)? {
+                    Some(node) => (node, Visit::Frame(&frame)),
+                    None => continue,
+                },
+                _ => (NodeId(index as u16), Visit::Wake),
+            };
+            self.visit(now, node, visit);
+            if let Some(client) = node.index().checked_sub(first_client) {
+                let (output, finished) =
+                    (&mut self.clients[client].machine.output, self.wakes[node.index()] == IDLE);
+                if output.samples.len() >= BATCH || finished {
+                    self.history.extend(output.history.drain(..));
+                    running =
+                        take(&output.samples) && self.wakes[first_client..].iter().any(|wake| *wake != IDLE);
+                    output.samples.clear();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn visit(&mut self, now: Nanos, node: NodeId, visit: Visit<'_>) {
+        let wake = match self.cluster.role(node) {
+            Role::Switch => return,
+            Role::Replica(index) => {
+                visit.host(&mut self.replicas[usize::from(index)], now, node, &mut self.fabric)
+            }
+            Role::Client(index) => {
+                visit.host(&mut self.clients[usize::from(index)], now, node, &mut self.fabric)
+            }
+        };
+        self.wakes[node.index()] = wake.map_or(IDLE, |wake| wake.max(now));
+    }
+
+    fn finish(self, measurement: Measurement) -> Run {
+        let counters = self.cluster.nodes().map(|node| self.cluster.role(node)).map(|role| {
+            let counters = match role {
+                Role::Switch => self.fabric.counters(),
+                Role::Replica(index) => self.replicas[usize::from(index)].counters(),
+                Role::Client(index) => self.clients[usize::from(index)].counters(),
+            };
+            (role.to_string(), counters)
+        });
+        Run { measurement, counters: counters.collect(), history: self.history }
+    }
+}
+
+enum Visit<'a> {
+    Start,
+    Wake,
+    Frame(&'a [u8]),
+}
+
+impl Visit<'_> {
+    #[inline]
+    fn host<M: Machine>(
+        self,
+        host: &mut Host<M>,
+        now: Nanos,
+        node: NodeId,
+        fabric: &mut Fabric,
+    ) -> Option<Nanos> {
+        let mut out = |output: Output<'_>| {
+            if let Output::Frame(frame) = output {
+                fabric.send(now, node, frame);
+            }
+        };
+        match self {
+            Visit::Start => host.start(&mut out),
+            Visit::Wake => host.wake(now, &mut out),
+            Visit::Frame(frame) => host.receive(now, frame, &mut out),
+        }
+        host.next_wake()
+    }
+}
