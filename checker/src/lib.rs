@@ -6,6 +6,7 @@
 pub mod file;
 mod history;
 mod search;
+mod shrink;
 mod unique;
 mod verdict;
 

@@ -7,14 +7,13 @@
 use rustc_hash::FxHashSet;
 
 use crate::history::{INITIAL, Kind, NEVER, Operation};
+use crate::shrink::shrink;
 use crate::verdict::{Cause, Verdict, Violation};
 
 /// For the configurations of one moment.
 const MAX_BYTES: usize = 256 << 20;
 /// Roughly what a set spends on each, beside its bits.
 const CONFIGURATION_BYTES: usize = 96;
-/// Evidence is cut down with a budget of its own, so a verdict never depends on it.
-const SHRINK_BUDGET: u64 = 20_000_000;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Configuration {
@@ -44,7 +43,7 @@ impl Configuration {
     }
 }
 
-enum Outcome {
+pub(crate) enum Outcome {
     Linearizable,
     /// No configuration survives this time.
     FailsAt(u64),
@@ -62,7 +61,7 @@ pub(crate) fn check(register: &[Operation], budget: &mut u64) -> Verdict {
     }
 }
 
-fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
+pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
     // An unanswered write whose value nobody saw might as well not have happened.
     let seen: FxHashSet<u32> = register.iter().filter_map(observed).collect();
     let matters = |op: &Operation| op.end != NEVER || op.kind != Kind::Read && seen.contains(&op.value);
@@ -93,7 +92,7 @@ fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
     Outcome::Linearizable
 }
 
-fn observed(op: &Operation) -> Option<u32> {
+pub(crate) fn observed(op: &Operation) -> Option<u32> {
     match op.kind {
         Kind::Read => Some(op.value),
         Kind::Cas => Some(op.expected),
@@ -159,60 +158,4 @@ fn undominated(
     };
     *budget = budget.saturating_sub((configurations.len() * unanswered.len()) as u64);
     configurations.iter().filter(|configuration| !dominated(configuration)).cloned().collect()
-}
-
-/// Leaves out what is not needed to show that the history fails by `time`.
-///
-/// Leaving out a read can only make a history easier to linearize, and so can leaving out a write
-/// whose value nothing left observes. So what remains proves the violation of the whole.
-fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
-    let until = |op: &Operation| if op.end > time { Operation { end: NEVER, ..*op } } else { *op };
-    let mut kept: Vec<Operation> = register.iter().filter(|op| op.start <= time).map(until).collect();
-    kept.sort_by_key(|op| op.start);
-    let mut budget = SHRINK_BUDGET;
-    let mut fails = |ops: &[Operation]| {
-        budget = budget.saturating_sub(ops.len() as u64);
-        matches!(sweep(ops, &mut budget), Outcome::FailsAt(_))
-    };
-    kept = after_last_reset(kept);
-    let mut stride = kept.len().next_power_of_two();
-    for _ in 0..SHRINK_BUDGET / (kept.len() as u64 + 1) / 64 + 64 {
-        let before = kept.len();
-        for at in (0..kept.len()).step_by(stride).rev().take(256) {
-            let candidate = without(&kept, at..at + stride);
-            if candidate.len() < kept.len() && fails(&candidate) {
-                kept = candidate;
-            }
-        }
-        if stride == 1 && kept.len() == before {
-            break;
-        }
-        stride = stride.div_ceil(2);
-    }
-    kept
-}
-
-/// Without the reads in `range`, and the writes there that nothing else observes.
-fn without(ops: &[Operation], range: std::ops::Range<usize>) -> Vec<Operation> {
-    let stays = |(index, op): &(usize, &Operation)| !range.contains(index) || op.kind != Kind::Read;
-    let seen: FxHashSet<u32> =
-        ops.iter().enumerate().filter(stays).filter_map(|(_, op)| observed(op)).collect();
-    let needed = |(index, op): &(usize, &Operation)| !range.contains(index) || seen.contains(&op.value);
-    ops.iter().enumerate().filter(stays).filter(needed).map(|(_, op)| *op).collect()
-}
-
-/// Cuts off what ended before the last write that overlaps no answered operation. That write
-/// sets the register, whatever came before. Unanswered operations stay, since they may yet happen.
-fn after_last_reset(ops: Vec<Operation>) -> Vec<Operation> {
-    let answered: Vec<&Operation> = ops.iter().filter(|op| op.end != NEVER).collect();
-    let (mut latest_end, mut cut) = (None, 0);
-    for (index, op) in answered.iter().enumerate() {
-        let alone =
-            latest_end < Some(op.start) && answered.get(index + 1).is_some_and(|next| next.start > op.end);
-        if op.kind == Kind::Write && alone {
-            cut = op.start;
-        }
-        latest_end = latest_end.max(Some(op.end));
-    }
-    ops.iter().filter(|op| op.end >= cut).copied().collect()
 }

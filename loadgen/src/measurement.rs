@@ -12,6 +12,8 @@ const HOLDING_SHARE: f64 = 0.99;
 /// A queue grows if the wait rises by this much for each second that passes. An overload of x%
 /// makes it rise by x%.
 const GROWTH_SLOPE: f64 = 0.002;
+/// With fewer, the shortest latency is chance.
+const ENOUGH_OPERATIONS: u64 = 30;
 /// Send lag matters if it adds both this time and this share to the median or the p99.
 const LAG_TIME: Nanos = MILLISECOND;
 const LAG_SHARE: f64 = 0.25;
@@ -127,22 +129,39 @@ impl Measurement {
         }
     }
 
-    /// Whether the wait rises through the window. Medians of intervals ignore a passing stall.
-    pub fn queue_is_growing(&self) -> bool {
-        let third = self.intervals.len() / 3;
-        let typical = |part: usize| {
-            let intervals = self.intervals[part * third..][..third].iter().filter(|interval| interval.ok > 0);
+    /// Compares the window's first and last third, in two ways that a passing stall does not move.
+    fn queue_is_growing(&self) -> bool {
+        let length = self.intervals.len() / 3;
+        let third = |index: usize| {
+            self.intervals[index * length..][..length].iter().filter(|interval| interval.ok > 0)
+        };
+        let rise = GROWTH_SLOPE * (length as Nanos * self.interval_ns) as f64;
+
+        // A queue that keeps up runs empty now and then, and lets an operation straight through.
+        let never_empties = [|interval| &interval.reads, |interval| &interval.writes].into_iter().any(
+            |kind: fn(&Interval) -> &Packed| {
+                let shortest = |index| {
+                    let histograms = third(index)
+                        .map(|interval| kind(interval).open())
+                        .filter(|histogram| !histogram.is_empty());
+                    let (count, least) = histograms
+                        .fold((0, u64::MAX), |(count, least), one| (count + one.len(), least.min(one.min())));
+                    (count >= ENOUGH_OPERATIONS).then_some(least as f64)
+                };
+                shortest(0).zip(shortest(2)).is_some_and(|(early, late)| late - early > rise)
+            },
+        );
+        // One replica's queue among several shows in the mean instead.
+        let typical = |index| {
             let mut means: Vec<f64> =
-                intervals.map(|interval| interval.ok_latency_ns / interval.ok as f64).collect();
+                third(index).map(|interval| interval.ok_latency_ns / interval.ok as f64).collect();
             means.sort_by(f64::total_cmp);
             means.get(means.len() / 2).copied()
         };
         let (Some(early), Some(middle), Some(late)) = (typical(0), typical(1), typical(2)) else {
             return false;
         };
-        let rise = GROWTH_SLOPE * (third as Nanos * self.interval_ns) as f64;
-        // A queue that fills during the window rises first and is then flat.
-        late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
+        never_empties || late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
     }
 
     /// Whether 99% of the operations succeeded in time, with no queue building up.

@@ -3,6 +3,8 @@
 /// The search ends when a rate that holds and one that does not are this close.
 const PRECISION: f64 = 1.02;
 const GROWTH: f64 = 4.0;
+/// A system holds a rate just under what it gets done when overloaded.
+const HINT: f64 = 0.99;
 const MAX_GUESSES: usize = 4;
 const MAX_PROBES: usize = 16;
 
@@ -60,25 +62,23 @@ impl RateSearch {
             _ if self.probes.len() >= MAX_PROBES => return None,
             (None, None) => self.first,
             (Some(held), None) if held.rate < self.highest => held.rate * GROWTH,
-            (None, Some(failed)) if failed.rate > self.lowest => {
-                let hinted =
-                    (failed.rate / GROWTH..failed.rate).contains(&failed.throughput) && self.probes.len() < 3;
-                if hinted { failed.throughput / PRECISION } else { failed.rate / GROWTH }
-            }
+            (None, Some(failed)) if failed.rate > self.lowest => match failed.throughput * HINT {
+                hint if self.probes.len() == 1 && hint > self.lowest => hint.min(failed.rate / PRECISION),
+                _ => failed.rate / GROWTH,
+            },
             (Some(held), Some(failed)) if failed.rate > held.rate * PRECISION => {
                 self.between(held.rate, failed)
             }
             _ => return None,
         };
         // Four digits are plenty, and easier to read.
-        let unit = 10f64.powi(rate.log10().floor() as i32 - 3);
-        Some(((rate / unit).round() * unit).clamp(self.lowest, self.highest))
+        Some(format!("{rate:.3e}").parse().unwrap_or(rate).clamp(self.lowest, self.highest))
     }
 
     /// Guesses from the overloaded system's throughput, and bisects once guesses have gone wrong.
     fn between(&self, low: f64, failed: Probe) -> f64 {
-        let (hint, step) = (failed.throughput * 0.99, PRECISION.powf(0.95));
-        let guesses = self.probes.iter().skip_while(|probe| probe.holds).count();
+        let (hint, step) = (failed.throughput * HINT, PRECISION.powf(0.95));
+        let guesses = self.probes.iter().skip_while(|probe| probe.holds == self.probes[0].holds).count();
         if guesses > MAX_GUESSES || hint < low / step {
             return (low * failed.rate).sqrt();
         }

@@ -102,8 +102,9 @@ impl TrialRecord {
         }
     }
 
+    /// A closed loop offers no rate to hold.
     pub(crate) fn saturated(&self) -> bool {
-        !self.measurement.holds()
+        self.offered_rps.is_some() && !self.measurement.holds()
     }
 }
 

@@ -1,0 +1,67 @@
+//! Chain Replication, with A as the head and C as the tail.
+
+use netlr_protocols::wire::WRITE_REPLY;
+
+use crate::script::{A, B, C, Script};
+
+fn read(script: &mut Script) -> u32 {
+    script.read_key(1, 0, C).1
+}
+
+#[test]
+fn a_write_shows_once_the_tail_has_it() {
+    let mut script = Script::new("cr", 3);
+    let write = script.write();
+    for (replica, value, replies) in [(A, 0, 0), (B, 0, 0), (C, 1, 1)] {
+        assert_eq!(script.answer(replica, &write).len(), 1);
+        assert_eq!((read(&mut script), script.replies(&write).len()), (value, replies));
+    }
+}
+
+#[test]
+fn writes_are_applied_in_the_heads_order() {
+    let mut script = Script::new("cr", 3);
+    let (first, second) = (script.write(), script.write());
+    script.answer(A, &first);
+    script.answer(A, &second);
+    script.answer(B, &second);
+    assert!(script.inbox(C).is_empty());
+    script.run_for(1);
+    assert_eq!(
+        (script.replies(&first), script.replies(&second), read(&mut script)),
+        (vec![WRITE_REPLY], vec![WRITE_REPLY], 2)
+    );
+}
+
+#[test]
+fn a_lost_last_write_is_found_by_a_probe_and_sent_again_once() {
+    let mut script = Script::new("cr", 3);
+    let write = script.write();
+    script.answer(A, &write);
+    script.answer(B, &write);
+    script.take(C, &write);
+    script.run_for(5);
+    assert!(script.replies(&write).is_empty());
+    script.run_for(50);
+    assert_eq!(script.replies(&write), [WRITE_REPLY]);
+
+    let packets = script.fabric.counters()["packets_received"];
+    script.run_for(100);
+    assert_eq!(script.fabric.counters()["packets_received"], packets, "an idle chain is silent");
+}
+
+#[test]
+fn a_duplicated_request_is_applied_once() {
+    for (protocol, replicas) in [("cr", 3), ("unreplicated", 1)] {
+        let mut script = Script::new(protocol, replicas);
+        let first = script.write();
+        script.write();
+        script.switch(&first);
+        script.run_for(2);
+        assert_eq!(
+            (script.replies(&first).len(), script.read_key(1, 0, replicas - 1).1),
+            (1, 2),
+            "{protocol}"
+        );
+    }
+}

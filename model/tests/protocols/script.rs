@@ -1,0 +1,219 @@
+//! A cluster in which the test decides which packet arrives, and when.
+
+use std::collections::VecDeque;
+
+use netlr_checker::{Kind, NEVER, Operation, SEARCH_BUDGET, Verdict};
+use netlr_loadgen::fill_value;
+use netlr_model::{Endpoint, Fabric, Host, Output, Setup, compile_program, source};
+use netlr_plan::{Clock, Document, Experiment, Overrides};
+use netlr_protocols::wire::{self, Header};
+use netlr_protocols::{Cluster, Machine, Nanos, NodeId, Role};
+use zerocopy::IntoBytes;
+
+pub const A: u16 = 0;
+pub const B: u16 = 1;
+pub const C: u16 = 2;
+
+#[derive(Clone)]
+pub struct Packet {
+    pub from: NodeId,
+    pub header: Header,
+    pub frame: Vec<u8>,
+}
+
+pub struct Script {
+    pub cluster: Cluster,
+    pub fabric: Fabric,
+    replicas: Vec<Host<Box<dyn Machine>>>,
+    /// What the switch has sent to each node. A replica gets it only when the test says so.
+    pub inboxes: Vec<VecDeque<Packet>>,
+    history: Vec<Operation>,
+    now: Nanos,
+}
+
+impl Script {
+    pub fn new(protocol: &str, replicas: u16) -> Self {
+        let text = format!("{{protocol: {protocol}, replicas: {replicas}, clients: 1, load: {{rate: 1}}}}");
+        let experiment =
+            Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Real)
+                .unwrap();
+        let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
+        let (program, _) =
+            compile_program(source(&setup.settings.protocol().program), Default::default()).unwrap();
+        let cluster = setup.cluster();
+        Self {
+            fabric: Fabric::new(&setup, program, 0).unwrap(),
+            replicas: (0..replicas).map(|index| setup.replica(index)).collect(),
+            inboxes: vec![VecDeque::new(); cluster.attachments.len()],
+            history: Vec::new(),
+            now: 0,
+            cluster,
+        }
+    }
+
+    pub fn packet(&self, from: NodeId, to: NodeId, header: Header, body: &[u8]) -> Packet {
+        let mut frame = Vec::new();
+        assert!(Endpoint::new(&self.cluster, from).write_headers(
+            to,
+            header.as_bytes().len() + body.len(),
+            &mut frame
+        ));
+        frame.extend([header.as_bytes(), body].concat());
+        Packet { from, header, frame }
+    }
+
+    /// Invokes an operation. A write's value is its request id.
+    pub fn request(&mut self, op: u8, key: u32, slot: u32, to: u16) -> Packet {
+        let (client, id) = (self.cluster.client(0), self.history.len() as u32 + 1);
+        let header = Header {
+            op,
+            slot: slot.into(),
+            key: key.into(),
+            lane: (id as u16).into(),
+            request: id.into(),
+            client: client.0.into(),
+            ..Header::default()
+        };
+        let (kind, mut value) =
+            if op == wire::WRITE { (Kind::Write, vec![0; 16]) } else { (Kind::Read, Vec::new()) };
+        fill_value(&mut value, key, id);
+        self.now += 1;
+        self.history.push(Operation {
+            start: self.now,
+            end: NEVER,
+            key,
+            value: id,
+            expected: 0,
+            client: 0,
+            kind,
+        });
+        self.packet(client, self.cluster.replica(to), header, &value)
+    }
+
+    /// Writes key 1, and returns the request.
+    pub fn write(&mut self) -> Packet {
+        let request = self.request(wire::WRITE, 1, 0, A);
+        self.switch(&request);
+        request
+    }
+
+    /// Reads `key` at whichever replica the switch chooses. Returns that replica, and the value.
+    pub fn read_key(&mut self, key: u32, slot: u32, to: u16) -> (u16, u32) {
+        let request = self.request(wire::READ, key, slot, to);
+        self.switch(&request);
+        let replica = self.holder(&request);
+        self.answer(replica, &request);
+        (replica, self.history.last().unwrap().value)
+    }
+
+    pub fn read(&mut self) -> (u16, u32) {
+        self.read_key(1, 0, A)
+    }
+
+    /// The replica for which a request waits.
+    pub fn holder(&self, request: &Packet) -> u16 {
+        let holds = |index: &u16| {
+            self.inboxes[self.cluster.replica(*index).index()]
+                .iter()
+                .any(|packet| packet.header.request == request.header.request)
+        };
+        (0..self.cluster.replicas).find(holds).expect("a replica has the request")
+    }
+
+    /// Lets a packet reach the switch.
+    pub fn switch(&mut self, packet: &Packet) {
+        self.now += 1;
+        self.fabric.send(self.now, packet.from, &packet.frame);
+        self.drain_fabric();
+    }
+
+    fn drain_fabric(&mut self) {
+        let mut frame = Vec::new();
+        while self.fabric.next_wake().is_some_and(|at| at <= self.now) {
+            let Some(node) = self.fabric.step(self.now, &mut frame).unwrap() else { continue };
+            let (from, payload) =
+                Endpoint::new(&self.cluster, node).open(&frame).expect("the frame is addressed to its host");
+            let (header, value) = Header::split(payload).unwrap();
+            if matches!(self.cluster.role(node), Role::Client(_)) && header.op != wire::REFUSED {
+                let op = &mut self.history[header.request.get() as usize - 1];
+                op.end = op.end.min(self.now);
+                op.value = value.first_chunk().map_or(op.value, |number| u32::from_le_bytes(*number));
+            }
+            self.inboxes[node.index()].push_back(Packet { from, header, frame: frame.clone() });
+        }
+    }
+
+    pub fn inbox(&mut self, replica: u16) -> &mut VecDeque<Packet> {
+        &mut self.inboxes[self.cluster.replica(replica).index()]
+    }
+
+    /// Takes a replica's copy of a request off its link, as a loss would.
+    pub fn take(&mut self, replica: u16, request: &Packet) -> Packet {
+        let at =
+            self.inbox(replica).iter().position(|packet| packet.header.request == request.header.request);
+        self.inbox(replica).remove(at.expect("the replica has a copy")).unwrap()
+    }
+
+    fn visit(&mut self, replica: u16, frame: Option<&[u8]>) -> Vec<Packet> {
+        let (from, mut sent) = (self.cluster.replica(replica), Vec::new());
+        let mut out = |output: Output<'_>| {
+            let Output::Frame(frame) = output else { panic!("a replica has no say over the switch") };
+            sent.push(Packet { from, header: Header::split(&frame[42..]).unwrap().0, frame: frame.to_vec() });
+        };
+        let host = &mut self.replicas[usize::from(replica)];
+        match frame {
+            Some(frame) => host.receive(self.now, frame, &mut out),
+            None => host.wake(self.now, &mut out),
+        }
+        sent
+    }
+
+    /// Returns what the replica sends, which has not reached the switch yet.
+    pub fn deliver(&mut self, replica: u16, packet: &Packet) -> Vec<Packet> {
+        self.visit(replica, Some(&packet.frame))
+    }
+
+    /// The replica gets its copy of a request, and its answer reaches the switch.
+    pub fn answer(&mut self, replica: u16, request: &Packet) -> Vec<Packet> {
+        let copy = self.take(replica, request);
+        let sent = self.deliver(replica, &copy);
+        sent.iter().for_each(|packet| self.switch(packet));
+        sent
+    }
+
+    /// The replica gets its copy, and its answer is lost.
+    pub fn apply_silently(&mut self, replica: u16, request: &Packet) {
+        let copy = self.take(replica, request);
+        self.deliver(replica, &copy);
+    }
+
+    /// Delivers everything, for this many milliseconds.
+    pub fn run_for(&mut self, milliseconds: u64) {
+        for _ in 0..milliseconds {
+            self.now += 1_000_000;
+            self.drain_fabric();
+            for replica in 0..self.cluster.replicas {
+                let mut sent = self.visit(replica, None);
+                while let Some(packet) = self.inbox(replica).pop_front() {
+                    sent.extend(self.deliver(replica, &packet));
+                }
+                sent.iter().for_each(|packet| self.switch(packet));
+            }
+        }
+    }
+
+    /// The operations of the replies that the client got for a request.
+    pub fn replies(&self, request: &Packet) -> Vec<u8> {
+        let inbox = self.inboxes[self.cluster.client(0).index()].iter();
+        inbox
+            .filter(|reply| reply.header.request == request.header.request)
+            .map(|reply| reply.header.op)
+            .collect()
+    }
+
+    pub fn is_linearizable(&self) -> bool {
+        let mut history: Vec<Operation> =
+            self.history.iter().filter(|op| op.kind == Kind::Write || op.end != NEVER).copied().collect();
+        netlr_checker::check(&mut history, SEARCH_BUDGET) == Verdict::Linearizable
+    }
+}

@@ -1,0 +1,180 @@
+//! Three hosts and a laptop, each in a network namespace of its own, with a real sshd on each host.
+
+use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
+use std::process::{self, Child, Command};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::{Pid, geteuid};
+
+use crate::support::{Desk, eventually, tool};
+
+pub const HOSTS: usize = 3;
+/// No shell may take any of this for syntax.
+pub const CACHE: &str = "ca che's $(touch pwned) \"!\"";
+
+pub struct Lab {
+    pub desk: Desk,
+    /// The hosts', then the laptop's.
+    namespaces: Vec<String>,
+    servers: Vec<Child>,
+}
+
+pub fn address(host: usize) -> String {
+    format!("192.0.2.{}", host + 1)
+}
+
+/// The last host's is not the usual one.
+pub fn port(host: usize) -> u16 {
+    if host == HOSTS - 1 { 2222 } else { 22 }
+}
+
+impl Lab {
+    pub fn new() -> Self {
+        assert!(geteuid().is_root(), "these tests make network namespaces; run them with scripts/test");
+        let namespaces = (0..=HOSTS).map(|index| format!("netlr-test-{}-{index}", process::id())).collect();
+        let mut lab = Self { desk: Desk::new(), namespaces, servers: Vec::new() };
+        lab.namespaces.iter().for_each(|name| drop(tool("ip", &["netns", "add", name])));
+        lab.ip(HOSTS, &format!("link add lan up type bridge; addr add {}/24 dev lan", address(HOSTS)));
+        for (name, kind) in
+            [("user", "ed25519"), ("other", "ed25519"), ("host_ed25519", "ed25519"), ("host_ecdsa", "ecdsa")]
+        {
+            tool("ssh-keygen", &["-q", "-N", "", "-t", kind, "-f", lab.desk.path(name).to_str().unwrap()]);
+        }
+        fs::create_dir_all("/run/sshd").unwrap();
+        for host in 0..HOSTS {
+            lab.ip(
+                HOSTS,
+                &format!(
+                    "link add to{host} up master lan type veth peer eth0 netns {}",
+                    lab.namespaces[host]
+                ),
+            );
+            lab.ip(
+                host,
+                &format!("addr add {}/24 dev eth0; link set eth0 up; link set lo up", address(host)),
+            );
+            lab.login_script(host, "");
+            lab.start_sshd(host);
+        }
+        lab.known_hosts("host_ed25519");
+        lab.testbed("identity_file: user", "");
+        lab.desk.prefix = ["ip", "netns", "exec", &lab.namespaces[HOSTS]].map(String::from).to_vec();
+        lab
+    }
+
+    pub fn ip(&self, host: usize, commands: &str) {
+        for command in commands.split("; ") {
+            tool(
+                "ip",
+                &[&["-n", &self.namespaces[host]], &command.split(' ').collect::<Vec<_>>()[..]].concat(),
+            );
+        }
+    }
+
+    pub fn run_on(&self, host: usize, command: &[&str]) {
+        tool("ip", &[&["netns", "exec", &self.namespaces[host]], command].concat());
+    }
+
+    /// Each host's clock is hours from the others'.
+    fn start_sshd(&mut self, host: usize) {
+        let home = self.desk.path("").display().to_string();
+        let config = format!(
+            "ListenAddress {}:{}\nHostKey {home}host_ecdsa\nHostKey {home}host_ed25519\nAuthorizedKeysFile {home}user.pub\nStrictModes no\n\
+             PasswordAuthentication no\nKbdInteractiveAuthentication no\nPidFile none\nSetEnv HOME={home}\nForceCommand {home}login{host}\n",
+            address(host),
+            port(host)
+        );
+        let (name, log) = (format!("sshd{host}"), format!("sshd{host}.log"));
+        self.desk.write(&name, &config);
+        let mut command = Command::new("ip");
+        command.args([
+            "netns",
+            "exec",
+            &self.namespaces[host],
+            "unshare",
+            "--time",
+            "--monotonic",
+            &(host * 10_000).to_string(),
+        ]);
+        command
+            .args(["/usr/sbin/sshd", "-D", "-e", "-f"])
+            .arg(self.desk.path(&name))
+            .stderr(File::create(self.desk.path(&log)).unwrap());
+        self.servers.push(command.spawn().unwrap());
+        eventually("sshd listens", || self.desk.read(&log).contains("Server listening").then_some(()));
+    }
+
+    pub fn script(&self, name: &str, text: &str) {
+        self.desk.write(name, text);
+        fs::set_permissions(self.desk.path(name), fs::Permissions::from_mode(0o755)).unwrap();
+    }
+
+    /// Shell lines that run before each command on a host.
+    pub fn login_script(&self, host: usize, lines: &str) {
+        self.script(
+            &format!("login{host}"),
+            &format!("#!/bin/sh\ncd\n{lines}\nexec sh -c \"$SSH_ORIGINAL_COMMAND\"\n"),
+        );
+    }
+
+    pub fn known_hosts(&self, key: &str) {
+        let key = self.desk.read(&format!("{key}.pub"));
+        let name = |host| {
+            if port(host) == 22 { address(host) } else { format!("[{}]:{}", address(host), port(host)) }
+        };
+        self.desk.write(
+            ".ssh/known_hosts",
+            &(0..HOSTS).map(|host| format!("{} {key}", name(host))).collect::<String>(),
+        );
+    }
+
+    /// `ssh` goes into that section, and `more` into the replicas' host.
+    pub fn testbed(&self, ssh: &str, more: &str) {
+        let [switch, replicas, clients] =
+            [0, 1, 2].map(|host| format!("ssh: '{0}:{1}', address: {0}", address(host), port(host)));
+        let directory = serde_json::to_string(&self.desk.path(CACHE)).unwrap();
+        let hosts =
+            format!("[{{{replicas}, roles: [replica, client], {more}}}, {{{clients}, roles: [client]}}]");
+        self.desk.write("lab.yaml", &format!("ssh: {{{ssh}}}\ndirectory: {directory}\nswitch: {{kind: software, {switch}}}\nhosts: {hosts}\n"));
+    }
+
+    fn pids(&self, host: usize) -> Vec<i32> {
+        let output = Command::new("ip")
+            .args(["netns", "pids", &self.namespaces[host]])
+            .output()
+            .map(|output| output.stdout);
+        String::from_utf8_lossy(&output.unwrap_or_default())
+            .lines()
+            .filter_map(|pid| pid.parse().ok())
+            .collect()
+    }
+
+    pub fn expect_only_sshd(&self) {
+        let ours = |pid: i32| {
+            fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|name| !name.starts_with("sshd"))
+        };
+        eventually("only sshd runs", || {
+            (!(0..HOSTS).flat_map(|host| self.pids(host)).any(ours)).then_some(())
+        });
+    }
+
+    pub fn cached(&self) -> Vec<String> {
+        let entries = fs::read_dir(self.desk.path(CACHE)).unwrap();
+        let mut names: Vec<String> =
+            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        names.sort();
+        names
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        // Whatever runs in these namespaces was started from here.
+        for (host, name) in self.namespaces.iter().enumerate() {
+            self.pids(host).into_iter().for_each(|pid| _ = kill(Pid::from_raw(pid), Signal::SIGKILL));
+            let _ = Command::new("ip").args(["netns", "delete", name]).status();
+        }
+        self.servers.iter_mut().for_each(|server| _ = server.wait());
+    }
+}

@@ -1,0 +1,196 @@
+//! Running the binary as a user would.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_netlr-bench");
+
+/// So generous that a slow machine loses nothing.
+pub const PATIENT: &str = "timeout: 3s, retries: 2, warmup: 0s";
+
+pub type Row = HashMap<String, String>;
+
+/// A working directory. Only one exists at a time, since trials in real time would disturb each other.
+pub struct Desk {
+    folder: TempDir,
+    /// What the binary is run under.
+    pub prefix: Vec<String>,
+    pub environment: Vec<(String, PathBuf)>,
+    _turn: MutexGuard<'static, ()>,
+}
+
+pub struct Finished {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Finished {
+    #[track_caller]
+    pub fn expect(self, status: i32, text: &str) -> Self {
+        let all = format!("{}{}", self.stdout, self.stderr);
+        assert!(
+            self.status == Some(status) && all.contains(text),
+            "wanted status {status} and {text:?}, got {:?}:\n{all}",
+            self.status
+        );
+        self
+    }
+}
+
+pub struct Running<'a>(Child, &'a Desk);
+
+impl Running<'_> {
+    pub fn pid(&self) -> i32 {
+        self.0.id() as i32
+    }
+
+    pub fn finish(mut self) -> Finished {
+        let status = eventually("the command ends", || self.0.try_wait().unwrap());
+        Finished { status: status.code(), stdout: self.1.read("stdout"), stderr: self.1.read("stderr") }
+    }
+}
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+impl Desk {
+    pub fn new() -> Self {
+        static TURN: Mutex<()> = Mutex::new(());
+        let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            prefix: Vec::new(),
+            environment: Vec::new(),
+            _turn: turn,
+        }
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
+    }
+
+    /// The arguments are split at spaces.
+    pub fn start(&self, arguments: &str) -> Running<'_> {
+        let mut words = self.prefix.iter().map(String::as_str).chain([BINARY]).chain(arguments.split(' '));
+        let child = Command::new(words.next().unwrap())
+            .args(words)
+            .current_dir(&self.folder)
+            .env("HOME", self.folder.path())
+            .env_remove("SSH_AUTH_SOCK")
+            .envs(self.environment.iter().cloned())
+            .stdin(Stdio::null())
+            .stdout(File::create(self.path("stdout")).unwrap())
+            .stderr(File::create(self.path("stderr")).unwrap())
+            .spawn();
+        Running(child.unwrap(), self)
+    }
+
+    pub fn run(&self, arguments: &str) -> Finished {
+        self.start(arguments).finish()
+    }
+
+    pub fn summary(&self, folder: &str) -> Vec<Row> {
+        let mut reader = csv::Reader::from_path(self.path(folder).join("summary.csv")).unwrap();
+        let rows: Vec<Row> = reader.deserialize().map(Result::unwrap).collect();
+        for row in &rows {
+            assert_eq!(
+                number(row, "scheduled"),
+                number(row, "ok") + number(row, "timed_out") + number(row, "failed")
+            );
+        }
+        rows
+    }
+
+    pub fn json(&self, name: &str) -> serde_json::Value {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+
+    /// The process of each role of a trial in `out`, once its load is flowing.
+    pub fn agents(&self, trial: &str, roles: &[&str]) -> Vec<i32> {
+        let pid = |role: &&str| {
+            eventually("an agent logs its process", || {
+                let log =
+                    fs::read_to_string(self.path(&format!("out/trials/{trial}/logs/{role}.log"))).ok()?;
+                log.split_once("process ")?.1.split_once(',')?.0.parse().ok()
+            })
+        };
+        let switch = pid(&"switch");
+        eventually("packets flow", || (wakeups(switch) > 1000).then_some(()));
+        roles.iter().map(pid).collect()
+    }
+}
+
+fn wakeups(pid: i32) -> u64 {
+    let tasks = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+    let count = |status: String| {
+        status.split_once("\nvoluntary_ctxt_switches:")?.1.split_whitespace().next()?.parse::<u64>().ok()
+    };
+    tasks.filter_map(|task| count(fs::read_to_string(task.path().join("status")).ok()?)).sum()
+}
+
+pub fn number(row: &Row, column: &str) -> f64 {
+    row[column].parse().unwrap_or_else(|_| panic!("{column} is {:?}", row[column]))
+}
+
+pub fn signal(pid: i32, signal: Signal) {
+    kill(Pid::from_raw(pid), signal).unwrap();
+}
+
+pub fn expect_gone(pids: &[i32]) {
+    // A zombie has ended, whenever its parent gets round to it.
+    let alive =
+        |pid: &i32| fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| !stat.contains(") Z "));
+    eventually("the agents end", || (!pids.iter().any(alive)).then_some(()));
+}
+
+#[track_caller]
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(start.elapsed() < Duration::from_secs(180), "gave up waiting until {what}");
+        thread::sleep(Duration::from_millis(5));
+    }
+}
+
+/// Runs another program to its successful end, and returns its output.
+#[track_caller]
+pub fn tool(program: impl AsRef<Path>, arguments: &[&str]) -> String {
+    let program = program.as_ref();
+    let output = Command::new(program)
+        .args(arguments)
+        .output()
+        .unwrap_or_else(|error| panic!("{}: {error}; scripts/test installs it", program.display()));
+    assert!(
+        output.status.success(),
+        "{} {arguments:?}: {}",
+        program.display(),
+        String::from_utf8_lossy(&output.stderr)
+    );
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}

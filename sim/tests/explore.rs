@@ -1,0 +1,90 @@
+//! That the search finds what is broken, and only that.
+
+use netlr_model::{compile_program, source};
+use netlr_sim::explore::{Explorer, Failure};
+
+/// `edit` replaces one piece of the protocol's P4.
+fn explore(
+    protocol: &str,
+    edit: Option<(&str, &str)>,
+    fixed: &[(&str, &str)],
+    seeds: u64,
+) -> Option<Failure> {
+    let protocol = netlr_protocols::find(protocol).unwrap();
+    let mut file = source(&protocol.program);
+    if let Some((from, to)) = edit {
+        assert_eq!(file.text.matches(from).count(), 1, "{from}");
+        file.text = file.text.replace(from, to);
+    }
+    let (program, _) = compile_program(file, Default::default()).unwrap();
+    let fixed = fixed.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect();
+    let exploration = Explorer { protocol, program, fixed }.explore(1..seeds + 1, drop).unwrap();
+    assert!(exploration.finding.is_some() || exploration.seeds == seeds);
+    exploration.finding.map(|finding| finding.failure)
+}
+
+fn assert_violation(from: &str, to: &str) {
+    let failure = explore("netlr", Some((from, to)), &[], 300);
+    assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
+}
+
+fn assert_stall(option: &str) {
+    let failure = explore("netlr", None, &[(option, "false")], 100);
+    assert!(matches!(failure, Some(Failure::Stall(_))), "{failure:?}");
+}
+
+#[test]
+fn protocols_keep_their_promise() {
+    for protocol in netlr_protocols::PROTOCOLS
+        .iter()
+        .filter(|protocol| protocol.promise == netlr_protocols::Promise::Linearizable)
+    {
+        let failure = explore(protocol.name, None, &[], 1000);
+        assert!(failure.is_none(), "{}: {failure:?}", protocol.name);
+    }
+}
+
+#[test]
+fn the_printed_algorithm_breaks() {
+    assert!(matches!(explore("netlr-paper", None, &[], 300), Some(Failure::Violation(_))));
+}
+
+#[test]
+fn the_printed_algorithm_holds_on_perfect_links() {
+    let perfect =
+        [("network.loss", "0"), ("network.duplicate", "0"), ("network.reorder", "0"), ("load.retries", "0")];
+    assert!(!matches!(explore("netlr-paper", None, &perfect, 300), Some(Failure::Violation(_))));
+}
+
+#[test]
+fn without_the_last_sequence_number_in_the_slot() {
+    assert_violation(
+        "if (slot.seq == message.seq) { slot.seq = 0; }",
+        "if (slot.key == message.key) { slot.seq = 0; }",
+    );
+}
+
+#[test]
+fn without_a_set_of_acknowledgements() {
+    assert_violation("tally.acks = tally.acks | source;", "tally.acks = tally.acks | (tally.acks + 1);");
+}
+
+#[test]
+fn without_versions_from_read_replies() {
+    assert_violation("} else if (source != 0) {", "} else if (source != 0 && message.op == WRITE_REPLY) {");
+}
+
+#[test]
+fn without_admitting_a_request_once() {
+    assert_violation("if (hdr.message.request > last)", "if (true)");
+}
+
+#[test]
+fn without_acknowledging_overtaken_writes() {
+    assert_stall("options.ack_overtaken");
+}
+
+#[test]
+fn without_freeing_abandoned_slots() {
+    assert_stall("options.free_slots");
+}

@@ -1,0 +1,203 @@
+//! The simulator against theory.
+
+use std::sync::atomic::AtomicBool;
+
+use netlr_checker::Verdict;
+use netlr_loadgen::percentile;
+use netlr_model::{Run, Setup, compile_program, source};
+use netlr_plan::{Check, Clock, Document, Experiment, Overrides};
+
+fn simulate(set: &[&str]) -> Run {
+    let document =
+        Document::parse("test", "{protocol: unreplicated, load: {rate: 5k, warmup: 100ms, duration: 2s}}")
+            .unwrap();
+    let overrides = Overrides { set: set.iter().map(ToString::to_string).collect(), scale: 1.0 };
+    let settings = Experiment::plan(&document, &overrides, Clock::Virtual).unwrap().trials.remove(0).settings;
+    let (program, _) = compile_program(source(&settings.protocol().program), Default::default()).unwrap();
+    netlr_sim::simulate(&Setup::new(settings, 0), program, &AtomicBool::new(false)).unwrap().unwrap()
+}
+
+fn assert_near(value: f64, expected: f64, share: f64) {
+    assert!((value - expected).abs() <= expected * share, "{value} is not within {share} of {expected}");
+}
+
+fn latency_us(run: &Run, percent: f64) -> f64 {
+    percentile(&run.measurement.totals().all, percent).0 as f64 / 1e3
+}
+
+fn goodput(run: &Run) -> f64 {
+    run.measurement.per_second(run.measurement.totals().ok)
+}
+
+const NATIVE: &str = "replica.capacity=native";
+
+#[test]
+fn one_replica_under_poisson_load_is_an_md1_queue() {
+    for load in [0.2, 0.5, 0.8] {
+        let rate = format!("load.rate={}", load * 1e4);
+        let run = simulate(&[
+            &rate,
+            "load.duration=60s",
+            "replica.capacity={reads: 10k, writes: 10k}",
+            "network.latency=0",
+            "check=none",
+        ]);
+        let all = run.measurement.totals().all;
+        // Pollaczek and Khinchine's mean wait, and Erlang's distribution of it, in service times.
+        assert_near(all.mean() / 100e3 - 1.0, load / (2.0 * (1.0 - load)), 0.04);
+        for wait in [0.0f64, 1.0, 3.0] {
+            let term = |k: i32| {
+                (load * (f64::from(k) - wait)).powi(k) / (1..=k).map(f64::from).product::<f64>()
+                    * (load * (wait - f64::from(k))).exp()
+            };
+            let expected = (1.0 - load) * (0..=wait as i32).map(term).sum::<f64>();
+            assert_near(all.quantile_below(((wait + 1.0) * 100e3) as u64), expected, 0.025);
+        }
+    }
+}
+
+#[test]
+fn an_overloaded_replica_serves_its_capacity_from_a_full_queue() {
+    let run = simulate(&["load.rate=20k", "replica={capacity: {reads: 10k, writes: 10k}, queue: 100}"]);
+    assert_near(goodput(&run), 10_000.0, 0.001);
+    assert_near(latency_us(&run, 25.0), 10_100.0, 0.01);
+    assert!(!run.measurement.holds() && run.harness_fault().is_none());
+    assert_near(run.counters["replica-0"]["dropped_queue_full"] as f64, 21_000.0, 0.03);
+}
+
+#[test]
+fn latency_counts_the_links_of_each_path() {
+    for (protocol, write_ratio, links) in [("netlr", 0, 4), ("netlr", 1, 4), ("cr", 0, 4), ("cr", 1, 10)] {
+        let run = simulate(&[
+            &format!("protocol={protocol}"),
+            &format!("workload.write_ratio={write_ratio}"),
+            "replicas=4",
+            NATIVE,
+            "network.latency=10us",
+        ]);
+        assert_near(latency_us(&run, 50.0), f64::from(links) * 10.0, 0.001);
+    }
+}
+
+#[test]
+fn a_write_costs_each_replica_two_messages() {
+    for protocol in ["unreplicated", "netlr", "netlr-paper", "cr"] {
+        let run = simulate(&[
+            &format!("protocol={protocol}"),
+            "workload.write_ratio=1",
+            "load.warmup=0s",
+            "load.rate=10k",
+        ]);
+        let writes = run.measurement.totals().ok as f64;
+        for (_, counters) in run.counters.iter().filter(|(role, _)| role.starts_with("replica")) {
+            assert_near(counters["busy_us"] as f64 / 1e6 * 17_800.0, writes, 0.001);
+            // The chain's probes are on top, a hundred a second.
+            assert_near(
+                (counters["messages_received"] + counters["messages_sent"]) as f64,
+                2.0 * writes,
+                0.021,
+            );
+        }
+    }
+}
+
+#[test]
+fn throughput_follows_the_message_counts() {
+    let (read, write) = (1.0 / 18_400.0, 1.0 / 17_800.0);
+    for (protocol, readers) in [("netlr", 4.0), ("cr", 1.0)] {
+        let run = simulate(&[
+            &format!("protocol={protocol}"),
+            "replicas=4",
+            "load.concurrency=256",
+            "workload.write_ratio=20%",
+        ]);
+        assert_near(goodput(&run), 1.0 / (0.8 * read / readers + 0.2 * write), 0.015);
+    }
+}
+
+#[test]
+fn each_link_loses_duplicates_and_holds_back_its_share() {
+    let lossy = simulate(&["network.loss=5%", "load.duration=10s"]).measurement.totals();
+    assert_near(lossy.ok as f64 / lossy.scheduled as f64, 0.95f64.powi(4), 0.01);
+
+    let doubled = simulate(&[
+        "network.duplicate=10%",
+        "workload.write_ratio=0",
+        "clients=1",
+        "load.warmup=0s",
+        "load.duration=10s",
+    ]);
+    assert_near(
+        doubled.counters["client-0"]["extra_replies"] as f64 / doubled.measurement.totals().ok as f64,
+        1.1f64.powi(4) - 1.0,
+        0.03,
+    );
+
+    let shuffled = simulate(&["network={reorder: 10%, latency: 10us}", NATIVE]).measurement.totals().all;
+    assert_near(shuffled.quantile_below(40_000), 0.9f64.powi(4), 0.02);
+    assert_near(shuffled.mean(), 40e3 + 4.0 * 0.1 * 50e3, 0.02);
+}
+
+#[test]
+fn jitter_delays_but_does_not_reorder() {
+    let run = simulate(&[
+        "protocol=netlr",
+        "network.jitter=20us",
+        NATIVE,
+        "workload.write_ratio=0",
+        "load.rate=2k",
+    ]);
+    assert_near(run.measurement.totals().all.mean(), 20e3 + 4.0 * 10e3, 0.01);
+    let hot = simulate(&[
+        "protocol=netlr",
+        "network.jitter=500us",
+        NATIVE,
+        "workload={write_ratio: 1, distribution: hot}",
+    ]);
+    assert_eq!(hot.counters["replica-0"]["writes_overtaken"], 0);
+}
+
+#[test]
+fn bandwidth_bounds_the_replies() {
+    let run = simulate(&[
+        "network.bandwidth=10Mbit",
+        "workload={value_size: 1000, write_ratio: 0}",
+        "load.concurrency=8",
+        NATIVE,
+    ]);
+    assert_near(goodput(&run), 10e6 / 8.0 / (1000.0 + 21.0 + 42.0 + 24.0), 0.002);
+}
+
+#[test]
+fn the_protocols_recover_once_the_network_has_healed() {
+    for protocol in ["protocol=netlr", "protocol=cr"] {
+        let mut run = simulate(&[
+            protocol,
+            "network={loss: 10%, heal_at: 500ms}",
+            "recover_within=1s",
+            "switch.slots=64",
+            "workload.write_ratio=50%",
+        ]);
+        assert!(run.measurement.totals().timed_out > 500);
+        assert_eq!(
+            (run.measurement.recovery.stall(), run.history.check(Check::Linearizable)),
+            (None, Some(Verdict::Linearizable))
+        );
+    }
+}
+
+#[test]
+fn a_run_is_decided_by_its_seed() {
+    let run = |seed| {
+        simulate(&[
+            "protocol=netlr",
+            seed,
+            "network={loss: 2%, jitter: 9us, reorder: 5%}",
+            "load.retries=2",
+            "switch.slots=16",
+        ])
+    };
+    let (first, again, other) = (run("seed=1"), run("seed=1"), run("seed=2"));
+    assert!(first.measurement == again.measurement && first.counters == again.counters);
+    assert!(first.counters != other.counters);
+}
