@@ -1,3 +1,5 @@
+mod porcupine;
+
 use netlr_checker::{INITIAL, Kind, NEVER, Operation, SEARCH_BUDGET, Verdict, check, file};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
@@ -60,38 +62,6 @@ fn brute_force(left: &[Operation], value: u32) -> bool {
         })
 }
 
-#[derive(Clone)]
-struct Register;
-
-impl porcupine_rs::Model for Register {
-    type State = u32;
-    type Op = Operation;
-    type Metadata = ();
-
-    fn init() -> u32 {
-        INITIAL
-    }
-
-    fn step(state: &u32, op: &Operation) -> (bool, u32) {
-        match op.kind {
-            Kind::Read => (op.value == *state, *state),
-            Kind::Cas if op.expected != *state => (op.end == NEVER, *state),
-            Kind::Write | Kind::Cas => (true, op.value),
-        }
-    }
-}
-
-fn porcupine(history: &[Operation]) -> bool {
-    let convert = |op: &Operation| porcupine_rs::Operation::<Register> {
-        client_id: None,
-        call_time: op.start as i64,
-        return_time: op.end.min(i64::MAX as u64) as i64,
-        op: *op,
-        metadata: None,
-    };
-    porcupine_rs::check_operations(&history.iter().map(convert).collect::<Vec<_>>())
-}
-
 fn agrees(reference: fn(&[Operation]) -> bool, lengths: std::ops::Range<u64>, rounds: u64) {
     for values in [Values::Unique, Values::RepeatedWithCas] {
         let mut good = 0;
@@ -126,7 +96,7 @@ fn agrees_with_brute_force() {
 
 #[test]
 fn agrees_with_porcupine() {
-    agrees(porcupine, 20..120, 1000);
+    agrees(porcupine::linearizable, 20..120, 1000);
 }
 
 #[test]

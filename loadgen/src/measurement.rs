@@ -138,19 +138,18 @@ impl Measurement {
         let rise = GROWTH_SLOPE * (length as Nanos * self.interval_ns) as f64;
 
         // A queue that keeps up runs empty now and then, and lets an operation straight through.
-        let never_empties = [|interval| &interval.reads, |interval| &interval.writes].into_iter().any(
-            |kind: fn(&Interval) -> &Packed| {
-                let shortest = |index| {
-                    let histograms = third(index)
-                        .map(|interval| kind(interval).open())
-                        .filter(|histogram| !histogram.is_empty());
-                    let (count, least) = histograms
-                        .fold((0, u64::MAX), |(count, least), one| (count + one.len(), least.min(one.min())));
-                    (count >= ENOUGH_OPERATIONS).then_some(least as f64)
-                };
-                shortest(0).zip(shortest(2)).is_some_and(|(early, late)| late - early > rise)
-            },
-        );
+        let kinds: [fn(&Interval) -> &Packed; 2] = [|interval| &interval.reads, |interval| &interval.writes];
+        let never_empties = kinds.into_iter().any(|kind| {
+            let shortest = |index| {
+                let histograms = third(index)
+                    .map(|interval| kind(interval).open())
+                    .filter(|histogram| !histogram.is_empty());
+                let (count, least) = histograms
+                    .fold((0, u64::MAX), |(count, least), one| (count + one.len(), least.min(one.min())));
+                (count >= ENOUGH_OPERATIONS).then_some(least as f64)
+            };
+            shortest(0).zip(shortest(2)).is_some_and(|(early, late)| late - early > rise)
+        });
         // One replica's queue among several shows in the mean instead.
         let typical = |index| {
             let mut means: Vec<f64> =

@@ -154,7 +154,7 @@ fn serve(
             let recording = thread::spawn(move || record(recorder, batches));
             ready(tunnel)?;
             let mut driver = HostDriver { host, node, switch, tunnel, signals };
-            driver.generate(results)?;
+            driver.generate(setup.settings.load.end_ns(), results)?;
             let measurement = recording.join().ok().context("the recorder failed")??;
             Ok((driver.host.counters(), Some(measurement)))
         }

@@ -62,9 +62,11 @@ impl<M: Machine> HostDriver<'_, M> {
 }
 
 impl HostDriver<'_, Generator> {
-    pub fn generate(&mut self, results: Sender<netlr_loadgen::Output>) -> Result<()> {
+    /// Lasts until `end` even with nothing to send, so that all clients finish together.
+    pub fn generate(&mut self, end: Nanos, results: Sender<netlr_loadgen::Output>) -> Result<()> {
+        let signals = self.signals;
         self.run(|generator| {
-            let finished = generator.is_finished();
+            let finished = generator.is_finished() && signals.now() >= end;
             if finished || generator.output.samples.len() >= BATCH {
                 // The receiver outlives this thread.
                 let _ = results.send(mem::take(&mut generator.output));

@@ -48,7 +48,8 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         address: seat.address,
         token,
         switch,
-        patience: hosts.timeout() * AGENT_PATIENCE,
+        // A client that has finished hears nothing while another waits for its last reply.
+        patience: hosts.timeout() * AGENT_PATIENCE + Duration::from_nanos(setup.settings.load.timeout_ns),
     };
     let switch = players[0].prepare(assign(&seats[0], SwitchPart::Program(program))).await?;
     try_join_all(

@@ -74,6 +74,17 @@ fn emulated_capacity_and_links_apply_to_a_real_run() {
 }
 
 #[test]
+fn a_client_with_nothing_to_send_is_no_trouble() {
+    let desk = Desk::new();
+    desk.write(
+        "one.yaml",
+        "{protocol: cr, clients: 3, load: {concurrency: 1, warmup: 0s, duration: 100ms, timeout: 3s}}",
+    );
+    desk.run("run one.yaml --out out").expect(0, "yes");
+    assert_eq!(desk.json("out/trials/001-cr/counters.json")["client-2"]["messages_sent"], 0);
+}
+
+#[test]
 fn a_real_violation_exits_1() {
     let desk = Desk::new();
     desk.write("hostile.yaml", "{protocol: netlr-paper, check: linearizable, network: {latency: 100us, loss: 10%, duplicate: 30%}, workload: {keys: 1, write_ratio: 20%}, load: {rate: 2k, warmup: 0s, duration: 1s}}");

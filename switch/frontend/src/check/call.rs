@@ -182,7 +182,11 @@ impl Checker {
                 false => self.typed_argument(expr, &ty, caller)?,
                 true => match self.value(expr, caller)?.writable(expr.span)? {
                     place if place.ty.fits(&ty) => Binding::Value(Value::Place(place)),
-                    place => return Err(mismatch(expr.span, &ty, &place.ty)),
+                    place => {
+                        return Err(
+                            mismatch(expr.span, &ty, &place.ty).help("pass a variable of exactly that type")
+                        );
+                    }
                 },
             });
         }

@@ -87,13 +87,17 @@ impl Checker {
         };
         let (stored, returned) = (type_argument(&register.ty, 0), type_argument(ty, 2));
         if !stored.fits(&type_argument(ty, 0)) {
-            return Err(mismatch(span, &stored, &type_argument(ty, 0)));
+            return Err(
+                mismatch(span, &stored, &type_argument(ty, 0)).help("use the type that the register holds")
+            );
         }
         let mut places = Vec::new();
         for (parameter, wanted) in closure.parameters().iter().zip([&stored, &returned]) {
             let ty = self.resolve(&parameter.ty, scope)?;
             if !ty.fits(wanted) {
-                return Err(mismatch(parameter.ty.span(), wanted, &ty));
+                return Err(
+                    mismatch(parameter.ty.span(), wanted, &ty).help("use the `RegisterAction`'s own types")
+                );
             }
             places.push(self.allocate(&ty, span)?);
         }

@@ -1,0 +1,60 @@
+//! The checker's speed and memory on one core, beside Porcupine's speed.
+
+use std::fs;
+use std::time::Instant;
+
+use netlr_checker::{INITIAL, Kind, Operation, SEARCH_BUDGET, Verdict, check};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+/// Half are writes, and each operation overlaps about `overlap` others.
+fn history(length: u32, keys: u32, overlap: u64) -> Vec<Operation> {
+    let (mut rng, mut values) = (Xoshiro256PlusPlus::seed_from_u64(1), vec![INITIAL; keys as usize]);
+    let operation = |step: u32| {
+        let (key, kind) = (rng.random_range(0..keys), if rng.random() { Kind::Write } else { Kind::Read });
+        if kind == Kind::Write {
+            values[key as usize] = step;
+        }
+        let at = 10 * (u64::from(step) + overlap);
+        let (start, end) = (at - rng.random_range(0..5 * overlap), at + rng.random_range(0..5 * overlap));
+        Operation { start, end, key, value: values[key as usize], expected: 0, client: 0, kind }
+    };
+    (1..=length).map(operation).collect()
+}
+
+fn timed(linearizable: impl FnOnce() -> bool) -> f64 {
+    let start = Instant::now();
+    assert!(linearizable());
+    start.elapsed().as_secs_f64()
+}
+
+/// The most that the process has held since the last call.
+fn peak_mib() -> u64 {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let _ = fs::write("/proc/self/clear_refs", "5");
+    status
+        .split_once("VmHWM:")
+        .and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok())
+        .unwrap_or(0)
+        / 1024
+}
+
+#[path = "../tests/porcupine/mod.rs"]
+mod porcupine;
+
+fn main() {
+    println!("operations     keys  seconds  peak MiB");
+    for (length, keys) in
+        [(10_000_000, 1_000_000), (10_000_000, 1), (100_000_000, 1_000_000), (100_000_000, 1)]
+    {
+        peak_mib();
+        let mut operations = history(length, keys, 64);
+        let seconds = timed(|| check(&mut operations, SEARCH_BUDGET) == Verdict::Linearizable);
+        println!("{length:>10}  {keys:>7}  {seconds:>7.2}  {:>8}", peak_mib());
+    }
+    // Small, since Porcupine's memory grows with the square of one key's history.
+    let mut small = history(50_000, 1, 8);
+    let theirs = timed(|| porcupine::linearizable(&small));
+    let ours = timed(|| check(&mut small, SEARCH_BUDGET) == Verdict::Linearizable);
+    println!("50,000 operations on one key: {ours:.4} s, and {:.0} times that in Porcupine", theirs / ours);
+}
