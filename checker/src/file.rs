@@ -80,7 +80,7 @@ impl Interned {
     fn name(&self, id: u32) -> Option<String> {
         match id {
             INITIAL => Some("null".into()),
-            ..FIRST_OTHER => Some((id - 1).to_string()),
+            1..FIRST_OTHER => Some((id - 1).to_string()),
             _ => self.ids.iter().find(|(_, known)| **known == id).map(|(text, _)| text.clone()),
         }
     }
@@ -142,7 +142,9 @@ impl Reader {
         if bytes.trim_ascii().is_empty() {
             return Ok(());
         }
-        let line: Line<'_> = serde_json::from_slice(bytes).map_err(|error| {
+        let text =
+            str::from_utf8(bytes).map_err(|_| "this line is not UTF-8; save the file in that encoding")?;
+        let line: Line<'_> = serde_json::from_str(text.trim_end()).map_err(|error| {
             let cause = error.to_string().replace(" at line 1 column", " at column");
             format!(r#"{cause}; a line is like {{"process": 0, "type": "invoke", "f": "write", "key": 7, "value": 12}}"#)
         })?;

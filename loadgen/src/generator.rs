@@ -91,11 +91,11 @@ impl Generator {
         if let Some(&Reverse((_, number))) = self.retries.peek().filter(|Reverse((at, _))| *at <= now) {
             self.retries.pop();
             self.retry(now, number, out);
-        } else if let Some(due) = self.next_due().filter(|due| *due <= now) {
-            if matches!(self.schedule, Schedule::Open(_)) || self.may_send(now) {
-                self.schedule.pop();
-                self.begin(now, due, out);
-            }
+        } else if let Some(due) = self.next_due().filter(|due| *due <= now)
+            && (matches!(self.schedule, Schedule::Open(_)) || self.may_send(now))
+        {
+            self.schedule.pop();
+            self.begin(now, due, out);
         }
     }
 
@@ -112,15 +112,8 @@ impl Generator {
             });
             return self.schedule.operation_ended(now);
         }
-        let number = self.operations.push(Operation {
-            due,
-            first_sent: now,
-            key,
-            access,
-            attempts: 0,
-            refusals: 0,
-            open: true,
-        });
+        let number =
+            self.operations.push(Operation { due, first_sent: now, key, access, refusals: 0, open: true });
         self.plan_retry(now, due, number);
         self.send(now, number, out);
     }
@@ -135,16 +128,8 @@ impl Generator {
     }
 
     fn retry(&mut self, now: Nanos, number: u64, out: &mut Effects) {
-        let retries = self.settings.load.retries;
-        if let Some(&mut Operation { due, .. }) =
-            self.operations.get(number).filter(|op| op.open && op.attempts <= retries)
-        {
-            self.plan_retry(now, due, number);
-            self.send_again(now, number, out);
-        }
-    }
-
-    fn send_again(&mut self, now: Nanos, number: u64, out: &mut Effects) {
+        let Some(&mut Operation { due, open: true, .. }) = self.operations.get(number) else { return };
+        self.plan_retry(now, due, number);
         if self.may_send(now) {
             self.counts.retries += 1;
             self.send(now, number, out);
@@ -160,7 +145,6 @@ impl Generator {
 
     fn send(&mut self, now: Nanos, number: u64, out: &mut Effects) {
         let Some(op) = self.operations.get(number) else { return };
-        op.attempts += 1;
         let (access, key) = (op.access, op.key);
         let id = self.attempts.push(Attempt { operation: number, sent: now, key, access, answered: false });
         let value = match access {
@@ -182,7 +166,7 @@ impl Generator {
         }
     }
 
-    fn reply(&mut self, now: Nanos, reply: &Reply<'_>, out: &mut Effects) {
+    fn reply(&mut self, now: Nanos, reply: &Reply<'_>) {
         let id = u64::from(reply.id);
         let Some(attempt) =
             self.attempts.get(id).filter(|attempt| !attempt.answered && attempt.key == reply.key)
@@ -193,7 +177,7 @@ impl Generator {
         attempt.answered = true;
         let (number, sent) = (attempt.operation, attempt.sent);
         let seen = match (&reply.outcome, attempt.access) {
-            (Outcome::Refused, _) => return self.refused(now, number, out),
+            (Outcome::Refused, _) => return self.refused(now, number),
             (Outcome::Read(value), Access::Read) => {
                 write_of(value, reply.key, self.value.len()).map(|write| (checker::Kind::Read, write))
             }
@@ -207,13 +191,12 @@ impl Generator {
         self.end(now, number, if seen.is_some() { Ending::Ok } else { Ending::Failed });
     }
 
-    fn refused(&mut self, now: Nanos, number: u64, out: &mut Effects) {
+    /// With a retry to come, the operation waits for it: at once, it would meet the same obstacle.
+    fn refused(&mut self, now: Nanos, number: u64) {
         self.counts.refusals += 1;
         let Some(op) = self.operations.get(number).filter(|op| op.open) else { return };
         op.refusals += 1;
-        if op.attempts <= self.settings.load.retries {
-            self.send_again(now, number, out);
-        } else if op.refusals == op.attempts {
+        if op.refusals > self.settings.load.retries {
             self.end(now, number, Ending::Failed);
         }
     }
@@ -268,7 +251,7 @@ impl Machine for Generator {
                 // First, so that a reply after the timeout is late however the driver was woken.
                 self.expire(now, out);
                 if let Some(reply) = self.client.receive(now, payload, out) {
-                    self.reply(now, &reply, out);
+                    self.reply(now, &reply);
                 }
             }
             Event::Start | Event::Answer(_) => {}

@@ -14,8 +14,8 @@ const HOLDING_SHARE: f64 = 0.99;
 const GROWTH_SLOPE: f64 = 0.002;
 /// With fewer, the shortest latency is chance.
 const ENOUGH_OPERATIONS: u64 = 30;
-/// Send lag matters if it adds both this time and this share to the median or the p99.
-const LAG_TIME: Nanos = MILLISECOND;
+/// Send lag matters if it adds both this time and this share to a percentile.
+const LAG_LIMITS: [(f64, Nanos); 3] = [(50.0, MILLISECOND), (99.0, MILLISECOND), (99.9, 10 * MILLISECOND)];
 const LAG_SHARE: f64 = 0.25;
 /// The share of operations that the harness itself may lose.
 const HARNESS_LOSS: f64 = 0.001;
@@ -73,7 +73,6 @@ pub struct Totals {
     pub timed_out: u64,
     pub failed: u64,
     pub writes_ok: u64,
-    pub completed: u64,
     pub all: Histogram,
     pub reads: Histogram,
     pub writes: Histogram,
@@ -112,7 +111,7 @@ impl Measurement {
         }
         let mut all = reads.clone();
         histogram::add(&mut all, &writes);
-        let Interval { ok, timed_out, failed, writes_ok, completed, .. } = counts;
+        let Interval { ok, timed_out, failed, writes_ok, .. } = counts;
         let (send_lag, from_send) = (self.send_lag.open(), self.from_send.open());
         Totals {
             scheduled: ok + timed_out + failed,
@@ -120,7 +119,6 @@ impl Measurement {
             timed_out,
             failed,
             writes_ok,
-            completed,
             all,
             reads,
             writes,
@@ -163,15 +161,35 @@ impl Measurement {
         never_empties || late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
     }
 
-    /// Whether 99% of the operations succeeded in time, with no queue building up.
-    pub fn holds(&self) -> bool {
-        let count = |field: fn(&Interval) -> u64| self.intervals.iter().map(field).sum::<u64>() as f64;
-        let (ok, lost) =
-            (count(|interval| interval.ok), count(|interval| interval.timed_out + interval.failed));
-        ok >= HOLDING_SHARE * (ok + lost) && !self.queue_is_growing()
+    fn count(&self, field: fn(&Interval) -> u64) -> u64 {
+        self.intervals.iter().map(field).sum()
     }
 
-    pub fn per_second(&self, count: u64) -> f64 {
+    /// Whether 99% of the operations succeeded in time.
+    pub fn nearly_all_succeeded(&self) -> bool {
+        let (ok, lost) =
+            (self.count(|interval| interval.ok), self.count(|interval| interval.timed_out + interval.failed));
+        ok as f64 >= HOLDING_SHARE * (ok + lost) as f64
+    }
+
+    /// Whether nearly all succeeded, with no queue building up.
+    pub fn holds(&self) -> bool {
+        self.nearly_all_succeeded() && !self.queue_is_growing()
+    }
+
+    /// Successes that ended in the window, a second.
+    pub fn completed_rps(&self) -> f64 {
+        self.per_second(self.count(|interval| interval.completed))
+    }
+
+    /// Successes a second. An overloaded system works off its queue after the window, with no new
+    /// load to compete, and counting that would credit it with more than it can do.
+    pub fn goodput_rps(&self) -> f64 {
+        let due_in_window = self.per_second(self.count(|interval| interval.ok));
+        if self.holds() { due_in_window } else { due_in_window.min(self.completed_rps()) }
+    }
+
+    fn per_second(&self, count: u64) -> f64 {
         count as f64 / seconds(self.duration_ns)
     }
 }
@@ -188,17 +206,12 @@ impl Totals {
         if socket_drops as f64 > allowed {
             return Some(format!("the harness's own sockets overflowed, and lost {socket_drops} packets"));
         }
-        [50.0, 99.0].into_iter().find_map(|percent| {
-            let [latency, from_send] =
-                [&self.all, &self.from_send].map(|histogram| percentile(histogram, percent).0);
-            // Operations that time out look the same from both times, so the lag itself counts too.
-            let lag = percentile(&self.send_lag, percent).0;
-            let added = if percent == 50.0 {
-                lag.max(latency.saturating_sub(from_send))
-            } else {
-                latency.saturating_sub(from_send)
-            };
-            (added > LAG_TIME && added as f64 > LAG_SHARE * latency as f64).then(|| {
+        LAG_LIMITS.into_iter().find_map(|(percent, limit)| {
+            let [latency, from_send, lag] = [&self.all, &self.from_send, &self.send_lag]
+                .map(|histogram| percentile(histogram, percent).0);
+            // Operations that time out look the same from both times, so a typical lag counts too.
+            let added = latency.saturating_sub(from_send).max(if percent == 50.0 { lag } else { 0 });
+            (added > limit && added as f64 > LAG_SHARE * latency as f64).then(|| {
                 format!(
                     "the generators ran late, which added {} us to a p{percent} of {} us",
                     added / 1000,

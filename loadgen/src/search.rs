@@ -1,11 +1,14 @@
 //! `rate: max`: which rate to try next.
 
+use std::ops::Range;
+
 /// The search ends when a rate that holds and one that does not are this close.
 const PRECISION: f64 = 1.02;
 const GROWTH: f64 = 4.0;
 /// A system holds a rate just under what it gets done when overloaded.
 const HINT: f64 = 0.99;
 const MAX_GUESSES: usize = 4;
+const KNEE: Range<f64> = 0.65..0.9;
 const MAX_PROBES: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
@@ -40,20 +43,18 @@ impl RateSearch {
         self.probes.push(probe);
     }
 
-    fn extreme(&self, holds: bool) -> Option<usize> {
-        let sign = if holds { 1.0 } else { -1.0 };
-        let matching = (0..self.probes.len()).filter(|index| self.probes[*index].holds == holds);
-        matching.max_by(|a, b| (sign * self.probes[*a].rate).total_cmp(&(sign * self.probes[*b].rate)))
-    }
-
     /// The highest probe that held, by its place among the probes.
     pub fn best(&self) -> Option<usize> {
-        self.extreme(true)
+        let held = (0..self.probes.len()).filter(|index| self.probes[*index].holds);
+        held.max_by(|a, b| self.probes[*a].rate.total_cmp(&self.probes[*b].rate))
     }
 
-    /// The lowest probe that did not hold.
+    /// The lowest probe above that one that did not hold.
     pub fn bound(&self) -> Option<usize> {
-        self.extreme(false)
+        let floor = self.best().map_or(0.0, |best| self.probes[best].rate);
+        let failed = (0..self.probes.len())
+            .filter(|index| !self.probes[*index].holds && self.probes[*index].rate > floor);
+        failed.min_by(|a, b| self.probes[*a].rate.total_cmp(&self.probes[*b].rate))
     }
 
     pub fn next_rate(&self) -> Option<f64> {
@@ -68,6 +69,13 @@ impl RateSearch {
             },
             (Some(held), Some(failed)) if failed.rate > held.rate * PRECISION => {
                 self.between(held.rate, failed)
+            }
+            // One more below the knee, so that the latency curve is no straight line up to it.
+            (Some(held), Some(_))
+                if !self.probes.iter().any(|probe| KNEE.contains(&(probe.rate / held.rate)))
+                    && held.rate * KNEE.start > self.lowest =>
+            {
+                held.rate * KNEE.start.midpoint(KNEE.end)
             }
             _ => return None,
         };

@@ -9,7 +9,6 @@ pub(crate) struct Operation {
     pub first_sent: Nanos,
     pub key: Key,
     pub access: Access,
-    pub attempts: u32,
     pub refusals: u32,
     pub open: bool,
 }

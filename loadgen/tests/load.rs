@@ -184,6 +184,7 @@ fn a_generator_that_oversleeps_makes_the_trial_invalid() {
     let (totals, counts) = asleep(SECOND / 2, 300 * MILLISECOND);
     assert_eq!(counts.iter().sum::<u64>(), 10_000);
     assert!(totals.harness_fault(0).unwrap().contains("too late to send 2001 requests"));
+    assert!(asleep(SECOND / 2, 12 * MILLISECOND).0.harness_fault(0).is_some());
     assert_eq!(asleep(SECOND / 2, 2 * MILLISECOND).0.harness_fault(0), None);
 }
 
@@ -207,11 +208,11 @@ fn retries_are_evenly_spaced_new_writes() {
 }
 
 #[test]
-fn a_refused_write_is_retried_at_once_and_leaves_no_history() {
+fn a_write_fails_once_every_attempt_is_refused_and_leaves_no_history() {
     let trace = run(&[CONSTANT, "load.rate=1", "load.retries=2", "workload.write_ratio=1"], |now, _| {
         vec![(now + 5, true)]
     });
-    assert_eq!(trace.sent.iter().map(|(at, ..)| *at).collect::<Vec<_>>(), [0, 5, 10]);
+    assert_eq!(trace.sent.iter().map(|(at, ..)| *at).collect::<Vec<_>>(), [0, 33_333_334, 66_666_668]);
     assert_eq!((trace.counts(), trace.history.len()), ([0, 0, 1], 0));
 }
 
@@ -324,7 +325,7 @@ fn a_growing_queue_does_not_hold_though_nothing_times_out() {
 fn the_search_finds_the_limit_in_few_probes() {
     type Overload = fn(f64, f64) -> f64;
     let behaviours: [(Overload, usize); 3] =
-        [(|limit, _| limit, 8), (|limit, rate| limit * limit / rate, 14), (|_, _| 0.0, 14)];
+        [(|limit, _| limit, 9), (|limit, rate| limit * limit / rate, 15), (|_, _| 0.0, 15)];
     for (throughput, most_probes) in behaviours {
         for limit in (0..60).map(|step| 300.0 * 1.15f64.powi(step)) {
             let (mut search, mut rates) = (RateSearch::new(100.0, 6000.0, 1e9), Vec::new());

@@ -10,6 +10,7 @@ use netlr_protocols::{Counters, Machine, Nanos, NodeId};
 use netlr_switch::{ControlError, Switch};
 
 use crate::link::{Link, LinkCounters};
+use crate::run::LINK_DROPS;
 use crate::{Host, Output, Setup};
 
 const PORTS: usize = 512;
@@ -176,7 +177,7 @@ impl Fabric {
             ("link_lost", links.lost),
             ("link_duplicated", links.duplicated),
             ("link_held_back", links.held_back),
-            ("link_overflowed", links.overflowed),
+            (LINK_DROPS, links.overflowed),
         ];
         own.into_iter()
             .chain(self.controller.machine.counters())

@@ -4,9 +4,9 @@ use netlr_control::{Entry, Request};
 use netlr_plan::Settings;
 use netlr_protocols::{Cluster, Counters, Effect, Effects, Event, Machine, Nanos, NodeId};
 
-use crate::Endpoint;
 use crate::server::Server;
 use crate::store::MemoryStore;
+use crate::{Endpoint, QUEUE_DROPS};
 
 pub enum Output<'a> {
     Frame(&'a [u8]),
@@ -43,8 +43,10 @@ impl<M: Machine> Host<M> {
     }
 
     /// With a replica's store and capacity.
-    pub(crate) fn serving(self, settings: &Settings) -> Self {
-        let server = |capacity| Server::new(capacity, settings.replica.queue, settings.protocol().work);
+    pub(crate) fn serving(self, settings: &Settings, cluster: &Cluster) -> Self {
+        let server = |capacity| {
+            Server::new(capacity, settings.replica.queue, cluster.client(0), settings.protocol().work)
+        };
         Self {
             store: MemoryStore::new(settings.workload.value_size),
             server: settings.replica.capacity.map(server),
@@ -155,8 +157,7 @@ impl<M: Machine> Host<M> {
             ("dropped_foreign", self.foreign),
         ]);
         if let Some(server) = &self.server {
-            counters
-                .extend([("dropped_queue_full", server.dropped), ("busy_us", (server.busy_ns / 1e3) as u64)]);
+            counters.extend([(QUEUE_DROPS, server.dropped), ("busy_us", (server.busy_ns / 1e3) as u64)]);
         }
         counters.into_iter().map(|(name, count)| (name.into(), count)).collect()
     }

@@ -13,5 +13,5 @@ mod store;
 pub use fabric::Fabric;
 pub use frame::Endpoint;
 pub use host::{Host, Output};
-pub use run::{History, Run, SOCKET_DROPS};
+pub use run::{BACKLOG_US, History, QUEUE_DROPS, Run, SOCKET_DROPS};
 pub use setup::{Setup, compile_program, source};

@@ -4,11 +4,16 @@ use std::collections::BTreeMap;
 
 use netlr_checker::{Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::Measurement;
-use netlr_plan::{Check, HISTORY_BUDGET};
-use netlr_protocols::Counters;
+use netlr_plan::{Check, HISTORY_BUDGET, Settings};
+use netlr_protocols::{Counters, Promise};
 
 /// The counter of packets that were lost in the harness's own sockets.
 pub const SOCKET_DROPS: &str = "dropped_socket_full";
+pub const QUEUE_DROPS: &str = "dropped_queue_full";
+pub(crate) const LINK_DROPS: &str = "link_overflowed";
+/// The counter of the time that a process of the harness spent far behind its socket.
+pub const BACKLOG_US: &str = "backlog_us";
+const MAX_BACKLOG_SHARE: f64 = 0.1;
 
 pub struct Run {
     /// Of all clients together.
@@ -19,9 +24,30 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn harness_fault(&self) -> Option<String> {
-        let socket_drops = self.counters.values().filter_map(|counters| counters.get(SOCKET_DROPS)).sum();
-        self.measurement.totals().harness_fault(socket_drops)
+    fn total(&self, counter: &str) -> u64 {
+        self.counters.values().filter_map(|counters| counters.get(counter)).sum()
+    }
+
+    /// Why the harness, and not the system under test, shaped this result.
+    pub fn harness_fault(&self, settings: &Settings) -> Option<String> {
+        let behind = self.counters.iter().find_map(|(role, counters)| {
+            let share = *counters.get(BACKLOG_US)? as f64 * 1e3 / settings.load.end_ns() as f64;
+            (share > MAX_BACKLOG_SHARE).then(|| {
+                format!(
+                    "{role} could not keep up with its packets, for {:.0}% of the time",
+                    share.min(1.0) * 100.0
+                )
+            })
+        });
+        self.measurement.totals().harness_fault(self.total(SOCKET_DROPS)).or(behind)
+    }
+
+    /// None if it is not checked.
+    pub fn check(&mut self, settings: &Settings) -> Option<Verdict> {
+        // A full queue loses packets as a bad link does, and so voids a promise for perfect links.
+        let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS].iter().any(|counter| self.total(counter) > 0);
+        let void = lost && settings.protocol().promise == Promise::LinearizableOnPerfectLinks;
+        if void && settings.check != Check::Linearizable { None } else { self.history.check(settings.check) }
     }
 }
 

@@ -8,6 +8,10 @@ use std::collections::VecDeque;
 use netlr_plan::Capacity;
 use netlr_protocols::{Nanos, NodeId, Work};
 
+/// A full queue turns away clients, but has this many times the room for the other servers. They
+/// carry on work that was admitted already, and in a deployment their links would push back, not drop.
+const ROOM_FOR_SERVERS: usize = 16;
+
 pub(crate) struct Waiting {
     pub arrived: Nanos,
     pub from: NodeId,
@@ -19,6 +23,7 @@ pub(crate) struct Server {
     half_read: f64,
     half_write: f64,
     limit: usize,
+    first_client: NodeId,
     pub queue: VecDeque<Waiting>,
     /// Buffers to use again.
     pub spare: Vec<Vec<u8>>,
@@ -31,12 +36,13 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub fn new(capacity: Capacity, limit: usize, work: fn(&[u8]) -> Work) -> Self {
+    pub fn new(capacity: Capacity, limit: usize, first_client: NodeId, work: fn(&[u8]) -> Work) -> Self {
         Self {
             work,
             half_read: 0.5e9 / capacity.reads,
             half_write: 0.5e9 / capacity.writes,
             limit,
+            first_client,
             queue: VecDeque::new(),
             spare: Vec::new(),
             held: Vec::new(),
@@ -58,7 +64,8 @@ impl Server {
     }
 
     pub fn enqueue(&mut self, arrived: Nanos, from: NodeId, payload: &[u8]) {
-        if self.queue.len() >= self.limit {
+        let room = if from < self.first_client { ROOM_FOR_SERVERS } else { 1 };
+        if self.queue.len() >= self.limit * room {
             self.dropped += 1;
         } else {
             let payload = self.copy(payload);

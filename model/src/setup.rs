@@ -55,7 +55,7 @@ impl Setup {
     pub fn replica(&self, index: u16) -> Host<Box<dyn Machine>> {
         let (cluster, protocol) = (self.cluster(), self.settings.protocol());
         let machine = (protocol.replica)(&cluster, index);
-        Host::new(machine, &cluster, cluster.replica(index)).serving(&self.settings)
+        Host::new(machine, &cluster, cluster.replica(index)).serving(&self.settings, &cluster)
     }
 
     pub fn client(&self, index: u16) -> Host<Generator> {

@@ -9,7 +9,7 @@ use std::{fs, panic, process, thread};
 
 use anyhow::{Context, Result, bail};
 use netlr_loadgen::{Measurement, Recorder};
-use netlr_model::{Fabric, SOCKET_DROPS};
+use netlr_model::{BACKLOG_US, Fabric, QUEUE_DROPS, SOCKET_DROPS};
 use netlr_p4::Bundle;
 use netlr_protocols::{Counters, Role};
 
@@ -111,9 +111,12 @@ fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     );
 
     let (mut counters, measurement) = serve(assignment, &mut tunnel, signals)?;
+    tunnel.rest();
     let overflows = tunnel.overflows()?;
     if is_queue {
-        counters.insert("dropped_queue_full".into(), overflows);
+        counters.insert(QUEUE_DROPS.into(), overflows);
+    } else {
+        counters.insert(BACKLOG_US.into(), tunnel.backlog.as_micros() as u64);
     }
     counters.insert(SOCKET_DROPS.into(), tunnel.send_failures + if is_queue { 0 } else { overflows });
     counters.insert("dropped_stray".into(), tunnel.strays);

@@ -21,6 +21,8 @@ use socket2::SockRef;
 pub(crate) const LARGE_BUFFER: usize = 8 << 20;
 pub(crate) const MAX_DATAGRAM: usize = 65_536;
 const HEADER: usize = 6;
+/// A burst is worked off sooner than this. A process that is out of CPU never gets to the end.
+const LONG_BACKLOG: Duration = Duration::from_millis(20);
 const HELLO_GAP: Duration = Duration::from_millis(100);
 
 pub(crate) struct Tunnel {
@@ -29,6 +31,10 @@ pub(crate) struct Tunnel {
     outgoing: Vec<u8>,
     pub send_failures: u64,
     pub strays: u64,
+    /// Since when the socket has not been found empty.
+    busy_since: Option<Instant>,
+    /// The sum of the long stretches of that.
+    pub backlog: Duration,
 }
 
 pub(crate) struct Datagram<'a> {
@@ -48,7 +54,15 @@ impl Tunnel {
             SockRef::from(&socket).set_recv_buffer_size(receive_buffer)?;
         }
         SockRef::from(&socket).set_send_buffer_size(LARGE_BUFFER)?;
-        Ok(Self { socket, token: token.to_be_bytes(), outgoing: Vec::new(), send_failures: 0, strays: 0 })
+        Ok(Self {
+            socket,
+            token: token.to_be_bytes(),
+            outgoing: Vec::new(),
+            send_failures: 0,
+            strays: 0,
+            busy_since: None,
+            backlog: Duration::ZERO,
+        })
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -72,10 +86,12 @@ impl Tunnel {
         let (length, source) = match self.socket.recv_from(buffer) {
             Ok(received) => received,
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+                self.rest();
                 return Ok(None);
             }
             Err(error) => return Err(error),
         };
+        self.busy_since.get_or_insert_with(Instant::now);
         match buffer[..length].split_first_chunk::<HEADER>() {
             Some(([token @ .., high, low], frame)) if *token == self.token => {
                 Ok(Some(Datagram { source, node: NodeId(u16::from_be_bytes([*high, *low])), frame }))
@@ -85,6 +101,16 @@ impl Tunnel {
                 Ok(None)
             }
         }
+    }
+
+    /// Ends the current stretch of work.
+    pub fn rest(&mut self) {
+        self.backlog += self
+            .busy_since
+            .take()
+            .map(|since| since.elapsed())
+            .filter(|busy| *busy >= LONG_BACKLOG)
+            .unwrap_or_default();
     }
 
     /// Returns when a datagram is waiting, or after `timeout`.
@@ -102,7 +128,7 @@ impl Tunnel {
             self.send(switch, node, &[]);
             self.wait(HELLO_GAP)?;
             if self.receive(&mut buffer)?.is_some() {
-                self.send_failures = 0;
+                (self.send_failures, self.busy_since) = (0, None);
                 return Ok(());
             }
         }

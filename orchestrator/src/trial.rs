@@ -6,11 +6,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use netlr_checker::{Operation, Verdict};
-use netlr_loadgen::RateSearch;
+use netlr_loadgen::{Probe, RateSearch};
 use netlr_model::Setup;
 use netlr_plan::units::seconds;
 use netlr_plan::{Pace, Settings, Trial, Unit};
-use netlr_report::{Probe, TrialRecord};
+use netlr_report::TrialRecord;
 
 use crate::programs::Program;
 use crate::testbed::{Outcome, Testbed};
@@ -42,7 +42,7 @@ impl TrialRunner<'_> {
         let setup = Setup::new(settings, self.trial.repeat);
         let Outcome { mut run, started_s, clock_error_ns, placement } =
             self.testbed.run(&setup, self.program, &self.directory.join("logs"))?;
-        let verdict = run.history.check(setup.settings.check);
+        let verdict = run.check(&setup.settings);
         if matches!(verdict, Some(Verdict::Violation(_)))
             || self.keep_history && verdict == Some(Verdict::Linearizable)
         {
@@ -52,7 +52,7 @@ impl TrialRunner<'_> {
             trial: self.trial.clone(),
             started_s,
             offered_rps: setup.settings.load.rate(),
-            invalid: run.harness_fault(),
+            invalid: run.harness_fault(&setup.settings),
             verdict,
             clock_error_ns,
             placement,
@@ -77,14 +77,8 @@ impl TrialRunner<'_> {
         while let Some(rate) = search.next_rate() {
             let run =
                 self.once(settings.at_rate(rate), &format!("history-probe-{}.jsonl", runs.len() + 1))?;
-            let (probe, measurement) =
-                (Probe::new(rate, &run.measurement, run.invalid.is_none()), &run.measurement);
-            let completed = measurement.intervals.iter().map(|interval| interval.completed).sum();
-            search.record(netlr_loadgen::Probe {
-                rate,
-                holds: probe.holds,
-                throughput: measurement.per_second(completed),
-            });
+            let probe = run.as_probe();
+            search.record(Probe { rate, holds: probe.holds, throughput: run.measurement.completed_rps() });
             probes.push(probe);
             runs.push(run);
         }

@@ -1,5 +1,6 @@
 //! Reading a text file however it was saved.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -37,7 +38,14 @@ fn decode(bytes: &[u8]) -> String {
         (Some(encoding), _) => encoding.decode(bytes).0,
         (None, Ok(text)) => text.into(),
         // Keys and numbers are ASCII in every code page, so a wrong guess can only garble a name.
-        (None, Err(_)) => WINDOWS_1252.decode(bytes).0,
+        // Line by line, so that one stray byte spares the rest of a UTF-8 file.
+        (None, Err(_)) => {
+            let line = |line| {
+                str::from_utf8(line)
+                    .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(line).0, Cow::from)
+            };
+            bytes.split_inclusive(|byte| *byte == b'\n').map(line).collect::<String>().into()
+        }
     };
-    text.trim_start_matches('\u{feff}').replace('\u{a0}', " ")
+    text.trim_start_matches('\u{feff}').replace('\u{a0}', " ").replace("\r\n", "\n").replace('\r', "\n")
 }

@@ -47,7 +47,7 @@ pub(crate) fn report(results: &Results, points: &[Point<'_>], sections: &[Sectio
         @for record in &results.trials {
             @if let Some(Verdict::Violation(found)) = &record.verdict {
                 div.finding {
-                    strong { (record.trial.id) " is not linearizable" }
+                    strong { (record.violation_title()) }
                     pre { (found.explain(&Names::default())) }
                     (violation::timeline(found))
                 }

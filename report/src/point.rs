@@ -4,7 +4,6 @@ use std::collections::HashMap;
 
 use netlr_loadgen::{Histogram, Packed, percentile};
 use netlr_plan::Setting;
-use netlr_plan::units::seconds;
 
 use crate::TrialRecord;
 
@@ -51,14 +50,15 @@ pub(crate) struct Point<'a> {
 
 impl<'a> Point<'a> {
     fn new(repeats: Vec<&'a TrialRecord>) -> Self {
-        let (mut ok, mut scheduled, mut time, mut latency) = (0, 0, 0, Packed::default());
+        let (mut ok, mut scheduled, mut goodput, mut latency) = (0, 0, 0.0, Packed::default());
         for record in &repeats {
             let totals = record.measurement.totals();
-            (ok, scheduled, time) =
-                (ok + totals.ok, scheduled + totals.scheduled, time + record.measurement.duration_ns);
+            ok += totals.ok;
+            scheduled += totals.scheduled;
+            goodput += record.measurement.goodput_rps();
             latency.merge(&Packed::new(&totals.all));
         }
-        Self { repeats, ok, scheduled, goodput_rps: ok as f64 / seconds(time.max(1)), latency }
+        Self { goodput_rps: goodput / repeats.len() as f64, repeats, ok, scheduled, latency }
     }
 
     pub fn first(&self) -> &'a TrialRecord {

@@ -8,6 +8,8 @@ use netlr_plan::{Experiment, Trial};
 use netlr_protocols::Counters;
 use serde::{Deserialize, Serialize};
 
+use crate::point::Latency;
+
 /// The version of a result folder's layout.
 pub const FORMAT: u32 = 1;
 
@@ -73,25 +75,36 @@ pub struct Probe {
     pub p99_us: Option<f64>,
     pub holds: bool,
     pub valid: bool,
-}
-
-impl Probe {
-    pub fn new(offered_rps: f64, measurement: &Measurement, valid: bool) -> Self {
-        let totals = measurement.totals();
-        let at =
-            |percent| crate::point::Latency::new(&totals.all, totals.ok).at(percent).map(|value| value.us);
-        Self {
-            offered_rps,
-            goodput_rps: measurement.per_second(totals.ok),
-            p50_us: at(50.0),
-            p99_us: at(99.0),
-            holds: measurement.holds(),
-            valid,
-        }
-    }
+    /// As the summary has it.
+    pub linearizable: String,
 }
 
 impl TrialRecord {
+    pub fn as_probe(&self) -> Probe {
+        let totals = self.measurement.totals();
+        let at = |percent| Latency::new(&totals.all, totals.ok).at(percent).map(|value| value.us);
+        Probe {
+            offered_rps: self.offered_rps.unwrap_or_default(),
+            goodput_rps: self.measurement.goodput_rps(),
+            p50_us: at(50.0),
+            p99_us: at(99.0),
+            holds: self.measurement.holds(),
+            valid: self.invalid.is_none(),
+            linearizable: self.linearizable().into(),
+        }
+    }
+
+    /// A search's violation may come from another rate than the one that it reports.
+    pub(crate) fn violation_title(&self) -> String {
+        match self.probes.iter().find(|probe| probe.linearizable == "no") {
+            Some(probe) => format!(
+                "{} is not linearizable in its probe at {} a second",
+                self.trial.id, probe.offered_rps
+            ),
+            None => format!("{} is not linearizable", self.trial.id),
+        }
+    }
+
     /// As the summary's `linearizable` column has it.
     pub(crate) fn linearizable(&self) -> &'static str {
         match self.verdict {
@@ -102,9 +115,13 @@ impl TrialRecord {
         }
     }
 
-    /// A closed loop offers no rate to hold.
+    /// A closed loop's queue cannot grow, so only its losses count.
     pub(crate) fn saturated(&self) -> bool {
-        self.offered_rps.is_some() && !self.measurement.holds()
+        !if self.offered_rps.is_some() {
+            self.measurement.holds()
+        } else {
+            self.measurement.nearly_all_succeeded()
+        }
     }
 }
 

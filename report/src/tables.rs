@@ -80,7 +80,6 @@ impl<'a, R> Table<'a, R> {
 struct Row<'a> {
     record: &'a TrialRecord,
     counts: [u64; COUNTS.len()],
-    completed: u64,
     latencies: Vec<Option<Micros>>,
 }
 
@@ -117,7 +116,7 @@ impl<'a> Row<'a> {
             at(&t.from_send, t.ok, &[50.0, 99.0]),
         ];
         let counts = [t.scheduled, t.ok, t.timed_out, t.failed, t.reads.len(), t.writes.len()];
-        Self { record, counts, completed: t.completed, latencies: latencies.concat() }
+        Self { record, counts, latencies: latencies.concat() }
     }
 
     fn lower_bounds(&self) -> Option<String> {
@@ -156,7 +155,7 @@ fn summary(results: &Results) -> Result<DataFrame> {
         }
     }
     table.number("offered_rps", |row| row.record.offered_rps);
-    table.number("goodput_rps", |row| Some(row.record.measurement.per_second(row.counts[1])));
+    table.number("goodput_rps", |row| Some(row.record.measurement.goodput_rps()));
     for (index, name) in COUNTS.iter().enumerate() {
         table.count(name, |row| row.counts[index]);
     }
@@ -164,7 +163,7 @@ fn summary(results: &Results) -> Result<DataFrame> {
         table.number(name, |row| row.latencies[index].map(|value| value.us));
     }
     table.text("lower_bounds", Row::lower_bounds);
-    table.number("completed_rps", |row| Some(row.record.measurement.per_second(row.completed)));
+    table.number("completed_rps", |row| Some(row.record.measurement.completed_rps()));
     table.flag("saturated", |row| row.record.saturated());
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());
@@ -213,5 +212,6 @@ fn probes(trials: &[TrialRecord]) -> Result<DataFrame> {
     table.number("p99_us", |(_, probe)| probe.p99_us);
     table.flag("holds", |(_, probe)| probe.holds);
     table.flag("valid", |(_, probe)| probe.valid);
+    table.text("linearizable", |(_, probe)| Some(probe.linearizable.clone()));
     table.finish()
 }

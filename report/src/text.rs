@@ -83,11 +83,7 @@ pub(crate) fn summary(results: &Results, points: &[Point<'_>]) -> String {
     text += &grid(&cells(results, points));
     for record in &results.trials {
         if let Some(Verdict::Violation(violation)) = &record.verdict {
-            text += &format!(
-                "\n{} is not linearizable: {}\n",
-                record.trial.id,
-                violation.explain(&Names::default())
-            );
+            text += &format!("\n{}: {}\n", record.violation_title(), violation.explain(&Names::default()));
         }
     }
     let warnings = warnings(results);

@@ -26,7 +26,7 @@ fn latency_us(run: &Run, percent: f64) -> f64 {
 }
 
 fn goodput(run: &Run) -> f64 {
-    run.measurement.per_second(run.measurement.totals().ok)
+    run.measurement.goodput_rps()
 }
 
 const NATIVE: &str = "replica.capacity=native";
@@ -61,8 +61,29 @@ fn an_overloaded_replica_serves_its_capacity_from_a_full_queue() {
     let run = simulate(&["load.rate=20k", "replica={capacity: {reads: 10k, writes: 10k}, queue: 100}"]);
     assert_near(goodput(&run), 10_000.0, 0.001);
     assert_near(latency_us(&run, 25.0), 10_100.0, 0.01);
-    assert!(!run.measurement.holds() && run.harness_fault().is_none());
+    assert!(!run.measurement.holds() && run.measurement.totals().harness_fault(0).is_none());
     assert_near(run.counters["replica-0"]["dropped_queue_full"] as f64, 21_000.0, 0.03);
+}
+
+#[test]
+fn what_is_served_after_the_window_is_no_goodput() {
+    let run =
+        simulate(&["load={rate: 2k, warmup: 0s, timeout: 5s}", "replica.capacity={reads: 1k, writes: 1k}"]);
+    assert!(run.measurement.totals().ok > 2900);
+    assert_near(goodput(&run), 1000.0, 0.005);
+}
+
+#[test]
+fn the_chain_keeps_its_capacity_under_overload_and_with_a_long_timeout() {
+    let overloaded = simulate(&["protocol=cr", "load.rate=25k", "workload.write_ratio=50%"]);
+    assert_near(goodput(&overloaded), 18_000.0, 0.02);
+    let patient = simulate(&[
+        "protocol=cr",
+        "replicas=6",
+        "load={rate: 15k, timeout: 10s, duration: 3s}",
+        "workload.write_ratio=1",
+    ]);
+    assert!(patient.measurement.holds());
 }
 
 #[test]

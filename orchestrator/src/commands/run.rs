@@ -141,8 +141,7 @@ impl Loop<'_> {
                     Ok(record) => {
                         failures.store(0, Ordering::Relaxed);
                         self.folder.add_trial(&record)?;
-                        let goodput = record.measurement.per_second(record.measurement.totals().ok);
-                        format!("{goodput:.0} operations a second")
+                        format!("{:.0} operations a second", record.measurement.goodput_rps())
                     }
                     Err(_) if self.testbed.interrupted() => break,
                     Err(error) => {

@@ -14,7 +14,11 @@ use crate::status::{Fatal, Status};
 pub fn verify(path: &Path) -> Result<Status, Fatal> {
     let unreadable = || format!("cannot read {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
-    let encoding = netlr_plan::text::wide_encoding(file.fill_buf().with_context(unreadable)?);
+    let start = file.fill_buf().with_context(unreadable)?;
+    if start.is_empty() {
+        return Err(anyhow!("{}: the file is empty, so there is nothing to check", path.display()).into());
+    }
+    let encoding = netlr_plan::text::wide_encoding(start);
     let text = DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file);
     let (mut history, names) = netlr_checker::file::read(BufReader::new(text))
         .map_err(|error| anyhow!("{}:{error}", path.display()))?;

@@ -36,6 +36,7 @@ fn bad_input_exits_2_before_anything_starts() {
         ("p4 check broken.p4", "^^^^"),
         ("report .", "not a result folder"),
         ("verify good.yaml", "good.yaml:1:"),
+        ("verify /dev/null", "the file is empty"),
         ("explore --protocol netrl", "did you mean `netlr`?"),
         ("explore --protocol cr --set repeats=2", "cannot be set"),
     ] {
@@ -149,6 +150,19 @@ fn what_explore_finds_replays_and_verifies() {
     desk.run("verify repaired/trials/001-netlr/history.jsonl").expect(0, "linearizable: ");
     desk.run("explore --protocol netlr --seeds 20 --seed 7")
         .expect(0, "no violation and no stall in 20 seeds");
+}
+
+#[test]
+fn an_overflowing_queue_voids_a_promise_for_perfect_links() {
+    let desk = Desk::new();
+    desk.write(
+        "max.yaml",
+        "{protocol: netlr-paper, workload: {keys: 100}, load: {rate: max, warmup: 100ms, duration: 500ms}}",
+    );
+    desk.run("run max.yaml --testbed sim --out out").expect(0, "yes");
+    assert!(desk.read("out/probes.csv").contains("unchecked"));
+    desk.run("run max.yaml --testbed sim --out asked --set check=linearizable")
+        .expect(1, "is not linearizable in its probe at ");
 }
 
 #[test]

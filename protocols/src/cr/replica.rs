@@ -9,6 +9,9 @@ use crate::{Cluster, Effects, Event, Machine, Nanos, NodeId};
 /// Probes in one timeout, so that a lost write has several chances.
 const PROBES_PER_TIMEOUT: Nanos = 10;
 
+/// Probes alone would let the window, and so the timeout, bound the rate of writes.
+const CONFIRM_EVERY: u32 = WINDOW / 32;
+
 pub(super) struct Replica {
     /// None at the head.
     predecessor: Option<NodeId>,
@@ -17,6 +20,8 @@ pub(super) struct Replica {
     receiver: Receiver,
     admission: Admission,
     applied: u32,
+    /// The last `committed` that the predecessor was told unasked.
+    confirmed: u32,
 }
 
 impl Replica {
@@ -29,6 +34,7 @@ impl Replica {
             receiver: Receiver::default(),
             admission: Admission::default(),
             applied: 0,
+            confirmed: 0,
         }
     }
 
@@ -95,6 +101,12 @@ impl Machine for Replica {
             }
             (STATUS, Some(sender)) => sender.status(&header, body, out),
             _ => {}
+        }
+        if let Some(predecessor) =
+            self.predecessor.filter(|_| self.committed() - self.confirmed >= CONFIRM_EVERY)
+        {
+            self.confirmed = self.committed();
+            out.send(predecessor, &link::status(self.confirmed, 0), &[]);
         }
     }
 

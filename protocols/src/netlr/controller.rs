@@ -57,6 +57,13 @@ impl Controller {
         u32::MAX >> (32 - self.cluster.replicas)
     }
 
+    fn watch(&mut self, now: Nanos, slot: u32) {
+        if slot < self.cluster.slots && self.slots.len() < MAX_WATCHED {
+            self.next_round = self.next_round.max(now);
+            self.slots.entry(slot).or_insert(Step::Watch(None));
+        }
+    }
+
     fn round(&mut self, now: Nanos, out: &mut Effects) {
         self.next_round = now + self.cluster.timeout.div_ceil(2);
         for (&slot, step) in &self.slots {
@@ -157,10 +164,7 @@ impl Machine for Controller {
             Event::Answer(entry) => drop(self.observe(entry, out)),
             Event::Packet { from, payload } => match (Header::split(payload), self.cluster.role(from)) {
                 (Some((header, _)), Role::Client(_)) if header.op == SUSPECT => {
-                    if header.slot.get() < self.cluster.slots && self.slots.len() < MAX_WATCHED {
-                        self.next_round = self.next_round.max(now);
-                        self.slots.entry(header.slot.get()).or_insert(Step::Watch(None));
-                    }
+                    self.watch(now, header.slot.get())
                 }
                 (Some((header, value)), Role::Replica(index)) => self.answered(index, header, value, out),
                 _ => {}

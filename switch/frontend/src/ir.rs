@@ -281,13 +281,16 @@ pub struct Invocation {
     pub arguments: Vec<u64>,
 }
 
-/// The code of a table: its keys, and for each action where its arguments go and its body.
+/// The code of a table.
 #[derive(Debug)]
 pub struct TableCall {
     pub table: usize,
     pub keys: Vec<Expr>,
-    pub actions: Vec<(Vec<Field>, Vec<Statement>)>,
+    pub actions: Vec<ActionCode>,
 }
+
+/// Where an action's arguments go, and its body.
+pub type ActionCode = (Vec<Field>, Vec<Statement>);
 
 /// An entry is one word, with its first field in the lowest bits.
 #[derive(Debug)]

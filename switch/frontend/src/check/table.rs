@@ -101,7 +101,7 @@ impl Checker {
         &mut self,
         listed: &'a ActionUse,
         scope: &Scope<'a>,
-    ) -> Result<(ir::Action, (Vec<ir::Field>, Vec<ir::Statement>))> {
+    ) -> Result<(ir::Action, ir::ActionCode)> {
         let (span, closure) = (listed.name.span, action(&listed.name, scope)?);
         let (bound, data) = split_parameters(closure);
         count_arguments(&listed.name, bound, listed.arguments.len(), span)?;

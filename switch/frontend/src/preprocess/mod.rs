@@ -86,7 +86,7 @@ impl Preprocessor<'_, '_> {
                 branch.active = !branch.settled && (directive.is("else") || self.holds(directive, rest)?);
                 branch.settled |= branch.active;
             }
-            "endif" => drop(branches.pop().ok_or_else(unmatched)?),
+            "endif" => _ = branches.pop().ok_or_else(unmatched)?,
             _ => return Ok(false),
         }
         Ok(true)
