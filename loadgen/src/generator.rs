@@ -162,7 +162,8 @@ impl Generator {
         while let Some(deadline) = self.next_expiry().filter(|deadline| *deadline <= now) {
             let Some((number, op)) = self.operations.oldest() else { return };
             self.client.abandon(op.access, op.key, out);
-            self.end(deadline, number, Ending::TimedOut);
+            let ending = if op.refusals == 0 { Ending::TimedOut } else { Ending::TimedOutAfterRefusal };
+            self.end(deadline, number, ending);
         }
     }
 

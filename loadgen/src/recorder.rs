@@ -18,6 +18,8 @@ const MAX_UNPACKED: usize = 1 << 18;
 pub enum Ending {
     Ok,
     TimedOut,
+    /// An attempt was refused, so a later one had less time.
+    TimedOutAfterRefusal,
     Failed,
     /// The generator was so late that the timeout had passed.
     NeverSent,
@@ -89,7 +91,7 @@ impl Recorder {
         match sample.ending {
             Ending::Ok => interval.ok += 1,
             Ending::Failed => interval.failed += 1,
-            Ending::TimedOut | Ending::NeverSent => interval.timed_out += 1,
+            Ending::TimedOut | Ending::TimedOutAfterRefusal | Ending::NeverSent => interval.timed_out += 1,
         }
         interval.writes_ok += u64::from(ok && sample.access == Access::Write);
         // What did not succeed ranks at the timeout, so that it never improves a percentile.

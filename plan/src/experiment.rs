@@ -1,18 +1,17 @@
 //! An experiment: a file and the command line's overrides, expanded into trials.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
-use netlr_protocols::PROTOCOLS;
 use serde::{Deserialize, Serialize};
-use serde_yaml::{Mapping, Value};
 
+use crate::PlanError;
+use crate::assignment::{Assignment, apply, argument, clash, flatten, replaces};
 use crate::document::{Document, Node};
-use crate::keys::{self, Draft, KEYS, NOT_YET, RESERVED, RIVALS};
+use crate::keys::Draft;
 use crate::resolve::resolve;
-use crate::settings::{Clock, Settings};
-use crate::units::{self, Setting, flow};
-use crate::{PlanError, unknown};
+use crate::settings::{Clock, Pace, Settings};
+use crate::units::{self, Setting, Unit, flow};
 
 const MAX_TRIALS: usize = 100_000;
 
@@ -51,9 +50,6 @@ impl Default for Overrides {
     }
 }
 
-/// A dotted key and its value.
-type Assignment<'a> = (String, Node<'a>);
-
 struct Axis<'a> {
     key: String,
     node: Node<'a>,
@@ -74,7 +70,10 @@ struct Outline<'a> {
 impl Experiment {
     pub fn plan(document: &Document, overrides: &Overrides, clock: Clock) -> Result<Self, PlanError> {
         if !(1e-6..=1e6).contains(&overrides.scale) {
-            return Err(PlanError::new("--scale", "it must be a number above 0, such as 0.1"));
+            return Err(PlanError::new(
+                "--scale",
+                "it must be a number from 0.000001 to 1000000, such as 0.1",
+            ));
         }
         let arguments = overrides.set.iter().map(|text| argument(text)).collect::<Result<Vec<_>, _>>()?;
         let mut outline = Outline::default();
@@ -121,25 +120,6 @@ fn repeat(points: Vec<(Vec<Setting>, Settings)>) -> Option<Vec<Trial>> {
     Some(trials)
 }
 
-fn argument(text: &str) -> Result<Document, PlanError> {
-    let place = format!("--set {text}");
-    let (key, value) = text.split_once('=').ok_or_else(|| PlanError::new(&place, "write it as KEY=VALUE"))?;
-    let value: Value = serde_yaml::from_str(value)
-        .map_err(|error| PlanError::new(&place, format!("the value is not valid YAML: {error}")))?;
-    Ok(Document::argument(place, Value::Mapping(Mapping::from_iter([(key.into(), value)]))))
-}
-
-/// Whether setting `key` leaves nothing for a sweep over `swept` to change.
-pub fn replaces(key: &str, swept: &str) -> bool {
-    let whole = |key: &str, part: &str| {
-        part.strip_prefix(key).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-    };
-    let distribution = |key: &str| whole("workload.distribution", key);
-    whole(key, swept)
-        || distribution(key) && distribution(swept)
-        || RIVALS.iter().any(|pair| pair.contains(&key) && pair.contains(&swept))
-}
-
 impl<'a> Outline<'a> {
     /// Takes the document's name and sweep, and returns its other keys.
     fn read(&mut self, document: &'a Document) -> Result<Vec<Assignment<'a>>, PlanError> {
@@ -158,7 +138,7 @@ impl<'a> Outline<'a> {
             }
         }
         for (index, (key, node)) in assignments.iter().enumerate() {
-            let same = |(earlier, _): &&Assignment<'_>| replaces(earlier, key) || replaces(key, earlier);
+            let same = |(earlier, _): &&Assignment<'_>| clash(earlier, key);
             if let Some((earlier, _)) = assignments[..index].iter().find(same) {
                 return Err(node.error(format!("`{key}` sets what `{earlier}` has set already; keep one")));
             }
@@ -185,21 +165,34 @@ impl<'a> Outline<'a> {
         }
         self.forced.retain(|(forced, _)| !replaces(forced, &key));
         let axis = Axis { key, node, points };
-        match self
-            .axes
-            .iter_mut()
-            .find(|other| replaces(&axis.key, &other.key) || replaces(&other.key, &axis.key))
-        {
-            Some(other)
-                if std::ptr::eq(other.node.document, axis.node.document)
-                    && (other.key == axis.key || RIVALS.iter().any(|pair| pair.contains(&&*axis.key))) =>
-            {
-                return Err(axis
-                    .node
-                    .error(format!("`{}` sweeps what `{}` sweeps already; keep one", axis.key, other.key)));
+        // The command line's sweep replaces the file's. Any other clash is refused later.
+        let overridden = |other: &&mut Axis<'_>| {
+            !std::ptr::eq(other.node.document, axis.node.document)
+                && replaces(&axis.key, &other.key)
+                && replaces(&other.key, &axis.key)
+        };
+        match self.axes.iter_mut().find(overridden) {
+            Some(other) => *other = axis,
+            None => self.axes.push(axis),
+        }
+        Ok(())
+    }
+
+    /// A swept value that something later undoes would label a trial falsely.
+    fn check_clashes(&self) -> Result<(), PlanError> {
+        let mut swept: Vec<(&str, &str)> = Vec::new();
+        let axes = self.axes.iter().map(|axis| {
+            (&*axis.key, axis.points.iter().flat_map(|(_, assigned)| assigned).collect::<Vec<_>>())
+        });
+        for (axis, assignments) in axes.chain([("", self.forced.iter().collect())]) {
+            for (key, node) in &assignments {
+                if let Some((other, _)) = swept.iter().find(|(_, earlier)| clash(key, earlier)) {
+                    return Err(
+                        node.error(format!("`{key}` would undo the sweep over `{other}`; keep one of them"))
+                    );
+                }
             }
-            Some(other) if !std::ptr::eq(other.node.document, axis.node.document) => *other = axis,
-            _ => self.axes.push(axis),
+            swept.extend(assignments.iter().map(|(key, _)| (axis, key.as_str())).collect::<BTreeSet<_>>());
         }
         Ok(())
     }
@@ -218,6 +211,7 @@ impl<'a> Outline<'a> {
                 return Err(too_many(&axis.node));
             }
         }
+        self.check_clashes()?;
         let (mut points, mut seen) = (Vec::new(), HashSet::new());
         for index in 0..total {
             let (swept, settings) = self.point(document, index, total, clock, experiment)?;
@@ -277,57 +271,17 @@ impl<'a> Outline<'a> {
                 .notes
                 .push(format!("`{}` runs one replica, whatever `replicas` says", settings.protocol));
         }
-        if let Some(at) = self.axes.iter().position(|axis| axis.key == "replicas") {
-            swept[at] = Setting::Number(settings.replicas.into(), units::Unit::Count);
+        if source("load.arrivals").is_some() && matches!(settings.load.pace, Pace::Concurrency(_)) {
+            experiment.notes.push("a closed loop has no `load.arrivals`".into());
+        }
+        // These two can differ from what was asked for, and a label says what ran.
+        for (axis, shown) in self.axes.iter().zip(&mut swept) {
+            match (axis.key.as_str(), settings.load.rate()) {
+                ("replicas", _) => *shown = Setting::Number(settings.replicas.into(), Unit::Count),
+                ("load.rate", Some(rate)) => *shown = Setting::Number(rate, Unit::PerSecond),
+                _ => {}
+            }
         }
         Ok((swept, settings))
     }
-}
-
-/// Returns how the last one is shown.
-fn apply(draft: &mut Draft, assignments: &[Assignment<'_>]) -> Result<Option<Setting>, PlanError> {
-    let mut shown = None;
-    for (key, node) in assignments {
-        let result = match KEYS.iter().find(|(name, _)| name == key) {
-            _ if node.value.is_sequence() => {
-                Err(format!("it takes one value; to try several, put `{key}` under `sweep`"))
-            }
-            _ if node.value.is_null() => Err("it has no value; give one, or remove the key".into()),
-            Some((_, set)) => set(draft, node.value, node.document),
-            None => keys::option(draft, key.trim_start_matches("options."), node.value),
-        };
-        shown = Some(result.map_err(|cause| node.error(format!("`{key}`: {cause}")))?);
-    }
-    Ok(shown)
-}
-
-/// Spells out nested mappings as dotted keys, and refuses keys that do not exist.
-fn flatten<'a>(key: String, node: Node<'a>, assignments: &mut Vec<Assignment<'a>>) -> Result<(), PlanError> {
-    let options = PROTOCOLS
-        .iter()
-        .flat_map(|protocol| protocol.options)
-        .map(|option| format!("options.{}", option.name));
-    let names: Vec<String> = KEYS.iter().map(|(name, _)| (*name).to_owned()).chain(options).collect();
-    let within: Vec<&str> =
-        names.iter().filter_map(|name| name.strip_prefix(&key)?.strip_prefix('.')).collect();
-    let is_leaf = names.contains(&key);
-    if RESERVED.iter().any(|reserved| replaces(reserved, &key) && key.starts_with(reserved)) {
-        // An empty list of faults asks for nothing.
-        let empty = node.value.is_null() || node.items().is_some_and(|items| items.is_empty());
-        return if empty { Ok(()) } else { Err(node.error(format!("`{key}` {NOT_YET}"))) };
-    }
-    if is_leaf && (within.is_empty() || !node.value.is_mapping()) {
-        assignments.push((key, node));
-    } else if within.is_empty() {
-        let sections = names.iter().filter_map(|name| Some(name.split_once('.')?.0));
-        let valid = names.iter().map(String::as_str).chain(sections).chain(["name", "description", "sweep"]);
-        return Err(node.error(unknown("key", &key, valid)));
-    } else if node.value.is_mapping() || node.value.is_null() {
-        for (inner, node) in node.entries()? {
-            flatten(format!("{key}.{inner}"), node, assignments)?;
-        }
-    } else {
-        return Err(node.error(format!("`{key}` is a section; its keys are {}", within.join(", "))));
-    }
-    Ok(())
 }

@@ -113,7 +113,11 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("load.retries", |d, v, _| count(&mut d.settings.load.retries, v, 0..=100)),
     ("load.write_rate", |d, v, _| {
         let writes = d.settings.load.write_rate.insert(0.0);
-        if flow(v) == "0" { Ok(Setting::Number(0.0, Unit::PerSecond)) } else { rate(writes, v, d.scale) }
+        if units::number(v, &["/s", "rps"]) == Ok(0.0) {
+            Ok(Setting::Number(0.0, Unit::PerSecond))
+        } else {
+            rate(writes, v, d.scale)
+        }
     }),
     ("load.client_limit", |d, v, _| rate(d.settings.load.client_limit.insert(0.0), v, d.scale)),
     ("replica.store", |_, v, _| match flow(v).eq_ignore_ascii_case("redis") {

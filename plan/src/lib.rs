@@ -1,5 +1,6 @@
 //! Experiment and testbed files, checked and expanded into trials.
 
+mod assignment;
 mod document;
 mod experiment;
 mod keys;
@@ -9,8 +10,9 @@ mod testbed;
 pub mod text;
 pub mod units;
 
+pub use assignment::clash;
 pub use document::Document;
-pub use experiment::{Experiment, Overrides, Trial, replaces};
+pub use experiment::{Experiment, Overrides, Trial};
 pub use resolve::HISTORY_BUDGET;
 pub use settings::{
     Arrivals, Capacity, Check, Clock, Distribution, Load, Network, Pace, Replica, Settings, SwitchSettings,

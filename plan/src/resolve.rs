@@ -83,6 +83,9 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             "a packet is held back by up to ten latencies, so set `network.latency`".into(),
         ));
     }
+    if network.heal_at_ns.is_some_and(|at| at >= settings.load.duration_ns) {
+        return Err(("network.heal_at", "it is not before the end of `load.duration`".into()));
+    }
     if settings.recover_within_ns.is_some()
         && settings.recovered_by_ns().is_none_or(|at| at >= settings.load.end_ns())
     {

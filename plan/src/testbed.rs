@@ -65,7 +65,11 @@ impl Login {
             }
             _ => (rest, None),
         };
-        if host.is_empty() || host.contains(char::is_whitespace) {
+        if host.is_empty()
+            || port == Some(0)
+            || user.as_deref() == Some("")
+            || host.contains(char::is_whitespace)
+        {
             return Err(format!("`{text}` is not `[user@]host[:port]`"));
         }
         Ok(Self { user, host: host.trim_matches(['[', ']']).to_owned(), port })
@@ -198,6 +202,9 @@ impl TestbedFile {
                     _ => host.runs_clients = true,
                 }
             }
+            if !host.runs_replicas && !host.runs_clients {
+                return Err(roles.error("`roles` needs `replica`, `client`, or both"));
+            }
             if host.address.is_ipv4() != hosts[0].address.is_ipv4() {
                 return Err(node.error("this host and the switch must both use IPv4, or both IPv6"));
             }
@@ -207,7 +214,7 @@ impl TestbedFile {
         Ok(Self {
             name: document.name().into(),
             ssh,
-            directory: directory.trim_start_matches("~/").into(),
+            directory: if directory == "~" { "." } else { directory.trim_start_matches("~/") }.into(),
             hosts,
         })
     }

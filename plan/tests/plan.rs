@@ -115,6 +115,11 @@ fn errors_name_the_line_the_cause_and_the_mend() {
         ("faults:\n  - {at: 2s, kill: replica-1}", "3: `faults` is not supported by this version"),
         ("replica: {store: redis}", "3: `replica.store`: `redis` is not supported by this version"),
         ("workload: {ycsb: workloadb}", "3: `workload.ycsb` is not supported by this version"),
+        (
+            "sweep:\n  workload.distribution: [hot]\n  workload.distribution.zipf: [1]",
+            "5: `workload.distribution.zipf` would undo the sweep over `workload.distribution`",
+        ),
+        ("sweep: {name: [a]}", "3: `name` cannot be swept"),
         ("seed: [", "4: this is not valid YAML"),
     ] {
         let error = plan(&format!("{LEAST}{more}"), &[]).unwrap_err();
@@ -150,6 +155,12 @@ fn a_sweep_is_the_product_of_its_lists_and_repeats_come_last() {
 fn set_wins_over_the_file_and_its_sweep() {
     let text = "{protocol: cr, sweep: {load.rate: [1k, 2k], replicas: [2, 4]}}";
     assert_eq!(swept(&plan(text, &["load.rate=5k"]).unwrap()), ["2", "4"]);
+    assert_eq!(plan(text, &["sweep.load=[{retries: 1}]"]).unwrap().swept, ["load.rate", "replicas", "load"]);
+    assert!(
+        plan("{protocol: cr, sweep: {load: [{rate: 1k}]}}", &["load.rate=5k"])
+            .unwrap_err()
+            .contains("would undo the sweep")
+    );
     assert_eq!(swept(&plan(text, &["sweep.load.rate=[7k]", "replicas=1"]).unwrap()), ["7k"]);
     assert_eq!(
         plan(text, &["load.concurrency=8"]).unwrap().trials[0].settings.load.pace,
@@ -207,6 +218,10 @@ fn the_check_follows_the_promise_and_the_budget() {
 #[test]
 fn a_client_limit_caps_the_rate() {
     assert_eq!(settings(&["load.client_limit=3k"]).load.pace, Pace::Rate(6000.0));
+    assert_eq!(
+        swept(&plan(LEAST, &["load.client_limit=3k", "sweep.load.rate=[1k, 9k]"]).unwrap()),
+        ["1k", "6k"]
+    );
 }
 
 #[test]

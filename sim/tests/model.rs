@@ -112,11 +112,10 @@ fn a_write_costs_each_replica_two_messages() {
         let writes = run.measurement.totals().ok as f64;
         for (_, counters) in run.counters.iter().filter(|(role, _)| role.starts_with("replica")) {
             assert_near(counters["busy_us"] as f64 / 1e6 * 17_800.0, writes, 0.001);
-            // The chain's probes are on top, a hundred a second.
+            // The chain's probes and cumulative acknowledgements are on top.
             assert_near(
                 (counters["messages_received"] + counters["messages_sent"]) as f64,
-                2.0 * writes,
-                0.021,
+                2.0 * writes, 0.025,
             );
         }
     }

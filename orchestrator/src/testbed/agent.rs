@@ -145,6 +145,14 @@ impl Agent {
         }
     }
 
+    /// An agent answers pings even when the thread that should answer this is stuck.
+    pub async fn answer(&mut self) -> Result<Notice> {
+        let patience = self.patience * 2;
+        timeout(patience, self.receive())
+            .await
+            .unwrap_or_else(|_| Err(anyhow!("{} is stuck, and has not answered in {patience:?}", self.name)))
+    }
+
     /// Skips what a login script printed.
     pub async fn greet(&mut self) -> Result<HostInfo> {
         while self.line(false).await? != GREETING.as_bytes() {}

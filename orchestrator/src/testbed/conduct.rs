@@ -16,7 +16,7 @@ use netlr_model::{History, Run, Setup};
 use netlr_node::message::{Assignment, Command, Notice, SwitchPart};
 use netlr_node::monotonic_ns;
 use netlr_plan::units::{MILLISECOND, seconds};
-use netlr_protocols::{Counters, Role};
+use netlr_protocols::Counters;
 use tokio::time::timeout;
 
 use super::Outcome;
@@ -30,7 +30,6 @@ const LEAD_NS: u64 = 120 * MILLISECOND;
 const AGENT_PATIENCE: u32 = 4;
 
 struct Player {
-    role: Role,
     agent: Agent,
     offset: Offset,
 }
@@ -82,7 +81,7 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         }
         Err(error) = try_join_all(servers.iter_mut().map(Player::serves)) => return Err(error),
     };
-    let served = try_join_all(servers.iter_mut().map(|server| server.stop(&history))).await?;
+    let served = try_join_all(servers.iter_mut().map(Player::stop)).await?;
     let mut errors = vec![0; clients.len()];
     for (client, error) in clients.iter_mut().zip(&mut errors).filter(|_| !hosts.share_a_clock()) {
         *error = clock_error(client.offset, client.agent.offset().await?);
@@ -129,12 +128,12 @@ impl Player {
             (format!("{} on {}", seat.role, seat.name), logs.join(format!("{}.log", seat.role)));
         let mut agent = Agent::new(name, hosts.start_agent(seat).await?, Some(&log), hosts.timeout())?;
         agent.greet().await?;
-        Ok(Self { role: seat.role, agent, offset: Offset { ns: 0, error_ns: 0 } })
+        Ok(Self { agent, offset: Offset { ns: 0, error_ns: 0 } })
     }
 
     async fn prepare(&mut self, assignment: Assignment) -> Result<SocketAddr> {
         self.agent.send(&Command::Prepare(Box::new(assignment))).await?;
-        match self.agent.receive().await? {
+        match self.agent.answer().await? {
             Notice::Ready(address) => Ok(address),
             _ => Err(self.agent.out_of_turn()),
         }
@@ -146,9 +145,12 @@ impl Player {
         Err(self.agent.out_of_turn())
     }
 
-    async fn stop(&mut self, history: &RefCell<History>) -> Result<(Counters, Option<Measurement>)> {
+    async fn stop(&mut self) -> Result<(Counters, Option<Measurement>)> {
         self.agent.send(&Command::Stop).await?;
-        self.finished(history).await
+        match self.agent.answer().await? {
+            Notice::Finished { counters, measurement: None } => Ok((counters, None)),
+            _ => Err(self.agent.out_of_turn()),
+        }
     }
 
     async fn finished(&mut self, history: &RefCell<History>) -> Result<(Counters, Option<Measurement>)> {
@@ -159,9 +161,7 @@ impl Player {
                         .borrow_mut()
                         .extend(packed.open().ok_or_else(|| self.agent.out_of_turn())?.into_iter());
                 }
-                Notice::Finished { counters, measurement }
-                    if measurement.is_some() == matches!(self.role, Role::Client(_)) =>
-                {
+                Notice::Finished { counters, measurement: measurement @ Some(_) } => {
                     return Ok((counters, measurement));
                 }
                 _ => return Err(self.agent.out_of_turn()),

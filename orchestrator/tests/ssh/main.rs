@@ -98,6 +98,10 @@ fn logins_take_an_alias_and_an_agent() {
     lab.desk.write(".ssh/config", &format!("{alias}Host third\n  ProxyJump 192.0.2.1\n"));
     lab.desk.run(TINY).expect(3, "`ProxyJump`, which is not supported");
 
+    lab.desk.write(".ssh/more", &alias);
+    lab.desk.write(".ssh/config", &format!("Include {}\n", lab.desk.path(".ssh/more").display()));
+    lab.desk.run(TINY).expect(3, "`Match` in an included file");
+
     lab.desk.write(".ssh/config", &alias);
     let socket = lab.desk.path("agent");
     // In the laptop's namespace, so that it ends with the lab.

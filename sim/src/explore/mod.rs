@@ -112,12 +112,7 @@ impl Explorer {
 
     fn experiment(&self, case: &Case) -> String {
         let mut keys = case.keys(self.protocol);
-        keys.retain(|(key, _)| {
-            !self
-                .fixed
-                .iter()
-                .any(|(fixed, _)| netlr_plan::replaces(key, fixed) || netlr_plan::replaces(fixed, key))
-        });
+        keys.retain(|(key, _)| !self.fixed.iter().any(|(fixed, _)| netlr_plan::clash(key, fixed)));
         keys.extend(self.fixed.iter().cloned());
         keys.sort_by_key(|(key, _)| key.split_once('.').map(|(section, _)| section.to_owned()));
         let (mut text, mut open) = (String::new(), "");

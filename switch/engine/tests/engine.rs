@@ -150,6 +150,10 @@ fn the_checksum_is_rfc_1071s() {
     assert_eq!(sum("{h.a, h.b}", 0x0001_f203, 0xf4f5_f6f7), 0xffff - 0xddf2);
     assert_eq!(sum("{h.b[31:13], h.b[12:0], h.a[31:8]}", 0x0001_f2ff, 0xf4f5_f6f7), 0xffff - 0xddef);
     assert_eq!(sum("{h.a}", 0xffff, 0), 0);
+    let stripped = format!(
+        "Checksum() sum; test_h gone; apply {{ {OUT} gone = h; gone.setInvalid(); h.c = (bit<32>)sum.update({{h.a, gone.b}}); }}"
+    );
+    assert_eq!(result(&mut switch(WORDS, &stripped), 1, 2), 0xfffe);
     assert_eq!(sum("{h.a}, true", 0xffff, 0), 0xffff);
 }
 
@@ -316,6 +320,15 @@ fn a_packet_needs_a_port_and_no_drop_bit() {
         (counters.received, counters.sent, counters.dropped_by_program, counters.dropped_no_destination),
         (4, 2, 1, 1)
     );
+}
+
+#[test]
+fn passing_the_port_to_a_callee_does_not_assign_it() {
+    let mut switch = switch(
+        WORDS,
+        "action pick(inout PortId_t port) { if (h.a == 1) { port = 0; } } apply { pick(tm.ucast_egress_port); }",
+    );
+    assert_eq!([0, 1].map(|a| copies(&mut switch, 0, a, 0).len()), [0, 1]);
 }
 
 #[test]

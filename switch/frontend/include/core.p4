@@ -19,6 +19,7 @@ extern packet_out {
     void emit<T>(in T data);
 }
 
+@unsupported extern static_assert {}
 @unsupported extern verify {}
 
 action NoAction() {}

@@ -141,6 +141,7 @@ extern T max<T>(in T a, in T b);
 @unsupported extern Atcam {}
 @unsupported extern CRCPolynomial {}
 @unsupported extern Counter {}
+@unsupported extern CounterType_t {}
 @unsupported extern Digest {}
 @unsupported extern DirectCounter {}
 @unsupported extern DirectLpf {}
@@ -150,7 +151,10 @@ extern T max<T>(in T a, in T b);
 @unsupported extern DirectWred {}
 @unsupported extern Lpf {}
 @unsupported extern MathUnit {}
+@unsupported extern MathOp_t {}
 @unsupported extern Meter {}
+@unsupported extern MeterColor_t {}
+@unsupported extern MeterType_t {}
 @unsupported extern Mirror {}
 @unsupported extern MultiParserPipeline {}
 @unsupported extern MultiParserSwitch {}
@@ -160,10 +164,15 @@ extern T max<T>(in T a, in T b);
 @unsupported extern RegisterParam {}
 @unsupported extern Resubmit {}
 @unsupported extern SelectorAction {}
+@unsupported extern SelectorMode_t {}
 @unsupported extern Wred {}
 @unsupported extern funnel_shift_right {}
 @unsupported extern invalidate {}
 @unsupported extern is_validated {}
+@unsupported extern pktgen_port_down_header_t {}
+@unsupported extern pktgen_recirc_header_t {}
+@unsupported extern pktgen_timer_header_t {}
+@unsupported extern ptp_metadata_t {}
 @unsupported extern port_metadata_unpack {}
 @unsupported extern sizeInBits {}
 @unsupported extern sizeInBytes {}

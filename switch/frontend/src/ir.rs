@@ -255,7 +255,7 @@ pub struct Table {
     pub size: usize,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Named {
     pub name: String,
     pub bits: u32,
@@ -269,7 +269,7 @@ pub enum MatchKind {
     Range,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug)]
 pub struct Action {
     pub name: String,
     pub parameters: Vec<Named>,

@@ -47,6 +47,14 @@ fn errors_point_at_their_cause() {
         "apply { deparser.mirror_type = 1; }",
         "test_h[4] stack; apply {}",
         "Hash<bit<32>>(HashAlgorithm_t.CRC16) hash; apply {}",
+        "@name(\"r\") Register<bit<8>, bit<8>>(4) a; @name(\"r\") Register<bit<8>, bit<8>>(9) b; apply {}",
+        "action a(inout bit<8> x) {} bit<8> y; table t { actions = { a(h.small); } default_action = a(y); } apply {}",
+        "table t { key = { h.small: exact; } key = { h.large: exact; } actions = { NoAction; } } apply {}",
+        "table t { key = { (int<8>)h.small: range; } actions = { NoAction; } const entries = { -5 .. 5: NoAction(); } } apply {}",
+        "table t { actions = { NoAction; } } action a() { t.apply(); } apply {}",
+        "bit<8> f(in bit<8> x) { if (x == 1) { return 2; } } apply {}",
+        "apply { switch (h.small) { default: {} 1: {} } }",
+        "apply { h.small >>= 1; }",
         "#include \"absent.p4\"",
         "#ifdef OPEN",
         "#error not for this target",
@@ -91,6 +99,12 @@ fn the_preprocessor_selects_pastes_and_skips() {
         #else
         it's not P4 $
         #endif
+        #if 2 & 2 == 2 || 010 == 10 || defined(N) && 64 / N > 1
+        TABLE(d)
+        #elifdef TWO
+        #define ALIAS TABLE
+        ALIAS(e)
+        #endif
         #undef TWO
         #ifndef TWO
         TABLE(
@@ -99,7 +113,10 @@ fn the_preprocessor_selects_pastes_and_skips() {
         # a stray line
         @pragma stage 3
         apply {}";
-    assert_eq!(check(&with_ingress(body)).unwrap(), ["pipe.Ingress.t_a", "pipe.Ingress.t_c"]);
+    assert_eq!(
+        check(&with_ingress(body)).unwrap(),
+        ["pipe.Ingress.t_a", "pipe.Ingress.t_e", "pipe.Ingress.t_c"]
+    );
 }
 
 #[test]

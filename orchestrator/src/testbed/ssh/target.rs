@@ -61,12 +61,18 @@ impl Target {
     pub fn resolve(login: &Login, settings: &SshSettings, config: &SshConfig) -> Result<Self> {
         let entry = config.query(&login.host);
         let other = |name: &str| entry.unsupported_fields.get(name).or(entry.ignored_fields.get(name));
-        let proxies = [("ProxyJump", entry.proxy_jump.as_ref()), ("ProxyCommand", other("proxycommand"))];
+        // Each would change which machine is reached, or which key it must show.
+        let refused = [
+            ("`ProxyJump`", entry.proxy_jump.as_ref()),
+            ("`ProxyCommand`", other("proxycommand")),
+            ("`HostKeyAlias`", other("hostkeyalias")),
+            ("`Match` in an included file", other("match")),
+        ];
         if let Some((name, _)) =
-            proxies.iter().find(|(_, value)| value.is_some_and(|value| value != &["none"]))
+            refused.iter().find(|(_, value)| value.is_some_and(|value| value != &["none"]))
         {
             bail!(
-                "{login}: its SSH configuration has `{name}`, which is not supported; run from a machine that reaches it directly"
+                "{login}: its SSH configuration has {name}, which is not supported; name a file without it as `ssh.config`"
             );
         }
         let user = login.user.clone().or(settings.user.clone()).or(entry.user.clone());

@@ -48,6 +48,13 @@ fn returns(code: &[Statement]) -> bool {
     })
 }
 
+fn always_returns(code: &[Statement]) -> bool {
+    code.iter().any(|statement| match statement {
+        Statement::If(_, yes, no) => always_returns(yes) && always_returns(no),
+        other => matches!(other, Statement::Return),
+    })
+}
+
 impl Checker {
     pub(super) fn call<'a>(
         &mut self,
@@ -77,10 +84,26 @@ impl Checker {
             (Binding::Value(value), ..) if arguments.is_empty() => {
                 header_method(value, method, receiver.span)
             }
+            (Binding::Table(_) | Binding::Block(_), "apply", _) if self.in_routine => {
+                Err(error(span, "an action or a function cannot apply a table or a control")
+                    .help("do it in the control's `apply`"))
+            }
             (Binding::Table(table), "apply", _) if arguments.is_empty() => Ok(Value::Applied(table)),
             (Binding::Block(instance), "apply", _) => self.apply(&instance, arguments, span, scope),
             (Binding::Declared(_), "apply", ExprKind::Name(class)) => {
-                match self.instantiate(class, Type::Any, &[], &[], format!("{}.{class}", self.path), scope)? {
+                // Each such call is an instance of its own, so two that have state would share a name.
+                let path = format!("{}.{class}", self.path);
+                let mut names = self
+                    .tables
+                    .iter()
+                    .map(|table| &table.name)
+                    .chain(self.registers.iter().map(|register| &register.name));
+                if names.any(|name| name.starts_with(&format!("{path}.")))
+                    || !self.declared_at.contains_key(&path)
+                {
+                    self.claim_name(&path, span)?;
+                }
+                match self.instantiate(class, Type::Any, &[], &[], path, scope)? {
                     Binding::Block(instance) => self.apply(&instance, arguments, span, scope),
                     _ => Err(not_callable()),
                 }
@@ -116,18 +139,24 @@ impl Checker {
     ) -> Result<(Vec<Statement>, Option<Place>)> {
         let scope = bind(closure.parameters(), arguments, &closure.scope)?;
         let name = &closure.declaration.name;
-        match &closure.declaration.kind {
-            Kind::Action(_, body) => Ok((self.statements(body, &scope, &Context::Action)?, None)),
+        let outer = mem::replace(&mut self.in_routine, true);
+        let lowered = match &closure.declaration.kind {
+            Kind::Action(_, body) => (self.statements(body, &scope, &Context::Action)?, None),
             Kind::Function(ast::Signature { returns: Some(returns), .. }, Some(body)) => {
                 let result = match self.resolve(returns, &scope)? {
                     Type::Void => None,
                     ty if ty.scalar_width().is_some() => Some(self.allocate(&ty, name.span)?),
                     ty => return Err(unsupported(name.span, format!("a function that returns {ty}"))),
                 };
-                Ok((self.statements(body, &scope, &Context::Function(result.clone()))?, result))
+                (self.statements(body, &scope, &Context::Function(result.clone()))?, result)
             }
-            _ => Err(error(name.span, format!("`{name}` has no body"))),
+            _ => return Err(error(name.span, format!("`{name}` has no body"))),
+        };
+        self.in_routine = outer;
+        if lowered.1.is_some() && !always_returns(&lowered.0) {
+            return Err(error(name.span, format!("`{name}` can end without returning a value")));
         }
+        Ok(lowered)
     }
 
     fn apply<'a>(
@@ -204,6 +233,13 @@ impl Checker {
                     if isolated && matches!(place.ty, Type::Record(_)) && overlaps(place, &given) == 1 =>
                 {
                     place.clone()
+                }
+                // As whole words, so that only an assignment in the callee counts as one.
+                Value::Place(place) if place.presence && place.alone && parameter.direction.writes() => {
+                    let copy = Place { presence: true, ..self.allocate(&place.ty, expr.span)? };
+                    passed.before.push(Statement::Copy { from: place.bytes(), to: copy.bytes().start });
+                    passed.after.push(Statement::Copy { from: copy.bytes(), to: place.bytes().start });
+                    copy
                 }
                 _ => {
                     let copy = self.allocate(&value.ty(), expr.span)?;

@@ -99,6 +99,9 @@ impl Checker {
                     ));
                 }
             };
+            if members[..index].iter().any(|(earlier, _)| earlier.text == member.text) {
+                return Err(error(member.span, format!("`{member}` is declared twice")));
+            }
             values.push((member.text.clone(), value));
         }
         Ok(Type::Enum(Rc::new(Enum { name: name.text.clone(), base, members: values })))

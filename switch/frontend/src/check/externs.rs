@@ -150,11 +150,9 @@ impl Checker {
                 self.register_method(object, name, &call)
             }
             (ObjectState::Hash(algorithm), "get", Some((data, span))) => {
-                let pieces = if *algorithm == Algorithm::Identity {
-                    data.pieces(span)?
-                } else {
-                    whole_bytes(data, span)?
-                };
+                let pieces = data.pieces(false, span)?;
+                let pieces =
+                    if *algorithm == Algorithm::Identity { pieces } else { whole_bytes(pieces, span)? };
                 let bits = call.returns.width().unwrap_or_default();
                 Ok(Value::Scalar(
                     ir::Expr::Hash(*algorithm, pieces).with(Op::And, u64::MAX, bits),
@@ -164,7 +162,10 @@ impl Checker {
             (_, "update", Some((data, span))) => {
                 let zeros_as_ones = call.value(1).map_or(Ok(0), |(flag, span)| known(&flag, span))? != 0;
                 Ok(Value::Scalar(
-                    ir::Expr::Checksum { pieces: whole_bytes(data, span)?, zeros_as_ones },
+                    ir::Expr::Checksum {
+                        pieces: whole_bytes(data.pieces(true, span)?, span)?,
+                        zeros_as_ones,
+                    },
                     call.returns,
                 ))
             }
@@ -244,8 +245,7 @@ fn hash_algorithm(value: &Value, output: &Type, span: Span) -> Result<Algorithm>
     }
 }
 
-fn whole_bytes(data: Value, span: Span) -> Result<Vec<ir::Piece>> {
-    let pieces = data.pieces(span)?;
+fn whole_bytes(pieces: Vec<ir::Piece>, span: Span) -> Result<Vec<ir::Piece>> {
     match pieces.iter().map(|piece| piece.bits).sum::<u32>() {
         bits if bits % 8 == 0 => Ok(pieces),
         bits => {

@@ -20,6 +20,8 @@ mod value;
 
 pub(crate) use operator::fold_integers;
 
+use std::collections::HashMap;
+
 use crate::ast::Declaration;
 use crate::diagnostic::{Result, Span, error};
 use crate::ir;
@@ -49,6 +51,9 @@ struct Checker {
     match_kinds: Vec<String>,
     /// The control-plane name of the parser or control being lowered.
     path: String,
+    /// Where each control-plane name was declared.
+    declared_at: HashMap<String, Span>,
+    in_routine: bool,
     reads_parser_error: bool,
     depth: usize,
     steps: usize,
@@ -96,6 +101,15 @@ impl Checker {
         let result = lower(self);
         self.depth -= 1;
         result
+    }
+
+    /// A control that is applied twice is lowered twice, and so declares its names twice in one place.
+    fn claim_name(&mut self, name: &str, span: Span) -> Result<()> {
+        if *self.declared_at.entry(name.into()).or_insert(span) != span {
+            return Err(error(span, format!("something else is named `{name}` too"))
+                .help("give each its own name, or its own instance"));
+        }
+        Ok(())
     }
 
     fn control_plane_name(&self, declaration: &Declaration) -> String {

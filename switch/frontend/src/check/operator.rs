@@ -214,6 +214,16 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
             });
         }
         (Type::List, _) => return value.convert(to, span),
+        (Type::Integer, Type::Bool) if !matches!(value, Value::Integer(0 | 1)) => {
+            return Err(error(span, "only 0 and 1 convert to `bool`"));
+        }
+        (Type::Bits { width: old, signed: was }, Type::Bits { width, signed })
+            if old != width && was != signed =>
+        {
+            return Err(
+                mismatch(span, to, &from).help("change the width in one cast, and the sign in another")
+            );
+        }
         (Type::Integer, Type::Bits { .. } | Type::Bool) => {
             return Ok(Value::constant(value.as_integer().unwrap_or_default(), to));
         }

@@ -4,7 +4,7 @@ use super::scope::Scope;
 use super::types::Type;
 use super::{Checker, Context};
 use crate::ast::{Keyset, Name, Pattern, State};
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{Result, error, unsupported};
 use crate::ir::{self, Next};
 
 impl Checker {
@@ -80,9 +80,15 @@ impl Checker {
                     let mask = constant(mask)?;
                     ir::Pattern::Masked { value: constant(value)? & mask, mask }
                 }
-                Pattern::Range(low, high) => {
-                    ir::Pattern::Range { low: constant(low)?, high: constant(high)? }
-                }
+                Pattern::Range(low, high) => match (constant(low)?, constant(high)?) {
+                    (from, to) if from > to => {
+                        return Err(unsupported(
+                            low.span.to(high.span),
+                            "a range that is empty, or crosses zero",
+                        ));
+                    }
+                    (low, high) => ir::Pattern::Range { low, high },
+                },
             })
         };
         keyset.patterns.iter().zip(types).map(pattern).collect()

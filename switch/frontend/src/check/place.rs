@@ -16,8 +16,10 @@ pub(super) struct Place {
     pub bit: usize,
     pub writable: bool,
     /// Nothing shares its word, so a store need not read first.
-    alone: bool,
-    presence: bool,
+    pub alone: bool,
+    pub presence: bool,
+    /// The offset of the header that it is a field of.
+    pub header: Option<usize>,
 }
 
 impl Place {
@@ -29,6 +31,7 @@ impl Place {
             ty,
             writable: true,
             presence: false,
+            header: None,
         }
     }
 
@@ -48,7 +51,7 @@ impl Place {
     pub fn member(&self, member: &Member) -> Place {
         let bit = self.bit + member.offset;
         if self.header_bits().is_some() {
-            return self.part(bit, member.ty.clone());
+            return Place { header: Some(self.bit / 8), ..self.part(bit, member.ty.clone()) };
         }
         let presence = member.annotations.presence && member.ty.width().is_some_and(|width| width < 64);
         Place { writable: self.writable, presence, ..Place::variable(bit / 8, member.ty.clone()) }

@@ -54,7 +54,7 @@ impl Checker {
                 shift += field.bits;
             }
         }
-        // A control that is applied twice is lowered twice, and has its state once.
+        self.claim_name(&name, span)?;
         let index = self.registers.iter().position(|register| register.name == name).unwrap_or_else(|| {
             self.registers.push(ir::Register { name, size: size as usize, fields, initial });
             self.registers.len() - 1

@@ -95,7 +95,8 @@ impl<'a> Scope<'a> {
 
     pub fn bind(&mut self, name: &Name, binding: Binding<'a>) -> Result<()> {
         if self.links().take_while(|link| link.level == self.level).any(|link| link.name == name.text) {
-            return Err(error(name.span, format!("`{name}` is declared twice")).help("rename one of them"));
+            return Err(error(name.span, format!("`{name}` is declared twice"))
+                .help("rename one of them; overloading is not supported"));
         }
         let link = Link { name: name.text.clone(), binding, level: self.level, next: self.head.take() };
         self.head = Some(Rc::new(link));
@@ -112,6 +113,9 @@ impl<'a> Scope<'a> {
                 Err(unsupported(name.span, format!("`{name}`")))
             }
             Some(binding) => Ok(binding),
+            None if matches!(&*name.text, "_" | "this") => {
+                Err(unsupported(name.span, format!("`{name}` as a value")))
+            }
             None => Err(error(name.span, format!("`{name}` is not declared"))
                 .suggest(&name.text, self.links().map(|link| &*link.name))),
         }

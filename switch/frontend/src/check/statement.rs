@@ -142,18 +142,14 @@ impl Checker {
         let chosen = self.allocate(&Type::Bool, span)?.field(span)?;
         code.push(ir::Statement::Assign(pending, ir::Expr::Constant(1)));
         code.push(ir::Statement::Assign(chosen, ir::Expr::Constant(0)));
+        let mut labels = Vec::new();
         for (label, body) in cases {
-            let matches = match (label, table) {
-                (Pattern::Any, _) => ir::Expr::Constant(1),
-                (Pattern::Value(label), None) => ir::Expr::Load(held.field(span)?).with(
-                    Op::Equal,
-                    self.constant(label, &held.ty, scope)?,
-                    1,
-                ),
-                (Pattern::Value(Expr { kind: ExprKind::Name(name), .. }), Some(table)) => ir::Expr::Load(
-                    held.field(span)?,
-                )
-                .with(Op::Equal, self.action_index(table, name, scope)? as u64, 1),
+            let label = match (label, table) {
+                (Pattern::Any, _) => None,
+                (Pattern::Value(label), None) => Some(self.constant(label, &held.ty, scope)?),
+                (Pattern::Value(Expr { kind: ExprKind::Name(name), .. }), Some(table)) => {
+                    Some(self.action_index(table, name, scope)? as u64)
+                }
                 _ => {
                     return Err(error(
                         span,
@@ -161,6 +157,12 @@ impl Checker {
                     ));
                 }
             };
+            if labels.contains(&label) || labels.contains(&None) {
+                return Err(error(span, "this `switch` has a label twice, or one after `default`"));
+            }
+            labels.push(label);
+            let subject = ir::Expr::Load(held.field(span)?);
+            let matches = label.map_or(ir::Expr::Constant(1), |label| subject.with(Op::Equal, label, 1));
             code.push(ir::Statement::Assign(
                 chosen,
                 ir::Expr::binary(Op::Or, ir::Expr::Load(chosen), matches, 1),

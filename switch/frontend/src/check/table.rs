@@ -35,6 +35,9 @@ impl Checker {
         if keys.iter().filter(|(_, kind)| *kind == MatchKind::Lpm).count() > 1 {
             return Err(error(name.span, "a table can have only one `lpm` key"));
         }
+        if table.actions.is_empty() && table.default.is_none() {
+            return Err(error(name.span, format!("`{name}` has no `actions`")));
+        }
         let mut actions = Vec::new();
         for listed in &table.actions {
             let (schema, code) = self.table_action(listed, scope)?;
@@ -50,24 +53,25 @@ impl Checker {
             call.actions.push(Default::default());
         }
         let default = match &table.default {
-            Some(default) => self.invocation(default, &actions, scope)?,
+            Some(default) => self.invocation(default, table, &actions, scope)?,
             None => ir::Invocation { action: nothing, arguments: Vec::new() },
         };
         let mut entries = table.entries.as_ref().map(|_| Vec::new());
         for (keyset, action) in table.entries.iter().flatten() {
             let patterns = self.keyset(keyset, &types, scope)?;
             check_patterns(&patterns, &keys, keyset.span)?;
-            entries.get_or_insert_default().push((patterns, self.invocation(action, &actions, scope)?));
+            entries
+                .get_or_insert_default()
+                .push((patterns, self.invocation(action, table, &actions, scope)?));
         }
         let size = match &table.size {
             Some(size) => usize::try_from(self.integer(size, scope)?)
                 .map_err(|_| error(size.span, "this is no size"))?,
             None => DEFAULT_SIZE,
         };
-        // A control that is applied twice is lowered twice, and has its entries once.
+        self.claim_name(&path, name.span)?;
         match self.tables.iter().position(|known| known.name == path) {
-            Some(index) if same_shape(&self.tables[index], &keys, &actions) => call.table = index,
-            Some(_) => return Err(error(name.span, format!("another table is named `{path}` too"))),
+            Some(index) => call.table = index,
             None => {
                 let default_is_constant = table.default_is_const;
                 self.tables.push(ir::Table {
@@ -122,6 +126,7 @@ impl Checker {
     fn invocation<'a>(
         &mut self,
         used: &'a ActionUse,
+        table: &'a ast::Table,
         actions: &[ir::Action],
         scope: &Scope<'a>,
     ) -> Result<ir::Invocation> {
@@ -129,6 +134,20 @@ impl Checker {
         let action = position(actions, closure, &used.name)?;
         count_arguments(&used.name, closure.parameters(), used.arguments.len(), used.name.span)?;
         let (bound, data) = split_parameters(closure);
+        let listed = table
+            .actions
+            .iter()
+            .filter(|listed| listed.name.text == used.name.text)
+            .flat_map(|listed| &listed.arguments);
+        for (listed, given) in listed.zip(&used.arguments) {
+            let same = match (self.value(listed, scope)?, self.value(given, scope)?) {
+                (Value::Place(a), Value::Place(b)) => a.bit == b.bit && a.ty.fits(&b.ty),
+                (a, b) => a.as_integer() == b.as_integer(),
+            };
+            if !same {
+                return Err(error(given.span, "this differs from the argument in the table's `actions`"));
+            }
+        }
         let mut arguments = Vec::new();
         for (parameter, expr) in data.iter().zip(used.arguments.iter().skip(bound.len())) {
             let ty: Type = self.resolve(&parameter.ty, &closure.scope)?;
@@ -160,10 +179,6 @@ fn split_parameters<'a>(action: &Closure<'a>) -> (&'a [ast::Parameter], &'a [ast
     let parameters = action.parameters();
     let last_bound = parameters.iter().rposition(|parameter| parameter.direction != Direction::None);
     parameters.split_at(last_bound.map_or(0, |index| index + 1))
-}
-
-fn same_shape(table: &ir::Table, keys: &[(ir::Named, MatchKind)], actions: &[ir::Action]) -> bool {
-    table.keys == keys && table.actions == actions
 }
 
 fn check_patterns(patterns: &[Pattern], keys: &[(ir::Named, MatchKind)], span: Span) -> Result<()> {

@@ -158,16 +158,30 @@ impl Value {
     }
 
     /// The bit string that a hash or a checksum sees. Neighbouring fields are read together.
-    pub fn pieces(self, span: Span) -> Result<Vec<Piece>> {
+    /// With `valid_only`, as in Tofino's checksums, the fields of an invalid header count as 0.
+    pub fn pieces(self, valid_only: bool, span: Span) -> Result<Vec<Piece>> {
         let mut leaves = Vec::new();
         self.leaves(&mut leaves);
         let split = leaves.into_iter().flat_map(|leaf| match leaf {
             Value::Place(_) => leaf.parts(),
             _ => vec![leaf],
         });
-        split
-            .map(|leaf| Ok(Piece { bits: leaf.ty().width().unwrap_or_default(), value: leaf.scalar(span)? }))
-            .collect()
+        let piece = |leaf: Value| {
+            let header = match &leaf {
+                Value::Place(place) => place.header.filter(|_| valid_only),
+                _ => None,
+            };
+            let (bits, mut value) = (leaf.ty().width().unwrap_or_default(), leaf.scalar(span)?);
+            if let Some(offset) = header {
+                value = Expr::choice(
+                    Expr::Load(Place::variable(offset, Type::Bool).field(span)?),
+                    value,
+                    Expr::Constant(0),
+                );
+            }
+            Ok(Piece { value, bits })
+        };
+        split.map(piece).collect()
     }
 
     fn leaves(self, leaves: &mut Vec<Value>) {

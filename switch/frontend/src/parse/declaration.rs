@@ -5,7 +5,7 @@ use crate::ast::{
     Block, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Direction, Keyset, Member, Name,
     Parameter, Signature, State, Type,
 };
-use crate::diagnostic::{Result, error};
+use crate::diagnostic::{Result, error, unsupported};
 use crate::lex;
 
 impl Parser<'_> {
@@ -134,7 +134,11 @@ impl Parser<'_> {
                 .into_iter()
                 .find(|(word, _)| parser.eat(word))
                 .map_or(Direction::None, |(_, direction)| direction);
-            Ok(Parameter { optional, direction, ty: parser.ty()?, name: parser.name()? })
+            let parameter = Parameter { optional, direction, ty: parser.ty()?, name: parser.name()? };
+            match parser.peek().is("=") {
+                true => Err(unsupported(parser.peek().span, "default values of parameters")),
+                false => Ok(parameter),
+            }
         })
     }
 

@@ -25,6 +25,8 @@ const LEVELS: [&[(&str, Binary)]; 10] = [
     &[("*", Binary::Multiply), ("/", Binary::Divide), ("%", Binary::Remainder)],
 ];
 
+const LEVEL_IN_C: [usize; 10] = [0, 1, 5, 6, 2, 3, 4, 7, 8, 9];
+
 impl Parser<'_> {
     fn since(&self, start: Span, kind: ExprKind) -> Expr {
         Expr { span: start.to(self.last_span()), kind }
@@ -64,6 +66,7 @@ impl Parser<'_> {
             let found = LEVELS.iter().enumerate().find_map(|(level, operators)| {
                 operators.iter().find(|(symbol, _)| *symbol == text).map(|(_, op)| (level, *op))
             });
+            let found = found.map(|(level, op)| (if self.like_c { LEVEL_IN_C[level] } else { level }, op));
             let Some((level, op)) = found.filter(|(level, _)| *level >= loosest) else {
                 self.depth = depth;
                 return Ok(left);
@@ -146,6 +149,7 @@ impl Parser<'_> {
             match token.kind {
                 Kind::Number => number(self.next())?,
                 Kind::Word => ExprKind::Name(self.name()?),
+                Kind::Symbol if token.is(".") => ExprKind::Name(self.name()?),
                 _ => return Err(self.expected("an expression")),
             }
         };

@@ -47,8 +47,9 @@ pub(crate) fn program(tokens: &[Token]) -> Result<Vec<Declaration>> {
     Ok(declarations)
 }
 
+/// An expression of the preprocessor, in which operators bind as in C.
 pub(crate) fn expression(tokens: &[Token]) -> Result<Expr> {
-    let mut parser = Parser::new(tokens);
+    let mut parser = Parser { like_c: true, ..Parser::new(tokens) };
     let expr = parser.expression()?;
     if parser.peek().kind != Kind::End {
         return Err(parser.expected("the end of the line"));
@@ -61,6 +62,7 @@ struct Parser<'a> {
     tokens: &'a [Token],
     at: usize,
     depth: usize,
+    like_c: bool,
     /// `(a) - b` is a cast only if `a` names a type.
     type_names: HashSet<Rc<str>>,
 }
@@ -68,7 +70,7 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn new(tokens: &'a [Token]) -> Self {
         let type_names = ["bit", "int", "bool"].map(Rc::from).into();
-        Self { tokens, at: 0, depth: 0, type_names }
+        Self { tokens, at: 0, depth: 0, like_c: false, type_names }
     }
 
     fn ahead(&self, count: usize) -> &'a Token {
@@ -132,6 +134,9 @@ impl<'a> Parser<'a> {
     }
 
     fn word(&mut self) -> Result<Name> {
+        if self.peek().is(".") {
+            return Err(unsupported(self.peek().span, "a leading `.` on a name"));
+        }
         if self.peek().kind != Kind::Word {
             return Err(self.expected("a name"));
         }
@@ -224,6 +229,9 @@ impl<'a> Parser<'a> {
             "bit" => {
                 let one = ExprKind::Integer { value: 1, sized: None };
                 Type::Bits { width: Box::new(Expr { span: name.span, kind: one }), signed: false }
+            }
+            "struct" | "header" | "enum" => {
+                return Err(unsupported(name.span, "declaring a type in this place"));
             }
             "varbit" | "tuple" | "value_set" | "header_union" | "string" => {
                 return Err(unsupported(name.span, format!("`{name}`")));

@@ -43,7 +43,9 @@ impl Parser<'_> {
         }
         match target.kind {
             ExprKind::Call { .. } => Ok(Statement::Call(target)),
-            _ if self.ahead(1).is("=") => Err(unsupported(self.peek().span, "compound assignment")),
+            _ if self.ahead(1).is("=") || self.ahead(1).is(">=") => {
+                Err(unsupported(self.peek().span, "compound assignment"))
+            }
             _ => Err(error(target.span, "a statement must be an assignment or a call")),
         }
     }

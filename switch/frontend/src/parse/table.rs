@@ -1,17 +1,24 @@
 //! Tables, and the key sets that they share with `select`.
 
 use super::Parser;
-use crate::ast::{ActionUse, Key, Keyset, Pattern, Table};
-use crate::diagnostic::{Result, unsupported};
+use crate::ast::{ActionUse, Key, Keyset, Name, Pattern, Table};
+use crate::diagnostic::{Result, error, unsupported};
 
 impl Parser<'_> {
     pub(super) fn table(&mut self) -> Result<Table> {
         let mut table = Table::default();
-        self.braced(|parser| parser.property(&mut table))?;
-        Ok(table)
+        let names = self.braced(|parser| parser.property(&mut table))?;
+        match names
+            .iter()
+            .enumerate()
+            .find(|(index, name)| names[..*index].iter().any(|earlier| earlier.text == name.text))
+        {
+            Some((_, name)) => Err(error(name.span, format!("this table has `{name}` twice"))),
+            None => Ok(table),
+        }
     }
 
-    fn property(&mut self, table: &mut Table) -> Result<()> {
+    fn property(&mut self, table: &mut Table) -> Result<Name> {
         self.annotations()?;
         let constant = self.eat("const");
         let name = self.word()?;
@@ -37,7 +44,7 @@ impl Parser<'_> {
             "entries" => return Err(unsupported(name.span, "`entries` without `const`")),
             _ => return Err(unsupported(name.span, format!("the table property `{name}`"))),
         }
-        Ok(())
+        Ok(name)
     }
 
     fn key(&mut self) -> Result<Key> {

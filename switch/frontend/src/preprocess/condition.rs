@@ -1,7 +1,7 @@
 //! The expression of an `#if`.
 
 use super::macros::Macros;
-use crate::ast::{Expr, ExprKind, Unary};
+use crate::ast::{Binary, Expr, ExprKind, Unary};
 use crate::check::fold_integers;
 use crate::diagnostic::{Result, Span, error};
 use crate::lex::{Kind, Token};
@@ -26,6 +26,11 @@ pub(super) fn holds(macros: &mut Macros, mut tokens: &[Token], span: Span) -> Re
         tokens = rest;
     }
     let mut expanded = macros.expand(&resolved)?;
+    for number in expanded.iter_mut().filter(|token| token.kind == Kind::Number) {
+        let digits = number.text.trim_end_matches(['u', 'U', 'l', 'L']);
+        let octal = digits.starts_with('0') && digits.bytes().all(|digit| digit.is_ascii_digit());
+        number.text = if octal { format!("0o{digits}").into() } else { digits.into() };
+    }
     expanded.push(Token::end(span));
     Ok(value(&parse::expression(&expanded)?)? != 0)
 }
@@ -38,6 +43,8 @@ fn value(expr: &Expr) -> Result<i128> {
         ExprKind::Unary(Unary::Not, operand) => Ok((value(operand)? == 0).into()),
         ExprKind::Unary(Unary::Negate, operand) => Ok(value(operand)?.wrapping_neg()),
         ExprKind::Unary(Unary::Complement, operand) => Ok(!value(operand)?),
+        ExprKind::Binary(Binary::And, left, right) => Ok((value(left)? != 0 && value(right)? != 0).into()),
+        ExprKind::Binary(Binary::Or, left, right) => Ok((value(left)? != 0 || value(right)? != 0).into()),
         ExprKind::Binary(op, left, right) => fold_integers(*op, value(left)?, value(right)?, expr.span),
         ExprKind::Choice(test, yes, no) => value(if value(test)? != 0 { yes } else { no }),
         _ => Err(error(expr.span, "`#if` needs an integer expression")),

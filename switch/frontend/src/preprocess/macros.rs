@@ -50,8 +50,10 @@ impl Macros {
 
     pub fn expand(&mut self, mut tokens: &[Token]) -> Result<Vec<Token>> {
         let mut output = Vec::with_capacity(tokens.len());
-        while let [token, rest @ ..] = tokens {
-            tokens = rest;
+        // An expansion's last token may name a macro whose arguments follow the expansion.
+        let mut carried: Option<Token> = None;
+        while let Some(token) = &carried.take().or_else(|| tokens.split_off_first().cloned()) {
+            let rest = tokens;
             let called = rest.first().is_some_and(|next| next.is("("));
             let found = self.defined.get(&token.text).filter(|definition| {
                 !self.open.contains(&token.text) && (called || definition.parameters.is_none())
@@ -65,7 +67,12 @@ impl Macros {
                 let (list, length) = arguments(token, rest)?;
                 (given, tokens) = (list, &rest[length..]);
             }
-            output.extend(self.invoke(token, &definition, &given)?);
+            let mut expansion = self.invoke(token, &definition, &given)?;
+            let takes_arguments = |last: &mut Token| {
+                self.defined.get(&last.text).is_some_and(|found| found.parameters.is_some())
+            };
+            carried = expansion.pop_if(takes_arguments);
+            output.extend(expansion);
         }
         Ok(output)
     }

@@ -81,7 +81,7 @@ impl Preprocessor<'_, '_> {
                 let active = reachable && self.holds(directive, rest)?;
                 branches.push(Branch { span, active, settled: active || !reachable });
             }
-            "elif" | "else" => {
+            "elif" | "elifdef" | "elifndef" | "else" => {
                 let branch = branches.last_mut().ok_or_else(unmatched)?;
                 branch.active = !branch.settled && (directive.is("else") || self.holds(directive, rest)?);
                 branch.settled |= branch.active;
@@ -94,8 +94,8 @@ impl Preprocessor<'_, '_> {
 
     fn holds(&mut self, directive: &Token, rest: &[Token]) -> Result<bool> {
         match &*directive.text {
-            "ifdef" => Ok(self.macros.is_defined(macro_name(directive, rest)?)),
-            "ifndef" => Ok(!self.macros.is_defined(macro_name(directive, rest)?)),
+            "ifdef" | "elifdef" => Ok(self.macros.is_defined(macro_name(directive, rest)?)),
+            "ifndef" | "elifndef" => Ok(!self.macros.is_defined(macro_name(directive, rest)?)),
             _ => condition::holds(&mut self.macros, rest, directive.span),
         }
     }

@@ -1,0 +1,90 @@
+//! Dotted keys with their values, from a file or from the command line.
+
+use netlr_protocols::PROTOCOLS;
+use serde_yaml::{Mapping, Value};
+
+use crate::document::{Document, Node};
+use crate::keys::{self, Draft, KEYS, NOT_YET, RESERVED, RIVALS};
+use crate::units::Setting;
+use crate::{PlanError, unknown};
+
+/// A dotted key and its value.
+pub(crate) type Assignment<'a> = (String, Node<'a>);
+
+pub(crate) fn argument(text: &str) -> Result<Document, PlanError> {
+    let place = format!("--set {text}");
+    let (key, value) = text.split_once('=').ok_or_else(|| PlanError::new(&place, "write it as KEY=VALUE"))?;
+    let value: Value = serde_yaml::from_str(value)
+        .map_err(|error| PlanError::new(&place, format!("the value is not valid YAML: {error}")))?;
+    Ok(Document::argument(place, Value::Mapping(Mapping::from_iter([(key.into(), value)]))))
+}
+
+/// Whether setting `key` leaves nothing for a sweep over `swept` to change.
+pub(crate) fn replaces(key: &str, swept: &str) -> bool {
+    let whole = |key: &str, part: &str| {
+        part.strip_prefix(key).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+    };
+    let distribution = |key: &str| whole("workload.distribution", key);
+    whole(key, swept)
+        || distribution(key) && distribution(swept)
+        || RIVALS.iter().any(|pair| pair.contains(&key) && pair.contains(&swept))
+}
+
+/// Whether one of the two keys would undo the other.
+pub fn clash(a: &str, b: &str) -> bool {
+    replaces(a, b) || replaces(b, a)
+}
+
+/// Returns how the last one is shown.
+pub(crate) fn apply(draft: &mut Draft, assignments: &[Assignment<'_>]) -> Result<Option<Setting>, PlanError> {
+    let mut shown = None;
+    for (key, node) in assignments {
+        let result = match KEYS.iter().find(|(name, _)| name == key) {
+            _ if node.value.is_sequence() => {
+                Err(format!("it takes one value; to try several, put `{key}` under `sweep`"))
+            }
+            _ if node.value.is_null() => Err("it has no value; give one, or remove the key".into()),
+            Some((_, set)) => set(draft, node.value, node.document),
+            None => keys::option(draft, key.trim_start_matches("options."), node.value),
+        };
+        shown = Some(result.map_err(|cause| node.error(format!("`{key}`: {cause}")))?);
+    }
+    Ok(shown)
+}
+
+/// Spells out nested mappings as dotted keys, and refuses keys that do not exist.
+pub(crate) fn flatten<'a>(
+    key: String,
+    node: Node<'a>,
+    assignments: &mut Vec<Assignment<'a>>,
+) -> Result<(), PlanError> {
+    let options = PROTOCOLS
+        .iter()
+        .flat_map(|protocol| protocol.options)
+        .map(|option| format!("options.{}", option.name));
+    let names: Vec<String> = KEYS.iter().map(|(name, _)| (*name).to_owned()).chain(options).collect();
+    let within: Vec<&str> =
+        names.iter().filter_map(|name| name.strip_prefix(&key)?.strip_prefix('.')).collect();
+    let is_leaf = names.contains(&key);
+    if RESERVED.iter().any(|reserved| replaces(reserved, &key) && key.starts_with(reserved)) {
+        // An empty list of faults asks for nothing.
+        let empty = node.value.is_null() || node.items().is_some_and(|items| items.is_empty());
+        return if empty { Ok(()) } else { Err(node.error(format!("`{key}` {NOT_YET}"))) };
+    }
+    if is_leaf && (within.is_empty() || !node.value.is_mapping()) {
+        assignments.push((key, node));
+    } else if ["name", "description", "sweep"].contains(&key.as_str()) {
+        return Err(node.error(format!("`{key}` cannot be swept")));
+    } else if within.is_empty() {
+        let sections = names.iter().filter_map(|name| Some(name.split_once('.')?.0));
+        let valid = names.iter().map(String::as_str).chain(sections).chain(["name", "description", "sweep"]);
+        return Err(node.error(unknown("key", &key, valid)));
+    } else if node.value.is_mapping() || node.value.is_null() {
+        for (inner, node) in node.entries()? {
+            flatten(format!("{key}.{inner}"), node, assignments)?;
+        }
+    } else {
+        return Err(node.error(format!("`{key}` is a section; its keys are {}", within.join(", "))));
+    }
+    Ok(())
+}
