@@ -66,12 +66,12 @@ fn without_the_last_sequence_number_in_the_slot() {
 
 #[test]
 fn without_a_set_of_acknowledgements() {
-    assert_violation("tally.acks = tally.acks | source;", "tally.acks = tally.acks | (tally.acks + 1);");
+    assert_violation("tally.acks = tally.acks | md.source;", "tally.acks = tally.acks | (tally.acks + 1);");
 }
 
 #[test]
 fn without_versions_from_read_replies() {
-    assert_violation("} else if (source != 0) {", "} else if (source != 0 && message.op == WRITE_REPLY) {");
+    assert_violation("} else if (md.source != 0) {", "} else if (md.source != 0 && message.op == WRITE_REPLY) {");
 }
 
 #[test]

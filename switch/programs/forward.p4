@@ -3,6 +3,7 @@
 #include <tna.p4>
 
 struct metadata_t {}
+const metadata_t FIRST_METADATA = {};
 #include "include/packets.p4"
 
 control Ingress(inout headers_t hdr, inout metadata_t md,

@@ -5,7 +5,22 @@
 #include <core.p4>
 #include <tna.p4>
 
-struct metadata_t {}
+// What a packet does to its slot.
+enum bit<2> step_t { NOTE = 0, CLAIM = 1, LOOK = 2, FREE = 3 }
+
+struct metadata_t {
+    step_t step;
+    bit<1> fresh;    // this is the first copy of a write
+    bit<1> owned;    // the key holds its slot
+    // Sets of replicas, a bit for each.
+    bit<32> source;
+    bit<32> acks;
+    bit<32> reader;
+    bit<8> turn;
+    bit<8> last_turn;
+}
+const metadata_t FIRST_METADATA = {step_t.NOTE, 0, 0, 0, 0, 0, 0, 0};
+
 #include "include/packets.p4"
 #include "include/reads.p4"
 
@@ -17,12 +32,8 @@ struct claim_t { bit<32> key; bit<32> seq; }  // the last write issued; 0 if the
 struct newest_t { bit<32> seq; bit<32> replica; }
 struct tally_t { bit<32> seq; bit<32> acks; }
 
-// What a packet does to its slot.
-enum bit<2> step_t { CLAIM = 0, LOOK = 1, NOTE = 2, FREE = 3 }
-
 // 64 Ki slots, which is as many pairs as one stage holds.
-control Slots(in message_h message, in step_t step, in bit<32> source,
-              inout bit<1> owned, inout bit<32> reader) {
+control Slots(in message_h message, inout metadata_t md) {
     Register<claim_t, bit<16>>(65536) claims;
     RegisterAction<claim_t, bit<16>, bit<1>>(claims) claim = {
         void apply(inout claim_t slot, out bit<1> granted) {
@@ -52,7 +63,7 @@ control Slots(in message_h message, in step_t step, in bit<32> source,
         void apply(inout newest_t seen) {
             if (message.seq >= seen.seq) {
                 seen.seq = message.seq;
-                seen.replica = source;
+                seen.replica = md.source;
             }
         }
     };
@@ -61,16 +72,16 @@ control Slots(in message_h message, in step_t step, in bit<32> source,
     };
 
     apply {
-        if (step == step_t.CLAIM) {
-            owned = claim.execute(message.slot[15:0]);
-        } else if (step == step_t.LOOK) {
-            owned = is_dirty.execute(message.slot[15:0]);
-        } else if (step == step_t.FREE) {
+        if (md.step == step_t.CLAIM) {
+            md.owned = claim.execute(message.slot[15:0]);
+        } else if (md.step == step_t.LOOK) {
+            md.owned = is_dirty.execute(message.slot[15:0]);
+        } else if (md.step == step_t.FREE) {
             release.execute(message.slot[15:0]);
         }
-        if (step == step_t.LOOK) {
-            reader = newest_replica.execute(message.slot[15:0]);
-        } else if (source != 0) {
+        if (md.step == step_t.LOOK) {
+            md.reader = newest_replica.execute(message.slot[15:0]);
+        } else if (md.source != 0) {
             // Read replies too: one may show a write that no acknowledgement has shown yet.
             note_version.execute(message.slot[15:0]);
         }
@@ -82,14 +93,6 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
                 in ingress_intrinsic_metadata_from_parser_t from_parser,
                 inout ingress_intrinsic_metadata_for_deparser_t deparser,
                 inout ingress_intrinsic_metadata_for_tm_t tm) {
-    step_t step = step_t.NOTE;
-    bit<1> fresh = 0;
-    bit<1> owned = 0;
-    // Sets of replicas, a bit for each.
-    bit<32> source = 0;
-    bit<32> acks = 0;
-    bit<32> reader = 0;
-
     Register<bit<32>, bit<16>>(65536, 0) last_request;
     RegisterAction<bit<32>, bit<16>, bit<1>>(last_request) admit = {
         void apply(inout bit<32> last, out bit<1> first) {
@@ -110,17 +113,17 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
             so_far = 0;
             if (hdr.message.seq > tally.seq) {
                 tally.seq = hdr.message.seq;
-                tally.acks = source;
+                tally.acks = md.source;
                 so_far = tally.acks;
             } else if (hdr.message.seq == tally.seq) {
-                tally.acks = tally.acks | source;
+                tally.acks = tally.acks | md.source;
                 so_far = tally.acks;
             }
         }
     };
 
-    action from_replica(bit<32> replica) { source = replica; }
-    action commit() { step = step_t.FREE; }
+    action from_replica(bit<32> replica) { md.source = replica; }
+    action commit() { md.step = step_t.FREE; }
     action refuse() {
         hdr.message.op = REFUSED;
         hdr.ethernet.src = hdr.ethernet.dst;
@@ -130,7 +133,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
 
     table replicas { key = { intr.ingress_port: exact; } actions = { from_replica; } size = 64; }
     // One entry, whose value and mask are both the set of replicas.
-    table all_acked { key = { acks: ternary; } actions = { commit; } size = 2; }
+    table all_acked { key = { md.acks: ternary; } actions = { commit; } size = 2; }
 
     Slots() low;
     Slots() high;
@@ -139,38 +142,36 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
 
     apply {
         if (hdr.message.isValid()) {
+            if (hdr.message.op == READ_REPLY || hdr.message.op == WRITE_REPLY) { replicas.apply(); }
             if (hdr.message.op == READ) {
-                step = step_t.LOOK;
-            } else if (hdr.message.op == READ_REPLY) {
-                replicas.apply();
+                md.step = step_t.LOOK;
             } else if (hdr.message.op == WRITE) {
-                fresh = admit.execute(hdr.message.lane);
-                if (fresh == 1) {
+                md.fresh = admit.execute(hdr.message.lane);
+                if (md.fresh == 1) {
                     hdr.message.seq = next_seq.execute(0);
-                    step = step_t.CLAIM;
+                    md.step = step_t.CLAIM;
                 }
             } else if (hdr.message.op == WRITE_REPLY) {
-                replicas.apply();
-                acks = count_ack.execute(hdr.message.seq[15:0]);
+                md.acks = count_ack.execute(hdr.message.seq[15:0]);
                 all_acked.apply();
             } else if (hdr.message.op == RELEASE) {
-                step = step_t.FREE;
+                md.step = step_t.FREE;
             }
 
             if (hdr.message.slot[16:16] == 0) {
-                low.apply(hdr.message, step, source, owned, reader);
+                low.apply(hdr.message, md);
             } else {
-                high.apply(hdr.message, step, source, owned, reader);
+                high.apply(hdr.message, md);
             }
         }
 
-        if (step == step_t.LOOK) {
-            reads.apply(owned, reader, tm);
-        } else if (step == step_t.CLAIM) {
-            if (owned == 1) { tm.mcast_grp_a = ALL_REPLICAS; } else { refuse(); }
+        if (md.step == step_t.LOOK) {
+            reads.apply(md, tm);
+        } else if (md.step == step_t.CLAIM) {
+            if (md.owned == 1) { tm.mcast_grp_a = ALL_REPLICAS; } else { refuse(); }
         } else if (hdr.message.isValid() && (hdr.message.op == WRITE || hdr.message.op == RELEASE)) {
             deparser.drop_ctl = 1;
-        } else if (hdr.message.isValid() && hdr.message.op == WRITE_REPLY && step != step_t.FREE) {
+        } else if (hdr.message.isValid() && hdr.message.op == WRITE_REPLY && md.step != step_t.FREE) {
             deparser.drop_ctl = 1;
         } else {
             router.apply(hdr, tm);

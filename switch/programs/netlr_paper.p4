@@ -3,7 +3,24 @@
 #include <core.p4>
 #include <tna.p4>
 
-struct metadata_t {}
+// A reply's sequence number, against the last one written for its slot.
+const bit<8> OLDER = 0;
+const bit<8> SAME = 1;
+const bit<8> NEWER = 2;
+
+struct metadata_t {
+    bit<8> age;
+    bit<8> acks;
+    bit<1> committed;
+    bit<1> owned;    // the key holds its slot
+    // Replicas, each as a bit of its own.
+    bit<32> source;
+    bit<32> reader;
+    bit<8> turn;
+    bit<8> last_turn;
+}
+const metadata_t FIRST_METADATA = {OLDER, 0, 0, 0, 0, 0, 0, 0};
+
 #include "include/packets.p4"
 #include "include/reads.p4"
 
@@ -11,24 +28,11 @@ struct metadata_t {}
 
 const MulticastGroupId_t ALL_REPLICAS = 1;
 
-// A reply's sequence number, against the last one written for its slot.
-const bit<8> OLDER = 0;
-const bit<8> SAME = 1;
-const bit<8> NEWER = 2;
-
 control Ingress(inout headers_t hdr, inout metadata_t md,
                 in ingress_intrinsic_metadata_t intr,
                 in ingress_intrinsic_metadata_from_parser_t from_parser,
                 inout ingress_intrinsic_metadata_for_deparser_t deparser,
                 inout ingress_intrinsic_metadata_for_tm_t tm) {
-    bit<8> age = OLDER;
-    bit<8> acks = 0;
-    bit<1> committed = 0;
-    bit<1> owned = 0;
-    // Replicas, each as a bit of its own.
-    bit<32> source = 0;
-    bit<32> reader = 0;
-
     Register<bit<32>, bit<1>>(1, 0) sequencer;
     RegisterAction<bit<32>, bit<1>, bit<32>>(sequencer) next_seq = {
         void apply(inout bit<32> seq, out bit<32> issued) { seq = seq + 1; issued = seq; }
@@ -52,7 +56,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
     Register<bit<8>, bit<32>>(SLOTS, 0) consistent_count;
     RegisterAction<bit<8>, bit<32>, bit<8>>(consistent_count) count_ack = {
         void apply(inout bit<8> count, out bit<8> so_far) {
-            if (age == NEWER) { count = 1; } else { count = count + 1; }
+            if (md.age == NEWER) { count = 1; } else { count = count + 1; }
             so_far = count;
         }
     };
@@ -78,43 +82,58 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
     // CRep
     Register<bit<32>, bit<32>>(SLOTS, 0) consistent_replica;
     RegisterAction<bit<32>, bit<32>, bit<32>>(consistent_replica) note_replica = {
-        void apply(inout bit<32> replica) { replica = source; }
+        void apply(inout bit<32> replica) { replica = md.source; }
     };
     RegisterAction<bit<32>, bit<32>, bit<32>>(consistent_replica) noted_replica = {
         void apply(inout bit<32> replica, out bit<32> noted) { noted = replica; }
     };
 
-    action from_replica(bit<32> replica) { source = replica; }
-    action commit() { committed = 1; }
+    action from_replica(bit<32> replica) { md.source = replica; }
+    action commit() { md.committed = 1; }
 
     table replicas { key = { intr.ingress_port: exact; } actions = { from_replica; } size = 64; }
     // One entry, for the number of replicas.
-    table all_acked { key = { acks: ternary; } actions = { commit; } size = 2; }
+    table all_acked { key = { md.acks: ternary; } actions = { commit; } size = 2; }
 
     ReadScheduler() reads;
     Router() router;
 
+    // One register after the other, since all packets must touch them in the same order.
     apply {
-        if (hdr.message.isValid() && hdr.message.op == READ) {
-            owned = search.execute(hdr.message.slot);
-            reader = noted_replica.execute(hdr.message.slot);
-            reads.apply(owned, reader, tm);
-        } else if (hdr.message.isValid() && hdr.message.op == WRITE) {
-            hdr.message.seq = next_seq.execute(0);
-            owned = insert.execute(hdr.message.slot);
-            if (owned == 1) { tm.mcast_grp_a = ALL_REPLICAS; } else { deparser.drop_ctl = 1; }
-        } else {
-            if (hdr.message.isValid() && hdr.message.op == WRITE_REPLY) {
+        if (hdr.message.isValid()) {
+            if (hdr.message.op == WRITE) {
+                hdr.message.seq = next_seq.execute(0);
+            } else if (hdr.message.op == WRITE_REPLY) {
                 replicas.apply();
-                age = compare.execute(hdr.message.slot);
-                if (age != OLDER) {
-                    acks = count_ack.execute(hdr.message.slot);
+                md.age = compare.execute(hdr.message.slot);
+                if (md.age != OLDER) {
+                    md.acks = count_ack.execute(hdr.message.slot);
                     all_acked.apply();
-                    if (committed == 1) { remove.execute(hdr.message.slot); }
-                    note_replica.execute(hdr.message.slot);
                 }
-                if (committed == 0) { deparser.drop_ctl = 1; }
             }
+
+            if (md.committed == 1) {
+                remove.execute(hdr.message.slot);
+            } else if (hdr.message.op == READ) {
+                md.owned = search.execute(hdr.message.slot);
+            } else if (hdr.message.op == WRITE) {
+                md.owned = insert.execute(hdr.message.slot);
+            }
+
+            if (md.age != OLDER) {
+                note_replica.execute(hdr.message.slot);
+            } else if (hdr.message.op == READ) {
+                md.reader = noted_replica.execute(hdr.message.slot);
+            }
+        }
+
+        if (hdr.message.isValid() && hdr.message.op == READ) {
+            reads.apply(md, tm);
+        } else if (hdr.message.isValid() && hdr.message.op == WRITE) {
+            if (md.owned == 1) { tm.mcast_grp_a = ALL_REPLICAS; } else { deparser.drop_ctl = 1; }
+        } else if (hdr.message.isValid() && hdr.message.op == WRITE_REPLY && md.committed == 0) {
+            deparser.drop_ctl = 1;
+        } else {
             router.apply(hdr, tm);
         }
     }

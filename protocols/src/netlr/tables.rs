@@ -10,7 +10,7 @@ const ALL_REPLICAS: u16 = 1;
 pub(crate) fn fill(cluster: &Cluster, complete: Match) -> Vec<Request> {
     let forward = |entry: Entry, port: u16| entry.action("Ingress.reads.forward").data("port", port);
     let pinned =
-        |replica: u32, port| forward(Entry::new("pipe.Ingress.reads.pinned").exact("newest", replica), port);
+        |replica: u32, port| forward(Entry::new("pipe.Ingress.reads.pinned").exact("md.reader", replica), port);
 
     let mut entries = routing::entries(cluster);
     for index in 0..cluster.replicas {
@@ -20,7 +20,7 @@ pub(crate) fn fill(cluster: &Cluster, complete: Match) -> Vec<Request> {
                 .exact("intr.ingress_port", port)
                 .action("Ingress.from_replica")
                 .data("replica", bit),
-            forward(Entry::new("pipe.Ingress.reads.clean").exact("turn", index), port),
+            forward(Entry::new("pipe.Ingress.reads.clean").exact("md.turn", index), port),
             pinned(bit, port),
         ]);
     }
@@ -28,7 +28,7 @@ pub(crate) fn fill(cluster: &Cluster, complete: Match) -> Vec<Request> {
         // No replica has answered for this slot yet, so any is as new as the others.
         pinned(0, cluster.replica_port(0)),
         Entry::new("pipe.Ingress.all_acked")
-            .key("acks", complete)
+            .key("md.acks", complete)
             .exact(PRIORITY, 0u32)
             .action("Ingress.commit"),
         Entry::multicast_node(1, 0, (0..cluster.replicas).map(|index| cluster.replica_port(index))),

@@ -1,5 +1,5 @@
 // The headers that every program here shares, with their parsers and deparsers.
-// A program declares `metadata_t` before it includes this file.
+// A program declares `metadata_t` and its first value, `FIRST_METADATA`, before it includes this file.
 
 const bit<16> SERVICE_PORT = 1234;
 
@@ -47,6 +47,7 @@ parser IngressParser(packet_in pkt, out headers_t hdr, out metadata_t md,
     state start {
         pkt.extract(intr);
         pkt.advance(PORT_METADATA_SIZE);
+        md = FIRST_METADATA;
         headers.apply(pkt, hdr);
         transition accept;
     }
