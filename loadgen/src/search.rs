@@ -28,7 +28,7 @@ pub struct RateSearch {
 
 impl RateSearch {
     /// What `plan` expects a search to take.
-    pub const USUAL_PROBES: u32 = 7;
+    pub const USUAL_PROBES: u32 = 8;
 
     pub fn new(lowest: f64, first: f64, highest: f64) -> Self {
         Self {

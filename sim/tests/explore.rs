@@ -71,7 +71,10 @@ fn without_a_set_of_acknowledgements() {
 
 #[test]
 fn without_versions_from_read_replies() {
-    assert_violation("} else if (md.source != 0) {", "} else if (md.source != 0 && message.op == WRITE_REPLY) {");
+    assert_violation(
+        "} else if (md.source != 0) {",
+        "} else if (md.source != 0 && message.op == WRITE_REPLY) {",
+    );
 }
 
 #[test]

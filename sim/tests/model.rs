@@ -115,7 +115,8 @@ fn a_write_costs_each_replica_two_messages() {
             // The chain's probes and cumulative acknowledgements are on top.
             assert_near(
                 (counters["messages_received"] + counters["messages_sent"]) as f64,
-                2.0 * writes, 0.025,
+                2.0 * writes,
+                0.025,
             );
         }
     }
