@@ -54,7 +54,10 @@ impl Folder {
 
     pub fn open(path: &Path) -> Result<Self> {
         if !path.join(MANIFEST).is_file() {
-            bail!("{} is not a result folder: it has no {MANIFEST}", path.display());
+            bail!(
+                "{} is not a result folder: it has no {MANIFEST}. Of a run of several experiments, name the folder of one",
+                path.display()
+            );
         }
         Ok(Self(path.to_owned()))
     }

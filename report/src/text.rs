@@ -59,6 +59,9 @@ pub(crate) fn warnings(results: &Results) -> Vec<String> {
     let mut lines = Vec::new();
     for record in &results.trials {
         let id = &record.trial.id;
+        if record.measurement.intervals.iter().all(|interval| interval.ok == 0) {
+            lines.push(format!("{id}: no operation succeeded; its counters say where packets were dropped"));
+        }
         lines.extend(record.invalid.as_ref().map(|reason| format!("{id} is invalid: {reason}")));
         lines.extend(
             record.measurement.recovery.stall().map(|cause| format!("{id} did not recover: {cause}")),

@@ -94,6 +94,7 @@ fn a_trial_in_which_nothing_completed_has_empty_cells() {
             ["0", &timeouts.to_string(), "0", "", ""]
         );
         built.assert_finite();
+        assert!(built.table.contains("no operation succeeded"));
     }
 }
 

@@ -9,8 +9,9 @@ const ALL_REPLICAS: u16 = 1;
 /// `complete` is what the program's `acks` holds when every replica has answered.
 pub(crate) fn fill(cluster: &Cluster, complete: Match) -> Vec<Request> {
     let forward = |entry: Entry, port: u16| entry.action("Ingress.reads.forward").data("port", port);
-    let pinned =
-        |replica: u32, port| forward(Entry::new("pipe.Ingress.reads.pinned").exact("md.reader", replica), port);
+    let pinned = |replica: u32, port| {
+        forward(Entry::new("pipe.Ingress.reads.pinned").exact("md.reader", replica), port)
+    };
 
     let mut entries = routing::entries(cluster);
     for index in 0..cluster.replicas {
