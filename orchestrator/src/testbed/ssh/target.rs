@@ -60,7 +60,13 @@ pub fn read_config(settings: &SshSettings) -> Result<SshConfig> {
 impl Target {
     pub fn resolve(login: &Login, settings: &SshSettings, config: &SshConfig) -> Result<Self> {
         let entry = config.query(&login.host);
-        let other = |name: &str| entry.unsupported_fields.get(name).or(entry.ignored_fields.get(name));
+        // The parser keeps the directives that it does not know as they were spelled.
+        let other = |name: &str| {
+            let blocks = config.intersecting_hosts(&login.host).map(|host| &host.params);
+            let mut directives =
+                blocks.flat_map(|block| block.unsupported_fields.iter().chain(&block.ignored_fields));
+            directives.find(|(given, _)| given.eq_ignore_ascii_case(name)).map(|(_, values)| values)
+        };
         // Each would change which machine is reached, or which key it must show.
         let refused = [
             ("`ProxyJump`", entry.proxy_jump.as_ref()),
