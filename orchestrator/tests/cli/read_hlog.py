@@ -23,7 +23,12 @@ figures = {
         "count": total.get_total_count(),
         **{
             name: total.get_value_at_percentile(percent) / 1000
-            for name, percent in [("p50", 50), ("p99", 99), ("p999", 99.9), ("max", 100)]
+            for name, percent in [
+                ("p50", 50),
+                ("p99", 99),
+                ("p999", 99.9),
+                ("max", 100),
+            ]
         },
     }
     for tag, total in totals.items()
