@@ -128,6 +128,14 @@ impl<'a> Interpreter<'a> {
                     self.statements(after);
                     self.flow = if exited { Flow::Exit } else { Flow::Next };
                 }
+                Statement::Count { counter, index } => {
+                    let index = self.value(index);
+                    if self.flow == Flow::Next
+                        && !self.state.counters[*counter].count(index, self.state.frame_bytes)
+                    {
+                        (self.bad_index, self.flow) = (true, Flow::Exit);
+                    }
+                }
                 Statement::Return => self.flow = Flow::Return,
                 Statement::Exit => self.flow = Flow::Exit,
                 Statement::Parse(states) => self.parse(states),
@@ -241,9 +249,8 @@ impl<'a> Interpreter<'a> {
         }
         self.statements(&action.body);
         let memory = &self.state.memory;
-        if let Some(entry) = self.state.registers.entry(action.register, self.pipe, index) {
-            *entry = action.value.iter().fold(0, |entry, (field, shift)| entry | memory.load(field) << shift);
-        }
+        let entry = action.value.iter().fold(0, |entry, (field, shift)| entry | memory.load(field) << shift);
+        self.state.registers.set(action.register, self.pipe, index, entry);
         action.result.as_ref().map_or(0, |result| memory.load(result))
     }
 

@@ -2,6 +2,7 @@
 //!
 //! A port and a packet go in, and packets and ports come out, with no allocation once it is warm.
 
+mod counter;
 mod digest;
 mod interpreter;
 mod multicast;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 use netlr_control::{Entry, Request, pipe_of};
 use netlr_p4::ir::Program;
 
+use counter::Counter;
 use interpreter::{Interpreter, Memory};
 use multicast::Multicast;
 use register::Registers;
@@ -56,6 +58,9 @@ struct State {
     memory: Memory,
     tables: Vec<Table>,
     registers: Registers,
+    counters: Vec<Counter>,
+    /// The length of the frame as it entered ingress or egress.
+    frame_bytes: usize,
     /// Keys being matched. A stack, since computing a key can apply another table.
     keys: Vec<u64>,
 }
@@ -66,6 +71,8 @@ impl Switch {
             memory: Memory::new(program.ingress.memory_bytes.max(program.egress.memory_bytes)),
             tables: program.tables.iter().map(Table::new).collect(),
             registers: Registers::new(&program.registers),
+            counters: program.counters.iter().map(Counter::new).collect(),
+            frame_bytes: 0,
             keys: Vec::new(),
         };
         Self {
@@ -81,6 +88,12 @@ impl Switch {
         self.counters
     }
 
+    /// How many entries of a register, over all pipes, differ from its initial value.
+    pub fn entries_in_use(&self, register: &str) -> Option<u64> {
+        let index = self.program.registers.iter().position(|known| known.name == register)?;
+        Some(self.state.registers.in_use(index))
+    }
+
     /// Runs one Ethernet frame through ingress, and each copy of it through egress.
     pub fn process(&mut self, now_ns: u64, port: u16, frame: &[u8], mut send: impl FnMut(u16, &[u8])) {
         let Self { program, state, multicast, counters, buffers: [arriving, queued, leaving] } = self;
@@ -93,6 +106,7 @@ impl Switch {
         queued.extend_from_slice(&[0; EGRESS_PREFIX]);
 
         let intrinsics = &program.intrinsics;
+        state.frame_bytes = frame.len();
         let ingress = Interpreter::new(state, pipe_of(port), arriving, queued);
         if !ingress.run(&program.ingress, now_ns, !intrinsics.reads_parser_error, counters) {
             return;
@@ -111,6 +125,7 @@ impl Switch {
                 queued[..2].copy_from_slice(&port.to_be_bytes());
                 queued[EGRESS_RID_OFFSET..][..2].copy_from_slice(&u16::to_be_bytes(rid));
                 leaving.clear();
+                state.frame_bytes = queued.len() - EGRESS_PREFIX;
                 if !Interpreter::new(state, pipe_of(port), queued, leaving).run(
                     &program.egress,
                     now_ns,
@@ -137,13 +152,17 @@ impl Switch {
         } else if let Some(index) = program.registers.iter().position(|register| register.name == entry.table)
         {
             self.state.registers.control(index, &program.registers[index], request)
+        } else if let Some(index) = program.counters.iter().position(|counter| counter.name == entry.table) {
+            self.state.counters[index].control(&program.counters[index], request)
         } else if entry.table.starts_with("$pre.") {
             self.multicast.control(request).map(|()| None)
         } else {
             let names = program.tables.iter().map(|table| &*table.name);
-            let names: Vec<&str> =
-                names.chain(program.registers.iter().map(|register| &*register.name)).collect();
-            Err(format!("the program has no such table or register; it has {}", names.join(", ")))
+            let names: Vec<&str> = names
+                .chain(program.registers.iter().map(|register| &*register.name))
+                .chain(program.counters.iter().map(|counter| &*counter.name))
+                .collect();
+            Err(format!("the program has no such table, register or counter; it has {}", names.join(", ")))
         };
         result.map_err(|cause| ControlError { table: entry.table.clone(), cause })
     }

@@ -75,7 +75,7 @@ fn change<T>(
                 _ => table.insert(id, read(entry)?),
             };
         }
-        Request::Read(_) => return Err("only registers can be read".into()),
+        Request::Read(_) => return Err("only registers and counters can be read".into()),
     }
     Ok(())
 }

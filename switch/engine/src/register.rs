@@ -10,6 +10,8 @@ pub(crate) struct Registers(Vec<Array>);
 struct Array {
     size: usize,
     initial: u64,
+    /// How many entries differ from `initial`.
+    in_use: u64,
     /// Empty until first used, since most testbeds use one pipe.
     pipes: [Vec<u64>; PIPES],
 }
@@ -19,6 +21,7 @@ impl Registers {
         let array = |register: &Register| Array {
             size: register.size,
             initial: register.initial,
+            in_use: 0,
             pipes: Default::default(),
         };
         Self(registers.iter().map(array).collect())
@@ -32,6 +35,17 @@ impl Registers {
             *entries = vec![array.initial; array.size];
         }
         entries.get_mut(usize::try_from(index).ok()?)
+    }
+
+    pub fn set(&mut self, register: usize, pipe: usize, index: u64, value: u64) {
+        let Some(entry) = self.entry(register, pipe, index) else { return };
+        let old = std::mem::replace(entry, value);
+        let array = &mut self.0[register];
+        array.in_use = array.in_use + u64::from(value != array.initial) - u64::from(old != array.initial);
+    }
+
+    pub fn in_use(&self, register: usize) -> u64 {
+        self.0[register].in_use
     }
 
     pub fn control(
@@ -51,7 +65,10 @@ impl Registers {
             Some((format!("{prefix}.{}", field.name), field, *next - field.bits))
         });
         match request {
-            Request::Delete(entry) if entry.key.is_empty() => self.0[register].pipes = Default::default(),
+            Request::Delete(entry) if entry.key.is_empty() => {
+                self.0[register].pipes = Default::default();
+                self.0[register].in_use = 0;
+            }
             Request::Delete(entry) => self.update(register, index(entry)?, u64::MAX, schema.initial),
             Request::Insert(entry) | Request::Modify(entry) => {
                 let (fields, mut mask, mut bits) = (fields.collect::<Vec<_>>(), 0, 0);
@@ -83,8 +100,8 @@ impl Registers {
 
     fn update(&mut self, register: usize, index: u64, mask: u64, bits: u64) {
         for pipe in 0..PIPES {
-            if let Some(entry) = self.entry(register, pipe, index) {
-                *entry = *entry & !mask | bits;
+            if let Some(&mut entry) = self.entry(register, pipe, index) {
+                self.set(register, pipe, index, entry & !mask | bits);
             }
         }
     }

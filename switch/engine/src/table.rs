@@ -117,7 +117,7 @@ impl Table {
 
     pub fn control(&mut self, schema: &ir::Table, request: &Request) -> Result<(), String> {
         match request {
-            Request::Read(_) => return Err("only registers can be read".into()),
+            Request::Read(_) => return Err("only registers and counters can be read".into()),
             Request::Modify(entry) if entry.key.is_empty() => match schema.default_is_constant {
                 true => return Err("its default action is `const`".into()),
                 false => self.default = invocation(schema, entry)?,

@@ -274,6 +274,50 @@ fn an_index_past_a_register_drops_the_packet() {
 }
 
 #[test]
+fn entries_in_use_follow_packets_and_the_control_plane() {
+    let mut switch =
+        switch(WORDS, &format!("Register<bit<32>, bit<32>>(4, 5) r; apply {{ {OUT} r.write(h.a, h.b); }}"));
+    let in_use = |switch: &Switch| switch.entries_in_use("pipe.Ingress.r").unwrap();
+    let counts = [(0, 0, 5), (0, 0, 0), (0, 0, 7), (0, 1, 7), (128, 1, 7), (0, 0, 5)].map(|(port, a, b)| {
+        copies(&mut switch, port, a, b);
+        in_use(&switch)
+    });
+    assert_eq!(counts, [0, 1, 1, 2, 3, 2]);
+    let entry = |index: u32| Entry::new("pipe.Ingress.r").exact(REGISTER_INDEX, index);
+    for (request, expected) in [
+        (Request::Modify(entry(3).data("Ingress.r.f1", 9u32)), 6),
+        (Request::Delete(entry(1)), 4),
+        (Request::Delete(Entry::new("pipe.Ingress.r")), 0),
+    ] {
+        switch.control(&request).unwrap();
+        assert_eq!(in_use(&switch), expected);
+    }
+    assert_eq!(switch.entries_in_use("pipe.Ingress.other"), None);
+}
+
+#[test]
+fn counters_sum_packets_and_bytes_over_pipes() {
+    for (kind, packets, bytes) in
+        [("PACKETS", Some(2), None), ("BYTES", None, Some(32)), ("PACKETS_AND_BYTES", Some(2), Some(32))]
+    {
+        let counter = format!("Counter<bit<32>, bit<8>>(3, CounterType_t.{kind}) c;");
+        let mut switch = switch(WORDS, &format!("{counter} apply {{ {OUT} c.count(h.a[7:0]); }}"));
+        let sent = [(0, 1), (128, 1), (0, 2), (0, 3)].map(|(port, a)| copies(&mut switch, port, a, 0).len());
+        assert_eq!(sent, [1, 1, 1, 0]);
+
+        let entry = |index: u32| Entry::new("pipe.Ingress.c").exact("$COUNTER_INDEX", index);
+        let read = |switch: &mut Switch| {
+            let answer = switch.control(&Request::Read(entry(1))).unwrap().unwrap();
+            ["$COUNTER_SPEC_PKTS", "$COUNTER_SPEC_BYTES"].map(|name| answer.get(name).map(|values| values[0]))
+        };
+        assert_eq!(read(&mut switch), [packets, bytes]);
+        switch.control(&Request::Delete(Entry::new("pipe.Ingress.c"))).unwrap();
+        assert_eq!(read(&mut switch), [packets.and(Some(0)), bytes.and(Some(0))]);
+        assert!(switch.control(&Request::Read(entry(3))).is_err());
+    }
+}
+
+#[test]
 fn registers_can_be_read_and_written_plainly() {
     let mut switch = switch(
         WORDS,

@@ -115,6 +115,13 @@ extern RegisterAction<T, I, U> {
     abstract void apply(inout T value, @optional out U result);
 }
 
+enum CounterType_t { PACKETS, BYTES, PACKETS_AND_BYTES }
+
+extern Counter<W, I> {
+    Counter(bit<32> size, CounterType_t kind);
+    void count(in I index, @optional in bit<32> adjust_byte_count);
+}
+
 enum HashAlgorithm_t { IDENTITY, CRC8, CRC16, CRC32, CRC64, RANDOM, XOR8, XOR16, XOR32, CUSTOM }
 
 extern Hash<W> {
@@ -140,8 +147,6 @@ extern T max<T>(in T a, in T b);
 @unsupported extern Alpm {}
 @unsupported extern Atcam {}
 @unsupported extern CRCPolynomial {}
-@unsupported extern Counter {}
-@unsupported extern CounterType_t {}
 @unsupported extern Digest {}
 @unsupported extern DirectCounter {}
 @unsupported extern DirectLpf {}

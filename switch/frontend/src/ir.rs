@@ -13,6 +13,7 @@ pub struct Program {
     pub intrinsics: Intrinsics,
     pub tables: Vec<Table>,
     pub registers: Vec<Register>,
+    pub counters: Vec<Counter>,
 }
 
 /// A parser, a control and a deparser.
@@ -82,6 +83,10 @@ pub enum Statement {
         bytes: usize,
     },
     Emit(Header),
+    Count {
+        counter: usize,
+        index: Expr,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -299,6 +304,15 @@ pub struct Register {
     pub size: usize,
     pub fields: Vec<Named>,
     pub initial: u64,
+}
+
+/// With what it counts.
+#[derive(Debug)]
+pub struct Counter {
+    pub name: String,
+    pub size: usize,
+    pub packets: bool,
+    pub bytes: bool,
 }
 
 #[derive(Debug)]

@@ -97,7 +97,8 @@ impl Checker {
                     .tables
                     .iter()
                     .map(|table| &table.name)
-                    .chain(self.registers.iter().map(|register| &register.name));
+                    .chain(self.registers.iter().map(|register| &register.name))
+                    .chain(self.counters.iter().map(|counter| &counter.name));
                 if names.any(|name| name.starts_with(&format!("{path}.")))
                     || !self.declared_at.contains_key(&path)
                 {

@@ -67,6 +67,7 @@ impl Checker {
         let state = match (&*name.text, call.value(0)) {
             ("Register", _) => self.register(path, &first, &call, span)?,
             ("RegisterAction", _) => self.register_action(&ty, &call, methods, span, scope)?,
+            ("Counter", _) => self.counter(path, &first, &call, span)?,
             ("Hash", Some((algorithm, span))) => ObjectState::Hash(hash_algorithm(&algorithm, &first, span)?),
             ("Checksum", _) => ObjectState::None,
             _ => return Err(unsupported(span, format!("the extern `{name}`"))),
@@ -149,6 +150,7 @@ impl Checker {
             (ObjectState::Register(_) | ObjectState::RegisterAction(..), ..) => {
                 self.register_method(object, name, &call)
             }
+            (ObjectState::Counter(counter), "count", _) => super::counter::count(*counter, &call, span),
             (ObjectState::Hash(algorithm), "get", Some((data, span))) => {
                 let pieces = data.pieces(false, span)?;
                 let pieces =

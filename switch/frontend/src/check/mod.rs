@@ -4,6 +4,7 @@
 //! too, each declaration is also lowered once where it stands, and that code is thrown away.
 
 mod call;
+mod counter;
 mod declaration;
 mod expression;
 mod externs;
@@ -47,6 +48,7 @@ struct Checker {
     memory_bytes: usize,
     tables: Vec<ir::Table>,
     registers: Vec<ir::Register>,
+    counters: Vec<ir::Counter>,
     errors: Vec<String>,
     match_kinds: Vec<String>,
     /// The control-plane name of the parser or control being lowered.
@@ -82,12 +84,14 @@ impl Checker {
 
     /// Runs `lower` for its errors alone.
     fn dry_run(&mut self, lower: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let before = (self.memory_bytes, self.tables.len(), self.registers.len(), self.reads_parser_error);
+        let (memory_bytes, reads_parser_error) = (self.memory_bytes, self.reads_parser_error);
+        let (tables, registers, counters) = (self.tables.len(), self.registers.len(), self.counters.len());
         lower(self)?;
-        self.memory_bytes = before.0;
-        self.tables.truncate(before.1);
-        self.registers.truncate(before.2);
-        self.reads_parser_error = before.3;
+        self.memory_bytes = memory_bytes;
+        self.tables.truncate(tables);
+        self.registers.truncate(registers);
+        self.counters.truncate(counters);
+        self.reads_parser_error = reads_parser_error;
         Ok(())
     }
 

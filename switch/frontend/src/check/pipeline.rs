@@ -41,10 +41,13 @@ impl Checker {
         let (egress, _) = self.gress(pipeline, 3, "egress")?;
 
         let tables = self.tables.iter_mut().map(|table| &mut table.name);
-        for name in tables.chain(self.registers.iter_mut().map(|register| &mut register.name)) {
+        let registers = self.registers.iter_mut().map(|register| &mut register.name);
+        let counters = self.counters.iter_mut().map(|counter| &mut counter.name);
+        for name in tables.chain(registers).chain(counters) {
             *name = format!("{}.{name}", pipeline.name);
         }
-        Ok(ir::Program { ingress, egress, intrinsics, tables: self.tables, registers: self.registers })
+        let Self { tables, registers, counters, .. } = self;
+        Ok(ir::Program { ingress, egress, intrinsics, tables, registers, counters })
     }
 
     fn gress(

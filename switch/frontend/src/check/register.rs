@@ -115,11 +115,7 @@ impl Checker {
         call: &Checked<'_>,
     ) -> Result<Value> {
         let span = name.span;
-        let (index, index_span) = call.value(0).ok_or_else(|| error(span, "this needs an index"))?;
-        let index = match index {
-            Value::Integer(_) => index.convert(&Type::bits(32), index_span)?,
-            _ => index,
-        };
+        let index = index(call, span)?;
         let (action, returns) = match (&object.state, &*name.text) {
             (ObjectState::RegisterAction(action, returns), "execute") => (action.clone(), returns.clone()),
             (ObjectState::Register(register), "read" | "write") => {
@@ -139,11 +135,19 @@ impl Checker {
             }
             _ => return Err(error(span, format!("`{name}` cannot be called"))),
         };
-        let execute = ir::Expr::Execute { action, index: index.scalar(index_span)?.into() };
+        let execute = ir::Expr::Execute { action, index: index.into() };
         Ok(match returns.scalar_width() {
             Some(_) => Value::Scalar(execute, returns),
             None => Value::Effect(vec![Statement::Evaluate(execute)]),
         })
+    }
+}
+
+/// The first argument of a call, as the index of an array.
+pub(super) fn index(call: &Checked<'_>, span: Span) -> Result<ir::Expr> {
+    match call.value(0).ok_or_else(|| error(span, "this needs an index"))? {
+        (index @ Value::Integer(_), span) => index.convert(&Type::bits(32), span)?.scalar(span),
+        (index, span) => index.scalar(span),
     }
 }
 

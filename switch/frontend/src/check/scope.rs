@@ -42,6 +42,7 @@ pub(super) enum ObjectState {
     None,
     Register(usize),
     RegisterAction(Arc<ir::RegisterAction>, Type),
+    Counter(usize),
     Hash(ir::Algorithm),
 }
 
