@@ -5,7 +5,9 @@ use std::collections::BinaryHeap;
 
 use netlr_checker::{self as checker, NEVER};
 use netlr_plan::{Check, Settings};
-use netlr_protocols::{Access, Client, Cluster, Effects, Event, Machine, Nanos, Outcome, Reply, Request};
+use netlr_protocols::{
+    Access, Client, Cluster, Effects, Event, Machine, Nanos, Outcome, Reply, Request, earlier,
+};
 
 use crate::limiter::Limiter;
 use crate::schedule::Schedule;
@@ -27,6 +29,9 @@ struct Counts {
     refusals: u64,
     extra_replies: u64,
     damaged_replies: u64,
+    /// Of reads, then of writes: the attempts that succeeded, and their hops.
+    answered: [u64; 2],
+    hops: [u64; 2],
 }
 
 pub struct Generator {
@@ -167,7 +172,7 @@ impl Generator {
         }
     }
 
-    fn reply(&mut self, now: Nanos, reply: &Reply<'_>) {
+    fn reply(&mut self, now: Nanos, reply: &Reply<'_>, hops: u8) {
         let id = u64::from(reply.id);
         let Some(attempt) =
             self.attempts.get(id).filter(|attempt| !attempt.answered && attempt.key == reply.key)
@@ -189,6 +194,8 @@ impl Generator {
         // No write has this number, so the checker reports a damaged reply too.
         let (kind, value) = seen.unwrap_or((checker::Kind::Read, u32::MAX));
         self.remember(kind, reply.key, value, sent, now);
+        self.counts.answered[usize::from(kind == checker::Kind::Write)] += 1;
+        self.counts.hops[usize::from(kind == checker::Kind::Write)] += u64::from(hops);
         self.end(now, number, if seen.is_some() { Ending::Ok } else { Ending::Failed });
     }
 
@@ -248,30 +255,36 @@ impl Machine for Generator {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Tick => self.tick(now, out),
-            Event::Packet { payload, .. } => {
+            Event::Message(message) => {
                 // First, so that a reply after the timeout is late however the driver was woken.
                 self.expire(now, out);
-                if let Some(reply) = self.client.receive(now, payload, out) {
-                    self.reply(now, &reply);
+                if let Some(reply) = self.client.receive(now, message, out) {
+                    self.reply(now, &reply, message.header.hops);
                 }
             }
-            Event::Start | Event::Answer(_) => {}
+            _ => {}
         }
     }
 
+    #[inline]
     fn next_tick(&self) -> Option<Nanos> {
         let retry = self.retries.peek().map(|Reverse((at, _))| *at);
-        [self.next_due(), self.next_expiry(), retry].into_iter().flatten().min()
+        earlier(self.next_due(), earlier(self.next_expiry(), retry))
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let Counts { retries, retries_over_limit, refusals, extra_replies, damaged_replies } = self.counts;
+        let Counts { retries, retries_over_limit, refusals, extra_replies, damaged_replies, answered, hops } =
+            self.counts;
         vec![
             ("retries", retries),
             ("retries_over_limit", retries_over_limit),
             ("refusals", refusals),
             ("extra_replies", extra_replies),
             ("damaged_replies", damaged_replies),
+            ("reads_answered", answered[0]),
+            ("writes_answered", answered[1]),
+            ("read_hops", hops[0]),
+            ("write_hops", hops[1]),
         ]
     }
 }

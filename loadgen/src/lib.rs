@@ -4,6 +4,7 @@ mod generator;
 mod histogram;
 mod limiter;
 mod measurement;
+mod outage;
 mod recorder;
 mod recovery;
 mod schedule;

@@ -7,6 +7,7 @@ use netlr_plan::{Load, Settings};
 use netlr_protocols::{Access, Nanos};
 
 use crate::histogram::{self, Histogram, Packed};
+use crate::outage::SLOW_SHARE_OF_TIMEOUT;
 use crate::{Interval, Measurement, Recovery};
 
 const FEWEST_INTERVALS: Nanos = 40;
@@ -98,6 +99,11 @@ impl Recorder {
         let (latency, from_send) =
             if ok { (sample.ended - sample.due, sample.ended - sample.sent) } else { (timeout, timeout) };
         interval.ok_latency_ns += if ok { latency as f64 } else { 0.0 };
+        if latency > timeout / SLOW_SHARE_OF_TIMEOUT {
+            let until = if ok { sample.ended } else { sample.due } - self.load.warmup_ns;
+            (interval.disturbed, interval.disturbed_until_ns) =
+                (interval.disturbed + 1, interval.disturbed_until_ns.max(until));
+        }
         histogram::record(&mut self.send_lag, sample.sent - sample.due);
         if sample.ending != Ending::NeverSent {
             histogram::record(&mut self.from_send, from_send);

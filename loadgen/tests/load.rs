@@ -7,8 +7,7 @@ use netlr_loadgen::{
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
 use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
 use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{Access, Cluster, Effect, Effects, Event, Machine, Nanos, NodeId};
-use zerocopy::IntoBytes;
+use netlr_protocols::{Access, Cluster, Effect, Effects, Event, Machine, Message, Nanos, NodeId};
 
 fn settings(set: &[&str]) -> Settings {
     let document =
@@ -43,21 +42,28 @@ fn drive(
     let cluster = Cluster {
         replicas,
         clients,
+        groups: 1,
         slots: 8,
+        sequence_numbers: 16,
+        value_size: settings.workload.value_size,
+        queue: 1,
+        heartbeat: SECOND,
+        lease: SECOND,
         timeout: settings.load.timeout_ns,
         options: BTreeMap::new(),
         attachments: Vec::new(),
     };
     let mut generator = Generator::new(settings, &cluster, index, Seed(settings.seed));
     let (mut sent, mut replies, mut effects, mut now) =
-        (Vec::new(), BTreeMap::<(Nanos, usize), Vec<u8>>::new(), Effects::default(), 0);
+        (Vec::new(), BTreeMap::<(Nanos, usize), (Header, Vec<u8>)>::new(), Effects::default(), 0);
     while let Some(tick) = generator.next_tick() {
         match replies.first_entry().filter(|reply| reply.key().0 <= tick) {
             Some(reply) => {
                 now = awake(reply.key().0.max(now));
+                let (header, body) = reply.remove();
                 generator.handle(
                     now,
-                    Event::Packet { from: NodeId(1), payload: &reply.remove() },
+                    Event::Message(Message { from: NodeId(1), header: &header, body: &body }),
                     &mut effects,
                 );
             }
@@ -66,21 +72,20 @@ fn drive(
                 generator.handle(now, Event::Tick, &mut effects);
             }
         }
-        effects.drain(|effect| {
-            let Effect::Send { payload, .. } = effect else { panic!("a client only sends") };
-            let (header, value) = Header::split(payload).unwrap();
+        for effect in effects.iter() {
+            let Effect::Send { header: &header, body: value, .. } = effect else {
+                panic!("a client only sends")
+            };
             sent.push((now, header, value.to_vec()));
             for (copy, (at, refused)) in server(now, &header).into_iter().enumerate() {
                 let op = if refused { wire::REFUSED } else { header.op + 1 };
                 let mut stored =
                     vec![0; if op == wire::READ_REPLY { settings.workload.value_size } else { 0 }];
                 fill_value(&mut stored, header.key.get(), 0);
-                replies.insert(
-                    (at, sent.len() * 8 + copy),
-                    [Header { op, ..header }.as_bytes(), &stored].concat(),
-                );
+                replies.insert((at, sent.len() * 8 + copy), (Header { op, ..header }, stored));
             }
-        });
+        }
+        effects.clear();
     }
     let mut recorder = Recorder::new(settings);
     generator.output.samples.iter().for_each(|sample| recorder.record(sample));

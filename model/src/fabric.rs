@@ -1,199 +1,151 @@
 //! Everything between the hosts: their links, the switch, and its controller.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use netlr_control::Request;
 use netlr_p4::ir::Program;
-use netlr_protocols::{Counters, Machine, Nanos, NodeId};
-use netlr_switch::{ControlError, Switch};
+use netlr_plan::Action;
+use netlr_protocols::{Counters, Event, Machine, Nanos, NodeId, earlier};
+use netlr_switch::ControlError;
 
-use crate::link::{Link, LinkCounters};
+use crate::device::Device;
 use crate::run::LINK_DROPS;
-use crate::{Host, Output, Setup};
+use crate::wires::{Way, Wires};
+use crate::{Host, Node, Output, Setup, host};
 
-const PORTS: usize = 512;
+#[derive(Clone, Copy)]
+enum Change {
+    Port(NodeId, bool),
+    Power(bool),
+}
 
 pub struct Fabric {
-    switch: Switch,
+    device: Device,
     controller: Host<Box<dyn Machine>>,
     wires: Wires,
-    ports: Vec<u16>,
-    nodes: Vec<Option<NodeId>>,
     /// The controller's requests, each with the time at which it takes effect.
-    requests: VecDeque<(Nanos, Box<Request>)>,
+    requests: VecDeque<(Nanos, Request)>,
     control_delay: Nanos,
-    unplugged: u64,
-}
-
-/// The links, and the frames that are on them.
-struct Wires {
-    /// Node n sends on link 2n, and receives on 2n + 1.
-    links: Vec<Link>,
-    counters: LinkCounters,
-    /// Arrival time, the order of sending, and a place in `frames`, packed to compare at once.
-    arrivals: BinaryHeap<Reverse<u128>>,
-    sent: u64,
-    frames: Vec<(usize, Vec<u8>)>,
-    vacant: Vec<usize>,
-}
-
-const PLACE_BITS: u32 = 26;
-
-impl Wires {
-    #[inline]
-    fn send(&mut self, now: Nanos, link: usize, frame: &[u8]) {
-        for arrival in self.links[link].carry(now, frame.len(), &mut self.counters).into_iter().flatten() {
-            let place = match self.vacant.pop() {
-                Some(place) => place,
-                None if self.frames.len() >= 1 << PLACE_BITS => return self.counters.overflowed += 1,
-                None => {
-                    self.frames.push(Default::default());
-                    self.frames.len() - 1
-                }
-            };
-            self.frames[place].0 = link;
-            frame.clone_into(&mut self.frames[place].1);
-            self.sent += 1;
-            self.arrivals.push(Reverse(
-                u128::from(arrival) << 64 | u128::from(self.sent << PLACE_BITS | place as u64),
-            ));
-        }
-    }
-
-    #[inline]
-    fn next_arrival(&self) -> Option<Nanos> {
-        self.arrivals.peek().map(|Reverse(key)| (key >> 64) as Nanos)
-    }
+    changes: VecDeque<(Nanos, Change)>,
+    /// When the next thing is due that is not a frame.
+    next_upkeep: Option<Nanos>,
 }
 
 impl Fabric {
     /// Returns with the tables filled. Later requests of the controller take `control_delay`.
     pub fn new(setup: &Setup, program: Arc<Program>, control_delay: Nanos) -> Result<Self, ControlError> {
         let (cluster, settings) = (setup.cluster(), &setup.settings);
-        let link = |index: usize| {
-            Link::new(
-                settings.network,
-                settings.load.warmup_ns,
-                setup.seed.derive("link", index as u64).rng(),
-            )
-        };
-        let wires = Wires {
-            links: (0..2 * cluster.attachments.len()).map(link).collect(),
-            counters: LinkCounters::default(),
-            arrivals: BinaryHeap::new(),
-            sent: 0,
-            frames: Vec::new(),
-            vacant: Vec::new(),
-        };
-        let ports: Vec<u16> = cluster.attachments.iter().map(|host| host.port).collect();
-        let mut nodes = vec![None; PORTS];
-        cluster.nodes().for_each(|node| nodes[usize::from(ports[node.index()])] = Some(node));
-        let (switch, controller) = (Switch::new(program), setup.controller());
+        let mut changes = Vec::new();
+        for fault in &settings.faults {
+            let (start, end) =
+                (settings.load.warmup_ns + fault.at_ns, settings.load.warmup_ns + fault.end_ns());
+            match fault.action {
+                Action::PortDown(index) => changes.push((start, Change::Port(cluster.replica(index), false))),
+                Action::PortUp(index) => changes.push((start, Change::Port(cluster.replica(index), true))),
+                Action::SwitchDown(_) => {
+                    changes.extend([(start, Change::Power(false)), (end, Change::Power(true))])
+                }
+                Action::Kill(_) | Action::Restart(_) | Action::Pause(_) | Action::Resume(_) => {}
+            }
+        }
+        changes.sort_by_key(|(at, _)| *at);
         let mut fabric = Self {
-            switch,
-            controller,
-            wires,
-            ports,
-            nodes,
+            device: Device::new(program, &cluster, settings),
+            controller: setup.controller(),
+            wires: Wires::new(setup, cluster.attachments.len()),
             requests: VecDeque::new(),
-            control_delay,
-            unplugged: 0,
+            control_delay: 0,
+            changes: changes.into(),
+            next_upkeep: None,
         };
-        fabric.controller.start(&mut controller_output(0, 0, &mut fabric.wires, &mut fabric.requests));
+        fabric.controller.start();
+        fabric.flush_controller(0);
         while !fabric.requests.is_empty() {
             fabric.control(0)?;
+            fabric.flush_controller(0);
         }
-        Ok(fabric)
+        Ok(Self { control_delay, ..fabric })
     }
 
     /// A frame leaves a host.
     #[inline]
     pub fn send(&mut self, now: Nanos, from: NodeId, frame: &[u8]) {
-        self.wires.send(now, 2 * from.index(), frame);
+        self.wires.send(now, Way::From(from), frame);
     }
 
     #[inline]
     pub fn next_wake(&self) -> Option<Nanos> {
-        let request = self.requests.front().map(|(at, _)| *at);
-        [self.wires.next_arrival(), request, self.controller.next_wake()].into_iter().flatten().min()
+        earlier(self.wires.next_arrival(), self.next_upkeep)
     }
 
     /// Does the one thing that is due at `now`, which [`Self::next_wake`] gave. If a frame reaches
     /// a host, it is left in `frame`.
     #[inline]
     pub fn step(&mut self, now: Nanos, frame: &mut Vec<u8>) -> Result<Option<NodeId>, ControlError> {
-        let Self { switch, controller, wires, ports, nodes, requests, control_delay, unplugged } = self;
-        if wires.next_arrival().is_none_or(|arrival| arrival > now) {
-            if requests.front().is_some_and(|(at, _)| *at <= now) {
-                self.control(now)?;
-            } else {
-                controller.wake(now, &mut controller_output(now, *control_delay, wires, requests));
-            }
-            return Ok(None);
+        if self.next_upkeep.is_some_and(|at| at <= now) {
+            return self.upkeep(now).map(|()| None);
         }
-        let place = wires.arrivals.pop().map_or(0, |Reverse(key)| key as usize % (1 << PLACE_BITS));
-        let link = wires.frames[place].0;
-        std::mem::swap(frame, &mut wires.frames[place].1);
-        wires.vacant.push(place);
-        match (NodeId((link / 2) as u16), link % 2) {
-            (node, 0) => switch.process(now, ports[node.index()], frame, |port, frame| {
-                match nodes[usize::from(port) % PORTS] {
-                    Some(node) => wires.send(now, 2 * node.index() + 1, frame),
-                    None => *unplugged += 1,
-                }
-            }),
-            (NodeId::CONTROLLER, _) => {
-                controller.receive(now, frame, &mut controller_output(now, *control_delay, wires, requests))
+        match self.wires.take(frame) {
+            Some(Way::From(node)) => {
+                self.device.process(now, node, frame, |to, frame| self.wires.send(now, Way::To(to), frame));
             }
-            (node, _) => return Ok(Some(node)),
+            Some(Way::To(NodeId::CONTROLLER)) => {
+                self.controller.receive(now, frame);
+                self.flush_controller(now);
+            }
+            Some(Way::To(node)) => return Ok(Some(node)),
+            None => {}
         }
         Ok(None)
     }
 
+    #[cold]
+    fn upkeep(&mut self, now: Nanos) -> Result<(), ControlError> {
+        match self.changes.pop_front_if(|(at, _)| *at <= now) {
+            Some((_, Change::Port(node, up))) => self.device.set_port(node, up),
+            Some((_, Change::Power(on))) => {
+                self.device.set_power(on);
+                self.requests.clear();
+                self.controller.interrupt(now, if on { Event::SwitchUp } else { Event::SwitchDown });
+            }
+            None if self.requests.front().is_some_and(|(at, _)| *at <= now) => self.control(now)?,
+            None => self.controller.wake(now),
+        }
+        self.flush_controller(now);
+        Ok(())
+    }
+
     fn control(&mut self, now: Nanos) -> Result<(), ControlError> {
         let answer =
-            self.requests.pop_front().map(|(_, request)| self.switch.control(&request)).transpose()?;
+            self.requests.pop_front().map(|(_, request)| self.device.control(&request)).transpose()?;
         if let Some(entry) = answer.flatten() {
-            self.controller.answer(
-                now,
-                &entry,
-                &mut controller_output(now, self.control_delay, &mut self.wires, &mut self.requests),
-            );
+            self.controller.interrupt(now, Event::Answer(&entry));
         }
         Ok(())
     }
 
-    pub fn counters(&self) -> Counters {
-        let (switch, links) = (self.switch.counters(), &self.wires.counters);
+    fn flush_controller(&mut self, now: Nanos) {
+        self.controller.flush(&mut (), |output| match output {
+            Output::Frame(frame) => self.wires.send(now, Way::From(NodeId::CONTROLLER), frame),
+            Output::Control(_) if !self.device.is_up() => {}
+            Output::Control(request) => self.requests.push_back((now + self.control_delay, request.clone())),
+        });
+        let (request, change) =
+            (self.requests.front().map(|(at, _)| *at), self.changes.front().map(|(at, _)| *at));
+        self.next_upkeep =
+            earlier(self.controller.next_wake(), earlier(request, change)).map(|at| at.max(now));
+    }
+
+    pub fn counters(&mut self) -> Counters {
+        let (mut counters, links) = (self.device.counters(), &self.wires.counters);
         let own = [
-            ("packets_received", switch.received),
-            ("packets_sent", switch.sent),
-            ("dropped_by_program", switch.dropped_by_program),
-            ("dropped_no_destination", switch.dropped_no_destination + self.unplugged),
-            ("dropped_parser_error", switch.dropped_parser_error),
-            ("dropped_bad_register_index", switch.dropped_bad_register_index),
             ("link_lost", links.lost),
             ("link_duplicated", links.duplicated),
             ("link_held_back", links.held_back),
             (LINK_DROPS, links.overflowed),
         ];
-        own.into_iter()
-            .chain(self.controller.machine.counters())
-            .map(|(name, count)| (name.into(), count))
-            .collect()
-    }
-}
-
-fn controller_output<'a>(
-    now: Nanos,
-    delay: Nanos,
-    wires: &'a mut Wires,
-    requests: &'a mut VecDeque<(Nanos, Box<Request>)>,
-) -> impl FnMut(Output<'_>) + 'a {
-    move |output| match output {
-        Output::Frame(frame) => wires.send(now, 2 * NodeId::CONTROLLER.index(), frame),
-        Output::Control(request) => requests.push_back((now + delay, request)),
+        host::add(&mut counters, own.into_iter().chain(self.controller.machine.counters()));
+        counters
     }
 }

@@ -10,6 +10,9 @@ const IPV4: u16 = 0x0800;
 const UDP: u8 = 17;
 const DONT_FRAGMENT: u16 = 0x4000;
 
+/// The bytes of a frame before its message.
+pub(crate) const HEADERS: usize = size_of::<Headers>();
+
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 struct Headers {
@@ -66,11 +69,11 @@ impl Endpoint {
         Self { own: cluster.attachments[node.index()], attachments: cluster.attachments.clone(), nodes }
     }
 
-    /// Appends the headers for a message of `length` bytes. Returns false if there is no such node.
+    /// Fills in the headers, for which the frame has room. Returns false if there is no such node.
     #[inline]
-    pub fn write_headers(&self, to: NodeId, length: usize, frame: &mut Vec<u8>) -> bool {
+    pub fn address(&self, to: NodeId, frame: &mut [u8]) -> bool {
         let Some(peer) = self.attachments.get(to.index()) else { return false };
-        let udp_length = length as u16 + 8;
+        let udp_length = (frame.len() - HEADERS) as u16 + 8;
         let mut ip = Ip {
             version_and_length: 0x45,
             service: 0,
@@ -94,7 +97,7 @@ impl Endpoint {
             udp_length: udp_length.into(),
             udp_checksum: 0.into(),
         };
-        frame.extend_from_slice(headers.as_bytes());
+        frame[..HEADERS].copy_from_slice(headers.as_bytes());
         true
     }
 

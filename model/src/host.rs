@@ -1,164 +1,244 @@
-//! A machine with what surrounds it on a host: a network stack, a store, and perhaps a capacity.
+//! A machine with what surrounds it on a host: a network stack, and perhaps a capacity.
+//!
+//! Events only gather effects. [`Host::flush`] carries them out, so a driver can give a store many
+//! calls at once.
 
-use netlr_control::{Entry, Request};
+use netlr_control::Request;
 use netlr_plan::Settings;
-use netlr_protocols::{Cluster, Counters, Effect, Effects, Event, Machine, Nanos, NodeId};
+use netlr_protocols::{
+    Cluster, Counters, Effect, Effects, Event, Machine, Message, Nanos, NodeId, Work, earlier,
+};
 
 use crate::server::Server;
-use crate::store::MemoryStore;
-use crate::{Endpoint, QUEUE_DROPS};
+use crate::stack::Stack;
+use crate::{QUEUE_DROPS, Store};
 
 pub enum Output<'a> {
     Frame(&'a [u8]),
-    Control(Box<Request>),
+    Control(&'a Request),
+}
+
+/// What a driver drives.
+pub trait Node {
+    fn start(&mut self);
+
+    fn receive(&mut self, now: Nanos, frame: &[u8]);
+
+    /// When [`Node::wake`] has something to do.
+    fn next_wake(&self) -> Option<Nanos>;
+
+    /// May leave more to do at once, which [`Node::next_wake`] then says.
+    fn wake(&mut self, now: Nanos);
+
+    /// What [`Node::flush`] will do.
+    fn pending(&self) -> &Effects;
+
+    fn flush(&mut self, store: &mut impl Store, out: impl FnMut(Output<'_>));
+
+    fn counters(&self) -> Counters;
 }
 
 pub struct Host<M> {
     pub machine: M,
-    endpoint: Endpoint,
-    store: MemoryStore,
+    stack: Stack,
+    core: Core,
+}
+
+/// What takes a machine's messages and effects.
+struct Core {
+    work: fn(u8) -> Work,
     server: Option<Server>,
-    effects: Effects,
-    frame: Vec<u8>,
-    received: u64,
-    sent: u64,
-    foreign: u64,
+    /// Of the event being handled.
+    fresh: Effects,
+    ready: Effects,
+    /// Received and sent.
+    read_messages: u64,
+    write_messages: u64,
+}
+
+impl Core {
+    #[inline]
+    fn note(&mut self, op: u8) -> Work {
+        let work = (self.work)(op);
+        self.read_messages += u64::from(work == Work::Read);
+        self.write_messages += u64::from(work == Work::Write);
+        if let Some(server) = &mut self.server {
+            server.charge(work);
+        }
+        work
+    }
+
+    #[inline]
+    fn handle(&mut self, machine: &mut impl Machine, now: Nanos, event: Event<'_>) {
+        let mut fresh = std::mem::take(&mut self.fresh);
+        fresh.hops = 0;
+        if let Event::Message(Message { header, .. }) = event {
+            fresh.hops = header.hops;
+            self.note(header.op);
+        }
+        machine.handle(now, event, &mut fresh);
+        let mut heartbeats = false;
+        for effect in fresh.iter() {
+            heartbeats |=
+                matches!(effect, Effect::Send { header, .. } if self.note(header.op) == Work::Heartbeat);
+        }
+        match &mut self.server {
+            None => self.ready.append(&mut fresh),
+            Some(server) if !heartbeats => server.job.append(&mut fresh),
+            Some(server) => {
+                for effect in fresh.iter() {
+                    match effect {
+                        Effect::Send { header, .. } if (self.work)(header.op) == Work::Heartbeat => {
+                            self.ready.push(effect)
+                        }
+                        _ => server.job.push(effect),
+                    }
+                }
+                fresh.clear();
+            }
+        }
+        self.fresh = fresh;
+    }
+
+    /// Handles an event that waits in no queue. What it costs is added to the job in service.
+    fn interrupt(&mut self, machine: &mut impl Machine, at: Nanos, event: Event<'_>) {
+        let now = self.server.as_mut().map_or(at, |server| server.start(at));
+        self.handle(machine, now, event);
+    }
+
+    /// Takes timers, and ends and starts jobs, in the order of their times up to `now`.
+    #[inline]
+    fn serve(&mut self, machine: &mut impl Machine, now: Nanos) {
+        while let Some(server) = &mut self.server {
+            let step = server.next_step().filter(|step| *step <= now);
+            if let Some(tick) = machine.next_tick().filter(|tick| *tick <= step.unwrap_or(now)) {
+                self.interrupt(machine, tick, Event::Tick);
+            } else if step.is_none() {
+                return;
+            } else if !server.job.is_empty() {
+                self.ready.append(&mut server.job);
+            } else if let Some(waiting) = server.queue.pop_front() {
+                let start = server.start(waiting.arrived.max(server.free_at()));
+                self.handle(machine, start, Event::Message(waiting.message()));
+                if let Some(server) = &mut self.server {
+                    server.recycle(waiting);
+                }
+            }
+        }
+    }
 }
 
 impl<M: Machine> Host<M> {
-    pub(crate) fn new(machine: M, cluster: &Cluster, node: NodeId) -> Self {
-        let (endpoint, store, effects) =
-            (Endpoint::new(cluster, node), MemoryStore::default(), Effects::default());
-        Self {
-            machine,
-            endpoint,
-            store,
-            server: None,
-            effects,
-            frame: Vec::new(),
-            received: 0,
-            sent: 0,
-            foreign: 0,
-        }
-    }
-
-    /// With a replica's store and capacity.
-    pub(crate) fn serving(self, settings: &Settings, cluster: &Cluster) -> Self {
-        let server = |capacity| {
-            Server::new(capacity, settings.replica.queue, cluster.client(0), settings.protocol().work)
+    pub(crate) fn new(
+        machine: M,
+        settings: &Settings,
+        cluster: &Cluster,
+        node: NodeId,
+        server: Option<Server>,
+    ) -> Self {
+        let core = Core {
+            work: settings.protocol().work,
+            server,
+            fresh: Effects::default(),
+            ready: Effects::default(),
+            read_messages: 0,
+            write_messages: 0,
         };
-        Self {
-            store: MemoryStore::new(settings.workload.value_size),
-            server: settings.replica.capacity.map(server),
-            ..self
+        Self { machine, stack: Stack::new(cluster, node), core }
+    }
+
+    pub(crate) fn interrupt(&mut self, now: Nanos, event: Event<'_>) {
+        self.core.interrupt(&mut self.machine, now, event);
+    }
+
+    /// Time passed in which the host did nothing.
+    pub(crate) fn skip_to(&mut self, now: Nanos) {
+        if let Some(server) = &mut self.core.server {
+            server.start(now);
         }
     }
 
-    pub fn start(&mut self, out: &mut impl FnMut(Output<'_>)) {
-        self.handle(0, Event::Start, out);
+    /// Starts another machine on an empty store, and returns the old one.
+    pub(crate) fn replace(&mut self, now: Nanos, machine: M) -> M {
+        self.stack.forget();
+        self.core.server.iter_mut().for_each(Server::forget);
+        self.core.ready.push(Effect::Wipe);
+        let old = std::mem::replace(&mut self.machine, machine);
+        self.interrupt(now, Event::Start);
+        old
+    }
+}
+
+impl<M: Machine> Node for Host<M> {
+    fn start(&mut self) {
+        self.interrupt(0, Event::Start);
     }
 
-    pub fn answer(&mut self, now: Nanos, entry: &Entry, out: &mut impl FnMut(Output<'_>)) {
-        self.handle(now, Event::Answer(entry), out);
-    }
-
-    pub fn receive(&mut self, now: Nanos, frame: &[u8], out: &mut impl FnMut(Output<'_>)) {
-        let Some((from, payload)) = self.endpoint.open(frame) else {
-            self.foreign += 1;
-            return;
-        };
-        self.received += 1;
-        if self.server.is_none() {
-            return self.handle(now, Event::Packet { from, payload }, out);
-        }
-        // A late driver must not find the queue fuller than it would have been.
-        self.serve(now, out);
-        if let Some(server) = &mut self.server {
-            server.enqueue(now, from, payload);
-        }
-        self.serve(now, out);
-    }
-
-    /// When [`Self::wake`] has something to do.
     #[inline]
-    pub fn next_wake(&self) -> Option<Nanos> {
-        match &self.server {
-            Some(server) if !server.held.is_empty() || !server.queue.is_empty() => Some(server.free_at()),
-            Some(server) => self.machine.next_tick().map(|tick| tick.max(server.free_at())),
-            None => self.machine.next_tick(),
+    fn receive(&mut self, now: Nanos, frame: &[u8]) {
+        let Self { machine, stack, core } = self;
+        let Some(message) = stack.open(frame) else { return };
+        // A late driver must not find the queue fuller than it would have been.
+        core.serve(machine, now);
+        match &mut core.server {
+            Some(server) if (core.work)(message.header.op) != Work::Heartbeat && !server.is_idle(now) => {
+                server.enqueue(now, message);
+            }
+            _ => core.interrupt(machine, now, Event::Message(message)),
         }
     }
 
-    /// May leave more to do at once, which [`Self::next_wake`] then says.
-    pub fn wake(&mut self, now: Nanos, out: &mut impl FnMut(Output<'_>)) {
-        if self.server.is_some() {
-            self.serve(now, out);
+    #[inline]
+    fn next_wake(&self) -> Option<Nanos> {
+        earlier(self.machine.next_tick(), self.core.server.as_ref().and_then(Server::next_step))
+    }
+
+    #[inline]
+    fn wake(&mut self, now: Nanos) {
+        if self.core.server.is_some() {
+            self.core.serve(&mut self.machine, now);
         } else if self.machine.next_tick().is_some_and(|tick| tick <= now) {
-            self.handle(now, Event::Tick, out);
+            self.core.handle(&mut self.machine, now, Event::Tick);
         }
     }
 
-    /// Ends and starts the jobs whose time has come.
-    fn serve(&mut self, now: Nanos, out: &mut impl FnMut(Output<'_>)) {
-        while let Some(server) = self.server.as_mut().filter(|server| server.free_at() <= now) {
-            for frame in server.held.drain(..) {
-                out(Output::Frame(&frame));
-                server.spare.push(frame);
-            }
-            let next = server.queue.front().map_or(now, |waiting| waiting.arrived.max(server.free_at()));
-            if let Some(tick) = self.machine.next_tick().filter(|tick| *tick <= next) {
-                let start = server.start(tick);
-                self.handle(start, Event::Tick, out);
-            } else if let Some(waiting) = server.queue.pop_front() {
-                let start = server.start(waiting.arrived);
-                server.charge(&waiting.payload);
-                self.handle(start, Event::Packet { from: waiting.from, payload: &waiting.payload }, out);
-                if let Some(server) = &mut self.server {
-                    server.spare.push(waiting.payload);
-                }
-            } else {
-                return;
-            }
-        }
+    fn pending(&self) -> &Effects {
+        &self.core.ready
     }
 
-    fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut impl FnMut(Output<'_>)) {
-        let Self { machine, endpoint, store, server, effects, frame, sent, .. } = self;
-        machine.handle(now, event, effects);
-        effects.drain(|effect| match effect {
-            Effect::Put { key, value } => store.put(key, value),
-            Effect::Control(request) => out(Output::Control(request)),
-            Effect::Send { to, payload, value_of } => {
-                let value = value_of.map_or(&[][..], |key| store.get(key));
-                frame.clear();
-                if !endpoint.write_headers(to, payload.len() + value.len(), frame) {
-                    return;
-                }
-                frame.extend_from_slice(payload);
-                frame.extend_from_slice(value);
-                *sent += 1;
-                match server {
-                    None => out(Output::Frame(frame)),
-                    Some(server) => {
-                        server.charge(payload);
-                        let copy = server.copy(frame);
-                        server.held.push(copy);
-                    }
+    #[inline]
+    fn flush(&mut self, store: &mut impl Store, mut out: impl FnMut(Output<'_>)) {
+        for effect in self.core.ready.iter() {
+            match effect {
+                Effect::Put { key, value } => store.put(key, value),
+                Effect::Wipe => store.wipe(),
+                Effect::Control(request) => out(Output::Control(request)),
+                Effect::Send { to, header, body, values_of } => {
+                    let fill = |frame: &mut Vec<u8>| {
+                        frame.extend_from_slice(body);
+                        values_of.iter().for_each(|key| store.append_value(*key, frame));
+                    };
+                    self.stack.send(to, header, fill, |frame| out(Output::Frame(frame)));
                 }
             }
-        });
+        }
+        self.core.ready.clear();
     }
 
-    pub fn counters(&self) -> Counters {
-        let mut counters = self.machine.counters();
-        counters.extend([
-            ("messages_received", self.received),
-            ("messages_sent", self.sent),
-            ("dropped_foreign", self.foreign),
-        ]);
-        if let Some(server) = &self.server {
-            counters.extend([(QUEUE_DROPS, server.dropped), ("busy_us", (server.busy_ns / 1e3) as u64)]);
+    fn counters(&self) -> Counters {
+        let core = &self.core;
+        let mut counts = self.machine.counters();
+        counts.extend(self.stack.counters());
+        counts.extend([("read_messages", core.read_messages), ("write_messages", core.write_messages)]);
+        if let Some(server) = &core.server {
+            counts.extend([(QUEUE_DROPS, server.dropped), (crate::BUSY_US, (server.busy_ns / 1e3) as u64)]);
         }
-        counters.into_iter().map(|(name, count)| (name.into(), count)).collect()
+        let mut counters = Counters::new();
+        add(&mut counters, counts);
+        counters
     }
+}
+
+pub(crate) fn add(counters: &mut Counters, counts: impl IntoIterator<Item = (&'static str, u64)>) {
+    counts.into_iter().for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
 }

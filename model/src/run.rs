@@ -10,6 +10,8 @@ use netlr_protocols::{Counters, Promise};
 /// The counter of packets that were lost in the harness's own sockets.
 pub const SOCKET_DROPS: &str = "dropped_socket_full";
 pub const QUEUE_DROPS: &str = "dropped_queue_full";
+/// The counter of the time that a replica was busy, in the measured window.
+pub const BUSY_US: &str = "busy_us";
 pub(crate) const LINK_DROPS: &str = "link_overflowed";
 /// The counter of the time that a process of the harness spent far behind its socket.
 pub const BACKLOG_US: &str = "backlog_us";

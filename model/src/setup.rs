@@ -8,7 +8,7 @@ use netlr_plan::Settings;
 use netlr_protocols::{Attachment, Cluster, Machine, NodeId, PROGRAM_INCLUDES, Program};
 use serde::{Deserialize, Serialize};
 
-use crate::Host;
+use crate::{Host, Process};
 
 const CPU_PORT: u16 = 64;
 /// Ports 64 to 71 are the CPU's and the recirculation ports.
@@ -45,27 +45,37 @@ impl Setup {
         Cluster {
             replicas,
             clients,
+            groups: self.settings.groups,
             slots: self.settings.switch.slots,
+            sequence_numbers: self.settings.switch.sequence_numbers,
+            value_size: self.settings.workload.value_size,
+            queue: self.settings.replica.queue,
+            heartbeat: self.settings.membership.heartbeat_ns,
+            lease: self.settings.membership.lease_ns,
             timeout: self.settings.load.timeout_ns,
             options: self.settings.options.clone(),
             attachments: (0..=replicas + clients).map(attach).collect(),
         }
     }
 
-    pub fn replica(&self, index: u16) -> Host<Box<dyn Machine>> {
-        let (cluster, protocol) = (self.cluster(), self.settings.protocol());
-        let machine = (protocol.replica)(&cluster, index);
-        Host::new(machine, &cluster, cluster.replica(index)).serving(&self.settings, &cluster)
+    pub fn replica(&self, index: u16) -> Process {
+        Process::new(&self.settings, self.cluster(), index)
     }
 
     pub fn client(&self, index: u16) -> Host<Generator> {
-        let cluster = self.cluster();
-        Host::new(Generator::new(&self.settings, &cluster, index, self.seed), &cluster, cluster.client(index))
+        let (cluster, settings) = (self.cluster(), &self.settings);
+        Host::new(
+            Generator::new(settings, &cluster, index, self.seed),
+            settings,
+            &cluster,
+            cluster.client(index),
+            None,
+        )
     }
 
-    pub fn controller(&self) -> Host<Box<dyn Machine>> {
-        let cluster = self.cluster();
-        Host::new((self.settings.protocol().controller)(&cluster), &cluster, NodeId::CONTROLLER)
+    pub(crate) fn controller(&self) -> Host<Box<dyn Machine>> {
+        let (cluster, settings) = (self.cluster(), &self.settings);
+        Host::new((settings.protocol().controller)(&cluster), settings, &cluster, NodeId::CONTROLLER, None)
     }
 }
 

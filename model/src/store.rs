@@ -1,29 +1,57 @@
-//! The in-memory store.
+//! What a replica keeps its values in.
 
 use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
 use netlr_protocols::{Key, KeyMap};
 
+pub trait Store {
+    fn append_value(&mut self, key: Key, to: &mut Vec<u8>);
+
+    fn put(&mut self, key: Key, value: &[u8]);
+
+    /// Gives every key its initial value again.
+    fn wipe(&mut self);
+}
+
 /// Only written keys take memory. Any other has its initial value, made when it is read.
-#[derive(Default)]
-pub(crate) struct MemoryStore {
+pub struct MemoryStore {
     written: KeyMap<Vec<u8>>,
-    initial: Vec<u8>,
+    value_size: usize,
 }
 
 impl MemoryStore {
     pub fn new(value_size: usize) -> Self {
-        Self { written: KeyMap::default(), initial: vec![0; value_size] }
+        Self { written: KeyMap::default(), value_size }
+    }
+}
+
+impl Store for MemoryStore {
+    #[inline]
+    fn append_value(&mut self, key: Key, to: &mut Vec<u8>) {
+        match self.written.get(key) {
+            Some(value) => to.extend_from_slice(value),
+            None => {
+                let start = to.len();
+                to.resize(start + self.value_size, 0);
+                fill_value(&mut to[start..], key, INITIAL);
+            }
+        }
     }
 
-    pub fn get(&mut self, key: Key) -> &[u8] {
-        self.written.get(key).unwrap_or_else(|| {
-            fill_value(&mut self.initial, key, INITIAL);
-            &self.initial
-        })
-    }
-
-    pub fn put(&mut self, key: Key, value: &[u8]) {
+    fn put(&mut self, key: Key, value: &[u8]) {
         value.clone_into(self.written.or_default(key));
     }
+
+    fn wipe(&mut self) {
+        self.written = KeyMap::default();
+    }
+}
+
+/// For a host that is no replica.
+impl Store for () {
+    fn append_value(&mut self, _: Key, _: &mut Vec<u8>) {}
+
+    fn put(&mut self, _: Key, _: &[u8]) {}
+
+    fn wipe(&mut self) {}
 }

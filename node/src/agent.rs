@@ -9,13 +9,15 @@ use std::{fs, panic, process, thread};
 
 use anyhow::{Context, Result, bail};
 use netlr_loadgen::{Measurement, Recorder};
-use netlr_model::{BACKLOG_US, Fabric, QUEUE_DROPS, SOCKET_DROPS};
+use netlr_model::{BACKLOG_US, Fabric, MemoryStore, Node, QUEUE_DROPS, SOCKET_DROPS};
 use netlr_p4::Bundle;
+use netlr_plan::Store;
 use netlr_protocols::{Counters, Role};
 
 use crate::clock::{Signals, monotonic_ns};
 use crate::drive::{self, HostDriver};
 use crate::message::{Assignment, Command, GREETING, HostInfo, Notice, PackedHistory, SwitchPart};
+use crate::redis::Redis;
 use crate::tunnel::{LARGE_BUFFER, Tunnel};
 
 const FAILED: i32 = 3;
@@ -97,7 +99,9 @@ fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     nix::sys::prctl::set_timerslack(1)?;
     // A native replica's socket is its queue. Every other socket must never be the limit.
     let is_queue = matches!(role, Role::Replica(_)) && settings.replica.capacity.is_none();
-    let queue_bytes = settings.replica.queue * (QUEUED_DATAGRAM_BYTES + settings.workload.value_size);
+    let queue_bytes = (settings.replica.queue
+        * (QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size))
+        .min(1 << 29);
     let mut tunnel = Tunnel::bind(
         assignment.address,
         assignment.token,
@@ -114,7 +118,7 @@ fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     tunnel.rest();
     let overflows = tunnel.overflows()?;
     if is_queue {
-        counters.insert(QUEUE_DROPS.into(), overflows);
+        *counters.entry(QUEUE_DROPS.into()).or_default() += overflows;
     } else {
         counters.insert(BACKLOG_US.into(), tunnel.backlog.as_micros() as u64);
     }
@@ -143,10 +147,21 @@ fn serve(
         (Role::Replica(index), &SwitchPart::Address(switch)) => {
             let (host, node) = (setup.replica(index), cluster.replica(index));
             tunnel.greet(switch, node, HELLO_PATIENCE)?;
-            ready(tunnel)?;
-            let mut driver = HostDriver { host, node, switch, tunnel, signals };
-            driver.run(|_| false)?;
-            Ok((driver.host.counters(), None))
+            let (settings, mut driver) =
+                (&setup.settings, HostDriver { host, node, switch, tunnel, signals });
+            let measured = settings.load.warmup_ns..settings.load.end_ns();
+            if settings.replica.store == Store::Memory {
+                ready(driver.tunnel)?;
+                return Ok((driver.serve(&mut MemoryStore::new(cluster.value_size), measured)?, None));
+            }
+            let mut redis = Redis::start(&settings.workload, || tell(&Notice::Loading))?;
+            ready(driver.tunnel)?;
+            let mut counters = driver.serve(&mut redis, measured)?;
+            counters.extend([
+                ("redis_commands".into(), redis.commands),
+                ("redis_round_trips".into(), redis.batches),
+            ]);
+            Ok((counters, None))
         }
         (Role::Client(index), &SwitchPart::Address(switch)) => {
             let (host, node) = (setup.client(index), cluster.client(index));

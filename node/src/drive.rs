@@ -2,15 +2,17 @@
 
 use std::mem;
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use anyhow::Result;
 use netlr_loadgen::Generator;
-use netlr_model::{Fabric, Host, Output};
-use netlr_protocols::{Machine, Nanos, NodeId};
+use netlr_model::{BUSY_US, Fabric, Host, MemoryStore, Node, Output, Process, Store};
+use netlr_protocols::{Counters, Effects, Nanos, NodeId};
 
 use crate::clock::Signals;
+use crate::redis::Redis;
 use crate::tunnel::{MAX_DATAGRAM, Tunnel};
 
 /// The longest sleep, and so the longest that a signal goes unseen.
@@ -19,7 +21,7 @@ const MAX_WAIT: Nanos = 20_000_000;
 const BATCH: usize = 1024;
 
 /// Sleeps unless the next timer is due, and returns whether it was.
-fn due_or_wait(tunnel: &Tunnel, signals: &Signals, wake: Option<Nanos>, idle: bool) -> Result<bool> {
+fn due_or_wait(tunnel: &mut Tunnel, signals: &Signals, wake: Option<Nanos>, idle: bool) -> Result<bool> {
     let wait = wake.and_then(|at| signals.until(at)).unwrap_or(MAX_WAIT).min(MAX_WAIT);
     if idle && wait > 0 {
         tunnel.wait(Duration::from_nanos(wait))?;
@@ -27,45 +29,106 @@ fn due_or_wait(tunnel: &Tunnel, signals: &Signals, wake: Option<Nanos>, idle: bo
     Ok(wait == 0)
 }
 
-pub(crate) struct HostDriver<'a, M> {
-    pub host: Host<M>,
+/// A store that may have to be asked before a host's effects can be carried out.
+pub(crate) trait Backend: Store {
+    /// How many waiting datagrams are handled before it is asked.
+    const BATCH: usize = 1;
+
+    fn prepare(&mut self, _effects: &Effects) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Backend for () {}
+
+impl Backend for MemoryStore {}
+
+impl Backend for Redis {
+    const BATCH: usize = 64;
+
+    fn prepare(&mut self, effects: &Effects) -> Result<()> {
+        self.execute(effects)
+    }
+}
+
+pub(crate) struct HostDriver<'a, H> {
+    pub host: H,
     pub node: NodeId,
     pub switch: SocketAddr,
     pub tunnel: &'a mut Tunnel,
     pub signals: &'a Signals,
 }
 
-impl<M: Machine> HostDriver<'_, M> {
-    /// Takes a timer and a datagram in turn, so that neither starves the other.
-    pub fn run(&mut self, mut finished: impl FnMut(&mut M) -> bool) -> Result<()> {
-        let Self { host, node, switch, tunnel, signals } = self;
-        let send = |tunnel: &mut Tunnel, output: Output<'_>| {
+impl<H: Node> HostDriver<'_, H> {
+    fn flush(&mut self, store: &mut impl Backend) -> Result<()> {
+        store.prepare(self.host.pending())?;
+        self.host.flush(store, |output| {
             if let Output::Frame(frame) = output {
-                tunnel.send(*switch, *node, frame);
+                self.tunnel.send(self.switch, self.node, frame);
             }
-        };
-        host.start(&mut |output| send(tunnel, output));
+        });
+        Ok(())
+    }
+
+    /// Takes a timer and what has arrived in turn, so that neither starves the other.
+    pub fn run<B: Backend>(
+        &mut self,
+        store: &mut B,
+        mut finished: impl FnMut(&mut Self) -> bool,
+    ) -> Result<()> {
+        let signals = self.signals;
+        self.host.start();
         let (mut buffer, mut idle) = (vec![0; MAX_DATAGRAM], true);
-        while !signals.stopped() && !finished(&mut host.machine) {
-            if due_or_wait(tunnel, signals, host.next_wake(), idle)? {
-                host.wake(signals.now(), &mut |output| send(tunnel, output));
+        while !signals.stopped() && !finished(self) {
+            if due_or_wait(self.tunnel, signals, self.host.next_wake(), idle)? {
+                self.host.wake(signals.now());
+                self.flush(store)?;
             }
-            let datagram = tunnel.receive(&mut buffer)?;
-            idle = datagram.is_none();
-            // The clock is read after the datagram, so an operation never seems to end too early.
-            if let Some(datagram) = datagram.filter(|datagram| !datagram.frame.is_empty()) {
-                host.receive(signals.now(), datagram.frame, &mut |output| send(tunnel, output));
+            for _ in 0..B::BATCH {
+                let datagram = self.tunnel.receive(&mut buffer)?;
+                idle = datagram.is_none();
+                // The clock is read after the datagram, so an operation never seems to end too early.
+                match datagram {
+                    Some(datagram) if datagram.frame.is_empty() => {}
+                    Some(datagram) => self.host.receive(signals.now(), datagram.frame),
+                    None => break,
+                }
             }
+            self.flush(store)?;
         }
         Ok(())
     }
 }
 
-impl HostDriver<'_, Generator> {
+impl HostDriver<'_, Process> {
+    /// Returns its counters. A replica with no capacity is busy for as long as this thread is awake.
+    pub fn serve(&mut self, store: &mut impl Backend, measured: Range<Nanos>) -> Result<Counters> {
+        let (signals, mut asleep) = (self.signals, [None; 2]);
+        self.run(store, |driver| {
+            for (noted, edge) in asleep.iter_mut().zip([measured.start, measured.end]) {
+                if noted.is_none() && signals.until(edge) == Some(0) {
+                    *noted = Some((signals.now(), driver.tunnel.slept));
+                }
+            }
+            false
+        })?;
+        let mut counters = self.host.counters();
+        if let [Some((start, before)), end] = asleep {
+            let (end, after) = end.unwrap_or((signals.now(), self.tunnel.slept));
+            let share = 1.0 - (after - before).as_nanos() as f64 / (end - start).max(1) as f64;
+            let busy_us = share * (measured.end - measured.start) as f64 / 1e3;
+            counters.entry(BUSY_US.into()).or_insert(busy_us as u64);
+        }
+        Ok(counters)
+    }
+}
+
+impl HostDriver<'_, Host<Generator>> {
     /// Lasts until `end` even with nothing to send, so that all clients finish together.
     pub fn generate(&mut self, end: Nanos, results: Sender<netlr_loadgen::Output>) -> Result<()> {
         let signals = self.signals;
-        self.run(|generator| {
+        self.run(&mut (), |driver| {
+            let generator = &mut driver.host.machine;
             let finished = generator.is_finished() && signals.now() >= end;
             if finished || generator.output.samples.len() >= BATCH {
                 // The receiver outlives this thread.

@@ -7,6 +7,7 @@ mod agent;
 mod clock;
 mod drive;
 pub mod message;
+mod redis;
 mod tunnel;
 
 pub use agent::run;

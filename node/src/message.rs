@@ -56,6 +56,8 @@ pub enum Notice {
         ping: u64,
         now_ns: u64,
     },
+    /// The store is still being loaded.
+    Loading,
     /// The socket is bound, and a packet has been to the switch and back.
     Ready(SocketAddr),
     History(PackedHistory),

@@ -35,6 +35,8 @@ pub(crate) struct Tunnel {
     busy_since: Option<Instant>,
     /// The sum of the long stretches of that.
     pub backlog: Duration,
+    /// The time spent in [`Tunnel::wait`].
+    pub slept: Duration,
 }
 
 pub(crate) struct Datagram<'a> {
@@ -62,6 +64,7 @@ impl Tunnel {
             strays: 0,
             busy_since: None,
             backlog: Duration::ZERO,
+            slept: Duration::ZERO,
         })
     }
 
@@ -114,8 +117,12 @@ impl Tunnel {
     }
 
     /// Returns when a datagram is waiting, or after `timeout`.
-    pub fn wait(&self, timeout: Duration) -> io::Result<()> {
-        match ppoll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], Some(timeout.into()), None) {
+    pub fn wait(&mut self, timeout: Duration) -> io::Result<()> {
+        let start = Instant::now();
+        let result =
+            ppoll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLIN)], Some(timeout.into()), None);
+        self.slept += start.elapsed();
+        match result {
             Ok(_) | Err(Errno::EINTR) => Ok(()),
             Err(error) => Err(error.into()),
         }

@@ -4,9 +4,9 @@ use netlr_protocols::PROTOCOLS;
 use serde_yaml::{Mapping, Value};
 
 use crate::document::{Document, Node};
-use crate::keys::{self, Draft, KEYS, NOT_YET, RESERVED, RIVALS};
+use crate::keys::{self, Draft, FAULTS, KEYS, NOT_YET, RESERVED, RIVALS};
 use crate::units::Setting;
-use crate::{PlanError, unknown};
+use crate::{PlanError, faults, unknown};
 
 /// A dotted key and its value.
 pub(crate) type Assignment<'a> = (String, Node<'a>);
@@ -40,6 +40,11 @@ pub(crate) fn apply(draft: &mut Draft, assignments: &[Assignment<'_>]) -> Result
     let mut shown = None;
     for (key, node) in assignments {
         let result = match KEYS.iter().find(|(name, _)| name == key) {
+            _ if key == FAULTS => {
+                draft.settings.faults = faults::read(node)?;
+                let all: Vec<String> = draft.settings.faults.iter().map(ToString::to_string).collect();
+                Ok(Setting::Text(if all.is_empty() { "none".into() } else { all.join(", ") }))
+            }
             _ if node.value.is_sequence() => {
                 Err(format!("it takes one value; to try several, put `{key}` under `sweep`"))
             }
@@ -62,14 +67,13 @@ pub(crate) fn flatten<'a>(
         .iter()
         .flat_map(|protocol| protocol.options)
         .map(|option| format!("options.{}", option.name));
-    let names: Vec<String> = KEYS.iter().map(|(name, _)| (*name).to_owned()).chain(options).collect();
+    let names: Vec<String> =
+        KEYS.iter().map(|(name, _)| (*name).to_owned()).chain([FAULTS.into()]).chain(options).collect();
     let within: Vec<&str> =
         names.iter().filter_map(|name| name.strip_prefix(&key)?.strip_prefix('.')).collect();
     let is_leaf = names.contains(&key);
     if RESERVED.iter().any(|reserved| replaces(reserved, &key) && key.starts_with(reserved)) {
-        // An empty list of faults asks for nothing.
-        let empty = node.value.is_null() || node.items().is_some_and(|items| items.is_empty());
-        return if empty { Ok(()) } else { Err(node.error(format!("`{key}` {NOT_YET}"))) };
+        return Err(node.error(format!("`{key}` {NOT_YET}")));
     }
     if is_leaf && (within.is_empty() || !node.value.is_mapping()) {
         assignments.push((key, node));

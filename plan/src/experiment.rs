@@ -274,11 +274,12 @@ impl<'a> Outline<'a> {
         if source("load.arrivals").is_some() && matches!(settings.load.pace, Pace::Concurrency(_)) {
             experiment.notes.push("a closed loop has no `load.arrivals`".into());
         }
-        // These two can differ from what was asked for, and a label says what ran.
+        // These can differ from what was asked for, and a label says what ran.
         for (axis, shown) in self.axes.iter().zip(&mut swept) {
             match (axis.key.as_str(), settings.load.rate()) {
                 ("replicas", _) => *shown = Setting::Number(settings.replicas.into(), Unit::Count),
                 ("load.rate", Some(rate)) => *shown = Setting::Number(rate, Unit::PerSecond),
+                ("replica.store", _) if clock == Clock::Virtual => *shown = Setting::Text("memory".into()),
                 _ => {}
             }
         }

@@ -6,16 +6,17 @@ use netlr_protocols::{Nanos, PROTOCOLS};
 use serde_yaml::Value;
 
 use crate::document::Document;
-use crate::settings::{Arrivals, Capacity, Clock, Distribution, Pace, Settings};
+use crate::settings::{Arrivals, Capacity, Clock, Distribution, Pace, Settings, Store};
 use crate::units::{self, MILLISECOND, Setting, Unit, flow};
 
-/// What is left of a 1,500-byte packet after the tunnel's, the frame's and the message's headers.
-const MAX_VALUE_BYTES: u64 = 1400;
+/// A value's packets leave back to back, and must fit the buffer of a link.
+const MAX_VALUE_BYTES: u64 = 256 * 1024;
 /// With 32 replicas, as many as have a port in one pipe.
 const MAX_CLIENTS: u64 = 64;
 pub(crate) const MAX_RATE: f64 = 1e9;
 
 /// Settings while keys are applied to them.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Draft {
     pub settings: Settings,
     pub scale: f64,
@@ -43,6 +44,7 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         Ok(Setting::Text(d.settings.protocol.clone()))
     }),
     ("replicas", |d, v, _| count(&mut d.settings.replicas, v, 1..=u16::MAX.into())),
+    ("groups", |d, v, _| count(&mut d.settings.groups, v, 1..=32)),
     ("clients", |d, v, _| count(&mut d.settings.clients, v, 1..=MAX_CLIENTS)),
     ("seed", |d, v, _| {
         d.settings.seed = units::whole(v, &[], 0..=1 << 53)?;
@@ -120,9 +122,10 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         }
     }),
     ("load.client_limit", |d, v, _| rate(d.settings.load.client_limit.insert(0.0), v, d.scale)),
-    ("replica.store", |_, v, _| match flow(v).eq_ignore_ascii_case("redis") {
-        true => Err(format!("`redis` {NOT_YET}")),
-        false => Ok(Setting::Text(units::word(v, &["memory"])?.into())),
+    ("replica.store", |d, v, _| {
+        let name = units::word(v, &["memory", "redis"])?;
+        d.settings.replica.store = if name == "redis" { Store::Redis } else { Store::Memory };
+        Ok(Setting::Text(name.into()))
     }),
     ("replica.capacity", |d, v, _| {
         let name =
@@ -140,6 +143,9 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     }),
     ("replica.queue", |d, v, _| count(&mut d.settings.replica.queue, v, 1..=1_000_000)),
     ("switch.slots", |d, v, _| count(&mut d.settings.switch.slots, v, 1..=u32::MAX.into())),
+    ("switch.sequence_numbers", |d, v, _| {
+        count(&mut d.settings.switch.sequence_numbers, v, 16..=u64::from(u32::MAX) - 1)
+    }),
     ("switch.program", |d, v, document| {
         let path = document.path(&units::text(v)?);
         if !path.is_file() {
@@ -164,6 +170,11 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("network.duplicate", |d, v, _| ratio(&mut d.settings.network.duplicate, v)),
     ("network.reorder", |d, v, _| ratio(&mut d.settings.network.reorder, v)),
     ("network.heal_at", |d, v, _| time(d.settings.network.heal_at_ns.insert(0), v)),
+    ("membership.heartbeat", |d, v, _| match time(&mut d.settings.membership.heartbeat_ns, v)? {
+        _ if d.settings.membership.heartbeat_ns < MILLISECOND / 10 => Err("it must be at least 100us".into()),
+        shown => Ok(shown),
+    }),
+    ("membership.lease", |d, v, _| time(&mut d.settings.membership.lease_ns, v)),
     ("recover_within", |d, v, _| time(d.settings.recover_within_ns.insert(0), v)),
     ("check", |d, v, _| {
         let name = units::word(v, &["linearizable", "none"])?;
@@ -172,19 +183,16 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     }),
 ];
 
+/// The one key whose value is a list.
+pub(crate) const FAULTS: &str = "faults";
+
 /// Pairs of which each says what the other does, so that one file may have only one.
 pub(crate) const RIVALS: [[&str; 2]; 2] =
     [["load.rate", "load.concurrency"], ["workload.write_ratio", "load.write_rate"]];
 
 pub(crate) const NOT_YET: &str = "is not supported by this version; remove it";
-pub(crate) const RESERVED: [&str; 6] = [
-    "faults",
-    "membership",
-    "workload.ycsb",
-    "workload.trace",
-    "workload.distribution.hotspot",
-    "load.precision",
-];
+pub(crate) const RESERVED: [&str; 4] =
+    ["workload.ycsb", "workload.trace", "workload.distribution.hotspot", "load.precision"];
 
 /// Sets one of a protocol's `options`.
 pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Setting, String> {

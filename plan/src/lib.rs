@@ -3,6 +3,7 @@
 mod assignment;
 mod document;
 mod experiment;
+mod faults;
 mod keys;
 mod resolve;
 mod settings;
@@ -13,10 +14,11 @@ pub mod units;
 pub use assignment::clash;
 pub use document::Document;
 pub use experiment::{Experiment, Overrides, Trial};
+pub use faults::{Action, Fault};
 pub use resolve::HISTORY_BUDGET;
 pub use settings::{
-    Arrivals, Capacity, Check, Clock, Distribution, Load, Network, Pace, Replica, Settings, SwitchSettings,
-    Workload,
+    Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica, Settings,
+    Store, SwitchSettings, Workload,
 };
 pub use testbed::{Host, Login, SshSettings, TestbedFile};
 pub use units::{Setting, Unit};

@@ -2,13 +2,14 @@
 
 use netlr_protocols::Promise;
 
-use crate::keys::Draft;
-use crate::settings::{Check, Clock, Pace, Settings};
+use crate::faults;
+use crate::keys::{Draft, FAULTS};
+use crate::settings::{Check, Clock, Pace, Settings, Store};
 use crate::units::{MICROSECOND, Unit, seconds};
 
 /// The most operations of one trial that are recorded and checked. Each takes 32 bytes.
 pub const HISTORY_BUDGET: usize = 20_000_000;
-/// Request ids and sequence numbers have 32 bits.
+/// Request ids have 32 bits.
 const MAX_REQUESTS: f64 = 4e9;
 /// A value starts with the number that makes it unique.
 const UNIQUE_BYTES: usize = 4;
@@ -35,7 +36,15 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
         notes.push(format!("`load.client_limit` lowers the rate of {asked} to {limit}"));
         settings.load.pace = Pace::Rate(settings.rate_limit());
     }
+    if clock == Clock::Virtual && settings.replica.store == Store::Redis {
+        notes.push(
+            "`sim` starts no Redis: a replica's store is in memory, and `replica.capacity` is its speed"
+                .into(),
+        );
+        settings.replica.store = Store::Memory;
+    }
     limits(&settings)?;
+    membership(&settings)?;
     models(&settings, clock)?;
     settings.check = check(&settings, draft.check, notes)?;
     Ok(settings)
@@ -53,7 +62,7 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
             format!("`{}` runs at most {} replicas", protocol.name, protocol.max_replicas),
         ));
     }
-    if let Some(most) = protocol.max_slots.filter(|most| settings.switch.slots > *most) {
+    if let Some(most) = protocol.slots.map(|slots| slots.most).filter(|most| settings.switch.slots > *most) {
         let most = Unit::Count.show(most.into());
         return Err(("switch.slots", format!("`{}` has at most {most} slots", protocol.name)));
     }
@@ -75,6 +84,40 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
     }
 }
 
+fn membership(settings: &Settings) -> Result<(), Conflict> {
+    let (protocol, groups, membership) = (settings.protocol(), settings.groups, settings.membership);
+    if groups > 1 && !protocol.has_groups {
+        return Err(("groups", format!("`{}` runs only one group", protocol.name)));
+    }
+    if !settings.replicas.is_multiple_of(groups.into()) {
+        return Err((
+            "groups",
+            format!("{} replicas do not make {groups} groups of equal size", settings.replicas),
+        ));
+    }
+    if protocol.slots.is_some() && settings.switch.slots < groups.into() {
+        return Err(("switch.slots", format!("each of the {groups} groups needs a slot of its own")));
+    }
+    if membership.lease_ns < 3 * membership.heartbeat_ns {
+        let key = if membership.heartbeat_ns == Settings::defaults(Clock::Real, 1.0).membership.heartbeat_ns {
+            "membership.lease"
+        } else {
+            "membership.heartbeat"
+        };
+        return Err((key, "a lease must last at least three heartbeats".into()));
+    }
+    // A heartbeat and its answer cross four links, and half a lease must still be left.
+    if settings.replicas > groups.into()
+        && 8 * (settings.network.latency_ns + settings.network.jitter_ns) > membership.lease_ns
+    {
+        return Err((
+            "network.latency",
+            "leases would run out on their way; raise `membership.lease` to 8 latencies".into(),
+        ));
+    }
+    faults::check(settings).map_err(|cause| (FAULTS, cause))
+}
+
 fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     let (network, simulated) = (&settings.network, clock == Clock::Virtual);
     if network.reorder > 0.0 && network.latency_ns == 0 {
@@ -91,7 +134,8 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     {
         return Err((
             "recover_within",
-            "it counts from `network.heal_at`, and must end before `load.duration` does".into(),
+            "it counts from `network.heal_at` or the last fault, and must end before `load.duration` does"
+                .into(),
         ));
     }
     let unbounded = settings.replica.capacity.is_none()
@@ -113,7 +157,9 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
 
 fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> Result<Check, Conflict> {
     let network = &settings.network;
-    let perfect = network.loss + network.duplicate + network.reorder == 0.0 && settings.load.retries == 0;
+    let perfect = network.loss + network.duplicate + network.reorder == 0.0
+        && settings.load.retries == 0
+        && settings.faults.is_empty();
     let promised = perfect || settings.protocol().promise == Promise::Linearizable;
     let unique = settings.workload.value_size >= UNIQUE_BYTES;
     let obstacle = match asked {
@@ -126,7 +172,10 @@ fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> R
         Some(true) => return Ok(Check::Linearizable),
         Some(false) => return Ok(Check::None),
         None if !promised => {
-            format!("`{}` promises nothing on imperfect links or with retries", settings.protocol)
+            format!(
+                "`{}` promises nothing on imperfect links, with retries or with faults",
+                settings.protocol
+            )
         }
         None if !unique => format!("values of fewer than {UNIQUE_BYTES} bytes cannot be unique"),
         None if operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {

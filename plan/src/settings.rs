@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use netlr_protocols::{Nanos, Protocol};
+use netlr_protocols::{Nanos, Protocol, wire};
 use serde::{Deserialize, Serialize};
 
+use crate::Fault;
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
 
 /// Some defaults differ between the simulator and a real testbed.
@@ -19,6 +20,8 @@ pub enum Clock {
 pub struct Settings {
     pub protocol: String,
     pub replicas: u16,
+    /// Each has an equal share of the replicas, and of the keys.
+    pub groups: u8,
     pub clients: u16,
     pub seed: u64,
     pub repeats: u32,
@@ -27,9 +30,12 @@ pub struct Settings {
     pub replica: Replica,
     pub switch: SwitchSettings,
     pub network: Network,
+    pub membership: Membership,
+    /// In the order of their times.
+    pub faults: Vec<Fault>,
     pub options: BTreeMap<String, bool>,
     pub check: Check,
-    /// How soon after `network.heal_at` operations must succeed again.
+    /// How soon after `network.heal_at` and the last fault operations must succeed again.
     pub recover_within_ns: Option<Nanos>,
 }
 
@@ -91,9 +97,24 @@ pub enum Arrivals {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Replica {
+    pub store: Store,
     /// None: as fast as the host is.
     pub capacity: Option<Capacity>,
     pub queue: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Store {
+    Memory,
+    Redis,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Membership {
+    pub heartbeat_ns: Nanos,
+    /// A replica that is silent for this long is evicted.
+    pub lease_ns: Nanos,
 }
 
 /// Operations a second.
@@ -113,6 +134,8 @@ impl Capacity {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SwitchSettings {
     pub slots: u32,
+    /// How many writes the switch can number in one epoch.
+    pub sequence_numbers: u32,
     pub program: Option<PathBuf>,
 }
 
@@ -135,6 +158,7 @@ impl Settings {
         Self {
             protocol: String::new(),
             replicas: 3,
+            groups: 1,
             clients: 2,
             seed: 1,
             repeats: 1,
@@ -154,12 +178,21 @@ impl Settings {
                 write_rate: None,
                 client_limit: None,
             },
-            replica: Replica { capacity: simulated.then(|| Capacity::paper(scale)), queue: 1024 },
-            switch: SwitchSettings { slots: 128 * 1024, program: None },
+            replica: Replica {
+                store: Store::Memory,
+                capacity: simulated.then(|| Capacity::paper(scale)),
+                queue: 1024,
+            },
+            switch: SwitchSettings { slots: 128 * 1024, sequence_numbers: u32::MAX - 1, program: None },
             network: Network {
                 latency_ns: if simulated { 5 * MICROSECOND } else { 0 },
                 ..Network::default()
             },
+            membership: Membership {
+                heartbeat_ns: 10 * MILLISECOND,
+                lease_ns: if simulated { 50 } else { 500 } * MILLISECOND,
+            },
+            faults: Vec::new(),
             options: BTreeMap::new(),
             check: Check::None,
             recover_within_ns: None,
@@ -191,7 +224,13 @@ impl Settings {
 
     /// The time from which no operation may be lost.
     pub fn recovered_by_ns(&self) -> Option<Nanos> {
-        Some(self.load.warmup_ns + self.network.heal_at_ns? + self.recover_within_ns?)
+        let last = self.faults.iter().map(Fault::end_ns).chain(self.network.heal_at_ns).max()?;
+        Some(self.load.warmup_ns + last + self.recover_within_ns?)
+    }
+
+    /// Roughly, since a protocol may add some bytes of its own.
+    pub fn packets_per_value(&self) -> usize {
+        self.workload.value_size.div_ceil(wire::MAX_BODY)
     }
 
     /// Whether capacity or links are modelled, and so are not the testbed's own.

@@ -112,8 +112,25 @@ fn errors_name_the_line_the_cause_and_the_mend() {
             "options: {free_slot: false}",
             "3: unknown key `options.free_slot`; did you mean `options.free_slots`?",
         ),
-        ("faults:\n  - {at: 2s, kill: replica-1}", "3: `faults` is not supported by this version"),
-        ("replica: {store: redis}", "3: `replica.store`: `redis` is not supported by this version"),
+        ("faults:\n  - {at: 2s, kil: replica-1}", "4: unknown fault `kil`; did you mean `kill`?"),
+        ("faults:\n  - {kill: replica-1}", "4: a fault has `at` and one action"),
+        ("faults:\n  - {at: 2s, kill: 1}", "4: `kill`: `1` is no replica's name"),
+        ("faults: {at: 2s, kill: replica-1}", "3: `faults` is a list"),
+        ("faults: [{at: 2s, kill: replica-3}]", "3: `faults`: `{at: 2s, kill: replica-3}` names no replica"),
+        (
+            "faults: [{at: 5s, kill: replica-0}]",
+            "3: `faults`: `{at: 5s, kill: replica-0}` is not before the end",
+        ),
+        (
+            "faults: [{at: 1s, resume: replica-0}]",
+            "3: `faults`: `{at: 1s, resume: replica-0}` needs an earlier `pause`",
+        ),
+        (
+            "faults: [{at: 1s, switch_down: 2s}, {at: 2s, switch_down: 1s}]",
+            "3: `faults`: `{at: 2s, switch_down: 1s}` comes while the switch is still down",
+        ),
+        ("groups: 2", "3: `groups`: 3 replicas do not make 2 groups"),
+        ("membership: {lease: 20ms}", "3: `membership.lease`: a lease must last at least three heartbeats"),
         ("workload: {ycsb: workloadb}", "3: `workload.ycsb` is not supported by this version"),
         (
             "sweep:\n  workload.distribution: [hot]\n  workload.distribution.zipf: [1]",

@@ -8,11 +8,11 @@ use crate::wire::Header;
 const LANES: u32 = 1 << u16::BITS;
 
 pub(crate) fn lane(client: u16, clients: u16, request: u32) -> u16 {
-    let own = LANES / u32::from(clients);
-    (u32::from(client) * own + request % own) as u16
+    let own = LANES >> clients.next_power_of_two().ilog2();
+    (u32::from(client) * own + (request & (own - 1))) as u16
 }
 
-/// The hosts' form of the `last_request` register in `netlr.p4`.
+/// The hosts' form of the `last_request` register in `sequencer.p4`.
 #[derive(Default)]
 pub(crate) struct Admission(Vec<u32>);
 

@@ -1,7 +1,8 @@
 //! A protocol's client side. The load generator decides what to ask and when to give up.
 
+use crate::membership::View;
 use crate::wire::{self, Header};
-use crate::{Cluster, Effects, Key, Nanos, NodeId, admission};
+use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, admission};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -33,70 +34,105 @@ pub enum Outcome<'a> {
 pub trait Client: Send {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects);
 
-    /// The reply in a packet, if it holds one. A request may get several.
-    fn receive<'a>(&mut self, now: Nanos, payload: &'a [u8], out: &mut Effects) -> Option<Reply<'a>>;
+    /// The reply that a message is, if it is one. A request may get several.
+    fn receive<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>>;
 
     /// An operation that was sent has timed out.
     fn abandon(&mut self, _access: Access, _key: Key, _out: &mut Effects) {}
 }
 
-/// Sends reads to one node and writes to one node, and takes the first reply.
-pub(crate) struct DirectClient {
+/// What every client has: the view, and the making and reading of headers.
+pub(crate) struct Session {
+    pub cluster: Cluster,
+    pub view: View,
     index: u16,
-    clients: u16,
-    node: NodeId,
-    slots: u32,
-    reader: NodeId,
-    writer: NodeId,
+    /// The view's members, by group.
+    members: Vec<Vec<u16>>,
 }
 
-impl DirectClient {
-    pub fn new(cluster: &Cluster, index: u16, reader: NodeId, writer: NodeId) -> Self {
-        Self {
-            index,
-            clients: cluster.clients,
-            node: cluster.client(index),
-            slots: cluster.slots,
-            reader,
-            writer,
+impl Session {
+    pub fn new(cluster: &Cluster, index: u16) -> Self {
+        let view = View::first(cluster);
+        let members = (0..cluster.groups).map(|group| view.members(group)).collect();
+        Self { cluster: cluster.clone(), view, index, members }
+    }
+
+    pub fn members(&self, group: u8) -> &[u16] {
+        &self.members[usize::from(group)]
+    }
+
+    #[inline]
+    pub fn header(&self, request: &Request<'_>) -> Header {
+        Header {
+            op: if request.access == Access::Read { wire::READ } else { wire::WRITE },
+            key: request.key.into(),
+            lane: admission::lane(self.index, self.cluster.clients, request.id).into(),
+            request: request.id.into(),
+            client: self.cluster.client(self.index).0.into(),
+            group: self.cluster.group_for(request.key),
+            ..Header::default()
         }
     }
 
-    /// The client hashes, as in the NetLR paper, so the table's size needs no recompilation.
-    pub fn slot(&self, key: Key) -> u32 {
-        // MurmurHash3's finaliser. Keys are consecutive, so a weaker hash would hide collisions.
-        let hash = (key ^ key >> 16).wrapping_mul(0x85eb_ca6b);
-        let hash = (hash ^ hash >> 13).wrapping_mul(0xc2b2_ae35);
-        (hash ^ hash >> 16) % self.slots
+    /// Sends a request to one member, in that member's term.
+    #[inline]
+    pub fn send_to(&self, member: u16, header: Header, value: &[u8], out: &mut Effects) {
+        out.send(
+            self.cluster.replica(member),
+            &Header { term: self.view.term(member).into(), ..header },
+            value,
+        );
+    }
+
+    #[inline]
+    pub fn receive<'a>(&mut self, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        let Message { header, body, .. } = message;
+        let outcome = match header.op {
+            wire::READ_REPLY => Outcome::Read(body),
+            wire::WRITE_REPLY => Outcome::Written,
+            wire::REFUSED => Outcome::Refused,
+            wire::VIEW => {
+                self.follow(body, out);
+                return None;
+            }
+            _ => return None,
+        };
+        (header.requester() == self.cluster.client(self.index)).then_some(Reply {
+            id: header.request.get(),
+            key: header.key.get(),
+            outcome,
+        })
+    }
+
+    fn follow(&mut self, body: &[u8], out: &mut Effects) {
+        if let Some(view) = self.view.decode(body).filter(|view| view.number > self.view.number) {
+            self.members = (0..self.cluster.groups).map(|group| view.members(group)).collect();
+            self.view = view;
+        }
+        out.send(
+            NodeId::CONTROLLER,
+            &Header { seq: self.view.number.into(), ..Header::new(wire::HEARTBEAT) },
+            &[],
+        );
     }
 }
 
-impl Client for DirectClient {
-    fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        let (op, to) = match request.access {
-            Access::Read => (wire::READ, self.reader),
-            Access::Write => (wire::WRITE, self.writer),
-        };
-        let header = Header {
-            op,
-            slot: self.slot(request.key).into(),
-            seq: 0.into(),
-            key: request.key.into(),
-            lane: admission::lane(self.index, self.clients, request.id).into(),
-            request: request.id.into(),
-            client: self.node.0.into(),
-        };
-        out.send(to, &header, request.value);
+/// Lets something happen at most once in each gap.
+pub(crate) struct Throttle {
+    gap: Nanos,
+    next: Nanos,
+}
+
+impl Throttle {
+    pub fn new(gap: Nanos) -> Self {
+        Self { gap, next: 0 }
     }
 
-    fn receive<'a>(&mut self, _: Nanos, payload: &'a [u8], _: &mut Effects) -> Option<Reply<'a>> {
-        let (header, value) = Header::split(payload).filter(|(header, _)| header.requester() == self.node)?;
-        let outcome = match header.op {
-            wire::READ_REPLY => Outcome::Read(value),
-            wire::WRITE_REPLY => Outcome::Written,
-            wire::REFUSED => Outcome::Refused,
-            _ => return None,
-        };
-        Some(Reply { id: header.request.get(), key: header.key.get(), outcome })
+    pub fn admits(&mut self, now: Nanos) -> bool {
+        let admitted = now >= self.next;
+        if admitted {
+            self.next = now + self.gap;
+        }
+        admitted
     }
 }

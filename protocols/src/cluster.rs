@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Nanos;
+use crate::{Key, Nanos};
 
 /// The controller is 0; the replicas follow, then the clients.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -49,9 +49,18 @@ pub struct Attachment {
 pub struct Cluster {
     pub replicas: u16,
     pub clients: u16,
+    /// Replicas are dealt into this many groups of equal size, and each key lives in one.
+    pub groups: u8,
     pub slots: u32,
+    /// How many writes the switch can number in one epoch.
+    pub sequence_numbers: u32,
+    pub value_size: usize,
+    /// How many requests may wait at a replica.
+    pub queue: usize,
     /// How long a client waits. Protocols derive their own timers from it.
     pub timeout: Nanos,
+    pub heartbeat: Nanos,
+    pub lease: Nanos,
     pub options: BTreeMap<String, bool>,
     /// By node id.
     pub attachments: Vec<Attachment>,
@@ -78,6 +87,27 @@ impl Cluster {
         }
     }
 
+    pub(crate) fn group_size(&self) -> u16 {
+        self.replicas / u16::from(self.groups)
+    }
+
+    pub(crate) fn group_of(&self, replica: u16) -> u8 {
+        (replica / self.group_size()) as u8
+    }
+
+    #[inline]
+    pub(crate) fn group_for(&self, key: Key) -> u8 {
+        hash(key, 0, self.groups.into()) as u8
+    }
+
+    /// The key's place among `slots`, by the hash function numbered `way`. Clients hash, as in the
+    /// NetLR paper, so a table's size needs no recompilation. Groups share no slot.
+    #[inline]
+    pub(crate) fn slot_for(&self, key: Key, way: u32, slots: u32) -> u32 {
+        let groups = u32::from(self.groups);
+        hash(key, way + 1, (slots / groups).max(1)) * groups + u32::from(self.group_for(key))
+    }
+
     pub(crate) fn replica_port(&self, index: u16) -> u16 {
         self.attachments[self.replica(index).index()].port
     }
@@ -85,4 +115,14 @@ impl Cluster {
     pub(crate) fn option(&self, switch: &crate::Switch) -> bool {
         self.options.get(switch.name).copied().unwrap_or(switch.default)
     }
+}
+
+/// A number below `range`, by MurmurHash3's finaliser. Keys are consecutive, so a weaker hash would
+/// hide collisions.
+#[inline]
+fn hash(key: Key, way: u32, range: u32) -> u32 {
+    let hash = key.wrapping_add(way.wrapping_mul(0x9e37_79b9));
+    let hash = (hash ^ hash >> 16).wrapping_mul(0x85eb_ca6b);
+    let hash = (hash ^ hash >> 13).wrapping_mul(0xc2b2_ae35);
+    ((u64::from(hash ^ hash >> 16) * u64::from(range)) >> 32) as u32
 }

@@ -17,6 +17,11 @@ impl<V> Default for KeyMap<V> {
 }
 
 impl<V> KeyMap<V> {
+    pub fn iter(&self) -> impl Iterator<Item = (Key, &V)> {
+        self.0.iter().flatten().map(|(key, value)| (*key, value))
+    }
+
+    #[inline]
     pub fn get(&self, key: Key) -> Option<&V> {
         self.0[key as usize % SHARDS].get(&key)
     }

@@ -5,23 +5,38 @@
 mod admission;
 mod client;
 mod cluster;
+mod effects;
 mod key_map;
+mod ledger;
 mod machine;
+mod membership;
 mod protocol;
-mod routing;
+mod tables;
 pub mod wire;
 
 mod cr;
+mod harmonia;
+mod hermes;
 mod netlr;
 mod netlr_paper;
 
 pub use client::{Access, Client, Outcome, Reply, Request};
 pub use cluster::{Attachment, Cluster, NodeId, Role};
+pub use effects::{Effect, Effects};
 pub use key_map::KeyMap;
-pub use machine::{Counters, Effect, Effects, Event, Key, Machine, Nanos};
-pub use protocol::{PROGRAM_INCLUDES, Program, Promise, Protocol, Switch, Work};
+pub use machine::{Counters, Event, Key, Machine, Message, Nanos, earlier};
+pub use membership::UNAVAILABLE_GROUPS;
+pub use protocol::{PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Switch, Work};
+pub use tables::{EVENT_COUNTER, EVENTS};
 
-pub static PROTOCOLS: &[Protocol] = &[netlr::NETLR, netlr_paper::NETLR_PAPER, cr::CHAIN, cr::UNREPLICATED];
+pub static PROTOCOLS: &[Protocol] = &[
+    netlr::NETLR,
+    netlr_paper::NETLR_PAPER,
+    cr::CHAIN,
+    cr::UNREPLICATED,
+    hermes::HERMES,
+    harmonia::HARMONIA,
+];
 
 pub fn find(name: &str) -> Option<&'static Protocol> {
     PROTOCOLS.iter().find(|protocol| protocol.name == name)

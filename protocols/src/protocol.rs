@@ -9,20 +9,29 @@ pub struct Protocol {
     pub program: Program,
     /// With 1, the protocol runs one replica whatever an experiment says.
     pub max_replicas: u16,
-    /// How many slots its program has, if it has any.
-    pub max_slots: Option<u32>,
+    pub has_groups: bool,
+    pub slots: Option<Slots>,
     pub options: &'static [Switch],
-    /// What handling a message costs a replica, whether it is received or sent.
-    pub work: fn(&[u8]) -> Work,
+    /// What a message of this `op` costs a replica, whether it is received or sent.
+    pub work: fn(u8) -> Work,
     pub client: fn(&Cluster, u16) -> Box<dyn Client>,
-    pub replica: fn(&Cluster, u16) -> Box<dyn Machine>,
+    /// By its index, and how often it has restarted.
+    pub replica: fn(&Cluster, u16, u32) -> Box<dyn Machine>,
     pub controller: fn(&Cluster) -> Box<dyn Machine>,
+}
+
+/// The hash table of a protocol's program.
+#[derive(Clone, Copy)]
+pub struct Slots {
+    pub most: u32,
+    /// The registers whose entries are the slots. A free slot has their initial value.
+    pub registers: &'static [&'static str],
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Promise {
     Linearizable,
-    /// Only while no packet is lost, duplicated or reordered, and no request is retried.
+    /// Only while no packet is lost, duplicated or reordered, no request is retried, and nothing fails.
     LinearizableOnPerfectLinks,
 }
 
@@ -37,8 +46,10 @@ pub struct Switch {
 pub enum Work {
     Read,
     Write,
-    /// Upkeep that does not grow with the load.
+    /// Upkeep that does not grow with the load. It waits its turn in the queue.
     Free,
+    /// Free, and served at once, as by a thread of its own: overload must not look like failure.
+    Heartbeat,
 }
 
 /// A file of `switch/programs`.
@@ -59,4 +70,5 @@ macro_rules! program {
 pub(crate) use program;
 
 /// What the shipped programs include. Users' programs can include them too.
-pub static PROGRAM_INCLUDES: &[Program] = &[program!("include/packets.p4"), program!("include/reads.p4")];
+pub static PROGRAM_INCLUDES: &[Program] =
+    &[program!("include/packets.p4"), program!("include/scheduler.p4"), program!("include/sequencer.p4")];

@@ -8,12 +8,29 @@ use crate::{NodeId, Work};
 /// The UDP port of every host.
 pub const SERVICE_PORT: u16 = 1234;
 
+/// What is left of a 1,500-byte packet after the tunnel's, the frame's and the message's headers.
+pub const MAX_BODY: usize = 1392;
+
 pub const READ: u8 = 0;
 pub const READ_REPLY: u8 = 1;
 pub const WRITE: u8 = 2;
 pub const WRITE_REPLY: u8 = 3;
-/// The write did not take effect, and never will. A protocol's own operations start at 16.
+/// The write did not take effect, and never will.
 pub const REFUSED: u8 = 4;
+/// A later packet of a message that needs several.
+pub const MORE: u8 = 5;
+/// The same for a write, which a switch may have to copy to where the first packet went.
+pub const MORE_OF_WRITE: u8 = 6;
+pub(crate) const HEARTBEAT: u8 = 7;
+pub(crate) const VIEW: u8 = 8;
+pub(crate) const PULL: u8 = 9;
+/// A protocol's own operations start at 16.
+pub(crate) const CHUNK: u8 = 10;
+
+/// A flag: the packet holds only a part of its message.
+pub const SPLIT: u8 = 1;
+/// A flag: the reply passed the switch while its key was dirty.
+pub(crate) const DIRTY: u8 = 2;
 
 /// A value follows it in a write and in a read's reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -30,11 +47,24 @@ pub struct Header {
     pub request: U32,
     /// The node that waits for the reply.
     pub client: U16,
+    /// The view, epoch or replica's life that the message belongs to.
+    pub term: U32,
+    /// A protocol's own.
+    pub extra: U16,
+    /// The replica group that has the key.
+    pub group: u8,
+    pub flags: u8,
+    /// How many messages from host to host led to this one, itself included.
+    pub hops: u8,
 }
 
 impl Header {
     pub fn split(payload: &[u8]) -> Option<(Header, &[u8])> {
         Header::read_from_prefix(payload).ok()
+    }
+
+    pub(crate) fn new(op: u8) -> Header {
+        Header { op, ..Header::default() }
     }
 
     pub(crate) fn with_op(self, op: u8) -> Header {
@@ -47,10 +77,11 @@ impl Header {
 }
 
 /// The work of the operations above. Any other is free.
-pub(crate) fn work(payload: &[u8]) -> Work {
-    match payload.first() {
-        Some(&(READ | READ_REPLY)) => Work::Read,
-        Some(&(WRITE | WRITE_REPLY | REFUSED)) => Work::Write,
+pub(crate) fn work(op: u8) -> Work {
+    match op {
+        READ | READ_REPLY => Work::Read,
+        WRITE | WRITE_REPLY | REFUSED | PULL | CHUNK => Work::Write,
+        HEARTBEAT | VIEW => Work::Heartbeat,
         _ => Work::Free,
     }
 }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use netlr_loadgen::{Generator, Measurement, Recorder, Sample};
-use netlr_model::{Fabric, History, Host, Output, Run, Setup};
+use netlr_model::{Fabric, History, Host, MemoryStore, Node, Output, Process, Run, Setup, Store};
 use netlr_p4::ir::Program;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Cluster, Machine, Nanos, NodeId, Role};
+use netlr_protocols::{Cluster, Counters, Nanos, NodeId, Role};
 use netlr_switch::ControlError;
 
 /// About a BF Runtime call on a switch's own CPU.
@@ -34,7 +34,7 @@ pub fn simulate(
 pub(crate) struct World {
     cluster: Cluster,
     fabric: Fabric,
-    replicas: Vec<Host<Box<dyn Machine>>>,
+    replicas: Vec<(Process, MemoryStore)>,
     clients: Vec<Host<Generator>>,
     /// When each host next needs waking, by node id. The fabric has the controller's place.
     wakes: Vec<Nanos>,
@@ -46,7 +46,9 @@ impl World {
         let cluster = setup.cluster();
         let mut world = Self {
             fabric: Fabric::new(setup, program, CONTROL_DELAY)?,
-            replicas: (0..cluster.replicas).map(|index| setup.replica(index)).collect(),
+            replicas: (0..cluster.replicas)
+                .map(|index| (setup.replica(index), MemoryStore::new(cluster.value_size)))
+                .collect(),
             clients: (0..cluster.clients).map(|index| setup.client(index)).collect(),
             wakes: vec![IDLE; cluster.attachments.len()],
             history: History::default(),
@@ -96,20 +98,25 @@ impl World {
         let wake = match self.cluster.role(node) {
             Role::Switch => return,
             Role::Replica(index) => {
-                visit.host(&mut self.replicas[usize::from(index)], now, node, &mut self.fabric)
+                let (process, store) = &mut self.replicas[usize::from(index)];
+                visit.host(process, store, now, node, &mut self.fabric)
             }
             Role::Client(index) => {
-                visit.host(&mut self.clients[usize::from(index)], now, node, &mut self.fabric)
+                visit.host(&mut self.clients[usize::from(index)], &mut (), now, node, &mut self.fabric)
             }
         };
         self.wakes[node.index()] = wake.map_or(IDLE, |wake| wake.max(now));
     }
 
-    fn finish(self, measurement: Measurement) -> Run {
+    pub fn switch_counters(&mut self) -> Counters {
+        self.fabric.counters()
+    }
+
+    fn finish(mut self, measurement: Measurement) -> Run {
         let counters = self.cluster.nodes().map(|node| self.cluster.role(node)).map(|role| {
             let counters = match role {
                 Role::Switch => self.fabric.counters(),
-                Role::Replica(index) => self.replicas[usize::from(index)].counters(),
+                Role::Replica(index) => self.replicas[usize::from(index)].0.counters(),
                 Role::Client(index) => self.clients[usize::from(index)].counters(),
             };
             (role.to_string(), counters)
@@ -126,23 +133,24 @@ enum Visit<'a> {
 
 impl Visit<'_> {
     #[inline]
-    fn host<M: Machine>(
+    fn host(
         self,
-        host: &mut Host<M>,
+        host: &mut impl Node,
+        store: &mut impl Store,
         now: Nanos,
         node: NodeId,
         fabric: &mut Fabric,
     ) -> Option<Nanos> {
-        let mut out = |output: Output<'_>| {
+        match self {
+            Visit::Start => host.start(),
+            Visit::Wake => host.wake(now),
+            Visit::Frame(frame) => host.receive(now, frame),
+        }
+        host.flush(store, |output| {
             if let Output::Frame(frame) = output {
                 fabric.send(now, node, frame);
             }
-        };
-        match self {
-            Visit::Start => host.start(&mut out),
-            Visit::Wake => host.wake(now, &mut out),
-            Visit::Frame(frame) => host.receive(now, frame, &mut out),
-        }
+        });
         host.next_wake()
     }
 }

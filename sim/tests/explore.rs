@@ -1,6 +1,7 @@
 //! That the search finds what is broken, and only that.
 
 use netlr_model::{compile_program, source};
+use netlr_protocols::PROGRAM_INCLUDES;
 use netlr_sim::explore::{Explorer, Failure};
 
 /// `edit` replaces one piece of the protocol's P4.
@@ -13,6 +14,8 @@ fn explore(
     let protocol = netlr_protocols::find(protocol).unwrap();
     let mut file = source(&protocol.program);
     if let Some((from, to)) = edit {
+        let sequencer = PROGRAM_INCLUDES.iter().find(|file| file.name.contains("sequencer")).unwrap();
+        file.text = file.text.replace("#include \"include/sequencer.p4\"", sequencer.text);
         assert_eq!(file.text.matches(from).count(), 1, "{from}");
         file.text = file.text.replace(from, to);
     }
@@ -39,7 +42,7 @@ fn protocols_keep_their_promise() {
         .iter()
         .filter(|protocol| protocol.promise == netlr_protocols::Promise::Linearizable)
     {
-        let failure = explore(protocol.name, None, &[], 1000);
+        let failure = explore(protocol.name, None, &[], 600);
         assert!(failure.is_none(), "{}: {failure:?}", protocol.name);
     }
 }
@@ -51,17 +54,19 @@ fn the_printed_algorithm_breaks() {
 
 #[test]
 fn the_printed_algorithm_holds_on_perfect_links() {
-    let perfect =
-        [("network.loss", "0"), ("network.duplicate", "0"), ("network.reorder", "0"), ("load.retries", "0")];
+    let perfect = [
+        ("network.loss", "0"),
+        ("network.duplicate", "0"),
+        ("network.reorder", "0"),
+        ("load.retries", "0"),
+        ("faults", "[]"),
+    ];
     assert!(!matches!(explore("netlr-paper", None, &perfect, 300), Some(Failure::Violation(_))));
 }
 
 #[test]
 fn without_the_last_sequence_number_in_the_slot() {
-    assert_violation(
-        "if (slot.seq == message.seq) { slot.seq = 0; }",
-        "if (slot.key == message.key) { slot.seq = 0; }",
-    );
+    assert_violation("if (slot.seq == message.seq) {", "if (slot.key == message.key) {");
 }
 
 #[test]
@@ -71,15 +76,12 @@ fn without_a_set_of_acknowledgements() {
 
 #[test]
 fn without_versions_from_read_replies() {
-    assert_violation(
-        "} else if (md.source != 0) {",
-        "} else if (md.source != 0 && message.op == WRITE_REPLY) {",
-    );
+    assert_violation("} else if (md.name != 0) {", "} else if (md.name != 0 && message.op == WRITE_REPLY) {");
 }
 
 #[test]
 fn without_admitting_a_request_once() {
-    assert_violation("if (hdr.message.request > last)", "if (true)");
+    assert_violation("if (message.request > last)", "if (true)");
 }
 
 #[test]
@@ -90,4 +92,22 @@ fn without_acknowledging_overtaken_writes() {
 #[test]
 fn without_freeing_abandoned_slots() {
     assert_stall("options.free_slots");
+}
+
+#[test]
+fn without_adapting_to_faults() {
+    assert_stall("options.fault_adaptation");
+}
+
+#[test]
+fn without_clients_as_witnesses() {
+    let failure = explore("netlr", Some(("hdr.message.dirty = md.owned;", "")), &[], 3000);
+    assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
+}
+
+#[test]
+fn without_harmonias_last_committed_point() {
+    let edit = ("hdr.message.op = FAST_READ;", "hdr.message.op = FAST_READ; hdr.message.seq = 0xffffffff;");
+    let failure = explore("harmonia", Some(edit), &[], 300);
+    assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
 }

@@ -102,7 +102,7 @@ fn latency_counts_the_links_of_each_path() {
 
 #[test]
 fn a_write_costs_each_replica_two_messages() {
-    for protocol in ["unreplicated", "netlr", "netlr-paper", "cr"] {
+    for protocol in ["unreplicated", "netlr", "netlr-paper", "cr", "harmonia"] {
         let run = simulate(&[
             &format!("protocol={protocol}"),
             "workload.write_ratio=1",
@@ -112,12 +112,7 @@ fn a_write_costs_each_replica_two_messages() {
         let writes = run.measurement.totals().ok as f64;
         for (_, counters) in run.counters.iter().filter(|(role, _)| role.starts_with("replica")) {
             assert_near(counters["busy_us"] as f64 / 1e6 * 17_800.0, writes, 0.001);
-            // The chain's probes and cumulative acknowledgements are on top.
-            assert_near(
-                (counters["messages_received"] + counters["messages_sent"]) as f64,
-                2.0 * writes,
-                0.025,
-            );
+            assert_eq!(counters["write_messages"] as f64, 2.0 * writes);
         }
     }
 }
@@ -186,12 +181,12 @@ fn bandwidth_bounds_the_replies() {
         "load.concurrency=8",
         NATIVE,
     ]);
-    assert_near(goodput(&run), 10e6 / 8.0 / (1000.0 + 21.0 + 42.0 + 24.0), 0.002);
+    assert_near(goodput(&run), 10e6 / 8.0 / (1000.0 + 30.0 + 42.0 + 24.0), 0.002);
 }
 
 #[test]
 fn the_protocols_recover_once_the_network_has_healed() {
-    for protocol in ["protocol=netlr", "protocol=cr"] {
+    for protocol in ["protocol=netlr", "protocol=cr", "protocol=hermes", "protocol=harmonia"] {
         let mut run = simulate(&[
             protocol,
             "network={loss: 10%, heal_at: 500ms}",

@@ -1,35 +1,38 @@
-// NetLR, with the repairs that docs/protocols.md explains.
+// NetLR, with the repairs that docs/netlr.md explains.
 //
 // Tofino lets a packet touch each register once, and all packets in one order. That order is:
-// last_request, sequencer, tallies, claims, newest, round_robin.
+// the sequencer's, tallies, claims, newest, round_robin.
 #include <core.p4>
 #include <tna.p4>
 
 // What a packet does to its slot.
-enum bit<2> step_t { NOTE = 0, CLAIM = 1, LOOK = 2, FREE = 3 }
+enum bit<3> step_t { NONE = 0, CLAIM = 1, LOOK = 2, NOTE = 3, FREE = 4 }
 
 struct metadata_t {
     step_t step;
-    bit<1> fresh;    // this is the first copy of a write
-    bit<1> owned;    // the key holds its slot
-    // Sets of replicas, a bit for each.
-    bit<32> source;
-    bit<32> acks;
+    bit<1> fresh;     // this is the first copy of a write
+    bit<1> owned;     // the key holds its slot, or held it until this packet
+    bit<32> source;   // the replica that sent a reply, as a bit of its own
+    bit<32> acks;     // a set of such bits
+    // A name stands for one replica in one term. A replica that is still joining has none.
+    bit<32> name;
     bit<32> reader;
+    MulticastGroupId_t copies;
     bit<8> turn;
     bit<8> last_turn;
+    bit<8> event;
 }
-const metadata_t FIRST_METADATA = {step_t.NOTE, 0, 0, 0, 0, 0, 0, 0};
+const metadata_t FIRST_METADATA = {step_t.NONE, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
 
 #include "include/packets.p4"
-#include "include/reads.p4"
+#include "include/scheduler.p4"
+#include "include/sequencer.p4"
 
 // From the controller: frees a slot whose replicas it has made agree.
 const bit<8> RELEASE = 16;
-const MulticastGroupId_t ALL_REPLICAS = 1;
 
-struct claim_t { bit<32> key; bit<32> seq; }  // the last write issued; 0 if the slot is free
-struct newest_t { bit<32> seq; bit<32> replica; }
+struct claim_t { bit<32> key; bit<32> seq; }    // the last write issued; both 0 if the slot is free
+struct newest_t { bit<32> seq; bit<32> name; }  // no name until a replica has answered
 struct tally_t { bit<32> seq; bit<32> acks; }
 
 // 64 Ki slots, which is as many pairs as one stage holds.
@@ -48,13 +51,14 @@ control Slots(in message_h message, inout metadata_t md) {
     RegisterAction<claim_t, bit<16>, bit<1>>(claims) is_dirty = {
         void apply(inout claim_t slot, out bit<1> dirty) {
             dirty = 0;
-            if (slot.seq != 0 && slot.key == message.key) { dirty = 1; }
+            if (slot.key == message.key) { dirty = 1; }
         }
     };
     RegisterAction<claim_t, bit<16>, bit<1>>(claims) release = {
-        void apply(inout claim_t slot) {
+        void apply(inout claim_t slot, out bit<1> freed) {
+            freed = 0;
             // An earlier write's commit must not clear the mark of a later one.
-            if (slot.seq == message.seq) { slot.seq = 0; }
+            if (slot.seq == message.seq) { slot.key = 0; slot.seq = 0; freed = 1; }
         }
     };
 
@@ -63,27 +67,34 @@ control Slots(in message_h message, inout metadata_t md) {
         void apply(inout newest_t seen) {
             if (message.seq >= seen.seq) {
                 seen.seq = message.seq;
-                seen.replica = md.source;
+                seen.name = md.name;
             }
         }
     };
     RegisterAction<newest_t, bit<16>, bit<32>>(newest) newest_replica = {
-        void apply(inout newest_t seen, out bit<32> replica) { replica = seen.replica; }
+        void apply(inout newest_t seen, out bit<32> name) { name = seen.name; }
+    };
+    RegisterAction<newest_t, bit<16>, bit<32>>(newest) forget = {
+        void apply(inout newest_t seen) { seen.seq = 0; seen.name = 0; }
     };
 
     apply {
         if (md.step == step_t.CLAIM) {
-            md.owned = claim.execute(message.slot[15:0]);
-        } else if (md.step == step_t.LOOK) {
-            md.owned = is_dirty.execute(message.slot[15:0]);
+            if (md.fresh == 1 && message.seq != 0) { md.owned = claim.execute(message.slot[15:0]); }
         } else if (md.step == step_t.FREE) {
-            release.execute(message.slot[15:0]);
+            md.owned = release.execute(message.slot[15:0]);
+        } else if (md.step != step_t.NONE) {
+            md.owned = is_dirty.execute(message.slot[15:0]);
         }
-        if (md.step == step_t.LOOK) {
-            md.reader = newest_replica.execute(message.slot[15:0]);
-        } else if (md.source != 0) {
-            // Read replies too: one may show a write that no acknowledgement has shown yet.
-            note_version.execute(message.slot[15:0]);
+        if (md.owned == 1) {
+            if (md.step == step_t.LOOK) {
+                md.reader = newest_replica.execute(message.slot[15:0]);
+            } else if (md.step == step_t.FREE) {
+                forget.execute(message.slot[15:0]);
+            } else if (md.name != 0) {
+                // Read replies too: one may show a write that no acknowledgement has shown yet.
+                note_version.execute(message.slot[15:0]);
+            }
         }
     }
 }
@@ -93,19 +104,6 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
                 in ingress_intrinsic_metadata_from_parser_t from_parser,
                 inout ingress_intrinsic_metadata_for_deparser_t deparser,
                 inout ingress_intrinsic_metadata_for_tm_t tm) {
-    Register<bit<32>, bit<16>>(65536, 0) last_request;
-    RegisterAction<bit<32>, bit<16>, bit<1>>(last_request) admit = {
-        void apply(inout bit<32> last, out bit<1> first) {
-            first = 0;
-            if (hdr.message.request > last) { last = hdr.message.request; first = 1; }
-        }
-    };
-
-    Register<bit<32>, bit<1>>(1, 0) sequencer;
-    RegisterAction<bit<32>, bit<1>, bit<32>>(sequencer) next_seq = {
-        void apply(inout bit<32> seq, out bit<32> issued) { seq = seq + 1; issued = seq; }
-    };
-
     // A ring of the latest writes. A set, unlike a count, is safe from a duplicated acknowledgement.
     Register<tally_t, bit<16>>(65536) tallies;
     RegisterAction<tally_t, bit<16>, bit<32>>(tallies) count_ack = {
@@ -122,40 +120,56 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         }
     };
 
-    action from_replica(bit<32> replica) { md.source = replica; }
-    action commit() { md.step = step_t.FREE; }
-    action refuse() {
-        hdr.message.op = REFUSED;
-        hdr.ethernet.src = hdr.ethernet.dst;
-        hdr.ipv4.src = hdr.ipv4.dst;
-        tm.ucast_egress_port = intr.ingress_port;
+    action serve(MulticastGroupId_t copies) { md.copies = copies; }
+    action from_replica(bit<32> replica, bit<32> name) {
+        md.source = replica;
+        md.name = name;
+        md.step = step_t.NOTE;
     }
+    action commit() { md.step = step_t.FREE; }
+    action forward(PortId_t port) { tm.ucast_egress_port = port; }
+    action drop(bit<8> event) { md.event = event; deparser.drop_ctl = 1; }
 
-    table replicas { key = { intr.ingress_port: exact; } actions = { from_replica; } size = 64; }
-    // One entry, whose value and mask are both the set of replicas.
-    table all_acked { key = { md.acks: ternary; } actions = { commit; } size = 2; }
+    // A request passes only in the current epoch, and a reply only in its replica's current term.
+    table groups { key = { hdr.message.group: exact; hdr.message.term: exact; } actions = { serve; } size = 64; }
+    table replicas { key = { intr.ingress_port: exact; hdr.message.term: exact; } actions = { from_replica; } size = 64; }
+    // For each group, an entry whose value and mask are both the set of its replicas.
+    table all_acked { key = { hdr.message.group: exact; md.acks: ternary; } actions = { commit; } size = 64; }
+    // The controller makes itself the default, and so hears of a key whose newest replica is gone.
+    table pinned { key = { md.reader: exact; } actions = { forward; } size = 64; }
 
+    Counter<bit<64>, bit<8>>(EVENTS, CounterType_t.PACKETS) events;
+    Sequencer() sequencer;
     Slots() low;
     Slots() high;
-    ReadScheduler() reads;
+    Rotation() rotation;
+    Refusal() refusal;
     Router() router;
 
     apply {
         if (hdr.message.isValid()) {
-            if (hdr.message.op == READ_REPLY || hdr.message.op == WRITE_REPLY) { replicas.apply(); }
-            if (hdr.message.op == READ) {
-                md.step = step_t.LOOK;
-            } else if (hdr.message.op == WRITE) {
-                md.fresh = admit.execute(hdr.message.lane);
-                if (md.fresh == 1) {
-                    hdr.message.seq = next_seq.execute(0);
+            if (hdr.message.op == READ || hdr.message.op == WRITE || hdr.message.op == MORE_OF_WRITE
+                    || hdr.message.op == RELEASE) {
+                if (groups.apply().miss) {
+                    drop(OLD_TERM);
+                } else if (hdr.message.op == READ) {
+                    md.step = step_t.LOOK;
+                } else if (hdr.message.op == WRITE) {
                     md.step = step_t.CLAIM;
+                    sequencer.apply(hdr.message, md);
+                } else if (hdr.message.op == RELEASE) {
+                    md.step = step_t.FREE;
+                    drop(0);
+                } else {
+                    tm.mcast_grp_a = md.copies;
                 }
-            } else if (hdr.message.op == WRITE_REPLY) {
-                md.acks = count_ack.execute(hdr.message.seq[15:0]);
-                all_acked.apply();
-            } else if (hdr.message.op == RELEASE) {
-                md.step = step_t.FREE;
+            } else if (hdr.message.op == READ_REPLY || hdr.message.op == WRITE_REPLY) {
+                if (replicas.apply().miss) {
+                    drop(OLD_TERM);
+                } else if (hdr.message.op == WRITE_REPLY) {
+                    md.acks = count_ack.execute(hdr.message.seq[15:0]);
+                    if (all_acked.apply().miss) { drop(0); }
+                }
             }
 
             if (hdr.message.slot[16:16] == 0) {
@@ -166,16 +180,25 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         }
 
         if (md.step == step_t.LOOK) {
-            reads.apply(md, tm);
+            if (md.owned == 1) { md.event = DIRTY_READ; } else { md.event = CLEAN_READ; }
+            // Until a replica has answered for a dirty key, none has shown a value that another lacks.
+            if (md.reader == 0) { rotation.apply(hdr.message, md, tm); } else { pinned.apply(); }
         } else if (md.step == step_t.CLAIM) {
-            if (md.owned == 1) { tm.mcast_grp_a = ALL_REPLICAS; } else { refuse(); }
-        } else if (hdr.message.isValid() && (hdr.message.op == WRITE || hdr.message.op == RELEASE)) {
-            deparser.drop_ctl = 1;
-        } else if (hdr.message.isValid() && hdr.message.op == WRITE_REPLY && md.step != step_t.FREE) {
-            deparser.drop_ctl = 1;
-        } else {
+            if (md.fresh == 0) {
+                drop(DUPLICATE);
+            } else if (md.owned == 1) {
+                md.event = ORDERED_WRITE;
+                tm.mcast_grp_a = md.copies;
+            } else {
+                md.event = COLLISION;
+                refusal.apply(hdr, intr.ingress_port, tm);
+            }
+        } else if (md.copies == 0) {
+            // A client keeps a value that it read while its key was dirty; see docs/netlr.md.
+            if (md.step == step_t.NOTE) { hdr.message.dirty = md.owned; }
             router.apply(hdr, tm);
         }
+        events.count(md.event);
     }
 }
 

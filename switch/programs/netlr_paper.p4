@@ -18,11 +18,12 @@ struct metadata_t {
     bit<32> reader;
     bit<8> turn;
     bit<8> last_turn;
+    bit<8> event;
 }
-const metadata_t FIRST_METADATA = {OLDER, 0, 0, 0, 0, 0, 0, 0};
+const metadata_t FIRST_METADATA = {OLDER, 0, 0, 0, 0, 0, 0, 0, 0};
 
 #include "include/packets.p4"
-#include "include/reads.p4"
+#include "include/scheduler.p4"
 
 #define SLOTS 131072
 
@@ -90,12 +91,16 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
 
     action from_replica(bit<32> replica) { md.source = replica; }
     action commit() { md.committed = 1; }
+    action forward(PortId_t port) { tm.ucast_egress_port = port; }
 
     table replicas { key = { intr.ingress_port: exact; } actions = { from_replica; } size = 64; }
     // One entry, for the number of replicas.
     table all_acked { key = { md.acks: ternary; } actions = { commit; } size = 2; }
 
-    ReadScheduler() reads;
+    table pinned { key = { md.reader: exact; } actions = { forward; } size = 64; }
+
+    Counter<bit<64>, bit<8>>(EVENTS, CounterType_t.PACKETS) events;
+    Rotation() rotation;
     Router() router;
 
     // One register after the other, since all packets must touch them in the same order.
@@ -128,14 +133,29 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         }
 
         if (hdr.message.isValid() && hdr.message.op == READ) {
-            reads.apply(md, tm);
+            if (md.owned == 1) {
+                md.event = DIRTY_READ;
+                pinned.apply();
+            } else {
+                md.event = CLEAN_READ;
+                rotation.apply(hdr.message, md, tm);
+            }
         } else if (hdr.message.isValid() && hdr.message.op == WRITE) {
-            if (md.owned == 1) { tm.mcast_grp_a = ALL_REPLICAS; } else { deparser.drop_ctl = 1; }
+            if (md.owned == 1) {
+                md.event = ORDERED_WRITE;
+                tm.mcast_grp_a = ALL_REPLICAS;
+            } else {
+                md.event = COLLISION;
+                deparser.drop_ctl = 1;
+            }
+        } else if (hdr.message.isValid() && hdr.message.op == MORE_OF_WRITE) {
+            tm.mcast_grp_a = ALL_REPLICAS;
         } else if (hdr.message.isValid() && hdr.message.op == WRITE_REPLY && md.committed == 0) {
             deparser.drop_ctl = 1;
         } else {
             router.apply(hdr, tm);
         }
+        events.count(md.event);
     }
 }
 

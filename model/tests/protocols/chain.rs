@@ -45,9 +45,10 @@ fn a_lost_last_write_is_found_by_a_probe_and_sent_again_once() {
     script.run_for(50);
     assert_eq!(script.replies(&write), [WRITE_REPLY]);
 
-    let packets = script.fabric.counters()["packets_received"];
+    let sent = script.count(B, "messages_sent");
     script.run_for(100);
-    assert_eq!(script.fabric.counters()["packets_received"], packets, "an idle chain is silent");
+    assert_eq!(script.count(B, "messages_sent") - sent, 10, "an idle chain sends only heartbeats");
+    assert_eq!(script.count(B, "writes_resent"), 1);
 }
 
 #[test]
@@ -64,4 +65,30 @@ fn a_duplicated_request_is_applied_once() {
             "{protocol}"
         );
     }
+}
+
+#[test]
+fn the_middle_takes_over_from_a_dead_tail_only_when_the_lease_has_run_out() {
+    let mut script = Script::with("cr", 3, "membership: {lease: 50ms}, faults: [{at: 1ms, kill: replica-2}]");
+    let write = script.write();
+    script.run_for(45);
+    assert!(script.replies(&write).is_empty());
+    script.run_for(10);
+    assert_eq!((script.replies(&write), script.read_key(1, 0, B)), (vec![WRITE_REPLY], (B, 1)));
+}
+
+#[test]
+fn a_tail_that_was_wrongly_suspected_serves_no_read_from_before() {
+    let faults = "faults: [{at: 1ms, pause: replica-2}, {at: 80ms, resume: replica-2}]";
+    let mut script = Script::with("cr", 3, &format!("membership: {{lease: 50ms}}, {faults}"));
+    script.run_for(60);
+    let write = script.write();
+    script.run_for(5);
+    assert_eq!(script.replies(&write), [WRITE_REPLY]);
+    // The read overtakes the views that would tell the old tail what has happened.
+    script.skip(20);
+    let read = script.request(netlr_protocols::wire::READ, 1, 0, C);
+    script.switch(&read);
+    script.answer(C, &read);
+    assert_eq!((script.result(&read), script.count(C, "dropped_not_serving")), (None, 1));
 }

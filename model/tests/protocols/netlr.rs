@@ -9,6 +9,8 @@ use crate::script::{A, B, C, Packet, Script};
 
 const RELEASE: u8 = 16;
 const SUSPECT: u8 = 17;
+/// The number of the first write.
+const FIRST: u32 = 2;
 
 fn netlr() -> Script {
     Script::new("netlr", 3)
@@ -46,7 +48,10 @@ fn a_write_is_numbered_and_copied_to_every_replica() {
     let mut script = netlr();
     for seq in 1..=3 {
         let write = write_to(&mut script, seq, seq);
-        assert_eq!([A, B, C].map(|replica| script.take(replica, &write).header.seq.get()), [seq; 3]);
+        assert_eq!(
+            [A, B, C].map(|replica| script.take(replica, &write).header.seq.get()),
+            [FIRST + seq - 1; 3]
+        );
     }
 }
 
@@ -98,7 +103,7 @@ fn a_repeated_acknowledgement_counts_once() {
 fn a_dirty_key_is_read_at_the_newest_replica() {
     let mut script = netlr();
     let write = script.write();
-    assert_eq!(readers(&mut script), [A; 3], "no replica has answered yet");
+    assert_eq!(readers(&mut script), [A, B, C], "no replica has answered yet");
     script.answer(C, &write);
     assert_eq!([script.read(), script.read()], [(C, 1); 2]);
 }
@@ -129,7 +134,7 @@ fn only_the_last_write_frees_the_slot() {
     let mut script = netlr();
     let (first, second) = (script.write(), script.write());
     commit(&mut script, &first);
-    assert_eq!((script.replies(&first), readers(&mut script)), (vec![WRITE_REPLY], vec![C; 3]));
+    assert_eq!((script.replies(&first), readers(&mut script)), (vec![WRITE_REPLY], vec![B; 3]));
     commit(&mut script, &second);
     assert_eq!(readers(&mut script), [A, B, C]);
 }
@@ -172,7 +177,7 @@ fn all_128_ki_slots_are_distinct() {
     let writes = slots.map(|slot| write_to(&mut script, slot + 1, slot));
     assert!(writes.iter().all(|write| script.replies(write).is_empty()));
     script.answer(B, &writes[2]);
-    assert_eq!([script.read_key(65_537, 65_536, A), script.read_key(1, 0, A)], [(B, 3), (A, 0)]);
+    assert_eq!([script.read_key(65_537, 65_536, A), script.read_key(65_537, 65_536, A)], [(B, 3); 2]);
     let other = write_to(&mut script, 9, 131_071);
     assert_eq!(script.replies(&other), [REFUSED]);
 }
@@ -183,7 +188,7 @@ fn an_acknowledgement_from_an_earlier_lap_of_the_ring_counts_for_nothing() {
     let old = script.write();
     script.answer(A, &old);
     script.answer(B, &old);
-    let lapped = Header { op: WRITE_REPLY, seq: 65_537.into(), ..old.header };
+    let lapped = Header { op: WRITE_REPLY, seq: (FIRST + 65_536).into(), ..old.header };
     let (client, replica) = (script.cluster.client(0), script.cluster.replica(C));
     script.switch(&script.packet(replica, client, lapped, &[]));
     script.answer(C, &old);
@@ -193,9 +198,10 @@ fn an_acknowledgement_from_an_earlier_lap_of_the_ring_counts_for_nothing() {
 #[test]
 fn a_release_frees_only_the_write_that_it_names() {
     let mut script = netlr();
-    script.write();
-    for (seq, expected) in [(2, [A; 3]), (1, [A, B, C])] {
-        let release = Header { op: RELEASE, seq: seq.into(), ..Header::default() };
+    let write = script.write();
+    script.answer(A, &write);
+    for (seq, term, expected) in [(FIRST + 1, 1, [A; 3]), (FIRST, 2, [A; 3]), (FIRST, 1, [A, B, C])] {
+        let release = Header { op: RELEASE, seq: seq.into(), term: term.into(), ..Header::default() };
         script.switch(&script.packet(NodeId::CONTROLLER, NodeId::CONTROLLER, release, &[]));
         assert_eq!(readers(&mut script), expected);
     }
@@ -250,8 +256,8 @@ fn damaged_packets_crash_nothing() {
         let mut script = Script::new(protocol.name, protocol.max_replicas.min(3));
         let mut taken = 0;
         for _ in 0..3000 {
-            let mut packet = script.request(rng.random_range(0..24), 1, 0, A);
-            packet.frame.extend([7; 8]);
+            let mut packet = script.request(rng.random_range(0..28), 1, 0, A);
+            packet.frame.extend([7; 24]);
             let at = rng.random_range(0..packet.frame.len());
             packet.frame[at] = rng.random();
             packet.frame.truncate(rng.random_range(30..200));

@@ -1,8 +1,8 @@
-//! The schedules in docs/protocols.md that break NetLR as it was printed. Each runs on both.
+//! The schedules in docs/netlr.md that break NetLR as it was printed. Each runs on both.
 
 use netlr_protocols::wire::{READ, WRITE_REPLY};
 
-use crate::script::{A, B, Script};
+use crate::script::{A, B, C, Script};
 
 fn breaks_only_the_printed_algorithm(schedule: fn(&mut Script)) {
     for (protocol, linearizable) in [("netlr-paper", false), ("netlr", true)] {
@@ -45,6 +45,22 @@ fn one_acknowledgement_counts_twice() {
         script.switch(&ack);
         (0..2).for_each(|_| _ = script.read());
     });
+}
+
+#[test]
+fn a_dead_replicas_acknowledgement_counts() {
+    // Of three replicas, so that an acknowledgement can still come once the count has dropped.
+    for (protocol, linearizable) in [("netlr-paper", false), ("netlr", true)] {
+        let mut script = Script::with(protocol, 3, "faults: [{at: 1ms, port_down: replica-0}]");
+        let write = script.write();
+        script.answer(A, &write);
+        script.take(B, &write);
+        let late = script.take(C, &write);
+        script.run_for(20);
+        script.deliver(C, &late).iter().for_each(|ack| script.switch(ack));
+        (0..2).for_each(|_| _ = script.read());
+        assert_eq!(script.is_linearizable(), linearizable, "{protocol}");
+    }
 }
 
 #[test]

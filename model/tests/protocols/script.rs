@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use netlr_checker::{Kind, NEVER, Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::fill_value;
-use netlr_model::{Endpoint, Fabric, Host, Output, Setup, compile_program, source};
+use netlr_model::{Endpoint, Fabric, MemoryStore, Node, Output, Process, Setup, compile_program, source};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{Cluster, Machine, Nanos, NodeId, Role};
+use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, Role};
 use zerocopy::IntoBytes;
 
 pub const A: u16 = 0;
@@ -24,16 +24,27 @@ pub struct Packet {
 pub struct Script {
     pub cluster: Cluster,
     pub fabric: Fabric,
-    replicas: Vec<Host<Box<dyn Machine>>>,
+    replicas: Vec<(Process, MemoryStore)>,
     /// What the switch has sent to each node. A replica gets it only when the test says so.
     pub inboxes: Vec<VecDeque<Packet>>,
+    /// It only follows views and answers the replicas. The test makes the requests.
+    client: Box<dyn Client>,
+    /// What requests are stamped with.
+    pub term: u32,
     history: Vec<Operation>,
     now: Nanos,
 }
 
 impl Script {
     pub fn new(protocol: &str, replicas: u16) -> Self {
-        let text = format!("{{protocol: {protocol}, replicas: {replicas}, clients: 1, load: {{rate: 1}}}}");
+        Self::with(protocol, replicas, "")
+    }
+
+    /// `keys` are more of the experiment's, in YAML.
+    pub fn with(protocol: &str, replicas: u16, keys: &str) -> Self {
+        let text = format!(
+            "{{protocol: {protocol}, replicas: {replicas}, clients: 1, load: {{rate: 1, warmup: 0s}}, {keys}}}"
+        );
         let experiment =
             Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Real)
                 .unwrap();
@@ -41,9 +52,16 @@ impl Script {
         let (program, _) =
             compile_program(source(&setup.settings.protocol().program), Default::default()).unwrap();
         let cluster = setup.cluster();
+        let replica = |index| {
+            let mut process = setup.replica(index);
+            process.start();
+            (process, MemoryStore::new(16))
+        };
         Self {
+            client: (setup.settings.protocol().client)(&cluster, 0),
+            term: 1,
             fabric: Fabric::new(&setup, program, 0).unwrap(),
-            replicas: (0..replicas).map(|index| setup.replica(index)).collect(),
+            replicas: (0..replicas).map(replica).collect(),
             inboxes: vec![VecDeque::new(); cluster.attachments.len()],
             history: Vec::new(),
             now: 0,
@@ -52,13 +70,8 @@ impl Script {
     }
 
     pub fn packet(&self, from: NodeId, to: NodeId, header: Header, body: &[u8]) -> Packet {
-        let mut frame = Vec::new();
-        assert!(Endpoint::new(&self.cluster, from).write_headers(
-            to,
-            header.as_bytes().len() + body.len(),
-            &mut frame
-        ));
-        frame.extend([header.as_bytes(), body].concat());
+        let mut frame = [&[0; 42], header.as_bytes(), body].concat();
+        assert!(Endpoint::new(&self.cluster, from).address(to, &mut frame));
         Packet { from, header, frame }
     }
 
@@ -72,6 +85,7 @@ impl Script {
             lane: (id as u16).into(),
             request: id.into(),
             client: client.0.into(),
+            term: self.term.into(),
             ..Header::default()
         };
         let (kind, mut value) =
@@ -134,7 +148,16 @@ impl Script {
             let (from, payload) =
                 Endpoint::new(&self.cluster, node).open(&frame).expect("the frame is addressed to its host");
             let (header, value) = Header::split(payload).unwrap();
-            if matches!(self.cluster.role(node), Role::Client(_)) && header.op != wire::REFUSED {
+            let mut effects = Effects::default();
+            let reply = matches!(self.cluster.role(node), Role::Client(_)).then(|| {
+                self.client.receive(self.now, Message { from, header: &header, body: value }, &mut effects)
+            });
+            for effect in effects.iter() {
+                if let Effect::Send { to, header, body, .. } = effect {
+                    self.fabric.send(self.now, node, &self.packet(node, to, *header, body).frame);
+                }
+            }
+            if reply.flatten().is_some() && header.op != wire::REFUSED {
                 let op = &mut self.history[header.request.get() as usize - 1];
                 op.end = op.end.min(self.now);
                 op.value = value.first_chunk().map_or(op.value, |number| u32::from_le_bytes(*number));
@@ -156,15 +179,16 @@ impl Script {
 
     fn visit(&mut self, replica: u16, frame: Option<&[u8]>) -> Vec<Packet> {
         let (from, mut sent) = (self.cluster.replica(replica), Vec::new());
-        let mut out = |output: Output<'_>| {
+        let out = |output: Output<'_>| {
             let Output::Frame(frame) = output else { panic!("a replica has no say over the switch") };
             sent.push(Packet { from, header: Header::split(&frame[42..]).unwrap().0, frame: frame.to_vec() });
         };
-        let host = &mut self.replicas[usize::from(replica)];
+        let (process, store) = &mut self.replicas[usize::from(replica)];
         match frame {
-            Some(frame) => host.receive(self.now, frame, &mut out),
-            None => host.wake(self.now, &mut out),
+            Some(frame) => process.receive(self.now, frame),
+            None => process.wake(self.now),
         }
+        process.flush(store, out);
         sent
     }
 
@@ -187,6 +211,11 @@ impl Script {
         self.deliver(replica, &copy);
     }
 
+    /// Lets this many milliseconds pass, in which nothing reaches a replica.
+    pub fn skip(&mut self, milliseconds: u64) {
+        self.now += milliseconds * 1_000_000;
+    }
+
     /// Delivers everything, for this many milliseconds.
     pub fn run_for(&mut self, milliseconds: u64) {
         for _ in 0..milliseconds {
@@ -200,6 +229,24 @@ impl Script {
                 sent.iter().for_each(|packet| self.switch(packet));
             }
         }
+    }
+
+    pub fn count(&self, replica: u16, counter: &str) -> u64 {
+        self.replicas[usize::from(replica)].0.counters()[counter]
+    }
+
+    /// The replica handles the first message of this kind that waits for it.
+    pub fn handle(&mut self, replica: u16, op: u8) {
+        let at = self.inbox(replica).iter().position(|packet| packet.header.op == op).expect("one waits");
+        let packet = self.inbox(replica).remove(at).unwrap();
+        self.deliver(replica, &packet).iter().for_each(|packet| self.switch(packet));
+    }
+
+    /// The value that a read has returned, if it has.
+    pub fn result(&self, read: &Packet) -> Option<u32> {
+        Some(self.history[read.header.request.get() as usize - 1])
+            .filter(|op| op.end != NEVER)
+            .map(|op| op.value)
     }
 
     /// The operations of the replies that the client got for a request.

@@ -45,6 +45,12 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
             "{name}: no violation and no stall in {} seeds ({} simulated operations)\n",
             exploration.seeds, exploration.operations
         ));
+        if exploration.beyond_recovery > 0 {
+            print(&format!(
+                "In {} of them the faults took every replica that had the data, so only safety was checked.\n",
+                exploration.beyond_recovery
+            ));
+        }
         return Ok(Status::Success);
     };
     let what = match &finding.failure {

@@ -1,6 +1,6 @@
 //! One run on real hosts: start the agents, start them together, and gather what they measured.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
@@ -16,7 +16,8 @@ use netlr_model::{History, Run, Setup};
 use netlr_node::message::{Assignment, Command, Notice, SwitchPart};
 use netlr_node::monotonic_ns;
 use netlr_plan::units::{MILLISECOND, seconds};
-use netlr_protocols::Counters;
+use netlr_protocols::{Counters, Role};
+use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::Outcome;
@@ -51,14 +52,17 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         patience: hosts.timeout() * AGENT_PATIENCE + Duration::from_nanos(setup.settings.load.timeout_ns),
     };
     let switch = players[0].prepare(assign(&seats[0], SwitchPart::Program(program))).await?;
-    try_join_all(
-        players
-            .iter_mut()
-            .zip(&seats)
-            .skip(1)
-            .map(|(player, seat)| player.prepare(assign(seat, SwitchPart::Address(switch)))),
-    )
-    .await?;
+    // Loading a store can take minutes, and agents that hear nothing for so long would end.
+    let (unready, all_ready) = (Cell::new(players.len() - 1), watch::Sender::new(false));
+    let prepare = async |(player, seat): (&mut Player, &Seat)| {
+        if seat.role != Role::Switch {
+            player.prepare(assign(seat, SwitchPart::Address(switch))).await?;
+            unready.set(unready.get() - 1);
+            all_ready.send_replace(unready.get() == 0);
+        }
+        player.keep_alive_until(all_ready.subscribe(), hosts.timeout()).await
+    };
+    try_join_all(players.iter_mut().zip(&seats).map(prepare)).await?;
 
     // One at a time, so that each round trip is as short as it can be.
     for player in players.iter_mut().filter(|_| !hosts.share_a_clock()) {
@@ -133,10 +137,20 @@ impl Player {
 
     async fn prepare(&mut self, assignment: Assignment) -> Result<SocketAddr> {
         self.agent.send(&Command::Prepare(Box::new(assignment))).await?;
-        match self.agent.answer().await? {
-            Notice::Ready(address) => Ok(address),
-            _ => Err(self.agent.out_of_turn()),
+        loop {
+            match self.agent.answer().await? {
+                Notice::Loading => {}
+                Notice::Ready(address) => return Ok(address),
+                _ => return Err(self.agent.out_of_turn()),
+            }
         }
+    }
+
+    async fn keep_alive_until(&mut self, mut flag: watch::Receiver<bool>, gap: Duration) -> Result<()> {
+        while timeout(gap, flag.wait_for(|set| *set)).await.is_err() {
+            self.agent.send(&Command::Ping(0)).await?;
+        }
+        Ok(())
     }
 
     /// Watches a replica or the switch, which have nothing to say until they are stopped.

@@ -5,7 +5,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::{FORWARD, PROBE, STATUS};
+use zerocopy::IntoBytes;
+
+use super::{HANDED_OVER, PROBE, STATUS, Stamp, WAITING};
 use crate::wire::Header;
 use crate::{Effects, Nanos, NodeId};
 
@@ -14,35 +16,63 @@ pub(super) const WINDOW: u32 = 16_384;
 /// As many as fit a packet with room to spare.
 const MAX_MISSING: usize = 256;
 
+/// The other end of a link. `link` changes whenever either end begins a new life.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Peer {
+    pub node: NodeId,
+    pub link: u32,
+}
+
+pub(super) struct Write {
+    pub header: Header,
+    pub stamp: Stamp,
+    pub value: Box<[u8]>,
+}
+
 struct Sent {
-    header: Header,
-    value: Box<[u8]>,
+    write: Write,
     /// How many probes had gone out when it was last sent.
     probes_before: u32,
 }
 
 pub(super) struct Sender {
-    successor: NodeId,
+    successor: Peer,
+    /// Whether the successor is a member, and no longer joining.
+    handed_over: bool,
+    /// Whether the successor may still need a probe to catch up.
+    waiting: bool,
     /// The writes after `committed`.
     log: VecDeque<Sent>,
     pub committed: u32,
     probes: u32,
     probe_interval: Nanos,
     next_probe: Nanos,
-    pub resent: u64,
 }
 
 impl Sender {
-    pub fn new(successor: NodeId, probe_interval: Nanos) -> Self {
+    pub fn new(successor: Peer, committed: u32, probe_interval: Nanos) -> Self {
         Self {
             successor,
+            handed_over: true,
+            waiting: false,
             log: VecDeque::new(),
-            committed: 0,
+            committed,
             probes: 0,
             probe_interval,
             next_probe: 0,
-            resent: 0,
         }
+    }
+
+    /// The log has all that the new successor can lack, and a probe finds out what that is.
+    pub fn link(&mut self, now: Nanos, successor: Peer, is_member: bool, out: &mut Effects) {
+        if successor != self.successor || !self.handed_over || !is_member {
+            (self.successor, self.handed_over, self.waiting) = (successor, is_member, true);
+            self.probe(now, out);
+        }
+    }
+
+    pub fn into_log(self) -> impl Iterator<Item = Write> {
+        self.log.into_iter().map(|sent| sent.write)
     }
 
     pub fn is_full(&self) -> bool {
@@ -50,68 +80,99 @@ impl Sender {
     }
 
     pub fn next_probe(&self) -> Option<Nanos> {
-        (!self.log.is_empty()).then_some(self.next_probe)
+        (self.waiting || !self.log.is_empty()).then_some(self.next_probe)
     }
 
-    pub fn send(&mut self, now: Nanos, header: Header, value: &[u8], out: &mut Effects) {
-        if self.log.is_empty() {
+    pub fn send(&mut self, now: Nanos, write: Write, out: &mut Effects) {
+        if self.next_probe().is_none() {
             self.next_probe = now + self.probe_interval;
         }
-        let header = header.with_op(FORWARD);
-        out.send(self.successor, &header, value);
-        self.log.push_back(Sent { header, value: value.into(), probes_before: self.probes });
+        write.send(self.successor, out);
+        self.log.push_back(Sent { write, probes_before: self.probes });
     }
 
     pub fn probe(&mut self, now: Nanos, out: &mut Effects) {
         self.probes += 1;
         self.next_probe = now + self.probe_interval;
-        let last = self.committed + self.log.len() as u32;
-        let probe = Header { op: PROBE, seq: last.into(), request: self.probes.into(), ..Header::default() };
-        out.send(self.successor, &probe, &[]);
+        let probe = Header {
+            slot: self.committed.into(),
+            seq: (self.committed + self.log.len() as u32).into(),
+            request: self.probes.into(),
+            term: self.successor.link.into(),
+            flags: if self.handed_over { HANDED_OVER } else { 0 },
+            ..Header::new(PROBE)
+        };
+        out.send(self.successor.node, &probe, &[]);
     }
 
-    pub fn status(&mut self, header: &Header, missing: &[u8], out: &mut Effects) {
+    /// Returns how many writes it sent again.
+    pub fn status(&mut self, from: NodeId, header: &Header, missing: &[u8], out: &mut Effects) -> u64 {
+        if (Peer { node: from, link: header.term.get() }) != self.successor {
+            return 0;
+        }
+        self.waiting &= header.flags & WAITING != 0;
         while self.committed < header.seq.get() && self.log.pop_front().is_some() {
             self.committed += 1;
         }
-        let probe = header.request.get();
+        let (probe, mut resent) = (header.request.get(), 0);
         for seq in missing.as_chunks().0.iter().map(|bytes| u32::from_be_bytes(*bytes)) {
             let sent = seq.checked_sub(self.committed + 1).and_then(|index| self.log.get_mut(index as usize));
             // A probe tells nothing of a copy that was sent after it.
             if let Some(sent) = sent.filter(|sent| probe == 0 || sent.probes_before < probe) {
                 sent.probes_before = self.probes;
-                out.send(self.successor, &sent.header, &sent.value);
-                self.resent += 1;
+                sent.write.send(self.successor, out);
+                resent += 1;
             }
         }
+        resent
+    }
+}
+
+impl Write {
+    fn send(&self, to: Peer, out: &mut Effects) {
+        let stamp = Stamp { link: to.link.into(), ..self.stamp };
+        out.send_all(to.node, &self.header, &[stamp.as_bytes(), &self.value], &[]);
     }
 }
 
 /// Holds back writes that arrive before their turn.
-#[derive(Default)]
 pub(super) struct Receiver {
-    early: BTreeMap<u32, (Header, Box<[u8]>)>,
+    pub predecessor: Peer,
+    early: BTreeMap<u32, Write>,
 }
 
 impl Receiver {
-    /// Keeps a write that is ahead of `applied`, and returns the writes first seen to be missing.
-    pub fn hold(&mut self, applied: u32, header: Header, value: &[u8]) -> Vec<u8> {
-        let seen = self.early.last_key_value().map_or(applied, |(seq, _)| *seq);
-        self.early.insert(header.seq.get(), (header, value.into()));
-        self.missing(seen, header.seq.get())
+    pub fn new(predecessor: Peer) -> Self {
+        Self { predecessor, early: BTreeMap::new() }
     }
 
-    pub fn take(&mut self, seq: u32) -> Option<(Header, Box<[u8]>)> {
-        self.early.remove(&seq)
+    /// Keeps a write that is ahead of `applied`, and returns the writes first seen to be missing.
+    pub fn hold(&mut self, applied: u32, write: Write) -> Vec<u8> {
+        let (seen, position) =
+            (self.early.last_key_value().map_or(applied, |(at, _)| *at), write.stamp.position.get());
+        self.early.insert(position, write);
+        self.missing(seen, position)
+    }
+
+    pub fn take(&mut self, position: u32) -> Option<Write> {
+        self.early.remove(&position)
     }
 
     /// The body of a status: what is lacking after `after`, up to `through`.
     pub fn missing(&self, after: u32, through: u32) -> Vec<u8> {
-        let lacking = (after + 1..=through).filter(|seq| !self.early.contains_key(seq));
+        let lacking =
+            (after.saturating_add(1)..=through).filter(|position| !self.early.contains_key(position));
         lacking.take(MAX_MISSING).flat_map(u32::to_be_bytes).collect()
     }
-}
 
-pub(super) fn status(committed: u32, probe: u32) -> Header {
-    Header { op: STATUS, seq: committed.into(), request: probe.into(), ..Header::default() }
+    pub fn report(&self, committed: u32, probe: u32, caught_up: bool, missing: &[u8], out: &mut Effects) {
+        let status = Header {
+            seq: committed.into(),
+            request: probe.into(),
+            term: self.predecessor.link.into(),
+            flags: if caught_up { 0 } else { WAITING },
+            ..Header::new(STATUS)
+        };
+        out.send(self.predecessor.node, &status, missing);
+    }
 }

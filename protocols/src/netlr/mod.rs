@@ -1,13 +1,16 @@
 //! NetLR, repaired. The switch orders writes, counts their acknowledgements and steers reads; all
-//! of that is in `netlr.p4`. The hosts here only answer, and help to free abandoned slots.
+//! of that is in `netlr.p4`. The hosts here only answer, and help to recover from faults.
 
 mod client;
 mod controller;
+mod repair;
 mod replica;
-pub(crate) mod tables;
+mod tables;
 
+use crate::membership::Member;
 use crate::protocol::program;
-use crate::{Promise, Protocol, Switch, Work, wire};
+use crate::{Promise, Protocol, Slots, Switch, Work, wire};
+pub(crate) use client::send;
 
 /// Controller to switch: free `slot` if its last write is still `seq`.
 const RELEASE: u8 = 16;
@@ -25,23 +28,24 @@ const SYNCED: u8 = 21;
 const ACK_OVERTAKEN: Switch = Switch { name: "ack_overtaken", default: true };
 /// Off, a write that never commits holds its slot until its key is written again.
 const FREE_SLOTS: Switch = Switch { name: "free_slots", default: true };
+/// Off, the switch goes on using a replica that has failed.
+pub(crate) const FAULT_ADAPTATION: Switch = Switch { name: "fault_adaptation", default: true };
+
+/// The slots, in two banks.
+const CLAIMS: [&str; 2] = ["pipe.Ingress.low.claims", "pipe.Ingress.high.claims"];
 
 pub(crate) const NETLR: Protocol = Protocol {
     name: "netlr",
-    summary: "in-network leaderless replication, repaired for imperfect links",
+    summary: "in-network leaderless replication, repaired for faults",
     promise: Promise::Linearizable,
     program: program!("netlr.p4"),
     // A set of replicas is 32 bits.
     max_replicas: 32,
-    max_slots: Some(128 * 1024),
-    options: &[ACK_OVERTAKEN, FREE_SLOTS],
-    work: |payload| match payload.first() {
-        Some(FENCE..=SYNCED) => Work::Write,
-        _ => wire::work(payload),
-    },
+    has_groups: true,
+    slots: Some(Slots { most: 128 * 1024, registers: &CLAIMS }),
+    options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
+    work: |op| if let FENCE..=SYNCED = op { Work::Write } else { wire::work(op) },
     client: |cluster, index| Box::new(client::NetlrClient::new(cluster, index)),
-    replica: |cluster, _| Box::new(replica::Replica::new(cluster.option(&ACK_OVERTAKEN))),
+    replica: Member::<replica::Netlr>::boxed,
     controller: |cluster| Box::new(controller::Controller::new(cluster)),
 };
-
-pub(crate) use replica::Replica;

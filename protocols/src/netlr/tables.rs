@@ -1,42 +1,60 @@
-//! The tables that both NetLR programs have.
+//! The tables of `netlr.p4`, for a view.
 
 use netlr_control::{Entry, Match, PRIORITY, Request};
 
-use crate::{Cluster, routing};
+use super::CLAIMS;
+use crate::membership::View;
+use crate::{Cluster, NodeId, Role, tables};
 
-const ALL_REPLICAS: u16 = 1;
+pub(super) const TALLIES: &str = "pipe.Ingress.tallies";
+const NEWEST: [&str; 2] = ["pipe.Ingress.low.newest", "pipe.Ingress.high.newest"];
 
-/// `complete` is what the program's `acks` holds when every replica has answered.
-pub(crate) fn fill(cluster: &Cluster, complete: Match) -> Vec<Request> {
-    let forward = |entry: Entry, port: u16| entry.action("Ingress.reads.forward").data("port", port);
-    let pinned = |replica: u32, port| {
-        forward(Entry::new("pipe.Ingress.reads.pinned").exact("md.reader", replica), port)
-    };
+/// Entries are removed from the last to the first. So a replica's replies stop before commits stop
+/// waiting for it, and a group takes requests only while all else is in place.
+pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
+    let term = |node| if let Role::Replica(index) = cluster.role(node) { view.term(index) } else { 0 };
+    let pinned = |port: u16| Entry::new("pipe.Ingress.pinned").action("Ingress.forward").data("port", port);
+    let mut entries = tables::routes(cluster, term);
+    entries.push(pinned(cluster.attachments[NodeId::CONTROLLER.index()].port));
 
-    let mut entries = routing::entries(cluster);
-    for index in 0..cluster.replicas {
-        let (port, bit) = (cluster.replica_port(index), 1u32 << index);
-        entries.extend([
-            Entry::new("pipe.Ingress.replicas")
-                .exact("intr.ingress_port", port)
-                .action("Ingress.from_replica")
-                .data("replica", bit),
-            forward(Entry::new("pipe.Ingress.reads.clean").exact("md.turn", index), port),
-            pinned(bit, port),
-        ]);
+    for group in
+        (0..cluster.groups).filter(|group| view.is_reconciled(*group) && !view.members(*group).is_empty())
+    {
+        let (replicas, copies) = (view.replicas(group), u16::from(group) + 1);
+        let everyone = replicas.iter().map(|index| 1 << index).sum();
+        entries.extend(tables::multicast(cluster, copies, &replicas));
+        entries.push(
+            Entry::new("pipe.Ingress.all_acked")
+                .exact("hdr.message.group", group)
+                .key("md.acks", Match::Ternary { value: everyone, mask: everyone })
+                .exact(PRIORITY, 0u32)
+                .action("Ingress.commit"),
+        );
+        for index in replicas {
+            let (port, term) = (cluster.replica_port(index), view.term(index));
+            let name = (view.joiner != Some(index)).then_some(term << 5 | u32::from(index));
+            entries.extend(name.map(|name| pinned(port).exact("md.reader", name)));
+            entries.push(
+                Entry::new("pipe.Ingress.replicas")
+                    .exact("intr.ingress_port", port)
+                    .exact("hdr.message.term", term)
+                    .action("Ingress.from_replica")
+                    .data("replica", 1u32 << index)
+                    .data("name", name.unwrap_or_default()),
+            );
+        }
+        entries.extend(tables::rotation(cluster, group, &view.members(group)));
+        entries.push(
+            Entry::new("pipe.Ingress.groups")
+                .exact("hdr.message.group", group)
+                .exact("hdr.message.term", view.epoch)
+                .action("Ingress.serve")
+                .data("copies", copies),
+        );
     }
-    entries.extend([
-        // No replica has answered for this slot yet, so any is as new as the others.
-        pinned(0, cluster.replica_port(0)),
-        Entry::new("pipe.Ingress.all_acked")
-            .key("md.acks", complete)
-            .exact(PRIORITY, 0u32)
-            .action("Ingress.commit"),
-        Entry::multicast_node(1, 0, (0..cluster.replicas).map(|index| cluster.replica_port(index))),
-        Entry::multicast_group(ALL_REPLICAS, &[1]),
-    ]);
-    let turns = Entry::new("pipe.Ingress.reads.turns")
-        .action("Ingress.reads.rotate")
-        .data("last", cluster.replicas - 1);
-    entries.into_iter().map(Request::Insert).chain([Request::Modify(turns)]).collect()
+    entries
+}
+
+pub(super) fn new_epoch(_: &Cluster, _: &View) -> Vec<Request> {
+    CLAIMS.into_iter().chain(NEWEST).chain([TALLIES]).map(|name| Request::Delete(Entry::new(name))).collect()
 }

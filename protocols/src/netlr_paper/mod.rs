@@ -1,26 +1,38 @@
-//! NetLR as its paper prints it. The difference is nearly all in `netlr_paper.p4`.
+//! NetLR as its paper prints it. The switch's part is in `netlr_paper.p4`.
 
-use netlr_control::Match;
+mod controller;
+mod replica;
 
-use crate::client::DirectClient;
-use crate::netlr::{NETLR, Replica, tables};
+use crate::client::Session;
+use crate::netlr::{self, FAULT_ADAPTATION, NETLR};
 use crate::protocol::program;
-use crate::routing::StaticController;
-use crate::{Promise, Protocol};
+use crate::{Client, Effects, Message, Nanos, Promise, Protocol, Reply, Request, Slots};
+
+/// The switch's id at the start.
+const FIRST_SWITCH: u32 = 1;
 
 pub(crate) const NETLR_PAPER: Protocol = Protocol {
     name: "netlr-paper",
     summary: "NetLR exactly as its paper prints it",
     promise: Promise::LinearizableOnPerfectLinks,
     program: program!("netlr_paper.p4"),
-    options: &[],
-    client: |cluster, index| {
-        Box::new(DirectClient::new(cluster, index, cluster.replica(0), cluster.replica(0)))
-    },
-    replica: |_, _| Box::new(Replica::new(false)),
-    controller: |cluster| {
-        let count = Match::Ternary { value: cluster.replicas.into(), mask: 0xff };
-        Box::new(StaticController(tables::fill(cluster, count)))
-    },
+    has_groups: false,
+    slots: Some(Slots { most: 128 * 1024, registers: &["pipe.Ingress.objects"] }),
+    options: &[FAULT_ADAPTATION],
+    client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
+    replica: |_, _, _| Box::new(replica::Replica::default()),
+    controller: |cluster| Box::new(controller::Controller::new(cluster)),
     ..NETLR
 };
+
+struct PaperClient(Session);
+
+impl Client for PaperClient {
+    fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
+        netlr::send(&self.0, request, out);
+    }
+
+    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        self.0.receive(message, out)
+    }
+}

@@ -1,8 +1,11 @@
 //! A small, contended run on a hostile network, which is also an experiment file.
 
 use netlr_loadgen::Seed;
+use netlr_plan::Fault;
 use netlr_protocols::Protocol;
 use rand::seq::IndexedRandom;
+
+use super::trouble::Trouble;
 
 const LATENCY_US: u32 = 50;
 /// In timeouts: the time allowed for recovery, and the time for which progress is then watched.
@@ -12,7 +15,14 @@ const WATCH: u32 = 2;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Case {
     pub seed: u64,
+    /// In each group.
     replicas: u32,
+    groups: u32,
+    value_size: u32,
+    /// 0 for as many as there are.
+    sequence_numbers: u32,
+    lease_ms: u32,
+    troubles: Vec<Trouble>,
     clients: u32,
     keys: u32,
     slots: u32,
@@ -35,8 +45,13 @@ impl Case {
     pub fn draw(protocol: &Protocol, seed: u64) -> Self {
         let mut rng = Seed(seed).derive("case", 0u8).rng();
         let mut pick = |choices: &[u32]| choices.choose(&mut rng).copied().unwrap_or_default();
-        Self {
+        let mut case = Self {
             seed,
+            groups: if protocol.has_groups { pick(&[1, 1, 1, 1, 2]) } else { 1 },
+            value_size: pick(&[16, 16, 16, 16, 16, 16, 700, 2000]),
+            sequence_numbers: pick(&[0, 0, 0, 0, 0, 0, 32, 200]),
+            lease_ms: pick(&[3, 5, 10, 1000]),
+            troubles: Vec::new(),
             replicas: pick(&[2, 2, 3, 3, 4, 5]).min(protocol.max_replicas.into()),
             clients: pick(&[1, 2, 3]),
             keys: pick(&[1, 1, 2, 3, 5, 10, 10_000]),
@@ -51,7 +66,15 @@ impl Case {
             reorder_percent: pick(&[0, 5, 20, 50]),
             hostile_ms: pick(&[20, 40, 80]),
             heals: true,
+        };
+        let count = pick(&[0, 0, 1, 1, 2, 3, 5]);
+        case.troubles = Trouble::draw(count, case.replicas * case.groups, case.hostile_ms * 1000, &mut rng);
+        // A new epoch loses the operations in flight, which cannot be told from a stall.
+        case.heals = case.sequence_numbers == 0;
+        if count > 0 {
+            case.lease_ms = case.lease_ms.min(5);
         }
+        case
     }
 
     /// The same case with one thing simpler, in each way that there is.
@@ -63,6 +86,9 @@ impl Case {
         };
         let mut cases = vec![
             with(|case| case.heals = false),
+            with(|case| case.groups = 1),
+            with(|case| case.value_size = 16),
+            with(|case| case.sequence_numbers = 0),
             with(|case| case.keys = 1),
             with(|case| case.slots = 1),
             with(|case| case.clients = 1),
@@ -76,8 +102,30 @@ impl Case {
             with(|case| case.hostile_ms = case.hostile_ms.div_ceil(2)),
             with(|case| case.rate = (case.rate / 2).max(1000)),
         ];
-        cases.retain(|case| case != self);
+        for index in 0..self.troubles.len() {
+            let mut case = self.clone();
+            case.troubles.remove(index);
+            cases.insert(0, case);
+        }
+        cases.retain(|case| {
+            case != self
+                && case
+                    .troubles
+                    .iter()
+                    .all(|trouble| trouble.fits(case.replicas * case.groups, case.hostile_ms * 1000))
+        });
         cases
+    }
+
+    fn faults(&self) -> Vec<Fault> {
+        let mut faults: Vec<Fault> = self.troubles.iter().flat_map(Trouble::faults).collect();
+        faults.sort_by_key(|fault| fault.at_ns);
+        faults
+    }
+
+    /// Whether a replica loses its data, or is gone for good. Only then may a group be lost.
+    pub fn loses_replicas(&self) -> bool {
+        self.troubles.iter().any(Trouble::is_lasting)
     }
 
     /// Dotted keys and their values.
@@ -89,7 +137,11 @@ impl Case {
         let capacity = self.rate * (self.retries + 1) * 3;
         let mut keys = vec![
             ("protocol", protocol.name.to_owned()),
-            ("replicas", self.replicas.to_string()),
+            ("replicas", (self.replicas * self.groups).to_string()),
+            ("groups", self.groups.to_string()),
+            ("workload.value_size", self.value_size.to_string()),
+            ("membership.heartbeat", "1ms".into()),
+            ("membership.lease", format!("{}ms", self.lease_ms)),
             ("clients", self.clients.to_string()),
             ("seed", self.seed.to_string()),
             ("check", "linearizable".into()),
@@ -108,13 +160,20 @@ impl Case {
                     "native".into()
                 },
             ),
-            ("switch.slots", self.slots.to_string()),
+            ("switch.slots", (self.slots * self.groups).to_string()),
             ("network.latency", format!("{LATENCY_US}us")),
             ("network.jitter", format!("{}us", self.jitter_us)),
             ("network.loss", format!("{}%", self.loss_percent)),
             ("network.duplicate", format!("{}%", self.duplicate_percent)),
             ("network.reorder", format!("{}%", self.reorder_percent)),
         ];
+        if !self.troubles.is_empty() {
+            let lines: String = self.faults().iter().map(|fault| format!("\n  - {fault}")).collect();
+            keys.push(("faults", lines));
+        }
+        if self.sequence_numbers > 0 {
+            keys.push(("switch.sequence_numbers", self.sequence_numbers.to_string()));
+        }
         if self.heals {
             keys.push(("network.heal_at", format!("{}ms", self.hostile_ms)));
             keys.push(("recover_within", format!("{}ms", RECOVERY * timeout_ms)));

@@ -1,6 +1,7 @@
 //! A search for a schedule that breaks a protocol's promise, or stops it for good.
 
 mod case;
+mod trouble;
 
 use std::mem::discriminant;
 use std::ops::Range;
@@ -11,7 +12,7 @@ use netlr_loadgen::Recovery;
 use netlr_model::Setup;
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides, PlanError};
-use netlr_protocols::Protocol;
+use netlr_protocols::{Protocol, UNAVAILABLE_GROUPS};
 use netlr_switch::ControlError;
 use rayon::prelude::*;
 
@@ -51,7 +52,16 @@ pub struct Finding {
 pub struct Exploration {
     pub seeds: u64,
     pub operations: u64,
+    /// Seeds whose faults took every replica of a group that had its data. They must stay safe, but
+    /// cannot make progress.
+    pub beyond_recovery: u64,
     pub finding: Option<Finding>,
+}
+
+struct Outcome {
+    operations: u64,
+    beyond_recovery: bool,
+    failure: Option<Failure>,
 }
 
 pub struct Explorer {
@@ -74,7 +84,8 @@ impl Explorer {
                 .into_par_iter()
                 .map(|seed| Case::draw(self.protocol, seed));
             for (case, result) in chunk.map(|case| (case.clone(), self.run(&case))).collect::<Vec<_>>() {
-                let (operations, failure) = result?;
+                let Outcome { operations, beyond_recovery, failure } = result?;
+                exploration.beyond_recovery += u64::from(beyond_recovery);
                 exploration.seeds += 1;
                 exploration.operations += operations;
                 match failure {
@@ -98,7 +109,7 @@ impl Explorer {
             for mut simpler in case.simpler() {
                 for _ in 0..SHRINK_SEEDS {
                     // What `--set` fixes may rule a simpler case out.
-                    let Ok((_, found)) = self.run(&simpler) else { break };
+                    let Ok(Outcome { failure: found, .. }) = self.run(&simpler) else { break };
                     if let Some(same) = found.filter(|found| discriminant(found) == discriminant(&failure)) {
                         (case, failure) = (simpler, same);
                         continue 'simpler;
@@ -118,7 +129,7 @@ impl Explorer {
         let (mut text, mut open) = (String::new(), "");
         for (key, value) in &keys {
             match key.split_once('.') {
-                None => text += &format!("{key}: {value}\n"),
+                None => text += &format!("{key}: {value}\n").replace(" \n", "\n"),
                 Some((section, rest)) => {
                     if std::mem::replace(&mut open, section) != section {
                         text += &format!("{section}:\n");
@@ -131,7 +142,7 @@ impl Explorer {
     }
 
     /// A case runs from its text, so that the file which is written replays it exactly.
-    fn run(&self, case: &Case) -> Result<(u64, Option<Failure>), ExploreError> {
+    fn run(&self, case: &Case) -> Result<Outcome, ExploreError> {
         let document = Document::parse("--set", &self.experiment(case))?;
         let settings = Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?
             .trials
@@ -144,10 +155,12 @@ impl Explorer {
             samples.iter().for_each(|sample| recovery.record(sample));
             true
         })?;
+        let beyond_recovery = case.loses_replicas()
+            && world.switch_counters().get(UNAVAILABLE_GROUPS).is_some_and(|count| *count > 0);
         let failure = match world.history.check(check) {
             Some(Verdict::Violation(violation)) => Some(Failure::Violation(violation)),
-            _ => recovery.stall().map(Failure::Stall),
+            _ => recovery.stall().filter(|_| !beyond_recovery).map(Failure::Stall),
         };
-        Ok((operations, failure))
+        Ok(Outcome { operations, beyond_recovery, failure })
     }
 }

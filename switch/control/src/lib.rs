@@ -34,6 +34,8 @@ pub enum Match {
 /// The key that orders entries with ternary or range keys. The lowest value wins.
 pub const PRIORITY: &str = "$MATCH_PRIORITY";
 pub const REGISTER_INDEX: &str = "$REGISTER_INDEX";
+pub const COUNTER_INDEX: &str = "$COUNTER_INDEX";
+pub const COUNTER_PACKETS: &str = "$COUNTER_SPEC_PKTS";
 
 /// Each pipe has its own copy of every register.
 pub const PIPES: usize = 4;
@@ -73,6 +75,13 @@ impl Entry {
         self.data.iter().find(|(field, _)| field == name).map(|(_, values)| &values[..])
     }
 
+    pub fn exact_key(&self, name: &str) -> Option<u64> {
+        self.key.iter().find_map(|(field, value)| match value {
+            Match::Exact(value) if field == name => Some(*value),
+            _ => None,
+        })
+    }
+
     /// A set of ports that each get one copy, with `rid` as its `egress_rid`.
     pub fn multicast_node(id: u32, rid: u16, ports: impl IntoIterator<Item = u16>) -> Self {
         Self::new(multicast::NODES)
@@ -89,6 +98,13 @@ impl Entry {
             .list(multicast::EXCLUSION_VALID, none())
             .list(multicast::EXCLUSION_ID, none())
     }
+}
+
+/// The names of the table of ports, and of its fields.
+pub mod port {
+    pub const TABLE: &str = "$PORT";
+    pub const NUMBER: &str = "$DEV_PORT";
+    pub const UP: &str = "$PORT_UP";
 }
 
 /// The names of the multicast engine's tables and fields.

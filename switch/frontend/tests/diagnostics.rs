@@ -162,11 +162,10 @@ fn runaway_programs_are_refused() {
 
 #[test]
 fn damaged_programs_never_panic() {
-    let includes =
-        [include_str!("../../programs/include/packets.p4"), include_str!("../../programs/include/reads.p4")];
     let program = include_str!("../../programs/netlr.p4")
-        .replace("#include \"include/packets.p4\"", includes[0])
-        .replace("#include \"include/reads.p4\"", includes[1]);
+        .replace("#include \"include/packets.p4\"", include_str!("../../programs/include/packets.p4"))
+        .replace("#include \"include/scheduler.p4\"", include_str!("../../programs/include/scheduler.p4"))
+        .replace("#include \"include/sequencer.p4\"", include_str!("../../programs/include/sequencer.p4"));
     let words: Vec<&str> =
         program.split_inclusive(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
     let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);

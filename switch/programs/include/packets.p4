@@ -8,6 +8,8 @@ const bit<8> READ_REPLY = 1;
 const bit<8> WRITE = 2;
 const bit<8> WRITE_REPLY = 3;
 const bit<8> REFUSED = 4;
+// A later packet of a write whose value needs several.
+const bit<8> MORE_OF_WRITE = 6;
 
 header ethernet_h { bit<48> dst; bit<48> src; bit<16> ether_type; }
 header ipv4_h {
@@ -15,8 +17,11 @@ header ipv4_h {
     bit<8> ttl; bit<8> protocol; bit<16> checksum; bit<32> src; bit<32> dst;
 }
 header udp_h { bit<16> src; bit<16> dst; bit<16> length; bit<16> checksum; }
-// The start of every message; docs/protocols.md has the rest.
-header message_h { bit<8> op; bit<32> slot; bit<32> seq; bit<32> key; bit<16> lane; bit<32> request; }
+// docs/protocols.md explains the fields.
+header message_h {
+    bit<8> op; bit<32> slot; bit<32> seq; bit<32> key; bit<16> lane; bit<32> request; bit<16> client;
+    bit<32> term; bit<16> extra; bit<8> group; bit<6> flags; bit<1> dirty; bit<1> split; bit<8> hops;
+}
 
 struct headers_t { ethernet_h ethernet; ipv4_h ipv4; udp_h udp; message_h message; }
 struct none_t {}
@@ -69,16 +74,18 @@ parser EgressParser(packet_in pkt, out headers_t hdr, out none_t md,
 }
 
 // A packet whose destination the switch chose gets the addresses of the host behind its port, so
-// hosts can use ordinary UDP sockets. A packet that ingress only routed bypasses this.
+// hosts can use ordinary UDP sockets, and that host's term, so that it can tell a packet that was
+// meant for an earlier life of its own. A packet that ingress only routed bypasses this.
 control Egress(inout headers_t hdr, inout none_t md,
                in egress_intrinsic_metadata_t intr,
                in egress_intrinsic_metadata_from_parser_t from_parser,
                inout egress_intrinsic_metadata_for_deparser_t deparser,
                inout egress_intrinsic_metadata_for_output_port_t output) {
-    action address(bit<48> mac, bit<32> ip) {
+    action address(bit<48> mac, bit<32> ip, bit<32> term) {
         hdr.ethernet.dst = mac;
         hdr.ipv4.dst = ip;
         hdr.udp.checksum = 0;
+        hdr.message.term = term;
     }
     table host { key = { intr.egress_port: exact; } actions = { address; } size = 512; }
     apply { host.apply(); }

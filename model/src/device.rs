@@ -1,0 +1,148 @@
+//! The switch as a box: its ports and its power, and what it has counted over all its boots.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use netlr_control::{COUNTER_INDEX, COUNTER_PACKETS, Entry, Request, port};
+use netlr_p4::ir::Program;
+use netlr_plan::Settings;
+use netlr_plan::units::MILLISECOND;
+use netlr_protocols::{Cluster, Counters, EVENT_COUNTER, EVENTS, Nanos, NodeId};
+use netlr_switch::{ControlError, Switch};
+
+use crate::host;
+
+const PORTS: usize = 512;
+const SAMPLE_GAP: Nanos = MILLISECOND;
+
+/// How many slots are taken, sampled over the measured window.
+struct Occupancy {
+    registers: &'static [&'static str],
+    /// The samples still to take.
+    due: Range<Nanos>,
+    samples: u64,
+    sum: u64,
+    peak: u64,
+}
+
+pub(crate) struct Device {
+    program: Arc<Program>,
+    /// None while it is down.
+    switch: Option<Switch>,
+    /// By node.
+    ports: Vec<u16>,
+    /// The node on each port that is up.
+    nodes: Vec<Option<NodeId>>,
+    occupancy: Occupancy,
+    earlier_boots: Counters,
+    dropped_port_down: u64,
+    dropped_switch_down: u64,
+}
+
+impl Device {
+    pub fn new(program: Arc<Program>, cluster: &Cluster, settings: &Settings) -> Self {
+        let registers = settings.protocol().slots.map_or(&[][..], |slots| slots.registers);
+        let due = settings.load.warmup_ns..if registers.is_empty() { 0 } else { settings.load.end_ns() };
+        let mut device = Self {
+            switch: Some(Switch::new(program.clone())),
+            program,
+            ports: cluster.attachments.iter().map(|host| host.port).collect(),
+            nodes: vec![None; PORTS],
+            occupancy: Occupancy { registers, due, samples: 0, sum: 0, peak: 0 },
+            earlier_boots: Counters::new(),
+            dropped_port_down: 0,
+            dropped_switch_down: 0,
+        };
+        cluster.nodes().for_each(|node| device.set_port(node, true));
+        device
+    }
+
+    pub fn set_port(&mut self, node: NodeId, up: bool) {
+        self.nodes[usize::from(self.ports[node.index()])] = up.then_some(node);
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.switch.is_some()
+    }
+
+    pub fn set_power(&mut self, on: bool) {
+        self.earlier_boots = self.engine_counters();
+        self.switch = on.then(|| Switch::new(self.program.clone()));
+    }
+
+    #[inline]
+    pub fn process(&mut self, now: Nanos, from: NodeId, frame: &[u8], mut send: impl FnMut(NodeId, &[u8])) {
+        if now >= self.occupancy.due.start && !self.occupancy.due.is_empty() {
+            self.sample(now);
+        }
+        let port = self.ports[from.index()];
+        match &mut self.switch {
+            None => self.dropped_switch_down += 1,
+            Some(_) if self.nodes[usize::from(port)].is_none() => self.dropped_port_down += 1,
+            Some(switch) => {
+                switch.process(now, port, frame, |port, frame| match self.nodes[usize::from(port) % PORTS] {
+                    Some(node) => send(node, frame),
+                    None => self.dropped_port_down += 1,
+                })
+            }
+        }
+    }
+
+    /// Only packets change the registers, so they were like this at every sample since the last.
+    #[cold]
+    fn sample(&mut self, now: Nanos) {
+        let Occupancy { registers, due, samples, sum, peak } = &mut self.occupancy;
+        let taken: u64 = registers.iter().filter_map(|name| self.switch.as_ref()?.entries_in_use(name)).sum();
+        let count = (now.min(due.end - 1) - due.start) / SAMPLE_GAP + 1;
+        (*samples, *sum, *peak) = (*samples + count, *sum + count * taken, taken.max(*peak));
+        due.start += count * SAMPLE_GAP;
+    }
+
+    pub fn control(&mut self, request: &Request) -> Result<Option<Entry>, ControlError> {
+        match (request, &mut self.switch) {
+            (_, None) => Ok(None),
+            (Request::Read(entry), _) if entry.table == port::TABLE => {
+                let node = entry.exact_key(port::NUMBER).and_then(|port| *self.nodes.get(port as usize)?);
+                Ok(Some(entry.clone().data(port::UP, node.is_some())))
+            }
+            (_, Some(switch)) => switch.control(request),
+        }
+    }
+
+    fn engine_counters(&mut self) -> Counters {
+        let mut counters = self.earlier_boots.clone();
+        let Some(switch) = &mut self.switch else { return counters };
+        let engine = switch.counters();
+        let own = [
+            ("packets_received", engine.received),
+            ("packets_sent", engine.sent),
+            ("dropped_by_program", engine.dropped_by_program),
+            ("dropped_no_destination", engine.dropped_no_destination),
+            ("dropped_parser_error", engine.dropped_parser_error),
+            ("dropped_bad_register_index", engine.dropped_bad_register_index),
+        ];
+        // A program need not have the counter.
+        let events = (1u32..).zip(EVENTS).filter_map(|(index, name)| {
+            let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
+            Some((name, *switch.control(&read).ok()??.get(COUNTER_PACKETS)?.first()?))
+        });
+        host::add(&mut counters, own.into_iter().chain(events));
+        counters
+    }
+
+    pub fn counters(&mut self) -> Counters {
+        let mut counters = self.engine_counters();
+        let drops = [
+            ("dropped_port_down", self.dropped_port_down),
+            ("dropped_switch_down", self.dropped_switch_down),
+        ];
+        host::add(&mut counters, drops);
+        if let Occupancy { samples: samples @ 1.., sum, peak, .. } = self.occupancy {
+            host::add(
+                &mut counters,
+                [("slot_samples", samples), ("slots_taken_sum", sum), ("slots_taken_peak", peak)],
+            );
+        }
+        counters
+    }
+}

@@ -1,0 +1,141 @@
+//! A replica's process, which the experiment's faults can kill, restart, pause and resume.
+
+use std::collections::VecDeque;
+
+use netlr_plan::{Action, Settings};
+use netlr_protocols::{Cluster, Counters, Effects, Machine, Nanos, Protocol, earlier};
+
+use crate::host::{self, Host, Node, Output};
+use crate::server::Server;
+use crate::{QUEUE_DROPS, Store};
+
+enum State {
+    Running,
+    /// Its socket still takes frames, until it is full.
+    Paused(Vec<Vec<u8>>),
+    Dead,
+}
+
+pub struct Process {
+    host: Host<Box<dyn Machine>>,
+    state: State,
+    faults: VecDeque<(Nanos, Action)>,
+    protocol: &'static Protocol,
+    cluster: Cluster,
+    index: u16,
+    restarts: u32,
+    /// How many frames a paused process's socket holds.
+    socket_frames: usize,
+    overflowed: u64,
+    unheard: u64,
+    earlier_lives: Counters,
+}
+
+impl Process {
+    pub(crate) fn new(settings: &Settings, cluster: Cluster, index: u16) -> Self {
+        let protocol = settings.protocol();
+        let server =
+            settings.replica.capacity.map(|capacity| Server::new(capacity, settings, cluster.client(0)));
+        let own = settings.faults.iter().filter(|fault| fault.action.replica() == Some(index));
+        Self {
+            host: Host::new(
+                (protocol.replica)(&cluster, index, 0),
+                settings,
+                &cluster,
+                cluster.replica(index),
+                server,
+            ),
+            state: State::Running,
+            faults: own.map(|fault| (settings.load.warmup_ns + fault.at_ns, fault.action)).collect(),
+            protocol,
+            index,
+            restarts: 0,
+            socket_frames: settings.replica.queue * settings.packets_per_value(),
+            cluster,
+            overflowed: 0,
+            unheard: 0,
+            earlier_lives: Counters::new(),
+        }
+    }
+
+    /// Returns whether it runs.
+    #[inline]
+    fn suffer_until(&mut self, now: Nanos) -> bool {
+        while let Some((at, action)) = self.faults.pop_front_if(|(at, _)| *at <= now) {
+            self.suffer(at, action);
+        }
+        matches!(self.state, State::Running)
+    }
+
+    #[cold]
+    fn suffer(&mut self, at: Nanos, action: Action) {
+        if let State::Running = self.state {
+            self.host.wake(at);
+        }
+        match action {
+            Action::Kill(_) => self.state = State::Dead,
+            Action::Pause(_) => self.state = State::Paused(Vec::new()),
+            Action::Restart(_) => {
+                (self.state, self.restarts) = (State::Running, self.restarts + 1);
+                let machine = (self.protocol.replica)(&self.cluster, self.index, self.restarts);
+                host::add(&mut self.earlier_lives, self.host.replace(at, machine).counters());
+            }
+            Action::Resume(_) => {
+                self.host.skip_to(at);
+                if let State::Paused(frames) = std::mem::replace(&mut self.state, State::Running) {
+                    frames.iter().for_each(|frame| self.host.receive(at, frame));
+                }
+            }
+            Action::PortDown(_) | Action::PortUp(_) | Action::SwitchDown(_) => {}
+        }
+    }
+}
+
+impl Node for Process {
+    fn start(&mut self) {
+        self.host.start();
+    }
+
+    #[inline]
+    fn receive(&mut self, now: Nanos, frame: &[u8]) {
+        self.suffer_until(now);
+        match &mut self.state {
+            State::Running => self.host.receive(now, frame),
+            State::Paused(frames) if frames.len() < self.socket_frames => frames.push(frame.to_vec()),
+            State::Paused(_) => self.overflowed += 1,
+            State::Dead => self.unheard += 1,
+        }
+    }
+
+    #[inline]
+    fn next_wake(&self) -> Option<Nanos> {
+        let own = if let State::Running = self.state { self.host.next_wake() } else { None };
+        earlier(own, self.faults.front().map(|(at, _)| *at))
+    }
+
+    #[inline]
+    fn wake(&mut self, now: Nanos) {
+        if self.suffer_until(now) {
+            self.host.wake(now);
+        }
+    }
+
+    fn pending(&self) -> &Effects {
+        self.host.pending()
+    }
+
+    #[inline]
+    fn flush(&mut self, store: &mut impl Store, out: impl FnMut(Output<'_>)) {
+        self.host.flush(store, out);
+    }
+
+    fn counters(&self) -> Counters {
+        let mut counters = self.earlier_lives.clone();
+        self.host
+            .counters()
+            .into_iter()
+            .for_each(|(name, count)| *counters.entry(name).or_default() += count);
+        host::add(&mut counters, [(QUEUE_DROPS, self.overflowed), ("dropped_while_dead", self.unheard)]);
+        counters
+    }
+}

@@ -1,0 +1,120 @@
+//! The writes that a replica coordinates, until every other has acknowledged them.
+
+use std::collections::BTreeMap;
+
+use super::INV;
+use crate::ledger::Version;
+use crate::membership::Seat;
+use crate::wire::Header;
+use crate::{Effects, Key};
+
+pub(super) struct Write {
+    pub key: Key,
+    pub timestamp: Version,
+    /// The client's request and its value. A replay has neither, and sends what is stored.
+    pub request: Option<(Header, Box<[u8]>)>,
+    /// The replicas that have not acknowledged, a bit for each.
+    waiting: u32,
+    /// How many probes had gone out when it was last sent.
+    probes_before: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Writes {
+    open: BTreeMap<u32, Write>,
+    next: u32,
+    /// The other replicas of the view, a bit for each.
+    pub peers: u32,
+    pub probes: u32,
+    pub resent: u64,
+}
+
+pub(super) fn each(set: u32) -> impl Iterator<Item = u16> {
+    (0..u32::BITS - set.leading_zeros()).filter(move |index| set >> index & 1 == 1).map(|index| index as u16)
+}
+
+impl Write {
+    fn send(&self, id: u32, to: u32, seat: &Seat, out: &mut Effects) {
+        let header = Header {
+            key: self.key.into(),
+            seq: id.into(),
+            term: seat.view.number.into(),
+            ..Header::new(INV)
+        };
+        let (value, stored) = match &self.request {
+            Some((_, value)) => (&value[..], &[][..]),
+            None => (&[][..], &[self.key][..]),
+        };
+        for peer in each(to) {
+            out.send_all(
+                seat.cluster.replica(peer),
+                &header,
+                &[&self.timestamp.to_be_bytes(), value],
+                stored,
+            );
+        }
+    }
+}
+
+impl Writes {
+    pub fn is_empty(&self) -> bool {
+        self.open.is_empty()
+    }
+
+    /// All writes before this one are finished.
+    pub fn oldest(&self) -> u32 {
+        self.open.first_key_value().map_or(self.next, |(id, _)| *id)
+    }
+
+    /// Returns its number.
+    pub fn begin(
+        &mut self,
+        seat: &Seat,
+        (key, timestamp): (Key, Version),
+        request: Option<(Header, Box<[u8]>)>,
+        out: &mut Effects,
+    ) -> u32 {
+        let write = Write { key, timestamp, request, waiting: self.peers, probes_before: self.probes };
+        write.send(self.next, self.peers, seat, out);
+        self.open.insert(self.next, write);
+        self.next += 1;
+        self.next - 1
+    }
+
+    /// A replay must end when its key gets a newer value, since it sends what is stored.
+    pub fn drop_replay(&mut self, id: u32) {
+        if self.open.get(&id).is_some_and(|write| write.request.is_none()) {
+            self.open.remove(&id);
+        }
+    }
+
+    /// Notes the acknowledgements of a set of replicas, and returns the write if it lacks no more.
+    pub fn acknowledged(&mut self, id: u32, by: u32) -> Option<Write> {
+        let write = self.open.get_mut(&id)?;
+        write.waiting &= !by;
+        if write.waiting == 0 { self.open.remove(&id) } else { None }
+    }
+
+    /// What `peer` had not acknowledged before it echoed `probe` was lost.
+    pub fn echoed(&mut self, seat: &Seat, peer: u16, probe: u32, out: &mut Effects) {
+        for (id, write) in &mut self.open {
+            if write.waiting >> peer & 1 == 1 && write.probes_before < probe {
+                write.probes_before = self.probes;
+                write.send(*id, 1 << peer, seat, out);
+                self.resent += 1;
+            }
+        }
+    }
+
+    /// Asks again, since messages of the old view are ignored. Returns the writes' numbers.
+    pub fn adopt(&mut self, seat: &Seat, out: &mut Effects) -> Vec<u32> {
+        let peers = seat.view.replicas(seat.group).into_iter().filter(|peer| *peer != seat.index);
+        self.peers = peers.map(|peer| 1 << peer).sum();
+        let joiner = seat.view.joiner.and_then(|joiner| 1u32.checked_shl(joiner.into())).unwrap_or_default();
+        for (id, write) in &mut self.open {
+            (write.waiting, write.probes_before) = ((write.waiting | joiner) & self.peers, self.probes);
+            write.send(*id, write.waiting, seat, out);
+        }
+        self.open.keys().copied().collect()
+    }
+}

@@ -1,0 +1,247 @@
+//! A replica's part: heartbeats, its lease, following the view, and both ends of state transfer.
+
+use zerocopy::IntoBytes;
+
+use super::View;
+use super::transfer::{self, Item, Pull};
+use crate::ledger::{Ledger, Version};
+use crate::wire::{CHUNK, HEARTBEAT, Header, PULL, VIEW};
+use crate::{Cluster, Effect, Effects, Event, Key, Machine, Message, Nanos, NodeId, earlier};
+
+/// A replica gives up this share of its lease, since its clock may run slower than the controller's.
+const DRIFT_MARGIN: Nanos = 100;
+/// Times in a timeout that an unanswered chunk is asked for.
+const PULLS_PER_TIMEOUT: Nanos = 4;
+
+/// Where a replica stands.
+pub(crate) struct Seat {
+    pub cluster: Cluster,
+    pub index: u16,
+    pub group: u8,
+    pub view: View,
+    /// The view's term for this replica.
+    pub term: u32,
+}
+
+impl Seat {
+    pub fn is_joining(&self) -> bool {
+        self.view.joiner == Some(self.index)
+    }
+}
+
+/// A protocol's replica, for one life. It hears nothing while it is out of the view.
+pub(crate) trait Replica: Send {
+    /// Whether it must also hear nothing while it has no lease.
+    const NEEDS_LEASE: bool = true;
+
+    /// It holds no written key: either the trial begins, or it is joining.
+    fn new(seat: &Seat) -> Self;
+
+    /// The view has changed. This also follows [`Replica::new`].
+    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects);
+
+    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects);
+
+    fn ledger(&self) -> &Ledger;
+
+    /// Takes a key that was copied from another node.
+    fn merge(&mut self, now: Nanos, seat: &Seat, item: (Key, Version, &[u8]), out: &mut Effects);
+
+    fn tick(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
+
+    fn next_tick(&self) -> Option<Nanos> {
+        None
+    }
+
+    /// Whom a member copies from in this view. A joiner copies from its group's last member.
+    fn sources(&self, _seat: &Seat) -> Vec<NodeId> {
+        Vec::new()
+    }
+
+    /// The keys that another replica copies in this view.
+    fn offer(&self, _seat: &Seat) -> Vec<Key> {
+        self.ledger().iter().map(|(key, _)| key).collect()
+    }
+
+    /// Whether it has caught up with the view, copies apart.
+    fn is_settled(&self, _seat: &Seat) -> bool {
+        true
+    }
+
+    fn counters(&self) -> Vec<(&'static str, u64)>;
+}
+
+pub(crate) struct Member<R> {
+    seat: Seat,
+    life: u32,
+    /// None while it is out of the view.
+    replica: Option<R>,
+    lease_until: Nanos,
+    next_heartbeat: Nanos,
+    pulls: Vec<Pull>,
+    /// Fixed at the first pull of a view. Keys written later reach the other as writes.
+    offer: Option<Vec<Key>>,
+    /// The last view that it has caught up with.
+    settled: u32,
+    earlier_counts: Vec<(&'static str, u64)>,
+    dropped: u64,
+    copied: u64,
+}
+
+impl<R: Replica + 'static> Member<R> {
+    /// `life` counts its restarts.
+    pub fn boxed(cluster: &Cluster, index: u16, life: u32) -> Box<dyn Machine> {
+        let view = if life == 0 { View::first(cluster) } else { View::empty(cluster) };
+        let (group, term) = (cluster.group_of(index), view.term(index));
+        Box::new(Self {
+            settled: view.number,
+            seat: Seat { cluster: cluster.clone(), index, group, view, term },
+            life,
+            replica: None,
+            lease_until: 0,
+            next_heartbeat: 0,
+            pulls: Vec::new(),
+            offer: None,
+            earlier_counts: Vec::new(),
+            dropped: 0,
+            copied: 0,
+        })
+    }
+}
+
+impl<R: Replica> Member<R> {
+    fn renew(&mut self, from: Nanos) {
+        let cluster = &self.seat.cluster;
+        // A replica that is alone in its group has no rival.
+        let length =
+            if cluster.group_size() == 1 { Nanos::MAX } else { cluster.lease - cluster.lease / DRIFT_MARGIN };
+        self.lease_until = self.lease_until.max(from.saturating_add(length));
+    }
+
+    fn heartbeat(&mut self, now: Nanos, out: &mut Effects) {
+        self.next_heartbeat = now + self.seat.cluster.heartbeat;
+        let header = Header { seq: self.settled.into(), request: self.life.into(), ..Header::new(HEARTBEAT) };
+        out.send(NodeId::CONTROLLER, &header, &now.to_be_bytes());
+    }
+
+    fn told(
+        &mut self,
+        now: Nanos,
+        Message { header, body, .. }: Message<'_>,
+        out: &mut Effects,
+    ) -> Option<()> {
+        let (lease_from, view) = body.split_at_checked(header.extra.get().into())?;
+        let view = self.seat.view.decode(view).filter(|_| header.request == self.life)?;
+        if let Ok(from) = lease_from.try_into() {
+            self.renew(Nanos::from_be_bytes(from));
+        }
+        if view.number > self.seat.view.number {
+            self.adopt(now, view, out);
+        } else if view.number == self.seat.view.number {
+            self.seat.view.programmed |= view.programmed;
+        }
+        self.pull(now, out);
+        Some(())
+    }
+
+    fn adopt(&mut self, now: Nanos, view: View, out: &mut Effects) {
+        let (index, seat) = (self.seat.index, &mut self.seat);
+        if view.since(index) != seat.view.since(index) {
+            self.earlier_counts.extend(self.replica.take().iter().flat_map(R::counters));
+        }
+        (seat.term, seat.view, self.offer, self.pulls) = (view.term(index), view, None, Vec::new());
+        if seat.term == 0 {
+            return;
+        }
+        let replica = self.replica.get_or_insert_with(|| R::new(seat));
+        let sources = if seat.is_joining() {
+            out.push(Effect::Wipe);
+            Vec::from_iter(seat.view.members(seat.group).last().map(|source| seat.cluster.replica(*source)))
+        } else {
+            replica.sources(seat)
+        };
+        self.pulls = sources.into_iter().map(|source| Pull::new(source, seat.view.number)).collect();
+        replica.adopt(now, seat, out);
+    }
+
+    /// A joiner waits for the switch: a write that it misses must be one that its source has.
+    fn pull(&mut self, now: Nanos, out: &mut Effects) {
+        if self.seat.view.programmed || !self.seat.is_joining() {
+            let patience = self.seat.cluster.timeout / PULLS_PER_TIMEOUT;
+            self.pulls.iter_mut().for_each(|pull| pull.ask(now, patience, out));
+        }
+    }
+
+    fn receive(&mut self, now: Nanos, message: Message<'_>, out: &mut Effects) {
+        let (seat, Message { from, header, .. }) = (&self.seat, message);
+        let Some(replica) = self.replica.as_mut().filter(|_| !R::NEEDS_LEASE || now < self.lease_until)
+        else {
+            self.dropped += 1;
+            return;
+        };
+        match header.op {
+            PULL if header.term == seat.view.number => {
+                let offer = self.offer.get_or_insert_with(|| replica.offer(seat));
+                let (keys, chunk) = transfer::part(&seat.cluster, offer, header);
+                let items: Vec<Item> =
+                    keys.iter().map(|key| Item::new(*key, replica.ledger().get(*key))).collect();
+                out.send_all(from, &chunk, &[items.as_bytes()], keys);
+            }
+            CHUNK if self.pulls.iter_mut().any(|pull| pull.source == from && pull.accept(header)) => {
+                for item in transfer::items(message) {
+                    replica.merge(now, seat, item, out);
+                    self.copied += 1;
+                }
+                self.pulls.retain(|pull| !pull.is_done());
+                self.pull(now, out);
+            }
+            _ => replica.receive(now, seat, message, out),
+        }
+    }
+
+    fn tick(&mut self, now: Nanos, out: &mut Effects) {
+        if now >= self.next_heartbeat {
+            self.heartbeat(now, out);
+            self.pull(now, out);
+        }
+        if let Some(replica) = &mut self.replica
+            && replica.next_tick().is_some_and(|tick| tick <= now)
+        {
+            replica.tick(now, &self.seat, out);
+        }
+    }
+}
+
+impl<R: Replica> Machine for Member<R> {
+    fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
+        match event {
+            Event::Message(message) if message.header.op == VIEW => drop(self.told(now, message, out)),
+            Event::Message(message) => self.receive(now, message, out),
+            Event::Tick => self.tick(now, out),
+            Event::Start if self.life == 0 => {
+                self.renew(now);
+                self.next_heartbeat = now + self.seat.cluster.heartbeat;
+                self.adopt(now, self.seat.view.clone(), out);
+            }
+            Event::Start => self.heartbeat(now, out),
+            _ => {}
+        }
+        // The controller waits for this, so it is told at once.
+        if self.settled < self.seat.view.number
+            && self.pulls.is_empty()
+            && self.replica.as_ref().is_some_and(|replica| replica.is_settled(&self.seat))
+        {
+            self.settled = self.seat.view.number;
+            self.heartbeat(now, out);
+        }
+    }
+
+    fn next_tick(&self) -> Option<Nanos> {
+        earlier(Some(self.next_heartbeat), self.replica.as_ref().and_then(R::next_tick))
+    }
+
+    fn counters(&self) -> Vec<(&'static str, u64)> {
+        let own = [("dropped_not_serving", self.dropped), ("keys_copied", self.copied)];
+        self.replica.iter().flat_map(R::counters).chain(own).chain(self.earlier_counts.clone()).collect()
+    }
+}

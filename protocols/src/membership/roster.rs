@@ -1,0 +1,164 @@
+//! What the controller knows of each replica, and the views that follow from it.
+
+use super::View;
+use crate::{Cluster, Nanos};
+
+#[derive(Clone)]
+struct Record {
+    /// How often it has restarted.
+    life: u32,
+    /// It is in the view, but the life that was admitted has ended.
+    reborn: bool,
+    /// Its last heartbeat, and so the start of its last lease.
+    heard: Nanos,
+    port_up: bool,
+    /// The last view in which it had nothing left to catch up on.
+    settled: u32,
+    /// The view that made it a member.
+    promoted: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Counts {
+    pub evicted: u64,
+    pub joined: u64,
+    pub epochs: u64,
+}
+
+pub(super) struct Roster {
+    pub view: View,
+    pub counts: Counts,
+    /// Silence before this time is the switch's, and not a replica's.
+    pub grace_until: Nanos,
+    cluster: Cluster,
+    records: Vec<Record>,
+}
+
+impl Roster {
+    pub fn new(cluster: &Cluster) -> Self {
+        let record = Record { life: 0, reborn: false, heard: 0, port_up: true, settled: 1, promoted: 1 };
+        Self {
+            view: View::first(cluster),
+            counts: Counts::default(),
+            grace_until: 0,
+            cluster: cluster.clone(),
+            records: vec![record; cluster.replicas.into()],
+        }
+    }
+
+    fn record(&self, replica: u16) -> &Record {
+        &self.records[usize::from(replica)]
+    }
+
+    /// The life to which the view may be told. A new one must first be out of it.
+    pub fn life(&self, replica: u16) -> Option<u32> {
+        Some(self.record(replica)).filter(|record| !record.reborn).map(|record| record.life)
+    }
+
+    pub fn heartbeat(&mut self, now: Nanos, replica: u16, life: u32, settled: u32) {
+        let record = &mut self.records[usize::from(replica)];
+        if life > record.life {
+            (record.life, record.reborn) = (life, self.view.since(replica) > 0);
+        }
+        if life == record.life {
+            (record.heard, record.settled) = (now, record.settled.max(settled));
+        }
+    }
+
+    pub fn port(&mut self, replica: u16, up: bool) {
+        self.records[usize::from(replica)].port_up = up;
+    }
+
+    fn expiry(&self, replica: u16) -> Nanos {
+        (self.record(replica).heard + self.cluster.lease).max(self.grace_until)
+    }
+
+    /// The next time at which a lease runs out.
+    pub fn next_expiry(&self, now: Nanos) -> Option<Nanos> {
+        (0..self.cluster.replicas).map(|replica| self.expiry(replica)).filter(|expiry| *expiry > now).min()
+    }
+
+    /// Stricter than a lease, so that replicas which all fall silent do not evict each other.
+    fn is_alive(&self, now: Nanos, replica: u16) -> bool {
+        let record = self.record(replica);
+        record.port_up && now < record.heard + self.cluster.lease / 2
+    }
+
+    /// A live member that has all of its group's data.
+    fn keeper(&self, now: Nanos, group: u8) -> Option<u16> {
+        self.view.members(group).into_iter().find(|replica| {
+            let record = self.record(*replica);
+            self.is_alive(now, *replica) && !record.reborn && record.settled >= record.promoted
+        })
+    }
+
+    pub fn unavailable_groups(&self, now: Nanos) -> u64 {
+        (0..self.cluster.groups).filter(|group| self.keeper(now, *group).is_none()).count() as u64
+    }
+
+    /// Whether the group's members have all caught up with the view.
+    pub fn is_settled(&self, group: u8) -> bool {
+        let members = self.view.members(group);
+        !members.is_empty() && members.iter().all(|replica| self.record(*replica).settled == self.view.number)
+    }
+
+    /// Any change ends a join. It starts again from nothing, which keeps the cases few.
+    fn next_view(&mut self) -> &mut View {
+        if let Some(joiner) = self.view.joiner.take() {
+            self.view.since[usize::from(joiner)] = 0;
+            self.records[usize::from(joiner)].reborn = false;
+        }
+        self.view.number += 1;
+        &mut self.view
+    }
+
+    pub fn new_epoch(&mut self, reconcile: bool) {
+        let all = u32::MAX >> (32 - u32::from(self.cluster.groups));
+        let view = self.next_view();
+        (view.epoch, view.unreconciled) = (view.number, if reconcile { all } else { 0 });
+        self.counts.epochs += 1;
+    }
+
+    pub fn note_reconciled(&mut self) {
+        for group in 0..self.cluster.groups {
+            if self.is_settled(group) {
+                self.view.unreconciled &= !(1 << group);
+            }
+        }
+    }
+
+    /// Returns whether it did. A group's last good replica stays, however silent: no other may serve.
+    pub fn evict_one(&mut self, now: Nanos) -> bool {
+        let failed =
+            (0..self.cluster.replicas).filter(|replica| self.view.since(*replica) > 0).find(|replica| {
+                let record = self.record(*replica);
+                let suspect = !record.port_up || now >= self.expiry(*replica);
+                record.reborn || suspect && self.keeper(now, self.cluster.group_of(*replica)).is_some()
+            });
+        let Some(replica) = failed else { return false };
+        self.next_view().since[usize::from(replica)] = 0;
+        self.records[usize::from(replica)].reborn = false;
+        self.counts.evicted += 1;
+        true
+    }
+
+    /// Promotes the joiner, or admits one. Each waits until no member lags behind the view.
+    pub fn advance_join(&mut self, now: Nanos) {
+        let ready = |replica: u16| {
+            let group = self.cluster.group_of(replica);
+            self.is_alive(now, replica) && self.is_settled(group) && self.keeper(now, group).is_some()
+        };
+        if let Some(joiner) = self.view.joiner {
+            if self.record(joiner).settled == self.view.number && ready(joiner) {
+                self.view.joiner = None;
+                self.records[usize::from(joiner)].promoted = self.next_view().number;
+                self.counts.joined += 1;
+            }
+        } else if let Some(replica) =
+            (0..self.cluster.replicas).find(|replica| self.view.since(*replica) == 0 && ready(*replica))
+        {
+            let view = self.next_view();
+            (view.since[usize::from(replica)], view.joiner) = (view.number, Some(replica));
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Freeing slots whose last write will never commit.
+//!
+//! Such a write may have reached some replicas, or may yet. So the controller first fences it off
+//! at every replica, then gives them all the newest value that any has, and only then frees the
+//! slot. Each step is safe for a write that was merely slow.
+
+use std::collections::BTreeMap;
+
+use netlr_control::{Entry, REGISTER_INDEX, Request};
+
+use super::{CLAIMS, FENCE, FENCED, RELEASE, SYNC, SYNCED};
+use crate::membership::{Coordinator, View};
+use crate::wire::Header;
+use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, Role, tables};
+
+const MAX_WATCHED: usize = 4096;
+/// Repairs are work for the replicas, and slots are abandoned most when those are overloaded.
+const MAX_REPAIRS: usize = 64;
+const BANK_SLOTS: u32 = 1 << 16;
+
+#[derive(Clone, Copy, PartialEq)]
+struct Claim {
+    key: Key,
+    seq: u32,
+}
+
+enum Step {
+    /// The slot is read each round. A claim seen twice is abandoned.
+    Watch(Option<Claim>),
+    Repair(Repair),
+}
+
+struct Repair {
+    claim: Claim,
+    /// `FENCE`, then `SYNC`.
+    op: u8,
+    /// The replicas that have not answered `op`.
+    waiting: Vec<u16>,
+    versions: Vec<(u16, u32)>,
+    newest: (u32, Vec<u8>),
+}
+
+pub(super) struct Repairs {
+    cluster: Cluster,
+    slots: BTreeMap<u32, Step>,
+    running: usize,
+    next_round: Nanos,
+    pub freed: u64,
+}
+
+impl Repairs {
+    pub fn new(cluster: &Cluster) -> Self {
+        Self { cluster: cluster.clone(), slots: BTreeMap::new(), running: 0, next_round: 0, freed: 0 }
+    }
+
+    pub fn next_round(&self) -> Option<Nanos> {
+        (!self.slots.is_empty()).then_some(self.next_round)
+    }
+
+    /// A repair holds for one view's replicas.
+    pub fn restart(&mut self) {
+        self.slots.values_mut().for_each(|step| *step = Step::Watch(None));
+        self.running = 0;
+    }
+
+    pub fn watch(&mut self, now: Nanos, slot: u32) {
+        if slot < self.cluster.slots && self.slots.len() < MAX_WATCHED {
+            self.next_round = self.next_round.max(now);
+            self.slots.entry(slot).or_insert(Step::Watch(None));
+        }
+    }
+
+    pub fn tick(&mut self, now: Nanos, view: &View, out: &mut Effects) {
+        if self.next_round().is_none_or(|round| round > now) {
+            return;
+        }
+        self.next_round = now + self.cluster.timeout.div_ceil(2);
+        for (&slot, step) in &self.slots {
+            match step {
+                Step::Watch(_) => {
+                    let bank = Entry::new(CLAIMS[(slot / BANK_SLOTS) as usize]);
+                    out.control(Request::Read(bank.exact(REGISTER_INDEX, slot % BANK_SLOTS)));
+                }
+                Step::Repair(repair) => repair.send(slot, &self.cluster, view, out),
+            }
+        }
+    }
+
+    pub fn observe(&mut self, entry: &Entry, coordinator: &Coordinator, out: &mut Effects) -> Option<()> {
+        let bank = CLAIMS.iter().position(|bank| entry.table == *bank)?;
+        let slot = bank as u32 * BANK_SLOTS + entry.exact_key(REGISTER_INDEX)? as u32;
+        let field = |name| tables::register_field(&self.cluster, entry, name);
+        let claim = Claim { key: field("key")?, seq: field("seq")? };
+        let (view, group) = (coordinator.view(), self.cluster.group_for(claim.key));
+
+        // Until the switch has this view, the answer may be of another epoch.
+        let Step::Watch(earlier) = self.slots.get(&slot).filter(|_| view.programmed)? else { return None };
+        if claim.seq == 0 || earlier.is_some_and(|earlier| earlier != claim) {
+            self.slots.remove(&slot);
+        } else if earlier.is_none() || self.running >= MAX_REPAIRS || !coordinator.is_settled(group) {
+            // Members that have settled have what clients read of replicas that are gone.
+            self.slots.insert(slot, Step::Watch(Some(claim)));
+        } else {
+            let waiting = view.replicas(group);
+            let repair = Repair { claim, op: FENCE, waiting, versions: Vec::new(), newest: (0, Vec::new()) };
+            repair.send(slot, &self.cluster, view, out);
+            self.slots.insert(slot, Step::Repair(repair));
+            self.running += 1;
+        }
+        Some(())
+    }
+
+    pub fn answered(&mut self, Message { from, header, body }: Message<'_>, view: &View, out: &mut Effects) {
+        let slot = header.slot.get();
+        let (Some(Step::Repair(repair)), Role::Replica(replica)) =
+            (self.slots.get_mut(&slot), self.cluster.role(from))
+        else {
+            return;
+        };
+        let expected = if repair.op == FENCE { FENCED } else { SYNCED };
+        let current =
+            header.op == expected && header.request == repair.claim.seq && header.term == view.number;
+        if !current || !repair.waiting.contains(&replica) {
+            return;
+        }
+        repair.waiting.retain(|waiting| *waiting != replica);
+        if repair.op == FENCE {
+            repair.versions.push((replica, header.seq.get()));
+            if header.seq.get() > repair.newest.0 {
+                repair.newest = (header.seq.get(), body.to_vec());
+            }
+            if repair.waiting.is_empty() {
+                let behind = repair.versions.iter().filter(|(_, seq)| *seq < repair.newest.0);
+                (repair.op, repair.waiting) = (SYNC, behind.map(|(replica, _)| *replica).collect());
+                repair.send(slot, &self.cluster, view, out);
+            }
+        }
+        if repair.waiting.is_empty() {
+            let claim = repair.claim;
+            let release = Header {
+                slot: slot.into(),
+                seq: claim.seq.into(),
+                term: view.epoch.into(),
+                group: self.cluster.group_for(claim.key),
+                ..Header::new(RELEASE)
+            };
+            out.send(NodeId::CONTROLLER, &release, &[]);
+            // Watched once more, in case the release is lost.
+            self.slots.insert(slot, Step::Watch(Some(claim)));
+            self.running -= 1;
+            self.freed += 1;
+        }
+    }
+}
+
+impl Repair {
+    fn send(&self, slot: u32, cluster: &Cluster, view: &View, out: &mut Effects) {
+        let header = Header {
+            slot: slot.into(),
+            seq: self.newest.0.into(),
+            key: self.claim.key.into(),
+            request: self.claim.seq.into(),
+            term: view.number.into(),
+            ..Header::new(self.op)
+        };
+        let body = if self.op == SYNC { &self.newest.1[..] } else { &[] };
+        self.waiting.iter().for_each(|replica| out.send(cluster.replica(*replica), &header, body));
+    }
+}

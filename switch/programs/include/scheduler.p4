@@ -1,0 +1,34 @@
+// What the programs that schedule requests share.
+
+// What became of a packet. A program counts each in its counter `events`.
+const bit<8> CLEAN_READ = 1;
+const bit<8> DIRTY_READ = 2;
+const bit<8> ORDERED_WRITE = 3;
+const bit<8> COLLISION = 4;
+const bit<8> DUPLICATE = 5;
+const bit<8> OLD_TERM = 6;
+const bit<32> EVENTS = 7;
+
+// Sends a read to the next of its group's replicas in turn.
+control Rotation(in message_h message, inout metadata_t md, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    // It wraps at the number of replicas. A free-running counter would favour the first ones.
+    Register<bit<8>, bit<8>>(256, 0) round_robin;
+    RegisterAction<bit<8>, bit<8>, bit<8>>(round_robin) next_turn = {
+        void apply(inout bit<8> current, out bit<8> taken) {
+            if (current >= md.last_turn) { current = 0; } else { current = current + 1; }
+            taken = current;
+        }
+    };
+
+    action rotate(bit<8> last) { md.last_turn = last; }
+    action forward(PortId_t port) { tm.ucast_egress_port = port; }
+
+    table turns { key = { message.group: exact; } actions = { rotate; } size = 64; }
+    table readers { key = { message.group: exact; md.turn: exact; } actions = { forward; } size = 64; }
+
+    apply {
+        turns.apply();
+        md.turn = next_turn.execute(message.group);
+        readers.apply();
+    }
+}
