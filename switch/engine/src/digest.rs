@@ -25,7 +25,15 @@ enum Function {
 }
 
 impl Hash {
-    pub fn new(algorithm: Algorithm) -> Self {
+    /// Each piece is a value and its width.
+    #[inline(never)]
+    pub fn of(algorithm: Algorithm, pieces: impl Iterator<Item = (u64, u32)>) -> u64 {
+        let mut hash = Self::new(algorithm);
+        pieces.for_each(|(value, bits)| hash.add(value, bits));
+        hash.finish()
+    }
+
+    fn new(algorithm: Algorithm) -> Self {
         let function = match algorithm {
             Algorithm::Identity => Function::Identity,
             Algorithm::Crc8 => Function::Crc8(CRC8.digest()),
@@ -36,7 +44,7 @@ impl Hash {
         Self { function, recent: 0, pending: 0 }
     }
 
-    pub fn add(&mut self, value: u64, bits: u32) {
+    fn add(&mut self, value: u64, bits: u32) {
         self.recent = self.recent << bits | u128::from(value);
         let whole = (self.pending + bits) as usize / 8;
         self.pending = (self.pending + bits) % 8;
@@ -50,7 +58,7 @@ impl Hash {
         }
     }
 
-    pub fn finish(self) -> u64 {
+    fn finish(self) -> u64 {
         match self.function {
             Function::Identity => self.recent as u64,
             Function::Crc8(digest) => digest.finalize().into(),
@@ -61,27 +69,15 @@ impl Hash {
     }
 }
 
-/// RFC 1071.
-#[derive(Default)]
-pub(crate) struct Checksum {
-    sum: u128,
-    bits: u32,
-}
-
-impl Checksum {
-    /// The sum is modulo 2^16 - 1, so only a piece's place within its 16-bit word matters.
-    #[inline]
-    pub fn add(&mut self, value: u64, bits: u32) {
-        self.bits += bits;
-        self.sum += u128::from(value) << (self.bits.wrapping_neg() % 16);
-    }
-
-    #[inline]
-    pub fn finish(self, zeros_as_ones: bool) -> u64 {
-        let mut sum = (self.sum >> 48) as u64 + (self.sum as u64 & 0xffff_ffff_ffff);
-        while sum > 0xffff {
-            sum = (sum >> 16) + (sum & 0xffff);
-        }
-        if sum == 0xffff && zeros_as_ones { sum } else { sum ^ 0xffff }
-    }
+/// RFC 1071, over 64 bits at a time.
+#[inline]
+pub(crate) fn checksum(words: impl Iterator<Item = u64>, zeros_as_ones: bool) -> u64 {
+    let sum = words.fold(0u64, |sum, word| {
+        let (sum, carry) = sum.overflowing_add(word);
+        sum + u64::from(carry)
+    });
+    // Adding the halves the other way round leaves their sum, with its carry, in the high half.
+    let sum = (sum.wrapping_add(sum.rotate_left(32)) >> 32) as u32;
+    let sum = u64::from(sum.wrapping_add(sum.rotate_left(16)) >> 16);
+    if sum == 0xffff && zeros_as_ones { sum } else { sum ^ 0xffff }
 }

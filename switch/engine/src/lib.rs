@@ -5,19 +5,23 @@
 mod counter;
 mod digest;
 mod interpreter;
+mod memory;
 mod multicast;
+mod packet;
 mod register;
 mod table;
 
 use std::sync::Arc;
 
 use netlr_control::{Entry, Request, pipe_of};
+use netlr_p4::code::{ASSIGNED, DropCause, NOW};
 use netlr_p4::ir::Program;
 
 use counter::Counter;
-use interpreter::{Interpreter, Memory};
+use memory::Memory;
 use multicast::Multicast;
-use register::Registers;
+use packet::Packet;
+use register::Register;
 use table::Table;
 
 /// The intrinsic metadata and the port metadata that precede a packet into ingress.
@@ -44,43 +48,47 @@ pub struct Counters {
     pub dropped_bad_register_index: u64,
 }
 
+impl Counters {
+    fn count_drop(&mut self, cause: DropCause) {
+        *match cause {
+            DropCause::Program => &mut self.dropped_by_program,
+            DropCause::ParserError => &mut self.dropped_parser_error,
+            DropCause::BadIndex => &mut self.dropped_bad_register_index,
+        } += 1;
+    }
+}
+
 pub struct Switch {
     program: Arc<Program>,
+    memory: Box<[u64]>,
     state: State,
     multicast: Multicast,
     counters: Counters,
     /// The packet as it enters ingress, enters egress, and leaves.
-    buffers: [Vec<u8>; 3],
+    packets: [Packet; 3],
 }
 
-/// What a program reads and writes as it runs.
+/// What outlives a packet.
 struct State {
-    memory: Memory,
     tables: Vec<Table>,
-    registers: Registers,
+    registers: Vec<Register>,
     counters: Vec<Counter>,
-    /// The length of the frame as it entered ingress or egress.
-    frame_bytes: usize,
-    /// Keys being matched. A stack, since computing a key can apply another table.
-    keys: Vec<u64>,
 }
 
 impl Switch {
     pub fn new(program: Arc<Program>) -> Self {
         let state = State {
-            memory: Memory::new(program.ingress.memory_bytes.max(program.egress.memory_bytes)),
             tables: program.tables.iter().map(Table::new).collect(),
-            registers: Registers::new(&program.registers),
+            registers: program.registers.iter().map(Register::new).collect(),
             counters: program.counters.iter().map(Counter::new).collect(),
-            frame_bytes: 0,
-            keys: Vec::new(),
         };
         Self {
+            memory: memory::allocate(program.ingress.slots.max(program.egress.slots)),
             program,
             state,
             multicast: Multicast::default(),
             counters: Counters::default(),
-            buffers: Default::default(),
+            packets: [INGRESS_PREFIX, EGRESS_PREFIX, 0].map(Packet::new),
         }
     }
 
@@ -91,55 +99,51 @@ impl Switch {
     /// How many entries of a register, over all pipes, differ from its initial value.
     pub fn entries_in_use(&self, register: &str) -> Option<u64> {
         let index = self.program.registers.iter().position(|known| known.name == register)?;
-        Some(self.state.registers.in_use(index))
+        Some(self.state.registers[index].in_use())
     }
 
     /// Runs one Ethernet frame through ingress, and each copy of it through egress.
     pub fn process(&mut self, now_ns: u64, port: u16, frame: &[u8], mut send: impl FnMut(u16, &[u8])) {
-        let Self { program, state, multicast, counters, buffers: [arriving, queued, leaving] } = self;
+        let Self { program, memory, state, multicast, counters, packets: [arriving, queued, leaving] } = self;
         counters.received += 1;
-        arriving.clear();
-        let intrinsic = u64::from(port & 0x1ff) << 48 | now_ns & 0xffff_ffff_ffff;
-        arriving.extend_from_slice(&(u128::from(intrinsic) << 64).to_be_bytes() as &[u8; INGRESS_PREFIX]);
-        arriving.extend_from_slice(frame);
-        queued.clear();
-        queued.extend_from_slice(&[0; EGRESS_PREFIX]);
+        memory.set(NOW, now_ns);
+        arriving.clear(frame.len());
+        arriving.set_word(0, u64::from(port & 0x1ff) << 48 | now_ns & 0xffff_ffff_ffff);
+        arriving.append(frame);
+        if let Err(cause) = interpreter::run(&program.ingress, memory, state, pipe_of(port), arriving, queued)
+        {
+            return counters.count_drop(cause);
+        }
 
         let intrinsics = &program.intrinsics;
-        state.frame_bytes = frame.len();
-        let ingress = Interpreter::new(state, pipe_of(port), arriving, queued);
-        if !ingress.run(&program.ingress, now_ns, !intrinsics.reads_parser_error, counters) {
-            return;
-        }
-        let unicast = state.memory.assigned(&intrinsics.egress_port).map(|port| (port as u16, 0));
-        let groups = intrinsics.groups.each_ref().map(|group| state.memory.assigned(group));
-        let bypass = state.memory.load(&intrinsics.bypass_egress) != 0;
-        let multicast = groups.into_iter().flatten().flat_map(|group| multicast.copies(group)).copied();
+        let assigned =
+            |slot| Some(memory.word(slot)).filter(|word| word & ASSIGNED != 0).map(|word| word as u16);
+        let unicast = assigned(intrinsics.egress_port).map(|port| (port, 0));
+        let [a, b] = intrinsics
+            .groups
+            .map(|slot| assigned(slot).map_or(&[][..], |group| multicast.copies(group.into())));
+        let bypass = memory.word(intrinsics.bypass_egress) != 0;
+        counters.dropped_no_destination += u64::from(unicast.is_none() && a.is_empty() && b.is_empty());
 
-        let mut delivered = false;
-        for (port, rid) in unicast.into_iter().chain(multicast) {
-            delivered = true;
-            let frame = if bypass {
-                &queued[EGRESS_PREFIX..]
-            } else {
-                queued[..2].copy_from_slice(&port.to_be_bytes());
-                queued[EGRESS_RID_OFFSET..][..2].copy_from_slice(&u16::to_be_bytes(rid));
-                leaving.clear();
-                state.frame_bytes = queued.len() - EGRESS_PREFIX;
-                if !Interpreter::new(state, pipe_of(port), queued, leaving).run(
-                    &program.egress,
-                    now_ns,
-                    false,
-                    counters,
-                ) {
-                    continue;
-                }
-                &leaving[..]
-            };
-            counters.sent += 1;
-            send(port, frame);
+        for copies in [unicast.as_slice(), a, b] {
+            for &(port, rid) in copies {
+                let frame = if bypass {
+                    queued.frame()
+                } else {
+                    queued.set_word(0, u64::from(port) << 48);
+                    queued.set_word(EGRESS_RID_OFFSET, u64::from(rid) << 48);
+                    if let Err(cause) =
+                        interpreter::run(&program.egress, memory, state, pipe_of(port), queued, leaving)
+                    {
+                        counters.count_drop(cause);
+                        continue;
+                    }
+                    leaving.frame()
+                };
+                counters.sent += 1;
+                send(port, frame);
+            }
         }
-        counters.dropped_no_destination += u64::from(!delivered);
     }
 
     /// Carries out one request. Only a read has an answer.
@@ -151,7 +155,7 @@ impl Switch {
             self.state.tables[index].control(&program.tables[index], request).map(|()| None)
         } else if let Some(index) = program.registers.iter().position(|register| register.name == entry.table)
         {
-            self.state.registers.control(index, &program.registers[index], request)
+            self.state.registers[index].control(&program.registers[index], request)
         } else if let Some(index) = program.counters.iter().position(|counter| counter.name == entry.table) {
             self.state.counters[index].control(&program.counters[index], request)
         } else if entry.table.starts_with("$pre.") {

@@ -1,59 +1,58 @@
 //! Register arrays, of which each pipe has its own.
 
 use netlr_control::{Entry, PIPES, REGISTER_INDEX, Request};
-use netlr_p4::ir::{self, Register};
+use netlr_p4::ir;
 
 use crate::{fitting, sole_key};
 
-pub(crate) struct Registers(Vec<Array>);
+const PAGE: usize = 256;
 
-struct Array {
-    size: usize,
+pub(crate) struct Register {
+    size: u64,
     initial: u64,
     /// How many entries differ from `initial`.
     in_use: u64,
-    /// Empty until first used, since most testbeds use one pipe.
-    pipes: [Vec<u64>; PIPES],
+    /// One pipe's pages after another's. A page is made when it first changes, so a short run pays
+    /// only for the entries that it uses.
+    pages: Vec<Option<Box<[u64; PAGE]>>>,
+    pages_per_pipe: usize,
 }
 
-impl Registers {
-    pub fn new(registers: &[Register]) -> Self {
-        let array = |register: &Register| Array {
-            size: register.size,
-            initial: register.initial,
-            in_use: 0,
-            pipes: Default::default(),
-        };
-        Self(registers.iter().map(array).collect())
+impl Register {
+    pub fn new(schema: &ir::Register) -> Self {
+        let pages_per_pipe = schema.size.div_ceil(PAGE);
+        let pages = vec![None; PIPES * pages_per_pipe];
+        Self { size: schema.size as u64, initial: schema.initial, in_use: 0, pages, pages_per_pipe }
     }
 
     #[inline]
-    pub fn entry(&mut self, register: usize, pipe: usize, index: u64) -> Option<&mut u64> {
-        let array = &mut self.0[register];
-        let entries = &mut array.pipes[pipe];
-        if entries.is_empty() {
-            *entries = vec![array.initial; array.size];
-        }
-        entries.get_mut(usize::try_from(index).ok()?)
+    pub fn get(&self, pipe: usize, index: u64) -> Option<u64> {
+        (index < self.size).then(|| self.entry(pipe, index))
     }
 
-    pub fn set(&mut self, register: usize, pipe: usize, index: u64, value: u64) {
-        let Some(entry) = self.entry(register, pipe, index) else { return };
-        let old = std::mem::replace(entry, value);
-        let array = &mut self.0[register];
-        array.in_use = array.in_use + u64::from(value != array.initial) - u64::from(old != array.initial);
+    #[inline]
+    fn entry(&self, pipe: usize, index: u64) -> u64 {
+        let page = &self.pages[pipe * self.pages_per_pipe + index as usize / PAGE];
+        page.as_ref().map_or(self.initial, |page| page[index as usize % PAGE])
     }
 
-    pub fn in_use(&self, register: usize) -> u64 {
-        self.0[register].in_use
+    /// `index` must be within the array.
+    #[inline]
+    pub fn set(&mut self, pipe: usize, index: u64, value: u64) {
+        let page = match &mut self.pages[pipe * self.pages_per_pipe + index as usize / PAGE] {
+            Some(page) => page,
+            None if value == self.initial => return,
+            absent => absent.insert(new_page(self.initial)),
+        };
+        let old = std::mem::replace(&mut page[index as usize % PAGE], value);
+        self.in_use = self.in_use + u64::from(value != self.initial) - u64::from(old != self.initial);
     }
 
-    pub fn control(
-        &mut self,
-        register: usize,
-        schema: &Register,
-        request: &Request,
-    ) -> Result<Option<Entry>, String> {
+    pub fn in_use(&self) -> u64 {
+        self.in_use
+    }
+
+    pub fn control(&mut self, schema: &ir::Register, request: &Request) -> Result<Option<Entry>, String> {
         let index = |entry: &Entry| match sole_key(entry, REGISTER_INDEX)? {
             index if index < schema.size as u64 => Ok(index),
             index => Err(format!("the index {index} is past its {} entries", schema.size)),
@@ -65,11 +64,8 @@ impl Registers {
             Some((format!("{prefix}.{}", field.name), field, *next - field.bits))
         });
         match request {
-            Request::Delete(entry) if entry.key.is_empty() => {
-                self.0[register].pipes = Default::default();
-                self.0[register].in_use = 0;
-            }
-            Request::Delete(entry) => self.update(register, index(entry)?, u64::MAX, schema.initial),
+            Request::Delete(entry) if entry.key.is_empty() => *self = Self::new(schema),
+            Request::Delete(entry) => self.update(index(entry)?, u64::MAX, schema.initial),
             Request::Insert(entry) | Request::Modify(entry) => {
                 let (fields, mut mask, mut bits) = (fields.collect::<Vec<_>>(), 0, 0);
                 for (name, values) in &entry.data {
@@ -81,14 +77,11 @@ impl Registers {
                     mask |= ir::mask(field.bits) << shift;
                     bits |= fitting(*value, field)? << shift;
                 }
-                self.update(register, index(entry)?, mask, bits);
+                self.update(index(entry)?, mask, bits);
             }
             Request::Read(entry) => {
-                let (array, index) = (&self.0[register], index(entry)? as usize);
-                let words = array
-                    .pipes
-                    .each_ref()
-                    .map(|entries| entries.get(index).copied().unwrap_or(array.initial));
+                let index = index(entry)?;
+                let words: [u64; PIPES] = std::array::from_fn(|pipe| self.entry(pipe, index));
                 let read = |entry: Entry, (name, field, shift): (String, &ir::Named, u32)| {
                     entry.list(&name, words.map(|word| word >> shift & ir::mask(field.bits)))
                 };
@@ -98,11 +91,14 @@ impl Registers {
         Ok(None)
     }
 
-    fn update(&mut self, register: usize, index: u64, mask: u64, bits: u64) {
+    fn update(&mut self, index: u64, mask: u64, bits: u64) {
         for pipe in 0..PIPES {
-            if let Some(&mut entry) = self.entry(register, pipe, index) {
-                self.set(register, pipe, index, entry & !mask | bits);
-            }
+            self.set(pipe, index, self.entry(pipe, index) & !mask | bits);
         }
     }
+}
+
+#[cold]
+fn new_page(initial: u64) -> Box<[u64; PAGE]> {
+    Box::new([initial; PAGE])
 }

@@ -1,5 +1,7 @@
 //! Match tables: look-up, and the control plane's changes.
 
+use std::cell::RefCell;
+
 use netlr_control::{Entry, Match, PRIORITY, Request};
 use netlr_p4::ir::{self, Invocation, MatchKind, Named, Pattern};
 use rustc_hash::FxHashMap;
@@ -12,7 +14,10 @@ pub(crate) struct Table {
 }
 
 enum Entries {
-    Exact(FxHashMap<Box<[u64]>, Invocation>),
+    /// Exact keys that fit one word together, with the width of each.
+    Packed(FxHashMap<u64, Invocation>, Box<[u32]>),
+    /// Longer exact keys, with room for the one being looked up.
+    Exact(FxHashMap<Box<[u64]>, Invocation>, RefCell<Vec<u64>>),
     /// The first row that matches wins.
     Ranked(Vec<(Key, Invocation)>),
 }
@@ -46,28 +51,37 @@ fn masked(pattern: &Pattern) -> (u64, u64) {
     }
 }
 
+#[inline]
+fn pack(values: impl IntoIterator<Item = u64>, widths: &[u32]) -> u64 {
+    values.into_iter().zip(widths).fold(0, |packed, (value, bits)| packed.rotate_left(*bits) | value)
+}
+
 fn has_priority(schema: &ir::Table) -> bool {
     schema.keys.iter().any(|(_, kind)| matches!(kind, MatchKind::Ternary | MatchKind::Range))
 }
 
 impl Entries {
     fn new(schema: &ir::Table) -> Self {
+        let widths: Box<[u32]> = schema.keys.iter().map(|(key, _)| key.bits).collect();
         match schema.keys.iter().all(|(_, kind)| *kind == MatchKind::Exact) {
-            true => Entries::Exact(FxHashMap::default()),
+            true if widths.iter().sum::<u32>() <= 64 => Entries::Packed(FxHashMap::default(), widths),
+            true => Entries::Exact(FxHashMap::default(), RefCell::default()),
             false => Entries::Ranked(Vec::new()),
         }
     }
 
     fn len(&self) -> usize {
         match self {
-            Entries::Exact(map) => map.len(),
+            Entries::Packed(map, _) => map.len(),
+            Entries::Exact(map, _) => map.len(),
             Entries::Ranked(rows) => rows.len(),
         }
     }
 
     fn contains(&self, key: &Key) -> bool {
         match self {
-            Entries::Exact(map) => map.contains_key(&key.values()),
+            Entries::Packed(map, widths) => map.contains_key(&pack(key.values(), widths)),
+            Entries::Exact(map, _) => map.contains_key(&key.values()),
             Entries::Ranked(rows) => rows.iter().any(|(known, _)| known == key),
         }
     }
@@ -75,8 +89,12 @@ impl Entries {
     /// Puts in, replaces or removes.
     fn set(&mut self, key: Key, invocation: Option<Invocation>) {
         match (self, invocation) {
-            (Entries::Exact(map), Some(invocation)) => drop(map.insert(key.values(), invocation)),
-            (Entries::Exact(map), None) => drop(map.remove(&key.values())),
+            (Entries::Packed(map, widths), Some(invocation)) => {
+                drop(map.insert(pack(key.values(), widths), invocation))
+            }
+            (Entries::Packed(map, widths), None) => drop(map.remove(&pack(key.values(), widths))),
+            (Entries::Exact(map, _), Some(invocation)) => drop(map.insert(key.values(), invocation)),
+            (Entries::Exact(map, _), None) => drop(map.remove(&key.values())),
             (Entries::Ranked(rows), None) => rows.retain(|(known, _)| *known != key),
             (Entries::Ranked(rows), Some(invocation)) => {
                 match rows.iter_mut().find(|(known, _)| *known == key) {
@@ -102,13 +120,19 @@ impl Table {
 
     /// What to run, and whether an entry matched.
     #[inline]
-    pub fn lookup(&self, values: &[u64]) -> (&Invocation, bool) {
+    pub fn lookup(&self, values: impl Iterator<Item = u64> + Clone) -> (&Invocation, bool) {
         let found = match &self.entries {
-            Entries::Exact(map) => map.get(values),
+            Entries::Packed(map, widths) => map.get(&pack(values, widths)),
+            Entries::Exact(map, key) => {
+                let mut key = key.borrow_mut();
+                key.clear();
+                key.extend(values);
+                map.get(&key[..])
+            }
             Entries::Ranked(rows) => rows
                 .iter()
                 .find(|(key, _)| {
-                    key.patterns.iter().zip(values).all(|(pattern, value)| pattern.matches(*value))
+                    key.patterns.iter().zip(values.clone()).all(|(pattern, value)| pattern.matches(value))
                 })
                 .map(|(_, invocation)| invocation),
         };

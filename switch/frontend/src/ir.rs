@@ -1,15 +1,17 @@
 //! A checked program, with every name resolved and every call inlined.
 //!
-//! All of a packet's variables live in one byte array. Headers lie there as they do on the wire,
-//! so extracting or emitting one is a copy, and a field is a window on eight bytes.
+//! In the trees, all of a packet's variables live in one array of big-endian words, and a field is
+//! a window on eight of its bytes. A finished [`Program`] has flat code in their place.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::code::{Code, Slot};
+
 #[derive(Debug)]
 pub struct Program {
-    pub ingress: Gress,
-    pub egress: Gress,
+    pub ingress: Code,
+    pub egress: Code,
     pub intrinsics: Intrinsics,
     pub tables: Vec<Table>,
     pub registers: Vec<Register>,
@@ -28,14 +30,12 @@ pub struct Gress {
     pub drop: Field,
 }
 
-/// What ingress tells the traffic manager.
+/// Where ingress leaves what it tells the traffic manager.
 #[derive(Debug)]
 pub struct Intrinsics {
-    pub egress_port: Field,
-    pub groups: [Field; 2],
-    pub bypass_egress: Field,
-    /// Unless the program looks at it, a parser error drops the packet.
-    pub reads_parser_error: bool,
+    pub egress_port: Slot,
+    pub groups: [Slot; 2],
+    pub bypass_egress: Slot,
 }
 
 /// Up to 64 bits within the big-endian word at `offset`.
@@ -51,10 +51,11 @@ pub struct Field {
 }
 
 /// A word that is 1 if the header is valid, then its bytes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Header {
     pub offset: usize,
-    pub bytes: usize,
+    /// How many of the bytes each word holds.
+    pub words: Vec<u32>,
 }
 
 pub const WORD: usize = 8;
@@ -191,7 +192,7 @@ pub enum Op {
 }
 
 impl Op {
-    #[inline]
+    #[inline(always)]
     pub fn apply(self, a: u64, b: u64, mask: u64) -> u64 {
         let sign = mask ^ (mask >> 1);
         let signed = |value: u64| i128::from(value ^ sign) - i128::from(sign);

@@ -1,13 +1,17 @@
 //! A P4-16 front end for Tofino's native architecture.
 //!
 //! Source is preprocessed, parsed, then checked and lowered in one pass to the [`ir`], in which
-//! every name has become an offset.
+//! every name has become an offset. Its trees are then flattened to [`code`], and that is optimised.
 
 mod ast;
 mod check;
+pub mod code;
 mod diagnostic;
+mod flow;
 pub mod ir;
 mod lex;
+mod lower;
+mod optimise;
 mod parse;
 mod preprocess;
 mod source;
@@ -19,15 +23,26 @@ use source::{Loader, Sources};
 
 /// Compiles `root`, finding what it includes by `search`. The bundle compiles again anywhere.
 pub fn compile(root: SourceFile, search: &Search) -> Result<(ir::Program, Bundle), CompileError> {
-    build(root, &search.defines, Loader::Search(search))
+    build(root, &search.defines, Loader::Search(search)).map(|(program, bundle)| (optimised(program), bundle))
 }
 
 impl Bundle {
     /// Compiles the program without touching the file system.
     pub fn compile(&self) -> Result<ir::Program, CompileError> {
+        self.compile_unoptimised().map(optimised)
+    }
+
+    /// The same behaviour from slower code, which is what the optimiser is tested against.
+    pub fn compile_unoptimised(&self) -> Result<ir::Program, CompileError> {
         let loader = Loader::Replay(self.includes.iter());
         build(self.root.clone(), &self.defines, loader).map(|(program, _)| program)
     }
+}
+
+fn optimised(mut program: ir::Program) -> ir::Program {
+    optimise::run(&mut program.ingress);
+    optimise::run(&mut program.egress);
+    program
 }
 
 fn build(

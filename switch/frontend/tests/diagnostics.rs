@@ -140,7 +140,13 @@ fn a_bundle_compiles_without_its_files() {
 #[test]
 fn runaway_programs_are_refused() {
     let chain = |line: fn(usize) -> String, count| (1..count).map(line).collect::<String>();
+    let register_actions = |line, count| {
+        format!("#define A(name, body) RegisterAction<bit<8>, _, bit<8>>(r) name = {{ void apply(inout bit<8> v) {{ body }} }};
+Register<bit<8>, _>(1) r; A(a0, v = 1;) {} apply {{ a{}.execute(0); }}", chain(line, count), count - 1)
+    };
     for body in [
+        register_actions(|n| format!("A(a{n}, a{0}.execute(0); a{0}.execute(0);)", n - 1), 60),
+        register_actions(|n| format!("A(a{n}, a{}.execute(0);)", n - 1), 1000),
         format!("apply {{ h.small = {}1{}; }}", "(".repeat(100_000), ")".repeat(100_000)),
         format!("apply {{ h.small = 1{}; }}", " + h.small".repeat(100_000)),
         format!("apply {}{}", "{".repeat(100_000), "}".repeat(100_000)),

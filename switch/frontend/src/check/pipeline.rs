@@ -11,7 +11,7 @@ use super::types::Type;
 use super::value::Value;
 use crate::ast::{self, DeclarationKind};
 use crate::diagnostic::{Diagnostic, Result, Span, error};
-use crate::ir;
+use crate::{ir, lower};
 
 /// The variables that the three blocks of a gress share, by the name of their type in `tna.p4`.
 type Shared = HashMap<Rc<str>, Place>;
@@ -30,15 +30,18 @@ impl Checker {
         };
         let global_bytes = self.memory_bytes;
         let (ingress, shared) = self.gress(pipeline, 0, "ingress")?;
-        let for_tm = |name| field(&shared, "ingress_intrinsic_metadata_for_tm_t", name);
-        let intrinsics = ir::Intrinsics {
-            egress_port: for_tm("ucast_egress_port")?,
-            groups: [for_tm("mcast_grp_a")?, for_tm("mcast_grp_b")?],
-            bypass_egress: for_tm("bypass_egress")?,
-            reads_parser_error: self.reads_parser_error,
+        let for_tm = |name| {
+            field(&shared, "ingress_intrinsic_metadata_for_tm_t", name)
+                .map(|field| lower::slot_at(field.offset as usize))
         };
+        let (egress_port, bypass_egress) = (for_tm("ucast_egress_port")?, for_tm("bypass_egress")?);
+        let groups = [for_tm("mcast_grp_a")?, for_tm("mcast_grp_b")?];
+        let intrinsics = ir::Intrinsics { egress_port, groups, bypass_egress };
+        let outputs = vec![egress_port, groups[0], groups[1], bypass_egress];
+        // Unless the program looks at it, a parser error drops the packet.
+        let ingress = lower::gress(&ingress, !self.reads_parser_error, outputs)?;
         self.memory_bytes = global_bytes;
-        let (egress, _) = self.gress(pipeline, 3, "egress")?;
+        let egress = lower::gress(&self.gress(pipeline, 3, "egress")?.0, false, Vec::new())?;
 
         let tables = self.tables.iter_mut().map(|table| &mut table.name);
         let registers = self.registers.iter_mut().map(|register| &mut register.name);

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::types::{Member, Type};
+use crate::code::ASSIGNED;
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Field, WORD};
 
@@ -78,11 +79,16 @@ impl Place {
     }
 
     pub fn header(&self, span: Span) -> Result<ir::Header> {
-        match self.header_bits() {
-            Some(bits) if bits % 8 == 0 => Ok(ir::Header { offset: self.bit / 8, bytes: bits as usize / 8 }),
-            Some(bits) => Err(error(span, format!("{} has {bits} bits, which is not whole bytes", self.ty))
-                .help("add a padding field")),
-            None => Err(error(span, format!("expected a header, found {}", self.ty))),
+        match (self.header_bits(), &self.ty) {
+            (Some(bits), Type::Record(record)) if bits % 8 == 0 => {
+                let words = record.header_words.iter().map(|bits| bits / 8).collect();
+                Ok(ir::Header { offset: self.bit / 8, words })
+            }
+            (Some(bits), _) => {
+                Err(error(span, format!("{} has {bits} bits, which is not whole bytes", self.ty))
+                    .help("add a padding field"))
+            }
+            (None, _) => Err(error(span, format!("expected a header, found {}", self.ty))),
         }
     }
 
@@ -110,7 +116,7 @@ impl Place {
             shift: shift as u32,
             mask,
             keep: if self.alone { 0 } else { !(mask << shift) },
-            mark: u64::from(self.presence) << 63,
+            mark: if self.presence { ASSIGNED } else { 0 },
         })
     }
 }

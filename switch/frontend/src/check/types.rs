@@ -1,6 +1,7 @@
 //! Types, and how they lie in memory.
 
 use std::fmt;
+use std::ops::Range;
 use std::rc::Rc;
 
 use super::scope::{Binding, Scope};
@@ -45,6 +46,8 @@ pub(super) struct Record {
     pub name: Rc<str>,
     /// A header's length on the wire.
     pub header_bits: Option<u32>,
+    /// How many of those bits each of its words holds.
+    pub header_words: Vec<u32>,
     pub members: Vec<Member>,
     bytes: usize,
     depth: usize,
@@ -126,6 +129,16 @@ pub(super) fn sized(width: i128, signed: bool, span: crate::diagnostic::Span) ->
     }
 }
 
+/// How many bits each word has before its gap, if one starts in it.
+fn word_lengths(bits: Range<usize>, gaps: &[usize]) -> Vec<u32> {
+    let mut lengths: Vec<u32> =
+        bits.clone().step_by(64).map(|start| (bits.end - start).min(64) as u32).collect();
+    for gap in gaps {
+        lengths[(gap - bits.start) / 64] = (gap % 64) as u32;
+    }
+    lengths
+}
+
 impl Checker {
     pub(super) fn resolve<'a>(&mut self, ty: &'a ast::Type, scope: &Scope<'a>) -> Result<Type> {
         let (name, arguments) = match ty {
@@ -184,6 +197,7 @@ impl Checker {
         let mut members: Vec<Member> = Vec::new();
         let start = if header { WORD * 8 } else { 0 };
         let (mut offset, mut depth, mut all_members) = (start, 0, fields.len());
+        let mut gaps = Vec::new();
         for field in fields {
             let ty = self.resolve(&field.ty, scope)?;
             if members.iter().any(|member| member.name == field.name.text) {
@@ -206,6 +220,11 @@ impl Checker {
             };
             let bits =
                 bits.ok_or_else(|| error(field.ty.span(), format!("a field cannot have the type {ty}")))?;
+            // A field within one word is much quicker to use, so a header leaves a gap where it can.
+            if header && offset % 8 == 0 && bits <= 64 && offset % 64 + bits > 64 {
+                gaps.push(offset);
+                offset = offset.next_multiple_of(64);
+            }
             members.push(Member {
                 name: field.name.text.clone(),
                 ty,
@@ -217,11 +236,13 @@ impl Checker {
                 return Err(error(name.span, format!("`{name}` is too large or too deeply nested")));
             }
         }
-        let header_bits = header.then_some((offset - start) as u32);
+        let header_words = if header { word_lengths(start..offset, &gaps) } else { Vec::new() };
+        let header_bits = header.then(|| header_words.iter().sum());
         let bytes = offset.div_ceil(64) * WORD;
         Ok(Type::Record(Rc::new(Record {
             name: name.text.clone(),
             header_bits,
+            header_words,
             members,
             bytes,
             depth,

@@ -1,0 +1,36 @@
+mod arrays;
+mod language;
+mod packets;
+mod tables;
+
+use std::sync::Arc;
+
+use netlr_p4::{Search, SourceFile, compile};
+use netlr_switch::Switch;
+
+const WORDS: &str = "header test_h { bit<32> a; bit<32> b; bit<32> c; }";
+const OUT: &str = "tm.ucast_egress_port = 1;";
+
+fn switch(preamble: &str, ingress: &str) -> Switch {
+    let pipeline = include_str!("../../../frontend/tests/pipeline.p4");
+    let text = format!("#include <tna.p4>\n{preamble}\n{pipeline}\nINGRESS {{ {ingress} }} MAIN");
+    let (program, _) = compile(SourceFile { name: "test.p4".into(), text }, &Search::default())
+        .unwrap_or_else(|error| panic!("{error}"));
+    Switch::new(Arc::new(program))
+}
+
+fn send(switch: &mut Switch, port: u16, frame: &[u8]) -> Vec<(u16, Vec<u8>)> {
+    let mut sent = Vec::new();
+    switch.process(0, port, frame, |port, frame| sent.push((port, frame.to_vec())));
+    sent
+}
+
+/// Sends `a` and `b`, and returns each copy's port and `c`.
+fn copies(switch: &mut Switch, port: u16, a: u32, b: u32) -> Vec<(u16, u32)> {
+    let sent = send(switch, port, &[a, b, 0].map(u32::to_be_bytes).concat());
+    sent.iter().map(|(port, frame)| (*port, u32::from_be_bytes(frame[8..12].try_into().unwrap()))).collect()
+}
+
+fn result(switch: &mut Switch, a: u32, b: u32) -> u32 {
+    copies(switch, 0, a, b)[0].1
+}

@@ -1,0 +1,234 @@
+//! What the engine runs: flat code with jumps, over an array of 64-bit slots.
+
+use crate::ir::{Algorithm, Op};
+
+pub type Slot = u32;
+/// The index of an instruction.
+pub type Label = u32;
+
+/// Always all ones, so that a constant is an [`Operand`] like any other.
+pub const ONES: Slot = 0;
+/// The time in nanoseconds, which the engine sets for each packet.
+pub const NOW: Slot = 1;
+pub(crate) const FIRST_VARIABLE: Slot = 2;
+
+/// Set in the slot of a `@presence` field once the program has assigned it.
+pub const ASSIGNED: u64 = 1 << 63;
+
+/// The words and the checks of an `Extract` start less than this far from the cursor.
+pub const EXTRACT_BYTES: u32 = 256;
+
+/// A parser, a control and a deparser.
+#[derive(Debug)]
+pub struct Code {
+    pub instructions: Vec<Instruction>,
+    pub slots: usize,
+    /// The slots that must be 0 at the start. The others are written before they are read.
+    pub zeroed: Vec<Slot>,
+    /// The slots that the engine reads once the packet is sent.
+    pub outputs: Vec<Slot>,
+    /// The most bytes that the deparser can emit.
+    pub emitted_bytes: usize,
+}
+
+/// Some bits of a slot.
+#[derive(Clone, Copy, Debug)]
+pub struct Operand {
+    pub slot: Slot,
+    pub shift: u32,
+    pub mask: u64,
+}
+
+impl Operand {
+    pub(crate) fn constant(value: u64) -> Self {
+        Self { slot: ONES, shift: 0, mask: value }
+    }
+
+    pub(crate) fn whole(slot: Slot) -> Self {
+        Self { slot, shift: 0, mask: u64::MAX }
+    }
+
+    #[inline]
+    pub fn of(&self, word: u64) -> u64 {
+        word >> self.shift & self.mask
+    }
+}
+
+/// Where a value goes.
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    pub slot: Slot,
+    pub shift: u32,
+    /// The slot's bits that stay as they are.
+    pub keep: u64,
+    /// Bits that are set whatever the value.
+    pub set: u64,
+}
+
+impl Target {
+    pub(crate) fn whole(slot: Slot) -> Self {
+        Self { slot, shift: 0, keep: 0, set: 0 }
+    }
+
+    /// `word` with `value` in it, which must fit.
+    #[inline]
+    pub fn put(&self, word: u64, value: u64) -> u64 {
+        word & self.keep | value << self.shift | self.set
+    }
+}
+
+/// Holds if a slot's masked bits are from `low` to `low + span`, which may wrap around.
+#[derive(Clone, Copy, Debug)]
+pub struct Test {
+    pub slot: Slot,
+    pub mask: u64,
+    pub low: u64,
+    pub span: u64,
+}
+
+impl Test {
+    #[inline]
+    pub fn holds(&self, word: u64) -> bool {
+        (word & self.mask).wrapping_sub(self.low) <= self.span
+    }
+
+    /// The span must leave some value out.
+    pub(crate) fn negated(self) -> Self {
+        Self { low: self.low.wrapping_add(self.span).wrapping_add(1), span: !self.span - 1, ..self }
+    }
+}
+
+/// Up to eight bytes of a packet, which lie in the high end of a slot.
+#[derive(Clone, Copy, Debug)]
+pub struct Word {
+    pub slot: Slot,
+    /// From the start of what the instruction reads or writes.
+    pub offset: u32,
+    pub bytes: u32,
+}
+
+/// A test of the eight bytes at an offset from the cursor, in place of a slot.
+#[derive(Clone, Copy, Debug)]
+pub struct Check {
+    pub offset: u32,
+    pub test: Test,
+}
+
+/// Part of a checksum: the masked bits of a slot, rotated to their place in a 16-bit word.
+#[derive(Clone, Copy, Debug)]
+pub struct Term {
+    pub slot: Slot,
+    pub mask: u64,
+    pub rotation: u32,
+    /// The term counts only if this slot is not 0.
+    pub valid: Slot,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DropCause {
+    Program,
+    ParserError,
+    BadIndex,
+}
+
+#[derive(Clone, Debug)]
+#[repr(u8)]
+pub enum Instruction {
+    Set {
+        slot: Slot,
+        keep: u64,
+        bits: u64,
+    },
+    Move {
+        to: Target,
+        from: Operand,
+    },
+    Compute {
+        op: Op,
+        to: Slot,
+        mask: u64,
+        a: Operand,
+        b: Operand,
+    },
+    Hash {
+        algorithm: Algorithm,
+        to: Slot,
+        pieces: Box<[(Operand, u32)]>,
+    },
+    Checksum {
+        zeros_as_ones: bool,
+        to: Slot,
+        terms: Box<[Term]>,
+    },
+
+    Jump(Label),
+    JumpIf {
+        target: Label,
+        test: Test,
+    },
+    /// Jumps if the truth of `a == b` is `when`.
+    JumpIfEqual {
+        when: bool,
+        target: Label,
+        a: Operand,
+        b: Operand,
+    },
+    /// Jumps if the truth of `a < b` is `when`.
+    JumpIfLess {
+        when: bool,
+        target: Label,
+        a: Operand,
+        b: Operand,
+    },
+
+    /// Jumps to the action's code. `to` gets twice the action's index, plus 1 on a hit.
+    Apply {
+        table: u32,
+        to: Slot,
+        keys: Box<[Operand]>,
+        actions: Box<[Label]>,
+    },
+    /// An argument of the action that the last `Apply` chose.
+    Argument {
+        index: u32,
+        to: Target,
+    },
+    /// Puts a register's entry in `to`, and its index in the slot after that.
+    Load {
+        register: u32,
+        to: Slot,
+        bad_index: Label,
+        index: Operand,
+    },
+    /// Writes back the two slots of a `Load`.
+    Store {
+        register: u32,
+        from: Slot,
+    },
+    Count {
+        counter: u32,
+        bad_index: Label,
+        index: Operand,
+    },
+
+    /// Reads words at the cursor and moves it on, unless fewer bytes than `needs` are left or a check
+    /// fails. Each slot gets eight bytes, however many of them are the word's own.
+    Extract {
+        needs: u32,
+        advance: u32,
+        otherwise: Label,
+        checks: Box<[Check]>,
+        words: Box<[Word]>,
+    },
+    Emit {
+        bytes: u32,
+        words: Box<[Word]>,
+    },
+    /// Ends the output with the input from `rewind` bytes before the cursor, and writes the eight
+    /// bytes of each patch over that, in order.
+    Send {
+        rewind: u32,
+        patches: Box<[Word]>,
+    },
+    Drop(DropCause),
+}

@@ -1,0 +1,181 @@
+//! Expressions, as values and as conditions.
+
+use std::ops::RangeInclusive;
+
+use super::Lowering;
+use crate::code::{Instruction, Label, Operand, Slot, Target, Test};
+use crate::ir::{Expr, Field, Op};
+
+/// Whether evaluating it may change a variable.
+pub(super) fn has_effects(expr: &Expr) -> bool {
+    match expr {
+        Expr::Constant(_) | Expr::Load(_) | Expr::Lookahead { .. } => false,
+        Expr::Binary { operands, .. } => operands.iter().any(has_effects),
+        Expr::Choice(parts) => parts.iter().any(has_effects),
+        Expr::Hash(_, pieces) | Expr::Checksum { pieces, .. } => {
+            pieces.iter().any(|piece| has_effects(&piece.value))
+        }
+        Expr::After(..) | Expr::Apply(_) | Expr::Execute { .. } => true,
+    }
+}
+
+impl Lowering {
+    pub(super) fn assign(&mut self, field: &Field, value: &Expr) {
+        let value = match (&self.parts(field)[..], value) {
+            ([part], Expr::Binary { op, mask, operands }) if part.to.is_whole() => {
+                match self.binary(*op, *mask, operands, part.to.slot) {
+                    Some(value) => value,
+                    None => return,
+                }
+            }
+            _ => self.value(value),
+        };
+        self.store(field, value);
+    }
+
+    /// The operand holds the value only until the next store to a variable.
+    pub(super) fn value(&mut self, expr: &Expr) -> Operand {
+        let lower = |this: &mut Self| match expr {
+            Expr::Constant(value) => Operand::constant(*value),
+            Expr::Load(field) => this.load(field),
+            Expr::Binary { op, mask, operands } => {
+                let to = this.temporary();
+                this.binary(*op, *mask, operands, to).unwrap_or(Operand::whole(to))
+            }
+            Expr::Choice(parts) => {
+                let to = this.temporary();
+                let arm = |index: usize| {
+                    move |this: &mut Self| {
+                        let value = this.value(&parts[index]);
+                        this.put(Target::whole(to), value);
+                    }
+                };
+                this.either(&parts[0], arm(1), arm(2));
+                Operand::whole(to)
+            }
+            Expr::After(code, value) => {
+                this.statements(code);
+                this.value(value)
+            }
+            Expr::Apply(call) => this.apply(call),
+            Expr::Execute { action, index } => this.execute(action, index),
+            Expr::Hash(algorithm, pieces) => this.hash(*algorithm, pieces),
+            Expr::Checksum { pieces, zeros_as_ones } => this.checksum(pieces, *zeros_as_ones),
+            Expr::Lookahead { bits } => this.lookahead(*bits),
+        };
+        self.nested(lower).unwrap_or(Operand::constant(0))
+    }
+
+    /// Evaluates from left to right, so that no value sees the effects of a later one.
+    pub(super) fn values<'a>(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Vec<Operand> {
+        let exprs: Vec<&Expr> = exprs.into_iter().collect();
+        let last_effect = exprs.iter().rposition(|expr| has_effects(expr)).unwrap_or(0);
+        let lower = |(index, expr)| {
+            let value = self.value(expr);
+            if index < last_effect { self.hold(value) } else { value }
+        };
+        exprs.into_iter().enumerate().map(lower).collect()
+    }
+
+    /// Computes into `to`, unless the result is only some bits of the left operand, which it returns.
+    fn binary(&mut self, op: Op, mask: u64, operands: &[Expr; 2], to: Slot) -> Option<Operand> {
+        let values = self.values(operands);
+        let (a, b) = (values[0], values[1]);
+        match (op, &operands[1]) {
+            (Op::And, Expr::Constant(bits)) => Some(a.masked(bits & mask)),
+            (Op::ShiftRight, Expr::Constant(count)) => Some(a.shifted_right(*count).masked(mask)),
+            _ => {
+                self.code.push(Instruction::Compute { op, to, mask, a, b });
+                None
+            }
+        }
+    }
+
+    /// Jumps if the truth of `test` is `when`.
+    pub(super) fn jump_if(&mut self, test: &Expr, when: bool, target: Label) {
+        self.nested(|this| match test {
+            Expr::Choice(parts) => this.either(
+                &parts[0],
+                |this| this.jump_if(&parts[1], when, target),
+                |this| this.jump_if(&parts[2], when, target),
+            ),
+            Expr::Binary { op: Op::Xor, mask: 1, operands }
+                if let [negated, Expr::Constant(1)] = &**operands =>
+            {
+                this.jump_if(negated, !when, target);
+            }
+            Expr::Binary { op, operands, .. } if let Some((equality, swapped, holds)) = comparison(*op) => {
+                this.compare(equality, swapped, operands, when == holds, target);
+            }
+            _ => {
+                let value = this.value(test);
+                this.jump_if_within(value, 0..=0, !when, target);
+            }
+        });
+    }
+
+    /// Tests `a == b`, or else `a < b`.
+    fn compare(&mut self, equality: bool, swapped: bool, operands: &[Expr; 2], when: bool, target: Label) {
+        match (equality, operands) {
+            (true, [left, Expr::Constant(0)]) => self.jump_if(left, !when, target),
+            (_, [left, Expr::Constant(bound)]) => {
+                let value = self.value(left);
+                let (range, when) = match (equality, swapped) {
+                    (true, _) => (*bound..=*bound, when),
+                    (false, false) => (*bound..=u64::MAX, !when),
+                    (false, true) => (0..=*bound, !when),
+                };
+                self.jump_if_within(value, range, when, target);
+            }
+            _ => {
+                let values = self.values(operands);
+                let (a, b) = if swapped { (values[1], values[0]) } else { (values[0], values[1]) };
+                self.code.push(match equality {
+                    true => Instruction::JumpIfEqual { when, target, a, b },
+                    false => Instruction::JumpIfLess { when, target, a, b },
+                });
+            }
+        }
+    }
+
+    pub(super) fn jump_if_within(
+        &mut self,
+        value: Operand,
+        range: RangeInclusive<u64>,
+        when: bool,
+        target: Label,
+    ) {
+        let (low, high) = (*range.start(), value.mask.min(*range.end()));
+        let (never, always) = (low > high, (low, high) == (0, value.mask));
+        if never || always {
+            if always == when {
+                self.code.push(Instruction::Jump(target));
+            }
+            return;
+        }
+        // Shifting the bounds here saves shifting the value for each packet.
+        let Operand { slot, shift, mask } = value;
+        let test = Test { slot, mask: mask << shift, low: low << shift, span: (high - low) << shift };
+        self.code.push(Instruction::JumpIf { target, test: if when { test } else { test.negated() } });
+    }
+}
+
+/// A comparison in terms of `==` or `<`: whether it is `==`, whether the operands change places,
+/// and whether that must hold or must not.
+fn comparison(op: Op) -> Option<(bool, bool, bool)> {
+    match op {
+        Op::Equal => Some((true, false, true)),
+        Op::NotEqual => Some((true, false, false)),
+        Op::Less => Some((false, false, true)),
+        Op::GreaterEqual => Some((false, false, false)),
+        Op::Greater => Some((false, true, true)),
+        Op::LessEqual => Some((false, true, false)),
+        _ => None,
+    }
+}
+
+impl Target {
+    fn is_whole(&self) -> bool {
+        (self.shift, self.keep, self.set) == (0, 0, 0)
+    }
+}
