@@ -16,6 +16,7 @@ mod workload;
 pub use generator::{Generator, Output};
 pub use histogram::{Histogram, Packed, percentile};
 pub use measurement::{Interval, Measurement, Totals};
+pub use outage::Outage;
 pub use recorder::{Ending, Recorder, Sample};
 pub use recovery::Recovery;
 pub use search::{Probe, RateSearch};

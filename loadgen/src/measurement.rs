@@ -45,10 +45,10 @@ pub struct Interval {
     pub completed: u64,
     /// The sum over the successes.
     pub ok_latency_ns: f64,
-    /// Those that did not succeed, or were slow.
-    pub disturbed: u64,
-    /// In the window's time: when the last of those was due, or, if it succeeded, ended.
-    pub disturbed_until_ns: Nanos,
+    /// The longest latency of a success, and when in the window that one ended.
+    pub slowest: (Nanos, Nanos),
+    /// When in the window the last that did not succeed was due; in a closed loop, when it ended.
+    pub lost_until_ns: Nanos,
     pub reads: Packed,
     pub writes: Packed,
 }
@@ -67,8 +67,8 @@ impl Interval {
         self.writes_ok += other.writes_ok;
         self.completed += other.completed;
         self.ok_latency_ns += other.ok_latency_ns;
-        self.disturbed += other.disturbed;
-        self.disturbed_until_ns = self.disturbed_until_ns.max(other.disturbed_until_ns);
+        self.slowest = self.slowest.max(other.slowest);
+        self.lost_until_ns = self.lost_until_ns.max(other.lost_until_ns);
     }
 }
 

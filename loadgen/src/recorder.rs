@@ -3,11 +3,10 @@
 use std::mem;
 
 use netlr_plan::units::MILLISECOND;
-use netlr_plan::{Load, Settings};
+use netlr_plan::{Load, Pace, Settings};
 use netlr_protocols::{Access, Nanos};
 
 use crate::histogram::{self, Histogram, Packed};
-use crate::outage::SLOW_SHARE_OF_TIMEOUT;
 use crate::{Interval, Measurement, Recovery};
 
 const FEWEST_INTERVALS: Nanos = 40;
@@ -98,11 +97,13 @@ impl Recorder {
         // What did not succeed ranks at the timeout, so that it never improves a percentile.
         let (latency, from_send) =
             if ok { (sample.ended - sample.due, sample.ended - sample.sent) } else { (timeout, timeout) };
-        interval.ok_latency_ns += if ok { latency as f64 } else { 0.0 };
-        if latency > timeout / SLOW_SHARE_OF_TIMEOUT {
-            let until = if ok { sample.ended } else { sample.due } - self.load.warmup_ns;
-            (interval.disturbed, interval.disturbed_until_ns) =
-                (interval.disturbed + 1, interval.disturbed_until_ns.max(until));
+        if ok {
+            interval.ok_latency_ns += latency as f64;
+            interval.slowest = interval.slowest.max((latency, sample.ended - self.load.warmup_ns));
+        } else {
+            // A closed loop's worker could try nothing else meanwhile.
+            let until = if let Pace::Concurrency(_) = self.load.pace { sample.ended } else { sample.due };
+            interval.lost_until_ns = interval.lost_until_ns.max(until - self.load.warmup_ns);
         }
         histogram::record(&mut self.send_lag, sample.sent - sample.due);
         if sample.ending != Ending::NeverSent {

@@ -2,8 +2,10 @@
 
 use netlr_loadgen::Rng;
 use netlr_plan::Network;
-use netlr_protocols::Nanos;
+use netlr_protocols::{Nanos, Work, wire};
 use rand::RngExt;
+
+use crate::frame::HEADERS;
 
 /// The preamble, the frame check sequence and the gap between frames.
 const FRAME_OVERHEAD_BYTES: usize = 24;
@@ -39,9 +41,12 @@ impl Link {
 
     /// When the frame arrives, if it does, and when its duplicate does.
     #[inline]
-    pub fn carry(&mut self, now: Nanos, bytes: usize, counters: &mut LinkCounters) -> [Option<Nanos>; 2] {
-        let mut sent = now;
-        if let Some(bits_per_second) = self.network.bits_per_second {
+    pub fn carry(&mut self, now: Nanos, frame: &[u8], counters: &mut LinkCounters) -> [Option<Nanos>; 2] {
+        let (mut sent, bytes) = (now, frame.len());
+        // As in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
+        let urgent = self.network.bits_per_second.is_some()
+            && frame.get(HEADERS).is_some_and(|op| wire::work(*op) == Work::Heartbeat);
+        if let Some(bits_per_second) = self.network.bits_per_second.filter(|_| !urgent) {
             let per_byte = 8e9 / bits_per_second;
             if self.busy_until - now as f64 > BUFFER_BYTES * per_byte {
                 counters.overflowed += 1;
@@ -58,7 +63,9 @@ impl Link {
         }
         let twice = faulty && self.happens(self.network.duplicate);
         counters.duplicated += u64::from(twice);
-        [Some(self.arrival(sent, counters)), twice.then(|| self.arrival(sent, counters))]
+        let mut arrival =
+            || if urgent { now + self.network.latency_ns } else { self.arrival(sent, counters) };
+        [Some(arrival()), twice.then(arrival)]
     }
 
     /// Jitter keeps the order of packets. Only `reorder` lets one overtake another.

@@ -41,7 +41,15 @@ impl Run {
                 )
             })
         });
-        self.measurement.totals().harness_fault(self.total(SOCKET_DROPS)).or(behind)
+        // Only a stalled host explains that, and the figures are then of fewer replicas than they say.
+        let network = &settings.network;
+        let calm = settings.faults.is_empty()
+            && network.loss + network.reorder == 0.0
+            && network.bits_per_second.is_none();
+        let evicted = (calm && self.total("replicas_evicted") > 0).then(|| {
+            "a replica was evicted with no fault to explain it; if its host is busy, raise `membership.lease`".into()
+        });
+        evicted.or_else(|| self.measurement.totals().harness_fault(self.total(SOCKET_DROPS))).or(behind)
     }
 
     /// None if it is not checked.

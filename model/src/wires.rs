@@ -49,7 +49,7 @@ impl Wires {
             Way::From(node) => 2 * node.index(),
             Way::To(node) => 2 * node.index() + 1,
         };
-        let [first, second] = self.links[link].carry(now, frame.len(), &mut self.counters);
+        let [first, second] = self.links[link].carry(now, frame, &mut self.counters);
         if let Some(arrival) = first {
             self.put(arrival, way, frame);
         }

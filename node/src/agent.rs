@@ -17,7 +17,7 @@ use netlr_protocols::{Counters, Role};
 use crate::clock::{Signals, monotonic_ns};
 use crate::drive::{self, HostDriver};
 use crate::message::{Assignment, Command, GREETING, HostInfo, Notice, PackedHistory, SwitchPart};
-use crate::redis::Redis;
+use crate::redis::{Redis, check_memory};
 use crate::tunnel::{LARGE_BUFFER, Tunnel};
 
 const FAILED: i32 = 3;
@@ -154,6 +154,7 @@ fn serve(
                 ready(driver.tunnel)?;
                 return Ok((driver.serve(&mut MemoryStore::new(cluster.value_size), measured)?, None));
             }
+            check_memory(&settings.workload, assignment.replicas_here)?;
             let mut redis = Redis::start(&settings.workload, || tell(&Notice::Loading))?;
             ready(driver.tunnel)?;
             let mut counters = driver.serve(&mut redis, measured)?;

@@ -31,6 +31,8 @@ pub struct Assignment {
     pub role: Role,
     pub setup: Setup,
     pub address: IpAddr,
+    /// How many replicas share this host, and so its memory.
+    pub replicas_here: usize,
     /// Marks this run's packets, so that no other packet counts.
     pub token: u32,
     pub switch: SwitchPart,

@@ -23,7 +23,7 @@ pub enum Command {
     Plan(Selection),
     /// List the protocols and the built-in experiments
     List,
-    /// Rebuild the tables, plots and report of a result folder
+    /// Rebuild the tables, plots and report of a result folder, or of a folder of them
     Report { directory: PathBuf },
     /// Search simulated hostile networks for a run that breaks a protocol
     Explore(Explore),
@@ -85,7 +85,7 @@ pub struct Explore {
 
 #[derive(Subcommand)]
 pub enum P4Command {
-    /// Compile a program for the software switch, and list its tables and registers
+    /// Compile a program for the software switch, and list its tables, registers and counters
     Check(P4Check),
 }
 

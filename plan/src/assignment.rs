@@ -8,6 +8,9 @@ use crate::keys::{self, Draft, FAULTS, KEYS, NOT_YET, RESERVED, RIVALS};
 use crate::units::Setting;
 use crate::{PlanError, faults, unknown};
 
+/// The keys that are the whole experiment's, and no trial's.
+const OUTLINE: [&str; 5] = ["name", "description", "sweep", "plots", "claims"];
+
 /// A dotted key and its value.
 pub(crate) type Assignment<'a> = (String, Node<'a>);
 
@@ -77,11 +80,11 @@ pub(crate) fn flatten<'a>(
     }
     if is_leaf && (within.is_empty() || !node.value.is_mapping()) {
         assignments.push((key, node));
-    } else if ["name", "description", "sweep"].contains(&key.as_str()) {
+    } else if OUTLINE.contains(&key.as_str()) {
         return Err(node.error(format!("`{key}` cannot be swept")));
     } else if within.is_empty() {
         let sections = names.iter().filter_map(|name| Some(name.split_once('.')?.0));
-        let valid = names.iter().map(String::as_str).chain(sections).chain(["name", "description", "sweep"]);
+        let valid = names.iter().map(String::as_str).chain(sections).chain(OUTLINE);
         return Err(node.error(unknown("key", &key, valid)));
     } else if node.value.is_mapping() || node.value.is_null() {
         for (inner, node) in node.entries()? {

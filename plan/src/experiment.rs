@@ -5,13 +5,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::PlanError;
 use crate::assignment::{Assignment, apply, argument, clash, flatten, replaces};
 use crate::document::{Document, Node};
+use crate::grid::Grid;
 use crate::keys::Draft;
 use crate::resolve::resolve;
 use crate::settings::{Clock, Pace, Settings};
 use crate::units::{self, Setting, Unit, flow};
+use crate::{Claim, PlanError, Plot, claim, plot};
 
 const MAX_TRIALS: usize = 100_000;
 
@@ -20,11 +21,15 @@ pub struct Experiment {
     pub name: String,
     pub description: Option<String>,
     pub scale: f64,
+    /// What `--set` changed.
+    pub set: Vec<String>,
     /// The swept keys, slowest first.
     pub swept: Vec<String>,
     /// What planning decided that the file does not say.
     pub notes: Vec<String>,
     pub trials: Vec<Trial>,
+    pub plots: Vec<Plot>,
+    pub claims: Vec<Claim>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,8 +62,17 @@ struct Axis<'a> {
     points: Vec<(String, Vec<Assignment<'a>>)>,
 }
 
+/// One point of the sweep.
+struct Point {
+    swept: Vec<Setting>,
+    settings: Settings,
+    draft: Draft,
+}
+
 #[derive(Default)]
 struct Outline<'a> {
+    plots: Option<Node<'a>>,
+    claims: Option<Node<'a>>,
     name: Option<String>,
     description: Option<String>,
     fixed: Vec<Assignment<'a>>,
@@ -88,15 +102,33 @@ impl Experiment {
             name: outline.name.take().unwrap_or(stem.into_owned()),
             description: outline.description.take(),
             scale: overrides.scale,
+            set: overrides.set.clone(),
             swept: outline.axes.iter().map(|axis| axis.key.clone()).collect(),
             notes: Vec::new(),
             trials: Vec::new(),
+            plots: Vec::new(),
+            claims: Vec::new(),
         };
         let points = outline.points(document, clock, &mut experiment)?;
-        experiment.trials = repeat(points).ok_or_else(|| too_many(&document.root()))?;
+        experiment.trials = repeat(&points).ok_or_else(|| too_many(&document.root()))?;
         let mut seen = HashSet::new();
         experiment.notes.retain(|note| seen.insert(note.clone()));
-        Ok(experiment)
+        let grid = Grid::new(&experiment, points.into_iter().map(|point| point.draft).collect());
+        let (plots, claims) =
+            (plot::read(outline.plots.as_ref(), &grid)?, claim::read(outline.claims.as_ref(), &grid)?);
+        Ok(Experiment { plots, claims, ..experiment })
+    }
+
+    /// Names a point by its values of the swept keys, of which `shown` takes the places.
+    pub fn label(&self, swept: &[Setting], shown: impl Fn(usize) -> bool) -> String {
+        let mut parts = Vec::new();
+        for (_, (key, value)) in self.swept.iter().zip(swept).enumerate().filter(|(axis, _)| shown(*axis)) {
+            match key.rsplit('.').next().unwrap_or(key) {
+                "protocol" => parts.insert(0, value.to_string()),
+                key => parts.push(format!("{key} {value}")),
+            }
+        }
+        parts.join(", ")
     }
 }
 
@@ -105,14 +137,14 @@ fn too_many(node: &Node<'_>) -> PlanError {
 }
 
 /// Each repeat goes through all points, so that a testbed's drift falls on all of them.
-fn repeat(points: Vec<(Vec<Setting>, Settings)>) -> Option<Vec<Trial>> {
-    let total: usize = points.iter().map(|(_, settings)| settings.repeats as usize).sum();
+fn repeat(points: &[Point]) -> Option<Vec<Trial>> {
+    let total: usize = points.iter().map(|point| point.settings.repeats as usize).sum();
     let width = total.to_string().len().max(3);
     let mut trials = Vec::new();
     for repeat in
-        0..points.iter().map(|(_, settings)| settings.repeats).max().filter(|_| total <= MAX_TRIALS)?
+        0..points.iter().map(|point| point.settings.repeats).max().filter(|_| total <= MAX_TRIALS)?
     {
-        for (swept, settings) in points.iter().filter(|(_, settings)| repeat < settings.repeats) {
+        for Point { swept, settings, .. } in points.iter().filter(|point| repeat < point.settings.repeats) {
             let id = format!("{:0width$}-{}", trials.len() + 1, settings.protocol);
             trials.push(Trial { id, repeat, swept: swept.clone(), settings: settings.clone() });
         }
@@ -121,7 +153,7 @@ fn repeat(points: Vec<(Vec<Setting>, Settings)>) -> Option<Vec<Trial>> {
 }
 
 impl<'a> Outline<'a> {
-    /// Takes the document's name and sweep, and returns its other keys.
+    /// Takes what is the whole experiment's, and returns the document's other keys.
     fn read(&mut self, document: &'a Document) -> Result<Vec<Assignment<'a>>, PlanError> {
         let mut assignments = Vec::new();
         for (key, node) in document.root().entries()? {
@@ -129,6 +161,8 @@ impl<'a> Outline<'a> {
             match (key.as_str(), key.strip_prefix("sweep.")) {
                 ("name", _) => self.name = Some(text()?),
                 ("description", _) => self.description = Some(text()?),
+                ("plots", _) => self.plots = Some(node),
+                ("claims", _) => self.claims = Some(node),
                 ("sweep", _) => {
                     self.axes.clear();
                     node.entries()?.into_iter().try_for_each(|(key, node)| self.sweep(key, node))?;
@@ -203,7 +237,7 @@ impl<'a> Outline<'a> {
         document: &Document,
         clock: Clock,
         experiment: &mut Experiment,
-    ) -> Result<Vec<(Vec<Setting>, Settings)>, PlanError> {
+    ) -> Result<Vec<Point>, PlanError> {
         let mut total = 1;
         for axis in &self.axes {
             total *= axis.points.len();
@@ -214,15 +248,15 @@ impl<'a> Outline<'a> {
         self.check_clashes()?;
         let (mut points, mut seen) = (Vec::new(), HashSet::new());
         for index in 0..total {
-            let (swept, settings) = self.point(document, index, total, clock, experiment)?;
+            let point = self.point(document, index, total, clock, experiment)?;
             // A protocol with a fixed number of replicas makes a sweep over them one trial.
-            if settings.protocol().max_replicas > 1 || seen.insert(format!("{swept:?}")) {
-                points.push((swept, settings));
+            if point.settings.protocol().max_replicas > 1 || seen.insert(format!("{:?}", point.swept)) {
+                points.push(point);
             }
         }
         let swept = self.axes.iter().flat_map(|axis| &axis.points).flat_map(|(_, assignments)| assignments);
         for (key, node) in self.fixed.iter().chain(swept).chain(&self.forced) {
-            let used = |name: &str| points.iter().any(|(_, settings)| settings.options.contains_key(name));
+            let used = |name: &str| points.iter().any(|point| point.settings.options.contains_key(name));
             if key.strip_prefix("options.").is_some_and(|name| !used(name)) {
                 return Err(node.error(format!("no protocol of this experiment has `{key}`; remove it")));
             }
@@ -237,7 +271,7 @@ impl<'a> Outline<'a> {
         total: usize,
         clock: Clock,
         experiment: &mut Experiment,
-    ) -> Result<(Vec<Setting>, Settings), PlanError> {
+    ) -> Result<Point, PlanError> {
         let mut draft = Draft::new(clock, experiment.scale);
         let mut applied: Vec<&Assignment<'a>> = self.fixed.iter().collect();
         apply(&mut draft, &self.fixed)?;
@@ -263,7 +297,7 @@ impl<'a> Outline<'a> {
                 .error("`load.rate` is missing; add a line such as `load: {rate: 10k}`"));
         }
         let asked = draft.settings.replicas;
-        let settings = resolve(draft, clock, &mut experiment.notes).map_err(|(key, cause)| {
+        let settings = resolve(draft.clone(), clock, &mut experiment.notes).map_err(|(key, cause)| {
             source(key).unwrap_or(&document.root()).error(format!("`{key}`: {cause}"))
         })?;
         if source("replicas").is_some() && settings.replicas != asked {
@@ -283,6 +317,6 @@ impl<'a> Outline<'a> {
                 _ => {}
             }
         }
-        Ok((swept, settings))
+        Ok(Point { swept, settings, draft })
     }
 }

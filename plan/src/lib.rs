@@ -1,10 +1,15 @@
 //! Experiment and testbed files, checked and expanded into trials.
 
 mod assignment;
+mod claim;
 mod document;
 mod experiment;
 mod faults;
+mod fields;
+mod grid;
 mod keys;
+mod metric;
+mod plot;
 mod resolve;
 mod settings;
 mod testbed;
@@ -12,9 +17,12 @@ pub mod text;
 pub mod units;
 
 pub use assignment::clash;
+pub use claim::{Claim, Shape, Term, Test};
 pub use document::Document;
 pub use experiment::{Experiment, Overrides, Trial};
 pub use faults::{Action, Fault};
+pub use metric::Metric;
+pub use plot::{Across, Plot};
 pub use resolve::HISTORY_BUDGET;
 pub use settings::{
     Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica, Settings,
@@ -35,6 +43,19 @@ impl PlanError {
     pub fn new(place: impl ToString, message: impl Into<String>) -> Self {
         Self { place: place.to_string(), message: message.into() }
     }
+}
+
+/// Groups stand in the order of their first members.
+pub fn group_by<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> String) -> Vec<(String, Vec<T>)> {
+    let (mut groups, mut places) = (Vec::<(String, Vec<T>)>::new(), std::collections::HashMap::new());
+    for item in items {
+        let place = *places.entry(key(&item)).or_insert_with_key(|key| {
+            groups.push((key.clone(), Vec::new()));
+            groups.len() - 1
+        });
+        groups[place].1.push(item);
+    }
+    groups
 }
 
 /// Says that `given` is no `what`, and names the nearest that is.

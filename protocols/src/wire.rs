@@ -77,7 +77,7 @@ impl Header {
 }
 
 /// The work of the operations above. Any other is free.
-pub(crate) fn work(op: u8) -> Work {
+pub fn work(op: u8) -> Work {
     match op {
         READ | READ_REPLY => Work::Read,
         WRITE | WRITE_REPLY | REFUSED | PULL | CHUNK => Work::Write,

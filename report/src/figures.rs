@@ -1,13 +1,14 @@
-//! Which plots a result gets.
+//! Which plots a result gets: those that its file declares, and those that every result has.
 
 use anyhow::Result;
 use netlr_plan::units::seconds;
-use netlr_plan::{Pace, Setting, Unit};
+use netlr_plan::{Across, Experiment, Fault, Metric, Plot, Unit, group_by};
 use netlr_protocols::PROTOCOLS;
 
 use crate::Manifest;
-use crate::plot::{Chart, Dot, Scale, Series};
-use crate::point::{Micros, Point, group_by};
+use crate::kinds::{self, Kind};
+use crate::plot::{Chart, Scale, Series};
+use crate::point::Point;
 
 /// More than this, and a plot is split into several.
 const MAX_SERIES: usize = 6;
@@ -27,31 +28,37 @@ pub(crate) struct Figure {
     pub svg: String,
 }
 
+type Points<'a> = Vec<&'a Point<'a>>;
+
 /// The points of one plot, in series that have no dots yet.
 struct Panel<'a> {
     caption: String,
-    series: Vec<(Series, Vec<&'a Point<'a>>)>,
+    series: Vec<(Series, Points<'a>)>,
 }
 
-type Reader<T> = Box<dyn Fn(&Point<'_>) -> T>;
-
-/// One kind of plot.
-struct Kind {
-    name: String,
-    title: String,
-    x: (String, Scale),
-    y: &'static str,
-    unit: Unit,
-    dense: bool,
-    /// A series goes through its points in the order of this.
-    order: Reader<f64>,
-    dots: Reader<Vec<Dot>>,
+pub(crate) fn declared(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Figure>> {
+    let experiment = &manifest.experiment;
+    let figure = |(index, plot): (usize, &Plot)| {
+        let planned: Vec<_> = plot.trials.iter().filter_map(|trial| experiment.trials.get(*trial)).collect();
+        let points: Points<'_> =
+            points.iter().filter(|point| planned.iter().any(|trial| trial.swept == point.swept())).collect();
+        let key = |axis: usize| experiment.swept.get(axis).map_or("", String::as_str);
+        let (kind, free) = match plot.x {
+            Across::Key(axis) => (kinds::by_key(key(axis), axis, plot.y, &points), vec![key(axis)]),
+            Across::Metric(x) => (kinds::against(x, plot.y), LOAD_KEYS.to_vec()),
+            Across::Time => (kinds::timeline(plot.y), Vec::new()),
+        };
+        let kind = Kind { title: plot.title.clone().unwrap_or(kind.title), ..kind };
+        let panel = Panel { caption: String::new(), series: series(experiment, points, &free) };
+        Ok(Figure { name: format!("figure-{}", index + 1), svg: chart(&kind, &panel, manifest).svg()? })
+    };
+    experiment.plots.iter().enumerate().map(figure).collect()
 }
 
-pub(crate) fn all(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Section>> {
-    let swept = &manifest.experiment.swept;
+pub(crate) fn standard(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Section>> {
+    let (experiment, points) = (&manifest.experiment, Vec::from_iter(points));
     let section = |heading: &str, free: &[&str], kinds: &[Kind]| {
-        let panels = panels(swept, points, free);
+        let panels = panels(experiment, &points, free);
         let mut figures = Vec::new();
         for (index, panel) in panels.iter().enumerate().take(MAX_PANELS) {
             for kind in kinds {
@@ -67,68 +74,70 @@ pub(crate) fn all(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Secti
         })
     };
     let mut sections = vec![
-        section("Latency against throughput", &LOAD_KEYS, &[curve(50.0), curve(99.0)])?,
-        section("Percentile spectrum", &[], &[spectrum()])?,
+        section("Latency against throughput", &LOAD_KEYS, &[Metric::P50Us, Metric::P99Us].map(kinds::curve))?,
+        section("Percentile spectrum", &[], &[kinds::spectrum()])?,
     ];
-    for (index, key) in swept.iter().enumerate() {
-        sections.push(section(&format!("By {key}"), &[key], &by_key(key, index, points))?);
+    for (axis, key) in experiment.swept.iter().enumerate() {
+        let kinds = [Metric::GoodputRps, Metric::P99Us].map(|y| kinds::by_key(key, axis, y, &points));
+        sections.push(section(&format!("By {key}"), &[key], &kinds)?);
     }
-    sections.push(section("Over time", &[], &[timeline()])?);
+    sections.push(section("Over time", &[], &[kinds::timeline(Metric::GoodputRps)])?);
     Ok(sections)
 }
 
-/// A series has the points that differ only in the `free` keys.
-fn panels<'a>(swept: &[String], points: &'a [Point<'a>], free: &[&str]) -> Vec<Panel<'a>> {
-    let protocol = |point: &Point<'_>| {
-        if free.contains(&"protocol") { String::new() } else { point.protocol().to_owned() }
-    };
-    let variant = |point: &Point<'_>| {
-        let others = swept
-            .iter()
-            .zip(point.swept())
-            .filter(|(key, _)| *key != "protocol" && !free.contains(&key.as_str()));
-        others
-            .map(|(key, value)| format!("{} {value}", key.rsplit('.').next().unwrap_or(key)))
-            .collect::<Vec<_>>()
-            .join(", ")
-    };
-    let label =
-        |point: &&Point<'_>| [protocol(point), variant(point)].join(", ").trim_matches([',', ' ']).to_owned();
-    let protocols = group_by(points, |point| protocol(point)).len();
-    let panel = |caption: String, groups: Vec<(String, Vec<&'a Point<'a>>)>| {
-        let series = groups.into_iter().enumerate().map(|(index, (label, members))| {
-            // A protocol looks the same in every plot, unless it is compared only with itself.
-            let known = PROTOCOLS.iter().position(|known| {
-                known.name == label || protocols > 1 && known.name == members[0].protocol()
-            });
-            let label = if label.is_empty() { "all".into() } else { label };
-            (
-                Series {
-                    label,
-                    colour: known.unwrap_or(index),
-                    marker: known.unwrap_or(index),
-                    dots: Vec::new(),
-                },
-                members,
-            )
-        });
-        Panel { caption, series: series.collect() }
-    };
-    if protocols > 1 {
-        let by_variant = group_by(points, |point| variant(point)).into_iter();
-        return by_variant
-            .map(|(caption, members)| panel(caption, group_by(members, |point| protocol(point))))
-            .collect();
+/// The point's values of the swept keys, but for its protocol and the `free` ones.
+fn variant(
+    experiment: &Experiment,
+    point: &Point<'_>,
+    free: &[&str],
+    shown: impl Fn(usize) -> bool,
+) -> String {
+    let is_fixed = |key: &str| key != "protocol" && !free.contains(&key);
+    experiment.label(point.swept(), |axis| is_fixed(&experiment.swept[axis]) && shown(axis))
+}
+
+/// A plot for each variant if several protocols are compared, and else a few variants in each.
+fn panels<'a>(experiment: &Experiment, points: &[&'a Point<'a>], free: &[&str]) -> Vec<Panel<'a>> {
+    let variants = group_by(points.iter().copied(), |point| variant(experiment, point, free, |_| true));
+    let panel =
+        |caption: String, points: Points<'a>| Panel { caption, series: series(experiment, points, free) };
+    if !free.contains(&"protocol") && points.iter().any(|point| point.protocol() != points[0].protocol()) {
+        return variants.into_iter().map(|(caption, points)| panel(caption, points)).collect();
     }
-    let mut groups = group_by(points, label).into_iter().peekable();
-    std::iter::from_fn(|| {
-        groups.peek().is_some().then(|| panel(String::new(), groups.by_ref().take(MAX_SERIES).collect()))
-    })
-    .collect()
+    let some = |chunk: &[(String, Points<'a>)]| match chunk {
+        [(caption, points)] => panel(caption.clone(), points.clone()),
+        _ => panel(String::new(), chunk.iter().flat_map(|(_, points)| points.clone()).collect()),
+    };
+    variants.chunks(MAX_SERIES).map(some).collect()
+}
+
+/// A series has the points that differ only in the `free` keys.
+fn series<'a>(experiment: &Experiment, points: Points<'a>, free: &[&str]) -> Vec<(Series, Points<'a>)> {
+    let varies =
+        |axis: usize| points.iter().any(|point| point.swept().get(axis) != points[0].swept().get(axis));
+    let protocol = |point: &Point<'a>| if free.contains(&"protocol") { "" } else { point.protocol() };
+    let variant = |point: &Point<'_>| variant(experiment, point, free, varies);
+    let (protocols, variants) =
+        (group_by(&points, |point| protocol(point).into()), group_by(&points, |point| variant(point)));
+    let label = |point: &&Point<'a>| {
+        [protocol(point), &variant(point)].join(", ").trim_matches([',', ' ']).to_owned()
+    };
+    let styled = |(label, members): (String, Points<'a>)| {
+        let place = variants.iter().position(|(name, _)| *name == variant(members[0])).unwrap_or_default();
+        // A protocol looks the same in every plot, unless it is compared only with itself.
+        let known = PROTOCOLS.iter().position(|known| known.name == protocol(members[0]));
+        let (look, dash) = match known {
+            Some(known) if protocols.len() > 1 || variants.len() == 1 => (known, place),
+            _ => (place, 0),
+        };
+        let label = if label.is_empty() { "all".into() } else { label };
+        (Series { label, look, dash, dots: Vec::new() }, members)
+    };
+    group_by(points.iter().copied(), label).into_iter().map(styled).collect()
 }
 
 fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
-    let fill = |(series, members): &(Series, Vec<&Point<'_>>)| {
+    let fill = |(series, members): &(Series, Points<'_>)| {
         let mut members = members.clone();
         members.sort_by(|a, b| (kind.order)(a).total_cmp(&(kind.order)(b)));
         let dots = members.iter().flat_map(|point| (kind.dots)(point)).collect();
@@ -137,6 +146,7 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
     let series: Vec<Series> = panel.series.iter().map(fill).collect();
     let ys = series.iter().flat_map(|series| &series.dots).map(|dot| dot.y);
     let y = if kind.unit == Unit::Seconds { Scale::fitting(kind.unit, ys) } else { Scale::Linear(kind.unit) };
+    let points = panel.series.iter().flat_map(|(_, members)| members).filter(|_| kind.marks_faults);
     Chart {
         title: [kind.title.as_str(), &panel.caption].join(": ").trim_end_matches([':', ' ']).to_owned(),
         subtitle: manifest.provenance(),
@@ -144,133 +154,14 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
         y: (kind.y.into(), y),
         series,
         markers: !kind.dense,
+        events: points.flat_map(|point| &point.first().trial.settings.faults).flat_map(events).collect(),
     }
 }
 
-fn latency_dot(x: f64, latency: Option<Micros>, valid: bool) -> Option<Dot> {
-    latency.map(|Micros { us, is_bound }| Dot { x, y: us / 1e6, doubtful: is_bound || !valid })
-}
-
-fn curve(percent: f64) -> Kind {
-    let dots = move |point: &Point<'_>| {
-        // Each repeat searches for itself, so their probes cannot be merged. The first one's stand.
-        let mut probes: Vec<_> = point.first().probes.iter().collect();
-        if probes.is_empty() {
-            return Vec::from_iter(latency_dot(
-                point.goodput_rps,
-                point.percentiles([percent])[0],
-                point.valid(),
-            ));
-        }
-        probes.sort_by(|a, b| a.offered_rps.total_cmp(&b.offered_rps));
-        let timeout = point.first().trial.settings.load.timeout_ns as f64 / 1e3;
-        let dot = |probe: &&crate::Probe| {
-            let us = if percent == 50.0 { probe.p50_us } else { probe.p99_us };
-            latency_dot(probe.goodput_rps, us.map(|us| Micros { us, is_bound: us >= timeout }), probe.valid)
-        };
-        probes.iter().filter_map(dot).collect()
-    };
-    Kind {
-        name: format!("latency-throughput-p{percent}"),
-        title: format!("p{percent} latency against throughput"),
-        x: ("goodput (operations a second)".into(), Scale::Linear(Unit::PerSecond)),
-        y: "latency",
-        unit: Unit::Seconds,
-        dense: false,
-        // By the load and not by the goodput, since past saturation the curve may bend back.
-        order: Box::new(|point| match point.first().trial.settings.load.pace {
-            Pace::Concurrency(workers) => workers.into(),
-            _ => point.offered_rps().unwrap_or_default(),
-        }),
-        dots: Box::new(dots),
+fn events(fault: &Fault) -> Vec<(f64, String)> {
+    let (at, name) = (seconds(fault.at_ns), fault.action.name());
+    match fault.action.replica() {
+        Some(replica) => vec![(at, format!("{name} {replica}"))],
+        None => vec![(at, name.into()), (seconds(fault.end_ns()), "switch up".into())],
     }
-}
-
-fn spectrum() -> Kind {
-    let dots = |point: &Point<'_>| {
-        // As far into the tail as there are operations.
-        let steps = ((point.scheduled.max(1) as f64).log10().min(6.0) * 10.0) as i32;
-        let percents: Vec<f64> =
-            (0..=steps).map(|step| 100.0 - 10f64.powf(2.0 - f64::from(step) / 10.0)).collect();
-        let latencies = point.percentiles(percents.iter().copied());
-        percents
-            .into_iter()
-            .zip(latencies)
-            .filter_map(|(percent, latency)| latency_dot(percent, latency, point.valid()))
-            .collect()
-    };
-    Kind {
-        name: "spectrum".into(),
-        title: "Latency by percentile".into(),
-        x: ("percentile".into(), Scale::Nines),
-        y: "latency",
-        unit: Unit::Seconds,
-        dense: true,
-        order: Box::new(|_| 0.0),
-        dots: Box::new(dots),
-    }
-}
-
-fn timeline() -> Kind {
-    let dots = |point: &Point<'_>| {
-        let (record, middle) = (point.first(), |start, length| seconds(start) + seconds(length) / 2.0);
-        let dot = |(start, length, interval): (u64, u64, &netlr_loadgen::Interval)| Dot {
-            x: middle(start, length),
-            y: interval.completed as f64 / seconds(length),
-            doubtful: record.invalid.is_some(),
-        };
-        record.measurement.timeline().map(dot).collect()
-    };
-    Kind {
-        name: "timeline".into(),
-        title: "Throughput of the first repeat".into(),
-        x: ("time since the warm-up".into(), Scale::Linear(Unit::Seconds)),
-        y: "operations a second",
-        unit: Unit::PerSecond,
-        dense: true,
-        order: Box::new(|_| 0.0),
-        dots: Box::new(dots),
-    }
-}
-
-fn by_key(key: &str, index: usize, points: &[Point<'_>]) -> [Kind; 2] {
-    let values: Vec<&Setting> = points.iter().filter_map(|point| point.swept().get(index)).collect();
-    let scale =
-        match (values.iter().map(|value| value.number()).collect::<Option<Vec<f64>>>(), values.first()) {
-            (Some(numbers), Some(Setting::Number(_, unit))) => Scale::fitting(*unit, numbers),
-            _ => Scale::Names(
-                group_by(&values, ToString::to_string).into_iter().map(|(name, _)| name).collect(),
-            ),
-        };
-    let kind = |name: &str, title: &str, y, unit, dot: fn(f64, &Point<'_>) -> Option<Dot>| {
-        let placed = scale.clone();
-        let x = move |point: &Point<'_>| match (&placed, point.swept().get(index)?) {
-            (Scale::Names(names), value) => {
-                names.iter().position(|name| *name == value.to_string()).map(|at| at as f64)
-            }
-            (_, value) => value.number(),
-        };
-        let order = Box::new(move |point: &Point<'_>| {
-            point.swept().get(index).and_then(Setting::number).unwrap_or_default()
-        });
-        let dots = Box::new(move |point: &Point<'_>| Vec::from_iter(x(point).and_then(|x| dot(x, point))));
-        Kind {
-            name: format!("{name}-by-{key}"),
-            title: format!("{title} by {key}"),
-            x: (key.into(), scale.clone()),
-            y,
-            unit,
-            dense: false,
-            order,
-            dots,
-        }
-    };
-    [
-        kind("goodput", "Goodput", "operations a second", Unit::PerSecond, |x, point| {
-            Some(Dot { x, y: point.goodput_rps, doubtful: !point.valid() })
-        }),
-        kind("p99", "p99 latency", "latency", Unit::Seconds, |x, point| {
-            latency_dot(x, point.percentiles([99.0])[0], point.valid())
-        }),
-    ]
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::point::{self, Point};
-use crate::{FORMAT, Manifest, TrialRecord, figures, hlog, html, tables, text};
+use crate::{Digest, FORMAT, Manifest, TrialRecord, claims, figures, hlog, html, tables, text};
 
 const MANIFEST: &str = "manifest.json";
 const RECORD: &str = "trial.json";
@@ -52,14 +52,25 @@ impl Folder {
         Ok(Self(path.to_owned()))
     }
 
-    pub fn open(path: &Path) -> Result<Self> {
-        if !path.join(MANIFEST).is_file() {
+    /// The result folder at `path`, or those directly in it, in the order in which they ran.
+    pub fn find(path: &Path) -> Result<Vec<Self>> {
+        if path.join(MANIFEST).is_file() {
+            return Ok(vec![Self(path.to_owned())]);
+        }
+        let mut found = Vec::new();
+        for inner in fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()) {
+            if inner.join(MANIFEST).is_file() {
+                found.push((Self(inner.clone()).manifest()?.started, inner));
+            }
+        }
+        if found.is_empty() {
             bail!(
-                "{} is not a result folder: it has no {MANIFEST}. Of a run of several experiments, name the folder of one",
+                "{} is not a result folder: neither it nor a folder in it has a {MANIFEST}",
                 path.display()
             );
         }
-        Ok(Self(path.to_owned()))
+        found.sort();
+        Ok(found.into_iter().map(|(_, path)| Self(path)).collect())
     }
 
     pub fn path(&self) -> &Path {
@@ -87,7 +98,7 @@ impl Folder {
         write(&self.trial_path(id).join(FAILURE), cause)
     }
 
-    pub fn read(&self) -> Result<Results> {
+    fn manifest(&self) -> Result<Manifest> {
         #[derive(serde::Deserialize)]
         struct Versioned {
             format_version: u32,
@@ -100,7 +111,11 @@ impl Folder {
                 path.display()
             );
         }
-        let mut results = Results { manifest: read_json(&path)?, trials: Vec::new(), failures: Vec::new() };
+        read_json(&path)
+    }
+
+    pub fn read(&self) -> Result<Results> {
+        let mut results = Results { manifest: self.manifest()?, trials: Vec::new(), failures: Vec::new() };
         for trial in &results.manifest.experiment.trials {
             let directory = self.trial_path(&trial.id);
             if directory.join(RECORD).exists() {
@@ -112,16 +127,35 @@ impl Folder {
         Ok(results)
     }
 
-    /// Writes the tables, the plots and the report, and returns the table for a terminal.
-    pub fn report(&self, results: &Results) -> Result<String> {
+    /// Writes the tables, the plots and the report.
+    pub fn report(&self, results: &Results) -> Result<Digest> {
         tables::write(&self.0, results)?;
         let points: Vec<Point<'_>> = point::merge_repeats(&results.trials);
-        let sections = figures::all(&results.manifest, &points)?;
-        for figure in sections.iter().flat_map(|section| &section.figures) {
+        let (manifest, experiment) = (&results.manifest, &results.manifest.experiment);
+        let (sections, judgements) =
+            (figures::standard(manifest, &points)?, claims::judge(experiment, &points));
+        let digest = Digest {
+            text: text::summary(results, &points, &judgements),
+            folder: self.0.clone(),
+            name: experiment.name.clone(),
+            description: experiment.description.clone(),
+            origin: manifest.origin(),
+            warnings: [text::warnings(results, &points), experiment.notes.clone()].concat(),
+            violations: results
+                .trials
+                .iter()
+                .filter(|record| record.linearizable() == "no")
+                .map(TrialRecord::violation_title)
+                .collect(),
+            judgements,
+            figures: figures::declared(manifest, &points)?,
+        };
+        for figure in sections.iter().flat_map(|section| &section.figures).chain(&digest.figures) {
             write(&self.0.join("plots").join(format!("{}.svg", figure.name)), &figure.svg)?;
         }
-        write(&self.report_path(), html::report(results, &points, &sections).into_string())?;
-        Ok(text::summary(results, &points))
+        write(&self.report_path(), html::report(results, &points, &digest, &sections).into_string())?;
+        tables::write_claims(&self.0, std::slice::from_ref(&digest))?;
+        Ok(digest)
     }
 }
 

@@ -2,10 +2,14 @@
 //!
 //! A folder's facts are `manifest.json` and each trial's `trial.json`. All else is made from those.
 
+mod claims;
+mod counters;
 mod figures;
 mod folder;
 mod hlog;
 mod html;
+mod index;
+mod kinds;
 mod plot;
 mod point;
 mod record;
@@ -14,6 +18,6 @@ mod text;
 mod violation;
 
 pub use folder::{Folder, Results};
-pub use html::write_index;
+pub use index::{Digest, write_index};
 pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, TrialRecord};
 pub use text::grid;

@@ -1,9 +1,8 @@
 //! One point of a sweep, with its repeats merged.
 
-use std::collections::HashMap;
-
-use netlr_loadgen::{Histogram, Packed, percentile};
-use netlr_plan::Setting;
+use netlr_loadgen::{Histogram, Outage, Packed, percentile};
+use netlr_plan::units::seconds;
+use netlr_plan::{Metric, Setting, group_by};
 
 use crate::TrialRecord;
 
@@ -13,6 +12,26 @@ pub(crate) struct Micros {
     pub us: f64,
     /// It falls among the operations that did not succeed, so the truth is at least this.
     pub is_bound: bool,
+}
+
+/// A metric's value, in its unit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    pub value: f64,
+    /// The truth is at least this.
+    pub is_bound: bool,
+}
+
+impl Reading {
+    pub fn exact(value: f64) -> Self {
+        Self { value, is_bound: false }
+    }
+}
+
+impl From<Micros> for Reading {
+    fn from(Micros { us, is_bound }: Micros) -> Self {
+        Self { value: us / 1e6, is_bound }
+    }
 }
 
 pub(crate) struct Latency<'a> {
@@ -45,20 +64,36 @@ pub(crate) struct Point<'a> {
     pub ok: u64,
     pub scheduled: u64,
     pub goodput_rps: f64,
+    writes_ok: u64,
     latency: Packed,
+    reads: Packed,
+    writes: Packed,
 }
 
 impl<'a> Point<'a> {
-    fn new(repeats: Vec<&'a TrialRecord>) -> Self {
-        let (mut ok, mut scheduled, mut goodput, mut latency) = (0, 0, 0.0, Packed::default());
+    pub fn new(repeats: Vec<&'a TrialRecord>) -> Self {
+        let (mut ok, mut writes_ok, mut scheduled, mut goodput) = (0, 0, 0, 0.0);
+        let [mut latency, mut reads, mut writes]: [Packed; 3] = Default::default();
         for record in &repeats {
             let totals = record.measurement.totals();
             ok += totals.ok;
+            writes_ok += totals.writes_ok;
             scheduled += totals.scheduled;
             goodput += record.measurement.goodput_rps();
             latency.merge(&Packed::new(&totals.all));
+            reads.merge(&Packed::new(&totals.reads));
+            writes.merge(&Packed::new(&totals.writes));
         }
-        Self { goodput_rps: goodput / repeats.len() as f64, repeats, ok, scheduled, latency }
+        Self {
+            goodput_rps: goodput / repeats.len() as f64,
+            repeats,
+            ok,
+            writes_ok,
+            scheduled,
+            latency,
+            reads,
+            writes,
+        }
     }
 
     pub fn first(&self) -> &'a TrialRecord {
@@ -77,6 +112,46 @@ impl<'a> Point<'a> {
     pub fn percentiles(&self, percents: impl IntoIterator<Item = f64>) -> Vec<Option<Micros>> {
         let histogram = self.latency.open();
         percents.into_iter().map(|percent| Latency::new(&histogram, self.ok).at(percent)).collect()
+    }
+
+    pub fn metric(&self, metric: Metric) -> Option<Reading> {
+        let at = |(latency, ok): (&Packed, u64), percent: f64| {
+            Latency::new(&latency.open(), ok).at(percent).map(Reading::from)
+        };
+        let (all, reads, writes) = (
+            (&self.latency, self.ok),
+            (&self.reads, self.ok - self.writes_ok),
+            (&self.writes, self.writes_ok),
+        );
+        match metric {
+            Metric::GoodputRps => Some(Reading::exact(self.goodput_rps)),
+            Metric::LostShare => (self.scheduled > 0)
+                .then(|| Reading::exact((self.scheduled - self.ok) as f64 / self.scheduled as f64)),
+            Metric::MeanUs => Latency::new(&self.latency.open(), self.ok).mean().map(Reading::from),
+            Metric::P50Us => at(all, 50.0),
+            Metric::P99Us => at(all, 99.0),
+            Metric::P999Us => at(all, 99.9),
+            Metric::ReadP50Us => at(reads, 50.0),
+            Metric::ReadP99Us => at(reads, 99.0),
+            Metric::WriteP50Us => at(writes, 50.0),
+            Metric::WriteP99Us => at(writes, 99.0),
+            Metric::RecoveryMs => self.recovery(),
+            _ => self.counted(metric).map(Reading::exact),
+        }
+    }
+
+    /// The worst of its repeats. Where an outage outlasts the window, what is left of that is a bound.
+    fn recovery(&self) -> Option<Reading> {
+        let faults = &self.first().trial.settings.faults;
+        let left = self.first().measurement.duration_ns.saturating_sub(faults.last()?.end_ns());
+        let mut worst = Reading::exact(0.0);
+        for record in &self.repeats {
+            match record.measurement.outage(faults)? {
+                Outage::Ended(time) => worst.value = worst.value.max(seconds(time)),
+                Outage::Lasting => worst = Reading { value: worst.value.max(seconds(left)), is_bound: true },
+            }
+        }
+        Some(worst)
     }
 
     pub fn offered_rps(&self) -> Option<f64> {
@@ -100,20 +175,4 @@ pub(crate) fn merge_repeats(trials: &[TrialRecord]) -> Vec<Point<'_>> {
         .into_iter()
         .map(|(_, repeats)| Point::new(repeats))
         .collect()
-}
-
-/// Groups stand in the order of their first members.
-pub(crate) fn group_by<T>(
-    items: impl IntoIterator<Item = T>,
-    key: impl Fn(&T) -> String,
-) -> Vec<(String, Vec<T>)> {
-    let (mut groups, mut places) = (Vec::<(String, Vec<T>)>::new(), HashMap::new());
-    for item in items {
-        let place = *places.entry(key(&item)).or_insert_with_key(|key| {
-            groups.push((key.clone(), Vec::new()));
-            groups.len() - 1
-        });
-        groups[place].1.push(item);
-    }
-    groups
 }

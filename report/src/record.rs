@@ -128,10 +128,20 @@ impl TrialRecord {
 impl Manifest {
     /// Stands beside every figure.
     pub(crate) fn provenance(&self) -> String {
-        match (self.simulated, self.emulated) {
-            (true, _) => "simulated".into(),
-            (false, true) => "software switch, with emulated capacity or links".into(),
-            (false, false) => "software switch".into(),
+        let kind = match (self.simulated, self.emulated) {
+            (true, _) => "simulated",
+            (false, true) => "software switch, emulated capacity or links",
+            (false, false) => "software switch",
+        };
+        match self.experiment.scale {
+            1.0 => kind.into(),
+            scale => format!("{kind}, scale {scale}"),
         }
+    }
+
+    /// A claim's verdict depends on the overrides too.
+    pub(crate) fn origin(&self) -> String {
+        let set: String = self.experiment.set.iter().map(|set| format!(" --set {set}")).collect();
+        format!("{} ({}){}{set}", self.testbed, self.provenance(), if set.is_empty() { "" } else { ", with" })
     }
 }

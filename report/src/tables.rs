@@ -1,16 +1,16 @@
-//! `summary`, `timeline` and `probes`, as CSV and Parquet.
+//! `summary`, `timeline`, `probes` and `claims`, as CSV and Parquet.
 
 use std::path::Path;
 
 use anyhow::Result;
 use netlr_loadgen::Histogram;
 use netlr_plan::units::seconds;
-use netlr_plan::{Setting, Unit};
+use netlr_plan::{Metric, Setting, Unit};
 use polars::prelude::{Column, CsvWriter, DataFrame, ParquetWriter, SerWriter};
 
 use crate::folder::{self, Results};
-use crate::point::{Latency, Micros};
-use crate::{Probe, TrialRecord};
+use crate::point::{Latency, Micros, Point, Reading};
+use crate::{Digest, Probe, TrialRecord};
 
 pub(crate) fn write(directory: &Path, results: &Results) -> Result<()> {
     let mut summary = summary(results)?;
@@ -21,6 +21,25 @@ pub(crate) fn write(directory: &Path, results: &Results) -> Result<()> {
         csv(&directory.join("probes.csv"), &mut probes(&results.trials)?)?;
     }
     Ok(())
+}
+
+pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
+    let rows: Vec<_> =
+        digests.iter().flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one))).collect();
+    if rows.is_empty() {
+        return Ok(());
+    }
+    let (mut table, given) =
+        (Table::new(&rows), |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty()));
+    table.text("experiment", |(digest, _)| given(&digest.name));
+    table.text("claim", |(_, one)| given(&one.says));
+    table.text("scope", |(_, one)| given(&one.scope));
+    table.text("verdict", |(_, one)| given(one.verdict.name()));
+    table.text("test", |(_, one)| given(&one.test));
+    table.text("measured", |(_, one)| given(&one.measured));
+    table.text("cause", |(_, one)| given(&one.causes.join(" ")));
+    table.text("origin", |(digest, _)| given(&digest.origin));
+    csv(&directory.join("claims.csv"), &mut table.finish()?)
 }
 
 fn csv(path: &Path, frame: &mut DataFrame) -> Result<()> {
@@ -62,6 +81,10 @@ impl<'a, R> Table<'a, R> {
         self.columns.push(Column::new(name.into(), self.cells(cell)));
     }
 
+    fn answer(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
+        self.columns.push(Column::new(name.into(), self.cells(cell)));
+    }
+
     fn exact(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.columns.push(Column::new(name.into(), self.cells(cell)));
     }
@@ -81,9 +104,23 @@ struct Row<'a> {
     record: &'a TrialRecord,
     counts: [u64; COUNTS.len()],
     latencies: Vec<Option<Micros>>,
+    point: Point<'a>,
+    recovery: Option<Reading>,
 }
 
 const COUNTS: [&str; 6] = ["scheduled", "ok", "timed_out", "failed", "reads", "writes"];
+const EXPLAINING: [Metric; 10] = [
+    Metric::LostShare,
+    Metric::Utilisation,
+    Metric::WriteMessages,
+    Metric::ReadHops,
+    Metric::WriteHops,
+    Metric::DirtyReadShare,
+    Metric::CollisionShare,
+    Metric::SlotsTaken,
+    Metric::SlotsTakenPeak,
+    Metric::Retries,
+];
 const LATENCIES: [&str; 14] = [
     "mean_us",
     "p50_us",
@@ -116,7 +153,14 @@ impl<'a> Row<'a> {
             at(&t.from_send, t.ok, &[50.0, 99.0]),
         ];
         let counts = [t.scheduled, t.ok, t.timed_out, t.failed, t.reads.len(), t.writes.len()];
-        Self { record, counts, latencies: latencies.concat() }
+        let point = Point::new(vec![record]);
+        Self {
+            record,
+            counts,
+            latencies: latencies.concat(),
+            recovery: point.metric(Metric::RecoveryMs),
+            point,
+        }
     }
 
     fn lower_bounds(&self) -> Option<String> {
@@ -164,6 +208,15 @@ fn summary(results: &Results) -> Result<DataFrame> {
     }
     table.text("lower_bounds", Row::lower_bounds);
     table.number("completed_rps", |row| Some(row.record.measurement.completed_rps()));
+    for metric in EXPLAINING {
+        table.exact(metric.name(), |row| {
+            row.point.metric(metric).map(|reading| (reading.value * 1e6).round() / 1e6)
+        });
+    }
+    table.text("drops", |row| row.point.drops());
+    table
+        .number("recovery_ms", |row| row.recovery.filter(|time| !time.is_bound).map(|time| time.value * 1e3));
+    table.answer("recovered", |row| row.recovery.map(|time| !time.is_bound));
     table.flag("saturated", |row| row.record.saturated());
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());

@@ -2,8 +2,10 @@
 
 use netlr_checker::Verdict;
 use netlr_checker::file::Names;
+use netlr_plan::{Metric, Unit};
 
 use crate::Results;
+use crate::claims::{self, Judgement};
 use crate::point::{Micros, Point};
 
 /// The header, then a row for each point.
@@ -22,21 +24,24 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
         row.push((point.scheduled - point.ok).to_string());
         row.extend(point.percentiles([50.0, 99.0, 99.9]).into_iter().map(latency));
         row.push(point.linearizable().into());
-        let labels = [
-            (!point.valid(), "INVALID"),
-            (point.repeats.iter().any(|record| record.saturated()), "saturated"),
-        ];
-        row.push(
-            labels
-                .iter()
-                .filter(|(applies, _)| *applies)
-                .map(|(_, label)| *label)
-                .collect::<Vec<_>>()
-                .join(", "),
-        );
+        let recovery = point.metric(Metric::RecoveryMs).map(|time| match time {
+            _ if time.is_bound => "not recovered".into(),
+            _ if time.value == 0.0 => "undisturbed".into(),
+            _ => format!("recovered in {}", rounded(time.value, Unit::Seconds)),
+        });
+        // What a fault loses is no saturation.
+        let saturated = recovery.is_none() && point.repeats.iter().any(|record| record.saturated());
+        let labels =
+            [(!point.valid()).then(|| "INVALID".into()), saturated.then(|| "saturated".into()), recovery];
+        row.push(labels.into_iter().flatten().collect::<Vec<String>>().join(", "));
         rows.push(row);
     }
     rows
+}
+
+/// To three significant digits.
+pub(crate) fn rounded(value: f64, unit: Unit) -> String {
+    unit.show(format!("{value:.2e}").parse().unwrap_or(value))
 }
 
 fn rate(value: f64) -> String {
@@ -55,7 +60,7 @@ fn latency(value: Option<Micros>) -> String {
 }
 
 /// What a reader must know before the numbers, but for violations.
-pub(crate) fn warnings(results: &Results) -> Vec<String> {
+pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
     let mut lines = Vec::new();
     for record in &results.trials {
         let id = &record.trial.id;
@@ -70,6 +75,12 @@ pub(crate) fn warnings(results: &Results) -> Vec<String> {
             lines.push(format!("{id} could not be checked: {reason}"));
         }
     }
+    for point in points.iter().filter(|point| point.lost_a_lease()) {
+        let id = &point.first().trial.id;
+        lines.push(format!(
+            "{id}: a replica lost its lease with no fault, which costs throughput; raise `membership.lease`"
+        ));
+    }
     lines.extend(results.failures.iter().map(|(id, cause)| format!("{id} failed: {cause}")));
     let planned = results.manifest.experiment.trials.len();
     match planned - results.trials.len() - results.failures.len() {
@@ -79,17 +90,24 @@ pub(crate) fn warnings(results: &Results) -> Vec<String> {
     lines
 }
 
-pub(crate) fn summary(results: &Results, points: &[Point<'_>]) -> String {
+pub(crate) fn summary(results: &Results, points: &[Point<'_>], judgements: &[Judgement]) -> String {
     let manifest = &results.manifest;
-    let mut text =
-        format!("{} on {} ({})\n\n", manifest.experiment.name, manifest.testbed, manifest.provenance());
+    let mut text = format!("{} on {}\n\n", manifest.experiment.name, manifest.origin());
     text += &grid(&cells(results, points));
     for record in &results.trials {
         if let Some(Verdict::Violation(violation)) = &record.verdict {
             text += &format!("\n{}: {}\n", record.violation_title(), violation.explain(&Names::default()));
         }
     }
-    let warnings = warnings(results);
+    if !judgements.is_empty() {
+        text += &format!("\nClaims: {}\n", claims::tally(judgements.iter()));
+    }
+    for Judgement { says, scope, verdict, measured, causes, .. } in judgements {
+        let scope = if scope.is_empty() { String::new() } else { format!(" [{scope}]") };
+        let detail = if measured.is_empty() { &causes.join(" ") } else { measured };
+        text += &format!("{:<17}  {says}{scope}\n{:19}{detail}\n", verdict.name(), "");
+    }
+    let warnings = warnings(results, points);
     if !warnings.is_empty() {
         text += &format!("\n{}\n", warnings.join("\n"));
     }

@@ -23,6 +23,8 @@ fn explore(
     let fixed = fixed.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect();
     let exploration = Explorer { protocol, program, fixed }.explore(1..seeds + 1, drop).unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
+    // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
+    assert!(exploration.beyond_recovery <= seeds / 10, "{exploration:?}");
     exploration.finding.map(|finding| finding.failure)
 }
 

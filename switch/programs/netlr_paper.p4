@@ -1,5 +1,5 @@
 // NetLR as its paper prints it: Algorithms 1 and 2, over the hash table of section 6.2.
-// It is linearizable only on perfect links; docs/protocols.md shows how it fails on others.
+// It is linearizable only on perfect links; docs/netlr.md shows how it fails on others.
 #include <core.p4>
 #include <tna.p4>
 

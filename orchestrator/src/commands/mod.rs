@@ -10,7 +10,7 @@ mod verify;
 use std::path::Path;
 
 use netlr_checker::Verdict;
-use netlr_report::{Folder, Results};
+use netlr_report::{Digest, Folder, Results};
 
 use crate::progress::print;
 use crate::status::{Fatal, Status};
@@ -22,15 +22,22 @@ pub use run::run;
 pub use verify::verify;
 
 pub fn report(directory: &Path) -> Result<Status, Fatal> {
-    publish(&Folder::open(directory)?)
+    let folders = Folder::find(directory)?;
+    let (statuses, digests): (Vec<Status>, Vec<Digest>) =
+        folders.iter().map(publish).collect::<Result<_, _>>()?;
+    if folders.iter().any(|folder| folder.path() != directory) {
+        print(&netlr_report::write_index(directory, &digests).map_err(Fatal::testbed)?);
+    }
+    Ok(statuses.into_iter().fold(Status::Success, Status::and))
 }
 
 /// Builds a folder's report, prints its table, and returns the status that its results call for.
-fn publish(folder: &Folder) -> Result<Status, Fatal> {
+fn publish(folder: &Folder) -> Result<(Status, Digest), Fatal> {
     let results = folder.read()?;
-    let table = folder.report(&results).map_err(Fatal::testbed)?;
-    print(&format!("{table}\nReport: {}\n", folder.report_path().display()));
-    Ok(status_of(&results))
+    let digest = folder.report(&results).map_err(Fatal::testbed)?;
+    print(&format!("{}\nReport: {}\n\n", digest.text, folder.report_path().display()));
+    let claims = if digest.lacks_a_trial() { Status::Inconclusive } else { Status::Success };
+    Ok((status_of(&results).and(claims), digest))
 }
 
 fn status_of(results: &Results) -> Status {

@@ -40,6 +40,9 @@ pub fn check_p4(arguments: P4Check) -> Result<Status, Fatal> {
             fields.join(", "),
         ]);
     }
+    for counter in &program.counters {
+        rows.push(vec!["counter".into(), counter.name.clone(), counter.size.to_string(), String::new()]);
+    }
     print(&format!("{}: ok\n\n{}", arguments.file.display(), grid(&rows)));
     Ok(Status::Success)
 }

@@ -38,7 +38,7 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
         Err(error) if error.is::<crate::testbed::Interrupted>() => return Ok(Status::Interrupted),
         Err(error) => return Err(Fatal::testbed(error)),
     };
-    let (mut status, mut folders) = (Status::Success, Vec::new());
+    let (mut status, mut folders, mut digests) = (Status::Success, Vec::new(), Vec::new());
     for one in &planned {
         let folder_name = numbered(&file_name(&one.experiment.name), "")
             .find(|name| !folders.contains(name))
@@ -61,7 +61,9 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
         .run();
         let published = super::publish(&folder);
         outcome.map_err(Fatal::testbed)?;
-        status = status.and(published?);
+        let (own, digest) = published?;
+        status = status.and(own);
+        digests.push(digest);
         if testbed.interrupted() {
             say("interrupted; the finished trials are kept");
             status = Status::Interrupted;
@@ -69,8 +71,7 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
         }
     }
     if planned.len() > 1 {
-        netlr_report::write_index(&root, &folders).map_err(Fatal::testbed)?;
-        print(&format!("Index: {}\n", root.join("index.html").display()));
+        print(&netlr_report::write_index(&root, &digests).map_err(Fatal::testbed)?);
     }
     Ok(status)
 }

@@ -46,6 +46,10 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         role: seat.role,
         setup: setup.clone(),
         address: seat.address,
+        replicas_here: seats
+            .iter()
+            .filter(|other| other.host == seat.host && matches!(other.role, Role::Replica(_)))
+            .count(),
         token,
         switch,
         // A client that has finished hears nothing while another waits for its last reply.
@@ -85,7 +89,9 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         }
         Err(error) = try_join_all(servers.iter_mut().map(Player::serves)) => return Err(error),
     };
-    let served = try_join_all(servers.iter_mut().map(Player::stop)).await?;
+    // The switch goes first, or its controller could take a replica that has stopped for failed.
+    let mut served = vec![servers[0].stop().await?];
+    served.extend(try_join_all(servers[1..].iter_mut().map(Player::stop)).await?);
     let mut errors = vec![0; clients.len()];
     for (client, error) in clients.iter_mut().zip(&mut errors).filter(|_| !hosts.share_a_clock()) {
         *error = clock_error(client.offset, client.agent.offset().await?);

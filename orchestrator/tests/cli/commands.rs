@@ -191,34 +191,36 @@ fn verify_says_unknown_when_the_search_is_too_large() {
     desk.run("verify wide.jsonl").expect(3, "unknown: ");
 }
 
+/// The most memory that simulating `file` takes with one more key set.
+fn peak_kib(desk: &Desk, file: &str, set: &str) -> i64 {
+    let [file, out, peak] = [file, set, "peak"].map(|name| desk.path(name).display().to_string());
+    tool(
+        "time",
+        &["-f", "%M", "-o", &peak, BINARY, "run", &file, "--testbed", "sim", "--out", &out, "--set", set],
+    );
+    desk.read("peak").trim().parse().unwrap()
+}
+
 #[test]
 fn memory_does_not_grow_with_the_length_of_a_run() {
     let desk = Desk::new();
     desk.write("long.yaml", "{protocol: unreplicated, check: none, workload: {keys: 100}, replica: {capacity: native}, load: {duration: 100s}, sweep: {load.rate: [1]}}");
-    let peak_kib = |rate: &str| {
-        let [file, out, peak] = ["long.yaml", rate, "peak"].map(|name| desk.path(name).display().to_string());
-        tool(
-            "time",
-            &[
-                "-f",
-                "%M",
-                "-o",
-                &peak,
-                BINARY,
-                "run",
-                &file,
-                "--testbed",
-                "sim",
-                "--out",
-                &out,
-                "--set",
-                &format!("load.rate={rate}"),
-            ],
-        );
-        desk.read("peak").trim().parse::<i64>().unwrap()
-    };
     // Eight bytes for each further operation would be 35 MiB.
-    assert!(peak_kib("50k") - peak_kib("5k") < 8 * 1024);
+    assert!(
+        peak_kib(&desk, "long.yaml", "load.rate=50k") - peak_kib(&desk, "long.yaml", "load.rate=5k")
+            < 8 * 1024
+    );
+}
+
+#[test]
+fn keys_that_are_not_touched_take_no_memory() {
+    let desk = Desk::new();
+    desk.write("keys.yaml", "{load: {rate: 10k, duration: 1s}, sweep: {protocol: [netlr, cr, hermes, harmonia], workload.distribution: [uniform, {zipf: 0.9}]}}");
+    // One bit for each further key would be 12 MiB.
+    assert!(
+        peak_kib(&desk, "keys.yaml", "workload.keys=100M") - peak_kib(&desk, "keys.yaml", "workload.keys=1M")
+            < 8 * 1024
+    );
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! Real processes, on loopback.
 
-use std::net::UdpSocket;
+use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 use std::{fs, thread};
 
@@ -167,19 +167,17 @@ fn a_frozen_generator_makes_the_trial_invalid_and_a_frozen_replica_does_not() {
     }
 }
 
-fn address(desk: &Desk, role: &str) -> String {
-    let log = desk.read(&format!("out/trials/001-unreplicated/logs/{role}.log"));
-    log.split_once(" at ").unwrap().1.split_once(',').unwrap().0.to_owned()
+fn address(desk: &Desk, role: &str) -> SocketAddr {
+    desk.logged("001-unreplicated", role, " at ")
 }
 
 #[test]
 fn an_overflow_of_the_switchs_socket_is_the_harnesss_loss() {
     let desk = Desk::new();
-    desk.write("one.yaml", "{protocol: unreplicated, workload: {write_ratio: 1, value_size: 1400}, load: {rate: 10k, warmup: 0s, duration: 3s}}");
+    desk.write("one.yaml", "{protocol: unreplicated, workload: {write_ratio: 1, value_size: 1392}, load: {rate: 10k, warmup: 0s, duration: 3s}}");
     let running = desk.start("run one.yaml --out out");
     let switch = desk.agents("001-unreplicated", &["switch"])[0];
-    let port =
-        format!(":{:04X} ", address(&desk, "switch").rsplit(':').next().unwrap().parse::<u16>().unwrap());
+    let port = format!(":{:04X} ", address(&desk, "switch").port());
     signal(switch, Signal::SIGSTOP);
     eventually("the socket overflows", || {
         let table = fs::read_to_string("/proc/net/udp").unwrap();

@@ -1,8 +1,11 @@
 //! The binary, on `local` and `sim`.
 
 mod commands;
+mod faults;
 mod local;
+mod paper;
 mod readers;
+mod redis;
 #[path = "../support/mod.rs"]
 mod support;
 

@@ -1,7 +1,6 @@
 //! Three hosts and a laptop, each in a network namespace of its own, with a real sshd on each host.
 
 use std::fs::{self, File};
-use std::os::unix::fs::PermissionsExt;
 use std::process::{self, Child, Command};
 
 use nix::sys::signal::{Signal, kill};
@@ -105,14 +104,9 @@ impl Lab {
         eventually("sshd listens", || self.desk.read(&log).contains("Server listening").then_some(()));
     }
 
-    pub fn script(&self, name: &str, text: &str) {
-        self.desk.write(name, text);
-        fs::set_permissions(self.desk.path(name), fs::Permissions::from_mode(0o755)).unwrap();
-    }
-
     /// Shell lines that run before each command on a host.
     pub fn login_script(&self, host: usize, lines: &str) {
-        self.script(
+        self.desk.script(
             &format!("login{host}"),
             &format!("#!/bin/sh\ncd\n{lines}\nexec sh -c \"$SSH_ORIGINAL_COMMAND\"\n"),
         );

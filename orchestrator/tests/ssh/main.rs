@@ -140,14 +140,14 @@ fn noisy_login_scripts_and_tcsh_do_no_harm() {
 #[test]
 fn a_broken_upload_is_never_run() {
     let lab = Lab::new();
-    lab.script("bin/cat", "#!/bin/sh\nhead -c 100000; /bin/cat > /dev/null\n");
+    lab.desk.script("bin/cat", "#!/bin/sh\nhead -c 100000; /bin/cat > /dev/null\n");
     (0..HOSTS).for_each(|host| lab.login_script(host, "PATH=$HOME/bin:$PATH"));
     lab.desk.run(TINY).expect(3, "damaged or cut short");
     lab.expect_only_sshd();
     assert_eq!(lab.cached(), [""; 0]);
 
     // Each login mounts the small disk in a namespace of its own, which ends with it.
-    lab.script(
+    lab.desk.script(
         "small-disk",
         "#!/bin/sh\nmount -t tmpfs -o size=1m small ca*che* && exec sh -c \"$SSH_ORIGINAL_COMMAND\"\n",
     );
@@ -210,4 +210,32 @@ fn whatever_ends_a_trial_leaves_no_process() {
         assert_eq!(desk.summary("out").len(), 1, "{ending}");
         fs::remove_dir_all(desk.path("out")).unwrap();
     }
+}
+
+#[test]
+fn replicas_with_redis_fail_and_rejoin_over_ssh() {
+    let lab = Lab::new();
+    let desk = &lab.desk;
+    desk.write(
+        "faults.yaml",
+        "protocol: netlr
+replica: {store: redis}
+workload: {keys: 200, value_size: 2000, write_ratio: 20%}
+load: {rate: 1k, warmup: 0s, duration: 4s, timeout: 2s, retries: 9}
+recover_within: 1s
+faults:
+  - {at: 200ms, port_down: replica-0}
+  - {at: 700ms, port_up: replica-0}
+  - {at: 1700ms, kill: replica-1}
+  - {at: 2500ms, restart: replica-1}
+",
+    );
+    desk.run("run faults.yaml --testbed lab.yaml --out out").expect(0, "on lab.yaml");
+    assert_eq!(desk.summary("out")[0]["linearizable"], "yes");
+    let count = |role, counter| desk.count("001-netlr", role, counter);
+    assert!(count("switch", "replicas_evicted") >= 2 && count("switch", "replicas_joined") >= 2);
+    for replica in ["replica-0", "replica-1"] {
+        assert!(count(replica, "keys_copied") > 0 && count(replica, "redis_commands") > 0, "{replica}");
+    }
+    lab.expect_only_sshd();
 }

@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::str::FromStr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -128,15 +130,31 @@ impl Desk {
         serde_json::from_str(&self.read(name)).unwrap()
     }
 
+    pub fn script(&self, name: &str, text: &str) {
+        self.write(name, text);
+        fs::set_permissions(self.path(name), fs::Permissions::from_mode(0o755)).unwrap();
+    }
+
+    /// A counter of a trial in `out`, summed over the roles whose names start with `role`.
+    #[track_caller]
+    pub fn count(&self, trial: &str, role: &str, counter: &str) -> u64 {
+        let all = self.json(&format!("out/trials/{trial}/counters.json"));
+        let roles = all.as_object().unwrap().iter().filter(|(name, _)| name.starts_with(role));
+        let sum = roles.filter_map(|(_, counters)| counters[counter].as_u64()).reduce(|sum, one| sum + one);
+        sum.unwrap_or_else(|| panic!("{role} has no {counter}: {all}"))
+    }
+
+    /// Waits for a role of a trial in `out` to log `label`, and returns what follows, up to a comma.
+    pub fn logged<T: FromStr>(&self, trial: &str, role: &str, label: &str) -> T {
+        eventually(&format!("{role} logs {label:?}"), || {
+            let log = fs::read_to_string(self.path(&format!("out/trials/{trial}/logs/{role}.log"))).ok()?;
+            log.split_once(label)?.1.split_once(',')?.0.parse().ok()
+        })
+    }
+
     /// The process of each role of a trial in `out`, once its load is flowing.
     pub fn agents(&self, trial: &str, roles: &[&str]) -> Vec<i32> {
-        let pid = |role: &&str| {
-            eventually("an agent logs its process", || {
-                let log =
-                    fs::read_to_string(self.path(&format!("out/trials/{trial}/logs/{role}.log"))).ok()?;
-                log.split_once("process ")?.1.split_once(',')?.0.parse().ok()
-            })
-        };
+        let pid = |role: &&str| self.logged(trial, role, "process ");
         let switch = pid(&"switch");
         eventually("packets flow", || (wakeups(switch) > 1000).then_some(()));
         roles.iter().map(pid).collect()

@@ -104,8 +104,12 @@ impl Hermes {
 
     fn invalidate(&mut self, seat: &Seat, key: Key, origin: Origin) {
         let earlier = std::mem::replace(&mut self.invalid.entry(key).or_default().origin, origin);
-        if earlier.replica == seat.index && earlier.since != 0 {
-            self.writes.drop_replay(earlier.write);
+        self.end_replay(seat, earlier);
+    }
+
+    fn end_replay(&mut self, seat: &Seat, origin: Origin) {
+        if origin.replica == seat.index && origin.since != 0 {
+            self.writes.drop_replay(origin.write);
         }
     }
 
@@ -127,7 +131,8 @@ impl Hermes {
     /// Serves the reads that waited, and then starts all writes that did. One at a time, they would
     /// bound a key to one write for each round trip.
     fn validate(&mut self, seat: &Seat, key: Key, out: &mut Effects) {
-        let Some(Invalid { reads, writes, .. }) = self.invalid.remove(&key) else { return };
+        let Some(Invalid { origin, reads, writes }) = self.invalid.remove(&key) else { return };
+        self.end_replay(seat, origin);
         self.ledger.set(key, self.ledger.get(key) | VALID);
         self.stalled -= reads.len() + writes.len();
         reads.iter().for_each(|read| out.send_stored(read.requester(), &read.with_op(wire::READ_REPLY)));

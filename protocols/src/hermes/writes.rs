@@ -81,7 +81,7 @@ impl Writes {
         self.next - 1
     }
 
-    /// A replay must end when its key gets a newer value, since it sends what is stored.
+    /// A replay sends what is stored, so it must end before its key can get a newer value.
     pub fn drop_replay(&mut self, id: u32) {
         if self.open.get(&id).is_some_and(|write| write.request.is_none()) {
             self.open.remove(&id);

@@ -56,6 +56,11 @@ impl Roster {
     }
 
     pub fn heartbeat(&mut self, now: Nanos, replica: u16, life: u32, settled: u32) {
+        // If all were silent, it was the switch that stalled, and the others' heartbeats are next.
+        let half = self.cluster.lease / 2;
+        if self.records.iter().all(|record| now >= record.heard + half) {
+            self.grace_until = self.grace_until.max(now + half);
+        }
         let record = &mut self.records[usize::from(replica)];
         if life > record.life {
             (record.life, record.reborn) = (life, self.view.since(replica) > 0);
@@ -153,6 +158,9 @@ impl Roster {
                 self.view.joiner = None;
                 self.records[usize::from(joiner)].promoted = self.next_view().number;
                 self.counts.joined += 1;
+            } else if self.keeper(now, self.cluster.group_of(joiner)).is_none() {
+                // It has no source, and must not hold up the other groups.
+                self.next_view();
             }
         } else if let Some(replica) =
             (0..self.cluster.replicas).find(|replica| self.view.since(*replica) == 0 && ready(*replica))

@@ -4,7 +4,7 @@
 //! at every replica, then gives them all the newest value that any has, and only then frees the
 //! slot. Each step is safe for a write that was merely slow.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use netlr_control::{Entry, REGISTER_INDEX, Request};
 
@@ -13,8 +13,9 @@ use crate::membership::{Coordinator, View};
 use crate::wire::Header;
 use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, Role, tables};
 
-const MAX_WATCHED: usize = 4096;
-/// Repairs are work for the replicas, and slots are abandoned most when those are overloaded.
+/// Each is read from the switch twice in a timeout.
+const MAX_WATCHED: usize = 16_384;
+/// At once. Repairs are work for the replicas, and slots are abandoned most when those are overloaded.
 const MAX_REPAIRS: usize = 64;
 const BANK_SLOTS: u32 = 1 << 16;
 
@@ -27,6 +28,8 @@ struct Claim {
 enum Step {
     /// The slot is read each round. A claim seen twice is abandoned.
     Watch(Option<Claim>),
+    /// It waits for its turn in `abandoned`.
+    Queued,
     Repair(Repair),
 }
 
@@ -43,6 +46,7 @@ struct Repair {
 pub(super) struct Repairs {
     cluster: Cluster,
     slots: BTreeMap<u32, Step>,
+    abandoned: VecDeque<(u32, Claim)>,
     running: usize,
     next_round: Nanos,
     pub freed: u64,
@@ -50,7 +54,14 @@ pub(super) struct Repairs {
 
 impl Repairs {
     pub fn new(cluster: &Cluster) -> Self {
-        Self { cluster: cluster.clone(), slots: BTreeMap::new(), running: 0, next_round: 0, freed: 0 }
+        Self {
+            cluster: cluster.clone(),
+            slots: BTreeMap::new(),
+            abandoned: VecDeque::new(),
+            running: 0,
+            next_round: 0,
+            freed: 0,
+        }
     }
 
     pub fn next_round(&self) -> Option<Nanos> {
@@ -60,11 +71,12 @@ impl Repairs {
     /// A repair holds for one view's replicas.
     pub fn restart(&mut self) {
         self.slots.values_mut().for_each(|step| *step = Step::Watch(None));
+        self.abandoned.clear();
         self.running = 0;
     }
 
     pub fn watch(&mut self, now: Nanos, slot: u32) {
-        if slot < self.cluster.slots && self.slots.len() < MAX_WATCHED {
+        if slot < self.cluster.slots && self.slots.len() - self.abandoned.len() < MAX_WATCHED {
             self.next_round = self.next_round.max(now);
             self.slots.entry(slot).or_insert(Step::Watch(None));
         }
@@ -81,6 +93,7 @@ impl Repairs {
                     let bank = Entry::new(CLAIMS[(slot / BANK_SLOTS) as usize]);
                     out.control(Request::Read(bank.exact(REGISTER_INDEX, slot % BANK_SLOTS)));
                 }
+                Step::Queued => {}
                 Step::Repair(repair) => repair.send(slot, &self.cluster, view, out),
             }
         }
@@ -97,17 +110,25 @@ impl Repairs {
         let Step::Watch(earlier) = self.slots.get(&slot).filter(|_| view.programmed)? else { return None };
         if claim.seq == 0 || earlier.is_some_and(|earlier| earlier != claim) {
             self.slots.remove(&slot);
-        } else if earlier.is_none() || self.running >= MAX_REPAIRS || !coordinator.is_settled(group) {
+        } else if earlier.is_none() || !coordinator.is_settled(group) {
             // Members that have settled have what clients read of replicas that are gone.
             self.slots.insert(slot, Step::Watch(Some(claim)));
         } else {
-            let waiting = view.replicas(group);
+            self.slots.insert(slot, Step::Queued);
+            self.abandoned.push_back((slot, claim));
+            self.start_next(view, out);
+        }
+        Some(())
+    }
+
+    fn start_next(&mut self, view: &View, out: &mut Effects) {
+        if let Some((slot, claim)) = self.abandoned.pop_front_if(|_| self.running < MAX_REPAIRS) {
+            let waiting = view.replicas(self.cluster.group_for(claim.key));
             let repair = Repair { claim, op: FENCE, waiting, versions: Vec::new(), newest: (0, Vec::new()) };
             repair.send(slot, &self.cluster, view, out);
             self.slots.insert(slot, Step::Repair(repair));
             self.running += 1;
         }
-        Some(())
     }
 
     pub fn answered(&mut self, Message { from, header, body }: Message<'_>, view: &View, out: &mut Effects) {
@@ -149,6 +170,7 @@ impl Repairs {
             self.slots.insert(slot, Step::Watch(Some(claim)));
             self.running -= 1;
             self.freed += 1;
+            self.start_next(view, out);
         }
     }
 }

@@ -1,9 +1,12 @@
-//! Line charts as SVG. The text stays text, so no font is needed to draw one.
+//! Line and bar charts as SVG. The text stays text, so no font is needed to draw one.
 
 mod axis;
 
+use std::ops::Range;
+
 use anyhow::Result;
 use plotters::coord::Shift;
+use plotters::element::DashedPathElement;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
@@ -33,13 +36,19 @@ const COLOURS: [RGBColor; 8] = [
 ];
 
 /// Outlines around a point. They tell series apart in grey.
-const MARKERS: [&[(i32, i32)]; 5] = [
+const MARKERS: [&[(i32, i32)]; 6] = [
     &[(-2, -4), (2, -4), (4, -2), (4, 2), (2, 4), (-2, 4), (-4, 2), (-4, -2)],
     &[(0, -5), (5, 0), (0, 5), (-5, 0)],
     &[(-4, -4), (4, -4), (4, 4), (-4, 4)],
     &[(0, -5), (5, 4), (-5, 4)],
     &[(0, 5), (5, -4), (-5, -4)],
+    &[(5, 0), (-4, 5), (-4, -5)],
 ];
+
+/// The lengths of a dash and a gap.
+const DASHES: [(u32, u32); 3] = [(6, 4), (2, 3), (12, 4)];
+/// The share of a name's width that its bars take.
+const BARS_WIDTH: f64 = 0.7;
 
 pub(crate) struct Chart {
     pub title: String,
@@ -49,12 +58,16 @@ pub(crate) struct Chart {
     pub series: Vec<Series>,
     /// Off for dense curves.
     pub markers: bool,
+    /// Lines across the plot, each at its x and with its label.
+    pub events: Vec<(f64, String)>,
 }
 
 pub(crate) struct Series {
     pub label: String,
-    pub colour: usize,
-    pub marker: usize,
+    /// Chooses the colour and the marker.
+    pub look: usize,
+    /// Tells apart the series of one look. 0 is a solid line.
+    pub dash: usize,
     pub dots: Vec<Dot>,
 }
 
@@ -70,12 +83,20 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 impl Series {
     fn colour(&self) -> RGBColor {
-        COLOURS[self.colour % COLOURS.len()]
+        COLOURS[self.look % COLOURS.len()]
+    }
+
+    fn line(&self, area: &Area<'_>, pixels: Vec<(i32, i32)>) -> Result<()> {
+        let style = self.colour().stroke_width(2);
+        match self.dash.checked_sub(1).map(|dash| DASHES[dash % DASHES.len()]) {
+            None => Ok(area.draw(&PathElement::new(pixels, style))?),
+            Some((size, gap)) => Ok(area.draw(&DashedPathElement::new(pixels, size, gap, style))?),
+        }
     }
 
     fn mark(&self, area: &Area<'_>, (x, y): (i32, i32), hollow: bool) -> Result<()> {
         let corners: Vec<(i32, i32)> =
-            MARKERS[self.marker % MARKERS.len()].iter().map(|(dx, dy)| (x + dx, y + dy)).collect();
+            MARKERS[self.look % MARKERS.len()].iter().map(|(dx, dy)| (x + dx, y + dy)).collect();
         area.draw(&Polygon::new(corners.clone(), if hollow { WHITE } else { self.colour() }))?;
         Ok(area.draw(&PathElement::new([&corners[..], &corners[..1]].concat(), self.colour()))?)
     }
@@ -90,7 +111,7 @@ impl Chart {
     fn legend(&self) -> Vec<(i32, i32)> {
         let (mut x, mut y) = (LEFT, TITLE_HEIGHT + LEGEND_ROW / 2);
         let place = |series: &Series| {
-            let width = 48 + series.label.chars().count() as i32 * CHARACTER_WIDTH;
+            let width = 56 + series.label.chars().count() as i32 * CHARACTER_WIDTH;
             if x > LEFT && x + width > WIDTH as i32 {
                 (x, y) = (LEFT, y + LEGEND_ROW);
             }
@@ -123,15 +144,39 @@ impl Chart {
         area.draw_text(&self.title, &style(19, &BLACK), (LEFT, 18))?;
         area.draw_text(&format!("{}{hollow}", self.subtitle), &style(14, &GREY), (LEFT, 38))?;
         for (series, &(x, y)) in self.series.iter().zip(legend) {
-            area.draw(&PathElement::new([(x, y), (x + 24, y)], series.colour().stroke_width(2)))?;
-            series.mark(area, (x + 12, y), false)?;
-            area.draw_text(&series.label, &style(15, &BLACK), (x + 30, y))?;
+            series.line(area, vec![(x, y), (x + 36, y)])?;
+            series.mark(area, (x + 18, y), false)?;
+            area.draw_text(&series.label, &style(15, &BLACK), (x + 42, y))?;
+        }
+        Ok(())
+    }
+
+    /// Labels stand in rows at the plot's foot. One for which no row has room is left out.
+    fn mark_events(&self, area: &Area<'_>, place: impl Fn(f64) -> i32, heights: &Range<i32>) -> Result<()> {
+        let mut events: Vec<(i32, &str)> =
+            self.events.iter().map(|(x, label)| (place(*x), label.as_str())).collect();
+        events.sort_unstable();
+        events.dedup();
+        let mut row_ends = [0; 6];
+        for (x, label) in events {
+            area.draw(&DashedPathElement::new([(x, heights.start), (x, heights.end)], 3, 3, GREY))?;
+            let width = label.len() as i32 * CHARACTER_WIDTH;
+            let left = (x + 4).min(WIDTH as i32 - width);
+            if let Some((row, end)) = (0..).zip(&mut row_ends).find(|(_, end)| **end <= left) {
+                *end = left + width;
+                area.draw_text(
+                    label,
+                    &(FONT, 14).into_font().color(&GREY),
+                    (left, heights.end - 24 - 15 * row),
+                )?;
+            }
         }
         Ok(())
     }
 
     fn plot(&self, area: &Area<'_>, top: u32) -> Result<()> {
-        let (xs, ys): (Vec<f64>, Vec<f64>) = self.dots().map(|dot| (dot.x, dot.y)).unzip();
+        let (mut xs, ys): (Vec<f64>, Vec<f64>) = self.dots().map(|dot| (dot.x, dot.y)).unzip();
+        xs.extend(self.events.iter().map(|(x, _)| *x));
         let mut chart = ChartBuilder::on(area)
             .margin_top(top + 10)
             .margin_right(28)
@@ -148,12 +193,23 @@ impl Chart {
             .x_desc(&self.x.0)
             .y_desc(&self.y.0)
             .draw()?;
-        for series in &self.series {
-            let pixels: Vec<(i32, i32)> =
-                series.dots.iter().map(|dot| chart.backend_coord(&(dot.x, dot.y))).collect();
+        let heights = chart.plotting_area().get_pixel_range().1;
+        let place = |x: f64, y: f64| chart.backend_coord(&(x, y));
+        self.mark_events(area, |x| place(x, 0.0).0, &heights)?;
+        for (index, series) in self.series.iter().enumerate() {
+            let mut pixels: Vec<(i32, i32)> = series.dots.iter().map(|dot| place(dot.x, dot.y)).collect();
             // A line between names would suggest something between them.
-            if !matches!(self.x.1, Scale::Names(_)) {
-                area.draw(&PathElement::new(pixels.clone(), series.colour().stroke_width(2)))?;
+            if let Scale::Names(_) = self.x.1 {
+                let width =
+                    f64::from(place(1.0, 0.0).0 - place(0.0, 0.0).0) * BARS_WIDTH / self.series.len() as f64;
+                let half = (width.min(60.0) / 2.0) as i32 - 1;
+                for (x, y) in &mut pixels {
+                    *x += (width * (index as f64 - (self.series.len() - 1) as f64 / 2.0)) as i32;
+                    let fill = series.colour().mix(0.55 / (series.dash + 1) as f64).filled();
+                    area.draw(&Rectangle::new([(*x - half, *y), (*x + half, heights.end - 1)], fill))?;
+                }
+            } else {
+                series.line(area, pixels.clone())?;
             }
             let every = if self.markers { 1 } else { pixels.len().div_ceil(8).max(1) };
             for (dot, pixel) in series.dots.iter().zip(pixels).step_by(every) {

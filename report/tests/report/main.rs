@@ -1,3 +1,5 @@
+mod claims;
+
 use std::collections::BTreeMap;
 use std::fs;
 
@@ -60,7 +62,7 @@ fn build(more: &str, latencies: impl Fn(usize) -> Vec<Option<u64>>) -> Built {
         };
         folder.add_trial(&record).unwrap();
     }
-    Built { table: folder.report(&folder.read().unwrap()).unwrap(), folder: directory }
+    Built { table: folder.report(&folder.read().unwrap()).unwrap().text, folder: directory }
 }
 
 impl Built {
@@ -147,6 +149,6 @@ fn a_newer_format_is_refused() {
     let path = built.folder.path().join("manifest.json");
     fs::write(&path, built.file("manifest.json").replace("\"format_version\": 1", "\"format_version\": 2"))
         .unwrap();
-    let error = Folder::open(built.folder.path()).unwrap().read().err().unwrap().to_string();
+    let error = Folder::find(built.folder.path()).unwrap()[0].read().err().unwrap().to_string();
     assert!(error.contains("has format 2") && error.contains("upgrade"), "{error}");
 }

@@ -1,18 +1,27 @@
 //! The simulator against theory.
 
+mod faults;
+
 use std::sync::atomic::AtomicBool;
 
 use netlr_checker::Verdict;
 use netlr_loadgen::percentile;
 use netlr_model::{Run, Setup, compile_program, source};
-use netlr_plan::{Check, Clock, Document, Experiment, Overrides};
+use netlr_plan::{Check, Clock, Document, Experiment, Overrides, Settings};
 
-fn simulate(set: &[&str]) -> Run {
+fn settings(set: &[&str]) -> Settings {
     let document =
         Document::parse("test", "{protocol: unreplicated, load: {rate: 5k, warmup: 100ms, duration: 2s}}")
             .unwrap();
     let overrides = Overrides { set: set.iter().map(ToString::to_string).collect(), scale: 1.0 };
-    let settings = Experiment::plan(&document, &overrides, Clock::Virtual).unwrap().trials.remove(0).settings;
+    Experiment::plan(&document, &overrides, Clock::Virtual).unwrap().trials.remove(0).settings
+}
+
+fn simulate(set: &[&str]) -> Run {
+    run(settings(set))
+}
+
+fn run(settings: Settings) -> Run {
     let (program, _) = compile_program(source(&settings.protocol().program), Default::default()).unwrap();
     netlr_sim::simulate(&Setup::new(settings, 0), program, &AtomicBool::new(false)).unwrap().unwrap()
 }
@@ -128,6 +137,15 @@ fn throughput_follows_the_message_counts() {
             "workload.write_ratio=20%",
         ]);
         assert_near(goodput(&run), 1.0 / (0.8 * read / readers + 0.2 * write), 0.015);
+    }
+}
+
+#[test]
+fn groups_add_their_write_capacity() {
+    for protocol in ["protocol=netlr", "protocol=cr", "protocol=harmonia"] {
+        let run =
+            simulate(&[protocol, "replicas=6", "groups=3", "load.concurrency=512", "workload.write_ratio=1"]);
+        assert_near(goodput(&run), 3.0 * 17_800.0, 0.02);
     }
 }
 

@@ -1,3 +1,5 @@
+mod claims;
+
 use std::fs;
 
 use netlr_plan::{

@@ -1,0 +1,36 @@
+name: fig14
+description: Figure 14. Uniform keys against one hot key.
+
+replicas: 4
+replica:
+  capacity: {reads: 18400, writes: 17800}
+load: {client_limit: 54k, warmup: 500ms, duration: 3s, timeout: 1s}
+sweep:
+  load.rate: [max, 108k]   # the paper's throughput is with both clients at their limit
+  workload.distribution: [uniform, hot]
+  protocol: [netlr, netlr-paper, cr, hermes]
+
+plots:
+  - {title: "Figure 14: the highest rate that holds", x: workload.distribution, of: {load.rate: max}}
+  - {title: "Figure 14: under overload", x: workload.distribution, of: {load.rate: 108k}}
+
+claims:
+  - says: NetLR's throughput with uniform keys is 1.16 times that with a hot key.
+    of: {protocol: [netlr, netlr-paper], workload.distribution: uniform}
+    over: {workload.distribution: hot}
+    about: 1.16
+    within: 6.9%   # half of the stated loss
+    per: load.rate
+  - says: Hermes's is 5.52 times that with a hot key.
+    of: {protocol: hermes, workload.distribution: uniform}
+    over: {workload.distribution: hot}
+    about: 5.52
+    per: load.rate
+  - says: CR loses nothing.
+    of: {protocol: cr}
+    flat: workload.distribution
+    per: load.rate
+  - says: NetLR has the highest throughput in both workloads.
+    of: {protocol: [netlr, netlr-paper]}
+    above: {protocol: [cr, hermes]}
+    per: load.rate

@@ -1,0 +1,136 @@
+//! Choosing points of a sweep, for plots and claims. A point is named by its first trial's place.
+
+use std::collections::HashMap;
+
+use netlr_protocols::PROTOCOLS;
+
+use crate::assignment::{Assignment, apply, clash, flatten};
+use crate::document::Node;
+use crate::keys::{Draft, FAULTS};
+use crate::units::{Setting, flow};
+use crate::{Experiment, PlanError, unknown};
+
+pub(crate) struct Grid<'a> {
+    pub experiment: &'a Experiment,
+    /// Each point as its keys left it.
+    drafts: Vec<Draft>,
+}
+
+/// Why a plot or a claim cannot be placed on the grid.
+pub(crate) enum Misfit {
+    /// It is wrong as it is written.
+    Bad(PlanError),
+    /// It names trials that there are not, perhaps because `--set` has removed them.
+    Absent(PlanError),
+}
+
+impl From<PlanError> for Misfit {
+    fn from(error: PlanError) -> Self {
+        Misfit::Bad(error)
+    }
+}
+
+/// Points that have given values, and the keys that were named to choose them.
+pub(crate) struct Choice {
+    pub points: Vec<usize>,
+    keys: Vec<String>,
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(experiment: &'a Experiment, mut drafts: Vec<Draft>) -> Self {
+        for draft in &mut drafts {
+            for option in PROTOCOLS.iter().flat_map(|protocol| protocol.options) {
+                draft.settings.options.entry(option.name.into()).or_insert(option.default);
+            }
+        }
+        Self { experiment, drafts }
+    }
+
+    pub fn swept(&self, point: usize) -> &'a [Setting] {
+        &self.experiment.trials[point].swept
+    }
+
+    /// The place of the swept key that `node` names.
+    pub fn axis(&self, node: &Node<'_>, others: &[&str]) -> Result<usize, Misfit> {
+        let (key, swept) = (flow(node.value).to_lowercase(), &self.experiment.swept);
+        swept.iter().position(|known| *known == key).ok_or_else(|| {
+            let valid = swept.iter().map(String::as_str).chain(others.iter().copied());
+            let error = node.error(unknown("swept key", &key, valid));
+            if flatten(key, node.clone(), &mut Vec::new()).is_ok() {
+                Misfit::Absent(error)
+            } else {
+                Misfit::Bad(error)
+            }
+        })
+    }
+
+    /// Each key has a value, or a list of which any will do. With no node, all points.
+    pub fn choose(&self, node: Option<&Node<'_>>) -> Result<Choice, Misfit> {
+        let mut choice = Choice { points: (0..self.drafts.len()).collect(), keys: Vec::new() };
+        let mut conditions = Vec::new();
+        for (key, node) in node.map(Node::entries).transpose()?.unwrap_or_default() {
+            flatten(key, node, &mut conditions)?;
+        }
+        for (key, node) in conditions {
+            let mut kept = Vec::new();
+            for value in node.items().filter(|_| key != FAULTS).unwrap_or_else(|| vec![node.clone()]) {
+                let mut assignments = Vec::new();
+                flatten(key.clone(), value.clone(), &mut assignments)?;
+                let having = self.having(&choice.points, &assignments)?;
+                if having.is_empty() && self.experiment.set.is_empty() {
+                    return Err(absent(&value, &key));
+                }
+                kept.extend(having);
+            }
+            if kept.is_empty() {
+                return Err(absent(&node, &key));
+            }
+            kept.sort_unstable();
+            kept.dedup();
+            choice.points = kept;
+            choice.keys.push(key);
+        }
+        Ok(choice)
+    }
+
+    /// A point has a value if setting it changes nothing. So units and `--scale` need no care here.
+    fn having(&self, points: &[usize], assignments: &[Assignment<'_>]) -> Result<Vec<usize>, PlanError> {
+        let mut having = Vec::new();
+        for &point in points {
+            let mut draft = self.drafts[point].clone();
+            apply(&mut draft, assignments)?;
+            having.extend((draft == self.drafts[point]).then_some(point));
+        }
+        Ok(having)
+    }
+
+    /// For each of `points`, those of `node` that differ from it only in the keys which that names.
+    pub fn peers(&self, points: &[usize], node: &Node<'_>) -> Result<Vec<Vec<usize>>, Misfit> {
+        let choice = self.choose(Some(node))?;
+        let fixed = |axis: usize| !choice.keys.iter().any(|key| clash(key, &self.experiment.swept[axis]));
+        let mut alike: HashMap<String, Vec<usize>> = HashMap::new();
+        for &point in &choice.points {
+            alike.entry(self.label(point, fixed)).or_default().push(point);
+        }
+        let peers = |point: &usize| {
+            alike.get(&self.label(*point, fixed)).cloned().ok_or_else(|| {
+                let name = self.label(*point, |_| true);
+                Misfit::Absent(node.error(format!("no trial differs from `{name}` in just these keys")))
+            })
+        };
+        points.iter().map(peers).collect()
+    }
+
+    /// Groups the points that agree in the `shared` swept keys, in the order of their first.
+    pub fn groups(&self, points: &[usize], shared: impl Fn(usize) -> bool) -> Vec<(String, Vec<usize>)> {
+        crate::group_by(points.iter().copied(), |point| self.label(*point, &shared))
+    }
+
+    fn label(&self, point: usize, shown: impl Fn(usize) -> bool) -> String {
+        self.experiment.label(self.swept(point), shown)
+    }
+}
+
+fn absent(node: &Node<'_>, key: &str) -> Misfit {
+    Misfit::Absent(node.error(format!("no trial has `{key}: {}`; add it to the sweep", flow(node.value))))
+}
