@@ -21,6 +21,24 @@ fn set(to: u32) -> Entry {
 }
 
 #[test]
+fn hit_and_miss_do_not_depend_on_the_action_that_ran() {
+    let table = "table t { key = { h.a: exact; } actions = { first; second; third; } default_action = third;
+        const entries = { 1: first(); 2: second(); 3: third(); } }";
+    for (test, expected) in [
+        ("t.apply().hit", [0, 1, 1, 1]),
+        ("t.apply().miss", [1, 0, 0, 0]),
+        ("!t.apply().hit", [1, 0, 0, 0]),
+        ("!t.apply().miss", [0, 1, 1, 1]),
+    ] {
+        for body in [format!("if ({test}) {{ h.c = 1; }}"), format!("h.c = (bit<32>)(bit<1>)({test});")] {
+            let actions = "action first() {} action second() {} action third() {}";
+            let mut switch = switch(WORDS, &format!("{actions} {table} apply {{ {OUT} {body} }}"));
+            assert_eq!([0, 1, 2, 3].map(|a| result(&mut switch, a, 0)), expected, "{body}");
+        }
+    }
+}
+
+#[test]
 fn exact_tables_follow_the_control_plane() {
     let mut switch = table("h.a: exact; h.b: exact;");
     let entry = |a: u32, to| set(to).exact("h.a", a).exact("h.b", 2u32);

@@ -213,6 +213,7 @@ impl Generator {
             }
             3 => format!("h.{}.isValid()", self.pick(&["x", "y"])),
             4 => format!("({}[0:0] == 1)", self.place(within)),
+            5 if within == Within::Apply => format!("t.apply().{}", self.pick(&["hit", "miss"])),
             _ => {
                 let (a, b) = (self.value(depth / 2, within), self.value(0, within));
                 format!("({a} {} {b})", self.pick(&["==", "==", "!=", "<", "<=", ">", ">="]))

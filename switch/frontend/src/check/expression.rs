@@ -98,9 +98,9 @@ impl Checker {
         let value = self.value(base, scope)?;
         let ty = value.ty();
         match (value, &ty, &*name.text) {
-            (Value::Applied(call), _, "hit") => Ok(Value::boolean(ir::Expr::Apply(call).with(Op::And, 1, 1))),
-            (Value::Applied(call), _, "miss") => {
-                Ok(Value::boolean(ir::Expr::Apply(call).with(Op::Xor, 1, 1)))
+            (Value::Applied(call), _, member @ ("hit" | "miss")) => {
+                let hit = ir::Expr::Apply(call).with(Op::And, 1, 1);
+                Ok(Value::boolean(if member == "hit" { hit } else { hit.with(Op::Xor, 1, 1) }))
             }
             (Value::Applied(_), ..) => {
                 Err(error(name.span, "expected `hit` or `miss`, or `action_run` in a `switch`"))
