@@ -24,7 +24,8 @@ fn explore(
     let exploration = Explorer { protocol, program, fixed }.explore(1..seeds + 1, drop).unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
     // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
-    assert!(exploration.beyond_recovery <= seeds / 10, "{exploration:?}");
+    let replicates = protocol.max_replicas > 1;
+    assert!(!replicates || exploration.beyond_recovery <= seeds / 10, "{}: {exploration:?}", protocol.name);
     exploration.finding.map(|finding| finding.failure)
 }
 

@@ -103,7 +103,12 @@ fn a_repeated_acknowledgement_counts_once() {
 fn a_dirty_key_is_read_at_the_newest_replica() {
     let mut script = netlr();
     let write = script.write();
-    assert_eq!(readers(&mut script), [A, B, C], "no replica has answered yet");
+    let holders = [(); 3].map(|()| {
+        let read = script.request(READ, 1, 0, A);
+        script.switch(&read);
+        script.holder(&read)
+    });
+    assert_eq!(holders, [B, C, A], "no replica has answered yet");
     script.answer(C, &write);
     assert_eq!([script.read(), script.read()], [(C, 1); 2]);
 }

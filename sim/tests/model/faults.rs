@@ -37,7 +37,7 @@ fn a_dead_replica_costs_a_lease() {
 
 #[test]
 fn netlr_drops_a_dead_port_within_a_poll_unless_told_not_to() {
-    let set = ["protocol=netlr", "faults=[{at: 1001ms, port_down: replica-1}]"];
+    let set = ["protocol=netlr", "faults=[{at: 1002ms, port_down: replica-1}]"];
     let time = recovery_ms(&set).unwrap();
     assert!((5.0..15.0).contains(&time), "{time} ms");
     assert_eq!(recovery_ms(&[set[0], set[1], "options.fault_adaptation=false"]), None);
@@ -56,6 +56,8 @@ fn a_replica_that_rejoins_takes_its_share_of_reads_again() {
     let settings = settings(&[
         "protocol=netlr",
         "replicas=2",
+        // Few, since each write that the overloaded replica drops costs it a repair.
+        "workload.write_ratio=1%",
         "load={rate: 30k, duration: 4s}",
         "faults=[{at: 1s, kill: replica-1}, {at: 2s, restart: replica-1}]",
     ]);
