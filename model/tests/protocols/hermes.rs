@@ -32,6 +32,18 @@ fn a_read_of_an_invalid_key_waits_for_the_validation() {
 }
 
 #[test]
+fn an_invalidation_that_overtakes_a_validation_stands_for_it() {
+    let mut script = Script::new("hermes", 2);
+    ask(&mut script, WRITE, A);
+    script.handle(B, INV);
+    let read = ask(&mut script, READ, B);
+    script.handle(A, ACK);
+    ask(&mut script, WRITE, A);
+    script.handle(B, INV);
+    assert_eq!(script.result(&read), Some(1));
+}
+
+#[test]
 fn concurrent_writes_both_succeed_and_the_higher_replica_wins() {
     let mut script = Script::new("hermes", 3);
     let (high, low) = (ask(&mut script, WRITE, C), ask(&mut script, WRITE, A));

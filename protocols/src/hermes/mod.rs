@@ -9,7 +9,7 @@ use crate::membership::{Coordinator, Member, Rules};
 use crate::protocol::program;
 use crate::{Access, Client, Effects, Message, Nanos, Promise, Protocol, Reply, Request, Switch, Work, wire};
 
-/// The body is a timestamp and a value. `seq` numbers the write at its coordinator.
+/// The body is a timestamp, the valid one that it follows or 0, and a value. `seq` numbers the write at its coordinator.
 const INV: u8 = 16;
 const ACK: u8 = 17;
 /// The body is a timestamp.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::writes::{Writes, each};
+use super::writes::{Asked, Writes, each};
 use super::{ACK, ECHO, INV, PROBE, VAL};
 use crate::admission::Admission;
 use crate::ledger::{Ledger, Version};
@@ -19,6 +19,10 @@ const VALID: Version = 1;
 fn next_timestamp(last: Version, seat: &Seat) -> Version {
     let coordinator = seat.view.since(seat.index) << 5 | u32::from(seat.index);
     ((last >> 32) + 1) << 32 | Version::from(coordinator << 1)
+}
+
+fn split_timestamp(body: &[u8]) -> Option<(Version, &[u8])> {
+    body.split_first_chunk().map(|(timestamp, rest)| (Version::from_be_bytes(*timestamp), rest))
 }
 
 /// The write that made a key invalid.
@@ -62,7 +66,10 @@ impl Hermes {
         let reads = header.op == wire::READ;
         match self.invalid.get_mut(&header.key.get()) {
             None if reads => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
-            None => self.write(seat, *header, value.into(), out),
+            None => {
+                let follows = self.ledger.get(header.key.get()) & !VALID;
+                self.write(seat, Asked { header: *header, value: value.into(), follows }, out);
+            }
             Some(_) if self.stalled >= seat.cluster.queue => self.counts.dropped += 1,
             Some(invalid) if reads => {
                 invalid.reads.push(*header);
@@ -76,12 +83,12 @@ impl Hermes {
         }
     }
 
-    fn write(&mut self, seat: &Seat, header: Header, value: Box<[u8]>, out: &mut Effects) {
-        let key = header.key.get();
+    fn write(&mut self, seat: &Seat, asked: Asked, out: &mut Effects) {
+        let key = asked.header.key.get();
         let timestamp = next_timestamp(self.ledger.get(key), seat);
-        self.ledger.merge(key, timestamp, &value, out);
+        self.ledger.merge(key, timestamp, &asked.value, out);
         self.counts.applied += 1;
-        self.coordinate(seat, (key, timestamp), Some((header, value)), out);
+        self.coordinate(seat, (key, timestamp), Some(asked), out);
     }
 
     fn replay(&mut self, seat: &Seat, key: Key, out: &mut Effects) {
@@ -93,7 +100,7 @@ impl Hermes {
         &mut self,
         seat: &Seat,
         (key, timestamp): (Key, Version),
-        request: Option<(Header, Box<[u8]>)>,
+        request: Option<Asked>,
         out: &mut Effects,
     ) {
         let write = self.writes.begin(seat, (key, timestamp), request, out);
@@ -115,7 +122,7 @@ impl Hermes {
 
     fn acknowledged(&mut self, seat: &Seat, write: u32, by: u32, out: &mut Effects) {
         let Some(write) = self.writes.acknowledged(write, by) else { return };
-        if let Some((header, _)) = write.request {
+        if let Some(Asked { header, .. }) = write.request {
             out.send(header.requester(), &header.with_op(wire::WRITE_REPLY), &[]);
         }
         // A write that a newer one has replaced needs no VAL: the newer one's will come.
@@ -133,10 +140,13 @@ impl Hermes {
     fn validate(&mut self, seat: &Seat, key: Key, out: &mut Effects) {
         let Some(Invalid { origin, reads, writes }) = self.invalid.remove(&key) else { return };
         self.end_replay(seat, origin);
-        self.ledger.set(key, self.ledger.get(key) | VALID);
+        let follows = self.ledger.get(key);
+        self.ledger.set(key, follows | VALID);
         self.stalled -= reads.len() + writes.len();
         reads.iter().for_each(|read| out.send_stored(read.requester(), &read.with_op(wire::READ_REPLY)));
-        writes.into_iter().for_each(|(header, value)| self.write(seat, header, value, out));
+        writes
+            .into_iter()
+            .for_each(|(header, value)| self.write(seat, Asked { header, value, follows }, out));
     }
 
     fn invalid_keys(&self, wanted: impl Fn(&Origin) -> bool) -> Vec<Key> {
@@ -150,12 +160,16 @@ impl Hermes {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
-        let (key, stamped) = (header.key.get(), body.split_first_chunk());
-        match (header.op, stamped.map(|(timestamp, value)| (Version::from_be_bytes(*timestamp), value))) {
+        let key = header.key.get();
+        match (header.op, split_timestamp(body)) {
             (VAL, Some((timestamp, _))) if self.ledger.get(key) == timestamp => self.validate(seat, key, out),
             // A coordinator with an older view would not wait for a replica that has joined since.
             _ if header.term != seat.view.number => {}
-            (INV, Some((timestamp, value))) => {
+            (INV, Some((timestamp, rest))) if let Some((follows, value)) = split_timestamp(rest) => {
+                // It may have overtaken that VAL, and a hot key's could do so for ever.
+                if self.ledger.get(key) == follows {
+                    self.validate(seat, key, out);
+                }
                 if self.ledger.merge(key, timestamp, value, out) < timestamp {
                     self.counts.applied += 1;
                     self.invalidate(

@@ -8,11 +8,19 @@ use crate::membership::Seat;
 use crate::wire::Header;
 use crate::{Effects, Key};
 
+/// A client's write.
+pub(super) struct Asked {
+    pub header: Header,
+    pub value: Box<[u8]>,
+    /// The key's timestamp when it was last valid at the coordinator.
+    pub follows: Version,
+}
+
 pub(super) struct Write {
     pub key: Key,
     pub timestamp: Version,
-    /// The client's request and its value. A replay has neither, and sends what is stored.
-    pub request: Option<(Header, Box<[u8]>)>,
+    /// A replay has none, and sends what is stored.
+    pub request: Option<Asked>,
     /// The replicas that have not acknowledged, a bit for each.
     waiting: u32,
     /// How many probes had gone out when it was last sent.
@@ -41,15 +49,15 @@ impl Write {
             term: seat.view.number.into(),
             ..Header::new(INV)
         };
-        let (value, stored) = match &self.request {
-            Some((_, value)) => (&value[..], &[][..]),
-            None => (&[][..], &[self.key][..]),
+        let (follows, value, stored) = match &self.request {
+            Some(asked) => (asked.follows, &asked.value[..], &[][..]),
+            None => (0, &[][..], &[self.key][..]),
         };
         for peer in each(to) {
             out.send_all(
                 seat.cluster.replica(peer),
                 &header,
-                &[&self.timestamp.to_be_bytes(), value],
+                &[&self.timestamp.to_be_bytes(), &follows.to_be_bytes(), value],
                 stored,
             );
         }
@@ -71,7 +79,7 @@ impl Writes {
         &mut self,
         seat: &Seat,
         (key, timestamp): (Key, Version),
-        request: Option<(Header, Box<[u8]>)>,
+        request: Option<Asked>,
         out: &mut Effects,
     ) -> u32 {
         let write = Write { key, timestamp, request, waiting: self.peers, probes_before: self.probes };
