@@ -18,6 +18,9 @@ claims:
     of: &loads {protocol: [netlr, netlr-paper], load.rate: [5k, 10k, 15k, 25k, 35k, 45k, 55k]}
     metric: p50_us
     below: {protocol: [cr, hermes]}
+    cause: >-
+      At low load the median operation is a read that meets no queue, and that takes the same two hops in
+      every protocol. NetLR leads once the others' replicas have queues.
   - says: NetLR has the lowest p99 latency at every throughput.
     of: *loads
     metric: p99_us

@@ -22,6 +22,9 @@ claims:
     of: {protocol: [netlr, netlr-paper]}
     linear: replicas
     per: load.rate
+    cause: >-
+      Every replica applies every write, so with 5% writes six replicas can give at most 4.8 times the
+      throughput of one. That curve is close to the limit of this test.
   - says: NetLR has on average 1.18 times the throughput of Hermes.
     of: {protocol: [netlr, netlr-paper]}
     over: {protocol: hermes}

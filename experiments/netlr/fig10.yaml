@@ -16,3 +16,6 @@ plots:
 claims:
   - says: When the switch is back, throughput returns to its earlier level.
     recovers: 1s
+    cause: >-
+      As printed (section 5.3.3), NetLR drops a key's reads after a restart until the key is written again.
+      Few of a million keys are written in seconds; see `unwritten_since_restart`.

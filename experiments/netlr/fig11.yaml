@@ -29,3 +29,6 @@ claims:
     about: 0.926
     within: 4%   # half of the stated loss
     per: load.rate
+    cause: >-
+      The paper puts CR's lead down to writes that meet a taken slot. Here such a write costs no replica any
+      time, and others are ready to take its place, so both protocols keep a replica fully busy.

@@ -21,11 +21,18 @@ claims:
     about: 1.16
     within: 6.9%   # half of the stated loss
     per: load.rate
+    cause: >-
+      In `netlr` a dirty key's reads follow the last replica that showed its newest value, which keeps
+      changing, so they stay spread. As printed, a write is never answered if a newer one's acknowledgement
+      comes before its last, and `rate: max` stops where 1% of operations are lost, with replicas still idle.
   - says: Hermes's is 5.52 times that with a hot key.
     of: {protocol: hermes, workload.distribution: uniform}
     over: {workload.distribution: hot}
     about: 5.52
     per: load.rate
+    cause: >-
+      Here a request that waits for an invalid key costs its replica nothing, and all waiting writes start
+      together. So a hot key adds latency, and costs little capacity.
   - says: CR loses nothing.
     of: {protocol: cr}
     flat: workload.distribution
@@ -34,3 +41,6 @@ claims:
     of: {protocol: [netlr, netlr-paper]}
     above: {protocol: [cr, hermes]}
     per: load.rate
+    cause: >-
+      As printed, NetLR leaves overlapping writes of one key unanswered, so `rate: max` stops where 1% of
+      operations are lost, with replicas still idle.

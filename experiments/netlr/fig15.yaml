@@ -20,6 +20,9 @@ claims:
   - says: Throughput grows with the number of slots.
     rises: switch.slots
     per: load.rate
+    cause: >-
+      Under overload a freed slot is taken again at once, and a write that meets a taken one costs no replica
+      any time. So even 16 slots keep the replicas fully busy.
   - says: With 128 Ki slots, writes reach their maximum, which is one replica's.
     of: {switch.slots: 128Ki}
     about: 17800

@@ -23,6 +23,9 @@ claims:
     of: &loads {protocol: [netlr, netlr-paper], load.rate: [10k, 20k, 30k, 40k, 50k, 60k]}
     metric: p50_us
     below: {protocol: harmonia}
+    cause: >-
+      With 5% writes the median operation is a read of a clean key, which takes the same two hops in both
+      protocols.
   - says: NetLR's p99 latency is lower.
     of: *loads
     metric: p99_us

@@ -23,3 +23,6 @@ claims:
     metric: p50_us
     over: {protocol: harmonia}
     falls: workload.write_ratio
+    cause: >-
+      While most operations are reads, the medians are equal. With only writes, the queue at a replica
+      lengthens NetLR's short median by a larger share than Harmonia's long one.

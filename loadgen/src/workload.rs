@@ -47,15 +47,17 @@ impl Workload {
 /// A value is the number of the write that made it, then its key over and over. Keys start with
 /// the number 0.
 pub fn fill_value(value: &mut [u8], key: Key, write: u32) {
-    for (index, chunk) in value.chunks_mut(4).enumerate() {
-        let word = if index == 0 { write } else { key };
-        chunk.copy_from_slice(&word.to_le_bytes()[..chunk.len()]);
-    }
+    let (words, rest) = value.as_chunks_mut();
+    words.fill(key.to_le_bytes());
+    rest.iter_mut().zip(key.to_le_bytes()).for_each(|(byte, own)| *byte = own);
+    value.iter_mut().zip(write.to_le_bytes()).for_each(|(byte, own)| *byte = own);
 }
 
 /// The write that made `value`, unless it is damaged or is another key's.
 pub(crate) fn write_of(value: &[u8], key: Key, size: usize) -> Option<u32> {
     let (number, rest) = value.split_at(value.len().min(4));
-    let sound = value.len() == size && rest.chunks(4).all(|chunk| key.to_le_bytes().starts_with(chunk));
+    let ((words, rest), key) = (rest.as_chunks(), key.to_le_bytes());
+    let sound =
+        value.len() == size && words.iter().all(|word| *word == key) && rest.iter().eq(&key[..rest.len()]);
     sound.then(|| number.iter().rev().fold(0, |write, byte| write << 8 | u32::from(*byte)))
 }

@@ -43,6 +43,7 @@ struct Ip {
 
 impl Ip {
     /// 0 if the header's own checksum is right.
+    #[inline]
     fn checksum(&self) -> u16 {
         let sum: u32 =
             self.as_bytes().as_chunks().0.iter().map(|word| u32::from(u16::from_be_bytes(*word))).sum();
