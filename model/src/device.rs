@@ -98,12 +98,12 @@ impl Device {
         due.start += count * SAMPLE_GAP;
     }
 
-    pub fn control(&mut self, request: &Request) -> Result<Option<Entry>, ControlError> {
+    pub fn control(&mut self, request: &Request) -> Result<Vec<Entry>, ControlError> {
         match (request, &mut self.switch) {
-            (_, None) => Ok(None),
+            (_, None) => Ok(Vec::new()),
             (Request::Read(entry), _) if entry.table == port::TABLE => {
                 let node = entry.exact_key(port::NUMBER).and_then(|port| *self.nodes.get(port as usize)?);
-                Ok(Some(entry.clone().data(port::UP, node.is_some())))
+                Ok(vec![entry.clone().data(port::UP, node.is_some())])
             }
             (_, Some(switch)) => switch.control(request),
         }
@@ -124,7 +124,7 @@ impl Device {
         // A program need not have the counter.
         let events = (1u32..).zip(EVENTS).filter_map(|(index, name)| {
             let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
-            Some((name, *switch.control(&read).ok()??.get(COUNTER_PACKETS)?.first()?))
+            Some((name, switch.control(&read).ok()?.first()?.number(COUNTER_PACKETS)?))
         });
         host::add(&mut counters, own.into_iter().chain(events));
         counters

@@ -117,9 +117,9 @@ impl Fabric {
     }
 
     fn control(&mut self, now: Nanos) -> Result<(), ControlError> {
-        let answer =
+        let answers =
             self.requests.pop_front().map(|(_, request)| self.device.control(&request)).transpose()?;
-        if let Some(entry) = answer.flatten() {
+        for entry in answers.into_iter().flatten() {
             self.controller.interrupt(now, Event::Answer(&entry));
         }
         Ok(())

@@ -89,7 +89,7 @@ pub(crate) fn read_port(port: u16) -> Request {
 pub(crate) fn port_status(cluster: &Cluster, answer: &Entry) -> Option<(NodeId, bool)> {
     let number = answer.exact_key(port::NUMBER)?;
     let node = cluster.attachments.iter().position(|host| u64::from(host.port) == number)?;
-    Some((NodeId(node as u16), answer.get(port::UP)? == [1]))
+    Some((NodeId(node as u16), answer.number(port::UP)? == 1))
 }
 
 /// Sets one entry of a register of plain numbers.
@@ -100,7 +100,7 @@ pub(crate) fn set_register(name: &str, index: u32, value: u32) -> Request {
 
 /// A field of a register's entry, in the pipe that the hosts are on.
 pub(crate) fn register_field(cluster: &Cluster, answer: &Entry, field: &str) -> Option<u32> {
-    let values = answer.get(&format!("{}.{field}", answer.table.trim_start_matches("pipe.")))?;
+    let values = answer.numbers(&format!("{}.{field}", answer.table.trim_start_matches("pipe.")))?;
     Some(*values.get(pipe_of(cluster.replica_port(0)))? as u32)
 }
 

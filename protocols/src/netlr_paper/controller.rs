@@ -52,7 +52,7 @@ impl Controller {
         }
         entries.push(
             Entry::new("pipe.Ingress.all_acked")
-                .key("md.acks", Match::Ternary { value: live.len() as u64, mask: 0xff })
+                .key("md.acks", Match::Ternary { value: live.len() as u128, mask: 0xff })
                 .exact(PRIORITY, 0u32)
                 .action("Ingress.commit"),
         );

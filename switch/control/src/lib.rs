@@ -3,6 +3,10 @@
 //! Everything is a table: match tables, registers (key `$REGISTER_INDEX`) and the multicast
 //! engine (`$pre.node`, `$pre.mgid`).
 
+pub mod schema;
+
+use std::fmt;
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
     /// Fails if the key is there.
@@ -11,8 +15,59 @@ pub enum Request {
     Modify(Entry),
     /// With no key, empties a table or resets a register.
     Delete(Entry),
-    /// Reads a register's entry. Each field comes back as a list with one value for each pipe.
+    /// With no key, reads every entry. A register's field comes back as a list, with a value for each pipe.
     Read(Entry),
+    /// Reads a table's default action.
+    ReadDefault(Entry),
+    /// Gives a table the default action that its program names.
+    ResetDefault(Entry),
+}
+
+impl Request {
+    pub fn entry(&self) -> &Entry {
+        let (Self::Insert(entry)
+        | Self::Modify(entry)
+        | Self::Delete(entry)
+        | Self::Read(entry)
+        | Self::ReadDefault(entry)
+        | Self::ResetDefault(entry)) = self;
+        entry
+    }
+}
+
+/// Why a switch refused a request.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ControlError {
+    pub table: String,
+    pub kind: Refusal,
+    pub cause: String,
+}
+
+/// What a client can tell apart without reading a message.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Refusal {
+    Invalid,
+    NotFound,
+    Exists,
+    Full,
+    Unsupported,
+}
+
+impl fmt::Display for ControlError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "`{}`: {}", self.table, self.cause)
+    }
+}
+
+impl std::error::Error for ControlError {}
+
+/// What a program sends to the control plane with a `Digest`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Digest {
+    /// Its place in [`schema::Schema::digests`].
+    pub index: usize,
+    /// In the order of its fields.
+    pub values: Vec<u128>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,15 +75,24 @@ pub struct Entry {
     pub table: String,
     pub key: Vec<(String, Match)>,
     pub action: Option<String>,
-    pub data: Vec<(String, Vec<u64>)>,
+    pub data: Vec<(String, Value)>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    /// A truth is 0 or 1.
+    Number(u128),
+    List(Vec<u64>),
+    Name(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub enum Match {
-    Exact(u64),
-    Ternary { value: u64, mask: u64 },
-    Lpm { value: u64, prefix: u32 },
-    Range { low: u64, high: u64 },
+    Exact(u128),
+    Ternary { value: u128, mask: u128 },
+    Lpm { value: u128, prefix: u32 },
+    Range { low: u128, high: u128 },
+    Name(String),
 }
 
 /// The key that orders entries with ternary or range keys. The lowest value wins.
@@ -54,7 +118,7 @@ impl Entry {
         self
     }
 
-    pub fn exact(self, name: &str, value: impl Into<u64>) -> Self {
+    pub fn exact(self, name: &str, value: impl Into<u128>) -> Self {
         self.key(name, Match::Exact(value.into()))
     }
 
@@ -62,22 +126,34 @@ impl Entry {
         Self { action: Some(name.into()), ..self }
     }
 
-    pub fn data(self, name: &str, value: impl Into<u64>) -> Self {
-        self.list(name, [value.into()])
-    }
-
-    pub fn list(mut self, name: &str, values: impl IntoIterator<Item = u64>) -> Self {
-        self.data.push((name.into(), values.into_iter().collect()));
+    pub fn with(mut self, name: &str, value: Value) -> Self {
+        self.data.push((name.into(), value));
         self
     }
 
-    pub fn get(&self, name: &str) -> Option<&[u64]> {
-        self.data.iter().find(|(field, _)| field == name).map(|(_, values)| &values[..])
+    pub fn data(self, name: &str, value: impl Into<u128>) -> Self {
+        self.with(name, Value::Number(value.into()))
+    }
+
+    pub fn list(self, name: &str, values: impl IntoIterator<Item = u64>) -> Self {
+        self.with(name, Value::List(values.into_iter().collect()))
+    }
+
+    pub fn value(&self, name: &str) -> Option<&Value> {
+        self.data.iter().find(|(field, _)| field == name).map(|(_, value)| value)
+    }
+
+    pub fn number(&self, name: &str) -> Option<u64> {
+        if let Value::Number(number) = self.value(name)? { (*number).try_into().ok() } else { None }
+    }
+
+    pub fn numbers(&self, name: &str) -> Option<&[u64]> {
+        if let Value::List(numbers) = self.value(name)? { Some(numbers) } else { None }
     }
 
     pub fn exact_key(&self, name: &str) -> Option<u64> {
         self.key.iter().find_map(|(field, value)| match value {
-            Match::Exact(value) if field == name => Some(*value),
+            Match::Exact(value) if field == name => (*value).try_into().ok(),
             _ => None,
         })
     }

@@ -1,60 +1,62 @@
 //! Arrays of packet and byte counts.
 
-use netlr_control::{Entry, Request};
+use netlr_control::schema::{Field, Type};
+use netlr_control::{COUNTER_INDEX, COUNTER_PACKETS, Value};
 use netlr_p4::ir;
 
-use crate::sole_key;
+use crate::array::Array;
 
-const INDEX: &str = "$COUNTER_INDEX";
-const PACKETS: &str = "$COUNTER_SPEC_PKTS";
-const BYTES: &str = "$COUNTER_SPEC_BYTES";
+const NAMES: [&str; 2] = ["$COUNTER_SPEC_BYTES", COUNTER_PACKETS];
 
 /// Tofino counts a frame with its check sequence.
 const FCS_BYTES: u64 = 4;
 
 /// The pipes share one array, since only their sum can be read.
 pub(crate) struct Counter {
-    /// The packets and the bytes of each entry.
+    /// The bytes and the packets of each entry.
     entries: Vec<[u64; 2]>,
+    /// Which of the two the program counts.
+    counted: Vec<usize>,
 }
 
 impl Counter {
     pub fn new(schema: &ir::Counter) -> Self {
-        Self { entries: vec![[0; 2]; schema.size] }
+        let counted =
+            [schema.bytes.then_some(0), schema.packets.then_some(1)].into_iter().flatten().collect();
+        Self { entries: vec![[0; 2]; schema.size], counted }
     }
 
     /// Returns false if there is no such entry.
     #[inline]
     pub fn count(&mut self, index: u64, frame_bytes: usize) -> bool {
-        let Some([packets, bytes]) = self.entries.get_mut(index as usize) else { return false };
-        *packets += 1;
-        *bytes += frame_bytes as u64 + FCS_BYTES;
+        let Some([bytes, packets]) = self.entries.get_mut(index as usize) else { return false };
+        *packets = packets.wrapping_add(1);
+        *bytes = bytes.wrapping_add(frame_bytes as u64 + FCS_BYTES);
         true
     }
+}
 
-    pub fn control(&mut self, schema: &ir::Counter, request: &Request) -> Result<Option<Entry>, String> {
-        let index = |entry: &Entry| match sole_key(entry, INDEX)? {
-            index if index < schema.size as u64 => Ok(index as usize),
-            index => Err(format!("the index {index} is past its {} entries", schema.size)),
-        };
-        match request {
-            Request::Delete(entry) if entry.key.is_empty() => self.entries.fill([0; 2]),
-            Request::Delete(entry) => self.entries[index(entry)?] = [0; 2],
-            Request::Insert(_) | Request::Modify(_) => {
-                return Err("the software switch can only read a counter, or reset it".into());
-            }
-            Request::Read(entry) => {
-                let [packets, bytes] = self.entries[index(entry)?];
-                let mut answer = entry.clone();
-                if schema.packets {
-                    answer = answer.data(PACKETS, packets);
-                }
-                if schema.bytes {
-                    answer = answer.data(BYTES, bytes);
-                }
-                return Ok(Some(answer));
-            }
-        }
-        Ok(None)
+impl Array for Counter {
+    const KIND: &str = "Counter";
+    const INDEX: &str = COUNTER_INDEX;
+
+    fn size(&self) -> u64 {
+        self.entries.len() as u64
+    }
+
+    fn fields(&self) -> Vec<(Field, u32)> {
+        self.counted.iter().map(|which| (Field::new(NAMES[*which], Type::Integer(64)), 64)).collect()
+    }
+
+    fn read(&self, index: u64, field: usize) -> Value {
+        Value::Number(self.entries[index as usize][self.counted[field]].into())
+    }
+
+    fn write(&mut self, index: u64, field: usize, value: u64) {
+        self.entries[index as usize][self.counted[field]] = value;
+    }
+
+    fn reset(&mut self, index: u64) {
+        self.entries[index as usize] = [0; 2];
     }
 }

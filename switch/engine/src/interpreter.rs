@@ -5,9 +5,10 @@ use std::hint::cold_path;
 use netlr_p4::code::{Check, Code, DropCause, Instruction, Word};
 
 use crate::State;
-use crate::digest::{self, Hash};
+use crate::hash::{self, Hash};
 use crate::memory::{FEW_SLOTS, Memory};
 use crate::packet::Packet;
+use crate::trace::Observer;
 
 /// Leaves the deparsed frame in `output`, unless the packet is dropped.
 #[inline]
@@ -18,10 +19,11 @@ pub(crate) fn run(
     pipe: usize,
     input: &Packet,
     output: &mut Packet,
+    observer: &mut impl Observer,
 ) -> Result<(), DropCause> {
     match memory.first_chunk_mut::<FEW_SLOTS>() {
-        Some(few) if code.slots <= FEW_SLOTS => interpret(code, few, state, pipe, input, output),
-        _ => interpret(code, memory, state, pipe, input, output),
+        Some(few) if code.slots <= FEW_SLOTS => interpret(code, few, state, pipe, input, output, observer),
+        _ => interpret(code, memory, state, pipe, input, output, observer),
     }
 }
 
@@ -32,8 +34,9 @@ fn interpret(
     pipe: usize,
     input: &Packet,
     output: &mut Packet,
+    observer: &mut impl Observer,
 ) -> Result<(), DropCause> {
-    let State { tables, registers, counters } = state;
+    let State { tables, registers, counters, .. } = state;
     for slot in &code.zeroed {
         memory.set(*slot, 0);
     }
@@ -63,7 +66,7 @@ fn interpret(
             Instruction::Checksum { zeros_as_ones, to, terms } => {
                 let valid = terms.iter().filter(|term| memory.word(term.valid) != 0);
                 let words = valid.map(|term| (memory.word(term.slot) & term.mask).rotate_left(term.rotation));
-                memory.set(*to, digest::checksum(words, *zeros_as_ones));
+                memory.set(*to, hash::checksum(words, *zeros_as_ones));
             }
 
             Instruction::Jump(target) => rest = instructions[*target as usize..].iter(),
@@ -79,6 +82,7 @@ fn interpret(
                 let (invocation, hit) =
                     tables[*table as usize].lookup(keys.iter().map(|key| memory.read(key)));
                 memory.set(*to, (invocation.action as u64) << 1 | u64::from(hit));
+                observer.looked_up(*table, keys.iter().map(|key| memory.read(key)), invocation, hit);
                 arguments = &invocation.arguments;
                 // Guessing the first action lets the next instructions start before the look-up ends.
                 rest = instructions[actions[0] as usize..].iter();
@@ -87,7 +91,9 @@ fn interpret(
             Instruction::Argument { index, to } => memory.write(to, arguments[*index as usize]),
             Instruction::Load { register, to, bad_index, index } => {
                 let index = memory.read(index);
-                match registers[*register as usize].get(pipe, index) {
+                let entry = registers[*register as usize].get(pipe, index);
+                observer.loaded(*register, index, entry);
+                match entry {
                     Some(entry) => {
                         memory.set(*to, entry);
                         memory.set(to + 1, index);
@@ -98,6 +104,7 @@ fn interpret(
             }
             Instruction::Store { register, from } => {
                 registers[*register as usize].set(pipe, memory.word(from + 1), memory.word(*from));
+                observer.stored(*register, memory.word(*from));
             }
             Instruction::Count { counter, bad_index, index } => {
                 let counted = counters[*counter as usize].count(memory.read(index), input.frame_len());

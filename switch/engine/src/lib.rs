@@ -2,40 +2,41 @@
 //!
 //! A port and a packet go in, and packets and ports come out, with no allocation once it is warm.
 
+mod array;
 mod counter;
-mod digest;
+mod fixed;
+mod hash;
 mod interpreter;
 mod memory;
 mod multicast;
 mod packet;
 mod register;
+mod request;
+mod schema;
 mod table;
+mod trace;
 
 use std::sync::Arc;
 
-use netlr_control::{Entry, Request, pipe_of};
+pub use netlr_control::ControlError;
+use netlr_control::{Digest, Entry, Refusal, Request, pipe_of};
 use netlr_p4::code::{ASSIGNED, DropCause, NOW};
 use netlr_p4::ir::Program;
 
+use array::Array;
 use counter::Counter;
 use memory::Memory;
 use multicast::Multicast;
 use packet::Packet;
 use register::Register;
+pub use schema::schema;
 use table::Table;
+use trace::{Observer, Trace};
 
 /// The intrinsic metadata and the port metadata that precede a packet into ingress.
 const INGRESS_PREFIX: usize = 16;
 const EGRESS_PREFIX: usize = 27;
 const EGRESS_RID_OFFSET: usize = 19;
-
-/// Why the switch refused a request of the control plane.
-#[derive(Debug, thiserror::Error)]
-#[error("`{table}`: {cause}")]
-pub struct ControlError {
-    table: String,
-    cause: String,
-}
 
 /// Packets in and out, and why the others were dropped.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -73,6 +74,7 @@ struct State {
     tables: Vec<Table>,
     registers: Vec<Register>,
     counters: Vec<Counter>,
+    digests: Vec<Digest>,
 }
 
 impl Switch {
@@ -81,12 +83,13 @@ impl Switch {
             tables: program.tables.iter().map(Table::new).collect(),
             registers: program.registers.iter().map(Register::new).collect(),
             counters: program.counters.iter().map(Counter::new).collect(),
+            digests: Vec::new(),
         };
         Self {
             memory: memory::allocate(program.ingress.slots.max(program.egress.slots)),
             program,
             state,
-            multicast: Multicast::default(),
+            multicast: Multicast::new(),
             counters: Counters::default(),
             packets: [INGRESS_PREFIX, EGRESS_PREFIX, 0].map(Packet::new),
         }
@@ -103,15 +106,46 @@ impl Switch {
     }
 
     /// Runs one Ethernet frame through ingress, and each copy of it through egress.
-    pub fn process(&mut self, now_ns: u64, port: u16, frame: &[u8], mut send: impl FnMut(u16, &[u8])) {
+    pub fn process(&mut self, now_ns: u64, port: u16, frame: &[u8], send: impl FnMut(u16, &[u8])) {
+        self.forward(now_ns, port, frame, send, &mut ());
+    }
+
+    /// As [`Self::process`], and adds a line to `trace` for each look-up, register access and drop.
+    pub fn process_traced(
+        &mut self,
+        now_ns: u64,
+        port: u16,
+        frame: &[u8],
+        send: impl FnMut(u16, &[u8]),
+        trace: &mut Vec<String>,
+    ) {
+        let program = self.program.clone();
+        self.forward(now_ns, port, frame, send, &mut Trace::new(&program, trace));
+    }
+
+    /// The digests since the last call, oldest first.
+    pub fn take_digests(&mut self) -> Vec<Digest> {
+        std::mem::take(&mut self.state.digests)
+    }
+
+    fn forward(
+        &mut self,
+        now_ns: u64,
+        port: u16,
+        frame: &[u8],
+        mut send: impl FnMut(u16, &[u8]),
+        observer: &mut impl Observer,
+    ) {
         let Self { program, memory, state, multicast, counters, packets: [arriving, queued, leaving] } = self;
         counters.received += 1;
         memory.set(NOW, now_ns);
         arriving.clear(frame.len());
         arriving.set_word(0, u64::from(port & 0x1ff) << 48 | now_ns & 0xffff_ffff_ffff);
         arriving.append(frame);
-        if let Err(cause) = interpreter::run(&program.ingress, memory, state, pipe_of(port), arriving, queued)
+        if let Err(cause) =
+            interpreter::run(&program.ingress, memory, state, pipe_of(port), arriving, queued, observer)
         {
+            observer.dropped(cause);
             return counters.count_drop(cause);
         }
 
@@ -123,18 +157,29 @@ impl Switch {
             .groups
             .map(|slot| assigned(slot).map_or(&[][..], |group| multicast.copies(group.into())));
         let bypass = memory.word(intrinsics.bypass_egress) != 0;
-        counters.dropped_no_destination += u64::from(unicast.is_none() && a.is_empty() && b.is_empty());
+        if unicast.is_none() && a.is_empty() && b.is_empty() {
+            observer.note(format_args!("drop: it has no egress port, and no multicast group with a member"));
+            counters.dropped_no_destination += 1;
+        }
 
         for copies in [unicast.as_slice(), a, b] {
             for &(port, rid) in copies {
                 let frame = if bypass {
                     queued.frame()
                 } else {
+                    observer.note(format_args!("egress for port {port}"));
                     queued.set_word(0, u64::from(port) << 48);
                     queued.set_word(EGRESS_RID_OFFSET, u64::from(rid) << 48);
-                    if let Err(cause) =
-                        interpreter::run(&program.egress, memory, state, pipe_of(port), queued, leaving)
-                    {
+                    if let Err(cause) = interpreter::run(
+                        &program.egress,
+                        memory,
+                        state,
+                        pipe_of(port),
+                        queued,
+                        leaving,
+                        observer,
+                    ) {
+                        observer.dropped(cause);
                         counters.count_drop(cause);
                         continue;
                     }
@@ -146,43 +191,21 @@ impl Switch {
         }
     }
 
-    /// Carries out one request. Only a read has an answer.
-    pub fn control(&mut self, request: &Request) -> Result<Option<Entry>, ControlError> {
-        let (Request::Insert(entry) | Request::Modify(entry) | Request::Delete(entry) | Request::Read(entry)) =
-            request;
-        let program = &*self.program;
-        let result = if let Some(index) = program.tables.iter().position(|table| table.name == entry.table) {
-            self.state.tables[index].control(&program.tables[index], request).map(|()| None)
-        } else if let Some(index) = program.registers.iter().position(|register| register.name == entry.table)
-        {
-            self.state.registers[index].control(&program.registers[index], request)
-        } else if let Some(index) = program.counters.iter().position(|counter| counter.name == entry.table) {
-            self.state.counters[index].control(&program.counters[index], request)
-        } else if entry.table.starts_with("$pre.") {
-            self.multicast.control(request).map(|()| None)
+    /// Carries out one request. Only a read has answers.
+    pub fn control(&mut self, request: &Request) -> Result<Vec<Entry>, ControlError> {
+        let (program, name) = (&*self.program, &request.entry().table);
+        let result = if let Some(index) = program.tables.iter().position(|table| table.name == *name) {
+            self.state.tables[index].control(&program.tables[index], request)
+        } else if let Some(index) = program.registers.iter().position(|register| register.name == *name) {
+            self.state.registers[index].control(request)
+        } else if let Some(index) = program.counters.iter().position(|counter| counter.name == *name) {
+            self.state.counters[index].control(request)
+        } else if let Some(result) = self.multicast.control(request) {
+            result
         } else {
-            let names = program.tables.iter().map(|table| &*table.name);
-            let names: Vec<&str> = names
-                .chain(program.registers.iter().map(|register| &*register.name))
-                .chain(program.counters.iter().map(|counter| &*counter.name))
-                .collect();
-            Err(format!("the program has no such table, register or counter; it has {}", names.join(", ")))
+            let names: Vec<String> = schema(program).tables.into_iter().map(|table| table.name).collect();
+            Err((Refusal::NotFound, format!("the switch has no such table; it has {}", names.join(", "))))
         };
-        result.map_err(|cause| ControlError { table: entry.table.clone(), cause })
-    }
-}
-
-/// The value of the one exact key of a register or a multicast table.
-fn sole_key(entry: &Entry, name: &str) -> Result<u64, String> {
-    match &entry.key[..] {
-        [(given, netlr_control::Match::Exact(value))] if given == name => Ok(*value),
-        _ => Err(format!("the key must be an exact `{name}`")),
-    }
-}
-
-fn fitting(value: u64, field: &netlr_p4::ir::Named) -> Result<u64, String> {
-    match value & !netlr_p4::ir::mask(field.bits) {
-        0 => Ok(value),
-        _ => Err(format!("{value} does not fit the {} bits of `{}`", field.bits, field.name)),
+        result.map_err(|(kind, cause)| ControlError { table: name.clone(), kind, cause })
     }
 }

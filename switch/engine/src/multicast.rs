@@ -2,80 +2,98 @@
 
 use std::collections::BTreeMap;
 
-use netlr_control::multicast::{EXCLUSION_VALID, GROUP_ID, GROUPS, NODE_ID, NODES, PORTS, RID};
-use netlr_control::{Entry, Request};
+use netlr_control::multicast::{EXCLUSION_ID, EXCLUSION_VALID, GROUP_ID, GROUPS, NODE_ID, NODES, PORTS, RID};
+use netlr_control::schema::{Field, Table, Type};
+use netlr_control::{Entry, Refusal, Request};
 
-use crate::sole_key;
+use crate::fixed::{self, Fixed};
+use crate::request::{Result, invalid};
+
+const LAG_ID: &str = "$MULTICAST_LAG_ID";
+const ECMP_ID: &str = "$MULTICAST_ECMP_ID";
 
 /// A port, and the copy's `egress_rid`.
 type Copy = (u16, u16);
 
-#[derive(Default)]
 pub(crate) struct Multicast {
-    nodes: BTreeMap<u64, Vec<Copy>>,
-    groups: BTreeMap<u64, Vec<u64>>,
+    nodes: Fixed,
+    groups: Fixed,
     /// The groups with their nodes spelled out.
     copies: BTreeMap<u64, Vec<Copy>>,
 }
 
+pub(crate) fn schemas() -> [Table; 2] {
+    let number = |name, bits| Field::new(name, Type::Integer(bits));
+    let numbers = |name, bits| number(name, bits).repeated();
+    let truths = |name| Field::new(name, Type::Bool).repeated();
+    let node = vec![number(RID, 16), numbers(LAG_ID, 8), numbers(PORTS, 32)];
+    let group = vec![
+        numbers(NODE_ID, 32),
+        truths(EXCLUSION_VALID),
+        numbers(EXCLUSION_ID, 16),
+        numbers(ECMP_ID, 32),
+        truths("$MULTICAST_ECMP_L1_XID_VALID"),
+        numbers("$MULTICAST_ECMP_L1_XID", 16),
+    ];
+    [
+        fixed::schema(NODES, "PreNode", 1 << 24, number(NODE_ID, 32), node),
+        fixed::schema(GROUPS, "PreMgid", 1 << 16, number(GROUP_ID, 16), group),
+    ]
+}
+
 impl Multicast {
+    pub fn new() -> Self {
+        let [nodes, groups] = schemas().map(Fixed::new);
+        Self { nodes, groups, copies: BTreeMap::new() }
+    }
+
     pub fn copies(&self, group: u64) -> &[Copy] {
         self.copies.get(&group).map_or(&[], Vec::as_slice)
     }
 
-    pub fn control(&mut self, request: &Request) -> Result<(), String> {
-        let (Request::Insert(entry) | Request::Modify(entry) | Request::Delete(entry) | Request::Read(entry)) =
-            request;
-        match entry.table.as_str() {
-            NODES => change(&mut self.nodes, request, NODE_ID, node)?,
-            GROUPS => change(&mut self.groups, request, GROUP_ID, |entry| group(entry, &self.nodes))?,
-            _ => return Err(format!("the multicast engine has only `{NODES}` and `{GROUPS}`")),
-        }
-        let spell = |nodes: &Vec<u64>| {
-            nodes.iter().filter_map(|node| self.nodes.get(node)).flatten().copied().collect()
+    /// Gives nothing if the table is not one of its own.
+    pub fn control(&mut self, request: &Request) -> Option<Result<Vec<Entry>>> {
+        let result = match request.entry().table.as_str() {
+            NODES => self.nodes.control(request, |node| check_ports(node).and(absent(node, LAG_ID))),
+            GROUPS => self.groups.control(request, |group| check_group(group, &self.nodes)),
+            _ => return None,
         };
-        self.copies = self.groups.iter().map(|(id, nodes)| (*id, spell(nodes))).collect();
-        Ok(())
+        self.copies = self.groups.entries.iter().map(|(id, group)| (*id, self.spell(group))).collect();
+        Some(result)
     }
-}
 
-fn node(entry: &Entry) -> Result<Vec<Copy>, String> {
-    let rid = entry.get(RID).and_then(<[u64]>::first).copied().unwrap_or_default();
-    let rid = u16::try_from(rid).map_err(|_| format!("`{RID}` has 16 bits"))?;
-    let copy = |&port: &u64| {
-        if port < 512 { Ok((port as u16, rid)) } else { Err(format!("there is no port {port}")) }
-    };
-    entry.get(PORTS).unwrap_or_default().iter().map(copy).collect()
-}
-
-fn group(entry: &Entry, nodes: &BTreeMap<u64, Vec<Copy>>) -> Result<Vec<u64>, String> {
-    if entry.get(EXCLUSION_VALID).unwrap_or_default().iter().any(|valid| *valid != 0) {
-        return Err("the software switch does not support exclusion ids".into());
-    }
-    let members = entry.get(NODE_ID).unwrap_or_default();
-    match members.iter().find(|node| !nodes.contains_key(node)) {
-        Some(missing) => Err(format!("there is no node {missing}; insert it first")),
-        None => Ok(members.to_vec()),
-    }
-}
-
-fn change<T>(
-    table: &mut BTreeMap<u64, T>,
-    request: &Request,
-    key: &str,
-    read: impl FnOnce(&Entry) -> Result<T, String>,
-) -> Result<(), String> {
-    match request {
-        Request::Delete(entry) if entry.key.is_empty() => table.clear(),
-        Request::Insert(entry) | Request::Modify(entry) | Request::Delete(entry) => {
-            let id = sole_key(entry, key)?;
-            crate::table::check_presence(request, table.contains_key(&id))?;
-            match request {
-                Request::Delete(_) => table.remove(&id),
-                _ => table.insert(id, read(entry)?),
-            };
+    fn spell(&self, group: &Entry) -> Vec<Copy> {
+        let mut copies = Vec::new();
+        for node in list(group, NODE_ID).iter().filter_map(|id| self.nodes.entries.get(id)) {
+            let rid = node.number(RID).unwrap_or_default() as u16;
+            copies.extend(list(node, PORTS).iter().map(|port| (*port as u16, rid)));
         }
-        Request::Read(_) => return Err("only registers and counters can be read".into()),
+        copies
     }
-    Ok(())
+}
+
+fn list<'a>(entry: &'a Entry, name: &str) -> &'a [u64] {
+    entry.numbers(name).unwrap_or_default()
+}
+
+fn absent(entry: &Entry, name: &str) -> Result<()> {
+    match list(entry, name) {
+        [] => Ok(()),
+        _ => Err((Refusal::Unsupported, format!("the software switch does not support `{name}`"))),
+    }
+}
+
+fn check_ports(entry: &Entry) -> Result<()> {
+    let absent = list(entry, PORTS).iter().find(|port| **port >= 512);
+    absent.map_or(Ok(()), |port| invalid(format!("there is no port {port}")))
+}
+
+fn check_group(group: &Entry, nodes: &Fixed) -> Result<()> {
+    if list(group, EXCLUSION_VALID).contains(&1) {
+        return Err((Refusal::Unsupported, "the software switch does not support exclusion ids".into()));
+    }
+    match list(group, NODE_ID).iter().find(|node| !nodes.entries.contains_key(node)) {
+        Some(missing) => Err((Refusal::NotFound, format!("there is no node {missing}; insert it first"))),
+        None => absent(group, ECMP_ID),
+    }
 }

@@ -1,9 +1,10 @@
 //! Register arrays, of which each pipe has its own.
 
-use netlr_control::{Entry, PIPES, REGISTER_INDEX, Request};
+use netlr_control::schema::{Field, Type};
+use netlr_control::{PIPES, REGISTER_INDEX, Value};
 use netlr_p4::ir;
 
-use crate::{fitting, sole_key};
+use crate::array::Array;
 
 const PAGE: usize = 256;
 
@@ -16,13 +17,19 @@ pub(crate) struct Register {
     /// only for the entries that it uses.
     pages: Vec<Option<Box<[u64; PAGE]>>>,
     pages_per_pipe: usize,
+    /// As the control plane names them, with the first in an entry's lowest bits.
+    fields: Vec<ir::Named>,
 }
 
 impl Register {
     pub fn new(schema: &ir::Register) -> Self {
         let pages_per_pipe = schema.size.div_ceil(PAGE);
         let pages = vec![None; PIPES * pages_per_pipe];
-        Self { size: schema.size as u64, initial: schema.initial, in_use: 0, pages, pages_per_pipe }
+        // A field's name has the register's, without the pipeline's.
+        let prefix = schema.name.split_once('.').map_or(&*schema.name, |(_, rest)| rest);
+        let named = |field: &ir::Named| ir::Named { name: format!("{prefix}.{}", field.name), ..*field };
+        let fields = schema.fields.iter().map(named).collect();
+        Self { size: schema.size as u64, initial: schema.initial, in_use: 0, pages, pages_per_pipe, fields }
     }
 
     #[inline]
@@ -52,49 +59,46 @@ impl Register {
         self.in_use
     }
 
-    pub fn control(&mut self, schema: &ir::Register, request: &Request) -> Result<Option<Entry>, String> {
-        let index = |entry: &Entry| match sole_key(entry, REGISTER_INDEX)? {
-            index if index < schema.size as u64 => Ok(index),
-            index => Err(format!("the index {index} is past its {} entries", schema.size)),
-        };
-        // A field's name has the register's, without the pipeline's.
-        let prefix = schema.name.split_once('.').map_or(&*schema.name, |(_, rest)| rest);
-        let fields = schema.fields.iter().scan(0, |next, field| {
-            *next += field.bits;
-            Some((format!("{prefix}.{}", field.name), field, *next - field.bits))
-        });
-        match request {
-            Request::Delete(entry) if entry.key.is_empty() => *self = Self::new(schema),
-            Request::Delete(entry) => self.update(index(entry)?, u64::MAX, schema.initial),
-            Request::Insert(entry) | Request::Modify(entry) => {
-                let (fields, mut mask, mut bits) = (fields.collect::<Vec<_>>(), 0, 0);
-                for (name, values) in &entry.data {
-                    let (Some((_, field, shift)), [value]) =
-                        (fields.iter().find(|known| known.0 == *name), &values[..])
-                    else {
-                        return Err(format!("it has no field `{name}` that takes one value"));
-                    };
-                    mask |= ir::mask(field.bits) << shift;
-                    bits |= fitting(*value, field)? << shift;
-                }
-                self.update(index(entry)?, mask, bits);
-            }
-            Request::Read(entry) => {
-                let index = index(entry)?;
-                let words: [u64; PIPES] = std::array::from_fn(|pipe| self.entry(pipe, index));
-                let read = |entry: Entry, (name, field, shift): (String, &ir::Named, u32)| {
-                    entry.list(&name, words.map(|word| word >> shift & ir::mask(field.bits)))
-                };
-                return Ok(Some(fields.fold(entry.clone(), read)));
-            }
-        }
-        Ok(None)
+    /// A field's shift and its mask.
+    fn place(&self, field: usize) -> (u32, u64) {
+        (self.fields[..field].iter().map(|field| field.bits).sum(), ir::mask(self.fields[field].bits))
+    }
+}
+
+impl Array for Register {
+    const KIND: &str = "Register";
+    const INDEX: &str = REGISTER_INDEX;
+
+    fn size(&self) -> u64 {
+        self.size
     }
 
-    fn update(&mut self, index: u64, mask: u64, bits: u64) {
+    fn fields(&self) -> Vec<(Field, u32)> {
+        let field = |ir::Named { name, bits }: &ir::Named| {
+            (Field { in_register: true, ..Field::new(name, Type::Bits(*bits)).repeated() }, *bits)
+        };
+        self.fields.iter().map(field).collect()
+    }
+
+    fn read(&self, index: u64, field: usize) -> Value {
+        let (shift, mask) = self.place(field);
+        Value::List((0..PIPES).map(|pipe| self.entry(pipe, index) >> shift & mask).collect())
+    }
+
+    fn write(&mut self, index: u64, field: usize, value: u64) {
+        let (shift, mask) = self.place(field);
         for pipe in 0..PIPES {
-            self.set(pipe, index, self.entry(pipe, index) & !mask | bits);
+            self.set(pipe, index, self.entry(pipe, index) & !(mask << shift) | value << shift);
         }
+    }
+
+    fn reset(&mut self, index: u64) {
+        (0..PIPES).for_each(|pipe| self.set(pipe, index, self.initial));
+    }
+
+    fn reset_all(&mut self) {
+        self.pages.fill(None);
+        self.in_use = 0;
     }
 }
 

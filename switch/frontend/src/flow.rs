@@ -1,5 +1,7 @@
 //! What an instruction reads and writes, and where it may go next.
 
+use std::mem;
+
 use crate::code::{Instruction, Label, Slot, Target};
 
 impl Instruction {
@@ -69,6 +71,18 @@ impl Instruction {
     pub(crate) fn targets(&self) -> Vec<Label> {
         self.clone().targets_mut().to_vec()
     }
+}
+
+pub(crate) fn reachable(code: &[Instruction]) -> Vec<bool> {
+    let (mut reached, mut pending) = (vec![false; code.len()], vec![0]);
+    while let Some(at) = pending.pop() {
+        if !mem::replace(&mut reached[at as usize], true) {
+            let instruction = &code[at as usize];
+            pending.extend(instruction.targets());
+            pending.extend(instruction.falls_through().then_some(at + 1));
+        }
+    }
+    reached
 }
 
 /// Code being written, whose jumps name labels that are placed later.

@@ -16,6 +16,10 @@ pub struct Program {
     pub tables: Vec<Table>,
     pub registers: Vec<Register>,
     pub counters: Vec<Counter>,
+    /// The names of those that no packet can reach, which the Tofino compiler leaves out.
+    pub unused: Vec<String>,
+    /// What the Tofino compiler would refuse, each with its file, line and caret.
+    pub warnings: Vec<String>,
 }
 
 /// A parser, a control and a deparser.
@@ -261,10 +265,23 @@ pub struct Table {
     pub size: usize,
 }
 
+impl Table {
+    pub fn has_priority(&self) -> bool {
+        self.keys.iter().any(|(_, kind)| matches!(kind, MatchKind::Ternary | MatchKind::Range))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Named {
     pub name: String,
     pub bits: u32,
+}
+
+impl Named {
+    /// A key or an argument is one word, or two with the more significant first.
+    pub fn words(&self, value: u128) -> impl Iterator<Item = u64> + use<> {
+        [(value >> 64) as u64, value as u64].into_iter().skip(usize::from(self.bits <= 64))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -15,6 +15,7 @@ mod optimise;
 mod parse;
 mod preprocess;
 mod source;
+mod usage;
 
 pub use diagnostic::CompileError;
 pub use source::{Bundle, Search, SourceFile};

@@ -25,9 +25,9 @@ fn registers_keep_state_for_each_pipe() {
 
     let entry = Entry::new("pipe.Ingress.r").exact(REGISTER_INDEX, 1u32);
     switch.control(&Request::Modify(entry.clone().data("Ingress.r.last", 3u32))).unwrap();
-    let read = switch.control(&Request::Read(entry)).unwrap().unwrap();
-    assert_eq!(read.get("Ingress.r.count").unwrap(), [13, 11, 10, 10]);
-    assert_eq!(read.get("Ingress.r.last").unwrap(), [3; 4]);
+    let read = switch.control(&Request::Read(entry)).unwrap().remove(0);
+    assert_eq!(read.numbers("Ingress.r.count").unwrap(), [13, 11, 10, 10]);
+    assert_eq!(read.numbers("Ingress.r.last").unwrap(), [3; 4]);
     switch.control(&Request::Delete(Entry::new("pipe.Ingress.r"))).unwrap();
     assert_eq!(result(&mut switch, 1, 1), 11);
 }
@@ -73,8 +73,8 @@ fn counters_sum_packets_and_bytes_over_pipes() {
 
         let entry = |index: u32| Entry::new("pipe.Ingress.c").exact("$COUNTER_INDEX", index);
         let read = |switch: &mut Switch| {
-            let answer = switch.control(&Request::Read(entry(1))).unwrap().unwrap();
-            ["$COUNTER_SPEC_PKTS", "$COUNTER_SPEC_BYTES"].map(|name| answer.get(name).map(|values| values[0]))
+            let answer = switch.control(&Request::Read(entry(1))).unwrap().remove(0);
+            ["$COUNTER_SPEC_PKTS", "$COUNTER_SPEC_BYTES"].map(|name| answer.number(name))
         };
         assert_eq!(read(&mut switch), [packets, bytes]);
         switch.control(&Request::Delete(Entry::new("pipe.Ingress.c"))).unwrap();

@@ -1,10 +1,12 @@
 mod arrays;
+mod control;
 mod language;
 mod packets;
 mod tables;
 
 use std::sync::Arc;
 
+use netlr_p4::ir::Program;
 use netlr_p4::{Search, SourceFile, compile};
 use netlr_switch::Switch;
 
@@ -12,11 +14,15 @@ const WORDS: &str = "header test_h { bit<32> a; bit<32> b; bit<32> c; }";
 const OUT: &str = "tm.ucast_egress_port = 1;";
 
 fn switch(preamble: &str, ingress: &str) -> Switch {
+    Switch::new(Arc::new(program(preamble, ingress)))
+}
+
+fn program(preamble: &str, ingress: &str) -> Program {
     let pipeline = include_str!("../../../frontend/tests/pipeline.p4");
     let text = format!("#include <tna.p4>\n{preamble}\n{pipeline}\nINGRESS {{ {ingress} }} MAIN");
     let (program, _) = compile(SourceFile { name: "test.p4".into(), text }, &Search::default())
         .unwrap_or_else(|error| panic!("{error}"));
-    Switch::new(Arc::new(program))
+    program
 }
 
 fn send(switch: &mut Switch, port: u16, frame: &[u8]) -> Vec<(u16, Vec<u8>)> {

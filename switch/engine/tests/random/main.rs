@@ -25,7 +25,7 @@ fn send(switch: &mut Switch, frame: &[u8]) -> Vec<(u16, Vec<u8>)> {
     sent
 }
 
-fn state(switch: &mut Switch) -> Vec<Option<Entry>> {
+fn state(switch: &mut Switch) -> Vec<Vec<Entry>> {
     let arrays = [("I.A.r", REGISTER_INDEX), ("E.B.r", REGISTER_INDEX), ("I.A.c", "$COUNTER_INDEX")];
     let entries = (0..3u32)
         .flat_map(|index| arrays.map(|(name, key)| Entry::new(format!("pipe.{name}")).exact(key, index)));

@@ -11,7 +11,7 @@ use super::types::Type;
 use super::value::Value;
 use crate::ast::{self, DeclarationKind};
 use crate::diagnostic::{Diagnostic, Result, Span, error};
-use crate::{ir, lower};
+use crate::{ir, lower, usage};
 
 /// The variables that the three blocks of a gress share, by the name of their type in `tna.p4`.
 type Shared = HashMap<Rc<str>, Place>;
@@ -50,7 +50,11 @@ impl Checker {
             *name = format!("{}.{name}", pipeline.name);
         }
         let Self { tables, registers, counters, .. } = self;
-        Ok(ir::Program { ingress, egress, intrinsics, tables, registers, counters })
+        let (unused, warnings) = Default::default();
+        let mut program =
+            ir::Program { ingress, egress, intrinsics, tables, registers, counters, unused, warnings };
+        program.unused = usage::unused(&program);
+        Ok(program)
     }
 
     fn gress(

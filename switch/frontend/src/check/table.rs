@@ -67,7 +67,8 @@ impl Checker {
         let size = match &table.size {
             Some(size) => usize::try_from(self.integer(size, scope)?)
                 .map_err(|_| error(size.span, "this is no size"))?,
-            None => DEFAULT_SIZE,
+            None if keys.is_empty() => 1,
+            None => entries.as_ref().map_or(DEFAULT_SIZE, Vec::len),
         };
         self.claim_name(&path, name.span)?;
         match self.tables.iter().position(|known| known.name == path) {

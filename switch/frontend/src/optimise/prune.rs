@@ -4,6 +4,7 @@ use std::mem;
 
 use super::liveness;
 use crate::code::{Code, Instruction, Label};
+use crate::flow::reachable;
 
 pub(super) fn run(code: &mut Code) {
     let live = liveness::analyse(code);
@@ -43,18 +44,6 @@ fn shorten_jumps(code: &mut [Instruction]) {
         }
         code[at] = instruction;
     }
-}
-
-fn reachable(code: &[Instruction]) -> Vec<bool> {
-    let (mut reached, mut pending) = (vec![false; code.len()], vec![0]);
-    while let Some(at) = pending.pop() {
-        if !mem::replace(&mut reached[at as usize], true) {
-            let instruction = &code[at as usize];
-            pending.extend(instruction.targets());
-            pending.extend(instruction.falls_through().then_some(at + 1));
-        }
-    }
-    reached
 }
 
 fn compact(code: Vec<Instruction>) -> Vec<Instruction> {

@@ -1,0 +1,62 @@
+//! What every kind of table needs to read a request, or to refuse it.
+
+use std::ops::Range;
+
+use netlr_control::{Entry, Match, Refusal, Request, Value};
+
+/// A refusal, but for its table's name.
+pub(crate) type Result<T> = std::result::Result<T, (Refusal, String)>;
+
+pub(crate) fn invalid<T>(cause: impl Into<String>) -> Result<T> {
+    Err((Refusal::Invalid, cause.into()))
+}
+
+pub(crate) fn no_default<T>() -> Result<T> {
+    Err((Refusal::Unsupported, "it has no default entry".into()))
+}
+
+pub(crate) fn no_entry<T>() -> Result<T> {
+    Err((Refusal::NotFound, "no entry has this key".into()))
+}
+
+pub(crate) fn check_presence(request: &Request, present: bool) -> Result<()> {
+    match (matches!(request, Request::Insert(_)), present) {
+        (true, true) => Err((Refusal::Exists, "an entry with this key exists already".into())),
+        (false, false) => no_entry(),
+        _ => Ok(()),
+    }
+}
+
+/// The value of a table's one exact key, which must be less than `size`.
+pub(crate) fn index(entry: &Entry, name: &str, size: u64) -> Result<u64> {
+    match &entry.key[..] {
+        [(given, Match::Exact(index))] if given == name && *index < size.into() => Ok(*index as u64),
+        [(given, Match::Exact(index))] if given == name => {
+            invalid(format!("`{name}` must be less than {size}, and is {index}"))
+        }
+        _ => invalid(format!("the key must be an exact `{name}`")),
+    }
+}
+
+/// The index that an entry names, or all of them if it has no key.
+pub(crate) fn indices(entry: &Entry, name: &str, size: u64) -> Result<Range<u64>> {
+    if entry.key.is_empty() { Ok(0..size) } else { index(entry, name, size).map(|index| index..index + 1) }
+}
+
+pub(crate) fn fitting(value: u128, name: &str, bits: u32) -> Result<u128> {
+    match value.unbounded_shr(bits) {
+        0 => Ok(value),
+        _ => invalid(format!("{value} does not fit the {bits} bits of `{name}`")),
+    }
+}
+
+pub(crate) fn number(value: &Value, name: &str, bits: u32) -> Result<u128> {
+    match value {
+        Value::Number(value) => fitting(*value, name, bits),
+        _ => invalid(format!("`{name}` takes one number")),
+    }
+}
+
+pub(crate) fn no_field<T>(name: &str) -> Result<T> {
+    invalid(format!("it has no field `{name}`"))
+}
