@@ -5,6 +5,7 @@ mod histogram;
 mod limiter;
 mod measurement;
 mod outage;
+mod phases;
 mod recorder;
 mod recovery;
 mod schedule;

@@ -1,9 +1,7 @@
 //! How long each fault disturbed the clients, judged against the time before the first fault.
 
-use std::ops::Range;
-
 use netlr_plan::Fault;
-use netlr_plan::units::{MILLISECOND, seconds};
+use netlr_plan::units::MILLISECOND;
 use netlr_protocols::Nanos;
 
 use crate::histogram::{self, percentile};
@@ -89,43 +87,29 @@ impl Measurement {
         let (mut longest, mut end) = (0, None);
         for (place, fault) in faults.iter().enumerate().rev() {
             // One that lasts into the next fault ends when that one's does.
-            end = self.outage_end(&calm, fault.end_ns(), self.before(faults.get(place + 1))).or(end);
+            end = self.outage_end(&calm, fault, self.before(faults.get(place + 1))).or(end);
             let Some(end) = end else { return Some(Outage::Lasting) };
             longest = longest.max(end.saturating_sub(fault.end_ns()));
         }
         Some(Outage::Ended(longest))
     }
 
-    fn outage_end(&self, calm: &Calm, start: Nanos, limit: usize) -> Option<Nanos> {
-        let (mut until, mut after) = (start, self.index(start) + 1);
-        for (index, interval) in self.intervals.iter().enumerate().take(limit).skip(self.index(start)) {
+    fn outage_end(&self, calm: &Calm, fault: &Fault, limit: usize) -> Option<Nanos> {
+        let (mut until, mut after) = (fault.end_ns(), self.index(fault.end_ns()) + 1);
+        // What was due before the fault can hold up a closed loop until long after it.
+        for (index, interval) in self.intervals.iter().enumerate().take(limit).skip(self.before(Some(fault)))
+        {
             // Slowness after a calm stretch is more likely a noisy machine's.
             if index <= self.index(until) + 1
                 && stands_out(slow(interval, calm.slow_from), calm.slow_share, interval)
             {
-                (until, after) = (until.max(interval.slowest.1), index + 1);
+                (until, after) = (until.max(interval.slowest.1), after.max(index + 1));
             }
             if stands_out(lost(interval), calm.lost_share, interval) {
-                (until, after) = (until.max(interval.lost_until_ns), index + 1);
+                (until, after) = (until.max(interval.lost_until_ns), after.max(index + 1));
             }
         }
         let (reads, writes) = successes(self.intervals.get(after..limit)?);
         (reads >= calm.has_reads && writes >= calm.has_writes).then_some(until)
-    }
-
-    /// The goodput before each fault and after the last, leaving out `settling` after each.
-    /// None for a phase with no whole interval.
-    pub fn phases(&self, faults: &[Fault], settling: Nanos) -> Vec<Option<f64>> {
-        let starts = [0].into_iter().chain(faults.iter().map(|fault| fault.end_ns() + settling));
-        let ends = faults.iter().map(|fault| fault.at_ns).chain([self.duration_ns]);
-        starts.zip(ends).map(|(start, end)| self.completed_in(start..end)).collect()
-    }
-
-    fn completed_in(&self, times: Range<Nanos>) -> Option<f64> {
-        let within =
-            self.timeline().filter(|(start, length, _)| *start >= times.start && start + length <= times.end);
-        let (count, time) =
-            within.fold((0, 0), |(count, time), (_, length, one)| (count + one.completed, time + length));
-        (time > 0).then(|| count as f64 / seconds(time))
     }
 }

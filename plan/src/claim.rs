@@ -79,7 +79,7 @@ pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Claim
         let reader = Reader::new(&fields, grid)?;
         match reader.claims() {
             Ok(more) => claims.extend(more),
-            Err(Misfit::Absent(_)) if !grid.experiment.set.is_empty() => {
+            Err(Misfit::Absent(error)) if grid.set_explains(&error) => {
                 let test = Test::Needs("trials that `--set` has removed".into());
                 claims.push(reader.claim(String::new(), test, Vec::new()));
             }
@@ -162,7 +162,7 @@ impl<'a> Reader<'a> {
             self.fields.get("per").into_iter().flat_map(|node| node.items().unwrap_or(vec![node.clone()]))
         {
             match self.grid.axis(&key, &[]) {
-                Err(Misfit::Absent(_)) if !self.grid.experiment.set.is_empty() => {}
+                Err(Misfit::Absent(error)) if self.grid.set_explains(&error) => {}
                 axis => per.push(axis?),
             }
         }
@@ -179,7 +179,11 @@ impl<'a> Reader<'a> {
             true => Ok(Test::Phases(shape)),
             false => self.grid.axis(self.object, &[PHASE]).map(|axis| Test::Along(shape, axis)),
         };
-        let bound = |key: &str| self.fields.parse(key, |value| self.quantity(value));
+        let quantity = |value: &Value| {
+            self.quantity(value)
+                .map_err(|cause| format!("{cause} (the `metric` is `{}`)", self.metric.name()))
+        };
+        let bound = |key: &str| self.fields.parse(key, quantity);
         Ok(match self.verb {
             "below" => Test::Below,
             "above" => Test::Above,
@@ -191,9 +195,15 @@ impl<'a> Reader<'a> {
             "needs" => Test::Needs(units::text(self.object.value).map_err(bad)?),
             _ => {
                 let (about, within) = (bound("about")?, self.within);
-                Test::Bounds {
-                    at_least: bound("at_least")?.or(about.map(|about| about * (1.0 - within))),
-                    at_most: bound("at_most")?.or(about.map(|about| about * (1.0 + within))),
+                let at_least = bound("at_least")?.or(about.map(|about| about * (1.0 - within)));
+                let at_most = bound("at_most")?.or(about.map(|about| about * (1.0 + within)));
+                if at_least.zip(at_most).is_some_and(|(least, most)| least > most) {
+                    return Err(bad("it is more than `at_most`; swap them".into()).into());
+                }
+                let is_time = self.metric.unit() == Unit::Seconds && self.fields.get("over").is_none();
+                match is_time && self.grid.experiment.scale != 1.0 {
+                    true => Test::Needs("a run with no `--scale`, which stretches only some delays".into()),
+                    false => Test::Bounds { at_least, at_most },
                 }
             }
         })
@@ -214,6 +224,9 @@ impl<'a> Reader<'a> {
             return Ok(points.iter().map(|&trial| Term { trial, over: None }).collect());
         };
         let term = |(&trial, peers): (&usize, Vec<usize>)| match peers[..] {
+            [peer] if peer == trial => {
+                Err(node.error("this divides a trial by itself; leave it out with `of`").into())
+            }
             [peer] => Ok(Term { trial, over: Some(peer) }),
             _ => Err(node.error("`over` fits several trials; give each of its keys one value").into()),
         };
@@ -223,6 +236,7 @@ impl<'a> Reader<'a> {
     fn cases(&self, test: &Test, points: &[usize]) -> Result<Vec<Vec<Term>>, Misfit> {
         let terms = self.terms(points)?;
         let lacks = |what: &str| Misfit::Absent(self.object.error(format!("`{}` needs {what}", self.verb)));
+        let settings = || points.iter().map(|point| &self.grid.experiment.trials[*point].settings);
         let cases: Vec<Vec<Term>> = match *test {
             Test::Below | Test::Above => {
                 let against = |(term, peers): (Term, Vec<usize>)| {
@@ -253,12 +267,15 @@ impl<'a> Reader<'a> {
                     .error("this is a test of goodput; remove `metric` and `over`")
                     .into());
             }
-            Test::Phases(_) | Test::Recovers(_)
-                if points
-                    .iter()
-                    .any(|point| self.grid.experiment.trials[*point].settings.faults.is_empty()) =>
-            {
+            Test::Phases(_) | Test::Recovers(_) if settings().any(|one| one.faults.is_empty()) => {
                 return Err(lacks("`faults` in each of its trials"));
+            }
+            Test::Recovers(time)
+                if settings().any(|one| {
+                    one.faults.iter().any(|fault| fault.end_ns() + time >= one.load.duration_ns)
+                }) =>
+            {
+                return Err(lacks("a `load.duration` that lasts past this time after each fault"));
             }
             _ if self.average => vec![terms],
             _ => terms.into_iter().map(|term| vec![term]).collect(),
@@ -271,7 +288,9 @@ impl<'a> Reader<'a> {
         };
         match cases.iter().all(|case| case.len() >= fewest) {
             true => Ok(cases),
-            false => Err(lacks(&format!("at least {fewest} trials to compare; widen `of`, or the sweep"))),
+            false => {
+                Err(lacks(&format!("at least {fewest} trials to compare; change `of`, or widen the sweep")))
+            }
         }
     }
 }

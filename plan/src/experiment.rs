@@ -113,7 +113,11 @@ impl Experiment {
         experiment.trials = repeat(&points).ok_or_else(|| too_many(&document.root()))?;
         let mut seen = HashSet::new();
         experiment.notes.retain(|note| seen.insert(note.clone()));
-        let grid = Grid::new(&experiment, points.into_iter().map(|point| point.draft).collect());
+        let unset = Overrides { set: Vec::new(), ..*overrides };
+        let error_as_written =
+            (!arguments.is_empty()).then(|| Self::plan(document, &unset, clock).err()).flatten();
+        let grid =
+            Grid::new(&experiment, points.into_iter().map(|point| point.draft).collect(), error_as_written);
         let (plots, claims) =
             (plot::read(outline.plots.as_ref(), &grid)?, claim::read(outline.claims.as_ref(), &grid)?);
         Ok(Experiment { plots, claims, ..experiment })

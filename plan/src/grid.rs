@@ -14,6 +14,8 @@ pub(crate) struct Grid<'a> {
     pub experiment: &'a Experiment,
     /// Each point as its keys left it.
     drafts: Vec<Draft>,
+    /// What is wrong with the file when there is no `--set`.
+    error_as_written: Option<PlanError>,
 }
 
 /// Why a plot or a claim cannot be placed on the grid.
@@ -37,13 +39,23 @@ pub(crate) struct Choice {
 }
 
 impl<'a> Grid<'a> {
-    pub fn new(experiment: &'a Experiment, mut drafts: Vec<Draft>) -> Self {
+    pub fn new(
+        experiment: &'a Experiment,
+        mut drafts: Vec<Draft>,
+        error_as_written: Option<PlanError>,
+    ) -> Self {
         for draft in &mut drafts {
             for option in PROTOCOLS.iter().flat_map(|protocol| protocol.options) {
                 draft.settings.options.entry(option.name.into()).or_insert(option.default);
             }
         }
-        Self { experiment, drafts }
+        Self { experiment, drafts, error_as_written }
+    }
+
+    /// Whether it is `--set`, and not the file, that lacks the trials.
+    pub fn set_explains(&self, absence: &PlanError) -> bool {
+        !self.experiment.set.is_empty()
+            && self.error_as_written.as_ref().is_none_or(|error| error.to_string() != absence.to_string())
     }
 
     pub fn swept(&self, point: usize) -> &'a [Setting] {
@@ -77,13 +89,13 @@ impl<'a> Grid<'a> {
                 let mut assignments = Vec::new();
                 flatten(key.clone(), value.clone(), &mut assignments)?;
                 let having = self.having(&choice.points, &assignments)?;
-                if having.is_empty() && self.experiment.set.is_empty() {
-                    return Err(absent(&value, &key));
+                if having.is_empty() && !self.set_explains(&absent(&value, &key)) {
+                    return Err(Misfit::Absent(absent(&value, &key)));
                 }
                 kept.extend(having);
             }
             if kept.is_empty() {
-                return Err(absent(&node, &key));
+                return Err(Misfit::Absent(absent(&node, &key)));
             }
             kept.sort_unstable();
             kept.dedup();
@@ -131,6 +143,6 @@ impl<'a> Grid<'a> {
     }
 }
 
-fn absent(node: &Node<'_>, key: &str) -> Misfit {
-    Misfit::Absent(node.error(format!("no trial has `{key}: {}`; add it to the sweep", flow(node.value))))
+fn absent(node: &Node<'_>, key: &str) -> PlanError {
+    node.error(format!("no trial has `{key}: {}`; add it to the sweep", flow(node.value)))
 }

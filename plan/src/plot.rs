@@ -35,7 +35,7 @@ pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Plot>
     for fields in Fields::list("plots", list, &["title", "x", "y", "of"])? {
         match one(&fields, grid) {
             Ok(plot) => plots.push(plot),
-            Err(Misfit::Absent(_)) if !grid.experiment.set.is_empty() => {}
+            Err(Misfit::Absent(error)) if grid.set_explains(&error) => {}
             Err(Misfit::Absent(error) | Misfit::Bad(error)) => return Err(error),
         }
     }

@@ -45,6 +45,8 @@ impl Point<'_> {
                 self.busiest("busy_us"),
                 Some(repeats * self.first().measurement.duration_ns as f64 / 1e3),
             ),
+            // No counter says how many of the answered writes were the busiest replica's group's.
+            Metric::WriteMessages if self.first().trial.settings.groups > 1 => None,
             Metric::WriteMessages => over(self.busiest("write_messages"), self.total("writes_answered")),
             Metric::ReadHops => each("read_hops", "reads_answered"),
             Metric::WriteHops => each("write_hops", "writes_answered"),

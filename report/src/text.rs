@@ -29,8 +29,10 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
             _ if time.value == 0.0 => "undisturbed".into(),
             _ => format!("recovered in {}", rounded(time.value, Unit::Seconds)),
         });
-        // What a fault loses is no saturation.
-        let saturated = recovery.is_none() && point.repeats.iter().any(|record| record.saturated());
+        // What a fault loses is no saturation, unless it has left a search with no rate that holds.
+        let searched = !point.first().probes.is_empty();
+        let saturated =
+            (recovery.is_none() || searched) && point.repeats.iter().any(|record| record.saturated());
         let labels =
             [(!point.valid()).then(|| "INVALID".into()), saturated.then(|| "saturated".into()), recovery];
         row.push(labels.into_iter().flatten().collect::<Vec<String>>().join(", "));

@@ -16,7 +16,7 @@ use crate::testbed::Choice;
 /// Starting and stopping the agents of one run.
 const RUN_OVERHEAD_S: f64 = 0.25;
 /// Operations that one core simulates in a second, roughly.
-const SIMULATED_RATE: f64 = 250_000.0;
+const SIMULATED_RATE: f64 = 500_000.0;
 /// Stands in for a rate that only the run will show.
 const GUESSED_RATE: f64 = 40_000.0;
 

@@ -42,6 +42,13 @@ fn scale_moves_selectors_and_bounds_on_rates_with_the_trials() {
 }
 
 #[test]
+fn a_bound_on_latency_is_not_tested_at_another_scale() {
+    let text = "protocol: cr\nload.rate: 1k\nclaims: [{says: so, metric: p50_us, at_most: 100us}]";
+    let test = |scale| plan_on(Clock::Real, text, &[], scale).unwrap().claims.remove(0).test;
+    assert!(matches!((test(1.0), test(0.1)), (Test::Bounds { .. }, Test::Needs(_))));
+}
+
+#[test]
 fn what_set_has_removed_is_not_testable_and_not_plotted() {
     let text = format!("{SWEEP}plots: [{{x: replicas}}]\nclaims: [{{says: so, flat: replicas}}]");
     let experiment = plan(&text, &["replicas=2"]).unwrap();
@@ -63,10 +70,17 @@ fn a_claim_or_a_plot_that_cannot_be_placed_is_refused_with_its_line() {
         ("claims: [{says: so, of: {protocol: cr}, below: {protocol: cr}}]", "at least 2 trials"),
         ("claims: [{says: so, of: {replicas: [1, 2]}, linear: replicas}]", "at least 3 trials"),
         ("claims: [{says: so, recovers: 1s}]", "needs `faults`"),
+        ("faults: [{at: 4s, kill: replica-0}]\nclaims: [{says: so, recovers: 1s}]", "lasts past this time"),
+        ("claims: [{says: so, at_least: 5, at_most: 1}]", "swap them"),
+        ("claims: [{says: so, at_most: 5us}]", "the `metric` is `goodput_rps`"),
+        ("claims: [{says: so, about: 1, over: {protocol: cr}}]", "by itself"),
         ("plots: [{y: p99_us}]", "`x`"),
         ("plots: [{x: time, y: retries}]", "over `time`"),
     ] {
-        let error = plan(&format!("{SWEEP}{text}"), &[]).unwrap_err();
-        assert!(error.starts_with("test.yaml:3:") && error.contains(message), "{text}: {error}");
+        let place = format!("test.yaml:{}:", 2 + text.lines().count());
+        for set in [&[][..], &["seed=2"]] {
+            let error = plan(&format!("{SWEEP}{text}"), set).unwrap_err();
+            assert!(error.starts_with(&place) && error.contains(message), "{text}: {error}");
+        }
     }
 }

@@ -51,6 +51,7 @@ pub(crate) const CHAIN: Protocol = Protocol {
     slots: None,
     options: &[],
     work,
+    write_cost: 1,
     client: |cluster, index| Box::new(ChainClient(Session::new(cluster, index))),
     replica: Member::<Chain>::boxed,
     controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),

@@ -34,6 +34,7 @@ pub(crate) const HARMONIA: Protocol = Protocol {
         FLUSH | FLUSHED => Work::Write,
         _ => cr::work(op),
     },
+    write_cost: 1,
     client: |cluster, index| Box::new(client::HarmoniaClient::new(cluster, index)),
     replica: Member::<replica::Harmonia>::boxed,
     controller: |cluster| {

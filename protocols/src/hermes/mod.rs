@@ -33,6 +33,7 @@ pub(crate) const HERMES: Protocol = Protocol {
     slots: None,
     options: &[SPREAD_WRITES],
     work: |op| if let INV | ACK | VAL = op { Work::Write } else { wire::work(op) },
+    write_cost: 3,
     client: |cluster, index| {
         let (session, spreads_writes) = (Session::new(cluster, index), cluster.option(&SPREAD_WRITES));
         Box::new(HermesClient {

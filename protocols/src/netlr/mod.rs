@@ -45,6 +45,7 @@ pub(crate) const NETLR: Protocol = Protocol {
     slots: Some(Slots { most: 128 * 1024, registers: &CLAIMS }),
     options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
     work: |op| if let FENCE..=SYNCED = op { Work::Write } else { wire::work(op) },
+    write_cost: 1,
     client: |cluster, index| Box::new(client::NetlrClient::new(cluster, index)),
     replica: Member::<replica::Netlr>::boxed,
     controller: |cluster| Box::new(controller::Controller::new(cluster)),

@@ -19,6 +19,7 @@ pub(crate) const NETLR_PAPER: Protocol = Protocol {
     has_groups: false,
     slots: Some(Slots { most: 128 * 1024, registers: &["pipe.Ingress.objects"] }),
     options: &[FAULT_ADAPTATION],
+    write_cost: 1,
     client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
     replica: |_, _, _| Box::new(replica::Replica::default()),
     controller: |cluster| Box::new(controller::Controller::new(cluster)),

@@ -1,8 +1,8 @@
 //! A claim's test, on one of its cases.
 
+use netlr_loadgen::Measurement;
 use netlr_plan::units::seconds;
-use netlr_plan::{Claim, Experiment, Shape, Term, Test, Unit};
-use netlr_protocols::Nanos;
+use netlr_plan::{Claim, Experiment, Settings, Shape, Term, Test, Unit};
 
 use crate::point::Point;
 use crate::text::rounded;
@@ -123,13 +123,12 @@ impl Case<'_> {
     }
 
     /// Goodput from fault to fault, as the mean of the repeats.
-    fn phases(&self, settling: Nanos) -> Vec<Span> {
-        let point = self.terms[0].0;
-        let faults = &point.first().trial.settings.faults;
+    fn phases(&self, levels: impl Fn(&Measurement, &Settings) -> Vec<Option<f64>>) -> Vec<Span> {
+        let repeats = self.terms[0].0.repeats.iter();
         let each: Vec<_> =
-            point.repeats.iter().map(|record| record.measurement.phases(faults, settling)).collect();
+            repeats.map(|record| levels(&record.measurement, &record.trial.settings)).collect();
         let sum = |phase: usize| each.iter().map(|phases| phases[phase]).sum::<Option<f64>>();
-        (0..=faults.len())
+        (0..each[0].len())
             .map(|phase| sum(phase).map_or(Span::ANY, |sum| Span::at(sum / each.len() as f64)))
             .collect()
     }
@@ -147,11 +146,12 @@ impl Case<'_> {
                 };
                 self.series(&self.spans(), |ys| slack(shape, x, ys, within))
             }
-            Test::Phases(shape) => {
-                self.series(&self.phases(0), |ys| slack(shape, |place| place as f64, ys, within))
-            }
+            Test::Phases(shape) => self.series(&self.phases(Measurement::phases), |ys| {
+                slack(shape, |place| place as f64, ys, within)
+            }),
             Test::Recovers(time) => {
-                self.series(&self.phases(time), |ys| least(&ys[1..]) / ys[0] - (1.0 - within))
+                let lows = self.phases(|measurement, settings| measurement.lows(settings, time));
+                self.series(&lows, |ys| least(&ys[1..]) / ys[0] - (1.0 - within))
             }
             Test::Needs(_) => Outcome { holds: None, slack: 0.0, text: String::new() },
         };
@@ -211,6 +211,25 @@ impl Case<'_> {
 
     fn list(&self, spans: &[Span]) -> String {
         spans.iter().map(|span| show(self.claim, *span)).collect::<Vec<_>>().join(", ")
+    }
+
+    /// What it would take to decide a case that its figures do not.
+    pub fn lack(&self) -> String {
+        let (metric, mut points) = (
+            self.claim.metric,
+            self.terms.iter().flat_map(|(point, over)| [*point].into_iter().chain(*over)),
+        );
+        if let Some(point) = points.clone().find(|point| point.metric(metric).is_none()) {
+            format!(
+                "a figure for `{}`, of which {} has nothing to count",
+                metric.name(),
+                point.first().trial.id
+            )
+        } else if points.any(|point| point.metric(metric).is_some_and(|reading| reading.is_bound)) {
+            "exact figures, and these are lower bounds, since operations were lost or never recovered".into()
+        } else {
+            "figures above 0 to compare, with time to measure them before and after each fault".into()
+        }
     }
 
     /// The counters of its points. Of a long series, those of the two ends.

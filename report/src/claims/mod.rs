@@ -117,10 +117,7 @@ impl<'a> Bench<'a> {
         let judgement = Judgement {
             measured,
             cases: outcomes.iter().map(|outcome| outcome.text.clone()).collect(),
-            ..untested(
-                "figures that are missing here, or only lower bounds since operations were lost",
-                false,
-            )
+            ..untested(&case.lack(), false)
         };
         match outcome.holds {
             None => judgement,

@@ -133,8 +133,9 @@ impl Case {
         // Twice the longest way through all replicas, with every packet held back for longest.
         let timeout_ms = 2 * self.replicas + 4;
         let calm_ms = if self.heals { (RECOVERY + WATCH) * timeout_ms } else { 0 };
-        // Retries never overload a replica, so a stall is the protocol's own.
-        let capacity = self.rate * (self.retries + 1) * 3;
+        // A replica has time for all retries and for a backlog, so a stall is the protocol's own.
+        let reads = self.rate * (self.retries + 1) * 3;
+        let writes = reads * protocol.write_cost;
         let mut keys = vec![
             ("protocol", protocol.name.to_owned()),
             ("replicas", (self.replicas * self.groups).to_string()),
@@ -154,11 +155,7 @@ impl Case {
             ("load.retries", self.retries.to_string()),
             (
                 "replica.capacity",
-                if self.queues {
-                    format!("{{reads: {capacity}, writes: {capacity}}}")
-                } else {
-                    "native".into()
-                },
+                if self.queues { format!("{{reads: {reads}, writes: {writes}}}") } else { "native".into() },
             ),
             ("switch.slots", (self.slots * self.groups).to_string()),
             ("network.latency", format!("{LATENCY_US}us")),

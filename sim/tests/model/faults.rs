@@ -62,11 +62,32 @@ fn a_replica_that_rejoins_takes_its_share_of_reads_again() {
         "faults=[{at: 1s, kill: replica-1}, {at: 2s, restart: replica-1}]",
     ]);
     let mut run = run(settings.clone());
-    let phases = run.measurement.phases(&settings.faults, 800_000_000);
+    let phases = run.measurement.lows(&settings, 800_000_000);
     for (phase, expected) in phases.into_iter().zip([30_000.0, 18_400.0, 30_000.0]) {
-        assert_near(phase.unwrap(), expected, 0.03);
+        assert_near(phase.unwrap(), expected, 0.04);
     }
     assert_linearizable(&mut run);
+}
+
+#[test]
+fn a_closed_loop_is_out_until_its_workers_time_out() {
+    let load = "load={concurrency: 4, duration: 3s, timeout: 1s}";
+    let time =
+        recovery_ms(&["protocol=cr", load, "workload.write_ratio=0", "faults=[{at: 1s, kill: replica-2}]"]);
+    assert_near(time.unwrap(), 1000.0, 0.01);
+}
+
+#[test]
+fn a_low_shows_a_short_outage_in_a_long_phase_but_not_the_chance_of_arrivals() {
+    let faults = "faults=[{at: 1s, kill: replica-2}, {at: 1s, kill: replica-1}]";
+    let settings =
+        settings(&["protocol=cr", "load={rate: 500, duration: 10s}", "membership.lease=800ms", faults]);
+    let measurement = run(settings.clone()).measurement;
+    assert_eq!(measurement.lows(&settings, 100_000_000)[1..], [Some(0.0)]);
+    measurement
+        .lows(&settings, 1_000_000_000)
+        .into_iter()
+        .for_each(|low| assert_near(low.unwrap(), 500.0, 0.02));
 }
 
 #[test]

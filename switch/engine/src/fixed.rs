@@ -67,7 +67,10 @@ impl Fixed {
             Some(action) => &action.fields[..],
             None if self.schema.actions.is_empty() && entry.action.is_none() => &[],
             None => {
-                return invalid(format!("it has no action `{}`", entry.action.as_deref().unwrap_or_default()));
+                return invalid(format!(
+                    "it has no action `{}`",
+                    entry.action.as_deref().unwrap_or_default()
+                ));
             }
         };
         let fields = || own.iter().chain(&self.schema.data);
