@@ -15,6 +15,15 @@ use crate::host;
 const PORTS: usize = 512;
 const SAMPLE_GAP: Nanos = MILLISECOND;
 
+/// What a program has counted of its packets, if it has the counter.
+pub fn count_events(mut ask: impl FnMut(Request) -> Option<Vec<Entry>>) -> Vec<(&'static str, u64)> {
+    let count = |(index, name): (u32, &'static str)| {
+        let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
+        Some((name, ask(read)?.first()?.number(COUNTER_PACKETS)?))
+    };
+    (1..).zip(EVENTS).filter_map(count).collect()
+}
+
 /// How many slots are taken, sampled over the measured window.
 struct Occupancy {
     registers: &'static [&'static str],
@@ -78,6 +87,8 @@ impl Device {
         let port = self.ports[from.index()];
         match &mut self.switch {
             None => self.dropped_switch_down += 1,
+            // A real testbed takes the switch down by its ports, and only then the controller's.
+            Some(_) if self.nodes[usize::from(self.ports[0])].is_none() => self.dropped_switch_down += 1,
             Some(_) if self.nodes[usize::from(port)].is_none() => self.dropped_port_down += 1,
             Some(switch) => {
                 switch.process(now, port, frame, |port, frame| match self.nodes[usize::from(port) % PORTS] {
@@ -103,7 +114,18 @@ impl Device {
             (_, None) => Ok(Vec::new()),
             (Request::Read(entry), _) if entry.table == port::TABLE => {
                 let node = entry.exact_key(port::NUMBER).and_then(|port| *self.nodes.get(port as usize)?);
-                Ok(vec![entry.clone().data(port::UP, node.is_some())])
+                Ok(vec![Entry { data: Vec::new(), ..entry.clone() }.data(port::UP, node.is_some())])
+            }
+            (Request::Modify(entry), _)
+                if entry.table == port::TABLE
+                    && let Some(node) = self
+                        .ports
+                        .iter()
+                        .position(|port| entry.exact_key(port::NUMBER) == Some((*port).into()))
+                    && let Some(enable) = entry.number(port::ENABLE) =>
+            {
+                self.set_port(NodeId(node as u16), enable != 0);
+                Ok(Vec::new())
             }
             (_, Some(switch)) => switch.control(request),
         }
@@ -121,11 +143,7 @@ impl Device {
             ("dropped_parser_error", engine.dropped_parser_error),
             ("dropped_bad_register_index", engine.dropped_bad_register_index),
         ];
-        // A program need not have the counter.
-        let events = (1u32..).zip(EVENTS).filter_map(|(index, name)| {
-            let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
-            Some((name, switch.control(&read).ok()?.first()?.number(COUNTER_PACKETS)?))
-        });
+        let events = count_events(|read| switch.control(&read).ok());
         host::add(&mut counters, own.into_iter().chain(events));
         counters
     }

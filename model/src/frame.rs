@@ -11,7 +11,7 @@ const UDP: u8 = 17;
 const DONT_FRAGMENT: u16 = 0x4000;
 
 /// The bytes of a frame before its message.
-pub(crate) const HEADERS: usize = size_of::<Headers>();
+pub const HEADERS: usize = size_of::<Headers>();
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
@@ -59,15 +59,22 @@ fn mac(attachment: &Attachment) -> [u8; 6] {
 
 /// One host's view of the network.
 pub struct Endpoint {
-    own: Attachment,
-    attachments: Vec<Attachment>,
-    nodes: FxHashMap<u32, NodeId>,
+    pub(crate) own: Attachment,
+    pub(crate) attachments: Vec<Attachment>,
+    pub(crate) nodes: FxHashMap<u32, NodeId>,
+    /// Off, it takes whatever reaches its port, as a raw socket would.
+    pub(crate) checks_destination: bool,
 }
 
 impl Endpoint {
     pub fn new(cluster: &Cluster, node: NodeId) -> Self {
         let nodes = cluster.attachments.iter().map(|host| host.ip).zip(cluster.nodes()).collect();
-        Self { own: cluster.attachments[node.index()], attachments: cluster.attachments.clone(), nodes }
+        Self {
+            own: cluster.attachments[node.index()],
+            attachments: cluster.attachments.clone(),
+            nodes,
+            checks_destination: true,
+        }
     }
 
     /// Fills in the headers, for which the frame has room. Returns false if there is no such node.
@@ -102,20 +109,29 @@ impl Endpoint {
         true
     }
 
+    /// The node that has this address.
+    pub fn node(&self, ip: u32) -> Option<NodeId> {
+        self.nodes.get(&ip).copied()
+    }
+
+    /// The IP address that a frame is for, and its message.
+    pub fn destination(frame: &[u8]) -> Option<(u32, &[u8])> {
+        Headers::ref_from_prefix(frame).ok().map(|(headers, message)| (headers.ip.destination.get(), message))
+    }
+
     /// The sender and the message, if a socket of this host would have received the frame.
     #[inline]
     pub fn open<'a>(&self, frame: &'a [u8]) -> Option<(NodeId, &'a [u8])> {
         let (headers, rest) = Headers::ref_from_prefix(frame).ok()?;
         let Headers { ip, .. } = headers;
-        let ours = headers.destination_mac == mac(&self.own)
-            && ip.destination == self.own.ip
-            && headers.destination_port == SERVICE_PORT;
+        let addressed = headers.destination_mac == mac(&self.own) && ip.destination == self.own.ip;
+        let ours = (addressed || !self.checks_destination) && headers.destination_port == SERVICE_PORT;
         let sound = headers.ether_type == IPV4
             && ip.version_and_length == 0x45
             && ip.protocol == UDP
             && ip.checksum() == 0;
         let message =
             rest.get(..usize::from(headers.udp_length.get()).checked_sub(8)?).filter(|_| ours && sound)?;
-        Some((*self.nodes.get(&ip.source.get())?, message))
+        Some((self.node(ip.source.get())?, message))
     }
 }

@@ -144,10 +144,11 @@ impl<M: Machine> Host<M> {
             read_messages: 0,
             write_messages: 0,
         };
-        Self { machine, stack: Stack::new(cluster, node), core }
+        Self { machine, stack: Stack::new(cluster, node, settings.protocol().readdresses), core }
     }
 
-    pub(crate) fn interrupt(&mut self, now: Nanos, event: Event<'_>) {
+    /// For an event that is no packet and no timer.
+    pub fn interrupt(&mut self, now: Nanos, event: Event<'_>) {
         self.core.interrupt(&mut self.machine, now, event);
     }
 

@@ -1,6 +1,7 @@
 //! The hosts, links and switch that real and simulated trials share. Nothing here does I/O: a
 //! driver only carries frames, and says what time it is.
 
+mod dataplane;
 mod device;
 mod fabric;
 mod frame;
@@ -14,10 +15,12 @@ mod stack;
 mod store;
 mod wires;
 
+pub use dataplane::Dataplane;
+pub use device::count_events;
 pub use fabric::Fabric;
-pub use frame::Endpoint;
+pub use frame::{Endpoint, HEADERS};
 pub use host::{Host, Node, Output};
 pub use process::Process;
 pub use run::{BACKLOG_US, BUSY_US, History, QUEUE_DROPS, Run, SOCKET_DROPS};
-pub use setup::{Setup, compile_program, source};
+pub use setup::{Change, Setup, compile_program, source};
 pub use store::{MemoryStore, Store};

@@ -1,11 +1,12 @@
 //! From a trial's settings to its machines.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use netlr_loadgen::{Generator, Seed};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
-use netlr_plan::Settings;
-use netlr_protocols::{Attachment, Cluster, Machine, NodeId, PROGRAM_INCLUDES, Program};
+use netlr_plan::{Action, Settings};
+use netlr_protocols::{Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program};
 use serde::{Deserialize, Serialize};
 
 use crate::{Host, Process};
@@ -22,12 +23,21 @@ const FIRST_MAC: u64 = 0x0200_0000_0001;
 pub struct Setup {
     pub settings: Settings,
     pub seed: Seed,
+    /// By node, where cables decide them.
+    pub attachments: Option<Vec<Attachment>>,
+}
+
+/// What a fault does to the switch.
+#[derive(Clone, Copy)]
+pub enum Change {
+    Port(NodeId, bool),
+    Power(bool),
 }
 
 impl Setup {
     /// The seed leaves the protocol out, so that all protocols meet the same requests.
     pub fn new(settings: Settings, repeat: u32) -> Self {
-        Self { seed: Seed(settings.seed).derive("repeat", repeat), settings }
+        Self { seed: Seed(settings.seed).derive("repeat", repeat), settings, attachments: None }
     }
 
     /// All ports are in one pipe, since each pipe has registers of its own.
@@ -54,7 +64,10 @@ impl Setup {
             lease: self.settings.membership.lease_ns,
             timeout: self.settings.load.timeout_ns,
             options: self.settings.options.clone(),
-            attachments: (0..=replicas + clients).map(attach).collect(),
+            attachments: self
+                .attachments
+                .clone()
+                .unwrap_or_else(|| (0..=replicas + clients).map(attach).collect()),
         }
     }
 
@@ -73,7 +86,25 @@ impl Setup {
         )
     }
 
-    pub(crate) fn controller(&self) -> Host<Box<dyn Machine>> {
+    /// In the order of their times.
+    pub fn changes(&self) -> VecDeque<(Nanos, Change)> {
+        let (cluster, warmup, mut changes) = (self.cluster(), self.settings.load.warmup_ns, Vec::new());
+        for fault in &self.settings.faults {
+            let (start, end) = (warmup + fault.at_ns, warmup + fault.end_ns());
+            match fault.action {
+                Action::PortDown(index) => changes.push((start, Change::Port(cluster.replica(index), false))),
+                Action::PortUp(index) => changes.push((start, Change::Port(cluster.replica(index), true))),
+                Action::SwitchDown(_) => {
+                    changes.extend([(start, Change::Power(false)), (end, Change::Power(true))])
+                }
+                Action::Kill(_) | Action::Restart(_) | Action::Pause(_) | Action::Resume(_) => {}
+            }
+        }
+        changes.sort_by_key(|(at, _)| *at);
+        changes.into()
+    }
+
+    pub fn controller(&self) -> Host<Box<dyn Machine>> {
         let (cluster, settings) = (self.cluster(), &self.settings);
         Host::new((settings.protocol().controller)(&cluster), settings, &cluster, NodeId::CONTROLLER, None)
     }

@@ -41,9 +41,9 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
-    pub fn new(cluster: &Cluster, node: NodeId) -> Self {
+    pub fn new(cluster: &Cluster, node: NodeId, checks_destination: bool) -> Self {
         Self {
-            endpoint: Endpoint::new(cluster, node),
+            endpoint: Endpoint { checks_destination, ..Endpoint::new(cluster, node) },
             frame: Vec::new(),
             incomplete: VecDeque::new(),
             whole: Default::default(),

@@ -1,19 +1,20 @@
-//! The packet threads: they wait for a datagram or a timer, and hand either to the model.
+//! A host's packet thread: it waits for a datagram or a timer, and hands either to the model.
 
 use std::mem;
-use std::net::SocketAddr;
 use std::ops::Range;
+use std::os::fd::BorrowedFd;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use anyhow::Result;
 use netlr_loadgen::Generator;
-use netlr_model::{BUSY_US, Fabric, Host, MemoryStore, Node, Output, Process, Store};
-use netlr_protocols::{Counters, Effects, Nanos, NodeId};
+use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Process, Store};
+use netlr_protocols::{Counters, Effects, Nanos};
 
 use crate::clock::Signals;
+use crate::link::Link;
 use crate::redis::Redis;
-use crate::tunnel::{MAX_DATAGRAM, Tunnel};
+use crate::socket::{MAX_DATAGRAM, Socket};
 
 /// The longest sleep, and so the longest that a signal goes unseen.
 const MAX_WAIT: Nanos = 20_000_000;
@@ -21,10 +22,16 @@ const MAX_WAIT: Nanos = 20_000_000;
 const BATCH: usize = 1024;
 
 /// Sleeps unless the next timer is due, and returns whether it was.
-fn due_or_wait(tunnel: &mut Tunnel, signals: &Signals, wake: Option<Nanos>, idle: bool) -> Result<bool> {
+pub(crate) fn due_or_wait(
+    socket: &mut Socket,
+    signals: &Signals,
+    wake: Option<Nanos>,
+    idle: bool,
+    alarm: Option<BorrowedFd<'_>>,
+) -> Result<bool> {
     let wait = wake.and_then(|at| signals.until(at)).unwrap_or(MAX_WAIT).min(MAX_WAIT);
     if idle && wait > 0 {
-        tunnel.wait(Duration::from_nanos(wait))?;
+        socket.wait(Duration::from_nanos(wait), alarm)?;
     }
     Ok(wait == 0)
 }
@@ -53,9 +60,7 @@ impl Backend for Redis {
 
 pub(crate) struct HostDriver<'a, H> {
     pub host: H,
-    pub node: NodeId,
-    pub switch: SocketAddr,
-    pub tunnel: &'a mut Tunnel,
+    pub link: &'a mut dyn Link,
     pub signals: &'a Signals,
 }
 
@@ -64,7 +69,7 @@ impl<H: Node> HostDriver<'_, H> {
         store.prepare(self.host.pending())?;
         self.host.flush(store, |output| {
             if let Output::Frame(frame) = output {
-                self.tunnel.send(self.switch, self.node, frame);
+                self.link.send(frame);
             }
         });
         Ok(())
@@ -80,17 +85,17 @@ impl<H: Node> HostDriver<'_, H> {
         self.host.start();
         let (mut buffer, mut idle) = (vec![0; MAX_DATAGRAM], true);
         while !signals.stopped() && !finished(self) {
-            if due_or_wait(self.tunnel, signals, self.host.next_wake(), idle)? {
+            if due_or_wait(self.link.socket(), signals, self.host.next_wake(), idle, None)? {
                 self.host.wake(signals.now());
                 self.flush(store)?;
             }
             for _ in 0..B::BATCH {
-                let datagram = self.tunnel.receive(&mut buffer)?;
-                idle = datagram.is_none();
+                let frame = self.link.receive(&mut buffer)?;
+                idle = frame.is_none();
                 // The clock is read after the datagram, so an operation never seems to end too early.
-                match datagram {
-                    Some(datagram) if datagram.frame.is_empty() => {}
-                    Some(datagram) => self.host.receive(signals.now(), datagram.frame),
+                match frame {
+                    Some([]) => {}
+                    Some(frame) => self.host.receive(signals.now(), frame),
                     None => break,
                 }
             }
@@ -107,14 +112,14 @@ impl HostDriver<'_, Process> {
         self.run(store, |driver| {
             for (noted, edge) in asleep.iter_mut().zip([measured.start, measured.end]) {
                 if noted.is_none() && signals.until(edge) == Some(0) {
-                    *noted = Some((signals.now(), driver.tunnel.slept));
+                    *noted = Some((signals.now(), driver.link.socket().slept));
                 }
             }
             false
         })?;
         let mut counters = self.host.counters();
         if let [Some((start, before)), end] = asleep {
-            let (end, after) = end.unwrap_or((signals.now(), self.tunnel.slept));
+            let (end, after) = end.unwrap_or((signals.now(), self.link.socket().slept));
             let share = 1.0 - (after - before).as_nanos() as f64 / (end - start).max(1) as f64;
             let busy_us = share * (measured.end - measured.start) as f64 / 1e3;
             counters.entry(BUSY_US.into()).or_insert(busy_us as u64);
@@ -137,40 +142,4 @@ impl HostDriver<'_, Host<Generator>> {
             finished
         })
     }
-}
-
-pub(crate) fn switch(
-    fabric: &mut Fabric,
-    nodes: usize,
-    tunnel: &mut Tunnel,
-    signals: &Signals,
-) -> Result<()> {
-    let mut peers: Vec<Option<SocketAddr>> = vec![None; nodes];
-    let (mut buffer, mut frame, mut idle) = (vec![0; MAX_DATAGRAM], Vec::new(), true);
-    while !signals.stopped() {
-        due_or_wait(tunnel, signals, fabric.next_wake(), idle)?;
-        let datagram = tunnel.receive(&mut buffer)?;
-        idle = datagram.is_none();
-        let now = signals.now();
-        if let Some(datagram) = datagram {
-            match peers.get_mut(datagram.node.index()) {
-                Some(peer) if datagram.frame.is_empty() => {
-                    tunnel.send(*peer.get_or_insert(datagram.source), datagram.node, &[])
-                }
-                Some(peer) if *peer == Some(datagram.source) => {
-                    fabric.send(now, datagram.node, datagram.frame)
-                }
-                _ => tunnel.strays += 1,
-            }
-        }
-        // Each step runs at its own time, so that waking late does not add up along a path.
-        while let Some(due) = fabric.next_wake().filter(|due| *due <= now) {
-            if let Some((node, Some(peer))) =
-                fabric.step(due, &mut frame)?.map(|node| (node, peers[node.index()]))
-            {
-                tunnel.send(peer, node, &frame);
-            }
-        }
-    }
-    Ok(())
 }

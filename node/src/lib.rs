@@ -1,14 +1,25 @@
-//! The agent that a host runs: one role of one trial, in real time.
+//! The agent that a host runs: one role of one trial in real time, or the keeper of a Tofino's driver.
 //!
 //! It is steered over its standard input and output, so it opens no control port, and it ends
-//! when its orchestrator does.
+//! when its orchestrator does. The same parts make a stand-alone switch.
 
+mod admin;
 mod agent;
 mod clock;
+mod controller;
 mod drive;
+mod guard;
+mod link;
 pub mod message;
+mod options;
+mod ports;
 mod redis;
-mod tunnel;
+mod roles;
+mod serve;
+mod socket;
+mod softswitch;
+mod tofino;
 
 pub use agent::run;
 pub use clock::monotonic_ns;
+pub use serve::{LiveSwitch, ServeOptions};

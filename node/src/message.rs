@@ -10,6 +10,8 @@ use base64::engine::general_purpose::STANDARD;
 use netlr_checker::Operation;
 use netlr_loadgen::Measurement;
 use netlr_model::Setup;
+use netlr_p4::SourceFile;
+use netlr_plan::{Cable, Sde};
 use netlr_protocols::{Counters, Role};
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +23,8 @@ pub enum Command {
     /// Asks for the time, and shows that the orchestrator is alive.
     Ping(u64),
     Prepare(Box<Assignment>),
+    /// Runs a program on this host's Tofino, until `Stop`.
+    Deploy(Box<Deployment>),
     /// On the agent's clock.
     StartAt(u64),
     Stop,
@@ -40,12 +44,34 @@ pub struct Assignment {
     pub patience: Duration,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum SwitchPart {
-    /// For the switch: a file with the program's `Bundle`.
+    /// For a software switch: a file with the program's `Bundle`.
     Program(PathBuf),
     /// For every other role.
     Address(SocketAddr),
+    /// For every role: the deployed program's name, and the host's interface to the switch.
+    Tofino { program: String, interface: String },
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Deployment {
+    pub sde: Sde,
+    /// Where builds are kept.
+    pub directory: String,
+    pub name: String,
+    /// The root is the first.
+    pub files: Vec<SourceFile>,
+    pub cables: Vec<Cable>,
+    pub patience: Duration,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Deployed {
+    /// The device port of each cable.
+    pub ports: Vec<u16>,
+    pub is_stand_in: bool,
+    pub compiler_report: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -62,6 +88,7 @@ pub enum Notice {
     Loading,
     /// The socket is bound, and a packet has been to the switch and back.
     Ready(SocketAddr),
+    Deployed(Deployed),
     History(PackedHistory),
     /// From a client when its last operation has ended, and from the others when they are stopped.
     Finished {

@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
@@ -86,11 +87,43 @@ pub struct Explore {
 #[derive(Subcommand)]
 pub enum P4Command {
     /// Compile a program for the software switch, and list its tables, registers and counters
-    Check(P4Check),
+    Check(P4Source),
+    /// Run a program as a live switch on Linux interfaces, and serve BF Runtime
+    Serve(P4Serve),
 }
 
 #[derive(Args)]
-pub struct P4Check {
+pub struct P4Serve {
+    #[command(flatten)]
+    pub source: P4Source,
+    /// Where to serve BF Runtime, which has no authentication
+    #[arg(long, default_value = "127.0.0.1:50052", value_name = "ADDR")]
+    pub grpc: SocketAddr,
+    /// Attach a device port to an interface. This needs root or CAP_NET_RAW
+    #[arg(long, value_name = "N=INTERFACE", value_parser = port)]
+    pub port: Vec<(u16, String)>,
+    /// What clients call the program [default: the file's name, without `.p4`]
+    #[arg(long)]
+    pub name: Option<String>,
+    /// Write every frame to a new pcapng file
+    #[arg(long, value_name = "FILE")]
+    pub pcap: Option<PathBuf>,
+    /// Print each packet's look-ups and register accesses
+    #[arg(long)]
+    pub trace: bool,
+    /// Say on this TCP port that the switch is ready, as bf_switchd does on 7777
+    #[arg(long, value_name = "PORT")]
+    pub status_port: Option<u16>,
+}
+
+fn port(text: &str) -> Result<(u16, String), String> {
+    let port =
+        text.split_once('=').and_then(|(number, interface)| Some((number.parse().ok()?, interface.into())));
+    port.ok_or_else(|| "it must be a device port and an interface, as in `0=veth0`".into())
+}
+
+#[derive(Args)]
+pub struct P4Source {
     pub file: PathBuf,
     /// Look for included files here too
     #[arg(short = 'I', value_name = "DIR")]

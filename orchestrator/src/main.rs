@@ -36,7 +36,8 @@ fn dispatch(command: Command) -> Result<Status, Fatal> {
         Command::Report { directory } => commands::report(&directory),
         Command::Explore(arguments) => commands::explore(&arguments),
         Command::Verify { history } => commands::verify(&history),
-        Command::P4(P4Command::Check(arguments)) => commands::check_p4(arguments),
+        Command::P4(P4Command::Check(arguments)) => commands::check_p4(&arguments),
+        Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),
         Command::Node => netlr_node::run(VERSION).map(|()| Status::Success).map_err(Fatal::testbed),
     }
 }

@@ -20,10 +20,43 @@ impl Program {
     pub fn compile(settings: &Settings) -> Result<Self> {
         let root = match &settings.switch.program {
             Some(path) => read(path)?,
-            None => source(&settings.protocol().program),
+            None => source(&settings.protocol().program.context("the protocol needs `switch.program`")?),
         };
         let (code, bundle) = compile_program(root, Search::default())?;
         Ok(Self { code, bundle })
+    }
+
+    /// Its files under plain names that include each other, for a compiler on another machine. The
+    /// root is the first.
+    pub fn flat_files(&self) -> Vec<SourceFile> {
+        let files: Vec<&SourceFile> = [&self.bundle.root].into_iter().chain(&self.bundle.includes).collect();
+        let name = |index: usize| format!("{index}-{}.p4", stem(&files[index].name));
+        let included = |line: &str, from: &SourceFile| {
+            let spelled = line
+                .trim()
+                .strip_prefix('#')?
+                .trim()
+                .strip_prefix("include")?
+                .split(['"', '<', '>'])
+                .nth(1)?;
+            let beside = Path::new(&from.name).with_file_name(spelled);
+            [&beside, Path::new(spelled)]
+                .into_iter()
+                .find_map(|path| files.iter().position(|file| Path::new(&file.name) == path))
+        };
+        let flatten = |(index, file): (usize, &&SourceFile)| {
+            let line = |line: &str| {
+                included(line, file)
+                    .map_or(format!("{line}\n"), |other| format!("#include \"{}\"\n", name(other)))
+            };
+            SourceFile { name: name(index), text: file.text.lines().map(line).collect() }
+        };
+        files.iter().enumerate().map(flatten).collect()
+    }
+
+    /// What an SDE knows it by. It changes with the source, so a build can be kept.
+    pub fn installed_name(&self) -> String {
+        format!("bench_{}_{}", stem(&self.bundle.root.name), &self.record().sha256[..12])
     }
 
     pub fn record(&self) -> ProgramRecord {
@@ -31,6 +64,11 @@ impl Program {
         let text: String = files.map(|file| file.text.as_str()).collect();
         ProgramRecord { name: self.bundle.root.name.clone(), sha256: sha256(text.as_bytes()) }
     }
+}
+
+fn stem(path: &str) -> String {
+    let stem = Path::new(path).file_stem().unwrap_or_default().to_string_lossy();
+    stem.chars().take(24).map(|letter| if letter.is_ascii_alphanumeric() { letter } else { '_' }).collect()
 }
 
 pub fn read(path: &Path) -> Result<SourceFile> {
@@ -73,6 +111,6 @@ impl Programs {
 fn name(settings: &Settings) -> String {
     match &settings.switch.program {
         Some(path) => path.display().to_string(),
-        None => format!("the built-in {}", settings.protocol().program.name),
+        None => format!("the built-in {}", settings.protocol().program.map_or("", |program| program.name)),
     }
 }

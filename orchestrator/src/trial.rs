@@ -26,6 +26,8 @@ pub struct TrialRunner<'a> {
     pub testbed: &'a Testbed,
     pub trial: &'a Trial,
     pub program: &'a Program,
+    /// The experiment's folder, and the trial's own in it.
+    pub results: &'a Path,
     pub directory: &'a Path,
     pub keep_history: bool,
 }
@@ -40,8 +42,12 @@ impl TrialRunner<'_> {
 
     fn once(&self, settings: Settings, history_name: &str) -> Result<TrialRecord> {
         let setup = Setup::new(settings, self.trial.repeat);
-        let Outcome { mut run, started_s, clock_error_ns, placement } =
+        let Outcome { mut run, started_s, clock_error_ns, placement, compiler_report } =
             self.testbed.run(&setup, self.program, &self.directory.join("logs"))?;
+        if let Some(report) = compiler_report {
+            let path = self.results.join(format!("{}.resources.json", self.program.installed_name()));
+            fs::write(&path, report).with_context(|| format!("cannot write {}", path.display()))?;
+        }
         let verdict = run.check(&setup.settings);
         if matches!(verdict, Some(Verdict::Violation(_)))
             || self.keep_history && verdict == Some(Verdict::Linearizable)

@@ -14,6 +14,7 @@ mod resolve;
 mod settings;
 mod testbed;
 pub mod text;
+mod tofino;
 pub mod units;
 
 pub use assignment::clash;
@@ -29,6 +30,7 @@ pub use settings::{
     Store, SwitchSettings, Workload,
 };
 pub use testbed::{Host, Login, SshSettings, TestbedFile};
+pub use tofino::{Cable, Sde};
 pub use units::{Setting, Unit};
 
 /// Bad input: where it is, what is wrong, and how to mend it.

@@ -62,6 +62,15 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
             format!("`{}` runs at most {} replicas", protocol.name, protocol.max_replicas),
         ));
     }
+    if protocol.program.is_none() && settings.switch.program.is_none() {
+        return Err((
+            "protocol",
+            format!("`{}` ships with no P4; name its file as `switch.program`", protocol.name),
+        ));
+    }
+    if !protocol.has_large_values && settings.packets_per_value() > 1 {
+        return Err(("workload.value_size", format!("`{}` needs a value to fit one packet", protocol.name)));
+    }
     if let Some(most) = protocol.slots.map(|slots| slots.most).filter(|most| settings.switch.slots > *most) {
         let most = Unit::Count.show(most.into());
         return Err(("switch.slots", format!("`{}` has at most {most} slots", protocol.name)));
@@ -171,6 +180,9 @@ fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> R
         }
         Some(true) => return Ok(Check::Linearizable),
         Some(false) => return Ok(Check::None),
+        None if settings.protocol().promise == Promise::Nothing => {
+            format!("`{}` promises nothing; `check: linearizable` checks it anyway", settings.protocol)
+        }
         None if !promised => {
             format!(
                 "`{}` promises nothing on imperfect links, with retries or with faults",

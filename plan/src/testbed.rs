@@ -8,9 +8,9 @@ use std::time::Duration;
 use netlr_protocols::Role;
 
 use crate::document::{Document, Node};
-use crate::keys::NOT_YET;
+use crate::tofino::{CABLE_KEYS, Cable, SDE_KEYS, Sde};
 use crate::units::{self, flow};
-use crate::{PlanError, Settings, unknown};
+use crate::{Network, PlanError, Settings, unknown};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -20,6 +20,8 @@ pub struct TestbedFile {
     pub ssh: SshSettings,
     /// On each host, where uploads are kept. A relative path starts at the login's home.
     pub directory: String,
+    /// None for a software switch.
+    pub sde: Option<Sde>,
     /// The switch's host is the first.
     pub hosts: Vec<Host>,
 }
@@ -41,9 +43,24 @@ pub struct Host {
     pub address: IpAddr,
     /// To upload in place of the running one.
     pub binary: Option<PathBuf>,
+    /// Only beside a Tofino.
+    pub cable: Option<Cable>,
     runs_replicas: bool,
     runs_clients: bool,
     slots: usize,
+}
+
+impl Host {
+    /// A key in which two hosts on a Tofino must differ, and these do not.
+    fn shares_with(&self, other: &Host) -> Option<&'static str> {
+        let (own, theirs) = (self.cable.as_ref()?, other.cable.as_ref()?);
+        let keys = [
+            ("port", own.port == theirs.port),
+            ("mac", own.mac == theirs.mac),
+            ("address", self.address == other.address),
+        ];
+        keys.into_iter().find_map(|(key, same)| same.then_some(key))
+    }
 }
 
 /// `[user@]host[:port]`, where the host may be an alias of the SSH configuration.
@@ -90,7 +107,7 @@ impl fmt::Display for Login {
 }
 
 /// A mapping whose keys are all known.
-struct Section<'a> {
+pub(crate) struct Section<'a> {
     node: Node<'a>,
     entries: Vec<(String, Node<'a>)>,
 }
@@ -104,16 +121,16 @@ impl<'a> Section<'a> {
         }
     }
 
-    fn get(&self, key: &str) -> Option<&Node<'a>> {
+    pub fn get(&self, key: &str) -> Option<&Node<'a>> {
         self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
     }
 
-    fn need(&self, key: &str) -> Result<&Node<'a>, PlanError> {
+    pub fn need(&self, key: &str) -> Result<&Node<'a>, PlanError> {
         self.get(key)
             .ok_or_else(|| self.node.error(format!("`{key}` is missing; docs/testbeds.md has an example")))
     }
 
-    fn text(&self, key: &str) -> Result<Option<String>, PlanError> {
+    pub fn text(&self, key: &str) -> Result<Option<String>, PlanError> {
         self.get(key).map(|node| read(node, key, units::text)).transpose()
     }
 
@@ -127,8 +144,9 @@ impl<'a> Section<'a> {
         self.get(key).map(existing).transpose()
     }
 
-    fn host(&self) -> Result<Host, PlanError> {
+    fn host(&self, cabled: bool) -> Result<Host, PlanError> {
         let address = |value: &_| match flow(value).parse::<IpAddr>() {
+            Ok(IpAddr::V6(_)) if cabled => Err("the P4 programs route only IPv4".into()),
             Ok(address) if !address.is_unspecified() => Ok(address),
             _ => Err(format!("`{}` is not the IP address of a host", flow(value))),
         };
@@ -136,17 +154,20 @@ impl<'a> Section<'a> {
             login: read(self.need("ssh")?, "ssh", |value| Login::parse(&units::text(value)?))?,
             address: read(self.need("address")?, "address", address)?,
             binary: self.file("binary")?,
+            cable: cabled.then(|| Cable::read(self)).transpose()?,
             runs_replicas: false,
             runs_clients: false,
             slots: match self.get("slots") {
                 Some(node) => read(node, "slots", |value| units::whole(value, &[], 1..=1000))? as usize,
+                // The switch tells roles apart by their ports.
+                None if cabled => 1,
                 None => usize::MAX,
             },
         })
     }
 }
 
-fn read<T>(
+pub(crate) fn read<T>(
     node: &Node<'_>,
     key: &str,
     parse: impl FnOnce(&serde_yaml::Value) -> Result<T, String>,
@@ -185,17 +206,23 @@ impl TestbedFile {
         }
         let switch = root.need("switch")?;
         // Before the other keys, which depend on the kind.
-        if let Some((_, kind)) = switch.entries()?.iter().find(|(key, _)| key == "kind") {
-            read(kind, "kind", |value| match flow(value).eq_ignore_ascii_case("tofino") {
-                true => Err(format!("`tofino` {NOT_YET}")),
-                false => units::word(value, &["software"]),
-            })?;
-        }
-        let mut hosts = vec![Section::new(switch, &["kind", "ssh", "address", "binary"])?.host()?];
+        let cabled = match switch.entries()?.iter().find(|(key, _)| key == "kind") {
+            Some((_, kind)) => {
+                read(kind, "kind", |value| units::word(value, &["software", "tofino"]))? == "tofino"
+            }
+            None => false,
+        };
+        let (switch_keys, host_keys) = match cabled {
+            true => ([&SDE_KEYS[..], &CABLE_KEYS].concat(), &CABLE_KEYS[..]),
+            false => (Vec::new(), &["slots"][..]),
+        };
+        let switch =
+            Section::new(switch, &[&["kind", "ssh", "address", "binary"], &switch_keys[..]].concat())?;
+        let mut hosts = vec![switch.host(cabled)?];
         let listed = root.need("hosts")?;
         for node in listed.items().ok_or_else(|| listed.error("`hosts` must be a list"))? {
-            let section = Section::new(&node, &["ssh", "address", "roles", "slots", "binary"])?;
-            let (mut host, roles) = (section.host()?, section.need("roles")?);
+            let section = Section::new(&node, &[&["ssh", "address", "roles", "binary"], host_keys].concat())?;
+            let (mut host, roles) = (section.host(cabled)?, section.need("roles")?);
             for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
                 match read(&role, "roles", |value| units::word(value, &["replica", "client"]))? {
                     "replica" => host.runs_replicas = true,
@@ -208,6 +235,11 @@ impl TestbedFile {
             if host.address.is_ipv4() != hosts[0].address.is_ipv4() {
                 return Err(node.error("this host and the switch must both use IPv4, or both IPv6"));
             }
+            if let Some(key) = hosts.iter().find_map(|other| host.shares_with(other)) {
+                return Err(section
+                    .need(key)?
+                    .error(format!("an earlier host has this `{key}`; each needs its own")));
+            }
             hosts.push(host);
         }
         let directory = root.text("directory")?.unwrap_or_else(|| ".cache/netlr-bench".into());
@@ -215,12 +247,23 @@ impl TestbedFile {
             name: document.name().into(),
             ssh,
             directory: if directory == "~" { "." } else { directory.trim_start_matches("~/") }.into(),
+            sde: cabled.then(|| Sde::read(&switch)).transpose()?,
             hosts,
         })
     }
 
     /// The host of each role, in the order of node ids. Roles spread evenly over the hosts.
     pub fn place(&self, settings: &Settings) -> Result<Vec<(Role, usize)>, PlanError> {
+        if self.sde.is_some() && settings.network != Network::default() {
+            return Err(PlanError::new(
+                &self.name,
+                "a Tofino's links are real; remove `network` from the experiment",
+            ));
+        }
+        if self.sde.is_some() && !settings.protocol().readdresses {
+            let cause = "needs raw sockets on real links, so it runs only with a software switch";
+            return Err(PlanError::new(&self.name, format!("`{}` {cause}", settings.protocol)));
+        }
         let mut placed = vec![(Role::Switch, 0)];
         let mut used = vec![0; self.hosts.len()];
         let roles = (0..settings.replicas).map(Role::Replica).chain((0..settings.clients).map(Role::Client));
@@ -248,8 +291,10 @@ impl TestbedFile {
                 free.min_by_key(|(index, host)| (used[*index], host.runs_clients && host.runs_replicas))
             else {
                 let message = format!(
-                    "no host has room for {role} of {} replicas and {} clients; add a host with that role, or raise `slots`",
-                    settings.replicas, settings.clients
+                    "no host has room for {role} of {} replicas and {} clients; add a host with that role{}",
+                    settings.replicas,
+                    settings.clients,
+                    if self.sde.is_some() { "" } else { ", or raise `slots`" }
                 );
                 return Err(PlanError::new(&self.name, message));
             };

@@ -36,6 +36,7 @@ pub static PROTOCOLS: &[Protocol] = &[
     cr::UNREPLICATED,
     hermes::HERMES,
     harmonia::HARMONIA,
+    netlr_paper::NETLR_ARTIFACT,
 ];
 
 pub fn find(name: &str) -> Option<&'static Protocol> {

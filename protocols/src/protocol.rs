@@ -6,10 +6,16 @@ pub struct Protocol {
     pub name: &'static str,
     pub summary: &'static str,
     pub promise: Promise,
-    pub program: Program,
+    /// None if the user must name one as `switch.program`.
+    pub program: Option<Program>,
+    /// Whether the program gives each packet the addresses of the host that it sends it to. If not,
+    /// an ordinary socket would never see the packet.
+    pub readdresses: bool,
     /// With 1, the protocol runs one replica whatever an experiment says.
     pub max_replicas: u16,
     pub has_groups: bool,
+    /// Whether a value may take several packets.
+    pub has_large_values: bool,
     pub slots: Option<Slots>,
     pub options: &'static [Switch],
     /// What a message of this `op` costs a replica, whether it is received or sent.
@@ -35,6 +41,7 @@ pub enum Promise {
     Linearizable,
     /// Only while no packet is lost, duplicated or reordered, no request is retried, and nothing fails.
     LinearizableOnPerfectLinks,
+    Nothing,
 }
 
 /// One of a protocol's `options`.

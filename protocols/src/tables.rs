@@ -81,10 +81,6 @@ pub(crate) fn multicast(cluster: &Cluster, id: u16, replicas: &[u16]) -> [Entry;
     [Entry::multicast_node(id.into(), 0, ports), Entry::multicast_group(id, &[id.into()])]
 }
 
-pub(crate) fn read_port(port: u16) -> Request {
-    Request::Read(Entry::new(port::TABLE).exact(port::NUMBER, port))
-}
-
 /// The node on the port that an answer is about, and whether the port is up.
 pub(crate) fn port_status(cluster: &Cluster, answer: &Entry) -> Option<(NodeId, bool)> {
     let number = answer.exact_key(port::NUMBER)?;

@@ -19,5 +19,5 @@ mod violation;
 
 pub use folder::{Folder, Results};
 pub use index::{Digest, write_index};
-pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, TrialRecord};
+pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, SwitchKind, TrialRecord};
 pub use text::grid;

@@ -25,9 +25,29 @@ pub struct Manifest {
     pub simulated: bool,
     /// On a real testbed, whether replica capacity or links were modelled.
     pub emulated: bool,
+    pub switch: SwitchKind,
     pub hosts: Vec<HostRecord>,
     pub programs: Vec<ProgramRecord>,
     pub experiment: Experiment,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SwitchKind {
+    Software,
+    Tofino,
+    /// The software switch, started by an SDE's scripts.
+    StandIn,
+}
+
+impl SwitchKind {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            SwitchKind::Software => "software switch",
+            SwitchKind::Tofino => "Tofino",
+            SwitchKind::StandIn => "software stand-in for a Tofino",
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -129,12 +149,12 @@ impl Manifest {
     /// Stands beside every figure.
     pub(crate) fn provenance(&self) -> String {
         let kind = match (self.simulated, self.emulated) {
-            (true, _) => "simulated",
-            (false, true) => "software switch, emulated capacity or links",
-            (false, false) => "software switch",
+            (true, _) => "simulated".into(),
+            (false, true) => format!("{}, emulated capacity or links", self.switch.name()),
+            (false, false) => self.switch.name().into(),
         };
         match self.experiment.scale {
-            1.0 => kind.into(),
+            1.0 => kind,
             scale => format!("{kind}, scale {scale}"),
         }
     }

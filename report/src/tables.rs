@@ -221,6 +221,7 @@ fn summary(results: &Results) -> Result<DataFrame> {
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());
     table.text("linearizable", |row| Some(row.record.linearizable().into()));
+    table.text("switch_kind", |_| Some(results.manifest.switch.name().into()));
     table.flag("simulated", |_| results.manifest.simulated);
     table.flag("emulated", |row| !results.manifest.simulated && row.record.trial.settings.is_emulated());
     table.finish()

@@ -34,7 +34,8 @@ fn main() -> Result<(), Box<dyn Error>> {
                 .trials
                 .remove(0)
                 .settings;
-        let (program, _) = compile_program(source(&settings.protocol().program), Default::default())?;
+        let (program, _) =
+            compile_program(source(&settings.protocol().program.ok_or("no program")?), Default::default())?;
         let start = Instant::now();
         let run = netlr_sim::simulate(&Setup::new(settings, 0), program, &AtomicBool::new(false))?
             .ok_or("stopped")?;

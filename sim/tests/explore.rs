@@ -12,7 +12,7 @@ fn explore(
     seeds: u64,
 ) -> Option<Failure> {
     let protocol = netlr_protocols::find(protocol).unwrap();
-    let mut file = source(&protocol.program);
+    let mut file = source(&protocol.program.unwrap());
     if let Some((from, to)) = edit {
         let sequencer = PROGRAM_INCLUDES.iter().find(|file| file.name.contains("sequencer")).unwrap();
         file.text = file.text.replace("#include \"include/sequencer.p4\"", sequencer.text);

@@ -50,7 +50,7 @@ impl Script {
                 .unwrap();
         let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
         let (program, _) =
-            compile_program(source(&setup.settings.protocol().program), Default::default()).unwrap();
+            compile_program(source(&setup.settings.protocol().program.unwrap()), Default::default()).unwrap();
         let cluster = setup.cluster();
         let replica = |index| {
             let mut process = setup.replica(index);

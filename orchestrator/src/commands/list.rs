@@ -14,6 +14,7 @@ pub fn list() -> Result<Status, Fatal> {
         let promise = match protocol.promise {
             Promise::Linearizable => "linearizable",
             Promise::LinearizableOnPerfectLinks => "only on perfect links",
+            Promise::Nothing => "none",
         };
         let options: Vec<&str> = protocol.options.iter().map(|option| option.name).collect();
         protocols.push(vec![

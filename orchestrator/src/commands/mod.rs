@@ -16,7 +16,7 @@ use crate::progress::print;
 use crate::status::{Fatal, Status};
 pub use explore::explore;
 pub use list::list;
-pub use p4::check_p4;
+pub use p4::{check_p4, serve_p4};
 pub use plan::plan;
 pub use run::run;
 pub use verify::verify;

@@ -1,25 +1,45 @@
-//! `p4 check`
+//! `p4 check` and `p4 serve`
+
+use std::sync::Arc;
 
 use netlr_model::compile_program;
+use netlr_node::{LiveSwitch, ServeOptions};
 use netlr_p4::Search;
+use netlr_p4::ir::Program;
 use netlr_report::grid;
 
-use crate::cli::P4Check;
+use crate::cli::{P4Serve, P4Source};
 use crate::programs;
-use crate::progress::print;
+use crate::progress::{print, say};
 use crate::status::{Fatal, Status};
 
-pub fn check_p4(arguments: P4Check) -> Result<Status, Fatal> {
+fn compile(arguments: &P4Source) -> Result<Arc<Program>, Fatal> {
     let define = |text: &String| {
         let (name, value) = text.split_once('=').unwrap_or((text, "1"));
         (name.to_owned(), value.to_owned())
     };
     let search = Search {
-        include_dirs: arguments.include,
+        include_dirs: arguments.include.clone(),
         defines: arguments.define.iter().map(define).collect(),
         ..Search::default()
     };
-    let (program, _) = compile_program(programs::read(&arguments.file)?, search)?;
+    Ok(compile_program(programs::read(&arguments.file)?, search)?.0)
+}
+
+pub fn serve_p4(
+    P4Serve { source, grpc, port, name, pcap, trace, status_port }: P4Serve,
+) -> Result<Status, Fatal> {
+    let name =
+        name.unwrap_or_else(|| source.file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
+    let options = ServeOptions { name, grpc, status_port, ports: port, pcap, trace };
+    let switch = LiveSwitch::start(compile(&source)?, &options)?;
+    say(&format!("serving `{}` at {}, until Ctrl-C", options.name, switch.address()));
+    switch.run().map(|()| Status::Success).map_err(Fatal::testbed)
+}
+
+pub fn check_p4(arguments: &P4Source) -> Result<Status, Fatal> {
+    let program = compile(arguments)?;
+    program.warnings.iter().for_each(|warning| say(warning));
 
     let mut rows = vec![["kind", "name", "entries", "key or fields"].map(String::from).to_vec()];
     for table in &program.tables {

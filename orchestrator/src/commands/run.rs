@@ -7,7 +7,7 @@ use std::{fs, thread};
 use anyhow::{Context, Result};
 use jiff::Timestamp;
 use netlr_plan::Trial;
-use netlr_report::{FORMAT, Folder, Manifest, TrialRecord};
+use netlr_report::{FORMAT, Folder, Manifest, SwitchKind, TrialRecord};
 
 use super::plan::{Planned, expected_seconds, prepare};
 use crate::cli::Run;
@@ -32,9 +32,12 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
         .unwrap_or_else(|| vacant(&format!("{name}-{}", Timestamp::now().strftime("%Y%m%d-%H%M%S")), ""));
     Folder::check_vacant(&root)?;
 
-    let testbed = Testbed::open(&choice);
-    let testbed = match testbed {
-        Ok(testbed) => testbed,
+    let first =
+        planned.iter().find_map(|one| Some(one.programs.of(&one.experiment.trials.first()?.settings)));
+    let opened = Testbed::open(&choice)
+        .and_then(|testbed| Ok((testbed.switch_kind(first.context("there is no trial")?)?, testbed)));
+    let (switch, testbed) = match opened {
+        Ok(opened) => opened,
         Err(error) if error.is::<crate::testbed::Interrupted>() => return Ok(Status::Interrupted),
         Err(error) => return Err(Fatal::testbed(error)),
     };
@@ -48,6 +51,7 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
             one,
             &choice,
             &testbed,
+            switch,
         )?;
         folders.push(folder_name);
         one.experiment.notes.iter().for_each(|note| say(&format!("note: {note}")));
@@ -100,7 +104,13 @@ pub fn vacant(stem: &str, extension: &str) -> PathBuf {
         .unwrap_or_default()
 }
 
-fn create(path: &Path, planned: &Planned, choice: &Choice, testbed: &Testbed) -> Result<Folder> {
+fn create(
+    path: &Path,
+    planned: &Planned,
+    choice: &Choice,
+    testbed: &Testbed,
+    switch: SwitchKind,
+) -> Result<Folder> {
     let simulated = matches!(choice, Choice::Sim);
     let manifest = Manifest {
         format_version: FORMAT,
@@ -110,6 +120,7 @@ fn create(path: &Path, planned: &Planned, choice: &Choice, testbed: &Testbed) ->
         testbed: choice.name().into(),
         simulated,
         emulated: !simulated && planned.experiment.trials.iter().any(|trial| trial.settings.is_emulated()),
+        switch,
         hosts: testbed.hosts().to_vec(),
         programs: planned.programs.all().map(Program::record).collect(),
         experiment: planned.experiment.clone(),
@@ -170,6 +181,7 @@ impl Loop<'_> {
             testbed: self.testbed,
             trial,
             program,
+            results: self.folder.path(),
             directory: &directory,
             keep_history: self.keep_history,
         }

@@ -13,8 +13,10 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWrite
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
-const TAIL_BYTES: usize = 4096;
-const TAIL_LINES: usize = 12;
+/// An agent waits this many times longer for its orchestrator than the other way round.
+pub const AGENT_PATIENCE: u32 = 4;
+const TAIL_BYTES: usize = 8192;
+const TAIL_LINES: usize = 24;
 const CLOCK_SAMPLES: usize = 8;
 /// How long a process that has closed its output gets to end.
 const GRACE: Duration = Duration::from_secs(2);

@@ -21,14 +21,12 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::Outcome;
-use super::agent::{Agent, Offset};
+use super::agent::{AGENT_PATIENCE, Agent, Offset};
 use super::hosts::{Hosts, Seat};
 use crate::programs::Program;
 
 /// The time between telling the agents when to start and that start, beside the round trips.
 const LEAD_NS: u64 = 120 * MILLISECOND;
-/// An agent waits this many times longer for its orchestrator than the other way round.
-const AGENT_PATIENCE: u32 = 4;
 
 struct Player {
     agent: Agent,
@@ -37,8 +35,18 @@ struct Player {
 
 pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -> Result<Outcome> {
     fs::create_dir_all(logs).with_context(|| format!("cannot create {}", logs.display()))?;
-    let seats = hosts.seats(setup)?;
-    let program = hosts.install_program(program, logs.join("program.json")).await?;
+    let (seats, mut setup) = (hosts.seats(setup)?, setup.clone());
+    let (mut parts, mut compiler_report) = (Vec::new(), None);
+    if let Some((tofino, deployed)) = hosts.deploy(program).await? {
+        for seat in &seats {
+            let (attachment, interface) = tofino.attachment(&deployed, seat.host)?;
+            setup.attachments.get_or_insert_default().push(attachment);
+            parts.push(SwitchPart::Tofino { program: program.installed_name(), interface });
+        }
+        compiler_report = deployed.compiler_report;
+    } else {
+        parts.push(SwitchPart::Program(hosts.install_program(program, logs.join("program.json")).await?));
+    }
     let mut players = try_join_all(seats.iter().map(|seat| Player::start(hosts, seat, logs))).await?;
 
     let token = RandomState::new().hash_one(()) as u32;
@@ -55,18 +63,20 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         // A client that has finished hears nothing while another waits for its last reply.
         patience: hosts.timeout() * AGENT_PATIENCE + Duration::from_nanos(setup.settings.load.timeout_ns),
     };
-    let switch = players[0].prepare(assign(&seats[0], SwitchPart::Program(program))).await?;
+    let switch = players[0].prepare(assign(&seats[0], parts[0].clone())).await?;
+    // A software switch's address is known only now.
+    parts.resize(seats.len(), SwitchPart::Address(switch));
     // Loading a store can take minutes, and agents that hear nothing for so long would end.
     let (unready, all_ready) = (Cell::new(players.len() - 1), watch::Sender::new(false));
-    let prepare = async |(player, seat): (&mut Player, &Seat)| {
+    let prepare = async |((player, seat), part): ((&mut Player, &Seat), SwitchPart)| {
         if seat.role != Role::Switch {
-            player.prepare(assign(seat, SwitchPart::Address(switch))).await?;
+            player.prepare(assign(seat, part)).await?;
             unready.set(unready.get() - 1);
             all_ready.send_replace(unready.get() == 0);
         }
         player.keep_alive_until(all_ready.subscribe(), hosts.timeout()).await
     };
-    try_join_all(players.iter_mut().zip(&seats).map(prepare)).await?;
+    try_join_all(players.iter_mut().zip(&seats).zip(parts).map(prepare)).await?;
 
     // One at a time, so that each round trip is as short as it can be.
     for player in players.iter_mut().filter(|_| !hosts.share_a_clock()) {
@@ -112,6 +122,7 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
     Ok(Outcome {
         run: Run { measurement: total.context("no client measured anything")?, counters, history },
         started_s,
+        compiler_report,
         clock_error_ns: errors.into_iter().max().unwrap_or_default(),
         placement: seats.into_iter().map(|seat| (seat.role.to_string(), seat.name)).collect(),
     })
@@ -136,7 +147,7 @@ impl Player {
     async fn start(hosts: &Hosts, seat: &Seat, logs: &Path) -> Result<Self> {
         let (name, log) =
             (format!("{} on {}", seat.role, seat.name), logs.join(format!("{}.log", seat.role)));
-        let mut agent = Agent::new(name, hosts.start_agent(seat).await?, Some(&log), hosts.timeout())?;
+        let mut agent = Agent::new(name, hosts.start_agent(seat.host).await?, Some(&log), hosts.timeout())?;
         agent.greet().await?;
         Ok(Self { agent, offset: Offset { ns: 0, error_ns: 0 } })
     }

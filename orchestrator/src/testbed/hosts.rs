@@ -10,6 +10,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use futures_util::future::try_join_all;
 use netlr_model::Setup;
+use netlr_node::message::Deployed;
 use netlr_plan::TestbedFile;
 use netlr_protocols::Role;
 use netlr_report::HostRecord;
@@ -17,6 +18,7 @@ use tokio::process::Command;
 
 use super::agent::{Agent, Process};
 use super::ssh::Remote;
+use super::tofino::Tofino;
 use crate::programs::{Program, sha256};
 
 /// By this name it is still there after a build has replaced its file.
@@ -26,7 +28,7 @@ const LOCAL_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub enum Hosts {
     Local(PathBuf),
-    Remote { file: TestbedFile, machines: Vec<Machine> },
+    Remote { file: Box<TestbedFile>, machines: Vec<Machine>, tofino: Option<Box<Tofino>> },
 }
 
 pub struct Machine {
@@ -78,7 +80,10 @@ impl Hosts {
         };
         let (machines, records) =
             try_join_all(file.hosts.iter().zip(remotes).map(prepare)).await?.into_iter().unzip();
-        Ok((Hosts::Remote { file: file.clone(), machines }, records))
+        Ok((
+            Hosts::Remote { file: Box::new(file.clone()), machines, tofino: Tofino::new(file).map(Box::new) },
+            records,
+        ))
     }
 
     pub fn timeout(&self) -> Duration {
@@ -118,7 +123,17 @@ impl Hosts {
         })
     }
 
-    /// Puts the program where the switch's agent can read it. `local` is this machine's copy.
+    pub fn tofino(&self) -> Option<&Tofino> {
+        if let Hosts::Remote { tofino, .. } = self { tofino.as_deref() } else { None }
+    }
+
+    /// None if the switch is no Tofino.
+    pub async fn deploy(&self, program: &Program) -> Result<Option<(&Tofino, Deployed)>> {
+        let Some(tofino) = self.tofino() else { return Ok(None) };
+        Ok(Some((tofino, tofino.deploy(program, self.start_agent(0)).await?)))
+    }
+
+    /// Puts the program where a software switch's agent can read it. `local` is this machine's copy.
     pub async fn install_program(&self, program: &Program, local: PathBuf) -> Result<PathBuf> {
         let bytes = serde_json::to_vec(&program.bundle)?;
         fs::write(&local, &bytes).with_context(|| format!("cannot write {}", local.display()))?;
@@ -130,11 +145,9 @@ impl Hosts {
         }
     }
 
-    pub async fn start_agent(&self, seat: &Seat) -> Result<Process> {
+    pub async fn start_agent(&self, host: usize) -> Result<Process> {
         match self {
-            Hosts::Remote { machines, .. } => {
-                machines[seat.host].remote.start_agent(&machines[seat.host].binary).await
-            }
+            Hosts::Remote { machines, .. } => machines[host].remote.start_agent(&machines[host].binary).await,
             Hosts::Local(path) => {
                 // Its own process group keeps Ctrl-C from it, so that it never looks like a crash.
                 let mut command = Command::new(OWN_BINARY);

@@ -4,6 +4,7 @@ mod agent;
 mod conduct;
 mod hosts;
 mod ssh;
+mod tofino;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -16,19 +17,20 @@ use jiff::Timestamp;
 use netlr_model::{Run, Setup};
 use netlr_node::message::HostInfo;
 use netlr_plan::{Clock, Document, TestbedFile};
-use netlr_report::HostRecord;
+use netlr_report::{HostRecord, SwitchKind};
 use tokio::runtime::{self, Handle};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 use crate::programs::Program;
+use crate::progress::say;
 use hosts::Hosts;
 
 /// What `--testbed` says.
 pub enum Choice {
     Local,
     Sim,
-    File(TestbedFile),
+    File(Box<TestbedFile>),
 }
 
 impl Choice {
@@ -39,7 +41,7 @@ impl Choice {
             _ if !Path::new(text).exists() => {
                 bail!("--testbed: `{text}` is not `local`, `sim` or an existing file")
             }
-            _ => Choice::File(TestbedFile::parse(&Document::read(Path::new(text))?)?),
+            _ => Choice::File(Box::new(TestbedFile::parse(&Document::read(Path::new(text))?)?)),
         })
     }
 
@@ -71,6 +73,8 @@ pub struct Outcome {
     pub started_s: f64,
     pub clock_error_ns: u64,
     pub placement: BTreeMap<String, String>,
+    /// On a Tofino, what the compiler says that the program takes.
+    pub compiler_report: Option<String>,
 }
 
 pub struct Testbed {
@@ -134,13 +138,38 @@ impl Testbed {
         })
     }
 
+    /// Only a switch that runs can say what it is, so this deploys `program`.
+    pub fn switch_kind(&self, program: &Program) -> Result<SwitchKind> {
+        let Some(hosts) = &self.hosts else { return Ok(SwitchKind::Software) };
+        Ok(match self.until_stopped(hosts.deploy(program))? {
+            None => SwitchKind::Software,
+            Some((_, deployed)) if deployed.is_stand_in => SwitchKind::StandIn,
+            Some(_) => SwitchKind::Tofino,
+        })
+    }
+
     pub fn run(&self, setup: &Setup, program: &Program, logs: &Path) -> Result<Outcome> {
         if let Some(hosts) = &self.hosts {
-            return self.until_stopped(conduct::run(hosts, setup, program, logs));
+            return self.until_stopped(async {
+                match (conduct::run(hosts, setup, program, logs).await, hosts.tofino()) {
+                    (Err(error), Some(tofino)) => Err(tofino.explain(error).await),
+                    (outcome, _) => outcome,
+                }
+            });
         }
         let started_s = now_s();
         let run = netlr_sim::simulate(setup, program.code.clone(), &self.stop)?.ok_or(Interrupted)?;
-        Ok(Outcome { run, started_s, clock_error_ns: 0, placement: BTreeMap::new() })
+        Ok(Outcome { run, started_s, clock_error_ns: 0, placement: BTreeMap::new(), compiler_report: None })
+    }
+}
+
+impl Drop for Testbed {
+    fn drop(&mut self) {
+        if let Some(Err(error)) =
+            self.hosts.as_ref().and_then(Hosts::tofino).map(|tofino| self.runtime.block_on(tofino.stop()))
+        {
+            say(&format!("warning: {error:#}"));
+        }
     }
 }
 

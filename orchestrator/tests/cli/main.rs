@@ -1,6 +1,8 @@
 //! The binary, on `local` and `sim`.
 
+mod bfrt;
 mod commands;
+mod compiler;
 mod faults;
 mod local;
 mod paper;

@@ -99,27 +99,3 @@ fn a_browser_shows_the_report_with_no_network() {
         assert_eq!(title, "plots 12 bad [] wide false fetched 0");
     }
 }
-
-#[test]
-fn the_tofino_compiler_fits_every_shipped_program() {
-    let Some(compiler) = env::var_os("BF_P4C") else {
-        return eprintln!("skipped: the_tofino_compiler_fits_every_shipped_program, since BF_P4C is not set");
-    };
-    let desk = Desk::new();
-    for protocol in netlr_protocols::PROTOCOLS {
-        let (source, out) = (
-            format!("{PROJECT}/switch/programs/{}", protocol.program.name),
-            desk.path(protocol.program.name),
-        );
-        if !out.exists() {
-            tool(&compiler, &["--target", "tofino", "--arch", "tna", "-o", out.to_str().unwrap(), &source]);
-            assert!(
-                out.join("pipe")
-                    .read_dir()
-                    .unwrap()
-                    .flatten()
-                    .any(|file| file.path().extension().is_some_and(|extension| extension == "bfa"))
-            );
-        }
-    }
-}

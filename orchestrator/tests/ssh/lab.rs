@@ -1,4 +1,4 @@
-//! Three hosts and a laptop, each in a network namespace of its own, with a real sshd on each host.
+//! Hosts and a laptop, each in a network namespace of its own, with a real sshd on each host.
 
 use std::fs::{self, File};
 use std::process::{self, Child, Command};
@@ -8,6 +8,7 @@ use nix::unistd::{Pid, geteuid};
 
 use crate::support::{Desk, eventually, tool};
 
+/// How many a lab usually has.
 pub const HOSTS: usize = 3;
 /// No shell may take any of this for syntax.
 pub const CACHE: &str = "ca che's $(touch pwned) \"!\"";
@@ -23,27 +24,31 @@ pub fn address(host: usize) -> String {
     format!("192.0.2.{}", host + 1)
 }
 
-/// The last host's is not the usual one.
+/// The third host's is not the usual one.
 pub fn port(host: usize) -> u16 {
     if host == HOSTS - 1 { 2222 } else { 22 }
 }
 
 impl Lab {
     pub fn new() -> Self {
+        Self::with_hosts(HOSTS)
+    }
+
+    pub fn with_hosts(hosts: usize) -> Self {
         assert!(geteuid().is_root(), "these tests make network namespaces; run them with scripts/test");
-        let namespaces = (0..=HOSTS).map(|index| format!("netlr-test-{}-{index}", process::id())).collect();
+        let namespaces = (0..=hosts).map(|index| format!("netlr-test-{}-{index}", process::id())).collect();
         let mut lab = Self { desk: Desk::new(), namespaces, servers: Vec::new() };
         lab.namespaces.iter().for_each(|name| drop(tool("ip", &["netns", "add", name])));
-        lab.ip(HOSTS, &format!("link add lan up type bridge; addr add {}/24 dev lan", address(HOSTS)));
+        lab.ip(hosts, &format!("link add lan up type bridge; addr add {}/24 dev lan", address(hosts)));
         for (name, kind) in
             [("user", "ed25519"), ("other", "ed25519"), ("host_ed25519", "ed25519"), ("host_ecdsa", "ecdsa")]
         {
             tool("ssh-keygen", &["-q", "-N", "", "-t", kind, "-f", lab.desk.path(name).to_str().unwrap()]);
         }
         fs::create_dir_all("/run/sshd").unwrap();
-        for host in 0..HOSTS {
+        for host in 0..hosts {
             lab.ip(
-                HOSTS,
+                hosts,
                 &format!(
                     "link add to{host} up master lan type veth peer eth0 netns {}",
                     lab.namespaces[host]
@@ -58,7 +63,7 @@ impl Lab {
         }
         lab.known_hosts("host_ed25519");
         lab.testbed("identity_file: user", "");
-        lab.desk.prefix = ["ip", "netns", "exec", &lab.namespaces[HOSTS]].map(String::from).to_vec();
+        lab.desk.prefix = ["ip", "netns", "exec", &lab.namespaces[hosts]].map(String::from).to_vec();
         lab
     }
 
@@ -71,8 +76,12 @@ impl Lab {
         }
     }
 
-    pub fn run_on(&self, host: usize, command: &[&str]) {
-        tool("ip", &[&["netns", "exec", &self.namespaces[host]], command].concat());
+    pub fn run_on(&self, host: usize, command: &[&str]) -> String {
+        tool("ip", &[&["netns", "exec", &self.namespaces[host]], command].concat())
+    }
+
+    pub fn namespace(&self, host: usize) -> &str {
+        &self.namespaces[host]
     }
 
     /// Each host's clock is hours from the others'.
@@ -119,7 +128,7 @@ impl Lab {
         };
         self.desk.write(
             ".ssh/known_hosts",
-            &(0..HOSTS).map(|host| format!("{} {key}", name(host))).collect::<String>(),
+            &(0..self.servers.len()).map(|host| format!("{} {key}", name(host))).collect::<String>(),
         );
     }
 
@@ -133,7 +142,7 @@ impl Lab {
         self.desk.write("lab.yaml", &format!("ssh: {{{ssh}}}\ndirectory: {directory}\nswitch: {{kind: software, {switch}}}\nhosts: {hosts}\n"));
     }
 
-    fn pids(&self, host: usize) -> Vec<i32> {
+    pub fn pids(&self, host: usize) -> Vec<i32> {
         let output = Command::new("ip")
             .args(["netns", "pids", &self.namespaces[host]])
             .output()
@@ -149,7 +158,7 @@ impl Lab {
             fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|name| !name.starts_with("sshd"))
         };
         eventually("only sshd runs", || {
-            (!(0..HOSTS).flat_map(|host| self.pids(host)).any(ours)).then_some(())
+            (!(0..self.servers.len()).flat_map(|host| self.pids(host)).any(ours)).then_some(())
         });
     }
 

@@ -1,8 +1,10 @@
 //! The binary over SSH, against real sshds.
 
 mod lab;
+mod serve;
 #[path = "../support/mod.rs"]
 mod support;
+mod tofino;
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;

@@ -330,3 +330,42 @@ fn testbed_errors_name_their_line() {
         assert!(error.starts_with(&format!("lab.yaml:3: {expected}")), "{error}");
     }
 }
+
+#[test]
+fn a_tofino_gives_each_role_a_port_of_its_own() {
+    let example = include_str!("../../../experiments/testbeds/tofino.yaml");
+    let parse = |text: &str| {
+        TestbedFile::parse(&Document::parse("lab.yaml", text).unwrap()).map_err(|error| error.to_string())
+    };
+    let file = parse(example).unwrap();
+    let cable = file.hosts[1].cable.as_ref().unwrap();
+    assert_eq!(
+        (&*cable.port, &*cable.speed, &*cable.fec, cable.mac),
+        ("17/0", "BF_SPEED_40G", "BF_FEC_TYP_NONE", 0x0200_0000_0011)
+    );
+    assert_eq!(file.sde.as_ref().unwrap().install, "/opt/bf-sde/install");
+
+    let place = |set: &[&str]| {
+        let experiment =
+            plan_on(Clock::Real, "{protocol: netlr, replicas: 6, load: {rate: 1}}", set, 1.0).unwrap();
+        file.place(&experiment.trials[0].settings).map_err(|error| error.to_string())
+    };
+    assert!(place(&[]).unwrap().into_iter().map(|(_, host)| host).eq(0..9));
+    assert!(place(&["replicas=7"]).unwrap_err().contains("no host has room for replica-6"));
+    assert!(place(&["network.loss=1%"]).unwrap_err().contains("remove `network`"));
+
+    for (from, to, message) in [
+        ("port: 18/0", "port: 17", "lab.yaml:18:.*an earlier host has this `port`"),
+        ("00:12", "00:11", "lab.yaml:18:.*an earlier host has this `mac`"),
+        ("port: 18/0", "port: 18/4", "lab.yaml:18:.*not a front-panel port"),
+        ("00:12", "00", "lab.yaml:18:.*not a MAC address"),
+        ("192.0.2.12", "'::2'", "lab.yaml:18:.*only IPv4"),
+        ("speed: 10G", "speed: 12G", "lab.yaml:14:.*`speed`"),
+        ("  sde: /opt/bf-sde\n", "", "lab.yaml:.*`sde` is missing"),
+        ("enp4s0f0", "a;b", "lab.yaml:12:.*not the name of an interface"),
+    ] {
+        let (error, (place, cause)) =
+            (parse(&example.replace(from, to)).unwrap_err(), message.split_once(".*").unwrap());
+        assert!(error.starts_with(place) && error.contains(cause), "{error}");
+    }
+}

@@ -24,9 +24,11 @@ pub(crate) const HARMONIA: Protocol = Protocol {
     name: "harmonia",
     summary: "Chain Replication, with clean reads spread by the switch",
     promise: Promise::Linearizable,
-    program: program!("harmonia.p4"),
+    program: Some(program!("harmonia.p4")),
+    readdresses: true,
     max_replicas: 32,
     has_groups: true,
+    has_large_values: true,
     slots: Some(Slots { most: 3 << 16, registers: &STAGES }),
     options: &[],
     work: |op| match op {

@@ -1,6 +1,6 @@
 //! The controller's part: it hears heartbeats, tells everyone the view, and programs the switch.
 
-use netlr_control::{Entry, Request};
+use netlr_control::{Entry, Request, port};
 
 use super::roster::Roster;
 use super::{PORT_POLL, UNAVAILABLE_GROUPS, View};
@@ -82,7 +82,7 @@ impl Coordinator {
             out.control(sequencer::restart(&self.cluster));
         }
         tables.set((self.rules.entries)(&self.cluster, view), out);
-        out.control(tables::read_port(self.cluster.attachments[NodeId::CONTROLLER.index()].port));
+        out.control(port::read_status(self.cluster.attachments[NodeId::CONTROLLER.index()].port));
         (self.barriers, view.programmed) = (self.barriers + 1, false);
     }
 
@@ -173,7 +173,7 @@ impl Coordinator {
         if self.next_poll.is_some_and(|poll| now >= poll) {
             self.next_poll = Some(now + PORT_POLL);
             for replica in 0..self.cluster.replicas {
-                out.control(tables::read_port(self.cluster.replica_port(replica)));
+                out.control(port::read_status(self.cluster.replica_port(replica)));
             }
         }
         self.decide(now, out);

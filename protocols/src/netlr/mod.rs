@@ -38,10 +38,12 @@ pub(crate) const NETLR: Protocol = Protocol {
     name: "netlr",
     summary: "in-network leaderless replication, repaired for faults",
     promise: Promise::Linearizable,
-    program: program!("netlr.p4"),
+    program: Some(program!("netlr.p4")),
+    readdresses: true,
     // A set of replicas is 32 bits.
     max_replicas: 32,
     has_groups: true,
+    has_large_values: true,
     slots: Some(Slots { most: 128 * 1024, registers: &CLAIMS }),
     options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
     work: |op| if let FENCE..=SYNCED = op { Work::Write } else { wire::work(op) },

@@ -1,6 +1,6 @@
 //! The fault adaptation of §4.2.1: a replica whose port is down is dropped, and stays out.
 
-use netlr_control::{Entry, Match, PRIORITY};
+use netlr_control::{Entry, port};
 
 use super::FIRST_SWITCH;
 use crate::membership::PORT_POLL;
@@ -8,10 +8,12 @@ use crate::netlr::FAULT_ADAPTATION;
 use crate::tables::{self, Tables};
 use crate::{Cluster, Effects, Event, Machine, Nanos, Role};
 
-const ALL_REPLICAS: u16 = 1;
+/// What the tables should hold, for these live replicas and this switch's id.
+type Entries = fn(&Cluster, &[u16], u32) -> Vec<Entry>;
 
 pub(super) struct Controller {
     cluster: Cluster,
+    entries: Entries,
     tables: Tables,
     live: Vec<u16>,
     switch: u32,
@@ -19,9 +21,10 @@ pub(super) struct Controller {
 }
 
 impl Controller {
-    pub fn new(cluster: &Cluster) -> Self {
+    pub fn new(cluster: &Cluster, entries: Entries) -> Self {
         Self {
             cluster: cluster.clone(),
+            entries,
             tables: Tables::default(),
             live: (0..cluster.replicas).collect(),
             switch: FIRST_SWITCH,
@@ -30,33 +33,7 @@ impl Controller {
     }
 
     fn program(&mut self, out: &mut Effects) {
-        let (cluster, live) = (&self.cluster, &self.live[..]);
-        let pinned = |reader: u32, replica: u16| {
-            Entry::new("pipe.Ingress.pinned")
-                .exact("md.reader", reader)
-                .action("Ingress.forward")
-                .data("port", cluster.replica_port(replica))
-        };
-        let mut entries = tables::routes(cluster, |_| self.switch);
-        entries.extend(tables::multicast(cluster, ALL_REPLICAS, live));
-        entries.extend(tables::rotation(cluster, 0, live));
-        // Where no replica has answered for a slot yet, any is as new as the others.
-        entries.extend(live.first().map(|first| pinned(0, *first)));
-        for &replica in live {
-            let source =
-                Entry::new("pipe.Ingress.replicas").exact("intr.ingress_port", cluster.replica_port(replica));
-            entries.extend([
-                pinned(1 << replica, replica),
-                source.action("Ingress.from_replica").data("replica", 1u32 << replica),
-            ]);
-        }
-        entries.push(
-            Entry::new("pipe.Ingress.all_acked")
-                .key("md.acks", Match::Ternary { value: live.len() as u128, mask: 0xff })
-                .exact(PRIORITY, 0u32)
-                .action("Ingress.commit"),
-        );
-        self.tables.set(entries, out);
+        self.tables.set((self.entries)(&self.cluster, &self.live, self.switch), out);
     }
 }
 
@@ -72,7 +49,7 @@ impl Machine for Controller {
                 self.next_poll = Some(now + PORT_POLL);
                 self.live
                     .iter()
-                    .for_each(|replica| out.control(tables::read_port(self.cluster.replica_port(*replica))));
+                    .for_each(|replica| out.control(port::read_status(self.cluster.replica_port(*replica))));
             }
             Event::Answer(answer) => {
                 if let Some((node, false)) = tables::port_status(&self.cluster, answer) {

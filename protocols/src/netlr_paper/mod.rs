@@ -1,12 +1,15 @@
 //! NetLR as its paper prints it. The switch's part is in `netlr_paper.p4`.
 
+mod artifact;
 mod controller;
 mod replica;
+mod tables;
 
 use crate::client::Session;
 use crate::netlr::{self, FAULT_ADAPTATION, NETLR};
 use crate::protocol::program;
 use crate::{Client, Effects, Message, Nanos, Promise, Protocol, Reply, Request, Slots};
+pub(crate) use artifact::NETLR_ARTIFACT;
 
 /// The switch's id at the start.
 const FIRST_SWITCH: u32 = 1;
@@ -15,14 +18,13 @@ pub(crate) const NETLR_PAPER: Protocol = Protocol {
     name: "netlr-paper",
     summary: "NetLR exactly as its paper prints it",
     promise: Promise::LinearizableOnPerfectLinks,
-    program: program!("netlr_paper.p4"),
+    program: Some(program!("netlr_paper.p4")),
     has_groups: false,
     slots: Some(Slots { most: 128 * 1024, registers: &["pipe.Ingress.objects"] }),
     options: &[FAULT_ADAPTATION],
-    write_cost: 1,
     client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
     replica: |_, _, _| Box::new(replica::Replica::default()),
-    controller: |cluster| Box::new(controller::Controller::new(cluster)),
+    controller: |cluster| Box::new(controller::Controller::new(cluster, tables::entries)),
     ..NETLR
 };
 

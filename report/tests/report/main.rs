@@ -27,6 +27,7 @@ fn build(more: &str, latencies: impl Fn(usize) -> Vec<Option<u64>>) -> Built {
         started: "2000-01-01T00:00:00Z".into(),
         testbed: "sim".into(),
         simulated: true,
+        switch: netlr_report::SwitchKind::Software,
         emulated: false,
         hosts: Vec::new(),
         programs: Vec::new(),

@@ -22,7 +22,8 @@ fn simulate(set: &[&str]) -> Run {
 }
 
 fn run(settings: Settings) -> Run {
-    let (program, _) = compile_program(source(&settings.protocol().program), Default::default()).unwrap();
+    let (program, _) =
+        compile_program(source(&settings.protocol().program.unwrap()), Default::default()).unwrap();
     netlr_sim::simulate(&Setup::new(settings, 0), program, &AtomicBool::new(false)).unwrap().unwrap()
 }
 

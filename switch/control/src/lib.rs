@@ -16,6 +16,7 @@ pub enum Request {
     /// With no key, empties a table or resets a register.
     Delete(Entry),
     /// With no key, reads every entry. A register's field comes back as a list, with a value for each pipe.
+    /// If it has fields, whatever their values, a switch may leave the others out.
     Read(Entry),
     /// Reads a table's default action.
     ReadDefault(Entry),
@@ -181,6 +182,12 @@ pub mod port {
     pub const TABLE: &str = "$PORT";
     pub const NUMBER: &str = "$DEV_PORT";
     pub const UP: &str = "$PORT_UP";
+    pub const ENABLE: &str = "$PORT_ENABLE";
+
+    /// Asks for nothing but whether the port is up, since a driver is slow to find the rest.
+    pub fn read_status(number: u16) -> super::Request {
+        super::Request::Read(super::Entry::new(TABLE).exact(NUMBER, number).data(UP, false))
+    }
 }
 
 /// The names of the multicast engine's tables and fields.

@@ -1,0 +1,63 @@
+//! Permanent ARP entries. The programs forward no broadcast, and an entry that lapsed during a
+//! fault would add ARP's delay to the time to recover.
+
+use std::fs;
+use std::net::Ipv4Addr;
+use std::process::{Command, Stdio};
+
+use anyhow::{Result, bail, ensure};
+use netlr_protocols::Attachment;
+
+use crate::guard::{Guard, sudo};
+
+/// Complete and permanent, in `/proc/net/arp`.
+const PERMANENT: &str = "0x6";
+
+pub(super) fn show_mac(mac: u64) -> String {
+    mac.to_be_bytes()[2..].iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":")
+}
+
+/// An interface's name has been checked to be plain.
+fn batch(commands: &str) -> String {
+    format!("{}ip -force -batch - <<END\n{commands}END", sudo())
+}
+
+/// Adds those that the host lacks. The guard removes them.
+pub(super) fn add<'a>(interface: &str, peers: impl Iterator<Item = &'a Attachment>) -> Result<Option<Guard>> {
+    let table = fs::read_to_string("/proc/self/net/arp")?;
+    let rows: Vec<Vec<&str>> = table.lines().map(|row| row.split_whitespace().collect()).collect();
+    let (mut adding, mut removing) = (String::new(), String::new());
+    for peer in peers {
+        let (address, mac) = (Ipv4Addr::from(peer.ip).to_string(), show_mac(peer.mac));
+        let known = rows.iter().find_map(|row| match row[..] {
+            [ip, _, PERMANENT, mac, _, device] if ip == address && device == interface => Some(mac),
+            _ => None,
+        });
+        let delete = format!("neighbour delete {address} dev {interface}");
+        match known {
+            Some(known) if known == mac => {}
+            Some(known) => bail!(
+                "this host has {known} for {address}, and the testbed file says {mac}; mend the file, or run `ip {delete}`"
+            ),
+            None => {
+                adding +=
+                    &format!("neighbour replace {address} lladdr {mac} dev {interface} nud permanent\n");
+                removing += &format!("{delete}\n");
+            }
+        }
+    }
+    if adding.is_empty() {
+        return Ok(None);
+    }
+    let guard = Guard::new(&batch(&removing))?;
+    let added = Command::new("sh")
+        .args(["-c", &batch(&adding)])
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .status()?;
+    ensure!(
+        added.success(),
+        "cannot add ARP entries; allow `sudo ip` with no password, or give `ip -batch` these lines:\n{adding}"
+    );
+    Ok(Some(guard))
+}

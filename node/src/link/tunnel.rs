@@ -1,0 +1,84 @@
+//! Ethernet frames in UDP, between a host and the software switch. It needs no root.
+//!
+//! A datagram is the run's token, the host's node id, and a frame. One with no frame is a hello,
+//! from which the switch learns the host's address, and which it sends back.
+
+use std::io;
+use std::net::SocketAddr;
+
+use netlr_protocols::NodeId;
+
+use super::Link;
+use crate::socket::Socket;
+
+const HEADER: usize = 6;
+
+/// Either end.
+pub(crate) struct Tunnel {
+    pub socket: Socket,
+    token: [u8; 4],
+    outgoing: Vec<u8>,
+}
+
+pub(crate) struct Datagram<'a> {
+    pub source: SocketAddr,
+    pub node: NodeId,
+    pub frame: &'a [u8],
+}
+
+impl Tunnel {
+    pub fn new(socket: Socket, token: u32) -> Self {
+        Self { socket, token: token.to_be_bytes(), outgoing: Vec::new() }
+    }
+
+    pub fn send(&mut self, to: SocketAddr, node: NodeId, frame: &[u8]) {
+        self.outgoing.clear();
+        for part in [&self.token[..], &node.0.to_be_bytes(), frame] {
+            self.outgoing.extend_from_slice(part);
+        }
+        self.socket.send(to, &self.outgoing);
+    }
+
+    /// The next datagram, if one is waiting and is of this run.
+    pub fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<Datagram<'a>>> {
+        let Some((length, source)) = self.socket.receive(buffer)? else { return Ok(None) };
+        match buffer[..length].split_first_chunk::<HEADER>() {
+            Some(([token @ .., high, low], frame)) if *token == self.token => {
+                Ok(Some(Datagram { source, node: NodeId(u16::from_be_bytes([*high, *low])), frame }))
+            }
+            _ => {
+                self.socket.strays += 1;
+                Ok(None)
+            }
+        }
+    }
+}
+
+/// A host's end.
+pub(crate) struct TunnelLink {
+    pub tunnel: Tunnel,
+    pub node: NodeId,
+    pub switch: SocketAddr,
+}
+
+impl Link for TunnelLink {
+    fn socket(&mut self) -> &mut Socket {
+        &mut self.tunnel.socket
+    }
+
+    fn send(&mut self, frame: &[u8]) {
+        self.tunnel.send(self.switch, self.node, frame);
+    }
+
+    fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
+        Ok(self.tunnel.receive(buffer)?.map(|datagram| datagram.frame))
+    }
+
+    fn say_hello(&mut self) {
+        self.send(&[]);
+    }
+
+    fn advice(&self) -> String {
+        format!("it is at {}. Check both hosts' `address`, and their firewalls", self.switch)
+    }
+}

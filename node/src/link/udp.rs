@@ -1,0 +1,133 @@
+//! An ordinary socket on a real interface, behind a switch that forwards the kernel's frames.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
+
+use anyhow::{Context, Result, bail};
+use netlr_model::{Endpoint, HEADERS};
+use netlr_protocols::wire::{Header, SERVICE_PORT};
+use netlr_protocols::{Attachment, Cluster, NodeId};
+use nix::errno::Errno;
+use nix::ifaddrs::getifaddrs;
+use nix::sys::socket::{setsockopt, sockopt};
+use zerocopy::IntoBytes;
+
+use super::Link;
+use super::neighbours::{self, show_mac};
+use crate::guard::Guard;
+use crate::options::NoChecksum;
+use crate::socket::Socket;
+
+/// No protocol has these operations, so its program routes them by their address.
+const HELLO: u8 = 255;
+const WELCOME: u8 = 254;
+
+pub(crate) struct UdpLink {
+    socket: Socket,
+    node: NodeId,
+    controller: u32,
+    /// Each node's, to put back the headers that the kernel took off its frames.
+    endpoints: Vec<Endpoint>,
+    _neighbours: Option<Guard>,
+}
+
+fn service(ip: u32) -> SocketAddr {
+    (Ipv4Addr::from(ip), SERVICE_PORT).into()
+}
+
+fn check_interface(name: &str, own: &Attachment) -> Result<()> {
+    let addresses: Vec<_> =
+        getifaddrs()?.filter(|one| one.interface_name == name).filter_map(|one| one.address).collect();
+    let mac = addresses.iter().find_map(|address| address.as_link_addr()?.addr());
+    let [a, b, c, d, e, f] =
+        mac.with_context(|| format!("this host has no `interface` {name}; mend the testbed file"))?;
+    let (mac, ip) = (u64::from_be_bytes([0, 0, a, b, c, d, e, f]), Ipv4Addr::from(own.ip));
+    if mac != own.mac {
+        bail!("{name} has the `mac` {}, and the testbed file says {}", show_mac(mac), show_mac(own.mac));
+    }
+    if !addresses.iter().any(|address| address.as_sockaddr_in().is_some_and(|address| address.ip() == ip)) {
+        bail!("{name} lacks the `address` {ip}; add it with `ip address add`, or mend the testbed file");
+    }
+    Ok(())
+}
+
+impl UdpLink {
+    pub fn open(
+        cluster: &Cluster,
+        node: NodeId,
+        interface: &str,
+        queue_bytes: Option<usize>,
+    ) -> Result<Self> {
+        let own = &cluster.attachments[node.index()];
+        check_interface(interface, own)?;
+        let socket = Socket::bind(service(own.ip), queue_bytes)?;
+        // The programs change a message and leave its checksum, which is right only if there is none.
+        setsockopt(&socket, NoChecksum, &true)?;
+        match setsockopt(&socket, sockopt::BindToDevice, &interface.into()) {
+            Err(Errno::EPERM) => {
+                eprintln!("before Linux 5.7 only root can bind to {interface}, so the routes choose")
+            }
+            result => result?,
+        }
+        Ok(Self {
+            socket,
+            node,
+            controller: cluster.attachments[NodeId::CONTROLLER.index()].ip,
+            endpoints: cluster.nodes().map(|node| Endpoint::new(cluster, node)).collect(),
+            _neighbours: neighbours::add(
+                interface,
+                cluster.attachments.iter().filter(|other| *other != own),
+            )?,
+        })
+    }
+
+    fn signal(&mut self, to: SocketAddr, op: u8) {
+        self.socket.send(to, Header { op, ..Header::default() }.as_bytes());
+    }
+}
+
+impl Link for UdpLink {
+    fn socket(&mut self) -> &mut Socket {
+        &mut self.socket
+    }
+
+    fn send(&mut self, frame: &[u8]) {
+        if let Some((ip, message)) = Endpoint::destination(frame) {
+            self.socket.send(service(ip), message);
+        }
+    }
+
+    fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
+        let Some((length, source)) = self.socket.receive(&mut buffer[HEADERS..])? else { return Ok(None) };
+        let from = match source {
+            SocketAddr::V4(source) if source.port() == SERVICE_PORT => {
+                self.endpoints[0].node(source.ip().to_bits())
+            }
+            _ => None,
+        };
+        let frame = &mut buffer[..HEADERS + length];
+        match (from, frame.get(HEADERS).copied()) {
+            (Some(_), Some(HELLO)) => self.signal(source, WELCOME),
+            (Some(_), Some(WELCOME)) => {}
+            (Some(from), Some(_)) if self.endpoints[from.index()].address(self.node, frame) => {
+                return Ok(Some(frame));
+            }
+            _ => {
+                self.socket.strays += 1;
+                return Ok(None);
+            }
+        }
+        Ok(Some(&[]))
+    }
+
+    fn say_hello(&mut self) {
+        self.signal(service(self.controller), HELLO);
+    }
+
+    fn advice(&self) -> String {
+        let controller = service(self.controller);
+        format!(
+            "its controller is at {controller}. Check this host's `port` and the switch's own, and their firewalls"
+        )
+    }
+}

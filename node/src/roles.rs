@@ -1,0 +1,188 @@
+//! What an agent does for each role of a trial.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+use std::sync::mpsc;
+use std::{fs, process, thread};
+
+use anyhow::{Context, Result, bail};
+use netlr_bfrt::{Client, USUAL_PORT};
+use netlr_loadgen::{Measurement, Recorder};
+use netlr_model::{MemoryStore, Node, count_events};
+use netlr_p4::Bundle;
+use netlr_plan::{Settings, Store};
+use netlr_protocols::{Counters, NodeId, Role};
+
+use crate::agent::{fail, tell};
+use crate::clock::Signals;
+use crate::controller::Controller;
+use crate::drive::HostDriver;
+use crate::link::{Link, Tunnel, TunnelLink, UdpLink};
+use crate::message::{Assignment, Notice, PackedHistory, SwitchPart};
+use crate::ports;
+use crate::redis::{Redis, check_memory};
+use crate::socket::Socket;
+use crate::softswitch::{self, SoftSwitch};
+
+/// What the kernel charges to a socket's buffer for a small datagram, over two: it doubles the
+/// size that it is asked for.
+const QUEUED_DATAGRAM_BYTES: usize = 416;
+
+pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
+    let Assignment { role, setup, switch, .. } = assignment;
+    if netlr_protocols::find(&setup.settings.protocol).is_none() {
+        bail!("this binary has no protocol `{}`", setup.settings.protocol);
+    }
+    // By default the kernel may wake a thread 50 us late, to save power.
+    nix::sys::prctl::set_timerslack(1)?;
+    let player = Player { assignment, signals };
+    let (counters, measurement) = match (*role, switch) {
+        (Role::Switch, SwitchPart::Program(path)) => (player.software_switch(path)?, None),
+        (Role::Switch, SwitchPart::Tofino { program, .. }) => (player.tofino_controller(program)?, None),
+        (Role::Replica(index), _) => (player.replica(index)?, None),
+        (Role::Client(index), _) => {
+            player.client(index).map(|(counters, measured)| (counters, Some(measured)))?
+        }
+        _ => bail!("the assignment does not suit its role"),
+    };
+    eprintln!("{role}: finished");
+    tell(&Notice::Finished { counters, measurement })
+}
+
+fn with(mut counters: Counters, more: Vec<(&'static str, u64)>) -> Counters {
+    more.into_iter().for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
+    counters
+}
+
+/// A native replica's socket is its queue.
+fn queue_bytes(settings: &Settings) -> Option<usize> {
+    let each = QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size;
+    settings.replica.capacity.is_none().then(|| (settings.replica.queue * each).min(1 << 29))
+}
+
+fn ready(socket: &Socket) -> Result<()> {
+    tell(&Notice::Ready(socket.address()?))
+}
+
+struct Player<'a> {
+    assignment: &'a Assignment,
+    signals: &'a Signals,
+}
+
+impl Player<'_> {
+    fn introduce(&self, socket: &Socket) -> Result<()> {
+        let (role, address, buffer) = (self.assignment.role, socket.address()?, socket.receive_buffer()?);
+        eprintln!("{role}: process {}, at {address}, receive buffer {buffer} bytes", process::id());
+        Ok(())
+    }
+
+    fn tunnel(&self, queue_bytes: Option<usize>) -> Result<Tunnel> {
+        Ok(Tunnel::new(
+            Socket::bind((self.assignment.address, 0).into(), queue_bytes)?,
+            self.assignment.token,
+        ))
+    }
+
+    fn link(&self, node: NodeId, queue_bytes: Option<usize>) -> Result<Box<dyn Link>> {
+        let mut link: Box<dyn Link> = match &self.assignment.switch {
+            &SwitchPart::Address(switch) => {
+                Box::new(TunnelLink { tunnel: self.tunnel(queue_bytes)?, node, switch })
+            }
+            SwitchPart::Tofino { interface, .. } => {
+                Box::new(UdpLink::open(&self.assignment.setup.cluster(), node, interface, queue_bytes)?)
+            }
+            SwitchPart::Program(_) => bail!("the assignment does not suit its role"),
+        };
+        self.introduce(link.socket())?;
+        if node != NodeId::CONTROLLER {
+            link.greet()?;
+        }
+        Ok(link)
+    }
+
+    fn software_switch(&self, bundle: &Path) -> Result<Counters> {
+        let text = fs::read(bundle).with_context(|| format!("cannot read {}", bundle.display()))?;
+        let switch =
+            SoftSwitch::new(&self.assignment.setup, serde_json::from_slice::<Bundle>(&text)?.compile()?)?;
+        let mut tunnel = self.tunnel(None)?;
+        self.introduce(&tunnel.socket)?;
+        let address = tunnel.socket.address()?;
+        let control = || {
+            let mut link =
+                TunnelLink { tunnel: self.tunnel(None)?, node: NodeId::CONTROLLER, switch: address };
+            link.greet()?;
+            let mut client = Client::connect(switch.server.address(), softswitch::PROGRAM)?;
+            let controller = Controller::start(&self.assignment.setup, &mut link, &mut client)?;
+            tell(&Notice::Ready(address))?;
+            let counters = controller.run(&mut client, self.signals)?;
+            anyhow::Ok(counters.into_iter().chain(link.socket().counters()?).collect())
+        };
+        // Either thread would wait for the other, so a failure ends the process.
+        let controlled = thread::scope(|scope| {
+            scope.spawn(|| switch.run(&mut tunnel, self.signals).unwrap_or_else(|error| fail(&error)));
+            control().unwrap_or_else(|error| fail(&error))
+        });
+        Ok(with(with(switch.counters(), controlled), tunnel.socket.counters()?))
+    }
+
+    fn tofino_controller(&self, program: &str) -> Result<Counters> {
+        let setup = &self.assignment.setup;
+        let mut client = Client::connect(SocketAddr::from((Ipv4Addr::LOCALHOST, USUAL_PORT)), program)?;
+        let mut link = self.link(NodeId::CONTROLLER, None)?;
+        let (address, cluster) = (link.socket().address()?, setup.cluster());
+        let controller = Controller::start(setup, &mut *link, &mut client)?;
+        let before = ports::count_frames(&mut client, &cluster)?;
+        tell(&Notice::Ready(address))?;
+        let mut counts = controller.run(&mut client, self.signals)?;
+        let after = ports::count_frames(&mut client, &cluster)?;
+        counts.extend(
+            ["packets_received", "packets_sent"]
+                .into_iter()
+                .zip([0, 1].map(|way| after[way].saturating_sub(before[way]))),
+        );
+        counts.extend(count_events(|read| client.execute(&[read]).ok()));
+        Ok(with(with(Counters::new(), counts), link.socket().counters()?))
+    }
+
+    fn replica(&self, index: u16) -> Result<Counters> {
+        let (setup, signals) = (&self.assignment.setup, self.signals);
+        let settings = &setup.settings;
+        let mut link = self.link(setup.cluster().replica(index), queue_bytes(settings))?;
+        let mut driver = HostDriver { host: setup.replica(index), link: &mut *link, signals };
+        let measured = settings.load.warmup_ns..settings.load.end_ns();
+        let counters = if settings.replica.store == Store::Memory {
+            ready(driver.link.socket())?;
+            driver.serve(&mut MemoryStore::new(settings.workload.value_size), measured)?
+        } else {
+            check_memory(&settings.workload, self.assignment.replicas_here)?;
+            let mut redis = Redis::start(&settings.workload, || tell(&Notice::Loading))?;
+            ready(driver.link.socket())?;
+            let counters = driver.serve(&mut redis, measured)?;
+            with(counters, vec![("redis_commands", redis.commands), ("redis_round_trips", redis.batches)])
+        };
+        Ok(with(counters, link.socket().counters()?))
+    }
+
+    fn client(&self, index: u16) -> Result<(Counters, Measurement)> {
+        let (setup, signals) = (&self.assignment.setup, self.signals);
+        let mut link = self.link(setup.cluster().client(index), None)?;
+        // Histograms and pipes are slow at times, so another thread deals with them.
+        let ((results, batches), recorder) = (mpsc::channel(), Recorder::new(&setup.settings));
+        let recording = thread::spawn(move || record(recorder, batches));
+        let mut driver = HostDriver { host: setup.client(index), link: &mut *link, signals };
+        ready(driver.link.socket())?;
+        driver.generate(setup.settings.load.end_ns(), results)?;
+        let counters = with(driver.host.counters(), driver.link.socket().counters()?);
+        Ok((counters, recording.join().ok().context("the recorder failed")??))
+    }
+}
+
+fn record(mut recorder: Recorder, batches: mpsc::Receiver<netlr_loadgen::Output>) -> Result<Measurement> {
+    for batch in batches {
+        batch.samples.iter().for_each(|sample| recorder.record(sample));
+        if !batch.history.is_empty() {
+            tell(&Notice::History(PackedHistory::new(&batch.history)))?;
+        }
+    }
+    Ok(recorder.finish())
+}

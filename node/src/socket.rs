@@ -1,0 +1,164 @@
+//! A UDP socket that never blocks, and counts what it loses and how far it falls behind.
+
+use std::fs;
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use netlr_model::{BACKLOG_US, QUEUE_DROPS, SOCKET_DROPS};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::socket::{setsockopt, sockopt};
+use socket2::SockRef;
+
+/// Room for a tenth of a second at a hundred thousand packets a second.
+pub(crate) const LARGE_BUFFER: usize = 8 << 20;
+pub(crate) const MAX_DATAGRAM: usize = 65_536;
+/// A burst is worked off sooner than this. A process that is out of CPU never gets to the end.
+const LONG_BACKLOG: Duration = Duration::from_millis(20);
+
+pub(crate) struct Socket {
+    socket: UdpSocket,
+    /// Whether its buffer is a replica's queue, so that what overflows is the replica's loss.
+    is_queue: bool,
+    send_failures: u64,
+    pub strays: u64,
+    /// Since when the socket has not been found empty.
+    busy_since: Option<Instant>,
+    /// The sum of the long stretches of that.
+    backlog: Duration,
+    /// The time spent in [`Socket::wait`].
+    pub slept: Duration,
+}
+
+/// Root may go past `net.core.rmem_max`. Anyone else gets as much as that allows.
+pub(crate) fn set_buffers(socket: &impl AsFd, receive_bytes: usize) -> io::Result<()> {
+    if setsockopt(socket, sockopt::RcvBufForce, &receive_bytes).is_err() {
+        SockRef::from(socket).set_recv_buffer_size(receive_bytes)?;
+    }
+    SockRef::from(socket).set_send_buffer_size(LARGE_BUFFER)
+}
+
+/// Returns when one of them can be read, or after `timeout`.
+pub(crate) fn wait_for(files: &mut [PollFd<'_>], timeout: Duration) -> io::Result<()> {
+    match ppoll(files, Some(timeout.into()), None) {
+        Ok(_) | Err(Errno::EINTR) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+impl Socket {
+    /// With no `queue_bytes`, its buffer is so large that it should never be the limit.
+    pub fn bind(address: SocketAddr, queue_bytes: Option<usize>) -> Result<Self> {
+        let socket = UdpSocket::bind(address).map_err(|error| {
+            let mend = match error.kind() {
+                ErrorKind::AddrInUse => format!("is another run using port {}?", address.port()),
+                _ => "is it this host's `address` in the testbed file?".into(),
+            };
+            anyhow::Error::new(error).context(format!("cannot use the address {}; {mend}", address.ip()))
+        })?;
+        socket.set_nonblocking(true)?;
+        set_buffers(&socket, queue_bytes.unwrap_or(LARGE_BUFFER))?;
+        Ok(Self {
+            socket,
+            is_queue: queue_bytes.is_some(),
+            send_failures: 0,
+            strays: 0,
+            busy_since: None,
+            backlog: Duration::ZERO,
+            slept: Duration::ZERO,
+        })
+    }
+
+    pub fn address(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
+    pub fn receive_buffer(&self) -> io::Result<usize> {
+        SockRef::from(&self.socket).recv_buffer_size()
+    }
+
+    pub fn send(&mut self, to: SocketAddr, datagram: &[u8]) {
+        // A link that a fault has taken down loses packets, and that is not the harness's doing.
+        let is_ours = |error: io::Error| {
+            !matches!(error.kind(), ErrorKind::NetworkDown | ErrorKind::NetworkUnreachable)
+        };
+        self.send_failures += u64::from(self.socket.send_to(datagram, to).is_err_and(is_ours));
+    }
+
+    /// The length and the source of the next datagram, if one is waiting.
+    pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Option<(usize, SocketAddr)>> {
+        match self.socket.recv_from(buffer) {
+            Ok(received) => {
+                self.busy_since.get_or_insert_with(Instant::now);
+                Ok(Some(received))
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+                self.rest();
+                Ok(None)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Forgets what went before a trial.
+    pub fn start_afresh(&mut self) {
+        (self.send_failures, self.busy_since) = (0, None);
+    }
+
+    /// Ends the current stretch of work.
+    fn rest(&mut self) {
+        self.backlog += self
+            .busy_since
+            .take()
+            .map(|since| since.elapsed())
+            .filter(|busy| *busy >= LONG_BACKLOG)
+            .unwrap_or_default();
+    }
+
+    /// Returns when a datagram is waiting or `alarm` can be read, or after `timeout`.
+    pub fn wait(&mut self, timeout: Duration, alarm: Option<BorrowedFd<'_>>) -> io::Result<()> {
+        let (start, own) = (Instant::now(), self.socket.as_fd());
+        wait_for(
+            &mut [own, alarm.unwrap_or(own)].map(|file| PollFd::new(file, PollFlags::POLLIN))
+                [..1 + usize::from(alarm.is_some())],
+            timeout,
+        )?;
+        self.slept += start.elapsed();
+        Ok(())
+    }
+
+    pub fn counters(&mut self) -> Result<Vec<(&'static str, u64)>> {
+        self.rest();
+        let mut counters = vec![(SOCKET_DROPS, self.send_failures), ("dropped_stray", self.strays)];
+        match self.is_queue {
+            true => counters.push((QUEUE_DROPS, self.overflows()?)),
+            false => counters
+                .extend([(SOCKET_DROPS, self.overflows()?), (BACKLOG_US, self.backlog.as_micros() as u64)]),
+        }
+        Ok(counters)
+    }
+
+    /// How many datagrams the kernel dropped because the socket's buffer was full.
+    fn overflows(&self) -> Result<u64> {
+        let inode = fs::metadata(format!("/proc/self/fd/{}", self.socket.as_raw_fd()))?.ino().to_string();
+        let path = if self.address()?.is_ipv4() { "/proc/self/net/udp" } else { "/proc/self/net/udp6" };
+        let own = |table: String| {
+            let row = table.lines().find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
+            row.split_whitespace().last()?.parse().ok()
+        };
+        // The table can skip a row if other sockets close while it is read.
+        (0..8)
+            .find_map(|_| own(fs::read_to_string(path).ok()?))
+            .with_context(|| format!("{path} does not list the socket"))
+    }
+}

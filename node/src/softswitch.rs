@@ -1,0 +1,85 @@
+//! A trial's software switch: a thread for its packets, and a BF Runtime server for its controller.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result};
+use netlr_bfrt::{Catalogue, Server};
+use netlr_control::Request;
+use netlr_model::{Dataplane, Setup};
+use netlr_p4::ir::Program;
+use netlr_protocols::Counters;
+
+use crate::clock::Signals;
+use crate::drive::due_or_wait;
+use crate::link::Tunnel;
+use crate::ports;
+use crate::socket::MAX_DATAGRAM;
+
+/// What its server calls the program.
+pub(crate) const PROGRAM: &str = "trial";
+
+pub(crate) struct SoftSwitch {
+    dataplane: Arc<Mutex<Dataplane>>,
+    nodes: usize,
+    pub server: Server,
+}
+
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    // A panic ends the process, so nothing goes on with what it left.
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(crate) fn catalogue(program: &Program) -> Catalogue {
+    let mut schema = netlr_switch::schema(program);
+    schema.tables.extend(ports::schemas());
+    Catalogue::new(&schema)
+}
+
+impl SoftSwitch {
+    pub fn new(setup: &Setup, program: Program) -> Result<Self> {
+        let catalogue = catalogue(&program);
+        let dataplane = Arc::new(Mutex::new(Dataplane::new(setup, Arc::new(program))));
+        let shared = dataplane.clone();
+        let device = move |request: &Request| lock(&shared).control(request);
+        let server = Server::start((Ipv4Addr::LOCALHOST, 0).into(), PROGRAM, catalogue, device)
+            .context("cannot serve BF Runtime on loopback; is the interface `lo` up?")?;
+        Ok(Self { dataplane, nodes: setup.cluster().attachments.len(), server })
+    }
+
+    pub fn run(&self, tunnel: &mut Tunnel, signals: &Signals) -> Result<()> {
+        let mut peers: Vec<Option<SocketAddr>> = vec![None; self.nodes];
+        let (mut buffer, mut frame, mut idle, mut next) = (vec![0; MAX_DATAGRAM], Vec::new(), true, None);
+        while !signals.stopped() {
+            due_or_wait(&mut tunnel.socket, signals, next, idle, None)?;
+            let datagram = tunnel.receive(&mut buffer)?;
+            idle = datagram.is_none();
+            let (mut dataplane, now) = (lock(&self.dataplane), signals.now());
+            if let Some(datagram) = datagram {
+                match peers.get_mut(datagram.node.index()) {
+                    Some(peer) if datagram.frame.is_empty() => {
+                        tunnel.send(*peer.get_or_insert(datagram.source), datagram.node, &[])
+                    }
+                    Some(peer) if *peer == Some(datagram.source) => {
+                        dataplane.send(now, datagram.node, datagram.frame)
+                    }
+                    _ => tunnel.socket.strays += 1,
+                }
+            }
+            // Each step runs at its own time, so that waking late does not add up along a path.
+            while let Some(due) = dataplane.next_arrival().filter(|due| *due <= now) {
+                if let Some((node, Some(peer))) =
+                    dataplane.step(due, &mut frame).map(|node| (node, peers[node.index()]))
+                {
+                    tunnel.send(peer, node, &frame);
+                }
+            }
+            next = dataplane.next_arrival();
+        }
+        Ok(())
+    }
+
+    pub fn counters(&self) -> Counters {
+        lock(&self.dataplane).counters()
+    }
+}

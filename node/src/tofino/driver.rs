@@ -1,0 +1,113 @@
+//! `bf_switchd`: starting our own, and leaving anyone else's alone.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::net::{Ipv4Addr, TcpStream};
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::Child;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use netlr_bfrt::USUAL_PORT;
+use nix::unistd::User;
+
+use super::LOOK_GAP;
+use super::sde::{Build, tail};
+use crate::guard::{Guard, sudo};
+
+const STATUS_PORT: u16 = 7777;
+const START_PATIENCE: Duration = Duration::from_secs(300);
+const STOP_PATIENCE: Duration = Duration::from_secs(10);
+/// Older SDEs lack it.
+const LOCAL_ONLY: &str = "--server-listen-local-only";
+
+/// Dropping it ends the driver.
+pub(super) struct Driver {
+    script: Child,
+    guard: Option<Guard>,
+    log: PathBuf,
+}
+
+/// The id and the owner of a running driver.
+fn find() -> Option<(String, u32)> {
+    fs::read_dir("/proc").ok()?.flatten().find_map(|process| {
+        let stat = fs::read_to_string(process.path().join("stat")).ok()?;
+        let (id, state) = stat.split_once(" (bf_switchd) ")?;
+        (!state.starts_with('Z')).then_some((id.to_owned(), process.metadata().ok()?.uid()))
+    })
+}
+
+fn connect(port: u16) -> io::Result<TcpStream> {
+    TcpStream::connect((Ipv4Addr::LOCALHOST, port))
+}
+
+pub(super) fn check_vacant() -> Result<()> {
+    if let Some((id, uid)) = find() {
+        let owner = User::from_uid(uid.into()).ok().flatten().map_or(uid.to_string(), |user| user.name);
+        bail!(
+            "a bf_switchd is running already, as process {id} of {owner}; ask whoever started it to stop it"
+        );
+    }
+    // A process can be hidden from us, or have the driver built in.
+    ensure!(
+        connect(USUAL_PORT).is_err(),
+        "something serves BF Runtime on port {USUAL_PORT} already; ask whoever started it to stop it"
+    );
+    Ok(())
+}
+
+/// The driver says that it is ready a little before it serves BF Runtime.
+fn is_ready() -> io::Result<bool> {
+    let (mut status, mut answer) = (connect(STATUS_PORT)?, [0]);
+    status.set_read_timeout(Some(Duration::from_secs(5)))?;
+    status.write_all(b"0")?;
+    status.read_exact(&mut answer)?;
+    Ok(answer == *b"1" && connect(USUAL_PORT).is_ok())
+}
+
+impl Driver {
+    pub fn start(build: &Build<'_>) -> Result<Self> {
+        // A build takes minutes, in which someone may have come.
+        check_vacant()?;
+        let (path, log) = (build.sde.join("run_switchd.sh"), build.folder.join("driver.log"));
+        let local_only =
+            String::from_utf8_lossy(&fs::read(&path)?).contains(LOCAL_ONLY).then_some(LOCAL_ONLY);
+        let mut command = build.command(&path, &File::create(&log)?)?;
+        command.args(["-p", &build.deployment.name]).args(local_only).args(["--", "--background"]);
+        let script =
+            command.process_group(0).spawn().with_context(|| format!("cannot run {}", path.display()))?;
+        // The script starts the driver with sudo.
+        let kill = format!("kill -s TERM -- -{}", script.id());
+        let guard = Guard::new(&format!("{kill}; {}sh -c '{kill}'", sudo()))?;
+        let (mut driver, start) = (Self { script, guard: Some(guard), log }, Instant::now());
+        while !is_ready().unwrap_or(false) {
+            driver.check_running()?;
+            ensure!(
+                start.elapsed() < START_PATIENCE,
+                "bf_switchd is not ready after {START_PATIENCE:?}. {}",
+                tail(&driver.log)
+            );
+            thread::sleep(LOOK_GAP);
+        }
+        Ok(driver)
+    }
+
+    pub fn check_running(&mut self) -> Result<()> {
+        ensure!(self.script.try_wait()?.is_none(), "bf_switchd has ended. {}", tail(&self.log));
+        Ok(())
+    }
+}
+
+impl Drop for Driver {
+    /// Waits, so that the next deployment does not take it for someone else's.
+    fn drop(&mut self) {
+        self.guard = None;
+        let start = Instant::now();
+        while find().is_some() && start.elapsed() < STOP_PATIENCE {
+            thread::sleep(LOOK_GAP);
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Deploying a program on the CPU of a Tofino switch, and keeping its driver running.
+
+mod driver;
+mod sde;
+
+use std::net::Ipv4Addr;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use netlr_bfrt::{Client, USUAL_PORT};
+use netlr_control::{Entry, Match, Request, Value, pipe_of, port};
+use netlr_plan::Cable;
+
+use crate::agent::tell;
+use crate::clock::Signals;
+use crate::message::{Deployed, Deployment, Notice};
+use crate::{admin, ports};
+use driver::Driver;
+use sde::Build;
+
+const LOOK_GAP: Duration = Duration::from_millis(50);
+
+/// Returns when it is told to stop, and the driver has ended.
+pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
+    driver::check_vacant()?;
+    let build = Build::new(deployment)?;
+    let compiler_report = build.install()?;
+    let mut driver = Driver::start(&build)?;
+    let mut client = Client::connect((Ipv4Addr::LOCALHOST, USUAL_PORT).into(), &deployment.name)?;
+    let ports = add_ports(&mut client, &deployment.cables)?;
+    let is_stand_in = client.catalogue().is_software_switch();
+    drop(client);
+    tell(&Notice::Deployed(Deployed { ports, is_stand_in, compiler_report }))?;
+    while !signals.stopped() {
+        driver.check_running()?;
+        thread::sleep(LOOK_GAP);
+    }
+    drop(driver);
+    tell(&Notice::Finished { counters: Default::default(), measurement: None })
+}
+
+/// Returns each cable's device port, once all are up.
+fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
+    let numbers = cables.iter().map(|cable| device_port(client, &cable.port)).collect::<Result<Vec<_>>>()?;
+    let places = cables
+        .iter()
+        .zip(&numbers)
+        .map(|(cable, number)| format!("{} in pipe {}", cable.port, pipe_of(*number)));
+    ensure!(
+        numbers.iter().all(|number| pipe_of(*number) == pipe_of(numbers[0])),
+        "each pipe has its own registers, so all ports must be in one, and these are not: {}. Move the cables",
+        places.collect::<Vec<_>>().join(", ")
+    );
+    client.watch_ports()?;
+    for (cable, number) in cables.iter().zip(&numbers) {
+        let settings = [
+            (ports::SPEED, &cable.speed),
+            (ports::FEC, &cable.fec),
+            (ports::AUTO_NEGOTIATION, &cable.auto_negotiation),
+        ];
+        let entry = Entry::new(port::TABLE).exact(port::NUMBER, *number).data(port::ENABLE, true);
+        let entry = settings
+            .into_iter()
+            .fold(entry, |entry, (name, word)| entry.with(name, Value::Name(word.clone())));
+        client
+            .execute(&[Request::Insert(entry)])
+            .with_context(|| format!("cannot add port {}; check its `speed` and `fec`", cable.port))?;
+    }
+    let down = admin::wait_for_links(client, &numbers)?;
+    let names: Vec<&str> = cables
+        .iter()
+        .zip(&numbers)
+        .filter(|(_, number)| down.contains(number))
+        .map(|(cable, _)| &*cable.port)
+        .collect();
+    ensure!(
+        down.is_empty(),
+        "no link came up on port {}; check the cable, that the host's interface is up, and `speed`, `fec` and `auto_negotiation`",
+        names.join(", ")
+    );
+    Ok(numbers)
+}
+
+fn device_port(client: &mut Client, name: &str) -> Result<u16> {
+    let unknown = || format!("the switch has no port {name}; mend `port` in the testbed file");
+    let read = Request::Read(Entry::new(ports::BY_NAME).key(ports::NAME, Match::Name(name.into())));
+    let answers = client.execute(&[read]).with_context(unknown)?;
+    Ok(answers.first().and_then(|answer| answer.number(port::NUMBER)).with_context(unknown)? as u16)
+}

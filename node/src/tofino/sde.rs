@@ -1,0 +1,119 @@
+//! Building a program with an SDE, once for each version of its source.
+
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::path::{self, Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::{env, iter};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::message::Deployment;
+
+const TAIL_LINES: usize = 20;
+
+pub(super) struct Build<'a> {
+    pub deployment: &'a Deployment,
+    pub sde: PathBuf,
+    install: PathBuf,
+    /// The sources, the build tree and the logs.
+    pub folder: PathBuf,
+}
+
+/// The end of a log, for an error's message.
+pub(super) fn tail(log: &Path) -> String {
+    let bytes = fs::read(log).unwrap_or_default();
+    let text = String::from_utf8_lossy(&bytes);
+    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
+    format!("The end of {}:\n{}", log.display(), lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n"))
+}
+
+impl<'a> Build<'a> {
+    pub fn new(deployment: &'a Deployment) -> Result<Self> {
+        let (sde, install) =
+            (path::absolute(&deployment.sde.root)?, path::absolute(&deployment.sde.install)?);
+        for file in ["run_switchd.sh", "p4studio/CMakeLists.txt"] {
+            ensure!(
+                sde.join(file).is_file(),
+                "{} has no {file}; set `switch.sde` to what $SDE is there",
+                sde.display()
+            );
+        }
+        ensure!(
+            install.is_dir(),
+            "there is no {}; set `switch.sde_install` to what $SDE_INSTALL is there",
+            install.display()
+        );
+        let folder = path::absolute(&deployment.directory)?.join(&deployment.name);
+        fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+        Ok(Self { deployment, sde, install, folder })
+    }
+
+    /// One of the SDE's commands, with all that it prints going to `log`.
+    pub fn command(&self, program: impl AsRef<OsStr>, log: &File) -> Result<Command> {
+        let (mut command, path) = (Command::new(program), env::var_os("PATH").unwrap_or_default());
+        command
+            .env("SDE", &self.sde)
+            .env("SDE_INSTALL", &self.install)
+            .env(
+                "PATH",
+                env::join_paths(iter::once(self.install.join("bin")).chain(env::split_paths(&path)))?,
+            )
+            .current_dir(&self.folder)
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log.try_clone()?);
+        Ok(command)
+    }
+
+    /// Makes sure that the SDE has the program, and returns the compiler's report on its resources.
+    pub fn install(&self) -> Result<Option<String>> {
+        let name = &self.deployment.name;
+        let (done, installed) = (
+            self.folder.join("installed"),
+            self.install.join(format!("share/p4/targets/tofino/{name}.conf")),
+        );
+        if !installed.exists()
+            || fs::read_to_string(&done).ok().as_ref() != Some(&self.deployment.sde.install)
+        {
+            self.compile()?;
+            fs::write(done, &self.deployment.sde.install)?;
+        }
+        // It is under the name of the program's pipeline.
+        let outputs =
+            fs::read_dir(self.folder.join("build").join(name).join("tofino")).into_iter().flatten().flatten();
+        Ok(outputs
+            .into_iter()
+            .find_map(|output| fs::read_to_string(output.path().join("logs/resources.json")).ok()))
+    }
+
+    fn compile(&self) -> Result<()> {
+        let Deployment { name, files, .. } = self.deployment;
+        let (tree, log_path) = (self.folder.join("build"), self.folder.join("build.log"));
+        // One that was cut short, or is of another SDE, cannot be trusted.
+        let _ = (fs::remove_dir_all(&tree), fs::remove_file(self.folder.join("installed")));
+        fs::create_dir(&tree)?;
+        files.iter().try_for_each(|file| fs::write(self.folder.join(&file.name), &file.text))?;
+        let (log, root) =
+            (File::create(&log_path)?, self.folder.join(&files.first().context("no source")?.name));
+        let (mut cmake, mut make) = (self.command("cmake", &log)?, self.command("make", &log)?);
+        cmake.arg(self.sde.join("p4studio")).args([
+            format!("-DCMAKE_INSTALL_PREFIX={}", self.install.display()),
+            format!("-DP4_NAME={name}"),
+            format!("-DP4_PATH={}", root.display()),
+        ]);
+        make.arg("install");
+        for (tool, mut command) in [("cmake", cmake), ("make", make)] {
+            let status = command
+                .current_dir(&tree)
+                .status()
+                .with_context(|| format!("cannot run {tool}; install it on the switch"))?;
+            ensure!(
+                status.success(),
+                "the SDE cannot build and install the program: {tool} failed. {}",
+                tail(&log_path)
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,47 @@
+//! The paper's hosts, for the program that its authors published. Our header begins as theirs does.
+
+use netlr_control::{Entry, REGISTER_INDEX};
+
+use super::NETLR_PAPER;
+use super::controller::Controller;
+use crate::{Cluster, Promise, Protocol, Slots, tables};
+
+/// The group that their program copies a write to.
+const ALL_REPLICAS: u16 = 1;
+
+pub(crate) const NETLR_ARTIFACT: Protocol = Protocol {
+    name: "netlr-artifact",
+    summary: "the NetLR authors' own program, from `switch.program`",
+    promise: Promise::Nothing,
+    program: None,
+    readdresses: false,
+    max_replicas: 8,
+    has_large_values: false,
+    slots: Some(Slots { most: 128 * 1024, registers: &["pipe.dset"] }),
+    controller: |cluster| Box::new(Controller::new(cluster, entries)),
+    ..NETLR_PAPER
+};
+
+fn entry(table: &str, action: &str) -> Entry {
+    Entry::new(format!("pipe.SwitchIngress.{table}")).action(&format!("SwitchIngress.{action}"))
+}
+
+/// Their program numbers the live replicas from 0, and knows no switch id.
+fn entries(cluster: &Cluster, live: &[u16], _switch: u32) -> Vec<Entry> {
+    let mut entries = Vec::from(tables::multicast(cluster, ALL_REPLICAS, live));
+    // Only replies are routed, and they go to clients.
+    for client in &cluster.attachments[cluster.client(0).index()..] {
+        let route = entry("netlr_l3_forward", "ipv4_forward").exact("hdr.ipv4.dstAddr", client.ip);
+        entries.push(route.data("port", client.port));
+    }
+    for (id, replica) in (0u8..).zip(live) {
+        let host = cluster.attachments[cluster.replica(*replica).index()];
+        let source =
+            entry("get_cur_rep_id_table", "get_cur_rep_id_action").exact("hdr.ipv4.srcAddr", host.ip);
+        let reader = entry("get_dst_rep_ip_table", "get_dst_rep_ip_action").exact("ig_md.dst_rep_id", id);
+        entries.extend([source.data("rep_id", id), reader.data("addr", host.ip).data("port", host.port)]);
+    }
+    let count = Entry::new("pipe.num_replica").exact(REGISTER_INDEX, 0u32);
+    entries.push(count.data("num_replica.f1", live.len() as u64));
+    entries
+}

@@ -1,0 +1,184 @@
+//! A server for one device and one program, on a thread of its own.
+
+mod clients;
+mod tables;
+
+use std::convert::Infallible;
+use std::future::ready;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+use std::{io, thread};
+
+use netlr_control::{ControlError, Digest, Entry, Request, port};
+use tokio::runtime;
+use tokio::sync::oneshot;
+use tonic::body::Body;
+use tonic::codegen::http;
+use tonic::server::Grpc;
+use tonic::transport::server::TcpIncoming;
+use tonic::{Response, Status};
+use tonic_prost::ProstCodec;
+use tower::service_fn;
+
+use crate::proto::{
+    self, Config, Configs, Data, DataField, Datum, Digests, Empty, FixedConfig, GetConfig, News, PortChange,
+    SetConfig,
+};
+use crate::{Catalogue, MAX_MESSAGE_BYTES, codec};
+use clients::Clients;
+
+/// What carries out the requests.
+pub trait Device: Fn(&Request) -> Result<Vec<Entry>, ControlError> + Send + Sync + 'static {}
+
+impl<F: Fn(&Request) -> Result<Vec<Entry>, ControlError> + Send + Sync + 'static> Device for F {}
+
+/// It serves until it is dropped.
+pub struct Server {
+    address: SocketAddr,
+    service: Arc<Service>,
+    _stop: oneshot::Sender<()>,
+}
+
+struct Service {
+    program: String,
+    catalogue: Catalogue,
+    device: Box<dyn Device>,
+    clients: Clients,
+}
+
+impl Server {
+    pub fn start(
+        address: SocketAddr,
+        program: &str,
+        catalogue: Catalogue,
+        device: impl Device,
+    ) -> io::Result<Self> {
+        let (program, device, clients) = (program.into(), Box::new(device), Clients::default());
+        let service = Arc::new(Service { program, catalogue, device, clients });
+        let (listener, runtime) =
+            (TcpListener::bind(address)?, runtime::Builder::new_current_thread().enable_all().build()?);
+        let (address, (stop, stopped), shared) =
+            (listener.local_addr()?, oneshot::channel(), service.clone());
+        listener.set_nonblocking(true)?;
+        let incoming = {
+            let _context = runtime.enter();
+            TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?).with_nodelay(Some(true))
+        };
+        thread::spawn(move || {
+            let route = service_fn(move |request: http::Request<Body>| shared.clone().route(request));
+            runtime.spawn(tonic::transport::Server::builder().serve_with_incoming(route, incoming));
+            let _ = runtime.block_on(stopped);
+        });
+        Ok(Self { address, service, _stop: stop })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn announce_port(&self, number: u16, up: bool) {
+        let entry = Entry::new(port::TABLE).exact(port::NUMBER, number);
+        let port =
+            self.service.catalogue.named(port::TABLE).and_then(|table| codec::encode(table, &entry)).ok();
+        self.service.clients.announce(&News::Port(PortChange { port, up }));
+    }
+
+    pub fn announce_digest(&self, digest: &Digest) {
+        let Some(filter) = self.service.catalogue.program.learn_filters.get(digest.index) else { return };
+        let fields = filter.fields.iter().zip(&digest.values).map(|(field, value)| DataField {
+            id: field.id,
+            datum: codec::to_bytes(field, *value).ok().map(Datum::Bytes),
+        });
+        let (data, target) = (vec![Data { action: 0, fields: fields.collect() }], Some(proto::WHOLE_DEVICE));
+        self.service.clients.announce(&News::Digests(Digests { digest: filter.id, data, target }));
+    }
+}
+
+fn grpc<A, Q>() -> Grpc<ProstCodec<A, Q>>
+where
+    A: prost::Message + 'static,
+    Q: prost::Message + Default + 'static,
+{
+    Grpc::new(ProstCodec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES)
+}
+
+/// Nothing that a device does waits, so no method need be async.
+fn method<Q, A>(
+    service: Arc<Service>,
+    answer: fn(&Arc<Service>, Q) -> Result<A, Status>,
+) -> impl tower::Service<
+    tonic::Request<Q>,
+    Response = Response<A>,
+    Error = Status,
+    Future = std::future::Ready<Result<Response<A>, Status>>,
+> {
+    service_fn(move |request: tonic::Request<Q>| {
+        ready(answer(&service, request.into_inner()).map(Response::new))
+    })
+}
+
+impl Service {
+    async fn route(
+        self: Arc<Self>,
+        request: http::Request<Body>,
+    ) -> Result<http::Response<Body>, Infallible> {
+        Ok(match request.uri().path() {
+            proto::WRITE => {
+                grpc().unary(method(self, |service, request| service.write(request)), request).await
+            }
+            proto::READ => {
+                grpc().server_streaming(method(self, |service, request| service.read(request)), request).await
+            }
+            proto::GET_CONFIG => {
+                grpc().unary(method(self, |service, request| service.configs(&request)), request).await
+            }
+            proto::SET_CONFIG => {
+                grpc().unary(method(self, |service, request| service.bind(&request)), request).await
+            }
+            proto::STREAM => {
+                grpc()
+                    .streaming(
+                        method(self, |service, requests| Ok(service.clients.stream(requests))),
+                        request,
+                    )
+                    .await
+            }
+            path => Status::unimplemented(format!("there is no method {path}")).into_http(),
+        })
+    }
+
+    fn check_device(device: u32) -> Result<(), Status> {
+        if device == 0 {
+            Ok(())
+        } else {
+            Err(Status::not_found(format!("there is only device 0, not {device}")))
+        }
+    }
+
+    fn check_program(&self, name: &str) -> Result<(), Status> {
+        match name == self.program {
+            true => Ok(()),
+            false => Err(Status::not_found(format!("the switch runs `{}`, not `{name}`", self.program))),
+        }
+    }
+
+    fn configs(&self, request: &GetConfig) -> Result<Configs, Status> {
+        Self::check_device(request.device)?;
+        let json = |info| serde_json::to_vec(info).map_err(|error| Status::internal(error.to_string()));
+        Ok(Configs {
+            programs: vec![Config { program: self.program.clone(), schema: json(&self.catalogue.program)? }],
+            fixed: Some(FixedConfig { schema: json(&self.catalogue.fixed)? }),
+        })
+    }
+
+    fn bind(&self, request: &SetConfig) -> Result<Empty, Status> {
+        Self::check_device(request.device)?;
+        if request.action != proto::BIND {
+            return Err(Status::unimplemented(
+                "the software switch loads no program this way; restart it with another",
+            ));
+        }
+        self.check_program(request.programs.first().map_or("", |config| &config.program))?;
+        self.clients.bind(request.client).map(|()| Empty {})
+    }
+}
