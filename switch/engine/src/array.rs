@@ -1,4 +1,4 @@
-//! The control plane's side of registers and counters, which differ only in their fields.
+//! The control plane's side of registers, counters and meters, which differ only in their fields.
 
 use netlr_control::schema::Field;
 use netlr_control::{Entry, Request, Value};
@@ -7,8 +7,7 @@ use crate::request::{self, Result};
 
 pub(crate) trait Array {
     /// BF Runtime's words for such a table, and for its key.
-    const KIND: &str;
-    const INDEX: &str;
+    fn names(&self) -> (&'static str, &'static str);
 
     fn size(&self) -> u64;
 
@@ -25,30 +24,40 @@ pub(crate) trait Array {
         (0..self.size()).for_each(|index| self.reset(index));
     }
 
+    /// The place and the value of a field that the control plane gives, if the array has that field.
+    fn accept(&self, name: &str, value: &Value) -> Option<Result<(usize, u64)>> {
+        let (at, (_, bits)) =
+            self.fields().into_iter().enumerate().find(|(_, (field, _))| field.name == name)?;
+        Some(request::number(value, name, bits).map(|value| (at, value as u64)))
+    }
+
+    fn data(&self, index: u64) -> Vec<(String, Value)> {
+        self.fields()
+            .into_iter()
+            .enumerate()
+            .map(|(at, (field, _))| (field.name, self.read(index, at)))
+            .collect()
+    }
+
     fn control(&mut self, request: &Request) -> Result<Vec<Entry>> {
-        let fields = self.fields();
+        let (key, size) = (self.names().1, self.size());
         match request {
             Request::Delete(entry) if entry.key.is_empty() => self.reset_all(),
-            Request::Delete(entry) => self.reset(request::index(entry, Self::INDEX, self.size())?),
+            Request::Delete(entry) => self.reset(request::index(entry, key, size)?),
             Request::Insert(entry) | Request::Modify(entry) => {
-                let index = request::index(entry, Self::INDEX, self.size())?;
-                let value = |(name, value): &(String, Value)| {
-                    let Some(at) = fields.iter().position(|(field, _)| field.name == *name) else {
-                        return request::no_field(name);
-                    };
-                    Ok((at, request::number(value, name, fields[at].1)? as u64))
-                };
-                for (field, value) in entry.data.iter().map(value).collect::<Result<Vec<_>>>()? {
+                let index = request::index(entry, key, size)?;
+                let values = entry
+                    .data
+                    .iter()
+                    .map(|(name, value)| self.accept(name, value).unwrap_or_else(|| request::no_field(name)));
+                for (field, value) in values.collect::<Result<Vec<_>>>()? {
                     self.write(index, field, value);
                 }
             }
             Request::Read(entry) => {
-                let read = |index| {
-                    let data = fields.iter().enumerate();
-                    let data = data.map(|(at, (field, _))| (field.name.clone(), self.read(index, at)));
-                    Entry { data: data.collect(), ..Entry::new(&entry.table).exact(Self::INDEX, index) }
-                };
-                return Ok(request::indices(entry, Self::INDEX, self.size())?.map(read).collect());
+                let read =
+                    |index| Entry { data: self.data(index), ..Entry::new(&entry.table).exact(key, index) };
+                return Ok(request::indices(entry, key, size)?.map(read).collect());
             }
             Request::ReadDefault(_) | Request::ResetDefault(_) => return request::no_default(),
         }

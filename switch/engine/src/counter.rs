@@ -8,9 +8,6 @@ use crate::array::Array;
 
 const NAMES: [&str; 2] = ["$COUNTER_SPEC_BYTES", COUNTER_PACKETS];
 
-/// Tofino counts a frame with its check sequence.
-const FCS_BYTES: u64 = 4;
-
 /// The pipes share one array, since only their sum can be read.
 pub(crate) struct Counter {
     /// The bytes and the packets of each entry.
@@ -28,17 +25,18 @@ impl Counter {
 
     /// Returns false if there is no such entry.
     #[inline]
-    pub fn count(&mut self, index: u64, frame_bytes: usize) -> bool {
+    pub fn count(&mut self, index: u64, wire_bytes: u64) -> bool {
         let Some([bytes, packets]) = self.entries.get_mut(index as usize) else { return false };
         *packets = packets.wrapping_add(1);
-        *bytes = bytes.wrapping_add(frame_bytes as u64 + FCS_BYTES);
+        *bytes = bytes.wrapping_add(wire_bytes);
         true
     }
 }
 
 impl Array for Counter {
-    const KIND: &str = "Counter";
-    const INDEX: &str = COUNTER_INDEX;
+    fn names(&self) -> (&'static str, &'static str) {
+        ("Counter", COUNTER_INDEX)
+    }
 
     fn size(&self) -> u64 {
         self.entries.len() as u64

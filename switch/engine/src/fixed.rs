@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use netlr_control::schema::{Field, MatchKind, Table, Type};
-use netlr_control::{Entry, Request, Value};
+use netlr_control::{Entry, Refusal, Request, Value};
 
 use crate::request::{self, Result, invalid};
 
@@ -52,6 +52,9 @@ impl Fixed {
             Request::Insert(_) | Request::Modify(_) => {
                 let id = id()?;
                 request::check_presence(request, self.entries.contains_key(&id))?;
+                if matches!(request, Request::Insert(_)) && self.entries.len() as u64 >= self.schema.size {
+                    return Err((Refusal::Full, format!("it is full at {} entries", self.schema.size)));
+                }
                 let whole = self.complete(entry, self.entries.get(&id))?;
                 check(&whole)?;
                 self.entries.insert(id, whole);
@@ -67,7 +70,10 @@ impl Fixed {
             Some(action) => &action.fields[..],
             None if self.schema.actions.is_empty() && entry.action.is_none() => &[],
             None => {
-                return invalid(format!("it has no action `{}`", entry.action.as_deref().unwrap_or_default()));
+                return invalid(format!(
+                    "it has no action `{}`",
+                    entry.action.as_deref().unwrap_or_default()
+                ));
             }
         };
         let fields = || own.iter().chain(&self.schema.data);
@@ -107,4 +113,9 @@ fn check_value(field: &Field, value: &Value) -> Result<()> {
         _ if field.repeated => invalid(format!("`{name}` takes a list")),
         (_, kind) => request::number(value, name, bits(kind)).map(drop),
     }
+}
+
+/// A field that holds a list, or else nothing.
+pub(crate) fn list<'a>(entry: &'a Entry, name: &str) -> &'a [u64] {
+    entry.numbers(name).unwrap_or_default()
 }

@@ -2,10 +2,11 @@
 
 use std::hint::cold_path;
 
-use netlr_p4::code::{Check, Code, DropCause, Instruction, Word};
+use netlr_p4::code::{Check, Code, DropCause, Instruction, NOW, Word};
 
 use crate::State;
-use crate::hash::{self, Hash};
+use crate::externs::Context;
+use crate::hash;
 use crate::memory::{FEW_SLOTS, Memory};
 use crate::packet::Packet;
 use crate::trace::Observer;
@@ -36,7 +37,7 @@ fn interpret(
     output: &mut Packet,
     observer: &mut impl Observer,
 ) -> Result<(), DropCause> {
-    let State { tables, registers, counters, .. } = state;
+    let State { tables, registers, counters, externs } = state;
     for slot in &code.zeroed {
         memory.set(*slot, 0);
     }
@@ -61,7 +62,7 @@ fn interpret(
             }
             Instruction::Hash { algorithm, to, pieces } => {
                 let pieces = pieces.iter().map(|(piece, bits)| (memory.read(piece), *bits));
-                memory.set(*to, Hash::of(*algorithm, pieces));
+                memory.set(*to, hash::hash(algorithm, pieces));
             }
             Instruction::Checksum { zeros_as_ones, to, terms } => {
                 let valid = terms.iter().filter(|term| memory.word(term.valid) != 0);
@@ -106,9 +107,16 @@ fn interpret(
                 registers[*register as usize].set(pipe, memory.word(from + 1), memory.word(*from));
                 observer.stored(*register, memory.word(*from));
             }
-            Instruction::Count { counter, bad_index, index } => {
-                let counted = counters[*counter as usize].count(memory.read(index), input.frame_len());
+            Instruction::Count { counter, adjust, bad_index, index } => {
+                let counted = counters[*counter as usize].count(memory.read(index), input.wire_len(*adjust));
                 jump_if!(!counted, bad_index);
+            }
+            Instruction::Extern { call, to, pieces } => {
+                let context = Context { now: memory.word(NOW), pipe, input, cursor };
+                let pieces = pieces.iter().map(|(piece, bits)| (memory.read(piece), *bits));
+                let result = externs.call(*call, pieces, context);
+                observer.called(*call, result);
+                memory.set(*to, result);
             }
 
             Instruction::Extract { needs, advance, otherwise, checks, words } => {

@@ -3,6 +3,9 @@
 use netlr_p4::code::EXTRACT_BYTES;
 use netlr_p4::ir::WORD;
 
+/// Tofino counts a frame with its check sequence.
+const FCS_BYTES: usize = 4;
+
 const SPARE: usize = EXTRACT_BYTES as usize + WORD;
 
 pub(crate) struct Packet {
@@ -42,9 +45,10 @@ impl Packet {
         &self.buffer[self.prefix..self.end]
     }
 
+    /// The frame's length as Tofino counts it, but for `adjust` bytes.
     #[inline]
-    pub fn frame_len(&self) -> usize {
-        self.end - self.prefix
+    pub fn wire_len(&self, adjust: u32) -> u64 {
+        (self.end - self.prefix + FCS_BYTES).saturating_sub(adjust as usize) as u64
     }
 
     /// Adds bytes for the caller to write, and returns where they start.

@@ -66,8 +66,9 @@ impl Register {
 }
 
 impl Array for Register {
-    const KIND: &str = "Register";
-    const INDEX: &str = REGISTER_INDEX;
+    fn names(&self) -> (&'static str, &'static str) {
+        ("Register", REGISTER_INDEX)
+    }
 
     fn size(&self) -> u64 {
         self.size

@@ -11,6 +11,10 @@ pub(crate) fn invalid<T>(cause: impl Into<String>) -> Result<T> {
     Err((Refusal::Invalid, cause.into()))
 }
 
+pub(crate) fn unsupported<T>(name: &str) -> Result<T> {
+    Err((Refusal::Unsupported, format!("the software switch does not support `{name}`")))
+}
+
 pub(crate) fn no_default<T>() -> Result<T> {
     Err((Refusal::Unsupported, "it has no default entry".into()))
 }

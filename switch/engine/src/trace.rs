@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use netlr_p4::code::DropCause;
+use netlr_p4::code::{Call, DropCause};
 use netlr_p4::ir::{self, Invocation, Named, Program};
 
 use crate::table::join;
@@ -14,6 +14,8 @@ pub(crate) trait Observer {
     fn loaded(&mut self, _register: u32, _index: u64, _entry: Option<u64>) {}
 
     fn stored(&mut self, _register: u32, _entry: u64) {}
+
+    fn called(&mut self, _call: Call, _result: u64) {}
 
     fn note(&mut self, _line: fmt::Arguments<'_>) {}
 
@@ -49,7 +51,12 @@ impl Observer for Trace<'_> {
         let keys = values(table.keys.iter().map(|(key, _)| key), keys);
         let arguments = values(action.parameters.iter(), found.arguments.iter().copied());
         let outcome = if hit { "hit" } else { "miss" };
-        self.lines.push(format!("table {}({keys}): {outcome}, {}({arguments})", table.name, action.name));
+        let action = match &*action.name {
+            "" if arguments.is_empty() => String::new(),
+            "" => format!(", {arguments}"),
+            name => format!(", {name}({arguments})"),
+        };
+        self.lines.push(format!("table {}({keys}): {outcome}{action}", table.name));
     }
 
     fn loaded(&mut self, register: u32, index: u64, entry: Option<u64>) {
@@ -67,6 +74,15 @@ impl Observer for Trace<'_> {
         let (line, start) = self.accesses[register as usize];
         self.lines[line]
             .replace_range(start.., &register_entry(&self.program.registers[register as usize], entry));
+    }
+
+    fn called(&mut self, call: Call, result: u64) {
+        let name = |index: u32| &self.program.externs[index as usize].name;
+        match call {
+            Call::Meter(meter) => self.lines.push(format!("meter {}: colour {result}", name(meter))),
+            Call::Digest(digest) => self.lines.push(format!("digest {}", name(digest))),
+            _ => {}
+        }
     }
 
     fn note(&mut self, line: fmt::Arguments<'_>) {

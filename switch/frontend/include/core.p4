@@ -10,17 +10,20 @@ error {
 match_kind { exact, ternary, lpm }
 
 extern packet_in {
-    void extract<T>(out T target);
+    void extract<T>(out T hdr);
     T lookahead<T>();
-    void advance(in bit<32> bits);
+    void advance(in bit<32> sizeInBits);
 }
 
 extern packet_out {
-    void emit<T>(in T data);
+    void emit<T>(in T hdr);
 }
 
-@unsupported extern static_assert {}
-@unsupported extern verify {}
+// The language's `value_set<T>(size) name;` reads as an instance.
+extern value_set<T> { value_set(bit<32> size); }
+
+extern bool static_assert(bool check);
+extern void verify(in bool check, in error toSignal);
 
 action NoAction() {}
 

@@ -22,6 +22,8 @@ impl fmt::Display for Name {
 pub struct Annotations {
     pub name: Option<String>,
     pub optional: bool,
+    pub flexible: bool,
+    pub default_only: bool,
     pub presence: bool,
     pub unsupported: bool,
 }
@@ -37,6 +39,8 @@ pub enum Type {
         name: Name,
         arguments: Vec<Type>,
     },
+    /// With its size.
+    Stack(Box<Type>, Box<Expr>),
 }
 
 impl Type {
@@ -44,6 +48,7 @@ impl Type {
         match self {
             Type::Bits { width, .. } => width.span,
             Type::Named { name, .. } => name.span,
+            Type::Stack(element, _) => element.span(),
         }
     }
 }
@@ -177,6 +182,8 @@ pub struct Table {
     pub default_is_const: bool,
     pub entries: Option<Vec<(Keyset, ActionUse)>>,
     pub size: Option<Expr>,
+    /// The externs that it names, as in `counters = c`.
+    pub attached: Vec<Expr>,
 }
 
 #[derive(Debug)]
@@ -189,6 +196,7 @@ pub struct Key {
 
 #[derive(Debug)]
 pub struct ActionUse {
+    pub default_only: bool,
     pub name: Name,
     pub arguments: Vec<Expr>,
 }
@@ -222,6 +230,9 @@ pub enum ExprKind {
     Bool(bool),
     Name(Name),
     Member(Box<Expr>, Name),
+    Index(Box<Expr>, Box<Expr>),
+    /// An argument that is given by its name.
+    Named(Name, Box<Expr>),
     Slice(Box<Expr>, Box<Expr>, Box<Expr>),
     Call {
         callee: Box<Expr>,

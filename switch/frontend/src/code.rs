@@ -131,6 +131,32 @@ pub enum DropCause {
     BadIndex,
 }
 
+/// The externs that are too rare to have an instruction each. A number is a place among the
+/// program's externs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Call {
+    Random,
+    /// Takes an index, a colour and the bytes to leave out. Gives a colour, or [`FAILED`].
+    Meter(u32),
+    Parameter(u32),
+    /// Takes a group and a hash. Gives a member, or [`FAILED`].
+    Select(u32),
+    /// Takes the words of its fields.
+    Digest(u32),
+    /// Takes a session, then the mirror header.
+    Mirror,
+    /// Takes the resubmit header.
+    Resubmit,
+    /// The packet is dropped once it is deparsed.
+    Discard,
+    /// Gives how many bytes are parsed.
+    Cursor,
+    /// Takes an earlier cursor, and gives the checksum of what was parsed since.
+    ChecksumSince,
+}
+
+pub const FAILED: u64 = u64::MAX;
+
 #[derive(Clone, Debug)]
 #[repr(u8)]
 pub enum Instruction {
@@ -207,8 +233,14 @@ pub enum Instruction {
     },
     Count {
         counter: u32,
+        adjust: u32,
         bad_index: Label,
         index: Operand,
+    },
+    Extern {
+        call: Call,
+        to: Slot,
+        pieces: Box<[(Operand, u32)]>,
     },
 
     /// Reads words at the cursor and moves it on, unless fewer bytes than `needs` are left or a check

@@ -15,7 +15,9 @@ impl Instruction {
             Self::Compute { a, b, .. } | Self::JumpIfEqual { a, b, .. } | Self::JumpIfLess { a, b, .. } => {
                 vec![a.slot, b.slot]
             }
-            Self::Hash { pieces, .. } => pieces.iter().map(|(piece, _)| piece.slot).collect(),
+            Self::Hash { pieces, .. } | Self::Extern { pieces, .. } => {
+                pieces.iter().map(|(piece, _)| piece.slot).collect()
+            }
             Self::Checksum { terms, .. } => terms.iter().flat_map(|term| [term.slot, term.valid]).collect(),
             Self::JumpIf { test, .. } => vec![test.slot],
             Self::Apply { keys, .. } => keys.iter().map(|key| key.slot).collect(),
@@ -31,7 +33,7 @@ impl Instruction {
     /// Only `Apply` writes anything when it jumps.
     pub(crate) fn writes(&self) -> Vec<Slot> {
         match self {
-            Self::Apply { to, .. } => vec![*to],
+            Self::Apply { to, .. } | Self::Extern { to, .. } => vec![*to],
             Self::Load { to, .. } => vec![*to, to + 1],
             Self::Extract { words, .. } => words.iter().map(|word| word.slot).collect(),
             other => other.sole_effect().into_iter().collect(),

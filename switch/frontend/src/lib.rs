@@ -10,6 +10,7 @@ mod diagnostic;
 mod flow;
 pub mod ir;
 mod lex;
+mod limits;
 mod lower;
 mod optimise;
 mod parse;
@@ -41,8 +42,10 @@ impl Bundle {
 }
 
 fn optimised(mut program: ir::Program) -> ir::Program {
-    optimise::run(&mut program.ingress);
-    optimise::run(&mut program.egress);
+    for pipeline in &mut program.pipelines {
+        optimise::run(&mut pipeline.ingress);
+        optimise::run(&mut pipeline.egress);
+    }
     program
 }
 
@@ -56,7 +59,12 @@ fn build(
         .and_then(|tokens| parse::program(&tokens))
         .and_then(|declarations| check::program(&declarations));
     match result {
-        Ok(program) => Ok((program, sources.into_bundle(defines))),
+        Ok((mut program, warnings)) => {
+            program.warnings =
+                warnings.into_iter().map(|warning| warning.render(&sources).to_string()).collect();
+            program.warnings.dedup();
+            Ok((program, sources.into_bundle(defines)))
+        }
         Err(diagnostic) => Err(diagnostic.render(&sources)),
     }
 }

@@ -1,152 +1,134 @@
-//! A match table's entries, as the control plane writes and reads them.
+//! What the control plane does with a match table.
 
-use netlr_control::{Entry, Match, PRIORITY, Refusal, Request};
-use netlr_p4::ir::{self, Invocation, MatchKind, Named, Pattern};
+use netlr_control::{Entry, Refusal, Request};
+use netlr_p4::ir::{self, Invocation};
 
-use super::{Entries, Key, Table, masked};
-use crate::request::{Result, check_presence, fitting, invalid, no_entry, number};
+use super::entry::{answer, invocation, key};
+use super::{Entries, Key, Table, indexed};
+use crate::array::Array;
+use crate::request::{Result, check_presence, invalid, no_entry};
 
 impl Table {
-    pub fn control(&mut self, schema: &ir::Table, request: &Request) -> Result<Vec<Entry>> {
+    /// `direct` is the table's direct arrays.
+    pub fn control(
+        &mut self,
+        schema: &ir::Table,
+        direct: &mut [&mut dyn Array],
+        request: &Request,
+    ) -> Result<Vec<Entry>> {
+        let read = |key: Option<&Key>, found: &Invocation| {
+            let mut entry = answer(schema, key, found);
+            entry.data.extend(direct.iter().flat_map(|array| array.data(index(found))));
+            entry
+        };
+        let last = schema.size as u64;
         match request {
             Request::Read(entry) if entry.key.is_empty() => {
-                return Ok(self
-                    .entries
-                    .all()
-                    .iter()
-                    .map(|(key, found)| answer(schema, Some(key), found))
-                    .collect());
+                return Ok(self.entries.all().iter().map(|(key, found)| read(Some(key), found)).collect());
             }
             Request::Read(entry) => {
                 let key = key(schema, entry)?;
-                let found = self.entries.get(&key);
-                return found.map_or_else(no_entry, |found| Ok(vec![answer(schema, Some(&key), found)]));
+                return self
+                    .entries
+                    .get(&key)
+                    .map_or_else(no_entry, |found| Ok(vec![read(Some(&key), found)]));
             }
-            Request::ReadDefault(_) => return Ok(vec![answer(schema, None, &self.default)]),
-            Request::ResetDefault(_) => self.default = schema.default.clone(),
-            Request::Modify(entry) if entry.key.is_empty() => match schema.default_is_constant {
-                true => return invalid("its default action is `const`"),
-                false => self.default = invocation(schema, entry)?,
-            },
-            _ if schema.entries.is_some() => return invalid("its entries are `const`"),
-            Request::Delete(entry) if entry.key.is_empty() => self.entries = Entries::new(schema),
-            _ if schema.keys.is_empty() => return invalid("it has no key, so only a default action"),
-            Request::Insert(entry) | Request::Modify(entry) | Request::Delete(entry) => {
+            Request::ReadDefault(_) => return Ok(vec![read(None, &self.default)]),
+            Request::ResetDefault(_) => {
+                self.default = indexed(schema, schema.default.clone(), last);
+                direct.iter_mut().for_each(|array| array.reset(last));
+            }
+            Request::Modify(entry) if entry.key.is_empty() => {
+                if schema.default_is_constant && !keeps_action(entry, direct) {
+                    return invalid("its default action is `const`");
+                }
+                self.default = write(schema, direct, entry, Some(&self.default), last)?;
+            }
+            Request::Modify(entry) if schema.entries.is_none() || keeps_action(entry, direct) => {
+                let key = key(schema, entry)?;
+                let Some(old) = self.entries.get(&key) else { return no_entry() };
+                let new = write(schema, direct, entry, Some(old), index(old))?;
+                self.entries.set(key, Some(new));
+            }
+            Request::Delete(entry) if schema.entries.is_none() && entry.key.is_empty() => {
+                (self.entries, self.free) = (Entries::new(schema), Vec::new());
+            }
+            Request::Delete(entry) if schema.entries.is_none() => {
+                let key = key(schema, entry)?;
+                let Some(old) = self.entries.get(&key) else { return no_entry() };
+                self.free.extend((!direct.is_empty()).then(|| index(old)));
+                self.entries.set(key, None);
+            }
+            Request::Insert(_) if schema.keys.is_empty() => {
+                return invalid("it has no key, so only a default action");
+            }
+            Request::Insert(entry) if schema.entries.is_none() => {
                 let key = key(schema, entry)?;
                 check_presence(request, self.entries.get(&key).is_some())?;
-                let invocation = match request {
-                    Request::Delete(_) => None,
-                    Request::Insert(_) if self.entries.len() >= schema.size => {
-                        let cause = format!("it is full at {} entries; raise its `size`", schema.size);
-                        return Err((Refusal::Full, cause));
-                    }
-                    _ => Some(invocation(schema, entry)?),
-                };
-                self.entries.set(key, invocation);
+                if self.entries.len() >= schema.size {
+                    return Err((
+                        Refusal::Full,
+                        format!("it is full at {} entries; raise its `size`", schema.size),
+                    ));
+                }
+                let index = self.free.last().copied().unwrap_or(self.entries.len() as u64);
+                self.entries.set(key, Some(write(schema, direct, entry, None, index)?));
+                self.free.pop();
             }
+            _ => return invalid("its entries are `const`"),
         }
         Ok(Vec::new())
     }
+
+    /// The values of a parameter that stands in for an action, such as a member's id.
+    pub fn references(&self, schema: &ir::Table, parameter: &str) -> Vec<u64> {
+        let entries = self.entries.all();
+        let all = entries.iter().map(|(_, found)| *found).chain([&self.default]);
+        let refers = |found: &&Invocation| matches!(&schema.actions[found.action].parameters[..], [only] if only.name == parameter);
+        all.filter(refers).map(|found| found.arguments[0]).collect()
+    }
 }
 
-fn key(schema: &ir::Table, entry: &Entry) -> Result<Key> {
-    let known = |name: &str| {
-        schema.keys.iter().any(|(key, _)| key.name == name) || name == PRIORITY && schema.has_priority()
-    };
-    if let Some((name, _)) = entry.key.iter().find(|(name, _)| !known(name)) {
-        return invalid(format!("it has no key `{name}`"));
-    }
-    let given = |name: &str| entry.key.iter().find(|(given, _)| given == name).map(|(_, value)| value);
-    let mut all = Vec::new();
-    for (key, kind) in &schema.keys {
-        all.extend(patterns(key, *kind, given(&key.name))?);
-    }
-    let priority = match given(PRIORITY) {
-        None => 0,
-        Some(Match::Exact(priority)) => fitting(*priority, PRIORITY, 32)? as u64,
-        Some(_) => return invalid(format!("`{PRIORITY}` must be exact")),
-    };
-    Ok(Key::new(all, priority, schema))
+/// An entry's index in its table's direct arrays, if there are any.
+fn index(invocation: &Invocation) -> u64 {
+    invocation.arguments.last().copied().unwrap_or_default()
 }
 
-fn patterns(key: &Named, kind: MatchKind, given: Option<&Match>) -> Result<Vec<Pattern>> {
-    let ones = |bits: u32| u128::MAX.unbounded_shr(128 - bits);
-    let fit = |value: &u128| fitting(*value, &key.name, key.bits);
-    let (value, mask) = match (kind, given) {
-        (MatchKind::Exact, Some(Match::Exact(value))) => (fit(value)?, ones(key.bits)),
-        (MatchKind::Ternary, Some(Match::Ternary { value, mask })) => (fit(value)?, fit(mask)?),
-        (MatchKind::Lpm, Some(Match::Lpm { value, prefix })) if *prefix <= key.bits => {
-            (fit(value)?, ones(key.bits) ^ ones(key.bits - prefix))
+/// Whether it gives only the fields of direct arrays.
+fn keeps_action(entry: &Entry, direct: &[&mut dyn Array]) -> bool {
+    let is_direct =
+        |(name, value): &(String, _)| direct.iter().any(|array| array.accept(name, value).is_some());
+    entry.action.is_none() && !direct.is_empty() && entry.data.iter().all(is_direct)
+}
+
+/// Sets the direct arrays at `index`, and gives what the entry runs. If it fails, it has changed nothing.
+fn write(
+    schema: &ir::Table,
+    direct: &mut [&mut dyn Array],
+    entry: &Entry,
+    old: Option<&Invocation>,
+    index: u64,
+) -> Result<Invocation> {
+    let (mut arguments, mut values) = (Vec::new(), Vec::new());
+    for given @ (name, value) in &entry.data {
+        match direct.iter().enumerate().find_map(|(at, array)| Some((at, array.accept(name, value)?))) {
+            Some((at, accepted)) => values.push((at, accepted?)),
+            None => arguments.push(given),
         }
-        (MatchKind::Range, Some(Match::Range { low, high })) if low <= high => {
-            return Ok(vec![Pattern::Range { low: *low as u64, high: fit(high)? as u64 }]);
-        }
-        (MatchKind::Range, None) => return Ok(vec![Pattern::Range { low: 0, high: ir::mask(key.bits) }]),
-        (MatchKind::Ternary | MatchKind::Lpm, None) => (0, 0),
-        _ => {
-            return invalid(format!(
-                "the key `{}` needs a valid {kind:?} match on {} bits",
-                key.name, key.bits
-            ));
-        }
+    }
+    let new = match old {
+        Some(old) if keeps_action(entry, direct) => old.clone(),
+        _ => indexed(schema, invocation(schema, entry.action.as_deref(), &arguments)?, index),
     };
-    Ok(key
-        .words(value & mask)
-        .zip(key.words(mask))
-        .map(|(value, mask)| Pattern::Masked { value, mask })
-        .collect())
-}
-
-fn invocation(schema: &ir::Table, entry: &Entry) -> Result<Invocation> {
-    let name = entry.action.as_deref().unwrap_or_default();
-    let Some(action) = schema.actions.iter().position(|action| action.name == name) else {
-        return invalid(format!("it has no action `{name}`"));
-    };
-    let parameters = &schema.actions[action].parameters;
-    if let Some((extra, _)) =
-        entry.data.iter().find(|(given, _)| parameters.iter().all(|parameter| parameter.name != *given))
-    {
-        return invalid(format!("`{name}` has no parameter `{extra}`"));
+    let action = &schema.actions[new.action];
+    if action.default_only && !entry.key.is_empty() && entry.action.is_some() {
+        return invalid(format!("`{}` can only be its default action", action.name));
     }
-    let mut arguments = Vec::new();
-    for parameter in parameters {
-        let Some(value) = entry.value(&parameter.name) else {
-            return invalid(format!("`{name}` needs one value for `{}`", parameter.name));
-        };
-        arguments.extend(parameter.words(number(value, &parameter.name, parameter.bits)?));
+    if old.is_none() {
+        direct.iter_mut().for_each(|array| array.reset(index));
     }
-    Ok(Invocation { action, arguments })
-}
-
-/// Takes the words of one key or argument.
-pub(crate) fn join(field: &Named, words: &mut impl Iterator<Item = u64>) -> u128 {
-    words.take(field.bits.div_ceil(64) as usize).fold(0, |value, word| value << 64 | u128::from(word))
-}
-
-fn answer(schema: &ir::Table, key: Option<&Key>, invocation: &Invocation) -> Entry {
-    let action = &schema.actions[invocation.action];
-    let mut arguments = invocation.arguments.iter().copied();
-    let mut entry = Entry::new(&schema.name).action(&action.name);
-    for parameter in &action.parameters {
-        entry = entry.data(&parameter.name, join(parameter, &mut arguments));
+    for (at, (field, value)) in values {
+        direct[at].write(index, field, value);
     }
-    let Some(key) = key else { return entry };
-    let mut patterns = &key.patterns[..];
-    for (field, kind) in &schema.keys {
-        let own;
-        (own, patterns) = patterns.split_at(field.bits.div_ceil(64) as usize);
-        let value = join(field, &mut own.iter().map(|pattern| masked(pattern).0));
-        let mask = join(field, &mut own.iter().map(|pattern| masked(pattern).1));
-        let found = match (kind, own[0]) {
-            (MatchKind::Exact, _) => Match::Exact(value),
-            (MatchKind::Ternary, _) => Match::Ternary { value, mask },
-            (MatchKind::Lpm, _) => Match::Lpm { value, prefix: mask.count_ones() },
-            (MatchKind::Range, Pattern::Range { high, .. }) => Match::Range { low: value, high: high.into() },
-            (MatchKind::Range, _) => {
-                Match::Range { low: value, high: value | !mask & u128::from(ir::mask(field.bits)) }
-            }
-        };
-        entry = entry.key(&field.name, found);
-    }
-    if schema.has_priority() { entry.exact(PRIORITY, key.rank) } else { entry }
+    Ok(new)
 }

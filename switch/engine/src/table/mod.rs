@@ -1,17 +1,20 @@
 //! Match tables, and their look-up.
 
 mod control;
+mod entry;
 
 use std::cell::RefCell;
 
 use netlr_p4::ir::{self, Invocation, MatchKind, Pattern};
 use rustc_hash::FxHashMap;
 
-pub(crate) use control::join;
+pub(crate) use entry::join;
 
 pub(crate) struct Table {
     entries: Entries,
     default: Invocation,
+    /// The indices in the direct arrays that deleted entries have left.
+    free: Vec<u64>,
 }
 
 enum Entries {
@@ -56,6 +59,12 @@ fn masked(pattern: &Pattern) -> (u64, u64) {
         Pattern::Masked { value, mask } => (value, mask),
         Pattern::Range { low, .. } => (low, 0),
     }
+}
+
+/// Adds an entry's index in its table's direct arrays, if there are any.
+fn indexed(schema: &ir::Table, mut invocation: Invocation, index: u64) -> Invocation {
+    invocation.arguments.extend((!schema.direct.is_empty()).then_some(index));
+    invocation
 }
 
 #[inline]
@@ -140,9 +149,16 @@ impl Table {
         for (index, (patterns, invocation)) in
             schema.entries.as_deref().unwrap_or_default().iter().enumerate().rev()
         {
-            entries.set(Key::new(patterns.clone(), index as u64, schema), Some(invocation.clone()));
+            entries.set(
+                Key::new(patterns.clone(), index as u64, schema),
+                Some(indexed(schema, invocation.clone(), index as u64)),
+            );
         }
-        Self { entries, default: schema.default.clone() }
+        Self {
+            entries,
+            default: indexed(schema, schema.default.clone(), schema.size as u64),
+            free: Vec::new(),
+        }
     }
 
     /// What to run, and whether an entry matched.

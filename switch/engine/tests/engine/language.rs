@@ -158,3 +158,67 @@ fn a_field_may_cross_from_one_word_into_the_next() {
         [(1, frame([0xe1, 0x44, 0x55, 0x5d]))]
     );
 }
+
+#[test]
+fn custom_polynomials_give_their_catalogue_check_values() {
+    for (bits, polynomial, expected) in [
+        (32, "0x04c11db7, false, false, false, 0xffffffff, 0xffffffff", 0xfc89_1918), // BZIP2
+        (32, "0x1edc6f41, true, false, false, 0xffffffff, 0xffffffff", 0xe306_9283),  // iSCSI
+        (
+            16,
+            "coeff = 0x1021, init = 0xb2aa, xor = 0, reversed = true, msb = false, extended = false",
+            0x63d0,
+        ), // RIELLO
+        (5, "0x05, true, false, false, 0x1f, 0x1f", 0x19),                            // USB
+    ] {
+        let hash = format!(
+            "Hash<bit<{bits}>>(HashAlgorithm_t.CUSTOM, CRCPolynomial<bit<{bits}>>({polynomial})) hash;"
+        );
+        let mut switch = switch(
+            WORDS,
+            &format!("{hash} apply {{ {OUT} h.c = (bit<32>)hash.get({{h.a, h.b, 8w0x39}}); }}"),
+        );
+        assert_eq!(result(&mut switch, 0x3132_3334, 0x3536_3738), expected, "{polynomial}");
+    }
+}
+
+#[test]
+fn zeros_in_front_fill_a_hash_up_to_whole_bytes() {
+    let body = "h.c = hash.get({h.a[8:0], h.b}) - hash.get({7w0, h.a[8:0], h.b}) + 1;";
+    let mut switch =
+        switch(WORDS, &format!("Hash<bit<32>>(HashAlgorithm_t.CRC32) hash; apply {{ {OUT} {body} }}"));
+    assert_eq!(result(&mut switch, 0x1ff, 77), 1);
+}
+
+#[test]
+fn built_in_functions_and_named_arguments() {
+    let preamble = format!(
+        "{WORDS} struct pair_t {{ bit<32> x; bit<32> y; }} pair_t both(in bit<32> x, in bit<32> y) {{ return {{x, y}}; }}"
+    );
+    for (body, expected) in [
+        ("h.c = sizeInBits(h) * 100 + sizeInBytes(h);", 9612),
+        ("funnel_shift_right(h.c, h.a, h.b, 8);", 0x7889_abcd),
+        ("h.c = both(y = h.a, x = h.b).y;", 0x1234_5678),
+        ("pair_t p = both(h.a, 1); h.c = p.x + p.y;", 0x1234_5679),
+        ("if (is_validated(tm.ucast_egress_port) && !is_validated(tm.mcast_grp_a)) { h.c = 1; }", 1),
+    ] {
+        let mut switch = switch(&preamble, &format!("apply {{ {OUT} {body} }}"));
+        assert_eq!(result(&mut switch, 0x1234_5678, 0x89ab_cdef), expected, "{body}");
+    }
+    let mut switch = switch(WORDS, &format!("apply {{ {OUT} invalidate(tm.ucast_egress_port); }}"));
+    assert_eq!(send(&mut switch, 0, &[0; 12]), []);
+}
+
+#[test]
+fn random_numbers_are_even_and_follow_the_seed() {
+    let draw = |seed| {
+        let mut switch =
+            switch(WORDS, &format!("Random<bit<2>>() dice; apply {{ {OUT} h.c = (bit<32>)dice.get(); }}"));
+        switch.seed(seed);
+        (0..1000).map(|_| result(&mut switch, 0, 0)).collect::<Vec<_>>()
+    };
+    let numbers = draw(1);
+    assert!(numbers == draw(1) && numbers != draw(2));
+    let counts = [0, 1, 2, 3].map(|face| numbers.iter().filter(|number| **number == face).count());
+    assert!(counts.iter().all(|count| (200..300).contains(count)), "{counts:?}");
+}

@@ -1,11 +1,16 @@
 mod arrays;
+mod attached;
 mod control;
 mod language;
 mod packets;
+mod parsers;
 mod tables;
+mod traffic;
+mod wide;
 
 use std::sync::Arc;
 
+use netlr_control::{Entry, Request};
 use netlr_p4::ir::Program;
 use netlr_p4::{Search, SourceFile, compile};
 use netlr_switch::Switch;
@@ -39,4 +44,13 @@ fn copies(switch: &mut Switch, port: u16, a: u32, b: u32) -> Vec<(u16, u32)> {
 
 fn result(switch: &mut Switch, a: u32, b: u32) -> u32 {
     copies(switch, 0, a, b)[0].1
+}
+
+fn insert(switch: &mut Switch, entry: Entry) {
+    switch.control(&Request::Insert(entry)).unwrap();
+}
+
+/// A macro of `pipeline.p4`, whose text may have several lines.
+fn define(name: &str, text: &str) -> String {
+    format!("\n#define {name} {}\n", text.replace('\n', " "))
 }

@@ -7,13 +7,16 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 const DECLARATIONS: &str = "#include <tna.p4>
     header first_h { bit<8> kind; bit<32> a; bit<32> b; bit<4> c; bit<56> d; bit<12> e; }
     header next_h { bit<8> kind; bit<16> a; bit<64> b; }
-    struct headers_t { first_h first; next_h x; next_h y; }
+    header tag_h { bit<8> kind; bit<16> a; }
+    struct headers_t { first_h first; next_h x; next_h y; tag_h[2] tags; }
     struct pair_t { bit<16> low; bit<16> high; }
-    struct metadata_t { bit<16> a; bit<16> b; pair_t pair; }
+    struct metadata_t { bit<16> a; bit<16> b; pair_t pair; tag_h tag; bit<72> wide; }
     bit<16> bump(inout bit<16> x) { x = x + 1; if (x[0:0] == 1) { return 3; } return x; }";
 
+const PARSER_LOCALS: &str = "Checksum() sum; value_set<bit<8>>(2) kinds;";
+
 /// Each has 16 bits.
-const PLACES: [&str; 13] = [
+const PLACES: [&str; 17] = [
     "h.first.a[15:0]",
     "h.first.b[27:12]",
     "h.first.d[15:0]",
@@ -25,6 +28,10 @@ const PLACES: [&str; 13] = [
     "md.a",
     "md.a",
     "md.b",
+    "h.tags[0].a",
+    "h.tags[1].a",
+    "md.tag.a",
+    "md.wide[67:52]",
     "md.pair.low",
     "md.pair.high",
 ];
@@ -58,24 +65,34 @@ impl Generator {
         let [ingress, egress] = [(); 2].map(|()| self.control());
         let [ingress_emits, egress_emits] = [(); 2].map(|()| self.emits());
         let error = self.pick(&["", "md.b = from_parser.parser_err;"]);
-        let [bypass, multicast] = [(); 2].map(|()| self.condition(1, Within::Parser));
+        let [bypass, multicast, again, mirror, learn, around] =
+            [(); 6].map(|()| self.condition(1, Within::Parser));
+        // Most programs have none, since they keep the optimiser from patching the input.
+        let signals = self.pick(&["", "", "m.emit(1, md.tag); r.emit(md.tag); l.pack(md.pair);"]);
+        let egress_signals = self.pick(&["", "", "m.emit<tag_h>(1, {2, md.a});"]);
         format!(
             "{DECLARATIONS}
             parser P(packet_in pkt, out headers_t h, out metadata_t md, out ingress_intrinsic_metadata_t i) {{
-                state start {{ pkt.extract(i); pkt.advance(64); transition first; }} {ingress_states} }}
+                {PARSER_LOCALS} state start {{ pkt.extract(i); pkt.advance(64); transition first; }} {ingress_states} }}
             control A(inout headers_t h, inout metadata_t md, inout bit<3> drop) {{ {ingress} }}
-            control I(inout headers_t h, inout metadata_t md,
+            control I(inout headers_t h, inout metadata_t md, in ingress_intrinsic_metadata_t i,
                     in ingress_intrinsic_metadata_from_parser_t from_parser,
                     inout ingress_intrinsic_metadata_for_deparser_t d, inout ingress_intrinsic_metadata_for_tm_t tm) {{
                 apply {{ {error} tm.ucast_egress_port = 1; A.apply(h, md, d.drop_ctl);
-                    if ({bypass}) {{ tm.bypass_egress = 1; }} if ({multicast}) {{ tm.mcast_grp_b = 1; }} }} }}
-            control D(packet_out pkt, inout headers_t h, in metadata_t md) {{ apply {{ {ingress_emits} }} }}
+                    if ({bypass}) {{ tm.bypass_egress = 1; }} if ({multicast}) {{ tm.mcast_grp_b = 1; }}
+                    tm.level1_exclusion_id = md.a; if ({around} && i.ingress_port == 0) {{ tm.ucast_egress_port = 68; }}
+                    if ({again}) {{ d.resubmit_type = 1; }} if ({mirror}) {{ d.mirror_type = 1; }}
+                    if ({learn}) {{ d.digest_type = 1; }} }} }}
+            control D(packet_out pkt, inout headers_t h, in metadata_t md) {{
+                Mirror(1) m; Resubmit(1) r; Digest<pair_t>(1) l; apply {{ {signals} {ingress_emits} }} }}
             parser Q(packet_in pkt, out headers_t h, out metadata_t md, out egress_intrinsic_metadata_t i) {{
-                state start {{ pkt.extract(i); md.b = i.egress_rid; transition first; }} {egress_states} }}
+                {PARSER_LOCALS} state start {{ pkt.extract(i); md.b = i.egress_rid; transition first; }} {egress_states} }}
             control B(inout headers_t h, inout metadata_t md, inout bit<3> drop) {{ {egress} }}
-            control E(inout headers_t h, inout metadata_t md, inout egress_intrinsic_metadata_for_deparser_t d) {{
-                apply {{ B.apply(h, md, d.drop_ctl); }} }}
-            control F(packet_out pkt, inout headers_t h, in metadata_t md) {{ apply {{ {egress_emits} }} }}
+            control E(inout headers_t h, inout metadata_t md, in egress_intrinsic_metadata_t i,
+                    inout egress_intrinsic_metadata_for_deparser_t d) {{
+                apply {{ B.apply(h, md, d.drop_ctl); if (i.egress_port == 1 && {mirror}) {{ d.mirror_type = 1; }} }} }}
+            control F(packet_out pkt, inout headers_t h, in metadata_t md) {{
+                Mirror(1) m; apply {{ {egress_signals} {egress_emits} }} }}
             Switch(Pipeline(P(), I(), D(), Q(), E(), F())) main;"
         )
     }
@@ -85,16 +102,23 @@ impl Generator {
     }
 
     fn states(&mut self) -> String {
-        let mut text = String::new();
+        let mut text = String::from(
+            "state tag { pkt.extract(h.tags.next); transition select(h.tags.last.kind) { kinds: tag; 1: y; default: accept; } }",
+        );
         for (name, mut targets) in
             [("first", vec!["x", "x", "x", "y"]), ("x", vec!["y", "y", "accept"]), ("y", vec!["accept"; 3])]
         {
             if self.0.random_bool(0.2) {
-                targets.extend(["x", "reject"]);
+                targets.extend(["x", "reject", "tag", "tag"]);
             }
             let work = match self.0.random_range(0..12) {
                 0 => "pkt.advance(8);".into(),
                 1 | 2 => self.assignment(Within::Parser),
+                3 => "md.tag = pkt.lookahead<tag_h>();".into(),
+                4 => format!(
+                    "sum.subtract({{h.{name}.kind, h.{name}.a}}); sum.subtract_all_and_deposit(md.a);"
+                ),
+                5 => format!("sum.add(h.{name}); md.b = (bit<16>)(bit<1>)sum.verify();"),
                 _ => String::new(),
             };
             let other = self.pick(&["pkt.lookahead<bit<4>>()", "h.first.c", "h.first.e[11:8]"]);
@@ -128,12 +152,17 @@ impl Generator {
         let body = [(); 3].map(|()| self.statements(2, Within::Apply)).concat();
         format!(
             "Register<pair_t, bit<16>>(3, {{1, 0}}) r; Counter<bit<32>, bit<16>>(3, CounterType_t.BYTES) c;
+            Meter<bit<16>>(3, MeterType_t.PACKETS) meter; Random<bit<16>>() dice; RegisterParam<bit<16>>(2) step;
+            DirectCounter<bit<32>>(CounterType_t.PACKETS) hits;
             Checksum() sum; Hash<bit<16>>(HashAlgorithm_t.CRC16) hash;
             RegisterAction<pair_t, bit<16>, bit<16>>(r) one = {{ void apply(inout pair_t v, out bit<16> o) {{ {first} }} }};
             RegisterAction<pair_t, bit<16>, bit<16>>(r) two = {{ void apply(inout pair_t v, out bit<16> o) {{ {second} o = v.low; }} }};
-            action set(bit<16> p, bit<16> q) {{ {a} = q; {b} = p; {set} }}
+            action set(bit<16> p, bit<16> q) {{ {a} = q; {b} = p; hits.count(); {set} }}
+            action wide(bit<72> p) {{ md.wide = md.wide ^ p; }}
+            table u {{ key = {{ md.wide: ternary; }} actions = {{ wide; }} default_action = wide(0x010001 << 52);
+                const entries = {{ 0 &&& 1 << 68: wide(1 << 68); }} }}
             action change(inout bit<16> p) {{ p = p + 2; {change} }}
-            table t {{ key = {{ {c}: {kind}; {wide}: exact; }} actions = {{ set; change({d}); NoAction; }}
+            table t {{ key = {{ {c}: {kind}; {wide}: exact; }} actions = {{ set; change({d}); NoAction; }} counters = hits;
                 const entries = {{ (0, 0): set(1, 2); (1, 0): change({d}); (0, 1): set(0, 0xffff); }} }}
             apply {{ {body} }}"
         )
@@ -153,6 +182,10 @@ impl Generator {
                 self.pick(&["v = md.pair;", "md.pair = v;", "v = {v.high, v.low};", "return;"]).into()
             }
             (6, _) if depth == 0 => self.pick(&["return;", "exit;", "drop = 1;"]).into(),
+            (12, _) => self
+                .pick(&["h.tags.push_front(1);", "h.tags.pop_front(1);", "md.wide = h.x.kind ++ h.x.b;"])
+                .into(),
+            (13, Within::Apply) => "u.apply();".into(),
             (7, _) => self
                 .pick(&["h.x.setInvalid();", "h.y.setValid();", "h.y = h.x;", "h.first.d = h.x.b[55:0];"])
                 .into(),
@@ -192,7 +225,7 @@ impl Generator {
             };
         }
         let (a, b) = (self.value(depth - 1, within), self.value(0, within));
-        match (self.0.random_range(0..12), within) {
+        match (self.0.random_range(0..14), within) {
             (0, _) => format!("({} ? {a} : {b})", self.condition(depth - 1, within)),
             (1, _) => format!("({a} + bump({}))", self.place(within)),
             (2, _) => format!("({a}[11:4] ++ {b}[7:0])"),
@@ -200,6 +233,9 @@ impl Generator {
                 format!("({a} ^ {}.execute({}))", self.pick(&["one", "two"]), self.index())
             }
             (5, Within::Apply) => format!("sum.update({{h.first.c, {a}, h.first.e, h.x, {b}, h.first.d}})"),
+            (7, Within::Apply) => format!("({a} + (bit<16>)meter.execute({}))", self.index()),
+            (8, Within::Apply) => format!("({a} & dice.get())"),
+            (8, Within::RegisterAction) => format!("({a} + step.read())"),
             (6, Within::Apply) => format!("hash.get({{{a}, h.first, {b}}})"),
             _ => format!("({a} {} {b})", self.pick(&["+", "-", "&", "|", "^", ">>", "<<", "|+|"])),
         }

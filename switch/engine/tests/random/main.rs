@@ -4,7 +4,8 @@ mod generator;
 
 use std::sync::Arc;
 
-use netlr_control::{Entry, REGISTER_INDEX, Request};
+use netlr_control::multicast::{EXCLUSION_ID, EXCLUSION_VALID, GROUP_ID, GROUPS, NODE_ID};
+use netlr_control::{Entry, Match, Request, Value};
 use netlr_p4::ir::Program;
 use netlr_p4::{Search, SourceFile, compile};
 use netlr_switch::Switch;
@@ -13,7 +14,24 @@ use generator::Generator;
 
 fn switch(program: Program) -> Switch {
     let mut switch = Switch::new(Arc::new(program));
-    for entry in [Entry::multicast_node(1, 2, [3, 130]), Entry::multicast_group(1, &[1])] {
+    let kind =
+        |parser| Entry::new(format!("pipe.{parser}.kinds")).key("f1", Match::Ternary { value: 0, mask: 1 });
+    let session =
+        Entry::new("$mirror.cfg").exact("$sid", 1u32).action("$normal").data("$session_enable", true);
+    let session = session.with("$direction", Value::Name("BOTH".into()));
+    let meter = Entry::new("pipe.I.A.meter").exact("$METER_INDEX", 0u32).data("$METER_SPEC_CBS_PKTS", 9u32);
+    for entry in [
+        Entry::multicast_node(1, 2, [3, 130]),
+        Entry::new(GROUPS)
+            .exact(GROUP_ID, 1u32)
+            .list(NODE_ID, [1])
+            .list(EXCLUSION_VALID, [1])
+            .list(EXCLUSION_ID, [1]),
+        kind("P"),
+        kind("Q"),
+        session.data("$ucast_egress_port", 4u32).data("$ucast_egress_port_valid", true),
+        meter,
+    ] {
         switch.control(&Request::Insert(entry)).unwrap();
     }
     switch
@@ -26,10 +44,8 @@ fn send(switch: &mut Switch, frame: &[u8]) -> Vec<(u16, Vec<u8>)> {
 }
 
 fn state(switch: &mut Switch) -> Vec<Vec<Entry>> {
-    let arrays = [("I.A.r", REGISTER_INDEX), ("E.B.r", REGISTER_INDEX), ("I.A.c", "$COUNTER_INDEX")];
-    let entries = (0..3u32)
-        .flat_map(|index| arrays.map(|(name, key)| Entry::new(format!("pipe.{name}")).exact(key, index)));
-    entries.map(|entry| switch.control(&Request::Read(entry)).unwrap()).collect()
+    let read = |name| switch.control(&Request::Read(Entry::new(format!("pipe.{name}")))).unwrap();
+    ["I.A.r", "E.B.r", "I.A.c", "I.A.t", "E.B.t"].map(read).into()
 }
 
 #[test]
@@ -45,6 +61,7 @@ fn optimising_changes_no_behaviour() {
             assert_eq!(send(&mut quick, &frame), send(&mut plain, &frame), "seed {seed}, {frame:?}\n{text}");
         }
         assert_eq!(quick.counters(), plain.counters(), "seed {seed}");
+        assert_eq!(quick.take_digests(), plain.take_digests(), "seed {seed}");
         assert_eq!(state(&mut quick), state(&mut plain), "seed {seed}");
     }
 }

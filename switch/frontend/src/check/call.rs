@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::declaration::count_arguments;
+use super::arguments::ordered;
 use super::place::Place;
 use super::scope::{Binding, BlockInstance, Closure, Scope};
 use super::types::Type;
@@ -44,6 +44,7 @@ impl Passed<'_> {
 fn returns(code: &[Statement]) -> bool {
     code.iter().any(|statement| match statement {
         Statement::If(_, yes, no) => returns(yes) || returns(no),
+        Statement::Cases(cases) => cases.iter().any(|(_, body)| returns(body)),
         other => matches!(other, Statement::Return),
     })
 }
@@ -70,7 +71,10 @@ impl Checker {
             ExprKind::Name(name) => {
                 let Binding::Declared(closure) = scope.get(name)? else { return Err(not_callable()) };
                 return match closure.declaration.kind {
-                    Kind::Function(_, None) => self.extern_function(closure, arguments, span, scope),
+                    Kind::Function(_, None) => {
+                        let call = self.check_call(closure, type_arguments, arguments, span, scope)?;
+                        self.builtin(&closure.declaration.name.text, &call, span)
+                    }
                     Kind::Function(..) | Kind::Action(..) => self.routine(closure, arguments, span, scope),
                     _ => Err(not_callable()),
                 };
@@ -80,6 +84,10 @@ impl Checker {
         match (self.argument(receiver, scope)?, &*method.text, &receiver.kind) {
             (Binding::Object(object), ..) => {
                 self.method(&object, method, type_arguments, arguments, span, scope)
+            }
+            (Binding::Value(stack), "push_front" | "pop_front", _) if let [count] = arguments => {
+                let count = self.integer(count, scope)?;
+                super::stack::shift(&stack.writable(receiver.span)?, method, count)
             }
             (Binding::Value(value), ..) if arguments.is_empty() => {
                 header_method(value, method, receiver.span)
@@ -93,13 +101,7 @@ impl Checker {
             (Binding::Declared(_), "apply", ExprKind::Name(class)) => {
                 // Each such call is an instance of its own, so two that have state would share a name.
                 let path = format!("{}.{class}", self.path);
-                let mut names = self
-                    .tables
-                    .iter()
-                    .map(|table| &table.name)
-                    .chain(self.registers.iter().map(|register| &register.name))
-                    .chain(self.counters.iter().map(|counter| &counter.name));
-                if names.any(|name| name.starts_with(&format!("{path}.")))
+                if self.names([0; 4]).any(|name| name.starts_with(&format!("{path}.")))
                     || !self.declared_at.contains_key(&path)
                 {
                     self.claim_name(&path, span)?;
@@ -120,14 +122,12 @@ impl Checker {
         span: Span,
         scope: &Scope<'a>,
     ) -> Result<Value> {
-        count_arguments(&closure.declaration.name, closure.parameters(), arguments.len(), span)?;
+        let arguments = &ordered(&closure.declaration.name, closure.parameters(), arguments, span)?;
         let mut passed = self.pass(closure.parameters(), &closure.scope, arguments, scope, false)?;
         let (body, result) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
         let code = passed.around(body);
         Ok(match result {
-            Some(result) => {
-                Value::Scalar(ir::Expr::After(code, ir::Expr::Load(result.field(span)?).into()), result.ty)
-            }
+            Some(result) => Value::Computed(code, result),
             None => Value::Effect(code),
         })
     }
@@ -146,7 +146,7 @@ impl Checker {
             Kind::Function(ast::Signature { returns: Some(returns), .. }, Some(body)) => {
                 let result = match self.resolve(returns, &scope)? {
                     Type::Void => None,
-                    ty if ty.scalar_width().is_some() => Some(self.allocate(&ty, name.span)?),
+                    ty if ty.bytes().is_some() => Some(self.allocate(&ty, name.span)?),
                     ty => return Err(unsupported(name.span, format!("a function that returns {ty}"))),
                 };
                 (self.statements(body, &scope, &Context::Function(result.clone()))?, result)
@@ -168,7 +168,7 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Value> {
         let parameters = &instance.block.signature.parameters;
-        count_arguments(instance.name, parameters, arguments.len(), span)?;
+        let arguments = &ordered(instance.name, parameters, arguments, span)?;
         let mut passed = self.pass(parameters, &instance.scope, arguments, scope, true)?;
         let body = self.block_body(instance, mem::take(&mut passed.bindings))?;
         Ok(Value::Effect(passed.around(body)))
@@ -201,7 +201,7 @@ impl Checker {
         &mut self,
         parameters: &'a [Parameter],
         callee: &Scope<'a>,
-        arguments: &'a [Expr],
+        arguments: &[&'a Expr],
         caller: &Scope<'a>,
         isolated: bool,
     ) -> Result<Passed<'a>> {

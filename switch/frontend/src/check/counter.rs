@@ -1,17 +1,16 @@
-//! `Counter`.
+//! Counters and meters.
 
 use super::Checker;
-use super::expression::known;
-use super::externs::Checked;
-use super::register::index;
-use super::scope::ObjectState;
+use super::arguments::Checked;
+use super::scope::{Object, ObjectState};
 use super::types::Type;
 use super::value::Value;
-use crate::diagnostic::{Result, Span, error, unsupported};
-use crate::ir::{self, Statement};
+use crate::code::Call;
+use crate::diagnostic::{Result, Span, error};
+use crate::ir::{self, Expr, Op, Piece, Statement};
 
 /// More than a Tofino 1 holds in all.
-const MAX_ENTRIES: i128 = 1 << 22;
+pub(super) const MAX_ENTRIES: usize = 1 << 22;
 
 impl Checker {
     pub(super) fn counter(
@@ -25,31 +24,66 @@ impl Checker {
         if !matches!(ty, Type::Bits { width: ..=64, signed: false }) {
             return Err(error(span, format!("a counter cannot hold {ty}")).help("use up to `bit<64>`"));
         }
-        let argument = |index| call.value(index).map_or(Ok(0), |(value, span)| known(&value, span));
-        let size = argument(0)?;
-        let taken: usize = self.counters.iter().map(|counter| counter.size).sum();
-        if size < 1 || size + taken as i128 > MAX_ENTRIES {
-            return Err(error(span, format!("this counter has {size} entries"))
-                .help(format!("it needs at least 1, and all counters together may have {MAX_ENTRIES}")));
-        }
+        let size = self.array_size(call, span)?;
         // In the order of `CounterType_t`.
-        let (packets, bytes) = match argument(1)? {
-            0 => (true, false),
-            1 => (false, true),
+        let (packets, bytes) = match call.known("type")? {
+            Some(0) => (true, false),
+            Some(1) => (false, true),
             _ => (true, true),
         };
         self.claim_name(&name, span)?;
         let index = self.counters.iter().position(|counter| counter.name == name).unwrap_or_else(|| {
-            self.counters.push(ir::Counter { name, size: size as usize, packets, bytes });
+            self.counters.push(ir::Counter { name, size, packets, bytes });
             self.counters.len() - 1
         });
         Ok(ObjectState::Counter(index))
     }
+
+    pub(super) fn meter(&mut self, name: String, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
+        let colour = |name, usual| Ok(call.known(name)?.map_or(usual, |given| given as u8));
+        let colours = [colour("green", 0)?, colour("yellow", 1)?, colour("red", 3)?];
+        let meter =
+            ir::Meter { size: self.array_size(call, span)?, bytes: call.known("type")? == Some(1), colours };
+        self.add_extern(name, ir::ExternKind::Meter(meter), span).map(ObjectState::Extern)
+    }
+
+    /// A direct one gets its size from its table.
+    fn array_size(&self, call: &Checked<'_>, span: Span) -> Result<usize> {
+        let size = call.known("size")?.unwrap_or(1) as usize;
+        let taken: usize = self.counters.iter().map(|counter| counter.size).sum();
+        if size < 1 || size.saturating_add(taken) > MAX_ENTRIES {
+            return Err(error(span, format!("this array has {size} entries"))
+                .help(format!("it needs at least 1, and may have {MAX_ENTRIES} with all the counters")));
+        }
+        Ok(size)
+    }
+
+    pub(super) fn count(
+        &self,
+        counter: usize,
+        object: &Object<'_>,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<Value> {
+        let (index, adjust) = (self.index(object, call, span)?, adjustment(call)?);
+        Ok(Value::Effect(vec![Statement::Count { counter, index, adjust }]))
+    }
+
+    pub(super) fn colour(
+        &self,
+        meter: usize,
+        object: &Object<'_>,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<Value> {
+        let colour =
+            call.named("color").map_or(Ok(Expr::Constant(0)), |(colour, span)| colour.scalar(span))?;
+        let arguments = [self.index(object, call, span)?, colour, Expr::Constant(adjustment(call)?.into())];
+        let colour = Expr::Extern(Call::Meter(meter as u32), arguments.map(Piece::word).into());
+        Ok(Value::Scalar(colour.with(Op::And, 0xff, 8), Type::bits(8)))
+    }
 }
 
-pub(super) fn count(counter: usize, call: &Checked<'_>, span: Span) -> Result<Value> {
-    if let Some((_, span)) = call.value(1) {
-        return Err(unsupported(span, "`adjust_byte_count`"));
-    }
-    Ok(Value::Effect(vec![Statement::Count { counter, index: index(call, span)? }]))
+fn adjustment(call: &Checked<'_>) -> Result<u32> {
+    Ok(call.known("adjust_byte_count")?.unwrap_or_default() as u32)
 }

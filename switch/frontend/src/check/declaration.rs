@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
+use super::arguments::ordered;
 use super::scope::{Binding, BlockInstance, Closure, Package, Scope};
 use super::types::{Enum, Type};
 use super::value::{Value, store};
 use super::{Checker, Context};
 use crate::ast::{self, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Expr, ExprKind, Name};
-use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::diagnostic::{Result, error, unsupported};
 use crate::ir;
 
 impl Checker {
@@ -43,7 +44,9 @@ impl Checker {
                 Binding::Value(Value::Place(place))
             }
             Kind::Alias(ty) => Binding::Type(self.resolve(ty, scope)?),
-            Kind::Record { header, fields } => Binding::Type(self.record(name, *header, fields, scope)?),
+            Kind::Record { header, fields } => {
+                Binding::Type(self.record(declaration, *header, fields, scope)?)
+            }
             Kind::Enum { base, members } => {
                 Binding::Type(self.enumeration(name, base.as_ref(), members, scope)?)
             }
@@ -164,11 +167,8 @@ impl Checker {
             _ => return Err(cannot()),
         };
         if block.kind == BlockKind::Package {
-            if &*class.text == "Switch" && arguments.len() > 1 {
-                return Err(unsupported(arguments[1].span, "a different program for each pipe"));
-            }
-            count_arguments(class, &block.signature.parameters, arguments.len(), class.span)?;
-            let arguments = arguments.iter().map(|expr| Ok((self.argument(expr, scope)?, expr)));
+            let arguments = ordered(class, &block.signature.parameters, arguments, class.span)?;
+            let arguments = arguments.into_iter().map(|expr| Ok((self.argument(expr, scope)?, expr)));
             let package =
                 Package { class: closure.clone(), name: path, arguments: arguments.collect::<Result<_>>()? };
             return Ok(Binding::Package(Rc::new(package)));
@@ -176,7 +176,7 @@ impl Checker {
         if matches!(block.body, BlockBody::None) {
             return Err(cannot());
         }
-        count_arguments(class, &block.constructor, arguments.len(), class.span)?;
+        let arguments = ordered(class, &block.constructor, arguments, class.span)?;
         let mut inner = closure.scope.inner();
         for (parameter, expr) in block.constructor.iter().zip(arguments) {
             let ty = self.resolve(&parameter.ty, &closure.scope)?;
@@ -198,13 +198,14 @@ impl Checker {
     pub(super) fn argument<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<Binding<'a>> {
         match &expr.kind {
             ExprKind::Name(name) => return scope.get(name).cloned(),
-            ExprKind::Call { callee, arguments, .. } => {
+            ExprKind::Call { callee, type_arguments, arguments } => {
                 if let ExprKind::Name(class) = &callee.kind
                     && let Binding::Declared(closure) = scope.get(class)?
-                    && matches!(closure.declaration.kind, Kind::Block(_))
+                    && matches!(closure.declaration.kind, Kind::Block(_) | Kind::Extern { .. })
                 {
                     let path = if &*class.text == "Pipeline" { "pipe".to_owned() } else { class.to_string() };
-                    return self.instantiate(class, Type::Any, arguments, &[], path, scope);
+                    let ty = self.class(class, closure.declaration, type_arguments, scope)?;
+                    return self.instantiate(class, ty, arguments, &[], path, scope);
                 }
             }
             _ => {}
@@ -226,18 +227,4 @@ impl Checker {
             _ => Err(error(expr.span, format!("expected an instance of {ty}"))),
         }
     }
-}
-
-pub(super) fn count_arguments(
-    callee: &Name,
-    parameters: &[ast::Parameter],
-    given: usize,
-    span: Span,
-) -> Result<()> {
-    let required = parameters.iter().filter(|parameter| !parameter.optional).count();
-    if (required..=parameters.len()).contains(&given) {
-        return Ok(());
-    }
-    let names: Vec<&str> = parameters.iter().map(|parameter| &*parameter.name.text).collect();
-    Err(error(span, format!("`{callee}` takes ({}), and is given {given} arguments", names.join(", "))))
 }

@@ -5,7 +5,7 @@ use super::operator;
 use super::scope::{Binding, Scope};
 use super::types::{Type, sized};
 use super::value::{Value, mismatch};
-use crate::ast::{Expr, ExprKind, Name};
+use crate::ast::{Binary, Expr, ExprKind, Name, Unary};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Op};
 
@@ -32,6 +32,17 @@ impl Checker {
         Ok(value as u64 & ir::mask(ty.width().unwrap_or(64)))
     }
 
+    /// The words of a constant of type `ty`, which may be wide.
+    pub(super) fn constant_words<'a>(
+        &mut self,
+        expr: &'a Expr,
+        ty: &Type,
+        scope: &Scope<'a>,
+    ) -> Result<Vec<u64>> {
+        let words = self.typed(expr, ty, scope)?.words(expr.span)?.into_iter();
+        words.map(|word| Ok(known(&Value::Scalar(word, Type::bits(64)), expr.span)? as u64)).collect()
+    }
+
     fn lower<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<Value> {
         let span = expr.span;
         match &expr.kind {
@@ -45,17 +56,24 @@ impl Checker {
                 _ => Err(error(span, format!("`{name}` is not a value"))),
             },
             ExprKind::Member(base, name) => self.member(base, name, scope),
+            ExprKind::Index(base, index) => self.element(base, index, scope),
+            ExprKind::Named(name, _) => Err(error(name.span, "this cannot be given by its name")),
             ExprKind::Slice(base, high, low) => self.slice(base, high, low, scope),
             ExprKind::Call { callee, type_arguments, arguments } => {
                 self.call(callee, type_arguments, arguments, span, scope)
             }
             ExprKind::List(items) => self.list(items, scope),
             ExprKind::Cast(ty, operand) => {
-                operator::cast(self.value(operand, scope)?, &self.resolve(ty, scope)?, span)
+                let (value, ty) = (self.value(operand, scope)?, self.resolve(ty, scope)?);
+                self.cast(value, &ty, span)
             }
-            ExprKind::Unary(op, operand) => operator::unary(*op, self.value(operand, scope)?, span),
+            ExprKind::Unary(op, operand) => match (op, self.value(operand, scope)?) {
+                (Unary::Complement, value) => self.binary(Binary::BitXor, Value::Integer(-1), value, span),
+                (op, value) => operator::unary(*op, value, span),
+            },
             ExprKind::Binary(op, left, right) => {
-                operator::binary(*op, self.value(left, scope)?, self.value(right, scope)?, span)
+                let (left, right) = (self.value(left, scope)?, self.value(right, scope)?);
+                self.binary(*op, left, right, span)
             }
             ExprKind::Choice(test, yes, no) => operator::choice(
                 self.condition(test, scope)?,
@@ -105,6 +123,17 @@ impl Checker {
             (Value::Applied(_), ..) => {
                 Err(error(name.span, "expected `hit` or `miss`, or `action_run` in a `switch`"))
             }
+            (Value::Place(stack), Type::Record(record), _) if record.stack => self.stack_member(&stack, name),
+            (Value::Place(header), Type::Record(record), text)
+                if let Some((_, ty)) =
+                    record.members.iter().flat_map(|it| &it.within).find(|(own, _)| **own == *text) =>
+            {
+                let fields = record
+                    .members
+                    .iter()
+                    .filter(|it| it.within.as_ref().is_some_and(|(own, _)| **own == *text));
+                Ok(Value::Parts(fields.map(|field| Value::Place(header.member(field))).collect(), ty.clone()))
+            }
             (value, Type::Record(record), _) => {
                 let Some(index) = record.members.iter().position(|member| member.name == name.text) else {
                     return Err(
@@ -116,7 +145,12 @@ impl Checker {
                 }
                 self.reads_parser_error |= (&*record.name, &*name.text)
                     == ("ingress_intrinsic_metadata_from_parser_t", "parser_err");
-                Ok(value.parts().swap_remove(index))
+                Ok(match value {
+                    Value::Computed(code, place) => {
+                        Value::Computed(code, place.member(&record.members[index]))
+                    }
+                    value => value.parts().swap_remove(index),
+                })
             }
             _ => Err(missing(&ty)),
         }
@@ -148,6 +182,11 @@ impl Checker {
         Ok(match value {
             Value::Place(place) => Value::Place(place.slice(high, low)),
             Value::Integer(value) => Value::constant(value >> low, &Type::bits(bits)),
+            value if width > 64 => {
+                let mut code = Vec::new();
+                let held = self.hold(value, span, &mut code)?;
+                Value::Computed(code, held.slice(high, low))
+            }
             value => Value::Scalar(
                 value.scalar(base.span)?.with(Op::ShiftRight, low.into(), bits),
                 Type::bits(bits),

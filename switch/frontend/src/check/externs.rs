@@ -2,31 +2,15 @@
 
 use std::rc::Rc;
 
-use super::Checker;
-use super::declaration::count_arguments;
-use super::expression::known;
-use super::operator;
+use super::arguments::Checked;
 use super::scope::{Binding, Closure, Object, ObjectState, Scope};
 use super::types::Type;
-use super::value::{Value, store};
-use crate::ast::{self, Binary, Declaration, DeclarationKind as Kind, Expr, Name};
+use super::value::Value;
+use super::{Checker, hash};
+use crate::ast::{self, Declaration, DeclarationKind as Kind, Expr, Name};
+use crate::code::Call;
 use crate::diagnostic::{Result, Span, error, unsupported};
-use crate::ir::{self, Algorithm, Op, Statement};
-
-/// A call's arguments, converted to the types of its parameters.
-pub(super) struct Checked<'a> {
-    pub arguments: Vec<(Binding<'a>, Span)>,
-    pub returns: Type,
-}
-
-impl Checked<'_> {
-    pub fn value(&self, index: usize) -> Option<(Value, Span)> {
-        match self.arguments.get(index)? {
-            (Binding::Value(value), span) => Some((value.clone(), *span)),
-            _ => None,
-        }
-    }
-}
+use crate::ir::{self, Direct, Op};
 
 impl Checker {
     /// An extern with no state of its own, such as the packet.
@@ -38,11 +22,8 @@ impl Checker {
     ) -> Result<Binding<'a>> {
         match &ty {
             Type::Class(name, _) if matches!(&**name, "packet_in" | "packet_out") => {
-                Ok(Binding::Object(Rc::new(Object {
-                    class: class(&ty, span, scope)?,
-                    ty,
-                    state: ObjectState::None,
-                })))
+                let class = class(&ty, span, scope)?;
+                Ok(Binding::Object(Rc::new(Object { class, ty, state: ObjectState::None, direct: None })))
             }
             _ => Err(unsupported(span, format!("a parameter of the type {ty}"))),
         }
@@ -59,81 +40,80 @@ impl Checker {
     ) -> Result<Binding<'a>> {
         let class = class(&ty, span, scope)?;
         let name = Name { span, ..class.declaration.name.clone() };
-        let call = self.check_call(&member(&class, &name)?, &[], arguments, span, scope)?;
-        let first = match &ty {
-            Type::Class(_, types) => types.first().cloned().unwrap_or(Type::Void),
-            _ => Type::Void,
-        };
-        let state = match (&*name.text, call.value(0)) {
-            ("Register", _) => self.register(path, &first, &call, span)?,
-            ("RegisterAction", _) => self.register_action(&ty, &call, methods, span, scope)?,
-            ("Counter", _) => self.counter(path, &first, &call, span)?,
-            ("Hash", Some((algorithm, span))) => ObjectState::Hash(hash_algorithm(&algorithm, &first, span)?),
-            ("Checksum", _) => ObjectState::None,
+        let call = self.overloaded(&class, &name, &[], arguments, span, scope)?;
+        let (first, size) = (ty.argument(0), || Ok(call.known("size")?.unwrap_or_default() as usize));
+        let state = match &*name.text {
+            "Register" | "DirectRegister" => self.register(path, &first, &call, span)?,
+            "RegisterAction" | "DirectRegisterAction" => {
+                self.register_action(&ty, &call, methods, span, scope)?
+            }
+            "RegisterParam" => self.register_parameter(path, &first, &call, span)?,
+            "Counter" | "DirectCounter" => self.counter(path, &first, &call, span)?,
+            "Meter" | "DirectMeter" => self.meter(path, &call, span)?,
+            "CRCPolynomial" => hash::polynomial(&first, &call, span)?,
+            "Hash" => hash::hash(&first, &call, span)?,
+            "Checksum" => ObjectState::Checksum([self.variable(16, span)?, self.variable(1, span)?]),
+            "ParserCounter" => ObjectState::ParserCounter(self.variable(8, span)?),
+            "value_set" => self.value_set(path, &first, size()?, span)?,
+            "ActionProfile" => self.profile(path, size()?, span)?,
+            "ActionSelector" => self.selector(path, &call, span)?,
+            "Mirror" | "Resubmit" => ObjectState::Signal(
+                call.known("mirror_type")?.or(call.known("resubmit_type")?).map(|ty| ty as u64),
+            ),
+            "Digest" => self.digest(path, &first, &call, span)?,
+            "Random" | "ParserPriority" | "Alpm" => ObjectState::None,
             _ => return Err(unsupported(span, format!("the extern `{name}`"))),
         };
-        Ok(Binding::Object(Rc::new(Object { ty, class, state })))
+        let direct = match (&*name.text, &state) {
+            ("DirectCounter", ObjectState::Counter(at)) => {
+                Some((Direct::Counter(*at), self.variable(32, span)?))
+            }
+            ("DirectRegister", ObjectState::Register(at)) => {
+                Some((Direct::Register(*at), self.variable(32, span)?))
+            }
+            ("DirectMeter", ObjectState::Extern(at)) => Some((Direct::Meter(*at), self.variable(32, span)?)),
+            _ => call.object("reg").and_then(|register| register.direct),
+        };
+        Ok(Binding::Object(Rc::new(Object { ty, class, state, direct })))
     }
 
-    /// Type parameters that the call does not give are taken from its arguments.
-    fn check_call<'a>(
+    pub(super) fn variable(&mut self, bits: u32, span: Span) -> Result<ir::Field> {
+        self.allocate(&Type::bits(bits), span)?.field(span)
+    }
+
+    /// Takes the first method of that name that the arguments suit.
+    fn overloaded<'a>(
         &mut self,
-        callee: &Closure<'a>,
+        class: &Closure<'a>,
+        name: &Name,
         type_arguments: &'a [ast::Type],
         arguments: &'a [Expr],
         span: Span,
         scope: &Scope<'a>,
     ) -> Result<Checked<'a>> {
-        let name = &callee.declaration.name;
-        let Kind::Function(signature, _) = &callee.declaration.kind else {
-            return Err(error(span, format!("`{name}` cannot be called")));
+        let owner = &class.declaration.name;
+        let methods: &[Declaration] = match &class.declaration.kind {
+            Kind::Extern { methods, .. } => methods,
+            _ => &[],
         };
-        count_arguments(name, &signature.parameters, arguments.len(), span)?;
-        let mut generic = callee.scope.inner();
-        for (index, variable) in signature.type_parameters.iter().enumerate() {
-            let ty = type_arguments.get(index).map(|ty| self.resolve(ty, scope)).transpose()?;
-            generic.bind(variable, Binding::Type(ty.unwrap_or(Type::Any)))?;
-        }
-        let mut checked = Vec::new();
-        for (parameter, expr) in signature.parameters.iter().zip(arguments) {
-            let ty = self.resolve(&parameter.ty, &generic)?;
-            checked.push((self.typed_argument(expr, &ty, scope)?, expr.span));
-        }
-        let returns = signature.returns.as_ref().map(|ty| self.resolve(ty, &generic)).transpose()?;
-        Ok(Checked { arguments: checked, returns: returns.unwrap_or(Type::Void) })
-    }
-
-    pub(super) fn extern_function<'a>(
-        &mut self,
-        callee: &Closure<'a>,
-        arguments: &'a [Expr],
-        span: Span,
-        scope: &Scope<'a>,
-    ) -> Result<Value> {
-        let call = self.check_call(callee, &[], arguments, span, scope)?;
-        let name = &callee.declaration.name;
-        let (order, a, b) = match (&*name.text, call.value(0), call.value(1)) {
-            ("min", Some((a, _)), Some((b, _))) => (Binary::Less, a, b),
-            ("max", Some((a, _)), Some((b, _))) => (Binary::Greater, a, b),
-            _ => return Err(unsupported(span, format!("the extern function `{name}`"))),
-        };
-        // Each argument is used twice, and may have effects.
-        let mut code = Vec::new();
-        let mut hold = |value: Value| match value.is_constant() {
-            true => Ok(value),
-            false => {
-                let place = self.allocate(&value.ty(), span)?;
-                store(&place, value, span, &mut code).map(|()| Value::Place(place))
+        let mut failure = None;
+        for declaration in methods.iter().filter(|method| method.name.text == name.text) {
+            if declaration.annotations.unsupported && failure.is_none() {
+                return Err(unsupported(name.span, format!("`{owner}.{name}`")));
             }
-        };
-        let (a, b) = (hold(a)?, hold(b)?);
-        let test = operator::binary(order, a.clone(), b.clone(), span)?.scalar(span)?;
-        Ok(match operator::choice(test, a, b, span)? {
-            Value::Scalar(expr, ty) if !code.is_empty() => {
-                Value::Scalar(ir::Expr::After(code, expr.into()), ty)
+            let method = Closure { declaration, ..class.clone() };
+            match self.check_call(&method, type_arguments, arguments, span, scope) {
+                Ok(_) if declaration.annotations.unsupported => {
+                    return Err(unsupported(name.span, format!("this form of `{owner}.{name}`")));
+                }
+                Ok(call) => return Ok(call),
+                Err(error) => failure = failure.or(Some(error)),
             }
-            constant => constant,
-        })
+        }
+        Err(failure.unwrap_or_else(|| {
+            error(name.span, format!("the software switch has no `{owner}.{name}`"))
+                .suggest(&name.text, methods.iter().map(|method| &*method.name.text))
+        }))
     }
 
     pub(super) fn method<'a>(
@@ -145,53 +125,50 @@ impl Checker {
         span: Span,
         scope: &Scope<'a>,
     ) -> Result<Value> {
-        let call = self.check_call(&member(&object.class, name)?, type_arguments, arguments, span, scope)?;
-        match (&object.state, &*name.text, call.value(0)) {
-            (ObjectState::Register(_) | ObjectState::RegisterAction(..), ..) => {
+        let class = &*object.class.declaration.name.text;
+        if let ("packet_in", "extract", [target]) = (class, &*name.text, arguments) {
+            return self.extract(type_arguments, target, scope).map(Value::Effect);
+        }
+        let call = self.overloaded(&object.class, name, type_arguments, arguments, span, scope)?;
+        let read = |source| match call.returns.scalar_width() {
+            Some(bits) => Ok(Value::Scalar(
+                ir::Expr::Extern(source, Vec::new()).with(Op::And, u64::MAX, bits),
+                call.returns.clone(),
+            )),
+            None => Err(unsupported(span, format!("taking {} from a `{class}`", call.returns))),
+        };
+        match (&object.state, &*name.text) {
+            (ObjectState::Register(_) | ObjectState::RegisterAction(..), _) => {
                 self.register_method(object, name, &call)
             }
-            (ObjectState::Counter(counter), "count", _) => super::counter::count(*counter, &call, span),
-            (ObjectState::Hash(algorithm), "get", Some((data, span))) => {
-                let pieces = data.pieces(false, span)?;
-                let pieces =
-                    if *algorithm == Algorithm::Identity { pieces } else { whole_bytes(pieces, span)? };
+            (ObjectState::Counter(counter), "count") => self.count(*counter, object, &call, span),
+            (ObjectState::Extern(meter), "execute") => self.colour(*meter, object, &call, span),
+            (ObjectState::Extern(parameter), "read") => read(Call::Parameter(*parameter as u32)),
+            (ObjectState::Hash(algorithm, _), "get") => {
+                let (data, span) = call.required("data", span)?;
                 let bits = call.returns.width().unwrap_or_default();
-                Ok(Value::Scalar(
-                    ir::Expr::Hash(*algorithm, pieces).with(Op::And, u64::MAX, bits),
-                    call.returns,
-                ))
+                Ok(Value::Scalar(hash::of(algorithm, data.pieces(false, span)?, bits), call.returns))
             }
-            (_, "update", Some((data, span))) => {
-                let zeros_as_ones = call.value(1).map_or(Ok(0), |(flag, span)| known(&flag, span))? != 0;
-                Ok(Value::Scalar(
-                    ir::Expr::Checksum {
-                        pieces: whole_bytes(data.pieces(true, span)?, span)?,
-                        zeros_as_ones,
-                    },
-                    call.returns,
-                ))
-            }
-            (_, "extract", Some((target, span))) => {
-                Ok(Value::Effect(vec![Statement::Extract(target.writable(span)?.header(span)?)]))
-            }
-            (_, "advance", Some((bits, span))) => match bits.as_integer() {
-                Some(bits) if bits % 8 == 0 => {
-                    Ok(Value::Effect(vec![Statement::Advance { bytes: bits as usize / 8 }]))
-                }
-                _ => Err(unsupported(span, "advancing by anything but a constant number of whole bytes")),
+            (ObjectState::Checksum(sum), _) => self.checksum(*sum, name, &call),
+            (ObjectState::ParserCounter(counter), _) => super::packet::parser_counter(*counter, name, &call),
+            (ObjectState::Signal(_) | ObjectState::Digest(..), _) => self.signal(object, &call, span),
+            (_, "get") if class == "Random" => read(Call::Random),
+            // It only orders what a congested parser drops.
+            (_, "set") if class == "ParserPriority" => Ok(Value::Effect(Vec::new())),
+            _ => self.packet_method(name, &call),
+        }
+    }
+
+    /// Which element of its array a call is about.
+    pub(super) fn index(&self, object: &Object<'_>, call: &Checked<'_>, span: Span) -> Result<ir::Expr> {
+        match object.direct {
+            Some((array, index)) if self.dry || self.attached.contains(&array) => Ok(ir::Expr::Load(index)),
+            Some(_) => Err(error(span, "a direct extern can be used only in the actions of its own table")
+                .help("name it in that table's `counters`, `meters` or `registers`")),
+            None => match call.required("index", span)? {
+                (index @ Value::Integer(_), span) => index.convert(&Type::bits(32), span)?.scalar(span),
+                (index, span) => index.scalar(span),
             },
-            (_, "lookahead", _) => match call.returns.scalar_width() {
-                Some(bits) => Ok(Value::Scalar(ir::Expr::Lookahead { bits }, call.returns)),
-                None => Err(unsupported(
-                    span,
-                    "`lookahead` of anything but up to 64 bits, as in `lookahead<bit<8>>()`",
-                )),
-            },
-            (_, "emit", Some((data, span))) => {
-                let mut code = Vec::new();
-                emit(data, span, &mut code).map(|()| Value::Effect(code))
-            }
-            _ => Err(unsupported(name.span, format!("the method `{name}`"))),
         }
     }
 }
@@ -209,64 +186,4 @@ fn class<'a>(ty: &Type, span: Span, scope: &Scope<'a>) -> Result<Closure<'a>> {
         return Ok(Closure { scope, ..closure.clone() });
     }
     Err(error(span, "expected an extern"))
-}
-
-fn member<'a>(class: &Closure<'a>, name: &Name) -> Result<Closure<'a>> {
-    let methods: &[Declaration] = match &class.declaration.kind {
-        Kind::Extern { methods, .. } => methods,
-        _ => &[],
-    };
-    match methods.iter().find(|method| method.name.text == name.text) {
-        Some(method) if method.annotations.unsupported => {
-            Err(unsupported(name.span, format!("`{}.{name}`", class.declaration.name)))
-        }
-        Some(declaration) => Ok(Closure { declaration, ..class.clone() }),
-        None => {
-            Err(error(name.span, format!("the software switch has no `{}.{name}`", class.declaration.name))
-                .suggest(&name.text, methods.iter().map(|method| &*method.name.text)))
-        }
-    }
-}
-
-fn hash_algorithm(value: &Value, output: &Type, span: Span) -> Result<Algorithm> {
-    let (Type::Enum(algorithms), index) = (value.ty(), known(value, span)?) else {
-        return Err(error(span, "expected a `HashAlgorithm_t`"));
-    };
-    let name = algorithms.members.get(index as usize).map_or("", |(name, _)| name);
-    let (algorithm, bits) = match name {
-        "IDENTITY" => (Algorithm::Identity, 64),
-        "CRC8" => (Algorithm::Crc8, 8),
-        "CRC16" => (Algorithm::Crc16, 16),
-        "CRC32" => (Algorithm::Crc32, 32),
-        "CRC64" => (Algorithm::Crc64, 64),
-        _ => return Err(unsupported(span, format!("the hash algorithm `{name}`"))),
-    };
-    match output.width() {
-        Some(width) if width <= bits => Ok(algorithm),
-        _ => Err(unsupported(span, format!("taking {output} from a hash of {bits} bits"))),
-    }
-}
-
-fn whole_bytes(pieces: Vec<ir::Piece>, span: Span) -> Result<Vec<ir::Piece>> {
-    match pieces.iter().map(|piece| piece.bits).sum::<u32>() {
-        bits if bits % 8 == 0 => Ok(pieces),
-        bits => {
-            Err(unsupported(span, format!("a CRC or a checksum of {bits} bits, which is not whole bytes")))
-        }
-    }
-}
-
-fn emit(data: Value, span: Span, code: &mut Vec<Statement>) -> Result<()> {
-    match (data.ty(), data) {
-        (_, Value::Place(place)) if place.header_bits().is_some() => {
-            code.push(Statement::Emit(place.header(span)?))
-        }
-        (Type::Record(_), data @ Value::Place(_)) => {
-            data.parts().into_iter().try_for_each(|part| emit(part, span, code))?;
-        }
-        (ty, _) => {
-            return Err(error(span, format!("only headers and structs of them can be emitted, not {ty}")));
-        }
-    }
-    Ok(())
 }

@@ -230,7 +230,9 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
         (Type::Bits { .. }, Type::Integer) => {
             return super::expression::known(&value, span).map(Value::Integer);
         }
-        (_, Type::Bits { width: 65.., .. }) => return Err(unsupported(span, "a cast to more than 64 bits")),
+        (_, Type::Bits { width: 65.., .. }) => {
+            return Err(unsupported(span, "this cast to more than 64 bits"));
+        }
         (Type::Bool, Type::Bits { width: 1, .. }) | (Type::Bits { width: 1, .. }, Type::Bool) => {
             value.scalar(span)?
         }

@@ -1,11 +1,11 @@
 //! A parser's states, and the patterns that `select` shares with tables.
 
-use super::scope::Scope;
+use super::scope::{Binding, ObjectState, Scope};
 use super::types::Type;
 use super::{Checker, Context};
-use crate::ast::{Keyset, Name, Pattern, State};
-use crate::diagnostic::{Result, error, unsupported};
-use crate::ir::{self, Next};
+use crate::ast::{Expr, ExprKind, Keyset, Name, Pattern, State};
+use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::ir::{self, Case, Next};
 
 impl Checker {
     pub(super) fn states<'a>(
@@ -32,6 +32,7 @@ impl Checker {
 
     fn state<'a>(&mut self, state: &'a State, names: &[&str], mut scope: Scope<'a>) -> Result<ir::State> {
         let mut lowered = ir::State { body: Vec::new(), select: Vec::new(), cases: Vec::new() };
+        self.parsing.enter_state();
         for statement in &state.body {
             self.statement(statement, &mut scope, &Context::Parser, &mut lowered.body)?;
         }
@@ -39,7 +40,7 @@ impl Checker {
         for expr in &state.select {
             let value = self.value(expr, &scope)?;
             types.push(value.ty());
-            lowered.select.push(value.scalar(expr.span)?);
+            lowered.select.extend(value.words(expr.span)?);
         }
         for (keyset, target) in &state.cases {
             let next = match &*target.text {
@@ -50,11 +51,45 @@ impl Checker {
                         .suggest(text, names.iter().copied().chain(["accept", "reject"]))
                 })?,
             };
-            lowered.cases.push((self.keyset(keyset, &types, &scope)?, next));
+            lowered.cases.push((self.case(keyset, &types, &scope)?, next));
         }
         Ok(lowered)
     }
 
+    fn case<'a>(&mut self, keyset: &'a Keyset, types: &[Type], scope: &Scope<'a>) -> Result<Case> {
+        if let [Pattern::Value(Expr { kind: ExprKind::Name(name), .. })] = &keyset.patterns[..]
+            && let Binding::Object(object) = scope.get(name)?
+            && let ObjectState::Table(set) = object.state
+            && self.tables[set].role == ir::Role::ValueSet
+        {
+            if !self.tables[set].keys.iter().map(|(key, _)| Some(key.bits)).eq(types.iter().map(Type::width))
+            {
+                return Err(error(
+                    name.span,
+                    format!("the fields of `{name}` do not have the widths of the keys"),
+                ));
+            }
+            return Ok(Case::ValueSet(set));
+        }
+        self.keyset(keyset, types, scope).map(Case::Patterns)
+    }
+
+    pub(super) fn value_set(
+        &mut self,
+        name: String,
+        ty: &Type,
+        size: usize,
+        span: Span,
+    ) -> Result<ObjectState> {
+        let fields = ty.fields().filter(|fields| fields.iter().all(|field| field.bits <= 64));
+        let fields = fields.ok_or_else(|| error(span, format!("a value set cannot hold {ty}")))?;
+        let keys = fields.into_iter().map(|field| (field, ir::MatchKind::Ternary)).collect();
+        let (role, actions) = (ir::Role::ValueSet, vec![ir::Action::default()]);
+        let table = ir::Table { name, role, keys, actions, size, ..ir::Table::default() };
+        self.add_table(table, span).map(ObjectState::Table)
+    }
+
+    /// A pattern for each word of each key.
     pub(super) fn keyset<'a>(
         &mut self,
         keyset: &'a Keyset,
@@ -62,35 +97,46 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Vec<ir::Pattern>> {
         if matches!(keyset.patterns[..], [Pattern::Any]) {
-            return Ok(vec![ir::Pattern::ANY; types.len()]);
+            return Ok(vec![ir::Pattern::ANY; types.iter().map(|ty| masks(ty).len()).sum()]);
         }
         if keyset.patterns.len() != types.len() {
             let message =
                 format!("there are {} keys, and this matches {}", types.len(), keyset.patterns.len());
             return Err(error(keyset.span, message));
         }
-        let pattern = |(pattern, ty): (&'a Pattern, &Type)| {
-            let mut constant = |expr| self.constant(expr, ty, scope);
-            Ok(match pattern {
-                Pattern::Any => ir::Pattern::ANY,
-                Pattern::Value(value) => {
-                    ir::Pattern::Masked { value: constant(value)?, mask: ir::mask(ty.width().unwrap_or(64)) }
-                }
-                Pattern::Mask(value, mask) => {
-                    let mask = constant(mask)?;
-                    ir::Pattern::Masked { value: constant(value)? & mask, mask }
-                }
-                Pattern::Range(low, high) => match (constant(low)?, constant(high)?) {
-                    (from, to) if from > to => {
-                        return Err(unsupported(
-                            low.span.to(high.span),
-                            "a range that is empty, or crosses zero",
-                        ));
+        let mut patterns = Vec::new();
+        for (pattern, ty) in keyset.patterns.iter().zip(types) {
+            let mut words = |expr| self.constant_words(expr, ty, scope);
+            let (values, masks) = match pattern {
+                Pattern::Any => (masks(ty), vec![0; 2]),
+                Pattern::Value(value) => (words(value)?, masks(ty)),
+                Pattern::Mask(value, mask) => (words(value)?, words(mask)?),
+                Pattern::Range(from, to) => match (&words(from)?[..], &words(to)?[..]) {
+                    (&[low], &[high]) if low <= high => {
+                        patterns.push(ir::Pattern::Range { low, high });
+                        continue;
                     }
-                    (low, high) => ir::Pattern::Range { low, high },
+                    _ => {
+                        let what = "a range that is empty, crosses zero, or has more than 64 bits";
+                        return Err(unsupported(from.span.to(to.span), what));
+                    }
                 },
-            })
-        };
-        keyset.patterns.iter().zip(types).map(pattern).collect()
+            };
+            patterns.extend(
+                values
+                    .iter()
+                    .zip(masks)
+                    .map(|(value, mask)| ir::Pattern::Masked { value: value & mask, mask }),
+            );
+        }
+        Ok(patterns)
+    }
+}
+
+/// All the bits of each word of a key.
+fn masks(ty: &Type) -> Vec<u64> {
+    match ty.width().unwrap_or(64) {
+        width @ 65.. => vec![ir::mask(width - 64), u64::MAX],
+        width => vec![ir::mask(width)],
     }
 }

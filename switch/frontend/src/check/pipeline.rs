@@ -1,17 +1,20 @@
 //! `Switch(Pipeline(...)) main`: the program's blocks, fitted to the architecture's.
 
 use std::collections::HashMap;
+use std::mem;
 use std::rc::Rc;
 
-use super::Checker;
 use super::call::Passed;
+use super::deparser::Signals;
 use super::place::Place;
 use super::scope::{Binding, BlockInstance, Package, Scope};
 use super::types::Type;
 use super::value::Value;
-use crate::ast::{self, DeclarationKind};
-use crate::diagnostic::{Diagnostic, Result, Span, error};
-use crate::{ir, lower, usage};
+use super::{Checker, Context};
+use crate::ast::{self, Declaration, DeclarationKind};
+use crate::code::{Code, Slot};
+use crate::diagnostic::{Diagnostic, Result, Span, error, unsupported};
+use crate::{ir, limits, lower, usage};
 
 /// The variables that the three blocks of a gress share, by the name of their type in `tna.p4`.
 type Shared = HashMap<Rc<str>, Place>;
@@ -21,40 +24,93 @@ fn no_main() -> Diagnostic {
         .help("include <tna.p4>, and end with `Switch(Pipeline(...)) main;`")
 }
 
-impl Checker {
-    pub(super) fn main(mut self, scope: &Scope<'_>) -> Result<ir::Program> {
-        let Some(Binding::Package(switch)) = scope.find("main") else { return Err(no_main()) };
-        let pipeline = match &switch.arguments[..] {
-            [(Binding::Package(pipeline), _)] if pipeline.arguments.len() == 6 => pipeline,
+/// The distinct pipelines of `main`, which the pipes take in turn.
+fn packages<'a>(scope: &Scope<'a>) -> Result<Vec<Rc<Package<'a>>>> {
+    let Some(Binding::Package(switch)) = scope.find("main") else { return Err(no_main()) };
+    let mut packages: Vec<Rc<Package<'a>>> = Vec::new();
+    for (argument, expr) in &switch.arguments {
+        match argument {
+            Binding::Package(pipeline) if packages.iter().any(|known| known.name == pipeline.name) => {
+                return Err(unsupported(expr.span, "two pipelines of one name")
+                    .help("declare each with a name of its own"));
+            }
+            Binding::Package(pipeline) if pipeline.arguments.len() == 6 => packages.push(pipeline.clone()),
             _ => return Err(no_main()),
-        };
+        }
+    }
+    match packages.len() {
+        1 | 2 | 4 => Ok(packages),
+        3 => Err(unsupported(switch.arguments[2].1.span, "three pipelines for four pipes")),
+        _ => Err(no_main()),
+    }
+}
+
+impl Checker {
+    pub(super) fn program(mut self, declarations: &[Declaration]) -> Result<(ir::Program, Vec<Diagnostic>)> {
+        let mut pipelines = Vec::new();
+        // Each pipeline has its own copy of what is declared outside the blocks.
+        loop {
+            let (counts, mut scope) = (self.counts(), Scope::default());
+            (self.memory_bytes, self.reads_parser_error, self.port_metadata) = Default::default();
+            (self.errors, self.declared_at) = Default::default();
+            for declaration in declarations {
+                self.declare(declaration, &mut scope, &Context::Global, &mut Vec::new())?;
+            }
+            let packages = packages(&scope)?;
+            let package = &packages[pipelines.len()];
+            pipelines.push(self.pipeline(package)?);
+            self.names(counts).for_each(|name| *name = format!("{}.{name}", package.name));
+            if pipelines.len() == packages.len() {
+                break;
+            }
+        }
+        let Self { tables, registers, counters, externs, register_spans, warnings: mut found, .. } = self;
+        let (unused, warnings) = Default::default();
+        let mut program = ir::Program { pipelines, tables, registers, counters, externs, unused, warnings };
+        program.unused = usage::unused(&program);
+        found.extend(limits::registers(&program, &register_spans));
+        Ok((program, found))
+    }
+
+    fn pipeline(&mut self, package: &Package<'_>) -> Result<ir::Pipeline> {
         let global_bytes = self.memory_bytes;
-        let (ingress, shared) = self.gress(pipeline, 0, "ingress")?;
+        let (ingress, shared) = self.gress(package, 0, "ingress")?;
         let for_tm = |name| {
             field(&shared, "ingress_intrinsic_metadata_for_tm_t", name)
                 .map(|field| lower::slot_at(field.offset as usize))
         };
         let (egress_port, bypass_egress) = (for_tm("ucast_egress_port")?, for_tm("bypass_egress")?);
         let groups = [for_tm("mcast_grp_a")?, for_tm("mcast_grp_b")?];
-        let intrinsics = ir::Intrinsics { egress_port, groups, bypass_egress };
-        let outputs = vec![egress_port, groups[0], groups[1], bypass_egress];
+        let exclusion = [for_tm("rid")?, for_tm("level1_exclusion_id")?, for_tm("level2_exclusion_id")?];
+        let intrinsics = ir::Intrinsics { egress_port, groups, bypass_egress, exclusion };
+        let outputs = [&[egress_port, bypass_egress][..], &groups, &exclusion].concat();
         // Unless the program looks at it, a parser error drops the packet.
-        let ingress = lower::gress(&ingress, !self.reads_parser_error, outputs)?;
+        let ingress = self.lower_gress(&ingress, !self.reads_parser_error, outputs)?;
+        let port_metadata = self.port_metadata_table(package)?;
         self.memory_bytes = global_bytes;
-        let egress = lower::gress(&self.gress(pipeline, 3, "egress")?.0, false, Vec::new())?;
+        let (egress, _) = self.gress(package, 3, "egress")?;
+        let egress = self.lower_gress(&egress, false, Vec::new())?;
+        Ok(ir::Pipeline { ingress, egress, intrinsics, port_metadata })
+    }
 
-        let tables = self.tables.iter_mut().map(|table| &mut table.name);
-        let registers = self.registers.iter_mut().map(|register| &mut register.name);
-        let counters = self.counters.iter_mut().map(|counter| &mut counter.name);
-        for name in tables.chain(registers).chain(counters) {
-            *name = format!("{}.{name}", pipeline.name);
-        }
-        let Self { tables, registers, counters, .. } = self;
-        let (unused, warnings) = Default::default();
-        let mut program =
-            ir::Program { ingress, egress, intrinsics, tables, registers, counters, unused, warnings };
-        program.unused = usage::unused(&program);
-        Ok(program)
+    fn lower_gress(&mut self, gress: &ir::Gress, drop_on_error: bool, outputs: Vec<Slot>) -> Result<Code> {
+        // Lowering comes first, since it refuses a program that is too large to walk.
+        let code = lower::gress(gress, drop_on_error, outputs)?;
+        self.warnings.extend(limits::accesses(&gress.control, &self.registers, &self.access_spans));
+        Ok(code)
+    }
+
+    fn port_metadata_table(&mut self, package: &Package<'_>) -> Result<usize> {
+        let (Binding::Block(parser), _) = &package.arguments[0] else { return Err(no_main()) };
+        let mut parameters = parser.block.signature.parameters.iter();
+        let intrinsic =
+            parameters.find(|parameter| type_name(&parameter.ty) == "ingress_intrinsic_metadata_t");
+        let key =
+            format!("{}.ingress_port", intrinsic.map_or("ig_intr_md", |parameter| &parameter.name.text));
+        let fields = self.port_metadata.take();
+        let fields = fields.unwrap_or_else(|| vec![ir::Named { name: "$DEFAULT_FIELD".into(), bits: 64 }]);
+        let name = format!("{}.$PORT_METADATA", parser.name);
+        self.add_extern(name, ir::ExternKind::PortMetadata { key, fields }, parser.name.span)
     }
 
     fn gress(
@@ -64,18 +120,30 @@ impl Checker {
         direction: &str,
     ) -> Result<(ir::Gress, Shared)> {
         let mut shared = Shared::new();
-        let parser = self.stage(pipeline, first, &mut shared)?;
+        let mut parser = self.stage(pipeline, first, &mut shared)?;
+        let after_parser = mem::take(&mut self.parsing.deposits);
         let control = self.stage(pipeline, first + 1, &mut shared)?;
+        let for_deparser = format!("{direction}_intrinsic_metadata_for_deparser_t");
+        let signal = |name| field(&shared, &for_deparser, name);
+        let (drop, mirror) = (signal("drop_ctl")?, signal("mirror_type")?);
+        let (resubmit, digest) = (signal("resubmit_type").ok(), signal("digest_type").ok());
+        if direction == "ingress" {
+            // The Tofino compiler does this, to work around a fault of the ASIC.
+            parser.insert(0, ir::Statement::Assign(mirror, ir::Expr::Constant(0)));
+        }
+        self.signals = Some(Signals { drop, mirror, resubmit, digest, used: false });
         let deparser = self.stage(pipeline, first + 2, &mut shared)?;
         let from_parser = format!("{direction}_intrinsic_metadata_from_parser_t");
         let gress = ir::Gress {
             parser,
+            after_parser,
             control,
             deparser,
+            deparser_signals: self.signals.take().is_some_and(|signals| signals.used),
             memory_bytes: self.memory_bytes,
             timestamp: field(&shared, &from_parser, "global_tstamp")?,
             parser_error: field(&shared, &from_parser, "parser_err")?,
-            drop: field(&shared, &format!("{direction}_intrinsic_metadata_for_deparser_t"), "drop_ctl")?,
+            drop,
         };
         Ok((gress, shared))
     }
@@ -96,6 +164,8 @@ impl Checker {
                 if instance.block.kind == wanted.kind =>
             {
                 let arguments = self.connect(instance, wanted, &role.scope, shared)?;
+                self.parsing.shared_bytes =
+                    if wanted.kind == ast::BlockKind::Parser { self.memory_bytes } else { 0 };
                 Ok(Passed::default().around(self.block_body(instance, arguments)?))
             }
             _ => Err(error(expr.span, format!("this cannot be the pipeline's `{}`", parameter.name))),
@@ -158,7 +228,7 @@ impl Checker {
 fn type_name(ty: &ast::Type) -> &str {
     match ty {
         ast::Type::Named { name, .. } => &name.text,
-        ast::Type::Bits { .. } => "bit",
+        ast::Type::Bits { .. } | ast::Type::Stack(..) => "",
     }
 }
 

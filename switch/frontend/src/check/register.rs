@@ -1,11 +1,11 @@
-//! `Register` and `RegisterAction`.
+//! Registers, their actions and their parameters.
 
 use std::sync::Arc;
 
 use super::Checker;
+use super::arguments::Checked;
 use super::call::Passed;
 use super::expression::known;
-use super::externs::Checked;
 use super::place::Place;
 use super::scope::{Binding, Closure, Object, ObjectState, Scope};
 use super::types::Type;
@@ -25,30 +25,23 @@ impl Checker {
         call: &Checked<'_>,
         span: Span,
     ) -> Result<ObjectState> {
-        let members = match ty {
-            Type::Record(record) if record.header_bits.is_none() => {
-                record.members.iter().map(|member| (&*member.name, &member.ty)).collect()
-            }
-            _ => vec![("f1", ty)],
-        };
-        let fields =
-            members.into_iter().map(|(name, ty)| Some(ir::Named { name: name.into(), bits: ty.width()? }));
-        let fields = fields
-            .collect::<Option<Vec<_>>>()
+        let fields = ty
+            .fields()
             .filter(|fields| (1..=64).contains(&fields.iter().map(|field| field.bits).sum::<u32>()))
             .ok_or_else(|| {
                 error(span, format!("a register cannot hold {ty}"))
                     .help("use up to 32 bits, or a struct of two such")
             })?;
 
-        let size = call.value(0).map_or(Ok(0), |(size, span)| known(&size, span))?;
+        // A direct one gets its size from its table.
+        let size = call.known("size")?.unwrap_or(1);
         let taken: usize = self.registers.iter().map(|register| register.size).sum();
         if size < 1 || size + taken as i128 > MAX_ENTRIES {
             return Err(error(span, format!("this register has {size} entries"))
                 .help(format!("it needs at least 1, and all registers together may have {MAX_ENTRIES}")));
         }
         let (mut initial, mut shift) = (0, 0);
-        if let Some((value, span)) = call.value(1) {
+        if let Some((value, span)) = call.named("initial_value") {
             for (part, field) in value.parts().iter().zip(&fields) {
                 initial |= (known(part, span)? as u64 & ir::mask(field.bits)) << shift;
                 shift += field.bits;
@@ -57,9 +50,22 @@ impl Checker {
         self.claim_name(&name, span)?;
         let index = self.registers.iter().position(|register| register.name == name).unwrap_or_else(|| {
             self.registers.push(ir::Register { name, size: size as usize, fields, initial });
+            self.register_spans.push(span);
             self.registers.len() - 1
         });
         Ok(ObjectState::Register(index))
+    }
+
+    pub(super) fn register_parameter(
+        &mut self,
+        name: String,
+        ty: &Type,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<ObjectState> {
+        let bits = ty.scalar_width().ok_or_else(|| error(span, format!("a parameter cannot hold {ty}")))?;
+        let initial = call.known("initial_value")?.unwrap_or_default() as u64 & ir::mask(bits);
+        self.add_extern(name, ir::ExternKind::Parameter { bits, initial }, span).map(ObjectState::Extern)
     }
 
     pub(super) fn register_action<'a>(
@@ -74,7 +80,7 @@ impl Checker {
             error(span, "a `RegisterAction` needs a register and one method")
                 .help("`void apply(inout T value)`, or `void apply(inout T value, out U result)`")
         };
-        let (Some((Binding::Object(register), _)), [method]) = (call.arguments.first(), methods) else {
+        let (Some(register), [method]) = (call.object("reg"), methods) else {
             return Err(malformed());
         };
         let closure = Closure { declaration: method, scope: scope.clone(), name: String::new() };
@@ -85,11 +91,10 @@ impl Checker {
         else {
             return Err(malformed());
         };
-        let (stored, returned) = (type_argument(&register.ty, 0), type_argument(ty, 2));
-        if !stored.fits(&type_argument(ty, 0)) {
-            return Err(
-                mismatch(span, &stored, &type_argument(ty, 0)).help("use the type that the register holds")
-            );
+        let (stored, returned) =
+            (register.ty.argument(0), ty.argument(if register.direct.is_some() { 1 } else { 2 }));
+        if !stored.fits(&ty.argument(0)) {
+            return Err(mismatch(span, &stored, &ty.argument(0)).help("use the type that the register holds"));
         }
         let mut places = Vec::new();
         for (parameter, wanted) in closure.parameters().iter().zip([&stored, &returned]) {
@@ -115,13 +120,13 @@ impl Checker {
         call: &Checked<'_>,
     ) -> Result<Value> {
         let span = name.span;
-        let index = index(call, span)?;
+        let index = self.index(object, call, span)?;
         let (action, returns) = match (&object.state, &*name.text) {
             (ObjectState::RegisterAction(action, returns), "execute") => (action.clone(), returns.clone()),
             (ObjectState::Register(register), "read" | "write") => {
-                let entry = self.allocate(&type_argument(&object.ty, 0), span)?;
+                let entry = self.allocate(&object.ty.argument(0), span)?;
                 let mut body = Vec::new();
-                let result = match call.value(1) {
+                let result = match call.named("value") {
                     Some((value, span)) => store(&entry, value, span, &mut body).map(|()| None)?,
                     None if entry.ty.scalar_width().is_none() => {
                         return Err(unsupported(span, "`read` of a pair"));
@@ -135,26 +140,12 @@ impl Checker {
             }
             _ => return Err(error(span, format!("`{name}` cannot be called"))),
         };
-        let execute = ir::Expr::Execute { action, index: index.into() };
+        let execute = ir::Expr::Execute { action, index: index.into(), site: self.access_spans.len() as u32 };
+        self.access_spans.push(span);
         Ok(match returns.scalar_width() {
             Some(_) => Value::Scalar(execute, returns),
             None => Value::Effect(vec![Statement::Evaluate(execute)]),
         })
-    }
-}
-
-/// The first argument of a call, as the index of an array.
-pub(super) fn index(call: &Checked<'_>, span: Span) -> Result<ir::Expr> {
-    match call.value(0).ok_or_else(|| error(span, "this needs an index"))? {
-        (index @ Value::Integer(_), span) => index.convert(&Type::bits(32), span)?.scalar(span),
-        (index, span) => index.scalar(span),
-    }
-}
-
-fn type_argument(class: &Type, index: usize) -> Type {
-    match class {
-        Type::Class(_, types) => types.get(index).cloned().unwrap_or(Type::Void),
-        _ => Type::Void,
     }
 }
 

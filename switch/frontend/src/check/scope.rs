@@ -36,6 +36,8 @@ pub(super) struct Object<'a> {
     /// Its scope binds the extern's type parameters.
     pub class: Closure<'a>,
     pub state: ObjectState,
+    /// For a direct extern, its array, and the variable in which its table puts the entry's index.
+    pub direct: Option<(ir::Direct, ir::Field)>,
 }
 
 pub(super) enum ObjectState {
@@ -43,7 +45,19 @@ pub(super) enum ObjectState {
     Register(usize),
     RegisterAction(Arc<ir::RegisterAction>, Type),
     Counter(usize),
-    Hash(ir::Algorithm),
+    /// By its place among the externs.
+    Extern(usize),
+    /// An action profile or a value set, by its place among the tables.
+    Table(usize),
+    Selector(super::indirect::Selector),
+    /// A hash or a polynomial, with the width of its result.
+    Hash(ir::Algorithm, u32),
+    /// What a parser has summed, and whether that is an odd number of bytes.
+    Checksum([ir::Field; 2]),
+    ParserCounter(ir::Field),
+    /// A mirror or a resubmit, with the type that its constructor was given.
+    Signal(Option<u64>),
+    Digest(usize, Option<u64>),
 }
 
 /// An instance of a parser or a control.

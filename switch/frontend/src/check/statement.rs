@@ -1,11 +1,13 @@
 //! Statements.
 
+use std::mem;
+
 use super::scope::Scope;
 use super::types::Type;
 use super::value::{Value, store};
 use super::{Checker, Context};
 use crate::ast::{Expr, ExprKind, Pattern, Statement};
-use crate::diagnostic::{Result, Span, error};
+use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Op};
 
 impl Checker {
@@ -33,7 +35,7 @@ impl Checker {
             Statement::Declare(declaration) => self.declare(declaration, scope, context, code)?,
             Statement::Assign(target, value) => self.assign(target, value, scope, code)?,
             Statement::Call(call) => match self.value(call, scope)? {
-                Value::Effect(effect) => code.extend(effect),
+                Value::Effect(effect) | Value::Computed(effect, _) => code.extend(effect),
                 Value::Applied(table) => code.push(ir::Statement::Evaluate(ir::Expr::Apply(table))),
                 value => code.push(ir::Statement::Evaluate(value.scalar(call.span)?)),
             },
@@ -88,6 +90,10 @@ impl Checker {
         code: &mut Vec<ir::Statement>,
     ) -> Result<()> {
         let place = self.value(target, scope)?.writable(target.span)?;
+        if let Some(deposit) = self.assigned_residual(&place, source, scope)? {
+            code.extend(deposit);
+            return Ok(());
+        }
         let mut value = self.expecting(source, &place.ty, scope)?;
         // A value that is stored in parts may read its target, as in `s = {s.b, s.a}`.
         let in_parts = matches!(value, Value::Parts(..)) || place.ty.width().is_some_and(|width| width > 64);
@@ -123,6 +129,9 @@ impl Checker {
         let span = subject.span;
         let (value, table) = match &subject.kind {
             ExprKind::Member(base, name) if &*name.text == "action_run" => match self.value(base, scope)? {
+                Value::Applied(call) if self.tables[call.table].role != ir::Role::Match => {
+                    return Err(unsupported(span, "`action_run` of a table with an action profile"));
+                }
                 Value::Applied(call) => {
                     let table = call.table;
                     (
@@ -137,12 +146,7 @@ impl Checker {
         let (held, mut code) = (self.allocate(&value.ty(), span)?, Vec::new());
         store(&held, value, span, &mut code)?;
 
-        // One flat `if` for each body, so that a long switch is not a deep tree.
-        let pending = self.allocate(&Type::Bool, span)?.field(span)?;
-        let chosen = self.allocate(&Type::Bool, span)?.field(span)?;
-        code.push(ir::Statement::Assign(pending, ir::Expr::Constant(1)));
-        code.push(ir::Statement::Assign(chosen, ir::Expr::Constant(0)));
-        let mut labels = Vec::new();
+        let (mut labels, mut lowered, mut chosen) = (Vec::new(), Vec::new(), Vec::new());
         for (label, body) in cases {
             let label = match (label, table) {
                 (Pattern::Any, _) => None,
@@ -162,18 +166,23 @@ impl Checker {
             }
             labels.push(label);
             let subject = ir::Expr::Load(held.field(span)?);
-            let matches = label.map_or(ir::Expr::Constant(1), |label| subject.with(Op::Equal, label, 1));
-            code.push(ir::Statement::Assign(
-                chosen,
-                ir::Expr::binary(Op::Or, ir::Expr::Load(chosen), matches, 1),
-            ));
+            chosen.push(label.map_or(ir::Expr::Constant(1), |label| subject.with(Op::Equal, label, 1)));
             if let Some(body) = body {
-                let mut taken = vec![ir::Statement::Assign(pending, ir::Expr::Constant(0))];
-                taken.extend(self.statements(body, scope, context)?);
-                let test = ir::Expr::binary(Op::And, ir::Expr::Load(chosen), ir::Expr::Load(pending), 1);
-                code.push(ir::Statement::If(test, taken, Vec::new()));
+                lowered.push((any(&mem::take(&mut chosen)), self.statements(body, scope, context)?));
             }
         }
+        code.push(ir::Statement::Cases(lowered));
         Ok(code)
+    }
+}
+
+/// By halves, so that many labels make no deep tree.
+fn any(tests: &[ir::Expr]) -> ir::Expr {
+    match tests {
+        [only] => only.clone(),
+        _ => {
+            let (first, second) = tests.split_at(tests.len() / 2);
+            ir::Expr::choice(any(first), ir::Expr::Constant(1), any(second))
+        }
     }
 }

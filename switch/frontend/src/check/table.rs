@@ -4,10 +4,10 @@ use std::mem;
 use std::sync::Arc;
 
 use super::Checker;
-use super::declaration::count_arguments;
+use super::arguments::ordered;
 use super::scope::{Binding, Closure, Scope};
 use super::types::Type;
-use super::value::Value;
+use super::value::{Value, store};
 use crate::ast::{self, ActionUse, DeclarationKind, Direction, Name};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, MatchKind, Pattern};
@@ -23,25 +23,67 @@ impl Checker {
         table: &'a ast::Table,
         scope: &Scope<'a>,
     ) -> Result<Arc<ir::TableCall>> {
-        let mut call = ir::TableCall { table: self.tables.len(), keys: Vec::new(), actions: Vec::new() };
-        let (mut keys, mut types) = (Vec::new(), Vec::new());
+        let mut schema =
+            ir::Table { name: path, default_is_constant: table.default_is_const, ..Default::default() };
+        let mut call = ir::TableCall { table: 0, keys: Vec::new(), actions: Vec::new() };
+        schema.size = match &table.size {
+            Some(size) => usize::try_from(self.integer(size, scope)?)
+                .map_err(|_| error(size.span, "this is no size"))?,
+            None => DEFAULT_SIZE,
+        };
+        let (mut types, mut hashed) = (Vec::new(), Vec::new());
         for key in &table.keys {
             let value = self.value(&key.expr, scope)?;
+            if &*key.kind.text == "selector" {
+                hashed.extend(value.pieces(false, key.expr.span)?);
+                continue;
+            }
             let named = ir::Named { name: key.name.clone(), bits: value.ty().width().unwrap_or_default() };
-            keys.push((named, self.match_kind(&key.kind)?));
+            let kind = self.match_kind(&key.kind)?;
+            if kind == MatchKind::Range && named.bits > 64 {
+                return Err(unsupported(key.expr.span, "a `range` key of more than 64 bits"));
+            }
+            schema.keys.push((named, kind));
             types.push(value.ty());
-            call.keys.push(value.scalar(key.expr.span)?);
+            call.keys.extend(value.words(key.expr.span)?);
         }
-        if keys.iter().filter(|(_, kind)| *kind == MatchKind::Lpm).count() > 1 {
+        if schema.keys.iter().filter(|(_, kind)| *kind == MatchKind::Lpm).count() > 1 {
             return Err(error(name.span, "a table can have only one `lpm` key"));
         }
         if table.actions.is_empty() && table.default.is_none() {
             return Err(error(name.span, format!("`{name}` has no `actions`")));
         }
-        let mut actions = Vec::new();
+        let attached = self.attachments(table, scope)?;
+        schema.direct = attached.direct.iter().map(|(array, _)| *array).collect();
+        self.attached = schema.direct.clone();
+        self.table_actions(table, &mut schema, &mut call, scope)?;
+        self.attached.clear();
+        for (keyset, action) in table.entries.iter().flatten() {
+            let patterns = self.keyset(keyset, &types, scope)?;
+            check_patterns(&patterns, &schema.keys, keyset.span)?;
+            let invocation = self.invocation(action, table, &schema.actions, scope)?;
+            schema.entries.get_or_insert_default().push((patterns, invocation));
+        }
+        if table.entries.is_some() {
+            schema.size = schema.size.max(schema.entries.get_or_insert_default().len());
+        }
+        self.attach(attached, hashed, &mut schema, &mut call, name.span)?;
+        call.table = self.add_table(schema, name.span)?;
+        Ok(Arc::new(call))
+    }
+
+    /// With the default action.
+    fn table_actions<'a>(
+        &mut self,
+        table: &'a ast::Table,
+        schema: &mut ir::Table,
+        call: &mut ir::TableCall,
+        scope: &Scope<'a>,
+    ) -> Result<()> {
+        let actions = &mut schema.actions;
         for listed in &table.actions {
-            let (schema, code) = self.table_action(listed, scope)?;
-            actions.push(schema);
+            let (action, code) = self.table_action(listed, scope)?;
+            actions.push(action);
             call.actions.push(code);
         }
         // A table with no default action does nothing on a miss.
@@ -49,44 +91,14 @@ impl Checker {
         if nothing == actions.len()
             && table.default.as_ref().is_none_or(|default| &*default.name.text == "NoAction")
         {
-            actions.push(ir::Action { name: "NoAction".into(), parameters: Vec::new() });
+            actions.push(ir::Action { name: "NoAction".into(), parameters: Vec::new(), default_only: true });
             call.actions.push(Default::default());
         }
-        let default = match &table.default {
-            Some(default) => self.invocation(default, table, &actions, scope)?,
+        schema.default = match &table.default {
+            Some(default) => self.invocation(default, table, actions, scope)?,
             None => ir::Invocation { action: nothing, arguments: Vec::new() },
         };
-        let mut entries = table.entries.as_ref().map(|_| Vec::new());
-        for (keyset, action) in table.entries.iter().flatten() {
-            let patterns = self.keyset(keyset, &types, scope)?;
-            check_patterns(&patterns, &keys, keyset.span)?;
-            entries
-                .get_or_insert_default()
-                .push((patterns, self.invocation(action, table, &actions, scope)?));
-        }
-        let size = match &table.size {
-            Some(size) => usize::try_from(self.integer(size, scope)?)
-                .map_err(|_| error(size.span, "this is no size"))?,
-            None if keys.is_empty() => 1,
-            None => entries.as_ref().map_or(DEFAULT_SIZE, Vec::len),
-        };
-        self.claim_name(&path, name.span)?;
-        match self.tables.iter().position(|known| known.name == path) {
-            Some(index) => call.table = index,
-            None => {
-                let default_is_constant = table.default_is_const;
-                self.tables.push(ir::Table {
-                    name: path,
-                    keys,
-                    actions,
-                    default,
-                    default_is_constant,
-                    entries,
-                    size,
-                });
-            }
-        }
-        Ok(Arc::new(call))
+        Ok(())
     }
 
     fn match_kind(&self, name: &Name) -> Result<MatchKind> {
@@ -95,7 +107,7 @@ impl Checker {
             "ternary" => Ok(MatchKind::Ternary),
             "lpm" => Ok(MatchKind::Lpm),
             "range" => Ok(MatchKind::Range),
-            "selector" | "atcam_partition_index" => Err(unsupported(name.span, format!("`{name}` keys"))),
+            "atcam_partition_index" => Err(unsupported(name.span, format!("`{name}` keys"))),
             text => Err(error(name.span, format!("there is no match kind `{name}`"))
                 .suggest(text, self.match_kinds.iter().map(String::as_str))),
         }
@@ -109,19 +121,31 @@ impl Checker {
     ) -> Result<(ir::Action, ir::ActionCode)> {
         let (span, closure) = (listed.name.span, action(&listed.name, scope)?);
         let (bound, data) = split_parameters(closure);
-        count_arguments(&listed.name, bound, listed.arguments.len(), span)?;
-        let mut passed = self.pass(bound, &closure.scope, &listed.arguments, scope, false)?;
-        let (mut parameters, mut fields) = (Vec::new(), Vec::new());
+        let arguments = ordered(&listed.name, bound, &listed.arguments, span)?;
+        let mut passed = self.pass(bound, &closure.scope, &arguments, scope, false)?;
+        let (mut parameters, mut fields, mut code) = (Vec::new(), Vec::new(), Vec::new());
         for parameter in data {
-            let ty = self.resolve(&parameter.ty, &closure.scope)?;
-            let place = self.allocate(&ty, parameter.name.span)?;
-            fields.push(place.field(parameter.name.span)?);
-            parameters
-                .push(ir::Named { name: parameter.name.to_string(), bits: ty.width().unwrap_or_default() });
+            let (span, ty) = (parameter.name.span, self.resolve(&parameter.ty, &closure.scope)?);
+            let place = self.allocate(&ty, span)?;
+            let bits = ty.width().unwrap_or_default();
+            if let 65..=128 = bits {
+                let [high, low] =
+                    [self.allocate(&Type::bits(bits - 64), span)?, self.allocate(&Type::bits(64), span)?];
+                fields.extend([high.field(span)?, low.field(span)?]);
+                let chunks = [high, low].into_iter().flat_map(|word| word.parts()).map(Value::Place);
+                store(&place, Value::Parts(chunks.collect(), ty), span, &mut code)?;
+            } else {
+                fields.push(place.field(span)?);
+            }
+            parameters.push(ir::Named { name: parameter.name.to_string(), bits });
             passed.bindings.push(Binding::Value(Value::Place(place)));
         }
         let (body, _) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
-        Ok((ir::Action { name: closure.name.clone(), parameters }, (fields, passed.around(body))))
+        code.extend(passed.around(body));
+        Ok((
+            ir::Action { name: closure.name.clone(), parameters, default_only: listed.default_only },
+            (fields, code),
+        ))
     }
 
     fn invocation<'a>(
@@ -133,14 +157,14 @@ impl Checker {
     ) -> Result<ir::Invocation> {
         let closure = action(&used.name, scope)?;
         let action = position(actions, closure, &used.name)?;
-        count_arguments(&used.name, closure.parameters(), used.arguments.len(), used.name.span)?;
+        let given = ordered(&used.name, closure.parameters(), &used.arguments, used.name.span)?;
         let (bound, data) = split_parameters(closure);
         let listed = table
             .actions
             .iter()
             .filter(|listed| listed.name.text == used.name.text)
             .flat_map(|listed| &listed.arguments);
-        for (listed, given) in listed.zip(&used.arguments) {
+        for (listed, given) in listed.zip(&given) {
             let same = match (self.value(listed, scope)?, self.value(given, scope)?) {
                 (Value::Place(a), Value::Place(b)) => a.bit == b.bit && a.ty.fits(&b.ty),
                 (a, b) => a.as_integer() == b.as_integer(),
@@ -150,9 +174,9 @@ impl Checker {
             }
         }
         let mut arguments = Vec::new();
-        for (parameter, expr) in data.iter().zip(used.arguments.iter().skip(bound.len())) {
+        for (parameter, expr) in data.iter().zip(given.iter().skip(bound.len())) {
             let ty: Type = self.resolve(&parameter.ty, &closure.scope)?;
-            arguments.push(self.constant(expr, &ty, scope)?);
+            arguments.extend(self.constant_words(expr, &ty, scope)?);
         }
         Ok(ir::Invocation { action, arguments })
     }
@@ -183,16 +207,19 @@ fn split_parameters<'a>(action: &Closure<'a>) -> (&'a [ast::Parameter], &'a [ast
 }
 
 fn check_patterns(patterns: &[Pattern], keys: &[(ir::Named, MatchKind)], span: Span) -> Result<()> {
-    for (pattern, (key, kind)) in patterns.iter().zip(keys) {
-        let all = ir::mask(key.bits);
-        let fits = match (*pattern, kind) {
-            (Pattern::Masked { mask, .. }, MatchKind::Exact) => mask == all,
-            (Pattern::Masked { mask, .. }, MatchKind::Lpm) => {
-                (!mask & all).wrapping_add(1) & !mask & all == 0
-            }
-            (Pattern::Masked { mask, .. }, MatchKind::Range) => mask == all || mask == 0,
-            (Pattern::Masked { .. }, MatchKind::Ternary) => true,
-            (Pattern::Range { .. }, kind) => *kind == MatchKind::Range,
+    let mut patterns = patterns.iter();
+    for (key, kind) in keys {
+        let all = u128::MAX.unbounded_shr(128 - key.bits);
+        let mask = patterns.by_ref().take(key.words(0).count()).try_fold(0, |high, pattern| match pattern {
+            Pattern::Masked { mask, .. } => Some(high << 64 | u128::from(*mask)),
+            Pattern::Range { .. } => None,
+        });
+        let fits = match (mask, kind) {
+            (Some(mask), MatchKind::Exact) => mask == all,
+            (Some(mask), MatchKind::Lpm) => (!mask & all).wrapping_add(1) & !mask & all == 0,
+            (Some(mask), MatchKind::Range) => mask == all || mask == 0,
+            (Some(_), MatchKind::Ternary) => true,
+            (None, kind) => *kind == MatchKind::Range,
         };
         if !fits {
             return Err(error(span, format!("this entry does not suit the match kind of `{}`", key.name)));

@@ -1,18 +1,16 @@
-//! Types, and how they lie in memory.
+//! Types.
 
 use std::fmt;
-use std::ops::Range;
 use std::rc::Rc;
 
+use super::Checker;
+use super::layout::{self, Shape};
 use super::scope::{Binding, Scope};
-use super::{Checker, MAX_MEMORY_BYTES};
 use crate::ast::{self, Annotations, DeclarationKind, Name};
-use crate::diagnostic::{Result, error, unsupported};
-use crate::ir::WORD;
+use crate::diagnostic::{Result, Span, error};
+use crate::ir::{self, WORD};
 
 const MAX_BITS: i128 = 4096;
-const MAX_RECORD_DEPTH: usize = 32;
-const MAX_RECORD_MEMBERS: usize = 65_536;
 
 #[derive(Clone, Debug)]
 pub(super) enum Type {
@@ -49,9 +47,11 @@ pub(super) struct Record {
     /// How many of those bits each of its words holds.
     pub header_words: Vec<u32>,
     pub members: Vec<Member>,
-    bytes: usize,
-    depth: usize,
-    all_members: usize,
+    /// Its members are a stack's elements, and a word after them counts those that are extracted.
+    pub stack: bool,
+    pub bytes: usize,
+    pub depth: usize,
+    pub all_members: usize,
 }
 
 #[derive(Debug)]
@@ -61,6 +61,8 @@ pub(super) struct Member {
     pub annotations: Annotations,
     /// In bits, from the start of the record.
     pub offset: usize,
+    /// The name and the type of the struct that it is a field of, if a header has that as a member.
+    pub within: Option<(Rc<str>, Type)>,
 }
 
 impl Type {
@@ -91,13 +93,38 @@ impl Type {
         }
     }
 
+    /// A type argument of an extern.
+    pub fn argument(&self, index: usize) -> Type {
+        match self {
+            Type::Class(_, types) => types.get(index).cloned().unwrap_or(Type::Void),
+            _ => Type::Void,
+        }
+    }
+
+    /// The fields that the control plane sees: a record's members, or else one named `f1`.
+    pub fn fields(&self) -> Option<Vec<ir::Named>> {
+        let named = |name: &str, ty: &Type| Some(ir::Named { name: name.into(), bits: ty.width()? });
+        match self {
+            Type::Record(record) => {
+                record.members.iter().map(|member| named(&member.name, &member.ty)).collect()
+            }
+            _ => Some(vec![named("f1", self)?]),
+        }
+    }
+
     /// Equality, with `_` standing for any type.
     pub fn fits(&self, other: &Type) -> bool {
         match (self, other) {
             (Type::Any, _) | (_, Type::Any) => true,
             (Type::Bits { width: a, signed: x }, Type::Bits { width: b, signed: y }) => (a, x) == (b, y),
             (Type::Enum(a), Type::Enum(b)) => Rc::ptr_eq(a, b),
-            (Type::Record(a), Type::Record(b)) => Rc::ptr_eq(a, b),
+            (Type::Record(a), Type::Record(b)) => {
+                Rc::ptr_eq(a, b)
+                    || a.stack
+                        && b.stack
+                        && a.members.len() == b.members.len()
+                        && a.members[0].ty.fits(&b.members[0].ty)
+            }
             (Type::Class(a, x), Type::Class(b, y)) => a == b && x.iter().zip(y).all(|(x, y)| x.fits(y)),
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
@@ -122,21 +149,11 @@ impl fmt::Display for Type {
     }
 }
 
-pub(super) fn sized(width: i128, signed: bool, span: crate::diagnostic::Span) -> Result<Type> {
+pub(super) fn sized(width: i128, signed: bool, span: Span) -> Result<Type> {
     match width {
         1..=MAX_BITS => Ok(Type::Bits { width: width as u32, signed }),
         _ => Err(error(span, format!("a width must be from 1 to {MAX_BITS}, and this is {width}"))),
     }
-}
-
-/// How many bits each word has before its gap, if one starts in it.
-fn word_lengths(bits: Range<usize>, gaps: &[usize]) -> Vec<u32> {
-    let mut lengths: Vec<u32> =
-        bits.clone().step_by(64).map(|start| (bits.end - start).min(64) as u32).collect();
-    for gap in gaps {
-        lengths[(gap - bits.start) / 64] = (gap % 64) as u32;
-    }
-    lengths
 }
 
 impl Checker {
@@ -145,6 +162,7 @@ impl Checker {
             ast::Type::Bits { width, signed } => {
                 return sized(self.integer(width, scope)?, *signed, width.span);
             }
+            ast::Type::Stack(element, size) => return self.stack(element, size, scope),
             ast::Type::Named { name, arguments } => (name, arguments),
         };
         let plain = match &*name.text {
@@ -165,7 +183,7 @@ impl Checker {
         }
     }
 
-    fn class<'a>(
+    pub(super) fn class<'a>(
         &mut self,
         name: &Name,
         declaration: &ast::Declaration,
@@ -189,64 +207,53 @@ impl Checker {
 
     pub(super) fn record<'a>(
         &mut self,
-        name: &Name,
+        declaration: &ast::Declaration,
         header: bool,
         fields: &'a [ast::Member],
         scope: &Scope<'a>,
     ) -> Result<Type> {
-        let mut members: Vec<Member> = Vec::new();
-        let start = if header { WORD * 8 } else { 0 };
-        let (mut offset, mut depth, mut all_members) = (start, 0, fields.len());
-        let mut gaps = Vec::new();
+        let (name, mut members) = (&declaration.name, Vec::<Member>::new());
         for field in fields {
-            let ty = self.resolve(&field.ty, scope)?;
-            if members.iter().any(|member| member.name == field.name.text) {
+            if members.iter().any(|member| member.name.split('.').next() == Some(&field.name.text)) {
                 return Err(error(
                     field.name.span,
                     format!("`{name}` has two fields named `{}`", field.name),
                 ));
             }
-            if let Type::Record(inner) = &ty {
-                if header {
-                    return Err(unsupported(field.ty.span(), "a struct or a header inside a header"));
-                }
-                depth = depth.max(inner.depth + 1);
-                all_members += inner.all_members;
-            }
-            let bits = if header {
-                ty.width().map(|width| width as usize)
-            } else {
-                ty.bytes().map(|bytes| bytes * 8)
-            };
-            let bits =
-                bits.ok_or_else(|| error(field.ty.span(), format!("a field cannot have the type {ty}")))?;
-            // A field within one word is much quicker to use, so a header leaves a gap where it can.
-            if header && offset % 8 == 0 && bits <= 64 && offset % 64 + bits > 64 {
-                gaps.push(offset);
-                offset = offset.next_multiple_of(64);
-            }
-            members.push(Member {
-                name: field.name.text.clone(),
-                ty,
-                annotations: field.annotations.clone(),
-                offset,
-            });
-            offset += bits;
-            if offset > MAX_MEMORY_BYTES * 8 || depth > MAX_RECORD_DEPTH || all_members > MAX_RECORD_MEMBERS {
-                return Err(error(name.span, format!("`{name}` is too large or too deeply nested")));
+            let mut member = Member::new(field.name.text.clone(), self.resolve(&field.ty, scope)?);
+            member.annotations = field.annotations.clone();
+            member.annotations.flexible |= declaration.annotations.flexible;
+            for member in if header { member.flattened() } else { vec![member] } {
+                layout::check_member(&member.ty, header, field.ty.span())?;
+                members.push(member);
             }
         }
-        let header_words = if header { word_lengths(start..offset, &gaps) } else { Vec::new() };
-        let header_bits = header.then(|| header_words.iter().sum());
-        let bytes = offset.div_ceil(64) * WORD;
-        Ok(Type::Record(Rc::new(Record {
-            name: name.text.clone(),
-            header_bits,
-            header_words,
-            members,
-            bytes,
-            depth,
-            all_members,
-        })))
+        layout::record(name, if header { Shape::Header } else { Shape::Struct }, members)
+    }
+}
+
+impl Member {
+    /// In a header, a struct is only a name for some of the header's fields.
+    fn flattened(self) -> Vec<Member> {
+        let field = |field: &Member| {
+            let mut annotations = field.annotations.clone();
+            annotations.flexible |= self.annotations.flexible;
+            let within = Some((self.name.clone(), self.ty.clone()));
+            Member {
+                annotations,
+                within,
+                ..Member::new(format!("{}.{}", self.name, field.name), field.ty.clone())
+            }
+        };
+        match &self.ty {
+            Type::Record(record) if record.header_bits.is_none() => {
+                record.members.iter().map(field).collect()
+            }
+            _ => vec![self],
+        }
+    }
+
+    pub fn new(name: impl Into<Rc<str>>, ty: Type) -> Self {
+        Self { name: name.into(), ty, annotations: Annotations::default(), offset: 0, within: None }
     }
 }

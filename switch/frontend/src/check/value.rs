@@ -1,17 +1,20 @@
 //! The values of expressions: conversion and assignment.
 
+use std::mem;
 use std::sync::Arc;
 
-use super::place::{Place, chunks};
+use super::place::{CHUNK, Place, chunks};
 use super::types::Type;
 use crate::diagnostic::{Diagnostic, Result, Span, error, unsupported};
-use crate::ir::{self, Expr, Piece, Statement};
+use crate::ir::{self, Expr, Op, Piece, Statement};
 
 #[derive(Clone, Debug)]
 pub(super) enum Value {
     Integer(i128),
     Scalar(Expr, Type),
     Place(Place),
+    /// What a variable holds once some code has run.
+    Computed(Vec<Statement>, Place),
     /// A list, a record's members, or a wide constant's chunks.
     Parts(Vec<Value>, Type),
     /// `{name = value, ...}`, before its type is known.
@@ -54,7 +57,10 @@ impl Value {
     pub fn ty(&self) -> Type {
         match self {
             Value::Integer(_) => Type::Integer,
-            Value::Scalar(_, ty) | Value::Parts(_, ty) | Value::Place(Place { ty, .. }) => ty.clone(),
+            Value::Scalar(_, ty)
+            | Value::Parts(_, ty)
+            | Value::Place(Place { ty, .. })
+            | Value::Computed(_, Place { ty, .. }) => ty.clone(),
             Value::Labelled(_) => Type::List,
             Value::Applied(_) | Value::Effect(_) => Type::Void,
         }
@@ -83,6 +89,7 @@ impl Value {
         match self {
             Value::Scalar(expr, _) => Ok(expr),
             Value::Place(place) => place.field(span).map(Expr::Load),
+            Value::Computed(code, place) => Ok(Expr::After(code, Expr::Load(place.field(span)?).into())),
             Value::Integer(_) => Err(error(span, "this number needs a width").help("write it like `8w1`")),
             Value::Parts(_, Type::Bits { .. }) => {
                 Err(unsupported(span, "this use of a value of more than 64 bits"))
@@ -106,6 +113,7 @@ impl Value {
         let Type::Enum(definition) = self.ty() else { return self };
         match (self, definition.base.clone()) {
             (Value::Scalar(expr, _), Some(base)) => Value::Scalar(expr, base),
+            (Value::Computed(code, place), Some(ty)) => Value::Computed(code, Place { ty, ..place }),
             (Value::Place(mut place), Some(base)) => {
                 place.ty = base;
                 Value::Place(place.read_only())
@@ -153,7 +161,27 @@ impl Value {
         match self {
             Value::Parts(parts, _) => parts,
             Value::Place(place) => place.parts().into_iter().map(Value::Place).collect(),
+            // Parts are used in order, so the first carries the code.
+            Value::Computed(mut code, place) => {
+                place.parts().into_iter().map(|part| Value::Computed(mem::take(&mut code), part)).collect()
+            }
             other => vec![other],
+        }
+    }
+
+    /// A key or an argument as one word, or as two with the more significant first.
+    pub fn words(self, span: Span) -> Result<Vec<Expr>> {
+        match self.ty().width() {
+            Some(129..) => Err(unsupported(span, "a key or an argument of more than 128 bits")),
+            Some(65..) => {
+                let chunks =
+                    self.parts().into_iter().map(|chunk| chunk.scalar(span)).collect::<Result<Vec<_>>>()?;
+                let join = |high: Expr, low| {
+                    Expr::binary(Op::Or, high.with(Op::ShiftLeft, CHUNK.into(), 64), low, 64)
+                };
+                Ok(chunks.rchunks(2).rev().filter_map(|pair| pair.iter().cloned().reduce(join)).collect())
+            }
+            _ => Ok(vec![self.scalar(span)?]),
         }
     }
 
@@ -189,7 +217,12 @@ impl Value {
             (value @ (Value::Parts(..) | Value::Place(Place { ty: Type::Record(_), .. })), _) => {
                 value.parts().into_iter().for_each(|part| part.leaves(leaves));
             }
-            (Value::Place(next), Some(Value::Place(last))) if end(last) == next.bit => {
+            (value @ Value::Computed(..), _) if value.ty().scalar_width().is_none() => {
+                value.parts().into_iter().for_each(|part| part.leaves(leaves));
+            }
+            (Value::Place(next), Some(Value::Place(last)))
+                if end(last) == next.bit && last.header == next.header =>
+            {
                 last.ty = Type::bits((end(&next) - last.bit) as u32);
             }
             (value, _) => leaves.push(value),
@@ -206,6 +239,10 @@ pub(super) fn store(target: &Place, value: Value, span: Span, code: &mut Vec<Sta
     match value.convert(&target.ty, span)? {
         value if target.ty.scalar_width().is_some() => {
             code.push(Statement::Assign(target.field(span)?, value.scalar(span)?));
+        }
+        Value::Computed(before, source) => {
+            code.extend(before);
+            store(target, Value::Place(source), span, code)?;
         }
         Value::Place(source) if matches!(source.ty, Type::Record(_)) => {
             code.push(Statement::Copy { from: source.bytes(), to: target.bytes().start });

@@ -15,7 +15,7 @@ pub(super) fn has_effects(expr: &Expr) -> bool {
         Expr::Hash(_, pieces) | Expr::Checksum { pieces, .. } => {
             pieces.iter().any(|piece| has_effects(&piece.value))
         }
-        Expr::After(..) | Expr::Apply(_) | Expr::Execute { .. } => true,
+        Expr::After(..) | Expr::Apply(_) | Expr::Execute { .. } | Expr::Extern(..) => true,
     }
 }
 
@@ -58,8 +58,9 @@ impl Lowering {
                 this.value(value)
             }
             Expr::Apply(call) => this.apply(call),
-            Expr::Execute { action, index } => this.execute(action, index),
-            Expr::Hash(algorithm, pieces) => this.hash(*algorithm, pieces),
+            Expr::Execute { action, index, .. } => this.execute(action, index),
+            Expr::Extern(call, pieces) => this.call(*call, pieces),
+            Expr::Hash(algorithm, pieces) => this.hash(algorithm.clone(), pieces),
             Expr::Checksum { pieces, zeros_as_ones } => this.checksum(pieces, *zeros_as_ones),
             Expr::Lookahead { bits } => this.lookahead(*bits),
         };

@@ -3,7 +3,7 @@
 use super::expression::has_effects;
 use super::memory::Alias;
 use super::{Lowering, slot_at};
-use crate::code::{Instruction, Label, ONES, Operand, Slot, Term};
+use crate::code::{Call, FAILED, Instruction, Label, ONES, Operand, Slot, Term};
 use crate::ir::{Algorithm, Expr, Field, Piece, RegisterAction, Statement, TableCall};
 
 impl Lowering {
@@ -73,15 +73,35 @@ impl Lowering {
         action.result.as_ref().map_or(Operand::constant(0), |result| self.load(result))
     }
 
-    pub(super) fn count(&mut self, counter: usize, index: &Expr) {
+    pub(super) fn count(&mut self, counter: usize, index: &Expr, adjust: u32) {
         let (counter, index) = (counter as u32, self.value(index));
-        self.fallible(self.bad_index, 1, |bad_index| Instruction::Count { counter, bad_index, index });
+        self.fallible(self.bad_index, 1, |bad_index| Instruction::Count {
+            counter,
+            adjust,
+            bad_index,
+            index,
+        });
+    }
+
+    pub(super) fn call(&mut self, call: Call, pieces: &[Piece]) -> Operand {
+        let (pieces, to) = (self.pieces(pieces), self.temporary());
+        self.code.push(Instruction::Extern { call, to, pieces });
+        if let Call::Meter(_) = call {
+            let end = self.code.label();
+            self.jump_if_within(Operand::whole(to), FAILED..=FAILED, false, end);
+            self.fail(self.bad_index, 1);
+            self.code.place(end);
+        }
+        Operand::whole(to)
+    }
+
+    fn pieces(&mut self, pieces: &[Piece]) -> Box<[(Operand, u32)]> {
+        let values = self.values(pieces.iter().map(|piece| &piece.value));
+        values.into_iter().zip(pieces.iter().map(|piece| piece.bits)).collect()
     }
 
     pub(super) fn hash(&mut self, algorithm: Algorithm, pieces: &[Piece]) -> Operand {
-        let values = self.values(pieces.iter().map(|piece| &piece.value));
-        let pieces = values.into_iter().zip(pieces.iter().map(|piece| piece.bits)).collect();
-        let to = self.temporary();
+        let (pieces, to) = (self.pieces(pieces), self.temporary());
         self.code.push(Instruction::Hash { algorithm, to, pieces });
         Operand::whole(to)
     }

@@ -8,7 +8,7 @@ mod parser;
 use std::collections::HashMap;
 use std::mem;
 
-use crate::code::{Code, DropCause, FIRST_VARIABLE, Instruction, Label, NOW, Operand, Slot, Target};
+use crate::code::{Call, Code, DropCause, FIRST_VARIABLE, Instruction, Label, NOW, Operand, Slot, Target};
 use crate::diagnostic::{Result, Span, error};
 use crate::flow::Assembler;
 use crate::ir::{Expr, Gress, Statement};
@@ -59,6 +59,7 @@ impl Lowering {
     fn gress(&mut self, gress: &Gress, drop_on_error: bool) {
         self.store(&gress.timestamp, Operand { mask: gress.timestamp.mask, ..Operand::whole(NOW) });
         self.block(&gress.parser);
+        self.block(&gress.after_parser);
         let parser_error = Operand::whole(self.parser_error);
         self.when(parser_error, |this| match drop_on_error {
             true => this.code.push(Instruction::Drop(DropCause::ParserError)),
@@ -69,7 +70,10 @@ impl Lowering {
             this.code.push(Instruction::Drop(DropCause::BadIndex))
         });
         let drop = Operand { mask: 1, ..self.load(&gress.drop) };
-        self.when(drop, |this| this.code.push(Instruction::Drop(DropCause::Program)));
+        self.when(drop, |this| match gress.deparser_signals {
+            true => _ = this.call(Call::Discard, &[]),
+            false => this.code.push(Instruction::Drop(DropCause::Program)),
+        });
         self.block(&gress.deparser);
         self.code.push(Instruction::Send { rewind: 0, patches: Box::default() });
     }
@@ -96,6 +100,17 @@ impl Lowering {
             Statement::If(test, yes, no) => {
                 self.either(test, |this| this.statements(yes), |this| this.statements(no));
             }
+            Statement::Cases(cases) => {
+                let end = self.code.label();
+                for (test, body) in cases {
+                    let taken = |this: &mut Self| {
+                        this.statements(body);
+                        this.code.push(Instruction::Jump(end));
+                    };
+                    self.either(test, taken, |_| {});
+                }
+                self.code.place(end);
+            }
             Statement::Call { body, after } => {
                 let body = |this: &mut Self| {
                     let end = this.code.label();
@@ -110,9 +125,10 @@ impl Lowering {
             Statement::Exit => self.code.push(Instruction::Jump(self.on_exit)),
             Statement::Parse(states) => self.parse(states),
             Statement::Extract(header) => self.extract(header),
+            Statement::Peek(header) => self.peek(header),
             Statement::Advance { bytes } => self.take(*bytes as u32, *bytes as u32, Box::default()),
             Statement::Emit(header) => self.emit(header),
-            Statement::Count { counter, index } => self.count(*counter, index),
+            Statement::Count { counter, index, adjust } => self.count(*counter, index, *adjust),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Lowering, slot_at};
 use crate::code::{EXTRACT_BYTES, Instruction, Label, Operand, Target, Word};
-use crate::ir::{Header, Next, Op, Pattern, State, WORD};
+use crate::ir::{Case, Header, Next, Op, Pattern, State, WORD};
 
 /// The values of `parser_err`.
 const NO_ERROR: u64 = 0;
@@ -31,13 +31,16 @@ impl Lowering {
             });
             self.statements(&state.body);
             let keys = self.values(&state.select);
-            for (patterns, next) in &state.cases {
+            for (case, next) in &state.cases {
                 let target = match next {
                     Next::State(index) => labels[*index],
                     Next::Accept => accept,
                     Next::Reject => reject,
                 };
-                self.case(&keys, patterns, target);
+                match case {
+                    Case::Patterns(patterns) => self.case(&keys, patterns, target),
+                    Case::ValueSet(table) => self.value_set(&keys, *table as u32, target),
+                }
             }
             self.fail(self.parser_error, NO_MATCH);
         }
@@ -59,6 +62,18 @@ impl Lowering {
         }
         self.code.push(Instruction::Jump(target));
         self.code.place(mismatch);
+    }
+
+    fn value_set(&mut self, keys: &[Operand], table: u32, target: Label) {
+        let (to, next) = (self.temporary(), self.code.label());
+        self.code.push(Instruction::Apply { table, to, keys: keys.into(), actions: [next].into() });
+        self.code.place(next);
+        self.jump_if_within(Operand::whole(to).masked(1), 1..=1, true, target);
+    }
+
+    /// The header must be shorter than [`EXTRACT_BYTES`].
+    pub(super) fn peek(&mut self, header: &Header) {
+        self.take(header.words.iter().sum(), 0, words(header));
     }
 
     pub(super) fn take(&mut self, needs: u32, advance: u32, words: Box<[Word]>) {

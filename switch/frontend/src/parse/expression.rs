@@ -52,7 +52,12 @@ impl Parser<'_> {
 
     pub(super) fn arguments(&mut self) -> Result<Vec<Expr>> {
         self.list(")", |parser| match parser.ahead(1).is("=") {
-            true => Err(unsupported(parser.peek().span, "named arguments")),
+            true => {
+                let name = parser.word()?;
+                parser.next();
+                let value = parser.expression()?;
+                Ok(parser.since(name.span, ExprKind::Named(name, value.into())))
+            }
             false => parser.expression(),
         })
     }
@@ -114,10 +119,12 @@ impl Parser<'_> {
                 ExprKind::Member(expr.into(), self.word()?)
             } else if self.eat("[") {
                 let high = self.expression()?;
-                self.expect(":")?;
-                let low = self.expression()?;
+                let low = if self.eat(":") { Some(self.expression()?) } else { None };
                 self.expect("]")?;
-                ExprKind::Slice(expr.into(), high.into(), low.into())
+                match low {
+                    Some(low) => ExprKind::Slice(expr.into(), high.into(), low.into()),
+                    None => ExprKind::Index(expr.into(), high.into()),
+                }
             } else if generic || self.peek().is("(") {
                 let type_arguments = self.type_arguments()?;
                 self.expect("(")?;
@@ -158,7 +165,7 @@ impl Parser<'_> {
 }
 
 fn number(token: &Token) -> Result<ExprKind> {
-    let invalid = || error(token.span, format!("`{}` is not a number of at most 127 bits", token.text));
+    let invalid = || error(token.span, format!("`{}` is not a number of at most 128 bits", token.text));
     let text = token.text.replace('_', "").to_ascii_lowercase();
     let (sized, digits) = match text.split_once(['w', 's']) {
         Some((width, digits)) => (Some((width.parse().map_err(|_| invalid())?, text.contains('s'))), digits),
@@ -168,5 +175,13 @@ fn number(token: &Token) -> Result<ExprKind> {
         .into_iter()
         .find_map(|(prefix, radix)| Some((radix, digits.strip_prefix(prefix)?)))
         .unwrap_or((10, digits));
-    Ok(ExprKind::Integer { value: i128::from_str_radix(digits, radix).map_err(|_| invalid())?, sized })
+    let value = u128::from_str_radix(digits, radix).map_err(|_| invalid())? as i128;
+    // A number that needs all 128 bits is held as a negative one, which only that width makes right.
+    match sized {
+        None if value < 0 => Ok(ExprKind::Integer { value, sized: Some((128, false)) }),
+        Some((129.., _)) if value < 0 => {
+            Err(unsupported(token.span, "a number of 128 bits with a greater width"))
+        }
+        _ => Ok(ExprKind::Integer { value, sized }),
+    }
 }

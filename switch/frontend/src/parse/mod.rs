@@ -185,10 +185,18 @@ impl<'a> Parser<'a> {
                     annotations.name = Some(first.text.trim_matches('"').into())
                 }
                 "optional" => annotations.optional = true,
+                "flexible" => annotations.flexible = true,
+                "defaultonly" => annotations.default_only = true,
                 "presence" => annotations.presence = true,
                 "unsupported" => annotations.unsupported = true,
                 // These change what a program does.
-                "priority" | "flexible" | "symmetric" => {
+                "priority"
+                | "symmetric"
+                | "force_shift"
+                | "not_extracted_in_egress"
+                | "max_loop_depth"
+                | "adjust_byte_count"
+                | "true_egress_accounting" => {
                     return Err(unsupported(name.span, format!("`@{name}`")));
                 }
                 _ => {}
@@ -233,13 +241,15 @@ impl<'a> Parser<'a> {
             "struct" | "header" | "enum" => {
                 return Err(unsupported(name.span, "declaring a type in this place"));
             }
-            "varbit" | "tuple" | "value_set" | "header_union" | "string" => {
+            "varbit" | "tuple" | "header_union" | "string" => {
                 return Err(unsupported(name.span, format!("`{name}`")));
             }
             _ => Type::Named { name, arguments: self.type_arguments()? },
         };
-        if self.peek().is("[") {
-            return Err(unsupported(self.peek().span, "header stacks"));
+        if self.eat("[") {
+            let size = self.expression()?;
+            self.expect("]")?;
+            return Ok(Type::Stack(ty.into(), size.into()));
         }
         Ok(ty)
     }

@@ -14,8 +14,10 @@ impl Parser<'_> {
     pub(super) fn statement(&mut self) -> Result<Statement> {
         self.annotations()?;
         let token = self.peek();
-        let declares =
-            token.kind == Kind::Word && (self.ahead(1).kind == Kind::Word || self.ahead(1).is("<"));
+        let declares = token.kind == Kind::Word
+            && (self.ahead(1).kind == Kind::Word
+                || self.ahead(1).is("<")
+                || self.ahead(1).is("[") && self.type_names.contains(&token.text));
         let statement = match &*token.text {
             "{" => return self.statements().map(Statement::Block),
             ";" => Statement::Block(Vec::new()),

@@ -41,6 +41,10 @@ impl Parser<'_> {
                 table.size = Some(self.expression()?);
                 self.expect(";")?;
             }
+            "counters" | "meters" | "registers" | "implementation" | "alpm" => {
+                table.attached.push(self.expression()?);
+                self.expect(";")?;
+            }
             "entries" => return Err(unsupported(name.span, "`entries` without `const`")),
             _ => return Err(unsupported(name.span, format!("the table property `{name}`"))),
         }
@@ -53,18 +57,18 @@ impl Parser<'_> {
         let written: String = self.tokens[start..self.at].iter().map(|token| &*token.text).collect();
         self.expect(":")?;
         let kind = self.name()?;
-        let name = self.annotations()?.name.unwrap_or_else(|| written.replace("isValid()", "$valid"));
+        let name = self.annotations()?.name.unwrap_or_else(|| key_name(&written));
         self.expect(";")?;
         Ok(Key { expr, kind, name })
     }
 
     fn action_use(&mut self) -> Result<ActionUse> {
-        self.annotations()?;
+        let default_only = self.annotations()?.default_only;
         let name = self.name()?;
         let arguments = if self.eat("(") { self.arguments()? } else { Vec::new() };
         self.annotations()?;
         self.expect(";")?;
-        Ok(ActionUse { name, arguments })
+        Ok(ActionUse { default_only, name, arguments })
     }
 
     pub(super) fn keyset(&mut self) -> Result<Keyset> {
@@ -93,4 +97,15 @@ impl Parser<'_> {
             Pattern::Value(value)
         })
     }
+}
+
+/// BF Runtime writes `h[1].isValid()` as `h$1.$valid`.
+fn key_name(written: &str) -> String {
+    let mut parts = written.split('[');
+    let start = parts.next().unwrap_or_default().to_owned();
+    let name = parts.fold(start, |name, part| match part.split_once(']') {
+        Some((index, rest)) if !index.contains(':') => format!("{name}${index}{rest}"),
+        _ => format!("{name}[{part}"),
+    });
+    name.replace("isValid()", "$valid")
 }

@@ -109,7 +109,10 @@ impl Macros {
                 Some(index) => self.expand(given[index])?,
                 None => vec![Token { span: name.span, ..token.clone() }],
             };
-            if let (true, Some(left), false) = (pasted, output.last_mut(), tokens.is_empty()) {
+            // The Tofino compiler's preprocessor leaves a word and a symbol apart, where C's would fail.
+            if let (true, Some(left), Some(right)) = (pasted, output.last_mut(), tokens.first())
+                && (left.kind == Kind::Symbol) == (right.kind == Kind::Symbol)
+            {
                 left.text = format!("{}{}", left.text, tokens.remove(0).text).into();
             }
             output.extend(tokens);

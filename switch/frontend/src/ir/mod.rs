@@ -3,31 +3,50 @@
 //! In the trees, all of a packet's variables live in one array of big-endian words, and a field is
 //! a window on eight of its bytes. A finished [`Program`] has flat code in their place.
 
+mod operation;
+mod resources;
+
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::code::{Code, Slot};
+pub use operation::{Algorithm, Op, mask};
+pub use resources::*;
+
+use crate::code::{Call, Code, Slot};
 
 #[derive(Debug)]
 pub struct Program {
-    pub ingress: Code,
-    pub egress: Code,
-    pub intrinsics: Intrinsics,
+    /// Pipe `n` runs the one at `n` modulo their number.
+    pub pipelines: Vec<Pipeline>,
     pub tables: Vec<Table>,
     pub registers: Vec<Register>,
     pub counters: Vec<Counter>,
+    pub externs: Vec<Extern>,
     /// The names of those that no packet can reach, which the Tofino compiler leaves out.
     pub unused: Vec<String>,
-    /// What the Tofino compiler would refuse, each with its file, line and caret.
+    /// What Tofino 1 could not run, each with its file, line and caret.
     pub warnings: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Pipeline {
+    pub ingress: Code,
+    pub egress: Code,
+    pub intrinsics: Intrinsics,
+    /// Its place among the externs.
+    pub port_metadata: usize,
 }
 
 /// A parser, a control and a deparser.
 #[derive(Debug)]
 pub struct Gress {
     pub parser: Vec<Statement>,
+    /// What runs once parsing has ended, however it did.
+    pub after_parser: Vec<Statement>,
     pub control: Vec<Statement>,
     pub deparser: Vec<Statement>,
+    /// The deparser mirrors, resubmits or makes digests, and so runs for a dropped packet too.
+    pub deparser_signals: bool,
     pub memory_bytes: usize,
     pub timestamp: Field,
     pub parser_error: Field,
@@ -40,6 +59,8 @@ pub struct Intrinsics {
     pub egress_port: Slot,
     pub groups: [Slot; 2],
     pub bypass_egress: Slot,
+    /// The packet's `rid`, and its exclusion ids of levels 1 and 2.
+    pub exclusion: [Slot; 3],
 }
 
 /// Up to 64 bits within the big-endian word at `offset`.
@@ -74,6 +95,8 @@ pub enum Statement {
     Clear(Range<usize>),
     Evaluate(Expr),
     If(Expr, Vec<Statement>, Vec<Statement>),
+    /// Runs the first body whose condition holds. A list keeps a long `switch` from being a deep tree.
+    Cases(Vec<(Expr, Vec<Statement>)>),
     /// `Return` ends `body`. `after` copies parameters back, and runs after an `Exit` too.
     Call {
         body: Vec<Statement>,
@@ -84,6 +107,8 @@ pub enum Statement {
     /// Runs a parser's states from the first.
     Parse(Vec<State>),
     Extract(Header),
+    /// As `Extract`, but the cursor stays.
+    Peek(Header),
     Advance {
         bytes: usize,
     },
@@ -91,6 +116,8 @@ pub enum Statement {
     Count {
         counter: usize,
         index: Expr,
+        /// How many of the packet's bytes are left out.
+        adjust: u32,
     },
 }
 
@@ -98,7 +125,14 @@ pub enum Statement {
 pub struct State {
     pub body: Vec<Statement>,
     pub select: Vec<Expr>,
-    pub cases: Vec<(Vec<Pattern>, Next)>,
+    pub cases: Vec<(Case, Next)>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Case {
+    Patterns(Vec<Pattern>),
+    /// By its place among the tables.
+    ValueSet(usize),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -145,8 +179,11 @@ pub enum Expr {
     Execute {
         action: Arc<RegisterAction>,
         index: Box<Expr>,
+        /// The number of this place in the source, for warnings.
+        site: u32,
     },
     Hash(Algorithm, Vec<Piece>),
+    Extern(Call, Vec<Piece>),
     Checksum {
         pieces: Vec<Piece>,
         zeros_as_ones: bool,
@@ -163,71 +200,10 @@ pub struct Piece {
     pub bits: u32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Algorithm {
-    Identity,
-    Crc8,
-    Crc16,
-    Crc32,
-    Crc64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Op {
-    Add,
-    Subtract,
-    Multiply,
-    And,
-    Or,
-    Xor,
-    ShiftLeft,
-    ShiftRight,
-    ShiftRightSigned,
-    AddSaturating,
-    SubtractSaturating,
-    AddSaturatingSigned,
-    SubtractSaturatingSigned,
-    Equal,
-    NotEqual,
-    Less,
-    LessEqual,
-    Greater,
-    GreaterEqual,
-}
-
-impl Op {
-    #[inline(always)]
-    pub fn apply(self, a: u64, b: u64, mask: u64) -> u64 {
-        let sign = mask ^ (mask >> 1);
-        let signed = |value: u64| i128::from(value ^ sign) - i128::from(sign);
-        let clamp = |value: i128| value.clamp(-i128::from(sign), i128::from(sign) - 1) as u64;
-        mask & match self {
-            Op::Add => a.wrapping_add(b),
-            Op::Subtract => a.wrapping_sub(b),
-            Op::Multiply => a.wrapping_mul(b),
-            Op::And => a & b,
-            Op::Or => a | b,
-            Op::Xor => a ^ b,
-            Op::ShiftLeft => a.unbounded_shl(b.min(64) as u32),
-            Op::ShiftRight => a.unbounded_shr(b.min(64) as u32),
-            Op::ShiftRightSigned => (signed(a) >> b.min(64)) as u64,
-            Op::AddSaturating => a.saturating_add(b).min(mask),
-            Op::SubtractSaturating => a.saturating_sub(b),
-            Op::AddSaturatingSigned => clamp(signed(a) + signed(b)),
-            Op::SubtractSaturatingSigned => clamp(signed(a) - signed(b)),
-            Op::Equal => (a == b).into(),
-            Op::NotEqual => (a != b).into(),
-            Op::Less => (a < b).into(),
-            Op::LessEqual => (a <= b).into(),
-            Op::Greater => (a > b).into(),
-            Op::GreaterEqual => (a >= b).into(),
-        }
+impl Piece {
+    pub(crate) fn word(value: Expr) -> Self {
+        Self { value, bits: 64 }
     }
-}
-
-/// The low `bits` bits.
-pub fn mask(bits: u32) -> u64 {
-    u64::MAX.unbounded_shr(64u32.saturating_sub(bits))
 }
 
 impl Expr {
@@ -252,58 +228,6 @@ impl Expr {
     }
 }
 
-/// A table as the control plane sees it.
-#[derive(Debug)]
-pub struct Table {
-    pub name: String,
-    pub keys: Vec<(Named, MatchKind)>,
-    pub actions: Vec<Action>,
-    pub default: Invocation,
-    pub default_is_constant: bool,
-    /// From `const entries`, which the control plane cannot change.
-    pub entries: Option<Vec<(Vec<Pattern>, Invocation)>>,
-    pub size: usize,
-}
-
-impl Table {
-    pub fn has_priority(&self) -> bool {
-        self.keys.iter().any(|(_, kind)| matches!(kind, MatchKind::Ternary | MatchKind::Range))
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Named {
-    pub name: String,
-    pub bits: u32,
-}
-
-impl Named {
-    /// A key or an argument is one word, or two with the more significant first.
-    pub fn words(&self, value: u128) -> impl Iterator<Item = u64> + use<> {
-        [(value >> 64) as u64, value as u64].into_iter().skip(usize::from(self.bits <= 64))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum MatchKind {
-    Exact,
-    Ternary,
-    Lpm,
-    Range,
-}
-
-#[derive(Debug)]
-pub struct Action {
-    pub name: String,
-    pub parameters: Vec<Named>,
-}
-
-#[derive(Clone, Debug)]
-pub struct Invocation {
-    pub action: usize,
-    pub arguments: Vec<u64>,
-}
-
 /// The code of a table.
 #[derive(Debug)]
 pub struct TableCall {
@@ -314,24 +238,6 @@ pub struct TableCall {
 
 /// Where an action's arguments go, and its body.
 pub type ActionCode = (Vec<Field>, Vec<Statement>);
-
-/// An entry is one word, with its first field in the lowest bits.
-#[derive(Debug)]
-pub struct Register {
-    pub name: String,
-    pub size: usize,
-    pub fields: Vec<Named>,
-    pub initial: u64,
-}
-
-/// With what it counts.
-#[derive(Debug)]
-pub struct Counter {
-    pub name: String,
-    pub size: usize,
-    pub packets: bool,
-    pub bytes: bool,
-}
 
 #[derive(Debug)]
 pub struct RegisterAction {

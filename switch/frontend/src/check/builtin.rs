@@ -1,0 +1,77 @@
+//! The architecture's functions.
+
+use super::arguments::Checked;
+use super::types::Type;
+use super::value::{Value, store};
+use super::{Checker, operator};
+use crate::ast::Binary;
+use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::ir::{Expr, Field, Statement};
+
+impl Checker {
+    pub(super) fn builtin(&mut self, name: &str, call: &Checked<'_>, span: Span) -> Result<Value> {
+        let argument = |name| call.required(name, span).map(|(value, _)| value);
+        match name {
+            "min" => self.extreme(Binary::Less, argument("t1")?, argument("t2")?, span),
+            "max" => self.extreme(Binary::Greater, argument("t1")?, argument("t2")?, span),
+            "sizeInBits" | "sizeInBytes" => {
+                let (ty, unit) = (argument("h")?.ty(), if name == "sizeInBits" { 1 } else { 8 });
+                match size(&ty) {
+                    Some(bits) if bits % unit == 0 => Ok(Value::constant((bits / unit).into(), &Type::bits(32))),
+                    _ => Err(unsupported(span, format!("`{name}` of {ty}"))),
+                }
+            }
+            "funnel_shift_right" => {
+                let (target, mut code) = (argument("dst")?.writable(span)?, Vec::new());
+                let [high, low] = [argument("src1")?, argument("src2")?].map(|half| half.convert(&target.ty, span));
+                let joined = operator::binary(Binary::Concat, high?, low?, span)?;
+                let shifted = operator::binary(Binary::ShiftRight, joined, argument("shift_amount")?, span)?;
+                store(&target, operator::cast(shifted, &target.ty, span)?, span, &mut code)?;
+                Ok(Value::Effect(code))
+            }
+            "invalidate" | "is_validated" => match argument("field")? {
+                Value::Place(place) if place.presence && place.alone || self.dry => Ok(match name {
+                    "invalidate" => Value::Effect(vec![Statement::Clear(place.bytes())]),
+                    _ => Value::boolean(assigned(place.field(span)?)),
+                }),
+                _ => Err(unsupported(span, format!("`{name}` of this"))
+                    .help("it is for the egress port, the multicast groups, and the types of mirror, resubmit and digest")),
+            },
+            "port_metadata_unpack" => self.unpack_port_metadata(&call.returns, span),
+            // The Tofino compiler warns of it, and leaves it out.
+            "verify" => Ok(Value::Effect(Vec::new())),
+            "static_assert" if call.known("check")? == Some(1) => Ok(Value::constant(1, &Type::Bool)),
+            "static_assert" => Err(error(span, "this assertion does not hold")),
+            _ => Err(unsupported(span, format!("the extern function `{name}`"))),
+        }
+    }
+
+    fn extreme(&mut self, order: Binary, a: Value, b: Value, span: Span) -> Result<Value> {
+        // Each argument is used twice, and may have effects.
+        let mut code = Vec::new();
+        let mut hold = |value: Value| match value.is_constant() {
+            true => Ok(value),
+            false => self.hold(value, span, &mut code).map(Value::Place),
+        };
+        let (a, b) = (hold(a)?, hold(b)?);
+        let test = operator::binary(order, a.clone(), b.clone(), span)?.scalar(span)?;
+        Ok(match operator::choice(test, a, b, span)? {
+            Value::Scalar(expr, ty) if !code.is_empty() => Value::Scalar(Expr::After(code, expr.into()), ty),
+            constant => constant,
+        })
+    }
+}
+
+/// Whether the program has assigned a `@presence` field.
+pub(super) fn assigned(field: Field) -> Expr {
+    Expr::Load(Field { shift: field.mark.trailing_zeros() % 64, mask: 1, ..field })
+}
+
+fn size(ty: &Type) -> Option<u32> {
+    match ty {
+        Type::Record(record) => {
+            record.header_bits.or_else(|| record.members.iter().map(|member| size(&member.ty)).sum())
+        }
+        _ => ty.width(),
+    }
+}
