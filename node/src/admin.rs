@@ -16,29 +16,30 @@ pub(crate) fn enable(client: &mut Client, ports: &[u16], on: bool) -> Result<()>
     Ok(())
 }
 
-/// Returns those that did not come up.
-pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16]) -> Result<Vec<u16>> {
-    let (start, reads) =
-        (Instant::now(), Vec::from_iter(ports.iter().map(|number| port::read_status(*number))));
+/// Waits for the ports to be up, or down, and returns those that never are.
+pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16], up: bool) -> Result<Vec<u16>> {
+    let (start, reads) = (Instant::now(), Vec::from_iter(ports.iter().copied().map(port::read_status)));
     loop {
         let answers = client.execute(&reads)?;
-        let is_up = |number: u16| {
+        let is_so = |number: u16| {
             answers.iter().any(|port| {
-                port.exact_key(port::NUMBER) == Some(number.into()) && port.number(port::UP) == Some(1)
+                port.exact_key(port::NUMBER) == Some(number.into())
+                    && port.number(port::UP) == Some(up.into())
             })
         };
-        let down: Vec<u16> = ports.iter().copied().filter(|number| !is_up(*number)).collect();
-        if down.is_empty() || start.elapsed() > LINK_PATIENCE {
-            return Ok(down);
+        let late: Vec<u16> = ports.iter().copied().filter(|number| !is_so(*number)).collect();
+        if late.is_empty() || start.elapsed() > LINK_PATIENCE {
+            return Ok(late);
         }
         client.port_change(POLL_GAP)?;
     }
 }
 
-pub(crate) fn bring_up(client: &mut Client, ports: &[u16]) -> Result<()> {
-    enable(client, ports, true)?;
-    let down = wait_for_links(client, ports)?;
-    ensure!(down.is_empty(), "the device ports {down:?} did not come up again in {LINK_PATIENCE:?}");
+/// Enables or disables ports, and sees that it has worked: a driver reports success either way.
+pub(crate) fn set_links(client: &mut Client, ports: &[u16], up: bool) -> Result<()> {
+    enable(client, ports, up)?;
+    let (late, state) = (wait_for_links(client, ports, up)?, if up { "up" } else { "down" });
+    ensure!(late.is_empty(), "the device ports {late:?} are not {state} after {LINK_PATIENCE:?}");
     Ok(())
 }
 

@@ -46,7 +46,7 @@ impl<'a> Controller<'a> {
         let ports: Vec<u16> = setup.cluster().attachments.iter().map(|host| host.port).collect();
         admin::wipe(client)?;
         admin::reset_all(client, "Counter")?;
-        admin::bring_up(client, &ports)?;
+        admin::set_links(client, &ports, true)?;
         let mut controller =
             Self { host: setup.controller(), link, changes: setup.changes(), ports, outages: 0 };
         controller.host.start();
@@ -172,19 +172,25 @@ impl Worker<'_> {
         match change {
             Change::Port(node, up) => {
                 self.wanted[node.index()] = up;
-                admin::enable(self.client, &[self.ports[node.index()]], up && self.is_on)
+                let port = [self.ports[node.index()]];
+                // Nothing may wait while one link trains.
+                if up {
+                    admin::enable(self.client, &port, self.is_on)
+                } else {
+                    admin::set_links(self.client, &port, false)
+                }
             }
             // The ports go first, so that no packet meets half of the state.
             Change::Power(false) => {
                 self.is_on = false;
-                admin::enable(self.client, &self.ports, false)?;
+                admin::set_links(self.client, &self.ports, false)?;
                 admin::wipe(self.client)
             }
             Change::Power(true) => {
                 self.is_on = true;
                 let wanted =
                     self.ports.iter().zip(&self.wanted).filter_map(|(port, wanted)| wanted.then_some(*port));
-                admin::bring_up(self.client, &wanted.collect::<Vec<_>>())
+                admin::set_links(self.client, &wanted.collect::<Vec<_>>(), true)
             }
         }
     }

@@ -240,6 +240,15 @@ impl TestbedFile {
                     .need(key)?
                     .error(format!("an earlier host has this `{key}`; each needs its own")));
             }
+            // A kernel drops a packet from outside that has one of its own addresses, and only clients send each other none.
+            let is_client = |host: &Host| host.runs_clients && !host.runs_replicas;
+            if cabled
+                && hosts
+                    .iter()
+                    .any(|other| other.login == host.login && !(is_client(other) && is_client(&host)))
+            {
+                return Err(node.error("this machine is listed already, and only clients can share one"));
+            }
             hosts.push(host);
         }
         let directory = root.text("directory")?.unwrap_or_else(|| ".cache/netlr-bench".into());

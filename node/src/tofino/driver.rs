@@ -21,6 +21,8 @@ use crate::guard::{Guard, sudo};
 const STATUS_PORT: u16 = 7777;
 const START_PATIENCE: Duration = Duration::from_secs(300);
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
+/// With no kernel module the driver logs this, and may then never end.
+const NO_MODULE: &str = "Device mmap failed";
 /// Older SDEs lack it.
 const LOCAL_ONLY: &str = "--server-listen-local-only";
 
@@ -85,10 +87,14 @@ impl Driver {
         let (mut driver, start) = (Self { script, guard: Some(guard), log }, Instant::now());
         while !is_ready().unwrap_or(false) {
             driver.check_running()?;
+            let log = tail(&driver.log);
+            ensure!(
+                !log.contains(NO_MODULE),
+                "bf_switchd cannot reach the ASIC; run `bf_kdrv_mod_load $SDE_INSTALL`. {log}"
+            );
             ensure!(
                 start.elapsed() < START_PATIENCE,
-                "bf_switchd is not ready after {START_PATIENCE:?}. {}",
-                tail(&driver.log)
+                "bf_switchd is not ready after {START_PATIENCE:?}. {log}"
             );
             thread::sleep(LOOK_GAP);
         }

@@ -67,7 +67,8 @@ fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
             .execute(&[Request::Insert(entry)])
             .with_context(|| format!("cannot add port {}; check its `speed` and `fec`", cable.port))?;
     }
-    let down = admin::wait_for_links(client, &numbers)?;
+    let down = admin::wait_for_links(client, &numbers, true)?;
+    client.stop_watching_ports()?;
     let names: Vec<&str> = cables
         .iter()
         .zip(&numbers)

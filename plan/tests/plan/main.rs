@@ -357,6 +357,7 @@ fn a_tofino_gives_each_role_a_port_of_its_own() {
     for (from, to, message) in [
         ("port: 18/0", "port: 17", "lab.yaml:18:.*an earlier host has this `port`"),
         ("00:12", "00:11", "lab.yaml:18:.*an earlier host has this `mac`"),
+        ("node2", "node1", "lab.yaml:18:.*only clients can share"),
         ("port: 18/0", "port: 18/4", "lab.yaml:18:.*not a front-panel port"),
         ("00:12", "00", "lab.yaml:18:.*not a MAC address"),
         ("192.0.2.12", "'::2'", "lab.yaml:18:.*only IPv4"),

@@ -49,6 +49,8 @@ pub(super) struct Repairs {
     abandoned: VecDeque<(u32, Claim)>,
     running: usize,
     next_round: Nanos,
+    /// Reads of slots that the switch has yet to answer. A driver is slow with them.
+    unanswered: usize,
     pub freed: u64,
 }
 
@@ -60,6 +62,7 @@ impl Repairs {
             abandoned: VecDeque::new(),
             running: 0,
             next_round: 0,
+            unanswered: 0,
             freed: 0,
         }
     }
@@ -72,7 +75,8 @@ impl Repairs {
     pub fn restart(&mut self) {
         self.slots.values_mut().for_each(|step| *step = Step::Watch(None));
         self.abandoned.clear();
-        self.running = 0;
+        // Answers are lost with a switch, and then a new view begins.
+        (self.running, self.unanswered) = (0, 0);
     }
 
     pub fn watch(&mut self, now: Nanos, slot: u32) {
@@ -87,13 +91,15 @@ impl Repairs {
             return;
         }
         self.next_round = now + self.cluster.timeout.div_ceil(2);
+        let may_read = self.unanswered == 0;
         for (&slot, step) in &self.slots {
             match step {
-                Step::Watch(_) => {
+                Step::Watch(_) if may_read => {
+                    self.unanswered += 1;
                     let bank = Entry::new(CLAIMS[(slot / BANK_SLOTS) as usize]);
                     out.control(Request::Read(bank.exact(REGISTER_INDEX, slot % BANK_SLOTS)));
                 }
-                Step::Queued => {}
+                Step::Watch(_) | Step::Queued => {}
                 Step::Repair(repair) => repair.send(slot, &self.cluster, view, out),
             }
         }
@@ -101,6 +107,7 @@ impl Repairs {
 
     pub fn observe(&mut self, entry: &Entry, coordinator: &Coordinator, out: &mut Effects) -> Option<()> {
         let bank = CLAIMS.iter().position(|bank| entry.table == *bank)?;
+        self.unanswered = self.unanswered.saturating_sub(1);
         let slot = bank as u32 * BANK_SLOTS + entry.exact_key(REGISTER_INDEX)? as u32;
         let field = |name| tables::register_field(&self.cluster, entry, name);
         let claim = Claim { key: field("key")?, seq: field("seq")? };

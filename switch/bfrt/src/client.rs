@@ -113,7 +113,9 @@ impl Client {
     pub fn execute(&mut self, requests: &[Request]) -> Result<Vec<Entry>, ClientError> {
         let reads = |request: &Request| matches!(request, Request::Read(_) | Request::ReadDefault(_));
         let mut answers = Vec::new();
-        for batch in requests.chunk_by(|a, b| reads(a) == reads(b)).flat_map(|run| run.chunks(MAX_BATCH)) {
+        // Within one batch, a driver carries out the multicast engine's writes last.
+        let kind = |request: &Request| (reads(request), request.entry().table.starts_with("$pre."));
+        for batch in requests.chunk_by(|a, b| kind(a) == kind(b)).flat_map(|run| run.chunks(MAX_BATCH)) {
             let updates = batch.iter().map(|request| self.encode(request)).collect::<Result<Vec<_>, _>>()?;
             let entities = match reads(&batch[0]) {
                 true => self.read(updates.into_iter().filter_map(|update| update.entity).collect()),
@@ -129,10 +131,11 @@ impl Client {
     }
 
     fn encode(&self, request: &Request) -> Result<Update, ControlError> {
-        let whole = codec::encode(self.catalogue.named(&request.entry().table)?, request.entry())?;
+        let table = self.catalogue.named(&request.entry().table)?;
+        let whole = codec::encode(table, request.entry())?;
         let bare = |is_default: bool| TableEntry { data: None, is_default, ..whole.clone() };
         // Without this flag a driver answers from a copy that may be stale.
-        let flags = Some(Flags { from_hardware: true, key_only: false });
+        let flags = Some(Flags { from_hardware: table.is_in_hardware(), key_only: false });
         let (kind, entry) = match request {
             Request::Read(_) => {
                 let mut data = whole.data.filter(|data| !data.fields.is_empty());
@@ -187,11 +190,25 @@ impl Client {
     /// Asks to hear of ports that go up or down. A driver tells only a client that is bound to the
     /// program, which shuts out any other that would bind, until this one is dropped.
     pub fn watch_ports(&mut self) -> Result<(), ClientError> {
-        let table = self.catalogue.named(port::TABLE)?.id;
-        self.subscribe(table).map_err(|status| self.connection.broken(&status))
+        self.subscribe().map_err(|status| self.connection.broken(&status))?;
+        self.notify_of_ports(true)
     }
 
-    fn subscribe(&mut self, ports_table: u32) -> Result<(), Status> {
+    /// A driver would go on trying to tell a client that has gone.
+    pub fn stop_watching_ports(&mut self) -> Result<(), ClientError> {
+        self.notify_of_ports(false)
+    }
+
+    fn notify_of_ports(&mut self, enable: bool) -> Result<(), ClientError> {
+        let attribute = Attribute {
+            table: self.catalogue.named(port::TABLE)?.id,
+            notify_of_ports: Some(Enable { enable }),
+        };
+        let update = Update { kind: proto::INSERT, entity: Some(Item::Attribute(attribute).into()) };
+        self.write(vec![update]).map_err(|status| self.connection.broken(&status))
+    }
+
+    fn subscribe(&mut self) -> Result<(), Status> {
         let (client, (sender, requests)) = (self.id, mpsc::channel(1));
         let subscribe =
             Subscribe { wants: Some(Wants { digests: false, ports: true }), ..Subscribe::default() };
@@ -214,11 +231,8 @@ impl Client {
         })?;
         self.subscription = Some((sender, news));
         let programs = vec![Config { program: self.program.clone(), schema: Vec::new() }];
-        let Empty {} = self
-            .connection
-            .call(proto::SET_CONFIG, SetConfig { device: 0, client, action: proto::BIND, programs })?;
-        let attribute = Attribute { table: ports_table, notify_of_ports: Some(Enable { enable: true }) };
-        self.write(vec![Update { kind: proto::INSERT, entity: Some(Item::Attribute(attribute).into()) }])
+        let bind = SetConfig { device: 0, client, action: proto::BIND, programs };
+        self.connection.call(proto::SET_CONFIG, bind).map(|Empty {}| ())
     }
 
     /// The next port that changes within `patience`, and whether it is up. Without

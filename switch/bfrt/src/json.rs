@@ -186,6 +186,15 @@ impl Table {
         }
     }
 
+    /// Whether it is only the driver's own list of ports, which it refuses to read from hardware.
+    pub fn is_directory(&self) -> bool {
+        ["PortStrInfo", "PortHdlInfo", "PortFpIdxInfo"].contains(&self.table_type.as_str())
+    }
+
+    pub fn is_in_hardware(&self) -> bool {
+        !self.is_directory() && self.name != port::TABLE
+    }
+
     pub fn common_fields(&self) -> impl Iterator<Item = &Field> {
         self.data.iter().flat_map(|common| common.singleton.iter().chain(&common.oneof))
     }

@@ -124,7 +124,15 @@ impl Service {
     fn read_entry(&self, message: &TableEntry, target: &Target) -> Result<Vec<Entity>, ControlError> {
         let (table, entry) = self.decode(message)?;
         let (entry, is_default) = (Entry { key: entry.key, ..Entry::new(entry.table) }, message.is_default);
-        let key_only = message.flags.iter().chain(&message.old_flags).any(|flags| flags.key_only);
+        let flags = || message.flags.iter().chain(&message.old_flags);
+        if table.is_directory() && flags().any(|flags| flags.from_hardware) {
+            return refuse(
+                &table.name,
+                Refusal::Unsupported,
+                "as in a driver, it cannot be read with `from_hw`",
+            );
+        }
+        let key_only = flags().any(|flags| flags.key_only);
         let asked: Vec<u32> =
             message.data.iter().flat_map(|data| &data.fields).map(|field| field.id).collect();
         let encode = |mut found: Entry| {
