@@ -68,6 +68,7 @@ impl Sessions {
             port: valid("$ucast_egress_port"),
             groups: ["$mcast_grp_a", "$mcast_grp_b"].map(valid),
             exclusion: ["$mcast_rid", "$mcast_l1_xid", "$mcast_l2_xid"].map(number),
+            queue: number("$egress_port_queue") as u8 % 32,
             bypass: false,
         };
         let most = Some(number("$max_pkt_len").into()).filter(|bytes| *bytes > 0).unwrap_or(usize::MAX);

@@ -76,7 +76,7 @@ impl Array for Register {
 
     fn fields(&self) -> Vec<(Field, u32)> {
         let field = |ir::Named { name, bits }: &ir::Named| {
-            (Field { in_register: true, ..Field::new(name, Type::Bits(*bits)).repeated() }, *bits)
+            (Field { in_register: true, ..Field::new(name, Type::Bits(*bits)) }, *bits)
         };
         self.fields.iter().map(field).collect()
     }

@@ -16,7 +16,7 @@ use crate::{Counters, PORT_COUNT, Setup, State, interpreter};
 /// The intrinsic metadata and the port metadata that precede a packet into ingress.
 const INGRESS_PREFIX: usize = 16;
 const EGRESS_PREFIX: usize = 27;
-/// The word that starts with `egress_rid`, and ends with `pkt_length`.
+/// The word that has `egress_rid`, `egress_qid` and `pkt_length`.
 const EGRESS_RID_OFFSET: usize = 19;
 
 /// Programs send a packet here to lose it.
@@ -48,6 +48,7 @@ pub(crate) struct Destination {
     pub groups: [Option<u16>; 2],
     /// The packet's `rid`, and its exclusion ids of levels 1 and 2.
     pub exclusion: [u16; 3],
+    pub queue: u8,
     pub bypass: bool,
 }
 
@@ -143,7 +144,8 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
         let destination = Destination {
             port: assigned(intrinsics.egress_port),
             groups: intrinsics.groups.map(assigned),
-            exclusion: intrinsics.exclusion.map(|slot| word(slot) as u16),
+            exclusion: intrinsics.exclusion.map_or([0; 3], |slots| slots.map(|slot| word(slot) as u16)),
+            queue: intrinsics.queue.map_or(0, |slot| word(slot) as u8),
             bypass: word(intrinsics.bypass_egress) != 0,
         };
         self.replicate(&destination, length);
@@ -203,7 +205,7 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
             for copy in copies {
                 if !(grouped && multicast.excludes(copy, destination.exclusion)) {
                     sent = true;
-                    self.egress(copy, destination.bypass, length);
+                    self.egress(copy, destination, length);
                 }
             }
         }
@@ -215,7 +217,8 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
     }
 
     #[inline(always)]
-    fn egress(&mut self, &Replica { port, rid, .. }: &Replica, bypass: bool, length: u64) {
+    fn egress(&mut self, &Replica { port, rid, .. }: &Replica, destination: &Destination, length: u64) {
+        let &Destination { queue, bypass, .. } = destination;
         if !bypass {
             self.observer.note(format_args!("egress for port {port}"));
             let code = &self.pipeline(port).egress;
@@ -223,7 +226,8 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
             // The 18 bits of `enq_tstamp` lie across the first two words.
             queued.set_word(0, u64::from(port) << 48 | self.now >> 16 & 3);
             queued.set_word(8, self.now << 48);
-            queued.set_word(EGRESS_RID_OFFSET, u64::from(rid) << 48 | length & 0xffff);
+            queued
+                .set_word(EGRESS_RID_OFFSET, u64::from(rid) << 48 | u64::from(queue) << 32 | length & 0xffff);
             if let Err(cause) =
                 interpreter::run(code, memory, state, pipe_of(port), queued, leaving, &mut self.observer)
             {

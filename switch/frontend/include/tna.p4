@@ -57,7 +57,7 @@ header egress_intrinsic_metadata_t {
     bit<14> _gap6; bit<18> deq_timedelta;
     bit<16> egress_rid;
     bit<7> _gap7; @unsupported bit<1> egress_rid_first;
-    bit<3> _gap8; @unsupported QueueId_t egress_qid;
+    bit<3> _gap8; QueueId_t egress_qid;
     bit<5> _gap9; @unsupported bit<3> egress_cos;
     bit<7> _gap10; bit<1> deflection_flag;
     bit<16> pkt_length;

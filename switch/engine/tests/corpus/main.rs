@@ -41,8 +41,18 @@ const ACCEPTED_EXAMPLES: [&str; 28] = [
     "timestamp",
 ];
 
-const ACCEPTED: [&str; 14] = [
+const ACCEPTED: [&str; 24] = [
+    "ACC-Turbo/tofino/p4src/accturbo.p4",
+    "ACC-Turbo/tofino/p4src/heavy_hitter_5tupple.p4",
+    "NetClone-public/netclone.p4",
     "NetLR-public/netlr.p4",
+    "P4-PSFP/P4-Implementation/sdn-psfp.p4",
+    "p4db/switch_src/tpcc/p4db_tpcc.p4",
+    "p4db/switch_src/micro_recirc/p4db_micro_recirc.p4",
+    "p4db/switch_src/lock_manager/p4db_lock_manager.p4",
+    "p4db/switch_src/ycsb_slow/p4db_ycsb_slow.p4",
+    "p4db/switch_src/ycsb/p4db_ycsb.p4",
+    "p4db/switch_src/smallbank/p4db_smallbank.p4",
     "P4TG/P4-Implementation/traffic_gen.p4",
     "p4app-switchML/dev_root/p4/switchml.p4",
     "p4-projects/AES-tofino/p4src/aes_oneround.p4",

@@ -222,3 +222,13 @@ fn random_numbers_are_even_and_follow_the_seed() {
     let counts = [0, 1, 2, 3].map(|face| numbers.iter().filter(|number| **number == face).count());
     assert!(counts.iter().all(|count| (200..300).contains(count)), "{counts:?}");
 }
+
+#[test]
+fn each_random_hash_is_a_function_of_its_own_that_spreads_keys() {
+    let hashes = "Hash<bit<16>>(HashAlgorithm_t.RANDOM) one; Hash<bit<16>>(HashAlgorithm_t.RANDOM) two;";
+    let mut switch =
+        switch(WORDS, &format!("{hashes} apply {{ {OUT} h.c = one.get(h.a) ++ two.get(h.a); }}"));
+    let halves = (1..=200).map(|a| result(&mut switch, a, 0)).flat_map(|both| [both >> 16, both & 0xffff]);
+    assert!(halves.collect::<std::collections::HashSet<_>>().len() > 390);
+    assert_eq!(result(&mut switch, 7, 0), result(&mut switch, 7, 1));
+}

@@ -144,3 +144,11 @@ fn a_header_may_have_a_struct_and_flexible_fields() {
     );
     assert_eq!(send(&mut switch, 0, &[0x70, 0, 0, 0])[0].1[0], 0x57);
 }
+
+#[test]
+fn an_enum_is_matched_under_a_mask() {
+    let states = "state first { pkt.extract(h); transition select((kind_t)h.a) { kind_t.ODD &&& 1: mark; default: accept; } }
+        state mark { h.c = 1; transition accept; }";
+    let mut switch = parsing("enum bit<32> kind_t { ODD = 1 }", "", "", states, "");
+    assert_eq!([2, 3].map(|a| result(&mut switch, a, 0)), [0, 1]);
+}

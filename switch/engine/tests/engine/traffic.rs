@@ -147,13 +147,13 @@ fn exclusion_ids_leave_out_nodes_and_ports() {
 }
 
 #[test]
-fn egress_is_told_the_length_and_the_time() {
+fn egress_is_told_the_length_the_queue_and_the_time() {
     let egress = define(
         "EGRESS",
-        "h.a = (bit<32>)intr.enq_tstamp; h.c = (bit<32>)intr.pkt_length + (bit<32>)intr.deq_qdepth;",
+        "h.a = (bit<32>)intr.enq_tstamp; h.c = (bit<32>)intr.pkt_length + 100 * (bit<32>)intr.egress_qid;",
     );
-    let mut switch = switch(&format!("{WORDS} {egress}"), &format!("apply {{ {OUT} }}"));
-    assert_eq!(result(&mut switch, 0, 0), 16);
+    let mut switch = switch(&format!("{WORDS} {egress}"), &format!("apply {{ {OUT} tm.qid = 31; }}"));
+    assert_eq!(result(&mut switch, 0, 0), 3116);
     let mut stamp: Vec<u8> = Vec::new();
     switch.process(0xfff_1234, 0, &[0; 12], |_, frame| stamp.extend(&frame[..4]));
     assert_eq!(stamp, [0u8, 3, 0x12, 0x34]);

@@ -51,7 +51,7 @@ impl Checker {
             "Counter" | "DirectCounter" => self.counter(path, &first, &call, span)?,
             "Meter" | "DirectMeter" => self.meter(path, &call, span)?,
             "CRCPolynomial" => hash::polynomial(&first, &call, span)?,
-            "Hash" => hash::hash(&first, &call, span)?,
+            "Hash" => hash::hash(&path, &first, &call, span)?,
             "Checksum" => ObjectState::Checksum([self.variable(16, span)?, self.variable(1, span)?]),
             "ParserCounter" => ObjectState::ParserCounter(self.variable(8, span)?),
             "value_set" => self.value_set(path, &first, size()?, span)?,

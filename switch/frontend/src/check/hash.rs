@@ -36,7 +36,7 @@ fn crc(width: u32, poly: u64, reversed: bool, init: u64, xor: u64) -> ObjectStat
     ObjectState::Hash(Algorithm::Crc(Arc::new(Crc::<u64>::new(Box::leak(Box::new(algorithm))))), width)
 }
 
-pub(super) fn hash(output: &Type, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
+pub(super) fn hash(instance: &str, output: &Type, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
     let (value, span) = call.required("algo", span)?;
     let (Type::Enum(algorithms), index) = (value.ty(), known(&value, span)?) else {
         return Err(error(span, "expected a `HashAlgorithm_t`"));
@@ -46,6 +46,8 @@ pub(super) fn hash(output: &Type, call: &Checked<'_>, span: Span) -> Result<Obje
         // A polynomial wins over any name.
         (_, Some(ObjectState::Hash(algorithm, bits))) => ObjectState::Hash(algorithm.clone(), *bits),
         ("CUSTOM", _) => return Err(error(span, "`CUSTOM` needs a `CRCPolynomial` after it")),
+        // The Tofino compiler draws a linear function by chance. Here the instance's name chooses one.
+        ("RANDOM", _) => crc(64, Crc::<u64>::new(&crc::CRC_64_WE).checksum(instance.as_bytes()), false, 0, 0),
         ("IDENTITY", _) => ObjectState::Hash(Algorithm::Identity, 64),
         // The parameters that the Tofino compiler gives to each name.
         ("CRC8", _) => crc(8, 0x07, false, 0, 0),

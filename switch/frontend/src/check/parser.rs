@@ -106,7 +106,13 @@ impl Checker {
         }
         let mut patterns = Vec::new();
         for (pattern, ty) in keyset.patterns.iter().zip(types) {
-            let mut words = |expr| self.constant_words(expr, ty, scope);
+            let mut words = |expr| match ty {
+                // A mask for an enum is a plain number.
+                Type::Enum(definition) => {
+                    self.constant_words(expr, definition.base.as_ref().unwrap_or(ty), scope)
+                }
+                _ => self.constant_words(expr, ty, scope),
+            };
             let (values, masks) = match pattern {
                 Pattern::Any => (masks(ty), vec![0; 2]),
                 Pattern::Value(value) => (words(value)?, masks(ty)),

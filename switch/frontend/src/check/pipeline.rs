@@ -12,7 +12,7 @@ use super::types::Type;
 use super::value::Value;
 use super::{Checker, Context};
 use crate::ast::{self, Declaration, DeclarationKind};
-use crate::code::{Code, Slot};
+use crate::code::{Code, Instruction, Slot};
 use crate::diagnostic::{Diagnostic, Result, Span, error, unsupported};
 use crate::{ir, limits, lower, usage};
 
@@ -82,10 +82,14 @@ impl Checker {
         let (egress_port, bypass_egress) = (for_tm("ucast_egress_port")?, for_tm("bypass_egress")?);
         let groups = [for_tm("mcast_grp_a")?, for_tm("mcast_grp_b")?];
         let exclusion = [for_tm("rid")?, for_tm("level1_exclusion_id")?, for_tm("level2_exclusion_id")?];
-        let intrinsics = ir::Intrinsics { egress_port, groups, bypass_egress, exclusion };
-        let outputs = [&[egress_port, bypass_egress][..], &groups, &exclusion].concat();
+        let outputs = [&[egress_port, bypass_egress][..], &groups].concat();
         // Unless the program looks at it, a parser error drops the packet.
-        let ingress = self.lower_gress(&ingress, !self.reads_parser_error, outputs)?;
+        let mut ingress = self.lower_gress(&ingress, !self.reads_parser_error, outputs)?;
+        let written: Vec<Slot> = ingress.instructions.iter().flat_map(Instruction::writes).collect();
+        let exclusion = exclusion.iter().any(|slot| written.contains(slot)).then_some(exclusion);
+        let queue = Some(for_tm("qid")?).filter(|slot| written.contains(slot));
+        ingress.outputs.extend(exclusion.into_iter().flatten().chain(queue));
+        let intrinsics = ir::Intrinsics { egress_port, groups, bypass_egress, exclusion, queue };
         let port_metadata = self.port_metadata_table(package)?;
         self.memory_bytes = global_bytes;
         let (egress, _) = self.gress(package, 3, "egress")?;

@@ -59,8 +59,10 @@ pub struct Intrinsics {
     pub egress_port: Slot,
     pub groups: [Slot; 2],
     pub bypass_egress: Slot,
-    /// The packet's `rid`, and its exclusion ids of levels 1 and 2.
-    pub exclusion: [Slot; 3],
+    /// The packet's `rid`, and its exclusion ids of levels 1 and 2, unless the program leaves them 0.
+    pub exclusion: Option<[Slot; 3]>,
+    /// Unless the program leaves it 0.
+    pub queue: Option<Slot>,
 }
 
 /// Up to 64 bits within the big-endian word at `offset`.
