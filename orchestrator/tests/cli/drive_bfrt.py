@@ -11,9 +11,8 @@ everywhere = bfrt.Target(device_id=0, pipe_id=0xFFFF)
 
 
 def read(table, keys=None, target=everywhere):
-    return [
-        data.to_dict() for data, _ in table.entry_get(target, keys, {"from_hw": True})
-    ]
+    flags = {"from_hw": not table.info.name_get().startswith("$PORT")}
+    return [data.to_dict() for data, _ in table.entry_get(target, keys, flags)]
 
 
 route = info.table_get("route")
