@@ -28,4 +28,4 @@ claims:
     about: 17800
     per: load.rate
   - says: NetLR takes 5 stages and 5.68% of the switch's memory.
-    needs: the Tofino compiler's report, whose figures for these programs are in docs/p4.md
+    needs: the Tofino compiler's report, whose figures for these programs are in docs/tofino.md

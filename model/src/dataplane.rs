@@ -20,7 +20,7 @@ impl Dataplane {
     pub fn new(setup: &Setup, program: Arc<Program>) -> Self {
         let cluster = setup.cluster();
         Self {
-            device: Device::new(program, &cluster, &setup.settings),
+            device: Device::new(program, &cluster, &setup.settings, setup.seed),
             wires: Wires::new(setup, cluster.attachments.len()),
         }
     }

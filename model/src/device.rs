@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use netlr_control::{COUNTER_INDEX, COUNTER_PACKETS, Entry, Request, port};
+use netlr_loadgen::Seed;
 use netlr_p4::ir::Program;
 use netlr_plan::Settings;
 use netlr_plan::units::MILLISECOND;
@@ -36,6 +37,8 @@ struct Occupancy {
 
 pub(crate) struct Device {
     program: Arc<Program>,
+    /// For the program's `Random`.
+    seed: Seed,
     /// None while it is down.
     switch: Option<Switch>,
     /// By node.
@@ -49,12 +52,13 @@ pub(crate) struct Device {
 }
 
 impl Device {
-    pub fn new(program: Arc<Program>, cluster: &Cluster, settings: &Settings) -> Self {
+    pub fn new(program: Arc<Program>, cluster: &Cluster, settings: &Settings, seed: Seed) -> Self {
         let registers = settings.protocol().slots.map_or(&[][..], |slots| slots.registers);
         let due = settings.load.warmup_ns..if registers.is_empty() { 0 } else { settings.load.end_ns() };
         let mut device = Self {
-            switch: Some(Switch::new(program.clone())),
+            switch: None,
             program,
+            seed,
             ports: cluster.attachments.iter().map(|host| host.port).collect(),
             nodes: vec![None; PORTS],
             occupancy: Occupancy { registers, due, samples: 0, sum: 0, peak: 0 },
@@ -62,6 +66,7 @@ impl Device {
             dropped_port_down: 0,
             dropped_switch_down: 0,
         };
+        device.set_power(true);
         cluster.nodes().for_each(|node| device.set_port(node, true));
         device
     }
@@ -76,7 +81,9 @@ impl Device {
 
     pub fn set_power(&mut self, on: bool) {
         self.earlier_boots = self.engine_counters();
+        self.seed = self.seed.derive("boot", 0u8);
         self.switch = on.then(|| Switch::new(self.program.clone()));
+        self.switch.iter_mut().for_each(|switch| switch.seed(self.seed.0));
     }
 
     #[inline]
@@ -142,6 +149,8 @@ impl Device {
             ("dropped_no_destination", engine.dropped_no_destination),
             ("dropped_parser_error", engine.dropped_parser_error),
             ("dropped_bad_register_index", engine.dropped_bad_register_index),
+            ("dropped_looping", engine.dropped_looping),
+            ("recirculated", engine.recirculated),
         ];
         let events = count_events(|read| switch.control(&read).ok());
         host::add(&mut counters, own.into_iter().chain(events));

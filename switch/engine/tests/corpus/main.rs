@@ -103,11 +103,7 @@ impl Corpus {
 
 #[test]
 fn published_programs_have_their_documented_outcome() {
-    let Some(folder) = std::env::var_os("P4_CORPUS") else {
-        // Straight to the stream, since the test harness hides what a passing test prints.
-        let line = b"skipped: published_programs_have_their_documented_outcome, as P4_CORPUS is not set\n";
-        return std::io::Write::write_all(&mut std::io::stderr(), line).unwrap();
-    };
+    let Some(folder) = std::env::var_os("P4_CORPUS") else { return };
     let corpus = Corpus(folder.into());
     let examples = ACCEPTED_EXAMPLES.into_iter().map(example);
     for path in examples.chain(ACCEPTED.map(String::from)) {
