@@ -2,8 +2,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 use netlr_checker::{self as checker, NEVER};
+use netlr_plan::units::MILLISECOND;
 use netlr_plan::{Check, Settings};
 use netlr_protocols::{
     Access, Client, Cluster, Effects, Event, Machine, Nanos, Outcome, Reply, Request, earlier,
@@ -11,9 +13,29 @@ use netlr_protocols::{
 
 use crate::limiter::Limiter;
 use crate::schedule::Schedule;
-use crate::tracker::{Attempt, Operation, Window};
-use crate::workload::{Workload, fill_value, write_of};
-use crate::{Ending, Sample, Seed};
+use crate::tracker::{Attempt, Operation, Window, counted_as};
+use crate::workload::{Step, Workload, fill_value, write_of};
+use crate::{Ending, Sample, Seed, Trace};
+
+/// The counters of how bunched the requests were, by their due times and by the times that they left.
+pub const CROWDING: [&str; 2] = ["crowding_due", "crowding_sent"];
+
+/// The sum, over all milliseconds, of the square of the number of requests in it.
+#[derive(Clone, Copy, Default)]
+struct Crowding {
+    millisecond: Nanos,
+    requests: u64,
+    sum: u64,
+}
+
+impl Crowding {
+    #[inline]
+    fn add(&mut self, time: Nanos) {
+        let same = std::mem::replace(&mut self.millisecond, time / MILLISECOND) == time / MILLISECOND;
+        self.requests = if same { self.requests + 1 } else { 1 };
+        self.sum += 2 * self.requests - 1;
+    }
+}
 
 /// What the generator has found. Its driver takes this away as the trial goes.
 #[derive(Default)]
@@ -32,6 +54,7 @@ struct Counts {
     /// Of reads, then of writes: the attempts that succeeded, and their hops.
     answered: [u64; 2],
     hops: [u64; 2],
+    crowding: [Crowding; 2],
 }
 
 pub struct Generator {
@@ -52,19 +75,19 @@ pub struct Generator {
 }
 
 impl Generator {
-    pub fn new(settings: &Settings, cluster: &Cluster, index: u16, seed: Seed) -> Self {
+    pub fn new(settings: &Settings, cluster: &Cluster, index: u16, seed: Seed, trace: Arc<Trace>) -> Self {
         Self {
             output: Output::default(),
             settings: settings.clone(),
             index,
             client: (settings.protocol().client)(cluster, index),
             schedule: Schedule::new(settings, index, seed.derive("arrivals", index).rng()),
-            workload: Workload::new(settings, seed.derive("workload", index).rng()),
+            workload: Workload::new(settings, index, trace, seed.derive("workload", index).rng()),
             limiter: settings.load.client_limit.and_then(Limiter::new),
             operations: Window::starting_at(0),
             attempts: Window::starting_at(1),
             retries: BinaryHeap::new(),
-            value: vec![0; settings.workload.value_size],
+            value: vec![0; settings.workload.value_size.max],
             counts: Counts::default(),
         }
     }
@@ -105,20 +128,29 @@ impl Generator {
     }
 
     fn begin(&mut self, now: Nanos, due: Nanos, out: &mut Effects) {
-        let (access, key) = self.workload.next();
+        let Step { key, access, then_writes } = self.workload.next();
         let load = &self.settings.load;
         if now >= due + load.timeout_ns {
             self.output.samples.push(Sample {
                 due,
                 sent: now,
                 ended: now,
-                access,
+                access: counted_as(access, then_writes),
                 ending: Ending::NeverSent,
             });
             return self.schedule.operation_ended(now);
         }
-        let number =
-            self.operations.push(Operation { due, first_sent: now, key, access, refusals: 0, open: true });
+        let number = self.operations.push(Operation {
+            due,
+            first_sent: now,
+            key,
+            access,
+            then_writes,
+            refusals: 0,
+            open: true,
+        });
+        self.counts.crowding[0].add(due);
+        self.counts.crowding[1].add(now);
         self.plan_retry(now, due, number);
         self.send(now, number, out);
     }
@@ -156,8 +188,9 @@ impl Generator {
             Access::Read => &[][..],
             Access::Write => {
                 let write = self.write_number(id);
-                fill_value(&mut self.value, key, write);
-                &self.value
+                let value = &mut self.value[..self.settings.workload.value_size.of(key)];
+                fill_value(value, key, write);
+                value
             }
         };
         self.client.send(&Request { id: id as u32, access, key, value }, out);
@@ -172,20 +205,27 @@ impl Generator {
         }
     }
 
-    fn reply(&mut self, now: Nanos, reply: &Reply<'_>, hops: u8) {
+    /// Returns the operation, if it has a write to send now.
+    fn reply(&mut self, now: Nanos, reply: &Reply<'_>, hops: u8) -> Option<u64> {
         let id = u64::from(reply.id);
         let Some(attempt) =
             self.attempts.get(id).filter(|attempt| !attempt.answered && attempt.key == reply.key)
         else {
             self.counts.extra_replies += 1;
-            return;
+            return None;
         };
         attempt.answered = true;
-        let (number, sent) = (attempt.operation, attempt.sent);
-        let seen = match (&reply.outcome, attempt.access) {
-            (Outcome::Refused, _) => return self.refused(now, number),
+        let (number, access, sent) = (attempt.operation, attempt.access, attempt.sent);
+        // The kernel's stamp is on another clock, and may be a hair early.
+        let now = now.max(sent);
+        let seen = match (&reply.outcome, access) {
+            (Outcome::Refused, _) => {
+                self.refused(now, number);
+                return None;
+            }
             (Outcome::Read(value), Access::Read) => {
-                write_of(value, reply.key, self.value.len()).map(|write| (checker::Kind::Read, write))
+                write_of(value, reply.key, self.settings.workload.value_size.of(reply.key))
+                    .map(|write| (checker::Kind::Read, write))
             }
             (Outcome::Written, Access::Write) => Some((checker::Kind::Write, self.write_number(id))),
             _ => None,
@@ -196,7 +236,16 @@ impl Generator {
         self.remember(kind, reply.key, value, sent, now);
         self.counts.answered[usize::from(kind == checker::Kind::Write)] += 1;
         self.counts.hops[usize::from(kind == checker::Kind::Write)] += u64::from(hops);
-        self.end(now, number, if seen.is_some() { Ending::Ok } else { Ending::Failed });
+        match self.operations.get(number).filter(|op| op.open && seen.is_some()) {
+            Some(op) if op.then_writes => {
+                (op.access, op.then_writes) = (Access::Write, false);
+                return Some(number);
+            }
+            // Another attempt at its read has been answered already.
+            Some(op) if op.access != access => self.counts.extra_replies += 1,
+            _ => self.end(now, number, if seen.is_some() { Ending::Ok } else { Ending::Failed }),
+        }
+        None
     }
 
     /// With a retry to come, the operation waits for it: at once, it would meet the same obstacle.
@@ -233,7 +282,7 @@ impl Generator {
             due: op.due,
             sent: op.first_sent,
             ended: now,
-            access: op.access,
+            access: counted_as(op.access, op.then_writes),
             ending,
         });
         self.schedule.operation_ended(now);
@@ -258,8 +307,9 @@ impl Machine for Generator {
             Event::Message(message) => {
                 // First, so that a reply after the timeout is late however the driver was woken.
                 self.expire(now, out);
-                if let Some(reply) = self.client.receive(now, message, out) {
-                    self.reply(now, &reply, message.header.hops);
+                let reply = self.client.receive(now, message, out);
+                if let Some(number) = reply.and_then(|reply| self.reply(now, &reply, message.header.hops)) {
+                    self.send(now, number, out);
                 }
             }
             _ => {}
@@ -273,8 +323,16 @@ impl Machine for Generator {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let Counts { retries, retries_over_limit, refusals, extra_replies, damaged_replies, answered, hops } =
-            self.counts;
+        let Counts {
+            retries,
+            retries_over_limit,
+            refusals,
+            extra_replies,
+            damaged_replies,
+            answered,
+            hops,
+            crowding,
+        } = self.counts;
         vec![
             ("retries", retries),
             ("retries_over_limit", retries_over_limit),
@@ -285,6 +343,8 @@ impl Machine for Generator {
             ("writes_answered", answered[1]),
             ("read_hops", hops[0]),
             ("write_hops", hops[1]),
+            (CROWDING[0], crowding[0].sum),
+            (CROWDING[1], crowding[1].sum),
         ]
     }
 }

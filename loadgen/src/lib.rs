@@ -1,7 +1,9 @@
 //! Workloads, arrival schedules, request tracking and HDR recording. Nothing here does I/O.
 
+mod confidence;
 mod generator;
 mod histogram;
+mod keys;
 mod limiter;
 mod measurement;
 mod outage;
@@ -11,10 +13,12 @@ mod recovery;
 mod schedule;
 mod search;
 mod seed;
+mod trace;
 mod tracker;
 mod workload;
 
-pub use generator::{Generator, Output};
+pub use confidence::{Batches, Bounds, goodput_bounds};
+pub use generator::{CROWDING, Generator, Output};
 pub use histogram::{Histogram, Packed, percentile};
 pub use measurement::{Interval, Measurement, Totals};
 pub use outage::Outage;
@@ -22,4 +26,5 @@ pub use recorder::{Ending, Recorder, Sample};
 pub use recovery::Recovery;
 pub use search::{Probe, RateSearch};
 pub use seed::{Rng, Seed};
+pub use trace::Trace;
 pub use workload::fill_value;

@@ -14,6 +14,8 @@ const HOLDING_SHARE: f64 = 0.99;
 const GROWTH_SLOPE: f64 = 0.002;
 /// With fewer, the shortest latency is chance.
 const ENOUGH_OPERATIONS: u64 = 30;
+/// A trial is unsteady if a third of it differs from another by this factor, in latency or in goodput.
+const UNSTEADY_FACTOR: f64 = 1.5;
 /// Send lag matters if it adds both this time and this share to a percentile.
 const LAG_LIMITS: [(f64, Nanos); 3] = [(50.0, MILLISECOND), (99.0, MILLISECOND), (99.9, 10 * MILLISECOND)];
 const LAG_SHARE: f64 = 0.25;
@@ -70,6 +72,12 @@ impl Interval {
         self.slowest = self.slowest.max(other.slowest);
         self.lost_until_ns = self.lost_until_ns.max(other.lost_until_ns);
     }
+}
+
+fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied()
 }
 
 /// The whole window.
@@ -155,16 +163,28 @@ impl Measurement {
             shortest(0).zip(shortest(2)).is_some_and(|(early, late)| late - early > rise)
         });
         // One replica's queue among several shows in the mean instead.
-        let typical = |index| {
-            let mut means: Vec<f64> =
-                third(index).map(|interval| interval.ok_latency_ns / interval.ok as f64).collect();
-            means.sort_by(f64::total_cmp);
-            means.get(means.len() / 2).copied()
-        };
+        let typical =
+            |index| median(third(index).map(|interval| interval.ok_latency_ns / interval.ok as f64));
         let (Some(early), Some(middle), Some(late)) = (typical(0), typical(1), typical(2)) else {
             return false;
         };
         never_empties || late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
+    }
+
+    /// Whether the system changed over the window, so that no one figure describes it. A third is
+    /// judged by its typical interval, which a passing stall does not move.
+    pub fn is_unsteady(&self) -> bool {
+        let length = self.intervals.len() / 3;
+        let figures: [fn(&Interval) -> f64; 2] =
+            [|one| one.ok_latency_ns / one.ok as f64, |one| one.ok as f64];
+        figures.into_iter().any(|figure| {
+            let typical = |index: usize| {
+                let third = self.intervals[index * length..][..length].iter();
+                median(third.filter(|one| one.ok >= ENOUGH_OPERATIONS).map(figure))
+            };
+            let thirds: Vec<f64> = (0..3).filter_map(typical).collect();
+            thirds.iter().any(|one| thirds.iter().any(|other| *one > UNSTEADY_FACTOR * other))
+        })
     }
 
     fn count(&self, field: fn(&Interval) -> u64) -> u64 {

@@ -20,7 +20,7 @@ struct Counts {
 /// arrivals is no part of what a fault does.
 fn goodput(intervals: &[Counts], settings: &Settings) -> Option<f64> {
     let sum = |count: fn(&Counts) -> f64| intervals.iter().map(count).sum::<f64>();
-    let time = settings.load.rate().map_or(sum(|one| one.seconds), |rate| sum(|one| one.due) / rate);
+    let time = settings.load.mean_rate().map_or(sum(|one| one.seconds), |rate| sum(|one| one.due) / rate);
     (time > 0.0).then(|| sum(|one| one.completed) / time)
 }
 

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use netlr_plan::{Arrivals, Pace, Settings};
+use netlr_plan::units::seconds;
+use netlr_plan::{Arrivals, Pace, Settings, Stretch};
 use netlr_protocols::Nanos;
 use rand::RngExt;
 use rand_distr::Exp1;
@@ -18,18 +19,32 @@ pub(crate) enum Schedule {
 /// Times are absolute, so a late send delays nothing after it and forgives nothing.
 pub(crate) struct OpenLoop {
     arrivals: Arrivals,
-    mean_gap: f64,
-    /// The next arrival, in mean gaps. Adding up rounded nanoseconds would drift.
+    clients: f64,
+    /// Those still to come, the current one last.
+    stretches: Vec<Stretch>,
+    /// The next arrival, in operations expected of all clients since the current stretch began.
+    /// Adding up rounded nanoseconds would drift.
     position: f64,
+    due: Option<Nanos>,
     rng: Rng,
 }
 
 impl OpenLoop {
     fn advance(&mut self) {
-        self.position += match self.arrivals {
-            Arrivals::Poisson => self.rng.sample::<f64, _>(Exp1),
-            Arrivals::Constant => 1.0,
-        };
+        self.position += self.clients
+            * match self.arrivals {
+                Arrivals::Poisson => self.rng.sample::<f64, _>(Exp1),
+                Arrivals::Constant => 1.0,
+            };
+        while let Some(over) = self.stretches.pop_if(|stretch| self.position >= stretch.operations()) {
+            self.position = (self.position - over.operations()).max(0.0);
+        }
+        // The time by which this many are expected, at a rate that changes steadily.
+        self.due = self.stretches.last().map(|Stretch { start, end, first_rate, last_rate }| {
+            let change = (last_rate - first_rate) / seconds(end - start);
+            let rate_then = (first_rate.powi(2) + 2.0 * change * self.position).max(0.0).sqrt();
+            start + (1e9 * self.position / first_rate.midpoint(rate_then) + 0.5) as Nanos
+        });
     }
 }
 
@@ -38,15 +53,14 @@ impl Schedule {
     pub fn new(settings: &Settings, client: u16, rng: Rng) -> Self {
         let clients = settings.clients;
         match settings.load.pace {
-            Pace::Rate(rate) => {
-                let (arrivals, mean_gap) = (settings.load.arrivals, 1e9 * f64::from(clients) / rate);
+            Pace::Rate(_) => {
+                let (arrivals, stretches) =
+                    (settings.load.arrivals, settings.load.stretches().into_iter().rev().collect());
                 // Constant clients take turns, so that together they are evenly spaced too.
-                let position = if arrivals == Arrivals::Constant {
-                    f64::from(client) / f64::from(clients) - 1.0
-                } else {
-                    0.0
-                };
-                let mut open = OpenLoop { arrivals, mean_gap, position, rng };
+                let position =
+                    if arrivals == Arrivals::Constant { f64::from(client) - f64::from(clients) } else { 0.0 };
+                let mut open =
+                    OpenLoop { arrivals, clients: clients.into(), stretches, position, due: None, rng };
                 open.advance();
                 Schedule::Open(open)
             }
@@ -59,7 +73,7 @@ impl Schedule {
 
     pub fn peek(&self) -> Option<Nanos> {
         match self {
-            Schedule::Open(open) => Some((open.position * open.mean_gap + 0.5) as Nanos),
+            Schedule::Open(open) => open.due,
             Schedule::Closed(idle) => idle.front().copied(),
         }
     }

@@ -1,5 +1,6 @@
 //! One seed, and an independent stream for each use of it.
 
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +14,10 @@ impl Seed {
     pub fn derive(self, purpose: &str, index: impl Into<u64>) -> Seed {
         let mix = |state: u64, word: u64| Rng::seed_from_u64(state).random::<u64>() ^ word;
         Seed(purpose.bytes().map(u64::from).chain([index.into()]).fold(self.0, mix))
+    }
+
+    pub fn shuffle<T>(self, items: &mut [T]) {
+        items.shuffle(&mut self.rng());
     }
 
     pub fn rng(self) -> Rng {

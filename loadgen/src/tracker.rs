@@ -8,9 +8,16 @@ pub(crate) struct Operation {
     pub due: Nanos,
     pub first_sent: Nanos,
     pub key: Key,
+    /// Of the attempts that it makes now.
     pub access: Access,
+    pub then_writes: bool,
     pub refusals: u32,
     pub open: bool,
+}
+
+/// A read-modify-write counts as a write.
+pub(crate) fn counted_as(access: Access, then_writes: bool) -> Access {
+    if then_writes { Access::Write } else { access }
 }
 
 pub(crate) struct Attempt {

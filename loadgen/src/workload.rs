@@ -1,46 +1,69 @@
 //! Which operation comes next, and what it writes.
 
-use netlr_plan::{Distribution, Settings};
+use std::sync::Arc;
+
+use netlr_plan::Settings;
 use netlr_protocols::{Access, Key};
 use rand::RngExt;
-use rand_distr::Zipf;
 
-use crate::Rng;
+use crate::keys::Keys;
+use crate::{Rng, Trace};
+
+pub(crate) struct Step {
+    pub key: Key,
+    pub access: Access,
+    /// A read-modify-write: the read's answer starts a write.
+    pub then_writes: bool,
+}
 
 pub(crate) struct Workload {
     keys: Keys,
-    write_ratio: f64,
+    /// Of writes, then with inserts, then with read-modify-writes.
+    shares: [f64; 3],
     rng: Rng,
-}
-
-enum Keys {
-    Uniform(Key),
-    /// A key is its rank. Slots are hashed, so hot keys are not neighbours in the switch.
-    Zipf(Zipf<f64>, Key),
+    /// Clients take turns at the requests of a trace, and at new keys.
+    clients: u16,
+    trace: Arc<Trace>,
+    next_request: usize,
+    next_insert: Key,
 }
 
 impl Workload {
-    pub fn new(settings: &Settings, rng: Rng) -> Self {
-        let count = settings.workload.keys;
-        let keys = match settings.workload.distribution {
-            Distribution::Uniform => Keys::Uniform(count),
-            Distribution::Hot => Keys::Uniform(1),
-            Distribution::Zipf(exponent) => {
-                // The sampler divides by 1 - exponent, which has no precision left this close.
-                let exponent = if (exponent - 1.0).abs() < 1e-6 { 1.0 } else { exponent };
-                Keys::Zipf(Zipf::new(count.into(), exponent).expect("planning checks both"), count)
-            }
-        };
-        Self { keys, write_ratio: settings.write_ratio(), rng }
+    pub fn new(settings: &Settings, client: u16, trace: Arc<Trace>, rng: Rng) -> Self {
+        let (workload, writes) = (&settings.workload, settings.write_ratio());
+        Self {
+            keys: Keys::new(workload.distribution, workload.keys),
+            shares: [
+                writes,
+                writes + workload.insert_ratio,
+                writes + workload.insert_ratio + workload.rmw_ratio,
+            ],
+            rng,
+            clients: settings.clients,
+            trace,
+            next_request: client.into(),
+            next_insert: workload.keys.saturating_add(Key::from(client) + 1),
+        }
     }
 
-    pub fn next(&mut self) -> (Access, Key) {
-        let access = if self.rng.random::<f64>() < self.write_ratio { Access::Write } else { Access::Read };
-        let key = match self.keys {
-            Keys::Uniform(count) => self.rng.random_range(1..=count),
-            Keys::Zipf(zipf, count) => (self.rng.sample(zipf) as Key).clamp(1, count),
-        };
-        (access, key)
+    #[inline]
+    pub fn next(&mut self) -> Step {
+        if let Some((access, key)) = self.trace.request(self.next_request) {
+            self.next_request += usize::from(self.clients);
+            return Step { key, access, then_writes: false };
+        }
+        let (chance, [writes, inserts, all]) = (self.rng.random::<f64>(), self.shares);
+        let key =
+            if (writes..inserts).contains(&chance) { self.insert() } else { self.keys.draw(&mut self.rng) };
+        let access = if chance < inserts { Access::Write } else { Access::Read };
+        Step { key, access, then_writes: (inserts..all).contains(&chance) }
+    }
+
+    fn insert(&mut self) -> Key {
+        let key = self.next_insert;
+        self.next_insert = key.saturating_add(self.clients.into());
+        self.keys.grow(key);
+        key
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use netlr_checker::{Operation, SEARCH_BUDGET, Verdict};
-use netlr_loadgen::Measurement;
+use netlr_loadgen::{CROWDING, Measurement};
 use netlr_plan::{Check, HISTORY_BUDGET, Settings};
 use netlr_protocols::{Counters, Promise};
 
@@ -15,7 +15,13 @@ pub const BUSY_US: &str = "busy_us";
 pub(crate) const LINK_DROPS: &str = "link_overflowed";
 /// The counter of the time that a process of the harness spent far behind its socket.
 pub const BACKLOG_US: &str = "backlog_us";
-const MAX_BACKLOG_SHARE: f64 = 0.1;
+/// The counter of the time for which a generator or the software switch could have run, and had no core.
+pub const CPU_WAIT_US: &str = "cpu_wait_us";
+/// Each with the share of the time that is too much, and what it means.
+const OUT_OF_CPU: [(&str, f64, &str); 2] =
+    [(BACKLOG_US, 0.1, "could not keep up with its packets"), (CPU_WAIT_US, 0.5, "waited for a core")];
+/// How many times as bunched as they were due the requests may leave.
+const MAX_CROWDING: f64 = 1.5;
 
 pub struct Run {
     /// Of all clients together.
@@ -33,13 +39,15 @@ impl Run {
     /// Why the harness, and not the system under test, shaped this result.
     pub fn harness_fault(&self, settings: &Settings) -> Option<String> {
         let behind = self.counters.iter().find_map(|(role, counters)| {
-            let share = *counters.get(BACKLOG_US)? as f64 * 1e3 / settings.load.end_ns() as f64;
-            (share > MAX_BACKLOG_SHARE).then(|| {
-                format!(
-                    "{role} could not keep up with its packets, for {:.0}% of the time",
-                    share.min(1.0) * 100.0
-                )
+            OUT_OF_CPU.into_iter().find_map(|(counter, most, meaning)| {
+                let share = *counters.get(counter)? as f64 * 1e3 / settings.load.end_ns() as f64;
+                (share > most)
+                    .then(|| format!("{role} {meaning}, for {:.0}% of the time", share.min(1.0) * 100.0))
             })
+        });
+        let [due, sent] = CROWDING.map(|counter| self.total(counter) as f64);
+        let bunched = (settings.load.rate().is_some() && sent > MAX_CROWDING * due).then(|| {
+            format!("the requests left in bunches, {:.1} times as crowded as their schedule", sent / due)
         });
         // Only a stalled host explains that, and the figures are then of fewer replicas than they say.
         let network = &settings.network;
@@ -49,7 +57,10 @@ impl Run {
         let evicted = (calm && self.total("replicas_evicted") > 0).then(|| {
             "a replica was evicted with no fault to explain it; if its host is busy, raise `membership.lease`".into()
         });
-        evicted.or_else(|| self.measurement.totals().harness_fault(self.total(SOCKET_DROPS))).or(behind)
+        evicted
+            .or_else(|| self.measurement.totals().harness_fault(self.total(SOCKET_DROPS)))
+            .or(behind)
+            .or(bunched)
     }
 
     /// None if it is not checked.

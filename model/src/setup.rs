@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use netlr_loadgen::{Generator, Seed};
+use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
 use netlr_plan::{Action, Settings};
 use netlr_protocols::{Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program};
@@ -25,6 +25,8 @@ pub struct Setup {
     pub seed: Seed,
     /// By node, where cables decide them.
     pub attachments: Option<Vec<Attachment>>,
+    /// Empty unless the workload is a trace.
+    pub trace: Arc<Trace>,
 }
 
 /// What a fault does to the switch.
@@ -37,7 +39,12 @@ pub enum Change {
 impl Setup {
     /// The seed leaves the protocol out, so that all protocols meet the same requests.
     pub fn new(settings: Settings, repeat: u32) -> Self {
-        Self { seed: Seed(settings.seed).derive("repeat", repeat), settings, attachments: None }
+        Self {
+            seed: Seed(settings.seed).derive("repeat", repeat),
+            settings,
+            attachments: None,
+            trace: Arc::default(),
+        }
     }
 
     /// All ports are in one pipe, since each pipe has registers of its own.
@@ -78,7 +85,7 @@ impl Setup {
     pub fn client(&self, index: u16) -> Host<Generator> {
         let (cluster, settings) = (self.cluster(), &self.settings);
         Host::new(
-            Generator::new(settings, &cluster, index, self.seed),
+            Generator::new(settings, &cluster, index, self.seed, self.trace.clone()),
             settings,
             &cluster,
             cluster.client(index),

@@ -2,7 +2,7 @@
 
 use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
-use netlr_protocols::{Key, KeyMap};
+use netlr_protocols::{Key, KeyMap, Sizes};
 
 pub trait Store {
     fn append_value(&mut self, key: Key, to: &mut Vec<u8>);
@@ -16,12 +16,12 @@ pub trait Store {
 /// Only written keys take memory. Any other has its initial value, made when it is read.
 pub struct MemoryStore {
     written: KeyMap<Vec<u8>>,
-    value_size: usize,
+    sizes: Sizes,
 }
 
 impl MemoryStore {
-    pub fn new(value_size: usize) -> Self {
-        Self { written: KeyMap::default(), value_size }
+    pub fn new(sizes: Sizes) -> Self {
+        Self { written: KeyMap::default(), sizes }
     }
 }
 
@@ -32,7 +32,7 @@ impl Store for MemoryStore {
             Some(value) => to.extend_from_slice(value),
             None => {
                 let start = to.len();
-                to.resize(start + self.value_size, 0);
+                to.resize(start + self.sizes.of(key), 0);
                 fill_value(&mut to[start..], key, INITIAL);
             }
         }

@@ -66,6 +66,7 @@ impl<'a> Controller<'a> {
             Output::Frame(frame) => self.link.send(frame),
             Output::Control(request) => requests.extend((self.outages == 0).then(|| request.clone())),
         });
+        self.link.socket().flush();
         requests
     }
 

@@ -3,21 +3,29 @@
 use std::mem;
 use std::ops::Range;
 use std::os::fd::BorrowedFd;
-use std::sync::mpsc::Sender;
+use std::sync::mpsc;
+use std::thread;
 use std::time::Duration;
 
-use anyhow::Result;
-use netlr_loadgen::Generator;
+use anyhow::{Context, Result};
+use netlr_checker::Operation;
+use netlr_loadgen::{Generator, Measurement, Recorder};
 use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Process, Store};
+use netlr_plan::Settings;
 use netlr_protocols::{Counters, Effects, Nanos};
 
 use crate::clock::Signals;
+use crate::cores;
 use crate::link::Link;
 use crate::redis::Redis;
 use crate::socket::{MAX_DATAGRAM, Socket};
 
 /// The longest sleep, and so the longest that a signal goes unseen.
 const MAX_WAIT: Nanos = 20_000_000;
+/// A thread with a core to itself stays awake for this long before a timer, since a sleep ends late.
+const SPIN: Nanos = 200_000;
+/// How many timers that are due, or datagrams that wait, are handled before their packets leave.
+pub(crate) const BURST: usize = 64;
 /// Samples that a client gathers before another thread records them.
 const BATCH: usize = 1024;
 
@@ -38,9 +46,6 @@ pub(crate) fn due_or_wait(
 
 /// A store that may have to be asked before a host's effects can be carried out.
 pub(crate) trait Backend: Store {
-    /// How many waiting datagrams are handled before it is asked.
-    const BATCH: usize = 1;
-
     fn prepare(&mut self, _effects: &Effects) -> Result<()> {
         Ok(())
     }
@@ -51,8 +56,6 @@ impl Backend for () {}
 impl Backend for MemoryStore {}
 
 impl Backend for Redis {
-    const BATCH: usize = 64;
-
     fn prepare(&mut self, effects: &Effects) -> Result<()> {
         self.execute(effects)
     }
@@ -62,6 +65,8 @@ pub(crate) struct HostDriver<'a, H> {
     pub host: H,
     pub link: &'a mut dyn Link,
     pub signals: &'a Signals,
+    /// Whether it has a core to itself.
+    pub spins: bool,
 }
 
 impl<H: Node> HostDriver<'_, H> {
@@ -72,36 +77,56 @@ impl<H: Node> HostDriver<'_, H> {
                 self.link.send(frame);
             }
         });
+        self.link.socket().flush();
         Ok(())
     }
 
-    /// Takes a timer and what has arrived in turn, so that neither starves the other.
-    pub fn run<B: Backend>(
+    /// Takes the timers that are due and what has arrived in turn, so that neither starves the other.
+    pub fn run(
         &mut self,
-        store: &mut B,
+        store: &mut impl Backend,
         mut finished: impl FnMut(&mut Self) -> bool,
     ) -> Result<()> {
-        let signals = self.signals;
+        let (signals, early) = (self.signals, if self.spins { SPIN } else { 0 });
         self.host.start();
         let (mut buffer, mut idle) = (vec![0; MAX_DATAGRAM], true);
         while !signals.stopped() && !finished(self) {
-            if due_or_wait(self.link.socket(), signals, self.host.next_wake(), idle, None)? {
-                self.host.wake(signals.now());
+            let wake = self.host.next_wake().map(|at| at.saturating_sub(early));
+            if due_or_wait(self.link.socket(), signals, wake, idle, None)? {
+                for now in (0..BURST).map(|_| signals.now()) {
+                    if self.host.next_wake().is_none_or(|at| at > now) {
+                        break;
+                    }
+                    self.host.wake(now);
+                }
                 self.flush(store)?;
             }
-            for _ in 0..B::BATCH {
-                let frame = self.link.receive(&mut buffer)?;
-                idle = frame.is_none();
-                // The clock is read after the datagram, so an operation never seems to end too early.
-                match frame {
-                    Some([]) => {}
-                    Some(frame) => self.host.receive(signals.now(), frame),
-                    None => break,
-                }
-            }
+            idle = self.take_arrivals(&mut buffer)?;
             self.flush(store)?;
         }
         Ok(())
+    }
+
+    /// Returns whether it took all.
+    fn take_arrivals(&mut self, buffer: &mut [u8]) -> Result<bool> {
+        let (mut count, mut arrived) = (0, 0);
+        loop {
+            let amid = self.link.socket().is_amid_a_batch();
+            if count >= BURST && !amid {
+                return Ok(false);
+            }
+            let Some(frame) = self.link.receive(buffer)? else {
+                return Ok(!self.link.socket().is_amid_a_batch());
+            };
+            // The clock is read after the datagram, so an operation never seems to end too early.
+            if !amid || count == 0 {
+                arrived = self.signals.now().saturating_sub(self.link.socket().age().as_nanos() as Nanos);
+            }
+            if !frame.is_empty() {
+                self.host.receive(arrived, frame);
+            }
+            count += 1;
+        }
     }
 }
 
@@ -129,17 +154,39 @@ impl HostDriver<'_, Process> {
 }
 
 impl HostDriver<'_, Host<Generator>> {
-    /// Lasts until `end` even with nothing to send, so that all clients finish together.
-    pub fn generate(&mut self, end: Nanos, results: Sender<netlr_loadgen::Output>) -> Result<()> {
-        let signals = self.signals;
-        self.run(&mut (), |driver| {
-            let generator = &mut driver.host.machine;
-            let finished = generator.is_finished() && signals.now() >= end;
-            if finished || generator.output.samples.len() >= BATCH {
-                // The receiver outlives this thread.
-                let _ = results.send(mem::take(&mut generator.output));
+    /// Lasts the whole window even with nothing to send, so that all clients finish together. It
+    /// moves to `cpu`, and leaves another thread the histograms and `keep`, which are slow at times.
+    pub fn generate(
+        &mut self,
+        settings: &Settings,
+        cpu: Option<usize>,
+        keep: impl Fn(&[Operation]) -> Result<()> + Send,
+    ) -> Result<Measurement> {
+        let ((full, batches), (empty, spares)) = (mpsc::channel::<netlr_loadgen::Output>(), mpsc::channel());
+        let (signals, end, mut recorder) = (self.signals, settings.load.end_ns(), Recorder::new(settings));
+        let record = move || {
+            for mut batch in batches {
+                batch.samples.drain(..).for_each(|sample| recorder.record(&sample));
+                keep(&batch.history)?;
+                batch.history.clear();
+                // The generator may have finished.
+                let _ = empty.send(batch);
             }
-            finished
+            Ok(recorder.finish())
+        };
+        thread::scope(|scope| {
+            let recording = scope.spawn(record);
+            cores::pin(cpu)?;
+            self.link.socket().stamp_arrivals();
+            self.run(&mut (), move |driver| {
+                let generator = &mut driver.host.machine;
+                let finished = generator.is_finished() && signals.now() >= end;
+                let is_ready = finished || generator.output.samples.len() >= BATCH;
+                let mut hand_over =
+                    || full.send(mem::replace(&mut generator.output, spares.try_recv().unwrap_or_default()));
+                is_ready && (hand_over().is_err() || finished)
+            })?;
+            recording.join().ok().context("the recorder failed")?
         })
     }
 }

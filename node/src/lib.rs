@@ -5,11 +5,14 @@
 
 mod admin;
 mod agent;
+mod batch;
 mod clock;
 mod controller;
+mod cores;
 mod drive;
 mod guard;
 mod link;
+mod loopback;
 pub mod message;
 mod options;
 mod ports;
@@ -22,4 +25,5 @@ mod tofino;
 
 pub use agent::run;
 pub use clock::monotonic_ns;
+pub use loopback::loopback;
 pub use serve::{LiveSwitch, ServeOptions};

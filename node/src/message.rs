@@ -37,6 +37,10 @@ pub struct Assignment {
     pub address: IpAddr,
     /// How many replicas share this host, and so its memory.
     pub replicas_here: usize,
+    /// For its packet thread.
+    pub cpu: Option<usize>,
+    /// How many agents of the trial share this host.
+    pub agents_here: usize,
     /// Marks this run's packets, so that no other packet counts.
     pub token: u32,
     pub switch: SwitchPart,

@@ -15,7 +15,7 @@ use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
 use netlr_model::Store;
 use netlr_plan::Workload;
-use netlr_protocols::{Effect, Effects, Key, KeyMap};
+use netlr_protocols::{Effect, Effects, Key, KeyMap, Sizes};
 use nix::sys::signal::Signal;
 use redis::{Connection, ConnectionAddr, IntoConnectionInfo, Pipeline};
 
@@ -69,7 +69,9 @@ impl Drop for Server {
 pub(crate) struct Redis {
     connection: Connection,
     _server: Server,
-    value_size: usize,
+    sizes: Sizes,
+    /// Later keys are inserted, and one that is read before that gets its initial value then.
+    loaded: Key,
     /// A key is restored when it is first read after a wipe. Restoring all at once would stop the
     /// replica, and that would count as the protocol's time to recover.
     wipes: u32,
@@ -90,13 +92,14 @@ impl Redis {
         // With its socket gone, nothing else can reach it.
         drop(folder);
 
-        let (start, mut value) = (Instant::now(), vec![0; workload.value_size]);
+        let (start, mut value) = (Instant::now(), vec![0; workload.value_size.max]);
         let step = (LOAD_BYTES / (value.len() + 16)).max(1);
         for first in (1..=workload.keys).step_by(step) {
             let mut command = redis::cmd("MSET");
             for key in (first..=workload.keys).take(step) {
-                fill_value(&mut value, key, INITIAL);
-                command.arg(key).arg(&value[..]);
+                let value = &mut value[..workload.value_size.of(key)];
+                fill_value(value, key, INITIAL);
+                command.arg(key).arg(&*value);
             }
             command.exec(&mut connection).context("cannot load the keys into Redis")?;
             on_progress()?;
@@ -110,7 +113,8 @@ impl Redis {
         Ok(Self {
             connection,
             _server: server,
-            value_size: workload.value_size,
+            sizes: workload.value_size,
+            loaded: workload.keys,
             wipes: 0,
             written: KeyMap::default(),
             values: VecDeque::new(),
@@ -125,8 +129,8 @@ impl Redis {
     }
 
     fn get(&mut self, pipeline: &mut Pipeline, key: Key) {
-        if self.written.get(key).is_some_and(|wipes| *wipes < self.wipes) {
-            let mut value = vec![0; self.value_size];
+        if self.written.get(key).map_or(key > self.loaded, |wipes| *wipes < self.wipes) {
+            let mut value = vec![0; self.sizes.of(key)];
             fill_value(&mut value, key, INITIAL);
             self.set(pipeline, key, &value);
         }
@@ -169,7 +173,8 @@ impl Store for Redis {
 /// Redis holds every key, and a host that swaps or kills processes gives no result at all.
 pub(crate) fn check_memory(workload: &Workload, replicas: usize) -> Result<()> {
     // Its allocator rounds a value up by as much as a quarter.
-    let key_bytes = workload.value_size as u64 * 5 / 4 + KEY_OVERHEAD_BYTES;
+    let key_bytes =
+        workload.value_size.min.midpoint(workload.value_size.max) as u64 * 5 / 4 + KEY_OVERHEAD_BYTES;
     let needed = ((u64::from(workload.keys) * key_bytes) >> 20) * replicas as u64;
     let meminfo = fs::read_to_string("/proc/meminfo").unwrap_or_default();
     let available = meminfo
@@ -243,9 +248,17 @@ mod tests {
 
     #[test]
     fn it_reads_what_the_memory_store_does_across_wipes() {
-        let workload =
-            Workload { keys: 3, value_size: 6, write_ratio: 0.0, distribution: Distribution::Uniform };
-        let (mut redis, mut memory) = (Redis::start(&workload, || Ok(())).unwrap(), MemoryStore::new(6));
+        let workload = Workload {
+            keys: 2,
+            value_size: Sizes::fixed(6),
+            write_ratio: 0.0,
+            insert_ratio: 0.0,
+            rmw_ratio: 0.0,
+            distribution: Distribution::Uniform,
+            trace: None,
+        };
+        let (mut redis, mut memory) =
+            (Redis::start(&workload, || Ok(())).unwrap(), MemoryStore::new(workload.value_size));
         let (header, keys) = (Header::default(), [1, 2, 3]);
         let read = Effect::Send { to: NodeId(0), header: &header, body: &[], values_of: &keys };
         let put = |key, value: &'static [u8; 6]| Effect::Put { key, value };

@@ -2,13 +2,13 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
-use std::sync::mpsc;
 use std::{fs, process, thread};
 
 use anyhow::{Context, Result, bail};
 use netlr_bfrt::{Client, USUAL_PORT};
-use netlr_loadgen::{Measurement, Recorder};
-use netlr_model::{MemoryStore, Node, count_events};
+use netlr_checker::Operation;
+use netlr_loadgen::Measurement;
+use netlr_model::{CPU_WAIT_US, MemoryStore, Node, count_events};
 use netlr_p4::Bundle;
 use netlr_plan::{Settings, Store};
 use netlr_protocols::{Counters, NodeId, Role};
@@ -18,11 +18,11 @@ use crate::clock::Signals;
 use crate::controller::Controller;
 use crate::drive::HostDriver;
 use crate::link::{Link, Tunnel, TunnelLink, UdpLink};
-use crate::message::{Assignment, Notice, PackedHistory, SwitchPart};
-use crate::ports;
+use crate::message::{Assignment, HostInfo, Notice, PackedHistory, SwitchPart};
 use crate::redis::{Redis, check_memory};
 use crate::socket::Socket;
 use crate::softswitch::{self, SoftSwitch};
+use crate::{cores, ports};
 
 /// What the kernel charges to a socket's buffer for a small datagram, over two: it doubles the
 /// size that it is asked for.
@@ -49,14 +49,14 @@ pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     tell(&Notice::Finished { counters, measurement })
 }
 
-fn with(mut counters: Counters, more: Vec<(&'static str, u64)>) -> Counters {
+pub(crate) fn with(mut counters: Counters, more: Vec<(&'static str, u64)>) -> Counters {
     more.into_iter().for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
     counters
 }
 
 /// A native replica's socket is its queue.
 fn queue_bytes(settings: &Settings) -> Option<usize> {
-    let each = QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size;
+    let each = QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size.max;
     settings.replica.capacity.is_none().then(|| (settings.replica.queue * each).min(1 << 29))
 }
 
@@ -102,8 +102,8 @@ impl Player<'_> {
 
     fn software_switch(&self, bundle: &Path) -> Result<Counters> {
         let text = fs::read(bundle).with_context(|| format!("cannot read {}", bundle.display()))?;
-        let switch =
-            SoftSwitch::new(&self.assignment.setup, serde_json::from_slice::<Bundle>(&text)?.compile()?)?;
+        let program = serde_json::from_slice::<Bundle>(&text)?.compile()?;
+        let switch = SoftSwitch::new(&self.assignment.setup, program.into())?;
         let mut tunnel = self.tunnel(None)?;
         self.introduce(&tunnel.socket)?;
         let address = tunnel.socket.address()?;
@@ -118,10 +118,17 @@ impl Player<'_> {
             anyhow::Ok(counters.into_iter().chain(link.socket().counters()?).collect())
         };
         // Either thread would wait for the other, so a failure ends the process.
-        let controlled = thread::scope(|scope| {
-            scope.spawn(|| switch.run(&mut tunnel, self.signals).unwrap_or_else(|error| fail(&error)));
+        let mut waited = 0;
+        let mut controlled: Vec<_> = thread::scope(|scope| {
+            scope.spawn(|| {
+                let forwarded =
+                    cores::pin(self.assignment.cpu).and_then(|()| switch.run(&mut tunnel, self.signals));
+                forwarded.unwrap_or_else(|error| fail(&error));
+                waited = cores::waited_us();
+            });
             control().unwrap_or_else(|error| fail(&error))
         });
+        controlled.push((CPU_WAIT_US, waited));
         Ok(with(with(switch.counters(), controlled), tunnel.socket.counters()?))
     }
 
@@ -148,14 +155,16 @@ impl Player<'_> {
         let (setup, signals) = (&self.assignment.setup, self.signals);
         let settings = &setup.settings;
         let mut link = self.link(setup.cluster().replica(index), queue_bytes(settings))?;
-        let mut driver = HostDriver { host: setup.replica(index), link: &mut *link, signals };
+        let mut driver = HostDriver { host: setup.replica(index), link: &mut *link, signals, spins: false };
         let measured = settings.load.warmup_ns..settings.load.end_ns();
         let counters = if settings.replica.store == Store::Memory {
+            cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
             driver.serve(&mut MemoryStore::new(settings.workload.value_size), measured)?
         } else {
             check_memory(&settings.workload, self.assignment.replicas_here)?;
             let mut redis = Redis::start(&settings.workload, || tell(&Notice::Loading))?;
+            cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
             let counters = driver.serve(&mut redis, measured)?;
             with(counters, vec![("redis_commands", redis.commands), ("redis_round_trips", redis.batches)])
@@ -166,23 +175,18 @@ impl Player<'_> {
     fn client(&self, index: u16) -> Result<(Counters, Measurement)> {
         let (setup, signals) = (&self.assignment.setup, self.signals);
         let mut link = self.link(setup.cluster().client(index), None)?;
-        // Histograms and pipes are slow at times, so another thread deals with them.
-        let ((results, batches), recorder) = (mpsc::channel(), Recorder::new(&setup.settings));
-        let recording = thread::spawn(move || record(recorder, batches));
-        let mut driver = HostDriver { host: setup.client(index), link: &mut *link, signals };
+        // The recorder and the orchestrator need a core too.
+        let Assignment { cpu, agents_here, .. } = *self.assignment;
+        let spins = cpu.is_some() || HostInfo::here().cores > agents_here;
+        let mut driver = HostDriver { host: setup.client(index), link: &mut *link, signals, spins };
         ready(driver.link.socket())?;
-        driver.generate(setup.settings.load.end_ns(), results)?;
-        let counters = with(driver.host.counters(), driver.link.socket().counters()?);
-        Ok((counters, recording.join().ok().context("the recorder failed")??))
+        let keep = |history: &[Operation]| match history {
+            [] => Ok(()),
+            _ => tell(&Notice::History(PackedHistory::new(history))),
+        };
+        let waited = cores::waited_us();
+        let measurement = driver.generate(&setup.settings, cpu, keep)?;
+        let counters = with(driver.host.counters(), vec![(CPU_WAIT_US, cores::waited_us() - waited)]);
+        Ok((with(counters, driver.link.socket().counters()?), measurement))
     }
-}
-
-fn record(mut recorder: Recorder, batches: mpsc::Receiver<netlr_loadgen::Output>) -> Result<Measurement> {
-    for batch in batches {
-        batch.samples.iter().for_each(|sample| recorder.record(sample));
-        if !batch.history.is_empty() {
-            tell(&Notice::History(PackedHistory::new(&batch.history)))?;
-        }
-    }
-    Ok(recorder.finish())
 }

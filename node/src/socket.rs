@@ -14,6 +14,8 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
 
+use crate::batch::{Inbox, Outbox};
+
 /// Room for a tenth of a second at a hundred thousand packets a second.
 pub(crate) const LARGE_BUFFER: usize = 8 << 20;
 pub(crate) const MAX_DATAGRAM: usize = 65_536;
@@ -24,7 +26,8 @@ pub(crate) struct Socket {
     socket: UdpSocket,
     /// Whether its buffer is a replica's queue, so that what overflows is the replica's loss.
     is_queue: bool,
-    send_failures: u64,
+    inbox: Inbox,
+    outbox: Outbox,
     pub strays: u64,
     /// Since when the socket has not been found empty.
     busy_since: Option<Instant>,
@@ -69,9 +72,10 @@ impl Socket {
         socket.set_nonblocking(true)?;
         set_buffers(&socket, queue_bytes.unwrap_or(LARGE_BUFFER))?;
         Ok(Self {
+            inbox: Inbox::new(&socket)?,
+            outbox: Outbox::new(&socket),
             socket,
             is_queue: queue_bytes.is_some(),
-            send_failures: 0,
             strays: 0,
             busy_since: None,
             backlog: Duration::ZERO,
@@ -87,32 +91,47 @@ impl Socket {
         SockRef::from(&self.socket).recv_buffer_size()
     }
 
-    pub fn send(&mut self, to: SocketAddr, datagram: &[u8]) {
-        // A link that a fault has taken down loses packets, and that is not the harness's doing.
-        let is_ours = |error: io::Error| {
-            !matches!(error.kind(), ErrorKind::NetworkDown | ErrorKind::NetworkUnreachable)
-        };
-        self.send_failures += u64::from(self.socket.send_to(datagram, to).is_err_and(is_ours));
+    /// The datagram is the parts, one after another. It leaves at the next [`Self::flush`] or wait, or sooner.
+    #[inline]
+    pub fn send(&mut self, to: SocketAddr, parts: [&[u8]; 2]) {
+        self.outbox.add(&self.socket, to, parts);
+    }
+
+    pub fn flush(&mut self) {
+        self.outbox.flush(&self.socket);
     }
 
     /// The length and the source of the next datagram, if one is waiting.
+    #[inline]
     pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Option<(usize, SocketAddr)>> {
-        match self.socket.recv_from(buffer) {
-            Ok(received) => {
-                self.busy_since.get_or_insert_with(Instant::now);
-                Ok(Some(received))
-            }
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
-                self.rest();
-                Ok(None)
-            }
-            Err(error) => Err(error),
-        }
+        let Some((datagram, source)) = self.inbox.take(&self.socket)? else {
+            self.rest();
+            return Ok(None);
+        };
+        let length = datagram.len().min(buffer.len());
+        buffer[..length].copy_from_slice(&datagram[..length]);
+        self.busy_since.get_or_insert_with(Instant::now);
+        Ok(Some((length, source)))
+    }
+
+    /// Whether the next datagram came with the last, in one batch.
+    pub fn is_amid_a_batch(&self) -> bool {
+        !self.inbox.is_empty()
+    }
+
+    /// Asks the kernel to note when datagrams arrive, if it can.
+    pub fn stamp_arrivals(&self) {
+        let _ = setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true);
+    }
+
+    /// For how long the last datagram had been there when it was read. 0 without stamps.
+    pub fn age(&self) -> Duration {
+        self.inbox.age
     }
 
     /// Forgets what went before a trial.
     pub fn start_afresh(&mut self) {
-        (self.send_failures, self.busy_since) = (0, None);
+        (self.outbox.failures, self.busy_since) = (0, None);
     }
 
     /// Ends the current stretch of work.
@@ -127,6 +146,10 @@ impl Socket {
 
     /// Returns when a datagram is waiting or `alarm` can be read, or after `timeout`.
     pub fn wait(&mut self, timeout: Duration, alarm: Option<BorrowedFd<'_>>) -> io::Result<()> {
+        self.flush();
+        if self.is_amid_a_batch() {
+            return Ok(());
+        }
         let (start, own) = (Instant::now(), self.socket.as_fd());
         wait_for(
             &mut [own, alarm.unwrap_or(own)].map(|file| PollFd::new(file, PollFlags::POLLIN))
@@ -139,16 +162,16 @@ impl Socket {
 
     pub fn counters(&mut self) -> Result<Vec<(&'static str, u64)>> {
         self.rest();
-        let mut counters = vec![(SOCKET_DROPS, self.send_failures), ("dropped_stray", self.strays)];
+        let mut counters = vec![(SOCKET_DROPS, self.outbox.failures), ("dropped_stray", self.strays)];
+        let lost = (self.overflows()? as f64 * self.inbox.usual_batch()).round() as u64;
         match self.is_queue {
-            true => counters.push((QUEUE_DROPS, self.overflows()?)),
-            false => counters
-                .extend([(SOCKET_DROPS, self.overflows()?), (BACKLOG_US, self.backlog.as_micros() as u64)]),
+            true => counters.push((QUEUE_DROPS, lost)),
+            false => counters.extend([(SOCKET_DROPS, lost), (BACKLOG_US, self.backlog.as_micros() as u64)]),
         }
         Ok(counters)
     }
 
-    /// How many datagrams the kernel dropped because the socket's buffer was full.
+    /// How many batches the kernel dropped because the socket's buffer was full.
     fn overflows(&self) -> Result<u64> {
         let inode = fs::metadata(format!("/proc/self/fd/{}", self.socket.as_raw_fd()))?.ino().to_string();
         let path = if self.address()?.is_ipv4() { "/proc/self/net/udp" } else { "/proc/self/net/udp6" };

@@ -11,7 +11,7 @@ use netlr_p4::ir::Program;
 use netlr_protocols::Counters;
 
 use crate::clock::Signals;
-use crate::drive::due_or_wait;
+use crate::drive::{BURST, due_or_wait};
 use crate::link::Tunnel;
 use crate::ports;
 use crate::socket::MAX_DATAGRAM;
@@ -37,9 +37,9 @@ pub(crate) fn catalogue(program: &Program) -> Catalogue {
 }
 
 impl SoftSwitch {
-    pub fn new(setup: &Setup, program: Program) -> Result<Self> {
+    pub fn new(setup: &Setup, program: Arc<Program>) -> Result<Self> {
         let catalogue = catalogue(&program);
-        let dataplane = Arc::new(Mutex::new(Dataplane::new(setup, Arc::new(program))));
+        let dataplane = Arc::new(Mutex::new(Dataplane::new(setup, program)));
         let shared = dataplane.clone();
         let device = move |request: &Request| lock(&shared).control(request);
         let server = Server::start((Ipv4Addr::LOCALHOST, 0).into(), PROGRAM, catalogue, device)
@@ -52,10 +52,11 @@ impl SoftSwitch {
         let (mut buffer, mut frame, mut idle, mut next) = (vec![0; MAX_DATAGRAM], Vec::new(), true, None);
         while !signals.stopped() {
             due_or_wait(&mut tunnel.socket, signals, next, idle, None)?;
-            let datagram = tunnel.receive(&mut buffer)?;
-            idle = datagram.is_none();
             let (mut dataplane, now) = (lock(&self.dataplane), signals.now());
-            if let Some(datagram) = datagram {
+            for _ in 0..BURST {
+                let datagram = tunnel.receive(&mut buffer)?;
+                idle = datagram.is_none();
+                let Some(datagram) = datagram else { break };
                 match peers.get_mut(datagram.node.index()) {
                     Some(peer) if datagram.frame.is_empty() => {
                         tunnel.send(*peer.get_or_insert(datagram.source), datagram.node, &[])
@@ -75,6 +76,9 @@ impl SoftSwitch {
                 }
             }
             next = dataplane.next_arrival();
+            // The controller gets its turn while the packets leave.
+            drop(dataplane);
+            tunnel.socket.flush();
         }
         Ok(())
     }

@@ -7,6 +7,7 @@ mod programs;
 mod progress;
 mod status;
 mod testbed;
+mod traces;
 mod trial;
 
 use std::process;

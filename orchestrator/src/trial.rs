@@ -3,10 +3,11 @@
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use netlr_checker::{Operation, Verdict};
-use netlr_loadgen::{Probe, RateSearch};
+use netlr_loadgen::{Batches, Probe, RateSearch, percentile};
 use netlr_model::Setup;
 use netlr_plan::units::seconds;
 use netlr_plan::{Pace, Settings, Trial, Unit};
@@ -14,6 +15,7 @@ use netlr_report::TrialRecord;
 
 use crate::programs::Program;
 use crate::testbed::{Outcome, Testbed};
+use crate::traces;
 
 /// A search goes no lower than this many operations in the measured window.
 const FEWEST_OPERATIONS: f64 = 100.0;
@@ -36,12 +38,36 @@ impl TrialRunner<'_> {
     pub fn run(&self) -> Result<TrialRecord> {
         match self.trial.settings.load.pace {
             Pace::Max => self.search(),
-            _ => self.once(self.trial.settings.clone(), "history.jsonl"),
+            _ => self.until_precise(),
         }
     }
 
-    fn once(&self, settings: Settings, history_name: &str) -> Result<TrialRecord> {
-        let setup = Setup::new(settings, self.trial.repeat);
+    /// Runs the trial again with a longer window, for as long as `load.precision` asks and allows.
+    fn until_precise(&self) -> Result<TrialRecord> {
+        let (mut settings, longest) = (self.trial.settings.clone(), self.trial.settings.load.longest_ns());
+        loop {
+            let (record, load) = (self.once(settings.clone(), "history.jsonl")?, &mut settings.load);
+            let Some(goal) = load.precision else { return Ok(record) };
+            let p99 = percentile(&record.measurement.totals().all, 99.0).0 as f64;
+            let reach = Batches::new([&record.measurement], None)
+                .bounds(99.0)
+                .map_or(f64::INFINITY, |bounds| bounds.reach(p99));
+            // No length makes a lower bound exact, and a violation must be kept.
+            let is_final = !record.measurement.nearly_all_succeeded()
+                || matches!(record.verdict, Some(Verdict::Violation(_)));
+            if reach <= goal || load.duration_ns >= longest || is_final {
+                return Ok(record);
+            }
+            // An interval narrows with the root of the time.
+            let factor = (1.5 * (reach / goal).powi(2)).ceil().clamp(2.0, 16.0) as u64;
+            load.duration_ns = (load.duration_ns * factor).min(longest);
+        }
+    }
+
+    fn once(&self, mut settings: Settings, history_name: &str) -> Result<TrialRecord> {
+        let (trace, mut trial) = (Arc::new(traces::load(&mut settings, usize::MAX)?), self.trial.clone());
+        trial.settings.workload = settings.workload.clone();
+        let setup = Setup { trace, ..Setup::new(settings, self.trial.repeat) };
         let Outcome { mut run, started_s, clock_error_ns, placement, compiler_report } =
             self.testbed.run(&setup, self.program, &self.directory.join("logs"))?;
         if let Some(report) = compiler_report {
@@ -55,9 +81,9 @@ impl TrialRunner<'_> {
             write_history(&mut run.history.operations, &self.directory.join(history_name))?;
         }
         Ok(TrialRecord {
-            trial: self.trial.clone(),
+            trial,
             started_s,
-            offered_rps: setup.settings.load.rate(),
+            offered_rps: setup.settings.load.mean_rate(),
             invalid: run.harness_fault(&setup.settings),
             verdict,
             clock_error_ns,

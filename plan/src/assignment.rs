@@ -4,7 +4,7 @@ use netlr_protocols::PROTOCOLS;
 use serde_yaml::{Mapping, Value};
 
 use crate::document::{Document, Node};
-use crate::keys::{self, Draft, FAULTS, KEYS, NOT_YET, RESERVED, RIVALS};
+use crate::keys::{self, Draft, FAULTS, KEYS, RIVALS};
 use crate::units::Setting;
 use crate::{PlanError, faults, unknown};
 
@@ -28,8 +28,9 @@ pub(crate) fn replaces(key: &str, swept: &str) -> bool {
         part.strip_prefix(key).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
     };
     let distribution = |key: &str| whole("workload.distribution", key);
+    let hotspot = |key: &str| key.starts_with("workload.distribution.hotspot.");
     whole(key, swept)
-        || distribution(key) && distribution(swept)
+        || distribution(key) && distribution(swept) && !(hotspot(key) && hotspot(swept))
         || RIVALS.iter().any(|pair| pair.contains(&key) && pair.contains(&swept))
 }
 
@@ -75,9 +76,6 @@ pub(crate) fn flatten<'a>(
     let within: Vec<&str> =
         names.iter().filter_map(|name| name.strip_prefix(&key)?.strip_prefix('.')).collect();
     let is_leaf = names.contains(&key);
-    if RESERVED.iter().any(|reserved| replaces(reserved, &key) && key.starts_with(reserved)) {
-        return Err(node.error(format!("`{key}` {NOT_YET}")));
-    }
     if is_leaf && (within.is_empty() || !node.value.is_mapping()) {
         assignments.push((key, node));
     } else if OUTLINE.contains(&key.as_str()) {

@@ -301,7 +301,16 @@ impl<'a> Outline<'a> {
                 .error("`load.rate` is missing; add a line such as `load: {rate: 10k}`"));
         }
         let asked = draft.settings.replicas;
-        let settings = resolve(draft.clone(), clock, &mut experiment.notes).map_err(|(key, cause)| {
+        let given = |key: &str| applied.iter().find(|(given, _)| given.starts_with(key));
+        let other = applied.iter().find(|(key, _)| key.starts_with("workload.") && key != "workload.trace");
+        if let Some((key, node)) = other.filter(|_| source("workload.trace").is_some()) {
+            return Err(node.error(format!("a trace decides `{key}` itself; remove one of the two")));
+        }
+        let mut filled = draft.clone();
+        if let Some(base) = &draft.ycsb {
+            crate::ycsb::fill(&mut filled.settings.workload, base, |key| given(key).is_some());
+        }
+        let settings = resolve(filled, clock, &mut experiment.notes).map_err(|(key, cause)| {
             source(key).unwrap_or(&document.root()).error(format!("`{key}`: {cause}"))
         })?;
         if source("replicas").is_some() && settings.replicas != asked {

@@ -1,16 +1,17 @@
 //! The keys of an experiment file, and what each sets.
 
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
-use netlr_protocols::{Nanos, PROTOCOLS};
+use netlr_protocols::{Nanos, PROTOCOLS, Sizes, Spread};
 use serde_yaml::Value;
 
 use crate::document::Document;
-use crate::settings::{Arrivals, Capacity, Clock, Distribution, Pace, Settings, Store};
+use crate::settings::{Arrivals, Capacity, Clock, Distribution, Pace, Settings, Store, Workload};
 use crate::units::{self, MILLISECOND, Setting, Unit, flow};
 
 /// A value's packets leave back to back, and must fit the buffer of a link.
-const MAX_VALUE_BYTES: u64 = 256 * 1024;
+pub const MAX_VALUE_BYTES: u64 = 256 * 1024;
 /// With 32 replicas, as many as have a port in one pipe.
 const MAX_CLIENTS: u64 = 64;
 pub(crate) const MAX_RATE: f64 = 1e9;
@@ -22,11 +23,27 @@ pub(crate) struct Draft {
     pub scale: f64,
     /// As the file says, if it does.
     pub check: Option<bool>,
+    /// For the workload's keys that the file leaves open.
+    pub ycsb: Option<Workload>,
 }
 
 impl Draft {
     pub fn new(clock: Clock, scale: f64) -> Self {
-        Self { settings: Settings::defaults(clock, scale), scale, check: None }
+        Self { settings: Settings::defaults(clock, scale), scale, check: None, ycsb: None }
+    }
+
+    fn hotspot(
+        &mut self,
+        set: impl FnOnce(&mut f64, &mut f64) -> Result<Setting, String>,
+    ) -> Result<Setting, String> {
+        let distribution = &mut self.settings.workload.distribution;
+        let (mut keys, mut operations) = match *distribution {
+            Distribution::Hotspot { keys, operations } => (keys, operations),
+            _ => (Distribution::HOT_KEYS, Distribution::HOT_OPERATIONS),
+        };
+        let shown = set(&mut keys, &mut operations);
+        *distribution = Distribution::Hotspot { keys, operations };
+        shown
     }
 
     fn capacity(&mut self) -> &mut Capacity {
@@ -53,9 +70,24 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("repeats", |d, v, _| count(&mut d.settings.repeats, v, 1..=1000)),
     ("workload.keys", |d, v, _| count(&mut d.settings.workload.keys, v, 1..=u32::MAX.into())),
     ("workload.value_size", |d, v, _| {
-        d.settings.workload.value_size = units::whole(v, &["bytes", "B"], 1..=MAX_VALUE_BYTES)? as usize;
-        Ok(Setting::Number(d.settings.workload.value_size as f64, Unit::Bytes))
+        let sizes = &mut d.settings.workload.value_size;
+        bytes(&mut sizes.max, v).inspect(|_| *sizes = Sizes::fixed(sizes.max))
     }),
+    ("workload.value_size.min", |d, v, _| bytes(&mut d.settings.workload.value_size.min, v)),
+    ("workload.value_size.max", |d, v, _| bytes(&mut d.settings.workload.value_size.max, v)),
+    ("workload.value_size.spread", |d, v, _| {
+        let name = units::word(v, &["uniform", "log_uniform"])?;
+        d.settings.workload.value_size.spread =
+            if name == "uniform" { Spread::Uniform } else { Spread::LogUniform };
+        Ok(Setting::Text(name.into()))
+    }),
+    ("workload.insert_ratio", |d, v, _| ratio(&mut d.settings.workload.insert_ratio, v)),
+    ("workload.rmw_ratio", |d, v, _| ratio(&mut d.settings.workload.rmw_ratio, v)),
+    ("workload.ycsb", |d, v, document| {
+        d.ycsb = Some(crate::ycsb::find(&units::text(v)?, document)?);
+        Ok(Setting::Text(flow(v)))
+    }),
+    ("workload.trace", |d, v, document| file(&mut d.settings.workload.trace, v, document)),
     ("workload.write_ratio", |d, v, _| {
         d.settings.load.write_rate = None;
         ratio(&mut d.settings.workload.write_ratio, v)
@@ -65,9 +97,18 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         d.settings.workload.distribution = match name.as_str() {
             "uniform" => Distribution::Uniform,
             "hot" => Distribution::Hot,
-            "zipf" | "zipfian" => return Err("Zipf needs its exponent, as in `{zipf: 0.9}`".into()),
-            "latest" | "hotspot" => return Err(format!("`{name}` {NOT_YET}")),
-            _ => return Err(crate::unknown("value", &name, ["uniform", "hot", "{zipf: 0.9}"])),
+            "zipf" | "zipfian" => {
+                return Err(
+                    "write `{zipf: 0.9}` for Zipf's law, or `ycsb_zipfian` for what YCSB calls so".into()
+                );
+            }
+            "ycsb_zipfian" => Distribution::YcsbZipfian,
+            "latest" => Distribution::Latest,
+            "hotspot" => return d.hotspot(|_, _| Ok(Setting::Text(name))),
+            _ => {
+                let names = ["uniform", "hot", "{zipf: 0.9}", "ycsb_zipfian", "latest", "hotspot"];
+                return Err(crate::unknown("value", &name, names));
+            }
         };
         Ok(Setting::Text(name))
     }),
@@ -78,6 +119,8 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         }
         _ => Err("the exponent must be from 0 to 100".into()),
     }),
+    ("workload.distribution.hotspot.keys", |d, v, _| d.hotspot(|keys, _| ratio(keys, v))),
+    ("workload.distribution.hotspot.operations", |d, v, _| d.hotspot(|_, operations| ratio(operations, v))),
     ("load.rate", |d, v, _| {
         if flow(v).eq_ignore_ascii_case("max") {
             d.settings.load.pace = Pace::Max;
@@ -122,6 +165,20 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         }
     }),
     ("load.client_limit", |d, v, _| rate(d.settings.load.client_limit.insert(0.0), v, d.scale)),
+    ("load.ramp.to", |d, v, _| rate(&mut d.settings.load.ramp.get_or_insert_default().to, v, d.scale)),
+    ("load.ramp.steps", |d, v, _| {
+        count(&mut d.settings.load.ramp.get_or_insert_default().steps, v, 2..=1000)
+    }),
+    ("load.burst.rate", |d, v, _| rate(&mut d.settings.load.burst.get_or_insert_default().rate, v, d.scale)),
+    ("load.burst.every", |d, v, _| time(&mut d.settings.load.burst.get_or_insert_default().every_ns, v)),
+    ("load.burst.length", |d, v, _| time(&mut d.settings.load.burst.get_or_insert_default().length_ns, v)),
+    ("load.precision", |d, v, _| match ratio(d.settings.load.precision.insert(0.0), v)? {
+        Setting::Number(..0.005, _) => {
+            Err("it must be at least 0.5%, since a histogram has three digits".into())
+        }
+        shown => Ok(shown),
+    }),
+    ("load.max_duration", |d, v, _| time(&mut d.settings.load.max_duration_ns, v)),
     ("replica.store", |d, v, _| {
         let name = units::word(v, &["memory", "redis"])?;
         d.settings.replica.store = if name == "redis" { Store::Redis } else { Store::Memory };
@@ -146,17 +203,7 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("switch.sequence_numbers", |d, v, _| {
         count(&mut d.settings.switch.sequence_numbers, v, 16..=u64::from(u32::MAX) - 1)
     }),
-    ("switch.program", |d, v, document| {
-        let path = document.path(&units::text(v)?);
-        if !path.is_file() {
-            return Err(format!(
-                "there is no file `{}`; a path is relative to the file that names it",
-                path.display()
-            ));
-        }
-        d.settings.switch.program = Some(path);
-        Ok(Setting::Text(flow(v)))
-    }),
+    ("switch.program", |d, v, document| file(&mut d.settings.switch.program, v, document)),
     ("network.latency", |d, v, _| time(&mut d.settings.network.latency_ns, v)),
     ("network.jitter", |d, v, _| time(&mut d.settings.network.jitter_ns, v)),
     ("network.bandwidth", |d, v, _| match units::number(v, &["bit/s", "bps", "bit", "b/s"])? {
@@ -190,10 +237,6 @@ pub(crate) const FAULTS: &str = "faults";
 pub(crate) const RIVALS: [[&str; 2]; 2] =
     [["load.rate", "load.concurrency"], ["workload.write_ratio", "load.write_rate"]];
 
-pub(crate) const NOT_YET: &str = "is not supported by this version; remove it";
-pub(crate) const RESERVED: [&str; 4] =
-    ["workload.ycsb", "workload.trace", "workload.distribution.hotspot", "load.precision"];
-
 /// Sets one of a protocol's `options`.
 pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Setting, String> {
     let on = units::word(value, &["true", "false"])?;
@@ -209,6 +252,23 @@ fn count<T: TryFrom<u64>>(
     let number = units::whole(value, &[], range)?;
     *target = T::try_from(number).map_err(|_| format!("{number} is too large"))?;
     Ok(Setting::Number(number as f64, Unit::Count))
+}
+
+fn bytes(target: &mut usize, value: &Value) -> Result<Setting, String> {
+    *target = units::whole(value, &["bytes", "B"], 1..=MAX_VALUE_BYTES)? as usize;
+    Ok(Setting::Number(*target as f64, Unit::Bytes))
+}
+
+fn file(target: &mut Option<PathBuf>, value: &Value, document: &Document) -> Result<Setting, String> {
+    let path = document.path(&units::text(value)?);
+    if !path.is_file() {
+        return Err(format!(
+            "there is no file `{}`; a path is relative to the file that names it",
+            path.display()
+        ));
+    }
+    *target = Some(path);
+    Ok(Setting::Text(flow(value)))
 }
 
 fn rate(target: &mut f64, value: &Value, scale: f64) -> Result<Setting, String> {

@@ -12,16 +12,19 @@ mod metric;
 mod plot;
 mod resolve;
 mod settings;
+mod shape;
 mod testbed;
 pub mod text;
 mod tofino;
 pub mod units;
+mod ycsb;
 
 pub use assignment::clash;
 pub use claim::{Claim, Shape, Term, Test};
 pub use document::Document;
 pub use experiment::{Experiment, Overrides, Trial};
 pub use faults::{Action, Fault};
+pub use keys::MAX_VALUE_BYTES;
 pub use metric::Metric;
 pub use plot::{Across, Plot};
 pub use resolve::HISTORY_BUDGET;
@@ -29,6 +32,7 @@ pub use settings::{
     Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica, Settings,
     Store, SwitchSettings, Workload,
 };
+pub use shape::{Burst, Ramp, Stretch};
 pub use testbed::{Host, Login, SshSettings, TestbedFile};
 pub use tofino::{Cable, Sde};
 pub use units::{Setting, Unit};

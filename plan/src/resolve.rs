@@ -2,10 +2,10 @@
 
 use netlr_protocols::Promise;
 
-use crate::faults;
 use crate::keys::{Draft, FAULTS};
 use crate::settings::{Check, Clock, Pace, Settings, Store};
-use crate::units::{MICROSECOND, Unit, seconds};
+use crate::units::{MICROSECOND, Unit};
+use crate::{faults, shape};
 
 /// The most operations of one trial that are recorded and checked. Each takes 32 bytes.
 pub const HISTORY_BUDGET: usize = 20_000_000;
@@ -43,6 +43,9 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
         );
         settings.replica.store = Store::Memory;
     }
+    shape::check(&settings.load, settings.rate_limit())?;
+    workload(&settings)?;
+    precision(&settings)?;
     limits(&settings)?;
     membership(&settings)?;
     models(&settings, clock)?;
@@ -50,8 +53,52 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
     Ok(settings)
 }
 
+/// The most that the trial may have. A read-modify-write is two.
 fn operations(settings: &Settings) -> f64 {
-    settings.load.rate().unwrap_or_default() * seconds(settings.load.end_ns())
+    let longer = settings.load.longest_ns() as f64 / settings.load.duration_ns as f64;
+    settings.operations().unwrap_or_default() * longer * (1.0 + settings.workload.rmw_ratio)
+}
+
+fn workload(Settings { workload, load, replica, .. }: &Settings) -> Result<(), Conflict> {
+    let others = workload.insert_ratio + workload.rmw_ratio;
+    let (key, cause) = if workload.value_size.min > workload.value_size.max {
+        ("workload.value_size.min", "it is more than `workload.value_size.max`; give both")
+    } else if workload.write_ratio + others > 1.0 + 1e-9 {
+        (
+            "workload.write_ratio",
+            "with `insert_ratio` and `rmw_ratio` it is over 100%; lower one of the three",
+        )
+    } else if load.write_rate.is_some() && (others > 0.0 || workload.trace.is_some()) {
+        ("load.write_rate", "it cannot go with inserts, read-modify-writes or a trace; remove it")
+    } else if workload.insert_ratio > 0.0 && workload.keys > u32::MAX / 2 {
+        ("workload.keys", "keys have 32 bits, so with inserts it is at most 2G")
+    } else if workload.trace.is_some() && replica.store == Store::Redis {
+        (
+            "workload.trace",
+            "a trace's keys cannot be loaded into Redis beforehand; use `replica.store: memory`",
+        )
+    } else {
+        return Ok(());
+    };
+    Err((key, cause.into()))
+}
+
+fn precision(Settings { load, faults, network, .. }: &Settings) -> Result<(), Conflict> {
+    let changes =
+        load.pace == Pace::Max || load.is_shaped() || !faults.is_empty() || network.heal_at_ns.is_some();
+    let (key, cause) = match load.precision {
+        None if load.max_duration_ns > 0 => {
+            ("load.max_duration", "it limits `load.precision`; add that, or remove this")
+        }
+        Some(_) if changes => {
+            ("load.precision", "it needs a steady trial: no `rate: max`, ramp, bursts or faults")
+        }
+        Some(_) if load.longest_ns() < load.duration_ns => {
+            ("load.max_duration", "it is less than `load.duration`")
+        }
+        _ => return Ok(()),
+    };
+    Err((key, cause.into()))
 }
 
 fn limits(settings: &Settings) -> Result<(), Conflict> {
@@ -170,7 +217,7 @@ fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> R
         && settings.load.retries == 0
         && settings.faults.is_empty();
     let promised = perfect || settings.protocol().promise == Promise::Linearizable;
-    let unique = settings.workload.value_size >= UNIQUE_BYTES;
+    let unique = settings.workload.value_size.min >= UNIQUE_BYTES;
     let obstacle = match asked {
         Some(true) if !unique => {
             return Err((

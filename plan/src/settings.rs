@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use netlr_protocols::{Nanos, Protocol, wire};
+use netlr_protocols::{Nanos, Protocol, Sizes, wire};
 use serde::{Deserialize, Serialize};
 
-use crate::Fault;
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
+use crate::{Burst, Fault, Ramp};
 
 /// Some defaults differ between the simulator and a real testbed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,9 +52,14 @@ pub enum Check {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Workload {
     pub keys: u32,
-    pub value_size: usize,
+    pub value_size: Sizes,
+    /// These three are shares of all operations, and the rest are reads.
     pub write_ratio: f64,
+    pub insert_ratio: f64,
+    pub rmw_ratio: f64,
     pub distribution: Distribution,
+    /// It gives the keys, the sizes and the operations. The rest then describes what was read of it.
+    pub trace: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,6 +68,18 @@ pub enum Distribution {
     Uniform,
     Hot,
     Zipf(f64),
+    YcsbZipfian,
+    Latest,
+    /// This share of the keys gets this share of the operations.
+    Hotspot {
+        keys: f64,
+        operations: f64,
+    },
+}
+
+impl Distribution {
+    pub(crate) const HOT_KEYS: f64 = 0.2;
+    pub(crate) const HOT_OPERATIONS: f64 = 0.8;
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -77,6 +94,12 @@ pub struct Load {
     pub write_rate: Option<f64>,
     /// The most requests a second that one client sends.
     pub client_limit: Option<f64>,
+    pub ramp: Option<Ramp>,
+    pub burst: Option<Burst>,
+    /// How near the ends of the p99's interval should be to it, as a share of it.
+    pub precision: Option<f64>,
+    /// The longest window that may take. With 0, ten times `duration_ns`.
+    pub max_duration_ns: Nanos,
 }
 
 /// Each figure is for all clients together.
@@ -164,9 +187,12 @@ impl Settings {
             repeats: 1,
             workload: Workload {
                 keys: 1_000_000,
-                value_size: 16,
+                value_size: Sizes::fixed(16),
                 write_ratio: 0.05,
+                insert_ratio: 0.0,
+                rmw_ratio: 0.0,
                 distribution: Distribution::Uniform,
+                trace: None,
             },
             load: Load {
                 pace: Pace::Max,
@@ -177,6 +203,10 @@ impl Settings {
                 retries: 0,
                 write_rate: None,
                 client_limit: None,
+                ramp: None,
+                burst: None,
+                precision: None,
+                max_duration_ns: 0,
             },
             replica: Replica {
                 store: Store::Memory,
@@ -210,6 +240,11 @@ impl Settings {
         self.load.client_limit.map_or(f64::INFINITY, |limit| limit * f64::from(self.clients))
     }
 
+    /// How many are expected, with the warm-up, if that is known beforehand.
+    pub fn operations(&self) -> Option<f64> {
+        self.load.rate().map(|_| self.load.stretches().iter().map(|stretch| stretch.operations()).sum())
+    }
+
     /// The same trial at one fixed rate.
     pub fn at_rate(&self, rate: f64) -> Self {
         Self { load: Load { pace: Pace::Rate(rate), ..self.load.clone() }, ..self.clone() }
@@ -230,7 +265,7 @@ impl Settings {
 
     /// Roughly, since a protocol may add some bytes of its own.
     pub fn packets_per_value(&self) -> usize {
-        self.workload.value_size.div_ceil(wire::MAX_BODY)
+        self.workload.value_size.max.div_ceil(wire::MAX_BODY)
     }
 
     /// Whether capacity or links are modelled, and so are not the testbed's own.
@@ -245,6 +280,16 @@ impl Load {
         self.warmup_ns + self.duration_ns
     }
 
+    /// The longest window that `precision` may ask for.
+    pub fn longest_ns(&self) -> Nanos {
+        match (self.precision, self.max_duration_ns) {
+            (None, _) => self.duration_ns,
+            (Some(_), 0) => 10 * self.duration_ns,
+            (Some(_), most) => most,
+        }
+    }
+
+    /// With a ramp or bursts, the rate that it starts at.
     pub fn rate(&self) -> Option<f64> {
         match self.pace {
             Pace::Rate(rate) => Some(rate),

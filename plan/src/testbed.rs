@@ -45,6 +45,8 @@ pub struct Host {
     pub binary: Option<PathBuf>,
     /// Only beside a Tofino.
     pub cable: Option<Cable>,
+    /// The packet threads of its roles take one each, in turn.
+    pub cpus: Vec<usize>,
     runs_replicas: bool,
     runs_clients: bool,
     slots: usize,
@@ -155,6 +157,7 @@ impl<'a> Section<'a> {
             address: read(self.need("address")?, "address", address)?,
             binary: self.file("binary")?,
             cable: cabled.then(|| Cable::read(self)).transpose()?,
+            cpus: self.get("cpus").map_or(Ok(Vec::new()), cpus)?,
             runs_replicas: false,
             runs_clients: false,
             slots: match self.get("slots") {
@@ -173,6 +176,17 @@ pub(crate) fn read<T>(
     parse: impl FnOnce(&serde_yaml::Value) -> Result<T, String>,
 ) -> Result<T, PlanError> {
     parse(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")))
+}
+
+fn cpus(node: &Node<'_>) -> Result<Vec<usize>, PlanError> {
+    let mut cpus = Vec::new();
+    for item in node.items().unwrap_or_else(|| vec![node.clone()]) {
+        match read(&item, "cpus", |value| units::whole(value, &[], 0..=1023))? as usize {
+            cpu if cpus.contains(&cpu) => return Err(item.error(format!("`cpus` has {cpu} twice; keep one"))),
+            cpu => cpus.push(cpu),
+        }
+    }
+    Ok(cpus)
 }
 
 fn timeout(value: &serde_yaml::Value) -> Result<Duration, String> {
@@ -216,12 +230,15 @@ impl TestbedFile {
             true => ([&SDE_KEYS[..], &CABLE_KEYS].concat(), &CABLE_KEYS[..]),
             false => (Vec::new(), &["slots"][..]),
         };
-        let switch =
-            Section::new(switch, &[&["kind", "ssh", "address", "binary"], &switch_keys[..]].concat())?;
+        let switch = Section::new(
+            switch,
+            &[&["kind", "ssh", "address", "binary", "cpus"], &switch_keys[..]].concat(),
+        )?;
         let mut hosts = vec![switch.host(cabled)?];
         let listed = root.need("hosts")?;
         for node in listed.items().ok_or_else(|| listed.error("`hosts` must be a list"))? {
-            let section = Section::new(&node, &[&["ssh", "address", "roles", "binary"], host_keys].concat())?;
+            let section =
+                Section::new(&node, &[&["ssh", "address", "roles", "binary", "cpus"], host_keys].concat())?;
             let (mut host, roles) = (section.host(cabled)?, section.need("roles")?);
             for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
                 match read(&role, "roles", |value| units::word(value, &["replica", "client"]))? {
@@ -308,6 +325,13 @@ impl TestbedFile {
                 return Err(PlanError::new(&self.name, message));
             };
             used[index] += 1;
+            if (1..used[index]).contains(&self.hosts[index].cpus.len()) {
+                let login = &self.hosts[index].login;
+                return Err(PlanError::new(
+                    &self.name,
+                    format!("{login} has more roles than `cpus`; add one, or set `slots`"),
+                ));
+            }
             placed.push((role, index));
         }
         Ok(placed)

@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Key, Nanos};
+use crate::{Key, Nanos, Sizes};
 
 /// The controller is 0; the replicas follow, then the clients.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -54,7 +54,7 @@ pub struct Cluster {
     pub slots: u32,
     /// How many writes the switch can number in one epoch.
     pub sequence_numbers: u32,
-    pub value_size: usize,
+    pub value_size: Sizes,
     /// How many requests may wait at a replica.
     pub queue: usize,
     /// How long a client waits. Protocols derive their own timers from it.
@@ -120,7 +120,7 @@ impl Cluster {
 /// A number below `range`, by MurmurHash3's finaliser. Keys are consecutive, so a weaker hash would
 /// hide collisions.
 #[inline]
-fn hash(key: Key, way: u32, range: u32) -> u32 {
+pub(crate) fn hash(key: Key, way: u32, range: u32) -> u32 {
     let hash = key.wrapping_add(way.wrapping_mul(0x9e37_79b9));
     let hash = (hash ^ hash >> 16).wrapping_mul(0x85eb_ca6b);
     let hash = (hash ^ hash >> 13).wrapping_mul(0xc2b2_ae35);

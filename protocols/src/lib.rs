@@ -11,6 +11,7 @@ mod ledger;
 mod machine;
 mod membership;
 mod protocol;
+mod sizes;
 mod tables;
 pub mod wire;
 
@@ -27,6 +28,7 @@ pub use key_map::KeyMap;
 pub use machine::{Counters, Event, Key, Machine, Message, Nanos, earlier};
 pub use membership::UNAVAILABLE_GROUPS;
 pub use protocol::{PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Switch, Work};
+pub use sizes::{Sizes, Spread};
 pub use tables::{EVENT_COUNTER, EVENTS};
 
 pub static PROTOCOLS: &[Protocol] = &[

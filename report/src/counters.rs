@@ -43,7 +43,7 @@ impl Point<'_> {
         match metric {
             Metric::Utilisation => over(
                 self.busiest("busy_us"),
-                Some(repeats * self.first().measurement.duration_ns as f64 / 1e3),
+                Some(self.repeats.iter().map(|record| record.measurement.duration_ns as f64 / 1e3).sum()),
             ),
             // No counter says how many of the answered writes were the busiest replica's group's.
             Metric::WriteMessages if self.first().trial.settings.groups > 1 => None,

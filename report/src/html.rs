@@ -105,7 +105,7 @@ pub(crate) fn report(
         (table(&text::cells(results, points)))
         p.quiet {
             "Latency runs from the time an operation was due. One that was lost ranks at the timeout, and a "
-            "percentile that falls among those is shown with ≥. Repeats are merged."
+            "percentile that falls among those is shown with ≥. Repeats are merged. ± and the bars of the plots are 95% confidence intervals."
         }
         @for section in sections.iter().filter(|section| !section.figures.is_empty()) {
             h2 { (section.heading) }

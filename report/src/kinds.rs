@@ -28,7 +28,13 @@ fn dot(x: f64, reading: Option<impl Into<Reading>>, valid: bool) -> Option<Dot> 
         x,
         y: value,
         doubtful: is_bound || !valid,
+        bounds: [None; 2],
     })
+}
+
+/// With the confidence interval of `y`.
+fn metric_dot(x: f64, point: &Point<'_>, y: Metric) -> Option<Dot> {
+    dot(x, point.metric(y), point.valid()).map(|dot| Dot { bounds: [None, point.bounds(y)], ..dot })
 }
 
 /// The label, without its unit, as the start of a title.
@@ -53,7 +59,8 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
             _ => point.offered_rps().unwrap_or_default(),
         }),
         dots: Box::new(move |point| {
-            Vec::from_iter(point.metric(x).and_then(|x| dot(x.value, point.metric(y), point.valid())))
+            let dot = point.metric(x).and_then(|x| metric_dot(x.value, point, y));
+            Vec::from_iter(dot.map(|dot| Dot { bounds: [point.bounds(x), dot.bounds[1]], ..dot }))
         }),
     }
 }
@@ -159,8 +166,6 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
         dense: false,
         marks_faults: false,
         order: Box::new(move |point| point.swept().get(axis).and_then(Setting::number).unwrap_or_default()),
-        dots: Box::new(move |point| {
-            Vec::from_iter(x(point).and_then(|x| dot(x, point.metric(y), point.valid())))
-        }),
+        dots: Box::new(move |point| Vec::from_iter(x(point).and_then(|x| metric_dot(x, point, y)))),
     }
 }

@@ -1,10 +1,18 @@
 //! One point of a sweep, with its repeats merged.
 
-use netlr_loadgen::{Histogram, Outage, Packed, percentile};
+use std::cell::OnceCell;
+
+use netlr_loadgen::{Batches, Bounds, Histogram, Outage, Packed, goodput_bounds, percentile};
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Setting, group_by};
 
+use netlr_protocols::Access;
+
 use crate::TrialRecord;
+
+/// The percentiles that have a confidence interval, of all operations, of reads and of writes.
+pub(crate) const PERCENTS: [f64; 3] = [50.0, 99.0, 99.9];
+pub(crate) const KINDS: [Option<Access>; 3] = [None, Some(Access::Read), Some(Access::Write)];
 
 /// A latency in microseconds.
 #[derive(Clone, Copy, Debug)]
@@ -68,6 +76,8 @@ pub(crate) struct Point<'a> {
     latency: Packed,
     reads: Packed,
     writes: Packed,
+    /// In seconds, by kind and by percentile.
+    bounds: [OnceCell<[Option<Bounds>; 3]>; 3],
 }
 
 impl<'a> Point<'a> {
@@ -93,6 +103,7 @@ impl<'a> Point<'a> {
             latency,
             reads,
             writes,
+            bounds: Default::default(),
         }
     }
 
@@ -138,6 +149,47 @@ impl<'a> Point<'a> {
             Metric::RecoveryMs => self.recovery(),
             _ => self.counted(metric).map(Reading::exact),
         }
+    }
+
+    /// By places in [`KINDS`] and [`PERCENTS`].
+    pub fn latency_bounds(&self, kind: usize, percent: usize) -> Option<Bounds> {
+        let all = || {
+            let batches = Batches::new(self.repeats.iter().map(|record| &record.measurement), KINDS[kind]);
+            PERCENTS.map(|percent| {
+                batches
+                    .bounds(percent)
+                    .map(|Bounds { low, high }| Bounds { low: low / 1e9, high: high / 1e9 })
+            })
+        };
+        self.bounds[kind].get_or_init(all)[percent]
+    }
+
+    /// A metric's 95% confidence interval, if it has one.
+    pub fn bounds(&self, metric: Metric) -> Option<Bounds> {
+        match metric {
+            Metric::GoodputRps => {
+                let bounds = goodput_bounds(
+                    &self.repeats.iter().map(|record| &record.measurement).collect::<Vec<_>>(),
+                )?;
+                // A search knows its limit only up to the next rate that it tried.
+                let step = self.repeats.iter().map(|record| record.search_step()).sum::<f64>()
+                    / self.repeats.len() as f64;
+                Some(Bounds { high: bounds.high + step, ..bounds })
+            }
+            Metric::P50Us => self.latency_bounds(0, 0),
+            Metric::P99Us => self.latency_bounds(0, 1),
+            Metric::P999Us => self.latency_bounds(0, 2),
+            Metric::ReadP50Us => self.latency_bounds(1, 0),
+            Metric::ReadP99Us => self.latency_bounds(1, 1),
+            Metric::WriteP50Us => self.latency_bounds(2, 0),
+            Metric::WriteP99Us => self.latency_bounds(2, 1),
+            _ => None,
+        }
+    }
+
+    /// How far the further end of the interval is, as a share of the figure.
+    pub fn reach(&self, metric: Metric) -> Option<f64> {
+        Some(self.bounds(metric)?.reach(self.metric(metric)?.value)).filter(|reach| reach.is_finite())
     }
 
     /// The worst of its repeats. Where an outage outlasts the window, what is left of that is a bound.

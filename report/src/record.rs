@@ -135,6 +135,21 @@ impl TrialRecord {
         }
     }
 
+    /// From the rate that a search found to the next that did not hold.
+    pub(crate) fn search_step(&self) -> f64 {
+        let found = self.offered_rps.unwrap_or_default();
+        let above = self.probes.iter().filter(|probe| !probe.holds && probe.offered_rps > found);
+        above.map(|probe| probe.offered_rps - found).reduce(f64::min).unwrap_or_default()
+    }
+
+    /// Faults, ramps and bursts are meant to change a trial, and a full queue always wanders.
+    pub(crate) fn unsteady(&self) -> bool {
+        let settings = &self.trial.settings;
+        let is_meant =
+            !settings.faults.is_empty() || settings.network.heal_at_ns.is_some() || settings.load.is_shaped();
+        !is_meant && self.probes.is_empty() && !self.saturated() && self.measurement.is_unsteady()
+    }
+
     /// A closed loop's queue cannot grow, so only its losses count.
     pub(crate) fn saturated(&self) -> bool {
         !if self.offered_rps.is_some() {

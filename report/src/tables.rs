@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use netlr_loadgen::Histogram;
+use netlr_loadgen::{Bounds, Histogram};
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Setting, Unit};
 use polars::prelude::{Column, CsvWriter, DataFrame, ParquetWriter, SerWriter};
@@ -92,6 +92,14 @@ impl<'a, R> Table<'a, R> {
     /// To three decimals, which is a nanosecond in the columns of microseconds.
     fn number(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.exact(name, |row| cell(row).map(|value| (value * 1e3).round() / 1e3));
+    }
+
+    /// Two columns. An end that the data do not set is empty.
+    fn bounds(&mut self, name: &str, scale: f64, cell: impl Fn(&'a R) -> Option<Bounds>) {
+        self.number(&format!("{name}_low"), |row| Some(cell(row)?.low * scale));
+        self.number(&format!("{name}_high"), |row| {
+            Some(cell(row)?.high * scale).filter(|high| high.is_finite())
+        });
     }
 
     fn finish(self) -> Result<DataFrame> {
@@ -207,6 +215,13 @@ fn summary(results: &Results) -> Result<DataFrame> {
         table.number(name, |row| row.latencies[index].map(|value| value.us));
     }
     table.text("lower_bounds", Row::lower_bounds);
+    table.bounds("goodput_rps", 1.0, |row| row.point.bounds(Metric::GoodputRps));
+    for (kind, prefix) in ["", "read_", "write_"].into_iter().enumerate() {
+        for (percent, name) in ["p50_us", "p99_us", "p999_us"].into_iter().enumerate() {
+            table.bounds(&format!("{prefix}{name}"), 1e6, |row| row.point.latency_bounds(kind, percent));
+        }
+    }
+    table.exact("duration_s", |row| Some(seconds(row.record.measurement.duration_ns)));
     table.number("completed_rps", |row| Some(row.record.measurement.completed_rps()));
     for metric in EXPLAINING {
         table.exact(metric.name(), |row| {
@@ -218,6 +233,7 @@ fn summary(results: &Results) -> Result<DataFrame> {
         .number("recovery_ms", |row| row.recovery.filter(|time| !time.is_bound).map(|time| time.value * 1e3));
     table.answer("recovered", |row| row.recovery.map(|time| !time.is_bound));
     table.flag("saturated", |row| row.record.saturated());
+    table.flag("unsteady", |row| row.record.unsteady());
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());
     table.text("linearizable", |row| Some(row.record.linearizable().into()));

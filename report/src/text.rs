@@ -12,7 +12,8 @@ use crate::point::{Micros, Point};
 pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>> {
     let swept = &results.manifest.experiment.swept;
     let shown: Vec<usize> = (0..swept.len()).filter(|index| swept[*index] != "protocol").collect();
-    let figures = ["offered/s", "goodput/s", "lost", "p50 us", "p99 us", "p99.9 us", "linearizable", "note"];
+    let figures =
+        ["offered/s", "goodput/s", "±", "lost", "p50 us", "p99 us", "±", "p99.9 us", "linearizable", "note"];
     let header =
         ["protocol"].into_iter().chain(shown.iter().map(|index| swept[*index].as_str())).chain(figures);
     let mut rows = vec![header.map(String::from).collect::<Vec<_>>()];
@@ -21,8 +22,11 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
         row.extend(shown.iter().filter_map(|index| point.swept().get(*index)).map(ToString::to_string));
         row.push(point.offered_rps().map_or("-".into(), rate));
         row.push(rate(point.goodput_rps));
-        row.push((point.scheduled - point.ok).to_string());
+        let reach =
+            |metric: Metric| point.reach(metric).map_or("-".into(), |reach| format!("{:.1}%", reach * 100.0));
+        row.extend([reach(Metric::GoodputRps), (point.scheduled - point.ok).to_string()]);
         row.extend(point.percentiles([50.0, 99.0, 99.9]).into_iter().map(latency));
+        row.insert(row.len() - 1, reach(Metric::P99Us));
         row.push(point.linearizable().into());
         let recovery = point.metric(Metric::RecoveryMs).map(|time| match time {
             _ if time.is_bound => "not recovered".into(),
@@ -33,8 +37,12 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
         let searched = !point.first().probes.is_empty();
         let saturated =
             (recovery.is_none() || searched) && point.repeats.iter().any(|record| record.saturated());
-        let labels =
-            [(!point.valid()).then(|| "INVALID".into()), saturated.then(|| "saturated".into()), recovery];
+        let labels = [
+            (!point.valid()).then(|| "INVALID".into()),
+            saturated.then(|| "saturated".into()),
+            point.repeats.iter().any(|record| record.unsteady()).then(|| "unsteady".into()),
+            recovery,
+        ];
         row.push(labels.into_iter().flatten().collect::<Vec<String>>().join(", "));
         rows.push(row);
     }
@@ -73,6 +81,13 @@ pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
         lines.extend(
             record.measurement.recovery.stall().map(|cause| format!("{id} did not recover: {cause}")),
         );
+        if let Some(goal) = record.trial.settings.load.precision
+            && Point::new(vec![record]).reach(Metric::P99Us).is_none_or(|reach| reach > goal)
+        {
+            let (goal, time) =
+                (Unit::Ratio.show(goal), Unit::Seconds.show(record.measurement.duration_ns as f64 / 1e9));
+            lines.push(format!("{id}: its p99 is not known to {goal} after {time}; raise `load.max_duration`, or lower the rate"));
+        }
         if let Some(Verdict::Unknown(reason)) = &record.verdict {
             lines.push(format!("{id} could not be checked: {reason}"));
         }

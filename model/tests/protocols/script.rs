@@ -55,7 +55,7 @@ impl Script {
         let replica = |index| {
             let mut process = setup.replica(index);
             process.start();
-            (process, MemoryStore::new(16))
+            (process, MemoryStore::new(cluster.value_size))
         };
         Self {
             client: (setup.settings.protocol().client)(&cluster, 0),

@@ -16,7 +16,7 @@ pub(crate) use udp::UdpLink;
 const HELLO_GAP: Duration = Duration::from_millis(100);
 const HELLO_PATIENCE: Duration = Duration::from_secs(3);
 
-pub(crate) trait Link {
+pub(crate) trait Link: Send {
     fn socket(&mut self) -> &mut Socket;
 
     fn send(&mut self, frame: &[u8]);

@@ -17,7 +17,6 @@ const HEADER: usize = 6;
 pub(crate) struct Tunnel {
     pub socket: Socket,
     token: [u8; 4],
-    outgoing: Vec<u8>,
 }
 
 pub(crate) struct Datagram<'a> {
@@ -28,15 +27,12 @@ pub(crate) struct Datagram<'a> {
 
 impl Tunnel {
     pub fn new(socket: Socket, token: u32) -> Self {
-        Self { socket, token: token.to_be_bytes(), outgoing: Vec::new() }
+        Self { socket, token: token.to_be_bytes() }
     }
 
     pub fn send(&mut self, to: SocketAddr, node: NodeId, frame: &[u8]) {
-        self.outgoing.clear();
-        for part in [&self.token[..], &node.0.to_be_bytes(), frame] {
-            self.outgoing.extend_from_slice(part);
-        }
-        self.socket.send(to, &self.outgoing);
+        let ([a, b, c, d], [high, low]) = (self.token, node.0.to_be_bytes());
+        self.socket.send(to, [&[a, b, c, d, high, low], frame]);
     }
 
     /// The next datagram, if one is waiting and is of this run.

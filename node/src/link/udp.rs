@@ -82,7 +82,7 @@ impl UdpLink {
     }
 
     fn signal(&mut self, to: SocketAddr, op: u8) {
-        self.socket.send(to, Header { op, ..Header::default() }.as_bytes());
+        self.socket.send(to, [Header { op, ..Header::default() }.as_bytes(), &[]]);
     }
 }
 
@@ -93,7 +93,7 @@ impl Link for UdpLink {
 
     fn send(&mut self, frame: &[u8]) {
         if let Some((ip, message)) = Endpoint::destination(frame) {
-            self.socket.send(service(ip), message);
+            self.socket.send(service(ip), [message, &[]]);
         }
     }
 

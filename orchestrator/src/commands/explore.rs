@@ -89,6 +89,9 @@ fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
             "--set: each seed is one run of one protocol, so `sweep`, `repeats`, `protocol` and `rate: max` cannot be set"
         );
     }
+    if settings.workload.trace.is_some() {
+        bail!("--set: a search draws its own few keys, so `workload.trace` cannot be set");
+    }
     Ok(settings)
 }
 

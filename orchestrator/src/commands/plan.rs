@@ -6,13 +6,15 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Check, Experiment, Overrides, Pace, Trial, Unit};
 use netlr_report::grid;
 
-use crate::catalogue;
 use crate::cli::Selection;
 use crate::programs::Programs;
 use crate::progress::{print, show_seconds};
 use crate::status::{Fatal, Status};
 use crate::testbed::Choice;
+use crate::{catalogue, traces};
 
+/// How much of a trace is read to see that it is one.
+const TRACE_SAMPLE: usize = 1000;
 /// Starting and stopping the agents of one run.
 const RUN_OVERHEAD_S: f64 = 0.25;
 /// Operations that one core simulates in a second, roughly.
@@ -34,6 +36,9 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
     for name in &selection.experiments {
         for document in catalogue::find(name)? {
             let experiment = Experiment::plan(&document, &overrides, choice.clock())?;
+            for trial in &experiment.trials {
+                traces::load(&mut trial.settings.clone(), TRACE_SAMPLE)?;
+            }
             if let Choice::File(testbed) = &choice {
                 experiment.trials.iter().try_for_each(|trial| testbed.place(&trial.settings).map(drop))?;
             }
@@ -53,7 +58,7 @@ pub fn expected_seconds(trial: &Trial, choice: &Choice) -> f64 {
     let runs = f64::from(if load.pace == Pace::Max { RateSearch::USUAL_PROBES } else { 1 });
     match choice {
         Choice::Sim => {
-            runs * seconds(load.end_ns()) * load.rate().unwrap_or(GUESSED_RATE)
+            runs * seconds(load.end_ns()) * load.mean_rate().unwrap_or(GUESSED_RATE)
                 / SIMULATED_RATE
                 / choice.workers() as f64
         }

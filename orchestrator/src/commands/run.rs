@@ -6,7 +6,8 @@ use std::{fs, thread};
 
 use anyhow::{Context, Result};
 use jiff::Timestamp;
-use netlr_plan::Trial;
+use netlr_loadgen::Seed;
+use netlr_plan::{Experiment, Trial};
 use netlr_report::{FORMAT, Folder, Manifest, SwitchKind, TrialRecord};
 
 use super::plan::{Planned, expected_seconds, prepare};
@@ -131,6 +132,17 @@ fn create(
     Ok(folder)
 }
 
+/// With repeats, each pass over the sweep is in an order of its own, so that a testbed's drift favours no point.
+fn order(experiment: &Experiment) -> Vec<&Trial> {
+    let mut trials: Vec<&Trial> = experiment.trials.iter().collect();
+    if trials.iter().any(|trial| trial.repeat > 0) {
+        for pass in trials.chunk_by_mut(|a, b| a.repeat == b.repeat) {
+            Seed(pass[0].settings.seed).derive("order", pass[0].repeat).shuffle(pass);
+        }
+    }
+    trials
+}
+
 struct Loop<'a> {
     planned: &'a Planned,
     choice: &'a Choice,
@@ -146,9 +158,10 @@ impl Loop<'_> {
         let total = experiment.trials.iter().map(|trial| expected_seconds(trial, self.choice)).sum();
         let progress = Progress::start(&experiment.name, total, Some(total));
         let (next, done, failures) = (AtomicUsize::new(0), AtomicUsize::new(0), AtomicUsize::new(0));
+        let order = order(experiment);
         let work = || {
             while failures.load(Ordering::Relaxed) < FAILURES_IN_A_ROW && !self.testbed.interrupted() {
-                let Some(trial) = experiment.trials.get(next.fetch_add(1, Ordering::Relaxed)) else { break };
+                let Some(trial) = order.get(next.fetch_add(1, Ordering::Relaxed)) else { break };
                 let news = match self.trial(trial) {
                     Ok(record) => {
                         failures.store(0, Ordering::Relaxed);

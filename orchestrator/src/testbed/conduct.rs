@@ -52,7 +52,12 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
     let token = RandomState::new().hash_one(()) as u32;
     let assign = |seat: &Seat, switch: SwitchPart| Assignment {
         role: seat.role,
-        setup: setup.clone(),
+        setup: match seat.role {
+            Role::Client(_) => setup.clone(),
+            _ => Setup { trace: Default::default(), ..setup.clone() },
+        },
+        cpu: seat.cpu,
+        agents_here: seats.iter().filter(|other| other.name == seat.name).count(),
         address: seat.address,
         replicas_here: seats
             .iter()

@@ -42,6 +42,7 @@ pub struct Seat {
     pub host: usize,
     pub name: String,
     pub address: IpAddr,
+    pub cpu: Option<usize>,
 }
 
 impl Hosts {
@@ -108,15 +109,18 @@ impl Hosts {
                     host: 0,
                     name: "localhost".into(),
                     address: Ipv4Addr::LOCALHOST.into(),
+                    cpu: None,
                 };
                 cluster.nodes().map(seat).collect()
             }
             Hosts::Remote { file, .. } => {
+                let mut cpus: Vec<_> = file.hosts.iter().map(|host| host.cpus.iter().copied()).collect();
                 let seat = |(role, host): (Role, usize)| Seat {
                     role,
                     host,
                     name: file.hosts[host].login.to_string(),
                     address: file.hosts[host].address,
+                    cpu: cpus[host].next(),
                 };
                 file.place(&setup.settings)?.into_iter().map(seat).collect()
             }

@@ -10,5 +10,6 @@ mod readers;
 mod redis;
 #[path = "../support/mod.rs"]
 mod support;
+mod workloads;
 
 const PROJECT: &str = env!("CARGO_MANIFEST_DIR");

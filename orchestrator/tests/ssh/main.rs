@@ -241,3 +241,35 @@ faults:
     }
     lab.expect_only_sshd();
 }
+
+#[test]
+fn packet_threads_are_pinned_where_the_testbed_file_asks() {
+    let lab = Lab::new();
+    let desk = &lab.desk;
+    let allowed =
+        |status: &str| Some(status.split_once("Cpus_allowed_list:")?.1.split_whitespace().next()?.to_owned());
+    let own = allowed(&fs::read_to_string("/proc/self/status").unwrap()).unwrap();
+    let last = own.rsplit(['-', ',']).next().unwrap();
+    desk.write(
+        "one.yaml",
+        "{protocol: unreplicated, clients: 1, load: {rate: 2k, warmup: 0s, duration: 100s}}",
+    );
+    let pin_replica = |cpus: &str| {
+        lab.testbed("identity_file: user", cpus);
+        desk.write("lab.yaml", &desk.read("lab.yaml").replace("[replica, client]", "[replica]"));
+    };
+    pin_replica(&format!("cpus: [{last}]"));
+    let running = desk.start("run one.yaml --testbed lab.yaml --out out");
+    let agents = desk.agents("001-unreplicated", &["replica-0", "client-0"]);
+    let threads = |pid: i32| -> Vec<String> {
+        let tasks = fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten();
+        tasks.filter_map(|task| allowed(&fs::read_to_string(task.path().join("status")).ok()?)).collect()
+    };
+    assert!(threads(agents[0]).contains(&last.into()) && threads(agents[1]).iter().all(|cpus| *cpus == own));
+    drop(running);
+    expect_gone(&agents);
+
+    pin_replica("cpus: [1023]");
+    desk.run("run one.yaml --testbed lab.yaml --out bad").expect(3, "cannot run on CPU 1023");
+    desk.run("plan quickstart --testbed lab.yaml").expect(2, "more roles than `cpus`");
+}

@@ -1,4 +1,5 @@
 mod claims;
+mod workloads;
 
 use std::fs;
 
@@ -68,7 +69,7 @@ fn units_have_their_values() {
         "workload.keys=1.1k",
     ]);
     assert_eq!(
-        (all.switch.slots, all.workload.value_size, all.network.bits_per_second, all.workload.keys),
+        (all.switch.slots, all.workload.value_size.max, all.network.bits_per_second, all.workload.keys),
         (65_536, 1024, Some(1e10), 1100)
     );
 }
@@ -109,7 +110,7 @@ fn errors_name_the_line_the_cause_and_the_mend() {
         ("switch: {program: absent.p4}", "3: `switch.program`: there is no file"),
         ("network: {reorder: 1%}", "3: `network.reorder`: a packet is held back by up to ten latencies"),
         ("workload: 5", "3: `workload` is a section"),
-        ("workload: {distribution: zipf}", "3: `workload.distribution`: Zipf needs its exponent"),
+        ("workload: {distribution: zipf}", "3: `workload.distribution`: write `{zipf: 0.9}` for Zipf's law"),
         (
             "options: {free_slot: false}",
             "3: unknown key `options.free_slot`; did you mean `options.free_slots`?",
@@ -133,7 +134,7 @@ fn errors_name_the_line_the_cause_and_the_mend() {
         ),
         ("groups: 2", "3: `groups`: 3 replicas do not make 2 groups"),
         ("membership: {lease: 20ms}", "3: `membership.lease`: a lease must last at least three heartbeats"),
-        ("workload: {ycsb: workloadb}", "3: `workload.ycsb` is not supported by this version"),
+        ("workload: {ycsb: workloade}", "3: `workload.ycsb`: workload E needs scans"),
         (
             "sweep:\n  workload.distribution: [hot]\n  workload.distribution.zipf: [1]",
             "5: `workload.distribution.zipf` would undo the sweep over `workload.distribution`",

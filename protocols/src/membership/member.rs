@@ -188,7 +188,7 @@ impl<R: Replica> Member<R> {
                 out.send_all(from, &chunk, &[items.as_bytes()], keys);
             }
             CHUNK if self.pulls.iter_mut().any(|pull| pull.source == from && pull.accept(header)) => {
-                for item in transfer::items(message) {
+                for item in transfer::items(self.seat.cluster.value_size, message) {
                     replica.merge(now, seat, item, out);
                     self.copied += 1;
                 }

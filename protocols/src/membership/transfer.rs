@@ -8,7 +8,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use crate::ledger::Version;
 use crate::wire::{CHUNK, Header, MAX_BODY, PULL};
-use crate::{Cluster, Effects, Key, Message, Nanos, NodeId};
+use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, Sizes};
 
 const WINDOW: usize = 8;
 
@@ -28,17 +28,18 @@ impl Item {
 
 /// The part of `all` that `pull` asks for, and the header of its chunk.
 pub(crate) fn part<'a, T>(cluster: &Cluster, all: &'a [T], pull: &Header) -> (&'a [T], Header) {
-    let mut parts = all.chunks((MAX_BODY / (size_of::<Item>() + cluster.value_size)).max(1));
+    let mut parts = all.chunks((MAX_BODY / (size_of::<Item>() + cluster.value_size.max)).max(1));
     let total = parts.len() as u32;
     let part = parts.nth(pull.seq.get() as usize).unwrap_or_default();
     (part, Header { op: CHUNK, slot: total.into(), extra: (part.len() as u16).into(), ..*pull })
 }
 
-pub(crate) fn items<'a>(chunk: Message<'a>) -> impl Iterator<Item = (Key, Version, &'a [u8])> {
-    let (items, values) =
+pub(crate) fn items<'a>(sizes: Sizes, chunk: Message<'a>) -> impl Iterator<Item = (Key, Version, &'a [u8])> {
+    let (items, mut values) =
         <[Item]>::ref_from_prefix_with_elems(chunk.body, chunk.header.extra.get().into()).unwrap_or_default();
-    let values = values.chunks((values.len() / items.len().max(1)).max(1));
-    items.iter().zip(values).map(|(item, value)| (item.key.get(), item.version.get(), value))
+    items.iter().map_while(move |item| {
+        Some((item.key.get(), item.version.get(), values.split_off(..sizes.of(item.key.get()))?))
+    })
 }
 
 /// The copy from one source.

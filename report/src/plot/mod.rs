@@ -5,6 +5,7 @@ mod axis;
 use std::ops::Range;
 
 use anyhow::Result;
+use netlr_loadgen::Bounds;
 use plotters::coord::Shift;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
@@ -77,6 +78,8 @@ pub(crate) struct Dot {
     pub y: f64,
     /// Of an invalid trial, or only a lower bound.
     pub doubtful: bool,
+    /// The confidence intervals of x and of y.
+    pub bounds: [Option<Bounds>; 2],
 }
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
@@ -92,6 +95,15 @@ impl Series {
             None => Ok(area.draw(&PathElement::new(pixels, style))?),
             Some((size, gap)) => Ok(area.draw(&DashedPathElement::new(pixels, size, gap, style))?),
         }
+    }
+
+    /// A line with a cap at each end. `cap` is from its middle to its tip.
+    fn bar(&self, area: &Area<'_>, ends: [(i32, i32); 2], (dx, dy): (i32, i32)) -> Result<()> {
+        let caps = ends.map(|(x, y)| [(x - dx, y - dy), (x + dx, y + dy)]);
+        for line in [ends, caps[0], caps[1]] {
+            area.draw(&PathElement::new(line, self.colour()))?;
+        }
+        Ok(())
     }
 
     fn mark(&self, area: &Area<'_>, (x, y): (i32, i32), hollow: bool) -> Result<()> {
@@ -139,10 +151,11 @@ impl Chart {
         let style = |size: u32, colour: &RGBColor| {
             (FONT, size).into_font().color(colour).pos(Pos::new(HPos::Left, VPos::Center))
         };
+        let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) { "; bars: 95%" } else { "" };
         let hollow =
             if self.dots().any(|dot| dot.doubtful) { "; hollow: invalid, or a lower bound" } else { "" };
         area.draw_text(&self.title, &style(19, &BLACK), (LEFT, 18))?;
-        area.draw_text(&format!("{}{hollow}", self.subtitle), &style(14, &GREY), (LEFT, 38))?;
+        area.draw_text(&format!("{}{bars}{hollow}", self.subtitle), &style(14, &GREY), (LEFT, 38))?;
         for (series, &(x, y)) in self.series.iter().zip(legend) {
             series.line(area, vec![(x, y), (x + 36, y)])?;
             series.mark(area, (x + 18, y), false)?;
@@ -193,7 +206,7 @@ impl Chart {
             .x_desc(&self.x.0)
             .y_desc(&self.y.0)
             .draw()?;
-        let heights = chart.plotting_area().get_pixel_range().1;
+        let (widths, heights) = chart.plotting_area().get_pixel_range();
         let place = |x: f64, y: f64| chart.backend_coord(&(x, y));
         self.mark_events(area, |x| place(x, 0.0).0, &heights)?;
         for (index, series) in self.series.iter().enumerate() {
@@ -213,6 +226,16 @@ impl Chart {
             }
             let every = if self.markers { 1 } else { pixels.len().div_ceil(8).max(1) };
             for (dot, pixel) in series.dots.iter().zip(pixels).step_by(every) {
+                // An interval that leaves the plot ends at its edge.
+                let ends = |bounds: Bounds, value: f64| [bounds.low, bounds.high.min(value * 1e3)];
+                if let Some(bounds) = dot.bounds[0] {
+                    let x = |x: f64| place(x, dot.y).0.clamp(widths.start, widths.end);
+                    series.bar(area, ends(bounds, dot.x).map(|end| (x(end), pixel.1)), (0, 3))?;
+                }
+                if let Some(bounds) = dot.bounds[1] {
+                    let y = |y: f64| place(dot.x, y).1.clamp(heights.start, heights.end);
+                    series.bar(area, ends(bounds, dot.y).map(|end| (pixel.0, y(end))), (3, 0))?;
+                }
                 series.mark(area, pixel, dot.doubtful)?;
             }
         }

@@ -115,7 +115,7 @@ fn a_percentile_among_the_lost_is_a_lower_bound() {
 fn repeats_are_merged_and_not_averaged() {
     let built = build("repeats: 2", |index| if index == 0 { vec![Some(1); 90] } else { vec![Some(2); 10] });
     let row: Vec<&str> = built.table.lines().nth(3).unwrap().split_whitespace().collect();
-    assert_eq!(row[..6], ["cr", "100", "50.0", "0", "1.0", "2.0"]);
+    assert_eq!([&row[..3], &row[4..7]].concat(), ["cr", "100", "50.0", "0", "1.0", "2.0"]);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The simulator against theory.
 
 mod faults;
+mod workloads;
 
 use std::sync::atomic::AtomicBool;
 

@@ -1,3 +1,6 @@
+mod confidence;
+mod workloads;
+
 use std::collections::{BTreeMap, HashSet};
 
 use netlr_checker::{Kind, NEVER, Operation};
@@ -53,7 +56,7 @@ fn drive(
         options: BTreeMap::new(),
         attachments: Vec::new(),
     };
-    let mut generator = Generator::new(settings, &cluster, index, Seed(settings.seed));
+    let mut generator = Generator::new(settings, &cluster, index, Seed(settings.seed), Default::default());
     let (mut sent, mut replies, mut effects, mut now) =
         (Vec::new(), BTreeMap::<(Nanos, usize), (Header, Vec<u8>)>::new(), Effects::default(), 0);
     while let Some(tick) = generator.next_tick() {
@@ -80,7 +83,7 @@ fn drive(
             for (copy, (at, refused)) in server(now, &header).into_iter().enumerate() {
                 let op = if refused { wire::REFUSED } else { header.op + 1 };
                 let mut stored =
-                    vec![0; if op == wire::READ_REPLY { settings.workload.value_size } else { 0 }];
+                    vec![0; if op == wire::READ_REPLY { cluster.value_size.of(header.key.get()) } else { 0 }];
                 fill_value(&mut stored, header.key.get(), 0);
                 replies.insert((at, sent.len() * 8 + copy), (Header { op, ..header }, stored));
             }

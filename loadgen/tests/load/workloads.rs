@@ -1,0 +1,148 @@
+//! YCSB's distributions and mixes, traces, sizes, and rates that change.
+
+use std::collections::{BTreeMap, HashSet};
+
+use netlr_loadgen::{CROWDING, Trace as Requests};
+use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
+use netlr_protocols::wire;
+
+use crate::{CONSTANT, Trace, assert_near, drive, prompt, run, settings};
+
+fn keys(trace: &Trace, op: u8) -> Vec<u32> {
+    trace
+        .sent
+        .iter()
+        .filter(|(_, header, _)| header.op == op)
+        .map(|(_, header, _)| header.key.get())
+        .collect()
+}
+
+fn share(keys: &[u32], wanted: impl Fn(u32) -> bool) -> f64 {
+    keys.iter().filter(|key| wanted(**key)).count() as f64 / keys.len() as f64
+}
+
+#[test]
+fn ycsb_zipfian_has_the_hot_keys_of_ycsb_itself() {
+    let keys = keys(&run(&["workload.ycsb=c", "load.rate=300k"], prompt), wire::READ);
+    // Counted from YCSB's ScrambledZipfianGenerator over 1,000 records. Zipf over those would give the first 13%.
+    for (record, expected) in [(211, 0.0388), (620, 0.0203), (393, 0.0165), (802, 0.0122), (769, 0.0096)] {
+        assert_near(share(&keys, |key| key == record + 1), expected, 0.06);
+    }
+    assert_eq!(share(&keys, |key| (1..=1000).contains(&key)), 1.0);
+}
+
+#[test]
+fn a_hotspot_has_its_share_of_keys_and_of_operations() {
+    let hotspot = "workload={keys: 100, distribution: {hotspot: {keys: 10%, operations: 70%}}}";
+    let keys = keys(&run(&[hotspot, "load.rate=50k"], prompt), wire::READ);
+    assert_near(share(&keys, |key| key <= 10), 0.7, 0.02);
+    assert_near(share(&keys, |key| key > 55), 0.15, 0.05);
+}
+
+#[test]
+fn inserts_are_new_keys_and_latest_follows_them() {
+    let settings = settings(&["workload.ycsb=d", "clients=2", "load.rate=100k"]);
+    let traces = [0, 1].map(|client| drive(&settings, client, prompt, |due| due));
+    let inserted = traces.each_ref().map(|trace| keys(trace, wire::WRITE)).concat();
+    assert_near(inserted.len() as f64, 5000.0, 0.05);
+    assert_eq!(inserted.iter().filter(|key| **key > 1000).collect::<HashSet<_>>().len(), inserted.len());
+
+    let (mut newest, mut hits, mut expected) = (1000, 0.0, 0.0);
+    let weight = |keys: u32| (1..=keys).map(|rank| f64::from(rank).powf(-0.99)).sum::<f64>();
+    let mut total = weight(newest);
+    for (_, header, _) in &traces[0].sent {
+        if header.op == wire::WRITE {
+            newest = header.key.get();
+            total = weight(newest);
+        } else {
+            hits += f64::from(header.key.get() == newest);
+            expected += 1.0 / total;
+        }
+    }
+    assert_near(hits, expected, 0.05);
+}
+
+#[test]
+fn a_read_modify_write_is_one_operation_of_two_round_trips() {
+    let trace = run(&[CONSTANT, "load.rate=1k", "workload={write_ratio: 0, rmw_ratio: 100%}"], prompt);
+    assert_eq!(keys(&trace, wire::READ), keys(&trace, wire::WRITE));
+    assert_eq!((trace.counts(), trace.history.len()), ([1000, 0, 0], 2000));
+    assert_near(trace.latency(50.0) as f64, 200e3, 0.001);
+
+    let no_writes =
+        |now, header: &wire::Header| if header.op == wire::WRITE { vec![] } else { prompt(now, header) };
+    assert_eq!(
+        run(&[CONSTANT, "workload={write_ratio: 0, rmw_ratio: 100%}"], no_writes).counts(),
+        [0, 10_000, 0]
+    );
+}
+
+#[test]
+fn each_key_keeps_a_size_from_its_spread() {
+    for (spread, median) in [("uniform", 505.0), ("log_uniform", 100.0)] {
+        let workload = format!(
+            "workload={{keys: 5k, write_ratio: 50%, value_size: {{min: 10, max: 1000, spread: {spread}}}}}"
+        );
+        let trace = run(&[&workload, CONSTANT], prompt);
+        assert_eq!(trace.counts(), [10_000, 0, 0]);
+        let mut sizes = BTreeMap::new();
+        for (_, header, value) in trace.sent.iter().filter(|(_, header, _)| header.op == wire::WRITE) {
+            assert_eq!(*sizes.entry(header.key.get()).or_insert(value.len() as u32), value.len() as u32);
+        }
+        let sizes: Vec<u32> = sizes.into_values().collect();
+        assert_near(share(&sizes, |size| f64::from(size) < median), 0.5, 0.06);
+        assert_eq!(share(&sizes, |size| (10..=1000).contains(&size)), 1.0);
+    }
+}
+
+#[test]
+fn a_rate_ramps_steps_and_bursts() {
+    for (shape, quarters) in [
+        ("load.ramp={to: 50k}", [3750.0, 6250.0, 8750.0, 11_250.0]),
+        ("load.ramp={to: 2k}", [2250.0, 1750.0, 1250.0, 750.0]),
+        ("load.ramp={to: 40k, steps: 2}", [2500.0, 2500.0, 10_000.0, 10_000.0]),
+        ("load.burst={rate: 110k, every: 500ms, length: 50ms}", [2500.0, 7500.0, 2500.0, 7500.0]),
+    ] {
+        for (arrivals, within) in [(CONSTANT, 0.002), ("load.arrivals=poisson", 0.1)] {
+            let settings = settings(&[shape, arrivals, "load.warmup=1s"]);
+            let trace = drive(&settings, 0, prompt, |due| due);
+            for (quarter, expected) in (4..).zip(quarters) {
+                let sent = trace.sent.iter().filter(|(at, ..)| at / (SECOND / 4) == quarter).count();
+                assert_near(sent as f64, expected, within);
+            }
+            assert_near(settings.load.mean_rate().unwrap(), quarters.iter().sum(), 1e-9);
+        }
+    }
+}
+
+#[test]
+fn requests_that_leave_in_bunches_are_counted_as_crowded() {
+    let crowding = |period: u64| {
+        let trace = drive(&settings(&[]), 0, prompt, |due| due.next_multiple_of(period));
+        trace.counters[CROWDING[1]] as f64 / trace.counters[CROWDING[0]] as f64
+    };
+    assert_near(crowding(50 * MICROSECOND), 1.0, 0.02);
+    // Of a Poisson count with mean m, the mean square over the mean is m + 1.
+    assert_near(crowding(4 * MILLISECOND), 41.0 / 11.0, 0.05);
+}
+
+#[test]
+fn a_trace_is_read_no_further_than_needed_and_its_errors_have_a_line() {
+    let read = |text: &str, most| {
+        let mut workload = settings(&[]).workload;
+        Requests::read(text.as_bytes(), most, &mut workload).map(|_| workload)
+    };
+    let text = "0,a,1,0,7,get,0\r\n\n0,a,1,40,7,SET,60\n1,b,c,3,900,7,gets,0\n1,b,c,3,0,7,delete,0\nbroken";
+    let workload = read(text, 4).unwrap();
+    assert_eq!((workload.keys, workload.write_ratio), (2, 0.5));
+    assert_eq!((workload.value_size.min, workload.value_size.max), (40, 900));
+    for (text, line, cause) in [
+        (text, 6, "expected time, key"),
+        ("time,key,key size,value size,client,op,ttl", 1, "has no header"),
+        ("0,a,1,0,7,scan,0", 1, "`scan` is not one of"),
+        ("", 1, "no request"),
+    ] {
+        let error = read(text, 5).unwrap_err();
+        assert!(error.0 == line && error.1.contains(cause), "{error:?}");
+    }
+}

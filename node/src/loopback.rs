@@ -1,0 +1,85 @@
+//! One generator and one replica as threads of this process, to measure the harness itself.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread::{self, ScopedJoinHandle};
+
+use anyhow::{Context, Result};
+use netlr_bfrt::Client;
+use netlr_model::{History, MemoryStore, Run, Setup};
+use netlr_p4::ir::Program;
+use netlr_plan::units::MILLISECOND;
+use netlr_protocols::{Counters, NodeId};
+
+use crate::clock::{Signals, monotonic_ns};
+use crate::controller::Controller;
+use crate::drive::HostDriver;
+use crate::link::{Link, Tunnel, TunnelLink};
+use crate::roles::with;
+use crate::socket::Socket;
+use crate::softswitch::{PROGRAM, SoftSwitch};
+
+const LEAD_NS: u64 = 20 * MILLISECOND;
+
+fn tunnel() -> Result<Tunnel> {
+    Ok(Tunnel::new(Socket::bind((Ipv4Addr::LOCALHOST, 0).into(), None)?, 0))
+}
+
+fn join<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
+    thread.join().ok().context("a thread failed")?
+}
+
+/// Lets the other threads end, however this one does.
+struct Stop<'a>(&'a Signals);
+
+impl Drop for Stop<'_> {
+    fn drop(&mut self) {
+        self.0.stop.store(true, Ordering::Relaxed);
+    }
+}
+
+/// With no program, the two send straight to each other. `spins` says that the generator has a core to itself.
+pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Result<Run> {
+    nix::sys::prctl::set_timerslack(1)?;
+    let (cluster, signals) = (setup.cluster(), &Signals::default());
+    let [mut middle, generator, replica, controller] = [tunnel()?, tunnel()?, tunnel()?, tunnel()?];
+    let switch = program.map(|program| SoftSwitch::new(setup, program)).transpose()?;
+    let [to_middle, to_generator, to_replica] =
+        [middle.socket.address()?, generator.socket.address()?, replica.socket.address()?];
+    let link = |tunnel, node, direct| TunnelLink {
+        tunnel,
+        node,
+        switch: if switch.is_some() { to_middle } else { direct },
+    };
+    let (mut generator, mut replica) =
+        (link(generator, cluster.client(0), to_replica), link(replica, cluster.replica(0), to_generator));
+    let mut controller = link(controller, NodeId::CONTROLLER, to_middle);
+
+    let measurement = thread::scope(|scope| {
+        let (stop, mut others) = (Stop(signals), Vec::new());
+        if let Some(switch) = &switch {
+            others.push(scope.spawn(|| switch.run(&mut middle, signals)));
+            [&mut generator, &mut replica, &mut controller].into_iter().try_for_each(|link| link.greet())?;
+            let mut client = Client::connect(switch.server.address(), PROGRAM)?;
+            let controller = Controller::start(setup, &mut controller, &mut client)?;
+            others.push(scope.spawn(move || controller.run(&mut client, signals).map(drop)));
+        }
+        others.push(scope.spawn(|| {
+            let mut driver = HostDriver { host: setup.replica(0), link: &mut replica, signals, spins: false };
+            driver.run(&mut MemoryStore::new(cluster.value_size), |_| false)
+        }));
+        signals.origin.get_or_init(|| monotonic_ns() + LEAD_NS);
+        let mut driver = HostDriver { host: setup.client(0), link: &mut generator, signals, spins };
+        let measurement = driver.generate(&setup.settings, None, |_| Ok(()));
+        drop(stop);
+        others.into_iter().try_for_each(join).and(measurement)
+    })?;
+    let mut counters = std::collections::BTreeMap::new();
+    for (role, socket) in
+        [("switch", &mut middle.socket), ("client-0", generator.socket()), ("replica-0", replica.socket())]
+    {
+        counters.insert(role.into(), with(Counters::new(), socket.counters()?));
+    }
+    Ok(Run { measurement, counters, history: History::default() })
+}

@@ -1,0 +1,30 @@
+//! Opening a cache trace, compressed or not.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+
+use anyhow::{Context, Result, anyhow};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use netlr_loadgen::Trace;
+use netlr_plan::{HISTORY_BUDGET, Settings};
+
+const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+
+/// Reads as much of the trial's trace as it can use, up to `most` requests, and makes its workload say what that is.
+pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
+    let Some(path) = settings.workload.trace.clone() else { return Ok(Trace::default()) };
+    let unreadable = || format!("cannot read {}", path.display());
+    let mut file = BufReader::new(File::open(&path).with_context(unreadable)?);
+    let bytes: Box<dyn Read> = match file.fill_buf().with_context(unreadable)?.starts_with(&ZSTD_MAGIC) {
+        true => Box::new(zstd::Decoder::with_buffer(file)?),
+        false => Box::new(file),
+    };
+    let text =
+        BufReader::new(DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes));
+    // With room for the chance of each client's arrivals.
+    let expected = settings
+        .operations()
+        .map_or(HISTORY_BUDGET, |count| (count * 1.1) as usize + 1000 * usize::from(settings.clients));
+    Trace::read(text, expected.min(most), &mut settings.workload)
+        .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))
+}
