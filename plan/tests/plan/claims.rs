@@ -6,8 +6,11 @@ use crate::{plan, plan_on};
 
 const SWEEP: &str = "load: {rate: 10k}\nsweep: {replicas: [3, 1, 2], protocol: [netlr, cr]}\n";
 
-/// Each claim's scope, and its cases as the trials in them.
-fn placed(claim: &str, set: &[&str]) -> Vec<(String, Vec<Vec<(usize, Option<usize>)>>)> {
+/// The terms of a case: each a trial, and the trial that it is divided by.
+type Case = Vec<(usize, Option<usize>)>;
+
+/// Each claim's scope, and its cases.
+fn placed(claim: &str, set: &[&str]) -> Vec<(String, Vec<Case>)> {
     let experiment = plan(&format!("{SWEEP}claims: [{{says: so, {claim}}}]"), set).unwrap();
     let cases = |claim: &netlr_plan::Claim| {
         claim.cases.iter().map(|case| case.iter().map(|term| (term.trial, term.over)).collect()).collect()
