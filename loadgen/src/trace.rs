@@ -20,6 +20,12 @@ pub struct Trace(Vec<(Key, bool)>);
 
 /// A line's key, its value's size, and whether it writes. A key may hold commas.
 fn parse(line: &[u8]) -> Result<(&[u8], usize, bool), String> {
+    // Or several lines would pass for one, with a long key.
+    if line.trim_ascii().contains(&b'\r') {
+        return Err("its lines end in CR alone; save it with LF or CRLF".into());
+    } else if line.len() as u64 == MAX_LINE_BYTES {
+        return Err(format!("a line must be under {MAX_LINE_BYTES} bytes; put each request on its own"));
+    }
     let mut fields = line.rsplitn(6, |byte| *byte == b',');
     let [_, operation, _, size, _, start] = [(); 6].map(|()| fields.next());
     let key = start.and_then(|start| start.splitn(2, |byte| *byte == b',').nth(1));
@@ -32,6 +38,7 @@ fn parse(line: &[u8]) -> Result<(&[u8], usize, bool), String> {
                 .into())
         }
         (_, Err(_), _) => Err(format!("`{}` is not a value's size; a trace has no header", text(size))),
+        (Some([]), ..) => Err("the key is empty; it belongs in the second column".into()),
         (Some(key), Ok(size), name) if READS.contains(&&*name) || WRITES.contains(&&*name) => {
             Ok((key, size, WRITES.contains(&&*name)))
         }

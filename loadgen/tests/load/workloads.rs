@@ -140,6 +140,9 @@ fn a_trace_is_read_no_further_than_needed_and_its_errors_have_a_line() {
         (text, 6, "expected time, key"),
         ("time,key,key size,value size,client,op,ttl", 1, "has no header"),
         ("0,a,1,0,7,scan,0", 1, "`scan` is not one of"),
+        ("0,,1,0,7,get,0", 1, "key is empty"),
+        ("0,a,1,0,7,set,0\r0,b,1,0,7,get,0\r", 1, "CR alone"),
+        (&"0,a,1,0,7,get,0 ".repeat(5000), 1, "must be under"),
         ("", 1, "no request"),
     ] {
         let error = read(text, 5).unwrap_err();
