@@ -114,7 +114,8 @@ impl Ranged for Axis {
 
     fn map(&self, value: &f64, (from, to): (i32, i32)) -> i32 {
         let share = (self.place(*value) - self.span.start) / (self.span.end - self.span.start);
-        from + (share * f64::from(to - from)).round() as i32
+        // Anything far outside, infinity too, need only be outside.
+        from + (share.clamp(-1.0, 2.0) * f64::from(to - from)).round() as i32
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {

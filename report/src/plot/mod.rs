@@ -83,6 +83,8 @@ pub(crate) struct Dot {
 }
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+/// Across, and down.
+type Pixels = (Range<i32>, Range<i32>);
 
 impl Series {
     fn colour(&self) -> RGBColor {
@@ -97,11 +99,15 @@ impl Series {
         }
     }
 
-    /// A line with a cap at each end. `cap` is from its middle to its tip.
-    fn bar(&self, area: &Area<'_>, ends: [(i32, i32); 2], (dx, dy): (i32, i32)) -> Result<()> {
-        let caps = ends.map(|(x, y)| [(x - dx, y - dy), (x + dx, y + dy)]);
-        for line in [ends, caps[0], caps[1]] {
-            area.draw(&PathElement::new(line, self.colour()))?;
+    /// `cap` is from a cap's middle to its tip. An end outside the plot stops at the edge and has no
+    /// cap, which would pass for the interval's limit.
+    fn bar(&self, area: &Area<'_>, plot: &Pixels, ends: [(i32, i32); 2], (dx, dy): (i32, i32)) -> Result<()> {
+        let (widths, heights) = plot;
+        let inside =
+            |(x, y): (i32, i32)| (x.clamp(widths.start, widths.end), y.clamp(heights.start, heights.end));
+        area.draw(&PathElement::new(ends.map(inside), self.colour()))?;
+        for (x, y) in ends.into_iter().filter(|end| inside(*end) == *end) {
+            area.draw(&PathElement::new([(x - dx, y - dy), (x + dx, y + dy)], self.colour()))?;
         }
         Ok(())
     }
@@ -206,9 +212,10 @@ impl Chart {
             .x_desc(&self.x.0)
             .y_desc(&self.y.0)
             .draw()?;
-        let (widths, heights) = chart.plotting_area().get_pixel_range();
+        let plot: Pixels = chart.plotting_area().get_pixel_range();
+        let heights = &plot.1;
         let place = |x: f64, y: f64| chart.backend_coord(&(x, y));
-        self.mark_events(area, |x| place(x, 0.0).0, &heights)?;
+        self.mark_events(area, |x| place(x, 0.0).0, heights)?;
         for (index, series) in self.series.iter().enumerate() {
             let mut pixels: Vec<(i32, i32)> = series.dots.iter().map(|dot| place(dot.x, dot.y)).collect();
             // A line between names would suggest something between them.
@@ -226,19 +233,60 @@ impl Chart {
             }
             let every = if self.markers { 1 } else { pixels.len().div_ceil(8).max(1) };
             for (dot, pixel) in series.dots.iter().zip(pixels).step_by(every) {
-                // An interval that leaves the plot ends at its edge.
-                let ends = |bounds: Bounds, value: f64| [bounds.low, bounds.high.min(value * 1e3)];
-                if let Some(bounds) = dot.bounds[0] {
-                    let x = |x: f64| place(x, dot.y).0.clamp(widths.start, widths.end);
-                    series.bar(area, ends(bounds, dot.x).map(|end| (x(end), pixel.1)), (0, 3))?;
+                if let Some(Bounds { low, high }) = dot.bounds[0] {
+                    series.bar(area, &plot, [low, high].map(|x| (place(x, dot.y).0, pixel.1)), (0, 3))?;
                 }
-                if let Some(bounds) = dot.bounds[1] {
-                    let y = |y: f64| place(dot.x, y).1.clamp(heights.start, heights.end);
-                    series.bar(area, ends(bounds, dot.y).map(|end| (pixel.0, y(end))), (3, 0))?;
+                if let Some(Bounds { low, high }) = dot.bounds[1] {
+                    series.bar(area, &plot, [low, high].map(|y| (pixel.0, place(dot.x, y).1)), (3, 0))?;
                 }
                 series.mark(area, pixel, dot.doubtful)?;
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use netlr_plan::Unit;
+
+    use super::*;
+
+    /// The heights of the ends of the first dot's bar, and of its caps.
+    fn bar(scale: Scale, high: f64) -> (Vec<i32>, Vec<i32>) {
+        let dot = |x, y, bounds| Dot { x, y, doubtful: false, bounds: [None, bounds] };
+        let dots =
+            vec![dot(1.0, 10.0, Some(Bounds { low: 5.0, high })), dot(2.0, 1e6, None), dot(3.0, 1.0, None)];
+        let chart = Chart {
+            title: String::new(),
+            subtitle: String::new(),
+            x: (String::new(), Scale::Linear(Unit::Count)),
+            y: (String::new(), scale),
+            series: vec![Series { label: String::new(), look: 0, dash: 0, dots }],
+            markers: true,
+            events: Vec::new(),
+        };
+        let svg = chart.svg().unwrap();
+        let thin = svg.lines().filter(|line| line.contains("stroke=\"#0072B2\" stroke-width=\"1\""));
+        let mut lines = thin
+            .map(|line| {
+                line.split("points=").nth(1).unwrap().split(['"', ' ', ',']).flat_map(str::parse).collect()
+            })
+            .filter(|numbers: &Vec<i32>| numbers.len() == 4);
+        let first = lines.next().unwrap();
+        (vec![first[1], first[3]], lines.map(|cap| cap[1]).collect())
+    }
+
+    #[test]
+    fn an_interval_with_no_limit_in_the_plot_runs_to_its_edge_and_has_no_cap() {
+        for scale in [Scale::Log(Unit::Count), Scale::Linear(Unit::Count)] {
+            let (to_the_highest_dot, caps) = bar(scale.clone(), 1e6);
+            assert_eq!(caps, to_the_highest_dot);
+            for high in [1e9, f64::INFINITY] {
+                let (ends, caps) = bar(scale.clone(), high);
+                assert!(ends[1] < to_the_highest_dot[1] && ends[1] > TITLE_HEIGHT, "{ends:?}");
+                assert_eq!(caps, ends[..1]);
+            }
+        }
     }
 }
