@@ -3,9 +3,8 @@
 
 use std::fs;
 use std::net::Ipv4Addr;
-use std::process::{Command, Stdio};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use netlr_protocols::Attachment;
 
 use crate::guard::{Guard, sudo};
@@ -49,15 +48,7 @@ pub(super) fn add<'a>(interface: &str, peers: impl Iterator<Item = &'a Attachmen
     if adding.is_empty() {
         return Ok(None);
     }
-    let guard = Guard::new(&batch(&removing))?;
-    let added = Command::new("sh")
-        .args(["-c", &batch(&adding)])
-        .stdin(Stdio::null())
-        .stdout(Stdio::null())
-        .status()?;
-    ensure!(
-        added.success(),
-        "cannot add ARP entries; allow `sudo ip` with no password, or give `ip -batch` these lines:\n{adding}"
-    );
-    Ok(Some(guard))
+    Guard::around(&batch(&adding), &batch(&removing)).map(Some).with_context(|| {
+        format!("cannot add ARP entries; allow `sudo ip` with no password, or give `ip -batch` these lines:\n{adding}")
+    })
 }
