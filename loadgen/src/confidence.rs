@@ -3,9 +3,10 @@
 //! Operations that meet one queue are not independent, so the textbook interval of a percentile is
 //! far too narrow. The window is cut into batches, and the spread between those sets the width.
 
+use netlr_plan::Load;
 use netlr_plan::units::seconds;
-use netlr_protocols::Access;
-use serde::{Deserialize, Serialize};
+use netlr_protocols::{Access, Nanos};
+use serde::{Deserialize, Deserializer, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use crate::Measurement;
@@ -18,7 +19,13 @@ const BATCHES: usize = 10;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bounds {
     pub low: f64,
+    #[serde(deserialize_with = "infinite_if_null")]
     pub high: f64,
+}
+
+/// JSON has no infinity, and writes it as `null`.
+fn infinite_if_null<'de, D: Deserializer<'de>>(number: D) -> Result<f64, D::Error> {
+    Ok(Option::deserialize(number)?.unwrap_or(f64::INFINITY))
 }
 
 impl Bounds {
@@ -112,15 +119,23 @@ impl Batches {
 }
 
 /// Of the mean goodput of these repeats. None if they are too short to tell.
-pub fn goodput_bounds(repeats: &[&Measurement]) -> Option<Bounds> {
+pub fn goodput_bounds(repeats: &[&Measurement], load: &Load) -> Option<Bounds> {
     let each: Vec<f64> = repeats.iter().map(|measurement| measurement.goodput_rps()).collect();
     let mean = each.iter().sum::<f64>() / each.len() as f64;
     let mut rates = Vec::new();
     for measurement in repeats {
         let (timeline, holds): (Vec<_>, bool) = (measurement.timeline().collect(), measurement.holds());
+        // What a ramp or a burst changes from batch to batch is no chance.
+        let stretches = Load { duration_ns: measurement.duration_ns, ..load.clone() }.stretches();
+        let expected_before = |time: Nanos| -> f64 {
+            stretches.iter().map(|stretch| stretch.operations_before(load.warmup_ns + time)).sum()
+        };
         for batch in timeline.chunks(timeline.len().div_ceil(BATCHES).max(1)) {
             let count: u64 = batch.iter().map(|(.., one)| if holds { one.ok } else { one.completed }).sum();
-            rates.push(count as f64 / seconds(batch.iter().map(|(_, length, _)| length).sum()));
+            let (start, length): (Nanos, Nanos) =
+                (batch[0].0, batch.iter().map(|(_, length, _)| length).sum());
+            let expected = expected_before(start + length) - expected_before(start);
+            rates.push((count as f64 - expected) / seconds(length));
         }
     }
     let margin = margin(&rates)?.max(margin(&each).unwrap_or(0.0));

@@ -19,6 +19,8 @@ use crate::{Ending, Sample, Seed, Trace};
 
 /// The counters of how bunched the requests were, by their due times and by the times that they left.
 pub const CROWDING: [&str; 2] = ["crowding_due", "crowding_sent"];
+/// The counter of the time for which some worker of a closed loop was long overdue.
+pub const OVERDUE_US: &str = "overdue_us";
 
 /// The sum, over all milliseconds, of the square of the number of requests in it.
 #[derive(Clone, Copy, Default)]
@@ -55,6 +57,8 @@ struct Counts {
     answered: [u64; 2],
     hops: [u64; 2],
     crowding: [Crowding; 2],
+    overdue_ns: Nanos,
+    overdue_until: Nanos,
 }
 
 pub struct Generator {
@@ -130,6 +134,12 @@ impl Generator {
     fn begin(&mut self, now: Nanos, due: Nanos, out: &mut Effects) {
         let Step { key, access, then_writes } = self.workload.next();
         let load = &self.settings.load;
+        // A closed loop schedules nothing during a stall, so no percentile shows one.
+        if matches!(self.schedule, Schedule::Closed(_)) && now > due + MILLISECOND {
+            let until = now.min(load.end_ns());
+            self.counts.overdue_ns += until - due.max(self.counts.overdue_until);
+            self.counts.overdue_until = until;
+        }
         if now >= due + load.timeout_ns {
             self.output.samples.push(Sample {
                 due,
@@ -149,8 +159,10 @@ impl Generator {
             refusals: 0,
             open: true,
         });
-        self.counts.crowding[0].add(due);
-        self.counts.crowding[1].add(now);
+        if due >= load.warmup_ns {
+            self.counts.crowding[0].add(due);
+            self.counts.crowding[1].add(now);
+        }
         self.plan_retry(now, due, number);
         self.send(now, number, out);
     }
@@ -332,6 +344,8 @@ impl Machine for Generator {
             answered,
             hops,
             crowding,
+            overdue_ns,
+            ..
         } = self.counts;
         vec![
             ("retries", retries),
@@ -345,6 +359,7 @@ impl Machine for Generator {
             ("write_hops", hops[1]),
             (CROWDING[0], crowding[0].sum),
             (CROWDING[1], crowding[1].sum),
+            (OVERDUE_US, overdue_ns / 1000),
         ]
     }
 }

@@ -18,7 +18,7 @@ mod tracker;
 mod workload;
 
 pub use confidence::{Batches, Bounds, goodput_bounds};
-pub use generator::{CROWDING, Generator, Output};
+pub use generator::{CROWDING, Generator, OVERDUE_US, Output};
 pub use histogram::{Histogram, Packed, percentile};
 pub use measurement::{Interval, Measurement, Totals};
 pub use outage::Outage;

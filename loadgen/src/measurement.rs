@@ -175,16 +175,16 @@ impl Measurement {
     /// judged by its typical interval, which a passing stall does not move.
     pub fn is_unsteady(&self) -> bool {
         let length = self.intervals.len() / 3;
-        let figures: [fn(&Interval) -> f64; 2] =
-            [|one| one.ok_latency_ns / one.ok as f64, |one| one.ok as f64];
-        figures.into_iter().any(|figure| {
-            let typical = |index: usize| {
-                let third = self.intervals[index * length..][..length].iter();
-                median(third.filter(|one| one.ok >= ENOUGH_OPERATIONS).map(figure))
-            };
+        let differs = |figure: fn(&Interval) -> Option<f64>, least: f64| {
+            let typical =
+                |index: usize| median(self.intervals[index * length..][..length].iter().filter_map(figure));
             let thirds: Vec<f64> = (0..3).filter_map(typical).collect();
-            thirds.iter().any(|one| thirds.iter().any(|other| *one > UNSTEADY_FACTOR * other))
-        })
+            thirds
+                .iter()
+                .any(|one| *one >= least && thirds.iter().any(|other| *one > UNSTEADY_FACTOR * other))
+        };
+        differs(|one| (one.ok >= ENOUGH_OPERATIONS).then(|| one.ok_latency_ns / one.ok as f64), 0.0)
+            || differs(|one| Some(one.ok as f64), ENOUGH_OPERATIONS as f64)
     }
 
     fn count(&self, field: fn(&Interval) -> u64) -> u64 {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use netlr_checker::{Operation, SEARCH_BUDGET, Verdict};
-use netlr_loadgen::{CROWDING, Measurement};
+use netlr_loadgen::{CROWDING, Measurement, OVERDUE_US};
 use netlr_plan::{Check, HISTORY_BUDGET, Settings};
 use netlr_protocols::{Counters, Promise};
 
@@ -18,8 +18,11 @@ pub const BACKLOG_US: &str = "backlog_us";
 /// The counter of the time for which a generator or the software switch could have run, and had no core.
 pub const CPU_WAIT_US: &str = "cpu_wait_us";
 /// Each with the share of the time that is too much, and what it means.
-const OUT_OF_CPU: [(&str, f64, &str); 2] =
-    [(BACKLOG_US, 0.1, "could not keep up with its packets"), (CPU_WAIT_US, 0.5, "waited for a core")];
+const OUT_OF_CPU: [(&str, f64, &str); 3] = [
+    (OVERDUE_US, 0.1, "left its workers idle"),
+    (BACKLOG_US, 0.1, "could not keep up with its packets"),
+    (CPU_WAIT_US, 0.5, "waited for a core"),
+];
 /// How many times as bunched as they were due the requests may leave.
 const MAX_CROWDING: f64 = 1.5;
 

@@ -26,6 +26,9 @@ const MAX_WAIT: Nanos = 20_000_000;
 const SPIN: Nanos = 200_000;
 /// How many timers that are due, or datagrams that wait, are handled before their packets leave.
 pub(crate) const BURST: usize = 64;
+/// With stamps, no timer fires while a datagram this much older may be unread. A generator that
+/// stalls would otherwise time out operations whose replies came in time.
+const STALE: Nanos = 1_000_000;
 /// Samples that a client gathers before another thread records them.
 const BATCH: usize = 1024;
 
@@ -89,30 +92,33 @@ impl<H: Node> HostDriver<'_, H> {
     ) -> Result<()> {
         let (signals, early) = (self.signals, if self.spins { SPIN } else { 0 });
         self.host.start();
-        let (mut buffer, mut idle) = (vec![0; MAX_DATAGRAM], true);
+        let (mut buffer, mut idle, mut listened) = (vec![0; MAX_DATAGRAM], true, 0);
+        let has_stamps = self.link.socket().has_stamps;
         while !signals.stopped() && !finished(self) {
             let wake = self.host.next_wake().map(|at| at.saturating_sub(early));
             if due_or_wait(self.link.socket(), signals, wake, idle, None)? {
                 for now in (0..BURST).map(|_| signals.now()) {
-                    if self.host.next_wake().is_none_or(|at| at > now) {
+                    if self.host.next_wake().is_none_or(|at| at > now) || has_stamps && now > listened + STALE
+                    {
                         break;
                     }
                     self.host.wake(now);
                 }
                 self.flush(store)?;
             }
-            idle = self.take_arrivals(&mut buffer)?;
+            listened = signals.now();
+            idle = self.take_arrivals(&mut buffer, listened)?;
             self.flush(store)?;
         }
         Ok(())
     }
 
-    /// Returns whether it took all.
-    fn take_arrivals(&mut self, buffer: &mut [u8]) -> Result<bool> {
+    /// Takes a burst, and all that is stale by `now`. Returns whether it took all.
+    fn take_arrivals(&mut self, buffer: &mut [u8], now: Nanos) -> Result<bool> {
         let (mut count, mut arrived) = (0, 0);
         loop {
             let amid = self.link.socket().is_amid_a_batch();
-            if count >= BURST && !amid {
+            if count >= BURST && !amid && arrived + STALE >= now {
                 return Ok(false);
             }
             let Some(frame) = self.link.receive(buffer)? else {

@@ -29,6 +29,7 @@ pub(crate) struct Socket {
     inbox: Inbox,
     outbox: Outbox,
     pub strays: u64,
+    pub has_stamps: bool,
     /// Since when the socket has not been found empty.
     busy_since: Option<Instant>,
     /// The sum of the long stretches of that.
@@ -77,6 +78,7 @@ impl Socket {
             socket,
             is_queue: queue_bytes.is_some(),
             strays: 0,
+            has_stamps: false,
             busy_since: None,
             backlog: Duration::ZERO,
             slept: Duration::ZERO,
@@ -120,8 +122,8 @@ impl Socket {
     }
 
     /// Asks the kernel to note when datagrams arrive, if it can.
-    pub fn stamp_arrivals(&self) {
-        let _ = setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true);
+    pub fn stamp_arrivals(&mut self) {
+        self.has_stamps = setsockopt(&self.socket, sockopt::ReceiveTimestampns, &true).is_ok();
     }
 
     /// For how long the last datagram had been there when it was read. 0 without stamps.

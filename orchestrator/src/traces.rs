@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use netlr_loadgen::Trace;
 use netlr_plan::{HISTORY_BUDGET, Settings};
@@ -25,6 +25,15 @@ pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
     let expected = settings
         .operations()
         .map_or(HISTORY_BUDGET, |count| (count * 1.1) as usize + 1000 * usize::from(settings.clients));
-    Trace::read(text, expected.min(most), &mut settings.workload)
-        .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))
+    let trace = Trace::read(text, expected.min(most), &mut settings.workload)
+        .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
+    let protocol = settings.protocol();
+    ensure!(
+        protocol.has_large_values || settings.packets_per_value() == 1,
+        "{}: it has a value of {} bytes, and `{}` needs a value to fit one packet; leave such lines out",
+        path.display(),
+        settings.workload.value_size.max,
+        protocol.name
+    );
+    Ok(trace)
 }

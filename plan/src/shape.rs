@@ -45,6 +45,14 @@ impl Stretch {
     pub fn operations(&self) -> f64 {
         self.first_rate.midpoint(self.last_rate) * seconds(self.end - self.start)
     }
+
+    /// How many of those are expected before `time`.
+    pub fn operations_before(&self, time: Nanos) -> f64 {
+        let end = time.clamp(self.start, self.end);
+        let part = (end - self.start) as f64 / (self.end - self.start) as f64;
+        let last_rate = self.first_rate + part * (self.last_rate - self.first_rate);
+        Stretch { end, last_rate, ..*self }.operations()
+    }
 }
 
 impl Load {

@@ -77,8 +77,10 @@ pub(crate) fn curve(y: Metric) -> Kind {
         probes.sort_by(|a, b| a.offered_rps.total_cmp(&b.offered_rps));
         let timeout = point.first().trial.settings.load.timeout_ns as f64 / 1e3;
         let probe_dot = |probe: &&crate::Probe| {
-            let us = if y == Metric::P50Us { probe.p50_us } else { probe.p99_us };
+            let [goodput, p50, p99] = probe.bounds;
+            let (us, latency) = if y == Metric::P50Us { (probe.p50_us, p50) } else { (probe.p99_us, p99) };
             dot(probe.goodput_rps, us.map(|us| Micros { us, is_bound: us >= timeout }), probe.valid)
+                .map(|dot| Dot { bounds: [goodput, latency], ..dot })
         };
         probes.iter().filter_map(probe_dot).collect()
     };

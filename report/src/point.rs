@@ -170,6 +170,7 @@ impl<'a> Point<'a> {
             Metric::GoodputRps => {
                 let bounds = goodput_bounds(
                     &self.repeats.iter().map(|record| &record.measurement).collect::<Vec<_>>(),
+                    &self.first().trial.settings.load,
                 )?;
                 // A search knows its limit only up to the next rate that it tried.
                 let step = self.repeats.iter().map(|record| record.search_step()).sum::<f64>()

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use netlr_checker::Verdict;
-use netlr_loadgen::Measurement;
+use netlr_loadgen::{Batches, Bounds, Measurement, goodput_bounds};
 use netlr_plan::{Experiment, Trial};
 use netlr_protocols::Counters;
 use serde::{Deserialize, Serialize};
@@ -93,6 +93,8 @@ pub struct Probe {
     pub goodput_rps: f64,
     pub p50_us: Option<f64>,
     pub p99_us: Option<f64>,
+    /// The confidence intervals of those three, the last two in seconds.
+    pub bounds: [Option<Bounds>; 3],
     pub holds: bool,
     pub valid: bool,
     /// As the summary has it.
@@ -103,11 +105,16 @@ impl TrialRecord {
     pub fn as_probe(&self) -> Probe {
         let totals = self.measurement.totals();
         let at = |percent| Latency::new(&totals.all, totals.ok).at(percent).map(|value| value.us);
+        let batches = Batches::new([&self.measurement], None);
+        let [p50, p99] = [50.0, 99.0].map(|percent| {
+            batches.bounds(percent).map(|ns| Bounds { low: ns.low / 1e9, high: ns.high / 1e9 })
+        });
         Probe {
             offered_rps: self.offered_rps.unwrap_or_default(),
             goodput_rps: self.measurement.goodput_rps(),
             p50_us: at(50.0),
             p99_us: at(99.0),
+            bounds: [goodput_bounds(&[&self.measurement], &self.trial.settings.load), p50, p99],
             holds: self.measurement.holds(),
             valid: self.invalid.is_none(),
             linearizable: self.linearizable().into(),

@@ -280,6 +280,11 @@ fn probes(trials: &[TrialRecord]) -> Result<DataFrame> {
     table.number("goodput_rps", |(_, probe)| Some(probe.goodput_rps));
     table.number("p50_us", |(_, probe)| probe.p50_us);
     table.number("p99_us", |(_, probe)| probe.p99_us);
+    for (place, (name, scale)) in
+        [("goodput_rps", 1.0), ("p50_us", 1e6), ("p99_us", 1e6)].into_iter().enumerate()
+    {
+        table.bounds(name, scale, |(_, probe)| probe.bounds[place]);
+    }
     table.flag("holds", |(_, probe)| probe.holds);
     table.flag("valid", |(_, probe)| probe.valid);
     table.text("linearizable", |(_, probe)| Some(probe.linearizable.clone()));

@@ -6,7 +6,7 @@ use netlr_protocols::{Access, Nanos};
 use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
 
-use crate::settings;
+use crate::{prompt, run, settings};
 
 const RUNS: u64 = 200;
 const GAP: f64 = 50e3;
@@ -55,7 +55,22 @@ fn independent_latencies_are_covered() {
     {
         assert_covers(percentiles(&runs, 1, percent), 100e3 * deviations.exp(), widest);
     }
-    assert_covers(runs.iter().map(|run| goodput_bounds(&[run]).unwrap()), 1e9 / GAP, 0.04);
+    assert_covers(
+        runs.iter().map(|run| goodput_bounds(&[run], &settings(&[]).load).unwrap()),
+        1e9 / GAP,
+        0.04,
+    );
+}
+
+#[test]
+fn a_ramp_or_a_burst_does_not_widen_the_interval_of_goodput() {
+    for (shape, truth) in [("load.ramp={to: 5k}", 3000.0), ("load.burst={rate: 9k, every: 250ms}", 4200.0)] {
+        let bounds = |seed| {
+            let set = ["load.rate=1k", "load.warmup=50ms", shape, &format!("seed={seed}")];
+            goodput_bounds(&[&run(&set, prompt).measurement], &settings(&set).load).unwrap()
+        };
+        assert_covers((0..RUNS).map(bounds), truth, 0.1);
+    }
 }
 
 #[test]
@@ -102,4 +117,12 @@ fn a_lasting_change_is_unsteady_and_a_passing_stall_is_not() {
         |from: f64, to: f64| measure(1, |_, due, _| if (from..to).contains(&due) { 3e6 } else { 1e6 });
     assert!(slow_in(0.0, 0.3e9).is_unsteady());
     assert!(!slow_in(0.4e9, 0.45e9).is_unsteady());
+}
+
+#[test]
+fn a_closed_loop_that_collapses_is_unsteady() {
+    let server = |now, header: &_| if now < 650_000_000 { prompt(now, header) } else { vec![] };
+    let collapsed = run(&["load.concurrency=2"], server).measurement;
+    assert!(collapsed.nearly_all_succeeded() && collapsed.is_unsteady());
+    assert!(!run(&["load.rate=50"], prompt).measurement.is_unsteady());
 }

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use netlr_loadgen::{CROWDING, Trace as Requests};
+use netlr_loadgen::{CROWDING, OVERDUE_US, Trace as Requests};
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
-use netlr_protocols::wire;
+use netlr_protocols::{Nanos, wire};
 
 use crate::{CONSTANT, Trace, assert_near, drive, prompt, run, settings};
 
@@ -124,6 +124,25 @@ fn requests_that_leave_in_bunches_are_counted_as_crowded() {
     assert_near(crowding(50 * MICROSECOND), 1.0, 0.02);
     // Of a Poisson count with mean m, the mean square over the mean is m + 1.
     assert_near(crowding(4 * MILLISECOND), 41.0 / 11.0, 0.05);
+}
+
+#[test]
+fn a_stall_in_the_warm_up_crowds_nothing() {
+    let trace = drive(&settings(&["load.warmup=1s"]), 0, prompt, |due| due.max(90 * MILLISECOND));
+    assert_eq!(trace.counters[CROWDING[1]], trace.counters[CROWDING[0]]);
+}
+
+#[test]
+fn a_closed_loop_counts_the_time_that_it_stalled() {
+    let overdue = |stall: std::ops::Range<Nanos>| {
+        let settings = settings(&["load.concurrency=7", "clients=2"]);
+        let awake = |due| if stall.contains(&due) { stall.end } else { due };
+        drive(&settings, 1, prompt, awake).counters[OVERDUE_US] as f64
+    };
+    assert_eq!(overdue(0..500 * MICROSECOND), 0.0);
+    assert_near(overdue(0..400 * MILLISECOND), 400e3, 0.001);
+    // The test's replies have no stamps, so a worker is due again only once it has timed out.
+    assert_near(overdue(500 * MILLISECOND..2 * SECOND), 400e3, 0.001);
 }
 
 #[test]

@@ -167,6 +167,40 @@ fn a_frozen_generator_makes_the_trial_invalid_and_a_frozen_replica_does_not() {
     }
 }
 
+#[test]
+fn replies_that_a_frozen_generator_reads_late_keep_the_time_of_their_arrival() {
+    let desk = Desk::new();
+    let load = "load: {concurrency: 512, client_limit: 3k, warmup: 0s, duration: 4s, timeout: 1s}";
+    desk.write(
+        "one.yaml",
+        &format!("{{protocol: unreplicated, clients: 1, network: {{latency: 50ms}}, {load}}}"),
+    );
+    let running = desk.start("run one.yaml --out out");
+    let agent = desk.agents("001-unreplicated", &["client-0"])[0];
+    signal(agent, Signal::SIGSTOP);
+    // The length of the freeze, which is past the timeout.
+    thread::sleep(Duration::from_millis(1500));
+    signal(agent, Signal::SIGCONT);
+    running.finish().expect(0, "");
+    let counters = &desk.json("out/trials/001-unreplicated/counters.json")["client-0"];
+    // One burst may have been caught between its due time and the socket.
+    assert!(counters["extra_replies"].as_u64().unwrap() <= 64, "{counters}");
+    assert_eq!(desk.summary("out")[0]["valid"], "false");
+}
+
+#[test]
+fn rate_max_finds_an_emulated_capacity() {
+    let desk = Desk::new();
+    desk.write("max.yaml", "{protocol: unreplicated, replica: {capacity: {reads: 1k, writes: 1k}}, load: {rate: max, arrivals: constant, warmup: 200ms, duration: 1s, timeout: 1s}}");
+    desk.run("run max.yaml --out out").expect(0, "emulated");
+    let row = &desk.summary("out")[0];
+    assert!((800.0..1050.0).contains(&number(row, "goodput_rps")), "{row:?}");
+    // A probe's interval with no upper end must be read back too.
+    let probes = desk.read("out/probes.csv");
+    desk.run("report out").expect(0, "");
+    assert!(probes.contains("p99_us_high") && probes == desk.read("out/probes.csv"));
+}
+
 fn address(desk: &Desk, role: &str) -> SocketAddr {
     desk.logged("001-unreplicated", role, " at ")
 }

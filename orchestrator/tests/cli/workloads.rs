@@ -31,6 +31,8 @@ fn a_trace_gives_the_same_trial_compressed_or_not_and_on_real_hosts() {
             assert_eq!(["ok", "writes", "linearizable"].map(|column| &*row[column]), ["1000", "250", "yes"]);
         }
     }
+    desk.run("run trace.yaml --set protocol=netlr-artifact --set switch.program=plain")
+        .expect(2, "fit one packet");
     desk.write("plain", &(trace + "0,key,3,10,1,touch,0\n"));
     desk.run("run trace.yaml").expect(2, "plain:301: `touch` is not one of");
 }

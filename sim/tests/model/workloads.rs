@@ -1,7 +1,7 @@
 //! The wider workloads, through whole protocols.
 
 use netlr_checker::Verdict;
-use netlr_loadgen::CROWDING;
+use netlr_loadgen::{CROWDING, OVERDUE_US};
 use netlr_model::{BACKLOG_US, CPU_WAIT_US};
 
 use crate::{run, settings};
@@ -34,6 +34,7 @@ fn a_harness_that_is_out_of_cpu_or_sends_in_bunches_makes_a_trial_invalid() {
     for (counter, slight, grave, reason) in [
         (CPU_WAIT_US, 200_000, 600_000, "client-0 waited for a core, for 60% of the time"),
         (BACKLOG_US, 50_000, 200_000, "client-0 could not keep up"),
+        (OVERDUE_US, 50_000, 200_000, "client-0 left its workers idle"),
         (CROWDING[1], 2000, 20_000, "the requests left in bunches"),
     ] {
         assert_eq!(fault(counter, slight), None);
