@@ -1,0 +1,117 @@
+//! The engine's speed on `netlr.p4` itself, beside `forward.p4` on the same frames.
+
+use std::error::Error;
+use std::hint::black_box;
+use std::sync::Arc;
+use std::time::Instant;
+
+use netlr_control::port;
+use netlr_model::{Fabric, MemoryStore, Node, Output, Setup, Store, compile_program, source};
+use netlr_p4::ir::Program;
+use netlr_plan::{Clock, Document, Experiment, Overrides};
+use netlr_protocols::{Nanos, NodeId};
+use netlr_switch::Switch;
+
+type Result<T> = std::result::Result<T, Box<dyn Error>>;
+
+const REPLICAS: u16 = 4;
+const ROUNDS: usize = 20;
+
+fn setup(protocol: &str, write_percent: u32) -> Result<(Setup, Arc<Program>)> {
+    let text = format!(
+        "{{protocol: {protocol}, replicas: {REPLICAS}, clients: 1, replica: {{capacity: native}},
+        workload: {{write_ratio: {write_percent}%}}, load: {{rate: 50k, warmup: 0s, duration: 1s}}}}"
+    );
+    let mut experiment =
+        Experiment::plan(&Document::parse("bench", &text)?, &Overrides::default(), Clock::Virtual)?;
+    let setup = Setup::new(experiment.trials.remove(0).settings, 0);
+    let file = setup.settings.protocol().program.ok_or("no program")?;
+    Ok((setup, compile_program(source(&file), Default::default())?.0))
+}
+
+/// Gives a host its frame or its timer, and returns the frames that it sends.
+fn visit(host: &mut impl Node, store: &mut impl Store, now: Nanos, frame: Option<&[u8]>) -> Vec<Vec<u8>> {
+    match frame {
+        Some(frame) => host.receive(now, frame),
+        None => host.wake(now),
+    }
+    let mut sent = Vec::new();
+    host.flush(store, |output| {
+        if let Output::Frame(frame) = output {
+            sent.push(frame.to_vec());
+        }
+    });
+    sent
+}
+
+/// What the hosts send in a simulated trial, each frame with its port.
+fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
+    let (cluster, mut fabric, mut client) =
+        (setup.cluster(), Fabric::new(setup, program, 0)?, setup.client(0));
+    let mut replicas: Vec<_> =
+        (0..REPLICAS).map(|index| (setup.replica(index), MemoryStore::new(cluster.value_size))).collect();
+    replicas.iter_mut().for_each(|(replica, _)| replica.start());
+    let (mut frames, mut frame) = (Vec::new(), Vec::new());
+    while !client.machine.is_finished() {
+        let wakes = [fabric.next_wake()].into_iter().chain(replicas.iter().map(|(one, _)| one.next_wake()));
+        let due = wakes.chain([client.next_wake()]).zip(0..).filter_map(|(at, node)| Some((at?, node)));
+        let (now, node, arrived) = match due.min().ok_or("nothing is due")? {
+            (now, 0) => match fabric.step(now, &mut frame)? {
+                Some(node) => (now, node, Some(&frame[..])),
+                None => continue,
+            },
+            (now, node) => (now, NodeId(node), None),
+        };
+        let sent = match replicas.get_mut(node.index() - 1) {
+            Some((replica, store)) => visit(replica, store, now, arrived),
+            None => visit(&mut client, &mut (), now, arrived),
+        };
+        for frame in sent {
+            fabric.send(now, node, &frame);
+            frames.push((cluster.attachments[node.index()].port, frame));
+        }
+    }
+    Ok(frames)
+}
+
+/// The best round's nanoseconds for a packet, and how many packets reached the client in it.
+fn replay(setup: &Setup, program: &Arc<Program>, frames: &[(u16, Vec<u8>)]) -> Result<(f64, usize)> {
+    let cluster = setup.cluster();
+    let (client, mut best, mut replies) = (cluster.attachments[cluster.client(0).index()].port, f64::MAX, 0);
+    for _ in 0..ROUNDS {
+        let (mut switch, mut controller, mut requests) =
+            (Switch::new(program.clone()), setup.controller(), vec![]);
+        controller.start();
+        controller.flush(&mut (), |output| {
+            // The ports are the device's, and not the engine's.
+            if let Output::Control(request) = output
+                && request.entry().table != port::TABLE
+            {
+                requests.push(request.clone());
+            }
+        });
+        requests.iter().try_for_each(|request| switch.control(request).map(drop))?;
+        replies = 0;
+        let start = Instant::now();
+        for (port, frame) in frames {
+            switch.process(0, *port, frame, |port, frame| {
+                replies += usize::from(black_box((port, frame)).0 == client)
+            });
+        }
+        best = best.min(start.elapsed().as_secs_f64());
+    }
+    Ok((best * 1e9 / frames.len() as f64, replies))
+}
+
+fn main() -> Result<()> {
+    println!("writes  packets/s  ns a packet  forward.p4  time over forward.p4's");
+    for percent in [0, 50, 100] {
+        let ((netlr, program), (plain, forward)) = (setup("netlr", percent)?, setup("cr", percent)?);
+        let frames = record(&netlr, program.clone())?;
+        let ((took, replies), (peer, _)) =
+            (replay(&netlr, &program, &frames)?, replay(&plain, &forward, &frames)?);
+        assert!((49_000..51_000).contains(&replies), "the replay answered {replies} of 50,000 requests");
+        println!("{percent:>5}%  {:>9.0}  {took:>11.0}  {peer:>10.0}  {:>22.1}", 1e9 / took, took / peer);
+    }
+    Ok(())
+}
