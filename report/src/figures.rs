@@ -137,11 +137,10 @@ fn series<'a>(experiment: &Experiment, points: Points<'a>, free: &[&str]) -> Vec
 }
 
 fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
-    let fill = |(series, members): &(Series, Points<'_>)| {
-        let mut members = members.clone();
-        members.sort_by(|a, b| (kind.order)(a).total_cmp(&(kind.order)(b)));
-        let dots = members.iter().flat_map(|point| (kind.dots)(point)).collect();
-        Series { label: series.label.clone(), dots, ..*series }
+    let fill = |(series, members): &(Series, Points<'_>)| Series {
+        label: series.label.clone(),
+        dots: kind.line(members),
+        ..*series
     };
     let series: Vec<Series> = panel.series.iter().map(fill).collect();
     let ys = series.iter().flat_map(|series| &series.dots).map(|dot| dot.y);

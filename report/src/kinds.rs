@@ -23,12 +23,26 @@ pub(crate) struct Kind {
     pub dots: Reader<Vec<Dot>>,
 }
 
+impl Kind {
+    /// The dots of a series, in the order in which its line joins them.
+    pub fn line(&self, points: &[&Point<'_>]) -> Vec<Dot> {
+        let mut dots = Vec::new();
+        for point in points {
+            let order = (self.order)(point);
+            dots.extend((self.dots)(point).into_iter().map(|dot| (dot.order.unwrap_or(order), dot)));
+        }
+        dots.sort_by(|a, b| a.0.total_cmp(&b.0));
+        dots.into_iter().map(|(_, dot)| dot).collect()
+    }
+}
+
 fn dot(x: f64, reading: Option<impl Into<Reading>>, valid: bool) -> Option<Dot> {
     reading.map(Into::into).map(|Reading { value, is_bound }| Dot {
         x,
         y: value,
         doubtful: is_bound || !valid,
         bounds: [None; 2],
+        order: None,
     })
 }
 
@@ -70,17 +84,16 @@ pub(crate) fn curve(y: Metric) -> Kind {
     let Kind { dots: plain, .. } = against(Metric::GoodputRps, y);
     let dots = move |point: &Point<'_>| {
         // Each repeat searches for itself, so their probes cannot be merged. The first one's stand.
-        let mut probes: Vec<_> = point.first().probes.iter().collect();
+        let probes = &point.first().probes;
         if probes.is_empty() {
             return plain(point);
         }
-        probes.sort_by(|a, b| a.offered_rps.total_cmp(&b.offered_rps));
         let timeout = point.first().trial.settings.load.timeout_ns as f64 / 1e3;
-        let probe_dot = |probe: &&crate::Probe| {
+        let probe_dot = |probe: &crate::Probe| {
             let [goodput, p50, p99] = probe.bounds;
             let (us, latency) = if y == Metric::P50Us { (probe.p50_us, p50) } else { (probe.p99_us, p99) };
             dot(probe.goodput_rps, us.map(|us| Micros { us, is_bound: us >= timeout }), probe.valid)
-                .map(|dot| Dot { bounds: [goodput, latency], ..dot })
+                .map(|dot| Dot { bounds: [goodput, latency], order: Some(probe.offered_rps), ..dot })
         };
         probes.iter().filter_map(probe_dot).collect()
     };

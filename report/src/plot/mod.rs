@@ -80,6 +80,8 @@ pub(crate) struct Dot {
     pub doubtful: bool,
     /// The confidence intervals of x and of y.
     pub bounds: [Option<Bounds>; 2],
+    /// Its place along the line, where that is not its point's.
+    pub order: Option<f64>,
 }
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
@@ -254,7 +256,7 @@ mod tests {
 
     /// The heights of the ends of the first dot's bar, and of its caps.
     fn bar(scale: Scale, high: f64) -> (Vec<i32>, Vec<i32>) {
-        let dot = |x, y, bounds| Dot { x, y, doubtful: false, bounds: [None, bounds] };
+        let dot = |x, y, bounds| Dot { x, y, doubtful: false, bounds: [None, bounds], order: None };
         let dots =
             vec![dot(1.0, 10.0, Some(Bounds { low: 5.0, high })), dot(2.0, 1e6, None), dot(3.0, 1.0, None)];
         let chart = Chart {

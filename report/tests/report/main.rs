@@ -6,7 +6,7 @@ use std::fs;
 use netlr_loadgen::{Ending, Recorder, Sample};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::Access;
-use netlr_report::{FORMAT, Folder, Manifest, TrialRecord};
+use netlr_report::{FORMAT, Folder, Manifest, Probe, TrialRecord};
 use tempfile::TempDir;
 
 struct Built {
@@ -16,6 +16,14 @@ struct Built {
 
 /// `latencies` gives each trial's latencies in microseconds. None is a timeout.
 fn build(more: &str, latencies: impl Fn(usize) -> Vec<Option<u64>>) -> Built {
+    build_with(more, latencies, |_, _| {})
+}
+
+fn build_with(
+    more: &str,
+    latencies: impl Fn(usize) -> Vec<Option<u64>>,
+    change: impl Fn(usize, &mut TrialRecord),
+) -> Built {
     let text = format!("protocol: cr\nload: {{rate: 100, warmup: 0s, duration: 1s}}\n{more}");
     let experiment =
         Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Virtual)
@@ -49,7 +57,7 @@ fn build(more: &str, latencies: impl Fn(usize) -> Vec<Option<u64>>) -> Built {
         }
         let (placement, counters, probes, measurement) =
             (BTreeMap::new(), BTreeMap::new(), Vec::new(), recorder.finish());
-        let record = TrialRecord {
+        let mut record = TrialRecord {
             trial,
             started_s: 1e9,
             offered_rps: Some(100.0),
@@ -61,6 +69,7 @@ fn build(more: &str, latencies: impl Fn(usize) -> Vec<Option<u64>>) -> Built {
             probes,
             measurement,
         };
+        change(index, &mut record);
         folder.add_trial(&record).unwrap();
     }
     Built { table: folder.report(&folder.read().unwrap()).unwrap().text, folder: directory }
@@ -135,6 +144,24 @@ fn awkward_data_is_drawn() {
             assert!(built.file(&format!("plots/{plot}.svg")).matches("<polygon").count() >= 4, "{plot}");
         }
     }
+}
+
+#[test]
+fn a_curve_joins_probes_and_fixed_rates_by_their_load() {
+    let add_probes = |index, record: &mut TrialRecord| {
+        let probe = |rate| Probe { offered_rps: rate, goodput_rps: rate, ..record.as_probe() };
+        if index == 1 {
+            record.probes = [200.0, 50.0, 400.0].map(probe).into();
+        }
+    };
+    let built = build_with("sweep: {load.rate: [100, max]}", |_| vec![Some(7); 100], add_probes);
+    let svg = built.file("plots/latency-throughput-p50.svg");
+    let markers = svg.lines().filter(|line| line.starts_with("<polygon"));
+    let across = |line: &str| {
+        line.split(['"', ',']).skip_while(|part| !part.ends_with("points=")).nth(1)?.parse().ok()
+    };
+    let xs: Vec<i32> = markers.take(4).filter_map(across).collect();
+    assert!(xs.len() == 4 && xs.is_sorted(), "{xs:?}");
 }
 
 #[test]
