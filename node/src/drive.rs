@@ -109,6 +109,10 @@ impl<H: Node> HostDriver<'_, H> {
             listened = signals.now();
             idle = self.take_arrivals(&mut buffer, listened)?;
             self.flush(store)?;
+            // The kernel may queue a thread that a send woke behind this one, for a whole time slice.
+            if self.spins && idle {
+                thread::yield_now();
+            }
         }
         Ok(())
     }
