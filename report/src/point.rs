@@ -212,6 +212,10 @@ impl<'a> Point<'a> {
         sum.map(|sum| sum / self.repeats.len() as f64)
     }
 
+    pub fn saturated(&self) -> bool {
+        self.repeats.iter().any(|record| record.saturated())
+    }
+
     pub fn valid(&self) -> bool {
         self.repeats.iter().all(|record| record.invalid.is_none())
     }

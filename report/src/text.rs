@@ -35,8 +35,7 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
         });
         // What a fault loses is no saturation, unless it has left a search with no rate that holds.
         let searched = !point.first().probes.is_empty();
-        let saturated =
-            (recovery.is_none() || searched) && point.repeats.iter().any(|record| record.saturated());
+        let saturated = (recovery.is_none() || searched) && point.saturated();
         let labels = [
             (!point.valid()).then(|| "INVALID".into()),
             saturated.then(|| "saturated".into()),

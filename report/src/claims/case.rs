@@ -110,8 +110,15 @@ pub(super) fn describe(claim: &Claim, experiment: &Experiment) -> String {
 }
 
 impl Case<'_> {
+    /// Overload fills queues and tables at the pace of the timeout. `--scale` stretches that, and not the window.
+    fn is_transient(&self, point: &Point<'_>) -> bool {
+        let load = &point.first().trial.settings.load;
+        self.claim.metric.unit() == Unit::PerSecond && point.saturated() && load.duration_ns < load.timeout_ns
+    }
+
     fn spans(&self) -> Vec<Span> {
         let span = |point: &Point<'_>| match point.metric(self.claim.metric) {
+            _ if self.is_transient(point) => Span::ANY,
             Some(reading) if reading.is_bound => Span { low: reading.value, ..Span::ANY },
             Some(reading) => Span::at(reading.value),
             None => Span::ANY,
@@ -224,6 +231,13 @@ impl Case<'_> {
                 "a figure for `{}`, of which {} has nothing to count",
                 metric.name(),
                 point.first().trial.id
+            )
+        } else if let Some(point) = points.clone().find(|point| self.is_transient(point)) {
+            let trial = &point.first().trial;
+            format!(
+                "a `load.duration` of at least the timeout, {}, since {} is saturated and has not settled",
+                Unit::Seconds.show(seconds(trial.settings.load.timeout_ns)),
+                trial.id
             )
         } else if points.any(|point| point.metric(metric).is_some_and(|reading| reading.is_bound)) {
             "exact figures, and these are lower bounds, since operations were lost or never recovered".into()

@@ -87,3 +87,13 @@ fn no_claim_rests_on_an_invalid_or_a_missing_trial() {
         assert_eq!(verdict(&built), UNTESTED);
     }
 }
+
+#[test]
+fn a_saturated_goodput_needs_a_window_as_long_as_the_timeout() {
+    for (timeout, lost, expected) in [("1s", 50, YES), ("2s", 0, YES), ("2s", 50, UNTESTED)] {
+        let text = format!("sweep: {{load.timeout: [{timeout}]}}\nclaims: [{{says: So., at_least: 40}}]");
+        let built = build(&text, |_| [vec![Some(1); 50], vec![None; lost]].concat());
+        assert_eq!(verdict(&built), expected, "{timeout}, {lost}");
+        assert_eq!(built.file("claims.csv").contains("`load.duration`"), expected == UNTESTED);
+    }
+}
