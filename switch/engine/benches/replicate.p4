@@ -1,5 +1,6 @@
 // A small relative of NetLR: writes get a number and go to all replicas, reads go to one, and a
 // write's reply passes once every replica has sent it. by_hand/mod.rs does the same in Rust.
+// It is for the engine alone: the Tofino compiler refuses it.
 #include <core.p4>
 #include <tna.p4>
 
@@ -50,6 +51,7 @@ parser IngressParser(packet_in pkt, out headers_t hdr, out metadata_t md,
 }
 
 control Ingress(inout headers_t hdr, inout metadata_t md, in ingress_intrinsic_metadata_t intr,
+                in ingress_intrinsic_metadata_from_parser_t from_parser,
                 inout ingress_intrinsic_metadata_for_deparser_t deparser,
                 inout ingress_intrinsic_metadata_for_tm_t tm) {
     Register<bit<32>, bit<16>>(65536) last_request;
