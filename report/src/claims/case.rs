@@ -110,7 +110,7 @@ pub(super) fn describe(claim: &Claim, experiment: &Experiment) -> String {
 }
 
 impl Case<'_> {
-    /// Overload fills queues and tables at the pace of the timeout. `--scale` stretches that, and not the window.
+    /// A window shorter than the timeout, as `--scale` can leave, may end while the queues still fill.
     fn is_transient(&self, point: &Point<'_>) -> bool {
         let load = &point.first().trial.settings.load;
         self.claim.metric.unit() == Unit::PerSecond && point.saturated() && load.duration_ns < load.timeout_ns
