@@ -9,8 +9,10 @@ use std::{panic, process, thread};
 
 use anyhow::{Context, Result, anyhow};
 
-use crate::clock::{Signals, monotonic_ns};
-use crate::message::{Command, GREETING, HostInfo, Notice};
+use crate::clock::{Signals, epoch_ns, monotonic_ns};
+use crate::inspect::inspect;
+use crate::lock::{self, Outcome};
+use crate::message::{Command, HostInfo, Notice};
 use crate::{roles, tofino};
 
 const FAILED: i32 = 3;
@@ -18,19 +20,19 @@ const FAILED: i32 = 3;
 const FIRST_PATIENCE: Duration = Duration::from_secs(120);
 
 /// Serves until standard input ends, or falls silent.
-pub fn run(version: &str) -> Result<()> {
+pub fn run(version: &str, commit: &str) -> Result<()> {
     // Half an agent must not go on: its orchestrator would wait for it, or worse, believe it.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
         report(panic);
         process::exit(FAILED);
     }));
-    writeln!(io::stdout(), "\n{GREETING}")?;
-    tell(&Notice::Hello { version: version.into(), host: HostInfo::here() })?;
+    tell(&Notice::Hello { version: version.into(), commit: commit.into(), host: HostInfo::here() })?;
 
     let (alive, watchdog) = mpsc::channel();
     thread::spawn(move || watch(&watchdog));
     let (signals, mut patience) = (Arc::new(Signals::default()), FIRST_PATIENCE);
+    let mut held = None;
     for line in io::stdin().lock().lines() {
         let command = serde_json::from_str(&line?).context("the orchestrator sent something unreadable")?;
         let signals = signals.clone();
@@ -38,6 +40,20 @@ pub fn run(version: &str) -> Result<()> {
             Command::Ping(ping) => tell(&Notice::Pong { ping, now_ns: monotonic_ns() })?,
             Command::StartAt(origin) => drop(signals.origin.set(origin)),
             Command::Stop => signals.stop.store(true, Ordering::Relaxed),
+            Command::Inspect(host) => {
+                tell(&Notice::Inspected { findings: inspect(&host), epoch_ns: epoch_ns() })?
+            }
+            Command::Lock(claim) => {
+                patience = claim.patience;
+                if !matches!(held, Some(Outcome::Taken { .. })) {
+                    held = Some(lock::take(&claim)?);
+                }
+                tell(&Notice::Locked(held.as_ref().and_then(Outcome::rival)))?;
+            }
+            Command::Unlock => {
+                held = None;
+                tell(&Notice::Locked(None))?;
+            }
             Command::Prepare(assignment) => {
                 patience = assignment.patience;
                 thread::spawn(move || {

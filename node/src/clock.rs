@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::UNIX_EPOCH;
 
 use netlr_protocols::Nanos;
 use nix::time::{ClockId, clock_gettime};
@@ -11,6 +12,11 @@ use nix::time::{ClockId, clock_gettime};
 pub fn monotonic_ns() -> u64 {
     let time = clock_gettime(ClockId::CLOCK_MONOTONIC_RAW).expect("every Linux has this clock");
     time.tv_sec() as u64 * 1_000_000_000 + time.tv_nsec() as u64
+}
+
+/// What must be added to that clock to get the wall clock's nanoseconds since 1970.
+pub fn epoch_ns() -> i64 {
+    UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as i64 - monotonic_ns() as i64
 }
 
 /// What the control thread tells the packet thread.

@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
-use std::path::PathBuf;
 use std::time::Duration;
 
 use base64::Engine;
@@ -10,13 +9,13 @@ use base64::engine::general_purpose::STANDARD;
 use netlr_checker::Operation;
 use netlr_loadgen::Measurement;
 use netlr_model::Setup;
-use netlr_p4::SourceFile;
+use netlr_p4::{Bundle, SourceFile};
 use netlr_plan::{Cable, Sde};
 use netlr_protocols::{Counters, Role};
 use serde::{Deserialize, Serialize};
 
-/// The agent's first line. What precedes it is a login script's.
-pub const GREETING: &str = "netlr-bench agent";
+use crate::Holder;
+use crate::inspect::{Finding, Level};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
@@ -28,6 +27,31 @@ pub enum Command {
     /// On the agent's clock.
     StartAt(u64),
     Stop,
+    Inspect(Box<Inspection>),
+    /// Takes the machine's lock, and holds it until `Unlock` or the agent's end.
+    Lock(Claim),
+    Unlock,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Claim {
+    pub holder: Holder,
+    /// With this, the same run can end a holder that it has lost touch with.
+    pub secret: u64,
+    /// After this much silence the lock lapses.
+    pub patience: Duration,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Inspection {
+    pub address: IpAddr,
+    /// Another machine on the data network.
+    pub peer: Option<IpAddr>,
+    pub cable: Option<Cable>,
+    pub directory: Option<String>,
+    pub sde: Option<Sde>,
+    /// How bad that would be. None where it is not looked for.
+    pub lacking_redis: Option<Level>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -44,14 +68,16 @@ pub struct Assignment {
     /// Marks this run's packets, so that no other packet counts.
     pub token: u32,
     pub switch: SwitchPart,
+    /// A replica or a client then only tries the paths to the others.
+    pub is_survey: bool,
     /// How long the orchestrator may be silent before the agent takes it for gone.
     pub patience: Duration,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum SwitchPart {
-    /// For a software switch: a file with the program's `Bundle`.
-    Program(PathBuf),
+    /// For a software switch.
+    Program(Box<Bundle>),
     /// For every other role.
     Address(SocketAddr),
     /// For every role: the deployed program's name, and the host's interface to the switch.
@@ -82,12 +108,20 @@ pub struct Deployed {
 pub enum Notice {
     Hello {
         version: String,
+        commit: String,
         host: HostInfo,
     },
     Pong {
         ping: u64,
         now_ns: u64,
     },
+    Inspected {
+        findings: Vec<Finding>,
+        /// The wall clock's nanoseconds since 1970, less the clock of `Pong`.
+        epoch_ns: i64,
+    },
+    /// Answers `Lock` and `Unlock`, with the holder if another run has the machine.
+    Locked(Option<Holder>),
     /// The store is still being loaded.
     Loading,
     /// The socket is bound, and a packet has been to the switch and back.

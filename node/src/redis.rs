@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, ErrorKind};
+use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -19,7 +19,7 @@ use netlr_protocols::{Effect, Effects, Key, KeyMap, Sizes};
 use nix::sys::signal::Signal;
 use redis::{Connection, ConnectionAddr, IntoConnectionInfo, Pipeline};
 
-const PROGRAM: &str = "redis-server";
+pub(crate) const PROGRAM: &str = "redis-server";
 const PATIENCE: Duration = Duration::from_secs(10);
 const START_POLL: Duration = Duration::from_millis(5);
 /// The values in one command while keys are loaded.
@@ -204,13 +204,17 @@ fn spawn(folder: &Path) -> Result<Server> {
     unsafe {
         command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?));
     }
-    command.spawn().map(Server).map_err(|error| match error.kind() {
+    command.spawn().map(Server).map_err(not_started)
+}
+
+pub(crate) fn not_started(error: io::Error) -> anyhow::Error {
+    match error.kind() {
         ErrorKind::NotFound => anyhow!(
             "`replica.store: redis` needs {PROGRAM}, which is not on this host's PATH; install the package \
              `redis-server` (Debian, Ubuntu) or `redis` (Fedora)"
         ),
         _ => anyhow!("cannot start {PROGRAM}: {error}"),
-    })
+    }
 }
 
 fn connect(folder: &Path, server: &mut Server) -> Result<Connection> {

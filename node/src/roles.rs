@@ -1,10 +1,9 @@
 //! What an agent does for each role of a trial.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::Path;
-use std::{fs, process, thread};
+use std::{process, thread};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use netlr_bfrt::{Client, USUAL_PORT};
 use netlr_checker::Operation;
 use netlr_loadgen::Measurement;
@@ -22,7 +21,7 @@ use crate::message::{Assignment, HostInfo, Notice, PackedHistory, SwitchPart};
 use crate::redis::{Redis, check_memory};
 use crate::socket::Socket;
 use crate::softswitch::{self, SoftSwitch};
-use crate::{cores, ports};
+use crate::{cores, ports, survey};
 
 /// What the kernel charges to a socket's buffer for a small datagram, over two: it doubles the
 /// size that it is asked for.
@@ -37,8 +36,14 @@ pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     nix::sys::prctl::set_timerslack(1)?;
     let player = Player { assignment, signals };
     let (counters, measurement) = match (*role, switch) {
-        (Role::Switch, SwitchPart::Program(path)) => (player.software_switch(path)?, None),
+        (Role::Switch, SwitchPart::Program(bundle)) => (player.software_switch(bundle)?, None),
         (Role::Switch, SwitchPart::Tofino { program, .. }) => (player.tofino_controller(program)?, None),
+        (Role::Replica(index), _) if assignment.is_survey => {
+            (player.survey(setup.cluster().replica(index))?, None)
+        }
+        (Role::Client(index), _) if assignment.is_survey => {
+            (player.survey(setup.cluster().client(index))?, None)
+        }
         (Role::Replica(index), _) => (player.replica(index)?, None),
         (Role::Client(index), _) => {
             player.client(index).map(|(counters, measured)| (counters, Some(measured)))?
@@ -84,26 +89,33 @@ impl Player<'_> {
     }
 
     fn link(&self, node: NodeId, queue_bytes: Option<usize>) -> Result<Box<dyn Link>> {
+        let (cluster, token) = (self.assignment.setup.cluster(), self.assignment.token);
         let mut link: Box<dyn Link> = match &self.assignment.switch {
             &SwitchPart::Address(switch) => {
                 Box::new(TunnelLink { tunnel: self.tunnel(queue_bytes)?, node, switch })
             }
             SwitchPart::Tofino { interface, .. } => {
-                Box::new(UdpLink::open(&self.assignment.setup.cluster(), node, interface, queue_bytes)?)
+                Box::new(UdpLink::open(&cluster, node, token, interface, queue_bytes)?)
             }
             SwitchPart::Program(_) => bail!("the assignment does not suit its role"),
         };
         self.introduce(link.socket())?;
-        if node != NodeId::CONTROLLER {
+        if node != NodeId::CONTROLLER && !self.assignment.is_survey {
             link.greet()?;
         }
         Ok(link)
     }
 
-    fn software_switch(&self, bundle: &Path) -> Result<Counters> {
-        let text = fs::read(bundle).with_context(|| format!("cannot read {}", bundle.display()))?;
-        let program = serde_json::from_slice::<Bundle>(&text)?.compile()?;
-        let switch = SoftSwitch::new(&self.assignment.setup, program.into())?;
+    fn survey(&self, node: NodeId) -> Result<Counters> {
+        let mut link = self.link(node, None)?;
+        let is_cut_off = link.greet().is_err();
+        ready(link.socket())?;
+        let counters = survey::run(&self.assignment.setup.cluster(), node, &mut *link, self.signals)?;
+        Ok(with(counters, vec![(survey::CUT_OFF, is_cut_off.into())]))
+    }
+
+    fn software_switch(&self, bundle: &Bundle) -> Result<Counters> {
+        let switch = SoftSwitch::new(&self.assignment.setup, bundle.compile()?.into())?;
         let mut tunnel = self.tunnel(None)?;
         self.introduce(&tunnel.socket)?;
         let address = tunnel.socket.address()?;

@@ -2,8 +2,10 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use netlr_plan::{Login, units};
 
 /// Benchmarks in-network replication protocols on a laptop, over SSH, or in a simulator.
 #[derive(Parser)]
@@ -22,6 +24,23 @@ pub enum Command {
     Run(Run),
     /// Check experiments, and print their trials and the time they will take
     Plan(Selection),
+    /// Write a commented experiment or, with --hosts, a testbed file
+    Init(Init),
+    /// Print a JSON Schema, with which an editor completes a file
+    Schema { kind: FileKind },
+    /// Check every host and the switch, and say how to mend what fails
+    Doctor {
+        #[arg(long, default_value = "local", value_name = "local|FILE")]
+        testbed: String,
+    },
+    /// Remove what runs have left on a testbed's hosts
+    Clean {
+        #[arg(long, value_name = "FILE")]
+        testbed: PathBuf,
+        /// Only list it
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// List the protocols and the built-in experiments
     List,
     /// Rebuild the tables, plots and report of a result folder, or of a folder of them
@@ -36,6 +55,33 @@ pub enum Command {
     /// Serve as an agent. The orchestrator starts this itself
     #[command(hide = true)]
     Node,
+    /// Start agents, and carry their streams. The orchestrator starts this itself
+    #[command(hide = true)]
+    Relay,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum FileKind {
+    Experiment,
+    Testbed,
+}
+
+#[derive(Args)]
+pub struct Init {
+    /// [default: experiment.yaml, or testbed.yaml]
+    pub file: Option<PathBuf>,
+    /// The machines to probe, as SSH aliases or [USER@]HOST[:PORT]. The first gets the switch
+    #[arg(long, value_name = "HOST", num_args = 1.., value_delimiter = ',')]
+    pub hosts: Vec<Login>,
+    /// A private key to try first
+    #[arg(long, value_name = "FILE", requires = "hosts")]
+    pub identity_file: Option<PathBuf>,
+    /// In place of ~/.ssh/known_hosts
+    #[arg(long, value_name = "FILE", requires = "hosts")]
+    pub known_hosts: Option<PathBuf>,
+    /// In place of ~/.ssh/config
+    #[arg(long, value_name = "FILE", requires = "hosts")]
+    pub ssh_config: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -58,9 +104,19 @@ pub struct Selection {
 pub struct Run {
     #[command(flatten)]
     pub selection: Selection,
-    /// The result folder, which must be new or empty [default: results/NAME-TIME]
+    /// The result folder, which must be new or empty unless it is resumed [default: results/NAME-TIME]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Run only the trials that the result folder lacks. With no --out, that is the experiment's latest
+    #[arg(long)]
+    pub resume: bool,
+    /// How often to try a trial again that the testbed broke
+    #[arg(long, default_value_t = 2, value_name = "N")]
+    pub retries: u8,
+    /// If someone else has the testbed, wait for it; with a time, for that long at most
+    #[arg(long, value_name = "TIME", num_args = 0..=1, value_parser = time)]
+    #[arg(default_value = "0", default_missing_value = "720h", hide_default_value = true)]
+    pub wait: Duration,
     /// Write every checked trial's history, and not only those with a violation
     #[arg(long)]
     pub keep_history: bool,
@@ -114,6 +170,10 @@ pub struct P4Serve {
     /// Say on this TCP port that the switch is ready, as bf_switchd does on 7777
     #[arg(long, value_name = "PORT")]
     pub status_port: Option<u16>,
+}
+
+fn time(text: &str) -> Result<Duration, String> {
+    units::parse_time(text).map(Duration::from_nanos)
 }
 
 fn port(text: &str) -> Result<(u16, String), String> {

@@ -48,7 +48,7 @@ impl Progress {
                     Ok((work, line)) => {
                         done += work;
                         expected =
-                            (done > 0.0).then(|| start.elapsed().as_secs_f64() * total / done).or(expected);
+                            (work > 0.0).then(|| start.elapsed().as_secs_f64() * total / done).or(expected);
                         line
                     }
                     Err(RecvTimeoutError::Timeout) => None,

@@ -20,6 +20,10 @@ impl Status {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
+pub struct Interrupted;
+
 /// An error that ends a command. Unless it is marked as the testbed's, it is the input's.
 pub struct Fatal {
     pub status: Status,
@@ -28,7 +32,10 @@ pub struct Fatal {
 
 impl Fatal {
     pub fn testbed(error: anyhow::Error) -> Self {
-        Self { status: Status::Inconclusive, error }
+        Self {
+            status: if error.is::<Interrupted>() { Status::Interrupted } else { Status::Inconclusive },
+            error,
+        }
     }
 }
 

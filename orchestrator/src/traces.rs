@@ -1,14 +1,38 @@
 //! Opening a cache trace, compressed or not.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use netlr_loadgen::Trace;
-use netlr_plan::{HISTORY_BUDGET, Settings};
+use netlr_plan::{Experiment, HISTORY_BUDGET, Settings};
+use netlr_report::ProgramRecord;
+
+use crate::programs::sha256;
 
 const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+/// A trace can have a hundred gigabytes.
+const HASHED_BYTES: u64 = 16 << 20;
+
+/// Each trace of an experiment, with a hash of its start and its length.
+pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
+    let paths = BTreeSet::from_iter(
+        experiment.trials.iter().filter_map(|trial| trial.settings.workload.trace.as_ref()),
+    );
+    let record = |path: &PathBuf| {
+        let (file, mut bytes) = (File::open(path)?, Vec::new());
+        (&file).take(HASHED_BYTES).read_to_end(&mut bytes)?;
+        bytes.extend(file.metadata()?.len().to_be_bytes());
+        std::io::Result::Ok(ProgramRecord { name: path.display().to_string(), sha256: sha256(&bytes) })
+    };
+    paths
+        .into_iter()
+        .map(|path| record(path).with_context(|| format!("cannot read {}", path.display())))
+        .collect()
+}
 
 /// Reads as much of the trial's trace as it can use, up to `most` requests, and makes its workload say what that is.
 pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use netlr_checker::{Operation, Verdict};
@@ -11,9 +12,10 @@ use netlr_loadgen::{Batches, Probe, RateSearch, percentile};
 use netlr_model::Setup;
 use netlr_plan::units::seconds;
 use netlr_plan::{Pace, Settings, Trial, Unit};
-use netlr_report::TrialRecord;
+use netlr_report::{Folder, TrialRecord};
 
 use crate::programs::Program;
+use crate::progress::Progress;
 use crate::testbed::{Outcome, Testbed};
 use crate::traces;
 
@@ -23,30 +25,56 @@ const FEWEST_OPERATIONS: f64 = 100.0;
 const MOST_REQUESTS: f64 = 4e9;
 /// Where a search starts if replicas have no stated capacity.
 const FIRST_NATIVE_RATE: f64 = 4000.0;
+/// Pauses before a retry grow fourfold up to this, so a few more retries outlast a reboot.
+const LONGEST_PAUSE_S: u64 = 60;
 
 pub struct TrialRunner<'a> {
     pub testbed: &'a Testbed,
     pub trial: &'a Trial,
     pub program: &'a Program,
-    /// The experiment's folder, and the trial's own in it.
-    pub results: &'a Path,
-    pub directory: &'a Path,
+    pub folder: &'a Folder,
+    pub progress: &'a Progress,
+    /// For the whole trial, whichever of its runs the testbed breaks.
+    pub retries: u8,
     pub keep_history: bool,
 }
 
 impl TrialRunner<'_> {
     pub fn run(&self) -> Result<TrialRecord> {
-        match self.trial.settings.load.pace {
-            Pace::Max => self.search(),
-            _ => self.until_precise(),
+        let mut retried = 0;
+        let record = match self.trial.settings.load.pace {
+            Pace::Max => self.search(&mut retried),
+            _ => self.until_precise(&mut retried),
+        }?;
+        Ok(TrialRecord { broken_attempts: self.folder.broken_attempts(&self.trial.id), ..record })
+    }
+
+    fn persist(&self, setup: &Setup, retried: &mut u8) -> Result<Outcome> {
+        let id = &self.trial.id;
+        loop {
+            let error = match self.testbed.run(setup, self.program, &self.folder.trial_path(id).join("logs"))
+            {
+                Err(error) if *retried < self.retries && self.testbed.is_worth_retrying() => {
+                    format!("{error:#}")
+                }
+                outcome => return outcome,
+            };
+            self.folder.add_broken_attempt(id, &error)?;
+            let pause = 4u64.saturating_pow((*retried).into()).min(LONGEST_PAUSE_S);
+            *retried += 1;
+            self.progress.advance(
+                0.0,
+                Some(format!("{id} broke: {error}\nretry {retried} of {} in {pause} s", self.retries)),
+            );
+            self.testbed.pause(Duration::from_secs(pause))?;
         }
     }
 
     /// Runs the trial again with a longer window, for as long as `load.precision` asks and allows.
-    fn until_precise(&self) -> Result<TrialRecord> {
+    fn until_precise(&self, retried: &mut u8) -> Result<TrialRecord> {
         let (mut settings, longest) = (self.trial.settings.clone(), self.trial.settings.load.longest_ns());
         loop {
-            let (record, load) = (self.once(settings.clone(), "history.jsonl")?, &mut settings.load);
+            let (record, load) = (self.once(settings.clone(), "history.jsonl", retried)?, &mut settings.load);
             let Some(goal) = load.precision else { return Ok(record) };
             let p99 = percentile(&record.measurement.totals().all, 99.0).0 as f64;
             let reach = Batches::new([&record.measurement], None)
@@ -64,21 +92,24 @@ impl TrialRunner<'_> {
         }
     }
 
-    fn once(&self, mut settings: Settings, history_name: &str) -> Result<TrialRecord> {
+    fn once(&self, mut settings: Settings, history_name: &str, retried: &mut u8) -> Result<TrialRecord> {
         let (trace, mut trial) = (Arc::new(traces::load(&mut settings, usize::MAX)?), self.trial.clone());
         trial.settings.workload = settings.workload.clone();
         let setup = Setup { trace, ..Setup::new(settings, self.trial.repeat) };
         let Outcome { mut run, started_s, clock_error_ns, placement, compiler_report } =
-            self.testbed.run(&setup, self.program, &self.directory.join("logs"))?;
+            self.persist(&setup, retried)?;
         if let Some(report) = compiler_report {
-            let path = self.results.join(format!("{}.resources.json", self.program.installed_name()));
+            let path = self.folder.path().join(format!("{}.resources.json", self.program.installed_name()));
             fs::write(&path, report).with_context(|| format!("cannot write {}", path.display()))?;
         }
         let verdict = run.check(&setup.settings);
         if matches!(verdict, Some(Verdict::Violation(_)))
             || self.keep_history && verdict == Some(Verdict::Linearizable)
         {
-            write_history(&mut run.history.operations, &self.directory.join(history_name))?;
+            write_history(
+                &mut run.history.operations,
+                &self.folder.trial_path(&self.trial.id).join(history_name),
+            )?;
         }
         Ok(TrialRecord {
             trial,
@@ -90,11 +121,12 @@ impl TrialRunner<'_> {
             placement,
             counters: run.counters,
             probes: Vec::new(),
+            broken_attempts: Vec::new(),
             measurement: run.measurement,
         })
     }
 
-    fn search(&self) -> Result<TrialRecord> {
+    fn search(&self, retried: &mut u8) -> Result<TrialRecord> {
         let (settings, load) = (&self.trial.settings, &self.trial.settings.load);
         let lowest = (FEWEST_OPERATIONS / seconds(load.duration_ns)).max(load.write_rate.unwrap_or_default());
         let highest =
@@ -107,8 +139,11 @@ impl TrialRunner<'_> {
         let (mut search, mut runs, mut probes) =
             (RateSearch::new(lowest, first, highest), Vec::new(), Vec::new());
         while let Some(rate) = search.next_rate() {
-            let run =
-                self.once(settings.at_rate(rate), &format!("history-probe-{}.jsonl", runs.len() + 1))?;
+            let run = self.once(
+                settings.at_rate(rate),
+                &format!("history-probe-{}.jsonl", runs.len() + 1),
+                retried,
+            )?;
             let probe = run.as_probe();
             search.record(Probe { rate, holds: probe.holds, throughput: run.measurement.completed_rps() });
             probes.push(probe);

@@ -1,4 +1,4 @@
-//! The `claims` of an experiment, each with the trials that will decide it.
+//! The `claims` and `expect` of an experiment, each with the trials that will decide it.
 
 use std::collections::HashMap;
 
@@ -25,6 +25,9 @@ const MARGIN: f64 = 0.02;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Claim {
     pub says: String,
+    /// It is one of `expect`, so a run fails if it does not hold.
+    #[serde(default)]
+    pub is_expected: bool,
     /// One claim of a file becomes one for each protocol, and for each value of its `per` keys.
     pub scope: String,
     /// The file's explanation, should it not hold.
@@ -73,9 +76,15 @@ pub enum Shape {
     Linear,
 }
 
-pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Claim>, PlanError> {
+pub(crate) fn keys() -> Vec<&'static str> {
+    [&KEYS[..], &BOUNDS, &TESTS].concat()
+}
+
+pub(crate) const EXPECT: &str = "expect";
+
+pub(crate) fn read(key: &str, list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Claim>, PlanError> {
     let mut claims = Vec::new();
-    for fields in Fields::list("claims", list, &[&KEYS[..], &BOUNDS, &TESTS].concat())? {
+    for fields in Fields::list(key, list, &keys())? {
         let reader = Reader::new(&fields, grid)?;
         match reader.claims() {
             Ok(more) => claims.extend(more),
@@ -86,7 +95,7 @@ pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Claim
             Err(Misfit::Absent(error) | Misfit::Bad(error)) => return Err(error),
         }
     }
-    Ok(claims)
+    Ok(claims.into_iter().map(|claim| Claim { is_expected: key == EXPECT, ..claim }).collect())
 }
 
 struct Reader<'a> {
@@ -148,7 +157,16 @@ impl<'a> Reader<'a> {
 
     fn claim(&self, scope: String, test: Test, cases: Vec<Vec<Term>>) -> Claim {
         let (says, cause) = (self.says.clone(), self.cause.clone());
-        Claim { says, scope, cause, metric: self.metric, test, within: self.within, cases }
+        Claim {
+            says,
+            is_expected: false,
+            scope,
+            cause,
+            metric: self.metric,
+            test,
+            within: self.within,
+            cases,
+        }
     }
 
     fn claims(&self) -> Result<Vec<Claim>, Misfit> {

@@ -73,6 +73,7 @@ struct Point {
 struct Outline<'a> {
     plots: Option<Node<'a>>,
     claims: Option<Node<'a>>,
+    expect: Option<Node<'a>>,
     name: Option<String>,
     description: Option<String>,
     fixed: Vec<Assignment<'a>>,
@@ -118,8 +119,9 @@ impl Experiment {
             (!arguments.is_empty()).then(|| Self::plan(document, &unset, clock).err()).flatten();
         let grid =
             Grid::new(&experiment, points.into_iter().map(|point| point.draft).collect(), error_as_written);
-        let (plots, claims) =
-            (plot::read(outline.plots.as_ref(), &grid)?, claim::read(outline.claims.as_ref(), &grid)?);
+        let plots = plot::read(outline.plots.as_ref(), &grid)?;
+        let mut claims = claim::read(claim::EXPECT, outline.expect.as_ref(), &grid)?;
+        claims.extend(claim::read("claims", outline.claims.as_ref(), &grid)?);
         Ok(Experiment { plots, claims, ..experiment })
     }
 
@@ -167,6 +169,7 @@ impl<'a> Outline<'a> {
                 ("description", _) => self.description = Some(text()?),
                 ("plots", _) => self.plots = Some(node),
                 ("claims", _) => self.claims = Some(node),
+                (claim::EXPECT, _) => self.expect = Some(node),
                 ("sweep", _) => {
                     self.axes.clear();
                     node.entries()?.into_iter().try_for_each(|(key, node)| self.sweep(key, node))?;

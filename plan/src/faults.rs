@@ -88,6 +88,10 @@ pub(crate) fn read(node: &Node<'_>) -> Result<Vec<Fault>, PlanError> {
     Ok(faults)
 }
 
+pub(crate) fn keys() -> Vec<&'static str> {
+    ON_REPLICAS.iter().map(|(name, _)| *name).chain([SWITCH_DOWN, "at"]).collect()
+}
+
 fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
     let (mut at, mut actions) = (None, Vec::new());
     for (key, value) in node.entries()? {
@@ -98,10 +102,7 @@ fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
             None if key == SWITCH_DOWN => {
                 actions.push(Action::SwitchDown(units::time(value.value).map_err(bad)?))
             }
-            None => {
-                let valid = ON_REPLICAS.iter().map(|(name, _)| *name).chain([SWITCH_DOWN, "at"]);
-                return Err(value.error(unknown("fault", &key, valid)));
-            }
+            None => return Err(value.error(unknown("fault", &key, keys()))),
         }
     }
     match (at, &actions[..]) {

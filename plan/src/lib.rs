@@ -11,6 +11,7 @@ mod keys;
 mod metric;
 mod plot;
 mod resolve;
+pub mod schema;
 mod settings;
 mod shape;
 mod testbed;
@@ -33,7 +34,7 @@ pub use settings::{
     Store, SwitchSettings, Workload,
 };
 pub use shape::{Burst, Ramp, Stretch};
-pub use testbed::{Host, Login, SshSettings, TestbedFile};
+pub use testbed::{Binary, Host, Login, SshSettings, TestbedFile};
 pub use tofino::{Cable, Sde};
 pub use units::{Setting, Unit};
 

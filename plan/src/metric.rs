@@ -54,6 +54,10 @@ const METRICS: [(Metric, &str, &str, Unit); 20] = [
 ];
 
 impl Metric {
+    pub fn all() -> impl Iterator<Item = Self> {
+        METRICS.iter().map(|(metric, ..)| *metric)
+    }
+
     pub(crate) fn names() -> impl Iterator<Item = &'static str> {
         METRICS.iter().map(|(_, name, ..)| *name)
     }

@@ -8,6 +8,7 @@ use crate::grid::{Grid, Misfit};
 use crate::units::{self, flow};
 use crate::{Metric, PlanError};
 
+pub(crate) const KEYS: [&str; 4] = ["title", "x", "y", "of"];
 const TIME: &str = "time";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,7 +33,7 @@ pub enum Across {
 /// One whose trials `--set` has removed is left out.
 pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Plot>, PlanError> {
     let mut plots = Vec::new();
-    for fields in Fields::list("plots", list, &["title", "x", "y", "of"])? {
+    for fields in Fields::list("plots", list, &KEYS)? {
         match one(&fields, grid) {
             Ok(plot) => plots.push(plot),
             Err(Misfit::Absent(error)) if grid.set_explains(&error) => {}

@@ -106,7 +106,10 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
     if settings.replicas > protocol.max_replicas {
         return Err((
             "replicas",
-            format!("`{}` runs at most {} replicas", protocol.name, protocol.max_replicas),
+            format!(
+                "`{}` runs at most {} replicas; lower it, or choose another protocol",
+                protocol.name, protocol.max_replicas
+            ),
         ));
     }
     if protocol.program.is_none() && settings.switch.program.is_none() {

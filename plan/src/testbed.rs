@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
 use netlr_protocols::Role;
@@ -13,6 +14,10 @@ use crate::units::{self, flow};
 use crate::{Network, PlanError, Settings, unknown};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
+pub(crate) const ROOT_KEYS: [&str; 4] = ["ssh", "switch", "hosts", "directory"];
+pub(crate) const SSH_KEYS: [&str; 5] = ["user", "identity_file", "known_hosts", "config", "timeout"];
+/// Those that the switch's machine and a host share.
+pub(crate) const MACHINE_KEYS: [&str; 5] = ["ssh", "address", "binary", "build", "cpus"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct TestbedFile {
@@ -41,15 +46,29 @@ pub struct Host {
     pub login: Login,
     /// On the data network.
     pub address: IpAddr,
-    /// To upload in place of the running one.
-    pub binary: Option<PathBuf>,
+    pub binary: Binary,
     /// Only beside a Tofino.
     pub cable: Option<Cable>,
     /// The packet threads of its roles take one each, in turn.
     pub cpus: Vec<usize>,
-    runs_replicas: bool,
+    pub runs_replicas: bool,
     runs_clients: bool,
     slots: usize,
+}
+
+/// Where a host's netlr-bench comes from.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Binary {
+    Running,
+    File(PathBuf),
+    /// The host builds this folder.
+    Source(PathBuf),
+}
+
+impl Default for SshSettings {
+    fn default() -> Self {
+        Self { user: None, identity_file: None, known_hosts: None, config: None, timeout: DEFAULT_TIMEOUT }
+    }
 }
 
 impl Host {
@@ -73,8 +92,21 @@ pub struct Login {
     pub port: Option<u16>,
 }
 
-impl Login {
-    fn parse(text: &str) -> Result<Self, String> {
+/// A `ProxyCommand` puts these names into a shell's command line.
+fn plain_name(name: &str) -> Result<String, String> {
+    match name.chars().find(|letter| !letter.is_alphanumeric() && !"._-:+@%/=".contains(*letter)) {
+        Some(letter) => Err(format!(
+            "`{name}` has `{letter}`, which no user or host is called by; give it an alias in the SSH configuration"
+        )),
+        None if name.starts_with('-') => Err(format!("`{name}` starts with `-`, which no user or host does")),
+        None => Ok(name.into()),
+    }
+}
+
+impl FromStr for Login {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
         let (user, rest) =
             text.rsplit_once('@').map_or((None, text), |(user, rest)| (Some(user.to_owned()), rest));
         let (host, port) = match rest.rsplit_once(':') {
@@ -91,7 +123,11 @@ impl Login {
         {
             return Err(format!("`{text}` is not `[user@]host[:port]`"));
         }
-        Ok(Self { user, host: host.trim_matches(['[', ']']).to_owned(), port })
+        Ok(Self {
+            user: user.as_deref().map(plain_name).transpose()?,
+            host: plain_name(host.trim_matches(['[', ']']))?,
+            port,
+        })
     }
 }
 
@@ -146,6 +182,20 @@ impl<'a> Section<'a> {
         self.get(key).map(existing).transpose()
     }
 
+    fn binary(&self) -> Result<Binary, PlanError> {
+        let Some(node) = self.get("build") else {
+            return Ok(self.file("binary")?.map_or(Binary::Running, Binary::File));
+        };
+        read(node, "build", |value| match node.document.path(&units::text(value)?) {
+            _ if self.get("binary").is_some() => Err("this host has `binary` too; keep one".into()),
+            path if path.join("Cargo.lock").is_file() => Ok(Binary::Source(path)),
+            path => Err(format!(
+                "`{}` has no Cargo.lock; name a folder with netlr-bench's source",
+                path.display()
+            )),
+        })
+    }
+
     fn host(&self, cabled: bool) -> Result<Host, PlanError> {
         let address = |value: &_| match flow(value).parse::<IpAddr>() {
             Ok(IpAddr::V6(_)) if cabled => Err("the P4 programs route only IPv4".into()),
@@ -153,9 +203,9 @@ impl<'a> Section<'a> {
             _ => Err(format!("`{}` is not the IP address of a host", flow(value))),
         };
         Ok(Host {
-            login: read(self.need("ssh")?, "ssh", |value| Login::parse(&units::text(value)?))?,
+            login: read(self.need("ssh")?, "ssh", |value| units::text(value)?.parse())?,
             address: read(self.need("address")?, "address", address)?,
-            binary: self.file("binary")?,
+            binary: self.binary()?,
             cable: cabled.then(|| Cable::read(self)).transpose()?,
             cpus: self.get("cpus").map_or(Ok(Vec::new()), cpus)?,
             runs_replicas: false,
@@ -198,18 +248,15 @@ fn timeout(value: &serde_yaml::Value) -> Result<Duration, String> {
 
 impl TestbedFile {
     pub fn parse(document: &Document) -> Result<Self, PlanError> {
-        let root = Section::new(&document.root(), &["ssh", "switch", "hosts", "directory"])?;
-        let mut ssh = SshSettings {
-            user: None,
-            identity_file: None,
-            known_hosts: None,
-            config: None,
-            timeout: DEFAULT_TIMEOUT,
-        };
+        let root = Section::new(&document.root(), &ROOT_KEYS)?;
+        let mut ssh = SshSettings::default();
         if let Some(node) = root.get("ssh") {
-            let section = Section::new(node, &["user", "identity_file", "known_hosts", "config", "timeout"])?;
+            let section = Section::new(node, &SSH_KEYS)?;
             ssh = SshSettings {
-                user: section.text("user")?,
+                user: section
+                    .get("user")
+                    .map(|node| read(node, "user", |value| plain_name(&units::text(value)?)))
+                    .transpose()?,
                 identity_file: section.file("identity_file")?,
                 known_hosts: section.text("known_hosts")?.map(|path| document.path(&path)),
                 config: section.file("config")?,
@@ -230,15 +277,11 @@ impl TestbedFile {
             true => ([&SDE_KEYS[..], &CABLE_KEYS].concat(), &CABLE_KEYS[..]),
             false => (Vec::new(), &["slots"][..]),
         };
-        let switch = Section::new(
-            switch,
-            &[&["kind", "ssh", "address", "binary", "cpus"], &switch_keys[..]].concat(),
-        )?;
+        let switch = Section::new(switch, &[&["kind"], &MACHINE_KEYS[..], &switch_keys].concat())?;
         let mut hosts = vec![switch.host(cabled)?];
         let listed = root.need("hosts")?;
         for node in listed.items().ok_or_else(|| listed.error("`hosts` must be a list"))? {
-            let section =
-                Section::new(&node, &[&["ssh", "address", "roles", "binary", "cpus"], host_keys].concat())?;
+            let section = Section::new(&node, &[&MACHINE_KEYS[..], &["roles"], host_keys].concat())?;
             let (mut host, roles) = (section.host(cabled)?, section.need("roles")?);
             for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
                 match read(&role, "roles", |value| units::word(value, &["replica", "client"]))? {
@@ -272,7 +315,12 @@ impl TestbedFile {
         Ok(Self {
             name: document.name().into(),
             ssh,
-            directory: if directory == "~" { "." } else { directory.trim_start_matches("~/") }.into(),
+            // With `./`, no command takes it for a flag or looks for it on its path.
+            directory: match directory.trim_start_matches("~/") {
+                "~" => ".".into(),
+                path if path.starts_with('/') => path.into(),
+                path => format!("./{path}"),
+            },
             sde: cabled.then(|| Sde::read(&switch)).transpose()?,
             hosts,
         })

@@ -149,8 +149,11 @@ pub(crate) fn whole(value: &Value, tails: &[&str], range: RangeInclusive<u64>) -
 }
 
 pub(crate) fn time(value: &Value) -> Result<Nanos, String> {
-    let text = flow(value);
-    match (quantity(&text.to_lowercase(), &TIMES), quantity(&text, &[("", 1.0)])) {
+    parse_time(&flow(value))
+}
+
+pub fn parse_time(text: &str) -> Result<Nanos, String> {
+    match (quantity(&text.to_lowercase(), &TIMES), quantity(text, &[("", 1.0)])) {
         (Some(nanos), _) if nanos <= MAX_TIME => Ok(nanos.round() as Nanos),
         (Some(_), _) => Err(format!("`{text}` is longer than 30 days")),
         (None, Some(0.0)) => Ok(0),

@@ -1,7 +1,8 @@
 //! Writing and reading a result folder.
 
-use std::fs;
-use std::io::ErrorKind;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -9,12 +10,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::point::{self, Point};
-use crate::{Digest, FORMAT, Manifest, TrialRecord, claims, figures, hlog, html, tables, text};
+use crate::trial_files::{FAILURE, RECORD};
+use crate::{Digest, FORMAT, Manifest, TrialRecord, claims, figures, html, tables, text};
 
 const MANIFEST: &str = "manifest.json";
-const RECORD: &str = "trial.json";
-const FAILURE: &str = "failure.txt";
 
+#[derive(Clone)]
 pub struct Folder(PathBuf);
 
 /// All that a folder holds.
@@ -27,14 +28,16 @@ pub struct Results {
 }
 
 impl Folder {
-    /// Fails if anything is there, so that no result is ever overwritten.
+    /// Fails if anything is there, so that no result is ever overwritten. A creation that was cut short is nothing.
     pub fn check_vacant(path: &Path) -> Result<()> {
-        match fs::read_dir(path).map(|mut entries| entries.next().is_none()) {
+        let is_scrap = |name: &OsStr| name == "manifest.partial";
+        match fs::read_dir(path).map(|entries| entries.flatten().all(|entry| is_scrap(&entry.file_name()))) {
             Ok(true) => Ok(()),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             Ok(false) => bail!(
-                "{} is not empty, and results are never overwritten; name another folder with --out",
-                path.display()
+                "{} is not empty, and results are never overwritten; name another folder with --out{}",
+                path.display(),
+                if Self::find(path).is_ok() { ", or go on with --resume" } else { "" }
             ),
             Err(error) => {
                 bail!("cannot use {} for results: {error}; name another folder with --out", path.display())
@@ -42,20 +45,33 @@ impl Folder {
         }
     }
 
-    pub fn create(path: &Path, manifest: &Manifest) -> Result<Self> {
+    /// `text` is the experiment as it was written.
+    pub fn create(path: &Path, manifest: &Manifest, text: &str) -> Result<Self> {
         Self::check_vacant(path)?;
-        // Of two runs that chose one folder, only one can make this.
-        fs::create_dir_all(path)
-            .and_then(|()| fs::create_dir(path.join("trials")))
-            .with_context(|| format!("cannot create {}; name another folder with --out", path.display()))?;
-        write_json(&path.join(MANIFEST), manifest)?;
-        Ok(Self(path.to_owned()))
+        let folder = Self(path.to_owned());
+        folder.write_manifest(manifest)?;
+        folder.write_source(text)?;
+        Ok(folder)
+    }
+
+    pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
+        write_json(&self.0.join(MANIFEST), manifest)
+    }
+
+    /// The first text stays.
+    pub fn write_source(&self, text: &str) -> Result<()> {
+        let path = self.0.join("experiment.yaml");
+        if path.exists() { Ok(()) } else { write(&path, text) }
+    }
+
+    pub fn at(path: &Path) -> Option<Self> {
+        path.join(MANIFEST).is_file().then(|| Self(path.to_owned()))
     }
 
     /// The result folder at `path`, or those directly in it, in the order in which they ran.
     pub fn find(path: &Path) -> Result<Vec<Self>> {
-        if path.join(MANIFEST).is_file() {
-            return Ok(vec![Self(path.to_owned())]);
+        if let Some(folder) = Self::at(path) {
+            return Ok(vec![folder]);
         }
         let mut found = Vec::new();
         for inner in fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()) {
@@ -81,24 +97,7 @@ impl Folder {
         self.0.join("report.html")
     }
 
-    pub fn trial_path(&self, id: &str) -> PathBuf {
-        self.0.join("trials").join(id)
-    }
-
-    /// The record comes last, so a trial that has one is whole.
-    pub fn add_trial(&self, record: &TrialRecord) -> Result<()> {
-        let directory = self.trial_path(&record.trial.id);
-        write(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
-        write(&directory.join("latency.hgrm"), hlog::distribution(&record.measurement.totals().all))?;
-        write_json(&directory.join("counters.json"), &record.counters)?;
-        write(&directory.join(RECORD), serde_json::to_vec(record)?)
-    }
-
-    pub fn add_failure(&self, id: &str, cause: &str) -> Result<()> {
-        write(&self.trial_path(id).join(FAILURE), cause)
-    }
-
-    fn manifest(&self) -> Result<Manifest> {
+    pub fn manifest(&self) -> Result<Manifest> {
         #[derive(serde::Deserialize)]
         struct Versioned {
             format_version: u32,
@@ -159,16 +158,18 @@ impl Folder {
     }
 }
 
-/// Whole or not at all.
+/// Whole or not at all, even if the power fails.
 pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
     let partial = path.with_extension("partial");
     fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
-        .and_then(|()| fs::write(&partial, bytes))
+        .and_then(|()| File::create(&partial))
+        .and_then(|mut file| file.write_all(bytes.as_ref()).and_then(|()| file.sync_data()))
         .and_then(|()| fs::rename(&partial, path))
+        .inspect_err(|_| drop(fs::remove_file(&partial)))
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
+pub(crate) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     write(path, serde_json::to_string_pretty(value)? + "\n")
 }
 

@@ -15,9 +15,10 @@ mod point;
 mod record;
 mod tables;
 mod text;
+mod trial_files;
 mod violation;
 
 pub use folder::{Folder, Results};
 pub use index::{Digest, write_index};
-pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, SwitchKind, TrialRecord};
+pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, Resumption, SwitchKind, TrialRecord};
 pub use text::grid;

@@ -28,7 +28,22 @@ pub struct Manifest {
     pub switch: SwitchKind,
     pub hosts: Vec<HostRecord>,
     pub programs: Vec<ProgramRecord>,
+    /// Each one's hash is of its first 16 MiB, followed by its length.
+    #[serde(default)]
+    pub traces: Vec<ProgramRecord>,
+    #[serde(default)]
+    pub resumed: Vec<Resumption>,
     pub experiment: Experiment,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Resumption {
+    pub started: String,
+    /// How many trials there were by then.
+    pub finished: usize,
+    pub tool_version: String,
+    pub tool_commit: String,
+    pub hosts: Vec<HostRecord>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -50,13 +65,15 @@ impl SwitchKind {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct HostRecord {
     pub name: String,
     pub address: Option<String>,
     pub kernel: String,
     pub cpu: String,
     pub cores: usize,
+    /// Of its binary, if that is not the orchestrator's.
+    pub tool_commit: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,6 +101,9 @@ pub struct TrialRecord {
     pub counters: BTreeMap<String, Counters>,
     /// Of `rate: max`, in the order they ran.
     pub probes: Vec<Probe>,
+    /// Why the testbed broke each attempt before this one.
+    #[serde(default)]
+    pub broken_attempts: Vec<String>,
     pub measurement: Measurement,
 }
 

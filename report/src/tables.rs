@@ -236,6 +236,7 @@ fn summary(results: &Results) -> Result<DataFrame> {
     table.flag("unsteady", |row| row.record.unsteady());
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());
+    table.count("attempts", |row| row.record.broken_attempts.len() as u64 + 1);
     table.text("linearizable", |row| Some(row.record.linearizable().into()));
     table.text("switch_kind", |_| Some(results.manifest.switch.name().into()));
     table.flag("simulated", |_| results.manifest.simulated);

@@ -87,6 +87,12 @@ pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
                 (Unit::Ratio.show(goal), Unit::Seconds.show(record.measurement.duration_ns as f64 / 1e9));
             lines.push(format!("{id}: its p99 is not known to {goal} after {time}; raise `load.max_duration`, or lower the rate"));
         }
+        for cause in &record.broken_attempts {
+            lines.push(format!(
+                "{id} ran again after the testbed broke it: {}",
+                cause.lines().next().unwrap_or_default()
+            ));
+        }
         if let Some(Verdict::Unknown(reason)) = &record.verdict {
             lines.push(format!("{id} could not be checked: {reason}"));
         }
@@ -96,6 +102,20 @@ pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
         lines.push(format!(
             "{id}: a replica lost its lease with no fault, which costs throughput; raise `membership.lease`"
         ));
+    }
+    let manifest = &results.manifest;
+    for later in manifest.resumed.iter().filter(|later| later.finished > 0) {
+        let changes = [
+            (later.hosts != manifest.hosts).then_some("on other hosts or kernels"),
+            ((&later.tool_version, &later.tool_commit) != (&manifest.tool_version, &manifest.tool_commit))
+                .then_some("with another build of netlr-bench"),
+        ];
+        for change in changes.into_iter().flatten() {
+            lines.push(format!(
+                "after {} trials, the run was resumed {change}; the manifest has both",
+                later.finished
+            ));
+        }
     }
     lines.extend(results.failures.iter().map(|(id, cause)| format!("{id} failed: {cause}")));
     let planned = results.manifest.experiment.trials.len();

@@ -11,7 +11,7 @@ use anyhow::{Result, bail};
 
 use crate::socket::{MAX_DATAGRAM, Socket};
 pub(crate) use tunnel::{Tunnel, TunnelLink};
-pub(crate) use udp::UdpLink;
+pub(crate) use udp::{UdpLink, check_interface};
 
 const HELLO_GAP: Duration = Duration::from_millis(100);
 const HELLO_PATIENCE: Duration = Duration::from_secs(3);

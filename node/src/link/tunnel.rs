@@ -67,7 +67,10 @@ impl Link for TunnelLink {
     }
 
     fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
-        Ok(self.tunnel.receive(buffer)?.map(|datagram| datagram.frame))
+        let Some(datagram) = self.tunnel.receive(buffer)? else { return Ok(None) };
+        let is_stray = datagram.source != self.switch;
+        self.tunnel.socket.strays += u64::from(is_stray);
+        Ok((!is_stray).then_some(datagram.frame))
     }
 
     fn say_hello(&mut self) {

@@ -1,4 +1,7 @@
 //! An ordinary socket on a real interface, behind a switch that forwards the kernel's frames.
+//!
+//! Every trial uses the same port, so a datagram ends with the run's token. A switch leaves that alone,
+//! and a datagram that is cut short loses it.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -6,7 +9,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use anyhow::{Context, Result, bail};
 use netlr_model::{Endpoint, HEADERS};
 use netlr_protocols::wire::{Header, SERVICE_PORT};
-use netlr_protocols::{Attachment, Cluster, NodeId};
+use netlr_protocols::{Cluster, NodeId};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::{setsockopt, sockopt};
@@ -25,6 +28,7 @@ const WELCOME: u8 = 254;
 pub(crate) struct UdpLink {
     socket: Socket,
     node: NodeId,
+    token: [u8; 4],
     controller: u32,
     /// Each node's, to put back the headers that the kernel took off its frames.
     endpoints: Vec<Endpoint>,
@@ -35,15 +39,15 @@ fn service(ip: u32) -> SocketAddr {
     (Ipv4Addr::from(ip), SERVICE_PORT).into()
 }
 
-fn check_interface(name: &str, own: &Attachment) -> Result<()> {
+pub(crate) fn check_interface(name: &str, wanted_mac: u64, ip: Ipv4Addr) -> Result<()> {
     let addresses: Vec<_> =
         getifaddrs()?.filter(|one| one.interface_name == name).filter_map(|one| one.address).collect();
     let mac = addresses.iter().find_map(|address| address.as_link_addr()?.addr());
     let [a, b, c, d, e, f] =
         mac.with_context(|| format!("this host has no `interface` {name}; mend the testbed file"))?;
-    let (mac, ip) = (u64::from_be_bytes([0, 0, a, b, c, d, e, f]), Ipv4Addr::from(own.ip));
-    if mac != own.mac {
-        bail!("{name} has the `mac` {}, and the testbed file says {}", show_mac(mac), show_mac(own.mac));
+    let mac = u64::from_be_bytes([0, 0, a, b, c, d, e, f]);
+    if mac != wanted_mac {
+        bail!("{name} has the `mac` {}, and the testbed file says {}", show_mac(mac), show_mac(wanted_mac));
     }
     if !addresses.iter().any(|address| address.as_sockaddr_in().is_some_and(|address| address.ip() == ip)) {
         bail!("{name} lacks the `address` {ip}; add it with `ip address add`, or mend the testbed file");
@@ -55,11 +59,12 @@ impl UdpLink {
     pub fn open(
         cluster: &Cluster,
         node: NodeId,
+        token: u32,
         interface: &str,
         queue_bytes: Option<usize>,
     ) -> Result<Self> {
         let own = &cluster.attachments[node.index()];
-        check_interface(interface, own)?;
+        check_interface(interface, own.mac, own.ip.into())?;
         let socket = Socket::bind(service(own.ip), queue_bytes)?;
         // The programs change a message and leave its checksum, which is right only if there is none.
         setsockopt(&socket, NoChecksum, &true)?;
@@ -72,6 +77,7 @@ impl UdpLink {
         Ok(Self {
             socket,
             node,
+            token: token.to_be_bytes(),
             controller: cluster.attachments[NodeId::CONTROLLER.index()].ip,
             endpoints: cluster.nodes().map(|node| Endpoint::new(cluster, node)).collect(),
             _neighbours: neighbours::add(
@@ -82,7 +88,7 @@ impl UdpLink {
     }
 
     fn signal(&mut self, to: SocketAddr, op: u8) {
-        self.socket.send(to, [Header { op, ..Header::default() }.as_bytes(), &[]]);
+        self.socket.send(to, [Header { op, ..Header::default() }.as_bytes(), &self.token]);
     }
 }
 
@@ -93,19 +99,21 @@ impl Link for UdpLink {
 
     fn send(&mut self, frame: &[u8]) {
         if let Some((ip, message)) = Endpoint::destination(frame) {
-            self.socket.send(service(ip), [message, &[]]);
+            self.socket.send(service(ip), [message, &self.token]);
         }
     }
 
     fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
         let Some((length, source)) = self.socket.receive(&mut buffer[HEADERS..])? else { return Ok(None) };
         let from = match source {
-            SocketAddr::V4(source) if source.port() == SERVICE_PORT => {
+            SocketAddr::V4(source)
+                if source.port() == SERVICE_PORT && buffer[HEADERS..][..length].ends_with(&self.token) =>
+            {
                 self.endpoints[0].node(source.ip().to_bits())
             }
             _ => None,
         };
-        let frame = &mut buffer[..HEADERS + length];
+        let frame = &mut buffer[..HEADERS + length.saturating_sub(self.token.len())];
         match (from, frame.get(HEADERS).copied()) {
             (Some(_), Some(HELLO)) => self.signal(source, WELCOME),
             (Some(_), Some(WELCOME)) => {}

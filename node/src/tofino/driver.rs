@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, TcpStream};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::Child;
+use std::process::{self, Child};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -31,6 +31,7 @@ pub(super) struct Driver {
     script: Child,
     guard: Option<Guard>,
     log: PathBuf,
+    _firewall: Option<Guard>,
 }
 
 /// The id and the owner of a running driver.
@@ -70,6 +71,25 @@ fn is_ready() -> io::Result<bool> {
     Ok(answer == *b"1" && connect(USUAL_PORT).is_ok())
 }
 
+/// BF Runtime has no authentication, and an older driver serves it on every interface.
+fn firewall() -> Result<Guard> {
+    let (sudo, table) = (sudo(), format!("inet netlr_bench_{}", process::id()));
+    let nft = format!(
+        "{sudo}nft 'add table {table}; add chain {table} input {{ type filter hook input priority 0; }}; \
+         add rule {table} input iifname != lo tcp dport {USUAL_PORT} reject with tcp reset'"
+    );
+    let iptables = |verb: &str| {
+        let rule = format!("-{verb} INPUT ! -i lo -p tcp --dport {USUAL_PORT} -j REJECT");
+        format!("{sudo}iptables {rule} && {{ [ ! -e /proc/net/if_inet6 ] || {sudo}ip6tables {rule}; }}")
+    };
+    Guard::around(&nft, &format!("{sudo}nft delete table {table}"))
+        .or_else(|_| Guard::around(&iptables("I"), &iptables("D")))
+        .context(
+            "this SDE would open BF Runtime to every host, and no firewall rule can be added; allow `sudo nft` or \
+             `sudo iptables` with no password",
+        )
+}
+
 impl Driver {
     pub fn start(build: &Build<'_>) -> Result<Self> {
         // A build takes minutes, in which someone may have come.
@@ -77,6 +97,7 @@ impl Driver {
         let (path, log) = (build.sde.join("run_switchd.sh"), build.folder.join("driver.log"));
         let local_only =
             String::from_utf8_lossy(&fs::read(&path)?).contains(LOCAL_ONLY).then_some(LOCAL_ONLY);
+        let _firewall = local_only.is_none().then(firewall).transpose()?;
         let mut command = build.command(&path, &File::create(&log)?)?;
         command.args(["-p", &build.deployment.name]).args(local_only).args(["--", "--background"]);
         let script =
@@ -84,7 +105,7 @@ impl Driver {
         // The script starts the driver with sudo.
         let kill = format!("kill -s TERM -- -{}", script.id());
         let guard = Guard::new(&format!("{kill}; {}sh -c '{kill}'", sudo()))?;
-        let (mut driver, start) = (Self { script, guard: Some(guard), log }, Instant::now());
+        let (mut driver, start) = (Self { script, guard: Some(guard), log, _firewall }, Instant::now());
         while !is_ready().unwrap_or(false) {
             driver.check_running()?;
             let log = tail(&driver.log);

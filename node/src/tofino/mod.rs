@@ -4,13 +4,14 @@ mod driver;
 mod sde;
 
 use std::net::Ipv4Addr;
+use std::process::Command;
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use netlr_bfrt::{Client, USUAL_PORT};
 use netlr_control::{Entry, Match, Request, Value, pipe_of, port};
-use netlr_plan::Cable;
+use netlr_plan::{Cable, Sde};
 
 use crate::agent::tell;
 use crate::clock::Signals;
@@ -20,6 +21,19 @@ use driver::Driver;
 use sde::Build;
 
 const LOOK_GAP: Duration = Duration::from_millis(50);
+
+/// Whether a deployment could start.
+pub(crate) fn inspect(given: &Sde) -> Result<String> {
+    let (root, _) = sde::locate(given)?;
+    for tool in ["cmake", "make"] {
+        Command::new(tool)
+            .arg("--version")
+            .output()
+            .with_context(|| format!("cannot run {tool}; install it on the switch"))?;
+    }
+    driver::check_vacant()?;
+    Ok(format!("{}, with no driver running", root.display()))
+}
 
 /// Returns when it is told to stop, and the driver has ended.
 pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {

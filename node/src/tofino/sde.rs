@@ -1,12 +1,14 @@
 //! Building a program with an SDE, once for each version of its source.
 
 use std::ffi::OsStr;
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder, File};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{self, Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, iter};
 
 use anyhow::{Context, Result, ensure};
+use netlr_plan::Sde;
 
 use crate::message::Deployment;
 
@@ -28,24 +30,33 @@ pub(super) fn tail(log: &Path) -> String {
     format!("The end of {}:\n{}", log.display(), lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n"))
 }
 
+/// Its root, and where it installs.
+pub(super) fn locate(given: &Sde) -> Result<(PathBuf, PathBuf)> {
+    let (sde, install) = (path::absolute(&given.root)?, path::absolute(&given.install)?);
+    for file in ["run_switchd.sh", "p4studio/CMakeLists.txt"] {
+        ensure!(
+            sde.join(file).is_file(),
+            "{} has no {file}; set `switch.sde` to what $SDE is there",
+            sde.display()
+        );
+    }
+    ensure!(
+        install.is_dir(),
+        "there is no {}; set `switch.sde_install` to what $SDE_INSTALL is there",
+        install.display()
+    );
+    Ok((sde, install))
+}
+
 impl<'a> Build<'a> {
     pub fn new(deployment: &'a Deployment) -> Result<Self> {
-        let (sde, install) =
-            (path::absolute(&deployment.sde.root)?, path::absolute(&deployment.sde.install)?);
-        for file in ["run_switchd.sh", "p4studio/CMakeLists.txt"] {
-            ensure!(
-                sde.join(file).is_file(),
-                "{} has no {file}; set `switch.sde` to what $SDE is there",
-                sde.display()
-            );
-        }
-        ensure!(
-            install.is_dir(),
-            "there is no {}; set `switch.sde_install` to what $SDE_INSTALL is there",
-            install.display()
-        );
+        let (sde, install) = locate(&deployment.sde)?;
         let folder = path::absolute(&deployment.directory)?.join(&deployment.name);
-        fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&folder)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
         Ok(Self { deployment, sde, install, folder })
     }
 

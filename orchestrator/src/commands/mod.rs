@@ -1,6 +1,9 @@
 //! One module for each command.
 
+mod clean;
+mod doctor;
 mod explore;
+mod init;
 mod list;
 mod p4;
 mod plan;
@@ -14,7 +17,10 @@ use netlr_report::{Digest, Folder, Results};
 
 use crate::progress::print;
 use crate::status::{Fatal, Status};
+pub use clean::clean;
+pub use doctor::doctor;
 pub use explore::explore;
+pub use init::{init, print_schema};
 pub use list::list;
 pub use p4::{check_p4, serve_p4};
 pub use plan::plan;

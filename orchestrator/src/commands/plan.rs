@@ -4,7 +4,7 @@ use anyhow::Result;
 use netlr_loadgen::RateSearch;
 use netlr_plan::units::seconds;
 use netlr_plan::{Check, Experiment, Overrides, Pace, Trial, Unit};
-use netlr_report::grid;
+use netlr_report::{ProgramRecord, grid};
 
 use crate::cli::Selection;
 use crate::programs::Programs;
@@ -25,6 +25,7 @@ const GUESSED_RATE: f64 = 40_000.0;
 pub struct Planned {
     pub experiment: Experiment,
     pub programs: Programs,
+    pub traces: Vec<ProgramRecord>,
     /// The file as it was written.
     pub text: String,
 }
@@ -44,6 +45,7 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
             }
             planned.push(Planned {
                 programs: Programs::compile(&experiment)?,
+                traces: traces::records(&experiment)?,
                 experiment,
                 text: document.text().into(),
             });

@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use netlr_node::message::{Command, GREETING, HostInfo, Notice};
+use netlr_node::message::{Command, HostInfo, Notice};
 use netlr_node::monotonic_ns;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, Split};
 use tokio::task::JoinHandle;
@@ -17,7 +17,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 pub const AGENT_PATIENCE: u32 = 4;
 const TAIL_BYTES: usize = 8192;
 const TAIL_LINES: usize = 24;
-const CLOCK_SAMPLES: usize = 8;
+pub const CLOCK_SAMPLES: usize = 8;
 /// How long a process that has closed its output gets to end.
 const GRACE: Duration = Duration::from_secs(2);
 
@@ -54,6 +54,25 @@ pub struct Offset {
     pub ns: i64,
     /// The truth is within this of `ns`.
     pub error_ns: u64,
+}
+
+impl Offset {
+    pub fn or_closer(self, other: Offset) -> Offset {
+        if other.error_ns < self.error_ns { other } else { self }
+    }
+}
+
+pub struct Hello {
+    pub host: HostInfo,
+    commit: String,
+}
+
+impl Hello {
+    /// A binary that was built outside a repository does not know its commit.
+    pub fn other_commit(&self) -> Option<&str> {
+        Some(&*self.commit)
+            .filter(|commit| *commit != crate::COMMIT && ![*commit, crate::COMMIT].contains(&"unknown"))
+    }
 }
 
 pub struct Agent {
@@ -114,14 +133,13 @@ impl Agent {
     }
 
     /// Pings while it waits, which keeps the agent alive and shows that it is.
-    async fn line(&mut self, pinging: bool) -> Result<Vec<u8>> {
+    async fn line(&mut self) -> Result<Vec<u8>> {
         let (deadline, gap) = (Instant::now() + self.patience, self.patience / 8);
         loop {
-            if pinging && self.last_sent.elapsed() >= gap {
+            if self.last_sent.elapsed() >= gap {
                 self.send(&Command::Ping(0)).await?;
             }
-            let wake = if pinging { deadline.min(self.last_sent + gap) } else { deadline };
-            match timeout_at(wake, self.lines.next_segment()).await {
+            match timeout_at(deadline.min(self.last_sent + gap), self.lines.next_segment()).await {
                 Ok(Ok(Some(line))) => return Ok(line),
                 Ok(_) => return Err(self.died().await),
                 Err(_) if Instant::now() >= deadline => return Err(self.silent()),
@@ -131,7 +149,7 @@ impl Agent {
     }
 
     async fn notice(&mut self) -> Result<Notice> {
-        let line = self.line(true).await?;
+        let line = self.line().await?;
         serde_json::from_slice(&line).with_context(|| {
             format!("{} said something unreadable; is its binary of this version?", self.name)
         })
@@ -155,11 +173,16 @@ impl Agent {
             .unwrap_or_else(|_| Err(anyhow!("{} is stuck, and has not answered in {patience:?}", self.name)))
     }
 
-    /// Skips what a login script printed.
-    pub async fn greet(&mut self) -> Result<HostInfo> {
-        while self.line(false).await? != GREETING.as_bytes() {}
+    /// Never returns while the agent lives.
+    pub async fn skip_pongs(&mut self) {
+        while let Ok(Some(_)) = self.lines.next_segment().await {}
+    }
+
+    pub async fn greet(&mut self) -> Result<Hello> {
         match self.receive().await? {
-            Notice::Hello { version, host } if version == crate::VERSION => Ok(host),
+            Notice::Hello { version, commit, host } if version == crate::VERSION => {
+                Ok(Hello { host, commit })
+            }
             Notice::Hello { version, .. } => {
                 bail!("{} runs netlr-bench {version}, and this is {}", self.name, crate::VERSION)
             }
@@ -172,9 +195,9 @@ impl Agent {
     }
 
     /// The agent read its clock at some time during a round trip. The shortest one says most.
-    pub async fn offset(&mut self) -> Result<Offset> {
+    pub async fn offset(&mut self, samples: usize) -> Result<Offset> {
         let mut best = Offset { ns: 0, error_ns: u64::MAX };
-        for _ in 0..CLOCK_SAMPLES {
+        for _ in 0..samples {
             self.pings += 1;
             let sent = monotonic_ns();
             self.send(&Command::Ping(self.pings)).await?;
@@ -186,9 +209,7 @@ impl Agent {
                 }
             };
             let error_ns = (monotonic_ns() - sent).div_ceil(2);
-            if error_ns < best.error_ns {
-                best = Offset { ns: theirs.wrapping_sub(sent + error_ns) as i64, error_ns };
-            }
+            best = best.or_closer(Offset { ns: theirs.wrapping_sub(sent + error_ns) as i64, error_ns });
         }
         Ok(best)
     }

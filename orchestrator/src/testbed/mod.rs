@@ -1,71 +1,40 @@
 //! Where trials run. A testbed only decides what carries the packets, and what the clock is.
 
 mod agent;
+mod cast;
+pub mod checks;
+mod choice;
 mod conduct;
 mod hosts;
-mod ssh;
+mod install;
+mod lab;
+mod machine;
+mod relay;
+mod runtime;
+pub mod ssh;
+mod survey;
 mod tofino;
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use jiff::Timestamp;
 use netlr_model::{Run, Setup};
+use netlr_node::inspect::Level;
 use netlr_node::message::HostInfo;
-use netlr_plan::{Clock, Document, TestbedFile};
 use netlr_report::{HostRecord, SwitchKind};
-use tokio::runtime::{self, Handle};
-use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
 
 use crate::programs::Program;
 use crate::progress::say;
+use crate::status::Interrupted;
+pub use choice::Choice;
 use hosts::Hosts;
-
-/// What `--testbed` says.
-pub enum Choice {
-    Local,
-    Sim,
-    File(Box<TestbedFile>),
-}
-
-impl Choice {
-    pub fn parse(text: &str) -> Result<Self> {
-        Ok(match text {
-            "local" => Choice::Local,
-            "sim" => Choice::Sim,
-            _ if !Path::new(text).exists() => {
-                bail!("--testbed: `{text}` is not `local`, `sim` or an existing file")
-            }
-            _ => Choice::File(Box::new(TestbedFile::parse(&Document::read(Path::new(text))?)?)),
-        })
-    }
-
-    pub fn name(&self) -> &str {
-        match self {
-            Choice::Local => "local",
-            Choice::Sim => "sim",
-            Choice::File(file) => &file.name,
-        }
-    }
-
-    pub fn clock(&self) -> Clock {
-        if matches!(self, Choice::Sim) { Clock::Virtual } else { Clock::Real }
-    }
-
-    /// How many trials may run at once. Real ones would disturb each other.
-    pub fn workers(&self) -> usize {
-        if matches!(self, Choice::Sim) { thread::available_parallelism().map_or(1, usize::from) } else { 1 }
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("interrupted")]
-pub struct Interrupted;
+use lab::Lab;
+pub use lab::{Booking, in_use};
+pub use runtime::Runtime;
 
 pub struct Outcome {
     pub run: Run,
@@ -80,68 +49,81 @@ pub struct Outcome {
 pub struct Testbed {
     /// None for the simulator.
     hosts: Option<Hosts>,
-    records: Vec<HostRecord>,
-    runtime: Handle,
-    stop: Arc<AtomicBool>,
-    stopped: watch::Receiver<()>,
+    runtime: Runtime,
 }
 
 impl Testbed {
-    /// From here on, a signal ends the trial that is running and spares the finished ones.
-    pub fn open(choice: &Choice) -> Result<Self> {
-        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-        let (handle, stop, (notify, stopped)) =
-            (runtime.handle().clone(), Arc::new(AtomicBool::new(false)), watch::channel(()));
-        let (mut interrupt, mut terminate) = {
-            let _context = runtime.enter();
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
-        };
-        let flag = stop.clone();
-        thread::spawn(move || {
-            runtime.block_on(async {
-                loop {
-                    tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-                    if flag.swap(true, Ordering::Relaxed) {
-                        std::process::exit(crate::Status::Interrupted as i32);
-                    }
-                    notify.send_replace(());
-                }
-            })
-        });
-        let mut testbed = Self { hosts: None, records: Vec::new(), runtime: handle, stop, stopped };
-        (testbed.hosts, testbed.records) = match choice {
-            Choice::Sim => (None, vec![record("localhost", None, HostInfo::here())]),
-            Choice::Local => (Some(Hosts::local()?), vec![record("localhost", None, HostInfo::here())]),
+    /// Connects to nothing yet, so an error is the input's.
+    pub fn new(choice: &Choice, booking: &Booking) -> Result<Self> {
+        let runtime = Runtime::start()?;
+        let hosts = match choice {
+            Choice::Sim => None,
+            Choice::Local => Some(Hosts::Local),
             Choice::File(file) => {
-                testbed.until_stopped(Hosts::connect(file)).map(|(hosts, records)| (Some(hosts), records))?
+                Some(Hosts::Lab(Box::new(runtime.handle.block_on(async { Lab::new(file, booking) })?)))
             }
         };
-        Ok(testbed)
+        Ok(Self { hosts, runtime })
     }
 
-    pub fn hosts(&self) -> &[HostRecord] {
-        &self.records
+    fn lab(&self) -> Option<&Lab> {
+        self.hosts.as_ref()?.lab()
+    }
+
+    /// Connects, takes the lock, and makes the quick checks.
+    pub fn open(&self, needs_redis: bool) -> Result<Vec<HostRecord>> {
+        let mut records = vec![record("localhost".into(), None, HostInfo::here())];
+        let Some(hosts) = &self.hosts else { return Ok(records) };
+        self.runtime.until_stopped(async {
+            if let Some(lab) = hosts.lab() {
+                let hellos = lab.connect().await?;
+                records.clear();
+                for (host, hello) in lab.file.hosts.iter().zip(lab.places.iter().map(|place| &hellos[*place]))
+                {
+                    let binary = checks::binary(hello);
+                    if binary.level != Level::Ok {
+                        say(&format!("warning: binary on {}: {}", host.login, binary.text));
+                    }
+                    let own =
+                        record(host.login.to_string(), Some(host.address.to_string()), hello.host.clone());
+                    records.push(HostRecord { tool_commit: hello.other_commit().map(String::from), ..own });
+                }
+                lab.lock().await?;
+            }
+            checks::quick(hosts, needs_redis).await.map(|()| records)
+        })
+    }
+
+    /// None for the simulator, which has nothing to go wrong.
+    pub fn examine(&self) -> Result<Option<checks::Findings>> {
+        let examine = |hosts| self.runtime.until_stopped(async { Ok(checks::thorough(hosts).await) });
+        self.hosts.as_ref().map(examine).transpose()
     }
 
     pub fn interrupted(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
+        self.runtime.stop.load(Ordering::Relaxed)
     }
 
-    /// Dropping `work` ends its agents.
-    fn until_stopped<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let mut stopped = self.stopped.clone();
-        self.runtime.block_on(async {
-            tokio::select! {
-                result = work => result,
-                _ = stopped.changed() => Err(Interrupted.into()),
-            }
+    /// A simulation would only fail again.
+    pub fn is_worth_retrying(&self) -> bool {
+        self.hosts.is_some() && !self.interrupted()
+    }
+
+    pub fn pause(&self, time: Duration) -> Result<()> {
+        self.runtime.until_stopped(async {
+            tokio::time::sleep(time).await;
+            Ok(())
         })
+    }
+
+    pub fn has_lost_a_host(&self) -> bool {
+        self.lab().is_some_and(|lab| !self.runtime.handle.block_on(lab.is_whole()))
     }
 
     /// Only a switch that runs can say what it is, so this deploys `program`.
     pub fn switch_kind(&self, program: &Program) -> Result<SwitchKind> {
         let Some(hosts) = &self.hosts else { return Ok(SwitchKind::Software) };
-        Ok(match self.until_stopped(hosts.deploy(program))? {
+        Ok(match self.runtime.until_stopped(hosts.deploy(program))? {
             None => SwitchKind::Software,
             Some((_, deployed)) if deployed.is_stand_in => SwitchKind::StandIn,
             Some(_) => SwitchKind::Tofino,
@@ -150,7 +132,10 @@ impl Testbed {
 
     pub fn run(&self, setup: &Setup, program: &Program, logs: &Path) -> Result<Outcome> {
         if let Some(hosts) = &self.hosts {
-            return self.until_stopped(async {
+            return self.runtime.until_stopped(async {
+                if let Some(lab) = hosts.lab() {
+                    lab.revive().await?;
+                }
                 match (conduct::run(hosts, setup, program, logs).await, hosts.tofino()) {
                     (Err(error), Some(tofino)) => Err(tofino.explain(error).await),
                     (outcome, _) => outcome,
@@ -158,23 +143,19 @@ impl Testbed {
             });
         }
         let started_s = now_s();
-        let run = netlr_sim::simulate(setup, program.code.clone(), &self.stop)?.ok_or(Interrupted)?;
+        let run = netlr_sim::simulate(setup, program.code.clone(), &self.runtime.stop)?.ok_or(Interrupted)?;
         Ok(Outcome { run, started_s, clock_error_ns: 0, placement: BTreeMap::new(), compiler_report: None })
     }
 }
 
 impl Drop for Testbed {
     fn drop(&mut self) {
-        if let Some(Err(error)) =
-            self.hosts.as_ref().and_then(Hosts::tofino).map(|tofino| self.runtime.block_on(tofino.stop()))
-        {
-            say(&format!("warning: {error:#}"));
-        }
+        self.hosts.iter().for_each(|hosts| self.runtime.handle.block_on(hosts.close()));
     }
 }
 
-fn record(name: &str, address: Option<String>, HostInfo { kernel, cpu, cores }: HostInfo) -> HostRecord {
-    HostRecord { name: name.into(), address, kernel, cpu, cores }
+fn record(name: String, address: Option<String>, HostInfo { kernel, cpu, cores }: HostInfo) -> HostRecord {
+    HostRecord { name, address, kernel, cpu, cores, tool_commit: None }
 }
 
 fn now_s() -> f64 {

@@ -17,8 +17,9 @@ const CLAIMS: &str = "pipe.Ingress.low.claims";
 
 fn serve(desk: &Desk) -> (Running<'_>, SocketAddr) {
     let running = desk.start(&format!("p4 serve {PROJECT}/switch/programs/netlr.p4 --grpc 127.0.0.1:0"));
-    let address =
-        eventually("it serves", || desk.read("stderr").split_once(" at ")?.1.split_once(',')?.0.parse().ok());
+    let address = eventually("it serves", || {
+        running.printed("stderr").split_once(" at ")?.1.split_once(',')?.0.parse().ok()
+    });
     (running, address)
 }
 

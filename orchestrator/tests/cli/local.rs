@@ -129,7 +129,7 @@ fn an_agent_that_dies_fails_its_trial_with_its_log() {
             "three.yaml",
             "{protocol: netlr, load: {rate: 2k, warmup: 0s}, sweep: {load.duration: [50ms, 60s, 60ms]}}",
         );
-        let running = desk.start("run three.yaml --out out");
+        let running = desk.start("run three.yaml --out out --retries 0");
         let agents = desk.agents("002-netlr", &ROLES);
         signal(agents[victim], Signal::SIGKILL);
         let role = ROLES[victim];

@@ -6,7 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use serde_json::Value;
 
 use crate::PROJECT;
-use crate::support::{Desk, number, tool};
+use crate::support::{Desk, PYTHON, number, tool};
 
 #[test]
 fn pythons_hdrhistogram_gets_our_counts_and_percentiles() {
@@ -19,11 +19,8 @@ fn pythons_hdrhistogram_gets_our_counts_and_percentiles() {
     for row in desk.summary("out") {
         let log = format!("out/trials/{}/latency.hlog", row["trial"]);
         let script = format!("{PROJECT}/orchestrator/tests/cli/read_hlog.py");
-        let read: Value = serde_json::from_str(&tool(
-            format!("{PROJECT}/target/venv/bin/python"),
-            &[&script, desk.path(&log).to_str().unwrap()],
-        ))
-        .unwrap();
+        let read: Value =
+            serde_json::from_str(&tool(PYTHON, &[&script, desk.path(&log).to_str().unwrap()])).unwrap();
         for (tag, figure, column) in [
             ("all", "count", "scheduled"),
             ("all", "p50", "p50_us"),

@@ -13,6 +13,8 @@ pub const HOSTS: usize = 3;
 /// No shell may take any of this for syntax.
 pub const CACHE: &str = "ca che's $(touch pwned) \"!\"";
 
+pub const TINY: &str = "run quickstart --testbed lab.yaml --retries 0 --set sweep={} --set protocol=netlr --set load={rate:\t100,warmup:\t0s,duration:\t50ms}";
+
 pub struct Lab {
     pub desk: Desk,
     /// The hosts', then the laptop's.
@@ -88,7 +90,7 @@ impl Lab {
     fn start_sshd(&mut self, host: usize) {
         let home = self.desk.path("").display().to_string();
         let config = format!(
-            "ListenAddress {}:{}\nHostKey {home}host_ecdsa\nHostKey {home}host_ed25519\nAuthorizedKeysFile {home}user.pub\nStrictModes no\n\
+            "ListenAddress {}:{}\nHostKey {home}host_ecdsa\nHostKey {home}host_ed25519\nAuthorizedKeysFile {home}user.pub\nTrustedUserCAKeys {home}authority.pub\nStrictModes no\n\
              PasswordAuthentication no\nKbdInteractiveAuthentication no\nPidFile none\nSetEnv HOME={home}\nForceCommand {home}login{host}\n",
             address(host),
             port(host)
@@ -140,6 +142,34 @@ impl Lab {
         let hosts =
             format!("[{{{replicas}, roles: [replica, client], {more}}}, {{{clients}, roles: [client]}}]");
         self.desk.write("lab.yaml", &format!("ssh: {{{ssh}}}\ndirectory: {directory}\nswitch: {{kind: software, {switch}}}\nhosts: {hosts}\n"));
+    }
+
+    /// The first host has the switch, the next 32 a replica each, and the rest a client.
+    pub fn wide_testbed(&self) {
+        let machine = |host| format!("ssh: '{0}:{1}', address: {0}", address(host), port(host));
+        let entry = |host| {
+            format!("  - {{{}, roles: {}}}\n", machine(host), if host <= 32 { "replica" } else { "client" })
+        };
+        let hosts: String = (1..self.servers.len()).map(entry).collect();
+        self.desk.write(
+            "lab.yaml",
+            &format!("ssh: {{identity_file: user}}\nswitch: {{{}}}\nhosts:\n{hosts}", machine(0)),
+        );
+    }
+
+    pub fn logins(&self, host: usize) -> usize {
+        self.desk.read(&format!("sshd{host}.log")).matches("Accepted publickey").count()
+    }
+
+    pub fn drop_input(&self, host: usize, condition: &str) {
+        let chain = "add table inet t; add chain inet t in { type filter hook input priority 0; }";
+        self.run_on(host, &["nft", &format!("{chain}; add rule inet t in {condition} drop")]);
+    }
+
+    /// Runs a line of shell on the laptop, with the desk as its home.
+    pub fn shell(&self, line: &str) -> String {
+        let home = self.desk.path("").display().to_string();
+        self.run_on(self.servers.len(), &["env", "-C", &home, &format!("HOME={home}"), "sh", "-c", line])
     }
 
     pub fn pids(&self, host: usize) -> Vec<i32> {

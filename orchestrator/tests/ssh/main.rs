@@ -1,24 +1,26 @@
 //! The binary over SSH, against real sshds.
 
+mod doctor;
+mod install;
 mod lab;
+mod login;
+mod recovery;
 mod serve;
+mod sharing;
+mod strays;
 #[path = "../support/mod.rs"]
 mod support;
 mod tofino;
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
-use std::process::{Command, Stdio};
 
 use nix::sys::signal::Signal;
 
-use lab::{CACHE, HOSTS, Lab, address, port};
-use support::{PATIENT, eventually, expect_gone, number, signal, tool};
-
-const TINY: &str = "run quickstart --testbed lab.yaml --set sweep={} --set protocol=netlr --set load={rate:\t100,warmup:\t0s,duration:\t50ms}";
+use lab::{HOSTS, Lab, TINY, address};
+use support::{PATIENT, expect_gone, number, signal};
 
 #[test]
-fn an_experiment_runs_over_ssh_and_uploads_once() {
+fn an_experiment_runs_over_ssh() {
     let lab = Lab::new();
     let desk = &lab.desk;
     desk.write("both.yaml", &format!("{{clients: 6, replicas: 12, workload: {{keys: 3}}, load: {{rate: 1k, duration: 1s, {PATIENT}}}, sweep: {{protocol: [netlr, cr]}}}}"));
@@ -47,135 +49,26 @@ fn an_experiment_runs_over_ssh_and_uploads_once() {
     assert!(desk.read("out/trials/002-cr/logs/replica-11.log").contains(&format!("at {}:", address(1))));
     assert_eq!(desk.json("out/manifest.json")["hosts"].as_array().unwrap().len(), 4);
     lab.expect_only_sshd();
-
-    let (cached, inode) =
-        (lab.cached(), |name: &String| fs::metadata(desk.path(CACHE).join(name)).unwrap().ino());
-    let before: Vec<u64> = cached.iter().map(inode).collect();
-    assert!(cached.len() == 3 && !desk.path("pwned").exists(), "{cached:?}");
-    fs::write(desk.path(CACHE).join(&cached[1]), "damaged").unwrap();
-    desk.run("run both.yaml --testbed lab.yaml --out again --set load.duration=10ms").expect(0, "");
-    assert_eq!(
-        cached.iter().map(inode).zip(before).map(|(now, before)| now == before).collect::<Vec<_>>(),
-        [true, false, true]
-    );
+    assert!(!desk.path("pwned").exists());
 }
 
 #[test]
-fn host_keys_are_checked() {
-    let lab = Lab::new();
+fn sixty_four_hosts_get_one_login_each() {
+    let lab = Lab::with_hosts(64);
     let desk = &lab.desk;
-    lab.known_hosts("host_ecdsa");
-    tool("ssh-keygen", &["-q", "-H", "-f", desk.path(".ssh/known_hosts").to_str().unwrap()]);
-    assert!(desk.read(".ssh/known_hosts").starts_with("|1|"));
-    desk.run(TINY).expect(0, "Report");
-
-    lab.known_hosts("other");
-    desk.run(TINY).expect(3, "host key has changed").expect(3, "known_hosts:");
-    lab.known_hosts("host_ed25519");
-    let known = desk.read(".ssh/known_hosts");
-    desk.write(".ssh/known_hosts", &format!("{known}@revoked * {}", desk.read("host_ed25519.pub")));
-    desk.run(TINY).expect(3, "is revoked");
-    desk.write(".ssh/known_hosts", &known.replace("[192.0.2.3]:2222", "192.0.2.3"));
-    desk.run(TINY).expect(3, "unknown host").expect(3, "ssh-keyscan -p 2222 192.0.2.3 >>");
-}
-
-#[test]
-fn logins_take_an_alias_and_an_agent() {
-    let mut lab = Lab::new();
-    lab.testbed("identity_file: other", "");
-    lab.desk.run(TINY).expect(3, "cannot log in as `root`");
-
-    lab.testbed("", "");
-    lab.desk.write("lab.yaml", &lab.desk.read("lab.yaml").replace("'192.0.2.3:2222'", "third"));
-    let alias = format!(
-        "Host third\n  HostName {}\n  Port {}\nMatch user nobody\n  User nobody\n",
-        address(2),
-        port(2)
-    );
-    lab.desk.write(
-        ".ssh/config",
-        &format!("{alias}Host *\n  IdentityFile {}\n", lab.desk.path("user").display()),
-    );
-    lab.desk.run(TINY).expect(0, "`Match` is not supported");
-    lab.desk.write(".ssh/config", &format!("{alias}Host third\n  ProxyJump 192.0.2.1\n"));
-    lab.desk.run(TINY).expect(3, "`ProxyJump`, which is not supported");
-
-    lab.desk.write(".ssh/more", &alias);
-    lab.desk.write(".ssh/config", &format!("Include {}\n", lab.desk.path(".ssh/more").display()));
-    lab.desk.run(TINY).expect(3, "`Match` in an included file");
-
-    lab.desk.write(".ssh/config", &alias);
-    let socket = lab.desk.path("agent");
-    // In the laptop's namespace, so that it ends with the lab.
-    let mut agent = Command::new("ip")
-        .args(&lab.desk.prefix[1..])
-        .args(["ssh-agent", "-D", "-a"])
-        .arg(&socket)
-        .stdout(Stdio::null())
-        .spawn()
-        .unwrap();
-    let add = || {
-        Command::new("ssh-add")
-            .arg("-q")
-            .args(["other", "user"].map(|key| lab.desk.path(key)))
-            .env("SSH_AUTH_SOCK", &socket)
-            .output()
-            .unwrap()
-    };
-    eventually("the agent has the keys", || add().status.success().then_some(()));
-    lab.desk.environment.push(("SSH_AUTH_SOCK".into(), socket));
-    lab.desk.run(TINY).expect(0, "Report");
-    drop(lab);
-    agent.wait().unwrap();
-}
-
-#[test]
-fn noisy_login_scripts_and_tcsh_do_no_harm() {
-    let lab = Lab::new();
-    lab.login_script(0, "printf 'Welcome \\377, no newline'");
-    lab.login_script(1, "exec tcsh -f -c \"$SSH_ORIGINAL_COMMAND\"");
-    lab.login_script(2, "seq 500000 >&2; seq 500000");
-    lab.desk.run(&format!("{TINY} --out out")).expect(0, "Report");
-    assert!(lab.desk.read("out/trials/001-netlr/logs/client-0.log").contains("\n500000\n"));
-}
-
-#[test]
-fn a_broken_upload_is_never_run() {
-    let lab = Lab::new();
-    lab.desk.script("bin/cat", "#!/bin/sh\nhead -c 100000; /bin/cat > /dev/null\n");
-    (0..HOSTS).for_each(|host| lab.login_script(host, "PATH=$HOME/bin:$PATH"));
-    lab.desk.run(TINY).expect(3, "damaged or cut short");
-    lab.expect_only_sshd();
-    assert_eq!(lab.cached(), [""; 0]);
-
-    // Each login mounts the small disk in a namespace of its own, which ends with it.
-    lab.desk.script(
-        "small-disk",
-        "#!/bin/sh\nmount -t tmpfs -o size=1m small ca*che* && exec sh -c \"$SSH_ORIGINAL_COMMAND\"\n",
-    );
-    (0..HOSTS).for_each(|host| lab.login_script(host, "exec unshare --mount ./small-disk"));
-    lab.desk.run(TINY).expect(3, "No space left on device").expect(3, "set `directory`");
-}
-
-#[test]
-fn a_binary_for_another_cpu_is_explained() {
-    let lab = Lab::new();
-    let mut foreign = fs::read("/bin/true").unwrap();
-    // The machine in its ELF header becomes one that does not exist.
-    foreign[18..20].copy_from_slice(&[0xfe, 0xfe]);
-    fs::write(lab.desk.path("foreign"), foreign).unwrap();
-    lab.testbed("identity_file: user", "binary: foreign");
-    lab.desk
-        .run(TINY)
-        .expect(3, "does not run on 192.0.2.2:22")
-        .expect(3, "another CPU or an older glibc")
-        .expect(3, "`binary`");
+    lab.wide_testbed();
+    desk.write("wide.yaml", &format!("{{protocol: cr, replicas: 32, clients: 31, repeats: 3, membership.lease: 20s, load: {{rate: 300, duration: 200ms, {PATIENT}}}}}"));
+    desk.run("run wide.yaml --testbed lab.yaml --out out").expect(0, "");
+    assert!(desk.summary("out").iter().all(|row| row["ok"] == row["scheduled"] && row["attempts"] == "1"));
+    assert_eq!((0..64).map(|host| lab.logins(host)).collect::<Vec<_>>(), [1; 64]);
+    desk.run("plan wide.yaml --testbed lab.yaml --set replicas=33")
+        .expect(2, "`cr` runs at most 32 replicas");
 }
 
 #[test]
 fn a_firewall_on_the_data_path_is_named() {
     let lab = Lab::new();
-    lab.run_on(0, &["nft", "add table inet t; add chain inet t in { type filter hook input priority 0; }; add rule inet t in meta l4proto udp drop"]);
+    lab.drop_input(0, "meta l4proto udp");
     lab.desk.run(TINY).expect(3, "does not answer UDP").expect(3, "firewalls");
     lab.expect_only_sshd();
 }
@@ -190,7 +83,7 @@ fn whatever_ends_a_trial_leaves_no_process() {
         "{protocol: netlr, load: {rate: 2k, warmup: 0s}, sweep: {load.duration: [50ms, 150s]}}",
     );
     for ending in ["Ctrl-C", "kill -9", "a killed agent", "a silent host"] {
-        let running = desk.start("run two.yaml --testbed lab.yaml --out out");
+        let running = desk.start("run two.yaml --testbed lab.yaml --out out --retries 0");
         let agents = desk.agents("002-netlr", &["replica-1", "switch", "client-0"]);
         match ending {
             "Ctrl-C" => signal(running.pid(), Signal::SIGINT),
@@ -203,7 +96,7 @@ fn whatever_ends_a_trial_leaves_no_process() {
             "Ctrl-C" => finished.expect(130, "the finished trials are kept"),
             "kill -9" => desk.run("report out").expect(3, "did not run"),
             "a killed agent" => finished
-                .expect(3, "replica-1 on 192.0.2.2:22 died (signal: SIGKILL)")
+                .expect(3, "replica-1 on 192.0.2.2:22 died (signal: 9 (SIGKILL))")
                 .expect(3, "replica-1: process"),
             _ => finished.expect(3, "on 192.0.2.3:2222 has been silent for 4s"),
         };
@@ -270,6 +163,6 @@ fn packet_threads_are_pinned_where_the_testbed_file_asks() {
     expect_gone(&agents);
 
     pin_replica("cpus: [1023]");
-    desk.run("run one.yaml --testbed lab.yaml --out bad").expect(3, "cannot run on CPU 1023");
+    desk.run("run one.yaml --testbed lab.yaml --out bad --retries 0").expect(3, "cannot run on CPU 1023");
     desk.run("plan quickstart --testbed lab.yaml").expect(2, "more roles than `cpus`");
 }

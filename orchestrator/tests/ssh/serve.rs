@@ -18,9 +18,9 @@ fn a_live_switch_forwards_traces_captures_and_tells_of_its_ports() {
     let mut lab = cabled();
     lab.desk.prefix[3] = lab.namespace(0).into();
     let (desk, program) = (&lab.desk, concat!(env!("CARGO_MANIFEST_DIR"), "/switch/programs/forward.p4"));
-    let _running =
+    let running =
         desk.start(&format!("p4 serve {program} --port 4=port1 --port 8=port2 --trace --pcap seen.pcapng"));
-    eventually("it serves", || desk.read("stderr").contains("at 127.0.0.1:50052").then_some(()));
+    running.wait_for("at 127.0.0.1:50052");
     let send = || {
         let mut send = Command::new("ip");
         send.args(["netns", "exec", lab.namespace(1), "bash", "-c", "echo marked > /dev/udp/198.18.0.3/9"]);
@@ -28,7 +28,7 @@ fn a_live_switch_forwards_traces_captures_and_tells_of_its_ports() {
     };
     lab.ip(1, "neighbour add 198.18.0.3 lladdr 02:00:00:00:01:02 dev data1");
     send();
-    eventually("it misses", || desk.read("stdout").contains("miss").then_some(()));
+    eventually("it misses", || running.printed("stdout").contains("miss").then_some(()));
 
     let in_the_switch = || {
         setns(File::open(format!("/run/netns/{}", lab.namespace(0))).unwrap(), CloneFlags::CLONE_NEWNET)
@@ -54,7 +54,7 @@ fn a_live_switch_forwards_traces_captures_and_tells_of_its_ports() {
         }
     };
     thread::scope(|scope| scope.spawn(in_the_switch).join().unwrap());
-    let trace = desk.read("stdout");
+    let trace = running.printed("stdout");
     assert!(
         trace.contains("into port 4, 49 bytes")
             && trace.contains("hit")

@@ -12,7 +12,7 @@ use crate::support::{BINARY, PATIENT, eventually, number, signal, tool};
 const STAND_IN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/orchestrator/tests/ssh/sde");
 /// The switch's CPU, three replicas, and a machine with two ports for clients.
 const MACHINES: [usize; 6] = [0, 1, 2, 3, 4, 4];
-const TINY: &str = "run tiny.yaml --testbed lab.yaml";
+const TINY: &str = "run tiny.yaml --testbed lab.yaml --retries 0";
 
 /// Cable n goes from `datan` on its machine to `portn` on the switch, which is device port 4n.
 pub fn cabled() -> Lab {
@@ -55,11 +55,6 @@ pub fn cabled() -> Lab {
     desk.script("sde/install/bin/stand-in-p4c", &format!("#!/bin/sh\n{compile}\n"));
     symlink(BINARY, desk.path("sde/install/bin/bf_switchd")).unwrap();
     lab
-}
-
-fn edit(lab: &Lab, file: &str, from: &str, to: &str) {
-    assert!(lab.desk.read(file).contains(from), "{from}");
-    lab.desk.write(file, &lab.desk.read(file).replace(from, to));
 }
 
 fn driver(lab: &Lab) -> Option<i32> {
@@ -184,10 +179,10 @@ fn what_is_wrong_with_a_deployment_is_named() {
         ("lab.yaml", "interface: data2", "interface: data9", "no `interface` data9"),
         ("sde/cables", "--port 8=port2", "--port 8=lo", "does not answer UDP from 198.18.0.3"),
     ] {
-        edit(&lab, file, from, to);
+        lab.desk.edit(file, from, to);
         lab.desk.run(TINY).expect(3, message);
         lab.expect_only_sshd();
-        edit(&lab, file, to, from);
+        lab.desk.edit(file, to, from);
     }
 }
 
@@ -197,7 +192,7 @@ fn whatever_ends_a_run_ends_its_driver() {
     let desk = &lab.desk;
     desk.write("long.yaml", "{protocol: netlr, load: {rate: 2k, warmup: 0s, duration: 150s}}");
     for ending in ["Ctrl-C", "kill -9", "a killed keeper", "a killed driver"] {
-        let running = desk.start("run long.yaml --testbed lab.yaml --out out");
+        let running = desk.start("run long.yaml --testbed lab.yaml --out out --retries 0");
         desk.agents("001-netlr", &[]);
         let parent = |pid: i32| {
             let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
@@ -221,4 +216,50 @@ fn whatever_ends_a_run_ends_its_driver() {
         assert!(!lab.run_on(1, &["ip", "neighbour"]).contains("PERMANENT"), "{ending}");
         fs::remove_dir_all(desk.path("out")).unwrap();
     }
+}
+
+#[test]
+fn a_trial_is_retried_with_a_new_driver() {
+    let lab = cabled();
+    let desk = &lab.desk;
+    desk.write("one.yaml", &format!("{{protocol: netlr, load: {{rate: 2k, duration: 3s, {PATIENT}}}}}"));
+    let running = desk.start("run one.yaml --testbed lab.yaml --out out");
+    desk.agents("001-netlr", &[]);
+    signal(driver(&lab).unwrap(), Signal::SIGKILL);
+    running.finish().expect(0, "ran again after the testbed broke it");
+    assert_eq!(desk.read("sde/starts").lines().count(), 2);
+}
+
+#[test]
+fn an_old_drivers_bf_runtime_is_closed_to_other_hosts() {
+    let lab = cabled();
+    let desk = &lab.desk;
+    desk.edit("sde/run_switchd.sh", " $5\" = \"-p --server-listen-local-only", "\" = \"-p");
+    desk.edit("sde/run_switchd.sh", "--status-port", "--grpc 0.0.0.0:50052 --status-port");
+    desk.write("long.yaml", "{protocol: cr, load: {rate: 2k, warmup: 0s, duration: 150s}}");
+    let running = desk.start("run long.yaml --testbed lab.yaml --out out");
+    desk.agents("001-cr", &[]);
+    let reaches = |host| {
+        let attempt = format!("(: < /dev/tcp/{}/50052) 2> /dev/null && echo yes; true", address(0));
+        lab.run_on(host, &["bash", "-c", &attempt]).contains("yes")
+    };
+    assert!(reaches(0) && !reaches(1));
+    drop(running);
+    lab.expect_only_sshd();
+    assert!(!lab.run_on(0, &["nft", "list", "tables"]).contains("netlr"));
+}
+
+#[test]
+fn doctor_tries_the_cables_and_clean_takes_our_programs_out_of_the_sde() {
+    let lab = cabled();
+    let desk = &lab.desk;
+    desk.run("doctor --testbed lab.yaml").expect(0, "with no driver running").expect(0, "full packets pass");
+    desk.edit("sde/cables", "--port 8=port2", "--port 8=lo");
+    desk.run("doctor --testbed lab.yaml").expect(3, "check its `port`");
+    desk.write("sde/install/share/p4/targets/tofino/bench_theirs_0123456789ab.conf", "");
+    desk.run("clean --testbed lab.yaml").expect(0, "bench_forward_");
+    assert_eq!(fs::read_dir(desk.path("sde/install/share/p4/targets/tofino")).unwrap().count(), 1);
+    assert!(!desk.path(".cache/netlr-bench").exists());
+    desk.edit("lab.yaml", "~/sde", "~/other");
+    desk.run("doctor --testbed lab.yaml").expect(3, "set `switch.sde`");
 }

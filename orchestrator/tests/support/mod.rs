@@ -6,6 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::str::FromStr;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -18,6 +19,8 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_netlr-bench");
 
 /// So generous that a slow machine loses nothing.
 pub const PATIENT: &str = "timeout: 3s, retries: 2, warmup: 0s";
+
+pub const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/venv/bin/python");
 
 pub type Row = HashMap<String, String>;
 
@@ -49,16 +52,25 @@ impl Finished {
     }
 }
 
-pub struct Running<'a>(Child, &'a Desk);
+/// With the number of its files of output.
+pub struct Running<'a>(Child, &'a Desk, usize);
 
 impl Running<'_> {
     pub fn pid(&self) -> i32 {
         self.0.id() as i32
     }
 
+    pub fn wait_for(&self, text: &str) {
+        eventually(&format!("it says {text:?}"), || self.printed("stderr").contains(text).then_some(()));
+    }
+
+    pub fn printed(&self, stream: &str) -> String {
+        self.1.read(&format!("{stream}{}", self.2))
+    }
+
     pub fn finish(mut self) -> Finished {
         let status = eventually("the command ends", || self.0.try_wait().unwrap());
-        Finished { status: status.code(), stdout: self.1.read("stdout"), stderr: self.1.read("stderr") }
+        Finished { status: status.code(), stdout: self.printed("stdout"), stderr: self.printed("stderr") }
     }
 }
 
@@ -96,18 +108,26 @@ impl Desk {
 
     /// The arguments are split at spaces.
     pub fn start(&self, arguments: &str) -> Running<'_> {
-        let mut words = self.prefix.iter().map(String::as_str).chain([BINARY]).chain(arguments.split(' '));
+        self.start_with(&arguments.split(' ').collect::<Vec<_>>())
+    }
+
+    pub fn start_with(&self, arguments: &[&str]) -> Running<'_> {
+        static STARTED: AtomicUsize = AtomicUsize::new(0);
+        let number = STARTED.fetch_add(1, Ordering::Relaxed);
+        let mut words =
+            self.prefix.iter().map(String::as_str).chain([BINARY]).chain(arguments.iter().copied());
         let child = Command::new(words.next().unwrap())
             .args(words)
             .current_dir(&self.folder)
             .env("HOME", self.folder.path())
             .env_remove("SSH_AUTH_SOCK")
+            .env_remove("SSH_ASKPASS")
             .envs(self.environment.iter().cloned())
             .stdin(Stdio::null())
-            .stdout(File::create(self.path("stdout")).unwrap())
-            .stderr(File::create(self.path("stderr")).unwrap())
+            .stdout(File::create(self.path(&format!("stdout{number}"))).unwrap())
+            .stderr(File::create(self.path(&format!("stderr{number}"))).unwrap())
             .spawn();
-        Running(child.unwrap(), self)
+        Running(child.unwrap(), self, number)
     }
 
     pub fn run(&self, arguments: &str) -> Finished {
@@ -124,6 +144,11 @@ impl Desk {
             );
         }
         rows
+    }
+
+    pub fn edit(&self, name: &str, from: &str, to: &str) {
+        assert!(self.read(name).contains(from), "{from}");
+        self.write(name, &self.read(name).replace(from, to));
     }
 
     pub fn json(&self, name: &str) -> serde_json::Value {

@@ -39,10 +39,12 @@ fn build_with(
         emulated: false,
         hosts: Vec::new(),
         programs: Vec::new(),
+        traces: Vec::new(),
+        resumed: Vec::new(),
         experiment,
     };
     let directory = tempfile::tempdir().unwrap();
-    let folder = Folder::create(directory.path(), &manifest).unwrap();
+    let folder = Folder::create(directory.path(), &manifest, &text).unwrap();
     for (index, trial) in manifest.experiment.trials.into_iter().enumerate() {
         let mut recorder = Recorder::new(&trial.settings);
         for latency in latencies(index) {
@@ -67,6 +69,7 @@ fn build_with(
             placement,
             counters,
             probes,
+            broken_attempts: Vec::new(),
             measurement,
         };
         change(index, &mut record);

@@ -1,163 +1,217 @@
-//! An SSH channel as three streams, like those of a child process.
-//!
-//! libssh2 has no async interface, so a thread copies between the channel and socket pairs.
+//! Copying between one SSH channel and its sockets, without ever waiting for either.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::Shutdown;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
-use std::thread;
+use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use ssh2::{BlockDirections, Channel};
+use ssh2::{BlockDirections, Channel, ErrorCode, Session};
 use tokio::sync::oneshot;
 
-use super::login::Connection;
-use crate::testbed::agent::Process;
+use super::connection::Opened;
 
-const BUFFER: usize = 32 * 1024;
-/// How soon the thread sees that nobody wants the command any more.
-const POLL_MS: u8 = 50;
+/// What libssh2 puts into one packet.
+const BUFFER: usize = 32_700;
+const WOULD_BLOCK: ErrorCode = ErrorCode::Session(-37);
+const SOCKET_SEND: ErrorCode = ErrorCode::Session(-7);
 
-/// `reuse` gets the connection if the command ends by itself.
-pub fn attach(
-    connection: Connection,
-    channel: Channel,
-    reuse: impl FnOnce(Connection) + Send + 'static,
-) -> io::Result<Process> {
-    let pair = || {
-        let (ours, theirs) = UnixStream::pair()?;
-        theirs.set_nonblocking(true)?;
-        io::Result::Ok((ours, Box::new(tokio::net::UnixStream::from_std(theirs)?)))
-    };
-    let ((input, stdin), (output, stdout), (errors, stderr)) = (pair()?, pair()?, pair()?);
-    input.set_nonblocking(true)?;
-    let (report, ended) = oneshot::channel();
-    thread::spawn(move || {
-        let mut pump = Pump {
-            connection,
-            channel,
-            input,
-            outputs: [output, errors],
-            unsent: Vec::new(),
-            input_state: Input::Open,
-        };
-        let outcome = pump.run(&report).and_then(|()| pump.close());
-        let Pump { connection, channel, input, outputs, .. } = pump;
-        drop((input, outputs));
-        if outcome.is_err() {
-            // The server then closes the command's input, which ends an agent.
-            let _ = connection.socket.shutdown(Shutdown::Both);
+/// A session that does not block.
+pub struct Wire {
+    pub session: Session,
+    pub socket: OwnedFd,
+    pub timeout: Duration,
+}
+
+impl Wire {
+    fn can_send(&self, within_ms: u8) -> bool {
+        poll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLOUT)], PollTimeout::from(within_ms))
+            == Ok(1)
+    }
+
+    /// None if the call must wait for the server. One that has sent half a packet is repeated here,
+    /// since libssh2 takes no other until then.
+    pub fn call<T>(
+        &self,
+        mut call: impl FnMut() -> Result<T, ssh2::Error>,
+    ) -> Result<Option<T>, ssh2::Error> {
+        let start = Instant::now();
+        loop {
+            match call() {
+                Err(error) if error.code() == WOULD_BLOCK => {}
+                result => return result.map(Some),
+            }
+            if !matches!(self.session.block_directions(), BlockDirections::Outbound | BlockDirections::Both) {
+                return Ok(None);
+            }
+            if !self.can_send(100) && start.elapsed() > self.timeout {
+                return Err(ssh2::Error::new(SOCKET_SEND, "the host takes no more data"));
+            }
         }
-        drop(channel);
-        if outcome.is_ok() {
-            reuse(connection);
+    }
+
+    fn transfer(&self, mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
+        let mut failure = None;
+        let length = self.call(|| match call() {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Err(ssh2::Error::new(WOULD_BLOCK, "")),
+            result => Ok(result.map_err(|error| failure = Some(error)).unwrap_or(0)),
+        })?;
+        failure.map_or(Ok(length.unwrap_or(0)), Err)
+    }
+
+    /// libssh2 sends a keepalive only when asked to, and cannot finish one that it has half sent.
+    pub fn keep_alive(&self) {
+        if self.can_send(0) {
+            // The next read finds a broken connection too.
+            let _ = self.session.keepalive_send();
         }
-        let _ = report.send(outcome.unwrap_or_else(|error| format!("the connection broke: {error}")));
-    });
-    Ok(Process { stdin, stdout, stderr, ended: Box::pin(async { ended.await.unwrap_or_default() }) })
+    }
 }
 
 #[derive(PartialEq)]
-enum Input {
+enum State {
     Open,
-    /// Our side has closed it, and the server has yet to be told.
+    /// The server has sent all, and has yet to say how the command ended.
     Ending,
-    Closed,
+    /// Our side has closed its socket.
+    Abandoned,
+    Finished,
 }
 
-struct Pump {
-    connection: Connection,
+/// One of the channel's two streams, with what its socket has not yet taken.
+struct Output {
+    socket: UnixStream,
+    pending: Vec<u8>,
+}
+
+pub struct Copier {
     channel: Channel,
-    input: UnixStream,
-    outputs: [UnixStream; 2],
-    /// libssh2 must be offered the same bytes until it has taken them.
+    /// The first one's socket is the input as well.
+    outputs: [Output; 2],
     unsent: Vec<u8>,
-    input_state: Input,
+    takes_input: bool,
+    state: State,
+    ended: Option<oneshot::Sender<String>>,
 }
 
 /// None where the call would have had to wait.
-fn ready<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+fn ready(result: io::Result<usize>) -> io::Result<Option<usize>> {
     match result {
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
         other => other.map(Some),
     }
 }
 
-impl Pump {
-    fn run(&mut self, wanted: &oneshot::Sender<String>) -> io::Result<()> {
-        self.connection.session.set_blocking(false);
-        let mut buffer = vec![0; BUFFER];
-        while !wanted.is_closed() {
-            let mut moved = self.send(&mut buffer)?;
-            for (stream, output) in (0..).zip(&mut self.outputs) {
-                let length = ready(self.channel.stream(stream).read(&mut buffer))?.unwrap_or(0);
-                output.write_all(&buffer[..length])?;
-                moved |= length > 0;
-            }
-            // Reading one stream can fetch data for the other, which then wakes no `poll`.
-            if moved || self.channel.read_window().available > 0 {
-                continue;
-            }
-            if self.channel.eof() {
-                return Ok(());
-            }
-            self.wait()?;
-        }
-        Err(io::Error::other("it was given up"))
-    }
-
-    fn send(&mut self, buffer: &mut [u8]) -> io::Result<bool> {
-        if self.unsent.is_empty() && self.input_state == Input::Open {
-            match ready(self.input.read(buffer))? {
-                Some(0) => self.input_state = Input::Ending,
-                Some(length) => self.unsent.extend_from_slice(&buffer[..length]),
-                None => {}
-            }
-        }
-        let sent = match self.input_state {
-            _ if !self.unsent.is_empty() => ready(self.channel.write(&self.unsent)),
-            Input::Ending => ready(self.channel.send_eof().map_err(io::Error::from)).map(|done| {
-                self.input_state = if done.is_some() { Input::Closed } else { Input::Ending };
-                None
-            }),
-            Input::Open | Input::Closed => Ok(None),
+impl Copier {
+    pub fn new(channel: Channel) -> io::Result<(Self, Opened)> {
+        let pair = || {
+            let (socket, theirs) = UnixStream::pair()?;
+            socket.set_nonblocking(true).map(|()| (Output { socket, pending: Vec::new() }, theirs))
         };
-        // A command that has ended takes no input, but what it printed is still to be read.
-        let sent = sent.unwrap_or_else(|_| {
-            self.input_state = Input::Closed;
-            Some(self.unsent.len())
-        });
-        self.unsent.drain(..sent.unwrap_or(0));
-        Ok(sent.is_some_and(|length| length > 0))
+        let ((main, stream), (other, errors), (report, ended)) = (pair()?, pair()?, oneshot::channel());
+        let (outputs, state) = ([main, other], State::Open);
+        let copier =
+            Self { channel, outputs, unsent: Vec::new(), takes_input: true, state, ended: Some(report) };
+        Ok((copier, Opened { stream, errors, ended }))
     }
 
-    fn wait(&mut self) -> io::Result<()> {
-        let session = &self.connection.session;
-        let blocked = matches!(session.block_directions(), BlockDirections::Outbound | BlockDirections::Both);
-        let resting = self.unsent.is_empty() && self.input_state == Input::Open;
-        // libssh2 sends a keepalive only when asked to, and must not while a packet is half sent.
-        if resting && !blocked {
-            ready(session.keepalive_send().map_err(io::Error::from))?;
-        }
-        let socket = if blocked { PollFlags::POLLIN | PollFlags::POLLOUT } else { PollFlags::POLLIN };
-        let mut watched = [
-            PollFd::new(self.connection.socket.as_fd(), socket),
-            PollFd::new(self.input.as_fd(), PollFlags::POLLIN),
-        ];
-        // A window that has just opened was read with the output, and wakes nothing either.
-        let can_send = !self.unsent.is_empty() && !blocked && self.channel.write_window().remaining > 0;
-        let timeout = PollTimeout::from(if can_send { 0 } else { POLL_MS });
-        ready(poll(&mut watched[..1 + usize::from(resting)], timeout).map_err(io::Error::from)).map(drop)
+    pub fn is_wanted(&self) -> bool {
+        matches!(self.state, State::Open | State::Ending)
     }
 
-    fn close(&mut self) -> io::Result<String> {
-        self.connection.session.set_blocking(true);
-        self.channel.wait_close()?;
-        Ok(match (self.channel.exit_signal()?.exit_signal, self.channel.exit_status()?) {
-            (Some(signal), _) => format!("signal: SIG{signal}"),
-            (None, 0) => "it ended early".into(),
-            (None, status) => format!("exit status: {status}"),
+    pub fn is_finished(&self) -> bool {
+        self.state == State::Finished
+    }
+
+    pub fn report(&mut self, how: String) {
+        let _ = self.ended.take().map(|ended| ended.send(how));
+    }
+
+    fn is_drained(&self) -> bool {
+        self.outputs.iter().all(|output| output.pending.is_empty())
+    }
+
+    /// Whether another channel's call has fetched something for this one.
+    pub fn has_work(&self) -> bool {
+        let can_read = self.is_drained() && (self.channel.read_window().available > 0 || self.channel.eof());
+        self.state == State::Open
+            && (can_read || !self.unsent.is_empty() && self.channel.write_window().remaining > 0)
+    }
+
+    pub fn waits_for(&self) -> impl Iterator<Item = PollFd<'_>> {
+        let watched = self.outputs.iter().enumerate().filter(|_| self.state == State::Open);
+        watched.filter_map(|(stream, Output { socket, pending })| {
+            let mut events = PollFlags::empty();
+            events.set(PollFlags::POLLIN, stream == 0 && self.takes_input && self.unsent.is_empty());
+            events.set(PollFlags::POLLOUT, !pending.is_empty());
+            (!events.is_empty()).then(|| PollFd::new(socket.as_fd(), events))
         })
+    }
+
+    /// Returns whether anything moved. An error is the whole connection's.
+    pub fn step(&mut self, wire: &Wire) -> io::Result<bool> {
+        if self.state == State::Open {
+            let moved = self.send(wire) | self.receive(wire)?;
+            if self.state == State::Open && self.is_drained() && self.channel.eof() {
+                self.state = State::Ending;
+            }
+            if self.state == State::Open {
+                return Ok(moved);
+            }
+        }
+        // Until the server has closed the channel, libssh2 says that the status is 0.
+        let closed = wire.call(|| self.channel.close().and_then(|()| self.channel.wait_close()));
+        if closed?.is_some() {
+            self.report(match (self.channel.exit_signal()?.exit_signal, self.channel.exit_status()?) {
+                (Some(signal), _) => format!("signal: SIG{signal}"),
+                (None, 0) => "it ended early".into(),
+                (None, status) => format!("exit status: {status}"),
+            });
+            self.state = State::Finished;
+        }
+        Ok(self.is_finished())
+    }
+
+    fn send(&mut self, wire: &Wire) -> bool {
+        let socket = &mut self.outputs[0].socket;
+        let mut hangup = [PollFd::new(socket.as_fd(), PollFlags::empty())];
+        if self.unsent.is_empty() && !self.takes_input && poll(&mut hangup, PollTimeout::ZERO) == Ok(1) {
+            self.state = State::Abandoned;
+        }
+        if self.unsent.is_empty() && self.takes_input {
+            let mut buffer = [0; BUFFER];
+            match ready(socket.read(&mut buffer)).unwrap_or(Some(0)) {
+                Some(0) => {
+                    self.takes_input = wire.call(|| self.channel.send_eof()).is_ok_and(|sent| sent.is_none());
+                    return !self.takes_input;
+                }
+                length => self.unsent.extend_from_slice(&buffer[..length.unwrap_or(0)]),
+            }
+        }
+        if self.unsent.is_empty() {
+            return false;
+        }
+        // A command that has ended takes no input, but what it printed is still to be read.
+        let sent = wire.transfer(|| self.channel.write(&self.unsent)).unwrap_or_else(|_| {
+            self.takes_input = false;
+            self.unsent.len()
+        });
+        self.unsent.drain(..sent).count() > 0
+    }
+
+    fn receive(&mut self, wire: &Wire) -> io::Result<bool> {
+        let (mut buffer, mut moved) = ([0; BUFFER], false);
+        for (stream, Output { socket, pending }) in (0..).zip(&mut self.outputs) {
+            // Reading nothing still fetches what the server has sent.
+            let room = if pending.is_empty() { BUFFER } else { 0 };
+            let length = wire.transfer(|| self.channel.stream(stream).read(&mut buffer[..room]))?;
+            pending.extend_from_slice(&buffer[..length]);
+            if !pending.is_empty() {
+                // What nobody wants any more is dropped.
+                let taken = ready(socket.write(pending)).unwrap_or(Some(pending.len()));
+                moved |= pending.drain(..taken.unwrap_or(0)).count() > 0;
+            }
+        }
+        Ok(moved)
     }
 }

@@ -9,6 +9,7 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use sha2::{Digest, Sha256};
 use ssh2::{CheckResult, KnownHostFileKind, Session};
 
+use super::config::matches;
 use super::target::Target;
 
 /// Each key type, with the signature algorithms that use it.
@@ -19,6 +20,9 @@ const KEY_TYPES: [(&str, &str); 5] = [
     ("ecdsa-sha2-nistp521", "ecdsa-sha2-nistp521"),
     ("ssh-rsa", "rsa-sha2-512,rsa-sha2-256"),
 ];
+
+/// Other ways to trust a key, on which `ssh` may have relied.
+const OTHER_TRUST: [&str; 3] = ["stricthostkeychecking", "knownhostscommand", "verifyhostkeydns"];
 
 struct Known {
     file: PathBuf,
@@ -31,16 +35,19 @@ struct Known {
 pub struct KnownKeys {
     keys: Vec<Known>,
     revoked: Vec<Vec<u8>>,
+    /// Whether a certificate authority vouches for it.
+    has_authority: bool,
 }
 
 impl KnownKeys {
     pub fn read(session: &Session, target: &Target) -> Result<Self> {
-        let mut known = Self { keys: Vec::new(), revoked: Vec::new() };
+        let mut known = Self { keys: Vec::new(), revoked: Vec::new(), has_authority: false };
         for file in &target.known_hosts {
             let text = fs::read(file).unwrap_or_default();
             for (index, line) in String::from_utf8_lossy(&text).lines().enumerate() {
                 match line.split_whitespace().collect::<Vec<_>>()[..] {
                     ["@revoked", _, _, key, ..] => known.revoked.extend(STANDARD.decode(key).ok()),
+                    ["@cert-authority", hosts, ..] => known.has_authority |= names(session, hosts, target)?,
                     [hosts, kind, key, ..]
                         if !hosts.starts_with(['#', '@']) && names(session, hosts, target)? =>
                     {
@@ -75,32 +82,38 @@ impl KnownKeys {
         if self.keys.iter().any(|known| known.key == key) {
             return Ok(());
         }
-        let Target { host, port, known_hosts, .. } = target;
-        match self.keys.first() {
+        let has_its_type =
+            |known: &&Known| key.get(4..).is_some_and(|rest| rest.starts_with(known.kind.as_bytes()));
+        match self.keys.iter().find(has_its_type).or(self.keys.first()) {
             Some(Known { file, line, .. }) => bail!(
                 "its host key has changed: it is now {fingerprint}, which is not the key at {}:{line}. Someone may \
                  be in between. If the host was reinstalled, remove that line and add the new key",
                 file.display()
             ),
             None => bail!(
-                "unknown host: its key {fingerprint} is not in known_hosts. If that is the right key, add it with \
-                 `ssh-keyscan -p {port} {host} >> {}`",
-                known_hosts[0].display()
+                "unknown host: its key {fingerprint} is not in known_hosts. If that is the right key, add it with `{}`{}{}",
+                target.command_to_add(),
+                target.unhonoured(&OTHER_TRUST),
+                if self.has_authority {
+                    ". Host certificates (`@cert-authority`) are not supported"
+                } else {
+                    ""
+                }
             ),
         }
     }
 }
 
-/// Whether a line's list of hosts, which may be hashed, has the target.
+/// Whether a line's hosts, which are patterns or one hashed name, have the target.
 fn names(session: &Session, hosts: &str, target: &Target) -> Result<bool> {
+    if !hosts.starts_with('|') {
+        return Ok(matches(hosts.to_lowercase().split(','), &target.known_as));
+    }
     // libssh2 does the hashing. It is given a key of our own, since it knows only some types.
     const KEY: [u8; 24] = [0; 24];
     let mut one = session.known_hosts()?;
-    let readable = one
-        .read_str(&format!("{hosts} ssh-rsa {}", STANDARD.encode(KEY)), KnownHostFileKind::OpenSSH)
-        .is_ok();
+    let line = format!("{hosts} ssh-rsa {}", STANDARD.encode(KEY));
     // Not `check_port`, which takes the key of port 22 for that of any other.
-    let host = target.host.to_lowercase();
-    let name = if target.port == 22 { host } else { format!("[{host}]:{}", target.port) };
-    Ok(readable && matches!(one.check(&name, &KEY), CheckResult::Match))
+    Ok(one.read_str(&line, KnownHostFileKind::OpenSSH).is_ok()
+        && matches!(one.check(&target.known_as, &KEY), CheckResult::Match))
 }

@@ -1,148 +1,139 @@
-//! Running commands on a host over SSH.
+//! Running shell scripts on a host over SSH.
 
 mod channel;
+mod config;
+mod connection;
 mod host_key;
+mod identity;
 mod login;
 mod target;
 
-use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
-use std::sync::{Arc, Mutex};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
 
 use anyhow::{Context, Result, anyhow};
-use netlr_plan::TestbedFile;
+use netlr_plan::{Login, SshSettings};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::agent::{Process, drain};
-use login::Connection;
+use config::Config;
+pub use config::{local_host, local_user};
+use connection::{Opened, Purpose};
+use login::Pool;
 use target::Target;
 
-/// An sshd turns away logins when too many are under way.
-const LOGINS_AT_ONCE: usize = 4;
 const UPLOAD_CHUNK: usize = 1 << 16;
 /// Starts the lines that a script prints for us, among whatever a login script prints.
 const MARK: &str = "netlr-bench:";
+/// What a script says to be sent its input.
+const SEND: &str = "send";
+/// Some hosts keep `ip` and `cargo` out of the path of a shell that is not interactive.
+const PRELUDE: &str =
+    r#"PATH=$PATH:/usr/sbin:/sbin:$HOME/.cargo/bin; say() { printf '\nnetlr-bench:%s\n' "$*"; }"#;
 
-/// A machine. Each running command has a connection to itself, since an sshd allows only ten
-/// commands on one, and connections are used again.
+/// A machine. All its commands share one connection.
 #[derive(Clone)]
-pub struct Remote(Arc<Shared>);
-
-struct Shared {
-    target: Target,
-    directory: String,
-    idle: Mutex<Vec<Connection>>,
-    logins: Semaphore,
-    /// The files known to be there. Held during an upload, so that a file is sent once.
-    installed: tokio::sync::Mutex<Vec<String>>,
+pub struct Remote {
+    target: Arc<Target>,
+    pool: Arc<Pool>,
 }
 
-fn quote(text: &str) -> Result<String> {
+/// What a script printed.
+pub struct Printed {
+    /// The lines that it gave to `say`.
+    pub said: Vec<String>,
+    /// The last lines of its standard error.
+    pub errors: String,
+}
+
+impl Printed {
+    /// What followed `word` in each line that started with it.
+    pub fn after<'a>(&'a self, word: &'a str) -> impl Iterator<Item = &'a str> {
+        self.said.iter().filter_map(move |line| Some(line.strip_prefix(word)?.trim()))
+    }
+
+    /// A killed command's status is 0 too, so only its word shows that a script got to its end.
+    pub fn is_done(&self) -> bool {
+        self.after("done").next().is_some()
+    }
+}
+
+pub fn quote(text: &str) -> Result<String> {
     Ok(shlex::try_quote(text)?.into_owned())
 }
 
+impl fmt::Display for Remote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.target.login.fmt(f)
+    }
+}
+
 impl Remote {
-    /// One for each host of the file. Hosts with the same login share theirs.
-    pub fn all(file: &TestbedFile) -> Result<Vec<Remote>> {
-        let (config, mut known) = (target::read_config(&file.ssh)?, HashMap::new());
-        let remote = |host: &netlr_plan::Host| {
-            let shared = Shared {
-                target: Target::resolve(&host.login, &file.ssh, &config)?,
-                directory: if file.directory.starts_with('/') {
-                    file.directory.clone()
-                } else {
-                    format!("./{}", file.directory)
-                },
-                idle: Mutex::default(),
-                logins: Semaphore::new(LOGINS_AT_ONCE),
-                installed: tokio::sync::Mutex::default(),
-            };
-            Ok(known.entry(host.login.clone()).or_insert(Remote(Arc::new(shared))).clone())
+    /// Connects to none yet.
+    pub fn all<'a>(
+        logins: impl IntoIterator<Item = &'a Login>,
+        settings: &SshSettings,
+    ) -> Result<Vec<Remote>> {
+        let (config, pool) = (Config::read(settings.config.as_deref())?, Arc::<Pool>::default());
+        let remote = |login| {
+            Ok(Remote { target: Arc::new(Target::resolve(login, settings, &config)?), pool: pool.clone() })
         };
-        file.hosts.iter().map(remote).collect()
+        logins.into_iter().map(remote).collect()
     }
 
-    /// The login shell is given only the word `sh`, which every shell reads alike. The script goes
-    /// to that on standard input, where nothing may follow it until the script has answered.
-    async fn start(&self, script: &str) -> Result<Process> {
-        let (shared, permit) = (self.0.clone(), self.0.logins.acquire().await?);
-        let (connection, channel) = spawn_blocking(move || {
-            // An idle connection may have died meanwhile.
-            let idle = shared.idle.lock().ok().and_then(|mut idle| idle.pop());
-            idle.and_then(|connection| connection.open_shell().ok())
-                .map_or_else(|| Connection::new(&shared.target)?.open_shell(), Ok)
+    pub fn timeout(&self) -> Duration {
+        self.target.timeout
+    }
+
+    /// The next command logs in anew.
+    pub fn disconnect(&self) {
+        self.pool.forget(&self.target);
+    }
+
+    /// The script goes to `sh` on its standard input, where nothing may follow until the script has answered.
+    pub async fn start(&self, script: &str) -> Result<Process> {
+        let Remote { target, pool } = self.clone();
+        let opened = spawn_blocking(move || pool.open(&target, &Purpose::Shell)).await?;
+        let Opened { stream, errors, ended } = opened.with_context(|| self.to_string())?;
+        let adopt = |socket: UnixStream| {
+            socket.set_nonblocking(true).and_then(|()| tokio::net::UnixStream::from_std(socket))
+        };
+        let (stdout, mut stdin) = adopt(stream)?.into_split();
+        // If the shell has ended already, what it printed says why.
+        let _ = stdin.write_all(format!("{{ {PRELUDE}\n{script}\n}}; exit\n").as_bytes()).await;
+        Ok(Process {
+            stdin: Box::new(stdin),
+            stdout: Box::new(stdout),
+            stderr: Box::new(adopt(errors)?),
+            ended: Box::pin(async { ended.await.unwrap_or_default() }),
         })
-        .await?
-        .with_context(|| self.0.target.name.clone())?;
-        drop(permit);
-        let shared = self.0.clone();
-        let mut process = channel::attach(connection, channel, move |connection| {
-            shared.idle.lock().map(|mut idle| idle.push(connection)).unwrap_or_default()
-        })?;
-        process.stdin.write_all(format!("{{ {script}\n}}; exit\n").as_bytes()).await?;
-        Ok(process)
     }
 
-    pub async fn start_agent(&self, binary: &str) -> Result<Process> {
-        self.start(&format!("exec {} node", quote(binary)?)).await
-    }
-
-    /// Makes sure that the host has these bytes, and returns their path. A file gets its name
-    /// only once its checksum is right, and one that is there already is checked as well.
-    pub async fn install(&self, stem: &str, hash: &str, bytes: &[u8]) -> Result<String> {
-        let Shared { target, directory, installed, .. } = &*self.0;
-        let (path, mut installed) = (format!("{directory}/{stem}-{}", &hash[..16]), installed.lock().await);
-        if installed.contains(&path) {
-            return Ok(path);
-        }
-        let partial = quote(&format!("{path}.{:x}.partial", RandomState::new().hash_one(())))?;
-        let script = format!(
-            r#"umask 077; file={}; partial={partial}
-            sound() {{ [ -f "$1" ] && [ "$(sha256sum < "$1")" = "{hash}  -" ]; }}
-            if sound "$file"; then echo; echo {MARK}done; exit; fi
-            mkdir -p {} || exit
-            trap 'rm -f "$partial"' EXIT; trap exit HUP PIPE TERM
-            echo; echo {MARK}send
-            cat > "$partial" || exit
-            sound "$partial" || {{ echo "the file arrived damaged or cut short" >&2; exit; }}
-            chmod 700 "$partial" && mv -f "$partial" "$file" && echo {MARK}done"#,
-            quote(&path)?,
-            quote(directory)?,
-        );
-        let Process { stdin, stdout, stderr, ended } = self.start(&script).await?;
-        let (errors, mut lines, mut stdin) =
-            (drain(stderr, std::io::sink()), BufReader::new(stdout).split(b'\n'), Some(stdin));
-        let silent = |_| anyhow!("{}: silent for {:?} during an upload", target.name, target.timeout);
-        let mut done = false;
-        while let Some(line) = timeout(target.timeout, lines.next_segment()).await.map_err(silent)?? {
-            match line.strip_prefix(MARK.as_bytes()) {
-                Some(b"done") => done = true,
-                Some(b"send") => {
+    /// Runs a script to its end. It gets `input` if it says `send`, and must print something within each timeout.
+    pub async fn run(&self, script: &str, input: &[u8]) -> Result<Printed> {
+        let Process { stdin, stdout, stderr, .. } = self.start(script).await?;
+        let (errors, mut lines) = (drain(stderr, io::sink()), BufReader::new(stdout).split(b'\n'));
+        let (mut stdin, mut said, patience) = (Some(stdin), Vec::new(), self.timeout());
+        let silent = |_| anyhow!("{self} has been silent for {patience:?}; is it down, or frozen?");
+        // A script that ends with input unread resets the stream.
+        while let Ok(Some(line)) = timeout(patience, lines.next_segment()).await.map_err(silent)? {
+            match String::from_utf8_lossy(&line).strip_prefix(MARK) {
+                Some(SEND) => {
                     let Some(mut stdin) = stdin.take() else { continue };
-                    for chunk in bytes.chunks(UPLOAD_CHUNK) {
+                    for chunk in input.chunks(UPLOAD_CHUNK) {
                         // If the other end has given up, its log says why.
-                        if timeout(target.timeout, stdin.write_all(chunk)).await.map_err(silent)?.is_err() {
+                        if timeout(patience, stdin.write_all(chunk)).await.map_err(silent)?.is_err() {
                             break;
                         }
                     }
                 }
-                _ => {}
+                other => said.extend(other.map(String::from)),
             }
         }
-        drop(stdin);
-        timeout(target.timeout, ended).await.map_err(silent)?;
-        if !done {
-            let mend = "free some space there, or set `directory` in the testbed file";
-            return Err(anyhow!(
-                "{}: cannot upload {path}; {mend}. The host said:{}",
-                target.name,
-                errors.await?
-            ));
-        }
-        installed.push(path.clone());
-        Ok(path)
+        Ok(Printed { said, errors: timeout(patience, errors).await.map_err(silent)?? })
     }
 }

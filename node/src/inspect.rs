@@ -1,0 +1,138 @@
+//! What a host can check of itself before a run.
+
+use std::fs;
+use std::net::{IpAddr, UdpSocket};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use netlr_protocols::wire::SERVICE_PORT;
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::sys::statvfs::statvfs;
+use serde::{Deserialize, Serialize};
+
+use crate::message::Inspection;
+use crate::options::Ipv6Mtu;
+use crate::socket::{LARGE_BUFFER, Socket};
+use crate::{link, redis, tofino};
+
+/// Room for another binary, or an SDE's build.
+const ROOMY_MIB: u64 = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Level {
+    Ok,
+    /// A run will work, but perhaps not as well as it could.
+    Warning,
+    Failure,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finding {
+    pub check: String,
+    pub level: Level,
+    /// What was found, and the mend if it needs one.
+    pub text: String,
+}
+
+impl Finding {
+    pub fn new(check: &str, level: Level, text: impl Into<String>) -> Self {
+        Self { check: check.into(), level, text: text.into() }
+    }
+
+    /// An error counts as `level`.
+    pub fn of(check: &str, level: Level, outcome: Result<String>) -> Self {
+        outcome.map_or_else(
+            |error| Self::new(check, level, format!("{error:#}")),
+            |text| Self::new(check, Level::Ok, text),
+        )
+    }
+}
+
+pub fn inspect(host: &Inspection) -> Vec<Finding> {
+    let mut findings = vec![Finding::of("address", Level::Failure, address(host))];
+    if findings[0].level == Level::Ok {
+        findings.extend(host.peer.map(|peer| Finding::of("MTU", Level::Warning, mtu(host.address, peer))));
+        findings.push(Finding::of("buffers", Level::Warning, buffers(host.address)));
+    }
+    findings.extend(host.directory.as_deref().map(|path| Finding::of("disk", Level::Warning, disk(path))));
+    findings.push(Finding::of("governor", Level::Warning, governor()));
+    findings.extend(host.lacking_redis.map(|level| Finding::of("Redis", level, redis_version())));
+    findings.extend(host.sde.as_ref().map(|sde| Finding::of("SDE", Level::Failure, tofino::inspect(sde))));
+    findings
+}
+
+fn address(host: &Inspection) -> Result<String> {
+    if let (Some(cable), IpAddr::V4(ip)) = (&host.cable, host.address) {
+        link::check_interface(&cable.interface, cable.mac, ip)?;
+    }
+    Socket::bind((host.address, 0).into(), None).map(|_| "it is the host's own".into())
+}
+
+fn mtu(own: IpAddr, peer: IpAddr) -> Result<String> {
+    // Connecting sends nothing, and only looks up the route.
+    let socket = UdpSocket::bind((own, 0))?;
+    socket
+        .connect((peer, SERVICE_PORT))
+        .with_context(|| format!("no route leads to {peer}; add one, or mend `address`"))?;
+    let (mtu, needed) = if own.is_ipv4() {
+        (getsockopt(&socket, sockopt::IpMtu)?, 1500)
+    } else {
+        (getsockopt(&socket, Ipv6Mtu)?, 1520)
+    };
+    anyhow::ensure!(
+        mtu >= needed,
+        "{mtu} bytes, so packets with a large value are split or lost; run `sudo ip link set INTERFACE mtu {needed}`"
+    );
+    Ok(format!("{mtu} bytes"))
+}
+
+fn buffers(address: IpAddr) -> Result<String> {
+    // The kernel reports twice what it has granted.
+    let bytes = Socket::bind((address, 0).into(), None)?.receive_buffer()? / 2;
+    anyhow::ensure!(
+        bytes >= LARGE_BUFFER,
+        "a socket gets {} KiB, which a burst can overflow; run `sudo sysctl -w net.core.rmem_max={LARGE_BUFFER}`",
+        bytes >> 10
+    );
+    Ok(format!("{} MiB for a socket", bytes >> 20))
+}
+
+/// In bytes.
+pub fn free_space(path: &std::path::Path) -> Result<u64> {
+    let existing = path.ancestors().find(|path| path.exists()).unwrap_or(".".as_ref());
+    let disk = statvfs(existing).with_context(|| format!("cannot look at {}", path.display()))?;
+    Ok(disk.blocks_available() * disk.fragment_size())
+}
+
+fn disk(path: &str) -> Result<String> {
+    let free = free_space(path.as_ref())? >> 20;
+    anyhow::ensure!(
+        free >= ROOMY_MIB,
+        "{path} has {free} MiB free; run `netlr-bench clean`, or set `directory`"
+    );
+    Ok(format!("{} GiB free", (free + 512) >> 10))
+}
+
+fn governor() -> Result<String> {
+    let policies = fs::read_dir("/sys/devices/system/cpu/cpufreq").into_iter().flatten().flatten();
+    let names: Vec<String> = policies
+        .filter_map(|policy| fs::read_to_string(policy.path().join("scaling_governor")).ok())
+        .collect();
+    match names.iter().map(|name| name.trim()).find(|name| *name != "performance") {
+        Some(name) => anyhow::bail!(
+            "`{name}` changes the clock with the load, which shows as latency; run `sudo cpupower frequency-set -g performance`"
+        ),
+        None => {
+            Ok(if names.is_empty() { "this kernel does not scale the clock" } else { "performance" }.into())
+        }
+    }
+}
+
+fn redis_version() -> Result<String> {
+    let output = Command::new(redis::PROGRAM).arg("--version").output().map_err(redis::not_started)?;
+    let text = String::from_utf8_lossy(&output.stdout);
+    let version = text.split_whitespace().find_map(|word| word.strip_prefix("v="));
+    version
+        .map(String::from)
+        .with_context(|| format!("`{} --version` does not work; install it again", redis::PROGRAM))
+}

@@ -1,0 +1,77 @@
+//! `clean`. It is a shell script, so that it works on a full disk, and leaves no binary behind.
+
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+use futures_util::future::join_all;
+use netlr_node::Holder;
+use netlr_plan::{Document, TestbedFile, group_by};
+
+use crate::progress::{print, say};
+use crate::status::{Fatal, Status};
+use crate::testbed::ssh::{Remote, quote};
+use crate::testbed::{Runtime, in_use};
+
+/// Only names that we make, with their hashes, and only the user's own.
+const REMOVE: &str = r#"x=[0-9a-f]; x4=$x$x$x$x; x12=$x4$x4$x4; x16=$x12$x4
+remove() { for path; do
+    [ -O "$path" ] && [ ! -L "$path" ] || continue
+    if [ -n "$dry" ] || rm -rf -- "$path" || [ ! -e "$path" ]; then say removed "$path"; else failed=1; fi
+done; }
+(while say alive && sleep 0.5; do :; done) 2> /dev/null & trap "kill $!" EXIT
+for build in "$directory"/bench_*_$x12; do
+    [ -O "$build" ] && [ -d "$build/build" ] || continue
+    name=${build##*/}
+    [ -z "$install" ] || remove "$install/share/p4/targets/tofino/$name.conf" "$install/share/tofinopd/$name"
+    remove "$build"
+done
+for stem in netlr-bench source; do remove "$directory"/$stem-$x16 "$directory"/$stem-$x16.$x16.partial; done
+remove "$directory"/netlr-bench-$x16-[0-9]*[0-9] "$directory"/netlr-build-[0-9]*[0-9] "${TMPDIR:-/tmp}"/netlr-redis-??????
+case $dry$directory in ./.cache/netlr-bench) rmdir "$directory" 2> /dev/null;; esac
+[ -n "$failed" ] || say done"#;
+
+async fn check_unused(remote: &Remote) -> Result<()> {
+    let list = r#"grep -a @netlr-bench /proc/net/unix | while read -r line; do say "$line"; done; say done"#;
+    let printed = remote.run(list, &[]).await?;
+    if let Some(holder) = Holder::find(printed.said.iter().map(String::as_str)) {
+        bail!("{}. Clean it when that has ended", in_use(remote, &holder));
+    }
+    ensure!(printed.is_done(), "{remote}: its login runs no `sh`. The host said:{}", printed.errors);
+    Ok(())
+}
+
+async fn remove(remote: &Remote, file: &TestbedFile, is_switch: bool, dry_run: bool) -> Result<()> {
+    let install = file.sde.as_ref().filter(|_| is_switch).map_or("", |sde| &sde.install);
+    let (directory, install, dry) =
+        (quote(&file.directory)?, quote(install)?, if dry_run { "1" } else { "" });
+    let printed = remote
+        .run(&format!("directory={directory} install={install} dry={dry} failed=\n{REMOVE}"), &[])
+        .await?;
+    let verb = if dry_run { "would remove" } else { "removed" };
+    printed.after("removed").for_each(|path| print(&format!("{remote}: {verb} {path}\n")));
+    ensure!(printed.is_done(), "{remote}: something is left. The host said:{}", printed.errors);
+    if printed.after("removed").next().is_none() {
+        print(&format!("{remote}: nothing to remove\n"));
+    }
+    Ok(())
+}
+
+pub fn clean(testbed: &Path, dry_run: bool) -> Result<Status, Fatal> {
+    let file = TestbedFile::parse(&Document::read(testbed)?)?;
+    let machines = group_by(&file.hosts, |host| host.login.to_string());
+    let remotes = Remote::all(machines.iter().map(|(_, hosts)| &hosts[0].login), &file.ssh)?;
+    let errors = Runtime::start()?.until_stopped(async {
+        // Hosts may share a home, so one that is in use keeps all from being cleaned.
+        let mut outcomes = join_all(remotes.iter().map(check_unused)).await;
+        if outcomes.iter().all(Result::is_ok) {
+            outcomes = join_all(
+                remotes.iter().enumerate().map(|(index, remote)| remove(remote, &file, index == 0, dry_run)),
+            )
+            .await;
+        }
+        Ok(outcomes.into_iter().filter_map(Result::err).collect::<Vec<_>>())
+    });
+    let errors = errors.map_err(Fatal::testbed)?;
+    errors.iter().for_each(|error| say(&format!("error: {error:#}")));
+    Ok(if errors.is_empty() { Status::Success } else { Status::Inconclusive })
+}

@@ -1,0 +1,199 @@
+//! The agents of one run: starting them, giving each its part, and starting them together.
+
+use std::cell::{Cell, RefCell};
+use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use futures_util::future::{join_all, try_join_all};
+use netlr_loadgen::Measurement;
+use netlr_model::{History, Setup};
+use netlr_node::message::{Assignment, Command, Notice, SwitchPart};
+use netlr_node::monotonic_ns;
+use netlr_plan::units::MILLISECOND;
+use netlr_protocols::{Counters, Nanos, Role};
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::agent::{AGENT_PATIENCE, Agent, CLOCK_SAMPLES, Offset};
+use super::hosts::{Hosts, Seat};
+use crate::programs::Program;
+
+/// The time between telling the agents when to start and that start, beside the round trips.
+const LEAD_NS: u64 = 120 * MILLISECOND;
+/// For reading clocks one at a time.
+const CLOCK_BUDGET: Duration = Duration::from_millis(60);
+
+pub struct Player {
+    agent: Agent,
+    pub offset: Offset,
+}
+
+pub struct Cast {
+    /// Both in the order of node ids.
+    pub seats: Vec<Seat>,
+    pub players: Vec<Player>,
+    pub compiler_report: Option<String>,
+}
+
+/// Reads all clocks at once. Then, while there is time, it reads them alone, which makes for shorter round trips.
+pub async fn offsets(players: &mut [Player]) -> Result<Vec<Offset>> {
+    let mut offsets = try_join_all(players.iter_mut().map(|player| player.agent.offset(2))).await?;
+    let start = Instant::now();
+    for index in (0..CLOCK_SAMPLES).flat_map(|_| (0..players.len()).rev()).collect::<Vec<_>>() {
+        if start.elapsed() > CLOCK_BUDGET {
+            break;
+        }
+        offsets[index] = offsets[index].or_closer(players[index].agent.offset(1).await?);
+    }
+    Ok(offsets)
+}
+
+impl Cast {
+    /// Returns when all are ready.
+    pub async fn gather(
+        hosts: &Hosts,
+        seats: Vec<Seat>,
+        setup: &Setup,
+        program: &Program,
+        logs: Option<&Path>,
+        is_survey: bool,
+    ) -> Result<Self> {
+        let mut setup = setup.clone();
+        let (mut parts, mut compiler_report) = (Vec::new(), None);
+        if let Some((tofino, deployed)) = hosts.deploy(program).await? {
+            for seat in &seats {
+                let (attachment, interface) = tofino.attachment(&deployed, seat.host)?;
+                setup.attachments.get_or_insert_default().push(attachment);
+                parts.push(SwitchPart::Tofino { program: program.installed_name(), interface });
+            }
+            compiler_report = deployed.compiler_report;
+        } else {
+            parts.push(SwitchPart::Program(Box::new(program.bundle.clone())));
+        }
+        let mut players = try_join_all(seats.iter().map(|seat| Player::start(hosts, seat, logs))).await?;
+
+        let token = RandomState::new().hash_one(()) as u32;
+        let assign = |seat: &Seat, switch: SwitchPart| Assignment {
+            role: seat.role,
+            setup: match seat.role {
+                Role::Client(_) => setup.clone(),
+                _ => Setup { trace: Default::default(), ..setup.clone() },
+            },
+            cpu: seat.cpu,
+            agents_here: seats.iter().filter(|other| other.name == seat.name).count(),
+            address: seat.address,
+            replicas_here: seats
+                .iter()
+                .filter(|other| other.host == seat.host && matches!(other.role, Role::Replica(_)))
+                .count(),
+            token,
+            switch,
+            is_survey,
+            // A client that has finished hears nothing while another waits for its last reply.
+            patience: hosts.timeout() * AGENT_PATIENCE + Duration::from_nanos(setup.settings.load.timeout_ns),
+        };
+        let switch = players[0].prepare(assign(&seats[0], parts[0].clone())).await?;
+        // A software switch's address is known only now.
+        parts.resize(seats.len(), SwitchPart::Address(switch));
+        // Loading a store can take minutes, and agents that hear nothing for so long would end.
+        let (unready, all_ready) = (Cell::new(players.len() - 1), watch::Sender::new(false));
+        let prepare = async |((player, seat), part): ((&mut Player, &Seat), SwitchPart)| {
+            if seat.role != Role::Switch {
+                player.prepare(assign(seat, part)).await?;
+                unready.set(unready.get() - 1);
+                all_ready.send_replace(unready.get() == 0);
+            }
+            player.keep_alive_until(all_ready.subscribe(), hosts.timeout()).await
+        };
+        try_join_all(players.iter_mut().zip(&seats).zip(parts).map(prepare)).await?;
+
+        Ok(Self { seats, players, compiler_report })
+    }
+
+    /// Returns how long it is until they start.
+    pub async fn start(&mut self, hosts: &Hosts) -> Result<Nanos> {
+        if !hosts.share_a_clock() {
+            let offsets = offsets(&mut self.players).await?;
+            self.players.iter_mut().zip(offsets).for_each(|(player, offset)| player.offset = offset);
+        }
+        let lead =
+            LEAD_NS + 8 * self.players.iter().map(|player| player.offset.error_ns).max().unwrap_or_default();
+        let origin = monotonic_ns() + lead;
+        for player in &mut self.players {
+            player.agent.send(&Command::StartAt(origin.wrapping_add_signed(player.offset.ns))).await?;
+        }
+        Ok(origin.saturating_sub(monotonic_ns()))
+    }
+
+    pub async fn close(self) {
+        join_all(self.players.into_iter().map(|player| player.agent.close())).await;
+    }
+}
+
+impl Player {
+    async fn start(hosts: &Hosts, seat: &Seat, logs: Option<&Path>) -> Result<Self> {
+        let (name, log) = (
+            format!("{} on {}", seat.role, seat.name),
+            logs.map(|logs| logs.join(format!("{}.log", seat.role))),
+        );
+        let mut agent =
+            Agent::new(name, hosts.start_agent(seat.host).await?, log.as_deref(), hosts.timeout())?;
+        agent.greet().await?;
+        Ok(Self { agent, offset: Offset { ns: 0, error_ns: 0 } })
+    }
+
+    async fn prepare(&mut self, assignment: Assignment) -> Result<SocketAddr> {
+        self.agent.send(&Command::Prepare(Box::new(assignment))).await?;
+        loop {
+            match self.agent.answer().await? {
+                Notice::Loading => {}
+                Notice::Ready(address) => return Ok(address),
+                _ => return Err(self.agent.out_of_turn()),
+            }
+        }
+    }
+
+    async fn keep_alive_until(&mut self, mut flag: watch::Receiver<bool>, gap: Duration) -> Result<()> {
+        while timeout(gap, flag.wait_for(|set| *set)).await.is_err() {
+            self.agent.send(&Command::Ping(0)).await?;
+        }
+        Ok(())
+    }
+
+    /// Watches a replica or the switch, which have nothing to say until they are stopped.
+    pub async fn serves(&mut self) -> Result<()> {
+        self.agent.receive().await?;
+        Err(self.agent.out_of_turn())
+    }
+
+    pub async fn stop(&mut self) -> Result<Counters> {
+        self.agent.send(&Command::Stop).await?;
+        self.served().await
+    }
+
+    pub async fn served(&mut self) -> Result<Counters> {
+        match self.agent.answer().await? {
+            Notice::Finished { counters, measurement: None } => Ok(counters),
+            _ => Err(self.agent.out_of_turn()),
+        }
+    }
+
+    pub async fn finished(&mut self, history: &RefCell<History>) -> Result<(Counters, Option<Measurement>)> {
+        loop {
+            match self.agent.receive().await? {
+                Notice::History(packed) => {
+                    history
+                        .borrow_mut()
+                        .extend(packed.open().ok_or_else(|| self.agent.out_of_turn())?.into_iter());
+                }
+                Notice::Finished { counters, measurement: measurement @ Some(_) } => {
+                    return Ok((counters, measurement));
+                }
+                _ => return Err(self.agent.out_of_turn()),
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! Getting netlr-bench onto a host: as a binary, or as source that the host builds.
+
+use std::fs;
+use std::hash::{BuildHasher, RandomState};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use crc::{CRC_32_CKSUM, Crc, Table};
+use netlr_plan::Binary;
+
+use super::ssh::{Remote, quote};
+use crate::programs::sha256;
+use crate::progress::say;
+
+/// By this name it is still there after a build has replaced its file.
+const OWN_BINARY: &str = "/proc/self/exe";
+/// What a checkout holds beside its source.
+const NOT_SOURCE: [&str; 3] = ["target", "results", ".git"];
+const MAX_SOURCE_BYTES: usize = 64 << 20;
+
+pub struct Upload {
+    is_source: bool,
+    /// Of the bytes. It names the file on the host.
+    hash: String,
+    /// As `cksum` prints it. Every host has that, and it reads gigabytes a second.
+    checksum: String,
+    bytes: Vec<u8>,
+}
+
+fn cksum(bytes: &[u8]) -> String {
+    static CRC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_CKSUM);
+    let (mut digest, length) = (CRC.digest(), bytes.len() as u64);
+    digest.update(bytes);
+    digest.update(&length.to_le_bytes()[..8 - length.leading_zeros() as usize / 8]);
+    format!("{} {length}", digest.finalize())
+}
+
+/// The same files give the same archive.
+fn pack(archive: &mut tar::Builder<Vec<u8>>, root: &Path, folder: &Path) -> Result<()> {
+    let mut entries = fs::read_dir(root.join(folder))?.collect::<Result<Vec<_>, _>>()?;
+    entries.sort_by_key(fs::DirEntry::file_name);
+    for entry in entries {
+        let name = folder.join(entry.file_name());
+        if NOT_SOURCE.iter().any(|other| name == Path::new(other)) {
+            continue;
+        } else if entry.file_type()?.is_dir() {
+            pack(archive, root, &name)?;
+        } else if entry.path().is_file() {
+            let size = archive.get_ref().len() as u64 + entry.path().metadata()?.len();
+            ensure!(
+                size < MAX_SOURCE_BYTES as u64,
+                "it is over 64 MiB by {}; name a clean checkout",
+                name.display()
+            );
+            archive.append_path_with_name(entry.path(), &name)?;
+        }
+    }
+    Ok(())
+}
+
+impl Upload {
+    pub fn read(binary: &Binary) -> Result<Self> {
+        let read = |path: &Path| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+        let bytes = match binary {
+            Binary::Running => read(OWN_BINARY.as_ref())?,
+            Binary::File(path) => read(path)?,
+            Binary::Source(root) => {
+                let mut archive = tar::Builder::new(Vec::new());
+                archive.mode(tar::HeaderMode::Deterministic);
+                pack(&mut archive, root, "".as_ref())
+                    .with_context(|| format!("cannot pack {}", root.display()))?;
+                archive.into_inner()?
+            }
+        };
+        let is_source = matches!(binary, Binary::Source(_));
+        Ok(Self { is_source, hash: sha256(&bytes)[..16].into(), checksum: cksum(&bytes), bytes })
+    }
+
+    /// Makes sure that the host has the binary, and returns its path.
+    pub async fn install(&self, remote: &Remote, directory: &str) -> Result<String> {
+        let stem = if self.is_source { "source" } else { "netlr-bench" };
+        let path = format!("{directory}/{stem}-{}", self.hash);
+        self.send(remote, directory, &path).await?;
+        if self.is_source { self.build(remote, directory).await } else { Ok(path) }
+    }
+
+    /// A file gets its name only once its checksum is right, and one that is there already is checked as well.
+    async fn send(&self, remote: &Remote, directory: &str, path: &str) -> Result<()> {
+        let script = format!(
+            r#"umask 077; file={}; partial="$file.{:016x}.partial"
+            sound() {{ [ -f "$1" ] && [ -O "$1" ] && [ "$(cksum < "$1")" = "{}" ]; }}
+            if sound "$file"; then say done; exit; fi
+            mkdir -p {} || exit
+            trap 'rm -f "$partial"' EXIT; trap exit HUP PIPE TERM
+            say send
+            cat > "$partial" || exit
+            sound "$partial" || {{ echo "the file arrived damaged or cut short" >&2; exit; }}
+            chmod 700 "$partial" && mv -f "$partial" "$file" && say done"#,
+            quote(path)?,
+            RandomState::new().hash_one(()),
+            self.checksum,
+            quote(directory)?,
+        );
+        let printed = remote.run(&script, &self.bytes).await?;
+        let mend = "free some space there, or set `directory` in the testbed file";
+        ensure!(
+            printed.is_done(),
+            "{remote}: cannot upload {path}; {mend}. The host said:{}",
+            printed.errors
+        );
+        Ok(())
+    }
+
+    /// Hosts that share a home share a build, if their CPU and C library agree.
+    async fn build(&self, remote: &Remote, directory: &str) -> Result<String> {
+        let prelude = format!(
+            r#"umask 077; cd {} || exit
+            kind=$({{ uname -m; getconf GNU_LIBC_VERSION; }} 2>/dev/null | cksum | cut -d' ' -f1)
+            binary=netlr-bench-{}-$kind; [ -x "$binary" ] && say done "$binary" && exit"#,
+            quote(directory)?,
+            self.hash
+        );
+        let script = format!(
+            r#"{prelude}
+            command -v cargo >/dev/null || {{ echo "it has no cargo; install Rust there, with rustup" >&2; exit; }}
+            mkdir -p "netlr-build-$kind" && cd "netlr-build-$kind" || exit
+            (while say alive && sleep 0.5; do :; done; kill 0) & trap "kill $!" EXIT
+            exec 9> lock; flock 9; [ -x "../$binary" ] && say done "$binary" && exit
+            rm -rf source && mkdir source && tar -xmf ../source-{} -C source &&
+            (cd source && CARGO_TARGET_DIR=../target nice cargo build --quiet --release --locked) < /dev/null >&2 &&
+            cp target/release/netlr-bench new && sync new && mv -f new "../$binary" && say done "$binary""#,
+            self.hash
+        );
+        let mut printed = remote.run(&prelude, &[]).await?;
+        if !printed.is_done() {
+            say(&format!("building netlr-bench on {remote}; a first build takes 20 minutes of one core"));
+            printed = remote.run(&script, &[]).await?;
+        }
+        match printed.after("done").next() {
+            Some(name) => Ok(format!("{directory}/{name}")),
+            None => bail!("{remote}: cannot build netlr-bench. The host said:{}", printed.errors),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The orchestrator's end of a machine's relay: one stream, split into a process for each agent.
+
+use std::collections::HashMap;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use netlr_node::relay::{GREETING, Head, Kind, MAX_BYTES, frame};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, duplex};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
+
+use super::agent::{Process, Reader, drain};
+
+/// Frames that may wait for the connection.
+const BACKLOG: usize = 8;
+
+/// Where the frames of each agent go, by its number and their kind.
+type Routes = HashMap<(u32, u8), mpsc::UnboundedSender<Vec<u8>>>;
+
+/// Dropping it ends the relay, and so its agents.
+pub struct Relay {
+    frames: mpsc::Sender<Vec<u8>>,
+    /// None once the relay's output has ended.
+    routes: Arc<Mutex<Option<Routes>>>,
+    next: u32,
+    _tasks: JoinSet<()>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("it ended at once ({0}). The host said:{1}")]
+pub struct DoesNotRun(String, String);
+
+fn lock(routes: &Mutex<Option<Routes>>) -> MutexGuard<'_, Option<Routes>> {
+    routes.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+async fn sort(mut stream: BufReader<Reader>, routes: &Mutex<Option<Routes>>) -> Option<()> {
+    loop {
+        let mut head = [0; Head::BYTES];
+        stream.read_exact(&mut head).await.ok()?;
+        let Head { agent, kind, length } = Head::parse(head)?;
+        let mut bytes = vec![0; length];
+        stream.read_exact(&mut bytes).await.ok()?;
+        let (mut routes, route) = (lock(routes), (agent, kind as u8));
+        let routes = routes.as_mut()?;
+        if length == 0 || routes.get(&route).is_some_and(|to| to.send(bytes).is_err()) || kind == Kind::Ended
+        {
+            routes.remove(&route);
+        }
+    }
+}
+
+fn reader(mut chunks: mpsc::UnboundedReceiver<Vec<u8>>) -> Reader {
+    let (mut ours, theirs) = duplex(MAX_BYTES);
+    tokio::spawn(async move {
+        while let Some(chunk) = chunks.recv().await
+            && ours.write_all(&chunk).await.is_ok()
+        {}
+    });
+    Box::new(theirs)
+}
+
+impl Relay {
+    pub async fn open(
+        Process { mut stdin, stdout, stderr, ended }: Process,
+        patience: Duration,
+    ) -> Result<Self> {
+        let (errors, mut stdout) = (drain(stderr, io::sink()), BufReader::new(stdout));
+        let greeted = async {
+            let mut line = Vec::new();
+            while line.trim_ascii() != GREETING.as_bytes() {
+                line.clear();
+                if stdout.read_until(b'\n', &mut line).await.unwrap_or(0) == 0 {
+                    bail!(DoesNotRun(ended.await, errors.await?));
+                }
+            }
+            Ok(())
+        };
+        timeout(patience, greeted).await.map_err(|_| anyhow!("it has been silent for {patience:?}"))??;
+
+        let ((frames, mut unsent), routes) =
+            (mpsc::channel::<Vec<u8>>(BACKLOG), Arc::new(Mutex::new(Some(Routes::new()))));
+        let (mut tasks, shared) = (JoinSet::new(), routes.clone());
+        tasks.spawn(async move {
+            while let Some(frame) = unsent.recv().await
+                && stdin.write_all(&frame).await.is_ok()
+            {}
+        });
+        tasks.spawn(async move {
+            sort(stdout, &shared).await;
+            *lock(&shared) = None;
+        });
+        Ok(Self { frames, routes, next: 0, _tasks: tasks })
+    }
+
+    pub fn start_agent(&mut self) -> Process {
+        let agent = self.next;
+        self.next += 1;
+        let [output, errors, mut ending] = [Kind::Output, Kind::Errors, Kind::Ended].map(|kind| {
+            let (to, from) = mpsc::unbounded_channel();
+            lock(&self.routes).as_mut().map(|routes| routes.insert((agent, kind as u8), to));
+            from
+        });
+        let ((mut input, stdin), (wanted, dropped), frames) =
+            (duplex(MAX_BYTES), oneshot::channel::<()>(), self.frames.clone());
+        tokio::spawn(async move {
+            let copy = async {
+                let mut buffer = vec![0; MAX_BYTES];
+                frames.send(frame(agent, Kind::Start, &[])).await.ok()?;
+                loop {
+                    let length = input.read(&mut buffer).await.ok()?;
+                    frames.send(frame(agent, Kind::Input, &buffer[..length])).await.ok()?;
+                    if length == 0 {
+                        return std::future::pending::<Option<()>>().await;
+                    }
+                }
+            };
+            tokio::select! { _ = copy => {}, _ = dropped => {} }
+            let _ = frames.send(frame(agent, Kind::Kill, &[])).await;
+        });
+        let ended = async move {
+            let _wanted = wanted;
+            let how = ending.recv().await.map(|how| String::from_utf8_lossy(&how).into_owned());
+            how.unwrap_or_else(|| "the connection to its host has ended".into())
+        };
+        Process {
+            stdin: Box::new(stdin),
+            stdout: reader(output),
+            stderr: reader(errors),
+            ended: Box::pin(ended),
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Proving who we are: with key files, certificates and the agent's keys.
+
+use std::collections::BTreeMap;
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::{Mutex, PoisonError};
+use std::{env, fs};
+
+use anyhow::{Result, bail};
+use ssh_key::{LineEnding, PrivateKey, PublicKey};
+use ssh2::Session;
+
+use super::target::Target;
+
+const PASSPHRASE_TRIES: usize = 3;
+/// Other ways to log in, on which `ssh` may have relied.
+const OTHER_WAYS: [&str; 5] = [
+    "controlpath",
+    "pkcs11provider",
+    "securitykeyprovider",
+    "preferredauthentications",
+    "hostbasedauthentication",
+];
+
+/// A private key as libssh2 takes it.
+#[derive(Clone)]
+struct Secret {
+    text: String,
+    /// For the older PEM formats, which only libssh2 can open.
+    passphrase: Option<String>,
+}
+
+struct KeyFile<'a> {
+    path: &'a Path,
+    text: String,
+    /// None for the older formats.
+    parsed: Option<PrivateKey>,
+}
+
+impl<'a> KeyFile<'a> {
+    fn read(path: &'a Path) -> Option<Self> {
+        let text = fs::read_to_string(path).ok()?;
+        Some(Self { path, parsed: PrivateKey::from_openssh(&text).ok(), text })
+    }
+
+    fn beside(&self, suffix: &str) -> PathBuf {
+        let mut name = self.path.as_os_str().to_owned();
+        name.push(suffix);
+        name.into()
+    }
+
+    /// A public key may be named in place of the private one, to choose among the agent's.
+    fn public(&self) -> Option<Vec<u8>> {
+        let key = self.parsed.as_ref().map(|key| key.public_key().clone());
+        let key = key.or_else(|| PublicKey::from_openssh(&self.text).ok());
+        key.or_else(|| PublicKey::read_openssh_file(&self.beside(".pub")).ok())?.to_bytes().ok()
+    }
+
+    fn is_locked(&self) -> bool {
+        self.parsed.as_ref().map_or(self.text.contains("ENCRYPTED"), PrivateKey::is_encrypted)
+    }
+
+    /// Asks once in a run, however many hosts need the key.
+    fn unlock(&self) -> Option<Secret> {
+        static ASKED: Mutex<BTreeMap<PathBuf, Option<Secret>>> = Mutex::new(BTreeMap::new());
+        let open = |passphrase: String| match &self.parsed {
+            Some(key) => {
+                let text = key.decrypt(passphrase).ok()?.to_openssh(LineEnding::LF).ok()?.to_string();
+                Some(Secret { text, passphrase: None })
+            }
+            None => Some(Secret { text: self.text.clone(), passphrase: Some(passphrase) }),
+        };
+        let tries = || (0..PASSPHRASE_TRIES).map_while(|_| ask(self.path)).find_map(open);
+        ASKED
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .entry(self.path.into())
+            .or_insert_with(tries)
+            .clone()
+    }
+
+    fn log_in(&self, session: &Session, target: &Target) -> bool {
+        let plain = || Some(Secret { text: self.text.clone(), passphrase: None });
+        let Some(secret) = (if self.is_locked() { self.unlock() } else { plain() }) else { return false };
+        let own = self.beside("-cert.pub");
+        let certificates =
+            target.certificates.iter().chain([&own]).filter_map(|path| fs::read_to_string(path).ok());
+        certificates.map(Some).chain([None]).any(|certificate| {
+            let passphrase = secret.passphrase.as_deref();
+            session
+                .userauth_pubkey_memory(&target.user, certificate.as_deref(), &secret.text, passphrase)
+                .is_ok()
+        })
+    }
+}
+
+/// None if there is nobody to ask, or no answer.
+fn ask(key: &Path) -> Option<String> {
+    let prompt = format!("Passphrase for {}: ", key.display());
+    let answer = match env::var_os("SSH_ASKPASS") {
+        _ if io::stdin().is_terminal() => rpassword::prompt_password(prompt).ok()?,
+        Some(program) => {
+            let output = Command::new(program).arg(prompt).stdin(Stdio::null()).output().ok()?;
+            String::from_utf8(output.stdout).ok()?.lines().next()?.to_owned()
+        }
+        None => return None,
+    };
+    Some(answer).filter(|answer| !answer.is_empty())
+}
+
+/// A server hangs up after a few wrong keys, so those that are named go first. A passphrase is asked for last.
+pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
+    let files: Vec<KeyFile<'_>> = target.keys.iter().filter_map(|path| KeyFile::read(path)).collect();
+    let (publics, mut agent) = (Vec::from_iter(files.iter().filter_map(KeyFile::public)), session.agent()?);
+    let held = target.agent.as_ref().and_then(|socket| {
+        agent
+            .set_identity_path(socket)
+            .and_then(|()| agent.connect())
+            .and_then(|()| agent.list_identities())
+            .ok()?;
+        agent.identities().ok()
+    });
+    let with_agent = |named: bool| {
+        let mut keys =
+            held.iter().flatten().filter(|key| publics.iter().any(|one| one == key.blob()) == named);
+        keys.any(|key| agent.userauth(&target.user, key).is_ok())
+    };
+    let with_files = |locked: bool| {
+        files.iter().filter(|file| file.is_locked() == locked).any(|file| file.log_in(session, target))
+    };
+    if with_files(false)
+        || with_agent(true)
+        || !target.identities_only && with_agent(false)
+        || with_files(true)
+    {
+        return Ok(());
+    }
+    let agent = held.map_or("no SSH agent".into(), |keys| format!("the SSH agent's {} keys", keys.len()));
+    let tried: Vec<String> =
+        files.iter().map(|file| file.path.display().to_string()).chain([agent]).collect();
+    let mend = match files.iter().find(|file| file.is_locked() && file.unlock().is_none()) {
+        Some(file) => format!(
+            "{0} has a passphrase, so run `ssh-add {0}`, or run this on a terminal",
+            file.path.display()
+        ),
+        None => {
+            "only keys work, so install one with `ssh-copy-id`, or set `ssh.user` and `ssh.identity_file`"
+                .into()
+        }
+    };
+    bail!(
+        "cannot log in as `{}` (tried {}); {mend}{}",
+        target.user,
+        tried.join(", "),
+        target.unhonoured(&OTHER_WAYS)
+    )
+}

@@ -1,0 +1,73 @@
+//! Whether each pair of hosts can reach each other through the switch.
+
+use anyhow::{Context, Result};
+use futures_util::future::try_join_all;
+use netlr_model::Setup;
+use netlr_node::inspect::{Finding, Level};
+use netlr_node::survey::{CUT_OFF, counter};
+use netlr_plan::{Clock, Document, Experiment, Overrides};
+use netlr_protocols::{Counters, NodeId, PROTOCOLS};
+
+use super::cast::Cast;
+use super::checks::Findings;
+use super::hosts::Hosts;
+use crate::programs::Program;
+
+pub const CHECK: &str = "data path";
+
+/// What each node heard, by its id.
+async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
+    // A single server's program only forwards.
+    let plain =
+        PROTOCOLS.iter().find(|protocol| protocol.max_replicas == 1).context("no protocol only forwards")?;
+    let document = Document::parse("the survey", &format!("{{protocol: {}, load.rate: 1}}", plain.name))?;
+    let mut settings =
+        Experiment::plan(&document, &Overrides::default(), Clock::Real)?.trials.remove(0).settings;
+    settings.clients = among.len() as u16 - 2;
+    let (program, setup) = (Program::compile(&settings)?, Setup::new(settings, 0));
+    let cluster = setup.cluster();
+    let seats = hosts.seats_at(cluster.nodes().map(|node| cluster.role(node)).zip(among.iter().copied()));
+    let mut cast = Cast::gather(hosts, seats, &setup, &program, None, true).await?;
+    cast.start(hosts).await?;
+    let (switch, others) = cast.players.split_at_mut(1);
+    let mut heard = vec![Counters::new()];
+    heard.extend(try_join_all(others.iter_mut().map(|player| player.served())).await?);
+    switch[0].stop().await?;
+    cast.close().await;
+    Ok(heard)
+}
+
+/// `among` are hosts of the testbed, the switch's first.
+pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
+    let name = |node: usize| hosts.name(among[node]);
+    let heard = match listen(hosts, among).await {
+        Ok(heard) => heard,
+        Err(error) => return vec![(name(0), Finding::of(CHECK, Level::Failure, Err(error)))],
+    };
+    let is_cut_off = |node: usize| heard[node].get(CUT_OFF) == Some(&1);
+    let mend = match hosts.tofino() {
+        Some(_) => "check its `port`, its `mac` and its firewall",
+        None => "check its `address`, and let UDP from any port through its firewall and the switch's",
+    };
+    let judge = |node: usize| {
+        let unheard = |is_full: bool| {
+            // Behind a Tofino, a kernel drops what comes from one of its own addresses.
+            let is_apart = |peer: usize| hosts.tofino().is_none() || name(peer) != name(node);
+            let peers =
+                (1..among.len()).filter(|peer| *peer != node && is_apart(*peer) && !is_cut_off(*peer));
+            let silent =
+                peers.filter(|peer| !heard[node].contains_key(&counter(NodeId(*peer as u16), is_full)));
+            Some(silent.map(name).collect::<Vec<_>>().join(", ")).filter(|names| !names.is_empty())
+        };
+        let failure = match (unheard(false), unheard(true)) {
+            _ if is_cut_off(node) => format!("the switch does not answer its UDP; {mend}"),
+            (Some(peers), _) => format!("nothing arrives from {peers}; {mend}"),
+            (_, Some(peers)) => format!(
+                "small packets arrive from {peers}, and full ones do not; give every interface on the way an MTU of 1500"
+            ),
+            _ => return Finding::new(CHECK, Level::Ok, "small and full packets pass through the switch"),
+        };
+        Finding::new(CHECK, Level::Failure, failure)
+    };
+    (1..among.len()).map(|node| (name(node), judge(node))).collect()
+}

@@ -1,0 +1,146 @@
+//! JSON Schemas for editors. They complete and explain keys; only the readers judge values and units.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use netlr_protocols::PROTOCOLS;
+use serde_json::{Value, json};
+
+use crate::keys::KEYS;
+use crate::testbed::{MACHINE_KEYS, ROOT_KEYS, SSH_KEYS};
+use crate::tofino::{CABLE_KEYS, SDE_KEYS};
+use crate::{Metric, claim, faults, plot};
+
+/// For each part of a file, each key with its description, and the values to offer.
+const HELP: &str = include_str!("schema.yaml");
+const DIALECT: &str = "http://json-schema.org/draft-07/schema#";
+const SCALAR: [&str; 3] = ["string", "number", "boolean"];
+
+struct Help(Value);
+
+impl Help {
+    fn of(part: &str) -> Self {
+        Self(serde_yaml::from_str::<Value>(HELP).expect("a test reads it")[part].take())
+    }
+
+    /// A single value.
+    fn key(&self, key: &str) -> Value {
+        let (text, values) =
+            self.0[key].as_array().and_then(|entry| entry.split_first()).expect("a test asks for each");
+        json!({"description": text, "type": SCALAR, "examples": values})
+    }
+
+    /// With `more` in place of what it says of its type.
+    fn shaped(&self, key: &str, mut more: Value) -> Value {
+        more["description"] = self.key(key)["description"].take();
+        more
+    }
+
+    fn object(&self, keys: &[&str], required: &[&str]) -> Value {
+        let mut object = closed(keys.iter().map(|key| ((*key).to_owned(), self.key(key))).collect());
+        object["required"] = required.into();
+        object
+    }
+}
+
+fn closed(properties: BTreeMap<String, Value>) -> Value {
+    json!({"type": ["object", "null"], "properties": properties, "additionalProperties": false})
+}
+
+fn list(items: Value) -> Value {
+    json!({"type": ["array", "null"], "items": items})
+}
+
+fn reference(key: &str) -> Value {
+    json!({"$ref": format!("#/definitions/{key}")})
+}
+
+/// Each key in its dotted form, and each section that leads to one.
+fn paths<'a>(keys: impl Iterator<Item = &'a str>) -> BTreeSet<&'a str> {
+    keys.flat_map(|key| key.match_indices('.').map(|(at, _)| &key[..at]).chain([key])).collect()
+}
+
+/// What may stand under `prefix`.
+fn under(prefix: &str, paths: &BTreeSet<&str>, schema: impl Fn(&str) -> Value) -> BTreeMap<String, Value> {
+    paths.iter().filter_map(|path| Some((path.strip_prefix(prefix)?.to_owned(), schema(path)))).collect()
+}
+
+fn definition(key: &str, paths: &BTreeSet<&str>, leaf: Option<&Value>) -> Value {
+    let inner = under(&format!("{key}."), paths, reference);
+    match leaf {
+        Some(leaf) if inner.is_empty() => leaf.clone(),
+        Some(leaf) => json!({"description": leaf["description"], "anyOf": [leaf, closed(inner)]}),
+        None => closed(inner),
+    }
+}
+
+pub fn experiment() -> Value {
+    let (help, plots, claims) = (Help::of("experiment"), Help::of("plot"), Help::of("claim"));
+    let mut leaves: BTreeMap<String, Value> =
+        KEYS.iter().map(|(key, _)| ((*key).into(), help.key(key))).collect();
+    let protocols = Vec::from_iter(PROTOCOLS.iter().map(|protocol| protocol.name));
+    leaves.insert("protocol".into(), help.shaped("protocol", json!({"enum": protocols})));
+    leaves.insert(
+        "faults".into(),
+        help.shaped("faults", list(Help::of("fault").object(&faults::keys(), &["at"]))),
+    );
+    for (protocol, option) in
+        PROTOCOLS.iter().flat_map(|one| one.options.iter().map(move |option| (one.name, option)))
+    {
+        let description = format!("A setting of `{protocol}`. Default: {}", option.default);
+        leaves.insert(
+            format!("options.{}", option.name),
+            json!({"description": description, "type": "boolean"}),
+        );
+    }
+    let metrics = json!({"enum": Vec::from_iter(Metric::names())});
+    let (mut plot, mut claim) = (plots.object(&plot::KEYS, &["x"]), claims.object(&claim::keys(), &["says"]));
+    plot["properties"]["y"] = plots.shaped("y", metrics.clone());
+    plot["properties"]["of"] = plots.shaped("of", json!({"type": "object"}));
+    claim["properties"]["metric"] = claims.shaped("metric", metrics);
+    claim["properties"]["per"] = claims.shaped("per", json!({"type": ["string", "array"]}));
+    for key in ["of", "over", "below", "above"] {
+        claim["properties"][key] = claims.shaped(key, json!({"type": "object"}));
+    }
+
+    let paths = paths(leaves.keys().map(String::as_str));
+    let swept = under("", &paths, |key| json!({"type": ["array", "object"], "items": reference(key)}));
+    let mut properties = under("", &paths, reference);
+    properties.extend(["name", "description"].map(|key| (key.into(), help.key(key))));
+    let parts = [
+        ("sweep", closed(swept)),
+        ("plots", list(plot)),
+        ("claims", list(claim.clone())),
+        ("expect", list(claim)),
+    ];
+    properties.extend(parts.map(|(key, schema)| (key.into(), help.shaped(key, schema))));
+    let mut schema = titled("A netlr-bench experiment", closed(properties));
+    schema["definitions"] = json!(under("", &paths, |key| definition(key, &paths, leaves.get(key))));
+    schema["patternProperties"] = json!({"^sweep\\.": {"type": ["array", "object"]}});
+    schema
+}
+
+pub fn testbed() -> Value {
+    let (help, machines) = (Help::of("testbed"), Help::of("machine"));
+    let machine = |own: &[&str], required: &[&str]| {
+        let mut schema = machines.object(&[&MACHINE_KEYS, own, &CABLE_KEYS].concat(), required);
+        schema["properties"]["cpus"] = machines.shaped("cpus", json!({"type": ["array", "integer"]}));
+        schema
+    };
+    let (mut schema, role) =
+        (help.object(&ROOT_KEYS, &["switch", "hosts"]), json!({"enum": ["replica", "client"]}));
+    let mut host = machine(&["roles", "slots"], &["ssh", "address", "roles"]);
+    host["properties"]["roles"] = machines.shaped("roles", json!({"anyOf": [list(role.clone()), role]}));
+    let switch = machine(&[&["kind"], &SDE_KEYS[..]].concat(), &["ssh", "address"]);
+    for (key, part) in
+        [("ssh", Help::of("ssh").object(&SSH_KEYS, &[])), ("switch", switch), ("hosts", list(host))]
+    {
+        schema["properties"][key] = help.shaped(key, part);
+    }
+    titled("A netlr-bench testbed", schema)
+}
+
+fn titled(title: &str, mut schema: Value) -> Value {
+    schema["$schema"] = DIALECT.into();
+    schema["title"] = title.into();
+    schema
+}

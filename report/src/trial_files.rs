@@ -1,0 +1,71 @@
+//! A trial's own folder, and what is kept there of the attempts that did not finish.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use crate::folder::{write, write_json};
+use crate::{Folder, TrialRecord, hlog};
+
+pub(crate) const RECORD: &str = "trial.json";
+pub(crate) const FAILURE: &str = "failure.txt";
+const ATTEMPT: &str = "attempt-";
+
+fn attempts(directory: &Path) -> impl Iterator<Item = PathBuf> {
+    (1..).map(move |number| directory.join(format!("{ATTEMPT}{number}")))
+}
+
+/// Moves the `wanted` files into the folder of a new attempt, if there are any.
+fn set_aside(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<()> {
+    let attempt = attempts(directory).find(|path| !path.exists()).unwrap_or_default();
+    let names: Vec<_> =
+        fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.file_name()).collect();
+    for name in names.iter().filter(|name| wanted(&name.to_string_lossy())) {
+        fs::create_dir_all(&attempt)
+            .and_then(|()| fs::rename(directory.join(name), attempt.join(name)))
+            .with_context(|| format!("cannot write in {}", directory.display()))?;
+    }
+    Ok(())
+}
+
+impl Folder {
+    pub fn trial_path(&self, id: &str) -> PathBuf {
+        self.path().join("trials").join(id)
+    }
+
+    pub fn has_trial(&self, id: &str) -> bool {
+        self.trial_path(id).join(RECORD).exists()
+    }
+
+    /// What an earlier run left must not pass for this attempt's.
+    pub fn begin_trial(&self, id: &str) -> Result<()> {
+        set_aside(&self.trial_path(id), |name| !name.starts_with(ATTEMPT))
+    }
+
+    /// The record comes last, so a trial that has one is whole.
+    pub fn add_trial(&self, record: &TrialRecord) -> Result<()> {
+        let directory = self.trial_path(&record.trial.id);
+        write(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
+        write(&directory.join("latency.hgrm"), hlog::distribution(&record.measurement.totals().all))?;
+        write_json(&directory.join("counters.json"), &record.counters)?;
+        write(&directory.join(RECORD), serde_json::to_vec(record)?)
+    }
+
+    pub fn add_failure(&self, id: &str, cause: &str) -> Result<()> {
+        write(&self.trial_path(id).join(FAILURE), cause)
+    }
+
+    /// The histories of a search's earlier probes stay, since the search goes on.
+    pub fn add_broken_attempt(&self, id: &str, cause: &str) -> Result<()> {
+        self.add_failure(id, cause)?;
+        set_aside(&self.trial_path(id), |name| [FAILURE, "logs"].contains(&name))
+    }
+
+    /// The cause of each, in this run and in those that it resumes.
+    pub fn broken_attempts(&self, id: &str) -> Vec<String> {
+        let directory = self.trial_path(id);
+        let made = attempts(&directory).take_while(|path| path.exists());
+        made.filter_map(|path| fs::read_to_string(path.join(FAILURE)).ok()).collect()
+    }
+}
