@@ -13,6 +13,7 @@ mod kinds;
 mod plot;
 mod point;
 mod record;
+mod table;
 mod tables;
 mod text;
 mod trial_files;

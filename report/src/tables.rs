@@ -3,22 +3,22 @@
 use std::path::Path;
 
 use anyhow::Result;
-use netlr_loadgen::{Bounds, Histogram};
+use netlr_loadgen::Histogram;
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Setting, Unit};
-use polars::prelude::{Column, CsvWriter, DataFrame, ParquetWriter, SerWriter};
 
-use crate::folder::{self, Results};
+use crate::folder::Results;
 use crate::point::{Latency, Micros, Point, Reading};
+use crate::table::{Columns, Table};
 use crate::{Digest, Probe, TrialRecord};
 
 pub(crate) fn write(directory: &Path, results: &Results) -> Result<()> {
-    let mut summary = summary(results)?;
-    csv(&directory.join("summary.csv"), &mut summary)?;
-    parquet(&directory.join("summary.parquet"), &mut summary)?;
-    parquet(&directory.join("timeline.parquet"), &mut timeline(&results.trials)?)?;
+    let summary = summary(results);
+    summary.write_csv(&directory.join("summary.csv"))?;
+    summary.write_parquet(&directory.join("summary.parquet"))?;
+    timeline(&results.trials).write_parquet(&directory.join("timeline.parquet"))?;
     if results.trials.iter().any(|record| !record.probes.is_empty()) {
-        csv(&directory.join("probes.csv"), &mut probes(&results.trials)?)?;
+        probes(&results.trials).write_csv(&directory.join("probes.csv"))?;
     }
     Ok(())
 }
@@ -30,7 +30,7 @@ pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
         return Ok(());
     }
     let (mut table, given) =
-        (Table::new(&rows), |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty()));
+        (Columns::of(&rows), |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty()));
     table.text("experiment", |(digest, _)| given(&digest.name));
     table.text("claim", |(_, one)| given(&one.says));
     table.text("scope", |(_, one)| given(&one.scope));
@@ -39,72 +39,7 @@ pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
     table.text("measured", |(_, one)| given(&one.measured));
     table.text("cause", |(_, one)| given(&one.causes.join(" ")));
     table.text("origin", |(digest, _)| given(&digest.origin));
-    csv(&directory.join("claims.csv"), &mut table.finish()?)
-}
-
-fn csv(path: &Path, frame: &mut DataFrame) -> Result<()> {
-    let mut bytes = Vec::new();
-    CsvWriter::new(&mut bytes).with_float_scientific(Some(false)).finish(frame)?;
-    folder::write(path, bytes)
-}
-
-fn parquet(path: &Path, frame: &mut DataFrame) -> Result<()> {
-    let mut bytes = Vec::new();
-    ParquetWriter::new(&mut bytes).finish(frame)?;
-    folder::write(path, bytes)
-}
-
-/// Columns from rows. Each has its type even when there is no row, or no value.
-struct Table<'a, R> {
-    rows: &'a [R],
-    columns: Vec<Column>,
-}
-
-impl<'a, R> Table<'a, R> {
-    fn new(rows: &'a [R]) -> Self {
-        Self { rows, columns: Vec::new() }
-    }
-
-    fn cells<T>(&self, cell: impl Fn(&'a R) -> T) -> Vec<T> {
-        self.rows.iter().map(cell).collect()
-    }
-
-    fn text(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<String>) {
-        self.columns.push(Column::new(name.into(), self.cells(cell)));
-    }
-
-    fn count(&mut self, name: &str, cell: impl Fn(&'a R) -> u64) {
-        self.columns.push(Column::new(name.into(), self.cells(|row| cell(row) as i64)));
-    }
-
-    fn flag(&mut self, name: &str, cell: impl Fn(&'a R) -> bool) {
-        self.columns.push(Column::new(name.into(), self.cells(cell)));
-    }
-
-    fn answer(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
-        self.columns.push(Column::new(name.into(), self.cells(cell)));
-    }
-
-    fn exact(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
-        self.columns.push(Column::new(name.into(), self.cells(cell)));
-    }
-
-    /// To three decimals, which is a nanosecond in the columns of microseconds.
-    fn number(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
-        self.exact(name, |row| cell(row).map(|value| (value * 1e3).round() / 1e3));
-    }
-
-    /// Two columns. An end that the data do not set is empty.
-    fn bounds(&mut self, name: &str, scale: f64, cell: impl Fn(&'a R) -> Option<Bounds>) {
-        self.number(&format!("{name}_low"), |row| Some(cell(row)?.low * scale));
-        self.number(&format!("{name}_high"), |row| {
-            Some(cell(row)?.high * scale).filter(|high| high.is_finite())
-        });
-    }
-
-    fn finish(self) -> Result<DataFrame> {
-        Ok(DataFrame::new(self.rows.len(), self.columns)?)
-    }
+    table.finish().write_csv(&directory.join("claims.csv"))
 }
 
 /// A trial's figures, without the histograms that they came from.
@@ -180,9 +115,9 @@ impl<'a> Row<'a> {
     }
 }
 
-fn summary(results: &Results) -> Result<DataFrame> {
+fn summary(results: &Results) -> Table {
     let rows: Vec<Row<'_>> = results.trials.iter().map(Row::new).collect();
-    let mut table = Table::new(&rows);
+    let mut table = Columns::of(&rows);
     table.text("trial", |row| Some(row.record.trial.id.clone()));
     table.text("protocol", |row| Some(row.record.trial.settings.protocol.clone()));
     table.count("replicas", |row| row.record.trial.settings.replicas.into());
@@ -244,7 +179,7 @@ fn summary(results: &Results) -> Result<DataFrame> {
     table.finish()
 }
 
-fn timeline(trials: &[TrialRecord]) -> Result<DataFrame> {
+fn timeline(trials: &[TrialRecord]) -> Table {
     let mut rows = Vec::new();
     for record in trials {
         for (start, length, interval) in record.measurement.timeline() {
@@ -254,7 +189,7 @@ fn timeline(trials: &[TrialRecord]) -> Result<DataFrame> {
             rows.push((record, start, length, interval, latencies));
         }
     }
-    let mut table = Table::new(&rows);
+    let mut table = Columns::of(&rows);
     table.text("trial", |(record, ..)| Some(record.trial.id.clone()));
     table.exact("start_s", |(_, start, ..)| Some(seconds(*start)));
     table.exact("length_s", |(_, _, length, ..)| Some(seconds(*length)));
@@ -272,10 +207,10 @@ fn timeline(trials: &[TrialRecord]) -> Result<DataFrame> {
     table.finish()
 }
 
-fn probes(trials: &[TrialRecord]) -> Result<DataFrame> {
+fn probes(trials: &[TrialRecord]) -> Table {
     let rows: Vec<(&TrialRecord, &Probe)> =
         trials.iter().flat_map(|record| record.probes.iter().map(move |probe| (record, probe))).collect();
-    let mut table = Table::new(&rows);
+    let mut table = Columns::of(&rows);
     table.text("trial", |(record, _)| Some(record.trial.id.clone()));
     table.number("offered_rps", |(_, probe)| Some(probe.offered_rps));
     table.number("goodput_rps", |(_, probe)| Some(probe.goodput_rps));
