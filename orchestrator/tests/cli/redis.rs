@@ -124,7 +124,7 @@ fn redis_has_no_network_socket_and_does_not_outlive_the_orchestrator() {
 fn an_end_while_redis_starts_leaves_nothing() {
     for how in [Signal::SIGINT, Signal::SIGKILL] {
         let mut desk = desk();
-        desk.script("bin/redis-server", "#!/bin/sh\necho \"never ready: $$,\" >&2\nexec /bin/sleep 600\n");
+        desk.script("bin/redis-server", "#!/bin/sh\n[ $1 = --version ] && echo v=7 && exit\necho \"never ready: $$,\" >&2\nexec /bin/sleep 600\n");
         desk.environment.push(("PATH".into(), desk.path("bin")));
         desk.write("long.yaml", LONG);
         let running = desk.start("run long.yaml --out out");
@@ -140,7 +140,7 @@ fn an_end_while_redis_starts_leaves_nothing() {
 fn a_redis_that_dies_fails_its_trial() {
     let desk = desk();
     desk.write("long.yaml", LONG);
-    let running = desk.start("run long.yaml --out out");
+    let running = desk.start("run long.yaml --out out --retries 0");
     desk.agents("001-netlr", &[]);
     let servers = servers(&desk, "001-netlr");
     signal(servers[1], Signal::SIGKILL);
@@ -154,6 +154,7 @@ fn what_a_host_lacks_is_named() {
     desk.environment.push(("PATH".into(), desk.path("nowhere")));
     desk.write("long.yaml", LONG);
     desk.run("run long.yaml").expect(3, "install the package `redis-server`");
+    desk.environment.pop();
     desk.run("run long.yaml --set workload.keys=1G --set workload.value_size=256Ki")
         .expect(3, "for 3 replicas")
         .expect(3, "lower `workload.keys`");
