@@ -1,21 +1,61 @@
-//! Finding experiments: files, folders, and those built in.
+//! Finding experiments in files and folders, and all that is built in.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use include_dir::{Dir, File, include_dir};
 use netlr_plan::Document;
+use netlr_protocols::{PROGRAM_INCLUDES, PROTOCOLS, Program};
 
 static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/experiments");
 
 /// Holds example testbed files, which are no experiments.
 const TESTBEDS: &str = "testbeds";
 
-/// By name.
+/// The experiments, by name.
 pub fn built_in() -> Vec<(String, &'static str)> {
-    let folders = BUILT_IN.dirs().filter(|folder| folder.path() != Path::new(TESTBEDS));
-    let files = BUILT_IN.files().chain(folders.flat_map(Dir::files)).filter(|file| is_yaml(file.path()));
+    documents().into_iter().filter(|(name, _)| !Path::new(name).starts_with(TESTBEDS)).collect()
+}
+
+/// The names of the P4 programs and of the example testbeds.
+pub fn others() -> Vec<String> {
+    let programs: BTreeSet<String> = programs().map(|program| program.name.into()).collect();
+    let testbeds = documents().into_iter().map(|(name, _)| name);
+    programs.into_iter().chain(testbeds.filter(|name| Path::new(name).starts_with(TESTBEDS))).collect()
+}
+
+fn programs() -> impl Iterator<Item = &'static Program> {
+    PROTOCOLS.iter().filter_map(|protocol| protocol.program.as_ref())
+}
+
+/// What a name stands for, each file with its path in a copy.
+pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
+    if let Some(program) = programs().find(|program| program.name == name) {
+        return Ok([program]
+            .into_iter()
+            .chain(PROGRAM_INCLUDES)
+            .map(|file| (file.name.into(), file.text))
+            .collect());
+    }
+    let (all, wanted) = (documents(), Path::new(name.trim_end_matches(".yaml")));
+    let file = |(known, text): &(String, &'static str)| {
+        let path = Path::new(known)
+            .strip_prefix(wanted.parent()?)
+            .ok()
+            .filter(|_| Path::new(known).starts_with(wanted));
+        Some((path?.with_extension("yaml"), *text))
+    };
+    let files: Vec<_> = all.iter().filter_map(file).collect();
+    let names = all.iter().map(|(known, _)| &**known).chain(programs().map(|program| program.name));
+    ensure!(!files.is_empty(), netlr_plan::unknown("built-in", name, names));
+    Ok(files)
+}
+
+fn documents() -> Vec<(String, &'static str)> {
+    let files =
+        BUILT_IN.files().chain(BUILT_IN.dirs().flat_map(Dir::files)).filter(|file| is_yaml(file.path()));
     let entry = |file: &'static File<'_>| {
         Some((file.path().with_extension("").to_str()?.to_owned(), file.contents_utf8()?))
     };

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap_complete::Shell;
 use netlr_plan::{Login, units};
+
+use crate::results::Format;
 
 /// Benchmarks in-network replication protocols on a laptop, over SSH, or in a simulator.
 #[derive(Parser)]
@@ -23,7 +26,12 @@ pub enum Command {
     /// Run experiments, and write their results and report
     Run(Run),
     /// Check experiments, and print their trials and the time they will take
-    Plan(Selection),
+    Plan {
+        #[command(flatten)]
+        selection: Selection,
+        #[command(flatten)]
+        format: Format,
+    },
     /// Write a commented experiment or, with --hosts, a testbed file
     Init(Init),
     /// Print a JSON Schema, with which an editor completes a file
@@ -32,6 +40,8 @@ pub enum Command {
     Doctor {
         #[arg(long, default_value = "local", value_name = "local|FILE")]
         testbed: String,
+        #[command(flatten)]
+        format: Format,
     },
     /// Remove what runs have left on a testbed's hosts
     Clean {
@@ -41,17 +51,60 @@ pub enum Command {
         #[arg(long)]
         dry_run: bool,
     },
-    /// List the protocols and the built-in experiments
-    List,
+    /// List the protocols, and the built-in experiments and programs
+    List(Format),
+    /// Copy a built-in experiment, suite, P4 program or example testbed into a folder, to edit it
+    Copy {
+        /// As `list` shows it, such as `quickstart`, `nightly`, `netlr.p4` or `testbeds/cluster`
+        name: String,
+        #[arg(default_value = ".", value_name = "DIR")]
+        directory: PathBuf,
+    },
     /// Rebuild the tables, plots and report of a result folder, or of a folder of them
-    Report { directory: PathBuf },
+    Report {
+        directory: PathBuf,
+        #[command(flatten)]
+        judging: Judging,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Find regressions between two runs
+    Compare {
+        base: PathBuf,
+        new: PathBuf,
+        #[command(flatten)]
+        tolerance: Tolerance,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Plot the runs under a folder over time, and find where they changed
+    Trend {
+        directory: PathBuf,
+        /// Where to write trend.html and its plots [default: that folder]
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        #[command(flatten)]
+        tolerance: Tolerance,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// Show, pin or advance the run that an archive's new runs are compared with
+    Baseline(Baseline),
+    /// Remove the histories and logs of an archive's old runs
+    Prune(Prune),
     /// Search simulated hostile networks for a run that breaks a protocol
     Explore(Explore),
     /// Check a history file for linearizability
-    Verify { history: PathBuf },
+    Verify {
+        history: PathBuf,
+        #[command(flatten)]
+        format: Format,
+    },
     /// Work with P4 programs
     #[command(subcommand)]
     P4(P4Command),
+    /// Print a script with which a shell completes commands and flags
+    Completions { shell: Shell },
     /// Serve as an agent. The orchestrator starts this itself
     #[command(hide = true)]
     Node,
@@ -107,6 +160,11 @@ pub struct Run {
     /// The result folder, which must be new or empty unless it is resumed [default: results/NAME-TIME]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Add the run to this folder of dated runs, and compare it with the baseline there [default for `nightly`: results/nightly-TESTBED]
+    #[arg(long, value_name = "DIR", conflicts_with = "out")]
+    pub archive: Option<PathBuf>,
+    #[command(flatten)]
+    pub judging: Judging,
     /// Run only the trials that the result folder lacks. With no --out, that is the experiment's latest
     #[arg(long)]
     pub resume: bool,
@@ -120,6 +178,50 @@ pub struct Run {
     /// Write every checked trial's history, and not only those with a violation
     #[arg(long)]
     pub keep_history: bool,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Judging {
+    /// Compare with this run. A regression is a finding
+    #[arg(long, value_name = "DIR")]
+    pub baseline: Option<PathBuf>,
+    #[command(flatten)]
+    pub tolerance: Tolerance,
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Tolerance {
+    /// A change of up to this share counts as none
+    #[arg(long = "tolerance", default_value = "3%", value_name = "SHARE", value_parser = units::parse_ratio)]
+    pub share: f64,
+}
+
+#[derive(Args)]
+pub struct Baseline {
+    pub archive: PathBuf,
+    /// Make this run the baseline: one of the archive's by its name, or any result folder
+    #[arg(long, value_name = "RUN")]
+    pub pin: Option<PathBuf>,
+    /// Make it the newest run that is whole, valid and free of violations
+    #[arg(long, conflicts_with = "pin")]
+    pub advance: bool,
+    #[command(flatten)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub struct Prune {
+    pub archive: PathBuf,
+    /// Leave this many of the newest runs as they are. The baseline, and trials with a violation, always stay
+    #[arg(long, default_value_t = 14, value_name = "N")]
+    pub keep: usize,
+    /// Only list what would go
+    #[arg(long)]
+    pub dry_run: bool,
+    #[command(flatten)]
+    pub format: Format,
 }
 
 #[derive(Args)]
@@ -138,12 +240,19 @@ pub struct Explore {
     /// Where to write the experiment that replays a failure [default: results/explore-NAME-SEED.yaml]
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub format: Format,
 }
 
 #[derive(Subcommand)]
 pub enum P4Command {
     /// Compile a program for the software switch, and list its tables, registers and counters
-    Check(P4Source),
+    Check {
+        #[command(flatten)]
+        source: P4Source,
+        #[command(flatten)]
+        format: Format,
+    },
     /// Run a program as a live switch on Linux interfaces, and serve BF Runtime
     Serve(P4Serve),
 }

@@ -5,6 +5,7 @@ mod cli;
 mod commands;
 mod programs;
 mod progress;
+mod results;
 mod status;
 mod testbed;
 mod traces;
@@ -32,17 +33,27 @@ fn main() {
 fn dispatch(command: Command) -> Result<Status, Fatal> {
     match command {
         Command::Run(arguments) => commands::run(&arguments),
-        Command::Plan(arguments) => commands::plan(&arguments),
+        Command::Plan { selection, format } => commands::plan(&selection, format),
         Command::Init(arguments) => commands::init(&arguments),
         Command::Schema { kind } => commands::print_schema(kind),
-        Command::Doctor { testbed } => commands::doctor(&testbed),
+        Command::Doctor { testbed, format } => commands::doctor(&testbed, format),
         Command::Clean { testbed, dry_run } => commands::clean(&testbed, dry_run),
         Command::Relay => netlr_node::relay::run(),
-        Command::List => commands::list(),
-        Command::Report { directory } => commands::report(&directory),
+        Command::List(format) => commands::list(format),
+        Command::Copy { name, directory } => commands::copy(&name, &directory),
+        Command::Completions { shell } => commands::completions(shell),
+        Command::Report { directory, judging, format } => commands::report(&directory, &judging, format),
+        Command::Compare { base, new, tolerance, format } => {
+            commands::compare(&base, &new, tolerance, format)
+        }
+        Command::Trend { directory, out, tolerance, format } => {
+            commands::trend(&directory, out.as_deref(), tolerance, format)
+        }
+        Command::Baseline(arguments) => commands::baseline(&arguments),
+        Command::Prune(arguments) => commands::prune(&arguments),
         Command::Explore(arguments) => commands::explore(&arguments),
-        Command::Verify { history } => commands::verify(&history),
-        Command::P4(P4Command::Check(arguments)) => commands::check_p4(&arguments),
+        Command::Verify { history, format } => commands::verify(&history, format),
+        Command::P4(P4Command::Check { source, format }) => commands::check_p4(&source, format),
         Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),
         Command::Node => netlr_node::run(VERSION, COMMIT).map(|()| Status::Success).map_err(Fatal::testbed),
     }

@@ -16,10 +16,6 @@ pub fn say(line: &str) {
     let _ = writeln!(io::stderr(), "{line}");
 }
 
-pub fn print(text: &str) {
-    let _ = io::stdout().write_all(text.as_bytes());
-}
-
 pub fn show_seconds(seconds: f64) -> String {
     match seconds.ceil() as u64 {
         whole @ ..60 => format!("{whole} s"),

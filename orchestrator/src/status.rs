@@ -1,9 +1,11 @@
 //! Exit statuses.
 
+use netlr_report::Outcome;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Status {
     Success = 0,
-    /// A violation, or a protocol that did not recover.
+    /// A violation, a regression, a failed expectation, or a protocol that did not recover.
     Finding = 1,
     BadInput = 2,
     /// A testbed failed, or a verdict is unknown.
@@ -12,11 +14,13 @@ pub enum Status {
     Interrupted = 130,
 }
 
-impl Status {
-    /// A finding stands, whatever else went wrong.
-    pub fn and(self, other: Status) -> Status {
-        let order = [Status::Interrupted, Status::Finding, Status::BadInput, Status::Inconclusive];
-        order.into_iter().find(|status| [self, other].contains(status)).unwrap_or(Status::Success)
+impl From<Outcome> for Status {
+    fn from(outcome: Outcome) -> Self {
+        match outcome {
+            Outcome::Passed => Status::Success,
+            Outcome::Inconclusive => Status::Inconclusive,
+            Outcome::Failed => Status::Finding,
+        }
     }
 }
 

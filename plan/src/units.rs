@@ -163,9 +163,12 @@ pub fn parse_time(text: &str) -> Result<Nanos, String> {
 }
 
 pub(crate) fn ratio(value: &Value) -> Result<f64, String> {
-    let text = flow(value);
+    parse_ratio(&flow(value))
+}
+
+pub fn parse_ratio(text: &str) -> Result<f64, String> {
     let percent = text.strip_suffix('%').and_then(|number| quantity(number, &[("", 1.0)]));
-    match (percent, quantity(&text, &[("", 1.0)])) {
+    match (percent, quantity(text, &[("", 1.0)])) {
         (Some(percent @ ..=100.0), _) => Ok(percent / 100.0),
         (None, Some(share @ ..=1.0)) => Ok(share),
         (None, Some(..=100.0)) => Err(format!("`{text}` is more than 1; for a percentage, write `{text}%`")),

@@ -1,17 +1,19 @@
 //! Which plots a result gets: those that its file declares, and those that every result has.
 
+use std::path::Path;
+
 use anyhow::Result;
 use netlr_plan::units::seconds;
-use netlr_plan::{Across, Experiment, Fault, Metric, Plot, Unit, group_by};
-use netlr_protocols::PROTOCOLS;
+use netlr_plan::{Across, Claim, Experiment, Fault, Metric, Plot, Test, Unit, group_by};
+use rayon::prelude::*;
 
-use crate::Manifest;
 use crate::kinds::{self, Kind};
-use crate::plot::{Chart, Scale, Series};
+use crate::plot::{Chart, Dimension, Figure, Look, Scale, Series};
 use crate::point::Point;
+use crate::{Manifest, TrialRecord};
 
 /// More than this, and a plot is split into several.
-const MAX_SERIES: usize = 6;
+const MAX_SERIES: usize = 4;
 const MAX_PANELS: usize = 12;
 /// The keys that vary the load, and so trace a curve of latency against throughput.
 const LOAD_KEYS: [&str; 2] = ["load.rate", "load.concurrency"];
@@ -23,9 +25,11 @@ pub(crate) struct Section {
     pub omitted: usize,
 }
 
-pub(crate) struct Figure {
-    pub name: String,
-    pub svg: String,
+/// A figure that the experiment's file asks for.
+pub(crate) struct Declared {
+    pub figure: Figure,
+    /// Its data, as people read it.
+    pub cells: Vec<Vec<String>>,
 }
 
 type Points<'a> = Vec<&'a Point<'a>>;
@@ -36,7 +40,7 @@ struct Panel<'a> {
     series: Vec<(Series, Points<'a>)>,
 }
 
-pub(crate) fn declared(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Figure>> {
+pub(crate) fn declared(directory: &Path, manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Declared>> {
     let experiment = &manifest.experiment;
     let figure = |(index, plot): (usize, &Plot)| {
         let planned: Vec<_> = plot.trials.iter().filter_map(|trial| experiment.trials.get(*trial)).collect();
@@ -50,12 +54,48 @@ pub(crate) fn declared(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<
         };
         let kind = Kind { title: plot.title.clone().unwrap_or(kind.title), ..kind };
         let panel = Panel { caption: String::new(), series: series(experiment, points, &free) };
-        Ok(Figure { name: format!("figure-{}", index + 1), svg: chart(&kind, &panel, manifest).svg()? })
+        let chart = chart(&kind, &panel, manifest);
+        let figure = chart.write(directory, format!("plots/figure-{}", index + 1))?;
+        Ok(Declared { figure, cells: chart.cells() })
     };
-    experiment.plots.iter().enumerate().map(figure).collect()
+    experiment.plots.par_iter().enumerate().map(figure).collect()
 }
 
-pub(crate) fn standard(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Section>> {
+/// The declared figure that shows most of what a claim is about, by its place.
+pub(crate) fn showing(experiment: &Experiment, claim: &Claim) -> Option<usize> {
+    let is_timed =
+        matches!(claim.test, Test::Phases(_) | Test::Recovers(_)) || claim.metric == Metric::RecoveryMs;
+    let fit = |(place, plot): (usize, &Plot)| {
+        let has_metric = match plot.x {
+            Across::Time => is_timed || plot.y == claim.metric,
+            _ => plot.y == claim.metric || plot.x == Across::Metric(claim.metric),
+        };
+        let shown = claim.cases.iter().flatten().filter(|term| plot.trials.contains(&term.trial)).count();
+        (has_metric && shown > 0).then_some((shown, is_timed == (plot.x == Across::Time), place))
+    };
+    experiment
+        .plots
+        .iter()
+        .enumerate()
+        .filter_map(fit)
+        .rev()
+        .max_by_key(|fit| (fit.0, fit.1))
+        .map(|fit| fit.2)
+}
+
+/// Its spectrum and its timeline.
+pub(crate) fn of_trial(directory: &Path, manifest: &Manifest, record: &TrialRecord) -> Result<Vec<Figure>> {
+    let point = Point::new(vec![record]);
+    let panel =
+        Panel { caption: record.trial.id.clone(), series: series(&manifest.experiment, vec![&point], &[]) };
+    let timeline = Kind { title: "Goodput".into(), ..kinds::timeline(Metric::GoodputRps) };
+    let figure = |kind: &Kind| {
+        chart(kind, &panel, manifest).write(directory, format!("trials/{}/{}", record.trial.id, kind.name))
+    };
+    [kinds::spectrum(), timeline].iter().map(figure).collect()
+}
+
+pub(crate) fn standard(directory: &Path, manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Section>> {
     let (experiment, points) = (&manifest.experiment, Vec::from_iter(points));
     let section = |heading: &str, free: &[&str], kinds: &[Kind]| {
         let panels = panels(experiment, &points, free);
@@ -64,7 +104,7 @@ pub(crate) fn standard(manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<
             for kind in kinds {
                 let name =
                     if panels.len() > 1 { format!("{}-{}", kind.name, index + 1) } else { kind.name.clone() };
-                figures.push(Figure { name, svg: chart(kind, panel, manifest).svg()? });
+                figures.push(chart(kind, panel, manifest).write(directory, format!("plots/{name}"))?);
             }
         }
         anyhow::Ok(Section {
@@ -117,21 +157,14 @@ fn series<'a>(experiment: &Experiment, points: Points<'a>, free: &[&str]) -> Vec
         |axis: usize| points.iter().any(|point| point.swept().get(axis) != points[0].swept().get(axis));
     let protocol = |point: &Point<'a>| if free.contains(&"protocol") { "" } else { point.protocol() };
     let variant = |point: &Point<'_>| variant(experiment, point, free, varies);
-    let (protocols, variants) =
-        (group_by(&points, |point| protocol(point).into()), group_by(&points, |point| variant(point)));
+    let variants = group_by(&points, |point| variant(point));
     let label = |point: &&Point<'a>| {
         [protocol(point), &variant(point)].join(", ").trim_matches([',', ' ']).to_owned()
     };
     let styled = |(label, members): (String, Points<'a>)| {
         let place = variants.iter().position(|(name, _)| *name == variant(members[0])).unwrap_or_default();
-        // A protocol looks the same in every plot, unless it is compared only with itself.
-        let known = PROTOCOLS.iter().position(|known| known.name == protocol(members[0]));
-        let (look, dash) = match known {
-            Some(known) if protocols.len() > 1 || variants.len() == 1 => (known, place),
-            _ => (place, 0),
-        };
-        let label = if label.is_empty() { "all".into() } else { label };
-        (Series { label, look, dash, dots: Vec::new() }, members)
+        let label = if label.is_empty() { "all protocols".into() } else { label };
+        (Series { label, look: Look::new(protocol(members[0]), place), dots: Vec::new() }, members)
     };
     group_by(points.iter().copied(), label).into_iter().map(styled).collect()
 }
@@ -144,16 +177,23 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
     };
     let series: Vec<Series> = panel.series.iter().map(fill).collect();
     let ys = series.iter().flat_map(|series| &series.dots).map(|dot| dot.y);
-    let y = if kind.unit == Unit::Seconds { Scale::fitting(kind.unit, ys) } else { Scale::Linear(kind.unit) };
+    let scale = match &kind.y.scale {
+        Scale::Linear(Unit::Seconds) => Scale::fitting(Unit::Seconds, ys),
+        other => other.clone(),
+    };
     let points = panel.series.iter().flat_map(|(_, members)| members).filter(|_| kind.marks_faults);
+    let mut events: Vec<_> =
+        points.flat_map(|point| &point.first().trial.settings.faults).flat_map(events).collect();
+    events.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    events.dedup();
     Chart {
         title: [kind.title.as_str(), &panel.caption].join(": ").trim_end_matches([':', ' ']).to_owned(),
-        subtitle: manifest.provenance(),
+        provenance: manifest.provenance(),
         x: kind.x.clone(),
-        y: (kind.y.into(), y),
+        y: Dimension { scale, ..kind.y.clone() },
         series,
-        markers: !kind.dense,
-        events: points.flat_map(|point| &point.first().trial.settings.faults).flat_map(events).collect(),
+        is_dense: kind.dense,
+        events,
     }
 }
 

@@ -1,19 +1,19 @@
 //! Writing and reading a result folder.
 
 use std::ffi::OsStr;
-use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::fs;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+use anyhow::{Result, bail};
+use rayon::prelude::*;
 
-use crate::point::{self, Point};
-use crate::trial_files::{FAILURE, RECORD};
-use crate::{Digest, FORMAT, Manifest, TrialRecord, claims, figures, html, tables, text};
+use crate::files::{read_json, store, store_json};
+use crate::run::{JUNIT, SUMMARY};
+use crate::{FORMAT, Manifest, TrialRecord};
 
-const MANIFEST: &str = "manifest.json";
+pub(crate) const MANIFEST: &str = "manifest.json";
+pub(crate) const REPORT: &str = "report.html";
 
 #[derive(Clone)]
 pub struct Folder(PathBuf);
@@ -28,9 +28,9 @@ pub struct Results {
 }
 
 impl Folder {
-    /// Fails if anything is there, so that no result is ever overwritten. A creation that was cut short is nothing.
+    /// Fails if anything is there, so that no result is ever overwritten. A run that never began is nothing.
     pub fn check_vacant(path: &Path) -> Result<()> {
-        let is_scrap = |name: &OsStr| name == "manifest.partial";
+        let is_scrap = |name: &OsStr| ["manifest.partial", JUNIT, SUMMARY].iter().any(|scrap| name == *scrap);
         match fs::read_dir(path).map(|entries| entries.flatten().all(|entry| is_scrap(&entry.file_name()))) {
             Ok(true) => Ok(()),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
@@ -55,13 +55,13 @@ impl Folder {
     }
 
     pub fn write_manifest(&self, manifest: &Manifest) -> Result<()> {
-        write_json(&self.0.join(MANIFEST), manifest)
+        store_json(&self.0.join(MANIFEST), manifest)
     }
 
     /// The first text stays.
     pub fn write_source(&self, text: &str) -> Result<()> {
         let path = self.0.join("experiment.yaml");
-        if path.exists() { Ok(()) } else { write(&path, text) }
+        if path.exists() { Ok(()) } else { store(&path, text) }
     }
 
     pub fn at(path: &Path) -> Option<Self> {
@@ -75,7 +75,8 @@ impl Folder {
         }
         let mut found = Vec::new();
         for inner in fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()) {
-            if inner.join(MANIFEST).is_file() {
+            // An archive's links lead to runs that are there anyway.
+            if inner.join(MANIFEST).is_file() && !inner.is_symlink() {
                 found.push((Self(inner.clone()).manifest()?.started, inner));
             }
         }
@@ -94,7 +95,7 @@ impl Folder {
     }
 
     pub fn report_path(&self) -> PathBuf {
-        self.0.join("report.html")
+        self.0.join(REPORT)
     }
 
     pub fn manifest(&self) -> Result<Manifest> {
@@ -114,66 +115,13 @@ impl Folder {
     }
 
     pub fn read(&self) -> Result<Results> {
-        let mut results = Results { manifest: self.manifest()?, trials: Vec::new(), failures: Vec::new() };
-        for trial in &results.manifest.experiment.trials {
-            let directory = self.trial_path(&trial.id);
-            if directory.join(RECORD).exists() {
-                results.trials.push(read_json(&directory.join(RECORD))?);
-            } else if let Ok(cause) = fs::read_to_string(directory.join(FAILURE)) {
-                results.failures.push((trial.id.clone(), cause));
-            }
-        }
-        Ok(results)
+        let manifest = self.manifest()?;
+        let planned = &manifest.experiment.trials;
+        let records =
+            planned.par_iter().map(|trial| self.read_trial(&trial.id)).collect::<Result<Vec<_>>>()?;
+        let unfinished = planned.iter().zip(&records).filter(|(_, record)| record.is_none());
+        let failures =
+            unfinished.filter_map(|(trial, _)| Some((trial.id.clone(), self.failure(&trial.id)?))).collect();
+        Ok(Results { trials: records.into_iter().flatten().collect(), failures, manifest })
     }
-
-    /// Writes the tables, the plots and the report.
-    pub fn report(&self, results: &Results) -> Result<Digest> {
-        tables::write(&self.0, results)?;
-        let points: Vec<Point<'_>> = point::merge_repeats(&results.trials);
-        let (manifest, experiment) = (&results.manifest, &results.manifest.experiment);
-        let (sections, judgements) =
-            (figures::standard(manifest, &points)?, claims::judge(experiment, &points));
-        let digest = Digest {
-            text: text::summary(results, &points, &judgements),
-            folder: self.0.clone(),
-            name: experiment.name.clone(),
-            description: experiment.description.clone(),
-            origin: manifest.origin(),
-            warnings: [text::warnings(results, &points), experiment.notes.clone()].concat(),
-            violations: results
-                .trials
-                .iter()
-                .filter(|record| record.linearizable() == "no")
-                .map(TrialRecord::violation_title)
-                .collect(),
-            judgements,
-            figures: figures::declared(manifest, &points)?,
-        };
-        for figure in sections.iter().flat_map(|section| &section.figures).chain(&digest.figures) {
-            write(&self.0.join("plots").join(format!("{}.svg", figure.name)), &figure.svg)?;
-        }
-        write(&self.report_path(), html::report(results, &points, &digest, &sections).into_string())?;
-        tables::write_claims(&self.0, std::slice::from_ref(&digest))?;
-        Ok(digest)
-    }
-}
-
-/// Whole or not at all, even if the power fails.
-pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
-    let partial = path.with_extension("partial");
-    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
-        .and_then(|()| File::create(&partial))
-        .and_then(|mut file| file.write_all(bytes.as_ref()).and_then(|()| file.sync_data()))
-        .and_then(|()| fs::rename(&partial, path))
-        .inspect_err(|_| drop(fs::remove_file(&partial)))
-        .with_context(|| format!("cannot write {}", path.display()))
-}
-
-pub(crate) fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
-    write(path, serde_json::to_string_pretty(value)? + "\n")
-}
-
-fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
-    let bytes = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
-    serde_json::from_slice(&bytes).with_context(|| format!("{} is damaged", path.display()))
 }

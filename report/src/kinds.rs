@@ -5,7 +5,7 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Pace, Setting, Unit, group_by};
 use netlr_protocols::Nanos;
 
-use crate::plot::{Dot, Scale};
+use crate::plot::{Dimension, Dot, Scale};
 use crate::point::{Latency, Micros, Point, Reading};
 
 type Reader<T> = Box<dyn Fn(&Point<'_>) -> T>;
@@ -13,9 +13,8 @@ type Reader<T> = Box<dyn Fn(&Point<'_>) -> T>;
 pub(crate) struct Kind {
     pub name: String,
     pub title: String,
-    pub x: (String, Scale),
-    pub y: &'static str,
-    pub unit: Unit,
+    pub x: Dimension,
+    pub y: Dimension,
     pub dense: bool,
     pub marks_faults: bool,
     /// A series goes through its points in the order of this.
@@ -40,9 +39,8 @@ fn dot(x: f64, reading: Option<impl Into<Reading>>, valid: bool) -> Option<Dot> 
     reading.map(Into::into).map(|Reading { value, is_bound }| Dot {
         x,
         y: value,
-        doubtful: is_bound || !valid,
-        bounds: [None; 2],
-        order: None,
+        is_doubtful: is_bound || !valid,
+        ..Dot::default()
     })
 }
 
@@ -52,7 +50,7 @@ fn metric_dot(x: f64, point: &Point<'_>, y: Metric) -> Option<Dot> {
 }
 
 /// The label, without its unit, as the start of a title.
-fn heading(metric: Metric) -> String {
+pub(crate) fn heading(metric: Metric) -> String {
     let label = metric.label().split(" (").next().unwrap_or_default();
     if label.starts_with("p9") { label.into() } else { label[..1].to_uppercase() + &label[1..] }
 }
@@ -62,9 +60,8 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
     Kind {
         name: format!("{}-against-{}", y.name(), x.name()),
         title: format!("{} against {}", heading(y), heading(x).to_lowercase()),
-        x: (x.label().into(), Scale::Linear(x.unit())),
-        y: y.label(),
-        unit: y.unit(),
+        x: Dimension::of(x),
+        y: Dimension::of(y),
         dense: false,
         marks_faults: false,
         // By the load and not by the goodput, since past saturation the curve may bend back.
@@ -117,9 +114,8 @@ pub(crate) fn spectrum() -> Kind {
     Kind {
         name: "spectrum".into(),
         title: "Latency by percentile".into(),
-        x: ("percentile".into(), Scale::Nines),
-        y: "latency",
-        unit: Unit::Seconds,
+        x: Dimension::new("percentile", "percentile", Scale::Nines),
+        y: Dimension::new("latency", "latency_us", Scale::Linear(Unit::Seconds)),
         dense: true,
         marks_faults: false,
         order: Box::new(|_| 0.0),
@@ -145,9 +141,8 @@ pub(crate) fn timeline(y: Metric) -> Kind {
     Kind {
         name: "timeline".into(),
         title: format!("{} of the first repeat", heading(y)),
-        x: ("time since the warm-up".into(), Scale::Linear(Unit::Seconds)),
-        y: y.label(),
-        unit: y.unit(),
+        x: Dimension::new("time since the warm-up", "time_s", Scale::Linear(Unit::Seconds)),
+        y: Dimension::of(y),
         dense: true,
         marks_faults: true,
         order: Box::new(|_| 0.0),
@@ -175,9 +170,8 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
     Kind {
         name: format!("{}-by-{key}", y.name().trim_end_matches("_us").trim_end_matches("_rps")),
         title: format!("{} by {key}", heading(y)),
-        x: (key.into(), scale),
-        y: y.label(),
-        unit: y.unit(),
+        x: Dimension::new(&key.replace(['.', '_'], " "), key, scale),
+        y: Dimension::of(y),
         dense: false,
         marks_faults: false,
         order: Box::new(move |point| point.swept().get(axis).and_then(Setting::number).unwrap_or_default()),

@@ -1,18 +1,32 @@
 //! One point of a sweep, with its repeats merged.
 
-use std::cell::OnceCell;
+use std::sync::OnceLock;
 
 use netlr_loadgen::{Batches, Bounds, Histogram, Outage, Packed, goodput_bounds, percentile};
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Setting, group_by};
-
 use netlr_protocols::Access;
+use rayon::prelude::*;
 
 use crate::TrialRecord;
 
 /// The percentiles that have a confidence interval, of all operations, of reads and of writes.
 pub(crate) const PERCENTS: [f64; 3] = [50.0, 99.0, 99.9];
 pub(crate) const KINDS: [Option<Access>; 3] = [None, Some(Access::Read), Some(Access::Write)];
+
+/// Its places in [`KINDS`] and [`PERCENTS`].
+fn percentile_of(metric: Metric) -> Option<(usize, usize)> {
+    match metric {
+        Metric::P50Us => Some((0, 0)),
+        Metric::P99Us => Some((0, 1)),
+        Metric::P999Us => Some((0, 2)),
+        Metric::ReadP50Us => Some((1, 0)),
+        Metric::ReadP99Us => Some((1, 1)),
+        Metric::WriteP50Us => Some((2, 0)),
+        Metric::WriteP99Us => Some((2, 1)),
+        _ => None,
+    }
+}
 
 /// A latency in microseconds.
 #[derive(Clone, Copy, Debug)]
@@ -77,7 +91,7 @@ pub(crate) struct Point<'a> {
     reads: Packed,
     writes: Packed,
     /// In seconds, by kind and by percentile.
-    bounds: [OnceCell<[Option<Bounds>; 3]>; 3],
+    bounds: [OnceLock<[Option<Bounds>; 3]>; 3],
 }
 
 impl<'a> Point<'a> {
@@ -125,27 +139,31 @@ impl<'a> Point<'a> {
         percents.into_iter().map(|percent| Latency::new(&histogram, self.ok).at(percent)).collect()
     }
 
+    /// With how many succeeded, by a place in [`KINDS`].
+    fn of_kind(&self, kind: usize) -> (&Packed, u64) {
+        [(&self.latency, self.ok), (&self.reads, self.ok - self.writes_ok), (&self.writes, self.writes_ok)]
+            [kind]
+    }
+
+    /// The metric for a verdict. Where all operations were lost, their latency is at least the timeout.
+    pub fn judged(&self, metric: Metric) -> Option<Reading> {
+        self.metric(metric).or_else(|| {
+            let kind = if metric == Metric::MeanUs { 0 } else { percentile_of(metric)?.0 };
+            let timeout = seconds(self.first().trial.settings.load.timeout_ns);
+            (!self.of_kind(kind).0.open().is_empty()).then_some(Reading { value: timeout, is_bound: true })
+        })
+    }
+
     pub fn metric(&self, metric: Metric) -> Option<Reading> {
-        let at = |(latency, ok): (&Packed, u64), percent: f64| {
-            Latency::new(&latency.open(), ok).at(percent).map(Reading::from)
-        };
-        let (all, reads, writes) = (
-            (&self.latency, self.ok),
-            (&self.reads, self.ok - self.writes_ok),
-            (&self.writes, self.writes_ok),
-        );
+        if let Some((kind, percent)) = percentile_of(metric) {
+            let (latency, ok) = self.of_kind(kind);
+            return Latency::new(&latency.open(), ok).at(PERCENTS[percent]).map(Reading::from);
+        }
         match metric {
             Metric::GoodputRps => Some(Reading::exact(self.goodput_rps)),
             Metric::LostShare => (self.scheduled > 0)
                 .then(|| Reading::exact((self.scheduled - self.ok) as f64 / self.scheduled as f64)),
             Metric::MeanUs => Latency::new(&self.latency.open(), self.ok).mean().map(Reading::from),
-            Metric::P50Us => at(all, 50.0),
-            Metric::P99Us => at(all, 99.0),
-            Metric::P999Us => at(all, 99.9),
-            Metric::ReadP50Us => at(reads, 50.0),
-            Metric::ReadP99Us => at(reads, 99.0),
-            Metric::WriteP50Us => at(writes, 50.0),
-            Metric::WriteP99Us => at(writes, 99.0),
             Metric::RecoveryMs => self.recovery(),
             _ => self.counted(metric).map(Reading::exact),
         }
@@ -177,15 +195,12 @@ impl<'a> Point<'a> {
                     / self.repeats.len() as f64;
                 Some(Bounds { high: bounds.high + step, ..bounds })
             }
-            Metric::P50Us => self.latency_bounds(0, 0),
-            Metric::P99Us => self.latency_bounds(0, 1),
-            Metric::P999Us => self.latency_bounds(0, 2),
-            Metric::ReadP50Us => self.latency_bounds(1, 0),
-            Metric::ReadP99Us => self.latency_bounds(1, 1),
-            Metric::WriteP50Us => self.latency_bounds(2, 0),
-            Metric::WriteP99Us => self.latency_bounds(2, 1),
-            _ => None,
+            _ => percentile_of(metric).and_then(|(kind, percent)| self.latency_bounds(kind, percent)),
         }
+    }
+
+    pub fn has_bounds(metric: Metric) -> bool {
+        metric == Metric::GoodputRps || percentile_of(metric).is_some()
     }
 
     /// How far the further end of the interval is, as a share of the figure.
@@ -229,7 +244,7 @@ impl<'a> Point<'a> {
 
 pub(crate) fn merge_repeats(trials: &[TrialRecord]) -> Vec<Point<'_>> {
     group_by(trials, |record| format!("{:?}", record.trial.swept))
-        .into_iter()
+        .into_par_iter()
         .map(|(_, repeats)| Point::new(repeats))
         .collect()
 }

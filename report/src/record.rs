@@ -33,6 +33,9 @@ pub struct Manifest {
     pub traces: Vec<ProgramRecord>,
     #[serde(default)]
     pub resumed: Vec<Resumption>,
+    /// Of a run with several experiments, the folders of them all.
+    #[serde(default)]
+    pub suite: Vec<String>,
     pub experiment: Experiment,
 }
 

@@ -5,11 +5,11 @@ use std::path::Path;
 use anyhow::Result;
 use netlr_loadgen::Bounds;
 use polars::prelude::{Column, DataFrame, ParquetWriter};
+use serde_json::{Value, json};
 
-use crate::folder::write;
+use crate::files::write;
 
 /// A column has its type even when there is no row, or no value.
-#[derive(Clone)]
 enum Cells {
     Text(Vec<Option<String>>),
     Count(Vec<i64>),
@@ -17,7 +17,6 @@ enum Cells {
     Number(Vec<Option<f64>>),
 }
 
-#[derive(Clone)]
 pub(crate) struct Table {
     height: usize,
     columns: Vec<(String, Cells)>,
@@ -43,6 +42,18 @@ impl Table {
             writer.write_record(cells.map(Option::unwrap_or_default))?;
         }
         write(path, writer.into_inner()?)
+    }
+
+    /// An object for each row.
+    pub fn json(&self) -> Value {
+        let cell = |cells: &Cells, row: usize| match cells {
+            Cells::Text(cells) => json!(cells[row]),
+            Cells::Count(cells) => json!(cells[row]),
+            Cells::Answer(cells) => json!(cells[row]),
+            Cells::Number(cells) => json!(cells[row]),
+        };
+        let row = |row| self.columns.iter().map(|(name, cells)| (name, cell(cells, row))).collect::<Value>();
+        (0..self.height).map(row).collect()
     }
 
     pub fn write_parquet(&self, path: &Path) -> Result<()> {
@@ -98,9 +109,9 @@ impl<'a, R> Columns<'a, R> {
         self.exact(name, |row| cell(row).map(|value| (value * 1e3).round() / 1e3));
     }
 
-    /// To six decimals.
+    /// To nine significant digits.
     pub fn fine(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
-        self.exact(name, |row| cell(row).map(|value| (value * 1e6).round() / 1e6));
+        self.exact(name, |row| format!("{:.8e}", cell(row)?).parse().ok());
     }
 
     /// Two columns. An end that the data do not set is empty.

@@ -1,34 +1,44 @@
-//! `summary`, `timeline`, `probes` and `claims`, as CSV and Parquet.
+//! `summary`, `points`, `timeline`, `probes` and `claims`, as CSV and Parquet.
 
 use std::path::Path;
 
 use anyhow::Result;
 use netlr_loadgen::Histogram;
 use netlr_plan::units::seconds;
-use netlr_plan::{Metric, Setting, Unit};
+use netlr_plan::{Experiment, Metric, Setting, Trial, Unit};
+use rayon::prelude::*;
 
 use crate::folder::Results;
-use crate::point::{Latency, Micros, Point, Reading};
+use crate::point::{KINDS, Latency, Micros, Point, Reading};
 use crate::table::{Columns, Table};
-use crate::{Digest, Probe, TrialRecord};
+use crate::{Digest, Manifest, Probe, TrialRecord};
 
-pub(crate) fn write(directory: &Path, results: &Results) -> Result<()> {
-    let summary = summary(results);
+pub(crate) const POINTS: &str = "points.csv";
+
+/// Returns the summary and the points.
+pub(crate) fn write(directory: &Path, results: &Results, points: &[Point<'_>]) -> Result<[Table; 2]> {
+    let (summary, points) = (summary(results), merged(&results.manifest, points));
     summary.write_csv(&directory.join("summary.csv"))?;
     summary.write_parquet(&directory.join("summary.parquet"))?;
+    points.write_csv(&directory.join(POINTS))?;
     timeline(&results.trials).write_parquet(&directory.join("timeline.parquet"))?;
     if results.trials.iter().any(|record| !record.probes.is_empty()) {
         probes(&results.trials).write_csv(&directory.join("probes.csv"))?;
     }
-    Ok(())
+    Ok([summary, points])
 }
 
-pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
+/// From a metric's own unit to its column's.
+pub(crate) fn column_factor(name: &str) -> f64 {
+    [("_us", 1e6), ("_ms", 1e3)]
+        .into_iter()
+        .find(|(end, _)| name.ends_with(end))
+        .map_or(1.0, |(_, factor)| factor)
+}
+
+pub(crate) fn claims(digests: &[Digest]) -> Table {
     let rows: Vec<_> =
         digests.iter().flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one))).collect();
-    if rows.is_empty() {
-        return Ok(());
-    }
     let (mut table, given) =
         (Columns::of(&rows), |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty()));
     table.text("experiment", |(digest, _)| given(&digest.name));
@@ -39,7 +49,72 @@ pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
     table.text("measured", |(_, one)| given(&one.measured));
     table.text("cause", |(_, one)| given(&one.causes.join(" ")));
     table.text("origin", |(digest, _)| given(&digest.origin));
-    table.finish().write_csv(&directory.join("claims.csv"))
+    table.finish()
+}
+
+pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
+    match digests.iter().all(|digest| digest.judgements.is_empty()) {
+        true => Ok(()),
+        false => claims(digests).write_csv(&directory.join("claims.csv")),
+    }
+}
+
+/// A column for each swept key that has none yet.
+fn swept<'a, R>(table: &mut Columns<'a, R>, experiment: &Experiment, trial: impl Fn(&'a R) -> &'a Trial) {
+    let keys = experiment.swept.iter().enumerate();
+    for (index, key) in keys.filter(|(_, key)| !matches!(key.as_str(), "protocol" | "replicas")) {
+        let all = |wanted: fn(&Setting) -> bool| {
+            experiment.trials.iter().all(|trial| trial.swept.get(index).is_some_and(wanted))
+        };
+        let number = |row: &'a R| trial(row).swept.get(index)?.number();
+        if key == "seed" || all(|value| matches!(value, Setting::Number(_, Unit::Count | Unit::Bytes))) {
+            table.count(key, |row| number(row).unwrap_or_default() as u64);
+        } else if all(|value| value.number().is_some()) {
+            table.exact(key, number);
+        } else {
+            table.text(key, |row| trial(row).swept.get(index).map(Setting::to_string));
+        }
+    }
+}
+
+/// A row for each point, over its repeats.
+fn merged(manifest: &Manifest, points: &[Point<'_>]) -> Table {
+    let readings = |point: &Point<'_>| {
+        Metric::all().map(|metric| (point.metric(metric), point.bounds(metric))).collect()
+    };
+    let readings: Vec<Vec<_>> = points.par_iter().map(readings).collect();
+    let rows: Vec<_> = points.iter().zip(readings).collect();
+    let (mut table, experiment) = (Columns::of(&rows), &manifest.experiment);
+    table.text("protocol", |(point, _)| Some(point.protocol().into()));
+    table.text("variant", |(point, _)| {
+        let mut parts: Vec<String> = (experiment.swept.iter().zip(point.swept()))
+            .filter(|(key, _)| *key != "protocol")
+            .map(|(key, value)| format!("{key} {value}"))
+            .collect();
+        parts.sort();
+        Some(parts.join(", "))
+    });
+    table.count("replicas", |(point, _)| point.first().trial.settings.replicas.into());
+    swept(&mut table, experiment, |(point, _)| &point.first().trial);
+    table.count("repeats", |(point, _)| point.repeats.len() as u64);
+    table.number("offered_rps", |(point, _)| point.offered_rps());
+    for (index, metric) in Metric::all().enumerate() {
+        let factor = column_factor(metric.name());
+        table.fine(metric.name(), |(_, all)| Some(all[index].0?.value * factor));
+        if Point::has_bounds(metric) {
+            table.bounds(metric.name(), factor, |(_, all)| all[index].1);
+        }
+    }
+    table.text("lower_bounds", |(_, all)| {
+        let bounds =
+            Metric::all().zip(all).filter(|(_, (reading, _))| reading.is_some_and(|one| one.is_bound));
+        Some(bounds.map(|(metric, _)| metric.name()).collect::<Vec<_>>().join(" "))
+    });
+    table.flag("saturated", |(point, _)| point.saturated());
+    table.flag("valid", |(point, _)| point.valid());
+    table.text("linearizable", |(point, _)| Some(point.linearizable().into()));
+    table.text("origin", |_| Some(manifest.provenance()));
+    table.finish()
 }
 
 /// A trial's figures, without the histograms that they came from.
@@ -97,6 +172,8 @@ impl<'a> Row<'a> {
         ];
         let counts = [t.scheduled, t.ok, t.timed_out, t.failed, t.reads.len(), t.writes.len()];
         let point = Point::new(vec![record]);
+        // Here, where each row has a thread. The point keeps them.
+        (0..KINDS.len()).for_each(|kind| _ = point.latency_bounds(kind, 0));
         Self {
             record,
             counts,
@@ -116,31 +193,13 @@ impl<'a> Row<'a> {
 }
 
 fn summary(results: &Results) -> Table {
-    let rows: Vec<Row<'_>> = results.trials.iter().map(Row::new).collect();
+    let rows: Vec<Row<'_>> = results.trials.par_iter().map(Row::new).collect();
     let mut table = Columns::of(&rows);
     table.text("trial", |row| Some(row.record.trial.id.clone()));
     table.text("protocol", |row| Some(row.record.trial.settings.protocol.clone()));
     table.count("replicas", |row| row.record.trial.settings.replicas.into());
     table.count("repeat", |row| row.record.trial.repeat.into());
-    let experiment = &results.manifest.experiment;
-    for (index, key) in experiment
-        .swept
-        .iter()
-        .enumerate()
-        .filter(|(_, key)| !matches!(key.as_str(), "protocol" | "replicas"))
-    {
-        let all = |wanted: fn(&Setting) -> bool| {
-            experiment.trials.iter().all(|trial| trial.swept.get(index).is_some_and(wanted))
-        };
-        let number = |row: &Row<'_>| row.record.trial.swept.get(index)?.number();
-        if key == "seed" || all(|value| matches!(value, Setting::Number(_, Unit::Count | Unit::Bytes))) {
-            table.count(key, |row| number(row).unwrap_or_default() as u64);
-        } else if all(|value| value.number().is_some()) {
-            table.exact(key, number);
-        } else {
-            table.text(key, |row| row.record.trial.swept.get(index).map(Setting::to_string));
-        }
-    }
+    swept(&mut table, &results.manifest.experiment, |row| &row.record.trial);
     table.number("offered_rps", |row| row.record.offered_rps);
     table.number("goodput_rps", |row| Some(row.record.measurement.goodput_rps()));
     for (index, name) in COUNTS.iter().enumerate() {
@@ -180,15 +239,15 @@ fn summary(results: &Results) -> Table {
 }
 
 fn timeline(trials: &[TrialRecord]) -> Table {
-    let mut rows = Vec::new();
-    for record in trials {
-        for (start, length, interval) in record.measurement.timeline() {
+    let rows = trials.par_iter().flat_map_iter(|record| {
+        record.measurement.timeline().map(move |(start, length, interval)| {
             let histogram = interval.latency();
             let latencies =
                 [50.0, 99.0, 100.0].map(|percent| Latency::new(&histogram, interval.ok).at(percent));
-            rows.push((record, start, length, interval, latencies));
-        }
-    }
+            (record, start, length, interval, latencies)
+        })
+    });
+    let rows: Vec<_> = rows.collect();
     let mut table = Columns::of(&rows);
     table.text("trial", |(record, ..)| Some(record.trial.id.clone()));
     table.exact("start_s", |(_, start, ..)| Some(seconds(*start)));

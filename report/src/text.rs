@@ -5,7 +5,9 @@ use netlr_checker::file::Names;
 use netlr_plan::{Metric, Unit};
 
 use crate::Results;
+use crate::checks::{Check, Finding};
 use crate::claims::{self, Judgement};
+use crate::escape::printable;
 use crate::point::{Micros, Point};
 
 /// The header, then a row for each point.
@@ -126,35 +128,70 @@ pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
     lines
 }
 
-pub(crate) fn summary(results: &Results, points: &[Point<'_>], judgements: &[Judgement]) -> String {
+pub(crate) fn summary(
+    results: &Results,
+    cells: &[Vec<String>],
+    judgements: &[Judgement],
+    warnings: &[String],
+) -> String {
     let manifest = &results.manifest;
     let mut text = format!("{} on {}\n\n", manifest.experiment.name, manifest.origin());
-    text += &grid(&cells(results, points));
+    text += &grid(cells);
     for record in &results.trials {
         if let Some(Verdict::Violation(violation)) = &record.verdict {
             text += &format!("\n{}: {}\n", record.violation_title(), violation.explain(&Names::default()));
         }
     }
-    if !judgements.is_empty() {
-        text += &format!("\nClaims: {}\n", claims::tally(judgements.iter()));
+    match claims::tally(judgements.iter()) {
+        _ if judgements.is_empty() => {}
+        tally if tally.is_empty() => text += "\nExpectations:\n",
+        tally => text += &format!("\nClaims: {tally}\n"),
     }
-    for Judgement { says, scope, verdict, measured, causes, .. } in judgements {
-        let scope = if scope.is_empty() { String::new() } else { format!(" [{scope}]") };
-        let detail = if measured.is_empty() { &causes.join(" ") } else { measured };
-        text += &format!("{:<17}  {says}{scope}\n{:19}{detail}\n", verdict.name(), "");
+    for row in &verdict_cells(judgements)[1..] {
+        text += &format!("{:<17}  {}\n{:19}{}\n", row[0], row[1], "", row[2]);
     }
-    let warnings = warnings(results, points);
     if !warnings.is_empty() {
         text += &format!("\n{}\n", warnings.join("\n"));
     }
-    text
+    printable(&text)
+}
+
+/// The header, then a row for each.
+pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
+    let row = |one: &Judgement| {
+        let detail = if one.measured.is_empty() { one.causes.join(" ") } else { one.measured.clone() };
+        vec![one.verdict.name().into(), one.title(), detail]
+    };
+    [["verdict", "statement", "measured"].map(String::from).to_vec()]
+        .into_iter()
+        .chain(judgements.iter().map(row))
+        .collect()
+}
+
+/// The header, then a row for each. A violation's proof stands elsewhere.
+pub(crate) fn problem_cells(problems: &[&Check]) -> Vec<Vec<String>> {
+    let row = |check: &&Check| {
+        let lines = if check.finding <= Finding::NewViolation { 1 } else { 6 };
+        let detail = check.detail.lines().take(lines).collect::<Vec<_>>().join("\n");
+        vec![check.finding.name(), check.experiment.clone(), check.name.clone(), detail]
+    };
+    let header = ["problem", "experiment", "where", "what"].map(String::from).to_vec();
+    [header].into_iter().chain(problems.iter().map(row)).collect()
+}
+
+pub(crate) fn problem_lines(problems: &[&Check]) -> String {
+    let line = |row: &Vec<String>| {
+        let place = [row[1].as_str(), &row[2]].join(", ");
+        format!("{}: {}\n  {}\n", row[0], place.trim_start_matches([',', ' ']), row[3].replace('\n', "\n  "))
+    };
+    printable(&problem_cells(problems)[1..].iter().map(line).collect::<String>())
 }
 
 /// Whether a column holds figures, which line up on the right.
 pub(crate) fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
     let mut cells = rows.iter().skip(1).filter_map(|row| row.get(column));
     cells.all(|cell| {
-        cell.starts_with(|first: char| first.is_ascii_digit() || "≥-".contains(first))
+        cell.starts_with(|first: char| first.is_ascii_digit() || "≥+-".contains(first))
             && !cell.contains(char::is_whitespace)
     }) && column > 0
 }

@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::folder::{write, write_json};
+use crate::files::{read_json, store, store_json};
 use crate::{Folder, TrialRecord, hlog};
 
-pub(crate) const RECORD: &str = "trial.json";
-pub(crate) const FAILURE: &str = "failure.txt";
+const RECORD: &str = "trial.json";
+const FAILURE: &str = "failure.txt";
 const ATTEMPT: &str = "attempt-";
 
 fn attempts(directory: &Path) -> impl Iterator<Item = PathBuf> {
@@ -38,6 +38,14 @@ impl Folder {
         self.trial_path(id).join(RECORD).exists()
     }
 
+    pub(crate) fn read_trial(&self, id: &str) -> Result<Option<TrialRecord>> {
+        self.has_trial(id).then(|| read_json(&self.trial_path(id).join(RECORD))).transpose()
+    }
+
+    pub(crate) fn failure(&self, id: &str) -> Option<String> {
+        fs::read_to_string(self.trial_path(id).join(FAILURE)).ok()
+    }
+
     /// What an earlier run left must not pass for this attempt's.
     pub fn begin_trial(&self, id: &str) -> Result<()> {
         set_aside(&self.trial_path(id), |name| !name.starts_with(ATTEMPT))
@@ -46,14 +54,14 @@ impl Folder {
     /// The record comes last, so a trial that has one is whole.
     pub fn add_trial(&self, record: &TrialRecord) -> Result<()> {
         let directory = self.trial_path(&record.trial.id);
-        write(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
-        write(&directory.join("latency.hgrm"), hlog::distribution(&record.measurement.totals().all))?;
-        write_json(&directory.join("counters.json"), &record.counters)?;
-        write(&directory.join(RECORD), serde_json::to_vec(record)?)
+        store(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
+        store(&directory.join("latency.hgrm"), hlog::distribution(&record.measurement.totals().all))?;
+        store_json(&directory.join("counters.json"), &record.counters)?;
+        store(&directory.join(RECORD), serde_json::to_vec(record)?)
     }
 
     pub fn add_failure(&self, id: &str, cause: &str) -> Result<()> {
-        write(&self.trial_path(id).join(FAILURE), cause)
+        store(&self.trial_path(id).join(FAILURE), cause)
     }
 
     /// The histories of a search's earlier probes stay, since the search goes on.

@@ -7,7 +7,8 @@ use futures_util::future::join_all;
 use netlr_node::Holder;
 use netlr_plan::{Document, TestbedFile, group_by};
 
-use crate::progress::{print, say};
+use crate::progress::say;
+use crate::results::print;
 use crate::status::{Fatal, Status};
 use crate::testbed::ssh::{Remote, quote};
 use crate::testbed::{Runtime, in_use};

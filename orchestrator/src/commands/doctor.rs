@@ -3,17 +3,25 @@
 use std::time::Duration;
 
 use netlr_node::inspect::Level;
+use serde_json::{Value, json};
 
-use crate::progress::print;
+use crate::results::Format;
 use crate::status::{Fatal, Status};
 use crate::testbed::checks::merged;
 use crate::testbed::{Booking, Choice, Testbed};
 
-pub fn doctor(testbed: &str) -> Result<Status, Fatal> {
+pub fn doctor(testbed: &str, format: Format) -> Result<Status, Fatal> {
     let testbed =
         Testbed::new(&Choice::parse(testbed)?, &Booking { purpose: "doctor".into(), wait: Duration::ZERO })?;
-    let Some(findings) = testbed.examine().map_err(Fatal::testbed)? else {
-        print("The simulator needs nothing that could fail.\n");
+    let findings = testbed.examine().map_err(Fatal::testbed)?;
+    format.json(|| {
+        let all = findings.iter().flatten().map(|(host, one)| {
+            json!({"host": host, "check": one.check, "level": format!("{:?}", one.level).to_lowercase(), "text": one.text})
+        });
+        json!({"findings": all.collect::<Value>()})
+    });
+    let Some(findings) = findings else {
+        format.text("The simulator needs nothing that could fail.\n");
         return Ok(Status::Success);
     };
     let by_check = netlr_plan::group_by(merged(&findings), |(_, finding)| finding.check.clone());
@@ -26,9 +34,9 @@ pub fn doctor(testbed: &str) -> Result<Status, Fatal> {
             Level::Warning => ("warning", format!("\n{:20}", "")),
             Level::Failure => ("FAILED", format!("\n{:20}", "")),
         };
-        print(&format!("{level:<9}{:<11}{hosts}{gap}{}\n", finding.check, finding.text));
+        format.text(&format!("{level:<9}{:<11}{hosts}{gap}{}\n", finding.check, finding.text));
     }
     let count = |level| lines.iter().filter(|(_, finding)| finding.level == level).count();
-    print(&format!("\nFailures: {}. Warnings: {}.\n", count(Level::Failure), count(Level::Warning)));
+    format.text(&format!("\nFailures: {}. Warnings: {}.\n", count(Level::Failure), count(Level::Warning)));
     Ok(if count(Level::Failure) > 0 { Status::Inconclusive } else { Status::Success })
 }

@@ -9,14 +9,15 @@ use netlr_checker::file::Names;
 use netlr_plan::{Clock, Document, Experiment, Overrides, Pace, Settings};
 use netlr_protocols::PROTOCOLS;
 use netlr_sim::explore::{Explorer, Failure};
+use serde_json::{Value, json};
 
 use crate::cli::Explore;
 use crate::programs::Program;
-use crate::progress::{Progress, print};
+use crate::progress::Progress;
 use crate::status::{Fatal, Status};
 
 pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
-    let name = arguments.protocol.to_lowercase();
+    let (name, format) = (arguments.protocol.to_lowercase(), arguments.format);
     let names = PROTOCOLS.iter().map(|protocol| protocol.name);
     let protocol = netlr_protocols::find(&name)
         .ok_or_else(|| anyhow!("--protocol: {}", netlr_plan::unknown("protocol", &name, names)))?;
@@ -40,13 +41,15 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     })?;
     drop(progress);
 
-    let Some(finding) = exploration.finding else {
-        print(&format!(
+    let as_json = |finding: Value| json!({"protocol": name, "seeds": exploration.seeds, "operations": exploration.operations, "beyond_recovery": exploration.beyond_recovery, "finding": finding});
+    let Some(finding) = &exploration.finding else {
+        format.json(|| as_json(Value::Null));
+        format.text(&format!(
             "{name}: no violation and no stall in {} seeds ({} simulated operations)\n",
             exploration.seeds, exploration.operations
         ));
         if exploration.beyond_recovery > 0 {
-            print(&format!(
+            format.text(&format!(
                 "In {} of them the faults took every replica that had the data, so only safety was checked.\n",
                 exploration.beyond_recovery
             ));
@@ -59,7 +62,7 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         }
         Failure::Stall(cause) => format!("makes no progress. Shrunk, it shows that {cause}"),
     };
-    print(&format!("{name}: the run of seed {} {what}\n", finding.seed));
+    format.text(&format!("{name}: the run of seed {} {what}\n", finding.seed));
     let path = arguments
         .out
         .clone()
@@ -70,7 +73,9 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     );
     save(&path, &text)
         .with_context(|| format!("cannot write {}; it would have held:\n{text}", path.display()))?;
-    print(&format!("\nReplay: netlr-bench run {} --testbed sim\n", path.display()));
+    format.text(&format!("\nReplay: netlr-bench run {} --testbed sim\n", path.display()));
+    let kind = if let Failure::Stall(_) = finding.failure { "stall" } else { "violation" };
+    format.json(|| as_json(json!({"kind": kind, "seed": finding.seed, "detail": format!("It {what}"), "replay": path.to_string_lossy()})));
     Ok(Status::Finding)
 }
 

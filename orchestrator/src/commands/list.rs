@@ -3,12 +3,14 @@
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::{PROTOCOLS, Promise};
 use netlr_report::grid;
+use serde_json::json;
 
 use crate::catalogue;
-use crate::progress::print;
+use crate::results::Format;
 use crate::status::{Fatal, Status};
 
-pub fn list() -> Result<Status, Fatal> {
+pub fn list(format: Format) -> Result<Status, Fatal> {
+    let (mut protocol_objects, mut experiment_objects) = (Vec::new(), Vec::new());
     let mut protocols = vec![["protocol", "promise", "options", "what it is"].map(String::from).to_vec()];
     for protocol in PROTOCOLS {
         let promise = match protocol.promise {
@@ -17,6 +19,7 @@ pub fn list() -> Result<Status, Fatal> {
             Promise::Nothing => "none",
         };
         let options: Vec<&str> = protocol.options.iter().map(|option| option.name).collect();
+        protocol_objects.push(json!({"name": protocol.name, "promise": promise, "options": options, "description": protocol.summary}));
         protocols.push(vec![
             protocol.name.into(),
             promise.into(),
@@ -28,12 +31,23 @@ pub fn list() -> Result<Status, Fatal> {
     for (name, text) in catalogue::built_in() {
         let experiment =
             Experiment::plan(&Document::parse(&name, text)?, &Overrides::default(), Clock::Virtual)?;
+        experiment_objects.push(
+            json!({"name": name, "trials": experiment.trials.len(), "description": experiment.description}),
+        );
         experiments.push(vec![
             name,
             experiment.trials.len().to_string(),
             experiment.description.unwrap_or_default(),
         ]);
     }
-    print(&format!("{}\n{}", grid(&protocols), grid(&experiments)));
+    let others = catalogue::others();
+    format.text(&format!(
+        "{}\n{}\n`copy` also has {}\n",
+        grid(&protocols),
+        grid(&experiments),
+        others.join(", ")
+    ));
+    format
+        .json(|| json!({"protocols": protocol_objects, "experiments": experiment_objects, "files": others}));
     Ok(Status::Success)
 }

@@ -7,10 +7,12 @@ use netlr_node::{LiveSwitch, ServeOptions};
 use netlr_p4::Search;
 use netlr_p4::ir::Program;
 use netlr_report::grid;
+use serde_json::{Value, json};
 
 use crate::cli::{P4Serve, P4Source};
 use crate::programs;
-use crate::progress::{print, say};
+use crate::progress::say;
+use crate::results::Format;
 use crate::status::{Fatal, Status};
 
 fn compile(arguments: &P4Source) -> Result<Arc<Program>, Fatal> {
@@ -37,7 +39,7 @@ pub fn serve_p4(
     switch.run().map(|()| Status::Success).map_err(Fatal::testbed)
 }
 
-pub fn check_p4(arguments: &P4Source) -> Result<Status, Fatal> {
+pub fn check_p4(arguments: &P4Source, format: Format) -> Result<Status, Fatal> {
     let program = compile(arguments)?;
     program.warnings.iter().for_each(|warning| say(warning));
 
@@ -63,6 +65,10 @@ pub fn check_p4(arguments: &P4Source) -> Result<Status, Fatal> {
     for counter in &program.counters {
         rows.push(vec!["counter".into(), counter.name.clone(), counter.size.to_string(), String::new()]);
     }
-    print(&format!("{}: ok\n\n{}", arguments.file.display(), grid(&rows)));
+    format.text(&format!("{}: ok\n\n{}", arguments.file.display(), grid(&rows)));
+    let object = |row: &Vec<String>| json!({"kind": row[0], "name": row[1], "entries": row[2].parse::<u64>().ok(), "fields": row[3]});
+    format.json(
+        || json!({"objects": rows[1..].iter().map(object).collect::<Value>(), "warnings": program.warnings}),
+    );
     Ok(Status::Success)
 }

@@ -5,10 +5,12 @@ use netlr_loadgen::RateSearch;
 use netlr_plan::units::seconds;
 use netlr_plan::{Check, Experiment, Overrides, Pace, Trial, Unit};
 use netlr_report::{ProgramRecord, grid};
+use serde_json::{Value, json};
 
 use crate::cli::Selection;
 use crate::programs::Programs;
-use crate::progress::{print, show_seconds};
+use crate::progress::show_seconds;
+use crate::results::Format;
 use crate::status::{Fatal, Status};
 use crate::testbed::Choice;
 use crate::{catalogue, traces};
@@ -68,8 +70,24 @@ pub fn expected_seconds(trial: &Trial, choice: &Choice) -> f64 {
     }
 }
 
-pub fn plan(selection: &Selection) -> Result<Status, Fatal> {
+fn as_json(experiment: &Experiment, choice: &Choice) -> Value {
+    let trial = |trial: &Trial| {
+        let values =
+            trial.swept.iter().map(|value| value.number().map_or(json!(value.to_string()), Value::from));
+        let swept: Value = experiment.swept.iter().zip(values).collect();
+        json!({"trial": trial.id, "repeat": trial.repeat, "swept": swept, "settings": trial.settings})
+    };
+    json!({
+        "name": experiment.name,
+        "notes": experiment.notes,
+        "seconds": experiment.trials.iter().map(|trial| expected_seconds(trial, choice)).sum::<f64>(),
+        "trials": experiment.trials.iter().map(trial).collect::<Value>(),
+    })
+}
+
+pub fn plan(selection: &Selection, format: Format) -> Result<Status, Fatal> {
     let (choice, planned) = prepare(selection)?;
+    format.json(|| json!({"experiments": planned.iter().map(|one| as_json(&one.experiment, &choice)).collect::<Value>()}));
     for (index, Planned { experiment, .. }) in planned.iter().enumerate() {
         let shown: Vec<usize> = (0..experiment.swept.len())
             .filter(|index| {
@@ -109,13 +127,13 @@ pub fn plan(selection: &Selection) -> Result<Status, Fatal> {
         let time = show_seconds(experiment.trials.iter().map(|trial| expected_seconds(trial, &choice)).sum());
         let (count, gap) = (experiment.trials.len(), if index > 0 { "\n" } else { "" });
         let trials = if count == 1 { "trial" } else { "trials" };
-        print(&format!(
+        format.text(&format!(
             "{gap}{}\n{}: {count} {trials}, about {time} on {}\n",
             grid(&rows),
             experiment.name,
             choice.name()
         ));
-        experiment.notes.iter().for_each(|note| print(&format!("note: {note}\n")));
+        experiment.notes.iter().for_each(|note| format.text(&format!("note: {note}\n")));
     }
     Ok(Status::Success)
 }

@@ -7,11 +7,12 @@ use std::path::Path;
 use anyhow::{Context, anyhow};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use netlr_checker::{SEARCH_BUDGET, Verdict};
+use serde_json::json;
 
-use crate::progress::print;
+use crate::results::Format;
 use crate::status::{Fatal, Status};
 
-pub fn verify(path: &Path) -> Result<Status, Fatal> {
+pub fn verify(path: &Path, format: Format) -> Result<Status, Fatal> {
     let unreadable = || format!("cannot read {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
     let start = file.fill_buf().with_context(unreadable)?;
@@ -22,13 +23,16 @@ pub fn verify(path: &Path) -> Result<Status, Fatal> {
     let text = DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file);
     let (mut history, names) = netlr_checker::file::read(BufReader::new(text))
         .map_err(|error| anyhow!("{}:{error}", path.display()))?;
-    let (text, status) = match netlr_checker::check(&mut history, SEARCH_BUDGET) {
-        Verdict::Linearizable => (format!("linearizable: {} operations", history.len()), Status::Success),
-        Verdict::Violation(violation) => {
-            (format!("not linearizable: {}", violation.explain(&names)), Status::Finding)
+    let (answer, text, status) = match netlr_checker::check(&mut history, SEARCH_BUDGET) {
+        Verdict::Linearizable => {
+            ("yes", format!("linearizable: {} operations", history.len()), Status::Success)
         }
-        Verdict::Unknown(reason) => (format!("unknown: {reason}"), Status::Inconclusive),
+        Verdict::Violation(violation) => {
+            ("no", format!("not linearizable: {}", violation.explain(&names)), Status::Finding)
+        }
+        Verdict::Unknown(reason) => ("unknown", format!("unknown: {reason}"), Status::Inconclusive),
     };
-    print(&format!("{text}\n"));
+    format.text(&format!("{text}\n"));
+    format.json(|| json!({"linearizable": answer, "operations": history.len(), "detail": text}));
     Ok(status)
 }

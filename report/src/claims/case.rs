@@ -117,7 +117,7 @@ impl Case<'_> {
     }
 
     fn spans(&self) -> Vec<Span> {
-        let span = |point: &Point<'_>| match point.metric(self.claim.metric) {
+        let span = |point: &Point<'_>| match point.judged(self.claim.metric) {
             _ if self.is_transient(point) => Span::ANY,
             Some(reading) if reading.is_bound => Span { low: reading.value, ..Span::ANY },
             Some(reading) => Span::at(reading.value),
@@ -226,7 +226,7 @@ impl Case<'_> {
             self.claim.metric,
             self.terms.iter().flat_map(|(point, over)| [*point].into_iter().chain(*over)),
         );
-        if let Some(point) = points.clone().find(|point| point.metric(metric).is_none()) {
+        if let Some(point) = points.clone().find(|point| point.judged(metric).is_none()) {
             format!(
                 "a figure for `{}`, of which {} has nothing to count",
                 metric.name(),
@@ -239,7 +239,7 @@ impl Case<'_> {
                 Unit::Seconds.show(seconds(trial.settings.load.timeout_ns)),
                 trial.id
             )
-        } else if points.any(|point| point.metric(metric).is_some_and(|reading| reading.is_bound)) {
+        } else if points.any(|point| point.judged(metric).is_some_and(|reading| reading.is_bound)) {
             "exact figures, and these are lower bounds, since operations were lost or never recovered".into()
         } else {
             "figures above 0 to compare, with time to measure them before and after each fault".into()

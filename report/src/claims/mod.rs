@@ -1,9 +1,10 @@
-//! A verdict on each of an experiment's claims.
+//! A verdict on each of an experiment's claims and expectations.
 
 mod case;
 
 use netlr_plan::{Claim, Experiment, Term, Test};
 
+use crate::figures;
 use crate::point::Point;
 use case::{Case, Outcome};
 
@@ -12,16 +13,39 @@ pub(crate) enum Verdict {
     Reproduced,
     NotReproduced,
     NotTestable,
+    Met,
+    Failed,
+    /// An expectation's figures are missing, or cannot tell.
+    Undecided,
+    /// The command line has ruled an expectation out.
+    Skipped,
 }
 
 impl Verdict {
-    const ALL: [Verdict; 3] = [Verdict::Reproduced, Verdict::NotReproduced, Verdict::NotTestable];
+    const OF_CLAIMS: [Verdict; 3] = [Verdict::Reproduced, Verdict::NotReproduced, Verdict::NotTestable];
+
+    /// `holds` is None if the figures cannot tell.
+    fn new(claim: &Claim, holds: Option<bool>) -> Self {
+        match (claim.is_expected, holds) {
+            (false, Some(true)) => Verdict::Reproduced,
+            (false, Some(false)) => Verdict::NotReproduced,
+            (false, None) => Verdict::NotTestable,
+            (true, Some(true)) => Verdict::Met,
+            (true, Some(false)) => Verdict::Failed,
+            (true, None) if matches!(claim.test, Test::Needs(_)) => Verdict::Skipped,
+            (true, None) => Verdict::Undecided,
+        }
+    }
 
     pub fn name(self) -> &'static str {
         match self {
             Verdict::Reproduced => "reproduced",
             Verdict::NotReproduced => "not reproduced",
             Verdict::NotTestable => "not testable here",
+            Verdict::Met => "met",
+            Verdict::Failed => "FAILED",
+            Verdict::Undecided => "undecided",
+            Verdict::Skipped => "skipped",
         }
     }
 }
@@ -40,6 +64,14 @@ pub(crate) struct Judgement {
     pub causes: Vec<String>,
     /// A trial that it rests on is missing or invalid.
     pub lacks_a_trial: bool,
+    /// The declared figure that shows it, by its place.
+    pub figure: Option<usize>,
+}
+
+impl Judgement {
+    pub fn title(&self) -> String {
+        if self.scope.is_empty() { self.says.clone() } else { format!("{} [{}]", self.says, self.scope) }
+    }
 }
 
 pub(crate) fn judge(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Judgement> {
@@ -47,11 +79,11 @@ pub(crate) fn judge(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Judgem
     experiment.claims.iter().map(|claim| bench.judge(claim)).collect()
 }
 
-/// As in `3 reproduced, 1 not reproduced`.
+/// Of the claims, as in `3 reproduced, 1 not reproduced`.
 pub(crate) fn tally<'a>(judgements: impl Iterator<Item = &'a Judgement> + Clone) -> String {
     let count =
         |verdict: Verdict| (judgements.clone().filter(|one| one.verdict == verdict).count(), verdict.name());
-    let counts = Verdict::ALL.map(count).into_iter().filter(|(count, _)| *count > 0);
+    let counts = Verdict::OF_CLAIMS.map(count).into_iter().filter(|(count, _)| *count > 0);
     counts.map(|(count, name)| format!("{count} {name}")).collect::<Vec<_>>().join(", ")
 }
 
@@ -85,12 +117,13 @@ impl<'a> Bench<'a> {
         let untested = |needs: &str, lacks_a_trial: bool| Judgement {
             says: claim.says.clone(),
             scope: claim.scope.clone(),
-            verdict: Verdict::NotTestable,
+            verdict: Verdict::new(claim, None),
             test: case::describe(claim, self.experiment),
             measured: String::new(),
             cases: Vec::new(),
             causes: vec![format!("It needs {needs}.")],
             lacks_a_trial,
+            figure: figures::showing(self.experiment, claim),
         };
         if let Test::Needs(what) = &claim.test {
             return untested(what, false);
@@ -116,15 +149,16 @@ impl<'a> Bench<'a> {
         };
         let judgement = Judgement {
             measured,
+            verdict: Verdict::new(claim, outcome.holds),
             cases: outcomes.iter().map(|outcome| outcome.text.clone()).collect(),
             ..untested(&case.lack(), false)
         };
         match outcome.holds {
             None => judgement,
-            Some(true) => Judgement { verdict: Verdict::Reproduced, causes: Vec::new(), ..judgement },
+            Some(true) => Judgement { causes: Vec::new(), ..judgement },
             Some(false) => {
                 let causes = claim.cause.iter().cloned().chain(case.evidence()).collect();
-                Judgement { verdict: Verdict::NotReproduced, causes, ..judgement }
+                Judgement { causes, ..judgement }
             }
         }
     }

@@ -2,19 +2,28 @@
 
 use std::ops::Range;
 
-use netlr_plan::Unit;
-use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
+use netlr_plan::{Metric, Unit};
+use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
+
+use crate::tables::column_factor;
+use crate::text::rounded;
+
+const MOST_TICKS: f64 = 6.5;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Scale {
     /// From 0.
     Linear(Unit),
+    /// From near the lowest value.
+    Zoomed(Unit),
     /// Values of 0 are drawn on its floor.
     Log(Unit),
     /// Percentiles, spaced by their number of nines.
     Nines,
-    /// Value n stands for the nth name.
+    /// Value n stands for the nth name, and has a bar.
     Names(Vec<String>),
+    /// Value n stands for the nth run, with its date and its name.
+    Runs(Vec<(String, String)>),
 }
 
 impl Scale {
@@ -25,6 +34,51 @@ impl Scale {
             _ => Scale::Linear(unit),
         }
     }
+
+    /// What a value stands for, if it is no number.
+    pub(super) fn name(&self, value: f64) -> Option<&str> {
+        match self {
+            Scale::Names(names) => names.get(value as usize).map(String::as_str),
+            Scale::Runs(runs) => runs.get(value as usize).map(|(_, name)| name.as_str()),
+            _ => None,
+        }
+    }
+
+    pub(super) fn show(&self, value: f64) -> String {
+        match *self {
+            Scale::Linear(unit) | Scale::Zoomed(unit) | Scale::Log(unit) => match unit {
+                Unit::Count | Unit::Bytes => unit.show(value),
+                Unit::PerSecond => rounded(value, unit) + "/s",
+                _ => rounded(value, unit),
+            },
+            Scale::Nines => format!("p{}", Unit::Plain.show((value * 1e4).round() / 1e4)),
+            Scale::Names(_) | Scale::Runs(_) => self.name(value).unwrap_or_default().into(),
+        }
+    }
+}
+
+/// What an axis shows.
+#[derive(Clone)]
+pub(crate) struct Dimension {
+    /// It gets its unit when it is drawn, unless it ends in one.
+    pub label: String,
+    /// In the plot's CSV. An ending of `_us` or `_ms` sets the unit there.
+    pub column: String,
+    pub scale: Scale,
+}
+
+impl Dimension {
+    pub fn new(label: &str, column: &str, scale: Scale) -> Self {
+        Self { label: label.into(), column: column.into(), scale }
+    }
+
+    pub fn of(metric: Metric) -> Self {
+        Self::new(metric.label(), metric.name(), Scale::Linear(metric.unit()))
+    }
+
+    pub(super) fn in_csv(&self, value: f64) -> f64 {
+        value * column_factor(&self.column)
+    }
 }
 
 fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
@@ -34,72 +88,104 @@ fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
         .reduce(|(low, high), (value, _)| (low.min(value), high.max(value)))
 }
 
+/// Round numbers that reach from `low` to `high`.
+fn even_ticks(low: f64, high: f64, least_step: f64) -> Vec<f64> {
+    let power = 10f64.powf(((high - low) / 6.0).log10().floor());
+    let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * power);
+    let step = steps.into_iter().find(|step| (high - low) / step <= MOST_TICKS).unwrap_or(high - low);
+    let step = step.max(least_step);
+    let (first, last) = ((low / step + 1e-9).floor(), (high / step - 1e-9).ceil());
+    (0..=(last - first).max(1.0) as u32).map(|index| (first + f64::from(index)) * step).collect()
+}
+
+fn log_ticks(low: f64, high: f64) -> Vec<f64> {
+    let digits: &[f64] = if high / low > 100.0 { &[1.0] } else { &[1.0, 2.0, 5.0] };
+    let powers = low.log10().floor() as i32 - 1..=high.log10().ceil() as i32 + 1;
+    let all: Vec<f64> =
+        powers.flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power))).collect();
+    let first = all.iter().rposition(|tick| *tick <= low).unwrap_or(0);
+    let last = all.iter().position(|tick| *tick >= high).unwrap_or(first).max(first + 1);
+    all[first..=last].to_vec()
+}
+
+/// The ticks' labels, all in one unit, and the name of that.
+fn numbered(ticks: &[f64], unit: Unit) -> (Vec<(f64, String)>, &'static str) {
+    let middle = ticks[ticks.len() / 2];
+    let (size, name) = match unit {
+        Unit::Seconds if middle >= 0.5 => (1.0, "s"),
+        Unit::Seconds if middle >= 1e-3 => (1e-3, "ms"),
+        Unit::Seconds => (1e-6, "µs"),
+        Unit::Ratio => (0.01, "%"),
+        Unit::PerSecond => (1.0, "a second"),
+        Unit::BitsPerSecond => (1.0, "bits a second"),
+        Unit::Bytes => (1.0, "bytes"),
+        Unit::Count | Unit::Plain => (1.0, ""),
+    };
+    let shown = if ticks[ticks.len() - 1] / size >= 1e4 { Unit::PerSecond } else { Unit::Plain };
+    (ticks.iter().map(|tick| (*tick, shown.show(tick / size))).collect(), name)
+}
+
 #[derive(Clone)]
 pub(super) struct Axis {
     scale: Scale,
     /// After [`Axis::place`].
     span: Range<f64>,
-    ticks: Vec<(f64, String)>,
+    pub ticks: Vec<(f64, String)>,
+    pub title: String,
 }
 
 impl Axis {
-    pub fn new(scale: &Scale, values: &[f64]) -> Self {
-        let (span, ticks) = match scale {
-            Scale::Linear(unit) => {
-                let high = extent(values.iter().copied()).map_or(0.0, |(_, high)| high);
-                let high = if high > 0.0 { high } else { 1.0 };
-                let least = if matches!(unit, Unit::Count | Unit::Bytes) { 1.0 } else { 0.0 };
-                let power = 10f64.powf((high / 6.0).log10().floor());
-                let step = [1.0, 2.0, 5.0, 10.0]
-                    .map(|digit| digit * power)
-                    .into_iter()
-                    .find(|step| high / step <= 6.5)
-                    .unwrap_or(high)
-                    .max(least);
-                let last = (high / step - 1e-9).ceil();
-                let ticks = (0..=last as u32).map(|index| f64::from(index) * step);
-                (0.0..last * step * 1.03, ticks.map(|value| (value, unit.show(value))).collect())
+    pub fn new(Dimension { label, scale, .. }: &Dimension, values: &[f64]) -> Self {
+        let padded = |low: f64, high: f64| low - (high - low) * 0.03..high + (high - low) * 0.03;
+        let (span, (ticks, unit)) = match scale {
+            Scale::Linear(unit) | Scale::Zoomed(unit) => {
+                let (low, high) =
+                    extent(values.iter().copied()).filter(|(_, high)| *high > 0.0).unwrap_or((0.0, 1.0));
+                let low = if let Scale::Zoomed(_) = scale { low.min(high * 0.98) } else { 0.0 };
+                let ticks = even_ticks(low, high, f64::from(matches!(unit, Unit::Count | Unit::Bytes)));
+                (ticks[0]..padded(ticks[0], ticks[ticks.len() - 1]).end, numbered(&ticks, *unit))
             }
             Scale::Log(unit) => {
                 let (low, high) =
                     extent(values.iter().copied().filter(|value| *value > 0.0)).unwrap_or((1.0, 10.0));
-                let digits: &[f64] = if high / low > 300.0 { &[1.0] } else { &[1.0, 2.0, 5.0] };
-                let powers = low.log10().floor() as i32 - 1..=high.log10().ceil() as i32 + 1;
-                let all: Vec<f64> = powers
-                    .flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power)))
-                    .collect();
-                let first = all.iter().rposition(|tick| *tick <= low).unwrap_or(0);
-                let last = all.iter().position(|tick| *tick >= high).unwrap_or(first).max(first + 1);
-                let margin = (all[last] / all[first]).log10() * 0.03;
-                (
-                    all[first].log10() - margin..all[last].log10() + margin,
-                    all[first..=last].iter().map(|value| (*value, unit.show(*value))).collect(),
-                )
+                let ticks = log_ticks(low, high);
+                (padded(ticks[0].log10(), ticks[ticks.len() - 1].log10()), numbered(&ticks, *unit))
             }
             Scale::Nines => {
                 let most = values.iter().map(|percent| nines(*percent)).fold(2.0, f64::max).ceil();
-                let percent = |count: i32| 100.0 - 10f64.powi(2 - count);
+                let percents = (0..=most as i32).map(|count| 100.0 - 10f64.powi(2 - count));
                 (
                     0.0..most + 0.1,
-                    (0..=most as i32)
-                        .map(|count| (percent(count), Unit::Ratio.show(percent(count) / 100.0)))
-                        .collect(),
+                    (percents.map(|percent| (percent, Unit::Plain.show(percent))).collect(), "%"),
                 )
             }
             Scale::Names(names) => (
                 -0.5..names.len().max(1) as f64 - 0.5,
-                (0..).map(f64::from).zip(names.iter().cloned()).collect(),
+                ((0..).map(f64::from).zip(names.iter().cloned()).collect(), ""),
             ),
+            Scale::Runs(runs) => {
+                let dates = (0..).map(f64::from).zip(runs.iter().map(|(date, _)| date.clone()));
+                let ticks = dates.step_by(runs.len().div_ceil(4).max(1)).collect();
+                (padded(0.0, runs.len().max(2) as f64 - 1.0), (ticks, ""))
+            }
         };
-        Self { scale: scale.clone(), span, ticks }
+        let title =
+            if unit.is_empty() || label.ends_with(')') { label.clone() } else { format!("{label} ({unit})") };
+        Self { scale: scale.clone(), span, ticks, title }
     }
 
     fn place(&self, value: f64) -> f64 {
         match self.scale {
             Scale::Log(_) => value.log10().max(self.span.start),
             Scale::Nines => nines(value),
-            Scale::Linear(_) | Scale::Names(_) => value,
+            _ => value,
         }
+    }
+
+    pub fn pixel(&self, value: f64, (from, to): (i32, i32)) -> f64 {
+        let share = (self.place(value) - self.span.start) / (self.span.end - self.span.start);
+        // Anything far outside, infinity too, need only be outside.
+        f64::from(from) + share.clamp(-1.0, 2.0) * f64::from(to - from)
     }
 }
 
@@ -109,17 +195,15 @@ fn nines(percent: f64) -> f64 {
 }
 
 impl Ranged for Axis {
-    type FormatOption = NoDefaultFormatting;
+    type FormatOption = DefaultFormatting;
     type ValueType = f64;
 
-    fn map(&self, value: &f64, (from, to): (i32, i32)) -> i32 {
-        let share = (self.place(*value) - self.span.start) / (self.span.end - self.span.start);
-        // Anything far outside, infinity too, need only be outside.
-        from + (share.clamp(-1.0, 2.0) * f64::from(to - from)).round() as i32
+    fn map(&self, value: &f64, ends: (i32, i32)) -> i32 {
+        self.pixel(*value, ends).round() as i32
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        let wanted = !hint.weight().allow_light_points();
+        let wanted = !hint.weight().allow_light_points() && !matches!(self.scale, Scale::Names(_));
         self.ticks.iter().filter(|_| wanted).map(|(value, _)| *value).collect()
     }
 
@@ -127,13 +211,7 @@ impl Ranged for Axis {
         match self.scale {
             Scale::Log(_) => 10f64.powf(self.span.start)..10f64.powf(self.span.end),
             Scale::Nines => 0.0..100.0 - 10f64.powf(2.0 - self.span.end),
-            Scale::Linear(_) | Scale::Names(_) => self.span.clone(),
+            _ => self.span.clone(),
         }
-    }
-}
-
-impl ValueFormatter<f64> for Axis {
-    fn format_ext(&self, value: &f64) -> String {
-        self.ticks.iter().find(|(tick, _)| tick == value).map(|(_, label)| label.clone()).unwrap_or_default()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use netlr_report::Folder;
+use netlr_report::{Folder, Outcome};
 
 use crate::{Built, build};
 
@@ -83,7 +83,7 @@ fn no_claim_rests_on_an_invalid_or_a_missing_trial() {
             false => fs::write(built.folder.path().join(name), record.to_string()).unwrap(),
         }
         let folder = &Folder::find(built.folder.path()).unwrap()[0];
-        assert!(folder.report(&folder.read().unwrap()).unwrap().lacks_a_trial());
+        assert_eq!(folder.report(&folder.read().unwrap()).unwrap().outcome(), Outcome::Inconclusive);
         assert_eq!(verdict(&built), UNTESTED);
     }
 }

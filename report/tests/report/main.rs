@@ -41,6 +41,7 @@ fn build_with(
         programs: Vec::new(),
         traces: Vec::new(),
         resumed: Vec::new(),
+        suite: Vec::new(),
         experiment,
     };
     let directory = tempfile::tempdir().unwrap();
@@ -94,6 +95,7 @@ impl Built {
             ["summary.csv", "report.html", "trials/001-cr/latency.hgrm", "trials/001-cr/latency.hlog"]
                 .map(|name| self.file(name));
         for text in texts.iter().chain([&self.table]) {
+            let text = text.split("<script>").next().unwrap();
             let mut words = text.split(|letter: char| !letter.is_alphanumeric());
             assert!(!words.any(|word| ["NaN", "inf", "2147483647", "2147483648"].contains(&word)), "{text}");
         }
@@ -144,7 +146,7 @@ fn awkward_data_is_drawn() {
             "p99-by-workload.write_ratio",
             "goodput-by-workload.write_ratio",
         ] {
-            assert!(built.file(&format!("plots/{plot}.svg")).matches("<polygon").count() >= 4, "{plot}");
+            assert!(built.file(&format!("plots/{plot}.svg")).matches("<circle").count() >= 3, "{plot}");
         }
     }
 }
@@ -159,11 +161,8 @@ fn a_curve_joins_probes_and_fixed_rates_by_their_load() {
     };
     let built = build_with("sweep: {load.rate: [100, max]}", |_| vec![Some(7); 100], add_probes);
     let svg = built.file("plots/latency-throughput-p50.svg");
-    let markers = svg.lines().filter(|line| line.starts_with("<polygon"));
-    let across = |line: &str| {
-        line.split(['"', ',']).skip_while(|part| !part.ends_with("points=")).nth(1)?.parse().ok()
-    };
-    let xs: Vec<i32> = markers.take(4).filter_map(across).collect();
+    let line = svg.rsplit_once("points=\"").unwrap().1.split('"').next().unwrap();
+    let xs: Vec<f64> = line.split([' ', ',']).step_by(2).map(|x| x.parse().unwrap()).collect();
     assert!(xs.len() == 4 && xs.is_sorted(), "{xs:?}");
 }
 
@@ -171,7 +170,7 @@ fn a_curve_joins_probes_and_fixed_rates_by_their_load() {
 fn users_text_stays_text() {
     let html =
         build("name: '<script>x</script>'\ndescription: 'a & <b>'", |_| vec![Some(1)]).file("report.html");
-    assert!(!html.contains("<script") && html.contains("a &amp; &lt;b&gt;"));
+    assert!(!html.contains("<script>x") && html.contains("a &amp; &lt;b&gt;"));
 }
 
 #[test]

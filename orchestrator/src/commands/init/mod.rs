@@ -10,7 +10,7 @@ use anyhow::{Context, anyhow};
 use netlr_plan::schema;
 
 use crate::cli::{FileKind, Init};
-use crate::progress::print;
+use crate::results::print;
 use crate::status::{Fatal, Status};
 
 impl FileKind {

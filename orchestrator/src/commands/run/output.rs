@@ -1,32 +1,28 @@
 //! Where a run's results go.
 
 use std::fs::{self, File, TryLockError};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use jiff::Timestamp;
-use netlr_report::Folder;
+use netlr_report::{Archive, Folder, file_name};
 
 use crate::cli::Run;
 use crate::commands::plan::Planned;
 
 const RESULTS: &str = "results";
+/// A suite of this name goes into an archive, unless it is sent elsewhere.
+const NIGHTLY: &str = "nightly";
 
 /// While it exists, no other run writes there.
 pub struct Output {
     pub root: PathBuf,
     /// One for each experiment.
     pub folders: Vec<PathBuf>,
+    pub archive: Option<Archive>,
     is_new: bool,
     _lock: File,
-}
-
-/// An experiment's name, made safe as one part of a path.
-fn file_name(name: &str) -> String {
-    name.chars()
-        .take(60)
-        .map(|letter| if letter.is_alphanumeric() || letter == '_' { letter } else { '-' })
-        .collect()
 }
 
 fn numbered(stem: &str, extension: &str) -> impl Iterator<Item = String> {
@@ -37,43 +33,58 @@ fn numbered(stem: &str, extension: &str) -> impl Iterator<Item = String> {
     )
 }
 
-/// A path under `results` at which nothing is yet.
-pub fn vacant(stem: &str, extension: &str) -> PathBuf {
-    numbered(stem, extension)
-        .map(|name| Path::new(RESULTS).join(name))
-        .find(|path| !path.exists())
-        .unwrap_or_default()
+fn vacant_in(directory: &Path, stem: &str, extension: &str) -> PathBuf {
+    numbered(stem, extension).map(|name| directory.join(name)).find(|path| !path.exists()).unwrap_or_default()
 }
 
-/// The last folder that was named after `name` and its time.
-fn latest(name: &str) -> Option<PathBuf> {
-    let pattern = format!("{RESULTS}/{name}-{}-{}*", "[0-9]".repeat(8), "[0-9]".repeat(6));
-    glob::glob(&pattern).ok()?.flatten().max()
+/// A path under `results` at which nothing is yet.
+pub fn vacant(stem: &str, extension: &str) -> PathBuf {
+    vacant_in(Path::new(RESULTS), stem, extension)
+}
+
+/// A new folder that is named after `prefix` and the time or, to resume, the last such one.
+fn dated(directory: &Path, prefix: &str, resume: bool) -> PathBuf {
+    let start = glob::Pattern::escape(&directory.join(prefix).to_string_lossy());
+    let pattern = format!("{start}{}-{}*", "[0-9]".repeat(8), "[0-9]".repeat(6));
+    let latest = glob::glob(&pattern).ok().filter(|_| resume).and_then(|paths| paths.flatten().max());
+    latest.unwrap_or_else(|| {
+        vacant_in(directory, &format!("{prefix}{}", Timestamp::now().strftime("%Y%m%d-%H%M%S")), "")
+    })
+}
+
+/// None if another process has it. Some network file systems lock no folder, and then it is ours.
+pub fn lock(folder: &Path) -> io::Result<Option<File>> {
+    let file = File::open(folder)?;
+    Ok((!matches!(file.try_lock(), Err(TryLockError::WouldBlock))).then_some(file))
 }
 
 impl Output {
     pub fn claim(arguments: &Run, planned: &[Planned]) -> Result<Self> {
+        let stem =
+            |path: &str| file_name(&Path::new(path).file_stem().unwrap_or("run".as_ref()).to_string_lossy());
         let name = match (planned, &arguments.selection.experiments[..]) {
             ([only], _) => file_name(&only.experiment.name),
-            (_, [suite]) => {
-                file_name(&Path::new(suite).file_name().unwrap_or("run".as_ref()).to_string_lossy())
-            }
+            (_, [suite]) => stem(suite),
             _ => "run".into(),
         };
-        let root = arguments.out.clone().or_else(|| latest(&name).filter(|_| arguments.resume));
-        let root = root
-            .unwrap_or_else(|| vacant(&format!("{name}-{}", Timestamp::now().strftime("%Y%m%d-%H%M%S")), ""));
+        let usual = Path::new(RESULTS).join(format!("{name}-{}", stem(&arguments.selection.testbed)));
+        let archive =
+            arguments.archive.clone().or((name == NIGHTLY && arguments.out.is_none()).then_some(usual));
+        let root = match (&arguments.out, &archive) {
+            (Some(out), _) => out.clone(),
+            (None, Some(archive)) => dated(archive, "", arguments.resume),
+            (None, None) => dated(Path::new(RESULTS), &format!("{name}-"), arguments.resume),
+        };
         let is_new = !root.exists();
-        let lock = fs::create_dir_all(&root).and_then(|()| File::open(&root)).with_context(|| {
+        let lock = fs::create_dir_all(&root).and_then(|()| lock(&root)).with_context(|| {
             format!("cannot use {} for results; name another folder with --out", root.display())
         })?;
-        // Some network file systems lock no folder.
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            bail!(
+        let lock = lock.with_context(|| {
+            format!(
                 "another run is writing to {}; wait for it, or name another folder with --out",
                 root.display()
-            );
-        }
+            )
+        })?;
         let mut folders = Vec::new();
         for one in planned {
             let own = numbered(&file_name(&one.experiment.name), "")
@@ -97,7 +108,23 @@ impl Output {
                 }
             }
         }
-        Ok(Self { root, folders, is_new, _lock: lock })
+        Ok(Self { root, folders, archive: archive.map(Archive), is_new, _lock: lock })
+    }
+
+    /// The names of the folders, if there are several.
+    pub fn suite(&self) -> Vec<String> {
+        let inner = self.folders.iter().filter(|folder| **folder != self.root);
+        inner.filter_map(|folder| Some(folder.file_name()?.to_string_lossy().into_owned())).collect()
+    }
+
+    /// The one that is `named`, or else the archive's. A run is not compared with itself.
+    pub fn baseline(&self, named: Option<&Path>) -> Result<Option<PathBuf>> {
+        let baseline = match (named, &self.archive) {
+            (Some(named), _) => Folder::find(named).context("--baseline").map(|_| Some(named.to_owned()))?,
+            (None, Some(archive)) => archive.baseline()?,
+            (None, None) => None,
+        };
+        Ok(baseline.filter(|baseline| baseline.canonicalize().ok() != self.root.canonicalize().ok()))
     }
 }
 

@@ -19,7 +19,7 @@ pub(crate) fn timeline(violation: &Violation) -> Markup {
     let x = |time: u64| LEFT + times.partition_point(|earlier| *earlier < time) * step;
     let height = operations.len() * ROW + 30;
     html! {
-        svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(height) viewBox={ "0 0 " (WIDTH) " " (height) }
+        svg.history xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(height) viewBox={ "0 0 " (WIDTH) " " (height) }
             font-family="sans-serif" font-size="12" role="img" aria-label="Timeline of the violation" {
             @for time in times.iter().filter(|time| **time != NEVER) {
                 line x1=(x(*time)) x2=(x(*time)) y1="0" y2=(height - 24) stroke="#e4e4e4" {}

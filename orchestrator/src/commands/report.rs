@@ -1,0 +1,58 @@
+//! `report`, `compare` and `trend`
+
+use std::path::Path;
+
+use netlr_report::{Comparison, Digest, Folder, Run, Trend};
+
+use crate::cli::{Judging, Tolerance};
+use crate::results::Format;
+use crate::status::{Fatal, Status};
+
+pub fn report(
+    directory: &Path,
+    Judging { baseline, tolerance }: &Judging,
+    format: Format,
+) -> Result<Status, Fatal> {
+    let folders = Folder::find(directory)?;
+    let comparison = match baseline {
+        Some(baseline) => Some(Comparison::new(baseline, directory, tolerance.share)?),
+        None => Comparison::stored(directory)?,
+    };
+    let digests = folders.iter().map(|folder| publish(folder, format)).collect::<Result<_, _>>()?;
+    Ok(announce(&Run::conclude(directory, digests, comparison).map_err(Fatal::testbed)?, format))
+}
+
+/// Builds a folder's report, and prints its table.
+pub(super) fn publish(folder: &Folder, format: Format) -> Result<Digest, Fatal> {
+    let digest = folder.report(&folder.read()?).map_err(Fatal::testbed)?;
+    format.text(&format!("{}\nReport: {}\n\n", digest.text, folder.report_path().display()));
+    Ok(digest)
+}
+
+pub(super) fn announce(run: &Run, format: Format) -> Status {
+    format.text(&run.text());
+    format.headline(run.outcome(), &run.headline());
+    format.json(|| run.json());
+    run.outcome().into()
+}
+
+pub fn compare(base: &Path, new: &Path, tolerance: Tolerance, format: Format) -> Result<Status, Fatal> {
+    let comparison = Comparison::new(base, new, tolerance.share)?;
+    format.text(&comparison.text());
+    format.headline(comparison.outcome(), &comparison.headline());
+    format.json(|| comparison.json());
+    Ok(comparison.outcome().into())
+}
+
+/// An old change is no reason to fail tonight, so the status is 0 whatever it finds.
+pub fn trend(
+    directory: &Path,
+    out: Option<&Path>,
+    tolerance: Tolerance,
+    format: Format,
+) -> Result<Status, Fatal> {
+    let trend = Trend::write(directory, out.unwrap_or(directory), tolerance.share)?;
+    format.text(&trend.text());
+    format.json(|| trend.json());
+    Ok(Status::Success)
+}

@@ -1,0 +1,48 @@
+//! Results, on standard output: as text, or with `--json` as one JSON value.
+
+use std::io::Write;
+
+use anstream::stdout;
+use clap::Args;
+use clap::builder::styling::AnsiColor;
+use netlr_report::Outcome;
+use serde_json::Value;
+
+/// Unlike `print!`, it does not panic when nobody is reading.
+pub fn print(text: &str) {
+    let _ = std::io::stdout().write_all(text.as_bytes());
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Format {
+    /// Print one JSON value in place of the text
+    #[arg(long)]
+    json: bool,
+}
+
+impl Format {
+    pub fn text(self, text: &str) {
+        if !self.json {
+            print(text);
+        }
+    }
+
+    pub fn json(self, value: impl FnOnce() -> Value) {
+        if self.json {
+            print(&format!("{:#}\n", value()));
+        }
+    }
+
+    /// The stream drops the colour with no terminal, or with `NO_COLOR`.
+    pub fn headline(self, outcome: Outcome, line: &str) {
+        let colour = match outcome {
+            Outcome::Passed => AnsiColor::Green,
+            Outcome::Inconclusive => AnsiColor::Yellow,
+            Outcome::Failed => AnsiColor::Red,
+        };
+        let style = colour.on_default().bold();
+        if !self.json {
+            let _ = writeln!(stdout(), "{style}{line}{style:#}");
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! A folder of dated runs, with the links `baseline` and `latest`.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use netlr_plan::group_by;
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use crate::checks::{self, Finding};
+use crate::files::{last_part, read_json};
+use crate::folder::MANIFEST;
+use crate::{Folder, run};
+
+const BASELINE: &str = "baseline";
+const LATEST: &str = "latest";
+/// An archive's runs hold experiments, and the archive may be in `results`.
+const DEPTH: usize = 4;
+
+/// One experiment of one run.
+pub(crate) struct Entry {
+    pub folder: Folder,
+    /// The run's folder, from the one that was searched.
+    pub run: String,
+    pub experiment: String,
+    pub testbed: String,
+    pub started: String,
+    pub commit: String,
+}
+
+/// Links are not followed, or a run would count twice.
+fn search(path: &Path, depth: usize, found: &mut Vec<Folder>) {
+    match Folder::at(path) {
+        Some(folder) => found.push(folder),
+        None if depth > 0 => {
+            let inner = fs::read_dir(path).into_iter().flatten().flatten();
+            let folders = inner.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+            folders.for_each(|entry| search(&entry.path(), depth - 1, found));
+        }
+        None => {}
+    }
+}
+
+fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
+    #[derive(Deserialize)]
+    struct Head {
+        tool_commit: String,
+        started: String,
+        testbed: String,
+        #[serde(default)]
+        suite: Vec<String>,
+        experiment: Named,
+    }
+    #[derive(Deserialize)]
+    struct Named {
+        name: String,
+    }
+    let Head { tool_commit: commit, started, testbed, suite, experiment } =
+        read_json(&folder.path().join(MANIFEST))?;
+    let own = folder.path().strip_prefix(directory)?;
+    let in_suite = own.parent().filter(|parent| suite.contains(&last_part(own)) && *parent != Path::new(""));
+    let run = in_suite.unwrap_or(own).display().to_string();
+    Ok(Entry { folder, run, experiment: experiment.name, testbed, started, commit })
+}
+
+/// The oldest first, and why any could not be read.
+pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
+    let (mut folders, mut warnings) = (Vec::new(), Vec::new());
+    search(directory, DEPTH, &mut folders);
+    ensure!(
+        !folders.is_empty(),
+        "{} holds no results; name a folder that has runs in it",
+        directory.display()
+    );
+    let read: Vec<Result<Entry>> = folders.into_par_iter().map(|folder| entry(directory, folder)).collect();
+    let mut entries: Vec<Entry> = read
+        .into_iter()
+        .filter_map(|entry| entry.map_err(|error| warnings.push(format!("{error:#}"))).ok())
+        .collect();
+    entries.sort_by(|a, b| (&a.started, a.folder.path()).cmp(&(&b.started, b.folder.path())));
+    Ok((entries, warnings))
+}
+
+pub struct Archive(pub PathBuf);
+
+impl Archive {
+    /// The oldest first.
+    pub fn runs(&self) -> Result<Vec<PathBuf>> {
+        let runs = group_by(entries(&self.0)?.0, |entry| entry.run.clone());
+        Ok(runs.into_iter().map(|(run, _)| self.0.join(run)).collect())
+    }
+
+    /// A baseline that has vanished is an error, since a night must not pass for want of one.
+    pub fn baseline(&self) -> Result<Option<PathBuf>> {
+        let link = self.0.join(BASELINE);
+        if !link.is_symlink() && !link.exists() {
+            return Ok(None);
+        }
+        // A copy of the archive may have a folder in the link's place.
+        let run = fs::read_link(&link).map_or(link, |target| self.0.join(target));
+        Folder::find(&run).with_context(|| {
+            format!(
+                "the baseline is gone; choose another with `netlr-bench baseline {} --advance`",
+                self.0.display()
+            )
+        })?;
+        Ok(Some(run))
+    }
+
+    pub fn pin(&self, run: &Path) -> Result<()> {
+        Folder::find(run)?;
+        self.link(BASELINE, run)
+    }
+
+    pub fn mark_latest(&self, run: &Path) -> Result<()> {
+        self.link(LATEST, run)
+    }
+
+    /// Relative where it can be, so that the archive can be moved.
+    fn link(&self, name: &str, run: &Path) -> Result<()> {
+        let (link, partial) = (self.0.join(name), self.0.join(format!("{name}.partial")));
+        let make = || {
+            fs::create_dir_all(&self.0)?;
+            let (run, archive) = (run.canonicalize()?, self.0.canonicalize()?);
+            let _ = fs::remove_file(&partial);
+            symlink(run.strip_prefix(&archive).unwrap_or(&run), &partial)?;
+            fs::rename(&partial, &link)
+        };
+        make().with_context(|| format!("cannot make the link {}", link.display()))
+    }
+
+    /// Why a run would make a poor baseline: no comparison with it could pass, or it would excuse a finding.
+    pub fn flaw(run: &Path) -> Result<Option<String>> {
+        let results = Folder::find(run)?.iter().map(Folder::read).collect::<Result<Vec<_>>>()?;
+        let unstarted = run::unstarted(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
+        let flawed =
+            results.iter().flat_map(checks::of_trials).filter(|check| check.finding != Finding::SoundTrial);
+        let flawed =
+            flawed.map(|check| format!("{}, {}: {}", check.experiment, check.name, check.finding.name()));
+        Ok(unstarted.map(|name| format!("{name} did not run")).chain(flawed).next())
+    }
+}

@@ -1,0 +1,225 @@
+//! Two runs, point by point.
+
+mod change;
+pub(crate) mod differences;
+pub(crate) mod pairs;
+mod row;
+mod show;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use anyhow::Result;
+use netlr_plan::{Experiment, Trial, group_by};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::checks::{self, Check, Finding, Outcome};
+use crate::{Folder, Results, TrialRecord, run};
+pub(crate) use row::{Row, Shift};
+pub(crate) use show::percent;
+
+/// The chance of any false alarm, over all the figures of a comparison.
+pub(crate) const RISK: f64 = 0.01;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Comparison {
+    pub(crate) base: String,
+    pub(crate) new: String,
+    /// Where and how each ran.
+    pub(crate) origins: [String; 2],
+    /// A smaller change, as a share, is none.
+    pub(crate) tolerance: f64,
+    pub(crate) rows: Vec<Row>,
+    pub(crate) differences: Vec<String>,
+    pub(crate) only_in_base: Vec<String>,
+    pub(crate) only_in_new: Vec<String>,
+    pub(crate) checks: Vec<Check>,
+}
+
+/// A point that both runs planned.
+struct Match<'a> {
+    experiment: &'a str,
+    label: String,
+    is_simulated: bool,
+    /// Of the base, and of the new run.
+    valid: [Vec<&'a TrialRecord>; 2],
+}
+
+fn label(experiment: &Experiment, trial: &Trial) -> String {
+    let variant = experiment.label(&trial.swept, |axis| experiment.swept[axis] != "protocol");
+    [trial.settings.protocol.as_str(), &variant].join(", ").trim_end_matches([',', ' ']).into()
+}
+
+fn key(trial: &Trial) -> String {
+    format!("{:?}", trial.swept)
+}
+
+/// What a point's trials came to, on one side.
+#[derive(Default)]
+struct Trials<'a> {
+    records: Vec<&'a TrialRecord>,
+    checks: Vec<Check>,
+}
+
+fn by_point(results: &Results) -> HashMap<String, Trials<'_>> {
+    let mut points: HashMap<String, Trials<'_>> = HashMap::new();
+    for (trial, check) in results.manifest.experiment.trials.iter().zip(checks::of_trials(results)) {
+        points.entry(key(trial)).or_default().checks.push(check);
+    }
+    results
+        .trials
+        .iter()
+        .for_each(|record| points.entry(key(&record.trial)).or_default().records.push(record));
+    points
+}
+
+impl Comparison {
+    /// Each path is a result folder, or a folder of them.
+    pub fn new(base: &Path, new: &Path, tolerance: f64) -> Result<Self> {
+        let read = |path| Folder::find(path)?.iter().map(Folder::read).collect::<Result<Vec<Results>>>();
+        let sides = [read(base)?, read(new)?];
+        let mut comparison = Self {
+            base: base.display().to_string(),
+            new: new.display().to_string(),
+            origins: sides.each_ref().map(|side| side[0].manifest.origin()),
+            tolerance,
+            rows: Vec::new(),
+            differences: Vec::new(),
+            only_in_base: Vec::new(),
+            only_in_new: Vec::new(),
+            checks: Vec::new(),
+        };
+        for (path, side) in [base, new].into_iter().zip(&sides) {
+            for name in run::unstarted(path, side.iter().map(|results| &results.manifest.suite)) {
+                let detail = format!("{} planned it, and did not run it", path.display());
+                comparison.checks.push(Check::new(&name, "comparison", Finding::Uncompared, detail));
+            }
+        }
+        let experiments = pairs::by_key(sides.each_ref().map(Vec::from_iter), |_, results| {
+            results.manifest.experiment.name.clone()
+        });
+        let matches: Vec<Match<'_>> =
+            experiments.into_iter().flat_map(|pair| comparison.pair_up(pair)).collect();
+        comparison.differences = group_by(&comparison.differences, ToString::to_string)
+            .into_iter()
+            .map(|(line, _)| line)
+            .collect();
+        comparison.judge(&matches);
+        Ok(comparison)
+    }
+
+    /// Notes all that stands out but the figures.
+    fn pair_up<'a>(&mut self, sides: [Option<&'a Results>; 2]) -> Vec<Match<'a>> {
+        let [Some(base), Some(new)] = sides else {
+            for results in sides.into_iter().flatten() {
+                let experiment = &results.manifest.experiment;
+                let list = if sides[0].is_some() { &mut self.only_in_base } else { &mut self.only_in_new };
+                list.push(format!("all of {}", experiment.name));
+            }
+            self.check_trials(&[], &sides[1].map(checks::of_trials).unwrap_or_default());
+            return Vec::new();
+        };
+        self.differences.extend(differences::around(&base.manifest, &new.manifest));
+        let (experiments, points) =
+            ([base, new].map(|side| &side.manifest.experiment), [base, new].map(by_point));
+        let (name, mut matches) = (&experiments[1].name, Vec::new());
+        for pair in pairs::points(experiments) {
+            let trials = |side: usize| pair[side].and_then(|trial| points[side].get(&key(trial)));
+            let checks = |side: usize| trials(side).map_or(&[][..], |trials| &trials.checks);
+            match pair {
+                [Some(old), Some(now)] => {
+                    let settings = differences::in_settings(&old.settings, &now.settings);
+                    self.differences.extend(settings.into_iter().map(|line| format!("in {name}, {line}")));
+                    let valid = [0, 1].map(|side| {
+                        let records = trials(side).into_iter().flat_map(|trials| &trials.records);
+                        records.copied().filter(|record| record.invalid.is_none()).collect()
+                    });
+                    let is_simulated = base.manifest.simulated && new.manifest.simulated;
+                    matches.push(Match {
+                        experiment: name,
+                        label: label(experiments[1], now),
+                        is_simulated,
+                        valid,
+                    });
+                }
+                [Some(old), None] => {
+                    self.only_in_base.push(format!("{name}: {}", label(experiments[0], old)))
+                }
+                [None, Some(now)] => self.only_in_new.push(format!("{name}: {}", label(experiments[1], now))),
+                [None, None] => {}
+            }
+            if pair[1].is_some() {
+                self.check_trials(checks(0), checks(1));
+            }
+        }
+        matches
+    }
+
+    fn check_trials(&mut self, base: &[Check], new: &[Check]) {
+        for (side, check) in (base.iter().map(|check| (0, check))).chain(new.iter().map(|check| (1, check))) {
+            let is_known = base.iter().any(|old| old.finding == check.finding);
+            let finding = match check.finding {
+                Finding::SoundTrial => continue,
+                Finding::Violation | Finding::NoRecovery if is_known => {
+                    self.differences.extend((side == 1).then(|| {
+                        format!(
+                            "in {}, {} has a {}, as its base has",
+                            check.experiment,
+                            check.name,
+                            check.finding.name()
+                        )
+                    }));
+                    continue;
+                }
+                Finding::Violation => Finding::NewViolation,
+                Finding::NoRecovery => Finding::Regression,
+                _ => Finding::Uncompared,
+            };
+            let name = format!("{}, of {}", check.name, ["the base", "the new run"][side]);
+            let detail = format!("{}: {}", check.finding.name(), check.detail);
+            self.checks.push(Check::new(&check.experiment, name, finding, detail));
+        }
+    }
+
+    fn judge(&mut self, matches: &[Match<'_>]) {
+        let figures: Vec<_> = matches.par_iter().map(row::figures).collect();
+        // Bonferroni's correction, which holds however the figures depend on each other.
+        let risk = RISK / figures.iter().map(Vec::len).sum::<usize>().max(1) as f64;
+        for (point, figures) in matches.iter().zip(figures).filter(|(_, figures)| !figures.is_empty()) {
+            let rows: Vec<Row> =
+                figures.iter().map(|both| Row::new(point, both, risk, self.tolerance)).collect();
+            let with = |shift: Shift| {
+                Vec::from_iter(rows.iter().filter(|row| row.shift == shift).map(Row::sentence))
+            };
+            let (finding, lines) = match (with(Shift::Worse), with(Shift::Unclear)) {
+                (worse, _) if !worse.is_empty() => (Finding::Regression, worse),
+                (_, mut unclear) if !unclear.is_empty() => {
+                    unclear.push("That may be noise. Run both with more `repeats`.".into());
+                    (Finding::Uncompared, unclear)
+                }
+                _ => (Finding::NoRegression, Vec::new()),
+            };
+            let name = format!("{}, against the base", point.label);
+            self.checks.push(Check::new(point.experiment, name, finding, lines.join("\n")));
+            self.rows.extend(rows);
+        }
+        if self.rows.is_empty() {
+            let detail = "nothing could be compared: no point has valid trials in both runs. \
+                Experiments match by `name`, and points by their swept keys";
+            self.checks.push(Check::new("", "comparison", Finding::Uncompared, detail));
+        }
+    }
+
+    pub fn outcome(&self) -> Outcome {
+        checks::outcome(&self.checks)
+    }
+
+    /// The part that is about one experiment.
+    pub(crate) fn about(&self, experiment: &str) -> Self {
+        let mut part = self.clone();
+        part.rows.retain(|row| row.experiment == experiment);
+        part.checks.retain(|check| check.experiment == experiment || check.experiment.is_empty());
+        part
+    }
+}

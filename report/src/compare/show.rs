@@ -1,0 +1,146 @@
+//! A comparison, as people read it.
+
+use netlr_plan::{Metric, Unit};
+use serde_json::{Value, json};
+
+use super::{Comparison, RISK, Row, Shift};
+use crate::checks;
+use crate::escape::printable;
+use crate::table::{Columns, Table};
+use crate::tables::column_factor;
+use crate::text::{grid, problem_lines, rounded};
+
+/// None is infinite.
+pub(crate) fn percent(share: Option<f64>) -> String {
+    match share.filter(|share| *share < 1e4) {
+        Some(share) => format!("{:+.*}%", usize::from(share < 10.0), share * 100.0),
+        None => "+∞".into(),
+    }
+}
+
+impl Shift {
+    fn name(self) -> &'static str {
+        match self {
+            Shift::Worse => "WORSE",
+            Shift::Better => "better",
+            Shift::Unclear => "unclear",
+            Shift::None => "",
+        }
+    }
+}
+
+impl Row {
+    fn figures(&self) -> [String; 2] {
+        [0, 1].map(|side| {
+            let value = [self.base, self.new][side] / column_factor(self.metric.name());
+            format!(
+                "{}{}",
+                if self.lower_bounds[side] { "≥" } else { "" },
+                rounded(value, self.metric.unit())
+            )
+        })
+    }
+
+    /// From a base of 0, an interval has no shares.
+    fn interval(&self) -> String {
+        if self.base == 0.0 { "-".into() } else { format!("{} to {}", percent(self.low), percent(self.high)) }
+    }
+
+    pub(super) fn sentence(&self) -> String {
+        let ([base, new], metric) = (self.figures(), self.metric.name());
+        format!("{metric} went from {base} to {new}: {} ({}).", percent(self.change), self.interval())
+    }
+}
+
+impl Comparison {
+    /// The header, then a row for each figure, or for those that have changed.
+    pub(crate) fn cells(&self, all: bool) -> Vec<Vec<String>> {
+        let header = ["experiment", "point", "metric", "base", "new", "change", "interval", "verdict"];
+        let cells = |row: &Row| {
+            let [base, new] = row.figures();
+            let names = [row.experiment.clone(), row.point.clone(), row.metric.name().into()];
+            names
+                .into_iter()
+                .chain([base, new, percent(row.change), row.interval(), row.shift.name().into()])
+                .collect()
+        };
+        let rows = self.rows.iter().filter(|row| all || row.shift != Shift::None).map(cells);
+        [header.map(String::from).to_vec()].into_iter().chain(rows).collect()
+    }
+
+    pub(crate) fn title(&self) -> String {
+        format!("{}, on {}, against {}, on {}", self.new, self.origins[1], self.base, self.origins[0])
+    }
+
+    /// What the intervals mean, and what they could not have shown.
+    pub(crate) fn method(&self) -> String {
+        let (sure, tolerance) = (Unit::Ratio.show(1.0 - RISK), Unit::Ratio.show(self.tolerance));
+        let mut text = format!(
+            "Figures compared: {}. Their intervals hold all together with {sure} confidence. \
+             A change counts if its interval excludes 0 and it is over {tolerance}.",
+            self.rows.len()
+        );
+        let unmoved =
+            self.rows.iter().filter(|row| row.metric == Metric::GoodputRps && row.shift == Shift::None);
+        if let Some(lowest) = unmoved.filter_map(|row| row.low).reduce(f64::min).filter(|low| *low < 0.0) {
+            text += &format!(
+                " Where goodput shows none, a loss of up to {:.1}% is not ruled out.",
+                -lowest * 100.0
+            );
+        }
+        if self.rows.iter().any(|row| row.repeats == [1, 1]) {
+            text += " With one repeat on each side, an interval has only the variation within a trial.";
+        }
+        text
+    }
+
+    /// Those that have any lines, with their headings.
+    pub(crate) fn lists(&self) -> impl Iterator<Item = (&'static str, &[String])> {
+        let lists = [
+            ("What else differs", &self.differences[..]),
+            ("Only in the base", &self.only_in_base[..]),
+            ("Only in the new run", &self.only_in_new[..]),
+        ];
+        lists.into_iter().filter(|(_, lines)| !lines.is_empty())
+    }
+
+    pub(crate) fn lines(&self, all: bool) -> String {
+        let (mut text, cells) = (format!("{}\n\n", self.title()), self.cells(all));
+        if cells.len() > 1 {
+            text += &format!("{}\n", grid(&cells));
+        }
+        for (heading, lines) in self.lists() {
+            text += &format!("{heading}:\n  {}\n\n", lines.join("\n  "));
+        }
+        printable(&if self.rows.is_empty() { text } else { format!("{text}{}\n\n", self.method()) })
+    }
+
+    /// For a terminal, without the headline.
+    pub fn text(&self) -> String {
+        self.lines(true) + &problem_lines(&checks::problems(&self.checks))
+    }
+
+    pub fn headline(&self) -> String {
+        checks::headline(&self.checks)
+    }
+
+    pub fn json(&self) -> Value {
+        let mut all = json!(self);
+        all["outcome"] = json!(self.outcome());
+        all
+    }
+
+    pub(crate) fn table(&self) -> Table {
+        let mut table = Columns::of(&self.rows);
+        table.text("experiment", |row| Some(row.experiment.clone()));
+        table.text("point", |row| Some(row.point.clone()));
+        table.text("metric", |row| Some(row.metric.name().into()));
+        table.exact("base", |row| Some(row.base));
+        table.exact("new", |row| Some(row.new));
+        table.fine("change", |row| row.change);
+        table.fine("change_low", |row| row.low);
+        table.fine("change_high", |row| row.high);
+        table.text("verdict", |row| Some(row.shift.name().to_lowercase()));
+        table.finish()
+    }
+}

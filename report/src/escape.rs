@@ -1,0 +1,40 @@
+//! Users' text stays text.
+
+/// XML has no way to write most control characters, and a terminal would obey them.
+pub(crate) fn printable(text: &str) -> String {
+    let is_banned = |letter: char| {
+        letter.is_control() && !"\n\t".contains(letter) || ['\u{fffe}', '\u{ffff}'].contains(&letter)
+    };
+    text.chars().map(|letter| if is_banned(letter) { '\u{fffd}' } else { letter }).collect()
+}
+
+/// On one line, so that it fits a table's cell.
+pub(crate) fn markdown(text: &str) -> String {
+    let mut escaped = String::new();
+    for letter in printable(text).chars() {
+        match letter {
+            '\n' | '\t' => escaped.push(' '),
+            '&' => escaped += "&amp;",
+            '<' => escaped += "&lt;",
+            '>' => escaped += "&gt;",
+            _ if "\\`*_[]|~#$".contains(letter) => escaped.extend(['\\', letter]),
+            _ => escaped.push(letter),
+        }
+    }
+    escaped
+}
+
+/// A relative path, as a link that no browser takes for a scheme, a query or a fragment.
+pub(crate) fn link(path: &str) -> String {
+    let byte = |byte: u8| match byte.is_ascii_alphanumeric() || b"/.-_".contains(&byte) {
+        true => char::from(byte).to_string(),
+        false => format!("%{byte:02X}"),
+    };
+    path.bytes().map(byte).collect()
+}
+
+/// A part of a file's name.
+pub fn file_name(name: &str) -> String {
+    let safe = |letter: char| if letter.is_alphanumeric() || letter == '_' { letter } else { '-' };
+    name.chars().take(50).map(safe).collect()
+}

@@ -1,0 +1,34 @@
+//! `index.html`: one report over several experiments.
+
+use maud::html;
+
+use super::{answer, page};
+use crate::escape::link;
+use crate::files::last_part;
+use crate::folder::REPORT;
+use crate::{Run, checks, claims};
+
+pub(crate) fn index(run: &Run) -> String {
+    let body = html! {
+        (answer::outcome(&run.checks, &run.tally()))
+        div.wide { table {
+            thead { tr { @for heading in ["experiment", "outcome", "claims", "what it shows"] { th tabindex="0" { (heading) } } } }
+            tbody { @for (place, digest) in run.digests.iter().enumerate() { tr {
+                td { a href={ "#experiment-" (place) } { (digest.name) } }
+                td { (format!("{:?}", checks::outcome(run.checks.iter().filter(|check| check.experiment == digest.name)))) }
+                td { (claims::tally(digest.judgements.iter())) }
+                td.prose.quiet { (digest.description.as_deref().unwrap_or_default()) }
+            } } }
+        } }
+        @if let Some(comparison) = &run.comparison { (answer::comparison(comparison)) }
+        @for (place, digest) in run.digests.iter().enumerate() {
+            @let folder = last_part(&digest.folder) + "/";
+            h2 id={ "experiment-" (place) } { (digest.name) }
+            p.quiet { "On " (digest.origin) ". " a href={ (link(&folder)) (REPORT) } { "All trials, plots and counters" } }
+            @if let Some(description) = &digest.description { p { (description) } }
+            (answer::warnings(digest))
+            (answer::declared(digest, &folder))
+        }
+    };
+    page("Experiments", body)
+}

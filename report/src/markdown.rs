@@ -1,0 +1,50 @@
+//! `summary.md`, for a CI job's page or a mail.
+
+use crate::escape::markdown;
+use crate::{Run, checks, text};
+
+/// The rest are counted. A CI server may refuse a long summary.
+const MOST_ROWS: usize = 100;
+
+/// The first row is the header.
+fn table(rows: &[Vec<String>]) -> String {
+    let [header, body @ ..] = rows else { return String::new() };
+    if body.is_empty() {
+        return String::new();
+    }
+    let line = |row: &Vec<String>| {
+        row.iter().map(|cell| format!("| {} ", markdown(cell))).collect::<String>() + "|\n"
+    };
+    let rule: String = (0..header.len())
+        .map(|column| if text::is_numeric(rows, column) { "|--:" } else { "|---" })
+        .collect();
+    let more =
+        body.len().checked_sub(MOST_ROWS + 1).map(|more| format!("\nThe report has {} more.\n", more + 1));
+    let body: String = body.iter().take(MOST_ROWS).map(line).collect();
+    format!("{}{rule}|\n{body}{}\n", line(header), more.unwrap_or_default())
+}
+
+pub(crate) fn write(run: &Run) -> String {
+    let mut text = format!("# {}\n\n", run.headline());
+    if !run.tally().is_empty() {
+        text += &format!("Claims: {}.\n\n", run.tally());
+    }
+    text += &table(&text::problem_cells(&checks::problems(&run.checks)));
+    if let Some(comparison) = &run.comparison {
+        text += &format!("## Comparison\n\nOf {}.\n\n", markdown(&comparison.title()));
+        text += &table(&comparison.cells(false));
+        for (heading, lines) in comparison.lists() {
+            let rows = [heading.to_owned()].into_iter().chain(lines.iter().cloned());
+            text += &table(&rows.map(|line| vec![line]).collect::<Vec<_>>());
+        }
+        text += &format!("{}\n\n", markdown(&comparison.method()));
+    }
+    for digest in &run.digests {
+        let [name, origin, commit, started] =
+            [&digest.name, &digest.origin, &digest.commit, &digest.started].map(|text| markdown(text));
+        text += &format!("## {name}\n\nOn {origin}, at commit {commit}, started {started}.\n\n");
+        text += &table(&text::verdict_cells(&digest.judgements));
+        text += &table(&digest.cells);
+    }
+    text
+}

@@ -1,0 +1,50 @@
+//! The room that a text takes. No font is at hand, so the widths are those of a wide one, DejaVu Sans.
+
+use crate::escape::printable;
+
+pub(super) fn width(text: &str, size: i32) -> i32 {
+    let ems = |letter: char| match letter {
+        _ if " ilj.,:;|'I/".contains(letter) => 0.34,
+        _ if "ftr()[]-!".contains(letter) => 0.42,
+        _ if "mMW@%".contains(letter) => 1.0,
+        'a'..='v' | 'x'..='z' | '0'..='9' | '_' | 'µ' => 0.64,
+        '\0'..='~' => 0.84,
+        '\u{7f}'..='\u{1fff}' => 1.1,
+        _ => 1.3,
+    };
+    (text.chars().map(ems).sum::<f64>() * f64::from(size)).ceil() as i32
+}
+
+/// In at most `most` lines, of which the last ends in `…` if that is too few.
+pub(super) fn wrap(text: &str, size: i32, room: i32, most: usize) -> Vec<String> {
+    let mut lines: Vec<String> = Vec::new();
+    for word in printable(text).split_whitespace() {
+        match lines.last_mut() {
+            Some(line) if width(&format!("{line} {word}"), size) <= room => *line += &format!(" {word}"),
+            _ => {
+                let mut line = String::new();
+                for letter in word.chars() {
+                    if !line.is_empty() && width(&format!("{line}{letter}"), size) > room {
+                        lines.push(std::mem::take(&mut line));
+                    }
+                    line.push(letter);
+                }
+                lines.push(line);
+            }
+        }
+    }
+    if lines.len() > most {
+        lines.truncate(most);
+        let last = &mut lines[most - 1];
+        while width(&format!("{last}…"), size) > room && last.pop().is_some() {}
+        last.push('…');
+    }
+    lines
+}
+
+#[test]
+fn no_line_is_wider_than_its_room() {
+    assert_eq!(wrap("ab  cd\nef", 10, 30, 3), ["ab cd", "ef"]);
+    assert_eq!(wrap("aaaaaaaaaaaa", 10, 30, 2), ["aaaa", "aa…"]);
+    assert!(wrap(" ", 10, 30, 2).is_empty());
+}

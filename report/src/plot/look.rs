@@ -1,0 +1,76 @@
+//! How a series looks. The colour and the marker are its protocol's, and the dashes its variant's.
+
+use maud::{Markup, html};
+use netlr_protocols::PROTOCOLS;
+
+/// Okabe and Ito's, which the colour-blind can tell apart, with grey for their yellow.
+const COLOURS: [&str; 8] =
+    ["#0072b2", "#56b4e9", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#787878"];
+
+/// Paths from a point. They tell protocols apart in grey. Their number shares no factor with the
+/// colours', so 88 protocols each get a pair of their own.
+const MARKERS: [&str; 11] = [
+    "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0z",
+    "m0-5l5 5-5 5-5-5z",
+    "m-3.5-3.5h7v7h-7z",
+    "m0 5l4.5-8h-9z",
+    "m0-5l4.5 8h-9z",
+    "m0-2l3-3 2 2-3 3 3 3-2 2-3-3-3 3-2-2 3-3-3-3 2-2z",
+    "m-1.5-5h3v3.5h3.5v3h-3.5v3.5h-3v-3.5h-3.5v-3h3.5z",
+    "m5 0l-8 4.5v-9z",
+    "m-5 0l8 4.5v-9z",
+    "m0-6l1.5 4 4.2.2-3.3 2.6 1.1 4-3.5-2.3-3.5 2.3 1.1-4-3.3-2.6 4.2-.2z",
+    "m-4-4h8l-8 8h8z",
+];
+
+const DASHES: [&str; 8] = ["none", "7 3", "1.5 3", "8 3 1.5 3", "14 4", "3.5 3", "8 3 1.5 3 1.5 3", "1.5 7"];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Look {
+    /// None for a series of no one protocol.
+    protocol: Option<usize>,
+    pub variant: usize,
+}
+
+impl Look {
+    pub fn new(protocol: &str, variant: usize) -> Self {
+        Self { protocol: PROTOCOLS.iter().position(|known| known.name == protocol), variant }
+    }
+
+    pub(super) fn colour(self) -> &'static str {
+        self.protocol.map_or("#555555", |place| COLOURS[place % COLOURS.len()])
+    }
+
+    pub(super) fn line(self, points: &[(f64, f64)], width: f64) -> Markup {
+        let points: Vec<String> = points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
+        html! {
+            polyline points=(points.join(" ")) fill="none" stroke=(self.colour()) stroke-linejoin="round"
+                stroke-width=(width / (1 + self.variant / DASHES.len()) as f64)
+                stroke-dasharray=(DASHES[self.variant % DASHES.len()]) {}
+        }
+    }
+
+    pub(super) fn marker(self, (x, y): (f64, f64), is_hollow: bool) -> Markup {
+        let outline = self.protocol.map_or("", |place| MARKERS[place % MARKERS.len()]);
+        html! {
+            path.marker d=(format!("M{x:.1} {y:.1}{outline}")) stroke=(self.colour())
+                fill=(if is_hollow { "#fff" } else { self.colour() }) {}
+        }
+    }
+
+    /// Variants are darker and lighter, and their outlines have the dashes.
+    pub(super) fn bar(self, (left, top): (f64, f64), (width, height): (f64, f64)) -> Markup {
+        let [left, top, width, height] = [left, top, width, height].map(|size| format!("{size:.1}"));
+        html! {
+            rect x=(left) y=(top) width=(width) height=(height) fill=(self.colour()) stroke=(self.colour())
+                fill-opacity=([0.6, 0.3, 0.05][self.variant % 3])
+                stroke-dasharray=(DASHES[self.variant % DASHES.len()]) {}
+        }
+    }
+}
+
+#[test]
+fn no_two_protocols_share_a_look() {
+    let looks = PROTOCOLS.iter().map(|protocol| Look::new(protocol.name, 0).marker((0.0, 0.0), false).0);
+    assert_eq!(looks.collect::<std::collections::HashSet<_>>().len(), PROTOCOLS.len());
+}

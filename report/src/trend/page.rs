@@ -1,0 +1,130 @@
+//! `trend.html`, and a plot of every metric.
+
+use std::path::Path;
+
+use anyhow::Result;
+use maud::html;
+use netlr_plan::group_by;
+use rayon::prelude::*;
+
+use super::nights::{History, Line};
+use super::{Change, Trend};
+use crate::escape::{file_name, link};
+use crate::files;
+use crate::html::{figures, page, table};
+use crate::kinds::heading;
+use crate::plot::{Chart, Dimension, Dot, Figure, Look, Scale, Series};
+
+const FOLDER: &str = "trend";
+/// How many of an event's figures get a plot of their own.
+const MOST_CLOSE_UPS: usize = 3;
+
+/// The lines have one metric and one variant.
+fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
+    let (metric, first) = (lines[0].metric, &history.nights[0]);
+    let date = |night: usize| history.nights[night].started.chars().take(10).collect::<String>();
+    let runs = history.nights.iter().enumerate().map(|(place, night)| (date(place), night.run.clone()));
+    let series = |line: &&Line| {
+        let dot = |&(night, y, is_doubtful): &(usize, f64, bool)| Dot {
+            x: night as f64,
+            y,
+            is_doubtful,
+            ..Dot::default()
+        };
+        Series {
+            label: line.protocol.clone(),
+            look: Look::new(&line.protocol, 0),
+            dots: line.figures.iter().map(dot).collect(),
+        }
+    };
+    let mut events = Vec::new();
+    for Change { nights: [before, after], is_drift, .. } in changes {
+        match is_drift {
+            true => {
+                events.extend([(*before as f64, "drift from".to_owned()), (*after as f64, "drift to".into())])
+            }
+            false => events.push(((before + after) as f64 / 2.0, format!("step, {}", date(*after)))),
+        }
+    }
+    events.sort_by(|a, b| a.0.total_cmp(&b.0));
+    events.dedup();
+    let figures = lines.iter().flat_map(|line| &line.figures).map(|(_, figure, _)| *figure);
+    let scale = match Scale::fitting(metric.unit(), figures) {
+        Scale::Linear(unit) => Scale::Zoomed(unit),
+        other => other,
+    };
+    Chart {
+        title: format!("{}, {}: {}", heading(metric), first.experiment, lines[0].variant)
+            .trim_end_matches([':', ' '])
+            .into(),
+        provenance: format!("{} ({})", first.testbed, history.provenance),
+        x: Dimension::new("runs, in order", "run", Scale::Runs(runs.collect())),
+        y: Dimension { scale, ..Dimension::of(metric) },
+        series: lines.iter().map(series).collect(),
+        is_dense: history.nights.len() > 15,
+        events,
+    }
+}
+
+/// By metric, the paths of its plots.
+fn all_plots(trend: &Trend, place: usize, out: &Path) -> Result<Vec<(String, Vec<String>)>> {
+    let history = &trend.histories[place];
+    let stem = format!("{FOLDER}/{}-{}", place + 1, file_name(&history.nights[0].experiment));
+    let plots = |(name, lines): (String, Vec<(usize, &Line)>)| {
+        let mut paths = Vec::new();
+        for (_, lines) in group_by(lines, |(_, line)| line.variant.clone()) {
+            let is_here = |change: &&Change| {
+                change.history == place && lines.iter().any(|(line, _)| *line == change.line)
+            };
+            let steps =
+                trend.events.iter().flat_map(|event| &event.changes).filter(|change| !change.is_drift);
+            let changes: Vec<&Change> = steps.filter(is_here).collect();
+            let chart = chart(history, &lines.iter().map(|(_, line)| *line).collect::<Vec<_>>(), &changes);
+            paths.push(chart.write(out, format!("{stem}/{name}-{}", paths.len() + 1))?.path);
+        }
+        Ok((name, paths))
+    };
+    let mut lines: Vec<(usize, &Line)> = history.lines.iter().enumerate().collect();
+    lines.sort_by_key(|(_, line)| line.metric as usize);
+    group_by(lines, |(_, line)| line.metric.name().into()).into_par_iter().map(plots).collect()
+}
+
+pub(super) fn write(trend: &Trend, out: &Path) -> Result<()> {
+    let close_ups = |(number, event): (usize, &super::Event)| {
+        let close_up = |(place, change): (usize, &Change)| {
+            chart(&trend.histories[change.history], &[trend.line(change)], &[change])
+                .write(out, format!("{FOLDER}/change-{}-{}", number + 1, place + 1))
+        };
+        event.changes.iter().take(MOST_CLOSE_UPS).enumerate().map(close_up).collect::<Result<Vec<Figure>>>()
+    };
+    let close_ups = trend.events.par_iter().enumerate().map(close_ups).collect::<Result<Vec<_>>>()?;
+    let plots =
+        (0..trend.histories.len()).map(|place| all_plots(trend, place, out)).collect::<Result<Vec<_>>>()?;
+    let body = html! {
+        p #answer .(if trend.events.is_empty() { "yes" } else { "open" }) { (trend.headline()) }
+        @for warning in &trend.warnings { div.warning { (warning) } }
+        @for (event, close_ups) in trend.events.iter().zip(&close_ups) {
+            h2 { (trend.heading(event)) }
+            ul { @for line in &event.differences { li { (line) } } }
+            (figures(close_ups))
+            details open[event.changes.len() <= super::MOST_LINES] {
+                summary { "Figures that changed: " (event.changes.len()) }
+                (table(&trend.cells(event)))
+            }
+        }
+        @for (history, plots) in trend.histories.iter().zip(&plots) {
+            h2 { (history.nights[0].experiment) ", on " (history.nights[0].testbed) }
+            @for (place, (metric, paths)) in plots.iter().enumerate() {
+                // A year of every metric is too much for one file. Opened alone, a plot shows its values.
+                details open[place == 0] {
+                    summary { (metric) }
+                    div.figures { @for path in paths { @let path = link(path); figure {
+                        a href={ (path) ".svg" } { img src={ (path) ".svg" } alt=(metric) loading="lazy"; }
+                        figcaption { a href={ (path) ".csv" } { "CSV" } }
+                    } } }
+                }
+            }
+        }
+    };
+    files::write(&trend.page, page("Trend", body))
+}
