@@ -6,7 +6,7 @@ repeats: 5
 replica:
   capacity: {reads: 3680, writes: 3560}   # a fifth of a replica in the NetLR paper, which a laptop can emulate
 workload: {keys: 1k, write_ratio: 20%}
-load: {rate: 1k, warmup: 250ms, duration: 6s, timeout: 500ms}
+load: {rate: 1k, warmup: 250ms, duration: 6s, timeout: 500ms, retries: 4}
 membership: {lease: 200ms}
 faults:
   - {at: 500ms, port_down: replica-1}

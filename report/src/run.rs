@@ -96,7 +96,7 @@ impl Run {
     }
 
     pub(crate) fn tally(&self) -> String {
-        claims::tally(self.digests.iter().flat_map(|digest| &digest.judgements))
+        claims::tally(self.digests.iter().flat_map(|digest| &digest.judgements), &claims::Verdict::OF_CLAIMS)
     }
 
     /// For a terminal, after each experiment's own text and before the headline.

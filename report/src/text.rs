@@ -142,7 +142,7 @@ pub(crate) fn summary(
             text += &format!("\n{}: {}\n", record.violation_title(), violation.explain(&Names::default()));
         }
     }
-    match claims::tally(judgements.iter()) {
+    match claims::tally(judgements.iter(), &claims::Verdict::OF_CLAIMS) {
         _ if judgements.is_empty() => {}
         tally if tally.is_empty() => text += "\nExpectations:\n",
         tally => text += &format!("\nClaims: {tally}\n"),

@@ -2,16 +2,20 @@
 
 mod bfrt;
 mod commands;
+mod compare;
 mod compiler;
 mod faults;
 mod init;
 mod local;
+mod nightly;
+mod pages;
 mod paper;
 mod readers;
 mod redis;
 mod resume;
+mod shell;
 #[path = "../support/mod.rs"]
 mod support;
 mod workloads;
 
-const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
+use support::PROJECT;

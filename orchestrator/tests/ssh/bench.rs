@@ -1,7 +1,5 @@
 //! How long 64 hosts take to set up, and to get from one trial to the next, beside OpenSSH. It needs root.
 
-#![allow(dead_code)]
-
 mod lab;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,5 +1,8 @@
 //! Running the binary as a user would.
 
+// Each suite uses a part of this.
+#![allow(dead_code)]
+
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
@@ -15,6 +18,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
 
+pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 pub const BINARY: &str = env!("CARGO_BIN_EXE_netlr-bench");
 
 /// So generous that a slow machine loses nothing.
@@ -27,6 +31,7 @@ pub type Row = HashMap<String, String>;
 /// A working directory. Only one exists at a time, since trials in real time would disturb each other.
 pub struct Desk {
     folder: TempDir,
+    pub binary: PathBuf,
     /// What the binary is run under.
     pub prefix: Vec<String>,
     pub environment: Vec<(String, PathBuf)>,
@@ -40,6 +45,10 @@ pub struct Finished {
 }
 
 impl Finished {
+    pub fn json(&self) -> serde_json::Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|_| panic!("{}{}", self.stdout, self.stderr))
+    }
+
     #[track_caller]
     pub fn expect(self, status: i32, text: &str) -> Self {
         let all = format!("{}{}", self.stdout, self.stderr);
@@ -69,7 +78,13 @@ impl Running<'_> {
     }
 
     pub fn finish(mut self) -> Finished {
-        let status = eventually("the command ends", || self.0.try_wait().unwrap());
+        eventually("the command ends", || self.0.try_wait().unwrap());
+        self.wait()
+    }
+
+    /// With no deadline.
+    pub fn wait(mut self) -> Finished {
+        let status = self.0.wait().unwrap();
         Finished { status: status.code(), stdout: self.printed("stdout"), stderr: self.printed("stderr") }
     }
 }
@@ -87,6 +102,7 @@ impl Desk {
         let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
         Self {
             folder: tempfile::tempdir().unwrap(),
+            binary: BINARY.into(),
             prefix: Vec::new(),
             environment: Vec::new(),
             _turn: turn,
@@ -114,8 +130,12 @@ impl Desk {
     pub fn start_with(&self, arguments: &[&str]) -> Running<'_> {
         static STARTED: AtomicUsize = AtomicUsize::new(0);
         let number = STARTED.fetch_add(1, Ordering::Relaxed);
-        let mut words =
-            self.prefix.iter().map(String::as_str).chain([BINARY]).chain(arguments.iter().copied());
+        let mut words = self
+            .prefix
+            .iter()
+            .map(String::as_str)
+            .chain(self.binary.to_str())
+            .chain(arguments.iter().copied());
         let child = Command::new(words.next().unwrap())
             .args(words)
             .current_dir(&self.folder)
@@ -134,9 +154,12 @@ impl Desk {
         self.start(arguments).finish()
     }
 
+    pub fn rows(&self, name: &str) -> Vec<Row> {
+        csv::Reader::from_path(self.path(name)).unwrap().deserialize().map(Result::unwrap).collect()
+    }
+
     pub fn summary(&self, folder: &str) -> Vec<Row> {
-        let mut reader = csv::Reader::from_path(self.path(folder).join("summary.csv")).unwrap();
-        let rows: Vec<Row> = reader.deserialize().map(Result::unwrap).collect();
+        let rows = self.rows(&format!("{folder}/summary.csv"));
         for row in &rows {
             assert_eq!(
                 number(row, "scheduled"),
@@ -236,4 +259,11 @@ pub fn tool(program: impl AsRef<Path>, arguments: &[&str]) -> String {
         String::from_utf8_lossy(&output.stderr)
     );
     String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+/// Runs a script that lies beside the tests of `cli`, and prints JSON.
+#[track_caller]
+pub fn python(script: &str, arguments: &[&str]) -> serde_json::Value {
+    let path = format!("{PROJECT}/orchestrator/tests/cli/{script}");
+    serde_json::from_str(&tool(PYTHON, &[&[path.as_str()], arguments].concat())).unwrap()
 }

@@ -22,7 +22,9 @@ pub(crate) enum Verdict {
 }
 
 impl Verdict {
-    const OF_CLAIMS: [Verdict; 3] = [Verdict::Reproduced, Verdict::NotReproduced, Verdict::NotTestable];
+    pub const OF_CLAIMS: [Verdict; 3] = [Verdict::Reproduced, Verdict::NotReproduced, Verdict::NotTestable];
+    pub const OF_EXPECTATIONS: [Verdict; 4] =
+        [Verdict::Met, Verdict::Failed, Verdict::Undecided, Verdict::Skipped];
 
     /// `holds` is None if the figures cannot tell.
     fn new(claim: &Claim, holds: Option<bool>) -> Self {
@@ -79,11 +81,14 @@ pub(crate) fn judge(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Judgem
     experiment.claims.iter().map(|claim| bench.judge(claim)).collect()
 }
 
-/// Of the claims, as in `3 reproduced, 1 not reproduced`.
-pub(crate) fn tally<'a>(judgements: impl Iterator<Item = &'a Judgement> + Clone) -> String {
+/// As in `3 reproduced, 1 not reproduced`.
+pub(crate) fn tally<'a>(
+    judgements: impl Iterator<Item = &'a Judgement> + Clone,
+    kinds: &[Verdict],
+) -> String {
     let count =
         |verdict: Verdict| (judgements.clone().filter(|one| one.verdict == verdict).count(), verdict.name());
-    let counts = Verdict::OF_CLAIMS.map(count).into_iter().filter(|(count, _)| *count > 0);
+    let counts = kinds.iter().copied().map(count).filter(|(count, _)| *count > 0);
     counts.map(|(count, name)| format!("{count} {name}")).collect::<Vec<_>>().join(", ")
 }
 

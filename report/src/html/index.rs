@@ -3,6 +3,7 @@
 use maud::html;
 
 use super::{answer, page};
+use crate::claims::Verdict;
 use crate::escape::link;
 use crate::files::last_part;
 use crate::folder::REPORT;
@@ -12,11 +13,11 @@ pub(crate) fn index(run: &Run) -> String {
     let body = html! {
         (answer::outcome(&run.checks, &run.tally()))
         div.wide { table {
-            thead { tr { @for heading in ["experiment", "outcome", "claims", "what it shows"] { th tabindex="0" { (heading) } } } }
+            thead { tr { @for heading in ["experiment", "outcome", "verdicts", "what it shows"] { th tabindex="0" { (heading) } } } }
             tbody { @for (place, digest) in run.digests.iter().enumerate() { tr {
                 td { a href={ "#experiment-" (place) } { (digest.name) } }
                 td { (format!("{:?}", checks::outcome(run.checks.iter().filter(|check| check.experiment == digest.name)))) }
-                td { (claims::tally(digest.judgements.iter())) }
+                td { (claims::tally(digest.judgements.iter(), &[&Verdict::OF_EXPECTATIONS[..], &Verdict::OF_CLAIMS].concat())) }
                 td.prose.quiet { (digest.description.as_deref().unwrap_or_default()) }
             } } }
         } }

@@ -19,7 +19,7 @@ pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> 
     let checks = [&digest.checks[..], comparison.map_or(&[], |comparison| &comparison.checks)].concat();
     let body = html! {
         p.quiet { "On " (digest.origin) }
-        (answer::outcome(&checks, &claims::tally(digest.judgements.iter())))
+        (answer::outcome(&checks, &claims::tally(digest.judgements.iter(), &claims::Verdict::OF_CLAIMS)))
         (answer::verdicts(digest))
         (digest.violations)
         (answer::warnings(digest))

@@ -92,7 +92,8 @@ impl Frame {
 
     fn list_series(&mut self, chart: &Chart) {
         let (mut x, mut top) = (WIDTH, self.height);
-        for series in &chart.series {
+        // Bars by protocol are named on their axis.
+        for series in chart.series.iter().filter(|_| chart.series.len() > 1 || chart.x.column != "protocol") {
             let lines = wrap(&series.label, TEXT, ROOM - SAMPLE - 4, 3);
             let taken = SAMPLE + 4 + lines.iter().map(|line| width(line, TEXT)).max().unwrap_or_default();
             if x + taken > WIDTH - MARGIN {

@@ -113,7 +113,7 @@ impl Chart {
 
     /// The header, then a row for each dot, as people read them.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let header = ["series", &self.x.column, &self.y.column, "95% interval"].map(String::from).to_vec();
+        let header = ["series", &self.x.label, &self.y.label, "95% interval"].map(String::from).to_vec();
         let row = |(series, dot): (&Series, &Dot)| {
             let interval = dot.bounds[1].map_or("-".into(), |bounds| self.interval(bounds));
             let y = self.y.scale.show(dot.y) + if dot.is_doubtful { "°" } else { "" };

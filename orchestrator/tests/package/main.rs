@@ -1,0 +1,66 @@
+//! Each way to install gives one binary that needs no file of the project.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::fs;
+
+use support::{Desk, PROJECT, tool};
+
+/// Nothing is optimised, and the build is shared, to keep this short.
+fn install(desk: &Desk, root: &str, source: &[&str]) {
+    let (root, target) = (desk.path(root), format!("{PROJECT}/target/package"));
+    let mut arguments =
+        vec!["install", "--locked", "--debug", "--target-dir", &target, "--root", root.to_str().unwrap()];
+    arguments.extend(["--config", "profile.dev.opt-level=0", "--config", "profile.dev.incremental=false"]);
+    tool(env!("CARGO"), &[&arguments, source].concat());
+}
+
+/// From an empty folder, while the project's own is hidden.
+fn expect_quickstart(desk: &mut Desk, bin: &str) {
+    assert_eq!(
+        Vec::from_iter(fs::read_dir(desk.path(bin)).unwrap().map(|entry| entry.unwrap().file_name())),
+        ["netlr-bench"]
+    );
+    desk.binary = desk.path(bin).join("netlr-bench");
+    let hide = format!("mount -t tmpfs none '{PROJECT}' && exec \"$@\"");
+    desk.prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", &hide, "sh"].map(String::from).into();
+    let out = format!("out-{}", bin.replace('/', "-"));
+    desk.run(&format!("run quickstart --scale 0.05 --set load.duration=500ms --out {out}"))
+        .expect(0, "Passed");
+    assert!(desk.summary(&out).iter().all(|row| row["linearizable"] == "yes" && row["ok"] != "0"));
+    desk.run(&format!("copy netlr.p4 {out}")).expect(0, "include/packets.p4");
+}
+
+#[test]
+fn from_the_folder_from_git_and_from_a_debian_package() {
+    let mut desk = Desk::new();
+    let path = |desk: &Desk, name: &str| desk.path(name).display().to_string();
+    install(&desk, "folder", &["--path", PROJECT]);
+    expect_quickstart(&mut desk, "folder/bin");
+
+    // A repository of the files as they are now, whether or not they are committed.
+    let repository = path(&desk, "repository");
+    let copy = "mkdir \"$2\" && cd \"$1\" && git ls-files -zco --exclude-standard | tar -c --null --ignore-failed-read -T - | tar -xC \"$2\" \
+        && cd \"$2\" && git init -q && git add -A && git -c user.name=test -c user.email=test@localhost commit -qm test";
+    tool("sh", &["-c", copy, "sh", PROJECT, &repository]);
+    install(&desk, "git", &["--git", &format!("file://{repository}"), "netlr-bench"]);
+    expect_quickstart(&mut desk, "git/bin");
+    let commit = desk.json("out-git-bin/manifest.json")["tool_commit"].as_str().unwrap().to_owned();
+    assert!(tool("git", &["-C", &repository, "rev-parse", "HEAD"]).starts_with(&commit), "{commit}");
+
+    let package = tool(
+        format!("{PROJECT}/scripts/package"),
+        &[&path(&desk, "folder/bin/netlr-bench"), &path(&desk, "")],
+    );
+    assert!(tool("dpkg-deb", &["--field", package.trim(), "Depends"]).contains("libc6 (>= "));
+    assert!(tool("apt-get", &["install", "--simulate", package.trim()]).contains("Inst netlr-bench"));
+    desk.write("system/var/lib/dpkg/status", "");
+    let root = format!("--root={}", path(&desk, "system"));
+    tool(
+        "dpkg",
+        &[&root, "--log=/dev/null", "--force-not-root,depends,bad-path", "--install", package.trim()],
+    );
+    expect_quickstart(&mut desk, "system/usr/bin");
+    assert!(desk.read("system/usr/share/bash-completion/completions/netlr-bench").contains("compare"));
+}
