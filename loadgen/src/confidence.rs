@@ -82,6 +82,13 @@ impl Batches {
         batches
     }
 
+    /// As [`Batches::bounds`], without the variation between repeats, and no higher than the longest latency.
+    pub fn bounds_within(&self, percent: f64) -> Option<Bounds> {
+        let (value, _) = Some(percentile(&self.all, percent)).filter(|_| self.ok > 0)?;
+        let bounds = self.order_statistics(percent, value);
+        Some(Bounds { high: bounds.high.min(self.all.max() as f64), ..bounds })
+    }
+
     /// In nanoseconds. None if nothing succeeded.
     pub fn bounds(&self, percent: f64) -> Option<Bounds> {
         let (value, _) = Some(percentile(&self.all, percent)).filter(|_| self.ok > 0)?;
@@ -140,4 +147,15 @@ pub fn goodput_bounds(repeats: &[&Measurement], load: &Load) -> Option<Bounds> {
     }
     let margin = margin(&rates)?.max(margin(&each).unwrap_or(0.0));
     Some(Bounds { low: (mean - margin).max(0.0), high: mean + margin })
+}
+
+/// Of the share of one trial's operations that were lost. Losses come in bunches, so the batches count too.
+pub fn loss_margin(measurement: &Measurement) -> f64 {
+    let batches = measurement.intervals.chunks(measurement.intervals.len().div_ceil(BATCHES).max(1));
+    let lost: Vec<f64> =
+        batches.map(|batch| batch.iter().map(|one| one.timed_out + one.failed).sum::<u64>() as f64).collect();
+    let (all_lost, ok) =
+        (lost.iter().sum::<f64>(), measurement.intervals.iter().map(|one| one.ok).sum::<u64>());
+    let independent = 1.96 * (all_lost + 1.0).sqrt();
+    (margin(&lost).unwrap_or(0.0) * lost.len() as f64).max(independent) / (all_lost + ok as f64).max(1.0)
 }

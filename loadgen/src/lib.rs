@@ -17,7 +17,7 @@ mod trace;
 mod tracker;
 mod workload;
 
-pub use confidence::{Batches, Bounds, goodput_bounds};
+pub use confidence::{Batches, Bounds, goodput_bounds, loss_margin};
 pub use generator::{CROWDING, Generator, OVERDUE_US, Output};
 pub use histogram::{Histogram, Packed, percentile};
 pub use measurement::{Interval, Measurement, Totals};

@@ -1,7 +1,7 @@
 //! How often `compare` and `trend` raise a false alarm, and how often `compare` finds a loss of capacity.
 //!
-//! Arguments: the number of pairs, and then those of `run`. By default, `200 nightly --testbed sim`.
-//! Each run has its own seed, and is the base of the next. So a pair shares one run with its neighbour.
+//! Arguments: how many new runs to make, with how many runs before it to compare each, and then those
+//! of `run`. By default, `50 4 nightly --testbed sim`, which makes 200 pairs. Each run has its own seed.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -22,39 +22,37 @@ fn json(desk: &Desk, arguments: &str) -> Value {
 
 fn main() {
     let given: Vec<String> = env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    let pairs: u32 = given.first().map_or(200, |pairs| pairs.parse().expect("the number of pairs"));
-    let run = if given.len() > 1 { given[1..].join(" ") } else { "nightly --testbed sim".into() };
+    let number =
+        |place: usize, default: u32| given.get(place).map_or(default, |text| text.parse().expect("a number"));
+    let (runs, bases) = (number(0, 50), number(1, 4));
+    let run = if given.len() > 2 { given[2..].join(" ") } else { "nightly --testbed sim".into() };
     let (desk, mut counts) = (Desk::new(), BTreeMap::<String, u32>::new());
     let mut count = |what: String| *counts.entry(what).or_default() += 1;
-    for night in 0..=pairs {
+    for night in 0..bases + runs {
         let outcome = &json(&desk, &format!("run {run} --set seed={night} --out nights/{night}"))["outcome"];
         count(format!("unchanged, run: {outcome}"));
-        let Some(base) = night.checked_sub(1) else { continue };
+        let Some(oldest) = night.checked_sub(bases) else { continue };
         json(&desk, &format!("run {run} --set seed={} {SLOWER} --out slower", night + 1_000_000));
-        for (kind, new) in [("unchanged", format!("nights/{night}")), ("7% slower", "slower".into())] {
-            let comparison = json(&desk, &format!("compare nights/{base} {new}"));
-            count(format!("{kind}, compare: {}", comparison["outcome"]));
-            for row in
-                comparison["rows"].as_array().into_iter().flatten().filter(|row| row["shift"] == "worse")
-            {
-                if kind == "unchanged" || row["metric"] == "goodput_rps" {
-                    count(format!(
-                        "{kind}, worse: {} of {} in {}",
-                        row["metric"], row["point"], row["experiment"]
-                    ));
+        for base in oldest..night {
+            for (kind, new) in [("unchanged", format!("nights/{night}")), ("7% slower", "slower".into())] {
+                let comparison = json(&desk, &format!("compare nights/{base} {new}"));
+                count(format!("{kind}, compare: {}", comparison["outcome"]));
+                for row in comparison["rows"].as_array().into_iter().flatten() {
+                    let is_news = kind == "unchanged" || row["metric"] == "goodput_rps";
+                    if is_news && (row["shift"] == "worse" || row["shift"] == "unclear") {
+                        let [shift, metric, point, name] =
+                            ["shift", "metric", "point", "experiment"].map(|key| &row[key]);
+                        count(format!("{kind}, {shift}: {metric} of {point} in {name}"));
+                    }
                 }
+                eprintln!("{base} and {night}, {kind}: {}", comparison["outcome"]);
             }
-            eprintln!("pair {night}, {kind}: {}", comparison["outcome"]);
         }
         // `trend` reads no trial.
         let trials =
-            glob::glob(&format!("{}/**/trials", desk.path(&format!("nights/{base}")).display())).unwrap();
-        trials
-            .flatten()
-            .collect::<Vec<_>>()
-            .iter()
-            .chain([&desk.path("slower")])
-            .for_each(|path| fs::remove_dir_all(path).unwrap());
+            glob::glob(&format!("{}/**/trials", desk.path(&format!("nights/{oldest}")).display())).unwrap();
+        let spent: Vec<_> = trials.flatten().chain([desk.path("slower")]).collect();
+        spent.iter().for_each(|path| fs::remove_dir_all(path).unwrap());
     }
     counts.iter().for_each(|(what, count)| println!("{count:>4}  {what}"));
     let (start, trend) = (Instant::now(), json(&desk, "trend nights"));

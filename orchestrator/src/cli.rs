@@ -61,6 +61,7 @@ pub enum Command {
         directory: PathBuf,
     },
     /// Rebuild the tables, plots and report of a result folder, or of a folder of them
+    #[command(mut_arg("share", |tolerance| tolerance.requires("baseline")))]
     Report {
         directory: PathBuf,
         #[command(flatten)]

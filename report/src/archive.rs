@@ -86,9 +86,19 @@ pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
 pub struct Archive(pub PathBuf);
 
 impl Archive {
-    /// The oldest first.
+    pub(crate) fn is_at(path: &Path) -> bool {
+        [BASELINE, LATEST].iter().any(|link| path.join(link).is_symlink())
+    }
+
+    /// The oldest first. Those of an archive inside this one are not its own.
     pub fn runs(&self) -> Result<Vec<PathBuf>> {
-        let runs = group_by(entries(&self.0)?.0, |entry| entry.run.clone());
+        let is_own = |entry: &Entry| Path::new(&entry.run).components().count() == 1;
+        let runs = group_by(entries(&self.0)?.0.into_iter().filter(is_own), |entry| entry.run.clone());
+        ensure!(
+            !runs.is_empty(),
+            "{} is no archive; name the folder that has the runs directly in it",
+            self.0.display()
+        );
         Ok(runs.into_iter().map(|(run, _)| self.0.join(run)).collect())
     }
 
@@ -129,6 +139,16 @@ impl Archive {
             fs::rename(&partial, &link)
         };
         make().with_context(|| format!("cannot make the link {}", link.display()))
+    }
+
+    /// An experiment of the baseline that a run does not have.
+    pub fn lacked_by(&self, run: &Path) -> Result<Option<String>> {
+        let names = |run: &Path| {
+            Ok::<Vec<_>, anyhow::Error>(entries(run)?.0.into_iter().map(|entry| entry.experiment).collect())
+        };
+        let Ok(Some(baseline)) = self.baseline() else { return Ok(None) };
+        let own = names(run)?;
+        Ok(names(&baseline)?.into_iter().find(|name| !own.contains(name)))
     }
 
     /// Why a run would make a poor baseline: no comparison with it could pass, or it would excuse a finding.

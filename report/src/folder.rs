@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::files::{read_json, store, store_json};
 use crate::run::{JUNIT, SUMMARY};
-use crate::{FORMAT, Manifest, TrialRecord};
+use crate::{Archive, FORMAT, Manifest, TrialRecord};
 
 pub(crate) const MANIFEST: &str = "manifest.json";
 pub(crate) const REPORT: &str = "report.html";
@@ -73,10 +73,12 @@ impl Folder {
         if let Some(folder) = Self::at(path) {
             return Ok(vec![folder]);
         }
+        if Archive::is_at(path) {
+            bail!("{0} is an archive; name one of its runs, such as {0}/latest", path.display());
+        }
         let mut found = Vec::new();
         for inner in fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()) {
-            // An archive's links lead to runs that are there anyway.
-            if inner.join(MANIFEST).is_file() && !inner.is_symlink() {
+            if inner.join(MANIFEST).is_file() {
                 found.push((Self(inner.clone()).manifest()?.started, inner));
             }
         }

@@ -15,7 +15,7 @@ pub(crate) const PERCENTS: [f64; 3] = [50.0, 99.0, 99.9];
 pub(crate) const KINDS: [Option<Access>; 3] = [None, Some(Access::Read), Some(Access::Write)];
 
 /// Its places in [`KINDS`] and [`PERCENTS`].
-fn percentile_of(metric: Metric) -> Option<(usize, usize)> {
+pub(crate) fn percentile_of(metric: Metric) -> Option<(usize, usize)> {
     match metric {
         Metric::P50Us => Some((0, 0)),
         Metric::P99Us => Some((0, 1)),

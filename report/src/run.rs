@@ -31,8 +31,14 @@ pub(crate) fn unstarted<'a>(root: &Path, suites: impl Iterator<Item = &'a Vec<St
 impl Comparison {
     /// The one with which a run was last concluded. It outlives its baseline.
     pub fn stored(root: &Path) -> Result<Option<Self>> {
-        let path = root.join(COMPARISON);
-        path.exists().then(|| read_json(&path)).transpose()
+        let read = |root: &Path| {
+            root.join(COMPARISON).exists().then(|| read_json::<Self>(&root.join(COMPARISON))).transpose()
+        };
+        let manifest = Folder::at(root).map(|folder| folder.manifest()).transpose()?;
+        match (manifest.filter(|manifest| !manifest.suite.is_empty()), read(&root.join(".."))) {
+            (Some(member), Ok(Some(of_suite))) => Ok(Some(of_suite.about(&member.experiment.name))),
+            _ => read(root),
+        }
     }
 }
 

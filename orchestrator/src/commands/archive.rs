@@ -13,7 +13,7 @@ use crate::status::{Fatal, Status};
 
 fn newest_sound(archive: &Archive) -> Result<PathBuf> {
     for run in archive.runs()?.into_iter().rev() {
-        match Archive::flaw(&run)? {
+        match Archive::flaw(&run)?.or(archive.lacked_by(&run)?.map(|name| format!("it lacks {name}"))) {
             Some(flaw) => say(&format!("passing over {}: {flaw}", run.display())),
             None => return Ok(run),
         }
@@ -48,9 +48,13 @@ pub fn prune(Prune { archive, keep, dry_run, format }: &Prune) -> Result<Status,
     let archive = Archive(archive.clone());
     let (runs, baseline) = (archive.runs()?, archive.baseline()?.and_then(|run| run.canonicalize().ok()));
     let (mut removed, mut total) = (Vec::new(), 0);
-    for run in
-        runs[..runs.len().saturating_sub(*keep)].iter().filter(|run| run.canonicalize().ok() != baseline)
-    {
+    let has_baseline = |run: &&PathBuf| {
+        baseline
+            .as_ref()
+            .zip(run.canonicalize().ok())
+            .is_some_and(|(baseline, run)| baseline.starts_with(run))
+    };
+    for run in runs[..runs.len().saturating_sub(*keep)].iter().filter(|run| !has_baseline(run)) {
         let Some(_lock) = super::run::lock(run)? else {
             say(&format!("passing over {}, which is being written", run.display()));
             continue;

@@ -49,6 +49,7 @@ pub fn completions(shell: Shell) -> Result<Status, Fatal> {
     let mut command = clap::Command::new(env!("CARGO_PKG_NAME")).version(crate::VERSION).subcommands(shown);
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, env!("CARGO_PKG_NAME"), &mut script);
-    print(&String::from_utf8_lossy(&script));
+    // Its script for bash spells a name with a hyphen in two ways, and so completes no flag.
+    print(&String::from_utf8_lossy(&script).replace("netlr__subcmd__bench", "netlr__bench"));
     Ok(Status::Success)
 }

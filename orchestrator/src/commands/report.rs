@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use anyhow::anyhow;
 use netlr_report::{Comparison, Digest, Folder, Run, Trend};
 
 use crate::cli::{Judging, Tolerance};
@@ -15,6 +16,9 @@ pub fn report(
 ) -> Result<Status, Fatal> {
     let folders = Folder::find(directory)?;
     let comparison = match baseline {
+        Some(baseline) if baseline.canonicalize().ok() == directory.canonicalize().ok() => {
+            return Err(anyhow!("--baseline: a run cannot be compared with itself; name another").into());
+        }
         Some(baseline) => Some(Comparison::new(baseline, directory, tolerance.share)?),
         None => Comparison::stored(directory)?,
     };

@@ -25,12 +25,14 @@ BAD_LABELS = """() => {
 }"""
 OPEN = """() => [...document.querySelectorAll('details')]
     .forEach((one, index, all) => one.open = index < 60 || index >= all.length - 4)"""
+REVEAL = "one => one.closest('details')?.setAttribute('open', '')"
 WIDE_FONT = "svg { font-family: 'DejaVu Sans' }"
 
 
 def sorted_by(page, name):
     """The column's cells, after one click on its heading and after another."""
-    heading = page.get_by_role("columnheader", name=name).last
+    heading = page.query_selector(f"xpath=(//th[.='{name}'])[last()]")
+    heading.evaluate(REVEAL)
     read = "th => [...th.closest('table').tBodies[0].rows].map(row => row.cells[th.cellIndex].textContent)"
     orders = []
     for _ in range(2):
@@ -45,20 +47,20 @@ def look(browser, path, width, column):
     page.on("request", lambda request: seen["fetched"].append(request.url))
     page.on("pageerror", lambda error: seen["errors"].append(str(error)))
     page.goto(path.as_uri(), timeout=120_000)
-    answer = page.locator("#answer")
+    answer = page.query_selector("#answer")
     seen["answer"] = answer.inner_text() if answer.bounding_box()["y"] < 400 else None
-    point = page.locator("figure circle").last
-    point.evaluate("point => point.closest('details')?.setAttribute('open', '')")
+    point = page.query_selector("xpath=(//*[local-name()='circle'])[last()]")
+    point.evaluate(REVEAL)
     point.hover(force=True)
-    seen["tip"] = page.locator("#tip").evaluate("tip => !tip.hidden && tip.textContent")
+    seen["tip"] = page.evaluate("!tip.hidden && tip.textContent")
     seen["sorted"] = sorted_by(page, column)
     page.evaluate(OPEN)
     seen["bad"] = page.evaluate(BAD_LABELS)
     page.add_style_tag(content=WIDE_FONT)
     seen["bad"] += page.evaluate(BAD_LABELS)
     seen["wide"] = page.evaluate("document.documentElement.scrollWidth > innerWidth")
-    seen["plots"] = page.locator("figure svg").count()
-    seen["trials"] = page.locator("details.trial").count()
+    seen["plots"] = page.evaluate("document.querySelectorAll('figure svg').length")
+    seen["trials"] = page.evaluate("document.querySelectorAll('.trial').length")
     seen["pwned"] = page.evaluate("'pwned' in window")
     seen["fetched"] = [url for url in seen["fetched"] if not url.startswith("file:")]
     return seen

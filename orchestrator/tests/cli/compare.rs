@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::nightly::{SLOW, SMALL};
+use crate::nightly::{HARSH, SLOW, SMALL};
 use crate::support::{Desk, number};
 
 /// With a run in `base`, and one for each name with its further arguments.
@@ -83,9 +83,8 @@ fn what_else_differs_is_said() {
 
 #[test]
 fn a_new_violation_or_an_invalid_or_missing_trial_is_no_pass() {
-    let harsh = "--set protocol=netlr-paper --set workload.keys=1 --set workload.write_ratio=50% --set network.reorder=50% --set network.latency=100us";
     let (unchecked, checked) =
-        (format!("{harsh} --set check=none"), format!("{harsh} --set check=linearizable"));
+        (format!("{HARSH} --set check=none"), format!("{HARSH} --set check=linearizable"));
     let desk = runs(&[("new", ""), ("slow", SLOW), ("unchecked", &unchecked), ("checked", &checked)]);
     desk.run("compare unchecked checked").expect(1, "3 new violations");
     desk.run("compare checked checked").expect(0, "has a violation, as its base has");
@@ -119,6 +118,24 @@ fn a_collapse_is_a_regression_however_few_the_repeats() {
 }
 
 #[test]
+fn a_longer_tail_and_more_loss_are_regressions_while_goodput_shows_nothing() {
+    let desk = runs(&[
+        ("lossy", "--set network.loss=0.4% --set repeats=5"),
+        ("lossier", "--set network.loss=1.8% --set repeats=5"),
+    ]);
+    desk.run("compare lossy lossier").expect(1, "lost_share went from");
+    desk.write(
+        "small.yaml",
+        &SMALL.replace(
+            "duration: 1s",
+            "duration: 1s, timeout: 5s, burst: {every: 500ms, length: 8ms, rate: 10k}",
+        ),
+    );
+    desk.run("run small.yaml --testbed sim --out bursty").expect(0, "");
+    desk.run("compare base bursty").expect(1, "p99_us went from");
+}
+
+#[test]
 fn a_trend_names_the_runs_and_commits_around_a_step() {
     let desk = runs(&[]);
     for night in 0..12 {
@@ -137,13 +154,15 @@ fn a_trend_names_the_runs_and_commits_around_a_step() {
     desk.write("nights/broken/manifest.json", "{");
     desk.run("trend nights")
         .expect(0, "A step between n6 (commit c6) and n7 (commit c7)")
-        .expect(0, "replica.capacity: {reads: 4000.0, writes: 4000.0} → {reads: 3000.0, writes: 4000.0}")
+        .expect(0, "replica.capacity: {reads: 4000, writes: 4000} → {reads: 3000, writes: 4000}")
         .expect(0, "broken/manifest.json is damaged")
         .expect(0, "Runs: 12. Steps: 1.");
     for metric in ["goodput_rps", "p999_us", "write_hops", "utilisation"] {
         assert_eq!(desk.rows(&format!("nights/trend/1-small/{metric}-1.csv")).len(), 24);
     }
     crate::pages::browse(&desk, "nights/trend.html", "metric");
+    desk.run("run small.yaml --testbed sim --out nights/n12 --set sweep.replicas=[3]").expect(0, "");
+    desk.run("trend nights").expect(0, "its sweep has changed");
     desk.run("trend small.yaml").expect(2, "holds no results");
 }
 

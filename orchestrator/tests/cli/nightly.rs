@@ -8,6 +8,7 @@ use crate::support::{BINARY, Desk, PROJECT, PYTHON, python, tool};
 
 pub const SMALL: &str = "{name: small, repeats: 3, replica.capacity: {reads: 4k, writes: 4k}, load: {rate: 1k, warmup: 0s, duration: 1s},
     sweep: {protocol: [netlr, cr]}, expect: [{says: It is quick., metric: p50_us, at_most: 2ms}]}";
+pub const HARSH: &str = "--set protocol=netlr-paper --set workload.keys=1 --set workload.write_ratio=20% --set network.loss=10% --set network.duplicate=30% --set network.latency=100us --set load.rate=2k";
 pub const SLOW: &str = "--set replica.capacity.reads=3k";
 
 /// What did not pass, as a CI server reads it.
@@ -30,7 +31,7 @@ fn the_suite_passes_and_then_finds_a_loss_of_7_percent() {
     assert!(junit(&desk, "results/nightly-sim/latest").is_empty());
     desk.run("run nightly --testbed sim --set seed=3 --set replica.capacity.reads=3422 --set replica.capacity.writes=3311")
         .expect(1, "regression: capacity, netlr")
-        .expect(1, "replica.capacity: {reads: 3680.0, writes: 3560.0} → {reads: 3422.0, writes: 3311.0}");
+        .expect(1, "replica.capacity: {reads: 3680, writes: 3560} → {reads: 3422, writes: 3311}");
     assert!(junit(&desk, "results/nightly-sim/latest").iter().all(|result| result == "Failure regression"));
     let pages = crate::pages::browse(&desk, "results/nightly-sim/latest/index.html", "outcome");
     assert!(pages[0]["answer"].as_str().unwrap().starts_with("Failed: "));
@@ -38,6 +39,7 @@ fn the_suite_passes_and_then_finds_a_loss_of_7_percent() {
     // The comparison is part of the result, so it outlives its baseline.
     fs::remove_dir_all(desk.path("results/nightly-sim/baseline").canonicalize().unwrap()).unwrap();
     desk.run("report results/nightly-sim/latest").expect(1, "WORSE");
+    desk.run("report results/nightly-sim/latest/capacity").expect(1, "WORSE");
     desk.run("run nightly --testbed sim").expect(2, "the baseline is gone");
     desk.run("baseline results/nightly-sim --advance").expect(0, "Baseline: ");
 }
@@ -78,6 +80,8 @@ fn an_experiment_that_never_began_is_no_pass() {
     desk.run("baseline nights --advance").expect(0, "other did not run");
     desk.run("run suite --testbed sim --archive nights --resume").expect(0, "4 points with no regression");
     assert_eq!(fs::read_dir(desk.path("nights")).unwrap().count(), 4);
+    desk.run("run suite/a.yaml --testbed sim --archive nights").expect(0, "all of other");
+    desk.run("baseline nights --advance").expect(0, "it lacks other");
 }
 
 #[test]
@@ -98,14 +102,18 @@ fn a_baseline_stays_until_it_is_pinned_or_advanced() {
     fs::rename(desk.path("nights"), desk.path("moved")).unwrap();
     desk.run("compare moved/baseline moved/latest").expect(1, "WORSE");
     desk.run("baseline moved --pin nowhere").expect(2, "not a result folder");
-    desk.run("run small.yaml --testbed sim --baseline nowhere").expect(2, "--baseline");
+    let latest = link(&desk, "moved/latest");
+    desk.run("run small.yaml --testbed sim --archive moved --baseline nowhere").expect(2, "--baseline");
+    assert_eq!(link(&desk, "moved/latest"), latest);
+    desk.run("report moved").expect(2, "moved/latest");
+    desk.run("report moved/latest --baseline moved/latest").expect(2, "itself");
 }
 
 #[test]
 fn pruning_keeps_results_evidence_the_baseline_and_the_newest() {
     let desk = Desk::new();
     desk.write("small.yaml", SMALL);
-    let unsafe_run = "--set protocol=netlr-paper --set check=linearizable --set workload.keys=1 --set workload.write_ratio=50% --set network.reorder=50% --set network.latency=100us";
+    let unsafe_run = &format!("{HARSH} --set check=linearizable");
     let mut runs = Vec::new();
     for more in ["--set seed=1", "--set seed=2", unsafe_run, "--set seed=3"] {
         desk.run(&format!("run small.yaml --testbed sim --archive nights --keep-history {more}"));
@@ -119,6 +127,7 @@ fn pruning_keeps_results_evidence_the_baseline_and_the_newest() {
             |run| glob::glob(&format!("{}/trials/*/history*", desk.path(run).display())).unwrap().count();
         Vec::from_iter(runs.iter().map(String::as_str).map(count))
     };
+    desk.run("prune . --keep 0").expect(2, "no archive");
     desk.run("prune nights --keep 1 --dry-run").expect(0, "Would remove 7 ");
     assert_eq!(histories(), [6, 6, 3, 6]);
     desk.run("prune nights --keep 1").expect(0, "Removed 7 ");

@@ -70,7 +70,7 @@ fn users_text_stays_text_and_no_label_meets_another() {
         "expect": [{"says": HOSTILE, "cause": long, "at_least": "1M"}],
     });
     desk.write("odd.yaml", &experiment.to_string());
-    desk.run("run odd.yaml odd.yaml --testbed sim --out out").expect(1, "4 failed expectations");
+    desk.run("run odd.yaml odd.yaml --testbed sim --out out").expect(1, "2 failed expectations");
     let folder =
         fs::read_dir(desk.path("out")).unwrap().flatten().find(|entry| entry.path().is_dir()).unwrap();
     browse(&desk, &format!("out/{}/report.html", folder.file_name().display()), "protocol");
@@ -94,17 +94,23 @@ fn a_protocol_looks_the_same_in_every_plot_and_each_plot_has_its_data() {
         let between = |text: &str, start: &str| Some(text.split_once(start)?.1.split('"').next()?.to_owned());
         let svg = fs::read_to_string(&path).unwrap();
         for series in svg.split("<g class=\"series\"").skip(1) {
-            let protocol = between(series, "aria-label=\"").unwrap().split(',').next().unwrap().to_owned();
-            let marker = series.split_once("class=\"marker\"").unwrap().1;
-            let shape = between(marker, " d=\"").unwrap().split_once('m').unwrap().1.to_owned();
-            looks.entry(protocol).or_default().insert((between(marker, "stroke=\"").unwrap(), shape));
+            let label = between(series, "aria-label=\"").unwrap();
+            let protocol =
+                if label.starts_with("replicas") { "bars" } else { label.split(',').next().unwrap() };
+            for marker in series.split("class=\"marker\"").skip(1) {
+                let shape = between(marker, " d=\"").unwrap().split_once('m').unwrap().1.to_owned();
+                looks
+                    .entry(protocol.into())
+                    .or_default()
+                    .insert((between(marker, "stroke=\"").unwrap(), shape));
+            }
         }
         assert!(path.with_extension("csv").exists(), "{path:?}");
     }
     let own = ["hermes", "netlr", "cr"].map(|protocol| looks[protocol].clone());
     assert!(own.iter().all(|looks| looks.len() == 1), "{looks:?}");
     assert_eq!(own.iter().flatten().map(|(_, shape)| shape).collect::<BTreeSet<_>>().len(), 3);
-    assert_eq!(looks["all protocols"], own.into_iter().flatten().collect(), "the bars by protocol");
+    assert_eq!(looks["bars"], own.into_iter().flatten().collect(), "the bars by protocol");
 
     assert!(desk.read("out/plots/figure-1.svg").contains("median latency (µs)"));
     let (plot, summary) = (desk.rows("out/plots/figure-1.csv"), desk.summary("out"));

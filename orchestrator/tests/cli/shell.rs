@@ -84,8 +84,8 @@ fn what_is_built_in_can_be_copied_and_edited() {
     desk.run("copy harmonia.p4").expect(0, "Wrote ./harmonia.p4");
     desk.run("copy quickstart").expect(0, "");
     desk.run("plan quickstart.yaml --set protocol=netlr --set switch.program=netlr.p4").expect(0, "");
-    desk.write("include/sequencer.p4", "mine");
-    desk.run("p4 check netlr.p4").expect(2, "sequencer.p4");
+    desk.write("include/sequencer.p4", "#error mine");
+    desk.run("p4 check netlr.p4").expect(2, "mine");
     desk.run("copy netlr.p4").expect(2, "never overwritten");
-    assert_eq!(desk.read("include/sequencer.p4"), "mine");
+    assert_eq!(desk.read("include/sequencer.p4"), "#error mine");
 }

@@ -12,8 +12,10 @@ const BATCH_QUANTILE: f64 = 2.262;
 pub(super) struct Sample {
     /// Over the merged repeats.
     pub figure: f64,
-    /// Each repeat's, with its own 95% interval, whose ends are finite. Never empty.
-    pub repeats: Vec<(f64, Bounds)>,
+    /// Its 95% interval, from the variation within the trials alone. The ends are finite.
+    pub within: Bounds,
+    /// Each repeat's. Never empty.
+    pub repeats: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
@@ -41,25 +43,21 @@ struct Moments {
     mean: f64,
     /// Between the repeats. None with one.
     variance: Option<f64>,
-    /// Of the mean, from the trials' own intervals: downwards, and upwards.
+    /// Of the figure, from within the trials: downwards, and upwards.
     within: [f64; 2],
 }
 
 impl Moments {
     fn new(sample: &Sample, scale: impl Fn(f64) -> f64) -> Self {
         let count = sample.repeats.len() as f64;
-        let mean = sample.repeats.iter().map(|(value, _)| scale(*value)).sum::<f64>() / count;
-        let squares = |distance: &dyn Fn(f64, Bounds) -> f64| {
-            sample.repeats.iter().map(|(value, bounds)| distance(scale(*value), *bounds).powi(2)).sum::<f64>()
-        };
-        let within = |end: fn(Bounds) -> f64| {
-            squares(&|value, bounds| (scale(end(bounds)) - value) / BATCH_QUANTILE) / count.powi(2)
-        };
+        let mean = sample.repeats.iter().map(|value| scale(*value)).sum::<f64>() / count;
+        let squares: f64 = sample.repeats.iter().map(|value| (scale(*value) - mean).powi(2)).sum();
+        let within = |end: f64| ((scale(end) - scale(sample.figure)) / BATCH_QUANTILE).powi(2);
         Self {
             count,
             mean,
-            variance: (count > 1.0).then(|| squares(&|value, _| value - mean) / (count - 1.0)),
-            within: [within(|bounds| bounds.low), within(|bounds| bounds.high)],
+            variance: (count > 1.0).then(|| squares / (count - 1.0)),
+            within: [sample.within.low, sample.within.high].map(within),
         }
     }
 }
@@ -107,10 +105,12 @@ mod tests {
     use super::*;
 
     fn sample(values: &[f64], reach: f64) -> Sample {
-        let repeat = |value: &f64| (*value, Bounds { low: value - reach, high: value + reach });
+        let count = values.len() as f64;
+        let (figure, reach) = (values.iter().sum::<f64>() / count, reach / count.sqrt());
         Sample {
-            figure: values.iter().sum::<f64>() / values.len() as f64,
-            repeats: values.iter().map(repeat).collect(),
+            figure,
+            within: Bounds { low: figure - reach, high: figure + reach },
+            repeats: values.into(),
         }
     }
 
@@ -155,7 +155,8 @@ mod tests {
     #[test]
     fn one_wild_repeat_is_no_sure_change() {
         let (base, mut new) = (sample(&[100.0; 10], 1.0), sample(&[100.0; 10], 1.0));
-        (new.figure, new.repeats[0]) = (9e4, sample(&[1e5], 1.0).repeats[0]);
+        (new.figure, new.repeats[0]) = (9e4, 1e5);
+        new.within = Bounds { low: 9e4, high: 9e4 };
         let change = estimate(&base, &new, Method { is_logarithmic: true, ..PLAIN });
         assert!(change.low < 0.0 && change.share > 800.0, "{change:?}");
     }

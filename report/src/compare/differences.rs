@@ -43,28 +43,42 @@ pub(crate) fn around(base: &Manifest, new: &Manifest) -> Vec<String> {
     changed(&surroundings(base), &surroundings(new))
 }
 
-/// By the keys of an experiment file, as far as those are the stored ones.
-fn flatten(path: &str, value: &Value, facts: &mut Facts) {
-    let is_section = path.is_empty() || !path.contains('.');
-    let (key, shown) = match (value, path.strip_suffix("_ns")) {
-        (Value::Object(fields), _) if is_section => {
-            let inner = |key: &str| format!("{path}.{key}").trim_start_matches('.').to_owned();
-            return fields.iter().for_each(|(key, value)| flatten(&inner(key), value, facts));
+/// A stored key and value, as an experiment file would have them.
+fn written(key: &str, value: &Value) -> (String, String) {
+    let field = |(key, value): (&String, &Value)| <[String; 2]>::from(written(key, value)).join(": ");
+    let shown = match value {
+        Value::Number(time) if key.ends_with("_ns") => {
+            Unit::Seconds.show(seconds(time.as_u64().unwrap_or_default()))
         }
-        (Value::Number(time), Some(key)) => {
-            (key, Unit::Seconds.show(seconds(time.as_u64().unwrap_or_default())))
+        Value::Number(number) if number.is_f64() => format!("{:.11e}", number.as_f64().unwrap_or_default())
+            .parse::<f64>()
+            .unwrap_or_default()
+            .to_string(),
+        Value::Null => "none".into(),
+        Value::String(text) => text.replace("_if_it_fits", " by default"),
+        Value::Array(items) => {
+            format!("[{}]", Vec::from_iter(items.iter().map(|item| written("", item).1)).join(", "))
         }
-        (Value::Null, key) => (key.unwrap_or(path), "none".into()),
-        _ => (path, value.to_string().replace('"', "").replace(':', ": ").replace(',', ", ")),
+        Value::Object(fields) => format!("{{{}}}", Vec::from_iter(fields.iter().map(field)).join(", ")),
+        _ => value.to_string(),
     };
-    facts.insert(key.replace("load.pace", "load"), shown);
+    (key.trim_end_matches("_ns").replace("load.pace", "load"), shown)
+}
+
+/// Each key of each section.
+fn settings(settings: &Settings) -> Facts {
+    let (all, mut facts) = (serde_json::to_value(settings).unwrap_or_default(), Facts::new());
+    for (name, value) in all.as_object().into_iter().flatten() {
+        match value.as_object() {
+            Some(section) => {
+                facts.extend(section.iter().map(|(key, value)| written(&format!("{name}.{key}"), value)))
+            }
+            None => facts.extend([written(name, value)]),
+        }
+    }
+    facts
 }
 
 pub(crate) fn in_settings(base: &Settings, new: &Settings) -> Vec<String> {
-    let [base, new] = [base, new].map(|settings| {
-        let mut facts = Facts::new();
-        flatten("", &serde_json::to_value(settings).unwrap_or_default(), &mut facts);
-        facts
-    });
-    changed(&base, &new)
+    changed(&settings(base), &settings(new))
 }

@@ -1,6 +1,8 @@
 //! One figure of one point, in both runs.
 
-use netlr_loadgen::Bounds;
+use std::cell::OnceCell;
+
+use netlr_loadgen::{Batches, Bounds, loss_margin};
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Unit};
 use serde::{Deserialize, Serialize};
@@ -8,19 +10,23 @@ use serde::{Deserialize, Serialize};
 use super::Match;
 use super::change::{Change, Method, Sample, estimate};
 use crate::TrialRecord;
-use crate::point::Point;
+use crate::point::{KINDS, PERCENTS, Point, Reading, percentile_of};
 use crate::tables::column_factor;
 
-const METRICS: [Metric; 6] = [
+const METRICS: [Metric; 7] = [
     Metric::GoodputRps,
+    Metric::LostShare,
     Metric::P50Us,
     Metric::P99Us,
     Metric::P999Us,
     Metric::WriteP50Us,
     Metric::RecoveryMs,
 ];
-/// A loss of goodput this large is no pass, even where the repeats scatter too much to be sure of it.
+/// Of goodput, as a share; and of a latency.
 const GRAVE_LOSS: f64 = 0.1;
+const GRAVE_FACTOR: f64 = 2.0;
+/// The harness itself may lose this share of a valid trial's operations.
+const LEAST_LOST: f64 = 1e-3;
 /// Histograms keep three digits.
 const RESOLUTION: f64 = 1e-3;
 
@@ -60,24 +66,51 @@ pub(super) struct Both {
     lower_bounds: [bool; 2],
 }
 
-fn repeat(point: &Point<'_>, metric: Metric) -> Option<(f64, Bounds)> {
-    let (value, settings) = (point.judged(metric)?.value, &point.first().trial.settings);
-    let bounds = match metric {
-        Metric::GoodputRps => point.bounds(metric).unwrap_or(Bounds { low: 0.0, high: 2.0 * value }),
-        // A failure is noticed at the next heartbeat, and shows only in an operation that was due.
-        Metric::RecoveryMs => {
-            let step = seconds(settings.membership.heartbeat_ns);
-            Bounds { low: value - step, high: value + step }
+/// One side's valid trials of a point.
+struct Side<'a> {
+    merged: Point<'a>,
+    each: Vec<Point<'a>>,
+    /// By the place of a kind of operation, once they are needed.
+    batches: [OnceCell<Batches>; 3],
+}
+
+impl<'a> Side<'a> {
+    fn new(records: &[&'a TrialRecord]) -> Self {
+        let each = records.iter().map(|record| Point::new(vec![record])).collect();
+        Self { merged: Point::new(records.into()), each, batches: Default::default() }
+    }
+
+    fn within(&self, metric: Metric, figure: f64) -> Bounds {
+        let around = |below: f64, above: f64| Bounds { low: figure - below, high: figure + above };
+        if let Some((kind, percent)) = percentile_of(metric) {
+            let measurements = self.merged.repeats.iter().map(|record| &record.measurement);
+            let batches = self.batches[kind].get_or_init(|| Batches::new(measurements, KINDS[kind]));
+            let least = around(figure * RESOLUTION, figure * RESOLUTION);
+            let own = batches.bounds_within(PERCENTS[percent]);
+            return own.map_or(least, |ns| least.and(Bounds { low: ns.low / 1e9, high: ns.high / 1e9 }));
         }
-        _ => {
-            let own = point.bounds(metric).unwrap_or(Bounds { low: value, high: value });
-            // No operation ranks above the timeout.
-            let high = if own.high.is_finite() { own.high } else { seconds(settings.load.timeout_ns) };
-            Bounds { high, ..own }
-                .and(Bounds { low: value * (1.0 - RESOLUTION), high: value * (1.0 + RESOLUTION) })
-        }
-    };
-    Some((value, bounds))
+        let reach = |point: &Point<'_>| match metric {
+            Metric::LostShare => [loss_margin(&point.first().measurement); 2],
+            // A failure is noticed at the next heartbeat.
+            Metric::RecoveryMs => [seconds(point.first().trial.settings.membership.heartbeat_ns); 2],
+            _ => point
+                .bounds(metric)
+                .map_or([figure; 2], |own| [point.goodput_rps - own.low, own.high - point.goodput_rps]),
+        };
+        let reaches: Vec<[f64; 2]> = self.each.iter().map(reach).collect();
+        let of_mean = |end: usize| {
+            reaches.iter().map(|one| one[end].powi(2)).sum::<f64>().sqrt() / reaches.len() as f64
+        };
+        around(of_mean(0), of_mean(1))
+    }
+
+    /// With whether it is only a lower bound.
+    fn sample(&self, metric: Metric) -> Option<(Sample, bool)> {
+        let repeats: Vec<f64> = self.each.iter().filter_map(|one| Some(one.judged(metric)?.value)).collect();
+        let Reading { value: figure, is_bound } =
+            self.merged.judged(metric).filter(|_| !repeats.is_empty())?;
+        Some((Sample { figure, within: self.within(metric, figure), repeats }, is_bound))
+    }
 }
 
 /// Those that both sides have.
@@ -85,22 +118,16 @@ pub(super) fn figures(point: &Match<'_>) -> Vec<Both> {
     if point.valid.iter().any(Vec::is_empty) {
         return Vec::new();
     }
-    let sides = point.valid.each_ref().map(|records| {
-        (Point::new(records.clone()), Vec::from_iter(records.iter().map(|record| Point::new(vec![record]))))
-    });
+    let sides = point.valid.each_ref().map(|records| Side::new(records));
     // Latency at the highest rate is that of a nearly full queue, at a rate that differs.
-    let is_search = point.valid.iter().flatten().any(|record: &&TrialRecord| !record.probes.is_empty());
+    let is_search = point.valid.iter().flatten().any(|record| !record.probes.is_empty());
     let both = |metric: Metric| {
-        let [base, new] = sides.each_ref().map(|(merged, each)| {
-            let repeats: Vec<_> = each.iter().filter_map(|one| repeat(one, metric)).collect();
-            let reading = merged.judged(metric).filter(|_| !repeats.is_empty())?;
-            Some((Sample { figure: reading.value, repeats }, reading.is_bound))
-        });
-        let (base, new) = (base?, new?);
-        (!(base.1 && new.1)).then_some(Both {
+        let ((base, was_bound), (new, is_bound)) = (sides[0].sample(metric)?, sides[1].sample(metric)?);
+        let lost_none = metric == Metric::LostShare && base.figure + new.figure == 0.0;
+        (!(was_bound && is_bound || lost_none)).then_some(Both {
             metric,
-            lower_bounds: [base.1, new.1],
-            samples: [base.0, new.0],
+            lower_bounds: [was_bound, is_bound],
+            samples: [base, new],
         })
     };
     METRICS
@@ -108,6 +135,22 @@ pub(super) fn figures(point: &Match<'_>) -> Vec<Both> {
         .filter(|metric| !is_search || *metric == Metric::GoodputRps)
         .filter_map(both)
         .collect()
+}
+
+impl Both {
+    /// Whether it is too bad to pass, even where the repeats scatter too much to be sure of it.
+    fn is_grave(&self, tolerance: f64) -> bool {
+        let [base, new] = &self.samples;
+        let are_apart = base.repeats.len().min(new.repeats.len()) >= 3
+            && new.repeats.iter().all(|new| base.repeats.iter().all(|base| new > base));
+        match self.metric {
+            Metric::GoodputRps => new.figure < base.figure * (1.0 - GRAVE_LOSS.max(tolerance)),
+            Metric::P50Us | Metric::P99Us | Metric::WriteP50Us => {
+                are_apart && new.figure > base.figure * GRAVE_FACTOR
+            }
+            _ => false,
+        }
+    }
 }
 
 impl Row {
@@ -123,19 +166,20 @@ impl Row {
         }
         let repeats = both.samples.each_ref().map(|sample| sample.repeats.len());
         let is_goodput = metric == Metric::GoodputRps;
-        let is_shown = (low > 0.0 || high < 0.0) && share.abs() > tolerance;
+        let is_slight = metric == Metric::LostShare && (new.figure - base.figure).abs() <= LEAST_LOST;
+        let is_shown = (low > 0.0 || high < 0.0) && share.abs() > tolerance && !is_slight;
         // One real trial on each side says nothing of what changes from start to start.
         let is_sure = point.is_simulated || repeats != [1, 1];
         let shift = match (share < 0.0) == is_goodput {
             true if is_shown && is_sure => Shift::Worse,
-            true if is_shown || is_goodput && -share > GRAVE_LOSS.max(tolerance) => Shift::Unclear,
+            true if is_shown || both.is_grave(tolerance) => Shift::Unclear,
             false if is_shown && is_sure => Shift::Better,
             _ => Shift::None,
         };
         let [change, low, high] =
             [share, low, high].map(|share| Some(share).filter(|share| share.is_finite()));
         let [base, new] =
-            [base, new].map(|sample| (sample.figure * column_factor(metric.name()) * 1e3).round() / 1e3);
+            [base, new].map(|sample| (sample.figure * column_factor(metric.name()) * 1e6).round() / 1e6);
         Self {
             experiment: point.experiment.into(),
             point: point.label.clone(),

@@ -81,12 +81,18 @@ impl Comparison {
             self.rows.len()
         );
         let unmoved =
-            self.rows.iter().filter(|row| row.metric == Metric::GoodputRps && row.shift == Shift::None);
-        if let Some(lowest) = unmoved.filter_map(|row| row.low).reduce(f64::min).filter(|low| *low < 0.0) {
-            text += &format!(
-                " Where goodput shows none, a loss of up to {:.1}% is not ruled out.",
-                -lowest * 100.0
-            );
+            |metric| self.rows.iter().filter(move |row| row.metric == metric && row.shift == Shift::None);
+        let loss = unmoved(Metric::GoodputRps).filter_map(|row| row.low).reduce(f64::min).map(Some);
+        let rises = [Metric::P50Us, Metric::P99Us].map(|metric| {
+            (metric, unmoved(metric).map(|row| row.high.unwrap_or(f64::INFINITY)).reduce(f64::max).map(Some))
+        });
+        let limits = [(Metric::GoodputRps, loss)].into_iter().chain(rises);
+        let limits: Vec<String> = limits
+            .filter_map(|(metric, limit)| Some(format!("{} in {}", percent(limit?), metric.name())))
+            .collect();
+        if !limits.is_empty() {
+            text +=
+                &format!(" At the least certain points, this much is not ruled out: {}.", limits.join(", "));
         }
         if self.rows.iter().any(|row| row.repeats == [1, 1]) {
             text += " With one repeat on each side, an interval has only the variation within a trial.";

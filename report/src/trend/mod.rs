@@ -119,6 +119,16 @@ impl Trend {
                 "{experiment} on {testbed} has too few runs to find a change; it takes {FEWEST_RUNS}"
             ));
         }
+        for History { nights, lines, .. } in &histories {
+            let is_partial =
+                |line: &&Line| line.metric == Metric::GoodputRps && line.figures.len() < nights.len();
+            if let Some(line) = lines.iter().find(is_partial) {
+                let (experiment, point) = (&nights[0].experiment, line.label());
+                warnings.push(format!(
+                    "not every run of {experiment} has `{point}`: its sweep has changed, or a run broke off. A point is compared only with itself"
+                ));
+            }
+        }
         let lines: Vec<_> = (histories.iter().enumerate())
             .flat_map(|(history, one)| {
                 one.lines.iter().enumerate().map(move |(line, one)| ((history, line), one))

@@ -29,6 +29,9 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
     };
     let (testbed, output) = (Testbed::new(&choice, &booking)?, Output::claim(arguments, &planned)?);
     let status = Job { arguments, choice: &choice, testbed: &testbed, output: &output }.run(&planned);
+    if matches!(status, Err(Fatal { status: Status::BadInput, .. })) {
+        return status;
+    }
     let is_watched = output.archive.is_some()
         || planned.iter().flat_map(|one| &one.experiment.claims).any(|claim| claim.is_expected);
     // With no file of tonight's, a CI server would show last night's, or nothing.
@@ -55,6 +58,9 @@ impl Job<'_> {
         let parts = planned.iter().zip(&output.folders).map(|(one, path)| Part::new(one, path, choice));
         let parts = parts.collect::<Result<Vec<_>>>()?;
         let bench = Bench::open(choice, testbed, &parts, output.suite()).map_err(Fatal::testbed)?;
+        if bench.is_none() {
+            say(&format!("{} has all its trials, so nothing is left to run", output.root.display()));
+        }
         let mut digests = Vec::new();
         for part in &parts {
             // What a resumed run has from before is reported, even if it can run no more.
