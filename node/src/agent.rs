@@ -39,6 +39,7 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
         match command {
             Command::Ping(ping) => tell(&Notice::Pong { ping, now_ns: monotonic_ns() })?,
             Command::StartAt(origin) => drop(signals.origin.set(origin)),
+            Command::Probe => signals.probe.store(true, Ordering::Relaxed),
             Command::Stop => signals.stop.store(true, Ordering::Relaxed),
             Command::Inspect(host) => {
                 tell(&Notice::Inspected { findings: inspect(&host), epoch_ns: epoch_ns() })?

@@ -25,6 +25,8 @@ pub(crate) struct Signals {
     /// The start of the trial, on this host's clock.
     pub origin: OnceLock<u64>,
     pub stop: AtomicBool,
+    /// The packet thread is asked whether it still reaches the switch.
+    pub probe: AtomicBool,
 }
 
 impl Signals {

@@ -3,6 +3,7 @@
 use std::mem;
 use std::ops::Range;
 use std::os::fd::BorrowedFd;
+use std::sync::atomic::Ordering;
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
@@ -14,9 +15,11 @@ use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Process, Store};
 use netlr_plan::Settings;
 use netlr_protocols::{Counters, Effects, Nanos};
 
+use crate::agent::tell;
 use crate::clock::Signals;
 use crate::cores;
 use crate::link::Link;
+use crate::message::Notice;
 use crate::redis::Redis;
 use crate::socket::{MAX_DATAGRAM, Socket};
 
@@ -95,6 +98,11 @@ impl<H: Node> HostDriver<'_, H> {
         let (mut buffer, mut idle, mut listened) = (vec![0; MAX_DATAGRAM], true, 0);
         let has_stamps = self.link.socket().has_stamps;
         while !signals.stopped() && !finished(self) {
+            if signals.probe.load(Ordering::Relaxed) {
+                signals.probe.store(false, Ordering::Relaxed);
+                self.link.check_still_up()?;
+                tell(&Notice::Reached)?;
+            }
             let wake = self.host.next_wake().map(|at| at.saturating_sub(early));
             if due_or_wait(self.link.socket(), signals, wake, idle, None)? {
                 for now in (0..BURST).map(|_| signals.now()) {

@@ -26,6 +26,8 @@ pub enum Command {
     Deploy(Box<Deployment>),
     /// On the agent's clock.
     StartAt(u64),
+    /// Asks a replica whether it still reaches the switch.
+    Probe,
     Stop,
     Inspect(Box<Inspection>),
     /// Takes the machine's lock, and holds it until `Unlock` or the agent's end.
@@ -126,6 +128,8 @@ pub enum Notice {
     Loading,
     /// The socket is bound, and a packet has been to the switch and back.
     Ready(SocketAddr),
+    /// Answers `Probe`. A replica that is cut off fails instead.
+    Reached,
     Deployed(Deployed),
     History(PackedHistory),
     /// From a client when its last operation has ended, and from the others when they are stopped.

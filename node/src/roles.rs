@@ -199,6 +199,11 @@ impl Player<'_> {
         let waited = cores::waited_us();
         let measurement = driver.generate(&setup.settings, cpu, keep)?;
         let counters = with(driver.host.counters(), vec![(CPU_WAIT_US, cores::waited_us() - waited)]);
-        Ok((with(counters, driver.link.socket().counters()?), measurement))
+        let counters = with(counters, driver.link.socket().counters()?);
+        if !(matches!(self.assignment.switch, SwitchPart::Tofino { .. }) && setup.settings.takes_ports_down())
+        {
+            driver.link.check_still_up()?;
+        }
+        Ok((counters, measurement))
     }
 }

@@ -7,7 +7,7 @@ use netlr_protocols::{Nanos, Protocol, Sizes, wire};
 use serde::{Deserialize, Serialize};
 
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
-use crate::{Burst, Fault, Ramp};
+use crate::{Action, Burst, Fault, Ramp};
 
 /// Some defaults differ between the simulator and a real testbed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -261,6 +261,11 @@ impl Settings {
     pub fn recovered_by_ns(&self) -> Option<Nanos> {
         let last = self.faults.iter().map(Fault::end_ns).chain(self.network.heal_at_ns).max()?;
         Some(self.load.warmup_ns + last + self.recover_within_ns?)
+    }
+
+    /// On a Tofino, a host may then be cut off by design, or its link may be slow to come back.
+    pub fn takes_ports_down(&self) -> bool {
+        self.faults.iter().any(|fault| matches!(fault.action, Action::PortDown(_) | Action::SwitchDown(_)))
     }
 
     /// Roughly, since a protocol may add some bytes of its own.

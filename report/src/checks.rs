@@ -28,7 +28,8 @@ pub(crate) enum Finding {
     Regression,
     BrokenTestbed,
     BrokenTrial,
-    NotRun,
+    MissingExperiment,
+    MissingTrial,
     UnknownVerdict,
     UndecidedExpectation,
     UndecidedClaim,
@@ -64,7 +65,8 @@ impl Finding {
             Finding::Regression => "regression{s}",
             Finding::BrokenTestbed => "testbed failure{s}",
             Finding::BrokenTrial => "broken trial{s}",
-            Finding::NotRun => "part{s} not run",
+            Finding::MissingExperiment => "missing experiment{s}",
+            Finding::MissingTrial => "missing trial{s}",
             Finding::UnknownVerdict => "unknown verdict{s}",
             Finding::UndecidedExpectation => "undecided expectation{s}",
             Finding::UndecidedClaim => "undecided claim{s}",
@@ -158,7 +160,7 @@ pub(crate) fn of_trials(results: &Results) -> Vec<Check> {
         } else if let Some((_, cause)) = failures.next_if(|(id, _)| *id == trial.id) {
             (Finding::BrokenTrial, cause.clone())
         } else {
-            (Finding::NotRun, "the run ended before this trial; go on with --resume".into())
+            (Finding::MissingTrial, "the run ended before this trial; go on with --resume".into())
         };
         let variant = experiment.label(&trial.swept, |axis| experiment.swept[axis] != "protocol");
         let name = format!("trial {}{}{variant}", trial.id, if variant.is_empty() { "" } else { ", " });

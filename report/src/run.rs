@@ -48,7 +48,7 @@ impl Run {
         let mut checks: Vec<Check> = digests.iter().flat_map(|digest| digest.checks.clone()).collect();
         for name in unstarted(root, digests.iter().map(|digest| &digest.suite)) {
             let detail = "the run ended before this experiment; go on with --resume";
-            checks.push(Check::new(&name, "all trials", Finding::NotRun, detail));
+            checks.push(Check::new(&name, "all trials", Finding::MissingExperiment, detail));
         }
         checks.extend(comparison.iter().flat_map(|comparison| comparison.checks.clone()));
         let run = Self { root: root.into(), digests, comparison, checks };

@@ -2,7 +2,7 @@
 
 use netlr_checker::Verdict;
 use netlr_checker::file::Names;
-use netlr_plan::{Metric, Unit};
+use netlr_plan::{Metric, Unit, group_by};
 
 use crate::Results;
 use crate::checks::{Check, Finding};
@@ -24,8 +24,11 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
         row.extend(shown.iter().filter_map(|index| point.swept().get(*index)).map(ToString::to_string));
         row.push(point.offered_rps().map_or("-".into(), rate));
         row.push(rate(point.goodput_rps));
-        let reach =
-            |metric: Metric| point.reach(metric).map_or("-".into(), |reach| format!("{:.1}%", reach * 100.0));
+        let reach = |metric: Metric| match point.reach(metric) {
+            None => "-".into(),
+            Some(10.0..) => "≥1000%".into(),
+            Some(reach) => format!("{:.1}%", reach * 100.0),
+        };
         row.extend([reach(Metric::GoodputRps), (point.scheduled - point.ok).to_string()]);
         row.extend(point.percentiles([50.0, 99.0, 99.9]).into_iter().map(latency));
         row.insert(row.len() - 1, reach(Metric::P99Us));
@@ -89,11 +92,13 @@ pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
                 (Unit::Ratio.show(goal), Unit::Seconds.show(record.measurement.duration_ns as f64 / 1e9));
             lines.push(format!("{id}: its p99 is not known to {goal} after {time}; raise `load.max_duration`, or lower the rate"));
         }
-        for cause in &record.broken_attempts {
-            lines.push(format!(
-                "{id} ran again after the testbed broke it: {}",
-                cause.lines().next().unwrap_or_default()
-            ));
+        // An agent's own error is the last line of its log.
+        let gist = |cause: &&String| match cause.trim().split_once('\n') {
+            Some((first, rest)) => format!("{first} {}", rest.lines().last().unwrap_or_default().trim()),
+            None => cause.to_string(),
+        };
+        for (cause, _) in group_by(&record.broken_attempts, gist) {
+            lines.push(format!("{id} ran again after the testbed broke it: {cause}"));
         }
         if let Some(Verdict::Unknown(reason)) = &record.verdict {
             lines.push(format!("{id} could not be checked: {reason}"));

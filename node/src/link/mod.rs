@@ -7,7 +7,7 @@ mod udp;
 use std::io;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 
 use crate::socket::{MAX_DATAGRAM, Socket};
 pub(crate) use tunnel::{Tunnel, TunnelLink};
@@ -31,12 +31,20 @@ pub(crate) trait Link: Send {
 
     /// A firewall or a wrong cable would otherwise show as a protocol that answers nothing.
     fn greet(&mut self) -> Result<()> {
+        self.reach().map(|()| self.socket().start_afresh())
+    }
+
+    /// So would a link that has died under way.
+    fn check_still_up(&mut self) -> Result<()> {
+        self.reach().context("its link broke during the trial")
+    }
+
+    fn reach(&mut self) -> Result<()> {
         let (start, mut buffer) = (Instant::now(), vec![0; MAX_DATAGRAM]);
         while start.elapsed() < HELLO_PATIENCE {
             self.say_hello();
             self.socket().wait(HELLO_GAP, None)?;
             if self.receive(&mut buffer)?.is_some() {
-                self.socket().start_afresh();
                 return Ok(());
             }
         }

@@ -169,6 +169,15 @@ impl Player {
         Err(self.agent.out_of_turn())
     }
 
+    /// Fails if a replica no longer reaches the switch.
+    pub async fn probe(&mut self) -> Result<()> {
+        self.agent.send(&Command::Probe).await?;
+        match self.agent.answer().await? {
+            Notice::Reached => Ok(()),
+            _ => Err(self.agent.out_of_turn()),
+        }
+    }
+
     pub async fn stop(&mut self) -> Result<Counters> {
         self.agent.send(&Command::Stop).await?;
         self.served().await

@@ -39,6 +39,9 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
         }
         Err(error) = try_join_all(servers.iter_mut().map(Player::serves)) => return Err(error),
     };
+    if !(hosts.lab().is_some_and(|lab| lab.tofino.is_some()) && setup.settings.takes_ports_down()) {
+        try_join_all(servers[1..].iter_mut().map(Player::probe)).await?;
+    }
     // The switch goes first, or its controller could take a replica that has stopped for failed.
     let mut served = vec![servers[0].stop().await?];
     served.extend(try_join_all(servers[1..].iter_mut().map(Player::stop)).await?);

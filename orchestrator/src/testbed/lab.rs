@@ -22,6 +22,9 @@ use super::tofino::Tofino;
 use crate::progress::{say, show_seconds};
 
 const LOCK_RETRY: Duration = Duration::from_millis(500);
+/// A wait may last for hours, so it outlives a lost connection.
+const LONGEST_OUTAGE: Duration = Duration::from_secs(600);
+const LOGIN_RETRY: Duration = Duration::from_secs(5);
 
 /// What a command wants of a lab's lock.
 #[derive(Clone)]
@@ -104,26 +107,42 @@ impl Lab {
         self.machines[machine].ask(&Command::Lock(Claim { holder, ..self.claim.clone() }), read).await
     }
 
-    /// Takes all or none, so that two who wait never hold each other up.
-    pub async fn lock(&self) -> Result<()> {
-        let (start, mut told) = (Instant::now(), None);
+    /// Takes all or none, so that two who wait never hold each other up. Returns a machine that is taken.
+    async fn try_lock_all(&self) -> Result<Option<(usize, Holder)>> {
         // Of two that start together, one gets this, and the other then touches no more.
-        let first = self
-            .file
-            .hosts
-            .iter()
-            .zip(&self.places)
-            .min_by_key(|(host, _)| host.address)
-            .map_or(0, |(_, place)| *place);
-        loop {
-            let mut rival = self.try_lock(first).await?.map(|holder| (first, holder));
-            if rival.is_none() {
-                let rivals =
-                    try_join_all((0..self.machines.len()).map(|machine| self.try_lock(machine))).await?;
-                rival = rivals.into_iter().enumerate().find_map(|(machine, holder)| Some((machine, holder?)));
-            }
-            let Some((machine, holder)) = rival else { return Ok(()) };
+        let hosts = self.file.hosts.iter().zip(&self.places);
+        let first = hosts.min_by_key(|(host, _)| host.address).map_or(0, |(_, place)| *place);
+        let mut rival = self.try_lock(first).await?.map(|holder| (first, holder));
+        if rival.is_none() {
+            let rivals = try_join_all((0..self.machines.len()).map(|machine| self.try_lock(machine))).await?;
+            rival = rivals.into_iter().enumerate().find_map(|(machine, holder)| Some((machine, holder?)));
+        }
+        if rival.is_some() {
             self.unlock().await;
+        }
+        Ok(rival)
+    }
+
+    pub async fn lock(&self) -> Result<()> {
+        let (start, mut told, mut last_seen) = (Instant::now(), None, Instant::now());
+        loop {
+            let rival = match self.try_lock_all().await {
+                Err(_)
+                    if told.is_some()
+                        && start.elapsed() < self.wait
+                        && last_seen.elapsed() < LONGEST_OUTAGE =>
+                {
+                    self.unlock().await;
+                    sleep(LOGIN_RETRY).await;
+                    if let Err(error) = self.reconnect().await {
+                        say(&format!("waiting: {error:#}"));
+                    }
+                    continue;
+                }
+                outcome => outcome?,
+            };
+            let Some((machine, holder)) = rival else { return Ok(()) };
+            last_seen = Instant::now();
             let news = in_use(&self.machines[machine].remote, &holder);
             if start.elapsed() >= self.wait {
                 bail!(
@@ -147,13 +166,18 @@ impl Lab {
         join_all(self.machines.iter().map(Machine::is_connected)).await.into_iter().all(|is| is)
     }
 
-    /// Logs in again where a connection has broken, and takes back a lock that has lapsed.
-    pub async fn revive(&self) -> Result<()> {
+    /// Logs in again where a connection has broken.
+    async fn reconnect(&self) -> Result<()> {
         let revive = async |machine: &Machine| match machine.offset(1).await {
             Ok(_) => Ok(()),
             Err(_) => machine.connect().await.map(drop),
         };
-        join_all(self.machines.iter().map(revive)).await.into_iter().collect::<Result<()>>()?;
+        join_all(self.machines.iter().map(revive)).await.into_iter().collect()
+    }
+
+    /// Also takes back a lock that has lapsed.
+    pub async fn revive(&self) -> Result<()> {
+        self.reconnect().await?;
         self.lock().await
     }
 }

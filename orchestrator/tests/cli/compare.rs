@@ -97,7 +97,7 @@ fn a_new_violation_or_an_invalid_or_missing_trial_is_no_pass() {
     desk.run("compare new base").expect(3, "of the base");
     desk.run("compare base slow").expect(1, "2 regressions, 1 undecided comparison");
     fs::remove_file(desk.path("new/trials/001-netlr/trial.json")).unwrap();
-    desk.run("compare base new").expect(3, "part not run");
+    desk.run("compare base new").expect(3, "missing trial");
 }
 
 #[test]

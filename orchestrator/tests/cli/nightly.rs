@@ -59,8 +59,8 @@ fn the_status_and_junit_tell_a_finding_from_a_broken_testbed() {
     desk.run("run small.yaml --testbed sim --out scaled --scale 0.5").expect(0, "1 skipped expectation");
 
     fs::remove_file(desk.path("met/trials/002-cr/trial.json")).unwrap();
-    desk.run("report met").expect(3, "Inconclusive: 1 part not run, 1 undecided expectation");
-    assert_eq!(junit(&desk, "met"), ["Error part not run", "Error undecided expectation"]);
+    desk.run("report met").expect(3, "Inconclusive: 1 missing trial, 1 undecided expectation");
+    assert_eq!(junit(&desk, "met"), ["Error missing trial", "Error undecided expectation"]);
 
     desk.environment.push(("PATH".into(), desk.path("nowhere")));
     desk.run("run small.yaml --set replica.store=redis --archive nights").expect(3, "redis-server");
@@ -75,11 +75,12 @@ fn an_experiment_that_never_began_is_no_pass() {
     desk.run("run suite --testbed sim --archive nights").expect(0, "");
     desk.run("run suite --testbed sim --archive nights").expect(0, "4 points with no regression");
     fs::remove_dir_all(desk.path("nights/latest/other")).unwrap();
-    desk.run("report nights/latest").expect(3, "1 part not run");
+    desk.run("report nights/latest").expect(3, "1 missing experiment");
     desk.run("compare nights/baseline nights/latest").expect(3, "planned it, and did not run it");
     desk.run("baseline nights --advance").expect(0, "other did not run");
+    desk.write("nights/99990101-000000/junit.xml", "");
     desk.run("run suite --testbed sim --archive nights --resume").expect(0, "4 points with no regression");
-    assert_eq!(fs::read_dir(desk.path("nights")).unwrap().count(), 4);
+    assert_eq!(fs::read_dir(desk.path("nights")).unwrap().count(), 5);
     desk.run("run suite/a.yaml --testbed sim --archive nights").expect(0, "all of other");
     desk.run("baseline nights --advance").expect(0, "it lacks other");
 }

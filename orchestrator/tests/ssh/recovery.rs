@@ -33,6 +33,24 @@ fn a_host_that_comes_back_is_used_again() {
     expect_gone(&agents);
 }
 
+/// SSH stays up, so every agent lives on, and the result would pass for the protocol's.
+#[test]
+fn a_data_link_that_dies_under_way_breaks_the_trial() {
+    for (host, role) in [(1, "replica-"), (2, "client-")] {
+        let lab = with_three_trials();
+        lab.desk.edit("lab.yaml", "[replica, client]", "[replica]");
+        let running = lab.desk.start(&format!(
+            "{RUN} --retries 0 --set clients=1 --set load.duration=3s --set load.timeout=100ms"
+        ));
+        lab.desk.agents("001-netlr", &[]);
+        lab.drop_input(host, "meta l4proto udp");
+        running
+            .finish()
+            .expect(3, "its link broke during the trial")
+            .expect(3, &format!("001-netlr failed: {role}"));
+    }
+}
+
 #[test]
 fn a_run_resumes_after_a_lost_host() {
     let lab = with_three_trials();

@@ -35,8 +35,11 @@ fn a_second_user_sees_who_has_the_testbed_and_can_wait() {
     desk.run(&format!("{TINY} --wait 100ms")).expect(3, "wait for longer");
     desk.run("doctor --testbed lab.yaml").expect(3, &holder);
     desk.run("clean --testbed lab.yaml").expect(3, &holder);
+    lab.login_script(0, &format!("echo $PPID > {}; {switch_user}", desk.path("session").display()));
     let second = desk.start(&format!("{TINY} --wait"));
     second.wait_for("waiting: ");
+    // The wait outlives its connection.
+    signal(desk.read("session").trim().parse().unwrap(), Signal::SIGKILL);
     signal(first.pid(), Signal::SIGKILL);
     second.finish().expect(0, "Report");
 }

@@ -95,7 +95,7 @@ impl Comparison {
                 &format!(" At the least certain points, this much is not ruled out: {}.", limits.join(", "));
         }
         if self.rows.iter().any(|row| row.repeats == [1, 1]) {
-            text += " With one repeat on each side, an interval has only the variation within a trial.";
+            text += " With one repeat on each side, an interval has only the variation within a trial, which on a real testbed makes a worse figure unclear.";
         }
         text
     }

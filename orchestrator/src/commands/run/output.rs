@@ -46,7 +46,9 @@ pub fn vacant(stem: &str, extension: &str) -> PathBuf {
 fn dated(directory: &Path, prefix: &str, resume: bool) -> PathBuf {
     let start = glob::Pattern::escape(&directory.join(prefix).to_string_lossy());
     let pattern = format!("{start}{}-{}*", "[0-9]".repeat(8), "[0-9]".repeat(6));
-    let latest = glob::glob(&pattern).ok().filter(|_| resume).and_then(|paths| paths.flatten().max());
+    let latest = glob::glob(&pattern).ok().filter(|_| resume).into_iter().flatten().flatten();
+    // A run that never began hides none that did.
+    let latest = latest.max_by_key(|path| (Folder::find(path).is_ok(), path.clone()));
     latest.unwrap_or_else(|| {
         vacant_in(directory, &format!("{prefix}{}", Timestamp::now().strftime("%Y%m%d-%H%M%S")), "")
     })
