@@ -104,7 +104,8 @@ fn log_ticks(low: f64, high: f64) -> Vec<f64> {
     let all: Vec<f64> =
         powers.flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power))).collect();
     let first = all.iter().rposition(|tick| *tick <= low).unwrap_or(0);
-    let last = all.iter().position(|tick| *tick >= high).unwrap_or(first).max(first + 1);
+    // A timeout is recorded a hair over its round figure, and is not worth another decade.
+    let last = all.iter().position(|tick| *tick * 1.005 >= high).unwrap_or(first).max(first + 1);
     all[first..=last].to_vec()
 }
 
