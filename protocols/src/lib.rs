@@ -8,8 +8,10 @@ mod cluster;
 mod effects;
 mod key_map;
 mod ledger;
+mod link;
 mod machine;
 mod membership;
+mod ordered;
 mod protocol;
 mod sizes;
 mod tables;
@@ -20,6 +22,7 @@ mod harmonia;
 mod hermes;
 mod netlr;
 mod netlr_paper;
+mod pb;
 
 pub use client::{Access, Client, Outcome, Reply, Request};
 pub use cluster::{Attachment, Cluster, NodeId, Role};
@@ -31,6 +34,7 @@ pub use protocol::{PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Switch, 
 pub use sizes::{Sizes, Spread};
 pub use tables::{EVENT_COUNTER, EVENTS};
 
+/// A protocol's place gives it its colour and marker, so a new one goes last.
 pub static PROTOCOLS: &[Protocol] = &[
     netlr::NETLR,
     netlr_paper::NETLR_PAPER,
@@ -39,6 +43,9 @@ pub static PROTOCOLS: &[Protocol] = &[
     hermes::HERMES,
     harmonia::HARMONIA,
     netlr_paper::NETLR_ARTIFACT,
+    pb::PRIMARY_BACKUP,
+    cr::CRAQ,
+    harmonia::HARMONIA_PB,
 ];
 
 pub fn find(name: &str) -> Option<&'static Protocol> {

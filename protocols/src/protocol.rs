@@ -20,7 +20,7 @@ pub struct Protocol {
     pub options: &'static [Switch],
     /// What a message of this `op` costs a replica, whether it is received or sent.
     pub work: fn(u8) -> Work,
-    /// The most that a write costs the average replica, as a multiple of receiving and answering it.
+    /// The most that a write costs the busiest of five replicas, as a multiple of receiving and answering it.
     pub write_cost: u32,
     pub client: fn(&Cluster, u16) -> Box<dyn Client>,
     /// By its index, and how often it has restarted.

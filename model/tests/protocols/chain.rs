@@ -92,3 +92,20 @@ fn a_tail_that_was_wrongly_suspected_serves_no_read_from_before() {
     script.answer(C, &read);
     assert_eq!((script.result(&read), script.count(C, "dropped_not_serving")), (None, 1));
 }
+
+#[test]
+fn in_craq_a_replica_serves_a_key_but_from_its_write_to_its_acknowledgement() {
+    const ACK: u8 = 20;
+    let mut script = Script::new("craq", 3);
+    let write = script.write();
+    script.answer(A, &write);
+    let dirty = script.request(netlr_protocols::wire::READ, 1, 0, A);
+    script.switch(&dirty);
+    script.answer(A, &dirty);
+    assert_eq!((script.holder(&dirty), script.read_key(1, 0, B)), (C, (B, 0)));
+    script.answer(B, &write);
+    script.answer(C, &write);
+    script.handle(B, ACK);
+    script.handle(A, ACK);
+    assert_eq!((script.read(), script.count(A, "dirty_reads")), ((A, 1), 1));
+}

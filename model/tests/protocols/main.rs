@@ -5,5 +5,6 @@ mod harmonia;
 mod hermes;
 mod netlr;
 mod netlr_faults;
+mod pb;
 mod schedules;
 mod script;

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 
 use crate::support::{Desk, PATIENT, number, signal};
 
-const PROTOCOLS: &str = "sweep: {protocol: [netlr, cr, hermes, harmonia]}";
+const PROTOCOLS: &str = "sweep: {protocol: [netlr, cr, hermes, harmonia, pb, craq, harmonia-pb]}";
 
 #[test]
 fn every_protocol_survives_every_fault() {
@@ -41,7 +41,7 @@ faults:
         for replica in ["replica-0", "replica-1", "replica-2"] {
             assert!(count(replica, "keys_copied") > 0, "{replica}: {row:?}");
         }
-        let numbers_writes = matches!(&*row["protocol"], "netlr" | "harmonia");
+        let numbers_writes = matches!(&*row["protocol"], "netlr" | "harmonia" | "harmonia-pb");
         assert_eq!(count("switch", "new_epochs"), u64::from(numbers_writes), "{row:?}");
     }
 }

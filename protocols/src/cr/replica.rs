@@ -5,16 +5,16 @@
 
 use zerocopy::FromBytes;
 
-use super::link::{Peer, Receiver, Sender, WINDOW, Write};
-use super::{ANSWERED, FORWARD, HANDED_OVER, PASSED_READ, PROBE, STATUS, Stamp};
 use crate::admission::Admission;
 use crate::ledger::{Ledger, Version};
+use crate::link::{ACK, FORWARD, HANDED_OVER, PROBE, Peer, Receiver, STATUS, Sender, Stamp, WINDOW, Write};
 use crate::membership::{Replica, Seat};
+use crate::ordered::{Ordered, PASSED_READ, Reader, Reads};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
-/// Probes in one timeout, so that a lost write has several chances.
-const PROBES_PER_TIMEOUT: Nanos = 10;
+/// A flag of a write: the tail has answered it, and it goes on only to a joiner.
+const ANSWERED: u8 = 4;
 
 /// Probes alone would let the window, and so the timeout, bound the rate of writes.
 const CONFIRM_EVERY: u32 = WINDOW / 32;
@@ -28,18 +28,16 @@ enum Progress {
     Until(u32),
 }
 
-pub(crate) struct Chain {
+/// If it `APPORTIONS`, it is CRAQ's.
+pub(crate) struct Chain<const APPORTIONS: bool> {
     ledger: Ledger,
     admission: Admission,
     /// None at the head.
     receiver: Option<Receiver>,
     /// None at the end.
     sender: Option<Sender>,
-    /// None at the tail itself.
-    tail: Option<NodeId>,
+    reads: Reads,
     progress: Progress,
-    /// Reads that came to a new tail before it had caught up.
-    early_reads: Vec<Header>,
     applied: u32,
     /// Of the last write applied.
     version: Version,
@@ -47,54 +45,54 @@ pub(crate) struct Chain {
     confirmed: u32,
     writes: u64,
     resent: u64,
+    /// Reads of dirty keys, and of clean ones.
+    apportioned: [u64; 2],
 }
 
-impl Chain {
-    /// Whether it has every committed write.
-    pub fn is_caught_up(&self) -> bool {
-        matches!(self.progress, Progress::Until(last) if self.applied >= last)
-    }
+impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
+    const READER: Reader = if APPORTIONS { Reader::Any } else { Reader::Last };
 
-    pub fn last_version(&self) -> Version {
-        self.version
-    }
-
-    /// Whether this is the head, and the request was meant for this life of it.
-    pub fn takes(&self, seat: &Seat, header: &Header) -> bool {
+    fn takes(&self, seat: &Seat, header: &Header) -> bool {
         self.receiver.is_none() && self.is_caught_up() && header.term == seat.term
     }
 
-    /// Whether the request is not a copy of an earlier one.
-    pub fn admit(&mut self, header: &Header) -> bool {
+    fn admit(&mut self, header: &Header) -> bool {
         self.admission.admit(header)
     }
 
-    pub fn is_full(&self) -> bool {
+    fn is_full(&self) -> bool {
         self.sender.as_ref().is_some_and(Sender::is_full)
     }
 
-    /// Starts a write at the head. `header` is the reply that the tail will send.
-    pub fn start(&mut self, now: Nanos, header: Header, version: Version, value: &[u8], out: &mut Effects) {
-        let position = (self.applied + 1).into();
-        let stamp = Stamp { link: 0.into(), position, version: version.into(), reply: header.op };
-        self.apply(now, Header { op: FORWARD, flags: 0, ..header }, stamp, value, out);
+    /// A joiner that has become the head may have applied no write itself.
+    fn last_version(&self) -> Version {
+        self.version.max(self.applied.into())
     }
 
-    /// Serves a read at the tail, or passes it there.
-    pub fn read(&mut self, seat: &Seat, header: &Header, out: &mut Effects) {
-        match self.tail {
-            None if self.is_caught_up() => {
-                out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY))
+    fn start(&mut self, now: Nanos, reply: Header, version: Version, value: &[u8], out: &mut Effects) {
+        let (header, stamp) = Write::open(reply, version);
+        self.apply(now, header, Stamp { position: (self.applied + 1).into(), ..stamp }, value, out);
+    }
+
+    fn is_caught_up(&self) -> bool {
+        matches!(self.progress, Progress::Until(last) if self.applied >= last)
+    }
+
+    fn read(&mut self, seat: &Seat, header: &Header, out: &mut Effects) {
+        if APPORTIONS && header.op == wire::READ {
+            // A write's version is its position.
+            let committed = Version::from(self.committed());
+            let is_clean = self.is_caught_up() && self.ledger.get(header.key.get()) <= committed;
+            self.apportioned[usize::from(is_clean)] += 1;
+            if is_clean {
+                return out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY));
             }
-            // Only once, since two replicas may each take the other for the tail.
-            Some(tail) if header.op != PASSED_READ => out.send(tail, &header.with_op(PASSED_READ), &[]),
-            _ if !self.is_caught_up() && self.early_reads.len() < seat.cluster.queue => {
-                self.early_reads.push(*header);
-            }
-            _ => {}
         }
+        self.reads.take(self.is_caught_up(), seat, header, out);
     }
+}
 
+impl<const APPORTIONS: bool> Chain<APPORTIONS> {
     fn committed(&self) -> u32 {
         self.sender.as_ref().map_or(self.applied, |sender| sender.committed)
     }
@@ -106,7 +104,7 @@ impl Chain {
             self.ledger.merge(header.key.get(), self.version, value, out);
             self.writes += 1;
         }
-        if self.tail.is_none() || self.sender.is_none() {
+        if self.reads.server.is_none() || self.sender.is_none() {
             answer(&mut header, &stamp, out);
         }
         if let Some(sender) = &mut self.sender {
@@ -137,7 +135,7 @@ impl Chain {
                 let missing =
                     receiver.hold(self.applied, Write { header: *header, stamp, value: value.into() });
                 if !missing.is_empty() {
-                    receiver.report(committed, 0, caught_up, &missing, out);
+                    receiver.report(STATUS, committed, 0, caught_up, &missing, out);
                 }
             }
         }
@@ -157,13 +155,7 @@ impl Chain {
             self.progress = Progress::Until(probe.seq.get());
         }
         let missing = receiver.missing(self.applied, probe.seq.get());
-        receiver.report(self.committed(), probe.request.get(), self.is_caught_up(), &missing, out);
-    }
-
-    fn serve_early_reads(&mut self, seat: &Seat, out: &mut Effects) {
-        if !self.early_reads.is_empty() && self.tail.is_none() && self.is_caught_up() {
-            std::mem::take(&mut self.early_reads).iter().for_each(|header| self.read(seat, header, out));
-        }
+        receiver.report(STATUS, self.committed(), probe.request.get(), self.is_caught_up(), &missing, out);
     }
 }
 
@@ -174,43 +166,39 @@ fn answer(header: &mut Header, stamp: &Stamp, out: &mut Effects) {
     }
 }
 
-impl Replica for Chain {
+impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
     fn new(seat: &Seat) -> Self {
         Self {
             ledger: Ledger::default(),
             admission: Admission::default(),
             receiver: None,
             sender: None,
-            tail: None,
+            reads: Reads::default(),
             progress: if seat.is_joining() { Progress::Unplaced } else { Progress::Until(0) },
-            early_reads: Vec::new(),
             applied: 0,
             version: 0,
             confirmed: 0,
             writes: 0,
             resent: 0,
+            apportioned: [0; 2],
         }
     }
 
     fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
         let Seat { cluster, view, index, group, .. } = seat;
-        let peer = |other: u16| Peer {
-            node: cluster.replica(other),
-            link: view.since(other).max(view.since(*index)),
-        };
+        let peer = |other: u16| Peer::new(seat, other);
         let chain = view.replicas(*group);
         let mut sides = chain.split(|replica| replica == index);
         let before = sides.next().and_then(<[u16]>::last).copied().map(peer);
         let after = sides.next().and_then(<[u16]>::first).copied();
 
-        self.tail =
+        self.reads.server =
             view.members(*group).last().filter(|tail| *tail != index).map(|tail| cluster.replica(*tail));
         if before != self.receiver.as_ref().map(|receiver| receiver.predecessor) {
             self.receiver = before.map(Receiver::new);
         }
         if let Some(next) = after {
-            let interval = cluster.timeout.div_ceil(PROBES_PER_TIMEOUT);
-            let sender = self.sender.get_or_insert_with(|| Sender::new(peer(next), self.applied, interval));
+            let sender = self.sender.get_or_insert_with(|| Sender::new(peer(next), self.applied, cluster));
             sender.link(now, peer(next), view.joiner != Some(next), out);
         } else {
             // What was on its way to the old tail is committed now.
@@ -218,37 +206,28 @@ impl Replica for Chain {
                 answer(&mut header, &stamp, out);
             }
         }
-        self.serve_early_reads(seat, out);
+        self.reads.serve_early(self.is_caught_up(), seat, out);
     }
 
     fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
         let Message { from, header, body } = message;
         match header.op {
             wire::READ | PASSED_READ => return self.read(seat, header, out),
-            wire::WRITE if self.takes(seat, header) && self.admit(header) => match self.is_full() {
-                true => out.send(header.requester(), &header.with_op(wire::REFUSED), &[]),
-                false => self.start(
-                    now,
-                    header.with_op(wire::WRITE_REPLY),
-                    Version::from(self.applied) + 1,
-                    body,
-                    out,
-                ),
-            },
+            wire::WRITE => self.write(now, seat, message, out),
             FORWARD => drop(self.forwarded(now, message, out)),
             PROBE => self.probed(from, header, out),
-            STATUS => {
+            STATUS | ACK => {
                 self.resent += self.sender.as_mut().map_or(0, |sender| sender.status(from, header, body, out))
             }
             _ => {}
         }
-        if let Some(receiver) =
-            self.receiver.as_ref().filter(|_| self.committed() >= self.confirmed + CONFIRM_EVERY)
+        let (op, every) = if APPORTIONS { (ACK, 1) } else { (STATUS, CONFIRM_EVERY) };
+        if let Some(receiver) = self.receiver.as_ref().filter(|_| self.committed() >= self.confirmed + every)
         {
             self.confirmed = self.committed();
-            receiver.report(self.confirmed, 0, self.is_caught_up(), &[], out);
+            receiver.report(op, self.confirmed, 0, self.is_caught_up(), &[], out);
         }
-        self.serve_early_reads(seat, out);
+        self.reads.serve_early(self.is_caught_up(), seat, out);
     }
 
     fn ledger(&self) -> &Ledger {
@@ -274,6 +253,7 @@ impl Replica for Chain {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        vec![("writes_applied", self.writes), ("writes_resent", self.resent)]
+        let reads = ["dirty_reads", "clean_reads"].into_iter().zip(self.apportioned).filter(|_| APPORTIONS);
+        [("writes_applied", self.writes), ("writes_resent", self.resent)].into_iter().chain(reads).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! Harmonia, over Chain Replication. The switch numbers writes and tracks which keys are dirty, in
+//! Harmonia, over a protocol in which one replica orders the writes. The switch numbers writes and tracks which keys are dirty, in
 //! `harmonia.p4`, and sends a read of a clean key to any replica.
 
 mod client;
@@ -6,9 +6,13 @@ mod replica;
 
 use netlr_control::{Entry, Request};
 
+use crate::cr::Chain;
 use crate::membership::{Coordinator, Member, Rules, View};
+use crate::pb::{PRIMARY_BACKUP, PrimaryBackup};
 use crate::protocol::program;
-use crate::{Cluster, Promise, Protocol, Slots, Work, cr, tables};
+use crate::{Cluster, Promise, Protocol, Slots, Work, ordered, tables};
+use client::HarmoniaClient;
+use replica::Harmonia;
 
 /// A read that any replica may serve, with the last-committed point in `term` and `seq`.
 const FAST_READ: u8 = 24;
@@ -34,17 +38,26 @@ pub(crate) const HARMONIA: Protocol = Protocol {
     work: |op| match op {
         FAST_READ => Work::Read,
         FLUSH | FLUSHED => Work::Write,
-        _ => cr::work(op),
+        _ => ordered::work(op),
     },
     write_cost: 1,
-    client: |cluster, index| Box::new(client::HarmoniaClient::new(cluster, index)),
-    replica: Member::<replica::Harmonia>::boxed,
+    client: HarmoniaClient::boxed::<Chain>,
+    replica: Member::<Harmonia<Chain>>::boxed,
     controller: |cluster| {
         Box::new(Coordinator::new(
             cluster,
             Rules { entries, new_epoch: Some(new_epoch), ..Rules::ROUTES_ONLY },
         ))
     },
+};
+
+pub(crate) const HARMONIA_PB: Protocol = Protocol {
+    name: "harmonia-pb",
+    summary: "primary-backup, with clean reads spread by the switch",
+    write_cost: PRIMARY_BACKUP.write_cost,
+    client: HarmoniaClient::boxed::<PrimaryBackup>,
+    replica: Member::<Harmonia<PrimaryBackup>>::boxed,
+    ..HARMONIA
 };
 
 fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
@@ -65,7 +78,7 @@ fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     entries
 }
 
-/// Reads go to the tail until a write has completed (§6.3), except at the start, when none is open.
+/// No read is spread until a write has completed (§6.3), except at the start, when none is open.
 fn new_epoch(cluster: &Cluster, view: &View) -> Vec<Request> {
     match view.epoch {
         1 => (0..cluster.groups).map(|group| tables::set_register(LAST_COMMITTED, group.into(), 1)).collect(),

@@ -53,7 +53,15 @@ pub(crate) trait Replica: Send {
         None
     }
 
-    /// Whom a member copies from in this view. A joiner copies from its group's last member.
+    /// Whom a joiner copies from.
+    fn donor(members: &[u16]) -> Option<&u16> {
+        members.last()
+    }
+
+    /// It has all that it had to copy in this view, if that was from anyone.
+    fn copied(&mut self, _seat: &Seat, _out: &mut Effects) {}
+
+    /// Whom a member copies from in this view.
     fn sources(&self, _seat: &Seat) -> Vec<NodeId> {
         Vec::new()
     }
@@ -156,7 +164,9 @@ impl<R: Replica> Member<R> {
         let replica = self.replica.get_or_insert_with(|| R::new(seat));
         let sources = if seat.is_joining() {
             out.push(Effect::Wipe);
-            Vec::from_iter(seat.view.members(seat.group).last().map(|source| seat.cluster.replica(*source)))
+            Vec::from_iter(
+                R::donor(&seat.view.members(seat.group)).map(|source| seat.cluster.replica(*source)),
+            )
         } else {
             replica.sources(seat)
         };
@@ -193,6 +203,9 @@ impl<R: Replica> Member<R> {
                     self.copied += 1;
                 }
                 self.pulls.retain(|pull| !pull.is_done());
+                if self.pulls.is_empty() {
+                    replica.copied(seat, out);
+                }
                 self.pull(now, out);
             }
             _ => replica.receive(now, seat, message, out),

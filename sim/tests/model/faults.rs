@@ -7,7 +7,15 @@ use netlr_plan::Check;
 
 use crate::{assert_near, goodput, run, settings, simulate};
 
-const PROTOCOLS: [&str; 4] = ["protocol=netlr", "protocol=cr", "protocol=hermes", "protocol=harmonia"];
+const PROTOCOLS: [&str; 7] = [
+    "protocol=netlr",
+    "protocol=cr",
+    "protocol=hermes",
+    "protocol=harmonia",
+    "protocol=pb",
+    "protocol=craq",
+    "protocol=harmonia-pb",
+];
 
 /// The time to recover in milliseconds, or None if there was no recovery.
 fn recovery_ms(set: &[&str]) -> Option<f64> {

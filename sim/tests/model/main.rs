@@ -129,6 +129,19 @@ fn a_write_costs_each_replica_two_messages() {
 }
 
 #[test]
+fn a_write_costs_a_primary_two_messages_for_each_replica_and_craq_four() {
+    for (protocol, replicas, busiest) in
+        [("pb", 2, 4), ("pb", 5, 10), ("harmonia-pb", 3, 6), ("craq", 3, 4), ("craq", 6, 4)]
+    {
+        let (protocol, replicas) = (format!("protocol={protocol}"), format!("replicas={replicas}"));
+        let run =
+            simulate(&[&protocol, &replicas, "workload.write_ratio=1", "load.warmup=0s", "load.rate=2k"]);
+        let most = run.counters.values().filter_map(|counters| counters.get("write_messages")).max().unwrap();
+        assert_near(*most as f64, (busiest * run.measurement.totals().ok) as f64, 0.001);
+    }
+}
+
+#[test]
 fn throughput_follows_the_message_counts() {
     let (read, write) = (1.0 / 18_400.0, 1.0 / 17_800.0);
     for (protocol, readers) in [("netlr", 4.0), ("cr", 1.0)] {

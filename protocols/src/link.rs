@@ -1,32 +1,73 @@
-//! Reliable, ordered delivery from one replica to the next.
+//! Reliable, ordered delivery from one replica to another.
 //!
 //! The receiver names what it lacks, when it sees a gap and when it is probed. A probe waits in
 //! the same queues as the writes before it, so a slow receiver is never taken for a lossy link.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
-use zerocopy::IntoBytes;
+use zerocopy::network_endian::{U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use super::{HANDED_OVER, PROBE, STATUS, Stamp, WAITING};
+use crate::ledger::Version;
+use crate::membership::Seat;
 use crate::wire::Header;
-use crate::{Effects, Nanos, NodeId};
+use crate::{Cluster, Effects, Nanos, NodeId};
 
+/// A write. A [`Stamp`] precedes its value.
+pub(crate) const FORWARD: u8 = 16;
+/// To the successor: the log starts after `slot` and ends with `seq`, and `request` numbers the probe.
+pub(crate) const PROBE: u8 = 17;
+/// To the predecessor: `seq` is the last write that it need not keep, `request` is the probe answered
+/// or 0, and the body lists missing writes.
+pub(crate) const STATUS: u8 = 18;
+/// A status that each write causes, and that therefore costs a replica time.
+pub(crate) const ACK: u8 = 20;
+
+/// A flag of a probe: its sender no longer acts as the tail.
+pub(crate) const HANDED_OVER: u8 = 4;
+/// A flag of a status: its sender has not caught up.
+const WAITING: u8 = 4;
+
+/// Probes in one timeout, so that a lost write has several chances.
+const PROBES_PER_TIMEOUT: Nanos = 10;
 /// Writes that may be on their way at once.
-pub(super) const WINDOW: u32 = 16_384;
+pub(crate) const WINDOW: u32 = 16_384;
 /// As many as fit a packet with room to spare.
 const MAX_MISSING: usize = 256;
 
 /// The other end of a link. `link` changes whenever either end begins a new life.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Peer {
+pub(crate) struct Peer {
     pub node: NodeId,
     pub link: u32,
 }
 
-pub(super) struct Write {
+impl Peer {
+    pub fn new(seat: &Seat, other: u16) -> Self {
+        Self {
+            node: seat.cluster.replica(other),
+            link: seat.view.since(other).max(seat.view.since(seat.index)),
+        }
+    }
+}
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
+#[repr(C)]
+pub(crate) struct Stamp {
+    pub link: U32,
+    /// In the sender's order, from 1.
+    pub position: U32,
+    pub version: U64,
+    /// The `op` with which the client is answered.
+    pub reply: u8,
+}
+
+#[derive(Clone)]
+pub(crate) struct Write {
     pub header: Header,
     pub stamp: Stamp,
-    pub value: Box<[u8]>,
+    pub value: Arc<[u8]>,
 }
 
 struct Sent {
@@ -35,8 +76,8 @@ struct Sent {
     probes_before: u32,
 }
 
-pub(super) struct Sender {
-    successor: Peer,
+pub(crate) struct Sender {
+    pub successor: Peer,
     /// Whether the successor is a member, and no longer joining.
     handed_over: bool,
     /// Whether the successor may still need a probe to catch up.
@@ -50,7 +91,7 @@ pub(super) struct Sender {
 }
 
 impl Sender {
-    pub fn new(successor: Peer, committed: u32, probe_interval: Nanos) -> Self {
+    pub fn new(successor: Peer, committed: u32, cluster: &Cluster) -> Self {
         Self {
             successor,
             handed_over: true,
@@ -58,7 +99,7 @@ impl Sender {
             log: VecDeque::new(),
             committed,
             probes: 0,
-            probe_interval,
+            probe_interval: cluster.timeout.div_ceil(PROBES_PER_TIMEOUT),
             next_probe: 0,
         }
     }
@@ -129,6 +170,12 @@ impl Sender {
 }
 
 impl Write {
+    /// The header and the stamp of a write that `reply` will answer. It has no position yet.
+    pub fn open(reply: Header, version: Version) -> (Header, Stamp) {
+        let stamp = Stamp { link: 0.into(), position: 0.into(), version: version.into(), reply: reply.op };
+        (Header { op: FORWARD, flags: 0, ..reply }, stamp)
+    }
+
     fn send(&self, to: Peer, out: &mut Effects) {
         let stamp = Stamp { link: to.link.into(), ..self.stamp };
         out.send_all(to.node, &self.header, &[stamp.as_bytes(), &self.value], &[]);
@@ -136,7 +183,7 @@ impl Write {
 }
 
 /// Holds back writes that arrive before their turn.
-pub(super) struct Receiver {
+pub(crate) struct Receiver {
     pub predecessor: Peer,
     early: BTreeMap<u32, Write>,
 }
@@ -165,13 +212,21 @@ impl Receiver {
         lacking.take(MAX_MISSING).flat_map(u32::to_be_bytes).collect()
     }
 
-    pub fn report(&self, committed: u32, probe: u32, caught_up: bool, missing: &[u8], out: &mut Effects) {
+    pub fn report(
+        &self,
+        op: u8,
+        committed: u32,
+        probe: u32,
+        caught_up: bool,
+        missing: &[u8],
+        out: &mut Effects,
+    ) {
         let status = Header {
             seq: committed.into(),
             request: probe.into(),
             term: self.predecessor.link.into(),
             flags: if caught_up { 0 } else { WAITING },
-            ..Header::new(STATUS)
+            ..Header::new(op)
         };
         out.send(self.predecessor.node, &status, missing);
     }

@@ -1,0 +1,21 @@
+//! Primary-backup: the primary sends each write to all backups at once, answers when all have
+//! acknowledged it, and serves all reads.
+
+mod backup;
+mod primary;
+mod replica;
+
+use crate::Protocol;
+use crate::cr::CHAIN;
+use crate::membership::Member;
+use crate::ordered::OrderedClient;
+pub(crate) use replica::PrimaryBackup;
+
+pub(crate) const PRIMARY_BACKUP: Protocol = Protocol {
+    name: "pb",
+    summary: "primary-backup",
+    write_cost: 5,
+    client: OrderedClient::boxed::<PrimaryBackup>,
+    replica: Member::<PrimaryBackup>::boxed,
+    ..CHAIN
+};

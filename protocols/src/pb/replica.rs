@@ -1,0 +1,241 @@
+//! A replica in either part, and the change of primary.
+//!
+//! A backup applies a write when it arrives, and the primary when it commits. So when a primary fails,
+//! the backups may differ in its last writes. Each then copies those keys from all the others. The new
+//! primary's first write is one of nothing, which commits once all have done so, and it serves from then.
+
+use std::collections::BTreeSet;
+
+use super::backup::Backup;
+use super::primary::Primary;
+use crate::admission::Admission;
+use crate::ledger::{Ledger, Version};
+use crate::link::{ACK, FORWARD, PROBE, Peer, STATUS, Write};
+use crate::membership::{Replica, Seat};
+use crate::ordered::{Ordered, PASSED_READ, Reader, Reads};
+use crate::wire::{self, Header};
+use crate::{Effects, Key, Message, Nanos, NodeId};
+
+enum Part {
+    Primary(Primary),
+    Backup(Backup),
+}
+
+pub(crate) struct PrimaryBackup {
+    part: Part,
+    ledger: Ledger,
+    admission: Admission,
+    reads: Reads,
+    /// Whether it has yet to copy from the others, since the primary changed.
+    must_copy: bool,
+    /// The keys in which the members may differ. None once they are known to agree.
+    doubtful: Option<BTreeSet<Key>>,
+    is_joining: bool,
+    version: Version,
+    writes: u64,
+    resent: u64,
+}
+
+/// None for the primary itself.
+fn primary_of(seat: &Seat) -> Option<Peer> {
+    let members = seat.view.members(seat.group);
+    members.first().filter(|first| **first != seat.index).map(|first| Peer::new(seat, *first))
+}
+
+impl Part {
+    fn new(seat: &Seat, is_level: bool) -> Self {
+        primary_of(seat)
+            .map_or(Part::Primary(Primary::default()), |peer| Part::Backup(Backup::new(peer, is_level)))
+    }
+}
+
+impl PrimaryBackup {
+    /// A primary stays one for as long as it is in the view.
+    fn has_lost_its_primary(&self, seat: &Seat) -> bool {
+        matches!(&self.part, Part::Backup(backup) if Some(backup.primary()) != primary_of(seat))
+    }
+
+    fn is_serving(&self) -> bool {
+        matches!(self.part, Part::Primary(_)) && self.doubtful.is_none()
+    }
+
+    fn commit(&mut self, out: &mut Effects) {
+        let (Part::Primary(primary), false) = (&mut self.part, self.must_copy) else { return };
+        while let Some(Write { header, stamp, value }) = primary.commit() {
+            if self.doubtful.take().is_some() {
+                continue;
+            }
+            if header.key != 0 {
+                self.ledger.merge(header.key.get(), stamp.version.get(), &value, out);
+                self.writes += 1;
+            }
+            out.send(header.requester(), &header.with_op(stamp.reply), &[]);
+        }
+    }
+
+    fn follow(&mut self, message: Message<'_>, out: &mut Effects) {
+        let Part::Backup(backup) = &mut self.part else { return };
+        backup.update(message, out, |header, stamp, value, out| {
+            self.version = self.version.max(stamp.version.get());
+            if header.key != 0 {
+                self.ledger.merge(header.key.get(), stamp.version.get(), value, out);
+                self.writes += 1;
+            }
+        });
+        if backup.committed > 0 {
+            self.doubtful = None;
+        }
+    }
+}
+
+impl Ordered for PrimaryBackup {
+    const READER: Reader = Reader::First;
+
+    fn takes(&self, seat: &Seat, header: &Header) -> bool {
+        self.is_serving() && header.term == seat.term
+    }
+
+    fn admit(&mut self, header: &Header) -> bool {
+        self.admission.admit(header)
+    }
+
+    fn is_full(&self) -> bool {
+        matches!(&self.part, Part::Primary(primary) if primary.is_full())
+    }
+
+    fn last_version(&self) -> Version {
+        self.version
+    }
+
+    fn start(&mut self, now: Nanos, reply: Header, version: Version, value: &[u8], out: &mut Effects) {
+        if let Part::Primary(primary) = &mut self.part {
+            self.version = version;
+            let (header, stamp) = Write::open(reply, version);
+            primary.append(now, Write { header, stamp, value: value.into() }, out);
+            self.commit(out);
+        }
+    }
+
+    fn is_caught_up(&self) -> bool {
+        !self.is_joining
+    }
+
+    fn read(&mut self, seat: &Seat, header: &Header, out: &mut Effects) {
+        self.reads.take(self.is_serving(), seat, header, out);
+    }
+}
+
+impl Replica for PrimaryBackup {
+    fn new(seat: &Seat) -> Self {
+        Self {
+            part: Part::new(seat, true),
+            ledger: Ledger::default(),
+            admission: Admission::default(),
+            reads: Reads::default(),
+            must_copy: false,
+            doubtful: None,
+            is_joining: seat.is_joining(),
+            version: 0,
+            writes: 0,
+            resent: 0,
+        }
+    }
+
+    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+        let is_new = self.has_lost_its_primary(seat);
+        if let (true, Part::Backup(backup)) = (is_new, &self.part) {
+            self.doubtful.get_or_insert_default().extend(backup.open_keys());
+            (self.part, self.must_copy) = (Part::new(seat, false), true);
+        }
+        (self.is_joining, self.reads.server) = (seat.is_joining(), primary_of(seat).map(|peer| peer.node));
+        if let Part::Primary(primary) = &mut self.part {
+            let others = seat.view.replicas(seat.group).into_iter().filter(|other| *other != seat.index);
+            primary.link(
+                now,
+                &seat.cluster,
+                &others.map(|other| Peer::new(seat, other)).collect::<Vec<_>>(),
+                out,
+            );
+        }
+        if is_new {
+            self.start(now, Header::default(), self.version, &[], out);
+        }
+        self.must_copy &= !self.sources(seat).is_empty();
+        self.commit(out);
+        self.reads.serve_early(self.is_serving(), seat, out);
+    }
+
+    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+        let Message { from, header, body } = message;
+        match (header.op, &mut self.part) {
+            (wire::READ | PASSED_READ, _) => self.read(seat, header, out),
+            (wire::WRITE, _) => self.write(now, seat, message, out),
+            (FORWARD, _) => self.follow(message, out),
+            (PROBE, Part::Backup(backup)) => backup.probed(message, out),
+            (ACK | STATUS, Part::Primary(primary)) => {
+                self.resent += primary.status(from, header, body, out);
+                self.commit(out);
+                self.reads.serve_early(self.is_serving(), seat, out);
+            }
+            _ => {}
+        }
+    }
+
+    fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    fn merge(&mut self, _: Nanos, _: &Seat, (key, version, value): (Key, Version, &[u8]), out: &mut Effects) {
+        self.ledger.merge(key, version, value, out);
+        self.version = self.version.max(version);
+        // If its source fails, the others may get it only from here.
+        self.doubtful.iter_mut().for_each(|keys| _ = keys.insert(key));
+    }
+
+    fn copied(&mut self, seat: &Seat, out: &mut Effects) {
+        self.must_copy = false;
+        if let Part::Backup(backup) = &mut self.part {
+            backup.is_level = true;
+            backup.report(STATUS, 0, &[], out);
+        }
+        self.commit(out);
+        self.reads.serve_early(self.is_serving(), seat, out);
+    }
+
+    fn tick(&mut self, now: Nanos, _: &Seat, out: &mut Effects) {
+        if let Part::Primary(primary) = &mut self.part {
+            primary.probe(now, out);
+        }
+    }
+
+    fn next_tick(&self) -> Option<Nanos> {
+        if let Part::Primary(primary) = &self.part { primary.next_probe() } else { None }
+    }
+
+    /// Only the primary knows where a joiner's link starts.
+    fn donor(members: &[u16]) -> Option<&u16> {
+        members.first()
+    }
+
+    fn sources(&self, seat: &Seat) -> Vec<NodeId> {
+        let copies = self.must_copy || self.has_lost_its_primary(seat);
+        let others = seat.view.members(seat.group).into_iter().filter(|other| copies && *other != seat.index);
+        others.map(|other| seat.cluster.replica(other)).collect()
+    }
+
+    /// A replica joins only when the members agree, so a view has one kind of copy or the other.
+    fn offer(&self, seat: &Seat) -> Vec<Key> {
+        match seat.view.joiner.is_some_and(|joiner| seat.cluster.group_of(joiner) == seat.group) {
+            true => self.ledger.iter().map(|(key, _)| key).collect(),
+            false => self.doubtful.iter().flatten().copied().collect(),
+        }
+    }
+
+    fn is_settled(&self, _: &Seat) -> bool {
+        matches!(self.part, Part::Backup(_)) || self.is_serving()
+    }
+
+    fn counters(&self) -> Vec<(&'static str, u64)> {
+        vec![("writes_applied", self.writes), ("writes_resent", self.resent)]
+    }
+}
