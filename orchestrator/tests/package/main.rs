@@ -4,16 +4,28 @@
 mod support;
 
 use std::fs;
+use std::path::Path;
 
-use support::{Desk, PROJECT, tool};
+use support::{BINARY, Desk, PROJECT, tool};
 
-/// Nothing is optimised, and the build is shared, to keep this short.
+/// To keep this short, it reuses the dependencies that the tests have built, and optimises none of our own crates.
 fn install(desk: &Desk, root: &str, source: &[&str]) {
-    let (root, target) = (desk.path(root), format!("{PROJECT}/target/package"));
-    let mut arguments =
-        vec!["install", "--locked", "--debug", "--target-dir", &target, "--root", root.to_str().unwrap()];
-    arguments.extend(["--config", "profile.dev.opt-level=0", "--config", "profile.dev.incremental=false"]);
-    tool(env!("CARGO"), &[&arguments, source].concat());
+    let (root, target) = (desk.path(root), Path::new(BINARY).ancestors().nth(2).unwrap());
+    let lock = fs::read_to_string(format!("{PROJECT}/Cargo.lock")).unwrap();
+    let own = lock.lines().filter_map(|line| line.strip_prefix("name = \"netlr-")?.strip_suffix('"'));
+    let plain: Vec<String> =
+        own.map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0")).collect();
+    let mut arguments = vec![
+        "install",
+        "--locked",
+        "--debug",
+        "--target-dir",
+        target.to_str().unwrap(),
+        "--root",
+        root.to_str().unwrap(),
+    ];
+    arguments.extend(plain.iter().map(String::as_str).chain(source.iter().copied()));
+    tool(env!("CARGO"), &arguments);
 }
 
 /// From an empty folder, while the project's own is hidden.
