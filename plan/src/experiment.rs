@@ -125,6 +125,11 @@ impl Experiment {
         Ok(Experiment { plots, claims, ..experiment })
     }
 
+    /// A point's name without its protocol.
+    pub fn variant(&self, swept: &[Setting]) -> String {
+        self.label(swept, |axis| self.swept[axis] != "protocol")
+    }
+
     /// Names a point by its values of the swept keys, of which `shown` takes the places.
     pub fn label(&self, swept: &[Setting], shown: impl Fn(usize) -> bool) -> String {
         let mut parts = Vec::new();

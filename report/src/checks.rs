@@ -162,7 +162,7 @@ pub(crate) fn of_trials(results: &Results) -> Vec<Check> {
         } else {
             (Finding::MissingTrial, "the run ended before this trial; go on with --resume".into())
         };
-        let variant = experiment.label(&trial.swept, |axis| experiment.swept[axis] != "protocol");
+        let variant = experiment.variant(&trial.swept);
         let name = format!("trial {}{}{variant}", trial.id, if variant.is_empty() { "" } else { ", " });
         checks.push(Check::new(&experiment.name, name, finding, detail));
     }

@@ -47,7 +47,7 @@ struct Match<'a> {
 }
 
 fn label(experiment: &Experiment, trial: &Trial) -> String {
-    let variant = experiment.label(&trial.swept, |axis| experiment.swept[axis] != "protocol");
+    let variant = experiment.variant(&trial.swept);
     [trial.settings.protocol.as_str(), &variant].join(", ").trim_end_matches([',', ' ']).into()
 }
 

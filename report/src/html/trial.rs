@@ -29,7 +29,7 @@ fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
 }
 
 pub(super) fn details(record: &TrialRecord, experiment: &Experiment, figures: &[Figure]) -> Markup {
-    let variant = experiment.label(&record.trial.swept, |axis| experiment.swept[axis] != "protocol");
+    let variant = experiment.variant(&record.trial.swept);
     let (finding, _) = checks::of_trial(record);
     html! {
         details.trial {
