@@ -114,3 +114,16 @@ fn without_harmonias_last_committed_point() {
     let failure = explore("harmonia", Some(edit), &[], 300);
     assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
 }
+
+#[test]
+fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
+    let protocol = netlr_protocols::find("harmonia-pb").unwrap();
+    let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    assert!(
+        Explorer { protocol, program, fixed: Vec::new() }
+            .explore(5832..5833, drop)
+            .unwrap()
+            .finding
+            .is_none()
+    );
+}

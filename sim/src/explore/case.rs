@@ -123,6 +123,14 @@ impl Case {
         faults
     }
 
+    /// The same with a longer lease, if this one can lapse on links that lose nothing: a heartbeat and its
+    /// answer cross four, and each may hold them back for ten latencies.
+    pub fn with_a_sure_lease(&self) -> Option<Case> {
+        let longest_us = 4 * (11 * LATENCY_US + self.jitter_us);
+        let lease_ms = (longest_us + 1100).div_ceil(1000);
+        (self.reorder_percent > 0 && self.lease_ms < lease_ms).then(|| Case { lease_ms, ..self.clone() })
+    }
+
     /// Whether a replica loses its data, or is gone for good. Only then may a group be lost.
     pub fn loses_replicas(&self) -> bool {
         self.troubles.iter().any(Trouble::is_lasting)

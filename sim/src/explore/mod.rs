@@ -161,6 +161,10 @@ impl Explorer {
             Some(Verdict::Violation(violation)) => Some(Failure::Violation(violation)),
             _ => recovery.stall().filter(|_| !beyond_recovery).map(Failure::Stall),
         };
+        let failure = match case.with_a_sure_lease().filter(|_| matches!(failure, Some(Failure::Stall(_)))) {
+            Some(surer) if self.run(&surer)?.failure.is_none() => None,
+            _ => failure,
+        };
         Ok(Outcome { operations, beyond_recovery, failure })
     }
 }
