@@ -49,7 +49,7 @@ fn precision_lengthens_a_trial_up_to_its_limit() {
     let [low, p99, high] = ["p99_us_low", "p99_us", "p99_us_high"].map(|column| number(row, column));
     assert!(0.95 * p99 <= low && low < p99 && p99 < high && high <= 1.05 * p99, "{row:?}");
     assert!((1.0..60.0).contains(&number(row, "duration_s")), "{row:?}");
-    assert!(desk.read("out/report.html").contains("bars: 95%"));
+    assert!(desk.read("out/report.html").contains("whiskers: 95%"));
 
     desk.run("run precise.yaml --testbed sim --out short --set load.max_duration=400ms")
         .expect(0, "its p99 is not known to 5% after 400ms");
