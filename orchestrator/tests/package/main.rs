@@ -25,7 +25,12 @@ fn install(desk: &Desk, root: &str, source: &[&str]) {
         root.to_str().unwrap(),
     ];
     arguments.extend(plain.iter().map(String::as_str).chain(source.iter().copied()));
+    // Cargo takes a checkout for the same crates as the folder, and would install the last build again.
+    let pattern = format!("{}/debug/.fingerprint/netlr-*", glob::Pattern::escape(target.to_str().unwrap()));
+    let fingerprints = || glob::glob(&pattern).unwrap().flatten();
+    let before: Vec<_> = fingerprints().collect();
     tool(env!("CARGO"), &arguments);
+    fingerprints().filter(|path| !before.contains(path)).for_each(|path| fs::remove_dir_all(path).unwrap());
 }
 
 /// From an empty folder, while the project's own is hidden.
