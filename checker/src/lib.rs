@@ -1,10 +1,12 @@
-//! Linearizability of a history of operations on registers.
+//! Linearizability or regularity of a history of operations on registers.
 //!
 //! Each key is a register of its own, and is checked alone. Where its writes are unique that takes
-//! O(n log n); repeated values and compare-and-set need a search, which has a budget.
+//! O(n log n); repeated values need a search, which has a budget.
 
+mod chains;
 pub mod file;
 mod history;
+mod regular;
 mod search;
 mod shrink;
 mod unique;
@@ -23,7 +25,7 @@ pub fn check(history: &mut [Operation], mut budget: u64) -> Verdict {
     let (mut zones, mut hard) = (unique::Zones::default(), Vec::new());
     for register in history.chunk_by(|a, b| a.key == b.key) {
         if !unique::applies(register) {
-            hard.push(register);
+            hard.extend((!chains::is_linearizable(register, &mut zones)).then_some(register));
         } else if let Some(violation) = zones.check(register) {
             return Verdict::Violation(violation);
         }
@@ -38,4 +40,13 @@ pub fn check(history: &mut [Operation], mut budget: u64) -> Verdict {
         }
     }
     verdict
+}
+
+/// Reorders `history`. What is not regular is not linearizable either.
+pub fn check_regular(history: &mut [Operation]) -> Verdict {
+    history.sort_unstable_by_key(|op| (op.key, op.start));
+    history
+        .chunk_by(|a, b| a.key == b.key)
+        .find_map(regular::check)
+        .map_or(Verdict::Regular, Verdict::Violation)
 }

@@ -9,6 +9,8 @@ use crate::history::{Kind, NEVER, Operation};
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
     Linearizable,
+    /// It was checked for no more than that.
+    Regular,
     Violation(Violation),
     /// With the reason.
     Unknown(String),

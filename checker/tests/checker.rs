@@ -1,6 +1,6 @@
 mod porcupine;
 
-use netlr_checker::{INITIAL, Kind, NEVER, Operation, SEARCH_BUDGET, Verdict, check, file};
+use netlr_checker::{INITIAL, Kind, NEVER, Operation, SEARCH_BUDGET, Verdict, check, check_regular, file};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 
@@ -15,6 +15,7 @@ fn verdict(history: &[Operation]) -> Verdict {
 #[derive(Clone, Copy, PartialEq)]
 enum Values {
     Unique,
+    UniqueWithCas,
     RepeatedWithCas,
 }
 
@@ -23,7 +24,7 @@ fn random_history(rng: &mut Rng, length: u64, values: Values, damage: usize) -> 
     let (mut current, spread) = (INITIAL, rng.random_range(1..12));
     let mut history = Vec::new();
     for step in 1..=length {
-        let fresh = if values == Values::Unique { step as u32 } else { rng.random_range(0..4) };
+        let fresh = if values != Values::RepeatedWithCas { step as u32 } else { rng.random_range(0..4) };
         let (start, end) =
             ((3 * step).saturating_sub(rng.random_range(0..spread)), 3 * step + rng.random_range(0..spread));
         let kind = [Kind::Read, Kind::Write, Kind::Read, Kind::Cas]
@@ -63,7 +64,7 @@ fn brute_force(left: &[Operation], value: u32) -> bool {
 }
 
 fn agrees(reference: fn(&[Operation]) -> bool, lengths: std::ops::Range<u64>, rounds: u64) {
-    for values in [Values::Unique, Values::RepeatedWithCas] {
+    for values in [Values::Unique, Values::UniqueWithCas, Values::RepeatedWithCas] {
         let mut good = 0;
         for seed in 0..rounds {
             let mut rng = Rng::seed_from_u64(seed);
@@ -79,7 +80,7 @@ fn agrees(reference: fn(&[Operation]) -> bool, lengths: std::ops::Range<u64>, ro
                     assert!(!reference(&violation.operations), "seed {seed}: the evidence proves nothing");
                     assert!(values != Values::Unique || violation.operations.len() <= 6);
                 }
-                Verdict::Unknown(reason) => panic!("seed {seed}: {reason}"),
+                other => panic!("seed {seed}: {other:?}"),
             }
         }
         assert!(
@@ -214,4 +215,40 @@ fn a_bad_line_is_named() {
         let error = file::read(text.as_bytes()).err().unwrap().to_string();
         assert!(error.starts_with(expected), "{error}");
     }
+}
+
+#[test]
+fn a_long_chain_of_swaps_needs_no_search() {
+    let swap = |step: u32| Operation {
+        expected: step,
+        ..op(Kind::Cas, step + 1, step.into(), u64::from(step) + 500)
+    };
+    assert_eq!(check(&mut Vec::from_iter((0..100_000).map(swap)), 0), Verdict::Linearizable);
+}
+
+#[test]
+fn regularity_agrees_with_its_definition() {
+    let is_regular = |history: &[Operation]| {
+        let writes = || history.iter().filter(|op| op.kind != Kind::Read);
+        history.iter().filter(|op| op.kind != Kind::Write && op.end != NEVER).all(|read| {
+            let value = if read.kind == Kind::Cas { read.expected } else { read.value };
+            let is_current =
+                |end: Option<u64>| !writes().any(|newer| end < Some(newer.start) && newer.end < read.start);
+            value == INITIAL && is_current(None)
+                || writes().any(|write| {
+                    write.value == value && write.start <= read.end && is_current(Some(write.end))
+                })
+        })
+    };
+    let mut counts = [0; 3];
+    for seed in 0..6000 {
+        let values = [Values::Unique, Values::UniqueWithCas, Values::RepeatedWithCas][seed as usize % 3];
+        let history = random_history(&mut Rng::seed_from_u64(seed), 12, values, seed as usize % 4);
+        let holds = check_regular(&mut history.clone()) == Verdict::Regular;
+        assert_eq!(holds, is_regular(&history), "seed {seed}: {history:?}");
+        let is_linearizable = verdict(&history) == Verdict::Linearizable;
+        assert!(holds || !is_linearizable, "seed {seed}: {history:?}");
+        counts[usize::from(holds) + usize::from(is_linearizable)] += 1;
+    }
+    assert!(counts.iter().all(|count| *count > 100), "{counts:?}");
 }
