@@ -132,7 +132,7 @@ impl Generator {
     }
 
     fn begin(&mut self, now: Nanos, due: Nanos, out: &mut Effects) {
-        let Step { key, access, then_writes } = self.workload.next();
+        let Step { key, access, then_writes, swaps } = self.workload.next();
         let load = &self.settings.load;
         // A closed loop schedules nothing during a stall, so no percentile shows one.
         if matches!(self.schedule, Schedule::Closed(_)) && now > due + MILLISECOND {
@@ -156,6 +156,7 @@ impl Generator {
             key,
             access,
             then_writes,
+            swaps,
             refusals: 0,
             open: true,
         });
@@ -194,7 +195,7 @@ impl Generator {
 
     fn send(&mut self, now: Nanos, number: u64, out: &mut Effects) {
         let Some(op) = self.operations.get(number) else { return };
-        let (access, key) = (op.access, op.key);
+        let (access, key, swaps) = (op.access, op.key, op.swaps);
         let id = self.attempts.push(Attempt { operation: number, sent: now, key, access, answered: false });
         let value = match access {
             Access::Read => &[][..],
@@ -205,7 +206,7 @@ impl Generator {
                 value
             }
         };
-        self.client.send(&Request { id: id as u32, access, key, value }, out);
+        self.client.send(&Request { id: id as u32, access, key, value, swaps }, out);
     }
 
     fn expire(&mut self, now: Nanos, out: &mut Effects) {
@@ -230,24 +231,28 @@ impl Generator {
         let (number, access, sent) = (attempt.operation, attempt.access, attempt.sent);
         // The kernel's stamp is on another clock, and may be a hair early.
         let now = now.max(sent);
+        let found =
+            |value: &[u8]| write_of(value, reply.key, self.settings.workload.value_size.of(reply.key));
         let seen = match (&reply.outcome, access) {
             (Outcome::Refused, _) => {
                 self.refused(now, number);
                 return None;
             }
             (Outcome::Read(value), Access::Read) => {
-                write_of(value, reply.key, self.settings.workload.value_size.of(reply.key))
-                    .map(|write| (checker::Kind::Read, write))
+                found(value).map(|write| (checker::Kind::Read, [0, write]))
             }
-            (Outcome::Written, Access::Write) => Some((checker::Kind::Write, self.write_number(id))),
+            (Outcome::Written, Access::Write) => Some((checker::Kind::Write, [0, self.write_number(id)])),
+            (Outcome::Swapped(value), Access::Write) => {
+                found(value).map(|old| (checker::Kind::Cas, [old, self.write_number(id)]))
+            }
             _ => None,
         };
         self.counts.damaged_replies += u64::from(seen.is_none());
         // No write has this number, so the checker reports a damaged reply too.
-        let (kind, value) = seen.unwrap_or((checker::Kind::Read, u32::MAX));
-        self.remember(kind, reply.key, value, sent, now);
-        self.counts.answered[usize::from(kind == checker::Kind::Write)] += 1;
-        self.counts.hops[usize::from(kind == checker::Kind::Write)] += u64::from(hops);
+        let (kind, values) = seen.unwrap_or((checker::Kind::Read, [0, u32::MAX]));
+        self.remember(kind, reply.key, values, sent, now);
+        self.counts.answered[usize::from(kind != checker::Kind::Read)] += 1;
+        self.counts.hops[usize::from(kind != checker::Kind::Read)] += u64::from(hops);
         match self.operations.get(number).filter(|op| op.open && seen.is_some()) {
             Some(op) if op.then_writes => {
                 (op.access, op.then_writes) = (Access::Write, false);
@@ -270,14 +275,21 @@ impl Generator {
         }
     }
 
-    fn remember(&mut self, kind: checker::Kind, key: u32, value: u32, start: Nanos, end: Nanos) {
+    fn remember(
+        &mut self,
+        kind: checker::Kind,
+        key: u32,
+        [expected, value]: [u32; 2],
+        start: Nanos,
+        end: Nanos,
+    ) {
         if self.settings.check != Check::None {
             self.output.history.push(checker::Operation {
                 start,
                 end,
                 key,
                 value,
-                expected: 0,
+                expected,
                 client: self.index,
                 kind,
             });
@@ -303,7 +315,13 @@ impl Generator {
         let oldest = self.operations.oldest().map_or(u64::MAX, |(number, _)| number);
         while let Some((id, attempt)) = self.attempts.pop_if(|attempt| attempt.operation < oldest) {
             if attempt.access == Access::Write && !attempt.answered {
-                self.remember(checker::Kind::Write, attempt.key, self.write_number(id), attempt.sent, NEVER);
+                self.remember(
+                    checker::Kind::Write,
+                    attempt.key,
+                    [0, self.write_number(id)],
+                    attempt.sent,
+                    NEVER,
+                );
             }
         }
         while self.retries.peek().is_some_and(|Reverse((_, number))| *number < oldest) {

@@ -11,6 +11,7 @@ pub(crate) struct Operation {
     /// Of the attempts that it makes now.
     pub access: Access,
     pub then_writes: bool,
+    pub swaps: bool,
     pub refusals: u32,
     pub open: bool,
 }

@@ -14,12 +14,15 @@ pub(crate) struct Step {
     pub access: Access,
     /// A read-modify-write: the read's answer starts a write.
     pub then_writes: bool,
+    /// An atomic one: the write's answer has the value that it replaced.
+    pub swaps: bool,
 }
 
 pub(crate) struct Workload {
     keys: Keys,
     /// Of writes, then with inserts, then with read-modify-writes.
     shares: [f64; 3],
+    is_atomic: bool,
     rng: Rng,
     /// Clients take turns at the requests of a trace, and at new keys.
     clients: u16,
@@ -38,6 +41,7 @@ impl Workload {
                 writes + workload.insert_ratio,
                 writes + workload.insert_ratio + workload.rmw_ratio,
             ],
+            is_atomic: workload.atomic_rmw,
             rng,
             clients: settings.clients,
             trace,
@@ -50,13 +54,15 @@ impl Workload {
     pub fn next(&mut self) -> Step {
         if let Some((access, key)) = self.trace.request(self.next_request) {
             self.next_request += usize::from(self.clients);
-            return Step { key, access, then_writes: false };
+            return Step { key, access, then_writes: false, swaps: false };
         }
         let (chance, [writes, inserts, all]) = (self.rng.random::<f64>(), self.shares);
         let key =
             if (writes..inserts).contains(&chance) { self.insert() } else { self.keys.draw(&mut self.rng) };
-        let access = if chance < inserts { Access::Write } else { Access::Read };
-        Step { key, access, then_writes: (inserts..all).contains(&chance) }
+        let modifies = (inserts..all).contains(&chance);
+        let swaps = modifies && self.is_atomic;
+        let access = if chance < inserts || swaps { Access::Write } else { Access::Read };
+        Step { key, access, then_writes: modifies && !swaps, swaps }
     }
 
     fn insert(&mut self) -> Key {

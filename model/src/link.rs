@@ -1,8 +1,8 @@
 //! One direction of a link between a host and the switch.
 
 use netlr_loadgen::Rng;
-use netlr_plan::Network;
-use netlr_protocols::{Nanos, Work, wire};
+use netlr_plan::{Network, Settings};
+use netlr_protocols::{Nanos, Work};
 use rand::RngExt;
 
 use crate::frame::HEADERS;
@@ -23,6 +23,7 @@ pub(crate) struct LinkCounters {
 
 pub(crate) struct Link {
     network: Network,
+    work: fn(u8) -> Work,
     healed: Nanos,
     rng: Rng,
     busy_until: f64,
@@ -30,9 +31,10 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub fn new(network: Network, warmup: Nanos, rng: Rng) -> Self {
+    pub fn new(settings: &Settings, rng: Rng) -> Self {
+        let (network, warmup) = (settings.network, settings.load.warmup_ns);
         let healed = network.heal_at_ns.map_or(Nanos::MAX, |at| warmup + at);
-        Self { network, healed, rng, busy_until: 0.0, last_arrival: 0 }
+        Self { network, work: settings.protocol().work, healed, rng, busy_until: 0.0, last_arrival: 0 }
     }
 
     fn happens(&mut self, chance: f64) -> bool {
@@ -45,7 +47,7 @@ impl Link {
         let (mut sent, bytes) = (now, frame.len());
         // As in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
         let urgent = self.network.bits_per_second.is_some()
-            && frame.get(HEADERS).is_some_and(|op| wire::work(*op) == Work::Heartbeat);
+            && frame.get(HEADERS).is_some_and(|op| (self.work)(*op) == Work::Heartbeat);
         if let Some(bits_per_second) = self.network.bits_per_second.filter(|_| !urgent) {
             let per_byte = 8e9 / bits_per_second;
             if self.busy_until - now as f64 > BUFFER_BYTES * per_byte {

@@ -35,7 +35,7 @@ impl Process {
     pub(crate) fn new(settings: &Settings, cluster: Cluster, index: u16) -> Self {
         let protocol = settings.protocol();
         let server =
-            settings.replica.capacity.map(|capacity| Server::new(capacity, settings, cluster.client(0)));
+            settings.replica.capacity.map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
         let own = settings.faults.iter().filter(|fault| fault.action.replica() == Some(index));
         Self {
             host: Host::new(

@@ -71,7 +71,11 @@ impl Run {
         // A full queue loses packets as a bad link does, and so voids a promise for perfect links.
         let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS].iter().any(|counter| self.total(counter) > 0);
         let void = lost && settings.protocol().promise == Promise::LinearizableOnPerfectLinks;
-        if void && settings.check != Check::Linearizable { None } else { self.history.check(settings.check) }
+        if void && settings.check == Check::LinearizableIfItFits {
+            None
+        } else {
+            self.history.check(settings.check)
+        }
     }
 }
 
@@ -95,10 +99,13 @@ impl History {
     /// None if it is not checked.
     pub fn check(&mut self, check: Check) -> Option<Verdict> {
         match (check, self.overflowed) {
-            (Check::None, _) | (Check::LinearizableIfItFits, true) => None,
-            (Check::Linearizable, true) => Some(Verdict::Unknown(format!(
+            (Check::None, _) | (Check::LinearizableIfItFits | Check::RegularIfItFits, true) => None,
+            (Check::Linearizable | Check::Regular, true) => Some(Verdict::Unknown(format!(
                 "the history has more than {HISTORY_BUDGET} operations; shorten the trial, or set `check: none`"
             ))),
+            (Check::Regular | Check::RegularIfItFits, false) => {
+                Some(netlr_checker::check_regular(&mut self.operations))
+            }
             (_, false) => Some(netlr_checker::check(&mut self.operations, SEARCH_BUDGET)),
         }
     }

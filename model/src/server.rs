@@ -31,6 +31,7 @@ pub(crate) struct Server {
     half_read: f64,
     half_write: f64,
     limit: usize,
+    /// The first node after the replicas.
     first_client: NodeId,
     pub queue: VecDeque<Waiting>,
     /// Buffers to use again.

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
-use netlr_plan::{Action, Settings};
+use netlr_plan::{Action, Capacity, Settings};
 use netlr_protocols::{Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program};
 use serde::{Deserialize, Serialize};
 
+use crate::server::Server;
 use crate::{Host, Process};
 
 const CPU_PORT: u16 = 64;
@@ -49,7 +50,7 @@ impl Setup {
 
     /// All ports are in one pipe, since each pipe has registers of its own.
     pub fn cluster(&self) -> Cluster {
-        let Settings { replicas, clients, .. } = self.settings;
+        let (Settings { replicas, clients, .. }, gateways) = (&self.settings, self.settings.gateways());
         let attach = |node: u16| Attachment {
             port: match node {
                 0 => CPU_PORT,
@@ -60,8 +61,9 @@ impl Setup {
             ip: FIRST_IP + u32::from(node),
         };
         Cluster {
-            replicas,
-            clients,
+            replicas: *replicas,
+            gateways,
+            clients: *clients,
             groups: self.settings.groups,
             slots: self.settings.switch.slots,
             sequence_numbers: self.settings.switch.sequence_numbers,
@@ -74,12 +76,29 @@ impl Setup {
             attachments: self
                 .attachments
                 .clone()
-                .unwrap_or_else(|| (0..=replicas + clients).map(attach).collect()),
+                .unwrap_or_else(|| (0..=replicas + gateways + clients).map(attach).collect()),
         }
     }
 
     pub fn replica(&self, index: u16) -> Process {
         Process::new(&self.settings, self.cluster(), index)
+    }
+
+    /// None if the protocol has none.
+    pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn Machine>>> {
+        let (cluster, settings) = (self.cluster(), &self.settings);
+        // A capacity counts operations of two messages each.
+        let capacity = settings
+            .gateway_capacity
+            .map(|messages| Capacity { reads: messages / 2.0, writes: messages / 2.0 });
+        let server = capacity.map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
+        Some(Host::new(
+            settings.protocol().gateway?(&cluster),
+            settings,
+            &cluster,
+            cluster.gateway(index),
+            server,
+        ))
     }
 
     pub fn client(&self, index: u16) -> Host<Generator> {

@@ -32,9 +32,7 @@ impl Wires {
     pub fn new(setup: &Setup, nodes: usize) -> Self {
         let (settings, rng) = (&setup.settings, |index: usize| setup.seed.derive("link", index as u64).rng());
         Self {
-            links: (0..2 * nodes)
-                .map(|index| Link::new(settings.network, settings.load.warmup_ns, rng(index)))
-                .collect(),
+            links: (0..2 * nodes).map(|index| Link::new(settings, rng(index))).collect(),
             counters: LinkCounters::default(),
             arrivals: BinaryHeap::new(),
             sent: 0,

@@ -11,16 +11,16 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use netlr_checker::Operation;
 use netlr_loadgen::{Generator, Measurement, Recorder};
-use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Process, Store};
+use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Store};
 use netlr_plan::Settings;
 use netlr_protocols::{Counters, Effects, Nanos};
 
 use crate::agent::tell;
 use crate::clock::Signals;
 use crate::cores;
+use crate::database::Database;
 use crate::link::Link;
 use crate::message::Notice;
-use crate::redis::Redis;
 use crate::socket::{MAX_DATAGRAM, Socket};
 
 /// The longest sleep, and so the longest that a signal goes unseen.
@@ -61,7 +61,7 @@ impl Backend for () {}
 
 impl Backend for MemoryStore {}
 
-impl Backend for Redis {
+impl Backend for Database {
     fn prepare(&mut self, effects: &Effects) -> Result<()> {
         self.execute(effects)
     }
@@ -148,7 +148,7 @@ impl<H: Node> HostDriver<'_, H> {
     }
 }
 
-impl HostDriver<'_, Process> {
+impl<H: Node> HostDriver<'_, H> {
     /// Returns its counters. A replica with no capacity is busy for as long as this thread is awake.
     pub fn serve(&mut self, store: &mut impl Backend, measured: Range<Nanos>) -> Result<Counters> {
         let (signals, mut asleep) = (self.signals, [None; 2]);

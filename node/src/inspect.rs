@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::net::{IpAddr, UdpSocket};
-use std::process::Command;
 
 use anyhow::{Context, Result};
 use netlr_protocols::wire::SERVICE_PORT;
@@ -10,10 +9,11 @@ use nix::sys::socket::{getsockopt, sockopt};
 use nix::sys::statvfs::statvfs;
 use serde::{Deserialize, Serialize};
 
+use crate::database::Engine;
 use crate::message::Inspection;
 use crate::options::Ipv6Mtu;
 use crate::socket::{LARGE_BUFFER, Socket};
-use crate::{link, redis, tofino};
+use crate::{link, tofino};
 
 /// Room for another binary, or an SDE's build.
 const ROOMY_MIB: u64 = 512;
@@ -56,7 +56,13 @@ pub fn inspect(host: &Inspection) -> Vec<Finding> {
     }
     findings.extend(host.directory.as_deref().map(|path| Finding::of("disk", Level::Warning, disk(path))));
     findings.push(Finding::of("governor", Level::Warning, governor()));
-    findings.extend(host.lacking_redis.map(|level| Finding::of("Redis", level, redis_version())));
+    for (engine, level) in host.stores.iter().filter_map(|(store, level)| Some((Engine::of(*store)?, *level)))
+    {
+        let version = engine.version();
+        findings.extend(
+            (version.is_ok() || level != Level::Ok).then(|| Finding::of(engine.name, level, version)),
+        );
+    }
     findings.extend(host.sde.as_ref().map(|sde| Finding::of("SDE", Level::Failure, tofino::inspect(sde))));
     findings
 }
@@ -126,13 +132,4 @@ fn governor() -> Result<String> {
             Ok(if names.is_empty() { "this kernel does not scale the clock" } else { "performance" }.into())
         }
     }
-}
-
-fn redis_version() -> Result<String> {
-    let output = Command::new(redis::PROGRAM).arg("--version").output().map_err(redis::not_started)?;
-    let text = String::from_utf8_lossy(&output.stdout);
-    let version = text.split_whitespace().find_map(|word| word.strip_prefix("v="));
-    version
-        .map(String::from)
-        .with_context(|| format!("`{} --version` does not work; install it again", redis::PROGRAM))
 }

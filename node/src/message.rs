@@ -52,8 +52,8 @@ pub struct Inspection {
     pub cable: Option<Cable>,
     pub directory: Option<String>,
     pub sde: Option<Sde>,
-    /// How bad that would be. None where it is not looked for.
-    pub lacking_redis: Option<Level>,
+    /// The servers to look for, each with how bad its lack would be.
+    pub stores: Vec<(netlr_plan::Store, Level)>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

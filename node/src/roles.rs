@@ -3,22 +3,22 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::{process, thread};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use netlr_bfrt::{Client, USUAL_PORT};
 use netlr_checker::Operation;
 use netlr_loadgen::Measurement;
 use netlr_model::{CPU_WAIT_US, MemoryStore, Node, count_events};
 use netlr_p4::Bundle;
-use netlr_plan::{Settings, Store};
+use netlr_plan::Settings;
 use netlr_protocols::{Counters, NodeId, Role};
 
 use crate::agent::{fail, tell};
 use crate::clock::Signals;
 use crate::controller::Controller;
+use crate::database::{Database, Engine};
 use crate::drive::HostDriver;
 use crate::link::{Link, Tunnel, TunnelLink, UdpLink};
 use crate::message::{Assignment, HostInfo, Notice, PackedHistory, SwitchPart};
-use crate::redis::{Redis, check_memory};
 use crate::socket::Socket;
 use crate::softswitch::{self, SoftSwitch};
 use crate::{cores, ports, survey};
@@ -45,6 +45,7 @@ pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
             (player.survey(setup.cluster().client(index))?, None)
         }
         (Role::Replica(index), _) => (player.replica(index)?, None),
+        (Role::Gateway(index), _) => (player.gateway(index)?, None),
         (Role::Client(index), _) => {
             player.client(index).map(|(counters, measured)| (counters, Some(measured)))?
         }
@@ -169,18 +170,32 @@ impl Player<'_> {
         let mut link = self.link(setup.cluster().replica(index), queue_bytes(settings))?;
         let mut driver = HostDriver { host: setup.replica(index), link: &mut *link, signals, spins: false };
         let measured = settings.load.warmup_ns..settings.load.end_ns();
-        let counters = if settings.replica.store == Store::Memory {
+        let counters = if let Some(engine) = Engine::of(settings.replica.store) {
+            engine.check_memory(&settings.workload, self.assignment.replicas_here)?;
+            let mut database = Database::start(engine, &settings.workload, || tell(&Notice::Loading))?;
+            cores::pin(self.assignment.cpu)?;
+            ready(driver.link.socket())?;
+            let counters = driver.serve(&mut database, measured)?;
+            with(
+                counters,
+                vec![("store_commands", database.commands), ("store_round_trips", database.round_trips)],
+            )
+        } else {
             cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
             driver.serve(&mut MemoryStore::new(settings.workload.value_size), measured)?
-        } else {
-            check_memory(&settings.workload, self.assignment.replicas_here)?;
-            let mut redis = Redis::start(&settings.workload, || tell(&Notice::Loading))?;
-            cores::pin(self.assignment.cpu)?;
-            ready(driver.link.socket())?;
-            let counters = driver.serve(&mut redis, measured)?;
-            with(counters, vec![("redis_commands", redis.commands), ("redis_round_trips", redis.batches)])
         };
+        Ok(with(counters, link.socket().counters()?))
+    }
+
+    fn gateway(&self, index: u16) -> Result<Counters> {
+        let (setup, signals) = (&self.assignment.setup, self.signals);
+        let mut link = self.link(setup.cluster().gateway(index), None)?;
+        let host = setup.gateway(index).context("the protocol has no gateway")?;
+        let mut driver = HostDriver { host, link: &mut *link, signals, spins: false };
+        cores::pin(self.assignment.cpu)?;
+        ready(driver.link.socket())?;
+        let counters = driver.serve(&mut (), setup.settings.load.warmup_ns..setup.settings.load.end_ns())?;
         Ok(with(counters, link.socket().counters()?))
     }
 

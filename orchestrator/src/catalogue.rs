@@ -33,11 +33,15 @@ fn programs() -> impl Iterator<Item = &'static Program> {
 /// What a name stands for, each file with its path in a copy.
 pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
     if let Some(program) = programs().find(|program| program.name == name) {
-        return Ok([program]
-            .into_iter()
-            .chain(PROGRAM_INCLUDES)
-            .map(|file| (file.name.into(), file.text))
-            .collect());
+        let mut files = vec![program];
+        while let Some(next) = PROGRAM_INCLUDES.iter().find(|include| {
+            let line = format!("#include \"{}\"", include.name);
+            files.iter().any(|file| file.text.contains(&line))
+                && files.iter().all(|file| file.name != include.name)
+        }) {
+            files.push(next);
+        }
+        return Ok(files.into_iter().map(|file| (file.name.into(), file.text)).collect());
     }
     let (all, wanted) = (documents(), Path::new(name.trim_end_matches(".yaml")));
     let file = |(known, text): &(String, &'static str)| {

@@ -98,6 +98,9 @@ pub enum Command {
     /// Check a history file for linearizability
     Verify {
         history: PathBuf,
+        /// Check only that each read sees every write that completed before it
+        #[arg(long)]
+        regular: bool,
         #[command(flatten)]
         format: Format,
     },

@@ -52,7 +52,7 @@ fn dispatch(command: Command) -> Result<Status, Fatal> {
         Command::Baseline(arguments) => commands::baseline(&arguments),
         Command::Prune(arguments) => commands::prune(&arguments),
         Command::Explore(arguments) => commands::explore(&arguments),
-        Command::Verify { history, format } => commands::verify(&history, format),
+        Command::Verify { history, regular, format } => commands::verify(&history, regular, format),
         Command::P4(P4Command::Check { source, format }) => commands::check_p4(&source, format),
         Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),
         Command::Node => netlr_node::run(VERSION, COMMIT).map(|()| Status::Success).map_err(Fatal::testbed),

@@ -53,11 +53,12 @@ pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
         .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
     let protocol = settings.protocol();
     ensure!(
-        protocol.has_large_values || settings.packets_per_value() == 1,
-        "{}: it has a value of {} bytes, and `{}` needs a value to fit one packet; leave such lines out",
+        settings.workload.value_size.max <= protocol.max_value,
+        "{}: it has a value of {} bytes, and `{}` has at most {}; leave such lines out",
         path.display(),
         settings.workload.value_size.max,
-        protocol.name
+        protocol.name,
+        protocol.max_value
     );
     Ok(trace)
 }

@@ -104,7 +104,7 @@ impl TrialRunner<'_> {
         }
         let verdict = run.check(&setup.settings);
         if matches!(verdict, Some(Verdict::Violation(_)))
-            || self.keep_history && verdict == Some(Verdict::Linearizable)
+            || self.keep_history && matches!(verdict, Some(Verdict::Linearizable | Verdict::Regular))
         {
             write_history(
                 &mut run.history.operations,

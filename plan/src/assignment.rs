@@ -9,7 +9,7 @@ use crate::units::Setting;
 use crate::{PlanError, faults, unknown};
 
 /// The keys that are the whole experiment's, and no trial's.
-const OUTLINE: [&str; 6] = ["name", "description", "sweep", "plots", "claims", "expect"];
+const OUTLINE: [&str; 7] = ["name", "description", "scale", "sweep", "plots", "claims", "expect"];
 
 /// A dotted key and its value.
 pub(crate) type Assignment<'a> = (String, Node<'a>);

@@ -175,6 +175,10 @@ impl<'a> Reader<'a> {
             return Ok(vec![self.claim(String::new(), test, Vec::new())]);
         }
         let points = self.grid.choose(self.fields.get("of"))?.points;
+        if points.iter().any(|point| self.grid.lacks_its_store(*point)) {
+            let needs = Test::Needs("a real testbed, since `sim` starts no database".into());
+            return Ok(vec![self.claim(String::new(), needs, Vec::new())]);
+        }
         let mut per = Vec::from_iter(self.grid.experiment.swept.iter().position(|key| key == "protocol"));
         for key in
             self.fields.get("per").into_iter().flat_map(|node| node.items().unwrap_or(vec![node.clone()]))

@@ -1,6 +1,7 @@
 //! An experiment: a file and the command line's overrides, expanded into trials.
 
 use std::collections::{BTreeSet, HashSet};
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,8 @@ use crate::units::{self, Setting, Unit, flow};
 use crate::{Claim, PlanError, Plot, claim, plot};
 
 const MAX_TRIALS: usize = 100_000;
+const SCALES: RangeInclusive<f64> = 1e-6..=1e6;
+const BAD_SCALE: &str = "it must be a number from 0.000001 to 1000000, such as 0.1";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Experiment {
@@ -76,6 +79,7 @@ struct Outline<'a> {
     expect: Option<Node<'a>>,
     name: Option<String>,
     description: Option<String>,
+    scale: Option<f64>,
     fixed: Vec<Assignment<'a>>,
     axes: Vec<Axis<'a>>,
     /// From `--set`, which wins over a sweep too.
@@ -84,11 +88,8 @@ struct Outline<'a> {
 
 impl Experiment {
     pub fn plan(document: &Document, overrides: &Overrides, clock: Clock) -> Result<Self, PlanError> {
-        if !(1e-6..=1e6).contains(&overrides.scale) {
-            return Err(PlanError::new(
-                "--scale",
-                "it must be a number from 0.000001 to 1000000, such as 0.1",
-            ));
+        if !SCALES.contains(&overrides.scale) {
+            return Err(PlanError::new("--scale", BAD_SCALE));
         }
         let arguments = overrides.set.iter().map(|text| argument(text)).collect::<Result<Vec<_>, _>>()?;
         let mut outline = Outline::default();
@@ -102,7 +103,7 @@ impl Experiment {
         let mut experiment = Experiment {
             name: outline.name.take().unwrap_or(stem.into_owned()),
             description: outline.description.take(),
-            scale: overrides.scale,
+            scale: overrides.scale * outline.scale.unwrap_or(1.0),
             set: overrides.set.clone(),
             swept: outline.axes.iter().map(|axis| axis.key.clone()).collect(),
             notes: Vec::new(),
@@ -172,6 +173,10 @@ impl<'a> Outline<'a> {
             match (key.as_str(), key.strip_prefix("sweep.")) {
                 ("name", _) => self.name = Some(text()?),
                 ("description", _) => self.description = Some(text()?),
+                ("scale", _) => {
+                    let scale = units::number(node.value, &[]).ok().filter(|scale| SCALES.contains(scale));
+                    self.scale = Some(scale.ok_or_else(|| node.error(format!("`scale`: {BAD_SCALE}")))?);
+                }
                 ("plots", _) => self.plots = Some(node),
                 ("claims", _) => self.claims = Some(node),
                 (claim::EXPECT, _) => self.expect = Some(node),

@@ -58,6 +58,13 @@ impl<'a> Grid<'a> {
             && self.error_as_written.as_ref().is_none_or(|error| error.to_string() != absence.to_string())
     }
 
+    /// Whether a sweep asked for a store that the point does not run with.
+    pub fn lacks_its_store(&self, point: usize) -> bool {
+        self.experiment.swept.iter().any(|key| key == "replica.store")
+            && self.drafts[point].settings.replica.store
+                != self.experiment.trials[point].settings.replica.store
+    }
+
     pub fn swept(&self, point: usize) -> &'a [Setting] {
         &self.experiment.trials[point].swept
     }

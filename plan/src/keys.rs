@@ -7,7 +7,7 @@ use netlr_protocols::{Nanos, PROTOCOLS, Sizes, Spread};
 use serde_yaml::Value;
 
 use crate::document::Document;
-use crate::settings::{Arrivals, Capacity, Clock, Distribution, Pace, Settings, Store, Workload};
+use crate::settings::{Arrivals, Capacity, Check, Clock, Distribution, Pace, Settings, Store, Workload};
 use crate::units::{self, MILLISECOND, Setting, Unit, flow};
 
 /// A value's packets leave back to back, and must fit the buffer of a link.
@@ -22,7 +22,7 @@ pub(crate) struct Draft {
     pub settings: Settings,
     pub scale: f64,
     /// As the file says, if it does.
-    pub check: Option<bool>,
+    pub check: Option<Check>,
     /// For the workload's keys that the file leaves open.
     pub ycsb: Option<Workload>,
 }
@@ -83,6 +83,11 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     }),
     ("workload.insert_ratio", |d, v, _| ratio(&mut d.settings.workload.insert_ratio, v)),
     ("workload.rmw_ratio", |d, v, _| ratio(&mut d.settings.workload.rmw_ratio, v)),
+    ("workload.atomic_rmw", |d, v, _| {
+        let on = units::word(v, &["true", "false"])?;
+        d.settings.workload.atomic_rmw = on == "true";
+        Ok(Setting::Text(on.into()))
+    }),
     ("workload.ycsb", |d, v, document| {
         d.ycsb = Some(crate::ycsb::find(&units::text(v)?, document)?);
         Ok(Setting::Text(flow(v)))
@@ -180,8 +185,9 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     }),
     ("load.max_duration", |d, v, _| time(&mut d.settings.load.max_duration_ns, v)),
     ("replica.store", |d, v, _| {
-        let name = units::word(v, &["memory", "redis"])?;
-        d.settings.replica.store = if name == "redis" { Store::Redis } else { Store::Memory };
+        let name = units::word(v, &Store::NAMES)?;
+        d.settings.replica.store =
+            Store::ALL[Store::NAMES.iter().position(|known| *known == name).unwrap_or(0)];
         Ok(Setting::Text(name.into()))
     }),
     ("replica.capacity", |d, v, _| {
@@ -199,6 +205,14 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         rate(&mut d.capacity().writes, v, scale)
     }),
     ("replica.queue", |d, v, _| count(&mut d.settings.replica.queue, v, 1..=1_000_000)),
+    ("gateway.capacity", |d, v, _| {
+        d.settings.gateway_capacity = None;
+        if flow(v).eq_ignore_ascii_case("native") {
+            return Ok(Setting::Text("native".into()));
+        }
+        rate(d.settings.gateway_capacity.insert(0.0), v, d.scale)
+            .map_err(|cause| format!("{cause}; or write `native`"))
+    }),
     ("switch.slots", |d, v, _| count(&mut d.settings.switch.slots, v, 1..=u32::MAX.into())),
     ("switch.sequence_numbers", |d, v, _| {
         count(&mut d.settings.switch.sequence_numbers, v, 16..=u64::from(u32::MAX) - 1)
@@ -224,8 +238,9 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("membership.lease", |d, v, _| time(&mut d.settings.membership.lease_ns, v)),
     ("recover_within", |d, v, _| time(d.settings.recover_within_ns.insert(0), v)),
     ("check", |d, v, _| {
-        let name = units::word(v, &["linearizable", "none"])?;
-        d.check = Some(name != "none");
+        let checks = [Check::Linearizable, Check::Regular, Check::None];
+        let name = units::word(v, &checks.map(Check::name))?;
+        d.check = checks.into_iter().find(|check| check.name() == name);
         Ok(Setting::Text(name.into()))
     }),
 ];

@@ -36,12 +36,15 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
         notes.push(format!("`load.client_limit` lowers the rate of {asked} to {limit}"));
         settings.load.pace = Pace::Rate(settings.rate_limit());
     }
-    if clock == Clock::Virtual && settings.replica.store == Store::Redis {
+    if clock == Clock::Virtual && settings.replica.store != Store::Memory {
         notes.push(
-            "`sim` starts no Redis: a replica's store is in memory, and `replica.capacity` is its speed"
+            "`sim` starts no database: a replica's store is in memory, and `replica.capacity` is its speed"
                 .into(),
         );
         settings.replica.store = Store::Memory;
+    }
+    if settings.gateways() > 0 && settings.gateway_capacity.is_none() && clock == Clock::Virtual {
+        notes.push("a simulated `native` gateway takes no time; `gateway.capacity` gives it a speed".into());
     }
     shape::check(&settings.load, settings.rate_limit())?;
     workload(&settings)?;
@@ -72,10 +75,10 @@ fn workload(Settings { workload, load, replica, .. }: &Settings) -> Result<(), C
         ("load.write_rate", "it cannot go with inserts, read-modify-writes or a trace; remove it")
     } else if workload.insert_ratio > 0.0 && workload.keys > u32::MAX / 2 {
         ("workload.keys", "keys have 32 bits, so with inserts it is at most 2G")
-    } else if workload.trace.is_some() && replica.store == Store::Redis {
+    } else if workload.trace.is_some() && replica.store != Store::Memory {
         (
             "workload.trace",
-            "a trace's keys cannot be loaded into Redis beforehand; use `replica.store: memory`",
+            "a trace's keys cannot be loaded into a database beforehand; use `replica.store: memory`",
         )
     } else {
         return Ok(());
@@ -118,8 +121,14 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
             format!("`{}` ships with no P4; name its file as `switch.program`", protocol.name),
         ));
     }
-    if !protocol.has_large_values && settings.packets_per_value() > 1 {
-        return Err(("workload.value_size", format!("`{}` needs a value to fit one packet", protocol.name)));
+    if settings.workload.value_size.max > protocol.max_value {
+        let cause = format!("`{}` has values of at most {} bytes", protocol.name, protocol.max_value);
+        return Err(("workload.value_size", cause));
+    }
+    if settings.workload.atomic_rmw && !protocol.has_swaps {
+        let cause =
+            format!("`{}` has no atomic read-modify-write; remove this key, or the protocol", protocol.name);
+        return Err(("workload.atomic_rmw", cause));
     }
     if let Some(most) = protocol.slots.map(|slots| slots.most).filter(|most| settings.switch.slots > *most) {
         let most = Unit::Count.show(most.into());
@@ -214,22 +223,22 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     }
 }
 
-fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> Result<Check, Conflict> {
+fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> Result<Check, Conflict> {
     let network = &settings.network;
     let perfect = network.loss + network.duplicate + network.reorder == 0.0
         && settings.load.retries == 0
         && settings.faults.is_empty();
-    let promised = perfect || settings.protocol().promise == Promise::Linearizable;
+    let promised = perfect || settings.protocol().promise != Promise::LinearizableOnPerfectLinks;
     let unique = settings.workload.value_size.min >= UNIQUE_BYTES;
     let obstacle = match asked {
-        Some(true) if !unique => {
+        Some(Check::None) => return Ok(Check::None),
+        Some(_) if !unique => {
             return Err((
                 "check",
                 format!("checking needs a `workload.value_size` of at least {UNIQUE_BYTES}"),
             ));
         }
-        Some(true) => return Ok(Check::Linearizable),
-        Some(false) => return Ok(Check::None),
+        Some(check) => return Ok(check),
         None if settings.protocol().promise == Promise::Nothing => {
             format!("`{}` promises nothing; `check: linearizable` checks it anyway", settings.protocol)
         }
@@ -243,6 +252,7 @@ fn check(settings: &Settings, asked: Option<bool>, notes: &mut Vec<String>) -> R
         None if operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {
             format!("a history has at most {} operations", Unit::Count.show(HISTORY_BUDGET as f64))
         }
+        None if settings.protocol().promise == Promise::Regular => return Ok(Check::RegularIfItFits),
         None => return Ok(Check::LinearizableIfItFits),
     };
     notes.push(format!("some trials are not checked for linearizability: {obstacle}"));

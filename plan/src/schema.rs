@@ -105,7 +105,7 @@ pub fn experiment() -> Value {
     let paths = paths(leaves.keys().map(String::as_str));
     let swept = under("", &paths, |key| json!({"type": ["array", "object"], "items": reference(key)}));
     let mut properties = under("", &paths, reference);
-    properties.extend(["name", "description"].map(|key| (key.into(), help.key(key))));
+    properties.extend(["name", "description", "scale"].map(|key| (key.into(), help.key(key))));
     let parts = [
         ("sweep", closed(swept)),
         ("plots", list(plot)),

@@ -28,6 +28,9 @@ pub struct Settings {
     pub workload: Workload,
     pub load: Load,
     pub replica: Replica,
+    /// Messages a second that a gateway receives or sends. None: as many as its host can.
+    #[serde(default)]
+    pub gateway_capacity: Option<f64>,
     pub switch: SwitchSettings,
     pub network: Network,
     pub membership: Membership,
@@ -47,6 +50,19 @@ pub enum Check {
     LinearizableIfItFits,
     /// Asked for: past the budget the verdict is `unknown`.
     Linearizable,
+    RegularIfItFits,
+    Regular,
+}
+
+impl Check {
+    /// As an experiment names it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Check::None => "none",
+            Check::LinearizableIfItFits | Check::Linearizable => "linearizable",
+            Check::RegularIfItFits | Check::Regular => "regular",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,6 +73,9 @@ pub struct Workload {
     pub write_ratio: f64,
     pub insert_ratio: f64,
     pub rmw_ratio: f64,
+    /// Whether a read-modify-write is one request.
+    #[serde(default)]
+    pub atomic_rmw: bool,
     pub distribution: Distribution,
     /// It gives the keys, the sizes and the operations. The rest then describes what was read of it.
     pub trace: Option<PathBuf>,
@@ -131,6 +150,13 @@ pub struct Replica {
 pub enum Store {
     Memory,
     Redis,
+    Mysql,
+    Mongodb,
+}
+
+impl Store {
+    pub const ALL: [Store; 4] = [Store::Memory, Store::Redis, Store::Mysql, Store::Mongodb];
+    pub(crate) const NAMES: [&str; 4] = ["memory", "redis", "mysql", "mongodb"];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -191,6 +217,7 @@ impl Settings {
                 write_ratio: 0.05,
                 insert_ratio: 0.0,
                 rmw_ratio: 0.0,
+                atomic_rmw: false,
                 distribution: Distribution::Uniform,
                 trace: None,
             },
@@ -213,6 +240,7 @@ impl Settings {
                 capacity: simulated.then(|| Capacity::paper(scale)),
                 queue: 1024,
             },
+            gateway_capacity: None,
             switch: SwitchSettings { slots: 128 * 1024, sequence_numbers: u32::MAX - 1, program: None },
             network: Network {
                 latency_ns: if simulated { 5 * MICROSECOND } else { 0 },
@@ -233,6 +261,10 @@ impl Settings {
     /// If the name is not in the registry, which planning has ruled out.
     pub fn protocol(&self) -> &'static Protocol {
         netlr_protocols::find(&self.protocol).expect("planning checks the protocol's name")
+    }
+
+    pub fn gateways(&self) -> u16 {
+        self.protocol().gateway.is_some().into()
     }
 
     /// The most that all clients together may offer.
@@ -275,7 +307,9 @@ impl Settings {
 
     /// Whether capacity or links are modelled, and so are not the testbed's own.
     pub fn is_emulated(&self) -> bool {
-        self.replica.capacity.is_some() || self.network != Network::default()
+        self.replica.capacity.is_some()
+            || self.gateway_capacity.is_some()
+            || self.network != Network::default()
     }
 }
 

@@ -27,6 +27,7 @@ pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> 
         write_ratio,
         insert_ratio,
         rmw_ratio,
+        atomic_rmw: false,
         distribution,
         trace: None,
     };
@@ -126,6 +127,7 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
         write_ratio: updates / total,
         insert_ratio: inserts / total,
         rmw_ratio: rmws / total,
+        atomic_rmw: false,
         distribution,
         trace: None,
     })

@@ -1,5 +1,7 @@
 //! A protocol's client side. The load generator decides what to ask and when to give up.
 
+use std::borrow::Cow;
+
 use crate::membership::View;
 use crate::wire::{self, Header};
 use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, admission};
@@ -16,6 +18,8 @@ pub struct Request<'a> {
     pub access: Access,
     pub key: Key,
     pub value: &'a [u8],
+    /// Whether a write asks for the value that it replaces.
+    pub swaps: bool,
 }
 
 pub struct Reply<'a> {
@@ -25,10 +29,24 @@ pub struct Reply<'a> {
 }
 
 pub enum Outcome<'a> {
-    Read(&'a [u8]),
+    Read(Cow<'a, [u8]>),
     Written,
+    /// With the value that it replaced.
+    Swapped(Cow<'a, [u8]>),
     /// It did not take effect, and never will.
     Refused,
+}
+
+impl Reply<'_> {
+    pub(crate) fn into_owned(self) -> Reply<'static> {
+        let outcome = match self.outcome {
+            Outcome::Read(value) => Outcome::Read(value.into_owned().into()),
+            Outcome::Written => Outcome::Written,
+            Outcome::Swapped(value) => Outcome::Swapped(value.into_owned().into()),
+            Outcome::Refused => Outcome::Refused,
+        };
+        Reply { id: self.id, key: self.key, outcome }
+    }
 }
 
 pub trait Client: Send {
@@ -39,6 +57,25 @@ pub trait Client: Send {
 
     /// An operation that was sent has timed out.
     fn abandon(&mut self, _access: Access, _key: Key, _out: &mut Effects) {}
+}
+
+/// A client that sends whatever header it is given, so that another can wrap it.
+pub(crate) trait Routes: Send {
+    fn session(&self) -> &Session;
+
+    fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects);
+
+    fn hear<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>>;
+}
+
+impl<R: Routes> Client for R {
+    fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
+        self.route(self.session().header(request), request.value, request.access, out);
+    }
+
+    fn receive<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        self.hear(now, message, out)
+    }
 }
 
 /// What every client has: the view, and the making and reading of headers.
@@ -70,6 +107,7 @@ impl Session {
             request: request.id.into(),
             client: self.cluster.client(self.index).0.into(),
             group: self.cluster.group_for(request.key),
+            flags: if request.swaps { wire::SWAP } else { 0 },
             ..Header::default()
         }
     }
@@ -84,11 +122,19 @@ impl Session {
         );
     }
 
+    /// For a switch that picks the replicas itself.
+    #[inline]
+    pub fn send_to_group(&self, header: Header, value: &[u8], out: &mut Effects) {
+        let any = self.cluster.replica(self.cluster.group(header.group).start);
+        out.send(any, &Header { term: self.view.epoch.into(), ..header }, value);
+    }
+
     #[inline]
     pub fn receive<'a>(&mut self, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
         let Message { header, body, .. } = message;
         let outcome = match header.op {
-            wire::READ_REPLY => Outcome::Read(body),
+            wire::READ_REPLY => Outcome::Read(body.into()),
+            wire::WRITE_REPLY if header.swaps() => Outcome::Swapped(body.into()),
             wire::WRITE_REPLY => Outcome::Written,
             wire::REFUSED => Outcome::Refused,
             wire::VIEW => {

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use crate::{Key, Nanos, Sizes};
 
-/// The controller is 0; the replicas follow, then the clients.
+/// The controller is 0; the replicas follow, then the gateways and the clients.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct NodeId(pub u16);
 
@@ -24,6 +25,7 @@ pub enum Role {
     /// The switch, with its controller.
     Switch,
     Replica(u16),
+    Gateway(u16),
     Client(u16),
 }
 
@@ -32,6 +34,7 @@ impl fmt::Display for Role {
         match self {
             Role::Switch => write!(f, "switch"),
             Role::Replica(index) => write!(f, "replica-{index}"),
+            Role::Gateway(index) => write!(f, "gateway-{index}"),
             Role::Client(index) => write!(f, "client-{index}"),
         }
     }
@@ -48,6 +51,7 @@ pub struct Attachment {
 #[derive(Clone, Debug)]
 pub struct Cluster {
     pub replicas: u16,
+    pub gateways: u16,
     pub clients: u16,
     /// Replicas are dealt into this many groups of equal size, and each key lives in one.
     pub groups: u8,
@@ -68,27 +72,41 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
-        (0..=self.replicas + self.clients).map(NodeId)
+        (0..=self.replicas + self.gateways + self.clients).map(NodeId)
     }
 
     pub fn replica(&self, index: u16) -> NodeId {
         NodeId(1 + index)
     }
 
-    pub fn client(&self, index: u16) -> NodeId {
+    pub fn gateway(&self, index: u16) -> NodeId {
         NodeId(1 + self.replicas + index)
+    }
+
+    pub fn client(&self, index: u16) -> NodeId {
+        self.gateway(self.gateways + index)
     }
 
     pub fn role(&self, node: NodeId) -> Role {
         match node.0 {
             0 => Role::Switch,
             id if id <= self.replicas => Role::Replica(id - 1),
-            id => Role::Client(id - 1 - self.replicas),
+            id if id <= self.replicas + self.gateways => Role::Gateway(id - 1 - self.replicas),
+            id => Role::Client(id - 1 - self.replicas - self.gateways),
         }
     }
 
     pub(crate) fn group_size(&self) -> u16 {
         self.replicas / u16::from(self.groups)
+    }
+
+    pub(crate) fn majority(&self) -> u16 {
+        self.group_size() / 2 + 1
+    }
+
+    /// All of its replicas, whether they are up or not.
+    pub(crate) fn group(&self, group: u8) -> Range<u16> {
+        u16::from(group) * self.group_size()..(u16::from(group) + 1) * self.group_size()
     }
 
     pub(crate) fn group_of(&self, replica: u16) -> u8 {

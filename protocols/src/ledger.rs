@@ -1,5 +1,6 @@
 //! The version of each key that a replica has written.
 
+use crate::wire::Header;
 use crate::{Effects, Key, KeyMap};
 
 /// A protocol decides what a version is. A higher one is newer, and an initial value's is 0.
@@ -30,6 +31,26 @@ impl Ledger {
             out.put(key, value);
         }
         std::mem::replace(known, version.max(*known))
+    }
+
+    /// Stores the write that `reply` is for, and if it `answers`, sends that.
+    pub fn apply(
+        &mut self,
+        reply: &Header,
+        version: Version,
+        value: &[u8],
+        answers: bool,
+        out: &mut Effects,
+    ) {
+        let key = reply.key.get();
+        // A copy may have taken the store past this write. Then the value that it replaced is gone.
+        if answers && reply.swaps() && self.get(key) < version {
+            out.send_stored(reply.requester(), reply);
+        }
+        self.merge(key, version, value, out);
+        if answers && !reply.swaps() {
+            out.send(reply.requester(), reply, &[]);
+        }
     }
 
     /// Changes the version, and leaves the value.

@@ -13,16 +13,20 @@ mod machine;
 mod membership;
 mod ordered;
 mod protocol;
+mod quorum;
 mod sizes;
 mod tables;
 pub mod wire;
 
+mod archon;
 mod cr;
 mod harmonia;
 mod hermes;
 mod netlr;
 mod netlr_paper;
+mod nopaxos;
 mod pb;
+mod vr;
 
 pub use client::{Access, Client, Outcome, Reply, Request};
 pub use cluster::{Attachment, Cluster, NodeId, Role};
@@ -46,6 +50,12 @@ pub static PROTOCOLS: &[Protocol] = &[
     pb::PRIMARY_BACKUP,
     cr::CRAQ,
     harmonia::HARMONIA_PB,
+    vr::VR,
+    nopaxos::NOPAXOS,
+    harmonia::HARMONIA_VR,
+    harmonia::HARMONIA_NOPAXOS,
+    archon::ARCHON,
+    archon::C_QUORUM,
 ];
 
 pub fn find(name: &str) -> Option<&'static Protocol> {

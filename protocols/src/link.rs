@@ -11,7 +11,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use crate::ledger::Version;
 use crate::membership::Seat;
-use crate::wire::Header;
+use crate::wire::{Header, SWAP};
 use crate::{Cluster, Effects, Nanos, NodeId};
 
 /// A write. A [`Stamp`] precedes its value.
@@ -173,7 +173,7 @@ impl Write {
     /// The header and the stamp of a write that `reply` will answer. It has no position yet.
     pub fn open(reply: Header, version: Version) -> (Header, Stamp) {
         let stamp = Stamp { link: 0.into(), position: 0.into(), version: version.into(), reply: reply.op };
-        (Header { op: FORWARD, flags: 0, ..reply }, stamp)
+        (Header { op: FORWARD, flags: reply.flags & SWAP, ..reply }, stamp)
     }
 
     fn send(&self, to: Peer, out: &mut Effects) {

@@ -1,10 +1,11 @@
-//! What protocols share in which a group's first member orders the writes.
+//! What protocols share in which one replica orders the writes.
 
-use crate::client::Session;
+use crate::client::{Routes, Session};
 use crate::ledger::Version;
 use crate::membership::{Replica, Seat};
+use crate::quorum::Entry;
 use crate::wire::{self, Header};
-use crate::{Access, Client, Cluster, Effects, Message, Nanos, NodeId, Reply, Request, Work, link};
+use crate::{Access, Cluster, Effects, Message, Nanos, NodeId, Reply, Work, link};
 
 /// A read that another replica has passed to the one that serves all reads.
 pub(crate) const PASSED_READ: u8 = 19;
@@ -17,13 +18,32 @@ pub(crate) fn work(op: u8) -> Work {
     }
 }
 
-/// A replica whose writes can get their versions from elsewhere, as Harmonia's do from the switch.
-pub(crate) trait Ordered: Replica {
-    /// The member to which a client sends a read.
-    const READER: Reader;
+/// What a replica's store has of the committed writes.
+pub(crate) enum Holding {
+    Unknown,
+    /// All of them, and perhaps writes that are still open.
+    All,
+    /// All up to this version, and none that is still open.
+    Through(Version),
+}
 
-    /// Whether it orders writes now, and the request was meant for this life of it.
-    fn takes(&self, seat: &Seat, header: &Header) -> bool;
+/// A replica to which a switch can send a read that the protocol would have sent elsewhere.
+pub(crate) trait Serves: Replica {
+    fn holding(&self) -> Holding;
+
+    /// Serves a read in the protocol's own way, which may be to pass it on.
+    fn read(&mut self, now: Nanos, seat: &Seat, header: &Header, out: &mut Effects);
+
+    /// Where replicas may lag behind the replies: at one of them, the next entry that most have executed.
+    fn next_stable(&mut self) -> Option<&Entry> {
+        None
+    }
+}
+
+/// A replica whose writes can get their versions from elsewhere, as Harmonia's do from the switch.
+pub(crate) trait Ordered: Serves {
+    /// The write's value, if it orders writes now and this one was meant for its present term.
+    fn takes<'a>(&self, seat: &Seat, write: Message<'a>) -> Option<&'a [u8]>;
 
     /// Whether the request is not a copy of an earlier one.
     fn admit(&mut self, header: &Header) -> bool;
@@ -33,30 +53,23 @@ pub(crate) trait Ordered: Replica {
     /// Of the last write that it has ordered, or learnt of.
     fn last_version(&self) -> Version;
 
-    /// `reply` goes to the client when the write has committed. A write of no key only takes a place in the order.
-    fn start(&mut self, now: Nanos, reply: Header, version: Version, value: &[u8], out: &mut Effects);
-
-    /// Whether it has applied every committed write. It may be ahead of them.
-    fn is_caught_up(&self) -> bool;
-
-    /// Serves a read, or passes it to the replica that can.
-    fn read(&mut self, seat: &Seat, header: &Header, out: &mut Effects);
+    /// The header goes to the client when the write has committed. With another `op` than `WRITE_REPLY`, it
+    /// only takes a place in the order.
+    fn start(&mut self, now: Nanos, seat: &Seat, write: (Header, Version), value: &[u8], out: &mut Effects);
 
     /// Takes a client's write in the order of its arrival.
-    fn write(
-        &mut self,
-        now: Nanos,
-        seat: &Seat,
-        Message { header, body, .. }: Message<'_>,
-        out: &mut Effects,
-    ) {
-        if self.takes(seat, header) && self.admit(header) {
-            match self.is_full() {
-                true => out.send(header.requester(), &header.with_op(wire::REFUSED), &[]),
-                false => {
-                    self.start(now, header.with_op(wire::WRITE_REPLY), self.last_version() + 1, body, out)
-                }
-            }
+    fn write(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+        let header = message.header;
+        let Some(value) = self.takes(seat, message).filter(|_| self.admit(header)) else { return };
+        match self.is_full() {
+            true => out.send(header.requester(), &header.with_op(wire::REFUSED), &[]),
+            false => self.start(
+                now,
+                seat,
+                (header.with_op(wire::WRITE_REPLY), self.last_version() + 1),
+                value,
+                out,
+            ),
         }
     }
 }
@@ -71,6 +84,10 @@ pub(crate) struct Reads {
 }
 
 impl Reads {
+    pub fn at(server: Option<NodeId>) -> Self {
+        Self { server, early: Vec::new() }
+    }
+
     pub fn take(&mut self, is_ready: bool, seat: &Seat, header: &Header, out: &mut Effects) {
         match self.server {
             None if is_ready => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
@@ -98,7 +115,7 @@ pub(crate) enum Reader {
 
 /// Sends a read to its protocol's reader, and anything else to the first member.
 pub(crate) struct OrderedClient {
-    pub session: Session,
+    session: Session,
     reader: Reader,
     /// By group.
     turns: Vec<usize>,
@@ -112,13 +129,19 @@ impl OrderedClient {
             turns: vec![index.into(); cluster.groups.into()],
         }
     }
+}
 
-    pub fn boxed<R: Ordered>(cluster: &Cluster, index: u16) -> Box<dyn Client> {
-        Box::new(Self::new(cluster, index, R::READER))
+impl Routes for OrderedClient {
+    fn session(&self) -> &Session {
+        &self.session
+    }
+
+    fn hear<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        self.session.receive(message, out)
     }
 
     #[inline]
-    pub fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
+    fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
         let members = self.session.members(header.group);
         let member = match (access, self.reader) {
             (Access::Write, _) | (_, Reader::First) => members.first(),
@@ -132,15 +155,5 @@ impl OrderedClient {
         if let Some(member) = member {
             self.session.send_to(*member, header, value, out);
         }
-    }
-}
-
-impl Client for OrderedClient {
-    fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        self.route(self.session.header(request), request.value, request.access, out);
-    }
-
-    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
-        self.session.receive(message, out)
     }
 }

@@ -14,8 +14,10 @@ pub struct Protocol {
     /// With 1, the protocol runs one replica whatever an experiment says.
     pub max_replicas: u16,
     pub has_groups: bool,
-    /// Whether a value may take several packets.
-    pub has_large_values: bool,
+    /// The most bytes of a value.
+    pub max_value: usize,
+    /// Whether a write can return the value that it replaces, as one atomic step.
+    pub has_swaps: bool,
     pub slots: Option<Slots>,
     pub options: &'static [Switch],
     /// What a message of this `op` costs a replica, whether it is received or sent.
@@ -25,8 +27,12 @@ pub struct Protocol {
     pub client: fn(&Cluster, u16) -> Box<dyn Client>,
     /// By its index, and how often it has restarted.
     pub replica: fn(&Cluster, u16, u32) -> Box<dyn Machine>,
-    pub controller: fn(&Cluster) -> Box<dyn Machine>,
+    /// A server between the clients and the replicas, which has no store.
+    pub gateway: Option<NewMachine>,
+    pub controller: NewMachine,
 }
+
+type NewMachine = fn(&Cluster) -> Box<dyn Machine>;
 
 /// The hash table of a protocol's program.
 #[derive(Clone, Copy)]
@@ -41,6 +47,8 @@ pub enum Promise {
     Linearizable,
     /// Only while no packet is lost, duplicated or reordered, no request is retried, and nothing fails.
     LinearizableOnPerfectLinks,
+    /// A read sees every write that completed before it.
+    Regular,
     Nothing,
 }
 
@@ -79,5 +87,11 @@ macro_rules! program {
 pub(crate) use program;
 
 /// What the shipped programs include. Users' programs can include them too.
-pub static PROGRAM_INCLUDES: &[Program] =
-    &[program!("include/packets.p4"), program!("include/scheduler.p4"), program!("include/sequencer.p4")];
+pub static PROGRAM_INCLUDES: &[Program] = &[
+    program!("include/packets.p4"),
+    program!("include/events.p4"),
+    program!("include/scheduler.p4"),
+    program!("include/sequencer.p4"),
+    program!("include/stamper.p4"),
+    program!("harmonia.p4"),
+];

@@ -4,7 +4,7 @@ use netlr_control::{Entry, REGISTER_INDEX, Request, pipe_of, port};
 
 use crate::{Cluster, Effects, NodeId};
 
-/// The counter of `include/scheduler.p4`, and what its entries count, from entry 1.
+/// The counter of `include/events.p4`, and what its entries count, from entry 1.
 pub const EVENT_COUNTER: &str = "pipe.Ingress.events";
 pub const EVENTS: [&str; 6] = [
     "clean_reads",

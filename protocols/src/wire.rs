@@ -31,6 +31,8 @@ pub(crate) const CHUNK: u8 = 10;
 pub const SPLIT: u8 = 1;
 /// A flag: the reply passed the switch while its key was dirty.
 pub(crate) const DIRTY: u8 = 2;
+/// A flag of a write and its reply: the reply has the value that the write replaced.
+pub const SWAP: u8 = 8;
 
 /// A value follows it in a write and in a read's reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -69,6 +71,10 @@ impl Header {
 
     pub(crate) fn with_op(self, op: u8) -> Header {
         Header { op, ..self }
+    }
+
+    pub(crate) fn swaps(&self) -> bool {
+        self.flags & SWAP != 0
     }
 
     pub(crate) fn requester(&self) -> NodeId {

@@ -11,14 +11,14 @@ use crate::text::rounded;
 const ROUTINE: &str = "dropped_by_program";
 
 impl Point<'_> {
-    /// The count of the replica that has the highest.
+    /// The count of the replica or gateway that has the highest.
     fn busiest(&self, counter: &str) -> Option<f64> {
         let mut sums: BTreeMap<&str, u64> = BTreeMap::new();
         for (role, counters) in self.repeats.iter().flat_map(|record| &record.counters) {
             counters.get(counter).into_iter().for_each(|count| *sums.entry(role).or_default() += count);
         }
         sums.into_iter()
-            .filter(|(role, _)| role.starts_with("replica"))
+            .filter(|(role, _)| role.starts_with("replica") || role.starts_with("gateway"))
             .map(|(_, sum)| sum as f64)
             .reduce(f64::max)
     }
@@ -97,7 +97,7 @@ impl Point<'_> {
         let parts = [
             Some(format!("goodput {}", rounded(self.goodput_rps, Unit::PerSecond))),
             (lost > 0.0).then(|| format!("{} lost", rounded(lost, Unit::Ratio))),
-            figure(Metric::Utilisation, "the busiest replica is {} busy"),
+            figure(Metric::Utilisation, "the busiest server is {} busy"),
             figure(Metric::WriteMessages, "{} messages there for each write answered"),
             figure(Metric::WriteHops, "{} hops a write"),
             figure(Metric::DirtyReadShare, "{} of reads are of dirty keys"),

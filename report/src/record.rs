@@ -146,12 +146,12 @@ impl TrialRecord {
 
     /// A search's violation may come from another rate than the one that it reports.
     pub(crate) fn violation_title(&self) -> String {
+        let promise = self.trial.settings.check.name();
         match self.probes.iter().find(|probe| probe.linearizable == "no") {
-            Some(probe) => format!(
-                "{} is not linearizable in its probe at {} a second",
-                self.trial.id, probe.offered_rps
-            ),
-            None => format!("{} is not linearizable", self.trial.id),
+            Some(probe) => {
+                format!("{} is not {promise} in its probe at {} a second", self.trial.id, probe.offered_rps)
+            }
+            None => format!("{} is not {promise}", self.trial.id),
         }
     }
 
@@ -160,6 +160,7 @@ impl TrialRecord {
         match self.verdict {
             None => "unchecked",
             Some(Verdict::Linearizable) => "yes",
+            Some(Verdict::Regular) => "regular",
             Some(Verdict::Violation(_)) => "no",
             Some(Verdict::Unknown(_)) => "unknown",
         }

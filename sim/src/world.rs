@@ -7,7 +7,7 @@ use netlr_loadgen::{Generator, Measurement, Recorder, Sample};
 use netlr_model::{Fabric, History, Host, MemoryStore, Node, Output, Process, Run, Setup, Store};
 use netlr_p4::ir::Program;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Cluster, Counters, Nanos, NodeId, Role};
+use netlr_protocols::{Cluster, Counters, Machine, Nanos, NodeId, Role};
 use netlr_switch::ControlError;
 
 /// About a BF Runtime call on a switch's own CPU.
@@ -35,6 +35,7 @@ pub(crate) struct World {
     cluster: Cluster,
     fabric: Fabric,
     replicas: Vec<(Process, MemoryStore)>,
+    gateways: Vec<Host<Box<dyn Machine>>>,
     clients: Vec<Host<Generator>>,
     /// When each host next needs waking, by node id. The fabric has the controller's place.
     wakes: Vec<Nanos>,
@@ -49,6 +50,7 @@ impl World {
             replicas: (0..cluster.replicas)
                 .map(|index| (setup.replica(index), MemoryStore::new(cluster.value_size)))
                 .collect(),
+            gateways: (0..cluster.gateways).filter_map(|index| setup.gateway(index)).collect(),
             clients: (0..cluster.clients).map(|index| setup.client(index)).collect(),
             wakes: vec![IDLE; cluster.attachments.len()],
             history: History::default(),
@@ -101,6 +103,9 @@ impl World {
                 let (process, store) = &mut self.replicas[usize::from(index)];
                 visit.host(process, store, now, node, &mut self.fabric)
             }
+            Role::Gateway(index) => {
+                visit.host(&mut self.gateways[usize::from(index)], &mut (), now, node, &mut self.fabric)
+            }
             Role::Client(index) => {
                 visit.host(&mut self.clients[usize::from(index)], &mut (), now, node, &mut self.fabric)
             }
@@ -117,6 +122,7 @@ impl World {
             let counters = match role {
                 Role::Switch => self.fabric.counters(),
                 Role::Replica(index) => self.replicas[usize::from(index)].0.counters(),
+                Role::Gateway(index) => self.gateways[usize::from(index)].counters(),
                 Role::Client(index) => self.clients[usize::from(index)].counters(),
             };
             (role.to_string(), counters)

@@ -1,7 +1,7 @@
 //! That the search finds what is broken, and only that.
 
 use netlr_model::{compile_program, source};
-use netlr_protocols::PROGRAM_INCLUDES;
+use netlr_protocols::{PROGRAM_INCLUDES, Promise};
 use netlr_sim::explore::{Explorer, Failure};
 
 /// `edit` replaces one piece of the protocol's P4.
@@ -24,14 +24,20 @@ fn explore(
     let exploration = Explorer { protocol, program, fixed }.explore(1..seeds + 1, drop).unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
     // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
-    let replicates = protocol.max_replicas > 1;
-    assert!(!replicates || exploration.beyond_recovery <= seeds / 10, "{}: {exploration:?}", protocol.name);
+    let needs_majority =
+        ["vr", "nopaxos", "archon", "quorum"].iter().any(|name| protocol.name.ends_with(name));
+    let most = seeds / if needs_majority { 5 } else { 10 };
+    assert!(
+        protocol.max_replicas == 1 || exploration.beyond_recovery <= most,
+        "{}: {exploration:?}",
+        protocol.name
+    );
     exploration.finding.map(|finding| finding.failure)
 }
 
 fn assert_violation(from: &str, to: &str) {
     let failure = explore("netlr", Some((from, to)), &[], 300);
-    assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
+    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
 }
 
 fn assert_stall(option: &str) {
@@ -43,7 +49,7 @@ fn assert_stall(option: &str) {
 fn protocols_keep_their_promise() {
     for protocol in netlr_protocols::PROTOCOLS
         .iter()
-        .filter(|protocol| protocol.promise == netlr_protocols::Promise::Linearizable)
+        .filter(|protocol| matches!(protocol.promise, Promise::Linearizable | Promise::Regular))
     {
         let failure = explore(protocol.name, None, &[], 600);
         assert!(failure.is_none(), "{}: {failure:?}", protocol.name);
@@ -52,7 +58,7 @@ fn protocols_keep_their_promise() {
 
 #[test]
 fn the_printed_algorithm_breaks() {
-    assert!(matches!(explore("netlr-paper", None, &[], 300), Some(Failure::Violation(_))));
+    assert!(matches!(explore("netlr-paper", None, &[], 300), Some(Failure::Violation(..))));
 }
 
 #[test]
@@ -64,7 +70,7 @@ fn the_printed_algorithm_holds_on_perfect_links() {
         ("load.retries", "0"),
         ("faults", "[]"),
     ];
-    assert!(!matches!(explore("netlr-paper", None, &perfect, 300), Some(Failure::Violation(_))));
+    assert!(!matches!(explore("netlr-paper", None, &perfect, 300), Some(Failure::Violation(..))));
 }
 
 #[test]
@@ -105,14 +111,14 @@ fn without_adapting_to_faults() {
 #[test]
 fn without_clients_as_witnesses() {
     let failure = explore("netlr", Some(("hdr.message.dirty = md.owned;", "")), &[], 3000);
-    assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
+    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
 }
 
 #[test]
 fn without_harmonias_last_committed_point() {
     let edit = ("hdr.message.op = FAST_READ;", "hdr.message.op = FAST_READ; hdr.message.seq = 0xffffffff;");
     let failure = explore("harmonia", Some(edit), &[], 300);
-    assert!(matches!(failure, Some(Failure::Violation(_))), "{failure:?}");
+    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
 }
 
 #[test]
@@ -126,4 +132,42 @@ fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
             .finding
             .is_none()
     );
+}
+
+#[test]
+fn nopaxos_waits_for_a_write_whose_packets_are_late_on_both_links() {
+    let protocol = netlr_protocols::find("nopaxos").unwrap();
+    let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let exploration = Explorer { protocol, program, fixed: Vec::new() }.explore(2215..2216, drop).unwrap();
+    assert!(exploration.finding.is_none(), "{exploration:?}");
+}
+
+#[test]
+fn quorums_are_not_linearizable() {
+    for protocol in ["archon", "c-quorum"] {
+        let failure = explore(protocol, None, &[("check", "linearizable")], 100);
+        assert!(matches!(failure, Some(Failure::Violation("linearizable", _))), "{failure:?}");
+    }
+}
+
+#[test]
+fn archon_without_a_repair_is_not_regular() {
+    let edits = [
+        ("md.answered == md.source", "false"),
+        ("tally.answered | md.source", "tally.answered | (tally.answered + 1)"),
+        ("hdr.body.epoch != version.epoch || ", ""),
+        ("if (message.request > last)", "if (true)"),
+    ];
+    let edited = edits.map(|edit| explore("archon", Some(edit), &[], 1000));
+    for failure in edited.into_iter().chain([explore("archon", None, &[("options.catch_up", "false")], 1000)])
+    {
+        assert!(matches!(failure, Some(Failure::Violation("regular", _))), "{failure:?}");
+    }
+}
+
+#[test]
+fn without_harmonias_read_behind_check() {
+    let edit = ("hdr.message.op = FAST_READ;", "hdr.message.op = FAST_READ; hdr.message.seq = 0;");
+    let failure = explore("harmonia-vr", Some(edit), &[], 300);
+    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
 }

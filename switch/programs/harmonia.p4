@@ -14,21 +14,28 @@ struct metadata_t {
     bit<1> first;
     bit<1> second;
     bit<1> third;
+    bit<1> copied;  // to a whole group, by NOPaxos's sequencer
     bit<8> turn;
     bit<8> last_turn;
     bit<8> event;
 }
-const metadata_t FIRST_METADATA = {step_t.NONE, 0, 0, 0, 0, 0, 0, 0};
+const metadata_t FIRST_METADATA = {step_t.NONE, 0, 0, 0, 0, 0, 0, 0, 0};
 
 #include "include/packets.p4"
+#include "include/events.p4"
 #include "include/scheduler.p4"
 #include "include/sequencer.p4"
+#ifdef STAMPS
+#include "include/stamper.p4"
+#endif
 
 // A read that any replica may serve, with the last-committed point in `seq`.
 const bit<8> FAST_READ = 24;
 // A write of nothing, which takes no slot, and its completion.
 const bit<8> FLUSH = 25;
 const bit<8> FLUSHED = 26;
+// From a protocol whose replicas may lag behind its replies: most have executed the write.
+const bit<8> COMPLETION = 27;
 
 struct entry_t { bit<32> key; bit<32> seq; }  // both 0 if the slot is free
 
@@ -98,6 +105,9 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
     Rotation() rotation;
     Refusal() refusal;
     Router() router;
+#ifdef STAMPS
+    Stamper() stamper;
+#endif
 
     apply {
         if (hdr.message.isValid()) {
@@ -111,7 +121,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
                 } else {
                     drop(OLD_TERM);
                 }
-            } else if (hdr.message.op == WRITE_REPLY || hdr.message.op == FLUSHED) {
+            } else if (hdr.message.op == WRITE_REPLY || hdr.message.op == FLUSHED || hdr.message.op == COMPLETION) {
                 if (epoch.apply().hit) { advance.execute(hdr.message.group); }
             }
 
@@ -133,13 +143,22 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         } else if (md.step == step_t.INSERT && absent) {
             md.event = COLLISION;
             refusal.apply(hdr, intr.ingress_port, tm);
+        } else if (hdr.message.isValid() && hdr.message.op == COMPLETION) {
+            drop(0);
         } else {
+#ifdef STAMPS
+            if (hdr.message.isValid() && md.event != OLD_TERM) { stamper.apply(hdr.message, md.copied, tm); }
+#endif
             if (md.step == step_t.LOOK) {
                 md.event = DIRTY_READ;
             } else if (md.step == step_t.INSERT) {
                 md.event = ORDERED_WRITE;
             }
+#ifdef STAMPS
+            if (md.copied == 0) { router.apply(hdr, tm); }
+#else
             router.apply(hdr, tm);
+#endif
         }
         events.count(md.event);
     }

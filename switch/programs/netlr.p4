@@ -25,6 +25,7 @@ struct metadata_t {
 const metadata_t FIRST_METADATA = {step_t.NONE, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
 
 #include "include/packets.p4"
+#include "include/events.p4"
 #include "include/scheduler.p4"
 #include "include/sequencer.p4"
 

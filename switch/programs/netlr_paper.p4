@@ -23,6 +23,7 @@ struct metadata_t {
 const metadata_t FIRST_METADATA = {OLDER, 0, 0, 0, 0, 0, 0, 0, 0};
 
 #include "include/packets.p4"
+#include "include/events.p4"
 #include "include/scheduler.p4"
 
 #define SLOTS 131072

@@ -43,6 +43,7 @@ fn drive(
 ) -> Trace {
     let Settings { replicas, clients, .. } = *settings;
     let cluster = Cluster {
+        gateways: 0,
         replicas,
         clients,
         groups: 1,

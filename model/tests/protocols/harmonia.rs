@@ -62,7 +62,7 @@ fn the_head_refuses_a_write_that_a_later_one_has_overtaken() {
 
 #[test]
 fn lost_writes_that_fill_the_table_are_flushed_out() {
-    let mut script = Script::new("harmonia", 3);
+    let mut script = Script::with("harmonia", 3, "switch: {slots: 3}");
     for key in 1..=3 {
         let lost = write(&mut script, key);
         script.take(A, &lost);

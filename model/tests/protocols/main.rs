@@ -1,10 +1,13 @@
 //! The protocols, packet by packet, through their real P4 programs.
 
+mod archon;
 mod chain;
 mod harmonia;
 mod hermes;
 mod netlr;
 mod netlr_faults;
+mod nopaxos;
 mod pb;
 mod schedules;
 mod script;
+mod vr;

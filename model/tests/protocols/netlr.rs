@@ -261,7 +261,7 @@ fn damaged_packets_crash_nothing() {
         let mut script = Script::new(protocol.name, protocol.max_replicas.min(3));
         let mut taken = 0;
         for _ in 0..3000 {
-            let mut packet = script.request(rng.random_range(0..28), 1, 0, A);
+            let mut packet = script.request(rng.random_range(0..31), 1, 0, A);
             packet.frame.extend([7; 24]);
             let at = rng.random_range(0..packet.frame.len());
             packet.frame[at] = rng.random();

@@ -7,7 +7,7 @@ use netlr_loadgen::fill_value;
 use netlr_model::{Endpoint, Fabric, MemoryStore, Node, Output, Process, Setup, compile_program, source};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, Role};
+use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, Outcome, Role};
 use zerocopy::IntoBytes;
 
 pub const A: u16 = 0;
@@ -31,6 +31,10 @@ pub struct Script {
     client: Box<dyn Client>,
     /// What requests are stamped with.
     pub term: u32,
+    pub extra: u16,
+    pub flags: u8,
+    /// What a write has before its value.
+    pub prefix: Vec<u8>,
     history: Vec<Operation>,
     now: Nanos,
 }
@@ -42,6 +46,11 @@ impl Script {
 
     /// `keys` are more of the experiment's, in YAML.
     pub fn with(protocol: &str, replicas: u16, keys: &str) -> Self {
+        Self::edited(protocol, replicas, keys, &[])
+    }
+
+    /// Each edit replaces one piece of the protocol's P4.
+    pub fn edited(protocol: &str, replicas: u16, keys: &str, edits: &[(&str, &str)]) -> Self {
         let text = format!(
             "{{protocol: {protocol}, replicas: {replicas}, clients: 1, load: {{rate: 1, warmup: 0s}}, {keys}}}"
         );
@@ -49,8 +58,12 @@ impl Script {
             Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Real)
                 .unwrap();
         let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
-        let (program, _) =
-            compile_program(source(&setup.settings.protocol().program.unwrap()), Default::default()).unwrap();
+        let mut file = source(&setup.settings.protocol().program.unwrap());
+        for (from, to) in edits {
+            assert_eq!(file.text.matches(from).count(), 1, "{from}");
+            file.text = file.text.replace(from, to);
+        }
+        let (program, _) = compile_program(file, Default::default()).unwrap();
         let cluster = setup.cluster();
         let replica = |index| {
             let mut process = setup.replica(index);
@@ -60,6 +73,9 @@ impl Script {
         Self {
             client: (setup.settings.protocol().client)(&cluster, 0),
             term: 1,
+            extra: 0,
+            flags: 0,
+            prefix: Vec::new(),
             fabric: Fabric::new(&setup, program, 0).unwrap(),
             replicas: (0..replicas).map(replica).collect(),
             inboxes: vec![VecDeque::new(); cluster.attachments.len()],
@@ -86,6 +102,8 @@ impl Script {
             request: id.into(),
             client: client.0.into(),
             term: self.term.into(),
+            extra: self.extra.into(),
+            flags: self.flags,
             ..Header::default()
         };
         let (kind, mut value) =
@@ -101,7 +119,12 @@ impl Script {
             client: 0,
             kind,
         });
-        self.packet(client, self.cluster.replica(to), header, &value)
+        self.packet(
+            client,
+            self.cluster.replica(to),
+            header,
+            &[if op == wire::WRITE { &self.prefix[..] } else { &[] }, &value].concat(),
+        )
     }
 
     /// Writes key 1, and returns the request.
@@ -157,10 +180,15 @@ impl Script {
                     self.fabric.send(self.now, node, &self.packet(node, to, *header, body).frame);
                 }
             }
-            if reply.flatten().is_some() && header.op != wire::REFUSED {
+            if let Some(reply) = reply.flatten().filter(|_| header.op != wire::REFUSED) {
                 let op = &mut self.history[header.request.get() as usize - 1];
+                let number = |value: &[u8]| u32::from_le_bytes(*value.first_chunk().unwrap());
                 op.end = op.end.min(self.now);
-                op.value = value.first_chunk().map_or(op.value, |number| u32::from_le_bytes(*number));
+                match reply.outcome {
+                    Outcome::Read(value) => op.value = number(&value),
+                    Outcome::Swapped(old) => (op.kind, op.expected) = (Kind::Cas, number(&old)),
+                    _ => {}
+                }
             }
             self.inboxes[node.index()].push_back(Packet { from, header, frame: frame.clone() });
         }
@@ -258,9 +286,15 @@ impl Script {
             .collect()
     }
 
+    fn recorded(&self) -> Vec<Operation> {
+        self.history.iter().filter(|op| op.kind == Kind::Write || op.end != NEVER).copied().collect()
+    }
+
     pub fn is_linearizable(&self) -> bool {
-        let mut history: Vec<Operation> =
-            self.history.iter().filter(|op| op.kind == Kind::Write || op.end != NEVER).copied().collect();
-        netlr_checker::check(&mut history, SEARCH_BUDGET) == Verdict::Linearizable
+        netlr_checker::check(&mut self.recorded(), SEARCH_BUDGET) == Verdict::Linearizable
+    }
+
+    pub fn is_regular(&self) -> bool {
+        netlr_checker::check_regular(&mut self.recorded()) == Verdict::Regular
     }
 }

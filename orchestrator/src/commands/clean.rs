@@ -27,7 +27,7 @@ for build in "$directory"/bench_*_$x12; do
     remove "$build"
 done
 for stem in netlr-bench source; do remove "$directory"/$stem-$x16 "$directory"/$stem-$x16.$x16.partial; done
-remove "$directory"/netlr-bench-$x16-[0-9]*[0-9] "$directory"/netlr-build-[0-9]*[0-9] "${TMPDIR:-/tmp}"/netlr-redis-??????
+remove "$directory"/netlr-bench-$x16-[0-9]*[0-9] "$directory"/netlr-build-[0-9]*[0-9] "${TMPDIR:-/tmp}"/netlr-store-??????
 case $dry$directory in ./.cache/netlr-bench) rmdir "$directory" 2> /dev/null;; esac
 [ -n "$failed" ] || say done"#;
 

@@ -50,15 +50,15 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         ));
         if exploration.beyond_recovery > 0 {
             format.text(&format!(
-                "In {} of them the faults took every replica that had the data, so only safety was checked.\n",
+                "In {} of them the faults took more replicas than it can spare, so only safety was checked.\n",
                 exploration.beyond_recovery
             ));
         }
         return Ok(Status::Success);
     };
     let what = match &finding.failure {
-        Failure::Violation(violation) => {
-            format!("is not linearizable. Shrunk, it shows this for {}", violation.explain(&Names::default()))
+        Failure::Violation(promise, violation) => {
+            format!("is not {promise}. Shrunk, it shows this for {}", violation.explain(&Names::default()))
         }
         Failure::Stall(cause) => format!("makes no progress. Shrunk, it shows that {cause}"),
     };

@@ -16,6 +16,7 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
         let promise = match protocol.promise {
             Promise::Linearizable => "linearizable",
             Promise::LinearizableOnPerfectLinks => "only on perfect links",
+            Promise::Regular => "regular",
             Promise::Nothing => "none",
         };
         let options: Vec<&str> = protocol.options.iter().map(|option| option.name).collect();

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use netlr_loadgen::RateSearch;
 use netlr_plan::units::seconds;
-use netlr_plan::{Check, Experiment, Overrides, Pace, Trial, Unit};
+use netlr_plan::{Experiment, Overrides, Pace, Trial, Unit};
 use netlr_report::{ProgramRecord, grid};
 use serde_json::{Value, json};
 
@@ -111,7 +111,7 @@ pub fn plan(selection: &Selection, format: Format) -> Result<Status, Fatal> {
                 Pace::Max => "max".into(),
                 Pace::Concurrency(workers) => format!("{workers} at once"),
             };
-            let check = if settings.check == Check::None { "none" } else { "linearizable" };
+            let check = settings.check.name();
             let cells = [
                 trial.id.clone(),
                 settings.protocol.clone(),

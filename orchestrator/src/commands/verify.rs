@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::results::Format;
 use crate::status::{Fatal, Status};
 
-pub fn verify(path: &Path, format: Format) -> Result<Status, Fatal> {
+pub fn verify(path: &Path, is_regular: bool, format: Format) -> Result<Status, Fatal> {
     let unreadable = || format!("cannot read {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
     let start = file.fill_buf().with_context(unreadable)?;
@@ -23,16 +23,20 @@ pub fn verify(path: &Path, format: Format) -> Result<Status, Fatal> {
     let text = DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file);
     let (mut history, names) = netlr_checker::file::read(BufReader::new(text))
         .map_err(|error| anyhow!("{}:{error}", path.display()))?;
-    let (answer, text, status) = match netlr_checker::check(&mut history, SEARCH_BUDGET) {
-        Verdict::Linearizable => {
-            ("yes", format!("linearizable: {} operations", history.len()), Status::Success)
+    let (promise, verdict) = match is_regular {
+        true => ("regular", netlr_checker::check_regular(&mut history)),
+        false => ("linearizable", netlr_checker::check(&mut history, SEARCH_BUDGET)),
+    };
+    let (answer, text, status) = match verdict {
+        Verdict::Linearizable | Verdict::Regular => {
+            ("yes", format!("{promise}: {} operations", history.len()), Status::Success)
         }
         Verdict::Violation(violation) => {
-            ("no", format!("not linearizable: {}", violation.explain(&names)), Status::Finding)
+            ("no", format!("not {promise}: {}", violation.explain(&names)), Status::Finding)
         }
         Verdict::Unknown(reason) => ("unknown", format!("unknown: {reason}"), Status::Inconclusive),
     };
     format.text(&format!("{text}\n"));
-    format.json(|| json!({"linearizable": answer, "operations": history.len(), "detail": text}));
+    format.json(|| json!({promise: answer, "operations": history.len(), "detail": text}));
     Ok(status)
 }

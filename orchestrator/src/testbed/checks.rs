@@ -1,5 +1,6 @@
 //! Whether a testbed is fit for use: all of it for `doctor`, and the quick part before a run.
 
+use netlr_plan::Store;
 use std::net::Ipv4Addr;
 
 use anyhow::{Result, bail};
@@ -43,14 +44,19 @@ pub fn merged(findings: &Findings) -> Vec<(String, &Finding)> {
         .collect()
 }
 
-fn locally(lacking_redis: Option<Level>) -> Findings {
+/// With what it means to lack each. The rarer ones are named only where they are there.
+const STORES: [(Store, Level); 3] =
+    [(Store::Redis, Level::Warning), (Store::Mysql, Level::Ok), (Store::Mongodb, Level::Ok)];
+
+fn locally(stores: &[(Store, Level)]) -> Findings {
     let address = Ipv4Addr::LOCALHOST.into();
-    let host = Inspection { address, peer: None, cable: None, directory: None, sde: None, lacking_redis };
+    let host =
+        Inspection { address, peer: None, cable: None, directory: None, sde: None, stores: stores.to_vec() };
     inspect(&host).into_iter().map(|finding| ("localhost".into(), finding)).collect()
 }
 
 /// Also returns the host's wall clock, less its monotonic one.
-async fn on_host(lab: &Lab, index: usize, lacking_redis: Option<Level>) -> Result<(Findings, i64)> {
+async fn on_host(lab: &Lab, index: usize, stores: &[(Store, Level)]) -> Result<(Findings, i64)> {
     let (file, host) = (&lab.file, &lab.file.hosts[index]);
     let inspection = Inspection {
         address: host.address,
@@ -58,7 +64,7 @@ async fn on_host(lab: &Lab, index: usize, lacking_redis: Option<Level>) -> Resul
         cable: host.cable.clone(),
         directory: Some(file.directory.clone()),
         sde: file.sde.clone().filter(|_| index == 0),
-        lacking_redis: lacking_redis.filter(|_| host.runs_replicas),
+        stores: if host.runs_replicas { stores.to_vec() } else { Vec::new() },
     };
     let read = |notice| match notice {
         Notice::Inspected { findings, epoch_ns } => {
@@ -70,17 +76,14 @@ async fn on_host(lab: &Lab, index: usize, lacking_redis: Option<Level>) -> Resul
 }
 
 /// Says what is amiss, and fails if a trial would.
-pub async fn quick(hosts: &Hosts, needs_redis: bool) -> Result<()> {
-    let lacking_redis = needs_redis.then_some(Level::Failure);
+pub async fn quick(hosts: &Hosts, stores: &[Store]) -> Result<()> {
+    let stores = &Vec::from_iter(stores.iter().map(|store| (*store, Level::Failure)));
     let findings = match hosts.lab() {
         // A laptop is never tuned, and a trial that it spoils says so.
-        None => locally(lacking_redis)
-            .into_iter()
-            .filter(|(_, finding)| finding.level == Level::Failure)
-            .collect(),
+        None => locally(stores).into_iter().filter(|(_, finding)| finding.level == Level::Failure).collect(),
         Some(lab) => {
-            let all = try_join_all((0..lab.file.hosts.len()).map(|index| on_host(lab, index, lacking_redis)))
-                .await?;
+            let all =
+                try_join_all((0..lab.file.hosts.len()).map(|index| on_host(lab, index, stores))).await?;
             all.into_iter().flat_map(|(findings, _)| findings).collect()
         }
     };
@@ -155,7 +158,7 @@ async fn clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
 /// Goes on past a failure, to find all that it can.
 pub async fn thorough(hosts: &Hosts) -> Findings {
     let Some(lab) = hosts.lab() else {
-        let mut findings = locally(Some(Level::Warning));
+        let mut findings = locally(&STORES);
         findings.extend(survey::run(hosts, &[0; 3]).await);
         return findings;
     };
@@ -166,7 +169,7 @@ pub async fn thorough(hosts: &Hosts) -> Findings {
         let (name, start) = (host.login.to_string(), findings.len());
         findings.extend(reached[lab.places[index]].iter().map(|finding| (name.clone(), finding.clone())));
         let look = async {
-            let (mut own, epoch_ns) = on_host(lab, index, Some(Level::Warning)).await?;
+            let (mut own, epoch_ns) = on_host(lab, index, &STORES).await?;
             own.push((name.clone(), clock(lab, index, epoch_ns).await?));
             anyhow::Ok(own)
         };

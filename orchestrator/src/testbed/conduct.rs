@@ -30,7 +30,8 @@ pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -
     let started_s = super::now_s() + seconds(lead + load.warmup_ns);
 
     let history = RefCell::new(History::default());
-    let (servers, clients) = cast.players.split_at_mut(1 + usize::from(setup.settings.replicas));
+    let (servers, clients) =
+        cast.players.split_at_mut(1 + usize::from(setup.settings.replicas + setup.settings.gateways()));
     let overdue =
         Duration::from_nanos(lead + load.end_ns() + load.timeout_ns) + hosts.timeout() * AGENT_PATIENCE;
     let loads = tokio::select! {

@@ -71,7 +71,7 @@ impl Testbed {
     }
 
     /// Connects, takes the lock, and makes the quick checks.
-    pub fn open(&self, needs_redis: bool) -> Result<Vec<HostRecord>> {
+    pub fn open(&self, stores: &[netlr_plan::Store]) -> Result<Vec<HostRecord>> {
         let mut records = vec![record("localhost".into(), None, HostInfo::here())];
         let Some(hosts) = &self.hosts else { return Ok(records) };
         self.runtime.until_stopped(async {
@@ -90,7 +90,7 @@ impl Testbed {
                 }
                 lab.lock().await?;
             }
-            checks::quick(hosts, needs_redis).await.map(|()| records)
+            checks::quick(hosts, stores).await.map(|()| records)
         })
     }
 

@@ -9,13 +9,12 @@ use crate::support::{Desk, PATIENT, number, signal};
 
 const PROTOCOLS: &str = "sweep: {protocol: [netlr, cr, hermes, harmonia, pb, craq, harmonia-pb]}";
 
-#[test]
-fn every_protocol_survives_every_fault() {
+fn suffer_every_fault(sweep: &str) -> Desk {
     let desk = Desk::new();
     desk.write(
         "faults.yaml",
         &format!(
-            "{PROTOCOLS}
+            "{sweep}
 workload: {{keys: 50, write_ratio: 20%}}
 load: {{rate: 1k, warmup: 0s, duration: 4300ms, timeout: 2s, retries: 9}}
 membership: {{lease: 300ms}}
@@ -32,6 +31,26 @@ faults:
         ),
     );
     desk.run("run faults.yaml --out out").expect(0, "harmonia");
+    desk
+}
+
+#[test]
+fn a_majority_survives_every_fault() {
+    let desk = suffer_every_fault(
+        "sweep: {protocol: [vr, nopaxos, harmonia-vr, harmonia-nopaxos, archon, c-quorum]}",
+    );
+    for row in desk.summary("out") {
+        let count = |role, counter| desk.count(&row["trial"], role, counter);
+        let has_leader = !matches!(&*row["protocol"], "archon" | "c-quorum");
+        assert_eq!(row["linearizable"], if has_leader { "yes" } else { "regular" }, "{row:?}");
+        assert!(count("replica-1", "keys_copied") > 0, "{row:?}");
+        assert!(!has_leader || count("replica-2", "view_changes") >= 2, "{row:?}");
+    }
+}
+
+#[test]
+fn every_other_protocol_survives_every_fault() {
+    let desk = suffer_every_fault(PROTOCOLS);
     for row in desk.summary("out") {
         let count = |role, counter| desk.count(&row["trial"], role, counter);
         assert_eq!(row["linearizable"], "yes", "{row:?}");

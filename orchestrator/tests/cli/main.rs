@@ -11,9 +11,9 @@ mod nightly;
 mod pages;
 mod paper;
 mod readers;
-mod redis;
 mod resume;
 mod shell;
+mod stores;
 #[path = "../support/mod.rs"]
 mod support;
 mod workloads;

@@ -1,4 +1,4 @@
-//! The NetLR paper's experiments, and the arithmetic that they must agree with.
+//! The papers' experiments, and the arithmetic that they must agree with.
 
 use crate::PROJECT;
 use crate::support::{Desk, number};
@@ -8,6 +8,16 @@ fn the_same_files_plan_on_every_testbed() {
     let desk = Desk::new();
     desk.run("plan netlr --testbed sim").expect(0, "fig17: ");
     desk.run("plan netlr --scale 0.1").expect(0, "fig17: ");
+    desk.run("plan harmonia archon --testbed sim").expect(0, "fig15: ");
+    desk.run("plan harmonia archon --scale 0.1").expect(0, "fig04: ");
+}
+
+#[test]
+fn a_files_own_scale_is_on_its_figures_and_a_store_is_not_judged_in_sim() {
+    let desk = Desk::new();
+    desk.run("run harmonia/fig08a --testbed sim --scale 0.1 --out out").expect(0, "not testable here");
+    assert!(desk.read("out/plots/figure-1.svg").contains("scale 0.002"));
+    assert!(desk.read("out/claims.csv").contains("starts no database"));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! How long 64 hosts take to set up, and to get from one trial to the next, beside OpenSSH. It needs root.
 
+#[allow(dead_code, reason = "the tests use the rest")]
 mod lab;
 #[path = "../support/mod.rs"]
 mod support;

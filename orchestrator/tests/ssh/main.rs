@@ -130,7 +130,7 @@ faults:
     let count = |role, counter| desk.count("001-netlr", role, counter);
     assert!(count("switch", "replicas_evicted") >= 2 && count("switch", "replicas_joined") >= 2);
     for replica in ["replica-0", "replica-1"] {
-        assert!(count(replica, "keys_copied") > 0 && count(replica, "redis_commands") > 0, "{replica}");
+        assert!(count(replica, "keys_copied") > 0 && count(replica, "store_commands") > 0, "{replica}");
     }
     lab.expect_only_sshd();
 }

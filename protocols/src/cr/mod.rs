@@ -4,7 +4,7 @@
 mod replica;
 
 use crate::membership::{Coordinator, Member, Rules};
-use crate::ordered::{self, OrderedClient};
+use crate::ordered::{self, OrderedClient, Reader};
 use crate::protocol::program;
 use crate::{Promise, Protocol};
 
@@ -19,13 +19,15 @@ pub(crate) const CHAIN: Protocol = Protocol {
     readdresses: true,
     max_replicas: 32,
     has_groups: true,
-    has_large_values: true,
+    max_value: usize::MAX,
+    has_swaps: true,
     slots: None,
     options: &[],
     work: ordered::work,
     write_cost: 1,
-    client: OrderedClient::boxed::<Chain>,
+    client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::Last)),
     replica: Member::<Chain>::boxed,
+    gateway: None,
     controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),
 };
 
@@ -42,7 +44,7 @@ pub(crate) const CRAQ: Protocol = Protocol {
     name: "craq",
     summary: "Chain Replication, with clean reads at any replica",
     write_cost: 2,
-    client: OrderedClient::boxed::<Craq>,
+    client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::Any)),
     replica: Member::<Craq>::boxed,
     ..CHAIN
 };

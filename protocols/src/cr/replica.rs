@@ -9,7 +9,7 @@ use crate::admission::Admission;
 use crate::ledger::{Ledger, Version};
 use crate::link::{ACK, FORWARD, HANDED_OVER, PROBE, Peer, Receiver, STATUS, Sender, Stamp, WINDOW, Write};
 use crate::membership::{Replica, Seat};
-use crate::ordered::{Ordered, PASSED_READ, Reader, Reads};
+use crate::ordered::{Holding, Ordered, PASSED_READ, Reads, Serves};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
@@ -50,10 +50,9 @@ pub(crate) struct Chain<const APPORTIONS: bool> {
 }
 
 impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
-    const READER: Reader = if APPORTIONS { Reader::Any } else { Reader::Last };
-
-    fn takes(&self, seat: &Seat, header: &Header) -> bool {
-        self.receiver.is_none() && self.is_caught_up() && header.term == seat.term
+    fn takes<'a>(&self, seat: &Seat, write: Message<'a>) -> Option<&'a [u8]> {
+        (self.receiver.is_none() && self.is_caught_up() && write.header.term == seat.term)
+            .then_some(write.body)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
@@ -69,16 +68,25 @@ impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
         self.version.max(self.applied.into())
     }
 
-    fn start(&mut self, now: Nanos, reply: Header, version: Version, value: &[u8], out: &mut Effects) {
+    fn start(
+        &mut self,
+        now: Nanos,
+        _: &Seat,
+        (reply, version): (Header, Version),
+        value: &[u8],
+        out: &mut Effects,
+    ) {
         let (header, stamp) = Write::open(reply, version);
         self.apply(now, header, Stamp { position: (self.applied + 1).into(), ..stamp }, value, out);
     }
+}
 
-    fn is_caught_up(&self) -> bool {
-        matches!(self.progress, Progress::Until(last) if self.applied >= last)
+impl<const APPORTIONS: bool> Serves for Chain<APPORTIONS> {
+    fn holding(&self) -> Holding {
+        if self.is_caught_up() { Holding::All } else { Holding::Unknown }
     }
 
-    fn read(&mut self, seat: &Seat, header: &Header, out: &mut Effects) {
+    fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
         if APPORTIONS && header.op == wire::READ {
             // A write's version is its position.
             let committed = Version::from(self.committed());
@@ -93,20 +101,25 @@ impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
 }
 
 impl<const APPORTIONS: bool> Chain<APPORTIONS> {
+    fn is_caught_up(&self) -> bool {
+        matches!(self.progress, Progress::Until(last) if self.applied >= last)
+    }
+
     fn committed(&self) -> u32 {
         self.sender.as_ref().map_or(self.applied, |sender| sender.committed)
     }
 
     fn apply(&mut self, now: Nanos, mut header: Header, stamp: Stamp, value: &[u8], out: &mut Effects) {
         (self.applied, self.version) = (self.applied + 1, stamp.version.get());
-        // A write of no key only takes a place in the order.
-        if header.key != 0 {
-            self.ledger.merge(header.key.get(), self.version, value, out);
+        let is_last = self.reads.server.is_none() || self.sender.is_none();
+        if stamp.reply == wire::WRITE_REPLY {
+            let answers = is_last && header.flags & ANSWERED == 0;
+            self.ledger.apply(&header.with_op(stamp.reply), self.version, value, answers, out);
             self.writes += 1;
+        } else if is_last {
+            answer_late(&header, &stamp, out);
         }
-        if self.reads.server.is_none() || self.sender.is_none() {
-            answer(&mut header, &stamp, out);
-        }
+        header.flags |= if is_last { ANSWERED } else { 0 };
         if let Some(sender) = &mut self.sender {
             sender.send(now, Write { header, stamp, value: value.into() }, out);
         }
@@ -159,10 +172,10 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
     }
 }
 
-fn answer(header: &mut Header, stamp: &Stamp, out: &mut Effects) {
-    if header.flags & ANSWERED == 0 {
+/// A swap goes unanswered, since the value that it replaced is gone.
+fn answer_late(header: &Header, stamp: &Stamp, out: &mut Effects) {
+    if header.flags & ANSWERED == 0 && !header.swaps() {
         out.send(header.requester(), &header.with_op(stamp.reply), &[]);
-        header.flags |= ANSWERED;
     }
 }
 
@@ -202,8 +215,8 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
             sender.link(now, peer(next), view.joiner != Some(next), out);
         } else {
             // What was on its way to the old tail is committed now.
-            for Write { mut header, stamp, .. } in self.sender.take().into_iter().flat_map(Sender::into_log) {
-                answer(&mut header, &stamp, out);
+            for Write { header, stamp, .. } in self.sender.take().into_iter().flat_map(Sender::into_log) {
+                answer_late(&header, &stamp, out);
             }
         }
         self.reads.serve_early(self.is_caught_up(), seat, out);
@@ -212,7 +225,7 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
     fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
         let Message { from, header, body } = message;
         match header.op {
-            wire::READ | PASSED_READ => return self.read(seat, header, out),
+            wire::READ | PASSED_READ => return self.read(now, seat, header, out),
             wire::WRITE => self.write(now, seat, message, out),
             FORWARD => drop(self.forwarded(now, message, out)),
             PROBE => self.probed(from, header, out),

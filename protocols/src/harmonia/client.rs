@@ -1,54 +1,39 @@
 //! The protocol's own client, which also hashes a key for each stage of the dirty set.
 
-use super::{FLUSH, STAGES};
-use crate::client::Throttle;
-use crate::ordered::{Ordered, OrderedClient};
+use super::{FLUSH, with_slots};
+use crate::client::{Routes, Session, Throttle};
 use crate::wire::Header;
-use crate::{Access, Client, Cluster, Effects, Message, Nanos, Outcome, Reply, Request};
+use crate::{Access, Client, Effects, Message, Nanos, Outcome, Reply};
 
 /// Each costs every replica a write.
 const FLUSHES_PER_TIMEOUT: Nanos = 10;
 
-pub(super) struct HarmoniaClient {
-    inner: OrderedClient,
-    stage_slots: u32,
+struct HarmoniaClient<C> {
+    inner: C,
     flushes: Throttle,
 }
 
-impl HarmoniaClient {
-    pub fn boxed<R: Ordered>(cluster: &Cluster, index: u16) -> Box<dyn Client> {
-        Box::new(Self {
-            inner: OrderedClient::new(cluster, index, R::READER),
-            stage_slots: cluster.slots.div_ceil(STAGES.len() as u32),
-            flushes: Throttle::new(cluster.timeout / FLUSHES_PER_TIMEOUT),
-        })
-    }
+pub(super) fn around(inner: impl Routes + 'static) -> Box<dyn Client> {
+    let flushes = Throttle::new(inner.session().cluster.timeout / FLUSHES_PER_TIMEOUT);
+    Box::new(HarmoniaClient { inner, flushes })
 }
 
-impl Client for HarmoniaClient {
-    fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        let [first, second, third] =
-            [0, 1, 2].map(|way| self.inner.session.cluster.slot_for(request.key, way, self.stage_slots));
-        let header = Header {
-            slot: (second << 16 | first).into(),
-            extra: (third as u16).into(),
-            ..self.inner.session.header(request)
-        };
-        self.inner.route(header, request.value, request.access, out);
+impl<C: Routes> Routes for HarmoniaClient<C> {
+    fn session(&self) -> &Session {
+        self.inner.session()
     }
 
-    fn receive<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
-        let reply = self.inner.session.receive(message, out)?;
+    fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
+        self.inner.route(with_slots(&self.session().cluster, header), value, access, out);
+    }
+
+    fn hear<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        let reply = self.inner.hear(now, message, out)?;
         // Only a completion clears entries. If lost writes hold them all, none would ever come.
         if matches!(reply.outcome, Outcome::Refused) && self.flushes.admits(now) {
-            let Header { slot, extra, client, .. } = *message.header;
-            let group = self.inner.session.cluster.group_for(reply.key);
-            self.inner.route(
-                Header { slot, extra, client, group, ..Header::new(FLUSH) },
-                &[],
-                Access::Write,
-                out,
-            );
+            let (Header { key, client, .. }, group) =
+                (*message.header, self.session().cluster.group_for(reply.key));
+            self.route(Header { key, client, group, ..Header::new(FLUSH) }, &[], Access::Write, out);
         }
         Some(reply)
     }

@@ -1,12 +1,62 @@
 //! What Harmonia asks of a replica (its paper's §8): to take writes only in the switch's order, and
-//! to serve a fast read only if what it has of the key is committed.
+//! to serve a fast read only if its store is neither ahead of the switch nor behind it.
 
-use super::{FAST_READ, FLUSH, FLUSHED};
+use super::{COMPLETION, FAST_READ, FIRST_POINT, FLUSH, FLUSHED, with_slots};
 use crate::ledger::{self, Ledger, Version};
 use crate::membership::{Replica, Seat};
-use crate::ordered::Ordered;
+use crate::nopaxos::Nopaxos;
+use crate::ordered::{Holding, Ordered, Serves};
+use crate::quorum::Entry;
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
+
+/// A replica that takes writes with the switch's numbers as their versions.
+pub(super) trait Numbered: Serves {
+    /// `reply` is the `op` that answers it. Returns false if it came out of order.
+    fn numbered(&mut self, now: Nanos, seat: &Seat, reply: u8, write: Message<'_>, out: &mut Effects)
+    -> bool;
+}
+
+impl<R: Ordered> Numbered for R {
+    fn numbered(
+        &mut self,
+        now: Nanos,
+        seat: &Seat,
+        reply: u8,
+        write: Message<'_>,
+        out: &mut Effects,
+    ) -> bool {
+        let (header, is_flush) = (write.header, reply == FLUSHED);
+        let Some(value) = self.takes(seat, write).filter(|_| is_flush || self.admit(header)) else {
+            return true;
+        };
+        let version = ledger::version(seat.view.epoch, header.seq.get());
+        let in_order = header.seq != 0 && version > self.last_version();
+        if in_order && !self.is_full() {
+            // With the epoch in it, a reply is also the write's completion.
+            let term = if let Holding::Through(_) = self.holding() { 0 } else { seat.view.epoch };
+            self.start(now, seat, (Header { op: reply, term: term.into(), ..*header }, version), value, out);
+        } else if !is_flush {
+            out.send(header.requester(), &header.with_op(wire::REFUSED), &[]);
+        }
+        in_order || is_flush
+    }
+}
+
+/// Its sequencer follows Harmonia's in one pipeline, so the two orders agree.
+impl Numbered for Nopaxos {
+    fn numbered(
+        &mut self,
+        now: Nanos,
+        seat: &Seat,
+        reply: u8,
+        write: Message<'_>,
+        out: &mut Effects,
+    ) -> bool {
+        self.log(now, seat, reply, write, out);
+        true
+    }
+}
 
 pub(super) struct Harmonia<R> {
     inner: R,
@@ -14,41 +64,43 @@ pub(super) struct Harmonia<R> {
     out_of_order: u64,
 }
 
-impl<R: Ordered> Harmonia<R> {
-    fn write(
-        &mut self,
-        now: Nanos,
-        seat: &Seat,
-        Message { header, body, .. }: Message<'_>,
-        out: &mut Effects,
-    ) {
-        let is_flush = header.op == FLUSH;
-        if !self.inner.takes(seat, header) || !(is_flush || self.inner.admit(header)) {
-            return;
-        }
-        let version = ledger::version(seat.view.epoch, header.seq.get());
-        let in_order = header.seq != 0 && version > self.inner.last_version();
-        if in_order && !self.inner.is_full() {
-            let op = if is_flush { FLUSHED } else { wire::WRITE_REPLY };
-            self.inner.start(now, Header { op, term: seat.view.epoch.into(), ..*header }, version, body, out);
-        } else if !is_flush {
-            self.out_of_order += u64::from(!in_order);
-            out.send(header.requester(), &header.with_op(wire::REFUSED), &[]);
-        }
-    }
-
-    fn fast_read(&mut self, seat: &Seat, header: &Header, out: &mut Effects) {
+impl<R: Numbered> Harmonia<R> {
+    fn fast_read(&mut self, now: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
         let committed = ledger::version(header.term.get(), header.seq.get());
-        if self.inner.is_caught_up() && self.ledger().get(header.key.get()) <= committed {
+        let is_safe = match self.inner.holding() {
+            Holding::Unknown => false,
+            Holding::All => self.ledger().get(header.key.get()) <= committed,
+            // The next switch takes no write while a replica has a lease for this one (§6.3).
+            Holding::Through(executed) => {
+                header.term == seat.term
+                    && now < seat.lease_until
+                    && executed.max(ledger::version(1, FIRST_POINT)) >= committed
+            }
+        };
+        if is_safe {
             out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY));
         } else {
             self.reads_passed += 1;
-            self.inner.read(seat, header, out);
+            self.inner.read(now, seat, header, out);
+        }
+    }
+
+    fn complete(&mut self, seat: &Seat, out: &mut Effects) {
+        while let Some(&Entry { reply, version, .. }) = self.inner.next_stable() {
+            if version > 0 {
+                let (term, seq) = (ledger::epoch_of(version).into(), (version as u32).into());
+                let header =
+                    Header { term, seq, key: reply.key, group: seat.group, ..Header::new(COMPLETION) };
+                out.send(NodeId::CONTROLLER, &with_slots(&seat.cluster, header), &[]);
+            }
         }
     }
 }
 
-impl<R: Ordered> Replica for Harmonia<R> {
+impl<R: Numbered> Replica for Harmonia<R> {
+    const NEEDS_LEASE: bool = R::NEEDS_LEASE;
+    const IS_FIXED: bool = R::IS_FIXED;
+
     fn new(seat: &Seat) -> Self {
         Self { inner: R::new(seat), reads_passed: 0, out_of_order: 0 }
     }
@@ -59,10 +111,14 @@ impl<R: Ordered> Replica for Harmonia<R> {
 
     fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
         match message.header.op {
-            FAST_READ => self.fast_read(seat, message.header, out),
-            wire::WRITE | FLUSH => self.write(now, seat, message, out),
+            FAST_READ => return self.fast_read(now, seat, message.header, out),
+            op @ (wire::WRITE | FLUSH) => {
+                let reply = if op == FLUSH { FLUSHED } else { wire::WRITE_REPLY };
+                self.out_of_order += u64::from(!self.inner.numbered(now, seat, reply, message, out));
+            }
             _ => self.inner.receive(now, seat, message, out),
         }
+        self.complete(seat, out);
     }
 
     fn ledger(&self) -> &Ledger {
@@ -75,6 +131,7 @@ impl<R: Ordered> Replica for Harmonia<R> {
 
     fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
         self.inner.tick(now, seat, out);
+        self.complete(seat, out);
     }
 
     fn next_tick(&self) -> Option<Nanos> {

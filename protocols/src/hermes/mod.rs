@@ -31,7 +31,8 @@ pub(crate) const HERMES: Protocol = Protocol {
     readdresses: true,
     max_replicas: 32,
     has_groups: true,
-    has_large_values: true,
+    max_value: usize::MAX,
+    has_swaps: false,
     slots: None,
     options: &[SPREAD_WRITES],
     work: |op| if let INV | ACK | VAL = op { Work::Write } else { wire::work(op) },
@@ -45,6 +46,7 @@ pub(crate) const HERMES: Protocol = Protocol {
         })
     },
     replica: Member::<replica::Hermes>::boxed,
+    gateway: None,
     controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),
 };
 

@@ -8,14 +8,24 @@ use crate::tables::{self, Tables, sequencer};
 use crate::wire::{HEARTBEAT, Header, VIEW};
 use crate::{Cluster, Effects, Event, Machine, Message, Nanos, NodeId, Role, earlier};
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Tenure {
+    /// A replica that fails is evicted, and must join again from nothing.
+    WhileUp,
+    /// No replica is ever evicted.
+    Frozen,
+    /// Replicas keep their state, and recover by themselves. A group needs a majority of them.
+    Fixed,
+}
+
 /// How a protocol's controller differs from the others'.
 pub(crate) struct Rules {
-    /// Whether replicas are ever evicted.
-    pub adapts: bool,
+    pub tenure: Tenure,
+    pub restart_ends_epoch: bool,
     /// Whether the switch alone keeps an evicted replica from serving. Then a port that is down is
     /// enough, and no lease need run out.
     pub polls_ports: bool,
-    /// Whether members must compare their latest writes once the switch has forgotten them.
+    /// Whether a new epoch leaves a group unreconciled until all its members have settled in it.
     pub reconciles: bool,
     pub entries: fn(&Cluster, &View) -> Vec<Entry>,
     /// For a switch that numbers writes: what clears its registers for the view's epoch.
@@ -25,7 +35,8 @@ pub(crate) struct Rules {
 impl Rules {
     /// For a protocol that keeps nothing in the switch.
     pub const ROUTES_ONLY: Rules = Rules {
-        adapts: true,
+        tenure: Tenure::WhileUp,
+        restart_ends_epoch: false,
         polls_ports: false,
         reconciles: false,
         entries: |cluster, _| tables::routes(cluster, |_| 0),
@@ -42,7 +53,7 @@ pub(crate) struct Coordinator {
     /// The switch answers in order, so the answer to a read shows that earlier writes are done.
     /// This many such reads are unanswered.
     barriers: u32,
-    /// The view that each client has acknowledged.
+    /// The view that each gateway and client has acknowledged.
     client_views: Vec<u32>,
     next_round: Nanos,
     next_poll: Option<Nanos>,
@@ -57,9 +68,9 @@ impl Coordinator {
             roster: Roster::new(cluster),
             tables: Some(Tables::default()),
             barriers: 0,
-            client_views: vec![1; cluster.clients.into()],
+            client_views: vec![1; (cluster.gateways + cluster.clients).into()],
             next_round: cluster.heartbeat,
-            next_poll: (rules.adapts && rules.polls_ports).then_some(PORT_POLL),
+            next_poll: (rules.tenure == Tenure::WhileUp && rules.polls_ports).then_some(PORT_POLL),
             next_tick: None,
             now: 0,
             rules,
@@ -97,7 +108,7 @@ impl Coordinator {
 
     fn tell_clients(&self, out: &mut Effects) {
         for (client, _) in (0..).zip(&self.client_views).filter(|(_, seen)| **seen < self.view().number) {
-            out.send(self.cluster.client(client), &Header::new(VIEW), &self.view().encode());
+            out.send(self.cluster.gateway(client), &Header::new(VIEW), &self.view().encode());
         }
     }
 
@@ -115,8 +126,12 @@ impl Coordinator {
     fn decide(&mut self, now: Nanos, out: &mut Effects) {
         let before = (self.view().number, self.view().unreconciled);
         self.roster.note_reconciled();
-        while self.rules.adapts && self.roster.evict_one(now) {}
-        self.roster.advance_join(now);
+        if self.rules.tenure == Tenure::Fixed {
+            self.roster.note_who_is_up(now);
+        } else {
+            while self.rules.tenure == Tenure::WhileUp && self.roster.evict_one(now) {}
+            self.roster.advance_join(now);
+        }
         if before != (self.view().number, self.view().unreconciled) {
             self.publish(false, out);
         }
@@ -125,14 +140,18 @@ impl Coordinator {
     fn heartbeat(&mut self, now: Nanos, Message { from, header, body }: Message<'_>, out: &mut Effects) {
         match self.cluster.role(from) {
             Role::Replica(replica) => {
-                self.roster.heartbeat(now, replica, header.request.get(), header.seq.get());
+                let has_restarted =
+                    self.roster.heartbeat(now, replica, header.request.get(), header.seq.get());
+                if has_restarted && self.rules.restart_ends_epoch {
+                    self.start_epoch(out);
+                }
                 self.decide(now, out);
                 if self.roster.life(replica) == Some(header.request.get()) {
                     self.tell_replica(replica, body, out);
                 }
             }
-            Role::Client(client) => {
-                let seen = &mut self.client_views[usize::from(client)];
+            Role::Gateway(_) | Role::Client(_) => {
+                let seen = &mut self.client_views[from.index() - self.cluster.gateway(0).index()];
                 *seen = header.seq.get().max(*seen);
             }
             Role::Switch => {}
@@ -210,7 +229,10 @@ impl Machine for Coordinator {
             ("replicas_evicted", counts.evicted),
             ("replicas_joined", counts.joined),
             ("new_epochs", counts.epochs),
-            (UNAVAILABLE_GROUPS, self.roster.unavailable_groups(self.now)),
+            (
+                UNAVAILABLE_GROUPS,
+                self.roster.unavailable_groups(self.now, self.rules.tenure == Tenure::Fixed),
+            ),
         ]
     }
 }

@@ -1,17 +1,18 @@
 //! A replica's part: heartbeats, its lease, following the view, and both ends of state transfer.
 
-use zerocopy::IntoBytes;
-
 use super::View;
-use super::transfer::{self, Item, Pull};
+use super::transfer::{self, Pull};
 use crate::ledger::{Ledger, Version};
 use crate::wire::{CHUNK, HEARTBEAT, Header, PULL, VIEW};
 use crate::{Cluster, Effect, Effects, Event, Key, Machine, Message, Nanos, NodeId, earlier};
 
 /// A replica gives up this share of its lease, since its clock may run slower than the controller's.
 const DRIFT_MARGIN: Nanos = 100;
-/// Times in a timeout that an unanswered chunk is asked for.
-const PULLS_PER_TIMEOUT: Nanos = 4;
+
+/// As much of a lease as its holder may use.
+pub(crate) fn sure_lease(lease: Nanos) -> Nanos {
+    lease - lease / DRIFT_MARGIN
+}
 
 /// Where a replica stands.
 pub(crate) struct Seat {
@@ -21,6 +22,9 @@ pub(crate) struct Seat {
     pub view: View,
     /// The view's term for this replica.
     pub term: u32,
+    /// How often it has restarted.
+    pub life: u32,
+    pub lease_until: Nanos,
 }
 
 impl Seat {
@@ -34,18 +38,21 @@ pub(crate) trait Replica: Send {
     /// Whether it must also hear nothing while it has no lease.
     const NEEDS_LEASE: bool = true;
 
-    /// It holds no written key: either the trial begins, or it is joining.
+    /// Whether it serves from its start and whatever the view says, as under `Tenure::Fixed`.
+    const IS_FIXED: bool = false;
+
+    /// It holds no written key: the trial begins, it is joining, or it is fixed and has restarted.
     fn new(seat: &Seat) -> Self;
 
     /// The view has changed. This also follows [`Replica::new`].
-    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects);
+    fn adopt(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
 
     fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects);
 
     fn ledger(&self) -> &Ledger;
 
-    /// Takes a key that was copied from another node.
-    fn merge(&mut self, now: Nanos, seat: &Seat, item: (Key, Version, &[u8]), out: &mut Effects);
+    /// Takes a key that was copied from another node. Only a fixed replica with no `sources` gets none.
+    fn merge(&mut self, _now: Nanos, _seat: &Seat, _item: (Key, Version, &[u8]), _out: &mut Effects) {}
 
     fn tick(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
 
@@ -81,10 +88,8 @@ pub(crate) trait Replica: Send {
 
 pub(crate) struct Member<R> {
     seat: Seat,
-    life: u32,
     /// None while it is out of the view.
     replica: Option<R>,
-    lease_until: Nanos,
     next_heartbeat: Nanos,
     pulls: Vec<Pull>,
     /// Fixed at the first pull of a view. Keys written later reach the other as writes.
@@ -101,12 +106,11 @@ impl<R: Replica + 'static> Member<R> {
     pub fn boxed(cluster: &Cluster, index: u16, life: u32) -> Box<dyn Machine> {
         let view = if life == 0 { View::first(cluster) } else { View::empty(cluster) };
         let (group, term) = (cluster.group_of(index), view.term(index));
+        let seat = Seat { cluster: cluster.clone(), index, group, view, term, life, lease_until: 0 };
         Box::new(Self {
-            settled: view.number,
-            seat: Seat { cluster: cluster.clone(), index, group, view, term },
-            life,
-            replica: None,
-            lease_until: 0,
+            settled: seat.view.number,
+            replica: R::IS_FIXED.then(|| R::new(&seat)),
+            seat,
             next_heartbeat: 0,
             pulls: Vec::new(),
             offer: None,
@@ -121,14 +125,14 @@ impl<R: Replica> Member<R> {
     fn renew(&mut self, from: Nanos) {
         let cluster = &self.seat.cluster;
         // A replica that is alone in its group has no rival.
-        let length =
-            if cluster.group_size() == 1 { Nanos::MAX } else { cluster.lease - cluster.lease / DRIFT_MARGIN };
-        self.lease_until = self.lease_until.max(from.saturating_add(length));
+        let length = if cluster.group_size() == 1 { Nanos::MAX } else { sure_lease(cluster.lease) };
+        self.seat.lease_until = self.seat.lease_until.max(from.saturating_add(length));
     }
 
     fn heartbeat(&mut self, now: Nanos, out: &mut Effects) {
         self.next_heartbeat = now + self.seat.cluster.heartbeat;
-        let header = Header { seq: self.settled.into(), request: self.life.into(), ..Header::new(HEARTBEAT) };
+        let header =
+            Header { seq: self.settled.into(), request: self.seat.life.into(), ..Header::new(HEARTBEAT) };
         out.send(NodeId::CONTROLLER, &header, &now.to_be_bytes());
     }
 
@@ -139,7 +143,7 @@ impl<R: Replica> Member<R> {
         out: &mut Effects,
     ) -> Option<()> {
         let (lease_from, view) = body.split_at_checked(header.extra.get().into())?;
-        let view = self.seat.view.decode(view).filter(|_| header.request == self.life)?;
+        let view = self.seat.view.decode(view).filter(|_| header.request == self.seat.life)?;
         if let Ok(from) = lease_from.try_into() {
             self.renew(Nanos::from_be_bytes(from));
         }
@@ -154,11 +158,11 @@ impl<R: Replica> Member<R> {
 
     fn adopt(&mut self, now: Nanos, view: View, out: &mut Effects) {
         let (index, seat) = (self.seat.index, &mut self.seat);
-        if view.since(index) != seat.view.since(index) {
+        if view.since(index) != seat.view.since(index) && !R::IS_FIXED {
             self.earlier_counts.extend(self.replica.take().iter().flat_map(R::counters));
         }
         (seat.term, seat.view, self.offer, self.pulls) = (view.term(index), view, None, Vec::new());
-        if seat.term == 0 {
+        if seat.term == 0 && !R::IS_FIXED {
             return;
         }
         let replica = self.replica.get_or_insert_with(|| R::new(seat));
@@ -177,14 +181,14 @@ impl<R: Replica> Member<R> {
     /// A joiner waits for the switch: a write that it misses must be one that its source has.
     fn pull(&mut self, now: Nanos, out: &mut Effects) {
         if self.seat.view.programmed || !self.seat.is_joining() {
-            let patience = self.seat.cluster.timeout / PULLS_PER_TIMEOUT;
+            let patience = transfer::patience(&self.seat.cluster);
             self.pulls.iter_mut().for_each(|pull| pull.ask(now, patience, out));
         }
     }
 
     fn receive(&mut self, now: Nanos, message: Message<'_>, out: &mut Effects) {
         let (seat, Message { from, header, .. }) = (&self.seat, message);
-        let Some(replica) = self.replica.as_mut().filter(|_| !R::NEEDS_LEASE || now < self.lease_until)
+        let Some(replica) = self.replica.as_mut().filter(|_| !R::NEEDS_LEASE || now < seat.lease_until)
         else {
             self.dropped += 1;
             return;
@@ -192,10 +196,7 @@ impl<R: Replica> Member<R> {
         match header.op {
             PULL if header.term == seat.view.number => {
                 let offer = self.offer.get_or_insert_with(|| replica.offer(seat));
-                let (keys, chunk) = transfer::part(&seat.cluster, offer, header);
-                let items: Vec<Item> =
-                    keys.iter().map(|key| Item::new(*key, replica.ledger().get(*key))).collect();
-                out.send_all(from, &chunk, &[items.as_bytes()], keys);
+                transfer::give(&seat.cluster, offer, replica.ledger(), message, out);
             }
             CHUNK if self.pulls.iter_mut().any(|pull| pull.source == from && pull.accept(header)) => {
                 for item in transfer::items(self.seat.cluster.value_size, message) {
@@ -231,7 +232,7 @@ impl<R: Replica> Machine for Member<R> {
             Event::Message(message) if message.header.op == VIEW => drop(self.told(now, message, out)),
             Event::Message(message) => self.receive(now, message, out),
             Event::Tick => self.tick(now, out),
-            Event::Start if self.life == 0 => {
+            Event::Start if self.seat.life == 0 => {
                 self.renew(now);
                 self.next_heartbeat = now + self.seat.cluster.heartbeat;
                 self.adopt(now, self.seat.view.clone(), out);

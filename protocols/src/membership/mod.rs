@@ -3,6 +3,8 @@
 //! The controller numbers views, and outlives the switch. Replicas send it heartbeats, and it
 //! answers each with the view and a lease. One replica joins at a time: it starts empty, takes part
 //! in writes, copies the rest from a member, and is then promoted.
+//!
+//! A protocol that works with any majority has fixed members instead. Its view only says which are up.
 
 mod coordinator;
 mod member;
@@ -10,8 +12,8 @@ mod roster;
 pub(crate) mod transfer;
 mod view;
 
-pub(crate) use coordinator::{Coordinator, Rules};
-pub(crate) use member::{Member, Replica, Seat};
+pub(crate) use coordinator::{Coordinator, Rules, Tenure};
+pub(crate) use member::{Member, Replica, Seat, sure_lease};
 pub(crate) use view::View;
 
 use crate::Nanos;

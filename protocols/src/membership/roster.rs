@@ -55,19 +55,22 @@ impl Roster {
         Some(self.record(replica)).filter(|record| !record.reborn).map(|record| record.life)
     }
 
-    pub fn heartbeat(&mut self, now: Nanos, replica: u16, life: u32, settled: u32) {
+    /// Returns whether it is the first of a new life.
+    pub fn heartbeat(&mut self, now: Nanos, replica: u16, life: u32, settled: u32) -> bool {
         // If all were silent, it was the switch that stalled, and the others' heartbeats are next.
         let half = self.cluster.lease / 2;
         if self.records.iter().all(|record| now >= record.heard + half) {
             self.grace_until = self.grace_until.max(now + half);
         }
         let record = &mut self.records[usize::from(replica)];
-        if life > record.life {
-            (record.life, record.reborn) = (life, self.view.since(replica) > 0);
+        let is_new = life > record.life;
+        if is_new {
+            (record.life, record.reborn, record.settled) = (life, self.view.since(replica) > 0, 0);
         }
         if life == record.life {
             (record.heard, record.settled) = (now, record.settled.max(settled));
         }
+        is_new
     }
 
     pub fn port(&mut self, replica: u16, up: bool) {
@@ -97,8 +100,13 @@ impl Roster {
         })
     }
 
-    pub fn unavailable_groups(&self, now: Nanos) -> u64 {
-        (0..self.cluster.groups).filter(|group| self.keeper(now, *group).is_none()).count() as u64
+    pub fn unavailable_groups(&self, now: Nanos, needs_majority: bool) -> u64 {
+        let is_lost = |group: &u8| {
+            let up = self.view.members(*group).into_iter().filter(|replica| self.is_alive(now, *replica));
+            self.keeper(now, *group).is_none()
+                || needs_majority && up.count() < self.cluster.majority().into()
+        };
+        (0..self.cluster.groups).filter(is_lost).count() as u64
     }
 
     /// Whether the group's members have all caught up with the view.
@@ -145,6 +153,20 @@ impl Roster {
         self.records[usize::from(replica)].reborn = false;
         self.counts.evicted += 1;
         true
+    }
+
+    /// For fixed members. One is out from the end of its lease or its life, until it is heard and has recovered.
+    pub fn note_who_is_up(&mut self, now: Nanos) {
+        for replica in 0..self.cluster.replicas {
+            let (record, index) = (self.record(replica), usize::from(replica));
+            if self.view.since(replica) > 0 && (record.reborn || now >= self.expiry(replica)) {
+                (self.next_view().since[index], self.records[index].reborn) = (0, false);
+                self.counts.evicted += 1;
+            } else if self.view.since(replica) == 0 && record.settled > 0 && self.is_alive(now, replica) {
+                self.next_view().since[index] = 1;
+                self.counts.joined += 1;
+            }
+        }
     }
 
     /// Promotes the joiner, or admits one. Each waits until no member lags behind the view.

@@ -6,11 +6,17 @@ use std::collections::BTreeMap;
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::ledger::Version;
+use crate::ledger::{Ledger, Version};
 use crate::wire::{CHUNK, Header, MAX_BODY, PULL};
 use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, Sizes};
 
 const WINDOW: usize = 8;
+const PULLS_PER_TIMEOUT: Nanos = 4;
+
+/// How long it waits before it asks again.
+pub(crate) fn patience(cluster: &Cluster) -> Nanos {
+    cluster.timeout / PULLS_PER_TIMEOUT
+}
 
 /// A chunk's body is its items, and then their values.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
@@ -34,6 +40,13 @@ pub(crate) fn part<'a, T>(cluster: &Cluster, all: &'a [T], pull: &Header) -> (&'
     (part, Header { op: CHUNK, slot: total.into(), extra: (part.len() as u16).into(), ..*pull })
 }
 
+/// Answers a pull from the store.
+pub(crate) fn give(cluster: &Cluster, offer: &[Key], ledger: &Ledger, pull: Message<'_>, out: &mut Effects) {
+    let (keys, chunk) = part(cluster, offer, pull.header);
+    let items: Vec<Item> = keys.iter().map(|key| Item::new(*key, ledger.get(*key))).collect();
+    out.send_all(pull.from, &chunk, &[items.as_bytes()], keys);
+}
+
 pub(crate) fn items<'a>(sizes: Sizes, chunk: Message<'a>) -> impl Iterator<Item = (Key, Version, &'a [u8])> {
     let (items, mut values) =
         <[Item]>::ref_from_prefix_with_elems(chunk.body, chunk.header.extra.get().into()).unwrap_or_default();
@@ -43,7 +56,7 @@ pub(crate) fn items<'a>(sizes: Sizes, chunk: Message<'a>) -> impl Iterator<Item 
 }
 
 /// The copy from one source.
-pub(super) struct Pull {
+pub(crate) struct Pull {
     pub source: NodeId,
     view: u32,
     /// Until the first chunk says how many there are, 1.

@@ -4,7 +4,7 @@ use netlr_control::{Entry, Request};
 
 use super::repair::Repairs;
 use super::{FAULT_ADAPTATION, SUSPECT, tables};
-use crate::membership::{Coordinator, Rules, View};
+use crate::membership::{Coordinator, Rules, Tenure, View};
 use crate::{Cluster, Effects, Event, Machine, Message, Nanos, earlier, wire};
 
 pub(super) struct Controller {
@@ -17,11 +17,12 @@ pub(super) struct Controller {
 impl Controller {
     pub fn new(cluster: &Cluster) -> Self {
         let rules = Rules {
-            adapts: cluster.option(&FAULT_ADAPTATION),
+            tenure: if cluster.option(&FAULT_ADAPTATION) { Tenure::WhileUp } else { Tenure::Frozen },
             polls_ports: true,
             reconciles: true,
             entries: tables::entries,
             new_epoch: Some(tables::new_epoch),
+            ..Rules::ROUTES_ONLY
         };
         Self {
             coordinator: Coordinator::new(cluster, rules),

@@ -43,12 +43,14 @@ pub(crate) const NETLR: Protocol = Protocol {
     // A set of replicas is 32 bits.
     max_replicas: 32,
     has_groups: true,
-    has_large_values: true,
+    max_value: usize::MAX,
+    has_swaps: false,
     slots: Some(Slots { most: 128 * 1024, registers: &CLAIMS }),
     options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
     work: |op| if let FENCE..=SYNCED = op { Work::Write } else { wire::work(op) },
     write_cost: 1,
     client: |cluster, index| Box::new(client::NetlrClient::new(cluster, index)),
     replica: Member::<replica::Netlr>::boxed,
+    gateway: None,
     controller: |cluster| Box::new(controller::Controller::new(cluster)),
 };

@@ -16,7 +16,7 @@ pub(crate) const NETLR_ARTIFACT: Protocol = Protocol {
     program: None,
     readdresses: false,
     max_replicas: 8,
-    has_large_values: false,
+    max_value: crate::wire::MAX_BODY,
     slots: Some(Slots { most: 128 * 1024, registers: &["pipe.dset"] }),
     controller: |cluster| Box::new(Controller::new(cluster, entries)),
     ..NETLR_PAPER

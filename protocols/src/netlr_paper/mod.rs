@@ -24,6 +24,7 @@ pub(crate) const NETLR_PAPER: Protocol = Protocol {
     options: &[FAULT_ADAPTATION],
     client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
     replica: |_, _, _| Box::new(replica::Replica::default()),
+    gateway: None,
     controller: |cluster| Box::new(controller::Controller::new(cluster, tables::entries)),
     ..NETLR
 };

@@ -12,7 +12,7 @@ use crate::admission::Admission;
 use crate::ledger::{Ledger, Version};
 use crate::link::{ACK, FORWARD, PROBE, Peer, STATUS, Write};
 use crate::membership::{Replica, Seat};
-use crate::ordered::{Ordered, PASSED_READ, Reader, Reads};
+use crate::ordered::{Holding, Ordered, PASSED_READ, Reads, Serves};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
@@ -65,11 +65,13 @@ impl PrimaryBackup {
             if self.doubtful.take().is_some() {
                 continue;
             }
-            if header.key != 0 {
-                self.ledger.merge(header.key.get(), stamp.version.get(), &value, out);
+            let reply = header.with_op(stamp.reply);
+            if reply.op == wire::WRITE_REPLY {
+                self.ledger.apply(&reply, stamp.version.get(), &value, true, out);
                 self.writes += 1;
+            } else {
+                out.send(reply.requester(), &reply, &[]);
             }
-            out.send(header.requester(), &header.with_op(stamp.reply), &[]);
         }
     }
 
@@ -77,7 +79,7 @@ impl PrimaryBackup {
         let Part::Backup(backup) = &mut self.part else { return };
         backup.update(message, out, |header, stamp, value, out| {
             self.version = self.version.max(stamp.version.get());
-            if header.key != 0 {
+            if stamp.reply == wire::WRITE_REPLY {
                 self.ledger.merge(header.key.get(), stamp.version.get(), value, out);
                 self.writes += 1;
             }
@@ -89,10 +91,8 @@ impl PrimaryBackup {
 }
 
 impl Ordered for PrimaryBackup {
-    const READER: Reader = Reader::First;
-
-    fn takes(&self, seat: &Seat, header: &Header) -> bool {
-        self.is_serving() && header.term == seat.term
+    fn takes<'a>(&self, seat: &Seat, write: Message<'a>) -> Option<&'a [u8]> {
+        (self.is_serving() && write.header.term == seat.term).then_some(write.body)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
@@ -107,7 +107,14 @@ impl Ordered for PrimaryBackup {
         self.version
     }
 
-    fn start(&mut self, now: Nanos, reply: Header, version: Version, value: &[u8], out: &mut Effects) {
+    fn start(
+        &mut self,
+        now: Nanos,
+        _: &Seat,
+        (reply, version): (Header, Version),
+        value: &[u8],
+        out: &mut Effects,
+    ) {
         if let Part::Primary(primary) = &mut self.part {
             self.version = version;
             let (header, stamp) = Write::open(reply, version);
@@ -115,12 +122,14 @@ impl Ordered for PrimaryBackup {
             self.commit(out);
         }
     }
+}
 
-    fn is_caught_up(&self) -> bool {
-        !self.is_joining
+impl Serves for PrimaryBackup {
+    fn holding(&self) -> Holding {
+        if self.is_joining { Holding::Unknown } else { Holding::All }
     }
 
-    fn read(&mut self, seat: &Seat, header: &Header, out: &mut Effects) {
+    fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
         self.reads.take(self.is_serving(), seat, header, out);
     }
 }
@@ -158,7 +167,7 @@ impl Replica for PrimaryBackup {
             );
         }
         if is_new {
-            self.start(now, Header::default(), self.version, &[], out);
+            self.start(now, seat, (Header::default(), self.version), &[], out);
         }
         self.must_copy &= !self.sources(seat).is_empty();
         self.commit(out);
@@ -168,7 +177,7 @@ impl Replica for PrimaryBackup {
     fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
         let Message { from, header, body } = message;
         match (header.op, &mut self.part) {
-            (wire::READ | PASSED_READ, _) => self.read(seat, header, out),
+            (wire::READ | PASSED_READ, _) => self.read(now, seat, header, out),
             (wire::WRITE, _) => self.write(now, seat, message, out),
             (FORWARD, _) => self.follow(message, out),
             (PROBE, Part::Backup(backup)) => backup.probed(message, out),

@@ -2,7 +2,8 @@
 
 use netlr_loadgen::Seed;
 use netlr_plan::Fault;
-use netlr_protocols::Protocol;
+use netlr_protocols::{Promise, Protocol};
+use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use super::trouble::Trouble;
@@ -27,6 +28,8 @@ pub(super) struct Case {
     keys: u32,
     slots: u32,
     write_percent: u32,
+    /// Whether half of the writes return the value that they replace.
+    swaps: bool,
     rate: u32,
     retries: u32,
     /// Whether replicas take time, and so have queues.
@@ -48,7 +51,8 @@ impl Case {
         let mut case = Self {
             seed,
             groups: if protocol.has_groups { pick(&[1, 1, 1, 1, 2]) } else { 1 },
-            value_size: pick(&[16, 16, 16, 16, 16, 16, 700, 2000]),
+            value_size: pick(&[16, 16, 16, 16, 16, 16, 700, 2000])
+                .min(protocol.max_value.try_into().unwrap_or(u32::MAX)),
             sequence_numbers: pick(&[0, 0, 0, 0, 0, 0, 32, 200]),
             lease_ms: pick(&[3, 5, 10, 1000]),
             troubles: Vec::new(),
@@ -57,6 +61,7 @@ impl Case {
             keys: pick(&[1, 1, 2, 3, 5, 10, 10_000]),
             slots: pick(&[1, 1, 2, 4]),
             write_percent: pick(&[2, 10, 30, 50, 80]),
+            swaps: false,
             rate: pick(&[2_000, 5_000, 10_000, 20_000]),
             retries: pick(&[0, 0, 1, 3, 9]),
             queues: pick(&[0, 1]) == 1,
@@ -69,6 +74,11 @@ impl Case {
         };
         let count = pick(&[0, 0, 1, 1, 2, 3, 5]);
         case.troubles = Trouble::draw(count, case.replicas * case.groups, case.hostile_ms * 1000, &mut rng);
+        case.swaps = protocol.has_swaps && rng.random_ratio(1, 4);
+        if case.replicas * case.groups > protocol.max_replicas.into() {
+            case.groups = 1;
+            case.troubles.retain(|trouble| trouble.fits(case.replicas, case.hostile_ms * 1000));
+        }
         // A new epoch loses the operations in flight, which cannot be told from a stall.
         case.heals = case.sequence_numbers == 0;
         if count > 0 {
@@ -86,6 +96,7 @@ impl Case {
         };
         let mut cases = vec![
             with(|case| case.heals = false),
+            with(|case| case.swaps = false),
             with(|case| case.groups = 1),
             with(|case| case.value_size = 16),
             with(|case| case.sequence_numbers = 0),
@@ -153,9 +164,9 @@ impl Case {
             ("membership.lease", format!("{}ms", self.lease_ms)),
             ("clients", self.clients.to_string()),
             ("seed", self.seed.to_string()),
-            ("check", "linearizable".into()),
+            ("check", if protocol.promise == Promise::Regular { "regular" } else { "linearizable" }.into()),
             ("workload.keys", self.keys.to_string()),
-            ("workload.write_ratio", format!("{}%", self.write_percent)),
+            ("workload.write_ratio", format!("{}%", self.write_percent >> u8::from(self.swaps))),
             ("load.rate", self.rate.to_string()),
             ("load.warmup", "0s".into()),
             ("load.duration", format!("{}ms", self.hostile_ms + calm_ms)),
@@ -172,6 +183,10 @@ impl Case {
             ("network.duplicate", format!("{}%", self.duplicate_percent)),
             ("network.reorder", format!("{}%", self.reorder_percent)),
         ];
+        if self.swaps {
+            keys.push(("workload.rmw_ratio", format!("{}%", self.write_percent / 2)));
+            keys.push(("workload.atomic_rmw", "true".into()));
+        }
         if !self.troubles.is_empty() {
             let lines: String = self.faults().iter().map(|fault| format!("\n  - {fault}")).collect();
             keys.push(("faults", lines));

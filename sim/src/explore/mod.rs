@@ -34,7 +34,8 @@ pub enum ExploreError {
 
 #[derive(Debug)]
 pub enum Failure {
-    Violation(Violation),
+    /// With the name of the promise.
+    Violation(&'static str, Violation),
     Stall(String),
 }
 
@@ -52,7 +53,7 @@ pub struct Finding {
 pub struct Exploration {
     pub seeds: u64,
     pub operations: u64,
-    /// Seeds whose faults took every replica of a group that had its data. They must stay safe, but
+    /// Seeds whose faults took more of a group's replicas than its protocol can spare. They must stay safe, but
     /// cannot make progress.
     pub beyond_recovery: u64,
     pub finding: Option<Finding>,
@@ -89,7 +90,7 @@ impl Explorer {
                 exploration.seeds += 1;
                 exploration.operations += operations;
                 match failure {
-                    Some(failure @ Failure::Violation(_)) => {
+                    Some(failure @ Failure::Violation(..)) => {
                         worst = Some((case, failure));
                         break 'search;
                     }
@@ -158,7 +159,7 @@ impl Explorer {
         let beyond_recovery = case.loses_replicas()
             && world.switch_counters().get(UNAVAILABLE_GROUPS).is_some_and(|count| *count > 0);
         let failure = match world.history.check(check) {
-            Some(Verdict::Violation(violation)) => Some(Failure::Violation(violation)),
+            Some(Verdict::Violation(violation)) => Some(Failure::Violation(check.name(), violation)),
             _ => recovery.stall().filter(|_| !beyond_recovery).map(Failure::Stall),
         };
         let failure = match case.with_a_sure_lease().filter(|_| matches!(failure, Some(Failure::Stall(_)))) {

@@ -17,6 +17,9 @@ const PROTOCOLS: [&str; 7] = [
     "protocol=harmonia-pb",
 ];
 
+const MAJORITIES: [&str; 4] =
+    ["protocol=vr", "protocol=nopaxos", "protocol=harmonia-vr", "protocol=harmonia-nopaxos"];
+
 /// The time to recover in milliseconds, or None if there was no recovery.
 fn recovery_ms(set: &[&str]) -> Option<f64> {
     let settings = settings(&[&["workload.write_ratio=20%"], set].concat());
@@ -44,6 +47,22 @@ fn a_dead_replica_costs_a_lease() {
 }
 
 #[test]
+fn a_majority_misses_only_its_leader() {
+    for protocol in ["protocol=vr", "protocol=nopaxos"] {
+        let time = |replica| {
+            let fault = format!("faults=[{{at: 1s, kill: replica-{replica}}}]");
+            recovery_ms(&[protocol, &fault, "membership.lease=200ms"]).unwrap()
+        };
+        assert!(
+            (185.0..240.0).contains(&time(0)) && time(2) == 0.0,
+            "{protocol}: {}, {} ms",
+            time(0),
+            time(2)
+        );
+    }
+}
+
+#[test]
 fn netlr_drops_a_dead_port_within_a_poll_unless_told_not_to() {
     let set = ["protocol=netlr", "faults=[{at: 1002ms, port_down: replica-1}]"];
     let time = recovery_ms(&set).unwrap();
@@ -53,7 +72,7 @@ fn netlr_drops_a_dead_port_within_a_poll_unless_told_not_to() {
 
 #[test]
 fn recovery_counts_from_the_end_of_a_switch_failure() {
-    for protocol in PROTOCOLS {
+    for protocol in PROTOCOLS.into_iter().chain(MAJORITIES) {
         let time = recovery_ms(&[protocol, "faults=[{at: 500ms, switch_down: 700ms}]"]).unwrap();
         assert!(time < 100.0, "{protocol}: {time} ms");
     }
@@ -100,7 +119,7 @@ fn a_low_shows_a_short_outage_in_a_long_phase_but_not_the_chance_of_arrivals() {
 
 #[test]
 fn a_full_link_costs_no_replica_its_lease() {
-    for protocol in PROTOCOLS {
+    for protocol in PROTOCOLS.into_iter().chain(MAJORITIES) {
         let run = simulate(&[protocol, "network.bandwidth=10Mbit", "workload.value_size=1000"]);
         assert!(run.counters["switch"]["link_overflowed"] > 0, "{protocol}");
         assert_eq!(run.counters["switch"]["replicas_evicted"], 0, "{protocol}");

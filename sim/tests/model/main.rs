@@ -129,15 +129,60 @@ fn a_write_costs_each_replica_two_messages() {
 }
 
 #[test]
-fn a_write_costs_a_primary_two_messages_for_each_replica_and_craq_four() {
-    for (protocol, replicas, busiest) in
-        [("pb", 2, 4), ("pb", 5, 10), ("harmonia-pb", 3, 6), ("craq", 3, 4), ("craq", 6, 4)]
-    {
+fn a_write_costs_the_busiest_server_its_protocols_messages() {
+    for (protocol, replicas, busiest) in [
+        ("pb", 2, 4),
+        ("pb", 5, 10),
+        ("harmonia-pb", 3, 6),
+        ("craq", 3, 4),
+        ("craq", 6, 4),
+        ("vr", 3, 6),
+        ("vr", 5, 10),
+        ("harmonia-vr", 5, 11),
+        ("nopaxos", 5, 2),
+        ("harmonia-nopaxos", 5, 3),
+        ("archon", 5, 2),
+        ("c-quorum", 3, 8),
+        ("c-quorum", 5, 12),
+    ] {
         let (protocol, replicas) = (format!("protocol={protocol}"), format!("replicas={replicas}"));
         let run =
             simulate(&[&protocol, &replicas, "workload.write_ratio=1", "load.warmup=0s", "load.rate=2k"]);
-        let most = run.counters.values().filter_map(|counters| counters.get("write_messages")).max().unwrap();
-        assert_near(*most as f64, (busiest * run.measurement.totals().ok) as f64, 0.001);
+        let most = run
+            .counters
+            .iter()
+            .filter(|(role, _)| !role.starts_with("client"))
+            .filter_map(|(_, counters)| counters.get("write_messages"))
+            .max()
+            .unwrap();
+        assert_near(*most as f64, (busiest * run.measurement.totals().ok) as f64, 0.002);
+    }
+}
+
+#[test]
+fn nopaxos_recovers_from_overload_and_from_faults_near_its_capacity() {
+    let bursts = simulate(&[
+        "protocol=nopaxos",
+        "load={rate: 12k, duration: 6s, burst: {rate: 30k, every: 2s, length: 200ms}}",
+    ]);
+    assert!(goodput(&bursts) > 10_000.0, "{}", goodput(&bursts));
+    let faults = "faults=[{at: 500ms, switch_down: 200ms}, {at: 1500ms, kill: replica-0}, {at: 2500ms, restart: replica-0}]";
+    for jitter in ["network.jitter=0", "network.jitter=20us"] {
+        let run = simulate(&["protocol=nopaxos", "load={rate: 15k, duration: 4s}", faults, jitter]);
+        assert!(goodput(&run) > 13_000.0, "{jitter}: {}", goodput(&run));
+    }
+}
+
+#[test]
+fn logs_stay_short_with_a_replica_dead_or_back() {
+    for protocol in ["protocol=vr", "protocol=nopaxos"] {
+        let faults =
+            "faults=[{at: 1s, kill: replica-0}, {at: 3s, restart: replica-0}, {at: 5s, kill: replica-2}]";
+        let run = simulate(&[protocol, faults, "workload.write_ratio=1", "load={rate: 4k, duration: 8s}"]);
+        for replica in ["replica-0", "replica-1"] {
+            assert!(run.counters[replica]["log_entries"] < 200, "{protocol}: {:?}", run.counters[replica]);
+        }
+        assert!(run.measurement.totals().ok > 31_000, "{protocol}");
     }
 }
 

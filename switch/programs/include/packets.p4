@@ -1,5 +1,6 @@
 // The headers that every program here shares, with their parsers and deparsers.
 // A program declares `metadata_t` and its first value, `FIRST_METADATA`, before it includes this file.
+// To see the start of one kind of message's body, it also declares `body_h`, and defines `BODY_OF` as that `op`.
 
 const bit<16> SERVICE_PORT = 1234;
 
@@ -23,7 +24,12 @@ header message_h {
     bit<32> term; bit<16> extra; bit<8> group; bit<6> flags; bit<1> dirty; bit<1> split; bit<8> hops;
 }
 
-struct headers_t { ethernet_h ethernet; ipv4_h ipv4; udp_h udp; message_h message; }
+struct headers_t {
+    ethernet_h ethernet; ipv4_h ipv4; udp_h udp; message_h message;
+#ifdef BODY_OF
+    body_h body;
+#endif
+}
 struct none_t {}
 
 parser HeaderParser(packet_in pkt, out headers_t hdr) {
@@ -43,7 +49,15 @@ parser HeaderParser(packet_in pkt, out headers_t hdr) {
         pkt.extract(hdr.udp);
         transition select(hdr.udp.dst) { SERVICE_PORT: message; default: accept; }
     }
+#ifdef BODY_OF
+    state message {
+        pkt.extract(hdr.message);
+        transition select(hdr.message.op) { BODY_OF: body; default: accept; }
+    }
+    state body { pkt.extract(hdr.body); transition accept; }
+#else
     state message { pkt.extract(hdr.message); transition accept; }
+#endif
 }
 
 parser IngressParser(packet_in pkt, out headers_t hdr, out metadata_t md,

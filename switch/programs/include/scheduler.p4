@@ -1,14 +1,3 @@
-// What the programs that schedule requests share.
-
-// What became of a packet. A program counts each in its counter `events`.
-const bit<8> CLEAN_READ = 1;
-const bit<8> DIRTY_READ = 2;
-const bit<8> ORDERED_WRITE = 3;
-const bit<8> COLLISION = 4;
-const bit<8> DUPLICATE = 5;
-const bit<8> OLD_TERM = 6;
-const bit<32> EVENTS = 7;
-
 // Sends a read to the next of its group's replicas in turn.
 control Rotation(in message_h message, inout metadata_t md, inout ingress_intrinsic_metadata_for_tm_t tm) {
     // It wraps at the number of replicas. A free-running counter would favour the first ones.

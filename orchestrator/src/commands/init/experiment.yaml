@@ -18,7 +18,7 @@ load:
   timeout: 100ms          # for an operation, retries included
 
 replica:
-  store: memory           # or redis
+  store: memory           # or redis, mysql, mongodb
   # capacity: {reads: 18400, writes: 17800}   # makes each replica this slow, as `sim` does by default
 
 # faults:                 # times count from the end of the warm-up

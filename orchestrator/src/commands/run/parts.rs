@@ -77,7 +77,8 @@ impl<'a> Bench<'a> {
                 free >> 10
             ));
         }
-        let hosts = testbed.open(pending().any(|trial| trial.settings.replica.store == Store::Redis))?;
+        let is_used = |store: &Store| pending().any(|trial| trial.settings.replica.store == *store);
+        let hosts = testbed.open(&Vec::from_iter(Store::ALL.into_iter().filter(is_used)))?;
         Ok(Some(Self { choice, suite, hosts, switch: testbed.switch_kind(first)? }))
     }
 

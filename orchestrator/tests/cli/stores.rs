@@ -1,4 +1,4 @@
-//! `store: redis`, against the real server.
+//! `replica.store`, against the real servers.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -24,7 +24,7 @@ fn folders(desk: &Desk) -> usize {
 }
 
 fn servers(desk: &Desk, trial: &str) -> [i32; 3] {
-    REPLICAS.map(|replica| desk.logged(trial, replica, "redis-server: pid "))
+    REPLICAS.map(|replica| desk.logged(trial, replica, " as process "))
 }
 
 fn expect_nothing_left(desk: &Desk, servers: &[i32]) {
@@ -40,7 +40,7 @@ fn every_read_and_write_goes_to_redis() {
     for row in desk.summary("out") {
         // Most reads are of unwritten keys, and one fails unless its value is whole and is its key's.
         assert!(row["linearizable"] == "yes" && row["ok"] == row["scheduled"], "{row:?}");
-        let commands = desk.count(&row["trial"], "replica", "redis_commands");
+        let commands = desk.count(&row["trial"], "replica", "store_commands");
         assert!(
             commands as f64 >= number(&row, "reads") + 3.0 * number(&row, "writes"),
             "{commands}: {row:?}"
@@ -55,7 +55,7 @@ fn requests_that_wait_share_a_round_trip() {
     desk.write("one.yaml", "{protocol: unreplicated, replica: {store: redis}, workload: {keys: 100, write_ratio: 50%}, load: {rate: 2k, warmup: 0s, duration: 2s, timeout: 5s}}");
     let (running, trial) = (desk.start("run one.yaml --out out"), "001-unreplicated");
     desk.agents(trial, &[]);
-    let server = desk.logged(trial, "replica-0", "redis-server: pid ");
+    let server = desk.logged(trial, "replica-0", " as process ");
     let port = format!(":{:04X} ", desk.logged::<SocketAddr>(trial, "replica-0", " at ").port());
     signal(server, Signal::SIGSTOP);
     eventually("over a hundred requests wait", || {
@@ -66,7 +66,7 @@ fn requests_that_wait_share_a_round_trip() {
     signal(server, Signal::SIGCONT);
     running.finish().expect(0, "yes");
     let [commands, round_trips] =
-        ["redis_commands", "redis_round_trips"].map(|counter| desk.count(trial, "replica-0", counter));
+        ["store_commands", "store_round_trips"].map(|counter| desk.count(trial, "replica-0", counter));
     assert!(commands > round_trips + 100, "{commands} in {round_trips}");
 }
 
@@ -159,4 +159,18 @@ fn what_a_host_lacks_is_named() {
         .expect(3, "for 3 replicas")
         .expect(3, "lower `workload.keys`");
     expect_nothing_left(&desk, &[]);
+}
+
+#[test]
+fn mysql_keeps_the_values_and_leaves_nothing() {
+    let desk = desk();
+    desk.write("one.yaml", &format!("{{protocol: harmonia, replica: {{store: mysql}}, workload: {{keys: 500, value_size: 2000, rmw_ratio: 20%, atomic_rmw: true}}, load: {{rate: 500, duration: 500ms, {PATIENT}}}}}"));
+    desk.run("run one.yaml --out out").expect(0, "001-harmonia");
+    let row = &desk.summary("out")[0];
+    assert!(row["linearizable"] == "yes" && row["ok"] == row["scheduled"], "{row:?}");
+    assert!(
+        desk.count("001-harmonia", "replica", "store_commands") as f64
+            >= number(row, "reads") + 3.0 * number(row, "writes")
+    );
+    expect_nothing_left(&desk, &servers(&desk, "001-harmonia"));
 }

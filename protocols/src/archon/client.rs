@@ -1,0 +1,43 @@
+//! Picks a read's quorum, and sends to whoever coordinates.
+
+use crate::client::{Routes, Session};
+use crate::wire::{self, Header};
+use crate::{Access, Cluster, Effects, Message, Nanos, Reply};
+
+pub(super) struct QuorumClient {
+    session: Session,
+    /// By group.
+    turns: Vec<u16>,
+}
+
+impl QuorumClient {
+    pub fn new(cluster: &Cluster, index: u16) -> Self {
+        Self { session: Session::new(cluster, index), turns: vec![index; cluster.groups.into()] }
+    }
+}
+
+impl Routes for QuorumClient {
+    fn session(&self) -> &Session {
+        &self.session
+    }
+
+    fn route(&mut self, mut header: Header, value: &[u8], access: Access, out: &mut Effects) {
+        if access == Access::Read {
+            let turn = &mut self.turns[usize::from(header.group)];
+            *turn = (*turn + 1) % self.session.members(header.group).len().max(1) as u16;
+            header.extra = (*turn).into();
+        }
+        match self.session.cluster.gateways {
+            0 => self.session.send_to_group(header, value, out),
+            _ => out.send(self.session.cluster.gateway(0), &header, value),
+        }
+    }
+
+    fn hear<'a>(&mut self, _: Nanos, mut message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        if message.header.op == wire::READ_REPLY {
+            let size = self.session.cluster.value_size.of(message.header.key.get());
+            message.body = &message.body[message.body.len().saturating_sub(size)..];
+        }
+        self.session.receive(message, out)
+    }
+}

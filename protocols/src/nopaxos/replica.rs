@@ -1,0 +1,211 @@
+//! What NOPaxos adds to the shared log: sessions, answers before a commit, and gap agreement.
+//!
+//! The leader's speculation stays in its log, so a view change has nothing to undo in the store.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::STAMPED;
+use crate::ledger::{self, Ledger};
+use crate::link::WINDOW;
+use crate::membership::{Replica, Seat};
+use crate::ordered::{Holding, PASSED_READ, Serves};
+use crate::quorum::{Basis, Entry, Orderer, Quorum};
+use crate::wire::{self, Header};
+use crate::{Effects, Key, Message, Nanos, earlier};
+
+/// The periods of synchronisation that a leader waits for a request. A write of several packets may be late on two links.
+const DOUBT_SYNCS: Nanos = 2;
+
+pub(crate) struct Nopaxos {
+    quorum: Quorum,
+    /// By session and number: the requests that came while it had no log for them.
+    early: BTreeMap<(u32, u32), Entry>,
+    answered: u32,
+    /// Entries up to here are too old to answer.
+    stale: u32,
+    /// The restarts that its answers have told of.
+    restarts: u32,
+    /// At the leader, the position of each key's last write that is answered and not executed.
+    speculated: FxHashMap<Key, u32>,
+    /// At the leader: when it gives up the holes before a position.
+    doubt: Option<(Nanos, u32)>,
+    no_ops: u64,
+}
+
+impl Nopaxos {
+    /// Takes a request from the switch, which `reply` answers.
+    pub fn log(&mut self, now: Nanos, seat: &Seat, reply: u8, message: Message<'_>, out: &mut Effects) {
+        let Message { header, body, .. } = message;
+        if header.flags & STAMPED == 0 {
+            return;
+        }
+        let (session, number) = (header.term.get(), header.slot.get());
+        let version = if reply == wire::READ_REPLY { 0 } else { ledger::version(session, header.seq.get()) };
+        let entry =
+            Entry { reply: Header { op: reply, term: 0.into(), ..*header }, version, value: body.into() };
+        self.place(now, (session, number), entry);
+        self.settle(now, seat, out);
+    }
+
+    fn place(&mut self, now: Nanos, (session, number): (u32, u32), entry: Entry) {
+        let basis = *self.quorum.basis();
+        let position =
+            number.checked_sub(basis.number.get()).map(|after| after.saturating_add(basis.position.get()));
+        // A new view skips a long gap at once, where no-ops would have to fill it.
+        let is_far = position.is_some_and(|position| position.saturating_sub(self.quorum.log.end()) > WINDOW);
+        if self.quorum.leads() && (session > basis.session.get() || basis.session == session && is_far) {
+            self.quorum.renew(now);
+            self.quorum.review(now);
+        }
+        if self.quorum.is_normal() && basis.session == session {
+            position.into_iter().zip([entry]).for_each(|(position, entry)| self.quorum.take(position, entry));
+        } else if session >= basis.session.get() {
+            self.early.insert((session, number), entry);
+            if self.early.len() > WINDOW as usize {
+                self.early.pop_first();
+            }
+        }
+    }
+
+    /// A leader goes on with the first request that it has of the latest session.
+    fn rebase(&mut self) {
+        let (position, old) = (self.quorum.log.end() + 1, *self.quorum.basis());
+        let next =
+            (old.session.get(), old.number.get().saturating_add(position.saturating_sub(old.position.get())));
+        let latest = self.early.last_key_value().map_or(0, |((session, _), _)| *session);
+        let (session, number) =
+            self.early.range(next.max((latest, 0))..).next().map_or(next, |(first, _)| *first);
+        *self.quorum.basis() =
+            Basis { session: session.into(), number: number.into(), position: position.into() };
+    }
+
+    fn settle(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+        while self.quorum.gather(now, seat, out) {
+            if self.quorum.leads() {
+                self.rebase();
+            }
+            (self.answered, self.doubt) = (0, None);
+            self.speculated.clear();
+            std::mem::take(&mut self.early)
+                .into_iter()
+                .for_each(|(stamp, entry)| self.place(now, stamp, entry));
+            // Answering many at once would make the queue overflow, and so make new gaps.
+            self.stale = self.quorum.known().saturating_sub(seat.cluster.queue as u32 / 4);
+        }
+        if self.quorum.is_normal() {
+            self.answer(out);
+        }
+        let executed = self.quorum.log.executed;
+        self.quorum.finish(now, out);
+        if self.quorum.log.executed > executed {
+            self.speculated.retain(|_, position| *position > self.quorum.log.executed);
+        }
+        // The followers have been asked, and one of them may yet send what is missing.
+        let (end, known) = (self.quorum.log.end(), self.quorum.known());
+        let fresh = (known > end).then_some((now + DOUBT_SYNCS * self.quorum.gap, known));
+        self.doubt =
+            self.doubt.filter(|(_, through)| end < *through).or(fresh).filter(|_| self.quorum.leads());
+    }
+
+    fn answer(&mut self, out: &mut Effects) {
+        let (leads, restarts, log) = (self.quorum.leads(), self.quorum.restarts(), &self.quorum.log);
+        if std::mem::replace(&mut self.restarts, restarts) != restarts && !leads {
+            self.answered = 0;
+        }
+        self.answered = self.answered.max(log.executed);
+        // The leader passes a no-op only when a majority has it.
+        while let Some(entry) = log.get(self.answered + 1)
+            && !(leads && entry.is_no_op() && self.quorum.committed <= self.answered)
+        {
+            self.answered += 1;
+            let (slot, seq, extra) =
+                (self.answered.into(), self.quorum.view().into(), (restarts as u16).into());
+            let (reply, key) = (Header { slot, seq, extra, ..entry.reply }, entry.reply.key.get());
+            let last = match reply.op {
+                wire::READ_REPLY => self.speculated.get(&key).copied(),
+                wire::WRITE_REPLY if leads => self.speculated.insert(key, self.answered),
+                wire::WRITE_REPLY => None,
+                _ => continue,
+            };
+            let has_value = leads && (reply.op == wire::READ_REPLY || reply.swaps());
+            match last.and_then(|position| log.get(position)) {
+                _ if self.answered <= self.stale => {}
+                _ if !has_value => out.send(reply.requester(), &reply, &[]),
+                Some(write) => out.send(reply.requester(), &reply, &write.value),
+                // A copy has taken the store past this write, so the value before it is gone.
+                None if reply.swaps() && log.ledger.get(key) >= entry.version => {}
+                None => out.send_stored(reply.requester(), &reply),
+            }
+        }
+    }
+}
+
+impl Serves for Nopaxos {
+    fn holding(&self) -> Holding {
+        Holding::Through(self.quorum.log.version)
+    }
+
+    /// Only a majority can serve it, so it goes through the switch again.
+    fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
+        out.send(seat.cluster.replica(seat.index), &header.with_op(PASSED_READ), &[]);
+    }
+
+    fn next_stable(&mut self) -> Option<&Entry> {
+        self.quorum.next_stable()
+    }
+}
+
+impl Replica for Nopaxos {
+    const NEEDS_LEASE: bool = false;
+    const IS_FIXED: bool = true;
+
+    fn new(seat: &Seat) -> Self {
+        Self {
+            quorum: Quorum::new(seat, Orderer::Switch),
+            early: BTreeMap::new(),
+            answered: 0,
+            stale: 0,
+            restarts: 0,
+            speculated: FxHashMap::default(),
+            doubt: None,
+            no_ops: 0,
+        }
+    }
+
+    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+        match message.header.op {
+            wire::READ | PASSED_READ => self.log(now, seat, wire::READ_REPLY, message, out),
+            wire::WRITE => self.log(now, seat, wire::WRITE_REPLY, message, out),
+            _ => {
+                self.quorum.receive(now, seat, message, out);
+                self.settle(now, seat, out);
+            }
+        }
+    }
+
+    fn ledger(&self) -> &Ledger {
+        &self.quorum.log.ledger
+    }
+
+    fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+        if let Some((_, through)) = self.doubt.take_if(|(at, _)| *at <= now) {
+            self.no_ops += self.quorum.give_up(through);
+        }
+        self.quorum.review(now);
+        self.settle(now, seat, out);
+    }
+
+    fn next_tick(&self) -> Option<Nanos> {
+        earlier(Some(self.quorum.next_tick()), self.doubt.map(|(at, _)| at))
+    }
+
+    fn is_settled(&self, _: &Seat) -> bool {
+        !self.quorum.is_recovering()
+    }
+
+    fn counters(&self) -> Vec<(&'static str, u64)> {
+        self.quorum.counters().into_iter().chain([("no_ops", self.no_ops)]).collect()
+    }
+}

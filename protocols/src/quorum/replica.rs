@@ -1,0 +1,369 @@
+//! One replica's log in its view. After each event, its protocol calls [`Quorum::gather`], may act on the
+//! new entries, and calls [`Quorum::finish`].
+
+use super::followers::Followers;
+use super::log::{Entry, Log, Stamp};
+use super::repair::Repair;
+use super::snapshot::Snapshots;
+use super::standing::{Basis, Phase, decode, encode};
+use super::views::{Goal, Source, Views};
+use super::{
+    ENTRY, FETCH, NO_OP, POSITIONS_PER_PACKET, PREPARE_OK, PROBED, SNAPSHOT, STANDING, SYNC, SYNCED,
+};
+use crate::ledger::Version;
+use crate::link::WINDOW;
+use crate::membership::Seat;
+use crate::wire::{CHUNK, Header, PULL};
+use crate::{Effects, Message, Nanos, NodeId};
+
+const SYNCS_PER_TIMEOUT: Nanos = 10;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Orderer {
+    /// It sends each entry, answers when that has committed, and holds a lease.
+    Leader,
+    /// Each replica gets the entries itself, so a follower's count only once the leader has confirmed them.
+    Switch,
+}
+
+pub(crate) struct Quorum {
+    pub log: Log,
+    pub committed: u32,
+    /// The time between synchronisations.
+    pub gap: Nanos,
+    orderer: Orderer,
+    views: Views,
+    /// The view that the next four belong to.
+    view: u32,
+    goal: Option<Goal>,
+    repair: Repair,
+    followers: Followers,
+    /// How far a follower knows the leader's no-ops.
+    confirmed: u32,
+    /// What it last told the leader, or None if it owes an answer.
+    reported: Option<u32>,
+    /// The last entry that [`Quorum::next_stable`] gave.
+    stable: u32,
+    snapshots: Snapshots,
+    resent: u64,
+}
+
+impl Quorum {
+    pub fn new(seat: &Seat, orderer: Orderer) -> Self {
+        let views = Views::new(seat, orderer == Orderer::Leader);
+        Self {
+            log: Log::default(),
+            committed: 0,
+            gap: seat.cluster.heartbeat.min(seat.cluster.timeout.div_ceil(SYNCS_PER_TIMEOUT)),
+            orderer,
+            view: 0,
+            goal: None,
+            repair: Repair::default(),
+            followers: Followers::new(views.members.len()),
+            views,
+            confirmed: 0,
+            reported: Some(0),
+            stable: 0,
+            snapshots: Snapshots::default(),
+            resent: 0,
+        }
+    }
+
+    pub fn view(&self) -> u32 {
+        self.views.view
+    }
+
+    pub fn is_normal(&self) -> bool {
+        self.views.phase == Phase::Normal
+    }
+
+    pub fn is_recovering(&self) -> bool {
+        self.views.phase == Phase::Recovering
+    }
+
+    pub fn leads(&self) -> bool {
+        self.views.leads()
+    }
+
+    /// None at the view's leader itself.
+    pub fn leader(&self) -> Option<NodeId> {
+        (self.views.leader() != self.views.own).then(|| self.views.members[self.views.leader()])
+    }
+
+    pub fn has_lease(&self, now: Nanos) -> bool {
+        self.leads() && (now < self.views.lease_until || self.views.majority == 1)
+    }
+
+    pub fn restarts(&self) -> u32 {
+        self.views.restarts()
+    }
+
+    pub fn basis(&mut self) -> &mut Basis {
+        &mut self.views.basis
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.log.end() - self.log.executed >= WINDOW
+    }
+
+    /// The last position that it knows to exist.
+    pub fn known(&self) -> u32 {
+        self.repair.known
+    }
+
+    /// For a leader: begins the next view that it leads itself.
+    pub fn renew(&mut self, now: Nanos) {
+        self.views.enter(now, self.view().saturating_add(self.views.members.len() as u32));
+    }
+
+    /// For a leader: appends an entry, and sends it to all.
+    pub fn propose(&mut self, entry: Entry, out: &mut Effects) {
+        let stamp = self.stamp(self.log.end() + 1);
+        self.views.others().for_each(|other| entry.send(other, stamp, out));
+        self.log.push(entry);
+    }
+
+    /// Takes an entry of this view.
+    pub fn take(&mut self, position: u32, entry: Entry) {
+        match position.saturating_sub(self.log.end()) {
+            0 if entry.is_no_op() => self.log.cancel(position),
+            0 => {}
+            _ => self.repair.hold(self.log.end(), position, entry),
+        }
+    }
+
+    /// For a leader: fills its holes with no-ops, and returns how many.
+    pub fn give_up(&mut self, through: u32) -> u64 {
+        let holes: Vec<u32> = self.repair.holes(self.log.end(), through).take(WINDOW as usize).collect();
+        holes.iter().for_each(|position| self.take(*position, Entry::no_op()));
+        self.followers.next_sync = 0;
+        holes.len() as u64
+    }
+
+    /// At the leader, the next entry that a majority has executed.
+    pub fn next_stable(&mut self) -> Option<&Entry> {
+        self.stable = self.stable.max(self.log.trimmed);
+        let is_next = self.leads()
+            && self.stable < self.log.executed
+            && self.stable < self.followers.executed_by(self.views.majority);
+        self.stable += u32::from(is_next);
+        self.log.get(self.stable).filter(|_| is_next)
+    }
+
+    fn stamp(&self, position: u32) -> Stamp {
+        let (view, committed) = (self.views.last_normal.into(), self.log.executed.into());
+        Stamp { view, position: position.into(), committed, ..Stamp::default() }
+    }
+
+    pub fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+        let Some(member) = self.views.member(message.from) else { return };
+        let is_current = self.is_normal() && message.header.term == self.view();
+        match message.header.op {
+            ENTRY => drop(self.entry(message)),
+            SYNC if is_current && !self.leads() => self.synchronise(message, out),
+            PREPARE_OK | SYNCED if is_current => {
+                self.followers.note(member, message.header.seq.get(), message.header.slot.get())
+            }
+            STANDING => {
+                self.views.hear(now, message, &self.log, out);
+                self.review(now);
+            }
+            FETCH if message.body.is_empty() => out.send(message.from, &message.header.with_op(PROBED), &[]),
+            FETCH => drop(self.fetched(seat, message, out)),
+            PROBED if message.header.term == self.view() => self.repair.probed(message.header.seq.get()),
+            NO_OP => {
+                let source = Source { node: message.from, view: message.header.term.get() };
+                decode(message.body).for_each(|position| self.take_from(source, position, Entry::no_op()));
+            }
+            SNAPSHOT => self.snapshots.offered(message, &self.log),
+            PULL => self.snapshots.pulled(seat, message, &self.log, out),
+            CHUNK => self.snapshots.chunk(seat, message, &mut self.log, out),
+            _ => {}
+        }
+    }
+
+    fn entry(&mut self, message: Message<'_>) -> Option<()> {
+        let (stamp, entry) = Entry::read(message)?;
+        if self.is_normal() && stamp.view == self.view() {
+            self.committed = self.committed.max(stamp.committed.get());
+        }
+        self.take_from(Source { node: message.from, view: stamp.view.get() }, stamp.position.get(), entry);
+        Some(())
+    }
+
+    fn take_from(&mut self, source: Source, position: u32, entry: Entry) {
+        if self.is_normal() && source.view == self.view() {
+            self.take(position, entry);
+        } else if self.goal.as_ref().is_some_and(|goal| goal.source(position) == source) {
+            self.repair.hold(self.log.executed, position, entry);
+        }
+    }
+
+    fn synchronise(&mut self, Message { from, header, body }: Message<'_>, out: &mut Effects) {
+        self.confirmed = self.confirmed.max(self.log.executed);
+        if header.request.get() <= self.confirmed {
+            decode(body).for_each(|position| self.take(position, Entry::no_op()));
+            self.confirmed = self.confirmed.max(header.seq.get());
+        } else if self.orderer == Orderer::Switch && !self.snapshots.is_copying() {
+            // The leader has trimmed no-ops that this log may lack, and will offer its store.
+            self.fetch(from, &[self.confirmed.saturating_add(1)], out);
+        }
+        self.repair.known = self.repair.known.max(header.seq.get());
+        (self.committed, self.reported) = (self.committed.max(header.slot.get()), None);
+        self.log.trim(header.key.get());
+    }
+
+    fn fetch(&self, from: NodeId, positions: &[u32], out: &mut Effects) {
+        for part in positions.chunks(POSITIONS_PER_PACKET) {
+            let body = [&self.log.version.to_be_bytes()[..], &encode(part.iter().copied())];
+            out.send_all(from, &Header::new(FETCH), &body, &[]);
+        }
+    }
+
+    fn fetched(
+        &mut self,
+        seat: &Seat,
+        Message { from, body, .. }: Message<'_>,
+        out: &mut Effects,
+    ) -> Option<()> {
+        let (since, positions) = body.split_first_chunk()?;
+        let first = decode(positions).next()?;
+        if first <= self.log.trimmed {
+            self.snapshots.offer(seat, (from, Version::from_be_bytes(*since), first), &self.log, out);
+            return Some(());
+        }
+        let mut no_ops = Vec::new();
+        for position in decode(positions) {
+            // A leader's early entries may yet become no-ops, but a follower's can only help it.
+            let early = self.repair.get(position).filter(|_| self.is_normal() && !self.leads());
+            match self.log.get(position).or(early) {
+                Some(entry) if entry.is_no_op() => no_ops.push(position),
+                Some(entry) => {
+                    entry.send(from, self.stamp(position), out);
+                    self.resent += 1;
+                }
+                None => {}
+            }
+        }
+        if !no_ops.is_empty() {
+            let header = Header { term: self.views.last_normal.into(), ..Header::new(NO_OP) };
+            out.send(from, &header, &encode(no_ops.into_iter()));
+        }
+        Some(())
+    }
+
+    /// Follows the views, which a standing or the time may have changed.
+    pub fn review(&mut self, now: Nanos) {
+        self.views.advance(now);
+        if self.view != self.view() || self.goal.as_ref().is_some_and(|goal| !self.views.can_reach(now, goal))
+        {
+            (self.view, self.goal, self.repair) = (self.view(), None, Repair::default());
+            self.followers = Followers::new(self.views.members.len());
+            self.snapshots.stop_copying();
+        }
+        if self.goal.is_none()
+            && let Some(goal) = self.views.goal(now, &self.log)
+        {
+            let own = self.views.members[self.views.own];
+            for position in self.log.executed + 1..=self.log.end() {
+                let is_shared = goal.parent == self.views.last_normal && goal.shared.contains(&position);
+                let is_right =
+                    |entry: &&Entry| goal.source(position).node == own || is_shared && !entry.is_no_op();
+                if let Some(entry) = self.log.get(position).filter(is_right) {
+                    self.repair.hold(position, position, entry.clone());
+                }
+            }
+            (self.repair.known, self.goal) = (goal.end, Some(goal));
+        }
+    }
+
+    /// Extends the log, and asks for what is missing. Returns whether it has just got a new view's log.
+    pub fn gather(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) -> bool {
+        let have = self.repair.have(now, if self.is_normal() { self.log.end() } else { self.log.executed });
+        let reached = self.goal.take_if(|goal| have >= goal.end);
+        if let Some(goal) = &reached {
+            // The old log stays until now, since it is this replica's vote should the view fail.
+            self.log.truncate();
+            while let Some(entry) = self.repair.take(self.log.end() + 1) {
+                self.log.push(entry);
+            }
+            goal.no_ops.iter().for_each(|position| self.log.cancel(*position));
+            (self.committed, self.confirmed, self.reported) = (goal.committed, self.log.end(), None);
+            self.views.begin(now, goal);
+        }
+        while self.is_normal()
+            && !self.is_full()
+            && let Some(entry) = self.repair.take(self.log.end() + 1)
+        {
+            self.log.push(entry);
+        }
+        if self.leads() {
+            self.followers.note(self.views.own, self.log.end(), 0);
+            self.committed = self.committed.max(self.followers.agreed_by(self.views.majority));
+        }
+        self.snapshots.go_on(now, seat, out);
+        if self.repair.known > have && !self.snapshots.is_copying() {
+            self.ask(now, out);
+        }
+        reached.is_some()
+    }
+
+    fn ask(&mut self, now: Nanos, out: &mut Effects) {
+        // A leader that waits for agreement on one gap would get no answer in time for the next.
+        if self.leads() && self.log.no_ops_after(self.committed).next().is_some() {
+            return;
+        }
+        let (wanted, probe) = (self.repair.wanted(), self.repair.probe(now, self.gap));
+        for part in wanted.chunk_by(|a, b| self.sources(*a).eq(self.sources(*b))) {
+            self.sources(part[0]).for_each(|source| self.fetch(source, part, out));
+        }
+        if let Some((number, position)) = probe {
+            let header = Header { term: self.view().into(), seq: number.into(), ..Header::new(FETCH) };
+            self.sources(position).for_each(|source| out.send(source, &header, &[]));
+        }
+    }
+
+    /// Whom it asks for an entry. A leader asks all.
+    fn sources(&self, position: u32) -> impl Iterator<Item = NodeId> {
+        let only = self.goal.as_ref().map(|goal| goal.source(position).node).or(self.leader());
+        self.views.others().filter(move |other| only.is_none_or(|only| only == *other))
+    }
+
+    /// Executes what is committed, and tells the others.
+    pub fn finish(&mut self, now: Nanos, out: &mut Effects) {
+        let is_by_leader = self.orderer == Orderer::Leader;
+        if self.leads() {
+            self.log.execute(self.committed, is_by_leader, out);
+            self.followers.note(self.views.own, 0, self.log.executed);
+            self.followers.sync(now, (self.gap, !is_by_leader), &self.views, &mut self.log, out);
+        } else if let Some(leader) = self.leader().filter(|_| self.is_normal()) {
+            let agreed = self.log.end().min(if is_by_leader {
+                u32::MAX
+            } else {
+                self.confirmed.max(self.log.executed)
+            });
+            self.log.execute(self.committed.min(agreed), false, out);
+            let before = self.reported.replace(agreed);
+            if before != Some(agreed) {
+                let op = if is_by_leader && before.is_some() { PREPARE_OK } else { SYNCED };
+                let (term, slot) = (self.view().into(), self.log.executed.into());
+                out.send(leader, &Header { term, seq: agreed.into(), slot, ..Header::new(op) }, &[]);
+            }
+        }
+        self.views.tell(now, &self.log, out);
+    }
+
+    pub fn next_tick(&self) -> Nanos {
+        self.views.next_tick().min(if self.leads() { self.followers.next_sync } else { Nanos::MAX })
+    }
+
+    pub fn counters(&self) -> Vec<(&'static str, u64)> {
+        vec![
+            ("writes_applied", self.log.writes),
+            ("entries_resent", self.resent),
+            ("view_changes", self.views.changes),
+            ("keys_copied", self.snapshots.keys_copied),
+            ("log_entries", (self.log.end() - self.log.trimmed).into()),
+        ]
+    }
+}

@@ -1,0 +1,24 @@
+//! Viewstamped Replication. The leader sends each write to all, and answers when a majority has it. It
+//! serves reads alone, under a lease ("Viewstamped Replication Revisited", §6.3.1).
+
+mod client;
+mod replica;
+
+use crate::cr::CHAIN;
+use crate::membership::{Coordinator, Member, Rules, Tenure};
+use crate::{Protocol, quorum};
+pub(crate) use client::VrClient;
+pub(crate) use replica::Vr;
+
+pub(crate) const VR: Protocol = Protocol {
+    name: "vr",
+    summary: "Viewstamped Replication",
+    work: quorum::work,
+    write_cost: 5,
+    client: |cluster, index| Box::new(VrClient::new(cluster, index)),
+    replica: Member::<Vr>::boxed,
+    controller: |cluster| {
+        Box::new(Coordinator::new(cluster, Rules { tenure: Tenure::Fixed, ..Rules::ROUTES_ONLY }))
+    },
+    ..CHAIN
+};
