@@ -124,11 +124,14 @@ fn redis_has_no_network_socket_and_does_not_outlive_the_orchestrator() {
 fn an_end_while_redis_starts_leaves_nothing() {
     for how in [Signal::SIGINT, Signal::SIGKILL] {
         let mut desk = desk();
-        desk.script("bin/redis-server", "#!/bin/sh\n[ $1 = --version ] && echo v=7 && exit\necho \"never ready: $$,\" >&2\nexec /bin/sleep 600\n");
+        desk.script(
+            "bin/redis-server",
+            "#!/bin/sh\n[ $1 = --version ] && echo v=7 && exit\nexec /bin/sleep 600\n",
+        );
         desk.environment.push(("PATH".into(), desk.path("bin")));
         desk.write("long.yaml", LONG);
         let running = desk.start("run long.yaml --out out");
-        let servers = REPLICAS.map(|replica| desk.logged("001-netlr", replica, "never ready: "));
+        let servers = servers(&desk, "001-netlr");
         assert_eq!(folders(&desk), 3);
         signal(running.pid(), how);
         running.finish();
