@@ -19,6 +19,8 @@ fn install(desk: &Desk, root: &str, source: &[&str]) {
         "install",
         "--locked",
         "--debug",
+        // With the tests' own profile it would also reuse their record of the commit.
+        "--config=profile.dev.package.netlr-bench.debug='line-tables-only'",
         "--target-dir",
         target.to_str().unwrap(),
         "--root",

@@ -175,6 +175,7 @@ Register<bit<8>, _>(1) r; A(a0, v = 1;) {} apply {{ a{}.execute(0); }}", chain(l
 fn damaged_programs_never_panic() {
     let program = include_str!("../../programs/netlr.p4")
         .replace("#include \"include/packets.p4\"", include_str!("../../programs/include/packets.p4"))
+        .replace("#include \"include/events.p4\"", include_str!("../../programs/include/events.p4"))
         .replace("#include \"include/scheduler.p4\"", include_str!("../../programs/include/scheduler.p4"))
         .replace("#include \"include/sequencer.p4\"", include_str!("../../programs/include/sequencer.p4"));
     let words: Vec<&str> =
