@@ -15,14 +15,17 @@ fn install(desk: &Desk, root: &str, source: &[&str]) {
     let own = lock.lines().filter_map(|line| line.strip_prefix("name = \"netlr-")?.strip_suffix('"'));
     let plain: Vec<String> =
         own.map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0")).collect();
+    // Only the objects are shared, so the binary that other tests are running stays as it is.
+    let (objects, products) = (format!("--config=build.build-dir={target:?}"), desk.path("products"));
     let mut arguments = vec![
+        "-n19",
+        env!("CARGO"),
         "install",
         "--locked",
         "--debug",
-        // With the tests' own profile it would also reuse their record of the commit.
-        "--config=profile.dev.package.netlr-bench.debug='line-tables-only'",
+        &objects,
         "--target-dir",
-        target.to_str().unwrap(),
+        products.to_str().unwrap(),
         "--root",
         root.to_str().unwrap(),
     ];
@@ -31,7 +34,7 @@ fn install(desk: &Desk, root: &str, source: &[&str]) {
     let pattern = format!("{}/debug/.fingerprint/netlr-*", glob::Pattern::escape(target.to_str().unwrap()));
     let fingerprints = || glob::glob(&pattern).unwrap().flatten();
     let before: Vec<_> = fingerprints().collect();
-    tool(env!("CARGO"), &arguments);
+    tool("nice", &arguments);
     fingerprints().filter(|path| !before.contains(path)).for_each(|path| fs::remove_dir_all(path).unwrap());
 }
 
