@@ -1,8 +1,9 @@
-//! Linearizability or regularity of a history of operations on registers.
+//! Linearizability, or a weaker promise, of a history of operations on registers.
 //!
 //! Each key is a register of its own, and is checked alone. Where its writes are unique that takes
 //! O(n log n); repeated values need a search, which has a budget.
 
+mod authentic;
 mod chains;
 pub mod file;
 mod history;
@@ -49,4 +50,13 @@ pub fn check_regular(history: &mut [Operation]) -> Verdict {
         .chunk_by(|a, b| a.key == b.key)
         .find_map(regular::check)
         .map_or(Verdict::Regular, Verdict::Violation)
+}
+
+/// Reorders `history`. What is not authentic is not regular either.
+pub fn check_authentic(history: &mut [Operation]) -> Verdict {
+    history.sort_unstable_by_key(|op| (op.key, op.value, op.start));
+    history
+        .chunk_by(|a, b| a.key == b.key)
+        .find_map(authentic::check)
+        .map_or(Verdict::Authentic, Verdict::Violation)
 }

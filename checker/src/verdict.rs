@@ -11,6 +11,8 @@ pub enum Verdict {
     Linearizable,
     /// It was checked for no more than that.
     Regular,
+    /// The same.
+    Authentic,
     Violation(Violation),
     /// With the reason.
     Unknown(String),

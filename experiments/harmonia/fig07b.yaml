@@ -20,4 +20,4 @@ claims:
   - says: The number of keys has no effect.
     flat: workload.keys
   - says: NetCache and NetChain are faster, but only for about 64 K objects of under 128 bytes (Figure 12).
-    needs: those two systems, which keep the values in the switch
+    needs: NetCache, and an ASIC, since a simulated `netchain` is as fast as `switch.capacity` says

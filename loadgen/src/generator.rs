@@ -206,7 +206,7 @@ impl Generator {
                 value
             }
         };
-        self.client.send(&Request { id: id as u32, access, key, value, swaps }, out);
+        self.client.send(&Request { id: id as u32, access, key, value, swaps, sent: now }, out);
     }
 
     fn expire(&mut self, now: Nanos, out: &mut Effects) {
@@ -241,6 +241,7 @@ impl Generator {
             (Outcome::Read(value), Access::Read) => {
                 found(value).map(|write| (checker::Kind::Read, [0, write]))
             }
+            (Outcome::Unwritten, Access::Read) => Some((checker::Kind::Read, [0, checker::INITIAL])),
             (Outcome::Written, Access::Write) => Some((checker::Kind::Write, [0, self.write_number(id)])),
             (Outcome::Swapped(value), Access::Write) => {
                 found(value).map(|old| (checker::Kind::Cas, [old, self.write_number(id)]))

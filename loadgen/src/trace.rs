@@ -3,7 +3,8 @@
 
 use std::io::{BufRead, Read};
 
-use netlr_plan::{MAX_VALUE_BYTES, Workload};
+use netlr_plan::Workload;
+use netlr_protocols::wire::MAX_UNSTREAMED_VALUE;
 use netlr_protocols::{Access, Key, Sizes, Spread};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -81,7 +82,7 @@ impl Trace {
             *known = if *known == 0 { size } else { *known };
             requests.push((number, writes));
         }
-        sizes.iter_mut().for_each(|size| *size = (*size).clamp(MIN_VALUE_BYTES, MAX_VALUE_BYTES as usize));
+        sizes.iter_mut().for_each(|size| *size = (*size).clamp(MIN_VALUE_BYTES, MAX_UNSTREAMED_VALUE));
         let (Some(&min), Some(&max)) = (sizes.iter().min(), sizes.iter().max()) else {
             return Err((1, "it has no request".into()));
         };

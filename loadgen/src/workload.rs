@@ -33,7 +33,8 @@ pub(crate) struct Workload {
 
 impl Workload {
     pub fn new(settings: &Settings, client: u16, trace: Arc<Trace>, rng: Rng) -> Self {
-        let (workload, writes) = (&settings.workload, settings.write_ratio());
+        let workload = &settings.workload;
+        let writes = workload.writers.map_or(settings.write_ratio(), |writers| f64::from(client < writers));
         Self {
             keys: Keys::new(workload.distribution, workload.keys),
             shares: [

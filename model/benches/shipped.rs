@@ -47,9 +47,10 @@ fn visit(host: &mut impl Node, store: &mut impl Store, now: Nanos, frame: Option
 /// What the hosts send in a simulated trial, each frame with its port.
 fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
     let (cluster, mut fabric, mut client) =
-        (setup.cluster(), Fabric::new(setup, program, 0)?, setup.client(0));
-    let mut replicas: Vec<_> =
-        (0..REPLICAS).map(|index| (setup.replica(index), MemoryStore::new(cluster.value_size))).collect();
+        (setup.cluster(), Fabric::new(setup, &[program], 0)?, setup.client(0));
+    let mut replicas: Vec<_> = (0..REPLICAS)
+        .filter_map(|index| Some((setup.replica(index)?, MemoryStore::new(cluster.value_size))))
+        .collect();
     replicas.iter_mut().for_each(|(replica, _)| replica.start());
     let (mut frames, mut frame) = (Vec::new(), Vec::new());
     while !client.machine.is_finished() {
@@ -84,7 +85,7 @@ fn replay(setup: &Setup, program: &Arc<Program>, frames: &[(u16, Vec<u8>)]) -> R
         controller.start();
         controller.flush(&mut (), |output| {
             // The ports are the device's, and not the engine's.
-            if let Output::Control(request) = output
+            if let Output::Control(_, request) = output
                 && request.entry().table != port::TABLE
             {
                 requests.push(request.clone());

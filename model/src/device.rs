@@ -1,4 +1,4 @@
-//! The switch as a box: its ports and its power, and what it has counted over all its boots.
+//! A switch as a box: its ports and its power, and what it has counted over all its boots.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,12 +8,12 @@ use netlr_loadgen::Seed;
 use netlr_p4::ir::Program;
 use netlr_plan::Settings;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Cluster, Counters, EVENT_COUNTER, EVENTS, Nanos, NodeId};
+use netlr_protocols::{Counters, EVENT_COUNTER, EVENTS, Nanos};
 use netlr_switch::{ControlError, Switch};
 
 use crate::host;
 
-const PORTS: usize = 512;
+pub(crate) const PORTS: usize = 512;
 const SAMPLE_GAP: Nanos = MILLISECOND;
 
 /// What a program has counted of its packets, if it has the counter.
@@ -41,10 +41,9 @@ pub(crate) struct Device {
     seed: Seed,
     /// None while it is down.
     switch: Option<Switch>,
-    /// By node.
+    /// Those that have a cable. The CPU's is the first.
     ports: Vec<u16>,
-    /// The node on each port that is up.
-    nodes: Vec<Option<NodeId>>,
+    is_port_up: [bool; PORTS],
     occupancy: Occupancy,
     earlier_boots: Counters,
     dropped_port_down: u64,
@@ -52,31 +51,34 @@ pub(crate) struct Device {
 }
 
 impl Device {
-    pub fn new(program: Arc<Program>, cluster: &Cluster, settings: &Settings, seed: Seed) -> Self {
-        let registers = settings.protocol().slots.map_or(&[][..], |slots| slots.registers);
+    pub fn new(program: Arc<Program>, ports: Vec<u16>, settings: &Settings, seed: Seed) -> Self {
+        let has = |name: &&str| program.registers.iter().any(|register| register.name == *name);
+        let slots = settings.protocol().slots.filter(|slots| slots.registers.iter().any(has));
+        let registers = slots.map_or(&[][..], |slots| slots.registers);
         let due = settings.load.warmup_ns..if registers.is_empty() { 0 } else { settings.load.end_ns() };
         let mut device = Self {
             switch: None,
             program,
             seed,
-            ports: cluster.attachments.iter().map(|host| host.port).collect(),
-            nodes: vec![None; PORTS],
+            is_port_up: std::array::from_fn(|port| ports.contains(&(port as u16))),
+            ports,
             occupancy: Occupancy { registers, due, samples: 0, sum: 0, peak: 0 },
             earlier_boots: Counters::new(),
             dropped_port_down: 0,
             dropped_switch_down: 0,
         };
         device.set_power(true);
-        cluster.nodes().for_each(|node| device.set_port(node, true));
         device
     }
 
-    pub fn set_port(&mut self, node: NodeId, up: bool) {
-        self.nodes[usize::from(self.ports[node.index()])] = up.then_some(node);
+    pub fn set_port(&mut self, port: u16, up: bool) {
+        self.is_port_up[usize::from(port)] = up;
     }
 
+    /// A real testbed takes a switch down by its ports, of which the CPU's goes for no other reason.
+    #[inline]
     pub fn is_up(&self) -> bool {
-        self.switch.is_some()
+        self.switch.is_some() && self.is_port_up[usize::from(self.ports[0])]
     }
 
     pub fn set_power(&mut self, on: bool) {
@@ -87,22 +89,20 @@ impl Device {
     }
 
     #[inline]
-    pub fn process(&mut self, now: Nanos, from: NodeId, frame: &[u8], mut send: impl FnMut(NodeId, &[u8])) {
+    pub fn process(&mut self, now: Nanos, port: u16, frame: &[u8], mut send: impl FnMut(u16, &[u8])) {
         if now >= self.occupancy.due.start && !self.occupancy.due.is_empty() {
             self.sample(now);
         }
-        let port = self.ports[from.index()];
-        match &mut self.switch {
+        let is_up = self.is_up();
+        match self.switch.as_mut().filter(|_| is_up) {
             None => self.dropped_switch_down += 1,
-            // A real testbed takes the switch down by its ports, and only then the controller's.
-            Some(_) if self.nodes[usize::from(self.ports[0])].is_none() => self.dropped_switch_down += 1,
-            Some(_) if self.nodes[usize::from(port)].is_none() => self.dropped_port_down += 1,
-            Some(switch) => {
-                switch.process(now, port, frame, |port, frame| match self.nodes[usize::from(port) % PORTS] {
-                    Some(node) => send(node, frame),
-                    None => self.dropped_port_down += 1,
-                })
-            }
+            Some(_) if !self.is_port_up[usize::from(port)] => self.dropped_port_down += 1,
+            Some(switch) => switch.process(now, port, frame, |port, frame| {
+                match self.is_port_up[usize::from(port) % PORTS] {
+                    true => send(port, frame),
+                    false => self.dropped_port_down += 1,
+                }
+            }),
         }
     }
 
@@ -120,18 +120,18 @@ impl Device {
         match (request, &mut self.switch) {
             (_, None) => Ok(Vec::new()),
             (Request::Read(entry), _) if entry.table == port::TABLE => {
-                let node = entry.exact_key(port::NUMBER).and_then(|port| *self.nodes.get(port as usize)?);
-                Ok(vec![Entry { data: Vec::new(), ..entry.clone() }.data(port::UP, node.is_some())])
+                let is_up = entry.exact_key(port::NUMBER).and_then(|port| self.is_port_up.get(port as usize));
+                Ok(vec![Entry { data: Vec::new(), ..entry.clone() }.data(port::UP, is_up == Some(&true))])
             }
             (Request::Modify(entry), _)
                 if entry.table == port::TABLE
-                    && let Some(node) = self
+                    && let Some(&number) = self
                         .ports
                         .iter()
-                        .position(|port| entry.exact_key(port::NUMBER) == Some((*port).into()))
+                        .find(|port| entry.exact_key(port::NUMBER) == Some((**port).into()))
                     && let Some(enable) = entry.number(port::ENABLE) =>
             {
-                self.set_port(NodeId(node as u16), enable != 0);
+                self.set_port(number, enable != 0);
                 Ok(Vec::new())
             }
             (_, Some(switch)) => switch.control(request),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use netlr_control::{ControlError, Request};
 use netlr_p4::ir::Program;
-use netlr_protocols::{Counters, Event, Machine, Nanos, NodeId, earlier};
+use netlr_protocols::{Counters, Event, Machine, Nanos, NodeId, SwitchId, earlier};
 
 use crate::{Change, Dataplane, Host, Node, Output, Setup, host};
 
@@ -13,7 +13,7 @@ pub struct Fabric {
     dataplane: Dataplane,
     controller: Host<Box<dyn Machine>>,
     /// The controller's requests, each with the time at which it takes effect.
-    requests: VecDeque<(Nanos, Request)>,
+    requests: VecDeque<(Nanos, SwitchId, Request)>,
     control_delay: Nanos,
     changes: VecDeque<(Nanos, Change)>,
     /// When the next thing is due that is not a frame.
@@ -22,9 +22,9 @@ pub struct Fabric {
 
 impl Fabric {
     /// Returns with the tables filled. Later requests of the controller take `control_delay`.
-    pub fn new(setup: &Setup, program: Arc<Program>, control_delay: Nanos) -> Result<Self, ControlError> {
+    pub fn new(setup: &Setup, programs: &[Arc<Program>], control_delay: Nanos) -> Result<Self, ControlError> {
         let mut fabric = Self {
-            dataplane: Dataplane::new(setup, program),
+            dataplane: Dataplane::new(setup, programs),
             controller: setup.controller(),
             requests: VecDeque::new(),
             control_delay: 0,
@@ -70,13 +70,16 @@ impl Fabric {
     #[cold]
     fn upkeep(&mut self, now: Nanos) -> Result<(), ControlError> {
         match self.changes.pop_front_if(|(at, _)| *at <= now) {
-            Some((_, Change::Port(node, up))) => self.dataplane.device.set_port(node, up),
-            Some((_, Change::Power(on))) => {
-                self.dataplane.device.set_power(on);
-                self.requests.clear();
-                self.controller.interrupt(now, if on { Event::SwitchUp } else { Event::SwitchDown });
+            Some((_, Change::Port(switch, port, up))) => {
+                self.dataplane.devices[usize::from(switch)].set_port(port, up)
             }
-            None if self.requests.front().is_some_and(|(at, _)| *at <= now) => self.control(now)?,
+            Some((_, Change::Power(switch, on))) => {
+                self.dataplane.devices[usize::from(switch)].set_power(on);
+                self.requests.retain(|(_, to, _)| *to != switch);
+                self.controller
+                    .interrupt(now, if on { Event::SwitchUp(switch) } else { Event::SwitchDown(switch) });
+            }
+            None if self.requests.front().is_some_and(|(at, ..)| *at <= now) => self.control(now)?,
             None => self.controller.wake(now),
         }
         self.flush_controller(now);
@@ -84,10 +87,9 @@ impl Fabric {
     }
 
     fn control(&mut self, now: Nanos) -> Result<(), ControlError> {
-        let answers =
-            self.requests.pop_front().map(|(_, request)| self.dataplane.control(&request)).transpose()?;
-        for entry in answers.into_iter().flatten() {
-            self.controller.interrupt(now, Event::Answer(&entry));
+        let Some((_, switch, request)) = self.requests.pop_front() else { return Ok(()) };
+        for entry in self.dataplane.control(switch, &request)? {
+            self.controller.interrupt(now, Event::Answer(switch, &entry));
         }
         Ok(())
     }
@@ -95,11 +97,13 @@ impl Fabric {
     fn flush_controller(&mut self, now: Nanos) {
         self.controller.flush(&mut (), |output| match output {
             Output::Frame(frame) => self.dataplane.send(now, NodeId::CONTROLLER, frame),
-            Output::Control(_) if !self.dataplane.device.is_up() => {}
-            Output::Control(request) => self.requests.push_back((now + self.control_delay, request.clone())),
+            Output::Control(switch, _) if !self.dataplane.devices[usize::from(switch)].is_up() => {}
+            Output::Control(switch, request) => {
+                self.requests.push_back((now + self.control_delay, switch, request.clone()))
+            }
         });
         let (request, change) =
-            (self.requests.front().map(|(at, _)| *at), self.changes.front().map(|(at, _)| *at));
+            (self.requests.front().map(|(at, ..)| *at), self.changes.front().map(|(at, _)| *at));
         self.next_upkeep =
             earlier(self.controller.next_wake(), earlier(request, change)).map(|at| at.max(now));
     }

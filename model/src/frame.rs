@@ -80,7 +80,10 @@ impl Endpoint {
     /// Fills in the headers, for which the frame has room. Returns false if there is no such node.
     #[inline]
     pub fn address(&self, to: NodeId, frame: &mut [u8]) -> bool {
-        let Some(peer) = self.attachments.get(to.index()) else { return false };
+        let virtual_peer = || to.virtual_ip().map(|ip| Attachment { ip, ..self.attachments[0] });
+        let Some(peer) = &self.attachments.get(to.index()).copied().or_else(virtual_peer) else {
+            return false;
+        };
         let udp_length = (frame.len() - HEADERS) as u16 + 8;
         let mut ip = Ip {
             version_and_length: 0x45,

@@ -6,7 +6,7 @@
 use netlr_control::Request;
 use netlr_plan::Settings;
 use netlr_protocols::{
-    Cluster, Counters, Effect, Effects, Event, Machine, Message, Nanos, NodeId, Work, earlier,
+    Cluster, Counters, Effect, Effects, Event, Machine, Message, Nanos, NodeId, SwitchId, Work, earlier,
 };
 
 use crate::server::Server;
@@ -15,7 +15,7 @@ use crate::{QUEUE_DROPS, Store};
 
 pub enum Output<'a> {
     Frame(&'a [u8]),
-    Control(&'a Request),
+    Control(SwitchId, &'a Request),
 }
 
 /// What a driver drives.
@@ -144,11 +144,12 @@ impl<M: Machine> Host<M> {
             read_messages: 0,
             write_messages: 0,
         };
-        Self { machine, stack: Stack::new(cluster, node, settings.protocol().readdresses), core }
+        Self { machine, stack: Stack::new(cluster, node, settings.protocol()), core }
     }
 
     /// For an event that is no packet and no timer.
     pub fn interrupt(&mut self, now: Nanos, event: Event<'_>) {
+        self.stack.advance(now);
         self.core.interrupt(&mut self.machine, now, event);
     }
 
@@ -178,6 +179,7 @@ impl<M: Machine> Node for Host<M> {
     #[inline]
     fn receive(&mut self, now: Nanos, frame: &[u8]) {
         let Self { machine, stack, core } = self;
+        stack.advance(now);
         let Some(message) = stack.open(frame) else { return };
         // A late driver must not find the queue fuller than it would have been.
         core.serve(machine, now);
@@ -191,11 +193,13 @@ impl<M: Machine> Node for Host<M> {
 
     #[inline]
     fn next_wake(&self) -> Option<Nanos> {
-        earlier(self.machine.next_tick(), self.core.server.as_ref().and_then(Server::next_step))
+        let own = earlier(self.machine.next_tick(), self.core.server.as_ref().and_then(Server::next_step));
+        earlier(own, self.stack.next_wake())
     }
 
     #[inline]
     fn wake(&mut self, now: Nanos) {
+        self.stack.advance(now);
         if self.core.server.is_some() {
             self.core.serve(&mut self.machine, now);
         } else if self.machine.next_tick().is_some_and(|tick| tick <= now) {
@@ -213,7 +217,7 @@ impl<M: Machine> Node for Host<M> {
             match effect {
                 Effect::Put { key, value } => store.put(key, value),
                 Effect::Wipe => store.wipe(),
-                Effect::Control(request) => out(Output::Control(request)),
+                Effect::Control(switch, request) => out(Output::Control(switch, request)),
                 Effect::Send { to, header, body, values_of } => {
                     let fill = |frame: &mut Vec<u8>| {
                         frame.extend_from_slice(body);
@@ -224,6 +228,7 @@ impl<M: Machine> Node for Host<M> {
             }
         }
         self.core.ready.clear();
+        self.stack.flush(|frame| out(Output::Frame(frame)));
     }
 
     fn counters(&self) -> Counters {

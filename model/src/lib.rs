@@ -1,6 +1,8 @@
-//! The hosts, links and switch that real and simulated trials share. Nothing here does I/O: a
+//! The hosts, links and switches that real and simulated trials share. Nothing here does I/O: a
 //! driver only carries frames, and says what time it is.
 
+mod budget;
+mod cabling;
 mod dataplane;
 mod device;
 mod fabric;
@@ -13,9 +15,10 @@ mod server;
 mod setup;
 mod stack;
 mod store;
+mod stream;
 mod wires;
 
-pub use dataplane::Dataplane;
+pub use dataplane::{Dataplane, for_each_switch};
 pub use device::count_events;
 pub use fabric::Fabric;
 pub use frame::{Endpoint, HEADERS};

@@ -1,11 +1,13 @@
-//! One direction of a link between a host and the switch.
+//! One direction of a link.
 
 use netlr_loadgen::Rng;
 use netlr_plan::{Network, Settings};
 use netlr_protocols::{Nanos, Work};
 use rand::RngExt;
 
+use crate::cabling::{Cable, End};
 use crate::frame::HEADERS;
+use crate::wires::{Journey, Wires};
 
 /// The preamble, the frame check sequence and the gap between frames.
 const FRAME_OVERHEAD_BYTES: usize = 24;
@@ -21,7 +23,18 @@ pub(crate) struct LinkCounters {
     pub overflowed: u64,
 }
 
+/// These go as in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
+#[inline]
+pub(crate) fn is_heartbeat(work: fn(u8) -> Work, frame: &[u8]) -> bool {
+    frame.get(HEADERS).is_some_and(|op| work(*op) == Work::Heartbeat)
+}
+
 pub(crate) struct Link {
+    pub from: End,
+    pub to: End,
+    /// Of the frames that it took, but for heartbeats.
+    pub bytes: u64,
+    pub counters: LinkCounters,
     network: Network,
     work: fn(u8) -> Work,
     healed: Nanos,
@@ -31,55 +44,63 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub fn new(settings: &Settings, rng: Rng) -> Self {
-        let (network, warmup) = (settings.network, settings.load.warmup_ns);
+    pub fn new(Cable { from, to, bits_per_second }: Cable, settings: &Settings, rng: Rng) -> Self {
+        let (network, warmup) = (Network { bits_per_second, ..settings.network }, settings.load.warmup_ns);
         let healed = network.heal_at_ns.map_or(Nanos::MAX, |at| warmup + at);
-        Self { network, work: settings.protocol().work, healed, rng, busy_until: 0.0, last_arrival: 0 }
+        Self {
+            from,
+            to,
+            bytes: 0,
+            counters: LinkCounters::default(),
+            network,
+            work: settings.protocol().work,
+            healed,
+            rng,
+            busy_until: 0.0,
+            last_arrival: 0,
+        }
     }
 
     fn happens(&mut self, chance: f64) -> bool {
         chance > 0.0 && self.rng.random::<f64>() < chance
     }
 
-    /// When the frame arrives, if it does, and when its duplicate does.
     #[inline]
-    pub fn carry(&mut self, now: Nanos, frame: &[u8], counters: &mut LinkCounters) -> [Option<Nanos>; 2] {
-        let (mut sent, bytes) = (now, frame.len());
-        // As in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
-        let urgent = self.network.bits_per_second.is_some()
-            && frame.get(HEADERS).is_some_and(|op| (self.work)(*op) == Work::Heartbeat);
+    pub fn carry(&mut self, now: Nanos, hops: u8, frame: &[u8], wires: &mut Wires) {
+        let (mut sent, bytes, is_heartbeat) = (now, frame.len(), is_heartbeat(self.work, frame));
+        let urgent = is_heartbeat && self.network.bits_per_second.is_some();
         if let Some(bits_per_second) = self.network.bits_per_second.filter(|_| !urgent) {
             let per_byte = 8e9 / bits_per_second;
             if self.busy_until - now as f64 > BUFFER_BYTES * per_byte {
-                counters.overflowed += 1;
-                return [None; 2];
+                return self.counters.overflowed += 1;
             }
             self.busy_until =
                 self.busy_until.max(now as f64) + (bytes + FRAME_OVERHEAD_BYTES) as f64 * per_byte;
             sent = self.busy_until as Nanos;
         }
+        self.bytes += if is_heartbeat { 0 } else { bytes as u64 };
         let faulty = now < self.healed;
         if faulty && self.happens(self.network.loss) {
-            counters.lost += 1;
-            return [None; 2];
+            return self.counters.lost += 1;
         }
         let twice = faulty && self.happens(self.network.duplicate);
-        counters.duplicated += u64::from(twice);
-        let mut arrival =
-            || if urgent { now + self.network.latency_ns } else { self.arrival(sent, counters) };
-        [Some(arrival()), twice.then(arrival)]
+        self.counters.duplicated += u64::from(twice);
+        for _ in 0..=u8::from(twice) {
+            let arrival = if urgent { now + self.network.latency_ns } else { self.arrival(sent) };
+            wires.put(arrival, Journey { to: self.to, hops, has_waited: false }, frame);
+        }
     }
 
     /// Jitter keeps the order of packets. Only `reorder` lets one overtake another.
     #[inline]
-    fn arrival(&mut self, sent: Nanos, counters: &mut LinkCounters) -> Nanos {
+    fn arrival(&mut self, sent: Nanos) -> Nanos {
         let Network { latency_ns, jitter_ns, reorder, .. } = self.network;
         let jitter = if jitter_ns > 0 { self.rng.random_range(0..=jitter_ns) } else { 0 };
         self.last_arrival = self.last_arrival.max(sent + latency_ns + jitter);
         if !self.happens(reorder) {
             return self.last_arrival;
         }
-        counters.held_back += 1;
+        self.counters.held_back += 1;
         self.last_arrival + self.rng.random_range(0..=REORDER_LATENCIES * latency_ns)
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use netlr_plan::{Action, Settings};
-use netlr_protocols::{Cluster, Counters, Effects, Machine, Nanos, Protocol, earlier};
+use netlr_protocols::{Cluster, Counters, Effects, Machine, Nanos, NewReplica, earlier};
 
 use crate::host::{self, Host, Node, Output};
 use crate::server::Server;
@@ -20,7 +20,7 @@ pub struct Process {
     host: Host<Box<dyn Machine>>,
     state: State,
     faults: VecDeque<(Nanos, Action)>,
-    protocol: &'static Protocol,
+    new_replica: NewReplica,
     cluster: Cluster,
     index: u16,
     restarts: u32,
@@ -32,14 +32,13 @@ pub struct Process {
 }
 
 impl Process {
-    pub(crate) fn new(settings: &Settings, cluster: Cluster, index: u16) -> Self {
-        let protocol = settings.protocol();
+    pub(crate) fn new(settings: &Settings, cluster: Cluster, index: u16, new_replica: NewReplica) -> Self {
         let server =
             settings.replica.capacity.map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
         let own = settings.faults.iter().filter(|fault| fault.action.replica() == Some(index));
         Self {
             host: Host::new(
-                (protocol.replica)(&cluster, index, 0),
+                new_replica(&cluster, index, 0),
                 settings,
                 &cluster,
                 cluster.replica(index),
@@ -47,7 +46,7 @@ impl Process {
             ),
             state: State::Running,
             faults: own.map(|fault| (settings.load.warmup_ns + fault.at_ns, fault.action)).collect(),
-            protocol,
+            new_replica,
             index,
             restarts: 0,
             socket_frames: settings.replica.queue * settings.packets_per_value(),
@@ -77,7 +76,7 @@ impl Process {
             Action::Pause(_) => self.state = State::Paused(Vec::new()),
             Action::Restart(_) => {
                 (self.state, self.restarts) = (State::Running, self.restarts + 1);
-                let machine = (self.protocol.replica)(&self.cluster, self.index, self.restarts);
+                let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
                 host::add(&mut self.earlier_lives, self.host.replace(at, machine).counters());
             }
             Action::Resume(_) => {
@@ -86,7 +85,7 @@ impl Process {
                     frames.iter().for_each(|frame| self.host.receive(at, frame));
                 }
             }
-            Action::PortDown(_) | Action::PortUp(_) | Action::SwitchDown(_) => {}
+            _ => {}
         }
     }
 }

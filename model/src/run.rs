@@ -56,7 +56,7 @@ impl Run {
         let network = &settings.network;
         let calm = settings.faults.is_empty()
             && network.loss + network.reorder == 0.0
-            && network.bits_per_second.is_none();
+            && !settings.limits_bandwidth();
         let evicted = (calm && self.total("replicas_evicted") > 0).then(|| {
             "a replica was evicted with no fault to explain it; if its host is busy, raise `membership.lease`".into()
         });
@@ -70,7 +70,7 @@ impl Run {
     pub fn check(&mut self, settings: &Settings) -> Option<Verdict> {
         // A full queue loses packets as a bad link does, and so voids a promise for perfect links.
         let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS].iter().any(|counter| self.total(counter) > 0);
-        let void = lost && settings.protocol().promise == Promise::LinearizableOnPerfectLinks;
+        let void = lost && settings.mode().promise == Promise::LinearizableOnPerfectLinks;
         if void && settings.check == Check::LinearizableIfItFits {
             None
         } else {
@@ -99,12 +99,16 @@ impl History {
     /// None if it is not checked.
     pub fn check(&mut self, check: Check) -> Option<Verdict> {
         match (check, self.overflowed) {
-            (Check::None, _) | (Check::LinearizableIfItFits | Check::RegularIfItFits, true) => None,
-            (Check::Linearizable | Check::Regular, true) => Some(Verdict::Unknown(format!(
+            (Check::None, _)
+            | (Check::LinearizableIfItFits | Check::RegularIfItFits | Check::AuthenticIfItFits, true) => None,
+            (_, true) => Some(Verdict::Unknown(format!(
                 "the history has more than {HISTORY_BUDGET} operations; shorten the trial, or set `check: none`"
             ))),
             (Check::Regular | Check::RegularIfItFits, false) => {
                 Some(netlr_checker::check_regular(&mut self.operations))
+            }
+            (Check::Authentic | Check::AuthenticIfItFits, false) => {
+                Some(netlr_checker::check_authentic(&mut self.operations))
             }
             (_, false) => Some(netlr_checker::check(&mut self.operations, SEARCH_BUDGET)),
         }

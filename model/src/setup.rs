@@ -6,7 +6,7 @@ use std::sync::Arc;
 use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
 use netlr_plan::{Action, Capacity, Settings};
-use netlr_protocols::{Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program};
+use netlr_protocols::{Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program, SwitchId};
 use serde::{Deserialize, Serialize};
 
 use crate::server::Server;
@@ -30,11 +30,11 @@ pub struct Setup {
     pub trace: Arc<Trace>,
 }
 
-/// What a fault does to the switch.
+/// What a fault does to a switch.
 #[derive(Clone, Copy)]
 pub enum Change {
-    Port(NodeId, bool),
-    Power(bool),
+    Port(SwitchId, u16, bool),
+    Power(SwitchId, bool),
 }
 
 impl Setup {
@@ -50,8 +50,9 @@ impl Setup {
 
     /// All ports are in one pipe, since each pipe has registers of its own.
     pub fn cluster(&self) -> Cluster {
-        let (Settings { replicas, clients, .. }, gateways) = (&self.settings, self.settings.gateways());
-        let attach = |node: u16| Attachment {
+        let (replicas, gateways) = (self.settings.replica_hosts(), self.settings.gateways());
+        let attach = |node: u16, switch: SwitchId| Attachment {
+            switch,
             port: match node {
                 0 => CPU_PORT,
                 1..=CPU_PORT => node - 1,
@@ -60,28 +61,32 @@ impl Setup {
             mac: FIRST_MAC + u64::from(node),
             ip: FIRST_IP + u32::from(node),
         };
-        Cluster {
-            replicas: *replicas,
+        let mut cluster = Cluster {
+            replicas,
             gateways,
-            clients: *clients,
+            clients: self.settings.clients,
             groups: self.settings.groups,
             slots: self.settings.switch.slots,
             sequence_numbers: self.settings.switch.sequence_numbers,
+            keys: self.settings.workload.keys,
             value_size: self.settings.workload.value_size,
             queue: self.settings.replica.queue,
             heartbeat: self.settings.membership.heartbeat_ns,
             lease: self.settings.membership.lease_ns,
             timeout: self.settings.load.timeout_ns,
             options: self.settings.options.clone(),
-            attachments: self
-                .attachments
-                .clone()
-                .unwrap_or_else(|| (0..=replicas + gateways + clients).map(attach).collect()),
-        }
+            topology: self.settings.topology,
+            attachments: Vec::new(),
+        };
+        let place = |node: NodeId| attach(node.0, cluster.topology.switch_of(cluster.role(node), replicas));
+        cluster.attachments =
+            self.attachments.clone().unwrap_or_else(|| cluster.nodes().map(place).collect());
+        cluster
     }
 
-    pub fn replica(&self, index: u16) -> Process {
-        Process::new(&self.settings, self.cluster(), index)
+    /// None if the replicas are switches.
+    pub fn replica(&self, index: u16) -> Option<Process> {
+        Some(Process::new(&self.settings, self.cluster(), index, self.settings.protocol().replica?))
     }
 
     /// None if the protocol has none.
@@ -115,14 +120,20 @@ impl Setup {
     /// In the order of their times.
     pub fn changes(&self) -> VecDeque<(Nanos, Change)> {
         let (cluster, warmup, mut changes) = (self.cluster(), self.settings.load.warmup_ns, Vec::new());
+        let port = |index: u16, up: bool| {
+            let host = cluster.attachments[cluster.replica(index).index()];
+            Change::Port(host.switch, host.port, up)
+        };
         for fault in &self.settings.faults {
             let (start, end) = (warmup + fault.at_ns, warmup + fault.end_ns());
             match fault.action {
-                Action::PortDown(index) => changes.push((start, Change::Port(cluster.replica(index), false))),
-                Action::PortUp(index) => changes.push((start, Change::Port(cluster.replica(index), true))),
+                Action::PortDown(index) => changes.push((start, port(index, false))),
+                Action::PortUp(index) => changes.push((start, port(index, true))),
                 Action::SwitchDown(_) => {
-                    changes.extend([(start, Change::Power(false)), (end, Change::Power(true))])
+                    changes.extend([(start, Change::Power(0, false)), (end, Change::Power(0, true))])
                 }
+                Action::KillSwitch(switch) => changes.push((start, Change::Power(switch, false))),
+                Action::RestartSwitch(switch) => changes.push((start, Change::Power(switch, true))),
                 Action::Kill(_) | Action::Restart(_) | Action::Pause(_) | Action::Resume(_) => {}
             }
         }
@@ -132,7 +143,7 @@ impl Setup {
 
     pub fn controller(&self) -> Host<Box<dyn Machine>> {
         let (cluster, settings) = (self.cluster(), &self.settings);
-        Host::new((settings.protocol().controller)(&cluster), settings, &cluster, NodeId::CONTROLLER, None)
+        Host::new(settings.protocol().new_controller(&cluster), settings, &cluster, NodeId::CONTROLLER, None)
     }
 }
 

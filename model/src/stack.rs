@@ -1,14 +1,16 @@
 //! Messages to frames and back. A message too long for one packet is split (NetLR, §5.4.2): the
 //! first packet has its header, so a switch takes it for the whole, and the others say only "more".
+//! A protocol that streams has [`Streams`] for such messages instead.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use netlr_protocols::wire::{Header, MAX_BODY, MORE, MORE_OF_WRITE, SPLIT, WRITE};
-use netlr_protocols::{Cluster, Message, NodeId};
+use netlr_protocols::{Cluster, Message, Nanos, NodeId, Protocol};
 use zerocopy::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use crate::frame::{Endpoint, HEADERS};
+use crate::stream::Streams;
 
 /// Older ones are given up: a packet of theirs was lost, or the switch refused their first.
 const MAX_INCOMPLETE: usize = 256;
@@ -16,10 +18,19 @@ const MAX_INCOMPLETE: usize = 256;
 /// Starts the body of each packet of a split message.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
-struct Part {
-    message: U32,
-    index: U16,
-    count: U16,
+pub(crate) struct Part {
+    pub message: U32,
+    pub index: U16,
+    pub count: U16,
+}
+
+impl Part {
+    /// The bytes of the message in each.
+    pub const BYTES: usize = MAX_BODY - size_of::<Part>();
+
+    pub fn split(body: &[u8]) -> Option<(&Part, &[u8])> {
+        Part::ref_from_prefix(body).ok().filter(|(part, _)| part.index < part.count)
+    }
 }
 
 struct Incomplete {
@@ -31,6 +42,7 @@ struct Incomplete {
 pub(crate) struct Stack {
     endpoint: Endpoint,
     frame: Vec<u8>,
+    streams: Option<Box<Streams>>,
     incomplete: VecDeque<Incomplete>,
     /// The last message that was put together.
     whole: (Header, Vec<u8>),
@@ -41,10 +53,11 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
-    pub fn new(cluster: &Cluster, node: NodeId, checks_destination: bool) -> Self {
+    pub fn new(cluster: &Cluster, node: NodeId, protocol: &Protocol) -> Self {
         Self {
-            endpoint: Endpoint { checks_destination, ..Endpoint::new(cluster, node) },
+            endpoint: Endpoint { checks_destination: protocol.readdresses, ..Endpoint::new(cluster, node) },
             frame: Vec::new(),
+            streams: protocol.streams.then(|| Box::new(Streams::new(cluster.timeout))),
             incomplete: VecDeque::new(),
             whole: Default::default(),
             received: 0,
@@ -56,6 +69,30 @@ impl Stack {
 
     pub fn forget(&mut self) {
         self.incomplete.clear();
+        self.streams.iter_mut().for_each(|streams| streams.forget());
+    }
+
+    #[inline]
+    pub fn advance(&mut self, now: Nanos) {
+        if let Some(streams) = &mut self.streams {
+            streams.advance(now);
+        }
+    }
+
+    #[inline]
+    pub fn next_wake(&self) -> Option<Nanos> {
+        self.streams.as_ref()?.next_sweep()
+    }
+
+    /// Sends what the streams have ready.
+    #[inline]
+    pub fn flush(&mut self, mut out: impl FnMut(&[u8])) {
+        let Some(streams) = &mut self.streams else { return };
+        for (to, mut frame) in streams.outbox.drain() {
+            if self.endpoint.address(to, &mut frame) {
+                out(&frame);
+            }
+        }
     }
 
     /// `fill` appends the body.
@@ -86,7 +123,10 @@ impl Stack {
     #[cold]
     fn send_split(&mut self, to: NodeId, header: &Header, out: &mut impl FnMut(&[u8])) {
         let body = self.frame.split_off(HEADERS + size_of::<Header>());
-        let parts = body.chunks(MAX_BODY - size_of::<Part>());
+        if let Some(streams) = &mut self.streams {
+            return streams.send(to, self.sent as u32, header, body);
+        }
+        let parts = body.chunks(Part::BYTES);
         let (message, count) = ((self.sent as u32).into(), (parts.len() as u16).into());
         for (index, bytes) in (0u16..).zip(parts) {
             let op = match (index, header.op) {
@@ -115,8 +155,10 @@ impl Stack {
             return None;
         };
         let is_split = header.flags & SPLIT != 0;
-        if is_split {
-            self.collect(from, header, body)?;
+        match &mut self.streams {
+            Some(streams) if Streams::takes(header) => self.whole = streams.receive(from, header, body)?,
+            _ if is_split => self.collect(from, header, body)?,
+            _ => {}
         }
         self.received += 1;
         let (header, body) = if is_split { (&self.whole.0, &self.whole.1[..]) } else { (header, body) };
@@ -125,7 +167,7 @@ impl Stack {
 
     #[cold]
     fn collect(&mut self, from: NodeId, header: &Header, body: &[u8]) -> Option<()> {
-        let (part, bytes) = Part::ref_from_prefix(body).ok().filter(|(part, _)| part.index < part.count)?;
+        let (part, bytes) = Part::split(body)?;
         let id = (from, part.message.get());
         let at = self.incomplete.iter().rposition(|message| message.id == id).unwrap_or_else(|| {
             if self.incomplete.len() >= MAX_INCOMPLETE {
@@ -148,12 +190,13 @@ impl Stack {
         Some(())
     }
 
-    pub fn counters(&self) -> [(&'static str, u64); 4] {
-        [
+    pub fn counters(&self) -> Vec<(&'static str, u64)> {
+        let own = [
             ("messages_received", self.received),
             ("messages_sent", self.sent),
             ("dropped_foreign", self.foreign),
             ("dropped_incomplete", self.given_up + self.incomplete.len() as u64),
-        ]
+        ];
+        own.into_iter().chain(self.streams.iter().flat_map(|streams| streams.counters())).collect()
     }
 }

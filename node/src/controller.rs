@@ -1,8 +1,8 @@
 //! A protocol's controller on a real testbed. It is a host, whose requests another thread carries
 //! out over BF Runtime, since a slow one must not hold up the heartbeats. That thread also carries
-//! out the faults of the switch, so that they keep their order among the requests.
+//! out the faults of the switches, so that they keep their order among the requests.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::os::fd::AsFd;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::{iter, mem, thread};
@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use netlr_bfrt::Client;
 use netlr_control::{Entry, Request};
 use netlr_model::{Change, Host, Node, Output, Setup};
-use netlr_protocols::{Event, Machine, Nanos, earlier};
+use netlr_protocols::{Cluster, Event, Machine, Nanos, SwitchId, earlier};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::admin;
@@ -20,8 +20,10 @@ use crate::drive::due_or_wait;
 use crate::link::Link;
 use crate::socket::MAX_DATAGRAM;
 
+type Batch = Vec<(SwitchId, Request)>;
+
 enum Task {
-    Requests(Vec<Request>),
+    Requests(Batch),
     Change(Change),
 }
 
@@ -34,52 +36,67 @@ pub(crate) struct Controller<'a> {
     host: Host<Box<dyn Machine>>,
     link: &'a mut dyn Link,
     changes: VecDeque<(Nanos, Change)>,
-    /// By node.
-    ports: Vec<u16>,
-    /// Failures of the switch that have begun, and whose end has not been reported.
-    outages: u32,
+    cluster: Cluster,
+    /// By switch, its failures that have begun, and whose end has not been reported.
+    outages: Vec<u32>,
+}
+
+/// One switch after another, so that the requests keep their order. `clients` are by switch.
+fn execute(clients: &mut [Client], batch: Batch, mut answer: impl FnMut(SwitchId, Entry)) -> Result<()> {
+    let mut batch = batch.into_iter().peekable();
+    while let Some(&(switch, _)) = batch.peek() {
+        let run: Vec<Request> = iter::from_fn(|| Some(batch.next_if(|(to, _)| *to == switch)?.1)).collect();
+        clients[usize::from(switch)].execute(&run)?.into_iter().for_each(|entry| answer(switch, entry));
+    }
+    Ok(())
 }
 
 impl<'a> Controller<'a> {
-    /// Returns with the switch reset, its ports up, and its tables filled.
-    pub fn start(setup: &Setup, link: &'a mut dyn Link, client: &mut Client) -> Result<Self> {
-        let ports: Vec<u16> = setup.cluster().attachments.iter().map(|host| host.port).collect();
-        admin::wipe(client)?;
-        admin::reset_all(client, "Counter")?;
-        admin::set_links(client, &ports, true)?;
+    /// Returns with the switches reset, their ports up, and their tables filled.
+    pub fn start(setup: &Setup, link: &'a mut dyn Link, clients: &mut [Client]) -> Result<Self> {
+        let (cluster, outages) = (setup.cluster(), vec![0; clients.len()]);
+        for (switch, client) in (0..).zip(clients.iter_mut()) {
+            admin::wipe(client)?;
+            admin::reset_all(client, "Counter")?;
+            admin::set_links(client, &cluster.ports(switch), true)?;
+        }
         let mut controller =
-            Self { host: setup.controller(), link, changes: setup.changes(), ports, outages: 0 };
+            Self { host: setup.controller(), link, changes: setup.changes(), cluster, outages };
         controller.host.start();
-        while let requests @ [_, ..] = &controller.flush()[..] {
-            client
-                .execute(requests)?
-                .iter()
-                .for_each(|entry| controller.host.interrupt(0, Event::Answer(entry)));
+        while let Some(batch) = controller.flush() {
+            execute(clients, batch, |switch, entry| {
+                controller.host.interrupt(0, Event::Answer(switch, &entry))
+            })?;
         }
         Ok(controller)
     }
 
-    /// Sends its packets, and returns its requests. While the switch is down, those are lost.
-    fn flush(&mut self) -> Vec<Request> {
-        let mut requests = Vec::new();
+    /// Sends its packets, and returns its requests, if it has any. Those to a switch that is down are lost.
+    fn flush(&mut self) -> Option<Batch> {
+        let mut batch = Vec::new();
         self.host.flush(&mut (), |output| match output {
             Output::Frame(frame) => self.link.send(frame),
-            Output::Control(request) => requests.extend((self.outages == 0).then(|| request.clone())),
+            Output::Control(switch, _) if self.outages[usize::from(switch)] > 0 => {}
+            Output::Control(switch, request) => batch.push((switch, request.clone())),
         });
         self.link.socket().flush();
-        requests
+        Some(batch).filter(|batch| !batch.is_empty())
     }
 
     /// Returns its counters.
-    pub fn run(mut self, client: &mut Client, signals: &Signals) -> Result<Vec<(&'static str, u64)>> {
+    pub fn run(mut self, clients: &mut [Client], signals: &Signals) -> Result<Vec<(&'static str, u64)>> {
         let ((tasks, queue), (reporter, reports)) = (mpsc::channel(), mpsc::channel());
         let alarm = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
-        let ports = mem::take(&mut self.ports);
-        let mut worker = Worker { client, wanted: vec![true; ports.len()], ports, is_on: true };
+        let mut worker = Worker {
+            clients,
+            cluster: self.cluster.clone(),
+            unplugged: BTreeSet::new(),
+            off: BTreeSet::new(),
+        };
         thread::scope(|scope| {
             let alarm = &alarm;
-            let working = scope
-                .spawn(move || worker.run(&queue, |report| drop((reporter.send(report), alarm.write(1)))));
+            let report = move |switch, report| drop((reporter.send((switch, report)), alarm.write(1)));
+            let working = scope.spawn(move || worker.run(&queue, report));
             let steered = self.steer(tasks, &reports, alarm, signals);
             working.join().ok().context("the controller's other thread failed")?.and(steered)
         })?;
@@ -89,7 +106,7 @@ impl<'a> Controller<'a> {
     fn steer(
         &mut self,
         tasks: Sender<Task>,
-        reports: &Receiver<Report>,
+        reports: &Receiver<(SwitchId, Report)>,
         alarm: &EventFd,
         signals: &Signals,
     ) -> Result<()> {
@@ -101,54 +118,54 @@ impl<'a> Controller<'a> {
                 let now = signals.now();
                 while let Some((_, change)) = self.changes.pop_front_if(|(at, _)| *at <= now) {
                     give(Task::Change(change))?;
-                    if let Change::Power(false) = change {
-                        self.outages += 1;
-                        self.host.interrupt(now, Event::SwitchDown);
+                    if let Change::Power(switch, false) = change {
+                        self.outages[usize::from(switch)] += 1;
+                        self.host.interrupt(now, Event::SwitchDown(switch));
                     }
                 }
                 self.host.wake(now);
             }
             if alarm.read().is_ok() {
-                reports.try_iter().for_each(|report| self.hear(signals.now(), report));
+                reports.try_iter().for_each(|(switch, report)| self.hear(signals.now(), switch, report));
             }
             let frame = self.link.receive(&mut buffer)?;
             idle = frame.is_none();
             if let Some(frame @ [_, ..]) = frame {
                 self.host.receive(signals.now(), frame);
             }
-            let requests = self.flush();
-            if !requests.is_empty() {
-                give(Task::Requests(requests))?;
+            if let Some(batch) = self.flush() {
+                give(Task::Requests(batch))?;
             }
         }
         Ok(())
     }
 
-    fn hear(&mut self, now: Nanos, report: Report) {
+    fn hear(&mut self, now: Nanos, switch: SwitchId, report: Report) {
+        let outages = &mut self.outages[usize::from(switch)];
         let event = match &report {
-            Report::Answer(entry) => Event::Answer(entry),
+            Report::Answer(entry) => Event::Answer(switch, entry),
             Report::SwitchUp => {
-                self.outages -= 1;
-                Event::SwitchUp
+                *outages -= 1;
+                Event::SwitchUp(switch)
             }
         };
-        if self.outages == 0 {
+        if *outages == 0 {
             self.host.interrupt(now, event);
         }
     }
 }
 
 struct Worker<'a> {
-    client: &'a mut Client,
-    ports: Vec<u16>,
-    /// By node, whether no fault of its own keeps its port down.
-    wanted: Vec<bool>,
-    is_on: bool,
+    clients: &'a mut [Client],
+    cluster: Cluster,
+    /// The ports that a fault of their own keeps down.
+    unplugged: BTreeSet<(SwitchId, u16)>,
+    off: BTreeSet<SwitchId>,
 }
 
 impl Worker<'_> {
-    fn run(&mut self, queue: &Receiver<Task>, report: impl Fn(Report)) -> Result<()> {
-        let answer = |answers: Vec<Entry>| answers.into_iter().map(Report::Answer).for_each(&report);
+    fn run(&mut self, queue: &Receiver<Task>, report: impl Fn(SwitchId, Report)) -> Result<()> {
+        let answer = |switch: SwitchId, entry: Entry| report(switch, Report::Answer(entry));
         for first in queue {
             // What has gathered goes in one call, so that a slow driver does not fall ever further behind.
             let mut batch = Vec::new();
@@ -156,42 +173,42 @@ impl Worker<'_> {
                 match task {
                     Task::Requests(requests) => batch.extend(requests),
                     Task::Change(change) => {
-                        answer(self.client.execute(&mem::take(&mut batch))?);
+                        execute(self.clients, mem::take(&mut batch), answer)?;
                         self.change(change)?;
-                        if let Change::Power(true) = change {
-                            report(Report::SwitchUp);
+                        if let Change::Power(switch, true) = change {
+                            report(switch, Report::SwitchUp);
                         }
                     }
                 }
             }
-            answer(self.client.execute(&batch)?);
+            execute(self.clients, batch, answer)?;
         }
         Ok(())
     }
 
     fn change(&mut self, change: Change) -> Result<()> {
+        let (Change::Port(switch, ..) | Change::Power(switch, _)) = change;
+        let (client, mut ports) = (&mut self.clients[usize::from(switch)], self.cluster.ports(switch));
         match change {
-            Change::Port(node, up) => {
-                self.wanted[node.index()] = up;
-                let port = [self.ports[node.index()]];
-                // Nothing may wait while one link trains.
-                if up {
-                    admin::enable(self.client, &port, self.is_on)
-                } else {
-                    admin::set_links(self.client, &port, false)
-                }
+            // Nothing may wait while one link trains.
+            Change::Port(_, port, true) => {
+                self.unplugged.remove(&(switch, port));
+                admin::enable(client, &[port], !self.off.contains(&switch))
+            }
+            Change::Port(_, port, false) => {
+                self.unplugged.insert((switch, port));
+                admin::set_links(client, &[port], false)
             }
             // The ports go first, so that no packet meets half of the state.
-            Change::Power(false) => {
-                self.is_on = false;
-                admin::set_links(self.client, &self.ports, false)?;
-                admin::wipe(self.client)
+            Change::Power(_, false) => {
+                self.off.insert(switch);
+                admin::set_links(client, &ports, false)?;
+                admin::wipe(client)
             }
-            Change::Power(true) => {
-                self.is_on = true;
-                let wanted =
-                    self.ports.iter().zip(&self.wanted).filter_map(|(port, wanted)| wanted.then_some(*port));
-                admin::set_links(self.client, &wanted.collect::<Vec<_>>(), true)
+            Change::Power(_, true) => {
+                self.off.remove(&switch);
+                ports.retain(|port| !self.unplugged.contains(&(switch, *port)));
+                admin::set_links(client, &ports, true)
             }
         }
     }

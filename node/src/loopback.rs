@@ -44,7 +44,7 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
     nix::sys::prctl::set_timerslack(1)?;
     let (cluster, signals) = (setup.cluster(), &Signals::default());
     let [mut middle, generator, replica, controller] = [tunnel()?, tunnel()?, tunnel()?, tunnel()?];
-    let switch = program.map(|program| SoftSwitch::new(setup, program)).transpose()?;
+    let switch = program.map(|program| SoftSwitch::new(setup, &[program])).transpose()?;
     let [to_middle, to_generator, to_replica] =
         [middle.socket.address()?, generator.socket.address()?, replica.socket.address()?];
     let link = |tunnel, node, direct| TunnelLink {
@@ -61,12 +61,13 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
         if let Some(switch) = &switch {
             others.push(scope.spawn(|| switch.run(&mut middle, signals)));
             [&mut generator, &mut replica, &mut controller].into_iter().try_for_each(|link| link.greet())?;
-            let mut client = Client::connect(switch.server.address(), PROGRAM)?;
+            let mut client = [Client::connect(switch.servers[0].address(), PROGRAM)?];
             let controller = Controller::start(setup, &mut controller, &mut client)?;
             others.push(scope.spawn(move || controller.run(&mut client, signals).map(drop)));
         }
         others.push(scope.spawn(|| {
-            let mut driver = HostDriver { host: setup.replica(0), link: &mut replica, signals, spins: false };
+            let host = setup.replica(0).context("the protocol's replicas are switches")?;
+            let mut driver = HostDriver { host, link: &mut replica, signals, spins: false };
             driver.run(&mut MemoryStore::new(cluster.value_size), |_| false)
         }));
         signals.origin.get_or_init(|| monotonic_ns() + LEAD_NS);

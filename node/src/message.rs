@@ -78,8 +78,8 @@ pub struct Assignment {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum SwitchPart {
-    /// For a software switch.
-    Program(Box<Bundle>),
+    /// For the software switches, each one's. The last is for all the rest too.
+    Programs(Vec<Bundle>),
     /// For every other role.
     Address(SocketAddr),
     /// For every role: the deployed program's name, and the host's interface to the switch.

@@ -1,7 +1,7 @@
 //! What an agent does for each role of a trial.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::{process, thread};
+use std::{process, slice, thread};
 
 use anyhow::{Context, Result, bail};
 use netlr_bfrt::{Client, USUAL_PORT};
@@ -36,7 +36,7 @@ pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     nix::sys::prctl::set_timerslack(1)?;
     let player = Player { assignment, signals };
     let (counters, measurement) = match (*role, switch) {
-        (Role::Switch, SwitchPart::Program(bundle)) => (player.software_switch(bundle)?, None),
+        (Role::Switch, SwitchPart::Programs(bundles)) => (player.software_switch(bundles)?, None),
         (Role::Switch, SwitchPart::Tofino { program, .. }) => (player.tofino_controller(program)?, None),
         (Role::Replica(index), _) if assignment.is_survey => {
             (player.survey(setup.cluster().replica(index))?, None)
@@ -96,9 +96,11 @@ impl Player<'_> {
                 Box::new(TunnelLink { tunnel: self.tunnel(queue_bytes)?, node, switch })
             }
             SwitchPart::Tofino { interface, .. } => {
-                Box::new(UdpLink::open(&cluster, node, token, interface, queue_bytes)?)
+                let virtual_nodes =
+                    self.assignment.setup.settings.protocol().virtual_nodes * cluster.replicas;
+                Box::new(UdpLink::open(&cluster, virtual_nodes, node, token, interface, queue_bytes)?)
             }
-            SwitchPart::Program(_) => bail!("the assignment does not suit its role"),
+            SwitchPart::Programs(_) => bail!("the assignment does not suit its role"),
         };
         self.introduce(link.socket())?;
         if node != NodeId::CONTROLLER && !self.assignment.is_survey {
@@ -115,8 +117,10 @@ impl Player<'_> {
         Ok(with(counters, vec![(survey::CUT_OFF, is_cut_off.into())]))
     }
 
-    fn software_switch(&self, bundle: &Bundle) -> Result<Counters> {
-        let switch = SoftSwitch::new(&self.assignment.setup, bundle.compile()?.into())?;
+    fn software_switch(&self, bundles: &[Bundle]) -> Result<Counters> {
+        let programs =
+            bundles.iter().map(|bundle| Ok(bundle.compile()?.into())).collect::<Result<Vec<_>>>()?;
+        let switch = SoftSwitch::new(&self.assignment.setup, &programs)?;
         let mut tunnel = self.tunnel(None)?;
         self.introduce(&tunnel.socket)?;
         let address = tunnel.socket.address()?;
@@ -124,10 +128,12 @@ impl Player<'_> {
             let mut link =
                 TunnelLink { tunnel: self.tunnel(None)?, node: NodeId::CONTROLLER, switch: address };
             link.greet()?;
-            let mut client = Client::connect(switch.server.address(), softswitch::PROGRAM)?;
-            let controller = Controller::start(&self.assignment.setup, &mut link, &mut client)?;
+            let clients =
+                switch.servers.iter().map(|server| Client::connect(server.address(), softswitch::PROGRAM));
+            let mut clients = clients.collect::<Result<Vec<_>, _>>()?;
+            let controller = Controller::start(&self.assignment.setup, &mut link, &mut clients)?;
             tell(&Notice::Ready(address))?;
-            let counters = controller.run(&mut client, self.signals)?;
+            let counters = controller.run(&mut clients, self.signals)?;
             anyhow::Ok(counters.into_iter().chain(link.socket().counters()?).collect())
         };
         // Either thread would wait for the other, so a failure ends the process.
@@ -150,10 +156,10 @@ impl Player<'_> {
         let mut client = Client::connect(SocketAddr::from((Ipv4Addr::LOCALHOST, USUAL_PORT)), program)?;
         let mut link = self.link(NodeId::CONTROLLER, None)?;
         let (address, cluster) = (link.socket().address()?, setup.cluster());
-        let controller = Controller::start(setup, &mut *link, &mut client)?;
+        let controller = Controller::start(setup, &mut *link, slice::from_mut(&mut client))?;
         let before = ports::count_frames(&mut client, &cluster)?;
         tell(&Notice::Ready(address))?;
-        let mut counts = controller.run(&mut client, self.signals)?;
+        let mut counts = controller.run(slice::from_mut(&mut client), self.signals)?;
         let after = ports::count_frames(&mut client, &cluster)?;
         counts.extend(
             ["packets_received", "packets_sent"]
@@ -168,7 +174,8 @@ impl Player<'_> {
         let (setup, signals) = (&self.assignment.setup, self.signals);
         let settings = &setup.settings;
         let mut link = self.link(setup.cluster().replica(index), queue_bytes(settings))?;
-        let mut driver = HostDriver { host: setup.replica(index), link: &mut *link, signals, spins: false };
+        let host = setup.replica(index).context("the protocol's replicas are switches")?;
+        let mut driver = HostDriver { host, link: &mut *link, signals, spins: false };
         let measured = settings.load.warmup_ns..settings.load.end_ns();
         let counters = if let Some(engine) = Engine::of(settings.replica.store) {
             engine.check_memory(&settings.workload, self.assignment.replicas_here)?;

@@ -1,4 +1,4 @@
-//! A trial's software switch: a thread for its packets, and a BF Runtime server for its controller.
+//! A trial's software switches: one thread for all their packets, and a BF Runtime server for each.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, Result};
 use netlr_bfrt::{Catalogue, Server};
 use netlr_control::Request;
-use netlr_model::{Dataplane, Setup};
+use netlr_model::{Dataplane, Setup, for_each_switch};
 use netlr_p4::ir::Program;
 use netlr_protocols::Counters;
 
@@ -22,7 +22,7 @@ pub(crate) const PROGRAM: &str = "trial";
 pub(crate) struct SoftSwitch {
     dataplane: Arc<Mutex<Dataplane>>,
     nodes: usize,
-    pub server: Server,
+    pub servers: Vec<Server>,
 }
 
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -37,14 +37,16 @@ pub(crate) fn catalogue(program: &Program) -> Catalogue {
 }
 
 impl SoftSwitch {
-    pub fn new(setup: &Setup, program: Arc<Program>) -> Result<Self> {
-        let catalogue = catalogue(&program);
-        let dataplane = Arc::new(Mutex::new(Dataplane::new(setup, program)));
-        let shared = dataplane.clone();
-        let device = move |request: &Request| lock(&shared).control(request);
-        let server = Server::start((Ipv4Addr::LOCALHOST, 0).into(), PROGRAM, catalogue, device)
-            .context("cannot serve BF Runtime on loopback; is the interface `lo` up?")?;
-        Ok(Self { dataplane, nodes: setup.cluster().attachments.len(), server })
+    pub fn new(setup: &Setup, programs: &[Arc<Program>]) -> Result<Self> {
+        let (cluster, dataplane) = (setup.cluster(), Arc::new(Mutex::new(Dataplane::new(setup, programs))));
+        let mut servers = Vec::new();
+        for (switch, program) in (0..cluster.switches()).zip(for_each_switch(programs)) {
+            let shared = dataplane.clone();
+            let device = move |request: &Request| lock(&shared).control(switch, request);
+            let server = Server::start((Ipv4Addr::LOCALHOST, 0).into(), PROGRAM, catalogue(program), device);
+            servers.push(server.context("cannot serve BF Runtime on loopback; is the interface `lo` up?")?);
+        }
+        Ok(Self { dataplane, nodes: cluster.attachments.len(), servers })
     }
 
     pub fn run(&self, tunnel: &mut Tunnel, signals: &Signals) -> Result<()> {

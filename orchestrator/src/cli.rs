@@ -101,6 +101,9 @@ pub enum Command {
         /// Check only that each read sees every write that completed before it
         #[arg(long)]
         regular: bool,
+        /// Check only that each read returns a value whose write had begun
+        #[arg(long, conflicts_with = "regular")]
+        authentic: bool,
         #[command(flatten)]
         format: Format,
     },

@@ -14,6 +14,7 @@ mod trial;
 use std::process;
 
 use clap::Parser;
+use netlr_plan::Check;
 
 use cli::{Cli, Command, P4Command};
 use status::{Fatal, Status};
@@ -52,7 +53,10 @@ fn dispatch(command: Command) -> Result<Status, Fatal> {
         Command::Baseline(arguments) => commands::baseline(&arguments),
         Command::Prune(arguments) => commands::prune(&arguments),
         Command::Explore(arguments) => commands::explore(&arguments),
-        Command::Verify { history, regular, format } => commands::verify(&history, regular, format),
+        Command::Verify { history, regular, authentic, format } => {
+            let weaker = if regular { Some(Check::Regular) } else { authentic.then_some(Check::Authentic) };
+            commands::verify(&history, weaker.unwrap_or(Check::Linearizable), format)
+        }
         Command::P4(P4Command::Check { source, format }) => commands::check_p4(&source, format),
         Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),
         Command::Node => netlr_node::run(VERSION, COMMIT).map(|()| Status::Success).map_err(Fatal::testbed),

@@ -1,5 +1,6 @@
 //! The P4 programs of a run, compiled once each before anything starts.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 use std::sync::Arc;
@@ -7,7 +8,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 use netlr_model::{Fabric, Setup, compile_program, source};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
-use netlr_plan::{Experiment, Settings};
+use netlr_plan::Settings;
+use netlr_protocols::FORWARDING;
 use netlr_report::ProgramRecord;
 use sha2::{Digest, Sha256};
 
@@ -17,15 +19,6 @@ pub struct Program {
 }
 
 impl Program {
-    pub fn compile(settings: &Settings) -> Result<Self> {
-        let root = match &settings.switch.program {
-            Some(path) => read(path)?,
-            None => source(&settings.protocol().program.context("the protocol needs `switch.program`")?),
-        };
-        let (code, bundle) = compile_program(root, Search::default())?;
-        Ok(Self { code, bundle })
-    }
-
     /// Its files under plain names that include each other, for a compiler on another machine. The
     /// root is the first.
     pub fn flat_files(&self) -> Vec<SourceFile> {
@@ -79,38 +72,88 @@ pub fn sha256(bytes: &[u8]) -> String {
     format!("{:x}", Sha256::digest(bytes))
 }
 
+/// Where a switch's program comes from.
+#[derive(Clone, Copy)]
+enum Origin<'a> {
+    File(&'a Path),
+    BuiltIn(Option<netlr_protocols::Program>),
+}
+
+impl Origin<'_> {
+    /// By switch.
+    fn all(settings: &Settings) -> impl Iterator<Item = Origin<'_>> {
+        (0..settings.switches()).map(|switch| {
+            let only_forwards = switch > 0 && settings.replica_hosts() > 0;
+            match settings.switch.programs.get(&switch).or(settings
+                .switch
+                .program
+                .as_ref()
+                .filter(|_| !only_forwards))
+            {
+                Some(path) => Origin::File(path),
+                None if only_forwards => Origin::BuiltIn(Some(FORWARDING)),
+                None => Origin::BuiltIn(settings.protocol().program),
+            }
+        })
+    }
+
+    fn name(self) -> String {
+        match self {
+            Origin::File(path) => path.display().to_string(),
+            Origin::BuiltIn(program) => {
+                format!("the built-in {}", program.map_or("", |program| program.name))
+            }
+        }
+    }
+
+    fn compile(self) -> Result<Program> {
+        let root = match self {
+            Origin::File(path) => read(path)?,
+            Origin::BuiltIn(program) => source(&program.context("the protocol needs `switch.program`")?),
+        };
+        let (code, bundle) = compile_program(root, Search::default())?;
+        Ok(Program { code, bundle })
+    }
+}
+
+pub fn code(programs: &[&Program]) -> Vec<Arc<ir::Program>> {
+    programs.iter().map(|program| program.code.clone()).collect()
+}
+
 pub struct Programs(BTreeMap<String, Program>);
 
 impl Programs {
-    /// Also lets each protocol's controller fill the tables, which shows that it knows the program.
-    pub fn compile(experiment: &Experiment) -> Result<Self> {
-        let (mut programs, mut tried) = (BTreeMap::new(), HashSet::new());
-        for settings in experiment.trials.iter().map(|trial| &trial.settings) {
-            let name = name(settings);
-            if !programs.contains_key(&name) {
-                programs.insert(name.clone(), Program::compile(settings)?);
+    /// Also lets each protocol's controller fill the tables, which shows that it knows the programs.
+    pub fn compile<'a>(trials: impl IntoIterator<Item = &'a Settings>) -> Result<Self> {
+        let (mut programs, mut tried) = (Self(BTreeMap::new()), HashSet::new());
+        for settings in trials {
+            for origin in Origin::all(settings) {
+                if let Entry::Vacant(vacant) = programs.0.entry(origin.name()) {
+                    vacant.insert(origin.compile()?);
+                }
             }
-            if tried.insert((name.clone(), &settings.protocol, settings.replicas, settings.clients)) {
-                Fabric::new(&Setup::new(settings.clone(), 0), programs[&name].code.clone(), 0).with_context(
-                    || format!("{name} lacks what the controller of `{}` needs", settings.protocol),
-                )?;
+            let mut names: Vec<String> = Origin::all(settings).map(Origin::name).collect();
+            if tried.insert((names.clone(), &settings.protocol, settings.replicas, settings.clients)) {
+                names.dedup();
+                Fabric::new(&Setup::new(settings.clone(), 0), &code(&programs.of(settings)), 0)
+                    .with_context(|| {
+                        format!(
+                            "{} lacks what the controller of `{}` needs",
+                            names.join(" or "),
+                            settings.protocol
+                        )
+                    })?;
             }
         }
-        Ok(Self(programs))
+        Ok(programs)
     }
 
-    pub fn of(&self, settings: &Settings) -> &Program {
-        &self.0[&name(settings)]
+    /// By switch.
+    pub fn of(&self, settings: &Settings) -> Vec<&Program> {
+        Origin::all(settings).map(|origin| &self.0[&origin.name()]).collect()
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Program> {
         self.0.values()
-    }
-}
-
-fn name(settings: &Settings) -> String {
-    match &settings.switch.program {
-        Some(path) => path.display().to_string(),
-        None => format!("the built-in {}", settings.protocol().program.map_or("", |program| program.name)),
     }
 }

@@ -31,7 +31,8 @@ const LONGEST_PAUSE_S: u64 = 60;
 pub struct TrialRunner<'a> {
     pub testbed: &'a Testbed,
     pub trial: &'a Trial,
-    pub program: &'a Program,
+    /// By switch.
+    pub programs: Vec<&'a Program>,
     pub folder: &'a Folder,
     pub progress: &'a Progress,
     /// For the whole trial, whichever of its runs the testbed breaks.
@@ -52,13 +53,13 @@ impl TrialRunner<'_> {
     fn persist(&self, setup: &Setup, retried: &mut u8) -> Result<Outcome> {
         let id = &self.trial.id;
         loop {
-            let error = match self.testbed.run(setup, self.program, &self.folder.trial_path(id).join("logs"))
-            {
-                Err(error) if *retried < self.retries && self.testbed.is_worth_retrying() => {
-                    format!("{error:#}")
-                }
-                outcome => return outcome,
-            };
+            let error =
+                match self.testbed.run(setup, &self.programs, &self.folder.trial_path(id).join("logs")) {
+                    Err(error) if *retried < self.retries && self.testbed.is_worth_retrying() => {
+                        format!("{error:#}")
+                    }
+                    outcome => return outcome,
+                };
             self.folder.add_broken_attempt(id, &error)?;
             let pause = 4u64.saturating_pow((*retried).into()).min(LONGEST_PAUSE_S);
             *retried += 1;
@@ -99,12 +100,14 @@ impl TrialRunner<'_> {
         let Outcome { mut run, started_s, clock_error_ns, placement, compiler_report } =
             self.persist(&setup, retried)?;
         if let Some(report) = compiler_report {
-            let path = self.folder.path().join(format!("{}.resources.json", self.program.installed_name()));
+            let path =
+                self.folder.path().join(format!("{}.resources.json", self.programs[0].installed_name()));
             fs::write(&path, report).with_context(|| format!("cannot write {}", path.display()))?;
         }
         let verdict = run.check(&setup.settings);
         if matches!(verdict, Some(Verdict::Violation(_)))
-            || self.keep_history && matches!(verdict, Some(Verdict::Linearizable | Verdict::Regular))
+            || self.keep_history
+                && matches!(verdict, Some(Verdict::Linearizable | Verdict::Regular | Verdict::Authentic))
         {
             write_history(
                 &mut run.history.operations,

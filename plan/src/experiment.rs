@@ -134,8 +134,10 @@ impl Experiment {
     /// Names a point by its values of the swept keys, of which `shown` takes the places.
     pub fn label(&self, swept: &[Setting], shown: impl Fn(usize) -> bool) -> String {
         let mut parts = Vec::new();
-        for (_, (key, value)) in self.swept.iter().zip(swept).enumerate().filter(|(axis, _)| shown(*axis)) {
+        let all = self.swept.iter().zip(swept).enumerate();
+        for (_, (key, value)) in all.filter(|(axis, (_, value))| shown(*axis) && value.applies()) {
             match key.rsplit('.').next().unwrap_or(key) {
+                _ if key.contains(',') => parts.push(value.to_string()),
                 "protocol" => parts.insert(0, value.to_string()),
                 key => parts.push(format!("{key} {value}")),
             }
@@ -197,6 +199,7 @@ impl<'a> Outline<'a> {
         Ok(assignments)
     }
 
+    /// Several keys, with commas between them, go together. If they take one value, the first names the axis.
     fn sweep(&mut self, key: String, node: Node<'a>) -> Result<(), PlanError> {
         if node.value.is_mapping() {
             return node
@@ -208,14 +211,24 @@ impl<'a> Outline<'a> {
         let items = items.ok_or_else(|| {
             node.error(format!("a sweep over `{key}` needs a list of values, as in `[1, 2]`"))
         })?;
-        let mut points = Vec::new();
+        let (keys, mut points) = (Vec::from_iter(key.split(',').map(str::trim)), Vec::new());
+        let has_lists = keys.len() > 1 && items[0].value.is_sequence();
         for item in items {
             let (written, mut assignments) = (flow(item.value), Vec::new());
-            flatten(key.clone(), item, &mut assignments)?;
+            let values =
+                if has_lists { item.items().unwrap_or_default() } else { vec![item.clone(); keys.len()] };
+            if values.len() != keys.len() {
+                return Err(item
+                    .error(format!("`{key}` needs a list of {} values here, one for each key", keys.len())));
+            }
+            keys.iter()
+                .zip(values)
+                .rev()
+                .try_for_each(|(key, value)| flatten((*key).into(), value, &mut assignments))?;
             points.push((written, assignments));
         }
-        self.forced.retain(|(forced, _)| !replaces(forced, &key));
-        let axis = Axis { key, node, points };
+        self.forced.retain(|(forced, _)| !keys.iter().any(|key| replaces(forced, key)));
+        let axis = Axis { key: if has_lists { keys.join(", ") } else { keys[0].into() }, node, points };
         // The command line's sweep replaces the file's. Any other clash is refused later.
         let overridden = |other: &&mut Axis<'_>| {
             !std::ptr::eq(other.node.document, axis.node.document)
@@ -266,8 +279,10 @@ impl<'a> Outline<'a> {
         let (mut points, mut seen) = (Vec::new(), HashSet::new());
         for index in 0..total {
             let point = self.point(document, index, total, clock, experiment)?;
-            // A protocol with a fixed number of replicas makes a sweep over them one trial.
-            if point.settings.protocol().max_replicas > 1 || seen.insert(format!("{:?}", point.swept)) {
+            // A sweep over what a protocol does not heed is one trial.
+            let heeds_all =
+                point.settings.protocol().max_replicas > 1 && point.swept.iter().all(Setting::applies);
+            if heeds_all || seen.insert(format!("{:?}", point.swept)) {
                 points.push(point);
             }
         }
@@ -292,14 +307,15 @@ impl<'a> Outline<'a> {
         let mut draft = Draft::new(clock, experiment.scale);
         let mut applied: Vec<&Assignment<'a>> = self.fixed.iter().collect();
         apply(&mut draft, &self.fixed)?;
-        let (mut swept, mut stride) = (Vec::new(), total);
+        let (mut swept, mut stride, mut by_axis) = (Vec::new(), total, Vec::new());
         for axis in &self.axes {
             stride /= axis.points.len();
             let (written, assignments) = &axis.points[index / stride % axis.points.len()];
             let shown = apply(&mut draft, assignments)?;
-            let direct = matches!(&assignments[..], [(key, _)] if *key == axis.key);
+            let direct = matches!(&assignments[..], [.., (key, _)] if *key == axis.key);
             swept.push(shown.filter(|_| direct).unwrap_or_else(|| Setting::Text(written.clone())));
             applied.extend(assignments);
+            by_axis.push(assignments);
         }
         apply(&mut draft, &self.forced)?;
         applied.extend(&self.forced);
@@ -335,8 +351,14 @@ impl<'a> Outline<'a> {
             experiment.notes.push("a closed loop has no `load.arrivals`".into());
         }
         // These can differ from what was asked for, and a label says what ran.
-        for (axis, shown) in self.axes.iter().zip(&mut swept) {
+        let is_foreign = |(key, _): &Assignment<'_>| {
+            key.strip_prefix("options.").is_some_and(|name| !settings.options.contains_key(name))
+        };
+        for ((axis, shown), assignments) in self.axes.iter().zip(&mut swept).zip(by_axis) {
             match (axis.key.as_str(), settings.load.rate()) {
+                _ if !assignments.is_empty() && assignments.iter().all(is_foreign) => {
+                    *shown = Setting::inapplicable()
+                }
                 ("replicas", _) => *shown = Setting::Number(settings.replicas.into(), Unit::Count),
                 ("load.rate", Some(rate)) => *shown = Setting::Number(rate, Unit::PerSecond),
                 ("replica.store", _) if clock == Clock::Virtual => *shown = Setting::Text("memory".into()),

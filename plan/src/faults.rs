@@ -2,10 +2,11 @@
 
 use std::fmt;
 
-use netlr_protocols::Nanos;
+use netlr_protocols::{Nanos, SwitchId};
 use serde::{Deserialize, Serialize};
 
 use crate::document::Node;
+use crate::topology::{no_such_switch, switch_name, switch_named};
 use crate::units::{self, Unit, flow, seconds};
 use crate::{PlanError, Settings, unknown};
 
@@ -16,7 +17,7 @@ pub struct Fault {
     pub action: Action,
 }
 
-/// All but the last name a replica.
+/// The first six name a replica.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
@@ -26,8 +27,10 @@ pub enum Action {
     Restart(u16),
     Pause(u16),
     Resume(u16),
-    /// For this long.
+    /// Switch 0, for this long.
     SwitchDown(Nanos),
+    KillSwitch(SwitchId),
+    RestartSwitch(SwitchId),
 }
 
 type OnReplica = fn(u16) -> Action;
@@ -45,18 +48,32 @@ const EXAMPLE: &str = "{at: 2s, port_down: replica-1}";
 
 impl Action {
     pub fn replica(self) -> Option<u16> {
-        use Action::{Kill, Pause, PortDown, PortUp, Restart, Resume, SwitchDown};
+        use Action::{Kill, Pause, PortDown, PortUp, Restart, Resume};
         match self {
             PortDown(index) | PortUp(index) | Kill(index) | Restart(index) | Pause(index) | Resume(index) => {
                 Some(index)
             }
-            SwitchDown(_) => None,
+            _ => None,
         }
     }
 
     pub fn name(self) -> &'static str {
-        let known = ON_REPLICAS.iter().find(|(_, make)| self.replica().map(make) == Some(self));
+        let like = match self {
+            Action::KillSwitch(_) => Action::Kill(0),
+            Action::RestartSwitch(_) => Action::Restart(0),
+            other => other,
+        };
+        let known = ON_REPLICAS.iter().find(|(_, make)| like.replica().map(make) == Some(like));
         known.map_or(SWITCH_DOWN, |(name, _)| name)
+    }
+
+    /// The one that it names.
+    pub fn switch(self) -> Option<SwitchId> {
+        if let Action::KillSwitch(switch) | Action::RestartSwitch(switch) = self {
+            Some(switch)
+        } else {
+            None
+        }
     }
 }
 
@@ -71,10 +88,9 @@ impl Fault {
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = |time: Nanos| Unit::Seconds.show(seconds(time));
-        let target = self
-            .action
-            .replica()
-            .map_or(time(self.end_ns() - self.at_ns), |index| format!("replica-{index}"));
+        let replica = self.action.replica().map(|index| format!("replica-{index}"));
+        let target =
+            replica.or(self.action.switch().map(switch_name)).unwrap_or(time(self.end_ns() - self.at_ns));
         write!(f, "{{at: {}, {}: {target}}}", time(self.at_ns), self.action.name())
     }
 }
@@ -97,7 +113,7 @@ fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
     for (key, value) in node.entries()? {
         let bad = |cause: String| value.error(format!("`{key}`: {cause}"));
         match ON_REPLICAS.iter().find(|(name, _)| *name == key) {
-            Some((_, make)) => actions.push(make(replica(&flow(value.value)).map_err(bad)?)),
+            Some((_, make)) => actions.push(aim(*make, &flow(value.value)).map_err(bad)?),
             None if key == "at" => at = Some(units::time(value.value).map_err(bad)?),
             None if key == SWITCH_DOWN => {
                 actions.push(Action::SwitchDown(units::time(value.value).map_err(bad)?))
@@ -111,9 +127,18 @@ fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
     }
 }
 
-fn replica(name: &str) -> Result<u16, String> {
-    let index = name.to_lowercase().strip_prefix("replica-").and_then(|index| index.parse().ok());
-    index.ok_or_else(|| format!("`{name}` is no replica's name; they count from `replica-0`"))
+fn aim(make: OnReplica, name: &str) -> Result<Action, String> {
+    match (make(0), switch_named(name)) {
+        (Action::Kill(_), Some(switch)) => Ok(Action::KillSwitch(switch)),
+        (Action::Restart(_), Some(switch)) => Ok(Action::RestartSwitch(switch)),
+        (_, Some(_)) => Err("it is for a replica; a switch has `kill` and `restart`".into()),
+        (_, None) => {
+            let index = name.to_lowercase().strip_prefix("replica-").and_then(|index| index.parse().ok());
+            index
+                .map(make)
+                .ok_or_else(|| format!("`{name}` is no replica's name; they count from `replica-0`"))
+        }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -125,22 +150,38 @@ struct State {
 
 /// A fault that could do nothing is a mistake in the file.
 pub(crate) fn check(settings: &Settings) -> Result<(), String> {
-    let (mut states, mut switch_up) = (vec![State::default(); settings.replicas.into()], 0);
+    let mut states = vec![State::default(); settings.replica_hosts().into()];
+    // When each switch is up again.
+    let mut switches_up = vec![0; settings.switches().into()];
     for fault in &settings.faults {
         let obstacle = match fault.action.replica().map(|index| states.get_mut(usize::from(index))) {
             _ if fault.at_ns >= settings.load.duration_ns => {
                 Some("is not before the end of `load.duration`".into())
             }
+            Some(None) if settings.replica_hosts() == 0 => Some(format!(
+                "names no host; the replicas of `{}` are switches, so write `kill: switch-1`",
+                settings.protocol
+            )),
             Some(None) => Some(format!("names no replica; the last is `replica-{}`", settings.replicas - 1)),
             Some(Some(state)) => state.apply(fault.action).map(String::from),
-            None => (fault.at_ns < std::mem::replace(&mut switch_up, fault.end_ns()))
-                .then(|| "comes while the switch is still down".into()),
+            None => match switches_up.get_mut(usize::from(fault.action.switch().unwrap_or_default())) {
+                Some(up_at) => on_switch(fault, up_at).map(String::from),
+                None => Some(format!("names no switch; {}", no_such_switch(settings))),
+            },
         };
         if let Some(obstacle) = obstacle {
             return Err(format!("`{fault}` {obstacle}"));
         }
     }
     Ok(())
+}
+
+fn on_switch(fault: &Fault, up_at: &mut Nanos) -> Option<&'static str> {
+    let until = if let Action::KillSwitch(_) = fault.action { Nanos::MAX } else { fault.end_ns() };
+    match (fault.action, std::mem::replace(up_at, until)) {
+        (Action::RestartSwitch(_), before) => (before != Nanos::MAX).then_some("needs an earlier `kill`"),
+        (_, before) => (fault.at_ns < before).then_some("comes while the switch is still down"),
+    }
 }
 
 impl State {
@@ -158,7 +199,7 @@ impl State {
             Action::Kill(_) | Action::Restart(_) => {
                 (self.killed, self.paused) = (matches!(action, Action::Kill(_)), false)
             }
-            Action::SwitchDown(_) => {}
+            Action::SwitchDown(_) | Action::KillSwitch(_) | Action::RestartSwitch(_) => {}
         }
         None
     }

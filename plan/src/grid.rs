@@ -2,8 +2,6 @@
 
 use std::collections::HashMap;
 
-use netlr_protocols::PROTOCOLS;
-
 use crate::assignment::{Assignment, apply, clash, flatten};
 use crate::document::Node;
 use crate::keys::{Draft, FAULTS};
@@ -44,10 +42,8 @@ impl<'a> Grid<'a> {
         mut drafts: Vec<Draft>,
         error_as_written: Option<PlanError>,
     ) -> Self {
-        for draft in &mut drafts {
-            for option in PROTOCOLS.iter().flat_map(|protocol| protocol.options) {
-                draft.settings.options.entry(option.name.into()).or_insert(option.default);
-            }
+        for (draft, trial) in drafts.iter_mut().zip(&experiment.trials) {
+            draft.settings.options = trial.settings.options.clone();
         }
         Self { experiment, drafts, error_as_written }
     }
@@ -112,12 +108,14 @@ impl<'a> Grid<'a> {
         Ok(choice)
     }
 
-    /// A point has a value if setting it changes nothing. So units and `--scale` need no care here.
+    /// A point has a value if setting it changes nothing. So units and `--scale` need no care here, and it has
+    /// every value of an option that its protocol lacks.
     fn having(&self, points: &[usize], assignments: &[Assignment<'_>]) -> Result<Vec<usize>, PlanError> {
         let mut having = Vec::new();
         for &point in points {
             let mut draft = self.drafts[point].clone();
             apply(&mut draft, assignments)?;
+            draft.settings.options.retain(|name, _| self.drafts[point].settings.options.contains_key(name));
             having.extend((draft == self.drafts[point]).then_some(point));
         }
         Ok(having)
@@ -126,13 +124,30 @@ impl<'a> Grid<'a> {
     /// For each of `points`, those of `node` that differ from it only in the keys which that names.
     pub fn peers(&self, points: &[usize], node: &Node<'_>) -> Result<Vec<Vec<usize>>, Misfit> {
         let choice = self.choose(Some(node))?;
-        let fixed = |axis: usize| !choice.keys.iter().any(|key| clash(key, &self.experiment.swept[axis]));
+        let is_named = |swept: &str| choice.keys.iter().any(|key| clash(key, swept));
+        let fixed = |axis: usize| !self.experiment.swept[axis].split(", ").any(is_named);
         let mut alike: HashMap<String, Vec<usize>> = HashMap::new();
         for &point in &choice.points {
             alike.entry(self.label(point, fixed)).or_default().push(point);
         }
+        let but_for_foreign_options = |point: usize| {
+            let agrees = |other: &usize| {
+                let mut pairs = self.swept(point).iter().zip(self.swept(*other)).enumerate();
+                pairs.all(|(axis, (own, theirs))| {
+                    !fixed(axis) || own == theirs || !own.applies() || !theirs.applies()
+                })
+            };
+            Some(Vec::from_iter(choice.points.iter().copied().filter(agrees)))
+                .filter(|peers| !peers.is_empty())
+        };
+        let has_foreign = (0..self.drafts.len()).any(|point| !self.swept(point).iter().all(Setting::applies));
         let peers = |point: &usize| {
-            alike.get(&self.label(*point, fixed)).cloned().ok_or_else(|| {
+            let found = if has_foreign {
+                but_for_foreign_options(*point)
+            } else {
+                alike.get(&self.label(*point, fixed)).cloned()
+            };
+            found.ok_or_else(|| {
                 let name = self.label(*point, |_| true);
                 Misfit::Absent(node.error(format!("no trial differs from `{name}` in just these keys")))
             })

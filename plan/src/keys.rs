@@ -1,17 +1,19 @@
 //! The keys of an experiment file, and what each sets.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use netlr_protocols::{Nanos, PROTOCOLS, Sizes, Spread};
+use netlr_protocols::{Chosen, MAX_SWITCHES, Nanos, PROTOCOLS, Sizes, Spread, SwitchId, Values};
 use serde_yaml::Value;
 
 use crate::document::Document;
 use crate::settings::{Arrivals, Capacity, Check, Clock, Distribution, Pace, Settings, Store, Workload};
+use crate::topology::switch_named;
 use crate::units::{self, MILLISECOND, Setting, Unit, flow};
 
-/// A value's packets leave back to back, and must fit the buffer of a link.
-pub const MAX_VALUE_BYTES: u64 = 256 * 1024;
+/// Most protocols have a lower limit.
+pub(crate) const MAX_VALUE_BYTES: u64 = 1 << 20;
 /// With 32 replicas, as many as have a port in one pipe.
 const MAX_CLIENTS: u64 = 64;
 pub(crate) const MAX_RATE: f64 = 1e9;
@@ -94,9 +96,10 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     }),
     ("workload.trace", |d, v, document| file(&mut d.settings.workload.trace, v, document)),
     ("workload.write_ratio", |d, v, _| {
-        d.settings.load.write_rate = None;
+        (d.settings.load.write_rate, d.settings.workload.writers) = (None, None);
         ratio(&mut d.settings.workload.write_ratio, v)
     }),
+    ("workload.writers", |d, v, _| count(d.settings.workload.writers.insert(0), v, 0..=MAX_CLIENTS)),
     ("workload.distribution", |d, v, _| {
         let name = flow(v).to_lowercase();
         d.settings.workload.distribution = match name.as_str() {
@@ -205,27 +208,51 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         rate(&mut d.capacity().writes, v, scale)
     }),
     ("replica.queue", |d, v, _| count(&mut d.settings.replica.queue, v, 1..=1_000_000)),
-    ("gateway.capacity", |d, v, _| {
-        d.settings.gateway_capacity = None;
-        if flow(v).eq_ignore_ascii_case("native") {
-            return Ok(Setting::Text("native".into()));
-        }
-        rate(d.settings.gateway_capacity.insert(0.0), v, d.scale)
-            .map_err(|cause| format!("{cause}; or write `native`"))
-    }),
+    ("gateway.capacity", |d, v, _| rate_or_native(&mut d.settings.gateway_capacity, v, d.scale)),
     ("switch.slots", |d, v, _| count(&mut d.settings.switch.slots, v, 1..=u32::MAX.into())),
     ("switch.sequence_numbers", |d, v, _| {
         count(&mut d.settings.switch.sequence_numbers, v, 16..=u64::from(u32::MAX) - 1)
     }),
     ("switch.program", |d, v, document| file(&mut d.settings.switch.program, v, document)),
+    ("switch.programs", |d, v, document| {
+        by_name(&mut d.settings.switch.programs, v, "{switch-1: mine.p4}", switch, |v| existing(v, document))
+    }),
+    ("switch.capacity", |d, v, _| rate_or_native(&mut d.settings.switch.capacity, v, d.scale)),
+    ("switch.capacities", |d, v, _| {
+        by_name(&mut d.settings.switch.capacities, v, "{switch-1: 5k}", switch, |v| per_second(v, d.scale))
+    }),
+    ("switch.budget", |d, v, _| {
+        let name = units::word(v, &["own", "shared"])?;
+        d.settings.switch.shares_capacity = name == "shared";
+        Ok(Setting::Text(name.into()))
+    }),
+    ("topology.rack_size", |d, v, _| count(&mut d.settings.topology.rack_size, v, 0..=32)),
+    ("topology.chain", |d, v, _| count(&mut d.settings.topology.chain, v, 0..=MAX_SWITCHES.into())),
+    ("topology.clients_at", |d, v, _| {
+        d.settings.topology.clients_at = None;
+        if flow(v).eq_ignore_ascii_case("each") {
+            return Ok(Setting::Text("each".into()));
+        }
+        let at = flow(v)
+            .parse()
+            .or_else(|_| switch(&flow(v)))
+            .map_err(|cause| format!("{cause}; or write `each`"))?;
+        Ok(Setting::Number((*d.settings.topology.clients_at.insert(at)).into(), Unit::Count))
+    }),
+    ("topology.bandwidth", |d, v, _| {
+        Ok(Setting::Number(*d.settings.trunk_bandwidth.insert(bandwidth(v, d.scale)?), Unit::BitsPerSecond))
+    }),
+    ("network.links", |d, v, _| {
+        let name = |name: &str| Ok(name.to_lowercase());
+        by_name(&mut d.settings.link_bandwidths, v, "{replica-1: 50Mbit}", name, |v| bandwidth(v, d.scale))
+    }),
     ("network.latency", |d, v, _| time(&mut d.settings.network.latency_ns, v)),
     ("network.jitter", |d, v, _| time(&mut d.settings.network.jitter_ns, v)),
-    ("network.bandwidth", |d, v, _| match units::number(v, &["bit/s", "bps", "bit", "b/s"])? {
-        bits @ 1000.0.. => Ok(Setting::Number(
-            *d.settings.network.bits_per_second.insert(bits * d.scale),
+    ("network.bandwidth", |d, v, _| {
+        Ok(Setting::Number(
+            *d.settings.network.bits_per_second.insert(bandwidth(v, d.scale)?),
             Unit::BitsPerSecond,
-        )),
-        _ => Err("it is in bits a second, and at least 1k; write it like `10Gbit`".into()),
+        ))
     }),
     ("network.loss", |d, v, _| ratio(&mut d.settings.network.loss, v)),
     ("network.duplicate", |d, v, _| ratio(&mut d.settings.network.duplicate, v)),
@@ -238,25 +265,72 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("membership.lease", |d, v, _| time(&mut d.settings.membership.lease_ns, v)),
     ("recover_within", |d, v, _| time(d.settings.recover_within_ns.insert(0), v)),
     ("check", |d, v, _| {
-        let checks = [Check::Linearizable, Check::Regular, Check::None];
+        let checks = [Check::Linearizable, Check::Regular, Check::Authentic, Check::None];
         let name = units::word(v, &checks.map(Check::name))?;
         d.check = checks.into_iter().find(|check| check.name() == name);
         Ok(Setting::Text(name.into()))
     }),
 ];
 
+/// Those whose value is a mapping from names.
+pub(crate) const BY_NAME: [&str; 3] = ["switch.programs", "switch.capacities", "network.links"];
+
 /// The one key whose value is a list.
 pub(crate) const FAULTS: &str = "faults";
 
 /// Pairs of which each says what the other does, so that one file may have only one.
-pub(crate) const RIVALS: [[&str; 2]; 2] =
-    [["load.rate", "load.concurrency"], ["workload.write_ratio", "load.write_rate"]];
+pub(crate) const RIVALS: [[&str; 2]; 3] = [
+    ["load.rate", "load.concurrency"],
+    ["workload.write_ratio", "load.write_rate"],
+    ["workload.write_ratio", "workload.writers"],
+];
 
 /// Sets one of a protocol's `options`.
 pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Setting, String> {
-    let on = units::word(value, &["true", "false"])?;
-    draft.settings.options.insert(name.into(), on == "true");
-    Ok(Setting::Text(on.into()))
+    let known = PROTOCOLS.iter().flat_map(|protocol| protocol.options).find(|option| option.name == name);
+    let (chosen, shown) = match known.ok_or("no protocol has it")?.values {
+        Values::Flag => units::word(value, &["true", "false"])
+            .map(|on| (Chosen::Flag(on == "true"), Setting::Text(on.into())))?,
+        Values::Words(words) => {
+            units::word(value, words).map(|word| (Chosen::Word(word.into()), Setting::Text(word.into())))?
+        }
+        Values::Replicas { least, .. } => {
+            let mut number = 0;
+            count(&mut number, value, least.into()..=32).map(|shown| (Chosen::Count(number), shown))?
+        }
+    };
+    draft.settings.options.insert(name.into(), chosen);
+    Ok(shown)
+}
+
+fn switch(name: &str) -> Result<SwitchId, String> {
+    switch_named(name).ok_or_else(|| format!("`{name}` is no switch's name; they count from `switch-0`"))
+}
+
+/// A mapping from the names of switches or hosts.
+fn by_name<K: Ord, V>(
+    target: &mut BTreeMap<K, V>,
+    value: &Value,
+    example: &str,
+    name: impl Fn(&str) -> Result<K, String>,
+    read: impl Fn(&Value) -> Result<V, String>,
+) -> Result<Setting, String> {
+    target.clear();
+    for (key, value) in
+        value.as_mapping().ok_or_else(|| format!("it takes names with values, as in `{example}`"))?
+    {
+        if target.insert(name(&flow(key))?, read(value)?).is_some() {
+            return Err(format!("`{}` is given twice; keep one", flow(key)));
+        }
+    }
+    Ok(Setting::Text(flow(value)))
+}
+
+fn bandwidth(value: &Value, scale: f64) -> Result<f64, String> {
+    match units::number(value, &["bit/s", "bps", "bit", "b/s"])? {
+        bits @ 1000.0.. => Ok(bits * scale),
+        _ => Err("it is in bits a second, and at least 1k; write it like `10Gbit`".into()),
+    }
 }
 
 fn count<T: TryFrom<u64>>(
@@ -275,6 +349,11 @@ fn bytes(target: &mut usize, value: &Value) -> Result<Setting, String> {
 }
 
 fn file(target: &mut Option<PathBuf>, value: &Value, document: &Document) -> Result<Setting, String> {
+    *target = Some(existing(value, document)?);
+    Ok(Setting::Text(flow(value)))
+}
+
+fn existing(value: &Value, document: &Document) -> Result<PathBuf, String> {
     let path = document.path(&units::text(value)?);
     if !path.is_file() {
         return Err(format!(
@@ -282,16 +361,27 @@ fn file(target: &mut Option<PathBuf>, value: &Value, document: &Document) -> Res
             path.display()
         ));
     }
-    *target = Some(path);
-    Ok(Setting::Text(flow(value)))
+    Ok(path)
+}
+
+fn per_second(value: &Value, scale: f64) -> Result<f64, String> {
+    match units::number(value, &["/s", "rps"])? * scale {
+        rate @ 0.001..=MAX_RATE => Ok(rate),
+        _ => Err(format!("`{}` must be more than 0, and at most 1G a second", flow(value))),
+    }
 }
 
 fn rate(target: &mut f64, value: &Value, scale: f64) -> Result<Setting, String> {
-    *target = units::number(value, &["/s", "rps"])? * scale;
-    if !(0.001..=MAX_RATE).contains(target) {
-        return Err(format!("`{}` must be more than 0, and at most 1G a second", flow(value)));
-    }
+    *target = per_second(value, scale)?;
     Ok(Setting::Number(*target, Unit::PerSecond))
+}
+
+fn rate_or_native(target: &mut Option<f64>, value: &Value, scale: f64) -> Result<Setting, String> {
+    *target = None;
+    if flow(value).eq_ignore_ascii_case("native") {
+        return Ok(Setting::Text("native".into()));
+    }
+    rate(target.insert(0.0), value, scale).map_err(|cause| format!("{cause}; or write `native`"))
 }
 
 fn ratio(target: &mut f64, value: &Value) -> Result<Setting, String> {

@@ -17,6 +17,7 @@ mod shape;
 mod testbed;
 pub mod text;
 mod tofino;
+mod topology;
 pub mod units;
 mod ycsb;
 
@@ -25,7 +26,6 @@ pub use claim::{Claim, Shape, Term, Test};
 pub use document::Document;
 pub use experiment::{Experiment, Overrides, Trial};
 pub use faults::{Action, Fault};
-pub use keys::MAX_VALUE_BYTES;
 pub use metric::Metric;
 pub use plot::{Across, Plot};
 pub use resolve::HISTORY_BUDGET;
@@ -36,6 +36,7 @@ pub use settings::{
 pub use shape::{Burst, Ramp, Stretch};
 pub use testbed::{Binary, Host, Login, SshSettings, TestbedFile};
 pub use tofino::{Cable, Sde};
+pub use topology::switch_name;
 pub use units::{Setting, Unit};
 
 /// Bad input: where it is, what is wrong, and how to mend it.

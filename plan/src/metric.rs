@@ -27,10 +27,12 @@ pub enum Metric {
     SlotsTakenPeak,
     Retries,
     RecoveryMs,
+    LinkBytes,
+    ByteSkew,
 }
 
 /// Each with its column in the summary, its label on an axis, and its unit in files and plots.
-const METRICS: [(Metric, &str, &str, Unit); 20] = [
+const METRICS: [(Metric, &str, &str, Unit); 22] = [
     (Metric::GoodputRps, "goodput_rps", "goodput (operations a second)", Unit::PerSecond),
     (Metric::LostShare, "lost_share", "operations lost", Unit::Ratio),
     (Metric::MeanUs, "mean_us", "mean latency", Unit::Seconds),
@@ -41,7 +43,7 @@ const METRICS: [(Metric, &str, &str, Unit); 20] = [
     (Metric::ReadP99Us, "read_p99_us", "p99 read latency", Unit::Seconds),
     (Metric::WriteP50Us, "write_p50_us", "median write latency", Unit::Seconds),
     (Metric::WriteP99Us, "write_p99_us", "p99 write latency", Unit::Seconds),
-    (Metric::Utilisation, "utilisation", "utilisation of the busiest replica", Unit::Ratio),
+    (Metric::Utilisation, "utilisation", "utilisation of the busiest server", Unit::Ratio),
     (Metric::WriteMessages, "write_messages", "messages a write at the busiest replica", Unit::Plain),
     (Metric::ReadHops, "read_hops", "hops a read", Unit::Plain),
     (Metric::WriteHops, "write_hops", "hops a write", Unit::Plain),
@@ -51,6 +53,8 @@ const METRICS: [(Metric, &str, &str, Unit); 20] = [
     (Metric::SlotsTakenPeak, "slots_taken_peak", "slots taken, at most", Unit::Plain),
     (Metric::Retries, "retries", "retries", Unit::Plain),
     (Metric::RecoveryMs, "recovery_ms", "time to recover", Unit::Seconds),
+    (Metric::LinkBytes, "link_bytes", "bytes an operation, over all links", Unit::Plain),
+    (Metric::ByteSkew, "byte_skew", "bytes at the busiest replica, over the next one's", Unit::Plain),
 ];
 
 impl Metric {

@@ -1,11 +1,11 @@
 //! The defaults that depend on other keys, and the combinations that cannot run.
 
-use netlr_protocols::Promise;
+use netlr_protocols::{Chosen, Promise};
 
 use crate::keys::{Draft, FAULTS};
 use crate::settings::{Check, Clock, Pace, Settings, Store};
 use crate::units::{MICROSECOND, Unit};
-use crate::{faults, shape};
+use crate::{faults, shape, topology};
 
 /// The most operations of one trial that are recorded and checked. Each takes 32 bytes.
 pub const HISTORY_BUDGET: usize = 20_000_000;
@@ -24,13 +24,7 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
     if protocol.max_replicas == 1 {
         settings.replicas = 1;
     }
-    settings.options = protocol
-        .options
-        .iter()
-        .map(|option| {
-            (option.name.into(), settings.options.get(option.name).copied().unwrap_or(option.default))
-        })
-        .collect();
+    options(&mut settings)?;
     if let Some(rate) = settings.load.rate().filter(|rate| *rate > settings.rate_limit()) {
         let (asked, limit) = (Unit::PerSecond.show(rate), Unit::PerSecond.show(settings.rate_limit()));
         notes.push(format!("`load.client_limit` lowers the rate of {asked} to {limit}"));
@@ -50,10 +44,32 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
     workload(&settings)?;
     precision(&settings)?;
     limits(&settings)?;
+    topology::resolve(&mut settings)?;
     membership(&settings)?;
     models(&settings, clock)?;
     settings.check = check(&settings, draft.check, notes)?;
     Ok(settings)
+}
+
+/// Leaves it with just its protocol's.
+fn options(settings: &mut Settings) -> Result<(), Conflict> {
+    let (protocol, given) = (settings.protocol(), std::mem::take(&mut settings.options));
+    for option in protocol.options {
+        let chosen = given.get(option.name).cloned().unwrap_or_else(|| option.default(settings.replicas));
+        if let Chosen::Count(count) = chosen
+            && count > settings.replicas
+        {
+            return Err((
+                "replicas",
+                format!(
+                    "there are {}, and `options.{}` is {count}; raise this, or lower that",
+                    settings.replicas, option.name
+                ),
+            ));
+        }
+        settings.options.insert(option.name.into(), chosen);
+    }
+    protocol.mode(&settings.options).map(drop).map_err(|cause| ("options", cause))
 }
 
 /// The most that the trial may have. A read-modify-write is two.
@@ -62,7 +78,7 @@ fn operations(settings: &Settings) -> f64 {
     settings.operations().unwrap_or_default() * longer * (1.0 + settings.workload.rmw_ratio)
 }
 
-fn workload(Settings { workload, load, replica, .. }: &Settings) -> Result<(), Conflict> {
+fn workload(Settings { workload, load, replica, clients, .. }: &Settings) -> Result<(), Conflict> {
     let others = workload.insert_ratio + workload.rmw_ratio;
     let (key, cause) = if workload.value_size.min > workload.value_size.max {
         ("workload.value_size.min", "it is more than `workload.value_size.max`; give both")
@@ -73,6 +89,10 @@ fn workload(Settings { workload, load, replica, .. }: &Settings) -> Result<(), C
         )
     } else if load.write_rate.is_some() && (others > 0.0 || workload.trace.is_some()) {
         ("load.write_rate", "it cannot go with inserts, read-modify-writes or a trace; remove it")
+    } else if workload.writers.is_some_and(|writers| writers > *clients) {
+        ("workload.writers", "it is more than `clients`; lower it, or add clients")
+    } else if workload.writers.is_some() && (others > 0.0 || load.write_rate.is_some()) {
+        ("workload.writers", "it cannot go with inserts, read-modify-writes or `load.write_rate`; remove it")
     } else if workload.insert_ratio > 0.0 && workload.keys > u32::MAX / 2 {
         ("workload.keys", "keys have 32 bits, so with inserts it is at most 2G")
     } else if workload.trace.is_some() && replica.store != Store::Memory {
@@ -115,7 +135,10 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
             ),
         ));
     }
-    if protocol.program.is_none() && settings.switch.program.is_none() {
+    if protocol.program.is_none()
+        && settings.switch.program.is_none()
+        && !settings.switch.programs.contains_key(&0)
+    {
         return Err((
             "protocol",
             format!("`{}` ships with no P4; name its file as `switch.program`", protocol.name),
@@ -124,6 +147,21 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
     if settings.workload.value_size.max > protocol.max_value {
         let cause = format!("`{}` has values of at most {} bytes", protocol.name, protocol.max_value);
         return Err(("workload.value_size", cause));
+    }
+    if let Some(most) = protocol.max_keys {
+        let (workload, room) = (&settings.workload, Unit::Count.show(most.into()));
+        let key = match () {
+            _ if workload.trace.is_some() => Some("workload.trace"),
+            _ if workload.insert_ratio > 0.0 => Some("workload.insert_ratio"),
+            _ => (workload.keys > most).then_some("workload.keys"),
+        };
+        if let Some(key) = key {
+            let mend = "set `workload.keys` to at most that, with no inserts and no trace";
+            return Err((
+                key,
+                format!("`{}` has room for a fixed set of {room} keys; {mend}", protocol.name),
+            ));
+        }
     }
     if settings.workload.atomic_rmw && !protocol.has_swaps {
         let cause =
@@ -174,13 +212,14 @@ fn membership(settings: &Settings) -> Result<(), Conflict> {
         };
         return Err((key, "a lease must last at least three heartbeats".into()));
     }
-    // A heartbeat and its answer cross four links, and half a lease must still be left.
-    if settings.replicas > groups.into()
-        && 8 * (settings.network.latency_ns + settings.network.jitter_ns) > membership.lease_ns
+    // A heartbeat and its answer cross four links, or six from a rack, and half a lease must still be left.
+    let latencies = if settings.topology.rack_size > 0 { 12 } else { 8 };
+    if settings.replica_hosts() > groups.into()
+        && latencies * (settings.network.latency_ns + settings.network.jitter_ns) > membership.lease_ns
     {
         return Err((
             "network.latency",
-            "leases would run out on their way; raise `membership.lease` to 8 latencies".into(),
+            format!("leases would run out on their way; raise `membership.lease` to {latencies} latencies"),
         ));
     }
     faults::check(settings).map_err(|cause| (FAULTS, cause))
@@ -207,9 +246,14 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
         ));
     }
     let unbounded = settings.replica.capacity.is_none()
-        && network.bits_per_second.is_none()
+        && !settings.limits_bandwidth()
+        && !settings.limits_switches()
         && settings.load.client_limit.is_none();
     match settings.load.pace {
+        Pace::Max if simulated && unbounded && settings.replica_hosts() == 0 => Err((
+            "switch.capacity",
+            "a simulated switch takes no time, so `rate: max` has no answer; give it a capacity".into(),
+        )),
         Pace::Max if simulated && unbounded => Err((
             "replica.capacity",
             "a simulated `native` replica takes no time, so `rate: max` has no answer; give it a capacity"
@@ -228,7 +272,8 @@ fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> 
     let perfect = network.loss + network.duplicate + network.reorder == 0.0
         && settings.load.retries == 0
         && settings.faults.is_empty();
-    let promised = perfect || settings.protocol().promise != Promise::LinearizableOnPerfectLinks;
+    let promise = settings.mode().promise;
+    let promised = perfect || promise != Promise::LinearizableOnPerfectLinks;
     let unique = settings.workload.value_size.min >= UNIQUE_BYTES;
     let obstacle = match asked {
         Some(Check::None) => return Ok(Check::None),
@@ -239,7 +284,7 @@ fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> 
             ));
         }
         Some(check) => return Ok(check),
-        None if settings.protocol().promise == Promise::Nothing => {
+        None if promise == Promise::Nothing => {
             format!("`{}` promises nothing; `check: linearizable` checks it anyway", settings.protocol)
         }
         None if !promised => {
@@ -252,7 +297,8 @@ fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> 
         None if operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {
             format!("a history has at most {} operations", Unit::Count.show(HISTORY_BUDGET as f64))
         }
-        None if settings.protocol().promise == Promise::Regular => return Ok(Check::RegularIfItFits),
+        None if promise == Promise::Regular => return Ok(Check::RegularIfItFits),
+        None if promise == Promise::Authentic => return Ok(Check::AuthenticIfItFits),
         None => return Ok(Check::LinearizableIfItFits),
     };
     notes.push(format!("some trials are not checked for linearizability: {obstacle}"));

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use netlr_protocols::PROTOCOLS;
+use netlr_protocols::{PROTOCOLS, Values};
 use serde_json::{Value, json};
 
-use crate::keys::KEYS;
+use crate::keys::{BY_NAME, KEYS};
 use crate::testbed::{MACHINE_KEYS, ROOT_KEYS, SSH_KEYS};
 use crate::tofino::{CABLE_KEYS, SDE_KEYS};
 use crate::{Metric, claim, faults, plot};
@@ -83,14 +83,18 @@ pub fn experiment() -> Value {
         "faults".into(),
         help.shaped("faults", list(Help::of("fault").object(&faults::keys(), &["at"]))),
     );
-    for (protocol, option) in
-        PROTOCOLS.iter().flat_map(|one| one.options.iter().map(move |option| (one.name, option)))
-    {
-        let description = format!("A setting of `{protocol}`. Default: {}", option.default);
-        leaves.insert(
-            format!("options.{}", option.name),
-            json!({"description": description, "type": "boolean"}),
-        );
+    leaves.extend(BY_NAME.map(|key| (key.into(), help.shaped(key, json!({"type": "object"})))));
+    for option in PROTOCOLS.iter().flat_map(|protocol| protocol.options) {
+        let owners = PROTOCOLS.iter().filter(|one| one.options.iter().any(|own| own.name == option.name));
+        let owners = Vec::from_iter(owners.map(|one| format!("`{}`", one.name))).join(", ");
+        let mut leaf = match option.values {
+            Values::Flag => json!({"type": "boolean"}),
+            Values::Replicas { .. } => json!({"type": "integer"}),
+            Values::Words(words) => json!({"enum": words}),
+        };
+        leaf["description"] =
+            format!("A setting of {owners}. Default: {}", json!(option.default(u16::MAX))).into();
+        leaves.insert(format!("options.{}", option.name), leaf);
     }
     let metrics = json!({"enum": Vec::from_iter(Metric::names())});
     let (mut plot, mut claim) = (plots.object(&plot::KEYS, &["x"]), claims.object(&claim::keys(), &["says"]));
@@ -104,14 +108,12 @@ pub fn experiment() -> Value {
 
     let paths = paths(leaves.keys().map(String::as_str));
     let swept = under("", &paths, |key| json!({"type": ["array", "object"], "items": reference(key)}));
+    let mut sweep = closed(swept);
+    sweep["patternProperties"] = json!({",": {"type": "array"}});
     let mut properties = under("", &paths, reference);
     properties.extend(["name", "description", "scale"].map(|key| (key.into(), help.key(key))));
-    let parts = [
-        ("sweep", closed(swept)),
-        ("plots", list(plot)),
-        ("claims", list(claim.clone())),
-        ("expect", list(claim)),
-    ];
+    let parts =
+        [("sweep", sweep), ("plots", list(plot)), ("claims", list(claim.clone())), ("expect", list(claim))];
     properties.extend(parts.map(|(key, schema)| (key.into(), help.shaped(key, schema))));
     let mut schema = titled("A netlr-bench experiment", closed(properties));
     schema["definitions"] = json!(under("", &paths, |key| definition(key, &paths, leaves.get(key))));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use netlr_protocols::{Nanos, Protocol, Sizes, wire};
+use netlr_protocols::{Mode, Nanos, Options, Protocol, Sizes, SwitchId, Topology, wire};
 use serde::{Deserialize, Serialize};
 
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
@@ -33,10 +33,15 @@ pub struct Settings {
     pub gateway_capacity: Option<f64>,
     pub switch: SwitchSettings,
     pub network: Network,
+    pub topology: Topology,
+    /// Bits a second between switches, in place of the network's.
+    pub trunk_bandwidth: Option<f64>,
+    /// The same for single links, each by the name of the end that is further from switch 0.
+    pub link_bandwidths: BTreeMap<String, f64>,
     pub membership: Membership,
     /// In the order of their times.
     pub faults: Vec<Fault>,
-    pub options: BTreeMap<String, bool>,
+    pub options: Options,
     pub check: Check,
     /// How soon after `network.heal_at` and the last fault operations must succeed again.
     pub recover_within_ns: Option<Nanos>,
@@ -52,6 +57,8 @@ pub enum Check {
     Linearizable,
     RegularIfItFits,
     Regular,
+    AuthenticIfItFits,
+    Authentic,
 }
 
 impl Check {
@@ -61,6 +68,7 @@ impl Check {
             Check::None => "none",
             Check::LinearizableIfItFits | Check::Linearizable => "linearizable",
             Check::RegularIfItFits | Check::Regular => "regular",
+            Check::AuthenticIfItFits | Check::Authentic => "authentic",
         }
     }
 }
@@ -76,6 +84,8 @@ pub struct Workload {
     /// Whether a read-modify-write is one request.
     #[serde(default)]
     pub atomic_rmw: bool,
+    /// In place of `write_ratio`: so many clients only write, and the rest only read.
+    pub writers: Option<u16>,
     pub distribution: Distribution,
     /// It gives the keys, the sizes and the operations. The rest then describes what was read of it.
     pub trace: Option<PathBuf>,
@@ -186,6 +196,19 @@ pub struct SwitchSettings {
     /// How many writes the switch can number in one epoch.
     pub sequence_numbers: u32,
     pub program: Option<PathBuf>,
+    /// For single switches, in place of what they would run.
+    pub programs: BTreeMap<SwitchId, PathBuf>,
+    /// Packets a second. None: as many as its host can.
+    pub capacity: Option<f64>,
+    pub capacities: BTreeMap<SwitchId, f64>,
+    /// Whether all switches together have `capacity`.
+    pub shares_capacity: bool,
+}
+
+impl SwitchSettings {
+    pub fn capacity_of(&self, switch: SwitchId) -> Option<f64> {
+        self.capacities.get(&switch).copied().or(self.capacity)
+    }
 }
 
 /// For each link, in each direction.
@@ -218,6 +241,7 @@ impl Settings {
                 insert_ratio: 0.0,
                 rmw_ratio: 0.0,
                 atomic_rmw: false,
+                writers: None,
                 distribution: Distribution::Uniform,
                 trace: None,
             },
@@ -241,7 +265,18 @@ impl Settings {
                 queue: 1024,
             },
             gateway_capacity: None,
-            switch: SwitchSettings { slots: 128 * 1024, sequence_numbers: u32::MAX - 1, program: None },
+            switch: SwitchSettings {
+                slots: 128 * 1024,
+                sequence_numbers: u32::MAX - 1,
+                program: None,
+                programs: BTreeMap::new(),
+                capacity: None,
+                capacities: BTreeMap::new(),
+                shares_capacity: false,
+            },
+            topology: Topology::default(),
+            trunk_bandwidth: None,
+            link_bandwidths: BTreeMap::new(),
             network: Network {
                 latency_ns: if simulated { 5 * MICROSECOND } else { 0 },
                 ..Network::default()
@@ -263,8 +298,31 @@ impl Settings {
         netlr_protocols::find(&self.protocol).expect("planning checks the protocol's name")
     }
 
+    /// # Panics
+    /// If the options do not go together, which planning has ruled out.
+    pub fn mode(&self) -> Mode {
+        self.protocol().mode(&self.options).expect("planning checks the options")
+    }
+
     pub fn gateways(&self) -> u16 {
-        self.protocol().gateway.is_some().into()
+        self.mode().has_gateway.into()
+    }
+
+    /// None of them are hosts if the switches keep the values.
+    pub fn replica_hosts(&self) -> u16 {
+        if self.protocol().replica.is_some() { self.replicas } else { 0 }
+    }
+
+    pub fn switches(&self) -> SwitchId {
+        self.topology.switches(self.replica_hosts()) as SwitchId
+    }
+
+    pub fn limits_bandwidth(&self) -> bool {
+        self.network.bits_per_second.or(self.trunk_bandwidth).is_some() || !self.link_bandwidths.is_empty()
+    }
+
+    pub(crate) fn limits_switches(&self) -> bool {
+        self.switch.capacity.is_some() || !self.switch.capacities.is_empty()
     }
 
     /// The most that all clients together may offer.
@@ -297,7 +355,9 @@ impl Settings {
 
     /// On a Tofino, a host may then be cut off by design, or its link may be slow to come back.
     pub fn takes_ports_down(&self) -> bool {
-        self.faults.iter().any(|fault| matches!(fault.action, Action::PortDown(_) | Action::SwitchDown(_)))
+        self.faults.iter().any(|fault| {
+            matches!(fault.action, Action::PortDown(_) | Action::SwitchDown(_) | Action::KillSwitch(_))
+        })
     }
 
     /// Roughly, since a protocol may add some bytes of its own.
@@ -310,6 +370,8 @@ impl Settings {
         self.replica.capacity.is_some()
             || self.gateway_capacity.is_some()
             || self.network != Network::default()
+            || self.limits_bandwidth()
+            || self.limits_switches()
     }
 }
 

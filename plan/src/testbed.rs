@@ -334,13 +334,22 @@ impl TestbedFile {
                 "a Tofino's links are real; remove `network` from the experiment",
             ));
         }
+        if self.sde.is_some() && (settings.switches() > 1 || settings.replica_hosts() == 0) {
+            let cause = "a testbed file describes one Tofino, so a chain or racks need `kind: software`, `local` or `sim`";
+            return Err(PlanError::new(&self.name, cause));
+        }
+        if self.sde.is_some() && (settings.limits_bandwidth() || settings.limits_switches()) {
+            let cause =
+                "a Tofino and its links are real; remove their capacity and bandwidth from the experiment";
+            return Err(PlanError::new(&self.name, cause));
+        }
         if self.sde.is_some() && !settings.protocol().readdresses {
             let cause = "needs raw sockets on real links, so it runs only with a software switch";
             return Err(PlanError::new(&self.name, format!("`{}` {cause}", settings.protocol)));
         }
         let mut placed = vec![(Role::Switch, 0)];
         let mut used = vec![0; self.hosts.len()];
-        let roles = (0..settings.replicas)
+        let roles = (0..settings.replica_hosts())
             .map(Role::Replica)
             .chain((0..settings.gateways()).map(Role::Gateway))
             .chain((0..settings.clients).map(Role::Client));
@@ -370,7 +379,7 @@ impl TestbedFile {
             else {
                 let message = format!(
                     "no host has room for {role} of {} replicas and {} clients; add a host with that role{}",
-                    settings.replicas,
+                    settings.replica_hosts(),
                     settings.clients,
                     if self.sde.is_some() { "" } else { ", or raise `slots`" }
                 );

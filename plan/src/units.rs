@@ -9,6 +9,7 @@ use serde_yaml::Value;
 pub const MICROSECOND: Nanos = 1_000;
 pub const MILLISECOND: Nanos = 1_000_000;
 pub const SECOND: Nanos = 1_000_000_000;
+const INAPPLICABLE: &str = "n/a";
 const MAX_TIME: f64 = 30.0 * 24.0 * 3600e9;
 
 const MULTIPLES: [(&str, f64); 8] = [
@@ -85,6 +86,15 @@ pub enum Setting {
 }
 
 impl Setting {
+    /// Of a swept option, where the trial's protocol has no such option.
+    pub(crate) fn inapplicable() -> Self {
+        Setting::Text(INAPPLICABLE.into())
+    }
+
+    pub fn applies(&self) -> bool {
+        !matches!(self, Setting::Text(text) if text == INAPPLICABLE)
+    }
+
     pub fn number(&self) -> Option<f64> {
         match self {
             Setting::Number(value, _) => Some(*value),

@@ -28,6 +28,7 @@ pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> 
         insert_ratio,
         rmw_ratio,
         atomic_rmw: false,
+        writers: None,
         distribution,
         trace: None,
     };
@@ -103,7 +104,7 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
             return Err(file.mistake("recordcount", "must be at least 1; is this a YCSB workload?"));
         }
         _ if !(1.0..=MAX_VALUE_BYTES as f64).contains(&size) => {
-            return Err(file.mistake("fieldlength", "times `fieldcount` must be from 1 byte to 256 KiB"));
+            return Err(file.mistake("fieldlength", "times `fieldcount` must be from 1 byte to 1 MiB"));
         }
         _ => {}
     }
@@ -128,6 +129,7 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
         insert_ratio: inserts / total,
         rmw_ratio: rmws / total,
         atomic_rmw: false,
+        writers: None,
         distribution,
         trace: None,
     })

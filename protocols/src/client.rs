@@ -20,6 +20,8 @@ pub struct Request<'a> {
     pub value: &'a [u8],
     /// Whether a write asks for the value that it replaces.
     pub swaps: bool,
+    /// On the client's clock.
+    pub sent: Nanos,
 }
 
 pub struct Reply<'a> {
@@ -30,6 +32,8 @@ pub struct Reply<'a> {
 
 pub enum Outcome<'a> {
     Read(Cow<'a, [u8]>),
+    /// A read's, from a replica that has room for no initial values.
+    Unwritten,
     Written,
     /// With the value that it replaced.
     Swapped(Cow<'a, [u8]>),
@@ -41,6 +45,7 @@ impl Reply<'_> {
     pub(crate) fn into_owned(self) -> Reply<'static> {
         let outcome = match self.outcome {
             Outcome::Read(value) => Outcome::Read(value.into_owned().into()),
+            Outcome::Unwritten => Outcome::Unwritten,
             Outcome::Written => Outcome::Written,
             Outcome::Swapped(value) => Outcome::Swapped(value.into_owned().into()),
             Outcome::Refused => Outcome::Refused,
@@ -155,12 +160,12 @@ impl Session {
             self.members = (0..self.cluster.groups).map(|group| view.members(group)).collect();
             self.view = view;
         }
-        out.send(
-            NodeId::CONTROLLER,
-            &Header { seq: self.view.number.into(), ..Header::new(wire::HEARTBEAT) },
-            &[],
-        );
+        acknowledge_view(self.view.number, out);
     }
+}
+
+pub(crate) fn acknowledge_view(number: u32, out: &mut Effects) {
+    out.send(NodeId::CONTROLLER, &Header { seq: number.into(), ..Header::new(wire::HEARTBEAT) }, &[]);
 }
 
 /// Lets something happen at most once in each gap.

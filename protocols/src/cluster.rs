@@ -1,15 +1,18 @@
-//! Who takes part in a trial, and where each is attached to the switch.
+//! Who takes part in a trial, and where each is attached.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Key, Nanos, Sizes};
+use crate::{Key, Nanos, Options, ProtocolOption, Sizes, SwitchId, Topology};
+
+const FIRST_VIRTUAL: u16 = 0x8000;
+/// In RFC 2544's range for benchmarks.
+const FIRST_VIRTUAL_IP: u32 = u32::from_be_bytes([198, 19, 0, 0]);
 
 /// The controller is 0; the replicas follow, then the gateways and the clients.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct NodeId(pub u16);
 
 impl NodeId {
@@ -17,6 +20,16 @@ impl NodeId {
 
     pub fn index(self) -> usize {
         self.0.into()
+    }
+
+    /// An address that no host has, and to which a switch's program gives a meaning.
+    pub const fn virtual_node(number: u16) -> Self {
+        Self(FIRST_VIRTUAL + number)
+    }
+
+    /// None for a host.
+    pub fn virtual_ip(self) -> Option<u32> {
+        Some(FIRST_VIRTUAL_IP + u32::from(self.0.checked_sub(FIRST_VIRTUAL)?))
     }
 }
 
@@ -42,6 +55,7 @@ impl fmt::Display for Role {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Attachment {
+    pub switch: SwitchId,
     pub port: u16,
     /// In the low 48 bits.
     pub mac: u64,
@@ -50,6 +64,7 @@ pub struct Attachment {
 
 #[derive(Clone, Debug)]
 pub struct Cluster {
+    /// Hosts. There are none if the switches keep the values.
     pub replicas: u16,
     pub gateways: u16,
     pub clients: u16,
@@ -58,6 +73,8 @@ pub struct Cluster {
     pub slots: u32,
     /// How many writes the switch can number in one epoch.
     pub sequence_numbers: u32,
+    /// Before any insert. They count from 1.
+    pub keys: u32,
     pub value_size: Sizes,
     /// How many requests may wait at a replica.
     pub queue: usize,
@@ -65,7 +82,8 @@ pub struct Cluster {
     pub timeout: Nanos,
     pub heartbeat: Nanos,
     pub lease: Nanos,
-    pub options: BTreeMap<String, bool>,
+    pub options: Options,
+    pub topology: Topology,
     /// By node id.
     pub attachments: Vec<Attachment>,
 }
@@ -109,6 +127,12 @@ impl Cluster {
         u16::from(group) * self.group_size()..(u16::from(group) + 1) * self.group_size()
     }
 
+    /// So many replicas in a row, with all of them taken as a ring.
+    pub(crate) fn arc(&self, first: u16, length: u16) -> impl Iterator<Item = u16> + use<> {
+        let all = self.replicas;
+        (first..first + length).map(move |index| index % all)
+    }
+
     pub(crate) fn group_of(&self, replica: u16) -> u8 {
         (replica / self.group_size()) as u8
     }
@@ -126,12 +150,21 @@ impl Cluster {
         hash(key, way + 1, (slots / groups).max(1)) * groups + u32::from(self.group_for(key))
     }
 
-    pub(crate) fn replica_port(&self, index: u16) -> u16 {
-        self.attachments[self.replica(index).index()].port
+    pub(crate) fn ip(&self, node: NodeId) -> u32 {
+        node.virtual_ip().unwrap_or_else(|| self.attachments[node.index()].ip)
     }
 
-    pub(crate) fn option(&self, switch: &crate::Switch) -> bool {
-        self.options.get(switch.name).copied().unwrap_or(switch.default)
+    pub(crate) fn replica_ip(&self, index: u16) -> u32 {
+        self.ip(self.replica(index))
+    }
+
+    /// At switch 0. The replicas of a rack share one.
+    pub(crate) fn replica_port(&self, index: u16) -> u16 {
+        self.port_to(0, self.replica(index))
+    }
+
+    pub(crate) fn option(&self, option: &ProtocolOption) -> bool {
+        option.is_on(&self.options)
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use netlr_control::Request;
 
 use crate::wire::Header;
-use crate::{Key, NodeId};
+use crate::{Key, NodeId, SwitchId};
 
 /// Effects take place in order: a packet leaves only when every earlier store call has completed.
 /// So a machine never waits for its store, and a driver is free to pipeline the calls.
@@ -33,14 +33,14 @@ pub enum Effect<'a> {
     },
     /// Gives every key its initial value again.
     Wipe,
-    Control(&'a Request),
+    Control(SwitchId, &'a Request),
 }
 
 enum Kept {
     Send { to: NodeId, header: Header, body: Range<usize>, values_of: Range<usize> },
     Put { key: Key, value: Range<usize> },
     Wipe,
-    Control(Box<Request>),
+    Control(SwitchId, Box<Request>),
 }
 
 #[inline]
@@ -74,8 +74,13 @@ impl Effects {
         self.list.push(Kept::Put { key, value });
     }
 
+    /// To the switch that runs the protocol's program.
     pub(crate) fn control(&mut self, request: Request) {
-        self.list.push(Kept::Control(Box::new(request)));
+        self.control_at(0, request);
+    }
+
+    pub(crate) fn control_at(&mut self, switch: SwitchId, request: Request) {
+        self.list.push(Kept::Control(switch, Box::new(request)));
     }
 
     pub fn push(&mut self, effect: Effect<'_>) {
@@ -86,7 +91,7 @@ impl Effects {
             }
             Effect::Put { key, value } => self.put(key, value),
             Effect::Wipe => self.list.push(Kept::Wipe),
-            Effect::Control(request) => self.control(request.clone()),
+            Effect::Control(switch, request) => self.control_at(switch, request.clone()),
         }
     }
 
@@ -101,7 +106,7 @@ impl Effects {
             },
             Kept::Put { key, value } => Effect::Put { key: *key, value: &self.bytes[value.clone()] },
             Kept::Wipe => Effect::Wipe,
-            Kept::Control(request) => Effect::Control(request),
+            Kept::Control(switch, request) => Effect::Control(*switch, request),
         })
     }
 

@@ -11,19 +11,24 @@ mod ledger;
 mod link;
 mod machine;
 mod membership;
+mod options;
 mod ordered;
 mod protocol;
 mod quorum;
 mod sizes;
 mod tables;
+mod topology;
+mod transit;
 pub mod wire;
 
 mod archon;
 mod cr;
 mod harmonia;
 mod hermes;
+mod netchain;
 mod netlr;
 mod netlr_paper;
+mod nice;
 mod nopaxos;
 mod pb;
 mod vr;
@@ -34,9 +39,11 @@ pub use effects::{Effect, Effects};
 pub use key_map::KeyMap;
 pub use machine::{Counters, Event, Key, Machine, Message, Nanos, earlier};
 pub use membership::UNAVAILABLE_GROUPS;
-pub use protocol::{PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Switch, Work};
+pub use options::{Chosen, Options, ProtocolOption, Values};
+pub use protocol::{FORWARDING, Mode, NewReplica, PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Work};
 pub use sizes::{Sizes, Spread};
 pub use tables::{EVENT_COUNTER, EVENTS};
+pub use topology::{MAX_SWITCHES, SwitchId, Topology, trunk_port};
 
 /// A protocol's place gives it its colour and marker, so a new one goes last.
 pub static PROTOCOLS: &[Protocol] = &[
@@ -56,6 +63,10 @@ pub static PROTOCOLS: &[Protocol] = &[
     harmonia::HARMONIA_NOPAXOS,
     archon::ARCHON,
     archon::C_QUORUM,
+    netchain::NETCHAIN,
+    netchain::NETCRAQ,
+    nice::NICE,
+    nice::NOOB,
 ];
 
 pub fn find(name: &str) -> Option<&'static Protocol> {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use netlr_control::Entry;
 
 use crate::wire::Header;
-use crate::{Effects, NodeId};
+use crate::{Effects, NodeId, SwitchId};
 
 /// Time since the start of a trial, or a length of time.
 pub type Nanos = u64;
@@ -29,12 +29,12 @@ pub enum Event<'a> {
     Message(Message<'a>),
     /// The time that [`Machine::next_tick`] gave has come.
     Tick,
-    /// For a controller: the switch's answer to a read.
-    Answer(&'a Entry),
-    /// For a controller: its requests are lost from now on.
-    SwitchDown,
+    /// For a controller: a switch's answer to a read. Requests are carried out in order, over all switches.
+    Answer(SwitchId, &'a Entry),
+    /// For a controller: its requests to this switch are lost from now on.
+    SwitchDown(SwitchId),
     /// For a controller: the switch is back, with empty tables and registers.
-    SwitchUp,
+    SwitchUp(SwitchId),
 }
 
 /// A replica, a controller or a load generator.

@@ -1,10 +1,13 @@
 //! What the registry says of a protocol.
 
-use crate::{Client, Cluster, Machine};
+use crate::membership::{Coordinator, Rules};
+use crate::ordered::{OrderedClient, Reader};
+use crate::{Client, Cluster, Machine, Options, ProtocolOption, wire};
 
 pub struct Protocol {
     pub name: &'static str,
     pub summary: &'static str,
+    /// With its default options.
     pub promise: Promise,
     /// None if the user must name one as `switch.program`.
     pub program: Option<Program>,
@@ -16,23 +19,76 @@ pub struct Protocol {
     pub has_groups: bool,
     /// The most bytes of a value.
     pub max_value: usize,
+    /// None if it has room for any.
+    pub max_keys: Option<u32>,
+    /// Whether a message of several packets has flow control, and its lost packets are sent again.
+    pub streams: bool,
+    /// How many virtual nodes its hosts address, for each replica.
+    pub virtual_nodes: u16,
     /// Whether a write can return the value that it replaces, as one atomic step.
     pub has_swaps: bool,
     pub slots: Option<Slots>,
-    pub options: &'static [Switch],
+    pub options: &'static [ProtocolOption],
+    /// Where its options change its promise or its gateway.
+    pub mode: Option<fn(&Options) -> Result<Mode, String>>,
     /// What a message of this `op` costs a replica, whether it is received or sent.
     pub work: fn(u8) -> Work,
     /// The most that a write costs the busiest of five replicas, as a multiple of receiving and answering it.
     pub write_cost: u32,
+    /// The hops that a request may take beyond a chain's.
+    pub detour: u32,
     pub client: fn(&Cluster, u16) -> Box<dyn Client>,
-    /// By its index, and how often it has restarted.
-    pub replica: fn(&Cluster, u16, u32) -> Box<dyn Machine>,
+    /// None if the replicas are switches, in a chain.
+    pub replica: Option<NewReplica>,
     /// A server between the clients and the replicas, which has no store.
     pub gateway: Option<NewMachine>,
     pub controller: NewMachine,
 }
 
 type NewMachine = fn(&Cluster) -> Box<dyn Machine>;
+/// By its index, and how often it has restarted.
+pub type NewReplica = fn(&Cluster, u16, u32) -> Box<dyn Machine>;
+
+impl Protocol {
+    /// What a protocol has unless it says otherwise. Its client asks the first replica.
+    pub(crate) const PLAIN: Protocol = Protocol {
+        name: "",
+        summary: "",
+        promise: Promise::Nothing,
+        program: Some(FORWARDING),
+        readdresses: true,
+        // A set of replicas is 32 bits.
+        max_replicas: 32,
+        has_groups: true,
+        max_value: wire::MAX_UNSTREAMED_VALUE,
+        max_keys: None,
+        streams: false,
+        virtual_nodes: 0,
+        has_swaps: false,
+        slots: None,
+        options: &[],
+        mode: None,
+        work: wire::work,
+        write_cost: 1,
+        detour: 0,
+        client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::First)),
+        replica: None,
+        gateway: None,
+        controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),
+    };
+
+    /// The error says which options do not go together.
+    pub fn mode(&self, options: &Options) -> Result<Mode, String> {
+        let usual = Mode { promise: self.promise, has_gateway: self.gateway.is_some() };
+        self.mode.map_or(Ok(usual), |mode| mode(options))
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Mode {
+    pub promise: Promise,
+    pub has_gateway: bool,
+}
 
 /// The hash table of a protocol's program.
 #[derive(Clone, Copy)]
@@ -49,13 +105,9 @@ pub enum Promise {
     LinearizableOnPerfectLinks,
     /// A read sees every write that completed before it.
     Regular,
+    /// A read returns what some write had begun to write, however long ago.
+    Authentic,
     Nothing,
-}
-
-/// One of a protocol's `options`.
-pub struct Switch {
-    pub name: &'static str,
-    pub default: bool,
 }
 
 /// The kind of operation that a message serves.
@@ -86,6 +138,9 @@ macro_rules! program {
 }
 pub(crate) use program;
 
+/// What a switch runs if it only forwards.
+pub const FORWARDING: Program = program!("forward.p4");
+
 /// What the shipped programs include. Users' programs can include them too.
 pub static PROGRAM_INCLUDES: &[Program] = &[
     program!("include/packets.p4"),
@@ -93,5 +148,6 @@ pub static PROGRAM_INCLUDES: &[Program] = &[
     program!("include/scheduler.p4"),
     program!("include/sequencer.p4"),
     program!("include/stamper.p4"),
+    program!("include/store.p4"),
     program!("harmonia.p4"),
 ];

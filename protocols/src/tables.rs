@@ -1,8 +1,8 @@
 //! Keeping the switch's tables as a controller wants them, and the tables that programs share.
 
-use netlr_control::{Entry, REGISTER_INDEX, Request, pipe_of, port};
+use netlr_control::{Entry, REGISTER_INDEX, Request, multicast, pipe_of, port};
 
-use crate::{Cluster, Effects, NodeId};
+use crate::{Attachment, Cluster, Effects, NodeId, SwitchId};
 
 /// The counter of `include/events.p4`, and what its entries count, from entry 1.
 pub const EVENT_COUNTER: &str = "pipe.Ingress.events";
@@ -17,71 +17,112 @@ pub const EVENTS: [&str; 6] = [
 
 const LAST_NUMBER: &str = "pipe.Ingress.sequencer.last_number";
 
-/// The entries that the switch has.
+/// The entries that a switch has. By default it is switch 0.
 #[derive(Default)]
-pub(crate) struct Tables(Vec<Entry>);
+pub(crate) struct Tables {
+    switch: SwitchId,
+    entries: Vec<Entry>,
+}
 
 impl Tables {
+    pub fn of(switch: SwitchId) -> Self {
+        Self { switch, entries: Vec::new() }
+    }
+
     /// A batch is not atomic. So what is no longer wanted goes first, and then the rest comes, each
     /// in its order: an entry that lets traffic in must be listed after those that the traffic needs.
+    /// A multicast node goes last, when no group has it any more.
     pub fn set(&mut self, wanted: Vec<Entry>, out: &mut Effects) {
         let same = |a: &Entry, b: &Entry| a.table == b.table && a.key == b.key;
-        for gone in self.0.iter().rev().filter(|had| !wanted.iter().any(|entry| same(entry, had))) {
-            out.control(Request::Delete(Entry { key: gone.key.clone(), ..Entry::new(&gone.table) }));
+        let gone = self.entries.iter().rev().filter(|had| !wanted.iter().any(|entry| same(entry, had)));
+        let (nodes, others): (Vec<_>, Vec<_>) = gone.partition(|entry| entry.table == multicast::NODES);
+        let delete =
+            |gone: &Entry| Request::Delete(Entry { key: gone.key.clone(), ..Entry::new(&gone.table) });
+        let changes =
+            wanted.iter().filter_map(|entry| match self.entries.iter().find(|had| same(entry, had)) {
+                Some(had) if had == entry => None,
+                None if !entry.key.is_empty() => Some(Request::Insert(entry.clone())),
+                _ => Some(Request::Modify(entry.clone())),
+            });
+        for request in others.into_iter().map(delete).chain(changes).chain(nodes.into_iter().map(delete)) {
+            out.control_at(self.switch, request);
         }
-        for entry in &wanted {
-            match self.0.iter().find(|had| same(entry, had)) {
-                Some(had) if had == entry => {}
-                None if !entry.key.is_empty() => out.control(Request::Insert(entry.clone())),
-                _ => out.control(Request::Modify(entry.clone())),
-            }
-        }
-        self.0 = wanted;
+        self.entries = wanted;
     }
+}
+
+pub(crate) fn route(ip: u32, port: u16) -> Entry {
+    Entry::new("pipe.Ingress.router.route")
+        .exact("hdr.ipv4.dst", ip)
+        .action("Ingress.router.forward")
+        .data("port", port)
+}
+
+/// Gives what the switch steers to a host its MAC address, and perhaps a term.
+pub(crate) fn delivery(host: &Attachment, term: Option<u32>) -> Entry {
+    let entry = Entry::new("pipe.Egress.host").exact("hdr.ipv4.dst", host.ip).data("mac", host.mac);
+    match term {
+        Some(term) => entry.action("Egress.deliver_in_term").data("term", term),
+        None => entry.action("Egress.deliver"),
+    }
+}
+
+/// Addresses the copies that have this replication id, which is never 0.
+pub(crate) fn copy_address(id: u16, ip: u32) -> Entry {
+    Entry::new("pipe.Egress.copies").exact("intr.egress_rid", id).action("Egress.address").data("ip", ip)
 }
 
 /// The tables of `include/packets.p4`. The switch stamps `term` on what it steers to a node.
 pub(crate) fn routes(cluster: &Cluster, term: impl Fn(NodeId) -> u32) -> Vec<Entry> {
-    let both = cluster.nodes().zip(&cluster.attachments).map(|(node, host)| {
-        [
-            Entry::new("pipe.Ingress.router.route")
-                .exact("hdr.ipv4.dst", host.ip)
-                .action("Ingress.router.forward")
-                .data("port", host.port),
-            Entry::new("pipe.Egress.host")
-                .exact("intr.egress_port", host.port)
-                .action("Egress.address")
-                .data("mac", host.mac)
-                .data("ip", host.ip)
-                .data("term", term(node)),
-        ]
-    });
-    both.flatten().collect()
+    routes_with(cluster, |node| Some(term(node)))
+}
+
+pub(crate) fn routes_with(cluster: &Cluster, term: impl Fn(NodeId) -> Option<u32>) -> Vec<Entry> {
+    let hosts = cluster.nodes().zip(&cluster.attachments);
+    let both =
+        hosts.flat_map(|(node, host)| [route(host.ip, cluster.port_to(0, node)), delivery(host, term(node))]);
+    let copies =
+        (0..cluster.replicas).map(|index| copy_address(cluster.replica(index).0, cluster.replica_ip(index)));
+    both.chain(copies).collect()
+}
+
+/// Gives an action that steers a packet the port and the address of `node`.
+pub(crate) fn steer(entry: Entry, cluster: &Cluster, node: NodeId) -> Entry {
+    entry.data("port", cluster.port_to(0, node)).data("ip", cluster.ip(node))
 }
 
 /// The tables of `include/scheduler.p4`, which send a group's reads round `replicas`.
 pub(crate) fn rotation(cluster: &Cluster, group: u8, replicas: &[u16]) -> Vec<Entry> {
     let reader = |(turn, replica): (u8, &u16)| {
-        Entry::new("pipe.Ingress.rotation.readers")
-            .exact("message.group", group)
+        let entry = Entry::new("pipe.Ingress.rotation.readers")
+            .exact("hdr.message.group", group)
             .exact("md.turn", turn)
-            .action("Ingress.rotation.forward")
-            .data("port", cluster.replica_port(*replica))
+            .action("Ingress.rotation.forward");
+        steer(entry, cluster, cluster.replica(*replica))
     };
     let turns = Entry::new("pipe.Ingress.rotation.turns")
-        .exact("message.group", group)
+        .exact("hdr.message.group", group)
         .action("Ingress.rotation.rotate")
         .data("last", replicas.len().saturating_sub(1) as u64);
     (0..).zip(replicas).map(reader).chain([turns]).collect()
 }
 
-/// A multicast group with one node, both numbered `id`.
-pub(crate) fn multicast(cluster: &Cluster, id: u16, replicas: &[u16]) -> [Entry; 2] {
-    let ports = replicas.iter().map(|replica| cluster.replica_port(*replica));
-    [Entry::multicast_node(id.into(), 0, ports), Entry::multicast_group(id, &[id.into()])]
+/// A multicast group. Each replica has a node of its own, since a rack's share a port.
+pub(crate) fn multicast(cluster: &Cluster, id: u16, replicas: &[u16]) -> Vec<Entry> {
+    let nodes: Vec<u32> = replicas.iter().map(|replica| u32::from(id) << 8 | u32::from(*replica)).collect();
+    let node = |(node, replica): (&u32, &u16)| {
+        Entry::multicast_node(*node, cluster.replica(*replica).0, [cluster.replica_port(*replica)])
+    };
+    nodes.iter().zip(replicas).map(node).chain([Entry::multicast_group(id, &nodes)]).collect()
 }
 
-/// The node on the port that an answer is about, and whether the port is up.
+/// Asks the switch that a node is on whether its port is up.
+pub(crate) fn poll(cluster: &Cluster, node: NodeId, out: &mut Effects) {
+    let host = &cluster.attachments[node.index()];
+    out.control_at(host.switch, port::read_status(host.port));
+}
+
+/// The node on the port that an answer is about, and whether the port is up. No two hosts have one number.
 pub(crate) fn port_status(cluster: &Cluster, answer: &Entry) -> Option<(NodeId, bool)> {
     let number = answer.exact_key(port::NUMBER)?;
     let node = cluster.attachments.iter().position(|host| u64::from(host.port) == number)?;
@@ -97,7 +138,7 @@ pub(crate) fn set_register(name: &str, index: u32, value: u32) -> Request {
 /// A field of a register's entry, in the pipe that the hosts are on.
 pub(crate) fn register_field(cluster: &Cluster, answer: &Entry, field: &str) -> Option<u32> {
     let values = answer.numbers(&format!("{}.{field}", answer.table.trim_start_matches("pipe.")))?;
-    Some(*values.get(pipe_of(cluster.replica_port(0)))? as u32)
+    Some(*values.get(pipe_of(cluster.attachments.last()?.port))? as u32)
 }
 
 /// The sequencer of `include/sequencer.p4`. It starts as far from its end as an epoch has numbers.

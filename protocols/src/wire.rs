@@ -11,6 +11,9 @@ pub const SERVICE_PORT: u16 = 1234;
 /// What is left of a 1,500-byte packet after the tunnel's, the frame's and the message's headers.
 pub const MAX_BODY: usize = 1392;
 
+/// Without flow control a value's packets leave back to back, and must fit the buffer of a link.
+pub const MAX_UNSTREAMED_VALUE: usize = 256 * 1024;
+
 pub const READ: u8 = 0;
 pub const READ_REPLY: u8 = 1;
 pub const WRITE: u8 = 2;
@@ -24,8 +27,11 @@ pub const MORE_OF_WRITE: u8 = 6;
 pub(crate) const HEARTBEAT: u8 = 7;
 pub(crate) const VIEW: u8 = 8;
 pub(crate) const PULL: u8 = 9;
-/// A protocol's own operations start at 16.
 pub(crate) const CHUNK: u8 = 10;
+/// What a receiver has of a streamed message, and what it lacks.
+pub const RECEIPT: u8 = 11;
+/// Asks for a receipt. A protocol's own operations start at 16.
+pub const NUDGE: u8 = 12;
 
 /// A flag: the packet holds only a part of its message.
 pub const SPLIT: u8 = 1;

@@ -11,14 +11,14 @@ use crate::text::rounded;
 const ROUTINE: &str = "dropped_by_program";
 
 impl Point<'_> {
-    /// The count of the replica or gateway that has the highest.
+    /// The count of the replica, gateway or switch that has the highest.
     fn busiest(&self, counter: &str) -> Option<f64> {
         let mut sums: BTreeMap<&str, u64> = BTreeMap::new();
         for (role, counters) in self.repeats.iter().flat_map(|record| &record.counters) {
             counters.get(counter).into_iter().for_each(|count| *sums.entry(role).or_default() += count);
         }
         sums.into_iter()
-            .filter(|(role, _)| role.starts_with("replica") || role.starts_with("gateway"))
+            .filter(|(role, _)| !role.starts_with("client"))
             .map(|(_, sum)| sum as f64)
             .reduce(f64::max)
     }
@@ -30,6 +30,17 @@ impl Point<'_> {
 
     fn total(&self, counter: &str) -> Option<f64> {
         self.counts(counter).reduce(|sum, count| sum + count).map(|sum| sum as f64)
+    }
+
+    /// On the links of each end, both ways. So each byte counts twice.
+    fn bytes_by_end(&self) -> BTreeMap<&str, f64> {
+        let mut sums = BTreeMap::new();
+        for (counter, count) in self.repeats.iter().flat_map(|record| record.counters.values().flatten()) {
+            for end in counter.strip_prefix("bytes ").into_iter().flat_map(|link| link.split(" to ")) {
+                *sums.entry(end).or_default() += *count as f64;
+            }
+        }
+        sums
     }
 
     /// None where the protocol counts no such thing, or nothing happened to divide by.
@@ -55,6 +66,16 @@ impl Point<'_> {
             Metric::SlotsTaken => each("slots_taken_sum", "slot_samples"),
             Metric::SlotsTakenPeak => self.counts("slots_taken_peak").max().map(|peak| peak as f64),
             Metric::Retries => over(self.total("retries"), Some(repeats)),
+            Metric::LinkBytes => over(
+                self.bytes_by_end().into_values().reduce(|sum, bytes| sum + bytes).map(|twice| twice / 2.0),
+                Some(self.total("reads_answered")? + self.total("writes_answered")?),
+            ),
+            Metric::ByteSkew => {
+                let replicas = self.bytes_by_end().into_iter().filter(|(end, _)| end.starts_with("replica"));
+                let mut bytes: Vec<f64> = replicas.map(|(_, bytes)| bytes).collect();
+                bytes.sort_by(f64::total_cmp);
+                over(bytes.pop(), bytes.pop())
+            }
             _ => None,
         }
     }

@@ -199,8 +199,9 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
 
 fn events(fault: &Fault) -> Vec<(f64, String)> {
     let (at, name) = (seconds(fault.at_ns), fault.action.name());
-    match fault.action.replica() {
-        Some(replica) => vec![(at, format!("{name} {replica}"))],
-        None => vec![(at, name.into()), (seconds(fault.end_ns()), "switch up".into())],
+    match (fault.action.replica(), fault.action.switch()) {
+        (Some(replica), _) => vec![(at, format!("{name} {replica}"))],
+        (_, Some(switch)) => vec![(at, format!("{name} switch {switch}"))],
+        _ => vec![(at, name.into()), (seconds(fault.end_ns()), "switch up".into())],
     }
 }

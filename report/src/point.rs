@@ -238,7 +238,7 @@ impl<'a> Point<'a> {
     /// The worst of its repeats.
     pub fn linearizable(&self) -> &'static str {
         let any = |answer: &&str| self.repeats.iter().any(|record| record.linearizable() == *answer);
-        ["no", "unknown", "unchecked", "regular"].into_iter().find(any).unwrap_or("yes")
+        ["no", "unknown", "unchecked", "authentic", "regular"].into_iter().find(any).unwrap_or("yes")
     }
 }
 

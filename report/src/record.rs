@@ -161,6 +161,7 @@ impl TrialRecord {
             None => "unchecked",
             Some(Verdict::Linearizable) => "yes",
             Some(Verdict::Regular) => "regular",
+            Some(Verdict::Authentic) => "authentic",
             Some(Verdict::Violation(_)) => "no",
             Some(Verdict::Unknown(_)) => "unknown",
         }

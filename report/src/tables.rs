@@ -127,7 +127,7 @@ struct Row<'a> {
 }
 
 const COUNTS: [&str; 6] = ["scheduled", "ok", "timed_out", "failed", "reads", "writes"];
-const EXPLAINING: [Metric; 10] = [
+const EXPLAINING: [Metric; 12] = [
     Metric::LostShare,
     Metric::Utilisation,
     Metric::WriteMessages,
@@ -138,6 +138,8 @@ const EXPLAINING: [Metric; 10] = [
     Metric::SlotsTaken,
     Metric::SlotsTakenPeak,
     Metric::Retries,
+    Metric::LinkBytes,
+    Metric::ByteSkew,
 ];
 const LATENCIES: [&str; 14] = [
     "mean_us",

@@ -37,7 +37,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let (program, _) =
             compile_program(source(&settings.protocol().program.ok_or("no program")?), Default::default())?;
         let start = Instant::now();
-        let run = netlr_sim::simulate(&Setup::new(settings, 0), program, &AtomicBool::new(false))?
+        let run = netlr_sim::simulate(&Setup::new(settings, 0), &[program], &AtomicBool::new(false))?
             .ok_or("stopped")?;
         let (took, operations) = (start.elapsed().as_secs_f64(), run.measurement.totals().scheduled);
         // A packet on a link, an operation that is due, and a job that ends are an event each.

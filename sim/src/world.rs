@@ -17,12 +17,13 @@ const BATCH: usize = 1024;
 const IDLE: Nanos = Nanos::MAX;
 
 /// Runs a trial with a fixed rate or a closed loop. It ends early, with nothing, once `stop` is set.
+/// `programs` are by switch, and the last is for all the rest too.
 pub fn simulate(
     setup: &Setup,
-    program: Arc<Program>,
+    programs: &[Arc<Program>],
     stop: &AtomicBool,
 ) -> Result<Option<Run>, ControlError> {
-    let mut world = World::new(setup, program)?;
+    let mut world = World::new(setup, programs)?;
     let mut recorder = Recorder::new(&setup.settings);
     world.run(|samples| {
         samples.iter().for_each(|sample| recorder.record(sample));
@@ -43,12 +44,12 @@ pub(crate) struct World {
 }
 
 impl World {
-    pub fn new(setup: &Setup, program: Arc<Program>) -> Result<Self, ControlError> {
+    pub fn new(setup: &Setup, programs: &[Arc<Program>]) -> Result<Self, ControlError> {
         let cluster = setup.cluster();
         let mut world = Self {
-            fabric: Fabric::new(setup, program, CONTROL_DELAY)?,
+            fabric: Fabric::new(setup, programs, CONTROL_DELAY)?,
             replicas: (0..cluster.replicas)
-                .map(|index| (setup.replica(index), MemoryStore::new(cluster.value_size)))
+                .filter_map(|index| Some((setup.replica(index)?, MemoryStore::new(cluster.value_size))))
                 .collect(),
             gateways: (0..cluster.gateways).filter_map(|index| setup.gateway(index)).collect(),
             clients: (0..cluster.clients).map(|index| setup.client(index)).collect(),

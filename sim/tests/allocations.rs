@@ -21,7 +21,7 @@ fn allocations(protocol: &str, rate: u32) -> usize {
     let (program, _) =
         compile_program(source(&setup.settings.protocol().program.unwrap()), Default::default()).unwrap();
     let region = Region::new(ALLOCATOR);
-    let run = netlr_sim::simulate(&setup, program, &AtomicBool::new(false)).unwrap().unwrap();
+    let run = netlr_sim::simulate(&setup, &[program], &AtomicBool::new(false)).unwrap().unwrap();
     assert!(run.measurement.goodput_rps() > 0.9 * f64::from(rate));
     region.change().allocations + region.change().reallocations
 }

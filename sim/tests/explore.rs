@@ -21,7 +21,8 @@ fn explore(
     }
     let (program, _) = compile_program(file, Default::default()).unwrap();
     let fixed = fixed.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect();
-    let exploration = Explorer { protocol, program, fixed }.explore(1..seeds + 1, drop).unwrap();
+    let exploration =
+        Explorer { protocol, programs: vec![program], fixed }.explore(1..seeds + 1, drop).unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
     // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
     let needs_majority =
@@ -126,7 +127,7 @@ fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
     let protocol = netlr_protocols::find("harmonia-pb").unwrap();
     let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
     assert!(
-        Explorer { protocol, program, fixed: Vec::new() }
+        Explorer { protocol, programs: vec![program], fixed: Vec::new() }
             .explore(5832..5833, drop)
             .unwrap()
             .finding
@@ -138,7 +139,8 @@ fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
 fn nopaxos_waits_for_a_write_whose_packets_are_late_on_both_links() {
     let protocol = netlr_protocols::find("nopaxos").unwrap();
     let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
-    let exploration = Explorer { protocol, program, fixed: Vec::new() }.explore(2215..2216, drop).unwrap();
+    let exploration =
+        Explorer { protocol, programs: vec![program], fixed: Vec::new() }.explore(2215..2216, drop).unwrap();
     assert!(exploration.finding.is_none(), "{exploration:?}");
 }
 

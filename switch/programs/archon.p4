@@ -101,7 +101,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         actions = { propagate; }
         size = 64;
     }
-    table replicas { key = { intr.ingress_port: exact; hdr.message.term: exact; } actions = { from_replica; } size = 64; }
+    table replicas { key = { hdr.ipv4.src: exact; hdr.message.term: exact; } actions = { from_replica; } size = 64; }
     // The sets that are just a majority, so that later replies are dropped.
     table majorities { key = { md.answered: exact; } actions = { commit; } size = 256; }
 

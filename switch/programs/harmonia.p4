@@ -137,7 +137,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         if (md.step == step_t.LOOK && absent && hdr.message.seq != 0) {
             md.event = CLEAN_READ;
             hdr.message.op = FAST_READ;
-            rotation.apply(hdr.message, md, tm);
+            rotation.apply(hdr, md, tm);
         } else if (md.step == step_t.INSERT && md.fresh == 0) {
             drop(DUPLICATE);
         } else if (md.step == step_t.INSERT && absent) {

@@ -128,12 +128,12 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         md.step = step_t.NOTE;
     }
     action commit() { md.step = step_t.FREE; }
-    action forward(PortId_t port) { tm.ucast_egress_port = port; }
+    action forward(PortId_t port, bit<32> ip) { tm.ucast_egress_port = port; hdr.ipv4.dst = ip; }
     action drop(bit<8> event) { md.event = event; deparser.drop_ctl = 1; }
 
     // A request passes only in the current epoch, and a reply only in its replica's current term.
     table groups { key = { hdr.message.group: exact; hdr.message.term: exact; } actions = { serve; } size = 64; }
-    table replicas { key = { intr.ingress_port: exact; hdr.message.term: exact; } actions = { from_replica; } size = 64; }
+    table replicas { key = { hdr.ipv4.src: exact; hdr.message.term: exact; } actions = { from_replica; } size = 64; }
     // For each group, an entry whose value and mask are both the set of its replicas.
     table all_acked { key = { hdr.message.group: exact; md.acks: ternary; } actions = { commit; } size = 64; }
     // The controller makes itself the default, and so hears of a key whose newest replica is gone.
@@ -183,7 +183,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
         if (md.step == step_t.LOOK) {
             if (md.owned == 1) { md.event = DIRTY_READ; } else { md.event = CLEAN_READ; }
             // Until a replica has answered for a dirty key, none has shown a value that another lacks.
-            if (md.reader == 0) { rotation.apply(hdr.message, md, tm); } else { pinned.apply(); }
+            if (md.reader == 0) { rotation.apply(hdr, md, tm); } else { pinned.apply(); }
         } else if (md.step == step_t.CLAIM) {
             if (md.fresh == 0) {
                 drop(DUPLICATE);

@@ -92,9 +92,9 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
 
     action from_replica(bit<32> replica) { md.source = replica; }
     action commit() { md.committed = 1; }
-    action forward(PortId_t port) { tm.ucast_egress_port = port; }
+    action forward(PortId_t port, bit<32> ip) { tm.ucast_egress_port = port; hdr.ipv4.dst = ip; }
 
-    table replicas { key = { intr.ingress_port: exact; } actions = { from_replica; } size = 64; }
+    table replicas { key = { hdr.ipv4.src: exact; } actions = { from_replica; } size = 64; }
     // One entry, for the number of replicas.
     table all_acked { key = { md.acks: ternary; } actions = { commit; } size = 2; }
 
@@ -139,7 +139,7 @@ control Ingress(inout headers_t hdr, inout metadata_t md,
                 pinned.apply();
             } else {
                 md.event = CLEAN_READ;
-                rotation.apply(hdr.message, md, tm);
+                rotation.apply(hdr, md, tm);
             }
         } else if (hdr.message.isValid() && hdr.message.op == WRITE) {
             if (md.owned == 1) {

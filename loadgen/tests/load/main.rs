@@ -43,6 +43,8 @@ fn drive(
 ) -> Trace {
     let Settings { replicas, clients, .. } = *settings;
     let cluster = Cluster {
+        keys: 1,
+        topology: Default::default(),
         gateways: 0,
         replicas,
         clients,

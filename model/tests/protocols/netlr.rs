@@ -257,7 +257,10 @@ fn a_write_that_arrives_after_its_slot_was_freed_is_fenced_off() {
 #[test]
 fn damaged_packets_crash_nothing() {
     let mut rng = netlr_loadgen::Seed(1).rng();
-    for protocol in netlr_protocols::PROTOCOLS.iter().filter(|protocol| protocol.program.is_some()) {
+    for protocol in netlr_protocols::PROTOCOLS
+        .iter()
+        .filter(|protocol| protocol.program.is_some() && protocol.replica.is_some())
+    {
         let mut script = Script::new(protocol.name, protocol.max_replicas.min(3));
         let mut taken = 0;
         for _ in 0..3000 {

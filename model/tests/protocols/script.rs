@@ -66,7 +66,7 @@ impl Script {
         let (program, _) = compile_program(file, Default::default()).unwrap();
         let cluster = setup.cluster();
         let replica = |index| {
-            let mut process = setup.replica(index);
+            let mut process = setup.replica(index).unwrap();
             process.start();
             (process, MemoryStore::new(cluster.value_size))
         };
@@ -76,7 +76,7 @@ impl Script {
             extra: 0,
             flags: 0,
             prefix: Vec::new(),
-            fabric: Fabric::new(&setup, program, 0).unwrap(),
+            fabric: Fabric::new(&setup, &[program], 0).unwrap(),
             replicas: (0..replicas).map(replica).collect(),
             inboxes: vec![VecDeque::new(); cluster.attachments.len()],
             history: Vec::new(),

@@ -169,7 +169,7 @@ impl Database {
                 Effect::Send { values_of, .. } => values_of.iter().for_each(|key| self.get(&mut calls, *key)),
                 Effect::Put { key, value } => self.set(&mut calls, key, value.to_vec()),
                 Effect::Wipe => self.wipes += 1,
-                Effect::Control(_) => {}
+                Effect::Control(..) => {}
             }
         }
         if !calls.is_empty() {
@@ -228,6 +228,7 @@ mod tests {
             insert_ratio: 0.0,
             rmw_ratio: 0.0,
             atomic_rmw: false,
+            writers: None,
             distribution: Distribution::Uniform,
             trace: None,
         };

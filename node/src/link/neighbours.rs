@@ -22,7 +22,7 @@ fn batch(commands: &str) -> String {
 }
 
 /// Adds those that the host lacks. The guard removes them.
-pub(super) fn add<'a>(interface: &str, peers: impl Iterator<Item = &'a Attachment>) -> Result<Option<Guard>> {
+pub(super) fn add(interface: &str, peers: impl Iterator<Item = Attachment>) -> Result<Option<Guard>> {
     let table = fs::read_to_string("/proc/self/net/arp")?;
     let rows: Vec<Vec<&str>> = table.lines().map(|row| row.split_whitespace().collect()).collect();
     let (mut adding, mut removing) = (String::new(), String::new());

@@ -9,7 +9,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use anyhow::{Context, Result, bail};
 use netlr_model::{Endpoint, HEADERS};
 use netlr_protocols::wire::{Header, SERVICE_PORT};
-use netlr_protocols::{Cluster, NodeId};
+use netlr_protocols::{Attachment, Cluster, NodeId};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::{setsockopt, sockopt};
@@ -58,6 +58,7 @@ pub(crate) fn check_interface(name: &str, wanted_mac: u64, ip: Ipv4Addr) -> Resu
 impl UdpLink {
     pub fn open(
         cluster: &Cluster,
+        virtual_nodes: u16,
         node: NodeId,
         token: u32,
         interface: &str,
@@ -74,16 +75,17 @@ impl UdpLink {
             }
             result => result?,
         }
+        // The switch gives these another address, so any MAC address will do.
+        let virtual_ips = (0..virtual_nodes).filter_map(|number| NodeId::virtual_node(number).virtual_ip());
+        let peers = cluster.attachments.iter().copied().filter(|other| other != own);
+        let peers = peers.chain(virtual_ips.map(|ip| Attachment { ip, ..cluster.attachments[0] }));
         Ok(Self {
             socket,
             node,
             token: token.to_be_bytes(),
             controller: cluster.attachments[NodeId::CONTROLLER.index()].ip,
             endpoints: cluster.nodes().map(|node| Endpoint::new(cluster, node)).collect(),
-            _neighbours: neighbours::add(
-                interface,
-                cluster.attachments.iter().filter(|other| *other != own),
-            )?,
+            _neighbours: neighbours::add(interface, peers)?,
         })
     }
 

@@ -12,7 +12,7 @@ use netlr_sim::explore::{Explorer, Failure};
 use serde_json::{Value, json};
 
 use crate::cli::Explore;
-use crate::programs::Program;
+use crate::programs::{Programs, code};
 use crate::progress::Progress;
 use crate::status::{Fatal, Status};
 
@@ -31,7 +31,7 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     let settings = sample(&name, &arguments.set)?;
     let explorer = Explorer {
         protocol,
-        program: Program::compile(&settings)?.code,
+        programs: code(&Programs::compile([&settings])?.of(&settings)),
         fixed: fixed(&arguments.set, &settings)?,
     };
 
@@ -81,7 +81,9 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
 
 /// Settings with the overrides in them, so that a bad one is named before the search starts.
 fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
-    let text = format!("{{protocol: {protocol}, load: {{rate: 10k}}, network: {{heal_at: 0s}}}}");
+    let text = format!(
+        "{{protocol: {protocol}, workload: {{keys: 1}}, load: {{rate: 10k}}, network: {{heal_at: 0s}}}}"
+    );
     let overrides = Overrides { set: set.to_vec(), ..Overrides::default() };
     let mut experiment = Experiment::plan(&Document::parse("explore", &text)?, &overrides, Clock::Virtual)?;
     let settings = experiment.trials.swap_remove(0).settings;
@@ -93,6 +95,9 @@ fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
         bail!(
             "--set: each seed is one run of one protocol, so `sweep`, `repeats`, `protocol` and `rate: max` cannot be set"
         );
+    }
+    if !settings.switch.programs.is_empty() {
+        bail!("--set: a search draws its own number of switches, so `switch.programs` cannot be set");
     }
     if settings.workload.trace.is_some() {
         bail!("--set: a search draws its own few keys, so `workload.trace` cannot be set");

@@ -17,6 +17,7 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             Promise::Linearizable => "linearizable",
             Promise::LinearizableOnPerfectLinks => "only on perfect links",
             Promise::Regular => "regular",
+            Promise::Authentic => "authentic",
             Promise::Nothing => "none",
         };
         let options: Vec<&str> = protocol.options.iter().map(|option| option.name).collect();

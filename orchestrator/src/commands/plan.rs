@@ -46,7 +46,7 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
                 experiment.trials.iter().try_for_each(|trial| testbed.place(&trial.settings).map(drop))?;
             }
             planned.push(Planned {
-                programs: Programs::compile(&experiment)?,
+                programs: Programs::compile(experiment.trials.iter().map(|trial| &trial.settings))?,
                 traces: traces::records(&experiment)?,
                 experiment,
                 text: document.text().into(),

@@ -7,12 +7,13 @@ use std::path::Path;
 use anyhow::{Context, anyhow};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use netlr_checker::{SEARCH_BUDGET, Verdict};
+use netlr_plan::Check;
 use serde_json::json;
 
 use crate::results::Format;
 use crate::status::{Fatal, Status};
 
-pub fn verify(path: &Path, is_regular: bool, format: Format) -> Result<Status, Fatal> {
+pub fn verify(path: &Path, check: Check, format: Format) -> Result<Status, Fatal> {
     let unreadable = || format!("cannot read {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
     let start = file.fill_buf().with_context(unreadable)?;
@@ -23,12 +24,14 @@ pub fn verify(path: &Path, is_regular: bool, format: Format) -> Result<Status, F
     let text = DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file);
     let (mut history, names) = netlr_checker::file::read(BufReader::new(text))
         .map_err(|error| anyhow!("{}:{error}", path.display()))?;
-    let (promise, verdict) = match is_regular {
-        true => ("regular", netlr_checker::check_regular(&mut history)),
-        false => ("linearizable", netlr_checker::check(&mut history, SEARCH_BUDGET)),
+    let verdict = match check {
+        Check::Regular => netlr_checker::check_regular(&mut history),
+        Check::Authentic => netlr_checker::check_authentic(&mut history),
+        _ => netlr_checker::check(&mut history, SEARCH_BUDGET),
     };
+    let promise = check.name();
     let (answer, text, status) = match verdict {
-        Verdict::Linearizable | Verdict::Regular => {
+        Verdict::Linearizable | Verdict::Regular | Verdict::Authentic => {
             ("yes", format!("{promise}: {} operations", history.len()), Status::Success)
         }
         Verdict::Violation(violation) => {

@@ -57,21 +57,21 @@ impl Cast {
         hosts: &Hosts,
         seats: Vec<Seat>,
         setup: &Setup,
-        program: &Program,
+        programs: &[&Program],
         logs: Option<&Path>,
         is_survey: bool,
     ) -> Result<Self> {
         let mut setup = setup.clone();
         let (mut parts, mut compiler_report) = (Vec::new(), None);
-        if let Some((tofino, deployed)) = hosts.deploy(program).await? {
+        if let Some((tofino, deployed)) = hosts.deploy(programs[0]).await? {
             for seat in &seats {
                 let (attachment, interface) = tofino.attachment(&deployed, seat.host)?;
                 setup.attachments.get_or_insert_default().push(attachment);
-                parts.push(SwitchPart::Tofino { program: program.installed_name(), interface });
+                parts.push(SwitchPart::Tofino { program: programs[0].installed_name(), interface });
             }
             compiler_report = deployed.compiler_report;
         } else {
-            parts.push(SwitchPart::Program(Box::new(program.bundle.clone())));
+            parts.push(SwitchPart::Programs(programs.iter().map(|program| program.bundle.clone()).collect()));
         }
         let mut players = try_join_all(seats.iter().map(|seat| Player::start(hosts, seat, logs))).await?;
 

@@ -20,18 +20,19 @@ use super::cast::{Cast, Player, offsets};
 use super::hosts::Hosts;
 use crate::programs::Program;
 
-pub async fn run(hosts: &Hosts, setup: &Setup, program: &Program, logs: &Path) -> Result<Outcome> {
-    let source = serde_json::to_vec(&program.bundle)?;
+pub async fn run(hosts: &Hosts, setup: &Setup, programs: &[&Program], logs: &Path) -> Result<Outcome> {
+    let source = serde_json::to_vec(&Vec::from_iter(programs.iter().map(|program| &program.bundle)))?;
     fs::create_dir_all(logs)
-        .and_then(|()| fs::write(logs.join("program.json"), source))
+        .and_then(|()| fs::write(logs.join("programs.json"), source))
         .with_context(|| format!("cannot write in {}", logs.display()))?;
-    let mut cast = Cast::gather(hosts, hosts.seats(setup)?, setup, program, Some(logs), false).await?;
+    let mut cast = Cast::gather(hosts, hosts.seats(setup)?, setup, programs, Some(logs), false).await?;
     let (lead, load) = (cast.start(hosts).await?, &setup.settings.load);
     let started_s = super::now_s() + seconds(lead + load.warmup_ns);
 
     let history = RefCell::new(History::default());
-    let (servers, clients) =
-        cast.players.split_at_mut(1 + usize::from(setup.settings.replicas + setup.settings.gateways()));
+    let (servers, clients) = cast
+        .players
+        .split_at_mut(1 + usize::from(setup.settings.replica_hosts() + setup.settings.gateways()));
     let overdue =
         Duration::from_nanos(lead + load.end_ns() + load.timeout_ns) + hosts.timeout() * AGENT_PATIENCE;
     let loads = tokio::select! {

@@ -27,7 +27,7 @@ use netlr_node::inspect::Level;
 use netlr_node::message::HostInfo;
 use netlr_report::{HostRecord, SwitchKind};
 
-use crate::programs::Program;
+use crate::programs::{Program, code};
 use crate::progress::say;
 use crate::status::Interrupted;
 pub use choice::Choice;
@@ -130,20 +130,20 @@ impl Testbed {
         })
     }
 
-    pub fn run(&self, setup: &Setup, program: &Program, logs: &Path) -> Result<Outcome> {
+    pub fn run(&self, setup: &Setup, programs: &[&Program], logs: &Path) -> Result<Outcome> {
         if let Some(hosts) = &self.hosts {
             return self.runtime.until_stopped(async {
                 if let Some(lab) = hosts.lab() {
                     lab.revive().await?;
                 }
-                match (conduct::run(hosts, setup, program, logs).await, hosts.tofino()) {
+                match (conduct::run(hosts, setup, programs, logs).await, hosts.tofino()) {
                     (Err(error), Some(tofino)) => Err(tofino.explain(error).await),
                     (outcome, _) => outcome,
                 }
             });
         }
         let started_s = now_s();
-        let run = netlr_sim::simulate(setup, program.code.clone(), &self.runtime.stop)?.ok_or(Interrupted)?;
+        let run = netlr_sim::simulate(setup, &code(programs), &self.runtime.stop)?.ok_or(Interrupted)?;
         Ok(Outcome { run, started_s, clock_error_ns: 0, placement: BTreeMap::new(), compiler_report: None })
     }
 }

@@ -11,7 +11,7 @@ use netlr_protocols::{Counters, NodeId, PROTOCOLS};
 use super::cast::Cast;
 use super::checks::Findings;
 use super::hosts::Hosts;
-use crate::programs::Program;
+use crate::programs::Programs;
 
 pub const CHECK: &str = "data path";
 
@@ -24,10 +24,10 @@ async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
     let mut settings =
         Experiment::plan(&document, &Overrides::default(), Clock::Real)?.trials.remove(0).settings;
     settings.clients = among.len() as u16 - 2;
-    let (program, setup) = (Program::compile(&settings)?, Setup::new(settings, 0));
+    let (programs, setup) = (Programs::compile([&settings])?, Setup::new(settings, 0));
     let cluster = setup.cluster();
     let seats = hosts.seats_at(cluster.nodes().map(|node| cluster.role(node)).zip(among.iter().copied()));
-    let mut cast = Cast::gather(hosts, seats, &setup, &program, None, true).await?;
+    let mut cast = Cast::gather(hosts, seats, &setup, &programs.of(&setup.settings), None, true).await?;
     cast.start(hosts).await?;
     let (switch, others) = cast.players.split_at_mut(1);
     let mut heard = vec![Counters::new()];

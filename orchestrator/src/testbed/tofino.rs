@@ -98,7 +98,7 @@ impl Tofino {
     pub fn attachment(&self, deployed: &Deployed, host: usize) -> Result<(Attachment, String)> {
         let attach = || match (&self.file.hosts[host].cable, self.file.hosts[host].address) {
             (Some(cable), IpAddr::V4(ip)) => Some((
-                Attachment { port: *deployed.ports.get(host)?, mac: cable.mac, ip: ip.to_bits() },
+                Attachment { switch: 0, port: *deployed.ports.get(host)?, mac: cable.mac, ip: ip.to_bits() },
                 cable.interface.clone(),
             )),
             _ => None,

@@ -61,7 +61,7 @@ fn our_client_reads_back_what_it_wrote() {
     assert_eq!((all.len(), all[65_535].numbers("Ingress.low.claims.seq").unwrap()), (65_536, &[0; 4][..]));
 
     let pinned = Entry::new("pipe.Ingress.pinned");
-    let default = pinned.clone().action("Ingress.forward").data("port", 9u16);
+    let default = pinned.clone().action("Ingress.forward").data("port", 9u16).data("ip", 7u32);
     let requests = [
         Request::Modify(default.clone()),
         Request::ReadDefault(pinned.clone()),

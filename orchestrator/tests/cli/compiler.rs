@@ -23,14 +23,17 @@ fn tables(schema: Schema) -> BTreeMap<String, Table> {
 
 /// What a protocol's controller writes before a trial.
 fn first_writes(protocol: &Protocol) -> Vec<Request> {
-    let document =
-        Document::parse("test", &format!("{{protocol: {}, load: {{rate: 1}}}}", protocol.name)).unwrap();
+    let document = Document::parse(
+        "test",
+        &format!("{{protocol: {}, workload.keys: 1, load: {{rate: 1}}}}", protocol.name),
+    )
+    .unwrap();
     let settings =
         Experiment::plan(&document, &Overrides::default(), Clock::Real).unwrap().trials.remove(0).settings;
     let (mut controller, mut requests) = (Setup::new(settings, 0).controller(), Vec::new());
     controller.start();
     controller.flush(&mut (), |output| match output {
-        Output::Control(request) if request.entry().table.starts_with("pipe.") => {
+        Output::Control(0, request) if request.entry().table.starts_with("pipe.") => {
             requests.push(request.clone())
         }
         _ => {}

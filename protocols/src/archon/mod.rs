@@ -8,13 +8,13 @@ mod tables;
 
 use crate::membership::{Coordinator, Member, Rules, Tenure, View};
 use crate::protocol::program;
-use crate::{Cluster, Promise, Protocol, Switch, wire};
+use crate::{Cluster, Promise, Protocol, ProtocolOption, wire};
 
 /// A read's reply has the epoch of its version, and then its value, with zeros in front up to this size.
 const VALUE_BYTES: usize = 16;
 
 /// Off, a replica that comes back empty answers reads at once, as in the paper.
-const CATCH_UP: Switch = Switch { name: "catch_up", default: true };
+const CATCH_UP: ProtocolOption = ProtocolOption::flag("catch_up");
 
 /// A restart ends the epoch, so that no acknowledgement of the life before completes a write.
 const RULES: Rules = Rules { tenure: Tenure::Fixed, restart_ends_epoch: true, ..Rules::ROUTES_ONLY };
@@ -24,23 +24,17 @@ pub(crate) const ARCHON: Protocol = Protocol {
     summary: "quorums, coordinated by the switch",
     promise: Promise::Regular,
     program: Some(program!("archon.p4")),
-    readdresses: true,
     // The switch has an entry for each majority.
     max_replicas: 9,
-    has_groups: true,
     max_value: VALUE_BYTES,
-    has_swaps: false,
-    slots: None,
     options: &[CATCH_UP],
-    work: wire::work,
-    write_cost: 1,
     client: |cluster, index| Box::new(client::QuorumClient::new(cluster, index)),
-    replica: Member::<replica::Voter>::boxed,
-    gateway: None,
+    replica: Some(Member::<replica::Voter>::boxed),
     controller: |cluster| {
         let rules = Rules { entries: tables::entries, new_epoch: Some(tables::new_epoch), ..RULES };
         Box::new(Coordinator::new(cluster, rules))
     },
+    ..Protocol::PLAIN
 };
 
 pub(crate) const C_QUORUM: Protocol = Protocol {
@@ -48,7 +42,7 @@ pub(crate) const C_QUORUM: Protocol = Protocol {
     summary: "quorums, coordinated by a server",
     program: Some(program!("forward.p4")),
     max_replicas: 32,
-    max_value: usize::MAX,
+    max_value: wire::MAX_UNSTREAMED_VALUE,
     gateway: Some(|cluster| Box::new(gateway::Gateway::new(cluster))),
     controller: |cluster| Box::new(Coordinator::new(cluster, RULES)),
     ..ARCHON

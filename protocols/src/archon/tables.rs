@@ -17,7 +17,7 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     for group in (0..cluster.groups).filter(|_| view.epoch > 0) {
         entries.extend(cluster.group(group).map(|replica| {
             Entry::new("pipe.Ingress.replicas")
-                .exact("intr.ingress_port", cluster.replica_port(replica))
+                .exact("hdr.ipv4.src", cluster.replica_ip(replica))
                 .exact("hdr.message.term", view.epoch)
                 .action("Ingress.from_replica")
                 .data("replica", 1u32 << (replica % size))

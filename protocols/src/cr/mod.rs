@@ -3,9 +3,8 @@
 
 mod replica;
 
-use crate::membership::{Coordinator, Member, Rules};
+use crate::membership::Member;
 use crate::ordered::{self, OrderedClient, Reader};
-use crate::protocol::program;
 use crate::{Promise, Protocol};
 
 pub(crate) type Chain = replica::Chain<false>;
@@ -15,20 +14,11 @@ pub(crate) const CHAIN: Protocol = Protocol {
     name: "cr",
     summary: "Chain Replication",
     promise: Promise::Linearizable,
-    program: Some(program!("forward.p4")),
-    readdresses: true,
-    max_replicas: 32,
-    has_groups: true,
-    max_value: usize::MAX,
     has_swaps: true,
-    slots: None,
-    options: &[],
     work: ordered::work,
-    write_cost: 1,
     client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::Last)),
-    replica: Member::<Chain>::boxed,
-    gateway: None,
-    controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),
+    replica: Some(Member::<Chain>::boxed),
+    ..Protocol::PLAIN
 };
 
 /// A chain of one is a plain server.
@@ -45,6 +35,6 @@ pub(crate) const CRAQ: Protocol = Protocol {
     summary: "Chain Replication, with clean reads at any replica",
     write_cost: 2,
     client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::Any)),
-    replica: Member::<Craq>::boxed,
+    replica: Some(Member::<Craq>::boxed),
     ..CHAIN
 };

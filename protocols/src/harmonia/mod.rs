@@ -43,7 +43,7 @@ pub(crate) const HARMONIA: Protocol = Protocol {
         _ => quorum::work(op),
     },
     client: |cluster, index| client::around(OrderedClient::new(cluster, index, Reader::Last)),
-    replica: Member::<Harmonia<Chain>>::boxed,
+    replica: Some(Member::<Harmonia<Chain>>::boxed),
     controller: |cluster| Box::new(Coordinator::new(cluster, READ_AHEAD)),
     ..CHAIN
 };
@@ -53,7 +53,7 @@ pub(crate) const HARMONIA_PB: Protocol = Protocol {
     summary: "primary-backup, with clean reads spread by the switch",
     write_cost: PRIMARY_BACKUP.write_cost,
     client: |cluster, index| client::around(OrderedClient::new(cluster, index, Reader::First)),
-    replica: Member::<Harmonia<PrimaryBackup>>::boxed,
+    replica: Some(Member::<Harmonia<PrimaryBackup>>::boxed),
     ..HARMONIA
 };
 
@@ -62,7 +62,7 @@ pub(crate) const HARMONIA_VR: Protocol = Protocol {
     summary: "Viewstamped Replication, with clean reads spread by the switch",
     write_cost: VR.write_cost + 1,
     client: |cluster, index| client::around(VrClient::new(cluster, index)),
-    replica: Member::<Harmonia<Vr>>::boxed,
+    replica: Some(Member::<Harmonia<Vr>>::boxed),
     controller: |cluster| Box::new(Coordinator::new(cluster, READ_BEHIND)),
     ..HARMONIA
 };
@@ -73,7 +73,7 @@ pub(crate) const HARMONIA_NOPAXOS: Protocol = Protocol {
     program: Some(program!("harmonia_nopaxos.p4")),
     write_cost: NOPAXOS.write_cost + 1,
     client: |cluster, index| client::around(NopaxosClient::new(cluster, index)),
-    replica: Member::<Harmonia<Nopaxos>>::boxed,
+    replica: Some(Member::<Harmonia<Nopaxos>>::boxed),
     controller: |cluster| {
         let rules = Rules {
             entries: |cluster, view| {

@@ -138,8 +138,8 @@ impl<R: Numbered> Replica for Harmonia<R> {
         self.inner.next_tick()
     }
 
-    fn donor(members: &[u16]) -> Option<&u16> {
-        R::donor(members)
+    fn donors(members: &[u16]) -> &[u16] {
+        R::donors(members)
     }
 
     fn copied(&mut self, seat: &Seat, out: &mut Effects) {
@@ -150,8 +150,8 @@ impl<R: Numbered> Replica for Harmonia<R> {
         self.inner.sources(seat)
     }
 
-    fn offer(&self, seat: &Seat) -> Vec<Key> {
-        self.inner.offer(seat)
+    fn offer(&self, seat: &Seat, to: NodeId) -> Vec<Key> {
+        self.inner.offer(seat, to)
     }
 
     fn is_settled(&self, seat: &Seat) -> bool {

@@ -5,9 +5,10 @@ mod replica;
 mod writes;
 
 use crate::client::Session;
-use crate::membership::{Coordinator, Member, Rules};
-use crate::protocol::program;
-use crate::{Access, Client, Effects, Message, Nanos, Promise, Protocol, Reply, Request, Switch, Work, wire};
+use crate::membership::Member;
+use crate::{
+    Access, Client, Effects, Message, Nanos, Promise, Protocol, ProtocolOption, Reply, Request, Work, wire,
+};
 
 /// The body is a timestamp, the valid one that it follows or 0, and a value. `seq` numbers the write at its coordinator.
 const INV: u8 = 16;
@@ -21,19 +22,12 @@ const PROBE: u8 = 19;
 const ECHO: u8 = 20;
 
 /// Off, one replica coordinates all writes, which shows what a write costs its coordinator.
-const SPREAD_WRITES: Switch = Switch { name: "spread_writes", default: true };
+const SPREAD_WRITES: ProtocolOption = ProtocolOption::flag("spread_writes");
 
 pub(crate) const HERMES: Protocol = Protocol {
     name: "hermes",
     summary: "leaderless replication by invalidation",
     promise: Promise::Linearizable,
-    program: Some(program!("forward.p4")),
-    readdresses: true,
-    max_replicas: 32,
-    has_groups: true,
-    max_value: usize::MAX,
-    has_swaps: false,
-    slots: None,
     options: &[SPREAD_WRITES],
     work: |op| if let INV | ACK | VAL = op { Work::Write } else { wire::work(op) },
     write_cost: 3,
@@ -45,9 +39,8 @@ pub(crate) const HERMES: Protocol = Protocol {
             turns: vec![[index.into(); 2]; cluster.groups.into()],
         })
     },
-    replica: Member::<replica::Hermes>::boxed,
-    gateway: None,
-    controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),
+    replica: Some(Member::<replica::Hermes>::boxed),
+    ..Protocol::PLAIN
 };
 
 struct HermesClient {

@@ -1,6 +1,6 @@
 //! The controller's part: it hears heartbeats, tells everyone the view, and programs the switch.
 
-use netlr_control::{Entry, Request, port};
+use netlr_control::{Entry, Request};
 
 use super::roster::Roster;
 use super::{PORT_POLL, UNAVAILABLE_GROUPS, View};
@@ -27,6 +27,8 @@ pub(crate) struct Rules {
     pub polls_ports: bool,
     /// Whether a new epoch leaves a group unreconciled until all its members have settled in it.
     pub reconciles: bool,
+    /// For keys on a ring: how many replicas in a row hold each. Every view then starts unreconciled.
+    pub ring: Option<u16>,
     pub entries: fn(&Cluster, &View) -> Vec<Entry>,
     /// For a switch that numbers writes: what clears its registers for the view's epoch.
     pub new_epoch: Option<fn(&Cluster, &View) -> Vec<Request>>,
@@ -39,6 +41,7 @@ impl Rules {
         restart_ends_epoch: false,
         polls_ports: false,
         reconciles: false,
+        ring: None,
         entries: |cluster, _| tables::routes(cluster, |_| 0),
         new_epoch: None,
     };
@@ -65,7 +68,7 @@ impl Coordinator {
     pub fn new(cluster: &Cluster, rules: Rules) -> Self {
         Self {
             cluster: cluster.clone(),
-            roster: Roster::new(cluster),
+            roster: Roster::new(cluster, rules.ring),
             tables: Some(Tables::default()),
             barriers: 0,
             client_views: vec![1; (cluster.gateways + cluster.clients).into()],
@@ -93,7 +96,7 @@ impl Coordinator {
             out.control(sequencer::restart(&self.cluster));
         }
         tables.set((self.rules.entries)(&self.cluster, view), out);
-        out.control(port::read_status(self.cluster.attachments[NodeId::CONTROLLER.index()].port));
+        tables::poll(&self.cluster, NodeId::CONTROLLER, out);
         (self.barriers, view.programmed) = (self.barriers + 1, false);
     }
 
@@ -192,7 +195,7 @@ impl Coordinator {
         if self.next_poll.is_some_and(|poll| now >= poll) {
             self.next_poll = Some(now + PORT_POLL);
             for replica in 0..self.cluster.replicas {
-                out.control(port::read_status(self.cluster.replica_port(replica)));
+                tables::poll(&self.cluster, self.cluster.replica(replica), out);
             }
         }
         self.decide(now, out);
@@ -203,14 +206,14 @@ impl Machine for Coordinator {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Start => self.program(true, out),
-            Event::SwitchDown => (self.tables, self.barriers) = (None, 0),
-            Event::SwitchUp => {
+            Event::SwitchDown(_) => (self.tables, self.barriers) = (None, 0),
+            Event::SwitchUp(_) => {
                 (self.tables, self.roster.grace_until) = (Some(Tables::default()), now + self.cluster.lease);
                 if self.rules.new_epoch.is_some() { self.start_epoch(out) } else { self.program(false, out) }
             }
             _ if self.tables.is_none() => {}
             Event::Tick => self.tick(now, out),
-            Event::Answer(answer) => self.answered(now, answer, out),
+            Event::Answer(_, answer) => self.answered(now, answer, out),
             Event::Message(message) if message.header.op == HEARTBEAT => self.heartbeat(now, message, out),
             Event::Message(_) => {}
         }

@@ -1,5 +1,7 @@
 //! A replica's part: heartbeats, its lease, following the view, and both ends of state transfer.
 
+use std::collections::BTreeMap;
+
 use super::View;
 use super::transfer::{self, Pull};
 use crate::ledger::{Ledger, Version};
@@ -61,9 +63,12 @@ pub(crate) trait Replica: Send {
     }
 
     /// Whom a joiner copies from.
-    fn donor(members: &[u16]) -> Option<&u16> {
-        members.last()
+    fn donors(members: &[u16]) -> &[u16] {
+        &members[members.len().saturating_sub(1)..]
     }
+
+    /// All members have settled in this view.
+    fn reconciled(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
 
     /// It has all that it had to copy in this view, if that was from anyone.
     fn copied(&mut self, _seat: &Seat, _out: &mut Effects) {}
@@ -74,7 +79,7 @@ pub(crate) trait Replica: Send {
     }
 
     /// The keys that another replica copies in this view.
-    fn offer(&self, _seat: &Seat) -> Vec<Key> {
+    fn offer(&self, _seat: &Seat, _to: NodeId) -> Vec<Key> {
         self.ledger().iter().map(|(key, _)| key).collect()
     }
 
@@ -92,8 +97,8 @@ pub(crate) struct Member<R> {
     replica: Option<R>,
     next_heartbeat: Nanos,
     pulls: Vec<Pull>,
-    /// Fixed at the first pull of a view. Keys written later reach the other as writes.
-    offer: Option<Vec<Key>>,
+    /// Each is fixed at a node's first pull of a view. Keys written later reach it as writes.
+    offers: BTreeMap<NodeId, Vec<Key>>,
     /// The last view that it has caught up with.
     settled: u32,
     earlier_counts: Vec<(&'static str, u64)>,
@@ -113,7 +118,7 @@ impl<R: Replica + 'static> Member<R> {
             seat,
             next_heartbeat: 0,
             pulls: Vec::new(),
-            offer: None,
+            offers: BTreeMap::new(),
             earlier_counts: Vec::new(),
             dropped: 0,
             copied: 0,
@@ -151,6 +156,10 @@ impl<R: Replica> Member<R> {
             self.adopt(now, view, out);
         } else if view.number == self.seat.view.number {
             self.seat.view.programmed |= view.programmed;
+            if view.is_reconciled(self.seat.group) && !self.seat.view.is_reconciled(self.seat.group) {
+                self.seat.view.unreconciled &= view.unreconciled;
+                self.replica.iter_mut().for_each(|replica| replica.reconciled(now, &self.seat, out));
+            }
         }
         self.pull(now, out);
         Some(())
@@ -161,16 +170,18 @@ impl<R: Replica> Member<R> {
         if view.since(index) != seat.view.since(index) && !R::IS_FIXED {
             self.earlier_counts.extend(self.replica.take().iter().flat_map(R::counters));
         }
-        (seat.term, seat.view, self.offer, self.pulls) = (view.term(index), view, None, Vec::new());
+        (seat.term, seat.view, self.offers, self.pulls) =
+            (view.term(index), view, BTreeMap::new(), Vec::new());
         if seat.term == 0 && !R::IS_FIXED {
             return;
         }
         let replica = self.replica.get_or_insert_with(|| R::new(seat));
         let sources = if seat.is_joining() {
             out.push(Effect::Wipe);
-            Vec::from_iter(
-                R::donor(&seat.view.members(seat.group)).map(|source| seat.cluster.replica(*source)),
-            )
+            R::donors(&seat.view.members(seat.group))
+                .iter()
+                .map(|source| seat.cluster.replica(*source))
+                .collect()
         } else {
             replica.sources(seat)
         };
@@ -195,7 +206,7 @@ impl<R: Replica> Member<R> {
         };
         match header.op {
             PULL if header.term == seat.view.number => {
-                let offer = self.offer.get_or_insert_with(|| replica.offer(seat));
+                let offer = self.offers.entry(from).or_insert_with(|| replica.offer(seat, from));
                 transfer::give(&seat.cluster, offer, replica.ledger(), message, out);
             }
             CHUNK if self.pulls.iter_mut().any(|pull| pull.source == from && pull.accept(header)) => {

@@ -31,17 +31,26 @@ pub(super) struct Roster {
     /// Silence before this time is the switch's, and not a replica's.
     pub grace_until: Nanos,
     cluster: Cluster,
+    /// The replicas that hold each part of the keys. On a ring these overlap.
+    sets: Vec<Vec<u16>>,
+    is_ring: bool,
     records: Vec<Record>,
 }
 
 impl Roster {
-    pub fn new(cluster: &Cluster) -> Self {
+    pub fn new(cluster: &Cluster, ring: Option<u16>) -> Self {
+        let sets = match ring {
+            Some(copies) => (0..cluster.replicas).map(|first| cluster.arc(first, copies).collect()).collect(),
+            None => (0..cluster.groups).map(|group| cluster.group(group).collect()).collect(),
+        };
         let record = Record { life: 0, reborn: false, heard: 0, port_up: true, settled: 1, promoted: 1 };
         Self {
             view: View::first(cluster),
             counts: Counts::default(),
             grace_until: 0,
             cluster: cluster.clone(),
+            sets,
+            is_ring: ring.is_some(),
             records: vec![record; cluster.replicas.into()],
         }
     }
@@ -92,21 +101,27 @@ impl Roster {
         record.port_up && now < record.heard + self.cluster.lease / 2
     }
 
-    /// A live member that has all of its group's data.
-    fn keeper(&self, now: Nanos, group: u8) -> Option<u16> {
-        self.view.members(group).into_iter().find(|replica| {
-            let record = self.record(*replica);
-            self.is_alive(now, *replica) && !record.reborn && record.settled >= record.promoted
-        })
+    fn live_members(&self, now: Nanos, set: &[u16]) -> impl Iterator<Item = &Record> {
+        let live = set.iter().filter(move |one| self.view.is_member(**one) && self.is_alive(now, **one));
+        live.map(|replica| self.record(*replica))
+    }
+
+    /// Whether a live member has all of the set's data.
+    fn has_keeper(&self, now: Nanos, set: &[u16]) -> bool {
+        self.live_members(now, set).any(|record| !record.reborn && record.settled >= record.promoted)
+    }
+
+    /// Whether all that a replica is to hold has a keeper.
+    fn is_covered(&self, now: Nanos, replica: u16) -> bool {
+        self.sets.iter().filter(|set| set.contains(&replica)).all(|set| self.has_keeper(now, set))
     }
 
     pub fn unavailable_groups(&self, now: Nanos, needs_majority: bool) -> u64 {
-        let is_lost = |group: &u8| {
-            let up = self.view.members(*group).into_iter().filter(|replica| self.is_alive(now, *replica));
-            self.keeper(now, *group).is_none()
-                || needs_majority && up.count() < self.cluster.majority().into()
+        let is_lost = |set: &&Vec<u16>| {
+            !self.has_keeper(now, set)
+                || needs_majority && self.live_members(now, set).count() < self.cluster.majority().into()
         };
-        (0..self.cluster.groups).filter(is_lost).count() as u64
+        self.sets.iter().filter(is_lost).count() as u64
     }
 
     /// Whether the group's members have all caught up with the view.
@@ -122,6 +137,7 @@ impl Roster {
             self.records[usize::from(joiner)].reborn = false;
         }
         self.view.number += 1;
+        self.view.unreconciled |= u32::from(self.is_ring);
         &mut self.view
     }
 
@@ -146,7 +162,7 @@ impl Roster {
             (0..self.cluster.replicas).filter(|replica| self.view.since(*replica) > 0).find(|replica| {
                 let record = self.record(*replica);
                 let suspect = !record.port_up || now >= self.expiry(*replica);
-                record.reborn || suspect && self.keeper(now, self.cluster.group_of(*replica)).is_some()
+                record.reborn || suspect && self.is_covered(now, *replica)
             });
         let Some(replica) = failed else { return false };
         self.next_view().since[usize::from(replica)] = 0;
@@ -173,14 +189,14 @@ impl Roster {
     pub fn advance_join(&mut self, now: Nanos) {
         let ready = |replica: u16| {
             let group = self.cluster.group_of(replica);
-            self.is_alive(now, replica) && self.is_settled(group) && self.keeper(now, group).is_some()
+            self.is_alive(now, replica) && self.is_settled(group) && self.is_covered(now, replica)
         };
         if let Some(joiner) = self.view.joiner {
             if self.record(joiner).settled == self.view.number && ready(joiner) {
                 self.view.joiner = None;
                 self.records[usize::from(joiner)].promoted = self.next_view().number;
                 self.counts.joined += 1;
-            } else if self.keeper(now, self.cluster.group_of(joiner)).is_none() {
+            } else if !self.is_covered(now, joiner) {
                 // It has no source, and must not hold up the other groups.
                 self.next_view();
             }

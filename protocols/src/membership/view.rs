@@ -58,6 +58,10 @@ impl View {
         all
     }
 
+    pub fn is_member(&self, replica: u16) -> bool {
+        self.since(replica) > 0 && self.joiner != Some(replica)
+    }
+
     pub fn members(&self, group: u8) -> Vec<u16> {
         self.replicas(group).into_iter().filter(|index| Some(*index) != self.joiner).collect()
     }

@@ -46,7 +46,7 @@ impl Machine for Controller {
         }
         match event {
             Event::Tick => self.repairs.tick(now, view, out),
-            Event::Answer(entry) => drop(self.repairs.observe(entry, &self.coordinator, out)),
+            Event::Answer(_, entry) => drop(self.repairs.observe(entry, &self.coordinator, out)),
             // The switch sends a read here if the key's newest replica is gone.
             Event::Message(Message { header, .. }) if matches!(header.op, SUSPECT | wire::READ) => {
                 self.repairs.watch(now, header.slot.get());

@@ -9,7 +9,7 @@ mod tables;
 
 use crate::membership::Member;
 use crate::protocol::program;
-use crate::{Promise, Protocol, Slots, Switch, Work, wire};
+use crate::{Promise, Protocol, ProtocolOption, Slots, Work, wire};
 pub(crate) use client::send;
 
 /// Controller to switch: free `slot` if its last write is still `seq`.
@@ -25,11 +25,11 @@ const SYNC: u8 = 20;
 const SYNCED: u8 = 21;
 
 /// Off, a write that a newer one overtakes is never answered, as in the paper.
-const ACK_OVERTAKEN: Switch = Switch { name: "ack_overtaken", default: true };
+const ACK_OVERTAKEN: ProtocolOption = ProtocolOption::flag("ack_overtaken");
 /// Off, a write that never commits holds its slot until its key is written again.
-const FREE_SLOTS: Switch = Switch { name: "free_slots", default: true };
+const FREE_SLOTS: ProtocolOption = ProtocolOption::flag("free_slots");
 /// Off, the switch goes on using a replica that has failed.
-pub(crate) const FAULT_ADAPTATION: Switch = Switch { name: "fault_adaptation", default: true };
+pub(crate) const FAULT_ADAPTATION: ProtocolOption = ProtocolOption::flag("fault_adaptation");
 
 /// The slots, in two banks.
 const CLAIMS: [&str; 2] = ["pipe.Ingress.low.claims", "pipe.Ingress.high.claims"];
@@ -39,18 +39,11 @@ pub(crate) const NETLR: Protocol = Protocol {
     summary: "in-network leaderless replication, repaired for faults",
     promise: Promise::Linearizable,
     program: Some(program!("netlr.p4")),
-    readdresses: true,
-    // A set of replicas is 32 bits.
-    max_replicas: 32,
-    has_groups: true,
-    max_value: usize::MAX,
-    has_swaps: false,
     slots: Some(Slots { most: 128 * 1024, registers: &CLAIMS }),
     options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
     work: |op| if let FENCE..=SYNCED = op { Work::Write } else { wire::work(op) },
-    write_cost: 1,
     client: |cluster, index| Box::new(client::NetlrClient::new(cluster, index)),
-    replica: Member::<replica::Netlr>::boxed,
-    gateway: None,
+    replica: Some(Member::<replica::Netlr>::boxed),
     controller: |cluster| Box::new(controller::Controller::new(cluster)),
+    ..Protocol::PLAIN
 };

@@ -106,7 +106,7 @@ impl Replica for Netlr {
     }
 
     /// A slot goes to another key only when its replicas agree, so only its last can be dirty.
-    fn offer(&self, Seat { cluster, group, view, .. }: &Seat) -> Vec<Key> {
+    fn offer(&self, Seat { cluster, group, view, .. }: &Seat, _: NodeId) -> Vec<Key> {
         if view.is_reconciled(*group) {
             return self.ledger.iter().map(|(key, _)| key).collect();
         }

@@ -13,9 +13,10 @@ const NEWEST: [&str; 2] = ["pipe.Ingress.low.newest", "pipe.Ingress.high.newest"
 /// waiting for it, and a group takes requests only while all else is in place.
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     let term = |node| if let Role::Replica(index) = cluster.role(node) { view.term(index) } else { 0 };
-    let pinned = |port: u16| Entry::new("pipe.Ingress.pinned").action("Ingress.forward").data("port", port);
+    let pinned =
+        |node| tables::steer(Entry::new("pipe.Ingress.pinned").action("Ingress.forward"), cluster, node);
     let mut entries = tables::routes(cluster, term);
-    entries.push(pinned(cluster.attachments[NodeId::CONTROLLER.index()].port));
+    entries.push(pinned(NodeId::CONTROLLER));
 
     for group in
         (0..cluster.groups).filter(|group| view.is_reconciled(*group) && !view.members(*group).is_empty())
@@ -31,12 +32,12 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
                 .action("Ingress.commit"),
         );
         for index in replicas {
-            let (port, term) = (cluster.replica_port(index), view.term(index));
+            let (node, term) = (cluster.replica(index), view.term(index));
             let name = (view.joiner != Some(index)).then_some(term << 5 | u32::from(index));
-            entries.extend(name.map(|name| pinned(port).exact("md.reader", name)));
+            entries.extend(name.map(|name| pinned(node).exact("md.reader", name)));
             entries.push(
                 Entry::new("pipe.Ingress.replicas")
-                    .exact("intr.ingress_port", port)
+                    .exact("hdr.ipv4.src", cluster.ip(node))
                     .exact("hdr.message.term", term)
                     .action("Ingress.from_replica")
                     .data("replica", 1u32 << index)

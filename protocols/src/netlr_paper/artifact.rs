@@ -28,7 +28,7 @@ fn entry(table: &str, action: &str) -> Entry {
 
 /// Their program numbers the live replicas from 0, and knows no switch id.
 fn entries(cluster: &Cluster, live: &[u16], _switch: u32) -> Vec<Entry> {
-    let mut entries = Vec::from(tables::multicast(cluster, ALL_REPLICAS, live));
+    let mut entries = tables::multicast(cluster, ALL_REPLICAS, live);
     // Only replies are routed, and they go to clients.
     for client in &cluster.attachments[cluster.client(0).index()..] {
         let route = entry("netlr_l3_forward", "ipv4_forward").exact("hdr.ipv4.dstAddr", client.ip);

@@ -1,6 +1,6 @@
 //! The fault adaptation of §4.2.1: a replica whose port is down is dropped, and stays out.
 
-use netlr_control::{Entry, port};
+use netlr_control::Entry;
 
 use super::FIRST_SWITCH;
 use crate::membership::PORT_POLL;
@@ -41,7 +41,7 @@ impl Machine for Controller {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Start => self.program(out),
-            Event::SwitchUp => {
+            Event::SwitchUp(_) => {
                 (self.tables, self.switch) = (Tables::default(), self.switch + 1);
                 self.program(out);
             }
@@ -49,15 +49,15 @@ impl Machine for Controller {
                 self.next_poll = Some(now + PORT_POLL);
                 self.live
                     .iter()
-                    .for_each(|replica| out.control(port::read_status(self.cluster.replica_port(*replica))));
+                    .for_each(|replica| tables::poll(&self.cluster, self.cluster.replica(*replica), out));
             }
-            Event::Answer(answer) => {
+            Event::Answer(_, answer) => {
                 if let Some((node, false)) = tables::port_status(&self.cluster, answer) {
                     self.live.retain(|replica| Role::Replica(*replica) != self.cluster.role(node));
                     self.program(out);
                 }
             }
-            Event::Message(_) | Event::SwitchDown => {}
+            Event::Message(_) | Event::SwitchDown(_) => {}
         }
     }
 

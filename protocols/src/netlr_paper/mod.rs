@@ -23,7 +23,7 @@ pub(crate) const NETLR_PAPER: Protocol = Protocol {
     slots: Some(Slots { most: 128 * 1024, registers: &["pipe.Ingress.objects"] }),
     options: &[FAULT_ADAPTATION],
     client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
-    replica: |_, _, _| Box::new(replica::Replica::default()),
+    replica: Some(|_, _, _| Box::new(replica::Replica::default())),
     gateway: None,
     controller: |cluster| Box::new(controller::Controller::new(cluster, tables::entries)),
     ..NETLR

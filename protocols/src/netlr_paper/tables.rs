@@ -8,10 +8,8 @@ const ALL_REPLICAS: u16 = 1;
 
 pub(super) fn entries(cluster: &Cluster, live: &[u16], switch: u32) -> Vec<Entry> {
     let pinned = |reader: u32, replica: u16| {
-        Entry::new("pipe.Ingress.pinned")
-            .exact("md.reader", reader)
-            .action("Ingress.forward")
-            .data("port", cluster.replica_port(replica))
+        let entry = Entry::new("pipe.Ingress.pinned").exact("md.reader", reader).action("Ingress.forward");
+        tables::steer(entry, cluster, cluster.replica(replica))
     };
     let mut entries = tables::routes(cluster, |_| switch);
     entries.extend(tables::multicast(cluster, ALL_REPLICAS, live));
@@ -19,8 +17,7 @@ pub(super) fn entries(cluster: &Cluster, live: &[u16], switch: u32) -> Vec<Entry
     // Where no replica has answered for a slot yet, any is as new as the others.
     entries.extend(live.first().map(|first| pinned(0, *first)));
     for &replica in live {
-        let source =
-            Entry::new("pipe.Ingress.replicas").exact("intr.ingress_port", cluster.replica_port(replica));
+        let source = Entry::new("pipe.Ingress.replicas").exact("hdr.ipv4.src", cluster.replica_ip(replica));
         entries.extend([
             pinned(1 << replica, replica),
             source.action("Ingress.from_replica").data("replica", 1u32 << replica),

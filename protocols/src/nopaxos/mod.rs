@@ -24,7 +24,7 @@ pub(crate) const NOPAXOS: Protocol = Protocol {
     program: Some(program!("nopaxos.p4")),
     write_cost: 2,
     client: |cluster, index| Box::new(NopaxosClient::new(cluster, index)),
-    replica: Member::<Nopaxos>::boxed,
+    replica: Some(Member::<Nopaxos>::boxed),
     controller: |cluster| {
         let new_epoch = |_: &Cluster, _: &View| vec![new_session()];
         let rules =

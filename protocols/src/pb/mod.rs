@@ -16,6 +16,6 @@ pub(crate) const PRIMARY_BACKUP: Protocol = Protocol {
     summary: "primary-backup",
     write_cost: 5,
     client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::First)),
-    replica: Member::<PrimaryBackup>::boxed,
+    replica: Some(Member::<PrimaryBackup>::boxed),
     ..CHAIN
 };

@@ -222,8 +222,8 @@ impl Replica for PrimaryBackup {
     }
 
     /// Only the primary knows where a joiner's link starts.
-    fn donor(members: &[u16]) -> Option<&u16> {
-        members.first()
+    fn donors(members: &[u16]) -> &[u16] {
+        &members[..members.len().min(1)]
     }
 
     fn sources(&self, seat: &Seat) -> Vec<NodeId> {
@@ -233,7 +233,7 @@ impl Replica for PrimaryBackup {
     }
 
     /// A replica joins only when the members agree, so a view has one kind of copy or the other.
-    fn offer(&self, seat: &Seat) -> Vec<Key> {
+    fn offer(&self, seat: &Seat, _: NodeId) -> Vec<Key> {
         match seat.view.joiner.is_some_and(|joiner| seat.cluster.group_of(joiner) == seat.group) {
             true => self.ledger.iter().map(|(key, _)| key).collect(),
             false => self.doubtful.iter().flatten().copied().collect(),

@@ -16,7 +16,7 @@ pub(crate) const VR: Protocol = Protocol {
     work: quorum::work,
     write_cost: 5,
     client: |cluster, index| Box::new(VrClient::new(cluster, index)),
-    replica: Member::<Vr>::boxed,
+    replica: Some(Member::<Vr>::boxed),
     controller: |cluster| {
         Box::new(Coordinator::new(cluster, Rules { tenure: Tenure::Fixed, ..Rules::ROUTES_ONLY }))
     },

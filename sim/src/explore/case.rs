@@ -2,7 +2,7 @@
 
 use netlr_loadgen::Seed;
 use netlr_plan::Fault;
-use netlr_protocols::{Promise, Protocol};
+use netlr_protocols::{Promise, Protocol, Values};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
@@ -12,6 +12,8 @@ const LATENCY_US: u32 = 50;
 /// In timeouts: the time allowed for recovery, and the time for which progress is then watched.
 const RECOVERY: u32 = 5;
 const WATCH: u32 = 2;
+/// Where switches keep the values, the controller reads every key for each that returns.
+const KEYS_IN_SWITCHES: u32 = 100;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Case {
@@ -24,6 +26,8 @@ pub(super) struct Case {
     sequence_numbers: u32,
     lease_ms: u32,
     troubles: Vec<Trouble>,
+    /// For each of the protocol's options, a number that picks its value. Flags stay on.
+    choices: Vec<u32>,
     clients: u32,
     keys: u32,
     slots: u32,
@@ -56,6 +60,7 @@ impl Case {
             sequence_numbers: pick(&[0, 0, 0, 0, 0, 0, 32, 200]),
             lease_ms: pick(&[3, 5, 10, 1000]),
             troubles: Vec::new(),
+            choices: Vec::new(),
             replicas: pick(&[2, 2, 3, 3, 4, 5]).min(protocol.max_replicas.into()),
             clients: pick(&[1, 2, 3]),
             keys: pick(&[1, 1, 2, 3, 5, 10, 10_000]),
@@ -72,13 +77,18 @@ impl Case {
             hostile_ms: pick(&[20, 40, 80]),
             heals: true,
         };
-        let count = pick(&[0, 0, 1, 1, 2, 3, 5]);
-        case.troubles = Trouble::draw(count, case.replicas * case.groups, case.hostile_ms * 1000, &mut rng);
+        let (count, in_switches) = (pick(&[0, 0, 1, 1, 2, 3, 5]), protocol.replica.is_none());
+        if in_switches {
+            case.keys = case.keys.min(KEYS_IN_SWITCHES);
+        }
+        case.troubles =
+            Trouble::draw(count, case.replicas * case.groups, in_switches, case.hostile_ms * 1000, &mut rng);
         case.swaps = protocol.has_swaps && rng.random_ratio(1, 4);
         if case.replicas * case.groups > protocol.max_replicas.into() {
             case.groups = 1;
             case.troubles.retain(|trouble| trouble.fits(case.replicas, case.hostile_ms * 1000));
         }
+        case.choices = protocol.options.iter().map(|_| rng.random()).collect();
         // A new epoch loses the operations in flight, which cannot be told from a stall.
         case.heals = case.sequence_numbers == 0;
         if count > 0 {
@@ -147,10 +157,27 @@ impl Case {
         self.troubles.iter().any(Trouble::is_lasting)
     }
 
+    /// A number of replicas is at most the one before it, and half of the time its default.
+    fn options(&self, protocol: &Protocol) -> Vec<(String, String)> {
+        let (mut options, mut most) = (Vec::new(), self.replicas);
+        for (option, choice) in protocol.options.iter().zip(&self.choices) {
+            let value = match option.values {
+                Values::Flag => continue,
+                Values::Words(words) => words[*choice as usize % words.len()].into(),
+                Values::Replicas { default, .. } => {
+                    most = if choice % 2 == 0 { most.min(default.into()) } else { 1 + choice / 2 % most };
+                    most.to_string()
+                }
+            };
+            options.push((format!("options.{}", option.name), value));
+        }
+        options
+    }
+
     /// Dotted keys and their values.
     pub fn keys(&self, protocol: &Protocol) -> Vec<(String, String)> {
         // Twice the longest way through all replicas, with every packet held back for longest.
-        let timeout_ms = 2 * self.replicas + 4;
+        let timeout_ms = 2 * (self.replicas + protocol.detour) + 4;
         let calm_ms = if self.heals { (RECOVERY + WATCH) * timeout_ms } else { 0 };
         // A replica has time for all retries and for a backlog, so a stall is the protocol's own.
         let reads = self.rate * (self.retries + 1) * 3;
@@ -164,7 +191,6 @@ impl Case {
             ("membership.lease", format!("{}ms", self.lease_ms)),
             ("clients", self.clients.to_string()),
             ("seed", self.seed.to_string()),
-            ("check", if protocol.promise == Promise::Regular { "regular" } else { "linearizable" }.into()),
             ("workload.keys", self.keys.to_string()),
             ("workload.write_ratio", format!("{}%", self.write_percent >> u8::from(self.swaps))),
             ("load.rate", self.rate.to_string()),
@@ -183,6 +209,10 @@ impl Case {
             ("network.duplicate", format!("{}%", self.duplicate_percent)),
             ("network.reorder", format!("{}%", self.reorder_percent)),
         ];
+        // By default, these would go unchecked.
+        if matches!(protocol.promise, Promise::LinearizableOnPerfectLinks | Promise::Nothing) {
+            keys.push(("check", "linearizable".into()));
+        }
         if self.swaps {
             keys.push(("workload.rmw_ratio", format!("{}%", self.write_percent / 2)));
             keys.push(("workload.atomic_rmw", "true".into()));
@@ -198,6 +228,6 @@ impl Case {
             keys.push(("network.heal_at", format!("{}ms", self.hostile_ms)));
             keys.push(("recover_within", format!("{}ms", RECOVERY * timeout_ms)));
         }
-        keys.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
+        keys.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(self.options(protocol)).collect()
     }
 }

@@ -67,7 +67,8 @@ struct Outcome {
 
 pub struct Explorer {
     pub protocol: &'static Protocol,
-    pub program: Arc<Program>,
+    /// By switch. The last is for all the rest too.
+    pub programs: Vec<Arc<Program>>,
     /// Dotted keys with values in YAML, which every case gets.
     pub fixed: Vec<(String, String)>,
 }
@@ -150,7 +151,7 @@ impl Explorer {
             .swap_remove(0)
             .settings;
         let (check, mut recovery, mut operations) = (settings.check, Recovery::new(&settings), 0);
-        let mut world = World::new(&Setup::new(settings, 0), self.program.clone())?;
+        let mut world = World::new(&Setup::new(settings, 0), &self.programs)?;
         world.run(|samples| {
             operations += samples.len() as u64;
             samples.iter().for_each(|sample| recovery.record(sample));

@@ -15,6 +15,8 @@ enum Kind {
     Crash,
     Pause,
     Switch,
+    /// Of a switch that is a replica.
+    Power,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -28,10 +30,17 @@ pub(super) struct Trouble {
 
 impl Trouble {
     /// Up to `count`, all over by `within_us`. They overlap freely, but for two of one target.
-    pub fn draw(count: u32, replicas: u32, within_us: u32, rng: &mut Rng) -> Vec<Trouble> {
+    pub fn draw(
+        count: u32,
+        replicas: u32,
+        are_switches: bool,
+        within_us: u32,
+        rng: &mut Rng,
+    ) -> Vec<Trouble> {
         let mut troubles: Vec<Trouble> = Vec::new();
         for _ in 0..count {
             let kind = [Kind::Port, Kind::Crash, Kind::Pause, Kind::Switch][rng.random_range(0..4)];
+            let kind = if are_switches { Kind::Power } else { kind };
             // Often just after another, since that is when a recovery is under way.
             let start_us = match troubles.last().filter(|_| rng.random()) {
                 Some(last) => {
@@ -69,7 +78,7 @@ impl Trouble {
     }
 
     pub fn is_lasting(&self) -> bool {
-        self.kind == Kind::Crash || self.end_us.is_none()
+        matches!(self.kind, Kind::Crash | Kind::Power) || self.end_us.is_none()
     }
 
     pub fn faults(&self) -> Vec<Fault> {
@@ -78,6 +87,9 @@ impl Trouble {
             Kind::Port => (Action::PortDown(self.replica), Action::PortUp(self.replica)),
             Kind::Crash => (Action::Kill(self.replica), Action::Restart(self.replica)),
             Kind::Pause => (Action::Pause(self.replica), Action::Resume(self.replica)),
+            Kind::Power => {
+                (Action::KillSwitch(self.replica as u8), Action::RestartSwitch(self.replica as u8))
+            }
             Kind::Switch => {
                 let length = self.end_us.map_or(0, |end| u64::from(end - self.start_us) * MICROSECOND);
                 return vec![at(self.start_us, Action::SwitchDown(length))];

@@ -23,9 +23,14 @@ fn simulate(set: &[&str]) -> Run {
 }
 
 fn run(settings: Settings) -> Run {
-    let (program, _) =
-        compile_program(source(&settings.protocol().program.unwrap()), Default::default()).unwrap();
-    netlr_sim::simulate(&Setup::new(settings, 0), program, &AtomicBool::new(false)).unwrap().unwrap()
+    let files =
+        [settings.protocol().program, (settings.replica_hosts() > 0).then_some(netlr_protocols::FORWARDING)];
+    let programs: Vec<_> = files
+        .iter()
+        .flatten()
+        .map(|file| compile_program(source(file), Default::default()).unwrap().0)
+        .collect();
+    netlr_sim::simulate(&Setup::new(settings, 0), &programs, &AtomicBool::new(false)).unwrap().unwrap()
 }
 
 fn assert_near(value: f64, expected: f64, share: f64) {

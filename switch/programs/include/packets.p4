@@ -87,22 +87,30 @@ parser EgressParser(packet_in pkt, out headers_t hdr, out none_t md,
     }
 }
 
-// A packet whose destination the switch chose gets the addresses of the host behind its port, so
-// hosts can use ordinary UDP sockets, and that host's term, so that it can tell a packet that was
-// meant for an earlier life of its own. A packet that ingress only routed bypasses this.
+// A packet whose destination the switch chose gets that host's MAC address, so hosts can use ordinary
+// UDP sockets, and perhaps its term, so that it can tell a packet that was meant for an earlier life of
+// its own. A packet that ingress only routed bypasses this.
 control Egress(inout headers_t hdr, inout none_t md,
                in egress_intrinsic_metadata_t intr,
                in egress_intrinsic_metadata_from_parser_t from_parser,
                inout egress_intrinsic_metadata_for_deparser_t deparser,
                inout egress_intrinsic_metadata_for_output_port_t output) {
-    action address(bit<48> mac, bit<32> ip, bit<32> term) {
+    action address(bit<32> ip) { hdr.ipv4.dst = ip; }
+    action deliver(bit<48> mac) {
         hdr.ethernet.dst = mac;
-        hdr.ipv4.dst = ip;
         hdr.udp.checksum = 0;
+    }
+    action deliver_in_term(bit<48> mac, bit<32> term) {
+        deliver(mac);
         hdr.message.term = term;
     }
-    table host { key = { intr.egress_port: exact; } actions = { address; } size = 512; }
-    apply { host.apply(); }
+    // A port does not say whom a multicast's copy is for, since a whole rack may be behind it.
+    table copies { key = { intr.egress_rid: exact; } actions = { address; } size = 64; }
+    table host { key = { hdr.ipv4.dst: exact; } actions = { deliver; deliver_in_term; } size = 512; }
+    apply {
+        if (intr.egress_rid != 0) { copies.apply(); }
+        host.apply();
+    }
 }
 
 control EgressDeparser(packet_out pkt, inout headers_t hdr, in none_t md,

@@ -66,7 +66,7 @@ impl<'a> Bench<'a> {
         suite: Vec<String>,
     ) -> Result<Option<Self>> {
         let first =
-            parts.iter().find_map(|part| Some(part.planned.programs.of(&part.pending().next()?.settings)));
+            parts.iter().find_map(|part| Some(part.planned.programs.of(&part.pending().next()?.settings)[0]));
         let Some(first) = first else { return Ok(None) };
         let pending = || parts.iter().flat_map(Part::pending);
         let (free, needed) = (free_space(parts[0].path)?, pending().count() as u64 * TRIAL_BYTES);

@@ -13,7 +13,8 @@ use crate::testbed::Choice;
 fn essence(experiment: &Experiment, programs: &[ProgramRecord], traces: &[ProgramRecord]) -> Value {
     let mut experiment = Experiment { set: Vec::new(), notes: Vec::new(), ..experiment.clone() };
     for settings in experiment.trials.iter_mut().map(|trial| &mut trial.settings) {
-        for path in [&mut settings.switch.program, &mut settings.workload.trace].into_iter().flatten() {
+        let files = [&mut settings.switch.program, &mut settings.workload.trace].into_iter().flatten();
+        for path in files.chain(settings.switch.programs.values_mut()) {
             *path = path.file_name().unwrap_or_default().into();
         }
     }

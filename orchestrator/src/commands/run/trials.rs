@@ -80,7 +80,7 @@ impl Loop<'_> {
         TrialRunner {
             testbed: self.testbed,
             trial,
-            program: self.planned.programs.of(&trial.settings),
+            programs: self.planned.programs.of(&trial.settings),
             folder: self.folder,
             progress,
             retries: self.arguments.retries,

@@ -1,0 +1,166 @@
+//! Reliable delivery of messages of many packets, to one host or to all that a virtual node stands for (NICE, §5).
+//!
+//! A receiver's receipts move the sender's window, and name the packets that it lacks, which are sent again to it
+//! alone. Of a multicast, the switch says in `group` how many receive it, and the sender in `extra` how many of them
+//! the window waits for, with 0 for all. The others are served for as long as they go on answering.
+
+mod incoming;
+mod outgoing;
+
+use std::collections::{BTreeMap, VecDeque};
+
+use netlr_protocols::wire::{Header, NUDGE, RECEIPT, SPLIT};
+use netlr_protocols::{Nanos, NodeId};
+use rustc_hash::FxHashMap;
+use zerocopy::IntoBytes;
+
+use crate::frame::HEADERS;
+use crate::stack::Part;
+use incoming::Incoming;
+use outgoing::Outgoing;
+
+/// The packets that may be on their way to one destination. There is no other congestion control.
+const WINDOW: u16 = 32;
+/// What is kept for one destination. Past it, the oldest message that does not use the window is given up.
+const BACKLOG_BYTES: usize = 16 << 20;
+const SWEEPS_PER_TIMEOUT: Nanos = 10;
+
+/// Frames whose headers have yet to be filled in.
+#[derive(Default)]
+pub(crate) struct Outbox(Vec<(NodeId, Vec<u8>)>);
+
+impl Outbox {
+    fn send(&mut self, to: NodeId, header: &Header, body: [&[u8]; 2]) {
+        self.0.push((to, [&[0; HEADERS], header.as_bytes(), body[0], body[1]].concat()));
+    }
+
+    pub fn drain(&mut self) -> impl Iterator<Item = (NodeId, Vec<u8>)> {
+        self.0.drain(..)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Streams {
+    pub outbox: Outbox,
+    now: Nanos,
+    timeout: Nanos,
+    /// By destination, oldest first. All multicasts have one window, under None.
+    outgoing: BTreeMap<Option<NodeId>, VecDeque<Outgoing>>,
+    incoming: FxHashMap<(NodeId, u32), Incoming>,
+    next_sweep: Option<Nanos>,
+    next_purge: Nanos,
+    resent: u64,
+    unfinished: u64,
+    incomplete: u64,
+}
+
+fn fill_window(queue: &mut VecDeque<Outgoing>, now: Nanos, outbox: &mut Outbox) {
+    let mut room = WINDOW.saturating_sub(queue.iter().map(Outgoing::in_flight).sum());
+    queue.iter_mut().for_each(|message| room -= message.send(now, room, outbox));
+}
+
+impl Streams {
+    pub fn new(timeout: Nanos) -> Self {
+        Self { timeout, ..Self::default() }
+    }
+
+    pub fn takes(header: &Header) -> bool {
+        header.flags & SPLIT != 0 || matches!(header.op, RECEIPT | NUDGE)
+    }
+
+    pub fn forget(&mut self) {
+        (self.outgoing, self.incoming, self.next_sweep) = Default::default();
+    }
+
+    pub fn next_sweep(&self) -> Option<Nanos> {
+        self.next_sweep
+    }
+
+    fn patience(&self) -> Nanos {
+        self.timeout.div_ceil(SWEEPS_PER_TIMEOUT)
+    }
+
+    pub fn advance(&mut self, now: Nanos) {
+        self.now = self.now.max(now);
+        if self.next_sweep.is_some_and(|sweep| sweep <= now) {
+            self.sweep();
+        }
+        if now >= self.next_purge {
+            self.next_purge = now + self.timeout;
+            for (_, message) in self.incoming.extract_if(|_, message| now >= message.heard + 2 * self.timeout)
+            {
+                self.incomplete += u64::from(!message.is_complete());
+            }
+        }
+    }
+
+    fn sweep(&mut self) {
+        let (now, patience) = (self.now, self.patience());
+        self.outgoing.retain(|_, queue| {
+            let before = queue.len();
+            queue.retain(|message| now < message.progressed + self.timeout);
+            self.unfinished += (before - queue.len()) as u64;
+            queue
+                .iter()
+                .filter(|message| now >= message.progressed + patience)
+                .for_each(|message| message.nudge(&mut self.outbox));
+            fill_window(queue, now, &mut self.outbox);
+            !queue.is_empty()
+        });
+        self.next_sweep = (!self.outgoing.is_empty()).then_some(now + patience);
+    }
+
+    pub fn send(&mut self, to: NodeId, id: u32, header: &Header, body: Vec<u8>) {
+        self.next_sweep = self.next_sweep.or(Some(self.now + self.patience()));
+        let queue = self.outgoing.entry(Some(to).filter(|to| to.virtual_ip().is_none())).or_default();
+        queue.push_back(Outgoing::new(self.now, to, id, header, body));
+        if queue.iter().map(Outgoing::bytes).sum::<usize>() > BACKLOG_BYTES
+            && let Some(oldest) = queue.iter().position(|message| message.in_flight() == 0)
+        {
+            queue.remove(oldest);
+            self.unfinished += 1;
+        }
+        fill_window(queue, self.now, &mut self.outbox);
+    }
+
+    /// Returns the message that this packet completes.
+    pub fn receive(&mut self, from: NodeId, header: &Header, body: &[u8]) -> Option<(Header, Vec<u8>)> {
+        let (id, part) = match header.op {
+            RECEIPT => return self.receipt(from, header, body).and(None),
+            NUDGE => (header.request.get(), None),
+            _ => Part::split(body).map(|(part, bytes)| (part.message.get(), Some((part, bytes))))?,
+        };
+        let message = self.incoming.entry((from, id)).or_default();
+        let (whole, receipt) = message.take(self.now, header, part);
+        if let Some((receipt, missing)) = receipt {
+            self.outbox.send(from, &Header { request: id.into(), ..receipt }, [&missing, &[]]);
+        }
+        Some((Header { flags: header.flags & !SPLIT, ..*header }, whole?))
+    }
+
+    fn receipt(&mut self, from: NodeId, receipt: &Header, missing: &[u8]) -> Option<()> {
+        let find = |key: Option<NodeId>| {
+            Some((
+                key,
+                self.outgoing.get(&key)?.iter().position(|message| message.id == receipt.request.get())?,
+            ))
+        };
+        let (key, place) = find(Some(from)).or_else(|| find(None))?;
+        let queue = self.outgoing.get_mut(&key)?;
+        self.resent += queue[place].note(self.now, from, receipt, missing, &mut self.outbox);
+        if queue[place].is_delivered() {
+            queue.remove(place);
+        }
+        fill_window(queue, self.now, &mut self.outbox);
+        Some(())
+    }
+
+    pub fn counters(&self) -> [(&'static str, u64); 3] {
+        let open = self.incoming.values().filter(|message| !message.is_complete()).count() as u64;
+        [
+            ("packets_resent", self.resent),
+            ("dropped_unfinished", self.unfinished),
+            ("dropped_incomplete", self.incomplete + open),
+        ]
+    }
+}

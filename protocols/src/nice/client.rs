@@ -1,0 +1,138 @@
+//! How a request finds its nodes: by a virtual address, through a gateway, or by the client's own map.
+
+use std::collections::BTreeMap;
+
+use super::ring::{Holders, VirtualRing, partition};
+use super::{ACCESS, QUORUM, Replication};
+use crate::client::Session;
+use crate::cluster::hash;
+use crate::wire::{self, Header};
+use crate::{
+    Access, Client, Cluster, Effects, Event, Machine, Message, Nanos, Outcome, Reply, Request, Role,
+};
+
+/// Quorum puts whose answers are still counted.
+const MOST_TALLIES: usize = 1 << 16;
+/// A quorum put's version is its client's time, and then this many bits that tell clients apart.
+const CLIENT_BITS: u32 = 7;
+
+/// Follows the view, and knows where each key is.
+struct Map {
+    session: Session,
+    holders: Vec<Holders>,
+    reads_at_primary: bool,
+}
+
+impl Map {
+    fn new(cluster: &Cluster, index: u16) -> Self {
+        let session = Session::new(cluster, index);
+        let reads_at_primary = Replication::of(&cluster.options) == Replication::PrimaryOnly;
+        Self { holders: Holders::of(cluster, &session.view), session, reads_at_primary }
+    }
+
+    fn receive<'a>(&mut self, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        let reply = self.session.receive(message, out);
+        if message.header.op == wire::VIEW {
+            self.holders = Holders::of(&self.session.cluster, &self.session.view);
+        }
+        reply
+    }
+
+    fn send(&self, header: &Header, value: &[u8], out: &mut Effects) {
+        let cluster = &self.session.cluster;
+        let holders = &self.holders[partition(cluster, header.key.get())];
+        let node = match header.op {
+            wire::READ if !self.reads_at_primary => {
+                holders.reader(header.request.get() as usize + header.requester().index())
+            }
+            _ => holders.primary(),
+        };
+        node.into_iter().for_each(|node| out.send(cluster.replica(node), header, value));
+    }
+}
+
+/// With `IN_NETWORK` it uses only the view's number, and never where a key is.
+pub(super) struct RingClient<const IN_NETWORK: bool> {
+    map: Map,
+    quorum: u16,
+    /// The nodes that have answered each quorum put, a bit for each.
+    tallies: BTreeMap<u32, u32>,
+}
+
+impl<const IN_NETWORK: bool> RingClient<IN_NETWORK> {
+    pub fn new(cluster: &Cluster, index: u16) -> Self {
+        Self {
+            map: Map::new(cluster, index),
+            quorum: QUORUM.count(&cluster.options),
+            tallies: BTreeMap::new(),
+        }
+    }
+
+    /// An answer says in `extra` how many are needed.
+    fn completes_quorum(&mut self, Message { from, header, .. }: Message<'_>) -> bool {
+        let Role::Replica(node) = self.map.session.cluster.role(from) else { return false };
+        let Some(tally) = self.tallies.get_mut(&header.request.get()) else { return false };
+        *tally |= 1 << node;
+        tally.count_ones() >= header.extra.get().into()
+            && self.tallies.remove(&header.request.get()).is_some()
+    }
+}
+
+impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
+    fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
+        let Session { cluster, view, .. } = &self.map.session;
+        let mut header = Header { term: view.number.into(), ..self.map.session.header(request) };
+        if self.quorum > 0 && request.access == Access::Write {
+            let version = (request.sent + 1) << CLIENT_BITS | u64::from(header.client.get());
+            (header.slot, header.seq) = (((version >> 32) as u32).into(), (version as u32).into());
+            header.extra = self.quorum.into();
+            if IN_NETWORK && self.tallies.insert(request.id, 0).is_none() && self.tallies.len() > MOST_TALLIES
+            {
+                self.tallies.pop_first();
+            }
+        }
+        if IN_NETWORK {
+            let ring =
+                if request.access == Access::Read { VirtualRing::Unicast } else { VirtualRing::Multicast };
+            out.send(ring.node_for(cluster, request.key), &header, request.value);
+        } else if cluster.gateways > 0 {
+            out.send(cluster.gateway(0), &header, request.value);
+        } else {
+            self.map.send(&header, request.value, out);
+        }
+    }
+
+    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+        let reply = self.map.receive(message, out)?;
+        let is_one_of_many = IN_NETWORK && self.quorum > 0 && matches!(reply.outcome, Outcome::Written);
+        (!is_one_of_many || self.completes_quorum(message)).then_some(reply)
+    }
+}
+
+/// Passes requests on. The replies go straight to the clients.
+pub(super) struct Gateway {
+    map: Map,
+    is_oblivious: bool,
+}
+
+impl Gateway {
+    pub fn new(cluster: &Cluster) -> Self {
+        Self { map: Map::new(cluster, 0), is_oblivious: ACCESS.is("rog", &cluster.options) }
+    }
+}
+
+impl Machine for Gateway {
+    fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
+        let Event::Message(message @ Message { header, body, .. }) = event else { return };
+        match header.op {
+            wire::READ | wire::WRITE if self.is_oblivious => {
+                let (session, nodes) = (&self.map.session, self.map.session.members(0));
+                let any = nodes
+                    .get(hash(header.request.get(), header.client.get().into(), nodes.len() as u32) as usize);
+                any.into_iter().for_each(|node| out.send(session.cluster.replica(*node), header, body));
+            }
+            wire::READ | wire::WRITE => self.map.send(header, body, out),
+            _ => drop(self.map.receive(message, out)),
+        }
+    }
+}
