@@ -252,3 +252,15 @@ fn regularity_agrees_with_its_definition() {
     }
     assert!(counts.iter().all(|count| *count > 100), "{counts:?}");
 }
+
+#[test]
+fn an_authentic_read_may_be_stale_but_not_early_or_invented() {
+    let writes = [op(Kind::Write, 1, 10, 20), op(Kind::Write, 2, 30, 40)];
+    for (value, end, is_authentic) in
+        [(1, 50, true), (INITIAL, 50, true), (2, 30, true), (2, 29, false), (3, 50, false)]
+    {
+        let verdict =
+            netlr_checker::check_authentic(&mut [writes[0], writes[1], op(Kind::Read, value, end - 1, end)]);
+        assert_eq!(verdict == Verdict::Authentic, is_authentic, "{value} at {end}");
+    }
+}

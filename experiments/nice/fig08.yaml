@@ -27,8 +27,8 @@ claims:
     about: 5.6
     per: options.quorum
     cause: >-
-      Here the primary answers as soon as its quorum has the object, and gives up copies that fall far behind. So
-      the slow nodes take little of its link.
+      The primary's link carries a whole copy for each of the three fast secondaries, but little for the slow ones.
+      It gives up the copies that fall far behind.
   - says: With quorums of 5 and 7 both suffer, since a slow node cannot be avoided.
     of: {options.quorum: [5, 7]}
     metric: mean_us

@@ -24,7 +24,7 @@ claims:
     metric: mean_us
     over: {protocol: nice}
     about: 1
-    cause: The paper credits NOOB's TCP connections, which cost nothing here.
+    cause: NICE has a second phase. In the paper NOOB's TCP connections make up for that, and here they cost nothing.
   - says: With 4 bytes, NOOB's 2PC takes up to 1.3 times as long.
     of: {protocol: noob, options.consistency: 2pc, workload.value_size: 4, options.copies: 9}
     metric: mean_us

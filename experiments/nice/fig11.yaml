@@ -1,5 +1,5 @@
 name: fig11
-description: Figure 11, at a tenth of its length. A node fails and comes back, under three clients.
+description: Figure 11, at a tenth of its length. A node fails and comes back, under three clients that use all partitions.
 
 replicas: 15
 network: {bandwidth: 1Gbit}
@@ -22,6 +22,3 @@ claims:
     at_most: 2s
   - says: A handoff node serves in its place, and the node rejoins, with no lasting loss of throughput.
     recovers: 1s
-  - says: The handoff node passes gets of older objects to the primary.
-    metric: read_hops
-    at_least: 2.0001

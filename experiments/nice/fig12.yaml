@@ -5,12 +5,11 @@ replicas: 15
 network: {bandwidth: 1Gbit}
 replica:
   capacity: {reads: 18400, writes: 17800}   # the paper gives none; these are the NetLR paper's
-gateway: {capacity: 36800}                  # as many messages as a node
 clients: 10
 load: {concurrency: 10, warmup: 200ms, duration: 2s, timeout: 1s}
 sweep:
   workload.ycsb: [workloadc, workloadf]
-  options:   # 2PC has a load balancer
+  options:   # 2PC has load balancers. The paper does not say how many, so ours has no limit
     - {consistency: primary_only, access: rac}
     - {consistency: 2pc, access: rag}
   protocol: [nice, noob]
@@ -23,7 +22,7 @@ claims:
     of: {protocol: nice}
     above: {protocol: noob}
     per: workload.ycsb
-    cause: &few Ten clients keep none of 15 nodes busy, so spreading the gets gains little, and a second phase costs time.
+    cause: &few Ten clients leave even the busiest of 15 nodes idle for much of the time, so spreading the gets gains little, and a second phase costs time.
   - says: On C, it has 1.6 times that of primary-only replication.
     of: {protocol: nice, workload.ycsb: workloadc}
     over: {protocol: noob, options.consistency: primary_only}
@@ -38,7 +37,7 @@ claims:
     of: {protocol: nice, workload.ycsb: workloadc}
     over: {protocol: noob, options.consistency: 2pc}
     about: 1.25
-    cause: &gateway All of 2PC's requests pass one gateway, which is no faster than a node.
+    cause: &gateway The gateway costs only two more links here, and NOOB's connections nothing.
   - says: On F, 1.5 times.
     of: {protocol: nice, workload.ycsb: workloadf}
     over: {protocol: noob, options.consistency: 2pc}

@@ -27,7 +27,9 @@ fn explore(
     // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
     let needs_majority =
         ["vr", "nopaxos", "archon", "quorum"].iter().any(|name| protocol.name.ends_with(name));
-    let most = seeds / if needs_majority { 5 } else { 10 };
+    // Two switches are often all that a chain has.
+    let is_fragile = needs_majority || protocol.replica.is_none();
+    let most = seeds / if is_fragile { 5 } else { 10 };
     assert!(
         protocol.max_replicas == 1 || exploration.beyond_recovery <= most,
         "{}: {exploration:?}",
@@ -172,4 +174,30 @@ fn without_harmonias_read_behind_check() {
     let edit = ("hdr.message.op = FAST_READ;", "hdr.message.op = FAST_READ; hdr.message.seq = 0;");
     let failure = explore("harmonia-vr", Some(edit), &[], 300);
     assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
+}
+
+#[test]
+fn the_rings_other_modes_keep_their_promises() {
+    for (protocol, fixed) in [
+        ("nice", &[("options.quorum", "1")][..]),
+        ("noob", &[("options.quorum", "1"), ("options.access", "rag")]),
+        ("noob", &[("options.consistency", "primary_only"), ("options.access", "rog")]),
+    ] {
+        let failure = explore(protocol, None, fixed, 200);
+        assert!(failure.is_none(), "{fixed:?}: {failure:?}");
+    }
+    let failure = explore("nice", None, &[("options.quorum", "1"), ("check", "regular")], 100);
+    assert!(matches!(failure, Some(Failure::Violation("regular", _))), "{failure:?}");
+}
+
+#[test]
+fn netcraq_without_a_repair_is_not_linearizable() {
+    for edit in [
+        ("md.mark = 1;", ""),
+        ("hdr.message.seq > version.seq", "true"),
+        ("hdr.message.seq == version.seq", "true"),
+    ] {
+        let failure = explore("netcraq", Some(edit), &[], 300);
+        assert!(matches!(failure, Some(Failure::Violation(..))), "{edit:?}: {failure:?}");
+    }
 }

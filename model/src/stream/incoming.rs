@@ -5,10 +5,8 @@ use std::collections::BTreeMap;
 use netlr_protocols::Nanos;
 use netlr_protocols::wire::{Header, RECEIPT};
 
-use super::WINDOW;
+use super::{PACKETS_PER_RECEIPT, WINDOW};
 use crate::stack::Part;
-
-const PACKETS_PER_RECEIPT: u16 = WINDOW / 4;
 
 #[derive(Default)]
 pub(super) struct Incoming {

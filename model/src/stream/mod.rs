@@ -9,8 +9,9 @@ mod outgoing;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use netlr_plan::units::MILLISECOND;
 use netlr_protocols::wire::{Header, NUDGE, RECEIPT, SPLIT};
-use netlr_protocols::{Nanos, NodeId};
+use netlr_protocols::{Nanos, NodeId, earlier};
 use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 
@@ -21,9 +22,13 @@ use outgoing::Outgoing;
 
 /// The packets that may be on their way to one destination. There is no other congestion control.
 const WINDOW: u16 = 32;
+const PACKETS_PER_RECEIPT: u16 = WINDOW / 4;
 /// What is kept for one destination. Past it, the oldest message that does not use the window is given up.
 const BACKLOG_BYTES: usize = 16 << 20;
-const SWEEPS_PER_TIMEOUT: Nanos = 10;
+/// A sender that hears nothing asks for a receipt: after so many round trips, within these two bounds.
+const ROUND_TRIPS: Nanos = 4;
+const LEAST_PATIENCE: Nanos = MILLISECOND;
+const NUDGES_PER_TIMEOUT: Nanos = 10;
 
 /// Frames whose headers have yet to be filled in.
 #[derive(Default)]
@@ -47,6 +52,8 @@ pub(crate) struct Streams {
     /// By destination, oldest first. All multicasts have one window, under None.
     outgoing: BTreeMap<Option<NodeId>, VecDeque<Outgoing>>,
     incoming: FxHashMap<(NodeId, u32), Incoming>,
+    /// Of the last message to be acknowledged.
+    round_trip: Nanos,
     next_sweep: Option<Nanos>,
     next_purge: Nanos,
     resent: u64,
@@ -76,8 +83,14 @@ impl Streams {
         self.next_sweep
     }
 
-    fn patience(&self) -> Nanos {
-        self.timeout.div_ceil(SWEEPS_PER_TIMEOUT)
+    /// The shortest wait, and the longest.
+    fn patience(&self) -> (Nanos, Nanos) {
+        let longest = self.timeout.div_ceil(NUDGES_PER_TIMEOUT);
+        ((ROUND_TRIPS * self.round_trip).max(LEAST_PATIENCE).min(longest), longest)
+    }
+
+    fn sweep_soon(&mut self) {
+        self.next_sweep = earlier(self.next_sweep, Some(self.now + self.patience().0));
     }
 
     pub fn advance(&mut self, now: Nanos) {
@@ -95,23 +108,23 @@ impl Streams {
     }
 
     fn sweep(&mut self) {
-        let (now, patience) = (self.now, self.patience());
+        let (now, (shortest, longest)) = (self.now, self.patience());
         self.outgoing.retain(|_, queue| {
             let before = queue.len();
             queue.retain(|message| now < message.progressed + self.timeout);
             self.unfinished += (before - queue.len()) as u64;
-            queue
-                .iter()
-                .filter(|message| now >= message.progressed + patience)
-                .for_each(|message| message.nudge(&mut self.outbox));
+            let silent = queue.iter_mut().filter(|message| now >= message.next_nudge(shortest, longest));
+            silent.for_each(|message| message.nudge(now, &mut self.outbox));
             fill_window(queue, now, &mut self.outbox);
             !queue.is_empty()
         });
-        self.next_sweep = (!self.outgoing.is_empty()).then_some(now + patience);
+        let next =
+            self.outgoing.values().flatten().map(|message| message.next_nudge(shortest, longest)).min();
+        self.next_sweep = next.map(|next| next.max(now + shortest));
     }
 
     pub fn send(&mut self, to: NodeId, id: u32, header: &Header, body: Vec<u8>) {
-        self.next_sweep = self.next_sweep.or(Some(self.now + self.patience()));
+        self.sweep_soon();
         let queue = self.outgoing.entry(Some(to).filter(|to| to.virtual_ip().is_none())).or_default();
         queue.push_back(Outgoing::new(self.now, to, id, header, body));
         if queue.iter().map(Outgoing::bytes).sum::<usize>() > BACKLOG_BYTES
@@ -148,10 +161,12 @@ impl Streams {
         let (key, place) = find(Some(from)).or_else(|| find(None))?;
         let queue = self.outgoing.get_mut(&key)?;
         self.resent += queue[place].note(self.now, from, receipt, missing, &mut self.outbox);
+        self.round_trip = queue[place].round_trip(self.now).unwrap_or(self.round_trip);
         if queue[place].is_delivered() {
             queue.remove(place);
         }
         fill_window(queue, self.now, &mut self.outbox);
+        self.sweep_soon();
         Some(())
     }
 

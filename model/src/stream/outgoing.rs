@@ -6,18 +6,22 @@ use netlr_protocols::wire::{Header, NUDGE, SPLIT};
 use netlr_protocols::{Nanos, NodeId};
 use zerocopy::IntoBytes;
 
-use super::Outbox;
+use super::{Outbox, PACKETS_PER_RECEIPT};
 use crate::stack::Part;
 
 pub(super) struct Outgoing {
     pub id: u32,
     /// When it was queued, started, or last came further.
     pub progressed: Nanos,
+    /// When it came further or was nudged, and how often that was since it came further.
+    nudged: (Nanos, u32),
     to: NodeId,
     header: Header,
     body: Vec<u8>,
     count: u16,
     sent: u16,
+    /// When its first packet left, until that is acknowledged.
+    started: Option<Nanos>,
     /// Enough receivers have the packets before this one.
     acknowledged: u16,
     receivers: usize,
@@ -30,6 +34,8 @@ impl Outgoing {
         Self {
             id,
             progressed: now,
+            nudged: (now, 0),
+            started: None,
             to,
             header: Header { flags: header.flags | SPLIT, ..*header },
             count: body.len().div_ceil(Part::BYTES) as u16,
@@ -45,8 +51,14 @@ impl Outgoing {
         self.body.len()
     }
 
+    /// A short message does not wait for the window, which would cap how many are sent in a round trip.
+    fn is_short(&self) -> bool {
+        self.count <= PACKETS_PER_RECEIPT
+    }
+
+    /// What it takes of the window.
     pub fn in_flight(&self) -> u16 {
-        self.sent - self.acknowledged
+        if self.is_short() { 0 } else { self.sent - self.acknowledged }
     }
 
     pub fn is_delivered(&self) -> bool {
@@ -59,18 +71,31 @@ impl Outgoing {
         outbox.send(to, &self.header, [part.as_bytes(), bytes]);
     }
 
-    /// Sends up to `room` new packets, and returns how many.
+    /// Sends what `room` in the window allows, and returns how much of that it took.
     pub fn send(&mut self, now: Nanos, room: u16, outbox: &mut Outbox) -> u16 {
-        let more = room.min(self.count - self.sent);
+        let more = (self.count - self.sent).min(if self.is_short() { self.count } else { room });
         (self.sent..self.sent + more).for_each(|index| self.packet(self.to, index, outbox));
-        self.sent += more;
         if more > 0 {
-            self.progressed = now;
+            (self.progressed, self.nudged) = (now, (now, 0));
+            self.started = self.started.or((self.sent == 0).then_some(now));
         }
-        more
+        self.sent += more;
+        if self.is_short() { 0 } else { more }
     }
 
-    pub fn nudge(&self, outbox: &mut Outbox) {
+    /// The time to its first acknowledgement, given once.
+    pub fn round_trip(&mut self, now: Nanos) -> Option<Nanos> {
+        self.started.take_if(|_| self.acknowledged > 0).map(|started| now - started)
+    }
+
+    /// The wait doubles with each nudge. Receivers that the window does not wait for get the longest.
+    pub fn next_nudge(&self, shortest: Nanos, longest: Nanos) -> Nanos {
+        let (last, count) = self.nudged;
+        last + if self.acknowledged < self.sent { (shortest << count.min(16)).min(longest) } else { longest }
+    }
+
+    pub fn nudge(&mut self, now: Nanos, outbox: &mut Outbox) {
+        self.nudged = (now, self.nudged.1 + 1);
         if self.sent > 0 {
             let nudge = Header {
                 op: NUDGE,
@@ -94,7 +119,7 @@ impl Outgoing {
         let (known, reached) =
             (self.reached.entry(from).or_default(), receipt.seq.get().min(self.sent.into()) as u16);
         if reached > *known {
-            (*known, self.progressed) = (reached, now);
+            (*known, self.progressed, self.nudged) = (reached, now, (now, 0));
         }
         if self.to.virtual_ip().is_some() {
             self.receivers = self.receivers.max(receipt.group.into());

@@ -1,10 +1,12 @@
 //! A cluster in which the test decides which packet arrives, and when.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use netlr_checker::{Kind, NEVER, Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::fill_value;
 use netlr_model::{Endpoint, Fabric, MemoryStore, Node, Output, Process, Setup, compile_program, source};
+use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::wire::{self, Header};
 use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, Outcome, Role};
@@ -39,6 +41,22 @@ pub struct Script {
     now: Nanos,
 }
 
+/// Each edit replaces one piece of the protocol's P4.
+pub fn prepare(protocol: &str, replicas: u16, keys: &str, edits: &[(&str, &str)]) -> (Setup, Arc<Program>) {
+    let text =
+        format!("{{protocol: {protocol}, replicas: {replicas}, load: {{rate: 1, warmup: 0s}}, {keys}}}");
+    let experiment =
+        Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Real)
+            .unwrap();
+    let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
+    let mut file = source(&setup.settings.protocol().program.unwrap());
+    for (from, to) in edits {
+        assert_eq!(file.text.matches(from).count(), 1, "{from}");
+        file.text = file.text.replace(from, to);
+    }
+    (setup, compile_program(file, Default::default()).unwrap().0)
+}
+
 impl Script {
     pub fn new(protocol: &str, replicas: u16) -> Self {
         Self::with(protocol, replicas, "")
@@ -49,21 +67,8 @@ impl Script {
         Self::edited(protocol, replicas, keys, &[])
     }
 
-    /// Each edit replaces one piece of the protocol's P4.
     pub fn edited(protocol: &str, replicas: u16, keys: &str, edits: &[(&str, &str)]) -> Self {
-        let text = format!(
-            "{{protocol: {protocol}, replicas: {replicas}, clients: 1, load: {{rate: 1, warmup: 0s}}, {keys}}}"
-        );
-        let experiment =
-            Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Real)
-                .unwrap();
-        let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
-        let mut file = source(&setup.settings.protocol().program.unwrap());
-        for (from, to) in edits {
-            assert_eq!(file.text.matches(from).count(), 1, "{from}");
-            file.text = file.text.replace(from, to);
-        }
-        let (program, _) = compile_program(file, Default::default()).unwrap();
+        let (setup, program) = prepare(protocol, replicas, &format!("clients: 1, {keys}"), edits);
         let cluster = setup.cluster();
         let replica = |index| {
             let mut process = setup.replica(index).unwrap();

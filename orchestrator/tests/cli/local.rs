@@ -7,7 +7,7 @@ use std::{fs, thread};
 use nix::sys::signal::Signal;
 
 use crate::PROJECT;
-use crate::support::{Desk, PATIENT, eventually, expect_gone, number, signal};
+use crate::support::{Desk, PATIENT, SEVERAL_SWITCHES, eventually, expect_gone, number, signal};
 
 const ROLES: [&str; 6] = ["switch", "replica-0", "replica-1", "replica-2", "client-0", "client-1"];
 
@@ -32,6 +32,14 @@ fn every_protocol_serves_ten_thousand_a_second_and_loses_none() {
             && manifest["simulated"] == false
             && manifest["emulated"] == false
     );
+}
+
+#[test]
+fn several_switches_run_as_real_processes() {
+    let desk = Desk::new();
+    desk.write("several.yaml", SEVERAL_SWITCHES);
+    desk.run("run several.yaml --out out").expect(0, "on local");
+    desk.expect_several_switches();
 }
 
 #[test]

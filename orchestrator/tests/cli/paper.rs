@@ -10,6 +10,8 @@ fn the_same_files_plan_on_every_testbed() {
     desk.run("plan netlr --scale 0.1").expect(0, "fig17: ");
     desk.run("plan harmonia archon --testbed sim").expect(0, "fig15: ");
     desk.run("plan harmonia archon --scale 0.1").expect(0, "fig04: ");
+    desk.run("plan netcraq nice all-protocols --testbed sim").expect(0, "all-protocols: ");
+    desk.run("plan netcraq nice all-protocols --scale 0.1").expect(0, "fig12: ");
 }
 
 #[test]

@@ -17,7 +17,7 @@ use std::fs;
 use nix::sys::signal::Signal;
 
 use lab::{HOSTS, Lab, TINY, address};
-use support::{PATIENT, expect_gone, number, signal};
+use support::{PATIENT, SEVERAL_SWITCHES, expect_gone, number, signal};
 
 #[test]
 fn an_experiment_runs_over_ssh() {
@@ -50,6 +50,15 @@ fn an_experiment_runs_over_ssh() {
     assert_eq!(desk.json("out/manifest.json")["hosts"].as_array().unwrap().len(), 4);
     lab.expect_only_sshd();
     assert!(!desk.path("pwned").exists());
+}
+
+#[test]
+fn several_switches_run_over_ssh() {
+    let lab = Lab::new();
+    lab.desk.write("several.yaml", SEVERAL_SWITCHES);
+    lab.desk.run("run several.yaml --testbed lab.yaml --out out").expect(0, "on lab.yaml");
+    lab.desk.expect_several_switches();
+    lab.expect_only_sshd();
 }
 
 #[test]

@@ -64,10 +64,10 @@ fn driver(lab: &Lab) -> Option<i32> {
 }
 
 #[test]
-fn a_sequencer_quorums_and_a_gateway_work_with_ordinary_sockets() {
+fn a_sequencer_quorums_a_gateway_and_virtual_addresses_work_with_ordinary_sockets() {
     let lab = cabled();
     let desk = &lab.desk;
-    desk.write("all.yaml", &format!("{{workload: {{keys: 20, write_ratio: 30%}}, load: {{rate: 1k, duration: 300ms, {PATIENT}}}, sweep: {{protocol: [harmonia-nopaxos, archon]}}}}"));
+    desk.write("all.yaml", &format!("{{workload: {{keys: 20, write_ratio: 30%}}, load: {{rate: 1k, duration: 300ms, {PATIENT}}}, sweep: {{protocol: [harmonia-nopaxos, archon, nice]}}}}"));
     desk.run("run all.yaml --testbed lab.yaml --out out").expect(0, "software stand-in for a Tofino");
     desk.run("run all.yaml --testbed lab.yaml --out two --set replicas=2 --set sweep.protocol=[c-quorum,vr]")
         .expect(0, "c-quorum");

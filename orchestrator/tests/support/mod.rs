@@ -24,6 +24,18 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_netlr-bench");
 /// So generous that a slow machine loses nothing.
 pub const PATIENT: &str = "timeout: 3s, retries: 2, warmup: 0s";
 
+/// For every testbed with a software switch: a chain that loses a switch, racks, and the ring's large objects.
+pub const SEVERAL_SWITCHES: &str = "workload: {keys: 50, write_ratio: 30%}
+load: {rate: 500, warmup: 0s, duration: 700ms, timeout: 3s, retries: 14}
+sweep:
+  protocol, topology, workload.value_size, faults:
+    - [netchain, {}, 16, [{at: 100ms, kill: switch-0}, {at: 300ms, restart: switch-0}]]
+    - [netcraq, {}, 16, [{at: 100ms, kill: switch-2}, {at: 300ms, restart: switch-2}]]
+    - [netlr, {rack_size: 2}, 16, []]
+    - [nice, {rack_size: 2}, 20k, []]
+    - [noob, {}, 20k, []]
+";
+
 pub const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/venv/bin/python");
 
 pub type Row = HashMap<String, String>;
@@ -167,6 +179,19 @@ impl Desk {
             );
         }
         rows
+    }
+
+    /// Checks the result of [`SEVERAL_SWITCHES`] in `out`.
+    pub fn expect_several_switches(&self) {
+        let rows = self.summary("out");
+        for row in &rows {
+            assert!(row["ok"] == row["scheduled"] && row["linearizable"] == "yes", "{row:?}");
+        }
+        for chain in &rows[..2] {
+            assert_eq!(self.count(&chain["trial"], "switch", "replicas_joined"), 1);
+            assert!(self.count(&chain["trial"], "switch", "keys_copied") > 0);
+        }
+        assert!(self.count(&rows[3]["trial"], "switch", "bytes switch-0 to switch-2") > 1_000_000);
     }
 
     pub fn edit(&self, name: &str, from: &str, to: &str) {

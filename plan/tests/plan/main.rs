@@ -1,4 +1,5 @@
 mod claims;
+mod topologies;
 mod workloads;
 
 use std::fs;

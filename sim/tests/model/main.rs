@@ -1,6 +1,8 @@
 //! The simulator against theory.
 
 mod faults;
+mod ring;
+mod topologies;
 mod workloads;
 
 use std::sync::atomic::AtomicBool;
