@@ -25,10 +25,9 @@ fn explore(
         Explorer { protocol, programs: vec![program], fixed }.explore(1..seeds + 1, drop).unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
     // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
-    let needs_majority =
-        ["vr", "nopaxos", "archon", "quorum"].iter().any(|name| protocol.name.ends_with(name));
-    // Two switches are often all that a chain has.
-    let is_fragile = needs_majority || protocol.replica.is_none();
+    // Some need a majority, and the others often have only one or two copies.
+    let fragile = ["vr", "nopaxos", "archon", "quorum", "netchain", "netcraq", "nice", "noob"];
+    let is_fragile = fragile.iter().any(|name| protocol.name.ends_with(name));
     let most = seeds / if is_fragile { 5 } else { 10 };
     assert!(
         protocol.max_replicas == 1 || exploration.beyond_recovery <= most,
