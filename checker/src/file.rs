@@ -2,14 +2,16 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
-use std::io::{self, BufRead, Read, Write};
+use std::io::{self, Read, Write};
 
+use netlr_text::Lines;
 use serde::Deserialize;
 use serde_json::Value;
 
 use crate::history::{INITIAL, Kind, NEVER, Operation};
 
-const MAX_LINE_BYTES: u64 = 1 << 20;
+/// A later one will say so in `format`, on its first line.
+const FORMAT: f64 = 1.0;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{line}: {message}")]
@@ -112,23 +114,21 @@ struct Reader {
 }
 
 /// The order of the lines is the order of events, so an operation's times are its line numbers.
-pub fn read(mut input: impl BufRead) -> Result<(Vec<Operation>, Names), FileError> {
-    let (mut reader, mut bytes) = (Reader { last_time: f64::MIN, ..Reader::default() }, Vec::new());
+pub fn read(input: impl Read) -> Result<(Vec<Operation>, Names), FileError> {
+    let (mut reader, mut is_first) = (Reader { last_time: f64::MIN, ..Reader::default() }, true);
+    let mut lines = Lines::new(input).map_err(|error| FileError { line: 1, message: error.to_string() })?;
     for line in 1.. {
-        bytes.clear();
         let error = |message: String| FileError { line, message };
-        match input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut bytes) {
-            Ok(0) => break,
-            Ok(length) if length as u64 == MAX_LINE_BYTES => {
-                return Err(error(
-                    "the line is longer than 1 MiB; a history has one event on each line".into(),
-                ));
-            }
-            Ok(_) => reader
-                .line(line, bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes))
-                .map_err(error)?,
-            Err(cause) => return Err(error(format!("cannot read it: {cause}"))),
+        let Some(text) = lines.read().map_err(|cause| error(cause.to_string()))?.map(str::trim) else {
+            break;
+        };
+        if text.is_empty() || std::mem::take(&mut is_first) && is_heading(text).map_err(error)? {
+            continue;
         }
+        reader.line(line, text).map_err(error)?;
+    }
+    if is_first {
+        return Err(FileError { line: 1, message: "the file is empty, so there is nothing to check".into() });
     }
     let mut unfinished: Vec<Operation> =
         reader.open.into_values().filter(|op| op.kind != Kind::Read).collect();
@@ -137,19 +137,33 @@ pub fn read(mut input: impl BufRead) -> Result<(Vec<Operation>, Names), FileErro
     Ok((reader.history, Names(Some([reader.keys, reader.values, reader.processes]))))
 }
 
+/// Whether a file's first line has only its format.
+fn is_heading(text: &str) -> Result<bool, String> {
+    if text.starts_with('[') {
+        return Err("this is a JSON array; put each event on a line of its own, as `jq -c '.[]'` does".into());
+    }
+    let first: Value = serde_json::from_str(text).unwrap_or_default();
+    match first["format"].as_f64() {
+        Some(format) if format > FORMAT => Err(format!(
+            "the file has format {format}, and this version reads up to {FORMAT}; upgrade netlr-bench"
+        )),
+        format => Ok(format.is_some() && first.get("process").is_none()),
+    }
+}
+
+/// Jepsen's keywords start with a colon.
+fn word(text: &str) -> String {
+    text.trim().trim_start_matches(':').to_ascii_lowercase()
+}
+
 impl Reader {
-    fn line(&mut self, number: u64, bytes: &[u8]) -> Result<(), String> {
-        if bytes.trim_ascii().is_empty() {
-            return Ok(());
-        }
-        let text =
-            str::from_utf8(bytes).map_err(|_| "this line is not UTF-8; save the file in that encoding")?;
-        let line: Line<'_> = serde_json::from_str(text.trim_end()).map_err(|error| {
+    fn line(&mut self, number: u64, text: &str) -> Result<(), String> {
+        let line: Line<'_> = serde_json::from_str(text).map_err(|error| {
             let cause = error.to_string().replace(" at line 1 column", " at column");
             format!(r#"{cause}; a line is like {{"process": 0, "type": "invoke", "f": "write", "key": 7, "value": 12}}"#)
         })?;
         // Jepsen logs its faults among the operations.
-        if line.process.as_str().is_some_and(|name| name.trim_start_matches(':') == "nemesis") {
+        if line.process.as_str().is_some_and(|name| word(name) == "nemesis") {
             return Ok(());
         }
         if let Some(time) = line.time {
@@ -159,8 +173,8 @@ impl Reader {
             self.last_time = time;
         }
         let process = self.processes.id(&line.process);
-        let op = self.operation(&line, number, process)?;
-        let step = line.step.trim_start_matches(':').to_ascii_lowercase();
+        let step = word(&line.step);
+        let op = self.operation(&line, step == "invoke", number, process)?;
         if step == "invoke" {
             return match self.open.insert(process, op) {
                 Some(open) => {
@@ -195,17 +209,21 @@ impl Reader {
         Ok(())
     }
 
-    fn operation(&mut self, line: &Line<'_>, start: u64, process: u32) -> Result<Operation, String> {
-        let invokes = line.step.trim_start_matches(':').eq_ignore_ascii_case("invoke");
-        let (kind, expected, value) =
-            match (line.f.trim_start_matches(':').to_ascii_lowercase().as_str(), line.value.as_array()) {
-                ("read", _) => (Kind::Read, &Value::Null, &line.value),
-                ("write", _) => (Kind::Write, &Value::Null, &line.value),
-                ("cas", Some(pair)) if pair.len() == 2 => (Kind::Cas, &pair[0], &pair[1]),
-                ("cas", _) if !invokes => (Kind::Cas, &Value::Null, &Value::Null),
-                ("cas", _) => return Err("the value of a `cas` must be `[old, new]`".into()),
-                _ => return Err(format!("`f` is `{}`, and must be read, write or cas", line.f)),
-            };
+    fn operation(
+        &mut self,
+        line: &Line<'_>,
+        invokes: bool,
+        start: u64,
+        process: u32,
+    ) -> Result<Operation, String> {
+        let (kind, expected, value) = match (word(&line.f).as_str(), line.value.as_array()) {
+            ("read", _) => (Kind::Read, &Value::Null, &line.value),
+            ("write", _) => (Kind::Write, &Value::Null, &line.value),
+            ("cas", Some(pair)) if pair.len() == 2 => (Kind::Cas, &pair[0], &pair[1]),
+            ("cas", _) if !invokes => (Kind::Cas, &Value::Null, &Value::Null),
+            ("cas", _) => return Err("the value of a `cas` must be `[old, new]`".into()),
+            _ => return Err(format!("`f` is `{}`, and must be read, write or cas", line.f)),
+        };
         let (key, value, expected) =
             (self.keys.id(&line.key), self.values.id(value), self.values.id(expected));
         // The client is only a label, so one beyond 16 bits goes without.

@@ -1,3 +1,4 @@
+mod fuzz;
 mod porcupine;
 
 use netlr_checker::{INITIAL, Kind, NEVER, Operation, SEARCH_BUDGET, Verdict, check, check_regular, file};

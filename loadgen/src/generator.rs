@@ -303,6 +303,9 @@ impl Generator {
             return;
         };
         op.open = false;
+        if ending == Ending::Ok && op.access == Access::Write {
+            self.workload.written(op.key);
+        }
         self.output.samples.push(Sample {
             due: op.due,
             sent: op.first_sent,

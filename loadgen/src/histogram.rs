@@ -34,7 +34,10 @@ pub fn percentile(histogram: &Histogram, percent: f64) -> (u64, u64) {
 
 /// A histogram in its standard encoding: some kilobytes, where the open one takes over a hundred.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Packed(Vec<u8>);
+pub struct Packed {
+    bytes: Vec<u8>,
+    count: u64,
+}
 
 impl Packed {
     pub fn new(histogram: &Histogram) -> Self {
@@ -43,7 +46,11 @@ impl Packed {
             V2Serializer::new().serialize(histogram, &mut bytes).expect("writing to memory cannot fail");
         }
         bytes.shrink_to_fit();
-        Self(bytes)
+        Self { bytes, count: histogram.len() }
+    }
+
+    pub(crate) fn count(&self) -> u64 {
+        self.count
     }
 
     pub fn open(&self) -> Histogram {
@@ -51,16 +58,16 @@ impl Packed {
     }
 
     fn try_open(&self) -> Option<Histogram> {
-        if self.0.is_empty() {
+        if self.bytes.is_empty() {
             return Some(empty());
         }
-        let mut histogram: Histogram = Deserializer::new().deserialize(&mut &self.0[..]).ok()?;
+        let mut histogram: Histogram = Deserializer::new().deserialize(&mut &self.bytes[..]).ok()?;
         histogram.auto(true);
         Some(histogram)
     }
 
     pub(crate) fn add_to(&self, sum: &mut Histogram) {
-        if !self.0.is_empty() {
+        if !self.bytes.is_empty() {
             add(sum, &self.open());
         }
     }
@@ -74,13 +81,15 @@ impl Packed {
 
 impl Serialize for Packed {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&STANDARD.encode(&self.0))
+        serializer.serialize_str(&STANDARD.encode(&self.bytes))
     }
 }
 
 impl<'de> Deserialize<'de> for Packed {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let packed = Packed(STANDARD.decode(String::deserialize(deserializer)?).map_err(de::Error::custom)?);
-        packed.try_open().map(|_| packed).ok_or_else(|| de::Error::custom("this is not an HDR histogram"))
+        let bytes = STANDARD.decode(String::deserialize(deserializer)?).map_err(de::Error::custom)?;
+        let packed = Packed { bytes, count: 0 };
+        let histogram = packed.try_open().ok_or_else(|| de::Error::custom("this is not an HDR histogram"))?;
+        Ok(Packed { count: histogram.len(), ..packed })
     }
 }

@@ -65,7 +65,7 @@ impl Keys {
         }
     }
 
-    /// Keys up to `newest` exist now. Only `latest` draws those that were inserted.
+    /// There are `newest` keys now. Only `latest` draws those that were inserted.
     pub fn grow(&mut self, newest: Key) {
         if let Keys::Latest(..) = self {
             *self = Keys::new(Distribution::Latest, newest);
@@ -86,7 +86,11 @@ impl Keys {
                         (YCSB_ITEMS * (eta * (chance - 1.0) + 1.0).powf(1.0 / (1.0 - YCSB_EXPONENT))) as u64
                     }
                 };
-                (scatter(rank) % u64::from(count)) as Key + 1
+                // YCSB hashes onto one record more than there are, and draws again if it meets that.
+                match (scatter(rank) % (u64::from(count) + 1)) as Key {
+                    record if record == count => self.draw(rng),
+                    record => record + 1,
+                }
             }
             Keys::Hotspot { count, hot, share } if hot == count || rng.random_bool(share) => {
                 rng.random_range(1..=hot)

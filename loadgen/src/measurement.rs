@@ -2,7 +2,7 @@
 
 use netlr_plan::units::{MILLISECOND, seconds};
 use netlr_protocols::Nanos;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::Recovery;
 use crate::histogram::{self, Histogram, Packed, percentile};
@@ -24,6 +24,7 @@ const HARNESS_LOSS: f64 = 0.001;
 
 /// The measured window, in intervals.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(remote = "Self")]
 pub struct Measurement {
     pub duration_ns: Nanos,
     /// The last interval may be shorter.
@@ -34,6 +35,30 @@ pub struct Measurement {
     /// Latency from the first send, of the operations that were sent.
     pub from_send: Packed,
     pub recovery: Recovery,
+}
+
+impl Serialize for Measurement {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::serialize(self, serializer)
+    }
+}
+
+/// One that was damaged in a file or in a stream must give no figure.
+impl<'de> Deserialize<'de> for Measurement {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let read = Self::deserialize(deserializer)?;
+        let adds_up = |one: &Interval| {
+            [one.ok, one.timed_out, one.failed, one.completed].iter().all(|count| *count <= u32::MAX.into())
+                && one.writes_ok <= one.ok
+                && one.reads.count().checked_add(one.writes.count()) == Some(one.ok + one.timed_out + one.failed)
+        };
+        let is_sound = read.interval_ns > 0
+            && read.duration_ns.div_ceil(read.interval_ns) == read.intervals.len() as u64
+            && read.duration_ns > 0
+            && read.intervals.iter().all(adds_up)
+            && read.from_send.count() <= read.count(|one| one.ok + one.timed_out + one.failed);
+        is_sound.then_some(read).ok_or_else(|| de::Error::custom("the measurement's counts do not add up"))
+    }
 }
 
 /// All but `completed` are of the operations that were due in the interval.

@@ -1,15 +1,19 @@
 //! The start of a cache trace in Twitter's format: time, key, key size, value size, client,
 //! operation and TTL.
 
-use std::io::{BufRead, Read};
+use std::io::Read;
 
 use netlr_plan::Workload;
 use netlr_protocols::wire::MAX_UNSTREAMED_VALUE;
 use netlr_protocols::{Access, Key, Sizes, Spread};
+use netlr_text::Lines;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-const MAX_LINE_BYTES: u64 = 1 << 16;
+/// Or lines that have lost their ends would pass for one, with a long key.
+const MAX_KEY_BYTES: usize = 4096;
+/// Spreadsheets write the other two.
+const SEPARATORS: [char; 3] = [',', ';', '\t'];
 /// A value must have room for the number that makes it unique.
 const MIN_VALUE_BYTES: usize = 4;
 const READS: [&str; 2] = ["get", "gets"];
@@ -19,57 +23,70 @@ const WRITES: [&str; 9] = ["set", "add", "replace", "cas", "append", "prepend", 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Trace(Vec<(Key, bool)>);
 
-/// A line's key, its value's size, and whether it writes. A key may hold commas.
-fn parse(line: &[u8]) -> Result<(&[u8], usize, bool), String> {
-    // Or several lines would pass for one, with a long key.
-    if line.trim_ascii().contains(&b'\r') {
-        return Err("its lines end in CR alone; save it with LF or CRLF".into());
-    } else if line.len() as u64 == MAX_LINE_BYTES {
-        return Err(format!("a line must be under {MAX_LINE_BYTES} bytes; put each request on its own"));
+fn unquote(field: &str) -> &str {
+    let field = field.trim();
+    field.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(field, str::trim)
+}
+
+fn is_among(names: &[&str], name: &str) -> bool {
+    names.iter().any(|known| known.eq_ignore_ascii_case(name))
+}
+
+/// A line's key, its value's size and its operation. A key may hold separators, so the rest is found from the end.
+fn columns(line: &str) -> Option<[&str; 3]> {
+    let line = line.trim_end().trim_end_matches(SEPARATORS);
+    let separator = line[line.find(SEPARATORS)?..].chars().next()?;
+    let (before_last, last) = line.rsplit_once(separator)?;
+    let has_ttl = !is_among(&READS, unquote(last)) && !is_among(&WRITES, unquote(last));
+    let mut fields = (if has_ttl { before_last } else { line }).rsplitn(5, separator);
+    let [operation, _, size, _, start] = [(); 5].map(|()| fields.next());
+    Some([start?.split_once(separator)?.1, size?, operation?].map(unquote))
+}
+
+/// A request's key, its value's size, and whether it writes. None for a line that a spreadsheet adds.
+fn parse(line: &str, is_first: bool) -> Result<Option<(&str, usize, bool)>, String> {
+    if line.chars().all(|letter| letter.is_whitespace() || SEPARATORS.contains(&letter))
+        || is_first && line.starts_with("sep=")
+    {
+        return Ok(None);
     }
-    let mut fields = line.rsplitn(6, |byte| *byte == b',');
-    let [_, operation, _, size, _, start] = [(); 6].map(|()| fields.next());
-    let key = start.and_then(|start| start.splitn(2, |byte| *byte == b',').nth(1));
-    let text = |field: Option<&[u8]>| {
-        String::from_utf8_lossy(field.unwrap_or_default().trim_ascii()).to_ascii_lowercase()
-    };
-    match (key, text(size).parse(), text(operation)) {
-        (None, ..) => {
-            Err("expected time, key, key size, value size, client, operation and TTL, with commas between"
-                .into())
+    let [key, size, name] = columns(line)
+        .ok_or("expected time, key, key size, value size, client, operation and TTL, with commas between")?;
+    let writes = is_among(&WRITES, name);
+    match size.parse::<f64>() {
+        Err(_) if is_first && is_among(&["op", "operation"], name) => Ok(None),
+        _ if !writes && !is_among(&READS, name) => {
+            Err(format!("the operation `{name}` is not one of {}, {}", READS.join(", "), WRITES.join(", ")))
         }
-        (_, Err(_), _) => Err(format!("`{}` is not a value's size; a trace has no header", text(size))),
-        (Some([]), ..) => Err("the key is empty; it belongs in the second column".into()),
-        (Some(key), Ok(size), name) if READS.contains(&&*name) || WRITES.contains(&&*name) => {
-            Ok((key, size, WRITES.contains(&&*name)))
+        _ if key.is_empty() => Err("the key is empty; it belongs in the second column".into()),
+        _ if key.len() > MAX_KEY_BYTES => {
+            Err(format!("a key must be under {MAX_KEY_BYTES} bytes; put each request on its own line"))
         }
-        (.., name) => Err(format!("`{name}` is not one of {}, {}", READS.join(", "), WRITES.join(", "))),
+        // `1.000` is a thousand in some countries.
+        Ok(bytes @ 0.0..) if bytes.fract() == 0.0 && !size.ends_with(".000") => {
+            Ok(Some((key, bytes as usize, writes)))
+        }
+        _ => {
+            Err(format!("`{size}` is not a value's size; write whole bytes, with no mark between thousands"))
+        }
     }
 }
 
 impl Trace {
     /// Reads up to `most` requests and no further, and makes `workload` describe them. An error has its line.
-    pub fn read(
-        mut file: impl BufRead,
-        most: usize,
-        workload: &mut Workload,
-    ) -> Result<Self, (usize, String)> {
+    pub fn read(file: impl Read, most: usize, workload: &mut Workload) -> Result<Self, (usize, String)> {
         let (mut numbers, mut sizes, mut requests) =
-            (FxHashMap::<Box<[u8]>, u32>::default(), Vec::new(), Vec::new());
-        let mut line = Vec::new();
+            (FxHashMap::<Box<str>, u32>::default(), Vec::new(), Vec::new());
+        let mut lines = Lines::new(file).map_err(|error| (1, error.to_string()))?;
         for at in 1.. {
-            line.clear();
-            let length = file
-                .by_ref()
-                .take(MAX_LINE_BYTES)
-                .read_until(b'\n', &mut line)
-                .map_err(|error| (at, error.to_string()))?;
-            if length == 0 || requests.len() == most {
+            if requests.len() == most {
                 break;
-            } else if line.trim_ascii().is_empty() {
-                continue;
             }
-            let (key, size, writes) = parse(&line).map_err(|cause| (at, cause))?;
+            let Some(line) = lines.read().map_err(|error| (at, error.to_string()))? else { break };
+            let Some((key, size, writes)) = parse(line, requests.is_empty()).map_err(|cause| (at, cause))?
+            else {
+                continue;
+            };
             let number = numbers.get(key).copied().unwrap_or(sizes.len() as u32);
             if number == Sizes::MOST_SIZED_KEYS {
                 return Err((at, format!("a trial can have at most {number} keys of a trace; shorten it")));

@@ -28,13 +28,19 @@ pub(crate) struct Workload {
     clients: u16,
     trace: Arc<Trace>,
     next_request: usize,
+    /// The keys that were there at the start.
+    loaded: Key,
+    first_insert: Key,
     next_insert: Key,
+    /// How many of this client's inserts are in the store.
+    inserted: Key,
 }
 
 impl Workload {
     pub fn new(settings: &Settings, client: u16, trace: Arc<Trace>, rng: Rng) -> Self {
         let workload = &settings.workload;
         let writes = workload.writers.map_or(settings.write_ratio(), |writers| f64::from(client < writers));
+        let first_insert = workload.keys.saturating_add(Key::from(client) + 1);
         Self {
             keys: Keys::new(workload.distribution, workload.keys),
             shares: [
@@ -47,7 +53,10 @@ impl Workload {
             clients: settings.clients,
             trace,
             next_request: client.into(),
-            next_insert: workload.keys.saturating_add(Key::from(client) + 1),
+            loaded: workload.keys,
+            first_insert,
+            next_insert: first_insert,
+            inserted: 0,
         }
     }
 
@@ -58,8 +67,7 @@ impl Workload {
             return Step { key, access, then_writes: false, swaps: false };
         }
         let (chance, [writes, inserts, all]) = (self.rng.random::<f64>(), self.shares);
-        let key =
-            if (writes..inserts).contains(&chance) { self.insert() } else { self.keys.draw(&mut self.rng) };
+        let key = if (writes..inserts).contains(&chance) { self.insert() } else { self.draw() };
         let modifies = (inserts..all).contains(&chance);
         let swaps = modifies && self.is_atomic;
         let access = if chance < inserts || swaps { Access::Write } else { Access::Read };
@@ -69,8 +77,25 @@ impl Workload {
     fn insert(&mut self) -> Key {
         let key = self.next_insert;
         self.next_insert = key.saturating_add(self.clients.into());
-        self.keys.grow(key);
         key
+    }
+
+    /// A client cannot know how far the others are with their inserts, so it draws none of theirs.
+    #[inline]
+    fn draw(&mut self) -> Key {
+        match self.keys.draw(&mut self.rng) {
+            place if place <= self.loaded => place,
+            place => self.first_insert + (place - self.loaded - 1) * Key::from(self.clients),
+        }
+    }
+
+    /// As in YCSB, an inserted key is drawn only once its write has been answered.
+    #[inline]
+    pub fn written(&mut self, key: Key) {
+        if let Some(past) = key.checked_sub(self.first_insert) {
+            self.inserted = self.inserted.max(past / Key::from(self.clients) + 1);
+            self.keys.grow(self.loaded.saturating_add(self.inserted));
+        }
     }
 }
 

@@ -15,8 +15,8 @@ use nix::sys::socket::{
 
 use crate::socket::MAX_DATAGRAM;
 
-/// What every kernel with the offload takes in one call.
-const MAX_SEGMENTS: usize = 64;
+/// The limit is 64, but older kernels count the headers toward it.
+const MAX_SEGMENTS: usize = 63;
 const MAX_BYTES: usize = 65_000;
 
 /// Datagrams for one address, all of one size but perhaps the last.

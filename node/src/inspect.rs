@@ -94,10 +94,11 @@ fn mtu(own: IpAddr, peer: IpAddr) -> Result<String> {
 
 fn buffers(address: IpAddr) -> Result<String> {
     // The kernel reports twice what it has granted.
-    let bytes = Socket::bind((address, 0).into(), None)?.receive_buffer()? / 2;
+    let socket = Socket::bind((address, 0).into(), None)?;
+    let bytes = socket.receive_buffer()?.min(socket.send_buffer()?) / 2;
     anyhow::ensure!(
         bytes >= LARGE_BUFFER,
-        "a socket gets {} KiB, which a burst can overflow; run `sudo sysctl -w net.core.rmem_max={LARGE_BUFFER}`",
+        "a socket gets {} KiB, which a burst can overflow; run `sudo sysctl -w net.core.rmem_max={LARGE_BUFFER} net.core.wmem_max={LARGE_BUFFER}`",
         bytes >> 10
     );
     Ok(format!("{} MiB for a socket", bytes >> 20))

@@ -11,6 +11,8 @@ mod controller;
 mod cores;
 mod database;
 mod drive;
+#[cfg(test)]
+mod fuzz;
 mod guard;
 pub mod inspect;
 mod link;

@@ -160,12 +160,12 @@ impl Player<'_> {
         let before = ports::count_frames(&mut client, &cluster)?;
         tell(&Notice::Ready(address))?;
         let mut counts = controller.run(slice::from_mut(&mut client), self.signals)?;
-        let after = ports::count_frames(&mut client, &cluster)?;
-        counts.extend(
-            ["packets_received", "packets_sent"]
-                .into_iter()
-                .zip([0, 1].map(|way| after[way].saturating_sub(before[way]))),
-        );
+        // Disabling a port clears its counters.
+        if !setup.settings.takes_ports_down() {
+            let after = ports::count_frames(&mut client, &cluster)?;
+            let frames = [0, 1].map(|way| after[way].saturating_sub(before[way]));
+            counts.extend(["packets_received", "packets_sent"].into_iter().zip(frames));
+        }
         counts.extend(count_events(|read| client.execute(&[read]).ok()));
         Ok(with(with(Counters::new(), counts), link.socket().counters()?))
     }

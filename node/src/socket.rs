@@ -28,6 +28,7 @@ pub(crate) struct Socket {
     is_queue: bool,
     inbox: Inbox,
     outbox: Outbox,
+    unsent_before: u64,
     pub strays: u64,
     pub has_stamps: bool,
     /// Since when the socket has not been found empty.
@@ -38,12 +39,31 @@ pub(crate) struct Socket {
     pub slept: Duration,
 }
 
-/// Root may go past `net.core.rmem_max`. Anyone else gets as much as that allows.
+/// Root may go past `net.core.rmem_max` and `wmem_max`. Anyone else gets as much as those allow.
 pub(crate) fn set_buffers(socket: &impl AsFd, receive_bytes: usize) -> io::Result<()> {
     if setsockopt(socket, sockopt::RcvBufForce, &receive_bytes).is_err() {
         SockRef::from(socket).set_recv_buffer_size(receive_bytes)?;
     }
-    SockRef::from(socket).set_send_buffer_size(LARGE_BUFFER)
+    setsockopt(socket, sockopt::SndBufForce, &LARGE_BUFFER)
+        .or_else(|_| SockRef::from(socket).set_send_buffer_size(LARGE_BUFFER))
+}
+
+/// The sends that found no room, of all sockets in this network namespace. A send succeeds even if the interface's
+/// queue drops it, so nothing else shows those.
+fn unsent(address: SocketAddr) -> u64 {
+    let read = |name: &str| fs::read_to_string(format!("/proc/self/net/{name}")).ok();
+    let count = || match address {
+        _ if address.ip().is_loopback() => None,
+        SocketAddr::V4(_) => {
+            let table = read("snmp")?;
+            let mut rows = table.lines().filter(|row| row.starts_with("Udp:")).map(str::split_whitespace);
+            rows.next()?.zip(rows.next()?).find(|(name, _)| *name == "SndbufErrors")?.1.parse().ok()
+        }
+        SocketAddr::V6(_) => {
+            read("snmp6")?.split_once("Udp6SndbufErrors")?.1.split_whitespace().next()?.parse().ok()
+        }
+    };
+    count().unwrap_or_default()
 }
 
 /// Returns when one of them can be read, or after `timeout`.
@@ -77,6 +97,7 @@ impl Socket {
             outbox: Outbox::new(&socket),
             socket,
             is_queue: queue_bytes.is_some(),
+            unsent_before: unsent(address),
             strays: 0,
             has_stamps: false,
             busy_since: None,
@@ -91,6 +112,10 @@ impl Socket {
 
     pub fn receive_buffer(&self) -> io::Result<usize> {
         SockRef::from(&self.socket).recv_buffer_size()
+    }
+
+    pub fn send_buffer(&self) -> io::Result<usize> {
+        SockRef::from(&self.socket).send_buffer_size()
     }
 
     /// The datagram is the parts, one after another. It leaves at the next [`Self::flush`] or wait, or sooner.
@@ -134,6 +159,7 @@ impl Socket {
     /// Forgets what went before a trial.
     pub fn start_afresh(&mut self) {
         (self.outbox.failures, self.busy_since) = (0, None);
+        self.unsent_before = self.address().map_or(0, unsent);
     }
 
     /// Ends the current stretch of work.
@@ -164,7 +190,8 @@ impl Socket {
 
     pub fn counters(&mut self) -> Result<Vec<(&'static str, u64)>> {
         self.rest();
-        let mut counters = vec![(SOCKET_DROPS, self.outbox.failures), ("dropped_stray", self.strays)];
+        let unsent = unsent(self.address()?).saturating_sub(self.unsent_before).max(self.outbox.failures);
+        let mut counters = vec![(SOCKET_DROPS, unsent), ("dropped_stray", self.strays)];
         let lost = (self.overflows()? as f64 * self.inbox.usual_batch()).round() as u64;
         match self.is_queue {
             true => counters.push((QUEUE_DROPS, lost)),

@@ -65,7 +65,7 @@ fn stem(path: &str) -> String {
 }
 
 pub fn read(path: &Path) -> Result<SourceFile> {
-    Ok(SourceFile { name: path.display().to_string(), text: netlr_plan::text::read(path)? })
+    SourceFile::read(path).with_context(|| path.display().to_string())
 }
 
 pub fn sha256(bytes: &[u8]) -> String {

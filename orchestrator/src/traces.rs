@@ -6,7 +6,6 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 use netlr_loadgen::Trace;
 use netlr_plan::{Experiment, HISTORY_BUDGET, Settings};
 use netlr_report::ProgramRecord;
@@ -43,13 +42,11 @@ pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
         true => Box::new(zstd::Decoder::with_buffer(file)?),
         false => Box::new(file),
     };
-    let text =
-        BufReader::new(DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes));
     // With room for the chance of each client's arrivals.
     let expected = settings
         .operations()
         .map_or(HISTORY_BUDGET, |count| (count * 1.1) as usize + 1000 * usize::from(settings.clients));
-    let trace = Trace::read(text, expected.min(most), &mut settings.workload)
+    let trace = Trace::read(bytes, expected.min(most), &mut settings.workload)
         .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
     let protocol = settings.protocol();
     ensure!(

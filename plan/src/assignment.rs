@@ -3,13 +3,13 @@
 use netlr_protocols::PROTOCOLS;
 use serde_yaml::{Mapping, Value};
 
-use crate::document::{Document, Node};
+use crate::document::{Document, FORMAT, Node};
 use crate::keys::{self, Draft, FAULTS, KEYS, RIVALS};
 use crate::units::Setting;
-use crate::{PlanError, faults, unknown};
+use crate::{PlanError, faults, unknown, yaml};
 
 /// The keys that are the whole experiment's, and no trial's.
-const OUTLINE: [&str; 7] = ["name", "description", "scale", "sweep", "plots", "claims", "expect"];
+const OUTLINE: [&str; 8] = [FORMAT, "name", "description", "scale", "sweep", "plots", "claims", "expect"];
 
 /// A dotted key and its value.
 pub(crate) type Assignment<'a> = (String, Node<'a>);
@@ -17,8 +17,7 @@ pub(crate) type Assignment<'a> = (String, Node<'a>);
 pub(crate) fn argument(text: &str) -> Result<Document, PlanError> {
     let place = format!("--set {text}");
     let (key, value) = text.split_once('=').ok_or_else(|| PlanError::new(&place, "write it as KEY=VALUE"))?;
-    let value: Value = serde_yaml::from_str(value)
-        .map_err(|error| PlanError::new(&place, format!("the value is not valid YAML: {error}")))?;
+    let value = yaml::parse(value).map_err(|(_, cause)| PlanError::new(&place, cause))?;
     Ok(Document::argument(place, Value::Mapping(Mapping::from_iter([(key.into(), value)]))))
 }
 

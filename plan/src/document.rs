@@ -1,13 +1,18 @@
 //! A YAML file that can say on which line each of its values stands.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
 use serde::de::{self, DeserializeSeed, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_yaml::Value;
 
-use crate::units::flow;
-use crate::{PlanError, text};
+use crate::units::{self, flow};
+use crate::{PlanError, yaml};
+
+/// The key by which a file may say which version of the format it needs, and the newest that there is.
+pub(crate) const FORMAT: &str = "format";
+const NEWEST_FORMAT: u64 = 1;
 
 #[derive(Clone, Debug)]
 pub struct Document {
@@ -28,20 +33,30 @@ pub(crate) struct Node<'a> {
 impl Document {
     pub fn read(path: &Path) -> Result<Self, PlanError> {
         let directory = path.parent().unwrap_or(Path::new("")).to_owned();
-        Ok(Self { directory, ..Self::parse(&path.display().to_string(), &text::read(path)?)? })
+        let text =
+            netlr_text::read(path).map_err(|error| PlanError::new(path.display(), error.to_string()))?;
+        Ok(Self { directory, ..Self::parse(&path.display().to_string(), &text)? })
     }
 
     /// Paths in it are relative to the working directory.
     pub fn parse(name: &str, text: &str) -> Result<Self, PlanError> {
-        let invalid = |error: serde_yaml::Error| {
-            let place = error.location().map_or(name.to_owned(), |at| format!("{name}:{}", at.line()));
-            let tabs = text.lines().any(|line| line.trim_start_matches(' ').starts_with('\t'));
-            let hint = if tabs { "; indent with spaces, not tabs" } else { "" };
-            PlanError::new(place, format!("this is not valid YAML: {error}{hint}"))
-        };
-        let mut root: Value = serde_yaml::from_str(text).map_err(invalid)?;
-        root.apply_merge().map_err(invalid)?;
-        Ok(Self { name: name.to_owned(), text: text.to_owned(), directory: PathBuf::new(), root })
+        let root = yaml::parse(text).map_err(|(line, cause)| PlanError::new(place(name, line), cause))?;
+        let document = Self { name: name.to_owned(), text: text.to_owned(), directory: PathBuf::new(), root };
+        document.check_format()?;
+        Ok(document)
+    }
+
+    /// Before any other key, since a newer format may have keys that this one would call mistakes.
+    fn check_format(&self) -> Result<(), PlanError> {
+        let entries = self.root().entries().unwrap_or_default();
+        let Some((_, node)) = entries.iter().find(|(key, _)| key == FORMAT) else { return Ok(()) };
+        match units::whole(node.value, &[], 1..=u64::MAX) {
+            Ok(..=NEWEST_FORMAT) => Ok(()),
+            Ok(format) => Err(node.error(format!(
+                "the file has format {format}, and this version reads up to {NEWEST_FORMAT}; upgrade netlr-bench"
+            ))),
+            Err(_) => Err(node.error(format!("`{FORMAT}` is a version; write `{FORMAT}: {NEWEST_FORMAT}`"))),
+        }
     }
 
     /// The value of one command-line argument, which has no lines to name.
@@ -77,13 +92,13 @@ impl<'a> Node<'a> {
 
     /// A mapping's keys, in lower case, with their values. An empty value is an empty mapping.
     pub fn entries(&self) -> Result<Vec<(String, Node<'a>)>, PlanError> {
-        let mut entries: Vec<(String, Node<'a>)> = Vec::new();
+        let (mut entries, mut seen) = (Vec::new(), HashSet::new());
         match self.value {
             Value::Null => {}
             Value::Mapping(map) => {
                 for (key, value) in map {
                     let (name, node) = (flow(key).to_lowercase(), self.child(flow(key), value));
-                    if entries.iter().any(|(earlier, _)| *earlier == name) {
+                    if !seen.insert(name.clone()) {
                         return Err(node.error(format!("`{name}` is given twice; keep one")));
                     }
                     entries.push((name, node));
@@ -106,8 +121,12 @@ impl<'a> Node<'a> {
             let found = Seek(&self.path[..length]).deserialize(serde_yaml::Deserializer::from_str(text));
             found.err().filter(|error| error.to_string().contains(FOUND))?.location()
         });
-        PlanError::new(line.map_or(name.clone(), |at| format!("{name}:{}", at.line())), message)
+        PlanError::new(place(name, line.map(|at| at.line())), message)
     }
+}
+
+fn place(name: &str, line: Option<usize>) -> String {
+    line.map_or(name.into(), |line| format!("{name}:{line}"))
 }
 
 const FOUND: &str = "the value sought";

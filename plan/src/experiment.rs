@@ -7,7 +7,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::assignment::{Assignment, apply, argument, clash, flatten, replaces};
-use crate::document::{Document, Node};
+use crate::document::{Document, FORMAT, Node};
 use crate::grid::Grid;
 use crate::keys::Draft;
 use crate::resolve::resolve;
@@ -174,6 +174,8 @@ impl<'a> Outline<'a> {
             let text = || units::text(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")));
             match (key.as_str(), key.strip_prefix("sweep.")) {
                 ("name", _) => self.name = Some(text()?),
+                (FORMAT, _) => {}
+                ("description", _) if node.value.is_null() => {}
                 ("description", _) => self.description = Some(text()?),
                 ("scale", _) => {
                     let scale = units::number(node.value, &[]).ok().filter(|scale| SCALES.contains(scale));
@@ -338,6 +340,9 @@ impl<'a> Outline<'a> {
         let mut filled = draft.clone();
         if let Some(base) = &draft.ycsb {
             crate::ycsb::fill(&mut filled.settings.workload, base, |key| given(key).is_some());
+            if let Some(node) = source("workload.ycsb").filter(|_| filled.settings.workload.keys == 0) {
+                return Err(node.error("its file has no `recordcount`; add that, or `workload.keys`"));
+            }
         }
         let settings = resolve(filled, clock, &mut experiment.notes).map_err(|(key, cause)| {
             source(key).unwrap_or(&document.root()).error(format!("`{key}`: {cause}"))

@@ -44,6 +44,7 @@ const ON_REPLICAS: [(&str, OnReplica); 6] = [
     ("resume", Action::Resume),
 ];
 const SWITCH_DOWN: &str = "switch_down";
+const MAX_FAULTS: usize = 1000;
 const EXAMPLE: &str = "{at: 2s, port_down: replica-1}";
 
 impl Action {
@@ -99,6 +100,9 @@ impl fmt::Display for Fault {
 pub(crate) fn read(node: &Node<'_>) -> Result<Vec<Fault>, PlanError> {
     let items = node.items().or(node.value.is_null().then(Vec::new));
     let items = items.ok_or_else(|| node.error(format!("`faults` is a list, as in `[{EXAMPLE}]`")))?;
+    if items.len() > MAX_FAULTS {
+        return Err(node.error(format!("a trial has at most {MAX_FAULTS} faults; split the experiment")));
+    }
     let mut faults = items.iter().map(one).collect::<Result<Vec<_>, _>>()?;
     faults.sort_by_key(|fault| fault.at_ns);
     Ok(faults)

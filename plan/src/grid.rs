@@ -126,29 +126,24 @@ impl<'a> Grid<'a> {
         let choice = self.choose(Some(node))?;
         let is_named = |swept: &str| choice.keys.iter().any(|key| clash(key, swept));
         let fixed = |axis: usize| !self.experiment.swept[axis].split(", ").any(is_named);
-        let mut alike: HashMap<String, Vec<usize>> = HashMap::new();
-        for &point in &choice.points {
-            alike.entry(self.label(point, fixed)).or_default().push(point);
-        }
-        let but_for_foreign_options = |point: usize| {
+        // An option that either protocol lacks does not tell two points apart.
+        let common = Vec::from_iter((0..self.experiment.swept.len()).map(|axis| {
+            fixed(axis) && (0..self.drafts.len()).all(|point| self.swept(point)[axis].applies())
+        }));
+        let alike: HashMap<String, Vec<usize>> =
+            self.groups(&choice.points, |axis| common[axis]).into_iter().collect();
+        let peers = |&point: &usize| {
             let agrees = |other: &usize| {
                 let mut pairs = self.swept(point).iter().zip(self.swept(*other)).enumerate();
                 pairs.all(|(axis, (own, theirs))| {
-                    !fixed(axis) || own == theirs || !own.applies() || !theirs.applies()
+                    own == theirs || !own.applies() || !theirs.applies() || !fixed(axis)
                 })
             };
-            Some(Vec::from_iter(choice.points.iter().copied().filter(agrees)))
-                .filter(|peers| !peers.is_empty())
-        };
-        let has_foreign = (0..self.drafts.len()).any(|point| !self.swept(point).iter().all(Setting::applies));
-        let peers = |point: &usize| {
-            let found = if has_foreign {
-                but_for_foreign_options(*point)
-            } else {
-                alike.get(&self.label(*point, fixed)).cloned()
-            };
+            let candidates = alike.get(&self.label(point, |axis| common[axis])).into_iter().flatten();
+            let found =
+                Some(Vec::from_iter(candidates.copied().filter(agrees))).filter(|peers| !peers.is_empty());
             found.ok_or_else(|| {
-                let name = self.label(*point, |_| true);
+                let name = self.label(point, |_| true);
                 Misfit::Absent(node.error(format!("no trial differs from `{name}` in just these keys")))
             })
         };

@@ -15,10 +15,10 @@ pub mod schema;
 mod settings;
 mod shape;
 mod testbed;
-pub mod text;
 mod tofino;
 mod topology;
 pub mod units;
+mod yaml;
 mod ycsb;
 
 pub use assignment::clash;
@@ -49,8 +49,21 @@ pub struct PlanError {
 
 impl PlanError {
     pub fn new(place: impl ToString, message: impl Into<String>) -> Self {
-        Self { place: place.to_string(), message: message.into() }
+        Self { place: abridge(place.to_string()), message: abridge(message.into()) }
     }
+}
+
+/// A message quotes what was given, which can be a whole file. Its end has the mend.
+fn abridge(text: String) -> String {
+    const KEPT: usize = 500;
+    if text.len() <= 2 * KEPT {
+        return text;
+    }
+    format!(
+        "{} ... {}",
+        &text[..text.floor_char_boundary(KEPT)],
+        &text[text.ceil_char_boundary(text.len() - KEPT)..]
+    )
 }
 
 /// Groups stand in the order of their first members.
@@ -68,7 +81,7 @@ pub fn group_by<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> Strin
 
 /// Says that `given` is no `what`, and names the nearest that is.
 pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a str>) -> String {
-    let given_lower = given.to_lowercase();
+    let given_lower = given[..given.floor_char_boundary(100)].to_lowercase();
     let last = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
     // The last parts count too, so that a key in the wrong section is found.
     let likeness = |name: &str| {

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use netlr_protocols::{PROTOCOLS, Values};
 use serde_json::{Value, json};
 
+use crate::document::FORMAT;
 use crate::keys::{BY_NAME, KEYS};
 use crate::testbed::{MACHINE_KEYS, ROOT_KEYS, SSH_KEYS};
 use crate::tofino::{CABLE_KEYS, SDE_KEYS};
@@ -111,7 +112,7 @@ pub fn experiment() -> Value {
     let mut sweep = closed(swept);
     sweep["patternProperties"] = json!({",": {"type": "array"}});
     let mut properties = under("", &paths, reference);
-    properties.extend(["name", "description", "scale"].map(|key| (key.into(), help.key(key))));
+    properties.extend([FORMAT, "name", "description", "scale"].map(|key| (key.into(), help.key(key))));
     let parts =
         [("sweep", sweep), ("plots", list(plot)), ("claims", list(claim.clone())), ("expect", list(claim))];
     properties.extend(parts.map(|(key, schema)| (key.into(), help.shaped(key, schema))));

@@ -1,5 +1,6 @@
 # What an editor shows for each key: its description, then the values that it offers.
 experiment:
+  format: ["The version of the format that the file needs. Default: 1", 1]
   name: ["For the folder and the report. Default: the file's name"]
   description: [A line for the report]
   protocol: [What replicates the keys]
@@ -110,6 +111,7 @@ claim:
   recovers: [Goodput is back this long after each fault, 1s]
   needs: ["What it lacks, if it cannot be tested here"]
 testbed:
+  format: ["The version of the format that the file needs. Default: 1", 1]
   ssh: [How to log in. The SSH configuration fills in the rest]
   switch: [The machine that runs the switch or its controller]
   hosts: [The machines for replicas and clients]

@@ -29,7 +29,6 @@ pub struct Settings {
     pub load: Load,
     pub replica: Replica,
     /// Messages a second that a gateway receives or sends. None: as many as its host can.
-    #[serde(default)]
     pub gateway_capacity: Option<f64>,
     pub switch: SwitchSettings,
     pub network: Network,
@@ -82,7 +81,6 @@ pub struct Workload {
     pub insert_ratio: f64,
     pub rmw_ratio: f64,
     /// Whether a read-modify-write is one request.
-    #[serde(default)]
     pub atomic_rmw: bool,
     /// In place of `write_ratio`: so many clients only write, and the rest only read.
     pub writers: Option<u16>,

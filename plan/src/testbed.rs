@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use netlr_protocols::Role;
 
-use crate::document::{Document, Node};
+use crate::document::{Document, FORMAT, Node};
 use crate::tofino::{CABLE_KEYS, Cable, SDE_KEYS, Sde};
 use crate::units::{self, flow};
 use crate::{Network, PlanError, Settings, unknown};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
-pub(crate) const ROOT_KEYS: [&str; 4] = ["ssh", "switch", "hosts", "directory"];
+pub(crate) const ROOT_KEYS: [&str; 5] = [FORMAT, "ssh", "switch", "hosts", "directory"];
 pub(crate) const SSH_KEYS: [&str; 5] = ["user", "identity_file", "known_hosts", "config", "timeout"];
 /// Those that the switch's machine and a host share.
 pub(crate) const MACHINE_KEYS: [&str; 5] = ["ssh", "address", "binary", "build", "cpus"];
@@ -270,6 +270,9 @@ impl TestbedFile {
         let cabled = match switch.entries()?.iter().find(|(key, _)| key == "kind") {
             Some((_, kind)) => {
                 read(kind, "kind", |value| units::word(value, &["software", "tofino"]))? == "tofino"
+            }
+            None if switch.entries()?.iter().any(|(key, _)| key == "sde") => {
+                return Err(switch.error("`kind` is missing; with `sde`, add `kind: tofino`"));
             }
             None => false,
         };

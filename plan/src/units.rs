@@ -142,8 +142,10 @@ fn quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
 pub(crate) fn number(value: &Value, tails: &[&str]) -> Result<f64, String> {
     let text = flow(value);
     let bare = tails.iter().find_map(|tail| text.strip_suffix(tail)).unwrap_or(&text);
-    quantity(bare.trim(), &MULTIPLES)
-        .ok_or_else(|| format!("`{text}` is not a number such as 250, 1.5, 20k, 128Ki or 1M"))
+    quantity(bare.trim(), &MULTIPLES).ok_or_else(|| {
+        let comma = if text.contains(',') { "; a comma is ambiguous, so write 1500 or 1.5" } else { "" };
+        format!("`{text}` is not a number such as 250, 1.5, 20k, 128Ki or 1M{comma}")
+    })
 }
 
 pub(crate) fn whole(value: &Value, tails: &[&str], range: RangeInclusive<u64>) -> Result<u64, String> {

@@ -6,7 +6,7 @@ use netlr_protocols::Sizes;
 
 use crate::document::Document;
 use crate::keys::MAX_VALUE_BYTES;
-use crate::{Distribution, Workload, text};
+use crate::{Distribution, Workload};
 
 /// YCSB's defaults: 10 fields of 100 bytes.
 const FIELDS: f64 = 10.0;
@@ -18,7 +18,7 @@ const NO_SCANS: &str = "needs scans, which no protocol here has";
 pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> {
     let path = document.path(name);
     if path.is_file() {
-        let text = text::read(&path).map_err(|error| error.to_string())?;
+        let text = netlr_text::read(&path).map_err(|error| format!("{}: {error}", path.display()))?;
         return parse(&text).map_err(|(line, cause)| format!("{}:{line}: {cause}", path.display()));
     }
     let mix = |write_ratio, insert_ratio, rmw_ratio, distribution| Workload {
@@ -46,7 +46,7 @@ pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> 
 /// A line, and what is wrong on it.
 type Mistake = (usize, String);
 
-/// Each value with its line. As in Java, the last of a name counts.
+/// Each value with its line, in lower case. As in Java, the last of a name counts.
 struct Properties<'a>(HashMap<&'a str, (usize, &'a str)>);
 
 impl<'a> Properties<'a> {
@@ -54,7 +54,7 @@ impl<'a> Properties<'a> {
         let lines = (1..).zip(text.lines().map(str::trim)).filter(|(_, line)| !line.starts_with(['#', '!']));
         let property = |(number, line): (usize, &'a str)| {
             let (name, value) = line.split_once(['=', ':', ' ', '\t'])?;
-            Some((name, (number, value.trim_start_matches(['=', ':', ' ', '\t']))))
+            Some((name, (number, value.trim_start_matches(['=', ':', ' ', '\t']).trim_matches(['"', '\'']))))
         };
         Self(lines.filter_map(property).collect())
     }
@@ -78,8 +78,9 @@ impl<'a> Properties<'a> {
 }
 
 fn parse(text: &str) -> Result<Workload, Mistake> {
-    let file = Properties::new(text);
-    if !file.word("workload", ".CoreWorkload").ends_with(".CoreWorkload") {
+    let text = text.to_lowercase();
+    let file = Properties::new(&text);
+    if !file.word("workload", ".coreworkload").ends_with(".coreworkload") {
         return Err(file.mistake("workload", "is not supported; only CoreWorkload is"));
     }
     if file.word("fieldlengthdistribution", "constant") != "constant" {
@@ -100,7 +101,8 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
         _ if total == 0.0 => {
             return Err(file.mistake("readproportion", "leaves no operation; raise a proportion"));
         }
-        _ if keys < 1.0 => {
+        // YCSB takes the count from its command line too, and so the experiment may give it.
+        _ if keys < 1.0 && (file.0.contains_key("recordcount") || !file.0.contains_key("workload")) => {
             return Err(file.mistake("recordcount", "must be at least 1; is this a YCSB workload?"));
         }
         _ if !(1.0..=MAX_VALUE_BYTES as f64).contains(&size) => {

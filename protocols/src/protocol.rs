@@ -30,7 +30,7 @@ pub struct Protocol {
     pub slots: Option<Slots>,
     pub options: &'static [ProtocolOption],
     /// Where its options change its promise or its gateway.
-    pub mode: Option<fn(&Options) -> Result<Mode, String>>,
+    pub mode: Option<ChooseMode>,
     /// What a message of this `op` costs a replica, whether it is received or sent.
     pub work: fn(u8) -> Work,
     /// The most that a write costs the busiest of five replicas, as a multiple of receiving and answering it.
@@ -45,6 +45,7 @@ pub struct Protocol {
     pub controller: NewMachine,
 }
 
+type ChooseMode = fn(&Options) -> Result<Mode, String>;
 type NewMachine = fn(&Cluster) -> Box<dyn Machine>;
 /// By its index, and how often it has restarted.
 pub type NewReplica = fn(&Cluster, u16, u32) -> Box<dyn Machine>;

@@ -53,7 +53,7 @@ impl Cluster {
 
     /// Whether the switches are the replicas. Then each has a spare link to every other switch and
     /// host, so that the loss of one cuts nobody off.
-    pub fn is_meshed(&self) -> bool {
+    pub(crate) fn is_meshed(&self) -> bool {
         self.replicas == 0
     }
 

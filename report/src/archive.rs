@@ -10,8 +10,7 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::checks::{self, Finding};
-use crate::files::{last_part, read_json};
-use crate::folder::MANIFEST;
+use crate::files::last_part;
 use crate::{Folder, run};
 
 const BASELINE: &str = "baseline";
@@ -49,7 +48,6 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
         tool_commit: String,
         started: String,
         testbed: String,
-        #[serde(default)]
         suite: Vec<String>,
         experiment: Named,
     }
@@ -57,8 +55,7 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
     struct Named {
         name: String,
     }
-    let Head { tool_commit: commit, started, testbed, suite, experiment } =
-        read_json(&folder.path().join(MANIFEST))?;
+    let Head { tool_commit: commit, started, testbed, suite, experiment } = folder.read_manifest()?;
     let own = folder.path().strip_prefix(directory)?;
     let in_suite = own.parent().filter(|parent| suite.contains(&last_part(own)) && *parent != Path::new(""));
     let run = in_suite.unwrap_or(own).display().to_string();

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use rayon::prelude::*;
+use serde::de::DeserializeOwned;
 
 use crate::files::{read_json, store, store_json};
 use crate::run::{JUNIT, SUMMARY};
@@ -101,6 +102,11 @@ impl Folder {
     }
 
     pub fn manifest(&self) -> Result<Manifest> {
+        self.read_manifest()
+    }
+
+    /// All of it, or a part.
+    pub(crate) fn read_manifest<T: DeserializeOwned>(&self) -> Result<T> {
         #[derive(serde::Deserialize)]
         struct Versioned {
             format_version: u32,

@@ -38,13 +38,14 @@ pub(crate) fn interval_log(record: &TrialRecord) -> Result<Vec<u8>> {
         )
     };
     let measurement = &record.measurement;
+    // Java's reader takes the lines to be in the order of their starts.
+    line(&measurement.from_send.open(), 0, measurement.duration_ns, Some("from_send"))?;
+    line(&measurement.send_lag.open(), 0, measurement.duration_ns, Some("send_lag"))?;
     for (start, length, interval) in measurement.timeline() {
         line(&interval.latency(), start, length, None)?;
         line(&interval.reads.open(), start, length, Some("read"))?;
         line(&interval.writes.open(), start, length, Some("write"))?;
     }
-    line(&measurement.from_send.open(), 0, measurement.duration_ns, Some("from_send"))?;
-    line(&measurement.send_lag.open(), 0, measurement.duration_ns, Some("send_lag"))?;
     Ok(log)
 }
 

@@ -168,7 +168,11 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
         (_, value) => value.number(),
     };
     Kind {
-        name: format!("{}-by-{key}", y.name().trim_end_matches("_us").trim_end_matches("_rps")),
+        name: format!(
+            "{}-by-{}",
+            y.name().trim_end_matches("_us").trim_end_matches("_rps"),
+            key.replace(", ", "+")
+        ),
         title: format!("{} by {key}", heading(y)),
         x: Dimension::new(&key.replace(['.', '_'], " "), key, scale),
         y: Dimension::of(y),

@@ -29,12 +29,9 @@ pub struct Manifest {
     pub hosts: Vec<HostRecord>,
     pub programs: Vec<ProgramRecord>,
     /// Each one's hash is of its first 16 MiB, followed by its length.
-    #[serde(default)]
     pub traces: Vec<ProgramRecord>,
-    #[serde(default)]
     pub resumed: Vec<Resumption>,
     /// Of a run with several experiments, the folders of them all.
-    #[serde(default)]
     pub suite: Vec<String>,
     pub experiment: Experiment,
 }
@@ -105,7 +102,6 @@ pub struct TrialRecord {
     /// Of `rate: max`, in the order they ran.
     pub probes: Vec<Probe>,
     /// Why the testbed broke each attempt before this one.
-    #[serde(default)]
     pub broken_attempts: Vec<String>,
     pub measurement: Measurement,
 }

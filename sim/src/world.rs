@@ -64,7 +64,16 @@ impl World {
     }
 
     /// Runs until every operation has ended, or `take` returns false.
-    pub fn run(&mut self, mut take: impl FnMut(&[Sample]) -> bool) -> Result<(), ControlError> {
+    pub fn run(&mut self, take: impl FnMut(&[Sample]) -> bool) -> Result<(), ControlError> {
+        self.run_with(|_, _, _, _| {}, take)
+    }
+
+    /// `tamper` sees each frame as it reaches a host.
+    pub fn run_with(
+        &mut self,
+        mut tamper: impl FnMut(&mut Fabric, Nanos, NodeId, &mut Vec<u8>),
+        mut take: impl FnMut(&[Sample]) -> bool,
+    ) -> Result<(), ControlError> {
         let first_client = self.cluster.client(0).index();
         let mut frame = Vec::new();
         let mut running = self.clients.iter().any(|client| !client.machine.is_finished());
@@ -76,7 +85,10 @@ impl World {
             let (index, now) = self.wakes.iter().enumerate().fold((0, IDLE), earliest);
             let (node, visit) = match index {
                 0 => match self.fabric.step(now, &mut frame)? {
-                    Some(node) => (node, Visit::Frame(&frame)),
+                    Some(node) => {
+                        tamper(&mut self.fabric, now, node, &mut frame);
+                        (node, Visit::Frame(&frame))
+                    }
                     None => continue,
                 },
                 _ => (NodeId(index as u16), Visit::Wake),

@@ -1,4 +1,5 @@
 mod confidence;
+mod fuzz;
 mod workloads;
 
 use std::collections::{BTreeMap, HashSet};

@@ -1,5 +1,6 @@
 //! YCSB's distributions and mixes, traces, sizes, and rates that change.
 
+use std::collections::VecDeque;
 use std::collections::{BTreeMap, HashSet};
 
 use netlr_loadgen::{CROWDING, OVERDUE_US, Trace as Requests};
@@ -24,8 +25,8 @@ fn share(keys: &[u32], wanted: impl Fn(u32) -> bool) -> f64 {
 #[test]
 fn ycsb_zipfian_has_the_hot_keys_of_ycsb_itself() {
     let keys = keys(&run(&["workload.ycsb=c", "load.rate=300k"], prompt), wire::READ);
-    // Counted from YCSB's ScrambledZipfianGenerator over 1,000 records. Zipf over those would give the first 13%.
-    for (record, expected) in [(211, 0.0388), (620, 0.0203), (393, 0.0165), (802, 0.0122), (769, 0.0096)] {
+    // As YCSB's CoreWorkload draws from 1,000 records. Zipf over those would give the first 13%.
+    for (record, expected) in [(144, 0.0388), (610, 0.0203), (213, 0.0165), (679, 0.0122), (10, 0.0096)] {
         assert_near(share(&keys, |key| key == record + 1), expected, 0.06);
     }
     assert_eq!(share(&keys, |key| (1..=1000).contains(&key)), 1.0);
@@ -47,14 +48,19 @@ fn inserts_are_new_keys_and_latest_follows_them() {
     assert_near(inserted.len() as f64, 5000.0, 0.05);
     assert_eq!(inserted.iter().filter(|key| **key > 1000).collect::<HashSet<_>>().len(), inserted.len());
 
-    let (mut newest, mut hits, mut expected) = (1000, 0.0, 0.0);
-    let weight = |keys: u32| (1..=keys).map(|rank| f64::from(rank).powf(-0.99)).sum::<f64>();
-    let mut total = weight(newest);
-    for (_, header, _) in &traces[0].sent {
+    // Each insert with the time of its answer.
+    let (mut open, mut known, mut newest) = (VecDeque::new(), HashSet::<u32>::from_iter(1..=1000), 1000);
+    let weight = |rank: usize| (rank as f64).powf(-0.99);
+    let (mut hits, mut expected, mut total) = (0.0, 0.0, (1..=1000).map(weight).sum::<f64>());
+    for (now, header, _) in &traces[0].sent {
+        while let Some((_, key)) = open.pop_front_if(|(answered, _)| *answered <= *now) {
+            known.insert(key);
+            (newest, total) = (key, total + weight(known.len()));
+        }
         if header.op == wire::WRITE {
-            newest = header.key.get();
-            total = weight(newest);
+            open.push_back((now + 100_000, header.key.get()));
         } else {
+            assert!(known.contains(&header.key.get()));
             hits += f64::from(header.key.get() == newest);
             expected += 1.0 / total;
         }
@@ -157,14 +163,35 @@ fn a_trace_is_read_no_further_than_needed_and_its_errors_have_a_line() {
     assert_eq!((workload.value_size.min, workload.value_size.max), (40, 900));
     for (text, line, cause) in [
         (text, 6, "expected time, key"),
-        ("time,key,key size,value size,client,op,ttl", 1, "has no header"),
+        ("0;a;1;1.000;7;get;0", 1, "no mark between thousands"),
         ("0,a,1,0,7,scan,0", 1, "`scan` is not one of"),
         ("0,,1,0,7,get,0", 1, "key is empty"),
-        ("0,a,1,0,7,set,0\r0,b,1,0,7,get,0\r", 1, "CR alone"),
         (&"0,a,1,0,7,get,0 ".repeat(5000), 1, "must be under"),
         ("", 1, "no request"),
     ] {
         let error = read(text, 5).unwrap_err();
         assert!(error.0 == line && error.1.contains(cause), "{error:?}");
+    }
+}
+
+#[test]
+fn a_trace_from_a_spreadsheet_is_the_same_trace() {
+    let read = |text: &str| {
+        let mut workload = settings(&[]).workload;
+        format!("{:?} {workload:?}", netlr_loadgen::Trace::read(text.as_bytes(), 9, &mut workload).unwrap())
+    };
+    let clean = "0,a,1,100,7,set,60\n1,b,1,2000,7,get,0\n2,a,1,100,7,get,0\n";
+    let quoted = clean.lines().map(|line| format!("\"{}\"\r\n", line.replace(',', "\",\""))).collect();
+    for saved in [
+        quoted,
+        format!(
+            "sep=;\nTime;Key;Key size;Value size;Client;Operation;TTL\n{};;;;;;\n",
+            clean.replace(',', ";")
+        ),
+        clean.replace(',', "\t").replace('\n', "\r"),
+        clean.replace('\n', ",\n").replace(",0,\n", ",\n"),
+        clean.replace("00,", "00.0,").replace("get", "GET"),
+    ] {
+        assert_eq!(read(&saved), read(clean), "{saved}");
     }
 }

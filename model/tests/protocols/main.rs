@@ -2,6 +2,7 @@
 
 mod archon;
 mod chain;
+mod fuzz;
 mod harmonia;
 mod hermes;
 mod netchain;

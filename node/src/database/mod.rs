@@ -19,6 +19,7 @@ use server::{Folder, Server};
 
 /// The values in one command while keys are loaded.
 const LOAD_BYTES: usize = 1 << 18;
+const SETTLED_KEYS: usize = 8192;
 
 enum Call {
     Get(Key),
@@ -29,6 +30,11 @@ enum Call {
 trait Driver {
     /// Adds keys that it does not have.
     fn load(&mut self, items: &[(Key, Vec<u8>)]) -> Result<()>;
+
+    /// Gets all keys once more, a part at a time, to finish what loading them has begun.
+    fn settle(&mut self, _: &[Key]) -> Result<()> {
+        Ok(())
+    }
 
     /// Makes the calls as if in order, and returns what was read, and in how many round trips.
     fn call(&mut self, calls: &[Call]) -> Result<(Vec<Vec<u8>>, u64)>;
@@ -132,6 +138,10 @@ impl Database {
                 (first..=workload.keys).take(step).map(|key| (key, initial_value(sizes, key))),
             );
             driver.load(&items).with_context(|| format!("cannot load the keys into {name}"))?;
+        }
+        for first in (1..=workload.keys).step_by(SETTLED_KEYS) {
+            on_progress()?;
+            driver.settle(&Vec::from_iter((first..=workload.keys).take(SETTLED_KEYS)))?;
         }
         eprintln!("{name}: pid {}, {} keys loaded in {:.1?}", server.id(), workload.keys, start.elapsed());
         Ok(Self {

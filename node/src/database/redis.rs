@@ -12,7 +12,8 @@ pub(super) static ENGINE: Engine = Engine {
     store: "redis",
     programs: &["redis-server"],
     packages: "the package `redis-server` (Debian, Ubuntu) or `redis` (Fedora)",
-    key_bytes: 80,
+    // With the two tables that it has while it grows.
+    key_bytes: 120,
     start: |folder, _| {
         let arguments = [
             "--port",
@@ -26,7 +27,10 @@ pub(super) static ENGINE: Engine = Engine {
             "--unixsocket",
             SOCKET,
         ];
-        ENGINE.serve(folder, &arguments, |socket| {
+        // It would refuse to start on some kernels, for a bug that only saving meets.
+        let on_arm: &[&str] =
+            if cfg!(target_arch = "aarch64") { &["--ignore-warnings", "ARM64-COW-BUG"] } else { &[] };
+        ENGINE.serve(folder, &[&arguments, on_arm].concat(), |socket| {
             let connection = Client::open(ConnectionAddr::Unix(socket.into()).into_connection_info()?)?
                 .get_connection()?;
             connection.set_read_timeout(Some(PATIENCE))?;
@@ -38,6 +42,12 @@ pub(super) static ENGINE: Engine = Engine {
 impl Driver for Connection {
     fn load(&mut self, items: &[(Key, Vec<u8>)]) -> Result<()> {
         Ok(redis::cmd("MSET").arg(items).exec(self)?)
+    }
+
+    /// Each look-up moves a bucket to the larger table. Left to itself, Redis does that for a millisecond in every
+    /// hundred, during the trial.
+    fn settle(&mut self, keys: &[Key]) -> Result<()> {
+        Ok(redis::cmd("EXISTS").arg(keys).exec(self)?)
     }
 
     fn call(&mut self, calls: &[Call]) -> Result<(Vec<Vec<u8>>, u64)> {

@@ -110,6 +110,8 @@ impl Engine {
         let (mut command, output) = (Command::new(&program), File::create(&log)?);
         command
             .args(arguments)
+            // Redis exits if the locale that SSH passes on is not installed.
+            .env("LC_ALL", "C")
             .current_dir(&folder.path)
             .stdin(Stdio::null())
             .stdout(output.try_clone()?)

@@ -1,11 +1,9 @@
 //! `verify`
 
 use std::fs::File;
-use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 use anyhow::{Context, anyhow};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 use netlr_checker::{SEARCH_BUDGET, Verdict};
 use netlr_plan::Check;
 use serde_json::json;
@@ -14,16 +12,9 @@ use crate::results::Format;
 use crate::status::{Fatal, Status};
 
 pub fn verify(path: &Path, check: Check, format: Format) -> Result<Status, Fatal> {
-    let unreadable = || format!("cannot read {}", path.display());
-    let mut file = BufReader::new(File::open(path).with_context(unreadable)?);
-    let start = file.fill_buf().with_context(unreadable)?;
-    if start.is_empty() {
-        return Err(anyhow!("{}: the file is empty, so there is nothing to check", path.display()).into());
-    }
-    let encoding = netlr_plan::text::wide_encoding(start);
-    let text = DecodeReaderBytesBuilder::new().encoding(encoding).strip_bom(true).build(file);
-    let (mut history, names) = netlr_checker::file::read(BufReader::new(text))
-        .map_err(|error| anyhow!("{}:{error}", path.display()))?;
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let (mut history, names) =
+        netlr_checker::file::read(file).map_err(|error| anyhow!("{}:{error}", path.display()))?;
     let verdict = match check {
         Check::Regular => netlr_checker::check_regular(&mut history),
         Check::Authentic => netlr_checker::check_authentic(&mut history),

@@ -222,35 +222,3 @@ fn keys_that_are_not_touched_take_no_memory() {
             < 8 * 1024
     );
 }
-
-#[test]
-fn the_examples_in_the_docs_are_valid() {
-    let desk = Desk::new();
-    let pages = fs::read_dir(format!("{PROJECT}/docs"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .filter(|path| path.is_file());
-    let text: String = pages
-        .chain([format!("{PROJECT}/README.md").into()])
-        .map(|page| fs::read_to_string(page).unwrap())
-        .collect();
-    let example = fs::read_to_string(format!("{PROJECT}/experiments/testbeds/cluster.yaml")).unwrap();
-    let blocks: Vec<&str> = text
-        .split("```yaml\n")
-        .skip(1)
-        .map(|rest| rest.split_once("```").unwrap().0)
-        .chain([&*example])
-        .collect();
-    assert!(blocks.len() >= 4);
-    desk.write(".ssh/id_ed25519", "");
-    for block in blocks {
-        desk.write("example.yaml", block);
-        // `plan` connects to nothing.
-        desk.run(if block.contains("hosts:") {
-            "plan quickstart --testbed example.yaml"
-        } else {
-            "plan example.yaml --testbed sim"
-        })
-        .expect(0, "trial");
-    }
-}

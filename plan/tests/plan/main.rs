@@ -1,4 +1,6 @@
 mod claims;
+mod fuzz;
+mod limits;
 mod topologies;
 mod workloads;
 
@@ -147,7 +149,7 @@ fn errors_name_the_line_the_cause_and_the_mend() {
         assert!(error.starts_with(&format!("test.yaml:{expected}")), "{error}");
     }
     assert!(plan("protocol: cr", &[]).unwrap_err().contains("`load.rate` is missing"));
-    assert!(plan(&format!("{LEAST}protocol: cr"), &[]).unwrap_err().contains("duplicate"));
+    assert!(plan(&format!("{LEAST}protocol: cr"), &[]).unwrap_err().contains("`protocol` is given twice"));
     assert!(plan(LEAST, &["load.rate=fast"]).unwrap_err().starts_with("--set load.rate=fast: `load.rate`: "));
     assert!(
         plan(LEAST, &["protocol=cr", "options.free_slots=false"])

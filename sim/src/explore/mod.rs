@@ -1,6 +1,8 @@
 //! A search for a schedule that breaks a protocol's promise, or stops it for good.
 
 mod case;
+#[cfg(test)]
+mod fuzz;
 mod trouble;
 
 use std::mem::discriminant;
@@ -11,7 +13,7 @@ use netlr_checker::{Verdict, Violation};
 use netlr_loadgen::Recovery;
 use netlr_model::Setup;
 use netlr_p4::ir::Program;
-use netlr_plan::{Clock, Document, Experiment, Overrides, PlanError};
+use netlr_plan::{Clock, Document, Experiment, Overrides, PlanError, Settings};
 use netlr_protocols::{Protocol, UNAVAILABLE_GROUPS};
 use netlr_switch::ControlError;
 use rayon::prelude::*;
@@ -144,12 +146,13 @@ impl Explorer {
     }
 
     /// A case runs from its text, so that the file which is written replays it exactly.
-    fn run(&self, case: &Case) -> Result<Outcome, ExploreError> {
+    fn settings(&self, case: &Case) -> Result<Settings, PlanError> {
         let document = Document::parse("--set", &self.experiment(case))?;
-        let settings = Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?
-            .trials
-            .swap_remove(0)
-            .settings;
+        Ok(Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?.trials.swap_remove(0).settings)
+    }
+
+    fn run(&self, case: &Case) -> Result<Outcome, ExploreError> {
+        let settings = self.settings(case)?;
         let (check, mut recovery, mut operations) = (settings.check, Recovery::new(&settings), 0);
         let mut world = World::new(&Setup::new(settings, 0), &self.programs)?;
         world.run(|samples| {

@@ -1,7 +1,7 @@
 //! Source files, and where `#include` finds them.
 
 use std::path::{Path, PathBuf};
-use std::{fs, io, slice};
+use std::{io, slice};
 
 use serde::{Deserialize, Serialize};
 
@@ -15,10 +15,8 @@ pub struct SourceFile {
 }
 
 impl SourceFile {
-    /// Bytes that are not UTF-8 are replaced: they are common in comments, and an error elsewhere.
     pub fn read(path: &Path) -> io::Result<Self> {
-        let text = String::from_utf8_lossy(&fs::read(path)?).into_owned();
-        Ok(Self { name: path.display().to_string(), text })
+        Ok(Self { name: path.display().to_string(), text: netlr_text::read(path)? })
     }
 }
 
@@ -62,9 +60,9 @@ impl<'a> Sources<'a> {
     }
 
     /// The architecture's files are always ours, even with an SDE on the include path.
-    pub fn include(&mut self, name: &str, from: usize) -> Option<usize> {
+    pub fn include(&mut self, name: &str, from: usize) -> io::Result<Option<usize>> {
         if let Some((name, text)) = ARCHITECTURE.iter().find(|(known, _)| *known == name) {
-            return Some(self.add(name, text));
+            return Ok(Some(self.add(name, text)));
         }
         let file = match &mut self.loader {
             Loader::Replay(files) => files.next().cloned(),
@@ -73,16 +71,18 @@ impl<'a> Sources<'a> {
                 let beside = Some(Path::new(&self.files[from].name))
                     .filter(|path| path.is_file())
                     .and_then(Path::parent);
-                beside
-                    .into_iter()
-                    .chain(search.include_dirs.iter().map(PathBuf::as_path))
-                    .find_map(|dir| SourceFile::read(&dir.join(name)).ok())
-                    .or_else(|| search.fallback.iter().find(|file| file.name == name).cloned())
+                let folders = beside.into_iter().chain(search.include_dirs.iter().map(PathBuf::as_path));
+                match folders.map(|folder| folder.join(name)).find(|path| path.is_file()) {
+                    Some(path) => Some(SourceFile::read(&path)?),
+                    None => search.fallback.iter().find(|file| file.name == name).cloned(),
+                }
             }
-        }?;
-        self.included.push(self.files.len());
-        self.files.push(file);
-        Some(self.files.len() - 1)
+        };
+        Ok(file.map(|file| {
+            self.included.push(self.files.len());
+            self.files.push(file);
+            self.files.len() - 1
+        }))
     }
 
     pub fn into_bundle(self, defines: &[(String, String)]) -> Bundle {

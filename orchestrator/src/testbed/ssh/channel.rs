@@ -160,7 +160,11 @@ impl Copier {
             }
         }
         // Until the server has closed the channel, libssh2 says that the status is 0.
-        let closed = wire.call(|| self.channel.close().and_then(|()| self.channel.wait_close()));
+        // But it takes a wait with no end of file for an error, and an abandoned channel may never have one.
+        let waits = self.state == State::Ending;
+        let closed = wire.call(|| {
+            self.channel.close().and_then(|()| if waits { self.channel.wait_close() } else { Ok(()) })
+        });
         if closed?.is_some() {
             self.report(match (self.channel.exit_signal()?.exit_signal, self.channel.exit_status()?) {
                 (Some(signal), _) => format!("signal: SIG{signal}"),

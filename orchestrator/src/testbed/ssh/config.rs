@@ -81,24 +81,54 @@ pub fn matches<'a>(patterns: impl IntoIterator<Item = &'a str>, name: &str) -> b
     found
 }
 
+/// Unlike a shell, `ssh` keeps a backslash that escapes nothing, as in `LAB\alice`. None if a quote is left open.
+fn split(text: &str) -> Option<Vec<String>> {
+    let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None::<char>);
+    let mut letters = text.chars().peekable();
+    while let Some(letter) = letters.next() {
+        match letter {
+            '#' if word.is_none() => break,
+            ' ' | '\t' if quote.is_none() => words.extend(word.take()),
+            '"' | '\'' if quote.is_none_or(|open| open == letter) => {
+                quote = quote.xor(Some(letter));
+                word.get_or_insert_default();
+            }
+            _ => {
+                let is_special = |next: &char| "\\\"'".contains(*next) || *next == ' ' && quote.is_none();
+                let escaped = letters.next_if(|next| letter == '\\' && is_special(next));
+                word.get_or_insert_default().push(escaped.unwrap_or(letter));
+            }
+        }
+    }
+    words.extend(word);
+    quote.is_none().then_some(words)
+}
+
 /// A relative `Include` starts at `base`.
 fn read_file(path: &Path, base: &Path, depth: usize) -> Result<Vec<Line>> {
     let mut lines = Vec::new();
-    for (index, line) in netlr_plan::text::read(path)?.lines().map(str::trim).enumerate() {
+    for (index, line) in
+        netlr_text::read(path).with_context(|| path.display().to_string())?.lines().map(str::trim).enumerate()
+    {
         if line.is_empty() || line.starts_with('#') {
             continue;
         }
         let place = format!("{}:{}", path.display(), index + 1);
         let (keyword, rest) = line.split_at(line.find([' ', '\t', '=']).unwrap_or(line.len()));
         let text = rest.trim_start().strip_prefix('=').unwrap_or(rest).trim_start();
-        let words =
-            shlex::split(text).with_context(|| format!("{place}: a quote is not closed; close it"))?;
+        let words = split(text).with_context(|| format!("{place}: a quote is not closed; close it"))?;
         ensure!(!words.is_empty(), "{place}: `{keyword}` has no value; give one, or remove the line");
         let directive = Directive { keyword: keyword.into(), words, text: text.into(), place };
         let mut included = Vec::new();
         for pattern in directive.words.iter().filter(|_| directive.is("include")) {
             ensure!(depth < MAX_DEPTH, "{directive} is {MAX_DEPTH} files deep; does a file include itself?");
-            let files = glob::glob(&base.join(from_home(pattern)).to_string_lossy());
+            ensure!(
+                !pattern.contains(['%', '$']),
+                "{directive}: `%` and `$` are not supported here; write the path out"
+            );
+            let visible =
+                glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+            let files = glob::glob_with(&base.join(from_home(pattern)).to_string_lossy(), visible);
             for file in files.with_context(|| directive.to_string())?.flatten().filter(|file| file.is_file())
             {
                 included.push(read_file(&file, base, depth + 1)?);
@@ -152,7 +182,11 @@ impl Options {
                 applies = matches(directive.words.iter().map(String::as_str), &name);
             } else if directive.is("match") {
                 applies = self.meets(directive)?;
-            } else if applies && self.directives.iter().all(|taken| taken.place != directive.place) {
+            } else if applies
+                // By the second pass `ssh` has settled on the name.
+                && !(self.is_final && directive.is("hostname"))
+                && self.directives.iter().all(|taken| taken.place != directive.place)
+            {
                 self.directives.push(directive.clone());
             }
             included.iter().filter(|_| applies).try_for_each(|file| self.take(file))?;
@@ -185,6 +219,7 @@ impl Options {
                     let command = argument()?;
                     all && self.shell(command, block)?.stdin(Stdio::null()).output()?.status.success()
                 }
+                _ if !all => argument().map(|_| false)?,
                 _ => bail!("{block}: `{criterion}` is not supported; name a file without it as `ssh.config`"),
             };
             all &= holds != name.starts_with('!');
@@ -203,9 +238,10 @@ impl Options {
 
     pub fn host(&self) -> String {
         let alias = &self.login.host;
-        self.first(&["hostname"])
-            .map_or(alias.clone(), |name| name.value().replace("%h", alias))
-            .to_lowercase()
+        let fill = |name: &Directive| {
+            Vec::from_iter(name.value().split("%%").map(|part| part.replace("%h", alias))).join("%")
+        };
+        self.first(&["hostname"]).map_or(alias.clone(), fill).to_lowercase()
     }
 
     pub fn user(&self) -> String {
@@ -263,7 +299,8 @@ impl Options {
 
     /// The names that a testbed file can put into it hold nothing that a shell takes for syntax.
     pub fn shell(&self, script: &str, directive: &Directive) -> Result<Command> {
-        let mut command = Command::new("/bin/sh");
+        let mut command =
+            Command::new(env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or("/bin/sh".into()));
         command.arg("-c").arg(self.expand(script, directive)?);
         Ok(command)
     }
@@ -276,6 +313,12 @@ mod tests {
     use super::*;
 
     const MAIN: &str = r#"
+Host g
+    User LAB\alice
+    HostName link%%%h
+Match final originalhost z
+    HostName late
+Host *
 User=first
 Host a? !ax
     HostName %h.Lab.example   # a comment
@@ -308,8 +351,10 @@ Host *
         fs::write(folder.path().join("conf.d/2"), "Port 2205\nHost *\nIdentityFile /keys/inner\nHost no\n")
             .unwrap();
         fs::write(folder.path().join("conf.d/1"), "Host a1\nPort 2204\n").unwrap();
+        fs::write(folder.path().join("conf.d/.swap"), "Port 1\n").unwrap();
         let config = Config::read(Some(&path)).unwrap();
-        for name in ["a1", "a2", "ax", "nobody@x.lab.example", "x.lab.example", "b", "d", "e", "f", "z"] {
+        for name in ["a1", "a2", "ax", "nobody@x.lab.example", "x.lab.example", "b", "d", "e", "f", "g", "z"]
+        {
             let output = Command::new("ssh").arg("-GF").arg(&path).arg(name).output().unwrap();
             let printed = String::from_utf8(output.stdout).unwrap();
             let theirs =
@@ -334,6 +379,8 @@ Host *
             ("Port", "no value"),
             ("Port ssh2", "no port number"),
             ("Match localnetwork 192.0.2.0/24", "`localnetwork` is not supported"),
+            ("Include ${HOME}/more", "write the path out"),
+            ("Match host other localnetwork 192.0.2.0/24 host", "ends too soon"),
             ("Match exec \"echo %C\"", "`%C` is not supported"),
         ] {
             fs::write(file.path(), format!("\n{line}\n")).unwrap();

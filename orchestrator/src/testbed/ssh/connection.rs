@@ -26,6 +26,8 @@ const POLL_MS: u8 = 50;
 const OPENING_POLL_MS: u8 = 2;
 /// libssh2's codes for a channel that the server will not open, and a command that it will not run.
 const REFUSALS: [ErrorCode; 2] = [ErrorCode::Session(-21), ErrorCode::Session(-22)];
+/// After a minute, as from a jump host that is still trying to reach a dead one.
+const NO_ANSWER: ErrorCode = ErrorCode::Session(-9);
 
 #[derive(Clone)]
 pub enum Purpose {
@@ -161,6 +163,11 @@ impl Pump {
                     Copier::new(tunnel.or(request.channel.take()).ok_or(io::ErrorKind::NotFound)?)?;
                 self.copiers.push(copier);
                 Ok(opened)
+            }
+            // A late answer would spoil the next opening, so none is tried. The open channels go on.
+            (Err(error), _) if error.code() == NO_ANSWER => {
+                self.opening.clear();
+                return Ok(true);
             }
             (Err(error), _) if !REFUSALS.contains(&error.code()) => return Err(error.into()),
             (Err(error), Purpose::Shell) => {

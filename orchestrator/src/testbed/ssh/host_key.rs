@@ -90,6 +90,10 @@ impl KnownKeys {
                  be in between. If the host was reinstalled, remove that line and add the new key",
                 file.display()
             ),
+            None if target.known_hosts[0].as_os_str() == "/dev/null" => bail!(
+                "unknown host: its key is {fingerprint}, and `UserKnownHostsFile /dev/null` keeps none; name a file \
+                 as `ssh.known_hosts`"
+            ),
             None => bail!(
                 "unknown host: its key {fingerprint} is not in known_hosts. If that is the right key, add it with `{}`{}{}",
                 target.command_to_add(),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{Mutex, PoisonError};
@@ -61,6 +62,13 @@ impl<'a> KeyFile<'a> {
         self.parsed.as_ref().map_or(self.text.contains("ENCRYPTED"), PrivateKey::is_encrypted)
     }
 
+    /// With no passphrase and no device, so that the agent's copy would only use up a try.
+    fn can_sign(&self) -> bool {
+        self.parsed
+            .as_ref()
+            .is_some_and(|key| !key.is_encrypted() && !key.algorithm().as_str().starts_with("sk-"))
+    }
+
     /// Asks once in a run, however many hosts need the key.
     fn unlock(&self) -> Option<Secret> {
         static ASKED: Mutex<BTreeMap<PathBuf, Option<Secret>>> = Mutex::new(BTreeMap::new());
@@ -113,17 +121,21 @@ fn ask(key: &Path) -> Option<String> {
 pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
     let files: Vec<KeyFile<'_>> = target.keys.iter().filter_map(|path| KeyFile::read(path)).collect();
     let (publics, mut agent) = (Vec::from_iter(files.iter().filter_map(KeyFile::public)), session.agent()?);
-    let held = target.agent.as_ref().and_then(|socket| {
-        agent
-            .set_identity_path(socket)
-            .and_then(|()| agent.connect())
-            .and_then(|()| agent.list_identities())
-            .ok()?;
-        agent.identities().ok()
-    });
+    // After a failure to connect, libssh2 closes the descriptor twice, and by then it may be another login's.
+    let held =
+        target.agent.as_ref().filter(|socket| UnixStream::connect(socket).is_ok()).and_then(|socket| {
+            agent
+                .set_identity_path(socket)
+                .and_then(|()| agent.connect())
+                .and_then(|()| agent.list_identities())
+                .ok()?;
+            agent.identities().ok()
+        });
+    let offered = Vec::from_iter(files.iter().filter(|file| file.can_sign()).filter_map(KeyFile::public));
     let with_agent = |named: bool| {
+        let is_among = |keys: &[Vec<u8>], key: &ssh2::PublicKey| keys.iter().any(|one| one == key.blob());
         let mut keys =
-            held.iter().flatten().filter(|key| publics.iter().any(|one| one == key.blob()) == named);
+            held.iter().flatten().filter(|key| is_among(&publics, key) == named && !is_among(&offered, key));
         keys.any(|key| agent.userauth(&target.user, key).is_ok())
     };
     let with_files = |locked: bool| {

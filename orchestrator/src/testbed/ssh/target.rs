@@ -113,7 +113,7 @@ impl Resolver<'_> {
         };
         let files = |keyword: &str, default: PathBuf| match options.first(&[keyword]) {
             Some(one) if !one.is_off() => one.words.iter().map(|word| options.path(word, one)).collect(),
-            _ => anyhow::Ok(vec![default]),
+            _ => anyhow::Ok(["", "2"].map(|suffix| format!("{}{suffix}", default.display()).into()).to_vec()),
         };
         let mut keys: Vec<PathBuf> =
             settings.identity_file.iter().cloned().chain(paths("identityfile")?).collect();

@@ -1,6 +1,8 @@
 //! A server for one device and one program, on a thread of its own.
 
 mod clients;
+#[cfg(test)]
+mod fuzz;
 mod tables;
 
 use std::convert::Infallible;

@@ -3,11 +3,13 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use crate::diagnostic::{Result, error, unsupported};
+use crate::diagnostic::{Diagnostic, Result, error, unsupported};
 use crate::lex::{Kind, Token};
 
 const MAX_DEPTH: usize = 64;
 const MAX_EXPANDED_TOKENS: usize = 2_000_000;
+/// `##` can double a token at each level.
+const MAX_PASTED_BYTES: usize = 1024;
 
 struct Macro {
     parameters: Option<Vec<Rc<str>>>,
@@ -79,7 +81,7 @@ impl Macros {
 
     fn invoke(&mut self, name: &Token, definition: &Macro, given: &[&[Token]]) -> Result<Vec<Token>> {
         if self.depth >= MAX_DEPTH || self.expanded_tokens > MAX_EXPANDED_TOKENS {
-            return Err(error(name.span, format!("the expansion of `{}` is too large", name.text)));
+            return Err(too_large(name));
         }
         self.depth += 1;
         let body = self.substitute(name, definition, given)?;
@@ -114,14 +116,23 @@ impl Macros {
                 && (left.kind == Kind::Symbol) == (right.kind == Kind::Symbol)
             {
                 left.text = format!("{}{}", left.text, tokens.remove(0).text).into();
+                if left.text.len() > MAX_PASTED_BYTES {
+                    return Err(too_large(name));
+                }
             }
             output.extend(tokens);
             if output.len() > MAX_EXPANDED_TOKENS {
-                return Err(error(name.span, format!("the expansion of `{}` is too large", name.text)));
+                return Err(too_large(name));
             }
         }
         Ok(output)
     }
+}
+
+fn too_large(name: &Token) -> Diagnostic {
+    error(name.span, format!("the expansion of `{}` is too large", name.text)).help(format!(
+        "macros may nest {MAX_DEPTH} deep, and make {MAX_EXPANDED_TOKENS} tokens of up to {MAX_PASTED_BYTES} bytes"
+    ))
 }
 
 /// Splits the parenthesised list that starts `tokens`, and gives its length in tokens.

@@ -12,6 +12,8 @@ use macros::Macros;
 
 const MAX_INCLUDE_DEPTH: usize = 64;
 const MAX_FILES: usize = 4096;
+/// A file counts each time that it is included.
+const MAX_SOURCE_BYTES: usize = 4 << 20;
 
 pub(crate) fn run(sources: &mut Sources<'_>, defines: &[(String, String)]) -> Result<Vec<Token>> {
     let mut text = String::from("#define __TARGET_TOFINO__ 1\n");
@@ -39,6 +41,7 @@ struct Preprocessor<'a, 'b> {
 /// An open `#if`.
 struct Branch {
     span: Span,
+    /// Only if all that enclose it are too.
     active: bool,
     /// No later arm may be taken.
     settled: bool,
@@ -50,7 +53,7 @@ impl Preprocessor<'_, '_> {
         // A macro's arguments can span lines, so text is expanded at the next directive.
         let mut pending = Vec::new();
         for line in lex::lines(file, &self.sources.files[file].text)? {
-            let active = branches.iter().all(|branch| branch.active);
+            let active = branches.last().is_none_or(|branch| branch.active);
             match line.as_slice() {
                 [hash, directive, rest @ ..] if hash.is("#") => {
                     self.output.extend(self.macros.expand(&mem::take(&mut pending))?);
@@ -77,7 +80,7 @@ impl Preprocessor<'_, '_> {
         let unmatched = || error(span, format!("`#{}` has no `#if`", directive.text));
         match &*directive.text {
             "if" | "ifdef" | "ifndef" => {
-                let reachable = branches.iter().all(|branch| branch.active);
+                let reachable = branches.last().is_none_or(|branch| branch.active);
                 let active = reachable && self.holds(directive, rest)?;
                 branches.push(Branch { span, active, settled: active || !reachable });
             }
@@ -128,11 +131,14 @@ impl Preprocessor<'_, '_> {
             }
             _ => return Err(error(directive.span, "`#include` needs \"FILE\" or <FILE>")),
         };
-        if depth >= MAX_INCLUDE_DEPTH || self.sources.files.len() >= MAX_FILES {
-            return Err(error(span, "too many includes")
+        let bytes: usize = self.sources.files.iter().map(|file| file.text.len()).sum();
+        if depth >= MAX_INCLUDE_DEPTH || self.sources.files.len() >= MAX_FILES || bytes > MAX_SOURCE_BYTES {
+            let limits = format!("{MAX_FILES} files of 4 MiB in all, and {MAX_INCLUDE_DEPTH} deep");
+            return Err(error(span, format!("too many includes: the most are {limits}"))
                 .help("does the file include itself? Guard it with `#ifndef`"));
         }
-        let file = self.sources.include(&name, span.file).ok_or_else(|| {
+        let found = self.sources.include(&name, span.file).map_err(|cause| error(span, cause.to_string()))?;
+        let file = found.ok_or_else(|| {
             let help = match name.as_str() {
                 "v1model.p4" | "psa.p4" | "pna.p4" | "t2na.p4" => {
                     "only Tofino 1's architecture, <tna.p4>, is supported"

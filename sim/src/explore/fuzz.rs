@@ -1,0 +1,51 @@
+//! Damaged messages into every protocol's hosts, as an edited P4 program can make them. No promise holds then, but
+//! nothing may panic or hang.
+
+use netlr_fuzz::{RngExt, corrupt, mutate_bytes, pick, search};
+use netlr_model::{Endpoint, Fabric, HEADERS, Setup, compile_program, source};
+use netlr_protocols::wire::Header;
+use netlr_protocols::{Nanos, NodeId, PROTOCOLS};
+
+use super::{Case, Explorer, World};
+
+/// Far more than any case needs.
+const STORM: u32 = 3_000_000;
+
+#[test]
+fn wire_formats() {
+    let explorers = Vec::from_iter(PROTOCOLS.iter().filter_map(|protocol| {
+        let (program, _) = compile_program(source(&protocol.program?), Default::default()).unwrap();
+        Some(Explorer { protocol, programs: vec![program], fixed: Vec::new() })
+    }));
+    search(400, |rng| {
+        let explorer = pick(rng, &explorers);
+        let setup = Setup::new(
+            explorer.settings(&Case::draw(explorer.protocol, rng.random_range(0..1 << 32))).unwrap(),
+            0,
+        );
+        let (cluster, rarity, mut damaged) = (setup.cluster(), *pick(rng, &[10, 100, 1000]), 0);
+        let mut frames = 0;
+        let tamper = |fabric: &mut Fabric, now: Nanos, node: NodeId, frame: &mut Vec<u8>| {
+            frames += 1;
+            assert!(frames < STORM, "a storm of packets in {}", explorer.protocol.name);
+            if !rng.random_ratio(1, rarity) {
+                return;
+            }
+            damaged += 1;
+            let own = Endpoint::new(&cluster, node);
+            let from = own.open(frame).map_or(node, |(from, _)| from);
+            let end = frame.len().min(HEADERS + size_of::<Header>() + 24);
+            match rng.random_range(0..4) {
+                0 => *frame = [&frame[..HEADERS], &mutate_bytes(rng, &frame[HEADERS..])].concat(),
+                _ => corrupt(rng, &mut frame[HEADERS..end]),
+            }
+            // A copy goes astray, which is also the only way to the controller.
+            let any = NodeId(rng.random_range(0..cluster.attachments.len() as u16));
+            own.address(any, frame);
+            fabric.send(now, node, frame);
+            Endpoint::new(&cluster, from).address(node, frame);
+        };
+        let is_done = World::new(&setup, &explorer.programs).unwrap().run_with(tamper, |_| true).is_ok();
+        is_done && damaged > 0
+    });
+}
