@@ -50,7 +50,8 @@ impl<'de> Deserialize<'de> for Measurement {
         let adds_up = |one: &Interval| {
             [one.ok, one.timed_out, one.failed, one.completed].iter().all(|count| *count <= u32::MAX.into())
                 && one.writes_ok <= one.ok
-                && one.reads.count().checked_add(one.writes.count()) == Some(one.ok + one.timed_out + one.failed)
+                && one.reads.count().checked_add(one.writes.count())
+                    == Some(one.ok + one.timed_out + one.failed)
         };
         let is_sound = read.interval_ns > 0
             && read.duration_ns.div_ceil(read.interval_ns) == read.intervals.len() as u64

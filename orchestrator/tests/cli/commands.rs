@@ -55,6 +55,30 @@ fn p4_check_takes_includes_and_macros() {
 }
 
 #[test]
+fn p4_that_is_past_a_limit_is_refused_briefly_under_a_cap_on_memory() {
+    let mut desk = Desk::new();
+    desk.prefix = ["prlimit", "--data=1000000000"].map(String::from).into();
+    desk.write("fat.p4", &"x ".repeat(400_000));
+    desk.write("huge.p4", &" ".repeat(2 << 20));
+    let doubling = String::from_iter((1..60).map(|n| format!("#define A{n} A{0} A{0}\n", n - 1)));
+    for (text, message) in [
+        (format!("const bit<8> X = {}", "(".repeat(400_000)), "nested more than 200"),
+        (doubling + "A59", "is too large"),
+        (
+            format!("#define C(a) a##a\n#define D(a) C(a)\n{}x{}", "D(".repeat(40), ")".repeat(40)),
+            "is too large",
+        ),
+        ("#include \"fat.p4\"\n".repeat(4000), "too many includes"),
+        ("#include \"huge.p4\"".into(), "larger than 1 MiB"),
+        ("#include \"/dev/zero\"".into(), "cannot find"),
+    ] {
+        desk.write("main.p4", &text);
+        let said = desk.run("p4 check main.p4").expect(2, message).expect(2, "main.p4:").stderr;
+        assert!(said.len() < 1000, "{message}");
+    }
+}
+
+#[test]
 fn results_are_never_overwritten() {
     let desk = Desk::new();
     desk.write("small.yaml", SMALL);

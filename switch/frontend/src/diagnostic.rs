@@ -4,9 +4,11 @@ use std::fmt;
 
 use codespan_reporting::diagnostic::{self, Label};
 use codespan_reporting::files::SimpleFiles;
-use codespan_reporting::term::{self, Chars, Config};
+use codespan_reporting::term::{self, Chars, Config, DisplayStyle};
 
 use crate::source::Sources;
+
+const MAX_QUOTING_BYTES: usize = 8192;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Span {
@@ -67,8 +69,13 @@ impl Diagnostic {
             .with_message(&self.message)
             .with_label(Label::primary(self.span.file, self.span.start..self.span.end))
             .with_notes_iter(self.help);
-        let config = Config { chars: Chars::ascii(), ..Config::default() };
-        let text = term::emit_into_string(&config, &files, &report).unwrap_or(self.message);
+        let emit = |display_style: DisplayStyle| {
+            let config = Config { chars: Chars::ascii(), display_style, ..Config::default() };
+            term::emit_into_string(&config, &files, &report).ok()
+        };
+        // A generated program may be all on one line.
+        let quoted = emit(DisplayStyle::Rich).filter(|text| text.len() <= MAX_QUOTING_BYTES);
+        let text = quoted.or_else(|| emit(DisplayStyle::Medium)).unwrap_or(self.message);
         CompileError(text.trim_start_matches("error: ").trim_end().to_owned())
     }
 }
