@@ -1,5 +1,5 @@
 name: all-protocols
-description: Every protocol whose replicas are hosts, on the same workloads, with three replicas.
+description: Every shipped protocol whose replicas are hosts, on the same workloads, with three replicas.
 
 replicas: 3
 replica:

@@ -256,7 +256,9 @@ impl Totals {
             return Some(format!("the generators were too late to send {never_sent} requests at all"));
         }
         if socket_drops as f64 > allowed {
-            return Some(format!("the harness's own sockets overflowed, and lost {socket_drops} packets"));
+            return Some(format!(
+                "the harness's own sockets overflowed, and lost up to {socket_drops} packets"
+            ));
         }
         LAG_LIMITS.into_iter().find_map(|(percent, limit)| {
             let [latency, from_send, lag] = [&self.all, &self.from_send, &self.send_lag]

@@ -32,7 +32,7 @@ pub(crate) struct Workload {
     loaded: Key,
     first_insert: Key,
     next_insert: Key,
-    /// How many of this client's inserts are in the store.
+    /// This client's inserts, up to the newest that has been answered.
     inserted: Key,
 }
 
@@ -89,7 +89,7 @@ impl Workload {
         }
     }
 
-    /// As in YCSB, an inserted key is drawn only once its write has been answered.
+    /// Keys are drawn up to the newest insert that has been answered, so that a read does not race it, as in YCSB.
     #[inline]
     pub fn written(&mut self, key: Key) {
         if let Some(past) = key.checked_sub(self.first_insert) {

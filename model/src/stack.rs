@@ -60,7 +60,7 @@ impl Stack {
             endpoint: Endpoint { checks_destination: protocol.readdresses, ..Endpoint::new(cluster, node) },
             unheard_from: Some(cluster.client(0)).filter(|first| node >= *first),
             frame: Vec::new(),
-            streams: protocol.streams.then(|| Box::new(Streams::new(cluster.timeout))),
+            streams: protocol.streams.map(|window_of| Box::new(Streams::new(cluster.timeout, window_of))),
             incomplete: VecDeque::new(),
             whole: Default::default(),
             received: 0,

@@ -90,6 +90,9 @@ pub fn find(name: &str) -> Result<Vec<Document>> {
     match matching[..] {
         [] if path.is_dir() => bail!("{name}: this folder has no .yaml file"),
         [] if is_yaml(path) => bail!("{name}: no such file"),
+        [] if path.with_extension("yaml").is_file() => {
+            bail!("{name}: no such file; did you mean `{name}.yaml`?")
+        }
         [] => bail!(
             "{name}: no such file, and {}",
             netlr_plan::unknown("built-in experiment", name, all.iter().map(|(known, _)| &**known))

@@ -5,7 +5,7 @@ use serde_yaml::{Mapping, Value};
 
 use crate::document::{Document, FORMAT, Node};
 use crate::keys::{self, Draft, FAULTS, KEYS, RIVALS};
-use crate::units::Setting;
+use crate::units::{Setting, Unit};
 use crate::{PlanError, faults, unknown, yaml};
 
 /// The keys that are the whole experiment's, and no trial's.
@@ -55,9 +55,26 @@ pub(crate) fn apply(draft: &mut Draft, assignments: &[Assignment<'_>]) -> Result
             Some((_, set)) => set(draft, node.value, node.document),
             None => keys::option(draft, key.trim_start_matches("options."), node.value),
         };
+        let result = result.and_then(|shown| check_thousands(node, &shown).map(|()| shown));
         shown = Some(result.map_err(|cause| node.error(format!("`{key}`: {cause}")))?);
     }
     Ok(shown)
+}
+
+/// `10.000` is ten thousand in some countries. YAML has made a number of it, so only the file's text can tell.
+fn check_thousands(node: &Node<'_>, shown: &Setting) -> Result<(), String> {
+    let is_amount = matches!(shown, Setting::Number(_, Unit::Count | Unit::Bytes | Unit::PerSecond));
+    let Some(number @ 1.0..1000.0) = node.value.as_f64().filter(|_| is_amount && node.value.is_f64()) else {
+        return Ok(());
+    };
+    let spelled = format!("{number:.3}");
+    let mut words = node.document.text().split(|letter: char| !letter.is_alphanumeric() && letter != '.');
+    match words.any(|word| word == spelled) {
+        true => {
+            Err(format!("`{spelled}` is ambiguous; write `{}`, or `{spelled}0`", spelled.replace('.', "")))
+        }
+        false => Ok(()),
+    }
 }
 
 /// Spells out nested mappings as dotted keys, and refuses keys that do not exist.

@@ -175,6 +175,7 @@ impl<'a> Reader<'a> {
             return Ok(vec![self.claim(String::new(), test, Vec::new())]);
         }
         let points = self.grid.choose(self.fields.get("of"))?.points;
+        self.grid.check_metric(self.metric, &points, &self.fields.node)?;
         if points.iter().any(|point| self.grid.lacks_its_store(*point)) {
             let needs = Test::Needs("a real testbed, since `sim` starts no database".into());
             return Ok(vec![self.claim(String::new(), needs, Vec::new())]);

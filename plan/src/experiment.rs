@@ -355,9 +355,13 @@ impl<'a> Outline<'a> {
         if source("load.arrivals").is_some() && matches!(settings.load.pace, Pace::Concurrency(_)) {
             experiment.notes.push("a closed loop has no `load.arrivals`".into());
         }
+        experiment
+            .notes
+            .extend(applied.iter().filter_map(|(key, _)| settings.ignores(key)).map(String::from));
         // These can differ from what was asked for, and a label says what ran.
         let is_foreign = |(key, _): &Assignment<'_>| {
             key.strip_prefix("options.").is_some_and(|name| !settings.options.contains_key(name))
+                || settings.ignores(key).is_some()
         };
         for ((axis, shown), assignments) in self.axes.iter().zip(&mut swept).zip(by_axis) {
             match (axis.key.as_str(), settings.load.rate()) {

@@ -138,9 +138,11 @@ fn aim(make: OnReplica, name: &str) -> Result<Action, String> {
         (_, Some(_)) => Err("it is for a replica; a switch has `kill` and `restart`".into()),
         (_, None) => {
             let index = name.to_lowercase().strip_prefix("replica-").and_then(|index| index.parse().ok());
-            index
-                .map(make)
-                .ok_or_else(|| format!("`{name}` is no replica's name; they count from `replica-0`"))
+            index.map(make).ok_or_else(|| {
+                format!(
+                    "`{name}` is no replica's name; they count from `replica-0`, and switches from `switch-0`"
+                )
+            })
         }
     }
 }

@@ -47,6 +47,9 @@ impl<'a> Fields<'a> {
 
     pub fn metric(&self, key: &str) -> Result<Option<Metric>, PlanError> {
         self.parse(key, |value| {
+            if value.is_sequence() {
+                return Err("it takes one metric; write an entry for each".into());
+            }
             Metric::find(&flow(value)).ok_or_else(|| unknown("metric", &flow(value), Metric::names()))
         })
     }

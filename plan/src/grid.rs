@@ -6,7 +6,7 @@ use crate::assignment::{Assignment, apply, clash, flatten};
 use crate::document::Node;
 use crate::keys::{Draft, FAULTS};
 use crate::units::{Setting, flow};
-use crate::{Experiment, PlanError, unknown};
+use crate::{Experiment, Metric, PlanError, unknown};
 
 pub(crate) struct Grid<'a> {
     pub experiment: &'a Experiment,
@@ -61,6 +61,15 @@ impl<'a> Grid<'a> {
                 != self.experiment.trials[point].settings.replica.store
     }
 
+    /// Only a trial with faults has a time to recover.
+    pub fn check_metric(&self, metric: Metric, points: &[usize], node: &Node<'_>) -> Result<(), Misfit> {
+        let has_faults = |point: &usize| !self.drafts[*point].settings.faults.is_empty();
+        match metric == Metric::RecoveryMs && !points.iter().any(has_faults) {
+            true => Err(Misfit::Absent(node.error("`recovery_ms` needs trials with `faults`; add some"))),
+            false => Ok(()),
+        }
+    }
+
     pub fn swept(&self, point: usize) -> &'a [Setting] {
         &self.experiment.trials[point].swept
     }
@@ -70,11 +79,10 @@ impl<'a> Grid<'a> {
         let (key, swept) = (flow(node.value).to_lowercase(), &self.experiment.swept);
         swept.iter().position(|known| *known == key).ok_or_else(|| {
             let valid = swept.iter().map(String::as_str).chain(others.iter().copied());
-            let error = node.error(unknown("swept key", &key, valid));
-            if flatten(key, node.clone(), &mut Vec::new()).is_ok() {
-                Misfit::Absent(error)
+            if flatten(key.clone(), node.clone(), &mut Vec::new()).is_ok() {
+                Misfit::Absent(node.error(format!("`{key}` is not swept; add it to `sweep`")))
             } else {
-                Misfit::Bad(error)
+                Misfit::Bad(node.error(unknown("swept key", &key, valid)))
             }
         })
     }
@@ -82,6 +90,11 @@ impl<'a> Grid<'a> {
     /// Each key has a value, or a list of which any will do. With no node, all points.
     pub fn choose(&self, node: Option<&Node<'_>>) -> Result<Choice, Misfit> {
         let mut choice = Choice { points: (0..self.drafts.len()).collect(), keys: Vec::new() };
+        if let Some(node) = node.filter(|node| !node.value.is_mapping() && !node.value.is_null()) {
+            let cause =
+                "chooses no trials, as `{protocol: cr}` would; for a bound, use `at_least` or `at_most`";
+            return Err(node.error(format!("`{}` {cause}", flow(node.value))).into());
+        }
         let mut conditions = Vec::new();
         for (key, node) in node.map(Node::entries).transpose()?.unwrap_or_default() {
             flatten(key, node, &mut conditions)?;
@@ -91,7 +104,16 @@ impl<'a> Grid<'a> {
             for value in node.items().filter(|_| key != FAULTS).unwrap_or_else(|| vec![node.clone()]) {
                 let mut assignments = Vec::new();
                 flatten(key.clone(), value.clone(), &mut assignments)?;
-                let having = self.having(&choice.points, &assignments)?;
+                let mut having = self.having(&choice.points, &assignments)?;
+                if let Some(option) = key.strip_prefix("options.") {
+                    let has_it = |point: &usize| self.drafts[*point].settings.options.contains_key(option);
+                    if self
+                        .having(&Vec::from_iter((0..self.drafts.len()).filter(has_it)), &assignments)?
+                        .is_empty()
+                    {
+                        having.clear();
+                    }
+                }
                 if having.is_empty() && !self.set_explains(&absent(&value, &key)) {
                     return Err(Misfit::Absent(absent(&value, &key)));
                 }
@@ -109,7 +131,7 @@ impl<'a> Grid<'a> {
     }
 
     /// A point has a value if setting it changes nothing. So units and `--scale` need no care here, and it has
-    /// every value of an option that its protocol lacks.
+    /// every value of an option that its protocol lacks. Some other point must then really have that value.
     fn having(&self, points: &[usize], assignments: &[Assignment<'_>]) -> Result<Vec<usize>, PlanError> {
         let mut having = Vec::new();
         for &point in points {

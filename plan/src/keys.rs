@@ -327,8 +327,8 @@ fn by_name<K: Ord, V>(
 }
 
 fn bandwidth(value: &Value, scale: f64) -> Result<f64, String> {
-    match units::number(value, &["bit/s", "bps", "bit", "b/s"])? {
-        bits @ 1000.0.. => Ok(bits * scale),
+    match units::number(value, &["bit/s", "bps", "bit", "b/s"]) {
+        Ok(bits @ 1000.0..) => Ok(bits * scale),
         _ => Err("it is in bits a second, and at least 1k; write it like `10Gbit`".into()),
     }
 }

@@ -79,7 +79,7 @@ pub fn group_by<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> Strin
     groups
 }
 
-/// Says that `given` is no `what`, and names the nearest that is.
+/// Says that `given` is no `what`, and names the nearest that is, or all.
 pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a str>) -> String {
     let given_lower = given[..given.floor_char_boundary(100)].to_lowercase();
     let last = |name: &str| name.rsplit('.').next().unwrap_or_default().to_owned();
@@ -89,12 +89,19 @@ pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a 
             + strsim::jaro_winkler(&last(&given_lower), &last(name))
     };
     let valid: Vec<&str> = valid.into_iter().collect();
-    let nearest = valid.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    match nearest {
-        None => format!("unknown {what} `{given}`; there is none to choose"),
-        Some(nearest) if valid.len() > 8 => format!("unknown {what} `{given}`; did you mean `{nearest}`?"),
-        Some(nearest) => {
-            format!("unknown {what} `{given}`; did you mean `{nearest}`? (valid: {})", valid.join(", "))
-        }
-    }
+    let is_near = |name: &&&str| {
+        let distance = strsim::normalized_damerau_levenshtein;
+        distance(&given_lower, name).max(distance(&last(&given_lower), &last(name))) >= 0.6
+            || given_lower.len() > 2 && last(name).contains(&given_lower)
+    };
+    let nearest = valid.iter().filter(is_near).max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let mend = match (nearest, valid.len()) {
+        (_, 0) => "there is none to choose".into(),
+        (Some(nearest), ..=8) => format!("did you mean `{nearest}`? (valid: {})", valid.join(", ")),
+        (Some(nearest), _) => format!("did you mean `{nearest}`?"),
+        (None, ..=32) => format!("the valid ones are {}", valid.join(", ")),
+        (None, _) if what == "key" => "docs/experiments.md has the keys".into(),
+        (None, _) => "`netlr-bench list` shows them".into(),
+    };
+    format!("unknown {what} `{given}`; {mend}")
 }

@@ -54,5 +54,7 @@ fn one(fields: &Fields<'_>, grid: &Grid<'_>) -> Result<Plot, Misfit> {
     if x == Across::Time && ![Metric::GoodputRps, Metric::P50Us, Metric::P99Us].contains(&y) {
         return Err(node.error("over `time`, `y` is `goodput_rps`, `p50_us` or `p99_us`").into());
     }
-    Ok(Plot { title, x, y, trials: grid.choose(fields.get("of"))?.points })
+    let trials = grid.choose(fields.get("of"))?.points;
+    grid.check_metric(y, &trials, &fields.node)?;
+    Ok(Plot { title, x, y, trials })
 }

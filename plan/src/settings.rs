@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use netlr_protocols::{Mode, Nanos, Options, Protocol, Sizes, SwitchId, Topology, wire};
+use netlr_protocols::{Mode, Nanos, Options, Protocol, Role, Sizes, SwitchId, Topology, wire};
 use serde::{Deserialize, Serialize};
 
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
@@ -87,6 +87,22 @@ pub struct Workload {
     pub distribution: Distribution,
     /// It gives the keys, the sizes and the operations. The rest then describes what was read of it.
     pub trace: Option<PathBuf>,
+}
+
+impl Default for Workload {
+    fn default() -> Self {
+        Self {
+            keys: 1_000_000,
+            value_size: Sizes::fixed(16),
+            write_ratio: 0.05,
+            insert_ratio: 0.0,
+            rmw_ratio: 0.0,
+            atomic_rmw: false,
+            writers: None,
+            distribution: Distribution::Uniform,
+            trace: None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -232,17 +248,7 @@ impl Settings {
             clients: 2,
             seed: 1,
             repeats: 1,
-            workload: Workload {
-                keys: 1_000_000,
-                value_size: Sizes::fixed(16),
-                write_ratio: 0.05,
-                insert_ratio: 0.0,
-                rmw_ratio: 0.0,
-                atomic_rmw: false,
-                writers: None,
-                distribution: Distribution::Uniform,
-                trace: None,
-            },
+            workload: Workload::default(),
             load: Load {
                 pace: Pace::Max,
                 arrivals: Arrivals::Poisson,
@@ -309,6 +315,25 @@ impl Settings {
     /// None of them are hosts if the switches keep the values.
     pub fn replica_hosts(&self) -> u16 {
         if self.protocol().replica.is_some() { self.replicas } else { 0 }
+    }
+
+    pub(crate) fn hosts(&self) -> impl Iterator<Item = Role> {
+        let servers =
+            (0..self.replica_hosts()).map(Role::Replica).chain((0..self.gateways()).map(Role::Gateway));
+        servers.chain((0..self.clients).map(Role::Client))
+    }
+
+    /// Why a key has no effect on this trial, where that depends on another.
+    pub(crate) fn ignores(&self, key: &str) -> Option<&'static str> {
+        match key {
+            "topology.bandwidth" if self.switches() == 1 => {
+                Some("one switch has no link for `topology.bandwidth`")
+            }
+            _ if key.starts_with("replica.capacity") && self.replica_hosts() == 0 => {
+                Some("replicas that are switches have `switch.capacity`, and no `replica.capacity`")
+            }
+            _ => None,
+        }
     }
 
     pub fn switches(&self) -> SwitchId {

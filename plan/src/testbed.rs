@@ -352,15 +352,11 @@ impl TestbedFile {
         }
         let mut placed = vec![(Role::Switch, 0)];
         let mut used = vec![0; self.hosts.len()];
-        let roles = (0..settings.replica_hosts())
-            .map(Role::Replica)
-            .chain((0..settings.gateways()).map(Role::Gateway))
-            .chain((0..settings.clients).map(Role::Client));
         let room = |wanted: fn(&Host) -> bool, used: &[usize]| {
             let hosts = self.hosts.iter().zip(used).filter(|(host, _)| wanted(host));
             hosts.fold(0usize, |room, (host, used)| room.saturating_add(host.slots - used))
         };
-        for role in roles {
+        for role in settings.hosts() {
             // A gateway takes a replica's place on a host.
             let is_replica = !matches!(role, Role::Client(_));
             // A replica leaves alone a slot that the clients will need.

@@ -1,6 +1,6 @@
 //! The names of switches, and the keys that must suit the topology.
 
-use netlr_protocols::{MAX_SWITCHES, Role, SwitchId};
+use netlr_protocols::{MAX_SWITCHES, SwitchId};
 
 use crate::resolve::Conflict;
 use crate::settings::{Settings, Store};
@@ -56,6 +56,7 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
             "`shared` needs a number for `switch.capacity`, and no `switch.capacities`".into(),
         ));
     }
+    settings.trunk_bandwidth = settings.trunk_bandwidth.filter(|_| switches > 1);
     names(settings)
 }
 
@@ -91,12 +92,8 @@ fn names(settings: &Settings) -> Result<(), Conflict> {
             ));
         }
     }
-    let hosts = (0..settings.replica_hosts()).map(Role::Replica);
-    let hosts = hosts
-        .chain((0..settings.gateways()).map(Role::Gateway))
-        .chain((0..settings.clients).map(Role::Client));
-    let links: Vec<String> =
-        hosts.map(|role| role.to_string()).chain((1..settings.switches()).map(switch_name)).collect();
+    let hosts = settings.hosts().map(|role| role.to_string());
+    let links: Vec<String> = hosts.chain((1..settings.switches()).map(switch_name)).collect();
     match settings.link_bandwidths.keys().find(|name| !links.contains(name)) {
         Some(name) => Err(("network.links", crate::unknown("link", name, links.iter().map(String::as_str)))),
         None => Ok(()),

@@ -8,7 +8,7 @@ use serde_yaml::Value;
 const MAX_DEPTH: usize = 32;
 /// With every alias spelled out, as the bytes of the texts and one for each value.
 const MAX_WEIGHT: usize = 2 << 20;
-/// Brackets in comments and texts count too, so this is far above `MAX_DEPTH`.
+/// Brackets in plain texts count too, so this is far above `MAX_DEPTH`.
 const MAX_OPEN_BRACKETS: usize = 256;
 
 /// The line if it is known, and the cause.
@@ -65,13 +65,18 @@ fn too_heavy() -> String {
 
 /// The library's scanner takes the square of the depth, before anything else can count that.
 fn check_brackets(text: &str) -> Result<(), Mistake> {
-    let mut open: usize = 0;
+    let (mut open, mut quote) = (0usize, None);
     for (number, line) in (1..).zip(text.lines()) {
-        for byte in line.bytes() {
-            match byte {
-                b'[' | b'{' if open == MAX_OPEN_BRACKETS => return Err((Some(number), too_deep())),
-                b'[' | b'{' => open += 1,
-                b']' | b'}' => open = open.saturating_sub(1),
+        // Outside brackets, a quote may be part of a plain text, and never close.
+        quote = quote.filter(|_| open > 0);
+        for (before, letter) in std::iter::once(' ').chain(line.chars()).zip(line.chars()) {
+            match (quote, letter) {
+                (Some(mark), _) => quote = quote.filter(|_| letter != mark || mark == '"' && before == '\\'),
+                (None, '"' | '\'') if " [{,:'".contains(before) => quote = Some(letter),
+                (None, '#') if before == ' ' => break,
+                (None, '[' | '{') if open == MAX_OPEN_BRACKETS => return Err((Some(number), too_deep())),
+                (None, '[' | '{') => open += 1,
+                (None, ']' | '}') => open = open.saturating_sub(1),
                 _ => {}
             }
         }

@@ -27,10 +27,8 @@ pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> 
         write_ratio,
         insert_ratio,
         rmw_ratio,
-        atomic_rmw: false,
-        writers: None,
         distribution,
-        trace: None,
+        ..Workload::default()
     };
     match name.to_lowercase().trim_start_matches("workload") {
         "a" => Ok(mix(0.5, 0.0, 0.0, Distribution::YcsbZipfian)),
@@ -69,6 +67,13 @@ impl<'a> Properties<'a> {
         self.0.get(name).map_or(default, |(_, value)| value)
     }
 
+    fn count(&self, name: &str, default: f64) -> Result<f64, Mistake> {
+        match self.word(name, "").contains(['.', ',']) {
+            true => Err(self.mistake(name, "must be a whole number, with no mark between thousands")),
+            false => self.number(name, default, 2e9),
+        }
+    }
+
     fn number(&self, name: &str, default: f64, most: f64) -> Result<f64, Mistake> {
         let number = self.0.get(name).map_or(Some(default), |(_, value)| value.parse().ok());
         number
@@ -95,8 +100,8 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
     }
     let (reads, updates) = (weight("readproportion", 0.95)?, weight("updateproportion", 0.05)?);
     let (inserts, rmws) = (weight("insertproportion", 0.0)?, weight("readmodifywriteproportion", 0.0)?);
-    let (total, keys) = (reads + updates + inserts + rmws, file.number("recordcount", 0.0, 2e9)?);
-    let size = weight("fieldcount", FIELDS)? * weight("fieldlength", FIELD_BYTES)?;
+    let (total, keys) = (reads + updates + inserts + rmws, file.count("recordcount", 0.0)?);
+    let size = file.count("fieldcount", FIELDS)? * file.count("fieldlength", FIELD_BYTES)?;
     match () {
         _ if total == 0.0 => {
             return Err(file.mistake("readproportion", "leaves no operation; raise a proportion"));
@@ -130,10 +135,8 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
         write_ratio: updates / total,
         insert_ratio: inserts / total,
         rmw_ratio: rmws / total,
-        atomic_rmw: false,
-        writers: None,
         distribution,
-        trace: None,
+        ..Workload::default()
     })
 }
 

@@ -28,8 +28,13 @@ impl NodeId {
     }
 
     /// None for a host.
+    pub(crate) fn virtual_number(self) -> Option<u16> {
+        self.0.checked_sub(FIRST_VIRTUAL)
+    }
+
+    /// None for a host.
     pub fn virtual_ip(self) -> Option<u32> {
-        Some(FIRST_VIRTUAL_IP + u32::from(self.0.checked_sub(FIRST_VIRTUAL)?))
+        Some(FIRST_VIRTUAL_IP + u32::from(self.virtual_number()?))
     }
 }
 

@@ -23,6 +23,8 @@ pub mod wire;
 
 mod archon;
 mod cr;
+#[cfg(test)]
+mod example;
 mod harmonia;
 mod hermes;
 mod netchain;
@@ -68,6 +70,17 @@ pub static PROTOCOLS: &[Protocol] = &[
     nice::NICE,
     nice::NOOB,
 ];
+
+const _: () = {
+    let mut rest = PROTOCOLS;
+    while let [protocol, others @ ..] = rest {
+        assert!(
+            protocol.replica.is_some() || protocol.max_keys.is_some(),
+            "a protocol needs a `replica`, unless switches keep its values, and then it needs `max_keys`"
+        );
+        rest = others;
+    }
+};
 
 pub fn find(name: &str) -> Option<&'static Protocol> {
     PROTOCOLS.iter().find(|protocol| protocol.name == name)

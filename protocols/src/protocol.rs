@@ -2,7 +2,7 @@
 
 use crate::membership::{Coordinator, Rules};
 use crate::ordered::{OrderedClient, Reader};
-use crate::{Client, Cluster, Machine, Options, ProtocolOption, wire};
+use crate::{Client, Cluster, Machine, NodeId, Options, ProtocolOption, wire};
 
 pub struct Protocol {
     pub name: &'static str,
@@ -21,8 +21,9 @@ pub struct Protocol {
     pub max_value: usize,
     /// None if it has room for any.
     pub max_keys: Option<u32>,
-    /// Whether a message of several packets has flow control, and its lost packets are sent again.
-    pub streams: bool,
+    /// With this, a message of several packets has flow control, and its lost packets are sent again. It maps all
+    /// addresses of the same receivers to one, so that they share a window.
+    pub streams: Option<fn(NodeId) -> NodeId>,
     /// How many virtual nodes its hosts address, for each replica.
     pub virtual_nodes: u16,
     /// Whether a write can return the value that it replaces, as one atomic step.
@@ -63,7 +64,7 @@ impl Protocol {
         has_groups: true,
         max_value: wire::MAX_UNSTREAMED_VALUE,
         max_keys: None,
-        streams: false,
+        streams: None,
         virtual_nodes: 0,
         has_swaps: false,
         slots: None,

@@ -44,13 +44,13 @@ impl Outbox {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct Streams {
     pub outbox: Outbox,
     now: Nanos,
     timeout: Nanos,
-    /// By destination, oldest first. All multicasts have one window, under None.
-    outgoing: BTreeMap<Option<NodeId>, VecDeque<Outgoing>>,
+    window_of: fn(NodeId) -> NodeId,
+    /// By window, oldest first.
+    outgoing: BTreeMap<NodeId, VecDeque<Outgoing>>,
     incoming: FxHashMap<(NodeId, u32), Incoming>,
     /// Of the last message to be acknowledged.
     round_trip: Nanos,
@@ -67,8 +67,21 @@ fn fill_window(queue: &mut VecDeque<Outgoing>, now: Nanos, outbox: &mut Outbox) 
 }
 
 impl Streams {
-    pub fn new(timeout: Nanos) -> Self {
-        Self { timeout, ..Self::default() }
+    pub fn new(timeout: Nanos, window_of: fn(NodeId) -> NodeId) -> Self {
+        Self {
+            outbox: Outbox::default(),
+            now: 0,
+            timeout,
+            window_of,
+            outgoing: BTreeMap::new(),
+            incoming: FxHashMap::default(),
+            round_trip: 0,
+            next_sweep: None,
+            next_purge: 0,
+            resent: 0,
+            unfinished: 0,
+            incomplete: 0,
+        }
     }
 
     pub fn takes(header: &Header) -> bool {
@@ -125,7 +138,7 @@ impl Streams {
 
     pub fn send(&mut self, to: NodeId, id: u32, header: &Header, body: Vec<u8>) {
         self.sweep_soon();
-        let queue = self.outgoing.entry(Some(to).filter(|to| to.virtual_ip().is_none())).or_default();
+        let queue = self.outgoing.entry((self.window_of)(to)).or_default();
         queue.push_back(Outgoing::new(self.now, to, id, header, body));
         if queue.iter().map(Outgoing::bytes).sum::<usize>() > BACKLOG_BYTES
             && let Some(oldest) = queue.iter().position(|message| message.in_flight() == 0)
@@ -152,14 +165,10 @@ impl Streams {
     }
 
     fn receipt(&mut self, from: NodeId, receipt: &Header, missing: &[u8]) -> Option<()> {
-        let find = |key: Option<NodeId>| {
-            Some((
-                key,
-                self.outgoing.get(&key)?.iter().position(|message| message.id == receipt.request.get())?,
-            ))
-        };
-        let (key, place) = find(Some(from)).or_else(|| find(None))?;
-        let queue = self.outgoing.get_mut(&key)?;
+        let mut queues = self.outgoing.iter_mut().filter(|(to, _)| **to == from || to.virtual_ip().is_some());
+        let (place, queue) = queues.find_map(|(_, queue)| {
+            Some((queue.iter().position(|message| message.id == receipt.request.get())?, queue))
+        })?;
         self.resent += queue[place].note(self.now, from, receipt, missing, &mut self.outbox);
         self.round_trip = queue[place].round_trip(self.now).unwrap_or(self.round_trip);
         if queue[place].is_delivered() {

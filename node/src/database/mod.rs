@@ -206,7 +206,6 @@ impl netlr_model::Store for Database {
 #[cfg(test)]
 mod tests {
     use netlr_model::{MemoryStore, Store as _};
-    use netlr_plan::Distribution;
     use netlr_protocols::NodeId;
     use netlr_protocols::wire::Header;
 
@@ -231,17 +230,7 @@ mod tests {
     }
 
     fn round_trips_of_the_same_as_in_memory(store: Store) -> u64 {
-        let workload = Workload {
-            keys: 2,
-            value_size: Sizes::fixed(6),
-            write_ratio: 0.0,
-            insert_ratio: 0.0,
-            rmw_ratio: 0.0,
-            atomic_rmw: false,
-            writers: None,
-            distribution: Distribution::Uniform,
-            trace: None,
-        };
+        let workload = Workload { keys: 2, value_size: Sizes::fixed(6), ..Workload::default() };
         let (mut database, mut memory) = (
             Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap(),
             MemoryStore::new(workload.value_size),

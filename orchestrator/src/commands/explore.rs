@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use netlr_checker::file::Names;
 use netlr_plan::{Clock, Document, Experiment, Overrides, Pace, Settings};
 use netlr_protocols::PROTOCOLS;
-use netlr_sim::explore::{Explorer, Failure};
+use netlr_sim::explore::{Exploration, Explorer, Failure};
 use serde_json::{Value, json};
 
 use crate::cli::Explore;
@@ -41,19 +41,19 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     })?;
     drop(progress);
 
-    let as_json = |finding: Value| json!({"protocol": name, "seeds": exploration.seeds, "operations": exploration.operations, "beyond_recovery": exploration.beyond_recovery, "finding": finding});
+    let as_json = |finding: Value| json!({"protocol": name, "seeds": exploration.seeds, "operations": exploration.operations, "beyond_recovery": exploration.beyond_recovery, "checked_for_progress": exploration.watched, "finding": finding});
     let Some(finding) = &exploration.finding else {
         format.json(|| as_json(Value::Null));
         format.text(&format!(
             "{name}: no violation and no stall in {} seeds ({} simulated operations)\n",
             exploration.seeds, exploration.operations
         ));
-        if exploration.beyond_recovery > 0 {
-            format.text(&format!(
-                "In {} of them the faults took more replicas than it can spare, so only safety was checked.\n",
-                exploration.beyond_recovery
-            ));
-        }
+        let Exploration { seeds, watched, beyond_recovery, .. } = exploration;
+        format.text(&format!(
+            "All were checked for safety, and {watched} for progress. In {beyond_recovery} the faults took more replicas than \
+             it can spare, and {} had few sequence numbers.\n",
+            seeds - watched - beyond_recovery
+        ));
         return Ok(Status::Success);
     };
     let what = match &finding.failure {

@@ -87,3 +87,18 @@ fn a_claim_or_a_plot_that_cannot_be_placed_is_refused_with_its_line() {
         }
     }
 }
+
+#[test]
+fn a_newcomers_mistakes_get_a_mend_and_no_wild_guess() {
+    for (more, expected) in [
+        ("claims: [{says: x, below: 200us}]", "for a bound, use `at_least` or `at_most`"),
+        ("claims: [{says: x, metric: recovery_ms, at_most: 1s}]", "needs trials with `faults`"),
+        ("plots: [{x: replicas}]", "`replicas` is not swept; add it"),
+        ("plots: [{x: time, y: throughput}]", "the valid ones are goodput_rps"),
+        ("plots: [{x: time, y: [p50_us, p99_us]}]", "it takes one metric"),
+        ("faults: [{at: 1s, crash: replica-0}]", "the valid ones are port_down"),
+    ] {
+        let error = crate::plan(&format!("{}{more}", crate::LEAST), &[]).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}

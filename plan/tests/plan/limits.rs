@@ -11,6 +11,7 @@ fn what_is_past_a_limit_is_refused_in_a_short_message() {
         ),
         (format!("a: {}", "[".repeat(500_000)), "3: this is nested more than 32 deep"),
         (format!("a:\n{}x", "- ".repeat(40)), "4: this is nested more than 32 deep"),
+        (format!("a: {}", "[ \"]\", ']', # ]\n".repeat(50_000)), "259: this is nested more than 32 deep"),
         ("a: &a [*a]".into(), "nested more than 32 deep"),
         (format!("faults: [{}]", "{at: 1s, restart: replica-0}, ".repeat(1001)), "at most 1000 faults"),
         (format!("replicas: {}", "x".repeat(100_000)), "is not a number"),
@@ -28,6 +29,8 @@ fn a_merge_key_may_name_what_has_one_itself() {
 }
 
 #[test]
-fn a_comma_in_a_number_is_not_guessed_at() {
+fn a_mark_between_thousands_is_not_guessed_at() {
+    assert!(plan(&format!("{LEAST}workload.keys: 100.000"), &[]).unwrap_err().contains("write `100000`, or"));
+    assert_eq!(plan(&format!("{LEAST}replicas: 4.0"), &[]).unwrap().trials[0].settings.replicas, 4);
     assert!(plan(LEAST, &["load.rate=1,500"]).unwrap_err().contains("a comma is ambiguous"));
 }

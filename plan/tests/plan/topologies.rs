@@ -47,3 +47,25 @@ fn a_sweep_over_an_option_is_one_trial_for_a_protocol_without_it() {
         plan("{load.rate: 1, sweep: {options.access: [rac, rog], protocol: [nice, noob]}}", &[]).unwrap();
     assert_eq!(swept(&experiment), ["n/a nice", "rac noob", "rog noob"]);
 }
+
+#[test]
+fn a_key_that_has_no_effect_labels_no_trial() {
+    for set in [
+        &["sweep.topology.bandwidth=[1k, 1G]"][..],
+        &["protocol=netcraq", "workload.keys=9", "sweep.replica.capacity.reads=[1, 2]"],
+    ] {
+        let experiment = plan(LEAST, set).unwrap();
+        assert!(
+            swept(&experiment) == ["n/a"]
+                && experiment.notes.len() == 1
+                && !experiment.trials[0].settings.is_emulated()
+        );
+    }
+}
+
+#[test]
+fn a_claim_on_an_option_needs_a_trial_that_has_its_value() {
+    let text = "{load.rate: 1, sweep: {options.access: [rac, rag], protocol: [nice, noob]}, claims: [{says: x, at_least: 1, of: {options.access: rog}}]}";
+    assert!(plan(text, &[]).unwrap_err().contains("no trial has `options.access: rog`"));
+    plan(&text.replace("rog", "rag"), &[]).unwrap();
+}

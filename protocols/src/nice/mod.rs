@@ -80,7 +80,7 @@ pub(crate) const NICE: Protocol = Protocol {
     program: Some(program!("nice.p4")),
     has_groups: false,
     max_value: 1 << 20,
-    streams: true,
+    streams: Some(ring::first_of_partition),
     virtual_nodes: 2 * ring::VIRTUAL_NODES,
     options: &[COPIES, QUORUM, FINISH_PUTS],
     mode: Some(mode),

@@ -16,6 +16,11 @@ pub(super) fn partition(cluster: &Cluster, key: Key) -> usize {
     (place(cluster, key) / VIRTUAL_NODES).into()
 }
 
+/// A host stands for itself.
+pub(super) fn first_of_partition(node: NodeId) -> NodeId {
+    node.virtual_number().map_or(node, |number| NodeId::virtual_node(number - number % VIRTUAL_NODES))
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum VirtualRing {
     Unicast,

@@ -14,6 +14,9 @@ use crate::membership::transfer::{self, Pull};
 use crate::wire::Header;
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
+/// No trial has so many requests. A damaged offer must not take a log to where its positions overflow.
+const LAST_POSITION: u32 = u32::MAX - (1 << 24);
+
 /// Sets a copy's number apart from those of the controller's views, which name the members' own copies.
 const OWN: u32 = 1 << 31;
 
@@ -80,7 +83,7 @@ impl Snapshots {
         self.copy.take_if(|copy| copy.pull.source == from && copy.id != id);
         // An offer to an earlier life may leave out what this one lacks.
         if self.copy.is_none()
-            && header.seq.get() > log.executed
+            && (log.executed + 1..LAST_POSITION).contains(&header.seq.get())
             && Version::from_be_bytes(*since) <= log.version
         {
             let (position, version) = (header.seq.get(), Version::from_be_bytes(*version));

@@ -44,7 +44,7 @@ pub(super) struct Case {
     reorder_percent: u32,
     hostile_ms: u32,
     /// Whether a calm time follows, in which progress is checked.
-    heals: bool,
+    pub heals: bool,
 }
 
 impl Case {

@@ -58,6 +58,8 @@ pub struct Exploration {
     /// Seeds whose faults took more of a group's replicas than its protocol can spare. They must stay safe, but
     /// cannot make progress.
     pub beyond_recovery: u64,
+    /// Of the others, those that were watched for a stall. The rest had few sequence numbers.
+    pub watched: u64,
     pub finding: Option<Finding>,
 }
 
@@ -90,6 +92,7 @@ impl Explorer {
             for (case, result) in chunk.map(|case| (case.clone(), self.run(&case))).collect::<Vec<_>>() {
                 let Outcome { operations, beyond_recovery, failure } = result?;
                 exploration.beyond_recovery += u64::from(beyond_recovery);
+                exploration.watched += u64::from(case.heals && !beyond_recovery);
                 exploration.seeds += 1;
                 exploration.operations += operations;
                 match failure {

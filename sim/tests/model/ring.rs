@@ -4,7 +4,7 @@ use netlr_checker::Verdict;
 use netlr_model::Run;
 use netlr_plan::Check;
 
-use crate::{NATIVE, assert_near, latency_us, simulate};
+use crate::{NATIVE, assert_near, goodput, latency_us, simulate};
 
 const ALONE: &str = "load={concurrency: 1, warmup: 0s, duration: 500ms, timeout: 2s}";
 const LARGE_PUTS: &str = "workload={distribution: hot, write_ratio: 1, value_size: 1Mi}";
@@ -68,6 +68,23 @@ fn lost_packets_of_a_large_object_are_sent_again() {
         assert!(latency_us(&run, 50.0) < 5.0 * TRANSFER_US, "{protocol}: {}", latency_us(&run, 50.0));
         assert_eq!(run.history.check(Check::Linearizable), Some(Verdict::Linearizable));
     }
+}
+
+#[test]
+fn with_one_copy_the_two_have_the_same_windows() {
+    let [nice, noob] = ["protocol=nice", "protocol=noob"].map(|protocol| {
+        let (load, workload) =
+            ("load={concurrency: 16, duration: 100ms}", "workload={write_ratio: 1, value_size: 64Ki}");
+        goodput(&simulate(&[
+            protocol,
+            "replicas=8",
+            "options.copies=1",
+            load,
+            workload,
+            "network.latency=100us",
+        ]))
+    });
+    assert_near(nice, noob, 0.01);
 }
 
 #[test]
