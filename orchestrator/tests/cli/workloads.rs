@@ -34,7 +34,7 @@ fn a_trace_gives_the_same_trial_compressed_or_not_and_on_real_hosts() {
     desk.run("run trace.yaml --set protocol=netlr-artifact --set switch.program=plain")
         .expect(2, "has at most 1392");
     desk.write("plain", &(trace + "0,key,3,10,1,touch,0\n"));
-    desk.run("run trace.yaml").expect(2, "plain:301: `touch` is not one of");
+    desk.run("run trace.yaml").expect(2, "plain:301: the operation `touch` is not one of");
 }
 
 #[test]
