@@ -1,10 +1,13 @@
 //! Seeded mutation, for the tests of every reader. `FUZZ_SECONDS` makes each search go on for that long.
 
 use std::collections::BTreeMap;
+use std::io::{self, Write};
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
-use std::{env, process, thread};
+use std::{env, mem, process, thread};
 
 pub use rand::RngExt;
 use rand::SeedableRng;
@@ -52,11 +55,12 @@ pub fn search(cases: u64, mut case: impl FnMut(&mut Rng) -> bool) {
     let seconds = variable("FUZZ_SECONDS");
     let goes_on =
         |seed: &u64| seconds.map_or(seed - first < cases, |seconds| start.elapsed().as_secs() < seconds);
-    let (begun, watched) = mpsc::channel();
-    thread::spawn(move || watch(&watched));
+    let (current, (_running, ended)) = (Arc::new(AtomicU64::new(first)), mpsc::channel());
+    let watched = current.clone();
+    thread::spawn(move || watch(&watched, &ended));
     let (mut findings, mut tried, mut accepted) = (BTreeMap::new(), 0, 0);
     for seed in (first..).take_while(goes_on) {
-        let _ = begun.send(seed);
+        current.store(seed, Ordering::Relaxed);
         tried += 1;
         match panic::catch_unwind(AssertUnwindSafe(|| case(&mut Rng::seed_from_u64(seed)))) {
             Ok(is_accepted) => accepted += u64::from(is_accepted),
@@ -75,20 +79,13 @@ pub fn search(cases: u64, mut case: impl FnMut(&mut Rng) -> bool) {
     assert!(accepted * 100 >= tried, "the mutations leave too little that is valid");
 }
 
-fn watch(begun: &mpsc::Receiver<u64>) {
-    let mut seed = 0;
-    loop {
-        match begun.recv_timeout(HUNG) {
-            Ok(next) => seed = next,
-            Err(RecvTimeoutError::Disconnected) => return,
-            Err(RecvTimeoutError::Timeout) => {
-                // The test harness would keep what `eprintln` prints.
-                let _ = std::io::Write::write_all(
-                    &mut std::io::stderr(),
-                    format!("seed {seed} hangs\n").as_bytes(),
-                );
-                process::abort();
-            }
+fn watch(current: &AtomicU64, ended: &mpsc::Receiver<()>) {
+    let mut seed = current.load(Ordering::Relaxed);
+    while ended.recv_timeout(HUNG) == Err(RecvTimeoutError::Timeout) {
+        if mem::replace(&mut seed, current.load(Ordering::Relaxed)) == seed {
+            // The test harness would keep what `eprintln` prints.
+            let _ = io::stderr().write_all(format!("seed {seed} hangs\n").as_bytes());
+            process::abort();
         }
     }
 }

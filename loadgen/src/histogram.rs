@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize, de};
 pub type Histogram = hdrhistogram::Histogram<u64>;
 
 const SIGNIFICANT_DIGITS: u8 = 3;
+/// An encoded histogram starts with this number, and then the length of what follows its header.
+const PLAIN_V2: u32 = 0x1c84_9313;
+const HEADER_BYTES: usize = 40;
 
 pub(crate) fn empty() -> Histogram {
     Histogram::new(SIGNIFICANT_DIGITS).expect("the precision is valid")
@@ -61,6 +64,9 @@ impl Packed {
         if self.bytes.is_empty() {
             return Some(empty());
         }
+        // The library makes room for whatever length the header gives, before it reads.
+        let length = u32::try_from(self.bytes.len().checked_sub(HEADER_BYTES)?).ok()?;
+        self.bytes.starts_with([PLAIN_V2, length].map(u32::to_be_bytes).as_flattened()).then_some(())?;
         let mut histogram: Histogram = Deserializer::new().deserialize(&mut &self.bytes[..]).ok()?;
         histogram.auto(true);
         Some(histogram)
@@ -91,5 +97,20 @@ impl<'de> Deserialize<'de> for Packed {
         let packed = Packed { bytes, count: 0 };
         let histogram = packed.try_open().ok_or_else(|| de::Error::custom("this is not an HDR histogram"))?;
         Ok(Packed { count: histogram.len(), ..packed })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_length_that_is_not_the_true_one_is_refused() {
+        let mut histogram = empty();
+        record(&mut histogram, 7);
+        let mut packed = Packed::new(&histogram);
+        assert_eq!(packed.try_open(), Some(histogram));
+        packed.bytes.push(0);
+        assert!(packed.try_open().is_none());
     }
 }
