@@ -227,6 +227,24 @@ mod tests {
             return eprintln!("skipped: mongodb_is_a_store, since TEST_MONGODB is not set");
         }
         round_trips_of_the_same_as_in_memory(Store::Mongodb);
+        takes_a_batch_of_the_largest_values(Store::Mongodb);
+    }
+
+    /// Together they are more than MongoDB allows in one command, or in one reply.
+    fn takes_a_batch_of_the_largest_values(store: Store) {
+        let keys = Vec::from_iter(1..=40);
+        let workload = Workload { keys: 40, value_size: Sizes::fixed(1 << 20), ..Workload::default() };
+        let mut database = Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap();
+        let value = vec![7; 1 << 20];
+        let mut effects = Effects::default();
+        keys.iter().for_each(|key| effects.push(Effect::Put { key: *key, value: &value }));
+        effects.push(Effect::Send { to: NodeId(0), header: &Header::default(), body: &[], values_of: &keys });
+        database.execute(&effects).unwrap();
+        for key in keys {
+            let mut read = Vec::new();
+            database.append_value(key, &mut read);
+            assert!(read == value, "key {key}");
+        }
     }
 
     fn round_trips_of_the_same_as_in_memory(store: Store) -> u64 {

@@ -19,8 +19,10 @@ use super::{Call, Driver, Engine};
 const OP_MSG: u32 = 2013;
 /// A message's header, its flags, and the kind of its one section.
 const PREAMBLE: usize = 21;
-/// With values of the largest size, this many still fit a message.
+/// The most calls in one command. A reply's first batch has at most 101 documents.
 const MOST_CALLS: usize = 48;
+/// The most bytes of values in one command or reply. MongoDB's limit for either is 16 MiB.
+const MOST_BYTES: usize = 15 << 20;
 
 pub(super) static ENGINE: Engine = Engine {
     name: "MongoDB",
@@ -31,7 +33,11 @@ pub(super) static ENGINE: Engine = Engine {
     start,
 };
 
-struct Connection(UnixStream);
+struct Connection {
+    socket: UnixStream,
+    /// The length of the largest value stored so far, which limits how many fit a batch.
+    largest_value: usize,
+}
 
 /// It takes an address with a slash for a Unix socket. By default no write waits for the journal.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
@@ -47,8 +53,8 @@ fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
         &cache,
     ];
     ENGINE.serve(folder, &arguments, |socket: &Path| {
-        let mut connection = Connection(UnixStream::connect(socket)?);
-        connection.0.set_read_timeout(Some(PATIENCE))?;
+        let mut connection = Connection { socket: UnixStream::connect(socket)?, largest_value: 0 };
+        connection.socket.set_read_timeout(Some(PATIENCE))?;
         connection.command(doc! {"ping": 1})?;
         Ok(Box::new(connection) as Box<dyn Driver>)
     })
@@ -63,10 +69,10 @@ impl Connection {
         command.insert("$db", "netlr");
         let body = command.to_vec()?;
         let header = [(PREAMBLE + body.len()) as u32, 0, 0, OP_MSG, 0].map(u32::to_le_bytes);
-        self.0.write_all(&[header.as_flattened(), &[0], &body].concat())?;
+        self.socket.write_all(&[header.as_flattened(), &[0], &body].concat())?;
 
-        self.0.read_exact(&mut [0; PREAMBLE])?;
-        let reply = Document::from_reader(&self.0)?;
+        self.socket.read_exact(&mut [0; PREAMBLE])?;
+        let reply = Document::from_reader(&self.socket)?;
         ensure!(
             reply.get_f64("ok").is_ok_and(|ok| ok == 1.0) && !reply.contains_key("writeErrors"),
             "it answered {reply}"
@@ -94,14 +100,21 @@ impl Connection {
 
 impl Driver for Connection {
     fn load(&mut self, items: &[(Key, Vec<u8>)]) -> Result<()> {
+        self.largest_value = items.iter().map(|(_, value)| value.len()).fold(self.largest_value, usize::max);
         let items: Vec<Document> = items.iter().map(|(key, value)| item(*key, value)).collect();
         self.command(doc! {"insert": "items", "documents": items}).map(drop)
     }
 
     fn call(&mut self, calls: &[Call]) -> Result<(Vec<Vec<u8>>, u64)> {
+        for call in calls {
+            if let Call::Set(_, value) = call {
+                self.largest_value = self.largest_value.max(value.len());
+            }
+        }
+        let batch = (MOST_BYTES / self.largest_value.max(1)).clamp(1, MOST_CALLS);
         let (mut values, mut round_trips) = (Vec::new(), 0);
         let alike = calls.chunk_by(|a, b| matches!(a, Call::Get(_)) == matches!(b, Call::Get(_)));
-        for run in alike.flat_map(|run| run.chunks(MOST_CALLS)) {
+        for run in alike.flat_map(|run| run.chunks(batch)) {
             let (mut keys, mut updates) = (Vec::new(), Vec::new());
             for call in run {
                 match call {
