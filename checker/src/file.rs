@@ -7,8 +7,10 @@ use std::io::{self, Read, Write};
 use netlr_text::Lines;
 use serde::Deserialize;
 use serde_json::Value;
+use serde_json::value::RawValue;
 
-use crate::history::{INITIAL, Kind, NEVER, Operation};
+use crate::history::{DAMAGED, INITIAL, Kind, NEVER, Operation};
+use crate::json;
 
 /// A later one will say so in `format`, on its first line.
 const FORMAT: f64 = 1.0;
@@ -35,8 +37,11 @@ impl Names {
     }
 
     pub fn value(&self, value: u32) -> String {
-        self.lookup(1, value)
-            .unwrap_or_else(|| if value == INITIAL { "null".into() } else { value.to_string() })
+        self.lookup(1, value).unwrap_or_else(|| match value {
+            INITIAL => "null".into(),
+            DAMAGED => "\"damaged\"".into(),
+            _ => value.to_string(),
+        })
     }
 
     pub fn client(&self, client: u16) -> String {
@@ -61,17 +66,20 @@ struct Interned {
 const FIRST_OTHER: u32 = 1 << 31;
 
 impl Interned {
-    fn id(&mut self, value: &Value) -> u32 {
-        // `1.0` and `1` are one number, whichever a tool prints.
-        let whole = value.as_u64().or_else(|| {
-            value.as_f64().filter(|n| n.fract() == 0.0 && (0.0..9e15).contains(n)).map(|n| n as u64)
-        });
-        match whole {
-            _ if value.is_null() => INITIAL,
-            Some(number) if number < u64::from(FIRST_OTHER - 1) => number as u32 + 1,
-            Some(number) => self.other(number.to_string()),
-            None => self.other(value.to_string()),
+    /// A missing value is null.
+    fn id(&mut self, value: Option<&RawValue>) -> Result<u32, String> {
+        let Some(value) = value else { return Ok(INITIAL) };
+        let small = |text: &str| text.parse::<u32>().ok().filter(|number| *number < FIRST_OTHER - 1);
+        // Most values are plain small numbers, which need no canonical text.
+        if let Some(number) = small(value.get()) {
+            return Ok(number + 1);
         }
+        let text = json::canonical(value)?;
+        Ok(match small(&text) {
+            Some(number) => number + 1,
+            None if text == "null" => INITIAL,
+            None => self.other(text),
+        })
     }
 
     fn other(&mut self, text: String) -> u32 {
@@ -90,15 +98,16 @@ impl Interned {
 
 #[derive(Deserialize)]
 struct Line<'a> {
-    process: Value,
+    #[serde(borrow)]
+    process: &'a RawValue,
     #[serde(rename = "type", borrow)]
     step: std::borrow::Cow<'a, str>,
     #[serde(borrow)]
     f: std::borrow::Cow<'a, str>,
-    #[serde(default)]
-    key: Value,
-    #[serde(default)]
-    value: Value,
+    #[serde(borrow)]
+    key: Option<&'a RawValue>,
+    #[serde(borrow)]
+    value: Option<&'a RawValue>,
     time: Option<f64>,
 }
 
@@ -163,7 +172,7 @@ impl Reader {
             format!(r#"{cause}; a line is like {{"process": 0, "type": "invoke", "f": "write", "key": 7, "value": 12}}"#)
         })?;
         // Jepsen logs its faults among the operations.
-        if line.process.as_str().is_some_and(|name| word(name) == "nemesis") {
+        if line.process.get().starts_with('"') && word(&json::parse::<String>(line.process)?) == "nemesis" {
             return Ok(());
         }
         if let Some(time) = line.time {
@@ -172,7 +181,7 @@ impl Reader {
             }
             self.last_time = time;
         }
-        let process = self.processes.id(&line.process);
+        let process = self.processes.id(Some(line.process))?;
         let step = word(&line.step);
         let op = self.operation(&line, step == "invoke", number, process)?;
         if step == "invoke" {
@@ -190,9 +199,9 @@ impl Reader {
             .open
             .remove(&process)
             .ok_or_else(|| format!("process {} has no `invoke` to complete", line.process))?;
-        let same_key = line.key.is_null() || invoked.key == op.key;
+        let same_key = line.key.is_none() || invoked.key == op.key;
         let same_value = op.kind == Kind::Read
-            || line.value.is_null()
+            || line.value.is_none()
             || (invoked.value, invoked.expected) == (op.value, op.expected);
         if invoked.kind != op.kind || !same_key || step == "ok" && !same_value {
             return Err(format!(
@@ -216,16 +225,19 @@ impl Reader {
         start: u64,
         process: u32,
     ) -> Result<Operation, String> {
-        let (kind, expected, value) = match (word(&line.f).as_str(), line.value.as_array()) {
-            ("read", _) => (Kind::Read, &Value::Null, &line.value),
-            ("write", _) => (Kind::Write, &Value::Null, &line.value),
-            ("cas", Some(pair)) if pair.len() == 2 => (Kind::Cas, &pair[0], &pair[1]),
-            ("cas", _) if !invokes => (Kind::Cas, &Value::Null, &Value::Null),
-            ("cas", _) => return Err("the value of a `cas` must be `[old, new]`".into()),
+        let (kind, expected, value) = match word(&line.f).as_str() {
+            "read" => (Kind::Read, None, line.value),
+            "write" => (Kind::Write, None, line.value),
+            "cas" => match line.value.map(json::parse::<[&RawValue; 2]>) {
+                Some(Ok([old, new])) => (Kind::Cas, Some(old), Some(new)),
+                _ if !invokes => (Kind::Cas, None, None),
+                _ => return Err("the value of a `cas` must be `[old, new]`".into()),
+            },
             _ => return Err(format!("`f` is `{}`, and must be read, write or cas", line.f)),
         };
-        let (key, value, expected) =
-            (self.keys.id(&line.key), self.values.id(value), self.values.id(expected));
+        let key = self.keys.id(line.key)?;
+        let value = self.values.id(value)?;
+        let expected = self.values.id(expected)?;
         // The client is only a label, so one beyond 16 bits goes without.
         Ok(Operation {
             start,

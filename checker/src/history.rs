@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 /// The value of a key that nobody has written.
 pub const INITIAL: u32 = 0;
 
+/// What a damaged reply is recorded as having read. No write has this value, so it is a violation.
+pub const DAMAGED: u32 = u32::MAX;
+
 /// The end of an operation that may or may not have happened.
 pub const NEVER: u64 = u64::MAX;
 

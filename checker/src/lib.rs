@@ -7,13 +7,14 @@ mod authentic;
 mod chains;
 pub mod file;
 mod history;
+mod json;
 mod regular;
 mod search;
 mod shrink;
 mod unique;
 mod verdict;
 
-pub use history::{INITIAL, Kind, NEVER, Operation};
+pub use history::{DAMAGED, INITIAL, Kind, NEVER, Operation};
 pub use verdict::{Verdict, Violation};
 
 /// The steps that the search may take for one history: some ten seconds, and under 1 GiB.

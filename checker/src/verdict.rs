@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::file::Names;
-use crate::history::{Kind, NEVER, Operation};
+use crate::history::{DAMAGED, Kind, NEVER, Operation};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -46,6 +46,9 @@ impl Violation {
     pub fn headline(&self, names: &Names) -> String {
         let key = self.operations.first().map_or(0, |op| op.key);
         let cause = match self.cause {
+            Cause::Unwritten(DAMAGED) => {
+                "a reply was damaged: its kind, its length or its value fits no request".into()
+            }
             Cause::Unwritten(value) => {
                 format!("a read returned {}, which had not been written", names.value(value))
             }
@@ -77,6 +80,7 @@ impl Violation {
 impl Operation {
     pub fn describe(&self, names: &Names) -> String {
         match self.kind {
+            Kind::Read if self.value == DAMAGED => "damaged reply".into(),
             Kind::Read => format!("read {}", names.value(self.value)),
             Kind::Write => format!("write {}", names.value(self.value)),
             Kind::Cas => format!("cas {} to {}", names.value(self.expected), names.value(self.value)),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use netlr_checker::{self as checker, NEVER};
 use netlr_plan::units::MILLISECOND;
-use netlr_plan::{Check, Settings};
+use netlr_plan::{Check, MAX_REQUESTS, Settings};
 use netlr_protocols::{
     Access, Client, Cluster, Effects, Event, Machine, Nanos, Outcome, Reply, Request, earlier,
 };
@@ -21,6 +21,8 @@ use crate::{Ending, Sample, Seed, Trace};
 pub const CROWDING: [&str; 2] = ["crowding_due", "crowding_sent"];
 /// The counter of the time for which some worker of a closed loop was long overdue.
 pub const OVERDUE_US: &str = "overdue_us";
+/// The counter of the generators that stopped early, because they had used all their request ids.
+pub const OUT_OF_IDS: &str = "out_of_request_ids";
 
 /// The sum, over all milliseconds, of the square of the number of requests in it.
 #[derive(Clone, Copy, Default)]
@@ -63,6 +65,8 @@ struct Counts {
 
 pub struct Generator {
     pub output: Output,
+    /// How many more requests a closed loop may start. Past that, a write's number could repeat.
+    pub requests_left: u64,
     settings: Settings,
     index: u16,
     client: Box<dyn Client>,
@@ -90,6 +94,7 @@ impl Generator {
             limiter: settings.load.client_limit.and_then(Limiter::new),
             operations: Window::starting_at(0),
             attempts: Window::starting_at(1),
+            requests_left: MAX_REQUESTS as u64 / u64::from(settings.clients),
             retries: BinaryHeap::new(),
             value: vec![0; settings.workload.value_size.max],
             counts: Counts::default(),
@@ -103,6 +108,7 @@ impl Generator {
     /// A closed loop's worker is not due until its client may send again.
     fn next_due(&self) -> Option<Nanos> {
         let earliest = match (&self.schedule, &self.limiter) {
+            (Schedule::Closed(_), _) if self.requests_left == 0 => return None,
             (Schedule::Closed(_), Some(limiter)) => limiter.blocked_until,
             _ => 0,
         };
@@ -197,6 +203,7 @@ impl Generator {
         let Some(op) = self.operations.get(number) else { return };
         let (access, key, swaps) = (op.access, op.key, op.swaps);
         let id = self.attempts.push(Attempt { operation: number, sent: now, key, access, answered: false });
+        self.requests_left = self.requests_left.saturating_sub(1);
         let value = match access {
             Access::Read => &[][..],
             Access::Write => {
@@ -248,12 +255,21 @@ impl Generator {
             }
             _ => None,
         };
-        self.counts.damaged_replies += u64::from(seen.is_none());
-        // No write has this number, so the checker reports a damaged reply too.
-        let (kind, values) = seen.unwrap_or((checker::Kind::Read, [0, u32::MAX]));
-        self.remember(kind, reply.key, values, sent, now);
-        self.counts.answered[usize::from(kind != checker::Kind::Read)] += 1;
-        self.counts.hops[usize::from(kind != checker::Kind::Read)] += u64::from(hops);
+        match seen {
+            Some((kind, values)) => {
+                self.remember(kind, reply.key, values, sent, now);
+                self.counts.answered[usize::from(kind != checker::Kind::Read)] += 1;
+                self.counts.hops[usize::from(kind != checker::Kind::Read)] += u64::from(hops);
+            }
+            None => {
+                self.counts.damaged_replies += 1;
+                self.remember(checker::Kind::Read, reply.key, [0, checker::DAMAGED], sent, now);
+                // The write may have taken effect, so a later read of its value is no second violation.
+                if access == Access::Write {
+                    self.remember(checker::Kind::Write, reply.key, [0, self.write_number(id)], sent, NEVER);
+                }
+            }
+        }
         match self.operations.get(number).filter(|op| op.open && seen.is_some()) {
             Some(op) if op.then_writes => {
                 (op.access, op.then_writes) = (Access::Write, false);
@@ -382,6 +398,7 @@ impl Machine for Generator {
             (CROWDING[0], crowding[0].sum),
             (CROWDING[1], crowding[1].sum),
             (OVERDUE_US, overdue_ns / 1000),
+            (OUT_OF_IDS, (matches!(self.schedule, Schedule::Closed(_)) && self.requests_left == 0).into()),
         ]
     }
 }

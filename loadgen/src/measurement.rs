@@ -1,14 +1,18 @@
 //! What a trial measured, and what that says of the harness and of the system under test.
 
 use netlr_plan::units::{MILLISECOND, seconds};
-use netlr_protocols::Nanos;
+use netlr_protocols::{Nanos, earlier};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::Recovery;
 use crate::histogram::{self, Histogram, Packed, percentile};
 
-/// The share of operations that must succeed for a rate to hold.
-const HOLDING_SHARE: f64 = 0.99;
+/// The share of operations that a rate may lose, and still hold.
+pub const ALLOWED_LOSS: f64 = 0.01;
+/// A queue that keeps up may hold this many operations when the window ends.
+const USUAL_QUEUE: f64 = 10.0;
+/// A backlog at the window's end is left out of the goodput once it is this share of the successes.
+pub(crate) const NOTABLE_BACKLOG: f64 = 0.002;
 /// A queue grows if the wait rises by this much for each second that passes. An overload of x%
 /// makes it rise by x%.
 const GROWTH_SLOPE: f64 = 0.002;
@@ -50,14 +54,13 @@ impl<'de> Deserialize<'de> for Measurement {
         let adds_up = |one: &Interval| {
             [one.ok, one.timed_out, one.failed, one.completed].iter().all(|count| *count <= u32::MAX.into())
                 && one.writes_ok <= one.ok
-                && one.reads.count().checked_add(one.writes.count())
-                    == Some(one.ok + one.timed_out + one.failed)
+                && one.reads.count().checked_add(one.writes.count()) == Some(one.scheduled())
         };
         let is_sound = read.interval_ns > 0
             && read.duration_ns.div_ceil(read.interval_ns) == read.intervals.len() as u64
             && read.duration_ns > 0
             && read.intervals.iter().all(adds_up)
-            && read.from_send.count() <= read.count(|one| one.ok + one.timed_out + one.failed);
+            && read.from_send.count() <= read.scheduled();
         is_sound.then_some(read).ok_or_else(|| de::Error::custom("the measurement's counts do not add up"))
     }
 }
@@ -75,6 +78,9 @@ pub struct Interval {
     pub ok_latency_ns: f64,
     /// The longest latency of a success, and when in the window that one ended.
     pub slowest: (Nanos, Nanos),
+    /// When in the window the first that did not succeed was due. The first release did not store it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost_from_ns: Option<Nanos>,
     /// When in the window the last that did not succeed was due; in a closed loop, when it ended.
     pub lost_until_ns: Nanos,
     pub reads: Packed,
@@ -88,6 +94,21 @@ impl Interval {
         all
     }
 
+    /// The operations that did not succeed.
+    pub fn lost(&self) -> u64 {
+        self.timed_out + self.failed
+    }
+
+    pub fn scheduled(&self) -> u64 {
+        self.ok + self.lost()
+    }
+
+    /// The successes that count as its goodput: those that were due in it, less any backlog that it left.
+    pub fn goodput(&self) -> u64 {
+        let unfinished = self.ok as f64 - self.completed as f64;
+        if unfinished > USUAL_QUEUE + NOTABLE_BACKLOG * self.ok as f64 { self.completed } else { self.ok }
+    }
+
     fn add_counts(&mut self, other: &Interval) {
         self.ok += other.ok;
         self.timed_out += other.timed_out;
@@ -96,6 +117,7 @@ impl Interval {
         self.completed += other.completed;
         self.ok_latency_ns += other.ok_latency_ns;
         self.slowest = self.slowest.max(other.slowest);
+        self.lost_from_ns = earlier(self.lost_from_ns, other.lost_from_ns);
         self.lost_until_ns = self.lost_until_ns.max(other.lost_until_ns);
     }
 }
@@ -167,9 +189,10 @@ impl Measurement {
         }
     }
 
-    /// Compares the window's first and last third, in two ways that a passing stall does not move.
-    fn queue_is_growing(&self) -> bool {
-        let length = self.intervals.len() / 3;
+    /// Whether a queue grew over the first `count` intervals. It compares their first and last third, in
+    /// two ways that a passing stall does not move.
+    pub(crate) fn queue_grows_over(&self, count: usize) -> bool {
+        let length = count / 3;
         let third = |index: usize| {
             self.intervals[index * length..][..length].iter().filter(|interval| interval.ok > 0)
         };
@@ -217,11 +240,45 @@ impl Measurement {
         self.intervals.iter().map(field).sum()
     }
 
+    /// The operations that were due in the window.
+    pub fn scheduled(&self) -> u64 {
+        self.count(Interval::scheduled)
+    }
+
+    /// How many of those succeeded in time.
+    pub fn ok(&self) -> u64 {
+        self.count(|interval| interval.ok)
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.count(Interval::lost)
+    }
+
     /// Whether 99% of the operations succeeded in time.
     pub fn nearly_all_succeeded(&self) -> bool {
-        let (ok, lost) =
-            (self.count(|interval| interval.ok), self.count(|interval| interval.timed_out + interval.failed));
-        ok as f64 >= HOLDING_SHARE * (ok + lost) as f64
+        self.lost() as f64 <= ALLOWED_LOSS * self.scheduled() as f64
+    }
+
+    /// Whether the successes that were still queued at the window's end, less those that were at its
+    /// start, are more than `share` of all.
+    pub(crate) fn has_backlog(&self, share: f64) -> bool {
+        let ok = self.ok() as f64;
+        let unfinished = ok - self.count(|interval| interval.completed) as f64;
+        let excess = unfinished - USUAL_QUEUE - share * ok;
+        excess > 0.0 && excess > self.in_flight_at_the_end()
+    }
+
+    /// The operations that would be on their way at the window's end even with no queue.
+    fn in_flight_at_the_end(&self) -> f64 {
+        let shortest_ns = self.from_send.open().min();
+        let last = self.timeline().last();
+        let last_rate = last.map_or(0.0, |(_, length, interval)| interval.ok as f64 / seconds(length));
+        last_rate.max(self.per_second(self.ok())) * seconds(shortest_ns)
+    }
+
+    /// Whether a queue built up: steadily over the window, or in a rush at its end.
+    pub fn queue_is_growing(&self) -> bool {
+        self.has_backlog(ALLOWED_LOSS) || self.queue_grows_over(self.intervals.len())
     }
 
     /// Whether nearly all succeeded, with no queue building up.
@@ -234,11 +291,17 @@ impl Measurement {
         self.per_second(self.count(|interval| interval.completed))
     }
 
-    /// Successes a second. An overloaded system works off its queue after the window, with no new
-    /// load to compete, and counting that would credit it with more than it can do.
+    /// Whether goodput counts only the successes that ended in the window. A system works off its backlog
+    /// after the window, with no new load to compete, and counting that would credit it with more than
+    /// it can do.
+    pub fn counts_completions(&self) -> bool {
+        self.has_backlog(NOTABLE_BACKLOG) || !self.holds()
+    }
+
+    /// Successes a second.
     pub fn goodput_rps(&self) -> f64 {
-        let due_in_window = self.per_second(self.count(|interval| interval.ok));
-        if self.holds() { due_in_window } else { due_in_window.min(self.completed_rps()) }
+        let due_in_window = self.per_second(self.ok());
+        if self.counts_completions() { due_in_window.min(self.completed_rps()) } else { due_in_window }
     }
 
     fn per_second(&self, count: u64) -> f64 {

@@ -1,115 +1,189 @@
-//! How long each fault disturbed the clients, judged against the time before the first fault.
+//! How long the faults disturbed the clients, judged against the time before the first fault.
+//!
+//! Operations that are lost or slow make a disturbance. Disturbances make one episode until enough calm
+//! operations follow to show that it is over. An episode is blamed on the last fault before it began.
 
-use netlr_plan::Fault;
-use netlr_plan::units::MILLISECOND;
+use netlr_plan::{Fault, Settings};
 use netlr_protocols::Nanos;
 
-use crate::histogram::{self, percentile};
+use crate::calm::Calm;
+use crate::measurement::ALLOWED_LOSS;
 use crate::{Interval, Measurement};
 
-/// An operation is slow from this many times the usual p99.
-const SLOW_FACTOR: Nanos = 4;
-/// With a replica fewer, latency stays higher, and that is no outage.
-const NEVER_SLOW: Nanos = 10 * MILLISECOND;
-/// Where more than this is usually lost, a fault would not stand out.
-const MOST_USUAL_LOSS: f64 = 0.5;
+/// An episode is over once its disturbances would have paused this long only with this chance.
+const OVER: f64 = 0.001;
+/// Above this chance, an episode that ends the window has not even paused.
+const NOT_EVEN_PAUSED: f64 = 0.05;
+/// An episode's pace is taken from about this many of its last disturbed operations.
+const RECENT_OPERATIONS: f64 = 10.0;
+/// So few disturbed operations have no pace. [`CALM_AFTER_FEW`] calm ones then show that it is over.
+const FEW: u64 = 2;
+const CALM_AFTER_FEW: f64 = 100.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outage {
-    /// The longest time from the end of a fault to the end of what it disturbed.
+    /// The longest time from the end of a fault to the end of what it disturbed. It is 0 if no fault
+    /// disturbed anything.
     Ended(Nanos),
-    Lasting,
+    /// It had lasted this long when the window ended.
+    Lasting(Nanos),
+    /// Too few operations came after the last disturbed one to show that it was the last.
+    Unconfirmed,
+    /// The trial has no steady time to compare with, so the faults cannot be told from its load.
+    NoBaseline,
 }
 
-/// What is usual.
-struct Calm {
-    lost_share: f64,
-    slow_share: f64,
-    slow_from: Nanos,
-    has_reads: bool,
-    has_writes: bool,
+/// The operations of one interval that were lost, or those that were slow. Times are in the window.
+#[derive(Clone, Copy)]
+struct Disturbance {
+    from: Nanos,
+    until: Nanos,
+    operations: u64,
 }
 
-fn lost(interval: &Interval) -> u64 {
-    interval.timed_out + interval.failed
+struct Episode {
+    cause: Fault,
+    /// Never empty.
+    disturbances: Vec<Disturbance>,
 }
 
-fn slow(interval: &Interval, from: Nanos) -> u64 {
-    match interval.slowest.0 > from {
-        true => interval.latency().count_between(from, u64::MAX).saturating_sub(lost(interval)),
-        false => 0,
+impl Episode {
+    fn until(&self) -> Nanos {
+        self.disturbances.iter().map(|disturbance| disturbance.until).max().unwrap_or_default()
     }
 }
 
-fn successes(intervals: &[Interval]) -> (bool, bool) {
-    (intervals.iter().any(|one| one.ok > one.writes_ok), intervals.iter().any(|one| one.writes_ok > 0))
-}
-
-/// Whether `count` is more than chance would make of the `usual` share.
-fn stands_out(count: u64, usual: f64, interval: &Interval) -> bool {
-    let expected = usual * (interval.ok + lost(interval)) as f64;
-    count as f64 > expected + 4.0 * expected.sqrt() + if usual > 0.0 { 2.0 } else { 0.0 }
-}
-
-impl Calm {
-    fn new(intervals: &[Interval]) -> Self {
-        let mut latency = histogram::empty();
-        intervals.iter().for_each(|interval| histogram::add(&mut latency, &interval.latency()));
-        let share = |count: u64| count as f64 / latency.len().max(1) as f64;
-        let slow_from = (SLOW_FACTOR * percentile(&latency, 99.0).0).max(NEVER_SLOW);
-        let (has_reads, has_writes) = successes(intervals);
-        Self {
-            lost_share: share(intervals.iter().map(lost).sum()),
-            slow_share: share(intervals.iter().map(|interval| slow(interval, slow_from)).sum()),
-            slow_from,
-            has_reads,
-            has_writes,
-        }
-    }
+fn delays(calm: &Calm, interval: &Interval) -> Option<Disturbance> {
+    let (latency, until) = interval.slowest;
+    let operations = calm.unusual_delays(interval);
+    (operations > 0).then(|| Disturbance { from: until.saturating_sub(latency), until, operations })
 }
 
 impl Measurement {
+    /// None with no fault.
+    pub fn outage(&self, settings: &Settings) -> Option<Outage> {
+        let calm_intervals = self.intervals_before(settings.faults.first()?);
+        let calm = Calm::new(&self.intervals[..calm_intervals], settings);
+        let Some(calm) = calm else { return Some(Outage::NoBaseline) };
+        let episodes = self.episodes(&calm, calm_intervals, &settings.faults);
+
+        // A queue that was already growing, a ramp or a burst disturbs the clients with no fault.
+        let reach = 2 * self.interval_ns + settings.membership.lease_ns;
+        let starts_late = |episode: &Episode| episode.disturbances[0].from > episode.cause.end_ns() + reach;
+        let is_overloaded = || self.queue_grows_over(calm_intervals) && self.queue_is_growing();
+        if settings.load.is_shaped() && episodes.iter().any(starts_late)
+            || !episodes.is_empty() && is_overloaded()
+        {
+            return Some(Outage::NoBaseline);
+        }
+
+        let last_cause = episodes.last().map_or(*settings.faults.last()?, |episode| episode.cause);
+        let lasting = Outage::Lasting(self.duration_ns.saturating_sub(last_cause.end_ns()));
+        let calm_again = episodes.last().map_or(last_cause.end_ns(), Episode::until);
+        if calm.is_exceeded_by(self.intervals.get(self.index(calm_again) + 1..).unwrap_or_default()) {
+            return Some(lasting);
+        }
+        if let Some(last) = episodes.last().filter(|last| !self.is_over(last, self.duration_ns)) {
+            let has_paused = self.chance_of_pause(last, self.duration_ns) < NOT_EVEN_PAUSED;
+            return Some(if has_paused { Outage::Unconfirmed } else { lasting });
+        }
+        let times = episodes.iter().map(|episode| episode.until().saturating_sub(episode.cause.end_ns()));
+        Some(Outage::Ended(times.max().unwrap_or(0)))
+    }
+
+    /// Whether it already lost more than a rate may lose before its first fault.
+    pub fn is_lossy_before_faults(&self, settings: &Settings) -> bool {
+        let count =
+            settings.faults.first().map_or(self.intervals.len(), |fault| self.intervals_before(fault));
+        let sum = |field: fn(&Interval) -> u64| self.intervals[..count].iter().map(field).sum::<u64>() as f64;
+        sum(Interval::lost) > ALLOWED_LOSS * sum(Interval::scheduled)
+    }
+
+    /// How many intervals have no operation that was still in flight at `fault`.
+    fn intervals_before(&self, fault: &Fault) -> usize {
+        self.index(fault.at_ns).saturating_sub(1)
+    }
+
     fn index(&self, time: Nanos) -> usize {
         ((time / self.interval_ns.max(1)) as usize).min(self.intervals.len())
     }
 
-    /// The intervals before this one have no operation that was in flight at `fault`.
-    fn before(&self, fault: Option<&Fault>) -> usize {
-        fault.map_or(self.intervals.len(), |fault| self.index(fault.at_ns).saturating_sub(1))
-    }
-
-    /// None with no fault, or no calm time before the first to compare with.
-    pub fn outage(&self, faults: &[Fault]) -> Option<Outage> {
-        let calm = Calm::new(&self.intervals[..self.before(Some(faults.first()?))]);
-        if !(calm.has_reads || calm.has_writes) || calm.lost_share > MOST_USUAL_LOSS {
-            return None;
-        }
-        let (mut longest, mut end) = (0, None);
-        for (place, fault) in faults.iter().enumerate().rev() {
-            // One that lasts into the next fault ends when that one's does.
-            end = self.outage_end(&calm, fault, self.before(faults.get(place + 1))).or(end);
-            let Some(end) = end else { return Some(Outage::Lasting) };
-            longest = longest.max(end.saturating_sub(fault.end_ns()));
-        }
-        Some(Outage::Ended(longest))
-    }
-
-    fn outage_end(&self, calm: &Calm, fault: &Fault, limit: usize) -> Option<Nanos> {
-        let (mut until, mut after) = (fault.end_ns(), self.index(fault.end_ns()) + 1);
-        // What was due before the fault can hold up a closed loop until long after it.
-        for (index, interval) in self.intervals.iter().enumerate().take(limit).skip(self.before(Some(fault)))
-        {
-            // Slowness after a calm stretch is more likely a noisy machine's.
-            if index <= self.index(until) + 1
-                && stands_out(slow(interval, calm.slow_from), calm.slow_share, interval)
-            {
-                (until, after) = (until.max(interval.slowest.1), after.max(index + 1));
-            }
-            if stands_out(lost(interval), calm.lost_share, interval) {
-                (until, after) = (until.max(interval.lost_until_ns), after.max(index + 1));
+    /// The episodes from the interval `first` on, in order.
+    fn episodes(&self, calm: &Calm, first: usize, faults: &[Fault]) -> Vec<Episode> {
+        let mut episodes: Vec<Episode> = Vec::new();
+        for (index, interval) in self.intervals.iter().enumerate().skip(first) {
+            let is_near =
+                |from: Nanos, until: Nanos| self.index(from) <= index + 1 && index <= self.index(until) + 1;
+            let is_near_trouble = faults.iter().any(|fault| is_near(fault.at_ns, fault.end_ns()))
+                || episodes.last().is_some_and(|episode| is_near(0, episode.until()));
+            let lost = calm.unusual_losses(interval);
+            // A lone refusal is ordinary contention, unless an outage has left slots taken.
+            let is_lone_refusal = interval.timed_out == 0 && lost <= FEW;
+            let is_chance = is_lone_refusal && !is_near_trouble && episodes.is_empty();
+            let losses = (lost > 0 && !is_chance).then(|| self.losses(calm, interval, faults));
+            // Slowness far from any fault is more likely a noisy machine's.
+            let delays = delays(calm, interval).filter(|_| is_near_trouble);
+            let mut disturbances: Vec<Disturbance> = losses.into_iter().chain(delays).collect();
+            disturbances.sort_by_key(|disturbance| disturbance.from);
+            for disturbance in disturbances {
+                match episodes.last_mut().filter(|episode| !self.is_over(episode, disturbance.from)) {
+                    Some(episode) => episode.disturbances.push(disturbance),
+                    None => {
+                        let struck =
+                            faults.iter().rfind(|fault| fault.at_ns <= disturbance.from + calm.in_flight);
+                        let cause = *struck.unwrap_or(&faults[0]);
+                        episodes.push(Episode { cause, disturbances: vec![disturbance] });
+                    }
+                }
             }
         }
-        let (reads, writes) = successes(self.intervals.get(after..limit)?);
-        (reads >= calm.has_reads && writes >= calm.has_writes).then_some(until)
+        episodes
+    }
+
+    fn losses(&self, calm: &Calm, interval: &Interval, faults: &[Fault]) -> Disturbance {
+        let until = interval.lost_until_ns;
+        // Where the first loss's time is missing, or may be a usual loss's, the interval's first fault stands in.
+        let fault = faults.iter().map(|fault| fault.at_ns).find(|at| self.index(*at) == self.index(until));
+        let from = match interval.lost_from_ns {
+            Some(from) if calm.is_lossy => from.max(fault.unwrap_or(from)),
+            Some(from) => from,
+            None => fault.unwrap_or(until),
+        };
+        Disturbance { from: from.min(until), until, operations: interval.lost() }
+    }
+
+    /// Roughly how many operations were due between two times.
+    fn operations_between(&self, from: Nanos, until: Nanos) -> f64 {
+        let overlapping = self.timeline().take(self.index(until) + 1).skip(self.index(from));
+        let part = |(start, length, interval): (Nanos, Nanos, &Interval)| {
+            let overlap = until.min(start + length).saturating_sub(from.max(start));
+            interval.scheduled() as f64 * overlap as f64 / length as f64
+        };
+        overlapping.map(part).sum()
+    }
+
+    /// The chance that no operation would be disturbed from the episode's end to `time`, if they were still
+    /// being disturbed at its recent pace.
+    fn chance_of_pause(&self, episode: &Episode, time: Nanos) -> f64 {
+        let mut disturbed = 0.0;
+        let mut since = episode.cause.at_ns;
+        for disturbance in episode.disturbances.iter().rev() {
+            disturbed += disturbance.operations as f64;
+            if disturbed >= RECENT_OPERATIONS {
+                since = disturbance.from;
+                break;
+            }
+        }
+        let during = self.operations_between(since, episode.until()).max(disturbed);
+        let after = self.operations_between(episode.until(), time);
+        // At a steady pace, each of the disturbed operations falls before the pause with this chance.
+        (during / (during + after)).powf(disturbed)
+    }
+
+    fn is_over(&self, episode: &Episode, time: Nanos) -> bool {
+        let chance = self.chance_of_pause(episode, time);
+        let disturbed: u64 = episode.disturbances.iter().map(|disturbance| disturbance.operations).sum();
+        let calm_follows = self.operations_between(episode.until(), time) >= CALM_AFTER_FEW;
+        chance < OVER || disturbed <= FEW && calm_follows && chance < NOT_EVEN_PAUSED
     }
 }

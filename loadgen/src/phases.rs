@@ -35,7 +35,7 @@ impl Measurement {
             within
                 .map(|(_, length, one)| Counts {
                     seconds: seconds(length),
-                    due: (one.ok + one.timed_out + one.failed) as f64,
+                    due: one.scheduled() as f64,
                     completed: one.completed as f64,
                 })
                 .collect()

@@ -4,7 +4,7 @@ use std::mem;
 
 use netlr_plan::units::MILLISECOND;
 use netlr_plan::{Load, Pace, Settings};
-use netlr_protocols::{Access, Nanos};
+use netlr_protocols::{Access, Nanos, earlier};
 
 use crate::histogram::{self, Histogram, Packed};
 use crate::{Interval, Measurement, Recovery};
@@ -103,6 +103,7 @@ impl Recorder {
         } else {
             // A closed loop's worker could try nothing else meanwhile.
             let until = if let Pace::Concurrency(_) = self.load.pace { sample.ended } else { sample.due };
+            interval.lost_from_ns = earlier(interval.lost_from_ns, Some(sample.due - self.load.warmup_ns));
             interval.lost_until_ns = interval.lost_until_ns.max(until - self.load.warmup_ns);
         }
         histogram::record(&mut self.send_lag, sample.sent - sample.due);

@@ -234,6 +234,7 @@ impl<M: Machine> Node for Host<M> {
     fn counters(&self) -> Counters {
         let core = &self.core;
         let mut counts = self.machine.counters();
+        counts.extend(self.machine.gauges());
         counts.extend(self.stack.counters());
         counts.extend([("read_messages", core.read_messages), ("write_messages", core.write_messages)]);
         if let Some(server) = &core.server {

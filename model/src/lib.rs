@@ -24,6 +24,6 @@ pub use fabric::Fabric;
 pub use frame::{Endpoint, HEADERS};
 pub use host::{Host, Node, Output};
 pub use process::Process;
-pub use run::{BACKLOG_US, BUSY_US, CPU_WAIT_US, History, QUEUE_DROPS, Run, SOCKET_DROPS};
+pub use run::{BACKLOG_US, BUSY_US, CPU_WAIT_US, Crash, History, QUEUE_DROPS, Run, SOCKET_DROPS};
 pub use setup::{Change, Setup, compile_program, source};
 pub use store::{MemoryStore, Store};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use netlr_checker::{Operation, SEARCH_BUDGET, Verdict};
-use netlr_loadgen::{CROWDING, Measurement, OVERDUE_US};
+use netlr_loadgen::{CROWDING, Measurement, OUT_OF_IDS, OVERDUE_US};
 use netlr_plan::{Check, HISTORY_BUDGET, Settings};
 use netlr_protocols::{Counters, Promise};
 
@@ -26,6 +26,12 @@ const OUT_OF_CPU: [(&str, f64, &str); 3] = [
 /// How many times as bunched as they were due the requests may leave.
 const MAX_CROWDING: f64 = 1.5;
 
+/// A role's code panicked or aborted. That is a bug in the system under test, so it is a finding, and the
+/// trial is not tried again. The text names the role, and has its last words.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Crash(pub String);
+
 pub struct Run {
     /// Of all clients together.
     pub measurement: Measurement,
@@ -41,6 +47,11 @@ impl Run {
 
     /// Why the harness, and not the system under test, shaped this result.
     pub fn harness_fault(&self, settings: &Settings) -> Option<String> {
+        if self.total(OUT_OF_IDS) > 0 {
+            return Some(
+                "the closed loop reached the limit of 4G requests and stopped; shorten the trial".into(),
+            );
+        }
         let behind = self.counters.iter().find_map(|(role, counters)| {
             OUT_OF_CPU.into_iter().find_map(|(counter, most, meaning)| {
                 let share = *counters.get(counter)? as f64 * 1e3 / settings.load.end_ns() as f64;

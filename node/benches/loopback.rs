@@ -63,7 +63,7 @@ fn highest(protocol: &str) -> Result<[f64; 2]> {
         let (holds, goodput) = (run.measurement.holds(), run.measurement.goodput_rps());
         let counts = [holds, holds && run.harness_fault(&settings).is_none()];
         best = [0, 1].map(|index| if counts[index] { best[index].max(goodput) } else { best[index] });
-        search.record(Probe { rate, holds, throughput: run.measurement.completed_rps() });
+        search.record(Probe::new(rate, &run.measurement));
     }
     Ok(best)
 }

@@ -10,12 +10,12 @@ use std::{panic, process, thread};
 use anyhow::{Context, Result, anyhow};
 
 use crate::clock::{Signals, epoch_ns, monotonic_ns};
+use crate::exit::{FAILED, PANICKED};
 use crate::inspect::inspect;
 use crate::lock::{self, Outcome};
 use crate::message::{Command, HostInfo, Notice};
 use crate::{roles, tofino};
 
-const FAILED: i32 = 3;
 /// Until an assignment says how long.
 const FIRST_PATIENCE: Duration = Duration::from_secs(120);
 
@@ -25,7 +25,9 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
         report(panic);
-        process::exit(FAILED);
+        // A backtrace may have pushed the message out of the log's last lines, which the report quotes.
+        let _ = writeln!(io::stderr(), "error: {}", panic.to_string().replace('\n', " "));
+        process::exit(PANICKED);
     }));
     tell(&Notice::Hello { version: version.into(), commit: commit.into(), host: HostInfo::here() })?;
 

@@ -11,6 +11,7 @@ mod controller;
 mod cores;
 mod database;
 mod drive;
+mod exit;
 #[cfg(test)]
 mod fuzz;
 mod guard;
@@ -31,6 +32,7 @@ mod tofino;
 
 pub use agent::run;
 pub use clock::{epoch_ns, monotonic_ns};
+pub use exit::Exit;
 pub use lock::Holder;
 pub use loopback::loopback;
 pub use serve::{LiveSwitch, ServeOptions};

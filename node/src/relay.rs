@@ -14,6 +14,7 @@ use anyhow::{Context, Result};
 use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 
+use crate::Exit;
 use crate::softswitch::lock;
 
 /// The relay's first line. What precedes it is a login script's.
@@ -31,7 +32,7 @@ pub enum Kind {
     Input,
     Output,
     Errors,
-    /// Its bytes say how.
+    /// Its bytes are an [`Exit`], as JSON.
     Ended,
 }
 
@@ -113,8 +114,8 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
         // Its id stays its own until it has left the map, so no other process is ever killed.
         let _ = waitid(Id::Pid(pid), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT);
         let Some(mut running) = lock(&agents).remove(&agent) else { return };
-        let how = running.child.wait().map_or_else(|error| error.to_string(), |status| status.to_string());
-        thread::spawn(move || send(agent, Kind::Ended, how.as_bytes()));
+        let exit = serde_json::to_vec(&Exit::from(running.child.wait())).unwrap_or_default();
+        thread::spawn(move || send(agent, Kind::Ended, &exit));
         if agent == 0 {
             thread::sleep(GRACE);
             end(&agents);

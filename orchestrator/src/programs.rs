@@ -13,6 +13,8 @@ use netlr_protocols::FORWARDING;
 use netlr_report::ProgramRecord;
 use sha2::{Digest, Sha256};
 
+use crate::progress::say;
+
 pub struct Program {
     pub code: Arc<ir::Program>,
     pub bundle: Bundle,
@@ -55,7 +57,11 @@ impl Program {
     pub fn record(&self) -> ProgramRecord {
         let files = [&self.bundle.root].into_iter().chain(&self.bundle.includes);
         let text: String = files.map(|file| file.text.as_str()).collect();
-        ProgramRecord { name: self.bundle.root.name.clone(), sha256: sha256(text.as_bytes()) }
+        ProgramRecord {
+            name: self.bundle.root.name.clone(),
+            sha256: sha256(text.as_bytes()),
+            warnings: self.code.warnings.clone(),
+        }
     }
 }
 
@@ -155,5 +161,15 @@ impl Programs {
 
     pub fn all(&self) -> impl Iterator<Item = &Program> {
         self.0.values()
+    }
+
+    /// One for each program that cannot work on a Tofino.
+    pub fn warnings(&self) -> Vec<String> {
+        self.all().filter_map(|program| program.record().tofino_warning()).collect()
+    }
+
+    /// Prints those on standard error.
+    pub fn warn(&self) {
+        self.warnings().iter().for_each(|warning| say(&format!("warning: {warning}")));
     }
 }

@@ -5,7 +5,7 @@ use std::io::Write;
 use anstream::stdout;
 use clap::Args;
 use clap::builder::styling::AnsiColor;
-use netlr_report::Outcome;
+use netlr_report::{Headline, Rating};
 use serde_json::Value;
 
 /// Unlike `print!`, it does not panic when nobody is reading.
@@ -34,11 +34,11 @@ impl Format {
     }
 
     /// The stream drops the colour with no terminal, or with `NO_COLOR`.
-    pub fn headline(self, outcome: Outcome, line: &str) {
-        let colour = match outcome {
-            Outcome::Passed => AnsiColor::Green,
-            Outcome::Inconclusive => AnsiColor::Yellow,
-            Outcome::Failed => AnsiColor::Red,
+    pub fn headline(self, line: &Headline) {
+        let colour = match line.rating {
+            Rating::Passed => AnsiColor::Green,
+            Rating::Finished | Rating::NoUsableResult | Rating::Inconclusive => AnsiColor::Yellow,
+            Rating::Failed => AnsiColor::Red,
         };
         let style = colour.on_default().bold();
         if !self.json {

@@ -5,7 +5,7 @@ use netlr_report::Outcome;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Status {
     Success = 0,
-    /// A violation, a regression, a failed expectation, or a protocol that did not recover.
+    /// A violation, a crash, a regression, a failed expectation, or a protocol that did not recover.
     Finding = 1,
     BadInput = 2,
     /// A testbed failed, or a verdict is unknown.

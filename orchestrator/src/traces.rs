@@ -25,7 +25,11 @@ pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
         let (file, mut bytes) = (File::open(path)?, Vec::new());
         (&file).take(HASHED_BYTES).read_to_end(&mut bytes)?;
         bytes.extend(file.metadata()?.len().to_be_bytes());
-        std::io::Result::Ok(ProgramRecord { name: path.display().to_string(), sha256: sha256(&bytes) })
+        std::io::Result::Ok(ProgramRecord {
+            name: path.display().to_string(),
+            sha256: sha256(&bytes),
+            warnings: Vec::new(),
+        })
     };
     paths
         .into_iter()

@@ -28,7 +28,7 @@ pub use experiment::{Experiment, Overrides, Trial};
 pub use faults::{Action, Fault};
 pub use metric::Metric;
 pub use plot::{Across, Plot};
-pub use resolve::HISTORY_BUDGET;
+pub use resolve::{HISTORY_BUDGET, MAX_REQUESTS};
 pub use settings::{
     Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica, Settings,
     Store, SwitchSettings, Workload,

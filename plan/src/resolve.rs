@@ -4,13 +4,13 @@ use netlr_protocols::{Chosen, Promise};
 
 use crate::keys::{Draft, FAULTS};
 use crate::settings::{Check, Clock, Pace, Settings, Store};
-use crate::units::{MICROSECOND, Unit};
+use crate::units::{MICROSECOND, Unit, seconds};
 use crate::{faults, shape, topology};
 
 /// The most operations of one trial that are recorded and checked. Each takes 32 bytes.
 pub const HISTORY_BUDGET: usize = 20_000_000;
-/// Request ids have 32 bits.
-const MAX_REQUESTS: f64 = 4e9;
+/// The most requests of one trial. Request ids, and the numbers that make writes unique, have 32 bits.
+pub const MAX_REQUESTS: f64 = 4e9;
 /// A value starts with the number that makes it unique.
 const UNIQUE_BYTES: usize = 4;
 
@@ -43,7 +43,7 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
     shape::check(&settings.load, settings.rate_limit())?;
     workload(&settings)?;
     precision(&settings)?;
-    limits(&settings)?;
+    limits(&settings, clock)?;
     topology::resolve(&mut settings)?;
     membership(&settings)?;
     models(&settings, clock)?;
@@ -76,6 +76,24 @@ fn options(settings: &mut Settings) -> Result<(), Conflict> {
 fn operations(settings: &Settings) -> f64 {
     let longer = settings.load.longest_ns() as f64 / settings.load.duration_ns as f64;
     settings.operations().unwrap_or_default() * longer * (1.0 + settings.workload.rmw_ratio)
+}
+
+/// The most requests that a closed loop could send, where the model limits its speed. With no such limit
+/// it is 0, and the generators stop at the limit themselves.
+fn closed_loop_requests(settings: &Settings, clock: Clock) -> f64 {
+    let load = &settings.load;
+    let Pace::Concurrency(workers) = load.pace else { return 0.0 };
+    // An operation crosses at least two links, and takes the time of at least one replica.
+    let by_links = match clock {
+        Clock::Virtual => f64::from(workers) / seconds(2 * settings.network.latency_ns),
+        Clock::Real => f64::INFINITY,
+    };
+    let by_replicas = match settings.replica.capacity.filter(|_| settings.replica_hosts() > 0) {
+        Some(capacity) => capacity.reads.max(capacity.writes) * f64::from(settings.replicas),
+        None => f64::INFINITY,
+    };
+    let rate = settings.rate_limit().min(by_links).min(by_replicas);
+    if rate.is_finite() { rate * seconds(load.warmup_ns + load.longest_ns()) } else { 0.0 }
 }
 
 fn workload(Settings { workload, load, replica, clients, .. }: &Settings) -> Result<(), Conflict> {
@@ -124,7 +142,7 @@ fn precision(Settings { load, faults, network, .. }: &Settings) -> Result<(), Co
     Err((key, cause.into()))
 }
 
-fn limits(settings: &Settings) -> Result<(), Conflict> {
+fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     let (protocol, load) = (settings.protocol(), &settings.load);
     if settings.replicas > protocol.max_replicas {
         return Err((
@@ -176,6 +194,14 @@ fn limits(settings: &Settings) -> Result<(), Conflict> {
         return Err((
             "load.rate",
             "one trial can send at most 4G requests; shorten it, or lower the rate".into(),
+        ));
+    }
+    if closed_loop_requests(settings, clock) > MAX_REQUESTS {
+        return Err((
+            "load.concurrency",
+            "one trial can send at most 4G requests, and this closed loop could send more; shorten it, or set \
+             `load.client_limit`"
+                .into(),
         ));
     }
     match (load.write_rate, load.pace) {

@@ -363,6 +363,21 @@ impl Settings {
         Self { load: Load { pace: Pace::Rate(rate), ..self.load.clone() }, ..self.clone() }
     }
 
+    /// The same settings with each file named without its folder, so that two runs compare equal
+    /// wherever their files were.
+    pub fn without_folders(mut self) -> Self {
+        let files = [&mut self.switch.program, &mut self.workload.trace].into_iter().flatten();
+        for path in files.chain(self.switch.programs.values_mut()) {
+            *path = path.file_name().unwrap_or_default().into();
+        }
+        self
+    }
+
+    /// Whether faults, or links that heal, change the system during the trial.
+    pub fn has_faults(&self) -> bool {
+        !self.faults.is_empty() || self.network.heal_at_ns.is_some()
+    }
+
     pub fn write_ratio(&self) -> f64 {
         match (self.load.write_rate, self.load.pace) {
             (Some(writes), Pace::Rate(all)) => (writes / all).min(1.0),

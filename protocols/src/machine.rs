@@ -49,6 +49,11 @@ pub trait Machine: Send {
     fn counters(&self) -> Vec<(&'static str, u64)> {
         Vec::new()
     }
+
+    /// Current levels, such as the length of a log. Unlike counts, they are not added up over restarts.
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        Vec::new()
+    }
 }
 
 impl Machine for Box<dyn Machine> {
@@ -64,6 +69,10 @@ impl Machine for Box<dyn Machine> {
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
         (**self).counters()
+    }
+
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        (**self).gauges()
     }
 }
 

@@ -49,4 +49,8 @@ impl Machine for Transit {
     fn counters(&self) -> Vec<(&'static str, u64)> {
         self.inner.counters()
     }
+
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        self.inner.gauges()
+    }
 }

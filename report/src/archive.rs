@@ -9,9 +9,10 @@ use netlr_plan::group_by;
 use rayon::prelude::*;
 use serde::Deserialize;
 
-use crate::checks::{self, Finding};
+use crate::checks::Finding;
 use crate::files::last_part;
-use crate::{Folder, run};
+use crate::results::read_all;
+use crate::{Folder, Results, run};
 
 const BASELINE: &str = "baseline";
 const LATEST: &str = "latest";
@@ -117,7 +118,16 @@ impl Archive {
     }
 
     pub fn pin(&self, run: &Path) -> Result<()> {
-        Folder::find(run)?;
+        let results = read_all(run)?;
+        let mut findings =
+            results.iter().flat_map(|one| &one.trials).map(|state| state.check.finding).peekable();
+        let is_empty = |finding| matches!(finding, Finding::EmptyTrial | Finding::NoRateFound);
+        ensure!(
+            findings.peek().is_none() || !findings.all(is_empty),
+            "{} cannot be a baseline: none of its trials served anything or found a rate, so no run could do worse; \
+             name another run",
+            run.display()
+        );
         self.link(BASELINE, run)
     }
 
@@ -127,7 +137,9 @@ impl Archive {
 
     /// Relative where it can be, so that the archive can be moved.
     fn link(&self, name: &str, run: &Path) -> Result<()> {
-        let (link, partial) = (self.0.join(name), self.0.join(format!("{name}.partial")));
+        let link = self.0.join(name);
+        // Two runs may end at once, so each process has a name of its own.
+        let partial = self.0.join(format!("{name}.{}.partial", std::process::id()));
         let make = || {
             fs::create_dir_all(&self.0)?;
             let (run, archive) = (run.canonicalize()?, self.0.canonicalize()?);
@@ -150,10 +162,10 @@ impl Archive {
 
     /// Why a run would make a poor baseline: no comparison with it could pass, or it would excuse a finding.
     pub fn flaw(run: &Path) -> Result<Option<String>> {
-        let results = Folder::find(run)?.iter().map(Folder::read).collect::<Result<Vec<_>>>()?;
+        let results = read_all(run)?;
         let unstarted = run::unstarted(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
         let flawed =
-            results.iter().flat_map(checks::of_trials).filter(|check| check.finding != Finding::SoundTrial);
+            results.iter().flat_map(Results::checks).filter(|check| !check.finding.is_usable_trial());
         let flawed =
             flawed.map(|check| format!("{}, {}: {}", check.experiment, check.name, check.finding.name()));
         Ok(unstarted.map(|name| format!("{name} did not run")).chain(flawed).next())

@@ -2,10 +2,14 @@
 
 use netlr_checker::Verdict;
 use netlr_checker::file::Names;
+use netlr_loadgen::Outage;
+use netlr_plan::{Experiment, Trial, Unit};
 use serde::{Deserialize, Serialize};
 
 use crate::claims::{self, Judgement};
-use crate::{Results, TrialRecord};
+use crate::estimate::Caveat;
+use crate::text::rounded;
+use crate::{Manifest, TrialRecord, loss};
 
 /// A finding stands, whatever else went wrong.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -23,6 +27,7 @@ pub enum Outcome {
 pub(crate) enum Finding {
     Violation,
     NewViolation,
+    Crash,
     NoRecovery,
     FailedExpectation,
     Regression,
@@ -35,7 +40,15 @@ pub(crate) enum Finding {
     UndecidedClaim,
     Uncompared,
     InvalidTrial,
+    EmptyTrial,
+    NoRateFound,
+    UnfitProgram,
     SkippedExpectation,
+    BoundsCompared,
+    UnrecoveredTrial,
+    LossyTrial,
+    CloseExpectation,
+    SaturatedTrial,
     SoundTrial,
     MetExpectation,
     NoRegression,
@@ -52,7 +65,23 @@ impl Finding {
 
     /// Neither a pass nor a reason to fail.
     pub fn is_skipped(self) -> bool {
-        matches!(self, Finding::InvalidTrial | Finding::SkippedExpectation)
+        (Finding::InvalidTrial..=Finding::BoundsCompared).contains(&self)
+    }
+
+    /// Whether a reader should look at it before trusting the run. Overload is often the experiment's aim.
+    pub fn needs_attention(self) -> bool {
+        self < Finding::SaturatedTrial
+    }
+
+    /// Whether it is a trial that ran, and whose figures cannot be used.
+    pub fn is_unusable_trial(self) -> bool {
+        (Finding::InvalidTrial..=Finding::NoRateFound).contains(&self)
+    }
+
+    /// Whether it is a trial with figures that describe the system, however badly that did.
+    pub fn is_usable_trial(self) -> bool {
+        use Finding::{LossyTrial, SaturatedTrial, SoundTrial, UnrecoveredTrial};
+        matches!(self, UnrecoveredTrial | LossyTrial | SaturatedTrial | SoundTrial)
     }
 
     /// `{s}` stands for a plural's ending.
@@ -60,6 +89,7 @@ impl Finding {
         match self {
             Finding::Violation => "violation{s}",
             Finding::NewViolation => "new violation{s}",
+            Finding::Crash => "crashed trial{s}",
             Finding::NoRecovery => "failure{s} to recover",
             Finding::FailedExpectation => "failed expectation{s}",
             Finding::Regression => "regression{s}",
@@ -73,6 +103,14 @@ impl Finding {
             Finding::Uncompared => "undecided comparison{s}",
             Finding::InvalidTrial => "invalid trial{s}",
             Finding::SkippedExpectation => "skipped expectation{s}",
+            Finding::EmptyTrial => "trial{s} that served nothing",
+            Finding::NoRateFound => "trial{s} that found no rate",
+            Finding::UnfitProgram => "program{s} that cannot work on a Tofino",
+            Finding::BoundsCompared => "point{s} with only lower bounds to compare",
+            Finding::UnrecoveredTrial => "trial{s} that ended in an outage",
+            Finding::LossyTrial => "lossy trial{s}",
+            Finding::CloseExpectation => "expectation{s} narrowly met",
+            Finding::SaturatedTrial => "saturated trial{s}",
             Finding::SoundTrial => "sound trial{s}",
             Finding::MetExpectation => "expectation{s} met",
             Finding::NoRegression => "point{s} with no regression",
@@ -81,6 +119,11 @@ impl Finding {
 
     pub fn name(self) -> String {
         self.pattern().replace("{s}", "")
+    }
+
+    /// As in `2 sound trials`.
+    pub fn counted(self, count: usize) -> String {
+        format!("{count} {}", self.pattern().replace("{s}", if count == 1 { "" } else { "s" }))
     }
 }
 
@@ -91,6 +134,9 @@ pub(crate) struct Check {
     pub name: String,
     pub finding: Finding,
     pub detail: String,
+    /// Of a trial: why the testbed broke each attempt that was then made again.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub retries: Vec<String>,
 }
 
 impl Check {
@@ -100,7 +146,13 @@ impl Check {
         finding: Finding,
         detail: impl Into<String>,
     ) -> Self {
-        Self { experiment: experiment.into(), name: name.into(), finding, detail: detail.into() }
+        Self {
+            experiment: experiment.into(),
+            name: name.into(),
+            finding,
+            detail: detail.into(),
+            retries: Vec::new(),
+        }
     }
 }
 
@@ -116,24 +168,6 @@ pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
     found
 }
 
-/// As in `Failed: 1 violation, 20 sound trials.`
-pub(crate) fn headline(checks: &[Check]) -> String {
-    let mut findings: Vec<Finding> = checks.iter().map(|check| check.finding).collect();
-    findings.sort();
-    let count = |alike: &[Finding]| {
-        format!(
-            "{} {}",
-            alike.len(),
-            alike[0].pattern().replace("{s}", if alike.len() == 1 { "" } else { "s" })
-        )
-    };
-    format!(
-        "{:?}: {}.",
-        outcome(checks),
-        findings.chunk_by(|a, b| a == b).map(count).collect::<Vec<_>>().join(", ")
-    )
-}
-
 pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
     match (&record.verdict, record.measurement.recovery.stall(), &record.invalid) {
         (Some(Verdict::Violation(found)), ..) => (
@@ -145,33 +179,78 @@ pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
         (_, Some(stall), Some(reason)) => (Finding::UnknownVerdict, format!("{stall}, but {reason}")),
         (Some(Verdict::Unknown(reason)), ..) => (Finding::UnknownVerdict, reason.clone()),
         (.., Some(reason)) => (Finding::InvalidTrial, reason.clone()),
-        _ => (Finding::SoundTrial, String::new()),
+        _ => of_figures(record),
     }
 }
 
-/// One for each planned trial, in the order of the plan.
-pub(crate) fn of_trials(results: &Results) -> Vec<Check> {
-    let experiment = &results.manifest.experiment;
-    let (mut records, mut failures) = (results.trials.iter().peekable(), results.failures.iter().peekable());
-    let mut checks = Vec::new();
-    for trial in &experiment.trials {
-        let (finding, detail) = if let Some(record) = records.next_if(|record| record.trial.id == trial.id) {
-            of_trial(record)
-        } else if let Some((_, cause)) = failures.next_if(|(id, _)| *id == trial.id) {
-            (Finding::BrokenTrial, cause.clone())
-        } else {
-            (Finding::MissingTrial, "the run ended before this trial; go on with --resume".into())
-        };
-        let variant = experiment.variant(&trial.swept);
-        let name = format!("trial {}{}{variant}", trial.id, if variant.is_empty() { "" } else { ", " });
-        checks.push(Check::new(&experiment.name, name, finding, detail));
+/// What a valid trial's figures show. None of this fails a run: only an expectation can say what is too little.
+fn of_figures(record: &TrialRecord) -> (Finding, String) {
+    let measurement = &record.measurement;
+    let cause = loss::chief_cause(std::slice::from_ref(record));
+    let lost = rounded(measurement.lost() as f64 / measurement.scheduled().max(1) as f64, Unit::Ratio);
+    let losses = cause.map(|cause| format!("it lost {lost} of its operations, chiefly because {cause}"));
+    if measurement.ok() == 0 {
+        return (Finding::EmptyTrial, cause.unwrap_or("no operation was due in the window").into());
     }
-    checks
+    if let Some(why) = record.search_failure() {
+        let lowest = losses
+            .filter(|_| why == Caveat::NoRateHolds)
+            .map(|losses| format!("at the lowest rate {losses}"));
+        return (Finding::NoRateFound, lowest.unwrap_or(why.reason().into()));
+    }
+    let is_lossy = match record.outage() {
+        Some(Outage::Lasting(_)) => return (Finding::UnrecoveredTrial, losses.unwrap_or_default()),
+        // What an outage loses is the trial's subject.
+        Some(Outage::Ended(_)) if !measurement.is_lossy_before_faults(&record.trial.settings) => false,
+        _ => !measurement.nearly_all_succeeded(),
+    };
+    if is_lossy {
+        let is_overload = cause.is_some_and(loss::is_overload) && record.probes.is_empty();
+        (if is_overload { Finding::SaturatedTrial } else { Finding::LossyTrial }, losses.unwrap_or_default())
+    } else if record.saturated() && record.offered_rps.is_some() && measurement.queue_is_growing() {
+        (Finding::SaturatedTrial, "a queue was growing".into())
+    } else {
+        (Finding::SoundTrial, String::new())
+    }
+}
+
+/// A planned trial's check. A search that found a violation has a record even if a later probe crashed or broke.
+pub(crate) fn of_planned(
+    experiment: &Experiment,
+    trial: &Trial,
+    record: Option<&TrialRecord>,
+    crash: Option<&str>,
+    failure: Option<&str>,
+) -> Check {
+    let (finding, mut detail) = match (record, crash, failure) {
+        (Some(record), ..) => of_trial(record),
+        (None, Some(crash), _) => (Finding::Crash, crash.into()),
+        (None, None, Some(failure)) => (Finding::BrokenTrial, failure.into()),
+        (None, None, None) => {
+            (Finding::MissingTrial, "the run ended before this trial; go on with --resume".into())
+        }
+    };
+    if let Some(error) = crash.or(failure).filter(|_| record.is_some()) {
+        detail += &format!("\nA later probe failed: {error}");
+    }
+    let variant = experiment.variant(&trial.swept);
+    let name = format!("trial {}{}{variant}", trial.id, if variant.is_empty() { "" } else { ", " });
+    let retries = record.map(|record| record.broken_attempts.clone()).unwrap_or_default();
+    Check { retries, ..Check::new(&experiment.name, name, finding, detail) }
+}
+
+/// One for each program that cannot work on a Tofino.
+pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
+    manifest.programs.iter().filter_map(|program| {
+        let name = format!("program {}", program.name);
+        Some(Check::new(&manifest.experiment.name, name, Finding::UnfitProgram, program.tofino_warning()?))
+    })
 }
 
 /// A paper's claim that does not hold is a result, and fails nothing.
 pub(crate) fn of_judgement(experiment: &str, one: &Judgement) -> Option<Check> {
     let finding = match one.verdict {
+        claims::Verdict::Met if one.closeness.is_some() => Finding::CloseExpectation,
         claims::Verdict::Met => Finding::MetExpectation,
         claims::Verdict::Failed => Finding::FailedExpectation,
         claims::Verdict::Undecided => Finding::UndecidedExpectation,
@@ -181,6 +260,7 @@ pub(crate) fn of_judgement(experiment: &str, one: &Judgement) -> Option<Check> {
     };
     let measured =
         (!one.measured.is_empty()).then(|| format!("Wanted: {}. Measured: {}.", one.test, one.measured));
-    let detail = measured.into_iter().chain(one.causes.iter().cloned()).collect::<Vec<_>>().join("\n");
+    let lines = measured.into_iter().chain(one.closeness.clone()).chain(one.causes.iter().cloned());
+    let detail = lines.collect::<Vec<_>>().join("\n");
     Some(Check::new(experiment, one.title(), finding, detail))
 }

@@ -2,19 +2,49 @@
 
 use std::collections::BTreeMap;
 
+use netlr_loadgen::{Bounds, margin, share_bounds};
 use netlr_plan::{Metric, Unit};
 
+use crate::estimate::Estimate;
 use crate::point::Point;
 use crate::text::rounded;
+use crate::{TrialRecord, loss};
 
 /// A program may take in packets by design, as acknowledgements that it only counts.
-const ROUTINE: &str = "dropped_by_program";
+pub(crate) const ROUTINE: &str = "dropped_by_program";
 
-impl Point<'_> {
+/// The counters of some repeats, of which there is at least one.
+#[derive(Clone, Copy)]
+pub(crate) struct Counts<'a>(pub &'a [TrialRecord]);
+
+/// What the counters say that may explain a point's result.
+pub(crate) struct Evidence {
+    /// The chief cause of its lost operations, if it lost any.
+    pub loss_cause: Option<&'static str>,
+    /// The packets that were dropped, by cause.
+    pub drops: Option<String>,
+    /// The counts of stalls, resends, evictions and retries.
+    pub troubles: Option<String>,
+    /// The messages that the protocol sent again, for each operation that was answered.
+    pub resent_share: f64,
+    /// Whether a replica stopped serving with no fault to cause it.
+    pub lost_a_lease: bool,
+}
+
+/// The two counters whose share a metric is: the part, and the rest.
+fn shared_counters(metric: Metric) -> Option<[&'static str; 2]> {
+    match metric {
+        Metric::DirtyReadShare => Some(["dirty_reads", "clean_reads"]),
+        Metric::CollisionShare => Some(["slot_collisions", "writes_ordered"]),
+        _ => None,
+    }
+}
+
+impl<'a> Counts<'a> {
     /// The count of the replica, gateway or switch that has the highest.
     fn busiest(&self, counter: &str) -> Option<f64> {
         let mut sums: BTreeMap<&str, u64> = BTreeMap::new();
-        for (role, counters) in self.repeats.iter().flat_map(|record| &record.counters) {
+        for (role, counters) in self.0.iter().flat_map(|record| &record.counters) {
             counters.get(counter).into_iter().for_each(|count| *sums.entry(role).or_default() += count);
         }
         sums.into_iter()
@@ -24,18 +54,18 @@ impl Point<'_> {
     }
 
     fn counts(&self, counter: &str) -> impl Iterator<Item = u64> {
-        let roles = self.repeats.iter().flat_map(|record| record.counters.values());
+        let roles = self.0.iter().flat_map(|record| record.counters.values());
         roles.filter_map(move |counters| counters.get(counter).copied())
     }
 
-    fn total(&self, counter: &str) -> Option<f64> {
+    pub fn total(&self, counter: &str) -> Option<f64> {
         self.counts(counter).reduce(|sum, count| sum + count).map(|sum| sum as f64)
     }
 
     /// On the links of each end, both ways. So each byte counts twice.
     fn bytes_by_end(&self) -> BTreeMap<&str, f64> {
         let mut sums = BTreeMap::new();
-        for (counter, count) in self.repeats.iter().flat_map(|record| record.counters.values().flatten()) {
+        for (counter, count) in self.0.iter().flat_map(|record| record.counters.values().flatten()) {
             for end in counter.strip_prefix("bytes ").into_iter().flat_map(|link| link.split(" to ")) {
                 *sums.entry(end).or_default() += *count as f64;
             }
@@ -44,25 +74,23 @@ impl Point<'_> {
     }
 
     /// None where the protocol counts no such thing, or nothing happened to divide by.
-    pub(crate) fn counted(&self, metric: Metric) -> Option<f64> {
+    fn value(&self, metric: Metric) -> Option<f64> {
         let over = |part: Option<f64>, whole: Option<f64>| Some(part? / whole.filter(|whole| *whole > 0.0)?);
         let each = |part: &str, whole: &str| over(self.total(part), self.total(whole));
-        let share =
-            |part: &str, rest: &str| over(self.total(part), Some(self.total(part)? + self.total(rest)?));
-
-        let repeats = self.repeats.len() as f64;
+        if let Some([part, rest]) = shared_counters(metric) {
+            return over(self.total(part), Some(self.total(part)? + self.total(rest)?));
+        }
+        let repeats = self.0.len() as f64;
         match metric {
             Metric::Utilisation => over(
                 self.busiest("busy_us"),
-                Some(self.repeats.iter().map(|record| record.measurement.duration_ns as f64 / 1e3).sum()),
+                Some(self.0.iter().map(|record| record.measurement.duration_ns as f64 / 1e3).sum()),
             ),
             // No counter says how many of the answered writes were the busiest replica's group's.
-            Metric::WriteMessages if self.first().trial.settings.groups > 1 => None,
+            Metric::WriteMessages if self.0[0].trial.settings.groups > 1 => None,
             Metric::WriteMessages => over(self.busiest("write_messages"), self.total("writes_answered")),
             Metric::ReadHops => each("read_hops", "reads_answered"),
             Metric::WriteHops => each("write_hops", "writes_answered"),
-            Metric::DirtyReadShare => share("dirty_reads", "clean_reads"),
-            Metric::CollisionShare => share("slot_collisions", "writes_ordered"),
             Metric::SlotsTaken => each("slots_taken_sum", "slot_samples"),
             Metric::SlotsTakenPeak => self.counts("slots_taken_peak").max().map(|peak| peak as f64),
             Metric::Retries => over(self.total("retries"), Some(repeats)),
@@ -80,55 +108,87 @@ impl Point<'_> {
         }
     }
 
-    /// The counters that are not 0, by name, as in `a 3, b 1`.
-    fn list(&self, name_of: impl Fn(&str) -> Option<&str>) -> Option<String> {
-        let mut sums: BTreeMap<&str, u64> = BTreeMap::new();
-        for (counter, count) in self.repeats.iter().flat_map(|record| record.counters.values().flatten()) {
-            name_of(counter)
-                .filter(|_| *count > 0)
-                .into_iter()
-                .for_each(|name| *sums.entry(name).or_default() += count);
+    /// A metric that comes from counters. Its interval is from the spread of the repeats and, for a share,
+    /// from the number of events.
+    pub fn estimate(&self, metric: Metric) -> Estimate {
+        let value = self.value(metric);
+        let each: Vec<f64> = self.0.chunks(1).filter_map(|repeat| Counts(repeat).value(metric)).collect();
+        let is_mean = metric != Metric::SlotsTakenPeak;
+        let between =
+            value.zip(margin(&each)).filter(|_| is_mean).map(|(mean, margin)| Bounds::around(mean, margin));
+        let within = shared_counters(metric).and_then(|[part, rest]| {
+            let part = self.total(part)?;
+            Some(share_bounds(part, part + self.total(rest)?))
+        });
+        Estimate::counted(value).with_interval(between.into_iter().chain(within).reduce(Bounds::and))
+    }
+
+    /// The sum of each counter that is not 0, over all roles.
+    pub fn sums(&self) -> BTreeMap<&'a str, u64> {
+        let mut sums = BTreeMap::new();
+        for (counter, count) in self.0.iter().flat_map(|record| record.counters.values().flatten()) {
+            if *count > 0 {
+                *sums.entry(counter.as_str()).or_default() += count;
+            }
         }
-        let all: Vec<String> = sums.into_iter().map(|(name, sum)| format!("{name} {sum}")).collect();
-        (!all.is_empty()).then(|| all.join(", "))
+        sums
     }
 
-    pub(crate) fn drops(&self) -> Option<String> {
-        self.list(|counter| match counter {
-            ROUTINE => None,
-            "link_lost" | "link_overflowed" => Some(counter),
-            _ => counter.strip_prefix("dropped_"),
-        })
+    pub fn evidence(&self) -> Evidence {
+        let sums = self.sums();
+        let list = |name_of: fn(&str) -> Option<&str>| {
+            let named: BTreeMap<&str, u64> =
+                sums.iter().filter_map(|(counter, sum)| Some((name_of(counter)?, *sum))).collect();
+            let parts: Vec<String> = named.iter().map(|(name, sum)| format!("{name} {sum}")).collect();
+            (!parts.is_empty()).then(|| parts.join(", "))
+        };
+        let sum_of = |ending: &str| {
+            sums.iter()
+                .filter(|(counter, _)| counter.ends_with(ending))
+                .map(|(_, sum)| *sum as f64)
+                .sum::<f64>()
+        };
+        let stopped_serving =
+            sums.contains_key("replicas_evicted") || sums.contains_key("dropped_not_serving");
+        Evidence {
+            loss_cause: loss::chief_cause(self.0),
+            drops: list(|counter| match counter {
+                ROUTINE => None,
+                "link_lost" | "link_overflowed" => Some(counter),
+                _ => counter.strip_prefix("dropped_"),
+            }),
+            troubles: list(|counter| {
+                let endings = ["_stalled", "_resent", "_evicted", "retries"];
+                endings.iter().any(|ending| counter.ends_with(ending)).then_some(counter)
+            }),
+            resent_share: sum_of("_resent") / sum_of("_answered").max(1.0),
+            lost_a_lease: self.0[0].trial.settings.faults.is_empty() && stopped_serving,
+        }
     }
+}
 
-    /// Whether a replica stopped serving with no fault to cause it.
-    pub(crate) fn lost_a_lease(&self) -> bool {
-        let any = |counter| self.counts(counter).any(|count| count > 0);
-        self.first().trial.settings.faults.is_empty()
-            && (any("replicas_evicted") || any("dropped_not_serving"))
-    }
-
-    /// What may explain this point's result.
-    pub(crate) fn evidence(&self) -> String {
+impl Point<'_> {
+    /// What may explain this point's result, in a line.
+    pub(crate) fn explanation(&self) -> String {
         let figure = |metric: Metric, words: &str| {
-            let value = self.counted(metric).filter(|value| *value > 0.0)?;
+            let value = self.estimate(metric).value().filter(|value| *value > 0.0)?;
             Some(words.replace("{}", &rounded(value, metric.unit())))
         };
-        let lost = 1.0 - self.ok as f64 / self.scheduled.max(1) as f64;
+        let goodput = match self.estimate(Metric::GoodputRps) {
+            Estimate::Exact { value, .. } => format!("goodput {}", rounded(value, Unit::PerSecond)),
+            Estimate::AtLeast { value, .. } => format!("goodput ≥{}", rounded(value, Unit::PerSecond)),
+            Estimate::Absent(why) => why.reason().into(),
+        };
         let parts = [
-            Some(format!("goodput {}", rounded(self.goodput_rps, Unit::PerSecond))),
-            (lost > 0.0).then(|| format!("{} lost", rounded(lost, Unit::Ratio))),
+            Some(goodput),
+            figure(Metric::LostShare, "{} lost"),
             figure(Metric::Utilisation, "the busiest server is {} busy"),
             figure(Metric::WriteMessages, "{} messages there for each write answered"),
             figure(Metric::WriteHops, "{} hops a write"),
             figure(Metric::DirtyReadShare, "{} of reads are of dirty keys"),
             figure(Metric::CollisionShare, "{} of writes meet a taken slot"),
-            self.list(|counter| {
-                Some(counter).filter(|name| {
-                    ["_stalled", "_resent", "_evicted", "retries"].iter().any(|end| name.ends_with(end))
-                })
-            }),
-            self.drops().map(|drops| format!("dropped: {drops}")),
+            self.evidence.troubles.clone(),
+            self.evidence.drops.as_ref().map(|drops| format!("dropped: {drops}")),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
     }

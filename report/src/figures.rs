@@ -1,5 +1,6 @@
 //! Which plots a result gets: those that its file declares, and those that every result has.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::Result;
@@ -7,10 +8,10 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Across, Claim, Experiment, Fault, Metric, Plot, Test, Unit, group_by};
 use rayon::prelude::*;
 
+use crate::Manifest;
 use crate::kinds::{self, Kind};
 use crate::plot::{Chart, Dimension, Figure, Look, Scale, Series};
-use crate::point::Point;
-use crate::{Manifest, TrialRecord};
+use crate::point::{Point, point_key};
 
 /// More than this, and a plot is split into several.
 const MAX_SERIES: usize = 4;
@@ -43,9 +44,10 @@ struct Panel<'a> {
 pub(crate) fn declared(directory: &Path, manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Declared>> {
     let experiment = &manifest.experiment;
     let figure = |(index, plot): (usize, &Plot)| {
-        let planned: Vec<_> = plot.trials.iter().filter_map(|trial| experiment.trials.get(*trial)).collect();
+        let planned: HashSet<String> =
+            plot.trials.iter().filter_map(|trial| experiment.trials.get(*trial)).map(point_key).collect();
         let points: Points<'_> =
-            points.iter().filter(|point| planned.iter().any(|trial| trial.swept == point.swept())).collect();
+            points.iter().filter(|point| planned.contains(&point_key(point.trial))).collect();
         let key = |axis: usize| experiment.swept.get(axis).map_or("", String::as_str);
         let (kind, free) = match plot.x {
             Across::Key(axis) => (kinds::by_key(key(axis), axis, plot.y, &points), vec![key(axis)]),
@@ -83,14 +85,13 @@ pub(crate) fn showing(experiment: &Experiment, claim: &Claim) -> Option<usize> {
         .map(|fit| fit.2)
 }
 
-/// Its spectrum and its timeline.
-pub(crate) fn of_trial(directory: &Path, manifest: &Manifest, record: &TrialRecord) -> Result<Vec<Figure>> {
-    let point = Point::new(vec![record]);
+/// The spectrum and the timeline of a point that is one trial.
+pub(crate) fn of_trial(directory: &Path, manifest: &Manifest, point: &Point<'_>) -> Result<Vec<Figure>> {
     let panel =
-        Panel { caption: record.trial.id.clone(), series: series(&manifest.experiment, vec![&point], &[]) };
+        Panel { caption: point.trial.id.clone(), series: series(&manifest.experiment, vec![point], &[]) };
     let timeline = Kind { title: "Goodput".into(), ..kinds::timeline(Metric::GoodputRps) };
     let figure = |kind: &Kind| {
-        chart(kind, &panel, manifest).write(directory, format!("trials/{}/{}", record.trial.id, kind.name))
+        chart(kind, &panel, manifest).write(directory, format!("trials/{}/{}", point.trial.id, kind.name))
     };
     [kinds::spectrum(), timeline].iter().map(figure).collect()
 }
@@ -181,14 +182,20 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
         Scale::Linear(Unit::Seconds) => Scale::fitting(Unit::Seconds, ys),
         other => other.clone(),
     };
-    let points = panel.series.iter().flat_map(|(_, members)| members).filter(|_| kind.marks_faults);
-    let mut events: Vec<_> =
-        points.flat_map(|point| &point.first().trial.settings.faults).flat_map(events).collect();
+    let points = || panel.series.iter().flat_map(|(_, members)| members);
+    let faults = points().filter(|_| kind.marks_faults).flat_map(|point| &point.trial.settings.faults);
+    let mut events: Vec<_> = faults.flat_map(events).collect();
+    let mut provenance = manifest.provenance();
+    match points().filter(|point| point.has_no_rate()).count() {
+        0 => {}
+        1 => provenance += "; 1 search found no rate",
+        searches => provenance += &format!("; {searches} searches found no rate"),
+    }
     events.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     events.dedup();
     Chart {
         title: [kind.title.as_str(), &panel.caption].join(": ").trim_end_matches([':', ' ']).to_owned(),
-        provenance: manifest.provenance(),
+        provenance,
         x: kind.x.clone(),
         y: Dimension { scale, ..kind.y.clone() },
         series,

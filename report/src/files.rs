@@ -8,25 +8,31 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-fn replace(path: &Path, bytes: &[u8], is_durable: bool) -> Result<()> {
+/// Lets `fill` write a file, which then takes the place of `path`. For what `report` can make again.
+pub(crate) fn write_with<T>(path: &Path, fill: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
     let partial = path.with_extension("partial");
-    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
-        .and_then(|()| File::create(&partial))
-        .and_then(|mut file| file.write_all(bytes).map(|()| file))
-        .and_then(|file| if is_durable { file.sync_data() } else { Ok(()) })
-        .and_then(|()| fs::rename(&partial, path))
+    let write = || {
+        fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))?;
+        let filled = fill(&mut File::create(&partial)?)?;
+        fs::rename(&partial, path)?;
+        anyhow::Ok(filled)
+    };
+    write()
         .inspect_err(|_| drop(fs::remove_file(&partial)))
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// For what `report` can make again.
 pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
-    replace(path, bytes.as_ref(), false)
+    write_with(path, |file| Ok(file.write_all(bytes.as_ref())?))
 }
 
 /// For what must outlast a power failure.
 pub(crate) fn store(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
-    replace(path, bytes.as_ref(), true)
+    write_with(path, |file| {
+        file.write_all(bytes.as_ref())?;
+        Ok(file.sync_data()?)
+    })
 }
 
 pub(crate) fn store_json(path: &Path, value: &impl Serialize) -> Result<()> {

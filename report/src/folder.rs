@@ -6,27 +6,17 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
-use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 
 use crate::files::{read_json, store, store_json};
 use crate::run::{JUNIT, SUMMARY};
-use crate::{Archive, FORMAT, Manifest, TrialRecord};
+use crate::{Archive, FORMAT, Manifest};
 
 pub(crate) const MANIFEST: &str = "manifest.json";
 pub(crate) const REPORT: &str = "report.html";
 
 #[derive(Clone)]
 pub struct Folder(PathBuf);
-
-/// All that a folder holds.
-pub struct Results {
-    pub manifest: Manifest,
-    /// In the order of the plan.
-    pub trials: Vec<TrialRecord>,
-    /// The trials that the testbed broke, each with the cause.
-    pub failures: Vec<(String, String)>,
-}
 
 impl Folder {
     /// Fails if anything is there, so that no result is ever overwritten. A run that never began is nothing.
@@ -120,16 +110,5 @@ impl Folder {
             );
         }
         read_json(&path)
-    }
-
-    pub fn read(&self) -> Result<Results> {
-        let manifest = self.manifest()?;
-        let planned = &manifest.experiment.trials;
-        let records =
-            planned.par_iter().map(|trial| self.read_trial(&trial.id)).collect::<Result<Vec<_>>>()?;
-        let unfinished = planned.iter().zip(&records).filter(|(_, record)| record.is_none());
-        let failures =
-            unfinished.filter_map(|(trial, _)| Some((trial.id.clone(), self.failure(&trial.id)?))).collect();
-        Ok(Results { trials: records.into_iter().flatten().collect(), failures, manifest })
     }
 }

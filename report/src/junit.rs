@@ -3,23 +3,42 @@
 use maud::{Markup, PreEscaped, html};
 use netlr_plan::group_by;
 
-use crate::Run;
 use crate::checks::{Check, Outcome};
 use crate::escape::printable;
+use crate::{Run, warnings};
 
 /// Stands for no experiment.
 const WHOLE: &str = "netlr-bench";
+const RETRY: &str = "testbed failure";
 
+/// Retries go into the output, which every CI server shows, and into Maven's element for a test that ran again.
 fn case(suite: &str, check: &Check) -> Markup {
-    let (kind, message) = (check.finding.name(), check.detail.lines().next().unwrap_or_default());
+    let kind = check.finding.name();
+    let message = check.detail.lines().next().unwrap_or_default();
+    let outcome = check.finding.outcome();
+    let is_plain_pass = outcome == Outcome::Passed && !check.finding.is_skipped();
+    let mut output: Vec<String> =
+        check.retries.iter().map(|cause| format!("Retried after: {cause}")).collect();
+    if is_plain_pass && !check.detail.is_empty() {
+        output.push(check.detail.clone());
+    }
     html! {
         testcase classname=(suite) name=(check.name) {
-            @match check.finding.outcome() {
+            @match outcome {
                 Outcome::Failed => failure type=(kind) message=(message) { (check.detail) },
                 Outcome::Inconclusive => error type=(kind) message=(message) { (check.detail) },
-                Outcome::Passed if check.finding.is_skipped() => skipped message={ (kind) ": " (message) } {},
-                Outcome::Passed => @if !check.detail.is_empty() { system-out { (check.detail) } },
+                Outcome::Passed if is_plain_pass => {},
+                Outcome::Passed => skipped message={ (kind) ": " (message) } {},
             }
+            @for cause in &check.retries {
+                @let message = warnings::gist(cause);
+                @if outcome == Outcome::Passed {
+                    flakyError type=(RETRY) message=(message) { stackTrace { (cause) } }
+                } @else {
+                    rerunError type=(RETRY) message=(message) { stackTrace { (cause) } }
+                }
+            }
+            @if !output.is_empty() { system-out { (output.join("\n")) } }
         }
         "\n"
     }

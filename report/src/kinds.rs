@@ -1,12 +1,12 @@
 //! The kinds of plot: what each axis is, and which dots a point gives.
 
-use netlr_loadgen::Interval;
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Pace, Setting, Unit, group_by};
-use netlr_protocols::Nanos;
 
+use crate::Probe;
+use crate::estimate::{Caveat, Estimate};
 use crate::plot::{Dimension, Dot, Scale};
-use crate::point::{Latency, Micros, Point, Reading};
+use crate::point::{Moment, Point};
 
 type Reader<T> = Box<dyn Fn(&Point<'_>) -> T>;
 
@@ -35,18 +35,14 @@ impl Kind {
     }
 }
 
-fn dot(x: f64, reading: Option<impl Into<Reading>>, valid: bool) -> Option<Dot> {
-    reading.map(Into::into).map(|Reading { value, is_bound }| Dot {
-        x,
-        y: value,
-        is_doubtful: is_bound || !valid,
-        ..Dot::default()
-    })
+/// None if `y` is absent. A lower bound is hollow, and so is any figure of a run that is not `is_sound`.
+fn dot(x: f64, y: Estimate, is_sound: bool) -> Option<Dot> {
+    let is_doubtful = y.is_lower_bound() || !is_sound;
+    Some(Dot { x, y: y.value()?, is_doubtful, bounds: [None, y.interval()], order: None })
 }
 
-/// With the confidence interval of `y`.
-fn metric_dot(x: f64, point: &Point<'_>, y: Metric) -> Option<Dot> {
-    dot(x, point.metric(y), point.valid()).map(|dot| Dot { bounds: [None, point.bounds(y)], ..dot })
+fn point_dot(x: f64, point: &Point<'_>, y: Estimate) -> Option<Dot> {
+    dot(x, y, point.valid && !point.has_no_rate())
 }
 
 /// The label, without its unit, as the start of a title.
@@ -65,13 +61,19 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
         dense: false,
         marks_faults: false,
         // By the load and not by the goodput, since past saturation the curve may bend back.
-        order: Box::new(|point| match point.first().trial.settings.load.pace {
+        order: Box::new(|point| match point.trial.settings.load.pace {
             Pace::Concurrency(workers) => workers.into(),
-            _ => point.offered_rps().unwrap_or_default(),
+            _ => point.offered_rps.unwrap_or_default(),
         }),
         dots: Box::new(move |point| {
-            let dot = point.metric(x).and_then(|x| metric_dot(x.value, point, y));
-            Vec::from_iter(dot.map(|dot| Dot { bounds: [point.bounds(x), dot.bounds[1]], ..dot }))
+            let x = point.estimate(x);
+            let dot = x.value().and_then(|value| point_dot(value, point, point.estimate(y)));
+            let with_x = |dot: Dot| Dot {
+                is_doubtful: dot.is_doubtful || x.is_lower_bound(),
+                bounds: [x.interval(), dot.bounds[1]],
+                ..dot
+            };
+            Vec::from_iter(dot.map(with_x))
         }),
     }
 }
@@ -80,19 +82,24 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
 pub(crate) fn curve(y: Metric) -> Kind {
     let Kind { dots: plain, .. } = against(Metric::GoodputRps, y);
     let dots = move |point: &Point<'_>| {
-        // Each repeat searches for itself, so their probes cannot be merged. The first one's stand.
-        let probes = &point.first().probes;
-        if probes.is_empty() {
+        if !point.is_search() {
             return plain(point);
         }
-        let timeout = point.first().trial.settings.load.timeout_ns as f64 / 1e3;
-        let probe_dot = |probe: &crate::Probe| {
+        let timeout = seconds(point.trial.settings.load.timeout_ns);
+        let probe_dot = |probe: &Probe| {
             let [goodput, p50, p99] = probe.bounds;
-            let (us, latency) = if y == Metric::P50Us { (probe.p50_us, p50) } else { (probe.p99_us, p99) };
-            dot(probe.goodput_rps, us.map(|us| Micros { us, is_bound: us >= timeout }), probe.valid)
-                .map(|dot| Dot { bounds: [goodput, latency], order: Some(probe.offered_rps), ..dot })
+            let (us, interval) = if y == Metric::P50Us { (probe.p50_us, p50) } else { (probe.p99_us, p99) };
+            let value = us? / 1e6;
+            let latency = if value >= timeout {
+                Estimate::at_least(value, Caveat::AmongLost)
+            } else {
+                Estimate::exact(value)
+            };
+            let dot =
+                dot(probe.goodput_rps, latency.with_interval(interval), probe.valid && !point.has_no_rate())?;
+            Some(Dot { bounds: [goodput, dot.bounds[1]], order: Some(probe.offered_rps), ..dot })
         };
-        probes.iter().filter_map(probe_dot).collect()
+        point.probes.iter().filter_map(probe_dot).collect()
     };
     let name = format!("latency-throughput-{}", y.name().trim_end_matches("_us"));
     Kind { name, dots: Box::new(dots), ..against(Metric::GoodputRps, y) }
@@ -104,12 +111,8 @@ pub(crate) fn spectrum() -> Kind {
         let steps = ((point.scheduled.max(1) as f64).log10().min(6.0) * 10.0) as i32;
         let percents: Vec<f64> =
             (0..=steps).map(|step| 100.0 - 10f64.powf(2.0 - f64::from(step) / 10.0)).collect();
-        let latencies = point.percentiles(percents.iter().copied());
-        percents
-            .into_iter()
-            .zip(latencies)
-            .filter_map(|(percent, latency)| dot(percent, latency, point.valid()))
-            .collect()
+        let latencies = percents.iter().zip(point.spectrum(&percents));
+        latencies.filter_map(|(percent, latency)| point_dot(*percent, point, latency)).collect()
     };
     Kind {
         name: "spectrum".into(),
@@ -126,17 +129,12 @@ pub(crate) fn spectrum() -> Kind {
 /// Of goodput, the median or the p99.
 pub(crate) fn timeline(y: Metric) -> Kind {
     let dots = move |point: &Point<'_>| {
-        let record = point.first();
-        let interval_dot = |(start, length, interval): (Nanos, Nanos, &Interval)| {
-            let at = |percent| Latency::new(&interval.latency(), interval.ok).at(percent).map(Reading::from);
-            let reading = match y {
-                Metric::P50Us => at(50.0),
-                Metric::P99Us => at(99.0),
-                _ => Some(Reading::exact(interval.completed as f64 / seconds(length))),
-            };
-            dot(seconds(start) + seconds(length) / 2.0, reading, record.invalid.is_none())
+        let figure = |moment: &Moment| match y {
+            Metric::P50Us => moment.p50,
+            Metric::P99Us => moment.p99,
+            _ => Estimate::exact(moment.completed_rps),
         };
-        record.measurement.timeline().filter_map(interval_dot).collect()
+        point.timeline.iter().filter_map(|moment| point_dot(moment.time, point, figure(moment))).collect()
     };
     Kind {
         name: "timeline".into(),
@@ -179,6 +177,8 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
         dense: false,
         marks_faults: false,
         order: Box::new(move |point| point.swept().get(axis).and_then(Setting::number).unwrap_or_default()),
-        dots: Box::new(move |point| Vec::from_iter(x(point).and_then(|x| metric_dot(x, point, y)))),
+        dots: Box::new(move |point| {
+            Vec::from_iter(x(point).and_then(|x| point_dot(x, point, point.estimate(y))))
+        }),
     }
 }

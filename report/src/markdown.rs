@@ -1,7 +1,7 @@
 //! `summary.md`, for a CI job's page or a mail.
 
 use crate::escape::markdown;
-use crate::{Run, checks, text};
+use crate::{Run, checks, text, warnings};
 
 /// The rest are counted. A CI server may refuse a long summary.
 const MOST_ROWS: usize = 100;
@@ -24,18 +24,30 @@ fn table(rows: &[Vec<String>]) -> String {
     format!("{}{rule}|\n{body}{}\n", line(header), more.unwrap_or_default())
 }
 
-pub(crate) fn write(run: &Run) -> String {
-    let mut text = format!("# {}\n\n", run.headline());
-    if !run.tally().is_empty() {
-        text += &format!("Claims: {}.\n\n", run.tally());
+fn list(heading: &str, lines: &[String]) -> String {
+    let rows = [heading.to_owned()].into_iter().chain(lines.iter().cloned());
+    table(&rows.map(|line| vec![line]).collect::<Vec<_>>())
+}
+
+/// The header, then a row for each attempt that the testbed broke, and that was made again.
+fn retry_cells(run: &Run) -> Vec<Vec<String>> {
+    let mut rows = vec![["retried", "experiment", "why"].map(String::from).to_vec()];
+    for check in &run.checks {
+        let row = |cause: &String| vec![check.name.clone(), check.experiment.clone(), warnings::gist(cause)];
+        rows.extend(check.retries.iter().map(row));
     }
+    rows
+}
+
+pub(crate) fn write(run: &Run) -> String {
+    let mut text = format!("# {}\n\n", markdown(&run.headline().to_string()));
     text += &table(&text::problem_cells(&checks::problems(&run.checks)));
+    text += &table(&retry_cells(run));
     if let Some(comparison) = &run.comparison {
         text += &format!("## Comparison\n\nOf {}.\n\n", markdown(&comparison.title()));
         text += &table(&comparison.cells(false));
         for (heading, lines) in comparison.lists() {
-            let rows = [heading.to_owned()].into_iter().chain(lines.iter().cloned());
-            text += &table(&rows.map(|line| vec![line]).collect::<Vec<_>>());
+            text += &list(heading, lines);
         }
         text += &format!("{}\n\n", markdown(&comparison.method()));
     }
@@ -45,6 +57,7 @@ pub(crate) fn write(run: &Run) -> String {
         text += &format!("## {name}\n\nOn {origin}, at commit {commit}, started {started}.\n\n");
         text += &table(&text::verdict_cells(&digest.judgements));
         text += &table(&digest.cells);
+        text += &list("Warnings", &[&digest.losses[..], &digest.warnings].concat());
     }
     text
 }

@@ -1,14 +1,14 @@
-//! One point of a sweep, with its repeats merged.
+//! One point of a sweep, with its repeats merged. It keeps figures and no records, so that thousands fit
+//! in memory.
 
-use std::sync::OnceLock;
-
-use netlr_loadgen::{Batches, Bounds, Histogram, Outage, Packed, goodput_bounds, percentile};
+use netlr_loadgen::{Batches, Packed, loss_bounds};
 use netlr_plan::units::seconds;
-use netlr_plan::{Metric, Setting, group_by};
+use netlr_plan::{Claim, Metric, Setting, Test, Trial};
 use netlr_protocols::Access;
-use rayon::prelude::*;
 
-use crate::TrialRecord;
+use crate::counters::{Counts, Evidence};
+use crate::estimate::{Caveat, Estimate};
+use crate::{Probe, TrialRecord, goodput, recovery};
 
 /// The percentiles that have a confidence interval, of all operations, of reads and of writes.
 pub(crate) const PERCENTS: [f64; 3] = [50.0, 99.0, 99.9];
@@ -28,223 +28,174 @@ pub(crate) fn percentile_of(metric: Metric) -> Option<(usize, usize)> {
     }
 }
 
-/// A latency in microseconds.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Micros {
-    pub us: f64,
-    /// It falls among the operations that did not succeed, so the truth is at least this.
-    pub is_bound: bool,
+/// A text that is the same for the repeats of one point, and for no other trial of the experiment.
+pub(crate) fn point_key(trial: &Trial) -> String {
+    format!("{:?}", trial.swept)
 }
 
-/// A metric's value, in its unit.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Reading {
-    pub value: f64,
-    /// The truth is at least this.
-    pub is_bound: bool,
-}
-
-impl Reading {
-    pub fn exact(value: f64) -> Self {
-        Self { value, is_bound: false }
-    }
-}
-
-impl From<Micros> for Reading {
-    fn from(Micros { us, is_bound }: Micros) -> Self {
-        Self { value: us / 1e6, is_bound }
-    }
-}
-
-pub(crate) struct Latency<'a> {
-    histogram: &'a Histogram,
-    ok: u64,
-}
-
-impl<'a> Latency<'a> {
-    pub fn new(histogram: &'a Histogram, ok: u64) -> Self {
-        Self { histogram, ok }
-    }
-
-    /// None if nothing succeeded: there is no latency to speak of.
-    pub fn at(&self, percent: f64) -> Option<Micros> {
-        (self.ok > 0).then(|| {
-            let (value, rank) = percentile(self.histogram, percent);
-            Micros { us: value as f64 / 1e3, is_bound: rank > self.ok }
-        })
-    }
-
-    pub fn mean(&self) -> Option<Micros> {
-        (self.ok > 0)
-            .then(|| Micros { us: self.histogram.mean() / 1e3, is_bound: self.ok < self.histogram.len() })
-    }
+/// One interval of a trial's window.
+pub(crate) struct Moment {
+    /// The interval's middle, in seconds.
+    pub time: f64,
+    pub completed_rps: f64,
+    pub p50: Estimate,
+    pub p99: Estimate,
+    pub max: Estimate,
 }
 
 pub(crate) struct Point<'a> {
-    /// Never empty.
-    pub repeats: Vec<&'a TrialRecord>,
+    /// The first repeat, as it was planned.
+    pub trial: &'a Trial,
+    pub repeats: usize,
     pub ok: u64,
     pub scheduled: u64,
-    pub goodput_rps: f64,
-    writes_ok: u64,
-    latency: Packed,
-    reads: Packed,
-    writes: Packed,
-    /// In seconds, by kind and by percentile.
-    bounds: [OnceLock<[Option<Bounds>; 3]>; 3],
+    /// None for a closed loop.
+    pub offered_rps: Option<f64>,
+    pub valid: bool,
+    pub saturated: bool,
+    pub unsteady: bool,
+    /// The worst of its repeats.
+    pub linearizable: &'static str,
+    /// Why some repeat has no result that a test could pass on.
+    pub unusable: Option<Caveat>,
+    pub evidence: Evidence,
+    /// These two are of the first repeat. Each repeat searches for itself, so probes cannot be merged.
+    pub probes: Vec<Probe>,
+    pub timeline: Vec<Moment>,
+    /// By places in [`KINDS`] and [`PERCENTS`].
+    pub percentiles: [[Estimate; 3]; 3],
+    /// In the order of [`Metric::all`].
+    estimates: Vec<Estimate>,
+    phases: Vec<(Test, Vec<Estimate>)>,
+    latencies: Packed,
+}
+
+fn timeline(record: &TrialRecord) -> Vec<Moment> {
+    let moments = record.measurement.timeline().map(|(start, length, interval)| {
+        let latencies = interval.latency();
+        Moment {
+            time: seconds(start) + seconds(length) / 2.0,
+            completed_rps: interval.completed as f64 / seconds(length),
+            p50: Estimate::percentile(&latencies, interval.ok, 50.0),
+            p99: Estimate::percentile(&latencies, interval.ok, 99.0),
+            max: Estimate::percentile(&latencies, interval.ok, 100.0),
+        }
+    });
+    moments.collect()
+}
+
+/// From the merged histogram. An average of percentiles would be no percentile.
+fn percentile(batches: &Batches, percent: f64) -> Estimate {
+    let interval = batches.bounds(percent).map(|nanos| nanos.divided_by(1e9));
+    Estimate::percentile(batches.all(), batches.ok(), percent).with_interval(interval)
 }
 
 impl<'a> Point<'a> {
-    pub fn new(repeats: Vec<&'a TrialRecord>) -> Self {
-        let (mut ok, mut writes_ok, mut scheduled, mut goodput) = (0, 0, 0, 0.0);
-        let [mut latency, mut reads, mut writes]: [Packed; 3] = Default::default();
-        for record in &repeats {
-            let totals = record.measurement.totals();
-            ok += totals.ok;
-            writes_ok += totals.writes_ok;
-            scheduled += totals.scheduled;
-            goodput += record.measurement.goodput_rps();
-            latency.merge(&Packed::new(&totals.all));
-            reads.merge(&Packed::new(&totals.reads));
-            writes.merge(&Packed::new(&totals.writes));
-        }
-        Self {
-            goodput_rps: goodput / repeats.len() as f64,
-            repeats,
-            ok,
-            writes_ok,
-            scheduled,
-            latency,
-            reads,
-            writes,
-            bounds: Default::default(),
-        }
-    }
+    /// `repeats` has at least one. The point keeps the phases that any of `claims` is about.
+    pub fn new(trial: &'a Trial, repeats: &[TrialRecord], claims: &[Claim]) -> Self {
+        let measurements: Vec<_> = repeats.iter().map(|record| &record.measurement).collect();
+        let batches = KINDS.map(|kind| Batches::new(measurements.iter().copied(), kind));
+        let all = &batches[0];
+        let ok = all.ok();
+        let scheduled = all.all().len();
+        let counts = Counts(repeats);
 
-    pub fn first(&self) -> &'a TrialRecord {
-        self.repeats[0]
+        // A search that found no rate has only the latency of some probe, which is no result.
+        let search_failure = repeats.iter().find_map(TrialRecord::search_failure);
+        let latency = |measured: Estimate| search_failure.map_or(measured, Estimate::Absent);
+        let percentiles = batches.each_ref().map(|kind| PERCENTS.map(|at| latency(percentile(kind, at))));
+        let estimate = |metric: Metric| match (metric, percentile_of(metric)) {
+            (_, Some((kind, percent))) => percentiles[kind][percent],
+            (Metric::GoodputRps, _) => goodput::estimate(repeats),
+            (Metric::LostShare, _) => {
+                let share = (scheduled > 0).then(|| (scheduled - ok) as f64 / scheduled as f64);
+                Estimate::counted(share).with_interval(Some(loss_bounds(&measurements)))
+            }
+            (Metric::MeanUs, _) => {
+                let interval = all.mean_bounds().map(|nanos| nanos.divided_by(1e9));
+                latency(Estimate::mean(all.all(), ok).with_interval(interval))
+            }
+            (Metric::RecoveryMs, _) => recovery::estimate(repeats),
+            _ => counts.estimate(metric),
+        };
+
+        let mut phases: Vec<(Test, Vec<Estimate>)> = Vec::new();
+        for claim in claims.iter().filter(|_| !trial.settings.faults.is_empty()) {
+            if phases.iter().all(|(test, _)| *test != claim.test) {
+                phases.extend(recovery::phases(repeats, &claim.test).map(|all| (claim.test.clone(), all)));
+            }
+        }
+        let offered: Option<f64> = repeats.iter().map(|record| record.offered_rps).sum();
+        let served_nothing = measurements.iter().any(|measurement| measurement.ok() == 0);
+        let has_answer = |answer: &&str| repeats.iter().any(|record| record.linearizable() == *answer);
+        let worst_answer =
+            ["no", "unknown", "unchecked", "authentic", "regular"].into_iter().find(has_answer);
+        Self {
+            trial,
+            repeats: repeats.len(),
+            ok,
+            scheduled,
+            offered_rps: offered.map(|sum| sum / repeats.len() as f64),
+            valid: repeats.iter().all(|record| record.invalid.is_none()),
+            saturated: repeats.iter().any(TrialRecord::saturated),
+            unsteady: repeats.iter().any(TrialRecord::unsteady),
+            linearizable: worst_answer.unwrap_or("yes"),
+            unusable: search_failure.or(served_nothing.then_some(Caveat::NothingServed)),
+            evidence: counts.evidence(),
+            probes: repeats[0].probes.clone(),
+            timeline: timeline(&repeats[0]),
+            percentiles,
+            estimates: Metric::all().map(estimate).collect(),
+            phases,
+            latencies: Packed::new(all.all()),
+        }
     }
 
     pub fn protocol(&self) -> &'a str {
-        &self.first().trial.settings.protocol
+        &self.trial.settings.protocol
     }
 
     pub fn swept(&self) -> &'a [Setting] {
-        &self.first().trial.swept
+        &self.trial.swept
     }
 
-    /// From the merged histogram. An average of percentiles would be no percentile.
-    pub fn percentiles(&self, percents: impl IntoIterator<Item = f64>) -> Vec<Option<Micros>> {
-        let histogram = self.latency.open();
-        percents.into_iter().map(|percent| Latency::new(&histogram, self.ok).at(percent)).collect()
+    pub fn is_search(&self) -> bool {
+        !self.probes.is_empty()
     }
 
-    /// With how many succeeded, by a place in [`KINDS`].
-    fn of_kind(&self, kind: usize) -> (&Packed, u64) {
-        [(&self.latency, self.ok), (&self.reads, self.ok - self.writes_ok), (&self.writes, self.writes_ok)]
-            [kind]
+    /// Whether it is a search that found no rate.
+    pub fn has_no_rate(&self) -> bool {
+        self.estimate(Metric::GoodputRps).value().is_none()
     }
 
-    /// The metric for a verdict. Where all operations were lost, their latency is at least the timeout.
-    pub fn judged(&self, metric: Metric) -> Option<Reading> {
-        self.metric(metric).or_else(|| {
-            let kind = if metric == Metric::MeanUs { 0 } else { percentile_of(metric)?.0 };
-            let timeout = seconds(self.first().trial.settings.load.timeout_ns);
-            (!self.of_kind(kind).0.open().is_empty()).then_some(Reading { value: timeout, is_bound: true })
-        })
+    pub fn estimate(&self, metric: Metric) -> Estimate {
+        self.estimates[metric as usize]
     }
 
-    pub fn metric(&self, metric: Metric) -> Option<Reading> {
-        if let Some((kind, percent)) = percentile_of(metric) {
-            let (latency, ok) = self.of_kind(kind);
-            return Latency::new(&latency.open(), ok).at(PERCENTS[percent]).map(Reading::from);
-        }
-        match metric {
-            Metric::GoodputRps => Some(Reading::exact(self.goodput_rps)),
-            Metric::LostShare => (self.scheduled > 0)
-                .then(|| Reading::exact((self.scheduled - self.ok) as f64 / self.scheduled as f64)),
-            Metric::MeanUs => Latency::new(&self.latency.open(), self.ok).mean().map(Reading::from),
-            Metric::RecoveryMs => self.recovery(),
-            _ => self.counted(metric).map(Reading::exact),
+    /// The estimate for a verdict, which must be able to fail on a figure that is absent for a bad reason.
+    /// If all operations were lost, their latency is at least the timeout. If no rate holds, the highest is 0.
+    pub fn judged(&self, metric: Metric) -> Estimate {
+        match self.estimate(metric) {
+            Estimate::Absent(Caveat::NothingServed) => {
+                Estimate::at_least(seconds(self.trial.settings.load.timeout_ns), Caveat::AmongLost)
+            }
+            Estimate::Absent(Caveat::NoRateHolds) if metric == Metric::GoodputRps => Estimate::exact(0.0),
+            estimate => estimate,
         }
     }
 
-    /// By places in [`KINDS`] and [`PERCENTS`].
-    pub fn latency_bounds(&self, kind: usize, percent: usize) -> Option<Bounds> {
-        let all = || {
-            let batches = Batches::new(self.repeats.iter().map(|record| &record.measurement), KINDS[kind]);
-            PERCENTS.map(|percent| {
-                batches
-                    .bounds(percent)
-                    .map(|Bounds { low, high }| Bounds { low: low / 1e9, high: high / 1e9 })
-            })
+    /// The latency of all operations at each of these percentiles.
+    pub fn spectrum(&self, percents: &[f64]) -> Vec<Estimate> {
+        let latencies = self.latencies.open();
+        let at = |percent: &f64| match self.estimate(Metric::P50Us) {
+            absent @ Estimate::Absent(_) => absent,
+            _ => Estimate::percentile(&latencies, self.ok, *percent),
         };
-        self.bounds[kind].get_or_init(all)[percent]
+        percents.iter().map(at).collect()
     }
 
-    /// A metric's 95% confidence interval, if it has one.
-    pub fn bounds(&self, metric: Metric) -> Option<Bounds> {
-        match metric {
-            Metric::GoodputRps => {
-                let bounds = goodput_bounds(
-                    &self.repeats.iter().map(|record| &record.measurement).collect::<Vec<_>>(),
-                    &self.first().trial.settings.load,
-                )?;
-                // A search knows its limit only up to the next rate that it tried.
-                let step = self.repeats.iter().map(|record| record.search_step()).sum::<f64>()
-                    / self.repeats.len() as f64;
-                Some(Bounds { high: bounds.high + step, ..bounds })
-            }
-            _ => percentile_of(metric).and_then(|(kind, percent)| self.latency_bounds(kind, percent)),
-        }
+    /// Goodput from fault to fault, as a claim's `test` needs it.
+    pub fn phases(&self, test: &Test) -> &[Estimate] {
+        self.phases.iter().find(|(own, _)| own == test).map_or(&[], |(_, phases)| phases)
     }
-
-    pub fn has_bounds(metric: Metric) -> bool {
-        metric == Metric::GoodputRps || percentile_of(metric).is_some()
-    }
-
-    /// How far the further end of the interval is, as a share of the figure.
-    pub fn reach(&self, metric: Metric) -> Option<f64> {
-        Some(self.bounds(metric)?.reach(self.metric(metric)?.value)).filter(|reach| reach.is_finite())
-    }
-
-    /// The worst of its repeats. Where an outage outlasts the window, what is left of that is a bound.
-    fn recovery(&self) -> Option<Reading> {
-        let faults = &self.first().trial.settings.faults;
-        let left = self.first().measurement.duration_ns.saturating_sub(faults.last()?.end_ns());
-        let mut worst = Reading::exact(0.0);
-        for record in &self.repeats {
-            match record.measurement.outage(faults)? {
-                Outage::Ended(time) => worst.value = worst.value.max(seconds(time)),
-                Outage::Lasting => worst = Reading { value: worst.value.max(seconds(left)), is_bound: true },
-            }
-        }
-        Some(worst)
-    }
-
-    pub fn offered_rps(&self) -> Option<f64> {
-        let sum: Option<f64> = self.repeats.iter().map(|record| record.offered_rps).sum();
-        sum.map(|sum| sum / self.repeats.len() as f64)
-    }
-
-    pub fn saturated(&self) -> bool {
-        self.repeats.iter().any(|record| record.saturated())
-    }
-
-    pub fn valid(&self) -> bool {
-        self.repeats.iter().all(|record| record.invalid.is_none())
-    }
-
-    /// The worst of its repeats.
-    pub fn linearizable(&self) -> &'static str {
-        let any = |answer: &&str| self.repeats.iter().any(|record| record.linearizable() == *answer);
-        ["no", "unknown", "unchecked", "authentic", "regular"].into_iter().find(any).unwrap_or("yes")
-    }
-}
-
-pub(crate) fn merge_repeats(trials: &[TrialRecord]) -> Vec<Point<'_>> {
-    group_by(trials, |record| format!("{:?}", record.trial.swept))
-        .into_par_iter()
-        .map(|(_, repeats)| Point::new(repeats))
-        .collect()
 }

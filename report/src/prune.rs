@@ -34,13 +34,14 @@ fn bulk(directory: &Path, found: &mut Vec<PathBuf>) {
 }
 
 impl Folder {
-    /// Each with its size. A trial with a violation keeps all its evidence.
+    /// Each with its size. A trial with a violation or a crash keeps all its evidence.
     pub fn prunable(&self) -> Result<Vec<(PathBuf, u64)>> {
         let mut all = Vec::new();
         for trial in inside(&self.path().join("trials")) {
             let mut found = Vec::new();
             bulk(&trial, &mut found);
             if !found.is_empty()
+                && self.crash(&last_part(&trial)).is_none()
                 && self.read_trial(&last_part(&trial))?.is_none_or(|record| record.linearizable() != "no")
             {
                 all.extend(found.into_iter().map(|path| (path.clone(), bytes(&path))));

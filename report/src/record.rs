@@ -8,7 +8,7 @@ use netlr_plan::{Experiment, Trial};
 use netlr_protocols::Counters;
 use serde::{Deserialize, Serialize};
 
-use crate::point::Latency;
+use crate::estimate::Estimate;
 
 /// The version of a result folder's layout.
 pub const FORMAT: u32 = 1;
@@ -18,6 +18,9 @@ pub struct Manifest {
     pub format_version: u32,
     pub tool_version: String,
     pub tool_commit: String,
+    /// A random name, which each of its trials has too. The first release stored none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run_id: Option<String>,
     /// RFC 3339.
     pub started: String,
     /// `local`, `sim`, or a testbed file's name.
@@ -81,11 +84,17 @@ pub struct ProgramRecord {
     pub name: String,
     /// Of the file, followed by the files that it includes.
     pub sha256: String,
+    /// Why a P4 program cannot work on a Tofino, as `p4 check` says it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TrialRecord {
     pub trial: Trial,
+    /// That of its manifest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub run_id: Option<String>,
     /// Seconds since 1970, at the start of the measured window. In a simulation, of the run.
     pub started_s: f64,
     /// None for a closed loop.
@@ -115,19 +124,31 @@ pub struct Probe {
     /// The confidence intervals of those three, the last two in seconds.
     pub bounds: [Option<Bounds>; 3],
     pub holds: bool,
+    /// False if chance could have decided `holds`. The first release believed every probe.
+    #[serde(default = "believed")]
+    pub is_sure: bool,
+    /// The share of its operations that were lost. The first release did not store it.
+    #[serde(default)]
+    pub lost_share: Option<f64>,
     pub valid: bool,
     /// As the summary has it.
     pub linearizable: String,
 }
 
+fn believed() -> bool {
+    true
+}
+
 impl TrialRecord {
+    /// This run as a probe that stands alone. A search judges it again, beside its other probes.
     pub fn as_probe(&self) -> Probe {
-        let totals = self.measurement.totals();
-        let at = |percent| Latency::new(&totals.all, totals.ok).at(percent).map(|value| value.us);
         let batches = Batches::new([&self.measurement], None);
-        let [p50, p99] = [50.0, 99.0].map(|percent| {
-            batches.bounds(percent).map(|ns| Bounds { low: ns.low / 1e9, high: ns.high / 1e9 })
-        });
+        let at = |percent| {
+            let seconds = Estimate::percentile(batches.all(), batches.ok(), percent).value()?;
+            Some((seconds * 1e9).round() / 1e3)
+        };
+        let [p50, p99] =
+            [50.0, 99.0].map(|percent| batches.bounds(percent).map(|nanos| nanos.divided_by(1e9)));
         Probe {
             offered_rps: self.offered_rps.unwrap_or_default(),
             goodput_rps: self.measurement.goodput_rps(),
@@ -135,6 +156,8 @@ impl TrialRecord {
             p99_us: at(99.0),
             bounds: [goodput_bounds(&[&self.measurement], &self.trial.settings.load), p50, p99],
             holds: self.measurement.holds(),
+            is_sure: true,
+            lost_share: Some(self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64),
             valid: self.invalid.is_none(),
             linearizable: self.linearizable().into(),
         }
@@ -163,43 +186,50 @@ impl TrialRecord {
         }
     }
 
-    /// From the rate that a search found to the next that did not hold.
-    pub(crate) fn search_step(&self) -> f64 {
-        let found = self.offered_rps.unwrap_or_default();
-        let above = self.probes.iter().filter(|probe| !probe.holds && probe.offered_rps > found);
-        above.map(|probe| probe.offered_rps - found).reduce(f64::min).unwrap_or_default()
-    }
-
     /// Faults, ramps and bursts are meant to change a trial, and a full queue always wanders.
     pub(crate) fn unsteady(&self) -> bool {
         let settings = &self.trial.settings;
-        let is_meant =
-            !settings.faults.is_empty() || settings.network.heal_at_ns.is_some() || settings.load.is_shaped();
+        let is_meant = settings.has_faults() || settings.load.is_shaped();
         !is_meant && self.probes.is_empty() && !self.saturated() && self.measurement.is_unsteady()
     }
 
-    /// A closed loop's queue cannot grow, so only its losses count.
+    /// Whether its rate did not hold. A closed loop's queue cannot grow, so only its losses count.
     pub(crate) fn saturated(&self) -> bool {
-        !if self.offered_rps.is_some() {
-            self.measurement.holds()
+        if !self.probes.is_empty() {
+            self.probes.iter().all(|probe| !probe.holds)
+        } else if self.offered_rps.is_some() {
+            !self.measurement.holds()
         } else {
-            self.measurement.nearly_all_succeeded()
+            !self.measurement.nearly_all_succeeded()
         }
+    }
+}
+
+impl ProgramRecord {
+    /// What a reader of its results must be told, if it cannot work on a Tofino.
+    pub fn tofino_warning(&self) -> Option<String> {
+        let reasons = self.warnings.join("\n");
+        (!reasons.is_empty()).then(|| {
+            format!("{} cannot work on a Tofino, so its results say nothing about one:\n{reasons}", self.name)
+        })
     }
 }
 
 impl Manifest {
     /// Stands beside every figure.
     pub(crate) fn provenance(&self) -> String {
-        let kind = match (self.simulated, self.emulated) {
+        let mut text = match (self.simulated, self.emulated) {
             (true, _) => "simulated".into(),
             (false, true) => format!("{}, emulated capacity or links", self.switch.name()),
             (false, false) => self.switch.name().into(),
         };
-        match self.experiment.scale {
-            1.0 => kind,
-            scale => format!("{kind}, scale {scale}"),
+        if self.experiment.scale != 1.0 {
+            text += &format!(", scale {}", self.experiment.scale);
         }
+        if self.programs.iter().any(|program| !program.warnings.is_empty()) {
+            text += ", P4 that cannot work on a Tofino";
+        }
+        text
     }
 
     /// A claim's verdict depends on the overrides too.

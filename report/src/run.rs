@@ -8,8 +8,9 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use crate::checks::{self, Check, Finding, Outcome};
+use crate::claims::Judgement;
 use crate::files::{read_json, store_json, write};
-use crate::{Comparison, Digest, Folder, claims, html, junit, markdown, tables, text};
+use crate::{Comparison, Digest, Folder, Headline, html, junit, markdown, tables, text};
 
 pub(crate) const JUNIT: &str = "junit.xml";
 pub(crate) const SUMMARY: &str = "summary.md";
@@ -97,12 +98,12 @@ impl Run {
         checks::outcome(&self.checks)
     }
 
-    pub fn headline(&self) -> String {
-        checks::headline(&self.checks)
+    pub fn headline(&self) -> Headline {
+        Headline::new(&self.checks, &self.judgements())
     }
 
-    pub(crate) fn tally(&self) -> String {
-        claims::tally(self.digests.iter().flat_map(|digest| &digest.judgements), &claims::Verdict::OF_CLAIMS)
+    pub(crate) fn judgements(&self) -> Vec<&Judgement> {
+        self.digests.iter().flat_map(|digest| &digest.judgements).collect()
     }
 
     /// For a terminal, after each experiment's own text and before the headline.
@@ -112,9 +113,6 @@ impl Run {
             text += &(comparison.lines(false) + &text::problem_lines(&checks::problems(&comparison.checks)));
         }
         if self.is_suite() {
-            if !self.tally().is_empty() {
-                text += &format!("All claims: {}\n", self.tally());
-            }
             text += &format!("Index: {}\n", self.index_path().display());
         }
         text
@@ -123,6 +121,7 @@ impl Run {
     pub fn json(&self) -> Value {
         json!({
             "outcome": self.outcome(),
+            "headline": self.headline().to_string(),
             "folder": self.root.to_string_lossy(),
             "checks": self.checks,
             "experiments": self.digests.iter().map(Digest::json).collect::<Value>(),

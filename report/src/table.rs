@@ -1,13 +1,15 @@
 //! Typed columns, as CSV and Parquet.
 
+use std::fs::File;
 use std::path::Path;
 
 use anyhow::Result;
 use netlr_loadgen::Bounds;
+use polars::io::parquet::write::BatchedWriter;
 use polars::prelude::{Column, DataFrame, ParquetWriter};
 use serde_json::{Value, json};
 
-use crate::files::write;
+use crate::files::{write, write_with};
 
 /// A column has its type even when there is no row, or no value.
 enum Cells {
@@ -17,6 +19,7 @@ enum Cells {
     Number(Vec<Option<f64>>),
 }
 
+#[derive(Default)]
 pub(crate) struct Table {
     height: usize,
     columns: Vec<(String, Cells)>,
@@ -29,6 +32,28 @@ fn defused(text: &str) -> String {
 }
 
 impl Table {
+    /// Adds the rows of a table with the same columns. An empty table takes those columns.
+    pub fn append(&mut self, more: Table) {
+        if self.columns.is_empty() {
+            *self = more;
+            return;
+        }
+        self.height += more.height;
+        for ((name, cells), (_, more)) in self.columns.iter_mut().zip(more.columns) {
+            match (cells, more) {
+                (Cells::Text(cells), Cells::Text(more)) => cells.extend(more),
+                (Cells::Count(cells), Cells::Count(more)) => cells.extend(more),
+                (Cells::Answer(cells), Cells::Answer(more)) => cells.extend(more),
+                (Cells::Number(cells), Cells::Number(more)) => cells.extend(more),
+                _ => unreachable!("the column `{name}` has one type in all parts of its table"),
+            }
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.height == 0
+    }
+
     pub fn write_csv(&self, path: &Path) -> Result<()> {
         let mut writer = csv::Writer::from_writer(Vec::new());
         writer.write_record(self.columns.iter().map(|(name, _)| defused(name)))?;
@@ -56,16 +81,41 @@ impl Table {
         (0..self.height).map(row).collect()
     }
 
-    pub fn write_parquet(&self, path: &Path) -> Result<()> {
+    fn frame(&self) -> Result<DataFrame> {
         let columns = self.columns.iter().map(|(name, cells)| match cells {
             Cells::Text(cells) => Column::new(name.into(), cells),
             Cells::Count(cells) => Column::new(name.into(), cells),
             Cells::Answer(cells) => Column::new(name.into(), cells),
             Cells::Number(cells) => Column::new(name.into(), cells),
         });
-        let mut bytes = Vec::new();
-        ParquetWriter::new(&mut bytes).finish(&mut DataFrame::new(self.height, columns.collect())?)?;
-        write(path, bytes)
+        Ok(DataFrame::new(self.height, columns.collect())?)
+    }
+
+    pub fn write_parquet(&self, path: &Path) -> Result<()> {
+        write_with(path, |file| Ok(ParquetWriter::new(file).finish(&mut self.frame()?).map(drop)?))
+    }
+}
+
+/// A Parquet file that is written a table at a time, for rows that would not fit in memory together.
+pub(crate) struct ParquetStream<'a>(BatchedWriter<&'a mut File>);
+
+impl ParquetStream<'_> {
+    /// Writes the file, with the columns of `header` and the rows that `fill` adds.
+    pub fn write<T>(
+        path: &Path,
+        header: &Table,
+        fill: impl FnOnce(&mut ParquetStream<'_>) -> Result<T>,
+    ) -> Result<T> {
+        write_with(path, |file| {
+            let mut stream = ParquetStream(ParquetWriter::new(file).batched(header.frame()?.schema())?);
+            let filled = fill(&mut stream)?;
+            stream.0.finish()?;
+            Ok(filled)
+        })
+    }
+
+    pub fn add(&mut self, rows: &Table) -> Result<()> {
+        Ok(self.0.write_batch(&rows.frame()?)?)
     }
 }
 
@@ -118,6 +168,12 @@ impl<'a, R> Columns<'a, R> {
     pub fn bounds(&mut self, name: &str, scale: f64, cell: impl Fn(&'a R) -> Option<Bounds>) {
         self.number(&format!("{name}_low"), |row| Some(cell(row)?.low * scale));
         self.number(&format!("{name}_high"), |row| Some(cell(row)?.high * scale));
+    }
+
+    /// The same for small figures, such as shares, to nine significant digits.
+    pub fn fine_bounds(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<Bounds>) {
+        self.fine(&format!("{name}_low"), |row| Some(cell(row)?.low));
+        self.fine(&format!("{name}_high"), |row| Some(cell(row)?.high));
     }
 
     pub fn finish(self) -> Table {

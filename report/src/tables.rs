@@ -5,28 +5,18 @@ use std::path::Path;
 use anyhow::Result;
 use netlr_loadgen::Histogram;
 use netlr_plan::units::seconds;
-use netlr_plan::{Experiment, Metric, Setting, Trial, Unit};
+use netlr_plan::{Experiment, Metric, Setting, Trial, Unit, group_by};
 use rayon::prelude::*;
 
-use crate::folder::Results;
-use crate::point::{KINDS, Latency, Micros, Point, Reading};
+use crate::estimate::{Caveat, Estimate};
+use crate::point::Point;
 use crate::table::{Columns, Table};
 use crate::{Digest, Manifest, Probe, TrialRecord};
 
 pub(crate) const POINTS: &str = "points.csv";
 
-/// Returns the summary and the points.
-pub(crate) fn write(directory: &Path, results: &Results, points: &[Point<'_>]) -> Result<[Table; 2]> {
-    let (summary, points) = (summary(results), merged(&results.manifest, points));
-    summary.write_csv(&directory.join("summary.csv"))?;
-    summary.write_parquet(&directory.join("summary.parquet"))?;
-    points.write_csv(&directory.join(POINTS))?;
-    timeline(&results.trials).write_parquet(&directory.join("timeline.parquet"))?;
-    if results.trials.iter().any(|record| !record.probes.is_empty()) {
-        probes(&results.trials).write_csv(&directory.join("probes.csv"))?;
-    }
-    Ok([summary, points])
-}
+/// A trial's record, and its figures as a point of one repeat.
+pub(crate) type Measured<'a> = (TrialRecord, Point<'a>);
 
 /// From a metric's own unit to its column's.
 pub(crate) fn column_factor(name: &str) -> f64 {
@@ -48,6 +38,8 @@ pub(crate) fn claims(digests: &[Digest]) -> Table {
     table.text("test", |(_, one)| given(&one.test));
     table.text("measured", |(_, one)| given(&one.measured));
     table.text("cause", |(_, one)| given(&one.causes.join(" ")));
+    table.text("intervals", |(_, one)| given(&one.intervals));
+    table.flag("close", |(_, one)| one.closeness.is_some());
     table.text("origin", |(digest, _)| given(&digest.origin));
     table.finish()
 }
@@ -63,6 +55,7 @@ pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
 fn swept<'a, R>(table: &mut Columns<'a, R>, experiment: &Experiment, trial: impl Fn(&'a R) -> &'a Trial) {
     let keys = experiment.swept.iter().enumerate();
     for (index, key) in keys.filter(|(_, key)| !matches!(key.as_str(), "protocol" | "replicas")) {
+        // The column's type is from all planned trials, so that every part of a table has the same.
         let all = |wanted: fn(&Setting) -> bool| {
             experiment.trials.iter().all(|trial| trial.swept.get(index).is_some_and(wanted))
         };
@@ -77,16 +70,32 @@ fn swept<'a, R>(table: &mut Columns<'a, R>, experiment: &Experiment, trial: impl
     }
 }
 
-/// A row for each point, over its repeats.
-fn merged(manifest: &Manifest, points: &[Point<'_>]) -> Table {
-    let readings = |point: &Point<'_>| {
-        Metric::all().map(|metric| (point.metric(metric), point.bounds(metric))).collect()
+/// The names of the estimates that are only lower bounds.
+fn lower_bounds<'a>(estimates: impl Iterator<Item = (&'a str, Estimate)>) -> String {
+    let names: Vec<&str> =
+        estimates.filter(|(_, estimate)| estimate.is_lower_bound()).map(|(name, _)| name).collect();
+    names.join(" ")
+}
+
+/// Why each of a point's figures is a lower bound or absent, as in `p99_us p999_us: a lower bound, because ...`.
+fn caveats(point: &Point<'_>) -> Option<String> {
+    let explained =
+        Metric::all().filter_map(|metric| Some((metric.name(), point.estimate(metric).explanation()?)));
+    let sentence = |(explanation, metrics): (String, Vec<(&str, String)>)| {
+        let names: Vec<&str> = metrics.iter().map(|(name, _)| *name).collect();
+        format!("{}: {explanation}", names.join(" "))
     };
-    let readings: Vec<Vec<_>> = points.par_iter().map(readings).collect();
-    let rows: Vec<_> = points.iter().zip(readings).collect();
-    let (mut table, experiment) = (Columns::of(&rows), &manifest.experiment);
-    table.text("protocol", |(point, _)| Some(point.protocol().into()));
-    table.text("variant", |(point, _)| {
+    let sentences: Vec<String> =
+        group_by(explained, |(_, text)| text.clone()).into_iter().map(sentence).collect();
+    (!sentences.is_empty()).then(|| sentences.join("; "))
+}
+
+/// A row for each point, over its repeats.
+pub(crate) fn points(manifest: &Manifest, points: &[Point<'_>]) -> Table {
+    let experiment = &manifest.experiment;
+    let mut table = Columns::of(points);
+    table.text("protocol", |point| Some(point.protocol().into()));
+    table.text("variant", |point| {
         let mut parts: Vec<String> = (experiment.swept.iter().zip(point.swept()))
             .filter(|(key, _)| *key != "protocol")
             .map(|(key, value)| format!("{key} {value}"))
@@ -94,36 +103,41 @@ fn merged(manifest: &Manifest, points: &[Point<'_>]) -> Table {
         parts.sort();
         Some(parts.join(", "))
     });
-    table.count("replicas", |(point, _)| point.first().trial.settings.replicas.into());
-    swept(&mut table, experiment, |(point, _)| &point.first().trial);
-    table.count("repeats", |(point, _)| point.repeats.len() as u64);
-    table.number("offered_rps", |(point, _)| point.offered_rps());
-    for (index, metric) in Metric::all().enumerate() {
-        let factor = column_factor(metric.name());
-        table.fine(metric.name(), |(_, all)| Some(all[index].0?.value * factor));
-        if Point::has_bounds(metric) {
-            table.bounds(metric.name(), factor, |(_, all)| all[index].1);
+    table.count("replicas", |point| point.trial.settings.replicas.into());
+    swept(&mut table, experiment, |point| point.trial);
+    table.count("repeats", |point| point.repeats as u64);
+    table.number("offered_rps", |point| point.offered_rps);
+    for metric in Metric::all() {
+        let name = metric.name();
+        let factor = column_factor(name);
+        table.fine(name, |point| Some(point.estimate(metric).value()? * factor));
+        match metric.unit() {
+            _ if matches!(metric, Metric::RecoveryMs | Metric::SlotsTakenPeak) => {}
+            Unit::Seconds | Unit::PerSecond => {
+                table.bounds(name, factor, |point| point.estimate(metric).interval())
+            }
+            _ => table.fine_bounds(name, |point| point.estimate(metric).interval()),
         }
     }
-    table.text("lower_bounds", |(_, all)| {
-        let bounds =
-            Metric::all().zip(all).filter(|(_, (reading, _))| reading.is_some_and(|one| one.is_bound));
-        Some(bounds.map(|(metric, _)| metric.name()).collect::<Vec<_>>().join(" "))
+    table.text("lower_bounds", |point| {
+        Some(lower_bounds(Metric::all().map(|metric| (metric.name(), point.estimate(metric)))))
     });
-    table.flag("saturated", |(point, _)| point.saturated());
-    table.flag("valid", |(point, _)| point.valid());
-    table.text("linearizable", |(point, _)| Some(point.linearizable().into()));
+    table.flag("saturated", |point| point.saturated);
+    table.flag("valid", |point| point.valid);
+    table.text("linearizable", |point| Some(point.linearizable.into()));
     table.text("origin", |_| Some(manifest.provenance()));
+    table.text("loss_cause", |point| point.evidence.loss_cause.map(String::from));
+    table.text("caveats", caveats);
     table.finish()
 }
 
 /// A trial's figures, without the histograms that they came from.
 struct Row<'a> {
     record: &'a TrialRecord,
+    point: &'a Point<'a>,
     counts: [u64; COUNTS.len()],
-    latencies: Vec<Option<Micros>>,
-    point: Point<'a>,
-    recovery: Option<Reading>,
+    /// In the order of [`LATENCIES`].
+    latencies: Vec<Estimate>,
 }
 
 const COUNTS: [&str; 6] = ["scheduled", "ok", "timed_out", "failed", "reads", "writes"];
@@ -159,94 +173,106 @@ const LATENCIES: [&str; 14] = [
 ];
 
 impl<'a> Row<'a> {
-    fn new(record: &'a TrialRecord) -> Self {
-        let t = record.measurement.totals();
-        let at = |histogram: &Histogram, ok: u64, percents: &[f64]| -> Vec<Option<Micros>> {
-            percents.iter().map(|percent| Latency::new(histogram, ok).at(*percent)).collect()
+    fn new((record, point): &'a Measured<'a>) -> Self {
+        let totals = record.measurement.totals();
+        let at = |latencies: &Histogram, ok: u64, percent: f64| match record.search_failure() {
+            Some(why) => Estimate::Absent(why),
+            None => Estimate::percentile(latencies, ok, percent),
         };
+        let [all, reads, writes] = &point.percentiles;
         let latencies = [
-            vec![Latency::new(&t.all, t.ok).mean()],
-            at(&t.all, t.ok, &[50.0, 99.0, 99.9, 100.0]),
-            at(&t.send_lag, t.scheduled, &[99.0]),
-            at(&t.reads, t.ok - t.writes_ok, &[50.0, 99.0, 99.9]),
-            at(&t.writes, t.writes_ok, &[50.0, 99.0, 99.9]),
-            at(&t.from_send, t.ok, &[50.0, 99.0]),
+            &[point.estimate(Metric::MeanUs)][..],
+            all,
+            &[at(&totals.all, totals.ok, 100.0), at(&totals.send_lag, totals.scheduled, 99.0)],
+            reads,
+            writes,
+            &[at(&totals.from_send, totals.ok, 50.0), at(&totals.from_send, totals.ok, 99.0)],
         ];
-        let counts = [t.scheduled, t.ok, t.timed_out, t.failed, t.reads.len(), t.writes.len()];
-        let point = Point::new(vec![record]);
-        // Here, where each row has a thread. The point keeps them.
-        (0..KINDS.len()).for_each(|kind| _ = point.latency_bounds(kind, 0));
-        Self {
-            record,
-            counts,
-            latencies: latencies.concat(),
-            recovery: point.metric(Metric::RecoveryMs),
-            point,
-        }
+        let counts = [
+            totals.scheduled,
+            totals.ok,
+            totals.timed_out,
+            totals.failed,
+            totals.reads.len(),
+            totals.writes.len(),
+        ];
+        Self { record, point, counts, latencies: latencies.concat() }
     }
 
     fn lower_bounds(&self) -> Option<String> {
-        let bounds = LATENCIES
-            .iter()
-            .zip(&self.latencies)
-            .filter(|(_, value)| value.is_some_and(|value| value.is_bound));
-        Some(bounds.map(|(name, _)| *name).collect::<Vec<_>>().join(" ")).filter(|names| !names.is_empty())
+        let goodput = (Metric::GoodputRps.name(), self.point.estimate(Metric::GoodputRps));
+        let latencies = LATENCIES.into_iter().zip(self.latencies.iter().copied());
+        Some(lower_bounds([goodput].into_iter().chain(latencies))).filter(|names| !names.is_empty())
     }
 }
 
-fn summary(results: &Results) -> Table {
-    let rows: Vec<Row<'_>> = results.trials.par_iter().map(Row::new).collect();
+/// A row for each trial.
+pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
+    let rows: Vec<Row<'_>> = trials.par_iter().map(Row::new).collect();
     let mut table = Columns::of(&rows);
     table.text("trial", |row| Some(row.record.trial.id.clone()));
     table.text("protocol", |row| Some(row.record.trial.settings.protocol.clone()));
     table.count("replicas", |row| row.record.trial.settings.replicas.into());
     table.count("repeat", |row| row.record.trial.repeat.into());
-    swept(&mut table, &results.manifest.experiment, |row| &row.record.trial);
+    swept(&mut table, &manifest.experiment, |row| &row.record.trial);
     table.number("offered_rps", |row| row.record.offered_rps);
-    table.number("goodput_rps", |row| Some(row.record.measurement.goodput_rps()));
+    table.number("goodput_rps", |row| row.point.estimate(Metric::GoodputRps).value());
     for (index, name) in COUNTS.iter().enumerate() {
         table.count(name, |row| row.counts[index]);
     }
     for (index, name) in LATENCIES.iter().enumerate() {
-        table.number(name, |row| row.latencies[index].map(|value| value.us));
+        table.number(name, |row| micros(row.latencies[index]));
     }
     table.text("lower_bounds", Row::lower_bounds);
-    table.bounds("goodput_rps", 1.0, |row| row.point.bounds(Metric::GoodputRps));
+    table.bounds("goodput_rps", 1.0, |row| row.point.estimate(Metric::GoodputRps).interval());
     for (kind, prefix) in ["", "read_", "write_"].into_iter().enumerate() {
         for (percent, name) in ["p50_us", "p99_us", "p999_us"].into_iter().enumerate() {
-            table.bounds(&format!("{prefix}{name}"), 1e6, |row| row.point.latency_bounds(kind, percent));
+            table.bounds(&format!("{prefix}{name}"), 1e6, |row| {
+                row.point.percentiles[kind][percent].interval()
+            });
         }
     }
     table.exact("duration_s", |row| Some(seconds(row.record.measurement.duration_ns)));
     table.number("completed_rps", |row| Some(row.record.measurement.completed_rps()));
     for metric in EXPLAINING {
         table.exact(metric.name(), |row| {
-            row.point.metric(metric).map(|reading| (reading.value * 1e6).round() / 1e6)
+            row.point.estimate(metric).value().map(|value| (value * 1e6).round() / 1e6)
         });
     }
-    table.text("drops", |row| row.point.drops());
-    table
-        .number("recovery_ms", |row| row.recovery.filter(|time| !time.is_bound).map(|time| time.value * 1e3));
-    table.answer("recovered", |row| row.recovery.map(|time| !time.is_bound));
-    table.flag("saturated", |row| row.record.saturated());
-    table.flag("unsteady", |row| row.record.unsteady());
+    table.text("drops", |row| row.point.evidence.drops.clone());
+    table.number("recovery_ms", |row| match row.point.estimate(Metric::RecoveryMs) {
+        Estimate::Exact { value, .. } => Some(value * 1e3),
+        _ => None,
+    });
+    table.answer("recovered", |row| match row.point.estimate(Metric::RecoveryMs).caveat() {
+        None => Some(true),
+        Some(Caveat::NotRecovered) => Some(false),
+        Some(_) => None,
+    });
+    table.flag("saturated", |row| row.point.saturated);
+    table.flag("unsteady", |row| row.point.unsteady);
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());
     table.count("attempts", |row| row.record.broken_attempts.len() as u64 + 1);
     table.text("linearizable", |row| Some(row.record.linearizable().into()));
-    table.text("switch_kind", |_| Some(results.manifest.switch.name().into()));
-    table.flag("simulated", |_| results.manifest.simulated);
-    table.flag("emulated", |row| !results.manifest.simulated && row.record.trial.settings.is_emulated());
+    table.text("switch_kind", |_| Some(manifest.switch.name().into()));
+    table.flag("simulated", |_| manifest.simulated);
+    table.flag("emulated", |row| !manifest.simulated && row.record.trial.settings.is_emulated());
+    table.text("loss_cause", |row| row.point.evidence.loss_cause.map(String::from));
+    table.text("caveats", |row| caveats(row.point));
     table.finish()
 }
 
-fn timeline(trials: &[TrialRecord]) -> Table {
-    let rows = trials.par_iter().flat_map_iter(|record| {
-        record.measurement.timeline().map(move |(start, length, interval)| {
-            let histogram = interval.latency();
-            let latencies =
-                [50.0, 99.0, 100.0].map(|percent| Latency::new(&histogram, interval.ok).at(percent));
-            (record, start, length, interval, latencies)
+fn micros(latency: Estimate) -> Option<f64> {
+    latency.value().map(|seconds| seconds * 1e6)
+}
+
+/// A row for each interval of each trial.
+pub(crate) fn timeline(trials: &[Measured<'_>]) -> Table {
+    let rows = trials.iter().flat_map(|(record, point)| {
+        let intervals = record.measurement.timeline().zip(&point.timeline);
+        intervals.map(move |((start, length, interval), moment)| {
+            (record, start, length, interval, [moment.p50, moment.p99, moment.max])
         })
     });
     let rows: Vec<_> = rows.collect();
@@ -254,23 +280,28 @@ fn timeline(trials: &[TrialRecord]) -> Table {
     table.text("trial", |(record, ..)| Some(record.trial.id.clone()));
     table.exact("start_s", |(_, start, ..)| Some(seconds(*start)));
     table.exact("length_s", |(_, _, length, ..)| Some(seconds(*length)));
-    table.number("goodput_rps", |(_, _, length, interval, _)| Some(interval.ok as f64 / seconds(*length)));
+    table.number("goodput_rps", |(_, _, length, interval, _)| {
+        Some(interval.goodput() as f64 / seconds(*length))
+    });
     table.number("completed_rps", |(_, _, length, interval, _)| {
         Some(interval.completed as f64 / seconds(*length))
     });
-    table.count("scheduled", |(.., interval, _)| interval.ok + interval.timed_out + interval.failed);
+    table.count("scheduled", |(.., interval, _)| interval.scheduled());
     table.count("ok", |(.., interval, _)| interval.ok);
     table.count("timed_out", |(.., interval, _)| interval.timed_out);
     table.count("failed", |(.., interval, _)| interval.failed);
     for (index, name) in ["p50_us", "p99_us", "max_us"].iter().enumerate() {
-        table.number(name, |(.., latencies)| latencies[index].map(|value| value.us));
+        table.number(name, |(.., latencies)| micros(latencies[index]));
     }
     table.finish()
 }
 
-fn probes(trials: &[TrialRecord]) -> Table {
-    let rows: Vec<(&TrialRecord, &Probe)> =
-        trials.iter().flat_map(|record| record.probes.iter().map(move |probe| (record, probe))).collect();
+/// A row for each probe of each search.
+pub(crate) fn probes(trials: &[Measured<'_>]) -> Table {
+    let rows: Vec<(&TrialRecord, &Probe)> = trials
+        .iter()
+        .flat_map(|(record, _)| record.probes.iter().map(move |probe| (record, probe)))
+        .collect();
     let mut table = Columns::of(&rows);
     table.text("trial", |(record, _)| Some(record.trial.id.clone()));
     table.number("offered_rps", |(_, probe)| Some(probe.offered_rps));
@@ -285,5 +316,7 @@ fn probes(trials: &[TrialRecord]) -> Table {
     table.flag("holds", |(_, probe)| probe.holds);
     table.flag("valid", |(_, probe)| probe.valid);
     table.text("linearizable", |(_, probe)| Some(probe.linearizable.clone()));
+    table.flag("sure", |(_, probe)| probe.is_sure);
+    table.fine("lost_share", |(_, probe)| probe.lost_share);
     table.finish()
 }

@@ -1,18 +1,21 @@
 //! The table of results, as people read it.
 
-use netlr_checker::Verdict;
-use netlr_checker::file::Names;
-use netlr_plan::{Metric, Unit, group_by};
+use netlr_loadgen::ALLOWED_LOSS;
+use netlr_plan::{Experiment, Metric, Unit};
 
-use crate::Results;
 use crate::checks::{Check, Finding};
 use crate::claims::{self, Judgement};
 use crate::escape::printable;
-use crate::point::{Micros, Point};
+use crate::estimate::{Caveat, Estimate};
+use crate::point::Point;
+use crate::{Digest, loss, warnings};
+
+/// A terminal gets this many warnings, and this many proofs of violations. The result folder has them all.
+const MOST_LISTED: usize = 50;
 
 /// The header, then a row for each point.
-pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>> {
-    let swept = &results.manifest.experiment.swept;
+pub(crate) fn cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Vec<String>> {
+    let swept = &experiment.swept;
     let shown: Vec<usize> = (0..swept.len()).filter(|index| swept[*index] != "protocol").collect();
     let figures =
         ["offered/s", "goodput/s", "±", "lost", "p50 us", "p99 us", "±", "p99.9 us", "linearizable", "note"];
@@ -22,35 +25,50 @@ pub(crate) fn cells(results: &Results, points: &[Point<'_>]) -> Vec<Vec<String>>
     for point in points {
         let mut row = vec![point.protocol().to_owned()];
         row.extend(shown.iter().filter_map(|index| point.swept().get(*index)).map(ToString::to_string));
-        row.push(point.offered_rps().map_or("-".into(), rate));
-        row.push(rate(point.goodput_rps));
-        let reach = |metric: Metric| match point.reach(metric) {
-            None => "-".into(),
-            Some(10.0..) => "≥1000%".into(),
-            Some(reach) => format!("{:.1}%", reach * 100.0),
-        };
-        row.extend([reach(Metric::GoodputRps), (point.scheduled - point.ok).to_string()]);
-        row.extend(point.percentiles([50.0, 99.0, 99.9]).into_iter().map(latency));
-        row.insert(row.len() - 1, reach(Metric::P99Us));
-        row.push(point.linearizable().into());
-        let recovery = point.metric(Metric::RecoveryMs).map(|time| match time {
-            _ if time.is_bound => "not recovered".into(),
-            _ if time.value == 0.0 => "undisturbed".into(),
-            _ => format!("recovered in {}", rounded(time.value, Unit::Seconds)),
-        });
-        // What a fault loses is no saturation, unless it has left a search with no rate that holds.
-        let searched = !point.first().probes.is_empty();
-        let saturated = (recovery.is_none() || searched) && point.saturated();
-        let labels = [
-            (!point.valid()).then(|| "INVALID".into()),
-            saturated.then(|| "saturated".into()),
-            point.repeats.iter().any(|record| record.unsteady()).then(|| "unsteady".into()),
-            recovery,
-        ];
-        row.push(labels.into_iter().flatten().collect::<Vec<String>>().join(", "));
+        row.extend([
+            point.offered_rps.filter(|_| !point.has_no_rate()).map_or("-".into(), rate),
+            cell(point.estimate(Metric::GoodputRps), rate),
+            reach(point.estimate(Metric::GoodputRps)),
+            (point.scheduled - point.ok).to_string(),
+            cell(point.estimate(Metric::P50Us), micros),
+            cell(point.estimate(Metric::P99Us), micros),
+            reach(point.estimate(Metric::P99Us)),
+            cell(point.estimate(Metric::P999Us), micros),
+            point.linearizable.into(),
+            note(point),
+        ]);
         rows.push(row);
     }
     rows
+}
+
+fn note(point: &Point<'_>) -> String {
+    let recovery = match point.estimate(Metric::RecoveryMs) {
+        Estimate::Exact { value: 0.0, .. } => Some("undisturbed".into()),
+        Estimate::Exact { value, .. } => Some(format!("recovered in {}", rounded(value, Unit::Seconds))),
+        Estimate::AtLeast { .. } => Some("not recovered".into()),
+        Estimate::Absent(Caveat::RecoveryUnconfirmed) => Some("recovery unconfirmed".into()),
+        Estimate::Absent(_) => None,
+    };
+    // What a fault loses is no saturation, and neither is what a link or a bug loses at any rate.
+    let lost_share = point.estimate(Metric::LostShare).value().unwrap_or_default();
+    let is_lossy = lost_share > ALLOWED_LOSS && !point.evidence.loss_cause.is_some_and(loss::is_overload);
+    let load = match point.estimate(Metric::GoodputRps).caveat() {
+        Some(Caveat::NoRateHolds) => Some("no rate holds"),
+        Some(Caveat::ProbesTooShort) => Some("probes too short"),
+        Some(Caveat::ClientLimit) => Some("at the clients' limit"),
+        Some(_) => Some("limit not found"),
+        None if recovery.is_some() => None,
+        None if is_lossy => Some("lossy"),
+        None => point.saturated.then_some("saturated"),
+    };
+    let labels = [
+        (!point.valid).then_some("INVALID"),
+        load,
+        point.unsteady.then_some("unsteady"),
+        recovery.as_deref(),
+    ];
+    labels.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 /// To three significant digits.
@@ -62,110 +80,72 @@ fn rate(value: f64) -> String {
     if value < 100.0 { format!("{value:.1}") } else { format!("{value:.0}") }
 }
 
-fn latency(value: Option<Micros>) -> String {
-    match value {
-        None => "-".into(),
-        Some(Micros { us, is_bound }) => format!(
-            "{}{}",
-            if is_bound { "≥" } else { "" },
-            if us < 1000.0 { format!("{us:.1}") } else { format!("{us:.0}") }
-        ),
+fn micros(seconds: f64) -> String {
+    let us = (seconds * 1e9).round() / 1e3;
+    if us < 1000.0 { format!("{us:.1}") } else { format!("{us:.0}") }
+}
+
+fn cell(estimate: Estimate, show: fn(f64) -> String) -> String {
+    match estimate {
+        Estimate::Exact { value, .. } => show(value),
+        Estimate::AtLeast { value, .. } => format!("≥{}", show(value)),
+        Estimate::Absent(_) => "-".into(),
     }
 }
 
-/// What a reader must know before the numbers, but for violations.
-pub(crate) fn warnings(results: &Results, points: &[Point<'_>]) -> Vec<String> {
-    let mut lines = Vec::new();
-    for record in &results.trials {
-        let id = &record.trial.id;
-        if record.measurement.intervals.iter().all(|interval| interval.ok == 0) {
-            lines.push(format!("{id}: no operation succeeded; its counters say where packets were dropped"));
-        }
-        lines.extend(record.invalid.as_ref().map(|reason| format!("{id} is invalid: {reason}")));
-        lines.extend(
-            record.measurement.recovery.stall().map(|cause| format!("{id} did not recover: {cause}")),
-        );
-        if let Some(goal) = record.trial.settings.load.precision
-            && Point::new(vec![record]).reach(Metric::P99Us).is_none_or(|reach| reach > goal)
-        {
-            let (goal, time) =
-                (Unit::Ratio.show(goal), Unit::Seconds.show(record.measurement.duration_ns as f64 / 1e9));
-            lines.push(format!("{id}: its p99 is not known to {goal} after {time}; raise `load.max_duration`, or lower the rate"));
-        }
-        // An agent's own error is the last line of its log.
-        let gist = |cause: &&String| match cause.trim().split_once('\n') {
-            Some((first, rest)) => format!("{first} {}", rest.lines().last().unwrap_or_default().trim()),
-            None => cause.to_string(),
-        };
-        for (cause, _) in group_by(&record.broken_attempts, gist) {
-            lines.push(format!("{id} ran again after the testbed broke it: {cause}"));
-        }
-        if let Some(Verdict::Unknown(reason)) = &record.verdict {
-            lines.push(format!("{id} could not be checked: {reason}"));
-        }
+fn reach(estimate: Estimate) -> String {
+    match estimate.reach() {
+        None => "-".into(),
+        Some(10.0..) => "≥1000%".into(),
+        Some(reach) => format!("{:.1}%", reach * 100.0),
     }
-    for point in points.iter().filter(|point| point.lost_a_lease()) {
-        let id = &point.first().trial.id;
-        lines.push(format!(
-            "{id}: a replica lost its lease with no fault, which costs throughput; raise `membership.lease`"
-        ));
-    }
-    let manifest = &results.manifest;
-    for later in manifest.resumed.iter().filter(|later| later.finished > 0) {
-        let changes = [
-            (later.hosts != manifest.hosts).then_some("on other hosts or kernels"),
-            ((&later.tool_version, &later.tool_commit) != (&manifest.tool_version, &manifest.tool_commit))
-                .then_some("with another build of netlr-bench"),
-        ];
-        for change in changes.into_iter().flatten() {
-            lines.push(format!(
-                "after {} trials, the run was resumed {change}; the manifest has both",
-                later.finished
-            ));
-        }
-    }
-    lines.extend(results.failures.iter().map(|(id, cause)| format!("{id} failed: {cause}")));
-    let planned = results.manifest.experiment.trials.len();
-    match planned - results.trials.len() - results.failures.len() {
-        0 => {}
-        missing => lines.push(format!("{missing} of {planned} trials did not run")),
+}
+
+/// The first [`MOST_LISTED`] of `items`, and a line that counts the rest.
+fn listed(items: &[String], what: &str) -> Vec<String> {
+    let mut lines = items[..items.len().min(MOST_LISTED)].to_vec();
+    if items.len() > MOST_LISTED {
+        lines
+            .push(format!("{} more {what} are not shown; --json prints them all", items.len() - MOST_LISTED));
     }
     lines
 }
 
-pub(crate) fn summary(
-    results: &Results,
-    cells: &[Vec<String>],
-    judgements: &[Judgement],
-    warnings: &[String],
-) -> String {
-    let manifest = &results.manifest;
-    let mut text = format!("{} on {}\n\n", manifest.experiment.name, manifest.origin());
-    text += &grid(cells);
-    for record in &results.trials {
-        if let Some(Verdict::Violation(violation)) = &record.verdict {
-            text += &format!("\n{}: {}\n", record.violation_title(), violation.explain(&Names::default()));
+impl Digest {
+    /// For a terminal.
+    pub fn text(&self) -> String {
+        let mut text = format!("{} on {}\n\n", self.name, self.origin);
+        text += &grid(&self.cells);
+        let violations = self.checks.iter().filter(|check| check.finding == Finding::Violation);
+        let proofs: Vec<String> = violations.map(|check| check.detail.clone()).collect();
+        for proof in listed(&proofs, "violations") {
+            text += &format!("\n{proof}\n");
         }
+        match claims::tally(self.judgements.iter(), &claims::Verdict::OF_CLAIMS) {
+            _ if self.judgements.is_empty() => {}
+            tally if tally.is_empty() => text += "\nExpectations:\n",
+            tally => text += &format!("\nClaims: {tally}\n"),
+        }
+        for row in &verdict_cells(&self.judgements)[1..] {
+            let detail = row[2].replace('\n', &format!("\n{:19}", ""));
+            text += &format!("{:<17}  {}\n{:19}{detail}\n", row[0], row[1], "");
+        }
+        let lines = [self.losses.clone(), listed(&self.warnings, "warnings")].concat();
+        if !lines.is_empty() {
+            text += &format!("\n{}\n", lines.join("\n"));
+        }
+        printable(&text)
     }
-    match claims::tally(judgements.iter(), &claims::Verdict::OF_CLAIMS) {
-        _ if judgements.is_empty() => {}
-        tally if tally.is_empty() => text += "\nExpectations:\n",
-        tally => text += &format!("\nClaims: {tally}\n"),
-    }
-    for row in &verdict_cells(judgements)[1..] {
-        text += &format!("{:<17}  {}\n{:19}{}\n", row[0], row[1], "", row[2]);
-    }
-    if !warnings.is_empty() {
-        text += &format!("\n{}\n", warnings.join("\n"));
-    }
-    printable(&text)
 }
 
 /// The header, then a row for each.
 pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
     let row = |one: &Judgement| {
-        let detail = if one.measured.is_empty() { one.causes.join(" ") } else { one.measured.clone() };
-        vec![one.verdict.name().into(), one.title(), detail]
+        let measured = Some(one.measured.clone()).filter(|measured| !measured.is_empty());
+        let lack = one.causes.first().filter(|_| one.verdict.is_open());
+        let lines: Vec<String> =
+            measured.into_iter().chain(one.closeness.clone()).chain(lack.cloned()).collect();
+        vec![one.verdict.name().into(), one.title(), lines.join("\n")]
     };
     [["verdict", "statement", "measured"].map(String::from).to_vec()]
         .into_iter()
@@ -176,8 +156,12 @@ pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
 /// The header, then a row for each. A violation's proof stands elsewhere.
 pub(crate) fn problem_cells(problems: &[&Check]) -> Vec<Vec<String>> {
     let row = |check: &&Check| {
-        let lines = if check.finding <= Finding::NewViolation { 1 } else { 6 };
-        let detail = check.detail.lines().take(lines).collect::<Vec<_>>().join("\n");
+        let first = |lines: usize| check.detail.lines().take(lines).collect::<Vec<_>>().join("\n");
+        let detail = match check.finding {
+            Finding::Violation | Finding::NewViolation => first(1),
+            Finding::Crash => warnings::gist(&check.detail),
+            _ => first(6),
+        };
         vec![check.finding.name(), check.experiment.clone(), check.name.clone(), detail]
     };
     let header = ["problem", "experiment", "where", "what"].map(String::from).to_vec();

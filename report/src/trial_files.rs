@@ -10,6 +10,7 @@ use crate::{Folder, TrialRecord, hlog};
 
 const RECORD: &str = "trial.json";
 const FAILURE: &str = "failure.txt";
+const CRASH: &str = "crash.txt";
 const ATTEMPT: &str = "attempt-";
 
 fn attempts(directory: &Path) -> impl Iterator<Item = PathBuf> {
@@ -34,16 +35,28 @@ impl Folder {
         self.path().join("trials").join(id)
     }
 
+    pub(crate) fn record_path(&self, id: &str) -> PathBuf {
+        self.trial_path(id).join(RECORD)
+    }
+
+    /// Whether the trial has a result. A crash is one, so that `--resume` does not hide it.
     pub fn has_trial(&self, id: &str) -> bool {
-        self.trial_path(id).join(RECORD).exists()
+        self.record_path(id).exists() || self.trial_path(id).join(CRASH).exists()
     }
 
     pub(crate) fn read_trial(&self, id: &str) -> Result<Option<TrialRecord>> {
-        self.has_trial(id).then(|| read_json(&self.trial_path(id).join(RECORD))).transpose()
+        let path = self.record_path(id);
+        path.exists().then(|| read_json(&path)).transpose()
     }
 
+    /// Why the testbed broke the trial's last attempt.
     pub(crate) fn failure(&self, id: &str) -> Option<String> {
         fs::read_to_string(self.trial_path(id).join(FAILURE)).ok()
+    }
+
+    /// Which role crashed, with the end of its log.
+    pub(crate) fn crash(&self, id: &str) -> Option<String> {
+        fs::read_to_string(self.trial_path(id).join(CRASH)).ok()
     }
 
     /// What an earlier run left must not pass for this attempt's.
@@ -62,6 +75,10 @@ impl Folder {
 
     pub fn add_failure(&self, id: &str, cause: &str) -> Result<()> {
         store(&self.trial_path(id).join(FAILURE), cause)
+    }
+
+    pub fn add_crash(&self, id: &str, crash: &str) -> Result<()> {
+        store(&self.trial_path(id).join(CRASH), crash)
     }
 
     /// The histories of a search's earlier probes stay, since the search goes on.

@@ -124,6 +124,14 @@ fn without_harmonias_last_committed_point() {
 }
 
 #[test]
+fn a_slow_recovery_is_no_stall() {
+    let protocol = netlr_protocols::find("cr").unwrap();
+    let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let explorer = Explorer { protocol, programs: vec![program], fixed: Vec::new() };
+    assert!(explorer.explore(7_000_224..7_000_225, drop).unwrap().finding.is_none());
+}
+
+#[test]
 fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
     let protocol = netlr_protocols::find("harmonia-pb").unwrap();
     let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();

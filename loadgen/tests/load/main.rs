@@ -1,12 +1,14 @@
 mod confidence;
 mod fuzz;
+mod outage;
+mod search;
 mod workloads;
 
 use std::collections::{BTreeMap, HashSet};
 
 use netlr_checker::{Kind, NEVER, Operation};
 use netlr_loadgen::{
-    Ending, Generator, Measurement, Probe, RateSearch, Recorder, Sample, Seed, fill_value, percentile,
+    Ending, Generator, Measurement, OUT_OF_IDS, Recorder, Sample, Seed, fill_value, percentile,
 };
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
 use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
@@ -35,15 +37,9 @@ fn prompt(now: Nanos, _: &Header) -> Answers {
     vec![(now + 100 * MICROSECOND, false)]
 }
 
-/// Runs one client against `server`. `awake` gives the time at which it acts on what is due.
-fn drive(
-    settings: &Settings,
-    index: u16,
-    mut server: impl FnMut(Nanos, &Header) -> Answers,
-    awake: impl Fn(Nanos) -> Nanos,
-) -> Trace {
+fn cluster(settings: &Settings) -> Cluster {
     let Settings { replicas, clients, .. } = *settings;
-    let cluster = Cluster {
+    Cluster {
         keys: 1,
         topology: Default::default(),
         gateways: 0,
@@ -59,7 +55,17 @@ fn drive(
         timeout: settings.load.timeout_ns,
         options: BTreeMap::new(),
         attachments: Vec::new(),
-    };
+    }
+}
+
+/// Runs one client against `server`. `awake` gives the time at which it acts on what is due.
+fn drive(
+    settings: &Settings,
+    index: u16,
+    mut server: impl FnMut(Nanos, &Header) -> Answers,
+    awake: impl Fn(Nanos) -> Nanos,
+) -> Trace {
+    let cluster = cluster(settings);
     let mut generator = Generator::new(settings, &cluster, index, Seed(settings.seed), Default::default());
     let (mut sent, mut replies, mut effects, mut now) =
         (Vec::new(), BTreeMap::<(Nanos, usize), (Header, Vec<u8>)>::new(), Effects::default(), 0);
@@ -334,38 +340,13 @@ fn a_growing_queue_does_not_hold_though_nothing_times_out() {
 }
 
 #[test]
-fn the_search_finds_the_limit_in_few_probes() {
-    type Overload = fn(f64, f64) -> f64;
-    let behaviours: [(Overload, usize); 3] =
-        [(|limit, _| limit, 9), (|limit, rate| limit * limit / rate, 15), (|_, _| 0.0, 15)];
-    for (throughput, most_probes) in behaviours {
-        for limit in (0..60).map(|step| 300.0 * 1.15f64.powi(step)) {
-            let (mut search, mut rates) = (RateSearch::new(100.0, 6000.0, 1e9), Vec::new());
-            while let Some(rate) = search.next_rate() {
-                search.record(Probe {
-                    rate,
-                    holds: rate <= limit,
-                    throughput: if rate <= limit { rate } else { throughput(limit, rate) },
-                });
-                rates.push(rate);
-            }
-            let best = rates[search.best().unwrap()];
-            assert!(
-                best <= limit && best * 1.021 > limit && rates.len() <= most_probes,
-                "{limit}: {rates:?}"
-            );
-        }
+fn a_closed_loop_stops_when_its_request_ids_run_out() {
+    let settings = settings(&["load={concurrency: 1, duration: 1h}"]);
+    let mut generator = Generator::new(&settings, &cluster(&settings), 0, Seed(1), Default::default());
+    generator.requests_left = 3;
+    while let Some(now) = generator.next_tick() {
+        generator.handle(now, Event::Tick, &mut Effects::default());
     }
-}
-
-#[test]
-fn the_search_stays_within_its_bounds() {
-    for (holds, last) in [(true, 50_000.0), (false, 100.0)] {
-        let (mut search, mut rates) = (RateSearch::new(100.0, 6000.0, 50_000.0), Vec::new());
-        while let Some(rate) = search.next_rate() {
-            search.record(Probe { rate, holds, throughput: 0.0 });
-            rates.push(rate);
-        }
-        assert_eq!((rates.last(), search.best().is_some()), (Some(&last), holds));
-    }
+    assert_eq!(generator.output.samples.len(), 3);
+    assert!(generator.counters().contains(&(OUT_OF_IDS, 1)));
 }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::{self, Path};
+use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use netlr_checker::file::Names;
@@ -11,6 +11,7 @@ use netlr_protocols::PROTOCOLS;
 use netlr_sim::explore::{Exploration, Explorer, Failure};
 use serde_json::{Value, json};
 
+use super::run::{RESULTS, create_numbered};
 use crate::cli::Explore;
 use crate::programs::{Programs, code};
 use crate::progress::Progress;
@@ -29,9 +30,11 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         .into());
     }
     let settings = sample(&name, &arguments.set)?;
+    let programs = Programs::compile([&settings])?;
+    programs.warn();
     let explorer = Explorer {
         protocol,
-        programs: code(&Programs::compile([&settings])?.of(&settings)),
+        programs: code(&programs.of(&settings)),
         fixed: fixed(&arguments.set, &settings)?,
     };
 
@@ -61,20 +64,21 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
             format!("is not {promise}. Shrunk, it shows this for {}", violation.explain(&Names::default()))
         }
         Failure::Stall(cause) => format!("makes no progress. Shrunk, it shows that {cause}"),
+        Failure::Crash(crash) => format!("crashes. Shrunk, it shows that {crash}"),
     };
     format.text(&format!("{name}: the run of seed {} {what}\n", finding.seed));
-    let path = arguments
-        .out
-        .clone()
-        .unwrap_or_else(|| super::run::vacant(&format!("explore-{name}-{}", finding.seed), ".yaml"));
     let text = format!(
         "# Found by `explore` from seed {}. It replays with `--testbed sim`.\n{}",
         finding.seed, finding.experiment
     );
-    save(&path, &text)
-        .with_context(|| format!("cannot write {}; it would have held:\n{text}", path.display()))?;
+    let path = save(arguments.out.as_deref(), &format!("explore-{name}-{}", finding.seed), &text)
+        .with_context(|| format!("cannot save the case, which is:\n{text}"))?;
     format.text(&format!("\nReplay: netlr-bench run {} --testbed sim\n", path.display()));
-    let kind = if let Failure::Stall(_) = finding.failure { "stall" } else { "violation" };
+    let kind = match finding.failure {
+        Failure::Violation(..) => "violation",
+        Failure::Stall(_) => "stall",
+        Failure::Crash(_) => "crash",
+    };
     format.json(|| as_json(json!({"kind": kind, "seed": finding.seed, "detail": format!("It {what}"), "replay": path.to_string_lossy()})));
     Ok(Status::Finding)
 }
@@ -117,7 +121,12 @@ fn fixed(set: &[String], settings: &Settings) -> Result<Vec<(String, String)>> {
     set.iter().filter_map(|text| text.split_once('=')).map(pair).collect()
 }
 
-fn save(path: &Path, text: &str) -> std::io::Result<()> {
-    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))?;
-    File::create_new(path)?.write_all(text.as_bytes())
+/// Writes a new file: `out`, or one under `results` that is named after `stem`.
+fn save(out: Option<&Path>, stem: &str, text: &str) -> Result<PathBuf> {
+    let write = |path: &Path| File::create_new(path)?.write_all(text.as_bytes());
+    let Some(path) = out else { return create_numbered(Path::new(RESULTS), stem, ".yaml", write) };
+    fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
+        .and_then(|()| write(path))
+        .with_context(|| format!("cannot write {}", path.display()))?;
+    Ok(path.into())
 }

@@ -45,8 +45,10 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
             if let Choice::File(testbed) = &choice {
                 experiment.trials.iter().try_for_each(|trial| testbed.place(&trial.settings).map(drop))?;
             }
+            let programs = Programs::compile(experiment.trials.iter().map(|trial| &trial.settings))?;
+            programs.warn();
             planned.push(Planned {
-                programs: Programs::compile(experiment.trials.iter().map(|trial| &trial.settings))?,
+                programs,
                 traces: traces::records(&experiment)?,
                 experiment,
                 text: document.text().into(),
@@ -70,7 +72,7 @@ pub fn expected_seconds(trial: &Trial, choice: &Choice) -> f64 {
     }
 }
 
-fn as_json(experiment: &Experiment, choice: &Choice) -> Value {
+fn as_json(Planned { experiment, programs, .. }: &Planned, choice: &Choice) -> Value {
     let trial = |trial: &Trial| {
         let values =
             trial.swept.iter().map(|value| value.number().map_or(json!(value.to_string()), Value::from));
@@ -80,6 +82,7 @@ fn as_json(experiment: &Experiment, choice: &Choice) -> Value {
     json!({
         "name": experiment.name,
         "notes": experiment.notes,
+        "warnings": programs.warnings(),
         "seconds": experiment.trials.iter().map(|trial| expected_seconds(trial, choice)).sum::<f64>(),
         "trials": experiment.trials.iter().map(trial).collect::<Value>(),
     })
@@ -87,7 +90,8 @@ fn as_json(experiment: &Experiment, choice: &Choice) -> Value {
 
 pub fn plan(selection: &Selection, format: Format) -> Result<Status, Fatal> {
     let (choice, planned) = prepare(selection)?;
-    format.json(|| json!({"experiments": planned.iter().map(|one| as_json(&one.experiment, &choice)).collect::<Value>()}));
+    format
+        .json(|| json!({"experiments": planned.iter().map(|one| as_json(one, &choice)).collect::<Value>()}));
     for (index, Planned { experiment, .. }) in planned.iter().enumerate() {
         let shown: Vec<usize> = (0..experiment.swept.len())
             .filter(|index| {

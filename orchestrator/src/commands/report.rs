@@ -6,8 +6,12 @@ use anyhow::anyhow;
 use netlr_report::{Comparison, Digest, Folder, Run, Trend};
 
 use crate::cli::{Judging, Tolerance};
+use crate::progress::Progress;
 use crate::results::Format;
 use crate::status::{Fatal, Status};
+
+/// Roughly the share of a report's time that goes into checking the stored trials.
+const READING_SHARE: f64 = 0.1;
 
 pub fn report(
     directory: &Path,
@@ -28,14 +32,18 @@ pub fn report(
 
 /// Builds a folder's report, and prints its table.
 pub(super) fn publish(folder: &Folder, format: Format) -> Result<Digest, Fatal> {
-    let digest = folder.report(&folder.read()?).map_err(Fatal::testbed)?;
-    format.text(&format!("{}\nReport: {}\n\n", digest.text, folder.report_path().display()));
+    let progress = Progress::start("building the report", 1.0, None);
+    let results = folder.read_with(&|done| progress.advance(done * READING_SHARE, None))?;
+    let digest = folder.report(&results, &|done| progress.advance(done * (1.0 - READING_SHARE), None));
+    drop(progress);
+    let digest = digest.map_err(Fatal::testbed)?;
+    format.text(&format!("{}\nReport: {}\n\n", digest.text(), folder.report_path().display()));
     Ok(digest)
 }
 
 pub(super) fn announce(run: &Run, format: Format) -> Status {
     format.text(&run.text());
-    format.headline(run.outcome(), &run.headline());
+    format.headline(&run.headline());
     format.json(|| run.json());
     run.outcome().into()
 }
@@ -43,7 +51,7 @@ pub(super) fn announce(run: &Run, format: Format) -> Status {
 pub fn compare(base: &Path, new: &Path, tolerance: Tolerance, format: Format) -> Result<Status, Fatal> {
     let comparison = Comparison::new(base, new, tolerance.share)?;
     format.text(&comparison.text());
-    format.headline(comparison.outcome(), &comparison.headline());
+    format.headline(&comparison.headline());
     format.json(|| comparison.json());
     Ok(comparison.outcome().into())
 }

@@ -3,12 +3,14 @@
 use std::fs::OpenOptions;
 use std::io::Write;
 use std::path::Path;
-use std::pin::Pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared};
+use netlr_model::Crash;
 use netlr_node::message::{Command, HostInfo, Notice};
-use netlr_node::monotonic_ns;
+use netlr_node::{Exit, monotonic_ns};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, Split};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
@@ -28,8 +30,8 @@ pub struct Process {
     pub stdin: Box<dyn AsyncWrite + Send + Unpin>,
     pub stdout: Reader,
     pub stderr: Reader,
-    /// Says how it ended. That is for messages only: over SSH, a status of 0 proves nothing.
-    pub ended: Pin<Box<dyn Future<Output = String> + Send>>,
+    /// Says how it ended. Over SSH, a status of 0 proves nothing.
+    pub ended: BoxFuture<'static, Exit>,
 }
 
 /// Reads `stream` to its end, so that it never blocks its writer, and returns its last lines.
@@ -79,8 +81,9 @@ pub struct Agent {
     pub name: String,
     stdin: Box<dyn AsyncWrite + Send + Unpin>,
     lines: Split<BufReader<Reader>>,
-    ended: Pin<Box<dyn Future<Output = String> + Send>>,
-    log: JoinHandle<String>,
+    /// This and the log's last lines are shared futures, so that they can be awaited more than once.
+    ended: Shared<BoxFuture<'static, Exit>>,
+    log: Shared<BoxFuture<'static, String>>,
     patience: Duration,
     pings: u64,
     last_sent: Instant,
@@ -100,22 +103,33 @@ impl Agent {
             name,
             stdin: process.stdin,
             lines,
-            ended: process.ended,
-            log,
+            ended: process.ended.shared(),
+            log: log.map(Result::unwrap_or_default).boxed().shared(),
             patience,
             pings: 0,
             last_sent: Instant::now(),
         })
     }
 
+    /// The error for an agent that has ended. It is a [`Crash`] if the agent panicked or aborted.
     async fn died(&mut self) -> anyhow::Error {
-        let how = timeout(GRACE, &mut self.ended).await.unwrap_or_else(|_| "its output closed".into());
-        match timeout(GRACE, &mut self.log).await {
-            Ok(Ok(tail)) if !tail.is_empty() => {
-                anyhow!("{} died ({how}). Its last log lines:{tail}", self.name)
-            }
-            _ => anyhow!("{} died ({how}), and logged nothing", self.name),
+        let exit = timeout(GRACE, self.ended.clone()).await;
+        let exit = exit.unwrap_or_else(|_| Exit::described("its output closed"));
+        let tail = timeout(GRACE, self.log.clone()).await.unwrap_or_default();
+        let verb = if exit.is_crash { "crashed" } else { "died" };
+        let mut text = format!("{} {verb} ({})", self.name, exit.description);
+        if tail.is_empty() {
+            text += ", and logged nothing";
+        } else {
+            text += &format!(". Its last log lines:{tail}");
         }
+        if exit.is_crash { Crash(text).into() } else { anyhow!(text) }
+    }
+
+    /// The error for an agent that has crashed, or whose crash is reported within `wait`.
+    pub async fn crash(&mut self, wait: Duration) -> Option<anyhow::Error> {
+        let exit = timeout(wait, self.ended.clone()).await.ok()?;
+        if exit.is_crash { Some(self.died().await) } else { None }
     }
 
     fn silent(&self) -> anyhow::Error {

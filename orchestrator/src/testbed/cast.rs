@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use futures_util::future::{join_all, try_join_all};
 use netlr_loadgen::Measurement;
-use netlr_model::{History, Setup};
+use netlr_model::{Crash, History, Setup};
 use netlr_node::message::{Assignment, Command, Notice, SwitchPart};
 use netlr_node::monotonic_ns;
 use netlr_plan::units::MILLISECOND;
@@ -25,6 +25,8 @@ use crate::programs::Program;
 const LEAD_NS: u64 = 120 * MILLISECOND;
 /// For reading clocks one at a time.
 const CLOCK_BUDGET: Duration = Duration::from_millis(60);
+/// How long a failed run waits to hear that an agent has crashed.
+const CRASH_NEWS: Duration = Duration::from_millis(200);
 
 pub struct Player {
     agent: Agent,
@@ -126,6 +128,16 @@ impl Cast {
             player.agent.send(&Command::StartAt(origin.wrapping_add_signed(player.offset.ns))).await?;
         }
         Ok(origin.saturating_sub(monotonic_ns()))
+    }
+
+    /// The cause to report for a run that ended with `error`. One agent's crash makes others fail, and
+    /// their errors may arrive first.
+    pub async fn root_cause(&mut self, error: anyhow::Error) -> anyhow::Error {
+        if error.is::<Crash>() {
+            return error;
+        }
+        let crashes = join_all(self.players.iter_mut().map(|player| player.agent.crash(CRASH_NEWS))).await;
+        crashes.into_iter().flatten().next().unwrap_or(error)
     }
 
     pub async fn close(self) {

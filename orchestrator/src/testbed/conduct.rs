@@ -26,6 +26,16 @@ pub async fn run(hosts: &Hosts, setup: &Setup, programs: &[&Program], logs: &Pat
         .and_then(|()| fs::write(logs.join("programs.json"), source))
         .with_context(|| format!("cannot write in {}", logs.display()))?;
     let mut cast = Cast::gather(hosts, hosts.seats(setup)?, setup, programs, Some(logs), false).await?;
+    match measure(hosts, setup, &mut cast).await {
+        Ok(outcome) => {
+            cast.close().await;
+            Ok(outcome)
+        }
+        Err(error) => Err(cast.root_cause(error).await),
+    }
+}
+
+async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcome> {
     let (lead, load) = (cast.start(hosts).await?, &setup.settings.load);
     let started_s = super::now_s() + seconds(lead + load.warmup_ns);
 
@@ -68,7 +78,6 @@ pub async fn run(hosts: &Hosts, setup: &Setup, programs: &[&Program], logs: &Pat
     }
     let placement = cast.seats.iter().map(|seat| (seat.role.to_string(), seat.name.clone())).collect();
     let compiler_report = cast.compiler_report.take();
-    cast.close().await;
     Ok(Outcome {
         run: Run { measurement: total.context("no client measured anything")?, counters, history },
         started_s,

@@ -95,9 +95,7 @@ impl Hosts {
             stdin: Box::new(child.stdin.take().context("no standard input")?),
             stdout: Box::new(child.stdout.take().context("no standard output")?),
             stderr: Box::new(child.stderr.take().context("no standard error")?),
-            ended: Box::pin(async move {
-                child.wait().await.map_or_else(|error| error.to_string(), |status| status.to_string())
-            }),
+            ended: Box::pin(async move { child.wait().await.into() }),
         })
     }
 

@@ -22,10 +22,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use jiff::Timestamp;
-use netlr_model::{Run, Setup};
+use netlr_model::{Crash, Run, Setup};
 use netlr_node::inspect::Level;
 use netlr_node::message::HostInfo;
 use netlr_report::{HostRecord, SwitchKind};
+use netlr_sim::SimError;
 
 use crate::programs::{Program, code};
 use crate::progress::say;
@@ -104,9 +105,9 @@ impl Testbed {
         self.runtime.stop.load(Ordering::Relaxed)
     }
 
-    /// A simulation would only fail again.
-    pub fn is_worth_retrying(&self) -> bool {
-        self.hosts.is_some() && !self.interrupted()
+    /// A simulation would only fail again, and a retry would hide a crash.
+    pub fn is_worth_retrying(&self, error: &anyhow::Error) -> bool {
+        self.hosts.is_some() && !self.interrupted() && !error.is::<Crash>()
     }
 
     pub fn pause(&self, time: Duration) -> Result<()> {
@@ -137,13 +138,17 @@ impl Testbed {
                     lab.revive().await?;
                 }
                 match (conduct::run(hosts, setup, programs, logs).await, hosts.tofino()) {
-                    (Err(error), Some(tofino)) => Err(tofino.explain(error).await),
+                    (Err(error), Some(tofino)) if !error.is::<Crash>() => Err(tofino.explain(error).await),
                     (outcome, _) => outcome,
                 }
             });
         }
         let started_s = now_s();
-        let run = netlr_sim::simulate(setup, &code(programs), &self.runtime.stop)?.ok_or(Interrupted)?;
+        let run = match netlr_sim::simulate(setup, &code(programs), &self.runtime.stop) {
+            Ok(run) => run.ok_or(Interrupted)?,
+            Err(SimError::Crash(crash)) => return Err(crash.into()),
+            Err(SimError::Control(error)) => return Err(error.into()),
+        };
         Ok(Outcome { run, started_s, clock_error_ns: 0, placement: BTreeMap::new(), compiler_report: None })
     }
 }

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
+use netlr_node::Exit;
 use netlr_node::relay::{GREETING, Head, Kind, MAX_BYTES, frame};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, duplex};
 use tokio::sync::{mpsc, oneshot};
@@ -74,7 +75,7 @@ impl Relay {
             while line.trim_ascii() != GREETING.as_bytes() {
                 line.clear();
                 if stdout.read_until(b'\n', &mut line).await.unwrap_or(0) == 0 {
-                    bail!(DoesNotRun(ended.await, errors.await?));
+                    bail!(DoesNotRun(ended.await.description, errors.await?));
                 }
             }
             Ok(())
@@ -123,8 +124,8 @@ impl Relay {
         });
         let ended = async move {
             let _wanted = wanted;
-            let how = ending.recv().await.map(|how| String::from_utf8_lossy(&how).into_owned());
-            how.unwrap_or_else(|| "the connection to its host has ended".into())
+            let exit = ending.recv().await.and_then(|bytes| serde_json::from_slice(&bytes).ok());
+            exit.unwrap_or_else(|| Exit::described("the connection to its host has ended"))
         };
         Process {
             stdin: Box::new(stdin),

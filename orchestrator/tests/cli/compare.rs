@@ -108,9 +108,9 @@ fn a_collapse_is_a_regression_however_few_the_repeats() {
         ("one-slow", &format!("--set repeats=1 {SLOW}")),
     ]);
     desk.run("compare base dead").expect(1, "-100.0%");
-    let text = desk.run("compare dead base").expect(0, "better").stdout
-        + &desk.run("compare dead dead").expect(0, "").stdout;
-    assert!(!text.contains("NaN") && !text.contains("inf"), "{text}");
+    for new in ["base", "dead"] {
+        desk.run(&format!("compare dead {new}")).expect(3, "trial that served nothing");
+    }
     desk.run("compare one one-slow").expect(1, "only the variation within a trial");
     // On a real testbed, one repeat cannot tell a change from a different start.
     change(&desk, "one-slow/manifest.json", |manifest| manifest["simulated"] = false.into());

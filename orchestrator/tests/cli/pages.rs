@@ -41,11 +41,15 @@ fn a_thousand_trials_make_a_report_that_a_browser_can_use() {
     let seeds = Vec::from_iter(1..=250);
     desk.write("wide.yaml", &format!("{{load: {{rate: 1k, warmup: 0s, duration: 100ms}}, sweep: {{seed: {seeds:?}, protocol: [netlr, cr, hermes, unreplicated]}}, plots: [{{x: seed}}]}}"));
     desk.run("run wide.yaml --testbed sim --out out").expect(0, "1000 sound trials");
+    assert!(desk.read("out/report.html").len() < 3_000_000);
     for seen in browse(&desk, "out/report.html", "seed") {
-        assert!(
-            seen["trials"] == 1000 && seen["sorted"][1][0] == "250" && seen["plots"].as_u64() > Some(2000)
-        );
+        assert!(seen["trials"] == 0 && seen["sorted"][1][0] == "250", "{seen}");
     }
+    let linked = desk.read("out/report.html").matches("href=\"trials-").count();
+    let trials =
+        |page: usize| desk.read(&format!("out/trials-{page}.html")).matches("class=\"trial\"").count();
+    assert_eq!((1..=linked).map(trials).sum::<usize>(), 1000);
+    assert_eq!(desk.summary("out").len(), 1000);
 }
 
 const HOSTILE: &str =

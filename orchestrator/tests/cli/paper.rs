@@ -69,8 +69,8 @@ fn rate_max_follows_the_message_counts() {
 fn one_report_has_every_figure_and_verdict_and_can_be_rebuilt() {
     let desk = Desk::new();
     let files = ["fig09", "fig10"].map(|name| format!("{PROJECT}/experiments/netlr/{name}.yaml")).join(" ");
-    desk.run(&format!("run {files} --testbed sim --scale 0.2 --out out"))
-        .expect(0, "All claims: 5 reproduced, 1 not reproduced");
+    desk.run(&format!("run {files} --testbed sim --out out"))
+        .expect(0, "Claims: 5 reproduced, 1 not reproduced");
     let (index, claims) = (desk.read("out/index.html"), desk.read("out/claims.csv"));
     assert!(
         index.matches("<svg").count() == 2 && index.contains("port_down 2") && index.contains("switch up")

@@ -111,4 +111,41 @@ fn a_broken_trial_is_retried_as_often_as_stated_and_no_second_run_joins_in() {
         .expect(0, "ran again after the testbed broke it: replica-1");
     assert!(desk.summary("out")[0]["attempts"] == "3" && !printed.stdout.contains("failed"));
     assert_eq!(desk.json("out/manifest.json")["resumed"][0]["finished"], 0);
+    assert!(printed.stdout.trim_end().ends_with(", 2 retries."), "{}", printed.stdout);
+    assert_eq!(desk.read("out/junit.xml").matches("<flakyError").count(), 2);
+    assert_eq!(desk.read("out/summary.md").matches("| trial 001-cr | one | replica-1").count(), 2);
+}
+
+#[test]
+fn a_trial_of_another_run_is_named_and_can_be_run_again() {
+    let desk = Desk::new();
+    desk.write("two.yaml", "{protocol: cr, load: {rate: 1k, duration: 100ms}, sweep: {replicas: [2, 3]}}");
+    let run = |more: &str| desk.run(&format!("run two.yaml --testbed sim --out {more}")).expect(0, "");
+    for other in ["out", "twin", "slower --set load.rate=500"] {
+        run(other);
+    }
+    let summary = desk.read("out/summary.csv");
+    let own = "out/trials/001-cr/trial.json";
+    for (text, why) in [
+        (desk.read("twin/trials/001-cr/trial.json"), "it is from another run"),
+        (desk.read("slower/trials/001-cr/trial.json"), "it has other settings (load"),
+        (desk.read("out/trials/002-cr/trial.json"), "it is the trial 002-cr"),
+        ("{".into(), "is damaged"),
+    ] {
+        desk.write(own, &text);
+        desk.run("report out").expect(2, own).expect(2, why).expect(2, "--resume");
+        desk.run("compare twin out").expect(2, own);
+        run("out --resume").expect(0, "It is set aside");
+        assert_eq!(desk.read("out/summary.csv"), summary);
+    }
+    assert_eq!(desk.read("out/trials/001-cr/attempt-4/trial.json"), "{");
+}
+
+#[test]
+fn runs_that_start_together_get_folders_of_their_own() {
+    let desk = Desk::new();
+    desk.write("one.yaml", "{protocol: cr, load: {rate: 100, duration: 100ms}}");
+    let runs = Vec::from_iter((0..12).map(|_| desk.start("run one.yaml --testbed sim --archive nights")));
+    runs.into_iter().for_each(|run| drop(run.finish().expect(0, "")));
+    assert_eq!(glob::glob(desk.path("nights/2*/summary.csv").to_str().unwrap()).unwrap().count(), 12);
 }

@@ -162,4 +162,8 @@ impl<R: Numbered> Replica for Harmonia<R> {
         let own = [("fast_reads_declined", self.reads_passed), ("writes_out_of_order", self.out_of_order)];
         self.inner.counters().into_iter().chain(own).collect()
     }
+
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        self.inner.gauges()
+    }
 }

@@ -89,6 +89,11 @@ pub(crate) trait Replica: Send {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)>;
+
+    /// See [`Machine::gauges`].
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        Vec::new()
+    }
 }
 
 pub(crate) struct Member<R> {
@@ -268,5 +273,9 @@ impl<R: Replica> Machine for Member<R> {
     fn counters(&self) -> Vec<(&'static str, u64)> {
         let own = [("dropped_not_serving", self.dropped), ("keys_copied", self.copied)];
         self.replica.iter().flat_map(R::counters).chain(own).chain(self.earlier_counts.clone()).collect()
+    }
+
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        self.replica.iter().flat_map(R::gauges).collect()
     }
 }

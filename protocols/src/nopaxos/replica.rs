@@ -208,4 +208,8 @@ impl Replica for Nopaxos {
     fn counters(&self) -> Vec<(&'static str, u64)> {
         self.quorum.counters().into_iter().chain([("no_ops", self.no_ops)]).collect()
     }
+
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        self.quorum.gauges()
+    }
 }

@@ -363,7 +363,10 @@ impl Quorum {
             ("entries_resent", self.resent),
             ("view_changes", self.views.changes),
             ("keys_copied", self.snapshots.keys_copied),
-            ("log_entries", (self.log.end() - self.log.trimmed).into()),
         ]
+    }
+
+    pub fn gauges(&self) -> Vec<(&'static str, u64)> {
+        vec![("log_entries", (self.log.end() - self.log.trimmed).into())]
     }
 }

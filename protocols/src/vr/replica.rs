@@ -137,4 +137,8 @@ impl Replica for Vr {
     fn counters(&self) -> Vec<(&'static str, u64)> {
         self.quorum.counters()
     }
+
+    fn gauges(&self) -> Vec<(&'static str, u64)> {
+        self.quorum.gauges()
+    }
 }

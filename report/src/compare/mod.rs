@@ -15,7 +15,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::checks::{self, Check, Finding, Outcome};
-use crate::{Folder, Results, TrialRecord, run};
+use crate::point::point_key;
+use crate::results::read_all;
+use crate::{Headline, Results, run};
 pub(crate) use row::{Row, Shift};
 pub(crate) use show::percent;
 
@@ -42,8 +44,8 @@ struct Match<'a> {
     experiment: &'a str,
     label: String,
     is_simulated: bool,
-    /// Of the base, and of the new run.
-    valid: [Vec<&'a TrialRecord>; 2],
+    /// The base and the new run, each with its trials of this point.
+    sides: [(&'a Results, Vec<&'a Trial>); 2],
 }
 
 fn label(experiment: &Experiment, trial: &Trial) -> String {
@@ -51,34 +53,28 @@ fn label(experiment: &Experiment, trial: &Trial) -> String {
     [trial.settings.protocol.as_str(), &variant].join(", ").trim_end_matches([',', ' ']).into()
 }
 
-fn key(trial: &Trial) -> String {
-    format!("{:?}", trial.swept)
-}
-
 /// What a point's trials came to, on one side.
 #[derive(Default)]
 struct Trials<'a> {
-    records: Vec<&'a TrialRecord>,
+    /// Those that have a record.
+    recorded: Vec<&'a Trial>,
     checks: Vec<Check>,
 }
 
 fn by_point(results: &Results) -> HashMap<String, Trials<'_>> {
     let mut points: HashMap<String, Trials<'_>> = HashMap::new();
-    for (trial, check) in results.manifest.experiment.trials.iter().zip(checks::of_trials(results)) {
-        points.entry(key(trial)).or_default().checks.push(check);
+    for (trial, state) in results.manifest.experiment.trials.iter().zip(&results.trials) {
+        let point = points.entry(point_key(trial)).or_default();
+        point.checks.push(state.check.clone());
+        point.recorded.extend(state.has_record.then_some(trial));
     }
-    results
-        .trials
-        .iter()
-        .for_each(|record| points.entry(key(&record.trial)).or_default().records.push(record));
     points
 }
 
 impl Comparison {
     /// Each path is a result folder, or a folder of them.
     pub fn new(base: &Path, new: &Path, tolerance: f64) -> Result<Self> {
-        let read = |path| Folder::find(path)?.iter().map(Folder::read).collect::<Result<Vec<Results>>>();
-        let sides = [read(base)?, read(new)?];
+        let sides = [read_all(base)?, read_all(new)?];
         let mut comparison = Self {
             base: base.display().to_string(),
             new: new.display().to_string(),
@@ -105,7 +101,7 @@ impl Comparison {
             .into_iter()
             .map(|(line, _)| line)
             .collect();
-        comparison.judge(&matches);
+        comparison.judge(&matches)?;
         Ok(comparison)
     }
 
@@ -117,7 +113,7 @@ impl Comparison {
                 let list = if sides[0].is_some() { &mut self.only_in_base } else { &mut self.only_in_new };
                 list.push(format!("all of {}", experiment.name));
             }
-            self.check_trials(&[], &sides[1].map(checks::of_trials).unwrap_or_default());
+            self.check_trials(&[], &sides[1].map(Results::checks).unwrap_or_default());
             return Vec::new();
         };
         self.differences.extend(differences::around(&base.manifest, &new.manifest));
@@ -125,22 +121,20 @@ impl Comparison {
             ([base, new].map(|side| &side.manifest.experiment), [base, new].map(by_point));
         let (name, mut matches) = (&experiments[1].name, Vec::new());
         for pair in pairs::points(experiments) {
-            let trials = |side: usize| pair[side].and_then(|trial| points[side].get(&key(trial)));
+            let trials = |side: usize| pair[side].and_then(|trial| points[side].get(&point_key(trial)));
             let checks = |side: usize| trials(side).map_or(&[][..], |trials| &trials.checks);
             match pair {
                 [Some(old), Some(now)] => {
                     let settings = differences::in_settings(&old.settings, &now.settings);
                     self.differences.extend(settings.into_iter().map(|line| format!("in {name}, {line}")));
-                    let valid = [0, 1].map(|side| {
-                        let records = trials(side).into_iter().flat_map(|trials| &trials.records);
-                        records.copied().filter(|record| record.invalid.is_none()).collect()
-                    });
+                    let recorded =
+                        |side: usize| trials(side).map(|trials| trials.recorded.clone()).unwrap_or_default();
                     let is_simulated = base.manifest.simulated && new.manifest.simulated;
                     matches.push(Match {
                         experiment: name,
                         label: label(experiments[1], now),
                         is_simulated,
-                        valid,
+                        sides: [(base, recorded(0)), (new, recorded(1))],
                     });
                 }
                 [Some(old), None] => {
@@ -160,7 +154,8 @@ impl Comparison {
         for (side, check) in (base.iter().map(|check| (0, check))).chain(new.iter().map(|check| (1, check))) {
             let is_known = base.iter().any(|old| old.finding == check.finding);
             let finding = match check.finding {
-                Finding::SoundTrial => continue,
+                finding if finding.is_usable_trial() => continue,
+                Finding::Crash if !is_known => Finding::Regression,
                 Finding::Violation | Finding::NoRecovery if is_known => {
                     self.differences.extend((side == 1).then(|| {
                         format!(
@@ -182,8 +177,8 @@ impl Comparison {
         }
     }
 
-    fn judge(&mut self, matches: &[Match<'_>]) {
-        let figures: Vec<_> = matches.par_iter().map(row::figures).collect();
+    fn judge(&mut self, matches: &[Match<'_>]) -> Result<()> {
+        let figures: Vec<_> = matches.par_iter().map(row::figures).collect::<Result<_>>()?;
         // Bonferroni's correction, which holds however the figures depend on each other.
         let risk = RISK / figures.iter().map(Vec::len).sum::<usize>().max(1) as f64;
         for (point, figures) in matches.iter().zip(figures).filter(|(_, figures)| !figures.is_empty()) {
@@ -198,6 +193,10 @@ impl Comparison {
                     unclear.push("That may be noise. Run both with more `repeats`.".into());
                     (Finding::Uncompared, unclear)
                 }
+                _ if rows.iter().any(|row| row.lower_bounds == [true, true]) => {
+                    let line = "Both goodputs are lower bounds, so a slower system would not show.";
+                    (Finding::BoundsCompared, vec![line.into()])
+                }
                 _ => (Finding::NoRegression, Vec::new()),
             };
             let name = format!("{}, against the base", point.label);
@@ -209,6 +208,11 @@ impl Comparison {
                 Experiments match by `name`, and points by their swept keys";
             self.checks.push(Check::new("", "comparison", Finding::Uncompared, detail));
         }
+        Ok(())
+    }
+
+    pub fn headline(&self) -> Headline {
+        Headline::new(&self.checks, &[])
     }
 
     pub fn outcome(&self) -> Outcome {

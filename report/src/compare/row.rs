@@ -2,16 +2,18 @@
 
 use std::cell::OnceCell;
 
+use anyhow::Result;
 use netlr_loadgen::{Batches, Bounds, loss_margin};
 use netlr_plan::units::seconds;
-use netlr_plan::{Metric, Unit};
+use netlr_plan::{Metric, Trial, Unit};
 use serde::{Deserialize, Serialize};
 
 use super::Match;
 use super::change::{Change, Method, Sample, estimate};
-use crate::TrialRecord;
-use crate::point::{KINDS, PERCENTS, Point, Reading, percentile_of};
+use crate::estimate::Estimate;
+use crate::point::{KINDS, PERCENTS, Point, percentile_of};
 use crate::tables::column_factor;
+use crate::{Results, TrialRecord};
 
 const METRICS: [Metric; 7] = [
     Metric::GoodputRps,
@@ -68,6 +70,7 @@ pub(super) struct Both {
 
 /// One side's valid trials of a point.
 struct Side<'a> {
+    records: Vec<TrialRecord>,
     merged: Point<'a>,
     each: Vec<Point<'a>>,
     /// By the place of a kind of operation, once they are needed.
@@ -75,29 +78,38 @@ struct Side<'a> {
 }
 
 impl<'a> Side<'a> {
-    fn new(records: &[&'a TrialRecord]) -> Self {
-        let each = records.iter().map(|record| Point::new(vec![record])).collect();
-        Self { merged: Point::new(records.into()), each, batches: Default::default() }
+    /// None if it has no valid trial.
+    fn read(results: &Results, trials: &[&'a Trial]) -> Result<Option<Self>> {
+        let mut records = trials.iter().map(|trial| results.record(trial)).collect::<Result<Vec<_>>>()?;
+        records.retain(|record| record.invalid.is_none());
+        if records.is_empty() {
+            return Ok(None);
+        }
+        let point = |repeats: &[TrialRecord]| Point::new(trials[0], repeats, &[]);
+        let each = records.chunks(1).map(point).collect();
+        Ok(Some(Self { merged: point(&records), each, records, batches: Default::default() }))
     }
 
     fn within(&self, metric: Metric, figure: f64) -> Bounds {
         let around = |below: f64, above: f64| Bounds { low: figure - below, high: figure + above };
         if let Some((kind, percent)) = percentile_of(metric) {
-            let measurements = self.merged.repeats.iter().map(|record| &record.measurement);
+            let measurements = self.records.iter().map(|record| &record.measurement);
             let batches = self.batches[kind].get_or_init(|| Batches::new(measurements, KINDS[kind]));
             let least = around(figure * RESOLUTION, figure * RESOLUTION);
             let own = batches.bounds_within(PERCENTS[percent]);
-            return own.map_or(least, |ns| least.and(Bounds { low: ns.low / 1e9, high: ns.high / 1e9 }));
+            return own.map_or(least, |ns| least.and(ns.divided_by(1e9)));
         }
-        let reach = |point: &Point<'_>| match metric {
-            Metric::LostShare => [loss_margin(&point.first().measurement); 2],
+        let reach = |(point, record): (&Point<'_>, &TrialRecord)| match (metric, point.judged(metric)) {
+            (Metric::LostShare, _) => [loss_margin(&record.measurement); 2],
             // A failure is noticed at the next heartbeat.
-            Metric::RecoveryMs => [seconds(point.first().trial.settings.membership.heartbeat_ns); 2],
-            _ => point
-                .bounds(metric)
-                .map_or([figure; 2], |own| [point.goodput_rps - own.low, own.high - point.goodput_rps]),
+            (Metric::RecoveryMs, _) => [seconds(point.trial.settings.membership.heartbeat_ns); 2],
+            (_, Estimate::Exact { value, interval: Some(own) }) => [value - own.low, own.high - value],
+            // The row itself leaves a lower bound's upper end open.
+            (_, Estimate::AtLeast { value, interval: Some(own), .. }) => [value - own.low; 2],
+            _ if point.has_no_rate() => [0.0; 2],
+            _ => [figure; 2],
         };
-        let reaches: Vec<[f64; 2]> = self.each.iter().map(reach).collect();
+        let reaches: Vec<[f64; 2]> = self.each.iter().zip(&self.records).map(reach).collect();
         let of_mean = |end: usize| {
             reaches.iter().map(|one| one[end].powi(2)).sum::<f64>().sqrt() / reaches.len() as f64
         };
@@ -106,35 +118,38 @@ impl<'a> Side<'a> {
 
     /// With whether it is only a lower bound.
     fn sample(&self, metric: Metric) -> Option<(Sample, bool)> {
-        let repeats: Vec<f64> = self.each.iter().filter_map(|one| Some(one.judged(metric)?.value)).collect();
-        let Reading { value: figure, is_bound } =
-            self.merged.judged(metric).filter(|_| !repeats.is_empty())?;
-        Some((Sample { figure, within: self.within(metric, figure), repeats }, is_bound))
+        let repeats: Vec<f64> = self.each.iter().filter_map(|one| one.judged(metric).value()).collect();
+        let merged = self.merged.judged(metric);
+        let figure = merged.value().filter(|_| !repeats.is_empty())?;
+        Some((Sample { figure, within: self.within(metric, figure), repeats }, merged.is_lower_bound()))
     }
 }
 
-/// Those that both sides have.
-pub(super) fn figures(point: &Match<'_>) -> Vec<Both> {
-    if point.valid.iter().any(Vec::is_empty) {
-        return Vec::new();
-    }
-    let sides = point.valid.each_ref().map(|records| Side::new(records));
+/// Those that both sides have. A base that served nothing has none, since no run could do worse.
+pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
+    let [base, new] = point.sides.each_ref().map(|(results, trials)| Side::read(results, trials));
+    let (Some(base), Some(new)) = (base?.filter(|base| base.merged.unusable.is_none()), new?) else {
+        return Ok(Vec::new());
+    };
     // Latency at the highest rate is that of a nearly full queue, at a rate that differs.
-    let is_search = point.valid.iter().flatten().any(|record| !record.probes.is_empty());
+    let is_search = base.merged.is_search() || new.merged.is_search();
     let both = |metric: Metric| {
-        let ((base, was_bound), (new, is_bound)) = (sides[0].sample(metric)?, sides[1].sample(metric)?);
+        let (base, was_bound) = base.sample(metric)?;
+        let (new, is_bound) = new.sample(metric)?;
         let lost_none = metric == Metric::LostShare && base.figure + new.figure == 0.0;
-        (!(was_bound && is_bound || lost_none)).then_some(Both {
+        // Goodput stays even then, so that the point is reported as not really compared.
+        let says_nothing = was_bound && is_bound && metric != Metric::GoodputRps;
+        (!says_nothing && !lost_none).then_some(Both {
             metric,
             lower_bounds: [was_bound, is_bound],
             samples: [base, new],
         })
     };
-    METRICS
+    Ok(METRICS
         .into_iter()
         .filter(|metric| !is_search || *metric == Metric::GoodputRps)
         .filter_map(both)
-        .collect()
+        .collect())
 }
 
 impl Both {
@@ -159,10 +174,12 @@ impl Row {
         let is_logarithmic = metric.unit() == Unit::Seconds && metric != Metric::RecoveryMs;
         let Change { share, mut low, mut high } =
             estimate(base, new, Method { risk, is_logarithmic, is_simulated: point.is_simulated });
-        match both.lower_bounds {
-            [true, _] => low = -1.0,
-            [_, true] => high = f64::INFINITY,
-            _ => {}
+        let [was_bound, is_bound] = both.lower_bounds;
+        if was_bound {
+            low = -1.0;
+        }
+        if is_bound {
+            high = f64::INFINITY;
         }
         let repeats = both.samples.each_ref().map(|sample| sample.repeats.len());
         let is_goodput = metric == Metric::GoodputRps;

@@ -126,10 +126,6 @@ impl Comparison {
         self.lines(true) + &problem_lines(&checks::problems(&self.checks))
     }
 
-    pub fn headline(&self) -> String {
-        checks::headline(&self.checks)
-    }
-
     pub fn json(&self) -> Value {
         let mut all = json!(self);
         all["outcome"] = json!(self.outcome());

@@ -3,24 +3,40 @@
 use maud::{Markup, html};
 
 use super::{figure, table};
-use crate::checks::{self, Check, Outcome};
+use crate::checks::{self, Check};
 use crate::claims::{Judgement, Verdict};
-use crate::{Comparison, Digest, text};
+use crate::{Comparison, Digest, Headline, Rating, text};
 
-/// More warnings than this are folded away.
+/// More warnings than this are folded away, and so are more problems.
 const MOST_WARNINGS: usize = 5;
 const MOST_PROBLEMS: usize = 10;
+/// A folded list has at most this many lines, so that the page of a large sweep stays small.
+const MOST_FOLDED: usize = 200;
 
-pub(super) fn outcome(checks: &[Check], tally: &str) -> Markup {
-    let class = match checks::outcome(checks) {
-        Outcome::Passed => "yes",
-        Outcome::Inconclusive => "open",
-        Outcome::Failed => "no",
+/// The start of a list, and a line that counts the rest.
+fn folded<'a>(lines: impl Iterator<Item = &'a String>, item: impl Fn(&str) -> Markup) -> Markup {
+    let lines: Vec<&String> = lines.collect();
+    html! {
+        @for line in lines.iter().take(MOST_FOLDED) { (item(line)) }
+        @if lines.len() > MOST_FOLDED { (item(&format!("and {} more", lines.len() - MOST_FOLDED))) }
+    }
+}
+
+fn list<'a>(lines: impl Iterator<Item = &'a String>) -> Markup {
+    html! { ul { (folded(lines, |line| html! { li { (line) } })) } }
+}
+
+pub(super) fn outcome(checks: &[Check], judgements: &[&Judgement]) -> Markup {
+    let headline = Headline::new(checks, judgements);
+    let class = match headline.rating {
+        Rating::Passed => "yes",
+        Rating::Finished | Rating::NoUsableResult | Rating::Inconclusive => "open",
+        Rating::Failed => "no",
     };
     let problems = checks::problems(checks);
     let (first, rest) = problems.split_at(problems.len().min(MOST_PROBLEMS));
     html! {
-        p #answer .(class) { (checks::headline(checks)) @if !tally.is_empty() { br; "Claims: " (tally) "." } }
+        p #answer .(class) { (headline) }
         (table(&text::problem_cells(first)))
         @if !rest.is_empty() { details { summary { (rest.len()) " more" } (table(&text::problem_cells(rest))) } }
     }
@@ -33,19 +49,19 @@ pub(super) fn comparison(comparison: &Comparison) -> Markup {
         (table(&comparison.cells(false)))
         p.quiet { (comparison.method()) }
         @for (heading, lines) in comparison.lists() {
-            details open[lines.len() <= MOST_PROBLEMS] { summary { (heading) } ul { @for line in lines { li { (line) } } } }
+            details open[lines.len() <= MOST_PROBLEMS] { summary { (heading) } (list(lines.iter())) }
         }
         details { summary { "All figures" } (table(&comparison.cells(true))) }
     }
 }
 
 pub(super) fn warnings(digest: &Digest) -> Markup {
-    let (first, rest) = digest.warnings.split_at(digest.warnings.len().min(MOST_WARNINGS));
+    let all = digest.warnings_and_notes();
+    let (first, rest) = all.split_at(all.len().min(MOST_WARNINGS));
+    let warning = |text: &str| html! { div.warning { (text) } };
     html! {
-        @for warning in first { div.warning { (warning) } }
-        @if !rest.is_empty() {
-            details { summary { (rest.len()) " more warnings" } @for warning in rest { div.warning { (warning) } } }
-        }
+        @for text in first { (warning(text)) }
+        @if !rest.is_empty() { details { summary { (rest.len()) " more warnings" } (folded(rest.iter(), warning)) } }
     }
 }
 
@@ -53,7 +69,7 @@ fn badge(verdict: Verdict) -> Markup {
     let class = match verdict {
         Verdict::Reproduced | Verdict::Met => "yes",
         Verdict::NotReproduced | Verdict::Failed => "no",
-        Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped => "open",
+        Verdict::TooClose | Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped => "open",
     };
     html! { span.verdict.(class) { (verdict.name()) } }
 }
@@ -92,11 +108,11 @@ fn claims(digest: &Digest, figure: Option<usize>) -> Markup {
                     div {
                         @if !one.scope.is_empty() { b { (one.scope) ": " } }
                         (one.measured)
-                        @for cause in stated { div.quiet { (cause) } }
+                        @for cause in one.closeness.iter().chain(stated) { div.quiet { (cause) } }
                         @if one.cases.len() > 1 || !counters.is_empty() {
                             details.quiet {
                                 summary { "Details" }
-                                ul { @for line in one.cases.iter().chain(counters) { li { (line) } } }
+                                (list(one.cases.iter().chain(counters)))
                             }
                         }
                     }

@@ -7,16 +7,21 @@ use crate::claims::Verdict;
 use crate::escape::link;
 use crate::files::last_part;
 use crate::folder::REPORT;
-use crate::{Run, checks, claims};
+use crate::{Digest, Headline, Rating, Run, claims};
+
+fn rating(run: &Run, digest: &Digest) -> Rating {
+    let checks: Vec<_> = run.checks.iter().filter(|check| check.experiment == digest.name).cloned().collect();
+    Headline::new(&checks, &Vec::from_iter(&digest.judgements)).rating
+}
 
 pub(crate) fn index(run: &Run) -> String {
     let body = html! {
-        (answer::outcome(&run.checks, &run.tally()))
+        (answer::outcome(&run.checks, &run.judgements()))
         div.wide { table {
             thead { tr { @for heading in ["experiment", "outcome", "verdicts", "what it shows"] { th tabindex="0" { (heading) } } } }
             tbody { @for (place, digest) in run.digests.iter().enumerate() { tr {
                 td { a href={ "#experiment-" (place) } { (digest.name) } }
-                td { (format!("{:?}", checks::outcome(run.checks.iter().filter(|check| check.experiment == digest.name)))) }
+                td { (rating(run, digest).name()) }
                 td { (claims::tally(digest.judgements.iter(), &[&Verdict::OF_EXPECTATIONS[..], &Verdict::OF_CLAIMS].concat())) }
                 td.prose.quiet { (digest.description.as_deref().unwrap_or_default()) }
             } } }

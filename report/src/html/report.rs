@@ -2,24 +2,21 @@
 
 use anyhow::Result;
 use maud::{Markup, html};
-use netlr_checker::Verdict;
-use netlr_checker::file::Names;
 
-use super::{answer, figures, page, table, trial, violation};
+use super::{TrialPages, answer, figures, linked_figures, page, table};
 use crate::figures::Section;
 use crate::files::write;
 use crate::folder::REPORT;
-use crate::plot::Figure;
-use crate::{Comparison, Digest, Manifest, Results, claims};
+use crate::{Comparison, Digest, Manifest};
 
-/// The proofs of further violations are folded away.
-const OPEN_VIOLATIONS: usize = 2;
+/// The standard plots are put into the page until they take this much. The rest are loaded as they come into view.
+const INLINE_BYTES: usize = 1_500_000;
 
 pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> Result<()> {
     let checks = [&digest.checks[..], comparison.map_or(&[], |comparison| &comparison.checks)].concat();
     let body = html! {
         p.quiet { "On " (digest.origin) }
-        (answer::outcome(&checks, &claims::tally(digest.judgements.iter(), &claims::Verdict::OF_CLAIMS)))
+        (answer::outcome(&checks, &Vec::from_iter(&digest.judgements)))
         (answer::verdicts(digest))
         (digest.violations)
         (answer::warnings(digest))
@@ -32,48 +29,36 @@ pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> 
     write(&digest.folder.join(REPORT), page(&digest.name, body))
 }
 
-pub(crate) fn violations(results: &Results) -> Markup {
-    let found = results.trials.iter().filter_map(|record| match &record.verdict {
-        Some(Verdict::Violation(found)) => Some((record, found)),
-        _ => None,
-    });
-    html! {
-        @for (place, (record, found)) in found.enumerate() {
-            details.finding open[place < OPEN_VIOLATIONS] {
-                summary { strong { (record.violation_title()) } }
-                pre { (found.explain(&Names::default())) }
-                div.wide { (violation::timeline(found)) }
-            }
-        }
-    }
-}
-
-/// `of_trials` has each trial's figures.
 pub(crate) fn details(
-    results: &Results,
+    manifest: &Manifest,
     cells: &[Vec<String>],
+    losses: &[String],
     sections: &[Section],
-    of_trials: &[Vec<Figure>],
+    trials: &TrialPages,
 ) -> Markup {
+    let mut bytes = 0;
+    let mut plots = |section: &Section| {
+        bytes += section.figures.iter().map(|figure| figure.svg.len()).sum::<usize>();
+        if bytes <= INLINE_BYTES { figures(&section.figures) } else { linked_figures(&section.figures) }
+    };
     html! {
         h2 { "Results" }
         (table(cells))
+        @for line in losses { p { (line) } }
         p.quiet {
-            "Latency runs from the time an operation was due. One that was lost ranks at the timeout, and a "
-            "percentile that falls among those is shown with ≥. Repeats are merged. ± and the whiskers of the plots "
+            "Latency runs from the time an operation was due. One that was lost ranks at the timeout. A figure that "
+            "is only a lower bound is shown with ≥. Repeats are merged. ± and the whiskers of the plots "
             "are 95% confidence intervals. A column's heading sorts by it."
         }
         @for section in sections.iter().filter(|section| !section.figures.is_empty()) {
             h2 { (section.heading) }
-            (figures(&section.figures))
+            (plots(section))
             @if section.omitted > 0 { p.quiet { (section.omitted) " more are not drawn. points.csv has their data." } }
         }
         h2 { "Trials" }
-        @for (record, figures) in results.trials.iter().zip(of_trials) {
-            (trial::details(record, &results.manifest.experiment, figures))
-        }
+        (trials.section())
         h2 { "Provenance" }
-        (provenance(&results.manifest))
+        (provenance(manifest))
     }
 }
 

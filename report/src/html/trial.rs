@@ -1,15 +1,87 @@
-//! One trial, in the report.
+//! The trials of a report: on its own page if they are few, and else on pages of their own.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
+use anyhow::Result;
 use maud::{Markup, html};
+use netlr_checker::Verdict;
+use netlr_checker::file::Names;
 use netlr_plan::{Experiment, Unit};
 use netlr_protocols::Counters;
 
-use super::table;
+use super::{page, table, violation};
 use crate::checks::{self, Finding};
+use crate::files::write;
+use crate::folder::REPORT;
 use crate::plot::Figure;
-use crate::{TrialRecord, text};
+use crate::tables::Measured;
+use crate::{Manifest, TrialRecord, text};
+
+/// The proofs of further violations are folded away, and those past the second number are left to `junit.xml`.
+const OPEN_VIOLATIONS: usize = 2;
+const MOST_VIOLATIONS: usize = 100;
+
+#[derive(Default)]
+pub(crate) struct TrialPages {
+    /// What the report's own page has for each part: its trials, or a link to their page.
+    parts: Vec<Markup>,
+    proofs: Vec<Markup>,
+    violations: usize,
+}
+
+impl TrialPages {
+    /// Adds the next trials, each with its plots. Unless they are all that there are, they get a page.
+    pub fn add(
+        &mut self,
+        directory: &Path,
+        manifest: &Manifest,
+        trials: &[Measured<'_>],
+        figures: &[Vec<Figure>],
+        are_all: bool,
+    ) -> Result<()> {
+        trials.iter().for_each(|(record, _)| self.add_violation(record));
+        let body = html! {
+            @for ((record, _), figures) in trials.iter().zip(figures) { (details(record, &manifest.experiment, figures)) }
+        };
+        let (Some((first, _)), Some((last, _)), false) = (trials.first(), trials.last(), are_all) else {
+            self.parts.push(body);
+            return Ok(());
+        };
+        let name = format!("trials-{}.html", self.parts.len() + 1);
+        let range = format!("{} to {}", first.trial.id, last.trial.id);
+        let body = html! { p.quiet { "On " (manifest.origin()) ". " a href=(REPORT) { "Back to the report" } } (body) };
+        write(&directory.join(&name), page(&format!("{}: {range}", manifest.experiment.name), body))?;
+        self.parts.push(html! { div { a href=(name) { (range) } } });
+        Ok(())
+    }
+
+    fn add_violation(&mut self, record: &TrialRecord) {
+        let Some(Verdict::Violation(found)) = &record.verdict else { return };
+        if self.violations < MOST_VIOLATIONS {
+            self.proofs.push(html! {
+                details.finding open[self.violations < OPEN_VIOLATIONS] {
+                    summary { strong { (record.violation_title()) } }
+                    pre { (found.explain(&Names::default())) }
+                    div.wide { (violation::timeline(found)) }
+                }
+            });
+        }
+        self.violations += 1;
+    }
+
+    pub fn violations(&self) -> Markup {
+        let omitted = self.violations - self.proofs.len();
+        html! {
+            @for proof in &self.proofs { (proof) }
+            @if omitted > 0 { p.quiet { (omitted) " more violations are not shown. junit.xml has their proofs." } }
+        }
+    }
+
+    pub(super) fn section(&self) -> Markup {
+        html! { @for part in &self.parts { (part) } }
+    }
+}
 
 /// A row for each counter, and a column for each role.
 fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
@@ -28,7 +100,7 @@ fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
     rows
 }
 
-pub(super) fn details(record: &TrialRecord, experiment: &Experiment, figures: &[Figure]) -> Markup {
+fn details(record: &TrialRecord, experiment: &Experiment, figures: &[Figure]) -> Markup {
     let variant = experiment.variant(&record.trial.swept);
     let (finding, _) = checks::of_trial(record);
     html! {

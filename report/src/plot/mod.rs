@@ -54,7 +54,10 @@ pub(crate) struct Dot {
 pub(crate) struct Figure {
     /// Of its two files, without the extension, from the page that shows it.
     pub path: String,
+    pub title: String,
     pub svg: String,
+    /// The width and the height, in pixels.
+    pub size: (i32, i32),
 }
 
 impl Chart {
@@ -76,14 +79,13 @@ impl Chart {
         }
     }
 
-    fn svg(&self) -> Result<String> {
-        let frame = Frame::new(self);
+    fn svg(&self, frame: &Frame) -> Result<String> {
         let svg = html! {
             svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(frame.height)
                 viewBox={ "0 0 " (WIDTH) " " (frame.height) } font-family="Helvetica, Arial, sans-serif"
                 role="img" aria-label=(self.title) {
                 (PreEscaped(frame.draw()?))
-                (marks::draw(self, &frame))
+                (marks::draw(self, frame))
             }
         };
         Ok(printable(&svg.0))
@@ -123,10 +125,11 @@ impl Chart {
     }
 
     pub fn write(&self, directory: &Path, path: String) -> Result<Figure> {
-        let svg = self.svg()?;
+        let frame = Frame::new(self);
+        let svg = self.svg(&frame)?;
         write(&directory.join(format!("{path}.svg")), &svg)?;
         self.table().write_csv(&directory.join(format!("{path}.csv")))?;
-        Ok(Figure { path, svg })
+        Ok(Figure { path, title: self.title.clone(), svg, size: (WIDTH, frame.height) })
     }
 }
 
@@ -150,7 +153,7 @@ mod tests {
             is_dense: false,
             events: Vec::new(),
         };
-        let svg = chart.svg().unwrap();
+        let svg = chart.svg(&Frame::new(&chart)).unwrap();
         let path = svg.split_once("class=\"whisker\" d=\"M").unwrap().1.split_once('"').unwrap().0;
         path.split(['M', 'L']).map(|part| part.split([' ', 'm']).nth(1).unwrap().parse().unwrap()).collect()
     }

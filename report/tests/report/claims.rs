@@ -8,12 +8,13 @@ use crate::{Built, build};
 
 const YES: &str = "reproduced";
 const NO: &str = "not reproduced";
+const CLOSE: &str = "too close to call";
 const UNTESTED: &str = "not testable here";
 
 fn verdict(built: &Built) -> &'static str {
     let csv = built.file("claims.csv");
     assert_eq!(csv.lines().count(), 2, "{csv}");
-    [YES, NO, UNTESTED].into_iter().find(|verdict| csv.contains(&format!(",{verdict},"))).unwrap()
+    [YES, NO, CLOSE, UNTESTED].into_iter().find(|verdict| csv.contains(&format!(",{verdict},"))).unwrap()
 }
 
 /// Each trial's median in microseconds, for 1, 2 and 4 replicas. With 0, most operations are lost.
@@ -22,8 +23,8 @@ fn judge(test: &str, medians: [u64; 3]) -> Built {
         "sweep: {{replicas: [1, 2, 4]}}\nclaims: [{{says: So., cause: Because., metric: p50_us, {test}}}]"
     );
     build(&text, |index| match medians[index] {
-        0 => [vec![None; 9], vec![Some(1)]].concat(),
-        median => vec![Some(median); 10],
+        0 => [vec![None; 90], vec![Some(1); 10]].concat(),
+        median => vec![Some(median); 100],
     })
 }
 
@@ -59,6 +60,9 @@ fn a_lower_bound_decides_only_what_it_can() {
         ("about: 100ms", [0, 0, 0], UNTESTED),
         ("at_most: 1ms", [5, 5, 0], NO),
         ("flat: replicas", [0, 0, 0], UNTESTED),
+        ("flat: replicas", [5, 5, 0], NO),
+        ("rises: replicas", [5, 10, 0], YES),
+        ("rises: replicas", [5, 0, 0], UNTESTED),
     ] {
         assert_eq!(verdict(&judge(test, medians)), expected, "{test} on {medians:?}");
     }
@@ -83,7 +87,7 @@ fn no_claim_rests_on_an_invalid_or_a_missing_trial() {
             false => fs::write(built.folder.path().join(name), record.to_string()).unwrap(),
         }
         let folder = &Folder::find(built.folder.path()).unwrap()[0];
-        assert_eq!(folder.report(&folder.read().unwrap()).unwrap().outcome(), Outcome::Inconclusive);
+        assert_eq!(folder.report(&folder.read().unwrap(), &|_| {}).unwrap().outcome(), Outcome::Inconclusive);
         assert_eq!(verdict(&built), UNTESTED);
     }
 }
@@ -91,9 +95,58 @@ fn no_claim_rests_on_an_invalid_or_a_missing_trial() {
 #[test]
 fn a_saturated_goodput_needs_a_window_as_long_as_the_timeout() {
     for (timeout, lost, expected) in [("1s", 50, YES), ("2s", 0, YES), ("2s", 50, UNTESTED)] {
-        let text = format!("sweep: {{load.timeout: [{timeout}]}}\nclaims: [{{says: So., at_least: 40}}]");
+        let text = format!("sweep: {{load.timeout: [{timeout}]}}\nclaims: [{{says: So., at_least: 20}}]");
         let built = build(&text, |_| [vec![Some(1); 50], vec![None; lost]].concat());
         assert_eq!(verdict(&built), expected, "{timeout}, {lost}");
         assert_eq!(built.file("claims.csv").contains("`load.duration`"), expected == UNTESTED);
+    }
+}
+
+/// Latencies from 50 to 150 us, times 1, 1.05 and 2. Each median is known to about 10%.
+fn scattered(list: &str, test: &str) -> Built {
+    let text = format!("sweep: {{replicas: [1, 2, 4]}}\n{list}: [{{says: So., metric: p50_us, {test}}}]");
+    build(&text, |index| (50..150).map(|us| Some(us * [100, 105, 200][index] / 100)).collect())
+}
+
+#[test]
+fn a_claim_within_the_intervals_is_too_close_to_call() {
+    for (test, expected) in [
+        ("of: {replicas: 1}, at_least: 95us", CLOSE),
+        ("of: {replicas: 1}, at_least: 105us", CLOSE),
+        ("of: {replicas: 1}, at_least: 70us", YES),
+        ("of: {replicas: 1}, at_least: 130us", NO),
+        ("of: {replicas: 1}, below: {replicas: 2}", CLOSE),
+        ("of: {replicas: 1}, below: {replicas: 4}", YES),
+        ("of: {replicas: 4}, over: {replicas: 1}, about: 2x, within: 5%", CLOSE),
+        ("of: {replicas: 4}, over: {replicas: 1}, about: 2x, within: 40%", YES),
+        ("of: {replicas: [1, 2]}, flat: replicas", CLOSE),
+        ("flat: replicas", NO),
+        ("at_most: 103us", NO),
+    ] {
+        assert_eq!(verdict(&scattered("claims", test)), expected, "{test}");
+    }
+}
+
+#[test]
+fn a_close_expectation_goes_by_its_figure_and_says_so() {
+    for (bound, verdict, is_close) in
+        [("95us", ",met,", true), ("105us", ",FAILED,", true), ("70us", ",met,", false)]
+    {
+        let built = scattered("expect", &format!("of: {{replicas: 1}}, at_least: {bound}"));
+        assert!(built.file("claims.csv").contains(verdict), "{bound}");
+        assert_eq!(built.table.contains(CLOSE), is_close, "{}", built.table);
+    }
+}
+
+#[test]
+fn no_test_passes_on_trials_that_served_nothing() {
+    for (test, expected) in [
+        ("flat: replicas", UNTESTED),
+        ("at_most: 10", UNTESTED),
+        ("metric: p50_us, at_least: 1ms", UNTESTED),
+        ("at_least: 10", NO),
+    ] {
+        let text = format!("sweep: {{replicas: [1, 2]}}\nclaims: [{{says: So., {test}}}]");
+        assert_eq!(verdict(&build(&text, |_| vec![None; 100])), expected, "{test}");
     }
 }

@@ -32,6 +32,7 @@ fn build_with(
         format_version: FORMAT,
         tool_version: "0".into(),
         tool_commit: "0".into(),
+        run_id: None,
         started: "2000-01-01T00:00:00Z".into(),
         testbed: "sim".into(),
         simulated: true,
@@ -48,12 +49,15 @@ fn build_with(
     let folder = Folder::create(directory.path(), &manifest, &text).unwrap();
     for (index, trial) in manifest.experiment.trials.into_iter().enumerate() {
         let mut recorder = Recorder::new(&trial.settings);
-        for latency in latencies(index) {
+        let latencies = latencies(index);
+        for (place, latency) in latencies.iter().enumerate() {
+            // They are spread over the window in no order, so that each batch is like the others.
+            let due = (place as u64 * 37 % latencies.len() as u64) * 900_000_000 / latencies.len() as u64;
             let ending = if latency.is_some() { Ending::Ok } else { Ending::TimedOut };
             recorder.record(&Sample {
-                due: 0,
-                sent: 0,
-                ended: latency.unwrap_or(100_000) * 1000,
+                due,
+                sent: due,
+                ended: due + latency.unwrap_or(100_000) * 1000,
                 access: Access::Read,
                 ending,
             });
@@ -62,6 +66,7 @@ fn build_with(
             (BTreeMap::new(), BTreeMap::new(), Vec::new(), recorder.finish());
         let mut record = TrialRecord {
             trial,
+            run_id: None,
             started_s: 1e9,
             offered_rps: Some(100.0),
             invalid: None,
@@ -76,7 +81,7 @@ fn build_with(
         change(index, &mut record);
         folder.add_trial(&record).unwrap();
     }
-    Built { table: folder.report(&folder.read().unwrap()).unwrap().text, folder: directory }
+    Built { table: folder.report(&folder.read().unwrap(), &|_| {}).unwrap().text(), folder: directory }
 }
 
 impl Built {

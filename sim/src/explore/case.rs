@@ -12,6 +12,8 @@ const LATENCY_US: u32 = 50;
 /// In timeouts: the time allowed for recovery, and the time for which progress is then watched.
 const RECOVERY: u32 = 5;
 const WATCH: u32 = 2;
+/// A case that seems to stall gets this many times as long, which tells a slow recovery from none.
+const SECOND_CHANCE: u32 = 10;
 /// Where switches keep the values, the controller reads every key for each that returns.
 const KEYS_IN_SWITCHES: u32 = 100;
 
@@ -45,6 +47,8 @@ pub(super) struct Case {
     hostile_ms: u32,
     /// Whether a calm time follows, in which progress is checked.
     pub heals: bool,
+    /// Multiplies the length of that calm time.
+    calm_factor: u32,
 }
 
 impl Case {
@@ -76,6 +80,7 @@ impl Case {
             reorder_percent: pick(&[0, 5, 20, 50]),
             hostile_ms: pick(&[20, 40, 80]),
             heals: true,
+            calm_factor: 1,
         };
         let (count, in_switches) = (pick(&[0, 0, 1, 1, 2, 3, 5]), protocol.replica.is_none());
         if in_switches {
@@ -152,6 +157,11 @@ impl Case {
         (self.reorder_percent > 0 && self.lease_ms < lease_ms).then(|| Case { lease_ms, ..self.clone() })
     }
 
+    /// The same schedule of faults, with much more time to recover from them.
+    pub fn with_more_time(&self) -> Case {
+        Case { calm_factor: SECOND_CHANCE, ..self.clone() }
+    }
+
     /// Whether a replica loses its data, or is gone for good. Only then may a group be lost.
     pub fn loses_replicas(&self) -> bool {
         self.troubles.iter().any(Trouble::is_lasting)
@@ -178,7 +188,9 @@ impl Case {
     pub fn keys(&self, protocol: &Protocol) -> Vec<(String, String)> {
         // Twice the longest way through all replicas, with every packet held back for longest.
         let timeout_ms = 2 * (self.replicas + protocol.detour) + 4;
-        let calm_ms = if self.heals { (RECOVERY + WATCH) * timeout_ms } else { 0 };
+        let recovery_ms = RECOVERY * self.calm_factor * timeout_ms;
+        let watch_ms = WATCH * self.calm_factor * timeout_ms;
+        let calm_ms = if self.heals { recovery_ms + watch_ms } else { 0 };
         // A replica has time for all retries and for a backlog, so a stall is the protocol's own.
         let reads = self.rate * (self.retries + 1) * 3;
         let writes = reads * protocol.write_cost;
@@ -226,7 +238,7 @@ impl Case {
         }
         if self.heals {
             keys.push(("network.heal_at", format!("{}ms", self.hostile_ms)));
-            keys.push(("recover_within", format!("{}ms", RECOVERY * timeout_ms)));
+            keys.push(("recover_within", format!("{recovery_ms}ms")));
         }
         keys.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(self.options(protocol)).collect()
     }

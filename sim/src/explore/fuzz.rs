@@ -6,7 +6,7 @@ use netlr_model::{Endpoint, Fabric, HEADERS, Setup, compile_program, source};
 use netlr_protocols::wire::Header;
 use netlr_protocols::{Nanos, NodeId, PROTOCOLS};
 
-use super::{Case, Explorer, World};
+use super::{Case, Explorer, SimError, World};
 
 /// Far more than any case needs.
 const STORM: u32 = 3_000_000;
@@ -45,7 +45,9 @@ fn wire_formats() {
             fabric.send(now, node, frame);
             Endpoint::new(&cluster, from).address(node, frame);
         };
-        let is_done = World::new(&setup, &explorer.programs).unwrap().run_with(tamper, |_| true).is_ok();
-        is_done && damaged > 0
+        match World::new(&setup, &explorer.programs).unwrap().run_with(tamper, |_| true) {
+            Err(SimError::Crash(crash)) => panic!("{crash}"),
+            result => result.is_ok() && damaged > 0,
+        }
     });
 }

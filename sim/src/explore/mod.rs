@@ -11,14 +11,14 @@ use std::sync::Arc;
 
 use netlr_checker::{Verdict, Violation};
 use netlr_loadgen::Recovery;
-use netlr_model::Setup;
+use netlr_model::{Crash, Setup};
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides, PlanError, Settings};
 use netlr_protocols::{Protocol, UNAVAILABLE_GROUPS};
 use netlr_switch::ControlError;
 use rayon::prelude::*;
 
-use crate::world::World;
+use crate::world::{SimError, World};
 use case::Case;
 
 /// Seeds between two looks at the results.
@@ -39,6 +39,13 @@ pub enum Failure {
     /// With the name of the promise.
     Violation(&'static str, Violation),
     Stall(String),
+    Crash(Crash),
+}
+
+impl Failure {
+    fn is_stall(&self) -> bool {
+        matches!(self, Failure::Stall(_))
+    }
 }
 
 #[derive(Debug)]
@@ -67,6 +74,8 @@ struct Outcome {
     operations: u64,
     beyond_recovery: bool,
     failure: Option<Failure>,
+    /// Whether the failure is that of [`Case::with_more_time`].
+    took_more_time: bool,
 }
 
 pub struct Explorer {
@@ -78,7 +87,7 @@ pub struct Explorer {
 }
 
 impl Explorer {
-    /// Ends at the first violation. A stall is reported only if no seed shows one of those.
+    /// Ends at the first violation or crash. A stall is reported only if no seed shows one of those.
     pub fn explore(
         &self,
         seeds: Range<u64>,
@@ -90,41 +99,43 @@ impl Explorer {
                 .into_par_iter()
                 .map(|seed| Case::draw(self.protocol, seed));
             for (case, result) in chunk.map(|case| (case.clone(), self.run(&case))).collect::<Vec<_>>() {
-                let Outcome { operations, beyond_recovery, failure } = result?;
+                let Outcome { operations, beyond_recovery, failure, took_more_time } = result?;
                 exploration.beyond_recovery += u64::from(beyond_recovery);
                 exploration.watched += u64::from(case.heals && !beyond_recovery);
                 exploration.seeds += 1;
                 exploration.operations += operations;
-                match failure {
-                    Some(failure @ Failure::Violation(..)) => {
-                        worst = Some((case, failure));
-                        break 'search;
-                    }
-                    Some(stall) => drop(worst.get_or_insert((case, stall))),
-                    None => {}
+                let Some(failure) = failure else { continue };
+                if !failure.is_stall() {
+                    worst = Some((case, failure, took_more_time));
+                    break 'search;
                 }
+                worst.get_or_insert((case, failure, took_more_time));
             }
             progress(exploration.seeds);
         }
-        exploration.finding = worst.map(|(case, failure)| self.shrink(case, failure)).transpose()?;
+        exploration.finding = worst.map(|(case, failure, is_long)| self.shrink(case, failure, is_long));
         Ok(exploration)
     }
 
-    fn shrink(&self, mut case: Case, mut failure: Failure) -> Result<Finding, ExploreError> {
+    fn shrink(&self, mut case: Case, mut failure: Failure, mut took_more_time: bool) -> Finding {
         let seed = case.seed;
         'simpler: loop {
             for mut simpler in case.simpler() {
                 for _ in 0..SHRINK_SEEDS {
                     // What `--set` fixes may rule a simpler case out.
-                    let Ok(Outcome { failure: found, .. }) = self.run(&simpler) else { break };
-                    if let Some(same) = found.filter(|found| discriminant(found) == discriminant(&failure)) {
-                        (case, failure) = (simpler, same);
+                    let Ok(outcome) = self.run(&simpler) else { break };
+                    let is_alike = |found: &Failure| discriminant(found) == discriminant(&failure);
+                    if let Some(same) = outcome.failure.filter(is_alike) {
+                        case = simpler;
+                        failure = same;
+                        took_more_time = outcome.took_more_time;
                         continue 'simpler;
                     }
                     simpler.seed += 1;
                 }
             }
-            return Ok(Finding { seed, failure, experiment: self.experiment(&case) });
+            let replay = if took_more_time { case.with_more_time() } else { case };
+            return Finding { seed, failure, experiment: self.experiment(&replay) };
         }
     }
 
@@ -154,9 +165,49 @@ impl Explorer {
         Ok(Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?.trials.swap_remove(0).settings)
     }
 
+    /// Runs a case. A stall counts only if it is still there with much more time to recover.
     fn run(&self, case: &Case) -> Result<Outcome, ExploreError> {
-        let settings = self.settings(case)?;
-        let (check, mut recovery, mut operations) = (settings.check, Recovery::new(&settings), 0);
+        let outcome = self.run_allowing_for_leases(case)?;
+        if !outcome.failure.as_ref().is_some_and(Failure::is_stall) {
+            return Ok(outcome);
+        }
+        match self.run_allowing_for_leases(&case.with_more_time()) {
+            Ok(longer) => Ok(Outcome { failure: longer.failure, took_more_time: true, ..outcome }),
+            // `--set` has fixed a duration that leaves no room for more time.
+            Err(ExploreError::Plan(_)) => Ok(outcome),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Runs a case. A stall does not count if a lease that cannot lapse by chance removes it.
+    fn run_allowing_for_leases(&self, case: &Case) -> Result<Outcome, ExploreError> {
+        let mut outcome = self.run_once(case)?;
+        if outcome.failure.as_ref().is_some_and(Failure::is_stall)
+            && let Some(surer) = case.with_a_sure_lease()
+            && self.run_once(&surer)?.failure.is_none()
+        {
+            outcome.failure = None;
+        }
+        Ok(outcome)
+    }
+
+    fn run_once(&self, case: &Case) -> Result<Outcome, ExploreError> {
+        match self.simulate(case, self.settings(case)?) {
+            Ok(outcome) => Ok(outcome),
+            Err(SimError::Control(error)) => Err(error.into()),
+            Err(SimError::Crash(crash)) => Ok(Outcome {
+                operations: 0,
+                beyond_recovery: false,
+                failure: Some(Failure::Crash(crash)),
+                took_more_time: false,
+            }),
+        }
+    }
+
+    fn simulate(&self, case: &Case, settings: Settings) -> Result<Outcome, SimError> {
+        let check = settings.check;
+        let mut recovery = Recovery::new(&settings);
+        let mut operations = 0;
         let mut world = World::new(&Setup::new(settings, 0), &self.programs)?;
         world.run(|samples| {
             operations += samples.len() as u64;
@@ -169,10 +220,6 @@ impl Explorer {
             Some(Verdict::Violation(violation)) => Some(Failure::Violation(check.name(), violation)),
             _ => recovery.stall().filter(|_| !beyond_recovery).map(Failure::Stall),
         };
-        let failure = match case.with_a_sure_lease().filter(|_| matches!(failure, Some(Failure::Stall(_)))) {
-            Some(surer) if self.run(&surer)?.failure.is_none() => None,
-            _ => failure,
-        };
-        Ok(Outcome { operations, beyond_recovery, failure })
+        Ok(Outcome { operations, beyond_recovery, failure, took_more_time: false })
     }
 }

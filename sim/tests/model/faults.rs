@@ -25,9 +25,10 @@ fn recovery_ms(set: &[&str]) -> Option<f64> {
     let settings = settings(&[&["workload.write_ratio=20%"], set].concat());
     let mut run = run(settings.clone());
     assert_linearizable(&mut run);
-    match run.measurement.outage(&settings.faults).unwrap() {
+    match run.measurement.outage(&settings).unwrap() {
         Outage::Ended(time) => Some(time as f64 / 1e6),
-        Outage::Lasting => None,
+        Outage::Lasting(_) => None,
+        unclear => panic!("{unclear:?}"),
     }
 }
 

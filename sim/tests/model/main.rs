@@ -194,6 +194,18 @@ fn logs_stay_short_with_a_replica_dead_or_back() {
 }
 
 #[test]
+fn a_logs_length_is_not_added_up_over_restarts() {
+    for protocol in ["protocol=vr", "protocol=nopaxos", "protocol=harmonia-vr"] {
+        let cycle =
+            |at: u32| format!("{{at: {at}ms, kill: replica-1}}, {{at: {}ms, restart: replica-1}}", at + 100);
+        let faults = format!("faults=[{}]", Vec::from_iter((1..20).map(|n| cycle(n * 203))).join(", "));
+        let run = simulate(&[protocol, &faults, "workload.write_ratio=1", "load={rate: 4k, duration: 5s}"]);
+        let [restarted, steady] = ["replica-1", "replica-2"].map(|role| run.counters[role]["log_entries"]);
+        assert!(restarted.abs_diff(steady) <= 5 && steady > 0, "{protocol}: {restarted} and {steady}");
+    }
+}
+
+#[test]
 fn throughput_follows_the_message_counts() {
     let (read, write) = (1.0 / 18_400.0, 1.0 / 17_800.0);
     for (protocol, readers) in [("netlr", 4.0), ("cr", 1.0)] {

@@ -17,7 +17,7 @@ use crate::progress::say;
 use crate::status::{Fatal, Status};
 use crate::testbed::{Booking, Choice, Testbed};
 use output::Output;
-pub use output::{lock, vacant};
+pub use output::{RESULTS, create_numbered, lock};
 use parts::{Bench, Part, unwritable};
 use trials::Loop;
 
@@ -96,9 +96,10 @@ impl Job<'_> {
         let Self { arguments, choice, testbed, .. } = *self;
         let (folder, outcome) = match (bench.filter(|_| part.pending().next().is_some()), &part.stored) {
             (Some(bench), _) => {
-                let (folder, planned) = (bench.folder(part)?, part.planned);
+                let (folder, run_id) = bench.folder(part)?;
+                let planned = part.planned;
                 planned.experiment.notes.iter().for_each(|note| say(&format!("note: {note}")));
-                let outcome = Loop { arguments, planned, choice, testbed, folder: &folder }.run();
+                let outcome = Loop { arguments, planned, choice, testbed, folder: &folder, run_id }.run();
                 (folder, outcome)
             }
             (None, Some((folder, _))) => (folder.clone(), Ok(())),

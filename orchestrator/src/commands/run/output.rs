@@ -1,17 +1,17 @@
 //! Where a run's results go.
 
 use std::fs::{self, File, TryLockError};
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use jiff::Timestamp;
 use netlr_report::{Archive, Folder, file_name};
 
 use crate::cli::Run;
 use crate::commands::plan::Planned;
 
-const RESULTS: &str = "results";
+pub const RESULTS: &str = "results";
 /// A suite of this name goes into an archive, unless it is sent elsewhere.
 const NIGHTLY: &str = "nightly";
 
@@ -33,25 +33,38 @@ fn numbered(stem: &str, extension: &str) -> impl Iterator<Item = String> {
     )
 }
 
-fn vacant_in(directory: &Path, stem: &str, extension: &str) -> PathBuf {
-    numbered(stem, extension).map(|name| directory.join(name)).find(|path| !path.exists()).unwrap_or_default()
+/// Makes a file or a folder in `directory`, with a number after `stem` if that name is taken. `create`
+/// must fail on a path that exists, so that two processes never get the same one.
+pub fn create_numbered(
+    directory: &Path,
+    stem: &str,
+    extension: &str,
+    create: impl Fn(&Path) -> io::Result<()>,
+) -> Result<PathBuf> {
+    let unwritable = || format!("cannot write in {}", directory.display());
+    fs::create_dir_all(directory).with_context(unwritable)?;
+    for path in numbered(stem, extension).map(|name| directory.join(name)) {
+        match create(&path) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
+            created => return created.map(|()| path).with_context(unwritable),
+        }
+    }
+    unreachable!("the numbers never end")
 }
 
-/// A path under `results` at which nothing is yet.
-pub fn vacant(stem: &str, extension: &str) -> PathBuf {
-    vacant_in(Path::new(RESULTS), stem, extension)
-}
-
-/// A new folder that is named after `prefix` and the time or, to resume, the last such one.
-fn dated(directory: &Path, prefix: &str, resume: bool) -> PathBuf {
+/// The last folder that is named after `prefix` and a time.
+fn last_dated(directory: &Path, prefix: &str) -> Option<PathBuf> {
     let start = glob::Pattern::escape(&directory.join(prefix).to_string_lossy());
     let pattern = format!("{start}{}-{}*", "[0-9]".repeat(8), "[0-9]".repeat(6));
-    let latest = glob::glob(&pattern).ok().filter(|_| resume).into_iter().flatten().flatten();
     // A run that never began hides none that did.
-    let latest = latest.max_by_key(|path| (Folder::find(path).is_ok(), path.clone()));
-    latest.unwrap_or_else(|| {
-        vacant_in(directory, &format!("{prefix}{}", Timestamp::now().strftime("%Y%m%d-%H%M%S")), "")
-    })
+    glob::glob(&pattern).ok()?.flatten().max_by_key(|path| (Folder::find(path).is_ok(), path.clone()))
+}
+
+/// Makes a folder that is named after `prefix` and the time.
+fn create_dated(directory: &Path, prefix: &str) -> Result<PathBuf> {
+    let stem = format!("{prefix}{}", Timestamp::now().strftime("%Y%m%d-%H%M%S"));
+    create_numbered(directory, &stem, "", |path| fs::create_dir(path))
+        .map_err(|error| anyhow!("{error:#}; name another folder with --out"))
 }
 
 /// None if another process has it. Some network file systems lock no folder, and then it is ours.
@@ -72,12 +85,14 @@ impl Output {
         let usual = Path::new(RESULTS).join(format!("{name}-{}", stem(&arguments.selection.testbed)));
         let archive =
             arguments.archive.clone().or((name == NIGHTLY && arguments.out.is_none()).then_some(usual));
-        let root = match (&arguments.out, &archive) {
-            (Some(out), _) => out.clone(),
-            (None, Some(archive)) => dated(archive, "", arguments.resume),
-            (None, None) => dated(Path::new(RESULTS), &format!("{name}-"), arguments.resume),
+        let (directory, prefix) = match &archive {
+            Some(archive) => (archive.as_path(), String::new()),
+            None => (Path::new(RESULTS), format!("{name}-")),
         };
-        let is_new = !root.exists();
+        let named =
+            arguments.out.clone().or_else(|| last_dated(directory, &prefix).filter(|_| arguments.resume));
+        let is_new = named.as_ref().is_none_or(|root| !root.exists());
+        let root = named.map_or_else(|| create_dated(directory, &prefix), Ok)?;
         let lock = fs::create_dir_all(&root).and_then(|()| lock(&root)).with_context(|| {
             format!("cannot use {} for results; name another folder with --out", root.display())
         })?;

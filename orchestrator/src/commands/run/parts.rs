@@ -1,5 +1,6 @@
 //! Each experiment of a run, with its folder: a new one, or one that is resumed.
 
+use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -32,6 +33,7 @@ impl<'a> Part<'a> {
         if let Some(folder) = Folder::at(path) {
             let manifest = folder.manifest()?;
             resume::check(&folder, &manifest, planned, choice)?;
+            resume::set_aside_foreign_trials(&folder, &manifest)?;
             stored = Some((folder, manifest));
         }
         Ok(Self { planned, path, stored })
@@ -88,6 +90,7 @@ impl<'a> Bench<'a> {
             format_version: FORMAT,
             tool_version: crate::VERSION.into(),
             tool_commit: crate::COMMIT.into(),
+            run_id: Some(format!("{:016x}", RandomState::new().hash_one(()))),
             started: format!("{:.3}", Timestamp::now()),
             testbed: self.choice.name().into(),
             simulated,
@@ -103,10 +106,12 @@ impl<'a> Bench<'a> {
         }
     }
 
-    pub fn folder(&self, part: &Part<'_>) -> Result<Folder, Fatal> {
+    /// The folder that the part's trials go into, and the id that its manifest gives the run.
+    pub fn folder(&self, part: &Part<'_>) -> Result<(Folder, Option<String>), Fatal> {
         let (now, trials) = (self.manifest(part.planned), part.planned.experiment.trials.len());
         let Some((folder, stored)) = &part.stored else {
-            return Folder::create(part.path, &now, &part.planned.text).map_err(unwritable);
+            let folder = Folder::create(part.path, &now, &part.planned.text).map_err(unwritable)?;
+            return Ok((folder, now.run_id));
         };
         let (Manifest { started, tool_version, tool_commit, hosts, .. }, mut stored) = (now, stored.clone());
         let same_switch = || {
@@ -124,12 +129,12 @@ impl<'a> Bench<'a> {
             .write_manifest(&stored)
             .and_then(|()| folder.write_source(&part.planned.text))
             .map_err(unwritable)?;
-        Ok(folder.clone())
+        Ok((folder.clone(), stored.run_id))
     }
 }
 
 pub fn unwritable(error: anyhow::Error) -> Fatal {
     Fatal::testbed(anyhow::anyhow!(
-        "{error:#}. The finished trials are kept; mend that, and go on with --resume"
+        "{error:#}. The finished trials are kept; fix that, and go on with --resume"
     ))
 }

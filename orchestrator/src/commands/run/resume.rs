@@ -7,16 +7,14 @@ use serde_json::{Value, json};
 
 use crate::commands::plan::Planned;
 use crate::programs::Program;
+use crate::progress::say;
 use crate::testbed::Choice;
 
 /// All that decides the results. Files count by their contents, wherever they are now.
 fn essence(experiment: &Experiment, programs: &[ProgramRecord], traces: &[ProgramRecord]) -> Value {
     let mut experiment = Experiment { set: Vec::new(), notes: Vec::new(), ..experiment.clone() };
     for settings in experiment.trials.iter_mut().map(|trial| &mut trial.settings) {
-        let files = [&mut settings.switch.program, &mut settings.workload.trace].into_iter().flatten();
-        for path in files.chain(settings.switch.programs.values_mut()) {
-            *path = path.file_name().unwrap_or_default().into();
-        }
+        *settings = settings.clone().without_folders();
     }
     let hashes = |files: &[ProgramRecord]| Vec::from_iter(files.iter().map(|file| file.sha256.clone()));
     json!({"experiment": experiment, "programs": hashes(programs), "traces": hashes(traces)})
@@ -56,6 +54,17 @@ pub fn check(folder: &Folder, stored: &Manifest, planned: &Planned, choice: &Cho
             "cannot resume {}, since the experiment has changed: {change}. Undo that, or name another folder with --out",
             folder.path().display()
         );
+    }
+    Ok(())
+}
+
+/// Moves each stored trial that is damaged, or of another run, out of the way, so that it runs again.
+pub fn set_aside_foreign_trials(folder: &Folder, manifest: &Manifest) -> Result<()> {
+    for trial in &manifest.experiment.trials {
+        if let Err(error) = folder.checked_trial(manifest, trial) {
+            say(&format!("warning: {error:#}. It is set aside, and the trial runs again"));
+            folder.begin_trial(&trial.id)?;
+        }
     }
     Ok(())
 }

@@ -5,6 +5,7 @@ use std::thread;
 
 use anyhow::{Context, Result};
 use netlr_loadgen::Seed;
+use netlr_model::Crash;
 use netlr_plan::{Experiment, Trial};
 use netlr_report::Folder;
 
@@ -34,6 +35,7 @@ pub struct Loop<'a> {
     pub choice: &'a Choice,
     pub testbed: &'a Testbed,
     pub folder: &'a Folder,
+    pub run_id: Option<String>,
 }
 
 impl Loop<'_> {
@@ -53,7 +55,12 @@ impl Loop<'_> {
                     Ok(record) => {
                         failures.store(0, Ordering::Relaxed);
                         self.folder.add_trial(&record)?;
-                        format!("{:.0} operations a second", record.measurement.goodput_rps())
+                        record.goodput_text()
+                    }
+                    Err(error) if error.is::<Crash>() => {
+                        failures.store(0, Ordering::Relaxed);
+                        self.folder.add_crash(&trial.id, &format!("{error:#}"))?;
+                        format!("{error:#}")
                     }
                     Err(_) if self.testbed.interrupted() => break,
                     Err(error) => {
@@ -82,6 +89,7 @@ impl Loop<'_> {
             trial,
             programs: self.planned.programs.of(&trial.settings),
             folder: self.folder,
+            run_id: self.run_id.clone(),
             progress,
             retries: self.arguments.retries,
             keep_history: self.arguments.keep_history,

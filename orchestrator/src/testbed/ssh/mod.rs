@@ -14,6 +14,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use anyhow::{Context, Result, anyhow};
+use netlr_node::Exit;
 use netlr_plan::{Login, SshSettings};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::task::spawn_blocking;
@@ -109,7 +110,7 @@ impl Remote {
             stdin: Box::new(stdin),
             stdout: Box::new(stdout),
             stderr: Box::new(adopt(errors)?),
-            ended: Box::pin(async { ended.await.unwrap_or_default() }),
+            ended: Box::pin(async { Exit::described(ended.await.unwrap_or_default()) }),
         })
     }
 

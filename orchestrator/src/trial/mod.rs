@@ -1,5 +1,7 @@
 //! One trial: a run or a search for the highest rate, then the check, then the record.
 
+mod search;
+
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::Path;
@@ -8,10 +10,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use netlr_checker::{Operation, Verdict};
-use netlr_loadgen::{Batches, Probe, RateSearch, percentile};
+use netlr_loadgen::{Batches, percentile};
 use netlr_model::Setup;
-use netlr_plan::units::seconds;
-use netlr_plan::{Pace, Settings, Trial, Unit};
+use netlr_plan::{Pace, Settings, Trial};
 use netlr_report::{Folder, TrialRecord};
 
 use crate::programs::Program;
@@ -19,12 +20,6 @@ use crate::progress::Progress;
 use crate::testbed::{Outcome, Testbed};
 use crate::traces;
 
-/// A search goes no lower than this many operations in the measured window.
-const FEWEST_OPERATIONS: f64 = 100.0;
-/// Request ids have 32 bits.
-const MOST_REQUESTS: f64 = 4e9;
-/// Where a search starts if replicas have no stated capacity.
-const FIRST_NATIVE_RATE: f64 = 4000.0;
 /// Pauses before a retry grow fourfold up to this, so a few more retries outlast a reboot.
 const LONGEST_PAUSE_S: u64 = 60;
 
@@ -34,6 +29,8 @@ pub struct TrialRunner<'a> {
     /// By switch.
     pub programs: Vec<&'a Program>,
     pub folder: &'a Folder,
+    /// That of the folder's manifest.
+    pub run_id: Option<String>,
     pub progress: &'a Progress,
     /// For the whole trial, whichever of its runs the testbed breaks.
     pub retries: u8,
@@ -55,7 +52,7 @@ impl TrialRunner<'_> {
         loop {
             let error =
                 match self.testbed.run(setup, &self.programs, &self.folder.trial_path(id).join("logs")) {
-                    Err(error) if *retried < self.retries && self.testbed.is_worth_retrying() => {
+                    Err(error) if *retried < self.retries && self.testbed.is_worth_retrying(&error) => {
                         format!("{error:#}")
                     }
                     outcome => return outcome,
@@ -116,6 +113,7 @@ impl TrialRunner<'_> {
         }
         Ok(TrialRecord {
             trial,
+            run_id: self.run_id.clone(),
             started_s,
             offered_rps: setup.settings.load.mean_rate(),
             invalid: run.harness_fault(&setup.settings),
@@ -127,42 +125,6 @@ impl TrialRunner<'_> {
             broken_attempts: Vec::new(),
             measurement: run.measurement,
         })
-    }
-
-    fn search(&self, retried: &mut u8) -> Result<TrialRecord> {
-        let (settings, load) = (&self.trial.settings, &self.trial.settings.load);
-        let lowest = (FEWEST_OPERATIONS / seconds(load.duration_ns)).max(load.write_rate.unwrap_or_default());
-        let highest =
-            settings.rate_limit().min(MOST_REQUESTS / seconds(load.end_ns()) / f64::from(load.retries + 1));
-        // Well under any protocol's limit, so that the probes trace the whole latency curve.
-        let first = settings
-            .replica
-            .capacity
-            .map_or(FIRST_NATIVE_RATE, |capacity| capacity.reads.min(capacity.writes) / 3.0);
-        let (mut search, mut runs, mut probes) =
-            (RateSearch::new(lowest, first, highest), Vec::new(), Vec::new());
-        while let Some(rate) = search.next_rate() {
-            let run = self.once(
-                settings.at_rate(rate),
-                &format!("history-probe-{}.jsonl", runs.len() + 1),
-                retried,
-            )?;
-            let probe = run.as_probe();
-            search.record(Probe { rate, holds: probe.holds, throughput: run.measurement.completed_rps() });
-            probes.push(probe);
-            runs.push(run);
-        }
-        // If the harness is what failed just above, the protocol's own limit is still unknown.
-        let capped = search.bound().and_then(|bound| {
-            let rate = Unit::PerSecond.show(probes[bound].offered_rps);
-            runs[bound].invalid.as_ref().map(|reason| {
-                format!("the search ended at the harness's limit: at {rate} a second, {reason}")
-            })
-        });
-        let verdicts = || runs.iter().filter_map(|run| run.verdict.clone());
-        let worst = verdicts().find(|verdict| matches!(verdict, Verdict::Violation(_)));
-        let best = runs.swap_remove(search.best().or(search.bound()).context("the search made no probe")?);
-        Ok(TrialRecord { probes, invalid: best.invalid.or(capped), verdict: worst.or(best.verdict), ..best })
     }
 }
 

@@ -1,0 +1,142 @@
+//! Every test as a list of linear conditions on its figures, so that one rule judges them all with their
+//! lower bounds and their intervals.
+
+use netlr_plan::Shape;
+
+use super::figure::Figure;
+
+/// Whether a test holds, and how clearly.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Decision {
+    /// By the figures themselves. None if they cannot tell, as two lower bounds cannot.
+    pub holds: Option<bool>,
+    /// Whether the figures' intervals allow the opposite answer.
+    pub is_close: bool,
+    /// How far it is from failing, as a share of the figures. It ranks the cases of one claim.
+    pub slack: f64,
+}
+
+impl Decision {
+    pub const UNKNOWN: Decision = Decision { holds: None, is_close: false, slack: 0.0 };
+
+    /// From a clear failure to a clear success.
+    fn rank(self) -> u8 {
+        match (self.holds, self.is_close) {
+            (Some(false), false) => 0,
+            (Some(false), true) => 1,
+            (None, _) => 2,
+            (Some(true), true) => 3,
+            (Some(true), false) => 4,
+        }
+    }
+
+    /// Orders decisions from the worst to the best.
+    pub fn compare(self, other: Decision) -> std::cmp::Ordering {
+        self.rank().cmp(&other.rank()).then(self.slack.total_cmp(&other.slack))
+    }
+
+    /// The decision on several conditions that must all hold.
+    fn all(decisions: impl IntoIterator<Item = Decision>) -> Decision {
+        decisions.into_iter().min_by(|a, b| a.compare(*b)).unwrap_or(Decision::UNKNOWN)
+    }
+}
+
+/// Decides whether `constant` plus the weighted sum of the figures is above 0, or is 0 where that is allowed.
+fn decide(terms: &[(f64, Figure)], constant: f64, allows_zero: bool) -> Decision {
+    let mut least = constant;
+    let mut most = constant;
+    let mut below: f64 = 0.0;
+    let mut above: f64 = 0.0;
+    let mut size = 0.0;
+    for (weight, figure) in terms.iter().filter(|(weight, _)| *weight != 0.0) {
+        let ends = [weight * figure.span.low, weight * figure.span.high];
+        least += ends[0].min(ends[1]);
+        most += ends[0].max(ends[1]);
+        let reaches = if *weight > 0.0 { [figure.below, figure.above] } else { [figure.above, figure.below] };
+        below = below.hypot(weight * reaches[0]);
+        above = above.hypot(weight * reaches[1]);
+        size += (weight * figure.measured.low).abs();
+    }
+    let passes = |sum: f64| sum > 0.0 || allows_zero && sum == 0.0;
+    let slack = if size > 0.0 && size.is_finite() { least / size } else { least };
+    if passes(least) {
+        Decision { holds: Some(true), is_close: !passes(least - below), slack }
+    } else if passes(most) || least.is_nan() || most.is_nan() {
+        Decision::UNKNOWN
+    } else {
+        Decision { holds: Some(false), is_close: passes(most + above), slack }
+    }
+}
+
+/// Whether `figure` is higher than `other` by more than the share `within`.
+fn exceeds(figure: Figure, other: Figure, within: f64) -> Decision {
+    decide(&[(1.0, figure), (-1.0 - within, other)], 0.0, false)
+}
+
+/// Whether `other` is higher than `figure` by no more than the share `within`.
+fn keeps_up(figure: Figure, other: Figure, within: f64) -> Decision {
+    decide(&[(1.0 + within, figure), (-1.0, other)], 0.0, true)
+}
+
+pub(super) fn bounds(figure: Figure, at_least: Option<f64>, at_most: Option<f64>) -> Decision {
+    let lower = at_least.map(|least| decide(&[(1.0, figure)], -least, true));
+    let upper = at_most.map(|most| decide(&[(-1.0, figure)], most, true));
+    Decision::all(lower.into_iter().chain(upper))
+}
+
+/// Whether the first of each pair is higher than the second. Of two zeros neither is known to be.
+pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f64) -> Decision {
+    Decision::all(pairs.map(|(higher, lower)| {
+        let are_zero = higher.span.high == 0.0 && lower.span.high == 0.0;
+        if are_zero { Decision::UNKNOWN } else { exceeds(higher, lower, within) }
+    }))
+}
+
+/// Whether no later figure is more than the share `within` below the first.
+pub(super) fn recovers(figures: &[Figure], within: f64) -> Decision {
+    match figures {
+        [first, later @ ..] if first.span.high > 0.0 => Decision::all(
+            later.iter().map(|figure| decide(&[(1.0, *figure), (within - 1.0, *first)], 0.0, true)),
+        ),
+        _ => Decision::UNKNOWN,
+    }
+}
+
+/// Whether the figures, at the places `xs`, have the shape.
+pub(super) fn shape(shape: Shape, xs: &[f64], figures: &[Figure], within: f64) -> Decision {
+    let reversed: Vec<Figure> = figures.iter().rev().copied().collect();
+    match shape {
+        Shape::Flat => Decision::all([never_dips(figures, within), never_dips(&reversed, within)]),
+        Shape::Rises => rises(figures, within),
+        Shape::Falls => rises(&reversed, within),
+        Shape::Linear => Decision::all([rises(figures, within), is_straight(xs, figures, within)]),
+    }
+}
+
+fn never_dips(figures: &[Figure], within: f64) -> Decision {
+    let against_earlier =
+        |place: usize| figures[..place].iter().map(move |earlier| keeps_up(figures[place], *earlier, within));
+    Decision::all((1..figures.len()).flat_map(against_earlier))
+}
+
+fn rises(figures: &[Figure], within: f64) -> Decision {
+    let [first, .., last] = figures else { return Decision::UNKNOWN };
+    Decision::all([exceeds(*last, *first, within), never_dips(figures, within)])
+}
+
+/// Whether the line of least squares passes within the share `within` of each figure.
+fn is_straight(xs: &[f64], figures: &[Figure], within: f64) -> Decision {
+    let count = xs.len() as f64;
+    let middle = xs.iter().sum::<f64>() / count;
+    let spread: f64 = xs.iter().map(|x| (x - middle).powi(2)).sum();
+    // The line's height at `place` is a weighted sum of the figures. `side` says which way it may be off.
+    let is_near = |place: usize, side: f64| {
+        let term = |(other, figure): (usize, &Figure)| {
+            let in_line = 1.0 / count + (xs[place] - middle) * (xs[other] - middle) / spread;
+            let own = if other == place { within + side } else { 0.0 };
+            (own - side * in_line, *figure)
+        };
+        decide(&figures.iter().enumerate().map(term).collect::<Vec<_>>(), 0.0, true)
+    };
+    Decision::all((0..figures.len()).flat_map(|place| [is_near(place, 1.0), is_near(place, -1.0)]))
+}

@@ -1,0 +1,89 @@
+//! A figure as a test sees it: what it can be, and how far chance may have moved it.
+
+use crate::estimate::Estimate;
+
+/// The values that a figure can have, chance apart. A lower bound has no upper end.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Span {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Span {
+    pub const ANY: Span = Span { low: 0.0, high: f64::INFINITY };
+
+    pub fn at(value: f64) -> Self {
+        Span { low: value, high: value }
+    }
+
+    pub fn exact(self) -> Option<f64> {
+        (self.low == self.high).then_some(self.low)
+    }
+
+    fn over(self, other: Span) -> Span {
+        let low = self.low / other.high;
+        let high = self.high / other.low;
+        if low.is_nan() || high.is_nan() { Span::ANY } else { Span { low, high } }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Figure {
+    /// What the run measured.
+    pub measured: Span,
+    /// What a run with no scale could have measured, in this run's units. Verdicts use this one.
+    pub span: Span,
+    /// How far the 95% interval reaches below the figure, and above it.
+    pub below: f64,
+    pub above: f64,
+}
+
+impl Figure {
+    pub const UNKNOWN: Figure = Figure { measured: Span::ANY, span: Span::ANY, below: 0.0, above: 0.0 };
+
+    pub fn new(estimate: Estimate) -> Self {
+        let Some(value) = estimate.value() else { return Self::UNKNOWN };
+        let span = if estimate.is_lower_bound() { Span { low: value, ..Span::ANY } } else { Span::at(value) };
+        let interval = estimate.interval();
+        Self {
+            measured: span,
+            span,
+            below: interval.map_or(0.0, |interval| (value - interval.low).max(0.0)),
+            above: interval.map_or(0.0, |interval| (interval.high - value).max(0.0)),
+        }
+    }
+
+    /// The ratio of two figures. Their errors are independent, so they add as squares.
+    pub fn over(self, other: Figure) -> Figure {
+        let top = self.measured.low;
+        let bottom = other.measured.low;
+        let ratio = top / bottom;
+        let below = (self.below / bottom).hypot(ratio - top / (bottom + other.above));
+        let above = (self.above / bottom).hypot(top / (bottom - other.below).max(0.0) - ratio);
+        let or_unlimited = |reach: f64| if reach.is_nan() { f64::INFINITY } else { reach };
+        Figure {
+            measured: self.measured.over(other.measured),
+            span: self.span.over(other.span),
+            below: or_unlimited(below),
+            above: or_unlimited(above),
+        }
+    }
+
+    /// The mean of figures whose errors are independent.
+    pub fn mean(figures: &[Figure]) -> Figure {
+        let count = figures.len() as f64;
+        let mean = |end: fn(&Figure) -> f64| figures.iter().map(end).sum::<f64>() / count;
+        let error = |reach: fn(&Figure) -> f64| figures.iter().map(reach).fold(0.0, f64::hypot) / count;
+        Figure {
+            measured: Span { low: mean(|one| one.measured.low), high: mean(|one| one.measured.high) },
+            span: Span { low: mean(|one| one.span.low), high: mean(|one| one.span.high) },
+            below: error(|one| one.below),
+            above: error(|one| one.above),
+        }
+    }
+
+    /// The 95% interval of what was measured.
+    pub fn interval(self) -> Span {
+        Span { low: (self.measured.low - self.below).max(0.0), high: self.measured.high + self.above }
+    }
+}

@@ -1,0 +1,82 @@
+//! A point's goodput, and what limits the knowledge of it.
+
+use netlr_loadgen::{Bounds, goodput_bounds};
+
+use crate::TrialRecord;
+use crate::estimate::{Caveat, Estimate};
+
+/// A closed loop that gets this share of `load.client_limit` done is held back by it.
+const NEAR_LIMIT: f64 = 0.98;
+
+impl TrialRecord {
+    /// Why a search has found no rate. None if it has found one, or the trial is no search.
+    pub(crate) fn search_failure(&self) -> Option<Caveat> {
+        let mut held = self.probes.iter().filter(|probe| probe.holds).peekable();
+        if self.probes.is_empty() {
+            None
+        } else if held.peek().is_none() {
+            Some(Caveat::NoRateHolds)
+        } else {
+            held.all(|probe| !probe.is_sure).then_some(Caveat::ProbesTooShort)
+        }
+    }
+
+    /// The rates between which a search's limit lies, less the rate that it reports: the highest that
+    /// surely held, and the lowest above that surely did not. The second is infinite if there is none.
+    fn search_range(&self) -> Bounds {
+        if self.probes.is_empty() {
+            return Bounds { low: 0.0, high: 0.0 };
+        }
+        let found = self.offered_rps.unwrap_or_default();
+        let sure = |holds: bool| {
+            let probes = self.probes.iter().filter(move |probe| probe.is_sure && probe.holds == holds);
+            probes.map(move |probe| probe.offered_rps - found)
+        };
+        Bounds {
+            low: sure(true).reduce(f64::max).unwrap_or_default().min(0.0),
+            high: sure(false).filter(|step| *step > 0.0).fold(f64::INFINITY, f64::min),
+        }
+    }
+
+    /// Why the system may be able to do more than this trial measured, though the trial was meant to
+    /// find its limit.
+    fn goodput_limit(&self) -> Option<Caveat> {
+        let near_limit = NEAR_LIMIT * self.trial.settings.rate_limit();
+        if self.offered_rps.is_none() {
+            return (self.measurement.goodput_rps() >= near_limit).then_some(Caveat::ClientLimit);
+        }
+        if self.search_range().high.is_finite() {
+            return None;
+        }
+        let reached_limit = self.probes.iter().any(|probe| probe.offered_rps >= near_limit);
+        Some(if reached_limit { Caveat::ClientLimit } else { Caveat::SearchLimit })
+    }
+
+    /// For a terminal, when the trial has just ended.
+    pub fn goodput_text(&self) -> String {
+        match estimate(std::slice::from_ref(self)) {
+            Estimate::Exact { value, .. } => format!("{value:.0} operations a second"),
+            Estimate::AtLeast { value, .. } => format!("at least {value:.0} operations a second"),
+            Estimate::Absent(why) => why.reason().into(),
+        }
+    }
+}
+
+/// The mean of the repeats, of which there is at least one.
+pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
+    if let Some(why) = repeats.iter().find_map(TrialRecord::search_failure) {
+        return Estimate::Absent(why);
+    }
+    let mean =
+        |figure: fn(&TrialRecord) -> f64| repeats.iter().map(figure).sum::<f64>() / repeats.len() as f64;
+    let value = mean(|record| record.measurement.goodput_rps());
+    let measurements: Vec<_> = repeats.iter().map(|record| &record.measurement).collect();
+    let interval = goodput_bounds(&measurements, &repeats[0].trial.settings.load).map(|measured| Bounds {
+        low: (measured.low + mean(|record| record.search_range().low)).max(0.0),
+        high: measured.high + mean(|record| record.search_range().high),
+    });
+    match repeats.iter().find_map(TrialRecord::goodput_limit) {
+        Some(why) => Estimate::AtLeast { value, interval, why },
+        None => Estimate::Exact { value, interval },
+    }
+}

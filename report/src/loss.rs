@@ -1,0 +1,59 @@
+//! The chief cause of a trial's lost operations, from the counters of what was dropped.
+
+use crate::TrialRecord;
+use crate::counters::{Counts, ROUTINE};
+
+const FULL_QUEUE: &str = "a server's queue was full";
+const FULL_LINK: &str = "a link's queue was full";
+const LATE: &str = "answers came after the timeout";
+
+/// The counters of events that can lose an operation, each with a clause that can follow "because".
+const CAUSES: [(&str, &str); 18] = [
+    ("dropped_queue_full", FULL_QUEUE),
+    ("dropped_too_many_stalled", FULL_QUEUE),
+    ("dropped_too_many_waiting", FULL_QUEUE),
+    ("link_overflowed", FULL_LINK),
+    ("link_lost", "the links lost packets"),
+    ("dropped_socket_full", "the harness's own sockets overflowed"),
+    ("dropped_while_dead", "packets went to a replica that was dead"),
+    ("dropped_port_down", "packets went to a port that was down"),
+    ("dropped_switch_down", "a switch was down"),
+    ("dropped_not_serving", "packets went to a replica that was out of the view, or had no lease"),
+    ("dropped_old_term", "packets belonged to an earlier view"),
+    ("dropped_unwritten_since_restart", "a restarted replica did not have the key"),
+    ("dropped_no_destination", "the switch's program gave packets no port"),
+    ("dropped_parser_error", "the switch's program could not parse packets"),
+    ("dropped_bad_register_index", "the switch's program used a register index that is out of range"),
+    ("dropped_looping", "packets went round in a loop"),
+    ("refusals", "the protocol refused requests"),
+    ("damaged_replies", "replies were damaged"),
+];
+
+/// Whether a cause from [`chief_cause`] is what too much load does.
+pub(crate) fn is_overload(cause: &str) -> bool {
+    [FULL_QUEUE, FULL_LINK, LATE].contains(&cause)
+}
+
+/// None if nothing was lost.
+pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
+    let lost: u64 = repeats.iter().map(|record| record.measurement.lost()).sum();
+    if lost == 0 {
+        return None;
+    }
+    let sums = Counts(repeats).sums();
+    let count = |counter: &str| sums.get(counter).copied().unwrap_or_default();
+    let explains_most = |counter: &str| 2 * count(counter) >= lost;
+    let (commonest, cause) = CAUSES.into_iter().max_by_key(|(counter, _)| count(counter))?;
+    Some(if explains_most(commonest) {
+        cause
+    } else if explains_most("extra_replies") {
+        LATE
+    } else if explains_most(ROUTINE) {
+        // This comes last, because many programs also drop packets by design.
+        "the switch's program dropped packets"
+    } else if repeats.iter().any(|record| record.measurement.queue_is_growing()) {
+        LATE
+    } else {
+        "no answer came, though no counter shows a dropped packet"
+    })
+}

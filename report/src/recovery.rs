@@ -1,0 +1,66 @@
+//! What the faults of a point did: its time to recover, and its goodput from fault to fault.
+
+use netlr_loadgen::{Bounds, Outage, margin};
+use netlr_plan::Test;
+use netlr_plan::units::seconds;
+use netlr_protocols::UNAVAILABLE_GROUPS;
+
+use crate::TrialRecord;
+use crate::estimate::{Caveat, Estimate};
+
+impl TrialRecord {
+    /// None with no fault.
+    pub(crate) fn outage(&self) -> Option<Outage> {
+        let settings = &self.trial.settings;
+        let seen = self.measurement.outage(settings)?;
+        // At a low rate the clients can miss a dead group for a while, but the controller knows of it.
+        let mut unavailable = self.counters.values().filter_map(|counters| counters.get(UNAVAILABLE_GROUPS));
+        if unavailable.any(|groups| *groups > 0) && !matches!(seen, Outage::Lasting(_)) {
+            let since_last_fault =
+                self.measurement.duration_ns.saturating_sub(settings.faults.last()?.end_ns());
+            return Some(Outage::Lasting(since_last_fault));
+        }
+        Some(seen)
+    }
+}
+
+/// The worst of the repeats.
+pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
+    let mut longest: f64 = 0.0;
+    let mut is_lasting = false;
+    let mut unknown = None;
+    for record in repeats {
+        match record.outage() {
+            None => return Estimate::Absent(Caveat::NothingToCount),
+            Some(Outage::Ended(time)) => longest = longest.max(seconds(time)),
+            Some(Outage::Lasting(time)) => {
+                longest = longest.max(seconds(time));
+                is_lasting = true;
+            }
+            Some(Outage::Unconfirmed) => unknown = Some(Caveat::RecoveryUnconfirmed),
+            Some(Outage::NoBaseline) => unknown = Some(Caveat::NoCalmTime),
+        }
+    }
+    if is_lasting {
+        return Estimate::at_least(longest, Caveat::NotRecovered);
+    }
+    unknown.map_or(Estimate::exact(longest), Estimate::Absent)
+}
+
+/// The goodput of each phase as `test` needs it, as the mean of the repeats. None for a test of no phases.
+pub(crate) fn phases(repeats: &[TrialRecord], test: &Test) -> Option<Vec<Estimate>> {
+    let levels = |record: &TrialRecord| match test {
+        Test::Phases(_) => Some(record.measurement.phases(&record.trial.settings)),
+        Test::Recovers(settling) => Some(record.measurement.lows(&record.trial.settings, *settling)),
+        _ => None,
+    };
+    let each: Vec<Vec<Option<f64>>> = repeats.iter().map(levels).collect::<Option<_>>()?;
+    let phase = |place: usize| {
+        let values: Vec<f64> = each.iter().map(|levels| *levels.get(place)?).collect::<Option<_>>()?;
+        let value = values.iter().sum::<f64>() / values.len() as f64;
+        Some(Estimate::Exact { value, interval: margin(&values).map(|margin| Bounds::around(value, margin)) })
+    };
+    let estimates =
+        (0..each[0].len()).map(|place| phase(place).unwrap_or(Estimate::Absent(Caveat::NothingToCount)));
+    Some(estimates.collect())
+}
