@@ -15,6 +15,8 @@ const NEVER_SLOW: Nanos = 10 * MILLISECOND;
 const MOST_USUAL_LOSS: f64 = 0.5;
 /// A count stands out if it is this many standard deviations above what is usual.
 const DEVIATIONS: f64 = 4.0;
+/// The same for a sum over many intervals. It is a single test, so it has fewer chances of a false alarm.
+const DEVIATIONS_OF_SUM: f64 = 3.0;
 
 pub(crate) struct Calm {
     operations: f64,
@@ -83,12 +85,16 @@ impl Calm {
     }
 
     /// Whether these intervals together lose more than the calm time did, though no single one may show it.
-    pub fn is_exceeded_by(&self, intervals: &[Interval]) -> bool {
-        let operations = intervals.iter().map(Interval::scheduled).sum::<u64>() as f64;
-        let lost = intervals.iter().map(Interval::lost).sum::<u64>() as f64;
+    pub fn is_exceeded_by<'a>(&self, intervals: impl IntoIterator<Item = &'a Interval>) -> bool {
+        let mut operations = 0.0;
+        let mut lost = 0.0;
+        for interval in intervals {
+            operations += interval.scheduled() as f64;
+            lost += interval.lost() as f64;
+        }
         // If both lose the same share, each loss falls into `intervals` with this chance.
         let chance = operations / (operations + self.operations);
         let all_lost = lost + self.lost;
-        lost > all_lost * chance + DEVIATIONS * (all_lost * chance * (1.0 - chance)).sqrt() + 1.0
+        lost > all_lost * chance + DEVIATIONS_OF_SUM * (all_lost * chance * (1.0 - chance)).sqrt() + 1.0
     }
 }

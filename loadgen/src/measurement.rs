@@ -259,12 +259,14 @@ impl Measurement {
         self.lost() as f64 <= ALLOWED_LOSS * self.scheduled() as f64
     }
 
-    /// Whether the successes that were still queued at the window's end, less those that were at its
-    /// start, are more than `share` of all.
+    /// The successes that were still queued at the window's end, less those that were at its start.
+    pub(crate) fn backlog(&self) -> f64 {
+        self.ok() as f64 - self.count(|interval| interval.completed) as f64
+    }
+
+    /// Whether the backlog is more than `share` of all successes.
     pub(crate) fn has_backlog(&self, share: f64) -> bool {
-        let ok = self.ok() as f64;
-        let unfinished = ok - self.count(|interval| interval.completed) as f64;
-        let excess = unfinished - USUAL_QUEUE - share * ok;
+        let excess = self.backlog() - USUAL_QUEUE - share * self.ok() as f64;
         excess > 0.0 && excess > self.in_flight_at_the_end()
     }
 

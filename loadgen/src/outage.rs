@@ -59,6 +59,14 @@ fn delays(calm: &Calm, interval: &Interval) -> Option<Disturbance> {
     (operations > 0).then(|| Disturbance { from: until.saturating_sub(latency), until, operations })
 }
 
+/// The fault nearest to the disturbance's start. An operation that was in flight when a fault struck
+/// was due a little before it.
+fn likely_cause(calm: &Calm, disturbance: &Disturbance, faults: &[Fault]) -> Fault {
+    let possible = faults.iter().filter(|fault| fault.at_ns <= disturbance.from + calm.in_flight);
+    let nearest = possible.min_by_key(|fault| fault.at_ns.abs_diff(disturbance.from));
+    *nearest.unwrap_or(&faults[0])
+}
+
 impl Measurement {
     /// None with no fault.
     pub fn outage(&self, settings: &Settings) -> Option<Outage> {
@@ -86,6 +94,11 @@ impl Measurement {
         if let Some(last) = episodes.last().filter(|last| !self.is_over(last, self.duration_ns)) {
             let has_paused = self.chance_of_pause(last, self.duration_ns) < NOT_EVEN_PAUSED;
             return Some(if has_paused { Outage::Unconfirmed } else { lasting });
+        }
+        // Losses that are spread too thinly to stand out have no end that could be timed.
+        let later = self.intervals[calm_intervals..].iter();
+        if calm.is_exceeded_by(later.filter(|interval| calm.unusual_losses(interval) == 0)) {
+            return Some(Outage::Unconfirmed);
         }
         let times = episodes.iter().map(|episode| episode.until().saturating_sub(episode.cause.end_ns()));
         Some(Outage::Ended(times.max().unwrap_or(0)))
@@ -126,14 +139,11 @@ impl Measurement {
             let mut disturbances: Vec<Disturbance> = losses.into_iter().chain(delays).collect();
             disturbances.sort_by_key(|disturbance| disturbance.from);
             for disturbance in disturbances {
-                match episodes.last_mut().filter(|episode| !self.is_over(episode, disturbance.from)) {
+                let cause = likely_cause(calm, &disturbance, faults);
+                let goes_on = |episode: &&mut Episode| self.continues(episode, &disturbance, &cause);
+                match episodes.last_mut().filter(goes_on) {
                     Some(episode) => episode.disturbances.push(disturbance),
-                    None => {
-                        let struck =
-                            faults.iter().rfind(|fault| fault.at_ns <= disturbance.from + calm.in_flight);
-                        let cause = *struck.unwrap_or(&faults[0]);
-                        episodes.push(Episode { cause, disturbances: vec![disturbance] });
-                    }
+                    None => episodes.push(Episode { cause, disturbances: vec![disturbance] }),
                 }
             }
         }
@@ -142,12 +152,13 @@ impl Measurement {
 
     fn losses(&self, calm: &Calm, interval: &Interval, faults: &[Fault]) -> Disturbance {
         let until = interval.lost_until_ns;
-        // Where the first loss's time is missing, or may be a usual loss's, the interval's first fault stands in.
+        // On a lossy link the first loss may be a usual one, so the interval's first fault stands in for it.
         let fault = faults.iter().map(|fault| fault.at_ns).find(|at| self.index(*at) == self.index(until));
         let from = match interval.lost_from_ns {
             Some(from) if calm.is_lossy => from.max(fault.unwrap_or(from)),
             Some(from) => from,
-            None => fault.unwrap_or(until),
+            // Older records lack the first loss's time. Their losses are taken to be consecutive.
+            None => until.saturating_sub(self.interval_ns * interval.lost() / interval.scheduled().max(1)),
         };
         Disturbance { from: from.min(until), until, operations: interval.lost() }
     }
@@ -178,6 +189,12 @@ impl Measurement {
         let after = self.operations_between(episode.until(), time);
         // At a steady pace, each of the disturbed operations falls before the pause with this chance.
         (during / (during + after)).powf(disturbed)
+    }
+
+    /// Whether a disturbance belongs to `episode`. After a calm time, a new fault is the likelier `cause`.
+    fn continues(&self, episode: &Episode, disturbance: &Disturbance, cause: &Fault) -> bool {
+        let calm_before_cause = self.operations_between(episode.until(), cause.at_ns.max(episode.until()));
+        calm_before_cause < CALM_AFTER_FEW && !self.is_over(episode, disturbance.from)
     }
 
     fn is_over(&self, episode: &Episode, time: Nanos) -> bool {

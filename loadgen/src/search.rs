@@ -1,7 +1,7 @@
 //! `rate: max`: which rate to try next, and which probes to believe.
 //!
-//! A rate holds if no queue grows and it loses at most 1% more than the background loss. That is the share
-//! which is lost at every rate, as on a lossy link, and which therefore says nothing of overload.
+//! A rate holds if no queue grows and it loses little more than the background loss. That is the share which
+//! is lost at every rate, as on a lossy link, and which therefore says nothing of overload.
 
 use std::ops::Range;
 
@@ -20,6 +20,8 @@ const MAX_PROBES: usize = 20;
 const SURE: f64 = 2.5;
 /// The search adds probes until a sure one lies within this factor of those that are not, on each side.
 const SURE_PRECISION: f64 = 1.15;
+/// A high background loss is known less exactly, so a rate may lose this much of it on top.
+const BACKGROUND_MARGIN: f64 = 0.5;
 /// A loss below this share is too small to be worth a probe at a lower rate.
 const SLIGHT_LOSS: f64 = ALLOWED_LOSS / 2.0;
 /// Loss is background if a rate this many times lower keeps [`KEPT_SHARE`] of it. Loss that comes from
@@ -30,9 +32,9 @@ const KEPT_SHARE: f64 = 0.6;
 const ENOUGH_LOSSES: u64 = 15;
 /// Above this share, overload also loses nearly the same at both rates.
 const MOST_BACKGROUND: f64 = 0.5;
-/// The operations that a lengthened probe aims for: with no loss so far, and with some.
-const OPERATIONS_WITHOUT_LOSS: u64 = 1000;
-const OPERATIONS_WITH_LOSS: u64 = 10_000;
+/// The operations that a lengthened probe aims for: with no loss or queue so far, and with either.
+const OPERATIONS_IF_CLEAN: u64 = 1000;
+const OPERATIONS_IN_DOUBT: u64 = 10_000;
 /// A probe is lengthened to at most this many times the trial's duration.
 const MOST_LENGTHENING: u64 = 10;
 
@@ -43,6 +45,8 @@ pub struct Probe {
     pub operations: u64,
     pub lost: u64,
     pub queue_is_growing: bool,
+    /// How many more operations were waiting at the end than at the start.
+    pub backlog: f64,
     /// Successes a second. Past saturation that is near the capacity, which saves most probes.
     pub throughput: f64,
 }
@@ -54,12 +58,19 @@ impl Probe {
             operations: measurement.scheduled(),
             lost: measurement.lost(),
             queue_is_growing: measurement.queue_is_growing(),
+            backlog: measurement.backlog(),
             throughput: measurement.completed_rps(),
         }
     }
 
     fn lost_share(&self) -> f64 {
         self.lost as f64 / self.operations.max(1) as f64
+    }
+
+    /// Near its limit a queue drifts up and down by about the square root of the arrivals, and such a
+    /// drift looks like growth.
+    fn drift(&self) -> f64 {
+        (self.operations.max(1) as f64).sqrt()
     }
 
     /// The variance of its lost share, if the true share is `share`.
@@ -72,7 +83,7 @@ impl Probe {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Holding {
     pub holds: bool,
-    /// False if the probe's loss is so near the limit that chance could have put it on either side.
+    /// False if chance could have put the probe's loss, or its queue, on the other side of the limit.
     pub is_sure: bool,
 }
 
@@ -102,7 +113,8 @@ impl RateSearch {
 
     /// How many times as long a probe should be run again, if it is too small to decide anything.
     pub fn lengthening(&self, probe: &Probe) -> Option<u64> {
-        let wanted = if probe.lost == 0 { OPERATIONS_WITHOUT_LOSS } else { OPERATIONS_WITH_LOSS };
+        let is_clean = probe.lost == 0 && !probe.queue_is_growing;
+        let wanted = if is_clean { OPERATIONS_IF_CLEAN } else { OPERATIONS_IN_DOUBT };
         let is_lowest = self.probes.iter().all(|other| other.rate > probe.rate);
         // The lowest probe also has to show the background loss.
         let lacks_losses = is_lowest && probe.lost < ENOUGH_LOSSES && probe.lost_share() > SLIGHT_LOSS;
@@ -133,14 +145,17 @@ impl RateSearch {
     }
 
     fn judge(&self, probe: &Probe) -> Holding {
-        if probe.queue_is_growing {
-            return Holding { holds: false, is_sure: true };
-        }
         let background = self.background_loss();
-        let limit = background + ALLOWED_LOSS;
+        let limit = background + ALLOWED_LOSS.max(BACKGROUND_MARGIN * background);
         let limit_variance = self.background_probe().map_or(0.0, |low| low.variance(background));
         let error = (probe.variance(limit) + limit_variance).sqrt();
         let excess = probe.lost_share() - limit;
+        if probe.queue_is_growing {
+            return Holding {
+                holds: false,
+                is_sure: probe.backlog > probe.drift() || excess >= SURE * error,
+            };
+        }
         Holding { holds: excess <= 0.0, is_sure: excess.abs() >= SURE * error }
     }
 
@@ -239,10 +254,21 @@ impl RateSearch {
         let rate = |place: usize| self.probes[place].rate;
         let held = self.places(|holding| holding.holds && holding.is_sure).pop().map(rate)?;
         let failed = self.lowest_above_best(|holding| !holding.holds && holding.is_sure).map(rate);
-        let mut unsure: Vec<f64> = self.places(|holding| !holding.is_sure).into_iter().map(rate).collect();
-        unsure.retain(|rate| *rate > held && failed.is_none_or(|failed| *rate < failed));
-        let lowest_unsure = *unsure.first()?;
-        let highest_unsure = *unsure.last()?;
+        let is_between =
+            |probe: &&Probe| probe.rate > held && failed.is_none_or(|failed| probe.rate < failed);
+        let places = self.places(|holding| !holding.is_sure);
+        let unsure: Vec<&Probe> =
+            places.iter().map(|place| &self.probes[*place]).filter(is_between).collect();
+        let lowest_unsure = unsure.first()?.rate;
+        let highest = unsure.last()?;
+        let highest_unsure = highest.rate;
+        // An overload of a few times the drift leaves a backlog that is beyond doubt.
+        let clear_overload = highest.rate * PRECISION.max(1.0 + SURE / highest.drift());
+        let has_room =
+            failed.map_or(clear_overload < self.highest, |failed| failed > clear_overload * PRECISION);
+        if highest.queue_is_growing && has_room {
+            return Some(clear_overload);
+        }
         match failed {
             None if highest_unsure < self.highest => Some(highest_unsure * GROWTH.sqrt()),
             Some(failed) if failed > highest_unsure * SURE_PRECISION => {

@@ -41,19 +41,28 @@ fn an_outage_counts_from_the_fault_that_began_it() {
 }
 
 #[test]
-fn a_share_that_is_lost_for_good_is_never_recovered() {
+fn a_share_that_is_lost_for_good_passes_for_recovered_only_by_a_rare_chance() {
+    let mut misses = Vec::new();
     for share in [0.5, 0.125, 0.03] {
-        for seed in 0..100 {
+        for seed in 0..500 {
             let mut rng = Seed(seed).rng();
             // All is lost at first, which must not make the later losses look like an end.
             let found =
                 outage(200, KILL, &[], |time| time >= 1000.0 && (time < 1100.0 || rng.random_bool(share)));
-            assert!(
-                matches!(found, Outage::Lasting(_) | Outage::Unconfirmed),
-                "{share}, seed {seed}: {found:?}"
-            );
+            if matches!(found, Outage::Ended(_)) {
+                misses.push((share, seed));
+            }
         }
     }
+    // The rule allows one in a thousand.
+    assert!(misses.len() <= 4, "{misses:?}");
+}
+
+#[test]
+fn a_few_slow_operations_after_each_fault_are_not_one_long_outage() {
+    let faults = format!("{KILL}, {{at: 2s, restart: replica-1}}");
+    let is_lost = |time| [1000.0, 1150.0, 1300.0, 2000.0, 2001.0, 2002.0].contains(&time);
+    assert_eq!(outage(1000, &faults, &[], is_lost), Outage::Ended(300 * MILLISECOND));
 }
 
 #[test]

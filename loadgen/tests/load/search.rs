@@ -8,7 +8,8 @@ use rand_distr::Binomial;
 fn probe(rate: f64, served: f64, rng: &mut Rng) -> Probe {
     let operations = (rate * 5.0) as u64;
     let lost = rng.sample(Binomial::new(operations, 1.0 - served).unwrap());
-    Probe { rate, operations, lost, queue_is_growing: false, throughput: (operations - lost) as f64 / 5.0 }
+    let throughput = (operations - lost) as f64 / 5.0;
+    Probe { rate, operations, lost, queue_is_growing: false, backlog: operations as f64, throughput }
 }
 
 /// Returns the search and the rates that it tried.
@@ -33,7 +34,8 @@ fn the_search_finds_the_limit_in_few_probes() {
             let (search, rates) = search(1e9, |rate| match rate <= limit {
                 true => probe(rate, 1.0, &mut rng),
                 false => {
-                    Probe { queue_is_growing: true, ..probe(rate, throughput(limit, rate) / rate, &mut rng) }
+                    let throughput = throughput(limit, rate);
+                    Probe { queue_is_growing: true, throughput, ..probe(rate, throughput / rate, &mut rng) }
                 }
             });
             let best = rates[search.best().unwrap()];
@@ -90,12 +92,30 @@ fn loss_that_grows_with_the_rate_is_no_background_and_the_sure_probes_enclose_it
 
 #[test]
 fn a_probe_that_is_too_small_is_lengthened_and_not_believed() {
-    let small =
-        |operations, lost| Probe { rate: 20.0, operations, lost, queue_is_growing: false, throughput: 20.0 };
+    let small = |operations, lost| Probe {
+        rate: 20.0,
+        operations,
+        lost,
+        queue_is_growing: false,
+        backlog: 0.0,
+        throughput: 20.0,
+    };
     let mut search = RateSearch::new(20.0, 20.0, 20.0);
     assert_eq!(search.lengthening(&small(100, 0)), Some(10));
     assert_eq!(search.lengthening(&small(2000, 0)), None);
     assert_eq!(search.lengthening(&small(100, 90)), None);
     search.record(small(100, 0));
     assert!(search.holdings()[0].holds && !search.holdings()[0].is_sure);
+}
+
+#[test]
+fn a_queue_that_only_drifts_does_not_end_the_search() {
+    let mut rng = Seed(1).rng();
+    let (search, rates) = search(1e9, |rate| {
+        let drifts = (9000.0..9500.0).contains(&rate);
+        let backlog = if drifts { 20.0 } else { (rate - 10_000.0) * 5.0 };
+        let queue_is_growing = drifts || rate > 10_000.0;
+        Probe { queue_is_growing, backlog, throughput: 9200.0, ..probe(rate, 1.0, &mut rng) }
+    });
+    assert!((9800.0..=10_000.0).contains(&rates[search.best().unwrap()]), "{rates:?}");
 }
