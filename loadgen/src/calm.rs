@@ -23,8 +23,8 @@ pub(crate) struct Calm {
     lost: f64,
     /// Whether operations are lost even with no fault.
     pub is_lossy: bool,
-    slow_share: f64,
-    slow_from: Nanos,
+    /// The latencies from which an operation is slow, each with the share that is usually slower.
+    slow_limits: Vec<(Nanos, f64)>,
     /// How long before a fault an operation can have been due, and still be in flight when it strikes.
     pub in_flight: Nanos,
 }
@@ -53,20 +53,24 @@ impl Calm {
         if operations == 0.0 || lost > MOST_USUAL_LOSS * operations {
             return None;
         }
-        // Lost operations rank at the timeout, so the p99 is taken of the successes alone.
-        let p99 = percentile(&latency, 99.0 * (1.0 - lost / operations)).0;
-        let slow_from = (SLOW_FACTOR * p99).max(NEVER_SLOW);
-        let slow: u64 = intervals.iter().map(|interval| slower_than(slow_from, interval)).sum();
+        // Lost operations rank at the timeout, so percentiles are taken of the successes alone.
+        let usual = |percent: f64| percentile(&latency, percent * (1.0 - lost / operations)).0;
         let loses_packets = settings.network.loss > 0.0;
         // On a lossy link some operations wait for a retry, even if none has done so yet.
         let unseen_slow = if loses_packets { DEVIATIONS } else { 0.0 };
+        let slow_limit = |percent: &f64| {
+            let slow_from = (SLOW_FACTOR * usual(*percent)).max(NEVER_SLOW);
+            let slow: u64 = intervals.iter().map(|interval| slower_than(slow_from, interval)).sum();
+            (slow_from, (slow as f64 + unseen_slow) / operations)
+        };
+        // Those retries can make up the p99. An outage then shows in how many operations need one.
+        let percents: &[f64] = if loses_packets { &[50.0, 99.0] } else { &[99.0] };
         Some(Self {
             operations,
             lost,
             is_lossy: lost > 0.0 || loses_packets,
-            slow_share: (slow as f64 + unseen_slow) / operations,
-            slow_from,
-            in_flight: SLOW_FACTOR * p99,
+            slow_limits: percents.iter().map(slow_limit).collect(),
+            in_flight: SLOW_FACTOR * usual(99.0),
         })
     }
 
@@ -80,8 +84,11 @@ impl Calm {
 
     /// The interval's slow operations, or 0 if they are no more than usual.
     pub fn unusual_delays(&self, interval: &Interval) -> u64 {
-        let slow = slower_than(self.slow_from, interval);
-        if stands_out(slow, self.slow_share, interval) { slow } else { 0 }
+        let unusual = |&(slow_from, usual_share): &(Nanos, f64)| {
+            let slow = slower_than(slow_from, interval);
+            stands_out(slow, usual_share, interval).then_some(slow)
+        };
+        self.slow_limits.iter().find_map(unusual).unwrap_or(0)
     }
 
     /// Whether these intervals together lose more than the calm time did, though no single one may show it.

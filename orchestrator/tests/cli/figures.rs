@@ -216,3 +216,15 @@ fn verify_compares_values_exactly_at_any_depth() {
         desk.run("verify history.jsonl").expect(status, "linearizable");
     }
 }
+
+#[test]
+fn an_outage_that_only_makes_operations_retry_is_timed_on_lossy_links_too() {
+    let desk = Desk::new();
+    let experiment = "{protocol: cr, network.loss: 0.5%, faults: [{at: 500ms, kill: replica-2}],
+        load: {rate: 2k, duration: 1s, timeout: 100ms, retries: 7}, sweep: {seed: [1, 2, 3]}}";
+    simulate(&desk, experiment, "").expect(0, "recovered in");
+    for row in desk.summary("out") {
+        // The tail is evicted when its lease of 50 ms ends.
+        assert!((35.0..100.0).contains(&number(&row, "recovery_ms")), "{row:?}");
+    }
+}
