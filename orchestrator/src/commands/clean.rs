@@ -65,10 +65,13 @@ pub fn clean(testbed: &Path, dry_run: bool) -> Result<Status, Fatal> {
         // Hosts may share a home, so one that is in use keeps all from being cleaned.
         let mut outcomes = join_all(remotes.iter().map(check_unused)).await;
         if outcomes.iter().all(Result::is_ok) {
-            outcomes = join_all(
-                remotes.iter().enumerate().map(|(index, remote)| remove(remote, &file, index == 0, dry_run)),
-            )
-            .await;
+            // The switch goes first: its builds name what is installed in its SDE, and a host that
+            // shares its home would remove them.
+            let (switch, hosts) = remotes.split_at(1);
+            outcomes = vec![remove(&switch[0], &file, true, dry_run).await];
+            if outcomes[0].is_ok() {
+                outcomes.extend(join_all(hosts.iter().map(|host| remove(host, &file, false, dry_run))).await);
+            }
         }
         Ok(outcomes.into_iter().filter_map(Result::err).collect::<Vec<_>>())
     });

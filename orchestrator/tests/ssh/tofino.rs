@@ -273,6 +273,8 @@ fn doctor_tries_the_cables_and_clean_takes_our_programs_out_of_the_sde() {
     desk.edit("sde/cables", "--port 8=port2", "--port 8=lo");
     desk.run("doctor --testbed lab.yaml").expect(3, "check its `port`");
     desk.write("sde/install/share/p4/targets/tofino/bench_theirs_0123456789ab.conf", "");
+    // The hosts share the switch's home, and are quicker than it.
+    lab.login_script(0, "sleep 0.5");
     desk.run("clean --testbed lab.yaml").expect(0, "bench_forward_");
     assert_eq!(fs::read_dir(desk.path("sde/install/share/p4/targets/tofino")).unwrap().count(), 1);
     assert!(!desk.path(".cache/netlr-bench").exists());
