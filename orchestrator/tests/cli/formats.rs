@@ -9,23 +9,12 @@ fn desk() -> Desk {
     desk
 }
 
-/// Later releases may add columns.
-fn assert_keeps(desk: &Desk, stored: &str, made: &str) {
-    let (stored, made) = (desk.rows(stored), desk.rows(made));
-    assert!(!stored.is_empty() && stored.len() == made.len());
-    for (old, new) in stored.iter().zip(&made) {
-        for (column, value) in old {
-            assert_eq!(new.get(column), Some(value), "{column}");
-        }
-    }
-}
-
 #[test]
 fn a_result_folder_gives_the_tables_that_it_gave() {
     let desk = desk();
     desk.run("report result").expect(1, "is not linearizable");
     for table in ["summary.csv", "points.csv", "claims.csv", "probes.csv", "comparison.csv"] {
-        assert_keeps(&desk, &format!("tables/{table}"), &format!("result/{table}"));
+        desk.expect_table(&format!("tables/{table}"), &format!("result/{table}"));
     }
 }
 

@@ -9,6 +9,7 @@ mod faults;
 mod figures;
 mod findings;
 mod formats;
+mod frozen;
 mod init;
 mod laws;
 mod local;

@@ -170,6 +170,19 @@ impl Desk {
         csv::Reader::from_path(self.path(name)).unwrap().deserialize().map(Result::unwrap).collect()
     }
 
+    /// Checks that the table `made` has every value of the table `stored`. It may have more columns.
+    #[track_caller]
+    pub fn expect_table(&self, stored: &str, made: &str) {
+        let stored_rows = self.rows(stored);
+        let made_rows = self.rows(made);
+        assert!(!stored_rows.is_empty() && stored_rows.len() == made_rows.len(), "{stored}");
+        for (number, (old, new)) in stored_rows.iter().zip(&made_rows).enumerate() {
+            for (column, value) in old {
+                assert_eq!(new.get(column), Some(value), "{stored}, row {}: {column}", number + 1);
+            }
+        }
+    }
+
     pub fn summary(&self, folder: &str) -> Vec<Row> {
         let rows = self.rows(&format!("{folder}/summary.csv"));
         for row in &rows {

@@ -2,6 +2,8 @@
 
 mod case;
 #[cfg(test)]
+mod frozen;
+#[cfg(test)]
 mod fuzz;
 mod trouble;
 
