@@ -9,15 +9,36 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// Half are writes, and each operation overlaps about `overlap` others.
 fn history(length: u32, keys: u32, overlap: u64) -> Vec<Operation> {
-    let (mut rng, mut values) = (Xoshiro256PlusPlus::seed_from_u64(1), vec![INITIAL; keys as usize]);
+    let (mut rng, mut values) = (
+        Xoshiro256PlusPlus::seed_from_u64(1),
+        vec![INITIAL; keys as usize],
+    );
     let operation = |step: u32| {
-        let (key, kind) = (rng.random_range(0..keys), if rng.random() { Kind::Write } else { Kind::Read });
+        let (key, kind) = (
+            rng.random_range(0..keys),
+            if rng.random() {
+                Kind::Write
+            } else {
+                Kind::Read
+            },
+        );
         if kind == Kind::Write {
             values[key as usize] = step;
         }
         let at = 10 * (u64::from(step) + overlap);
-        let (start, end) = (at - rng.random_range(0..5 * overlap), at + rng.random_range(0..5 * overlap));
-        Operation { start, end, key, value: values[key as usize], expected: 0, client: 0, kind }
+        let (start, end) = (
+            at - rng.random_range(0..5 * overlap),
+            at + rng.random_range(0..5 * overlap),
+        );
+        Operation {
+            start,
+            end,
+            key,
+            value: values[key as usize],
+            expected: 0,
+            client: 0,
+            kind,
+        }
     };
     (1..=length).map(operation).collect()
 }
@@ -44,9 +65,12 @@ mod porcupine;
 
 fn main() {
     println!("operations     keys  seconds  peak MiB");
-    for (length, keys) in
-        [(10_000_000, 1_000_000), (10_000_000, 1), (100_000_000, 1_000_000), (100_000_000, 1)]
-    {
+    for (length, keys) in [
+        (10_000_000, 1_000_000),
+        (10_000_000, 1),
+        (100_000_000, 1_000_000),
+        (100_000_000, 1),
+    ] {
         peak_mib();
         let mut operations = history(length, keys, 64);
         let seconds = timed(|| check(&mut operations, SEARCH_BUDGET) == Verdict::Linearizable);
@@ -56,5 +80,8 @@ fn main() {
     let mut small = history(50_000, 1, 8);
     let theirs = timed(|| porcupine::linearizable(&small));
     let ours = timed(|| check(&mut small, SEARCH_BUDGET) == Verdict::Linearizable);
-    println!("50,000 operations on one key: {ours:.4} s, and {:.0} times that in Porcupine", theirs / ours);
+    println!(
+        "50,000 operations on one key: {ours:.4} s, and {:.0} times that in Porcupine",
+        theirs / ours
+    );
 }

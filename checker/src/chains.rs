@@ -25,18 +25,33 @@ fn flatten(register: &[Operation]) -> Option<Vec<Operation>> {
         &rest[..rest.partition_point(|op| op.value == value)]
     };
     let mut flat = Vec::with_capacity(register.len());
-    let written = register.iter().filter(|op| op.kind == Kind::Write).map(|op| op.value);
+    let written = register
+        .iter()
+        .filter(|op| op.kind == Kind::Write)
+        .map(|op| op.value);
     for first in [INITIAL].into_iter().chain(written) {
         let (mut next, mut latest_start) = (Some(first), 0);
         while let Some(value) = next {
             let ops = cluster(value);
             let writes = || ops.iter().filter(|op| op.kind != Kind::Read);
             (writes().count() == usize::from(value != INITIAL)).then_some(())?;
-            latest_start = writes().map(|write| write.start).fold(latest_start, u64::max);
+            latest_start = writes()
+                .map(|write| write.start)
+                .fold(latest_start, u64::max);
             ops.iter().all(|op| op.end >= latest_start).then_some(())?;
             latest_start = ops.iter().map(|op| op.start).fold(latest_start, u64::max);
-            let kind = |op: &Operation| if op.kind == Kind::Cas { Kind::Read } else { op.kind };
-            flat.extend(ops.iter().map(|op| Operation { value: first, kind: kind(op), ..*op }));
+            let kind = |op: &Operation| {
+                if op.kind == Kind::Cas {
+                    Kind::Read
+                } else {
+                    op.kind
+                }
+            };
+            flat.extend(ops.iter().map(|op| Operation {
+                value: first,
+                kind: kind(op),
+                ..*op
+            }));
             next = successors.remove(&value);
         }
     }

@@ -45,8 +45,10 @@ impl Names {
     }
 
     pub fn client(&self, client: u16) -> String {
-        self.lookup(2, client.into())
-            .map_or_else(|| format!("client-{client}"), |name| format!("process {name}"))
+        self.lookup(2, client.into()).map_or_else(
+            || format!("client-{client}"),
+            |name| format!("process {name}"),
+        )
     }
 
     pub fn time(&self, time: u64) -> String {
@@ -68,8 +70,14 @@ const FIRST_OTHER: u32 = 1 << 31;
 impl Interned {
     /// A missing value is null.
     fn id(&mut self, value: Option<&RawValue>) -> Result<u32, String> {
-        let Some(value) = value else { return Ok(INITIAL) };
-        let small = |text: &str| text.parse::<u32>().ok().filter(|number| *number < FIRST_OTHER - 1);
+        let Some(value) = value else {
+            return Ok(INITIAL);
+        };
+        let small = |text: &str| {
+            text.parse::<u32>()
+                .ok()
+                .filter(|number| *number < FIRST_OTHER - 1)
+        };
         // Most values are plain small numbers, which need no canonical text.
         if let Some(number) = small(value.get()) {
             return Ok(number + 1);
@@ -91,7 +99,11 @@ impl Interned {
         match id {
             INITIAL => Some("null".into()),
             1..FIRST_OTHER => Some((id - 1).to_string()),
-            _ => self.ids.iter().find(|(_, known)| **known == id).map(|(text, _)| text.clone()),
+            _ => self
+                .ids
+                .iter()
+                .find(|(_, known)| **known == id)
+                .map(|(text, _)| text.clone()),
         }
     }
 }
@@ -124,11 +136,24 @@ struct Reader {
 
 /// The order of the lines is the order of events, so an operation's times are its line numbers.
 pub fn read(input: impl Read) -> Result<(Vec<Operation>, Names), FileError> {
-    let (mut reader, mut is_first) = (Reader { last_time: f64::MIN, ..Reader::default() }, true);
-    let mut lines = Lines::new(input).map_err(|error| FileError { line: 1, message: error.to_string() })?;
+    let (mut reader, mut is_first) = (
+        Reader {
+            last_time: f64::MIN,
+            ..Reader::default()
+        },
+        true,
+    );
+    let mut lines = Lines::new(input).map_err(|error| FileError {
+        line: 1,
+        message: error.to_string(),
+    })?;
     for line in 1.. {
         let error = |message: String| FileError { line, message };
-        let Some(text) = lines.read().map_err(|cause| error(cause.to_string()))?.map(str::trim) else {
+        let Some(text) = lines
+            .read()
+            .map_err(|cause| error(cause.to_string()))?
+            .map(str::trim)
+        else {
             break;
         };
         if text.is_empty() || std::mem::take(&mut is_first) && is_heading(text).map_err(error)? {
@@ -137,19 +162,31 @@ pub fn read(input: impl Read) -> Result<(Vec<Operation>, Names), FileError> {
         reader.line(line, text).map_err(error)?;
     }
     if is_first {
-        return Err(FileError { line: 1, message: "the file is empty, so there is nothing to check".into() });
+        return Err(FileError {
+            line: 1,
+            message: "the file is empty, so there is nothing to check".into(),
+        });
     }
-    let mut unfinished: Vec<Operation> =
-        reader.open.into_values().filter(|op| op.kind != Kind::Read).collect();
+    let mut unfinished: Vec<Operation> = reader
+        .open
+        .into_values()
+        .filter(|op| op.kind != Kind::Read)
+        .collect();
     unfinished.sort_by_key(|op| op.start);
     reader.history.extend(unfinished);
-    Ok((reader.history, Names(Some([reader.keys, reader.values, reader.processes]))))
+    Ok((
+        reader.history,
+        Names(Some([reader.keys, reader.values, reader.processes])),
+    ))
 }
 
 /// Whether a file's first line has only its format.
 fn is_heading(text: &str) -> Result<bool, String> {
     if text.starts_with('[') {
-        return Err("this is a JSON array; put each event on a line of its own, as `jq -c '.[]'` does".into());
+        return Err(
+            "this is a JSON array; put each event on a line of its own, as `jq -c '.[]'` does"
+                .into(),
+        );
     }
     let first: Value = serde_json::from_str(text).unwrap_or_default();
     match first["format"].as_f64() {
@@ -172,7 +209,9 @@ impl Reader {
             format!(r#"{cause}; a line is like {{"process": 0, "type": "invoke", "f": "write", "key": 7, "value": 12}}"#)
         })?;
         // Jepsen logs its faults among the operations.
-        if line.process.get().starts_with('"') && word(&json::parse::<String>(line.process)?) == "nemesis" {
+        if line.process.get().starts_with('"')
+            && word(&json::parse::<String>(line.process)?) == "nemesis"
+        {
             return Ok(());
         }
         if let Some(time) = line.time {
@@ -186,14 +225,18 @@ impl Reader {
         let op = self.operation(&line, step == "invoke", number, process)?;
         if step == "invoke" {
             return match self.open.insert(process, op) {
-                Some(open) => {
-                    Err(format!("process {} is still in its operation of line {}", line.process, open.start))
-                }
+                Some(open) => Err(format!(
+                    "process {} is still in its operation of line {}",
+                    line.process, open.start
+                )),
                 None => Ok(()),
             };
         }
         if !matches!(step.as_str(), "ok" | "fail" | "info") {
-            return Err(format!("`type` is `{}`, and must be invoke, ok, fail or info", line.step));
+            return Err(format!(
+                "`type` is `{}`, and must be invoke, ok, fail or info",
+                line.step
+            ));
         }
         let invoked = self
             .open
@@ -210,8 +253,15 @@ impl Reader {
             ));
         }
         match (step.as_str(), op.kind) {
-            ("ok", Kind::Read) => self.history.push(Operation { end: number, value: op.value, ..invoked }),
-            ("ok", _) => self.history.push(Operation { end: number, ..invoked }),
+            ("ok", Kind::Read) => self.history.push(Operation {
+                end: number,
+                value: op.value,
+                ..invoked
+            }),
+            ("ok", _) => self.history.push(Operation {
+                end: number,
+                ..invoked
+            }),
             ("info", Kind::Write | Kind::Cas) => self.history.push(invoked),
             _ => {}
         }
@@ -233,7 +283,12 @@ impl Reader {
                 _ if !invokes => (Kind::Cas, None, None),
                 _ => return Err("the value of a `cas` must be `[old, new]`".into()),
             },
-            _ => return Err(format!("`f` is `{}`, and must be read, write or cas", line.f)),
+            _ => {
+                return Err(format!(
+                    "`f` is `{}`, and must be read, write or cas",
+                    line.f
+                ));
+            }
         };
         let key = self.keys.id(line.key)?;
         let value = self.values.id(value)?;
@@ -254,8 +309,11 @@ impl Reader {
 /// Reorders `history`. A process has one operation open at a time, so a client becomes several.
 pub fn write(history: &mut [Operation], mut output: impl Write) -> io::Result<()> {
     history.sort_unstable_by_key(|op| (op.start, op.client, op.key, op.value));
-    let (mut ending, mut idle, mut processes) =
-        (BinaryHeap::<Reverse<(u64, u64, u64)>>::new(), Vec::new(), 0..);
+    let (mut ending, mut idle, mut processes) = (
+        BinaryHeap::<Reverse<(u64, u64, u64)>>::new(),
+        Vec::new(),
+        0..,
+    );
     for index in 0..=history.len() {
         let now = history.get(index).map_or(NEVER, |op| op.start);
         while let Some(&Reverse((end, process, index))) =
@@ -276,12 +334,24 @@ pub fn write(history: &mut [Operation], mut output: impl Write) -> io::Result<()
     output.flush()
 }
 
-fn event(output: &mut impl Write, process: u64, step: &str, op: &Operation, time: u64) -> io::Result<()> {
+fn event(
+    output: &mut impl Write,
+    process: u64,
+    step: &str,
+    op: &Operation,
+    time: u64,
+) -> io::Result<()> {
     let names = Names::default();
     let (f, value) = match op.kind {
-        Kind::Read => ("read", names.value(if step == "ok" { op.value } else { INITIAL })),
+        Kind::Read => (
+            "read",
+            names.value(if step == "ok" { op.value } else { INITIAL }),
+        ),
         Kind::Write => ("write", names.value(op.value)),
-        Kind::Cas => ("cas", format!("[{}, {}]", names.value(op.expected), names.value(op.value))),
+        Kind::Cas => (
+            "cas",
+            format!("[{}, {}]", names.value(op.expected), names.value(op.value)),
+        ),
     };
     let key = op.key;
     writeln!(

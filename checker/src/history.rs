@@ -49,13 +49,19 @@ impl Operation {
             &[self.kind as u8, 0],
         ];
         let mut bytes = [0; Self::BYTES];
-        bytes.iter_mut().zip(parts.into_iter().flatten()).for_each(|(byte, part)| *byte = *part);
+        bytes
+            .iter_mut()
+            .zip(parts.into_iter().flatten())
+            .for_each(|(byte, part)| *byte = *part);
         bytes
     }
 
     pub fn from_bytes(bytes: &[u8; Self::BYTES]) -> Option<Self> {
         let number = |from: usize, to: usize| {
-            bytes[from..to].iter().rev().fold(0, |sum, byte| sum << 8 | u64::from(*byte))
+            bytes[from..to]
+                .iter()
+                .rev()
+                .fold(0, |sum, byte| sum << 8 | u64::from(*byte))
         };
         Some(Self {
             start: number(0, 8),

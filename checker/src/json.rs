@@ -24,7 +24,9 @@ pub(crate) fn parse<'a, T: Deserialize<'a>>(value: &'a RawValue) -> Result<T, St
 fn canonical_within(value: &RawValue, depth: usize) -> Result<String, String> {
     let text = value.get();
     let inner = |item: &RawValue| match depth {
-        0 => Err(format!("a value is nested more than {MAX_DEPTH} levels deep; flatten it")),
+        0 => Err(format!(
+            "a value is nested more than {MAX_DEPTH} levels deep; flatten it"
+        )),
         _ => canonical_within(item, depth - 1),
     };
     match text.bytes().next() {
@@ -56,8 +58,9 @@ fn canonical_number(text: &str) -> Result<String, String> {
     let unsigned = &text[sign.len()..];
     let (mantissa, exponent) = unsigned.split_once(['e', 'E']).unwrap_or((unsigned, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let exponent: i64 =
-        exponent.parse().map_err(|_| "a number's exponent is too large; write it as a string".to_owned())?;
+    let exponent: i64 = exponent
+        .parse()
+        .map_err(|_| "a number's exponent is too large; write it as a string".to_owned())?;
 
     let padded = format!("{whole}{fraction}");
     let digits = padded.trim_matches('0');
@@ -96,10 +99,16 @@ mod tests {
             ("0", &["0", "-0", "0.000", "0e99"]),
             ("-0.025", &["-0.025", "-25e-3", "-0.0250"]),
             ("12.5", &["12.5", "1.25e1"]),
-            ("18446744073709551617", &["18446744073709551617", "1.8446744073709551617e19"]),
+            (
+                "18446744073709551617",
+                &["18446744073709551617", "1.8446744073709551617e19"],
+            ),
             ("1e400", &["1e400", "10.0e399"]),
             ("15e-401", &["1.5e-400", "150e-402"]),
-            (r#"[1,{"a":[2],"b":"A"}]"#, &[r#"[1.0, {"b": "\u0041", "a": [2e0]}]"#]),
+            (
+                r#"[1,{"a":[2],"b":"A"}]"#,
+                &[r#"[1.0, {"b": "\u0041", "a": [2e0]}]"#],
+            ),
         ] {
             for text in spellings {
                 assert_eq!(spell(text).unwrap(), expected, "{text}");
@@ -111,6 +120,10 @@ mod tests {
     fn what_cannot_be_compared_is_refused() {
         let nested = format!("{}{}", "[".repeat(200), "]".repeat(200));
         assert!(spell(&nested).unwrap_err().contains("nested"));
-        assert!(spell("1e99999999999999999999").unwrap_err().contains("exponent"));
+        assert!(
+            spell("1e99999999999999999999")
+                .unwrap_err()
+                .contains("exponent")
+        );
     }
 }

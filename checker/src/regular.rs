@@ -13,7 +13,9 @@ fn with_highest<'a>(
 ) -> Vec<(&'a Operation, &'a Operation)> {
     let mut highest = writes.first().copied();
     let next = |write: &&'a Operation| {
-        let best = highest.filter(|best| rank(best) > rank(write)).unwrap_or(write);
+        let best = highest
+            .filter(|best| rank(best) > rank(write))
+            .unwrap_or(write);
         highest = Some(best);
         (*write, best)
     };
@@ -27,18 +29,26 @@ pub(crate) fn check(register: &[Operation]) -> Option<Violation> {
     writes.sort_by_key(|write| (write.value, write.start));
     let last_to_end = with_highest(&writes, |write| (write.value, write.end));
 
-    register.iter().filter(|op| op.end != NEVER).find_map(|read| {
-        let value = observed(read)?;
-        let completed =
-            last_to_start[..last_to_start.partition_point(|(write, _)| write.end < read.start)].last();
-        let begun = last_to_end.partition_point(|(write, _)| (write.value, write.start) <= (value, read.end));
-        let source = last_to_end[..begun].last().map(|(_, last)| *last).filter(|write| write.value == value);
-        if source.is_none() && value != INITIAL {
-            return Some(Violation::new(vec![*read], Cause::Unwritten(value)));
-        }
-        let (_, newer) =
-            completed.filter(|(_, newer)| source.is_none_or(|source| source.end < newer.start))?;
-        let evidence = source.into_iter().chain([*newer, read]).copied().collect();
-        Some(Violation::new(evidence, Cause::Cycle(value, newer.value)))
-    })
+    register
+        .iter()
+        .filter(|op| op.end != NEVER)
+        .find_map(|read| {
+            let value = observed(read)?;
+            let completed = last_to_start
+                [..last_to_start.partition_point(|(write, _)| write.end < read.start)]
+                .last();
+            let begun = last_to_end
+                .partition_point(|(write, _)| (write.value, write.start) <= (value, read.end));
+            let source = last_to_end[..begun]
+                .last()
+                .map(|(_, last)| *last)
+                .filter(|write| write.value == value);
+            if source.is_none() && value != INITIAL {
+                return Some(Violation::new(vec![*read], Cause::Unwritten(value)));
+            }
+            let (_, newer) = completed
+                .filter(|(_, newer)| source.is_none_or(|source| source.end < newer.start))?;
+            let evidence = source.into_iter().chain([*newer, read]).copied().collect();
+            Some(Violation::new(evidence, Cause::Cycle(value, newer.value)))
+        })
 }

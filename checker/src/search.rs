@@ -24,7 +24,9 @@ struct Configuration {
 
 impl Configuration {
     fn has(&self, seat: usize) -> bool {
-        self.placed.get(seat / 64).is_some_and(|word| word >> (seat % 64) & 1 == 1)
+        self.placed
+            .get(seat / 64)
+            .is_some_and(|word| word >> (seat % 64) & 1 == 1)
     }
 
     fn toggle(&mut self, seat: usize) {
@@ -36,7 +38,9 @@ impl Configuration {
     /// A read that can be placed is placed: it changes nothing, so nothing is lost by that.
     fn place_reads(&mut self, open: &[Option<Operation>]) {
         for (seat, op) in open.iter().enumerate() {
-            if op.is_some_and(|op| op.kind == Kind::Read && op.value == self.value) && !self.has(seat) {
+            if op.is_some_and(|op| op.kind == Kind::Read && op.value == self.value)
+                && !self.has(seat)
+            {
                 self.toggle(seat);
             }
         }
@@ -64,7 +68,8 @@ pub(crate) fn check(register: &[Operation], budget: &mut u64) -> Verdict {
 pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
     // An unanswered write whose value nobody saw might as well not have happened.
     let seen: FxHashSet<u32> = register.iter().filter_map(observed).collect();
-    let matters = |op: &Operation| op.end != NEVER || op.kind != Kind::Read && seen.contains(&op.value);
+    let matters =
+        |op: &Operation| op.end != NEVER || op.kind != Kind::Read && seen.contains(&op.value);
     let mut events = Vec::new();
     for (index, op) in register.iter().enumerate().filter(|(_, op)| matters(op)) {
         events.push((op.start, false, index));
@@ -73,7 +78,10 @@ pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
     events.sort_unstable();
 
     let (mut open, mut seats) = (Vec::<Option<Operation>>::new(), vec![0; register.len()]);
-    let mut configurations = vec![Configuration { value: INITIAL, placed: Vec::new() }];
+    let mut configurations = vec![Configuration {
+        value: INITIAL,
+        placed: Vec::new(),
+    }];
     for (time, ends, index) in events {
         if !ends {
             seats[index] = open.iter().position(Option::is_none).unwrap_or(open.len());
@@ -122,14 +130,21 @@ fn place(
         } else if visited.insert(configuration.clone()) {
             // Of unanswered operations that are alike, it does not matter which goes first.
             let mut tried = FxHashSet::default();
-            for (seat, op) in open.iter().enumerate().filter_map(|(seat, op)| Some((seat, (*op)?))) {
-                let enabled =
-                    op.kind == Kind::Write || op.kind == Kind::Cas && op.expected == configuration.value;
+            for (seat, op) in open
+                .iter()
+                .enumerate()
+                .filter_map(|(seat, op)| Some((seat, (*op)?)))
+            {
+                let enabled = op.kind == Kind::Write
+                    || op.kind == Kind::Cas && op.expected == configuration.value;
                 if enabled
                     && !configuration.has(seat)
                     && (op.end != NEVER || tried.insert((op.kind == Kind::Cas, op.value)))
                 {
-                    let mut next = Configuration { value: op.value, ..configuration.clone() };
+                    let mut next = Configuration {
+                        value: op.value,
+                        ..configuration.clone()
+                    };
                     next.toggle(seat);
                     stack.push(next);
                 }
@@ -145,17 +160,25 @@ fn undominated(
     open: &[Option<Operation>],
     budget: &mut u64,
 ) -> Vec<Configuration> {
-    let unanswered: Vec<usize> =
-        (0..open.len()).filter(|seat| open[*seat].is_some_and(|op| op.end == NEVER)).collect();
+    let unanswered: Vec<usize> = (0..open.len())
+        .filter(|seat| open[*seat].is_some_and(|op| op.end == NEVER))
+        .collect();
     let dominated = |configuration: &Configuration| {
         let mut spared = configuration.clone();
-        unanswered.iter().filter(|seat| configuration.has(**seat)).any(|&seat| {
-            spared.toggle(seat);
-            let found = configurations.contains(&spared);
-            spared.toggle(seat);
-            found
-        })
+        unanswered
+            .iter()
+            .filter(|seat| configuration.has(**seat))
+            .any(|&seat| {
+                spared.toggle(seat);
+                let found = configurations.contains(&spared);
+                spared.toggle(seat);
+                found
+            })
     };
     *budget = budget.saturating_sub((configurations.len() * unanswered.len()) as u64);
-    configurations.iter().filter(|configuration| !dominated(configuration)).cloned().collect()
+    configurations
+        .iter()
+        .filter(|configuration| !dominated(configuration))
+        .cloned()
+        .collect()
 }

@@ -15,8 +15,18 @@ const BUDGET: u64 = 40_000_000;
 
 /// The history is known to fail at `time`.
 pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
-    let until = |op: &Operation| if op.end > time { Operation { end: NEVER, ..*op } } else { *op };
-    let mut kept: Vec<Operation> = register.iter().filter(|op| op.start <= time).map(until).collect();
+    let until = |op: &Operation| {
+        if op.end > time {
+            Operation { end: NEVER, ..*op }
+        } else {
+            *op
+        }
+    };
+    let mut kept: Vec<Operation> = register
+        .iter()
+        .filter(|op| op.start <= time)
+        .map(until)
+        .collect();
     kept.sort_by_key(|op| op.start);
     let mut budget = BUDGET;
     let fails = |ops: &[Operation], budget: &mut u64| {
@@ -24,7 +34,9 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
         matches!(sweep(ops, budget), Outcome::FailsAt(_))
     };
     let mut anchor = None;
-    if let Some((reset, rest)) = after_last_reset(&kept).filter(|(_, rest)| fails(rest, &mut budget)) {
+    if let Some((reset, rest)) =
+        after_last_reset(&kept).filter(|(_, rest)| fails(rest, &mut budget))
+    {
         (anchor, kept) = (Some(reset), rest);
     }
     let mut stride = kept.len().next_power_of_two();
@@ -50,12 +62,21 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
 /// Without the reads in `range`, and the writes there that nothing else observes.
 fn without(ops: &[Operation], range: Range<usize>, anchor: Option<Operation>) -> Vec<Operation> {
     let stays = |(index, op): &(usize, &Operation)| !range.contains(index) || op.kind != Kind::Read;
-    let seen: FxHashSet<u32> =
-        ops.iter().enumerate().filter(stays).filter_map(|(_, op)| observed(op)).collect();
+    let seen: FxHashSet<u32> = ops
+        .iter()
+        .enumerate()
+        .filter(stays)
+        .filter_map(|(_, op)| observed(op))
+        .collect();
     let needed = |(index, op): &(usize, &Operation)| {
         !range.contains(index) || seen.contains(&op.value) || anchor == Some(**op)
     };
-    ops.iter().enumerate().filter(stays).filter(needed).map(|(_, op)| *op).collect()
+    ops.iter()
+        .enumerate()
+        .filter(stays)
+        .filter(needed)
+        .map(|(_, op)| *op)
+        .collect()
 }
 
 /// The last write that overlaps no answered operation, and the history from there on. That write
@@ -64,8 +85,10 @@ fn after_last_reset(ops: &[Operation]) -> Option<(Operation, Vec<Operation>)> {
     let answered: Vec<&Operation> = ops.iter().filter(|op| op.end != NEVER).collect();
     let (mut latest_end, mut reset) = (None, None);
     for (index, op) in answered.iter().enumerate() {
-        let alone =
-            latest_end < Some(op.start) && answered.get(index + 1).is_some_and(|next| next.start > op.end);
+        let alone = latest_end < Some(op.start)
+            && answered
+                .get(index + 1)
+                .is_some_and(|next| next.start > op.end);
         if op.kind == Kind::Write && alone {
             reset = Some(**op);
         }
@@ -76,7 +99,12 @@ fn after_last_reset(ops: &[Operation]) -> Option<(Operation, Vec<Operation>)> {
     let (mut rest, earlier): (Vec<Operation>, Vec<Operation>) =
         ops.iter().partition(|op| op.end >= reset.start);
     let mut wanted: FxHashSet<u32> = rest.iter().filter_map(observed).collect();
-    rest.extend(earlier.iter().rev().filter(|op| op.kind == Kind::Write && wanted.remove(&op.value)));
+    rest.extend(
+        earlier
+            .iter()
+            .rev()
+            .filter(|op| op.kind == Kind::Write && wanted.remove(&op.value)),
+    );
     rest.sort_by_key(|op| op.start);
     Some((reset, rest))
 }

@@ -11,7 +11,8 @@ use crate::verdict::{Cause, Violation};
 pub(crate) fn applies(register: &[Operation]) -> bool {
     register.chunk_by(|a, b| a.value == b.value).all(|cluster| {
         let writes = cluster.iter().filter(|op| op.kind != Kind::Read).count();
-        cluster.iter().all(|op| op.kind != Kind::Cas) && writes <= usize::from(cluster[0].value != INITIAL)
+        cluster.iter().all(|op| op.kind != Kind::Cas)
+            && writes <= usize::from(cluster[0].value != INITIAL)
     })
 }
 
@@ -48,22 +49,40 @@ impl Zones {
             let value = cluster[0].value;
             if value != INITIAL && (write.kind == Kind::Read || first.end < write.start) {
                 return Some(Violation::new(
-                    vec![if write.kind == Kind::Read { first } else { write }, first],
+                    vec![
+                        if write.kind == Kind::Read {
+                            first
+                        } else {
+                            write
+                        },
+                        first,
+                    ],
                     Cause::Unwritten(value),
                 ));
             }
-            let zone =
-                Zone { first_end: (value != INITIAL).then_some(first.end), last_start: last.start, value };
-            if zone.precedes(&zone) { self.forward.push(zone) } else { self.backward.push(zone) }
+            let zone = Zone {
+                first_end: (value != INITIAL).then_some(first.end),
+                last_start: last.start,
+                value,
+            };
+            if zone.precedes(&zone) {
+                self.forward.push(zone)
+            } else {
+                self.backward.push(zone)
+            }
         }
         self.forward.sort_unstable_by_key(|zone| zone.first_end);
-        let overlapping =
-            self.forward.windows(2).map(|pair| (&pair[0], &pair[1])).find(|(a, b)| b.precedes(a));
+        let overlapping = self
+            .forward
+            .windows(2)
+            .map(|pair| (&pair[0], &pair[1]))
+            .find(|(a, b)| b.precedes(a));
         // Forward zones are now known to be disjoint, so only the last to begin can hold another.
         let enclosed = || {
             self.backward.iter().find_map(|inner| {
-                let outer =
-                    self.forward[..self.forward.partition_point(|outer| outer.precedes(inner))].last()?;
+                let outer = self.forward
+                    [..self.forward.partition_point(|outer| outer.precedes(inner))]
+                    .last()?;
                 inner.precedes(outer).then_some((outer, inner))
             })
         };
@@ -72,9 +91,16 @@ impl Zones {
             let start = register.partition_point(|op| op.value < value);
             let length = register[start..].partition_point(|op| op.value == value);
             let [write, first, last] = extremes(&register[start..start + length]);
-            if value == INITIAL { vec![last] } else { vec![write, first, last] }
+            if value == INITIAL {
+                vec![last]
+            } else {
+                vec![write, first, last]
+            }
         });
-        Some(Violation::new(evidence.collect(), Cause::Cycle(older.value, newer.value)))
+        Some(Violation::new(
+            evidence.collect(),
+            Cause::Cycle(older.value, newer.value),
+        ))
     }
 }
 

@@ -50,7 +50,10 @@ impl Violation {
                 "a reply was damaged: its kind, its length or its value fits no request".into()
             }
             Cause::Unwritten(value) => {
-                format!("a read returned {}, which had not been written", names.value(value))
+                format!(
+                    "a read returned {}, which had not been written",
+                    names.value(value)
+                )
             }
             Cause::Cycle(older, newer) => {
                 let (older, newer) = (names.value(older), names.value(newer));
@@ -65,7 +68,11 @@ impl Violation {
     pub fn explain(&self, names: &Names) -> String {
         let mut text = self.headline(names);
         for op in &self.operations {
-            let end = if op.end == NEVER { "no answer".into() } else { names.time(op.end) };
+            let end = if op.end == NEVER {
+                "no answer".into()
+            } else {
+                names.time(op.end)
+            };
             text += &format!(
                 "\n  {:>16} .. {end:<16} {:<12} {}",
                 names.time(op.start),
@@ -83,7 +90,11 @@ impl Operation {
             Kind::Read if self.value == DAMAGED => "damaged reply".into(),
             Kind::Read => format!("read {}", names.value(self.value)),
             Kind::Write => format!("write {}", names.value(self.value)),
-            Kind::Cas => format!("cas {} to {}", names.value(self.expected), names.value(self.value)),
+            Kind::Cas => format!(
+                "cas {} to {}",
+                names.value(self.expected),
+                names.value(self.value)
+            ),
         }
     }
 }

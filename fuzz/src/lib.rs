@@ -53,8 +53,11 @@ fn variable(name: &str) -> Option<u64> {
 pub fn search(cases: u64, mut case: impl FnMut(&mut Rng) -> bool) {
     let (start, first) = (Instant::now(), variable("FUZZ_SEED").unwrap_or_default());
     let seconds = variable("FUZZ_SECONDS");
-    let goes_on =
-        |seed: &u64| seconds.map_or(seed - first < cases, |seconds| start.elapsed().as_secs() < seconds);
+    let goes_on = |seed: &u64| {
+        seconds.map_or(seed - first < cases, |seconds| {
+            start.elapsed().as_secs() < seconds
+        })
+    };
     let (current, (_running, ended)) = (Arc::new(AtomicU64::new(first)), mpsc::channel());
     let watched = current.clone();
     thread::spawn(move || watch(&watched, &ended));
@@ -65,9 +68,13 @@ pub fn search(cases: u64, mut case: impl FnMut(&mut Rng) -> bool) {
         match panic::catch_unwind(AssertUnwindSafe(|| case(&mut Rng::seed_from_u64(seed)))) {
             Ok(is_accepted) => accepted += u64::from(is_accepted),
             Err(cause) => {
-                let text =
-                    cause.downcast_ref::<String>().map(String::as_str).or(cause.downcast_ref().copied());
-                findings.entry(text.unwrap_or_default().replace(char::is_numeric, "")).or_insert(seed);
+                let text = cause
+                    .downcast_ref::<String>()
+                    .map(String::as_str)
+                    .or(cause.downcast_ref().copied());
+                findings
+                    .entry(text.unwrap_or_default().replace(char::is_numeric, ""))
+                    .or_insert(seed);
             }
         }
         if findings.len() == MOST_FINDINGS {
@@ -75,8 +82,14 @@ pub fn search(cases: u64, mut case: impl FnMut(&mut Rng) -> bool) {
         }
     }
     println!("{tried} cases, of which {accepted} were accepted");
-    assert!(findings.is_empty(), "replay one with FUZZ_SEED: {findings:#?}");
-    assert!(accepted * 100 >= tried, "the mutations leave too little that is valid");
+    assert!(
+        findings.is_empty(),
+        "replay one with FUZZ_SEED: {findings:#?}"
+    );
+    assert!(
+        accepted * 100 >= tried,
+        "the mutations leave too little that is valid"
+    );
 }
 
 fn watch(current: &AtomicU64, ended: &mpsc::Receiver<()>) {
@@ -134,19 +147,32 @@ pub fn mutate_bytes(rng: &mut Rng, sample: &[u8]) -> Vec<u8> {
 pub fn mutate_text(rng: &mut Rng, samples: &[impl AsRef<str>]) -> Vec<u8> {
     let mut text = pick(rng, samples).as_ref().as_bytes().to_vec();
     for _ in 0..*pick(rng, &[1, 1, 1, 2, 2, 4]) {
-        let (donor, how) = (pick(rng, samples).as_ref().as_bytes(), rng.random_range(0..10));
+        let (donor, how) = (
+            pick(rng, samples).as_ref().as_bytes(),
+            rng.random_range(0..10),
+        );
         if how == 0 || text.is_empty() {
             text = mutate_bytes(rng, &text);
             continue;
         }
-        let (mut own, others) =
-            if how < 3 { (lines(&text), lines(donor)) } else { (words(&text), words(donor)) };
+        let (mut own, others) = if how < 3 {
+            (lines(&text), lines(donor))
+        } else {
+            (words(&text), words(donor))
+        };
         let at = rng.random_range(0..own.len());
         let like = |rng: &mut Rng, word: &[u8]| {
             let kind = |word: &[u8]| {
-                (word[0].is_ascii_alphabetic(), word[0].is_ascii_digit(), word[0].is_ascii_whitespace())
+                (
+                    word[0].is_ascii_alphabetic(),
+                    word[0].is_ascii_digit(),
+                    word[0].is_ascii_whitespace(),
+                )
             };
-            (0..20).map(|_| *pick(rng, &others)).find(|other| kind(other) == kind(word)).unwrap_or_default()
+            (0..20)
+                .map(|_| *pick(rng, &others))
+                .find(|other| kind(other) == kind(word))
+                .unwrap_or_default()
         };
         match rng.random_range(0..8) {
             0 => drop(own.remove(at)),
@@ -171,5 +197,6 @@ fn lines(text: &[u8]) -> Vec<&[u8]> {
 /// Names, numbers and runs of spaces. Any other byte stands alone.
 fn words(text: &[u8]) -> Vec<&[u8]> {
     let is_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_';
-    text.chunk_by(|a, b| is_word(a) && is_word(b) || *a == b' ' && *b == b' ').collect()
+    text.chunk_by(|a, b| is_word(a) && is_word(b) || *a == b' ' && *b == b' ')
+        .collect()
 }

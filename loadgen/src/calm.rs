@@ -32,7 +32,11 @@ pub(crate) struct Calm {
 /// Whether `count` is more than chance would make of the `usual` share of an interval's operations.
 fn stands_out(count: u64, usual: f64, interval: &Interval) -> bool {
     let expected = usual * interval.scheduled() as f64;
-    let slack = if usual > 0.0 { DEVIATIONS * expected.sqrt() + 2.0 } else { 0.0 };
+    let slack = if usual > 0.0 {
+        DEVIATIONS * expected.sqrt() + 2.0
+    } else {
+        0.0
+    };
     count as f64 > expected + slack
 }
 
@@ -40,14 +44,19 @@ fn slower_than(latency: Nanos, interval: &Interval) -> u64 {
     if interval.slowest.0 <= latency {
         return 0;
     }
-    interval.latency().count_between(latency, u64::MAX).saturating_sub(interval.lost())
+    interval
+        .latency()
+        .count_between(latency, u64::MAX)
+        .saturating_sub(interval.lost())
 }
 
 impl Calm {
     /// None if too little succeeded in these intervals to compare with.
     pub fn new(intervals: &[Interval], settings: &Settings) -> Option<Self> {
         let mut latency = histogram::empty();
-        intervals.iter().for_each(|interval| histogram::add(&mut latency, &interval.latency()));
+        intervals
+            .iter()
+            .for_each(|interval| histogram::add(&mut latency, &interval.latency()));
         let operations = latency.len() as f64;
         let lost = intervals.iter().map(Interval::lost).sum::<u64>() as f64;
         if operations == 0.0 || lost > MOST_USUAL_LOSS * operations {
@@ -60,11 +69,18 @@ impl Calm {
         let unseen_slow = if loses_packets { DEVIATIONS } else { 0.0 };
         let slow_limit = |percent: &f64| {
             let slow_from = (SLOW_FACTOR * usual(*percent)).max(NEVER_SLOW);
-            let slow: u64 = intervals.iter().map(|interval| slower_than(slow_from, interval)).sum();
+            let slow: u64 = intervals
+                .iter()
+                .map(|interval| slower_than(slow_from, interval))
+                .sum();
             (slow_from, (slow as f64 + unseen_slow) / operations)
         };
         // Those retries can make up the p99. An outage then shows in how many operations need one.
-        let percents: &[f64] = if loses_packets { &[50.0, 99.0] } else { &[99.0] };
+        let percents: &[f64] = if loses_packets {
+            &[50.0, 99.0]
+        } else {
+            &[99.0]
+        };
         Some(Self {
             operations,
             lost,
@@ -79,7 +95,11 @@ impl Calm {
         // A short calm time may have had few losses by luck, so the usual share is its upper limit.
         let most_usual = (self.lost + 2.0 * self.lost.sqrt() + DEVIATIONS) / self.operations;
         let usual = if self.is_lossy { most_usual } else { 0.0 };
-        if stands_out(interval.lost(), usual, interval) { interval.lost() } else { 0 }
+        if stands_out(interval.lost(), usual, interval) {
+            interval.lost()
+        } else {
+            0
+        }
     }
 
     /// The interval's slow operations, or 0 if they are no more than usual.
@@ -102,6 +122,8 @@ impl Calm {
         // If both lose the same share, each loss falls into `intervals` with this chance.
         let chance = operations / (operations + self.operations);
         let all_lost = lost + self.lost;
-        lost > all_lost * chance + DEVIATIONS_OF_SUM * (all_lost * chance * (1.0 - chance)).sqrt() + 1.0
+        lost > all_lost * chance
+            + DEVIATIONS_OF_SUM * (all_lost * chance * (1.0 - chance)).sqrt()
+            + 1.0
     }
 }

@@ -34,17 +34,26 @@ fn infinite_if_null<'de, D: Deserializer<'de>>(number: D) -> Result<f64, D::Erro
 impl Bounds {
     /// Wide enough for both.
     pub fn and(self, other: Bounds) -> Bounds {
-        Bounds { low: self.low.min(other.low), high: self.high.max(other.high) }
+        Bounds {
+            low: self.low.min(other.low),
+            high: self.high.max(other.high),
+        }
     }
 
     /// From `margin` below `value` to `margin` above, and never below 0.
     pub fn around(value: f64, margin: f64) -> Bounds {
-        Bounds { low: (value - margin).max(0.0), high: value + margin }
+        Bounds {
+            low: (value - margin).max(0.0),
+            high: value + margin,
+        }
     }
 
     /// The same interval in another unit.
     pub fn divided_by(self, divisor: f64) -> Bounds {
-        Bounds { low: self.low / divisor, high: self.high / divisor }
+        Bounds {
+            low: self.low / divisor,
+            high: self.high / divisor,
+        }
     }
 
     /// How far the further end is from `value`, as a share of it.
@@ -57,8 +66,17 @@ impl Bounds {
 pub fn margin(values: &[f64]) -> Option<f64> {
     let count = values.len() as f64;
     let mean = values.iter().sum::<f64>() / count;
-    let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / (count - 1.0);
-    Some(StudentsT::new(0.0, 1.0, count - 1.0).ok()?.inverse_cdf(0.975) * (variance / count).sqrt())
+    let variance = values
+        .iter()
+        .map(|value| (value - mean).powi(2))
+        .sum::<f64>()
+        / (count - 1.0);
+    Some(
+        StudentsT::new(0.0, 1.0, count - 1.0)
+            .ok()?
+            .inverse_cdf(0.975)
+            * (variance / count).sqrt(),
+    )
 }
 
 /// The latencies of one trial, or of several repeats, in batches.
@@ -72,8 +90,16 @@ pub struct Batches {
 
 impl Batches {
     /// Of reads, of writes, or of both.
-    pub fn new<'a>(repeats: impl IntoIterator<Item = &'a Measurement>, access: Option<Access>) -> Self {
-        let mut sum = Self { all: histogram::empty(), ok: 0, batches: Vec::new(), repeats: Vec::new() };
+    pub fn new<'a>(
+        repeats: impl IntoIterator<Item = &'a Measurement>,
+        access: Option<Access>,
+    ) -> Self {
+        let mut sum = Self {
+            all: histogram::empty(),
+            ok: 0,
+            batches: Vec::new(),
+            repeats: Vec::new(),
+        };
         for measurement in repeats {
             let count = BATCHES.min(measurement.intervals.len());
             let mut batches = vec![histogram::empty(); count];
@@ -89,7 +115,9 @@ impl Batches {
                 }
             }
             let mut repeat = histogram::empty();
-            batches.iter().for_each(|batch| histogram::add(&mut repeat, batch));
+            batches
+                .iter()
+                .for_each(|batch| histogram::add(&mut repeat, batch));
             histogram::add(&mut sum.all, &repeat);
             sum.batches.extend(batches.iter().map(Packed::new));
             sum.repeats.push(Packed::new(&repeat));
@@ -110,7 +138,11 @@ impl Batches {
     /// The interval of the mean latency, in nanoseconds. None with too few batches to tell.
     pub fn mean_bounds(&self) -> Option<Bounds> {
         let means = |parts: &[Packed]| -> Vec<f64> {
-            parts.iter().filter(|part| part.count() > 0).map(|part| part.open().mean()).collect()
+            parts
+                .iter()
+                .filter(|part| part.count() > 0)
+                .map(|part| part.open().mean())
+                .collect()
         };
         let within = margin(&means(&self.batches))?;
         let between = margin(&means(&self.repeats)).unwrap_or(0.0);
@@ -121,47 +153,80 @@ impl Batches {
     pub fn bounds_within(&self, percent: f64) -> Option<Bounds> {
         let (value, _) = Some(percentile(&self.all, percent)).filter(|_| self.ok > 0)?;
         let bounds = self.order_statistics(percent, value);
-        Some(Bounds { high: bounds.high.min(self.all.max() as f64), ..bounds })
+        Some(Bounds {
+            high: bounds.high.min(self.all.max() as f64),
+            ..bounds
+        })
     }
 
     /// In nanoseconds. None if nothing succeeded.
     pub fn bounds(&self, percent: f64) -> Option<Bounds> {
         let (value, _) = Some(percentile(&self.all, percent)).filter(|_| self.ok > 0)?;
         let within = self.order_statistics(percent, value);
-        let logarithm = |repeat: &Packed| (percentile(&repeat.open(), percent).0.max(1) as f64).ln();
-        let each: Vec<f64> = self.repeats.iter().filter(|repeat| repeat.count() > 0).map(logarithm).collect();
+        let logarithm =
+            |repeat: &Packed| (percentile(&repeat.open(), percent).0.max(1) as f64).ln();
+        let each: Vec<f64> = self
+            .repeats
+            .iter()
+            .filter(|repeat| repeat.count() > 0)
+            .map(logarithm)
+            .collect();
         let factor = margin(&each).unwrap_or(0.0).exp();
-        Some(within.and(Bounds { low: value as f64 / factor, high: value as f64 * factor }))
+        Some(within.and(Bounds {
+            low: value as f64 / factor,
+            high: value as f64 * factor,
+        }))
     }
 
     /// The values at the two ranks between which the percentile lies.
     fn order_statistics(&self, percent: f64, value: u64) -> Bounds {
         let (count, tail) = (self.all.len() as f64, 1.0 - percent / 100.0);
-        let above = |histogram: &Histogram| (histogram.len() - histogram.count_between(0, value)) as f64;
+        let above =
+            |histogram: &Histogram| (histogram.len() - histogram.count_between(0, value)) as f64;
         let batches = self.batches.iter().map(Packed::open);
         let share = above(&self.all) / count;
-        let excess: Vec<f64> = batches.map(|batch| above(&batch) - share * batch.len() as f64).collect();
+        let excess: Vec<f64> = batches
+            .map(|batch| above(&batch) - share * batch.len() as f64)
+            .collect();
         let independent = 1.96 * (count * tail * (1.0 - tail)).sqrt();
-        let ranks = margin(&excess).map_or(0.0, |margin| margin * excess.len() as f64).max(independent);
+        let ranks = margin(&excess)
+            .map_or(0.0, |margin| margin * excess.len() as f64)
+            .max(independent);
         // A run that missed the rare long queues also has too small a spread, so the upper end
         // gets more room: the score interval of a count whose variance grows with its mean.
-        let (beyond, step) = (count * tail, ranks.powi(2) / (count * tail).max(f64::MIN_POSITIVE));
+        let (beyond, step) = (
+            count * tail,
+            ranks.powi(2) / (count * tail).max(f64::MIN_POSITIVE),
+        );
         let at = |rank: f64| self.all.value_at_quantile((rank - 0.5) / count) as f64;
-        let (low, high) =
-            ((count - beyond - ranks).floor(), (count - beyond + ranks + step.min(ranks) / 2.0).ceil() + 1.0);
+        let (low, high) = (
+            (count - beyond - ranks).floor(),
+            (count - beyond + ranks + step.min(ranks) / 2.0).ceil() + 1.0,
+        );
         // With so long a tail and nothing lost, the longest latency is a limit even if the tail came in one bunch.
         let has_limit = self.ok as f64 == count && beyond >= LONG_TAIL;
         let high = if has_limit { high.min(count) } else { high };
         Bounds {
-            low: if low < 1.0 { 0.0 } else { self.all.lowest_equivalent(at(low) as u64) as f64 },
-            high: if high > self.ok as f64 { f64::INFINITY } else { at(high) },
+            low: if low < 1.0 {
+                0.0
+            } else {
+                self.all.lowest_equivalent(at(low) as u64) as f64
+            },
+            high: if high > self.ok as f64 {
+                f64::INFINITY
+            } else {
+                at(high)
+            },
         }
     }
 }
 
 /// Of the mean goodput of these repeats. None if they are too short to tell.
 pub fn goodput_bounds(repeats: &[&Measurement], load: &Load) -> Option<Bounds> {
-    let each: Vec<f64> = repeats.iter().map(|measurement| measurement.goodput_rps()).collect();
+    let each: Vec<f64> = repeats
+        .iter()
+        .map(|measurement| measurement.goodput_rps())
+        .collect();
     let mean = each.iter().sum::<f64>() / each.len() as f64;
     let mut rates = Vec::new();
     for measurement in repeats {
@@ -175,9 +240,16 @@ pub fn goodput_bounds(repeats: &[&Measurement], load: &Load) -> Option<Bounds> {
             false => interval.ok,
         };
         // What a ramp or a burst changes from batch to batch is no chance.
-        let stretches = Load { duration_ns: measurement.duration_ns, ..load.clone() }.stretches();
+        let stretches = Load {
+            duration_ns: measurement.duration_ns,
+            ..load.clone()
+        }
+        .stretches();
         let expected_before = |time: Nanos| -> f64 {
-            stretches.iter().map(|stretch| stretch.operations_before(load.warmup_ns + time)).sum()
+            stretches
+                .iter()
+                .map(|stretch| stretch.operations_before(load.warmup_ns + time))
+                .sum()
         };
         for batch in timeline.chunks(timeline.len().div_ceil(BATCHES).max(1)) {
             let count: u64 = batch.iter().map(|(.., interval)| successes(interval)).sum();
@@ -193,8 +265,12 @@ pub fn goodput_bounds(repeats: &[&Measurement], load: &Load) -> Option<Bounds> {
 
 /// Of the share of one trial's operations that were lost. Losses come in bunches, so the batches count too.
 pub fn loss_margin(measurement: &Measurement) -> f64 {
-    let batches = measurement.intervals.chunks(measurement.intervals.len().div_ceil(BATCHES).max(1));
-    let lost: Vec<f64> = batches.map(|batch| batch.iter().map(Interval::lost).sum::<u64>() as f64).collect();
+    let batches = measurement
+        .intervals
+        .chunks(measurement.intervals.len().div_ceil(BATCHES).max(1));
+    let lost: Vec<f64> = batches
+        .map(|batch| batch.iter().map(Interval::lost).sum::<u64>() as f64)
+        .collect();
     let bunched = margin(&lost).unwrap_or(0.0) * lost.len() as f64;
     let independent = 1.96 * (measurement.lost() as f64 + 1.0).sqrt();
     bunched.max(independent) / measurement.scheduled().max(1) as f64
@@ -205,12 +281,22 @@ pub fn loss_bounds(repeats: &[&Measurement]) -> Bounds {
     let lost: u64 = repeats.iter().map(|repeat| repeat.lost()).sum();
     let scheduled: u64 = repeats.iter().map(|repeat| repeat.scheduled()).sum();
     let share = |lost: u64, scheduled: u64| lost as f64 / scheduled.max(1) as f64;
-    let squares: f64 = repeats.iter().map(|repeat| loss_margin(repeat).powi(2)).sum();
+    let squares: f64 = repeats
+        .iter()
+        .map(|repeat| loss_margin(repeat).powi(2))
+        .sum();
     let within = squares.sqrt() / repeats.len() as f64;
-    let each: Vec<f64> = repeats.iter().map(|repeat| share(repeat.lost(), repeat.scheduled())).collect();
+    let each: Vec<f64> = repeats
+        .iter()
+        .map(|repeat| share(repeat.lost(), repeat.scheduled()))
+        .collect();
     let between = margin(&each).unwrap_or(0.0);
     let bounds = Bounds::around(share(lost, scheduled), within.max(between));
-    Bounds { high: bounds.high.min(1.0), ..bounds }.and(share_bounds(lost as f64, scheduled as f64))
+    Bounds {
+        high: bounds.high.min(1.0),
+        ..bounds
+    }
+    .and(share_bounds(lost as f64, scheduled as f64))
 }
 
 /// Wilson's interval for `part` events in `whole` independent tries.

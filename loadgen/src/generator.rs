@@ -35,7 +35,8 @@ struct Crowding {
 impl Crowding {
     #[inline]
     fn add(&mut self, time: Nanos) {
-        let same = std::mem::replace(&mut self.millisecond, time / MILLISECOND) == time / MILLISECOND;
+        let same =
+            std::mem::replace(&mut self.millisecond, time / MILLISECOND) == time / MILLISECOND;
         self.requests = if same { self.requests + 1 } else { 1 };
         self.sum += 2 * self.requests - 1;
     }
@@ -83,7 +84,13 @@ pub struct Generator {
 }
 
 impl Generator {
-    pub fn new(settings: &Settings, cluster: &Cluster, index: u16, seed: Seed, trace: Arc<Trace>) -> Self {
+    pub fn new(
+        settings: &Settings,
+        cluster: &Cluster,
+        index: u16,
+        seed: Seed,
+        trace: Arc<Trace>,
+    ) -> Self {
         Self {
             output: Output::default(),
             settings: settings.clone(),
@@ -112,21 +119,30 @@ impl Generator {
             (Schedule::Closed(_), Some(limiter)) => limiter.blocked_until,
             _ => 0,
         };
-        self.schedule.peek().map(|due| due.max(earliest)).filter(|due| *due < self.settings.load.end_ns())
+        self.schedule
+            .peek()
+            .map(|due| due.max(earliest))
+            .filter(|due| *due < self.settings.load.end_ns())
     }
 
     fn next_expiry(&self) -> Option<Nanos> {
-        self.operations.oldest().map(|(_, op)| op.due + self.settings.load.timeout_ns)
+        self.operations
+            .oldest()
+            .map(|(_, op)| op.due + self.settings.load.timeout_ns)
     }
 
     fn may_send(&mut self, now: Nanos) -> bool {
-        self.limiter.as_mut().is_none_or(|limiter| limiter.admits(now))
+        self.limiter
+            .as_mut()
+            .is_none_or(|limiter| limiter.admits(now))
     }
 
     /// At most one request is sent, so that the driver reads the clock anew for each.
     fn tick(&mut self, now: Nanos, out: &mut Effects) {
         self.expire(now, out);
-        if let Some(&Reverse((_, number))) = self.retries.peek().filter(|Reverse((at, _))| *at <= now) {
+        if let Some(&Reverse((_, number))) =
+            self.retries.peek().filter(|Reverse((at, _))| *at <= now)
+        {
             self.retries.pop();
             self.retry(now, number, out);
         } else if let Some(due) = self.next_due().filter(|due| *due <= now)
@@ -138,7 +154,12 @@ impl Generator {
     }
 
     fn begin(&mut self, now: Nanos, due: Nanos, out: &mut Effects) {
-        let Step { key, access, then_writes, swaps } = self.workload.next();
+        let Step {
+            key,
+            access,
+            then_writes,
+            swaps,
+        } = self.workload.next();
         let load = &self.settings.load;
         // A closed loop schedules nothing during a stall, so no percentile shows one.
         if matches!(self.schedule, Schedule::Closed(_)) && now > due + MILLISECOND {
@@ -179,12 +200,18 @@ impl Generator {
         let load = &self.settings.load;
         if load.retries > 0 {
             let gap = load.timeout_ns.div_ceil(Nanos::from(load.retries) + 1);
-            self.retries.push(Reverse((due + ((now - due) / gap + 1) * gap, number)));
+            self.retries
+                .push(Reverse((due + ((now - due) / gap + 1) * gap, number)));
         }
     }
 
     fn retry(&mut self, now: Nanos, number: u64, out: &mut Effects) {
-        let Some(&mut Operation { due, open: true, .. }) = self.operations.get(number) else { return };
+        let Some(&mut Operation {
+            due, open: true, ..
+        }) = self.operations.get(number)
+        else {
+            return;
+        };
         self.plan_retry(now, due, number);
         if self.may_send(now) {
             self.counts.retries += 1;
@@ -200,9 +227,17 @@ impl Generator {
     }
 
     fn send(&mut self, now: Nanos, number: u64, out: &mut Effects) {
-        let Some(op) = self.operations.get(number) else { return };
+        let Some(op) = self.operations.get(number) else {
+            return;
+        };
         let (access, key, swaps) = (op.access, op.key, op.swaps);
-        let id = self.attempts.push(Attempt { operation: number, sent: now, key, access, answered: false });
+        let id = self.attempts.push(Attempt {
+            operation: number,
+            sent: now,
+            key,
+            access,
+            answered: false,
+        });
         self.requests_left = self.requests_left.saturating_sub(1);
         let value = match access {
             Access::Read => &[][..],
@@ -213,14 +248,30 @@ impl Generator {
                 value
             }
         };
-        self.client.send(&Request { id: id as u32, access, key, value, swaps, sent: now }, out);
+        self.client.send(
+            &Request {
+                id: id as u32,
+                access,
+                key,
+                value,
+                swaps,
+                sent: now,
+            },
+            out,
+        );
     }
 
     fn expire(&mut self, now: Nanos, out: &mut Effects) {
         while let Some(deadline) = self.next_expiry().filter(|deadline| *deadline <= now) {
-            let Some((number, op)) = self.operations.oldest() else { return };
+            let Some((number, op)) = self.operations.oldest() else {
+                return;
+            };
             self.client.abandon(op.access, op.key, out);
-            let ending = if op.refusals == 0 { Ending::TimedOut } else { Ending::TimedOutAfterRefusal };
+            let ending = if op.refusals == 0 {
+                Ending::TimedOut
+            } else {
+                Ending::TimedOutAfterRefusal
+            };
             self.end(deadline, number, ending);
         }
     }
@@ -228,8 +279,10 @@ impl Generator {
     /// Returns the operation, if it has a write to send now.
     fn reply(&mut self, now: Nanos, reply: &Reply<'_>, hops: u8) -> Option<u64> {
         let id = u64::from(reply.id);
-        let Some(attempt) =
-            self.attempts.get(id).filter(|attempt| !attempt.answered && attempt.key == reply.key)
+        let Some(attempt) = self
+            .attempts
+            .get(id)
+            .filter(|attempt| !attempt.answered && attempt.key == reply.key)
         else {
             self.counts.extra_replies += 1;
             return None;
@@ -238,8 +291,13 @@ impl Generator {
         let (number, access, sent) = (attempt.operation, attempt.access, attempt.sent);
         // The kernel's stamp is on another clock, and may be a hair early.
         let now = now.max(sent);
-        let found =
-            |value: &[u8]| write_of(value, reply.key, self.settings.workload.value_size.of(reply.key));
+        let found = |value: &[u8]| {
+            write_of(
+                value,
+                reply.key,
+                self.settings.workload.value_size.of(reply.key),
+            )
+        };
         let seen = match (&reply.outcome, access) {
             (Outcome::Refused, _) => {
                 self.refused(now, number);
@@ -248,8 +306,12 @@ impl Generator {
             (Outcome::Read(value), Access::Read) => {
                 found(value).map(|write| (checker::Kind::Read, [0, write]))
             }
-            (Outcome::Unwritten, Access::Read) => Some((checker::Kind::Read, [0, checker::INITIAL])),
-            (Outcome::Written, Access::Write) => Some((checker::Kind::Write, [0, self.write_number(id)])),
+            (Outcome::Unwritten, Access::Read) => {
+                Some((checker::Kind::Read, [0, checker::INITIAL]))
+            }
+            (Outcome::Written, Access::Write) => {
+                Some((checker::Kind::Write, [0, self.write_number(id)]))
+            }
             (Outcome::Swapped(value), Access::Write) => {
                 found(value).map(|old| (checker::Kind::Cas, [old, self.write_number(id)]))
             }
@@ -263,21 +325,45 @@ impl Generator {
             }
             None => {
                 self.counts.damaged_replies += 1;
-                self.remember(checker::Kind::Read, reply.key, [0, checker::DAMAGED], sent, now);
+                self.remember(
+                    checker::Kind::Read,
+                    reply.key,
+                    [0, checker::DAMAGED],
+                    sent,
+                    now,
+                );
                 // The write may have taken effect, so a later read of its value is no second violation.
                 if access == Access::Write {
-                    self.remember(checker::Kind::Write, reply.key, [0, self.write_number(id)], sent, NEVER);
+                    self.remember(
+                        checker::Kind::Write,
+                        reply.key,
+                        [0, self.write_number(id)],
+                        sent,
+                        NEVER,
+                    );
                 }
             }
         }
-        match self.operations.get(number).filter(|op| op.open && seen.is_some()) {
+        match self
+            .operations
+            .get(number)
+            .filter(|op| op.open && seen.is_some())
+        {
             Some(op) if op.then_writes => {
                 (op.access, op.then_writes) = (Access::Write, false);
                 return Some(number);
             }
             // Another attempt at its read has been answered already.
             Some(op) if op.access != access => self.counts.extra_replies += 1,
-            _ => self.end(now, number, if seen.is_some() { Ending::Ok } else { Ending::Failed }),
+            _ => self.end(
+                now,
+                number,
+                if seen.is_some() {
+                    Ending::Ok
+                } else {
+                    Ending::Failed
+                },
+            ),
         }
         None
     }
@@ -285,7 +371,9 @@ impl Generator {
     /// With a retry to come, the operation waits for it: at once, it would meet the same obstacle.
     fn refused(&mut self, now: Nanos, number: u64) {
         self.counts.refusals += 1;
-        let Some(op) = self.operations.get(number).filter(|op| op.open) else { return };
+        let Some(op) = self.operations.get(number).filter(|op| op.open) else {
+            return;
+        };
         op.refusals += 1;
         if op.refusals > self.settings.load.retries {
             self.end(now, number, Ending::Failed);
@@ -332,7 +420,10 @@ impl Generator {
         self.schedule.operation_ended(now);
 
         while self.operations.pop_if(|op| !op.open).is_some() {}
-        let oldest = self.operations.oldest().map_or(u64::MAX, |(number, _)| number);
+        let oldest = self
+            .operations
+            .oldest()
+            .map_or(u64::MAX, |(number, _)| number);
         while let Some((id, attempt)) = self.attempts.pop_if(|attempt| attempt.operation < oldest) {
             if attempt.access == Access::Write && !attempt.answered {
                 self.remember(
@@ -344,7 +435,11 @@ impl Generator {
                 );
             }
         }
-        while self.retries.peek().is_some_and(|Reverse((_, number))| *number < oldest) {
+        while self
+            .retries
+            .peek()
+            .is_some_and(|Reverse((_, number))| *number < oldest)
+        {
             self.retries.pop();
         }
     }
@@ -358,7 +453,9 @@ impl Machine for Generator {
                 // First, so that a reply after the timeout is late however the driver was woken.
                 self.expire(now, out);
                 let reply = self.client.receive(now, message, out);
-                if let Some(number) = reply.and_then(|reply| self.reply(now, &reply, message.header.hops)) {
+                if let Some(number) =
+                    reply.and_then(|reply| self.reply(now, &reply, message.header.hops))
+                {
                     self.send(now, number, out);
                 }
             }
@@ -398,7 +495,10 @@ impl Machine for Generator {
             (CROWDING[0], crowding[0].sum),
             (CROWDING[1], crowding[1].sum),
             (OVERDUE_US, overdue_ns / 1000),
-            (OUT_OF_IDS, (matches!(self.schedule, Schedule::Closed(_)) && self.requests_left == 0).into()),
+            (
+                OUT_OF_IDS,
+                (matches!(self.schedule, Schedule::Closed(_)) && self.requests_left == 0).into(),
+            ),
         ]
     }
 }

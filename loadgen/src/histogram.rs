@@ -18,7 +18,9 @@ pub(crate) fn empty() -> Histogram {
 }
 
 pub(crate) fn record(histogram: &mut Histogram, value: u64) {
-    histogram.record(value).expect("the histogram grows to 146 years");
+    histogram
+        .record(value)
+        .expect("the histogram grows to 146 years");
 }
 
 pub(crate) fn add(sum: &mut Histogram, part: &Histogram) {
@@ -32,7 +34,10 @@ pub(crate) fn add(sum: &mut Histogram, part: &Histogram) {
 pub fn percentile(histogram: &Histogram, percent: f64) -> (u64, u64) {
     let count = histogram.len() as f64;
     let rank = ((percent * count / 100.0 + 0.5) as u64).max(1);
-    (histogram.value_at_quantile((rank as f64 - 0.5) / count), rank)
+    (
+        histogram.value_at_quantile((rank as f64 - 0.5) / count),
+        rank,
+    )
 }
 
 /// A histogram in its standard encoding: some kilobytes, where the open one takes over a hundred.
@@ -46,10 +51,15 @@ impl Packed {
     pub fn new(histogram: &Histogram) -> Self {
         let mut bytes = Vec::new();
         if !histogram.is_empty() {
-            V2Serializer::new().serialize(histogram, &mut bytes).expect("writing to memory cannot fail");
+            V2Serializer::new()
+                .serialize(histogram, &mut bytes)
+                .expect("writing to memory cannot fail");
         }
         bytes.shrink_to_fit();
-        Self { bytes, count: histogram.len() }
+        Self {
+            bytes,
+            count: histogram.len(),
+        }
     }
 
     pub(crate) fn count(&self) -> u64 {
@@ -57,7 +67,8 @@ impl Packed {
     }
 
     pub fn open(&self) -> Histogram {
-        self.try_open().expect("the bytes were checked when they were read")
+        self.try_open()
+            .expect("the bytes were checked when they were read")
     }
 
     fn try_open(&self) -> Option<Histogram> {
@@ -66,8 +77,11 @@ impl Packed {
         }
         // The library makes room for whatever length the header gives, before it reads.
         let length = u32::try_from(self.bytes.len().checked_sub(HEADER_BYTES)?).ok()?;
-        self.bytes.starts_with([PLAIN_V2, length].map(u32::to_be_bytes).as_flattened()).then_some(())?;
-        let mut histogram: Histogram = Deserializer::new().deserialize(&mut &self.bytes[..]).ok()?;
+        self.bytes
+            .starts_with([PLAIN_V2, length].map(u32::to_be_bytes).as_flattened())
+            .then_some(())?;
+        let mut histogram: Histogram =
+            Deserializer::new().deserialize(&mut &self.bytes[..]).ok()?;
         histogram.auto(true);
         Some(histogram)
     }
@@ -93,10 +107,17 @@ impl Serialize for Packed {
 
 impl<'de> Deserialize<'de> for Packed {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let bytes = STANDARD.decode(String::deserialize(deserializer)?).map_err(de::Error::custom)?;
+        let bytes = STANDARD
+            .decode(String::deserialize(deserializer)?)
+            .map_err(de::Error::custom)?;
         let packed = Packed { bytes, count: 0 };
-        let histogram = packed.try_open().ok_or_else(|| de::Error::custom("this is not an HDR histogram"))?;
-        Ok(Packed { count: histogram.len(), ..packed })
+        let histogram = packed
+            .try_open()
+            .ok_or_else(|| de::Error::custom("this is not an HDR histogram"))?;
+        Ok(Packed {
+            count: histogram.len(),
+            ..packed
+        })
     }
 }
 

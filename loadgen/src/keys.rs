@@ -32,7 +32,11 @@ pub(crate) enum Keys {
 
 fn zipf(count: Key, exponent: f64) -> Zipf<f64> {
     // The sampler divides by 1 - exponent, which has no precision left this close.
-    let exponent = if (exponent - 1.0).abs() < 1e-6 { 1.0 } else { exponent };
+    let exponent = if (exponent - 1.0).abs() < 1e-6 {
+        1.0
+    } else {
+        exponent
+    };
     Zipf::new(count.into(), exponent).expect("planning checks both")
 }
 
@@ -44,7 +48,11 @@ fn first_two() -> f64 {
 /// FNV-1a of the rank's bytes, without its sign.
 fn scatter(rank: u64) -> u64 {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-    rank.to_le_bytes().into_iter().fold(0xcbf2_9ce4_8422_2325, step).cast_signed().unsigned_abs()
+    rank.to_le_bytes()
+        .into_iter()
+        .fold(0xcbf2_9ce4_8422_2325, step)
+        .cast_signed()
+        .unsigned_abs()
 }
 
 impl Keys {
@@ -54,14 +62,16 @@ impl Keys {
             Distribution::Hot => Keys::Uniform(1),
             Distribution::Zipf(exponent) => Keys::Zipf(zipf(count, exponent), count),
             Distribution::YcsbZipfian => {
-                let eta =
-                    (1.0 - (2.0 / YCSB_ITEMS).powf(1.0 - YCSB_EXPONENT)) / (1.0 - first_two() / YCSB_ZETA);
+                let eta = (1.0 - (2.0 / YCSB_ITEMS).powf(1.0 - YCSB_EXPONENT))
+                    / (1.0 - first_two() / YCSB_ZETA);
                 Keys::YcsbZipfian { count, eta }
             }
             Distribution::Latest => Keys::Latest(zipf(count, YCSB_EXPONENT), count),
-            Distribution::Hotspot { keys, operations } => {
-                Keys::Hotspot { count, hot: ((f64::from(count) * keys) as Key).max(1), share: operations }
-            }
+            Distribution::Hotspot { keys, operations } => Keys::Hotspot {
+                count,
+                hot: ((f64::from(count) * keys) as Key).max(1),
+                share: operations,
+            },
         }
     }
 
@@ -81,9 +91,13 @@ impl Keys {
             // Gray et al.'s approximation (SIGMOD 1994), since that is what YCSB's numbers come from.
             Keys::YcsbZipfian { count, eta } => {
                 let rank = match rng.random::<f64>() {
-                    chance if chance * YCSB_ZETA < first_two() => u64::from(chance * YCSB_ZETA >= 1.0),
+                    chance if chance * YCSB_ZETA < first_two() => {
+                        u64::from(chance * YCSB_ZETA >= 1.0)
+                    }
                     chance => {
-                        (YCSB_ITEMS * (eta * (chance - 1.0) + 1.0).powf(1.0 / (1.0 - YCSB_EXPONENT))) as u64
+                        (YCSB_ITEMS
+                            * (eta * (chance - 1.0) + 1.0).powf(1.0 / (1.0 - YCSB_EXPONENT)))
+                            as u64
                     }
                 };
                 // YCSB hashes onto one record more than there are, and draws again if it meets that.

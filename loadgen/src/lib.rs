@@ -18,7 +18,9 @@ mod trace;
 mod tracker;
 mod workload;
 
-pub use confidence::{Batches, Bounds, goodput_bounds, loss_bounds, loss_margin, margin, share_bounds};
+pub use confidence::{
+    Batches, Bounds, goodput_bounds, loss_bounds, loss_margin, margin, share_bounds,
+};
 pub use generator::{CROWDING, Generator, OUT_OF_IDS, OVERDUE_US, Output};
 pub use histogram::{Histogram, Packed, percentile};
 pub use measurement::{ALLOWED_LOSS, Interval, Measurement, Totals};

@@ -13,7 +13,12 @@ use netlr_protocols::Nanos;
 const BURST_SECONDS: f64 = 0.001;
 
 pub(crate) struct Limiter {
-    bucket: RateLimiter<NotKeyed, InMemoryState, FakeRelativeClock, NoOpMiddleware<governor::nanos::Nanos>>,
+    bucket: RateLimiter<
+        NotKeyed,
+        InMemoryState,
+        FakeRelativeClock,
+        NoOpMiddleware<governor::nanos::Nanos>,
+    >,
     /// The bucket's clock is set by hand, to the trial's time.
     now: Nanos,
     pub blocked_until: Nanos,
@@ -22,8 +27,8 @@ pub(crate) struct Limiter {
 impl Limiter {
     pub fn new(per_second: f64) -> Option<Self> {
         let burst = NonZeroU32::new((per_second * BURST_SECONDS).ceil() as u32)?;
-        let quota =
-            Quota::with_period(Duration::from_nanos((1e9 / per_second).ceil() as u64))?.allow_burst(burst);
+        let quota = Quota::with_period(Duration::from_nanos((1e9 / per_second).ceil() as u64))?
+            .allow_burst(burst);
         Some(Self {
             bucket: RateLimiter::direct_with_clock(quota, FakeRelativeClock::default()),
             now: 0,
@@ -37,8 +42,12 @@ impl Limiter {
         self.now = self.now.max(now);
         let result = self.bucket.check();
         if let Err(refusal) = &result {
-            self.blocked_until =
-                self.now + refusal.earliest_possible().duration_since(clock.now()).as_u64().max(1);
+            self.blocked_until = self.now
+                + refusal
+                    .earliest_possible()
+                    .duration_since(clock.now())
+                    .as_u64()
+                    .max(1);
         }
         result.is_ok()
     }

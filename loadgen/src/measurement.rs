@@ -21,7 +21,11 @@ const ENOUGH_OPERATIONS: u64 = 30;
 /// A trial is unsteady if a third of it differs from another by this factor, in latency or in goodput.
 const UNSTEADY_FACTOR: f64 = 1.5;
 /// Send lag matters if it adds both this time and this share to a percentile.
-const LAG_LIMITS: [(f64, Nanos); 3] = [(50.0, MILLISECOND), (99.0, MILLISECOND), (99.9, 10 * MILLISECOND)];
+const LAG_LIMITS: [(f64, Nanos); 3] = [
+    (50.0, MILLISECOND),
+    (99.0, MILLISECOND),
+    (99.9, 10 * MILLISECOND),
+];
 const LAG_SHARE: f64 = 0.25;
 /// The share of operations that the harness itself may lose.
 const HARNESS_LOSS: f64 = 0.001;
@@ -52,7 +56,9 @@ impl<'de> Deserialize<'de> for Measurement {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let read = Self::deserialize(deserializer)?;
         let adds_up = |one: &Interval| {
-            [one.ok, one.timed_out, one.failed, one.completed].iter().all(|count| *count <= u32::MAX.into())
+            [one.ok, one.timed_out, one.failed, one.completed]
+                .iter()
+                .all(|count| *count <= u32::MAX.into())
                 && one.writes_ok <= one.ok
                 && one.reads.count().checked_add(one.writes.count()) == Some(one.scheduled())
         };
@@ -61,7 +67,9 @@ impl<'de> Deserialize<'de> for Measurement {
             && read.duration_ns > 0
             && read.intervals.iter().all(adds_up)
             && read.from_send.count() <= read.scheduled();
-        is_sound.then_some(read).ok_or_else(|| de::Error::custom("the measurement's counts do not add up"))
+        is_sound
+            .then_some(read)
+            .ok_or_else(|| de::Error::custom("the measurement's counts do not add up"))
     }
 }
 
@@ -106,7 +114,11 @@ impl Interval {
     /// The successes that count as its goodput: those that were due in it, less any backlog that it left.
     pub fn goodput(&self) -> u64 {
         let unfinished = self.ok as f64 - self.completed as f64;
-        if unfinished > USUAL_QUEUE + NOTABLE_BACKLOG * self.ok as f64 { self.completed } else { self.ok }
+        if unfinished > USUAL_QUEUE + NOTABLE_BACKLOG * self.ok as f64 {
+            self.completed
+        } else {
+            self.ok
+        }
     }
 
     fn add_counts(&mut self, other: &Interval) {
@@ -158,9 +170,13 @@ impl Measurement {
     /// Each interval with its start and its length.
     pub fn timeline(&self) -> impl Iterator<Item = (Nanos, Nanos, &Interval)> {
         let starts = (0..self.duration_ns).step_by(self.interval_ns.max(1) as usize);
-        starts
-            .zip(&self.intervals)
-            .map(|(start, interval)| (start, self.interval_ns.min(self.duration_ns - start), interval))
+        starts.zip(&self.intervals).map(|(start, interval)| {
+            (
+                start,
+                self.interval_ns.min(self.duration_ns - start),
+                interval,
+            )
+        })
     }
 
     pub fn totals(&self) -> Totals {
@@ -173,7 +189,13 @@ impl Measurement {
         }
         let mut all = reads.clone();
         histogram::add(&mut all, &writes);
-        let Interval { ok, timed_out, failed, writes_ok, .. } = counts;
+        let Interval {
+            ok,
+            timed_out,
+            failed,
+            writes_ok,
+            ..
+        } = counts;
         let (send_lag, from_send) = (self.send_lag.open(), self.from_send.open());
         Totals {
             scheduled: ok + timed_out + failed,
@@ -194,30 +216,38 @@ impl Measurement {
     pub(crate) fn queue_grows_over(&self, count: usize) -> bool {
         let length = count / 3;
         let third = |index: usize| {
-            self.intervals[index * length..][..length].iter().filter(|interval| interval.ok > 0)
+            self.intervals[index * length..][..length]
+                .iter()
+                .filter(|interval| interval.ok > 0)
         };
         let rise = GROWTH_SLOPE * (length as Nanos * self.interval_ns) as f64;
 
         // A queue that keeps up runs empty now and then, and lets an operation straight through.
-        let kinds: [fn(&Interval) -> &Packed; 2] = [|interval| &interval.reads, |interval| &interval.writes];
+        let kinds: [fn(&Interval) -> &Packed; 2] =
+            [|interval| &interval.reads, |interval| &interval.writes];
         let never_empties = kinds.into_iter().any(|kind| {
             let shortest = |index| {
                 let histograms = third(index)
                     .map(|interval| kind(interval).open())
                     .filter(|histogram| !histogram.is_empty());
-                let (count, least) = histograms
-                    .fold((0, u64::MAX), |(count, least), one| (count + one.len(), least.min(one.min())));
+                let (count, least) = histograms.fold((0, u64::MAX), |(count, least), one| {
+                    (count + one.len(), least.min(one.min()))
+                });
                 (count >= ENOUGH_OPERATIONS).then_some(least as f64)
             };
-            shortest(0).zip(shortest(2)).is_some_and(|(early, late)| late - early > rise)
+            shortest(0)
+                .zip(shortest(2))
+                .is_some_and(|(early, late)| late - early > rise)
         });
         // One replica's queue among several shows in the mean instead.
-        let typical =
-            |index| median(third(index).map(|interval| interval.ok_latency_ns / interval.ok as f64));
+        let typical = |index| {
+            median(third(index).map(|interval| interval.ok_latency_ns / interval.ok as f64))
+        };
         let (Some(early), Some(middle), Some(late)) = (typical(0), typical(1), typical(2)) else {
             return false;
         };
-        never_empties || late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
+        never_empties
+            || late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
     }
 
     /// Whether the system changed over the window, so that no one figure describes it. A third is
@@ -225,15 +255,22 @@ impl Measurement {
     pub fn is_unsteady(&self) -> bool {
         let length = self.intervals.len() / 3;
         let differs = |figure: fn(&Interval) -> Option<f64>, least: f64| {
-            let typical =
-                |index: usize| median(self.intervals[index * length..][..length].iter().filter_map(figure));
+            let typical = |index: usize| {
+                median(
+                    self.intervals[index * length..][..length]
+                        .iter()
+                        .filter_map(figure),
+                )
+            };
             let thirds: Vec<f64> = (0..3).filter_map(typical).collect();
-            thirds
-                .iter()
-                .any(|one| *one >= least && thirds.iter().any(|other| *one > UNSTEADY_FACTOR * other))
+            thirds.iter().any(|one| {
+                *one >= least && thirds.iter().any(|other| *one > UNSTEADY_FACTOR * other)
+            })
         };
-        differs(|one| (one.ok >= ENOUGH_OPERATIONS).then(|| one.ok_latency_ns / one.ok as f64), 0.0)
-            || differs(|one| Some(one.ok as f64), ENOUGH_OPERATIONS as f64)
+        differs(
+            |one| (one.ok >= ENOUGH_OPERATIONS).then(|| one.ok_latency_ns / one.ok as f64),
+            0.0,
+        ) || differs(|one| Some(one.ok as f64), ENOUGH_OPERATIONS as f64)
     }
 
     fn count(&self, field: fn(&Interval) -> u64) -> u64 {
@@ -274,7 +311,9 @@ impl Measurement {
     fn in_flight_at_the_end(&self) -> f64 {
         let shortest_ns = self.from_send.open().min();
         let last = self.timeline().last();
-        let last_rate = last.map_or(0.0, |(_, length, interval)| interval.ok as f64 / seconds(length));
+        let last_rate = last.map_or(0.0, |(_, length, interval)| {
+            interval.ok as f64 / seconds(length)
+        });
         last_rate.max(self.per_second(self.ok())) * seconds(shortest_ns)
     }
 
@@ -303,7 +342,11 @@ impl Measurement {
     /// Successes a second.
     pub fn goodput_rps(&self) -> f64 {
         let due_in_window = self.per_second(self.ok());
-        if self.counts_completions() { due_in_window.min(self.completed_rps()) } else { due_in_window }
+        if self.counts_completions() {
+            due_in_window.min(self.completed_rps())
+        } else {
+            due_in_window
+        }
     }
 
     fn per_second(&self, count: u64) -> f64 {
@@ -318,7 +361,9 @@ impl Totals {
         let allowed = HARNESS_LOSS * self.scheduled as f64;
         let never_sent = self.scheduled - self.from_send.len();
         if never_sent as f64 > allowed {
-            return Some(format!("the generators were too late to send {never_sent} requests at all"));
+            return Some(format!(
+                "the generators were too late to send {never_sent} requests at all"
+            ));
         }
         if socket_drops as f64 > allowed {
             return Some(format!(
@@ -329,7 +374,10 @@ impl Totals {
             let [latency, from_send, lag] = [&self.all, &self.from_send, &self.send_lag]
                 .map(|histogram| percentile(histogram, percent).0);
             // Operations that time out look the same from both times, so a typical lag counts too.
-            let added = latency.saturating_sub(from_send).max(if percent == 50.0 { lag } else { 0 });
+            let added =
+                latency
+                    .saturating_sub(from_send)
+                    .max(if percent == 50.0 { lag } else { 0 });
             (added > limit && added as f64 > LAG_SHARE * latency as f64).then(|| {
                 format!(
                     "the generators ran late, which added {} us to a p{percent} of {} us",

@@ -49,20 +49,30 @@ struct Episode {
 
 impl Episode {
     fn until(&self) -> Nanos {
-        self.disturbances.iter().map(|disturbance| disturbance.until).max().unwrap_or_default()
+        self.disturbances
+            .iter()
+            .map(|disturbance| disturbance.until)
+            .max()
+            .unwrap_or_default()
     }
 }
 
 fn delays(calm: &Calm, interval: &Interval) -> Option<Disturbance> {
     let (latency, until) = interval.slowest;
     let operations = calm.unusual_delays(interval);
-    (operations > 0).then(|| Disturbance { from: until.saturating_sub(latency), until, operations })
+    (operations > 0).then(|| Disturbance {
+        from: until.saturating_sub(latency),
+        until,
+        operations,
+    })
 }
 
 /// The fault nearest to the disturbance's start. An operation that was in flight when a fault struck
 /// was due a little before it.
 fn likely_cause(calm: &Calm, disturbance: &Disturbance, faults: &[Fault]) -> Fault {
-    let possible = faults.iter().filter(|fault| fault.at_ns <= disturbance.from + calm.in_flight);
+    let possible = faults
+        .iter()
+        .filter(|fault| fault.at_ns <= disturbance.from + calm.in_flight);
     let nearest = possible.min_by_key(|fault| fault.at_ns.abs_diff(disturbance.from));
     *nearest.unwrap_or(&faults[0])
 }
@@ -72,12 +82,15 @@ impl Measurement {
     pub fn outage(&self, settings: &Settings) -> Option<Outage> {
         let calm_intervals = self.intervals_before(settings.faults.first()?);
         let calm = Calm::new(&self.intervals[..calm_intervals], settings);
-        let Some(calm) = calm else { return Some(Outage::NoBaseline) };
+        let Some(calm) = calm else {
+            return Some(Outage::NoBaseline);
+        };
         let episodes = self.episodes(&calm, calm_intervals, &settings.faults);
 
         // A queue that was already growing, a ramp or a burst disturbs the clients with no fault.
         let reach = 2 * self.interval_ns + settings.membership.lease_ns;
-        let starts_late = |episode: &Episode| episode.disturbances[0].from > episode.cause.end_ns() + reach;
+        let starts_late =
+            |episode: &Episode| episode.disturbances[0].from > episode.cause.end_ns() + reach;
         let is_overloaded = || self.queue_grows_over(calm_intervals) && self.queue_is_growing();
         if settings.load.is_shaped() && episodes.iter().any(starts_late)
             || !episodes.is_empty() && is_overloaded()
@@ -85,30 +98,49 @@ impl Measurement {
             return Some(Outage::NoBaseline);
         }
 
-        let last_cause = episodes.last().map_or(*settings.faults.last()?, |episode| episode.cause);
+        let last_cause = episodes
+            .last()
+            .map_or(*settings.faults.last()?, |episode| episode.cause);
         let lasting = Outage::Lasting(self.duration_ns.saturating_sub(last_cause.end_ns()));
         let calm_again = episodes.last().map_or(last_cause.end_ns(), Episode::until);
-        if calm.is_exceeded_by(self.intervals.get(self.index(calm_again) + 1..).unwrap_or_default()) {
+        if calm.is_exceeded_by(
+            self.intervals
+                .get(self.index(calm_again) + 1..)
+                .unwrap_or_default(),
+        ) {
             return Some(lasting);
         }
-        if let Some(last) = episodes.last().filter(|last| !self.is_over(last, self.duration_ns)) {
+        if let Some(last) = episodes
+            .last()
+            .filter(|last| !self.is_over(last, self.duration_ns))
+        {
             let has_paused = self.chance_of_pause(last, self.duration_ns) < NOT_EVEN_PAUSED;
-            return Some(if has_paused { Outage::Unconfirmed } else { lasting });
+            return Some(if has_paused {
+                Outage::Unconfirmed
+            } else {
+                lasting
+            });
         }
         // Losses that are spread too thinly to stand out have no end that could be timed.
         let later = self.intervals[calm_intervals..].iter();
         if calm.is_exceeded_by(later.filter(|interval| calm.unusual_losses(interval) == 0)) {
             return Some(Outage::Unconfirmed);
         }
-        let times = episodes.iter().map(|episode| episode.until().saturating_sub(episode.cause.end_ns()));
+        let times = episodes
+            .iter()
+            .map(|episode| episode.until().saturating_sub(episode.cause.end_ns()));
         Some(Outage::Ended(times.max().unwrap_or(0)))
     }
 
     /// Whether it already lost more than a rate may lose before its first fault.
     pub fn is_lossy_before_faults(&self, settings: &Settings) -> bool {
-        let count =
-            settings.faults.first().map_or(self.intervals.len(), |fault| self.intervals_before(fault));
-        let sum = |field: fn(&Interval) -> u64| self.intervals[..count].iter().map(field).sum::<u64>() as f64;
+        let count = settings
+            .faults
+            .first()
+            .map_or(self.intervals.len(), |fault| self.intervals_before(fault));
+        let sum = |field: fn(&Interval) -> u64| {
+            self.intervals[..count].iter().map(field).sum::<u64>() as f64
+        };
         sum(Interval::lost) > ALLOWED_LOSS * sum(Interval::scheduled)
     }
 
@@ -125,10 +157,15 @@ impl Measurement {
     fn episodes(&self, calm: &Calm, first: usize, faults: &[Fault]) -> Vec<Episode> {
         let mut episodes: Vec<Episode> = Vec::new();
         for (index, interval) in self.intervals.iter().enumerate().skip(first) {
-            let is_near =
-                |from: Nanos, until: Nanos| self.index(from) <= index + 1 && index <= self.index(until) + 1;
-            let is_near_trouble = faults.iter().any(|fault| is_near(fault.at_ns, fault.end_ns()))
-                || episodes.last().is_some_and(|episode| is_near(0, episode.until()));
+            let is_near = |from: Nanos, until: Nanos| {
+                self.index(from) <= index + 1 && index <= self.index(until) + 1
+            };
+            let is_near_trouble = faults
+                .iter()
+                .any(|fault| is_near(fault.at_ns, fault.end_ns()))
+                || episodes
+                    .last()
+                    .is_some_and(|episode| is_near(0, episode.until()));
             let lost = calm.unusual_losses(interval);
             // A lone refusal is ordinary contention, unless an outage has left slots taken.
             let is_lone_refusal = interval.timed_out == 0 && lost <= FEW;
@@ -140,10 +177,14 @@ impl Measurement {
             disturbances.sort_by_key(|disturbance| disturbance.from);
             for disturbance in disturbances {
                 let cause = likely_cause(calm, &disturbance, faults);
-                let goes_on = |episode: &&mut Episode| self.continues(episode, &disturbance, &cause);
+                let goes_on =
+                    |episode: &&mut Episode| self.continues(episode, &disturbance, &cause);
                 match episodes.last_mut().filter(goes_on) {
                     Some(episode) => episode.disturbances.push(disturbance),
-                    None => episodes.push(Episode { cause, disturbances: vec![disturbance] }),
+                    None => episodes.push(Episode {
+                        cause,
+                        disturbances: vec![disturbance],
+                    }),
                 }
             }
         }
@@ -153,19 +194,30 @@ impl Measurement {
     fn losses(&self, calm: &Calm, interval: &Interval, faults: &[Fault]) -> Disturbance {
         let until = interval.lost_until_ns;
         // On a lossy link the first loss may be a usual one, so the interval's first fault stands in for it.
-        let fault = faults.iter().map(|fault| fault.at_ns).find(|at| self.index(*at) == self.index(until));
+        let fault = faults
+            .iter()
+            .map(|fault| fault.at_ns)
+            .find(|at| self.index(*at) == self.index(until));
         let from = match interval.lost_from_ns {
             Some(from) if calm.is_lossy => from.max(fault.unwrap_or(from)),
             Some(from) => from,
             // Older records lack the first loss's time. Their losses are taken to be consecutive.
-            None => until.saturating_sub(self.interval_ns * interval.lost() / interval.scheduled().max(1)),
+            None => until
+                .saturating_sub(self.interval_ns * interval.lost() / interval.scheduled().max(1)),
         };
-        Disturbance { from: from.min(until), until, operations: interval.lost() }
+        Disturbance {
+            from: from.min(until),
+            until,
+            operations: interval.lost(),
+        }
     }
 
     /// Roughly how many operations were due between two times.
     fn operations_between(&self, from: Nanos, until: Nanos) -> f64 {
-        let overlapping = self.timeline().take(self.index(until) + 1).skip(self.index(from));
+        let overlapping = self
+            .timeline()
+            .take(self.index(until) + 1)
+            .skip(self.index(from));
         let part = |(start, length, interval): (Nanos, Nanos, &Interval)| {
             let overlap = until.min(start + length).saturating_sub(from.max(start));
             interval.scheduled() as f64 * overlap as f64 / length as f64
@@ -185,7 +237,9 @@ impl Measurement {
                 break;
             }
         }
-        let during = self.operations_between(since, episode.until()).max(disturbed);
+        let during = self
+            .operations_between(since, episode.until())
+            .max(disturbed);
         let after = self.operations_between(episode.until(), time);
         // At a steady pace, each of the disturbed operations falls before the pause with this chance.
         (during / (during + after)).powf(disturbed)
@@ -193,13 +247,18 @@ impl Measurement {
 
     /// Whether a disturbance belongs to `episode`. After a calm time, a new fault is the likelier `cause`.
     fn continues(&self, episode: &Episode, disturbance: &Disturbance, cause: &Fault) -> bool {
-        let calm_before_cause = self.operations_between(episode.until(), cause.at_ns.max(episode.until()));
+        let calm_before_cause =
+            self.operations_between(episode.until(), cause.at_ns.max(episode.until()));
         calm_before_cause < CALM_AFTER_FEW && !self.is_over(episode, disturbance.from)
     }
 
     fn is_over(&self, episode: &Episode, time: Nanos) -> bool {
         let chance = self.chance_of_pause(episode, time);
-        let disturbed: u64 = episode.disturbances.iter().map(|disturbance| disturbance.operations).sum();
+        let disturbed: u64 = episode
+            .disturbances
+            .iter()
+            .map(|disturbance| disturbance.operations)
+            .sum();
         let calm_follows = self.operations_between(episode.until(), time) >= CALM_AFTER_FEW;
         chance < OVER || disturbed <= FEW && calm_follows && chance < NOT_EVEN_PAUSED
     }

@@ -51,9 +51,13 @@ pub struct Recorder {
 /// 100 ms, or the nearest round length that gives a sensible number of intervals.
 fn interval_for(duration: Nanos) -> Nanos {
     let round = (0..18).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
-    let usual =
-        round.clone().take_while(|length| *length <= USUAL_INTERVAL.min(duration / FEWEST_INTERVALS)).last();
-    let least = round.clone().find(|length| duration.div_ceil(*length) <= MOST_INTERVALS);
+    let usual = round
+        .clone()
+        .take_while(|length| *length <= USUAL_INTERVAL.min(duration / FEWEST_INTERVALS))
+        .last();
+    let least = round
+        .clone()
+        .find(|length| duration.div_ceil(*length) <= MOST_INTERVALS);
     usual.max(least).unwrap_or(duration)
 }
 
@@ -75,8 +79,9 @@ impl Recorder {
     }
 
     fn interval_at(&self, time: Nanos) -> Option<usize> {
-        let offset =
-            time.checked_sub(self.load.warmup_ns).filter(|offset| *offset < self.load.duration_ns)?;
+        let offset = time
+            .checked_sub(self.load.warmup_ns)
+            .filter(|offset| *offset < self.load.duration_ns)?;
         Some((offset / self.interval_ns) as usize)
     }
 
@@ -86,24 +91,40 @@ impl Recorder {
         if let Some(index) = self.interval_at(sample.ended).filter(|_| ok) {
             self.intervals[index].completed += 1;
         }
-        let Some(index) = self.interval_at(sample.due) else { return };
+        let Some(index) = self.interval_at(sample.due) else {
+            return;
+        };
         let interval = &mut self.intervals[index];
         match sample.ending {
             Ending::Ok => interval.ok += 1,
             Ending::Failed => interval.failed += 1,
-            Ending::TimedOut | Ending::TimedOutAfterRefusal | Ending::NeverSent => interval.timed_out += 1,
+            Ending::TimedOut | Ending::TimedOutAfterRefusal | Ending::NeverSent => {
+                interval.timed_out += 1
+            }
         }
         interval.writes_ok += u64::from(ok && sample.access == Access::Write);
         // What did not succeed ranks at the timeout, so that it never improves a percentile.
-        let (latency, from_send) =
-            if ok { (sample.ended - sample.due, sample.ended - sample.sent) } else { (timeout, timeout) };
+        let (latency, from_send) = if ok {
+            (sample.ended - sample.due, sample.ended - sample.sent)
+        } else {
+            (timeout, timeout)
+        };
         if ok {
             interval.ok_latency_ns += latency as f64;
-            interval.slowest = interval.slowest.max((latency, sample.ended - self.load.warmup_ns));
+            interval.slowest = interval
+                .slowest
+                .max((latency, sample.ended - self.load.warmup_ns));
         } else {
             // A closed loop's worker could try nothing else meanwhile.
-            let until = if let Pace::Concurrency(_) = self.load.pace { sample.ended } else { sample.due };
-            interval.lost_from_ns = earlier(interval.lost_from_ns, Some(sample.due - self.load.warmup_ns));
+            let until = if let Pace::Concurrency(_) = self.load.pace {
+                sample.ended
+            } else {
+                sample.due
+            };
+            interval.lost_from_ns = earlier(
+                interval.lost_from_ns,
+                Some(sample.due - self.load.warmup_ns),
+            );
             interval.lost_until_ns = interval.lost_until_ns.max(until - self.load.warmup_ns);
         }
         histogram::record(&mut self.send_lag, sample.sent - sample.due);
@@ -115,7 +136,9 @@ impl Recorder {
         if unpacked.len() >= MAX_UNPACKED {
             self.pack(index);
         }
-        while self.load.warmup_ns + (self.settled as Nanos + 1) * self.interval_ns + timeout < sample.due {
+        while self.load.warmup_ns + (self.settled as Nanos + 1) * self.interval_ns + timeout
+            < sample.due
+        {
             self.pack(self.settled);
             self.settled += 1;
         }
@@ -123,10 +146,15 @@ impl Recorder {
 
     fn pack(&mut self, index: usize) {
         let Interval { reads, writes, .. } = &mut self.intervals[index];
-        for (packed, values) in [reads, writes].into_iter().zip(mem::take(&mut self.unpacked[index])) {
+        for (packed, values) in [reads, writes]
+            .into_iter()
+            .zip(mem::take(&mut self.unpacked[index]))
+        {
             if !values.is_empty() {
                 let mut open = packed.open();
-                values.into_iter().for_each(|value| histogram::record(&mut open, value));
+                values
+                    .into_iter()
+                    .for_each(|value| histogram::record(&mut open, value));
                 *packed = Packed::new(&open);
             }
         }

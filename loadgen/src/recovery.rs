@@ -21,7 +21,10 @@ pub struct Recovery {
 
 impl Recovery {
     pub fn new(settings: &Settings) -> Self {
-        Self { from_ns: settings.recovered_by_ns(), ..Self::default() }
+        Self {
+            from_ns: settings.recovered_by_ns(),
+            ..Self::default()
+        }
     }
 
     pub fn record(&mut self, sample: &Sample) {
@@ -48,7 +51,10 @@ impl Recovery {
                 self.timed_out, self.operations
             ))
         } else if self.writes >= ENOUGH_WRITES && self.writes_ok == 0 {
-            Some(format!("all {} writes were refused after the faults had ended", self.writes))
+            Some(format!(
+                "all {} writes were refused after the faults had ended",
+                self.writes
+            ))
         } else {
             None
         }

@@ -36,15 +36,27 @@ impl OpenLoop {
                 Arrivals::Poisson => self.rng.sample::<f64, _>(Exp1),
                 Arrivals::Constant => 1.0,
             };
-        while let Some(over) = self.stretches.pop_if(|stretch| self.position >= stretch.operations()) {
+        while let Some(over) = self
+            .stretches
+            .pop_if(|stretch| self.position >= stretch.operations())
+        {
             self.position = (self.position - over.operations()).max(0.0);
         }
         // The time by which this many are expected, at a rate that changes steadily.
-        self.due = self.stretches.last().map(|Stretch { start, end, first_rate, last_rate }| {
-            let change = (last_rate - first_rate) / seconds(end - start);
-            let rate_then = (first_rate.powi(2) + 2.0 * change * self.position).max(0.0).sqrt();
-            start + (1e9 * self.position / first_rate.midpoint(rate_then) + 0.5) as Nanos
-        });
+        self.due = self.stretches.last().map(
+            |Stretch {
+                 start,
+                 end,
+                 first_rate,
+                 last_rate,
+             }| {
+                let change = (last_rate - first_rate) / seconds(end - start);
+                let rate_then = (first_rate.powi(2) + 2.0 * change * self.position)
+                    .max(0.0)
+                    .sqrt();
+                start + (1e9 * self.position / first_rate.midpoint(rate_then) + 0.5) as Nanos
+            },
+        );
     }
 }
 
@@ -54,19 +66,33 @@ impl Schedule {
         let clients = settings.clients;
         match settings.load.pace {
             Pace::Rate(_) => {
-                let (arrivals, stretches) =
-                    (settings.load.arrivals, settings.load.stretches().into_iter().rev().collect());
+                let (arrivals, stretches) = (
+                    settings.load.arrivals,
+                    settings.load.stretches().into_iter().rev().collect(),
+                );
                 // Constant clients take turns, so that together they are evenly spaced too.
-                let position =
-                    if arrivals == Arrivals::Constant { f64::from(client) - f64::from(clients) } else { 0.0 };
-                let mut open =
-                    OpenLoop { arrivals, clients: clients.into(), stretches, position, due: None, rng };
+                let position = if arrivals == Arrivals::Constant {
+                    f64::from(client) - f64::from(clients)
+                } else {
+                    0.0
+                };
+                let mut open = OpenLoop {
+                    arrivals,
+                    clients: clients.into(),
+                    stretches,
+                    position,
+                    due: None,
+                    rng,
+                };
                 open.advance();
                 Schedule::Open(open)
             }
-            Pace::Concurrency(workers) => {
-                Schedule::Closed((client.into()..workers).step_by(clients.into()).map(|_| 0).collect())
-            }
+            Pace::Concurrency(workers) => Schedule::Closed(
+                (client.into()..workers)
+                    .step_by(clients.into())
+                    .map(|_| 0)
+                    .collect(),
+            ),
             Pace::Max => Schedule::Closed(VecDeque::new()),
         }
     }

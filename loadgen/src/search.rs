@@ -114,12 +114,22 @@ impl RateSearch {
     /// How many times as long a probe should be run again, if it is too small to decide anything.
     pub fn lengthening(&self, probe: &Probe) -> Option<u64> {
         let is_clean = probe.lost == 0 && !probe.queue_is_growing;
-        let wanted = if is_clean { OPERATIONS_IF_CLEAN } else { OPERATIONS_IN_DOUBT };
+        let wanted = if is_clean {
+            OPERATIONS_IF_CLEAN
+        } else {
+            OPERATIONS_IN_DOUBT
+        };
         let is_lowest = self.probes.iter().all(|other| other.rate > probe.rate);
         // The lowest probe also has to show the background loss.
-        let lacks_losses = is_lowest && probe.lost < ENOUGH_LOSSES && probe.lost_share() > SLIGHT_LOSS;
-        let is_too_small = probe.operations < wanted / 2 && (lacks_losses || !self.judge(probe).is_sure);
-        is_too_small.then(|| wanted.div_ceil(probe.operations.max(1)).min(MOST_LENGTHENING))
+        let lacks_losses =
+            is_lowest && probe.lost < ENOUGH_LOSSES && probe.lost_share() > SLIGHT_LOSS;
+        let is_too_small =
+            probe.operations < wanted / 2 && (lacks_losses || !self.judge(probe).is_sure);
+        is_too_small.then(|| {
+            wanted
+                .div_ceil(probe.operations.max(1))
+                .min(MOST_LENGTHENING)
+        })
     }
 
     fn lowest_probe(&self) -> Option<&Probe> {
@@ -129,8 +139,13 @@ impl RateSearch {
     /// The probe that shows the background loss, if there is any.
     fn background_probe(&self) -> Option<Probe> {
         let shows_background = |low: &&Probe| {
-            let higher = self.probes.iter().filter(|high| high.rate >= low.rate * BACKGROUND_SPAN);
-            let Some(high) = higher.min_by(|a, b| a.rate.total_cmp(&b.rate)) else { return false };
+            let higher = self
+                .probes
+                .iter()
+                .filter(|high| high.rate >= low.rate * BACKGROUND_SPAN);
+            let Some(high) = higher.min_by(|a, b| a.rate.total_cmp(&b.rate)) else {
+                return false;
+            };
             !low.queue_is_growing
                 && low.lost >= ENOUGH_LOSSES
                 && high.lost_share() < MOST_BACKGROUND
@@ -141,13 +156,16 @@ impl RateSearch {
 
     /// The share of operations that is lost at every rate.
     pub fn background_loss(&self) -> f64 {
-        self.background_probe().map_or(0.0, |probe| probe.lost_share())
+        self.background_probe()
+            .map_or(0.0, |probe| probe.lost_share())
     }
 
     fn judge(&self, probe: &Probe) -> Holding {
         let background = self.background_loss();
         let limit = background + ALLOWED_LOSS.max(BACKGROUND_MARGIN * background);
-        let limit_variance = self.background_probe().map_or(0.0, |low| low.variance(background));
+        let limit_variance = self
+            .background_probe()
+            .map_or(0.0, |low| low.variance(background));
         let error = (probe.variance(limit) + limit_variance).sqrt();
         let excess = probe.lost_share() - limit;
         if probe.queue_is_growing {
@@ -156,7 +174,10 @@ impl RateSearch {
                 is_sure: probe.backlog > probe.drift() || excess >= SURE * error,
             };
         }
-        Holding { holds: excess <= 0.0, is_sure: excess.abs() >= SURE * error }
+        Holding {
+            holds: excess <= 0.0,
+            is_sure: excess.abs() >= SURE * error,
+        }
     }
 
     /// The verdict on each probe, in the order in which they ran.
@@ -184,7 +205,9 @@ impl RateSearch {
 
     fn lowest_above_best(&self, wanted: impl Fn(Holding) -> bool) -> Option<usize> {
         let floor = self.best().map_or(0.0, |best| self.probes[best].rate);
-        self.places(wanted).into_iter().find(|place| self.probes[*place].rate > floor)
+        self.places(wanted)
+            .into_iter()
+            .find(|place| self.probes[*place].rate > floor)
     }
 
     pub fn next_rate(&self) -> Option<f64> {
@@ -200,7 +223,12 @@ impl RateSearch {
                 .or_else(|| self.surer_rate())?,
         };
         // Four digits are plenty, and easier to read.
-        Some(format!("{rate:.3e}").parse().unwrap_or(rate).clamp(self.lowest, self.highest))
+        Some(
+            format!("{rate:.3e}")
+                .parse()
+                .unwrap_or(rate)
+                .clamp(self.lowest, self.highest),
+        )
     }
 
     /// Goes down until a probe holds with next to no loss, or the loss turns out to be background.
@@ -231,7 +259,10 @@ impl RateSearch {
         let hint = failed.throughput * HINT / (1.0 - self.background_loss());
         let step = PRECISION.powf(0.95);
         let holdings = self.holdings();
-        let guesses = holdings.iter().skip_while(|holding| holding.holds == holdings[0].holds).count();
+        let guesses = holdings
+            .iter()
+            .skip_while(|holding| holding.holds == holdings[0].holds)
+            .count();
         // A probe that got nearly all of its rate done was not overloaded, so its throughput is no hint.
         let is_overloaded = failed.queue_is_growing || hint < failed.rate * KNEE.end;
         if guesses > MAX_GUESSES || hint < low / step || !is_overloaded {
@@ -243,7 +274,10 @@ impl RateSearch {
     /// One probe below the knee, so that the latency curve is no straight line up to it.
     fn knee_rate(&self) -> Option<f64> {
         let held = self.probes[self.best()?].rate;
-        let has_one = self.probes.iter().any(|probe| KNEE.contains(&(probe.rate / held)));
+        let has_one = self
+            .probes
+            .iter()
+            .any(|probe| KNEE.contains(&(probe.rate / held)));
         let is_wanted = self.bound().is_some() && !has_one && held * KNEE.start > self.lowest;
         is_wanted.then_some(held * KNEE.start.midpoint(KNEE.end))
     }
@@ -252,20 +286,29 @@ impl RateSearch {
     /// between those are not sure, this tries to move each end closer to them.
     fn surer_rate(&self) -> Option<f64> {
         let rate = |place: usize| self.probes[place].rate;
-        let held = self.places(|holding| holding.holds && holding.is_sure).pop().map(rate)?;
-        let failed = self.lowest_above_best(|holding| !holding.holds && holding.is_sure).map(rate);
+        let held = self
+            .places(|holding| holding.holds && holding.is_sure)
+            .pop()
+            .map(rate)?;
+        let failed = self
+            .lowest_above_best(|holding| !holding.holds && holding.is_sure)
+            .map(rate);
         let is_between =
             |probe: &&Probe| probe.rate > held && failed.is_none_or(|failed| probe.rate < failed);
         let places = self.places(|holding| !holding.is_sure);
-        let unsure: Vec<&Probe> =
-            places.iter().map(|place| &self.probes[*place]).filter(is_between).collect();
+        let unsure: Vec<&Probe> = places
+            .iter()
+            .map(|place| &self.probes[*place])
+            .filter(is_between)
+            .collect();
         let lowest_unsure = unsure.first()?.rate;
         let highest = unsure.last()?;
         let highest_unsure = highest.rate;
         // An overload of a few times the drift leaves a backlog that is beyond doubt.
         let clear_overload = highest.rate * PRECISION.max(1.0 + SURE / highest.drift());
-        let has_room =
-            failed.map_or(clear_overload < self.highest, |failed| failed > clear_overload * PRECISION);
+        let has_room = failed.map_or(clear_overload < self.highest, |failed| {
+            failed > clear_overload * PRECISION
+        });
         if highest.queue_is_growing && has_room {
             return Some(clear_overload);
         }

@@ -13,7 +13,13 @@ pub struct Seed(pub u64);
 impl Seed {
     pub fn derive(self, purpose: &str, index: impl Into<u64>) -> Seed {
         let mix = |state: u64, word: u64| Rng::seed_from_u64(state).random::<u64>() ^ word;
-        Seed(purpose.bytes().map(u64::from).chain([index.into()]).fold(self.0, mix))
+        Seed(
+            purpose
+                .bytes()
+                .map(u64::from)
+                .chain([index.into()])
+                .fold(self.0, mix),
+        )
     }
 
     pub fn shuffle<T>(self, items: &mut [T]) {

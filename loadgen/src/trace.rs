@@ -17,7 +17,9 @@ const SEPARATORS: [char; 3] = [',', ';', '\t'];
 /// A value must have room for the number that makes it unique.
 const MIN_VALUE_BYTES: usize = 4;
 const READS: [&str; 2] = ["get", "gets"];
-const WRITES: [&str; 9] = ["set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr"];
+const WRITES: [&str; 9] = [
+    "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr",
+];
 
 /// Each request's key, and whether it writes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -25,7 +27,10 @@ pub struct Trace(Vec<(Key, bool)>);
 
 fn unquote(field: &str) -> &str {
     let field = field.trim();
-    field.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).map_or(field, str::trim)
+    field
+        .strip_prefix('"')
+        .and_then(|inner| inner.strip_suffix('"'))
+        .map_or(field, str::trim)
 }
 
 fn is_among(names: &[&str], name: &str) -> bool {
@@ -45,51 +50,69 @@ fn columns(line: &str) -> Option<[&str; 3]> {
 
 /// A request's key, its value's size, and whether it writes. None for a line that a spreadsheet adds.
 fn parse(line: &str, is_first: bool) -> Result<Option<(&str, usize, bool)>, String> {
-    if line.chars().all(|letter| letter.is_whitespace() || SEPARATORS.contains(&letter))
+    if line
+        .chars()
+        .all(|letter| letter.is_whitespace() || SEPARATORS.contains(&letter))
         || is_first && line.starts_with("sep=")
     {
         return Ok(None);
     }
-    let [key, size, name] = columns(line)
-        .ok_or("expected time, key, key size, value size, client, operation and TTL, with commas between")?;
+    let [key, size, name] = columns(line).ok_or(
+        "expected time, key, key size, value size, client, operation and TTL, with commas between",
+    )?;
     let writes = is_among(&WRITES, name);
     match size.parse::<f64>() {
         Err(_) if is_first && is_among(&["op", "operation"], name) => Ok(None),
-        _ if !writes && !is_among(&READS, name) => {
-            Err(format!("the operation `{name}` is not one of {}, {}", READS.join(", "), WRITES.join(", ")))
-        }
+        _ if !writes && !is_among(&READS, name) => Err(format!(
+            "the operation `{name}` is not one of {}, {}",
+            READS.join(", "),
+            WRITES.join(", ")
+        )),
         _ if key.is_empty() => Err("the key is empty; it belongs in the second column".into()),
-        _ if key.len() > MAX_KEY_BYTES => {
-            Err(format!("a key must be under {MAX_KEY_BYTES} bytes; put each request on its own line"))
-        }
+        _ if key.len() > MAX_KEY_BYTES => Err(format!(
+            "a key must be under {MAX_KEY_BYTES} bytes; put each request on its own line"
+        )),
         // `1.000` is a thousand in some countries.
         Ok(bytes @ 0.0..) if bytes.fract() == 0.0 && !size.ends_with(".000") => {
             Ok(Some((key, bytes as usize, writes)))
         }
-        _ => {
-            Err(format!("`{size}` is not a value's size; write whole bytes, with no mark between thousands"))
-        }
+        _ => Err(format!(
+            "`{size}` is not a value's size; write whole bytes, with no mark between thousands"
+        )),
     }
 }
 
 impl Trace {
     /// Reads up to `most` requests and no further, and makes `workload` describe them. An error has its line.
-    pub fn read(file: impl Read, most: usize, workload: &mut Workload) -> Result<Self, (usize, String)> {
-        let (mut numbers, mut sizes, mut requests) =
-            (FxHashMap::<Box<str>, u32>::default(), Vec::new(), Vec::new());
+    pub fn read(
+        file: impl Read,
+        most: usize,
+        workload: &mut Workload,
+    ) -> Result<Self, (usize, String)> {
+        let (mut numbers, mut sizes, mut requests) = (
+            FxHashMap::<Box<str>, u32>::default(),
+            Vec::new(),
+            Vec::new(),
+        );
         let mut lines = Lines::new(file).map_err(|error| (1, error.to_string()))?;
         for at in 1.. {
             if requests.len() == most {
                 break;
             }
-            let Some(line) = lines.read().map_err(|error| (at, error.to_string()))? else { break };
-            let Some((key, size, writes)) = parse(line, requests.is_empty()).map_err(|cause| (at, cause))?
+            let Some(line) = lines.read().map_err(|error| (at, error.to_string()))? else {
+                break;
+            };
+            let Some((key, size, writes)) =
+                parse(line, requests.is_empty()).map_err(|cause| (at, cause))?
             else {
                 continue;
             };
             let number = numbers.get(key).copied().unwrap_or(sizes.len() as u32);
             if number == Sizes::MOST_SIZED_KEYS {
-                return Err((at, format!("a trial can have at most {number} keys of a trace; shorten it")));
+                return Err((
+                    at,
+                    format!("a trial can have at most {number} keys of a trace; shorten it"),
+                ));
             } else if number as usize == sizes.len() {
                 numbers.insert(key.into(), number);
                 sizes.push(0);
@@ -99,17 +122,27 @@ impl Trace {
             *known = if *known == 0 { size } else { *known };
             requests.push((number, writes));
         }
-        sizes.iter_mut().for_each(|size| *size = (*size).clamp(MIN_VALUE_BYTES, MAX_UNSTREAMED_VALUE));
+        sizes
+            .iter_mut()
+            .for_each(|size| *size = (*size).clamp(MIN_VALUE_BYTES, MAX_UNSTREAMED_VALUE));
         let (Some(&min), Some(&max)) = (sizes.iter().min(), sizes.iter().max()) else {
             return Err((1, "it has no request".into()));
         };
-        (workload.keys, workload.value_size) =
-            (sizes.len() as u32, Sizes { min, max, spread: Spread::InKey });
+        (workload.keys, workload.value_size) = (
+            sizes.len() as u32,
+            Sizes {
+                min,
+                max,
+                spread: Spread::InKey,
+            },
+        );
         workload.write_ratio =
             requests.iter().filter(|(_, writes)| *writes).count() as f64 / requests.len() as f64;
-        requests
-            .iter_mut()
-            .for_each(|(number, _)| *number = workload.value_size.key(*number + 1, sizes[*number as usize]));
+        requests.iter_mut().for_each(|(number, _)| {
+            *number = workload
+                .value_size
+                .key(*number + 1, sizes[*number as usize])
+        });
         Ok(Self(requests))
     }
 

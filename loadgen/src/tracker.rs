@@ -37,7 +37,10 @@ pub(crate) struct Window<T> {
 
 impl<T> Window<T> {
     pub fn starting_at(first: u64) -> Self {
-        Self { first, items: VecDeque::new() }
+        Self {
+            first,
+            items: VecDeque::new(),
+        }
     }
 
     pub fn push(&mut self, item: T) -> u64 {
@@ -46,7 +49,8 @@ impl<T> Window<T> {
     }
 
     pub fn get(&mut self, number: u64) -> Option<&mut T> {
-        self.items.get_mut(usize::try_from(number.checked_sub(self.first)?).ok()?)
+        self.items
+            .get_mut(usize::try_from(number.checked_sub(self.first)?).ok()?)
     }
 
     pub fn oldest(&self) -> Option<(u64, &T)> {

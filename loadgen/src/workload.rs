@@ -39,7 +39,9 @@ pub(crate) struct Workload {
 impl Workload {
     pub fn new(settings: &Settings, client: u16, trace: Arc<Trace>, rng: Rng) -> Self {
         let workload = &settings.workload;
-        let writes = workload.writers.map_or(settings.write_ratio(), |writers| f64::from(client < writers));
+        let writes = workload.writers.map_or(settings.write_ratio(), |writers| {
+            f64::from(client < writers)
+        });
         let first_insert = workload.keys.saturating_add(Key::from(client) + 1);
         Self {
             keys: Keys::new(workload.distribution, workload.keys),
@@ -64,14 +66,32 @@ impl Workload {
     pub fn next(&mut self) -> Step {
         if let Some((access, key)) = self.trace.request(self.next_request) {
             self.next_request += usize::from(self.clients);
-            return Step { key, access, then_writes: false, swaps: false };
+            return Step {
+                key,
+                access,
+                then_writes: false,
+                swaps: false,
+            };
         }
         let (chance, [writes, inserts, all]) = (self.rng.random::<f64>(), self.shares);
-        let key = if (writes..inserts).contains(&chance) { self.insert() } else { self.draw() };
+        let key = if (writes..inserts).contains(&chance) {
+            self.insert()
+        } else {
+            self.draw()
+        };
         let modifies = (inserts..all).contains(&chance);
         let swaps = modifies && self.is_atomic;
-        let access = if chance < inserts || swaps { Access::Write } else { Access::Read };
-        Step { key, access, then_writes: modifies && !swaps, swaps }
+        let access = if chance < inserts || swaps {
+            Access::Write
+        } else {
+            Access::Read
+        };
+        Step {
+            key,
+            access,
+            then_writes: modifies && !swaps,
+            swaps,
+        }
     }
 
     fn insert(&mut self) -> Key {
@@ -104,15 +124,26 @@ impl Workload {
 pub fn fill_value(value: &mut [u8], key: Key, write: u32) {
     let (words, rest) = value.as_chunks_mut();
     words.fill(key.to_le_bytes());
-    rest.iter_mut().zip(key.to_le_bytes()).for_each(|(byte, own)| *byte = own);
-    value.iter_mut().zip(write.to_le_bytes()).for_each(|(byte, own)| *byte = own);
+    rest.iter_mut()
+        .zip(key.to_le_bytes())
+        .for_each(|(byte, own)| *byte = own);
+    value
+        .iter_mut()
+        .zip(write.to_le_bytes())
+        .for_each(|(byte, own)| *byte = own);
 }
 
 /// The write that made `value`, unless it is damaged or is another key's.
 pub(crate) fn write_of(value: &[u8], key: Key, size: usize) -> Option<u32> {
     let (number, rest) = value.split_at(value.len().min(4));
     let ((words, rest), key) = (rest.as_chunks(), key.to_le_bytes());
-    let sound =
-        value.len() == size && words.iter().all(|word| *word == key) && rest.iter().eq(&key[..rest.len()]);
-    sound.then(|| number.iter().rev().fold(0, |write, byte| write << 8 | u32::from(*byte)))
+    let sound = value.len() == size
+        && words.iter().all(|word| *word == key)
+        && rest.iter().eq(&key[..rest.len()]);
+    sound.then(|| {
+        number
+            .iter()
+            .rev()
+            .fold(0, |write, byte| write << 8 | u32::from(*byte))
+    })
 }

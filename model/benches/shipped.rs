@@ -22,15 +22,23 @@ fn setup(protocol: &str, write_percent: u32) -> Result<(Setup, Arc<Program>)> {
         "{{protocol: {protocol}, replicas: {REPLICAS}, clients: 1, replica: {{capacity: native}},
         workload: {{write_ratio: {write_percent}%}}, load: {{rate: 50k, warmup: 0s, duration: 1s}}}}"
     );
-    let mut experiment =
-        Experiment::plan(&Document::parse("bench", &text)?, &Overrides::default(), Clock::Virtual)?;
+    let mut experiment = Experiment::plan(
+        &Document::parse("bench", &text)?,
+        &Overrides::default(),
+        Clock::Virtual,
+    )?;
     let setup = Setup::new(experiment.trials.remove(0).settings, 0);
     let file = setup.settings.protocol().program.ok_or("no program")?;
     Ok((setup, compile_program(source(&file), Default::default())?.0))
 }
 
 /// Gives a host its frame or its timer, and returns the frames that it sends.
-fn visit(host: &mut impl Node, store: &mut impl Store, now: Nanos, frame: Option<&[u8]>) -> Vec<Vec<u8>> {
+fn visit(
+    host: &mut impl Node,
+    store: &mut impl Store,
+    now: Nanos,
+    frame: Option<&[u8]>,
+) -> Vec<Vec<u8>> {
     match frame {
         Some(frame) => host.receive(now, frame),
         None => host.wake(now),
@@ -46,16 +54,24 @@ fn visit(host: &mut impl Node, store: &mut impl Store, now: Nanos, frame: Option
 
 /// What the hosts send in a simulated trial, each frame with its port.
 fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
-    let (cluster, mut fabric, mut client) =
-        (setup.cluster(), Fabric::new(setup, &[program], 0)?, setup.client(0));
+    let (cluster, mut fabric, mut client) = (
+        setup.cluster(),
+        Fabric::new(setup, &[program], 0)?,
+        setup.client(0),
+    );
     let mut replicas: Vec<_> = (0..REPLICAS)
         .filter_map(|index| Some((setup.replica(index)?, MemoryStore::new(cluster.value_size))))
         .collect();
     replicas.iter_mut().for_each(|(replica, _)| replica.start());
     let (mut frames, mut frame) = (Vec::new(), Vec::new());
     while !client.machine.is_finished() {
-        let wakes = [fabric.next_wake()].into_iter().chain(replicas.iter().map(|(one, _)| one.next_wake()));
-        let due = wakes.chain([client.next_wake()]).zip(0..).filter_map(|(at, node)| Some((at?, node)));
+        let wakes = [fabric.next_wake()]
+            .into_iter()
+            .chain(replicas.iter().map(|(one, _)| one.next_wake()));
+        let due = wakes
+            .chain([client.next_wake()])
+            .zip(0..)
+            .filter_map(|(at, node)| Some((at?, node)));
         let (now, node, arrived) = match due.min().ok_or("nothing is due")? {
             (now, 0) => match fabric.step(now, &mut frame)? {
                 Some(node) => (now, node, Some(&frame[..])),
@@ -76,9 +92,17 @@ fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
 }
 
 /// The best round's nanoseconds for a packet, and how many packets reached the client in it.
-fn replay(setup: &Setup, program: &Arc<Program>, frames: &[(u16, Vec<u8>)]) -> Result<(f64, usize)> {
+fn replay(
+    setup: &Setup,
+    program: &Arc<Program>,
+    frames: &[(u16, Vec<u8>)],
+) -> Result<(f64, usize)> {
     let cluster = setup.cluster();
-    let (client, mut best, mut replies) = (cluster.attachments[cluster.client(0).index()].port, f64::MAX, 0);
+    let (client, mut best, mut replies) = (
+        cluster.attachments[cluster.client(0).index()].port,
+        f64::MAX,
+        0,
+    );
     for _ in 0..ROUNDS {
         let (mut switch, mut controller, mut requests) =
             (Switch::new(program.clone()), setup.controller(), vec![]);
@@ -91,7 +115,9 @@ fn replay(setup: &Setup, program: &Arc<Program>, frames: &[(u16, Vec<u8>)]) -> R
                 requests.push(request.clone());
             }
         });
-        requests.iter().try_for_each(|request| switch.control(request).map(drop))?;
+        requests
+            .iter()
+            .try_for_each(|request| switch.control(request).map(drop))?;
         replies = 0;
         let start = Instant::now();
         for (port, frame) in frames {
@@ -107,12 +133,22 @@ fn replay(setup: &Setup, program: &Arc<Program>, frames: &[(u16, Vec<u8>)]) -> R
 fn main() -> Result<()> {
     println!("writes  packets/s  ns a packet  forward.p4  time over forward.p4's");
     for percent in [0, 50, 100] {
-        let ((netlr, program), (plain, forward)) = (setup("netlr", percent)?, setup("cr", percent)?);
+        let ((netlr, program), (plain, forward)) =
+            (setup("netlr", percent)?, setup("cr", percent)?);
         let frames = record(&netlr, program.clone())?;
-        let ((took, replies), (peer, _)) =
-            (replay(&netlr, &program, &frames)?, replay(&plain, &forward, &frames)?);
-        assert!((49_000..51_000).contains(&replies), "the replay answered {replies} of 50,000 requests");
-        println!("{percent:>5}%  {:>9.0}  {took:>11.0}  {peer:>10.0}  {:>22.1}", 1e9 / took, took / peer);
+        let ((took, replies), (peer, _)) = (
+            replay(&netlr, &program, &frames)?,
+            replay(&plain, &forward, &frames)?,
+        );
+        assert!(
+            (49_000..51_000).contains(&replies),
+            "the replay answered {replies} of 50,000 requests"
+        );
+        println!(
+            "{percent:>5}%  {:>9.0}  {took:>11.0}  {peer:>10.0}  {:>22.1}",
+            1e9 / took,
+            took / peer
+        );
     }
     Ok(())
 }

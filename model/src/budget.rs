@@ -20,7 +20,13 @@ pub(crate) struct Budget {
 impl Budget {
     pub fn new(packets_per_second: f64, settings: &Settings) -> Self {
         let measured = settings.load.warmup_ns as f64..settings.load.end_ns() as f64;
-        Self { gap_ns: 1e9 / packets_per_second, busy_until: 0.0, measured, busy_ns: 0.0, dropped: 0 }
+        Self {
+            gap_ns: 1e9 / packets_per_second,
+            busy_until: 0.0,
+            measured,
+            busy_ns: 0.0,
+            dropped: 0,
+        }
     }
 
     /// When a packet that arrives now is done, unless the queue is full.

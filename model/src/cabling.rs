@@ -33,19 +33,49 @@ pub(crate) fn cables(cluster: &Cluster, settings: &Settings) -> Vec<Cable> {
         let own = Some(cluster.role(node))
             .filter(|role| *role != Role::Switch)
             .and_then(|role| own(role.to_string()));
-        (End::Host(node), End::Port(switch, cluster.attachments[node.index()].port), own.or(usual))
+        (
+            End::Host(node),
+            End::Port(switch, cluster.attachments[node.index()].port),
+            own.or(usual),
+        )
     };
-    let homes = cluster.nodes().map(|node| to_host(node, cluster.attachments[node.index()].switch));
-    let spares = cluster
+    let homes = cluster
         .nodes()
-        .flat_map(|node| cluster.switches_of(node).skip(1).map(move |switch| to_host(node, switch)));
-    let pairs = (0..cluster.switches()).flat_map(|far| (0..far).map(move |near| (near, far)));
-    let trunks = pairs.filter(|(near, far)| cluster.are_joined(*near, *far)).map(|(near, far)| {
-        let bandwidth = own(switch_name(far)).or(settings.trunk_bandwidth).or(usual);
-        (End::Port(far, trunk_port(near)), End::Port(near, trunk_port(far)), bandwidth)
+        .map(|node| to_host(node, cluster.attachments[node.index()].switch));
+    let spares = cluster.nodes().flat_map(|node| {
+        cluster
+            .switches_of(node)
+            .skip(1)
+            .map(move |switch| to_host(node, switch))
     });
+    let pairs = (0..cluster.switches()).flat_map(|far| (0..far).map(move |near| (near, far)));
+    let trunks = pairs
+        .filter(|(near, far)| cluster.are_joined(*near, *far))
+        .map(|(near, far)| {
+            let bandwidth = own(switch_name(far)).or(settings.trunk_bandwidth).or(usual);
+            (
+                End::Port(far, trunk_port(near)),
+                End::Port(near, trunk_port(far)),
+                bandwidth,
+            )
+        });
     let both_ways = |(a, b, bits_per_second)| {
-        [Cable { from: a, to: b, bits_per_second }, Cable { from: b, to: a, bits_per_second }]
+        [
+            Cable {
+                from: a,
+                to: b,
+                bits_per_second,
+            },
+            Cable {
+                from: b,
+                to: a,
+                bits_per_second,
+            },
+        ]
     };
-    homes.chain(spares).chain(trunks).flat_map(both_ways).collect()
+    homes
+        .chain(spares)
+        .chain(trunks)
+        .flat_map(both_ways)
+        .collect()
 }

@@ -41,22 +41,44 @@ impl Dataplane {
         let mut links = Vec::new();
         for (index, cable) in cables(&cluster, settings).into_iter().enumerate() {
             match (cable.from, cable.to) {
-                (End::Host(node), End::Port(switch, _)) => uplinks[node.index()].push((switch, index)),
+                (End::Host(node), End::Port(switch, _)) => {
+                    uplinks[node.index()].push((switch, index))
+                }
                 (End::Port(switch, port), _) => {
                     outlets[usize::from(switch)][usize::from(port)] = index as u16
                 }
                 (End::Host(_), End::Host(_)) => {}
             }
-            links.push(Link::new(cable, settings, setup.seed.derive("link", index as u64).rng()));
+            links.push(Link::new(
+                cable,
+                settings,
+                setup.seed.derive("link", index as u64).rng(),
+            ));
         }
         let device = |(switch, program): (SwitchId, &Arc<Program>)| {
-            let seed = if switch == 0 { setup.seed } else { setup.seed.derive("switch", switch) };
+            let seed = if switch == 0 {
+                setup.seed
+            } else {
+                setup.seed.derive("switch", switch)
+            };
             Device::new(program.clone(), cluster.ports(switch), settings, seed)
         };
-        let budget = |switch| settings.switch.capacity_of(switch).map(|rate| Budget::new(rate, settings));
+        let budget = |switch| {
+            settings
+                .switch
+                .capacity_of(switch)
+                .map(|rate| Budget::new(rate, settings))
+        };
         Self {
-            devices: (0..cluster.switches()).zip(for_each_switch(programs)).map(device).collect(),
-            budgets: (0..if settings.switch.shares_capacity { 1 } else { cluster.switches() })
+            devices: (0..cluster.switches())
+                .zip(for_each_switch(programs))
+                .map(device)
+                .collect(),
+            budgets: (0..if settings.switch.shares_capacity {
+                1
+            } else {
+                cluster.switches()
+            })
                 .map(budget)
                 .collect(),
             cluster,
@@ -93,16 +115,29 @@ impl Dataplane {
             End::Host(node) => return Some(node),
             End::Port(switch, port) => (usize::from(switch), port),
         };
-        let (device, payer) = (&mut self.devices[switch], switch.min(self.budgets.len() - 1));
+        let (device, payer) = (
+            &mut self.devices[switch],
+            switch.min(self.budgets.len() - 1),
+        );
         match &mut self.budgets[payer] {
             _ if journey.hops >= MOST_HOPS => self.looping += 1,
-            Some(budget) if !journey.has_waited && !is_heartbeat(self.work, frame) && device.is_up() => {
-                self.wires.put(budget.admit(now)?, Journey { has_waited: true, ..journey }, frame);
+            Some(budget)
+                if !journey.has_waited && !is_heartbeat(self.work, frame) && device.is_up() =>
+            {
+                self.wires.put(
+                    budget.admit(now)?,
+                    Journey {
+                        has_waited: true,
+                        ..journey
+                    },
+                    frame,
+                );
             }
             _ => device.process(now, port, frame, |port, frame| {
                 // The CPU port of a switch that has no controller leads nowhere.
-                if let Some(link) =
-                    self.links.get_mut(usize::from(self.outlets[switch][usize::from(port) % PORTS]))
+                if let Some(link) = self
+                    .links
+                    .get_mut(usize::from(self.outlets[switch][usize::from(port) % PORTS]))
                 {
                     link.carry(now, journey.hops + 1, frame, &mut self.wires);
                 }
@@ -111,7 +146,11 @@ impl Dataplane {
         None
     }
 
-    pub fn control(&mut self, switch: SwitchId, request: &Request) -> Result<Vec<Entry>, ControlError> {
+    pub fn control(
+        &mut self,
+        switch: SwitchId,
+        request: &Request,
+    ) -> Result<Vec<Entry>, ControlError> {
         self.devices[usize::from(switch)].control(request)
     }
 
@@ -121,8 +160,21 @@ impl Dataplane {
         for (name, count) in self.devices.iter_mut().flat_map(Device::counters) {
             *counters.entry(name).or_default() += count;
         }
-        host::add(&mut counters, [(LINK_DROPS, self.wires.overflowed), ("dropped_looping", self.looping)]);
-        for Link { from, to, bytes, counters: own, .. } in &self.links {
+        host::add(
+            &mut counters,
+            [
+                (LINK_DROPS, self.wires.overflowed),
+                ("dropped_looping", self.looping),
+            ],
+        );
+        for Link {
+            from,
+            to,
+            bytes,
+            counters: own,
+            ..
+        } in &self.links
+        {
             let faults = [
                 ("link_lost", own.lost),
                 ("link_duplicated", own.duplicated),
@@ -132,14 +184,26 @@ impl Dataplane {
             host::add(&mut counters, faults);
             if *bytes > 0 {
                 counters.insert(
-                    format!("bytes {} to {}", from.name(&self.cluster), to.name(&self.cluster)),
+                    format!(
+                        "bytes {} to {}",
+                        from.name(&self.cluster),
+                        to.name(&self.cluster)
+                    ),
                     *bytes,
                 );
             }
         }
         let budgets = || self.budgets.iter().flatten();
-        host::add(&mut counters, budgets().map(|budget| (QUEUE_DROPS, budget.dropped)));
-        host::add(&mut counters, budgets().map(|budget| (BUSY_US, (budget.busy_ns / 1e3) as u64)).max());
+        host::add(
+            &mut counters,
+            budgets().map(|budget| (QUEUE_DROPS, budget.dropped)),
+        );
+        host::add(
+            &mut counters,
+            budgets()
+                .map(|budget| (BUSY_US, (budget.busy_ns / 1e3) as u64))
+                .max(),
+        );
         counters
     }
 }

@@ -17,7 +17,9 @@ pub(crate) const PORTS: usize = 512;
 const SAMPLE_GAP: Nanos = MILLISECOND;
 
 /// What a program has counted of its packets, if it has the counter.
-pub fn count_events(mut ask: impl FnMut(Request) -> Option<Vec<Entry>>) -> Vec<(&'static str, u64)> {
+pub fn count_events(
+    mut ask: impl FnMut(Request) -> Option<Vec<Entry>>,
+) -> Vec<(&'static str, u64)> {
     let count = |(index, name): (u32, &'static str)| {
         let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
         Some((name, ask(read)?.first()?.number(COUNTER_PACKETS)?))
@@ -52,17 +54,35 @@ pub(crate) struct Device {
 
 impl Device {
     pub fn new(program: Arc<Program>, ports: Vec<u16>, settings: &Settings, seed: Seed) -> Self {
-        let has = |name: &&str| program.registers.iter().any(|register| register.name == *name);
-        let slots = settings.protocol().slots.filter(|slots| slots.registers.iter().any(has));
+        let has = |name: &&str| {
+            program
+                .registers
+                .iter()
+                .any(|register| register.name == *name)
+        };
+        let slots = settings
+            .protocol()
+            .slots
+            .filter(|slots| slots.registers.iter().any(has));
         let registers = slots.map_or(&[][..], |slots| slots.registers);
-        let due = settings.load.warmup_ns..if registers.is_empty() { 0 } else { settings.load.end_ns() };
+        let due = settings.load.warmup_ns..if registers.is_empty() {
+            0
+        } else {
+            settings.load.end_ns()
+        };
         let mut device = Self {
             switch: None,
             program,
             seed,
             is_port_up: std::array::from_fn(|port| ports.contains(&(port as u16))),
             ports,
-            occupancy: Occupancy { registers, due, samples: 0, sum: 0, peak: 0 },
+            occupancy: Occupancy {
+                registers,
+                due,
+                samples: 0,
+                sum: 0,
+                peak: 0,
+            },
             earlier_boots: Counters::new(),
             dropped_port_down: 0,
             dropped_switch_down: 0,
@@ -85,11 +105,19 @@ impl Device {
         self.earlier_boots = self.engine_counters();
         self.seed = self.seed.derive("boot", 0u8);
         self.switch = on.then(|| Switch::new(self.program.clone()));
-        self.switch.iter_mut().for_each(|switch| switch.seed(self.seed.0));
+        self.switch
+            .iter_mut()
+            .for_each(|switch| switch.seed(self.seed.0));
     }
 
     #[inline]
-    pub fn process(&mut self, now: Nanos, port: u16, frame: &[u8], mut send: impl FnMut(u16, &[u8])) {
+    pub fn process(
+        &mut self,
+        now: Nanos,
+        port: u16,
+        frame: &[u8],
+        mut send: impl FnMut(u16, &[u8]),
+    ) {
         if now >= self.occupancy.due.start && !self.occupancy.due.is_empty() {
             self.sample(now);
         }
@@ -109,8 +137,17 @@ impl Device {
     /// Only packets change the registers, so they were like this at every sample since the last.
     #[cold]
     fn sample(&mut self, now: Nanos) {
-        let Occupancy { registers, due, samples, sum, peak } = &mut self.occupancy;
-        let taken: u64 = registers.iter().filter_map(|name| self.switch.as_ref()?.entries_in_use(name)).sum();
+        let Occupancy {
+            registers,
+            due,
+            samples,
+            sum,
+            peak,
+        } = &mut self.occupancy;
+        let taken: u64 = registers
+            .iter()
+            .filter_map(|name| self.switch.as_ref()?.entries_in_use(name))
+            .sum();
         let count = (now.min(due.end - 1) - due.start) / SAMPLE_GAP + 1;
         (*samples, *sum, *peak) = (*samples + count, *sum + count * taken, taken.max(*peak));
         due.start += count * SAMPLE_GAP;
@@ -120,8 +157,16 @@ impl Device {
         match (request, &mut self.switch) {
             (_, None) => Ok(Vec::new()),
             (Request::Read(entry), _) if entry.table == port::TABLE => {
-                let is_up = entry.exact_key(port::NUMBER).and_then(|port| self.is_port_up.get(port as usize));
-                Ok(vec![Entry { data: Vec::new(), ..entry.clone() }.data(port::UP, is_up == Some(&true))])
+                let is_up = entry
+                    .exact_key(port::NUMBER)
+                    .and_then(|port| self.is_port_up.get(port as usize));
+                Ok(vec![
+                    Entry {
+                        data: Vec::new(),
+                        ..entry.clone()
+                    }
+                    .data(port::UP, is_up == Some(&true)),
+                ])
             }
             (Request::Modify(entry), _)
                 if entry.table == port::TABLE
@@ -140,7 +185,9 @@ impl Device {
 
     fn engine_counters(&mut self) -> Counters {
         let mut counters = self.earlier_boots.clone();
-        let Some(switch) = &mut self.switch else { return counters };
+        let Some(switch) = &mut self.switch else {
+            return counters;
+        };
         let engine = switch.counters();
         let own = [
             ("packets_received", engine.received),
@@ -148,7 +195,10 @@ impl Device {
             ("dropped_by_program", engine.dropped_by_program),
             ("dropped_no_destination", engine.dropped_no_destination),
             ("dropped_parser_error", engine.dropped_parser_error),
-            ("dropped_bad_register_index", engine.dropped_bad_register_index),
+            (
+                "dropped_bad_register_index",
+                engine.dropped_bad_register_index,
+            ),
             ("dropped_looping", engine.dropped_looping),
             ("recirculated", engine.recirculated),
         ];
@@ -164,10 +214,20 @@ impl Device {
             ("dropped_switch_down", self.dropped_switch_down),
         ];
         host::add(&mut counters, drops);
-        if let Occupancy { samples: samples @ 1.., sum, peak, .. } = self.occupancy {
+        if let Occupancy {
+            samples: samples @ 1..,
+            sum,
+            peak,
+            ..
+        } = self.occupancy
+        {
             host::add(
                 &mut counters,
-                [("slot_samples", samples), ("slots_taken_sum", sum), ("slots_taken_peak", peak)],
+                [
+                    ("slot_samples", samples),
+                    ("slots_taken_sum", sum),
+                    ("slots_taken_peak", peak),
+                ],
             );
         }
         counters

@@ -22,7 +22,11 @@ pub struct Fabric {
 
 impl Fabric {
     /// Returns with the tables filled. Later requests of the controller take `control_delay`.
-    pub fn new(setup: &Setup, programs: &[Arc<Program>], control_delay: Nanos) -> Result<Self, ControlError> {
+    pub fn new(
+        setup: &Setup,
+        programs: &[Arc<Program>],
+        control_delay: Nanos,
+    ) -> Result<Self, ControlError> {
         let mut fabric = Self {
             dataplane: Dataplane::new(setup, programs),
             controller: setup.controller(),
@@ -37,7 +41,10 @@ impl Fabric {
             fabric.control(0)?;
             fabric.flush_controller(0);
         }
-        Ok(Self { control_delay, ..fabric })
+        Ok(Self {
+            control_delay,
+            ..fabric
+        })
     }
 
     /// A frame leaves a host.
@@ -54,7 +61,11 @@ impl Fabric {
     /// Does the one thing that is due at `now`, which [`Self::next_wake`] gave. If a frame reaches
     /// a host, it is left in `frame`.
     #[inline]
-    pub fn step(&mut self, now: Nanos, frame: &mut Vec<u8>) -> Result<Option<NodeId>, ControlError> {
+    pub fn step(
+        &mut self,
+        now: Nanos,
+        frame: &mut Vec<u8>,
+    ) -> Result<Option<NodeId>, ControlError> {
         if self.next_upkeep.is_some_and(|at| at <= now) {
             return self.upkeep(now).map(|()| None);
         }
@@ -76,10 +87,18 @@ impl Fabric {
             Some((_, Change::Power(switch, on))) => {
                 self.dataplane.devices[usize::from(switch)].set_power(on);
                 self.requests.retain(|(_, to, _)| *to != switch);
-                self.controller
-                    .interrupt(now, if on { Event::SwitchUp(switch) } else { Event::SwitchDown(switch) });
+                self.controller.interrupt(
+                    now,
+                    if on {
+                        Event::SwitchUp(switch)
+                    } else {
+                        Event::SwitchDown(switch)
+                    },
+                );
             }
-            None if self.requests.front().is_some_and(|(at, ..)| *at <= now) => self.control(now)?,
+            None if self.requests.front().is_some_and(|(at, ..)| *at <= now) => {
+                self.control(now)?
+            }
             None => self.controller.wake(now),
         }
         self.flush_controller(now);
@@ -87,9 +106,12 @@ impl Fabric {
     }
 
     fn control(&mut self, now: Nanos) -> Result<(), ControlError> {
-        let Some((_, switch, request)) = self.requests.pop_front() else { return Ok(()) };
+        let Some((_, switch, request)) = self.requests.pop_front() else {
+            return Ok(());
+        };
         for entry in self.dataplane.control(switch, &request)? {
-            self.controller.interrupt(now, Event::Answer(switch, &entry));
+            self.controller
+                .interrupt(now, Event::Answer(switch, &entry));
         }
         Ok(())
     }
@@ -99,11 +121,14 @@ impl Fabric {
             Output::Frame(frame) => self.dataplane.send(now, NodeId::CONTROLLER, frame),
             Output::Control(switch, _) if !self.dataplane.devices[usize::from(switch)].is_up() => {}
             Output::Control(switch, request) => {
-                self.requests.push_back((now + self.control_delay, switch, request.clone()))
+                self.requests
+                    .push_back((now + self.control_delay, switch, request.clone()))
             }
         });
-        let (request, change) =
-            (self.requests.front().map(|(at, ..)| *at), self.changes.front().map(|(at, _)| *at));
+        let (request, change) = (
+            self.requests.front().map(|(at, ..)| *at),
+            self.changes.front().map(|(at, _)| *at),
+        );
         self.next_upkeep =
             earlier(self.controller.next_wake(), earlier(request, change)).map(|at| at.max(now));
     }

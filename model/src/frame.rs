@@ -45,8 +45,13 @@ impl Ip {
     /// 0 if the header's own checksum is right.
     #[inline]
     fn checksum(&self) -> u16 {
-        let sum: u32 =
-            self.as_bytes().as_chunks().0.iter().map(|word| u32::from(u16::from_be_bytes(*word))).sum();
+        let sum: u32 = self
+            .as_bytes()
+            .as_chunks()
+            .0
+            .iter()
+            .map(|word| u32::from(u16::from_be_bytes(*word)))
+            .sum();
         let folded = (sum & 0xffff) + (sum >> 16);
         !(folded + (folded >> 16)) as u16
     }
@@ -68,7 +73,12 @@ pub struct Endpoint {
 
 impl Endpoint {
     pub fn new(cluster: &Cluster, node: NodeId) -> Self {
-        let nodes = cluster.attachments.iter().map(|host| host.ip).zip(cluster.nodes()).collect();
+        let nodes = cluster
+            .attachments
+            .iter()
+            .map(|host| host.ip)
+            .zip(cluster.nodes())
+            .collect();
         Self {
             own: cluster.attachments[node.index()],
             attachments: cluster.attachments.clone(),
@@ -80,8 +90,18 @@ impl Endpoint {
     /// Fills in the headers, for which the frame has room. Returns false if there is no such node.
     #[inline]
     pub fn address(&self, to: NodeId, frame: &mut [u8]) -> bool {
-        let virtual_peer = || to.virtual_ip().map(|ip| Attachment { ip, ..self.attachments[0] });
-        let Some(peer) = &self.attachments.get(to.index()).copied().or_else(virtual_peer) else {
+        let virtual_peer = || {
+            to.virtual_ip().map(|ip| Attachment {
+                ip,
+                ..self.attachments[0]
+            })
+        };
+        let Some(peer) = &self
+            .attachments
+            .get(to.index())
+            .copied()
+            .or_else(virtual_peer)
+        else {
             return false;
         };
         let udp_length = (frame.len() - HEADERS) as u16 + 8;
@@ -119,7 +139,9 @@ impl Endpoint {
 
     /// The IP address that a frame is for, and its message.
     pub fn destination(frame: &[u8]) -> Option<(u32, &[u8])> {
-        Headers::ref_from_prefix(frame).ok().map(|(headers, message)| (headers.ip.destination.get(), message))
+        Headers::ref_from_prefix(frame)
+            .ok()
+            .map(|(headers, message)| (headers.ip.destination.get(), message))
     }
 
     /// The sender and the message, if a socket of this host would have received the frame.
@@ -128,13 +150,15 @@ impl Endpoint {
         let (headers, rest) = Headers::ref_from_prefix(frame).ok()?;
         let Headers { ip, .. } = headers;
         let addressed = headers.destination_mac == mac(&self.own) && ip.destination == self.own.ip;
-        let ours = (addressed || !self.checks_destination) && headers.destination_port == SERVICE_PORT;
+        let ours =
+            (addressed || !self.checks_destination) && headers.destination_port == SERVICE_PORT;
         let sound = headers.ether_type == IPV4
             && ip.version_and_length == 0x45
             && ip.protocol == UDP
             && ip.checksum() == 0;
-        let message =
-            rest.get(..usize::from(headers.udp_length.get()).checked_sub(8)?).filter(|_| ours && sound)?;
+        let message = rest
+            .get(..usize::from(headers.udp_length.get()).checked_sub(8)?)
+            .filter(|_| ours && sound)?;
         Some((self.node(ip.source.get())?, message))
     }
 }

@@ -6,7 +6,8 @@
 use netlr_control::Request;
 use netlr_plan::Settings;
 use netlr_protocols::{
-    Cluster, Counters, Effect, Effects, Event, Machine, Message, Nanos, NodeId, SwitchId, Work, earlier,
+    Cluster, Counters, Effect, Effects, Event, Machine, Message, Nanos, NodeId, SwitchId, Work,
+    earlier,
 };
 
 use crate::server::Server;
@@ -79,8 +80,7 @@ impl Core {
         machine.handle(now, event, &mut fresh);
         let mut heartbeats = false;
         for effect in fresh.iter() {
-            heartbeats |=
-                matches!(effect, Effect::Send { header, .. } if self.note(header.op) == Work::Heartbeat);
+            heartbeats |= matches!(effect, Effect::Send { header, .. } if self.note(header.op) == Work::Heartbeat);
         }
         match &mut self.server {
             None => self.ready.append(&mut fresh),
@@ -88,7 +88,9 @@ impl Core {
             Some(server) => {
                 for effect in fresh.iter() {
                     match effect {
-                        Effect::Send { header, .. } if (self.work)(header.op) == Work::Heartbeat => {
+                        Effect::Send { header, .. }
+                            if (self.work)(header.op) == Work::Heartbeat =>
+                        {
                             self.ready.push(effect)
                         }
                         _ => server.job.push(effect),
@@ -111,7 +113,10 @@ impl Core {
     fn serve(&mut self, machine: &mut impl Machine, now: Nanos) {
         while let Some(server) = &mut self.server {
             let step = server.next_step().filter(|step| *step <= now);
-            if let Some(tick) = machine.next_tick().filter(|tick| *tick <= step.unwrap_or(now)) {
+            if let Some(tick) = machine
+                .next_tick()
+                .filter(|tick| *tick <= step.unwrap_or(now))
+            {
                 self.interrupt(machine, tick, Event::Tick);
             } else if step.is_none() {
                 return;
@@ -144,7 +149,11 @@ impl<M: Machine> Host<M> {
             read_messages: 0,
             write_messages: 0,
         };
-        Self { machine, stack: Stack::new(cluster, node, settings.protocol()), core }
+        Self {
+            machine,
+            stack: Stack::new(cluster, node, settings.protocol()),
+            core,
+        }
     }
 
     /// For an event that is no packet and no timer.
@@ -178,13 +187,21 @@ impl<M: Machine> Node for Host<M> {
 
     #[inline]
     fn receive(&mut self, now: Nanos, frame: &[u8]) {
-        let Self { machine, stack, core } = self;
+        let Self {
+            machine,
+            stack,
+            core,
+        } = self;
         stack.advance(now);
-        let Some(message) = stack.open(frame) else { return };
+        let Some(message) = stack.open(frame) else {
+            return;
+        };
         // A late driver must not find the queue fuller than it would have been.
         core.serve(machine, now);
         match &mut core.server {
-            Some(server) if (core.work)(message.header.op) != Work::Heartbeat && !server.is_idle(now) => {
+            Some(server)
+                if (core.work)(message.header.op) != Work::Heartbeat && !server.is_idle(now) =>
+            {
                 server.enqueue(now, message);
             }
             _ => core.interrupt(machine, now, Event::Message(message)),
@@ -193,7 +210,10 @@ impl<M: Machine> Node for Host<M> {
 
     #[inline]
     fn next_wake(&self) -> Option<Nanos> {
-        let own = earlier(self.machine.next_tick(), self.core.server.as_ref().and_then(Server::next_step));
+        let own = earlier(
+            self.machine.next_tick(),
+            self.core.server.as_ref().and_then(Server::next_step),
+        );
         earlier(own, self.stack.next_wake())
     }
 
@@ -218,12 +238,20 @@ impl<M: Machine> Node for Host<M> {
                 Effect::Put { key, value } => store.put(key, value),
                 Effect::Wipe => store.wipe(),
                 Effect::Control(switch, request) => out(Output::Control(switch, request)),
-                Effect::Send { to, header, body, values_of } => {
+                Effect::Send {
+                    to,
+                    header,
+                    body,
+                    values_of,
+                } => {
                     let fill = |frame: &mut Vec<u8>| {
                         frame.extend_from_slice(body);
-                        values_of.iter().for_each(|key| store.append_value(*key, frame));
+                        values_of
+                            .iter()
+                            .for_each(|key| store.append_value(*key, frame));
                     };
-                    self.stack.send(to, header, fill, |frame| out(Output::Frame(frame)));
+                    self.stack
+                        .send(to, header, fill, |frame| out(Output::Frame(frame)));
                 }
             }
         }
@@ -236,9 +264,15 @@ impl<M: Machine> Node for Host<M> {
         let mut counts = self.machine.counters();
         counts.extend(self.machine.gauges());
         counts.extend(self.stack.counters());
-        counts.extend([("read_messages", core.read_messages), ("write_messages", core.write_messages)]);
+        counts.extend([
+            ("read_messages", core.read_messages),
+            ("write_messages", core.write_messages),
+        ]);
         if let Some(server) = &core.server {
-            counts.extend([(QUEUE_DROPS, server.dropped), (crate::BUSY_US, (server.busy_ns / 1e3) as u64)]);
+            counts.extend([
+                (QUEUE_DROPS, server.dropped),
+                (crate::BUSY_US, (server.busy_ns / 1e3) as u64),
+            ]);
         }
         let mut counters = Counters::new();
         add(&mut counters, counts);
@@ -247,5 +281,7 @@ impl<M: Machine> Node for Host<M> {
 }
 
 pub(crate) fn add(counters: &mut Counters, counts: impl IntoIterator<Item = (&'static str, u64)>) {
-    counts.into_iter().for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
+    counts
+        .into_iter()
+        .for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
 }

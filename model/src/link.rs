@@ -26,7 +26,9 @@ pub(crate) struct LinkCounters {
 /// These go as in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
 #[inline]
 pub(crate) fn is_heartbeat(work: fn(u8) -> Work, frame: &[u8]) -> bool {
-    frame.get(HEADERS).is_some_and(|op| work(*op) == Work::Heartbeat)
+    frame
+        .get(HEADERS)
+        .is_some_and(|op| work(*op) == Work::Heartbeat)
 }
 
 pub(crate) struct Link {
@@ -44,8 +46,22 @@ pub(crate) struct Link {
 }
 
 impl Link {
-    pub fn new(Cable { from, to, bits_per_second }: Cable, settings: &Settings, rng: Rng) -> Self {
-        let (network, warmup) = (Network { bits_per_second, ..settings.network }, settings.load.warmup_ns);
+    pub fn new(
+        Cable {
+            from,
+            to,
+            bits_per_second,
+        }: Cable,
+        settings: &Settings,
+        rng: Rng,
+    ) -> Self {
+        let (network, warmup) = (
+            Network {
+                bits_per_second,
+                ..settings.network
+            },
+            settings.load.warmup_ns,
+        );
         let healed = network.heal_at_ns.map_or(Nanos::MAX, |at| warmup + at);
         Self {
             from,
@@ -86,16 +102,37 @@ impl Link {
         let twice = faulty && self.happens(self.network.duplicate);
         self.counters.duplicated += u64::from(twice);
         for _ in 0..=u8::from(twice) {
-            let arrival = if urgent { now + self.network.latency_ns } else { self.arrival(sent) };
-            wires.put(arrival, Journey { to: self.to, hops, has_waited: false }, frame);
+            let arrival = if urgent {
+                now + self.network.latency_ns
+            } else {
+                self.arrival(sent)
+            };
+            wires.put(
+                arrival,
+                Journey {
+                    to: self.to,
+                    hops,
+                    has_waited: false,
+                },
+                frame,
+            );
         }
     }
 
     /// Jitter keeps the order of packets. Only `reorder` lets one overtake another.
     #[inline]
     fn arrival(&mut self, sent: Nanos) -> Nanos {
-        let Network { latency_ns, jitter_ns, reorder, .. } = self.network;
-        let jitter = if jitter_ns > 0 { self.rng.random_range(0..=jitter_ns) } else { 0 };
+        let Network {
+            latency_ns,
+            jitter_ns,
+            reorder,
+            ..
+        } = self.network;
+        let jitter = if jitter_ns > 0 {
+            self.rng.random_range(0..=jitter_ns)
+        } else {
+            0
+        };
         self.last_arrival = self.last_arrival.max(sent + latency_ns + jitter);
         if !self.happens(reorder) {
             return self.last_arrival;

@@ -32,10 +32,20 @@ pub struct Process {
 }
 
 impl Process {
-    pub(crate) fn new(settings: &Settings, cluster: Cluster, index: u16, new_replica: NewReplica) -> Self {
-        let server =
-            settings.replica.capacity.map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
-        let own = settings.faults.iter().filter(|fault| fault.action.replica() == Some(index));
+    pub(crate) fn new(
+        settings: &Settings,
+        cluster: Cluster,
+        index: u16,
+        new_replica: NewReplica,
+    ) -> Self {
+        let server = settings
+            .replica
+            .capacity
+            .map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
+        let own = settings
+            .faults
+            .iter()
+            .filter(|fault| fault.action.replica() == Some(index));
         Self {
             host: Host::new(
                 new_replica(&cluster, index, 0),
@@ -45,7 +55,9 @@ impl Process {
                 server,
             ),
             state: State::Running,
-            faults: own.map(|fault| (settings.load.warmup_ns + fault.at_ns, fault.action)).collect(),
+            faults: own
+                .map(|fault| (settings.load.warmup_ns + fault.at_ns, fault.action))
+                .collect(),
             new_replica,
             index,
             restarts: 0,
@@ -77,7 +89,10 @@ impl Process {
             Action::Restart(_) => {
                 (self.state, self.restarts) = (State::Running, self.restarts + 1);
                 let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
-                host::add(&mut self.earlier_lives, self.host.replace(at, machine).counters());
+                host::add(
+                    &mut self.earlier_lives,
+                    self.host.replace(at, machine).counters(),
+                );
             }
             Action::Resume(_) => {
                 self.host.skip_to(at);
@@ -100,7 +115,9 @@ impl Node for Process {
         self.suffer_until(now);
         match &mut self.state {
             State::Running => self.host.receive(now, frame),
-            State::Paused(frames) if frames.len() < self.socket_frames => frames.push(frame.to_vec()),
+            State::Paused(frames) if frames.len() < self.socket_frames => {
+                frames.push(frame.to_vec())
+            }
             State::Paused(_) => self.overflowed += 1,
             State::Dead => self.unheard += 1,
         }
@@ -108,7 +125,11 @@ impl Node for Process {
 
     #[inline]
     fn next_wake(&self) -> Option<Nanos> {
-        let own = if let State::Running = self.state { self.host.next_wake() } else { None };
+        let own = if let State::Running = self.state {
+            self.host.next_wake()
+        } else {
+            None
+        };
         earlier(own, self.faults.front().map(|(at, _)| *at))
     }
 
@@ -134,7 +155,13 @@ impl Node for Process {
             .counters()
             .into_iter()
             .for_each(|(name, count)| *counters.entry(name).or_default() += count);
-        host::add(&mut counters, [(QUEUE_DROPS, self.overflowed), ("dropped_while_dead", self.unheard)]);
+        host::add(
+            &mut counters,
+            [
+                (QUEUE_DROPS, self.overflowed),
+                ("dropped_while_dead", self.unheard),
+            ],
+        );
         counters
     }
 }

@@ -42,26 +42,37 @@ pub struct Run {
 
 impl Run {
     fn total(&self, counter: &str) -> u64 {
-        self.counters.values().filter_map(|counters| counters.get(counter)).sum()
+        self.counters
+            .values()
+            .filter_map(|counters| counters.get(counter))
+            .sum()
     }
 
     /// Why the harness, and not the system under test, shaped this result.
     pub fn harness_fault(&self, settings: &Settings) -> Option<String> {
         if self.total(OUT_OF_IDS) > 0 {
             return Some(
-                "the closed loop reached the limit of 4G requests and stopped; shorten the trial".into(),
+                "the closed loop reached the limit of 4G requests and stopped; shorten the trial"
+                    .into(),
             );
         }
         let behind = self.counters.iter().find_map(|(role, counters)| {
             OUT_OF_CPU.into_iter().find_map(|(counter, most, meaning)| {
                 let share = *counters.get(counter)? as f64 * 1e3 / settings.load.end_ns() as f64;
-                (share > most)
-                    .then(|| format!("{role} {meaning}, for {:.0}% of the time", share.min(1.0) * 100.0))
+                (share > most).then(|| {
+                    format!(
+                        "{role} {meaning}, for {:.0}% of the time",
+                        share.min(1.0) * 100.0
+                    )
+                })
             })
         });
         let [due, sent] = CROWDING.map(|counter| self.total(counter) as f64);
         let bunched = (settings.load.rate().is_some() && sent > MAX_CROWDING * due).then(|| {
-            format!("the requests left in bunches, {:.1} times as crowded as their schedule", sent / due)
+            format!(
+                "the requests left in bunches, {:.1} times as crowded as their schedule",
+                sent / due
+            )
         });
         // Only a stalled host explains that, and the figures are then of fewer replicas than they say.
         let network = &settings.network;
@@ -72,7 +83,11 @@ impl Run {
             "a replica was evicted with no fault to explain it; if its host is busy, raise `membership.lease`".into()
         });
         evicted
-            .or_else(|| self.measurement.totals().harness_fault(self.total(SOCKET_DROPS)))
+            .or_else(|| {
+                self.measurement
+                    .totals()
+                    .harness_fault(self.total(SOCKET_DROPS))
+            })
             .or(behind)
             .or(bunched)
     }
@@ -80,7 +95,9 @@ impl Run {
     /// None if it is not checked.
     pub fn check(&mut self, settings: &Settings) -> Option<Verdict> {
         // A full queue loses packets as a bad link does, and so voids a promise for perfect links.
-        let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS].iter().any(|counter| self.total(counter) > 0);
+        let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS]
+            .iter()
+            .any(|counter| self.total(counter) > 0);
         let void = lost && settings.mode().promise == Promise::LinearizableOnPerfectLinks;
         if void && settings.check == Check::LinearizableIfItFits {
             None
@@ -111,7 +128,10 @@ impl History {
     pub fn check(&mut self, check: Check) -> Option<Verdict> {
         match (check, self.overflowed) {
             (Check::None, _)
-            | (Check::LinearizableIfItFits | Check::RegularIfItFits | Check::AuthenticIfItFits, true) => None,
+            | (
+                Check::LinearizableIfItFits | Check::RegularIfItFits | Check::AuthenticIfItFits,
+                true,
+            ) => None,
             (_, true) => Some(Verdict::Unknown(format!(
                 "the history has more than {HISTORY_BUDGET} operations; shorten the trial, or set `check: none`"
             ))),

@@ -23,7 +23,11 @@ pub(crate) struct Waiting {
 
 impl Waiting {
     pub fn message(&self) -> Message<'_> {
-        Message { from: self.from, header: &self.header, body: &self.body }
+        Message {
+            from: self.from,
+            header: &self.header,
+            body: &self.body,
+        }
     }
 }
 
@@ -84,13 +88,22 @@ impl Server {
 
     #[inline]
     pub fn enqueue(&mut self, arrived: Nanos, Message { from, header, body }: Message<'_>) {
-        let room = if from < self.first_client { ROOM_FOR_SERVERS } else { 1 };
+        let room = if from < self.first_client {
+            ROOM_FOR_SERVERS
+        } else {
+            1
+        };
         if self.queue.len() >= self.limit * room {
             self.dropped += 1;
         } else {
             let mut buffer = self.spare.pop().unwrap_or_default();
             body.clone_into(&mut buffer);
-            self.queue.push_back(Waiting { arrived, from, header: *header, body: buffer });
+            self.queue.push_back(Waiting {
+                arrived,
+                from,
+                header: *header,
+                body: buffer,
+            });
         }
     }
 

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
 use netlr_plan::{Action, Capacity, Settings};
-use netlr_protocols::{Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program, SwitchId};
+use netlr_protocols::{
+    Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program, SwitchId,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::server::Server;
@@ -78,24 +80,37 @@ impl Setup {
             topology: self.settings.topology,
             attachments: Vec::new(),
         };
-        let place = |node: NodeId| attach(node.0, cluster.topology.switch_of(cluster.role(node), replicas));
-        cluster.attachments =
-            self.attachments.clone().unwrap_or_else(|| cluster.nodes().map(place).collect());
+        let place = |node: NodeId| {
+            attach(
+                node.0,
+                cluster.topology.switch_of(cluster.role(node), replicas),
+            )
+        };
+        cluster.attachments = self
+            .attachments
+            .clone()
+            .unwrap_or_else(|| cluster.nodes().map(place).collect());
         cluster
     }
 
     /// None if the replicas are switches.
     pub fn replica(&self, index: u16) -> Option<Process> {
-        Some(Process::new(&self.settings, self.cluster(), index, self.settings.protocol().replica?))
+        Some(Process::new(
+            &self.settings,
+            self.cluster(),
+            index,
+            self.settings.protocol().replica?,
+        ))
     }
 
     /// None if the protocol has none.
     pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn Machine>>> {
         let (cluster, settings) = (self.cluster(), &self.settings);
         // A capacity counts operations of two messages each.
-        let capacity = settings
-            .gateway_capacity
-            .map(|messages| Capacity { reads: messages / 2.0, writes: messages / 2.0 });
+        let capacity = settings.gateway_capacity.map(|messages| Capacity {
+            reads: messages / 2.0,
+            writes: messages / 2.0,
+        });
         let server = capacity.map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
         Some(Host::new(
             settings.protocol().gateway?(&cluster),
@@ -119,7 +134,8 @@ impl Setup {
 
     /// In the order of their times.
     pub fn changes(&self) -> VecDeque<(Nanos, Change)> {
-        let (cluster, warmup, mut changes) = (self.cluster(), self.settings.load.warmup_ns, Vec::new());
+        let (cluster, warmup, mut changes) =
+            (self.cluster(), self.settings.load.warmup_ns, Vec::new());
         let port = |index: u16, up: bool| {
             let host = cluster.attachments[cluster.replica(index).index()];
             Change::Port(host.switch, host.port, up)
@@ -129,9 +145,10 @@ impl Setup {
             match fault.action {
                 Action::PortDown(index) => changes.push((start, port(index, false))),
                 Action::PortUp(index) => changes.push((start, port(index, true))),
-                Action::SwitchDown(_) => {
-                    changes.extend([(start, Change::Power(0, false)), (end, Change::Power(0, true))])
-                }
+                Action::SwitchDown(_) => changes.extend([
+                    (start, Change::Power(0, false)),
+                    (end, Change::Power(0, true)),
+                ]),
                 Action::KillSwitch(switch) => changes.push((start, Change::Power(switch, false))),
                 Action::RestartSwitch(switch) => changes.push((start, Change::Power(switch, true))),
                 Action::Kill(_) | Action::Restart(_) | Action::Pause(_) | Action::Resume(_) => {}
@@ -143,7 +160,13 @@ impl Setup {
 
     pub fn controller(&self) -> Host<Box<dyn Machine>> {
         let (cluster, settings) = (self.cluster(), &self.settings);
-        Host::new(settings.protocol().new_controller(&cluster), settings, &cluster, NodeId::CONTROLLER, None)
+        Host::new(
+            settings.protocol().new_controller(&cluster),
+            settings,
+            &cluster,
+            NodeId::CONTROLLER,
+            None,
+        )
     }
 }
 
@@ -157,5 +180,8 @@ pub fn compile_program(
 }
 
 pub fn source(program: &Program) -> SourceFile {
-    SourceFile { name: program.name.into(), text: program.text.into() }
+    SourceFile {
+        name: program.name.into(),
+        text: program.text.into(),
+    }
 }

@@ -29,7 +29,9 @@ impl Part {
     pub const BYTES: usize = MAX_BODY - size_of::<Part>();
 
     pub fn split(body: &[u8]) -> Option<(&Part, &[u8])> {
-        Part::ref_from_prefix(body).ok().filter(|(part, _)| part.index < part.count)
+        Part::ref_from_prefix(body)
+            .ok()
+            .filter(|(part, _)| part.index < part.count)
     }
 }
 
@@ -57,10 +59,15 @@ pub(crate) struct Stack {
 impl Stack {
     pub fn new(cluster: &Cluster, node: NodeId, protocol: &Protocol) -> Self {
         Self {
-            endpoint: Endpoint { checks_destination: protocol.readdresses, ..Endpoint::new(cluster, node) },
+            endpoint: Endpoint {
+                checks_destination: protocol.readdresses,
+                ..Endpoint::new(cluster, node)
+            },
             unheard_from: Some(cluster.client(0)).filter(|first| node >= *first),
             frame: Vec::new(),
-            streams: protocol.streams.map(|window_of| Box::new(Streams::new(cluster.timeout, window_of))),
+            streams: protocol
+                .streams
+                .map(|window_of| Box::new(Streams::new(cluster.timeout, window_of))),
             incomplete: VecDeque::new(),
             whole: Default::default(),
             received: 0,
@@ -90,7 +97,9 @@ impl Stack {
     /// Sends what the streams have ready.
     #[inline]
     pub fn flush(&mut self, mut out: impl FnMut(&[u8])) {
-        let Some(streams) = &mut self.streams else { return };
+        let Some(streams) = &mut self.streams else {
+            return;
+        };
         for (to, mut frame) in streams.outbox.drain() {
             if self.endpoint.address(to, &mut frame) {
                 out(&frame);
@@ -137,8 +146,19 @@ impl Stack {
                 (_, WRITE) => MORE_OF_WRITE,
                 _ => MORE,
             };
-            self.begin(&Header { op, flags: header.flags | SPLIT, ..*header });
-            self.frame.extend_from_slice(Part { message, index: index.into(), count }.as_bytes());
+            self.begin(&Header {
+                op,
+                flags: header.flags | SPLIT,
+                ..*header
+            });
+            self.frame.extend_from_slice(
+                Part {
+                    message,
+                    index: index.into(),
+                    count,
+                }
+                .as_bytes(),
+            );
             self.frame.extend_from_slice(bytes);
             if self.endpoint.address(to, &mut self.frame) {
                 out(&self.frame);
@@ -160,12 +180,18 @@ impl Stack {
         };
         let is_split = header.flags & SPLIT != 0;
         match &mut self.streams {
-            Some(streams) if Streams::takes(header) => self.whole = streams.receive(from, header, body)?,
+            Some(streams) if Streams::takes(header) => {
+                self.whole = streams.receive(from, header, body)?
+            }
             _ if is_split => self.collect(from, header, body)?,
             _ => {}
         }
         self.received += 1;
-        let (header, body) = if is_split { (&self.whole.0, &self.whole.1[..]) } else { (header, body) };
+        let (header, body) = if is_split {
+            (&self.whole.0, &self.whole.1[..])
+        } else {
+            (header, body)
+        };
         Some(Message { from, header, body })
     }
 
@@ -173,24 +199,38 @@ impl Stack {
     fn collect(&mut self, from: NodeId, header: &Header, body: &[u8]) -> Option<()> {
         let (part, bytes) = Part::split(body)?;
         let id = (from, part.message.get());
-        let at = self.incomplete.iter().rposition(|message| message.id == id).unwrap_or_else(|| {
-            if self.incomplete.len() >= MAX_INCOMPLETE {
-                self.incomplete.pop_front();
-                self.given_up += 1;
-            }
-            self.incomplete.push_back(Incomplete { id, header: *header, parts: BTreeMap::new() });
-            self.incomplete.len() - 1
-        });
+        let at = self
+            .incomplete
+            .iter()
+            .rposition(|message| message.id == id)
+            .unwrap_or_else(|| {
+                if self.incomplete.len() >= MAX_INCOMPLETE {
+                    self.incomplete.pop_front();
+                    self.given_up += 1;
+                }
+                self.incomplete.push_back(Incomplete {
+                    id,
+                    header: *header,
+                    parts: BTreeMap::new(),
+                });
+                self.incomplete.len() - 1
+            });
         let message = &mut self.incomplete[at];
         if part.index == 0 {
-            message.header = Header { flags: header.flags & !SPLIT, ..*header };
+            message.header = Header {
+                flags: header.flags & !SPLIT,
+                ..*header
+            };
         }
         message.parts.insert(part.index.get(), bytes.to_vec());
         if message.parts.len() < part.count.get().into() {
             return None;
         }
         let message = self.incomplete.remove(at)?;
-        self.whole = (message.header, message.parts.into_values().collect::<Vec<_>>().concat());
+        self.whole = (
+            message.header,
+            message.parts.into_values().collect::<Vec<_>>().concat(),
+        );
         Some(())
     }
 
@@ -199,8 +239,13 @@ impl Stack {
             ("messages_received", self.received),
             ("messages_sent", self.sent),
             ("dropped_foreign", self.foreign),
-            ("dropped_incomplete", self.given_up + self.incomplete.len() as u64),
+            (
+                "dropped_incomplete",
+                self.given_up + self.incomplete.len() as u64,
+            ),
         ];
-        own.into_iter().chain(self.streams.iter().flat_map(|streams| streams.counters())).collect()
+        own.into_iter()
+            .chain(self.streams.iter().flat_map(|streams| streams.counters()))
+            .collect()
     }
 }

@@ -21,7 +21,10 @@ pub struct MemoryStore {
 
 impl MemoryStore {
     pub fn new(sizes: Sizes) -> Self {
-        Self { written: KeyMap::default(), sizes }
+        Self {
+            written: KeyMap::default(),
+            sizes,
+        }
     }
 }
 

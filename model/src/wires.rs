@@ -41,13 +41,16 @@ impl Wires {
         self.frames[place].0 = journey;
         frame.clone_into(&mut self.frames[place].1);
         self.sent += 1;
-        self.arrivals
-            .push(Reverse(u128::from(arrival) << 64 | u128::from(self.sent << PLACE_BITS | place as u64)));
+        self.arrivals.push(Reverse(
+            u128::from(arrival) << 64 | u128::from(self.sent << PLACE_BITS | place as u64),
+        ));
     }
 
     #[inline]
     pub fn next_arrival(&self) -> Option<Nanos> {
-        self.arrivals.peek().map(|Reverse(key)| (key >> 64) as Nanos)
+        self.arrivals
+            .peek()
+            .map(|Reverse(key)| (key >> 64) as Nanos)
     }
 
     /// Leaves the next frame to arrive in `frame`.

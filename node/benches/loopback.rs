@@ -16,7 +16,10 @@ const MESSAGE_BYTES: &str = "78";
 
 /// The replies a second that `sockperf under-load` gets when it sends as fast as it can.
 fn sockperf() -> Result<f64> {
-    let port = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port().to_string();
+    let port = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?
+        .local_addr()?
+        .port()
+        .to_string();
     let command = |mode: &str| {
         let mut command = Command::new("timeout");
         command.args(["15", "sockperf", mode, "-i", "127.0.0.1", "-p", &port]);
@@ -24,17 +27,35 @@ fn sockperf() -> Result<f64> {
     };
     let mut server = command("server").stdout(Stdio::null()).spawn()?;
     thread::sleep(Duration::from_millis(500));
-    let output =
-        command("under-load").args(["--mps=max", "--reply-every=1", "-t", "2", "-m", MESSAGE_BYTES]).output();
+    let output = command("under-load")
+        .args([
+            "--mps=max",
+            "--reply-every=1",
+            "-t",
+            "2",
+            "-m",
+            MESSAGE_BYTES,
+        ])
+        .output();
     // `timeout` passes this signal on, as it cannot pass on a kill.
-    nix::sys::signal::kill(nix::unistd::Pid::from_raw(server.id() as i32), nix::sys::signal::SIGTERM)?;
+    nix::sys::signal::kill(
+        nix::unistd::Pid::from_raw(server.id() as i32),
+        nix::sys::signal::SIGTERM,
+    )?;
     server.wait()?;
     let text = String::from_utf8(output?.stdout)?;
     let line = text
         .lines()
         .find(|line| line.contains("[Valid Duration]"))
         .context("no result; is sockperf installed?")?;
-    let field = |name: &str| line.split_once(name)?.1.split([' ', ';']).next()?.parse::<f64>().ok();
+    let field = |name: &str| {
+        line.split_once(name)?
+            .1
+            .split([' ', ';'])
+            .next()?
+            .parse::<f64>()
+            .ok()
+    };
     field("ReceivedMessages=")
         .zip(field("RunTime="))
         .map(|(count, time)| count / time)
@@ -47,12 +68,24 @@ fn run(protocol: &str, rate: f64, spins: bool) -> Result<(Run, Settings)> {
         "{{protocol: {protocol}, replicas: 1, clients: 1, check: none, replica: {{queue: 16Ki}},
         load: {{rate: {rate}, warmup: 200ms, duration: 1s}}}}"
     );
-    let mut experiment =
-        Experiment::plan(&Document::parse("bench", &text)?, &Overrides::default(), Clock::Real)?;
+    let mut experiment = Experiment::plan(
+        &Document::parse("bench", &text)?,
+        &Overrides::default(),
+        Clock::Real,
+    )?;
     let setup = Setup::new(experiment.trials.remove(0).settings, 0);
-    let program = setup.settings.protocol().program.filter(|_| protocol != "unreplicated");
-    let program = program.map(|program| compile_program(source(&program), Default::default())).transpose()?;
-    Ok((netlr_node::loopback(&setup, program.map(|(program, _)| program), spins)?, setup.settings))
+    let program = setup
+        .settings
+        .protocol()
+        .program
+        .filter(|_| protocol != "unreplicated");
+    let program = program
+        .map(|program| compile_program(source(&program), Default::default()))
+        .transpose()?;
+    Ok((
+        netlr_node::loopback(&setup, program.map(|(program, _)| program), spins)?,
+        setup.settings,
+    ))
 }
 
 /// The goodput at the highest rate that holds, and at the highest that is also valid.
@@ -62,7 +95,13 @@ fn highest(protocol: &str) -> Result<[f64; 2]> {
         let (run, settings) = run(protocol, rate, false)?;
         let (holds, goodput) = (run.measurement.holds(), run.measurement.goodput_rps());
         let counts = [holds, holds && run.harness_fault(&settings).is_none()];
-        best = [0, 1].map(|index| if counts[index] { best[index].max(goodput) } else { best[index] });
+        best = [0, 1].map(|index| {
+            if counts[index] {
+                best[index].max(goodput)
+            } else {
+                best[index]
+            }
+        });
         search.record(Probe::new(rate, &run.measurement));
     }
     Ok(best)
@@ -75,7 +114,10 @@ fn main() -> Result<()> {
         println!("{round:<5}  sockperf {peer:>8.0}");
         for (path, protocol) in [("direct", "unreplicated"), ("netlr", "netlr")] {
             let [held, valid] = highest(protocol)?;
-            println!("{round:<5}  {path:<6}  {held:>9.0}  {:>15.1}  {valid:>16.0}", held / peer);
+            println!(
+                "{round:<5}  {path:<6}  {held:>9.0}  {:>15.1}  {valid:>16.0}",
+                held / peer
+            );
         }
     }
     println!("\nat 20,000 a second, in us  send lag p50, p99  latency p50, p99");
@@ -90,7 +132,11 @@ fn main() -> Result<()> {
                 .map(|percent| format!("{:>8.1}", percentile(histogram, percent).0 as f64 / 1e3))
                 .concat()
         };
-        println!("{name:<25}  {}  {}", show(&totals.send_lag), show(&totals.all));
+        println!(
+            "{name:<25}  {}  {}",
+            show(&totals.send_lag),
+            show(&totals.all)
+        );
     }
     Ok(())
 }

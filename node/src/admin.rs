@@ -11,14 +11,27 @@ const LINK_PATIENCE: Duration = Duration::from_secs(30);
 const POLL_GAP: Duration = Duration::from_millis(10);
 
 pub(crate) fn enable(client: &mut Client, ports: &[u16], on: bool) -> Result<()> {
-    let entry = |number: &u16| Entry::new(port::TABLE).exact(port::NUMBER, *number).data(port::ENABLE, on);
-    client.execute(&ports.iter().map(entry).map(Request::Modify).collect::<Vec<_>>())?;
+    let entry = |number: &u16| {
+        Entry::new(port::TABLE)
+            .exact(port::NUMBER, *number)
+            .data(port::ENABLE, on)
+    };
+    client.execute(
+        &ports
+            .iter()
+            .map(entry)
+            .map(Request::Modify)
+            .collect::<Vec<_>>(),
+    )?;
     Ok(())
 }
 
 /// Waits for the ports to be up, or down, and returns those that never are.
 pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16], up: bool) -> Result<Vec<u16>> {
-    let (start, reads) = (Instant::now(), Vec::from_iter(ports.iter().copied().map(port::read_status)));
+    let (start, reads) = (
+        Instant::now(),
+        Vec::from_iter(ports.iter().copied().map(port::read_status)),
+    );
     loop {
         let answers = client.execute(&reads)?;
         let is_so = |number: u16| {
@@ -27,7 +40,11 @@ pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16], up: bool) -> Re
                     && port.number(port::UP) == Some(up.into())
             })
         };
-        let late: Vec<u16> = ports.iter().copied().filter(|number| !is_so(*number)).collect();
+        let late: Vec<u16> = ports
+            .iter()
+            .copied()
+            .filter(|number| !is_so(*number))
+            .collect();
         if late.is_empty() || start.elapsed() > LINK_PATIENCE {
             return Ok(late);
         }
@@ -38,22 +55,41 @@ pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16], up: bool) -> Re
 /// Enables or disables ports, and sees that it has worked: a driver reports success either way.
 pub(crate) fn set_links(client: &mut Client, ports: &[u16], up: bool) -> Result<()> {
     enable(client, ports, up)?;
-    let (late, state) = (wait_for_links(client, ports, up)?, if up { "up" } else { "down" });
-    ensure!(late.is_empty(), "the device ports {late:?} are not {state} after {LINK_PATIENCE:?}");
+    let (late, state) = (
+        wait_for_links(client, ports, up)?,
+        if up { "up" } else { "down" },
+    );
+    ensure!(
+        late.is_empty(),
+        "the device ports {late:?} are not {state} after {LINK_PATIENCE:?}"
+    );
     Ok(())
 }
 
 /// Resets every array of this kind, as `Register` or `Counter`.
 pub(crate) fn reset_all(client: &mut Client, kind: &str) -> Result<()> {
-    let tables = client.catalogue().schema().tables.into_iter().filter(|table| table.kind == kind);
-    client.execute(&tables.map(|table| Request::Delete(Entry::new(table.name))).collect::<Vec<_>>())?;
+    let tables = client
+        .catalogue()
+        .schema()
+        .tables
+        .into_iter()
+        .filter(|table| table.kind == kind);
+    client.execute(
+        &tables
+            .map(|table| Request::Delete(Entry::new(table.name)))
+            .collect::<Vec<_>>(),
+    )?;
     Ok(())
 }
 
 /// Leaves tables, registers and multicast groups as after a start.
 pub(crate) fn wipe(client: &mut Client) -> Result<()> {
-    for table in
-        client.catalogue().schema().tables.iter().filter(|table| table.kind.starts_with("MatchAction"))
+    for table in client
+        .catalogue()
+        .schema()
+        .tables
+        .iter()
+        .filter(|table| table.kind.starts_with("MatchAction"))
     {
         if !table.keys.is_empty() {
             match client.execute(&[Request::Delete(Entry::new(&table.name))]) {

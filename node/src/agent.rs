@@ -26,26 +26,39 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
     panic::set_hook(Box::new(move |panic| {
         report(panic);
         // A backtrace may have pushed the message out of the log's last lines, which the report quotes.
-        let _ = writeln!(io::stderr(), "error: {}", panic.to_string().replace('\n', " "));
+        let _ = writeln!(
+            io::stderr(),
+            "error: {}",
+            panic.to_string().replace('\n', " ")
+        );
         process::exit(PANICKED);
     }));
-    tell(&Notice::Hello { version: version.into(), commit: commit.into(), host: HostInfo::here() })?;
+    tell(&Notice::Hello {
+        version: version.into(),
+        commit: commit.into(),
+        host: HostInfo::here(),
+    })?;
 
     let (alive, watchdog) = mpsc::channel();
     thread::spawn(move || watch(&watchdog));
     let (signals, mut patience) = (Arc::new(Signals::default()), FIRST_PATIENCE);
     let mut held = None;
     for line in io::stdin().lock().lines() {
-        let command = serde_json::from_str(&line?).context("the orchestrator sent something unreadable")?;
+        let command =
+            serde_json::from_str(&line?).context("the orchestrator sent something unreadable")?;
         let signals = signals.clone();
         match command {
-            Command::Ping(ping) => tell(&Notice::Pong { ping, now_ns: monotonic_ns() })?,
+            Command::Ping(ping) => tell(&Notice::Pong {
+                ping,
+                now_ns: monotonic_ns(),
+            })?,
             Command::StartAt(origin) => drop(signals.origin.set(origin)),
             Command::Probe => signals.probe.store(true, Ordering::Relaxed),
             Command::Stop => signals.stop.store(true, Ordering::Relaxed),
-            Command::Inspect(host) => {
-                tell(&Notice::Inspected { findings: inspect(&host), epoch_ns: epoch_ns() })?
-            }
+            Command::Inspect(host) => tell(&Notice::Inspected {
+                findings: inspect(&host),
+                epoch_ns: epoch_ns(),
+            })?,
             Command::Lock(claim) => {
                 patience = claim.patience;
                 if !matches!(held, Some(Outcome::Taken { .. })) {
@@ -87,9 +100,9 @@ fn watch(alive: &mpsc::Receiver<Duration>) {
     loop {
         match alive.recv_timeout(patience) {
             Ok(next) => patience = next,
-            Err(RecvTimeoutError::Timeout) => {
-                fail(&anyhow!("the orchestrator has been silent for {patience:?}"))
-            }
+            Err(RecvTimeoutError::Timeout) => fail(&anyhow!(
+                "the orchestrator has been silent for {patience:?}"
+            )),
             Err(RecvTimeoutError::Disconnected) => return,
         }
     }

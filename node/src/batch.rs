@@ -9,8 +9,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::errno::Errno;
 use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, getsockopt, recvmsg, sendmsg, setsockopt,
-    sockopt,
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, getsockopt, recvmsg, sendmsg,
+    setsockopt, sockopt,
 };
 
 use crate::socket::MAX_DATAGRAM;
@@ -36,23 +36,37 @@ pub(crate) struct Outbox {
 impl Outbox {
     pub fn new(socket: &UdpSocket) -> Self {
         // An older kernel would ignore the request, and send the whole run as one datagram.
-        Self { runs: Vec::new(), segments: getsockopt(socket, sockopt::UdpGsoSegment).is_ok(), failures: 0 }
+        Self {
+            runs: Vec::new(),
+            segments: getsockopt(socket, sockopt::UdpGsoSegment).is_ok(),
+            failures: 0,
+        }
     }
 
     /// The datagram is the parts, one after another. Those for one address keep their order.
     #[inline]
     pub fn add(&mut self, socket: &UdpSocket, to: SocketAddr, parts: [&[u8]; 2]) {
         let size = parts[0].len() + parts[1].len();
-        let place = self.runs.iter().position(|run| run.to == to).unwrap_or_else(|| {
-            self.runs.push(Run { to, size, bytes: Vec::new() });
-            self.runs.len() - 1
-        });
+        let place = self
+            .runs
+            .iter()
+            .position(|run| run.to == to)
+            .unwrap_or_else(|| {
+                self.runs.push(Run {
+                    to,
+                    size,
+                    bytes: Vec::new(),
+                });
+                self.runs.len() - 1
+            });
         if size > self.runs[place].size || self.runs[place].bytes.len() + size > MAX_BYTES {
             self.send(socket, place);
         }
         let run = &mut self.runs[place];
         run.size = if run.bytes.is_empty() { size } else { run.size };
-        parts.iter().for_each(|part| run.bytes.extend_from_slice(part));
+        parts
+            .iter()
+            .for_each(|part| run.bytes.extend_from_slice(part));
         if size < run.size || run.bytes.len() >= MAX_SEGMENTS * size {
             self.send(socket, place);
         }
@@ -66,7 +80,10 @@ impl Outbox {
         let Run { to, size, bytes } = &mut self.runs[place];
         // A link that a fault has taken down loses packets, and that is not the harness's doing.
         let is_ours = |error: io::Error| {
-            !matches!(error.kind(), ErrorKind::NetworkDown | ErrorKind::NetworkUnreachable)
+            !matches!(
+                error.kind(),
+                ErrorKind::NetworkDown | ErrorKind::NetworkUnreachable
+            )
         };
         if self.segments && bytes.len() > *size {
             let (length, address) = (*size as u16, SockaddrStorage::from(*to));
@@ -153,12 +170,20 @@ impl Inbox {
             Some(&mut self.control),
             MsgFlags::empty(),
         )?;
-        let v4 =
-            |address: &SockaddrStorage| address.as_sockaddr_in().map(|address| SocketAddr::from(*address));
-        let v6 =
-            |address: &SockaddrStorage| address.as_sockaddr_in6().map(|address| SocketAddr::from(*address));
-        self.source =
-            message.address.and_then(|address| v4(&address).or(v6(&address))).ok_or(Errno::EAFNOSUPPORT)?;
+        let v4 = |address: &SockaddrStorage| {
+            address
+                .as_sockaddr_in()
+                .map(|address| SocketAddr::from(*address))
+        };
+        let v6 = |address: &SockaddrStorage| {
+            address
+                .as_sockaddr_in6()
+                .map(|address| SocketAddr::from(*address))
+        };
+        self.source = message
+            .address
+            .and_then(|address| v4(&address).or(v6(&address)))
+            .ok_or(Errno::EAFNOSUPPORT)?;
         (self.unread, self.size, self.age) = (0..message.bytes, message.bytes, Duration::ZERO);
         self.batches += 1;
         for control in message.cmsgs()? {
@@ -184,17 +209,28 @@ mod tests {
     /// Returns how many calls it took to read them.
     fn carry(sender: &UdpSocket, sizes: &[usize]) -> u64 {
         let receivers = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let (mut outbox, mut inboxes) =
-            (Outbox::new(sender), receivers.each_ref().map(|one| Inbox::new(one).unwrap()));
-        let datagrams: Vec<Vec<u8>> = (0u8..).zip(sizes).map(|(byte, size)| vec![byte; *size]).collect();
+        let (mut outbox, mut inboxes) = (
+            Outbox::new(sender),
+            receivers.each_ref().map(|one| Inbox::new(one).unwrap()),
+        );
+        let datagrams: Vec<Vec<u8>> = (0u8..)
+            .zip(sizes)
+            .map(|(byte, size)| vec![byte; *size])
+            .collect();
         for datagram in &datagrams {
             receivers.iter().for_each(|to| {
-                outbox.add(sender, to.local_addr().unwrap(), [&datagram[..1], &datagram[1..]])
+                outbox.add(
+                    sender,
+                    to.local_addr().unwrap(),
+                    [&datagram[..1], &datagram[1..]],
+                )
             });
         }
         outbox.flush(sender);
         for (receiver, inbox) in receivers.iter().zip(&mut inboxes) {
-            receiver.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+            receiver
+                .set_read_timeout(Some(Duration::from_secs(60)))
+                .unwrap();
             for datagram in &datagrams {
                 assert_eq!(
                     inbox.take(receiver).unwrap(),

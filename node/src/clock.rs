@@ -36,11 +36,15 @@ impl Signals {
 
     /// The trial's time, which stays at 0 until it starts.
     pub fn now(&self) -> Nanos {
-        self.origin.get().map_or(0, |origin| monotonic_ns().saturating_sub(*origin))
+        self.origin
+            .get()
+            .map_or(0, |origin| monotonic_ns().saturating_sub(*origin))
     }
 
     /// How long it is until the trial's time `at`, once the start is known.
     pub fn until(&self, at: Nanos) -> Option<Nanos> {
-        self.origin.get().map(|origin| origin.saturating_add(at).saturating_sub(monotonic_ns()))
+        self.origin
+            .get()
+            .map(|origin| origin.saturating_add(at).saturating_sub(monotonic_ns()))
     }
 }

@@ -42,11 +42,19 @@ pub(crate) struct Controller<'a> {
 }
 
 /// One switch after another, so that the requests keep their order. `clients` are by switch.
-fn execute(clients: &mut [Client], batch: Batch, mut answer: impl FnMut(SwitchId, Entry)) -> Result<()> {
+fn execute(
+    clients: &mut [Client],
+    batch: Batch,
+    mut answer: impl FnMut(SwitchId, Entry),
+) -> Result<()> {
     let mut batch = batch.into_iter().peekable();
     while let Some(&(switch, _)) = batch.peek() {
-        let run: Vec<Request> = iter::from_fn(|| Some(batch.next_if(|(to, _)| *to == switch)?.1)).collect();
-        clients[usize::from(switch)].execute(&run)?.into_iter().for_each(|entry| answer(switch, entry));
+        let run: Vec<Request> =
+            iter::from_fn(|| Some(batch.next_if(|(to, _)| *to == switch)?.1)).collect();
+        clients[usize::from(switch)]
+            .execute(&run)?
+            .into_iter()
+            .for_each(|entry| answer(switch, entry));
     }
     Ok(())
 }
@@ -60,8 +68,13 @@ impl<'a> Controller<'a> {
             admin::reset_all(client, "Counter")?;
             admin::set_links(client, &cluster.ports(switch), true)?;
         }
-        let mut controller =
-            Self { host: setup.controller(), link, changes: setup.changes(), cluster, outages };
+        let mut controller = Self {
+            host: setup.controller(),
+            link,
+            changes: setup.changes(),
+            cluster,
+            outages,
+        };
         controller.host.start();
         while let Some(batch) = controller.flush() {
             execute(clients, batch, |switch, entry| {
@@ -84,7 +97,11 @@ impl<'a> Controller<'a> {
     }
 
     /// Returns its counters.
-    pub fn run(mut self, clients: &mut [Client], signals: &Signals) -> Result<Vec<(&'static str, u64)>> {
+    pub fn run(
+        mut self,
+        clients: &mut [Client],
+        signals: &Signals,
+    ) -> Result<Vec<(&'static str, u64)>> {
         let ((tasks, queue), (reporter, reports)) = (mpsc::channel(), mpsc::channel());
         let alarm = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
         let mut worker = Worker {
@@ -95,10 +112,15 @@ impl<'a> Controller<'a> {
         };
         thread::scope(|scope| {
             let alarm = &alarm;
-            let report = move |switch, report| drop((reporter.send((switch, report)), alarm.write(1)));
+            let report =
+                move |switch, report| drop((reporter.send((switch, report)), alarm.write(1)));
             let working = scope.spawn(move || worker.run(&queue, report));
             let steered = self.steer(tasks, &reports, alarm, signals);
-            working.join().ok().context("the controller's other thread failed")?.and(steered)
+            working
+                .join()
+                .ok()
+                .context("the controller's other thread failed")?
+                .and(steered)
         })?;
         Ok(self.host.machine.counters())
     }
@@ -111,9 +133,17 @@ impl<'a> Controller<'a> {
         signals: &Signals,
     ) -> Result<()> {
         let (mut buffer, mut idle) = (vec![0; MAX_DATAGRAM], true);
-        let give = |task: Task| tasks.send(task).ok().context("the switch takes no more requests");
+        let give = |task: Task| {
+            tasks
+                .send(task)
+                .ok()
+                .context("the switch takes no more requests")
+        };
         while !signals.stopped() {
-            let wake = earlier(self.host.next_wake(), self.changes.front().map(|(at, _)| *at));
+            let wake = earlier(
+                self.host.next_wake(),
+                self.changes.front().map(|(at, _)| *at),
+            );
             if due_or_wait(self.link.socket(), signals, wake, idle, Some(alarm.as_fd()))? {
                 let now = signals.now();
                 while let Some((_, change)) = self.changes.pop_front_if(|(at, _)| *at <= now) {
@@ -126,7 +156,9 @@ impl<'a> Controller<'a> {
                 self.host.wake(now);
             }
             if alarm.read().is_ok() {
-                reports.try_iter().for_each(|(switch, report)| self.hear(signals.now(), switch, report));
+                reports
+                    .try_iter()
+                    .for_each(|(switch, report)| self.hear(signals.now(), switch, report));
             }
             let frame = self.link.receive(&mut buffer)?;
             idle = frame.is_none();
@@ -188,7 +220,10 @@ impl Worker<'_> {
 
     fn change(&mut self, change: Change) -> Result<()> {
         let (Change::Port(switch, ..) | Change::Power(switch, _)) = change;
-        let (client, mut ports) = (&mut self.clients[usize::from(switch)], self.cluster.ports(switch));
+        let (client, mut ports) = (
+            &mut self.clients[usize::from(switch)],
+            self.cluster.ports(switch),
+        );
         match change {
             // Nothing may wait while one link trains.
             Change::Port(_, port, true) => {

@@ -43,7 +43,10 @@ pub(crate) fn due_or_wait(
     idle: bool,
     alarm: Option<BorrowedFd<'_>>,
 ) -> Result<bool> {
-    let wait = wake.and_then(|at| signals.until(at)).unwrap_or(MAX_WAIT).min(MAX_WAIT);
+    let wait = wake
+        .and_then(|at| signals.until(at))
+        .unwrap_or(MAX_WAIT)
+        .min(MAX_WAIT);
     if idle && wait > 0 {
         socket.wait(Duration::from_nanos(wait), alarm)?;
     }
@@ -106,7 +109,8 @@ impl<H: Node> HostDriver<'_, H> {
             let wake = self.host.next_wake().map(|at| at.saturating_sub(early));
             if due_or_wait(self.link.socket(), signals, wake, idle, None)? {
                 for now in (0..BURST).map(|_| signals.now()) {
-                    if self.host.next_wake().is_none_or(|at| at > now) || has_stamps && now > listened + STALE
+                    if self.host.next_wake().is_none_or(|at| at > now)
+                        || has_stamps && now > listened + STALE
                     {
                         break;
                     }
@@ -138,7 +142,10 @@ impl<H: Node> HostDriver<'_, H> {
             };
             // The clock is read after the datagram, so an operation never seems to end too early.
             if !amid || count == 0 {
-                arrived = self.signals.now().saturating_sub(self.link.socket().age().as_nanos() as Nanos);
+                arrived = self
+                    .signals
+                    .now()
+                    .saturating_sub(self.link.socket().age().as_nanos() as Nanos);
             }
             if !frame.is_empty() {
                 self.host.receive(arrived, frame);
@@ -180,11 +187,19 @@ impl HostDriver<'_, Host<Generator>> {
         cpu: Option<usize>,
         keep: impl Fn(&[Operation]) -> Result<()> + Send,
     ) -> Result<Measurement> {
-        let ((full, batches), (empty, spares)) = (mpsc::channel::<netlr_loadgen::Output>(), mpsc::channel());
-        let (signals, end, mut recorder) = (self.signals, settings.load.end_ns(), Recorder::new(settings));
+        let ((full, batches), (empty, spares)) =
+            (mpsc::channel::<netlr_loadgen::Output>(), mpsc::channel());
+        let (signals, end, mut recorder) = (
+            self.signals,
+            settings.load.end_ns(),
+            Recorder::new(settings),
+        );
         let record = move || {
             for mut batch in batches {
-                batch.samples.drain(..).for_each(|sample| recorder.record(&sample));
+                batch
+                    .samples
+                    .drain(..)
+                    .for_each(|sample| recorder.record(&sample));
                 keep(&batch.history)?;
                 batch.history.clear();
                 // The generator may have finished.
@@ -200,8 +215,12 @@ impl HostDriver<'_, Host<Generator>> {
                 let generator = &mut driver.host.machine;
                 let finished = generator.is_finished() && signals.now() >= end;
                 let is_ready = finished || generator.output.samples.len() >= BATCH;
-                let mut hand_over =
-                    || full.send(mem::replace(&mut generator.output, spares.try_recv().unwrap_or_default()));
+                let mut hand_over = || {
+                    full.send(mem::replace(
+                        &mut generator.output,
+                        spares.try_recv().unwrap_or_default(),
+                    ))
+                };
                 is_ready && (hand_over().is_err() || finished)
             })?;
             recording.join().ok().context("the recorder failed")?

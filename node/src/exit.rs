@@ -12,8 +12,13 @@ pub(crate) const FAILED: i32 = 3;
 /// The status of an agent that panicked. Rust's runtime uses the same.
 pub(crate) const PANICKED: i32 = 101;
 /// The signals that a program brings on itself. `SIGKILL` and `SIGTERM` come from outside.
-const CRASH_SIGNALS: [Signal; 5] =
-    [Signal::SIGABRT, Signal::SIGSEGV, Signal::SIGILL, Signal::SIGBUS, Signal::SIGFPE];
+const CRASH_SIGNALS: [Signal; 5] = [
+    Signal::SIGABRT,
+    Signal::SIGSEGV,
+    Signal::SIGILL,
+    Signal::SIGBUS,
+    Signal::SIGFPE,
+];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Exit {
@@ -26,7 +31,10 @@ pub struct Exit {
 impl Exit {
     /// An end of which only a description is known.
     pub fn described(description: impl Into<String>) -> Self {
-        Self { description: description.into(), is_crash: false }
+        Self {
+            description: description.into(),
+            is_crash: false,
+        }
     }
 }
 
@@ -36,8 +44,13 @@ impl From<io::Result<ExitStatus>> for Exit {
             Ok(status) => status,
             Err(error) => return Self::described(error.to_string()),
         };
-        let aborted = CRASH_SIGNALS.iter().any(|signal| status.signal() == Some(*signal as i32));
-        Self { description: status.to_string(), is_crash: aborted || status.code() == Some(PANICKED) }
+        let aborted = CRASH_SIGNALS
+            .iter()
+            .any(|signal| status.signal() == Some(*signal as i32));
+        Self {
+            description: status.to_string(),
+            is_crash: aborted || status.code() == Some(PANICKED),
+        }
     }
 }
 

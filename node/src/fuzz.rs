@@ -14,10 +14,16 @@ use crate::relay::{self, Head};
 
 #[test]
 fn the_agents_stream() {
-    let document =
-        Document::parse("test", "{protocol: cr, load: {rate: 1k, warmup: 0, duration: 10ms}}").unwrap();
-    let settings =
-        Experiment::plan(&document, &Overrides::default(), Clock::Real).unwrap().trials.remove(0).settings;
+    let document = Document::parse(
+        "test",
+        "{protocol: cr, load: {rate: 1k, warmup: 0, duration: 10ms}}",
+    )
+    .unwrap();
+    let settings = Experiment::plan(&document, &Overrides::default(), Clock::Real)
+        .unwrap()
+        .trials
+        .remove(0)
+        .settings;
     let mut recorder = Recorder::new(&settings);
     for due in (0..10_000_000).step_by(50_000) {
         recorder.record(&Sample {
@@ -29,8 +35,15 @@ fn the_agents_stream() {
         });
     }
     let sound = recorder.finish();
-    let operation =
-        Operation { start: 1, end: 2, key: 3, value: 4, expected: 0, client: 1, kind: Kind::Write };
+    let operation = Operation {
+        start: 1,
+        end: 2,
+        key: 3,
+        value: 4,
+        expected: 0,
+        client: 1,
+        kind: Kind::Write,
+    };
     let assignment = Assignment {
         role: Role::Client(0),
         setup: Setup::new(settings, 0),
@@ -53,15 +66,29 @@ fn the_agents_stream() {
     ]
     .map(Result::unwrap);
     search(2000, |rng| {
-        let framed = relay::frame(rng.random(), relay::Kind::Output, &mutate_text(rng, &samples));
-        let framed = if rng.random_ratio(1, 10) { mutate_bytes(rng, &framed) } else { framed };
-        let line = framed.split_first_chunk().and_then(|(head, rest)| rest.get(..Head::parse(*head)?.length));
+        let framed = relay::frame(
+            rng.random(),
+            relay::Kind::Output,
+            &mutate_text(rng, &samples),
+        );
+        let framed = if rng.random_ratio(1, 10) {
+            mutate_bytes(rng, &framed)
+        } else {
+            framed
+        };
+        let line = framed
+            .split_first_chunk()
+            .and_then(|(head, rest)| rest.get(..Head::parse(*head)?.length));
         let Some(line) = line else { return false };
         match serde_json::from_slice(line) {
-            Ok(Notice::History(packed)) => {
-                packed.open().map(|mut all| netlr_checker::check(&mut all, SEARCH_BUDGET)).is_some()
-            }
-            Ok(Notice::Finished { measurement: Some(mut measurement), .. }) => {
+            Ok(Notice::History(packed)) => packed
+                .open()
+                .map(|mut all| netlr_checker::check(&mut all, SEARCH_BUDGET))
+                .is_some(),
+            Ok(Notice::Finished {
+                measurement: Some(mut measurement),
+                ..
+            }) => {
                 measurement.merge(&sound);
                 let _ = (
                     measurement.totals().harness_fault(0),

@@ -36,7 +36,11 @@ pub struct Finding {
 
 impl Finding {
     pub fn new(check: &str, level: Level, text: impl Into<String>) -> Self {
-        Self { check: check.into(), level, text: text.into() }
+        Self {
+            check: check.into(),
+            level,
+            text: text.into(),
+        }
     }
 
     /// An error counts as `level`.
@@ -51,19 +55,38 @@ impl Finding {
 pub fn inspect(host: &Inspection) -> Vec<Finding> {
     let mut findings = vec![Finding::of("address", Level::Failure, address(host))];
     if findings[0].level == Level::Ok {
-        findings.extend(host.peer.map(|peer| Finding::of("MTU", Level::Warning, mtu(host.address, peer))));
-        findings.push(Finding::of("buffers", Level::Warning, buffers(host.address)));
+        findings.extend(
+            host.peer
+                .map(|peer| Finding::of("MTU", Level::Warning, mtu(host.address, peer))),
+        );
+        findings.push(Finding::of(
+            "buffers",
+            Level::Warning,
+            buffers(host.address),
+        ));
     }
-    findings.extend(host.directory.as_deref().map(|path| Finding::of("disk", Level::Warning, disk(path))));
+    findings.extend(
+        host.directory
+            .as_deref()
+            .map(|path| Finding::of("disk", Level::Warning, disk(path))),
+    );
     findings.push(Finding::of("governor", Level::Warning, governor()));
-    for (engine, level) in host.stores.iter().filter_map(|(store, level)| Some((Engine::of(*store)?, *level)))
+    for (engine, level) in host
+        .stores
+        .iter()
+        .filter_map(|(store, level)| Some((Engine::of(*store)?, *level)))
     {
         let version = engine.version();
         findings.extend(
-            (version.is_ok() || level != Level::Ok).then(|| Finding::of(engine.name, level, version)),
+            (version.is_ok() || level != Level::Ok)
+                .then(|| Finding::of(engine.name, level, version)),
         );
     }
-    findings.extend(host.sde.as_ref().map(|sde| Finding::of("SDE", Level::Failure, tofino::inspect(sde))));
+    findings.extend(
+        host.sde
+            .as_ref()
+            .map(|sde| Finding::of("SDE", Level::Failure, tofino::inspect(sde))),
+    );
     findings
 }
 
@@ -106,7 +129,10 @@ fn buffers(address: IpAddr) -> Result<String> {
 
 /// In bytes.
 pub fn free_space(path: &std::path::Path) -> Result<u64> {
-    let existing = path.ancestors().find(|path| path.exists()).unwrap_or(".".as_ref());
+    let existing = path
+        .ancestors()
+        .find(|path| path.exists())
+        .unwrap_or(".".as_ref());
     let disk = statvfs(existing).with_context(|| format!("cannot look at {}", path.display()))?;
     Ok(disk.blocks_available() * disk.fragment_size())
 }
@@ -121,16 +147,26 @@ fn disk(path: &str) -> Result<String> {
 }
 
 fn governor() -> Result<String> {
-    let policies = fs::read_dir("/sys/devices/system/cpu/cpufreq").into_iter().flatten().flatten();
+    let policies = fs::read_dir("/sys/devices/system/cpu/cpufreq")
+        .into_iter()
+        .flatten()
+        .flatten();
     let names: Vec<String> = policies
         .filter_map(|policy| fs::read_to_string(policy.path().join("scaling_governor")).ok())
         .collect();
-    match names.iter().map(|name| name.trim()).find(|name| *name != "performance") {
+    match names
+        .iter()
+        .map(|name| name.trim())
+        .find(|name| *name != "performance")
+    {
         Some(name) => anyhow::bail!(
             "`{name}` changes the clock with the load, which shows as latency; run `sudo cpupower frequency-set -g performance`"
         ),
-        None => {
-            Ok(if names.is_empty() { "this kernel does not scale the clock" } else { "performance" }.into())
+        None => Ok(if names.is_empty() {
+            "this kernel does not scale the clock"
+        } else {
+            "performance"
         }
+        .into()),
     }
 }

@@ -32,8 +32,16 @@ pub struct Holder {
 
 impl Holder {
     fn socket_name(&self) -> String {
-        let Holder { run, login, since, who } = self;
-        let name = format!("{HOLDER} {run:x} {login} {since} {}", who.replace(char::is_control, " "));
+        let Holder {
+            run,
+            login,
+            since,
+            who,
+        } = self;
+        let name = format!(
+            "{HOLDER} {run:x} {login} {since} {}",
+            who.replace(char::is_control, " ")
+        );
         name[..name.floor_char_boundary(MAX_BYTES)].into()
     }
 
@@ -76,12 +84,17 @@ pub(crate) enum Outcome {
 
 impl Outcome {
     pub fn rival(&self) -> Option<Holder> {
-        if let Outcome::HeldBy(holder) = self { Some(holder.clone()) } else { None }
+        if let Outcome::HeldBy(holder) = self {
+            Some(holder.clone())
+        } else {
+            None
+        }
     }
 }
 
 fn hold(socket: UnixDatagram, claim: &Claim) -> Result<Lock> {
-    let name = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(claim.holder.socket_name())?)?;
+    let name =
+        UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(claim.holder.socket_name())?)?;
     let (listening, secret) = (socket.try_clone()?, claim.secret.to_be_bytes());
     let listener = thread::spawn(move || {
         let mut word = [0; 8];
@@ -91,11 +104,19 @@ fn hold(socket: UnixDatagram, claim: &Claim) -> Result<Lock> {
             }
         }
     });
-    Ok(Lock { _name: name, socket, listener: Some(listener) })
+    Ok(Lock {
+        _name: name,
+        socket,
+        listener: Some(listener),
+    })
 }
 
 pub(crate) fn take(claim: &Claim) -> Result<Outcome> {
-    let (address, start, own) = (SocketAddr::from_abstract_name(LOCK)?, Instant::now(), &claim.holder);
+    let (address, start, own) = (
+        SocketAddr::from_abstract_name(LOCK)?,
+        Instant::now(),
+        &claim.holder,
+    );
     loop {
         match UnixDatagram::bind_addr(&address) {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {}
@@ -109,9 +130,10 @@ pub(crate) fn take(claim: &Claim) -> Result<Outcome> {
             Some(holder) if holder.run != own.run => return Ok(Outcome::HeldBy(holder)),
             Some(holder) if holder.login != own.login => return Ok(Outcome::Shared),
             holder if start.elapsed() > PATIENCE => {
-                return Ok(Outcome::HeldBy(
-                    holder.unwrap_or(Holder { who: "someone".into(), ..own.clone() }),
-                ));
+                return Ok(Outcome::HeldBy(holder.unwrap_or(Holder {
+                    who: "someone".into(),
+                    ..own.clone()
+                })));
             }
             // This run's own, from before its connection broke. Its agents end with it.
             Some(_) => {

@@ -23,7 +23,10 @@ use crate::softswitch::{PROGRAM, SoftSwitch};
 const LEAD_NS: u64 = 20 * MILLISECOND;
 
 fn tunnel() -> Result<Tunnel> {
-    Ok(Tunnel::new(Socket::bind((Ipv4Addr::LOCALHOST, 0).into(), None)?, 0))
+    Ok(Tunnel::new(
+        Socket::bind((Ipv4Addr::LOCALHOST, 0).into(), None)?,
+        0,
+    ))
 }
 
 fn join<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
@@ -44,43 +47,70 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
     nix::sys::prctl::set_timerslack(1)?;
     let (cluster, signals) = (setup.cluster(), &Signals::default());
     let [mut middle, generator, replica, controller] = [tunnel()?, tunnel()?, tunnel()?, tunnel()?];
-    let switch = program.map(|program| SoftSwitch::new(setup, &[program])).transpose()?;
-    let [to_middle, to_generator, to_replica] =
-        [middle.socket.address()?, generator.socket.address()?, replica.socket.address()?];
+    let switch = program
+        .map(|program| SoftSwitch::new(setup, &[program]))
+        .transpose()?;
+    let [to_middle, to_generator, to_replica] = [
+        middle.socket.address()?,
+        generator.socket.address()?,
+        replica.socket.address()?,
+    ];
     let link = |tunnel, node, direct| TunnelLink {
         tunnel,
         node,
         switch: if switch.is_some() { to_middle } else { direct },
     };
-    let (mut generator, mut replica) =
-        (link(generator, cluster.client(0), to_replica), link(replica, cluster.replica(0), to_generator));
+    let (mut generator, mut replica) = (
+        link(generator, cluster.client(0), to_replica),
+        link(replica, cluster.replica(0), to_generator),
+    );
     let mut controller = link(controller, NodeId::CONTROLLER, to_middle);
 
     let measurement = thread::scope(|scope| {
         let (stop, mut others) = (Stop(signals), Vec::new());
         if let Some(switch) = &switch {
             others.push(scope.spawn(|| switch.run(&mut middle, signals)));
-            [&mut generator, &mut replica, &mut controller].into_iter().try_for_each(|link| link.greet())?;
+            [&mut generator, &mut replica, &mut controller]
+                .into_iter()
+                .try_for_each(|link| link.greet())?;
             let mut client = [Client::connect(switch.servers[0].address(), PROGRAM)?];
             let controller = Controller::start(setup, &mut controller, &mut client)?;
             others.push(scope.spawn(move || controller.run(&mut client, signals).map(drop)));
         }
         others.push(scope.spawn(|| {
-            let host = setup.replica(0).context("the protocol's replicas are switches")?;
-            let mut driver = HostDriver { host, link: &mut replica, signals, spins: false };
+            let host = setup
+                .replica(0)
+                .context("the protocol's replicas are switches")?;
+            let mut driver = HostDriver {
+                host,
+                link: &mut replica,
+                signals,
+                spins: false,
+            };
             driver.run(&mut MemoryStore::new(cluster.value_size), |_| false)
         }));
         signals.origin.get_or_init(|| monotonic_ns() + LEAD_NS);
-        let mut driver = HostDriver { host: setup.client(0), link: &mut generator, signals, spins };
+        let mut driver = HostDriver {
+            host: setup.client(0),
+            link: &mut generator,
+            signals,
+            spins,
+        };
         let measurement = driver.generate(&setup.settings, None, |_| Ok(()));
         drop(stop);
         others.into_iter().try_for_each(join).and(measurement)
     })?;
     let mut counters = std::collections::BTreeMap::new();
-    for (role, socket) in
-        [("switch", &mut middle.socket), ("client-0", generator.socket()), ("replica-0", replica.socket())]
-    {
+    for (role, socket) in [
+        ("switch", &mut middle.socket),
+        ("client-0", generator.socket()),
+        ("replica-0", replica.socket()),
+    ] {
         counters.insert(role.into(), with(Counters::new(), socket.counters()?));
     }
-    Ok(Run { measurement, counters, history: History::default() })
+    Ok(Run {
+        measurement,
+        counters,
+        history: History::default(),
+    })
 }

@@ -149,14 +149,20 @@ pub struct HostInfo {
 impl HostInfo {
     pub fn here() -> Self {
         let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-        let model =
-            cpuinfo.lines().find(|line| line.starts_with("model name")).and_then(|line| line.split_once(':'));
+        let model = cpuinfo
+            .lines()
+            .find(|line| line.starts_with("model name"))
+            .and_then(|line| line.split_once(':'));
         Self {
             kernel: format!(
                 "Linux {}",
-                fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default().trim()
+                fs::read_to_string("/proc/sys/kernel/osrelease")
+                    .unwrap_or_default()
+                    .trim()
             ),
-            cpu: model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into(),
+            cpu: model
+                .map_or(std::env::consts::ARCH, |(_, name)| name.trim())
+                .into(),
             cores: std::thread::available_parallelism().map_or(1, usize::from),
         }
     }
@@ -167,7 +173,14 @@ pub struct PackedHistory(String);
 
 impl PackedHistory {
     pub(crate) fn new(operations: &[Operation]) -> Self {
-        Self(STANDARD.encode(operations.iter().flat_map(|op| op.to_bytes()).collect::<Vec<u8>>()))
+        Self(
+            STANDARD.encode(
+                operations
+                    .iter()
+                    .flat_map(|op| op.to_bytes())
+                    .collect::<Vec<u8>>(),
+            ),
+        )
     }
 
     pub fn open(&self) -> Option<Vec<Operation>> {

@@ -24,28 +24,56 @@ pub(crate) const OCTETS: [&str; 2] = ["$OctetsReceived", "$OctetsTransmittedTota
 
 /// The settings that are words, each with its prefix and its choices. The first is the default.
 pub(crate) const CHOICES: [(&str, &str, &[&str]); 4] = [
-    (SPEED, "BF_SPEED_", &["10G", "1G", "25G", "40G", "50G", "100G"]),
-    (FEC, "BF_FEC_TYP_", &["NONE", "FIRECODE", "FC", "REED_SOLOMON", "RS"]),
-    (AUTO_NEGOTIATION, "PM_AN_", &["DEFAULT", "FORCE_ENABLE", "FORCE_DISABLE"]),
+    (
+        SPEED,
+        "BF_SPEED_",
+        &["10G", "1G", "25G", "40G", "50G", "100G"],
+    ),
+    (
+        FEC,
+        "BF_FEC_TYP_",
+        &["NONE", "FIRECODE", "FC", "REED_SOLOMON", "RS"],
+    ),
+    (
+        AUTO_NEGOTIATION,
+        "PM_AN_",
+        &["DEFAULT", "FORCE_ENABLE", "FORCE_DISABLE"],
+    ),
     (LOOPBACK, "BF_LPBK_", &["NONE"]),
 ];
 
 pub(crate) fn schemas() -> [Table; 4] {
-    let (number, name) =
-        (|name: &str| Field::new(name, Type::Integer(32)), Field::new(NAME, Type::Name(Vec::new())));
+    let (number, name) = (
+        |name: &str| Field::new(name, Type::Integer(32)),
+        Field::new(NAME, Type::Name(Vec::new())),
+    );
     let table = |name: &str, kind: &str, keys: Vec<Field>, data: Vec<Field>| Table {
         name: name.into(),
         kind: kind.into(),
         size: 256,
-        keys: keys.into_iter().map(|key| (key, MatchKind::Exact)).collect(),
+        keys: keys
+            .into_iter()
+            .map(|key| (key, MatchKind::Exact))
+            .collect(),
         data,
         ..Table::default()
     };
     let words = CHOICES.map(|(name, prefix, choices)| {
-        Field::new(name, Type::Name(choices.iter().map(|choice| format!("{prefix}{choice}")).collect()))
+        Field::new(
+            name,
+            Type::Name(
+                choices
+                    .iter()
+                    .map(|choice| format!("{prefix}{choice}"))
+                    .collect(),
+            ),
+        )
     });
     let truths = [port::ENABLE, port::UP].map(|name| Field::new(name, Type::Bool));
-    let counts = [FRAMES, OCTETS].concat().into_iter().map(|name| Field::new(name, Type::Integer(64)));
+    let counts = [FRAMES, OCTETS]
+        .concat()
+        .into_iter()
+        .map(|name| Field::new(name, Type::Integer(64)));
     [
         table(
             port::TABLE,
@@ -53,8 +81,18 @@ pub(crate) fn schemas() -> [Table; 4] {
             vec![number(port::NUMBER)],
             [&words[..], &truths, &[number(LANES), name.clone()]].concat(),
         ),
-        table(STATISTICS, "PortStat", vec![number(port::NUMBER)], counts.collect()),
-        table(BY_NAME, "PortStrInfo", vec![name], vec![number(port::NUMBER)]),
+        table(
+            STATISTICS,
+            "PortStat",
+            vec![number(port::NUMBER)],
+            counts.collect(),
+        ),
+        table(
+            BY_NAME,
+            "PortStrInfo",
+            vec![name],
+            vec![number(port::NUMBER)],
+        ),
         table(
             BY_CONNECTOR,
             "PortHdlInfo",
@@ -71,5 +109,10 @@ pub(crate) fn count_frames(client: &mut Client, cluster: &Cluster) -> Result<[u6
         .iter()
         .map(|host| Request::Read(Entry::new(STATISTICS).exact(port::NUMBER, host.port)));
     let answers = client.execute(&reads.collect::<Vec<_>>())?;
-    Ok(FRAMES.map(|name| answers.iter().filter_map(|answer| answer.number(name)).sum()))
+    Ok(FRAMES.map(|name| {
+        answers
+            .iter()
+            .filter_map(|answer| answer.number(name))
+            .sum()
+    }))
 }

@@ -46,7 +46,14 @@ impl Head {
     pub const BYTES: usize = 7;
 
     pub fn parse([a, b, c, d, kind, high, low]: [u8; Self::BYTES]) -> Option<Self> {
-        let kinds = [Kind::Start, Kind::Kill, Kind::Input, Kind::Output, Kind::Errors, Kind::Ended];
+        let kinds = [
+            Kind::Start,
+            Kind::Kill,
+            Kind::Input,
+            Kind::Output,
+            Kind::Errors,
+            Kind::Ended,
+        ];
         let kind = kinds.into_iter().find(|known| *known as u8 == kind)?;
         Some(Self {
             agent: u32::from_be_bytes([a, b, c, d]),
@@ -57,15 +64,27 @@ impl Head {
 }
 
 pub fn frame(agent: u32, kind: Kind, bytes: &[u8]) -> Vec<u8> {
-    [&agent.to_be_bytes()[..], &[kind as u8], &(bytes.len() as u16).to_be_bytes(), bytes].concat()
+    [
+        &agent.to_be_bytes()[..],
+        &[kind as u8],
+        &(bytes.len() as u16).to_be_bytes(),
+        bytes,
+    ]
+    .concat()
 }
 
 /// Starts an agent from this process's own binary, even if a build has replaced that file. Its own
 /// process group keeps Ctrl-C from it, so that it never looks like a crash.
 pub fn agent_command() -> Command {
     let mut command = Command::new("/proc/self/exe");
-    command.arg0(env::args_os().next().unwrap_or_default()).arg("node").process_group(0);
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+        .arg0(env::args_os().next().unwrap_or_default())
+        .arg("node")
+        .process_group(0);
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
     command
 }
 
@@ -79,7 +98,9 @@ type Agents = Arc<Mutex<BTreeMap<u32, Running>>>;
 fn send(agent: u32, kind: Kind, bytes: &[u8]) {
     // If the orchestrator is gone, the input ends too.
     let mut output = io::stdout().lock();
-    let _ = output.write_all(&frame(agent, kind, bytes)).and_then(|()| output.flush());
+    let _ = output
+        .write_all(&frame(agent, kind, bytes))
+        .and_then(|()| output.flush());
 }
 
 fn forward(agent: u32, kind: Kind, mut stream: impl Read + Send + 'static) {
@@ -94,26 +115,44 @@ fn forward(agent: u32, kind: Kind, mut stream: impl Read + Send + 'static) {
 
 /// The first agent holds the lock, so it goes last.
 fn end(agents: &Agents) -> ! {
-    lock(agents).values_mut().rev().for_each(|running| drop(running.child.kill()));
+    lock(agents)
+        .values_mut()
+        .rev()
+        .for_each(|running| drop(running.child.kill()));
     process::exit(0)
 }
 
 fn start(agent: u32, agents: &Agents) -> Result<()> {
     let mut child = agent_command().spawn().context("cannot start an agent")?;
-    forward(agent, Kind::Output, child.stdout.take().context("no standard output")?);
-    forward(agent, Kind::Errors, child.stderr.take().context("no standard error")?);
+    forward(
+        agent,
+        Kind::Output,
+        child.stdout.take().context("no standard output")?,
+    );
+    forward(
+        agent,
+        Kind::Errors,
+        child.stderr.take().context("no standard error")?,
+    );
     // A frozen agent must not hold up the others' input.
-    let (mut stdin, (input, queue)) =
-        (child.stdin.take().context("no standard input")?, mpsc::channel::<Vec<u8>>());
+    let (mut stdin, (input, queue)) = (
+        child.stdin.take().context("no standard input")?,
+        mpsc::channel::<Vec<u8>>(),
+    );
     thread::spawn(move || {
-        queue.iter().take_while(|bytes| !bytes.is_empty()).try_for_each(|bytes| stdin.write_all(&bytes))
+        queue
+            .iter()
+            .take_while(|bytes| !bytes.is_empty())
+            .try_for_each(|bytes| stdin.write_all(&bytes))
     });
     let (pid, agents) = (Pid::from_raw(child.id() as i32), agents.clone());
     lock(&agents).insert(agent, Running { child, input });
     thread::spawn(move || {
         // Its id stays its own until it has left the map, so no other process is ever killed.
         let _ = waitid(Id::Pid(pid), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT);
-        let Some(mut running) = lock(&agents).remove(&agent) else { return };
+        let Some(mut running) = lock(&agents).remove(&agent) else {
+            return;
+        };
         let exit = serde_json::to_vec(&Exit::from(running.child.wait())).unwrap_or_default();
         thread::spawn(move || send(agent, Kind::Ended, &exit));
         if agent == 0 {
@@ -127,15 +166,26 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
 fn serve(agents: &Agents) -> Result<()> {
     let (mut input, mut head) = (io::stdin().lock(), [0; Head::BYTES]);
     while input.read_exact(&mut head).is_ok() {
-        let Head { agent, kind, length } =
-            Head::parse(head).context("the orchestrator sent something unreadable")?;
+        let Head {
+            agent,
+            kind,
+            length,
+        } = Head::parse(head).context("the orchestrator sent something unreadable")?;
         let mut bytes = vec![0; length];
         input.read_exact(&mut bytes)?;
         // An agent that has ended needs neither.
         match kind {
             Kind::Start => start(agent, agents)?,
-            Kind::Input => drop(lock(agents).get(&agent).map(|running| running.input.send(bytes))),
-            _ => drop(lock(agents).get_mut(&agent).map(|running| running.child.kill())),
+            Kind::Input => drop(
+                lock(agents)
+                    .get(&agent)
+                    .map(|running| running.input.send(bytes)),
+            ),
+            _ => drop(
+                lock(agents)
+                    .get_mut(&agent)
+                    .map(|running| running.child.kill()),
+            ),
         }
     }
     Ok(())
@@ -143,8 +193,9 @@ fn serve(agents: &Agents) -> Result<()> {
 
 pub fn run() -> ! {
     let agents = Agents::default();
-    if let Err(error) =
-        writeln!(io::stdout(), "\n{GREETING}").map_err(Into::into).and_then(|()| serve(&agents))
+    if let Err(error) = writeln!(io::stdout(), "\n{GREETING}")
+        .map_err(Into::into)
+        .and_then(|()| serve(&agents))
     {
         let _ = writeln!(io::stderr(), "error: {error:#}");
     }

@@ -28,16 +28,26 @@ use crate::{cores, ports, survey};
 const QUEUED_DATAGRAM_BYTES: usize = 416;
 
 pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
-    let Assignment { role, setup, switch, .. } = assignment;
+    let Assignment {
+        role,
+        setup,
+        switch,
+        ..
+    } = assignment;
     if netlr_protocols::find(&setup.settings.protocol).is_none() {
         bail!("this binary has no protocol `{}`", setup.settings.protocol);
     }
     // By default the kernel may wake a thread 50 us late, to save power.
     nix::sys::prctl::set_timerslack(1)?;
-    let player = Player { assignment, signals };
+    let player = Player {
+        assignment,
+        signals,
+    };
     let (counters, measurement) = match (*role, switch) {
         (Role::Switch, SwitchPart::Programs(bundles)) => (player.software_switch(bundles)?, None),
-        (Role::Switch, SwitchPart::Tofino { program, .. }) => (player.tofino_controller(program)?, None),
+        (Role::Switch, SwitchPart::Tofino { program, .. }) => {
+            (player.tofino_controller(program)?, None)
+        }
         (Role::Replica(index), _) if assignment.is_survey => {
             (player.survey(setup.cluster().replica(index))?, None)
         }
@@ -46,24 +56,33 @@ pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
         }
         (Role::Replica(index), _) => (player.replica(index)?, None),
         (Role::Gateway(index), _) => (player.gateway(index)?, None),
-        (Role::Client(index), _) => {
-            player.client(index).map(|(counters, measured)| (counters, Some(measured)))?
-        }
+        (Role::Client(index), _) => player
+            .client(index)
+            .map(|(counters, measured)| (counters, Some(measured)))?,
         _ => bail!("the assignment does not suit its role"),
     };
     eprintln!("{role}: finished");
-    tell(&Notice::Finished { counters, measurement })
+    tell(&Notice::Finished {
+        counters,
+        measurement,
+    })
 }
 
 pub(crate) fn with(mut counters: Counters, more: Vec<(&'static str, u64)>) -> Counters {
-    more.into_iter().for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
+    more.into_iter()
+        .for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
     counters
 }
 
 /// A native replica's socket is its queue.
 fn queue_bytes(settings: &Settings) -> Option<usize> {
-    let each = QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size.max;
-    settings.replica.capacity.is_none().then(|| (settings.replica.queue * each).min(1 << 29))
+    let each =
+        QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size.max;
+    settings
+        .replica
+        .capacity
+        .is_none()
+        .then(|| (settings.replica.queue * each).min(1 << 29))
 }
 
 fn ready(socket: &Socket) -> Result<()> {
@@ -77,8 +96,15 @@ struct Player<'a> {
 
 impl Player<'_> {
     fn introduce(&self, socket: &Socket) -> Result<()> {
-        let (role, address, buffer) = (self.assignment.role, socket.address()?, socket.receive_buffer()?);
-        eprintln!("{role}: process {}, at {address}, receive buffer {buffer} bytes", process::id());
+        let (role, address, buffer) = (
+            self.assignment.role,
+            socket.address()?,
+            socket.receive_buffer()?,
+        );
+        eprintln!(
+            "{role}: process {}, at {address}, receive buffer {buffer} bytes",
+            process::id()
+        );
         Ok(())
     }
 
@@ -92,13 +118,22 @@ impl Player<'_> {
     fn link(&self, node: NodeId, queue_bytes: Option<usize>) -> Result<Box<dyn Link>> {
         let (cluster, token) = (self.assignment.setup.cluster(), self.assignment.token);
         let mut link: Box<dyn Link> = match &self.assignment.switch {
-            &SwitchPart::Address(switch) => {
-                Box::new(TunnelLink { tunnel: self.tunnel(queue_bytes)?, node, switch })
-            }
+            &SwitchPart::Address(switch) => Box::new(TunnelLink {
+                tunnel: self.tunnel(queue_bytes)?,
+                node,
+                switch,
+            }),
             SwitchPart::Tofino { interface, .. } => {
                 let virtual_nodes =
                     self.assignment.setup.settings.protocol().virtual_nodes * cluster.replicas;
-                Box::new(UdpLink::open(&cluster, virtual_nodes, node, token, interface, queue_bytes)?)
+                Box::new(UdpLink::open(
+                    &cluster,
+                    virtual_nodes,
+                    node,
+                    token,
+                    interface,
+                    queue_bytes,
+                )?)
             }
             SwitchPart::Programs(_) => bail!("the assignment does not suit its role"),
         };
@@ -113,47 +148,68 @@ impl Player<'_> {
         let mut link = self.link(node, None)?;
         let is_cut_off = link.greet().is_err();
         ready(link.socket())?;
-        let counters = survey::run(&self.assignment.setup.cluster(), node, &mut *link, self.signals)?;
+        let counters = survey::run(
+            &self.assignment.setup.cluster(),
+            node,
+            &mut *link,
+            self.signals,
+        )?;
         Ok(with(counters, vec![(survey::CUT_OFF, is_cut_off.into())]))
     }
 
     fn software_switch(&self, bundles: &[Bundle]) -> Result<Counters> {
-        let programs =
-            bundles.iter().map(|bundle| Ok(bundle.compile()?.into())).collect::<Result<Vec<_>>>()?;
+        let programs = bundles
+            .iter()
+            .map(|bundle| Ok(bundle.compile()?.into()))
+            .collect::<Result<Vec<_>>>()?;
         let switch = SoftSwitch::new(&self.assignment.setup, &programs)?;
         let mut tunnel = self.tunnel(None)?;
         self.introduce(&tunnel.socket)?;
         let address = tunnel.socket.address()?;
         let control = || {
-            let mut link =
-                TunnelLink { tunnel: self.tunnel(None)?, node: NodeId::CONTROLLER, switch: address };
+            let mut link = TunnelLink {
+                tunnel: self.tunnel(None)?,
+                node: NodeId::CONTROLLER,
+                switch: address,
+            };
             link.greet()?;
-            let clients =
-                switch.servers.iter().map(|server| Client::connect(server.address(), softswitch::PROGRAM));
+            let clients = switch
+                .servers
+                .iter()
+                .map(|server| Client::connect(server.address(), softswitch::PROGRAM));
             let mut clients = clients.collect::<Result<Vec<_>, _>>()?;
             let controller = Controller::start(&self.assignment.setup, &mut link, &mut clients)?;
             tell(&Notice::Ready(address))?;
             let counters = controller.run(&mut clients, self.signals)?;
-            anyhow::Ok(counters.into_iter().chain(link.socket().counters()?).collect())
+            anyhow::Ok(
+                counters
+                    .into_iter()
+                    .chain(link.socket().counters()?)
+                    .collect(),
+            )
         };
         // Either thread would wait for the other, so a failure ends the process.
         let mut waited = 0;
         let mut controlled: Vec<_> = thread::scope(|scope| {
             scope.spawn(|| {
-                let forwarded =
-                    cores::pin(self.assignment.cpu).and_then(|()| switch.run(&mut tunnel, self.signals));
+                let forwarded = cores::pin(self.assignment.cpu)
+                    .and_then(|()| switch.run(&mut tunnel, self.signals));
                 forwarded.unwrap_or_else(|error| fail(&error));
                 waited = cores::waited_us();
             });
             control().unwrap_or_else(|error| fail(&error))
         });
         controlled.push((CPU_WAIT_US, waited));
-        Ok(with(with(switch.counters(), controlled), tunnel.socket.counters()?))
+        Ok(with(
+            with(switch.counters(), controlled),
+            tunnel.socket.counters()?,
+        ))
     }
 
     fn tofino_controller(&self, program: &str) -> Result<Counters> {
         let setup = &self.assignment.setup;
-        let mut client = Client::connect(SocketAddr::from((Ipv4Addr::LOCALHOST, USUAL_PORT)), program)?;
+        let mut client =
+            Client::connect(SocketAddr::from((Ipv4Addr::LOCALHOST, USUAL_PORT)), program)?;
         let mut link = self.link(NodeId::CONTROLLER, None)?;
         let (address, cluster) = (link.socket().address()?, setup.cluster());
         let controller = Controller::start(setup, &mut *link, slice::from_mut(&mut client))?;
@@ -167,30 +223,47 @@ impl Player<'_> {
             counts.extend(["packets_received", "packets_sent"].into_iter().zip(frames));
         }
         counts.extend(count_events(|read| client.execute(&[read]).ok()));
-        Ok(with(with(Counters::new(), counts), link.socket().counters()?))
+        Ok(with(
+            with(Counters::new(), counts),
+            link.socket().counters()?,
+        ))
     }
 
     fn replica(&self, index: u16) -> Result<Counters> {
         let (setup, signals) = (&self.assignment.setup, self.signals);
         let settings = &setup.settings;
         let mut link = self.link(setup.cluster().replica(index), queue_bytes(settings))?;
-        let host = setup.replica(index).context("the protocol's replicas are switches")?;
-        let mut driver = HostDriver { host, link: &mut *link, signals, spins: false };
+        let host = setup
+            .replica(index)
+            .context("the protocol's replicas are switches")?;
+        let mut driver = HostDriver {
+            host,
+            link: &mut *link,
+            signals,
+            spins: false,
+        };
         let measured = settings.load.warmup_ns..settings.load.end_ns();
         let counters = if let Some(engine) = Engine::of(settings.replica.store) {
             engine.check_memory(&settings.workload, self.assignment.replicas_here)?;
-            let mut database = Database::start(engine, &settings.workload, || tell(&Notice::Loading))?;
+            let mut database =
+                Database::start(engine, &settings.workload, || tell(&Notice::Loading))?;
             cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
             let counters = driver.serve(&mut database, measured)?;
             with(
                 counters,
-                vec![("store_commands", database.commands), ("store_round_trips", database.round_trips)],
+                vec![
+                    ("store_commands", database.commands),
+                    ("store_round_trips", database.round_trips),
+                ],
             )
         } else {
             cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
-            driver.serve(&mut MemoryStore::new(settings.workload.value_size), measured)?
+            driver.serve(
+                &mut MemoryStore::new(settings.workload.value_size),
+                measured,
+            )?
         };
         Ok(with(counters, link.socket().counters()?))
     }
@@ -198,11 +271,21 @@ impl Player<'_> {
     fn gateway(&self, index: u16) -> Result<Counters> {
         let (setup, signals) = (&self.assignment.setup, self.signals);
         let mut link = self.link(setup.cluster().gateway(index), None)?;
-        let host = setup.gateway(index).context("the protocol has no gateway")?;
-        let mut driver = HostDriver { host, link: &mut *link, signals, spins: false };
+        let host = setup
+            .gateway(index)
+            .context("the protocol has no gateway")?;
+        let mut driver = HostDriver {
+            host,
+            link: &mut *link,
+            signals,
+            spins: false,
+        };
         cores::pin(self.assignment.cpu)?;
         ready(driver.link.socket())?;
-        let counters = driver.serve(&mut (), setup.settings.load.warmup_ns..setup.settings.load.end_ns())?;
+        let counters = driver.serve(
+            &mut (),
+            setup.settings.load.warmup_ns..setup.settings.load.end_ns(),
+        )?;
         Ok(with(counters, link.socket().counters()?))
     }
 
@@ -210,9 +293,16 @@ impl Player<'_> {
         let (setup, signals) = (&self.assignment.setup, self.signals);
         let mut link = self.link(setup.cluster().client(index), None)?;
         // The recorder and the orchestrator need a core too.
-        let Assignment { cpu, agents_here, .. } = *self.assignment;
+        let Assignment {
+            cpu, agents_here, ..
+        } = *self.assignment;
         let spins = cpu.is_some() || HostInfo::here().cores > agents_here;
-        let mut driver = HostDriver { host: setup.client(index), link: &mut *link, signals, spins };
+        let mut driver = HostDriver {
+            host: setup.client(index),
+            link: &mut *link,
+            signals,
+            spins,
+        };
         ready(driver.link.socket())?;
         let keep = |history: &[Operation]| match history {
             [] => Ok(()),
@@ -220,9 +310,13 @@ impl Player<'_> {
         };
         let waited = cores::waited_us();
         let measurement = driver.generate(&setup.settings, cpu, keep)?;
-        let counters = with(driver.host.counters(), vec![(CPU_WAIT_US, cores::waited_us() - waited)]);
+        let counters = with(
+            driver.host.counters(),
+            vec![(CPU_WAIT_US, cores::waited_us() - waited)],
+        );
         let counters = with(counters, driver.link.socket().counters()?);
-        if !(matches!(self.assignment.switch, SwitchPart::Tofino { .. }) && setup.settings.takes_ports_down())
+        if !(matches!(self.assignment.switch, SwitchPart::Tofino { .. })
+            && setup.settings.takes_ports_down())
         {
             driver.link.check_still_up()?;
         }

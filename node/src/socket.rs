@@ -56,12 +56,24 @@ fn unsent(address: SocketAddr) -> u64 {
         _ if address.ip().is_loopback() => None,
         SocketAddr::V4(_) => {
             let table = read("snmp")?;
-            let mut rows = table.lines().filter(|row| row.starts_with("Udp:")).map(str::split_whitespace);
-            rows.next()?.zip(rows.next()?).find(|(name, _)| *name == "SndbufErrors")?.1.parse().ok()
+            let mut rows = table
+                .lines()
+                .filter(|row| row.starts_with("Udp:"))
+                .map(str::split_whitespace);
+            rows.next()?
+                .zip(rows.next()?)
+                .find(|(name, _)| *name == "SndbufErrors")?
+                .1
+                .parse()
+                .ok()
         }
-        SocketAddr::V6(_) => {
-            read("snmp6")?.split_once("Udp6SndbufErrors")?.1.split_whitespace().next()?.parse().ok()
-        }
+        SocketAddr::V6(_) => read("snmp6")?
+            .split_once("Udp6SndbufErrors")?
+            .1
+            .split_whitespace()
+            .next()?
+            .parse()
+            .ok(),
     };
     count().unwrap_or_default()
 }
@@ -88,7 +100,8 @@ impl Socket {
                 ErrorKind::AddrInUse => format!("is another run using port {}?", address.port()),
                 _ => "is it this host's `address` in the testbed file?".into(),
             };
-            anyhow::Error::new(error).context(format!("cannot use the address {}; {mend}", address.ip()))
+            anyhow::Error::new(error)
+                .context(format!("cannot use the address {}; {mend}", address.ip()))
         })?;
         socket.set_nonblocking(true)?;
         set_buffers(&socket, queue_bytes.unwrap_or(LARGE_BUFFER))?;
@@ -190,22 +203,35 @@ impl Socket {
 
     pub fn counters(&mut self) -> Result<Vec<(&'static str, u64)>> {
         self.rest();
-        let unsent = unsent(self.address()?).saturating_sub(self.unsent_before).max(self.outbox.failures);
+        let unsent = unsent(self.address()?)
+            .saturating_sub(self.unsent_before)
+            .max(self.outbox.failures);
         let mut counters = vec![(SOCKET_DROPS, unsent), ("dropped_stray", self.strays)];
         let lost = (self.overflows()? as f64 * self.inbox.usual_batch()).round() as u64;
         match self.is_queue {
             true => counters.push((QUEUE_DROPS, lost)),
-            false => counters.extend([(SOCKET_DROPS, lost), (BACKLOG_US, self.backlog.as_micros() as u64)]),
+            false => counters.extend([
+                (SOCKET_DROPS, lost),
+                (BACKLOG_US, self.backlog.as_micros() as u64),
+            ]),
         }
         Ok(counters)
     }
 
     /// How many batches the kernel dropped because the socket's buffer was full.
     fn overflows(&self) -> Result<u64> {
-        let inode = fs::metadata(format!("/proc/self/fd/{}", self.socket.as_raw_fd()))?.ino().to_string();
-        let path = if self.address()?.is_ipv4() { "/proc/self/net/udp" } else { "/proc/self/net/udp6" };
+        let inode = fs::metadata(format!("/proc/self/fd/{}", self.socket.as_raw_fd()))?
+            .ino()
+            .to_string();
+        let path = if self.address()?.is_ipv4() {
+            "/proc/self/net/udp"
+        } else {
+            "/proc/self/net/udp6"
+        };
         let own = |table: String| {
-            let row = table.lines().find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
+            let row = table
+                .lines()
+                .find(|row| row.split_whitespace().nth(9) == Some(&inode))?;
             row.split_whitespace().last()?.parse().ok()
         };
         // The table can skip a row if other sockets close while it is read.

@@ -38,20 +38,35 @@ pub(crate) fn catalogue(program: &Program) -> Catalogue {
 
 impl SoftSwitch {
     pub fn new(setup: &Setup, programs: &[Arc<Program>]) -> Result<Self> {
-        let (cluster, dataplane) = (setup.cluster(), Arc::new(Mutex::new(Dataplane::new(setup, programs))));
+        let (cluster, dataplane) = (
+            setup.cluster(),
+            Arc::new(Mutex::new(Dataplane::new(setup, programs))),
+        );
         let mut servers = Vec::new();
         for (switch, program) in (0..cluster.switches()).zip(for_each_switch(programs)) {
             let shared = dataplane.clone();
             let device = move |request: &Request| lock(&shared).control(switch, request);
-            let server = Server::start((Ipv4Addr::LOCALHOST, 0).into(), PROGRAM, catalogue(program), device);
-            servers.push(server.context("cannot serve BF Runtime on loopback; is the interface `lo` up?")?);
+            let server = Server::start(
+                (Ipv4Addr::LOCALHOST, 0).into(),
+                PROGRAM,
+                catalogue(program),
+                device,
+            );
+            servers.push(
+                server.context("cannot serve BF Runtime on loopback; is the interface `lo` up?")?,
+            );
         }
-        Ok(Self { dataplane, nodes: cluster.attachments.len(), servers })
+        Ok(Self {
+            dataplane,
+            nodes: cluster.attachments.len(),
+            servers,
+        })
     }
 
     pub fn run(&self, tunnel: &mut Tunnel, signals: &Signals) -> Result<()> {
         let mut peers: Vec<Option<SocketAddr>> = vec![None; self.nodes];
-        let (mut buffer, mut frame, mut idle, mut next) = (vec![0; MAX_DATAGRAM], Vec::new(), true, None);
+        let (mut buffer, mut frame, mut idle, mut next) =
+            (vec![0; MAX_DATAGRAM], Vec::new(), true, None);
         while !signals.stopped() {
             due_or_wait(&mut tunnel.socket, signals, next, idle, None)?;
             let (mut dataplane, now) = (lock(&self.dataplane), signals.now());
@@ -71,8 +86,9 @@ impl SoftSwitch {
             }
             // Each step runs at its own time, so that waking late does not add up along a path.
             while let Some(due) = dataplane.next_arrival().filter(|due| *due <= now) {
-                if let Some((node, Some(peer))) =
-                    dataplane.step(due, &mut frame).map(|node| (node, peers[node.index()]))
+                if let Some((node, Some(peer))) = dataplane
+                    .step(due, &mut frame)
+                    .map(|node| (node, peers[node.index()]))
                 {
                     tunnel.send(peer, node, &frame);
                 }

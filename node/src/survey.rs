@@ -32,17 +32,25 @@ pub(crate) fn run(
     signals: &Signals,
 ) -> Result<Counters> {
     let endpoint = Endpoint::new(cluster, node);
-    let peers: Vec<NodeId> =
-        cluster.nodes().filter(|peer| ![node, NodeId::CONTROLLER].contains(peer)).collect();
+    let peers: Vec<NodeId> = cluster
+        .nodes()
+        .filter(|peer| ![node, NodeId::CONTROLLER].contains(peer))
+        .collect();
     // Each starts with another peer, so that none gets all at once.
     let total = ROUNDS * peers.len() as u64;
     let sends = peers.iter().cycle().skip(node.index()).zip(0..total);
-    let mut sends =
-        sends.map(|(peer, index)| (SENDING.as_nanos() as Nanos * index / total, *peer)).peekable();
+    let mut sends = sends
+        .map(|(peer, index)| (SENDING.as_nanos() as Nanos * index / total, *peer))
+        .peekable();
     let (mut counters, mut buffer, mut idle) = (Counters::new(), vec![0; MAX_DATAGRAM], true);
     while !signals.stopped() && signals.now() < LISTENING.as_nanos() as Nanos {
-        if due_or_wait(link.socket(), signals, sends.peek().map(|(at, _)| *at), idle, None)?
-            && let Some((_, peer)) = sends.next()
+        if due_or_wait(
+            link.socket(),
+            signals,
+            sends.peek().map(|(at, _)| *at),
+            idle,
+            None,
+        )? && let Some((_, peer)) = sends.next()
         {
             for body in [0, MAX_BODY] {
                 let mut frame = vec![0; HEADERS + size_of::<Header>() + body];
@@ -55,7 +63,9 @@ pub(crate) fn run(
         let frame = link.receive(&mut buffer)?;
         idle = frame.is_none();
         if let Some((from, message @ [PROBE, ..])) = frame.and_then(|frame| endpoint.open(frame)) {
-            *counters.entry(counter(from, message.len() > MAX_BODY)).or_default() += 1;
+            *counters
+                .entry(counter(from, message.len() > MAX_BODY))
+                .or_default() += 1;
         }
     }
     Ok(counters)

@@ -21,20 +21,44 @@ fn json(desk: &Desk, arguments: &str) -> Value {
 }
 
 fn main() {
-    let given: Vec<String> = env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    let number =
-        |place: usize, default: u32| given.get(place).map_or(default, |text| text.parse().expect("a number"));
+    let given: Vec<String> = env::args()
+        .skip(1)
+        .filter(|argument| argument != "--bench")
+        .collect();
+    let number = |place: usize, default: u32| {
+        given
+            .get(place)
+            .map_or(default, |text| text.parse().expect("a number"))
+    };
     let (runs, bases) = (number(0, 50), number(1, 4));
-    let run = if given.len() > 2 { given[2..].join(" ") } else { "nightly --testbed sim".into() };
+    let run = if given.len() > 2 {
+        given[2..].join(" ")
+    } else {
+        "nightly --testbed sim".into()
+    };
     let (desk, mut counts) = (Desk::new(), BTreeMap::<String, u32>::new());
     let mut count = |what: String| *counts.entry(what).or_default() += 1;
     for night in 0..bases + runs {
-        let outcome = &json(&desk, &format!("run {run} --set seed={night} --out nights/{night}"))["outcome"];
+        let outcome = &json(
+            &desk,
+            &format!("run {run} --set seed={night} --out nights/{night}"),
+        )["outcome"];
         count(format!("unchanged, run: {outcome}"));
-        let Some(oldest) = night.checked_sub(bases) else { continue };
-        json(&desk, &format!("run {run} --set seed={} {SLOWER} --out slower", night + 1_000_000));
+        let Some(oldest) = night.checked_sub(bases) else {
+            continue;
+        };
+        json(
+            &desk,
+            &format!(
+                "run {run} --set seed={} {SLOWER} --out slower",
+                night + 1_000_000
+            ),
+        );
         for base in oldest..night {
-            for (kind, new) in [("unchanged", format!("nights/{night}")), ("7% slower", "slower".into())] {
+            for (kind, new) in [
+                ("unchanged", format!("nights/{night}")),
+                ("7% slower", "slower".into()),
+            ] {
                 let comparison = json(&desk, &format!("compare nights/{base} {new}"));
                 count(format!("{kind}, compare: {}", comparison["outcome"]));
                 for row in comparison["rows"].as_array().into_iter().flatten() {
@@ -49,12 +73,23 @@ fn main() {
             }
         }
         // `trend` reads no trial.
-        let trials =
-            glob::glob(&format!("{}/**/trials", desk.path(&format!("nights/{oldest}")).display())).unwrap();
+        let trials = glob::glob(&format!(
+            "{}/**/trials",
+            desk.path(&format!("nights/{oldest}")).display()
+        ))
+        .unwrap();
         let spent: Vec<_> = trials.flatten().chain([desk.path("slower")]).collect();
-        spent.iter().for_each(|path| fs::remove_dir_all(path).unwrap());
+        spent
+            .iter()
+            .for_each(|path| fs::remove_dir_all(path).unwrap());
     }
-    counts.iter().for_each(|(what, count)| println!("{count:>4}  {what}"));
+    counts
+        .iter()
+        .for_each(|(what, count)| println!("{count:>4}  {what}"));
     let (start, trend) = (Instant::now(), json(&desk, "trend nights"));
-    println!("trend over the unchanged runs, in {:.1?}: {:#}", start.elapsed(), trend["changes"]);
+    println!(
+        "trend over the unchanged runs, in {:.1?}: {:#}",
+        start.elapsed(),
+        trend["changes"]
+    );
 }

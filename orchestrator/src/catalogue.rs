@@ -16,18 +16,26 @@ const TESTBEDS: &str = "testbeds";
 
 /// The experiments, by name.
 pub fn built_in() -> Vec<(String, &'static str)> {
-    documents().into_iter().filter(|(name, _)| !Path::new(name).starts_with(TESTBEDS)).collect()
+    documents()
+        .into_iter()
+        .filter(|(name, _)| !Path::new(name).starts_with(TESTBEDS))
+        .collect()
 }
 
 /// The names of the P4 programs and of the example testbeds.
 pub fn others() -> Vec<String> {
     let programs: BTreeSet<String> = programs().map(|program| program.name.into()).collect();
     let testbeds = documents().into_iter().map(|(name, _)| name);
-    programs.into_iter().chain(testbeds.filter(|name| Path::new(name).starts_with(TESTBEDS))).collect()
+    programs
+        .into_iter()
+        .chain(testbeds.filter(|name| Path::new(name).starts_with(TESTBEDS)))
+        .collect()
 }
 
 fn programs() -> impl Iterator<Item = &'static Program> {
-    PROTOCOLS.iter().filter_map(|protocol| protocol.program.as_ref())
+    PROTOCOLS
+        .iter()
+        .filter_map(|protocol| protocol.program.as_ref())
 }
 
 /// What a name stands for, each file with its path in a copy.
@@ -41,7 +49,10 @@ pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
         }) {
             files.push(next);
         }
-        return Ok(files.into_iter().map(|file| (file.name.into(), file.text)).collect());
+        return Ok(files
+            .into_iter()
+            .map(|file| (file.name.into(), file.text))
+            .collect());
     }
     let (all, wanted) = (documents(), Path::new(name.trim_end_matches(".yaml")));
     let file = |(known, text): &(String, &'static str)| {
@@ -52,16 +63,27 @@ pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
         Some((path?.with_extension("yaml"), *text))
     };
     let files: Vec<_> = all.iter().filter_map(file).collect();
-    let names = all.iter().map(|(known, _)| &**known).chain(programs().map(|program| program.name));
-    ensure!(!files.is_empty(), netlr_plan::unknown("built-in", name, names));
+    let names = all
+        .iter()
+        .map(|(known, _)| &**known)
+        .chain(programs().map(|program| program.name));
+    ensure!(
+        !files.is_empty(),
+        netlr_plan::unknown("built-in", name, names)
+    );
     Ok(files)
 }
 
 fn documents() -> Vec<(String, &'static str)> {
-    let files =
-        BUILT_IN.files().chain(BUILT_IN.dirs().flat_map(Dir::files)).filter(|file| is_yaml(file.path()));
+    let files = BUILT_IN
+        .files()
+        .chain(BUILT_IN.dirs().flat_map(Dir::files))
+        .filter(|file| is_yaml(file.path()));
     let entry = |file: &'static File<'_>| {
-        Some((file.path().with_extension("").to_str()?.to_owned(), file.contents_utf8()?))
+        Some((
+            file.path().with_extension("").to_str()?.to_owned(),
+            file.contents_utf8()?,
+        ))
     };
     let mut all: Vec<_> = files.filter_map(entry).collect();
     all.sort();
@@ -80,13 +102,19 @@ pub fn find(name: &str) -> Result<Vec<Document>> {
     if path.exists() && !path.is_dir() {
         return Ok(vec![Document::read(path)?]);
     }
-    let files = if path.is_dir() { yaml_files(path)? } else { Vec::new() };
+    let files = if path.is_dir() {
+        yaml_files(path)?
+    } else {
+        Vec::new()
+    };
     if !files.is_empty() {
         return files.iter().map(|file| Ok(Document::read(file)?)).collect();
     }
     let all = built_in();
-    let matching: Vec<_> =
-        all.iter().filter(|(known, _)| Path::new(known).starts_with(name) && !name.is_empty()).collect();
+    let matching: Vec<_> = all
+        .iter()
+        .filter(|(known, _)| Path::new(known).starts_with(name) && !name.is_empty())
+        .collect();
     match matching[..] {
         [] if path.is_dir() => bail!("{name}: this folder has no .yaml file"),
         [] if is_yaml(path) => bail!("{name}: no such file"),
@@ -95,7 +123,11 @@ pub fn find(name: &str) -> Result<Vec<Document>> {
         }
         [] => bail!(
             "{name}: no such file, and {}",
-            netlr_plan::unknown("built-in experiment", name, all.iter().map(|(known, _)| &**known))
+            netlr_plan::unknown(
+                "built-in experiment",
+                name,
+                all.iter().map(|(known, _)| &**known)
+            )
         ),
         _ => matching
             .iter()
@@ -107,8 +139,11 @@ pub fn find(name: &str) -> Result<Vec<Document>> {
 fn yaml_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries = fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
-    let mut files: Vec<PathBuf> =
-        entries.iter().map(fs::DirEntry::path).filter(|path| is_yaml(path)).collect();
+    let mut files: Vec<PathBuf> = entries
+        .iter()
+        .map(fs::DirEntry::path)
+        .filter(|path| is_yaml(path))
+        .collect();
     files.sort();
     Ok(files)
 }

@@ -156,7 +156,12 @@ pub struct Selection {
     #[arg(long, value_name = "KEY=VALUE")]
     pub set: Vec<String>,
     /// Multiply every rate and capacity by X, and divide the timeout by it
-    #[arg(long, default_value_t = 1.0, value_name = "X", allow_negative_numbers = true)]
+    #[arg(
+        long,
+        default_value_t = 1.0,
+        value_name = "X",
+        allow_negative_numbers = true
+    )]
     pub scale: f64,
 }
 
@@ -180,7 +185,11 @@ pub struct Run {
     pub retries: u8,
     /// If someone else has the testbed, wait for it; with a time, for that long at most
     #[arg(long, value_name = "TIME", num_args = 0..=1, value_parser = time)]
-    #[arg(default_value = "0", default_missing_value = "720h", hide_default_value = true)]
+    #[arg(
+        default_value = "0",
+        default_missing_value = "720h",
+        hide_default_value = true
+    )]
     pub wait: Duration,
     /// Write every checked trial's history, and not only those with a violation
     #[arg(long)]
@@ -293,8 +302,9 @@ fn time(text: &str) -> Result<Duration, String> {
 }
 
 fn port(text: &str) -> Result<(u16, String), String> {
-    let port =
-        text.split_once('=').and_then(|(number, interface)| Some((number.parse().ok()?, interface.into())));
+    let port = text
+        .split_once('=')
+        .and_then(|(number, interface)| Some((number.parse().ok()?, interface.into())));
     port.ok_or_else(|| "it must be a device port and an interface, as in `0=veth0`".into())
 }
 

@@ -43,22 +43,43 @@ fn dispatch(command: Command) -> Result<Status, Fatal> {
         Command::List(format) => commands::list(format),
         Command::Copy { name, directory } => commands::copy(&name, &directory),
         Command::Completions { shell } => commands::completions(shell),
-        Command::Report { directory, judging, format } => commands::report(&directory, &judging, format),
-        Command::Compare { base, new, tolerance, format } => {
-            commands::compare(&base, &new, tolerance, format)
-        }
-        Command::Trend { directory, out, tolerance, format } => {
-            commands::trend(&directory, out.as_deref(), tolerance, format)
-        }
+        Command::Report {
+            directory,
+            judging,
+            format,
+        } => commands::report(&directory, &judging, format),
+        Command::Compare {
+            base,
+            new,
+            tolerance,
+            format,
+        } => commands::compare(&base, &new, tolerance, format),
+        Command::Trend {
+            directory,
+            out,
+            tolerance,
+            format,
+        } => commands::trend(&directory, out.as_deref(), tolerance, format),
         Command::Baseline(arguments) => commands::baseline(&arguments),
         Command::Prune(arguments) => commands::prune(&arguments),
         Command::Explore(arguments) => commands::explore(&arguments),
-        Command::Verify { history, regular, authentic, format } => {
-            let weaker = if regular { Some(Check::Regular) } else { authentic.then_some(Check::Authentic) };
+        Command::Verify {
+            history,
+            regular,
+            authentic,
+            format,
+        } => {
+            let weaker = if regular {
+                Some(Check::Regular)
+            } else {
+                authentic.then_some(Check::Authentic)
+            };
             commands::verify(&history, weaker.unwrap_or(Check::Linearizable), format)
         }
         Command::P4(P4Command::Check { source, format }) => commands::check_p4(&source, format),
         Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),
-        Command::Node => netlr_node::run(VERSION, COMMIT).map(|()| Status::Success).map_err(Fatal::testbed),
+        Command::Node => netlr_node::run(VERSION, COMMIT)
+            .map(|()| Status::Success)
+            .map_err(Fatal::testbed),
     }
 }

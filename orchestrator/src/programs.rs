@@ -24,7 +24,10 @@ impl Program {
     /// Its files under plain names that include each other, for a compiler on another machine. The
     /// root is the first.
     pub fn flat_files(&self) -> Vec<SourceFile> {
-        let files: Vec<&SourceFile> = [&self.bundle.root].into_iter().chain(&self.bundle.includes).collect();
+        let files: Vec<&SourceFile> = [&self.bundle.root]
+            .into_iter()
+            .chain(&self.bundle.includes)
+            .collect();
         let name = |index: usize| format!("{index}-{}.p4", stem(&files[index].name));
         let included = |line: &str, from: &SourceFile| {
             let spelled = line
@@ -41,17 +44,25 @@ impl Program {
         };
         let flatten = |(index, file): (usize, &&SourceFile)| {
             let line = |line: &str| {
-                included(line, file)
-                    .map_or(format!("{line}\n"), |other| format!("#include \"{}\"\n", name(other)))
+                included(line, file).map_or(format!("{line}\n"), |other| {
+                    format!("#include \"{}\"\n", name(other))
+                })
             };
-            SourceFile { name: name(index), text: file.text.lines().map(line).collect() }
+            SourceFile {
+                name: name(index),
+                text: file.text.lines().map(line).collect(),
+            }
         };
         files.iter().enumerate().map(flatten).collect()
     }
 
     /// What an SDE knows it by. It changes with the source, so a build can be kept.
     pub fn installed_name(&self) -> String {
-        format!("bench_{}_{}", stem(&self.bundle.root.name), &self.record().sha256[..12])
+        format!(
+            "bench_{}_{}",
+            stem(&self.bundle.root.name),
+            &self.record().sha256[..12]
+        )
     }
 
     pub fn record(&self) -> ProgramRecord {
@@ -66,8 +77,20 @@ impl Program {
 }
 
 fn stem(path: &str) -> String {
-    let stem = Path::new(path).file_stem().unwrap_or_default().to_string_lossy();
-    stem.chars().take(24).map(|letter| if letter.is_ascii_alphanumeric() { letter } else { '_' }).collect()
+    let stem = Path::new(path)
+        .file_stem()
+        .unwrap_or_default()
+        .to_string_lossy();
+    stem.chars()
+        .take(24)
+        .map(|letter| {
+            if letter.is_ascii_alphanumeric() {
+                letter
+            } else {
+                '_'
+            }
+        })
+        .collect()
 }
 
 pub fn read(path: &Path) -> Result<SourceFile> {
@@ -107,7 +130,10 @@ impl Origin<'_> {
         match self {
             Origin::File(path) => path.display().to_string(),
             Origin::BuiltIn(program) => {
-                format!("the built-in {}", program.map_or("", |program| program.name))
+                format!(
+                    "the built-in {}",
+                    program.map_or("", |program| program.name)
+                )
             }
         }
     }
@@ -115,7 +141,9 @@ impl Origin<'_> {
     fn compile(self) -> Result<Program> {
         let root = match self {
             Origin::File(path) => read(path)?,
-            Origin::BuiltIn(program) => source(&program.context("the protocol needs `switch.program`")?),
+            Origin::BuiltIn(program) => {
+                source(&program.context("the protocol needs `switch.program`")?)
+            }
         };
         let (code, bundle) = compile_program(root, Search::default())?;
         Ok(Program { code, bundle })
@@ -123,7 +151,10 @@ impl Origin<'_> {
 }
 
 pub fn code(programs: &[&Program]) -> Vec<Arc<ir::Program>> {
-    programs.iter().map(|program| program.code.clone()).collect()
+    programs
+        .iter()
+        .map(|program| program.code.clone())
+        .collect()
 }
 
 pub struct Programs(BTreeMap<String, Program>);
@@ -139,16 +170,25 @@ impl Programs {
                 }
             }
             let mut names: Vec<String> = Origin::all(settings).map(Origin::name).collect();
-            if tried.insert((names.clone(), &settings.protocol, settings.replicas, settings.clients)) {
+            if tried.insert((
+                names.clone(),
+                &settings.protocol,
+                settings.replicas,
+                settings.clients,
+            )) {
                 names.dedup();
-                Fabric::new(&Setup::new(settings.clone(), 0), &code(&programs.of(settings)), 0)
-                    .with_context(|| {
-                        format!(
-                            "{} lacks what the controller of `{}` needs",
-                            names.join(" or "),
-                            settings.protocol
-                        )
-                    })?;
+                Fabric::new(
+                    &Setup::new(settings.clone(), 0),
+                    &code(&programs.of(settings)),
+                    0,
+                )
+                .with_context(|| {
+                    format!(
+                        "{} lacks what the controller of `{}` needs",
+                        names.join(" or "),
+                        settings.protocol
+                    )
+                })?;
             }
         }
         Ok(programs)
@@ -156,7 +196,9 @@ impl Programs {
 
     /// By switch.
     pub fn of(&self, settings: &Settings) -> Vec<&Program> {
-        Origin::all(settings).map(|origin| &self.0[&origin.name()]).collect()
+        Origin::all(settings)
+            .map(|origin| &self.0[&origin.name()])
+            .collect()
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Program> {
@@ -165,11 +207,15 @@ impl Programs {
 
     /// One for each program that cannot work on a Tofino.
     pub fn warnings(&self) -> Vec<String> {
-        self.all().filter_map(|program| program.record().tofino_warning()).collect()
+        self.all()
+            .filter_map(|program| program.record().tofino_warning())
+            .collect()
     }
 
     /// Prints those on standard error.
     pub fn warn(&self) {
-        self.warnings().iter().for_each(|warning| say(&format!("warning: {warning}")));
+        self.warnings()
+            .iter()
+            .for_each(|warning| say(&format!("warning: {warning}")));
     }
 }

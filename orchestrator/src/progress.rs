@@ -35,16 +35,20 @@ impl Progress {
         let (steps, received) = mpsc::channel::<(f64, Option<String>)>();
         let name = name.to_owned();
         let drawing = thread::spawn(move || {
-            let style =
-                ProgressStyle::with_template("{prefix} {wide_bar} {msg}").expect("the template is valid");
-            let bar = ProgressBar::new(1000).with_style(style).with_prefix(name.clone());
-            let (start, mut spoke, mut done, mut expected) = (Instant::now(), Instant::now(), 0.0, expected);
+            let style = ProgressStyle::with_template("{prefix} {wide_bar} {msg}")
+                .expect("the template is valid");
+            let bar = ProgressBar::new(1000)
+                .with_style(style)
+                .with_prefix(name.clone());
+            let (start, mut spoke, mut done, mut expected) =
+                (Instant::now(), Instant::now(), 0.0, expected);
             loop {
                 let line = match received.recv_timeout(REDRAW) {
                     Ok((work, line)) => {
                         done += work;
-                        expected =
-                            (work > 0.0).then(|| start.elapsed().as_secs_f64() * total / done).or(expected);
+                        expected = (work > 0.0)
+                            .then(|| start.elapsed().as_secs_f64() * total / done)
+                            .or(expected);
                         line
                     }
                     Err(RecvTimeoutError::Timeout) => None,
@@ -55,20 +59,25 @@ impl Progress {
                     format!("{} left", show_seconds((expected - elapsed).max(0.0)))
                 });
                 bar.set_position(
-                    expected.map_or(0.0, |expected| 1000.0 * (elapsed / expected).min(1.0)) as u64
+                    expected.map_or(0.0, |expected| 1000.0 * (elapsed / expected).min(1.0)) as u64,
                 );
                 bar.set_message(left.clone());
                 match line {
                     Some(line) if !bar.is_hidden() => bar.println(line),
                     Some(line) if done < total * 0.999_999 => say(&format!("{line} ({left})")),
                     Some(line) => say(&line),
-                    None if bar.is_hidden() && spoke.elapsed() >= QUIET => say(&format!("{name}: {left}")),
+                    None if bar.is_hidden() && spoke.elapsed() >= QUIET => {
+                        say(&format!("{name}: {left}"))
+                    }
                     None => continue,
                 }
                 spoke = Instant::now();
             }
         });
-        Self { steps: Some(steps), drawing: Some(drawing) }
+        Self {
+            steps: Some(steps),
+            drawing: Some(drawing),
+        }
     }
 
     pub fn advance(&self, work: f64, line: Option<String>) {

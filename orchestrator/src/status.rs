@@ -37,7 +37,11 @@ pub struct Fatal {
 impl Fatal {
     pub fn testbed(error: anyhow::Error) -> Self {
         Self {
-            status: if error.is::<Interrupted>() { Status::Interrupted } else { Status::Inconclusive },
+            status: if error.is::<Interrupted>() {
+                Status::Interrupted
+            } else {
+                Status::Inconclusive
+            },
             error,
         }
     }
@@ -45,6 +49,9 @@ impl Fatal {
 
 impl<E: Into<anyhow::Error>> From<E> for Fatal {
     fn from(error: E) -> Self {
-        Self { status: Status::BadInput, error: error.into() }
+        Self {
+            status: Status::BadInput,
+            error: error.into(),
+        }
     }
 }

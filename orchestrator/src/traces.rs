@@ -19,7 +19,10 @@ const HASHED_BYTES: u64 = 16 << 20;
 /// Each trace of an experiment, with a hash of its start and its length.
 pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
     let paths = BTreeSet::from_iter(
-        experiment.trials.iter().filter_map(|trial| trial.settings.workload.trace.as_ref()),
+        experiment
+            .trials
+            .iter()
+            .filter_map(|trial| trial.settings.workload.trace.as_ref()),
     );
     let record = |path: &PathBuf| {
         let (file, mut bytes) = (File::open(path)?, Vec::new());
@@ -39,17 +42,23 @@ pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
 
 /// Reads as much of the trial's trace as it can use, up to `most` requests, and makes its workload say what that is.
 pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
-    let Some(path) = settings.workload.trace.clone() else { return Ok(Trace::default()) };
+    let Some(path) = settings.workload.trace.clone() else {
+        return Ok(Trace::default());
+    };
     let unreadable = || format!("cannot read {}", path.display());
     let mut file = BufReader::new(File::open(&path).with_context(unreadable)?);
-    let bytes: Box<dyn Read> = match file.fill_buf().with_context(unreadable)?.starts_with(&ZSTD_MAGIC) {
+    let bytes: Box<dyn Read> = match file
+        .fill_buf()
+        .with_context(unreadable)?
+        .starts_with(&ZSTD_MAGIC)
+    {
         true => Box::new(zstd::Decoder::with_buffer(file)?),
         false => Box::new(file),
     };
     // With room for the chance of each client's arrivals.
-    let expected = settings
-        .operations()
-        .map_or(HISTORY_BUDGET, |count| (count * 1.1) as usize + 1000 * usize::from(settings.clients));
+    let expected = settings.operations().map_or(HISTORY_BUDGET, |count| {
+        (count * 1.1) as usize + 1000 * usize::from(settings.clients)
+    });
     let trace = Trace::read(bytes, expected.min(most), &mut settings.workload)
         .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
     let protocol = settings.protocol();

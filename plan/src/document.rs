@@ -33,15 +33,24 @@ pub(crate) struct Node<'a> {
 impl Document {
     pub fn read(path: &Path) -> Result<Self, PlanError> {
         let directory = path.parent().unwrap_or(Path::new("")).to_owned();
-        let text =
-            netlr_text::read(path).map_err(|error| PlanError::new(path.display(), error.to_string()))?;
-        Ok(Self { directory, ..Self::parse(&path.display().to_string(), &text)? })
+        let text = netlr_text::read(path)
+            .map_err(|error| PlanError::new(path.display(), error.to_string()))?;
+        Ok(Self {
+            directory,
+            ..Self::parse(&path.display().to_string(), &text)?
+        })
     }
 
     /// Paths in it are relative to the working directory.
     pub fn parse(name: &str, text: &str) -> Result<Self, PlanError> {
-        let root = yaml::parse(text).map_err(|(line, cause)| PlanError::new(place(name, line), cause))?;
-        let document = Self { name: name.to_owned(), text: text.to_owned(), directory: PathBuf::new(), root };
+        let root =
+            yaml::parse(text).map_err(|(line, cause)| PlanError::new(place(name, line), cause))?;
+        let document = Self {
+            name: name.to_owned(),
+            text: text.to_owned(),
+            directory: PathBuf::new(),
+            root,
+        };
         document.check_format()?;
         Ok(document)
     }
@@ -49,7 +58,9 @@ impl Document {
     /// Before any other key, since a newer format may have keys that this one would call mistakes.
     fn check_format(&self) -> Result<(), PlanError> {
         let entries = self.root().entries().unwrap_or_default();
-        let Some((_, node)) = entries.iter().find(|(key, _)| key == FORMAT) else { return Ok(()) };
+        let Some((_, node)) = entries.iter().find(|(key, _)| key == FORMAT) else {
+            return Ok(());
+        };
         match units::whole(node.value, &[], 1..=u64::MAX) {
             Ok(..=NEWEST_FORMAT) => Ok(()),
             Ok(format) => Err(node.error(format!(
@@ -61,7 +72,12 @@ impl Document {
 
     /// The value of one command-line argument, which has no lines to name.
     pub(crate) fn argument(name: String, root: Value) -> Self {
-        Self { name, text: String::new(), directory: PathBuf::new(), root }
+        Self {
+            name,
+            text: String::new(),
+            directory: PathBuf::new(),
+            root,
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -73,7 +89,11 @@ impl Document {
     }
 
     pub(crate) fn root(&self) -> Node<'_> {
-        Node { document: self, value: &self.root, path: Vec::new() }
+        Node {
+            document: self,
+            value: &self.root,
+            path: Vec::new(),
+        }
     }
 
     /// A path that the file names.
@@ -87,7 +107,11 @@ impl Document {
 
 impl<'a> Node<'a> {
     fn child(&self, step: String, value: &'a Value) -> Node<'a> {
-        Node { document: self.document, value, path: [&self.path[..], &[step]].concat() }
+        Node {
+            document: self.document,
+            value,
+            path: [&self.path[..], &[step]].concat(),
+        }
     }
 
     /// A mapping's keys, in lower case, with their values. An empty value is an empty mapping.
@@ -104,22 +128,35 @@ impl<'a> Node<'a> {
                     entries.push((name, node));
                 }
             }
-            other => return Err(self.error(format!("expected `key: value` pairs, found `{}`", flow(other)))),
+            other => {
+                return Err(self.error(format!(
+                    "expected `key: value` pairs, found `{}`",
+                    flow(other)
+                )));
+            }
         }
         Ok(entries)
     }
 
     pub fn items(&self) -> Option<Vec<Node<'a>>> {
         let items = self.value.as_sequence()?.iter().enumerate();
-        Some(items.map(|(index, item)| self.child(index.to_string(), item)).collect())
+        Some(
+            items
+                .map(|(index, item)| self.child(index.to_string(), item))
+                .collect(),
+        )
     }
 
     pub fn error(&self, message: impl Into<String>) -> PlanError {
         let Document { name, text, .. } = self.document;
         // A value that came through a merge key is not where its path says, but its parent is.
         let line = (1..=self.path.len()).rev().find_map(|length| {
-            let found = Seek(&self.path[..length]).deserialize(serde_yaml::Deserializer::from_str(text));
-            found.err().filter(|error| error.to_string().contains(FOUND))?.location()
+            let found =
+                Seek(&self.path[..length]).deserialize(serde_yaml::Deserializer::from_str(text));
+            found
+                .err()
+                .filter(|error| error.to_string().contains(FOUND))?
+                .location()
         });
         PlanError::new(place(name, line.map(|at| at.line())), message)
     }
@@ -146,12 +183,21 @@ impl<'de> Visitor<'de> for Seek<'_> {
     type Value = ();
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.0.is_empty() { FOUND } else { "a collection" })
+        f.write_str(if self.0.is_empty() {
+            FOUND
+        } else {
+            "a collection"
+        })
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
-        let [step, rest @ ..] = self.0 else { return Err(de::Error::custom(FOUND)) };
-        while let Some(matches) = map.next_key_seed(SeekKey { name: step, last: rest.is_empty() })? {
+        let [step, rest @ ..] = self.0 else {
+            return Err(de::Error::custom(FOUND));
+        };
+        while let Some(matches) = map.next_key_seed(SeekKey {
+            name: step,
+            last: rest.is_empty(),
+        })? {
             if matches {
                 map.next_value_seed(Seek(rest))?;
             } else {
@@ -162,7 +208,9 @@ impl<'de> Visitor<'de> for Seek<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        let [step, rest @ ..] = self.0 else { return Err(de::Error::custom(FOUND)) };
+        let [step, rest @ ..] = self.0 else {
+            return Err(de::Error::custom(FOUND));
+        };
         for _ in 0..step.parse().unwrap_or(0) {
             items.next_element::<IgnoredAny>()?;
         }

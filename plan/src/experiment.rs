@@ -54,7 +54,10 @@ pub struct Overrides {
 
 impl Default for Overrides {
     fn default() -> Self {
-        Self { set: Vec::new(), scale: 1.0 }
+        Self {
+            set: Vec::new(),
+            scale: 1.0,
+        }
     }
 }
 
@@ -87,19 +90,32 @@ struct Outline<'a> {
 }
 
 impl Experiment {
-    pub fn plan(document: &Document, overrides: &Overrides, clock: Clock) -> Result<Self, PlanError> {
+    pub fn plan(
+        document: &Document,
+        overrides: &Overrides,
+        clock: Clock,
+    ) -> Result<Self, PlanError> {
         if !SCALES.contains(&overrides.scale) {
             return Err(PlanError::new("--scale", BAD_SCALE));
         }
-        let arguments = overrides.set.iter().map(|text| argument(text)).collect::<Result<Vec<_>, _>>()?;
+        let arguments = overrides
+            .set
+            .iter()
+            .map(|text| argument(text))
+            .collect::<Result<Vec<_>, _>>()?;
         let mut outline = Outline::default();
         outline.fixed = outline.read(document)?;
         for argument in &arguments {
             let assignments = outline.read(argument)?;
-            outline.axes.retain(|axis| !assignments.iter().any(|(key, _)| replaces(key, &axis.key)));
+            outline
+                .axes
+                .retain(|axis| !assignments.iter().any(|(key, _)| replaces(key, &axis.key)));
             outline.forced.extend(assignments);
         }
-        let stem = Path::new(document.name()).file_stem().unwrap_or_default().to_string_lossy();
+        let stem = Path::new(document.name())
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
         let mut experiment = Experiment {
             name: outline.name.take().unwrap_or(stem.into_owned()),
             description: outline.description.take(),
@@ -115,15 +131,26 @@ impl Experiment {
         experiment.trials = repeat(&points).ok_or_else(|| too_many(&document.root()))?;
         let mut seen = HashSet::new();
         experiment.notes.retain(|note| seen.insert(note.clone()));
-        let unset = Overrides { set: Vec::new(), ..*overrides };
-        let error_as_written =
-            (!arguments.is_empty()).then(|| Self::plan(document, &unset, clock).err()).flatten();
-        let grid =
-            Grid::new(&experiment, points.into_iter().map(|point| point.draft).collect(), error_as_written);
+        let unset = Overrides {
+            set: Vec::new(),
+            ..*overrides
+        };
+        let error_as_written = (!arguments.is_empty())
+            .then(|| Self::plan(document, &unset, clock).err())
+            .flatten();
+        let grid = Grid::new(
+            &experiment,
+            points.into_iter().map(|point| point.draft).collect(),
+            error_as_written,
+        );
         let plots = plot::read(outline.plots.as_ref(), &grid)?;
         let mut claims = claim::read(claim::EXPECT, outline.expect.as_ref(), &grid)?;
         claims.extend(claim::read("claims", outline.claims.as_ref(), &grid)?);
-        Ok(Experiment { plots, claims, ..experiment })
+        Ok(Experiment {
+            plots,
+            claims,
+            ..experiment
+        })
     }
 
     /// A point's name without its protocol.
@@ -147,20 +174,38 @@ impl Experiment {
 }
 
 fn too_many(node: &Node<'_>) -> PlanError {
-    node.error(format!("the sweep and its repeats make more than {MAX_TRIALS} trials; split the experiment"))
+    node.error(format!(
+        "the sweep and its repeats make more than {MAX_TRIALS} trials; split the experiment"
+    ))
 }
 
 /// Each repeat goes through all points, so that a testbed's drift falls on all of them.
 fn repeat(points: &[Point]) -> Option<Vec<Trial>> {
-    let total: usize = points.iter().map(|point| point.settings.repeats as usize).sum();
+    let total: usize = points
+        .iter()
+        .map(|point| point.settings.repeats as usize)
+        .sum();
     let width = total.to_string().len().max(3);
     let mut trials = Vec::new();
-    for repeat in
-        0..points.iter().map(|point| point.settings.repeats).max().filter(|_| total <= MAX_TRIALS)?
+    for repeat in 0..points
+        .iter()
+        .map(|point| point.settings.repeats)
+        .max()
+        .filter(|_| total <= MAX_TRIALS)?
     {
-        for Point { swept, settings, .. } in points.iter().filter(|point| repeat < point.settings.repeats) {
+        for Point {
+            swept, settings, ..
+        } in points
+            .iter()
+            .filter(|point| repeat < point.settings.repeats)
+        {
             let id = format!("{:0width$}-{}", trials.len() + 1, settings.protocol);
-            trials.push(Trial { id, repeat, swept: swept.clone(), settings: settings.clone() });
+            trials.push(Trial {
+                id,
+                repeat,
+                swept: swept.clone(),
+                settings: settings.clone(),
+            });
         }
     }
     Some(trials)
@@ -171,22 +216,28 @@ impl<'a> Outline<'a> {
     fn read(&mut self, document: &'a Document) -> Result<Vec<Assignment<'a>>, PlanError> {
         let mut assignments = Vec::new();
         for (key, node) in document.root().entries()? {
-            let text = || units::text(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")));
+            let text =
+                || units::text(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")));
             match (key.as_str(), key.strip_prefix("sweep.")) {
                 ("name", _) => self.name = Some(text()?),
                 (FORMAT, _) => {}
                 ("description", _) if node.value.is_null() => {}
                 ("description", _) => self.description = Some(text()?),
                 ("scale", _) => {
-                    let scale = units::number(node.value, &[]).ok().filter(|scale| SCALES.contains(scale));
-                    self.scale = Some(scale.ok_or_else(|| node.error(format!("`scale`: {BAD_SCALE}")))?);
+                    let scale = units::number(node.value, &[])
+                        .ok()
+                        .filter(|scale| SCALES.contains(scale));
+                    self.scale =
+                        Some(scale.ok_or_else(|| node.error(format!("`scale`: {BAD_SCALE}")))?);
                 }
                 ("plots", _) => self.plots = Some(node),
                 ("claims", _) => self.claims = Some(node),
                 (claim::EXPECT, _) => self.expect = Some(node),
                 ("sweep", _) => {
                     self.axes.clear();
-                    node.entries()?.into_iter().try_for_each(|(key, node)| self.sweep(key, node))?;
+                    node.entries()?
+                        .into_iter()
+                        .try_for_each(|(key, node)| self.sweep(key, node))?;
                 }
                 (_, Some(key)) => self.sweep(key.into(), node)?,
                 _ => flatten(key, node, &mut assignments)?,
@@ -195,7 +246,9 @@ impl<'a> Outline<'a> {
         for (index, (key, node)) in assignments.iter().enumerate() {
             let same = |(earlier, _): &&Assignment<'_>| clash(earlier, key);
             if let Some((earlier, _)) = assignments[..index].iter().find(same) {
-                return Err(node.error(format!("`{key}` sets what `{earlier}` has set already; keep one")));
+                return Err(node.error(format!(
+                    "`{key}` sets what `{earlier}` has set already; keep one"
+                )));
             }
         }
         Ok(assignments)
@@ -211,17 +264,24 @@ impl<'a> Outline<'a> {
         }
         let items = node.items().filter(|items| !items.is_empty());
         let items = items.ok_or_else(|| {
-            node.error(format!("a sweep over `{key}` needs a list of values, as in `[1, 2]`"))
+            node.error(format!(
+                "a sweep over `{key}` needs a list of values, as in `[1, 2]`"
+            ))
         })?;
         let (keys, mut points) = (Vec::from_iter(key.split(',').map(str::trim)), Vec::new());
         let has_lists = keys.len() > 1 && items[0].value.is_sequence();
         for item in items {
             let (written, mut assignments) = (flow(item.value), Vec::new());
-            let values =
-                if has_lists { item.items().unwrap_or_default() } else { vec![item.clone(); keys.len()] };
+            let values = if has_lists {
+                item.items().unwrap_or_default()
+            } else {
+                vec![item.clone(); keys.len()]
+            };
             if values.len() != keys.len() {
-                return Err(item
-                    .error(format!("`{key}` needs a list of {} values here, one for each key", keys.len())));
+                return Err(item.error(format!(
+                    "`{key}` needs a list of {} values here, one for each key",
+                    keys.len()
+                )));
             }
             keys.iter()
                 .zip(values)
@@ -229,8 +289,17 @@ impl<'a> Outline<'a> {
                 .try_for_each(|(key, value)| flatten((*key).into(), value, &mut assignments))?;
             points.push((written, assignments));
         }
-        self.forced.retain(|(forced, _)| !keys.iter().any(|key| replaces(forced, key)));
-        let axis = Axis { key: if has_lists { keys.join(", ") } else { keys[0].into() }, node, points };
+        self.forced
+            .retain(|(forced, _)| !keys.iter().any(|key| replaces(forced, key)));
+        let axis = Axis {
+            key: if has_lists {
+                keys.join(", ")
+            } else {
+                keys[0].into()
+            },
+            node,
+            points,
+        };
         // The command line's sweep replaces the file's. Any other clash is refused later.
         let overridden = |other: &&mut Axis<'_>| {
             !std::ptr::eq(other.node.document, axis.node.document)
@@ -248,17 +317,28 @@ impl<'a> Outline<'a> {
     fn check_clashes(&self) -> Result<(), PlanError> {
         let mut swept: Vec<(&str, &str)> = Vec::new();
         let axes = self.axes.iter().map(|axis| {
-            (&*axis.key, axis.points.iter().flat_map(|(_, assigned)| assigned).collect::<Vec<_>>())
+            (
+                &*axis.key,
+                axis.points
+                    .iter()
+                    .flat_map(|(_, assigned)| assigned)
+                    .collect::<Vec<_>>(),
+            )
         });
         for (axis, assignments) in axes.chain([("", self.forced.iter().collect())]) {
             for (key, node) in &assignments {
                 if let Some((other, _)) = swept.iter().find(|(_, earlier)| clash(key, earlier)) {
-                    return Err(
-                        node.error(format!("`{key}` would undo the sweep over `{other}`; keep one of them"))
-                    );
+                    return Err(node.error(format!(
+                        "`{key}` would undo the sweep over `{other}`; keep one of them"
+                    )));
                 }
             }
-            swept.extend(assignments.iter().map(|(key, _)| (axis, key.as_str())).collect::<BTreeSet<_>>());
+            swept.extend(
+                assignments
+                    .iter()
+                    .map(|(key, _)| (axis, key.as_str()))
+                    .collect::<BTreeSet<_>>(),
+            );
         }
         Ok(())
     }
@@ -282,17 +362,27 @@ impl<'a> Outline<'a> {
         for index in 0..total {
             let point = self.point(document, index, total, clock, experiment)?;
             // A sweep over what a protocol does not heed is one trial.
-            let heeds_all =
-                point.settings.protocol().max_replicas > 1 && point.swept.iter().all(Setting::applies);
+            let heeds_all = point.settings.protocol().max_replicas > 1
+                && point.swept.iter().all(Setting::applies);
             if heeds_all || seen.insert(format!("{:?}", point.swept)) {
                 points.push(point);
             }
         }
-        let swept = self.axes.iter().flat_map(|axis| &axis.points).flat_map(|(_, assignments)| assignments);
+        let swept = self
+            .axes
+            .iter()
+            .flat_map(|axis| &axis.points)
+            .flat_map(|(_, assignments)| assignments);
         for (key, node) in self.fixed.iter().chain(swept).chain(&self.forced) {
-            let used = |name: &str| points.iter().any(|point| point.settings.options.contains_key(name));
+            let used = |name: &str| {
+                points
+                    .iter()
+                    .any(|point| point.settings.options.contains_key(name))
+            };
             if key.strip_prefix("options.").is_some_and(|name| !used(name)) {
-                return Err(node.error(format!("no protocol of this experiment has `{key}`; remove it")));
+                return Err(node.error(format!(
+                    "no protocol of this experiment has `{key}`; remove it"
+                )));
             }
         }
         Ok(points)
@@ -315,16 +405,28 @@ impl<'a> Outline<'a> {
             let (written, assignments) = &axis.points[index / stride % axis.points.len()];
             let shown = apply(&mut draft, assignments)?;
             let direct = matches!(&assignments[..], [.., (key, _)] if *key == axis.key);
-            swept.push(shown.filter(|_| direct).unwrap_or_else(|| Setting::Text(written.clone())));
+            swept.push(
+                shown
+                    .filter(|_| direct)
+                    .unwrap_or_else(|| Setting::Text(written.clone())),
+            );
             applied.extend(assignments);
             by_axis.push(assignments);
         }
         apply(&mut draft, &self.forced)?;
         applied.extend(&self.forced);
 
-        let source = |key: &str| applied.iter().rev().find(|(given, _)| given == key).map(|(_, node)| node);
+        let source = |key: &str| {
+            applied
+                .iter()
+                .rev()
+                .find(|(given, _)| given == key)
+                .map(|(_, node)| node)
+        };
         if source("protocol").is_none() {
-            return Err(document.root().error("`protocol` is missing; add a line such as `protocol: netlr`"));
+            return Err(document
+                .root()
+                .error("`protocol` is missing; add a line such as `protocol: netlr`"));
         }
         if source("load.rate").or(source("load.concurrency")).is_none() {
             return Err(document
@@ -333,34 +435,53 @@ impl<'a> Outline<'a> {
         }
         let asked = draft.settings.replicas;
         let given = |key: &str| applied.iter().find(|(given, _)| given.starts_with(key));
-        let other = applied.iter().find(|(key, _)| key.starts_with("workload.") && key != "workload.trace");
+        let other = applied
+            .iter()
+            .find(|(key, _)| key.starts_with("workload.") && key != "workload.trace");
         if let Some((key, node)) = other.filter(|_| source("workload.trace").is_some()) {
-            return Err(node.error(format!("a trace decides `{key}` itself; remove one of the two")));
+            return Err(node.error(format!(
+                "a trace decides `{key}` itself; remove one of the two"
+            )));
         }
         let mut filled = draft.clone();
         if let Some(base) = &draft.ycsb {
-            crate::ycsb::fill(&mut filled.settings.workload, base, |key| given(key).is_some());
-            if let Some(node) = source("workload.ycsb").filter(|_| filled.settings.workload.keys == 0) {
-                return Err(node.error("its file has no `recordcount`; add that, or `workload.keys`"));
+            crate::ycsb::fill(&mut filled.settings.workload, base, |key| {
+                given(key).is_some()
+            });
+            if let Some(node) =
+                source("workload.ycsb").filter(|_| filled.settings.workload.keys == 0)
+            {
+                return Err(
+                    node.error("its file has no `recordcount`; add that, or `workload.keys`")
+                );
             }
         }
         let settings = resolve(filled, clock, &mut experiment.notes).map_err(|(key, cause)| {
-            source(key).unwrap_or(&document.root()).error(format!("`{key}`: {cause}"))
+            source(key)
+                .unwrap_or(&document.root())
+                .error(format!("`{key}`: {cause}"))
         })?;
         if source("replicas").is_some() && settings.replicas != asked {
-            experiment
-                .notes
-                .push(format!("`{}` runs one replica, whatever `replicas` says", settings.protocol));
+            experiment.notes.push(format!(
+                "`{}` runs one replica, whatever `replicas` says",
+                settings.protocol
+            ));
         }
         if source("load.arrivals").is_some() && matches!(settings.load.pace, Pace::Concurrency(_)) {
-            experiment.notes.push("a closed loop has no `load.arrivals`".into());
+            experiment
+                .notes
+                .push("a closed loop has no `load.arrivals`".into());
         }
-        experiment
-            .notes
-            .extend(applied.iter().filter_map(|(key, _)| settings.ignores(key)).map(String::from));
+        experiment.notes.extend(
+            applied
+                .iter()
+                .filter_map(|(key, _)| settings.ignores(key))
+                .map(String::from),
+        );
         // These can differ from what was asked for, and a label says what ran.
         let is_foreign = |(key, _): &Assignment<'_>| {
-            key.strip_prefix("options.").is_some_and(|name| !settings.options.contains_key(name))
+            key.strip_prefix("options.")
+                .is_some_and(|name| !settings.options.contains_key(name))
                 || settings.ignores(key).is_some()
         };
         for ((axis, shown), assignments) in self.axes.iter().zip(&mut swept).zip(by_axis) {
@@ -370,10 +491,16 @@ impl<'a> Outline<'a> {
                 }
                 ("replicas", _) => *shown = Setting::Number(settings.replicas.into(), Unit::Count),
                 ("load.rate", Some(rate)) => *shown = Setting::Number(rate, Unit::PerSecond),
-                ("replica.store", _) if clock == Clock::Virtual => *shown = Setting::Text("memory".into()),
+                ("replica.store", _) if clock == Clock::Virtual => {
+                    *shown = Setting::Text("memory".into())
+                }
                 _ => {}
             }
         }
-        Ok(Point { swept, settings, draft })
+        Ok(Point {
+            swept,
+            settings,
+            draft,
+        })
     }
 }

@@ -51,9 +51,8 @@ impl Action {
     pub fn replica(self) -> Option<u16> {
         use Action::{Kill, Pause, PortDown, PortUp, Restart, Resume};
         match self {
-            PortDown(index) | PortUp(index) | Kill(index) | Restart(index) | Pause(index) | Resume(index) => {
-                Some(index)
-            }
+            PortDown(index) | PortUp(index) | Kill(index) | Restart(index) | Pause(index)
+            | Resume(index) => Some(index),
             _ => None,
         }
     }
@@ -64,7 +63,9 @@ impl Action {
             Action::RestartSwitch(_) => Action::Restart(0),
             other => other,
         };
-        let known = ON_REPLICAS.iter().find(|(_, make)| like.replica().map(make) == Some(like));
+        let known = ON_REPLICAS
+            .iter()
+            .find(|(_, make)| like.replica().map(make) == Some(like));
         known.map_or(SWITCH_DOWN, |(name, _)| name)
     }
 
@@ -81,7 +82,12 @@ impl Action {
 impl Fault {
     /// When the harness is done with it.
     pub fn end_ns(&self) -> Nanos {
-        self.at_ns + if let Action::SwitchDown(length) = self.action { length } else { 0 }
+        self.at_ns
+            + if let Action::SwitchDown(length) = self.action {
+                length
+            } else {
+                0
+            }
     }
 }
 
@@ -89,19 +95,31 @@ impl Fault {
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = |time: Nanos| Unit::Seconds.show(seconds(time));
-        let replica = self.action.replica().map(|index| format!("replica-{index}"));
-        let target =
-            replica.or(self.action.switch().map(switch_name)).unwrap_or(time(self.end_ns() - self.at_ns));
-        write!(f, "{{at: {}, {}: {target}}}", time(self.at_ns), self.action.name())
+        let replica = self
+            .action
+            .replica()
+            .map(|index| format!("replica-{index}"));
+        let target = replica
+            .or(self.action.switch().map(switch_name))
+            .unwrap_or(time(self.end_ns() - self.at_ns));
+        write!(
+            f,
+            "{{at: {}, {}: {target}}}",
+            time(self.at_ns),
+            self.action.name()
+        )
     }
 }
 
 /// In the order of their times.
 pub(crate) fn read(node: &Node<'_>) -> Result<Vec<Fault>, PlanError> {
     let items = node.items().or(node.value.is_null().then(Vec::new));
-    let items = items.ok_or_else(|| node.error(format!("`faults` is a list, as in `[{EXAMPLE}]`")))?;
+    let items =
+        items.ok_or_else(|| node.error(format!("`faults` is a list, as in `[{EXAMPLE}]`")))?;
     if items.len() > MAX_FAULTS {
-        return Err(node.error(format!("a trial has at most {MAX_FAULTS} faults; split the experiment")));
+        return Err(node.error(format!(
+            "a trial has at most {MAX_FAULTS} faults; split the experiment"
+        )));
     }
     let mut faults = items.iter().map(one).collect::<Result<Vec<_>, _>>()?;
     faults.sort_by_key(|fault| fault.at_ns);
@@ -109,7 +127,11 @@ pub(crate) fn read(node: &Node<'_>) -> Result<Vec<Fault>, PlanError> {
 }
 
 pub(crate) fn keys() -> Vec<&'static str> {
-    ON_REPLICAS.iter().map(|(name, _)| *name).chain([SWITCH_DOWN, "at"]).collect()
+    ON_REPLICAS
+        .iter()
+        .map(|(name, _)| *name)
+        .chain([SWITCH_DOWN, "at"])
+        .collect()
 }
 
 fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
@@ -127,7 +149,9 @@ fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
     }
     match (at, &actions[..]) {
         (Some(at_ns), &[action]) => Ok(Fault { at_ns, action }),
-        _ => Err(node.error(format!("a fault has `at` and one action, as in `{EXAMPLE}`"))),
+        _ => Err(node.error(format!(
+            "a fault has `at` and one action, as in `{EXAMPLE}`"
+        ))),
     }
 }
 
@@ -137,7 +161,10 @@ fn aim(make: OnReplica, name: &str) -> Result<Action, String> {
         (Action::Restart(_), Some(switch)) => Ok(Action::RestartSwitch(switch)),
         (_, Some(_)) => Err("it is for a replica; a switch has `kill` and `restart`".into()),
         (_, None) => {
-            let index = name.to_lowercase().strip_prefix("replica-").and_then(|index| index.parse().ok());
+            let index = name
+                .to_lowercase()
+                .strip_prefix("replica-")
+                .and_then(|index| index.parse().ok());
             index.map(make).ok_or_else(|| {
                 format!(
                     "`{name}` is no replica's name; they count from `replica-0`, and switches from `switch-0`"
@@ -160,7 +187,11 @@ pub(crate) fn check(settings: &Settings) -> Result<(), String> {
     // When each switch is up again.
     let mut switches_up = vec![0; settings.switches().into()];
     for fault in &settings.faults {
-        let obstacle = match fault.action.replica().map(|index| states.get_mut(usize::from(index))) {
+        let obstacle = match fault
+            .action
+            .replica()
+            .map(|index| states.get_mut(usize::from(index)))
+        {
             _ if fault.at_ns >= settings.load.duration_ns => {
                 Some("is not before the end of `load.duration`".into())
             }
@@ -168,12 +199,17 @@ pub(crate) fn check(settings: &Settings) -> Result<(), String> {
                 "names no host; the replicas of `{}` are switches, so write `kill: switch-1`",
                 settings.protocol
             )),
-            Some(None) => Some(format!("names no replica; the last is `replica-{}`", settings.replicas - 1)),
+            Some(None) => Some(format!(
+                "names no replica; the last is `replica-{}`",
+                settings.replicas - 1
+            )),
             Some(Some(state)) => state.apply(fault.action).map(String::from),
-            None => match switches_up.get_mut(usize::from(fault.action.switch().unwrap_or_default())) {
-                Some(up_at) => on_switch(fault, up_at).map(String::from),
-                None => Some(format!("names no switch; {}", no_such_switch(settings))),
-            },
+            None => {
+                match switches_up.get_mut(usize::from(fault.action.switch().unwrap_or_default())) {
+                    Some(up_at) => on_switch(fault, up_at).map(String::from),
+                    None => Some(format!("names no switch; {}", no_such_switch(settings))),
+                }
+            }
         };
         if let Some(obstacle) = obstacle {
             return Err(format!("`{fault}` {obstacle}"));
@@ -183,9 +219,15 @@ pub(crate) fn check(settings: &Settings) -> Result<(), String> {
 }
 
 fn on_switch(fault: &Fault, up_at: &mut Nanos) -> Option<&'static str> {
-    let until = if let Action::KillSwitch(_) = fault.action { Nanos::MAX } else { fault.end_ns() };
+    let until = if let Action::KillSwitch(_) = fault.action {
+        Nanos::MAX
+    } else {
+        fault.end_ns()
+    };
     match (fault.action, std::mem::replace(up_at, until)) {
-        (Action::RestartSwitch(_), before) => (before != Nanos::MAX).then_some("needs an earlier `kill`"),
+        (Action::RestartSwitch(_), before) => {
+            (before != Nanos::MAX).then_some("needs an earlier `kill`")
+        }
         (_, before) => (fault.at_ns < before).then_some("comes while the switch is still down"),
     }
 }

@@ -13,13 +13,23 @@ pub(crate) struct Fields<'a> {
 
 impl<'a> Fields<'a> {
     /// The items of the list under `key`.
-    pub fn list(key: &str, list: Option<&Node<'a>>, valid: &[&str]) -> Result<Vec<Self>, PlanError> {
-        let Some(list) = list.filter(|list| !list.value.is_null()) else { return Ok(Vec::new()) };
-        let items =
-            list.items().ok_or_else(|| list.error(format!("`{key}` is a list; start each with `- `")))?;
+    pub fn list(
+        key: &str,
+        list: Option<&Node<'a>>,
+        valid: &[&str],
+    ) -> Result<Vec<Self>, PlanError> {
+        let Some(list) = list.filter(|list| !list.value.is_null()) else {
+            return Ok(Vec::new());
+        };
+        let items = list
+            .items()
+            .ok_or_else(|| list.error(format!("`{key}` is a list; start each with `- `")))?;
         let read = |node: Node<'a>| {
             let entries = node.entries()?;
-            match entries.iter().find(|(key, _)| !valid.contains(&key.as_str())) {
+            match entries
+                .iter()
+                .find(|(key, _)| !valid.contains(&key.as_str()))
+            {
                 Some((key, node)) => Err(node.error(unknown("key", key, valid.iter().copied()))),
                 None => Ok(Self { node, entries }),
             }
@@ -28,7 +38,10 @@ impl<'a> Fields<'a> {
     }
 
     pub fn get(&self, key: &str) -> Option<&Node<'a>> {
-        self.entries.iter().find(|(given, _)| given == key).map(|(_, node)| node)
+        self.entries
+            .iter()
+            .find(|(given, _)| given == key)
+            .map(|(_, node)| node)
     }
 
     pub fn parse<T>(
@@ -36,13 +49,16 @@ impl<'a> Fields<'a> {
         key: &str,
         parse: impl FnOnce(&Value) -> Result<T, String>,
     ) -> Result<Option<T>, PlanError> {
-        let parsed =
-            |node: &Node<'_>| parse(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")));
+        let parsed = |node: &Node<'_>| {
+            parse(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")))
+        };
         self.get(key).map(parsed).transpose()
     }
 
     pub fn missing(&self, key: &str, example: &str) -> PlanError {
-        self.node.error(format!("`{key}` is missing; add it, as in `{key}: {example}`"))
+        self.node.error(format!(
+            "`{key}` is missing; add it, as in `{key}: {example}`"
+        ))
     }
 
     pub fn metric(&self, key: &str) -> Result<Option<Metric>, PlanError> {
@@ -50,7 +66,8 @@ impl<'a> Fields<'a> {
             if value.is_sequence() {
                 return Err("it takes one metric; write an entry for each".into());
             }
-            Metric::find(&flow(value)).ok_or_else(|| unknown("metric", &flow(value), Metric::names()))
+            Metric::find(&flow(value))
+                .ok_or_else(|| unknown("metric", &flow(value), Metric::names()))
         })
     }
 }

@@ -8,7 +8,9 @@ use netlr_protocols::{Chosen, MAX_SWITCHES, Nanos, PROTOCOLS, Sizes, Spread, Swi
 use serde_yaml::Value;
 
 use crate::document::Document;
-use crate::settings::{Arrivals, Capacity, Check, Clock, Distribution, Pace, Settings, Store, Workload};
+use crate::settings::{
+    Arrivals, Capacity, Check, Clock, Distribution, Pace, Settings, Store, Workload,
+};
 use crate::topology::switch_named;
 use crate::units::{self, MILLISECOND, Setting, Unit, flow};
 
@@ -31,7 +33,12 @@ pub(crate) struct Draft {
 
 impl Draft {
     pub fn new(clock: Clock, scale: f64) -> Self {
-        Self { settings: Settings::defaults(clock, scale), scale, check: None, ycsb: None }
+        Self {
+            settings: Settings::defaults(clock, scale),
+            scale,
+            check: None,
+            ycsb: None,
+        }
     }
 
     fn hotspot(
@@ -49,7 +56,10 @@ impl Draft {
     }
 
     fn capacity(&mut self) -> &mut Capacity {
-        self.settings.replica.capacity.get_or_insert(Capacity::paper(self.scale))
+        self.settings
+            .replica
+            .capacity
+            .get_or_insert(Capacity::paper(self.scale))
     }
 }
 
@@ -62,29 +72,48 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         d.settings.protocol = units::word(v, &names)?.into();
         Ok(Setting::Text(d.settings.protocol.clone()))
     }),
-    ("replicas", |d, v, _| count(&mut d.settings.replicas, v, 1..=u16::MAX.into())),
+    ("replicas", |d, v, _| {
+        count(&mut d.settings.replicas, v, 1..=u16::MAX.into())
+    }),
     ("groups", |d, v, _| count(&mut d.settings.groups, v, 1..=32)),
-    ("clients", |d, v, _| count(&mut d.settings.clients, v, 1..=MAX_CLIENTS)),
+    ("clients", |d, v, _| {
+        count(&mut d.settings.clients, v, 1..=MAX_CLIENTS)
+    }),
     ("seed", |d, v, _| {
         d.settings.seed = units::whole(v, &[], 0..=1 << 53)?;
         Ok(Setting::Number(d.settings.seed as f64, Unit::Plain))
     }),
-    ("repeats", |d, v, _| count(&mut d.settings.repeats, v, 1..=1000)),
-    ("workload.keys", |d, v, _| count(&mut d.settings.workload.keys, v, 1..=u32::MAX.into())),
+    ("repeats", |d, v, _| {
+        count(&mut d.settings.repeats, v, 1..=1000)
+    }),
+    ("workload.keys", |d, v, _| {
+        count(&mut d.settings.workload.keys, v, 1..=u32::MAX.into())
+    }),
     ("workload.value_size", |d, v, _| {
         let sizes = &mut d.settings.workload.value_size;
         bytes(&mut sizes.max, v).inspect(|_| *sizes = Sizes::fixed(sizes.max))
     }),
-    ("workload.value_size.min", |d, v, _| bytes(&mut d.settings.workload.value_size.min, v)),
-    ("workload.value_size.max", |d, v, _| bytes(&mut d.settings.workload.value_size.max, v)),
+    ("workload.value_size.min", |d, v, _| {
+        bytes(&mut d.settings.workload.value_size.min, v)
+    }),
+    ("workload.value_size.max", |d, v, _| {
+        bytes(&mut d.settings.workload.value_size.max, v)
+    }),
     ("workload.value_size.spread", |d, v, _| {
         let name = units::word(v, &["uniform", "log_uniform"])?;
-        d.settings.workload.value_size.spread =
-            if name == "uniform" { Spread::Uniform } else { Spread::LogUniform };
+        d.settings.workload.value_size.spread = if name == "uniform" {
+            Spread::Uniform
+        } else {
+            Spread::LogUniform
+        };
         Ok(Setting::Text(name.into()))
     }),
-    ("workload.insert_ratio", |d, v, _| ratio(&mut d.settings.workload.insert_ratio, v)),
-    ("workload.rmw_ratio", |d, v, _| ratio(&mut d.settings.workload.rmw_ratio, v)),
+    ("workload.insert_ratio", |d, v, _| {
+        ratio(&mut d.settings.workload.insert_ratio, v)
+    }),
+    ("workload.rmw_ratio", |d, v, _| {
+        ratio(&mut d.settings.workload.rmw_ratio, v)
+    }),
     ("workload.atomic_rmw", |d, v, _| {
         let on = units::word(v, &["true", "false"])?;
         d.settings.workload.atomic_rmw = on == "true";
@@ -94,12 +123,16 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         d.ycsb = Some(crate::ycsb::find(&units::text(v)?, document)?);
         Ok(Setting::Text(flow(v)))
     }),
-    ("workload.trace", |d, v, document| file(&mut d.settings.workload.trace, v, document)),
+    ("workload.trace", |d, v, document| {
+        file(&mut d.settings.workload.trace, v, document)
+    }),
     ("workload.write_ratio", |d, v, _| {
         (d.settings.load.write_rate, d.settings.workload.writers) = (None, None);
         ratio(&mut d.settings.workload.write_ratio, v)
     }),
-    ("workload.writers", |d, v, _| count(d.settings.workload.writers.insert(0), v, 0..=MAX_CLIENTS)),
+    ("workload.writers", |d, v, _| {
+        count(d.settings.workload.writers.insert(0), v, 0..=MAX_CLIENTS)
+    }),
     ("workload.distribution", |d, v, _| {
         let name = flow(v).to_lowercase();
         d.settings.workload.distribution = match name.as_str() {
@@ -107,35 +140,51 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
             "hot" => Distribution::Hot,
             "zipf" | "zipfian" => {
                 return Err(
-                    "write `{zipf: 0.9}` for Zipf's law, or `ycsb_zipfian` for what YCSB calls so".into()
+                    "write `{zipf: 0.9}` for Zipf's law, or `ycsb_zipfian` for what YCSB calls so"
+                        .into(),
                 );
             }
             "ycsb_zipfian" => Distribution::YcsbZipfian,
             "latest" => Distribution::Latest,
             "hotspot" => return d.hotspot(|_, _| Ok(Setting::Text(name))),
             _ => {
-                let names = ["uniform", "hot", "{zipf: 0.9}", "ycsb_zipfian", "latest", "hotspot"];
+                let names = [
+                    "uniform",
+                    "hot",
+                    "{zipf: 0.9}",
+                    "ycsb_zipfian",
+                    "latest",
+                    "hotspot",
+                ];
                 return Err(crate::unknown("value", &name, names));
             }
         };
         Ok(Setting::Text(name))
     }),
-    ("workload.distribution.zipf", |d, v, _| match units::number(v, &[])? {
-        exponent @ ..=100.0 => {
-            d.settings.workload.distribution = Distribution::Zipf(exponent);
-            Ok(Setting::Number(exponent, Unit::Plain))
-        }
-        _ => Err("the exponent must be from 0 to 100".into()),
+    (
+        "workload.distribution.zipf",
+        |d, v, _| match units::number(v, &[])? {
+            exponent @ ..=100.0 => {
+                d.settings.workload.distribution = Distribution::Zipf(exponent);
+                Ok(Setting::Number(exponent, Unit::Plain))
+            }
+            _ => Err("the exponent must be from 0 to 100".into()),
+        },
+    ),
+    ("workload.distribution.hotspot.keys", |d, v, _| {
+        d.hotspot(|keys, _| ratio(keys, v))
     }),
-    ("workload.distribution.hotspot.keys", |d, v, _| d.hotspot(|keys, _| ratio(keys, v))),
-    ("workload.distribution.hotspot.operations", |d, v, _| d.hotspot(|_, operations| ratio(operations, v))),
+    ("workload.distribution.hotspot.operations", |d, v, _| {
+        d.hotspot(|_, operations| ratio(operations, v))
+    }),
     ("load.rate", |d, v, _| {
         if flow(v).eq_ignore_ascii_case("max") {
             d.settings.load.pace = Pace::Max;
             return Ok(Setting::Text("max".into()));
         }
         let mut value = 0.0;
-        let shown = rate(&mut value, v, d.scale).map_err(|cause| format!("{cause}; or write `max`"))?;
+        let shown =
+            rate(&mut value, v, d.scale).map_err(|cause| format!("{cause}; or write `max`"))?;
         d.settings.load.pace = Pace::Rate(value);
         Ok(shown)
     }),
@@ -147,13 +196,21 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
     }),
     ("load.arrivals", |d, v, _| {
         let name = units::word(v, &["poisson", "constant"])?;
-        d.settings.load.arrivals = if name == "poisson" { Arrivals::Poisson } else { Arrivals::Constant };
+        d.settings.load.arrivals = if name == "poisson" {
+            Arrivals::Poisson
+        } else {
+            Arrivals::Constant
+        };
         Ok(Setting::Text(name.into()))
     }),
-    ("load.warmup", |d, v, _| time(&mut d.settings.load.warmup_ns, v)),
-    ("load.duration", |d, v, _| match time(&mut d.settings.load.duration_ns, v)? {
-        _ if d.settings.load.duration_ns < MILLISECOND => Err("it must be at least 1ms".into()),
-        shown => Ok(shown),
+    ("load.warmup", |d, v, _| {
+        time(&mut d.settings.load.warmup_ns, v)
+    }),
+    ("load.duration", |d, v, _| {
+        match time(&mut d.settings.load.duration_ns, v)? {
+            _ if d.settings.load.duration_ns < MILLISECOND => Err("it must be at least 1ms".into()),
+            shown => Ok(shown),
+        }
     }),
     ("load.timeout", |d, v, _| {
         let timeout = (units::time(v)? as f64 / d.scale).ceil() as Nanos;
@@ -163,7 +220,9 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         d.settings.load.timeout_ns = timeout;
         Ok(Setting::Number(units::seconds(timeout), Unit::Seconds))
     }),
-    ("load.retries", |d, v, _| count(&mut d.settings.load.retries, v, 0..=100)),
+    ("load.retries", |d, v, _| {
+        count(&mut d.settings.load.retries, v, 0..=100)
+    }),
     ("load.write_rate", |d, v, _| {
         let writes = d.settings.load.write_rate.insert(0.0);
         if units::number(v, &["/s", "rps"]) == Ok(0.0) {
@@ -172,30 +231,64 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
             rate(writes, v, d.scale)
         }
     }),
-    ("load.client_limit", |d, v, _| rate(d.settings.load.client_limit.insert(0.0), v, d.scale)),
-    ("load.ramp.to", |d, v, _| rate(&mut d.settings.load.ramp.get_or_insert_default().to, v, d.scale)),
+    ("load.client_limit", |d, v, _| {
+        rate(d.settings.load.client_limit.insert(0.0), v, d.scale)
+    }),
+    ("load.ramp.to", |d, v, _| {
+        rate(
+            &mut d.settings.load.ramp.get_or_insert_default().to,
+            v,
+            d.scale,
+        )
+    }),
     ("load.ramp.steps", |d, v, _| {
-        count(&mut d.settings.load.ramp.get_or_insert_default().steps, v, 2..=1000)
+        count(
+            &mut d.settings.load.ramp.get_or_insert_default().steps,
+            v,
+            2..=1000,
+        )
     }),
-    ("load.burst.rate", |d, v, _| rate(&mut d.settings.load.burst.get_or_insert_default().rate, v, d.scale)),
-    ("load.burst.every", |d, v, _| time(&mut d.settings.load.burst.get_or_insert_default().every_ns, v)),
-    ("load.burst.length", |d, v, _| time(&mut d.settings.load.burst.get_or_insert_default().length_ns, v)),
-    ("load.precision", |d, v, _| match ratio(d.settings.load.precision.insert(0.0), v)? {
-        Setting::Number(..0.005, _) => {
-            Err("it must be at least 0.5%, since a histogram has three digits".into())
+    ("load.burst.rate", |d, v, _| {
+        rate(
+            &mut d.settings.load.burst.get_or_insert_default().rate,
+            v,
+            d.scale,
+        )
+    }),
+    ("load.burst.every", |d, v, _| {
+        time(
+            &mut d.settings.load.burst.get_or_insert_default().every_ns,
+            v,
+        )
+    }),
+    ("load.burst.length", |d, v, _| {
+        time(
+            &mut d.settings.load.burst.get_or_insert_default().length_ns,
+            v,
+        )
+    }),
+    ("load.precision", |d, v, _| {
+        match ratio(d.settings.load.precision.insert(0.0), v)? {
+            Setting::Number(..0.005, _) => {
+                Err("it must be at least 0.5%, since a histogram has three digits".into())
+            }
+            shown => Ok(shown),
         }
-        shown => Ok(shown),
     }),
-    ("load.max_duration", |d, v, _| time(&mut d.settings.load.max_duration_ns, v)),
+    ("load.max_duration", |d, v, _| {
+        time(&mut d.settings.load.max_duration_ns, v)
+    }),
     ("replica.store", |d, v, _| {
         let name = units::word(v, &Store::NAMES)?;
-        d.settings.replica.store =
-            Store::ALL[Store::NAMES.iter().position(|known| *known == name).unwrap_or(0)];
+        d.settings.replica.store = Store::ALL[Store::NAMES
+            .iter()
+            .position(|known| *known == name)
+            .unwrap_or(0)];
         Ok(Setting::Text(name.into()))
     }),
     ("replica.capacity", |d, v, _| {
-        let name =
-            units::word(v, &["native"]).map_err(|_| "write `native`, or `{reads: 18.4k, writes: 17.8k}`")?;
+        let name = units::word(v, &["native"])
+            .map_err(|_| "write `native`, or `{reads: 18.4k, writes: 17.8k}`")?;
         d.settings.replica.capacity = None;
         Ok(Setting::Text(name.into()))
     }),
@@ -207,27 +300,57 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         let scale = d.scale;
         rate(&mut d.capacity().writes, v, scale)
     }),
-    ("replica.queue", |d, v, _| count(&mut d.settings.replica.queue, v, 1..=1_000_000)),
-    ("gateway.capacity", |d, v, _| rate_or_native(&mut d.settings.gateway_capacity, v, d.scale)),
-    ("switch.slots", |d, v, _| count(&mut d.settings.switch.slots, v, 1..=u32::MAX.into())),
+    ("replica.queue", |d, v, _| {
+        count(&mut d.settings.replica.queue, v, 1..=1_000_000)
+    }),
+    ("gateway.capacity", |d, v, _| {
+        rate_or_native(&mut d.settings.gateway_capacity, v, d.scale)
+    }),
+    ("switch.slots", |d, v, _| {
+        count(&mut d.settings.switch.slots, v, 1..=u32::MAX.into())
+    }),
     ("switch.sequence_numbers", |d, v, _| {
-        count(&mut d.settings.switch.sequence_numbers, v, 16..=u64::from(u32::MAX) - 1)
+        count(
+            &mut d.settings.switch.sequence_numbers,
+            v,
+            16..=u64::from(u32::MAX) - 1,
+        )
     }),
-    ("switch.program", |d, v, document| file(&mut d.settings.switch.program, v, document)),
+    ("switch.program", |d, v, document| {
+        file(&mut d.settings.switch.program, v, document)
+    }),
     ("switch.programs", |d, v, document| {
-        by_name(&mut d.settings.switch.programs, v, "{switch-1: mine.p4}", switch, |v| existing(v, document))
+        by_name(
+            &mut d.settings.switch.programs,
+            v,
+            "{switch-1: mine.p4}",
+            switch,
+            |v| existing(v, document),
+        )
     }),
-    ("switch.capacity", |d, v, _| rate_or_native(&mut d.settings.switch.capacity, v, d.scale)),
+    ("switch.capacity", |d, v, _| {
+        rate_or_native(&mut d.settings.switch.capacity, v, d.scale)
+    }),
     ("switch.capacities", |d, v, _| {
-        by_name(&mut d.settings.switch.capacities, v, "{switch-1: 5k}", switch, |v| per_second(v, d.scale))
+        by_name(
+            &mut d.settings.switch.capacities,
+            v,
+            "{switch-1: 5k}",
+            switch,
+            |v| per_second(v, d.scale),
+        )
     }),
     ("switch.budget", |d, v, _| {
         let name = units::word(v, &["own", "shared"])?;
         d.settings.switch.shares_capacity = name == "shared";
         Ok(Setting::Text(name.into()))
     }),
-    ("topology.rack_size", |d, v, _| count(&mut d.settings.topology.rack_size, v, 0..=32)),
-    ("topology.chain", |d, v, _| count(&mut d.settings.topology.chain, v, 0..=MAX_SWITCHES.into())),
+    ("topology.rack_size", |d, v, _| {
+        count(&mut d.settings.topology.rack_size, v, 0..=32)
+    }),
+    ("topology.chain", |d, v, _| {
+        count(&mut d.settings.topology.chain, v, 0..=MAX_SWITCHES.into())
+    }),
     ("topology.clients_at", |d, v, _| {
         d.settings.topology.clients_at = None;
         if flow(v).eq_ignore_ascii_case("each") {
@@ -237,35 +360,75 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
             .parse()
             .or_else(|_| switch(&flow(v)))
             .map_err(|cause| format!("{cause}; or write `each`"))?;
-        Ok(Setting::Number((*d.settings.topology.clients_at.insert(at)).into(), Unit::Count))
+        Ok(Setting::Number(
+            (*d.settings.topology.clients_at.insert(at)).into(),
+            Unit::Count,
+        ))
     }),
     ("topology.bandwidth", |d, v, _| {
-        Ok(Setting::Number(*d.settings.trunk_bandwidth.insert(bandwidth(v, d.scale)?), Unit::BitsPerSecond))
-    }),
-    ("network.links", |d, v, _| {
-        let name = |name: &str| Ok(name.to_lowercase());
-        by_name(&mut d.settings.link_bandwidths, v, "{replica-1: 50Mbit}", name, |v| bandwidth(v, d.scale))
-    }),
-    ("network.latency", |d, v, _| time(&mut d.settings.network.latency_ns, v)),
-    ("network.jitter", |d, v, _| time(&mut d.settings.network.jitter_ns, v)),
-    ("network.bandwidth", |d, v, _| {
         Ok(Setting::Number(
-            *d.settings.network.bits_per_second.insert(bandwidth(v, d.scale)?),
+            *d.settings.trunk_bandwidth.insert(bandwidth(v, d.scale)?),
             Unit::BitsPerSecond,
         ))
     }),
-    ("network.loss", |d, v, _| ratio(&mut d.settings.network.loss, v)),
-    ("network.duplicate", |d, v, _| ratio(&mut d.settings.network.duplicate, v)),
-    ("network.reorder", |d, v, _| ratio(&mut d.settings.network.reorder, v)),
-    ("network.heal_at", |d, v, _| time(d.settings.network.heal_at_ns.insert(0), v)),
-    ("membership.heartbeat", |d, v, _| match time(&mut d.settings.membership.heartbeat_ns, v)? {
-        _ if d.settings.membership.heartbeat_ns < MILLISECOND / 10 => Err("it must be at least 100us".into()),
-        shown => Ok(shown),
+    ("network.links", |d, v, _| {
+        let name = |name: &str| Ok(name.to_lowercase());
+        by_name(
+            &mut d.settings.link_bandwidths,
+            v,
+            "{replica-1: 50Mbit}",
+            name,
+            |v| bandwidth(v, d.scale),
+        )
     }),
-    ("membership.lease", |d, v, _| time(&mut d.settings.membership.lease_ns, v)),
-    ("recover_within", |d, v, _| time(d.settings.recover_within_ns.insert(0), v)),
+    ("network.latency", |d, v, _| {
+        time(&mut d.settings.network.latency_ns, v)
+    }),
+    ("network.jitter", |d, v, _| {
+        time(&mut d.settings.network.jitter_ns, v)
+    }),
+    ("network.bandwidth", |d, v, _| {
+        Ok(Setting::Number(
+            *d.settings
+                .network
+                .bits_per_second
+                .insert(bandwidth(v, d.scale)?),
+            Unit::BitsPerSecond,
+        ))
+    }),
+    ("network.loss", |d, v, _| {
+        ratio(&mut d.settings.network.loss, v)
+    }),
+    ("network.duplicate", |d, v, _| {
+        ratio(&mut d.settings.network.duplicate, v)
+    }),
+    ("network.reorder", |d, v, _| {
+        ratio(&mut d.settings.network.reorder, v)
+    }),
+    ("network.heal_at", |d, v, _| {
+        time(d.settings.network.heal_at_ns.insert(0), v)
+    }),
+    ("membership.heartbeat", |d, v, _| {
+        match time(&mut d.settings.membership.heartbeat_ns, v)? {
+            _ if d.settings.membership.heartbeat_ns < MILLISECOND / 10 => {
+                Err("it must be at least 100us".into())
+            }
+            shown => Ok(shown),
+        }
+    }),
+    ("membership.lease", |d, v, _| {
+        time(&mut d.settings.membership.lease_ns, v)
+    }),
+    ("recover_within", |d, v, _| {
+        time(d.settings.recover_within_ns.insert(0), v)
+    }),
     ("check", |d, v, _| {
-        let checks = [Check::Linearizable, Check::Regular, Check::Authentic, Check::None];
+        let checks = [
+            Check::Linearizable,
+            Check::Regular,
+            Check::Authentic,
+            Check::None,
+        ];
         let name = units::word(v, &checks.map(Check::name))?;
         d.check = checks.into_iter().find(|check| check.name() == name);
         Ok(Setting::Text(name.into()))
@@ -287,16 +450,19 @@ pub(crate) const RIVALS: [[&str; 2]; 3] = [
 
 /// Sets one of a protocol's `options`.
 pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Setting, String> {
-    let known = PROTOCOLS.iter().flat_map(|protocol| protocol.options).find(|option| option.name == name);
+    let known = PROTOCOLS
+        .iter()
+        .flat_map(|protocol| protocol.options)
+        .find(|option| option.name == name);
     let (chosen, shown) = match known.ok_or("no protocol has it")?.values {
         Values::Flag => units::word(value, &["true", "false"])
             .map(|on| (Chosen::Flag(on == "true"), Setting::Text(on.into())))?,
-        Values::Words(words) => {
-            units::word(value, words).map(|word| (Chosen::Word(word.into()), Setting::Text(word.into())))?
-        }
+        Values::Words(words) => units::word(value, words)
+            .map(|word| (Chosen::Word(word.into()), Setting::Text(word.into())))?,
         Values::Replicas { least, .. } => {
             let mut number = 0;
-            count(&mut number, value, least.into()..=32).map(|shown| (Chosen::Count(number), shown))?
+            count(&mut number, value, least.into()..=32)
+                .map(|shown| (Chosen::Count(number), shown))?
         }
     };
     draft.settings.options.insert(name.into(), chosen);
@@ -304,7 +470,8 @@ pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Set
 }
 
 fn switch(name: &str) -> Result<SwitchId, String> {
-    switch_named(name).ok_or_else(|| format!("`{name}` is no switch's name; they count from `switch-0`"))
+    switch_named(name)
+        .ok_or_else(|| format!("`{name}` is no switch's name; they count from `switch-0`"))
 }
 
 /// A mapping from the names of switches or hosts.
@@ -316,8 +483,9 @@ fn by_name<K: Ord, V>(
     read: impl Fn(&Value) -> Result<V, String>,
 ) -> Result<Setting, String> {
     target.clear();
-    for (key, value) in
-        value.as_mapping().ok_or_else(|| format!("it takes names with values, as in `{example}`"))?
+    for (key, value) in value
+        .as_mapping()
+        .ok_or_else(|| format!("it takes names with values, as in `{example}`"))?
     {
         if target.insert(name(&flow(key))?, read(value)?).is_some() {
             return Err(format!("`{}` is given twice; keep one", flow(key)));
@@ -348,7 +516,11 @@ fn bytes(target: &mut usize, value: &Value) -> Result<Setting, String> {
     Ok(Setting::Number(*target as f64, Unit::Bytes))
 }
 
-fn file(target: &mut Option<PathBuf>, value: &Value, document: &Document) -> Result<Setting, String> {
+fn file(
+    target: &mut Option<PathBuf>,
+    value: &Value,
+    document: &Document,
+) -> Result<Setting, String> {
     *target = Some(existing(value, document)?);
     Ok(Setting::Text(flow(value)))
 }
@@ -367,7 +539,10 @@ fn existing(value: &Value, document: &Document) -> Result<PathBuf, String> {
 fn per_second(value: &Value, scale: f64) -> Result<f64, String> {
     match units::number(value, &["/s", "rps"])? * scale {
         rate @ 0.001..=MAX_RATE => Ok(rate),
-        _ => Err(format!("`{}` must be more than 0, and at most 1G a second", flow(value))),
+        _ => Err(format!(
+            "`{}` must be more than 0, and at most 1G a second",
+            flow(value)
+        )),
     }
 }
 

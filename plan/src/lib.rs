@@ -30,8 +30,8 @@ pub use metric::Metric;
 pub use plot::{Across, Plot};
 pub use resolve::{HISTORY_BUDGET, MAX_REQUESTS};
 pub use settings::{
-    Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica, Settings,
-    Store, SwitchSettings, Workload,
+    Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica,
+    Settings, Store, SwitchSettings, Workload,
 };
 pub use shape::{Burst, Ramp, Stretch};
 pub use testbed::{Binary, Host, Login, SshSettings, TestbedFile};
@@ -49,7 +49,10 @@ pub struct PlanError {
 
 impl PlanError {
     pub fn new(place: impl ToString, message: impl Into<String>) -> Self {
-        Self { place: abridge(place.to_string()), message: abridge(message.into()) }
+        Self {
+            place: abridge(place.to_string()),
+            message: abridge(message.into()),
+        }
     }
 }
 
@@ -67,8 +70,14 @@ fn abridge(text: String) -> String {
 }
 
 /// Groups stand in the order of their first members.
-pub fn group_by<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> String) -> Vec<(String, Vec<T>)> {
-    let (mut groups, mut places) = (Vec::<(String, Vec<T>)>::new(), std::collections::HashMap::new());
+pub fn group_by<T>(
+    items: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> String,
+) -> Vec<(String, Vec<T>)> {
+    let (mut groups, mut places) = (
+        Vec::<(String, Vec<T>)>::new(),
+        std::collections::HashMap::new(),
+    );
     for item in items {
         let place = *places.entry(key(&item)).or_insert_with_key(|key| {
             groups.push((key.clone(), Vec::new()));
@@ -94,7 +103,10 @@ pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a 
         distance(&given_lower, name).max(distance(&last(&given_lower), &last(name))) >= 0.6
             || given_lower.len() > 2 && last(name).contains(&given_lower)
     };
-    let nearest = valid.iter().filter(is_near).max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let nearest = valid
+        .iter()
+        .filter(is_near)
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
     let mend = match (nearest, valid.len()) {
         (_, 0) => "there is none to choose".into(),
         (Some(nearest), ..=8) => format!("did you mean `{nearest}`? (valid: {})", valid.join(", ")),

@@ -44,17 +44,29 @@ pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Plot>
 }
 
 fn one(fields: &Fields<'_>, grid: &Grid<'_>) -> Result<Plot, Misfit> {
-    let (title, y) = (fields.parse("title", units::text)?, fields.metric("y")?.unwrap_or(Metric::GoodputRps));
-    let node = fields.get("x").ok_or_else(|| fields.missing("x", "replicas"))?;
+    let (title, y) = (
+        fields.parse("title", units::text)?,
+        fields.metric("y")?.unwrap_or(Metric::GoodputRps),
+    );
+    let node = fields
+        .get("x")
+        .ok_or_else(|| fields.missing("x", "replicas"))?;
     let x = match Metric::find(&flow(node.value)) {
         Some(metric) => Across::Metric(metric),
         None if flow(node.value).eq_ignore_ascii_case(TIME) => Across::Time,
         None => Across::Key(grid.axis(node, &Metric::names().chain([TIME]).collect::<Vec<_>>())?),
     };
     if x == Across::Time && ![Metric::GoodputRps, Metric::P50Us, Metric::P99Us].contains(&y) {
-        return Err(node.error("over `time`, `y` is `goodput_rps`, `p50_us` or `p99_us`").into());
+        return Err(node
+            .error("over `time`, `y` is `goodput_rps`, `p50_us` or `p99_us`")
+            .into());
     }
     let trials = grid.choose(fields.get("of"))?.points;
     grid.check_metric(y, &trials, &fields.node)?;
-    Ok(Plot { title, x, y, trials })
+    Ok(Plot {
+        title,
+        x,
+        y,
+        trials,
+    })
 }

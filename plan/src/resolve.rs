@@ -18,16 +18,29 @@ const UNIQUE_BYTES: usize = 4;
 pub(crate) type Conflict = (&'static str, String);
 
 /// `notes` gets what was decided that the file does not say.
-pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Result<Settings, Conflict> {
+pub(crate) fn resolve(
+    draft: Draft,
+    clock: Clock,
+    notes: &mut Vec<String>,
+) -> Result<Settings, Conflict> {
     let mut settings = draft.settings;
     let protocol = settings.protocol();
     if protocol.max_replicas == 1 {
         settings.replicas = 1;
     }
     options(&mut settings)?;
-    if let Some(rate) = settings.load.rate().filter(|rate| *rate > settings.rate_limit()) {
-        let (asked, limit) = (Unit::PerSecond.show(rate), Unit::PerSecond.show(settings.rate_limit()));
-        notes.push(format!("`load.client_limit` lowers the rate of {asked} to {limit}"));
+    if let Some(rate) = settings
+        .load
+        .rate()
+        .filter(|rate| *rate > settings.rate_limit())
+    {
+        let (asked, limit) = (
+            Unit::PerSecond.show(rate),
+            Unit::PerSecond.show(settings.rate_limit()),
+        );
+        notes.push(format!(
+            "`load.client_limit` lowers the rate of {asked} to {limit}"
+        ));
         settings.load.pace = Pace::Rate(settings.rate_limit());
     }
     if clock == Clock::Virtual && settings.replica.store != Store::Memory {
@@ -38,7 +51,10 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
         settings.replica.store = Store::Memory;
     }
     if settings.gateways() > 0 && settings.gateway_capacity.is_none() && clock == Clock::Virtual {
-        notes.push("a simulated `native` gateway takes no time; `gateway.capacity` gives it a speed".into());
+        notes.push(
+            "a simulated `native` gateway takes no time; `gateway.capacity` gives it a speed"
+                .into(),
+        );
     }
     shape::check(&settings.load, settings.rate_limit())?;
     workload(&settings)?;
@@ -55,7 +71,10 @@ pub(crate) fn resolve(draft: Draft, clock: Clock, notes: &mut Vec<String>) -> Re
 fn options(settings: &mut Settings) -> Result<(), Conflict> {
     let (protocol, given) = (settings.protocol(), std::mem::take(&mut settings.options));
     for option in protocol.options {
-        let chosen = given.get(option.name).cloned().unwrap_or_else(|| option.default(settings.replicas));
+        let chosen = given
+            .get(option.name)
+            .cloned()
+            .unwrap_or_else(|| option.default(settings.replicas));
         if let Chosen::Count(count) = chosen
             && count > settings.replicas
         {
@@ -69,7 +88,10 @@ fn options(settings: &mut Settings) -> Result<(), Conflict> {
         }
         settings.options.insert(option.name.into(), chosen);
     }
-    protocol.mode(&settings.options).map(drop).map_err(|cause| ("options", cause))
+    protocol
+        .mode(&settings.options)
+        .map(drop)
+        .map_err(|cause| ("options", cause))
 }
 
 /// The most that the trial may have. A read-modify-write is two.
@@ -82,37 +104,70 @@ fn operations(settings: &Settings) -> f64 {
 /// it is 0, and the generators stop at the limit themselves.
 fn closed_loop_requests(settings: &Settings, clock: Clock) -> f64 {
     let load = &settings.load;
-    let Pace::Concurrency(workers) = load.pace else { return 0.0 };
+    let Pace::Concurrency(workers) = load.pace else {
+        return 0.0;
+    };
     // An operation crosses at least two links, and takes the time of at least one replica.
     let by_links = match clock {
         Clock::Virtual => f64::from(workers) / seconds(2 * settings.network.latency_ns),
         Clock::Real => f64::INFINITY,
     };
-    let by_replicas = match settings.replica.capacity.filter(|_| settings.replica_hosts() > 0) {
+    let by_replicas = match settings
+        .replica
+        .capacity
+        .filter(|_| settings.replica_hosts() > 0)
+    {
         Some(capacity) => capacity.reads.max(capacity.writes) * f64::from(settings.replicas),
         None => f64::INFINITY,
     };
     let rate = settings.rate_limit().min(by_links).min(by_replicas);
-    if rate.is_finite() { rate * seconds(load.warmup_ns + load.longest_ns()) } else { 0.0 }
+    if rate.is_finite() {
+        rate * seconds(load.warmup_ns + load.longest_ns())
+    } else {
+        0.0
+    }
 }
 
-fn workload(Settings { workload, load, replica, clients, .. }: &Settings) -> Result<(), Conflict> {
+fn workload(
+    Settings {
+        workload,
+        load,
+        replica,
+        clients,
+        ..
+    }: &Settings,
+) -> Result<(), Conflict> {
     let others = workload.insert_ratio + workload.rmw_ratio;
     let (key, cause) = if workload.value_size.min > workload.value_size.max {
-        ("workload.value_size.min", "it is more than `workload.value_size.max`; give both")
+        (
+            "workload.value_size.min",
+            "it is more than `workload.value_size.max`; give both",
+        )
     } else if workload.write_ratio + others > 1.0 + 1e-9 {
         (
             "workload.write_ratio",
             "with `insert_ratio` and `rmw_ratio` it is over 100%; lower one of the three",
         )
     } else if load.write_rate.is_some() && (others > 0.0 || workload.trace.is_some()) {
-        ("load.write_rate", "it cannot go with inserts, read-modify-writes or a trace; remove it")
+        (
+            "load.write_rate",
+            "it cannot go with inserts, read-modify-writes or a trace; remove it",
+        )
     } else if workload.writers.is_some_and(|writers| writers > *clients) {
-        ("workload.writers", "it is more than `clients`; lower it, or add clients")
+        (
+            "workload.writers",
+            "it is more than `clients`; lower it, or add clients",
+        )
     } else if workload.writers.is_some() && (others > 0.0 || load.write_rate.is_some()) {
-        ("workload.writers", "it cannot go with inserts, read-modify-writes or `load.write_rate`; remove it")
+        (
+            "workload.writers",
+            "it cannot go with inserts, read-modify-writes or `load.write_rate`; remove it",
+        )
     } else if workload.insert_ratio > 0.0 && workload.keys > u32::MAX / 2 {
-        ("workload.keys", "keys have 32 bits, so with inserts it is at most 2G")
+        (
+            "workload.keys",
+            "keys have 32 bits, so with inserts it is at most 2G",
+        )
     } else if workload.trace.is_some() && replica.store != Store::Memory {
         (
             "workload.trace",
@@ -124,16 +179,27 @@ fn workload(Settings { workload, load, replica, clients, .. }: &Settings) -> Res
     Err((key, cause.into()))
 }
 
-fn precision(Settings { load, faults, network, .. }: &Settings) -> Result<(), Conflict> {
-    let changes =
-        load.pace == Pace::Max || load.is_shaped() || !faults.is_empty() || network.heal_at_ns.is_some();
+fn precision(
+    Settings {
+        load,
+        faults,
+        network,
+        ..
+    }: &Settings,
+) -> Result<(), Conflict> {
+    let changes = load.pace == Pace::Max
+        || load.is_shaped()
+        || !faults.is_empty()
+        || network.heal_at_ns.is_some();
     let (key, cause) = match load.precision {
-        None if load.max_duration_ns > 0 => {
-            ("load.max_duration", "it limits `load.precision`; add that, or remove this")
-        }
-        Some(_) if changes => {
-            ("load.precision", "it needs a steady trial: no `rate: max`, ramp, bursts or faults")
-        }
+        None if load.max_duration_ns > 0 => (
+            "load.max_duration",
+            "it limits `load.precision`; add that, or remove this",
+        ),
+        Some(_) if changes => (
+            "load.precision",
+            "it needs a steady trial: no `rate: max`, ramp, bursts or faults",
+        ),
         Some(_) if load.longest_ns() < load.duration_ns => {
             ("load.max_duration", "it is less than `load.duration`")
         }
@@ -159,11 +225,17 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     {
         return Err((
             "protocol",
-            format!("`{}` ships with no P4; name its file as `switch.program`", protocol.name),
+            format!(
+                "`{}` ships with no P4; name its file as `switch.program`",
+                protocol.name
+            ),
         ));
     }
     if settings.workload.value_size.max > protocol.max_value {
-        let cause = format!("`{}` has values of at most {} bytes", protocol.name, protocol.max_value);
+        let cause = format!(
+            "`{}` has values of at most {} bytes",
+            protocol.name, protocol.max_value
+        );
         return Err(("workload.value_size", cause));
     }
     if let Some(most) = protocol.max_keys {
@@ -177,18 +249,30 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             let mend = "set `workload.keys` to at most that, with no inserts and no trace";
             return Err((
                 key,
-                format!("`{}` has room for a fixed set of {room} keys; {mend}", protocol.name),
+                format!(
+                    "`{}` has room for a fixed set of {room} keys; {mend}",
+                    protocol.name
+                ),
             ));
         }
     }
     if settings.workload.atomic_rmw && !protocol.has_swaps {
-        let cause =
-            format!("`{}` has no atomic read-modify-write; remove this key, or the protocol", protocol.name);
+        let cause = format!(
+            "`{}` has no atomic read-modify-write; remove this key, or the protocol",
+            protocol.name
+        );
         return Err(("workload.atomic_rmw", cause));
     }
-    if let Some(most) = protocol.slots.map(|slots| slots.most).filter(|most| settings.switch.slots > *most) {
+    if let Some(most) = protocol
+        .slots
+        .map(|slots| slots.most)
+        .filter(|most| settings.switch.slots > *most)
+    {
         let most = Unit::Count.show(most.into());
-        return Err(("switch.slots", format!("`{}` has at most {most} slots", protocol.name)));
+        return Err((
+            "switch.slots",
+            format!("`{}` has at most {most} slots", protocol.name),
+        ));
     }
     if operations(settings) * f64::from(load.retries + 1) > MAX_REQUESTS {
         return Err((
@@ -205,9 +289,10 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
         ));
     }
     match (load.write_rate, load.pace) {
-        (Some(_), Pace::Concurrency(_)) => {
-            Err(("load.write_rate", "a closed loop has no rate to fix; use `workload.write_ratio`".into()))
-        }
+        (Some(_), Pace::Concurrency(_)) => Err((
+            "load.write_rate",
+            "a closed loop has no rate to fix; use `workload.write_ratio`".into(),
+        )),
         (Some(writes), _) if writes > load.rate().unwrap_or(settings.rate_limit()) => Err((
             "load.write_rate",
             "it is more than the rate of all requests, which includes the writes".into(),
@@ -217,21 +302,30 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
 }
 
 fn membership(settings: &Settings) -> Result<(), Conflict> {
-    let (protocol, groups, membership) = (settings.protocol(), settings.groups, settings.membership);
+    let (protocol, groups, membership) =
+        (settings.protocol(), settings.groups, settings.membership);
     if groups > 1 && !protocol.has_groups {
         return Err(("groups", format!("`{}` runs only one group", protocol.name)));
     }
     if !settings.replicas.is_multiple_of(groups.into()) {
         return Err((
             "groups",
-            format!("{} replicas do not make {groups} groups of equal size", settings.replicas),
+            format!(
+                "{} replicas do not make {groups} groups of equal size",
+                settings.replicas
+            ),
         ));
     }
     if protocol.slots.is_some() && settings.switch.slots < groups.into() {
-        return Err(("switch.slots", format!("each of the {groups} groups needs a slot of its own")));
+        return Err((
+            "switch.slots",
+            format!("each of the {groups} groups needs a slot of its own"),
+        ));
     }
     if membership.lease_ns < 3 * membership.heartbeat_ns {
-        let key = if membership.heartbeat_ns == Settings::defaults(Clock::Real, 1.0).membership.heartbeat_ns {
+        let key = if membership.heartbeat_ns
+            == Settings::defaults(Clock::Real, 1.0).membership.heartbeat_ns
+        {
             "membership.lease"
         } else {
             "membership.heartbeat"
@@ -239,13 +333,20 @@ fn membership(settings: &Settings) -> Result<(), Conflict> {
         return Err((key, "a lease must last at least three heartbeats".into()));
     }
     // A heartbeat and its answer cross four links, or six from a rack, and half a lease must still be left.
-    let latencies = if settings.topology.rack_size > 0 { 12 } else { 8 };
+    let latencies = if settings.topology.rack_size > 0 {
+        12
+    } else {
+        8
+    };
     if settings.replica_hosts() > groups.into()
-        && latencies * (settings.network.latency_ns + settings.network.jitter_ns) > membership.lease_ns
+        && latencies * (settings.network.latency_ns + settings.network.jitter_ns)
+            > membership.lease_ns
     {
         return Err((
             "network.latency",
-            format!("leases would run out on their way; raise `membership.lease` to {latencies} latencies"),
+            format!(
+                "leases would run out on their way; raise `membership.lease` to {latencies} latencies"
+            ),
         ));
     }
     faults::check(settings).map_err(|cause| (FAULTS, cause))
@@ -259,11 +360,19 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             "a packet is held back by up to ten latencies, so set `network.latency`".into(),
         ));
     }
-    if network.heal_at_ns.is_some_and(|at| at >= settings.load.duration_ns) {
-        return Err(("network.heal_at", "it is not before the end of `load.duration`".into()));
+    if network
+        .heal_at_ns
+        .is_some_and(|at| at >= settings.load.duration_ns)
+    {
+        return Err((
+            "network.heal_at",
+            "it is not before the end of `load.duration`".into(),
+        ));
     }
     if settings.recover_within_ns.is_some()
-        && settings.recovered_by_ns().is_none_or(|at| at >= settings.load.end_ns())
+        && settings
+            .recovered_by_ns()
+            .is_none_or(|at| at >= settings.load.end_ns())
     {
         return Err((
             "recover_within",
@@ -293,7 +402,11 @@ fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     }
 }
 
-fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> Result<Check, Conflict> {
+fn check(
+    settings: &Settings,
+    asked: Option<Check>,
+    notes: &mut Vec<String>,
+) -> Result<Check, Conflict> {
     let network = &settings.network;
     let perfect = network.loss + network.duplicate + network.reorder == 0.0
         && settings.load.retries == 0
@@ -311,7 +424,10 @@ fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> 
         }
         Some(check) => return Ok(check),
         None if promise == Promise::Nothing => {
-            format!("`{}` promises nothing; `check: linearizable` checks it anyway", settings.protocol)
+            format!(
+                "`{}` promises nothing; `check: linearizable` checks it anyway",
+                settings.protocol
+            )
         }
         None if !promised => {
             format!(
@@ -321,12 +437,17 @@ fn check(settings: &Settings, asked: Option<Check>, notes: &mut Vec<String>) -> 
         }
         None if !unique => format!("values of fewer than {UNIQUE_BYTES} bytes cannot be unique"),
         None if operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {
-            format!("a history has at most {} operations", Unit::Count.show(HISTORY_BUDGET as f64))
+            format!(
+                "a history has at most {} operations",
+                Unit::Count.show(HISTORY_BUDGET as f64)
+            )
         }
         None if promise == Promise::Regular => return Ok(Check::RegularIfItFits),
         None if promise == Promise::Authentic => return Ok(Check::AuthenticIfItFits),
         None => return Ok(Check::LinearizableIfItFits),
     };
-    notes.push(format!("some trials are not checked for linearizability: {obstacle}"));
+    notes.push(format!(
+        "some trials are not checked for linearizability: {obstacle}"
+    ));
     Ok(Check::None)
 }

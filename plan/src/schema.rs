@@ -25,8 +25,10 @@ impl Help {
 
     /// A single value.
     fn key(&self, key: &str) -> Value {
-        let (text, values) =
-            self.0[key].as_array().and_then(|entry| entry.split_first()).expect("a test asks for each");
+        let (text, values) = self.0[key]
+            .as_array()
+            .and_then(|entry| entry.split_first())
+            .expect("a test asks for each");
         json!({"description": text, "type": SCALAR, "examples": values})
     }
 
@@ -37,7 +39,11 @@ impl Help {
     }
 
     fn object(&self, keys: &[&str], required: &[&str]) -> Value {
-        let mut object = closed(keys.iter().map(|key| ((*key).to_owned(), self.key(key))).collect());
+        let mut object = closed(
+            keys.iter()
+                .map(|key| ((*key).to_owned(), self.key(key)))
+                .collect(),
+        );
         object["required"] = required.into();
         object
     }
@@ -57,12 +63,24 @@ fn reference(key: &str) -> Value {
 
 /// Each key in its dotted form, and each section that leads to one.
 fn paths<'a>(keys: impl Iterator<Item = &'a str>) -> BTreeSet<&'a str> {
-    keys.flat_map(|key| key.match_indices('.').map(|(at, _)| &key[..at]).chain([key])).collect()
+    keys.flat_map(|key| {
+        key.match_indices('.')
+            .map(|(at, _)| &key[..at])
+            .chain([key])
+    })
+    .collect()
 }
 
 /// What may stand under `prefix`.
-fn under(prefix: &str, paths: &BTreeSet<&str>, schema: impl Fn(&str) -> Value) -> BTreeMap<String, Value> {
-    paths.iter().filter_map(|path| Some((path.strip_prefix(prefix)?.to_owned(), schema(path)))).collect()
+fn under(
+    prefix: &str,
+    paths: &BTreeSet<&str>,
+    schema: impl Fn(&str) -> Value,
+) -> BTreeMap<String, Value> {
+    paths
+        .iter()
+        .filter_map(|path| Some((path.strip_prefix(prefix)?.to_owned(), schema(path))))
+        .collect()
 }
 
 fn definition(key: &str, paths: &BTreeSet<&str>, leaf: Option<&Value>) -> Value {
@@ -76,29 +94,45 @@ fn definition(key: &str, paths: &BTreeSet<&str>, leaf: Option<&Value>) -> Value 
 
 pub fn experiment() -> Value {
     let (help, plots, claims) = (Help::of("experiment"), Help::of("plot"), Help::of("claim"));
-    let mut leaves: BTreeMap<String, Value> =
-        KEYS.iter().map(|(key, _)| ((*key).into(), help.key(key))).collect();
+    let mut leaves: BTreeMap<String, Value> = KEYS
+        .iter()
+        .map(|(key, _)| ((*key).into(), help.key(key)))
+        .collect();
     let protocols = Vec::from_iter(PROTOCOLS.iter().map(|protocol| protocol.name));
-    leaves.insert("protocol".into(), help.shaped("protocol", json!({"enum": protocols})));
+    leaves.insert(
+        "protocol".into(),
+        help.shaped("protocol", json!({"enum": protocols})),
+    );
     leaves.insert(
         "faults".into(),
-        help.shaped("faults", list(Help::of("fault").object(&faults::keys(), &["at"]))),
+        help.shaped(
+            "faults",
+            list(Help::of("fault").object(&faults::keys(), &["at"])),
+        ),
     );
     leaves.extend(BY_NAME.map(|key| (key.into(), help.shaped(key, json!({"type": "object"})))));
     for option in PROTOCOLS.iter().flat_map(|protocol| protocol.options) {
-        let owners = PROTOCOLS.iter().filter(|one| one.options.iter().any(|own| own.name == option.name));
+        let owners = PROTOCOLS
+            .iter()
+            .filter(|one| one.options.iter().any(|own| own.name == option.name));
         let owners = Vec::from_iter(owners.map(|one| format!("`{}`", one.name))).join(", ");
         let mut leaf = match option.values {
             Values::Flag => json!({"type": "boolean"}),
             Values::Replicas { .. } => json!({"type": "integer"}),
             Values::Words(words) => json!({"enum": words}),
         };
-        leaf["description"] =
-            format!("A setting of {owners}. Default: {}", json!(option.default(u16::MAX))).into();
+        leaf["description"] = format!(
+            "A setting of {owners}. Default: {}",
+            json!(option.default(u16::MAX))
+        )
+        .into();
         leaves.insert(format!("options.{}", option.name), leaf);
     }
     let metrics = json!({"enum": Vec::from_iter(Metric::names())});
-    let (mut plot, mut claim) = (plots.object(&plot::KEYS, &["x"]), claims.object(&claim::keys(), &["says"]));
+    let (mut plot, mut claim) = (
+        plots.object(&plot::KEYS, &["x"]),
+        claims.object(&claim::keys(), &["says"]),
+    );
     plot["properties"]["y"] = plots.shaped("y", metrics.clone());
     plot["properties"]["of"] = plots.shaped("of", json!({"type": "object"}));
     claim["properties"]["metric"] = claims.shaped("metric", metrics);
@@ -108,16 +142,29 @@ pub fn experiment() -> Value {
     }
 
     let paths = paths(leaves.keys().map(String::as_str));
-    let swept = under("", &paths, |key| json!({"type": ["array", "object"], "items": reference(key)}));
+    let swept = under(
+        "",
+        &paths,
+        |key| json!({"type": ["array", "object"], "items": reference(key)}),
+    );
     let mut sweep = closed(swept);
     sweep["patternProperties"] = json!({",": {"type": "array"}});
     let mut properties = under("", &paths, reference);
-    properties.extend([FORMAT, "name", "description", "scale"].map(|key| (key.into(), help.key(key))));
-    let parts =
-        [("sweep", sweep), ("plots", list(plot)), ("claims", list(claim.clone())), ("expect", list(claim))];
+    properties
+        .extend([FORMAT, "name", "description", "scale"].map(|key| (key.into(), help.key(key))));
+    let parts = [
+        ("sweep", sweep),
+        ("plots", list(plot)),
+        ("claims", list(claim.clone())),
+        ("expect", list(claim)),
+    ];
     properties.extend(parts.map(|(key, schema)| (key.into(), help.shaped(key, schema))));
     let mut schema = titled("A netlr-bench experiment", closed(properties));
-    schema["definitions"] = json!(under("", &paths, |key| definition(key, &paths, leaves.get(key))));
+    schema["definitions"] = json!(under("", &paths, |key| definition(
+        key,
+        &paths,
+        leaves.get(key)
+    )));
     schema["patternProperties"] = json!({"^sweep\\.": {"type": ["array", "object"]}});
     schema
 }
@@ -126,17 +173,23 @@ pub fn testbed() -> Value {
     let (help, machines) = (Help::of("testbed"), Help::of("machine"));
     let machine = |own: &[&str], required: &[&str]| {
         let mut schema = machines.object(&[&MACHINE_KEYS, own, &CABLE_KEYS].concat(), required);
-        schema["properties"]["cpus"] = machines.shaped("cpus", json!({"type": ["array", "integer"]}));
+        schema["properties"]["cpus"] =
+            machines.shaped("cpus", json!({"type": ["array", "integer"]}));
         schema
     };
-    let (mut schema, role) =
-        (help.object(&ROOT_KEYS, &["switch", "hosts"]), json!({"enum": ["replica", "client"]}));
+    let (mut schema, role) = (
+        help.object(&ROOT_KEYS, &["switch", "hosts"]),
+        json!({"enum": ["replica", "client"]}),
+    );
     let mut host = machine(&["roles", "slots"], &["ssh", "address", "roles"]);
-    host["properties"]["roles"] = machines.shaped("roles", json!({"anyOf": [list(role.clone()), role]}));
+    host["properties"]["roles"] =
+        machines.shaped("roles", json!({"anyOf": [list(role.clone()), role]}));
     let switch = machine(&[&["kind"], &SDE_KEYS[..]].concat(), &["ssh", "address"]);
-    for (key, part) in
-        [("ssh", Help::of("ssh").object(&SSH_KEYS, &[])), ("switch", switch), ("hosts", list(host))]
-    {
+    for (key, part) in [
+        ("ssh", Help::of("ssh").object(&SSH_KEYS, &[])),
+        ("switch", switch),
+        ("hosts", list(host)),
+    ] {
         schema["properties"][key] = help.shaped(key, part);
     }
     titled("A netlr-bench testbed", schema)

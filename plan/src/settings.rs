@@ -200,7 +200,10 @@ pub struct Capacity {
 impl Capacity {
     /// The replicas of the NetLR paper's testbed (§7.1.1).
     pub(crate) fn paper(scale: f64) -> Self {
-        Self { reads: 18_400.0 * scale, writes: 17_800.0 * scale }
+        Self {
+            reads: 18_400.0 * scale,
+            writes: 17_800.0 * scale,
+        }
     }
 }
 
@@ -305,7 +308,9 @@ impl Settings {
     /// # Panics
     /// If the options do not go together, which planning has ruled out.
     pub fn mode(&self) -> Mode {
-        self.protocol().mode(&self.options).expect("planning checks the options")
+        self.protocol()
+            .mode(&self.options)
+            .expect("planning checks the options")
     }
 
     pub fn gateways(&self) -> u16 {
@@ -314,12 +319,17 @@ impl Settings {
 
     /// None of them are hosts if the switches keep the values.
     pub fn replica_hosts(&self) -> u16 {
-        if self.protocol().replica.is_some() { self.replicas } else { 0 }
+        if self.protocol().replica.is_some() {
+            self.replicas
+        } else {
+            0
+        }
     }
 
     pub(crate) fn hosts(&self) -> impl Iterator<Item = Role> {
-        let servers =
-            (0..self.replica_hosts()).map(Role::Replica).chain((0..self.gateways()).map(Role::Gateway));
+        let servers = (0..self.replica_hosts())
+            .map(Role::Replica)
+            .chain((0..self.gateways()).map(Role::Gateway));
         servers.chain((0..self.clients).map(Role::Client))
     }
 
@@ -341,7 +351,11 @@ impl Settings {
     }
 
     pub fn limits_bandwidth(&self) -> bool {
-        self.network.bits_per_second.or(self.trunk_bandwidth).is_some() || !self.link_bandwidths.is_empty()
+        self.network
+            .bits_per_second
+            .or(self.trunk_bandwidth)
+            .is_some()
+            || !self.link_bandwidths.is_empty()
     }
 
     pub(crate) fn limits_switches(&self) -> bool {
@@ -350,23 +364,39 @@ impl Settings {
 
     /// The most that all clients together may offer.
     pub fn rate_limit(&self) -> f64 {
-        self.load.client_limit.map_or(f64::INFINITY, |limit| limit * f64::from(self.clients))
+        self.load
+            .client_limit
+            .map_or(f64::INFINITY, |limit| limit * f64::from(self.clients))
     }
 
     /// How many are expected, with the warm-up, if that is known beforehand.
     pub fn operations(&self) -> Option<f64> {
-        self.load.rate().map(|_| self.load.stretches().iter().map(|stretch| stretch.operations()).sum())
+        self.load.rate().map(|_| {
+            self.load
+                .stretches()
+                .iter()
+                .map(|stretch| stretch.operations())
+                .sum()
+        })
     }
 
     /// The same trial at one fixed rate.
     pub fn at_rate(&self, rate: f64) -> Self {
-        Self { load: Load { pace: Pace::Rate(rate), ..self.load.clone() }, ..self.clone() }
+        Self {
+            load: Load {
+                pace: Pace::Rate(rate),
+                ..self.load.clone()
+            },
+            ..self.clone()
+        }
     }
 
     /// The same settings with each file named without its folder, so that two runs compare equal
     /// wherever their files were.
     pub fn without_folders(mut self) -> Self {
-        let files = [&mut self.switch.program, &mut self.workload.trace].into_iter().flatten();
+        let files = [&mut self.switch.program, &mut self.workload.trace]
+            .into_iter()
+            .flatten();
         for path in files.chain(self.switch.programs.values_mut()) {
             *path = path.file_name().unwrap_or_default().into();
         }
@@ -387,14 +417,22 @@ impl Settings {
 
     /// The time from which no operation may be lost.
     pub fn recovered_by_ns(&self) -> Option<Nanos> {
-        let last = self.faults.iter().map(Fault::end_ns).chain(self.network.heal_at_ns).max()?;
+        let last = self
+            .faults
+            .iter()
+            .map(Fault::end_ns)
+            .chain(self.network.heal_at_ns)
+            .max()?;
         Some(self.load.warmup_ns + last + self.recover_within_ns?)
     }
 
     /// On a Tofino, a host may then be cut off by design, or its link may be slow to come back.
     pub fn takes_ports_down(&self) -> bool {
         self.faults.iter().any(|fault| {
-            matches!(fault.action, Action::PortDown(_) | Action::SwitchDown(_) | Action::KillSwitch(_))
+            matches!(
+                fault.action,
+                Action::PortDown(_) | Action::SwitchDown(_) | Action::KillSwitch(_)
+            )
         })
     }
 

@@ -27,7 +27,11 @@ pub struct Burst {
 
 impl Default for Burst {
     fn default() -> Self {
-        Self { rate: 0.0, every_ns: SECOND, length_ns: 100 * MILLISECOND }
+        Self {
+            rate: 0.0,
+            every_ns: SECOND,
+            length_ns: 100 * MILLISECOND,
+        }
     }
 }
 
@@ -51,14 +55,21 @@ impl Stretch {
         let end = time.clamp(self.start, self.end);
         let part = (end - self.start) as f64 / (self.end - self.start) as f64;
         let last_rate = self.first_rate + part * (self.last_rate - self.first_rate);
-        Stretch { end, last_rate, ..*self }.operations()
+        Stretch {
+            end,
+            last_rate,
+            ..*self
+        }
+        .operations()
     }
 }
 
 impl Load {
     /// From the start of the warm-up to the end, or none if there is no rate.
     pub fn stretches(&self) -> Vec<Stretch> {
-        let Some(rate) = self.rate() else { return Vec::new() };
+        let Some(rate) = self.rate() else {
+            return Vec::new();
+        };
         let (start, end) = (self.warmup_ns, self.end_ns());
         let level = |start: Nanos, until: Nanos, rate: f64| Stretch {
             start,
@@ -68,13 +79,16 @@ impl Load {
         };
         let mut stretches = vec![level(0, start, rate)];
         match (self.ramp, self.burst) {
-            (Some(Ramp { to, steps: 0 }), _) => {
-                stretches.push(Stretch { last_rate: to, ..level(start, end, rate) })
-            }
+            (Some(Ramp { to, steps: 0 }), _) => stretches.push(Stretch {
+                last_rate: to,
+                ..level(start, end, rate)
+            }),
             (Some(Ramp { to, steps }), _) => {
-                let edge = |step: u32| start + self.duration_ns * Nanos::from(step) / Nanos::from(steps);
+                let edge =
+                    |step: u32| start + self.duration_ns * Nanos::from(step) / Nanos::from(steps);
                 let rate = |step: u32| rate + (to - rate) * f64::from(step) / f64::from(steps - 1);
-                stretches.extend((0..steps).map(|step| level(edge(step), edge(step + 1), rate(step))));
+                stretches
+                    .extend((0..steps).map(|step| level(edge(step), edge(step + 1), rate(step))));
             }
             (None, Some(burst)) => {
                 for period in (start..end).step_by(burst.every_ns as usize) {
@@ -97,9 +111,14 @@ impl Load {
 
     /// Over the measured window.
     pub fn mean_rate(&self) -> Option<f64> {
-        let measured = self.stretches().into_iter().filter(|stretch| stretch.start >= self.warmup_ns);
-        let mean = measured.map(|stretch| stretch.operations()).sum::<f64>() / seconds(self.duration_ns);
-        self.rate().map(|rate| if self.is_shaped() { mean } else { rate })
+        let measured = self
+            .stretches()
+            .into_iter()
+            .filter(|stretch| stretch.start >= self.warmup_ns);
+        let mean =
+            measured.map(|stretch| stretch.operations()).sum::<f64>() / seconds(self.duration_ns);
+        self.rate()
+            .map(|rate| if self.is_shaped() { mean } else { rate })
     }
 }
 
@@ -108,7 +127,10 @@ pub(crate) fn check(load: &Load, limit: f64) -> Result<(), Conflict> {
     let (key, other) = match (load.ramp, load.burst) {
         (None, None) => return Ok(()),
         (Some(_), Some(_)) => {
-            return Err(("load.burst.rate", "a rate can ramp or burst, but not both".into()));
+            return Err((
+                "load.burst.rate",
+                "a rate can ramp or burst, but not both".into(),
+            ));
         }
         (Some(ramp), None) => ("load.ramp.to", ramp.to),
         (None, Some(burst)) if !(1..burst.every_ns).contains(&burst.length_ns) => {

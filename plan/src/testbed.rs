@@ -15,7 +15,8 @@ use crate::{Network, PlanError, Settings, unknown};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 pub(crate) const ROOT_KEYS: [&str; 5] = [FORMAT, "ssh", "switch", "hosts", "directory"];
-pub(crate) const SSH_KEYS: [&str; 5] = ["user", "identity_file", "known_hosts", "config", "timeout"];
+pub(crate) const SSH_KEYS: [&str; 5] =
+    ["user", "identity_file", "known_hosts", "config", "timeout"];
 /// Those that the switch's machine and a host share.
 pub(crate) const MACHINE_KEYS: [&str; 5] = ["ssh", "address", "binary", "build", "cpus"];
 
@@ -67,7 +68,13 @@ pub enum Binary {
 
 impl Default for SshSettings {
     fn default() -> Self {
-        Self { user: None, identity_file: None, known_hosts: None, config: None, timeout: DEFAULT_TIMEOUT }
+        Self {
+            user: None,
+            identity_file: None,
+            known_hosts: None,
+            config: None,
+            timeout: DEFAULT_TIMEOUT,
+        }
     }
 }
 
@@ -94,11 +101,16 @@ pub struct Login {
 
 /// A `ProxyCommand` puts these names into a shell's command line.
 fn plain_name(name: &str) -> Result<String, String> {
-    match name.chars().find(|letter| !letter.is_alphanumeric() && !"._-:+@%/=".contains(*letter)) {
+    match name
+        .chars()
+        .find(|letter| !letter.is_alphanumeric() && !"._-:+@%/=".contains(*letter))
+    {
         Some(letter) => Err(format!(
             "`{name}` has `{letter}`, which no user or host is called by; give it an alias in the SSH configuration"
         )),
-        None if name.starts_with('-') => Err(format!("`{name}` starts with `-`, which no user or host does")),
+        None if name.starts_with('-') => Err(format!(
+            "`{name}` starts with `-`, which no user or host does"
+        )),
         None => Ok(name.into()),
     }
 }
@@ -107,13 +119,18 @@ impl FromStr for Login {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (user, rest) =
-            text.rsplit_once('@').map_or((None, text), |(user, rest)| (Some(user.to_owned()), rest));
+        let (user, rest) = text
+            .rsplit_once('@')
+            .map_or((None, text), |(user, rest)| (Some(user.to_owned()), rest));
         let (host, port) = match rest.rsplit_once(':') {
             // A bare IPv6 address has colons too.
-            Some((host, port)) if !host.contains(':') || host.ends_with(']') => {
-                (host, Some(port.parse().map_err(|_| format!("`{port}` is not a port number"))?))
-            }
+            Some((host, port)) if !host.contains(':') || host.ends_with(']') => (
+                host,
+                Some(
+                    port.parse()
+                        .map_err(|_| format!("`{port}` is not a port number"))?,
+                ),
+            ),
             _ => (rest, None),
         };
         if host.is_empty()
@@ -153,30 +170,46 @@ pub(crate) struct Section<'a> {
 impl<'a> Section<'a> {
     fn new(node: &Node<'a>, keys: &[&str]) -> Result<Self, PlanError> {
         let entries = node.entries()?;
-        match entries.iter().find(|(key, _)| !keys.contains(&key.as_str())) {
+        match entries
+            .iter()
+            .find(|(key, _)| !keys.contains(&key.as_str()))
+        {
             Some((key, node)) => Err(node.error(unknown("key", key, keys.iter().copied()))),
-            None => Ok(Self { node: node.clone(), entries }),
+            None => Ok(Self {
+                node: node.clone(),
+                entries,
+            }),
         }
     }
 
     pub fn get(&self, key: &str) -> Option<&Node<'a>> {
-        self.entries.iter().find(|(name, _)| name == key).map(|(_, node)| node)
+        self.entries
+            .iter()
+            .find(|(name, _)| name == key)
+            .map(|(_, node)| node)
     }
 
     pub fn need(&self, key: &str) -> Result<&Node<'a>, PlanError> {
-        self.get(key)
-            .ok_or_else(|| self.node.error(format!("`{key}` is missing; docs/testbeds.md has an example")))
+        self.get(key).ok_or_else(|| {
+            self.node.error(format!(
+                "`{key}` is missing; docs/testbeds.md has an example"
+            ))
+        })
     }
 
     pub fn text(&self, key: &str) -> Result<Option<String>, PlanError> {
-        self.get(key).map(|node| read(node, key, units::text)).transpose()
+        self.get(key)
+            .map(|node| read(node, key, units::text))
+            .transpose()
     }
 
     fn file(&self, key: &str) -> Result<Option<PathBuf>, PlanError> {
         let existing = |node: &Node<'_>| {
-            read(node, key, |value| match node.document.path(&units::text(value)?) {
-                path if path.is_file() => Ok(path),
-                path => Err(format!("there is no file `{}`", path.display())),
+            read(node, key, |value| {
+                match node.document.path(&units::text(value)?) {
+                    path if path.is_file() => Ok(path),
+                    path => Err(format!("there is no file `{}`", path.display())),
+                }
             })
         };
         self.get(key).map(existing).transpose()
@@ -186,13 +219,17 @@ impl<'a> Section<'a> {
         let Some(node) = self.get("build") else {
             return Ok(self.file("binary")?.map_or(Binary::Running, Binary::File));
         };
-        read(node, "build", |value| match node.document.path(&units::text(value)?) {
-            _ if self.get("binary").is_some() => Err("this host has `binary` too; keep one".into()),
-            path if path.join("Cargo.lock").is_file() => Ok(Binary::Source(path)),
-            path => Err(format!(
-                "`{}` has no Cargo.lock; name a folder with netlr-bench's source",
-                path.display()
-            )),
+        read(node, "build", |value| {
+            match node.document.path(&units::text(value)?) {
+                _ if self.get("binary").is_some() => {
+                    Err("this host has `binary` too; keep one".into())
+                }
+                path if path.join("Cargo.lock").is_file() => Ok(Binary::Source(path)),
+                path => Err(format!(
+                    "`{}` has no Cargo.lock; name a folder with netlr-bench's source",
+                    path.display()
+                )),
+            }
         })
     }
 
@@ -203,7 +240,9 @@ impl<'a> Section<'a> {
             _ => Err(format!("`{}` is not the IP address of a host", flow(value))),
         };
         Ok(Host {
-            login: read(self.need("ssh")?, "ssh", |value| units::text(value)?.parse())?,
+            login: read(self.need("ssh")?, "ssh", |value| {
+                units::text(value)?.parse()
+            })?,
             address: read(self.need("address")?, "address", address)?,
             binary: self.binary()?,
             cable: cabled.then(|| Cable::read(self)).transpose()?,
@@ -211,7 +250,9 @@ impl<'a> Section<'a> {
             runs_replicas: false,
             runs_clients: false,
             slots: match self.get("slots") {
-                Some(node) => read(node, "slots", |value| units::whole(value, &[], 1..=1000))? as usize,
+                Some(node) => {
+                    read(node, "slots", |value| units::whole(value, &[], 1..=1000))? as usize
+                }
                 // The switch tells roles apart by their ports.
                 None if cabled => 1,
                 None => usize::MAX,
@@ -232,7 +273,9 @@ fn cpus(node: &Node<'_>) -> Result<Vec<usize>, PlanError> {
     let mut cpus = Vec::new();
     for item in node.items().unwrap_or_else(|| vec![node.clone()]) {
         match read(&item, "cpus", |value| units::whole(value, &[], 0..=1023))? as usize {
-            cpu if cpus.contains(&cpu) => return Err(item.error(format!("`cpus` has {cpu} twice; keep one"))),
+            cpu if cpus.contains(&cpu) => {
+                return Err(item.error(format!("`cpus` has {cpu} twice; keep one")));
+            }
             cpu => cpus.push(cpu),
         }
     }
@@ -258,7 +301,9 @@ impl TestbedFile {
                     .map(|node| read(node, "user", |value| plain_name(&units::text(value)?)))
                     .transpose()?,
                 identity_file: section.file("identity_file")?,
-                known_hosts: section.text("known_hosts")?.map(|path| document.path(&path)),
+                known_hosts: section
+                    .text("known_hosts")?
+                    .map(|path| document.path(&path)),
                 config: section.file("config")?,
                 timeout: section
                     .get("timeout")
@@ -269,7 +314,9 @@ impl TestbedFile {
         // Before the other keys, which depend on the kind.
         let cabled = match switch.entries()?.iter().find(|(key, _)| key == "kind") {
             Some((_, kind)) => {
-                read(kind, "kind", |value| units::word(value, &["software", "tofino"]))? == "tofino"
+                read(kind, "kind", |value| {
+                    units::word(value, &["software", "tofino"])
+                })? == "tofino"
             }
             None if switch.entries()?.iter().any(|(key, _)| key == "sde") => {
                 return Err(switch.error("`kind` is missing; with `sde`, add `kind: tofino`"));
@@ -280,14 +327,23 @@ impl TestbedFile {
             true => ([&SDE_KEYS[..], &CABLE_KEYS].concat(), &CABLE_KEYS[..]),
             false => (Vec::new(), &["slots"][..]),
         };
-        let switch = Section::new(switch, &[&["kind"], &MACHINE_KEYS[..], &switch_keys].concat())?;
+        let switch = Section::new(
+            switch,
+            &[&["kind"], &MACHINE_KEYS[..], &switch_keys].concat(),
+        )?;
         let mut hosts = vec![switch.host(cabled)?];
         let listed = root.need("hosts")?;
-        for node in listed.items().ok_or_else(|| listed.error("`hosts` must be a list"))? {
-            let section = Section::new(&node, &[&MACHINE_KEYS[..], &["roles"], host_keys].concat())?;
+        for node in listed
+            .items()
+            .ok_or_else(|| listed.error("`hosts` must be a list"))?
+        {
+            let section =
+                Section::new(&node, &[&MACHINE_KEYS[..], &["roles"], host_keys].concat())?;
             let (mut host, roles) = (section.host(cabled)?, section.need("roles")?);
             for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
-                match read(&role, "roles", |value| units::word(value, &["replica", "client"]))? {
+                match read(&role, "roles", |value| {
+                    units::word(value, &["replica", "client"])
+                })? {
                     "replica" => host.runs_replicas = true,
                     _ => host.runs_clients = true,
                 }
@@ -299,22 +355,26 @@ impl TestbedFile {
                 return Err(node.error("this host and the switch must both use IPv4, or both IPv6"));
             }
             if let Some(key) = hosts.iter().find_map(|other| host.shares_with(other)) {
-                return Err(section
-                    .need(key)?
-                    .error(format!("an earlier host has this `{key}`; each needs its own")));
+                return Err(section.need(key)?.error(format!(
+                    "an earlier host has this `{key}`; each needs its own"
+                )));
             }
             // A kernel drops a packet from outside that has one of its own addresses, and only clients send each other none.
             let is_client = |host: &Host| host.runs_clients && !host.runs_replicas;
             if cabled
-                && hosts
-                    .iter()
-                    .any(|other| other.login == host.login && !(is_client(other) && is_client(&host)))
+                && hosts.iter().any(|other| {
+                    other.login == host.login && !(is_client(other) && is_client(&host))
+                })
             {
-                return Err(node.error("this machine is listed already, and only clients can share one"));
+                return Err(
+                    node.error("this machine is listed already, and only clients can share one")
+                );
             }
             hosts.push(host);
         }
-        let directory = root.text("directory")?.unwrap_or_else(|| ".cache/netlr-bench".into());
+        let directory = root
+            .text("directory")?
+            .unwrap_or_else(|| ".cache/netlr-bench".into());
         Ok(Self {
             name: document.name().into(),
             ssh,
@@ -342,19 +402,23 @@ impl TestbedFile {
             return Err(PlanError::new(&self.name, cause));
         }
         if self.sde.is_some() && (settings.limits_bandwidth() || settings.limits_switches()) {
-            let cause =
-                "a Tofino and its links are real; remove their capacity and bandwidth from the experiment";
+            let cause = "a Tofino and its links are real; remove their capacity and bandwidth from the experiment";
             return Err(PlanError::new(&self.name, cause));
         }
         if self.sde.is_some() && !settings.protocol().readdresses {
             let cause = "needs raw sockets on real links, so it runs only with a software switch";
-            return Err(PlanError::new(&self.name, format!("`{}` {cause}", settings.protocol)));
+            return Err(PlanError::new(
+                &self.name,
+                format!("`{}` {cause}", settings.protocol),
+            ));
         }
         let mut placed = vec![(Role::Switch, 0)];
         let mut used = vec![0; self.hosts.len()];
         let room = |wanted: fn(&Host) -> bool, used: &[usize]| {
             let hosts = self.hosts.iter().zip(used).filter(|(host, _)| wanted(host));
-            hosts.fold(0usize, |room, (host, used)| room.saturating_add(host.slots - used))
+            hosts.fold(0usize, |room, (host, used)| {
+                room.saturating_add(host.slots - used)
+            })
         };
         for role in settings.hosts() {
             // A gateway takes a replica's place on a host.
@@ -373,14 +437,18 @@ impl TestbedFile {
                 .iter()
                 .enumerate()
                 .filter(|(index, host)| suits(host) && used[*index] < host.slots);
-            let Some((index, _)) =
-                free.min_by_key(|(index, host)| (used[*index], host.runs_clients && host.runs_replicas))
-            else {
+            let Some((index, _)) = free.min_by_key(|(index, host)| {
+                (used[*index], host.runs_clients && host.runs_replicas)
+            }) else {
                 let message = format!(
                     "no host has room for {role} of {} replicas and {} clients; add a host with that role{}",
                     settings.replica_hosts(),
                     settings.clients,
-                    if self.sde.is_some() { "" } else { ", or raise `slots`" }
+                    if self.sde.is_some() {
+                        ""
+                    } else {
+                        ", or raise `slots`"
+                    }
                 );
                 return Err(PlanError::new(&self.name, message));
             };

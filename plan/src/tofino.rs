@@ -8,7 +8,14 @@ use crate::testbed::{Section, read};
 use crate::units::{self, flow};
 
 pub(crate) const SDE_KEYS: [&str; 2] = ["sde", "sde_install"];
-pub(crate) const CABLE_KEYS: [&str; 6] = ["port", "speed", "fec", "auto_negotiation", "mac", "interface"];
+pub(crate) const CABLE_KEYS: [&str; 6] = [
+    "port",
+    "speed",
+    "fec",
+    "auto_negotiation",
+    "mac",
+    "interface",
+];
 
 /// Paths on the switch's CPU. A relative one starts at the login's home.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,18 +40,31 @@ impl Sde {
     pub(crate) fn read(section: &Section<'_>) -> Result<Self, PlanError> {
         let path = |text: String| text.trim_start_matches("~/").to_owned();
         let root = path(read(section.need("sde")?, "sde", units::text)?);
-        Ok(Self { install: section.text("sde_install")?.map_or(format!("{root}/install"), path), root })
+        Ok(Self {
+            install: section
+                .text("sde_install")?
+                .map_or(format!("{root}/install"), path),
+            root,
+        })
     }
 }
 
 impl Cable {
     pub(crate) fn read(section: &Section<'_>) -> Result<Self, PlanError> {
         let word = |key: &str, words: &[&'static str]| {
-            section.get(key).map(|node| read(node, key, |value| units::word(value, words))).transpose()
+            section
+                .get(key)
+                .map(|node| read(node, key, |value| units::word(value, words)))
+                .transpose()
         };
-        let speeds = |value: &Value| units::word(value, &["1g", "10g", "25g", "40g", "50g", "100g"]);
+        let speeds =
+            |value: &Value| units::word(value, &["1g", "10g", "25g", "40g", "50g", "100g"]);
         let speed = read(section.need("speed")?, "speed", speeds)?.to_uppercase();
-        let fec = word("fec", &["none", "fc", "rs"])?.unwrap_or(if speed == "100G" { "rs" } else { "none" });
+        let fec = word("fec", &["none", "fc", "rs"])?.unwrap_or(if speed == "100G" {
+            "rs"
+        } else {
+            "none"
+        });
         Ok(Self {
             port: read(section.need("port")?, "port", port)?,
             speed: format!("BF_SPEED_{speed}"),
@@ -72,21 +92,35 @@ fn port(value: &Value) -> Result<String, String> {
 
 fn mac(value: &Value) -> Result<u64, String> {
     let text = flow(value);
-    let byte = |digits: &str| u8::from_str_radix(digits, 16).ok().filter(|_| digits.len() == 2);
-    match text.split([':', '-']).map(byte).collect::<Option<Vec<u8>>>() {
-        Some(bytes) if bytes.len() == 6 => {
-            Ok(bytes.into_iter().fold(0, |mac, byte| mac << 8 | u64::from(byte)))
-        }
-        _ => Err(format!("`{text}` is not a MAC address, as in `02:00:00:00:00:01`")),
+    let byte = |digits: &str| {
+        u8::from_str_radix(digits, 16)
+            .ok()
+            .filter(|_| digits.len() == 2)
+    };
+    match text
+        .split([':', '-'])
+        .map(byte)
+        .collect::<Option<Vec<u8>>>()
+    {
+        Some(bytes) if bytes.len() == 6 => Ok(bytes
+            .into_iter()
+            .fold(0, |mac, byte| mac << 8 | u64::from(byte))),
+        _ => Err(format!(
+            "`{text}` is not a MAC address, as in `02:00:00:00:00:01`"
+        )),
     }
 }
 
 fn interface(value: &Value) -> Result<String, String> {
     let name = units::text(value)?;
     match (1..16).contains(&name.len())
-        && name.chars().all(|letter| letter.is_ascii_alphanumeric() || "._-".contains(letter))
+        && name
+            .chars()
+            .all(|letter| letter.is_ascii_alphanumeric() || "._-".contains(letter))
     {
         true => Ok(name),
-        false => Err(format!("`{name}` is not the name of an interface, as in `eth1`")),
+        false => Err(format!(
+            "`{name}` is not the name of an interface, as in `eth1`"
+        )),
     }
 }

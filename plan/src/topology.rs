@@ -27,9 +27,16 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
     }
     let (topology, name) = (settings.topology, settings.protocol().name);
     let switches = topology.switches(settings.replica_hosts());
-    let key = if topology.rack_size > 0 { "topology.rack_size" } else { "topology.chain" };
+    let key = if topology.rack_size > 0 {
+        "topology.rack_size"
+    } else {
+        "topology.chain"
+    };
     if topology.rack_size > 0 && topology.chain > 0 {
-        return Err((key, "the switches are racks or a chain, but not both; remove one of the two".into()));
+        return Err((
+            key,
+            "the switches are racks or a chain, but not both; remove one of the two".into(),
+        ));
     }
     if switches > MAX_SWITCHES.into() {
         return Err((
@@ -40,7 +47,10 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
         ));
     }
     if switches > 1 && !settings.protocol().readdresses {
-        return Err((key, format!("`{name}` tells hosts by their ports, so it needs a single switch")));
+        return Err((
+            key,
+            format!("`{name}` tells hosts by their ports, so it needs a single switch"),
+        ));
     }
     if topology.clients_at.is_some() && topology.rack_size > 0 {
         return Err((
@@ -62,8 +72,14 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
 
 fn in_switches(settings: &mut Settings) -> Result<(), Conflict> {
     let (name, topology) = (settings.protocol().name, &mut settings.topology);
-    if topology.rack_size > 0 || topology.chain > 0 && u16::from(topology.chain) != settings.replicas {
-        let key = if topology.rack_size > 0 { "topology.rack_size" } else { "topology.chain" };
+    if topology.rack_size > 0
+        || topology.chain > 0 && u16::from(topology.chain) != settings.replicas
+    {
+        let key = if topology.rack_size > 0 {
+            "topology.rack_size"
+        } else {
+            "topology.chain"
+        };
         return Err((
             key,
             format!(
@@ -72,7 +88,10 @@ fn in_switches(settings: &mut Settings) -> Result<(), Conflict> {
         ));
     }
     if settings.replica.store != Store::Memory {
-        return Err(("replica.store", format!("`{name}` keeps its values in switches; remove this")));
+        return Err((
+            "replica.store",
+            format!("`{name}` keeps its values in switches; remove this"),
+        ));
     }
     (topology.chain, settings.replica.capacity) = (settings.replicas as SwitchId, None);
     Ok(())
@@ -81,21 +100,40 @@ fn in_switches(settings: &mut Settings) -> Result<(), Conflict> {
 fn names(settings: &Settings) -> Result<(), Conflict> {
     let named = [
         ("topology.clients_at", settings.topology.clients_at),
-        ("switch.programs", settings.switch.programs.keys().max().copied()),
-        ("switch.capacities", settings.switch.capacities.keys().max().copied()),
+        (
+            "switch.programs",
+            settings.switch.programs.keys().max().copied(),
+        ),
+        (
+            "switch.capacities",
+            settings.switch.capacities.keys().max().copied(),
+        ),
     ];
     for (key, switch) in named {
         if let Some(switch) = switch.filter(|switch| *switch >= settings.switches()) {
             return Err((
                 key,
-                format!("`{}` names no switch; {}", switch_name(switch), no_such_switch(settings)),
+                format!(
+                    "`{}` names no switch; {}",
+                    switch_name(switch),
+                    no_such_switch(settings)
+                ),
             ));
         }
     }
     let hosts = settings.hosts().map(|role| role.to_string());
-    let links: Vec<String> = hosts.chain((1..settings.switches()).map(switch_name)).collect();
-    match settings.link_bandwidths.keys().find(|name| !links.contains(name)) {
-        Some(name) => Err(("network.links", crate::unknown("link", name, links.iter().map(String::as_str)))),
+    let links: Vec<String> = hosts
+        .chain((1..settings.switches()).map(switch_name))
+        .collect();
+    match settings
+        .link_bandwidths
+        .keys()
+        .find(|name| !links.contains(name))
+    {
+        Some(name) => Err((
+            "network.links",
+            crate::unknown("link", name, links.iter().map(String::as_str)),
+        )),
         None => Ok(()),
     }
 }

@@ -49,8 +49,10 @@ impl Unit {
     /// As a user would write it.
     pub fn show(self, value: f64) -> String {
         let scaled = |units: &[(f64, &str)]| {
-            let (size, suffix) =
-                units.iter().find(|(size, _)| value.abs() >= *size).unwrap_or(&units[units.len() - 1]);
+            let (size, suffix) = units
+                .iter()
+                .find(|(size, _)| value.abs() >= *size)
+                .unwrap_or(&units[units.len() - 1]);
             format!("{}{suffix}", trim(value / size))
         };
         match self {
@@ -70,7 +72,10 @@ impl Unit {
 }
 
 fn trim(value: f64) -> String {
-    format!("{value:.6}").trim_end_matches('0').trim_end_matches('.').to_owned()
+    format!("{value:.6}")
+        .trim_end_matches('0')
+        .trim_end_matches('.')
+        .to_owned()
 }
 
 pub fn seconds(time: Nanos) -> f64 {
@@ -119,10 +124,15 @@ pub(crate) fn flow(value: &Value) -> String {
         Value::Bool(value) => value.to_string(),
         Value::Number(value) => value.to_string(),
         Value::String(value) => value.trim().to_owned(),
-        Value::Sequence(items) => format!("[{}]", items.iter().map(flow).collect::<Vec<_>>().join(", ")),
+        Value::Sequence(items) => format!(
+            "[{}]",
+            items.iter().map(flow).collect::<Vec<_>>().join(", ")
+        ),
         Value::Mapping(map) => {
-            let pairs: Vec<String> =
-                map.iter().map(|(key, value)| format!("{}: {}", flow(key), flow(value))).collect();
+            let pairs: Vec<String> = map
+                .iter()
+                .map(|(key, value)| format!("{}: {}", flow(key), flow(value)))
+                .collect();
             format!("{{{}}}", pairs.join(", "))
         }
         Value::Tagged(tagged) => format!("{} {}", tagged.tag, flow(&tagged.value)),
@@ -141,22 +151,38 @@ fn quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
 /// A number that may end in one of `tails`, such as `/s`.
 pub(crate) fn number(value: &Value, tails: &[&str]) -> Result<f64, String> {
     let text = flow(value);
-    let bare = tails.iter().find_map(|tail| text.strip_suffix(tail)).unwrap_or(&text);
+    let bare = tails
+        .iter()
+        .find_map(|tail| text.strip_suffix(tail))
+        .unwrap_or(&text);
     quantity(bare.trim(), &MULTIPLES).ok_or_else(|| {
-        let comma = if text.contains(',') { "; a comma is ambiguous, so write 1500 or 1.5" } else { "" };
+        let comma = if text.contains(',') {
+            "; a comma is ambiguous, so write 1500 or 1.5"
+        } else {
+            ""
+        };
         format!("`{text}` is not a number such as 250, 1.5, 20k, 128Ki or 1M{comma}")
     })
 }
 
-pub(crate) fn whole(value: &Value, tails: &[&str], range: RangeInclusive<u64>) -> Result<u64, String> {
+pub(crate) fn whole(
+    value: &Value,
+    tails: &[&str],
+    range: RangeInclusive<u64>,
+) -> Result<u64, String> {
     let exact = match value.as_u64() {
         Some(exact) => Some(exact),
-        None => {
-            Some(number(value, tails)?).filter(|n| (n - n.round()).abs() < 1e-6).map(|n| n.round() as u64)
-        }
+        None => Some(number(value, tails)?)
+            .filter(|n| (n - n.round()).abs() < 1e-6)
+            .map(|n| n.round() as u64),
     };
     exact.filter(|exact| range.contains(exact)).ok_or_else(|| {
-        format!("`{}` must be a whole number from {} to {}", flow(value), range.start(), range.end())
+        format!(
+            "`{}` must be a whole number from {} to {}",
+            flow(value),
+            range.start(),
+            range.end()
+        )
     })
 }
 
@@ -165,12 +191,19 @@ pub(crate) fn time(value: &Value) -> Result<Nanos, String> {
 }
 
 pub fn parse_time(text: &str) -> Result<Nanos, String> {
-    match (quantity(&text.to_lowercase(), &TIMES), quantity(text, &[("", 1.0)])) {
+    match (
+        quantity(&text.to_lowercase(), &TIMES),
+        quantity(text, &[("", 1.0)]),
+    ) {
         (Some(nanos), _) if nanos <= MAX_TIME => Ok(nanos.round() as Nanos),
         (Some(_), _) => Err(format!("`{text}` is longer than 30 days")),
         (None, Some(0.0)) => Ok(0),
-        (None, Some(_)) => Err(format!("`{text}` has no unit; write `{text}s`, `{text}ms` or `{text}us`")),
-        (None, None) => Err(format!("`{text}` is not a time such as 5us, 100ms, 1.5s or 2min")),
+        (None, Some(_)) => Err(format!(
+            "`{text}` has no unit; write `{text}s`, `{text}ms` or `{text}us`"
+        )),
+        (None, None) => Err(format!(
+            "`{text}` is not a time such as 5us, 100ms, 1.5s or 2min"
+        )),
     }
 }
 
@@ -179,12 +212,18 @@ pub(crate) fn ratio(value: &Value) -> Result<f64, String> {
 }
 
 pub fn parse_ratio(text: &str) -> Result<f64, String> {
-    let percent = text.strip_suffix('%').and_then(|number| quantity(number, &[("", 1.0)]));
+    let percent = text
+        .strip_suffix('%')
+        .and_then(|number| quantity(number, &[("", 1.0)]));
     match (percent, quantity(text, &[("", 1.0)])) {
         (Some(percent @ ..=100.0), _) => Ok(percent / 100.0),
         (None, Some(share @ ..=1.0)) => Ok(share),
-        (None, Some(..=100.0)) => Err(format!("`{text}` is more than 1; for a percentage, write `{text}%`")),
-        _ => Err(format!("`{text}` is not a share from 0 to 1, or from 0% to 100%")),
+        (None, Some(..=100.0)) => Err(format!(
+            "`{text}` is more than 1; for a percentage, write `{text}%`"
+        )),
+        _ => Err(format!(
+            "`{text}` is not a share from 0 to 1, or from 0% to 100%"
+        )),
     }
 }
 
@@ -192,7 +231,9 @@ pub fn parse_ratio(text: &str) -> Result<f64, String> {
 pub(crate) fn word<'a>(value: &Value, names: &[&'a str]) -> Result<&'a str, String> {
     let text = flow(value);
     let found = names.iter().find(|name| name.eq_ignore_ascii_case(&text));
-    found.copied().ok_or_else(|| crate::unknown("value", &text, names.iter().copied()))
+    found
+        .copied()
+        .ok_or_else(|| crate::unknown("value", &text, names.iter().copied()))
 }
 
 pub(crate) fn text(value: &Value) -> Result<String, String> {

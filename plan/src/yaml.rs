@@ -18,20 +18,27 @@ pub(crate) fn parse(text: &str) -> Result<Value, Mistake> {
     check_brackets(text)?;
     let line = |error: &serde_yaml::Error| error.location().map(|at| at.line());
     let mut scale = Scale::default();
-    if let (Err(error), Some(excess)) =
-        ((&mut scale).deserialize(serde_yaml::Deserializer::from_str(text)), scale.excess)
-    {
+    if let (Err(error), Some(excess)) = (
+        (&mut scale).deserialize(serde_yaml::Deserializer::from_str(text)),
+        scale.excess,
+    ) {
         return Err((line(&error), excess));
     }
     let invalid = |error: serde_yaml::Error| {
         let cause = error.to_string();
         let message = match cause.split_once("duplicate entry with key ") {
             Some((_, rest)) => {
-                let key = rest.rsplit_once(" at line").map_or(rest, |(key, _)| key).trim_matches('"');
+                let key = rest
+                    .rsplit_once(" at line")
+                    .map_or(rest, |(key, _)| key)
+                    .trim_matches('"');
                 format!("`{key}` is given twice in the mapping that starts here; keep one")
             }
             None if cause.starts_with("repetition limit") => too_heavy(),
-            None if text.lines().any(|line| line.trim_start_matches(' ').starts_with('\t')) => {
+            None if text
+                .lines()
+                .any(|line| line.trim_start_matches(' ').starts_with('\t')) =>
+            {
                 format!("this is not valid YAML: {cause}; indent with spaces, not tabs")
             }
             None => format!("this is not valid YAML: {cause}"),
@@ -71,10 +78,14 @@ fn check_brackets(text: &str) -> Result<(), Mistake> {
         quote = quote.filter(|_| open > 0);
         for (before, letter) in std::iter::once(' ').chain(line.chars()).zip(line.chars()) {
             match (quote, letter) {
-                (Some(mark), _) => quote = quote.filter(|_| letter != mark || mark == '"' && before == '\\'),
+                (Some(mark), _) => {
+                    quote = quote.filter(|_| letter != mark || mark == '"' && before == '\\')
+                }
                 (None, '"' | '\'') if " [{,:'".contains(before) => quote = Some(letter),
                 (None, '#') if before == ' ' => break,
-                (None, '[' | '{') if open == MAX_OPEN_BRACKETS => return Err((Some(number), too_deep())),
+                (None, '[' | '{') if open == MAX_OPEN_BRACKETS => {
+                    return Err((Some(number), too_deep()));
+                }
                 (None, '[' | '{') => open += 1,
                 (None, ']' | '}') => open = open.saturating_sub(1),
                 _ => {}
@@ -95,8 +106,12 @@ struct Scale {
 impl Scale {
     fn add<E: de::Error>(&mut self, weight: usize) -> Result<(), E> {
         self.weight += weight;
-        self.excess = (self.depth > MAX_DEPTH).then(too_deep).or((self.weight > MAX_WEIGHT).then(too_heavy));
-        self.excess.as_ref().map_or(Ok(()), |excess| Err(E::custom(excess)))
+        self.excess = (self.depth > MAX_DEPTH)
+            .then(too_deep)
+            .or((self.weight > MAX_WEIGHT).then(too_heavy));
+        self.excess
+            .as_ref()
+            .map_or(Ok(()), |excess| Err(E::custom(excess)))
     }
 }
 
@@ -122,7 +137,14 @@ macro_rules! scalars {
 impl<'de> Visitor<'de> for &mut Scale {
     type Value = ();
 
-    scalars!(visit_unit(), visit_none(), visit_bool(bool), visit_i64(i64), visit_u64(u64), visit_f64(f64));
+    scalars!(
+        visit_unit(),
+        visit_none(),
+        visit_bool(bool),
+        visit_i64(i64),
+        visit_u64(u64),
+        visit_f64(f64)
+    );
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("any value")
@@ -147,6 +169,9 @@ impl<'de> Visitor<'de> for &mut Scale {
     }
 
     fn visit_enum<A: EnumAccess<'de>>(self, tagged: A) -> Result<(), A::Error> {
-        tagged.variant_seed(&mut *self)?.1.newtype_variant_seed(self)
+        tagged
+            .variant_seed(&mut *self)?
+            .1
+            .newtype_variant_seed(self)
     }
 }

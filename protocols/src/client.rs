@@ -50,7 +50,11 @@ impl Reply<'_> {
             Outcome::Swapped(value) => Outcome::Swapped(value.into_owned().into()),
             Outcome::Refused => Outcome::Refused,
         };
-        Reply { id: self.id, key: self.key, outcome }
+        Reply {
+            id: self.id,
+            key: self.key,
+            outcome,
+        }
     }
 }
 
@@ -58,7 +62,12 @@ pub trait Client: Send {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects);
 
     /// The reply that a message is, if it is one. A request may get several.
-    fn receive<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>>;
+    fn receive<'a>(
+        &mut self,
+        now: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>>;
 
     /// An operation that was sent has timed out.
     fn abandon(&mut self, _access: Access, _key: Key, _out: &mut Effects) {}
@@ -70,15 +79,30 @@ pub(crate) trait Routes: Send {
 
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects);
 
-    fn hear<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>>;
+    fn hear<'a>(
+        &mut self,
+        now: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>>;
 }
 
 impl<R: Routes> Client for R {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        self.route(self.session().header(request), request.value, request.access, out);
+        self.route(
+            self.session().header(request),
+            request.value,
+            request.access,
+            out,
+        );
     }
 
-    fn receive<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn receive<'a>(
+        &mut self,
+        now: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         self.hear(now, message, out)
     }
 }
@@ -95,8 +119,15 @@ pub(crate) struct Session {
 impl Session {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
         let view = View::first(cluster);
-        let members = (0..cluster.groups).map(|group| view.members(group)).collect();
-        Self { cluster: cluster.clone(), view, index, members }
+        let members = (0..cluster.groups)
+            .map(|group| view.members(group))
+            .collect();
+        Self {
+            cluster: cluster.clone(),
+            view,
+            index,
+            members,
+        }
     }
 
     pub fn members(&self, group: u8) -> &[u16] {
@@ -106,7 +137,11 @@ impl Session {
     #[inline]
     pub fn header(&self, request: &Request<'_>) -> Header {
         Header {
-            op: if request.access == Access::Read { wire::READ } else { wire::WRITE },
+            op: if request.access == Access::Read {
+                wire::READ
+            } else {
+                wire::WRITE
+            },
             key: request.key.into(),
             lane: admission::lane(self.index, self.cluster.clients, request.id).into(),
             request: request.id.into(),
@@ -122,7 +157,10 @@ impl Session {
     pub fn send_to(&self, member: u16, header: Header, value: &[u8], out: &mut Effects) {
         out.send(
             self.cluster.replica(member),
-            &Header { term: self.view.term(member).into(), ..header },
+            &Header {
+                term: self.view.term(member).into(),
+                ..header
+            },
             value,
         );
     }
@@ -131,7 +169,14 @@ impl Session {
     #[inline]
     pub fn send_to_group(&self, header: Header, value: &[u8], out: &mut Effects) {
         let any = self.cluster.replica(self.cluster.group(header.group).start);
-        out.send(any, &Header { term: self.view.epoch.into(), ..header }, value);
+        out.send(
+            any,
+            &Header {
+                term: self.view.epoch.into(),
+                ..header
+            },
+            value,
+        );
     }
 
     #[inline]
@@ -156,8 +201,14 @@ impl Session {
     }
 
     fn follow(&mut self, body: &[u8], out: &mut Effects) {
-        if let Some(view) = self.view.decode(body).filter(|view| view.number > self.view.number) {
-            self.members = (0..self.cluster.groups).map(|group| view.members(group)).collect();
+        if let Some(view) = self
+            .view
+            .decode(body)
+            .filter(|view| view.number > self.view.number)
+        {
+            self.members = (0..self.cluster.groups)
+                .map(|group| view.members(group))
+                .collect();
             self.view = view;
         }
         acknowledge_view(self.view.number, out);
@@ -165,7 +216,14 @@ impl Session {
 }
 
 pub(crate) fn acknowledge_view(number: u32, out: &mut Effects) {
-    out.send(NodeId::CONTROLLER, &Header { seq: number.into(), ..Header::new(wire::HEARTBEAT) }, &[]);
+    out.send(
+        NodeId::CONTROLLER,
+        &Header {
+            seq: number.into(),
+            ..Header::new(wire::HEARTBEAT)
+        },
+        &[],
+    );
 }
 
 /// Lets something happen at most once in each gap.

@@ -156,7 +156,8 @@ impl Cluster {
     }
 
     pub(crate) fn ip(&self, node: NodeId) -> u32 {
-        node.virtual_ip().unwrap_or_else(|| self.attachments[node.index()].ip)
+        node.virtual_ip()
+            .unwrap_or_else(|| self.attachments[node.index()].ip)
     }
 
     pub(crate) fn replica_ip(&self, index: u16) -> u32 {

@@ -37,8 +37,16 @@ pub enum Effect<'a> {
 }
 
 enum Kept {
-    Send { to: NodeId, header: Header, body: Range<usize>, values_of: Range<usize> },
-    Put { key: Key, value: Range<usize> },
+    Send {
+        to: NodeId,
+        header: Header,
+        body: Range<usize>,
+        values_of: Range<usize>,
+    },
+    Put {
+        key: Key,
+        value: Range<usize>,
+    },
     Wipe,
     Control(SwitchId, Box<Request>),
 }
@@ -46,16 +54,36 @@ enum Kept {
 #[inline]
 fn keep<T: Copy>(arena: &mut Vec<T>, parts: &[&[T]]) -> Range<usize> {
     let start = arena.len();
-    parts.iter().filter(|part| !part.is_empty()).for_each(|part| arena.extend_from_slice(part));
+    parts
+        .iter()
+        .filter(|part| !part.is_empty())
+        .for_each(|part| arena.extend_from_slice(part));
     start..arena.len()
 }
 
 impl Effects {
     #[inline]
-    pub(crate) fn send_all(&mut self, to: NodeId, header: &Header, body: &[&[u8]], values_of: &[Key]) {
-        let header = Header { hops: self.hops.saturating_add(1), ..*header };
-        let (body, values_of) = (keep(&mut self.bytes, body), keep(&mut self.keys, &[values_of]));
-        self.list.push(Kept::Send { to, header, body, values_of });
+    pub(crate) fn send_all(
+        &mut self,
+        to: NodeId,
+        header: &Header,
+        body: &[&[u8]],
+        values_of: &[Key],
+    ) {
+        let header = Header {
+            hops: self.hops.saturating_add(1),
+            ..*header
+        };
+        let (body, values_of) = (
+            keep(&mut self.bytes, body),
+            keep(&mut self.keys, &[values_of]),
+        );
+        self.list.push(Kept::Send {
+            to,
+            header,
+            body,
+            values_of,
+        });
     }
 
     #[inline]
@@ -85,9 +113,22 @@ impl Effects {
 
     pub fn push(&mut self, effect: Effect<'_>) {
         match effect {
-            Effect::Send { to, header, body, values_of } => {
-                let (body, values_of) = (keep(&mut self.bytes, &[body]), keep(&mut self.keys, &[values_of]));
-                self.list.push(Kept::Send { to, header: *header, body, values_of });
+            Effect::Send {
+                to,
+                header,
+                body,
+                values_of,
+            } => {
+                let (body, values_of) = (
+                    keep(&mut self.bytes, &[body]),
+                    keep(&mut self.keys, &[values_of]),
+                );
+                self.list.push(Kept::Send {
+                    to,
+                    header: *header,
+                    body,
+                    values_of,
+                });
             }
             Effect::Put { key, value } => self.put(key, value),
             Effect::Wipe => self.list.push(Kept::Wipe),
@@ -98,13 +139,21 @@ impl Effects {
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Effect<'_>> {
         self.list.iter().map(|kept| match kept {
-            Kept::Send { to, header, body, values_of } => Effect::Send {
+            Kept::Send {
+                to,
+                header,
+                body,
+                values_of,
+            } => Effect::Send {
                 to: *to,
                 header,
                 body: &self.bytes[body.clone()],
                 values_of: &self.keys[values_of.clone()],
             },
-            Kept::Put { key, value } => Effect::Put { key: *key, value: &self.bytes[value.clone()] },
+            Kept::Put { key, value } => Effect::Put {
+                key: *key,
+                value: &self.bytes[value.clone()],
+            },
             Kept::Wipe => Effect::Wipe,
             Kept::Control(switch, request) => Effect::Control(*switch, request),
         })

@@ -21,7 +21,13 @@ pub(crate) const EXAMPLE: Protocol = Protocol {
     name: "example",
     summary: "a primary that pushes the key of every request",
     promise: Promise::Linearizable,
-    work: |op| if let PUSH | ACK = op { Work::Write } else { wire::work(op) },
+    work: |op| {
+        if let PUSH | ACK = op {
+            Work::Write
+        } else {
+            wire::work(op)
+        }
+    },
     write_cost: 5,
     replica: Some(Member::<Example>::boxed),
     ..Protocol::PLAIN
@@ -53,7 +59,9 @@ impl Example {
     }
 
     fn acknowledged(&mut self, number: u32, by: u32, out: &mut Effects) {
-        let Some(open) = self.open.get_mut(&number) else { return };
+        let Some(open) = self.open.get_mut(&number) else {
+            return;
+        };
         open.missing &= !by;
         if open.missing == 0 {
             out.send(open.reply.requester(), &open.reply, &open.body);
@@ -72,9 +80,19 @@ impl Example {
         } else {
             return out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY));
         };
-        let push = Header { op: PUSH, seq: self.requests.into(), term: seat.view.number.into(), ..*header };
+        let push = Header {
+            op: PUSH,
+            seq: self.requests.into(),
+            term: seat.view.number.into(),
+            ..*header
+        };
         let mut missing = 0;
-        for peer in seat.view.replicas(seat.group).into_iter().filter(|peer| *peer != seat.index) {
+        for peer in seat
+            .view
+            .replicas(seat.group)
+            .into_iter()
+            .filter(|peer| *peer != seat.index)
+        {
             out.send_all(
                 seat.cluster.replica(peer),
                 &push,
@@ -83,7 +101,14 @@ impl Example {
             );
             missing |= 1 << peer;
         }
-        self.open.insert(self.requests, Open { reply: header.with_op(op), body, missing });
+        self.open.insert(
+            self.requests,
+            Open {
+                reply: header.with_op(op),
+                body,
+                missing,
+            },
+        );
         self.acknowledged(self.requests, 0, out);
     }
 }
@@ -104,11 +129,19 @@ impl Replica for Example {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
-        let leads = seat.view.members(seat.group).first() == Some(&seat.index) && header.term == seat.term;
+        let leads =
+            seat.view.members(seat.group).first() == Some(&seat.index) && header.term == seat.term;
         match (header.op, seat.cluster.role(from)) {
             (PUSH, _) if header.term == seat.view.number => {
-                let Some((version, value)) = body.split_first_chunk() else { return };
-                self.store(header.key.get(), Version::from_be_bytes(*version), value, out);
+                let Some((version, value)) = body.split_first_chunk() else {
+                    return;
+                };
+                self.store(
+                    header.key.get(),
+                    Version::from_be_bytes(*version),
+                    value,
+                    out,
+                );
                 out.send(from, &header.with_op(ACK), &[]);
             }
             (ACK, Role::Replica(peer)) if header.term == seat.view.number => {
@@ -126,7 +159,13 @@ impl Replica for Example {
         &self.ledger
     }
 
-    fn merge(&mut self, _: Nanos, _: &Seat, (key, version, value): (Key, Version, &[u8]), out: &mut Effects) {
+    fn merge(
+        &mut self,
+        _: Nanos,
+        _: &Seat,
+        (key, version, value): (Key, Version, &[u8]),
+        out: &mut Effects,
+    ) {
         self.store(key, version, value, out);
     }
 

@@ -25,7 +25,13 @@ impl Ledger {
     }
 
     /// Stores the value if it is newer, and returns the version that the key had.
-    pub fn merge(&mut self, key: Key, version: Version, value: &[u8], out: &mut Effects) -> Version {
+    pub fn merge(
+        &mut self,
+        key: Key,
+        version: Version,
+        value: &[u8],
+        out: &mut Effects,
+    ) -> Version {
         let known = self.0.or_default(key);
         if version > *known {
             out.put(key, value);

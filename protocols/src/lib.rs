@@ -42,7 +42,9 @@ pub use key_map::KeyMap;
 pub use machine::{Counters, Event, Key, Machine, Message, Nanos, earlier};
 pub use membership::UNAVAILABLE_GROUPS;
 pub use options::{Chosen, Options, ProtocolOption, Values};
-pub use protocol::{FORWARDING, Mode, NewReplica, PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Work};
+pub use protocol::{
+    FORWARDING, Mode, NewReplica, PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Work,
+};
 pub use sizes::{Sizes, Spread};
 pub use tables::{EVENT_COUNTER, EVENTS};
 pub use topology::{MAX_SWITCHES, SwitchId, Topology, trunk_port};

@@ -129,7 +129,10 @@ impl Sender {
             self.next_probe = now + self.probe_interval;
         }
         write.send(self.successor, out);
-        self.log.push_back(Sent { write, probes_before: self.probes });
+        self.log.push_back(Sent {
+            write,
+            probes_before: self.probes,
+        });
     }
 
     pub fn probe(&mut self, now: Nanos, out: &mut Effects) {
@@ -147,8 +150,18 @@ impl Sender {
     }
 
     /// Returns how many writes it sent again.
-    pub fn status(&mut self, from: NodeId, header: &Header, missing: &[u8], out: &mut Effects) -> u64 {
-        if (Peer { node: from, link: header.term.get() }) != self.successor {
+    pub fn status(
+        &mut self,
+        from: NodeId,
+        header: &Header,
+        missing: &[u8],
+        out: &mut Effects,
+    ) -> u64 {
+        if (Peer {
+            node: from,
+            link: header.term.get(),
+        }) != self.successor
+        {
             return 0;
         }
         self.waiting &= header.flags & WAITING != 0;
@@ -156,8 +169,15 @@ impl Sender {
             self.committed += 1;
         }
         let (probe, mut resent) = (header.request.get(), 0);
-        for seq in missing.as_chunks().0.iter().map(|bytes| u32::from_be_bytes(*bytes)) {
-            let sent = seq.checked_sub(self.committed + 1).and_then(|index| self.log.get_mut(index as usize));
+        for seq in missing
+            .as_chunks()
+            .0
+            .iter()
+            .map(|bytes| u32::from_be_bytes(*bytes))
+        {
+            let sent = seq
+                .checked_sub(self.committed + 1)
+                .and_then(|index| self.log.get_mut(index as usize));
             // A probe tells nothing of a copy that was sent after it.
             if let Some(sent) = sent.filter(|sent| probe == 0 || sent.probes_before < probe) {
                 sent.probes_before = self.probes;
@@ -172,12 +192,27 @@ impl Sender {
 impl Write {
     /// The header and the stamp of a write that `reply` will answer. It has no position yet.
     pub fn open(reply: Header, version: Version) -> (Header, Stamp) {
-        let stamp = Stamp { link: 0.into(), position: 0.into(), version: version.into(), reply: reply.op };
-        (Header { op: FORWARD, flags: reply.flags & SWAP, ..reply }, stamp)
+        let stamp = Stamp {
+            link: 0.into(),
+            position: 0.into(),
+            version: version.into(),
+            reply: reply.op,
+        };
+        (
+            Header {
+                op: FORWARD,
+                flags: reply.flags & SWAP,
+                ..reply
+            },
+            stamp,
+        )
     }
 
     fn send(&self, to: Peer, out: &mut Effects) {
-        let stamp = Stamp { link: to.link.into(), ..self.stamp };
+        let stamp = Stamp {
+            link: to.link.into(),
+            ..self.stamp
+        };
         out.send_all(to.node, &self.header, &[stamp.as_bytes(), &self.value], &[]);
     }
 }
@@ -190,13 +225,18 @@ pub(crate) struct Receiver {
 
 impl Receiver {
     pub fn new(predecessor: Peer) -> Self {
-        Self { predecessor, early: BTreeMap::new() }
+        Self {
+            predecessor,
+            early: BTreeMap::new(),
+        }
     }
 
     /// Keeps a write that is ahead of `applied`, and returns the writes first seen to be missing.
     pub fn hold(&mut self, applied: u32, write: Write) -> Vec<u8> {
-        let (seen, position) =
-            (self.early.last_key_value().map_or(applied, |(at, _)| *at), write.stamp.position.get());
+        let (seen, position) = (
+            self.early.last_key_value().map_or(applied, |(at, _)| *at),
+            write.stamp.position.get(),
+        );
         self.early.insert(position, write);
         self.missing(seen, position)
     }
@@ -207,9 +247,12 @@ impl Receiver {
 
     /// The body of a status: what is lacking after `after`, up to `through`.
     pub fn missing(&self, after: u32, through: u32) -> Vec<u8> {
-        let lacking =
-            (after.saturating_add(1)..=through).filter(|position| !self.early.contains_key(position));
-        lacking.take(MAX_MISSING).flat_map(u32::to_be_bytes).collect()
+        let lacking = (after.saturating_add(1)..=through)
+            .filter(|position| !self.early.contains_key(position));
+        lacking
+            .take(MAX_MISSING)
+            .flat_map(u32::to_be_bytes)
+            .collect()
     }
 
     pub fn report(

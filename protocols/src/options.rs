@@ -32,7 +32,10 @@ pub enum Values {
 
 impl ProtocolOption {
     pub(crate) const fn flag(name: &'static str) -> Self {
-        Self { name, values: Values::Flag }
+        Self {
+            name,
+            values: Values::Flag,
+        }
     }
 
     pub fn default(&self, replicas: u16) -> Chosen {
@@ -48,7 +51,11 @@ impl ProtocolOption {
     }
 
     pub(crate) fn count(&self, options: &Options) -> u16 {
-        if let Some(Chosen::Count(count)) = options.get(self.name) { *count } else { 0 }
+        if let Some(Chosen::Count(count)) = options.get(self.name) {
+            *count
+        } else {
+            0
+        }
     }
 
     pub(crate) fn is(&self, word: &str, options: &Options) -> bool {

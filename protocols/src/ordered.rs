@@ -55,12 +55,21 @@ pub(crate) trait Ordered: Serves {
 
     /// The header goes to the client when the write has committed. With another `op` than `WRITE_REPLY`, it
     /// only takes a place in the order.
-    fn start(&mut self, now: Nanos, seat: &Seat, write: (Header, Version), value: &[u8], out: &mut Effects);
+    fn start(
+        &mut self,
+        now: Nanos,
+        seat: &Seat,
+        write: (Header, Version),
+        value: &[u8],
+        out: &mut Effects,
+    );
 
     /// Takes a client's write in the order of its arrival.
     fn write(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
         let header = message.header;
-        let Some(value) = self.takes(seat, message).filter(|_| self.admit(header)) else { return };
+        let Some(value) = self.takes(seat, message).filter(|_| self.admit(header)) else {
+            return;
+        };
         match self.is_full() {
             true => out.send(header.requester(), &header.with_op(wire::REFUSED), &[]),
             false => self.start(
@@ -85,14 +94,21 @@ pub(crate) struct Reads {
 
 impl Reads {
     pub fn at(server: Option<NodeId>) -> Self {
-        Self { server, early: Vec::new() }
+        Self {
+            server,
+            early: Vec::new(),
+        }
     }
 
     pub fn take(&mut self, is_ready: bool, seat: &Seat, header: &Header, out: &mut Effects) {
         match self.server {
-            None if is_ready => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
+            None if is_ready => {
+                out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY))
+            }
             // Only once, since two replicas may each take the other for the server.
-            Some(server) if header.op != PASSED_READ => out.send(server, &header.with_op(PASSED_READ), &[]),
+            Some(server) if header.op != PASSED_READ => {
+                out.send(server, &header.with_op(PASSED_READ), &[])
+            }
             _ if !is_ready && self.early.len() < seat.cluster.queue => self.early.push(*header),
             _ => {}
         }
@@ -100,7 +116,9 @@ impl Reads {
 
     pub fn serve_early(&mut self, is_ready: bool, seat: &Seat, out: &mut Effects) {
         if !self.early.is_empty() && self.server.is_none() && is_ready {
-            std::mem::take(&mut self.early).iter().for_each(|header| self.take(true, seat, header, out));
+            std::mem::take(&mut self.early)
+                .iter()
+                .for_each(|header| self.take(true, seat, header, out));
         }
     }
 }

@@ -81,7 +81,10 @@ impl Protocol {
 
     /// The error says which options do not go together.
     pub fn mode(&self, options: &Options) -> Result<Mode, String> {
-        let usual = Mode { promise: self.promise, has_gateway: self.gateway.is_some() };
+        let usual = Mode {
+            promise: self.promise,
+            has_gateway: self.gateway.is_some(),
+        };
         self.mode.map_or(Ok(usual), |mode| mode(options))
     }
 }
@@ -134,7 +137,11 @@ macro_rules! program {
     ($name:literal) => {
         $crate::Program {
             name: $name,
-            text: include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/../switch/programs/", $name)),
+            text: include_str!(concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/../switch/programs/",
+                $name
+            )),
         }
     };
 }

@@ -33,7 +33,11 @@ impl Sizes {
     pub const MOST_SIZED_KEYS: u32 = Key::MAX >> CLASS_BITS;
 
     pub fn fixed(size: usize) -> Self {
-        Self { min: size, max: size, spread: Spread::Uniform }
+        Self {
+            min: size,
+            max: size,
+            spread: Spread::Uniform,
+        }
     }
 
     #[inline]
@@ -42,15 +46,20 @@ impl Sizes {
         match self.spread {
             _ if self.min == self.max => self.min,
             Spread::Uniform => self.min + hash(key, WAY, (self.max - self.min + 1) as u32) as usize,
-            Spread::LogUniform => between(f64::from(hash(key, WAY, u32::MAX)) / f64::from(u32::MAX)),
+            Spread::LogUniform => {
+                between(f64::from(hash(key, WAY, u32::MAX)) / f64::from(u32::MAX))
+            }
             Spread::InKey => between(f64::from(key & LAST_CLASS) / f64::from(LAST_CLASS)),
         }
     }
 
     /// The key numbered `number`, from 1, whose value is as near to `size` as a class is.
     pub fn key(&self, number: u32, size: usize) -> Key {
-        let share =
-            if self.min == self.max { 0.0 } else { (size as f64 / self.min as f64).log(self.ratio()) };
+        let share = if self.min == self.max {
+            0.0
+        } else {
+            (size as f64 / self.min as f64).log(self.ratio())
+        };
         number << CLASS_BITS | (share * f64::from(LAST_CLASS)).round() as u32
     }
 

@@ -69,11 +69,19 @@ impl Cluster {
 
     /// Those that are in use. The CPU's is the first.
     pub fn ports(&self, switch: SwitchId) -> Vec<u16> {
-        let is_here =
-            |node: &NodeId| *node == NodeId::CONTROLLER || self.switches_of(*node).any(|own| own == switch);
-        let hosts = self.nodes().filter(is_here).map(|node| self.attachments[node.index()].port);
+        let is_here = |node: &NodeId| {
+            *node == NodeId::CONTROLLER || self.switches_of(*node).any(|own| own == switch)
+        };
+        let hosts = self
+            .nodes()
+            .filter(is_here)
+            .map(|node| self.attachments[node.index()].port);
         hosts
-            .chain((0..self.switches()).filter(|other| self.are_joined(switch, *other)).map(trunk_port))
+            .chain(
+                (0..self.switches())
+                    .filter(|other| self.are_joined(switch, *other))
+                    .map(trunk_port),
+            )
             .collect()
     }
 

@@ -14,7 +14,10 @@ impl Protocol {
     pub fn new_controller(&self, cluster: &Cluster) -> Box<dyn Machine> {
         match (self.controller)(cluster) {
             inner if cluster.switches() == 1 || cluster.is_meshed() => inner,
-            inner => Box::new(Transit { cluster: cluster.clone(), inner }),
+            inner => Box::new(Transit {
+                cluster: cluster.clone(),
+                inner,
+            }),
         }
     }
 }
@@ -24,7 +27,10 @@ impl Transit {
         let cluster = &self.cluster;
         let route = |node: NodeId| tables::route(cluster.ip(node), cluster.port_to(switch, node));
         // Only switch 0 knows what a virtual address stands for.
-        let default = Entry { key: Vec::new(), ..route(NodeId::CONTROLLER) };
+        let default = Entry {
+            key: Vec::new(),
+            ..route(NodeId::CONTROLLER)
+        };
         Tables::of(switch).set(cluster.nodes().map(route).chain([default]).collect(), out);
     }
 }

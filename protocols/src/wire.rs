@@ -72,7 +72,10 @@ impl Header {
     }
 
     pub(crate) fn new(op: u8) -> Header {
-        Header { op, ..Header::default() }
+        Header {
+            op,
+            ..Header::default()
+        }
     }
 
     pub(crate) fn with_op(self, op: u8) -> Header {

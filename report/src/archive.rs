@@ -56,11 +56,26 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
     struct Named {
         name: String,
     }
-    let Head { tool_commit: commit, started, testbed, suite, experiment } = folder.read_manifest()?;
+    let Head {
+        tool_commit: commit,
+        started,
+        testbed,
+        suite,
+        experiment,
+    } = folder.read_manifest()?;
     let own = folder.path().strip_prefix(directory)?;
-    let in_suite = own.parent().filter(|parent| suite.contains(&last_part(own)) && *parent != Path::new(""));
+    let in_suite = own
+        .parent()
+        .filter(|parent| suite.contains(&last_part(own)) && *parent != Path::new(""));
     let run = in_suite.unwrap_or(own).display().to_string();
-    Ok(Entry { folder, run, experiment: experiment.name, testbed, started, commit })
+    Ok(Entry {
+        folder,
+        run,
+        experiment: experiment.name,
+        testbed,
+        started,
+        commit,
+    })
 }
 
 /// The oldest first, and why any could not be read.
@@ -72,10 +87,17 @@ pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
         "{} holds no results; name a folder that has runs in it",
         directory.display()
     );
-    let read: Vec<Result<Entry>> = folders.into_par_iter().map(|folder| entry(directory, folder)).collect();
+    let read: Vec<Result<Entry>> = folders
+        .into_par_iter()
+        .map(|folder| entry(directory, folder))
+        .collect();
     let mut entries: Vec<Entry> = read
         .into_iter()
-        .filter_map(|entry| entry.map_err(|error| warnings.push(format!("{error:#}"))).ok())
+        .filter_map(|entry| {
+            entry
+                .map_err(|error| warnings.push(format!("{error:#}")))
+                .ok()
+        })
         .collect();
     entries.sort_by(|a, b| (&a.started, a.folder.path()).cmp(&(&b.started, b.folder.path())));
     Ok((entries, warnings))
@@ -85,13 +107,17 @@ pub struct Archive(pub PathBuf);
 
 impl Archive {
     pub(crate) fn is_at(path: &Path) -> bool {
-        [BASELINE, LATEST].iter().any(|link| path.join(link).is_symlink())
+        [BASELINE, LATEST]
+            .iter()
+            .any(|link| path.join(link).is_symlink())
     }
 
     /// The oldest first. Those of an archive inside this one are not its own.
     pub fn runs(&self) -> Result<Vec<PathBuf>> {
         let is_own = |entry: &Entry| Path::new(&entry.run).components().count() == 1;
-        let runs = group_by(entries(&self.0)?.0.into_iter().filter(is_own), |entry| entry.run.clone());
+        let runs = group_by(entries(&self.0)?.0.into_iter().filter(is_own), |entry| {
+            entry.run.clone()
+        });
         ensure!(
             !runs.is_empty(),
             "{} is no archive; name the folder that has the runs directly in it",
@@ -119,8 +145,11 @@ impl Archive {
 
     pub fn pin(&self, run: &Path) -> Result<()> {
         let results = read_all(run)?;
-        let mut findings =
-            results.iter().flat_map(|one| &one.trials).map(|state| state.check.finding).peekable();
+        let mut findings = results
+            .iter()
+            .flat_map(|one| &one.trials)
+            .map(|state| state.check.finding)
+            .peekable();
         let is_empty = |finding| matches!(finding, Finding::EmptyTrial | Finding::NoRateFound);
         ensure!(
             findings.peek().is_none() || !findings.all(is_empty),
@@ -139,7 +168,9 @@ impl Archive {
     fn link(&self, name: &str, run: &Path) -> Result<()> {
         let link = self.0.join(name);
         // Two runs may end at once, so each process has a name of its own.
-        let partial = self.0.join(format!("{name}.{}.partial", std::process::id()));
+        let partial = self
+            .0
+            .join(format!("{name}.{}.partial", std::process::id()));
         let make = || {
             fs::create_dir_all(&self.0)?;
             let (run, archive) = (run.canonicalize()?, self.0.canonicalize()?);
@@ -153,21 +184,43 @@ impl Archive {
     /// An experiment of the baseline that a run does not have.
     pub fn lacked_by(&self, run: &Path) -> Result<Option<String>> {
         let names = |run: &Path| {
-            Ok::<Vec<_>, anyhow::Error>(entries(run)?.0.into_iter().map(|entry| entry.experiment).collect())
+            Ok::<Vec<_>, anyhow::Error>(
+                entries(run)?
+                    .0
+                    .into_iter()
+                    .map(|entry| entry.experiment)
+                    .collect(),
+            )
         };
-        let Ok(Some(baseline)) = self.baseline() else { return Ok(None) };
+        let Ok(Some(baseline)) = self.baseline() else {
+            return Ok(None);
+        };
         let own = names(run)?;
-        Ok(names(&baseline)?.into_iter().find(|name| !own.contains(name)))
+        Ok(names(&baseline)?
+            .into_iter()
+            .find(|name| !own.contains(name)))
     }
 
     /// Why a run would make a poor baseline: no comparison with it could pass, or it would excuse a finding.
     pub fn flaw(run: &Path) -> Result<Option<String>> {
         let results = read_all(run)?;
-        let unstarted = run::unstarted(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
-        let flawed =
-            results.iter().flat_map(Results::checks).filter(|check| !check.finding.is_usable_trial());
-        let flawed =
-            flawed.map(|check| format!("{}, {}: {}", check.experiment, check.name, check.finding.name()));
-        Ok(unstarted.map(|name| format!("{name} did not run")).chain(flawed).next())
+        let unstarted =
+            run::unstarted(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
+        let flawed = results
+            .iter()
+            .flat_map(Results::checks)
+            .filter(|check| !check.finding.is_usable_trial());
+        let flawed = flawed.map(|check| {
+            format!(
+                "{}, {}: {}",
+                check.experiment,
+                check.name,
+                check.finding.name()
+            )
+        });
+        Ok(unstarted
+            .map(|name| format!("{name} did not run"))
+            .chain(flawed)
+            .next())
     }
 }

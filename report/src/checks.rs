@@ -81,7 +81,10 @@ impl Finding {
     /// Whether it is a trial with figures that describe the system, however badly that did.
     pub fn is_usable_trial(self) -> bool {
         use Finding::{LossyTrial, SaturatedTrial, SoundTrial, UnrecoveredTrial};
-        matches!(self, UnrecoveredTrial | LossyTrial | SaturatedTrial | SoundTrial)
+        matches!(
+            self,
+            UnrecoveredTrial | LossyTrial | SaturatedTrial | SoundTrial
+        )
     }
 
     /// `{s}` stands for a plural's ending.
@@ -123,7 +126,11 @@ impl Finding {
 
     /// As in `2 sound trials`.
     pub fn counted(self, count: usize) -> String {
-        format!("{count} {}", self.pattern().replace("{s}", if count == 1 { "" } else { "s" }))
+        format!(
+            "{count} {}",
+            self.pattern()
+                .replace("{s}", if count == 1 { "" } else { "s" })
+        )
     }
 }
 
@@ -157,26 +164,42 @@ impl Check {
 }
 
 pub(crate) fn outcome<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Outcome {
-    checks.into_iter().map(|check| check.finding.outcome()).max().unwrap_or(Outcome::Inconclusive)
+    checks
+        .into_iter()
+        .map(|check| check.finding.outcome())
+        .max()
+        .unwrap_or(Outcome::Inconclusive)
 }
 
 /// Those that did not pass, the gravest first.
 pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
-    let mut found: Vec<&Check> =
-        checks.iter().filter(|check| check.finding.outcome() != Outcome::Passed).collect();
+    let mut found: Vec<&Check> = checks
+        .iter()
+        .filter(|check| check.finding.outcome() != Outcome::Passed)
+        .collect();
     found.sort_by_key(|check| check.finding);
     found
 }
 
 pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
-    match (&record.verdict, record.measurement.recovery.stall(), &record.invalid) {
+    match (
+        &record.verdict,
+        record.measurement.recovery.stall(),
+        &record.invalid,
+    ) {
         (Some(Verdict::Violation(found)), ..) => (
             Finding::Violation,
-            format!("{}: {}", record.violation_title(), found.explain(&Names::default())),
+            format!(
+                "{}: {}",
+                record.violation_title(),
+                found.explain(&Names::default())
+            ),
         ),
         (_, Some(stall), None) => (Finding::NoRecovery, stall),
         // What the harness lost is not the protocol's failure to recover.
-        (_, Some(stall), Some(reason)) => (Finding::UnknownVerdict, format!("{stall}, but {reason}")),
+        (_, Some(stall), Some(reason)) => {
+            (Finding::UnknownVerdict, format!("{stall}, but {reason}"))
+        }
         (Some(Verdict::Unknown(reason)), ..) => (Finding::UnknownVerdict, reason.clone()),
         (.., Some(reason)) => (Finding::InvalidTrial, reason.clone()),
         _ => of_figures(record),
@@ -187,10 +210,17 @@ pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
 fn of_figures(record: &TrialRecord) -> (Finding, String) {
     let measurement = &record.measurement;
     let cause = loss::chief_cause(std::slice::from_ref(record));
-    let lost = rounded(measurement.lost() as f64 / measurement.scheduled().max(1) as f64, Unit::Ratio);
-    let losses = cause.map(|cause| format!("it lost {lost} of its operations, chiefly because {cause}"));
+    let lost = rounded(
+        measurement.lost() as f64 / measurement.scheduled().max(1) as f64,
+        Unit::Ratio,
+    );
+    let losses =
+        cause.map(|cause| format!("it lost {lost} of its operations, chiefly because {cause}"));
     if measurement.ok() == 0 {
-        return (Finding::EmptyTrial, cause.unwrap_or("no operation was due in the window").into());
+        return (
+            Finding::EmptyTrial,
+            cause.unwrap_or("no operation was due in the window").into(),
+        );
     }
     if let Some(why) = record.search_failure() {
         let lowest = losses
@@ -201,12 +231,21 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     let is_lossy = match record.outage() {
         Some(Outage::Lasting(_)) => return (Finding::UnrecoveredTrial, losses.unwrap_or_default()),
         // What an outage loses is the trial's subject.
-        Some(Outage::Ended(_)) if !measurement.is_lossy_before_faults(&record.trial.settings) => false,
+        Some(Outage::Ended(_)) if !measurement.is_lossy_before_faults(&record.trial.settings) => {
+            false
+        }
         _ => !measurement.nearly_all_succeeded(),
     };
     if is_lossy {
         let is_overload = cause.is_some_and(loss::is_overload) && record.probes.is_empty();
-        (if is_overload { Finding::SaturatedTrial } else { Finding::LossyTrial }, losses.unwrap_or_default())
+        (
+            if is_overload {
+                Finding::SaturatedTrial
+            } else {
+                Finding::LossyTrial
+            },
+            losses.unwrap_or_default(),
+        )
     } else if record.saturated() && record.offered_rps.is_some() && measurement.queue_is_growing() {
         (Finding::SaturatedTrial, "a queue was growing".into())
     } else {
@@ -226,24 +265,39 @@ pub(crate) fn of_planned(
         (Some(record), ..) => of_trial(record),
         (None, Some(crash), _) => (Finding::Crash, crash.into()),
         (None, None, Some(failure)) => (Finding::BrokenTrial, failure.into()),
-        (None, None, None) => {
-            (Finding::MissingTrial, "the run ended before this trial; go on with --resume".into())
-        }
+        (None, None, None) => (
+            Finding::MissingTrial,
+            "the run ended before this trial; go on with --resume".into(),
+        ),
     };
     if let Some(error) = crash.or(failure).filter(|_| record.is_some()) {
         detail += &format!("\nA later probe failed: {error}");
     }
     let variant = experiment.variant(&trial.swept);
-    let name = format!("trial {}{}{variant}", trial.id, if variant.is_empty() { "" } else { ", " });
-    let retries = record.map(|record| record.broken_attempts.clone()).unwrap_or_default();
-    Check { retries, ..Check::new(&experiment.name, name, finding, detail) }
+    let name = format!(
+        "trial {}{}{variant}",
+        trial.id,
+        if variant.is_empty() { "" } else { ", " }
+    );
+    let retries = record
+        .map(|record| record.broken_attempts.clone())
+        .unwrap_or_default();
+    Check {
+        retries,
+        ..Check::new(&experiment.name, name, finding, detail)
+    }
 }
 
 /// One for each program that cannot work on a Tofino.
 pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
     manifest.programs.iter().filter_map(|program| {
         let name = format!("program {}", program.name);
-        Some(Check::new(&manifest.experiment.name, name, Finding::UnfitProgram, program.tofino_warning()?))
+        Some(Check::new(
+            &manifest.experiment.name,
+            name,
+            Finding::UnfitProgram,
+            program.tofino_warning()?,
+        ))
     })
 }
 
@@ -258,9 +312,12 @@ pub(crate) fn of_judgement(experiment: &str, one: &Judgement) -> Option<Check> {
         _ if one.lacks_a_trial => Finding::UndecidedClaim,
         _ => return None,
     };
-    let measured =
-        (!one.measured.is_empty()).then(|| format!("Wanted: {}. Measured: {}.", one.test, one.measured));
-    let lines = measured.into_iter().chain(one.closeness.clone()).chain(one.causes.iter().cloned());
+    let measured = (!one.measured.is_empty())
+        .then(|| format!("Wanted: {}. Measured: {}.", one.test, one.measured));
+    let lines = measured
+        .into_iter()
+        .chain(one.closeness.clone())
+        .chain(one.causes.iter().cloned());
     let detail = lines.collect::<Vec<_>>().join("\n");
     Some(Check::new(experiment, one.title(), finding, detail))
 }

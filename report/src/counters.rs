@@ -45,7 +45,10 @@ impl<'a> Counts<'a> {
     fn busiest(&self, counter: &str) -> Option<f64> {
         let mut sums: BTreeMap<&str, u64> = BTreeMap::new();
         for (role, counters) in self.0.iter().flat_map(|record| &record.counters) {
-            counters.get(counter).into_iter().for_each(|count| *sums.entry(role).or_default() += count);
+            counters
+                .get(counter)
+                .into_iter()
+                .for_each(|count| *sums.entry(role).or_default() += count);
         }
         sums.into_iter()
             .filter(|(role, _)| !role.starts_with("client"))
@@ -59,14 +62,24 @@ impl<'a> Counts<'a> {
     }
 
     pub fn total(&self, counter: &str) -> Option<f64> {
-        self.counts(counter).reduce(|sum, count| sum + count).map(|sum| sum as f64)
+        self.counts(counter)
+            .reduce(|sum, count| sum + count)
+            .map(|sum| sum as f64)
     }
 
     /// On the links of each end, both ways. So each byte counts twice.
     fn bytes_by_end(&self) -> BTreeMap<&str, f64> {
         let mut sums = BTreeMap::new();
-        for (counter, count) in self.0.iter().flat_map(|record| record.counters.values().flatten()) {
-            for end in counter.strip_prefix("bytes ").into_iter().flat_map(|link| link.split(" to ")) {
+        for (counter, count) in self
+            .0
+            .iter()
+            .flat_map(|record| record.counters.values().flatten())
+        {
+            for end in counter
+                .strip_prefix("bytes ")
+                .into_iter()
+                .flat_map(|link| link.split(" to "))
+            {
                 *sums.entry(end).or_default() += *count as f64;
             }
         }
@@ -75,31 +88,53 @@ impl<'a> Counts<'a> {
 
     /// None where the protocol counts no such thing, or nothing happened to divide by.
     fn value(&self, metric: Metric) -> Option<f64> {
-        let over = |part: Option<f64>, whole: Option<f64>| Some(part? / whole.filter(|whole| *whole > 0.0)?);
+        let over = |part: Option<f64>, whole: Option<f64>| {
+            Some(part? / whole.filter(|whole| *whole > 0.0)?)
+        };
         let each = |part: &str, whole: &str| over(self.total(part), self.total(whole));
         if let Some([part, rest]) = shared_counters(metric) {
-            return over(self.total(part), Some(self.total(part)? + self.total(rest)?));
+            return over(
+                self.total(part),
+                Some(self.total(part)? + self.total(rest)?),
+            );
         }
         let repeats = self.0.len() as f64;
         match metric {
             Metric::Utilisation => over(
                 self.busiest("busy_us"),
-                Some(self.0.iter().map(|record| record.measurement.duration_ns as f64 / 1e3).sum()),
+                Some(
+                    self.0
+                        .iter()
+                        .map(|record| record.measurement.duration_ns as f64 / 1e3)
+                        .sum(),
+                ),
             ),
             // No counter says how many of the answered writes were the busiest replica's group's.
             Metric::WriteMessages if self.0[0].trial.settings.groups > 1 => None,
-            Metric::WriteMessages => over(self.busiest("write_messages"), self.total("writes_answered")),
+            Metric::WriteMessages => over(
+                self.busiest("write_messages"),
+                self.total("writes_answered"),
+            ),
             Metric::ReadHops => each("read_hops", "reads_answered"),
             Metric::WriteHops => each("write_hops", "writes_answered"),
             Metric::SlotsTaken => each("slots_taken_sum", "slot_samples"),
-            Metric::SlotsTakenPeak => self.counts("slots_taken_peak").max().map(|peak| peak as f64),
+            Metric::SlotsTakenPeak => self
+                .counts("slots_taken_peak")
+                .max()
+                .map(|peak| peak as f64),
             Metric::Retries => over(self.total("retries"), Some(repeats)),
             Metric::LinkBytes => over(
-                self.bytes_by_end().into_values().reduce(|sum, bytes| sum + bytes).map(|twice| twice / 2.0),
+                self.bytes_by_end()
+                    .into_values()
+                    .reduce(|sum, bytes| sum + bytes)
+                    .map(|twice| twice / 2.0),
                 Some(self.total("reads_answered")? + self.total("writes_answered")?),
             ),
             Metric::ByteSkew => {
-                let replicas = self.bytes_by_end().into_iter().filter(|(end, _)| end.starts_with("replica"));
+                let replicas = self
+                    .bytes_by_end()
+                    .into_iter()
+                    .filter(|(end, _)| end.starts_with("replica"));
                 let mut bytes: Vec<f64> = replicas.map(|(_, bytes)| bytes).collect();
                 bytes.sort_by(f64::total_cmp);
                 over(bytes.pop(), bytes.pop())
@@ -112,21 +147,32 @@ impl<'a> Counts<'a> {
     /// from the number of events.
     pub fn estimate(&self, metric: Metric) -> Estimate {
         let value = self.value(metric);
-        let each: Vec<f64> = self.0.chunks(1).filter_map(|repeat| Counts(repeat).value(metric)).collect();
+        let each: Vec<f64> = self
+            .0
+            .chunks(1)
+            .filter_map(|repeat| Counts(repeat).value(metric))
+            .collect();
         let is_mean = metric != Metric::SlotsTakenPeak;
-        let between =
-            value.zip(margin(&each)).filter(|_| is_mean).map(|(mean, margin)| Bounds::around(mean, margin));
+        let between = value
+            .zip(margin(&each))
+            .filter(|_| is_mean)
+            .map(|(mean, margin)| Bounds::around(mean, margin));
         let within = shared_counters(metric).and_then(|[part, rest]| {
             let part = self.total(part)?;
             Some(share_bounds(part, part + self.total(rest)?))
         });
-        Estimate::counted(value).with_interval(between.into_iter().chain(within).reduce(Bounds::and))
+        Estimate::counted(value)
+            .with_interval(between.into_iter().chain(within).reduce(Bounds::and))
     }
 
     /// The sum of each counter that is not 0, over all roles.
     pub fn sums(&self) -> BTreeMap<&'a str, u64> {
         let mut sums = BTreeMap::new();
-        for (counter, count) in self.0.iter().flat_map(|record| record.counters.values().flatten()) {
+        for (counter, count) in self
+            .0
+            .iter()
+            .flat_map(|record| record.counters.values().flatten())
+        {
             if *count > 0 {
                 *sums.entry(counter.as_str()).or_default() += count;
             }
@@ -137,9 +183,14 @@ impl<'a> Counts<'a> {
     pub fn evidence(&self) -> Evidence {
         let sums = self.sums();
         let list = |name_of: fn(&str) -> Option<&str>| {
-            let named: BTreeMap<&str, u64> =
-                sums.iter().filter_map(|(counter, sum)| Some((name_of(counter)?, *sum))).collect();
-            let parts: Vec<String> = named.iter().map(|(name, sum)| format!("{name} {sum}")).collect();
+            let named: BTreeMap<&str, u64> = sums
+                .iter()
+                .filter_map(|(counter, sum)| Some((name_of(counter)?, *sum)))
+                .collect();
+            let parts: Vec<String> = named
+                .iter()
+                .map(|(name, sum)| format!("{name} {sum}"))
+                .collect();
             (!parts.is_empty()).then(|| parts.join(", "))
         };
         let sum_of = |ending: &str| {
@@ -159,7 +210,10 @@ impl<'a> Counts<'a> {
             }),
             troubles: list(|counter| {
                 let endings = ["_stalled", "_resent", "_evicted", "retries"];
-                endings.iter().any(|ending| counter.ends_with(ending)).then_some(counter)
+                endings
+                    .iter()
+                    .any(|ending| counter.ends_with(ending))
+                    .then_some(counter)
             }),
             resent_share: sum_of("_resent") / sum_of("_answered").max(1.0),
             lost_a_lease: self.0[0].trial.settings.faults.is_empty() && stopped_serving,
@@ -176,19 +230,27 @@ impl Point<'_> {
         };
         let goodput = match self.estimate(Metric::GoodputRps) {
             Estimate::Exact { value, .. } => format!("goodput {}", rounded(value, Unit::PerSecond)),
-            Estimate::AtLeast { value, .. } => format!("goodput ≥{}", rounded(value, Unit::PerSecond)),
+            Estimate::AtLeast { value, .. } => {
+                format!("goodput ≥{}", rounded(value, Unit::PerSecond))
+            }
             Estimate::Absent(why) => why.reason().into(),
         };
         let parts = [
             Some(goodput),
             figure(Metric::LostShare, "{} lost"),
             figure(Metric::Utilisation, "the busiest server is {} busy"),
-            figure(Metric::WriteMessages, "{} messages there for each write answered"),
+            figure(
+                Metric::WriteMessages,
+                "{} messages there for each write answered",
+            ),
             figure(Metric::WriteHops, "{} hops a write"),
             figure(Metric::DirtyReadShare, "{} of reads are of dirty keys"),
             figure(Metric::CollisionShare, "{} of writes meet a taken slot"),
             self.evidence.troubles.clone(),
-            self.evidence.drops.as_ref().map(|drops| format!("dropped: {drops}")),
+            self.evidence
+                .drops
+                .as_ref()
+                .map(|drops| format!("dropped: {drops}")),
         ];
         parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
     }

@@ -62,7 +62,12 @@ struct Trials<'a> {
 }
 
 fn has_repeats(results: &Results) -> bool {
-    results.manifest.experiment.trials.iter().any(|trial| trial.repeat > 0)
+    results
+        .manifest
+        .experiment
+        .trials
+        .iter()
+        .any(|trial| trial.repeat > 0)
 }
 
 /// Goes through the trials a part at a time, and writes their plots, their pages and the timeline.
@@ -76,38 +81,66 @@ fn report_trials<'a>(
     let keeps_points = !has_repeats(results);
     let measure = |trial: &&'a Trial| {
         let record = results.record(trial)?;
-        let point = Point::new(trial, std::slice::from_ref(&record), &manifest.experiment.claims);
+        let point = Point::new(
+            trial,
+            std::slice::from_ref(&record),
+            &manifest.experiment.claims,
+        );
         let figures = figures::of_trial(directory, manifest, &point)?;
         on_progress(1.0 / recorded.len() as f64);
         anyhow::Ok(((record, point), figures))
     };
-    let mut trials = Trials { summary: tables::summary(manifest, &[]), ..Trials::default() };
-    ParquetStream::write(&directory.join("timeline.parquet"), &tables::timeline(&[]), |timeline| {
-        for part in recorded.chunks(TRIALS_AT_ONCE) {
-            let (measured, figures): (Vec<Measured<'_>>, Vec<_>) =
-                part.par_iter().map(measure).collect::<Result<_>>()?;
-            timeline.add(&tables::timeline(&measured))?;
-            trials.summary.append(tables::summary(manifest, &measured));
-            trials.probes.append(tables::probes(&measured));
-            trials
-                .warnings
-                .extend(measured.iter().flat_map(|(record, point)| warnings::of_trial(record, point)));
-            trials.pages.add(directory, manifest, &measured, &figures, part.len() == recorded.len())?;
-            if keeps_points {
-                trials.points.extend(measured.into_iter().map(|(_, point)| point));
+    let mut trials = Trials {
+        summary: tables::summary(manifest, &[]),
+        ..Trials::default()
+    };
+    ParquetStream::write(
+        &directory.join("timeline.parquet"),
+        &tables::timeline(&[]),
+        |timeline| {
+            for part in recorded.chunks(TRIALS_AT_ONCE) {
+                let (measured, figures): (Vec<Measured<'_>>, Vec<_>) =
+                    part.par_iter().map(measure).collect::<Result<_>>()?;
+                timeline.add(&tables::timeline(&measured))?;
+                trials.summary.append(tables::summary(manifest, &measured));
+                trials.probes.append(tables::probes(&measured));
+                trials.warnings.extend(
+                    measured
+                        .iter()
+                        .flat_map(|(record, point)| warnings::of_trial(record, point)),
+                );
+                trials.pages.add(
+                    directory,
+                    manifest,
+                    &measured,
+                    &figures,
+                    part.len() == recorded.len(),
+                )?;
+                if keeps_points {
+                    trials
+                        .points
+                        .extend(measured.into_iter().map(|(_, point)| point));
+                }
             }
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok(trials)
 }
 
 fn merge_repeats<'a>(results: &'a Results, on_progress: OnProgress<'_>) -> Result<Vec<Point<'a>>> {
     let groups = group_by(results.recorded(), |trial| point_key(trial));
     let merge = |(_, repeats): &(String, Vec<&'a Trial>)| {
-        let records = repeats.iter().map(|trial| results.record(trial)).collect::<Result<Vec<_>>>()?;
+        let records = repeats
+            .iter()
+            .map(|trial| results.record(trial))
+            .collect::<Result<Vec<_>>>()?;
         on_progress(1.0 / groups.len() as f64);
-        Ok(Point::new(repeats[0], &records, &results.manifest.experiment.claims))
+        Ok(Point::new(
+            repeats[0],
+            &records,
+            &results.manifest.experiment.claims,
+        ))
     };
     groups.par_iter().map(merge).collect()
 }
@@ -118,7 +151,11 @@ impl Folder {
         let path = self.path();
         let manifest = &results.manifest;
         let experiment = &manifest.experiment;
-        let share = if has_repeats(results) { TRIALS_SHARE } else { 1.0 };
+        let share = if has_repeats(results) {
+            TRIALS_SHARE
+        } else {
+            1.0
+        };
         let trials = report_trials(path, results, &|done| on_progress(done * share))?;
         let points = match has_repeats(results) {
             true => merge_repeats(results, &|done| on_progress(done * (1.0 - share)))?,
@@ -128,7 +165,9 @@ impl Folder {
         let points_table = tables::points(manifest, &points);
         points_table.write_csv(&path.join(POINTS))?;
         trials.summary.write_csv(&path.join("summary.csv"))?;
-        trials.summary.write_parquet(&path.join("summary.parquet"))?;
+        trials
+            .summary
+            .write_parquet(&path.join("summary.parquet"))?;
         if !trials.probes.is_empty() {
             trials.probes.write_csv(&path.join("probes.csv"))?;
         }
@@ -136,7 +175,11 @@ impl Folder {
         let judgements = claims::judge(manifest, &points);
         let mut checks = results.checks();
         checks.extend(checks::of_programs(manifest));
-        checks.extend(judgements.iter().filter_map(|one| checks::of_judgement(&experiment.name, one)));
+        checks.extend(
+            judgements
+                .iter()
+                .filter_map(|one| checks::of_judgement(&experiment.name, one)),
+        );
         let cells = text::cells(experiment, &points);
         let losses = warnings::losses(&points);
         let sections = figures::standard(path, manifest, &points)?;
@@ -148,7 +191,12 @@ impl Folder {
             started: manifest.started.clone(),
             commit: manifest.tool_commit.clone(),
             suite: manifest.suite.clone(),
-            warnings: [warnings::of_run(results), warnings::of_points(&points), trials.warnings].concat(),
+            warnings: [
+                warnings::of_run(results),
+                warnings::of_points(&points),
+                trials.warnings,
+            ]
+            .concat(),
             notes: experiment.notes.clone(),
             figures: figures::declared(path, manifest, &points)?,
             violations: trials.pages.violations(),

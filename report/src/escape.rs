@@ -3,9 +3,18 @@
 /// XML has no way to write most control characters, and a terminal would obey them.
 pub(crate) fn printable(text: &str) -> String {
     let is_banned = |letter: char| {
-        letter.is_control() && !"\n\t".contains(letter) || ['\u{fffe}', '\u{ffff}'].contains(&letter)
+        letter.is_control() && !"\n\t".contains(letter)
+            || ['\u{fffe}', '\u{ffff}'].contains(&letter)
     };
-    text.chars().map(|letter| if is_banned(letter) { '\u{fffd}' } else { letter }).collect()
+    text.chars()
+        .map(|letter| {
+            if is_banned(letter) {
+                '\u{fffd}'
+            } else {
+                letter
+            }
+        })
+        .collect()
 }
 
 /// On one line, so that it fits a table's cell.
@@ -35,6 +44,12 @@ pub(crate) fn link(path: &str) -> String {
 
 /// A part of a file's name.
 pub fn file_name(name: &str) -> String {
-    let safe = |letter: char| if letter.is_alphanumeric() || letter == '_' { letter } else { '-' };
+    let safe = |letter: char| {
+        if letter.is_alphanumeric() || letter == '_' {
+            letter
+        } else {
+            '-'
+        }
+    };
     name.chars().take(50).map(safe).collect()
 }

@@ -30,9 +30,13 @@ impl Caveat {
             }
             Caveat::SearchLimit => "the search ended before any rate surely failed",
             Caveat::NoRateHolds => "no rate holds",
-            Caveat::ProbesTooShort => "the probes had too few operations to show that any rate holds",
+            Caveat::ProbesTooShort => {
+                "the probes had too few operations to show that any rate holds"
+            }
             Caveat::NothingServed => "no operation succeeded",
-            Caveat::RecoveryUnconfirmed => "too few operations followed the outage to show that it had ended",
+            Caveat::RecoveryUnconfirmed => {
+                "too few operations followed the outage to show that it had ended"
+            }
             Caveat::NoCalmTime => "the trial has no steady time before its faults to compare with",
             Caveat::NothingToCount => "there is nothing to count",
         }
@@ -42,18 +46,32 @@ impl Caveat {
 /// Values are in the metric's own unit, and times in seconds. Intervals are for 95% confidence.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Estimate {
-    Exact { value: f64, interval: Option<Bounds> },
-    AtLeast { value: f64, interval: Option<Bounds>, why: Caveat },
+    Exact {
+        value: f64,
+        interval: Option<Bounds>,
+    },
+    AtLeast {
+        value: f64,
+        interval: Option<Bounds>,
+        why: Caveat,
+    },
     Absent(Caveat),
 }
 
 impl Estimate {
     pub fn exact(value: f64) -> Self {
-        Estimate::Exact { value, interval: None }
+        Estimate::Exact {
+            value,
+            interval: None,
+        }
     }
 
     pub fn at_least(value: f64, why: Caveat) -> Self {
-        Estimate::AtLeast { value, interval: None, why }
+        Estimate::AtLeast {
+            value,
+            interval: None,
+            why,
+        }
     }
 
     pub fn counted(value: Option<f64>) -> Self {
@@ -86,7 +104,11 @@ impl Estimate {
     pub fn with_interval(self, interval: Option<Bounds>) -> Self {
         match self {
             Estimate::Exact { value, .. } => Estimate::Exact { value, interval },
-            Estimate::AtLeast { value, why, .. } => Estimate::AtLeast { value, interval, why },
+            Estimate::AtLeast { value, why, .. } => Estimate::AtLeast {
+                value,
+                interval,
+                why,
+            },
             Estimate::Absent(_) => self,
         }
     }
@@ -102,7 +124,10 @@ impl Estimate {
     pub fn interval(self) -> Option<Bounds> {
         match self {
             Estimate::Exact { interval, .. } => interval,
-            Estimate::AtLeast { interval, .. } => interval.map(|own| Bounds { high: f64::INFINITY, ..own }),
+            Estimate::AtLeast { interval, .. } => interval.map(|own| Bounds {
+                high: f64::INFINITY,
+                ..own
+            }),
             Estimate::Absent(_) => None,
         }
     }
@@ -127,7 +152,9 @@ impl Estimate {
     pub fn explanation(self) -> Option<String> {
         match self {
             Estimate::Exact { .. } | Estimate::Absent(Caveat::NothingToCount) => None,
-            Estimate::AtLeast { why, .. } => Some(format!("a lower bound, because {}", why.reason())),
+            Estimate::AtLeast { why, .. } => {
+                Some(format!("a lower bound, because {}", why.reason()))
+            }
             Estimate::Absent(why) => Some(format!("absent, because {}", why.reason())),
         }
     }

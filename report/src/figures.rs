@@ -41,38 +41,70 @@ struct Panel<'a> {
     series: Vec<(Series, Points<'a>)>,
 }
 
-pub(crate) fn declared(directory: &Path, manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Declared>> {
+pub(crate) fn declared(
+    directory: &Path,
+    manifest: &Manifest,
+    points: &[Point<'_>],
+) -> Result<Vec<Declared>> {
     let experiment = &manifest.experiment;
     let figure = |(index, plot): (usize, &Plot)| {
-        let planned: HashSet<String> =
-            plot.trials.iter().filter_map(|trial| experiment.trials.get(*trial)).map(point_key).collect();
-        let points: Points<'_> =
-            points.iter().filter(|point| planned.contains(&point_key(point.trial))).collect();
+        let planned: HashSet<String> = plot
+            .trials
+            .iter()
+            .filter_map(|trial| experiment.trials.get(*trial))
+            .map(point_key)
+            .collect();
+        let points: Points<'_> = points
+            .iter()
+            .filter(|point| planned.contains(&point_key(point.trial)))
+            .collect();
         let key = |axis: usize| experiment.swept.get(axis).map_or("", String::as_str);
         let (kind, free) = match plot.x {
-            Across::Key(axis) => (kinds::by_key(key(axis), axis, plot.y, &points), vec![key(axis)]),
+            Across::Key(axis) => (
+                kinds::by_key(key(axis), axis, plot.y, &points),
+                vec![key(axis)],
+            ),
             Across::Metric(x) => (kinds::against(x, plot.y), LOAD_KEYS.to_vec()),
             Across::Time => (kinds::timeline(plot.y), Vec::new()),
         };
-        let kind = Kind { title: plot.title.clone().unwrap_or(kind.title), ..kind };
-        let panel = Panel { caption: String::new(), series: series(experiment, points, &free) };
+        let kind = Kind {
+            title: plot.title.clone().unwrap_or(kind.title),
+            ..kind
+        };
+        let panel = Panel {
+            caption: String::new(),
+            series: series(experiment, points, &free),
+        };
         let chart = chart(&kind, &panel, manifest);
         let figure = chart.write(directory, format!("plots/figure-{}", index + 1))?;
-        Ok(Declared { figure, cells: chart.cells() })
+        Ok(Declared {
+            figure,
+            cells: chart.cells(),
+        })
     };
-    experiment.plots.par_iter().enumerate().map(figure).collect()
+    experiment
+        .plots
+        .par_iter()
+        .enumerate()
+        .map(figure)
+        .collect()
 }
 
 /// The declared figure that shows most of what a claim is about, by its place.
 pub(crate) fn showing(experiment: &Experiment, claim: &Claim) -> Option<usize> {
-    let is_timed =
-        matches!(claim.test, Test::Phases(_) | Test::Recovers(_)) || claim.metric == Metric::RecoveryMs;
+    let is_timed = matches!(claim.test, Test::Phases(_) | Test::Recovers(_))
+        || claim.metric == Metric::RecoveryMs;
     let fit = |(place, plot): (usize, &Plot)| {
         let has_metric = match plot.x {
             Across::Time => is_timed || plot.y == claim.metric,
             _ => plot.y == claim.metric || plot.x == Across::Metric(claim.metric),
         };
-        let shown = claim.cases.iter().flatten().filter(|term| plot.trials.contains(&term.trial)).count();
+        let shown = claim
+            .cases
+            .iter()
+            .flatten()
+            .filter(|term| plot.trials.contains(&term.trial))
+            .count();
         (has_metric && shown > 0).then_some((shown, is_timed == (plot.x == Across::Time), place))
     };
     experiment
@@ -86,26 +118,46 @@ pub(crate) fn showing(experiment: &Experiment, claim: &Claim) -> Option<usize> {
 }
 
 /// The spectrum and the timeline of a point that is one trial.
-pub(crate) fn of_trial(directory: &Path, manifest: &Manifest, point: &Point<'_>) -> Result<Vec<Figure>> {
-    let panel =
-        Panel { caption: point.trial.id.clone(), series: series(&manifest.experiment, vec![point], &[]) };
-    let timeline = Kind { title: "Goodput".into(), ..kinds::timeline(Metric::GoodputRps) };
+pub(crate) fn of_trial(
+    directory: &Path,
+    manifest: &Manifest,
+    point: &Point<'_>,
+) -> Result<Vec<Figure>> {
+    let panel = Panel {
+        caption: point.trial.id.clone(),
+        series: series(&manifest.experiment, vec![point], &[]),
+    };
+    let timeline = Kind {
+        title: "Goodput".into(),
+        ..kinds::timeline(Metric::GoodputRps)
+    };
     let figure = |kind: &Kind| {
-        chart(kind, &panel, manifest).write(directory, format!("trials/{}/{}", point.trial.id, kind.name))
+        chart(kind, &panel, manifest).write(
+            directory,
+            format!("trials/{}/{}", point.trial.id, kind.name),
+        )
     };
     [kinds::spectrum(), timeline].iter().map(figure).collect()
 }
 
-pub(crate) fn standard(directory: &Path, manifest: &Manifest, points: &[Point<'_>]) -> Result<Vec<Section>> {
+pub(crate) fn standard(
+    directory: &Path,
+    manifest: &Manifest,
+    points: &[Point<'_>],
+) -> Result<Vec<Section>> {
     let (experiment, points) = (&manifest.experiment, Vec::from_iter(points));
     let section = |heading: &str, free: &[&str], kinds: &[Kind]| {
         let panels = panels(experiment, &points, free);
         let mut figures = Vec::new();
         for (index, panel) in panels.iter().enumerate().take(MAX_PANELS) {
             for kind in kinds {
-                let name =
-                    if panels.len() > 1 { format!("{}-{}", kind.name, index + 1) } else { kind.name.clone() };
-                figures.push(chart(kind, panel, manifest).write(directory, format!("plots/{name}"))?);
+                let name = if panels.len() > 1 {
+                    format!("{}-{}", kind.name, index + 1)
+                } else {
+                    kind.name.clone()
+                };
+                figures
+                    .push(chart(kind, panel, manifest).write(directory, format!("plots/{name}"))?);
             }
         }
         anyhow::Ok(Section {
@@ -115,14 +167,23 @@ pub(crate) fn standard(directory: &Path, manifest: &Manifest, points: &[Point<'_
         })
     };
     let mut sections = vec![
-        section("Latency against throughput", &LOAD_KEYS, &[Metric::P50Us, Metric::P99Us].map(kinds::curve))?,
+        section(
+            "Latency against throughput",
+            &LOAD_KEYS,
+            &[Metric::P50Us, Metric::P99Us].map(kinds::curve),
+        )?,
         section("Percentile spectrum", &[], &[kinds::spectrum()])?,
     ];
     for (axis, key) in experiment.swept.iter().enumerate() {
-        let kinds = [Metric::GoodputRps, Metric::P99Us].map(|y| kinds::by_key(key, axis, y, &points));
+        let kinds =
+            [Metric::GoodputRps, Metric::P99Us].map(|y| kinds::by_key(key, axis, y, &points));
         sections.push(section(&format!("By {key}"), &[key], &kinds)?);
     }
-    sections.push(section("Over time", &[], &[kinds::timeline(Metric::GoodputRps)])?);
+    sections.push(section(
+        "Over time",
+        &[],
+        &[kinds::timeline(Metric::GoodputRps)],
+    )?);
     Ok(sections)
 }
 
@@ -134,40 +195,92 @@ fn variant(
     shown: impl Fn(usize) -> bool,
 ) -> String {
     let is_fixed = |key: &str| key != "protocol" && !free.contains(&key);
-    experiment.label(point.swept(), |axis| is_fixed(&experiment.swept[axis]) && shown(axis))
+    experiment.label(point.swept(), |axis| {
+        is_fixed(&experiment.swept[axis]) && shown(axis)
+    })
 }
 
 /// A plot for each variant if several protocols are compared, and else a few variants in each.
 fn panels<'a>(experiment: &Experiment, points: &[&'a Point<'a>], free: &[&str]) -> Vec<Panel<'a>> {
-    let variants = group_by(points.iter().copied(), |point| variant(experiment, point, free, |_| true));
-    let panel =
-        |caption: String, points: Points<'a>| Panel { caption, series: series(experiment, points, free) };
-    if !free.contains(&"protocol") && points.iter().any(|point| point.protocol() != points[0].protocol()) {
-        return variants.into_iter().map(|(caption, points)| panel(caption, points)).collect();
+    let variants = group_by(points.iter().copied(), |point| {
+        variant(experiment, point, free, |_| true)
+    });
+    let panel = |caption: String, points: Points<'a>| Panel {
+        caption,
+        series: series(experiment, points, free),
+    };
+    if !free.contains(&"protocol")
+        && points
+            .iter()
+            .any(|point| point.protocol() != points[0].protocol())
+    {
+        return variants
+            .into_iter()
+            .map(|(caption, points)| panel(caption, points))
+            .collect();
     }
     let some = |chunk: &[(String, Points<'a>)]| match chunk {
         [(caption, points)] => panel(caption.clone(), points.clone()),
-        _ => panel(String::new(), chunk.iter().flat_map(|(_, points)| points.clone()).collect()),
+        _ => panel(
+            String::new(),
+            chunk
+                .iter()
+                .flat_map(|(_, points)| points.clone())
+                .collect(),
+        ),
     };
     variants.chunks(MAX_SERIES).map(some).collect()
 }
 
 /// A series has the points that differ only in the `free` keys.
-fn series<'a>(experiment: &Experiment, points: Points<'a>, free: &[&str]) -> Vec<(Series, Points<'a>)> {
-    let varies =
-        |axis: usize| points.iter().any(|point| point.swept().get(axis) != points[0].swept().get(axis));
-    let protocol = |point: &Point<'a>| if free.contains(&"protocol") { "" } else { point.protocol() };
+fn series<'a>(
+    experiment: &Experiment,
+    points: Points<'a>,
+    free: &[&str],
+) -> Vec<(Series, Points<'a>)> {
+    let varies = |axis: usize| {
+        points
+            .iter()
+            .any(|point| point.swept().get(axis) != points[0].swept().get(axis))
+    };
+    let protocol = |point: &Point<'a>| {
+        if free.contains(&"protocol") {
+            ""
+        } else {
+            point.protocol()
+        }
+    };
     let variant = |point: &Point<'_>| variant(experiment, point, free, varies);
     let variants = group_by(&points, |point| variant(point));
     let label = |point: &&Point<'a>| {
-        [protocol(point), &variant(point)].join(", ").trim_matches([',', ' ']).to_owned()
+        [protocol(point), &variant(point)]
+            .join(", ")
+            .trim_matches([',', ' '])
+            .to_owned()
     };
     let styled = |(label, members): (String, Points<'a>)| {
-        let place = variants.iter().position(|(name, _)| *name == variant(members[0])).unwrap_or_default();
-        let label = if label.is_empty() { "all protocols".into() } else { label };
-        (Series { label, look: Look::new(protocol(members[0]), place), dots: Vec::new() }, members)
+        let place = variants
+            .iter()
+            .position(|(name, _)| *name == variant(members[0]))
+            .unwrap_or_default();
+        let label = if label.is_empty() {
+            "all protocols".into()
+        } else {
+            label
+        };
+        (
+            Series {
+                label,
+                look: Look::new(protocol(members[0]), place),
+                dots: Vec::new(),
+            },
+            members,
+        )
     };
-    group_by(points.iter().copied(), label).into_iter().map(styled).collect()
+    group_by(points.iter().copied(), label)
+        .into_iter()
+        .map(styled)
+        .collect()
 }
 
 fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
@@ -177,13 +290,18 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
         ..*series
     };
     let series: Vec<Series> = panel.series.iter().map(fill).collect();
-    let ys = series.iter().flat_map(|series| &series.dots).map(|dot| dot.y);
+    let ys = series
+        .iter()
+        .flat_map(|series| &series.dots)
+        .map(|dot| dot.y);
     let scale = match &kind.y.scale {
         Scale::Linear(Unit::Seconds) => Scale::fitting(Unit::Seconds, ys),
         other => other.clone(),
     };
     let points = || panel.series.iter().flat_map(|(_, members)| members);
-    let faults = points().filter(|_| kind.marks_faults).flat_map(|point| &point.trial.settings.faults);
+    let faults = points()
+        .filter(|_| kind.marks_faults)
+        .flat_map(|point| &point.trial.settings.faults);
     let mut events: Vec<_> = faults.flat_map(events).collect();
     let mut provenance = manifest.provenance();
     match points().filter(|point| point.has_no_rate()).count() {
@@ -194,10 +312,16 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
     events.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     events.dedup();
     Chart {
-        title: [kind.title.as_str(), &panel.caption].join(": ").trim_end_matches([':', ' ']).to_owned(),
+        title: [kind.title.as_str(), &panel.caption]
+            .join(": ")
+            .trim_end_matches([':', ' '])
+            .to_owned(),
         provenance,
         x: kind.x.clone(),
-        y: Dimension { scale, ..kind.y.clone() },
+        y: Dimension {
+            scale,
+            ..kind.y.clone()
+        },
         series,
         is_dense: kind.dense,
         events,
@@ -209,6 +333,9 @@ fn events(fault: &Fault) -> Vec<(f64, String)> {
     match (fault.action.replica(), fault.action.switch()) {
         (Some(replica), _) => vec![(at, format!("{name} {replica}"))],
         (_, Some(switch)) => vec![(at, format!("{name} switch {switch}"))],
-        _ => vec![(at, name.into()), (seconds(fault.end_ns()), "switch up".into())],
+        _ => vec![
+            (at, name.into()),
+            (seconds(fault.end_ns()), "switch up".into()),
+        ],
     }
 }

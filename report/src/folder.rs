@@ -21,17 +21,30 @@ pub struct Folder(PathBuf);
 impl Folder {
     /// Fails if anything is there, so that no result is ever overwritten. A run that never began is nothing.
     pub fn check_vacant(path: &Path) -> Result<()> {
-        let is_scrap = |name: &OsStr| ["manifest.partial", JUNIT, SUMMARY].iter().any(|scrap| name == *scrap);
-        match fs::read_dir(path).map(|entries| entries.flatten().all(|entry| is_scrap(&entry.file_name()))) {
+        let is_scrap = |name: &OsStr| {
+            ["manifest.partial", JUNIT, SUMMARY]
+                .iter()
+                .any(|scrap| name == *scrap)
+        };
+        match fs::read_dir(path)
+            .map(|entries| entries.flatten().all(|entry| is_scrap(&entry.file_name())))
+        {
             Ok(true) => Ok(()),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
             Ok(false) => bail!(
                 "{} is not empty, and results are never overwritten; name another folder with --out{}",
                 path.display(),
-                if Self::find(path).is_ok() { ", or go on with --resume" } else { "" }
+                if Self::find(path).is_ok() {
+                    ", or go on with --resume"
+                } else {
+                    ""
+                }
             ),
             Err(error) => {
-                bail!("cannot use {} for results: {error}; name another folder with --out", path.display())
+                bail!(
+                    "cannot use {} for results: {error}; name another folder with --out",
+                    path.display()
+                )
             }
         }
     }
@@ -52,7 +65,11 @@ impl Folder {
     /// The first text stays.
     pub fn write_source(&self, text: &str) -> Result<()> {
         let path = self.0.join("experiment.yaml");
-        if path.exists() { Ok(()) } else { store(&path, text) }
+        if path.exists() {
+            Ok(())
+        } else {
+            store(&path, text)
+        }
     }
 
     pub fn at(path: &Path) -> Option<Self> {
@@ -65,10 +82,18 @@ impl Folder {
             return Ok(vec![folder]);
         }
         if Archive::is_at(path) {
-            bail!("{0} is an archive; name one of its runs, such as {0}/latest", path.display());
+            bail!(
+                "{0} is an archive; name one of its runs, such as {0}/latest",
+                path.display()
+            );
         }
         let mut found = Vec::new();
-        for inner in fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        for inner in fs::read_dir(path)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path())
+        {
             if inner.join(MANIFEST).is_file() {
                 found.push((Self(inner.clone()).manifest()?.started, inner));
             }

@@ -17,7 +17,8 @@ impl TrialRecord {
         } else if held.peek().is_none() {
             Some(Caveat::NoRateHolds)
         } else {
-            held.all(|probe| !probe.is_sure).then_some(Caveat::ProbesTooShort)
+            held.all(|probe| !probe.is_sure)
+                .then_some(Caveat::ProbesTooShort)
         }
     }
 
@@ -25,16 +26,24 @@ impl TrialRecord {
     /// surely held, and the lowest above that surely did not. The second is infinite if there is none.
     fn search_range(&self) -> Bounds {
         if self.probes.is_empty() {
-            return Bounds { low: 0.0, high: 0.0 };
+            return Bounds {
+                low: 0.0,
+                high: 0.0,
+            };
         }
         let found = self.offered_rps.unwrap_or_default();
         let sure = |holds: bool| {
-            let probes = self.probes.iter().filter(move |probe| probe.is_sure && probe.holds == holds);
+            let probes = self
+                .probes
+                .iter()
+                .filter(move |probe| probe.is_sure && probe.holds == holds);
             probes.map(move |probe| probe.offered_rps - found)
         };
         Bounds {
             low: sure(true).reduce(f64::max).unwrap_or_default().min(0.0),
-            high: sure(false).filter(|step| *step > 0.0).fold(f64::INFINITY, f64::min),
+            high: sure(false)
+                .filter(|step| *step > 0.0)
+                .fold(f64::INFINITY, f64::min),
         }
     }
 
@@ -48,8 +57,15 @@ impl TrialRecord {
         if self.search_range().high.is_finite() {
             return None;
         }
-        let reached_limit = self.probes.iter().any(|probe| probe.offered_rps >= near_limit);
-        Some(if reached_limit { Caveat::ClientLimit } else { Caveat::SearchLimit })
+        let reached_limit = self
+            .probes
+            .iter()
+            .any(|probe| probe.offered_rps >= near_limit);
+        Some(if reached_limit {
+            Caveat::ClientLimit
+        } else {
+            Caveat::SearchLimit
+        })
     }
 
     /// For a terminal, when the trial has just ended.
@@ -67,16 +83,22 @@ pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
     if let Some(why) = repeats.iter().find_map(TrialRecord::search_failure) {
         return Estimate::Absent(why);
     }
-    let mean =
-        |figure: fn(&TrialRecord) -> f64| repeats.iter().map(figure).sum::<f64>() / repeats.len() as f64;
+    let mean = |figure: fn(&TrialRecord) -> f64| {
+        repeats.iter().map(figure).sum::<f64>() / repeats.len() as f64
+    };
     let value = mean(|record| record.measurement.goodput_rps());
     let measurements: Vec<_> = repeats.iter().map(|record| &record.measurement).collect();
-    let interval = goodput_bounds(&measurements, &repeats[0].trial.settings.load).map(|measured| Bounds {
-        low: (measured.low + mean(|record| record.search_range().low)).max(0.0),
-        high: measured.high + mean(|record| record.search_range().high),
-    });
+    let interval =
+        goodput_bounds(&measurements, &repeats[0].trial.settings.load).map(|measured| Bounds {
+            low: (measured.low + mean(|record| record.search_range().low)).max(0.0),
+            high: measured.high + mean(|record| record.search_range().high),
+        });
     match repeats.iter().find_map(TrialRecord::goodput_limit) {
-        Some(why) => Estimate::AtLeast { value, interval, why },
+        Some(why) => Estimate::AtLeast {
+            value,
+            interval,
+            why,
+        },
         None => Estimate::Exact { value, interval },
     }
 }

@@ -37,8 +37,10 @@ impl Headline {
     pub(crate) fn new(checks: &[Check], judgements: &[&Judgement]) -> Self {
         let mut findings: Vec<_> = checks.iter().map(|check| check.finding).collect();
         findings.sort();
-        let mut counts: Vec<String> =
-            findings.chunk_by(|a, b| a == b).map(|alike| alike[0].counted(alike.len())).collect();
+        let mut counts: Vec<String> = findings
+            .chunk_by(|a, b| a == b)
+            .map(|alike| alike[0].counted(alike.len()))
+            .collect();
         match checks.iter().map(|check| check.retries.len()).sum() {
             0 => {}
             1 => counts.push("1 retry".into()),
@@ -47,12 +49,14 @@ impl Headline {
         let mut details = counts.join(", ") + ".";
 
         let has_usable_trial = findings.iter().any(|finding| finding.is_usable_trial());
-        let first_unusable = checks.iter().find(|check| check.finding.is_unusable_trial());
+        let first_unusable = checks
+            .iter()
+            .find(|check| check.finding.is_unusable_trial());
         let is_open_claim = |one: &&Judgement| {
             Verdict::OF_CLAIMS.contains(&one.verdict) && one.verdict != Verdict::Reproduced
         };
-        let needs_attention =
-            findings.iter().any(|finding| finding.needs_attention()) || judgements.iter().any(is_open_claim);
+        let needs_attention = findings.iter().any(|finding| finding.needs_attention())
+            || judgements.iter().any(is_open_claim);
         let rating = match (checks::outcome(checks), first_unusable) {
             (Outcome::Failed, _) => Rating::Failed,
             (Outcome::Inconclusive, _) => Rating::Inconclusive,
@@ -74,6 +78,11 @@ impl Headline {
 /// As in `Failed: 1 violation, 20 sound trials.`
 impl fmt::Display for Headline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.rating.name(), crate::escape::printable(&self.details))
+        write!(
+            f,
+            "{}: {}",
+            self.rating.name(),
+            crate::escape::printable(&self.details)
+        )
     }
 }

@@ -39,8 +39,18 @@ pub(crate) fn interval_log(record: &TrialRecord) -> Result<Vec<u8>> {
     };
     let measurement = &record.measurement;
     // Java's reader takes the lines to be in the order of their starts.
-    line(&measurement.from_send.open(), 0, measurement.duration_ns, Some("from_send"))?;
-    line(&measurement.send_lag.open(), 0, measurement.duration_ns, Some("send_lag"))?;
+    line(
+        &measurement.from_send.open(),
+        0,
+        measurement.duration_ns,
+        Some("from_send"),
+    )?;
+    line(
+        &measurement.send_lag.open(),
+        0,
+        measurement.duration_ns,
+        Some("send_lag"),
+    )?;
     for (start, length, interval) in measurement.timeline() {
         line(&interval.latency(), start, length, None)?;
         line(&interval.reads.open(), start, length, Some("read"))?;
@@ -50,22 +60,40 @@ pub(crate) fn interval_log(record: &TrialRecord) -> Result<Vec<u8>> {
 }
 
 pub(crate) fn distribution(histogram: &Histogram) -> String {
-    let mut text =
-        format!("{:>12} {:>14} {:>10} {:>14}\n\n", "Value", "Percentile", "TotalCount", "1/(1-Percentile)");
+    let mut text = format!(
+        "{:>12} {:>14} {:>10} {:>14}\n\n",
+        "Value", "Percentile", "TotalCount", "1/(1-Percentile)"
+    );
     let mut count = 0;
     for step in histogram.iter_quantiles(TICKS_PER_HALF_DISTANCE) {
         count += step.count_since_last_iteration();
-        let (value, quantile) =
-            (step.value_iterated_to() as f64 / NANOS_PER_MILLI, step.quantile_iterated_to());
-        let inverse =
-            if quantile < 1.0 { format!(" {:14.2}", 1.0 / (1.0 - quantile)) } else { String::new() };
+        let (value, quantile) = (
+            step.value_iterated_to() as f64 / NANOS_PER_MILLI,
+            step.quantile_iterated_to(),
+        );
+        let inverse = if quantile < 1.0 {
+            format!(" {:14.2}", 1.0 / (1.0 - quantile))
+        } else {
+            String::new()
+        };
         let _ = writeln!(text, "{value:12.6} {quantile:2.12} {count:10}{inverse}");
     }
-    let [mean, deviation, max] =
-        [histogram.mean(), histogram.stdev(), histogram.max() as f64].map(|value| value / NANOS_PER_MILLI);
+    let [mean, deviation, max] = [histogram.mean(), histogram.stdev(), histogram.max() as f64]
+        .map(|value| value / NANOS_PER_MILLI);
     let sub_buckets = (2 * 10u32.pow(histogram.sigfig().into())).next_power_of_two();
-    let _ = writeln!(text, "#[Mean    = {mean:12.6}, StdDeviation   = {deviation:12.6}]");
-    let _ = writeln!(text, "#[Max     = {max:12.6}, Total count    = {:12}]", histogram.len());
-    let _ = writeln!(text, "#[Buckets = {:12}, SubBuckets     = {sub_buckets:12}]", histogram.buckets());
+    let _ = writeln!(
+        text,
+        "#[Mean    = {mean:12.6}, StdDeviation   = {deviation:12.6}]"
+    );
+    let _ = writeln!(
+        text,
+        "#[Max     = {max:12.6}, Total count    = {:12}]",
+        histogram.len()
+    );
+    let _ = writeln!(
+        text,
+        "#[Buckets = {:12}, SubBuckets     = {sub_buckets:12}]",
+        histogram.buckets()
+    );
     text
 }

@@ -17,8 +17,11 @@ fn case(suite: &str, check: &Check) -> Markup {
     let message = check.detail.lines().next().unwrap_or_default();
     let outcome = check.finding.outcome();
     let is_plain_pass = outcome == Outcome::Passed && !check.finding.is_skipped();
-    let mut output: Vec<String> =
-        check.retries.iter().map(|cause| format!("Retried after: {cause}")).collect();
+    let mut output: Vec<String> = check
+        .retries
+        .iter()
+        .map(|cause| format!("Retried after: {cause}"))
+        .collect();
     if is_plain_pass && !check.detail.is_empty() {
         output.push(check.detail.clone());
     }
@@ -45,12 +48,20 @@ fn case(suite: &str, check: &Check) -> Markup {
 }
 
 fn count<'a>(checks: impl IntoIterator<Item = &'a Check>, outcome: Outcome) -> usize {
-    checks.into_iter().filter(|check| check.finding.outcome() == outcome).count()
+    checks
+        .into_iter()
+        .filter(|check| check.finding.outcome() == outcome)
+        .count()
 }
 
 pub(crate) fn write(run: &Run) -> String {
-    let name =
-        |check: &&Check| if check.experiment.is_empty() { WHOLE.into() } else { check.experiment.clone() };
+    let name = |check: &&Check| {
+        if check.experiment.is_empty() {
+            WHOLE.into()
+        } else {
+            check.experiment.clone()
+        }
+    };
     let xml = html! {
         (PreEscaped("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n"))
         testsuites name=(WHOLE) tests=(run.checks.len()) failures=(count(&run.checks, Outcome::Failed))

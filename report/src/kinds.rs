@@ -28,7 +28,11 @@ impl Kind {
         let mut dots = Vec::new();
         for point in points {
             let order = (self.order)(point);
-            dots.extend((self.dots)(point).into_iter().map(|dot| (dot.order.unwrap_or(order), dot)));
+            dots.extend(
+                (self.dots)(point)
+                    .into_iter()
+                    .map(|dot| (dot.order.unwrap_or(order), dot)),
+            );
         }
         dots.sort_by(|a, b| a.0.total_cmp(&b.0));
         dots.into_iter().map(|(_, dot)| dot).collect()
@@ -38,7 +42,13 @@ impl Kind {
 /// None if `y` is absent. A lower bound is hollow, and so is any figure of a run that is not `is_sound`.
 fn dot(x: f64, y: Estimate, is_sound: bool) -> Option<Dot> {
     let is_doubtful = y.is_lower_bound() || !is_sound;
-    Some(Dot { x, y: y.value()?, is_doubtful, bounds: [None, y.interval()], order: None })
+    Some(Dot {
+        x,
+        y: y.value()?,
+        is_doubtful,
+        bounds: [None, y.interval()],
+        order: None,
+    })
 }
 
 fn point_dot(x: f64, point: &Point<'_>, y: Estimate) -> Option<Dot> {
@@ -48,7 +58,11 @@ fn point_dot(x: f64, point: &Point<'_>, y: Estimate) -> Option<Dot> {
 /// The label, without its unit, as the start of a title.
 pub(crate) fn heading(metric: Metric) -> String {
     let label = metric.label().split(" (").next().unwrap_or_default();
-    if label.starts_with("p9") { label.into() } else { label[..1].to_uppercase() + &label[1..] }
+    if label.starts_with("p9") {
+        label.into()
+    } else {
+        label[..1].to_uppercase() + &label[1..]
+    }
 }
 
 /// One metric against another, as the load rises.
@@ -67,7 +81,9 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
         }),
         dots: Box::new(move |point| {
             let x = point.estimate(x);
-            let dot = x.value().and_then(|value| point_dot(value, point, point.estimate(y)));
+            let dot = x
+                .value()
+                .and_then(|value| point_dot(value, point, point.estimate(y)));
             let with_x = |dot: Dot| Dot {
                 is_doubtful: dot.is_doubtful || x.is_lower_bound(),
                 bounds: [x.interval(), dot.bounds[1]],
@@ -88,31 +104,49 @@ pub(crate) fn curve(y: Metric) -> Kind {
         let timeout = seconds(point.trial.settings.load.timeout_ns);
         let probe_dot = |probe: &Probe| {
             let [goodput, p50, p99] = probe.bounds;
-            let (us, interval) = if y == Metric::P50Us { (probe.p50_us, p50) } else { (probe.p99_us, p99) };
+            let (us, interval) = if y == Metric::P50Us {
+                (probe.p50_us, p50)
+            } else {
+                (probe.p99_us, p99)
+            };
             let value = us? / 1e6;
             let latency = if value >= timeout {
                 Estimate::at_least(value, Caveat::AmongLost)
             } else {
                 Estimate::exact(value)
             };
-            let dot =
-                dot(probe.goodput_rps, latency.with_interval(interval), probe.valid && !point.has_no_rate())?;
-            Some(Dot { bounds: [goodput, dot.bounds[1]], order: Some(probe.offered_rps), ..dot })
+            let dot = dot(
+                probe.goodput_rps,
+                latency.with_interval(interval),
+                probe.valid && !point.has_no_rate(),
+            )?;
+            Some(Dot {
+                bounds: [goodput, dot.bounds[1]],
+                order: Some(probe.offered_rps),
+                ..dot
+            })
         };
         point.probes.iter().filter_map(probe_dot).collect()
     };
     let name = format!("latency-throughput-{}", y.name().trim_end_matches("_us"));
-    Kind { name, dots: Box::new(dots), ..against(Metric::GoodputRps, y) }
+    Kind {
+        name,
+        dots: Box::new(dots),
+        ..against(Metric::GoodputRps, y)
+    }
 }
 
 pub(crate) fn spectrum() -> Kind {
     let dots = |point: &Point<'_>| {
         // As far into the tail as there are operations.
         let steps = ((point.scheduled.max(1) as f64).log10().min(6.0) * 10.0) as i32;
-        let percents: Vec<f64> =
-            (0..=steps).map(|step| 100.0 - 10f64.powf(2.0 - f64::from(step) / 10.0)).collect();
+        let percents: Vec<f64> = (0..=steps)
+            .map(|step| 100.0 - 10f64.powf(2.0 - f64::from(step) / 10.0))
+            .collect();
         let latencies = percents.iter().zip(point.spectrum(&percents));
-        latencies.filter_map(|(percent, latency)| point_dot(*percent, point, latency)).collect()
+        latencies
+            .filter_map(|(percent, latency)| point_dot(*percent, point, latency))
+            .collect()
     };
     Kind {
         name: "spectrum".into(),
@@ -134,12 +168,20 @@ pub(crate) fn timeline(y: Metric) -> Kind {
             Metric::P99Us => moment.p99,
             _ => Estimate::exact(moment.completed_rps),
         };
-        point.timeline.iter().filter_map(|moment| point_dot(moment.time, point, figure(moment))).collect()
+        point
+            .timeline
+            .iter()
+            .filter_map(|moment| point_dot(moment.time, point, figure(moment)))
+            .collect()
     };
     Kind {
         name: "timeline".into(),
         title: format!("{} of the first repeat", heading(y)),
-        x: Dimension::new("time since the warm-up", "time_s", Scale::Linear(Unit::Seconds)),
+        x: Dimension::new(
+            "time since the warm-up",
+            "time_s",
+            Scale::Linear(Unit::Seconds),
+        ),
         y: Dimension::of(y),
         dense: true,
         marks_faults: true,
@@ -150,19 +192,31 @@ pub(crate) fn timeline(y: Metric) -> Kind {
 
 /// Along the swept key in the place `axis`.
 pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -> Kind {
-    let values: Vec<&Setting> = points.iter().filter_map(|point| point.swept().get(axis)).collect();
-    let scale =
-        match (values.iter().map(|value| value.number()).collect::<Option<Vec<f64>>>(), values.first()) {
-            (Some(numbers), Some(Setting::Number(_, unit))) => Scale::fitting(*unit, numbers),
-            _ => Scale::Names(
-                group_by(&values, ToString::to_string).into_iter().map(|(name, _)| name).collect(),
-            ),
-        };
+    let values: Vec<&Setting> = points
+        .iter()
+        .filter_map(|point| point.swept().get(axis))
+        .collect();
+    let scale = match (
+        values
+            .iter()
+            .map(|value| value.number())
+            .collect::<Option<Vec<f64>>>(),
+        values.first(),
+    ) {
+        (Some(numbers), Some(Setting::Number(_, unit))) => Scale::fitting(*unit, numbers),
+        _ => Scale::Names(
+            group_by(&values, ToString::to_string)
+                .into_iter()
+                .map(|(name, _)| name)
+                .collect(),
+        ),
+    };
     let placed = scale.clone();
     let x = move |point: &Point<'_>| match (&placed, point.swept().get(axis)?) {
-        (Scale::Names(names), value) => {
-            names.iter().position(|name| *name == value.to_string()).map(|at| at as f64)
-        }
+        (Scale::Names(names), value) => names
+            .iter()
+            .position(|name| *name == value.to_string())
+            .map(|at| at as f64),
         (_, value) => value.number(),
     };
     Kind {
@@ -176,7 +230,13 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
         y: Dimension::of(y),
         dense: false,
         marks_faults: false,
-        order: Box::new(move |point| point.swept().get(axis).and_then(Setting::number).unwrap_or_default()),
+        order: Box::new(move |point| {
+            point
+                .swept()
+                .get(axis)
+                .and_then(Setting::number)
+                .unwrap_or_default()
+        }),
         dots: Box::new(move |point| {
             Vec::from_iter(x(point).and_then(|x| point_dot(x, point, point.estimate(y))))
         }),

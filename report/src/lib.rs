@@ -42,7 +42,9 @@ pub use digest::Digest;
 pub use escape::file_name;
 pub use folder::Folder;
 pub use headline::{Headline, Rating};
-pub use record::{FORMAT, HostRecord, Manifest, Probe, ProgramRecord, Resumption, SwitchKind, TrialRecord};
+pub use record::{
+    FORMAT, HostRecord, Manifest, Probe, ProgramRecord, Resumption, SwitchKind, TrialRecord,
+};
 pub use results::Results;
 pub use run::Run;
 pub use text::grid;

@@ -14,16 +14,37 @@ const CAUSES: [(&str, &str); 18] = [
     ("dropped_too_many_waiting", FULL_QUEUE),
     ("link_overflowed", FULL_LINK),
     ("link_lost", "the links lost packets"),
-    ("dropped_socket_full", "the harness's own sockets overflowed"),
-    ("dropped_while_dead", "packets went to a replica that was dead"),
+    (
+        "dropped_socket_full",
+        "the harness's own sockets overflowed",
+    ),
+    (
+        "dropped_while_dead",
+        "packets went to a replica that was dead",
+    ),
     ("dropped_port_down", "packets went to a port that was down"),
     ("dropped_switch_down", "a switch was down"),
-    ("dropped_not_serving", "packets went to a replica that was out of the view, or had no lease"),
+    (
+        "dropped_not_serving",
+        "packets went to a replica that was out of the view, or had no lease",
+    ),
     ("dropped_old_term", "packets belonged to an earlier view"),
-    ("dropped_unwritten_since_restart", "a restarted replica did not have the key"),
-    ("dropped_no_destination", "the switch's program gave packets no port"),
-    ("dropped_parser_error", "the switch's program could not parse packets"),
-    ("dropped_bad_register_index", "the switch's program used a register index that is out of range"),
+    (
+        "dropped_unwritten_since_restart",
+        "a restarted replica did not have the key",
+    ),
+    (
+        "dropped_no_destination",
+        "the switch's program gave packets no port",
+    ),
+    (
+        "dropped_parser_error",
+        "the switch's program could not parse packets",
+    ),
+    (
+        "dropped_bad_register_index",
+        "the switch's program used a register index that is out of range",
+    ),
     ("dropped_looping", "packets went round in a loop"),
     ("refusals", "the protocol refused requests"),
     ("damaged_replies", "replies were damaged"),
@@ -43,7 +64,9 @@ pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     let sums = Counts(repeats).sums();
     let count = |counter: &str| sums.get(counter).copied().unwrap_or_default();
     let explains_most = |counter: &str| 2 * count(counter) >= lost;
-    let (commonest, cause) = CAUSES.into_iter().max_by_key(|(counter, _)| count(counter))?;
+    let (commonest, cause) = CAUSES
+        .into_iter()
+        .max_by_key(|(counter, _)| count(counter))?;
     Some(if explains_most(commonest) {
         cause
     } else if explains_most("extra_replies") {
@@ -51,7 +74,10 @@ pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     } else if explains_most(ROUTINE) {
         // This comes last, because many programs also drop packets by design.
         "the switch's program dropped packets"
-    } else if repeats.iter().any(|record| record.measurement.queue_is_growing()) {
+    } else if repeats
+        .iter()
+        .any(|record| record.measurement.queue_is_growing())
+    {
         LATE
     } else {
         "no answer came, though no counter shows a dropped packet"

@@ -8,24 +8,43 @@ const MOST_ROWS: usize = 100;
 
 /// The first row is the header.
 fn table(rows: &[Vec<String>]) -> String {
-    let [header, body @ ..] = rows else { return String::new() };
+    let [header, body @ ..] = rows else {
+        return String::new();
+    };
     if body.is_empty() {
         return String::new();
     }
     let line = |row: &Vec<String>| {
-        row.iter().map(|cell| format!("| {} ", markdown(cell))).collect::<String>() + "|\n"
+        row.iter()
+            .map(|cell| format!("| {} ", markdown(cell)))
+            .collect::<String>()
+            + "|\n"
     };
     let rule: String = (0..header.len())
-        .map(|column| if text::is_numeric(rows, column) { "|--:" } else { "|---" })
+        .map(|column| {
+            if text::is_numeric(rows, column) {
+                "|--:"
+            } else {
+                "|---"
+            }
+        })
         .collect();
-    let more =
-        body.len().checked_sub(MOST_ROWS + 1).map(|more| format!("\nThe report has {} more.\n", more + 1));
+    let more = body
+        .len()
+        .checked_sub(MOST_ROWS + 1)
+        .map(|more| format!("\nThe report has {} more.\n", more + 1));
     let body: String = body.iter().take(MOST_ROWS).map(line).collect();
-    format!("{}{rule}|\n{body}{}\n", line(header), more.unwrap_or_default())
+    format!(
+        "{}{rule}|\n{body}{}\n",
+        line(header),
+        more.unwrap_or_default()
+    )
 }
 
 fn list(heading: &str, lines: &[String]) -> String {
-    let rows = [heading.to_owned()].into_iter().chain(lines.iter().cloned());
+    let rows = [heading.to_owned()]
+        .into_iter()
+        .chain(lines.iter().cloned());
     table(&rows.map(|line| vec![line]).collect::<Vec<_>>())
 }
 
@@ -33,7 +52,13 @@ fn list(heading: &str, lines: &[String]) -> String {
 fn retry_cells(run: &Run) -> Vec<Vec<String>> {
     let mut rows = vec![["retried", "experiment", "why"].map(String::from).to_vec()];
     for check in &run.checks {
-        let row = |cause: &String| vec![check.name.clone(), check.experiment.clone(), warnings::gist(cause)];
+        let row = |cause: &String| {
+            vec![
+                check.name.clone(),
+                check.experiment.clone(),
+                warnings::gist(cause),
+            ]
+        };
         rows.extend(check.retries.iter().map(row));
     }
     rows
@@ -52,8 +77,13 @@ pub(crate) fn write(run: &Run) -> String {
         text += &format!("{}\n\n", markdown(&comparison.method()));
     }
     for digest in &run.digests {
-        let [name, origin, commit, started] =
-            [&digest.name, &digest.origin, &digest.commit, &digest.started].map(|text| markdown(text));
+        let [name, origin, commit, started] = [
+            &digest.name,
+            &digest.origin,
+            &digest.commit,
+            &digest.started,
+        ]
+        .map(|text| markdown(text));
         text += &format!("## {name}\n\nOn {origin}, at commit {commit}, started {started}.\n\n");
         text += &table(&text::verdict_cells(&digest.judgements));
         text += &table(&digest.cells);

@@ -71,16 +71,19 @@ pub(crate) struct Point<'a> {
 }
 
 fn timeline(record: &TrialRecord) -> Vec<Moment> {
-    let moments = record.measurement.timeline().map(|(start, length, interval)| {
-        let latencies = interval.latency();
-        Moment {
-            time: seconds(start) + seconds(length) / 2.0,
-            completed_rps: interval.completed as f64 / seconds(length),
-            p50: Estimate::percentile(&latencies, interval.ok, 50.0),
-            p99: Estimate::percentile(&latencies, interval.ok, 99.0),
-            max: Estimate::percentile(&latencies, interval.ok, 100.0),
-        }
-    });
+    let moments = record
+        .measurement
+        .timeline()
+        .map(|(start, length, interval)| {
+            let latencies = interval.latency();
+            Moment {
+                time: seconds(start) + seconds(length) / 2.0,
+                completed_rps: interval.completed as f64 / seconds(length),
+                p50: Estimate::percentile(&latencies, interval.ok, 50.0),
+                p99: Estimate::percentile(&latencies, interval.ok, 99.0),
+                max: Estimate::percentile(&latencies, interval.ok, 100.0),
+            }
+        });
     moments.collect()
 }
 
@@ -103,7 +106,9 @@ impl<'a> Point<'a> {
         // A search that found no rate has only the latency of some probe, which is no result.
         let search_failure = repeats.iter().find_map(TrialRecord::search_failure);
         let latency = |measured: Estimate| search_failure.map_or(measured, Estimate::Absent);
-        let percentiles = batches.each_ref().map(|kind| PERCENTS.map(|at| latency(percentile(kind, at))));
+        let percentiles = batches
+            .each_ref()
+            .map(|kind| PERCENTS.map(|at| latency(percentile(kind, at))));
         let estimate = |metric: Metric| match (metric, percentile_of(metric)) {
             (_, Some((kind, percent))) => percentiles[kind][percent],
             (Metric::GoodputRps, _) => goodput::estimate(repeats),
@@ -122,14 +127,21 @@ impl<'a> Point<'a> {
         let mut phases: Vec<(Test, Vec<Estimate>)> = Vec::new();
         for claim in claims.iter().filter(|_| !trial.settings.faults.is_empty()) {
             if phases.iter().all(|(test, _)| *test != claim.test) {
-                phases.extend(recovery::phases(repeats, &claim.test).map(|all| (claim.test.clone(), all)));
+                phases.extend(
+                    recovery::phases(repeats, &claim.test).map(|all| (claim.test.clone(), all)),
+                );
             }
         }
         let offered: Option<f64> = repeats.iter().map(|record| record.offered_rps).sum();
         let served_nothing = measurements.iter().any(|measurement| measurement.ok() == 0);
-        let has_answer = |answer: &&str| repeats.iter().any(|record| record.linearizable() == *answer);
-        let worst_answer =
-            ["no", "unknown", "unchecked", "authentic", "regular"].into_iter().find(has_answer);
+        let has_answer = |answer: &&str| {
+            repeats
+                .iter()
+                .any(|record| record.linearizable() == *answer)
+        };
+        let worst_answer = ["no", "unknown", "unchecked", "authentic", "regular"]
+            .into_iter()
+            .find(has_answer);
         Self {
             trial,
             repeats: repeats.len(),
@@ -176,10 +188,13 @@ impl<'a> Point<'a> {
     /// If all operations were lost, their latency is at least the timeout. If no rate holds, the highest is 0.
     pub fn judged(&self, metric: Metric) -> Estimate {
         match self.estimate(metric) {
-            Estimate::Absent(Caveat::NothingServed) => {
-                Estimate::at_least(seconds(self.trial.settings.load.timeout_ns), Caveat::AmongLost)
+            Estimate::Absent(Caveat::NothingServed) => Estimate::at_least(
+                seconds(self.trial.settings.load.timeout_ns),
+                Caveat::AmongLost,
+            ),
+            Estimate::Absent(Caveat::NoRateHolds) if metric == Metric::GoodputRps => {
+                Estimate::exact(0.0)
             }
-            Estimate::Absent(Caveat::NoRateHolds) if metric == Metric::GoodputRps => Estimate::exact(0.0),
             estimate => estimate,
         }
     }
@@ -196,6 +211,9 @@ impl<'a> Point<'a> {
 
     /// Goodput from fault to fault, as a claim's `test` needs it.
     pub fn phases(&self, test: &Test) -> &[Estimate] {
-        self.phases.iter().find(|(own, _)| own == test).map_or(&[], |(_, phases)| phases)
+        self.phases
+            .iter()
+            .find(|(own, _)| own == test)
+            .map_or(&[], |(_, phases)| phases)
     }
 }

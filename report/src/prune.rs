@@ -10,7 +10,9 @@ use crate::files::last_part;
 
 fn inside(path: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let entries = fs::read_dir(path).into_iter().flatten().flatten();
-    entries.map(|entry| entry.path()).filter(|path| !path.is_symlink())
+    entries
+        .map(|entry| entry.path())
+        .filter(|path| !path.is_symlink())
 }
 
 fn bytes(path: &Path) -> u64 {
@@ -42,7 +44,9 @@ impl Folder {
             bulk(&trial, &mut found);
             if !found.is_empty()
                 && self.crash(&last_part(&trial)).is_none()
-                && self.read_trial(&last_part(&trial))?.is_none_or(|record| record.linearizable() != "no")
+                && self
+                    .read_trial(&last_part(&trial))?
+                    .is_none_or(|record| record.linearizable() != "no")
             {
                 all.extend(found.into_iter().map(|path| (path.clone(), bytes(&path))));
             }

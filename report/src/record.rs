@@ -154,10 +154,16 @@ impl TrialRecord {
             goodput_rps: self.measurement.goodput_rps(),
             p50_us: at(50.0),
             p99_us: at(99.0),
-            bounds: [goodput_bounds(&[&self.measurement], &self.trial.settings.load), p50, p99],
+            bounds: [
+                goodput_bounds(&[&self.measurement], &self.trial.settings.load),
+                p50,
+                p99,
+            ],
             holds: self.measurement.holds(),
             is_sure: true,
-            lost_share: Some(self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64),
+            lost_share: Some(
+                self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64,
+            ),
             valid: self.invalid.is_none(),
             linearizable: self.linearizable().into(),
         }
@@ -168,7 +174,10 @@ impl TrialRecord {
         let promise = self.trial.settings.check.name();
         match self.probes.iter().find(|probe| probe.linearizable == "no") {
             Some(probe) => {
-                format!("{} is not {promise} in its probe at {} a second", self.trial.id, probe.offered_rps)
+                format!(
+                    "{} is not {promise} in its probe at {} a second",
+                    self.trial.id, probe.offered_rps
+                )
             }
             None => format!("{} is not {promise}", self.trial.id),
         }
@@ -210,7 +219,10 @@ impl ProgramRecord {
     pub fn tofino_warning(&self) -> Option<String> {
         let reasons = self.warnings.join("\n");
         (!reasons.is_empty()).then(|| {
-            format!("{} cannot work on a Tofino, so its results say nothing about one:\n{reasons}", self.name)
+            format!(
+                "{} cannot work on a Tofino, so its results say nothing about one:\n{reasons}",
+                self.name
+            )
         })
     }
 }
@@ -226,7 +238,11 @@ impl Manifest {
         if self.experiment.scale != 1.0 {
             text += &format!(", scale {}", self.experiment.scale);
         }
-        if self.programs.iter().any(|program| !program.warnings.is_empty()) {
+        if self
+            .programs
+            .iter()
+            .any(|program| !program.warnings.is_empty())
+        {
             text += ", P4 that cannot work on a Tofino";
         }
         text
@@ -234,7 +250,17 @@ impl Manifest {
 
     /// A claim's verdict depends on the overrides too.
     pub(crate) fn origin(&self) -> String {
-        let set: String = self.experiment.set.iter().map(|set| format!(" --set {set}")).collect();
-        format!("{} ({}){}{set}", self.testbed, self.provenance(), if set.is_empty() { "" } else { ", with" })
+        let set: String = self
+            .experiment
+            .set
+            .iter()
+            .map(|set| format!(" --set {set}"))
+            .collect();
+        format!(
+            "{} ({}){}{set}",
+            self.testbed,
+            self.provenance(),
+            if set.is_empty() { "" } else { ", with" }
+        )
     }
 }

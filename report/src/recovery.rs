@@ -14,10 +14,15 @@ impl TrialRecord {
         let settings = &self.trial.settings;
         let seen = self.measurement.outage(settings)?;
         // At a low rate the clients can miss a dead group for a while, but the controller knows of it.
-        let mut unavailable = self.counters.values().filter_map(|counters| counters.get(UNAVAILABLE_GROUPS));
+        let mut unavailable = self
+            .counters
+            .values()
+            .filter_map(|counters| counters.get(UNAVAILABLE_GROUPS));
         if unavailable.any(|groups| *groups > 0) && !matches!(seen, Outage::Lasting(_)) {
-            let since_last_fault =
-                self.measurement.duration_ns.saturating_sub(settings.faults.last()?.end_ns());
+            let since_last_fault = self
+                .measurement
+                .duration_ns
+                .saturating_sub(settings.faults.last()?.end_ns());
             return Some(Outage::Lasting(since_last_fault));
         }
         Some(seen)
@@ -51,16 +56,24 @@ pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
 pub(crate) fn phases(repeats: &[TrialRecord], test: &Test) -> Option<Vec<Estimate>> {
     let levels = |record: &TrialRecord| match test {
         Test::Phases(_) => Some(record.measurement.phases(&record.trial.settings)),
-        Test::Recovers(settling) => Some(record.measurement.lows(&record.trial.settings, *settling)),
+        Test::Recovers(settling) => {
+            Some(record.measurement.lows(&record.trial.settings, *settling))
+        }
         _ => None,
     };
     let each: Vec<Vec<Option<f64>>> = repeats.iter().map(levels).collect::<Option<_>>()?;
     let phase = |place: usize| {
-        let values: Vec<f64> = each.iter().map(|levels| *levels.get(place)?).collect::<Option<_>>()?;
+        let values: Vec<f64> = each
+            .iter()
+            .map(|levels| *levels.get(place)?)
+            .collect::<Option<_>>()?;
         let value = values.iter().sum::<f64>() / values.len() as f64;
-        Some(Estimate::Exact { value, interval: margin(&values).map(|margin| Bounds::around(value, margin)) })
+        Some(Estimate::Exact {
+            value,
+            interval: margin(&values).map(|margin| Bounds::around(value, margin)),
+        })
     };
-    let estimates =
-        (0..each[0].len()).map(|place| phase(place).unwrap_or(Estimate::Absent(Caveat::NothingToCount)));
+    let estimates = (0..each[0].len())
+        .map(|place| phase(place).unwrap_or(Estimate::Absent(Caveat::NothingToCount)));
     Some(estimates.collect())
 }

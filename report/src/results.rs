@@ -47,7 +47,10 @@ fn mismatch(manifest: &Manifest, planned: &Trial, record: &TrialRecord) -> Optio
     let found = comparable(&stored.settings);
     if wanted != found {
         let difference = differences::in_settings(&wanted, &found).into_iter().next();
-        return Some(format!("it has other settings ({})", difference.unwrap_or_default()));
+        return Some(format!(
+            "it has other settings ({})",
+            difference.unwrap_or_default()
+        ));
     }
     if stored.repeat != planned.repeat || stored.swept != planned.swept {
         return Some("it is from another sweep".into());
@@ -57,8 +60,14 @@ fn mismatch(manifest: &Manifest, planned: &Trial, record: &TrialRecord) -> Optio
 
 impl Folder {
     /// A planned trial's record, if it has one. One that is damaged, or of another run, is an error.
-    pub fn checked_trial(&self, manifest: &Manifest, planned: &Trial) -> Result<Option<TrialRecord>> {
-        let Some(record) = self.read_trial(&planned.id)? else { return Ok(None) };
+    pub fn checked_trial(
+        &self,
+        manifest: &Manifest,
+        planned: &Trial,
+    ) -> Result<Option<TrialRecord>> {
+        let Some(record) = self.read_trial(&planned.id)? else {
+            return Ok(None);
+        };
         match mismatch(manifest, planned, &record) {
             None => Ok(Some(record)),
             Some(why) => Err(anyhow!(
@@ -77,7 +86,9 @@ impl Folder {
         let planned = &manifest.experiment.trials;
         let state = |trial: &Trial| {
             let record = self.checked_trial(&manifest, trial).map_err(|error| {
-                anyhow!("{error:#}. To run that trial again, repeat the run's command with --resume")
+                anyhow!(
+                    "{error:#}. To run that trial again, repeat the run's command with --resume"
+                )
             })?;
             let crash = self.crash(&trial.id);
             let failure = self.failure(&trial.id);
@@ -92,10 +103,18 @@ impl Folder {
                 check.retries = self.broken_attempts(&trial.id);
             }
             on_progress(1.0 / planned.len() as f64);
-            Ok(TrialState { has_record: record.is_some(), error: crash.or(failure), check })
+            Ok(TrialState {
+                has_record: record.is_some(),
+                error: crash.or(failure),
+                check,
+            })
         };
         let trials = planned.par_iter().map(state).collect::<Result<_>>()?;
-        Ok(Results { folder: self.clone(), manifest, trials })
+        Ok(Results {
+            folder: self.clone(),
+            manifest,
+            trials,
+        })
     }
 }
 
@@ -108,16 +127,26 @@ impl Results {
     /// The planned trials that have a record.
     pub(crate) fn recorded(&self) -> impl Iterator<Item = &Trial> {
         let planned = self.manifest.experiment.trials.iter().zip(&self.trials);
-        planned.filter(|(_, state)| state.has_record).map(|(trial, _)| trial)
+        planned
+            .filter(|(_, state)| state.has_record)
+            .map(|(trial, _)| trial)
     }
 
     /// Reads the record of one of [`Results::recorded`].
     pub(crate) fn record(&self, trial: &Trial) -> Result<TrialRecord> {
         let record = self.folder.checked_trial(&self.manifest, trial)?;
-        record.with_context(|| format!("{} has vanished", self.folder.record_path(&trial.id).display()))
+        record.with_context(|| {
+            format!(
+                "{} has vanished",
+                self.folder.record_path(&trial.id).display()
+            )
+        })
     }
 
     pub(crate) fn checks(&self) -> Vec<Check> {
-        self.trials.iter().map(|state| state.check.clone()).collect()
+        self.trials
+            .iter()
+            .map(|state| state.check.clone())
+            .collect()
     }
 }

@@ -24,8 +24,12 @@ pub struct Run {
 }
 
 /// The experiments that the `suites` planned, and that have no results in `root`.
-pub(crate) fn unstarted<'a>(root: &Path, suites: impl Iterator<Item = &'a Vec<String>>) -> BTreeSet<String> {
-    let is_missing = |name: &&String| Folder::at(root).is_none() && Folder::at(&root.join(name)).is_none();
+pub(crate) fn unstarted<'a>(
+    root: &Path,
+    suites: impl Iterator<Item = &'a Vec<String>>,
+) -> BTreeSet<String> {
+    let is_missing =
+        |name: &&String| Folder::at(root).is_none() && Folder::at(&root.join(name)).is_none();
     suites.flatten().filter(is_missing).cloned().collect()
 }
 
@@ -33,10 +37,18 @@ impl Comparison {
     /// The one with which a run was last concluded. It outlives its baseline.
     pub fn stored(root: &Path) -> Result<Option<Self>> {
         let read = |root: &Path| {
-            root.join(COMPARISON).exists().then(|| read_json::<Self>(&root.join(COMPARISON))).transpose()
+            root.join(COMPARISON)
+                .exists()
+                .then(|| read_json::<Self>(&root.join(COMPARISON)))
+                .transpose()
         };
-        let manifest = Folder::at(root).map(|folder| folder.manifest()).transpose()?;
-        match (manifest.filter(|manifest| !manifest.suite.is_empty()), read(&root.join(".."))) {
+        let manifest = Folder::at(root)
+            .map(|folder| folder.manifest())
+            .transpose()?;
+        match (
+            manifest.filter(|manifest| !manifest.suite.is_empty()),
+            read(&root.join("..")),
+        ) {
             (Some(member), Ok(Some(of_suite))) => Ok(Some(of_suite.about(&member.experiment.name))),
             _ => read(root),
         }
@@ -45,14 +57,35 @@ impl Comparison {
 
 impl Run {
     /// The digests are of `root`, or of folders in it.
-    pub fn conclude(root: &Path, digests: Vec<Digest>, comparison: Option<Comparison>) -> Result<Self> {
-        let mut checks: Vec<Check> = digests.iter().flat_map(|digest| digest.checks.clone()).collect();
+    pub fn conclude(
+        root: &Path,
+        digests: Vec<Digest>,
+        comparison: Option<Comparison>,
+    ) -> Result<Self> {
+        let mut checks: Vec<Check> = digests
+            .iter()
+            .flat_map(|digest| digest.checks.clone())
+            .collect();
         for name in unstarted(root, digests.iter().map(|digest| &digest.suite)) {
             let detail = "the run ended before this experiment; go on with --resume";
-            checks.push(Check::new(&name, "all trials", Finding::MissingExperiment, detail));
+            checks.push(Check::new(
+                &name,
+                "all trials",
+                Finding::MissingExperiment,
+                detail,
+            ));
         }
-        checks.extend(comparison.iter().flat_map(|comparison| comparison.checks.clone()));
-        let run = Self { root: root.into(), digests, comparison, checks };
+        checks.extend(
+            comparison
+                .iter()
+                .flat_map(|comparison| comparison.checks.clone()),
+        );
+        let run = Self {
+            root: root.into(),
+            digests,
+            comparison,
+            checks,
+        };
         let table = root.join("comparison.csv");
         if let Some(comparison) = &run.comparison {
             store_json(&root.join(COMPARISON), comparison)?;
@@ -62,7 +95,9 @@ impl Run {
             }
         } else {
             // A resumed run may have had one.
-            [root.join(COMPARISON), table].iter().for_each(|path| _ = fs::remove_file(path));
+            [root.join(COMPARISON), table]
+                .iter()
+                .for_each(|path| _ = fs::remove_file(path));
         }
         if run.is_suite() {
             write(&run.index_path(), html::index(&run))?;
@@ -78,7 +113,13 @@ impl Run {
             return Ok(());
         }
         let checks = vec![Check::new("", "testbed", Finding::BrokenTestbed, cause)];
-        Self { root: root.into(), digests: Vec::new(), comparison: None, checks }.write_for_ci()
+        Self {
+            root: root.into(),
+            digests: Vec::new(),
+            comparison: None,
+            checks,
+        }
+        .write_for_ci()
     }
 
     fn write_for_ci(&self) -> Result<()> {
@@ -103,14 +144,18 @@ impl Run {
     }
 
     pub(crate) fn judgements(&self) -> Vec<&Judgement> {
-        self.digests.iter().flat_map(|digest| &digest.judgements).collect()
+        self.digests
+            .iter()
+            .flat_map(|digest| &digest.judgements)
+            .collect()
     }
 
     /// For a terminal, after each experiment's own text and before the headline.
     pub fn text(&self) -> String {
         let mut text = String::new();
         if let Some(comparison) = &self.comparison {
-            text += &(comparison.lines(false) + &text::problem_lines(&checks::problems(&comparison.checks)));
+            text += &(comparison.lines(false)
+                + &text::problem_lines(&checks::problems(&comparison.checks)));
         }
         if self.is_suite() {
             text += &format!("Index: {}\n", self.index_path().display());

@@ -27,8 +27,13 @@ pub(crate) struct Table {
 
 /// A spreadsheet would run such a cell as a formula.
 fn defused(text: &str) -> String {
-    let is_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    if is_formula { format!("'{text}") } else { text.into() }
+    let is_formula =
+        text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if is_formula {
+        format!("'{text}")
+    } else {
+        text.into()
+    }
 }
 
 impl Table {
@@ -77,7 +82,12 @@ impl Table {
             Cells::Answer(cells) => json!(cells[row]),
             Cells::Number(cells) => json!(cells[row]),
         };
-        let row = |row| self.columns.iter().map(|(name, cells)| (name, cell(cells, row))).collect::<Value>();
+        let row = |row| {
+            self.columns
+                .iter()
+                .map(|(name, cells)| (name, cell(cells, row)))
+                .collect::<Value>()
+        };
         (0..self.height).map(row).collect()
     }
 
@@ -92,7 +102,11 @@ impl Table {
     }
 
     pub fn write_parquet(&self, path: &Path) -> Result<()> {
-        write_with(path, |file| Ok(ParquetWriter::new(file).finish(&mut self.frame()?).map(drop)?))
+        write_with(path, |file| {
+            Ok(ParquetWriter::new(file)
+                .finish(&mut self.frame()?)
+                .map(drop)?)
+        })
     }
 }
 
@@ -107,7 +121,8 @@ impl ParquetStream<'_> {
         fill: impl FnOnce(&mut ParquetStream<'_>) -> Result<T>,
     ) -> Result<T> {
         write_with(path, |file| {
-            let mut stream = ParquetStream(ParquetWriter::new(file).batched(header.frame()?.schema())?);
+            let mut stream =
+                ParquetStream(ParquetWriter::new(file).batched(header.frame()?.schema())?);
             let filled = fill(&mut stream)?;
             stream.0.finish()?;
             Ok(filled)
@@ -127,11 +142,15 @@ pub(crate) struct Columns<'a, R> {
 
 impl<'a, R> Columns<'a, R> {
     pub fn of(rows: &'a [R]) -> Self {
-        Self { rows, columns: Vec::new() }
+        Self {
+            rows,
+            columns: Vec::new(),
+        }
     }
 
     fn add<T>(&mut self, name: &str, kind: fn(Vec<T>) -> Cells, cell: impl Fn(&'a R) -> T) {
-        self.columns.push((name.into(), kind(self.rows.iter().map(cell).collect())));
+        self.columns
+            .push((name.into(), kind(self.rows.iter().map(cell).collect())));
     }
 
     pub fn text(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<String>) {
@@ -151,12 +170,16 @@ impl<'a, R> Columns<'a, R> {
     }
 
     pub fn exact(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
-        self.add(name, Cells::Number, |row| cell(row).filter(|value| value.is_finite()));
+        self.add(name, Cells::Number, |row| {
+            cell(row).filter(|value| value.is_finite())
+        });
     }
 
     /// To three decimals, which is a nanosecond in the columns of microseconds.
     pub fn number(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
-        self.exact(name, |row| cell(row).map(|value| (value * 1e3).round() / 1e3));
+        self.exact(name, |row| {
+            cell(row).map(|value| (value * 1e3).round() / 1e3)
+        });
     }
 
     /// To nine significant digits.
@@ -177,6 +200,9 @@ impl<'a, R> Columns<'a, R> {
     }
 
     pub fn finish(self) -> Table {
-        Table { height: self.rows.len(), columns: self.columns }
+        Table {
+            height: self.rows.len(),
+            columns: self.columns,
+        }
     }
 }

@@ -27,10 +27,13 @@ pub(crate) fn column_factor(name: &str) -> f64 {
 }
 
 pub(crate) fn claims(digests: &[Digest]) -> Table {
-    let rows: Vec<_> =
-        digests.iter().flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one))).collect();
-    let (mut table, given) =
-        (Columns::of(&rows), |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty()));
+    let rows: Vec<_> = digests
+        .iter()
+        .flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one)))
+        .collect();
+    let (mut table, given) = (Columns::of(&rows), |text: &str| {
+        Some(text.to_owned()).filter(|text| !text.is_empty())
+    });
     table.text("experiment", |(digest, _)| given(&digest.name));
     table.text("claim", |(_, one)| given(&one.says));
     table.text("scope", |(_, one)| given(&one.scope));
@@ -52,41 +55,56 @@ pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
 }
 
 /// A column for each swept key that has none yet.
-fn swept<'a, R>(table: &mut Columns<'a, R>, experiment: &Experiment, trial: impl Fn(&'a R) -> &'a Trial) {
+fn swept<'a, R>(
+    table: &mut Columns<'a, R>,
+    experiment: &Experiment,
+    trial: impl Fn(&'a R) -> &'a Trial,
+) {
     let keys = experiment.swept.iter().enumerate();
     for (index, key) in keys.filter(|(_, key)| !matches!(key.as_str(), "protocol" | "replicas")) {
         // The column's type is from all planned trials, so that every part of a table has the same.
         let all = |wanted: fn(&Setting) -> bool| {
-            experiment.trials.iter().all(|trial| trial.swept.get(index).is_some_and(wanted))
+            experiment
+                .trials
+                .iter()
+                .all(|trial| trial.swept.get(index).is_some_and(wanted))
         };
         let number = |row: &'a R| trial(row).swept.get(index)?.number();
-        if key == "seed" || all(|value| matches!(value, Setting::Number(_, Unit::Count | Unit::Bytes))) {
+        if key == "seed"
+            || all(|value| matches!(value, Setting::Number(_, Unit::Count | Unit::Bytes)))
+        {
             table.count(key, |row| number(row).unwrap_or_default() as u64);
         } else if all(|value| value.number().is_some()) {
             table.exact(key, number);
         } else {
-            table.text(key, |row| trial(row).swept.get(index).map(Setting::to_string));
+            table.text(key, |row| {
+                trial(row).swept.get(index).map(Setting::to_string)
+            });
         }
     }
 }
 
 /// The names of the estimates that are only lower bounds.
 fn lower_bounds<'a>(estimates: impl Iterator<Item = (&'a str, Estimate)>) -> String {
-    let names: Vec<&str> =
-        estimates.filter(|(_, estimate)| estimate.is_lower_bound()).map(|(name, _)| name).collect();
+    let names: Vec<&str> = estimates
+        .filter(|(_, estimate)| estimate.is_lower_bound())
+        .map(|(name, _)| name)
+        .collect();
     names.join(" ")
 }
 
 /// Why each of a point's figures is a lower bound or absent, as in `p99_us p999_us: a lower bound, because ...`.
 fn caveats(point: &Point<'_>) -> Option<String> {
-    let explained =
-        Metric::all().filter_map(|metric| Some((metric.name(), point.estimate(metric).explanation()?)));
+    let explained = Metric::all()
+        .filter_map(|metric| Some((metric.name(), point.estimate(metric).explanation()?)));
     let sentence = |(explanation, metrics): (String, Vec<(&str, String)>)| {
         let names: Vec<&str> = metrics.iter().map(|(name, _)| *name).collect();
         format!("{}: {explanation}", names.join(" "))
     };
-    let sentences: Vec<String> =
-        group_by(explained, |(_, text)| text.clone()).into_iter().map(sentence).collect();
+    let sentences: Vec<String> = group_by(explained, |(_, text)| text.clone())
+        .into_iter()
+        .map(sentence)
+        .collect();
     (!sentences.is_empty()).then(|| sentences.join("; "))
 }
 
@@ -120,13 +138,17 @@ pub(crate) fn points(manifest: &Manifest, points: &[Point<'_>]) -> Table {
         }
     }
     table.text("lower_bounds", |point| {
-        Some(lower_bounds(Metric::all().map(|metric| (metric.name(), point.estimate(metric)))))
+        Some(lower_bounds(
+            Metric::all().map(|metric| (metric.name(), point.estimate(metric))),
+        ))
     });
     table.flag("saturated", |point| point.saturated);
     table.flag("valid", |point| point.valid);
     table.text("linearizable", |point| Some(point.linearizable.into()));
     table.text("origin", |_| Some(manifest.provenance()));
-    table.text("loss_cause", |point| point.evidence.loss_cause.map(String::from));
+    table.text("loss_cause", |point| {
+        point.evidence.loss_cause.map(String::from)
+    });
     table.text("caveats", caveats);
     table.finish()
 }
@@ -183,10 +205,16 @@ impl<'a> Row<'a> {
         let latencies = [
             &[point.estimate(Metric::MeanUs)][..],
             all,
-            &[at(&totals.all, totals.ok, 100.0), at(&totals.send_lag, totals.scheduled, 99.0)],
+            &[
+                at(&totals.all, totals.ok, 100.0),
+                at(&totals.send_lag, totals.scheduled, 99.0),
+            ],
             reads,
             writes,
-            &[at(&totals.from_send, totals.ok, 50.0), at(&totals.from_send, totals.ok, 99.0)],
+            &[
+                at(&totals.from_send, totals.ok, 50.0),
+                at(&totals.from_send, totals.ok, 99.0),
+            ],
         ];
         let counts = [
             totals.scheduled,
@@ -196,11 +224,19 @@ impl<'a> Row<'a> {
             totals.reads.len(),
             totals.writes.len(),
         ];
-        Self { record, point, counts, latencies: latencies.concat() }
+        Self {
+            record,
+            point,
+            counts,
+            latencies: latencies.concat(),
+        }
     }
 
     fn lower_bounds(&self) -> Option<String> {
-        let goodput = (Metric::GoodputRps.name(), self.point.estimate(Metric::GoodputRps));
+        let goodput = (
+            Metric::GoodputRps.name(),
+            self.point.estimate(Metric::GoodputRps),
+        );
         let latencies = LATENCIES.into_iter().zip(self.latencies.iter().copied());
         Some(lower_bounds([goodput].into_iter().chain(latencies))).filter(|names| !names.is_empty())
     }
@@ -211,12 +247,16 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
     let rows: Vec<Row<'_>> = trials.par_iter().map(Row::new).collect();
     let mut table = Columns::of(&rows);
     table.text("trial", |row| Some(row.record.trial.id.clone()));
-    table.text("protocol", |row| Some(row.record.trial.settings.protocol.clone()));
+    table.text("protocol", |row| {
+        Some(row.record.trial.settings.protocol.clone())
+    });
     table.count("replicas", |row| row.record.trial.settings.replicas.into());
     table.count("repeat", |row| row.record.trial.repeat.into());
     swept(&mut table, &manifest.experiment, |row| &row.record.trial);
     table.number("offered_rps", |row| row.record.offered_rps);
-    table.number("goodput_rps", |row| row.point.estimate(Metric::GoodputRps).value());
+    table.number("goodput_rps", |row| {
+        row.point.estimate(Metric::GoodputRps).value()
+    });
     for (index, name) in COUNTS.iter().enumerate() {
         table.count(name, |row| row.counts[index]);
     }
@@ -224,7 +264,9 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
         table.number(name, |row| micros(row.latencies[index]));
     }
     table.text("lower_bounds", Row::lower_bounds);
-    table.bounds("goodput_rps", 1.0, |row| row.point.estimate(Metric::GoodputRps).interval());
+    table.bounds("goodput_rps", 1.0, |row| {
+        row.point.estimate(Metric::GoodputRps).interval()
+    });
     for (kind, prefix) in ["", "read_", "write_"].into_iter().enumerate() {
         for (percent, name) in ["p50_us", "p99_us", "p999_us"].into_iter().enumerate() {
             table.bounds(&format!("{prefix}{name}"), 1e6, |row| {
@@ -232,33 +274,50 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
             });
         }
     }
-    table.exact("duration_s", |row| Some(seconds(row.record.measurement.duration_ns)));
-    table.number("completed_rps", |row| Some(row.record.measurement.completed_rps()));
+    table.exact("duration_s", |row| {
+        Some(seconds(row.record.measurement.duration_ns))
+    });
+    table.number("completed_rps", |row| {
+        Some(row.record.measurement.completed_rps())
+    });
     for metric in EXPLAINING {
         table.exact(metric.name(), |row| {
-            row.point.estimate(metric).value().map(|value| (value * 1e6).round() / 1e6)
+            row.point
+                .estimate(metric)
+                .value()
+                .map(|value| (value * 1e6).round() / 1e6)
         });
     }
     table.text("drops", |row| row.point.evidence.drops.clone());
-    table.number("recovery_ms", |row| match row.point.estimate(Metric::RecoveryMs) {
-        Estimate::Exact { value, .. } => Some(value * 1e3),
-        _ => None,
+    table.number("recovery_ms", |row| {
+        match row.point.estimate(Metric::RecoveryMs) {
+            Estimate::Exact { value, .. } => Some(value * 1e3),
+            _ => None,
+        }
     });
-    table.answer("recovered", |row| match row.point.estimate(Metric::RecoveryMs).caveat() {
-        None => Some(true),
-        Some(Caveat::NotRecovered) => Some(false),
-        Some(_) => None,
+    table.answer("recovered", |row| {
+        match row.point.estimate(Metric::RecoveryMs).caveat() {
+            None => Some(true),
+            Some(Caveat::NotRecovered) => Some(false),
+            Some(_) => None,
+        }
     });
     table.flag("saturated", |row| row.point.saturated);
     table.flag("unsteady", |row| row.point.unsteady);
     table.flag("valid", |row| row.record.invalid.is_none());
     table.text("invalid_reason", |row| row.record.invalid.clone());
-    table.count("attempts", |row| row.record.broken_attempts.len() as u64 + 1);
+    table.count("attempts", |row| {
+        row.record.broken_attempts.len() as u64 + 1
+    });
     table.text("linearizable", |row| Some(row.record.linearizable().into()));
     table.text("switch_kind", |_| Some(manifest.switch.name().into()));
     table.flag("simulated", |_| manifest.simulated);
-    table.flag("emulated", |row| !manifest.simulated && row.record.trial.settings.is_emulated());
-    table.text("loss_cause", |row| row.point.evidence.loss_cause.map(String::from));
+    table.flag("emulated", |row| {
+        !manifest.simulated && row.record.trial.settings.is_emulated()
+    });
+    table.text("loss_cause", |row| {
+        row.point.evidence.loss_cause.map(String::from)
+    });
     table.text("caveats", |row| caveats(row.point));
     table.finish()
 }
@@ -272,7 +331,13 @@ pub(crate) fn timeline(trials: &[Measured<'_>]) -> Table {
     let rows = trials.iter().flat_map(|(record, point)| {
         let intervals = record.measurement.timeline().zip(&point.timeline);
         intervals.map(move |((start, length, interval), moment)| {
-            (record, start, length, interval, [moment.p50, moment.p99, moment.max])
+            (
+                record,
+                start,
+                length,
+                interval,
+                [moment.p50, moment.p99, moment.max],
+            )
         })
     });
     let rows: Vec<_> = rows.collect();
@@ -308,14 +373,17 @@ pub(crate) fn probes(trials: &[Measured<'_>]) -> Table {
     table.number("goodput_rps", |(_, probe)| Some(probe.goodput_rps));
     table.number("p50_us", |(_, probe)| probe.p50_us);
     table.number("p99_us", |(_, probe)| probe.p99_us);
-    for (place, (name, scale)) in
-        [("goodput_rps", 1.0), ("p50_us", 1e6), ("p99_us", 1e6)].into_iter().enumerate()
+    for (place, (name, scale)) in [("goodput_rps", 1.0), ("p50_us", 1e6), ("p99_us", 1e6)]
+        .into_iter()
+        .enumerate()
     {
         table.bounds(name, scale, |(_, probe)| probe.bounds[place]);
     }
     table.flag("holds", |(_, probe)| probe.holds);
     table.flag("valid", |(_, probe)| probe.valid);
-    table.text("linearizable", |(_, probe)| Some(probe.linearizable.clone()));
+    table.text("linearizable", |(_, probe)| {
+        Some(probe.linearizable.clone())
+    });
     table.flag("sure", |(_, probe)| probe.is_sure);
     table.fine("lost_share", |(_, probe)| probe.lost_share);
     table.finish()

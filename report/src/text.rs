@@ -16,17 +16,39 @@ const MOST_LISTED: usize = 50;
 /// The header, then a row for each point.
 pub(crate) fn cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Vec<String>> {
     let swept = &experiment.swept;
-    let shown: Vec<usize> = (0..swept.len()).filter(|index| swept[*index] != "protocol").collect();
-    let figures =
-        ["offered/s", "goodput/s", "±", "lost", "p50 us", "p99 us", "±", "p99.9 us", "linearizable", "note"];
-    let header =
-        ["protocol"].into_iter().chain(shown.iter().map(|index| swept[*index].as_str())).chain(figures);
+    let shown: Vec<usize> = (0..swept.len())
+        .filter(|index| swept[*index] != "protocol")
+        .collect();
+    let figures = [
+        "offered/s",
+        "goodput/s",
+        "±",
+        "lost",
+        "p50 us",
+        "p99 us",
+        "±",
+        "p99.9 us",
+        "linearizable",
+        "note",
+    ];
+    let header = ["protocol"]
+        .into_iter()
+        .chain(shown.iter().map(|index| swept[*index].as_str()))
+        .chain(figures);
     let mut rows = vec![header.map(String::from).collect::<Vec<_>>()];
     for point in points {
         let mut row = vec![point.protocol().to_owned()];
-        row.extend(shown.iter().filter_map(|index| point.swept().get(*index)).map(ToString::to_string));
+        row.extend(
+            shown
+                .iter()
+                .filter_map(|index| point.swept().get(*index))
+                .map(ToString::to_string),
+        );
         row.extend([
-            point.offered_rps.filter(|_| !point.has_no_rate()).map_or("-".into(), rate),
+            point
+                .offered_rps
+                .filter(|_| !point.has_no_rate())
+                .map_or("-".into(), rate),
             cell(point.estimate(Metric::GoodputRps), rate),
             reach(point.estimate(Metric::GoodputRps)),
             (point.scheduled - point.ok).to_string(),
@@ -45,14 +67,20 @@ pub(crate) fn cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Vec<St
 fn note(point: &Point<'_>) -> String {
     let recovery = match point.estimate(Metric::RecoveryMs) {
         Estimate::Exact { value: 0.0, .. } => Some("undisturbed".into()),
-        Estimate::Exact { value, .. } => Some(format!("recovered in {}", rounded(value, Unit::Seconds))),
+        Estimate::Exact { value, .. } => {
+            Some(format!("recovered in {}", rounded(value, Unit::Seconds)))
+        }
         Estimate::AtLeast { .. } => Some("not recovered".into()),
         Estimate::Absent(Caveat::RecoveryUnconfirmed) => Some("recovery unconfirmed".into()),
         Estimate::Absent(_) => None,
     };
     // What a fault loses is no saturation, and neither is what a link or a bug loses at any rate.
-    let lost_share = point.estimate(Metric::LostShare).value().unwrap_or_default();
-    let is_lossy = lost_share > ALLOWED_LOSS && !point.evidence.loss_cause.is_some_and(loss::is_overload);
+    let lost_share = point
+        .estimate(Metric::LostShare)
+        .value()
+        .unwrap_or_default();
+    let is_lossy =
+        lost_share > ALLOWED_LOSS && !point.evidence.loss_cause.is_some_and(loss::is_overload);
     let load = match point.estimate(Metric::GoodputRps).caveat() {
         Some(Caveat::NoRateHolds) => Some("no rate holds"),
         Some(Caveat::ProbesTooShort) => Some("probes too short"),
@@ -77,12 +105,20 @@ pub(crate) fn rounded(value: f64, unit: Unit) -> String {
 }
 
 fn rate(value: f64) -> String {
-    if value < 100.0 { format!("{value:.1}") } else { format!("{value:.0}") }
+    if value < 100.0 {
+        format!("{value:.1}")
+    } else {
+        format!("{value:.0}")
+    }
 }
 
 fn micros(seconds: f64) -> String {
     let us = (seconds * 1e9).round() / 1e3;
-    if us < 1000.0 { format!("{us:.1}") } else { format!("{us:.0}") }
+    if us < 1000.0 {
+        format!("{us:.1}")
+    } else {
+        format!("{us:.0}")
+    }
 }
 
 fn cell(estimate: Estimate, show: fn(f64) -> String) -> String {
@@ -105,8 +141,10 @@ fn reach(estimate: Estimate) -> String {
 fn listed(items: &[String], what: &str) -> Vec<String> {
     let mut lines = items[..items.len().min(MOST_LISTED)].to_vec();
     if items.len() > MOST_LISTED {
-        lines
-            .push(format!("{} more {what} are not shown; --json prints them all", items.len() - MOST_LISTED));
+        lines.push(format!(
+            "{} more {what} are not shown; --json prints them all",
+            items.len() - MOST_LISTED
+        ));
     }
     lines
 }
@@ -116,7 +154,10 @@ impl Digest {
     pub fn text(&self) -> String {
         let mut text = format!("{} on {}\n\n", self.name, self.origin);
         text += &grid(&self.cells);
-        let violations = self.checks.iter().filter(|check| check.finding == Finding::Violation);
+        let violations = self
+            .checks
+            .iter()
+            .filter(|check| check.finding == Finding::Violation);
         let proofs: Vec<String> = violations.map(|check| check.detail.clone()).collect();
         for proof in listed(&proofs, "violations") {
             text += &format!("\n{proof}\n");
@@ -143,37 +184,69 @@ pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
     let row = |one: &Judgement| {
         let measured = Some(one.measured.clone()).filter(|measured| !measured.is_empty());
         let lack = one.causes.first().filter(|_| one.verdict.is_open());
-        let lines: Vec<String> =
-            measured.into_iter().chain(one.closeness.clone()).chain(lack.cloned()).collect();
+        let lines: Vec<String> = measured
+            .into_iter()
+            .chain(one.closeness.clone())
+            .chain(lack.cloned())
+            .collect();
         vec![one.verdict.name().into(), one.title(), lines.join("\n")]
     };
-    [["verdict", "statement", "measured"].map(String::from).to_vec()]
-        .into_iter()
-        .chain(judgements.iter().map(row))
-        .collect()
+    [["verdict", "statement", "measured"]
+        .map(String::from)
+        .to_vec()]
+    .into_iter()
+    .chain(judgements.iter().map(row))
+    .collect()
 }
 
 /// The header, then a row for each. A violation's proof stands elsewhere.
 pub(crate) fn problem_cells(problems: &[&Check]) -> Vec<Vec<String>> {
     let row = |check: &&Check| {
-        let first = |lines: usize| check.detail.lines().take(lines).collect::<Vec<_>>().join("\n");
+        let first = |lines: usize| {
+            check
+                .detail
+                .lines()
+                .take(lines)
+                .collect::<Vec<_>>()
+                .join("\n")
+        };
         let detail = match check.finding {
             Finding::Violation | Finding::NewViolation => first(1),
             Finding::Crash => warnings::gist(&check.detail),
             _ => first(6),
         };
-        vec![check.finding.name(), check.experiment.clone(), check.name.clone(), detail]
+        vec![
+            check.finding.name(),
+            check.experiment.clone(),
+            check.name.clone(),
+            detail,
+        ]
     };
-    let header = ["problem", "experiment", "where", "what"].map(String::from).to_vec();
-    [header].into_iter().chain(problems.iter().map(row)).collect()
+    let header = ["problem", "experiment", "where", "what"]
+        .map(String::from)
+        .to_vec();
+    [header]
+        .into_iter()
+        .chain(problems.iter().map(row))
+        .collect()
 }
 
 pub(crate) fn problem_lines(problems: &[&Check]) -> String {
     let line = |row: &Vec<String>| {
         let place = [row[1].as_str(), &row[2]].join(", ");
-        format!("{}: {}\n  {}\n", row[0], place.trim_start_matches([',', ' ']), row[3].replace('\n', "\n  "))
+        format!(
+            "{}: {}\n  {}\n",
+            row[0],
+            place.trim_start_matches([',', ' ']),
+            row[3].replace('\n', "\n  ")
+        )
     };
-    printable(&problem_cells(problems)[1..].iter().map(line).collect::<String>())
+    printable(
+        &problem_cells(problems)[1..]
+            .iter()
+            .map(line)
+            .collect::<String>(),
+    )
 }
 
 /// Whether a column holds figures, which line up on the right.
@@ -188,15 +261,31 @@ pub(crate) fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
 /// Rows in aligned columns. The first row is the header.
 pub fn grid(rows: &[Vec<String>]) -> String {
     let columns = 0..rows.first().map_or(0, Vec::len);
-    let width =
-        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
-    let layout: Vec<(usize, bool)> =
-        columns.map(|column| (width(column).unwrap_or(0), is_numeric(rows, column))).collect();
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+    };
+    let layout: Vec<(usize, bool)> = columns
+        .map(|column| (width(column).unwrap_or(0), is_numeric(rows, column)))
+        .collect();
     let line = |row: &Vec<String>| {
         let pad = |(cell, &(width, right)): (&String, &(usize, bool))| {
-            if right { format!("{cell:>width$}") } else { format!("{cell:<width$}") }
+            if right {
+                format!("{cell:>width$}")
+            } else {
+                format!("{cell:<width$}")
+            }
         };
-        row.iter().zip(&layout).map(pad).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+        row.iter()
+            .zip(&layout)
+            .map(pad)
+            .collect::<Vec<_>>()
+            .join("  ")
+            .trim_end()
+            .to_owned()
+            + "\n"
     };
     rows.iter().map(line).collect()
 }

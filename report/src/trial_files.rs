@@ -19,9 +19,15 @@ fn attempts(directory: &Path) -> impl Iterator<Item = PathBuf> {
 
 /// Moves the `wanted` files into the folder of a new attempt, if there are any.
 fn set_aside(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<()> {
-    let attempt = attempts(directory).find(|path| !path.exists()).unwrap_or_default();
-    let names: Vec<_> =
-        fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.file_name()).collect();
+    let attempt = attempts(directory)
+        .find(|path| !path.exists())
+        .unwrap_or_default();
+    let names: Vec<_> = fs::read_dir(directory)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.file_name())
+        .collect();
     for name in names.iter().filter(|name| wanted(&name.to_string_lossy())) {
         fs::create_dir_all(&attempt)
             .and_then(|()| fs::rename(directory.join(name), attempt.join(name)))
@@ -68,7 +74,10 @@ impl Folder {
     pub fn add_trial(&self, record: &TrialRecord) -> Result<()> {
         let directory = self.trial_path(&record.trial.id);
         store(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
-        store(&directory.join("latency.hgrm"), hlog::distribution(&record.measurement.totals().all))?;
+        store(
+            &directory.join("latency.hgrm"),
+            hlog::distribution(&record.measurement.totals().all),
+        )?;
         store_json(&directory.join("counters.json"), &record.counters)?;
         store(&directory.join(RECORD), serde_json::to_vec(record)?)
     }
@@ -84,13 +93,16 @@ impl Folder {
     /// The histories of a search's earlier probes stay, since the search goes on.
     pub fn add_broken_attempt(&self, id: &str, cause: &str) -> Result<()> {
         self.add_failure(id, cause)?;
-        set_aside(&self.trial_path(id), |name| [FAILURE, "logs"].contains(&name))
+        set_aside(&self.trial_path(id), |name| {
+            [FAILURE, "logs"].contains(&name)
+        })
     }
 
     /// The cause of each, in this run and in those that it resumes.
     pub fn broken_attempts(&self, id: &str) -> Vec<String> {
         let directory = self.trial_path(id);
         let made = attempts(&directory).take_while(|path| path.exists());
-        made.filter_map(|path| fs::read_to_string(path.join(FAILURE)).ok()).collect()
+        made.filter_map(|path| fs::read_to_string(path.join(FAILURE)).ok())
+            .collect()
     }
 }

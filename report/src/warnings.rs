@@ -15,7 +15,9 @@ const MOST_NAMED: usize = 4;
 /// The first line of a failure's cause, and the last, which is the agent's own error.
 pub(crate) fn gist(cause: &str) -> String {
     match cause.trim().split_once('\n') {
-        Some((first, rest)) => format!("{first} {}", rest.lines().last().unwrap_or_default().trim()),
+        Some((first, rest)) => {
+            format!("{first} {}", rest.lines().last().unwrap_or_default().trim())
+        }
         None => cause.into(),
     }
 }
@@ -27,14 +29,34 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
     if point.ok == 0 {
         lines.push(format!("{id}: no operation succeeded"));
     }
-    lines.extend(record.invalid.as_ref().map(|reason| format!("{id} is invalid: {reason}")));
-    lines.extend(record.measurement.recovery.stall().map(|cause| format!("{id} did not recover: {cause}")));
-    let damaged: u64 = record.counters.values().filter_map(|counters| counters.get("damaged_replies")).sum();
+    lines.extend(
+        record
+            .invalid
+            .as_ref()
+            .map(|reason| format!("{id} is invalid: {reason}")),
+    );
+    lines.extend(
+        record
+            .measurement
+            .recovery
+            .stall()
+            .map(|cause| format!("{id} did not recover: {cause}")),
+    );
+    let damaged: u64 = record
+        .counters
+        .values()
+        .filter_map(|counters| counters.get("damaged_replies"))
+        .sum();
     if damaged > 0 {
-        lines.push(format!("{id}: {damaged} replies were damaged, and their operations count as failed"));
+        lines.push(format!(
+            "{id}: {damaged} replies were damaged, and their operations count as failed"
+        ));
     }
     if let Some(goal) = record.trial.settings.load.precision
-        && point.estimate(Metric::P99Us).reach().is_none_or(|reach| reach > goal)
+        && point
+            .estimate(Metric::P99Us)
+            .reach()
+            .is_none_or(|reach| reach > goal)
     {
         let goal = Unit::Ratio.show(goal);
         let time = Unit::Seconds.show(seconds(record.measurement.duration_ns));
@@ -43,7 +65,9 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
         ));
     }
     for (cause, _) in group_by(&record.broken_attempts, |cause| gist(cause)) {
-        lines.push(format!("{id} ran again after the testbed broke it: {cause}"));
+        lines.push(format!(
+            "{id} ran again after the testbed broke it: {cause}"
+        ));
     }
     if let Some(Verdict::Unknown(reason)) = &record.verdict {
         lines.push(format!("{id} could not be checked: {reason}"));
@@ -62,12 +86,17 @@ fn some_of(names: &[String]) -> String {
 
 /// A line for each sentence that `sentence` gives, with the points that it is about.
 fn grouped(points: &[Point<'_>], sentence: impl Fn(&Point<'_>) -> Option<String>) -> Vec<String> {
-    let told = points.iter().filter_map(|point| Some((sentence(point)?, point.trial.id.clone())));
+    let told = points
+        .iter()
+        .filter_map(|point| Some((sentence(point)?, point.trial.id.clone())));
     let line = |(sentence, about): (String, Vec<(String, String)>)| {
         let ids: Vec<String> = about.into_iter().map(|(_, id)| id).collect();
         format!("{}: {sentence}", some_of(&ids))
     };
-    group_by(told, |(sentence, _)| sentence.clone()).into_iter().map(line).collect()
+    group_by(told, |(sentence, _)| sentence.clone())
+        .into_iter()
+        .map(line)
+        .collect()
 }
 
 pub(crate) fn of_points(points: &[Point<'_>]) -> Vec<String> {
@@ -81,37 +110,62 @@ pub(crate) fn of_points(points: &[Point<'_>]) -> Vec<String> {
         Some(format!("goodput is {}{advice}", estimate.explanation()?))
     };
     let recovery = |point: &Point<'_>| match point.estimate(Metric::RecoveryMs) {
-        absent @ Estimate::Absent(_) => Some(format!("the time to recover is {}", absent.explanation()?)),
+        absent @ Estimate::Absent(_) => {
+            Some(format!("the time to recover is {}", absent.explanation()?))
+        }
         _ => None,
     };
     let lease = |point: &Point<'_>| {
         let text = "a replica lost its lease with no fault, which costs throughput; raise `membership.lease`";
         point.evidence.lost_a_lease.then(|| text.into())
     };
-    [grouped(points, goodput), grouped(points, recovery), grouped(points, lease)].concat()
+    [
+        grouped(points, goodput),
+        grouped(points, recovery),
+        grouped(points, lease),
+    ]
+    .concat()
 }
 
 /// A line for each chief cause of loss, with the points that lost most to it.
 pub(crate) fn losses(points: &[Point<'_>]) -> Vec<String> {
-    let lost = |point: &Point<'_>| point.estimate(Metric::LostShare).value().unwrap_or_default();
-    let mut lossy: Vec<(&str, &Point<'_>)> =
-        points.iter().filter_map(|point| Some((point.evidence.loss_cause?, point))).collect();
+    let lost = |point: &Point<'_>| {
+        point
+            .estimate(Metric::LostShare)
+            .value()
+            .unwrap_or_default()
+    };
+    let mut lossy: Vec<(&str, &Point<'_>)> = points
+        .iter()
+        .filter_map(|point| Some((point.evidence.loss_cause?, point)))
+        .collect();
     lossy.sort_by(|(_, a), (_, b)| lost(b).total_cmp(&lost(a)));
     let line = |(cause, alike): (String, Vec<(&str, &Point<'_>)>)| {
-        let named = |point: &Point<'_>| format!("{} ({})", point.trial.id, rounded(lost(point), Unit::Ratio));
+        let named = |point: &Point<'_>| {
+            format!("{} ({})", point.trial.id, rounded(lost(point), Unit::Ratio))
+        };
         let names: Vec<String> = alike.iter().map(|(_, point)| named(point)).collect();
-        format!("Operations were lost chiefly because {cause}: {}.", some_of(&names))
+        format!(
+            "Operations were lost chiefly because {cause}: {}.",
+            some_of(&names)
+        )
     };
-    group_by(lossy, |(cause, _)| cause.to_string()).into_iter().map(line).collect()
+    group_by(lossy, |(cause, _)| cause.to_string())
+        .into_iter()
+        .map(line)
+        .collect()
 }
 
 pub(crate) fn of_run(results: &Results) -> Vec<String> {
     let manifest = &results.manifest;
-    let mut lines: Vec<String> =
-        manifest.programs.iter().filter_map(|program| program.tofino_warning()).collect();
+    let mut lines: Vec<String> = manifest
+        .programs
+        .iter()
+        .filter_map(|program| program.tofino_warning())
+        .collect();
     for later in manifest.resumed.iter().filter(|later| later.finished > 0) {
-        let is_same_build =
-            later.tool_version == manifest.tool_version && later.tool_commit == manifest.tool_commit;
+        let is_same_build = later.tool_version == manifest.tool_version
+            && later.tool_commit == manifest.tool_commit;
         let changes = [
             (later.hosts != manifest.hosts).then_some("on other hosts or kernels"),
             (!is_same_build).then_some("with another build of netlr-bench"),
@@ -125,9 +179,18 @@ pub(crate) fn of_run(results: &Results) -> Vec<String> {
     }
     let planned = &manifest.experiment.trials;
     for (trial, state) in planned.iter().zip(&results.trials) {
-        lines.extend(state.error.as_ref().map(|cause| format!("{} failed: {cause}", trial.id)));
+        lines.extend(
+            state
+                .error
+                .as_ref()
+                .map(|cause| format!("{} failed: {cause}", trial.id)),
+        );
     }
-    let missing = results.trials.iter().filter(|state| !state.has_record && state.error.is_none()).count();
+    let missing = results
+        .trials
+        .iter()
+        .filter(|state| !state.has_record && state.error.is_none())
+        .count();
     if missing > 0 {
         lines.push(format!("{missing} of {} trials did not run", planned.len()));
     }

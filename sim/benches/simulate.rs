@@ -14,7 +14,8 @@ use rand::RngExt;
 
 /// Seconds for this many events, each of which schedules one more.
 fn bare_queue(events: u64) -> f64 {
-    let (mut queue, mut rng): (BinaryHeap<Reverse<u64>>, _) = ((0..16).map(Reverse).collect(), Seed(1).rng());
+    let (mut queue, mut rng): (BinaryHeap<Reverse<u64>>, _) =
+        ((0..16).map(Reverse).collect(), Seed(1).rng());
     let start = Instant::now();
     for _ in 0..events {
         let now = queue.pop().map_or(0, |Reverse(now)| now);
@@ -25,26 +26,44 @@ fn bare_queue(events: u64) -> f64 {
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("protocol  operations  operations/s  time over a bare queue's");
-    for (protocol, rate, seconds) in [("netlr", 50_000, 20), ("netlr", 50_000, 200), ("cr", 15_000, 67)] {
+    for (protocol, rate, seconds) in [
+        ("netlr", 50_000, 20),
+        ("netlr", 50_000, 200),
+        ("cr", 15_000, 67),
+    ] {
         let text = format!(
             "{{protocol: {protocol}, replicas: 4, load: {{rate: {rate}, warmup: 0s, duration: {seconds}s}}}}"
         );
-        let settings =
-            Experiment::plan(&Document::parse("bench", &text)?, &Overrides::default(), Clock::Virtual)?
-                .trials
-                .remove(0)
-                .settings;
-        let (program, _) =
-            compile_program(source(&settings.protocol().program.ok_or("no program")?), Default::default())?;
+        let settings = Experiment::plan(
+            &Document::parse("bench", &text)?,
+            &Overrides::default(),
+            Clock::Virtual,
+        )?
+        .trials
+        .remove(0)
+        .settings;
+        let (program, _) = compile_program(
+            source(&settings.protocol().program.ok_or("no program")?),
+            Default::default(),
+        )?;
         let start = Instant::now();
-        let run = netlr_sim::simulate(&Setup::new(settings, 0), &[program], &AtomicBool::new(false))?
-            .ok_or("stopped")?;
-        let (took, operations) = (start.elapsed().as_secs_f64(), run.measurement.totals().scheduled);
+        let run = netlr_sim::simulate(
+            &Setup::new(settings, 0),
+            &[program],
+            &AtomicBool::new(false),
+        )?
+        .ok_or("stopped")?;
+        let (took, operations) = (
+            start.elapsed().as_secs_f64(),
+            run.measurement.totals().scheduled,
+        );
         // A packet on a link, an operation that is due, and a job that ends are an event each.
         let switch = &run.counters["switch"];
-        let jobs: u64 =
-            (0..4).map(|index| run.counters[&format!("replica-{index}")]["messages_received"]).sum();
-        let peer = bare_queue(switch["packets_received"] + switch["packets_sent"] + operations + jobs);
+        let jobs: u64 = (0..4)
+            .map(|index| run.counters[&format!("replica-{index}")]["messages_received"])
+            .sum();
+        let peer =
+            bare_queue(switch["packets_received"] + switch["packets_sent"] + operations + jobs);
         println!(
             "{protocol:<8}  {operations:>10}  {:>12.0}  {:>24.1}",
             operations as f64 / took,

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use netlr_loadgen::{Generator, Measurement, Recorder, Sample};
-use netlr_model::{Crash, Fabric, History, Host, MemoryStore, Node, Output, Process, Run, Setup, Store};
+use netlr_model::{
+    Crash, Fabric, History, Host, MemoryStore, Node, Output, Process, Run, Setup, Store,
+};
 use netlr_p4::ir::Program;
 use netlr_plan::units::MILLISECOND;
 use netlr_protocols::{Cluster, Counters, Machine, Nanos, NodeId, Role};
@@ -68,10 +70,16 @@ impl World {
         let mut world = Self {
             fabric: Fabric::new(setup, programs, CONTROL_DELAY)?,
             replicas: (0..cluster.replicas)
-                .filter_map(|index| Some((setup.replica(index)?, MemoryStore::new(cluster.value_size))))
+                .filter_map(|index| {
+                    Some((setup.replica(index)?, MemoryStore::new(cluster.value_size)))
+                })
                 .collect(),
-            gateways: (0..cluster.gateways).filter_map(|index| setup.gateway(index)).collect(),
-            clients: (0..cluster.clients).map(|index| setup.client(index)).collect(),
+            gateways: (0..cluster.gateways)
+                .filter_map(|index| setup.gateway(index))
+                .collect(),
+            clients: (0..cluster.clients)
+                .map(|index| setup.client(index))
+                .collect(),
             wakes: vec![IDLE; cluster.attachments.len()],
             active: NodeId::CONTROLLER,
             history: History::default(),
@@ -96,7 +104,9 @@ impl World {
     ) -> Result<(), SimError> {
         match catch_panic(|| self.run_events(tamper, take)) {
             Ok(result) => Ok(result?),
-            Err(message) => Err(Crash(format!("{} {message}", self.cluster.role(self.active))).into()),
+            Err(message) => {
+                Err(Crash(format!("{} {message}", self.cluster.role(self.active))).into())
+            }
         }
     }
 
@@ -107,7 +117,10 @@ impl World {
     ) -> Result<(), ControlError> {
         let first_client = self.cluster.client(0).index();
         let mut frame = Vec::new();
-        let mut running = self.clients.iter().any(|client| !client.machine.is_finished());
+        let mut running = self
+            .clients
+            .iter()
+            .any(|client| !client.machine.is_finished());
         let mut events: u32 = 0;
         while running {
             events = events.wrapping_add(1);
@@ -132,12 +145,14 @@ impl World {
             };
             self.visit(now, node, visit);
             if let Some(client) = node.index().checked_sub(first_client) {
-                let (output, finished) =
-                    (&mut self.clients[client].machine.output, self.wakes[node.index()] == IDLE);
+                let (output, finished) = (
+                    &mut self.clients[client].machine.output,
+                    self.wakes[node.index()] == IDLE,
+                );
                 if output.samples.len() >= BATCH || finished {
                     self.history.extend(output.history.drain(..));
-                    running =
-                        take(&output.samples) && self.wakes[first_client..].iter().any(|wake| *wake != IDLE);
+                    running = take(&output.samples)
+                        && self.wakes[first_client..].iter().any(|wake| *wake != IDLE);
                     output.samples.clear();
                 }
             }
@@ -154,12 +169,20 @@ impl World {
                 let (process, store) = &mut self.replicas[usize::from(index)];
                 visit.host(process, store, now, node, &mut self.fabric)
             }
-            Role::Gateway(index) => {
-                visit.host(&mut self.gateways[usize::from(index)], &mut (), now, node, &mut self.fabric)
-            }
-            Role::Client(index) => {
-                visit.host(&mut self.clients[usize::from(index)], &mut (), now, node, &mut self.fabric)
-            }
+            Role::Gateway(index) => visit.host(
+                &mut self.gateways[usize::from(index)],
+                &mut (),
+                now,
+                node,
+                &mut self.fabric,
+            ),
+            Role::Client(index) => visit.host(
+                &mut self.clients[usize::from(index)],
+                &mut (),
+                now,
+                node,
+                &mut self.fabric,
+            ),
         };
         self.wakes[node.index()] = wake.map_or(IDLE, |wake| wake.max(now));
     }
@@ -169,16 +192,24 @@ impl World {
     }
 
     fn finish(mut self, measurement: Measurement) -> Run {
-        let counters = self.cluster.nodes().map(|node| self.cluster.role(node)).map(|role| {
-            let counters = match role {
-                Role::Switch => self.fabric.counters(),
-                Role::Replica(index) => self.replicas[usize::from(index)].0.counters(),
-                Role::Gateway(index) => self.gateways[usize::from(index)].counters(),
-                Role::Client(index) => self.clients[usize::from(index)].counters(),
-            };
-            (role.to_string(), counters)
-        });
-        Run { measurement, counters: counters.collect(), history: self.history }
+        let counters = self
+            .cluster
+            .nodes()
+            .map(|node| self.cluster.role(node))
+            .map(|role| {
+                let counters = match role {
+                    Role::Switch => self.fabric.counters(),
+                    Role::Replica(index) => self.replicas[usize::from(index)].0.counters(),
+                    Role::Gateway(index) => self.gateways[usize::from(index)].counters(),
+                    Role::Client(index) => self.clients[usize::from(index)].counters(),
+                };
+                (role.to_string(), counters)
+            });
+        Run {
+            measurement,
+            counters: counters.collect(),
+            history: self.history,
+        }
     }
 }
 
@@ -221,18 +252,29 @@ mod tests {
 
     fn world(text: &str) -> World {
         let document = Document::parse("test", text).unwrap();
-        let mut experiment = Experiment::plan(&document, &Overrides::default(), Clock::Virtual).unwrap();
-        let (program, _) = compile_program(source(&netlr_protocols::FORWARDING), Default::default()).unwrap();
-        World::new(&Setup::new(experiment.trials.remove(0).settings, 0), &[program]).unwrap()
+        let mut experiment =
+            Experiment::plan(&document, &Overrides::default(), Clock::Virtual).unwrap();
+        let (program, _) =
+            compile_program(source(&netlr_protocols::FORWARDING), Default::default()).unwrap();
+        World::new(
+            &Setup::new(experiment.trials.remove(0).settings, 0),
+            &[program],
+        )
+        .unwrap()
     }
 
     #[test]
     fn a_panic_is_a_crash_with_its_place_and_message() {
         let mut world = world("{protocol: cr, load.rate: 1k}");
-        let Err(SimError::Crash(Crash(text))) = world.run_with(|_, _, _, _| panic!("a bug"), |_| true) else {
+        let Err(SimError::Crash(Crash(text))) =
+            world.run_with(|_, _, _, _| panic!("a bug"), |_| true)
+        else {
             panic!("it did not crash")
         };
-        assert!(text.starts_with("switch panicked at sim/src/world.rs") && text.contains("a bug"), "{text}");
+        assert!(
+            text.starts_with("switch panicked at sim/src/world.rs") && text.contains("a bug"),
+            "{text}"
+        );
     }
 
     #[test]
@@ -242,7 +284,9 @@ mod tests {
             samples += taken.len();
             false
         };
-        world("{protocol: cr, load: {rate: 0.01, duration: 720h}}").run(stop_at_once).unwrap();
+        world("{protocol: cr, load: {rate: 0.01, duration: 720h}}")
+            .run(stop_at_once)
+            .unwrap();
         assert_eq!(samples, 0);
     }
 }

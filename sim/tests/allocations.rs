@@ -15,13 +15,21 @@ fn allocations(protocol: &str, rate: u32) -> usize {
         "{{protocol: {protocol}, check: none, replica: {{capacity: native}}, workload: {{keys: 100, write_ratio: 50%}},
         load: {{rate: {rate}, warmup: 0s, duration: 1s}}}}"
     );
-    let plan =
-        Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Virtual);
+    let plan = Experiment::plan(
+        &Document::parse("test", &text).unwrap(),
+        &Overrides::default(),
+        Clock::Virtual,
+    );
     let setup = Setup::new(plan.unwrap().trials.remove(0).settings, 0);
-    let (program, _) =
-        compile_program(source(&setup.settings.protocol().program.unwrap()), Default::default()).unwrap();
+    let (program, _) = compile_program(
+        source(&setup.settings.protocol().program.unwrap()),
+        Default::default(),
+    )
+    .unwrap();
     let region = Region::new(ALLOCATOR);
-    let run = netlr_sim::simulate(&setup, &[program], &AtomicBool::new(false)).unwrap().unwrap();
+    let run = netlr_sim::simulate(&setup, &[program], &AtomicBool::new(false))
+        .unwrap()
+        .unwrap();
     assert!(run.measurement.goodput_rps() > 0.9 * f64::from(rate));
     region.change().allocations + region.change().reallocations
 }
@@ -29,12 +37,21 @@ fn allocations(protocol: &str, rate: u32) -> usize {
 #[test]
 fn engine_generator_and_replicas_allocate_nothing_for_a_packet() {
     // Each with the copies of a written value that its three replicas keep, to send it again.
-    let protocols =
-        [("netlr", 0), ("netlr-paper", 0), ("unreplicated", 0), ("cr", 2), ("harmonia", 2), ("hermes", 1)];
+    let protocols = [
+        ("netlr", 0),
+        ("netlr-paper", 0),
+        ("unreplicated", 0),
+        ("cr", 2),
+        ("harmonia", 2),
+        ("hermes", 1),
+    ];
     for (protocol, copies) in protocols {
         // What is left are buffers that double once more, and the histograms of the intervals.
         let more = allocations(protocol, 200_000).saturating_sub(allocations(protocol, 100_000));
         println!("{protocol} {more}");
-        assert!(more < 5000 + copies * 50_000, "{protocol}: {more} for 100,000 further operations");
+        assert!(
+            more < 5000 + copies * 50_000,
+            "{protocol}: {more} for 100,000 further operations"
+        );
     }
 }

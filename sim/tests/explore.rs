@@ -14,19 +14,34 @@ fn explore(
     let protocol = netlr_protocols::find(protocol).unwrap();
     let mut file = source(&protocol.program.unwrap());
     if let Some((from, to)) = edit {
-        let sequencer = PROGRAM_INCLUDES.iter().find(|file| file.name.contains("sequencer")).unwrap();
-        file.text = file.text.replace("#include \"include/sequencer.p4\"", sequencer.text);
+        let sequencer = PROGRAM_INCLUDES
+            .iter()
+            .find(|file| file.name.contains("sequencer"))
+            .unwrap();
+        file.text = file
+            .text
+            .replace("#include \"include/sequencer.p4\"", sequencer.text);
         assert_eq!(file.text.matches(from).count(), 1, "{from}");
         file.text = file.text.replace(from, to);
     }
     let (program, _) = compile_program(file, Default::default()).unwrap();
-    let fixed = fixed.iter().map(|(key, value)| (key.to_string(), value.to_string())).collect();
-    let exploration =
-        Explorer { protocol, programs: vec![program], fixed }.explore(1..seeds + 1, drop).unwrap();
+    let fixed = fixed
+        .iter()
+        .map(|(key, value)| (key.to_string(), value.to_string()))
+        .collect();
+    let exploration = Explorer {
+        protocol,
+        programs: vec![program],
+        fixed,
+    }
+    .explore(1..seeds + 1, drop)
+    .unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
     // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
     // Some need a majority, and the others often have only one or two copies.
-    let fragile = ["vr", "nopaxos", "archon", "quorum", "netchain", "netcraq", "nice", "noob"];
+    let fragile = [
+        "vr", "nopaxos", "archon", "quorum", "netchain", "netcraq", "nice", "noob",
+    ];
     let is_fragile = fragile.iter().any(|name| protocol.name.ends_with(name));
     let most = seeds / if is_fragile { 5 } else { 10 };
     assert!(
@@ -39,7 +54,10 @@ fn explore(
 
 fn assert_violation(from: &str, to: &str) {
     let failure = explore("netlr", Some((from, to)), &[], 300);
-    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
+    assert!(
+        matches!(failure, Some(Failure::Violation(..))),
+        "{failure:?}"
+    );
 }
 
 fn assert_stall(option: &str) {
@@ -60,7 +78,10 @@ fn protocols_keep_their_promise() {
 
 #[test]
 fn the_printed_algorithm_breaks() {
-    assert!(matches!(explore("netlr-paper", None, &[], 300), Some(Failure::Violation(..))));
+    assert!(matches!(
+        explore("netlr-paper", None, &[], 300),
+        Some(Failure::Violation(..))
+    ));
 }
 
 #[test]
@@ -72,22 +93,34 @@ fn the_printed_algorithm_holds_on_perfect_links() {
         ("load.retries", "0"),
         ("faults", "[]"),
     ];
-    assert!(!matches!(explore("netlr-paper", None, &perfect, 300), Some(Failure::Violation(..))));
+    assert!(!matches!(
+        explore("netlr-paper", None, &perfect, 300),
+        Some(Failure::Violation(..))
+    ));
 }
 
 #[test]
 fn without_the_last_sequence_number_in_the_slot() {
-    assert_violation("if (slot.seq == message.seq) {", "if (slot.key == message.key) {");
+    assert_violation(
+        "if (slot.seq == message.seq) {",
+        "if (slot.key == message.key) {",
+    );
 }
 
 #[test]
 fn without_a_set_of_acknowledgements() {
-    assert_violation("tally.acks = tally.acks | md.source;", "tally.acks = tally.acks | (tally.acks + 1);");
+    assert_violation(
+        "tally.acks = tally.acks | md.source;",
+        "tally.acks = tally.acks | (tally.acks + 1);",
+    );
 }
 
 #[test]
 fn without_versions_from_read_replies() {
-    assert_violation("} else if (md.name != 0) {", "} else if (md.name != 0 && message.op == WRITE_REPLY) {");
+    assert_violation(
+        "} else if (md.name != 0) {",
+        "} else if (md.name != 0 && message.op == WRITE_REPLY) {",
+    );
 }
 
 #[test]
@@ -112,32 +145,44 @@ fn without_adapting_to_faults() {
 
 #[test]
 fn without_clients_as_witnesses() {
-    let failure = explore("netlr", Some(("hdr.message.dirty = md.owned;", "")), &[], 3000);
-    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
+    let failure = explore(
+        "netlr",
+        Some(("hdr.message.dirty = md.owned;", "")),
+        &[],
+        3000,
+    );
+    assert!(
+        matches!(failure, Some(Failure::Violation(..))),
+        "{failure:?}"
+    );
 }
 
 #[test]
 fn without_harmonias_last_committed_point() {
-    let edit = ("hdr.message.op = FAST_READ;", "hdr.message.op = FAST_READ; hdr.message.seq = 0xffffffff;");
+    let edit = (
+        "hdr.message.op = FAST_READ;",
+        "hdr.message.op = FAST_READ; hdr.message.seq = 0xffffffff;",
+    );
     let failure = explore("harmonia", Some(edit), &[], 300);
-    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
+    assert!(
+        matches!(failure, Some(Failure::Violation(..))),
+        "{failure:?}"
+    );
 }
 
 #[test]
 fn a_slow_recovery_is_no_stall() {
     let protocol = netlr_protocols::find("cr").unwrap();
-    let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
-    let explorer = Explorer { protocol, programs: vec![program], fixed: Vec::new() };
-    assert!(explorer.explore(7_000_224..7_000_225, drop).unwrap().finding.is_none());
-}
-
-#[test]
-fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
-    let protocol = netlr_protocols::find("harmonia-pb").unwrap();
-    let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let (program, _) =
+        compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let explorer = Explorer {
+        protocol,
+        programs: vec![program],
+        fixed: Vec::new(),
+    };
     assert!(
-        Explorer { protocol, programs: vec![program], fixed: Vec::new() }
-            .explore(5832..5833, drop)
+        explorer
+            .explore(7_000_224..7_000_225, drop)
             .unwrap()
             .finding
             .is_none()
@@ -145,11 +190,35 @@ fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
 }
 
 #[test]
+fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
+    let protocol = netlr_protocols::find("harmonia-pb").unwrap();
+    let (program, _) =
+        compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    assert!(
+        Explorer {
+            protocol,
+            programs: vec![program],
+            fixed: Vec::new()
+        }
+        .explore(5832..5833, drop)
+        .unwrap()
+        .finding
+        .is_none()
+    );
+}
+
+#[test]
 fn nopaxos_waits_for_a_write_whose_packets_are_late_on_both_links() {
     let protocol = netlr_protocols::find("nopaxos").unwrap();
-    let (program, _) = compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
-    let exploration =
-        Explorer { protocol, programs: vec![program], fixed: Vec::new() }.explore(2215..2216, drop).unwrap();
+    let (program, _) =
+        compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let exploration = Explorer {
+        protocol,
+        programs: vec![program],
+        fixed: Vec::new(),
+    }
+    .explore(2215..2216, drop)
+    .unwrap();
     assert!(exploration.finding.is_none(), "{exploration:?}");
 }
 
@@ -157,7 +226,10 @@ fn nopaxos_waits_for_a_write_whose_packets_are_late_on_both_links() {
 fn quorums_are_not_linearizable() {
     for protocol in ["archon", "c-quorum"] {
         let failure = explore(protocol, None, &[("check", "linearizable")], 100);
-        assert!(matches!(failure, Some(Failure::Violation("linearizable", _))), "{failure:?}");
+        assert!(
+            matches!(failure, Some(Failure::Violation("linearizable", _))),
+            "{failure:?}"
+        );
     }
 }
 
@@ -165,36 +237,69 @@ fn quorums_are_not_linearizable() {
 fn archon_without_a_repair_is_not_regular() {
     let edits = [
         ("md.answered == md.source", "false"),
-        ("tally.answered | md.source", "tally.answered | (tally.answered + 1)"),
+        (
+            "tally.answered | md.source",
+            "tally.answered | (tally.answered + 1)",
+        ),
         ("hdr.body.epoch != version.epoch || ", ""),
         ("if (message.request > last)", "if (true)"),
     ];
     let edited = edits.map(|edit| explore("archon", Some(edit), &[], 1000));
-    for failure in edited.into_iter().chain([explore("archon", None, &[("options.catch_up", "false")], 1000)])
-    {
-        assert!(matches!(failure, Some(Failure::Violation("regular", _))), "{failure:?}");
+    for failure in edited.into_iter().chain([explore(
+        "archon",
+        None,
+        &[("options.catch_up", "false")],
+        1000,
+    )]) {
+        assert!(
+            matches!(failure, Some(Failure::Violation("regular", _))),
+            "{failure:?}"
+        );
     }
 }
 
 #[test]
 fn without_harmonias_read_behind_check() {
-    let edit = ("hdr.message.op = FAST_READ;", "hdr.message.op = FAST_READ; hdr.message.seq = 0;");
+    let edit = (
+        "hdr.message.op = FAST_READ;",
+        "hdr.message.op = FAST_READ; hdr.message.seq = 0;",
+    );
     let failure = explore("harmonia-vr", Some(edit), &[], 300);
-    assert!(matches!(failure, Some(Failure::Violation(..))), "{failure:?}");
+    assert!(
+        matches!(failure, Some(Failure::Violation(..))),
+        "{failure:?}"
+    );
 }
 
 #[test]
 fn the_rings_other_modes_keep_their_promises() {
     for (protocol, fixed) in [
         ("nice", &[("options.quorum", "1")][..]),
-        ("noob", &[("options.quorum", "1"), ("options.access", "rag")]),
-        ("noob", &[("options.consistency", "primary_only"), ("options.access", "rog")]),
+        (
+            "noob",
+            &[("options.quorum", "1"), ("options.access", "rag")],
+        ),
+        (
+            "noob",
+            &[
+                ("options.consistency", "primary_only"),
+                ("options.access", "rog"),
+            ],
+        ),
     ] {
         let failure = explore(protocol, None, fixed, 200);
         assert!(failure.is_none(), "{fixed:?}: {failure:?}");
     }
-    let failure = explore("nice", None, &[("options.quorum", "1"), ("check", "regular")], 100);
-    assert!(matches!(failure, Some(Failure::Violation("regular", _))), "{failure:?}");
+    let failure = explore(
+        "nice",
+        None,
+        &[("options.quorum", "1"), ("check", "regular")],
+        100,
+    );
+    assert!(
+        matches!(failure, Some(Failure::Violation("regular", _))),
+        "{failure:?}"
+    );
 }
 
 #[test]
@@ -205,6 +310,9 @@ fn netcraq_without_a_repair_is_not_linearizable() {
         ("hdr.message.seq == version.seq", "true"),
     ] {
         let failure = explore("netcraq", Some(edit), &[], 300);
-        assert!(matches!(failure, Some(Failure::Violation(..))), "{edit:?}: {failure:?}");
+        assert!(
+            matches!(failure, Some(Failure::Violation(..))),
+            "{edit:?}: {failure:?}"
+        );
     }
 }

@@ -13,13 +13,23 @@ const MAX_BYTES: usize = 1 << 20;
 /// Its lines end in LF, and its spaces are plain. An error has a cause, but not the path.
 pub fn read(path: &Path) -> io::Result<String> {
     let mut bytes = Vec::new();
-    match File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes)) {
+    match File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+    {
         Ok(..=MAX_BYTES) => {}
-        Ok(_) => return Err(io::Error::other("the file is larger than 1 MiB; is it the right one?")),
+        Ok(_) => {
+            return Err(io::Error::other(
+                "the file is larger than 1 MiB; is it the right one?",
+            ));
+        }
         Err(error) if error.kind() == ErrorKind::NotFound => {
             return Err(io::Error::new(error.kind(), "no such file"));
         }
-        Err(error) => return Err(io::Error::new(error.kind(), format!("cannot read it: {error}"))),
+        Err(error) => {
+            return Err(io::Error::new(
+                error.kind(),
+                format!("cannot read it: {error}"),
+            ));
+        }
     }
     let (mut lines, mut text) = (Lines::new(&bytes[..])?, String::new());
     while let Some(line) = lines.read()? {
@@ -64,7 +74,10 @@ impl<'a> Lines<'a> {
             return Ok(None);
         }
         // Files that were joined have a mark on any line.
-        let bytes = self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes);
+        let bytes = self
+            .bytes
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&self.bytes);
         if let Ok(line) = str::from_utf8(bytes) {
             return Ok(Some(line));
         }
@@ -72,8 +85,10 @@ impl<'a> Lines<'a> {
         // the stray bytes are guessed at, it garbles that name alike on every line.
         self.decoded.clear();
         for chunk in bytes.utf8_chunks() {
-            self.decoded
-                .extend([chunk.valid(), &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]);
+            self.decoded.extend([
+                chunk.valid(),
+                &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0,
+            ]);
         }
         Ok(Some(&self.decoded))
     }
@@ -142,7 +157,17 @@ mod tests {
 
     #[test]
     fn what_has_no_end_is_refused() {
-        assert!(lines(io::repeat(b'x')).unwrap_err().to_string().contains("longer than 1 MiB"));
-        assert!(read("/dev/zero".as_ref()).unwrap_err().to_string().contains("larger than 1 MiB"));
+        assert!(
+            lines(io::repeat(b'x'))
+                .unwrap_err()
+                .to_string()
+                .contains("longer than 1 MiB")
+        );
+        assert!(
+            read("/dev/zero".as_ref())
+                .unwrap_err()
+                .to_string()
+                .contains("larger than 1 MiB")
+        );
     }
 }

@@ -6,18 +6,32 @@ use crate::{Values, random_history};
 #[test]
 fn histories() {
     search(3000, |rng| {
-        let (values, mut text) =
-            (*pick(rng, &[Values::Unique, Values::UniqueWithCas, Values::RepeatedWithCas]), Vec::new());
+        let (values, mut text) = (
+            *pick(
+                rng,
+                &[
+                    Values::Unique,
+                    Values::UniqueWithCas,
+                    Values::RepeatedWithCas,
+                ],
+            ),
+            Vec::new(),
+        );
         let length = rng.random_range(1..20);
         file::write(&mut random_history(rng, length, values, 0), &mut text).unwrap();
         let text = String::from_utf8(text).unwrap();
         let odd = r#"{"format": 1, "process": ":nemesis", "type": ":info", "f": "fail", "value": [null, "é", 1.5]}"#;
-        let Ok((mut history, names)) = file::read(&mutate_text(rng, &[&text, &text, &text, odd])[..]) else {
+        let Ok((mut history, names)) =
+            file::read(&mutate_text(rng, &[&text, &text, &text, odd])[..])
+        else {
             return false;
         };
         // From the strongest promise to the weakest.
-        let verdicts =
-            [check(&mut history, 100_000), check_regular(&mut history), check_authentic(&mut history)];
+        let verdicts = [
+            check(&mut history, 100_000),
+            check_regular(&mut history),
+            check_authentic(&mut history),
+        ];
         for (stronger, weaker) in verdicts.iter().zip(&verdicts[1..]) {
             if let Verdict::Violation(violation) = weaker {
                 assert!(violation.explain(&names).contains("line "));

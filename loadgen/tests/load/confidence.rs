@@ -1,6 +1,8 @@
 //! How often the intervals hold a value that is known.
 
-use netlr_loadgen::{Batches, Bounds, Ending, Measurement, Recorder, Rng, Sample, Seed, goodput_bounds};
+use netlr_loadgen::{
+    Batches, Bounds, Ending, Measurement, Recorder, Rng, Sample, Seed, goodput_bounds,
+};
 use netlr_plan::units::SECOND;
 use netlr_protocols::{Access, Nanos};
 use rand::RngExt;
@@ -16,7 +18,11 @@ fn measure(seed: u64, latency: impl FnMut(&mut Rng, f64, f64) -> f64) -> Measure
     measure_at(GAP, seed, latency)
 }
 
-fn measure_at(mean_gap: f64, seed: u64, mut latency: impl FnMut(&mut Rng, f64, f64) -> f64) -> Measurement {
+fn measure_at(
+    mean_gap: f64,
+    seed: u64,
+    mut latency: impl FnMut(&mut Rng, f64, f64) -> f64,
+) -> Measurement {
     let (mut recorder, mut rng, mut due) = (Recorder::new(&settings(&[])), Seed(seed).rng(), 0.0);
     loop {
         let gap = mean_gap * rng.sample::<f64, _>(Exp1);
@@ -25,7 +31,13 @@ fn measure_at(mean_gap: f64, seed: u64, mut latency: impl FnMut(&mut Rng, f64, f
             return recorder.finish();
         }
         let (sent, ended) = (due as Nanos, (due + latency(&mut rng, due, gap)) as Nanos);
-        recorder.record(&Sample { due: sent, sent, ended, access: Access::Read, ending: Ending::Ok });
+        recorder.record(&Sample {
+            due: sent,
+            sent,
+            ended,
+            access: Access::Read,
+            ending: Ending::Ok,
+        });
     }
 }
 
@@ -39,24 +51,35 @@ fn assert_covers(intervals: impl Iterator<Item = Bounds>, truth: f64, widest: f6
     let covered = share(&|bounds| (bounds.low..=bounds.high).contains(&truth));
     let narrow = share(&|bounds| bounds.high - bounds.low < widest * truth);
     println!("{truth}: {covered} covered, {narrow} narrow");
-    assert!(covered >= 0.91 && narrow >= 0.5, "{truth}: {covered} hold it, and {narrow} are narrow");
+    assert!(
+        covered >= 0.91 && narrow >= 0.5,
+        "{truth}: {covered} hold it, and {narrow} are narrow"
+    );
 }
 
 fn percentiles(runs: &[Measurement], repeats: usize, percent: f64) -> impl Iterator<Item = Bounds> {
-    runs.chunks(repeats).map(move |repeats| Batches::new(repeats, None).bounds(percent).unwrap())
+    runs.chunks(repeats)
+        .map(move |repeats| Batches::new(repeats, None).bounds(percent).unwrap())
 }
 
 #[test]
 fn independent_latencies_are_covered() {
     let log_normal = |rng: &mut Rng, _, _| 100e3 * rng.sample::<f64, _>(StandardNormal).exp();
     let runs: Vec<_> = (0..RUNS).map(|seed| measure(seed, log_normal)).collect();
-    for (percent, deviations, widest) in
-        [(50.0, 0.0f64, 0.06), (99.0, 2.326_348, 0.16), (99.9, 3.090_232, 0.5)]
-    {
-        assert_covers(percentiles(&runs, 1, percent), 100e3 * deviations.exp(), widest);
+    for (percent, deviations, widest) in [
+        (50.0, 0.0f64, 0.06),
+        (99.0, 2.326_348, 0.16),
+        (99.9, 3.090_232, 0.5),
+    ] {
+        assert_covers(
+            percentiles(&runs, 1, percent),
+            100e3 * deviations.exp(),
+            widest,
+        );
     }
     assert_covers(
-        runs.iter().map(|run| goodput_bounds(&[run], &settings(&[]).load).unwrap()),
+        runs.iter()
+            .map(|run| goodput_bounds(&[run], &settings(&[]).load).unwrap()),
         1e9 / GAP,
         0.04,
     );
@@ -64,9 +87,17 @@ fn independent_latencies_are_covered() {
 
 #[test]
 fn a_ramp_or_a_burst_does_not_widen_the_interval_of_goodput() {
-    for (shape, truth) in [("load.ramp={to: 5k}", 3000.0), ("load.burst={rate: 9k, every: 250ms}", 4200.0)] {
+    for (shape, truth) in [
+        ("load.ramp={to: 5k}", 3000.0),
+        ("load.burst={rate: 9k, every: 250ms}", 4200.0),
+    ] {
         let bounds = |seed| {
-            let set = ["load.rate=1k", "load.warmup=50ms", shape, &format!("seed={seed}")];
+            let set = [
+                "load.rate=1k",
+                "load.warmup=50ms",
+                shape,
+                &format!("seed={seed}"),
+            ];
             goodput_bounds(&[&run(&set, prompt).measurement], &settings(&set).load).unwrap()
         };
         assert_covers((0..RUNS).map(bounds), truth, 0.1);
@@ -94,11 +125,22 @@ fn the_latencies_of_a_queue_are_covered_though_each_depends_on_the_last() {
 #[test]
 fn repeats_that_differ_widen_the_interval() {
     let run = |seed| {
-        let level =
-            100e3 * (0.1 * Seed(seed).derive("level", 0u8).rng().sample::<f64, _>(StandardNormal)).exp();
-        measure(seed, move |rng, _, _| level * (0.3 * rng.sample::<f64, _>(StandardNormal)).exp())
+        let level = 100e3
+            * (0.1
+                * Seed(seed)
+                    .derive("level", 0u8)
+                    .rng()
+                    .sample::<f64, _>(StandardNormal))
+            .exp();
+        measure(seed, move |rng, _, _| {
+            level * (0.3 * rng.sample::<f64, _>(StandardNormal)).exp()
+        })
     };
-    assert_covers(percentiles(&(0..2 * RUNS).map(run).collect::<Vec<_>>(), 4, 50.0), 100e3, 0.4);
+    assert_covers(
+        percentiles(&(0..2 * RUNS).map(run).collect::<Vec<_>>(), 4, 50.0),
+        100e3,
+        0.4,
+    );
 }
 
 #[test]
@@ -106,22 +148,33 @@ fn too_few_operations_set_no_upper_end() {
     let run = measure(1, |rng, _, _| 100e3 * rng.sample::<f64, _>(Exp1));
     let batches = Batches::new([&run], None);
     assert!(
-        batches.bounds(99.9).unwrap().high.is_finite() && batches.bounds(99.999).unwrap().high.is_infinite()
+        batches.bounds(99.9).unwrap().high.is_finite()
+            && batches.bounds(99.999).unwrap().high.is_infinite()
     );
     assert_eq!(Batches::new([&run], Some(Access::Write)).bounds(50.0), None);
 }
 
 #[test]
 fn a_lasting_change_is_unsteady_and_a_passing_stall_is_not() {
-    let slow_in =
-        |from: f64, to: f64| measure(1, |_, due, _| if (from..to).contains(&due) { 3e6 } else { 1e6 });
+    let slow_in = |from: f64, to: f64| {
+        measure(
+            1,
+            |_, due, _| if (from..to).contains(&due) { 3e6 } else { 1e6 },
+        )
+    };
     assert!(slow_in(0.0, 0.3e9).is_unsteady());
     assert!(!slow_in(0.4e9, 0.45e9).is_unsteady());
 }
 
 #[test]
 fn a_closed_loop_that_collapses_is_unsteady() {
-    let server = |now, header: &_| if now < 650_000_000 { prompt(now, header) } else { vec![] };
+    let server = |now, header: &_| {
+        if now < 650_000_000 {
+            prompt(now, header)
+        } else {
+            vec![]
+        }
+    };
     let collapsed = run(&["load.concurrency=2"], server).measurement;
     assert!(collapsed.nearly_all_succeeded() && collapsed.is_unsteady());
     assert!(!run(&["load.rate=50"], prompt).measurement.is_unsteady());

@@ -15,7 +15,8 @@ fn traces() {
         let is_read = Trace::read(&mutate_text(rng, &samples)[..], 100, &mut workload).is_ok();
         assert!(workload.keys > 0 && (4..=256 << 10).contains(&workload.value_size.max));
         assert!(
-            workload.value_size.min <= workload.value_size.max && (0.0..=1.0).contains(&workload.write_ratio)
+            workload.value_size.min <= workload.value_size.max
+                && (0.0..=1.0).contains(&workload.write_ratio)
         );
         is_read
     });

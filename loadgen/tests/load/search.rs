@@ -9,7 +9,14 @@ fn probe(rate: f64, served: f64, rng: &mut Rng) -> Probe {
     let operations = (rate * 5.0) as u64;
     let lost = rng.sample(Binomial::new(operations, 1.0 - served).unwrap());
     let throughput = (operations - lost) as f64 / 5.0;
-    Probe { rate, operations, lost, queue_is_growing: false, backlog: operations as f64, throughput }
+    Probe {
+        rate,
+        operations,
+        lost,
+        queue_is_growing: false,
+        backlog: operations as f64,
+        throughput,
+    }
 }
 
 /// Returns the search and the rates that it tried.
@@ -26,8 +33,11 @@ fn search(highest: f64, mut run: impl FnMut(f64) -> Probe) -> (RateSearch, Vec<f
 #[test]
 fn the_search_finds_the_limit_in_few_probes() {
     type Overload = fn(f64, f64) -> f64;
-    let behaviours: [(Overload, usize); 3] =
-        [(|limit, _| limit, 9), (|limit, rate| limit * limit / rate, 15), (|_, _| 0.0, 15)];
+    let behaviours: [(Overload, usize); 3] = [
+        (|limit, _| limit, 9),
+        (|limit, rate| limit * limit / rate, 15),
+        (|_, _| 0.0, 15),
+    ];
     let mut rng = Seed(1).rng();
     for (throughput, most_probes) in behaviours {
         for limit in (0..60).map(|step| 300.0 * 1.15f64.powi(step)) {
@@ -35,7 +45,11 @@ fn the_search_finds_the_limit_in_few_probes() {
                 true => probe(rate, 1.0, &mut rng),
                 false => {
                     let throughput = throughput(limit, rate);
-                    Probe { queue_is_growing: true, throughput, ..probe(rate, throughput / rate, &mut rng) }
+                    Probe {
+                        queue_is_growing: true,
+                        throughput,
+                        ..probe(rate, throughput / rate, &mut rng)
+                    }
                 }
             });
             let best = rates[search.best().unwrap()];
@@ -64,14 +78,24 @@ fn loss_at_every_rate_is_not_taken_for_overload() {
             let mut rng = Seed(seed).rng();
             let (search, rates) = search(1e9, |rate| {
                 let served = (1.0 - background) * (CAPACITY / rate).min(1.0);
-                Probe { queue_is_growing: rate > CAPACITY, ..probe(rate, served, &mut rng) }
+                Probe {
+                    queue_is_growing: rate > CAPACITY,
+                    ..probe(rate, served, &mut rng)
+                }
             });
             let best = rates[search.best().unwrap()];
-            let surely_failed =
-                rates.iter().zip(search.holdings()).filter(|(_, one)| one.is_sure && !one.holds);
-            let limit = surely_failed.map(|(rate, _)| *rate).fold(f64::INFINITY, f64::min);
+            let surely_failed = rates
+                .iter()
+                .zip(search.holdings())
+                .filter(|(_, one)| one.is_sure && !one.holds);
+            let limit = surely_failed
+                .map(|(rate, _)| *rate)
+                .fold(f64::INFINITY, f64::min);
             assert!(limit > CAPACITY, "{background}, seed {seed}: {rates:?}");
-            assert!(best > 0.97 * CAPACITY || background > 0.1, "{background}, seed {seed}: {rates:?}");
+            assert!(
+                best > 0.97 * CAPACITY || background > 0.1,
+                "{background}, seed {seed}: {rates:?}"
+            );
         }
     }
 }
@@ -82,9 +106,14 @@ fn loss_that_grows_with_the_rate_is_no_background_and_the_sure_probes_enclose_it
     for seed in 0..200 {
         let mut rng = Seed(seed).rng();
         // It loses 1% at 2,000 a second.
-        let (search, rates) = search(1e9, |rate| probe(rate, 1.0 - (rate / 200_000.0).min(1.0), &mut rng));
+        let (search, rates) = search(1e9, |rate| {
+            probe(rate, 1.0 - (rate / 200_000.0).min(1.0), &mut rng)
+        });
         assert_eq!(search.background_loss(), 0.0, "seed {seed}: {rates:?}");
-        let mut sure = rates.iter().zip(search.holdings()).filter(|(_, one)| one.is_sure);
+        let mut sure = rates
+            .iter()
+            .zip(search.holdings())
+            .filter(|(_, one)| one.is_sure);
         misses += u32::from(sure.any(|(rate, one)| one.holds != (*rate <= 2000.0)));
     }
     assert!(misses <= 10, "{misses}");
@@ -113,9 +142,21 @@ fn a_queue_that_only_drifts_does_not_end_the_search() {
     let mut rng = Seed(1).rng();
     let (search, rates) = search(1e9, |rate| {
         let drifts = (9000.0..9500.0).contains(&rate);
-        let backlog = if drifts { 20.0 } else { (rate - 10_000.0) * 5.0 };
+        let backlog = if drifts {
+            20.0
+        } else {
+            (rate - 10_000.0) * 5.0
+        };
         let queue_is_growing = drifts || rate > 10_000.0;
-        Probe { queue_is_growing, backlog, throughput: 9200.0, ..probe(rate, 1.0, &mut rng) }
+        Probe {
+            queue_is_growing,
+            backlog,
+            throughput: 9200.0,
+            ..probe(rate, 1.0, &mut rng)
+        }
     });
-    assert!((9800.0..=10_000.0).contains(&rates[search.best().unwrap()]), "{rates:?}");
+    assert!(
+        (9800.0..=10_000.0).contains(&rates[search.best().unwrap()]),
+        "{rates:?}"
+    );
 }

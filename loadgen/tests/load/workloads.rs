@@ -24,9 +24,18 @@ fn share(keys: &[u32], wanted: impl Fn(u32) -> bool) -> f64 {
 
 #[test]
 fn ycsb_zipfian_has_the_hot_keys_of_ycsb_itself() {
-    let keys = keys(&run(&["workload.ycsb=c", "load.rate=300k"], prompt), wire::READ);
+    let keys = keys(
+        &run(&["workload.ycsb=c", "load.rate=300k"], prompt),
+        wire::READ,
+    );
     // As YCSB's CoreWorkload draws from 1,000 records. Zipf over those would give the first 13%.
-    for (record, expected) in [(144, 0.0388), (610, 0.0203), (213, 0.0165), (679, 0.0122), (10, 0.0096)] {
+    for (record, expected) in [
+        (144, 0.0388),
+        (610, 0.0203),
+        (213, 0.0165),
+        (679, 0.0122),
+        (10, 0.0096),
+    ] {
         assert_near(share(&keys, |key| key == record + 1), expected, 0.06);
     }
     assert_eq!(share(&keys, |key| (1..=1000).contains(&key)), 1.0);
@@ -44,12 +53,23 @@ fn a_hotspot_has_its_share_of_keys_and_of_operations() {
 fn inserts_are_new_keys_and_latest_follows_them() {
     let settings = settings(&["workload.ycsb=d", "clients=2", "load.rate=100k"]);
     let traces = [0, 1].map(|client| drive(&settings, client, prompt, |due| due));
-    let inserted = traces.each_ref().map(|trace| keys(trace, wire::WRITE)).concat();
+    let inserted = traces
+        .each_ref()
+        .map(|trace| keys(trace, wire::WRITE))
+        .concat();
     assert_near(inserted.len() as f64, 5000.0, 0.05);
-    assert_eq!(inserted.iter().filter(|key| **key > 1000).collect::<HashSet<_>>().len(), inserted.len());
+    assert_eq!(
+        inserted
+            .iter()
+            .filter(|key| **key > 1000)
+            .collect::<HashSet<_>>()
+            .len(),
+        inserted.len()
+    );
 
     // Each insert with the time of its answer.
-    let (mut open, mut known, mut newest) = (VecDeque::new(), HashSet::<u32>::from_iter(1..=1000), 1000);
+    let (mut open, mut known, mut newest) =
+        (VecDeque::new(), HashSet::<u32>::from_iter(1..=1000), 1000);
     let weight = |rank: usize| (rank as f64).powf(-0.99);
     let (mut hits, mut expected, mut total) = (0.0, 0.0, (1..=1000).map(weight).sum::<f64>());
     for (now, header, _) in &traces[0].sent {
@@ -70,15 +90,31 @@ fn inserts_are_new_keys_and_latest_follows_them() {
 
 #[test]
 fn a_read_modify_write_is_one_operation_of_two_round_trips() {
-    let trace = run(&[CONSTANT, "load.rate=1k", "workload={write_ratio: 0, rmw_ratio: 100%}"], prompt);
+    let trace = run(
+        &[
+            CONSTANT,
+            "load.rate=1k",
+            "workload={write_ratio: 0, rmw_ratio: 100%}",
+        ],
+        prompt,
+    );
     assert_eq!(keys(&trace, wire::READ), keys(&trace, wire::WRITE));
     assert_eq!((trace.counts(), trace.history.len()), ([1000, 0, 0], 2000));
     assert_near(trace.latency(50.0) as f64, 200e3, 0.001);
 
-    let no_writes =
-        |now, header: &wire::Header| if header.op == wire::WRITE { vec![] } else { prompt(now, header) };
+    let no_writes = |now, header: &wire::Header| {
+        if header.op == wire::WRITE {
+            vec![]
+        } else {
+            prompt(now, header)
+        }
+    };
     assert_eq!(
-        run(&[CONSTANT, "workload={write_ratio: 0, rmw_ratio: 100%}"], no_writes).counts(),
+        run(
+            &[CONSTANT, "workload={write_ratio: 0, rmw_ratio: 100%}"],
+            no_writes
+        )
+        .counts(),
         [0, 10_000, 0]
     );
 }
@@ -92,8 +128,15 @@ fn each_key_keeps_a_size_from_its_spread() {
         let trace = run(&[&workload, CONSTANT], prompt);
         assert_eq!(trace.counts(), [10_000, 0, 0]);
         let mut sizes = BTreeMap::new();
-        for (_, header, value) in trace.sent.iter().filter(|(_, header, _)| header.op == wire::WRITE) {
-            assert_eq!(*sizes.entry(header.key.get()).or_insert(value.len() as u32), value.len() as u32);
+        for (_, header, value) in trace
+            .sent
+            .iter()
+            .filter(|(_, header, _)| header.op == wire::WRITE)
+        {
+            assert_eq!(
+                *sizes.entry(header.key.get()).or_insert(value.len() as u32),
+                value.len() as u32
+            );
         }
         let sizes: Vec<u32> = sizes.into_values().collect();
         assert_near(share(&sizes, |size| f64::from(size) < median), 0.5, 0.06);
@@ -106,17 +149,31 @@ fn a_rate_ramps_steps_and_bursts() {
     for (shape, quarters) in [
         ("load.ramp={to: 50k}", [3750.0, 6250.0, 8750.0, 11_250.0]),
         ("load.ramp={to: 2k}", [2250.0, 1750.0, 1250.0, 750.0]),
-        ("load.ramp={to: 40k, steps: 2}", [2500.0, 2500.0, 10_000.0, 10_000.0]),
-        ("load.burst={rate: 110k, every: 500ms, length: 50ms}", [2500.0, 7500.0, 2500.0, 7500.0]),
+        (
+            "load.ramp={to: 40k, steps: 2}",
+            [2500.0, 2500.0, 10_000.0, 10_000.0],
+        ),
+        (
+            "load.burst={rate: 110k, every: 500ms, length: 50ms}",
+            [2500.0, 7500.0, 2500.0, 7500.0],
+        ),
     ] {
         for (arrivals, within) in [(CONSTANT, 0.002), ("load.arrivals=poisson", 0.1)] {
             let settings = settings(&[shape, arrivals, "load.warmup=1s"]);
             let trace = drive(&settings, 0, prompt, |due| due);
             for (quarter, expected) in (4..).zip(quarters) {
-                let sent = trace.sent.iter().filter(|(at, ..)| at / (SECOND / 4) == quarter).count();
+                let sent = trace
+                    .sent
+                    .iter()
+                    .filter(|(at, ..)| at / (SECOND / 4) == quarter)
+                    .count();
                 assert_near(sent as f64, expected, within);
             }
-            assert_near(settings.load.mean_rate().unwrap(), quarters.iter().sum(), 1e-9);
+            assert_near(
+                settings.load.mean_rate().unwrap(),
+                quarters.iter().sum(),
+                1e-9,
+            );
         }
     }
 }
@@ -124,7 +181,9 @@ fn a_rate_ramps_steps_and_bursts() {
 #[test]
 fn requests_that_leave_in_bunches_are_counted_as_crowded() {
     let crowding = |period: u64| {
-        let trace = drive(&settings(&[]), 0, prompt, |due| due.next_multiple_of(period));
+        let trace = drive(&settings(&[]), 0, prompt, |due| {
+            due.next_multiple_of(period)
+        });
         trace.counters[CROWDING[1]] as f64 / trace.counters[CROWDING[0]] as f64
     };
     assert_near(crowding(50 * MICROSECOND), 1.0, 0.02);
@@ -134,7 +193,9 @@ fn requests_that_leave_in_bunches_are_counted_as_crowded() {
 
 #[test]
 fn a_stall_in_the_warm_up_crowds_nothing() {
-    let trace = drive(&settings(&["load.warmup=1s"]), 0, prompt, |due| due.max(90 * MILLISECOND));
+    let trace = drive(&settings(&["load.warmup=1s"]), 0, prompt, |due| {
+        due.max(90 * MILLISECOND)
+    });
     assert_eq!(trace.counters[CROWDING[1]], trace.counters[CROWDING[0]]);
 }
 
@@ -160,7 +221,10 @@ fn a_trace_is_read_no_further_than_needed_and_its_errors_have_a_line() {
     let text = "0,a,1,0,7,get,0\r\n\n0,a,1,40,7,SET,60\n1,b,c,3,900,7,gets,0\n1,b,c,3,0,7,delete,0\nbroken";
     let workload = read(text, 4).unwrap();
     assert_eq!((workload.keys, workload.write_ratio), (2, 0.5));
-    assert_eq!((workload.value_size.min, workload.value_size.max), (40, 900));
+    assert_eq!(
+        (workload.value_size.min, workload.value_size.max),
+        (40, 900)
+    );
     for (text, line, cause) in [
         (text, 6, "expected time, key"),
         ("0;a;1;1.000;7;get;0", 1, "no mark between thousands"),
@@ -178,10 +242,16 @@ fn a_trace_is_read_no_further_than_needed_and_its_errors_have_a_line() {
 fn a_trace_from_a_spreadsheet_is_the_same_trace() {
     let read = |text: &str| {
         let mut workload = settings(&[]).workload;
-        format!("{:?} {workload:?}", netlr_loadgen::Trace::read(text.as_bytes(), 9, &mut workload).unwrap())
+        format!(
+            "{:?} {workload:?}",
+            netlr_loadgen::Trace::read(text.as_bytes(), 9, &mut workload).unwrap()
+        )
     };
     let clean = "0,a,1,100,7,set,60\n1,b,1,2000,7,get,0\n2,a,1,100,7,get,0\n";
-    let quoted = clean.lines().map(|line| format!("\"{}\"\r\n", line.replace(',', "\",\""))).collect();
+    let quoted = clean
+        .lines()
+        .map(|line| format!("\"{}\"\r\n", line.replace(',', "\",\"")))
+        .collect();
     for saved in [
         quoted,
         format!(

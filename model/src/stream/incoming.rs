@@ -51,7 +51,8 @@ impl Incoming {
         }
         // No more than a window, so that a receiver on a slow link is sent no more than it can take.
         let limit = self.sent.min(self.next.saturating_add(WINDOW));
-        let missing = (self.asked.max(self.next)..limit).filter(|index| !self.ahead.contains_key(index));
+        let missing =
+            (self.asked.max(self.next)..limit).filter(|index| !self.ahead.contains_key(index));
         let missing: Vec<u8> = missing.flat_map(u16::to_be_bytes).collect();
         self.asked = self.asked.max(limit);
 

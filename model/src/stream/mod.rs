@@ -36,7 +36,10 @@ pub(crate) struct Outbox(Vec<(NodeId, Vec<u8>)>);
 
 impl Outbox {
     fn send(&mut self, to: NodeId, header: &Header, body: [&[u8]; 2]) {
-        self.0.push((to, [&[0; HEADERS], header.as_bytes(), body[0], body[1]].concat()));
+        self.0.push((
+            to,
+            [&[0; HEADERS], header.as_bytes(), body[0], body[1]].concat(),
+        ));
     }
 
     pub fn drain(&mut self) -> impl Iterator<Item = (NodeId, Vec<u8>)> {
@@ -63,7 +66,9 @@ pub(crate) struct Streams {
 
 fn fill_window(queue: &mut VecDeque<Outgoing>, now: Nanos, outbox: &mut Outbox) {
     let mut room = WINDOW.saturating_sub(queue.iter().map(Outgoing::in_flight).sum());
-    queue.iter_mut().for_each(|message| room -= message.send(now, room, outbox));
+    queue
+        .iter_mut()
+        .for_each(|message| room -= message.send(now, room, outbox));
 }
 
 impl Streams {
@@ -99,7 +104,12 @@ impl Streams {
     /// The shortest wait, and the longest.
     fn patience(&self) -> (Nanos, Nanos) {
         let longest = self.timeout.div_ceil(NUDGES_PER_TIMEOUT);
-        ((ROUND_TRIPS * self.round_trip).max(LEAST_PATIENCE).min(longest), longest)
+        (
+            (ROUND_TRIPS * self.round_trip)
+                .max(LEAST_PATIENCE)
+                .min(longest),
+            longest,
+        )
     }
 
     fn sweep_soon(&mut self) {
@@ -113,7 +123,9 @@ impl Streams {
         }
         if now >= self.next_purge {
             self.next_purge = now + self.timeout;
-            for (_, message) in self.incoming.extract_if(|_, message| now >= message.heard + 2 * self.timeout)
+            for (_, message) in self
+                .incoming
+                .extract_if(|_, message| now >= message.heard + 2 * self.timeout)
             {
                 self.incomplete += u64::from(!message.is_complete());
             }
@@ -126,13 +138,19 @@ impl Streams {
             let before = queue.len();
             queue.retain(|message| now < message.progressed + self.timeout);
             self.unfinished += (before - queue.len()) as u64;
-            let silent = queue.iter_mut().filter(|message| now >= message.next_nudge(shortest, longest));
+            let silent = queue
+                .iter_mut()
+                .filter(|message| now >= message.next_nudge(shortest, longest));
             silent.for_each(|message| message.nudge(now, &mut self.outbox));
             fill_window(queue, now, &mut self.outbox);
             !queue.is_empty()
         });
-        let next =
-            self.outgoing.values().flatten().map(|message| message.next_nudge(shortest, longest)).min();
+        let next = self
+            .outgoing
+            .values()
+            .flatten()
+            .map(|message| message.next_nudge(shortest, longest))
+            .min();
         self.next_sweep = next.map(|next| next.max(now + shortest));
     }
 
@@ -150,24 +168,52 @@ impl Streams {
     }
 
     /// Returns the message that this packet completes.
-    pub fn receive(&mut self, from: NodeId, header: &Header, body: &[u8]) -> Option<(Header, Vec<u8>)> {
+    pub fn receive(
+        &mut self,
+        from: NodeId,
+        header: &Header,
+        body: &[u8],
+    ) -> Option<(Header, Vec<u8>)> {
         let (id, part) = match header.op {
             RECEIPT => return self.receipt(from, header, body).and(None),
             NUDGE => (header.request.get(), None),
-            _ => Part::split(body).map(|(part, bytes)| (part.message.get(), Some((part, bytes))))?,
+            _ => {
+                Part::split(body).map(|(part, bytes)| (part.message.get(), Some((part, bytes))))?
+            }
         };
         let message = self.incoming.entry((from, id)).or_default();
         let (whole, receipt) = message.take(self.now, header, part);
         if let Some((receipt, missing)) = receipt {
-            self.outbox.send(from, &Header { request: id.into(), ..receipt }, [&missing, &[]]);
+            self.outbox.send(
+                from,
+                &Header {
+                    request: id.into(),
+                    ..receipt
+                },
+                [&missing, &[]],
+            );
         }
-        Some((Header { flags: header.flags & !SPLIT, ..*header }, whole?))
+        Some((
+            Header {
+                flags: header.flags & !SPLIT,
+                ..*header
+            },
+            whole?,
+        ))
     }
 
     fn receipt(&mut self, from: NodeId, receipt: &Header, missing: &[u8]) -> Option<()> {
-        let mut queues = self.outgoing.iter_mut().filter(|(to, _)| **to == from || to.virtual_ip().is_some());
+        let mut queues = self
+            .outgoing
+            .iter_mut()
+            .filter(|(to, _)| **to == from || to.virtual_ip().is_some());
         let (place, queue) = queues.find_map(|(_, queue)| {
-            Some((queue.iter().position(|message| message.id == receipt.request.get())?, queue))
+            Some((
+                queue
+                    .iter()
+                    .position(|message| message.id == receipt.request.get())?,
+                queue,
+            ))
         })?;
         self.resent += queue[place].note(self.now, from, receipt, missing, &mut self.outbox);
         self.round_trip = queue[place].round_trip(self.now).unwrap_or(self.round_trip);
@@ -180,7 +226,11 @@ impl Streams {
     }
 
     pub fn counters(&self) -> [(&'static str, u64); 3] {
-        let open = self.incoming.values().filter(|message| !message.is_complete()).count() as u64;
+        let open = self
+            .incoming
+            .values()
+            .filter(|message| !message.is_complete())
+            .count() as u64;
         [
             ("packets_resent", self.resent),
             ("dropped_unfinished", self.unfinished),

@@ -37,7 +37,10 @@ impl Outgoing {
             nudged: (now, 0),
             started: None,
             to,
-            header: Header { flags: header.flags | SPLIT, ..*header },
+            header: Header {
+                flags: header.flags | SPLIT,
+                ..*header
+            },
             count: body.len().div_ceil(Part::BYTES) as u16,
             body,
             sent: 0,
@@ -58,16 +61,32 @@ impl Outgoing {
 
     /// What it takes of the window.
     pub fn in_flight(&self) -> u16 {
-        if self.is_short() { 0 } else { self.sent - self.acknowledged }
+        if self.is_short() {
+            0
+        } else {
+            self.sent - self.acknowledged
+        }
     }
 
     pub fn is_delivered(&self) -> bool {
-        self.reached.values().filter(|reached| **reached == self.count).count() >= self.receivers
+        self.reached
+            .values()
+            .filter(|reached| **reached == self.count)
+            .count()
+            >= self.receivers
     }
 
     fn packet(&self, to: NodeId, index: u16, outbox: &mut Outbox) {
-        let part = Part { message: self.id.into(), index: index.into(), count: self.count.into() };
-        let bytes = self.body.chunks(Part::BYTES).nth(index.into()).unwrap_or_default();
+        let part = Part {
+            message: self.id.into(),
+            index: index.into(),
+            count: self.count.into(),
+        };
+        let bytes = self
+            .body
+            .chunks(Part::BYTES)
+            .nth(index.into())
+            .unwrap_or_default();
         outbox.send(to, &self.header, [part.as_bytes(), bytes]);
     }
 
@@ -85,13 +104,19 @@ impl Outgoing {
 
     /// The time to its first acknowledgement, given once.
     pub fn round_trip(&mut self, now: Nanos) -> Option<Nanos> {
-        self.started.take_if(|_| self.acknowledged > 0).map(|started| now - started)
+        self.started
+            .take_if(|_| self.acknowledged > 0)
+            .map(|started| now - started)
     }
 
     /// The wait doubles with each nudge. Receivers that the window does not wait for get the longest.
     pub fn next_nudge(&self, shortest: Nanos, longest: Nanos) -> Nanos {
         let (last, count) = self.nudged;
-        last + if self.acknowledged < self.sent { (shortest << count.min(16)).min(longest) } else { longest }
+        last + if self.acknowledged < self.sent {
+            (shortest << count.min(16)).min(longest)
+        } else {
+            longest
+        }
     }
 
     pub fn nudge(&mut self, now: Nanos, outbox: &mut Outbox) {
@@ -116,8 +141,10 @@ impl Outgoing {
         missing: &[u8],
         outbox: &mut Outbox,
     ) -> u64 {
-        let (known, reached) =
-            (self.reached.entry(from).or_default(), receipt.seq.get().min(self.sent.into()) as u16);
+        let (known, reached) = (
+            self.reached.entry(from).or_default(),
+            receipt.seq.get().min(self.sent.into()) as u16,
+        );
         if reached > *known {
             (*known, self.progressed, self.nudged) = (reached, now, (now, 0));
         }
@@ -125,10 +152,16 @@ impl Outgoing {
             self.receivers = self.receivers.max(receipt.group.into());
         }
         let wanted = usize::from(self.header.extra.get());
-        let enough = if (1..self.receivers).contains(&wanted) { wanted } else { self.receivers };
+        let enough = if (1..self.receivers).contains(&wanted) {
+            wanted
+        } else {
+            self.receivers
+        };
         let mut all: Vec<u16> = self.reached.values().copied().collect();
         all.sort_unstable_by(|a, b| b.cmp(a));
-        self.acknowledged = self.acknowledged.max(all.get(enough - 1).copied().unwrap_or_default());
+        self.acknowledged = self
+            .acknowledged
+            .max(all.get(enough - 1).copied().unwrap_or_default());
 
         let lacking = missing
             .as_chunks()
@@ -136,6 +169,8 @@ impl Outgoing {
             .iter()
             .map(|index| u16::from_be_bytes(*index))
             .filter(|index| *index < self.sent);
-        lacking.inspect(|index| self.packet(from, *index, outbox)).count() as u64
+        lacking
+            .inspect(|index| self.packet(from, *index, outbox))
+            .count() as u64
     }
 }

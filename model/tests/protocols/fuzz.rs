@@ -26,12 +26,25 @@ fn fill(switch: &mut Switch, setup: &Setup) {
 /// A port, and a frame that is nearly a message.
 fn packet(rng: &mut Rng, setup: &Setup) -> (u16, Vec<u8>) {
     let cluster = setup.cluster();
-    let [from, to] = [(); 2].map(|()| NodeId(rng.random_range(0..cluster.attachments.len() as u16)));
-    let to = if rng.random_ratio(1, 4) { NodeId::virtual_node(rng.random_range(0..48)) } else { to };
+    let [from, to] =
+        [(); 2].map(|()| NodeId(rng.random_range(0..cluster.attachments.len() as u16)));
+    let to = if rng.random_ratio(1, 4) {
+        NodeId::virtual_node(rng.random_range(0..48))
+    } else {
+        to
+    };
     let [slot, seq, key, request] = [(); 4].map(|()| rng.random_range(0..4u32).into());
     let op = *pick(rng, &[0, 1, 2, 3, 6, 16, 17, 18, 19, 20]);
-    let header =
-        Header { op, slot, seq, key, request, term: 1.into(), client: from.0.into(), ..Header::default() };
+    let header = Header {
+        op,
+        slot,
+        seq,
+        key,
+        request,
+        term: 1.into(),
+        client: from.0.into(),
+        ..Header::default()
+    };
     let mut frame = [&[0; HEADERS], header.as_bytes(), &[0; 48]].concat();
     Endpoint::new(&cluster, from).address(to, &mut frame);
     match rng.random_range(0..4) {
@@ -44,9 +57,13 @@ fn packet(rng: &mut Rng, setup: &Setup) -> (u16, Vec<u8>) {
 
 /// The optimised program must do what the plain one does. Returns whether the source compiles.
 fn compare(rng: &mut Rng, setup: &Setup, text: String, packets: usize) -> bool {
-    let Ok((program, bundle)) =
-        compile_program(SourceFile { name: "fuzzed.p4".into(), text }, Default::default())
-    else {
+    let Ok((program, bundle)) = compile_program(
+        SourceFile {
+            name: "fuzzed.p4".into(),
+            text,
+        },
+        Default::default(),
+    ) else {
         return false;
     };
     let mut switches = [program, Arc::new(bundle.compile_unoptimised().unwrap())].map(Switch::new);
@@ -55,7 +72,9 @@ fn compare(rng: &mut Rng, setup: &Setup, text: String, packets: usize) -> bool {
         let (port, frame) = packet(rng, setup);
         let [quick, plain] = switches.each_mut().map(|switch| {
             let mut sent = Vec::new();
-            switch.process(0, port, &frame, |port, frame| sent.push((port, frame.to_vec())));
+            switch.process(0, port, &frame, |port, frame| {
+                sent.push((port, frame.to_vec()))
+            });
             (sent, switch.counters())
         });
         assert!(quick == plain, "optimising changes what is sent or counted");
@@ -70,15 +89,25 @@ fn programs() -> Vec<(Setup, String)> {
             text.replace(&format!("#include \"{}\"", file.name), file.text)
         };
         let text = PROGRAM_INCLUDES.iter().rev().fold(text.into(), include);
-        text.lines().map(|line| format!("{}\n", line.split("//").next().unwrap())).collect()
+        text.lines()
+            .map(|line| format!("{}\n", line.split("//").next().unwrap()))
+            .collect()
     };
-    let mut protocols =
-        Vec::from_iter(PROTOCOLS.iter().filter_map(|protocol| Some((protocol.name, protocol.program?))));
+    let mut protocols = Vec::from_iter(
+        PROTOCOLS
+            .iter()
+            .filter_map(|protocol| Some((protocol.name, protocol.program?))),
+    );
     protocols.sort_by_key(|(_, program)| program.name);
     protocols.dedup_by_key(|(_, program)| program.name);
     protocols
         .iter()
-        .map(|(name, program)| (prepare(name, 3, "workload.keys: 4", &[]).0, whole(program.text)))
+        .map(|(name, program)| {
+            (
+                prepare(name, 3, "workload.keys: 4", &[]).0,
+                whole(program.text),
+            )
+        })
         .collect()
 }
 

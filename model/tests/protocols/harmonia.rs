@@ -23,8 +23,13 @@ fn a_key_is_read_at_the_tail_until_its_last_write_has_completed() {
     assert_eq!(readers(&mut script, 1), [A, B, C]);
     let writes = [script.write(), script.write()];
     for (write, expected) in writes.iter().zip([[C; 3], [A, B, C]]) {
-        [A, B, C].iter().for_each(|replica| drop(script.answer(*replica, write)));
-        assert_eq!((script.replies(write), readers(&mut script, 1)), (vec![WRITE_REPLY], expected.to_vec()));
+        [A, B, C]
+            .iter()
+            .for_each(|replica| drop(script.answer(*replica, write)));
+        assert_eq!(
+            (script.replies(write), readers(&mut script, 1)),
+            (vec![WRITE_REPLY], expected.to_vec())
+        );
     }
 }
 
@@ -32,7 +37,10 @@ fn a_key_is_read_at_the_tail_until_its_last_write_has_completed() {
 fn colliding_keys_take_the_next_stage_until_all_are_full() {
     let mut script = Script::new("harmonia", 3);
     let writes = [1, 2, 3, 4].map(|key| write(&mut script, key));
-    assert_eq!(writes.each_ref().map(|write| script.replies(write)), [vec![], vec![], vec![], vec![REFUSED]]);
+    assert_eq!(
+        writes.each_ref().map(|write| script.replies(write)),
+        [vec![], vec![], vec![], vec![REFUSED]]
+    );
     assert_eq!([1, 2, 3].map(|key| readers(&mut script, key)), [[C; 3]; 3]);
     assert_eq!(readers(&mut script, 4), [A, B, C]);
 }
@@ -48,7 +56,10 @@ fn a_replica_passes_on_a_fast_read_that_a_write_has_overtaken() {
     script.answer(B, &write);
     script.answer(B, &read);
     script.answer(C, &read);
-    assert_eq!((script.result(&read), script.count(B, "fast_reads_declined")), (Some(0), 1));
+    assert_eq!(
+        (script.result(&read), script.count(B, "fast_reads_declined")),
+        (Some(0), 1)
+    );
 }
 
 #[test]
@@ -71,7 +82,10 @@ fn lost_writes_that_fill_the_table_are_flushed_out() {
     script.run_for(5);
     let again = write(&mut script, 4);
     script.run_for(5);
-    assert_eq!([script.replies(&refused), script.replies(&again)], [[REFUSED], [WRITE_REPLY]]);
+    assert_eq!(
+        [script.replies(&refused), script.replies(&again)],
+        [[REFUSED], [WRITE_REPLY]]
+    );
 }
 
 #[test]

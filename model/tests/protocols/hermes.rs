@@ -21,12 +21,18 @@ fn a_read_of_an_invalid_key_waits_for_the_validation() {
     let write = ask(&mut script, WRITE, A);
     script.handle(B, INV);
     let (waiting, early) = (ask(&mut script, READ, B), ask(&mut script, READ, C));
-    assert_eq!((script.result(&waiting), script.result(&early)), (None, Some(0)));
+    assert_eq!(
+        (script.result(&waiting), script.result(&early)),
+        (None, Some(0))
+    );
     script.handle(A, ACK);
     assert!(script.replies(&write).is_empty());
     script.handle(C, INV);
     script.handle(A, ACK);
-    assert_eq!((script.replies(&write), script.result(&waiting)), (vec![WRITE_REPLY], None));
+    assert_eq!(
+        (script.replies(&write), script.result(&waiting)),
+        (vec![WRITE_REPLY], None)
+    );
     script.handle(B, VAL);
     assert_eq!(script.result(&waiting), Some(1));
 }
@@ -48,8 +54,14 @@ fn concurrent_writes_both_succeed_and_the_higher_replica_wins() {
     let mut script = Script::new("hermes", 3);
     let (high, low) = (ask(&mut script, WRITE, C), ask(&mut script, WRITE, A));
     script.run_for(5);
-    assert_eq!([script.replies(&high), script.replies(&low)], [[WRITE_REPLY]; 2]);
-    assert_eq!([A, B, C].map(|replica| script.read_key(1, 0, replica).1), [1; 3]);
+    assert_eq!(
+        [script.replies(&high), script.replies(&low)],
+        [[WRITE_REPLY]; 2]
+    );
+    assert_eq!(
+        [A, B, C].map(|replica| script.read_key(1, 0, replica).1),
+        [1; 3]
+    );
 }
 
 #[test]
@@ -61,13 +73,19 @@ fn a_key_whose_validation_was_lost_is_replayed() {
     script.inbox(B).clear();
     let read = ask(&mut script, READ, B);
     script.run_for(20);
-    assert_eq!((script.result(&read), script.count(B, "writes_replayed")), (Some(1), 1));
+    assert_eq!(
+        (script.result(&read), script.count(B, "writes_replayed")),
+        (Some(1), 1)
+    );
 }
 
 #[test]
 fn a_dead_coordinators_write_is_finished_by_a_replica_that_has_it() {
-    let mut script =
-        Script::with("hermes", 3, "membership: {lease: 50ms}, faults: [{at: 1ms, kill: replica-0}]");
+    let mut script = Script::with(
+        "hermes",
+        3,
+        "membership: {lease: 50ms}, faults: [{at: 1ms, kill: replica-0}]",
+    );
     ask(&mut script, WRITE, A);
     script.handle(B, INV);
     script.inbox(C).clear();
@@ -75,5 +93,8 @@ fn a_dead_coordinators_write_is_finished_by_a_replica_that_has_it() {
     script.run_for(45);
     assert_eq!(script.result(&read), None);
     script.run_for(25);
-    assert_eq!((script.result(&read), script.read_key(1, 0, C).1), (Some(1), 1));
+    assert_eq!(
+        (script.result(&read), script.read_key(1, 0, C).1),
+        (Some(1), 1)
+    );
 }

@@ -24,8 +24,10 @@ struct Pair {
 impl Pair {
     fn new(protocol: &str, edits: &[(&str, &str)]) -> Self {
         let (setup, program) = prepare(protocol, 2, "workload.keys: 1", edits);
-        let (mut switches, mut controller) =
-            ([(); 2].map(|()| Switch::new(program.clone())), setup.controller());
+        let (mut switches, mut controller) = (
+            [(); 2].map(|()| Switch::new(program.clone())),
+            setup.controller(),
+        );
         controller.start();
         controller.flush(&mut (), |output| {
             if let Output::Control(switch, request) = output {
@@ -33,18 +35,28 @@ impl Pair {
             }
         });
         let lists_hops = protocol == "netchain";
-        Self { cluster: setup.cluster(), switches, lists_hops, requests: 0, replies: Vec::new() }
+        Self {
+            cluster: setup.cluster(),
+            switches,
+            lists_hops,
+            requests: 0,
+            replies: Vec::new(),
+        }
     }
 
     /// Returns what leaves for the other switch, but for replies on their way to a client.
     fn arrive(&mut self, switch: u8, port: u16, frame: &[u8]) -> Option<Vec<u8>> {
         let mut onward = None;
-        let clients =
-            [0, 1].map(|index| self.cluster.attachments[self.cluster.client(index).index()].ip.to_be_bytes());
+        let clients = [0, 1].map(|index| {
+            self.cluster.attachments[self.cluster.client(index).index()]
+                .ip
+                .to_be_bytes()
+        });
         self.switches[usize::from(switch)].process(0, port, frame, |port, frame| {
             let (header, body) = Header::split(&frame[HEADERS..]).unwrap();
             if clients.iter().any(|ip| frame[30..34] == *ip) {
-                self.replies.push((header.op, u32::from_le_bytes(*body.first_chunk().unwrap())));
+                self.replies
+                    .push((header.op, u32::from_le_bytes(*body.first_chunk().unwrap())));
             } else {
                 assert!(port == trunk_port(1 - switch) && onward.replace(frame.to_vec()).is_none());
             }
@@ -60,16 +72,45 @@ impl Pair {
         self.requests += 1;
         let client = self.cluster.client(switch.into());
         let (key, term, request) = (1.into(), 1.into(), self.requests.into());
-        let header = Header { op, key, term, request, client: client.0.into(), ..Header::default() };
-        let mut frame = [&[0; HEADERS], header.as_bytes(), &value.to_le_bytes(), &[0; 12]].concat();
+        let header = Header {
+            op,
+            key,
+            term,
+            request,
+            client: client.0.into(),
+            ..Header::default()
+        };
+        let mut frame = [
+            &[0; HEADERS],
+            header.as_bytes(),
+            &value.to_le_bytes(),
+            &[0; 12],
+        ]
+        .concat();
         let address = |switch: u8| NodeId::virtual_node(switch.into());
         if self.lists_hops {
-            let next = if op == WRITE { address(TAIL).virtual_ip().unwrap() } else { 0 };
-            frame.extend([next, 0, 0, 0, 0, 0, 0].map(u32::to_be_bytes).as_flattened());
+            let next = if op == WRITE {
+                address(TAIL).virtual_ip().unwrap()
+            } else {
+                0
+            };
+            frame.extend(
+                [next, 0, 0, 0, 0, 0, 0]
+                    .map(u32::to_be_bytes)
+                    .as_flattened(),
+            );
         }
-        let to = address(if self.lists_hops { switch } else { MAX_SWITCHES });
+        let to = address(if self.lists_hops {
+            switch
+        } else {
+            MAX_SWITCHES
+        });
         assert!(Endpoint::new(&self.cluster, client).address(to, &mut frame));
-        self.arrive(switch, self.cluster.attachments[client.index()].port, &frame)
+        self.arrive(
+            switch,
+            self.cluster.attachments[client.index()].port,
+            &frame,
+        )
     }
 
     /// Returns it on its way from the head to the tail.
@@ -81,7 +122,9 @@ impl Pair {
         if let Some(passed) = self.request(READ, switch, 0) {
             self.deliver(TAIL, &passed);
         }
-        let Some((READ_REPLY, value)) = self.replies.pop() else { panic!("no reply") };
+        let Some((READ_REPLY, value)) = self.replies.pop() else {
+            panic!("no reply")
+        };
         value
     }
 }
@@ -97,7 +140,9 @@ fn the_head_answers_a_read_only_while_the_key_is_clean() {
     let write = pair.write(7);
     assert!(pair.request(READ, HEAD, 0).is_some() && pair.replies.is_empty());
     let acknowledgement = pair.deliver(TAIL, &write).unwrap();
-    assert!(pair.deliver(HEAD, &acknowledgement).is_none() && pair.request(READ, HEAD, 0).is_none());
+    assert!(
+        pair.deliver(HEAD, &acknowledgement).is_none() && pair.request(READ, HEAD, 0).is_none()
+    );
     assert_eq!(pair.replies, [(WRITE_REPLY, 7), (READ_REPLY, 7)]);
 }
 
@@ -112,12 +157,19 @@ fn a_first_write_is_stored_as_clean() {
 
 #[test]
 fn writes_with_no_numbers_are_reordered() {
-    let reads = both("netcraq", &[("hdr.message.seq > version.seq", "true")], |pair| {
-        let (first, second) = (pair.write(1), pair.write(2));
-        let acknowledgements = [second, first].map(|write| pair.deliver(TAIL, &write).unwrap());
-        acknowledgements.iter().rev().for_each(|frame| drop(pair.deliver(HEAD, frame)));
-        [HEAD, TAIL].map(|switch| pair.read(switch))
-    });
+    let reads = both(
+        "netcraq",
+        &[("hdr.message.seq > version.seq", "true")],
+        |pair| {
+            let (first, second) = (pair.write(1), pair.write(2));
+            let acknowledgements = [second, first].map(|write| pair.deliver(TAIL, &write).unwrap());
+            acknowledgements
+                .iter()
+                .rev()
+                .for_each(|frame| drop(pair.deliver(HEAD, frame)));
+            [HEAD, TAIL].map(|switch| pair.read(switch))
+        },
+    );
     assert_eq!(reads, [[2, 1], [2, 2]]);
 }
 
@@ -125,7 +177,10 @@ fn writes_with_no_numbers_are_reordered() {
 fn an_acknowledgement_wipes_a_later_write() {
     let printed = [
         ("hdr.message.seq == version.seq", "true"),
-        ("clean.execute(PLACE);", "clean.execute(PLACE); md.keeps = 1;"),
+        (
+            "clean.execute(PLACE);",
+            "clean.execute(PLACE); md.keeps = 1;",
+        ),
     ];
     let reads = both("netcraq", &printed, |pair| {
         let (first, second) = (pair.write(1), pair.write(2));
@@ -138,14 +193,20 @@ fn an_acknowledgement_wipes_a_later_write() {
 
 #[test]
 fn a_version_of_16_bits_wraps() {
-    let reads =
-        both("netchain", &[("version = version + 1;", "version = (version + 1) & 0xffff;")], |pair| {
+    let reads = both(
+        "netchain",
+        &[(
+            "version = version + 1;",
+            "version = (version + 1) & 0xffff;",
+        )],
+        |pair| {
             for value in 1..=65_536 {
                 let write = pair.write(value);
                 pair.deliver(TAIL, &write);
                 assert_eq!(pair.replies.pop(), Some((WRITE_REPLY, value)));
             }
             pair.read(TAIL)
-        });
+        },
+    );
     assert_eq!(reads, [65_535, 65_536]);
 }

@@ -60,14 +60,20 @@ fn each_copy_is_a_sound_packet_for_its_replica() {
     let mut script = netlr();
     let write = script.write();
     for replica in [A, B, C] {
-        let (copy, host) =
-            (script.take(replica, &write), script.cluster.attachments[usize::from(replica) + 1]);
+        let (copy, host) = (
+            script.take(replica, &write),
+            script.cluster.attachments[usize::from(replica) + 1],
+        );
         let packet = SlicedPacket::from_ethernet(&copy.frame).unwrap();
-        let (Some(NetSlice::Ipv4(ip)), Some(TransportSlice::Udp(udp))) = (packet.net, packet.transport)
+        let (Some(NetSlice::Ipv4(ip)), Some(TransportSlice::Udp(udp))) =
+            (packet.net, packet.transport)
         else {
             panic!()
         };
-        assert_eq!(ip.header().header_checksum(), ip.header().to_header().calc_header_checksum());
+        assert_eq!(
+            ip.header().header_checksum(),
+            ip.header().to_header().calc_header_checksum()
+        );
         assert_eq!(
             (ip.header().destination(), &copy.frame[..6]),
             (host.ip.to_be_bytes(), &host.mac.to_be_bytes()[2..])
@@ -139,7 +145,10 @@ fn only_the_last_write_frees_the_slot() {
     let mut script = netlr();
     let (first, second) = (script.write(), script.write());
     commit(&mut script, &first);
-    assert_eq!((script.replies(&first), readers(&mut script)), (vec![WRITE_REPLY], vec![B; 3]));
+    assert_eq!(
+        (script.replies(&first), readers(&mut script)),
+        (vec![WRITE_REPLY], vec![B; 3])
+    );
     commit(&mut script, &second);
     assert_eq!(readers(&mut script), [A, B, C]);
 }
@@ -150,24 +159,40 @@ fn an_overtaken_write_is_answered_but_not_applied() {
     let (first, second) = (script.write(), script.write());
     commit(&mut script, &second);
     commit(&mut script, &first);
-    assert_eq!((script.replies(&first), script.read().1), (vec![WRITE_REPLY], 2));
+    assert_eq!(
+        (script.replies(&first), script.read().1),
+        (vec![WRITE_REPLY], 2)
+    );
 }
 
 #[test]
 fn a_request_is_admitted_once_and_may_be_overtaken() {
     let mut script = netlr();
-    let (first, second) = (script.request(WRITE, 1, 0, A), script.request(WRITE, 1, 0, A));
+    let (first, second) = (
+        script.request(WRITE, 1, 0, A),
+        script.request(WRITE, 1, 0, A),
+    );
     for request in [&second, &first, &second, &first] {
         script.switch(request);
     }
-    assert_eq!(script.inbox(B).iter().map(|copy| copy.header.request.get()).collect::<Vec<_>>(), [2, 1]);
+    assert_eq!(
+        script
+            .inbox(B)
+            .iter()
+            .map(|copy| copy.header.request.get())
+            .collect::<Vec<_>>(),
+        [2, 1]
+    );
 }
 
 #[test]
 fn a_taken_slot_refuses_another_keys_write_but_not_its_reads() {
     let mut script = netlr();
     let (holder, other) = (script.write(), write_to(&mut script, 2, 0));
-    assert_eq!((script.replies(&other), script.inbox(A).len()), (vec![REFUSED], 1));
+    assert_eq!(
+        (script.replies(&other), script.inbox(A).len()),
+        (vec![REFUSED], 1)
+    );
     assert_ne!(script.read_key(2, 0, A).0, script.read_key(2, 0, A).0);
     commit(&mut script, &holder);
     let again = write_to(&mut script, 2, 0);
@@ -182,7 +207,13 @@ fn all_128_ki_slots_are_distinct() {
     let writes = slots.map(|slot| write_to(&mut script, slot + 1, slot));
     assert!(writes.iter().all(|write| script.replies(write).is_empty()));
     script.answer(B, &writes[2]);
-    assert_eq!([script.read_key(65_537, 65_536, A), script.read_key(65_537, 65_536, A)], [(B, 3); 2]);
+    assert_eq!(
+        [
+            script.read_key(65_537, 65_536, A),
+            script.read_key(65_537, 65_536, A)
+        ],
+        [(B, 3); 2]
+    );
     let other = write_to(&mut script, 9, 131_071);
     assert_eq!(script.replies(&other), [REFUSED]);
 }
@@ -193,7 +224,11 @@ fn an_acknowledgement_from_an_earlier_lap_of_the_ring_counts_for_nothing() {
     let old = script.write();
     script.answer(A, &old);
     script.answer(B, &old);
-    let lapped = Header { op: WRITE_REPLY, seq: (FIRST + 65_536).into(), ..old.header };
+    let lapped = Header {
+        op: WRITE_REPLY,
+        seq: (FIRST + 65_536).into(),
+        ..old.header
+    };
     let (client, replica) = (script.cluster.client(0), script.cluster.replica(C));
     script.switch(&script.packet(replica, client, lapped, &[]));
     script.answer(C, &old);
@@ -205,8 +240,17 @@ fn a_release_frees_only_the_write_that_it_names() {
     let mut script = netlr();
     let write = script.write();
     script.answer(A, &write);
-    for (seq, term, expected) in [(FIRST + 1, 1, [A; 3]), (FIRST, 2, [A; 3]), (FIRST, 1, [A, B, C])] {
-        let release = Header { op: RELEASE, seq: seq.into(), term: term.into(), ..Header::default() };
+    for (seq, term, expected) in [
+        (FIRST + 1, 1, [A; 3]),
+        (FIRST, 2, [A; 3]),
+        (FIRST, 1, [A, B, C]),
+    ] {
+        let release = Header {
+            op: RELEASE,
+            seq: seq.into(),
+            term: term.into(),
+            ..Header::default()
+        };
         script.switch(&script.packet(NodeId::CONTROLLER, NodeId::CONTROLLER, release, &[]));
         assert_eq!(readers(&mut script), expected);
     }
@@ -218,7 +262,10 @@ fn other_traffic_is_routed_untouched() {
     let packet = script.packet(
         script.cluster.client(0),
         script.cluster.replica(C),
-        Header { op: 200, ..Header::default() },
+        Header {
+            op: 200,
+            ..Header::default()
+        },
         b"body",
     );
     script.switch(&packet);
@@ -226,7 +273,10 @@ fn other_traffic_is_routed_untouched() {
 }
 
 fn report_slot(script: &mut Script) {
-    let suspect = Header { op: SUSPECT, ..Header::default() };
+    let suspect = Header {
+        op: SUSPECT,
+        ..Header::default()
+    };
     script.switch(&script.packet(script.cluster.client(0), NodeId::CONTROLLER, suspect, &[]));
     script.run_for(200);
 }
@@ -236,7 +286,9 @@ fn an_abandoned_write_that_one_replica_has_is_given_to_all() {
     let mut script = netlr();
     let write = script.write();
     script.apply_silently(B, &write);
-    [A, C].iter().for_each(|replica| drop(script.take(*replica, &write)));
+    [A, C]
+        .iter()
+        .for_each(|replica| drop(script.take(*replica, &write)));
     report_slot(&mut script);
     assert_eq!(readers(&mut script), [A, B, C]);
     assert_eq!([(); 3].map(|()| script.read().1), [1; 3]);
@@ -275,6 +327,10 @@ fn damaged_packets_crash_nothing() {
                 script.fabric.step(0, &mut Vec::new()).unwrap();
             }
         }
-        assert!(taken > 0 && script.fabric.counters()["dropped_parser_error"] > 0, "{}", protocol.name);
+        assert!(
+            taken > 0 && script.fabric.counters()["dropped_parser_error"] > 0,
+            "{}",
+            protocol.name
+        );
     }
 }

@@ -51,7 +51,10 @@ fn a_put_that_only_a_dead_primary_committed_is_finished() {
         others.iter().for_each(|other| script.inbox(*other).clear());
         script.skip(1);
         script.run_for(150);
-        assert_eq!(script.read_key(1, 0, if primary == A { B } else { A }).1, value);
+        assert_eq!(
+            script.read_key(1, 0, if primary == A { B } else { A }).1,
+            value
+        );
         assert_eq!(script.is_linearizable(), finishes);
     }
 }

@@ -14,7 +14,10 @@ fn a_write_shows_once_every_backup_has_acknowledged_it() {
     for (backup, value, replies) in [(B, 0, 0), (C, 1, 1)] {
         script.answer(backup, &write);
         script.handle(A, ACK);
-        assert_eq!((script.read().1, script.replies(&write).len()), (value, replies));
+        assert_eq!(
+            (script.read().1, script.replies(&write).len()),
+            (value, replies)
+        );
     }
 }
 
@@ -25,7 +28,10 @@ fn a_lost_update_is_sent_again_only_to_its_backup() {
     script.answer(A, &write);
     script.take(C, &write);
     script.run_for(50);
-    assert_eq!((script.replies(&write), script.count(A, "writes_resent")), (vec![WRITE_REPLY], 1));
+    assert_eq!(
+        (script.replies(&write), script.count(A, "writes_resent")),
+        (vec![WRITE_REPLY], 1)
+    );
 }
 
 /// Otherwise the write would come back with the next failure, after a read had missed it.
@@ -39,13 +45,15 @@ fn a_new_primary_takes_a_write_that_only_another_backup_has() {
     script.run_for(80);
     assert_eq!(script.read_key(1, 0, B).1, 1);
     script.run_for(100);
-    assert_eq!((script.read_key(1, 0, C).1, script.replies(&write)), (1, vec![]));
+    assert_eq!(
+        (script.read_key(1, 0, C).1, script.replies(&write)),
+        (1, vec![])
+    );
 }
 
 #[test]
 fn a_new_primary_serves_its_last_write_only_when_the_others_have_it() {
-    let faults =
-        "faults: [{at: 1ms, kill: replica-0}, {at: 45ms, pause: replica-2}, {at: 75ms, resume: replica-2}]";
+    let faults = "faults: [{at: 1ms, kill: replica-0}, {at: 45ms, pause: replica-2}, {at: 75ms, resume: replica-2}]";
     let mut script = Script::with("pb", 3, &format!("membership: {{lease: 50ms}}, {faults}"));
     let write = script.write();
     script.answer(A, &write);
@@ -56,7 +64,10 @@ fn a_new_primary_serves_its_last_write_only_when_the_others_have_it() {
     script.run_for(10);
     assert_eq!(script.result(&read), None);
     script.run_for(20);
-    assert_eq!((script.result(&read), script.count(C, "keys_copied")), (Some(1), 1));
+    assert_eq!(
+        (script.result(&read), script.count(C, "keys_copied")),
+        (Some(1), 1)
+    );
 }
 
 #[test]
@@ -69,5 +80,8 @@ fn under_harmonia_a_backup_that_is_ahead_passes_a_fast_read_to_the_primary() {
     script.answer(B, &write);
     script.answer(B, &read);
     script.answer(A, &read);
-    assert_eq!((script.result(&read), script.count(B, "fast_reads_declined")), (Some(0), 1));
+    assert_eq!(
+        (script.result(&read), script.count(B, "fast_reads_declined")),
+        (Some(0), 1)
+    );
 }

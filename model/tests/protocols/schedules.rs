@@ -57,7 +57,10 @@ fn a_dead_replicas_acknowledgement_counts() {
         script.take(B, &write);
         let late = script.take(C, &write);
         script.run_for(20);
-        script.deliver(C, &late).iter().for_each(|ack| script.switch(ack));
+        script
+            .deliver(C, &late)
+            .iter()
+            .for_each(|ack| script.switch(ack));
         (0..2).for_each(|_| _ = script.read());
         assert_eq!(script.is_linearizable(), linearizable, "{protocol}");
     }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use netlr_checker::{Kind, NEVER, Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::fill_value;
-use netlr_model::{Endpoint, Fabric, MemoryStore, Node, Output, Process, Setup, compile_program, source};
+use netlr_model::{
+    Endpoint, Fabric, MemoryStore, Node, Output, Process, Setup, compile_program, source,
+};
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::wire::{self, Header};
@@ -42,12 +44,21 @@ pub struct Script {
 }
 
 /// Each edit replaces one piece of the protocol's P4.
-pub fn prepare(protocol: &str, replicas: u16, keys: &str, edits: &[(&str, &str)]) -> (Setup, Arc<Program>) {
-    let text =
-        format!("{{protocol: {protocol}, replicas: {replicas}, load: {{rate: 1, warmup: 0s}}, {keys}}}");
-    let experiment =
-        Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Real)
-            .unwrap();
+pub fn prepare(
+    protocol: &str,
+    replicas: u16,
+    keys: &str,
+    edits: &[(&str, &str)],
+) -> (Setup, Arc<Program>) {
+    let text = format!(
+        "{{protocol: {protocol}, replicas: {replicas}, load: {{rate: 1, warmup: 0s}}, {keys}}}"
+    );
+    let experiment = Experiment::plan(
+        &Document::parse("test", &text).unwrap(),
+        &Overrides::default(),
+        Clock::Real,
+    )
+    .unwrap();
     let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
     let mut file = source(&setup.settings.protocol().program.unwrap());
     for (from, to) in edits {
@@ -93,7 +104,11 @@ impl Script {
     pub fn packet(&self, from: NodeId, to: NodeId, header: Header, body: &[u8]) -> Packet {
         let mut frame = [&[0; 42], header.as_bytes(), body].concat();
         assert!(Endpoint::new(&self.cluster, from).address(to, &mut frame));
-        Packet { from, header, frame }
+        Packet {
+            from,
+            header,
+            frame,
+        }
     }
 
     /// Invokes an operation. A write's value is its request id.
@@ -111,8 +126,11 @@ impl Script {
             flags: self.flags,
             ..Header::default()
         };
-        let (kind, mut value) =
-            if op == wire::WRITE { (Kind::Write, vec![0; 16]) } else { (Kind::Read, Vec::new()) };
+        let (kind, mut value) = if op == wire::WRITE {
+            (Kind::Write, vec![0; 16])
+        } else {
+            (Kind::Read, Vec::new())
+        };
         fill_value(&mut value, key, id);
         self.now += 1;
         self.history.push(Operation {
@@ -128,7 +146,15 @@ impl Script {
             client,
             self.cluster.replica(to),
             header,
-            &[if op == wire::WRITE { &self.prefix[..] } else { &[] }, &value].concat(),
+            &[
+                if op == wire::WRITE {
+                    &self.prefix[..]
+                } else {
+                    &[]
+                },
+                &value,
+            ]
+            .concat(),
         )
     }
 
@@ -159,7 +185,9 @@ impl Script {
                 .iter()
                 .any(|packet| packet.header.request == request.header.request)
         };
-        (0..self.cluster.replicas).find(holds).expect("a replica has the request")
+        (0..self.cluster.replicas)
+            .find(holds)
+            .expect("a replica has the request")
     }
 
     /// Lets a packet reach the switch.
@@ -172,17 +200,32 @@ impl Script {
     fn drain_fabric(&mut self) {
         let mut frame = Vec::new();
         while self.fabric.next_wake().is_some_and(|at| at <= self.now) {
-            let Some(node) = self.fabric.step(self.now, &mut frame).unwrap() else { continue };
-            let (from, payload) =
-                Endpoint::new(&self.cluster, node).open(&frame).expect("the frame is addressed to its host");
+            let Some(node) = self.fabric.step(self.now, &mut frame).unwrap() else {
+                continue;
+            };
+            let (from, payload) = Endpoint::new(&self.cluster, node)
+                .open(&frame)
+                .expect("the frame is addressed to its host");
             let (header, value) = Header::split(payload).unwrap();
             let mut effects = Effects::default();
             let reply = matches!(self.cluster.role(node), Role::Client(_)).then(|| {
-                self.client.receive(self.now, Message { from, header: &header, body: value }, &mut effects)
+                self.client.receive(
+                    self.now,
+                    Message {
+                        from,
+                        header: &header,
+                        body: value,
+                    },
+                    &mut effects,
+                )
             });
             for effect in effects.iter() {
-                if let Effect::Send { to, header, body, .. } = effect {
-                    self.fabric.send(self.now, node, &self.packet(node, to, *header, body).frame);
+                if let Effect::Send {
+                    to, header, body, ..
+                } = effect
+                {
+                    self.fabric
+                        .send(self.now, node, &self.packet(node, to, *header, body).frame);
                 }
             }
             if let Some(reply) = reply.flatten().filter(|_| header.op != wire::REFUSED) {
@@ -195,7 +238,11 @@ impl Script {
                     _ => {}
                 }
             }
-            self.inboxes[node.index()].push_back(Packet { from, header, frame: frame.clone() });
+            self.inboxes[node.index()].push_back(Packet {
+                from,
+                header,
+                frame: frame.clone(),
+            });
         }
     }
 
@@ -205,16 +252,26 @@ impl Script {
 
     /// Takes a replica's copy of a request off its link, as a loss would.
     pub fn take(&mut self, replica: u16, request: &Packet) -> Packet {
-        let at =
-            self.inbox(replica).iter().position(|packet| packet.header.request == request.header.request);
-        self.inbox(replica).remove(at.expect("the replica has a copy")).unwrap()
+        let at = self
+            .inbox(replica)
+            .iter()
+            .position(|packet| packet.header.request == request.header.request);
+        self.inbox(replica)
+            .remove(at.expect("the replica has a copy"))
+            .unwrap()
     }
 
     fn visit(&mut self, replica: u16, frame: Option<&[u8]>) -> Vec<Packet> {
         let (from, mut sent) = (self.cluster.replica(replica), Vec::new());
         let out = |output: Output<'_>| {
-            let Output::Frame(frame) = output else { panic!("a replica has no say over the switch") };
-            sent.push(Packet { from, header: Header::split(&frame[42..]).unwrap().0, frame: frame.to_vec() });
+            let Output::Frame(frame) = output else {
+                panic!("a replica has no say over the switch")
+            };
+            sent.push(Packet {
+                from,
+                header: Header::split(&frame[42..]).unwrap().0,
+                frame: frame.to_vec(),
+            });
         };
         let (process, store) = &mut self.replicas[usize::from(replica)];
         match frame {
@@ -270,9 +327,15 @@ impl Script {
 
     /// The replica handles the first message of this kind that waits for it.
     pub fn handle(&mut self, replica: u16, op: u8) {
-        let at = self.inbox(replica).iter().position(|packet| packet.header.op == op).expect("one waits");
+        let at = self
+            .inbox(replica)
+            .iter()
+            .position(|packet| packet.header.op == op)
+            .expect("one waits");
         let packet = self.inbox(replica).remove(at).unwrap();
-        self.deliver(replica, &packet).iter().for_each(|packet| self.switch(packet));
+        self.deliver(replica, &packet)
+            .iter()
+            .for_each(|packet| self.switch(packet));
     }
 
     /// The value that a read has returned, if it has.
@@ -292,7 +355,11 @@ impl Script {
     }
 
     fn recorded(&self) -> Vec<Operation> {
-        self.history.iter().filter(|op| op.kind == Kind::Write || op.end != NEVER).copied().collect()
+        self.history
+            .iter()
+            .filter(|op| op.kind == Kind::Write || op.end != NEVER)
+            .copied()
+            .collect()
     }
 
     pub fn is_linearizable(&self) -> bool {

@@ -79,7 +79,10 @@ impl Engine {
         let available = meminfo
             .split_once("MemAvailable:")
             .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<u64>().ok());
-        match available.map(|kibibytes| kibibytes >> 10).filter(|available| *available < needed) {
+        match available
+            .map(|kibibytes| kibibytes >> 10)
+            .filter(|available| *available < needed)
+        {
             Some(available) => bail!(
                 "{} would need about {needed} MiB for {replicas} {}, and this host has {available}; lower \
                  `workload.keys`, or use `replica.store: memory`",
@@ -135,15 +138,24 @@ impl Database {
         for first in (1..=workload.keys).step_by(step) {
             on_progress()?;
             let items = Vec::from_iter(
-                (first..=workload.keys).take(step).map(|key| (key, initial_value(sizes, key))),
+                (first..=workload.keys)
+                    .take(step)
+                    .map(|key| (key, initial_value(sizes, key))),
             );
-            driver.load(&items).with_context(|| format!("cannot load the keys into {name}"))?;
+            driver
+                .load(&items)
+                .with_context(|| format!("cannot load the keys into {name}"))?;
         }
         for first in (1..=workload.keys).step_by(SETTLED_KEYS) {
             on_progress()?;
             driver.settle(&Vec::from_iter((first..=workload.keys).take(SETTLED_KEYS)))?;
         }
-        eprintln!("{name}: pid {}, {} keys loaded in {:.1?}", server.id(), workload.keys, start.elapsed());
+        eprintln!(
+            "{name}: pid {}, {} keys loaded in {:.1?}",
+            server.id(),
+            workload.keys,
+            start.elapsed()
+        );
         Ok(Self {
             name,
             driver,
@@ -165,7 +177,11 @@ impl Database {
     }
 
     fn get(&mut self, calls: &mut Vec<Call>, key: Key) {
-        if self.written.get(key).map_or(key > self.loaded, |wipes| *wipes < self.wipes) {
+        if self
+            .written
+            .get(key)
+            .map_or(key > self.loaded, |wipes| *wipes < self.wipes)
+        {
             self.set(calls, key, initial_value(self.sizes, key));
         }
         calls.push(Call::Get(key));
@@ -176,18 +192,24 @@ impl Database {
         let mut calls = Vec::new();
         for effect in effects.iter() {
             match effect {
-                Effect::Send { values_of, .. } => values_of.iter().for_each(|key| self.get(&mut calls, *key)),
+                Effect::Send { values_of, .. } => {
+                    values_of.iter().for_each(|key| self.get(&mut calls, *key))
+                }
                 Effect::Put { key, value } => self.set(&mut calls, key, value.to_vec()),
                 Effect::Wipe => self.wipes += 1,
                 Effect::Control(..) => {}
             }
         }
         if !calls.is_empty() {
-            let (values, round_trips) =
-                self.driver.call(&calls).with_context(|| format!("its {} has failed", self.name))?;
+            let (values, round_trips) = self
+                .driver
+                .call(&calls)
+                .with_context(|| format!("its {} has failed", self.name))?;
             self.values = values.into();
-            (self.round_trips, self.commands) =
-                (self.round_trips + round_trips, self.commands + calls.len() as u64);
+            (self.round_trips, self.commands) = (
+                self.round_trips + round_trips,
+                self.commands + calls.len() as u64,
+            );
         }
         Ok(())
     }
@@ -233,12 +255,27 @@ mod tests {
     /// Together they are more than MongoDB allows in one command, or in one reply.
     fn takes_a_batch_of_the_largest_values(store: Store) {
         let keys = Vec::from_iter(1..=40);
-        let workload = Workload { keys: 40, value_size: Sizes::fixed(1 << 20), ..Workload::default() };
-        let mut database = Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap();
+        let workload = Workload {
+            keys: 40,
+            value_size: Sizes::fixed(1 << 20),
+            ..Workload::default()
+        };
+        let mut database =
+            Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap();
         let value = vec![7; 1 << 20];
         let mut effects = Effects::default();
-        keys.iter().for_each(|key| effects.push(Effect::Put { key: *key, value: &value }));
-        effects.push(Effect::Send { to: NodeId(0), header: &Header::default(), body: &[], values_of: &keys });
+        keys.iter().for_each(|key| {
+            effects.push(Effect::Put {
+                key: *key,
+                value: &value,
+            })
+        });
+        effects.push(Effect::Send {
+            to: NodeId(0),
+            header: &Header::default(),
+            body: &[],
+            values_of: &keys,
+        });
         database.execute(&effects).unwrap();
         for key in keys {
             let mut read = Vec::new();
@@ -248,13 +285,22 @@ mod tests {
     }
 
     fn round_trips_of_the_same_as_in_memory(store: Store) -> u64 {
-        let workload = Workload { keys: 2, value_size: Sizes::fixed(6), ..Workload::default() };
+        let workload = Workload {
+            keys: 2,
+            value_size: Sizes::fixed(6),
+            ..Workload::default()
+        };
         let (mut database, mut memory) = (
             Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap(),
             MemoryStore::new(workload.value_size),
         );
         let (header, keys) = (Header::default(), [1, 2, 3]);
-        let read = Effect::Send { to: NodeId(0), header: &header, body: &[], values_of: &keys };
+        let read = Effect::Send {
+            to: NodeId(0),
+            header: &header,
+            body: &[],
+            values_of: &keys,
+        };
         let put = |key, value: &'static [u8; 6]| Effect::Put { key, value };
         let steps = [
             vec![read],

@@ -41,7 +41,10 @@ struct Connection {
 
 /// It takes an address with a slash for a Unix socket. By default no write waits for the journal.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
-    let (socket, cache) = (format!("./{SOCKET}"), (0.25 + mebibytes as f64 / 512.0).to_string());
+    let (socket, cache) = (
+        format!("./{SOCKET}"),
+        (0.25 + mebibytes as f64 / 512.0).to_string(),
+    );
     let arguments = [
         "--dbpath",
         ".",
@@ -53,7 +56,10 @@ fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
         &cache,
     ];
     ENGINE.serve(folder, &arguments, |socket: &Path| {
-        let mut connection = Connection { socket: UnixStream::connect(socket)?, largest_value: 0 };
+        let mut connection = Connection {
+            socket: UnixStream::connect(socket)?,
+            largest_value: 0,
+        };
         connection.socket.set_read_timeout(Some(PATIENCE))?;
         connection.command(doc! {"ping": 1})?;
         Ok(Box::new(connection) as Box<dyn Driver>)
@@ -69,7 +75,8 @@ impl Connection {
         command.insert("$db", "netlr");
         let body = command.to_vec()?;
         let header = [(PREAMBLE + body.len()) as u32, 0, 0, OP_MSG, 0].map(u32::to_le_bytes);
-        self.socket.write_all(&[header.as_flattened(), &[0], &body].concat())?;
+        self.socket
+            .write_all(&[header.as_flattened(), &[0], &body].concat())?;
 
         self.socket.read_exact(&mut [0; PREAMBLE])?;
         let reply = Document::from_reader(&self.socket)?;
@@ -81,8 +88,9 @@ impl Connection {
     }
 
     fn find(&mut self, keys: &[i64]) -> Result<Vec<Vec<u8>>> {
-        let reply =
-            self.command(doc! {"find": "items", "filter": {"_id": {"$in": keys}}, "singleBatch": true})?;
+        let reply = self.command(
+            doc! {"find": "items", "filter": {"_id": {"$in": keys}}, "singleBatch": true},
+        )?;
         let mut found = HashMap::new();
         for item in reply
             .get_document("cursor")?
@@ -93,16 +101,25 @@ impl Connection {
             found.insert(item.get_i64("_id")?, item.get_binary_generic("v")?);
         }
         keys.iter()
-            .map(|key| found.get(key).map(|value| value.to_vec()).context("it has lost a key"))
+            .map(|key| {
+                found
+                    .get(key)
+                    .map(|value| value.to_vec())
+                    .context("it has lost a key")
+            })
             .collect()
     }
 }
 
 impl Driver for Connection {
     fn load(&mut self, items: &[(Key, Vec<u8>)]) -> Result<()> {
-        self.largest_value = items.iter().map(|(_, value)| value.len()).fold(self.largest_value, usize::max);
+        self.largest_value = items
+            .iter()
+            .map(|(_, value)| value.len())
+            .fold(self.largest_value, usize::max);
         let items: Vec<Document> = items.iter().map(|(key, value)| item(*key, value)).collect();
-        self.command(doc! {"insert": "items", "documents": items}).map(drop)
+        self.command(doc! {"insert": "items", "documents": items})
+            .map(drop)
     }
 
     fn call(&mut self, calls: &[Call]) -> Result<(Vec<Vec<u8>>, u64)> {

@@ -25,15 +25,30 @@ pub(super) static ENGINE: Engine = Engine {
 
 /// As in Redis, no write waits for a disk. With no accounts, an empty folder will do for the data.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
-    let (data, socket) = (format!("--datadir={}", folder.path.display()), format!("--socket={SOCKET}"));
+    let (data, socket) = (
+        format!("--datadir={}", folder.path.display()),
+        format!("--socket={SOCKET}"),
+    );
     let pool = format!("--innodb-buffer-pool-size={}M", 2 * mebibytes + 32);
-    let mut arguments =
-        vec!["--no-defaults", &data, &socket, &pool, "--skip-networking", "--skip-grant-tables"];
-    arguments.extend(["--innodb-flush-log-at-trx-commit=0", "--innodb-log-file-size=32M"]);
+    let mut arguments = vec![
+        "--no-defaults",
+        &data,
+        &socket,
+        &pool,
+        "--skip-networking",
+        "--skip-grant-tables",
+    ];
+    arguments.extend([
+        "--innodb-flush-log-at-trx-commit=0",
+        "--innodb-log-file-size=32M",
+    ]);
     arguments.extend(nix::unistd::geteuid().is_root().then_some("--user=root"));
     let connect = |socket: &Path| {
         Ok(Conn::new(
-            OptsBuilder::new().socket(socket.to_str()).user(Some("root")).read_timeout(Some(PATIENCE)),
+            OptsBuilder::new()
+                .socket(socket.to_str())
+                .user(Some("root"))
+                .read_timeout(Some(PATIENCE)),
         )?)
     };
     let (server, mut connection) = ENGINE.serve(folder, &arguments, connect)?;

@@ -28,11 +28,15 @@ pub(super) static ENGINE: Engine = Engine {
             SOCKET,
         ];
         // It would refuse to start on some kernels, for a bug that only saving meets.
-        let on_arm: &[&str] =
-            if cfg!(target_arch = "aarch64") { &["--ignore-warnings", "ARM64-COW-BUG"] } else { &[] };
+        let on_arm: &[&str] = if cfg!(target_arch = "aarch64") {
+            &["--ignore-warnings", "ARM64-COW-BUG"]
+        } else {
+            &[]
+        };
         ENGINE.serve(folder, &[&arguments, on_arm].concat(), |socket| {
-            let connection = Client::open(ConnectionAddr::Unix(socket.into()).into_connection_info()?)?
-                .get_connection()?;
+            let connection =
+                Client::open(ConnectionAddr::Unix(socket.into()).into_connection_info()?)?
+                    .get_connection()?;
             connection.set_read_timeout(Some(PATIENCE))?;
             Ok(Box::new(connection) as Box<dyn Driver>)
         })

@@ -36,8 +36,16 @@ impl Folder {
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()?;
-        let line = keeper.stdout.take().and_then(|output| BufReader::new(output).lines().next());
-        Ok(Self { path: line.context("set TMPDIR to a folder that can be written")??.into(), keeper })
+        let line = keeper
+            .stdout
+            .take()
+            .and_then(|output| BufReader::new(output).lines().next());
+        Ok(Self {
+            path: line
+                .context("set TMPDIR to a folder that can be written")??
+                .into(),
+            keeper,
+        })
     }
 
     pub fn socket(&self) -> PathBuf {
@@ -76,7 +84,10 @@ impl Engine {
             env::split_paths(&path)
                 .flat_map(|folder| [folder.with_file_name("sbin"), folder].into_iter().rev())
         };
-        let mut files = self.programs.iter().flat_map(|name| folders().map(move |folder| folder.join(name)));
+        let mut files = self
+            .programs
+            .iter()
+            .flat_map(|name| folders().map(move |folder| folder.join(name)));
         files.find(|file| file.is_file()).with_context(|| {
             let (store, programs) = (self.store, self.programs.join(" or "));
             format!(
@@ -88,14 +99,22 @@ impl Engine {
 
     pub fn version(&self) -> Result<String> {
         let program = self.program()?;
-        let output =
-            Command::new(&program).arg("--version").output().map(|output| output.stdout).unwrap_or_default();
+        let output = Command::new(&program)
+            .arg("--version")
+            .output()
+            .map(|output| output.stdout)
+            .unwrap_or_default();
         let text = String::from_utf8_lossy(&output);
-        let mut words = text.split_whitespace().map(|word| word.trim_start_matches(['v', '=']));
+        let mut words = text
+            .split_whitespace()
+            .map(|word| word.trim_start_matches(['v', '=']));
         let version = words.find(|word| word.starts_with(|first: char| first.is_ascii_digit()));
-        version
-            .map(String::from)
-            .with_context(|| format!("`{} --version` does not work; install it again", program.display()))
+        version.map(String::from).with_context(|| {
+            format!(
+                "`{} --version` does not work; install it again",
+                program.display()
+            )
+        })
     }
 
     /// Runs the program in `folder`, and returns once `connect` succeeds with the path of its socket.
@@ -121,8 +140,11 @@ impl Engine {
         unsafe {
             command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?));
         }
-        let mut server =
-            Server(command.spawn().with_context(|| format!("cannot start {}", program.display()))?);
+        let mut server = Server(
+            command
+                .spawn()
+                .with_context(|| format!("cannot start {}", program.display()))?,
+        );
         eprintln!("starting {} as process {},", program.display(), server.id());
 
         // A socket's path has at most 107 bytes, and the folder's own may be longer.

@@ -48,6 +48,10 @@ pub(crate) trait Link: Send {
                 return Ok(());
             }
         }
-        bail!("the switch does not answer UDP from {}; {}", self.socket().address()?, self.advice())
+        bail!(
+            "the switch does not answer UDP from {}; {}",
+            self.socket().address()?,
+            self.advice()
+        )
     }
 }

@@ -13,7 +13,11 @@ use crate::guard::{Guard, sudo};
 const PERMANENT: &str = "0x6";
 
 pub(super) fn show_mac(mac: u64) -> String {
-    mac.to_be_bytes()[2..].iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":")
+    mac.to_be_bytes()[2..]
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect::<Vec<_>>()
+        .join(":")
 }
 
 /// An interface's name has been checked to be plain.
@@ -22,9 +26,15 @@ fn batch(commands: &str) -> String {
 }
 
 /// Adds those that the host lacks. The guard removes them.
-pub(super) fn add(interface: &str, peers: impl Iterator<Item = Attachment>) -> Result<Option<Guard>> {
+pub(super) fn add(
+    interface: &str,
+    peers: impl Iterator<Item = Attachment>,
+) -> Result<Option<Guard>> {
     let table = fs::read_to_string("/proc/self/net/arp")?;
-    let rows: Vec<Vec<&str>> = table.lines().map(|row| row.split_whitespace().collect()).collect();
+    let rows: Vec<Vec<&str>> = table
+        .lines()
+        .map(|row| row.split_whitespace().collect())
+        .collect();
     let (mut adding, mut removing) = (String::new(), String::new());
     for peer in peers {
         let (address, mac) = (Ipv4Addr::from(peer.ip).to_string(), show_mac(peer.mac));
@@ -39,8 +49,9 @@ pub(super) fn add(interface: &str, peers: impl Iterator<Item = Attachment>) -> R
                 "this host has {known} for {address}, and the testbed file says {mac}; mend the file, or run `ip {delete}`"
             ),
             None => {
-                adding +=
-                    &format!("neighbour replace {address} lladdr {mac} dev {interface} nud permanent\n");
+                adding += &format!(
+                    "neighbour replace {address} lladdr {mac} dev {interface} nud permanent\n"
+                );
                 removing += &format!("{delete}\n");
             }
         }

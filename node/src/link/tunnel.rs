@@ -27,7 +27,10 @@ pub(crate) struct Datagram<'a> {
 
 impl Tunnel {
     pub fn new(socket: Socket, token: u32) -> Self {
-        Self { socket, token: token.to_be_bytes() }
+        Self {
+            socket,
+            token: token.to_be_bytes(),
+        }
     }
 
     pub fn send(&mut self, to: SocketAddr, node: NodeId, frame: &[u8]) {
@@ -37,11 +40,15 @@ impl Tunnel {
 
     /// The next datagram, if one is waiting and is of this run.
     pub fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<Datagram<'a>>> {
-        let Some((length, source)) = self.socket.receive(buffer)? else { return Ok(None) };
+        let Some((length, source)) = self.socket.receive(buffer)? else {
+            return Ok(None);
+        };
         match buffer[..length].split_first_chunk::<HEADER>() {
-            Some(([token @ .., high, low], frame)) if *token == self.token => {
-                Ok(Some(Datagram { source, node: NodeId(u16::from_be_bytes([*high, *low])), frame }))
-            }
+            Some(([token @ .., high, low], frame)) if *token == self.token => Ok(Some(Datagram {
+                source,
+                node: NodeId(u16::from_be_bytes([*high, *low])),
+                frame,
+            })),
             _ => {
                 self.socket.strays += 1;
                 Ok(None)
@@ -67,7 +74,9 @@ impl Link for TunnelLink {
     }
 
     fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
-        let Some(datagram) = self.tunnel.receive(buffer)? else { return Ok(None) };
+        let Some(datagram) = self.tunnel.receive(buffer)? else {
+            return Ok(None);
+        };
         let is_stray = datagram.source != self.switch;
         self.tunnel.socket.strays += u64::from(is_stray);
         Ok((!is_stray).then_some(datagram.frame))
@@ -78,6 +87,9 @@ impl Link for TunnelLink {
     }
 
     fn advice(&self) -> String {
-        format!("it is at {}. Check both hosts' `address`, and their firewalls", self.switch)
+        format!(
+            "it is at {}. Check both hosts' `address`, and their firewalls",
+            self.switch
+        )
     }
 }

@@ -40,17 +40,31 @@ fn service(ip: u32) -> SocketAddr {
 }
 
 pub(crate) fn check_interface(name: &str, wanted_mac: u64, ip: Ipv4Addr) -> Result<()> {
-    let addresses: Vec<_> =
-        getifaddrs()?.filter(|one| one.interface_name == name).filter_map(|one| one.address).collect();
-    let mac = addresses.iter().find_map(|address| address.as_link_addr()?.addr());
+    let addresses: Vec<_> = getifaddrs()?
+        .filter(|one| one.interface_name == name)
+        .filter_map(|one| one.address)
+        .collect();
+    let mac = addresses
+        .iter()
+        .find_map(|address| address.as_link_addr()?.addr());
     let [a, b, c, d, e, f] =
         mac.with_context(|| format!("this host has no `interface` {name}; mend the testbed file"))?;
     let mac = u64::from_be_bytes([0, 0, a, b, c, d, e, f]);
     if mac != wanted_mac {
-        bail!("{name} has the `mac` {}, and the testbed file says {}", show_mac(mac), show_mac(wanted_mac));
+        bail!(
+            "{name} has the `mac` {}, and the testbed file says {}",
+            show_mac(mac),
+            show_mac(wanted_mac)
+        );
     }
-    if !addresses.iter().any(|address| address.as_sockaddr_in().is_some_and(|address| address.ip() == ip)) {
-        bail!("{name} lacks the `address` {ip}; add it with `ip address add`, or mend the testbed file");
+    if !addresses.iter().any(|address| {
+        address
+            .as_sockaddr_in()
+            .is_some_and(|address| address.ip() == ip)
+    }) {
+        bail!(
+            "{name} lacks the `address` {ip}; add it with `ip address add`, or mend the testbed file"
+        );
     }
     Ok(())
 }
@@ -71,26 +85,49 @@ impl UdpLink {
         setsockopt(&socket, NoChecksum, &true)?;
         match setsockopt(&socket, sockopt::BindToDevice, &interface.into()) {
             Err(Errno::EPERM) => {
-                eprintln!("before Linux 5.7 only root can bind to {interface}, so the routes choose")
+                eprintln!(
+                    "before Linux 5.7 only root can bind to {interface}, so the routes choose"
+                )
             }
             result => result?,
         }
         // The switch gives these another address, so any MAC address will do.
-        let virtual_ips = (0..virtual_nodes).filter_map(|number| NodeId::virtual_node(number).virtual_ip());
-        let peers = cluster.attachments.iter().copied().filter(|other| other != own);
-        let peers = peers.chain(virtual_ips.map(|ip| Attachment { ip, ..cluster.attachments[0] }));
+        let virtual_ips =
+            (0..virtual_nodes).filter_map(|number| NodeId::virtual_node(number).virtual_ip());
+        let peers = cluster
+            .attachments
+            .iter()
+            .copied()
+            .filter(|other| other != own);
+        let peers = peers.chain(virtual_ips.map(|ip| Attachment {
+            ip,
+            ..cluster.attachments[0]
+        }));
         Ok(Self {
             socket,
             node,
             token: token.to_be_bytes(),
             controller: cluster.attachments[NodeId::CONTROLLER.index()].ip,
-            endpoints: cluster.nodes().map(|node| Endpoint::new(cluster, node)).collect(),
+            endpoints: cluster
+                .nodes()
+                .map(|node| Endpoint::new(cluster, node))
+                .collect(),
             _neighbours: neighbours::add(interface, peers)?,
         })
     }
 
     fn signal(&mut self, to: SocketAddr, op: u8) {
-        self.socket.send(to, [Header { op, ..Header::default() }.as_bytes(), &self.token]);
+        self.socket.send(
+            to,
+            [
+                Header {
+                    op,
+                    ..Header::default()
+                }
+                .as_bytes(),
+                &self.token,
+            ],
+        );
     }
 }
 
@@ -106,10 +143,13 @@ impl Link for UdpLink {
     }
 
     fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>> {
-        let Some((length, source)) = self.socket.receive(&mut buffer[HEADERS..])? else { return Ok(None) };
+        let Some((length, source)) = self.socket.receive(&mut buffer[HEADERS..])? else {
+            return Ok(None);
+        };
         let from = match source {
             SocketAddr::V4(source)
-                if source.port() == SERVICE_PORT && buffer[HEADERS..][..length].ends_with(&self.token) =>
+                if source.port() == SERVICE_PORT
+                    && buffer[HEADERS..][..length].ends_with(&self.token) =>
             {
                 self.endpoints[0].node(source.ip().to_bits())
             }

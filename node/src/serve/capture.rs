@@ -47,7 +47,11 @@ impl Capture {
             timestamp: SystemTime::now().duration_since(UNIX_EPOCH)?,
             original_len: frame.len() as u32,
             data: frame.into(),
-            options: vec![EnhancedPacketOption::Flags(if is_sent { OUTBOUND } else { INBOUND })],
+            options: vec![EnhancedPacketOption::Flags(if is_sent {
+                OUTBOUND
+            } else {
+                INBOUND
+            })],
         })?;
         self.0.get_mut().flush().context("cannot write the capture")
     }

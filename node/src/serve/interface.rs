@@ -36,22 +36,34 @@ impl Interface {
     pub fn open(name: &str) -> Result<Self> {
         let mut own = getifaddrs()?.filter(|one| one.interface_name == name);
         let address = own.find_map(|one| one.address?.as_link_addr().copied());
-        let address =
-            address.with_context(|| format!("there is no interface `{name}`; `ip link` lists them"))?;
+        let address = address
+            .with_context(|| format!("there is no interface `{name}`; `ip link` lists them"))?;
         let every_protocol = Protocol::from(i32::from((libc::ETH_P_ALL as u16).to_be()));
-        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), Some(every_protocol))
-            .with_context(|| format!("cannot open `{name}`, which needs root or CAP_NET_RAW"))?;
+        let socket = Socket::new(
+            Domain::PACKET,
+            Type::RAW.nonblocking(),
+            Some(every_protocol),
+        )
+        .with_context(|| format!("cannot open `{name}`, which needs root or CAP_NET_RAW"))?;
         bind(socket.as_raw_fd(), &address)?;
         setsockopt(&socket, IgnoreOutgoing, &true)?;
         let (mr_ifindex, mr_type) = (address.ifindex() as i32, libc::PACKET_MR_PROMISC as u16);
         setsockopt(
             &socket,
             PacketMembership,
-            &libc::packet_mreq { mr_ifindex, mr_type, mr_alen: 0, mr_address: [0; 8] },
+            &libc::packet_mreq {
+                mr_ifindex,
+                mr_type,
+                mr_alen: 0,
+                mr_address: [0; 8],
+            },
         )?;
         set_buffers(&socket, LARGE_BUFFER)?;
         // Until it was bound, it heard every interface.
-        let interface = Self { name: name.into(), socket };
+        let interface = Self {
+            name: name.into(),
+            socket,
+        };
         while interface.receive(&mut [0])?.is_some() {}
         Ok(interface)
     }

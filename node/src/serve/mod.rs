@@ -56,24 +56,48 @@ impl LiveSwitch {
     pub fn start(program: Arc<Program>, options: &ServeOptions) -> Result<Self> {
         let mut ports: Vec<(u16, Interface)> = Vec::new();
         for (number, name) in &options.ports {
-            ensure!(*number < PORTS, "--port {number}={name}: device ports end at {}", PORTS - 1);
-            let is_new = ports.iter().all(|(other, interface)| other != number && interface.name != *name);
-            ensure!(is_new, "--port {number}={name}: each port and each interface can be named once");
+            ensure!(
+                *number < PORTS,
+                "--port {number}={name}: device ports end at {}",
+                PORTS - 1
+            );
+            let is_new = ports
+                .iter()
+                .all(|(other, interface)| other != number && interface.name != *name);
+            ensure!(
+                is_new,
+                "--port {number}={name}: each port and each interface can be named once"
+            );
             ports.push((*number, Interface::open(name)?));
         }
-        let (catalogue, panel) = (catalogue(&program), Panel::new(ports.iter().map(|(number, _)| *number)));
+        let (catalogue, panel) = (
+            catalogue(&program),
+            Panel::new(ports.iter().map(|(number, _)| *number)),
+        );
         let state = Arc::new(Mutex::new((Switch::new(program), panel)));
         let shared = state.clone();
         let device = move |request: &Request| {
             let (switch, panel) = &mut *lock(&shared);
-            panel.control(request).unwrap_or_else(|| switch.control(request))
+            panel
+                .control(request)
+                .unwrap_or_else(|| switch.control(request))
         };
-        let server = Server::start(options.grpc, &options.name, catalogue, device).with_context(|| {
-            format!("cannot listen at {}; name another address with --grpc", options.grpc)
-        })?;
-        let names = ports.iter().map(|(number, interface)| format!("port {number} ({})", interface.name));
+        let server =
+            Server::start(options.grpc, &options.name, catalogue, device).with_context(|| {
+                format!(
+                    "cannot listen at {}; name another address with --grpc",
+                    options.grpc
+                )
+            })?;
+        let names = ports
+            .iter()
+            .map(|(number, interface)| format!("port {number} ({})", interface.name));
         let mut live = Self {
-            capture: options.pcap.as_ref().map(|path| Capture::create(path, names)).transpose()?,
+            capture: options
+                .pcap
+                .as_ref()
+                .map(|path| Capture::create(path, names))
+                .transpose()?,
             were_up: vec![false; ports.len()],
             trace: options.trace,
             started: Instant::now(),
@@ -99,11 +123,15 @@ impl LiveSwitch {
     pub fn run(mut self) -> Result<()> {
         let (mut buffer, mut looked) = (vec![0; MAX_DATAGRAM], Instant::now());
         loop {
-            let mut files: Vec<_> =
-                self.ports.iter().map(|(_, one)| PollFd::new(one.as_fd(), PollFlags::POLLIN)).collect();
+            let mut files: Vec<_> = self
+                .ports
+                .iter()
+                .map(|(_, one)| PollFd::new(one.as_fd(), PollFlags::POLLIN))
+                .collect();
             wait_for(&mut files, LOOK_GAP)?;
-            for place in
-                (0..files.len()).filter(|place| files[*place].any() == Some(true)).collect::<Vec<_>>()
+            for place in (0..files.len())
+                .filter(|place| files[*place].any() == Some(true))
+                .collect::<Vec<_>>()
             {
                 if let Some(length) = self.ports[place].1.receive(&mut buffer)? {
                     self.forward(place, &buffer[..length])?;
@@ -137,13 +165,17 @@ impl LiveSwitch {
             if !panel.pass(port, false, frame) {
                 return Ok(());
             }
-            let send =
-                |to: u16, copy: &[u8]| copies.push((to, panel.pass(to, true, copy).then(|| copy.to_vec())));
+            let send = |to: u16, copy: &[u8]| {
+                copies.push((to, panel.pass(to, true, copy).then(|| copy.to_vec())))
+            };
             match self.trace {
                 true => switch.process_traced(now.as_nanos() as u64, port, frame, send, &mut lines),
                 false => switch.process(now.as_nanos() as u64, port, frame, send),
             }
-            switch.take_digests().iter().for_each(|digest| self.server.announce_digest(digest));
+            switch
+                .take_digests()
+                .iter()
+                .for_each(|digest| self.server.announce_digest(digest));
         }
         if self.trace {
             lines.extend(copies.iter().map(|(to, copy)| match copy {
@@ -160,7 +192,11 @@ impl LiveSwitch {
         }
         self.record(place, false, frame)?;
         for (to, copy) in copies {
-            let Some((place, copy)) = self.ports.iter().position(|(number, _)| *number == to).zip(copy)
+            let Some((place, copy)) = self
+                .ports
+                .iter()
+                .position(|(number, _)| *number == to)
+                .zip(copy)
             else {
                 continue;
             };
@@ -168,14 +204,19 @@ impl LiveSwitch {
             if let Err(error) = self.ports[place].1.send(&copy)
                 && !std::mem::replace(&mut self.warned, true)
             {
-                eprintln!("warning: port {to} lost a frame of {} bytes: {error}", copy.len());
+                eprintln!(
+                    "warning: port {to} lost a frame of {} bytes: {error}",
+                    copy.len()
+                );
             }
         }
         Ok(())
     }
 
     fn record(&mut self, place: usize, is_sent: bool, frame: &[u8]) -> Result<()> {
-        self.capture.as_mut().map_or(Ok(()), |capture| capture.add(place, is_sent, frame))
+        self.capture
+            .as_mut()
+            .map_or(Ok(()), |capture| capture.add(place, is_sent, frame))
     }
 }
 

@@ -49,7 +49,10 @@ fn connect(port: u16) -> io::Result<TcpStream> {
 
 pub(super) fn check_vacant() -> Result<()> {
     if let Some((id, uid)) = find() {
-        let owner = User::from_uid(uid.into()).ok().flatten().map_or(uid.to_string(), |user| user.name);
+        let owner = User::from_uid(uid.into())
+            .ok()
+            .flatten()
+            .map_or(uid.to_string(), |user| user.name);
         bail!(
             "a bf_switchd is running already, as process {id} of {owner}; ask whoever started it to stop it"
         );
@@ -80,7 +83,9 @@ fn firewall() -> Result<Guard> {
     );
     let iptables = |verb: &str| {
         let rule = format!("-{verb} INPUT ! -i lo -p tcp --dport {USUAL_PORT} -j REJECT");
-        format!("{sudo}iptables {rule} && {{ [ ! -e /proc/net/if_inet6 ] || {sudo}ip6tables {rule}; }}")
+        format!(
+            "{sudo}iptables {rule} && {{ [ ! -e /proc/net/if_inet6 ] || {sudo}ip6tables {rule}; }}"
+        )
     };
     Guard::around(&nft, &format!("{sudo}nft delete table {table}"))
         .or_else(|_| Guard::around(&iptables("I"), &iptables("D")))
@@ -94,18 +99,35 @@ impl Driver {
     pub fn start(build: &Build<'_>) -> Result<Self> {
         // A build takes minutes, in which someone may have come.
         check_vacant()?;
-        let (path, log) = (build.sde.join("run_switchd.sh"), build.folder.join("driver.log"));
-        let local_only =
-            String::from_utf8_lossy(&fs::read(&path)?).contains(LOCAL_ONLY).then_some(LOCAL_ONLY);
+        let (path, log) = (
+            build.sde.join("run_switchd.sh"),
+            build.folder.join("driver.log"),
+        );
+        let local_only = String::from_utf8_lossy(&fs::read(&path)?)
+            .contains(LOCAL_ONLY)
+            .then_some(LOCAL_ONLY);
         let _firewall = local_only.is_none().then(firewall).transpose()?;
         let mut command = build.command(&path, &File::create(&log)?)?;
-        command.args(["-p", &build.deployment.name]).args(local_only).args(["--", "--background"]);
-        let script =
-            command.process_group(0).spawn().with_context(|| format!("cannot run {}", path.display()))?;
+        command
+            .args(["-p", &build.deployment.name])
+            .args(local_only)
+            .args(["--", "--background"]);
+        let script = command
+            .process_group(0)
+            .spawn()
+            .with_context(|| format!("cannot run {}", path.display()))?;
         // The script starts the driver with sudo.
         let kill = format!("kill -s TERM -- -{}", script.id());
         let guard = Guard::new(&format!("{kill}; {}sh -c '{kill}'", sudo()))?;
-        let (mut driver, start) = (Self { script, guard: Some(guard), log, _firewall }, Instant::now());
+        let (mut driver, start) = (
+            Self {
+                script,
+                guard: Some(guard),
+                log,
+                _firewall,
+            },
+            Instant::now(),
+        );
         while !is_ready().unwrap_or(false) {
             driver.check_running()?;
             let log = tail(&driver.log);
@@ -123,7 +145,11 @@ impl Driver {
     }
 
     pub fn check_running(&mut self) -> Result<()> {
-        ensure!(self.script.try_wait()?.is_none(), "bf_switchd has ended. {}", tail(&self.log));
+        ensure!(
+            self.script.try_wait()?.is_none(),
+            "bf_switchd has ended. {}",
+            tail(&self.log)
+        );
         Ok(())
     }
 }

@@ -45,24 +45,36 @@ pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
     let ports = add_ports(&mut client, &deployment.cables)?;
     let is_stand_in = client.catalogue().is_software_switch();
     drop(client);
-    tell(&Notice::Deployed(Deployed { ports, is_stand_in, compiler_report }))?;
+    tell(&Notice::Deployed(Deployed {
+        ports,
+        is_stand_in,
+        compiler_report,
+    }))?;
     while !signals.stopped() {
         driver.check_running()?;
         thread::sleep(LOOK_GAP);
     }
     drop(driver);
-    tell(&Notice::Finished { counters: Default::default(), measurement: None })
+    tell(&Notice::Finished {
+        counters: Default::default(),
+        measurement: None,
+    })
 }
 
 /// Returns each cable's device port, once all are up.
 fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
-    let numbers = cables.iter().map(|cable| device_port(client, &cable.port)).collect::<Result<Vec<_>>>()?;
+    let numbers = cables
+        .iter()
+        .map(|cable| device_port(client, &cable.port))
+        .collect::<Result<Vec<_>>>()?;
     let places = cables
         .iter()
         .zip(&numbers)
         .map(|(cable, number)| format!("{} in pipe {}", cable.port, pipe_of(*number)));
     ensure!(
-        numbers.iter().all(|number| pipe_of(*number) == pipe_of(numbers[0])),
+        numbers
+            .iter()
+            .all(|number| pipe_of(*number) == pipe_of(numbers[0])),
         "each pipe has its own registers, so all ports must be in one, and these are not: {}. Move the cables",
         places.collect::<Vec<_>>().join(", ")
     );
@@ -73,13 +85,18 @@ fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
             (ports::FEC, &cable.fec),
             (ports::AUTO_NEGOTIATION, &cable.auto_negotiation),
         ];
-        let entry = Entry::new(port::TABLE).exact(port::NUMBER, *number).data(port::ENABLE, true);
-        let entry = settings
-            .into_iter()
-            .fold(entry, |entry, (name, word)| entry.with(name, Value::Name(word.clone())));
-        client
-            .execute(&[Request::Insert(entry)])
-            .with_context(|| format!("cannot add port {}; check its `speed` and `fec`", cable.port))?;
+        let entry = Entry::new(port::TABLE)
+            .exact(port::NUMBER, *number)
+            .data(port::ENABLE, true);
+        let entry = settings.into_iter().fold(entry, |entry, (name, word)| {
+            entry.with(name, Value::Name(word.clone()))
+        });
+        client.execute(&[Request::Insert(entry)]).with_context(|| {
+            format!(
+                "cannot add port {}; check its `speed` and `fec`",
+                cable.port
+            )
+        })?;
     }
     let down = admin::wait_for_links(client, &numbers, true)?;
     client.stop_watching_ports()?;
@@ -101,5 +118,8 @@ fn device_port(client: &mut Client, name: &str) -> Result<u16> {
     let unknown = || format!("the switch has no port {name}; mend `port` in the testbed file");
     let read = Request::Read(Entry::new(ports::BY_NAME).key(ports::NAME, Match::Name(name.into())));
     let answers = client.execute(&[read]).with_context(unknown)?;
-    Ok(answers.first().and_then(|answer| answer.number(port::NUMBER)).with_context(unknown)? as u16)
+    Ok(answers
+        .first()
+        .and_then(|answer| answer.number(port::NUMBER))
+        .with_context(unknown)? as u16)
 }

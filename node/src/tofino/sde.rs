@@ -26,13 +26,23 @@ pub(super) struct Build<'a> {
 pub(super) fn tail(log: &Path) -> String {
     let bytes = fs::read(log).unwrap_or_default();
     let text = String::from_utf8_lossy(&bytes);
-    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
-    format!("The end of {}:\n{}", log.display(), lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n"))
+    let lines: Vec<&str> = text
+        .lines()
+        .filter(|line| !line.trim().is_empty())
+        .collect();
+    format!(
+        "The end of {}:\n{}",
+        log.display(),
+        lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n")
+    )
 }
 
 /// Its root, and where it installs.
 pub(super) fn locate(given: &Sde) -> Result<(PathBuf, PathBuf)> {
-    let (sde, install) = (path::absolute(&given.root)?, path::absolute(&given.install)?);
+    let (sde, install) = (
+        path::absolute(&given.root)?,
+        path::absolute(&given.install)?,
+    );
     for file in ["run_switchd.sh", "p4studio/CMakeLists.txt"] {
         ensure!(
             sde.join(file).is_file(),
@@ -57,18 +67,28 @@ impl<'a> Build<'a> {
             .mode(0o700)
             .create(&folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;
-        Ok(Self { deployment, sde, install, folder })
+        Ok(Self {
+            deployment,
+            sde,
+            install,
+            folder,
+        })
     }
 
     /// One of the SDE's commands, with all that it prints going to `log`.
     pub fn command(&self, program: impl AsRef<OsStr>, log: &File) -> Result<Command> {
-        let (mut command, path) = (Command::new(program), env::var_os("PATH").unwrap_or_default());
+        let (mut command, path) = (
+            Command::new(program),
+            env::var_os("PATH").unwrap_or_default(),
+        );
         command
             .env("SDE", &self.sde)
             .env("SDE_INSTALL", &self.install)
             .env(
                 "PATH",
-                env::join_paths(iter::once(self.install.join("bin")).chain(env::split_paths(&path)))?,
+                env::join_paths(
+                    iter::once(self.install.join("bin")).chain(env::split_paths(&path)),
+                )?,
             )
             .current_dir(&self.folder)
             .stdin(Stdio::null())
@@ -82,7 +102,8 @@ impl<'a> Build<'a> {
         let name = &self.deployment.name;
         let (done, installed) = (
             self.folder.join("installed"),
-            self.install.join(format!("share/p4/targets/tofino/{name}.conf")),
+            self.install
+                .join(format!("share/p4/targets/tofino/{name}.conf")),
         );
         if !installed.exists()
             || fs::read_to_string(&done).ok().as_ref() != Some(&self.deployment.sde.install)
@@ -91,8 +112,10 @@ impl<'a> Build<'a> {
             fs::write(done, &self.deployment.sde.install)?;
         }
         // It is under the name of the program's pipeline.
-        let outputs =
-            fs::read_dir(self.folder.join("build").join(name).join("tofino")).into_iter().flatten().flatten();
+        let outputs = fs::read_dir(self.folder.join("build").join(name).join("tofino"))
+            .into_iter()
+            .flatten()
+            .flatten();
         Ok(outputs
             .into_iter()
             .find_map(|output| fs::read_to_string(output.path().join("logs/resources.json")).ok()))
@@ -102,11 +125,18 @@ impl<'a> Build<'a> {
         let Deployment { name, files, .. } = self.deployment;
         let (tree, log_path) = (self.folder.join("build"), self.folder.join("build.log"));
         // One that was cut short, or is of another SDE, cannot be trusted.
-        let _ = (fs::remove_dir_all(&tree), fs::remove_file(self.folder.join("installed")));
+        let _ = (
+            fs::remove_dir_all(&tree),
+            fs::remove_file(self.folder.join("installed")),
+        );
         fs::create_dir(&tree)?;
-        files.iter().try_for_each(|file| fs::write(self.folder.join(&file.name), &file.text))?;
-        let (log, root) =
-            (File::create(&log_path)?, self.folder.join(&files.first().context("no source")?.name));
+        files
+            .iter()
+            .try_for_each(|file| fs::write(self.folder.join(&file.name), &file.text))?;
+        let (log, root) = (
+            File::create(&log_path)?,
+            self.folder.join(&files.first().context("no source")?.name),
+        );
         let (mut cmake, mut make) = (self.command("cmake", &log)?, self.command("make", &log)?);
         cmake.arg(self.sde.join("p4studio")).args([
             format!("-DCMAKE_INSTALL_PREFIX={}", self.install.display()),

@@ -13,20 +13,38 @@ use crate::status::{Fatal, Status};
 
 fn newest_sound(archive: &Archive) -> Result<PathBuf> {
     for run in archive.runs()?.into_iter().rev() {
-        match Archive::flaw(&run)?.or(archive.lacked_by(&run)?.map(|name| format!("it lacks {name}"))) {
+        match Archive::flaw(&run)?.or(archive
+            .lacked_by(&run)?
+            .map(|name| format!("it lacks {name}")))
+        {
             Some(flaw) => say(&format!("passing over {}: {flaw}", run.display())),
             None => return Ok(run),
         }
     }
-    bail!("no run in {} is whole, valid and free of violations; run again, or use --pin", archive.0.display())
+    bail!(
+        "no run in {} is whole, valid and free of violations; run again, or use --pin",
+        archive.0.display()
+    )
 }
 
-pub fn baseline(Baseline { archive, pin, advance, format }: &Baseline) -> Result<Status, Fatal> {
+pub fn baseline(
+    Baseline {
+        archive,
+        pin,
+        advance,
+        format,
+    }: &Baseline,
+) -> Result<Status, Fatal> {
     let archive = Archive(archive.clone());
     if let Some(run) = pin {
-        let run = Some(archive.0.join(run)).filter(|inside| inside.exists()).unwrap_or(run.clone());
+        let run = Some(archive.0.join(run))
+            .filter(|inside| inside.exists())
+            .unwrap_or(run.clone());
         if let Some(flaw) = Archive::flaw(&run)? {
-            say(&format!("warning: {} makes a poor baseline: {flaw}", run.display()));
+            say(&format!(
+                "warning: {} makes a poor baseline: {flaw}",
+                run.display()
+            ));
         }
         archive.pin(&run)?;
     } else if *advance {
@@ -44,9 +62,19 @@ pub fn baseline(Baseline { archive, pin, advance, format }: &Baseline) -> Result
     Ok(Status::Success)
 }
 
-pub fn prune(Prune { archive, keep, dry_run, format }: &Prune) -> Result<Status, Fatal> {
+pub fn prune(
+    Prune {
+        archive,
+        keep,
+        dry_run,
+        format,
+    }: &Prune,
+) -> Result<Status, Fatal> {
     let archive = Archive(archive.clone());
-    let (runs, baseline) = (archive.runs()?, archive.baseline()?.and_then(|run| run.canonicalize().ok()));
+    let (runs, baseline) = (
+        archive.runs()?,
+        archive.baseline()?.and_then(|run| run.canonicalize().ok()),
+    );
     let (mut removed, mut total) = (Vec::new(), 0);
     let has_baseline = |run: &&PathBuf| {
         baseline
@@ -54,9 +82,15 @@ pub fn prune(Prune { archive, keep, dry_run, format }: &Prune) -> Result<Status,
             .zip(run.canonicalize().ok())
             .is_some_and(|(baseline, run)| baseline.starts_with(run))
     };
-    for run in runs[..runs.len().saturating_sub(*keep)].iter().filter(|run| !has_baseline(run)) {
+    for run in runs[..runs.len().saturating_sub(*keep)]
+        .iter()
+        .filter(|run| !has_baseline(run))
+    {
         let Some(_lock) = super::run::lock(run)? else {
-            say(&format!("passing over {}, which is being written", run.display()));
+            say(&format!(
+                "passing over {}, which is being written",
+                run.display()
+            ));
             continue;
         };
         for folder in Folder::find(run)? {
@@ -64,8 +98,12 @@ pub fn prune(Prune { archive, keep, dry_run, format }: &Prune) -> Result<Status,
                 if *dry_run {
                     format.text(&format!("{}\n", path.display()));
                 } else {
-                    if path.is_dir() { fs::remove_dir_all(&path) } else { fs::remove_file(&path) }
-                        .with_context(|| format!("cannot remove {}", path.display()))?;
+                    if path.is_dir() {
+                        fs::remove_dir_all(&path)
+                    } else {
+                        fs::remove_file(&path)
+                    }
+                    .with_context(|| format!("cannot remove {}", path.display()))?;
                 }
                 removed.push(path.to_string_lossy().into_owned());
                 total += bytes;

@@ -37,20 +37,40 @@ async fn check_unused(remote: &Remote) -> Result<()> {
     if let Some(holder) = Holder::find(printed.said.iter().map(String::as_str)) {
         bail!("{}. Clean it when that has ended", in_use(remote, &holder));
     }
-    ensure!(printed.is_done(), "{remote}: its login runs no `sh`. The host said:{}", printed.errors);
+    ensure!(
+        printed.is_done(),
+        "{remote}: its login runs no `sh`. The host said:{}",
+        printed.errors
+    );
     Ok(())
 }
 
 async fn remove(remote: &Remote, file: &TestbedFile, is_switch: bool, dry_run: bool) -> Result<()> {
-    let install = file.sde.as_ref().filter(|_| is_switch).map_or("", |sde| &sde.install);
-    let (directory, install, dry) =
-        (quote(&file.directory)?, quote(install)?, if dry_run { "1" } else { "" });
+    let install = file
+        .sde
+        .as_ref()
+        .filter(|_| is_switch)
+        .map_or("", |sde| &sde.install);
+    let (directory, install, dry) = (
+        quote(&file.directory)?,
+        quote(install)?,
+        if dry_run { "1" } else { "" },
+    );
     let printed = remote
-        .run(&format!("directory={directory} install={install} dry={dry} failed=\n{REMOVE}"), &[])
+        .run(
+            &format!("directory={directory} install={install} dry={dry} failed=\n{REMOVE}"),
+            &[],
+        )
         .await?;
     let verb = if dry_run { "would remove" } else { "removed" };
-    printed.after("removed").for_each(|path| print(&format!("{remote}: {verb} {path}\n")));
-    ensure!(printed.is_done(), "{remote}: something is left. The host said:{}", printed.errors);
+    printed
+        .after("removed")
+        .for_each(|path| print(&format!("{remote}: {verb} {path}\n")));
+    ensure!(
+        printed.is_done(),
+        "{remote}: something is left. The host said:{}",
+        printed.errors
+    );
     if printed.after("removed").next().is_none() {
         print(&format!("{remote}: nothing to remove\n"));
     }
@@ -70,12 +90,23 @@ pub fn clean(testbed: &Path, dry_run: bool) -> Result<Status, Fatal> {
             let (switch, hosts) = remotes.split_at(1);
             outcomes = vec![remove(&switch[0], &file, true, dry_run).await];
             if outcomes[0].is_ok() {
-                outcomes.extend(join_all(hosts.iter().map(|host| remove(host, &file, false, dry_run))).await);
+                outcomes.extend(
+                    join_all(hosts.iter().map(|host| remove(host, &file, false, dry_run))).await,
+                );
             }
         }
-        Ok(outcomes.into_iter().filter_map(Result::err).collect::<Vec<_>>())
+        Ok(outcomes
+            .into_iter()
+            .filter_map(Result::err)
+            .collect::<Vec<_>>())
     });
     let errors = errors.map_err(Fatal::testbed)?;
-    errors.iter().for_each(|error| say(&format!("error: {error:#}")));
-    Ok(if errors.is_empty() { Status::Success } else { Status::Inconclusive })
+    errors
+        .iter()
+        .for_each(|error| say(&format!("error: {error:#}")));
+    Ok(if errors.is_empty() {
+        Status::Success
+    } else {
+        Status::Inconclusive
+    })
 }

@@ -31,7 +31,10 @@ pub fn copy(name: &str, directory: &Path) -> Result<Status, Fatal> {
         }
     }
     if files.is_empty() {
-        print(&format!("{} has it already, unchanged\n", directory.display()));
+        print(&format!(
+            "{} has it already, unchanged\n",
+            directory.display()
+        ));
     }
     for (path, text) in files {
         fs::create_dir_all(path.parent().unwrap_or(directory))
@@ -45,8 +48,13 @@ pub fn copy(name: &str, directory: &Path) -> Result<Status, Fatal> {
 pub fn completions(shell: Shell) -> Result<Status, Fatal> {
     // The generator would offer the commands that only the orchestrator starts.
     let all = Cli::command();
-    let shown = all.get_subcommands().filter(|command| !command.is_hide_set()).cloned();
-    let mut command = clap::Command::new(env!("CARGO_PKG_NAME")).version(crate::VERSION).subcommands(shown);
+    let shown = all
+        .get_subcommands()
+        .filter(|command| !command.is_hide_set())
+        .cloned();
+    let mut command = clap::Command::new(env!("CARGO_PKG_NAME"))
+        .version(crate::VERSION)
+        .subcommands(shown);
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, env!("CARGO_PKG_NAME"), &mut script);
     // Its script for bash spells a name with a hyphen in two ways, and so completes no flag.

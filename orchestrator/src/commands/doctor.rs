@@ -11,8 +11,13 @@ use crate::testbed::checks::merged;
 use crate::testbed::{Booking, Choice, Testbed};
 
 pub fn doctor(testbed: &str, format: Format) -> Result<Status, Fatal> {
-    let testbed =
-        Testbed::new(&Choice::parse(testbed)?, &Booking { purpose: "doctor".into(), wait: Duration::ZERO })?;
+    let testbed = Testbed::new(
+        &Choice::parse(testbed)?,
+        &Booking {
+            purpose: "doctor".into(),
+            wait: Duration::ZERO,
+        },
+    )?;
     let findings = testbed.examine().map_err(Fatal::testbed)?;
     format.json(|| {
         let all = findings.iter().flatten().map(|(host, one)| {
@@ -34,9 +39,25 @@ pub fn doctor(testbed: &str, format: Format) -> Result<Status, Fatal> {
             Level::Warning => ("warning", format!("\n{:20}", "")),
             Level::Failure => ("FAILED", format!("\n{:20}", "")),
         };
-        format.text(&format!("{level:<9}{:<11}{hosts}{gap}{}\n", finding.check, finding.text));
+        format.text(&format!(
+            "{level:<9}{:<11}{hosts}{gap}{}\n",
+            finding.check, finding.text
+        ));
     }
-    let count = |level| lines.iter().filter(|(_, finding)| finding.level == level).count();
-    format.text(&format!("\nFailures: {}. Warnings: {}.\n", count(Level::Failure), count(Level::Warning)));
-    Ok(if count(Level::Failure) > 0 { Status::Inconclusive } else { Status::Success })
+    let count = |level| {
+        lines
+            .iter()
+            .filter(|(_, finding)| finding.level == level)
+            .count()
+    };
+    format.text(&format!(
+        "\nFailures: {}. Warnings: {}.\n",
+        count(Level::Failure),
+        count(Level::Warning)
+    ));
+    Ok(if count(Level::Failure) > 0 {
+        Status::Inconclusive
+    } else {
+        Status::Success
+    })
 }

@@ -20,8 +20,12 @@ use crate::status::{Fatal, Status};
 pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     let (name, format) = (arguments.protocol.to_lowercase(), arguments.format);
     let names = PROTOCOLS.iter().map(|protocol| protocol.name);
-    let protocol = netlr_protocols::find(&name)
-        .ok_or_else(|| anyhow!("--protocol: {}", netlr_plan::unknown("protocol", &name, names)))?;
+    let protocol = netlr_protocols::find(&name).ok_or_else(|| {
+        anyhow!(
+            "--protocol: {}",
+            netlr_plan::unknown("protocol", &name, names)
+        )
+    })?;
     if let Some(path) = arguments.out.as_ref().filter(|path| path.exists()) {
         return Err(anyhow!(
             "{} exists, and is never overwritten; name another file with --out",
@@ -39,9 +43,10 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     };
 
     let (progress, mut reported) = (Progress::start(&name, arguments.seeds as f64, None), 0);
-    let exploration = explorer.explore(arguments.seed..arguments.seed + arguments.seeds, |done| {
-        progress.advance((done - std::mem::replace(&mut reported, done)) as f64, None);
-    })?;
+    let exploration =
+        explorer.explore(arguments.seed..arguments.seed + arguments.seeds, |done| {
+            progress.advance((done - std::mem::replace(&mut reported, done)) as f64, None);
+        })?;
     drop(progress);
 
     let as_json = |finding: Value| json!({"protocol": name, "seeds": exploration.seeds, "operations": exploration.operations, "beyond_recovery": exploration.beyond_recovery, "checked_for_progress": exploration.watched, "finding": finding});
@@ -51,7 +56,12 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
             "{name}: no violation and no stall in {} seeds ({} simulated operations)\n",
             exploration.seeds, exploration.operations
         ));
-        let Exploration { seeds, watched, beyond_recovery, .. } = exploration;
+        let Exploration {
+            seeds,
+            watched,
+            beyond_recovery,
+            ..
+        } = exploration;
         format.text(&format!(
             "All were checked for safety, and {watched} for progress. In {beyond_recovery} the faults took more replicas than \
              it can spare, and {} had few sequence numbers.\n",
@@ -61,19 +71,32 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     };
     let what = match &finding.failure {
         Failure::Violation(promise, violation) => {
-            format!("is not {promise}. Shrunk, it shows this for {}", violation.explain(&Names::default()))
+            format!(
+                "is not {promise}. Shrunk, it shows this for {}",
+                violation.explain(&Names::default())
+            )
         }
         Failure::Stall(cause) => format!("makes no progress. Shrunk, it shows that {cause}"),
         Failure::Crash(crash) => format!("crashes. Shrunk, it shows that {crash}"),
     };
-    format.text(&format!("{name}: the run of seed {} {what}\n", finding.seed));
+    format.text(&format!(
+        "{name}: the run of seed {} {what}\n",
+        finding.seed
+    ));
     let text = format!(
         "# Found by `explore` from seed {}. It replays with `--testbed sim`.\n{}",
         finding.seed, finding.experiment
     );
-    let path = save(arguments.out.as_deref(), &format!("explore-{name}-{}", finding.seed), &text)
-        .with_context(|| format!("cannot save the case, which is:\n{text}"))?;
-    format.text(&format!("\nReplay: netlr-bench run {} --testbed sim\n", path.display()));
+    let path = save(
+        arguments.out.as_deref(),
+        &format!("explore-{name}-{}", finding.seed),
+        &text,
+    )
+    .with_context(|| format!("cannot save the case, which is:\n{text}"))?;
+    format.text(&format!(
+        "\nReplay: netlr-bench run {} --testbed sim\n",
+        path.display()
+    ));
     let kind = match finding.failure {
         Failure::Violation(..) => "violation",
         Failure::Stall(_) => "stall",
@@ -88,8 +111,15 @@ fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
     let text = format!(
         "{{protocol: {protocol}, workload: {{keys: 1}}, load: {{rate: 10k}}, network: {{heal_at: 0s}}}}"
     );
-    let overrides = Overrides { set: set.to_vec(), ..Overrides::default() };
-    let mut experiment = Experiment::plan(&Document::parse("explore", &text)?, &overrides, Clock::Virtual)?;
+    let overrides = Overrides {
+        set: set.to_vec(),
+        ..Overrides::default()
+    };
+    let mut experiment = Experiment::plan(
+        &Document::parse("explore", &text)?,
+        &overrides,
+        Clock::Virtual,
+    )?;
     let settings = experiment.trials.swap_remove(0).settings;
     if !experiment.swept.is_empty()
         || settings.repeats > 1
@@ -101,7 +131,9 @@ fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
         );
     }
     if !settings.switch.programs.is_empty() {
-        bail!("--set: a search draws its own number of switches, so `switch.programs` cannot be set");
+        bail!(
+            "--set: a search draws its own number of switches, so `switch.programs` cannot be set"
+        );
     }
     if settings.workload.trace.is_some() {
         bail!("--set: a search draws its own few keys, so `workload.trace` cannot be set");
@@ -114,17 +146,24 @@ fn fixed(set: &[String], settings: &Settings) -> Result<Vec<(String, String)>> {
     let pair = |(key, value): (&str, &str)| {
         let key = key.trim().to_lowercase();
         Ok(match (key.as_str(), &settings.switch.program) {
-            ("switch.program", Some(program)) => (key, serde_json::to_string(&path::absolute(program)?)?),
+            ("switch.program", Some(program)) => {
+                (key, serde_json::to_string(&path::absolute(program)?)?)
+            }
             _ => (key, value.to_owned()),
         })
     };
-    set.iter().filter_map(|text| text.split_once('=')).map(pair).collect()
+    set.iter()
+        .filter_map(|text| text.split_once('='))
+        .map(pair)
+        .collect()
 }
 
 /// Writes a new file: `out`, or one under `results` that is named after `stem`.
 fn save(out: Option<&Path>, stem: &str, text: &str) -> Result<PathBuf> {
     let write = |path: &Path| File::create_new(path)?.write_all(text.as_bytes());
-    let Some(path) = out else { return create_numbered(Path::new(RESULTS), stem, ".yaml", write) };
+    let Some(path) = out else {
+        return create_numbered(Path::new(RESULTS), stem, ".yaml", write);
+    };
     fs::create_dir_all(path.parent().unwrap_or(Path::new(".")))
         .and_then(|()| write(path))
         .with_context(|| format!("cannot write {}", path.display()))?;

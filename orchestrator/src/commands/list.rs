@@ -11,7 +11,11 @@ use crate::status::{Fatal, Status};
 
 pub fn list(format: Format) -> Result<Status, Fatal> {
     let (mut protocol_objects, mut experiment_objects) = (Vec::new(), Vec::new());
-    let mut protocols = vec![["protocol", "promise", "options", "what it is"].map(String::from).to_vec()];
+    let mut protocols = vec![
+        ["protocol", "promise", "options", "what it is"]
+            .map(String::from)
+            .to_vec(),
+    ];
     for protocol in PROTOCOLS {
         let promise = match protocol.promise {
             Promise::Linearizable => "linearizable",
@@ -29,10 +33,17 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             protocol.summary.into(),
         ]);
     }
-    let mut experiments = vec![["experiment", "trials", "what it shows"].map(String::from).to_vec()];
+    let mut experiments = vec![
+        ["experiment", "trials", "what it shows"]
+            .map(String::from)
+            .to_vec(),
+    ];
     for (name, text) in catalogue::built_in() {
-        let experiment =
-            Experiment::plan(&Document::parse(&name, text)?, &Overrides::default(), Clock::Virtual)?;
+        let experiment = Experiment::plan(
+            &Document::parse(&name, text)?,
+            &Overrides::default(),
+            Clock::Virtual,
+        )?;
         experiment_objects.push(
             json!({"name": name, "trials": experiment.trials.len(), "description": experiment.description}),
         );

@@ -29,32 +29,72 @@ fn compile(arguments: &P4Source) -> Result<Arc<Program>, Fatal> {
 }
 
 pub fn serve_p4(
-    P4Serve { source, grpc, port, name, pcap, trace, status_port }: P4Serve,
+    P4Serve {
+        source,
+        grpc,
+        port,
+        name,
+        pcap,
+        trace,
+        status_port,
+    }: P4Serve,
 ) -> Result<Status, Fatal> {
-    let name =
-        name.unwrap_or_else(|| source.file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
-    let options = ServeOptions { name, grpc, status_port, ports: port, pcap, trace };
+    let name = name.unwrap_or_else(|| {
+        source
+            .file
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    });
+    let options = ServeOptions {
+        name,
+        grpc,
+        status_port,
+        ports: port,
+        pcap,
+        trace,
+    };
     let switch = LiveSwitch::start(compile(&source)?, &options)?;
-    say(&format!("serving `{}` at {}, until Ctrl-C", options.name, switch.address()));
-    switch.run().map(|()| Status::Success).map_err(Fatal::testbed)
+    say(&format!(
+        "serving `{}` at {}, until Ctrl-C",
+        options.name,
+        switch.address()
+    ));
+    switch
+        .run()
+        .map(|()| Status::Success)
+        .map_err(Fatal::testbed)
 }
 
 pub fn check_p4(arguments: &P4Source, format: Format) -> Result<Status, Fatal> {
     let program = compile(arguments)?;
     program.warnings.iter().for_each(|warning| say(warning));
 
-    let mut rows = vec![["kind", "name", "entries", "key or fields"].map(String::from).to_vec()];
+    let mut rows = vec![
+        ["kind", "name", "entries", "key or fields"]
+            .map(String::from)
+            .to_vec(),
+    ];
     for table in &program.tables {
         let keys: Vec<String> = table
             .keys
             .iter()
             .map(|(key, kind)| format!("{}: {}", key.name, format!("{kind:?}").to_lowercase()))
             .collect();
-        rows.push(vec!["table".into(), table.name.clone(), table.size.to_string(), keys.join(", ")]);
+        rows.push(vec![
+            "table".into(),
+            table.name.clone(),
+            table.size.to_string(),
+            keys.join(", "),
+        ]);
     }
     for register in &program.registers {
-        let fields: Vec<String> =
-            register.fields.iter().map(|field| format!("{}: {} bits", field.name, field.bits)).collect();
+        let fields: Vec<String> = register
+            .fields
+            .iter()
+            .map(|field| format!("{}: {} bits", field.name, field.bits))
+            .collect();
         rows.push(vec![
             "register".into(),
             register.name.clone(),
@@ -63,9 +103,18 @@ pub fn check_p4(arguments: &P4Source, format: Format) -> Result<Status, Fatal> {
         ]);
     }
     for counter in &program.counters {
-        rows.push(vec!["counter".into(), counter.name.clone(), counter.size.to_string(), String::new()]);
+        rows.push(vec![
+            "counter".into(),
+            counter.name.clone(),
+            counter.size.to_string(),
+            String::new(),
+        ]);
     }
-    format.text(&format!("{}: ok\n\n{}", arguments.file.display(), grid(&rows)));
+    format.text(&format!(
+        "{}: ok\n\n{}",
+        arguments.file.display(),
+        grid(&rows)
+    ));
     let object = |row: &Vec<String>| json!({"kind": row[0], "name": row[1], "entries": row[2].parse::<u64>().ok(), "fields": row[3]});
     format.json(
         || json!({"objects": rows[1..].iter().map(object).collect::<Value>(), "warnings": program.warnings}),

@@ -34,7 +34,10 @@ pub struct Planned {
 
 pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
     let choice = Choice::parse(&selection.testbed)?;
-    let overrides = Overrides { set: selection.set.clone(), scale: selection.scale };
+    let overrides = Overrides {
+        set: selection.set.clone(),
+        scale: selection.scale,
+    };
     let mut planned = Vec::new();
     for name in &selection.experiments {
         for document in catalogue::find(name)? {
@@ -43,9 +46,13 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
                 traces::load(&mut trial.settings.clone(), TRACE_SAMPLE)?;
             }
             if let Choice::File(testbed) = &choice {
-                experiment.trials.iter().try_for_each(|trial| testbed.place(&trial.settings).map(drop))?;
+                experiment
+                    .trials
+                    .iter()
+                    .try_for_each(|trial| testbed.place(&trial.settings).map(drop))?;
             }
-            let programs = Programs::compile(experiment.trials.iter().map(|trial| &trial.settings))?;
+            let programs =
+                Programs::compile(experiment.trials.iter().map(|trial| &trial.settings))?;
             programs.warn();
             planned.push(Planned {
                 programs,
@@ -61,7 +68,11 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
 /// How long a trial should take.
 pub fn expected_seconds(trial: &Trial, choice: &Choice) -> f64 {
     let load = &trial.settings.load;
-    let runs = f64::from(if load.pace == Pace::Max { RateSearch::USUAL_PROBES } else { 1 });
+    let runs = f64::from(if load.pace == Pace::Max {
+        RateSearch::USUAL_PROBES
+    } else {
+        1
+    });
     match choice {
         Choice::Sim => {
             runs * seconds(load.end_ns()) * load.mean_rate().unwrap_or(GUESSED_RATE)
@@ -72,10 +83,19 @@ pub fn expected_seconds(trial: &Trial, choice: &Choice) -> f64 {
     }
 }
 
-fn as_json(Planned { experiment, programs, .. }: &Planned, choice: &Choice) -> Value {
+fn as_json(
+    Planned {
+        experiment,
+        programs,
+        ..
+    }: &Planned,
+    choice: &Choice,
+) -> Value {
     let trial = |trial: &Trial| {
-        let values =
-            trial.swept.iter().map(|value| value.number().map_or(json!(value.to_string()), Value::from));
+        let values = trial
+            .swept
+            .iter()
+            .map(|value| value.number().map_or(json!(value.to_string()), Value::from));
         let swept: Value = experiment.swept.iter().zip(values).collect();
         json!({"trial": trial.id, "repeat": trial.repeat, "swept": swept, "settings": trial.settings})
     };
@@ -125,10 +145,19 @@ pub fn plan(selection: &Selection, format: Format) -> Result<Status, Fatal> {
                 check.into(),
             ];
             rows.push(
-                cells.into_iter().chain(shown.iter().map(|index| trial.swept[*index].to_string())).collect(),
+                cells
+                    .into_iter()
+                    .chain(shown.iter().map(|index| trial.swept[*index].to_string()))
+                    .collect(),
             );
         }
-        let time = show_seconds(experiment.trials.iter().map(|trial| expected_seconds(trial, &choice)).sum());
+        let time = show_seconds(
+            experiment
+                .trials
+                .iter()
+                .map(|trial| expected_seconds(trial, &choice))
+                .sum(),
+        );
         let (count, gap) = (experiment.trials.len(), if index > 0 { "\n" } else { "" });
         let trials = if count == 1 { "trial" } else { "trials" };
         format.text(&format!(
@@ -137,7 +166,10 @@ pub fn plan(selection: &Selection, format: Format) -> Result<Status, Fatal> {
             experiment.name,
             choice.name()
         ));
-        experiment.notes.iter().for_each(|note| format.text(&format!("note: {note}\n")));
+        experiment
+            .notes
+            .iter()
+            .for_each(|note| format.text(&format!("note: {note}\n")));
     }
     Ok(Status::Success)
 }

@@ -15,29 +15,46 @@ const READING_SHARE: f64 = 0.1;
 
 pub fn report(
     directory: &Path,
-    Judging { baseline, tolerance }: &Judging,
+    Judging {
+        baseline,
+        tolerance,
+    }: &Judging,
     format: Format,
 ) -> Result<Status, Fatal> {
     let folders = Folder::find(directory)?;
     let comparison = match baseline {
         Some(baseline) if baseline.canonicalize().ok() == directory.canonicalize().ok() => {
-            return Err(anyhow!("--baseline: a run cannot be compared with itself; name another").into());
+            return Err(
+                anyhow!("--baseline: a run cannot be compared with itself; name another").into(),
+            );
         }
         Some(baseline) => Some(Comparison::new(baseline, directory, tolerance.share)?),
         None => Comparison::stored(directory)?,
     };
-    let digests = folders.iter().map(|folder| publish(folder, format)).collect::<Result<_, _>>()?;
-    Ok(announce(&Run::conclude(directory, digests, comparison).map_err(Fatal::testbed)?, format))
+    let digests = folders
+        .iter()
+        .map(|folder| publish(folder, format))
+        .collect::<Result<_, _>>()?;
+    Ok(announce(
+        &Run::conclude(directory, digests, comparison).map_err(Fatal::testbed)?,
+        format,
+    ))
 }
 
 /// Builds a folder's report, and prints its table.
 pub(super) fn publish(folder: &Folder, format: Format) -> Result<Digest, Fatal> {
     let progress = Progress::start("building the report", 1.0, None);
     let results = folder.read_with(&|done| progress.advance(done * READING_SHARE, None))?;
-    let digest = folder.report(&results, &|done| progress.advance(done * (1.0 - READING_SHARE), None));
+    let digest = folder.report(&results, &|done| {
+        progress.advance(done * (1.0 - READING_SHARE), None)
+    });
     drop(progress);
     let digest = digest.map_err(Fatal::testbed)?;
-    format.text(&format!("{}\nReport: {}\n\n", digest.text(), folder.report_path().display()));
+    format.text(&format!(
+        "{}\nReport: {}\n\n",
+        digest.text(),
+        folder.report_path().display()
+    ));
     Ok(digest)
 }
 
@@ -48,7 +65,12 @@ pub(super) fn announce(run: &Run, format: Format) -> Status {
     run.outcome().into()
 }
 
-pub fn compare(base: &Path, new: &Path, tolerance: Tolerance, format: Format) -> Result<Status, Fatal> {
+pub fn compare(
+    base: &Path,
+    new: &Path,
+    tolerance: Tolerance,
+    format: Format,
+) -> Result<Status, Fatal> {
     let comparison = Comparison::new(base, new, tolerance.share)?;
     format.text(&comparison.text());
     format.headline(&comparison.headline());

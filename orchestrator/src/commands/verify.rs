@@ -22,13 +22,21 @@ pub fn verify(path: &Path, check: Check, format: Format) -> Result<Status, Fatal
     };
     let promise = check.name();
     let (answer, text, status) = match verdict {
-        Verdict::Linearizable | Verdict::Regular | Verdict::Authentic => {
-            ("yes", format!("{promise}: {} operations", history.len()), Status::Success)
-        }
-        Verdict::Violation(violation) => {
-            ("no", format!("not {promise}: {}", violation.explain(&names)), Status::Finding)
-        }
-        Verdict::Unknown(reason) => ("unknown", format!("unknown: {reason}"), Status::Inconclusive),
+        Verdict::Linearizable | Verdict::Regular | Verdict::Authentic => (
+            "yes",
+            format!("{promise}: {} operations", history.len()),
+            Status::Success,
+        ),
+        Verdict::Violation(violation) => (
+            "no",
+            format!("not {promise}: {}", violation.explain(&names)),
+            Status::Finding,
+        ),
+        Verdict::Unknown(reason) => (
+            "unknown",
+            format!("unknown: {reason}"),
+            Status::Inconclusive,
+        ),
     };
     format.text(&format!("{text}\n"));
     format.json(|| json!({promise: answer, "operations": history.len(), "detail": text}));

@@ -11,7 +11,9 @@ use futures_util::future::{BoxFuture, Shared};
 use netlr_model::Crash;
 use netlr_node::message::{Command, HostInfo, Notice};
 use netlr_node::{Exit, monotonic_ns};
-use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, Split};
+use tokio::io::{
+    AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, Split,
+};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -46,7 +48,10 @@ pub fn drain(mut stream: Reader, mut log: impl Write + Send + 'static) -> JoinHa
         }
         let text = String::from_utf8_lossy(&tail);
         let lines: Vec<&str> = text.lines().collect();
-        lines[lines.len().saturating_sub(TAIL_LINES)..].iter().map(|line| format!("\n    {line}")).collect()
+        lines[lines.len().saturating_sub(TAIL_LINES)..]
+            .iter()
+            .map(|line| format!("\n    {line}"))
+            .collect()
     })
 }
 
@@ -60,7 +65,11 @@ pub struct Offset {
 
 impl Offset {
     pub fn or_closer(self, other: Offset) -> Offset {
-        if other.error_ns < self.error_ns { other } else { self }
+        if other.error_ns < self.error_ns {
+            other
+        } else {
+            self
+        }
     }
 }
 
@@ -72,8 +81,9 @@ pub struct Hello {
 impl Hello {
     /// A binary that was built outside a repository does not know its commit.
     pub fn other_commit(&self) -> Option<&str> {
-        Some(&*self.commit)
-            .filter(|commit| *commit != crate::COMMIT && ![*commit, crate::COMMIT].contains(&"unknown"))
+        Some(&*self.commit).filter(|commit| {
+            *commit != crate::COMMIT && ![*commit, crate::COMMIT].contains(&"unknown")
+        })
     }
 }
 
@@ -90,12 +100,20 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub fn new(name: String, process: Process, log: Option<&Path>, patience: Duration) -> Result<Self> {
+    pub fn new(
+        name: String,
+        process: Process,
+        log: Option<&Path>,
+        patience: Duration,
+    ) -> Result<Self> {
         let log = match log {
             None => drain(process.stderr, std::io::sink()),
             Some(path) => {
                 let file = OpenOptions::new().create(true).append(true).open(path);
-                drain(process.stderr, file.with_context(|| format!("cannot write {}", path.display()))?)
+                drain(
+                    process.stderr,
+                    file.with_context(|| format!("cannot write {}", path.display()))?,
+                )
             }
         };
         let lines = BufReader::new(process.stdout).split(b'\n');
@@ -123,17 +141,29 @@ impl Agent {
         } else {
             text += &format!(". Its last log lines:{tail}");
         }
-        if exit.is_crash { Crash(text).into() } else { anyhow!(text) }
+        if exit.is_crash {
+            Crash(text).into()
+        } else {
+            anyhow!(text)
+        }
     }
 
     /// The error for an agent that has crashed, or whose crash is reported within `wait`.
     pub async fn crash(&mut self, wait: Duration) -> Option<anyhow::Error> {
         let exit = timeout(wait, self.ended.clone()).await.ok()?;
-        if exit.is_crash { Some(self.died().await) } else { None }
+        if exit.is_crash {
+            Some(self.died().await)
+        } else {
+            None
+        }
     }
 
     fn silent(&self) -> anyhow::Error {
-        anyhow!("{} has been silent for {:?}; is its host down, or frozen?", self.name, self.patience)
+        anyhow!(
+            "{} has been silent for {:?}; is its host down, or frozen?",
+            self.name,
+            self.patience
+        )
     }
 
     pub async fn send(&mut self, command: &Command) -> Result<()> {
@@ -153,7 +183,12 @@ impl Agent {
             if self.last_sent.elapsed() >= gap {
                 self.send(&Command::Ping(0)).await?;
             }
-            match timeout_at(deadline.min(self.last_sent + gap), self.lines.next_segment()).await {
+            match timeout_at(
+                deadline.min(self.last_sent + gap),
+                self.lines.next_segment(),
+            )
+            .await
+            {
                 Ok(Ok(Some(line))) => return Ok(line),
                 Ok(_) => return Err(self.died().await),
                 Err(_) if Instant::now() >= deadline => return Err(self.silent()),
@@ -165,7 +200,10 @@ impl Agent {
     async fn notice(&mut self) -> Result<Notice> {
         let line = self.line().await?;
         serde_json::from_slice(&line).with_context(|| {
-            format!("{} said something unreadable; is its binary of this version?", self.name)
+            format!(
+                "{} said something unreadable; is its binary of this version?",
+                self.name
+            )
         })
     }
 
@@ -182,9 +220,12 @@ impl Agent {
     /// An agent answers pings even when the thread that should answer this is stuck.
     pub async fn answer(&mut self) -> Result<Notice> {
         let patience = self.patience * 2;
-        timeout(patience, self.receive())
-            .await
-            .unwrap_or_else(|_| Err(anyhow!("{} is stuck, and has not answered in {patience:?}", self.name)))
+        timeout(patience, self.receive()).await.unwrap_or_else(|_| {
+            Err(anyhow!(
+                "{} is stuck, and has not answered in {patience:?}",
+                self.name
+            ))
+        })
     }
 
     /// Never returns while the agent lives.
@@ -194,23 +235,35 @@ impl Agent {
 
     pub async fn greet(&mut self) -> Result<Hello> {
         match self.receive().await? {
-            Notice::Hello { version, commit, host } if version == crate::VERSION => {
-                Ok(Hello { host, commit })
-            }
+            Notice::Hello {
+                version,
+                commit,
+                host,
+            } if version == crate::VERSION => Ok(Hello { host, commit }),
             Notice::Hello { version, .. } => {
-                bail!("{} runs netlr-bench {version}, and this is {}", self.name, crate::VERSION)
+                bail!(
+                    "{} runs netlr-bench {version}, and this is {}",
+                    self.name,
+                    crate::VERSION
+                )
             }
             _ => Err(self.out_of_turn()),
         }
     }
 
     pub fn out_of_turn(&self) -> anyhow::Error {
-        anyhow!("{} spoke out of turn; is its binary of this version?", self.name)
+        anyhow!(
+            "{} spoke out of turn; is its binary of this version?",
+            self.name
+        )
     }
 
     /// The agent read its clock at some time during a round trip. The shortest one says most.
     pub async fn offset(&mut self, samples: usize) -> Result<Offset> {
-        let mut best = Offset { ns: 0, error_ns: u64::MAX };
+        let mut best = Offset {
+            ns: 0,
+            error_ns: u64::MAX,
+        };
         for _ in 0..samples {
             self.pings += 1;
             let sent = monotonic_ns();
@@ -223,7 +276,10 @@ impl Agent {
                 }
             };
             let error_ns = (monotonic_ns() - sent).div_ceil(2);
-            best = best.or_closer(Offset { ns: theirs.wrapping_sub(sent + error_ns) as i64, error_ns });
+            best = best.or_closer(Offset {
+                ns: theirs.wrapping_sub(sent + error_ns) as i64,
+                error_ns,
+            });
         }
         Ok(best)
     }

@@ -44,7 +44,10 @@ pub struct Cast {
 pub async fn offsets(players: &mut [Player]) -> Result<Vec<Offset>> {
     let mut offsets = try_join_all(players.iter_mut().map(|player| player.agent.offset(2))).await?;
     let start = Instant::now();
-    for index in (0..CLOCK_SAMPLES).flat_map(|_| (0..players.len()).rev()).collect::<Vec<_>>() {
+    for index in (0..CLOCK_SAMPLES)
+        .flat_map(|_| (0..players.len()).rev())
+        .collect::<Vec<_>>()
+    {
         if start.elapsed() > CLOCK_BUDGET {
             break;
         }
@@ -69,20 +72,32 @@ impl Cast {
             for seat in &seats {
                 let (attachment, interface) = tofino.attachment(&deployed, seat.host)?;
                 setup.attachments.get_or_insert_default().push(attachment);
-                parts.push(SwitchPart::Tofino { program: programs[0].installed_name(), interface });
+                parts.push(SwitchPart::Tofino {
+                    program: programs[0].installed_name(),
+                    interface,
+                });
             }
             compiler_report = deployed.compiler_report;
         } else {
-            parts.push(SwitchPart::Programs(programs.iter().map(|program| program.bundle.clone()).collect()));
+            parts.push(SwitchPart::Programs(
+                programs
+                    .iter()
+                    .map(|program| program.bundle.clone())
+                    .collect(),
+            ));
         }
-        let mut players = try_join_all(seats.iter().map(|seat| Player::start(hosts, seat, logs))).await?;
+        let mut players =
+            try_join_all(seats.iter().map(|seat| Player::start(hosts, seat, logs))).await?;
 
         let token = RandomState::new().hash_one(()) as u32;
         let assign = |seat: &Seat, switch: SwitchPart| Assignment {
             role: seat.role,
             setup: match seat.role {
                 Role::Client(_) => setup.clone(),
-                _ => Setup { trace: Default::default(), ..setup.clone() },
+                _ => Setup {
+                    trace: Default::default(),
+                    ..setup.clone()
+                },
             },
             cpu: seat.cpu,
             agents_here: seats.iter().filter(|other| other.name == seat.name).count(),
@@ -95,9 +110,12 @@ impl Cast {
             switch,
             is_survey,
             // A client that has finished hears nothing while another waits for its last reply.
-            patience: hosts.timeout() * AGENT_PATIENCE + Duration::from_nanos(setup.settings.load.timeout_ns),
+            patience: hosts.timeout() * AGENT_PATIENCE
+                + Duration::from_nanos(setup.settings.load.timeout_ns),
         };
-        let switch = players[0].prepare(assign(&seats[0], parts[0].clone())).await?;
+        let switch = players[0]
+            .prepare(assign(&seats[0], parts[0].clone()))
+            .await?;
         // A software switch's address is known only now.
         parts.resize(seats.len(), SwitchPart::Address(switch));
         // Loading a store can take minutes, and agents that hear nothing for so long would end.
@@ -108,24 +126,43 @@ impl Cast {
                 unready.set(unready.get() - 1);
                 all_ready.send_replace(unready.get() == 0);
             }
-            player.keep_alive_until(all_ready.subscribe(), hosts.timeout()).await
+            player
+                .keep_alive_until(all_ready.subscribe(), hosts.timeout())
+                .await
         };
         try_join_all(players.iter_mut().zip(&seats).zip(parts).map(prepare)).await?;
 
-        Ok(Self { seats, players, compiler_report })
+        Ok(Self {
+            seats,
+            players,
+            compiler_report,
+        })
     }
 
     /// Returns how long it is until they start.
     pub async fn start(&mut self, hosts: &Hosts) -> Result<Nanos> {
         if !hosts.share_a_clock() {
             let offsets = offsets(&mut self.players).await?;
-            self.players.iter_mut().zip(offsets).for_each(|(player, offset)| player.offset = offset);
+            self.players
+                .iter_mut()
+                .zip(offsets)
+                .for_each(|(player, offset)| player.offset = offset);
         }
-        let lead =
-            LEAD_NS + 8 * self.players.iter().map(|player| player.offset.error_ns).max().unwrap_or_default();
+        let lead = LEAD_NS
+            + 8 * self
+                .players
+                .iter()
+                .map(|player| player.offset.error_ns)
+                .max()
+                .unwrap_or_default();
         let origin = monotonic_ns() + lead;
         for player in &mut self.players {
-            player.agent.send(&Command::StartAt(origin.wrapping_add_signed(player.offset.ns))).await?;
+            player
+                .agent
+                .send(&Command::StartAt(
+                    origin.wrapping_add_signed(player.offset.ns),
+                ))
+                .await?;
         }
         Ok(origin.saturating_sub(monotonic_ns()))
     }
@@ -136,7 +173,12 @@ impl Cast {
         if error.is::<Crash>() {
             return error;
         }
-        let crashes = join_all(self.players.iter_mut().map(|player| player.agent.crash(CRASH_NEWS))).await;
+        let crashes = join_all(
+            self.players
+                .iter_mut()
+                .map(|player| player.agent.crash(CRASH_NEWS)),
+        )
+        .await;
         crashes.into_iter().flatten().next().unwrap_or(error)
     }
 
@@ -151,14 +193,23 @@ impl Player {
             format!("{} on {}", seat.role, seat.name),
             logs.map(|logs| logs.join(format!("{}.log", seat.role))),
         );
-        let mut agent =
-            Agent::new(name, hosts.start_agent(seat.host).await?, log.as_deref(), hosts.timeout())?;
+        let mut agent = Agent::new(
+            name,
+            hosts.start_agent(seat.host).await?,
+            log.as_deref(),
+            hosts.timeout(),
+        )?;
         agent.greet().await?;
-        Ok(Self { agent, offset: Offset { ns: 0, error_ns: 0 } })
+        Ok(Self {
+            agent,
+            offset: Offset { ns: 0, error_ns: 0 },
+        })
     }
 
     async fn prepare(&mut self, assignment: Assignment) -> Result<SocketAddr> {
-        self.agent.send(&Command::Prepare(Box::new(assignment))).await?;
+        self.agent
+            .send(&Command::Prepare(Box::new(assignment)))
+            .await?;
         loop {
             match self.agent.answer().await? {
                 Notice::Loading => {}
@@ -168,7 +219,11 @@ impl Player {
         }
     }
 
-    async fn keep_alive_until(&mut self, mut flag: watch::Receiver<bool>, gap: Duration) -> Result<()> {
+    async fn keep_alive_until(
+        &mut self,
+        mut flag: watch::Receiver<bool>,
+        gap: Duration,
+    ) -> Result<()> {
         while timeout(gap, flag.wait_for(|set| *set)).await.is_err() {
             self.agent.send(&Command::Ping(0)).await?;
         }
@@ -197,20 +252,32 @@ impl Player {
 
     pub async fn served(&mut self) -> Result<Counters> {
         match self.agent.answer().await? {
-            Notice::Finished { counters, measurement: None } => Ok(counters),
+            Notice::Finished {
+                counters,
+                measurement: None,
+            } => Ok(counters),
             _ => Err(self.agent.out_of_turn()),
         }
     }
 
-    pub async fn finished(&mut self, history: &RefCell<History>) -> Result<(Counters, Option<Measurement>)> {
+    pub async fn finished(
+        &mut self,
+        history: &RefCell<History>,
+    ) -> Result<(Counters, Option<Measurement>)> {
         loop {
             match self.agent.receive().await? {
                 Notice::History(packed) => {
-                    history
-                        .borrow_mut()
-                        .extend(packed.open().ok_or_else(|| self.agent.out_of_turn())?.into_iter());
+                    history.borrow_mut().extend(
+                        packed
+                            .open()
+                            .ok_or_else(|| self.agent.out_of_turn())?
+                            .into_iter(),
+                    );
                 }
-                Notice::Finished { counters, measurement: measurement @ Some(_) } => {
+                Notice::Finished {
+                    counters,
+                    measurement: measurement @ Some(_),
+                } => {
                     return Ok((counters, measurement));
                 }
                 _ => return Err(self.agent.out_of_turn()),

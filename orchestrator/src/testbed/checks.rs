@@ -29,8 +29,10 @@ pub type Findings = Vec<(String, Finding)>;
 /// One line for the hosts that have the same finding.
 pub fn merged(findings: &Findings) -> Vec<(String, &Finding)> {
     let line = |(_, alike): (String, Vec<&'_ (String, Finding)>)| {
-        let mut names: Vec<String> =
-            group_by(&alike, |(name, _)| name.clone()).into_iter().map(|(name, _)| name).collect();
+        let mut names: Vec<String> = group_by(&alike, |(name, _)| name.clone())
+            .into_iter()
+            .map(|(name, _)| name)
+            .collect();
         if names.len() > MOST_NAMED && alike[0].1.level == Level::Ok {
             names = vec![format!("{} hosts", names.len())];
         }
@@ -45,14 +47,26 @@ pub fn merged(findings: &Findings) -> Vec<(String, &Finding)> {
 }
 
 /// With what it means to lack each. The rarer ones are named only where they are there.
-const STORES: [(Store, Level); 3] =
-    [(Store::Redis, Level::Warning), (Store::Mysql, Level::Ok), (Store::Mongodb, Level::Ok)];
+const STORES: [(Store, Level); 3] = [
+    (Store::Redis, Level::Warning),
+    (Store::Mysql, Level::Ok),
+    (Store::Mongodb, Level::Ok),
+];
 
 fn locally(stores: &[(Store, Level)]) -> Findings {
     let address = Ipv4Addr::LOCALHOST.into();
-    let host =
-        Inspection { address, peer: None, cable: None, directory: None, sde: None, stores: stores.to_vec() };
-    inspect(&host).into_iter().map(|finding| ("localhost".into(), finding)).collect()
+    let host = Inspection {
+        address,
+        peer: None,
+        cable: None,
+        directory: None,
+        sde: None,
+        stores: stores.to_vec(),
+    };
+    inspect(&host)
+        .into_iter()
+        .map(|finding| ("localhost".into(), finding))
+        .collect()
 }
 
 /// Also returns the host's wall clock, less its monotonic one.
@@ -60,19 +74,33 @@ async fn on_host(lab: &Lab, index: usize, stores: &[(Store, Level)]) -> Result<(
     let (file, host) = (&lab.file, &lab.file.hosts[index]);
     let inspection = Inspection {
         address: host.address,
-        peer: file.hosts.iter().find(|other| other.login != host.login).map(|other| other.address),
+        peer: file
+            .hosts
+            .iter()
+            .find(|other| other.login != host.login)
+            .map(|other| other.address),
         cable: host.cable.clone(),
         directory: Some(file.directory.clone()),
         sde: file.sde.clone().filter(|_| index == 0),
-        stores: if host.runs_replicas { stores.to_vec() } else { Vec::new() },
+        stores: if host.runs_replicas {
+            stores.to_vec()
+        } else {
+            Vec::new()
+        },
     };
     let read = |notice| match notice {
-        Notice::Inspected { findings, epoch_ns } => {
-            Some((findings.into_iter().map(|finding| (host.login.to_string(), finding)).collect(), epoch_ns))
-        }
+        Notice::Inspected { findings, epoch_ns } => Some((
+            findings
+                .into_iter()
+                .map(|finding| (host.login.to_string(), finding))
+                .collect(),
+            epoch_ns,
+        )),
         _ => None,
     };
-    lab.machine(index).ask(&Command::Inspect(Box::new(inspection)), read).await
+    lab.machine(index)
+        .ask(&Command::Inspect(Box::new(inspection)), read)
+        .await
 }
 
 /// Says what is amiss, and fails if a trial would.
@@ -80,10 +108,14 @@ pub async fn quick(hosts: &Hosts, stores: &[Store]) -> Result<()> {
     let stores = &Vec::from_iter(stores.iter().map(|store| (*store, Level::Failure)));
     let findings = match hosts.lab() {
         // A laptop is never tuned, and a trial that it spoils says so.
-        None => locally(stores).into_iter().filter(|(_, finding)| finding.level == Level::Failure).collect(),
+        None => locally(stores)
+            .into_iter()
+            .filter(|(_, finding)| finding.level == Level::Failure)
+            .collect(),
         Some(lab) => {
             let all =
-                try_join_all((0..lab.file.hosts.len()).map(|index| on_host(lab, index, stores))).await?;
+                try_join_all((0..lab.file.hosts.len()).map(|index| on_host(lab, index, stores)))
+                    .await?;
             all.into_iter().flat_map(|(findings, _)| findings).collect()
         }
     };
@@ -95,7 +127,11 @@ pub async fn quick(hosts: &Hosts, stores: &[Store]) -> Result<()> {
             Level::Failure => failures.push(format!("{check} on {names}: {text}")),
         }
     }
-    if failures.is_empty() { Ok(()) } else { bail!(failures.join("\n")) }
+    if failures.is_empty() {
+        Ok(())
+    } else {
+        bail!(failures.join("\n"))
+    }
 }
 
 pub fn binary(hello: &Hello) -> Finding {
@@ -115,13 +151,17 @@ pub fn binary(hello: &Hello) -> Finding {
 /// Each step needs the one before, so a failure is the last finding.
 async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
     let (machine, mut findings) = (&lab.machines[place], Vec::new());
-    let login = machine.remote.run("say done", &[]).await.and_then(|printed| match printed.is_done() {
-        true => Ok("it works".into()),
-        false => bail!(
-            "its login runs no `sh`; mend its shell or its login scripts. The host said:{}",
-            printed.errors
-        ),
-    });
+    let login = machine
+        .remote
+        .run("say done", &[])
+        .await
+        .and_then(|printed| match printed.is_done() {
+            true => Ok("it works".into()),
+            false => bail!(
+                "its login runs no `sh`; mend its shell or its login scripts. The host said:{}",
+                printed.errors
+            ),
+        });
     findings.push(Finding::of("login", Level::Failure, login));
     if findings[0].level == Level::Ok {
         match machine.connect().await {
@@ -132,7 +172,10 @@ async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
     if machine.is_connected().await {
         let lock = lab.try_lock(place).await.and_then(|holder| match holder {
             None => Ok("nobody else has it".into()),
-            Some(holder) => bail!("{}. Ask them, or try later", in_use(&machine.remote, &holder)),
+            Some(holder) => bail!(
+                "{}. Ask them, or try later",
+                in_use(&machine.remote, &holder)
+            ),
         });
         findings.push(Finding::of("lock", Level::Failure, lock));
     }
@@ -141,15 +184,30 @@ async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
 
 async fn clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
     let offset = lab.machine(host).offset(CLOCK_SAMPLES).await?;
-    let (skew, error) = (offset.ns + their_epoch_ns - epoch_ns(), seconds(offset.error_ns) * 1e3);
+    let (skew, error) = (
+        offset.ns + their_epoch_ns - epoch_ns(),
+        seconds(offset.error_ns) * 1e3,
+    );
     let (level, text) = if skew.unsigned_abs() > MAX_SKEW_NS + offset.error_ns {
-        let mend = "results do not depend on it, but logs do; run `sudo timedatectl set-ntp true` on both";
-        (Level::Warning, format!("it is {:+.1} s from this machine's; {mend}", skew as f64 / 1e9))
+        let mend =
+            "results do not depend on it, but logs do; run `sudo timedatectl set-ntp true` on both";
+        (
+            Level::Warning,
+            format!(
+                "it is {:+.1} s from this machine's; {mend}",
+                skew as f64 / 1e9
+            ),
+        )
     } else if offset.error_ns > MAX_CLOCK_ERROR_NS {
         let mend = "so the checker misses briefer violations between clients; run netlr-bench on a machine of the lab";
-        (Level::Warning, format!("its offset is known only to {error:.0} ms, {mend}"))
+        (
+            Level::Warning,
+            format!("its offset is known only to {error:.0} ms, {mend}"),
+        )
     } else {
-        let bound = (skew.unsigned_abs() + offset.error_ns).div_ceil(MILLISECOND).next_power_of_two();
+        let bound = (skew.unsigned_abs() + offset.error_ns)
+            .div_ceil(MILLISECOND)
+            .next_power_of_two();
         (Level::Ok, format!("within {bound} ms of this machine's"))
     };
     Ok(Finding::new("clock", level, text))
@@ -167,26 +225,42 @@ pub async fn thorough(hosts: &Hosts) -> Findings {
     let (mut findings, mut fit) = (Findings::new(), Vec::new());
     for (index, host) in lab.file.hosts.iter().enumerate() {
         let (name, start) = (host.login.to_string(), findings.len());
-        findings.extend(reached[lab.places[index]].iter().map(|finding| (name.clone(), finding.clone())));
+        findings.extend(
+            reached[lab.places[index]]
+                .iter()
+                .map(|finding| (name.clone(), finding.clone())),
+        );
         let look = async {
             let (mut own, epoch_ns) = on_host(lab, index, &STORES).await?;
             own.push((name.clone(), clock(lab, index, epoch_ns).await?));
             anyhow::Ok(own)
         };
         if lab.machine(index).is_connected().await {
-            let lost = |error| vec![(name.clone(), Finding::of("login", Level::Failure, Err(error)))];
+            let lost = |error| {
+                vec![(
+                    name.clone(),
+                    Finding::of("login", Level::Failure, Err(error)),
+                )]
+            };
             findings.extend(look.await.unwrap_or_else(lost));
         }
         fit.extend(
-            findings[start..].iter().all(|(_, finding)| finding.level != Level::Failure).then_some(index),
+            findings[start..]
+                .iter()
+                .all(|(_, finding)| finding.level != Level::Failure)
+                .then_some(index),
         );
     }
     if fit.first() == Some(&0) && fit.len() > 1 {
         findings.extend(survey::run(hosts, &fit).await);
     }
-    let untried =
-        (0..lab.file.hosts.len()).filter(|index| !fit.contains(index) || fit[0] != 0 || fit.len() == 1);
-    let note = Finding::new(survey::CHECK, Level::Warning, "not tried; mend the failures first");
+    let untried = (0..lab.file.hosts.len())
+        .filter(|index| !fit.contains(index) || fit[0] != 0 || fit.len() == 1);
+    let note = Finding::new(
+        survey::CHECK,
+        Level::Warning,
+        "not tried; mend the failures first",
+    );
     findings.extend(untried.map(|index| (lab.file.hosts[index].login.to_string(), note.clone())));
     findings
 }

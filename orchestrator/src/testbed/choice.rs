@@ -20,7 +20,9 @@ impl Choice {
             _ if !Path::new(text).exists() => {
                 bail!("--testbed: `{text}` is not `local`, `sim` or an existing file")
             }
-            _ => Choice::File(Box::new(TestbedFile::parse(&Document::read(Path::new(text))?)?)),
+            _ => Choice::File(Box::new(TestbedFile::parse(&Document::read(Path::new(
+                text,
+            ))?)?)),
         })
     }
 
@@ -33,11 +35,19 @@ impl Choice {
     }
 
     pub fn clock(&self) -> Clock {
-        if matches!(self, Choice::Sim) { Clock::Virtual } else { Clock::Real }
+        if matches!(self, Choice::Sim) {
+            Clock::Virtual
+        } else {
+            Clock::Real
+        }
     }
 
     /// How many trials may run at once. Real ones would disturb each other.
     pub fn workers(&self) -> usize {
-        if matches!(self, Choice::Sim) { thread::available_parallelism().map_or(1, usize::from) } else { 1 }
+        if matches!(self, Choice::Sim) {
+            thread::available_parallelism().map_or(1, usize::from)
+        } else {
+            1
+        }
     }
 }

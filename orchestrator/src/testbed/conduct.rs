@@ -20,12 +20,27 @@ use super::cast::{Cast, Player, offsets};
 use super::hosts::Hosts;
 use crate::programs::Program;
 
-pub async fn run(hosts: &Hosts, setup: &Setup, programs: &[&Program], logs: &Path) -> Result<Outcome> {
-    let source = serde_json::to_vec(&Vec::from_iter(programs.iter().map(|program| &program.bundle)))?;
+pub async fn run(
+    hosts: &Hosts,
+    setup: &Setup,
+    programs: &[&Program],
+    logs: &Path,
+) -> Result<Outcome> {
+    let source = serde_json::to_vec(&Vec::from_iter(
+        programs.iter().map(|program| &program.bundle),
+    ))?;
     fs::create_dir_all(logs)
         .and_then(|()| fs::write(logs.join("programs.json"), source))
         .with_context(|| format!("cannot write in {}", logs.display()))?;
-    let mut cast = Cast::gather(hosts, hosts.seats(setup)?, setup, programs, Some(logs), false).await?;
+    let mut cast = Cast::gather(
+        hosts,
+        hosts.seats(setup)?,
+        setup,
+        programs,
+        Some(logs),
+        false,
+    )
+    .await?;
     match measure(hosts, setup, &mut cast).await {
         Ok(outcome) => {
             cast.close().await;
@@ -43,8 +58,8 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
     let (servers, clients) = cast
         .players
         .split_at_mut(1 + usize::from(setup.settings.replica_hosts() + setup.settings.gateways()));
-    let overdue =
-        Duration::from_nanos(lead + load.end_ns() + load.timeout_ns) + hosts.timeout() * AGENT_PATIENCE;
+    let overdue = Duration::from_nanos(lead + load.end_ns() + load.timeout_ns)
+        + hosts.timeout() * AGENT_PATIENCE;
     let loads = tokio::select! {
         loads = timeout(overdue, try_join_all(clients.iter_mut().map(|client| client.finished(&history)))) => {
             loads.map_err(|_| anyhow!("a client is still running long after the trial's end"))??
@@ -60,14 +75,20 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
     let mut errors = vec![0; clients.len()];
     if !hosts.share_a_clock() {
         let after = offsets(clients).await?;
-        errors = clients.iter().zip(after).map(|(client, after)| clock_error(client.offset, after)).collect();
+        errors = clients
+            .iter()
+            .zip(after)
+            .map(|(client, after)| clock_error(client.offset, after))
+            .collect();
     }
     let mut history = history.into_inner();
     widen(&mut history.operations, &errors);
 
     let (mut counters, mut total) = (BTreeMap::new(), None::<Measurement>);
-    for (seat, (own, measurement)) in
-        cast.seats.iter().zip(served.into_iter().map(|own| (own, None)).chain(loads))
+    for (seat, (own, measurement)) in cast
+        .seats
+        .iter()
+        .zip(served.into_iter().map(|own| (own, None)).chain(loads))
     {
         counters.insert(seat.role.to_string(), own);
         match (&mut total, measurement) {
@@ -76,10 +97,18 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
             (Some(_), None) => {}
         }
     }
-    let placement = cast.seats.iter().map(|seat| (seat.role.to_string(), seat.name.clone())).collect();
+    let placement = cast
+        .seats
+        .iter()
+        .map(|seat| (seat.role.to_string(), seat.name.clone()))
+        .collect();
     let compiler_report = cast.compiler_report.take();
     Ok(Outcome {
-        run: Run { measurement: total.context("no client measured anything")?, counters, history },
+        run: Run {
+            measurement: total.context("no client measured anything")?,
+            counters,
+            history,
+        },
         started_s,
         compiler_report,
         clock_error_ns: errors.into_iter().max().unwrap_or_default(),
@@ -90,15 +119,22 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
 /// How far a client's time can have been from the orchestrator's, given the offset that it was
 /// started with and the one measured afterwards. Between the two it drifts one way.
 fn clock_error(before: Offset, after: Offset) -> u64 {
-    before.error_ns.max(after.ns.abs_diff(before.ns) + after.error_ns)
+    before
+        .error_ns
+        .max(after.ns.abs_diff(before.ns) + after.error_ns)
 }
 
 fn widen(history: &mut [Operation], errors: &[u64]) {
     // A single client compares its times only with its own.
     if errors.len() > 1 {
-        history
-            .iter_mut()
-            .for_each(|op| op.widen(errors.get(usize::from(op.client)).copied().unwrap_or_default()));
+        history.iter_mut().for_each(|op| {
+            op.widen(
+                errors
+                    .get(usize::from(op.client))
+                    .copied()
+                    .unwrap_or_default(),
+            )
+        });
     }
 }
 
@@ -127,7 +163,10 @@ mod tests {
             client,
             kind,
         };
-        let skewed = [op(1000, 1100, 7, 0, Kind::Write), op(1200, 1250, 0, 1, Kind::Read)];
+        let skewed = [
+            op(1000, 1100, 7, 0, Kind::Write),
+            op(1200, 1250, 0, 1, Kind::Read),
+        ];
         let verdict = |errors: &[u64]| {
             let mut history = skewed;
             widen(&mut history, errors);

@@ -37,7 +37,11 @@ pub struct Seat {
 
 impl Hosts {
     pub fn lab(&self) -> Option<&Lab> {
-        if let Hosts::Lab(lab) = self { Some(lab) } else { None }
+        if let Hosts::Lab(lab) = self {
+            Some(lab)
+        } else {
+            None
+        }
     }
 
     pub fn timeout(&self) -> Duration {
@@ -50,7 +54,9 @@ impl Hosts {
     }
 
     pub fn name(&self, host: usize) -> String {
-        self.lab().map_or("localhost".into(), |lab| lab.file.hosts[host].login.to_string())
+        self.lab().map_or("localhost".into(), |lab| {
+            lab.file.hosts[host].login.to_string()
+        })
     }
 
     /// In the order of node ids.
@@ -64,12 +70,17 @@ impl Hosts {
 
     pub fn seats_at(&self, places: impl Iterator<Item = (Role, usize)>) -> Vec<Seat> {
         let listed = self.lab().map_or(&[][..], |lab| &lab.file.hosts);
-        let mut cpus: Vec<_> = listed.iter().map(|host| host.cpus.iter().copied()).collect();
+        let mut cpus: Vec<_> = listed
+            .iter()
+            .map(|host| host.cpus.iter().copied())
+            .collect();
         let seat = |(role, host): (Role, usize)| Seat {
             role,
             host,
             name: self.name(host),
-            address: listed.get(host).map_or(Ipv4Addr::LOCALHOST.into(), |host| host.address),
+            address: listed
+                .get(host)
+                .map_or(Ipv4Addr::LOCALHOST.into(), |host| host.address),
             cpu: cpus.get_mut(host).and_then(Iterator::next),
         };
         places.map(seat).collect()
@@ -81,16 +92,23 @@ impl Hosts {
 
     /// None if the switch is no Tofino.
     pub async fn deploy(&self, program: &Program) -> Result<Option<(&Tofino, Deployed)>> {
-        let Some(tofino) = self.tofino() else { return Ok(None) };
-        Ok(Some((tofino, tofino.deploy(program, self.start_agent(0)).await?)))
+        let Some(tofino) = self.tofino() else {
+            return Ok(None);
+        };
+        Ok(Some((
+            tofino,
+            tofino.deploy(program, self.start_agent(0)).await?,
+        )))
     }
 
     pub async fn start_agent(&self, host: usize) -> Result<Process> {
         if let Some(lab) = self.lab() {
             return lab.machine(host).start_agent().await;
         }
-        let mut child =
-            Command::from(agent_command()).kill_on_drop(true).spawn().context("cannot start an agent")?;
+        let mut child = Command::from(agent_command())
+            .kill_on_drop(true)
+            .spawn()
+            .context("cannot start an agent")?;
         Ok(Process {
             stdin: Box::new(child.stdin.take().context("no standard input")?),
             stdout: Box::new(child.stdout.take().context("no standard output")?),
@@ -103,7 +121,10 @@ impl Hosts {
     pub async fn close(&self) {
         let Some(lab) = self.lab() else { return };
         if let Some(tofino) = &lab.tofino {
-            tofino.stop().await.unwrap_or_else(|error| say(&format!("warning: {error:#}")));
+            tofino
+                .stop()
+                .await
+                .unwrap_or_else(|error| say(&format!("warning: {error:#}")));
         }
         let _ = tokio::time::timeout(UNLOCK_PATIENCE, lab.unlock()).await;
     }

@@ -60,7 +60,8 @@ fn pack(archive: &mut tar::Builder<Vec<u8>>, root: &Path, folder: &Path) -> Resu
 
 impl Upload {
     pub fn read(binary: &Binary) -> Result<Self> {
-        let read = |path: &Path| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+        let read =
+            |path: &Path| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
         let bytes = match binary {
             Binary::Running => read(OWN_BINARY.as_ref())?,
             Binary::File(path) => read(path)?,
@@ -73,15 +74,28 @@ impl Upload {
             }
         };
         let is_source = matches!(binary, Binary::Source(_));
-        Ok(Self { is_source, hash: sha256(&bytes)[..16].into(), checksum: cksum(&bytes), bytes })
+        Ok(Self {
+            is_source,
+            hash: sha256(&bytes)[..16].into(),
+            checksum: cksum(&bytes),
+            bytes,
+        })
     }
 
     /// Makes sure that the host has the binary, and returns its path.
     pub async fn install(&self, remote: &Remote, directory: &str) -> Result<String> {
-        let stem = if self.is_source { "source" } else { "netlr-bench" };
+        let stem = if self.is_source {
+            "source"
+        } else {
+            "netlr-bench"
+        };
         let path = format!("{directory}/{stem}-{}", self.hash);
         self.send(remote, directory, &path).await?;
-        if self.is_source { self.build(remote, directory).await } else { Ok(path) }
+        if self.is_source {
+            self.build(remote, directory).await
+        } else {
+            Ok(path)
+        }
     }
 
     /// A file gets its name only once its checksum is right, and one that is there already is checked as well.
@@ -133,12 +147,17 @@ impl Upload {
         );
         let mut printed = remote.run(&prelude, &[]).await?;
         if !printed.is_done() {
-            say(&format!("building netlr-bench on {remote}; a first build takes 20 minutes of one core"));
+            say(&format!(
+                "building netlr-bench on {remote}; a first build takes 20 minutes of one core"
+            ));
             printed = remote.run(&script, &[]).await?;
         }
         match printed.after("done").next() {
             Some(name) => Ok(format!("{directory}/{name}")),
-            None => bail!("{remote}: cannot build netlr-bench. The host said:{}", printed.errors),
+            None => bail!(
+                "{remote}: cannot build netlr-bench. The host said:{}",
+                printed.errors
+            ),
         }
     }
 }

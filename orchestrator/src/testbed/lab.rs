@@ -60,12 +60,21 @@ impl Lab {
             if !uploads.contains_key(&host.binary) {
                 uploads.insert(&host.binary, Arc::new(Upload::read(&host.binary)?));
             }
-            places.push(*known.entry((&host.login, &host.binary)).or_insert_with(|| {
-                machines.push(Machine::new(remote, uploads[&host.binary].clone(), &file.directory));
-                machines.len() - 1
-            }));
+            places.push(
+                *known.entry((&host.login, &host.binary)).or_insert_with(|| {
+                    machines.push(Machine::new(
+                        remote,
+                        uploads[&host.binary].clone(),
+                        &file.directory,
+                    ));
+                    machines.len() - 1
+                }),
+            );
         }
-        let (random, who) = (RandomState::new(), format!("{}@{}", local_user(), local_host()));
+        let (random, who) = (
+            RandomState::new(),
+            format!("{}@{}", local_user(), local_host()),
+        );
         let claim = Claim {
             holder: Holder {
                 run: random.hash_one("run") as u32,
@@ -94,28 +103,59 @@ impl Lab {
         let first = self.machines[0].connect().await?;
         let (mut hellos, mut errors) = (vec![first], Vec::new());
         for outcome in join_all(self.machines[1..].iter().map(Machine::connect)).await {
-            outcome.map_or_else(|error| errors.push(format!("{error:#}")), |hello| hellos.push(hello));
+            outcome.map_or_else(
+                |error| errors.push(format!("{error:#}")),
+                |hello| hellos.push(hello),
+            );
         }
-        if errors.is_empty() { Ok(hellos) } else { bail!(errors.join("\n")) }
+        if errors.is_empty() {
+            Ok(hellos)
+        } else {
+            bail!(errors.join("\n"))
+        }
     }
 
     /// Returns the holder, if another run has the machine.
     pub async fn try_lock(&self, machine: usize) -> Result<Option<Holder>> {
-        let holder =
-            Holder { login: machine, since: Timestamp::now().as_second(), ..self.claim.holder.clone() };
-        let read = |notice| if let Notice::Locked(rival) = notice { Some(rival) } else { None };
-        self.machines[machine].ask(&Command::Lock(Claim { holder, ..self.claim.clone() }), read).await
+        let holder = Holder {
+            login: machine,
+            since: Timestamp::now().as_second(),
+            ..self.claim.holder.clone()
+        };
+        let read = |notice| {
+            if let Notice::Locked(rival) = notice {
+                Some(rival)
+            } else {
+                None
+            }
+        };
+        self.machines[machine]
+            .ask(
+                &Command::Lock(Claim {
+                    holder,
+                    ..self.claim.clone()
+                }),
+                read,
+            )
+            .await
     }
 
     /// Takes all or none, so that two who wait never hold each other up. Returns a machine that is taken.
     async fn try_lock_all(&self) -> Result<Option<(usize, Holder)>> {
         // Of two that start together, one gets this, and the other then touches no more.
         let hosts = self.file.hosts.iter().zip(&self.places);
-        let first = hosts.min_by_key(|(host, _)| host.address).map_or(0, |(_, place)| *place);
+        let first = hosts
+            .min_by_key(|(host, _)| host.address)
+            .map_or(0, |(_, place)| *place);
         let mut rival = self.try_lock(first).await?.map(|holder| (first, holder));
         if rival.is_none() {
-            let rivals = try_join_all((0..self.machines.len()).map(|machine| self.try_lock(machine))).await?;
-            rival = rivals.into_iter().enumerate().find_map(|(machine, holder)| Some((machine, holder?)));
+            let rivals =
+                try_join_all((0..self.machines.len()).map(|machine| self.try_lock(machine)))
+                    .await?;
+            rival = rivals
+                .into_iter()
+                .enumerate()
+                .find_map(|(machine, holder)| Some((machine, holder?)));
         }
         if rival.is_some() {
             self.unlock().await;
@@ -141,29 +181,44 @@ impl Lab {
                 }
                 outcome => outcome?,
             };
-            let Some((machine, holder)) = rival else { return Ok(()) };
+            let Some((machine, holder)) = rival else {
+                return Ok(());
+            };
             last_seen = Instant::now();
             let news = in_use(&self.machines[machine].remote, &holder);
             if start.elapsed() >= self.wait {
                 bail!(
                     "{news}. Ask them, or {}",
-                    if self.wait.is_zero() { "add --wait" } else { "wait for longer" }
+                    if self.wait.is_zero() {
+                        "add --wait"
+                    } else {
+                        "wait for longer"
+                    }
                 );
             }
             if told.replace(holder.run) != Some(holder.run) {
                 say(&format!("waiting: {news}"));
             }
-            sleep(LOCK_RETRY.mul_f64(1.0 + f64::from(self.claim.holder.run) / f64::from(u32::MAX))).await;
+            sleep(LOCK_RETRY.mul_f64(1.0 + f64::from(self.claim.holder.run) / f64::from(u32::MAX)))
+                .await;
         }
     }
 
     pub async fn unlock(&self) {
         // One that fails loses its connection, and so its lock.
-        join_all(self.machines.iter().map(|machine| machine.ask(&Command::Unlock, |_| Some(())))).await;
+        join_all(
+            self.machines
+                .iter()
+                .map(|machine| machine.ask(&Command::Unlock, |_| Some(()))),
+        )
+        .await;
     }
 
     pub async fn is_whole(&self) -> bool {
-        join_all(self.machines.iter().map(Machine::is_connected)).await.into_iter().all(|is| is)
+        join_all(self.machines.iter().map(Machine::is_connected))
+            .await
+            .into_iter()
+            .all(|is| is)
     }
 
     /// Logs in again where a connection has broken.
@@ -172,7 +227,10 @@ impl Lab {
             Ok(_) => Ok(()),
             Err(_) => machine.connect().await.map(drop),
         };
-        join_all(self.machines.iter().map(revive)).await.into_iter().collect()
+        join_all(self.machines.iter().map(revive))
+            .await
+            .into_iter()
+            .collect()
     }
 
     /// Also takes back a lock that has lapsed.

@@ -43,13 +43,23 @@ impl Machine {
     pub fn new(remote: Remote, upload: Arc<Upload>, directory: &str) -> Self {
         let link = Arc::default();
         tokio::spawn(heartbeat(Arc::downgrade(&link), remote.timeout() / 2));
-        Self { remote, upload, directory: directory.into(), link }
+        Self {
+            remote,
+            upload,
+            directory: directory.into(),
+            link,
+        }
     }
 
     /// Installs the binary, and starts it.
     pub async fn connect(&self) -> Result<Hello> {
-        let (remote, binary) = (&self.remote, self.upload.install(&self.remote, &self.directory).await?);
-        let process = remote.start(&format!("exec {} relay", quote(&binary)?)).await?;
+        let (remote, binary) = (
+            &self.remote,
+            self.upload.install(&self.remote, &self.directory).await?,
+        );
+        let process = remote
+            .start(&format!("exec {} relay", quote(&binary)?))
+            .await?;
         let mut relay = Relay::open(process, remote.timeout()).await.map_err(|error| match error.is::<DoesNotRun>() {
             true => error.context(format!(
                 "the binary does not run on {remote}. If that host has another CPU or an older glibc, give it a \
@@ -57,7 +67,12 @@ impl Machine {
             )),
             false => error.context(remote.to_string()),
         })?;
-        let mut keeper = Agent::new(remote.to_string(), relay.start_agent(), None, remote.timeout())?;
+        let mut keeper = Agent::new(
+            remote.to_string(),
+            relay.start_agent(),
+            None,
+            remote.timeout(),
+        )?;
         let hello = keeper.greet().await?;
         *self.link.lock().await = Some(Link { relay, keeper });
         Ok(hello)
@@ -82,7 +97,11 @@ impl Machine {
         anyhow!("the connection to {} is lost", self.remote)
     }
 
-    pub async fn ask<T>(&self, command: &Command, read: impl FnOnce(Notice) -> Option<T>) -> Result<T> {
+    pub async fn ask<T>(
+        &self,
+        command: &Command,
+        read: impl FnOnce(Notice) -> Option<T>,
+    ) -> Result<T> {
         self.with_keeper(async |keeper| {
             keeper.send(command).await?;
             read(keeper.answer().await?).with_context(|| keeper.out_of_turn())
@@ -91,10 +110,18 @@ impl Machine {
     }
 
     pub async fn offset(&self, samples: usize) -> Result<Offset> {
-        self.with_keeper(async |keeper| keeper.offset(samples).await).await
+        self.with_keeper(async |keeper| keeper.offset(samples).await)
+            .await
     }
 
     pub async fn start_agent(&self) -> Result<Process> {
-        Ok(self.link.lock().await.as_mut().ok_or_else(|| self.lost())?.relay.start_agent())
+        Ok(self
+            .link
+            .lock()
+            .await
+            .as_mut()
+            .ok_or_else(|| self.lost())?
+            .relay
+            .start_agent())
     }
 }

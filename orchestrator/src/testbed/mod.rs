@@ -60,9 +60,9 @@ impl Testbed {
         let hosts = match choice {
             Choice::Sim => None,
             Choice::Local => Some(Hosts::Local),
-            Choice::File(file) => {
-                Some(Hosts::Lab(Box::new(runtime.handle.block_on(async { Lab::new(file, booking) })?)))
-            }
+            Choice::File(file) => Some(Hosts::Lab(Box::new(
+                runtime.handle.block_on(async { Lab::new(file, booking) })?,
+            ))),
         };
         Ok(Self { hosts, runtime })
     }
@@ -74,20 +74,35 @@ impl Testbed {
     /// Connects, takes the lock, and makes the quick checks.
     pub fn open(&self, stores: &[netlr_plan::Store]) -> Result<Vec<HostRecord>> {
         let mut records = vec![record("localhost".into(), None, HostInfo::here())];
-        let Some(hosts) = &self.hosts else { return Ok(records) };
+        let Some(hosts) = &self.hosts else {
+            return Ok(records);
+        };
         self.runtime.until_stopped(async {
             if let Some(lab) = hosts.lab() {
                 let hellos = lab.connect().await?;
                 records.clear();
-                for (host, hello) in lab.file.hosts.iter().zip(lab.places.iter().map(|place| &hellos[*place]))
+                for (host, hello) in lab
+                    .file
+                    .hosts
+                    .iter()
+                    .zip(lab.places.iter().map(|place| &hellos[*place]))
                 {
                     let binary = checks::binary(hello);
                     if binary.level != Level::Ok {
-                        say(&format!("warning: binary on {}: {}", host.login, binary.text));
+                        say(&format!(
+                            "warning: binary on {}: {}",
+                            host.login, binary.text
+                        ));
                     }
-                    let own =
-                        record(host.login.to_string(), Some(host.address.to_string()), hello.host.clone());
-                    records.push(HostRecord { tool_commit: hello.other_commit().map(String::from), ..own });
+                    let own = record(
+                        host.login.to_string(),
+                        Some(host.address.to_string()),
+                        hello.host.clone(),
+                    );
+                    records.push(HostRecord {
+                        tool_commit: hello.other_commit().map(String::from),
+                        ..own
+                    });
                 }
                 lab.lock().await?;
             }
@@ -97,7 +112,10 @@ impl Testbed {
 
     /// None for the simulator, which has nothing to go wrong.
     pub fn examine(&self) -> Result<Option<checks::Findings>> {
-        let examine = |hosts| self.runtime.until_stopped(async { Ok(checks::thorough(hosts).await) });
+        let examine = |hosts| {
+            self.runtime
+                .until_stopped(async { Ok(checks::thorough(hosts).await) })
+        };
         self.hosts.as_ref().map(examine).transpose()
     }
 
@@ -118,12 +136,15 @@ impl Testbed {
     }
 
     pub fn has_lost_a_host(&self) -> bool {
-        self.lab().is_some_and(|lab| !self.runtime.handle.block_on(lab.is_whole()))
+        self.lab()
+            .is_some_and(|lab| !self.runtime.handle.block_on(lab.is_whole()))
     }
 
     /// Only a switch that runs can say what it is, so this deploys `program`.
     pub fn switch_kind(&self, program: &Program) -> Result<SwitchKind> {
-        let Some(hosts) = &self.hosts else { return Ok(SwitchKind::Software) };
+        let Some(hosts) = &self.hosts else {
+            return Ok(SwitchKind::Software);
+        };
         Ok(match self.runtime.until_stopped(hosts.deploy(program))? {
             None => SwitchKind::Software,
             Some((_, deployed)) if deployed.is_stand_in => SwitchKind::StandIn,
@@ -137,8 +158,13 @@ impl Testbed {
                 if let Some(lab) = hosts.lab() {
                     lab.revive().await?;
                 }
-                match (conduct::run(hosts, setup, programs, logs).await, hosts.tofino()) {
-                    (Err(error), Some(tofino)) if !error.is::<Crash>() => Err(tofino.explain(error).await),
+                match (
+                    conduct::run(hosts, setup, programs, logs).await,
+                    hosts.tofino(),
+                ) {
+                    (Err(error), Some(tofino)) if !error.is::<Crash>() => {
+                        Err(tofino.explain(error).await)
+                    }
                     (outcome, _) => outcome,
                 }
             });
@@ -149,18 +175,37 @@ impl Testbed {
             Err(SimError::Crash(crash)) => return Err(crash.into()),
             Err(SimError::Control(error)) => return Err(error.into()),
         };
-        Ok(Outcome { run, started_s, clock_error_ns: 0, placement: BTreeMap::new(), compiler_report: None })
+        Ok(Outcome {
+            run,
+            started_s,
+            clock_error_ns: 0,
+            placement: BTreeMap::new(),
+            compiler_report: None,
+        })
     }
 }
 
 impl Drop for Testbed {
     fn drop(&mut self) {
-        self.hosts.iter().for_each(|hosts| self.runtime.handle.block_on(hosts.close()));
+        self.hosts
+            .iter()
+            .for_each(|hosts| self.runtime.handle.block_on(hosts.close()));
     }
 }
 
-fn record(name: String, address: Option<String>, HostInfo { kernel, cpu, cores }: HostInfo) -> HostRecord {
-    HostRecord { name, address, kernel, cpu, cores, tool_commit: None }
+fn record(
+    name: String,
+    address: Option<String>,
+    HostInfo { kernel, cpu, cores }: HostInfo,
+) -> HostRecord {
+    HostRecord {
+        name,
+        address,
+        kernel,
+        cpu,
+        cores,
+        tool_commit: None,
+    }
 }
 
 fn now_s() -> f64 {

@@ -42,12 +42,18 @@ async fn sort(mut stream: BufReader<Reader>, routes: &Mutex<Option<Routes>>) -> 
     loop {
         let mut head = [0; Head::BYTES];
         stream.read_exact(&mut head).await.ok()?;
-        let Head { agent, kind, length } = Head::parse(head)?;
+        let Head {
+            agent,
+            kind,
+            length,
+        } = Head::parse(head)?;
         let mut bytes = vec![0; length];
         stream.read_exact(&mut bytes).await.ok()?;
         let (mut routes, route) = (lock(routes), (agent, kind as u8));
         let routes = routes.as_mut()?;
-        if length == 0 || routes.get(&route).is_some_and(|to| to.send(bytes).is_err()) || kind == Kind::Ended
+        if length == 0
+            || routes.get(&route).is_some_and(|to| to.send(bytes).is_err())
+            || kind == Kind::Ended
         {
             routes.remove(&route);
         }
@@ -66,7 +72,12 @@ fn reader(mut chunks: mpsc::UnboundedReceiver<Vec<u8>>) -> Reader {
 
 impl Relay {
     pub async fn open(
-        Process { mut stdin, stdout, stderr, ended }: Process,
+        Process {
+            mut stdin,
+            stdout,
+            stderr,
+            ended,
+        }: Process,
         patience: Duration,
     ) -> Result<Self> {
         let (errors, mut stdout) = (drain(stderr, io::sink()), BufReader::new(stdout));
@@ -80,10 +91,14 @@ impl Relay {
             }
             Ok(())
         };
-        timeout(patience, greeted).await.map_err(|_| anyhow!("it has been silent for {patience:?}"))??;
+        timeout(patience, greeted)
+            .await
+            .map_err(|_| anyhow!("it has been silent for {patience:?}"))??;
 
-        let ((frames, mut unsent), routes) =
-            (mpsc::channel::<Vec<u8>>(BACKLOG), Arc::new(Mutex::new(Some(Routes::new()))));
+        let ((frames, mut unsent), routes) = (
+            mpsc::channel::<Vec<u8>>(BACKLOG),
+            Arc::new(Mutex::new(Some(Routes::new()))),
+        );
         let (mut tasks, shared) = (JoinSet::new(), routes.clone());
         tasks.spawn(async move {
             while let Some(frame) = unsent.recv().await
@@ -94,7 +109,12 @@ impl Relay {
             sort(stdout, &shared).await;
             *lock(&shared) = None;
         });
-        Ok(Self { frames, routes, next: 0, _tasks: tasks })
+        Ok(Self {
+            frames,
+            routes,
+            next: 0,
+            _tasks: tasks,
+        })
     }
 
     pub fn start_agent(&mut self) -> Process {
@@ -102,18 +122,26 @@ impl Relay {
         self.next += 1;
         let [output, errors, mut ending] = [Kind::Output, Kind::Errors, Kind::Ended].map(|kind| {
             let (to, from) = mpsc::unbounded_channel();
-            lock(&self.routes).as_mut().map(|routes| routes.insert((agent, kind as u8), to));
+            lock(&self.routes)
+                .as_mut()
+                .map(|routes| routes.insert((agent, kind as u8), to));
             from
         });
-        let ((mut input, stdin), (wanted, dropped), frames) =
-            (duplex(MAX_BYTES), oneshot::channel::<()>(), self.frames.clone());
+        let ((mut input, stdin), (wanted, dropped), frames) = (
+            duplex(MAX_BYTES),
+            oneshot::channel::<()>(),
+            self.frames.clone(),
+        );
         tokio::spawn(async move {
             let copy = async {
                 let mut buffer = vec![0; MAX_BYTES];
                 frames.send(frame(agent, Kind::Start, &[])).await.ok()?;
                 loop {
                     let length = input.read(&mut buffer).await.ok()?;
-                    frames.send(frame(agent, Kind::Input, &buffer[..length])).await.ok()?;
+                    frames
+                        .send(frame(agent, Kind::Input, &buffer[..length]))
+                        .await
+                        .ok()?;
                     if length == 0 {
                         return std::future::pending::<Option<()>>().await;
                     }
@@ -124,7 +152,10 @@ impl Relay {
         });
         let ended = async move {
             let _wanted = wanted;
-            let exit = ending.recv().await.and_then(|bytes| serde_json::from_slice(&bytes).ok());
+            let exit = ending
+                .recv()
+                .await
+                .and_then(|bytes| serde_json::from_slice(&bytes).ok());
             exit.unwrap_or_else(|| Exit::described("the connection to its host has ended"))
         };
         Process {

@@ -21,11 +21,17 @@ impl Runtime {
     /// From here on, a first signal ends the work in hand, and a second the process.
     pub fn start() -> Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        let (handle, stop, (notify, stopped)) =
-            (runtime.handle().clone(), Arc::new(AtomicBool::new(false)), watch::channel(()));
+        let (handle, stop, (notify, stopped)) = (
+            runtime.handle().clone(),
+            Arc::new(AtomicBool::new(false)),
+            watch::channel(()),
+        );
         let (mut interrupt, mut terminate) = {
             let _context = runtime.enter();
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+            (
+                signal(SignalKind::interrupt())?,
+                signal(SignalKind::terminate())?,
+            )
         };
         let flag = stop.clone();
         thread::spawn(move || {
@@ -39,7 +45,11 @@ impl Runtime {
                 }
             })
         });
-        Ok(Self { handle, stop, stopped })
+        Ok(Self {
+            handle,
+            stop,
+            stopped,
+        })
     }
 
     /// Dropping `work` ends its agents.

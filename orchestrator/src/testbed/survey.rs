@@ -18,16 +18,36 @@ pub const CHECK: &str = "data path";
 /// What each node heard, by its id.
 async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
     // A single server's program only forwards.
-    let plain =
-        PROTOCOLS.iter().find(|protocol| protocol.max_replicas == 1).context("no protocol only forwards")?;
-    let document = Document::parse("the survey", &format!("{{protocol: {}, load.rate: 1}}", plain.name))?;
-    let mut settings =
-        Experiment::plan(&document, &Overrides::default(), Clock::Real)?.trials.remove(0).settings;
+    let plain = PROTOCOLS
+        .iter()
+        .find(|protocol| protocol.max_replicas == 1)
+        .context("no protocol only forwards")?;
+    let document = Document::parse(
+        "the survey",
+        &format!("{{protocol: {}, load.rate: 1}}", plain.name),
+    )?;
+    let mut settings = Experiment::plan(&document, &Overrides::default(), Clock::Real)?
+        .trials
+        .remove(0)
+        .settings;
     settings.clients = among.len() as u16 - 2;
     let (programs, setup) = (Programs::compile([&settings])?, Setup::new(settings, 0));
     let cluster = setup.cluster();
-    let seats = hosts.seats_at(cluster.nodes().map(|node| cluster.role(node)).zip(among.iter().copied()));
-    let mut cast = Cast::gather(hosts, seats, &setup, &programs.of(&setup.settings), None, true).await?;
+    let seats = hosts.seats_at(
+        cluster
+            .nodes()
+            .map(|node| cluster.role(node))
+            .zip(among.iter().copied()),
+    );
+    let mut cast = Cast::gather(
+        hosts,
+        seats,
+        &setup,
+        &programs.of(&setup.settings),
+        None,
+        true,
+    )
+    .await?;
     cast.start(hosts).await?;
     let (switch, others) = cast.players.split_at_mut(1);
     let mut heard = vec![Counters::new()];
@@ -47,16 +67,18 @@ pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
     let is_cut_off = |node: usize| heard[node].get(CUT_OFF) == Some(&1);
     let mend = match hosts.tofino() {
         Some(_) => "check its `port`, its `mac` and its firewall",
-        None => "check its `address`, and let UDP from any port through its firewall and the switch's",
+        None => {
+            "check its `address`, and let UDP from any port through its firewall and the switch's"
+        }
     };
     let judge = |node: usize| {
         let unheard = |is_full: bool| {
             // Behind a Tofino, a kernel drops what comes from one of its own addresses.
             let is_apart = |peer: usize| hosts.tofino().is_none() || name(peer) != name(node);
-            let peers =
-                (1..among.len()).filter(|peer| *peer != node && is_apart(*peer) && !is_cut_off(*peer));
-            let silent =
-                peers.filter(|peer| !heard[node].contains_key(&counter(NodeId(*peer as u16), is_full)));
+            let peers = (1..among.len())
+                .filter(|peer| *peer != node && is_apart(*peer) && !is_cut_off(*peer));
+            let silent = peers
+                .filter(|peer| !heard[node].contains_key(&counter(NodeId(*peer as u16), is_full)));
             Some(silent.map(name).collect::<Vec<_>>().join(", ")).filter(|names| !names.is_empty())
         };
         let failure = match (unheard(false), unheard(true)) {
@@ -65,9 +87,17 @@ pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
             (_, Some(peers)) => format!(
                 "small packets arrive from {peers}, and full ones do not; give every interface on the way an MTU of 1500"
             ),
-            _ => return Finding::new(CHECK, Level::Ok, "small and full packets pass through the switch"),
+            _ => {
+                return Finding::new(
+                    CHECK,
+                    Level::Ok,
+                    "small and full packets pass through the switch",
+                );
+            }
         };
         Finding::new(CHECK, Level::Failure, failure)
     };
-    (1..among.len()).map(|node| (name(node), judge(node))).collect()
+    (1..among.len())
+        .map(|node| (name(node), judge(node)))
+        .collect()
 }

@@ -52,7 +52,11 @@ async fn watch(mut agent: Agent, stop: oneshot::Receiver<()>) -> Result<()> {
 
 impl Tofino {
     pub fn new(file: &TestbedFile) -> Option<Self> {
-        Some(Self { sde: file.sde.clone()?, file: file.clone(), running: Mutex::default() })
+        Some(Self {
+            sde: file.sde.clone()?,
+            file: file.clone(),
+            running: Mutex::default(),
+        })
     }
 
     /// Makes sure that the switch runs `program`. `start` starts an agent on its CPU.
@@ -61,29 +65,49 @@ impl Tofino {
         program: &Program,
         start: impl Future<Output = Result<Process>>,
     ) -> Result<Deployed> {
-        let (name, file, mut running) = (program.installed_name(), &self.file, self.running.lock().await);
+        let (name, file, mut running) = (
+            program.installed_name(),
+            &self.file,
+            self.running.lock().await,
+        );
         match running.take() {
             Some(same) if same.program == name && !same.watch.is_finished() => {
                 return Ok(running.insert(same).deployed.clone());
             }
-            Some(other) => other.stop().await.unwrap_or_else(|error| say(&format!("warning: {error:#}"))),
+            Some(other) => other
+                .stop()
+                .await
+                .unwrap_or_else(|error| say(&format!("warning: {error:#}"))),
             None => {}
         }
         let login = &file.hosts[0].login;
-        say(&format!("deploying {} on {login}", program.bundle.root.name));
-        let mut agent =
-            Agent::new(format!("the deployment on {login}"), start.await?, None, file.ssh.timeout)?;
+        say(&format!(
+            "deploying {} on {login}",
+            program.bundle.root.name
+        ));
+        let mut agent = Agent::new(
+            format!("the deployment on {login}"),
+            start.await?,
+            None,
+            file.ssh.timeout,
+        )?;
         agent.greet().await?;
         let deployment = Deployment {
             sde: self.sde.clone(),
             directory: file.directory.clone(),
             name: name.clone(),
             files: program.flat_files(),
-            cables: file.hosts.iter().filter_map(|host| host.cable.clone()).collect(),
+            cables: file
+                .hosts
+                .iter()
+                .filter_map(|host| host.cable.clone())
+                .collect(),
             patience: file.ssh.timeout * AGENT_PATIENCE,
         };
         agent.send(&Command::Deploy(Box::new(deployment))).await?;
-        let Notice::Deployed(deployed) = agent.receive().await? else { return Err(agent.out_of_turn()) };
+        let Notice::Deployed(deployed) = agent.receive().await? else {
+            return Err(agent.out_of_turn());
+        };
         let (stop, stopped) = oneshot::channel();
         *running = Some(Running {
             program: name,
@@ -98,7 +122,12 @@ impl Tofino {
     pub fn attachment(&self, deployed: &Deployed, host: usize) -> Result<(Attachment, String)> {
         let attach = || match (&self.file.hosts[host].cable, self.file.hosts[host].address) {
             (Some(cable), IpAddr::V4(ip)) => Some((
-                Attachment { switch: 0, port: *deployed.ports.get(host)?, mac: cable.mac, ip: ip.to_bits() },
+                Attachment {
+                    switch: 0,
+                    port: *deployed.ports.get(host)?,
+                    mac: cable.mac,
+                    ip: ip.to_bits(),
+                },
                 cable.interface.clone(),
             )),
             _ => None,
@@ -109,8 +138,12 @@ impl Tofino {
     /// If a trial failed because the driver ended, that is the better message.
     pub async fn explain(&self, error: anyhow::Error) -> anyhow::Error {
         let mut running = self.running.lock().await;
-        let Some(Running { watch, .. }) = &mut *running else { return error };
-        let Ok(ended) = timeout(NEWS_DELAY, watch).await else { return error };
+        let Some(Running { watch, .. }) = &mut *running else {
+            return error;
+        };
+        let Ok(ended) = timeout(NEWS_DELAY, watch).await else {
+            return error;
+        };
         *running = None;
         ended.ok().and_then(Result::err).unwrap_or(error)
     }

@@ -44,25 +44,34 @@ impl TrialRunner<'_> {
             Pace::Max => self.search(&mut retried),
             _ => self.until_precise(&mut retried),
         }?;
-        Ok(TrialRecord { broken_attempts: self.folder.broken_attempts(&self.trial.id), ..record })
+        Ok(TrialRecord {
+            broken_attempts: self.folder.broken_attempts(&self.trial.id),
+            ..record
+        })
     }
 
     fn persist(&self, setup: &Setup, retried: &mut u8) -> Result<Outcome> {
         let id = &self.trial.id;
         loop {
-            let error =
-                match self.testbed.run(setup, &self.programs, &self.folder.trial_path(id).join("logs")) {
-                    Err(error) if *retried < self.retries && self.testbed.is_worth_retrying(&error) => {
-                        format!("{error:#}")
-                    }
-                    outcome => return outcome,
-                };
+            let error = match self.testbed.run(
+                setup,
+                &self.programs,
+                &self.folder.trial_path(id).join("logs"),
+            ) {
+                Err(error) if *retried < self.retries && self.testbed.is_worth_retrying(&error) => {
+                    format!("{error:#}")
+                }
+                outcome => return outcome,
+            };
             self.folder.add_broken_attempt(id, &error)?;
             let pause = 4u64.saturating_pow((*retried).into()).min(LONGEST_PAUSE_S);
             *retried += 1;
             self.progress.advance(
                 0.0,
-                Some(format!("{id} broke: {error}\nretry {retried} of {} in {pause} s", self.retries)),
+                Some(format!(
+                    "{id} broke: {error}\nretry {retried} of {} in {pause} s",
+                    self.retries
+                )),
             );
             self.testbed.pause(Duration::from_secs(pause))?;
         }
@@ -70,10 +79,18 @@ impl TrialRunner<'_> {
 
     /// Runs the trial again with a longer window, for as long as `load.precision` asks and allows.
     fn until_precise(&self, retried: &mut u8) -> Result<TrialRecord> {
-        let (mut settings, longest) = (self.trial.settings.clone(), self.trial.settings.load.longest_ns());
+        let (mut settings, longest) = (
+            self.trial.settings.clone(),
+            self.trial.settings.load.longest_ns(),
+        );
         loop {
-            let (record, load) = (self.once(settings.clone(), "history.jsonl", retried)?, &mut settings.load);
-            let Some(goal) = load.precision else { return Ok(record) };
+            let (record, load) = (
+                self.once(settings.clone(), "history.jsonl", retried)?,
+                &mut settings.load,
+            );
+            let Some(goal) = load.precision else {
+                return Ok(record);
+            };
             let p99 = percentile(&record.measurement.totals().all, 99.0).0 as f64;
             let reach = Batches::new([&record.measurement], None)
                 .bounds(99.0)
@@ -90,21 +107,42 @@ impl TrialRunner<'_> {
         }
     }
 
-    fn once(&self, mut settings: Settings, history_name: &str, retried: &mut u8) -> Result<TrialRecord> {
-        let (trace, mut trial) = (Arc::new(traces::load(&mut settings, usize::MAX)?), self.trial.clone());
+    fn once(
+        &self,
+        mut settings: Settings,
+        history_name: &str,
+        retried: &mut u8,
+    ) -> Result<TrialRecord> {
+        let (trace, mut trial) = (
+            Arc::new(traces::load(&mut settings, usize::MAX)?),
+            self.trial.clone(),
+        );
         trial.settings.workload = settings.workload.clone();
-        let setup = Setup { trace, ..Setup::new(settings, self.trial.repeat) };
-        let Outcome { mut run, started_s, clock_error_ns, placement, compiler_report } =
-            self.persist(&setup, retried)?;
+        let setup = Setup {
+            trace,
+            ..Setup::new(settings, self.trial.repeat)
+        };
+        let Outcome {
+            mut run,
+            started_s,
+            clock_error_ns,
+            placement,
+            compiler_report,
+        } = self.persist(&setup, retried)?;
         if let Some(report) = compiler_report {
-            let path =
-                self.folder.path().join(format!("{}.resources.json", self.programs[0].installed_name()));
+            let path = self.folder.path().join(format!(
+                "{}.resources.json",
+                self.programs[0].installed_name()
+            ));
             fs::write(&path, report).with_context(|| format!("cannot write {}", path.display()))?;
         }
         let verdict = run.check(&setup.settings);
         if matches!(verdict, Some(Verdict::Violation(_)))
             || self.keep_history
-                && matches!(verdict, Some(Verdict::Linearizable | Verdict::Regular | Verdict::Authentic))
+                && matches!(
+                    verdict,
+                    Some(Verdict::Linearizable | Verdict::Regular | Verdict::Authentic)
+                )
         {
             write_history(
                 &mut run.history.operations,

@@ -16,12 +16,16 @@ const FIRST_NATIVE_RATE: f64 = 4000.0;
 
 fn new_search(settings: &Settings) -> RateSearch {
     let load = &settings.load;
-    let lowest = (FEWEST_OPERATIONS / seconds(load.duration_ns)).max(load.write_rate.unwrap_or_default());
-    let highest =
-        settings.rate_limit().min(MAX_REQUESTS / seconds(load.end_ns()) / f64::from(load.retries + 1));
+    let lowest =
+        (FEWEST_OPERATIONS / seconds(load.duration_ns)).max(load.write_rate.unwrap_or_default());
+    let highest = settings
+        .rate_limit()
+        .min(MAX_REQUESTS / seconds(load.end_ns()) / f64::from(load.retries + 1));
     // Well under any protocol's limit, so that the probes trace the whole latency curve.
     let capacity = settings.replica.capacity;
-    let first = capacity.map_or(FIRST_NATIVE_RATE, |capacity| capacity.reads.min(capacity.writes) / 3.0);
+    let first = capacity.map_or(FIRST_NATIVE_RATE, |capacity| {
+        capacity.reads.min(capacity.writes) / 3.0
+    });
     RateSearch::new(lowest, first, highest)
 }
 
@@ -31,7 +35,10 @@ fn has_violation(run: &TrialRecord) -> bool {
 
 /// The record of the best probe, with all probes and with the first violation that any had.
 fn conclude(search: &RateSearch, runs: &[TrialRecord]) -> Result<TrialRecord> {
-    let best = &runs[search.best().or(search.bound()).context("the search made no probe")?];
+    let best = &runs[search
+        .best()
+        .or(search.bound())
+        .context("the search made no probe")?];
     let mut record = best.clone();
     for (run, holding) in runs.iter().zip(search.holdings()) {
         record.probes.push(netlr_report::Probe {
@@ -48,9 +55,9 @@ fn conclude(search: &RateSearch, runs: &[TrialRecord]) -> Result<TrialRecord> {
         && let Some(reason) = &bound.invalid
     {
         let rate = Unit::PerSecond.show(bound.offered_rps.unwrap_or_default());
-        record
-            .invalid
-            .get_or_insert(format!("the search ended at the harness's limit: at {rate} a second, {reason}"));
+        record.invalid.get_or_insert(format!(
+            "the search ended at the harness's limit: at {rate} a second, {reason}"
+        ));
     }
     Ok(record)
 }
@@ -66,20 +73,32 @@ impl TrialRunner<'_> {
             // A violation is stored at once, so that it survives whatever happens to a later probe.
             if runs.iter().any(has_violation) {
                 let invalid = Some("the search ended before it had found the highest rate".into());
-                self.folder.add_trial(&TrialRecord { invalid, ..conclude(&search, &runs)? })?;
+                self.folder.add_trial(&TrialRecord {
+                    invalid,
+                    ..conclude(&search, &runs)?
+                })?;
             }
         }
         conclude(&search, &runs)
     }
 
     /// Runs one probe, and runs it again for longer if it is too small to decide anything.
-    fn probe(&self, search: &RateSearch, rate: f64, number: usize, retried: &mut u8) -> Result<TrialRecord> {
+    fn probe(
+        &self,
+        search: &RateSearch,
+        rate: f64,
+        number: usize,
+        retried: &mut u8,
+    ) -> Result<TrialRecord> {
         let mut settings = self.trial.settings.at_rate(rate);
         let history = format!("history-probe-{number}.jsonl");
         let run = self.once(settings.clone(), &history, retried)?;
         // A longer window would dilute the faults, which come at fixed times.
         let may_lengthen = !settings.has_faults() && !has_violation(&run);
-        match search.lengthening(&Probe::new(rate, &run.measurement)).filter(|_| may_lengthen) {
+        match search
+            .lengthening(&Probe::new(rate, &run.measurement))
+            .filter(|_| may_lengthen)
+        {
             Some(factor) => {
                 settings.load.duration_ns *= factor;
                 self.once(settings, &history, retried)

@@ -17,19 +17,31 @@ use crate::support::{Desk, PATIENT, number, tool};
 /// The program's own tables, by name.
 fn tables(schema: Schema) -> BTreeMap<String, Table> {
     // The compiler adds some for debugging.
-    let is_own = |table: &Table| ["MatchAction_Direct", "Register", "Counter"].contains(&&*table.kind);
-    schema.tables.into_iter().filter(is_own).map(|table| (table.name.clone(), table)).collect()
+    let is_own =
+        |table: &Table| ["MatchAction_Direct", "Register", "Counter"].contains(&&*table.kind);
+    schema
+        .tables
+        .into_iter()
+        .filter(is_own)
+        .map(|table| (table.name.clone(), table))
+        .collect()
 }
 
 /// What a protocol's controller writes before a trial.
 fn first_writes(protocol: &Protocol) -> Vec<Request> {
     let document = Document::parse(
         "test",
-        &format!("{{protocol: {}, workload.keys: 1, load: {{rate: 1}}}}", protocol.name),
+        &format!(
+            "{{protocol: {}, workload.keys: 1, load: {{rate: 1}}}}",
+            protocol.name
+        ),
     )
     .unwrap();
-    let settings =
-        Experiment::plan(&document, &Overrides::default(), Clock::Real).unwrap().trials.remove(0).settings;
+    let settings = Experiment::plan(&document, &Overrides::default(), Clock::Real)
+        .unwrap()
+        .trials
+        .remove(0)
+        .settings;
     let (mut controller, mut requests) = (Setup::new(settings, 0).controller(), Vec::new());
     controller.start();
     controller.flush(&mut (), |output| match output {
@@ -44,36 +56,70 @@ fn first_writes(protocol: &Protocol) -> Vec<Request> {
 #[test]
 fn the_tofino_compiler_fits_every_shipped_program() {
     let Some(compiler) = env::var_os("BF_P4C") else {
-        return eprintln!("skipped: the_tofino_compiler_fits_every_shipped_program, since BF_P4C is not set");
+        return eprintln!(
+            "skipped: the_tofino_compiler_fits_every_shipped_program, since BF_P4C is not set"
+        );
     };
     let desk = Desk::new();
-    for (protocol, file) in PROTOCOLS.iter().filter_map(|protocol| Some((protocol, protocol.program?))) {
+    for (protocol, file) in PROTOCOLS
+        .iter()
+        .filter_map(|protocol| Some((protocol, protocol.program?)))
+    {
         let out = desk.path(file.name).display().to_string();
-        let (path, schema) = (format!("{PROJECT}/switch/programs/{}", file.name), format!("{out}/bfrt.json"));
+        let (path, schema) = (
+            format!("{PROJECT}/switch/programs/{}", file.name),
+            format!("{out}/bfrt.json"),
+        );
         if fs::create_dir(&out).is_ok() {
             tool(
                 &compiler,
-                &["--target", "tofino", "--arch", "tna", "-o", &out, "--bf-rt-schema", &schema, &path],
+                &[
+                    "--target",
+                    "tofino",
+                    "--arch",
+                    "tna",
+                    "-o",
+                    &out,
+                    "--bf-rt-schema",
+                    &schema,
+                    &path,
+                ],
             );
             let mut made = fs::read_dir(format!("{out}/pipe")).unwrap().flatten();
-            assert!(made.any(|file| file.path().extension().is_some_and(|extension| extension == "bfa")));
+            assert!(made.any(|file| {
+                file.path()
+                    .extension()
+                    .is_some_and(|extension| extension == "bfa")
+            }));
         }
         let real = Catalogue::parse(&fs::read(schema).unwrap(), b"{}").unwrap();
         let (program, _) = compile_program(source(&file), Default::default()).unwrap();
-        assert_eq!(tables(netlr_switch::schema(&program)), tables(real.schema()), "{}", file.name);
+        assert_eq!(
+            tables(netlr_switch::schema(&program)),
+            tables(real.schema()),
+            "{}",
+            file.name
+        );
 
         // Our client, with the compiler's own schema and ids.
         let switch = Mutex::new(netlr_switch::Switch::new(program));
         let device = move |request: &Request| switch.lock().unwrap().control(request);
         let server = Server::start("127.0.0.1:0".parse().unwrap(), "real", real, device).unwrap();
-        let (mut client, writes) =
-            (Client::connect(server.address(), "real").unwrap(), first_writes(protocol));
+        let (mut client, writes) = (
+            Client::connect(server.address(), "real").unwrap(),
+            first_writes(protocol),
+        );
         client.execute(&writes).unwrap();
-        let Some(Request::Insert(last)) = writes.iter().rfind(|write| matches!(write, Request::Insert(_)))
+        let Some(Request::Insert(last)) = writes
+            .iter()
+            .rfind(|write| matches!(write, Request::Insert(_)))
         else {
             panic!()
         };
-        assert_eq!(client.execute(&[Request::Read(last.clone())]).unwrap()[0].key, last.key);
+        assert_eq!(
+            client.execute(&[Request::Read(last.clone())]).unwrap()[0].key,
+            last.key
+        );
     }
 }
 
@@ -85,25 +131,33 @@ fn the_authors_program_carries_reads_and_writes() {
         "artifact.yaml",
         &format!("{experiment}load: {{rate: 2k, duration: 1s, {PATIENT}}}\ncheck: linearizable"),
     );
-    desk.run("run artifact.yaml").expect(2, "name its file as `switch.program`");
+    desk.run("run artifact.yaml")
+        .expect(2, "name its file as `switch.program`");
     let Ok(program) = env::var("NETLR_ARTIFACT") else {
         return eprintln!(
             "skipped: the_authors_program_carries_reads_and_writes, since NETLR_ARTIFACT is not set"
         );
     };
     for testbed in ["sim", "local"] {
-        desk.run(&format!("run artifact.yaml --set switch.program={program} --testbed {testbed} --out out"))
-            .expect(0, "");
+        desk.run(&format!(
+            "run artifact.yaml --set switch.program={program} --testbed {testbed} --out out"
+        ))
+        .expect(0, "");
         let row = desk.summary("out").remove(0);
         assert!(
-            row["ok"] == row["scheduled"] && number(&row, "writes") > 300.0 && row["linearizable"] == "yes",
+            row["ok"] == row["scheduled"]
+                && number(&row, "writes") > 300.0
+                && row["linearizable"] == "yes",
             "{row:?}"
         );
-        let count =
-            |index: u16, counter| desk.count(&row["trial"], &format!("replica-{index}"), counter) as f64;
+        let count = |index: u16, counter| {
+            desk.count(&row["trial"], &format!("replica-{index}"), counter) as f64
+        };
         for index in 0..4 {
             assert!(count(index, "writes_applied") >= number(&row, "writes"));
-            assert!((count(index, "read_messages") / 2.0 / number(&row, "reads") - 0.25).abs() < 0.01);
+            assert!(
+                (count(index, "read_messages") / 2.0 / number(&row, "reads") - 0.25).abs() < 0.01
+            );
         }
         fs::remove_dir_all(desk.path("out")).unwrap();
     }

@@ -42,9 +42,16 @@ fn a_majority_survives_every_fault() {
     for row in desk.summary("out") {
         let count = |role, counter| desk.count(&row["trial"], role, counter);
         let has_leader = !matches!(&*row["protocol"], "archon" | "c-quorum");
-        assert_eq!(row["linearizable"], if has_leader { "yes" } else { "regular" }, "{row:?}");
+        assert_eq!(
+            row["linearizable"],
+            if has_leader { "yes" } else { "regular" },
+            "{row:?}"
+        );
         assert!(count("replica-1", "keys_copied") > 0, "{row:?}");
-        assert!(!has_leader || count("replica-2", "view_changes") >= 2, "{row:?}");
+        assert!(
+            !has_leader || count("replica-2", "view_changes") >= 2,
+            "{row:?}"
+        );
     }
 }
 
@@ -54,14 +61,20 @@ fn every_other_protocol_survives_every_fault() {
     for row in desk.summary("out") {
         let count = |role, counter| desk.count(&row["trial"], role, counter);
         assert_eq!(row["linearizable"], "yes", "{row:?}");
-        assert!(count("switch", "dropped_port_down") > 0 && count("switch", "dropped_switch_down") > 0);
+        assert!(
+            count("switch", "dropped_port_down") > 0 && count("switch", "dropped_switch_down") > 0
+        );
         assert!(count("switch", "replicas_evicted") >= 3, "{row:?}");
         assert!(count("switch", "replicas_joined") >= 3, "{row:?}");
         for replica in ["replica-0", "replica-1", "replica-2"] {
             assert!(count(replica, "keys_copied") > 0, "{replica}: {row:?}");
         }
         let numbers_writes = matches!(&*row["protocol"], "netlr" | "harmonia" | "harmonia-pb");
-        assert_eq!(count("switch", "new_epochs"), u64::from(numbers_writes), "{row:?}");
+        assert_eq!(
+            count("switch", "new_epochs"),
+            u64::from(numbers_writes),
+            "{row:?}"
+        );
     }
 }
 
@@ -72,9 +85,18 @@ fn groups_serve_values_of_several_packets() {
     desk.run("run large.yaml --out out").expect(0, "harmonia");
     for row in desk.summary("out") {
         let count = |role: &str, counter| desk.count(&row["trial"], role, counter);
-        assert!(row["linearizable"] == "yes" && row["ok"] == row["scheduled"], "{row:?}");
-        assert!(count("switch", "packets_received") as f64 > 4.0 * number(&row, "ok"), "{row:?}");
-        assert!((0..4).all(|index| count(&format!("replica-{index}"), "write_messages") > 0), "{row:?}");
+        assert!(
+            row["linearizable"] == "yes" && row["ok"] == row["scheduled"],
+            "{row:?}"
+        );
+        assert!(
+            count("switch", "packets_received") as f64 > 4.0 * number(&row, "ok"),
+            "{row:?}"
+        );
+        assert!(
+            (0..4).all(|index| count(&format!("replica-{index}"), "write_messages") > 0),
+            "{row:?}"
+        );
     }
 }
 
@@ -104,5 +126,8 @@ fn a_stall_of_the_switch_evicts_no_replica() {
 fn an_eviction_that_no_fault_explains_makes_the_trial_invalid() {
     let desk = Desk::new();
     let printed = freeze(&desk, "replica-1");
-    assert!(printed.contains("001-cr is invalid: a replica was evicted"), "{printed}");
+    assert!(
+        printed.contains("001-cr is invalid: a replica was evicted"),
+        "{printed}"
+    );
 }

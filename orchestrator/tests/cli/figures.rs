@@ -19,7 +19,10 @@ fn last_line(finished: &Finished) -> &str {
 fn edit_forwarding(desk: &Desk, declared: &str, applied: &str) {
     let program = fs::read_to_string(format!("{PROJECT}/switch/programs/forward.p4")).unwrap();
     let edited = format!("{declared} apply {{ router.apply(hdr, tm); {applied} }}");
-    desk.write("mine.p4", &program.replace("apply { router.apply(hdr, tm); }", &edited));
+    desk.write(
+        "mine.p4",
+        &program.replace("apply { router.apply(hdr, tm); }", &edited),
+    );
 }
 
 #[test]
@@ -32,23 +35,35 @@ fn a_search_on_lossy_links_finds_the_capacity() {
     for row in desk.summary("out") {
         // Only what is lost on the two links after the replica takes any of its time.
         let capacity = 4000.0 * (1.0 - number(&row, "network.loss")).powi(2);
-        assert!((0.93..1.005).contains(&(number(&row, "goodput_rps") / capacity)), "{row:?}");
+        assert!(
+            (0.93..1.005).contains(&(number(&row, "goodput_rps") / capacity)),
+            "{row:?}"
+        );
     }
 }
 
 #[test]
 fn a_search_in_which_no_rate_holds_has_no_figure_and_no_point() {
     let desk = Desk::new();
-    let experiment = "{protocol: cr, load: {rate: max, duration: 1s}, sweep: {network.loss: [0, 30%]},
+    let experiment =
+        "{protocol: cr, load: {rate: max, duration: 1s}, sweep: {network.loss: [0, 30%]},
         expect: [{says: It is fast., at_least: 10k}]}";
-    simulate(&desk, experiment, "").expect(1, "no rate holds").expect(1, "1 trial that found no rate");
+    simulate(&desk, experiment, "")
+        .expect(1, "no rate holds")
+        .expect(1, "1 trial that found no rate");
     for table in ["summary.csv", "points.csv"] {
         let row = &desk.rows(&format!("out/{table}"))[1];
-        assert_eq!([&row["goodput_rps"], &row["p50_us"], &row["saturated"]], ["", "", "true"]);
+        assert_eq!(
+            [&row["goodput_rps"], &row["p50_us"], &row["saturated"]],
+            ["", "", "true"]
+        );
         assert!(row["caveats"].contains("absent, because no rate holds"));
     }
     assert_eq!(desk.rows("out/plots/goodput-by-network.loss.csv").len(), 1);
-    assert!(desk.read("out/plots/goodput-by-network.loss.svg").contains("1 search found no rate"));
+    assert!(
+        desk.read("out/plots/goodput-by-network.loss.svg")
+            .contains("1 search found no rate")
+    );
 }
 
 #[test]
@@ -59,14 +74,23 @@ fn what_the_clients_limit_is_a_lower_bound_everywhere() {
             "{{protocol: netlr, load: {{{pace}, warmup: 200ms, duration: 1s, client_limit: 5k}},
             sweep: {{replicas: [1, 2, 4]}}, claims: [{{says: NetLR does not scale., flat: replicas}}]}}"
         );
-        simulate(&desk, &experiment, "").expect(0, "≥10").expect(0, "Claims: 1 not testable here.");
+        simulate(&desk, &experiment, "")
+            .expect(0, "≥10")
+            .expect(0, "Claims: 1 not testable here.");
         for table in ["summary.csv", "points.csv"] {
             assert!(
-                desk.rows(&format!("out/{table}")).iter().all(|row| row["lower_bounds"] == "goodput_rps")
+                desk.rows(&format!("out/{table}"))
+                    .iter()
+                    .all(|row| row["lower_bounds"] == "goodput_rps")
             );
         }
-        assert!(desk.rows("out/plots/goodput-by-replicas.csv").iter().all(|row| row["hollow"] == "true"));
-        desk.run("compare out out").expect(0, "Finished: 3 points with only lower bounds to compare.");
+        assert!(
+            desk.rows("out/plots/goodput-by-replicas.csv")
+                .iter()
+                .all(|row| row["hollow"] == "true")
+        );
+        desk.run("compare out out")
+            .expect(0, "Finished: 3 points with only lower bounds to compare.");
     }
 }
 
@@ -81,7 +105,9 @@ fn a_dead_group_never_recovers() {
     );
     simulate(&desk, &experiment, "").expect(0, "Finished: 40 trials that ended in an outage.");
     assert!(
-        desk.summary("out").iter().all(|row| row["recovered"] == "false" && row["recovery_ms"].is_empty())
+        desk.summary("out")
+            .iter()
+            .all(|row| row["recovered"] == "false" && row["recovery_ms"].is_empty())
     );
 }
 
@@ -91,7 +117,9 @@ fn a_backlog_adds_nothing_to_goodput() {
     let experiment = "{protocol: unreplicated, replica: {capacity: {reads: 10k, writes: 10k}, queue: 100000},
         load: {rate: 8k, warmup: 200ms, duration: 1s, timeout: 2s}, sweep: {load.burst.rate: [80k, 8500]}}";
     simulate(&desk, experiment, "").expect(0, "1 saturated trial, 1 sound trial");
-    let [over, under] = &desk.summary("out")[..] else { panic!("there are two trials") };
+    let [over, under] = &desk.summary("out")[..] else {
+        panic!("there are two trials")
+    };
     assert_eq!(over["goodput_rps"], over["completed_rps"]);
     assert!(number(over, "goodput_rps_high") < 10_000.0, "{over:?}");
     assert_eq!(under["goodput_rps"], under["ok"]);
@@ -110,15 +138,22 @@ fn a_scale_that_could_reverse_a_verdict_leaves_it_undecided() {
 #[test]
 fn a_run_that_served_nothing_passes_nothing_and_is_no_baseline() {
     let desk = Desk::new();
-    let experiment =
-        "{protocol: cr, load: {rate: 5k, duration: 300ms}, network.loss: 100%, sweep: {replicas: [2, 3]}";
-    simulate(&desk, &format!("{experiment}, expect: [{{says: It is flat., flat: replicas}}]}}"), "")
-        .expect(3, "no operation succeeded");
+    let experiment = "{protocol: cr, load: {rate: 5k, duration: 300ms}, network.loss: 100%, sweep: {replicas: [2, 3]}";
+    simulate(
+        &desk,
+        &format!("{experiment}, expect: [{{says: It is flat., flat: replicas}}]}}"),
+        "",
+    )
+    .expect(3, "no operation succeeded");
     desk.write("dead.yaml", &format!("{experiment}}}"));
-    let finished = desk.run("run dead.yaml --testbed sim --archive nights").expect(0, "cannot be it");
+    let finished = desk
+        .run("run dead.yaml --testbed sim --archive nights")
+        .expect(0, "cannot be it");
     assert!(last_line(&finished).starts_with("No usable result: 2 trials that served nothing."));
-    desk.run("baseline nights --advance").expect(2, "served nothing");
-    desk.run("baseline nights --pin latest").expect(2, "cannot be a baseline");
+    desk.run("baseline nights --advance")
+        .expect(2, "served nothing");
+    desk.run("baseline nights --pin latest")
+        .expect(2, "cannot be a baseline");
     assert!(!desk.path("nights/baseline").exists());
 }
 
@@ -126,9 +161,13 @@ fn a_run_that_served_nothing_passes_nothing_and_is_no_baseline() {
 fn the_last_line_says_passed_only_if_nothing_needs_a_second_look() {
     let desk = Desk::new();
     let load = "protocol: cr, load: {rate: 2k, duration: 1s}, workload.write_ratio: 25%";
-    let line =
-        |more: &str| last_line(&simulate(&desk, &format!("{{{load}, {more}}}"), "").expect(0, "")).to_owned();
-    assert_eq!(line("claims: [{says: A., at_least: 1k}]"), "Passed: 1 sound trial. Claims: 1 reproduced.");
+    let line = |more: &str| {
+        last_line(&simulate(&desk, &format!("{{{load}, {more}}}"), "").expect(0, "")).to_owned()
+    };
+    assert_eq!(
+        line("claims: [{says: A., at_least: 1k}]"),
+        "Passed: 1 sound trial. Claims: 1 reproduced."
+    );
     assert_eq!(
         line("claims: [{says: A., at_least: 3k}]"),
         "Finished: 1 sound trial. Claims: 1 not reproduced."
@@ -138,25 +177,43 @@ fn the_last_line_says_passed_only_if_nothing_needs_a_second_look() {
         "Finished: 1 sound trial. Claims: 1 too close to call."
     );
 
-    desk.edit("out/trials/001-cr/trial.json", "\"invalid\":null", "\"invalid\":\"the machine was busy\"");
-    desk.edit("out/manifest.json", "\"claims\": [", "\"claims\": [], \"unused\": [");
+    desk.edit(
+        "out/trials/001-cr/trial.json",
+        "\"invalid\":null",
+        "\"invalid\":\"the machine was busy\"",
+    );
+    desk.edit(
+        "out/manifest.json",
+        "\"claims\": [",
+        "\"claims\": [], \"unused\": [",
+    );
     let finished = desk.run("report out").expect(0, "");
     assert_eq!(
         last_line(&finished),
         "No usable result: 1 invalid trial. The cause in trial 001-cr: the machine was busy."
     );
 
-    edit_forwarding(&desk, "", "if (hdr.message.op == WRITE) { deparser.drop_ctl = 1; }");
+    edit_forwarding(
+        &desk,
+        "",
+        "if (hdr.message.op == WRITE) { deparser.drop_ctl = 1; }",
+    );
     assert_eq!(line("switch.program: mine.p4"), "Finished: 1 lossy trial.");
-    desk.run("report out").expect(0, "chiefly because the switch's program dropped packets: 001-cr (2");
+    desk.run("report out").expect(
+        0,
+        "chiefly because the switch's program dropped packets: 001-cr (2",
+    );
 }
 
 #[test]
 fn a_damaged_reply_is_called_that() {
     let desk = Desk::new();
-    edit_forwarding(&desk, "", "if (hdr.message.op == WRITE_REPLY) { hdr.message.op = READ_REPLY; }");
-    let experiment =
-        "{protocol: unreplicated, switch.program: mine.p4, load: {rate: 2k, duration: 1s}, workload.keys: 3}";
+    edit_forwarding(
+        &desk,
+        "",
+        "if (hdr.message.op == WRITE_REPLY) { hdr.message.op = READ_REPLY; }",
+    );
+    let experiment = "{protocol: unreplicated, switch.program: mine.p4, load: {rate: 2k, duration: 1s}, workload.keys: 3}";
     let finished = simulate(&desk, experiment, "").expect(1, "a reply was damaged");
     for text in [
         finished.stdout,
@@ -171,25 +228,51 @@ fn a_damaged_reply_is_called_that() {
 #[test]
 fn a_program_that_cannot_work_on_a_tofino_says_so_with_every_figure() {
     let desk = Desk::new();
-    edit_forwarding(&desk, "Register<bit<16>, bit<16>>(8) cells;", "cells.write(0, 1); cells.write(1, 2);");
+    edit_forwarding(
+        &desk,
+        "Register<bit<16>, bit<16>>(8) cells;",
+        "cells.write(0, 1); cells.write(1, 2);",
+    );
     let warning = "mine.p4 cannot work on a Tofino";
-    let finished =
-        simulate(&desk, "{protocol: cr, switch.program: mine.p4, load: {rate: 1k, duration: 100ms}}", "");
+    let finished = simulate(
+        &desk,
+        "{protocol: cr, switch.program: mine.p4, load: {rate: 1k, duration: 100ms}}",
+        "",
+    );
     assert!(finished.stdout.contains(warning) && finished.stderr.contains(warning));
-    assert_eq!(last_line(&finished), "Finished: 1 program that cannot work on a Tofino, 1 sound trial.");
+    assert_eq!(
+        last_line(&finished),
+        "Finished: 1 program that cannot work on a Tofino, 1 sound trial."
+    );
     desk.run("plan case.yaml --testbed sim").expect(0, warning);
-    desk.run("explore --protocol cr --seeds 1 --set switch.program=mine.p4").expect(0, warning);
-    for file in ["report.html", "summary.md", "junit.xml", "points.csv", "plots/spectrum.svg"] {
-        assert!(desk.read(&format!("out/{file}")).contains("cannot work on a Tofino"), "{file}");
+    desk.run("explore --protocol cr --seeds 1 --set switch.program=mine.p4")
+        .expect(0, warning);
+    for file in [
+        "report.html",
+        "summary.md",
+        "junit.xml",
+        "points.csv",
+        "plots/spectrum.svg",
+    ] {
+        assert!(
+            desk.read(&format!("out/{file}"))
+                .contains("cannot work on a Tofino"),
+            "{file}"
+        );
     }
 }
 
 #[test]
 fn a_closed_loop_has_the_same_limit_of_requests() {
     let desk = Desk::new();
-    desk.write("long.yaml", "{protocol: cr, load: {concurrency: 64, duration: 720h}}");
-    desk.run("plan long.yaml --testbed sim").expect(2, "at most 4G requests");
-    desk.run("plan long.yaml --testbed sim --set load.client_limit=100").expect(0, "1 trial");
+    desk.write(
+        "long.yaml",
+        "{protocol: cr, load: {concurrency: 64, duration: 720h}}",
+    );
+    desk.run("plan long.yaml --testbed sim")
+        .expect(2, "at most 4G requests");
+    desk.run("plan long.yaml --testbed sim --set load.client_limit=100")
+        .expect(0, "1 trial");
 }
 
 #[test]
@@ -202,7 +285,11 @@ fn verify_compares_values_exactly_at_any_depth() {
         ("1", "\"1\"", 1),
         ("18446744073709551616", "1.8446744073709551616e19", 0),
         ("-1", "-1.0", 0),
-        (r#"[1, {"a": 2, "b": 3}]"#, r#"[1.0, {"b": 3.0, "a": 20e-1}]"#, 0),
+        (
+            r#"[1, {"a": 2, "b": 3}]"#,
+            r#"[1.0, {"b": 3.0, "a": 20e-1}]"#,
+            0,
+        ),
     ] {
         let events = [
             ("invoke", "write", written),
@@ -210,10 +297,12 @@ fn verify_compares_values_exactly_at_any_depth() {
             ("invoke", "read", "null"),
             ("ok", "read", read),
         ];
-        let line =
-            |(step, f, value)| format!(r#"{{"process": 0, "type": "{step}", "f": "{f}", "value": {value}}}"#);
+        let line = |(step, f, value)| {
+            format!(r#"{{"process": 0, "type": "{step}", "f": "{f}", "value": {value}}}"#)
+        };
         desk.write("history.jsonl", &events.map(line).join("\n"));
-        desk.run("verify history.jsonl").expect(status, "linearizable");
+        desk.run("verify history.jsonl")
+            .expect(status, "linearizable");
     }
 }
 
@@ -225,6 +314,9 @@ fn an_outage_that_only_makes_operations_retry_is_timed_on_lossy_links_too() {
     simulate(&desk, experiment, "").expect(0, "recovered in");
     for row in desk.summary("out") {
         // The tail is evicted when its lease of 50 ms ends.
-        assert!((35.0..100.0).contains(&number(&row, "recovery_ms")), "{row:?}");
+        assert!(
+            (35.0..100.0).contains(&number(&row, "recovery_ms")),
+            "{row:?}"
+        );
     }
 }

@@ -24,12 +24,16 @@ fn an_agent_that_aborts_is_a_finding_and_is_not_tried_again() {
             finished.stderr
         );
         let junit = desk.read("out/junit.xml");
+        assert!(junit.contains(&format!(
+            "<failure type=\"crashed trial\" message=\"{role} on localhost crashed"
+        )));
         assert!(
-            junit.contains(&format!("<failure type=\"crashed trial\" message=\"{role} on localhost crashed"))
+            junit.contains(&format!("{role}: process {agent}")),
+            "{junit}"
         );
-        assert!(junit.contains(&format!("{role}: process {agent}")), "{junit}");
         assert_eq!(desk.summary("out").len(), 1);
-        desk.run("run two.yaml --out out --resume").expect(1, "nothing is left to run");
+        desk.run("run two.yaml --out out --resume")
+            .expect(1, "nothing is left to run");
     }
 }
 
@@ -44,18 +48,29 @@ fn a_violation_in_one_probe_survives_an_error_in_the_next() {
     );
     let running = desk.start("run max.yaml --out out --retries 0");
     let trial = desk.path("out/trials/001-netlr-paper");
-    eventually("a probe has a violation", || trial.join("trial.json").exists().then_some(()));
+    eventually("a probe has a violation", || {
+        trial.join("trial.json").exists().then_some(())
+    });
     // The agents of a probe that has ended are gone, so the one that can be killed is of a later probe.
     eventually("a later probe's replica is killed", || {
         let log = fs::read_to_string(trial.join("logs/replica-0.log")).ok()?;
-        let pid: i32 = log.rsplit_once("process ")?.1.split_once(',')?.0.parse().ok()?;
+        let pid: i32 = log
+            .rsplit_once("process ")?
+            .1
+            .split_once(',')?
+            .0
+            .parse()
+            .ok()?;
         let parent = format!("PPid:\t{}\n", running.pid());
         fs::read_to_string(format!("/proc/{pid}/status"))
             .ok()?
             .contains(&parent)
             .then(|| signal(pid, Signal::SIGKILL))
     });
-    running.finish().expect(1, "is not linearizable in its probe at").expect(1, "died (signal: 9");
+    running
+        .finish()
+        .expect(1, "is not linearizable in its probe at")
+        .expect(1, "died (signal: 9");
     assert_eq!(desk.summary("out")[0]["valid"], "false");
     desk.run("report out").expect(1, "Failed: 1 violation");
 }

@@ -10,21 +10,35 @@ fn validate(kind: &str, files: &[String]) -> Vec<String> {
         format!("{PROJECT}/orchestrator/tests/cli/validate.py"),
         format!("{PROJECT}/schemas/{kind}.schema.json"),
     ];
-    tool(PYTHON, &Vec::from_iter(own.iter().chain(files).map(String::as_str)))
-        .lines()
-        .map(String::from)
-        .collect()
+    tool(
+        PYTHON,
+        &Vec::from_iter(own.iter().chain(files).map(String::as_str)),
+    )
+    .lines()
+    .map(String::from)
+    .collect()
 }
 
 #[test]
 fn the_first_experiment_runs_and_is_never_overwritten() {
     let desk = Desk::new();
-    desk.run("init mine/first.yaml").expect(0, "netlr-bench run mine/first.yaml");
+    desk.run("init mine/first.yaml")
+        .expect(0, "netlr-bench run mine/first.yaml");
     desk.run("run mine --testbed sim").expect(0, "netlr");
-    desk.run("init mine/first.yaml").expect(2, "never overwritten");
+    desk.run("init mine/first.yaml")
+        .expect(2, "never overwritten");
     let text = desk.read("mine/first.yaml");
-    let schema = text.lines().next().unwrap().split_once("$schema=").unwrap().1;
-    assert_eq!(desk.json(&format!("mine/{schema}"))["title"], "A netlr-bench experiment");
+    let schema = text
+        .lines()
+        .next()
+        .unwrap()
+        .split_once("$schema=")
+        .unwrap()
+        .1;
+    assert_eq!(
+        desk.json(&format!("mine/{schema}"))["title"],
+        "A netlr-bench experiment"
+    );
     desk.write(
         "all.yaml",
         &["capacity", "faults", "  - ", "workload."]
@@ -32,15 +46,20 @@ fn the_first_experiment_runs_and_is_never_overwritten() {
             .fold(text, |text, key| text.replace(&format!("# {key}"), key)),
     );
     desk.run("plan all.yaml").expect(0, "6 trials");
-    assert!(validate("experiment", &[desk.path("all.yaml").display().to_string()])[0].ends_with("fits"));
+    assert!(
+        validate("experiment", &[desk.path("all.yaml").display().to_string()])[0].ends_with("fits")
+    );
 }
 
 #[test]
 fn the_schemas_are_current_and_fit_every_shipped_file_but_no_mistake() {
     let desk = Desk::new();
-    let shipped = glob::glob(&format!("{PROJECT}/experiments/**/*.yaml")).unwrap().flatten();
-    let (testbeds, experiments): (Vec<_>, Vec<_>) =
-        shipped.map(|path| path.display().to_string()).partition(|path| path.contains("/testbeds/"));
+    let shipped = glob::glob(&format!("{PROJECT}/experiments/**/*.yaml"))
+        .unwrap()
+        .flatten();
+    let (testbeds, experiments): (Vec<_>, Vec<_>) = shipped
+        .map(|path| path.display().to_string())
+        .partition(|path| path.contains("/testbeds/"));
     let wrong_experiments = [
         "load: {rat: 1}",
         "protocol: paxos9",
@@ -48,20 +67,32 @@ fn the_schemas_are_current_and_fit_every_shipped_file_but_no_mistake() {
         "faults: [{at: 1s, explode: x}]",
         "plots: [{x: time, y: joy}]",
     ];
-    let wrong_testbeds =
-        ["hosts: []", "{switch: {ssh: a, address: b}, hosts: [{ssh: a, address: b, roles: [server]}]}"];
-    for (kind, good, bad) in
-        [("experiment", experiments, &wrong_experiments[..]), ("testbed", testbeds, &wrong_testbeds)]
-    {
-        let (path, printed) =
-            (format!("{PROJECT}/schemas/{kind}.schema.json"), desk.run(&format!("schema {kind}")).stdout);
-        assert!(fs::read_to_string(&path).unwrap() == printed, "run `netlr-bench schema {kind} > {path}`");
+    let wrong_testbeds = [
+        "hosts: []",
+        "{switch: {ssh: a, address: b}, hosts: [{ssh: a, address: b, roles: [server]}]}",
+    ];
+    for (kind, good, bad) in [
+        ("experiment", experiments, &wrong_experiments[..]),
+        ("testbed", testbeds, &wrong_testbeds),
+    ] {
+        let (path, printed) = (
+            format!("{PROJECT}/schemas/{kind}.schema.json"),
+            desk.run(&format!("schema {kind}")).stdout,
+        );
+        assert!(
+            fs::read_to_string(&path).unwrap() == printed,
+            "run `netlr-bench schema {kind} > {path}`"
+        );
         let verdicts = validate(kind, &good);
-        assert!(verdicts.len() > 1 && verdicts.iter().all(|line| line.ends_with("fits")), "{verdicts:#?}");
+        assert!(
+            verdicts.len() > 1 && verdicts.iter().all(|line| line.ends_with("fits")),
+            "{verdicts:#?}"
+        );
         for text in bad {
             desk.write("bad.yaml", text);
             assert!(
-                !validate(kind, &[desk.path("bad.yaml").display().to_string()])[0].ends_with("fits"),
+                !validate(kind, &[desk.path("bad.yaml").display().to_string()])[0]
+                    .ends_with("fits"),
                 "{text}"
             );
         }

@@ -5,14 +5,22 @@ use serde_json::{Value, json};
 
 use crate::support::{Desk, Row, number};
 
-const PROTOCOLS: [&str; 8] = ["netlr", "cr", "hermes", "harmonia", "pb", "craq", "vr", "nopaxos"];
+const PROTOCOLS: [&str; 8] = [
+    "netlr", "cr", "hermes", "harmonia", "pb", "craq", "vr", "nopaxos",
+];
 
 /// Runs an experiment in `sim`, and returns the rows of one of its tables.
 fn simulate(desk: &Desk, experiment: &Value, scale: f64, table: &str) -> Vec<Row> {
     let _ = std::fs::remove_dir_all(desk.path("out"));
     desk.write("random.yaml", &experiment.to_string());
-    let finished = desk.run(&format!("run random.yaml --testbed sim --out out --scale {scale}"));
-    assert!(matches!(finished.status, Some(0 | 1 | 3)), "{experiment}: {}", finished.stderr);
+    let finished = desk.run(&format!(
+        "run random.yaml --testbed sim --out out --scale {scale}"
+    ));
+    assert!(
+        matches!(finished.status, Some(0 | 1 | 3)),
+        "{experiment}: {}",
+        finished.stderr
+    );
     desk.rows(&format!("out/{table}"))
 }
 
@@ -55,11 +63,19 @@ fn goodput_never_exceeds_capacity() {
         for row in rows.iter().filter(|row| !row["goodput_rps"].is_empty()) {
             // A queue that keeps up may end the window with a few operations, and those still count.
             let allowance = 0.003 * capacity + 12.0 / number(row, "duration_s");
-            let in_flight = if experiment["network.latency"] == "2ms" { 0.008 * capacity } else { 0.0 };
+            let in_flight = if experiment["network.latency"] == "2ms" {
+                0.008 * capacity
+            } else {
+                0.0
+            };
             let most = capacity + allowance + in_flight / number(row, "duration_s");
             assert!(number(row, "goodput_rps") <= most, "{experiment}: {row:?}");
         }
-        rows.iter().any(|row| row["goodput_rps"].parse().is_ok_and(|goodput: f64| goodput > 0.9 * capacity))
+        rows.iter().any(|row| {
+            row["goodput_rps"]
+                .parse()
+                .is_ok_and(|goodput: f64| goodput > 0.9 * capacity)
+        })
     });
 }
 
@@ -77,12 +93,20 @@ fn the_highest_rate_varies_little_between_seeds_or_says_so() {
             "sweep": {"seed": Vec::from_iter((0..4).map(|index| rng.random_range(0..1000) * 4 + index))},
         });
         let rows = simulate(&desk, &experiment, 1.0, "summary.csv");
-        let exact: Vec<&Row> = rows.iter().filter(|row| !row["caveats"].contains("goodput_rps")).collect();
+        let exact: Vec<&Row> = rows
+            .iter()
+            .filter(|row| !row["caveats"].contains("goodput_rps"))
+            .collect();
         for one in &exact {
             for other in &exact {
                 let are_near = number(one, "goodput_rps") <= 1.05 * number(other, "goodput_rps");
                 let overlap = number(one, "goodput_rps_low") <= number(other, "goodput_rps_high");
-                assert!(are_near || overlap, "{experiment}: seeds {} and {}", one["seed"], other["seed"]);
+                assert!(
+                    are_near || overlap,
+                    "{experiment}: seeds {} and {}",
+                    one["seed"],
+                    other["seed"]
+                );
             }
         }
         exact.len() > 1
@@ -94,12 +118,20 @@ fn a_fault_that_disturbs_nothing_has_no_recovery_time() {
     let desk = Desk::new();
     search(30, |rng| {
         // A majority does not miss one follower.
-        let (first, second) =
-            *pick(rng, &[("kill", "restart"), ("pause", "resume"), ("port_down", "port_up")]);
+        let (first, second) = *pick(
+            rng,
+            &[
+                ("kill", "restart"),
+                ("pause", "resume"),
+                ("port_down", "port_up"),
+            ],
+        );
         let at = rng.random_range(300..2000);
         let until = at + pick(rng, &[1, 20, 70, 300, 2000]);
         let mut faults = vec![json!({"at": format!("{at}ms"), first: "replica-2"})];
-        faults.extend((until < 2000).then(|| json!({"at": format!("{until}ms"), second: "replica-2"})));
+        faults.extend(
+            (until < 2000).then(|| json!({"at": format!("{until}ms"), second: "replica-2"})),
+        );
         let experiment = json!({
             "protocol": pick(rng, &["vr", "nopaxos"]),
             "replicas": pick(rng, &[3, 5]),
@@ -123,9 +155,15 @@ fn expectations_near(rng: &mut Rng, points: &[Row]) -> Vec<Value> {
     let of = json!({"protocol": points[0]["protocol"]});
     let other = json!({"protocol": points[1]["protocol"]});
     let mut all = Vec::new();
-    for metric in
-        ["goodput_rps", "lost_share", "p50_us", "p99_us", "mean_us", "utilisation", "write_messages"]
-    {
+    for metric in [
+        "goodput_rps",
+        "lost_share",
+        "p50_us",
+        "p99_us",
+        "mean_us",
+        "utilisation",
+        "write_messages",
+    ] {
         let [Ok(own), Ok(others)] = [0, 1].map(|place| points[place][metric].parse::<f64>()) else {
             continue;
         };
@@ -133,8 +171,11 @@ fn expectations_near(rng: &mut Rng, points: &[Row]) -> Vec<Value> {
         for factor in [0.5, 0.9, 1.1, 2.0] {
             let factor = factor * rng.random_range(0.92..1.08);
             if !metric.ends_with("_us") {
-                let limit =
-                    if metric == "goodput_rps" { own * factor } else { (own * factor).clamp(0.005, 1.0) };
+                let limit = if metric == "goodput_rps" {
+                    own * factor
+                } else {
+                    (own * factor).clamp(0.005, 1.0)
+                };
                 all.push(json!({"metric": metric, "of": of, "at_least": limit}));
             }
             if own > 0.0 && others > 0.0 {
@@ -177,8 +218,11 @@ fn a_scale_may_leave_a_verdict_open_but_never_reverses_it() {
         let scale = *pick(rng, &[0.05, 0.2, 0.5, 2.0]);
         let scaled = simulate(&desk, &experiment, scale, "claims.csv");
         let is_decided = |row: &Row| ["met", "FAILED"].contains(&row["verdict"].as_str());
-        let both: Vec<_> =
-            plain.iter().zip(&scaled).filter(|(a, b)| is_decided(a) && is_decided(b)).collect();
+        let both: Vec<_> = plain
+            .iter()
+            .zip(&scaled)
+            .filter(|(a, b)| is_decided(a) && is_decided(b))
+            .collect();
         experiment["expect"] = json!([]);
         for (plain, scaled) in &both {
             assert_eq!(

@@ -12,7 +12,8 @@ fn pythons_hdrhistogram_gets_our_counts_and_percentiles() {
         "busy.yaml",
         "{protocol: cr, repeats: 3, network: {loss: 0.01%}, load: {rate: 15k, warmup: 50ms, duration: 1s}}",
     );
-    desk.run("run busy.yaml --testbed sim --out out").expect(0, "");
+    desk.run("run busy.yaml --testbed sim --out out")
+        .expect(0, "");
     for row in desk.summary("out") {
         let log = format!("out/trials/{}/latency.hlog", row["trial"]);
         let read = python("read_hlog.py", &[desk.path(&log).to_str().unwrap()]);
@@ -27,15 +28,25 @@ fn pythons_hdrhistogram_gets_our_counts_and_percentiles() {
             ("write", "p999", "write_p999_us"),
             ("send_lag", "p99", "send_lag_p99_us"),
         ] {
-            assert_eq!(read[tag][figure].as_f64().unwrap(), number(&row, column), "{column}");
+            assert_eq!(
+                read[tag][figure].as_f64().unwrap(),
+                number(&row, column),
+                "{column}"
+            );
         }
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64();
+        let now = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs_f64();
         assert!((now - read["start"].as_f64().unwrap()).abs() < 3600.0);
 
         let text = desk.read(&log);
-        let intervals = text.lines().filter(|line| line.starts_with(|first: char| first.is_ascii_digit()));
-        let longest_ms =
-            intervals.map(|line| line.split(',').nth(2).unwrap().parse::<f64>().unwrap()).fold(0.0, f64::max);
+        let intervals = text
+            .lines()
+            .filter(|line| line.starts_with(|first: char| first.is_ascii_digit()));
+        let longest_ms = intervals
+            .map(|line| line.split(',').nth(2).unwrap().parse::<f64>().unwrap())
+            .fold(0.0, f64::max);
         assert!(
             text.starts_with("#[Histogram log format version 1.3]")
                 && (longest_ms - number(&row, "max_us") / 1000.0).abs() < 0.001
@@ -47,9 +58,15 @@ fn pythons_hdrhistogram_gets_our_counts_and_percentiles() {
 fn the_notebooks_run_on_the_reference_result() {
     let desk = Desk::new();
     for (name, fewest_plots) in [("explore", 3), ("figures", 12)] {
-        let (source, executed) = (format!("{PROJECT}/notebooks/{name}.ipynb"), desk.path("executed.ipynb"));
+        let (source, executed) = (
+            format!("{PROJECT}/notebooks/{name}.ipynb"),
+            desk.path("executed.ipynb"),
+        );
         let run = "import sys; from nbclient.cli import main; main(sys.argv[1:])";
-        tool(PYTHON, &["-c", run, &source, "--output", executed.to_str().unwrap()]);
+        tool(
+            PYTHON,
+            &["-c", run, &source, "--output", executed.to_str().unwrap()],
+        );
         let text = desk.read("executed.ipynb");
         assert!(
             text.matches("\"image/png\"").count() >= fewest_plots && !text.contains("\"stderr\""),

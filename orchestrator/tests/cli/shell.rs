@@ -8,28 +8,70 @@ fn each_command_that_prints_results_can_print_json() {
     let desk = Desk::new();
     desk.write("small.yaml", SMALL);
     desk.run("copy netlr.p4").expect(0, "");
-    let run =
-        desk.run("run small.yaml --testbed sim --archive nights --keep-history --json").expect(0, "").json();
+    let run = desk
+        .run("run small.yaml --testbed sim --archive nights --keep-history --json")
+        .expect(0, "")
+        .json();
     assert_eq!(
         run["experiments"][0]["trials"][5]["p99_us"],
         number(&desk.summary("nights/latest")[5], "p99_us")
     );
     for (command, status, pointer, expected) in [
-        ("report nights/latest", 0, "/experiments/0/claims/1/verdict", "\"met\""),
-        ("compare nights/baseline nights/latest", 0, "/outcome", "\"passed\""),
+        (
+            "report nights/latest",
+            0,
+            "/experiments/0/claims/1/verdict",
+            "\"met\"",
+        ),
+        (
+            "compare nights/baseline nights/latest",
+            0,
+            "/outcome",
+            "\"passed\"",
+        ),
         ("trend nights", 0, "/changes", "[]"),
-        ("baseline elsewhere --pin nights/latest", 0, "/baseline", "nights/20"),
+        (
+            "baseline elsewhere --pin nights/latest",
+            0,
+            "/baseline",
+            "nights/20",
+        ),
         ("prune nights --keep 0", 0, "/bytes", "0"),
-        ("plan quickstart", 0, "/experiments/0/trials/5/swept/load.rate", "10000"),
+        (
+            "plan quickstart",
+            0,
+            "/experiments/0/trials/5/swept/load.rate",
+            "10000",
+        ),
         ("list", 0, "/protocols/0/name", "\"netlr\""),
-        ("verify nights/latest/trials/001-netlr/history.jsonl", 0, "/linearizable", "\"yes\""),
+        (
+            "verify nights/latest/trials/001-netlr/history.jsonl",
+            0,
+            "/linearizable",
+            "\"yes\"",
+        ),
         ("explore --protocol cr --seeds 2", 0, "/finding", "null"),
-        ("explore --protocol netlr-paper", 1, "/finding/kind", "\"violation\""),
+        (
+            "explore --protocol netlr-paper",
+            1,
+            "/finding/kind",
+            "\"violation\"",
+        ),
         ("doctor --testbed sim", 0, "/findings", "[]"),
         ("p4 check netlr.p4", 0, "/objects/0/kind", "\"table\""),
     ] {
-        let printed = desk.run(&format!("{command} --json")).expect(status, "").json();
-        assert!(printed.pointer(pointer).unwrap().to_string().contains(expected), "{command}: {printed}");
+        let printed = desk
+            .run(&format!("{command} --json"))
+            .expect(status, "")
+            .json();
+        assert!(
+            printed
+                .pointer(pointer)
+                .unwrap()
+                .to_string()
+                .contains(expected),
+            "{command}: {printed}"
+        );
     }
 }
 
@@ -43,9 +85,13 @@ fn only_a_terminal_gets_colour_and_a_bar_and_no_color_is_heeded() {
     for command in ["run small.yaml --testbed sim", "--help", "compare"] {
         let colours = ["", "1"].map(|value| {
             let line = format!("env -u CI TERM=xterm NO_COLOR={value} '{BINARY}' {command}");
-            let shown = desk.start_with(&["-qc", &line, "/dev/null"]).finish().stdout;
+            let shown = desk
+                .start_with(&["-qc", &line, "/dev/null"])
+                .finish()
+                .stdout;
             shown.split("\x1b[").skip(1).any(|code| {
-                code.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';').starts_with('m')
+                code.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';')
+                    .starts_with('m')
             })
         });
         assert_eq!(colours, [true, false], "{command}");
@@ -73,17 +119,22 @@ fn bash_completes_commands_and_flags() {
 #[test]
 fn what_is_built_in_can_be_copied_and_edited() {
     let desk = Desk::new();
-    desk.run("copy nightly mine").expect(0, "Wrote mine/nightly/skew.yaml");
+    desk.run("copy nightly mine")
+        .expect(0, "Wrote mine/nightly/skew.yaml");
     desk.run("plan mine/nightly").expect(0, "skew: ");
     desk.run("copy netlr/fig07").expect(0, "Wrote ./fig07.yaml");
-    desk.run("copy testbeds/cluster").expect(0, "Wrote ./cluster.yaml");
-    desk.run("copy quickstrat").expect(2, "did you mean `quickstart`");
+    desk.run("copy testbeds/cluster")
+        .expect(0, "Wrote ./cluster.yaml");
+    desk.run("copy quickstrat")
+        .expect(2, "did you mean `quickstart`");
     desk.run("copy ..").expect(2, "unknown built-in");
 
     desk.run("copy netlr.p4").expect(0, "include/sequencer.p4");
-    desk.run("copy harmonia.p4").expect(0, "Wrote ./harmonia.p4");
+    desk.run("copy harmonia.p4")
+        .expect(0, "Wrote ./harmonia.p4");
     desk.run("copy quickstart").expect(0, "");
-    desk.run("plan quickstart.yaml --set protocol=netlr --set switch.program=netlr.p4").expect(0, "");
+    desk.run("plan quickstart.yaml --set protocol=netlr --set switch.program=netlr.p4")
+        .expect(0, "");
     desk.write("include/sequencer.p4", "#error mine");
     desk.run("p4 check netlr.p4").expect(2, "mine");
     desk.run("copy netlr.p4").expect(2, "never overwritten");

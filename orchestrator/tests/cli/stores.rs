@@ -29,7 +29,9 @@ fn servers(desk: &Desk, trial: &str) -> [i32; 3] {
 
 fn expect_nothing_left(desk: &Desk, servers: &[i32]) {
     expect_gone(servers);
-    eventually("the folders are removed", || (folders(desk) == 0).then_some(()));
+    eventually("the folders are removed", || {
+        (folders(desk) == 0).then_some(())
+    });
 }
 
 #[test]
@@ -39,7 +41,10 @@ fn every_read_and_write_goes_to_redis() {
     desk.run("run both.yaml --out out").expect(0, "002-cr");
     for row in desk.summary("out") {
         // Most reads are of unwritten keys, and one fails unless its value is whole and is its key's.
-        assert!(row["linearizable"] == "yes" && row["ok"] == row["scheduled"], "{row:?}");
+        assert!(
+            row["linearizable"] == "yes" && row["ok"] == row["scheduled"],
+            "{row:?}"
+        );
         let commands = desk.count(&row["trial"], "replica", "store_commands");
         assert!(
             commands as f64 >= number(&row, "reads") + 3.0 * number(&row, "writes"),
@@ -56,17 +61,24 @@ fn requests_that_wait_share_a_round_trip() {
     let (running, trial) = (desk.start("run one.yaml --out out"), "001-unreplicated");
     desk.agents(trial, &[]);
     let server = desk.logged(trial, "replica-0", " as process ");
-    let port = format!(":{:04X} ", desk.logged::<SocketAddr>(trial, "replica-0", " at ").port());
+    let port = format!(
+        ":{:04X} ",
+        desk.logged::<SocketAddr>(trial, "replica-0", " at ").port()
+    );
     signal(server, Signal::SIGSTOP);
     eventually("over a hundred requests wait", || {
         let table = fs::read_to_string("/proc/net/udp").unwrap();
-        let queues = table.lines().find(|row| row.contains(&port))?.split_whitespace().nth(4)?;
+        let queues = table
+            .lines()
+            .find(|row| row.contains(&port))?
+            .split_whitespace()
+            .nth(4)?;
         (u64::from_str_radix(queues.split_once(':')?.1, 16).ok()? > 150_000).then_some(())
     });
     signal(server, Signal::SIGCONT);
     running.finish().expect(0, "yes");
-    let [commands, round_trips] =
-        ["store_commands", "store_round_trips"].map(|counter| desk.count(trial, "replica-0", counter));
+    let [commands, round_trips] = ["store_commands", "store_round_trips"]
+        .map(|counter| desk.count(trial, "replica-0", counter));
     assert!(commands > round_trips + 100, "{commands} in {round_trips}");
 }
 
@@ -89,7 +101,9 @@ faults: [{at: 300ms, kill: replica-1}, {at: 900ms, restart: replica-1}, {at: 170
     for row in desk.summary("out") {
         let count = |role, counter| desk.count(&row["trial"], role, counter);
         assert_eq!(row["linearizable"], "yes", "{row:?}");
-        assert!(count("switch", "replicas_evicted") >= 2 && count("switch", "replicas_joined") >= 1);
+        assert!(
+            count("switch", "replicas_evicted") >= 2 && count("switch", "replicas_joined") >= 1
+        );
         assert!(count("replica-1", "keys_copied") > 0);
     }
 }
@@ -104,15 +118,27 @@ fn redis_has_no_network_socket_and_does_not_outlive_the_orchestrator() {
         let servers = servers(&desk, "001-netlr");
 
         let unix = fs::read_to_string("/proc/net/unix").unwrap();
-        let is_unix = |inode: &String| unix.lines().any(|row| row.split_whitespace().nth(6) == Some(inode));
+        let is_unix = |inode: &String| {
+            unix.lines()
+                .any(|row| row.split_whitespace().nth(6) == Some(inode))
+        };
         let sockets: Vec<String> = fs::read_dir(format!("/proc/{}/fd", servers[0]))
             .unwrap()
             .filter_map(|file| {
                 let target = fs::read_link(file.ok()?.path()).ok()?;
-                Some(target.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.into())
+                Some(
+                    target
+                        .to_str()?
+                        .strip_prefix("socket:[")?
+                        .strip_suffix(']')?
+                        .into(),
+                )
             })
             .collect();
-        assert!(!sockets.is_empty() && sockets.iter().all(is_unix), "{sockets:?}");
+        assert!(
+            !sockets.is_empty() && sockets.iter().all(is_unix),
+            "{sockets:?}"
+        );
 
         signal(running.pid(), how);
         assert_eq!(running.finish().status, status);
@@ -147,7 +173,10 @@ fn a_redis_that_dies_fails_its_trial() {
     desk.agents("001-netlr", &[]);
     let servers = servers(&desk, "001-netlr");
     signal(servers[1], Signal::SIGKILL);
-    running.finish().expect(3, "replica-1 on localhost died").expect(3, "its Redis has failed");
+    running
+        .finish()
+        .expect(3, "replica-1 on localhost died")
+        .expect(3, "its Redis has failed");
     expect_nothing_left(&desk, &servers);
 }
 
@@ -156,7 +185,8 @@ fn what_a_host_lacks_is_named() {
     let mut desk = desk();
     desk.environment.push(("PATH".into(), desk.path("nowhere")));
     desk.write("long.yaml", LONG);
-    desk.run("run long.yaml").expect(3, "install the package `redis-server`");
+    desk.run("run long.yaml")
+        .expect(3, "install the package `redis-server`");
     desk.environment.pop();
     desk.run("run long.yaml --set workload.keys=1G --set workload.value_size=256Ki")
         .expect(3, "for 3 replicas")
@@ -170,7 +200,10 @@ fn mysql_keeps_the_values_and_leaves_nothing() {
     desk.write("one.yaml", &format!("{{protocol: harmonia, replica: {{store: mysql}}, workload: {{keys: 500, value_size: 2000, rmw_ratio: 20%, atomic_rmw: true}}, load: {{rate: 500, duration: 500ms, {PATIENT}}}}}"));
     desk.run("run one.yaml --out out").expect(0, "001-harmonia");
     let row = &desk.summary("out")[0];
-    assert!(row["linearizable"] == "yes" && row["ok"] == row["scheduled"], "{row:?}");
+    assert!(
+        row["linearizable"] == "yes" && row["ok"] == row["scheduled"],
+        "{row:?}"
+    );
     assert!(
         desk.count("001-harmonia", "replica", "store_commands") as f64
             >= number(row, "reads") + 3.0 * number(row, "writes")

@@ -10,13 +10,22 @@ use support::{BINARY, Desk, PROJECT, tool};
 
 /// To keep this short, it reuses the dependencies that the tests have built, and optimises none of our own crates.
 fn install(desk: &Desk, root: &str, source: &[&str]) {
-    let (root, target) = (desk.path(root), Path::new(BINARY).ancestors().nth(2).unwrap());
+    let (root, target) = (
+        desk.path(root),
+        Path::new(BINARY).ancestors().nth(2).unwrap(),
+    );
     let lock = fs::read_to_string(format!("{PROJECT}/Cargo.lock")).unwrap();
-    let own = lock.lines().filter_map(|line| line.strip_prefix("name = \"netlr-")?.strip_suffix('"'));
-    let plain: Vec<String> =
-        own.map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0")).collect();
+    let own = lock
+        .lines()
+        .filter_map(|line| line.strip_prefix("name = \"netlr-")?.strip_suffix('"'));
+    let plain: Vec<String> = own
+        .map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0"))
+        .collect();
     // Only the objects are shared, so the binary that other tests are running stays as it is.
-    let (objects, products) = (format!("--config=build.build-dir={target:?}"), desk.path("products"));
+    let (objects, products) = (
+        format!("--config=build.build-dir={target:?}"),
+        desk.path("products"),
+    );
     let mut arguments = vec![
         "-n19",
         env!("CARGO"),
@@ -29,29 +38,60 @@ fn install(desk: &Desk, root: &str, source: &[&str]) {
         "--root",
         root.to_str().unwrap(),
     ];
-    arguments.extend(plain.iter().map(String::as_str).chain(source.iter().copied()));
+    arguments.extend(
+        plain
+            .iter()
+            .map(String::as_str)
+            .chain(source.iter().copied()),
+    );
     // Cargo takes a checkout for the same crates as the folder, and would install the last build again.
-    let pattern = format!("{}/debug/.fingerprint/netlr-*", glob::Pattern::escape(target.to_str().unwrap()));
+    let pattern = format!(
+        "{}/debug/.fingerprint/netlr-*",
+        glob::Pattern::escape(target.to_str().unwrap())
+    );
     let fingerprints = || glob::glob(&pattern).unwrap().flatten();
     let before: Vec<_> = fingerprints().collect();
     tool("nice", &arguments);
-    fingerprints().filter(|path| !before.contains(path)).for_each(|path| fs::remove_dir_all(path).unwrap());
+    fingerprints()
+        .filter(|path| !before.contains(path))
+        .for_each(|path| fs::remove_dir_all(path).unwrap());
 }
 
 /// From an empty folder, while the project's own is hidden.
 fn expect_quickstart(desk: &mut Desk, bin: &str) {
     assert_eq!(
-        Vec::from_iter(fs::read_dir(desk.path(bin)).unwrap().map(|entry| entry.unwrap().file_name())),
+        Vec::from_iter(
+            fs::read_dir(desk.path(bin))
+                .unwrap()
+                .map(|entry| entry.unwrap().file_name())
+        ),
         ["netlr-bench"]
     );
     desk.binary = desk.path(bin).join("netlr-bench");
     let hide = format!("mount -t tmpfs none '{PROJECT}' && exec \"$@\"");
-    desk.prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", &hide, "sh"].map(String::from).into();
+    desk.prefix = [
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "sh",
+        "-c",
+        &hide,
+        "sh",
+    ]
+    .map(String::from)
+    .into();
     let out = format!("out-{}", bin.replace('/', "-"));
-    desk.run(&format!("run quickstart --scale 0.05 --set load.duration=500ms --out {out}"))
-        .expect(0, "Passed");
-    assert!(desk.summary(&out).iter().all(|row| row["linearizable"] == "yes" && row["ok"] != "0"));
-    desk.run(&format!("copy netlr.p4 {out}")).expect(0, "include/packets.p4");
+    desk.run(&format!(
+        "run quickstart --scale 0.05 --set load.duration=500ms --out {out}"
+    ))
+    .expect(0, "Passed");
+    assert!(
+        desk.summary(&out)
+            .iter()
+            .all(|row| row["linearizable"] == "yes" && row["ok"] != "0")
+    );
+    desk.run(&format!("copy netlr.p4 {out}"))
+        .expect(0, "include/packets.p4");
 }
 
 #[test]
@@ -66,23 +106,44 @@ fn from_the_folder_from_git_and_from_a_debian_package() {
     let copy = "mkdir \"$2\" && cd \"$1\" && git ls-files -zco --exclude-standard | tar -c --null --ignore-failed-read -T - | tar -xC \"$2\" \
         && cd \"$2\" && git init -q && git add -A && git -c user.name=test -c user.email=test@localhost commit -qm test";
     tool("sh", &["-c", copy, "sh", PROJECT, &repository]);
-    install(&desk, "git", &["--git", &format!("file://{repository}"), "netlr-bench"]);
+    install(
+        &desk,
+        "git",
+        &["--git", &format!("file://{repository}"), "netlr-bench"],
+    );
     expect_quickstart(&mut desk, "git/bin");
-    let commit = desk.json("out-git-bin/manifest.json")["tool_commit"].as_str().unwrap().to_owned();
-    assert!(tool("git", &["-C", &repository, "rev-parse", "HEAD"]).starts_with(&commit), "{commit}");
+    let commit = desk.json("out-git-bin/manifest.json")["tool_commit"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    assert!(
+        tool("git", &["-C", &repository, "rev-parse", "HEAD"]).starts_with(&commit),
+        "{commit}"
+    );
 
     let package = tool(
         format!("{PROJECT}/scripts/package"),
         &[&path(&desk, "folder/bin/netlr-bench"), &path(&desk, "")],
     );
     assert!(tool("dpkg-deb", &["--field", package.trim(), "Depends"]).contains("libc6 (>= "));
-    assert!(tool("apt-get", &["install", "--simulate", package.trim()]).contains("Inst netlr-bench"));
+    assert!(
+        tool("apt-get", &["install", "--simulate", package.trim()]).contains("Inst netlr-bench")
+    );
     desk.write("system/var/lib/dpkg/status", "");
     let root = format!("--root={}", path(&desk, "system"));
     tool(
         "dpkg",
-        &[&root, "--log=/dev/null", "--force-not-root,depends,bad-path", "--install", package.trim()],
+        &[
+            &root,
+            "--log=/dev/null",
+            "--force-not-root,depends,bad-path",
+            "--install",
+            package.trim(),
+        ],
     );
     expect_quickstart(&mut desk, "system/usr/bin");
-    assert!(desk.read("system/usr/share/bash-completion/completions/netlr-bench").contains("compare"));
+    assert!(
+        desk.read("system/usr/share/bash-completion/completions/netlr-bench")
+            .contains("compare")
+    );
 }

@@ -18,7 +18,9 @@ fn main() {
     let experiment = "{protocol: cr, replicas: 32, clients: 31, repeats: 10, load: {rate: 300, warmup: 0s, duration: 200ms}}";
     lab.desk.write("wide.yaml", experiment);
     // The first run uploads the binary.
-    lab.desk.run("run wide.yaml --testbed lab.yaml --set repeats=1").expect(0, "");
+    lab.desk
+        .run("run wide.yaml --testbed lab.yaml --set repeats=1")
+        .expect(0, "");
     let login = |host| {
         format!(
             "ssh -F none -i user -o UserKnownHostsFile=.ssh/known_hosts -p {} {} true &",
@@ -29,13 +31,22 @@ fn main() {
     for round in 0..3 {
         let start = Instant::now();
         lab.shell(&((0..HOSTS).map(login).collect::<String>() + "wait"));
-        let (peer, began) = (start.elapsed().as_secs_f64(), UNIX_EPOCH.elapsed().unwrap().as_secs_f64());
-        lab.desk.run(&format!("run wide.yaml --testbed lab.yaml --out {round}")).expect(0, "");
+        let (peer, began) = (
+            start.elapsed().as_secs_f64(),
+            UNIX_EPOCH.elapsed().unwrap().as_secs_f64(),
+        );
+        lab.desk
+            .run(&format!("run wide.yaml --testbed lab.yaml --out {round}"))
+            .expect(0, "");
         let started = |trial| {
-            lab.desk.json(&format!("{round}/trials/{trial:03}-cr/trial.json"))["started_s"].as_f64().unwrap()
+            lab.desk
+                .json(&format!("{round}/trials/{trial:03}-cr/trial.json"))["started_s"]
+                .as_f64()
+                .unwrap()
         };
-        let mut gaps: Vec<f64> =
-            (1..10).map(|trial| started(trial + 1) - started(trial) - WINDOW_S).collect();
+        let mut gaps: Vec<f64> = (1..10)
+            .map(|trial| started(trial + 1) - started(trial) - WINDOW_S)
+            .collect();
         gaps.sort_by(f64::total_cmp);
         let setup = started(1) - began;
         println!(

@@ -13,13 +13,24 @@ fn a_first_result_takes_three_commands() {
     }
     desk.write(
         ".ssh/config",
-        &format!("IdentityFile ~/user\nHost third\n HostName {}\n Port 2222\n", address(2)),
+        &format!(
+            "IdentityFile ~/user\nHost third\n HostName {}\n Port 2222\n",
+            address(2)
+        ),
     );
-    desk.run("init --hosts 192.0.2.1 192.0.2.2 192.0.2.2:23").expect(3, "cannot connect to 192.0.2.2:23");
-    desk.run("init --hosts 192.0.2.1 192.0.2.2 third").expect(0, "Wrote testbed.yaml");
+    desk.run("init --hosts 192.0.2.1 192.0.2.2 192.0.2.2:23")
+        .expect(3, "cannot connect to 192.0.2.2:23");
+    desk.run("init --hosts 192.0.2.1 192.0.2.2 third")
+        .expect(0, "Wrote testbed.yaml");
     let text = desk.read("testbed.yaml");
-    assert!(text.contains("address: \"203.0.113.3\", roles: [client]") && !text.contains("198.51"), "{text}");
-    let report = desk.run("doctor --testbed testbed.yaml").expect(0, "Failures: 0").stdout;
+    assert!(
+        text.contains("address: \"203.0.113.3\", roles: [client]") && !text.contains("198.51"),
+        "{text}"
+    );
+    let report = desk
+        .run("doctor --testbed testbed.yaml")
+        .expect(0, "Failures: 0")
+        .stdout;
     for check in [
         "login",
         "binary",
@@ -34,11 +45,14 @@ fn a_first_result_takes_three_commands() {
         "data path",
     ] {
         assert!(
-            report.lines().any(|line| line.get(9..).is_some_and(|rest| rest.starts_with(check))),
+            report
+                .lines()
+                .any(|line| line.get(9..).is_some_and(|rest| rest.starts_with(check))),
             "{check}: {report}"
         );
     }
-    desk.run(&TINY.replace("lab.yaml", "testbed.yaml")).expect(0, "Report");
+    desk.run(&TINY.replace("lab.yaml", "testbed.yaml"))
+        .expect(0, "Report");
     lab.expect_only_sshd();
 }
 
@@ -57,16 +71,27 @@ fn each_fault_of_a_host_is_found_with_its_mend() {
     lab.login_script(1, "exec unshare --mount ./neglected");
     lab.ip(2, "link set eth0 mtu 1300");
     let report = desk.run(DOCTOR).expect(3, "full ones do not").stdout;
-    for mend in ["run `netlr-bench clean`", "cpupower", "redis-server", "1300 bytes", "mtu 1500"] {
+    for mend in [
+        "run `netlr-bench clean`",
+        "cpupower",
+        "redis-server",
+        "1300 bytes",
+        "mtu 1500",
+    ] {
         assert!(report.contains(mend), "{mend}: {report}");
     }
-    desk.run(TINY).expect(0, "warning: governor on 192.0.2.2:22");
-    desk.run(&format!("{TINY} --set replica.store=redis --out never")).expect(3, "Redis on 192.0.2.2:22");
+    desk.run(TINY)
+        .expect(0, "warning: governor on 192.0.2.2:22");
+    desk.run(&format!("{TINY} --set replica.store=redis --out never"))
+        .expect(3, "Redis on 192.0.2.2:22");
     assert!(!desk.path("never").exists());
 
     lab.login_script(1, "");
     lab.drop_input(2, "meta l4proto udp");
-    desk.run(DOCTOR).expect(3, "data path  192.0.2.3:2222\n                    the switch does not answer");
+    desk.run(DOCTOR).expect(
+        3,
+        "data path  192.0.2.3:2222\n                    the switch does not answer",
+    );
     desk.edit("lab.yaml", "address: 192.0.2.2", "address: 192.0.2.99");
     desk.edit("lab.yaml", "192.0.2.3:2222", "192.0.2.3:23");
     desk.run(DOCTOR)

@@ -10,7 +10,9 @@ use crate::support::BINARY;
 fn a_binary_is_uploaded_once_and_again_if_it_is_damaged() {
     let lab = Lab::new();
     lab.desk.run(TINY).expect(0, "Report");
-    let [name] = &lab.cached()[..] else { panic!("{:?}", lab.cached()) };
+    let [name] = &lab.cached()[..] else {
+        panic!("{:?}", lab.cached())
+    };
     let path = lab.desk.path(CACHE).join(name);
     let inode = || fs::metadata(&path).unwrap().ino();
     let (first, mut bytes) = (inode(), fs::read(&path).unwrap());
@@ -27,7 +29,10 @@ fn a_binary_is_uploaded_once_and_again_if_it_is_damaged() {
 #[test]
 fn a_broken_upload_is_never_run() {
     let lab = Lab::new();
-    lab.desk.script("bin/cat", "#!/bin/sh\nhead -c 100000; /bin/cat > /dev/null\n");
+    lab.desk.script(
+        "bin/cat",
+        "#!/bin/sh\nhead -c 100000; /bin/cat > /dev/null\n",
+    );
     (0..HOSTS).for_each(|host| lab.login_script(host, "PATH=$HOME/bin:$PATH"));
     lab.desk.run(TINY).expect(3, "damaged or cut short");
     lab.expect_only_sshd();
@@ -39,7 +44,10 @@ fn a_broken_upload_is_never_run() {
         "#!/bin/sh\nmount -t tmpfs -o size=1m small ca*che* && exec sh -c \"$SSH_ORIGINAL_COMMAND\"\n",
     );
     (0..HOSTS).for_each(|host| lab.login_script(host, "exec unshare --mount ./small-disk"));
-    lab.desk.run(TINY).expect(3, "No space left on device").expect(3, "set `directory`");
+    lab.desk
+        .run(TINY)
+        .expect(3, "No space left on device")
+        .expect(3, "set `directory`");
 }
 
 #[test]
@@ -74,18 +82,29 @@ fn a_host_builds_its_own_binary_once() {
     let toolchain = std::path::Path::new(env!("CARGO")).parent().unwrap();
     lab.login_script(1, &format!("PATH={}:$PATH", toolchain.display()));
     lab.testbed("identity_file: user", "build: source");
-    desk.run(TINY).expect(3, "cannot build netlr-bench").expect(3, "could not compile");
+    desk.run(TINY)
+        .expect(3, "cannot build netlr-bench")
+        .expect(3, "could not compile");
 
-    let run =
-        format!("std::process::Command::new({BINARY:?}).args(std::env::args().skip(1)).status().unwrap();");
+    let run = format!(
+        "std::process::Command::new({BINARY:?}).args(std::env::args().skip(1)).status().unwrap();"
+    );
     desk.write(
         "source/src/main.rs",
         &format!("fn main() {{ std::fs::write(\"ran\", \"\").unwrap(); {run} }}"),
     );
-    desk.run(TINY).expect(0, "building netlr-bench on 192.0.2.2:22");
+    desk.run(TINY)
+        .expect(0, "building netlr-bench on 192.0.2.2:22");
     assert!(desk.path("ran").exists());
     desk.write("source/target/junk", "");
-    assert!(!desk.run(TINY).expect(0, "Report").stderr.contains("building"));
-    desk.run("clean --testbed lab.yaml").expect(0, "netlr-build-");
+    assert!(
+        !desk
+            .run(TINY)
+            .expect(0, "Report")
+            .stderr
+            .contains("building")
+    );
+    desk.run("clean --testbed lab.yaml")
+        .expect(0, "netlr-build-");
     assert_eq!(lab.cached(), [""; 0]);
 }

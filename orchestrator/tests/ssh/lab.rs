@@ -37,15 +37,46 @@ impl Lab {
     }
 
     pub fn with_hosts(hosts: usize) -> Self {
-        assert!(geteuid().is_root(), "these tests make network namespaces; run them with scripts/test");
-        let namespaces = (0..=hosts).map(|index| format!("netlr-test-{}-{index}", process::id())).collect();
-        let mut lab = Self { desk: Desk::new(), namespaces, servers: Vec::new() };
-        lab.namespaces.iter().for_each(|name| drop(tool("ip", &["netns", "add", name])));
-        lab.ip(hosts, &format!("link add lan up type bridge; addr add {}/24 dev lan", address(hosts)));
-        for (name, kind) in
-            [("user", "ed25519"), ("other", "ed25519"), ("host_ed25519", "ed25519"), ("host_ecdsa", "ecdsa")]
-        {
-            tool("ssh-keygen", &["-q", "-N", "", "-t", kind, "-f", lab.desk.path(name).to_str().unwrap()]);
+        assert!(
+            geteuid().is_root(),
+            "these tests make network namespaces; run them with scripts/test"
+        );
+        let namespaces = (0..=hosts)
+            .map(|index| format!("netlr-test-{}-{index}", process::id()))
+            .collect();
+        let mut lab = Self {
+            desk: Desk::new(),
+            namespaces,
+            servers: Vec::new(),
+        };
+        lab.namespaces
+            .iter()
+            .for_each(|name| drop(tool("ip", &["netns", "add", name])));
+        lab.ip(
+            hosts,
+            &format!(
+                "link add lan up type bridge; addr add {}/24 dev lan",
+                address(hosts)
+            ),
+        );
+        for (name, kind) in [
+            ("user", "ed25519"),
+            ("other", "ed25519"),
+            ("host_ed25519", "ed25519"),
+            ("host_ecdsa", "ecdsa"),
+        ] {
+            tool(
+                "ssh-keygen",
+                &[
+                    "-q",
+                    "-N",
+                    "",
+                    "-t",
+                    kind,
+                    "-f",
+                    lab.desk.path(name).to_str().unwrap(),
+                ],
+            );
         }
         fs::create_dir_all("/run/sshd").unwrap();
         for host in 0..hosts {
@@ -58,14 +89,19 @@ impl Lab {
             );
             lab.ip(
                 host,
-                &format!("addr add {}/24 dev eth0; link set eth0 up; link set lo up", address(host)),
+                &format!(
+                    "addr add {}/24 dev eth0; link set eth0 up; link set lo up",
+                    address(host)
+                ),
             );
             lab.login_script(host, "");
             lab.start_sshd(host);
         }
         lab.known_hosts("host_ed25519");
         lab.testbed("identity_file: user", "");
-        lab.desk.prefix = ["ip", "netns", "exec", &lab.namespaces[hosts]].map(String::from).to_vec();
+        lab.desk.prefix = ["ip", "netns", "exec", &lab.namespaces[hosts]]
+            .map(String::from)
+            .to_vec();
         lab
     }
 
@@ -73,13 +109,20 @@ impl Lab {
         for command in commands.split("; ") {
             tool(
                 "ip",
-                &[&["-n", &self.namespaces[host]], &command.split(' ').collect::<Vec<_>>()[..]].concat(),
+                &[
+                    &["-n", &self.namespaces[host]],
+                    &command.split(' ').collect::<Vec<_>>()[..],
+                ]
+                .concat(),
             );
         }
     }
 
     pub fn run_on(&self, host: usize, command: &[&str]) -> String {
-        tool("ip", &[&["netns", "exec", &self.namespaces[host]], command].concat())
+        tool(
+            "ip",
+            &[&["netns", "exec", &self.namespaces[host]], command].concat(),
+        )
     }
 
     pub fn namespace(&self, host: usize) -> &str {
@@ -112,7 +155,12 @@ impl Lab {
             .arg(self.desk.path(&name))
             .stderr(File::create(self.desk.path(&log)).unwrap());
         self.servers.push(command.spawn().unwrap());
-        eventually("sshd listens", || self.desk.read(&log).contains("Server listening").then_some(()));
+        eventually("sshd listens", || {
+            self.desk
+                .read(&log)
+                .contains("Server listening")
+                .then_some(())
+        });
     }
 
     /// Shell lines that run before each command on a host.
@@ -126,21 +174,28 @@ impl Lab {
     pub fn known_hosts(&self, key: &str) {
         let key = self.desk.read(&format!("{key}.pub"));
         let name = |host| {
-            if port(host) == 22 { address(host) } else { format!("[{}]:{}", address(host), port(host)) }
+            if port(host) == 22 {
+                address(host)
+            } else {
+                format!("[{}]:{}", address(host), port(host))
+            }
         };
         self.desk.write(
             ".ssh/known_hosts",
-            &(0..self.servers.len()).map(|host| format!("{} {key}", name(host))).collect::<String>(),
+            &(0..self.servers.len())
+                .map(|host| format!("{} {key}", name(host)))
+                .collect::<String>(),
         );
     }
 
     /// `ssh` goes into that section, and `more` into the replicas' host.
     pub fn testbed(&self, ssh: &str, more: &str) {
-        let [switch, replicas, clients] =
-            [0, 1, 2].map(|host| format!("ssh: '{0}:{1}', address: {0}", address(host), port(host)));
+        let [switch, replicas, clients] = [0, 1, 2]
+            .map(|host| format!("ssh: '{0}:{1}', address: {0}", address(host), port(host)));
         let directory = serde_json::to_string(&self.desk.path(CACHE)).unwrap();
-        let hosts =
-            format!("[{{{replicas}, roles: [replica, client], {more}}}, {{{clients}, roles: [client]}}]");
+        let hosts = format!(
+            "[{{{replicas}, roles: [replica, client], {more}}}, {{{clients}, roles: [client]}}]"
+        );
         self.desk.write("lab.yaml", &format!("ssh: {{{ssh}}}\ndirectory: {directory}\nswitch: {{kind: software, {switch}}}\nhosts: {hosts}\n"));
     }
 
@@ -148,28 +203,55 @@ impl Lab {
     pub fn wide_testbed(&self) {
         let machine = |host| format!("ssh: '{0}:{1}', address: {0}", address(host), port(host));
         let entry = |host| {
-            format!("  - {{{}, roles: {}}}\n", machine(host), if host <= 32 { "replica" } else { "client" })
+            format!(
+                "  - {{{}, roles: {}}}\n",
+                machine(host),
+                if host <= 32 { "replica" } else { "client" }
+            )
         };
         let hosts: String = (1..self.servers.len()).map(entry).collect();
         self.desk.write(
             "lab.yaml",
-            &format!("ssh: {{identity_file: user}}\nswitch: {{{}}}\nhosts:\n{hosts}", machine(0)),
+            &format!(
+                "ssh: {{identity_file: user}}\nswitch: {{{}}}\nhosts:\n{hosts}",
+                machine(0)
+            ),
         );
     }
 
     pub fn logins(&self, host: usize) -> usize {
-        self.desk.read(&format!("sshd{host}.log")).matches("Accepted publickey").count()
+        self.desk
+            .read(&format!("sshd{host}.log"))
+            .matches("Accepted publickey")
+            .count()
     }
 
     pub fn drop_input(&self, host: usize, condition: &str) {
         let chain = "add table inet t; add chain inet t in { type filter hook input priority 0; }";
-        self.run_on(host, &["nft", &format!("{chain}; add rule inet t in {condition} drop")]);
+        self.run_on(
+            host,
+            &[
+                "nft",
+                &format!("{chain}; add rule inet t in {condition} drop"),
+            ],
+        );
     }
 
     /// Runs a line of shell on the laptop, with the desk as its home.
     pub fn shell(&self, line: &str) -> String {
         let home = self.desk.path("").display().to_string();
-        self.run_on(self.servers.len(), &["env", "-C", &home, &format!("HOME={home}"), "sh", "-c", line])
+        self.run_on(
+            self.servers.len(),
+            &[
+                "env",
+                "-C",
+                &home,
+                &format!("HOME={home}"),
+                "sh",
+                "-c",
+                line,
+            ],
+        )
     }
 
     pub fn pids(&self, host: usize) -> Vec<i32> {
@@ -185,17 +267,22 @@ impl Lab {
 
     pub fn expect_only_sshd(&self) {
         let ours = |pid: i32| {
-            fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|name| !name.starts_with("sshd"))
+            fs::read_to_string(format!("/proc/{pid}/comm"))
+                .is_ok_and(|name| !name.starts_with("sshd"))
         };
         eventually("only sshd runs", || {
-            (!(0..self.servers.len()).flat_map(|host| self.pids(host)).any(ours)).then_some(())
+            (!(0..self.servers.len())
+                .flat_map(|host| self.pids(host))
+                .any(ours))
+            .then_some(())
         });
     }
 
     pub fn cached(&self) -> Vec<String> {
         let entries = fs::read_dir(self.desk.path(CACHE)).unwrap();
-        let mut names: Vec<String> =
-            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<String> = entries
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .collect();
         names.sort();
         names
     }
@@ -205,7 +292,9 @@ impl Drop for Lab {
     fn drop(&mut self) {
         // Whatever runs in these namespaces was started from here.
         for (host, name) in self.namespaces.iter().enumerate() {
-            self.pids(host).into_iter().for_each(|pid| _ = kill(Pid::from_raw(pid), Signal::SIGKILL));
+            self.pids(host)
+                .into_iter()
+                .for_each(|pid| _ = kill(Pid::from_raw(pid), Signal::SIGKILL));
             let _ = Command::new("ip").args(["netns", "delete", name]).status();
         }
         self.servers.iter_mut().for_each(|server| _ = server.wait());

@@ -29,13 +29,19 @@ fn an_experiment_runs_over_ssh() {
         "lab.yaml",
         &desk.read("lab.yaml").replace(
             "roles: [client]}",
-            &format!("roles: [client], slots: 3}}, {{ssh: {0}, address: {0}, roles: [client]}}", address(0)),
+            &format!(
+                "roles: [client], slots: 3}}, {{ssh: {0}, address: {0}, roles: [client]}}",
+                address(0)
+            ),
         ),
     );
-    desk.run("run both.yaml --testbed lab.yaml --out out").expect(0, "on lab.yaml");
+    desk.run("run both.yaml --testbed lab.yaml --out out")
+        .expect(0, "on lab.yaml");
     for row in desk.summary("out") {
         assert!(
-            number(&row, "ok") > 900.0 && row["ok"] == row["scheduled"] && row["linearizable"] == "yes",
+            number(&row, "ok") > 900.0
+                && row["ok"] == row["scheduled"]
+                && row["linearizable"] == "yes",
             "{row:?}"
         );
         // The clocks are hours apart, so a client that started by its own would never send in time.
@@ -46,8 +52,17 @@ fn an_experiment_runs_over_ssh() {
         trial["clock_error_ns"].as_u64().unwrap() > 0
             && trial["placement"]["client-0"] != trial["placement"]["client-1"]
     );
-    assert!(desk.read("out/trials/002-cr/logs/replica-11.log").contains(&format!("at {}:", address(1))));
-    assert_eq!(desk.json("out/manifest.json")["hosts"].as_array().unwrap().len(), 4);
+    assert!(
+        desk.read("out/trials/002-cr/logs/replica-11.log")
+            .contains(&format!("at {}:", address(1)))
+    );
+    assert_eq!(
+        desk.json("out/manifest.json")["hosts"]
+            .as_array()
+            .unwrap()
+            .len(),
+        4
+    );
     lab.expect_only_sshd();
     assert!(!desk.path("pwned").exists());
 }
@@ -56,7 +71,9 @@ fn an_experiment_runs_over_ssh() {
 fn several_switches_run_over_ssh() {
     let lab = Lab::new();
     lab.desk.write("several.yaml", SEVERAL_SWITCHES);
-    lab.desk.run("run several.yaml --testbed lab.yaml --out out").expect(0, "on lab.yaml");
+    lab.desk
+        .run("run several.yaml --testbed lab.yaml --out out")
+        .expect(0, "on lab.yaml");
     lab.desk.expect_several_switches();
     lab.expect_only_sshd();
 }
@@ -67,9 +84,17 @@ fn sixty_four_hosts_get_one_login_each() {
     let desk = &lab.desk;
     lab.wide_testbed();
     desk.write("wide.yaml", &format!("{{protocol: cr, replicas: 32, clients: 31, repeats: 3, membership.lease: 20s, load: {{rate: 300, duration: 200ms, {PATIENT}}}}}"));
-    desk.run("run wide.yaml --testbed lab.yaml --out out").expect(0, "");
-    assert!(desk.summary("out").iter().all(|row| row["ok"] == row["scheduled"] && row["attempts"] == "1"));
-    assert_eq!((0..64).map(|host| lab.logins(host)).collect::<Vec<_>>(), [1; 64]);
+    desk.run("run wide.yaml --testbed lab.yaml --out out")
+        .expect(0, "");
+    assert!(
+        desk.summary("out")
+            .iter()
+            .all(|row| row["ok"] == row["scheduled"] && row["attempts"] == "1")
+    );
+    assert_eq!(
+        (0..64).map(|host| lab.logins(host)).collect::<Vec<_>>(),
+        [1; 64]
+    );
     desk.run("plan wide.yaml --testbed lab.yaml --set replicas=33")
         .expect(2, "`cr` runs at most 32 replicas");
 }
@@ -78,7 +103,10 @@ fn sixty_four_hosts_get_one_login_each() {
 fn a_firewall_on_the_data_path_is_named() {
     let lab = Lab::new();
     lab.drop_input(0, "meta l4proto udp");
-    lab.desk.run(TINY).expect(3, "does not answer UDP").expect(3, "firewalls");
+    lab.desk
+        .run(TINY)
+        .expect(3, "does not answer UDP")
+        .expect(3, "firewalls");
     lab.expect_only_sshd();
 }
 
@@ -134,12 +162,16 @@ faults:
   - {at: 2500ms, restart: replica-1}
 ",
     );
-    desk.run("run faults.yaml --testbed lab.yaml --out out").expect(0, "on lab.yaml");
+    desk.run("run faults.yaml --testbed lab.yaml --out out")
+        .expect(0, "on lab.yaml");
     assert_eq!(desk.summary("out")[0]["linearizable"], "yes");
     let count = |role, counter| desk.count("001-netlr", role, counter);
     assert!(count("switch", "replicas_evicted") >= 2 && count("switch", "replicas_joined") >= 2);
     for replica in ["replica-0", "replica-1"] {
-        assert!(count(replica, "keys_copied") > 0 && count(replica, "store_commands") > 0, "{replica}");
+        assert!(
+            count(replica, "keys_copied") > 0 && count(replica, "store_commands") > 0,
+            "{replica}"
+        );
     }
     lab.expect_only_sshd();
 }
@@ -148,8 +180,16 @@ faults:
 fn packet_threads_are_pinned_where_the_testbed_file_asks() {
     let lab = Lab::new();
     let desk = &lab.desk;
-    let allowed =
-        |status: &str| Some(status.split_once("Cpus_allowed_list:")?.1.split_whitespace().next()?.to_owned());
+    let allowed = |status: &str| {
+        Some(
+            status
+                .split_once("Cpus_allowed_list:")?
+                .1
+                .split_whitespace()
+                .next()?
+                .to_owned(),
+        )
+    };
     let own = allowed(&fs::read_to_string("/proc/self/status").unwrap()).unwrap();
     let last = own.rsplit(['-', ',']).next().unwrap();
     desk.write(
@@ -158,20 +198,32 @@ fn packet_threads_are_pinned_where_the_testbed_file_asks() {
     );
     let pin_replica = |cpus: &str| {
         lab.testbed("identity_file: user", cpus);
-        desk.write("lab.yaml", &desk.read("lab.yaml").replace("[replica, client]", "[replica]"));
+        desk.write(
+            "lab.yaml",
+            &desk
+                .read("lab.yaml")
+                .replace("[replica, client]", "[replica]"),
+        );
     };
     pin_replica(&format!("cpus: [{last}]"));
     let running = desk.start("run one.yaml --testbed lab.yaml --out out");
     let agents = desk.agents("001-unreplicated", &["replica-0", "client-0"]);
     let threads = |pid: i32| -> Vec<String> {
         let tasks = fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten();
-        tasks.filter_map(|task| allowed(&fs::read_to_string(task.path().join("status")).ok()?)).collect()
+        tasks
+            .filter_map(|task| allowed(&fs::read_to_string(task.path().join("status")).ok()?))
+            .collect()
     };
-    assert!(threads(agents[0]).contains(&last.into()) && threads(agents[1]).iter().all(|cpus| *cpus == own));
+    assert!(
+        threads(agents[0]).contains(&last.into())
+            && threads(agents[1]).iter().all(|cpus| *cpus == own)
+    );
     drop(running);
     expect_gone(&agents);
 
     pin_replica("cpus: [1023]");
-    desk.run("run one.yaml --testbed lab.yaml --out bad --retries 0").expect(3, "cannot run on CPU 1023");
-    desk.run("plan quickstart --testbed lab.yaml").expect(2, "more roles than `cpus`");
+    desk.run("run one.yaml --testbed lab.yaml --out bad --retries 0")
+        .expect(3, "cannot run on CPU 1023");
+    desk.run("plan quickstart --testbed lab.yaml")
+        .expect(2, "more roles than `cpus`");
 }

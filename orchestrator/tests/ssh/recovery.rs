@@ -9,12 +9,19 @@ fn with_three_trials() -> Lab {
     let lab = Lab::new();
     lab.testbed("identity_file: user, timeout: 3s", "");
     let sweep = "sweep: {load.duration: [50ms, 3s, 60ms]}";
-    lab.desk.write("three.yaml", &format!("{{protocol: netlr, load: {{rate: 2k, {PATIENT}}}, {sweep}}}"));
+    lab.desk.write(
+        "three.yaml",
+        &format!("{{protocol: netlr, load: {{rate: 2k, {PATIENT}}}, {sweep}}}"),
+    );
     lab
 }
 
 fn attempts(lab: &Lab) -> Vec<String> {
-    lab.desk.summary("out").iter().map(|row| row["attempts"].clone()).collect()
+    lab.desk
+        .summary("out")
+        .iter()
+        .map(|row| row["attempts"].clone())
+        .collect()
 }
 
 /// The host never hears that the old connection has ended, so its lock and its agents are still there.
@@ -24,11 +31,21 @@ fn a_host_that_comes_back_is_used_again() {
     let running = lab.desk.start(RUN);
     let agents = lab.desk.agents("002-netlr", &["client-0"]);
     let connection = lab.run_on(2, &["ss", "-Htn", "state", "established"]);
-    lab.drop_input(2, &format!("tcp sport {}", connection.trim().rsplit(':').next().unwrap()));
-    running.finish().expect(0, "002-netlr ran again after the testbed broke it: client-");
+    lab.drop_input(
+        2,
+        &format!(
+            "tcp sport {}",
+            connection.trim().rsplit(':').next().unwrap()
+        ),
+    );
+    running
+        .finish()
+        .expect(0, "002-netlr ran again after the testbed broke it: client-");
     assert_eq!(attempts(&lab), ["1", "2", "1"]);
     assert!(
-        lab.desk.read("out/trials/002-netlr/attempt-1/logs/client-0.log").contains(&agents[0].to_string())
+        lab.desk
+            .read("out/trials/002-netlr/attempt-1/logs/client-0.log")
+            .contains(&agents[0].to_string())
     );
     expect_gone(&agents);
 }
@@ -58,18 +75,31 @@ fn a_run_resumes_after_a_lost_host() {
     let running = desk.start(&format!("{RUN} --retries 1"));
     desk.agents("002-netlr", &[]);
     lab.ip(HOSTS, "link set to2 down");
-    running.finish().expect(3, "cannot connect to 192.0.2.3").expect(3, "--out out --resume");
+    running
+        .finish()
+        .expect(3, "cannot connect to 192.0.2.3")
+        .expect(3, "--out out --resume");
     let first = desk.read("out/trials/001-netlr/trial.json");
-    desk.edit("lab.yaml", "'192.0.2.3:2222', address: 192.0.2.3", "192.0.2.1, address: 192.0.2.1");
-    desk.run(&format!("{RUN} --resume")).expect(0, "after 1 trials, the run was resumed on other hosts");
-    assert!(attempts(&lab) == ["1", "3", "1"] && desk.read("out/trials/001-netlr/trial.json") == first);
+    desk.edit(
+        "lab.yaml",
+        "'192.0.2.3:2222', address: 192.0.2.3",
+        "192.0.2.1, address: 192.0.2.1",
+    );
+    desk.run(&format!("{RUN} --resume"))
+        .expect(0, "after 1 trials, the run was resumed on other hosts");
+    assert!(
+        attempts(&lab) == ["1", "3", "1"] && desk.read("out/trials/001-netlr/trial.json") == first
+    );
 }
 
 /// Each size fills the disk at another file. The mount ends with its namespace.
 #[test]
 fn a_run_resumes_after_a_full_disk() {
     let lab = Lab::with_hosts(1);
-    lab.desk.write("six.yaml", "{protocol: cr, repeats: 6, load: {rate: 1k, duration: 1s}}");
+    lab.desk.write(
+        "six.yaml",
+        "{protocol: cr, repeats: 6, load: {rate: 1k, duration: 1s}}",
+    );
     let run = format!("{BINARY} run six.yaml --testbed sim --out");
     lab.shell(&format!("{run} whole; mkdir disk"));
     for kibibytes in [4, 16, 44, 100, 180, 300] {
@@ -78,7 +108,9 @@ fn a_run_resumes_after_a_full_disk() {
              mount -o remount,size=9m disk; {run} disk/out --resume && cmp disk/out/summary.csv whole/summary.csv'"
         ));
         assert!(
-            ["No space left", "go on with --resume", "status 3"].iter().all(|text| printed.contains(text)),
+            ["No space left", "go on with --resume", "status 3"]
+                .iter()
+                .all(|text| printed.contains(text)),
             "{printed}"
         );
     }

@@ -17,40 +17,67 @@ use crate::tofino::cabled;
 fn a_live_switch_forwards_traces_captures_and_tells_of_its_ports() {
     let mut lab = cabled();
     lab.desk.prefix[3] = lab.namespace(0).into();
-    let (desk, program) = (&lab.desk, concat!(env!("CARGO_MANIFEST_DIR"), "/switch/programs/forward.p4"));
-    let running =
-        desk.start(&format!("p4 serve {program} --port 4=port1 --port 8=port2 --trace --pcap seen.pcapng"));
+    let (desk, program) = (
+        &lab.desk,
+        concat!(env!("CARGO_MANIFEST_DIR"), "/switch/programs/forward.p4"),
+    );
+    let running = desk.start(&format!(
+        "p4 serve {program} --port 4=port1 --port 8=port2 --trace --pcap seen.pcapng"
+    ));
     running.wait_for("at 127.0.0.1:50052");
     let send = || {
         let mut send = Command::new("ip");
-        send.args(["netns", "exec", lab.namespace(1), "bash", "-c", "echo marked > /dev/udp/198.18.0.3/9"]);
+        send.args([
+            "netns",
+            "exec",
+            lab.namespace(1),
+            "bash",
+            "-c",
+            "echo marked > /dev/udp/198.18.0.3/9",
+        ]);
         assert!(send.status().unwrap().success());
     };
-    lab.ip(1, "neighbour add 198.18.0.3 lladdr 02:00:00:00:01:02 dev data1");
+    lab.ip(
+        1,
+        "neighbour add 198.18.0.3 lladdr 02:00:00:00:01:02 dev data1",
+    );
     send();
-    eventually("it misses", || running.printed("stdout").contains("miss").then_some(()));
+    eventually("it misses", || {
+        running.printed("stdout").contains("miss").then_some(())
+    });
 
     let in_the_switch = || {
-        setns(File::open(format!("/run/netns/{}", lab.namespace(0))).unwrap(), CloneFlags::CLONE_NEWNET)
-            .unwrap();
+        setns(
+            File::open(format!("/run/netns/{}", lab.namespace(0))).unwrap(),
+            CloneFlags::CLONE_NEWNET,
+        )
+        .unwrap();
         let mut client = Client::connect("127.0.0.1:50052".parse().unwrap(), "forward").unwrap();
         let route = Entry::new("pipe.Ingress.router.route")
             .exact("hdr.ipv4.dst", u32::from_be_bytes([198, 18, 0, 3]));
         client
-            .execute(&[Request::Insert(route.action("Ingress.router.forward").data("port", 8u16))])
+            .execute(&[Request::Insert(
+                route.action("Ingress.router.forward").data("port", 8u16),
+            )])
             .unwrap();
         send();
         let is_delivered = || {
-            lab.run_on(2, &["cat", "/proc/net/snmp"]).lines().any(|line| {
-                line.starts_with("Udp: ") && line.split(' ').skip(2).take(2).any(|count| count == "1")
-            })
+            lab.run_on(2, &["cat", "/proc/net/snmp"])
+                .lines()
+                .any(|line| {
+                    line.starts_with("Udp: ")
+                        && line.split(' ').skip(2).take(2).any(|count| count == "1")
+                })
         };
         eventually("the other host has it", || is_delivered().then_some(()));
 
         client.watch_ports().unwrap();
         for (state, up) in [("down", false), ("up", true)] {
             lab.ip(2, &format!("link set data2 {state}"));
-            assert_eq!(client.port_change(Duration::from_secs(60)).unwrap(), Some((8, up)));
+            assert_eq!(
+                client.port_change(Duration::from_secs(60)).unwrap(),
+                Some((8, up))
+            );
         }
     };
     thread::scope(|scope| scope.spawn(in_the_switch).join().unwrap());

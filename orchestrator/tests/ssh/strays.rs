@@ -5,7 +5,10 @@ use nix::sys::signal::Signal;
 use crate::lab::Lab;
 use crate::support::{PATIENT, PYTHON, signal};
 
-const REPLAY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/orchestrator/tests/ssh/replay.py");
+const REPLAY: &str = concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/orchestrator/tests/ssh/replay.py"
+);
 
 /// Each place is a role, its host, and its interface.
 fn replay_into_the_next_trial(lab: &Lab, places: &[(&str, usize, &str)]) {
@@ -29,7 +32,10 @@ fn replay_into_the_next_trial(lab: &Lab, places: &[(&str, usize, &str)]) {
     desk.agents("001-netlr", &[]);
     for (role, host, interface) in places {
         let address: String = desk.logged("001-netlr", role, " at ");
-        lab.run_on(*host, &[PYTHON, REPLAY, "send", interface, &tape(role), &address]);
+        lab.run_on(
+            *host,
+            &[PYTHON, REPLAY, "send", interface, &tape(role), &address],
+        );
     }
     running.finish().expect(0, "");
     let row = &desk.summary("out")[0];
@@ -38,7 +44,11 @@ fn replay_into_the_next_trial(lab: &Lab, places: &[(&str, usize, &str)]) {
         "{row:?}"
     );
     for (role, ..) in places {
-        assert_eq!(desk.count("001-netlr", role, "dropped_stray"), 300, "{role}");
+        assert_eq!(
+            desk.count("001-netlr", role, "dropped_stray"),
+            300,
+            "{role}"
+        );
     }
 }
 
@@ -46,7 +56,11 @@ fn replay_into_the_next_trial(lab: &Lab, places: &[(&str, usize, &str)]) {
 fn they_count_for_nothing_behind_a_software_switch() {
     replay_into_the_next_trial(
         &Lab::new(),
-        &[("client-0", 2, "eth0"), ("replica-0", 1, "eth0"), ("switch", 0, "eth0")],
+        &[
+            ("client-0", 2, "eth0"),
+            ("replica-0", 1, "eth0"),
+            ("switch", 0, "eth0"),
+        ],
     );
 }
 

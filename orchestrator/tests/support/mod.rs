@@ -58,7 +58,8 @@ pub struct Finished {
 
 impl Finished {
     pub fn json(&self) -> serde_json::Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|_| panic!("{}{}", self.stdout, self.stderr))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|_| panic!("{}{}", self.stdout, self.stderr))
     }
 
     #[track_caller]
@@ -82,7 +83,9 @@ impl Running<'_> {
     }
 
     pub fn wait_for(&self, text: &str) {
-        eventually(&format!("it says {text:?}"), || self.printed("stderr").contains(text).then_some(()));
+        eventually(&format!("it says {text:?}"), || {
+            self.printed("stderr").contains(text).then_some(())
+        });
     }
 
     pub fn printed(&self, stream: &str) -> String {
@@ -97,7 +100,11 @@ impl Running<'_> {
     /// With no deadline.
     pub fn wait(mut self) -> Finished {
         let status = self.0.wait().unwrap();
-        Finished { status: status.code(), stdout: self.printed("stdout"), stderr: self.printed("stderr") }
+        Finished {
+            status: status.code(),
+            stdout: self.printed("stdout"),
+            stderr: self.printed("stderr"),
+        }
     }
 }
 
@@ -167,7 +174,11 @@ impl Desk {
     }
 
     pub fn rows(&self, name: &str) -> Vec<Row> {
-        csv::Reader::from_path(self.path(name)).unwrap().deserialize().map(Result::unwrap).collect()
+        csv::Reader::from_path(self.path(name))
+            .unwrap()
+            .deserialize()
+            .map(Result::unwrap)
+            .collect()
     }
 
     /// Checks that the table `made` has every value of the table `stored`. It may have more columns.
@@ -175,10 +186,18 @@ impl Desk {
     pub fn expect_table(&self, stored: &str, made: &str) {
         let stored_rows = self.rows(stored);
         let made_rows = self.rows(made);
-        assert!(!stored_rows.is_empty() && stored_rows.len() == made_rows.len(), "{stored}");
+        assert!(
+            !stored_rows.is_empty() && stored_rows.len() == made_rows.len(),
+            "{stored}"
+        );
         for (number, (old, new)) in stored_rows.iter().zip(&made_rows).enumerate() {
             for (column, value) in old {
-                assert_eq!(new.get(column), Some(value), "{stored}, row {}: {column}", number + 1);
+                assert_eq!(
+                    new.get(column),
+                    Some(value),
+                    "{stored}, row {}: {column}",
+                    number + 1
+                );
             }
         }
     }
@@ -198,7 +217,10 @@ impl Desk {
     pub fn expect_several_switches(&self) {
         let rows = self.summary("out");
         for row in &rows {
-            assert!(row["ok"] == row["scheduled"] && row["linearizable"] == "yes", "{row:?}");
+            assert!(
+                row["ok"] == row["scheduled"] && row["linearizable"] == "yes",
+                "{row:?}"
+            );
         }
         for chain in &rows[..2] {
             assert_eq!(self.count(&chain["trial"], "switch", "replicas_joined"), 1);
@@ -225,15 +247,22 @@ impl Desk {
     #[track_caller]
     pub fn count(&self, trial: &str, role: &str, counter: &str) -> u64 {
         let all = self.json(&format!("out/trials/{trial}/counters.json"));
-        let roles = all.as_object().unwrap().iter().filter(|(name, _)| name.starts_with(role));
-        let sum = roles.filter_map(|(_, counters)| counters[counter].as_u64()).reduce(|sum, one| sum + one);
+        let roles = all
+            .as_object()
+            .unwrap()
+            .iter()
+            .filter(|(name, _)| name.starts_with(role));
+        let sum = roles
+            .filter_map(|(_, counters)| counters[counter].as_u64())
+            .reduce(|sum, one| sum + one);
         sum.unwrap_or_else(|| panic!("{role} has no {counter}: {all}"))
     }
 
     /// Waits for a role of a trial in `out` to log `label`, and returns what follows, up to a comma.
     pub fn logged<T: FromStr>(&self, trial: &str, role: &str, label: &str) -> T {
         eventually(&format!("{role} logs {label:?}"), || {
-            let log = fs::read_to_string(self.path(&format!("out/trials/{trial}/logs/{role}.log"))).ok()?;
+            let log = fs::read_to_string(self.path(&format!("out/trials/{trial}/logs/{role}.log")))
+                .ok()?;
             log.split_once(label)?.1.split_once(',')?.0.parse().ok()
         })
     }
@@ -248,15 +277,28 @@ impl Desk {
 }
 
 fn wakeups(pid: i32) -> u64 {
-    let tasks = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+    let tasks = fs::read_dir(format!("/proc/{pid}/task"))
+        .into_iter()
+        .flatten()
+        .flatten();
     let count = |status: String| {
-        status.split_once("\nvoluntary_ctxt_switches:")?.1.split_whitespace().next()?.parse::<u64>().ok()
+        status
+            .split_once("\nvoluntary_ctxt_switches:")?
+            .1
+            .split_whitespace()
+            .next()?
+            .parse::<u64>()
+            .ok()
     };
-    tasks.filter_map(|task| count(fs::read_to_string(task.path().join("status")).ok()?)).sum()
+    tasks
+        .filter_map(|task| count(fs::read_to_string(task.path().join("status")).ok()?))
+        .sum()
 }
 
 pub fn number(row: &Row, column: &str) -> f64 {
-    row[column].parse().unwrap_or_else(|_| panic!("{column} is {:?}", row[column]))
+    row[column]
+        .parse()
+        .unwrap_or_else(|_| panic!("{column} is {:?}", row[column]))
 }
 
 pub fn signal(pid: i32, signal: Signal) {
@@ -265,8 +307,9 @@ pub fn signal(pid: i32, signal: Signal) {
 
 pub fn expect_gone(pids: &[i32]) {
     // A zombie has ended, whenever its parent gets round to it.
-    let alive =
-        |pid: &i32| fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| !stat.contains(") Z "));
+    let alive = |pid: &i32| {
+        fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| !stat.contains(") Z "))
+    };
     eventually("the agents end", || (!pids.iter().any(alive)).then_some(()));
 }
 
@@ -277,7 +320,10 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = look() {
             return found;
         }
-        assert!(start.elapsed() < Duration::from_secs(180), "gave up waiting until {what}");
+        assert!(
+            start.elapsed() < Duration::from_secs(180),
+            "gave up waiting until {what}"
+        );
         thread::sleep(Duration::from_millis(5));
     }
 }

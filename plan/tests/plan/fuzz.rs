@@ -16,8 +16,9 @@ fn experiments_and_testbeds() {
     ];
     search(2000, |rng| {
         let text = String::from_utf8_lossy(&mutate_text(rng, &samples)).into_owned();
-        let is_testbed =
-            Document::parse("test", &text).and_then(|document| TestbedFile::parse(&document)).is_ok();
+        let is_testbed = Document::parse("test", &text)
+            .and_then(|document| TestbedFile::parse(&document))
+            .is_ok();
         is_testbed || plan_on(Clock::Virtual, &text, &[], 1.0).is_ok()
     });
 }

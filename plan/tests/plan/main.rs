@@ -7,14 +7,18 @@ mod workloads;
 use std::fs;
 
 use netlr_plan::{
-    Capacity, Check, Clock, Distribution, Document, Experiment, Overrides, Pace, Settings, TestbedFile,
+    Capacity, Check, Clock, Distribution, Document, Experiment, Overrides, Pace, Settings,
+    TestbedFile,
 };
 use netlr_protocols::Role;
 
 const LEAST: &str = "protocol: netlr\nload: {rate: 10k}\n";
 
 fn plan_on(clock: Clock, text: &str, set: &[&str], scale: f64) -> Result<Experiment, String> {
-    let overrides = Overrides { set: set.iter().map(ToString::to_string).collect(), scale };
+    let overrides = Overrides {
+        set: set.iter().map(ToString::to_string).collect(),
+        scale,
+    };
     Document::parse("test.yaml", text)
         .and_then(|document| Experiment::plan(&document, &overrides, clock))
         .map_err(|error| error.to_string())
@@ -32,7 +36,14 @@ fn swept(experiment: &Experiment) -> Vec<String> {
     experiment
         .trials
         .iter()
-        .map(|trial| trial.swept.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "))
+        .map(|trial| {
+            trial
+                .swept
+                .iter()
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+                .join(" ")
+        })
         .collect()
 }
 
@@ -42,25 +53,55 @@ fn defaults_are_the_documented_ones() {
         workload: {keys: 1M, value_size: 16, write_ratio: 5%, distribution: uniform},
         load: {rate: 10000, arrivals: poisson, warmup: 1s, duration: 5s, timeout: 100ms, retries: 0},
         replica: {store: memory, capacity: native, queue: 1024}, switch: {slots: 128Ki}, network: {latency: 0}}";
-    assert_eq!(plan(spelled, &[]).unwrap().trials[0].settings, settings(&[]));
-    let simulated = plan_on(Clock::Virtual, LEAST, &[], 1.0).unwrap().trials.remove(0).settings;
+    assert_eq!(
+        plan(spelled, &[]).unwrap().trials[0].settings,
+        settings(&[])
+    );
+    let simulated = plan_on(Clock::Virtual, LEAST, &[], 1.0)
+        .unwrap()
+        .trials
+        .remove(0)
+        .settings;
     assert_eq!(
         (simulated.replica.capacity, simulated.network.latency_ns),
-        (Some(Capacity { reads: 18_400.0, writes: 17_800.0 }), 5000)
+        (
+            Some(Capacity {
+                reads: 18_400.0,
+                writes: 17_800.0
+            }),
+            5000
+        )
     );
 }
 
 #[test]
 fn units_have_their_values() {
     for rate in ["2k", "2K", "2000", "2e3", "2_000", "2 k", "0.002M", "2k/s"] {
-        assert_eq!(settings(&[&format!("load.rate={rate}")]).load.pace, Pace::Rate(2000.0), "{rate}");
+        assert_eq!(
+            settings(&[&format!("load.rate={rate}")]).load.pace,
+            Pace::Rate(2000.0),
+            "{rate}"
+        );
     }
-    for time in ["1.5s", "1500ms", "1500 MS", "1500000us", "1.5e6µs", "0.025min"] {
-        assert_eq!(settings(&[&format!("load.warmup={time}")]).load.warmup_ns, 1_500_000_000, "{time}");
+    for time in [
+        "1.5s",
+        "1500ms",
+        "1500 MS",
+        "1500000us",
+        "1.5e6µs",
+        "0.025min",
+    ] {
+        assert_eq!(
+            settings(&[&format!("load.warmup={time}")]).load.warmup_ns,
+            1_500_000_000,
+            "{time}"
+        );
     }
     for ratio in ["25%", "25 %", "0.25"] {
         assert_eq!(
-            settings(&[&format!("workload.write_ratio={ratio}")]).workload.write_ratio,
+            settings(&[&format!("workload.write_ratio={ratio}")])
+                .workload
+                .write_ratio,
             0.25,
             "{ratio}"
         );
@@ -72,7 +113,12 @@ fn units_have_their_values() {
         "workload.keys=1.1k",
     ]);
     assert_eq!(
-        (all.switch.slots, all.workload.value_size.max, all.network.bits_per_second, all.workload.keys),
+        (
+            all.switch.slots,
+            all.workload.value_size.max,
+            all.network.bits_per_second,
+            all.workload.keys
+        ),
         (65_536, 1024, Some(1e10), 1100)
     );
 }
@@ -80,49 +126,103 @@ fn units_have_their_values() {
 #[test]
 fn errors_name_the_line_the_cause_and_the_mend() {
     for (more, expected) in [
-        ("replcas: 3", "3: unknown key `replcas`; did you mean `replicas`?"),
-        ("worklaod:\n  keys: 1", "3: unknown key `worklaod`; did you mean `workload`?"),
+        (
+            "replcas: 3",
+            "3: unknown key `replcas`; did you mean `replicas`?",
+        ),
+        (
+            "worklaod:\n  keys: 1",
+            "3: unknown key `worklaod`; did you mean `workload`?",
+        ),
         (
             "workload:\n  keys: 1\n  write_ration: 1",
             "5: unknown key `workload.write_ration`; did you mean `workload.write_ratio`?",
         ),
-        ("duration: 1s", "3: unknown key `duration`; did you mean `load.duration`?"),
+        (
+            "duration: 1s",
+            "3: unknown key `duration`; did you mean `load.duration`?",
+        ),
         (
             "workload: {write_ratio: 25}",
             "3: `workload.write_ratio`: `25` is more than 1; for a percentage, write `25%`",
         ),
-        ("network:\n  latency: 5", "4: `network.latency`: `5` has no unit"),
+        (
+            "network:\n  latency: 5",
+            "4: `network.latency`: `5` has no unit",
+        ),
         (
             "sweep:\n  protocol:\n    - cr\n    - netrl",
             "6: `protocol`: unknown value `netrl`; did you mean `netlr`?",
         ),
-        ("sweep:\n  load.rte: [1]", "4: unknown key `load.rte`; did you mean `load.rate`?"),
-        ("sweep: {replicas: []}", "3: a sweep over `replicas` needs a list"),
+        (
+            "sweep:\n  load.rte: [1]",
+            "4: unknown key `load.rte`; did you mean `load.rate`?",
+        ),
+        (
+            "sweep: {replicas: []}",
+            "3: a sweep over `replicas` needs a list",
+        ),
         (
             "replicas: [1, 2]",
             "3: `replicas`: it takes one value; to try several, put `replicas` under `sweep`",
         ),
-        ("replicas: 2.5", "3: `replicas`: `2.5` must be a whole number"),
+        (
+            "replicas: 2.5",
+            "3: `replicas`: `2.5` must be a whole number",
+        ),
         ("replicas: 33", "3: `replicas`: `netlr` runs at most 32"),
         ("replicas:", "3: `replicas`: it has no value"),
         ("clients: -1", "3: `clients`: `-1` is not a number"),
-        ("load.rate: 1", "3: `load.rate` sets what `load.rate` has set already"),
-        ("load.concurrency: 4", "3: `load.concurrency` sets what `load.rate` has set already"),
-        ("load.write_rate: 11k", "3: `load.write_rate`: it is more than the rate"),
-        ("switch: {slots: 1M}", "3: `switch.slots`: `netlr` has at most 128Ki"),
-        ("switch: {program: absent.p4}", "3: `switch.program`: there is no file"),
-        ("network: {reorder: 1%}", "3: `network.reorder`: a packet is held back by up to ten latencies"),
+        (
+            "load.rate: 1",
+            "3: `load.rate` sets what `load.rate` has set already",
+        ),
+        (
+            "load.concurrency: 4",
+            "3: `load.concurrency` sets what `load.rate` has set already",
+        ),
+        (
+            "load.write_rate: 11k",
+            "3: `load.write_rate`: it is more than the rate",
+        ),
+        (
+            "switch: {slots: 1M}",
+            "3: `switch.slots`: `netlr` has at most 128Ki",
+        ),
+        (
+            "switch: {program: absent.p4}",
+            "3: `switch.program`: there is no file",
+        ),
+        (
+            "network: {reorder: 1%}",
+            "3: `network.reorder`: a packet is held back by up to ten latencies",
+        ),
         ("workload: 5", "3: `workload` is a section"),
-        ("workload: {distribution: zipf}", "3: `workload.distribution`: write `{zipf: 0.9}` for Zipf's law"),
+        (
+            "workload: {distribution: zipf}",
+            "3: `workload.distribution`: write `{zipf: 0.9}` for Zipf's law",
+        ),
         (
             "options: {free_slot: false}",
             "3: unknown key `options.free_slot`; did you mean `options.free_slots`?",
         ),
-        ("faults:\n  - {at: 2s, kil: replica-1}", "4: unknown fault `kil`; did you mean `kill`?"),
-        ("faults:\n  - {kill: replica-1}", "4: a fault has `at` and one action"),
-        ("faults:\n  - {at: 2s, kill: 1}", "4: `kill`: `1` is no replica's name"),
+        (
+            "faults:\n  - {at: 2s, kil: replica-1}",
+            "4: unknown fault `kil`; did you mean `kill`?",
+        ),
+        (
+            "faults:\n  - {kill: replica-1}",
+            "4: a fault has `at` and one action",
+        ),
+        (
+            "faults:\n  - {at: 2s, kill: 1}",
+            "4: `kill`: `1` is no replica's name",
+        ),
         ("faults: {at: 2s, kill: replica-1}", "3: `faults` is a list"),
-        ("faults: [{at: 2s, kill: replica-3}]", "3: `faults`: `{at: 2s, kill: replica-3}` names no replica"),
+        (
+            "faults: [{at: 2s, kill: replica-3}]",
+            "3: `faults`: `{at: 2s, kill: replica-3}` names no replica",
+        ),
         (
             "faults: [{at: 5s, kill: replica-0}]",
             "3: `faults`: `{at: 5s, kill: replica-0}` is not before the end",
@@ -136,8 +236,14 @@ fn errors_name_the_line_the_cause_and_the_mend() {
             "3: `faults`: `{at: 2s, switch_down: 1s}` comes while the switch is still down",
         ),
         ("groups: 2", "3: `groups`: 3 replicas do not make 2 groups"),
-        ("membership: {lease: 20ms}", "3: `membership.lease`: a lease must last at least three heartbeats"),
-        ("workload: {ycsb: workloade}", "3: `workload.ycsb`: workload E needs scans"),
+        (
+            "membership: {lease: 20ms}",
+            "3: `membership.lease`: a lease must last at least three heartbeats",
+        ),
+        (
+            "workload: {ycsb: workloade}",
+            "3: `workload.ycsb`: workload E needs scans",
+        ),
         (
             "sweep:\n  workload.distribution: [hot]\n  workload.distribution.zipf: [1]",
             "5: `workload.distribution.zipf` would undo the sweep over `workload.distribution`",
@@ -146,11 +252,26 @@ fn errors_name_the_line_the_cause_and_the_mend() {
         ("seed: [", "4: this is not valid YAML"),
     ] {
         let error = plan(&format!("{LEAST}{more}"), &[]).unwrap_err();
-        assert!(error.starts_with(&format!("test.yaml:{expected}")), "{error}");
+        assert!(
+            error.starts_with(&format!("test.yaml:{expected}")),
+            "{error}"
+        );
     }
-    assert!(plan("protocol: cr", &[]).unwrap_err().contains("`load.rate` is missing"));
-    assert!(plan(&format!("{LEAST}protocol: cr"), &[]).unwrap_err().contains("`protocol` is given twice"));
-    assert!(plan(LEAST, &["load.rate=fast"]).unwrap_err().starts_with("--set load.rate=fast: `load.rate`: "));
+    assert!(
+        plan("protocol: cr", &[])
+            .unwrap_err()
+            .contains("`load.rate` is missing")
+    );
+    assert!(
+        plan(&format!("{LEAST}protocol: cr"), &[])
+            .unwrap_err()
+            .contains("`protocol` is given twice")
+    );
+    assert!(
+        plan(LEAST, &["load.rate=fast"])
+            .unwrap_err()
+            .starts_with("--set load.rate=fast: `load.rate`: ")
+    );
     assert!(
         plan(LEAST, &["protocol=cr", "options.free_slots=false"])
             .unwrap_err()
@@ -162,10 +283,19 @@ fn errors_name_the_line_the_cause_and_the_mend() {
 fn a_sweep_is_the_product_of_its_lists_and_repeats_come_last() {
     let text = "{repeats: 2, sweep: {protocol: [netlr, cr], load: {rate: [1k]}, workload.distribution: [hot, {zipf: 0.9}]}}";
     let experiment = plan(text, &[]).unwrap();
-    assert_eq!(experiment.swept, ["protocol", "load.rate", "workload.distribution"]);
+    assert_eq!(
+        experiment.swept,
+        ["protocol", "load.rate", "workload.distribution"]
+    );
     assert_eq!(
         swept(&experiment),
-        ["netlr 1k hot", "netlr 1k {zipf: 0.9}", "cr 1k hot", "cr 1k {zipf: 0.9}"].repeat(2)
+        [
+            "netlr 1k hot",
+            "netlr 1k {zipf: 0.9}",
+            "cr 1k hot",
+            "cr 1k {zipf: 0.9}"
+        ]
+        .repeat(2)
     );
     let last = &experiment.trials[7];
     assert_eq!(
@@ -178,18 +308,33 @@ fn a_sweep_is_the_product_of_its_lists_and_repeats_come_last() {
 fn set_wins_over_the_file_and_its_sweep() {
     let text = "{protocol: cr, sweep: {load.rate: [1k, 2k], replicas: [2, 4]}}";
     assert_eq!(swept(&plan(text, &["load.rate=5k"]).unwrap()), ["2", "4"]);
-    assert_eq!(plan(text, &["sweep.load=[{retries: 1}]"]).unwrap().swept, ["load.rate", "replicas", "load"]);
-    assert!(
-        plan("{protocol: cr, sweep: {load: [{rate: 1k}]}}", &["load.rate=5k"])
-            .unwrap_err()
-            .contains("would undo the sweep")
-    );
-    assert_eq!(swept(&plan(text, &["sweep.load.rate=[7k]", "replicas=1"]).unwrap()), ["7k"]);
     assert_eq!(
-        plan(text, &["load.concurrency=8"]).unwrap().trials[0].settings.load.pace,
+        plan(text, &["sweep.load=[{retries: 1}]"]).unwrap().swept,
+        ["load.rate", "replicas", "load"]
+    );
+    assert!(
+        plan(
+            "{protocol: cr, sweep: {load: [{rate: 1k}]}}",
+            &["load.rate=5k"]
+        )
+        .unwrap_err()
+        .contains("would undo the sweep")
+    );
+    assert_eq!(
+        swept(&plan(text, &["sweep.load.rate=[7k]", "replicas=1"]).unwrap()),
+        ["7k"]
+    );
+    assert_eq!(
+        plan(text, &["load.concurrency=8"]).unwrap().trials[0]
+            .settings
+            .load
+            .pace,
         Pace::Concurrency(8)
     );
-    assert_eq!(swept(&plan(text, &["sweep={clients: [1]}", "load={rate: 1}"]).unwrap()), ["1"]);
+    assert_eq!(
+        swept(&plan(text, &["sweep={clients: [1]}", "load={rate: 1}"]).unwrap()),
+        ["1"]
+    );
 }
 
 #[test]
@@ -203,23 +348,47 @@ fn scale_multiplies_rates_and_divides_the_timeout() {
     .unwrap();
     let Settings { load, replica, .. } = &experiment.trials[0].settings;
     assert_eq!(
-        (load.pace, load.write_rate, load.timeout_ns, load.duration_ns),
-        (Pace::Rate(2000.0), Some(100.0), 1_000_000_000, 5_000_000_000)
+        (
+            load.pace,
+            load.write_rate,
+            load.timeout_ns,
+            load.duration_ns
+        ),
+        (
+            Pace::Rate(2000.0),
+            Some(100.0),
+            1_000_000_000,
+            5_000_000_000
+        )
     );
     assert_eq!(
         (replica.capacity, swept(&experiment)),
-        (Some(Capacity { reads: 1840.0, writes: 1780.0 }), vec!["2k".to_owned()])
+        (
+            Some(Capacity {
+                reads: 1840.0,
+                writes: 1780.0
+            }),
+            vec!["2k".to_owned()]
+        )
     );
     assert!(plan_on(Clock::Real, LEAST, &[], 0.0).is_err());
 }
 
 #[test]
 fn unreplicated_has_one_replica_and_says_so() {
-    let experiment =
-        plan("{load: {rate: 1}, sweep: {protocol: [unreplicated, cr], replicas: [2, 3]}}", &[]).unwrap();
+    let experiment = plan(
+        "{load: {rate: 1}, sweep: {protocol: [unreplicated, cr], replicas: [2, 3]}}",
+        &[],
+    )
+    .unwrap();
     assert_eq!(
         (swept(&experiment), experiment.notes.len()),
-        (["unreplicated 1", "cr 2", "cr 3"].map(String::from).to_vec(), 1)
+        (
+            ["unreplicated 1", "cr 2", "cr 3"]
+                .map(String::from)
+                .to_vec(),
+            1
+        )
     );
 }
 
@@ -230,7 +399,14 @@ fn the_check_follows_the_promise_and_the_budget() {
         (&["protocol=netlr-paper"], Check::LinearizableIfItFits),
         (&["protocol=netlr-paper", "network.loss=1%"], Check::None),
         (&["protocol=netlr-paper", "load.retries=1"], Check::None),
-        (&["protocol=netlr-paper", "load.retries=1", "check=linearizable"], Check::Linearizable),
+        (
+            &[
+                "protocol=netlr-paper",
+                "load.retries=1",
+                "check=linearizable",
+            ],
+            Check::Linearizable,
+        ),
         (&["load.duration=1h"], Check::None),
         (&["workload.value_size=2"], Check::None),
     ] {
@@ -240,7 +416,10 @@ fn the_check_follows_the_promise_and_the_budget() {
 
 #[test]
 fn a_client_limit_caps_the_rate() {
-    assert_eq!(settings(&["load.client_limit=3k"]).load.pace, Pace::Rate(6000.0));
+    assert_eq!(
+        settings(&["load.client_limit=3k"]).load.pace,
+        Pace::Rate(6000.0)
+    );
     assert_eq!(
         swept(&plan(LEAST, &["load.client_limit=3k", "sweep.load.rate=[1k, 9k]"]).unwrap()),
         ["1k", "6k"]
@@ -250,8 +429,11 @@ fn a_client_limit_caps_the_rate() {
 #[test]
 fn a_sweep_that_is_too_large_is_refused() {
     let list = format!("{:?}", (1..=60).collect::<Vec<_>>());
-    let error = plan(&format!("{LEAST}sweep: {{seed: {list}, clients: {list}, load.retries: {list}}}"), &[])
-        .unwrap_err();
+    let error = plan(
+        &format!("{LEAST}sweep: {{seed: {list}, clients: {list}, load.retries: {list}}}"),
+        &[],
+    )
+    .unwrap_err();
     assert!(error.contains("more than 100000 trials"), "{error}");
 }
 
@@ -261,7 +443,10 @@ fn files_are_read_however_they_were_saved() {
     fs::write(folder.path().join("mine.p4"), "").unwrap();
     let text = "# 5 µs\r\nProtocol: NetLR\r\nnetwork: &net {latency: 5µs}\r\nload: {<<: {rate: 10k}}\r\nswitch: {program: mine.p4}\r\n";
     let utf16 = |bom: &str, bytes: fn(u16) -> [u8; 2]| {
-        format!("{bom}{text}").encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
+        format!("{bom}{text}")
+            .encode_utf16()
+            .flat_map(bytes)
+            .collect::<Vec<u8>>()
     };
     let latin1 = text.chars().map(|letter| letter as u8).collect();
     let program = folder.path().join("mine.p4");
@@ -280,14 +465,19 @@ fn files_are_read_however_they_were_saved() {
         .unwrap();
         assert_eq!(
             experiment.trials[0].settings,
-            settings(&["network.latency=5us", &format!("switch.program={}", program.display())])
+            settings(&[
+                "network.latency=5us",
+                &format!("switch.program={}", program.display())
+            ])
         );
     }
 }
 
 fn testbed(hosts: &str) -> Result<TestbedFile, String> {
-    let text = format!("switch: {{kind: software, ssh: node0, address: 192.0.2.1}}\nhosts:\n{hosts}");
-    TestbedFile::parse(&Document::parse("lab.yaml", &text).unwrap()).map_err(|error| error.to_string())
+    let text =
+        format!("switch: {{kind: software, ssh: node0, address: 192.0.2.1}}\nhosts:\n{hosts}");
+    TestbedFile::parse(&Document::parse("lab.yaml", &text).unwrap())
+        .map_err(|error| error.to_string())
 }
 
 #[test]
@@ -298,7 +488,11 @@ fn roles_spread_over_the_hosts_that_have_room() {
     )
     .unwrap();
     assert_eq!(
-        (file.hosts[1].login.user.as_deref(), &*file.hosts[1].login.host, file.hosts[1].login.port),
+        (
+            file.hosts[1].login.user.as_deref(),
+            &*file.hosts[1].login.host,
+            file.hosts[1].login.port
+        ),
         (Some("me"), "node1", Some(2222))
     );
     let expected = [
@@ -321,9 +515,18 @@ fn roles_spread_over_the_hosts_that_have_room() {
 #[test]
 fn testbed_errors_name_their_line() {
     for (host, expected) in [
-        ("{ssh: a, adress: 192.0.2.2, roles: [client]}", "unknown key `adress`; did you mean `address`?"),
-        ("{ssh: a, address: a, roles: [client]}", "`address`: `a` is not the IP address"),
-        ("{ssh: 'a:b', address: 192.0.2.2, roles: [client]}", "`ssh`: `b` is not a port"),
+        (
+            "{ssh: a, adress: 192.0.2.2, roles: [client]}",
+            "unknown key `adress`; did you mean `address`?",
+        ),
+        (
+            "{ssh: a, address: a, roles: [client]}",
+            "`address`: `a` is not the IP address",
+        ),
+        (
+            "{ssh: 'a:b', address: 192.0.2.2, roles: [client]}",
+            "`ssh`: `b` is not a port",
+        ),
         (
             "{ssh: a, address: 192.0.2.2, roles: [clients]}",
             "`roles`: unknown value `clients`; did you mean `client`?",
@@ -331,7 +534,10 @@ fn testbed_errors_name_their_line() {
         ("{ssh: a, address: 192.0.2.2}", "`roles` is missing"),
     ] {
         let error = testbed(&format!("- {host}")).unwrap_err();
-        assert!(error.starts_with(&format!("lab.yaml:3: {expected}")), "{error}");
+        assert!(
+            error.starts_with(&format!("lab.yaml:3: {expected}")),
+            "{error}"
+        );
     }
 }
 
@@ -339,7 +545,8 @@ fn testbed_errors_name_their_line() {
 fn a_tofino_gives_each_role_a_port_of_its_own() {
     let example = include_str!("../../../experiments/testbeds/tofino.yaml");
     let parse = |text: &str| {
-        TestbedFile::parse(&Document::parse("lab.yaml", text).unwrap()).map_err(|error| error.to_string())
+        TestbedFile::parse(&Document::parse("lab.yaml", text).unwrap())
+            .map_err(|error| error.to_string())
     };
     let file = parse(example).unwrap();
     let cable = file.hosts[1].cable.as_ref().unwrap();
@@ -350,27 +557,65 @@ fn a_tofino_gives_each_role_a_port_of_its_own() {
     assert_eq!(file.sde.as_ref().unwrap().install, "/opt/bf-sde/install");
 
     let place = |set: &[&str]| {
-        let experiment =
-            plan_on(Clock::Real, "{protocol: netlr, replicas: 6, load: {rate: 1}}", set, 1.0).unwrap();
-        file.place(&experiment.trials[0].settings).map_err(|error| error.to_string())
+        let experiment = plan_on(
+            Clock::Real,
+            "{protocol: netlr, replicas: 6, load: {rate: 1}}",
+            set,
+            1.0,
+        )
+        .unwrap();
+        file.place(&experiment.trials[0].settings)
+            .map_err(|error| error.to_string())
     };
-    assert!(place(&[]).unwrap().into_iter().map(|(_, host)| host).eq(0..9));
-    assert!(place(&["replicas=7"]).unwrap_err().contains("no host has room for replica-6"));
-    assert!(place(&["network.loss=1%"]).unwrap_err().contains("remove `network`"));
+    assert!(
+        place(&[])
+            .unwrap()
+            .into_iter()
+            .map(|(_, host)| host)
+            .eq(0..9)
+    );
+    assert!(
+        place(&["replicas=7"])
+            .unwrap_err()
+            .contains("no host has room for replica-6")
+    );
+    assert!(
+        place(&["network.loss=1%"])
+            .unwrap_err()
+            .contains("remove `network`")
+    );
 
     for (from, to, message) in [
-        ("port: 18/0", "port: 17", "lab.yaml:18:.*an earlier host has this `port`"),
-        ("00:12", "00:11", "lab.yaml:18:.*an earlier host has this `mac`"),
+        (
+            "port: 18/0",
+            "port: 17",
+            "lab.yaml:18:.*an earlier host has this `port`",
+        ),
+        (
+            "00:12",
+            "00:11",
+            "lab.yaml:18:.*an earlier host has this `mac`",
+        ),
         ("node2", "node1", "lab.yaml:18:.*only clients can share"),
-        ("port: 18/0", "port: 18/4", "lab.yaml:18:.*not a front-panel port"),
+        (
+            "port: 18/0",
+            "port: 18/4",
+            "lab.yaml:18:.*not a front-panel port",
+        ),
         ("00:12", "00", "lab.yaml:18:.*not a MAC address"),
         ("192.0.2.12", "'::2'", "lab.yaml:18:.*only IPv4"),
         ("speed: 10G", "speed: 12G", "lab.yaml:14:.*`speed`"),
         ("  sde: /opt/bf-sde\n", "", "lab.yaml:.*`sde` is missing"),
-        ("enp4s0f0", "a;b", "lab.yaml:12:.*not the name of an interface"),
+        (
+            "enp4s0f0",
+            "a;b",
+            "lab.yaml:12:.*not the name of an interface",
+        ),
     ] {
-        let (error, (place, cause)) =
-            (parse(&example.replace(from, to)).unwrap_err(), message.split_once(".*").unwrap());
+        let (error, (place, cause)) = (
+            parse(&example.replace(from, to)).unwrap_err(),
+            message.split_once(".*").unwrap(),
+        );
         assert!(error.starts_with(place) && error.contains(cause), "{error}");
     }
 }

@@ -12,7 +12,10 @@ pub(super) struct QuorumClient {
 
 impl QuorumClient {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
-        Self { session: Session::new(cluster, index), turns: vec![index; cluster.groups.into()] }
+        Self {
+            session: Session::new(cluster, index),
+            turns: vec![index; cluster.groups.into()],
+        }
     }
 }
 
@@ -33,7 +36,12 @@ impl Routes for QuorumClient {
         }
     }
 
-    fn hear<'a>(&mut self, _: Nanos, mut message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn hear<'a>(
+        &mut self,
+        _: Nanos,
+        mut message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         if message.header.op == wire::READ_REPLY {
             let size = self.session.cluster.value_size.of(message.header.key.get());
             message.body = &message.body[message.body.len().saturating_sub(size)..];

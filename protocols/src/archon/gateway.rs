@@ -33,22 +33,35 @@ impl Gateway {
     pub fn new(cluster: &Cluster) -> Self {
         Self {
             session: Session::new(cluster, 0),
-            readers: (0..cluster.groups).map(|group| cluster.group(group).collect()).collect(),
+            readers: (0..cluster.groups)
+                .map(|group| cluster.group(group).collect())
+                .collect(),
             admission: Admission::default(),
             last_number: 0,
             tallies: BTreeMap::new(),
         }
     }
 
-    fn request(&mut self, Message { header, body, .. }: Message<'_>, out: &mut Effects) -> Option<()> {
-        let (cluster, readers) = (&self.session.cluster, self.readers.get(usize::from(header.group))?);
+    fn request(
+        &mut self,
+        Message { header, body, .. }: Message<'_>,
+        out: &mut Effects,
+    ) -> Option<()> {
+        let (cluster, readers) = (
+            &self.session.cluster,
+            self.readers.get(usize::from(header.group))?,
+        );
         self.admission.admit(header).then_some(())?;
         self.last_number += 1;
         self.tallies.insert(self.last_number, Tally::default());
         if self.tallies.len() > OPEN {
             self.tallies.pop_first();
         }
-        let copy = Header { seq: self.last_number.into(), term: self.session.view.epoch.into(), ..*header };
+        let copy = Header {
+            seq: self.last_number.into(),
+            term: self.session.view.epoch.into(),
+            ..*header
+        };
         let send = |replica| out.send(cluster.replica(replica), &copy, body);
         match header.op {
             wire::READ => read_quorum(cluster, readers, header.extra.get()).for_each(send),
@@ -57,18 +70,32 @@ impl Gateway {
         Some(())
     }
 
-    fn reply(&mut self, Message { from, header, body }: Message<'_>, out: &mut Effects) -> Option<()> {
-        let Role::Replica(replica) = self.session.cluster.role(from) else { return None };
+    fn reply(
+        &mut self,
+        Message { from, header, body }: Message<'_>,
+        out: &mut Effects,
+    ) -> Option<()> {
+        let Role::Replica(replica) = self.session.cluster.role(from) else {
+            return None;
+        };
         let tally = self.tallies.get_mut(&header.slot.get())?;
         tally.answered |= 1 << replica;
         if let Some(epoch) = body.first_chunk() {
             let version = ledger::version(u32::from_be_bytes(*epoch), header.seq.get());
-            if tally.newest.as_ref().is_none_or(|(newest, _)| version > *newest) {
+            if tally
+                .newest
+                .as_ref()
+                .is_none_or(|(newest, _)| version > *newest)
+            {
                 tally.newest = Some((version, body.to_vec()));
             }
         }
         (tally.answered.count_ones() >= self.session.cluster.majority().into()).then_some(())?;
-        let (_, body) = self.tallies.remove(&header.slot.get())?.newest.unwrap_or_default();
+        let (_, body) = self
+            .tallies
+            .remove(&header.slot.get())?
+            .newest
+            .unwrap_or_default();
         out.send(header.requester(), header, &body);
         Some(())
     }
@@ -76,14 +103,18 @@ impl Gateway {
 
 impl Machine for Gateway {
     fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
-        let Event::Message(message) = event else { return };
+        let Event::Message(message) = event else {
+            return;
+        };
         match message.header.op {
             wire::READ | wire::WRITE => drop(self.request(message, out)),
             wire::READ_REPLY | wire::WRITE_REPLY => drop(self.reply(message, out)),
             _ => {
                 self.session.receive(message, out);
                 let Session { cluster, view, .. } = &self.session;
-                self.readers = (0..cluster.groups).map(|group| readers(cluster, view, group)).collect();
+                self.readers = (0..cluster.groups)
+                    .map(|group| readers(cluster, view, group))
+                    .collect();
             }
         }
     }

@@ -17,7 +17,11 @@ const VALUE_BYTES: usize = 16;
 const CATCH_UP: ProtocolOption = ProtocolOption::flag("catch_up");
 
 /// A restart ends the epoch, so that no acknowledgement of the life before completes a write.
-const RULES: Rules = Rules { tenure: Tenure::Fixed, restart_ends_epoch: true, ..Rules::ROUTES_ONLY };
+const RULES: Rules = Rules {
+    tenure: Tenure::Fixed,
+    restart_ends_epoch: true,
+    ..Rules::ROUTES_ONLY
+};
 
 pub(crate) const ARCHON: Protocol = Protocol {
     name: "archon",
@@ -31,7 +35,11 @@ pub(crate) const ARCHON: Protocol = Protocol {
     client: |cluster, index| Box::new(client::QuorumClient::new(cluster, index)),
     replica: Some(Member::<replica::Voter>::boxed),
     controller: |cluster| {
-        let rules = Rules { entries: tables::entries, new_epoch: Some(tables::new_epoch), ..RULES };
+        let rules = Rules {
+            entries: tables::entries,
+            new_epoch: Some(tables::new_epoch),
+            ..RULES
+        };
         Box::new(Coordinator::new(cluster, rules))
     },
     ..Protocol::PLAIN
@@ -51,10 +59,23 @@ pub(crate) const C_QUORUM: Protocol = Protocol {
 /// The replicas that reads go to: those that are up, if they are enough.
 fn readers(cluster: &Cluster, view: &View, group: u8) -> Vec<u16> {
     let members = view.members(group);
-    if members.len() >= cluster.majority().into() { members } else { cluster.group(group).collect() }
+    if members.len() >= cluster.majority().into() {
+        members
+    } else {
+        cluster.group(group).collect()
+    }
 }
 
 /// A majority that begins at the `turn`th of `readers`, so that the turns load all alike.
-fn read_quorum<'a>(cluster: &Cluster, readers: &'a [u16], turn: u16) -> impl Iterator<Item = u16> + use<'a> {
-    readers.iter().cycle().skip(usize::from(turn) % readers.len()).take(cluster.majority().into()).copied()
+fn read_quorum<'a>(
+    cluster: &Cluster,
+    readers: &'a [u16],
+    turn: u16,
+) -> impl Iterator<Item = u16> + use<'a> {
+    readers
+        .iter()
+        .cycle()
+        .skip(usize::from(turn) % readers.len())
+        .take(cluster.majority().into())
+        .copied()
 }

@@ -34,14 +34,29 @@ impl Replica for Voter {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
-        let (key, reply) = (header.key.get(), Header { slot: header.seq, ..*header });
+        let (key, reply) = (
+            header.key.get(),
+            Header {
+                slot: header.seq,
+                ..*header
+            },
+        );
         match header.op {
             _ if header.term != seat.view.epoch => {}
             wire::READ if self.is_whole => {
                 let version = self.ledger.get(key);
                 let zeros = &[0; VALUE_BYTES][seat.cluster.value_size.of(key).min(VALUE_BYTES)..];
-                let reply = Header { op: wire::READ_REPLY, seq: (version as u32).into(), ..reply };
-                out.send_all(from, &reply, &[&ledger::epoch_of(version).to_be_bytes(), zeros], &[key]);
+                let reply = Header {
+                    op: wire::READ_REPLY,
+                    seq: (version as u32).into(),
+                    ..reply
+                };
+                out.send_all(
+                    from,
+                    &reply,
+                    &[&ledger::epoch_of(version).to_be_bytes(), zeros],
+                    &[key],
+                );
             }
             wire::WRITE => {
                 let version = ledger::version(seat.view.epoch, header.seq.get());
@@ -56,15 +71,40 @@ impl Replica for Voter {
         &self.ledger
     }
 
-    fn merge(&mut self, _: Nanos, _: &Seat, (key, version, value): (Key, Version, &[u8]), out: &mut Effects) {
+    fn merge(
+        &mut self,
+        _: Nanos,
+        _: &Seat,
+        (key, version, value): (Key, Version, &[u8]),
+        out: &mut Effects,
+    ) {
         self.ledger.merge(key, version, value, out);
     }
 
-    fn sources(&self, Seat { cluster, index, group, view, .. }: &Seat) -> Vec<NodeId> {
+    fn sources(
+        &self,
+        Seat {
+            cluster,
+            index,
+            group,
+            view,
+            ..
+        }: &Seat,
+    ) -> Vec<NodeId> {
         let needed = usize::from(cluster.group_size() - cluster.majority() + 1);
-        let others = view.members(*group).into_iter().filter(|other| other != index);
-        let sources: Vec<NodeId> = others.take(needed).map(|other| cluster.replica(other)).collect();
-        if self.is_whole || sources.len() < needed { Vec::new() } else { sources }
+        let others = view
+            .members(*group)
+            .into_iter()
+            .filter(|other| other != index);
+        let sources: Vec<NodeId> = others
+            .take(needed)
+            .map(|other| cluster.replica(other))
+            .collect();
+        if self.is_whole || sources.len() < needed {
+            Vec::new()
+        } else {
+            sources
+        }
     }
 
     fn copied(&mut self, _: &Seat, _: &mut Effects) {

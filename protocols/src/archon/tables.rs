@@ -7,13 +7,16 @@ use crate::membership::View;
 use crate::{Cluster, tables, wire};
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let (mut entries, size) = (tables::routes(cluster, |_| view.epoch), cluster.group_size());
-    let majorities = (0..1u32 << size).filter(|set| set.count_ones() == cluster.majority().into());
-    entries.extend(
-        majorities.map(|set| {
-            Entry::new("pipe.Ingress.majorities").exact("md.answered", set).action("Ingress.commit")
-        }),
+    let (mut entries, size) = (
+        tables::routes(cluster, |_| view.epoch),
+        cluster.group_size(),
     );
+    let majorities = (0..1u32 << size).filter(|set| set.count_ones() == cluster.majority().into());
+    entries.extend(majorities.map(|set| {
+        Entry::new("pipe.Ingress.majorities")
+            .exact("md.answered", set)
+            .action("Ingress.commit")
+    }));
     for group in (0..cluster.groups).filter(|_| view.epoch > 0) {
         entries.extend(cluster.group(group).map(|replica| {
             Entry::new("pipe.Ingress.replicas")
@@ -23,8 +26,13 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
                 .data("replica", 1u32 << (replica % size))
         }));
         let readers = readers(cluster, view, group);
-        let reads =
-            (0..size).map(|turn| (wire::READ, turn, Vec::from_iter(read_quorum(cluster, &readers, turn))));
+        let reads = (0..size).map(|turn| {
+            (
+                wire::READ,
+                turn,
+                Vec::from_iter(read_quorum(cluster, &readers, turn)),
+            )
+        });
         let all = reads.chain([(wire::WRITE, 0, cluster.group(group).collect())]);
         for (copies, (op, turn, replicas)) in (u16::from(group) * (size + 1) + 1..).zip(all) {
             entries.extend(tables::multicast(cluster, copies, &replicas));

@@ -7,7 +7,9 @@ use zerocopy::FromBytes;
 
 use crate::admission::Admission;
 use crate::ledger::{Ledger, Version};
-use crate::link::{ACK, FORWARD, HANDED_OVER, PROBE, Peer, Receiver, STATUS, Sender, Stamp, WINDOW, Write};
+use crate::link::{
+    ACK, FORWARD, HANDED_OVER, PROBE, Peer, Receiver, STATUS, Sender, Stamp, WINDOW, Write,
+};
 use crate::membership::{Replica, Seat};
 use crate::ordered::{Holding, Ordered, PASSED_READ, Reads, Serves};
 use crate::wire::{self, Header};
@@ -77,13 +79,26 @@ impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
         out: &mut Effects,
     ) {
         let (header, stamp) = Write::open(reply, version);
-        self.apply(now, header, Stamp { position: (self.applied + 1).into(), ..stamp }, value, out);
+        self.apply(
+            now,
+            header,
+            Stamp {
+                position: (self.applied + 1).into(),
+                ..stamp
+            },
+            value,
+            out,
+        );
     }
 }
 
 impl<const APPORTIONS: bool> Serves for Chain<APPORTIONS> {
     fn holding(&self) -> Holding {
-        if self.is_caught_up() { Holding::All } else { Holding::Unknown }
+        if self.is_caught_up() {
+            Holding::All
+        } else {
+            Holding::Unknown
+        }
     }
 
     fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
@@ -106,22 +121,45 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
     }
 
     fn committed(&self) -> u32 {
-        self.sender.as_ref().map_or(self.applied, |sender| sender.committed)
+        self.sender
+            .as_ref()
+            .map_or(self.applied, |sender| sender.committed)
     }
 
-    fn apply(&mut self, now: Nanos, mut header: Header, stamp: Stamp, value: &[u8], out: &mut Effects) {
+    fn apply(
+        &mut self,
+        now: Nanos,
+        mut header: Header,
+        stamp: Stamp,
+        value: &[u8],
+        out: &mut Effects,
+    ) {
         (self.applied, self.version) = (self.applied + 1, stamp.version.get());
         let is_last = self.reads.server.is_none() || self.sender.is_none();
         if stamp.reply == wire::WRITE_REPLY {
             let answers = is_last && header.flags & ANSWERED == 0;
-            self.ledger.apply(&header.with_op(stamp.reply), self.version, value, answers, out);
+            self.ledger.apply(
+                &header.with_op(stamp.reply),
+                self.version,
+                value,
+                answers,
+                out,
+            );
             self.writes += 1;
         } else if is_last {
             answer_late(&header, &stamp, out);
         }
         header.flags |= if is_last { ANSWERED } else { 0 };
         if let Some(sender) = &mut self.sender {
-            sender.send(now, Write { header, stamp, value: value.into() }, out);
+            sender.send(
+                now,
+                Write {
+                    header,
+                    stamp,
+                    value: value.into(),
+                },
+                out,
+            );
         }
     }
 
@@ -132,9 +170,18 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         out: &mut Effects,
     ) -> Option<()> {
         let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
-        let (sender, committed, caught_up) =
-            (Peer { node: from, link: stamp.link.get() }, self.committed(), self.is_caught_up());
-        let receiver = self.receiver.as_mut().filter(|receiver| receiver.predecessor == sender)?;
+        let (sender, committed, caught_up) = (
+            Peer {
+                node: from,
+                link: stamp.link.get(),
+            },
+            self.committed(),
+            self.is_caught_up(),
+        );
+        let receiver = self
+            .receiver
+            .as_mut()
+            .filter(|receiver| receiver.predecessor == sender)?;
         match stamp.position.get().saturating_sub(self.applied) {
             _ if self.progress == Progress::Unplaced => {}
             0 => {}
@@ -145,8 +192,14 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
                 }
             }
             _ => {
-                let missing =
-                    receiver.hold(self.applied, Write { header: *header, stamp, value: value.into() });
+                let missing = receiver.hold(
+                    self.applied,
+                    Write {
+                        header: *header,
+                        stamp,
+                        value: value.into(),
+                    },
+                );
                 if !missing.is_empty() {
                     receiver.report(STATUS, committed, 0, caught_up, &missing, out);
                 }
@@ -156,8 +209,15 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
     }
 
     fn probed(&mut self, from: NodeId, probe: &Header, out: &mut Effects) {
-        let sender = Peer { node: from, link: probe.term.get() };
-        let Some(receiver) = self.receiver.as_ref().filter(|receiver| receiver.predecessor == sender) else {
+        let sender = Peer {
+            node: from,
+            link: probe.term.get(),
+        };
+        let Some(receiver) = self
+            .receiver
+            .as_ref()
+            .filter(|receiver| receiver.predecessor == sender)
+        else {
             return;
         };
         if self.progress == Progress::Unplaced {
@@ -168,7 +228,14 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
             self.progress = Progress::Until(probe.seq.get());
         }
         let missing = receiver.missing(self.applied, probe.seq.get());
-        receiver.report(STATUS, self.committed(), probe.request.get(), self.is_caught_up(), &missing, out);
+        receiver.report(
+            STATUS,
+            self.committed(),
+            probe.request.get(),
+            self.is_caught_up(),
+            &missing,
+            out,
+        );
     }
 }
 
@@ -187,7 +254,11 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
             receiver: None,
             sender: None,
             reads: Reads::default(),
-            progress: if seat.is_joining() { Progress::Unplaced } else { Progress::Until(0) },
+            progress: if seat.is_joining() {
+                Progress::Unplaced
+            } else {
+                Progress::Until(0)
+            },
             applied: 0,
             version: 0,
             confirmed: 0,
@@ -198,24 +269,37 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
     }
 
     fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        let Seat { cluster, view, index, group, .. } = seat;
+        let Seat {
+            cluster,
+            view,
+            index,
+            group,
+            ..
+        } = seat;
         let peer = |other: u16| Peer::new(seat, other);
         let chain = view.replicas(*group);
         let mut sides = chain.split(|replica| replica == index);
         let before = sides.next().and_then(<[u16]>::last).copied().map(peer);
         let after = sides.next().and_then(<[u16]>::first).copied();
 
-        self.reads.server =
-            view.members(*group).last().filter(|tail| *tail != index).map(|tail| cluster.replica(*tail));
+        self.reads.server = view
+            .members(*group)
+            .last()
+            .filter(|tail| *tail != index)
+            .map(|tail| cluster.replica(*tail));
         if before != self.receiver.as_ref().map(|receiver| receiver.predecessor) {
             self.receiver = before.map(Receiver::new);
         }
         if let Some(next) = after {
-            let sender = self.sender.get_or_insert_with(|| Sender::new(peer(next), self.applied, cluster));
+            let sender = self
+                .sender
+                .get_or_insert_with(|| Sender::new(peer(next), self.applied, cluster));
             sender.link(now, peer(next), view.joiner != Some(next), out);
         } else {
             // What was on its way to the old tail is committed now.
-            for Write { header, stamp, .. } in self.sender.take().into_iter().flat_map(Sender::into_log) {
+            for Write { header, stamp, .. } in
+                self.sender.take().into_iter().flat_map(Sender::into_log)
+            {
                 answer_late(&header, &stamp, out);
             }
         }
@@ -230,12 +314,22 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
             FORWARD => drop(self.forwarded(now, message, out)),
             PROBE => self.probed(from, header, out),
             STATUS | ACK => {
-                self.resent += self.sender.as_mut().map_or(0, |sender| sender.status(from, header, body, out))
+                self.resent += self
+                    .sender
+                    .as_mut()
+                    .map_or(0, |sender| sender.status(from, header, body, out))
             }
             _ => {}
         }
-        let (op, every) = if APPORTIONS { (ACK, 1) } else { (STATUS, CONFIRM_EVERY) };
-        if let Some(receiver) = self.receiver.as_ref().filter(|_| self.committed() >= self.confirmed + every)
+        let (op, every) = if APPORTIONS {
+            (ACK, 1)
+        } else {
+            (STATUS, CONFIRM_EVERY)
+        };
+        if let Some(receiver) = self
+            .receiver
+            .as_ref()
+            .filter(|_| self.committed() >= self.confirmed + every)
         {
             self.confirmed = self.committed();
             receiver.report(op, self.confirmed, 0, self.is_caught_up(), &[], out);
@@ -247,7 +341,13 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
         &self.ledger
     }
 
-    fn merge(&mut self, _: Nanos, _: &Seat, (key, version, value): (Key, Version, &[u8]), out: &mut Effects) {
+    fn merge(
+        &mut self,
+        _: Nanos,
+        _: &Seat,
+        (key, version, value): (Key, Version, &[u8]),
+        out: &mut Effects,
+    ) {
         self.ledger.merge(key, version, value, out);
     }
 
@@ -262,11 +362,24 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
     }
 
     fn is_settled(&self, seat: &Seat) -> bool {
-        if seat.is_joining() { self.progress != Progress::Unplaced } else { self.is_caught_up() }
+        if seat.is_joining() {
+            self.progress != Progress::Unplaced
+        } else {
+            self.is_caught_up()
+        }
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let reads = ["dirty_reads", "clean_reads"].into_iter().zip(self.apportioned).filter(|_| APPORTIONS);
-        [("writes_applied", self.writes), ("writes_resent", self.resent)].into_iter().chain(reads).collect()
+        let reads = ["dirty_reads", "clean_reads"]
+            .into_iter()
+            .zip(self.apportioned)
+            .filter(|_| APPORTIONS);
+        [
+            ("writes_applied", self.writes),
+            ("writes_resent", self.resent),
+        ]
+        .into_iter()
+        .chain(reads)
+        .collect()
     }
 }

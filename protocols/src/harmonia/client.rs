@@ -24,16 +24,36 @@ impl<C: Routes> Routes for HarmoniaClient<C> {
     }
 
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
-        self.inner.route(with_slots(&self.session().cluster, header), value, access, out);
+        self.inner.route(
+            with_slots(&self.session().cluster, header),
+            value,
+            access,
+            out,
+        );
     }
 
-    fn hear<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn hear<'a>(
+        &mut self,
+        now: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         let reply = self.inner.hear(now, message, out)?;
         // Only a completion clears entries. If lost writes hold them all, none would ever come.
         if matches!(reply.outcome, Outcome::Refused) && self.flushes.admits(now) {
             let (Header { key, client, .. }, group) =
                 (*message.header, self.session().cluster.group_for(reply.key));
-            self.route(Header { key, client, group, ..Header::new(FLUSH) }, &[], Access::Write, out);
+            self.route(
+                Header {
+                    key,
+                    client,
+                    group,
+                    ..Header::new(FLUSH)
+                },
+                &[],
+                Access::Write,
+                out,
+            );
         }
         Some(reply)
     }

@@ -28,15 +28,21 @@ const COMPLETION: u8 = 27;
 /// The last-committed point at the start of a trial, which is below every write's number.
 const FIRST_POINT: u32 = 1;
 
-const STAGES: [&str; 3] =
-    ["pipe.Ingress.first.entries", "pipe.Ingress.second.entries", "pipe.Ingress.third.entries"];
+const STAGES: [&str; 3] = [
+    "pipe.Ingress.first.entries",
+    "pipe.Ingress.second.entries",
+    "pipe.Ingress.third.entries",
+];
 const LAST_COMMITTED: &str = "pipe.Ingress.last_committed";
 
 pub(crate) const HARMONIA: Protocol = Protocol {
     name: "harmonia",
     summary: "Chain Replication, with clean reads spread by the switch",
     program: Some(program!("harmonia.p4")),
-    slots: Some(Slots { most: 3 << 16, registers: &STAGES }),
+    slots: Some(Slots {
+        most: 3 << 16,
+        registers: &STAGES,
+    }),
     work: |op| match op {
         FAST_READ => Work::Read,
         FLUSH | FLUSHED | COMPLETION => Work::Write,
@@ -77,7 +83,11 @@ pub(crate) const HARMONIA_NOPAXOS: Protocol = Protocol {
     controller: |cluster| {
         let rules = Rules {
             entries: |cluster, view| {
-                [entries(cluster, view), nopaxos::stamps(cluster, view, &[FLUSH])].concat()
+                [
+                    entries(cluster, view),
+                    nopaxos::stamps(cluster, view, &[FLUSH]),
+                ]
+                .concat()
             },
             new_epoch: Some(|cluster, view| {
                 [new_epoch(cluster, view), vec![nopaxos::new_session()]].concat()
@@ -89,32 +99,52 @@ pub(crate) const HARMONIA_NOPAXOS: Protocol = Protocol {
     ..HARMONIA
 };
 
-const READ_AHEAD: Rules = Rules { entries, new_epoch: Some(new_epoch), ..Rules::ROUTES_ONLY };
+const READ_AHEAD: Rules = Rules {
+    entries,
+    new_epoch: Some(new_epoch),
+    ..Rules::ROUTES_ONLY
+};
 /// Writes wait until each replica has left the old epoch, or its lease has run out.
-const READ_BEHIND: Rules = Rules { tenure: Tenure::Fixed, reconciles: true, ..READ_AHEAD };
+const READ_BEHIND: Rules = Rules {
+    tenure: Tenure::Fixed,
+    reconciles: true,
+    ..READ_AHEAD
+};
 
 /// Adds the key's place in each stage of the dirty set.
 #[inline]
 fn with_slots(cluster: &Cluster, header: Header) -> Header {
     let slots = cluster.slots.div_ceil(STAGES.len() as u32);
-    let [first, second, third] = [0, 1, 2].map(|way| cluster.slot_for(header.key.get(), way, slots));
-    Header { slot: (second << 16 | first).into(), extra: (third as u16).into(), ..header }
+    let [first, second, third] =
+        [0, 1, 2].map(|way| cluster.slot_for(header.key.get(), way, slots));
+    Header {
+        slot: (second << 16 | first).into(),
+        extra: (third as u16).into(),
+        ..header
+    }
 }
 
 fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     let mut entries = tables::routes(cluster, |_| view.epoch);
     entries.push(
-        Entry::new("pipe.Ingress.epoch").exact("hdr.message.term", view.epoch).action("Ingress.complete"),
+        Entry::new("pipe.Ingress.epoch")
+            .exact("hdr.message.term", view.epoch)
+            .action("Ingress.complete"),
     );
     for group in 0..cluster.groups {
         let chain = view.members(group);
         entries.extend(tables::rotation(cluster, group, &chain));
-        entries.extend(chain.first().filter(|_| view.is_reconciled(group)).map(|head| {
-            Entry::new("pipe.Ingress.writers")
-                .exact("hdr.message.group", group)
-                .exact("hdr.message.term", view.term(*head))
-                .action("Ingress.accept_write")
-        }));
+        entries.extend(
+            chain
+                .first()
+                .filter(|_| view.is_reconciled(group))
+                .map(|head| {
+                    Entry::new("pipe.Ingress.writers")
+                        .exact("hdr.message.group", group)
+                        .exact("hdr.message.term", view.term(*head))
+                        .action("Ingress.accept_write")
+                }),
+        );
     }
     entries
 }
@@ -125,8 +155,10 @@ fn new_epoch(cluster: &Cluster, view: &View) -> Vec<Request> {
         1 => (0..cluster.groups)
             .map(|group| tables::set_register(LAST_COMMITTED, group.into(), FIRST_POINT))
             .collect(),
-        _ => {
-            STAGES.into_iter().chain([LAST_COMMITTED]).map(|name| Request::Delete(Entry::new(name))).collect()
-        }
+        _ => STAGES
+            .into_iter()
+            .chain([LAST_COMMITTED])
+            .map(|name| Request::Delete(Entry::new(name)))
+            .collect(),
     }
 }

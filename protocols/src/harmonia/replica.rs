@@ -13,8 +13,14 @@ use crate::{Effects, Key, Message, Nanos, NodeId};
 /// A replica that takes writes with the switch's numbers as their versions.
 pub(super) trait Numbered: Serves {
     /// `reply` is the `op` that answers it. Returns false if it came out of order.
-    fn numbered(&mut self, now: Nanos, seat: &Seat, reply: u8, write: Message<'_>, out: &mut Effects)
-    -> bool;
+    fn numbered(
+        &mut self,
+        now: Nanos,
+        seat: &Seat,
+        reply: u8,
+        write: Message<'_>,
+        out: &mut Effects,
+    ) -> bool;
 }
 
 impl<R: Ordered> Numbered for R {
@@ -27,15 +33,35 @@ impl<R: Ordered> Numbered for R {
         out: &mut Effects,
     ) -> bool {
         let (header, is_flush) = (write.header, reply == FLUSHED);
-        let Some(value) = self.takes(seat, write).filter(|_| is_flush || self.admit(header)) else {
+        let Some(value) = self
+            .takes(seat, write)
+            .filter(|_| is_flush || self.admit(header))
+        else {
             return true;
         };
         let version = ledger::version(seat.view.epoch, header.seq.get());
         let in_order = header.seq != 0 && version > self.last_version();
         if in_order && !self.is_full() {
             // With the epoch in it, a reply is also the write's completion.
-            let term = if let Holding::Through(_) = self.holding() { 0 } else { seat.view.epoch };
-            self.start(now, seat, (Header { op: reply, term: term.into(), ..*header }, version), value, out);
+            let term = if let Holding::Through(_) = self.holding() {
+                0
+            } else {
+                seat.view.epoch
+            };
+            self.start(
+                now,
+                seat,
+                (
+                    Header {
+                        op: reply,
+                        term: term.into(),
+                        ..*header
+                    },
+                    version,
+                ),
+                value,
+                out,
+            );
         } else if !is_flush {
             out.send(header.requester(), &header.with_op(wire::REFUSED), &[]);
         }
@@ -89,8 +115,13 @@ impl<R: Numbered> Harmonia<R> {
         while let Some(&Entry { reply, version, .. }) = self.inner.next_stable() {
             if version > 0 {
                 let (term, seq) = (ledger::epoch_of(version).into(), (version as u32).into());
-                let header =
-                    Header { term, seq, key: reply.key, group: seat.group, ..Header::new(COMPLETION) };
+                let header = Header {
+                    term,
+                    seq,
+                    key: reply.key,
+                    group: seat.group,
+                    ..Header::new(COMPLETION)
+                };
                 out.send(NodeId::CONTROLLER, &with_slots(&seat.cluster, header), &[]);
             }
         }
@@ -102,7 +133,11 @@ impl<R: Numbered> Replica for Harmonia<R> {
     const IS_FIXED: bool = R::IS_FIXED;
 
     fn new(seat: &Seat) -> Self {
-        Self { inner: R::new(seat), reads_passed: 0, out_of_order: 0 }
+        Self {
+            inner: R::new(seat),
+            reads_passed: 0,
+            out_of_order: 0,
+        }
     }
 
     fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
@@ -113,8 +148,13 @@ impl<R: Numbered> Replica for Harmonia<R> {
         match message.header.op {
             FAST_READ => return self.fast_read(now, seat, message.header, out),
             op @ (wire::WRITE | FLUSH) => {
-                let reply = if op == FLUSH { FLUSHED } else { wire::WRITE_REPLY };
-                self.out_of_order += u64::from(!self.inner.numbered(now, seat, reply, message, out));
+                let reply = if op == FLUSH {
+                    FLUSHED
+                } else {
+                    wire::WRITE_REPLY
+                };
+                self.out_of_order +=
+                    u64::from(!self.inner.numbered(now, seat, reply, message, out));
             }
             _ => self.inner.receive(now, seat, message, out),
         }
@@ -159,7 +199,10 @@ impl<R: Numbered> Replica for Harmonia<R> {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let own = [("fast_reads_declined", self.reads_passed), ("writes_out_of_order", self.out_of_order)];
+        let own = [
+            ("fast_reads_declined", self.reads_passed),
+            ("writes_out_of_order", self.out_of_order),
+        ];
         self.inner.counters().into_iter().chain(own).collect()
     }
 

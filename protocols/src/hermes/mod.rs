@@ -7,7 +7,8 @@ mod writes;
 use crate::client::Session;
 use crate::membership::Member;
 use crate::{
-    Access, Client, Effects, Message, Nanos, Promise, Protocol, ProtocolOption, Reply, Request, Work, wire,
+    Access, Client, Effects, Message, Nanos, Promise, Protocol, ProtocolOption, Reply, Request,
+    Work, wire,
 };
 
 /// The body is a timestamp, the valid one that it follows or 0, and a value. `seq` numbers the write at its coordinator.
@@ -29,10 +30,17 @@ pub(crate) const HERMES: Protocol = Protocol {
     summary: "leaderless replication by invalidation",
     promise: Promise::Linearizable,
     options: &[SPREAD_WRITES],
-    work: |op| if let INV | ACK | VAL = op { Work::Write } else { wire::work(op) },
+    work: |op| {
+        if let INV | ACK | VAL = op {
+            Work::Write
+        } else {
+            wire::work(op)
+        }
+    },
     write_cost: 3,
     client: |cluster, index| {
-        let (session, spreads_writes) = (Session::new(cluster, index), cluster.option(&SPREAD_WRITES));
+        let (session, spreads_writes) =
+            (Session::new(cluster, index), cluster.option(&SPREAD_WRITES));
         Box::new(HermesClient {
             session,
             spreads_writes,
@@ -52,16 +60,28 @@ struct HermesClient {
 
 impl Client for HermesClient {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        let (header, writes) = (self.session.header(request), request.access == Access::Write);
+        let (header, writes) = (
+            self.session.header(request),
+            request.access == Access::Write,
+        );
         let members = self.session.members(header.group);
         let turn = &mut self.turns[usize::from(header.group)][usize::from(writes)];
-        *turn = if writes && !self.spreads_writes { 0 } else { (*turn + 1) % members.len().max(1) };
+        *turn = if writes && !self.spreads_writes {
+            0
+        } else {
+            (*turn + 1) % members.len().max(1)
+        };
         if let Some(member) = members.get(*turn) {
             self.session.send_to(*member, header, request.value, out);
         }
     }
 
-    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn receive<'a>(
+        &mut self,
+        _: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         self.session.receive(message, out)
     }
 }

@@ -22,7 +22,8 @@ fn next_timestamp(last: Version, seat: &Seat) -> Version {
 }
 
 fn split_timestamp(body: &[u8]) -> Option<(Version, &[u8])> {
-    body.split_first_chunk().map(|(timestamp, rest)| (Version::from_be_bytes(*timestamp), rest))
+    body.split_first_chunk()
+        .map(|(timestamp, rest)| (Version::from_be_bytes(*timestamp), rest))
 }
 
 /// The write that made a key invalid.
@@ -68,12 +69,21 @@ impl Hermes {
             None if reads => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
             None => {
                 let follows = self.ledger.get(header.key.get()) & !VALID;
-                self.write(seat, Asked { header: *header, value: value.into(), follows }, out);
+                self.write(
+                    seat,
+                    Asked {
+                        header: *header,
+                        value: value.into(),
+                        follows,
+                    },
+                    out,
+                );
             }
             Some(_) if self.stalled >= seat.cluster.queue => self.counts.dropped += 1,
             Some(invalid) if reads => {
                 invalid.reads.push(*header);
-                (self.stalled, self.counts.reads_stalled) = (self.stalled + 1, self.counts.reads_stalled + 1);
+                (self.stalled, self.counts.reads_stalled) =
+                    (self.stalled + 1, self.counts.reads_stalled + 1);
             }
             Some(invalid) => {
                 invalid.writes.push((*header, value.into()));
@@ -104,7 +114,15 @@ impl Hermes {
         out: &mut Effects,
     ) {
         let write = self.writes.begin(seat, (key, timestamp), request, out);
-        self.invalidate(seat, key, Origin { replica: seat.index, since: seat.view.since(seat.index), write });
+        self.invalidate(
+            seat,
+            key,
+            Origin {
+                replica: seat.index,
+                since: seat.view.since(seat.index),
+                write,
+            },
+        );
         // With no other replica, that was all.
         self.acknowledged(seat, write, 0, out);
     }
@@ -121,15 +139,24 @@ impl Hermes {
     }
 
     fn acknowledged(&mut self, seat: &Seat, write: u32, by: u32, out: &mut Effects) {
-        let Some(write) = self.writes.acknowledged(write, by) else { return };
+        let Some(write) = self.writes.acknowledged(write, by) else {
+            return;
+        };
         if let Some(Asked { header, .. }) = write.request {
             out.send(header.requester(), &header.with_op(wire::WRITE_REPLY), &[]);
         }
         // A write that a newer one has replaced needs no VAL: the newer one's will come.
         if self.ledger.get(write.key) & !VALID == write.timestamp {
-            let header = Header { key: write.key.into(), ..Header::new(VAL) };
+            let header = Header {
+                key: write.key.into(),
+                ..Header::new(VAL)
+            };
             for peer in each(self.writes.peers) {
-                out.send(seat.cluster.replica(peer), &header, &write.timestamp.to_be_bytes());
+                out.send(
+                    seat.cluster.replica(peer),
+                    &header,
+                    &write.timestamp.to_be_bytes(),
+                );
             }
             self.validate(seat, write.key, out);
         }
@@ -138,19 +165,40 @@ impl Hermes {
     /// Serves the reads that waited, and then starts all writes that did. One at a time, they would
     /// bound a key to one write for each round trip.
     fn validate(&mut self, seat: &Seat, key: Key, out: &mut Effects) {
-        let Some(Invalid { origin, reads, writes }) = self.invalid.remove(&key) else { return };
+        let Some(Invalid {
+            origin,
+            reads,
+            writes,
+        }) = self.invalid.remove(&key)
+        else {
+            return;
+        };
         self.end_replay(seat, origin);
         let follows = self.ledger.get(key);
         self.ledger.set(key, follows | VALID);
         self.stalled -= reads.len() + writes.len();
-        reads.iter().for_each(|read| out.send_stored(read.requester(), &read.with_op(wire::READ_REPLY)));
-        writes
-            .into_iter()
-            .for_each(|(header, value)| self.write(seat, Asked { header, value, follows }, out));
+        reads
+            .iter()
+            .for_each(|read| out.send_stored(read.requester(), &read.with_op(wire::READ_REPLY)));
+        writes.into_iter().for_each(|(header, value)| {
+            self.write(
+                seat,
+                Asked {
+                    header,
+                    value,
+                    follows,
+                },
+                out,
+            )
+        });
     }
 
     fn invalid_keys(&self, wanted: impl Fn(&Origin) -> bool) -> Vec<Key> {
-        self.invalid.iter().filter(|(_, invalid)| wanted(&invalid.origin)).map(|(key, _)| *key).collect()
+        self.invalid
+            .iter()
+            .filter(|(_, invalid)| wanted(&invalid.origin))
+            .map(|(key, _)| *key)
+            .collect()
     }
 
     fn hear_peer(
@@ -162,10 +210,14 @@ impl Hermes {
     ) {
         let key = header.key.get();
         match (header.op, split_timestamp(body)) {
-            (VAL, Some((timestamp, _))) if self.ledger.get(key) == timestamp => self.validate(seat, key, out),
+            (VAL, Some((timestamp, _))) if self.ledger.get(key) == timestamp => {
+                self.validate(seat, key, out)
+            }
             // A coordinator with an older view would not wait for a replica that has joined since.
             _ if header.term != seat.view.number => {}
-            (INV, Some((timestamp, rest))) if let Some((follows, value)) = split_timestamp(rest) => {
+            (INV, Some((timestamp, rest)))
+                if let Some((follows, value)) = split_timestamp(rest) =>
+            {
                 // It may have overtaken that VAL, and a hot key's could do so for ever.
                 if self.ledger.get(key) == follows {
                     self.validate(seat, key, out);
@@ -175,21 +227,31 @@ impl Hermes {
                     self.invalidate(
                         seat,
                         key,
-                        Origin { replica: peer, since: seat.view.since(peer), write: header.seq.get() },
+                        Origin {
+                            replica: peer,
+                            since: seat.view.since(peer),
+                            write: header.seq.get(),
+                        },
                     );
                 }
                 out.send(from, &header.with_op(ACK), &[]);
             }
             (ACK, _) => self.acknowledged(seat, header.seq.get(), 1 << peer, out),
-            (PROBE, _) => {
-                out.send(from, &Header { op: ECHO, seq: self.writes.oldest().into(), ..*header }, &[])
-            }
+            (PROBE, _) => out.send(
+                from,
+                &Header {
+                    op: ECHO,
+                    seq: self.writes.oldest().into(),
+                    ..*header
+                },
+                &[],
+            ),
             (ECHO, _) => {
                 self.writes.echoed(seat, peer, header.request.get(), out);
                 // The coordinator is done with these, and their VAL has not come.
-                for key in
-                    self.invalid_keys(|origin| origin.replica == peer && origin.write < header.seq.get())
-                {
+                for key in self.invalid_keys(|origin| {
+                    origin.replica == peer && origin.write < header.seq.get()
+                }) {
                     self.replay(seat, key, out);
                 }
             }
@@ -214,7 +276,8 @@ impl Replica for Hermes {
         for key in self.invalid_keys(|origin| origin.since != seat.view.since(origin.replica)) {
             self.replay(seat, key, out);
         }
-        open.into_iter().for_each(|write| self.acknowledged(seat, write, 0, out));
+        open.into_iter()
+            .for_each(|write| self.acknowledged(seat, write, 0, out));
         self.plan_probe(now, seat);
     }
 
@@ -225,7 +288,9 @@ impl Replica for Hermes {
             // A client that names this term has seen a view in which this replica is a member.
             _ if header.term != seat.term => {}
             (wire::READ, _) => self.request(seat, header, body, out),
-            (wire::WRITE, _) if self.admission.admit(header) => self.request(seat, header, body, out),
+            (wire::WRITE, _) if self.admission.admit(header) => {
+                self.request(seat, header, body, out)
+            }
             _ => {}
         }
         self.plan_probe(now, seat);
@@ -263,7 +328,8 @@ impl Replica for Hermes {
                 term: seat.view.number.into(),
                 ..Header::new(PROBE)
             };
-            each(self.writes.peers).for_each(|peer| out.send(seat.cluster.replica(peer), &probe, &[]));
+            each(self.writes.peers)
+                .for_each(|peer| out.send(seat.cluster.replica(peer), &probe, &[]));
         }
     }
 
@@ -272,7 +338,13 @@ impl Replica for Hermes {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let Counts { applied, reads_stalled, writes_stalled, replays, dropped } = self.counts;
+        let Counts {
+            applied,
+            reads_stalled,
+            writes_stalled,
+            replays,
+            dropped,
+        } = self.counts;
         vec![
             ("writes_applied", applied),
             ("writes_resent", self.writes.resent),

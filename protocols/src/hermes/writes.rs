@@ -38,7 +38,9 @@ pub(super) struct Writes {
 }
 
 pub(super) fn each(set: u32) -> impl Iterator<Item = u16> {
-    (0..u32::BITS - set.leading_zeros()).filter(move |index| set >> index & 1 == 1).map(|index| index as u16)
+    (0..u32::BITS - set.leading_zeros())
+        .filter(move |index| set >> index & 1 == 1)
+        .map(|index| index as u16)
 }
 
 impl Write {
@@ -82,7 +84,13 @@ impl Writes {
         request: Option<Asked>,
         out: &mut Effects,
     ) -> u32 {
-        let write = Write { key, timestamp, request, waiting: self.peers, probes_before: self.probes };
+        let write = Write {
+            key,
+            timestamp,
+            request,
+            waiting: self.peers,
+            probes_before: self.probes,
+        };
         write.send(self.next, self.peers, seat, out);
         self.open.insert(self.next, write);
         self.next += 1;
@@ -91,7 +99,11 @@ impl Writes {
 
     /// A replay sends what is stored, so it must end before its key can get a newer value.
     pub fn drop_replay(&mut self, id: u32) {
-        if self.open.get(&id).is_some_and(|write| write.request.is_none()) {
+        if self
+            .open
+            .get(&id)
+            .is_some_and(|write| write.request.is_none())
+        {
             self.open.remove(&id);
         }
     }
@@ -100,7 +112,11 @@ impl Writes {
     pub fn acknowledged(&mut self, id: u32, by: u32) -> Option<Write> {
         let write = self.open.get_mut(&id)?;
         write.waiting &= !by;
-        if write.waiting == 0 { self.open.remove(&id) } else { None }
+        if write.waiting == 0 {
+            self.open.remove(&id)
+        } else {
+            None
+        }
     }
 
     /// What `peer` had not acknowledged before it echoed `probe` was lost.
@@ -116,11 +132,20 @@ impl Writes {
 
     /// Asks again, since messages of the old view are ignored. Returns the writes' numbers.
     pub fn adopt(&mut self, seat: &Seat, out: &mut Effects) -> Vec<u32> {
-        let peers = seat.view.replicas(seat.group).into_iter().filter(|peer| *peer != seat.index);
+        let peers = seat
+            .view
+            .replicas(seat.group)
+            .into_iter()
+            .filter(|peer| *peer != seat.index);
         self.peers = peers.map(|peer| 1 << peer).sum();
-        let joiner = seat.view.joiner.and_then(|joiner| 1u32.checked_shl(joiner.into())).unwrap_or_default();
+        let joiner = seat
+            .view
+            .joiner
+            .and_then(|joiner| 1u32.checked_shl(joiner.into()))
+            .unwrap_or_default();
         for (id, write) in &mut self.open {
-            (write.waiting, write.probes_before) = ((write.waiting | joiner) & self.peers, self.probes);
+            (write.waiting, write.probes_before) =
+                ((write.waiting | joiner) & self.peers, self.probes);
             write.send(*id, write.waiting, seat, out);
         }
         self.open.keys().copied().collect()

@@ -89,10 +89,17 @@ impl Coordinator {
     }
 
     fn program(&mut self, new_epoch: bool, out: &mut Effects) {
-        let (Some(tables), view) = (&mut self.tables, &mut self.roster.view) else { return };
+        let (Some(tables), view) = (&mut self.tables, &mut self.roster.view) else {
+            return;
+        };
         if let Some(clear) = self.rules.new_epoch.filter(|_| new_epoch) {
-            tables.set((self.rules.entries)(&self.cluster, &View::empty(&self.cluster)), out);
-            clear(&self.cluster, view).into_iter().for_each(|request| out.control(request));
+            tables.set(
+                (self.rules.entries)(&self.cluster, &View::empty(&self.cluster)),
+                out,
+            );
+            clear(&self.cluster, view)
+                .into_iter()
+                .for_each(|request| out.control(request));
             out.control(sequencer::restart(&self.cluster));
         }
         tables.set((self.rules.entries)(&self.cluster, view), out);
@@ -103,15 +110,30 @@ impl Coordinator {
     /// `lease_from` is the time that a heartbeat carried, or empty.
     fn tell_replica(&self, replica: u16, lease_from: &[u8], out: &mut Effects) {
         if let Some(life) = self.roster.life(replica) {
-            let header =
-                Header { request: life.into(), extra: (lease_from.len() as u16).into(), ..Header::new(VIEW) };
-            out.send_all(self.cluster.replica(replica), &header, &[lease_from, &self.view().encode()], &[]);
+            let header = Header {
+                request: life.into(),
+                extra: (lease_from.len() as u16).into(),
+                ..Header::new(VIEW)
+            };
+            out.send_all(
+                self.cluster.replica(replica),
+                &header,
+                &[lease_from, &self.view().encode()],
+                &[],
+            );
         }
     }
 
     fn tell_clients(&self, out: &mut Effects) {
-        for (client, _) in (0..).zip(&self.client_views).filter(|(_, seen)| **seen < self.view().number) {
-            out.send(self.cluster.gateway(client), &Header::new(VIEW), &self.view().encode());
+        for (client, _) in (0..)
+            .zip(&self.client_views)
+            .filter(|(_, seen)| **seen < self.view().number)
+        {
+            out.send(
+                self.cluster.gateway(client),
+                &Header::new(VIEW),
+                &self.view().encode(),
+            );
         }
     }
 
@@ -140,11 +162,17 @@ impl Coordinator {
         }
     }
 
-    fn heartbeat(&mut self, now: Nanos, Message { from, header, body }: Message<'_>, out: &mut Effects) {
+    fn heartbeat(
+        &mut self,
+        now: Nanos,
+        Message { from, header, body }: Message<'_>,
+        out: &mut Effects,
+    ) {
         match self.cluster.role(from) {
             Role::Replica(replica) => {
                 let has_restarted =
-                    self.roster.heartbeat(now, replica, header.request.get(), header.seq.get());
+                    self.roster
+                        .heartbeat(now, replica, header.request.get(), header.seq.get());
                 if has_restarted && self.rules.restart_ends_epoch {
                     self.start_epoch(out);
                 }
@@ -162,7 +190,9 @@ impl Coordinator {
     }
 
     fn answered(&mut self, now: Nanos, answer: &Entry, out: &mut Effects) {
-        match tables::port_status(&self.cluster, answer).map(|(node, up)| (self.cluster.role(node), up)) {
+        match tables::port_status(&self.cluster, answer)
+            .map(|(node, up)| (self.cluster.role(node), up))
+        {
             Some((Role::Replica(replica), up)) => {
                 self.roster.port(replica, up);
                 if !up {
@@ -208,16 +238,26 @@ impl Machine for Coordinator {
             Event::Start => self.program(true, out),
             Event::SwitchDown(_) => (self.tables, self.barriers) = (None, 0),
             Event::SwitchUp(_) => {
-                (self.tables, self.roster.grace_until) = (Some(Tables::default()), now + self.cluster.lease);
-                if self.rules.new_epoch.is_some() { self.start_epoch(out) } else { self.program(false, out) }
+                (self.tables, self.roster.grace_until) =
+                    (Some(Tables::default()), now + self.cluster.lease);
+                if self.rules.new_epoch.is_some() {
+                    self.start_epoch(out)
+                } else {
+                    self.program(false, out)
+                }
             }
             _ if self.tables.is_none() => {}
             Event::Tick => self.tick(now, out),
             Event::Answer(_, answer) => self.answered(now, answer, out),
-            Event::Message(message) if message.header.op == HEARTBEAT => self.heartbeat(now, message, out),
+            Event::Message(message) if message.header.op == HEARTBEAT => {
+                self.heartbeat(now, message, out)
+            }
             Event::Message(_) => {}
         }
-        let next = earlier(Some(self.next_round), earlier(self.next_poll, self.roster.next_expiry(now)));
+        let next = earlier(
+            Some(self.next_round),
+            earlier(self.next_poll, self.roster.next_expiry(now)),
+        );
         self.next_tick = next.filter(|_| self.tables.is_some());
         self.now = now;
     }
@@ -234,7 +274,8 @@ impl Machine for Coordinator {
             ("new_epochs", counts.epochs),
             (
                 UNAVAILABLE_GROUPS,
-                self.roster.unavailable_groups(self.now, self.rules.tenure == Tenure::Fixed),
+                self.roster
+                    .unavailable_groups(self.now, self.rules.tenure == Tenure::Fixed),
             ),
         ]
     }

@@ -54,7 +54,14 @@ pub(crate) trait Replica: Send {
     fn ledger(&self) -> &Ledger;
 
     /// Takes a key that was copied from another node. Only a fixed replica with no `sources` gets none.
-    fn merge(&mut self, _now: Nanos, _seat: &Seat, _item: (Key, Version, &[u8]), _out: &mut Effects) {}
+    fn merge(
+        &mut self,
+        _now: Nanos,
+        _seat: &Seat,
+        _item: (Key, Version, &[u8]),
+        _out: &mut Effects,
+    ) {
+    }
 
     fn tick(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
 
@@ -114,9 +121,21 @@ pub(crate) struct Member<R> {
 impl<R: Replica + 'static> Member<R> {
     /// `life` counts its restarts.
     pub fn boxed(cluster: &Cluster, index: u16, life: u32) -> Box<dyn Machine> {
-        let view = if life == 0 { View::first(cluster) } else { View::empty(cluster) };
+        let view = if life == 0 {
+            View::first(cluster)
+        } else {
+            View::empty(cluster)
+        };
         let (group, term) = (cluster.group_of(index), view.term(index));
-        let seat = Seat { cluster: cluster.clone(), index, group, view, term, life, lease_until: 0 };
+        let seat = Seat {
+            cluster: cluster.clone(),
+            index,
+            group,
+            view,
+            term,
+            life,
+            lease_until: 0,
+        };
         Box::new(Self {
             settled: seat.view.number,
             replica: R::IS_FIXED.then(|| R::new(&seat)),
@@ -135,14 +154,21 @@ impl<R: Replica> Member<R> {
     fn renew(&mut self, from: Nanos) {
         let cluster = &self.seat.cluster;
         // A replica that is alone in its group has no rival.
-        let length = if cluster.group_size() == 1 { Nanos::MAX } else { sure_lease(cluster.lease) };
+        let length = if cluster.group_size() == 1 {
+            Nanos::MAX
+        } else {
+            sure_lease(cluster.lease)
+        };
         self.seat.lease_until = self.seat.lease_until.max(from.saturating_add(length));
     }
 
     fn heartbeat(&mut self, now: Nanos, out: &mut Effects) {
         self.next_heartbeat = now + self.seat.cluster.heartbeat;
-        let header =
-            Header { seq: self.settled.into(), request: self.seat.life.into(), ..Header::new(HEARTBEAT) };
+        let header = Header {
+            seq: self.settled.into(),
+            request: self.seat.life.into(),
+            ..Header::new(HEARTBEAT)
+        };
         out.send(NodeId::CONTROLLER, &header, &now.to_be_bytes());
     }
 
@@ -153,7 +179,11 @@ impl<R: Replica> Member<R> {
         out: &mut Effects,
     ) -> Option<()> {
         let (lease_from, view) = body.split_at_checked(header.extra.get().into())?;
-        let view = self.seat.view.decode(view).filter(|_| header.request == self.seat.life)?;
+        let view = self
+            .seat
+            .view
+            .decode(view)
+            .filter(|_| header.request == self.seat.life)?;
         if let Ok(from) = lease_from.try_into() {
             self.renew(Nanos::from_be_bytes(from));
         }
@@ -161,9 +191,12 @@ impl<R: Replica> Member<R> {
             self.adopt(now, view, out);
         } else if view.number == self.seat.view.number {
             self.seat.view.programmed |= view.programmed;
-            if view.is_reconciled(self.seat.group) && !self.seat.view.is_reconciled(self.seat.group) {
+            if view.is_reconciled(self.seat.group) && !self.seat.view.is_reconciled(self.seat.group)
+            {
                 self.seat.view.unreconciled &= view.unreconciled;
-                self.replica.iter_mut().for_each(|replica| replica.reconciled(now, &self.seat, out));
+                self.replica
+                    .iter_mut()
+                    .for_each(|replica| replica.reconciled(now, &self.seat, out));
             }
         }
         self.pull(now, out);
@@ -173,7 +206,8 @@ impl<R: Replica> Member<R> {
     fn adopt(&mut self, now: Nanos, view: View, out: &mut Effects) {
         let (index, seat) = (self.seat.index, &mut self.seat);
         if view.since(index) != seat.view.since(index) && !R::IS_FIXED {
-            self.earlier_counts.extend(self.replica.take().iter().flat_map(R::counters));
+            self.earlier_counts
+                .extend(self.replica.take().iter().flat_map(R::counters));
         }
         (seat.term, seat.view, self.offers, self.pulls) =
             (view.term(index), view, BTreeMap::new(), Vec::new());
@@ -190,7 +224,10 @@ impl<R: Replica> Member<R> {
         } else {
             replica.sources(seat)
         };
-        self.pulls = sources.into_iter().map(|source| Pull::new(source, seat.view.number)).collect();
+        self.pulls = sources
+            .into_iter()
+            .map(|source| Pull::new(source, seat.view.number))
+            .collect();
         replica.adopt(now, seat, out);
     }
 
@@ -198,23 +235,36 @@ impl<R: Replica> Member<R> {
     fn pull(&mut self, now: Nanos, out: &mut Effects) {
         if self.seat.view.programmed || !self.seat.is_joining() {
             let patience = transfer::patience(&self.seat.cluster);
-            self.pulls.iter_mut().for_each(|pull| pull.ask(now, patience, out));
+            self.pulls
+                .iter_mut()
+                .for_each(|pull| pull.ask(now, patience, out));
         }
     }
 
     fn receive(&mut self, now: Nanos, message: Message<'_>, out: &mut Effects) {
         let (seat, Message { from, header, .. }) = (&self.seat, message);
-        let Some(replica) = self.replica.as_mut().filter(|_| !R::NEEDS_LEASE || now < seat.lease_until)
+        let Some(replica) = self
+            .replica
+            .as_mut()
+            .filter(|_| !R::NEEDS_LEASE || now < seat.lease_until)
         else {
             self.dropped += 1;
             return;
         };
         match header.op {
             PULL if header.term == seat.view.number => {
-                let offer = self.offers.entry(from).or_insert_with(|| replica.offer(seat, from));
+                let offer = self
+                    .offers
+                    .entry(from)
+                    .or_insert_with(|| replica.offer(seat, from));
                 transfer::give(&seat.cluster, offer, replica.ledger(), message, out);
             }
-            CHUNK if self.pulls.iter_mut().any(|pull| pull.source == from && pull.accept(header)) => {
+            CHUNK
+                if self
+                    .pulls
+                    .iter_mut()
+                    .any(|pull| pull.source == from && pull.accept(header)) =>
+            {
                 for item in transfer::items(self.seat.cluster.value_size, message) {
                     replica.merge(now, seat, item, out);
                     self.copied += 1;
@@ -245,7 +295,9 @@ impl<R: Replica> Member<R> {
 impl<R: Replica> Machine for Member<R> {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
-            Event::Message(message) if message.header.op == VIEW => drop(self.told(now, message, out)),
+            Event::Message(message) if message.header.op == VIEW => {
+                drop(self.told(now, message, out))
+            }
             Event::Message(message) => self.receive(now, message, out),
             Event::Tick => self.tick(now, out),
             Event::Start if self.seat.life == 0 => {
@@ -259,7 +311,10 @@ impl<R: Replica> Machine for Member<R> {
         // The controller waits for this, so it is told at once.
         if self.settled < self.seat.view.number
             && self.pulls.is_empty()
-            && self.replica.as_ref().is_some_and(|replica| replica.is_settled(&self.seat))
+            && self
+                .replica
+                .as_ref()
+                .is_some_and(|replica| replica.is_settled(&self.seat))
         {
             self.settled = self.seat.view.number;
             self.heartbeat(now, out);
@@ -267,12 +322,23 @@ impl<R: Replica> Machine for Member<R> {
     }
 
     fn next_tick(&self) -> Option<Nanos> {
-        earlier(Some(self.next_heartbeat), self.replica.as_ref().and_then(R::next_tick))
+        earlier(
+            Some(self.next_heartbeat),
+            self.replica.as_ref().and_then(R::next_tick),
+        )
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let own = [("dropped_not_serving", self.dropped), ("keys_copied", self.copied)];
-        self.replica.iter().flat_map(R::counters).chain(own).chain(self.earlier_counts.clone()).collect()
+        let own = [
+            ("dropped_not_serving", self.dropped),
+            ("keys_copied", self.copied),
+        ];
+        self.replica
+            .iter()
+            .flat_map(R::counters)
+            .chain(own)
+            .chain(self.earlier_counts.clone())
+            .collect()
     }
 
     fn gauges(&self) -> Vec<(&'static str, u64)> {

@@ -40,10 +40,21 @@ pub(super) struct Roster {
 impl Roster {
     pub fn new(cluster: &Cluster, ring: Option<u16>) -> Self {
         let sets = match ring {
-            Some(copies) => (0..cluster.replicas).map(|first| cluster.arc(first, copies).collect()).collect(),
-            None => (0..cluster.groups).map(|group| cluster.group(group).collect()).collect(),
+            Some(copies) => (0..cluster.replicas)
+                .map(|first| cluster.arc(first, copies).collect())
+                .collect(),
+            None => (0..cluster.groups)
+                .map(|group| cluster.group(group).collect())
+                .collect(),
         };
-        let record = Record { life: 0, reborn: false, heard: 0, port_up: true, settled: 1, promoted: 1 };
+        let record = Record {
+            life: 0,
+            reborn: false,
+            heard: 0,
+            port_up: true,
+            settled: 1,
+            promoted: 1,
+        };
         Self {
             view: View::first(cluster),
             counts: Counts::default(),
@@ -61,7 +72,9 @@ impl Roster {
 
     /// The life to which the view may be told. A new one must first be out of it.
     pub fn life(&self, replica: u16) -> Option<u32> {
-        Some(self.record(replica)).filter(|record| !record.reborn).map(|record| record.life)
+        Some(self.record(replica))
+            .filter(|record| !record.reborn)
+            .map(|record| record.life)
     }
 
     /// Returns whether it is the first of a new life.
@@ -92,7 +105,10 @@ impl Roster {
 
     /// The next time at which a lease runs out.
     pub fn next_expiry(&self, now: Nanos) -> Option<Nanos> {
-        (0..self.cluster.replicas).map(|replica| self.expiry(replica)).filter(|expiry| *expiry > now).min()
+        (0..self.cluster.replicas)
+            .map(|replica| self.expiry(replica))
+            .filter(|expiry| *expiry > now)
+            .min()
     }
 
     /// Stricter than a lease, so that replicas which all fall silent do not evict each other.
@@ -102,24 +118,31 @@ impl Roster {
     }
 
     fn live_members(&self, now: Nanos, set: &[u16]) -> impl Iterator<Item = &Record> {
-        let live = set.iter().filter(move |one| self.view.is_member(**one) && self.is_alive(now, **one));
+        let live = set
+            .iter()
+            .filter(move |one| self.view.is_member(**one) && self.is_alive(now, **one));
         live.map(|replica| self.record(*replica))
     }
 
     /// Whether a live member has all of the set's data.
     fn has_keeper(&self, now: Nanos, set: &[u16]) -> bool {
-        self.live_members(now, set).any(|record| !record.reborn && record.settled >= record.promoted)
+        self.live_members(now, set)
+            .any(|record| !record.reborn && record.settled >= record.promoted)
     }
 
     /// Whether all that a replica is to hold has a keeper.
     fn is_covered(&self, now: Nanos, replica: u16) -> bool {
-        self.sets.iter().filter(|set| set.contains(&replica)).all(|set| self.has_keeper(now, set))
+        self.sets
+            .iter()
+            .filter(|set| set.contains(&replica))
+            .all(|set| self.has_keeper(now, set))
     }
 
     pub fn unavailable_groups(&self, now: Nanos, needs_majority: bool) -> u64 {
         let is_lost = |set: &&Vec<u16>| {
             !self.has_keeper(now, set)
-                || needs_majority && self.live_members(now, set).count() < self.cluster.majority().into()
+                || needs_majority
+                    && self.live_members(now, set).count() < self.cluster.majority().into()
         };
         self.sets.iter().filter(is_lost).count() as u64
     }
@@ -127,7 +150,10 @@ impl Roster {
     /// Whether the group's members have all caught up with the view.
     pub fn is_settled(&self, group: u8) -> bool {
         let members = self.view.members(group);
-        !members.is_empty() && members.iter().all(|replica| self.record(*replica).settled == self.view.number)
+        !members.is_empty()
+            && members
+                .iter()
+                .all(|replica| self.record(*replica).settled == self.view.number)
     }
 
     /// Any change ends a join. It starts again from nothing, which keeps the cases few.
@@ -158,8 +184,9 @@ impl Roster {
 
     /// Returns whether it did. A group's last good replica stays, however silent: no other may serve.
     pub fn evict_one(&mut self, now: Nanos) -> bool {
-        let failed =
-            (0..self.cluster.replicas).filter(|replica| self.view.since(*replica) > 0).find(|replica| {
+        let failed = (0..self.cluster.replicas)
+            .filter(|replica| self.view.since(*replica) > 0)
+            .find(|replica| {
                 let record = self.record(*replica);
                 let suspect = !record.port_up || now >= self.expiry(*replica);
                 record.reborn || suspect && self.is_covered(now, *replica)
@@ -178,7 +205,10 @@ impl Roster {
             if self.view.since(replica) > 0 && (record.reborn || now >= self.expiry(replica)) {
                 (self.next_view().since[index], self.records[index].reborn) = (0, false);
                 self.counts.evicted += 1;
-            } else if self.view.since(replica) == 0 && record.settled > 0 && self.is_alive(now, replica) {
+            } else if self.view.since(replica) == 0
+                && record.settled > 0
+                && self.is_alive(now, replica)
+            {
                 self.next_view().since[index] = 1;
                 self.counts.joined += 1;
             }
@@ -200,8 +230,8 @@ impl Roster {
                 // It has no source, and must not hold up the other groups.
                 self.next_view();
             }
-        } else if let Some(replica) =
-            (0..self.cluster.replicas).find(|replica| self.view.since(*replica) == 0 && ready(*replica))
+        } else if let Some(replica) = (0..self.cluster.replicas)
+            .find(|replica| self.view.since(*replica) == 0 && ready(*replica))
         {
             let view = self.next_view();
             (view.since[usize::from(replica)], view.joiner) = (view.number, Some(replica));

@@ -28,7 +28,10 @@ pub(crate) struct Item {
 
 impl Item {
     pub fn new(key: Key, version: Version) -> Self {
-        Self { key: key.into(), version: version.into() }
+        Self {
+            key: key.into(),
+            version: version.into(),
+        }
     }
 }
 
@@ -37,21 +40,46 @@ pub(crate) fn part<'a, T>(cluster: &Cluster, all: &'a [T], pull: &Header) -> (&'
     let mut parts = all.chunks((MAX_BODY / (size_of::<Item>() + cluster.value_size.max)).max(1));
     let total = parts.len() as u32;
     let part = parts.nth(pull.seq.get() as usize).unwrap_or_default();
-    (part, Header { op: CHUNK, slot: total.into(), extra: (part.len() as u16).into(), ..*pull })
+    (
+        part,
+        Header {
+            op: CHUNK,
+            slot: total.into(),
+            extra: (part.len() as u16).into(),
+            ..*pull
+        },
+    )
 }
 
 /// Answers a pull from the store.
-pub(crate) fn give(cluster: &Cluster, offer: &[Key], ledger: &Ledger, pull: Message<'_>, out: &mut Effects) {
+pub(crate) fn give(
+    cluster: &Cluster,
+    offer: &[Key],
+    ledger: &Ledger,
+    pull: Message<'_>,
+    out: &mut Effects,
+) {
     let (keys, chunk) = part(cluster, offer, pull.header);
-    let items: Vec<Item> = keys.iter().map(|key| Item::new(*key, ledger.get(*key))).collect();
+    let items: Vec<Item> = keys
+        .iter()
+        .map(|key| Item::new(*key, ledger.get(*key)))
+        .collect();
     out.send_all(pull.from, &chunk, &[items.as_bytes()], keys);
 }
 
-pub(crate) fn items<'a>(sizes: Sizes, chunk: Message<'a>) -> impl Iterator<Item = (Key, Version, &'a [u8])> {
+pub(crate) fn items<'a>(
+    sizes: Sizes,
+    chunk: Message<'a>,
+) -> impl Iterator<Item = (Key, Version, &'a [u8])> {
     let (items, mut values) =
-        <[Item]>::ref_from_prefix_with_elems(chunk.body, chunk.header.extra.get().into()).unwrap_or_default();
+        <[Item]>::ref_from_prefix_with_elems(chunk.body, chunk.header.extra.get().into())
+            .unwrap_or_default();
     items.iter().map_while(move |item| {
-        Some((item.key.get(), item.version.get(), values.split_off(..sizes.of(item.key.get()))?))
+        Some((
+            item.key.get(),
+            item.version.get(),
+            values.split_off(..sizes.of(item.key.get()))?,
+        ))
     })
 }
 
@@ -68,7 +96,13 @@ pub(crate) struct Pull {
 
 impl Pull {
     pub fn new(source: NodeId, view: u32) -> Self {
-        Self { source, view, total: 1, next: 0, asked: BTreeMap::new() }
+        Self {
+            source,
+            view,
+            total: 1,
+            next: 0,
+            asked: BTreeMap::new(),
+        }
     }
 
     pub fn is_done(&self) -> bool {
@@ -80,11 +114,19 @@ impl Pull {
         let mut send = |chunk: u32| {
             out.send(
                 self.source,
-                &Header { seq: chunk.into(), term: self.view.into(), ..Header::new(PULL) },
+                &Header {
+                    seq: chunk.into(),
+                    term: self.view.into(),
+                    ..Header::new(PULL)
+                },
                 &[],
             );
         };
-        for (chunk, at) in self.asked.iter_mut().filter(|(_, at)| now >= **at + patience) {
+        for (chunk, at) in self
+            .asked
+            .iter_mut()
+            .filter(|(_, at)| now >= **at + patience)
+        {
             send(*chunk);
             *at = now;
         }

@@ -21,7 +21,12 @@ pub(crate) struct View {
 
 impl View {
     pub fn first(cluster: &Cluster) -> Self {
-        Self { number: 1, epoch: 1, since: vec![1; cluster.replicas.into()], ..Self::empty(cluster) }
+        Self {
+            number: 1,
+            epoch: 1,
+            since: vec![1; cluster.replicas.into()],
+            ..Self::empty(cluster)
+        }
     }
 
     /// What a replica knows after a restart.
@@ -38,7 +43,10 @@ impl View {
     }
 
     pub fn since(&self, replica: u16) -> u32 {
-        self.since.get(usize::from(replica)).copied().unwrap_or_default()
+        self.since
+            .get(usize::from(replica))
+            .copied()
+            .unwrap_or_default()
     }
 
     /// Names the replica's life in this epoch, or is 0 if it is out.
@@ -52,8 +60,9 @@ impl View {
     /// The members and the joiner, in the order of their admission.
     pub fn replicas(&self, group: u8) -> Vec<u16> {
         let first = u16::from(group) * self.group_size;
-        let mut all: Vec<u16> =
-            (first..first + self.group_size).filter(|index| self.since(*index) > 0).collect();
+        let mut all: Vec<u16> = (first..first + self.group_size)
+            .filter(|index| self.since(*index) > 0)
+            .collect();
         all.sort_by_key(|index| self.since(*index));
         all
     }
@@ -63,7 +72,10 @@ impl View {
     }
 
     pub fn members(&self, group: u8) -> Vec<u16> {
-        self.replicas(group).into_iter().filter(|index| Some(*index) != self.joiner).collect()
+        self.replicas(group)
+            .into_iter()
+            .filter(|index| Some(*index) != self.joiner)
+            .collect()
     }
 
     pub fn is_reconciled(&self, group: u8) -> bool {
@@ -72,14 +84,30 @@ impl View {
 
     pub fn encode(&self) -> Vec<u8> {
         let joiner = self.joiner.map_or(u32::MAX, u32::from);
-        let words = [self.number, self.epoch, joiner, self.unreconciled, self.programmed.into()];
-        words.iter().chain(&self.since).flat_map(|word| word.to_be_bytes()).collect()
+        let words = [
+            self.number,
+            self.epoch,
+            joiner,
+            self.unreconciled,
+            self.programmed.into(),
+        ];
+        words
+            .iter()
+            .chain(&self.since)
+            .flat_map(|word| word.to_be_bytes())
+            .collect()
     }
 
     /// Another view of the same cluster.
     pub fn decode(&self, bytes: &[u8]) -> Option<View> {
-        let words: Vec<u32> = bytes.as_chunks().0.iter().map(|word| u32::from_be_bytes(*word)).collect();
-        let ([number, epoch, joiner, unreconciled, programmed], since) = words.split_first_chunk()?;
+        let words: Vec<u32> = bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|word| u32::from_be_bytes(*word))
+            .collect();
+        let ([number, epoch, joiner, unreconciled, programmed], since) =
+            words.split_first_chunk()?;
         (since.len() == self.since.len()).then(|| View {
             number: *number,
             epoch: *epoch,

@@ -13,13 +13,20 @@ pub(super) struct ChainClient {
 
 impl ChainClient {
     pub fn new(cluster: &Cluster, index: u16, dialect: Dialect) -> Self {
-        Self { session: Session::new(cluster, index), dialect, chain: Chain::first(cluster) }
+        Self {
+            session: Session::new(cluster, index),
+            dialect,
+            chain: Chain::first(cluster),
+        }
     }
 }
 
 impl Client for ChainClient {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        let header = Header { term: self.chain.term.into(), ..self.session.header(request) };
+        let header = Header {
+            term: self.chain.term.into(),
+            ..self.session.header(request)
+        };
         let padding = &[0; VALUE_BYTES][request.value.len()..];
         if self.dialect == Dialect::NetCraq {
             return out.send_all(WHOLE_CHAIN, &header, &[request.value, padding], &[]);
@@ -30,26 +37,54 @@ impl Client for ChainClient {
         } else {
             members
         };
-        let Some((first, rest)) = way.split_first() else { return };
+        let Some((first, rest)) = way.split_first() else {
+            return;
+        };
         let mut hops = [[0; 4]; LISTED_HOPS];
         for (hop, switch) in hops.iter_mut().zip(rest) {
             *hop = self.session.cluster.ip(address(*switch)).to_be_bytes();
         }
-        out.send_all(address(*first), &header, &[request.value, padding, hops.as_flattened()], &[]);
+        out.send_all(
+            address(*first),
+            &header,
+            &[request.value, padding, hops.as_flattened()],
+            &[],
+        );
     }
 
-    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn receive<'a>(
+        &mut self,
+        _: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         let Message { header, body, .. } = message;
         if header.op == wire::VIEW {
             if header.term.get() > self.chain.term {
-                self.chain = Chain { term: header.term.get(), members: body.to_vec() };
+                self.chain = Chain {
+                    term: header.term.get(),
+                    members: body.to_vec(),
+                };
             }
             acknowledge_view(self.chain.term, out);
             return None;
         }
         let value = body.get(..self.session.cluster.value_size.of(header.key.get()))?;
-        let reply = self.session.receive(Message { body: value, ..message }, out)?;
+        let reply = self.session.receive(
+            Message {
+                body: value,
+                ..message
+            },
+            out,
+        )?;
         let is_unwritten = header.op == wire::READ_REPLY && value.iter().all(|byte| *byte == 0);
-        Some(if is_unwritten { Reply { outcome: Outcome::Unwritten, ..reply } } else { reply })
+        Some(if is_unwritten {
+            Reply {
+                outcome: Outcome::Unwritten,
+                ..reply
+            }
+        } else {
+            reply
+        })
     }
 }

@@ -65,7 +65,9 @@ impl Controller {
             chain: Chain::first(cluster),
             published: Chain::first(cluster),
             client_terms: vec![1; cluster.clients.into()],
-            tables: (0..cluster.switches()).map(|switch| Some(Tables::of(switch))).collect(),
+            tables: (0..cluster.switches())
+                .map(|switch| Some(Tables::of(switch)))
+                .collect(),
             stage: None,
             barrier: 0,
             join: None,
@@ -78,7 +80,11 @@ impl Controller {
     }
 
     fn up(&self) -> Vec<SwitchId> {
-        (0..).zip(&self.tables).filter(|(_, tables)| tables.is_some()).map(|(switch, _)| switch).collect()
+        (0..)
+            .zip(&self.tables)
+            .filter(|(_, tables)| tables.is_some())
+            .map(|(switch, _)| switch)
+            .collect()
     }
 
     fn begin(&mut self, stage: Stage, out: &mut Effects) {
@@ -91,14 +97,29 @@ impl Controller {
     fn program(&mut self, out: &mut Effects) {
         let (up, members) = (self.up(), &self.chain.members);
         // A switch has all that those after it have. So has the joiner, if it copies from the one before.
-        self.join = up.iter().find(|switch| !members.contains(switch)).and_then(|&joiner| {
-            let source = *members.iter().rfind(|member| **member < joiner).or(members.first())?;
-            Some(Join { joiner, source })
-        });
+        self.join = up
+            .iter()
+            .find(|switch| !members.contains(switch))
+            .and_then(|&joiner| {
+                let source = *members
+                    .iter()
+                    .rfind(|member| **member < joiner)
+                    .or(members.first())?;
+                Some(Join { joiner, source })
+            });
         for (switch, tables) in (0..).zip(&mut self.tables) {
             let (cluster, chain, is_frozen) = (&self.cluster, &self.chain, self.join.is_some());
-            let place = Place { cluster, dialect: self.dialect, chain, up: &up, is_frozen, switch };
-            tables.iter_mut().for_each(|tables| tables.set(place.entries(), out));
+            let place = Place {
+                cluster,
+                dialect: self.dialect,
+                chain,
+                up: &up,
+                is_frozen,
+                switch,
+            };
+            tables
+                .iter_mut()
+                .for_each(|tables| tables.set(place.entries(), out));
         }
         self.begin(Stage::Programming, out);
     }
@@ -110,10 +131,16 @@ impl Controller {
 
     fn tell_clients(&self, out: &mut Effects) {
         let Chain { term, members } = &self.published;
-        for (client, _) in (0..).zip(&self.client_terms).filter(|(_, known)| *known < term) {
+        for (client, _) in (0..)
+            .zip(&self.client_terms)
+            .filter(|(_, known)| *known < term)
+        {
             out.send(
                 self.cluster.client(client),
-                &Header { term: (*term).into(), ..Header::new(VIEW) },
+                &Header {
+                    term: (*term).into(),
+                    ..Header::new(VIEW)
+                },
                 members,
             );
         }
@@ -125,14 +152,17 @@ impl Controller {
             self.published = self.chain.clone();
             self.tell_clients(out);
         }
-        let (Some(stage), Some(Join { joiner, source })) = (stage, self.join) else { return };
+        let (Some(stage), Some(Join { joiner, source })) = (stage, self.join) else {
+            return;
+        };
         match stage {
             Stage::Programming => {
                 // An earlier copy may have been broken off.
                 for register in WORDS.into_iter().chain([VERSIONS]) {
                     out.control_at(joiner, Request::Delete(Entry::new(register)));
                 }
-                (1..=self.cluster.keys).for_each(|key| out.control_at(source, read(VERSIONS, key as u16)));
+                (1..=self.cluster.keys)
+                    .for_each(|key| out.control_at(source, read(VERSIONS, key as u16)));
                 self.begin(Stage::ReadingVersions, out);
             }
             Stage::ReadingVersions => self.begin(Stage::ReadingValues, out),
@@ -150,18 +180,30 @@ impl Controller {
         if answer.table == BARRIER {
             return (index == self.barrier).then(|| self.end_stage(out));
         }
-        let Join { joiner, source } =
-            self.join.filter(|_| self.stage.is_some_and(|stage| stage != Stage::Programming))?;
+        let Join { joiner, source } = self
+            .join
+            .filter(|_| self.stage.is_some_and(|stage| stage != Stage::Programming))?;
         // All ports are in the first pipe.
         let first_pipe = |(name, _): &(String, Value)| {
-            Some((name.clone(), Value::Number((*answer.numbers(name)?.first()?).into())))
+            Some((
+                name.clone(),
+                Value::Number((*answer.numbers(name)?.first()?).into()),
+            ))
         };
         let data: Vec<_> = answer.data.iter().filter_map(first_pipe).collect();
         data.iter().find(|(_, value)| *value != Value::Number(0))?;
-        out.control_at(joiner, Request::Modify(Entry { data, ..answer.clone() }));
+        out.control_at(
+            joiner,
+            Request::Modify(Entry {
+                data,
+                ..answer.clone()
+            }),
+        );
         if answer.table == VERSIONS {
             self.copied += 1;
-            WORDS.into_iter().for_each(|word| out.control_at(source, read(word, index)));
+            WORDS
+                .into_iter()
+                .for_each(|word| out.control_at(source, read(word, index)));
         }
         Some(())
     }

@@ -42,7 +42,10 @@ struct Chain {
 
 impl Chain {
     fn first(cluster: &Cluster) -> Self {
-        Self { term: 1, members: (0..cluster.switches()).collect() }
+        Self {
+            term: 1,
+            members: (0..cluster.switches()).collect(),
+        }
     }
 }
 

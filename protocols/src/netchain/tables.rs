@@ -40,8 +40,12 @@ impl Place<'_> {
         let cluster = self.cluster;
         let mut entries = Vec::new();
         for (node, host) in cluster.nodes().zip(&cluster.attachments) {
-            let home = cluster.switches_of(node).find(|switch| self.up.contains(switch));
-            let port = home.filter(|home| *home != self.switch).map_or(host.port, |home| self.toward(home));
+            let home = cluster
+                .switches_of(node)
+                .find(|switch| self.up.contains(switch));
+            let port = home
+                .filter(|home| *home != self.switch)
+                .map_or(host.port, |home| self.toward(home));
             entries.extend([tables::route(host.ip, port), tables::delivery(host, None)]);
         }
         let replies = [
@@ -57,7 +61,8 @@ impl Place<'_> {
                 .data("op", op)
                 .data("source", cluster.ip(NodeId::CONTROLLER))
         }));
-        if let (Some(&head), Some(&tail)) = (self.chain.members.first(), self.chain.members.last()) {
+        if let (Some(&head), Some(&tail)) = (self.chain.members.first(), self.chain.members.last())
+        {
             match self.dialect {
                 Dialect::NetChain => self.netchain(head, tail, &mut entries),
                 Dialect::NetCraq => self.netcraq(head, tail, &mut entries),
@@ -81,7 +86,11 @@ impl Place<'_> {
     }
 
     fn first_step(&self) -> Step {
-        if self.is_frozen { Step::Refuse } else { Step::Order }
+        if self.is_frozen {
+            Step::Refuse
+        } else {
+            Step::Order
+        }
     }
 
     /// With no `op`, for all that no other entry takes. Only a read is taken in any term.
@@ -90,23 +99,42 @@ impl Place<'_> {
             value: value.unwrap_or_default().into(),
             mask: value.map_or(0, |_| mask.into()),
         };
-        let own = if self.dialect == Dialect::NetCraq { WHOLE_CHAIN } else { address(self.switch) };
+        let own = if self.dialect == Dialect::NetCraq {
+            WHOLE_CHAIN
+        } else {
+            address(self.switch)
+        };
         Entry::new("pipe.Ingress.steps")
             .exact("hdr.ipv4.dst", self.cluster.ip(own))
             .key("hdr.message.op", ternary(op.map(u32::from), u8::MAX.into()))
-            .key("hdr.message.term", ternary(op.filter(|op| *op != READ).map(|_| self.chain.term), u32::MAX))
+            .key(
+                "hdr.message.term",
+                ternary(
+                    op.filter(|op| *op != READ).map(|_| self.chain.term),
+                    u32::MAX,
+                ),
+            )
             .exact(PRIORITY, op.is_none())
     }
 
     fn take(&self, op: Option<u8>, action: &str, step: Step) -> Entry {
-        let event = if let Step::Order = step { ORDERED_WRITE } else { 0 };
-        self.step_of(op).action(action).data("step", step as u8).data("event", event)
+        let event = if let Step::Order = step {
+            ORDERED_WRITE
+        } else {
+            0
+        };
+        self.step_of(op)
+            .action(action)
+            .data("step", step as u8)
+            .data("event", event)
     }
 
     fn netchain(&self, head: SwitchId, tail: SwitchId, entries: &mut Vec<Entry>) {
         let others = self.up.iter().filter(|other| **other != self.switch);
-        entries
-            .extend(others.map(|other| tables::route(self.cluster.ip(address(*other)), self.toward(*other))));
+        entries.extend(
+            others
+                .map(|other| tables::route(self.cluster.ip(address(*other)), self.toward(*other))),
+        );
         let take = |op: Option<u8>, step: Step| self.take(op, "Ingress.take", step);
         entries.push(take(None, Step::Stale));
         entries.extend((self.switch == tail).then(|| take(Some(READ), Step::Look)));
@@ -116,10 +144,13 @@ impl Place<'_> {
 
     fn netcraq(&self, head: SwitchId, tail: SwitchId, entries: &mut Vec<Entry>) {
         let end = |op: Option<u8>, step: Step, upstream: u16| {
-            self.take(op, "Ingress.end", step).data("upstream", upstream)
+            self.take(op, "Ingress.end", step)
+                .data("upstream", upstream)
         };
         let pass = |op: u8, to: SwitchId| {
-            self.step_of(Some(op)).action("Ingress.pass").data("port", self.toward(to))
+            self.step_of(Some(op))
+                .action("Ingress.pass")
+                .data("port", self.toward(to))
         };
         // What this switch does with a packet whose way ends at `last`.
         let take = |op: u8, step: Step, last: SwitchId| match step {
@@ -128,7 +159,9 @@ impl Place<'_> {
             _ if self.switch == last => end(Some(op), step, 0),
             Step::Refuse => end(Some(op), step, 0),
             Step::Look if !self.cluster.option(&CLEAN_READS) => pass(op, last),
-            _ => self.take(Some(op), "Ingress.take", step).data("port", self.toward(last)),
+            _ => self
+                .take(Some(op), "Ingress.take", step)
+                .data("port", self.toward(last)),
         };
         if self.switch == tail && tail != head {
             entries.extend([
@@ -142,7 +175,11 @@ impl Place<'_> {
             take(READ, Step::Look, tail),
             take(WRITE_REPLY, Step::Commit, head),
             take(FORWARD, Step::Store, tail),
-            if self.switch == head { take(WRITE, self.first_step(), tail) } else { pass(WRITE, head) },
+            if self.switch == head {
+                take(WRITE, self.first_step(), tail)
+            } else {
+                pass(WRITE, head)
+            },
         ]);
     }
 }

@@ -10,7 +10,9 @@ use crate::client::{Session, Throttle};
 use crate::ledger::{self, Version};
 use crate::membership::transfer::{self, Item};
 use crate::wire::{self, Header};
-use crate::{Access, Client, Cluster, Effects, Key, Message, Nanos, NodeId, Outcome, Reply, Request, Role};
+use crate::{
+    Access, Client, Cluster, Effects, Key, Message, Nanos, NodeId, Outcome, Reply, Request, Role,
+};
 
 /// A small table refuses writes all the time, and nearly always for a moment only.
 const REFUSALS_REPORTED_PER_TIMEOUT: Nanos = 100;
@@ -32,8 +34,19 @@ pub(super) struct NetlrClient {
 #[inline]
 pub(crate) fn send(session: &Session, request: &Request<'_>, out: &mut Effects) {
     let cluster = &session.cluster;
-    let (slot, term) = (cluster.slot_for(request.key, 0, cluster.slots).into(), session.view.epoch.into());
-    out.send(cluster.replica(0), &Header { slot, term, ..session.header(request) }, request.value);
+    let (slot, term) = (
+        cluster.slot_for(request.key, 0, cluster.slots).into(),
+        session.view.epoch.into(),
+    );
+    out.send(
+        cluster.replica(0),
+        &Header {
+            slot,
+            term,
+            ..session.header(request)
+        },
+        request.value,
+    );
 }
 
 impl NetlrClient {
@@ -50,8 +63,19 @@ impl NetlrClient {
 
     fn suspect(&self, key: Key, out: &mut Effects) {
         if self.reports {
-            let slot = self.session.cluster.slot_for(key, 0, self.session.cluster.slots).into();
-            out.send(NodeId::CONTROLLER, &Header { slot, ..Header::new(SUSPECT) }, &[]);
+            let slot = self
+                .session
+                .cluster
+                .slot_for(key, 0, self.session.cluster.slots)
+                .into();
+            out.send(
+                NodeId::CONTROLLER,
+                &Header {
+                    slot,
+                    ..Header::new(SUSPECT)
+                },
+                &[],
+            );
         }
     }
 
@@ -70,7 +94,11 @@ impl NetlrClient {
             return !uncommitted;
         }
         let version = ledger::version(view.epoch, header.seq.get());
-        if self.uncommitted.get(&key).is_none_or(|(known, _)| *known <= version) {
+        if self
+            .uncommitted
+            .get(&key)
+            .is_none_or(|(known, _)| *known <= version)
+        {
             match uncommitted {
                 true => self.uncommitted.insert(key, (version, body.into())),
                 false => self.uncommitted.remove(&key),
@@ -81,18 +109,28 @@ impl NetlrClient {
 
     fn testify(&mut self, Message { from, header, .. }: Message<'_>, out: &mut Effects) {
         let Session { cluster, view, .. } = &self.session;
-        let Role::Replica(replica) = cluster.role(from) else { return };
+        let Role::Replica(replica) = cluster.role(from) else {
+            return;
+        };
         if std::mem::replace(&mut self.offered_in, view.number) != view.number {
             self.offers = vec![Vec::new(); cluster.groups.into()];
             for (key, seen) in &self.uncommitted {
                 self.offers[usize::from(cluster.group_for(*key))].push((*key, seen.clone()));
             }
         }
-        let (part, chunk) =
-            transfer::part(cluster, &self.offers[usize::from(cluster.group_of(replica))], header);
-        let items: Vec<Item> = part.iter().map(|(key, (version, _))| Item::new(*key, *version)).collect();
-        let body: Vec<&[u8]> =
-            [items.as_bytes()].into_iter().chain(part.iter().map(|(_, (_, value))| &**value)).collect();
+        let (part, chunk) = transfer::part(
+            cluster,
+            &self.offers[usize::from(cluster.group_of(replica))],
+            header,
+        );
+        let items: Vec<Item> = part
+            .iter()
+            .map(|(key, (version, _))| Item::new(*key, *version))
+            .collect();
+        let body: Vec<&[u8]> = [items.as_bytes()]
+            .into_iter()
+            .chain(part.iter().map(|(_, (_, value))| &**value))
+            .collect();
         out.send_all(from, &chunk, &body, &[]);
     }
 }
@@ -102,10 +140,17 @@ impl Client for NetlrClient {
         send(&self.session, request, out);
     }
 
-    fn receive<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn receive<'a>(
+        &mut self,
+        now: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         match message.header.op {
             wire::READ_REPLY if !self.witness(message) => return None,
-            wire::PULL if message.header.term == self.session.view.number => self.testify(message, out),
+            wire::PULL if message.header.term == self.session.view.number => {
+                self.testify(message, out)
+            }
             _ => {}
         }
         let reply = self.session.receive(message, out)?;

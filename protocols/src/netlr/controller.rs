@@ -17,7 +17,11 @@ pub(super) struct Controller {
 impl Controller {
     pub fn new(cluster: &Cluster) -> Self {
         let rules = Rules {
-            tenure: if cluster.option(&FAULT_ADAPTATION) { Tenure::WhileUp } else { Tenure::Frozen },
+            tenure: if cluster.option(&FAULT_ADAPTATION) {
+                Tenure::WhileUp
+            } else {
+                Tenure::Frozen
+            },
             polls_ports: true,
             reconciles: true,
             entries: tables::entries,
@@ -39,7 +43,13 @@ impl Machine for Controller {
         if view.number != self.seen.number {
             self.repairs.restart();
             // An acknowledgement from a replica's last life must not count for its next.
-            if self.seen.since.iter().zip(&view.since).any(|(then, now)| *then != 0 && then != now) {
+            if self
+                .seen
+                .since
+                .iter()
+                .zip(&view.since)
+                .any(|(then, now)| *then != 0 && then != now)
+            {
                 out.control(Request::Delete(Entry::new(tables::TALLIES)));
             }
             self.seen = view.clone();
@@ -61,6 +71,10 @@ impl Machine for Controller {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        self.coordinator.counters().into_iter().chain([("slots_freed", self.repairs.freed)]).collect()
+        self.coordinator
+            .counters()
+            .into_iter()
+            .chain([("slots_freed", self.repairs.freed)])
+            .collect()
     }
 }

@@ -39,9 +39,18 @@ pub(crate) const NETLR: Protocol = Protocol {
     summary: "in-network leaderless replication, repaired for faults",
     promise: Promise::Linearizable,
     program: Some(program!("netlr.p4")),
-    slots: Some(Slots { most: 128 * 1024, registers: &CLAIMS }),
+    slots: Some(Slots {
+        most: 128 * 1024,
+        registers: &CLAIMS,
+    }),
     options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
-    work: |op| if let FENCE..=SYNCED = op { Work::Write } else { wire::work(op) },
+    work: |op| {
+        if let FENCE..=SYNCED = op {
+            Work::Write
+        } else {
+            wire::work(op)
+        }
+    },
     client: |cluster, index| Box::new(client::NetlrClient::new(cluster, index)),
     replica: Some(Member::<replica::Netlr>::boxed),
     controller: |cluster| Box::new(controller::Controller::new(cluster)),

@@ -73,7 +73,9 @@ impl Repairs {
 
     /// A repair holds for one view's replicas.
     pub fn restart(&mut self) {
-        self.slots.values_mut().for_each(|step| *step = Step::Watch(None));
+        self.slots
+            .values_mut()
+            .for_each(|step| *step = Step::Watch(None));
         self.abandoned.clear();
         // Answers are lost with a switch, and then a new view begins.
         (self.running, self.unanswered) = (0, 0);
@@ -105,16 +107,26 @@ impl Repairs {
         }
     }
 
-    pub fn observe(&mut self, entry: &Entry, coordinator: &Coordinator, out: &mut Effects) -> Option<()> {
+    pub fn observe(
+        &mut self,
+        entry: &Entry,
+        coordinator: &Coordinator,
+        out: &mut Effects,
+    ) -> Option<()> {
         let bank = CLAIMS.iter().position(|bank| entry.table == *bank)?;
         self.unanswered = self.unanswered.saturating_sub(1);
         let slot = bank as u32 * BANK_SLOTS + entry.exact_key(REGISTER_INDEX)? as u32;
         let field = |name| tables::register_field(&self.cluster, entry, name);
-        let claim = Claim { key: field("key")?, seq: field("seq")? };
+        let claim = Claim {
+            key: field("key")?,
+            seq: field("seq")?,
+        };
         let (view, group) = (coordinator.view(), self.cluster.group_for(claim.key));
 
         // Until the switch has this view, the answer may be of another epoch.
-        let Step::Watch(earlier) = self.slots.get(&slot).filter(|_| view.programmed)? else { return None };
+        let Step::Watch(earlier) = self.slots.get(&slot).filter(|_| view.programmed)? else {
+            return None;
+        };
         if claim.seq == 0 || earlier.is_some_and(|earlier| earlier != claim) {
             self.slots.remove(&slot);
         } else if earlier.is_none() || !coordinator.is_settled(group) {
@@ -131,14 +143,25 @@ impl Repairs {
     fn start_next(&mut self, view: &View, out: &mut Effects) {
         if let Some((slot, claim)) = self.abandoned.pop_front_if(|_| self.running < MAX_REPAIRS) {
             let waiting = view.replicas(self.cluster.group_for(claim.key));
-            let repair = Repair { claim, op: FENCE, waiting, versions: Vec::new(), newest: (0, Vec::new()) };
+            let repair = Repair {
+                claim,
+                op: FENCE,
+                waiting,
+                versions: Vec::new(),
+                newest: (0, Vec::new()),
+            };
             repair.send(slot, &self.cluster, view, out);
             self.slots.insert(slot, Step::Repair(repair));
             self.running += 1;
         }
     }
 
-    pub fn answered(&mut self, Message { from, header, body }: Message<'_>, view: &View, out: &mut Effects) {
+    pub fn answered(
+        &mut self,
+        Message { from, header, body }: Message<'_>,
+        view: &View,
+        out: &mut Effects,
+    ) {
         let slot = header.slot.get();
         let (Some(Step::Repair(repair)), Role::Replica(replica)) =
             (self.slots.get_mut(&slot), self.cluster.role(from))
@@ -146,8 +169,9 @@ impl Repairs {
             return;
         };
         let expected = if repair.op == FENCE { FENCED } else { SYNCED };
-        let current =
-            header.op == expected && header.request == repair.claim.seq && header.term == view.number;
+        let current = header.op == expected
+            && header.request == repair.claim.seq
+            && header.term == view.number;
         if !current || !repair.waiting.contains(&replica) {
             return;
         }
@@ -158,7 +182,10 @@ impl Repairs {
                 repair.newest = (header.seq.get(), body.to_vec());
             }
             if repair.waiting.is_empty() {
-                let behind = repair.versions.iter().filter(|(_, seq)| *seq < repair.newest.0);
+                let behind = repair
+                    .versions
+                    .iter()
+                    .filter(|(_, seq)| *seq < repair.newest.0);
                 (repair.op, repair.waiting) = (SYNC, behind.map(|(replica, _)| *replica).collect());
                 repair.send(slot, &self.cluster, view, out);
             }
@@ -192,7 +219,13 @@ impl Repair {
             term: view.number.into(),
             ..Header::new(self.op)
         };
-        let body = if self.op == SYNC { &self.newest.1[..] } else { &[] };
-        self.waiting.iter().for_each(|replica| out.send(cluster.replica(*replica), &header, body));
+        let body = if self.op == SYNC {
+            &self.newest.1[..]
+        } else {
+            &[]
+        };
+        self.waiting
+            .iter()
+            .for_each(|replica| out.send(cluster.replica(*replica), &header, body));
     }
 }

@@ -12,14 +12,25 @@ const NEWEST: [&str; 2] = ["pipe.Ingress.low.newest", "pipe.Ingress.high.newest"
 /// Entries are removed from the last to the first. So a replica's replies stop before commits stop
 /// waiting for it, and a group takes requests only while all else is in place.
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let term = |node| if let Role::Replica(index) = cluster.role(node) { view.term(index) } else { 0 };
-    let pinned =
-        |node| tables::steer(Entry::new("pipe.Ingress.pinned").action("Ingress.forward"), cluster, node);
+    let term = |node| {
+        if let Role::Replica(index) = cluster.role(node) {
+            view.term(index)
+        } else {
+            0
+        }
+    };
+    let pinned = |node| {
+        tables::steer(
+            Entry::new("pipe.Ingress.pinned").action("Ingress.forward"),
+            cluster,
+            node,
+        )
+    };
     let mut entries = tables::routes(cluster, term);
     entries.push(pinned(NodeId::CONTROLLER));
 
-    for group in
-        (0..cluster.groups).filter(|group| view.is_reconciled(*group) && !view.members(*group).is_empty())
+    for group in (0..cluster.groups)
+        .filter(|group| view.is_reconciled(*group) && !view.members(*group).is_empty())
     {
         let (replicas, copies) = (view.replicas(group), u16::from(group) + 1);
         let everyone = replicas.iter().map(|index| 1 << index).sum();
@@ -27,7 +38,13 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
         entries.push(
             Entry::new("pipe.Ingress.all_acked")
                 .exact("hdr.message.group", group)
-                .key("md.acks", Match::Ternary { value: everyone, mask: everyone })
+                .key(
+                    "md.acks",
+                    Match::Ternary {
+                        value: everyone,
+                        mask: everyone,
+                    },
+                )
                 .exact(PRIORITY, 0u32)
                 .action("Ingress.commit"),
         );
@@ -57,5 +74,10 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
 }
 
 pub(super) fn new_epoch(_: &Cluster, _: &View) -> Vec<Request> {
-    CLAIMS.into_iter().chain(NEWEST).chain([TALLIES]).map(|name| Request::Delete(Entry::new(name))).collect()
+    CLAIMS
+        .into_iter()
+        .chain(NEWEST)
+        .chain([TALLIES])
+        .map(|name| Request::Delete(Entry::new(name)))
+        .collect()
 }

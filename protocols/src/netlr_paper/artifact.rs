@@ -17,7 +17,10 @@ pub(crate) const NETLR_ARTIFACT: Protocol = Protocol {
     readdresses: false,
     max_replicas: 8,
     max_value: crate::wire::MAX_BODY,
-    slots: Some(Slots { most: 128 * 1024, registers: &["pipe.dset"] }),
+    slots: Some(Slots {
+        most: 128 * 1024,
+        registers: &["pipe.dset"],
+    }),
     controller: |cluster| Box::new(Controller::new(cluster, entries)),
     ..NETLR_PAPER
 };
@@ -36,10 +39,14 @@ fn entries(cluster: &Cluster, live: &[u16], _switch: u32) -> Vec<Entry> {
     }
     for (id, replica) in (0u8..).zip(live) {
         let host = cluster.attachments[cluster.replica(*replica).index()];
-        let source =
-            entry("get_cur_rep_id_table", "get_cur_rep_id_action").exact("hdr.ipv4.srcAddr", host.ip);
-        let reader = entry("get_dst_rep_ip_table", "get_dst_rep_ip_action").exact("ig_md.dst_rep_id", id);
-        entries.extend([source.data("rep_id", id), reader.data("addr", host.ip).data("port", host.port)]);
+        let source = entry("get_cur_rep_id_table", "get_cur_rep_id_action")
+            .exact("hdr.ipv4.srcAddr", host.ip);
+        let reader =
+            entry("get_dst_rep_ip_table", "get_dst_rep_ip_action").exact("ig_md.dst_rep_id", id);
+        entries.extend([
+            source.data("rep_id", id),
+            reader.data("addr", host.ip).data("port", host.port),
+        ]);
     }
     let count = Entry::new("pipe.num_replica").exact(REGISTER_INDEX, 0u32);
     entries.push(count.data("num_replica.f1", live.len() as u64));

@@ -33,7 +33,8 @@ impl Controller {
     }
 
     fn program(&mut self, out: &mut Effects) {
-        self.tables.set((self.entries)(&self.cluster, &self.live, self.switch), out);
+        self.tables
+            .set((self.entries)(&self.cluster, &self.live, self.switch), out);
     }
 }
 
@@ -47,13 +48,14 @@ impl Machine for Controller {
             }
             Event::Tick => {
                 self.next_poll = Some(now + PORT_POLL);
-                self.live
-                    .iter()
-                    .for_each(|replica| tables::poll(&self.cluster, self.cluster.replica(*replica), out));
+                self.live.iter().for_each(|replica| {
+                    tables::poll(&self.cluster, self.cluster.replica(*replica), out)
+                });
             }
             Event::Answer(_, answer) => {
                 if let Some((node, false)) = tables::port_status(&self.cluster, answer) {
-                    self.live.retain(|replica| Role::Replica(*replica) != self.cluster.role(node));
+                    self.live
+                        .retain(|replica| Role::Replica(*replica) != self.cluster.role(node));
                     self.program(out);
                 }
             }
@@ -66,6 +68,9 @@ impl Machine for Controller {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        vec![("replicas_evicted", u64::from(self.cluster.replicas) - self.live.len() as u64)]
+        vec![(
+            "replicas_evicted",
+            u64::from(self.cluster.replicas) - self.live.len() as u64,
+        )]
     }
 }

@@ -20,7 +20,10 @@ pub(crate) const NETLR_PAPER: Protocol = Protocol {
     promise: Promise::LinearizableOnPerfectLinks,
     program: Some(program!("netlr_paper.p4")),
     has_groups: false,
-    slots: Some(Slots { most: 128 * 1024, registers: &["pipe.Ingress.objects"] }),
+    slots: Some(Slots {
+        most: 128 * 1024,
+        registers: &["pipe.Ingress.objects"],
+    }),
     options: &[FAULT_ADAPTATION],
     client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
     replica: Some(|_, _, _| Box::new(replica::Replica::default())),
@@ -36,7 +39,12 @@ impl Client for PaperClient {
         netlr::send(&self.0, request, out);
     }
 
-    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn receive<'a>(
+        &mut self,
+        _: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         self.0.receive(message, out)
     }
 }

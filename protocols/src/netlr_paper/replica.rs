@@ -15,7 +15,9 @@ pub(super) struct Replica {
 
 impl Machine for Replica {
     fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
-        let Event::Message(Message { header, body, .. }) = event else { return };
+        let Event::Message(Message { header, body, .. }) = event else {
+            return;
+        };
         let (key, switch) = (header.key.get(), header.term.get());
         match header.op {
             wire::READ if ledger::epoch_of(self.ledger.get(key)).max(FIRST_SWITCH) != switch => {

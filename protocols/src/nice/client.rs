@@ -27,7 +27,11 @@ impl Map {
     fn new(cluster: &Cluster, index: u16) -> Self {
         let session = Session::new(cluster, index);
         let reads_at_primary = Replication::of(&cluster.options) == Replication::PrimaryOnly;
-        Self { holders: Holders::of(cluster, &session.view), session, reads_at_primary }
+        Self {
+            holders: Holders::of(cluster, &session.view),
+            session,
+            reads_at_primary,
+        }
     }
 
     fn receive<'a>(&mut self, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
@@ -47,7 +51,8 @@ impl Map {
             }
             _ => holders.primary(),
         };
-        node.into_iter().for_each(|node| out.send(cluster.replica(node), header, value));
+        node.into_iter()
+            .for_each(|node| out.send(cluster.replica(node), header, value));
     }
 }
 
@@ -70,8 +75,12 @@ impl<const IN_NETWORK: bool> RingClient<IN_NETWORK> {
 
     /// An answer says in `extra` how many are needed.
     fn completes_quorum(&mut self, Message { from, header, .. }: Message<'_>) -> bool {
-        let Role::Replica(node) = self.map.session.cluster.role(from) else { return false };
-        let Some(tally) = self.tallies.get_mut(&header.request.get()) else { return false };
+        let Role::Replica(node) = self.map.session.cluster.role(from) else {
+            return false;
+        };
+        let Some(tally) = self.tallies.get_mut(&header.request.get()) else {
+            return false;
+        };
         *tally |= 1 << node;
         tally.count_ones() >= header.extra.get().into()
             && self.tallies.remove(&header.request.get()).is_some()
@@ -81,19 +90,27 @@ impl<const IN_NETWORK: bool> RingClient<IN_NETWORK> {
 impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
         let Session { cluster, view, .. } = &self.map.session;
-        let mut header = Header { term: view.number.into(), ..self.map.session.header(request) };
+        let mut header = Header {
+            term: view.number.into(),
+            ..self.map.session.header(request)
+        };
         if self.quorum > 0 && request.access == Access::Write {
             let version = (request.sent + 1) << CLIENT_BITS | u64::from(header.client.get());
             (header.slot, header.seq) = (((version >> 32) as u32).into(), (version as u32).into());
             header.extra = self.quorum.into();
-            if IN_NETWORK && self.tallies.insert(request.id, 0).is_none() && self.tallies.len() > MOST_TALLIES
+            if IN_NETWORK
+                && self.tallies.insert(request.id, 0).is_none()
+                && self.tallies.len() > MOST_TALLIES
             {
                 self.tallies.pop_first();
             }
         }
         if IN_NETWORK {
-            let ring =
-                if request.access == Access::Read { VirtualRing::Unicast } else { VirtualRing::Multicast };
+            let ring = if request.access == Access::Read {
+                VirtualRing::Unicast
+            } else {
+                VirtualRing::Multicast
+            };
             out.send(ring.node_for(cluster, request.key), &header, request.value);
         } else if cluster.gateways > 0 {
             out.send(cluster.gateway(0), &header, request.value);
@@ -102,9 +119,15 @@ impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
         }
     }
 
-    fn receive<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn receive<'a>(
+        &mut self,
+        _: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         let reply = self.map.receive(message, out)?;
-        let is_one_of_many = IN_NETWORK && self.quorum > 0 && matches!(reply.outcome, Outcome::Written);
+        let is_one_of_many =
+            IN_NETWORK && self.quorum > 0 && matches!(reply.outcome, Outcome::Written);
         (!is_one_of_many || self.completes_quorum(message)).then_some(reply)
     }
 }
@@ -117,19 +140,28 @@ pub(super) struct Gateway {
 
 impl Gateway {
     pub fn new(cluster: &Cluster) -> Self {
-        Self { map: Map::new(cluster, 0), is_oblivious: ACCESS.is("rog", &cluster.options) }
+        Self {
+            map: Map::new(cluster, 0),
+            is_oblivious: ACCESS.is("rog", &cluster.options),
+        }
     }
 }
 
 impl Machine for Gateway {
     fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
-        let Event::Message(message @ Message { header, body, .. }) = event else { return };
+        let Event::Message(message @ Message { header, body, .. }) = event else {
+            return;
+        };
         match header.op {
             wire::READ | wire::WRITE if self.is_oblivious => {
                 let (session, nodes) = (&self.map.session, self.map.session.members(0));
-                let any = nodes
-                    .get(hash(header.request.get(), header.client.get().into(), nodes.len() as u32) as usize);
-                any.into_iter().for_each(|node| out.send(session.cluster.replica(*node), header, body));
+                let any = nodes.get(hash(
+                    header.request.get(),
+                    header.client.get().into(),
+                    nodes.len() as u32,
+                ) as usize);
+                any.into_iter()
+                    .for_each(|node| out.send(session.cluster.replica(*node), header, body));
             }
             wire::READ | wire::WRITE => self.map.send(header, body, out),
             _ => drop(self.map.receive(message, out)),

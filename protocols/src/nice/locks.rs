@@ -53,8 +53,17 @@ impl Locks {
 
     pub fn lock(&mut self, now: Nanos, header: &Header, value: &[u8]) {
         self.last_ticket += 1;
-        let put = Prepared { header: *header, value: value.into(), told: now, ticket: self.last_ticket };
-        self.locks.entry(header.key.get()).or_default().puts.push(put);
+        let put = Prepared {
+            header: *header,
+            value: value.into(),
+            told: now,
+            ticket: self.last_ticket,
+        };
+        self.locks
+            .entry(header.key.get())
+            .or_default()
+            .puts
+            .push(put);
     }
 
     pub fn wait(&mut self, get: &Header) {
@@ -67,7 +76,10 @@ impl Locks {
     /// Returns the put's value, and the gets that wait no longer.
     pub fn unlock(&mut self, put: &Header) -> Option<(Box<[u8]>, Vec<Header>)> {
         let lock = self.locks.get_mut(&put.key.get())?;
-        let value = lock.puts.remove(lock.puts.iter().position(|one| is_same(&one.header, put))?).value;
+        let value = lock
+            .puts
+            .remove(lock.puts.iter().position(|one| is_same(&one.header, put))?)
+            .value;
         let oldest = lock.puts.first().map_or(u64::MAX, |put| put.ticket);
         let free = lock.gets.partition_point(|(ticket, _)| *ticket < oldest);
         let gets = lock.gets.drain(..free).map(|(_, get)| get).collect();
@@ -84,8 +96,8 @@ impl Locks {
 
     /// The last put of each key, with its gets.
     pub fn into_keys(self) -> impl Iterator<Item = (Prepared, impl Iterator<Item = Header>)> {
-        self.locks
-            .into_values()
-            .filter_map(|mut lock| Some((lock.puts.pop()?, lock.gets.into_iter().map(|(_, get)| get))))
+        self.locks.into_values().filter_map(|mut lock| {
+            Some((lock.puts.pop()?, lock.gets.into_iter().map(|(_, get)| get)))
+        })
     }
 }

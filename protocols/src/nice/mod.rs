@@ -27,15 +27,29 @@ const COMMITTED: u8 = 23;
 const ABORT: u8 = 24;
 
 /// The replication level.
-const COPIES: ProtocolOption =
-    ProtocolOption { name: "copies", values: Values::Replicas { least: 1, default: 3 } };
+const COPIES: ProtocolOption = ProtocolOption {
+    name: "copies",
+    values: Values::Replicas {
+        least: 1,
+        default: 3,
+    },
+};
 /// Other than 0, a put is answered when so many nodes have it, and nothing is locked.
-const QUORUM: ProtocolOption =
-    ProtocolOption { name: "quorum", values: Values::Replicas { least: 0, default: 0 } };
-const ACCESS: ProtocolOption =
-    ProtocolOption { name: "access", values: Values::Words(&["rac", "rag", "rog"]) };
-const CONSISTENCY: ProtocolOption =
-    ProtocolOption { name: "consistency", values: Values::Words(&["2pc", "primary_only"]) };
+const QUORUM: ProtocolOption = ProtocolOption {
+    name: "quorum",
+    values: Values::Replicas {
+        least: 0,
+        default: 0,
+    },
+};
+const ACCESS: ProtocolOption = ProtocolOption {
+    name: "access",
+    values: Values::Words(&["rac", "rag", "rog"]),
+};
+const CONSISTENCY: ProtocolOption = ProtocolOption {
+    name: "consistency",
+    values: Values::Words(&["2pc", "primary_only"]),
+};
 /// Off, a put that no surviving node has committed is aborted, as in the paper.
 const FINISH_PUTS: ProtocolOption = ProtocolOption::flag("finish_puts");
 
@@ -64,13 +78,20 @@ fn mode(options: &Options) -> Result<Mode, String> {
         ));
     }
     Ok(Mode {
-        promise: if quorum == 0 { Promise::Linearizable } else { Promise::Authentic },
+        promise: if quorum == 0 {
+            Promise::Linearizable
+        } else {
+            Promise::Authentic
+        },
         has_gateway: ACCESS.is("rag", options) || ACCESS.is("rog", options),
     })
 }
 
 fn rules(cluster: &Cluster) -> Rules {
-    Rules { ring: Some(COPIES.count(&cluster.options)), ..Rules::ROUTES_ONLY }
+    Rules {
+        ring: Some(COPIES.count(&cluster.options)),
+        ..Rules::ROUTES_ONLY
+    }
 }
 
 pub(crate) const NICE: Protocol = Protocol {
@@ -94,7 +115,13 @@ pub(crate) const NICE: Protocol = Protocol {
     client: |cluster, index| Box::new(RingClient::<true>::new(cluster, index)),
     replica: Some(Member::<Node<true>>::boxed),
     controller: |cluster| {
-        Box::new(Coordinator::new(cluster, Rules { entries: tables::entries, ..rules(cluster) }))
+        Box::new(Coordinator::new(
+            cluster,
+            Rules {
+                entries: tables::entries,
+                ..rules(cluster)
+            },
+        ))
     },
     ..Protocol::PLAIN
 };

@@ -68,7 +68,13 @@ pub(super) struct Context<'a> {
 
 impl Context<'_> {
     fn secondaries(&self, key: Key) -> u32 {
-        self.shelf.of(self.seat, key).holders.secondaries().iter().map(|node| 1 << node).sum()
+        self.shelf
+            .of(self.seat, key)
+            .holders
+            .secondaries()
+            .iter()
+            .map(|node| 1 << node)
+            .sum()
     }
 
     fn store(&mut self, put: &Put, version: Version) {
@@ -119,7 +125,9 @@ impl Primary {
     }
 
     pub fn value(&mut self, cx: &mut Context<'_>, header: &Header, value: &[u8]) {
-        let Some(mut put) = self.puts.remove(&id(header)) else { return };
+        let Some(mut put) = self.puts.remove(&id(header)) else {
+            return;
+        };
         if put.value.is_some() {
             return self.keep(put);
         }
@@ -137,7 +145,11 @@ impl Primary {
 
     /// A secondary's answer to either phase.
     pub fn answered(&mut self, cx: &mut Context<'_>, secondary: u16, header: &Header) {
-        let stage = if header.op == PREPARED { Stage::Preparing } else { Stage::Committing };
+        let stage = if header.op == PREPARED {
+            Stage::Preparing
+        } else {
+            Stage::Committing
+        };
         match self.puts.remove(&id(header)) {
             Some(mut put) if put.stage == stage => {
                 put.silent &= !(1 << secondary);
@@ -145,7 +157,11 @@ impl Primary {
             }
             Some(put) => self.keep(put),
             None if stage == Stage::Preparing && self.replication == Replication::TwoPhase => {
-                cx.out.send(cx.seat.cluster.replica(secondary), &header.with_op(ABORT), &[]);
+                cx.out.send(
+                    cx.seat.cluster.replica(secondary),
+                    &header.with_op(ABORT),
+                    &[],
+                );
             }
             None => {}
         }
@@ -153,7 +169,10 @@ impl Primary {
 
     /// Asks the silent again, and gives up a put that has no number when its client has.
     pub fn sweep(&mut self, cx: &mut Context<'_>) {
-        let (patience, timeout) = (transfer::patience(&cx.seat.cluster), cx.seat.cluster.timeout);
+        let (patience, timeout) = (
+            transfer::patience(&cx.seat.cluster),
+            cx.seat.cluster.timeout,
+        );
         for mut put in std::mem::take(&mut self.puts).into_values() {
             if put.stage == Stage::Preparing && put.number == 0 && cx.now >= put.started + timeout {
                 continue;
@@ -172,7 +191,10 @@ impl Primary {
     fn number(&mut self, cx: &Context<'_>, put: &mut Put) {
         self.last_number += 1;
         put.number = self.last_number;
-        self.open.insert((partition(&cx.seat.cluster, put.header.key.get()), put.number));
+        self.open.insert((
+            partition(&cx.seat.cluster, put.header.key.get()),
+            put.number,
+        ));
     }
 
     /// Every holder has applied the puts of the key's partition up to this number.
@@ -185,7 +207,11 @@ impl Primary {
     }
 
     fn message(&self, cx: &Context<'_>, put: &Put) -> Header {
-        let op = if put.stage == Stage::Preparing { PREPARE } else { COMMIT };
+        let op = if put.stage == Stage::Preparing {
+            PREPARE
+        } else {
+            COMMIT
+        };
         match self.replication {
             Replication::Quorum(_) => put.header.with_op(op),
             _ => Header {
@@ -199,7 +225,11 @@ impl Primary {
 
     fn ask(&self, cx: &mut Context<'_>, put: &mut Put) {
         let header = self.message(cx, put);
-        let value = put.value.as_deref().filter(|_| put.stage == Stage::Preparing).unwrap_or_default();
+        let value = put
+            .value
+            .as_deref()
+            .filter(|_| put.stage == Stage::Preparing)
+            .unwrap_or_default();
         for node in (0..cx.seat.cluster.replicas).filter(|node| put.silent >> node & 1 == 1) {
             cx.out.send(cx.seat.cluster.replica(node), &header, value);
         }
@@ -209,7 +239,9 @@ impl Primary {
     fn advance(&mut self, cx: &mut Context<'_>, mut put: Put) {
         let key = put.header.key.get();
         let has_enough = match self.replication {
-            Replication::Quorum(size) => (cx.secondaries(key) & !put.silent).count_ones() + 1 >= size.into(),
+            Replication::Quorum(size) => {
+                (cx.secondaries(key) & !put.silent).count_ones() + 1 >= size.into()
+            }
             _ => false,
         };
         if put.value.is_none() || put.silent != 0 && !has_enough {
@@ -234,7 +266,11 @@ impl Primary {
             cx.store(&put, cx.version(&put));
         }
         if self.multicasts && put.silent != 0 {
-            cx.out.send(VirtualRing::Multicast.node_for(&cx.seat.cluster, key), &self.message(cx, &put), &[]);
+            cx.out.send(
+                VirtualRing::Multicast.node_for(&cx.seat.cluster, key),
+                &self.message(cx, &put),
+                &[],
+            );
         } else {
             self.ask(cx, &mut put);
         }
@@ -246,12 +282,26 @@ impl Primary {
         if self.replication == Replication::PrimaryOnly {
             cx.store(put, cx.version(put));
         }
-        cx.out.send(put.header.requester(), &put.header.with_op(wire::WRITE_REPLY), &[]);
-        if self.open.remove(&(partition(&cx.seat.cluster, key), put.number)) {
+        cx.out.send(
+            put.header.requester(),
+            &put.header.with_op(wire::WRITE_REPLY),
+            &[],
+        );
+        if self
+            .open
+            .remove(&(partition(&cx.seat.cluster, key), put.number))
+        {
             cx.shelf.note_stable(cx.seat, key, self.stable(cx, key));
             let queue = self.queues.remove(&key).unwrap_or_default();
-            let queued: Vec<Put> = queue.iter().rev().filter_map(|id| self.puts.remove(id)).collect();
-            queued.into_iter().enumerate().for_each(|(place, put)| self.commit(cx, put, place == 0));
+            let queued: Vec<Put> = queue
+                .iter()
+                .rev()
+                .filter_map(|id| self.puts.remove(id))
+                .collect();
+            queued
+                .into_iter()
+                .enumerate()
+                .for_each(|(place, put)| self.commit(cx, put, place == 0));
         }
     }
 }

@@ -27,7 +27,13 @@ pub(super) struct Node<const IN_NETWORK: bool> {
 impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
     fn new(seat: &Seat) -> Self {
         let requests = Requests::new(Replication::of(&seat.cluster.options));
-        Self { shelf: Shelf::new(&seat.cluster), requests, view: 0, early: Vec::new(), next_sweep: None }
+        Self {
+            shelf: Shelf::new(&seat.cluster),
+            requests,
+            view: 0,
+            early: Vec::new(),
+            next_sweep: None,
+        }
     }
 
     fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
@@ -36,10 +42,13 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         let version = ledger::version(self.view, u32::MAX - u32::from(seat.index));
         for (put, gets) in self.requests.end_view().into_keys() {
             if seat.cluster.option(&FINISH_PUTS) {
-                self.shelf.ledger.merge(put.header.key.get(), version, &put.value, out);
+                self.shelf
+                    .ledger
+                    .merge(put.header.key.get(), version, &put.value, out);
                 self.requests.counts.finished += 1;
             }
-            self.early.extend(gets.map(|get| (get.requester(), get, Box::default())));
+            self.early
+                .extend(gets.map(|get| (get.requester(), get, Box::default())));
         }
         self.view = seat.view.number;
         self.shelf.adopt(seat);
@@ -50,11 +59,21 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
 
     fn reconciled(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
         self.shelf.note_reconciled(seat);
-        for (from, header, body) in
-            std::mem::take(&mut self.early).into_iter().filter(|_| now < seat.lease_until)
+        for (from, header, body) in std::mem::take(&mut self.early)
+            .into_iter()
+            .filter(|_| now < seat.lease_until)
         {
             out.hops = header.hops;
-            self.receive(now, seat, Message { from, header: &header, body: &body }, out);
+            self.receive(
+                now,
+                seat,
+                Message {
+                    from,
+                    header: &header,
+                    body: &body,
+                },
+                out,
+            );
         }
     }
 
@@ -65,16 +84,26 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         if view < self.view || !(is_get || matches!(header.op, wire::WRITE | PREPARE..=ABORT)) {
             return;
         }
-        let cx = &mut Context { now, seat, shelf: &mut self.shelf, out };
+        let cx = &mut Context {
+            now,
+            seat,
+            shelf: &mut self.shelf,
+            out,
+        };
         if view == self.view && seat.view.is_reconciled(seat.group) {
-            if is_get { self.requests.get(cx, header) } else { self.requests.put(cx, message) }
+            if is_get {
+                self.requests.get(cx, header)
+            } else {
+                self.requests.put(cx, message)
+            }
         } else if self.early.len() < seat.cluster.queue {
             self.early.push((from, *header, body.into()));
         } else {
             self.requests.counts.overflowed += 1;
         }
         if !self.requests.is_idle() {
-            self.next_sweep.get_or_insert(now + transfer::patience(&seat.cluster));
+            self.next_sweep
+                .get_or_insert(now + transfer::patience(&seat.cluster));
         }
     }
 
@@ -82,13 +111,25 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         &self.shelf.ledger
     }
 
-    fn merge(&mut self, _: Nanos, _: &Seat, (key, version, value): (Key, Version, &[u8]), out: &mut Effects) {
+    fn merge(
+        &mut self,
+        _: Nanos,
+        _: &Seat,
+        (key, version, value): (Key, Version, &[u8]),
+        out: &mut Effects,
+    ) {
         self.shelf.ledger.merge(key, version, value, out);
     }
 
     fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        self.requests.sweep(&mut Context { now, seat, shelf: &mut self.shelf, out });
-        self.next_sweep = (!self.requests.is_idle()).then(|| now + transfer::patience(&seat.cluster).max(1));
+        self.requests.sweep(&mut Context {
+            now,
+            seat,
+            shelf: &mut self.shelf,
+            out,
+        });
+        self.next_sweep =
+            (!self.requests.is_idle()).then(|| now + transfer::patience(&seat.cluster).max(1));
     }
 
     fn next_tick(&self) -> Option<Nanos> {
@@ -99,15 +140,32 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         members
     }
 
-    fn sources(&self, Seat { cluster, index, group, view, .. }: &Seat) -> Vec<NodeId> {
-        let others =
-            view.members(*group).into_iter().filter(|other| other != index && !view.is_reconciled(*group));
+    fn sources(
+        &self,
+        Seat {
+            cluster,
+            index,
+            group,
+            view,
+            ..
+        }: &Seat,
+    ) -> Vec<NodeId> {
+        let others = view
+            .members(*group)
+            .into_iter()
+            .filter(|other| other != index && !view.is_reconciled(*group));
         others.map(|other| cluster.replica(other)).collect()
     }
 
     fn offer(&self, seat: &Seat, to: NodeId) -> Vec<Key> {
-        let Role::Replica(to) = seat.cluster.role(to) else { return Vec::new() };
-        self.shelf.offer(seat, to, !matches!(self.requests.replication, Replication::Quorum(_)))
+        let Role::Replica(to) = seat.cluster.role(to) else {
+            return Vec::new();
+        };
+        self.shelf.offer(
+            seat,
+            to,
+            !matches!(self.requests.replication, Replication::Quorum(_)),
+        )
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {

@@ -30,9 +30,15 @@ pub(super) struct Counts {
 }
 
 fn to_primary(cx: &mut Context<'_>, header: &Header, body: &[u8]) {
-    let primary =
-        cx.shelf.of(cx.seat, header.key.get()).holders.primary().filter(|node| *node != cx.seat.index);
-    primary.into_iter().for_each(|node| cx.out.send(cx.seat.cluster.replica(node), header, body));
+    let primary = cx
+        .shelf
+        .of(cx.seat, header.key.get())
+        .holders
+        .primary()
+        .filter(|node| *node != cx.seat.index);
+    primary
+        .into_iter()
+        .for_each(|node| cx.out.send(cx.seat.cluster.replica(node), header, body));
 }
 
 fn serve(get: &Header, out: &mut Effects) {
@@ -100,7 +106,9 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
         }
         match (header.op, cx.seat.cluster.role(from)) {
             (wire::WRITE, _) => self.primary.value(cx, header, body),
-            (PREPARED | COMMITTED, Role::Replica(secondary)) => self.primary.answered(cx, secondary, header),
+            (PREPARED | COMMITTED, Role::Replica(secondary)) => {
+                self.primary.answered(cx, secondary, header)
+            }
             _ => {}
         }
     }
@@ -123,7 +131,9 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
                 to_primary(cx, &header.with_op(PREPARED), &[]);
             }
             (PREPARE, Replication::Quorum(_)) => {
-                cx.shelf.ledger.merge(key, quorum_version(header), body, cx.out);
+                cx.shelf
+                    .ledger
+                    .merge(key, quorum_version(header), body, cx.out);
                 to_primary(cx, &header.with_op(PREPARED), &[]);
             }
             (COMMIT | ABORT, Replication::TwoPhase) => {
@@ -142,20 +152,33 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
         }
     }
 
-    pub fn put(&mut self, cx: &mut Context<'_>, message @ Message { header, body, .. }: Message<'_>) {
+    pub fn put(
+        &mut self,
+        cx: &mut Context<'_>,
+        message @ Message { header, body, .. }: Message<'_>,
+    ) {
         let (key, index) = (header.key.get(), cx.seat.index);
         let holders = &cx.shelf.of(cx.seat, key).holders;
-        let (is_primary, is_holder) = (holders.primary() == Some(index), holders.all.contains(&index));
+        let (is_primary, is_holder) = (
+            holders.primary() == Some(index),
+            holders.all.contains(&index),
+        );
         match (header.op, self.replication) {
             (wire::WRITE, _) if !IN_NETWORK && !is_primary => to_primary(cx, header, body),
             _ if !is_holder => {}
             // Each node answers for itself, and the client counts.
             (wire::WRITE, Replication::Quorum(size)) if IN_NETWORK => {
                 let needed = size.min(holders.all.len() as u16);
-                cx.shelf.ledger.merge(key, quorum_version(header), body, cx.out);
+                cx.shelf
+                    .ledger
+                    .merge(key, quorum_version(header), body, cx.out);
                 cx.out.send(
                     header.requester(),
-                    &Header { op: wire::WRITE_REPLY, extra: needed.into(), ..*header },
+                    &Header {
+                        op: wire::WRITE_REPLY,
+                        extra: needed.into(),
+                        ..*header
+                    },
                     &[],
                 );
             }

@@ -18,7 +18,9 @@ pub(super) fn partition(cluster: &Cluster, key: Key) -> usize {
 
 /// A host stands for itself.
 pub(super) fn first_of_partition(node: NodeId) -> NodeId {
-    node.virtual_number().map_or(node, |number| NodeId::virtual_node(number - number % VIRTUAL_NODES))
+    node.virtual_number().map_or(node, |number| {
+        NodeId::virtual_node(number - number % VIRTUAL_NODES)
+    })
 }
 
 #[derive(Clone, Copy)]
@@ -51,15 +53,28 @@ impl Holders {
     /// By partition.
     pub fn of(cluster: &Cluster, view: &View) -> Vec<Holders> {
         let copies = COPIES.count(&cluster.options);
-        let members =
-            |first: u16, length: u16| cluster.arc(first, length).filter(|node| view.is_member(*node));
+        let members = |first: u16, length: u16| {
+            cluster
+                .arc(first, length)
+                .filter(|node| view.is_member(*node))
+        };
         let one = |first: u16| {
             let mut all: Vec<u16> = members(first, copies).collect();
             let own = all.len();
-            all.extend(members(first + copies, cluster.replicas - copies).take(usize::from(copies) - own));
+            all.extend(
+                members(first + copies, cluster.replicas - copies).take(usize::from(copies) - own),
+            );
             let readers = all.len();
-            all.extend(cluster.arc(first, copies).filter(|node| view.joiner == Some(*node)));
-            if own == 0 { Holders::default() } else { Holders { all, own, readers } }
+            all.extend(
+                cluster
+                    .arc(first, copies)
+                    .filter(|node| view.joiner == Some(*node)),
+            );
+            if own == 0 {
+                Holders::default()
+            } else {
+                Holders { all, own, readers }
+            }
         };
         (0..cluster.replicas).map(one).collect()
     }

@@ -23,7 +23,10 @@ pub(super) struct Shelf {
 
 impl Shelf {
     pub fn new(cluster: &Cluster) -> Self {
-        Self { ledger: Ledger::default(), partitions: vec![Partition::default(); cluster.replicas.into()] }
+        Self {
+            ledger: Ledger::default(),
+            partitions: vec![Partition::default(); cluster.replicas.into()],
+        }
     }
 
     pub fn of(&self, seat: &Seat, key: Key) -> &Partition {
@@ -38,7 +41,11 @@ impl Shelf {
 
     pub fn adopt(&mut self, seat: &Seat) {
         let start = ledger::version(seat.view.number, 0);
-        for (partition, holders) in self.partitions.iter_mut().zip(Holders::of(&seat.cluster, &seat.view)) {
+        for (partition, holders) in self
+            .partitions
+            .iter_mut()
+            .zip(Holders::of(&seat.cluster, &seat.view))
+        {
             // What is left from an earlier time as a handoff node is out of date.
             if !partition.holders.all.contains(&seat.index) {
                 (partition.since, partition.stable) = (start, start);
@@ -49,7 +56,9 @@ impl Shelf {
 
     pub fn note_reconciled(&mut self, seat: &Seat) {
         let start = ledger::version(seat.view.number, 0);
-        self.partitions.iter_mut().for_each(|partition| partition.stable = start.max(partition.stable));
+        self.partitions
+            .iter_mut()
+            .for_each(|partition| partition.stable = start.max(partition.stable));
     }
 
     /// Whether a get may be served here. A handoff node has only what was put in its time.
@@ -62,11 +71,19 @@ impl Shelf {
     /// All of its own partitions for a node that rejoins, and with `doubtful`, what the last view left open.
     pub fn offer(&self, seat: &Seat, to: u16, doubtful: bool) -> Vec<Key> {
         let is_wanted = |(key, version): &(Key, Version)| {
-            let Partition { holders, agreed, .. } = self.of(seat, *key);
+            let Partition {
+                holders, agreed, ..
+            } = self.of(seat, *key);
             let is_source = seat.view.joiner == Some(to) && holders.primary() == Some(seat.index);
-            [seat.index, to].iter().all(|node| holders.all.contains(node))
+            [seat.index, to]
+                .iter()
+                .all(|node| holders.all.contains(node))
                 && (is_source || doubtful && version > agreed)
         };
-        self.ledger.iter().filter(is_wanted).map(|(key, _)| key).collect()
+        self.ledger
+            .iter()
+            .filter(is_wanted)
+            .map(|(key, _)| key)
+            .collect()
     }
 }

@@ -11,7 +11,10 @@ use crate::{Cluster, NodeId, tables};
 const FIRST_OF_NODES: u16 = 128;
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let (mut entries, copies) = (tables::routes_with(cluster, |_| None), COPIES.count(&cluster.options));
+    let (mut entries, copies) = (
+        tables::routes_with(cluster, |_| None),
+        COPIES.count(&cluster.options),
+    );
     let divide = |node: NodeId, division: u16| {
         Entry::new("pipe.Ingress.divisions")
             .exact("hdr.ipv4.src", cluster.ip(node))
@@ -19,30 +22,47 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
             .data("division", division)
     };
     entries.extend((0..cluster.clients).map(|index| divide(cluster.client(index), index % copies)));
-    entries.extend((0..cluster.replicas).map(|index| divide(cluster.replica(index), FIRST_OF_NODES + index)));
+    entries.extend(
+        (0..cluster.replicas).map(|index| divide(cluster.replica(index), FIRST_OF_NODES + index)),
+    );
 
     for (partition, holders) in (0..).zip(Holders::of(cluster, view)) {
-        let Some(primary) = holders.primary() else { continue };
+        let Some(primary) = holders.primary() else {
+            continue;
+        };
         let subgroup = |ring: VirtualRing, division: Option<u16>| {
             let first = cluster.ip(ring.node(cluster, partition * VIRTUAL_NODES));
             let mask = if division.is_some() { u8::MAX } else { 0 };
             Entry::new("pipe.Ingress.rings")
                 .key(
                     "hdr.ipv4.dst",
-                    Match::Ternary { value: first.into(), mask: (!u32::from(VIRTUAL_NODES - 1)).into() },
+                    Match::Ternary {
+                        value: first.into(),
+                        mask: (!u32::from(VIRTUAL_NODES - 1)).into(),
+                    },
                 )
                 .key(
                     "md.division",
-                    Match::Ternary { value: division.unwrap_or_default().into(), mask: mask.into() },
+                    Match::Ternary {
+                        value: division.unwrap_or_default().into(),
+                        mask: mask.into(),
+                    },
                 )
                 .exact(PRIORITY, division.is_none())
         };
         entries.extend((0..copies).filter_map(|division| {
             let entry = subgroup(VirtualRing::Unicast, Some(division)).action("Ingress.unicast");
-            Some(tables::steer(entry, cluster, cluster.replica(holders.reader(division.into())?)))
+            Some(tables::steer(
+                entry,
+                cluster,
+                cluster.replica(holders.reader(division.into())?),
+            ))
         }));
         // What the primary multicasts does not come back to it.
-        let sets = [(None, &holders.all[..]), (Some(FIRST_OF_NODES + primary), holders.secondaries())];
+        let sets = [
+            (None, &holders.all[..]),
+            (Some(FIRST_OF_NODES + primary), holders.secondaries()),
+        ];
         for (group, (division, nodes)) in (2 * partition + 1..).zip(sets) {
             entries.extend(tables::multicast(cluster, group, nodes));
             entries.push(

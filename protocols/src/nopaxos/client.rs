@@ -29,7 +29,11 @@ pub(crate) struct NopaxosClient {
 
 impl NopaxosClient {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
-        Self { session: Session::new(cluster, index), tallies: FxHashMap::default(), ages: VecDeque::new() }
+        Self {
+            session: Session::new(cluster, index),
+            tallies: FxHashMap::default(),
+            ages: VecDeque::new(),
+        }
     }
 }
 
@@ -42,13 +46,21 @@ impl Routes for NopaxosClient {
         self.session.send_to_group(header, value, out);
     }
 
-    fn hear<'a>(&mut self, now: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn hear<'a>(
+        &mut self,
+        now: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         let (reply, Message { from, header, .. }) = (self.session.receive(message, out)?, message);
         if header.flags & STAMPED == 0 || header.op == wire::REFUSED {
             return Some(reply);
         }
         let cluster = &self.session.cluster;
-        while let Some((_, old)) = self.ages.pop_front_if(|(since, _)| now > *since + cluster.timeout) {
+        while let Some((_, old)) = self
+            .ages
+            .pop_front_if(|(since, _)| now > *since + cluster.timeout)
+        {
             self.tallies.remove(&old);
         }
         let place = (reply.id, header.seq.get(), header.slot.get());
@@ -57,18 +69,33 @@ impl Routes for NopaxosClient {
             Tally::default()
         });
         (!tally.is_done).then_some(())?;
-        let leader = cluster.group(header.group).start + (place.1 % u32::from(cluster.group_size())) as u16;
+        let leader =
+            cluster.group(header.group).start + (place.1 % u32::from(cluster.group_size())) as u16;
         if from == cluster.replica(leader) {
             tally.leader = Some((header.extra.get(), reply.into_owned()));
-        } else if let Some((restarts, _)) = tally.followers.iter_mut().find(|(_, node)| *node == from) {
+        } else if let Some((restarts, _)) =
+            tally.followers.iter_mut().find(|(_, node)| *node == from)
+        {
             *restarts = header.extra.get().max(*restarts);
         } else {
             tally.followers.push((header.extra.get(), from));
         }
         // A follower that answered before a restart of its own has the request again only if the leader had it then.
         let known = tally.leader.as_ref()?.0;
-        let agreeing = tally.followers.iter().filter(|(restarts, _)| *restarts >= known).count();
+        let agreeing = tally
+            .followers
+            .iter()
+            .filter(|(restarts, _)| *restarts >= known)
+            .count();
         (agreeing + 1 >= cluster.majority().into()).then_some(())?;
-        std::mem::replace(tally, Tally { is_done: true, ..Tally::default() }).leader.map(|(_, reply)| reply)
+        std::mem::replace(
+            tally,
+            Tally {
+                is_done: true,
+                ..Tally::default()
+            },
+        )
+        .leader
+        .map(|(_, reply)| reply)
     }
 }

@@ -27,8 +27,12 @@ pub(crate) const NOPAXOS: Protocol = Protocol {
     replica: Some(Member::<Nopaxos>::boxed),
     controller: |cluster| {
         let new_epoch = |_: &Cluster, _: &View| vec![new_session()];
-        let rules =
-            Rules { tenure: Tenure::Fixed, entries, new_epoch: Some(new_epoch), ..Rules::ROUTES_ONLY };
+        let rules = Rules {
+            tenure: Tenure::Fixed,
+            entries,
+            new_epoch: Some(new_epoch),
+            ..Rules::ROUTES_ONLY
+        };
         Box::new(Coordinator::new(cluster, rules))
     },
     ..VR
@@ -38,7 +42,12 @@ fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     let session = Entry::new("pipe.Ingress.session")
         .exact("hdr.message.term", view.epoch)
         .action("Ingress.accept_write");
-    [tables::routes(cluster, |_| view.epoch), stamps(cluster, view, &[]), vec![session]].concat()
+    [
+        tables::routes(cluster, |_| view.epoch),
+        stamps(cluster, view, &[]),
+        vec![session],
+    ]
+    .concat()
 }
 
 /// The table of `include/stamper.p4`, for reads, writes and the operations in `more`.
@@ -46,16 +55,23 @@ pub(crate) fn stamps(cluster: &Cluster, view: &View, more: &[u8]) -> Vec<Entry> 
     let mut entries = Vec::new();
     for group in (0..cluster.groups).filter(|_| view.epoch > 0) {
         let copies = u16::from(group) + 1;
-        entries.extend(tables::multicast(cluster, copies, &Vec::from_iter(cluster.group(group))));
-        entries.extend([wire::MORE_OF_WRITE, wire::READ, PASSED_READ, wire::WRITE].iter().chain(more).map(
-            |op| {
-                Entry::new("pipe.Ingress.stamper.requests")
-                    .exact("message.group", group)
-                    .exact("message.op", *op)
-                    .action("Ingress.stamper.copy")
-                    .data("copies", copies)
-            },
+        entries.extend(tables::multicast(
+            cluster,
+            copies,
+            &Vec::from_iter(cluster.group(group)),
         ));
+        entries.extend(
+            [wire::MORE_OF_WRITE, wire::READ, PASSED_READ, wire::WRITE]
+                .iter()
+                .chain(more)
+                .map(|op| {
+                    Entry::new("pipe.Ingress.stamper.requests")
+                        .exact("message.group", group)
+                        .exact("message.op", *op)
+                        .action("Ingress.stamper.copy")
+                        .data("copies", copies)
+                }),
+        );
     }
     entries
 }

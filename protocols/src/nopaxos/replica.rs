@@ -36,31 +36,56 @@ pub(crate) struct Nopaxos {
 
 impl Nopaxos {
     /// Takes a request from the switch, which `reply` answers.
-    pub fn log(&mut self, now: Nanos, seat: &Seat, reply: u8, message: Message<'_>, out: &mut Effects) {
+    pub fn log(
+        &mut self,
+        now: Nanos,
+        seat: &Seat,
+        reply: u8,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let Message { header, body, .. } = message;
         if header.flags & STAMPED == 0 {
             return;
         }
         let (session, number) = (header.term.get(), header.slot.get());
-        let version = if reply == wire::READ_REPLY { 0 } else { ledger::version(session, header.seq.get()) };
-        let entry =
-            Entry { reply: Header { op: reply, term: 0.into(), ..*header }, version, value: body.into() };
+        let version = if reply == wire::READ_REPLY {
+            0
+        } else {
+            ledger::version(session, header.seq.get())
+        };
+        let entry = Entry {
+            reply: Header {
+                op: reply,
+                term: 0.into(),
+                ..*header
+            },
+            version,
+            value: body.into(),
+        };
         self.place(now, (session, number), entry);
         self.settle(now, seat, out);
     }
 
     fn place(&mut self, now: Nanos, (session, number): (u32, u32), entry: Entry) {
         let basis = *self.quorum.basis();
-        let position =
-            number.checked_sub(basis.number.get()).map(|after| after.saturating_add(basis.position.get()));
+        let position = number
+            .checked_sub(basis.number.get())
+            .map(|after| after.saturating_add(basis.position.get()));
         // A new view skips a long gap at once, where no-ops would have to fill it.
-        let is_far = position.is_some_and(|position| position.saturating_sub(self.quorum.log.end()) > WINDOW);
-        if self.quorum.leads() && (session > basis.session.get() || basis.session == session && is_far) {
+        let is_far = position
+            .is_some_and(|position| position.saturating_sub(self.quorum.log.end()) > WINDOW);
+        if self.quorum.leads()
+            && (session > basis.session.get() || basis.session == session && is_far)
+        {
             self.quorum.renew(now);
             self.quorum.review(now);
         }
         if self.quorum.is_normal() && basis.session == session {
-            position.into_iter().zip([entry]).for_each(|(position, entry)| self.quorum.take(position, entry));
+            position
+                .into_iter()
+                .zip([entry])
+                .for_each(|(position, entry)| self.quorum.take(position, entry));
         } else if session >= basis.session.get() {
             self.early.insert((session, number), entry);
             if self.early.len() > WINDOW as usize {
@@ -72,13 +97,26 @@ impl Nopaxos {
     /// A leader goes on with the first request that it has of the latest session.
     fn rebase(&mut self) {
         let (position, old) = (self.quorum.log.end() + 1, *self.quorum.basis());
-        let next =
-            (old.session.get(), old.number.get().saturating_add(position.saturating_sub(old.position.get())));
-        let latest = self.early.last_key_value().map_or(0, |((session, _), _)| *session);
-        let (session, number) =
-            self.early.range(next.max((latest, 0))..).next().map_or(next, |(first, _)| *first);
-        *self.quorum.basis() =
-            Basis { session: session.into(), number: number.into(), position: position.into() };
+        let next = (
+            old.session.get(),
+            old.number
+                .get()
+                .saturating_add(position.saturating_sub(old.position.get())),
+        );
+        let latest = self
+            .early
+            .last_key_value()
+            .map_or(0, |((session, _), _)| *session);
+        let (session, number) = self
+            .early
+            .range(next.max((latest, 0))..)
+            .next()
+            .map_or(next, |(first, _)| *first);
+        *self.quorum.basis() = Basis {
+            session: session.into(),
+            number: number.into(),
+            position: position.into(),
+        };
     }
 
     fn settle(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
@@ -92,7 +130,10 @@ impl Nopaxos {
                 .into_iter()
                 .for_each(|(stamp, entry)| self.place(now, stamp, entry));
             // Answering many at once would make the queue overflow, and so make new gaps.
-            self.stale = self.quorum.known().saturating_sub(seat.cluster.queue as u32 / 4);
+            self.stale = self
+                .quorum
+                .known()
+                .saturating_sub(seat.cluster.queue as u32 / 4);
         }
         if self.quorum.is_normal() {
             self.answer(out);
@@ -100,17 +141,25 @@ impl Nopaxos {
         let executed = self.quorum.log.executed;
         self.quorum.finish(now, out);
         if self.quorum.log.executed > executed {
-            self.speculated.retain(|_, position| *position > self.quorum.log.executed);
+            self.speculated
+                .retain(|_, position| *position > self.quorum.log.executed);
         }
         // The followers have been asked, and one of them may yet send what is missing.
         let (end, known) = (self.quorum.log.end(), self.quorum.known());
         let fresh = (known > end).then_some((now + DOUBT_SYNCS * self.quorum.gap, known));
-        self.doubt =
-            self.doubt.filter(|(_, through)| end < *through).or(fresh).filter(|_| self.quorum.leads());
+        self.doubt = self
+            .doubt
+            .filter(|(_, through)| end < *through)
+            .or(fresh)
+            .filter(|_| self.quorum.leads());
     }
 
     fn answer(&mut self, out: &mut Effects) {
-        let (leads, restarts, log) = (self.quorum.leads(), self.quorum.restarts(), &self.quorum.log);
+        let (leads, restarts, log) = (
+            self.quorum.leads(),
+            self.quorum.restarts(),
+            &self.quorum.log,
+        );
         if std::mem::replace(&mut self.restarts, restarts) != restarts && !leads {
             self.answered = 0;
         }
@@ -120,9 +169,20 @@ impl Nopaxos {
             && !(leads && entry.is_no_op() && self.quorum.committed <= self.answered)
         {
             self.answered += 1;
-            let (slot, seq, extra) =
-                (self.answered.into(), self.quorum.view().into(), (restarts as u16).into());
-            let (reply, key) = (Header { slot, seq, extra, ..entry.reply }, entry.reply.key.get());
+            let (slot, seq, extra) = (
+                self.answered.into(),
+                self.quorum.view().into(),
+                (restarts as u16).into(),
+            );
+            let (reply, key) = (
+                Header {
+                    slot,
+                    seq,
+                    extra,
+                    ..entry.reply
+                },
+                entry.reply.key.get(),
+            );
             let last = match reply.op {
                 wire::READ_REPLY => self.speculated.get(&key).copied(),
                 wire::WRITE_REPLY if leads => self.speculated.insert(key, self.answered),
@@ -149,7 +209,11 @@ impl Serves for Nopaxos {
 
     /// Only a majority can serve it, so it goes through the switch again.
     fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
-        out.send(seat.cluster.replica(seat.index), &header.with_op(PASSED_READ), &[]);
+        out.send(
+            seat.cluster.replica(seat.index),
+            &header.with_op(PASSED_READ),
+            &[],
+        );
     }
 
     fn next_stable(&mut self) -> Option<&Entry> {
@@ -206,7 +270,11 @@ impl Replica for Nopaxos {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        self.quorum.counters().into_iter().chain([("no_ops", self.no_ops)]).collect()
+        self.quorum
+            .counters()
+            .into_iter()
+            .chain([("no_ops", self.no_ops)])
+            .collect()
     }
 
     fn gauges(&self) -> Vec<(&'static str, u64)> {

@@ -21,7 +21,13 @@ pub(super) struct Backup {
 
 impl Backup {
     pub fn new(primary: Peer, is_level: bool) -> Self {
-        Self { receiver: Receiver::new(primary), applied: 0, committed: 0, open: VecDeque::new(), is_level }
+        Self {
+            receiver: Receiver::new(primary),
+            applied: 0,
+            committed: 0,
+            open: VecDeque::new(),
+            is_level,
+        }
     }
 
     pub fn primary(&self) -> Peer {
@@ -34,7 +40,14 @@ impl Backup {
     }
 
     pub fn report(&self, op: u8, probe: u32, missing: &[u8], out: &mut Effects) {
-        self.receiver.report(op, if self.is_level { self.applied } else { 0 }, probe, true, missing, out);
+        self.receiver.report(
+            op,
+            if self.is_level { self.applied } else { 0 },
+            probe,
+            true,
+            missing,
+            out,
+        );
     }
 
     /// Gives each write to `apply` when its turn has come.
@@ -45,7 +58,11 @@ impl Backup {
         mut apply: impl FnMut(&Header, &Stamp, &[u8], &mut Effects),
     ) -> Option<()> {
         let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
-        (Peer { node: from, link: stamp.link.get() } == self.primary()).then_some(())?;
+        (Peer {
+            node: from,
+            link: stamp.link.get(),
+        } == self.primary())
+        .then_some(())?;
         self.note_committed(header.slot.get());
         match stamp.position.get().saturating_sub(self.applied) {
             0 => {}
@@ -59,8 +76,14 @@ impl Backup {
                 self.report(ACK, 0, &[], out);
             }
             _ => {
-                let missing =
-                    self.receiver.hold(self.applied, Write { header: *header, stamp, value: value.into() });
+                let missing = self.receiver.hold(
+                    self.applied,
+                    Write {
+                        header: *header,
+                        stamp,
+                        value: value.into(),
+                    },
+                );
                 if !missing.is_empty() {
                     self.report(STATUS, 0, &missing, out);
                 }
@@ -76,13 +99,18 @@ impl Backup {
 
     /// Nothing commits without this backup, so only a joiner can be behind, and that copies the rest.
     fn note_committed(&mut self, committed: u32) {
-        (self.committed, self.applied) = (self.committed.max(committed), self.applied.max(committed));
+        (self.committed, self.applied) =
+            (self.committed.max(committed), self.applied.max(committed));
         let open = (self.applied - self.committed) as usize;
         self.open.drain(..self.open.len().saturating_sub(open));
     }
 
     pub fn probed(&mut self, Message { from, header, .. }: Message<'_>, out: &mut Effects) {
-        if (Peer { node: from, link: header.term.get() }) == self.primary() {
+        if (Peer {
+            node: from,
+            link: header.term.get(),
+        }) == self.primary()
+        {
             // A probe's `slot` is this backup's own last acknowledgement, or else where a joiner starts.
             if header.slot.get() > self.applied {
                 self.note_committed(header.slot.get());

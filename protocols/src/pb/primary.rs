@@ -18,11 +18,14 @@ pub(super) struct Primary {
 impl Primary {
     /// A joiner copies what is committed, and gets the rest from the log.
     pub fn link(&mut self, now: Nanos, cluster: &Cluster, backups: &[Peer], out: &mut Effects) {
-        self.senders.retain(|sender| backups.contains(&sender.successor));
+        self.senders
+            .retain(|sender| backups.contains(&sender.successor));
         for peer in backups {
             if self.senders.iter().all(|sender| sender.successor != *peer) {
                 let mut sender = Sender::new(*peer, self.committed, cluster);
-                self.log.iter().for_each(|write| sender.send(now, self.update(write), out));
+                self.log
+                    .iter()
+                    .for_each(|write| sender.send(now, self.update(write), out));
                 self.senders.push(sender);
             }
         }
@@ -30,7 +33,13 @@ impl Primary {
 
     /// It tells a backup in `slot` what is committed.
     fn update(&self, write: &Write) -> Write {
-        Write { header: Header { slot: self.committed.into(), ..write.header }, ..write.clone() }
+        Write {
+            header: Header {
+                slot: self.committed.into(),
+                ..write.header
+            },
+            ..write.clone()
+        }
     }
 
     pub fn is_full(&self) -> bool {
@@ -40,19 +49,33 @@ impl Primary {
     pub fn append(&mut self, now: Nanos, mut write: Write, out: &mut Effects) {
         write.stamp.position = (self.committed + self.log.len() as u32 + 1).into();
         let update = self.update(&write);
-        self.senders.iter_mut().for_each(|sender| sender.send(now, update.clone(), out));
+        self.senders
+            .iter_mut()
+            .for_each(|sender| sender.send(now, update.clone(), out));
         self.log.push_back(write);
     }
 
     /// Returns how many writes it sent again.
-    pub fn status(&mut self, from: NodeId, header: &Header, missing: &[u8], out: &mut Effects) -> u64 {
-        self.senders.iter_mut().map(|sender| sender.status(from, header, missing, out)).sum()
+    pub fn status(
+        &mut self,
+        from: NodeId,
+        header: &Header,
+        missing: &[u8],
+        out: &mut Effects,
+    ) -> u64 {
+        self.senders
+            .iter_mut()
+            .map(|sender| sender.status(from, header, missing, out))
+            .sum()
     }
 
     /// The next write, if every backup has it.
     pub fn commit(&mut self) -> Option<Write> {
-        let write =
-            self.log.pop_front_if(|_| self.senders.iter().all(|sender| sender.committed > self.committed))?;
+        let write = self.log.pop_front_if(|_| {
+            self.senders
+                .iter()
+                .all(|sender| sender.committed > self.committed)
+        })?;
         self.committed += 1;
         Some(write)
     }
@@ -62,7 +85,10 @@ impl Primary {
     }
 
     pub fn probe(&mut self, now: Nanos, out: &mut Effects) {
-        let due = self.senders.iter_mut().filter(|sender| sender.next_probe().is_some_and(|at| at <= now));
+        let due = self
+            .senders
+            .iter_mut()
+            .filter(|sender| sender.next_probe().is_some_and(|at| at <= now));
         due.for_each(|sender| sender.probe(now, out));
     }
 }

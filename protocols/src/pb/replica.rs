@@ -39,13 +39,17 @@ pub(crate) struct PrimaryBackup {
 /// None for the primary itself.
 fn primary_of(seat: &Seat) -> Option<Peer> {
     let members = seat.view.members(seat.group);
-    members.first().filter(|first| **first != seat.index).map(|first| Peer::new(seat, *first))
+    members
+        .first()
+        .filter(|first| **first != seat.index)
+        .map(|first| Peer::new(seat, *first))
 }
 
 impl Part {
     fn new(seat: &Seat, is_level: bool) -> Self {
-        primary_of(seat)
-            .map_or(Part::Primary(Primary::default()), |peer| Part::Backup(Backup::new(peer, is_level)))
+        primary_of(seat).map_or(Part::Primary(Primary::default()), |peer| {
+            Part::Backup(Backup::new(peer, is_level))
+        })
     }
 }
 
@@ -60,14 +64,22 @@ impl PrimaryBackup {
     }
 
     fn commit(&mut self, out: &mut Effects) {
-        let (Part::Primary(primary), false) = (&mut self.part, self.must_copy) else { return };
-        while let Some(Write { header, stamp, value }) = primary.commit() {
+        let (Part::Primary(primary), false) = (&mut self.part, self.must_copy) else {
+            return;
+        };
+        while let Some(Write {
+            header,
+            stamp,
+            value,
+        }) = primary.commit()
+        {
             if self.doubtful.take().is_some() {
                 continue;
             }
             let reply = header.with_op(stamp.reply);
             if reply.op == wire::WRITE_REPLY {
-                self.ledger.apply(&reply, stamp.version.get(), &value, true, out);
+                self.ledger
+                    .apply(&reply, stamp.version.get(), &value, true, out);
                 self.writes += 1;
             } else {
                 out.send(reply.requester(), &reply, &[]);
@@ -76,11 +88,14 @@ impl PrimaryBackup {
     }
 
     fn follow(&mut self, message: Message<'_>, out: &mut Effects) {
-        let Part::Backup(backup) = &mut self.part else { return };
+        let Part::Backup(backup) = &mut self.part else {
+            return;
+        };
         backup.update(message, out, |header, stamp, value, out| {
             self.version = self.version.max(stamp.version.get());
             if stamp.reply == wire::WRITE_REPLY {
-                self.ledger.merge(header.key.get(), stamp.version.get(), value, out);
+                self.ledger
+                    .merge(header.key.get(), stamp.version.get(), value, out);
                 self.writes += 1;
             }
         });
@@ -118,7 +133,15 @@ impl Ordered for PrimaryBackup {
         if let Part::Primary(primary) = &mut self.part {
             self.version = version;
             let (header, stamp) = Write::open(reply, version);
-            primary.append(now, Write { header, stamp, value: value.into() }, out);
+            primary.append(
+                now,
+                Write {
+                    header,
+                    stamp,
+                    value: value.into(),
+                },
+                out,
+            );
             self.commit(out);
         }
     }
@@ -126,7 +149,11 @@ impl Ordered for PrimaryBackup {
 
 impl Serves for PrimaryBackup {
     fn holding(&self) -> Holding {
-        if self.is_joining { Holding::Unknown } else { Holding::All }
+        if self.is_joining {
+            Holding::Unknown
+        } else {
+            Holding::All
+        }
     }
 
     fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
@@ -153,16 +180,25 @@ impl Replica for PrimaryBackup {
     fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
         let is_new = self.has_lost_its_primary(seat);
         if let (true, Part::Backup(backup)) = (is_new, &self.part) {
-            self.doubtful.get_or_insert_default().extend(backup.open_keys());
+            self.doubtful
+                .get_or_insert_default()
+                .extend(backup.open_keys());
             (self.part, self.must_copy) = (Part::new(seat, false), true);
         }
-        (self.is_joining, self.reads.server) = (seat.is_joining(), primary_of(seat).map(|peer| peer.node));
+        (self.is_joining, self.reads.server) =
+            (seat.is_joining(), primary_of(seat).map(|peer| peer.node));
         if let Part::Primary(primary) = &mut self.part {
-            let others = seat.view.replicas(seat.group).into_iter().filter(|other| *other != seat.index);
+            let others = seat
+                .view
+                .replicas(seat.group)
+                .into_iter()
+                .filter(|other| *other != seat.index);
             primary.link(
                 now,
                 &seat.cluster,
-                &others.map(|other| Peer::new(seat, other)).collect::<Vec<_>>(),
+                &others
+                    .map(|other| Peer::new(seat, other))
+                    .collect::<Vec<_>>(),
                 out,
             );
         }
@@ -194,11 +230,19 @@ impl Replica for PrimaryBackup {
         &self.ledger
     }
 
-    fn merge(&mut self, _: Nanos, _: &Seat, (key, version, value): (Key, Version, &[u8]), out: &mut Effects) {
+    fn merge(
+        &mut self,
+        _: Nanos,
+        _: &Seat,
+        (key, version, value): (Key, Version, &[u8]),
+        out: &mut Effects,
+    ) {
         self.ledger.merge(key, version, value, out);
         self.version = self.version.max(version);
         // If its source fails, the others may get it only from here.
-        self.doubtful.iter_mut().for_each(|keys| _ = keys.insert(key));
+        self.doubtful
+            .iter_mut()
+            .for_each(|keys| _ = keys.insert(key));
     }
 
     fn copied(&mut self, seat: &Seat, out: &mut Effects) {
@@ -218,7 +262,11 @@ impl Replica for PrimaryBackup {
     }
 
     fn next_tick(&self) -> Option<Nanos> {
-        if let Part::Primary(primary) = &self.part { primary.next_probe() } else { None }
+        if let Part::Primary(primary) = &self.part {
+            primary.next_probe()
+        } else {
+            None
+        }
     }
 
     /// Only the primary knows where a joiner's link starts.
@@ -228,13 +276,21 @@ impl Replica for PrimaryBackup {
 
     fn sources(&self, seat: &Seat) -> Vec<NodeId> {
         let copies = self.must_copy || self.has_lost_its_primary(seat);
-        let others = seat.view.members(seat.group).into_iter().filter(|other| copies && *other != seat.index);
+        let others = seat
+            .view
+            .members(seat.group)
+            .into_iter()
+            .filter(|other| copies && *other != seat.index);
         others.map(|other| seat.cluster.replica(other)).collect()
     }
 
     /// A replica joins only when the members agree, so a view has one kind of copy or the other.
     fn offer(&self, seat: &Seat, _: NodeId) -> Vec<Key> {
-        match seat.view.joiner.is_some_and(|joiner| seat.cluster.group_of(joiner) == seat.group) {
+        match seat
+            .view
+            .joiner
+            .is_some_and(|joiner| seat.cluster.group_of(joiner) == seat.group)
+        {
             true => self.ledger.iter().map(|(key, _)| key).collect(),
             false => self.doubtful.iter().flatten().copied().collect(),
         }
@@ -245,6 +301,9 @@ impl Replica for PrimaryBackup {
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        vec![("writes_applied", self.writes), ("writes_resent", self.resent)]
+        vec![
+            ("writes_applied", self.writes),
+            ("writes_resent", self.resent),
+        ]
     }
 }

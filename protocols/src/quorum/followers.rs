@@ -29,12 +29,20 @@ pub(super) struct Followers {
 
 impl Followers {
     pub fn new(members: usize) -> Self {
-        Self { progress: vec![Progress::default(); members], next_sync: 0, synced: 0, told: None }
+        Self {
+            progress: vec![Progress::default(); members],
+            next_sync: 0,
+            synced: 0,
+            told: None,
+        }
     }
 
     pub fn note(&mut self, member: usize, agreed: u32, executed: u32) {
         let known = &mut self.progress[member];
-        *known = Progress { agreed: known.agreed.max(agreed), executed: known.executed.max(executed) };
+        *known = Progress {
+            agreed: known.agreed.max(agreed),
+            executed: known.executed.max(executed),
+        };
     }
 
     pub fn agreed_by(&self, count: usize) -> u32 {
@@ -60,10 +68,17 @@ impl Followers {
         } else if self.told.take_if(|told| log.executed > *told).is_none() {
             return;
         }
-        let members =
-            (0..self.progress.len()).filter(|member| *member != views.own && !views.is_silent(now, *member));
-        let needed = members.clone().map(|member| self.progress[member].executed).min();
-        log.trim(needed.unwrap_or(log.trimmed).max(log.executed.saturating_sub(KEPT)));
+        let members = (0..self.progress.len())
+            .filter(|member| *member != views.own && !views.is_silent(now, *member));
+        let needed = members
+            .clone()
+            .map(|member| self.progress[member].executed)
+            .min();
+        log.trim(
+            needed
+                .unwrap_or(log.trimmed)
+                .max(log.executed.saturating_sub(KEPT)),
+        );
         for member in members {
             let from = self.progress[member].agreed.max(log.trimmed);
             let sync = Header {
@@ -71,7 +86,11 @@ impl Followers {
                 key: log.trimmed.into(),
                 request: from.into(),
                 slot: log.executed.into(),
-                seq: log.no_ops_after(from).nth(POSITIONS_PER_PACKET - 1).unwrap_or(log.end()).into(),
+                seq: log
+                    .no_ops_after(from)
+                    .nth(POSITIONS_PER_PACKET - 1)
+                    .unwrap_or(log.end())
+                    .into(),
                 ..Header::new(SYNC)
             };
             out.send(

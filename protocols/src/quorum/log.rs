@@ -32,7 +32,11 @@ pub(super) struct Stamp {
 
 impl Entry {
     pub(super) fn no_op() -> Self {
-        Self { reply: Header::new(NO_OP), version: 0, value: Box::default() }
+        Self {
+            reply: Header::new(NO_OP),
+            version: 0,
+            value: Box::default(),
+        }
     }
 
     pub fn is_no_op(&self) -> bool {
@@ -40,15 +44,28 @@ impl Entry {
     }
 
     pub(super) fn send(&self, to: NodeId, stamp: Stamp, out: &mut Effects) {
-        let stamp = Stamp { version: self.version.into(), reply: self.reply.op, ..stamp };
-        out.send_all(to, &self.reply.with_op(ENTRY), &[stamp.as_bytes(), &self.value], &[]);
+        let stamp = Stamp {
+            version: self.version.into(),
+            reply: self.reply.op,
+            ..stamp
+        };
+        out.send_all(
+            to,
+            &self.reply.with_op(ENTRY),
+            &[stamp.as_bytes(), &self.value],
+            &[],
+        );
     }
 
     pub(super) fn read(Message { header, body, .. }: Message<'_>) -> Option<(Stamp, Self)> {
         let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
         Some((
             stamp,
-            Self { reply: header.with_op(stamp.reply), version: stamp.version.get(), value: value.into() },
+            Self {
+                reply: header.with_op(stamp.reply),
+                version: stamp.version.get(),
+                value: value.into(),
+            },
         ))
     }
 }
@@ -72,7 +89,8 @@ impl Log {
     }
 
     pub fn get(&self, position: u32) -> Option<&Entry> {
-        self.entries.get(position.checked_sub(self.trimmed + 1)? as usize)
+        self.entries
+            .get(position.checked_sub(self.trimmed + 1)? as usize)
     }
 
     pub(super) fn push(&mut self, entry: Entry) {
@@ -96,13 +114,18 @@ impl Log {
 
     /// Drops what is not executed.
     pub(super) fn truncate(&mut self) {
-        self.entries.truncate((self.executed - self.trimmed) as usize);
+        self.entries
+            .truncate((self.executed - self.trimmed) as usize);
         self.no_ops.split_off(&(self.executed + 1));
     }
 
     pub(super) fn execute(&mut self, through: u32, answers: bool, out: &mut Effects) {
         while self.executed < through.min(self.end()) {
-            let Entry { reply, version, value } = &self.entries[(self.executed - self.trimmed) as usize];
+            let Entry {
+                reply,
+                version,
+                value,
+            } = &self.entries[(self.executed - self.trimmed) as usize];
             (self.executed, self.version) = (self.executed + 1, self.version.max(*version));
             if reply.op == wire::WRITE_REPLY {
                 self.ledger.apply(reply, *version, value, answers, out);
@@ -113,7 +136,8 @@ impl Log {
 
     pub(super) fn trim(&mut self, through: u32) {
         let through = through.min(self.executed).max(self.trimmed);
-        self.entries.drain(..self.entries.len().min((through - self.trimmed) as usize));
+        self.entries
+            .drain(..self.entries.len().min((through - self.trimmed) as usize));
         (self.trimmed, self.no_ops) = (through, self.no_ops.split_off(&through.saturating_add(1)));
     }
 

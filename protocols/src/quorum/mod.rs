@@ -41,10 +41,17 @@ const POSITIONS_PER_PACKET: usize = 256;
 const KEPT: u32 = 4 * link::WINDOW;
 
 pub(crate) fn work(op: u8) -> Work {
-    if let STANDING | LEADER = op { Work::Heartbeat } else { ordered::work(op) }
+    if let STANDING | LEADER = op {
+        Work::Heartbeat
+    } else {
+        ordered::work(op)
+    }
 }
 
 /// The highest of `values` that `count` of them reach.
 fn reached_by<T: Ord + Copy>(count: usize, values: impl Iterator<Item = T> + Clone) -> Option<T> {
-    values.clone().filter(|value| values.clone().filter(|other| other >= value).count() >= count).max()
+    values
+        .clone()
+        .filter(|value| values.clone().filter(|other| other >= value).count() >= count)
+        .max()
 }

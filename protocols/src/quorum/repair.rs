@@ -39,7 +39,9 @@ impl Repair {
         self.known = self.known.max(position);
         if entry.is_no_op() {
             self.early.insert(position, entry);
-        } else if self.early.len() < KEPT as usize || position <= self.have.max(end).saturating_add(WINDOW) {
+        } else if self.early.len() < KEPT as usize
+            || position <= self.have.max(end).saturating_add(WINDOW)
+        {
             self.early.entry(position).or_insert(entry);
         }
         self.asked.remove(&position);
@@ -54,11 +56,19 @@ impl Repair {
         let before = self.have;
         if end > self.have {
             self.have = end;
-            while self.asked.first_key_value().is_some_and(|(first, _)| *first <= end) {
+            while self
+                .asked
+                .first_key_value()
+                .is_some_and(|(first, _)| *first <= end)
+            {
                 self.asked.pop_first();
             }
         }
-        while self.early.first_key_value().is_some_and(|(first, _)| *first <= end) {
+        while self
+            .early
+            .first_key_value()
+            .is_some_and(|(first, _)| *first <= end)
+        {
             self.early.pop_first();
         }
         while self.early.contains_key(&self.have.saturating_add(1)) && self.have < u32::MAX {
@@ -79,12 +89,17 @@ impl Repair {
     /// The holes that it has not asked for, as far as there is room.
     pub fn wanted(&mut self) -> Vec<u32> {
         let room = ASKED - self.asked.len();
-        let unasked =
-            self.holes(self.searched, self.known).filter(|position| !self.asked.contains_key(position));
+        let unasked = self
+            .holes(self.searched, self.known)
+            .filter(|position| !self.asked.contains_key(position));
         let wanted: Vec<u32> = unasked.take(room).collect();
-        self.searched =
-            if wanted.len() < room { self.known } else { wanted.last().copied().unwrap_or(self.searched) };
-        self.asked.extend(wanted.iter().map(|position| (*position, self.probes)));
+        self.searched = if wanted.len() < room {
+            self.known
+        } else {
+            wanted.last().copied().unwrap_or(self.searched)
+        };
+        self.asked
+            .extend(wanted.iter().map(|position| (*position, self.probes)));
         wanted
     }
 
@@ -96,7 +111,8 @@ impl Repair {
     }
 
     pub fn probed(&mut self, probe: u32) {
-        self.asked.retain(|_, probes_before| *probes_before >= probe);
+        self.asked
+            .retain(|_, probes_before| *probes_before >= probe);
         self.searched = 0;
     }
 }

@@ -54,7 +54,10 @@ impl Quorum {
         Self {
             log: Log::default(),
             committed: 0,
-            gap: seat.cluster.heartbeat.min(seat.cluster.timeout.div_ceil(SYNCS_PER_TIMEOUT)),
+            gap: seat
+                .cluster
+                .heartbeat
+                .min(seat.cluster.timeout.div_ceil(SYNCS_PER_TIMEOUT)),
             orderer,
             view: 0,
             goal: None,
@@ -113,13 +116,18 @@ impl Quorum {
 
     /// For a leader: begins the next view that it leads itself.
     pub fn renew(&mut self, now: Nanos) {
-        self.views.enter(now, self.view().saturating_add(self.views.members.len() as u32));
+        self.views.enter(
+            now,
+            self.view().saturating_add(self.views.members.len() as u32),
+        );
     }
 
     /// For a leader: appends an entry, and sends it to all.
     pub fn propose(&mut self, entry: Entry, out: &mut Effects) {
         let stamp = self.stamp(self.log.end() + 1);
-        self.views.others().for_each(|other| entry.send(other, stamp, out));
+        self.views
+            .others()
+            .for_each(|other| entry.send(other, stamp, out));
         self.log.push(entry);
     }
 
@@ -134,8 +142,14 @@ impl Quorum {
 
     /// For a leader: fills its holes with no-ops, and returns how many.
     pub fn give_up(&mut self, through: u32) -> u64 {
-        let holes: Vec<u32> = self.repair.holes(self.log.end(), through).take(WINDOW as usize).collect();
-        holes.iter().for_each(|position| self.take(*position, Entry::no_op()));
+        let holes: Vec<u32> = self
+            .repair
+            .holes(self.log.end(), through)
+            .take(WINDOW as usize)
+            .collect();
+        holes
+            .iter()
+            .for_each(|position| self.take(*position, Entry::no_op()));
         self.followers.next_sync = 0;
         holes.len() as u64
     }
@@ -152,28 +166,44 @@ impl Quorum {
 
     fn stamp(&self, position: u32) -> Stamp {
         let (view, committed) = (self.views.last_normal.into(), self.log.executed.into());
-        Stamp { view, position: position.into(), committed, ..Stamp::default() }
+        Stamp {
+            view,
+            position: position.into(),
+            committed,
+            ..Stamp::default()
+        }
     }
 
     pub fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
-        let Some(member) = self.views.member(message.from) else { return };
+        let Some(member) = self.views.member(message.from) else {
+            return;
+        };
         let is_current = self.is_normal() && message.header.term == self.view();
         match message.header.op {
             ENTRY => drop(self.entry(message)),
             SYNC if is_current && !self.leads() => self.synchronise(message, out),
             PREPARE_OK | SYNCED if is_current => {
-                self.followers.note(member, message.header.seq.get(), message.header.slot.get())
+                self.followers
+                    .note(member, message.header.seq.get(), message.header.slot.get())
             }
             STANDING => {
                 self.views.hear(now, message, &self.log, out);
                 self.review(now);
             }
-            FETCH if message.body.is_empty() => out.send(message.from, &message.header.with_op(PROBED), &[]),
+            FETCH if message.body.is_empty() => {
+                out.send(message.from, &message.header.with_op(PROBED), &[])
+            }
             FETCH => drop(self.fetched(seat, message, out)),
-            PROBED if message.header.term == self.view() => self.repair.probed(message.header.seq.get()),
+            PROBED if message.header.term == self.view() => {
+                self.repair.probed(message.header.seq.get())
+            }
             NO_OP => {
-                let source = Source { node: message.from, view: message.header.term.get() };
-                decode(message.body).for_each(|position| self.take_from(source, position, Entry::no_op()));
+                let source = Source {
+                    node: message.from,
+                    view: message.header.term.get(),
+                };
+                decode(message.body)
+                    .for_each(|position| self.take_from(source, position, Entry::no_op()));
             }
             SNAPSHOT => self.snapshots.offered(message, &self.log),
             PULL => self.snapshots.pulled(seat, message, &self.log, out),
@@ -187,14 +217,25 @@ impl Quorum {
         if self.is_normal() && stamp.view == self.view() {
             self.committed = self.committed.max(stamp.committed.get());
         }
-        self.take_from(Source { node: message.from, view: stamp.view.get() }, stamp.position.get(), entry);
+        self.take_from(
+            Source {
+                node: message.from,
+                view: stamp.view.get(),
+            },
+            stamp.position.get(),
+            entry,
+        );
         Some(())
     }
 
     fn take_from(&mut self, source: Source, position: u32, entry: Entry) {
         if self.is_normal() && source.view == self.view() {
             self.take(position, entry);
-        } else if self.goal.as_ref().is_some_and(|goal| goal.source(position) == source) {
+        } else if self
+            .goal
+            .as_ref()
+            .is_some_and(|goal| goal.source(position) == source)
+        {
             self.repair.hold(self.log.executed, position, entry);
         }
     }
@@ -215,7 +256,10 @@ impl Quorum {
 
     fn fetch(&self, from: NodeId, positions: &[u32], out: &mut Effects) {
         for part in positions.chunks(POSITIONS_PER_PACKET) {
-            let body = [&self.log.version.to_be_bytes()[..], &encode(part.iter().copied())];
+            let body = [
+                &self.log.version.to_be_bytes()[..],
+                &encode(part.iter().copied()),
+            ];
             out.send_all(from, &Header::new(FETCH), &body, &[]);
         }
     }
@@ -229,13 +273,21 @@ impl Quorum {
         let (since, positions) = body.split_first_chunk()?;
         let first = decode(positions).next()?;
         if first <= self.log.trimmed {
-            self.snapshots.offer(seat, (from, Version::from_be_bytes(*since), first), &self.log, out);
+            self.snapshots.offer(
+                seat,
+                (from, Version::from_be_bytes(*since), first),
+                &self.log,
+                out,
+            );
             return Some(());
         }
         let mut no_ops = Vec::new();
         for position in decode(positions) {
             // A leader's early entries may yet become no-ops, but a follower's can only help it.
-            let early = self.repair.get(position).filter(|_| self.is_normal() && !self.leads());
+            let early = self
+                .repair
+                .get(position)
+                .filter(|_| self.is_normal() && !self.leads());
             match self.log.get(position).or(early) {
                 Some(entry) if entry.is_no_op() => no_ops.push(position),
                 Some(entry) => {
@@ -246,7 +298,10 @@ impl Quorum {
             }
         }
         if !no_ops.is_empty() {
-            let header = Header { term: self.views.last_normal.into(), ..Header::new(NO_OP) };
+            let header = Header {
+                term: self.views.last_normal.into(),
+                ..Header::new(NO_OP)
+            };
             out.send(from, &header, &encode(no_ops.into_iter()));
         }
         Some(())
@@ -255,7 +310,11 @@ impl Quorum {
     /// Follows the views, which a standing or the time may have changed.
     pub fn review(&mut self, now: Nanos) {
         self.views.advance(now);
-        if self.view != self.view() || self.goal.as_ref().is_some_and(|goal| !self.views.can_reach(now, goal))
+        if self.view != self.view()
+            || self
+                .goal
+                .as_ref()
+                .is_some_and(|goal| !self.views.can_reach(now, goal))
         {
             (self.view, self.goal, self.repair) = (self.view(), None, Repair::default());
             self.followers = Followers::new(self.views.members.len());
@@ -266,9 +325,11 @@ impl Quorum {
         {
             let own = self.views.members[self.views.own];
             for position in self.log.executed + 1..=self.log.end() {
-                let is_shared = goal.parent == self.views.last_normal && goal.shared.contains(&position);
-                let is_right =
-                    |entry: &&Entry| goal.source(position).node == own || is_shared && !entry.is_no_op();
+                let is_shared =
+                    goal.parent == self.views.last_normal && goal.shared.contains(&position);
+                let is_right = |entry: &&Entry| {
+                    goal.source(position).node == own || is_shared && !entry.is_no_op()
+                };
                 if let Some(entry) = self.log.get(position).filter(is_right) {
                     self.repair.hold(position, position, entry.clone());
                 }
@@ -279,7 +340,14 @@ impl Quorum {
 
     /// Extends the log, and asks for what is missing. Returns whether it has just got a new view's log.
     pub fn gather(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) -> bool {
-        let have = self.repair.have(now, if self.is_normal() { self.log.end() } else { self.log.executed });
+        let have = self.repair.have(
+            now,
+            if self.is_normal() {
+                self.log.end()
+            } else {
+                self.log.executed
+            },
+        );
         let reached = self.goal.take_if(|goal| have >= goal.end);
         if let Some(goal) = &reached {
             // The old log stays until now, since it is this replica's vote should the view fail.
@@ -287,8 +355,11 @@ impl Quorum {
             while let Some(entry) = self.repair.take(self.log.end() + 1) {
                 self.log.push(entry);
             }
-            goal.no_ops.iter().for_each(|position| self.log.cancel(*position));
-            (self.committed, self.confirmed, self.reported) = (goal.committed, self.log.end(), None);
+            goal.no_ops
+                .iter()
+                .for_each(|position| self.log.cancel(*position));
+            (self.committed, self.confirmed, self.reported) =
+                (goal.committed, self.log.end(), None);
             self.views.begin(now, goal);
         }
         while self.is_normal()
@@ -299,7 +370,9 @@ impl Quorum {
         }
         if self.leads() {
             self.followers.note(self.views.own, self.log.end(), 0);
-            self.committed = self.committed.max(self.followers.agreed_by(self.views.majority));
+            self.committed = self
+                .committed
+                .max(self.followers.agreed_by(self.views.majority));
         }
         self.snapshots.go_on(now, seat, out);
         if self.repair.known > have && !self.snapshots.is_copying() {
@@ -315,18 +388,30 @@ impl Quorum {
         }
         let (wanted, probe) = (self.repair.wanted(), self.repair.probe(now, self.gap));
         for part in wanted.chunk_by(|a, b| self.sources(*a).eq(self.sources(*b))) {
-            self.sources(part[0]).for_each(|source| self.fetch(source, part, out));
+            self.sources(part[0])
+                .for_each(|source| self.fetch(source, part, out));
         }
         if let Some((number, position)) = probe {
-            let header = Header { term: self.view().into(), seq: number.into(), ..Header::new(FETCH) };
-            self.sources(position).for_each(|source| out.send(source, &header, &[]));
+            let header = Header {
+                term: self.view().into(),
+                seq: number.into(),
+                ..Header::new(FETCH)
+            };
+            self.sources(position)
+                .for_each(|source| out.send(source, &header, &[]));
         }
     }
 
     /// Whom it asks for an entry. A leader asks all.
     fn sources(&self, position: u32) -> impl Iterator<Item = NodeId> {
-        let only = self.goal.as_ref().map(|goal| goal.source(position).node).or(self.leader());
-        self.views.others().filter(move |other| only.is_none_or(|only| only == *other))
+        let only = self
+            .goal
+            .as_ref()
+            .map(|goal| goal.source(position).node)
+            .or(self.leader());
+        self.views
+            .others()
+            .filter(move |other| only.is_none_or(|only| only == *other))
     }
 
     /// Executes what is committed, and tells the others.
@@ -335,7 +420,13 @@ impl Quorum {
         if self.leads() {
             self.log.execute(self.committed, is_by_leader, out);
             self.followers.note(self.views.own, 0, self.log.executed);
-            self.followers.sync(now, (self.gap, !is_by_leader), &self.views, &mut self.log, out);
+            self.followers.sync(
+                now,
+                (self.gap, !is_by_leader),
+                &self.views,
+                &mut self.log,
+                out,
+            );
         } else if let Some(leader) = self.leader().filter(|_| self.is_normal()) {
             let agreed = self.log.end().min(if is_by_leader {
                 u32::MAX
@@ -345,16 +436,33 @@ impl Quorum {
             self.log.execute(self.committed.min(agreed), false, out);
             let before = self.reported.replace(agreed);
             if before != Some(agreed) {
-                let op = if is_by_leader && before.is_some() { PREPARE_OK } else { SYNCED };
+                let op = if is_by_leader && before.is_some() {
+                    PREPARE_OK
+                } else {
+                    SYNCED
+                };
                 let (term, slot) = (self.view().into(), self.log.executed.into());
-                out.send(leader, &Header { term, seq: agreed.into(), slot, ..Header::new(op) }, &[]);
+                out.send(
+                    leader,
+                    &Header {
+                        term,
+                        seq: agreed.into(),
+                        slot,
+                        ..Header::new(op)
+                    },
+                    &[],
+                );
             }
         }
         self.views.tell(now, &self.log, out);
     }
 
     pub fn next_tick(&self) -> Nanos {
-        self.views.next_tick().min(if self.leads() { self.followers.next_sync } else { Nanos::MAX })
+        self.views.next_tick().min(if self.leads() {
+            self.followers.next_sync
+        } else {
+            Nanos::MAX
+        })
     }
 
     pub fn counters(&self) -> Vec<(&'static str, u64)> {

@@ -30,8 +30,17 @@ struct Offer {
 
 impl Offer {
     fn send(&self, to: NodeId, out: &mut Effects) {
-        let header = Header { term: self.id.into(), seq: self.position.into(), ..Header::new(SNAPSHOT) };
-        out.send_all(to, &header, &[&self.since.to_be_bytes(), &self.version.to_be_bytes()], &[]);
+        let header = Header {
+            term: self.id.into(),
+            seq: self.position.into(),
+            ..Header::new(SNAPSHOT)
+        };
+        out.send_all(
+            to,
+            &header,
+            &[&self.since.to_be_bytes(), &self.version.to_be_bytes()],
+            &[],
+        );
     }
 }
 
@@ -68,26 +77,51 @@ impl Snapshots {
         log: &Log,
         out: &mut Effects,
     ) {
-        if self.offers.get(&to).is_none_or(|offer| offer.since != since || offer.position < wanted) {
+        if self
+            .offers
+            .get(&to)
+            .is_none_or(|offer| offer.since != since || offer.position < wanted)
+        {
             self.offered += 1;
-            let keys =
-                log.ledger.iter().filter(|(_, version)| *version > since).map(|(key, _)| key).collect();
+            let keys = log
+                .ledger
+                .iter()
+                .filter(|(_, version)| *version > since)
+                .map(|(key, _)| key)
+                .collect();
             let id = OWN | ((seat.life << 20) ^ self.offered);
-            self.offers.insert(to, Offer { id, since, position: log.executed, version: log.version, keys });
+            self.offers.insert(
+                to,
+                Offer {
+                    id,
+                    since,
+                    position: log.executed,
+                    version: log.version,
+                    keys,
+                },
+            );
         }
         self.offers[&to].send(to, out);
     }
 
     pub fn offered(&mut self, Message { from, header, body }: Message<'_>, log: &Log) {
-        let ([since, version], id) = (body.as_chunks().0, header.term.get()) else { return };
-        self.copy.take_if(|copy| copy.pull.source == from && copy.id != id);
+        let ([since, version], id) = (body.as_chunks().0, header.term.get()) else {
+            return;
+        };
+        self.copy
+            .take_if(|copy| copy.pull.source == from && copy.id != id);
         // An offer to an earlier life may leave out what this one lacks.
         if self.copy.is_none()
             && (log.executed + 1..LAST_POSITION).contains(&header.seq.get())
             && Version::from_be_bytes(*since) <= log.version
         {
             let (position, version) = (header.seq.get(), Version::from_be_bytes(*version));
-            self.copy = Some(Copy { id, pull: Pull::new(from, id), position, version });
+            self.copy = Some(Copy {
+                id,
+                pull: Pull::new(from, id),
+                position,
+                version,
+            });
         }
     }
 
@@ -118,6 +152,8 @@ impl Snapshots {
     }
 
     pub fn go_on(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        self.copy.iter_mut().for_each(|copy| copy.pull.ask(now, transfer::patience(&seat.cluster), out));
+        self.copy
+            .iter_mut()
+            .for_each(|copy| copy.pull.ask(now, transfer::patience(&seat.cluster), out));
     }
 }

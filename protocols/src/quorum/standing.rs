@@ -63,13 +63,24 @@ pub(super) struct Standing {
 impl Standing {
     pub fn send(&self, to: impl Iterator<Item = NodeId>, out: &mut Effects) {
         let words = encode(self.lives.iter().chain(&self.no_ops).copied());
-        to.for_each(|to| out.send_all(to, &Header::new(STANDING), &[self.facts.as_bytes(), &words], &[]));
+        to.for_each(|to| {
+            out.send_all(
+                to,
+                &Header::new(STANDING),
+                &[self.facts.as_bytes(), &words],
+                &[],
+            )
+        });
     }
 
     pub fn read(body: &[u8], members: usize) -> Option<Self> {
         let (facts, rest) = Facts::try_read_from_prefix(body).ok()?;
         let (lives, no_ops) = rest.split_at_checked(4 * members)?;
-        Some(Self { facts, lives: decode(lives).collect(), no_ops: decode(no_ops).collect() })
+        Some(Self {
+            facts,
+            lives: decode(lives).collect(),
+            no_ops: decode(no_ops).collect(),
+        })
     }
 }
 
@@ -78,5 +89,9 @@ pub(super) fn encode(words: impl Iterator<Item = u32>) -> Vec<u8> {
 }
 
 pub(super) fn decode(bytes: &[u8]) -> impl Iterator<Item = u32> {
-    bytes.as_chunks().0.iter().map(|word| u32::from_be_bytes(*word))
+    bytes
+        .as_chunks()
+        .0
+        .iter()
+        .map(|word| u32::from_be_bytes(*word))
 }

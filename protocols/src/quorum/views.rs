@@ -68,15 +68,38 @@ pub(super) struct Views {
 }
 
 impl Views {
-    pub fn new(Seat { cluster, index, group, life, .. }: &Seat, has_leases: bool) -> Self {
-        let members: Vec<NodeId> = cluster.group(*group).map(|member| cluster.replica(member)).collect();
-        let (own, mut lives) = (usize::from(index % cluster.group_size()), vec![0; members.len()]);
+    pub fn new(
+        Seat {
+            cluster,
+            index,
+            group,
+            life,
+            ..
+        }: &Seat,
+        has_leases: bool,
+    ) -> Self {
+        let members: Vec<NodeId> = cluster
+            .group(*group)
+            .map(|member| cluster.replica(member))
+            .collect();
+        let (own, mut lives) = (
+            usize::from(index % cluster.group_size()),
+            vec![0; members.len()],
+        );
         lives[own] = *life;
         Self {
             view: 0,
-            phase: if *life == 0 { Phase::Normal } else { Phase::Recovering },
+            phase: if *life == 0 {
+                Phase::Normal
+            } else {
+                Phase::Recovering
+            },
             last_normal: 0,
-            basis: Basis { session: 1.into(), number: 1.into(), position: 1.into() },
+            basis: Basis {
+                session: 1.into(),
+                number: 1.into(),
+                position: 1.into(),
+            },
             parent: (0, 0),
             lease_until: sure_lease(cluster.lease),
             changes: 0,
@@ -111,16 +134,24 @@ impl Views {
     }
 
     pub fn member(&self, node: NodeId) -> Option<usize> {
-        self.members.iter().position(|member| *member == node).filter(|member| *member != self.own)
+        self.members
+            .iter()
+            .position(|member| *member == node)
+            .filter(|member| *member != self.own)
     }
 
     pub fn others(&self) -> impl Iterator<Item = NodeId> {
-        self.members.iter().copied().filter(|member| *member != self.members[self.own])
+        self.members
+            .iter()
+            .copied()
+            .filter(|member| *member != self.members[self.own])
     }
 
     /// How many restarts the leader knows of.
     pub fn restarts(&self) -> u32 {
-        let lives = self.heard[self.leader()].as_ref().map_or(&self.lives, |(_, standing)| &standing.lives);
+        let lives = self.heard[self.leader()]
+            .as_ref()
+            .map_or(&self.lives, |(_, standing)| &standing.lives);
         lives.iter().fold(0, |sum, life| sum.wrapping_add(*life))
     }
 
@@ -130,24 +161,41 @@ impl Views {
 
     /// The members that take part, and were heard within a lease.
     fn peers(&self, now: Nanos) -> impl Iterator<Item = (usize, &Standing)> + Clone {
-        let all =
-            self.heard.iter().enumerate().filter_map(|(member, heard)| Some((member, &heard.as_ref()?.1)));
+        let all = self
+            .heard
+            .iter()
+            .enumerate()
+            .filter_map(|(member, heard)| Some((member, &heard.as_ref()?.1)));
         all.filter(move |(member, peer)| {
             !self.is_silent(now, *member) && peer.facts.phase != Phase::Recovering
         })
     }
 
-    pub fn hear(&mut self, now: Nanos, message: Message<'_>, log: &Log, out: &mut Effects) -> Option<()> {
-        let (member, standing) =
-            (self.member(message.from)?, Standing::read(message.body, self.members.len())?);
-        for (other, life) in standing.lives.iter().enumerate().filter(|(other, _)| *other != self.own) {
+    pub fn hear(
+        &mut self,
+        now: Nanos,
+        message: Message<'_>,
+        log: &Log,
+        out: &mut Effects,
+    ) -> Option<()> {
+        let (member, standing) = (
+            self.member(message.from)?,
+            Standing::read(message.body, self.members.len())?,
+        );
+        for (other, life) in standing
+            .lives
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != self.own)
+        {
             if *life > self.lives[other] {
                 (self.lives[other], self.heard[other]) = (*life, None);
             }
         }
         let facts = standing.facts;
-        let is_late =
-            self.heard[member].as_ref().is_some_and(|(_, known)| known.facts.serial >= facts.serial);
+        let is_late = self.heard[member]
+            .as_ref()
+            .is_some_and(|(_, known)| known.facts.serial >= facts.serial);
         (standing.lives[member] == self.lives[member] && !is_late).then_some(())?;
         self.heard[member] = Some((now, standing));
         (self.phase != Phase::Recovering).then_some(())?;
@@ -164,11 +212,17 @@ impl Views {
             (self.granted, self.promised_until) = (facts.lease.get(), now + self.lease);
         }
         if !takes_part || is_leader && facts.phase == Phase::Normal {
-            self.standing(now, log).send([message.from].into_iter(), out);
+            self.standing(now, log)
+                .send([message.from].into_iter(), out);
         }
         if self.leads() {
-            let peers = self.peers(now).filter(|(_, peer)| peer.facts.view == self.view);
-            let granted = reached_by(self.majority - 1, peers.map(|(_, peer)| peer.facts.lease.get()));
+            let peers = self
+                .peers(now)
+                .filter(|(_, peer)| peer.facts.view == self.view);
+            let granted = reached_by(
+                self.majority - 1,
+                peers.map(|(_, peer)| peer.facts.lease.get()),
+            );
             self.lease_until = self.lease_until.max(granted.unwrap_or_default());
         }
         Some(())
@@ -182,12 +236,15 @@ impl Views {
     /// A replica leaves its view only with a majority, so one that is cut off disturbs nobody when it is back.
     pub fn advance(&mut self, now: Nanos) {
         if self.phase == Phase::Recovering {
-            self.view = self.recovery_leader(now).map_or(self.view, |leader| leader.facts.view.get());
+            self.view = self
+                .recovery_leader(now)
+                .map_or(self.view, |leader| leader.facts.view.get());
             return;
         }
         self.suspects = self.leader() != self.own && now >= self.leader_heard + self.lease;
-        let suspecting =
-            self.peers(now).filter(|(_, peer)| peer.facts.view == self.view && peer.facts.suspects);
+        let suspecting = self
+            .peers(now)
+            .filter(|(_, peer)| peer.facts.view == self.view && peer.facts.suspects);
         if suspecting.count() + usize::from(self.suspects) >= self.majority {
             self.enter(now, self.view.saturating_add(1));
         }
@@ -198,25 +255,44 @@ impl Views {
 
     /// The latest view's leader, once members of every majority have answered this life.
     fn recovery_leader(&self, now: Nanos) -> Option<&Standing> {
-        let answers = self.peers(now).filter(|(_, peer)| peer.lives[self.own] == self.lives[self.own]);
-        let view = answers.clone().map(|(_, peer)| peer.facts.view.get()).max()?;
-        let (_, leader) = answers.clone().find(|(member, _)| *member == self.leader_of(view))?;
+        let answers = self
+            .peers(now)
+            .filter(|(_, peer)| peer.lives[self.own] == self.lives[self.own]);
+        let view = answers
+            .clone()
+            .map(|(_, peer)| peer.facts.view.get())
+            .max()?;
+        let (_, leader) = answers
+            .clone()
+            .find(|(member, _)| *member == self.leader_of(view))?;
         let is_enough = answers.count() > self.members.len() - self.majority;
-        Some(leader)
-            .filter(|Standing { facts, .. }| is_enough && facts.view == view && facts.phase == Phase::Normal)
+        Some(leader).filter(|Standing { facts, .. }| {
+            is_enough && facts.view == view && facts.phase == Phase::Normal
+        })
     }
 
     fn source(&self, member: usize, facts: &Facts) -> Source {
-        Source { node: self.members[member], view: facts.last_normal.get() }
+        Source {
+            node: self.members[member],
+            view: facts.last_normal.get(),
+        }
     }
 
     /// None until the view's log is decided.
     pub fn goal(&mut self, now: Nanos, log: &Log) -> Option<Goal> {
-        let Standing { facts: leader, no_ops, .. } = match self.phase {
+        let Standing {
+            facts: leader,
+            no_ops,
+            ..
+        } = match self.phase {
             Phase::Normal => return None,
             Phase::Recovering => self.recovery_leader(now)?,
             Phase::Voting if self.leader() == self.own => return self.merge_votes(now, log),
-            _ => self.peers(now).find(|(member, _)| *member == self.leader())?.1,
+            _ => {
+                self.peers(now)
+                    .find(|(member, _)| *member == self.leader())?
+                    .1
+            }
         };
         (leader.view == self.view && leader.phase == Phase::Normal).then(|| Goal {
             sources: [self.source(self.leader(), leader); 2],
@@ -238,14 +314,20 @@ impl Views {
         let votes = voters.chain([(self.own, &own)]);
         (votes.clone().count() >= self.majority).then_some(())?;
         let (furthest, executed) = votes.clone().max_by_key(|(_, vote)| vote.facts.executed)?;
-        let (longest, best) =
-            votes.clone().max_by_key(|(_, vote)| (vote.facts.last_normal, vote.facts.end))?;
+        let (longest, best) = votes
+            .clone()
+            .max_by_key(|(_, vote)| (vote.facts.last_normal, vote.facts.end))?;
         let latest = votes.filter(|(_, vote)| vote.facts.last_normal == best.facts.last_normal);
         Some(Goal {
-            sources: [self.source(furthest, &executed.facts), self.source(longest, &best.facts)],
+            sources: [
+                self.source(furthest, &executed.facts),
+                self.source(longest, &best.facts),
+            ],
             committed: executed.facts.executed.get(),
             end: best.facts.end.get(),
-            no_ops: latest.flat_map(|(_, vote)| vote.no_ops.iter().copied()).collect(),
+            no_ops: latest
+                .flat_map(|(_, vote)| vote.no_ops.iter().copied())
+                .collect(),
             shared: executed.facts.executed.get().saturating_add(1)..=best.facts.end.get(),
             parent: best.facts.last_normal.get(),
             basis: best.facts.basis,
@@ -256,7 +338,9 @@ impl Views {
     pub fn can_reach(&self, now: Nanos, goal: &Goal) -> bool {
         goal.sources.iter().all(|source| {
             source.node == self.members[self.own]
-                || self.peers(now).any(|(member, peer)| self.source(member, &peer.facts) == *source)
+                || self
+                    .peers(now)
+                    .any(|(member, peer)| self.source(member, &peer.facts) == *source)
         })
     }
 
@@ -275,8 +359,15 @@ impl Views {
 
     fn standing(&mut self, now: Nanos, log: &Log) -> Standing {
         self.serial += 1;
-        let last_listed = log.no_ops_after(0).nth(POSITIONS_PER_PACKET - 1).unwrap_or(u32::MAX);
-        let inherited = if self.leads() { self.parent.1.min(last_listed) } else { 0 };
+        let last_listed = log
+            .no_ops_after(0)
+            .nth(POSITIONS_PER_PACKET - 1)
+            .unwrap_or(u32::MAX);
+        let inherited = if self.leads() {
+            self.parent.1.min(last_listed)
+        } else {
+            0
+        };
         let facts = Facts {
             serial: self.serial.into(),
             view: self.view.into(),
@@ -289,18 +380,35 @@ impl Views {
             parent: self.parent.0.into(),
             inherited: inherited.into(),
             basis: self.basis,
-            lease: if self.leads() { now + sure_lease(self.lease) } else { self.granted }.into(),
+            lease: if self.leads() {
+                now + sure_lease(self.lease)
+            } else {
+                self.granted
+            }
+            .into(),
         };
         let no_ops = match self.phase {
             Phase::Voting => log.no_ops_after(log.executed).collect(),
-            _ => log.no_ops_after(0).take_while(|position| *position <= inherited).collect(),
+            _ => log
+                .no_ops_after(0)
+                .take_while(|position| *position <= inherited)
+                .collect(),
         };
-        Standing { facts, lives: self.lives.clone(), no_ops }
+        Standing {
+            facts,
+            lives: self.lives.clone(),
+            no_ops,
+        }
     }
 
     /// Tells all of a change at once. In calm times only the leader speaks unasked.
     pub fn tell(&mut self, now: Nanos, log: &Log, out: &mut Effects) {
-        let state = (self.view, self.phase, self.suspects, if self.leads() { self.restarts() } else { 0 });
+        let state = (
+            self.view,
+            self.phase,
+            self.suspects,
+            if self.leads() { self.restarts() } else { 0 },
+        );
         let is_due = now >= self.next_beat;
         if is_due {
             self.next_beat = now + self.heartbeat;

@@ -13,7 +13,10 @@ pub(crate) struct VrClient {
 
 impl VrClient {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
-        Self { session: Session::new(cluster, index), views: vec![0; cluster.groups.into()] }
+        Self {
+            session: Session::new(cluster, index),
+            views: vec![0; cluster.groups.into()],
+        }
     }
 }
 
@@ -25,11 +28,19 @@ impl Routes for VrClient {
     /// A write names its view, so that no later leader takes a second copy of it.
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
         let (cluster, view) = (&self.session.cluster, self.views[usize::from(header.group)]);
-        let leader = cluster.group(header.group).start + (view % u32::from(cluster.group_size())) as u16;
-        let body = if access == Access::Write { [&view.to_be_bytes()[..], value] } else { [&[][..]; 2] };
+        let leader =
+            cluster.group(header.group).start + (view % u32::from(cluster.group_size())) as u16;
+        let body = if access == Access::Write {
+            [&view.to_be_bytes()[..], value]
+        } else {
+            [&[][..]; 2]
+        };
         out.send_all(
             cluster.replica(leader),
-            &Header { term: self.session.view.epoch.into(), ..header },
+            &Header {
+                term: self.session.view.epoch.into(),
+                ..header
+            },
             &body,
             &[],
         );

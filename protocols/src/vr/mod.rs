@@ -18,7 +18,13 @@ pub(crate) const VR: Protocol = Protocol {
     client: |cluster, index| Box::new(VrClient::new(cluster, index)),
     replica: Some(Member::<Vr>::boxed),
     controller: |cluster| {
-        Box::new(Coordinator::new(cluster, Rules { tenure: Tenure::Fixed, ..Rules::ROUTES_ONLY }))
+        Box::new(Coordinator::new(
+            cluster,
+            Rules {
+                tenure: Tenure::Fixed,
+                ..Rules::ROUTES_ONLY
+            },
+        ))
     },
     ..CHAIN
 };

@@ -30,15 +30,24 @@ impl Vr {
     fn settle(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
         let cluster = &seat.cluster;
         if self.quorum.gather(now, seat, out) {
-            (self.inherited, self.announcements) = (self.quorum.log.end(), Throttle::new(cluster.heartbeat));
-            self.unaware = (0..cluster.clients).map(|client| cluster.client(client)).collect();
+            (self.inherited, self.announcements) =
+                (self.quorum.log.end(), Throttle::new(cluster.heartbeat));
+            self.unaware = (0..cluster.clients)
+                .map(|client| cluster.client(client))
+                .collect();
         }
         self.quorum.finish(now, out);
         self.reads.server = self.quorum.leader();
         self.reads.serve_early(self.is_ready(now), seat, out);
         if !self.unaware.is_empty() && self.quorum.leads() && self.announcements.admits(now) {
-            let header = Header { seq: self.quorum.view().into(), group: seat.group, ..Header::new(LEADER) };
-            self.unaware.iter().for_each(|client| out.send(*client, &header, &[]));
+            let header = Header {
+                seq: self.quorum.view().into(),
+                group: seat.group,
+                ..Header::new(LEADER)
+            };
+            self.unaware
+                .iter()
+                .for_each(|client| out.send(*client, &header, &[]));
         }
     }
 }
@@ -58,9 +67,14 @@ impl Serves for Vr {
 }
 
 impl Ordered for Vr {
-    fn takes<'a>(&self, seat: &Seat, Message { header, body, .. }: Message<'a>) -> Option<&'a [u8]> {
+    fn takes<'a>(
+        &self,
+        seat: &Seat,
+        Message { header, body, .. }: Message<'a>,
+    ) -> Option<&'a [u8]> {
         let is_open = self.quorum.leads() && header.term == seat.view.epoch;
-        body.strip_prefix(&self.quorum.view().to_be_bytes()).filter(|_| is_open)
+        body.strip_prefix(&self.quorum.view().to_be_bytes())
+            .filter(|_| is_open)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
@@ -84,7 +98,14 @@ impl Ordered for Vr {
         value: &[u8],
         out: &mut Effects,
     ) {
-        self.quorum.propose(Entry { reply, version, value: value.into() }, out);
+        self.quorum.propose(
+            Entry {
+                reply,
+                version,
+                value: value.into(),
+            },
+            out,
+        );
         self.settle(now, seat, out);
     }
 }
@@ -109,7 +130,9 @@ impl Replica for Vr {
         match message.header.op {
             wire::READ | PASSED_READ => self.read(now, seat, message.header, out),
             wire::WRITE => self.write(now, seat, message, out),
-            LEADER if message.header.seq == self.quorum.view() => _ = self.unaware.remove(&message.from),
+            LEADER if message.header.seq == self.quorum.view() => {
+                _ = self.unaware.remove(&message.from)
+            }
             _ => {
                 self.quorum.receive(now, seat, message, out);
                 self.settle(now, seat, out);

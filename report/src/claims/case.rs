@@ -30,7 +30,9 @@ pub(super) struct Outcome {
 
 impl Case<'_> {
     fn points(&self) -> impl Iterator<Item = &Point<'_>> {
-        self.terms.iter().flat_map(|(point, over)| [*point].into_iter().chain(*over))
+        self.terms
+            .iter()
+            .flat_map(|(point, over)| [*point].into_iter().chain(*over))
     }
 
     fn is_scaled(&self) -> bool {
@@ -45,18 +47,30 @@ impl Case<'_> {
     }
 
     fn unscaled(&self, point: &Point<'_>, estimate: Estimate) -> Result<Figure, &'static str> {
-        scale::unscaled(Figure::new(estimate), point, self.claim.metric, self.manifest)
+        scale::unscaled(
+            Figure::new(estimate),
+            point,
+            self.claim.metric,
+            self.manifest,
+        )
     }
 
     fn figure(&self, point: &Point<'_>, estimate: Estimate) -> Figure {
-        self.unscaled(point, estimate).unwrap_or(Figure { span: Span::ANY, ..Figure::new(estimate) })
+        self.unscaled(point, estimate).unwrap_or(Figure {
+            span: Span::ANY,
+            ..Figure::new(estimate)
+        })
     }
 
     /// A figure for each term or, in a test of phases, for each phase.
     fn figures(&self) -> Vec<Figure> {
         if let Test::Phases(_) | Test::Recovers(_) = self.claim.test {
             let point = self.terms[0].0;
-            return point.phases(&self.claim.test).iter().map(|phase| self.figure(point, *phase)).collect();
+            return point
+                .phases(&self.claim.test)
+                .iter()
+                .map(|phase| self.figure(point, *phase))
+                .collect();
         }
         let figure = |point: &Point<'_>| {
             if self.is_transient(point) {
@@ -79,13 +93,21 @@ impl Case<'_> {
                 let decision = condition::bounds(Figure::mean(figures), at_least, at_most);
                 // "None at all" is about what happened. No interval could ever show that it cannot happen.
                 let is_about_events = at_most == Some(0.0) && !self.is_scaled();
-                Decision { is_close: decision.is_close && !is_about_events, ..decision }
+                Decision {
+                    is_close: decision.is_close && !is_about_events,
+                    ..decision
+                }
             }
             Test::Below => condition::ordering(others().map(|other| (other, figures[0])), within),
             Test::Above => condition::ordering(others().map(|other| (figures[0], other)), within),
             Test::Along(shape, axis) => {
-                let x =
-                    |point: &Point<'_>| point.swept().get(axis).and_then(|x| x.number()).unwrap_or_default();
+                let x = |point: &Point<'_>| {
+                    point
+                        .swept()
+                        .get(axis)
+                        .and_then(|x| x.number())
+                        .unwrap_or_default()
+                };
                 let xs: Vec<f64> = self.terms.iter().map(|(point, _)| x(point)).collect();
                 condition::shape(shape, &xs, figures, within)
             }
@@ -108,30 +130,60 @@ impl Case<'_> {
         if passes_on_nothing || is_scaled_guess {
             decision = Decision::UNKNOWN;
         }
-        let label =
-            self.manifest.experiment.label(self.terms[0].0.swept(), |axis| self.telling_keys.contains(&axis));
+        let label = self
+            .manifest
+            .experiment
+            .label(self.terms[0].0.swept(), |axis| {
+                self.telling_keys.contains(&axis)
+            });
         let text = self.describe(&figures, |figure| show(self.claim, figure.measured));
         Outcome {
             decision,
-            text: if label.is_empty() { text } else { format!("{label}: {text}") },
-            intervals: self.describe(&figures, |figure| show_interval(self.claim, figure.interval())),
+            text: if label.is_empty() {
+                text
+            } else {
+                format!("{label}: {text}")
+            },
+            intervals: self.describe(&figures, |figure| {
+                show_interval(self.claim, figure.interval())
+            }),
         }
     }
 
     /// The figures in a line, each as `show` has it.
     fn describe(&self, figures: &[Figure], show: impl Fn(Figure) -> String) -> String {
-        let list = || figures.iter().copied().map(&show).collect::<Vec<_>>().join(", ");
+        let list = || {
+            figures
+                .iter()
+                .copied()
+                .map(&show)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         match self.claim.test {
             Test::Bounds { .. } if figures.len() > 1 => {
                 format!("{}, from {}", show(Figure::mean(figures)), list())
             }
             Test::Below | Test::Above => {
                 let own = self.terms[0].0.swept();
-                let others = self.terms.iter().zip(figures).skip(1).map(|((point, _), figure)| {
-                    let differs = |axis: usize| point.swept().get(axis) != own.get(axis);
-                    format!("{} ({})", show(*figure), self.manifest.experiment.label(point.swept(), differs))
-                });
-                format!("{} against {}", show(figures[0]), others.collect::<Vec<_>>().join(", "))
+                let others = self
+                    .terms
+                    .iter()
+                    .zip(figures)
+                    .skip(1)
+                    .map(|((point, _), figure)| {
+                        let differs = |axis: usize| point.swept().get(axis) != own.get(axis);
+                        format!(
+                            "{} ({})",
+                            show(*figure),
+                            self.manifest.experiment.label(point.swept(), differs)
+                        )
+                    });
+                format!(
+                    "{} against {}",
+                    show(figures[0]),
+                    others.collect::<Vec<_>>().join(", ")
+                )
             }
             _ => list(),
         }
@@ -145,15 +197,18 @@ impl Case<'_> {
             self.points().find_map(|point| lack(point, &point.trial.id))
         };
         let unusable = |point: &Point<'_>, id: &str| {
-            point.unusable.map(|why| format!("trials with a result, and in {id} {}", why.reason()))
+            point
+                .unusable
+                .map(|why| format!("trials with a result, and in {id} {}", why.reason()))
         };
         let absent = |point: &Point<'_>, id: &str| match point.judged(metric) {
-            Estimate::Absent(Caveat::NothingToCount) => {
-                Some(format!("a figure for `{name}`, of which {id} has nothing to count"))
-            }
-            Estimate::Absent(why) => {
-                Some(format!("a figure for `{name}`, and {id} has none, because {}", why.reason()))
-            }
+            Estimate::Absent(Caveat::NothingToCount) => Some(format!(
+                "a figure for `{name}`, of which {id} has nothing to count"
+            )),
+            Estimate::Absent(why) => Some(format!(
+                "a figure for `{name}`, and {id} has none, because {}",
+                why.reason()
+            )),
             _ => None,
         };
         let transient = |point: &Point<'_>, id: &str| {
@@ -196,7 +251,8 @@ impl Case<'_> {
             .enumerate()
             .filter(|(place, _)| !is_series || [0, self.terms.len() - 1].contains(place));
         let points = terms.flat_map(|(_, (point, over))| [*point].into_iter().chain(*over));
-        let line = |point: &Point<'_>| match self.manifest.experiment.label(point.swept(), |_| true) {
+        let line = |point: &Point<'_>| match self.manifest.experiment.label(point.swept(), |_| true)
+        {
             label if label.is_empty() => format!("Counters: {}.", point.explanation()),
             label => format!("Counters of {label}: {}.", point.explanation()),
         };

@@ -17,7 +17,11 @@ pub(super) struct Decision {
 }
 
 impl Decision {
-    pub const UNKNOWN: Decision = Decision { holds: None, is_close: false, slack: 0.0 };
+    pub const UNKNOWN: Decision = Decision {
+        holds: None,
+        is_close: false,
+        slack: 0.0,
+    };
 
     /// From a clear failure to a clear success.
     fn rank(self) -> u8 {
@@ -32,12 +36,17 @@ impl Decision {
 
     /// Orders decisions from the worst to the best.
     pub fn compare(self, other: Decision) -> std::cmp::Ordering {
-        self.rank().cmp(&other.rank()).then(self.slack.total_cmp(&other.slack))
+        self.rank()
+            .cmp(&other.rank())
+            .then(self.slack.total_cmp(&other.slack))
     }
 
     /// The decision on several conditions that must all hold.
     fn all(decisions: impl IntoIterator<Item = Decision>) -> Decision {
-        decisions.into_iter().min_by(|a, b| a.compare(*b)).unwrap_or(Decision::UNKNOWN)
+        decisions
+            .into_iter()
+            .min_by(|a, b| a.compare(*b))
+            .unwrap_or(Decision::UNKNOWN)
     }
 }
 
@@ -52,19 +61,35 @@ fn decide(terms: &[(f64, Figure)], constant: f64, allows_zero: bool) -> Decision
         let ends = [weight * figure.span.low, weight * figure.span.high];
         least += ends[0].min(ends[1]);
         most += ends[0].max(ends[1]);
-        let reaches = if *weight > 0.0 { [figure.below, figure.above] } else { [figure.above, figure.below] };
+        let reaches = if *weight > 0.0 {
+            [figure.below, figure.above]
+        } else {
+            [figure.above, figure.below]
+        };
         below = below.hypot(weight * reaches[0]);
         above = above.hypot(weight * reaches[1]);
         size += (weight * figure.measured.low).abs();
     }
     let passes = |sum: f64| sum > 0.0 || allows_zero && sum == 0.0;
-    let slack = if size > 0.0 && size.is_finite() { least / size } else { least };
+    let slack = if size > 0.0 && size.is_finite() {
+        least / size
+    } else {
+        least
+    };
     if passes(least) {
-        Decision { holds: Some(true), is_close: !passes(least - below), slack }
+        Decision {
+            holds: Some(true),
+            is_close: !passes(least - below),
+            slack,
+        }
     } else if passes(most) || least.is_nan() || most.is_nan() {
         Decision::UNKNOWN
     } else {
-        Decision { holds: Some(false), is_close: passes(most + above), slack }
+        Decision {
+            holds: Some(false),
+            is_close: passes(most + above),
+            slack,
+        }
     }
 }
 
@@ -88,7 +113,11 @@ pub(super) fn bounds(figure: Figure, at_least: Option<f64>, at_most: Option<f64>
 pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f64) -> Decision {
     Decision::all(pairs.map(|(higher, lower)| {
         let are_zero = higher.span.high == 0.0 && lower.span.high == 0.0;
-        if are_zero { Decision::UNKNOWN } else { exceeds(higher, lower, within) }
+        if are_zero {
+            Decision::UNKNOWN
+        } else {
+            exceeds(higher, lower, within)
+        }
     }))
 }
 
@@ -96,7 +125,9 @@ pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f6
 pub(super) fn recovers(figures: &[Figure], within: f64) -> Decision {
     match figures {
         [first, later @ ..] if first.span.high > 0.0 => Decision::all(
-            later.iter().map(|figure| decide(&[(1.0, *figure), (within - 1.0, *first)], 0.0, true)),
+            later
+                .iter()
+                .map(|figure| decide(&[(1.0, *figure), (within - 1.0, *first)], 0.0, true)),
         ),
         _ => Decision::UNKNOWN,
     }
@@ -114,13 +145,18 @@ pub(super) fn shape(shape: Shape, xs: &[f64], figures: &[Figure], within: f64) -
 }
 
 fn never_dips(figures: &[Figure], within: f64) -> Decision {
-    let against_earlier =
-        |place: usize| figures[..place].iter().map(move |earlier| keeps_up(figures[place], *earlier, within));
+    let against_earlier = |place: usize| {
+        figures[..place]
+            .iter()
+            .map(move |earlier| keeps_up(figures[place], *earlier, within))
+    };
     Decision::all((1..figures.len()).flat_map(against_earlier))
 }
 
 fn rises(figures: &[Figure], within: f64) -> Decision {
-    let [first, .., last] = figures else { return Decision::UNKNOWN };
+    let [first, .., last] = figures else {
+        return Decision::UNKNOWN;
+    };
     Decision::all([exceeds(*last, *first, within), never_dips(figures, within)])
 }
 
@@ -136,7 +172,11 @@ fn is_straight(xs: &[f64], figures: &[Figure], within: f64) -> Decision {
             let own = if other == place { within + side } else { 0.0 };
             (own - side * in_line, *figure)
         };
-        decide(&figures.iter().enumerate().map(term).collect::<Vec<_>>(), 0.0, true)
+        decide(
+            &figures.iter().enumerate().map(term).collect::<Vec<_>>(),
+            0.0,
+            true,
+        )
     };
     Decision::all((0..figures.len()).flat_map(|place| [is_near(place, 1.0), is_near(place, -1.0)]))
 }

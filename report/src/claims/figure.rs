@@ -10,10 +10,16 @@ pub(super) struct Span {
 }
 
 impl Span {
-    pub const ANY: Span = Span { low: 0.0, high: f64::INFINITY };
+    pub const ANY: Span = Span {
+        low: 0.0,
+        high: f64::INFINITY,
+    };
 
     pub fn at(value: f64) -> Self {
-        Span { low: value, high: value }
+        Span {
+            low: value,
+            high: value,
+        }
     }
 
     pub fn exact(self) -> Option<f64> {
@@ -23,7 +29,11 @@ impl Span {
     fn over(self, other: Span) -> Span {
         let low = self.low / other.high;
         let high = self.high / other.low;
-        if low.is_nan() || high.is_nan() { Span::ANY } else { Span { low, high } }
+        if low.is_nan() || high.is_nan() {
+            Span::ANY
+        } else {
+            Span { low, high }
+        }
     }
 }
 
@@ -39,11 +49,25 @@ pub(super) struct Figure {
 }
 
 impl Figure {
-    pub const UNKNOWN: Figure = Figure { measured: Span::ANY, span: Span::ANY, below: 0.0, above: 0.0 };
+    pub const UNKNOWN: Figure = Figure {
+        measured: Span::ANY,
+        span: Span::ANY,
+        below: 0.0,
+        above: 0.0,
+    };
 
     pub fn new(estimate: Estimate) -> Self {
-        let Some(value) = estimate.value() else { return Self::UNKNOWN };
-        let span = if estimate.is_lower_bound() { Span { low: value, ..Span::ANY } } else { Span::at(value) };
+        let Some(value) = estimate.value() else {
+            return Self::UNKNOWN;
+        };
+        let span = if estimate.is_lower_bound() {
+            Span {
+                low: value,
+                ..Span::ANY
+            }
+        } else {
+            Span::at(value)
+        };
         let interval = estimate.interval();
         Self {
             measured: span,
@@ -73,10 +97,17 @@ impl Figure {
     pub fn mean(figures: &[Figure]) -> Figure {
         let count = figures.len() as f64;
         let mean = |end: fn(&Figure) -> f64| figures.iter().map(end).sum::<f64>() / count;
-        let error = |reach: fn(&Figure) -> f64| figures.iter().map(reach).fold(0.0, f64::hypot) / count;
+        let error =
+            |reach: fn(&Figure) -> f64| figures.iter().map(reach).fold(0.0, f64::hypot) / count;
         Figure {
-            measured: Span { low: mean(|one| one.measured.low), high: mean(|one| one.measured.high) },
-            span: Span { low: mean(|one| one.span.low), high: mean(|one| one.span.high) },
+            measured: Span {
+                low: mean(|one| one.measured.low),
+                high: mean(|one| one.measured.high),
+            },
+            span: Span {
+                low: mean(|one| one.span.low),
+                high: mean(|one| one.span.high),
+            },
             below: error(|one| one.below),
             above: error(|one| one.above),
         }
@@ -84,6 +115,9 @@ impl Figure {
 
     /// The 95% interval of what was measured.
     pub fn interval(self) -> Span {
-        Span { low: (self.measured.low - self.below).max(0.0), high: self.measured.high + self.above }
+        Span {
+            low: (self.measured.low - self.below).max(0.0),
+            high: self.measured.high + self.above,
+        }
     }
 }

@@ -31,10 +31,18 @@ pub(crate) enum Verdict {
 }
 
 impl Verdict {
-    pub const OF_CLAIMS: [Verdict; 4] =
-        [Verdict::Reproduced, Verdict::NotReproduced, Verdict::TooClose, Verdict::NotTestable];
-    pub const OF_EXPECTATIONS: [Verdict; 4] =
-        [Verdict::Met, Verdict::Failed, Verdict::Undecided, Verdict::Skipped];
+    pub const OF_CLAIMS: [Verdict; 4] = [
+        Verdict::Reproduced,
+        Verdict::NotReproduced,
+        Verdict::TooClose,
+        Verdict::NotTestable,
+    ];
+    pub const OF_EXPECTATIONS: [Verdict; 4] = [
+        Verdict::Met,
+        Verdict::Failed,
+        Verdict::Undecided,
+        Verdict::Skipped,
+    ];
 
     /// An expectation decides the exit status, so it goes by its figures even when they are close.
     fn new(claim: &Claim, decision: Decision) -> Self {
@@ -52,7 +60,10 @@ impl Verdict {
 
     /// Whether the test could not be decided.
     pub fn is_open(self) -> bool {
-        matches!(self, Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped)
+        matches!(
+            self,
+            Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped
+        )
     }
 
     pub fn name(self) -> &'static str {
@@ -93,14 +104,26 @@ pub(crate) struct Judgement {
 
 impl Judgement {
     pub fn title(&self) -> String {
-        if self.scope.is_empty() { self.says.clone() } else { format!("{} [{}]", self.says, self.scope) }
+        if self.scope.is_empty() {
+            self.says.clone()
+        } else {
+            format!("{} [{}]", self.says, self.scope)
+        }
     }
 }
 
 pub(crate) fn judge(manifest: &Manifest, points: &[Point<'_>]) -> Vec<Judgement> {
-    let points = points.iter().map(|point| (point_key(point.trial), point)).collect();
+    let points = points
+        .iter()
+        .map(|point| (point_key(point.trial), point))
+        .collect();
     let bench = Bench { manifest, points };
-    manifest.experiment.claims.iter().map(|claim| bench.judge(claim)).collect()
+    manifest
+        .experiment
+        .claims
+        .iter()
+        .map(|claim| bench.judge(claim))
+        .collect()
 }
 
 /// As in `3 reproduced, 1 not reproduced`.
@@ -108,10 +131,24 @@ pub(crate) fn tally<'a>(
     judgements: impl Iterator<Item = &'a Judgement> + Clone,
     kinds: &[Verdict],
 ) -> String {
-    let count =
-        |verdict: Verdict| (judgements.clone().filter(|one| one.verdict == verdict).count(), verdict.name());
-    let counts = kinds.iter().copied().map(count).filter(|(count, _)| *count > 0);
-    counts.map(|(count, name)| format!("{count} {name}")).collect::<Vec<_>>().join(", ")
+    let count = |verdict: Verdict| {
+        (
+            judgements
+                .clone()
+                .filter(|one| one.verdict == verdict)
+                .count(),
+            verdict.name(),
+        )
+    };
+    let counts = kinds
+        .iter()
+        .copied()
+        .map(count)
+        .filter(|(count, _)| *count > 0);
+    counts
+        .map(|(count, name)| format!("{count} {name}"))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 struct Bench<'a> {
@@ -123,7 +160,12 @@ struct Bench<'a> {
 impl<'a> Bench<'a> {
     /// No claim rests on a part of the repeats, or on a figure that shows the harness.
     fn point(&self, trial: usize) -> Result<&'a Point<'a>, String> {
-        let planned = self.manifest.experiment.trials.get(trial).ok_or("a trial that the manifest lacks")?;
+        let planned = self
+            .manifest
+            .experiment
+            .trials
+            .get(trial)
+            .ok_or("a trial that the manifest lacks")?;
         match self.points.get(&point_key(planned)) {
             Some(point) if !point.valid => Err(format!("a valid run of {}", planned.id)),
             Some(point) if point.repeats >= planned.settings.repeats as usize => Ok(point),
@@ -160,26 +202,49 @@ impl<'a> Bench<'a> {
             return untested(what, false);
         }
         let telling_keys = &self.telling_keys(claim);
-        let term =
-            |term: &Term| Ok((self.point(term.trial)?, term.over.map(|over| self.point(over)).transpose()?));
+        let term = |term: &Term| {
+            Ok((
+                self.point(term.trial)?,
+                term.over.map(|over| self.point(over)).transpose()?,
+            ))
+        };
         let case = |terms: &Vec<Term>| {
             let terms = terms.iter().map(term).collect::<Result<_, String>>()?;
-            Ok(Case { manifest: self.manifest, claim, telling_keys, terms })
+            Ok(Case {
+                manifest: self.manifest,
+                claim,
+                telling_keys,
+                terms,
+            })
         };
-        let cases: Vec<Case<'_>> = match claim.cases.iter().map(case).collect::<Result<_, String>>() {
+        let cases: Vec<Case<'_>> = match claim.cases.iter().map(case).collect::<Result<_, String>>()
+        {
             Ok(cases) => cases,
             Err(needs) => return untested(&needs, true),
         };
         let outcomes: Vec<Outcome> = cases.iter().map(Case::test).collect();
-        let worst = cases.iter().zip(&outcomes).min_by(|(_, a), (_, b)| a.decision.compare(b.decision));
-        let Some((case, outcome)) = worst else { return untested("a trial", true) };
+        let worst = cases
+            .iter()
+            .zip(&outcomes)
+            .min_by(|(_, a), (_, b)| a.decision.compare(b.decision));
+        let Some((case, outcome)) = worst else {
+            return untested("a trial", true);
+        };
 
         let decision = outcome.decision;
-        let holding = outcomes.iter().filter(|outcome| outcome.decision.holds == Some(true)).count();
+        let holding = outcomes
+            .iter()
+            .filter(|outcome| outcome.decision.holds == Some(true))
+            .count();
         let measured = match outcomes.len() {
             1 => outcome.text.clone(),
-            all if holding == all => format!("all {all} cases hold; the closest is {}", outcome.text),
-            all => format!("{holding} of {all} cases hold; the worst is {}", outcome.text),
+            all if holding == all => {
+                format!("all {all} cases hold; the closest is {}", outcome.text)
+            }
+            all => format!(
+                "{holding} of {all} cases hold; the worst is {}",
+                outcome.text
+            ),
         };
         let closeness = decision.is_close.then(|| {
             format!(
@@ -192,17 +257,24 @@ impl<'a> Bench<'a> {
             intervals: outcome.intervals.clone(),
             closeness,
             verdict: Verdict::new(claim, decision),
-            cases: outcomes.iter().map(|outcome| outcome.text.clone()).collect(),
+            cases: outcomes
+                .iter()
+                .map(|outcome| outcome.text.clone())
+                .collect(),
             ..untested(&case.lack(), false)
         };
         match judgement.verdict {
             Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped => judgement,
-            Verdict::Reproduced | Verdict::Met | Verdict::TooClose => {
-                Judgement { causes: Vec::new(), ..judgement }
-            }
+            Verdict::Reproduced | Verdict::Met | Verdict::TooClose => Judgement {
+                causes: Vec::new(),
+                ..judgement
+            },
             Verdict::NotReproduced | Verdict::Failed => {
                 let causes = claim.cause.iter().cloned().chain(case.evidence()).collect();
-                Judgement { causes, ..judgement }
+                Judgement {
+                    causes,
+                    ..judgement
+                }
             }
         }
     }

@@ -56,31 +56,45 @@ pub(super) fn unscaled(
     };
     let is_fixed_rate = workers.is_none() && !point.is_search();
     // Counts are no surer than the number of events that they rest on.
-    let counting_error = 2.0 / (point.scheduled as f64 * write_share(settings).max(SLIGHT_SHARE)).sqrt();
-    let within = |share: f64| Span { low: low * (1.0 - share).max(0.0), high: high * (1.0 + share) };
+    let counting_error =
+        2.0 / (point.scheduled as f64 * write_share(settings).max(SLIGHT_SHARE)).sqrt();
+    let within = |share: f64| Span {
+        low: low * (1.0 - share).max(0.0),
+        high: high * (1.0 + share),
+    };
     let span = match (metric, workers) {
         (Metric::GoodputRps, Some(workers)) => {
             // By Little's law, each worker waits for the whole of an operation's time on the links.
             let unscaled = workers / (workers / low + delay).max(0.0);
             let measured = within(contention);
-            Span { low: measured.low.min(unscaled * (1.0 - contention)), high: measured.high.max(unscaled) }
+            Span {
+                low: measured.low.min(unscaled * (1.0 - contention)),
+                high: measured.high.max(unscaled),
+            }
         }
         (Metric::GoodputRps | Metric::ReadHops | Metric::WriteHops, _) => within(contention),
         (Metric::WriteMessages, _) => within(contention + counting_error),
         (Metric::Utilisation, _) if is_fixed_rate => within(contention + counting_error),
-        (Metric::LostShare, _) if is_fixed_rate => {
-            Span { low: (low - contention).max(0.0), high: high + contention }
-        }
-        _ if is_fixed_rate && metric.unit() == Unit::Seconds => {
-            Span { low: (low + delay.min(0.0)).max(0.0), high: high + delay.max(0.0) }
-        }
+        (Metric::LostShare, _) if is_fixed_rate => Span {
+            low: (low - contention).max(0.0),
+            high: high + contention,
+        },
+        _ if is_fixed_rate && metric.unit() == Unit::Seconds => Span {
+            low: (low + delay.min(0.0)).max(0.0),
+            high: high + delay.max(0.0),
+        },
         _ => {
             return Err(
                 "this metric depends on link latency or on the trial's length, and neither is scaled",
             );
         }
     };
-    Ok(Figure { span, below: WIDENING * figure.below, above: WIDENING * figure.above, ..figure })
+    Ok(Figure {
+        span,
+        below: WIDENING * figure.below,
+        above: WIDENING * figure.above,
+        ..figure
+    })
 }
 
 /// Fails if the point depends on something that a scale leaves alone.
@@ -91,7 +105,10 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
         0 => settings.switch.capacity,
         _ => settings.replica.capacity.map(|capacity| capacity.reads),
     };
-    let is_busy = point.estimate(Metric::Utilisation).value().is_some_and(|share| share > NEAR_OVERLOAD);
+    let is_busy = point
+        .estimate(Metric::Utilisation)
+        .value()
+        .is_some_and(|share| share > NEAR_OVERLOAD);
     let is_fixed_rate = settings.load.rate().is_some();
     if settings.has_faults() {
         Err("the times of faults, leases and heartbeats are not scaled")
@@ -102,7 +119,9 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
     } else if capacity.is_none() && !manifest.simulated {
         Err("the speed of a native replica is not scaled")
     } else if point.saturated || is_fixed_rate && is_busy {
-        Err("it is at or near overload, where figures depend on the trial's length, which is not scaled")
+        Err(
+            "it is at or near overload, where figures depend on the trial's length, which is not scaled",
+        )
     } else if point.evidence.resent_share > SLIGHT_SHARE || point.evidence.lost_a_lease {
         Err("the protocol's timers fired, and they are not scaled")
     } else {
@@ -114,10 +133,15 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
 /// It is negative for a scale above 1.
 fn missing_link_delay(point: &Point<'_>, manifest: &Manifest) -> f64 {
     let network = &point.trial.settings.network;
-    let real = if manifest.simulated { 0 } else { REAL_LINK_DELAY };
+    let real = if manifest.simulated {
+        0
+    } else {
+        REAL_LINK_DELAY
+    };
     let link = seconds(network.latency_ns + network.jitter_ns + real);
-    let hops =
-        [Metric::ReadHops, Metric::WriteHops].into_iter().filter_map(|hops| point.estimate(hops).value());
+    let hops = [Metric::ReadHops, Metric::WriteHops]
+        .into_iter()
+        .filter_map(|hops| point.estimate(hops).value());
     // A hop is a link out of a switch, and at most as many lead into one.
     let links = 2.0 * hops.fold(2.0, f64::max);
     links * link * (1.0 / manifest.experiment.scale - 1.0)
@@ -126,7 +150,9 @@ fn missing_link_delay(point: &Point<'_>, manifest: &Manifest) -> f64 {
 /// The share of operations that write.
 fn write_share(settings: &Settings) -> f64 {
     let workload = &settings.workload;
-    if settings.load.write_rate.is_some() && settings.load.rate().is_none() || workload.writers.is_some() {
+    if settings.load.write_rate.is_some() && settings.load.rate().is_none()
+        || workload.writers.is_some()
+    {
         return 1.0;
     }
     settings.write_ratio() + workload.insert_ratio + workload.rmw_ratio
@@ -142,12 +168,18 @@ fn chance_of_meeting(settings: &Settings) -> f64 {
         Distribution::Hot => 1.0,
         Distribution::Zipf(exponent) => same_zipf_key(keys, exponent),
         Distribution::YcsbZipfian | Distribution::Latest => same_zipf_key(keys, YCSB_EXPONENT),
-        Distribution::Hotspot { keys: hot, operations } => {
+        Distribution::Hotspot {
+            keys: hot,
+            operations,
+        } => {
             let within = |share: f64, part: f64| share.powi(2) / (part * keys).max(1.0);
             within(operations, hot) + within(1.0 - operations, 1.0 - hot)
         }
     };
-    let same_slot = settings.protocol().slots.map_or(0.0, |_| 1.0 / f64::from(settings.switch.slots));
+    let same_slot = settings
+        .protocol()
+        .slots
+        .map_or(0.0, |_| 1.0 / f64::from(settings.switch.slots));
     same_key + same_slot
 }
 

@@ -18,7 +18,10 @@ pub(super) fn show(claim: &Claim, span: Span) -> String {
     };
     match span {
         _ if span.exact().is_some() => number(span.low),
-        Span { low: 0.0, high: f64::INFINITY } => "unknown".into(),
+        Span {
+            low: 0.0,
+            high: f64::INFINITY,
+        } => "unknown".into(),
         Span { low: 0.0, high } => format!("≤{}", number(high)),
         Span { low, .. } => format!("≥{}", number(low)),
     }
@@ -42,7 +45,9 @@ pub(super) fn describe(claim: &Claim, experiment: &Experiment) -> String {
         },
         Test::Below => format!("is lower by over {within}"),
         Test::Above => format!("is higher by over {within}"),
-        Test::Along(along, axis) => shape(along, experiment.swept.get(axis).map_or("", String::as_str)),
+        Test::Along(along, axis) => {
+            shape(along, experiment.swept.get(axis).map_or("", String::as_str))
+        }
         Test::Phases(along) => shape(along, "each fault"),
         Test::Recovers(time) => {
             format!(
@@ -52,7 +57,8 @@ pub(super) fn describe(claim: &Claim, experiment: &Experiment) -> String {
         }
         Test::Needs(_) => return String::new(),
     };
-    let is_mean = matches!(claim.test, Test::Bounds { .. }) && claim.cases.iter().any(|case| case.len() > 1);
+    let is_mean =
+        matches!(claim.test, Test::Bounds { .. }) && claim.cases.iter().any(|case| case.len() > 1);
     let of = match (is_mean, is_ratio(claim)) {
         (true, true) => "the mean ratio of ",
         (true, false) => "the mean of ",
@@ -67,5 +73,9 @@ pub(super) fn show_interval(claim: &Claim, interval: Span) -> String {
     if interval.exact().is_some() || interval.high.is_infinite() {
         return show(claim, interval);
     }
-    format!("{} to {}", show(claim, Span::at(interval.low)), show(claim, Span::at(interval.high)))
+    format!(
+        "{} to {}",
+        show(claim, Span::at(interval.low)),
+        show(claim, Span::at(interval.high))
+    )
 }

@@ -50,8 +50,17 @@ struct Moments {
 impl Moments {
     fn new(sample: &Sample, scale: impl Fn(f64) -> f64) -> Self {
         let count = sample.repeats.len() as f64;
-        let mean = sample.repeats.iter().map(|value| scale(*value)).sum::<f64>() / count;
-        let squares: f64 = sample.repeats.iter().map(|value| (scale(*value) - mean).powi(2)).sum();
+        let mean = sample
+            .repeats
+            .iter()
+            .map(|value| scale(*value))
+            .sum::<f64>()
+            / count;
+        let squares: f64 = sample
+            .repeats
+            .iter()
+            .map(|value| (scale(*value) - mean).powi(2))
+            .sum();
         let within = |end: f64| ((scale(end) - scale(sample.figure)) / BATCH_QUANTILE).powi(2);
         Self {
             count,
@@ -65,12 +74,22 @@ impl Moments {
 /// Student's interval. Its variance is that between the repeats plus that within them: a few repeats
 /// can agree by chance, or because a search and a histogram have steps.
 pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
-    let scale = |value: f64| if method.is_logarithmic { value.max(1e-9).ln() } else { value };
+    let scale = |value: f64| {
+        if method.is_logarithmic {
+            value.max(1e-9).ln()
+        } else {
+            value
+        }
+    };
     let (old, now) = (Moments::new(base, scale), Moments::new(new, scale));
     let between = old.variance.or(now.variance).unwrap_or(0.0) / old.count
         + now.variance.or(old.variance).unwrap_or(0.0) / now.count;
     let fewer = old.count.min(now.count);
-    let freedom = if fewer > 1.0 { 2.0 * (fewer - 1.0) } else { old.count.max(now.count) - 1.0 };
+    let freedom = if fewer > 1.0 {
+        2.0 * (fewer - 1.0)
+    } else {
+        old.count.max(now.count) - 1.0
+    };
     let margin = |within: f64| {
         let batches = 2.0 * fewer * BATCH_FREEDOM;
         let freedom = match freedom {
@@ -81,7 +100,8 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
             }
             _ => freedom,
         };
-        let quantile = StudentsT::new(0.0, 1.0, freedom).map(|t| t.inverse_cdf(1.0 - method.risk / 2.0));
+        let quantile =
+            StudentsT::new(0.0, 1.0, freedom).map(|t| t.inverse_cdf(1.0 - method.risk / 2.0));
         quantile.unwrap_or(f64::INFINITY) * (between + within).sqrt()
     };
     // One bad repeat can move a merged percentile far more than the repeats' mean, so it spans both.
@@ -109,18 +129,28 @@ mod tests {
         let (figure, reach) = (values.iter().sum::<f64>() / count, reach / count.sqrt());
         Sample {
             figure,
-            within: Bounds { low: figure - reach, high: figure + reach },
+            within: Bounds {
+                low: figure - reach,
+                high: figure + reach,
+            },
             repeats: values.into(),
         }
     }
 
-    const PLAIN: Method = Method { risk: 0.05, is_logarithmic: false, is_simulated: false };
+    const PLAIN: Method = Method {
+        risk: 0.05,
+        is_logarithmic: false,
+        is_simulated: false,
+    };
 
     #[test]
     fn with_exact_trials_it_is_the_textbook_interval() {
         // The difference is 10, its standard error 8.165, and Student's quantile for 4 degrees 2.776.
-        let change =
-            estimate(&sample(&[90.0, 100.0, 110.0], 0.0), &sample(&[100.0, 110.0, 120.0], 0.0), PLAIN);
+        let change = estimate(
+            &sample(&[90.0, 100.0, 110.0], 0.0),
+            &sample(&[100.0, 110.0, 120.0], 0.0),
+            PLAIN,
+        );
         assert_eq!(
             [change.low, change.share, change.high].map(|share| (share * 1e3).round()),
             [-127.0, 100.0, 327.0]
@@ -141,13 +171,28 @@ mod tests {
         ] {
             let mut draw = |count| {
                 sample(
-                    &Vec::from_iter(Normal::new(100.0, 1.0).unwrap().sample_iter(&mut rng).take(count)),
+                    &Vec::from_iter(
+                        Normal::new(100.0, 1.0)
+                            .unwrap()
+                            .sample_iter(&mut rng)
+                            .take(count),
+                    ),
                     reach,
                 )
             };
-            let changes = (0..2000)
-                .map(|_| estimate(&draw(counts[0]), &draw(counts[1]), Method { is_simulated, ..PLAIN }));
-            let misses = changes.filter(|change| change.low > 0.0 || change.high < 0.0).count();
+            let changes = (0..2000).map(|_| {
+                estimate(
+                    &draw(counts[0]),
+                    &draw(counts[1]),
+                    Method {
+                        is_simulated,
+                        ..PLAIN
+                    },
+                )
+            });
+            let misses = changes
+                .filter(|change| change.low > 0.0 || change.high < 0.0)
+                .count();
             assert!((5..120).contains(&misses), "{counts:?}: {misses}");
         }
     }
@@ -156,8 +201,18 @@ mod tests {
     fn one_wild_repeat_is_no_sure_change() {
         let (base, mut new) = (sample(&[100.0; 10], 1.0), sample(&[100.0; 10], 1.0));
         (new.figure, new.repeats[0]) = (9e4, 1e5);
-        new.within = Bounds { low: 9e4, high: 9e4 };
-        let change = estimate(&base, &new, Method { is_logarithmic: true, ..PLAIN });
+        new.within = Bounds {
+            low: 9e4,
+            high: 9e4,
+        };
+        let change = estimate(
+            &base,
+            &new,
+            Method {
+                is_logarithmic: true,
+                ..PLAIN
+            },
+        );
         assert!(change.low < 0.0 && change.share > 800.0, "{change:?}");
     }
 }

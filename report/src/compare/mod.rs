@@ -50,7 +50,10 @@ struct Match<'a> {
 
 fn label(experiment: &Experiment, trial: &Trial) -> String {
     let variant = experiment.variant(&trial.swept);
-    [trial.settings.protocol.as_str(), &variant].join(", ").trim_end_matches([',', ' ']).into()
+    [trial.settings.protocol.as_str(), &variant]
+        .join(", ")
+        .trim_end_matches([',', ' '])
+        .into()
 }
 
 /// What a point's trials came to, on one side.
@@ -63,7 +66,13 @@ struct Trials<'a> {
 
 fn by_point(results: &Results) -> HashMap<String, Trials<'_>> {
     let mut points: HashMap<String, Trials<'_>> = HashMap::new();
-    for (trial, state) in results.manifest.experiment.trials.iter().zip(&results.trials) {
+    for (trial, state) in results
+        .manifest
+        .experiment
+        .trials
+        .iter()
+        .zip(&results.trials)
+    {
         let point = points.entry(point_key(trial)).or_default();
         point.checks.push(state.check.clone());
         point.recorded.extend(state.has_record.then_some(trial));
@@ -89,14 +98,21 @@ impl Comparison {
         for (path, side) in [base, new].into_iter().zip(&sides) {
             for name in run::unstarted(path, side.iter().map(|results| &results.manifest.suite)) {
                 let detail = format!("{} planned it, and did not run it", path.display());
-                comparison.checks.push(Check::new(&name, "comparison", Finding::Uncompared, detail));
+                comparison.checks.push(Check::new(
+                    &name,
+                    "comparison",
+                    Finding::Uncompared,
+                    detail,
+                ));
             }
         }
         let experiments = pairs::by_key(sides.each_ref().map(Vec::from_iter), |_, results| {
             results.manifest.experiment.name.clone()
         });
-        let matches: Vec<Match<'_>> =
-            experiments.into_iter().flat_map(|pair| comparison.pair_up(pair)).collect();
+        let matches: Vec<Match<'_>> = experiments
+            .into_iter()
+            .flat_map(|pair| comparison.pair_up(pair))
+            .collect();
         comparison.differences = group_by(&comparison.differences, ToString::to_string)
             .into_iter()
             .map(|(line, _)| line)
@@ -110,25 +126,40 @@ impl Comparison {
         let [Some(base), Some(new)] = sides else {
             for results in sides.into_iter().flatten() {
                 let experiment = &results.manifest.experiment;
-                let list = if sides[0].is_some() { &mut self.only_in_base } else { &mut self.only_in_new };
+                let list = if sides[0].is_some() {
+                    &mut self.only_in_base
+                } else {
+                    &mut self.only_in_new
+                };
                 list.push(format!("all of {}", experiment.name));
             }
             self.check_trials(&[], &sides[1].map(Results::checks).unwrap_or_default());
             return Vec::new();
         };
-        self.differences.extend(differences::around(&base.manifest, &new.manifest));
-        let (experiments, points) =
-            ([base, new].map(|side| &side.manifest.experiment), [base, new].map(by_point));
+        self.differences
+            .extend(differences::around(&base.manifest, &new.manifest));
+        let (experiments, points) = (
+            [base, new].map(|side| &side.manifest.experiment),
+            [base, new].map(by_point),
+        );
         let (name, mut matches) = (&experiments[1].name, Vec::new());
         for pair in pairs::points(experiments) {
-            let trials = |side: usize| pair[side].and_then(|trial| points[side].get(&point_key(trial)));
+            let trials =
+                |side: usize| pair[side].and_then(|trial| points[side].get(&point_key(trial)));
             let checks = |side: usize| trials(side).map_or(&[][..], |trials| &trials.checks);
             match pair {
                 [Some(old), Some(now)] => {
                     let settings = differences::in_settings(&old.settings, &now.settings);
-                    self.differences.extend(settings.into_iter().map(|line| format!("in {name}, {line}")));
-                    let recorded =
-                        |side: usize| trials(side).map(|trials| trials.recorded.clone()).unwrap_or_default();
+                    self.differences.extend(
+                        settings
+                            .into_iter()
+                            .map(|line| format!("in {name}, {line}")),
+                    );
+                    let recorded = |side: usize| {
+                        trials(side)
+                            .map(|trials| trials.recorded.clone())
+                            .unwrap_or_default()
+                    };
                     let is_simulated = base.manifest.simulated && new.manifest.simulated;
                     matches.push(Match {
                         experiment: name,
@@ -137,10 +168,12 @@ impl Comparison {
                         sides: [(base, recorded(0)), (new, recorded(1))],
                     });
                 }
-                [Some(old), None] => {
-                    self.only_in_base.push(format!("{name}: {}", label(experiments[0], old)))
-                }
-                [None, Some(now)] => self.only_in_new.push(format!("{name}: {}", label(experiments[1], now))),
+                [Some(old), None] => self
+                    .only_in_base
+                    .push(format!("{name}: {}", label(experiments[0], old))),
+                [None, Some(now)] => self
+                    .only_in_new
+                    .push(format!("{name}: {}", label(experiments[1], now))),
                 [None, None] => {}
             }
             if pair[1].is_some() {
@@ -151,7 +184,9 @@ impl Comparison {
     }
 
     fn check_trials(&mut self, base: &[Check], new: &[Check]) {
-        for (side, check) in (base.iter().map(|check| (0, check))).chain(new.iter().map(|check| (1, check))) {
+        for (side, check) in
+            (base.iter().map(|check| (0, check))).chain(new.iter().map(|check| (1, check)))
+        {
             let is_known = base.iter().any(|old| old.finding == check.finding);
             let finding = match check.finding {
                 finding if finding.is_usable_trial() => continue,
@@ -173,19 +208,33 @@ impl Comparison {
             };
             let name = format!("{}, of {}", check.name, ["the base", "the new run"][side]);
             let detail = format!("{}: {}", check.finding.name(), check.detail);
-            self.checks.push(Check::new(&check.experiment, name, finding, detail));
+            self.checks
+                .push(Check::new(&check.experiment, name, finding, detail));
         }
     }
 
     fn judge(&mut self, matches: &[Match<'_>]) -> Result<()> {
-        let figures: Vec<_> = matches.par_iter().map(row::figures).collect::<Result<_>>()?;
+        let figures: Vec<_> = matches
+            .par_iter()
+            .map(row::figures)
+            .collect::<Result<_>>()?;
         // Bonferroni's correction, which holds however the figures depend on each other.
         let risk = RISK / figures.iter().map(Vec::len).sum::<usize>().max(1) as f64;
-        for (point, figures) in matches.iter().zip(figures).filter(|(_, figures)| !figures.is_empty()) {
-            let rows: Vec<Row> =
-                figures.iter().map(|both| Row::new(point, both, risk, self.tolerance)).collect();
+        for (point, figures) in matches
+            .iter()
+            .zip(figures)
+            .filter(|(_, figures)| !figures.is_empty())
+        {
+            let rows: Vec<Row> = figures
+                .iter()
+                .map(|both| Row::new(point, both, risk, self.tolerance))
+                .collect();
             let with = |shift: Shift| {
-                Vec::from_iter(rows.iter().filter(|row| row.shift == shift).map(Row::sentence))
+                Vec::from_iter(
+                    rows.iter()
+                        .filter(|row| row.shift == shift)
+                        .map(Row::sentence),
+                )
             };
             let (finding, lines) = match (with(Shift::Worse), with(Shift::Unclear)) {
                 (worse, _) if !worse.is_empty() => (Finding::Regression, worse),
@@ -200,13 +249,19 @@ impl Comparison {
                 _ => (Finding::NoRegression, Vec::new()),
             };
             let name = format!("{}, against the base", point.label);
-            self.checks.push(Check::new(point.experiment, name, finding, lines.join("\n")));
+            self.checks.push(Check::new(
+                point.experiment,
+                name,
+                finding,
+                lines.join("\n"),
+            ));
             self.rows.extend(rows);
         }
         if self.rows.is_empty() {
             let detail = "nothing could be compared: no point has valid trials in both runs. \
                 Experiments match by `name`, and points by their swept keys";
-            self.checks.push(Check::new("", "comparison", Finding::Uncompared, detail));
+            self.checks
+                .push(Check::new("", "comparison", Finding::Uncompared, detail));
         }
         Ok(())
     }
@@ -223,7 +278,8 @@ impl Comparison {
     pub(crate) fn about(&self, experiment: &str) -> Self {
         let mut part = self.clone();
         part.rows.retain(|row| row.experiment == experiment);
-        part.checks.retain(|check| check.experiment == experiment || check.experiment.is_empty());
+        part.checks
+            .retain(|check| check.experiment == experiment || check.experiment.is_empty());
         part
     }
 }

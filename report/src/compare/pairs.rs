@@ -23,7 +23,12 @@ pub(crate) fn by_key<'a, T>(
         [place.and_then(|place| unmatched[place].take()), Some(item)]
     };
     let mut pairs: Vec<_> = new.into_iter().map(&mut pair).collect();
-    pairs.extend(unmatched.into_iter().flatten().map(|item| [Some(item), None]));
+    pairs.extend(
+        unmatched
+            .into_iter()
+            .flatten()
+            .map(|item| [Some(item), None]),
+    );
     pairs
 }
 
@@ -31,14 +36,32 @@ pub(crate) fn by_key<'a, T>(
 /// their settings but the seed and the number of repeats.
 pub(crate) fn points(sides: [&Experiment; 2]) -> Vec<Pair<'_>> {
     let sweep_alike = sides[0].swept.len() == sides[1].swept.len()
-        && sides[0].swept.iter().all(|key| sides[1].swept.contains(key));
+        && sides[0]
+            .swept
+            .iter()
+            .all(|key| sides[1].swept.contains(key));
     let key = |side: usize, trial: &Trial| {
         let mut swept: Vec<_> = sides[side].swept.iter().zip(&trial.swept).collect();
         swept.sort_by_key(|(key, _)| *key);
         match sweep_alike {
             true => format!("{swept:?}"),
-            false => format!("{:?}", Settings { seed: 0, repeats: 0, ..trial.settings.clone() }),
+            false => format!(
+                "{:?}",
+                Settings {
+                    seed: 0,
+                    repeats: 0,
+                    ..trial.settings.clone()
+                }
+            ),
         }
     };
-    by_key(sides.map(|side| side.trials.iter().filter(|trial| trial.repeat == 0).collect()), key)
+    by_key(
+        sides.map(|side| {
+            side.trials
+                .iter()
+                .filter(|trial| trial.repeat == 0)
+                .collect()
+        }),
+        key,
+    )
 }

@@ -80,55 +80,103 @@ struct Side<'a> {
 impl<'a> Side<'a> {
     /// None if it has no valid trial.
     fn read(results: &Results, trials: &[&'a Trial]) -> Result<Option<Self>> {
-        let mut records = trials.iter().map(|trial| results.record(trial)).collect::<Result<Vec<_>>>()?;
+        let mut records = trials
+            .iter()
+            .map(|trial| results.record(trial))
+            .collect::<Result<Vec<_>>>()?;
         records.retain(|record| record.invalid.is_none());
         if records.is_empty() {
             return Ok(None);
         }
         let point = |repeats: &[TrialRecord]| Point::new(trials[0], repeats, &[]);
         let each = records.chunks(1).map(point).collect();
-        Ok(Some(Self { merged: point(&records), each, records, batches: Default::default() }))
+        Ok(Some(Self {
+            merged: point(&records),
+            each,
+            records,
+            batches: Default::default(),
+        }))
     }
 
     fn within(&self, metric: Metric, figure: f64) -> Bounds {
-        let around = |below: f64, above: f64| Bounds { low: figure - below, high: figure + above };
+        let around = |below: f64, above: f64| Bounds {
+            low: figure - below,
+            high: figure + above,
+        };
         if let Some((kind, percent)) = percentile_of(metric) {
             let measurements = self.records.iter().map(|record| &record.measurement);
-            let batches = self.batches[kind].get_or_init(|| Batches::new(measurements, KINDS[kind]));
+            let batches =
+                self.batches[kind].get_or_init(|| Batches::new(measurements, KINDS[kind]));
             let least = around(figure * RESOLUTION, figure * RESOLUTION);
             let own = batches.bounds_within(PERCENTS[percent]);
             return own.map_or(least, |ns| least.and(ns.divided_by(1e9)));
         }
-        let reach = |(point, record): (&Point<'_>, &TrialRecord)| match (metric, point.judged(metric)) {
-            (Metric::LostShare, _) => [loss_margin(&record.measurement); 2],
-            // A failure is noticed at the next heartbeat.
-            (Metric::RecoveryMs, _) => [seconds(point.trial.settings.membership.heartbeat_ns); 2],
-            (_, Estimate::Exact { value, interval: Some(own) }) => [value - own.low, own.high - value],
-            // The row itself leaves a lower bound's upper end open.
-            (_, Estimate::AtLeast { value, interval: Some(own), .. }) => [value - own.low; 2],
-            _ if point.has_no_rate() => [0.0; 2],
-            _ => [figure; 2],
-        };
+        let reach =
+            |(point, record): (&Point<'_>, &TrialRecord)| match (metric, point.judged(metric)) {
+                (Metric::LostShare, _) => [loss_margin(&record.measurement); 2],
+                // A failure is noticed at the next heartbeat.
+                (Metric::RecoveryMs, _) => {
+                    [seconds(point.trial.settings.membership.heartbeat_ns); 2]
+                }
+                (
+                    _,
+                    Estimate::Exact {
+                        value,
+                        interval: Some(own),
+                    },
+                ) => [value - own.low, own.high - value],
+                // The row itself leaves a lower bound's upper end open.
+                (
+                    _,
+                    Estimate::AtLeast {
+                        value,
+                        interval: Some(own),
+                        ..
+                    },
+                ) => [value - own.low; 2],
+                _ if point.has_no_rate() => [0.0; 2],
+                _ => [figure; 2],
+            };
         let reaches: Vec<[f64; 2]> = self.each.iter().zip(&self.records).map(reach).collect();
         let of_mean = |end: usize| {
-            reaches.iter().map(|one| one[end].powi(2)).sum::<f64>().sqrt() / reaches.len() as f64
+            reaches
+                .iter()
+                .map(|one| one[end].powi(2))
+                .sum::<f64>()
+                .sqrt()
+                / reaches.len() as f64
         };
         around(of_mean(0), of_mean(1))
     }
 
     /// With whether it is only a lower bound.
     fn sample(&self, metric: Metric) -> Option<(Sample, bool)> {
-        let repeats: Vec<f64> = self.each.iter().filter_map(|one| one.judged(metric).value()).collect();
+        let repeats: Vec<f64> = self
+            .each
+            .iter()
+            .filter_map(|one| one.judged(metric).value())
+            .collect();
         let merged = self.merged.judged(metric);
         let figure = merged.value().filter(|_| !repeats.is_empty())?;
-        Some((Sample { figure, within: self.within(metric, figure), repeats }, merged.is_lower_bound()))
+        Some((
+            Sample {
+                figure,
+                within: self.within(metric, figure),
+                repeats,
+            },
+            merged.is_lower_bound(),
+        ))
     }
 }
 
 /// Those that both sides have. A base that served nothing has none, since no run could do worse.
 pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
-    let [base, new] = point.sides.each_ref().map(|(results, trials)| Side::read(results, trials));
-    let (Some(base), Some(new)) = (base?.filter(|base| base.merged.unusable.is_none()), new?) else {
+    let [base, new] = point
+        .sides
+        .each_ref()
+        .map(|(results, trials)| Side::read(results, trials));
+    let (Some(base), Some(new)) = (base?.filter(|base| base.merged.unusable.is_none()), new?)
+    else {
         return Ok(Vec::new());
     };
     // Latency at the highest rate is that of a nearly full queue, at a rate that differs.
@@ -157,7 +205,10 @@ impl Both {
     fn is_grave(&self, tolerance: f64) -> bool {
         let [base, new] = &self.samples;
         let are_apart = base.repeats.len().min(new.repeats.len()) >= 3
-            && new.repeats.iter().all(|new| base.repeats.iter().all(|base| new > base));
+            && new
+                .repeats
+                .iter()
+                .all(|new| base.repeats.iter().all(|base| new > base));
         match self.metric {
             Metric::GoodputRps => new.figure < base.figure * (1.0 - GRAVE_LOSS.max(tolerance)),
             Metric::P50Us | Metric::P99Us | Metric::WriteP50Us => {
@@ -172,8 +223,19 @@ impl Row {
     pub(super) fn new(point: &Match<'_>, both: &Both, risk: f64, tolerance: f64) -> Self {
         let (metric, [base, new]) = (both.metric, &both.samples);
         let is_logarithmic = metric.unit() == Unit::Seconds && metric != Metric::RecoveryMs;
-        let Change { share, mut low, mut high } =
-            estimate(base, new, Method { risk, is_logarithmic, is_simulated: point.is_simulated });
+        let Change {
+            share,
+            mut low,
+            mut high,
+        } = estimate(
+            base,
+            new,
+            Method {
+                risk,
+                is_logarithmic,
+                is_simulated: point.is_simulated,
+            },
+        );
         let [was_bound, is_bound] = both.lower_bounds;
         if was_bound {
             low = -1.0;
@@ -183,7 +245,8 @@ impl Row {
         }
         let repeats = both.samples.each_ref().map(|sample| sample.repeats.len());
         let is_goodput = metric == Metric::GoodputRps;
-        let is_slight = metric == Metric::LostShare && (new.figure - base.figure).abs() <= LEAST_LOST;
+        let is_slight =
+            metric == Metric::LostShare && (new.figure - base.figure).abs() <= LEAST_LOST;
         let is_shown = (low > 0.0 || high < 0.0) && share.abs() > tolerance && !is_slight;
         // One real trial on each side says nothing of what changes from start to start.
         let is_sure = point.is_simulated || repeats != [1, 1];
@@ -195,8 +258,8 @@ impl Row {
         };
         let [change, low, high] =
             [share, low, high].map(|share| Some(share).filter(|share| share.is_finite()));
-        let [base, new] =
-            [base, new].map(|sample| (sample.figure * column_factor(metric.name()) * 1e6).round() / 1e6);
+        let [base, new] = [base, new]
+            .map(|sample| (sample.figure * column_factor(metric.name()) * 1e6).round() / 1e6);
         Self {
             experiment: point.experiment.into(),
             point: point.label.clone(),

@@ -43,56 +43,110 @@ impl Row {
 
     /// From a base of 0, an interval has no shares.
     fn interval(&self) -> String {
-        if self.base == 0.0 { "-".into() } else { format!("{} to {}", percent(self.low), percent(self.high)) }
+        if self.base == 0.0 {
+            "-".into()
+        } else {
+            format!("{} to {}", percent(self.low), percent(self.high))
+        }
     }
 
     pub(super) fn sentence(&self) -> String {
         let ([base, new], metric) = (self.figures(), self.metric.name());
-        format!("{metric} went from {base} to {new}: {} ({}).", percent(self.change), self.interval())
+        format!(
+            "{metric} went from {base} to {new}: {} ({}).",
+            percent(self.change),
+            self.interval()
+        )
     }
 }
 
 impl Comparison {
     /// The header, then a row for each figure, or for those that have changed.
     pub(crate) fn cells(&self, all: bool) -> Vec<Vec<String>> {
-        let header = ["experiment", "point", "metric", "base", "new", "change", "interval", "verdict"];
+        let header = [
+            "experiment",
+            "point",
+            "metric",
+            "base",
+            "new",
+            "change",
+            "interval",
+            "verdict",
+        ];
         let cells = |row: &Row| {
             let [base, new] = row.figures();
-            let names = [row.experiment.clone(), row.point.clone(), row.metric.name().into()];
+            let names = [
+                row.experiment.clone(),
+                row.point.clone(),
+                row.metric.name().into(),
+            ];
             names
                 .into_iter()
-                .chain([base, new, percent(row.change), row.interval(), row.shift.name().into()])
+                .chain([
+                    base,
+                    new,
+                    percent(row.change),
+                    row.interval(),
+                    row.shift.name().into(),
+                ])
                 .collect()
         };
-        let rows = self.rows.iter().filter(|row| all || row.shift != Shift::None).map(cells);
-        [header.map(String::from).to_vec()].into_iter().chain(rows).collect()
+        let rows = self
+            .rows
+            .iter()
+            .filter(|row| all || row.shift != Shift::None)
+            .map(cells);
+        [header.map(String::from).to_vec()]
+            .into_iter()
+            .chain(rows)
+            .collect()
     }
 
     pub(crate) fn title(&self) -> String {
-        format!("{}, on {}, against {}, on {}", self.new, self.origins[1], self.base, self.origins[0])
+        format!(
+            "{}, on {}, against {}, on {}",
+            self.new, self.origins[1], self.base, self.origins[0]
+        )
     }
 
     /// What the intervals mean, and what they could not have shown.
     pub(crate) fn method(&self) -> String {
-        let (sure, tolerance) = (Unit::Ratio.show(1.0 - RISK), Unit::Ratio.show(self.tolerance));
+        let (sure, tolerance) = (
+            Unit::Ratio.show(1.0 - RISK),
+            Unit::Ratio.show(self.tolerance),
+        );
         let mut text = format!(
             "Figures compared: {}. Their intervals hold all together with {sure} confidence. \
              A change counts if its interval excludes 0 and it is over {tolerance}.",
             self.rows.len()
         );
-        let unmoved =
-            |metric| self.rows.iter().filter(move |row| row.metric == metric && row.shift == Shift::None);
-        let loss = unmoved(Metric::GoodputRps).filter_map(|row| row.low).reduce(f64::min).map(Some);
+        let unmoved = |metric| {
+            self.rows
+                .iter()
+                .filter(move |row| row.metric == metric && row.shift == Shift::None)
+        };
+        let loss = unmoved(Metric::GoodputRps)
+            .filter_map(|row| row.low)
+            .reduce(f64::min)
+            .map(Some);
         let rises = [Metric::P50Us, Metric::P99Us].map(|metric| {
-            (metric, unmoved(metric).map(|row| row.high.unwrap_or(f64::INFINITY)).reduce(f64::max).map(Some))
+            (
+                metric,
+                unmoved(metric)
+                    .map(|row| row.high.unwrap_or(f64::INFINITY))
+                    .reduce(f64::max)
+                    .map(Some),
+            )
         });
         let limits = [(Metric::GoodputRps, loss)].into_iter().chain(rises);
         let limits: Vec<String> = limits
             .filter_map(|(metric, limit)| Some(format!("{} in {}", percent(limit?), metric.name())))
             .collect();
         if !limits.is_empty() {
-            text +=
-                &format!(" At the least certain points, this much is not ruled out: {}.", limits.join(", "));
+            text += &format!(
+                " At the least certain points, this much is not ruled out: {}.",
+                limits.join(", ")
+            );
         }
         if self.rows.iter().any(|row| row.repeats == [1, 1]) {
             text += " With one repeat on each side, an interval has only the variation within a trial, which on a real testbed makes a worse figure unclear.";
@@ -118,7 +172,11 @@ impl Comparison {
         for (heading, lines) in self.lists() {
             text += &format!("{heading}:\n  {}\n\n", lines.join("\n  "));
         }
-        printable(&if self.rows.is_empty() { text } else { format!("{text}{}\n\n", self.method()) })
+        printable(&if self.rows.is_empty() {
+            text
+        } else {
+            format!("{text}{}\n\n", self.method())
+        })
     }
 
     /// For a terminal, without the headline.

@@ -10,7 +10,12 @@ use crate::folder::REPORT;
 use crate::{Digest, Headline, Rating, Run, claims};
 
 fn rating(run: &Run, digest: &Digest) -> Rating {
-    let checks: Vec<_> = run.checks.iter().filter(|check| check.experiment == digest.name).cloned().collect();
+    let checks: Vec<_> = run
+        .checks
+        .iter()
+        .filter(|check| check.experiment == digest.name)
+        .cloned()
+        .collect();
     Headline::new(&checks, &Vec::from_iter(&digest.judgements)).rating
 }
 

@@ -51,7 +51,10 @@ pub(crate) fn table(rows: &[Vec<String>]) -> Markup {
     let body = &body[..body.len() - omitted];
     let class = |column: usize| match text::is_numeric(rows, column) {
         true => Some("number"),
-        false => body.iter().any(|row| row[column].len() > 48).then_some("prose"),
+        false => body
+            .iter()
+            .any(|row| row[column].len() > 48)
+            .then_some("prose"),
     };
     let classes: Vec<Option<&str>> = (0..header.len()).map(class).collect();
     html! {

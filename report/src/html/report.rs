@@ -13,7 +13,11 @@ use crate::{Comparison, Digest, Manifest};
 const INLINE_BYTES: usize = 1_500_000;
 
 pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> Result<()> {
-    let checks = [&digest.checks[..], comparison.map_or(&[], |comparison| &comparison.checks)].concat();
+    let checks = [
+        &digest.checks[..],
+        comparison.map_or(&[], |comparison| &comparison.checks),
+    ]
+    .concat();
     let body = html! {
         p.quiet { "On " (digest.origin) }
         (answer::outcome(&checks, &Vec::from_iter(&digest.judgements)))
@@ -38,8 +42,16 @@ pub(crate) fn details(
 ) -> Markup {
     let mut bytes = 0;
     let mut plots = |section: &Section| {
-        bytes += section.figures.iter().map(|figure| figure.svg.len()).sum::<usize>();
-        if bytes <= INLINE_BYTES { figures(&section.figures) } else { linked_figures(&section.figures) }
+        bytes += section
+            .figures
+            .iter()
+            .map(|figure| figure.svg.len())
+            .sum::<usize>();
+        if bytes <= INLINE_BYTES {
+            figures(&section.figures)
+        } else {
+            linked_figures(&section.figures)
+        }
     };
     html! {
         h2 { "Results" }
@@ -63,11 +75,17 @@ pub(crate) fn details(
 }
 
 fn provenance(manifest: &Manifest) -> Markup {
-    let header = ["host", "kernel", "CPU", "cores"].map(String::from).to_vec();
-    let hosts = manifest
-        .hosts
-        .iter()
-        .map(|host| vec![host.name.clone(), host.kernel.clone(), host.cpu.clone(), host.cores.to_string()]);
+    let header = ["host", "kernel", "CPU", "cores"]
+        .map(String::from)
+        .to_vec();
+    let hosts = manifest.hosts.iter().map(|host| {
+        vec![
+            host.name.clone(),
+            host.kernel.clone(),
+            host.cpu.clone(),
+            host.cores.to_string(),
+        ]
+    });
     html! {
         p { "netlr-bench " (manifest.tool_version) ", commit " code { (manifest.tool_commit) } ", started " (manifest.started) }
         (table(&[header].into_iter().chain(hosts).collect::<Vec<_>>()))

@@ -40,24 +40,32 @@ impl TrialPages {
         figures: &[Vec<Figure>],
         are_all: bool,
     ) -> Result<()> {
-        trials.iter().for_each(|(record, _)| self.add_violation(record));
+        trials
+            .iter()
+            .for_each(|(record, _)| self.add_violation(record));
         let body = html! {
             @for ((record, _), figures) in trials.iter().zip(figures) { (details(record, &manifest.experiment, figures)) }
         };
-        let (Some((first, _)), Some((last, _)), false) = (trials.first(), trials.last(), are_all) else {
+        let (Some((first, _)), Some((last, _)), false) = (trials.first(), trials.last(), are_all)
+        else {
             self.parts.push(body);
             return Ok(());
         };
         let name = format!("trials-{}.html", self.parts.len() + 1);
         let range = format!("{} to {}", first.trial.id, last.trial.id);
         let body = html! { p.quiet { "On " (manifest.origin()) ". " a href=(REPORT) { "Back to the report" } } (body) };
-        write(&directory.join(&name), page(&format!("{}: {range}", manifest.experiment.name), body))?;
+        write(
+            &directory.join(&name),
+            page(&format!("{}: {range}", manifest.experiment.name), body),
+        )?;
         self.parts.push(html! { div { a href=(name) { (range) } } });
         Ok(())
     }
 
     fn add_violation(&mut self, record: &TrialRecord) {
-        let Some(Verdict::Violation(found)) = &record.verdict else { return };
+        let Some(Verdict::Violation(found)) = &record.verdict else {
+            return;
+        };
         if self.violations < MOST_VIOLATIONS {
             self.proofs.push(html! {
                 details.finding open[self.violations < OPEN_VIOLATIONS] {
@@ -86,13 +94,28 @@ impl TrialPages {
 /// A row for each counter, and a column for each role.
 fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
     let row = |name: &str, cell: &dyn Fn(&Counters) -> Option<String>| {
-        let cells = record.counters.values().map(|counters| cell(counters).unwrap_or("-".into()));
+        let cells = record
+            .counters
+            .values()
+            .map(|counters| cell(counters).unwrap_or("-".into()));
         [name.to_owned()].into_iter().chain(cells).collect()
     };
     let counts = record.counters.values().flatten();
-    let names: BTreeSet<&String> = counts.filter(|(_, count)| **count > 0).map(|(name, _)| name).collect();
-    let mut rows = vec![["counter".to_owned()].into_iter().chain(record.counters.keys().cloned()).collect()];
-    rows.extend(names.into_iter().map(|name| row(name, &|counters| counters.get(name).map(u64::to_string))));
+    let names: BTreeSet<&String> = counts
+        .filter(|(_, count)| **count > 0)
+        .map(|(name, _)| name)
+        .collect();
+    let mut rows = vec![
+        ["counter".to_owned()]
+            .into_iter()
+            .chain(record.counters.keys().cloned())
+            .collect(),
+    ];
+    rows.extend(
+        names
+            .into_iter()
+            .map(|name| row(name, &|counters| counters.get(name).map(u64::to_string))),
+    );
     let share = |busy: &u64| *busy as f64 * 1e3 / record.measurement.duration_ns as f64;
     rows.push(row("utilisation", &|counters| {
         Some(text::rounded(share(counters.get("busy_us")?), Unit::Ratio))

@@ -12,7 +12,10 @@ const ROW: usize = 38;
 /// read of microseconds would vanish beside a write that was seconds earlier.
 pub(crate) fn timeline(violation: &Violation) -> Markup {
     let (names, operations) = (Names::default(), &violation.operations);
-    let mut times: Vec<u64> = operations.iter().flat_map(|op| [op.start, op.end]).collect();
+    let mut times: Vec<u64> = operations
+        .iter()
+        .flat_map(|op| [op.start, op.end])
+        .collect();
     times.sort_unstable();
     times.dedup();
     let step = (WIDTH - LEFT - 100) / times.len().saturating_sub(1).max(1);

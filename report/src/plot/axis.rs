@@ -69,7 +69,11 @@ pub(crate) struct Dimension {
 
 impl Dimension {
     pub fn new(label: &str, column: &str, scale: Scale) -> Self {
-        Self { label: label.into(), column: column.into(), scale }
+        Self {
+            label: label.into(),
+            column: column.into(),
+            scale,
+        }
     }
 
     pub fn of(metric: Metric) -> Self {
@@ -92,20 +96,34 @@ fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
 fn even_ticks(low: f64, high: f64, least_step: f64) -> Vec<f64> {
     let power = 10f64.powf(((high - low) / 6.0).log10().floor());
     let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * power);
-    let step = steps.into_iter().find(|step| (high - low) / step <= MOST_TICKS).unwrap_or(high - low);
+    let step = steps
+        .into_iter()
+        .find(|step| (high - low) / step <= MOST_TICKS)
+        .unwrap_or(high - low);
     let step = step.max(least_step);
     let (first, last) = ((low / step + 1e-9).floor(), (high / step - 1e-9).ceil());
-    (0..=(last - first).max(1.0) as u32).map(|index| (first + f64::from(index)) * step).collect()
+    (0..=(last - first).max(1.0) as u32)
+        .map(|index| (first + f64::from(index)) * step)
+        .collect()
 }
 
 fn log_ticks(low: f64, high: f64) -> Vec<f64> {
-    let digits: &[f64] = if high / low > 100.0 { &[1.0] } else { &[1.0, 2.0, 5.0] };
+    let digits: &[f64] = if high / low > 100.0 {
+        &[1.0]
+    } else {
+        &[1.0, 2.0, 5.0]
+    };
     let powers = low.log10().floor() as i32 - 1..=high.log10().ceil() as i32 + 1;
-    let all: Vec<f64> =
-        powers.flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power))).collect();
+    let all: Vec<f64> = powers
+        .flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power)))
+        .collect();
     let first = all.iter().rposition(|tick| *tick <= low).unwrap_or(0);
     // A timeout is recorded a hair over its round figure, and is not worth another decade.
-    let last = all.iter().position(|tick| *tick * 1.005 >= high).unwrap_or(first).max(first + 1);
+    let last = all
+        .iter()
+        .position(|tick| *tick * 1.005 >= high)
+        .unwrap_or(first)
+        .max(first + 1);
     all[first..=last].to_vec()
 }
 
@@ -122,8 +140,18 @@ fn numbered(ticks: &[f64], unit: Unit) -> (Vec<(f64, String)>, &'static str) {
         Unit::Bytes => (1.0, "bytes"),
         Unit::Count | Unit::Plain => (1.0, ""),
     };
-    let shown = if ticks[ticks.len() - 1] / size >= 1e4 { Unit::PerSecond } else { Unit::Plain };
-    (ticks.iter().map(|tick| (*tick, shown.show(tick / size))).collect(), name)
+    let shown = if ticks[ticks.len() - 1] / size >= 1e4 {
+        Unit::PerSecond
+    } else {
+        Unit::Plain
+    };
+    (
+        ticks
+            .iter()
+            .map(|tick| (*tick, shown.show(tick / size)))
+            .collect(),
+        name,
+    )
 }
 
 #[derive(Clone)]
@@ -140,39 +168,76 @@ impl Axis {
         let padded = |low: f64, high: f64| low - (high - low) * 0.03..high + (high - low) * 0.03;
         let (span, (ticks, unit)) = match scale {
             Scale::Linear(unit) | Scale::Zoomed(unit) => {
-                let (low, high) =
-                    extent(values.iter().copied()).filter(|(_, high)| *high > 0.0).unwrap_or((0.0, 1.0));
-                let low = if let Scale::Zoomed(_) = scale { low.min(high * 0.98) } else { 0.0 };
-                let ticks = even_ticks(low, high, f64::from(matches!(unit, Unit::Count | Unit::Bytes)));
-                (ticks[0]..padded(ticks[0], ticks[ticks.len() - 1]).end, numbered(&ticks, *unit))
+                let (low, high) = extent(values.iter().copied())
+                    .filter(|(_, high)| *high > 0.0)
+                    .unwrap_or((0.0, 1.0));
+                let low = if let Scale::Zoomed(_) = scale {
+                    low.min(high * 0.98)
+                } else {
+                    0.0
+                };
+                let ticks = even_ticks(
+                    low,
+                    high,
+                    f64::from(matches!(unit, Unit::Count | Unit::Bytes)),
+                );
+                (
+                    ticks[0]..padded(ticks[0], ticks[ticks.len() - 1]).end,
+                    numbered(&ticks, *unit),
+                )
             }
             Scale::Log(unit) => {
-                let (low, high) =
-                    extent(values.iter().copied().filter(|value| *value > 0.0)).unwrap_or((1.0, 10.0));
+                let (low, high) = extent(values.iter().copied().filter(|value| *value > 0.0))
+                    .unwrap_or((1.0, 10.0));
                 let ticks = log_ticks(low, high);
-                (padded(ticks[0].log10(), ticks[ticks.len() - 1].log10()), numbered(&ticks, *unit))
+                (
+                    padded(ticks[0].log10(), ticks[ticks.len() - 1].log10()),
+                    numbered(&ticks, *unit),
+                )
             }
             Scale::Nines => {
-                let most = values.iter().map(|percent| nines(*percent)).fold(2.0, f64::max).ceil();
+                let most = values
+                    .iter()
+                    .map(|percent| nines(*percent))
+                    .fold(2.0, f64::max)
+                    .ceil();
                 let percents = (0..=most as i32).map(|count| 100.0 - 10f64.powi(2 - count));
                 (
                     0.0..most + 0.1,
-                    (percents.map(|percent| (percent, Unit::Plain.show(percent))).collect(), "%"),
+                    (
+                        percents
+                            .map(|percent| (percent, Unit::Plain.show(percent)))
+                            .collect(),
+                        "%",
+                    ),
                 )
             }
             Scale::Names(names) => (
                 -0.5..names.len().max(1) as f64 - 0.5,
-                ((0..).map(f64::from).zip(names.iter().cloned()).collect(), ""),
+                (
+                    (0..).map(f64::from).zip(names.iter().cloned()).collect(),
+                    "",
+                ),
             ),
             Scale::Runs(runs) => {
-                let dates = (0..).map(f64::from).zip(runs.iter().map(|(date, _)| date.clone()));
+                let dates = (0..)
+                    .map(f64::from)
+                    .zip(runs.iter().map(|(date, _)| date.clone()));
                 let ticks = dates.step_by(runs.len().div_ceil(4).max(1)).collect();
                 (padded(0.0, runs.len().max(2) as f64 - 1.0), (ticks, ""))
             }
         };
-        let title =
-            if unit.is_empty() || label.ends_with(')') { label.clone() } else { format!("{label} ({unit})") };
-        Self { scale: scale.clone(), span, ticks, title }
+        let title = if unit.is_empty() || label.ends_with(')') {
+            label.clone()
+        } else {
+            format!("{label} ({unit})")
+        };
+        Self {
+            scale: scale.clone(),
+            span,
+            ticks,
+            title,
+        }
     }
 
     fn place(&self, value: f64) -> f64 {
@@ -205,7 +270,11 @@ impl Ranged for Axis {
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
         let wanted = !hint.weight().allow_light_points() && !matches!(self.scale, Scale::Names(_));
-        self.ticks.iter().filter(|_| wanted).map(|(value, _)| *value).collect()
+        self.ticks
+            .iter()
+            .filter(|_| wanted)
+            .map(|(value, _)| *value)
+            .collect()
     }
 
     fn range(&self) -> Range<f64> {

@@ -52,12 +52,34 @@ impl Frame {
         xs.extend(chart.events.iter().map(|(x, _)| *x));
         let (x, y) = (Axis::new(&chart.x, &xs), Axis::new(&chart.y, &ys));
         let y_title = wrap(&y.title, TEXT, PLOT_HEIGHT + 10, 2);
-        let widest = y.ticks.iter().map(|(_, label)| width(label, TEXT)).max().unwrap_or_default();
+        let widest = y
+            .ticks
+            .iter()
+            .map(|(_, label)| width(label, TEXT))
+            .max()
+            .unwrap_or_default();
         let across = (MARGIN + y_title.len() as i32 * LINE + widest + 8, RIGHT);
-        let mut frame =
-            Self { x, y, across, up: (0, 0), height: MARGIN, legend: Vec::new(), labels: Vec::new() };
-        frame.paragraph(wrap(&chart.title, TITLE, ROOM, 3), TITLE, MARGIN, HPos::Left);
-        frame.paragraph(wrap(&chart.note(), SMALL, ROOM, 3), SMALL, MARGIN, HPos::Left);
+        let mut frame = Self {
+            x,
+            y,
+            across,
+            up: (0, 0),
+            height: MARGIN,
+            legend: Vec::new(),
+            labels: Vec::new(),
+        };
+        frame.paragraph(
+            wrap(&chart.title, TITLE, ROOM, 3),
+            TITLE,
+            MARGIN,
+            HPos::Left,
+        );
+        frame.paragraph(
+            wrap(&chart.note(), SMALL, ROOM, 3),
+            SMALL,
+            MARGIN,
+            HPos::Left,
+        );
         frame.list_series(chart);
         frame.name_events(chart);
         frame.up = (frame.height + 8 + PLOT_HEIGHT, frame.height + 8);
@@ -79,7 +101,13 @@ impl Frame {
     }
 
     fn put(&mut self, text: String, at: (i32, i32), size: i32, anchor: HPos) {
-        self.labels.push(Label { text, at, size, anchor, is_upright: false });
+        self.labels.push(Label {
+            text,
+            at,
+            size,
+            anchor,
+            is_upright: false,
+        });
     }
 
     /// Below all that there is so far.
@@ -93,9 +121,19 @@ impl Frame {
     fn list_series(&mut self, chart: &Chart) {
         let (mut x, mut top) = (WIDTH, self.height);
         // Bars by protocol are named on their axis.
-        for series in chart.series.iter().filter(|_| chart.series.len() > 1 || chart.x.column != "protocol") {
+        for series in chart
+            .series
+            .iter()
+            .filter(|_| chart.series.len() > 1 || chart.x.column != "protocol")
+        {
             let lines = wrap(&series.label, TEXT, ROOM - SAMPLE - 4, 3);
-            let taken = SAMPLE + 4 + lines.iter().map(|line| width(line, TEXT)).max().unwrap_or_default();
+            let taken = SAMPLE
+                + 4
+                + lines
+                    .iter()
+                    .map(|line| width(line, TEXT))
+                    .max()
+                    .unwrap_or_default();
             if x + taken > WIDTH - MARGIN {
                 (x, top) = (MARGIN, self.height);
             }
@@ -110,15 +148,25 @@ impl Frame {
     fn name_events(&mut self, chart: &Chart) {
         let mut row_ends: Vec<i32> = Vec::new();
         for (x, label) in &chart.events {
-            let Some(label) = wrap(label, SMALL, ROOM, 1).pop() else { continue };
+            let Some(label) = wrap(label, SMALL, ROOM, 1).pop() else {
+                continue;
+            };
             let taken = width(&label, SMALL);
-            let left =
-                (self.x.pixel(*x, self.across) as i32 - taken / 2).clamp(MARGIN, WIDTH - MARGIN - taken);
-            let row = row_ends.iter().position(|end| *end <= left).unwrap_or(row_ends.len());
+            let left = (self.x.pixel(*x, self.across) as i32 - taken / 2)
+                .clamp(MARGIN, WIDTH - MARGIN - taken);
+            let row = row_ends
+                .iter()
+                .position(|end| *end <= left)
+                .unwrap_or(row_ends.len());
             if row < MOST_EVENT_ROWS {
                 row_ends.resize(row_ends.len().max(row + 1), 0);
                 row_ends[row] = left + taken + 4;
-                self.put(label, (left + taken / 2, self.height + 11 + 15 * row as i32), SMALL, HPos::Center);
+                self.put(
+                    label,
+                    (left + taken / 2, self.height + 11 + 15 * row as i32),
+                    SMALL,
+                    HPos::Center,
+                );
             }
         }
         self.height += 15 * row_ends.len() as i32;
@@ -134,8 +182,17 @@ impl Frame {
             }
         }
         for (row, text) in (0..).zip(title) {
-            let at = (MARGIN + LINE / 2 + row * LINE - 2, self.up.0.midpoint(self.up.1));
-            self.labels.push(Label { text, at, size: TEXT, anchor: HPos::Center, is_upright: true });
+            let at = (
+                MARGIN + LINE / 2 + row * LINE - 2,
+                self.up.0.midpoint(self.up.1),
+            );
+            self.labels.push(Label {
+                text,
+                at,
+                size: TEXT,
+                anchor: HPos::Center,
+                is_upright: true,
+            });
         }
     }
 
@@ -143,10 +200,18 @@ impl Frame {
     fn label_x(&mut self) {
         let extent = |(value, label): &(f64, String)| {
             let half = width(label, TEXT) / 2 + 1;
-            (self.x.map(value, self.across).max(half).min(WIDTH - half), half, label.clone())
+            (
+                self.x.map(value, self.across).max(half).min(WIDTH - half),
+                half,
+                label.clone(),
+            )
         };
         let all: Vec<(i32, i32, String)> = self.x.ticks.iter().map(extent).collect();
-        let fits = |step: &usize| all.iter().zip(&all[*step..]).all(|(a, b)| a.0 + a.1 + 4 <= b.0 - b.1);
+        let fits = |step: &usize| {
+            all.iter()
+                .zip(&all[*step..])
+                .all(|(a, b)| a.0 + a.1 + 4 <= b.0 - b.1)
+        };
         let step = (1..all.len()).find(fits).unwrap_or(all.len().max(1));
         for (x, _, label) in all.into_iter().step_by(step) {
             self.put(label, (x, self.height + LINE / 2), TEXT, HPos::Center);
@@ -160,13 +225,21 @@ impl Frame {
         let slot = f64::from(self.across.1 - self.across.0) / ticks.len().max(1) as f64;
         let room = slot as i32 - 4;
         let fits = |name: &str| {
-            name.split_whitespace().all(|word| width(word, TEXT) <= room)
+            name.split_whitespace()
+                .all(|word| width(word, TEXT) <= room)
                 && wrap(name, TEXT, room, 4).len() < 4
         };
         let lie_flat = ticks.iter().all(|(_, name)| fits(name));
-        let step = if lie_flat { 1 } else { (f64::from(LINE) / slot).ceil() as usize };
+        let step = if lie_flat {
+            1
+        } else {
+            (f64::from(LINE) / slot).ceil() as usize
+        };
         for (value, name) in ticks.iter().step_by(step) {
-            let (x, lowest) = (self.x.map(value, self.across), std::mem::replace(&mut self.height, top));
+            let (x, lowest) = (
+                self.x.map(value, self.across),
+                std::mem::replace(&mut self.height, top),
+            );
             if lie_flat {
                 self.paragraph(wrap(name, TEXT, room, 3), TEXT, x, HPos::Center);
             } else {
@@ -175,7 +248,13 @@ impl Frame {
                 for (row, text) in (0..).zip(lines) {
                     self.height = self.height.max(top + width(&text, TEXT));
                     let at = (first + row * LINE, top);
-                    self.labels.push(Label { text, at, size: TEXT, anchor: HPos::Right, is_upright: true });
+                    self.labels.push(Label {
+                        text,
+                        at,
+                        size: TEXT,
+                        anchor: HPos::Right,
+                        is_upright: true,
+                    });
                 }
             }
             self.height = self.height.max(lowest);
@@ -187,30 +266,48 @@ impl Frame {
     pub fn draw(&self) -> Result<String> {
         let (mut svg, (left, right), (bottom, top)) = (String::new(), self.across, self.up);
         {
-            let area =
-                SVGBackend::with_string(&mut svg, (WIDTH as u32, self.height as u32)).into_drawing_area();
+            let area = SVGBackend::with_string(&mut svg, (WIDTH as u32, self.height as u32))
+                .into_drawing_area();
             area.fill(&WHITE)?;
             ChartBuilder::on(&area.margin(top, self.height - bottom - 1, left, WIDTH - right - 1))
                 .build_cartesian_2d(self.x.clone(), self.y.clone())?
                 .configure_mesh()
                 .bold_line_style(RGBColor(226, 226, 226))
                 .draw()?;
-            area.draw(&PathElement::new([(left, top), (left, bottom), (right, bottom)], BLACK))?;
+            area.draw(&PathElement::new(
+                [(left, top), (left, bottom), (right, bottom)],
+                BLACK,
+            ))?;
             for label in &self.labels {
-                let turn = if label.is_upright { FontTransform::Rotate270 } else { FontTransform::None };
-                let font = ("sans-serif", f64::from(label.size) * FONT_FACTOR).into_font().transform(turn);
-                let colour = if label.size == SMALL { RGBColor(80, 80, 80) } else { BLACK };
+                let turn = if label.is_upright {
+                    FontTransform::Rotate270
+                } else {
+                    FontTransform::None
+                };
+                let font = ("sans-serif", f64::from(label.size) * FONT_FACTOR)
+                    .into_font()
+                    .transform(turn);
+                let colour = if label.size == SMALL {
+                    RGBColor(80, 80, 80)
+                } else {
+                    BLACK
+                };
                 area.draw_text(
                     &label.text,
-                    &font.color(&colour).pos(Pos::new(label.anchor, VPos::Center)),
+                    &font
+                        .color(&colour)
+                        .pos(Pos::new(label.anchor, VPos::Center)),
                     label.at,
                 )?;
             }
             area.present()?;
         }
         // A report may hold thousands of plots, so what the root says, or is the default, goes.
-        let inner =
-            svg.split_once('>').and_then(|(_, rest)| rest.rsplit_once("</svg>")).unwrap_or_default().0;
+        let inner = svg
+            .split_once('>')
+            .and_then(|(_, rest)| rest.rsplit_once("</svg>"))
+            .unwrap_or_default()
+            .0;
         let defaults = [
             "\n",
             " opacity=\"1\"",
@@ -218,6 +315,8 @@ impl Frame {
             " fill=\"#000000\"",
             " stroke-width=\"1\"",
         ];
-        Ok(defaults.iter().fold(inner.to_owned(), |svg, default| svg.replace(default, "")))
+        Ok(defaults
+            .iter()
+            .fold(inner.to_owned(), |svg, default| svg.replace(default, "")))
     }
 }

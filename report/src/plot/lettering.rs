@@ -20,7 +20,9 @@ pub(super) fn wrap(text: &str, size: i32, room: i32, most: usize) -> Vec<String>
     let mut lines: Vec<String> = Vec::new();
     for word in printable(text).split_whitespace() {
         match lines.last_mut() {
-            Some(line) if width(&format!("{line} {word}"), size) <= room => *line += &format!(" {word}"),
+            Some(line) if width(&format!("{line} {word}"), size) <= room => {
+                *line += &format!(" {word}")
+            }
             _ => {
                 let mut line = String::new();
                 for letter in word.chars() {

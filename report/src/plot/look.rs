@@ -4,8 +4,9 @@ use maud::{Markup, html};
 use netlr_protocols::PROTOCOLS;
 
 /// Okabe and Ito's, which the colour-blind can tell apart, with grey for their yellow.
-const COLOURS: [&str; 8] =
-    ["#0072b2", "#56b4e9", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#787878"];
+const COLOURS: [&str; 8] = [
+    "#0072b2", "#56b4e9", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#787878",
+];
 
 /// Paths from a point. They tell protocols apart in grey. Their number shares no factor with the
 /// colours', so 88 protocols each get a pair of their own.
@@ -23,7 +24,16 @@ const MARKERS: [&str; 11] = [
     "m-4-4h8l-8 8h8z",
 ];
 
-const DASHES: [&str; 8] = ["none", "7 3", "1.5 3", "8 3 1.5 3", "14 4", "3.5 3", "8 3 1.5 3 1.5 3", "1.5 7"];
+const DASHES: [&str; 8] = [
+    "none",
+    "7 3",
+    "1.5 3",
+    "8 3 1.5 3",
+    "14 4",
+    "3.5 3",
+    "8 3 1.5 3 1.5 3",
+    "1.5 7",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Look {
@@ -34,15 +44,22 @@ pub(crate) struct Look {
 
 impl Look {
     pub fn new(protocol: &str, variant: usize) -> Self {
-        Self { protocol: PROTOCOLS.iter().position(|known| known.name == protocol), variant }
+        Self {
+            protocol: PROTOCOLS.iter().position(|known| known.name == protocol),
+            variant,
+        }
     }
 
     pub(super) fn colour(self) -> &'static str {
-        self.protocol.map_or("#555555", |place| COLOURS[place % COLOURS.len()])
+        self.protocol
+            .map_or("#555555", |place| COLOURS[place % COLOURS.len()])
     }
 
     pub(super) fn line(self, points: &[(f64, f64)], width: f64) -> Markup {
-        let points: Vec<String> = points.iter().map(|(x, y)| format!("{x:.1},{y:.1}")).collect();
+        let points: Vec<String> = points
+            .iter()
+            .map(|(x, y)| format!("{x:.1},{y:.1}"))
+            .collect();
         html! {
             polyline points=(points.join(" ")) fill="none" stroke=(self.colour()) stroke-linejoin="round"
                 stroke-width=(width / (1 + self.variant / DASHES.len()) as f64)
@@ -51,7 +68,9 @@ impl Look {
     }
 
     pub(super) fn marker(self, (x, y): (f64, f64), is_hollow: bool) -> Markup {
-        let outline = self.protocol.map_or("", |place| MARKERS[place % MARKERS.len()]);
+        let outline = self
+            .protocol
+            .map_or("", |place| MARKERS[place % MARKERS.len()]);
         html! {
             path.marker d=(format!("M{x:.1} {y:.1}{outline}")) stroke=(self.colour())
                 fill=(if is_hollow { "#fff" } else { self.colour() }) {}
@@ -60,7 +79,8 @@ impl Look {
 
     /// Variants are darker and lighter, and their outlines have the dashes.
     pub(super) fn bar(self, (left, top): (f64, f64), (width, height): (f64, f64)) -> Markup {
-        let [left, top, width, height] = [left, top, width, height].map(|size| format!("{size:.1}"));
+        let [left, top, width, height] =
+            [left, top, width, height].map(|size| format!("{size:.1}"));
         html! {
             rect x=(left) y=(top) width=(width) height=(height) fill=(self.colour()) stroke=(self.colour())
                 fill-opacity=([0.6, 0.3, 0.05][self.variant % 3])
@@ -71,6 +91,11 @@ impl Look {
 
 #[test]
 fn no_two_protocols_share_a_look() {
-    let looks = PROTOCOLS.iter().map(|protocol| Look::new(protocol.name, 0).marker((0.0, 0.0), false).0);
-    assert_eq!(looks.collect::<std::collections::HashSet<_>>().len(), PROTOCOLS.len());
+    let looks = PROTOCOLS
+        .iter()
+        .map(|protocol| Look::new(protocol.name, 0).marker((0.0, 0.0), false).0);
+    assert_eq!(
+        looks.collect::<std::collections::HashSet<_>>().len(),
+        PROTOCOLS.len()
+    );
 }

@@ -39,8 +39,16 @@ pub(super) fn draw(chart: &Chart, frame: &Frame) -> Markup {
 }
 
 fn curve(chart: &Chart, frame: &Frame, series: &Series, index: usize) -> Markup {
-    let pixels: Vec<Pixel> = series.dots.iter().map(|dot| frame.place(dot.x, dot.y)).collect();
-    let every = if chart.is_dense { pixels.len().div_ceil(SPARSE_MARKERS).max(1) } else { 1 };
+    let pixels: Vec<Pixel> = series
+        .dots
+        .iter()
+        .map(|dot| frame.place(dot.x, dot.y))
+        .collect();
+    let every = if chart.is_dense {
+        pixels.len().div_ceil(SPARSE_MARKERS).max(1)
+    } else {
+        1
+    };
     // Curves that lie on each other have their markers at different places.
     let offset = index * every / chart.series.len();
     let dots = || series.dots.iter().zip(&pixels).enumerate();

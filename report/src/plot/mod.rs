@@ -66,9 +66,16 @@ impl Chart {
     }
 
     fn note(&self) -> String {
-        let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) { "; whiskers: 95%" } else { "" };
-        let hollow =
-            if self.dots().any(|dot| dot.is_doubtful) { "; hollow: invalid, or a lower bound" } else { "" };
+        let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) {
+            "; whiskers: 95%"
+        } else {
+            ""
+        };
+        let hollow = if self.dots().any(|dot| dot.is_doubtful) {
+            "; hollow: invalid, or a lower bound"
+        } else {
+            ""
+        };
         format!("{}{bars}{hollow}", self.provenance)
     }
 
@@ -92,7 +99,10 @@ impl Chart {
     }
 
     fn all(&self) -> Vec<(&Series, &Dot)> {
-        self.series.iter().flat_map(|series| series.dots.iter().map(move |dot| (series, dot))).collect()
+        self.series
+            .iter()
+            .flat_map(|series| series.dots.iter().map(move |dot| (series, dot)))
+            .collect()
     }
 
     fn table(&self) -> Table {
@@ -102,7 +112,9 @@ impl Chart {
         for (axis, dimension) in [&self.x, &self.y].into_iter().enumerate() {
             let (name, value) = (&dimension.column, |dot: &Dot| [dot.x, dot.y][axis]);
             match dimension.scale.name(0.0) {
-                Some(_) => table.text(name, |(_, dot)| dimension.scale.name(value(dot)).map(String::from)),
+                Some(_) => table.text(name, |(_, dot)| {
+                    dimension.scale.name(value(dot)).map(String::from)
+                }),
                 None => table.fine(name, |(_, dot)| Some(dimension.in_csv(value(dot)))),
             }
             if self.dots().any(|dot| dot.bounds[axis].is_some()) {
@@ -115,21 +127,32 @@ impl Chart {
 
     /// The header, then a row for each dot, as people read them.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let header = ["series", &self.x.label, &self.y.label, "95% interval"].map(String::from).to_vec();
+        let header = ["series", &self.x.label, &self.y.label, "95% interval"]
+            .map(String::from)
+            .to_vec();
         let row = |(series, dot): (&Series, &Dot)| {
             let interval = dot.bounds[1].map_or("-".into(), |bounds| self.interval(bounds));
             let y = self.y.scale.show(dot.y) + if dot.is_doubtful { "°" } else { "" };
             vec![series.label.clone(), self.x.scale.show(dot.x), y, interval]
         };
-        [header].into_iter().chain(self.all().into_iter().map(row)).collect()
+        [header]
+            .into_iter()
+            .chain(self.all().into_iter().map(row))
+            .collect()
     }
 
     pub fn write(&self, directory: &Path, path: String) -> Result<Figure> {
         let frame = Frame::new(self);
         let svg = self.svg(&frame)?;
         write(&directory.join(format!("{path}.svg")), &svg)?;
-        self.table().write_csv(&directory.join(format!("{path}.csv")))?;
-        Ok(Figure { path, title: self.title.clone(), svg, size: (WIDTH, frame.height) })
+        self.table()
+            .write_csv(&directory.join(format!("{path}.csv")))?;
+        Ok(Figure {
+            path,
+            title: self.title.clone(),
+            svg,
+            size: (WIDTH, frame.height),
+        })
     }
 }
 
@@ -141,21 +164,41 @@ mod tests {
 
     /// The heights of the ends of the first dot's whisker, and of its caps.
     fn whisker(scale: Scale, high: f64) -> Vec<f64> {
-        let dot = |x, y, bounds| Dot { x, y, bounds: [None, bounds], ..Dot::default() };
-        let dots =
-            vec![dot(1.0, 10.0, Some(Bounds { low: 5.0, high })), dot(2.0, 1e6, None), dot(3.0, 1.0, None)];
+        let dot = |x, y, bounds| Dot {
+            x,
+            y,
+            bounds: [None, bounds],
+            ..Dot::default()
+        };
+        let dots = vec![
+            dot(1.0, 10.0, Some(Bounds { low: 5.0, high })),
+            dot(2.0, 1e6, None),
+            dot(3.0, 1.0, None),
+        ];
         let chart = Chart {
             title: String::new(),
             provenance: String::new(),
             x: Dimension::new("", "", Scale::Linear(Unit::Count)),
             y: Dimension::new("", "", scale),
-            series: vec![Series { label: String::new(), look: Look::new("cr", 0), dots }],
+            series: vec![Series {
+                label: String::new(),
+                look: Look::new("cr", 0),
+                dots,
+            }],
             is_dense: false,
             events: Vec::new(),
         };
         let svg = chart.svg(&Frame::new(&chart)).unwrap();
-        let path = svg.split_once("class=\"whisker\" d=\"M").unwrap().1.split_once('"').unwrap().0;
-        path.split(['M', 'L']).map(|part| part.split([' ', 'm']).nth(1).unwrap().parse().unwrap()).collect()
+        let path = svg
+            .split_once("class=\"whisker\" d=\"M")
+            .unwrap()
+            .1
+            .split_once('"')
+            .unwrap()
+            .0;
+        path.split(['M', 'L'])
+            .map(|part| part.split([' ', 'm']).nth(1).unwrap().parse().unwrap())
+            .collect()
     }
 
     #[test]
@@ -164,8 +207,13 @@ mod tests {
             let to_the_highest_dot = whisker(scale.clone(), 1e6);
             assert_eq!(to_the_highest_dot[..2], to_the_highest_dot[2..]);
             for high in [1e9, f64::INFINITY] {
-                let [low, end, cap] = whisker(scale.clone(), high)[..] else { panic!("it has two caps") };
-                assert!(end < to_the_highest_dot[1] && end > 0.0 && cap == low, "{end}");
+                let [low, end, cap] = whisker(scale.clone(), high)[..] else {
+                    panic!("it has two caps")
+                };
+                assert!(
+                    end < to_the_highest_dot[1] && end > 0.0 && cap == low,
+                    "{end}"
+                );
             }
         }
     }

@@ -58,30 +58,64 @@ impl Line {
     }
 
     fn changes(&self, (history, line): (usize, usize), risk: f64, tolerance: f64) -> Vec<Change> {
-        let Some((nights, values)) = self.sound_figures() else { return Vec::new() };
+        let Some((nights, values)) = self.sound_figures() else {
+            return Vec::new();
+        };
         let is_logarithmic = values.iter().all(|value| *value > 0.0);
         let (scaled, size) = match is_logarithmic {
-            true => (values.iter().map(|value| (value / values[0]).ln()).collect(), 1.0),
+            true => (
+                values
+                    .iter()
+                    .map(|value| (value / values[0]).ln())
+                    .collect(),
+                1.0,
+            ),
             false => (values.clone(), values.iter().copied().fold(0.0, f64::max)),
         };
         let (segments, noise) = segments::split(&scaled, size, risk);
         let change = |runs: [usize; 2], ends: [f64; 2], is_drift: bool| {
-            let figures = ends.map(|end| if is_logarithmic { values[0] * end.exp() } else { end.max(0.0) });
-            let change = Change { history, line, nights: runs.map(|run| nights[run]), figures, is_drift };
+            let figures = ends.map(|end| {
+                if is_logarithmic {
+                    values[0] * end.exp()
+                } else {
+                    end.max(0.0)
+                }
+            });
+            let change = Change {
+                history,
+                line,
+                nights: runs.map(|run| nights[run]),
+                figures,
+                is_drift,
+            };
             ((figures[1] - figures[0]).abs() > tolerance * figures[0]).then_some(change)
         };
-        let steps = segments.iter().zip(&segments[1..]).filter_map(|(old, new)| {
-            let is_kink = (old.drifts || new.drifts) && (new.ends[0] - old.ends[1]).abs() < KINK * noise;
-            change([old.runs.end - 1, new.runs.start], [old.ends[1], new.ends[0]], false).filter(|_| !is_kink)
-        });
+        let steps = segments
+            .iter()
+            .zip(&segments[1..])
+            .filter_map(|(old, new)| {
+                let is_kink =
+                    (old.drifts || new.drifts) && (new.ends[0] - old.ends[1]).abs() < KINK * noise;
+                change(
+                    [old.runs.end - 1, new.runs.start],
+                    [old.ends[1], new.ends[0]],
+                    false,
+                )
+                .filter(|_| !is_kink)
+            });
         let drifts = segments.iter().filter(|segment| segment.drifts);
         steps
-            .chain(drifts.filter_map(|one| change([one.runs.start, one.runs.end - 1], one.ends, true)))
+            .chain(
+                drifts.filter_map(|one| change([one.runs.start, one.runs.end - 1], one.ends, true)),
+            )
             .collect()
     }
 
     fn label(&self) -> String {
-        [self.protocol.as_str(), &self.variant].join(", ").trim_end_matches([',', ' ']).into()
+        [self.protocol.as_str(), &self.variant]
+            .join(", ")
+            .trim_end_matches([',', ' '])
+            .into()
     }
 }
 
@@ -93,7 +127,9 @@ impl Change {
 }
 
 fn what_differs([before, after]: [&Entry; 2]) -> Vec<String> {
-    let (Ok(old), Ok(new)) = (before.folder.manifest(), after.folder.manifest()) else { return Vec::new() };
+    let (Ok(old), Ok(new)) = (before.folder.manifest(), after.folder.manifest()) else {
+        return Vec::new();
+    };
     let mut lines = differences::around(&old, &new);
     for pair in pairs::points([&old.experiment, &new.experiment]) {
         if let [Some(old), Some(new)] = pair {
@@ -113,15 +149,23 @@ impl Trend {
             directory.display(),
             warnings.join("\n")
         );
-        for History { nights, .. } in histories.iter().filter(|history| history.nights.len() < FEWEST_RUNS) {
-            let Entry { experiment, testbed, .. } = &nights[0];
+        for History { nights, .. } in histories
+            .iter()
+            .filter(|history| history.nights.len() < FEWEST_RUNS)
+        {
+            let Entry {
+                experiment,
+                testbed,
+                ..
+            } = &nights[0];
             warnings.push(format!(
                 "{experiment} on {testbed} has too few runs to find a change; it takes {FEWEST_RUNS}"
             ));
         }
         for History { nights, lines, .. } in &histories {
-            let is_partial =
-                |line: &&Line| line.metric == Metric::GoodputRps && line.figures.len() < nights.len();
+            let is_partial = |line: &&Line| {
+                line.metric == Metric::GoodputRps && line.figures.len() < nights.len()
+            };
             if let Some(line) = lines.iter().find(is_partial) {
                 let (experiment, point) = (&nights[0].experiment, line.label());
                 warnings.push(format!(
@@ -131,22 +175,45 @@ impl Trend {
         }
         let lines: Vec<_> = (histories.iter().enumerate())
             .flat_map(|(history, one)| {
-                one.lines.iter().enumerate().map(move |(line, one)| ((history, line), one))
+                one.lines
+                    .iter()
+                    .enumerate()
+                    .map(move |(line, one)| ((history, line), one))
             })
             .filter(|(_, line)| line.sound_figures().is_some())
             .collect();
         let risk = RISK / lines.len() as f64;
-        let mut changes: Vec<Change> =
-            lines.par_iter().flat_map_iter(|(place, line)| line.changes(*place, risk, tolerance)).collect();
-        let mut trend = Self { histories, events: Vec::new(), warnings, page: out.join("trend.html") };
-        changes.sort_by_key(|change| (trend.line(change).metric as usize, change.history, change.line));
+        let mut changes: Vec<Change> = lines
+            .par_iter()
+            .flat_map_iter(|(place, line)| line.changes(*place, risk, tolerance))
+            .collect();
+        let mut trend = Self {
+            histories,
+            events: Vec::new(),
+            warnings,
+            page: out.join("trend.html"),
+        };
+        changes.sort_by_key(|change| {
+            (
+                trend.line(change).metric as usize,
+                change.history,
+                change.line,
+            )
+        });
         let groups = group_by(changes, |change| match change.is_drift {
             true => change.history.to_string(),
             false => format!("{:?}", trend.ends(change).map(|night| &night.run)),
         });
-        let mut events: Vec<Event> =
-            groups.into_par_iter().map(|(_, changes)| trend.event(changes)).collect();
-        events.sort_by_key(|event| (event.changes[0].is_drift, &trend.ends(&event.changes[0])[1].started));
+        let mut events: Vec<Event> = groups
+            .into_par_iter()
+            .map(|(_, changes)| trend.event(changes))
+            .collect();
+        events.sort_by_key(|event| {
+            (
+                event.changes[0].is_drift,
+                &trend.ends(&event.changes[0])[1].started,
+            )
+        });
         trend.events = events;
         page::write(&trend, out)?;
         Ok(trend)
@@ -154,9 +221,17 @@ impl Trend {
 
     fn event(&self, changes: Vec<Change>) -> Event {
         let each = group_by(&changes, |change| change.history.to_string());
-        let lines = each.iter().flat_map(|(_, changes)| what_differs(self.ends(changes[0])));
-        let differences = group_by(lines, String::clone).into_iter().map(|(line, _)| line).collect();
-        Event { changes, differences }
+        let lines = each
+            .iter()
+            .flat_map(|(_, changes)| what_differs(self.ends(changes[0])));
+        let differences = group_by(lines, String::clone)
+            .into_iter()
+            .map(|(line, _)| line)
+            .collect();
+        Event {
+            changes,
+            differences,
+        }
     }
 
     fn line(&self, change: &Change) -> &Line {
@@ -164,15 +239,21 @@ impl Trend {
     }
 
     fn ends(&self, change: &Change) -> [&Entry; 2] {
-        change.nights.map(|night| &self.histories[change.history].nights[night])
+        change
+            .nights
+            .map(|night| &self.histories[change.history].nights[night])
     }
 
     fn heading(&self, event: &Event) -> String {
         let first = &event.changes[0];
-        let [before, after] =
-            self.ends(first).map(|night| format!("{} (commit {})", night.run, night.commit));
+        let [before, after] = self
+            .ends(first)
+            .map(|night| format!("{} (commit {})", night.run, night.commit));
         match first.is_drift {
-            true => format!("A drift in {}, from {before} to {after}", self.ends(first)[0].experiment),
+            true => format!(
+                "A drift in {}, from {before} to {after}",
+                self.ends(first)[0].experiment
+            ),
             false => format!("A step between {before} and {after}"),
         }
     }
@@ -182,20 +263,50 @@ impl Trend {
         let width = if event.changes[0].is_drift { 8 } else { 6 };
         let row = |change: &Change| {
             let (line, [first, last]) = (self.line(change), self.ends(change));
-            let [before, after] = change.figures.map(|figure| rounded(figure, line.metric.unit()));
-            let names = [first.experiment.clone(), line.label(), line.metric.name().into()];
-            let rest = [before, after, percent(change.share()), first.run.clone(), last.run.clone()];
+            let [before, after] = change
+                .figures
+                .map(|figure| rounded(figure, line.metric.unit()));
+            let names = [
+                first.experiment.clone(),
+                line.label(),
+                line.metric.name().into(),
+            ];
+            let rest = [
+                before,
+                after,
+                percent(change.share()),
+                first.run.clone(),
+                last.run.clone(),
+            ];
             names.into_iter().chain(rest).take(width).collect()
         };
-        let header =
-            ["experiment", "point", "metric", "before", "after", "change", "from", "to"].map(String::from);
-        [header[..width].to_vec()].into_iter().chain(event.changes.iter().map(row)).collect()
+        let header = [
+            "experiment",
+            "point",
+            "metric",
+            "before",
+            "after",
+            "change",
+            "from",
+            "to",
+        ]
+        .map(String::from);
+        [header[..width].to_vec()]
+            .into_iter()
+            .chain(event.changes.iter().map(row))
+            .collect()
     }
 
     fn headline(&self) -> String {
-        let runs =
-            group_by(self.histories.iter().flat_map(|history| &history.nights), |night| night.run.clone());
-        let drifts = self.events.iter().filter(|event| event.changes[0].is_drift).count();
+        let runs = group_by(
+            self.histories.iter().flat_map(|history| &history.nights),
+            |night| night.run.clone(),
+        );
+        let drifts = self
+            .events
+            .iter()
+            .filter(|event| event.changes[0].is_drift)
+            .count();
         format!(
             "Runs: {}. Steps: {}. Experiments that drift: {drifts}.",
             runs.len(),
@@ -207,14 +318,31 @@ impl Trend {
         let mut text = String::new();
         for event in &self.events {
             let cells = self.cells(event);
-            text += &format!("{}\n{}", self.heading(event), grid(&cells[..cells.len().min(MOST_LINES + 1)]));
+            text += &format!(
+                "{}\n{}",
+                self.heading(event),
+                grid(&cells[..cells.len().min(MOST_LINES + 1)])
+            );
             if event.changes.len() > MOST_LINES {
                 text += &format!("and {} more figures\n", event.changes.len() - MOST_LINES);
             }
-            text += &(event.differences.iter().map(|line| format!("  {line}\n")).collect::<String>() + "\n");
+            text += &(event
+                .differences
+                .iter()
+                .map(|line| format!("  {line}\n"))
+                .collect::<String>()
+                + "\n");
         }
-        text.extend(self.warnings.iter().map(|warning| format!("warning: {warning}\n")));
-        printable(&format!("{text}{}\nReport: {}\n", self.headline(), self.page.display()))
+        text.extend(
+            self.warnings
+                .iter()
+                .map(|warning| format!("warning: {warning}\n")),
+        );
+        printable(&format!(
+            "{text}{}\nReport: {}\n",
+            self.headline(),
+            self.page.display()
+        ))
     }
 
     pub fn json(&self) -> Value {
@@ -231,8 +359,10 @@ impl Trend {
                 "differences": event.differences,
             })
         };
-        let changes =
-            self.events.iter().flat_map(|event| event.changes.iter().map(move |change| one(event, change)));
+        let changes = self
+            .events
+            .iter()
+            .flat_map(|event| event.changes.iter().map(move |change| one(event, change)));
         json!({"changes": changes.collect::<Value>(), "warnings": self.warnings, "report": self.page.to_string_lossy()})
     }
 }

@@ -22,8 +22,18 @@ const MOST_CLOSE_UPS: usize = 3;
 /// The lines have one metric and one variant.
 fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
     let (metric, first) = (lines[0].metric, &history.nights[0]);
-    let date = |night: usize| history.nights[night].started.chars().take(10).collect::<String>();
-    let runs = history.nights.iter().enumerate().map(|(place, night)| (date(place), night.run.clone()));
+    let date = |night: usize| {
+        history.nights[night]
+            .started
+            .chars()
+            .take(10)
+            .collect::<String>()
+    };
+    let runs = history
+        .nights
+        .iter()
+        .enumerate()
+        .map(|(place, night)| (date(place), night.run.clone()));
     let series = |line: &&Line| {
         let dot = |&(night, y, is_doubtful): &(usize, f64, bool)| Dot {
             x: night as f64,
@@ -38,28 +48,48 @@ fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
         }
     };
     let mut events = Vec::new();
-    for Change { nights: [before, after], is_drift, .. } in changes {
+    for Change {
+        nights: [before, after],
+        is_drift,
+        ..
+    } in changes
+    {
         match is_drift {
-            true => {
-                events.extend([(*before as f64, "drift from".to_owned()), (*after as f64, "drift to".into())])
-            }
-            false => events.push(((before + after) as f64 / 2.0, format!("step, {}", date(*after)))),
+            true => events.extend([
+                (*before as f64, "drift from".to_owned()),
+                (*after as f64, "drift to".into()),
+            ]),
+            false => events.push((
+                (before + after) as f64 / 2.0,
+                format!("step, {}", date(*after)),
+            )),
         }
     }
     events.sort_by(|a, b| a.0.total_cmp(&b.0));
     events.dedup();
-    let figures = lines.iter().flat_map(|line| &line.figures).map(|(_, figure, _)| *figure);
+    let figures = lines
+        .iter()
+        .flat_map(|line| &line.figures)
+        .map(|(_, figure, _)| *figure);
     let scale = match Scale::fitting(metric.unit(), figures) {
         Scale::Linear(unit) => Scale::Zoomed(unit),
         other => other,
     };
     Chart {
-        title: format!("{}, {}: {}", heading(metric), first.experiment, lines[0].variant)
-            .trim_end_matches([':', ' '])
-            .into(),
+        title: format!(
+            "{}, {}: {}",
+            heading(metric),
+            first.experiment,
+            lines[0].variant
+        )
+        .trim_end_matches([':', ' '])
+        .into(),
         provenance: format!("{} ({})", first.testbed, history.provenance),
         x: Dimension::new("runs, in order", "run", Scale::Runs(runs.collect())),
-        y: Dimension { scale, ..Dimension::of(metric) },
+        y: Dimension {
+            scale,
+            ..Dimension::of(metric)
+        },
         series: lines.iter().map(series).collect(),
         is_dense: history.nights.len() > 15,
         events,
@@ -69,37 +99,71 @@ fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
 /// By metric, the paths of its plots.
 fn all_plots(trend: &Trend, place: usize, out: &Path) -> Result<Vec<(String, Vec<String>)>> {
     let history = &trend.histories[place];
-    let stem = format!("{FOLDER}/{}-{}", place + 1, file_name(&history.nights[0].experiment));
+    let stem = format!(
+        "{FOLDER}/{}-{}",
+        place + 1,
+        file_name(&history.nights[0].experiment)
+    );
     let plots = |(name, lines): (String, Vec<(usize, &Line)>)| {
         let mut paths = Vec::new();
         for (_, lines) in group_by(lines, |(_, line)| line.variant.clone()) {
             let is_here = |change: &&Change| {
                 change.history == place && lines.iter().any(|(line, _)| *line == change.line)
             };
-            let steps =
-                trend.events.iter().flat_map(|event| &event.changes).filter(|change| !change.is_drift);
+            let steps = trend
+                .events
+                .iter()
+                .flat_map(|event| &event.changes)
+                .filter(|change| !change.is_drift);
             let changes: Vec<&Change> = steps.filter(is_here).collect();
-            let chart = chart(history, &lines.iter().map(|(_, line)| *line).collect::<Vec<_>>(), &changes);
-            paths.push(chart.write(out, format!("{stem}/{name}-{}", paths.len() + 1))?.path);
+            let chart = chart(
+                history,
+                &lines.iter().map(|(_, line)| *line).collect::<Vec<_>>(),
+                &changes,
+            );
+            paths.push(
+                chart
+                    .write(out, format!("{stem}/{name}-{}", paths.len() + 1))?
+                    .path,
+            );
         }
         Ok((name, paths))
     };
     let mut lines: Vec<(usize, &Line)> = history.lines.iter().enumerate().collect();
     lines.sort_by_key(|(_, line)| line.metric as usize);
-    group_by(lines, |(_, line)| line.metric.name().into()).into_par_iter().map(plots).collect()
+    group_by(lines, |(_, line)| line.metric.name().into())
+        .into_par_iter()
+        .map(plots)
+        .collect()
 }
 
 pub(super) fn write(trend: &Trend, out: &Path) -> Result<()> {
     let close_ups = |(number, event): (usize, &super::Event)| {
         let close_up = |(place, change): (usize, &Change)| {
-            chart(&trend.histories[change.history], &[trend.line(change)], &[change])
-                .write(out, format!("{FOLDER}/change-{}-{}", number + 1, place + 1))
+            chart(
+                &trend.histories[change.history],
+                &[trend.line(change)],
+                &[change],
+            )
+            .write(out, format!("{FOLDER}/change-{}-{}", number + 1, place + 1))
         };
-        event.changes.iter().take(MOST_CLOSE_UPS).enumerate().map(close_up).collect::<Result<Vec<Figure>>>()
+        event
+            .changes
+            .iter()
+            .take(MOST_CLOSE_UPS)
+            .enumerate()
+            .map(close_up)
+            .collect::<Result<Vec<Figure>>>()
     };
-    let close_ups = trend.events.par_iter().enumerate().map(close_ups).collect::<Result<Vec<_>>>()?;
-    let plots =
-        (0..trend.histories.len()).map(|place| all_plots(trend, place, out)).collect::<Result<Vec<_>>>()?;
+    let close_ups = trend
+        .events
+        .par_iter()
+        .enumerate()
+        .map(close_ups)
+        .collect::<Result<Vec<_>>>()?;
+    let plots = (0..trend.histories.len())
+        .map(|place| all_plots(trend, place, out))
+        .collect::<Result<Vec<_>>>()?;
     let body = html! {
         p #answer .(if trend.events.is_empty() { "yes" } else { "open" }) { (trend.headline()) }
         @for warning in &trend.warnings { div.warning { (warning) } }

@@ -22,13 +22,16 @@ pub(super) struct Segment {
 
 /// From the differences between neighbours, without the largest, among which the steps are.
 fn noise(values: &[f64]) -> f64 {
-    let mut squares: Vec<f64> = values.windows(2).map(|pair| (pair[1] - pair[0]).powi(2) / 2.0).collect();
+    let mut squares: Vec<f64> = values
+        .windows(2)
+        .map(|pair| (pair[1] - pair[0]).powi(2) / 2.0)
+        .collect();
     squares.sort_by(f64::total_cmp);
     let kept = &squares[..squares.len() - squares.len().div_ceil(8)];
     let share = kept.len() as f64 / squares.len() as f64;
     // What the same cut leaves of a normal variance.
-    let left =
-        ChiSquared::new(1.0).and_then(|one| Ok(ChiSquared::new(3.0)?.cdf(one.inverse_cdf(share)) / share));
+    let left = ChiSquared::new(1.0)
+        .and_then(|one| Ok(ChiSquared::new(3.0)?.cdf(one.inverse_cdf(share)) / share));
     (kept.iter().sum::<f64>() / kept.len() as f64 / left.unwrap_or(1.0)).sqrt()
 }
 
@@ -39,7 +42,11 @@ fn despiked(values: &[f64], noise: f64) -> Vec<f64> {
         let middle = place.clamp(reach, values.len() - 1 - reach);
         let mut window = values[middle - reach..=middle + reach].to_vec();
         window.sort_by(f64::total_cmp);
-        if (value - window[reach]).abs() > SPIKE * noise { window[reach] } else { *value }
+        if (value - window[reach]).abs() > SPIKE * noise {
+            window[reach]
+        } else {
+            *value
+        }
     };
     values.iter().enumerate().map(calm).collect()
 }
@@ -60,7 +67,11 @@ impl Sums {
     /// The mean, the slope, the squares left by a level, and how many of those a slope explains.
     fn fit(&self, start: usize, end: usize) -> [f64; 4] {
         let (before, after, count) = (&self.0[start], &self.0[end], (end - start) as f64);
-        let (y, yy, xy) = (after[0] - before[0], after[1] - before[1], after[2] - before[2]);
+        let (y, yy, xy) = (
+            after[0] - before[0],
+            after[1] - before[1],
+            after[2] - before[2],
+        );
         let covariance = xy - y * (start + end - 1) as f64 / 2.0;
         let slope = covariance * 12.0 / (count * (count * count - 1.0));
         [y / count, slope, yy - y * y / count, slope * covariance]
@@ -76,8 +87,13 @@ impl Sums {
             for start in 0..=end - shortest {
                 let [_, _, squares, explained] = self.fit(start, end);
                 let drifts = end - start >= SHORTEST_DRIFT && explained > penalty;
-                let cost =
-                    best[start].0 + penalty + if drifts { squares - explained + penalty } else { squares };
+                let cost = best[start].0
+                    + penalty
+                    + if drifts {
+                        squares - explained + penalty
+                    } else {
+                        squares
+                    };
                 if cost < best[end].0 {
                     best[end] = (cost, start, drifts);
                 }
@@ -87,8 +103,16 @@ impl Sums {
         while end > 0 {
             let (_, start, drifts) = best[end];
             let [mean, slope, ..] = self.fit(start, end);
-            let half = if drifts { slope * (end - start - 1) as f64 / 2.0 } else { 0.0 };
-            segments.push(Segment { runs: start..end, ends: [mean - half, mean + half], drifts });
+            let half = if drifts {
+                slope * (end - start - 1) as f64 / 2.0
+            } else {
+                0.0
+            };
+            segments.push(Segment {
+                runs: start..end,
+                ends: [mean - half, mean + half],
+                drifts,
+            });
             end = start;
         }
         segments.reverse();
@@ -118,13 +142,25 @@ pub(super) fn split(values: &[f64], scale: f64, risk: f64) -> (Vec<Segment>, f64
     let mut cost = penalty(deviation, 1000);
     loop {
         let segments = sums.partition(cost);
-        let fitted = segments.iter().flat_map(|segment| segment.runs.clone().map(|run| segment.at(run)));
+        let fitted = segments
+            .iter()
+            .flat_map(|segment| segment.runs.clone().map(|run| segment.at(run)));
         // A few bad nights are forgiven. If there are more, they are this series' noise.
-        let forgiven =
-            calm.iter().zip(values).filter(|(calm, value)| calm != value).count().min(1 + count / 50);
-        let mut squares: Vec<f64> = fitted.zip(values).map(|(fit, value)| (fit - value).powi(2)).collect();
+        let forgiven = calm
+            .iter()
+            .zip(values)
+            .filter(|(calm, value)| calm != value)
+            .count()
+            .min(1 + count / 50);
+        let mut squares: Vec<f64> = fitted
+            .zip(values)
+            .map(|(fit, value)| (fit - value).powi(2))
+            .collect();
         squares.sort_by(f64::total_cmp);
-        let parameters: usize = segments.iter().map(|segment| 1 + usize::from(segment.drifts)).sum();
+        let parameters: usize = segments
+            .iter()
+            .map(|segment| 1 + usize::from(segment.drifts))
+            .sum();
         let freedom = (count - forgiven).saturating_sub(parameters).max(1);
         deviation = (squares[..count - forgiven].iter().sum::<f64>() / freedom as f64)
             .sqrt()
@@ -146,16 +182,28 @@ mod tests {
 
     /// Where each segment starts, and whether it drifts, with 1% of noise.
     fn found(seed: u64, count: usize, truth: impl Fn(usize) -> f64) -> Vec<(usize, bool)> {
-        let noise = Normal::new(0.0, 0.01).unwrap().sample_iter(Xoshiro256PlusPlus::seed_from_u64(seed));
-        let values: Vec<f64> = (0..count).zip(noise).map(|(run, noise)| truth(run) + noise).collect();
-        split(&values, 1.0, 1e-3).0.iter().map(|segment| (segment.runs.start, segment.drifts)).collect()
+        let noise = Normal::new(0.0, 0.01)
+            .unwrap()
+            .sample_iter(Xoshiro256PlusPlus::seed_from_u64(seed));
+        let values: Vec<f64> = (0..count)
+            .zip(noise)
+            .map(|(run, noise)| truth(run) + noise)
+            .collect();
+        split(&values, 1.0, 1e-3)
+            .0
+            .iter()
+            .map(|segment| (segment.runs.start, segment.drifts))
+            .collect()
     }
 
     #[test]
     fn noise_and_bad_nights_are_no_change() {
         for (seed, count) in (0..200).zip([4, 7, 30, 365].into_iter().cycle()) {
             assert_eq!(found(seed, count, |_| 0.0), [(0, false)]);
-            assert_eq!(found(seed, count, |run| f64::from(run == seed as usize % count)), [(0, false)]);
+            assert_eq!(
+                found(seed, count, |run| f64::from(run == seed as usize % count)),
+                [(0, false)]
+            );
         }
         assert_eq!(found(1, 30, |run| f64::from(run / 2 == 7)), [(0, false)]);
     }
@@ -163,25 +211,49 @@ mod tests {
     #[test]
     fn heavy_tails_are_no_change() {
         for seed in 0..50 {
-            let tails = StudentT::new(3.0).unwrap().sample_iter(Xoshiro256PlusPlus::seed_from_u64(seed));
-            assert_eq!(split(&Vec::from_iter(tails.take(200)), 1.0, 1e-4).0.len(), 1, "{seed}");
+            let tails = StudentT::new(3.0)
+                .unwrap()
+                .sample_iter(Xoshiro256PlusPlus::seed_from_u64(seed));
+            assert_eq!(
+                split(&Vec::from_iter(tails.take(200)), 1.0, 1e-4).0.len(),
+                1,
+                "{seed}"
+            );
         }
     }
 
     #[test]
     fn steps_are_found_at_their_runs() {
         for seed in 0..20 {
-            let dip = |run| if (100..250).contains(&run) { -0.07 } else { 0.0 };
-            assert_eq!(found(seed, 365, dip), [(0, false), (100, false), (250, false)]);
-            assert_eq!(found(seed, 8, |run| if run < 5 { 0.0 } else { -0.2 }), [(0, false), (5, false)]);
-            assert_eq!(found(seed, 30, |run| if run < 28 { 0.0 } else { -0.2 }), [(0, false), (28, false)]);
+            let dip = |run| {
+                if (100..250).contains(&run) {
+                    -0.07
+                } else {
+                    0.0
+                }
+            };
+            assert_eq!(
+                found(seed, 365, dip),
+                [(0, false), (100, false), (250, false)]
+            );
+            assert_eq!(
+                found(seed, 8, |run| if run < 5 { 0.0 } else { -0.2 }),
+                [(0, false), (5, false)]
+            );
+            assert_eq!(
+                found(seed, 30, |run| if run < 28 { 0.0 } else { -0.2 }),
+                [(0, false), (28, false)]
+            );
         }
     }
 
     #[test]
     fn a_drift_far_slower_than_the_noise_is_a_drift() {
         for seed in 0..20 {
-            assert_eq!(found(seed, 365, |run| run as f64 * -0.05 / 365.0), [(0, true)]);
+            assert_eq!(
+                found(seed, 365, |run| run as f64 * -0.05 / 365.0),
+                [(0, true)]
+            );
             let both = |run| run as f64 * 0.001 + if run < 100 { 0.0 } else { -0.1 };
             assert_eq!(found(seed, 200, both), [(0, true), (100, true)]);
         }

@@ -25,9 +25,12 @@ fn build_with(
     change: impl Fn(usize, &mut TrialRecord),
 ) -> Built {
     let text = format!("protocol: cr\nload: {{rate: 100, warmup: 0s, duration: 1s}}\n{more}");
-    let experiment =
-        Experiment::plan(&Document::parse("test", &text).unwrap(), &Overrides::default(), Clock::Virtual)
-            .unwrap();
+    let experiment = Experiment::plan(
+        &Document::parse("test", &text).unwrap(),
+        &Overrides::default(),
+        Clock::Virtual,
+    )
+    .unwrap();
     let manifest = Manifest {
         format_version: FORMAT,
         tool_version: "0".into(),
@@ -52,8 +55,13 @@ fn build_with(
         let latencies = latencies(index);
         for (place, latency) in latencies.iter().enumerate() {
             // They are spread over the window in no order, so that each batch is like the others.
-            let due = (place as u64 * 37 % latencies.len() as u64) * 900_000_000 / latencies.len() as u64;
-            let ending = if latency.is_some() { Ending::Ok } else { Ending::TimedOut };
+            let due =
+                (place as u64 * 37 % latencies.len() as u64) * 900_000_000 / latencies.len() as u64;
+            let ending = if latency.is_some() {
+                Ending::Ok
+            } else {
+                Ending::TimedOut
+            };
             recorder.record(&Sample {
                 due,
                 sent: due,
@@ -62,8 +70,12 @@ fn build_with(
                 ending,
             });
         }
-        let (placement, counters, probes, measurement) =
-            (BTreeMap::new(), BTreeMap::new(), Vec::new(), recorder.finish());
+        let (placement, counters, probes, measurement) = (
+            BTreeMap::new(),
+            BTreeMap::new(),
+            Vec::new(),
+            recorder.finish(),
+        );
         let mut record = TrialRecord {
             trial,
             run_id: None,
@@ -81,7 +93,13 @@ fn build_with(
         change(index, &mut record);
         folder.add_trial(&record).unwrap();
     }
-    Built { table: folder.report(&folder.read().unwrap(), &|_| {}).unwrap().text(), folder: directory }
+    Built {
+        table: folder
+            .report(&folder.read().unwrap(), &|_| {})
+            .unwrap()
+            .text(),
+        folder: directory,
+    }
 }
 
 impl Built {
@@ -92,17 +110,30 @@ impl Built {
     fn cell(&self, column: &str) -> String {
         let csv = self.file("summary.csv");
         let mut rows = csv.lines().map(|line| line.split(','));
-        rows.next().unwrap().zip(rows.next().unwrap()).find(|(name, _)| *name == column).unwrap().1.into()
+        rows.next()
+            .unwrap()
+            .zip(rows.next().unwrap())
+            .find(|(name, _)| *name == column)
+            .unwrap()
+            .1
+            .into()
     }
 
     fn assert_finite(&self) {
-        let texts =
-            ["summary.csv", "report.html", "trials/001-cr/latency.hgrm", "trials/001-cr/latency.hlog"]
-                .map(|name| self.file(name));
+        let texts = [
+            "summary.csv",
+            "report.html",
+            "trials/001-cr/latency.hgrm",
+            "trials/001-cr/latency.hlog",
+        ]
+        .map(|name| self.file(name));
         for text in texts.iter().chain([&self.table]) {
             let text = text.split("<script>").next().unwrap();
             let mut words = text.split(|letter: char| !letter.is_alphanumeric());
-            assert!(!words.any(|word| ["NaN", "inf", "2147483647", "2147483648"].contains(&word)), "{text}");
+            assert!(
+                !words.any(|word| ["NaN", "inf", "2147483647", "2147483648"].contains(&word)),
+                "{text}"
+            );
         }
     }
 }
@@ -125,23 +156,45 @@ fn a_percentile_among_the_lost_is_a_lower_bound() {
     let built = build("", |_| [vec![Some(1); 98], vec![None; 2]].concat());
     assert_eq!(
         ["p50_us", "p99_us", "lower_bounds"].map(|name| built.cell(name)),
-        ["1", "100007.935", "mean_us p99_us p999_us max_us read_p99_us read_p999_us from_send_p99_us"]
+        [
+            "1",
+            "100007.935",
+            "mean_us p99_us p999_us max_us read_p99_us read_p999_us from_send_p99_us"
+        ]
     );
     assert!(built.table.contains(" 1.0  ≥100008"), "{}", built.table);
 }
 
 #[test]
 fn repeats_are_merged_and_not_averaged() {
-    let built = build("repeats: 2", |index| if index == 0 { vec![Some(1); 90] } else { vec![Some(2); 10] });
-    let row: Vec<&str> = built.table.lines().nth(3).unwrap().split_whitespace().collect();
-    assert_eq!([&row[..3], &row[4..7]].concat(), ["cr", "100", "50.0", "0", "1.0", "2.0"]);
+    let built = build("repeats: 2", |index| {
+        if index == 0 {
+            vec![Some(1); 90]
+        } else {
+            vec![Some(2); 10]
+        }
+    });
+    let row: Vec<&str> = built
+        .table
+        .lines()
+        .nth(3)
+        .unwrap()
+        .split_whitespace()
+        .collect();
+    assert_eq!(
+        [&row[..3], &row[4..7]].concat(),
+        ["cr", "100", "50.0", "0", "1.0", "2.0"]
+    );
 }
 
 #[test]
 fn awkward_data_is_drawn() {
     type Latencies = fn(usize) -> Vec<Option<u64>>;
-    let cases: [Latencies; 3] =
-        [|_| vec![Some(7)], |_| vec![Some(0); 10], |index| vec![Some([0, 1, 90_000][index]); 100]];
+    let cases: [Latencies; 3] = [
+        |_| vec![Some(7)],
+        |_| vec![Some(0); 10],
+        |index| vec![Some([0, 1, 90_000][index]); 100],
+    ];
     for latencies in cases {
         let built = build("sweep: {workload.write_ratio: [0, 0.1%, 1]}", latencies);
         built.assert_finite();
@@ -151,7 +204,14 @@ fn awkward_data_is_drawn() {
             "p99-by-workload.write_ratio",
             "goodput-by-workload.write_ratio",
         ] {
-            assert!(built.file(&format!("plots/{plot}.svg")).matches("<circle").count() >= 3, "{plot}");
+            assert!(
+                built
+                    .file(&format!("plots/{plot}.svg"))
+                    .matches("<circle")
+                    .count()
+                    >= 3,
+                "{plot}"
+            );
         }
     }
 }
@@ -159,22 +219,42 @@ fn awkward_data_is_drawn() {
 #[test]
 fn a_curve_joins_probes_and_fixed_rates_by_their_load() {
     let add_probes = |index, record: &mut TrialRecord| {
-        let probe = |rate| Probe { offered_rps: rate, goodput_rps: rate, ..record.as_probe() };
+        let probe = |rate| Probe {
+            offered_rps: rate,
+            goodput_rps: rate,
+            ..record.as_probe()
+        };
         if index == 1 {
             record.probes = [200.0, 50.0, 400.0].map(probe).into();
         }
     };
-    let built = build_with("sweep: {load.rate: [100, max]}", |_| vec![Some(7); 100], add_probes);
+    let built = build_with(
+        "sweep: {load.rate: [100, max]}",
+        |_| vec![Some(7); 100],
+        add_probes,
+    );
     let svg = built.file("plots/latency-throughput-p50.svg");
-    let line = svg.rsplit_once("points=\"").unwrap().1.split('"').next().unwrap();
-    let xs: Vec<f64> = line.split([' ', ',']).step_by(2).map(|x| x.parse().unwrap()).collect();
+    let line = svg
+        .rsplit_once("points=\"")
+        .unwrap()
+        .1
+        .split('"')
+        .next()
+        .unwrap();
+    let xs: Vec<f64> = line
+        .split([' ', ','])
+        .step_by(2)
+        .map(|x| x.parse().unwrap())
+        .collect();
     assert!(xs.len() == 4 && xs.is_sorted(), "{xs:?}");
 }
 
 #[test]
 fn users_text_stays_text() {
-    let html =
-        build("name: '<script>x</script>'\ndescription: 'a & <b>'", |_| vec![Some(1)]).file("report.html");
+    let html = build("name: '<script>x</script>'\ndescription: 'a & <b>'", |_| {
+        vec![Some(1)]
+    })
+    .file("report.html");
     assert!(!html.contains("<script>x") && html.contains("a &amp; &lt;b&gt;"));
 }
 
@@ -182,8 +262,20 @@ fn users_text_stays_text() {
 fn a_newer_format_is_refused() {
     let built = build("", |_| Vec::new());
     let path = built.folder.path().join("manifest.json");
-    fs::write(&path, built.file("manifest.json").replace("\"format_version\": 1", "\"format_version\": 2"))
-        .unwrap();
-    let error = Folder::find(built.folder.path()).unwrap()[0].read().err().unwrap().to_string();
-    assert!(error.contains("has format 2") && error.contains("upgrade"), "{error}");
+    fs::write(
+        &path,
+        built
+            .file("manifest.json")
+            .replace("\"format_version\": 1", "\"format_version\": 2"),
+    )
+    .unwrap();
+    let error = Folder::find(built.folder.path()).unwrap()[0]
+        .read()
+        .err()
+        .unwrap()
+        .to_string();
+    assert!(
+        error.contains("has format 2") && error.contains("upgrade"),
+        "{error}"
+    );
 }

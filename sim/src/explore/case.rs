@@ -58,7 +58,11 @@ impl Case {
         let mut pick = |choices: &[u32]| choices.choose(&mut rng).copied().unwrap_or_default();
         let mut case = Self {
             seed,
-            groups: if protocol.has_groups { pick(&[1, 1, 1, 1, 2]) } else { 1 },
+            groups: if protocol.has_groups {
+                pick(&[1, 1, 1, 1, 2])
+            } else {
+                1
+            },
             value_size: pick(&[16, 16, 16, 16, 16, 16, 700, 2000])
                 .min(protocol.max_value.try_into().unwrap_or(u32::MAX)),
             sequence_numbers: pick(&[0, 0, 0, 0, 0, 0, 32, 200]),
@@ -86,12 +90,18 @@ impl Case {
         if in_switches {
             case.keys = case.keys.min(KEYS_IN_SWITCHES);
         }
-        case.troubles =
-            Trouble::draw(count, case.replicas * case.groups, in_switches, case.hostile_ms * 1000, &mut rng);
+        case.troubles = Trouble::draw(
+            count,
+            case.replicas * case.groups,
+            in_switches,
+            case.hostile_ms * 1000,
+            &mut rng,
+        );
         case.swaps = protocol.has_swaps && rng.random_ratio(1, 4);
         if case.replicas * case.groups > protocol.max_replicas.into() {
             case.groups = 1;
-            case.troubles.retain(|trouble| trouble.fits(case.replicas, case.hostile_ms * 1000));
+            case.troubles
+                .retain(|trouble| trouble.fits(case.replicas, case.hostile_ms * 1000));
         }
         case.choices = protocol.options.iter().map(|_| rng.random()).collect();
         // A new epoch loses the operations in flight, which cannot be told from a stall.
@@ -135,10 +145,9 @@ impl Case {
         }
         cases.retain(|case| {
             case != self
-                && case
-                    .troubles
-                    .iter()
-                    .all(|trouble| trouble.fits(case.replicas * case.groups, case.hostile_ms * 1000))
+                && case.troubles.iter().all(|trouble| {
+                    trouble.fits(case.replicas * case.groups, case.hostile_ms * 1000)
+                })
         });
         cases
     }
@@ -154,12 +163,18 @@ impl Case {
     pub fn with_a_sure_lease(&self) -> Option<Case> {
         let longest_us = 4 * (11 * LATENCY_US + self.jitter_us);
         let lease_ms = (longest_us + 1100).div_ceil(1000);
-        (self.reorder_percent > 0 && self.lease_ms < lease_ms).then(|| Case { lease_ms, ..self.clone() })
+        (self.reorder_percent > 0 && self.lease_ms < lease_ms).then(|| Case {
+            lease_ms,
+            ..self.clone()
+        })
     }
 
     /// The same schedule of faults, with much more time to recover from them.
     pub fn with_more_time(&self) -> Case {
-        Case { calm_factor: SECOND_CHANCE, ..self.clone() }
+        Case {
+            calm_factor: SECOND_CHANCE,
+            ..self.clone()
+        }
     }
 
     /// Whether a replica loses its data, or is gone for good. Only then may a group be lost.
@@ -175,7 +190,11 @@ impl Case {
                 Values::Flag => continue,
                 Values::Words(words) => words[*choice as usize % words.len()].into(),
                 Values::Replicas { default, .. } => {
-                    most = if choice % 2 == 0 { most.min(default.into()) } else { 1 + choice / 2 % most };
+                    most = if choice % 2 == 0 {
+                        most.min(default.into())
+                    } else {
+                        1 + choice / 2 % most
+                    };
                     most.to_string()
                 }
             };
@@ -190,7 +209,11 @@ impl Case {
         let timeout_ms = 2 * (self.replicas + protocol.detour) + 4;
         let recovery_ms = RECOVERY * self.calm_factor * timeout_ms;
         let watch_ms = WATCH * self.calm_factor * timeout_ms;
-        let calm_ms = if self.heals { recovery_ms + watch_ms } else { 0 };
+        let calm_ms = if self.heals {
+            recovery_ms + watch_ms
+        } else {
+            0
+        };
         // A replica has time for all retries and for a backlog, so a stall is the protocol's own.
         let reads = self.rate * (self.retries + 1) * 3;
         let writes = reads * protocol.write_cost;
@@ -204,7 +227,10 @@ impl Case {
             ("clients", self.clients.to_string()),
             ("seed", self.seed.to_string()),
             ("workload.keys", self.keys.to_string()),
-            ("workload.write_ratio", format!("{}%", self.write_percent >> u8::from(self.swaps))),
+            (
+                "workload.write_ratio",
+                format!("{}%", self.write_percent >> u8::from(self.swaps)),
+            ),
             ("load.rate", self.rate.to_string()),
             ("load.warmup", "0s".into()),
             ("load.duration", format!("{}ms", self.hostile_ms + calm_ms)),
@@ -212,7 +238,11 @@ impl Case {
             ("load.retries", self.retries.to_string()),
             (
                 "replica.capacity",
-                if self.queues { format!("{{reads: {reads}, writes: {writes}}}") } else { "native".into() },
+                if self.queues {
+                    format!("{{reads: {reads}, writes: {writes}}}")
+                } else {
+                    "native".into()
+                },
             ),
             ("switch.slots", (self.slots * self.groups).to_string()),
             ("network.latency", format!("{LATENCY_US}us")),
@@ -222,7 +252,10 @@ impl Case {
             ("network.reorder", format!("{}%", self.reorder_percent)),
         ];
         // By default, these would go unchecked.
-        if matches!(protocol.promise, Promise::LinearizableOnPerfectLinks | Promise::Nothing) {
+        if matches!(
+            protocol.promise,
+            Promise::LinearizableOnPerfectLinks | Promise::Nothing
+        ) {
             keys.push(("check", "linearizable".into()));
         }
         if self.swaps {
@@ -230,7 +263,11 @@ impl Case {
             keys.push(("workload.atomic_rmw", "true".into()));
         }
         if !self.troubles.is_empty() {
-            let lines: String = self.faults().iter().map(|fault| format!("\n  - {fault}")).collect();
+            let lines: String = self
+                .faults()
+                .iter()
+                .map(|fault| format!("\n  - {fault}"))
+                .collect();
             keys.push(("faults", lines));
         }
         if self.sequence_numbers > 0 {
@@ -240,6 +277,9 @@ impl Case {
             keys.push(("network.heal_at", format!("{}ms", self.hostile_ms)));
             keys.push(("recover_within", format!("{recovery_ms}ms")));
         }
-        keys.into_iter().map(|(key, value)| (key.to_owned(), value)).chain(self.options(protocol)).collect()
+        keys.into_iter()
+            .map(|(key, value)| (key.to_owned(), value))
+            .chain(self.options(protocol))
+            .collect()
     }
 }

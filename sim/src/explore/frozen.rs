@@ -11,7 +11,11 @@ const SEEDS: u64 = 60;
 /// A checksum of every frame that reaches a host, with its time, over many hostile runs.
 fn checksum_of_frames(protocol: &'static Protocol) -> Option<u64> {
     let (program, _) = compile_program(source(&protocol.program?), Default::default()).unwrap();
-    let explorer = Explorer { protocol, programs: vec![program], fixed: Vec::new() };
+    let explorer = Explorer {
+        protocol,
+        programs: vec![program],
+        fixed: Vec::new(),
+    };
     let crc = Crc::<u64>::new(&CRC_64_XZ);
     let mut digest = crc.digest();
     for seed in 0..SEEDS {
@@ -32,8 +36,15 @@ fn checksum_of_frames(protocol: &'static Protocol) -> Option<u64> {
 #[test]
 fn every_protocol_sends_its_frozen_bytes() {
     let line = |protocol: &'static Protocol| {
-        Some(format!("{} {:016x}\n", protocol.name, checksum_of_frames(protocol)?))
+        Some(format!(
+            "{} {:016x}\n",
+            protocol.name,
+            checksum_of_frames(protocol)?
+        ))
     };
     let found: String = PROTOCOLS.iter().filter_map(line).collect();
-    assert!(found == include_str!("frozen.txt"), "if this is meant, put it in frozen.txt:\n{found}");
+    assert!(
+        found == include_str!("frozen.txt"),
+        "if this is meant, put it in frozen.txt:\n{found}"
+    );
 }

@@ -15,19 +15,29 @@ const STORM: u32 = 3_000_000;
 fn wire_formats() {
     let explorers = Vec::from_iter(PROTOCOLS.iter().filter_map(|protocol| {
         let (program, _) = compile_program(source(&protocol.program?), Default::default()).unwrap();
-        Some(Explorer { protocol, programs: vec![program], fixed: Vec::new() })
+        Some(Explorer {
+            protocol,
+            programs: vec![program],
+            fixed: Vec::new(),
+        })
     }));
     search(400, |rng| {
         let explorer = pick(rng, &explorers);
         let setup = Setup::new(
-            explorer.settings(&Case::draw(explorer.protocol, rng.random_range(0..1 << 32))).unwrap(),
+            explorer
+                .settings(&Case::draw(explorer.protocol, rng.random_range(0..1 << 32)))
+                .unwrap(),
             0,
         );
         let (cluster, rarity, mut damaged) = (setup.cluster(), *pick(rng, &[10, 100, 1000]), 0);
         let mut frames = 0;
         let tamper = |fabric: &mut Fabric, now: Nanos, node: NodeId, frame: &mut Vec<u8>| {
             frames += 1;
-            assert!(frames < STORM, "a storm of packets in {}", explorer.protocol.name);
+            assert!(
+                frames < STORM,
+                "a storm of packets in {}",
+                explorer.protocol.name
+            );
             if !rng.random_ratio(1, rarity) {
                 return;
             }
@@ -45,7 +55,10 @@ fn wire_formats() {
             fabric.send(now, node, frame);
             Endpoint::new(&cluster, from).address(node, frame);
         };
-        match World::new(&setup, &explorer.programs).unwrap().run_with(tamper, |_| true) {
+        match World::new(&setup, &explorer.programs)
+            .unwrap()
+            .run_with(tamper, |_| true)
+        {
             Err(SimError::Crash(crash)) => panic!("{crash}"),
             result => result.is_ok() && damaged > 0,
         }

@@ -100,8 +100,16 @@ impl Explorer {
             let chunk = (first..seeds.end.min(first + CHUNK))
                 .into_par_iter()
                 .map(|seed| Case::draw(self.protocol, seed));
-            for (case, result) in chunk.map(|case| (case.clone(), self.run(&case))).collect::<Vec<_>>() {
-                let Outcome { operations, beyond_recovery, failure, took_more_time } = result?;
+            for (case, result) in chunk
+                .map(|case| (case.clone(), self.run(&case)))
+                .collect::<Vec<_>>()
+            {
+                let Outcome {
+                    operations,
+                    beyond_recovery,
+                    failure,
+                    took_more_time,
+                } = result?;
                 exploration.beyond_recovery += u64::from(beyond_recovery);
                 exploration.watched += u64::from(case.heals && !beyond_recovery);
                 exploration.seeds += 1;
@@ -115,7 +123,8 @@ impl Explorer {
             }
             progress(exploration.seeds);
         }
-        exploration.finding = worst.map(|(case, failure, is_long)| self.shrink(case, failure, is_long));
+        exploration.finding =
+            worst.map(|(case, failure, is_long)| self.shrink(case, failure, is_long));
         Ok(exploration)
     }
 
@@ -125,7 +134,9 @@ impl Explorer {
             for mut simpler in case.simpler() {
                 for _ in 0..SHRINK_SEEDS {
                     // What `--set` fixes may rule a simpler case out.
-                    let Ok(outcome) = self.run(&simpler) else { break };
+                    let Ok(outcome) = self.run(&simpler) else {
+                        break;
+                    };
                     let is_alike = |found: &Failure| discriminant(found) == discriminant(&failure);
                     if let Some(same) = outcome.failure.filter(is_alike) {
                         case = simpler;
@@ -136,14 +147,27 @@ impl Explorer {
                     simpler.seed += 1;
                 }
             }
-            let replay = if took_more_time { case.with_more_time() } else { case };
-            return Finding { seed, failure, experiment: self.experiment(&replay) };
+            let replay = if took_more_time {
+                case.with_more_time()
+            } else {
+                case
+            };
+            return Finding {
+                seed,
+                failure,
+                experiment: self.experiment(&replay),
+            };
         }
     }
 
     fn experiment(&self, case: &Case) -> String {
         let mut keys = case.keys(self.protocol);
-        keys.retain(|(key, _)| !self.fixed.iter().any(|(fixed, _)| netlr_plan::clash(key, fixed)));
+        keys.retain(|(key, _)| {
+            !self
+                .fixed
+                .iter()
+                .any(|(fixed, _)| netlr_plan::clash(key, fixed))
+        });
         keys.extend(self.fixed.iter().cloned());
         keys.sort_by_key(|(key, _)| key.split_once('.').map(|(section, _)| section.to_owned()));
         let (mut text, mut open) = (String::new(), "");
@@ -164,7 +188,12 @@ impl Explorer {
     /// A case runs from its text, so that the file which is written replays it exactly.
     fn settings(&self, case: &Case) -> Result<Settings, PlanError> {
         let document = Document::parse("--set", &self.experiment(case))?;
-        Ok(Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?.trials.swap_remove(0).settings)
+        Ok(
+            Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?
+                .trials
+                .swap_remove(0)
+                .settings,
+        )
     }
 
     /// Runs a case. A stall counts only if it is still there with much more time to recover.
@@ -174,7 +203,11 @@ impl Explorer {
             return Ok(outcome);
         }
         match self.run_allowing_for_leases(&case.with_more_time()) {
-            Ok(longer) => Ok(Outcome { failure: longer.failure, took_more_time: true, ..outcome }),
+            Ok(longer) => Ok(Outcome {
+                failure: longer.failure,
+                took_more_time: true,
+                ..outcome
+            }),
             // `--set` has fixed a duration that leaves no room for more time.
             Err(ExploreError::Plan(_)) => Ok(outcome),
             Err(error) => Err(error),
@@ -217,11 +250,24 @@ impl Explorer {
             true
         })?;
         let beyond_recovery = case.loses_replicas()
-            && world.switch_counters().get(UNAVAILABLE_GROUPS).is_some_and(|count| *count > 0);
+            && world
+                .switch_counters()
+                .get(UNAVAILABLE_GROUPS)
+                .is_some_and(|count| *count > 0);
         let failure = match world.history.check(check) {
-            Some(Verdict::Violation(violation)) => Some(Failure::Violation(check.name(), violation)),
-            _ => recovery.stall().filter(|_| !beyond_recovery).map(Failure::Stall),
+            Some(Verdict::Violation(violation)) => {
+                Some(Failure::Violation(check.name(), violation))
+            }
+            _ => recovery
+                .stall()
+                .filter(|_| !beyond_recovery)
+                .map(Failure::Stall),
         };
-        Ok(Outcome { operations, beyond_recovery, failure, took_more_time: false })
+        Ok(Outcome {
+            operations,
+            beyond_recovery,
+            failure,
+            took_more_time: false,
+        })
     }
 }

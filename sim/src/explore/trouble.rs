@@ -44,11 +44,15 @@ impl Trouble {
             // Often just after another, since that is when a recovery is under way.
             let start_us = match troubles.last().filter(|_| rng.random()) {
                 Some(last) => {
-                    last.end_us.filter(|_| rng.random()).unwrap_or(last.start_us) + rng.random_range(0..4000)
+                    last.end_us
+                        .filter(|_| rng.random())
+                        .unwrap_or(last.start_us)
+                        + rng.random_range(0..4000)
                 }
                 None => rng.random_range(0..within_us),
             };
-            let end_us = (start_us + LENGTHS_US.choose(rng).copied().unwrap_or_default()).min(within_us - 1);
+            let end_us =
+                (start_us + LENGTHS_US.choose(rng).copied().unwrap_or_default()).min(within_us - 1);
             let ends = kind == Kind::Switch || rng.random_ratio(3, 4);
             let trouble = Trouble {
                 kind,
@@ -82,19 +86,28 @@ impl Trouble {
     }
 
     pub fn faults(&self) -> Vec<Fault> {
-        let at = |us: u32, action: Action| Fault { at_ns: u64::from(us) * MICROSECOND, action };
+        let at = |us: u32, action: Action| Fault {
+            at_ns: u64::from(us) * MICROSECOND,
+            action,
+        };
         let (start, end) = match self.kind {
             Kind::Port => (Action::PortDown(self.replica), Action::PortUp(self.replica)),
             Kind::Crash => (Action::Kill(self.replica), Action::Restart(self.replica)),
             Kind::Pause => (Action::Pause(self.replica), Action::Resume(self.replica)),
-            Kind::Power => {
-                (Action::KillSwitch(self.replica as u8), Action::RestartSwitch(self.replica as u8))
-            }
+            Kind::Power => (
+                Action::KillSwitch(self.replica as u8),
+                Action::RestartSwitch(self.replica as u8),
+            ),
             Kind::Switch => {
-                let length = self.end_us.map_or(0, |end| u64::from(end - self.start_us) * MICROSECOND);
+                let length = self
+                    .end_us
+                    .map_or(0, |end| u64::from(end - self.start_us) * MICROSECOND);
                 return vec![at(self.start_us, Action::SwitchDown(length))];
             }
         };
-        [at(self.start_us, start)].into_iter().chain(self.end_us.map(|us| at(us, end))).collect()
+        [at(self.start_us, start)]
+            .into_iter()
+            .chain(self.end_us.map(|us| at(us, end)))
+            .collect()
     }
 }

@@ -17,8 +17,12 @@ const PROTOCOLS: [&str; 7] = [
     "protocol=harmonia-pb",
 ];
 
-const MAJORITIES: [&str; 4] =
-    ["protocol=vr", "protocol=nopaxos", "protocol=harmonia-vr", "protocol=harmonia-nopaxos"];
+const MAJORITIES: [&str; 4] = [
+    "protocol=vr",
+    "protocol=nopaxos",
+    "protocol=harmonia-vr",
+    "protocol=harmonia-nopaxos",
+];
 
 /// The time to recover in milliseconds, or None if there was no recovery.
 fn recovery_ms(set: &[&str]) -> Option<f64> {
@@ -33,7 +37,10 @@ fn recovery_ms(set: &[&str]) -> Option<f64> {
 }
 
 fn assert_linearizable(run: &mut Run) {
-    assert_eq!(run.history.check(Check::Linearizable), Some(Verdict::Linearizable));
+    assert_eq!(
+        run.history.check(Check::Linearizable),
+        Some(Verdict::Linearizable)
+    );
 }
 
 #[test]
@@ -42,7 +49,10 @@ fn a_dead_replica_costs_a_lease() {
         for replica in 0..3 {
             let fault = format!("faults=[{{at: 1s, kill: replica-{replica}}}]");
             let time = recovery_ms(&[protocol, &fault, "membership.lease=200ms"]).unwrap();
-            assert!((185.0..240.0).contains(&time), "{protocol}, replica {replica}: {time} ms");
+            assert!(
+                (185.0..240.0).contains(&time),
+                "{protocol}, replica {replica}: {time} ms"
+            );
         }
     }
 }
@@ -65,10 +75,16 @@ fn a_majority_misses_only_its_leader() {
 
 #[test]
 fn netlr_drops_a_dead_port_within_a_poll_unless_told_not_to() {
-    let set = ["protocol=netlr", "faults=[{at: 1002ms, port_down: replica-1}]"];
+    let set = [
+        "protocol=netlr",
+        "faults=[{at: 1002ms, port_down: replica-1}]",
+    ];
     let time = recovery_ms(&set).unwrap();
     assert!((5.0..15.0).contains(&time), "{time} ms");
-    assert_eq!(recovery_ms(&[set[0], set[1], "options.fault_adaptation=false"]), None);
+    assert_eq!(
+        recovery_ms(&[set[0], set[1], "options.fault_adaptation=false"]),
+        None
+    );
 }
 
 #[test]
@@ -100,16 +116,24 @@ fn a_replica_that_rejoins_takes_its_share_of_reads_again() {
 #[test]
 fn a_closed_loop_is_out_until_its_workers_time_out() {
     let load = "load={concurrency: 4, duration: 3s, timeout: 1s}";
-    let time =
-        recovery_ms(&["protocol=cr", load, "workload.write_ratio=0", "faults=[{at: 1s, kill: replica-2}]"]);
+    let time = recovery_ms(&[
+        "protocol=cr",
+        load,
+        "workload.write_ratio=0",
+        "faults=[{at: 1s, kill: replica-2}]",
+    ]);
     assert_near(time.unwrap(), 1000.0, 0.01);
 }
 
 #[test]
 fn a_low_shows_a_short_outage_in_a_long_phase_but_not_the_chance_of_arrivals() {
     let faults = "faults=[{at: 1s, kill: replica-2}, {at: 1s, kill: replica-1}]";
-    let settings =
-        settings(&["protocol=cr", "load={rate: 500, duration: 10s}", "membership.lease=800ms", faults]);
+    let settings = settings(&[
+        "protocol=cr",
+        "load={rate: 500, duration: 10s}",
+        "membership.lease=800ms",
+        faults,
+    ]);
     let measurement = run(settings.clone()).measurement;
     assert_eq!(measurement.lows(&settings, 100_000_000)[1..], [Some(0.0)]);
     measurement
@@ -121,7 +145,11 @@ fn a_low_shows_a_short_outage_in_a_long_phase_but_not_the_chance_of_arrivals() {
 #[test]
 fn a_full_link_costs_no_replica_its_lease() {
     for protocol in PROTOCOLS.into_iter().chain(MAJORITIES) {
-        let run = simulate(&[protocol, "network.bandwidth=10Mbit", "workload.value_size=1000"]);
+        let run = simulate(&[
+            protocol,
+            "network.bandwidth=10Mbit",
+            "workload.value_size=1000",
+        ]);
         assert!(run.counters["switch"]["link_overflowed"] > 0, "{protocol}");
         assert_eq!(run.counters["switch"]["replicas_evicted"], 0, "{protocol}");
     }

@@ -13,15 +13,22 @@ const TRANSFER_US: f64 = 9020.0;
 
 fn total(run: &Run, counter: &str) -> u64 {
     let all = run.counters.values().flatten();
-    all.filter(|(name, _)| name.starts_with(counter)).map(|(_, count)| count).sum()
+    all.filter(|(name, _)| name.starts_with(counter))
+        .map(|(_, count)| count)
+        .sum()
 }
 
 #[test]
 fn a_put_crosses_each_link_once_only_when_the_switch_copies_it() {
-    for (protocol, access, transfers, links) in
-        [("nice", "", 1.0, 4.0), ("noob", "access: rac", 3.0, 6.0), ("noob", "access: rag", 4.0, 8.0)]
-    {
-        let (protocol, options) = (format!("protocol={protocol}"), format!("options={{{access}}}"));
+    for (protocol, access, transfers, links) in [
+        ("nice", "", 1.0, 4.0),
+        ("noob", "access: rac", 3.0, 6.0),
+        ("noob", "access: rag", 4.0, 8.0),
+    ] {
+        let (protocol, options) = (
+            format!("protocol={protocol}"),
+            format!("options={{{access}}}"),
+        );
         let run = simulate(&[
             &protocol,
             &options,
@@ -33,7 +40,11 @@ fn a_put_crosses_each_link_once_only_when_the_switch_copies_it() {
         ]);
         assert_near(latency_us(&run, 50.0), transfers * TRANSFER_US, 0.02);
         let object = 1.06 * f64::from(1 << 20);
-        assert_near(total(&run, "bytes ") as f64 / run.measurement.totals().ok as f64, links * object, 0.02);
+        assert_near(
+            total(&run, "bytes ") as f64 / run.measurement.totals().ok as f64,
+            links * object,
+            0.02,
+        );
     }
 }
 
@@ -48,9 +59,19 @@ fn a_put_of_two_phases_costs_the_primary_its_messages() {
             LARGE_PUTS,
             "workload.value_size=4",
         ]);
-        let replicas = run.counters.iter().filter(|(role, _)| role.starts_with("replica"));
-        let most = replicas.filter_map(|(_, counters)| counters.get("write_messages")).max().unwrap();
-        assert_near(*most as f64 / run.measurement.totals().ok as f64, messages.into(), 0.01);
+        let replicas = run
+            .counters
+            .iter()
+            .filter(|(role, _)| role.starts_with("replica"));
+        let most = replicas
+            .filter_map(|(_, counters)| counters.get("write_messages"))
+            .max()
+            .unwrap();
+        assert_near(
+            *most as f64 / run.measurement.totals().ok as f64,
+            messages.into(),
+            0.01,
+        );
     }
 }
 
@@ -59,22 +80,36 @@ fn lost_packets_of_a_large_object_are_sent_again() {
     for protocol in ["protocol=nice", "protocol=noob"] {
         let workload = "workload={keys: 2, write_ratio: 50%, value_size: 1Mi}";
         let load = "load={rate: 20, retries: 3, timeout: 2s}";
-        let mut run = simulate(&[protocol, workload, load, "network={loss: 1%, bandwidth: 1Gbit}"]);
+        let mut run = simulate(&[
+            protocol,
+            workload,
+            load,
+            "network={loss: 1%, bandwidth: 1Gbit}",
+        ]);
         let totals = run.measurement.totals();
         assert!(
             totals.ok == totals.scheduled && total(&run, "packets_resent") > 10 * totals.ok,
             "{protocol}"
         );
-        assert!(latency_us(&run, 50.0) < 5.0 * TRANSFER_US, "{protocol}: {}", latency_us(&run, 50.0));
-        assert_eq!(run.history.check(Check::Linearizable), Some(Verdict::Linearizable));
+        assert!(
+            latency_us(&run, 50.0) < 5.0 * TRANSFER_US,
+            "{protocol}: {}",
+            latency_us(&run, 50.0)
+        );
+        assert_eq!(
+            run.history.check(Check::Linearizable),
+            Some(Verdict::Linearizable)
+        );
     }
 }
 
 #[test]
 fn with_one_copy_the_two_have_the_same_windows() {
     let [nice, noob] = ["protocol=nice", "protocol=noob"].map(|protocol| {
-        let (load, workload) =
-            ("load={concurrency: 16, duration: 100ms}", "workload={write_ratio: 1, value_size: 64Ki}");
+        let (load, workload) = (
+            "load={concurrency: 16, duration: 100ms}",
+            "workload={write_ratio: 1, value_size: 64Ki}",
+        );
         goodput(&simulate(&[
             protocol,
             "replicas=8",
@@ -104,20 +139,38 @@ fn the_switch_spreads_the_gets_of_one_object_over_its_copies() {
         "clients=6",
         "workload={distribution: hot, write_ratio: 0}",
     ]);
-    let served = (0..7).filter_map(|node| run.counters[&format!("replica-{node}")].get("read_messages"));
-    let served: Vec<f64> = served.filter(|count| **count > 0).map(|count| *count as f64).collect();
+    let served =
+        (0..7).filter_map(|node| run.counters[&format!("replica-{node}")].get("read_messages"));
+    let served: Vec<f64> = served
+        .filter(|count| **count > 0)
+        .map(|count| *count as f64)
+        .collect();
     assert_eq!(served.len(), 3);
-    served.iter().for_each(|count| assert_near(*count, served[0], 0.06));
+    served
+        .iter()
+        .for_each(|count| assert_near(*count, served[0], 0.06));
 }
 
 #[test]
 fn a_handoff_node_stands_in_until_the_node_has_rejoined() {
     let faults = "faults=[{at: 300ms, kill: replica-2}, {at: 1s, restart: replica-2}]";
     let workload = "workload={keys: 2k, write_ratio: 20%}";
-    let mut run =
-        simulate(&["protocol=nice", "replicas=7", "clients=3", faults, workload, "recover_within=500ms"]);
-    assert_eq!(run.history.check(Check::Linearizable), Some(Verdict::Linearizable));
+    let mut run = simulate(&[
+        "protocol=nice",
+        "replicas=7",
+        "clients=3",
+        faults,
+        workload,
+        "recover_within=500ms",
+    ]);
+    assert_eq!(
+        run.history.check(Check::Linearizable),
+        Some(Verdict::Linearizable)
+    );
     assert!(total(&run, "reads_as_handoff") > 0 && total(&run, "reads_passed") > 0);
-    assert!(run.counters["replica-2"]["keys_copied"] > 200 && run.measurement.recovery.stall().is_none());
+    assert!(
+        run.counters["replica-2"]["keys_copied"] > 200
+            && run.measurement.recovery.stall().is_none()
+    );
     assert_eq!(run.counters["switch"]["replicas_joined"], 1);
 }

@@ -19,19 +19,28 @@ impl Catalogue {
     pub fn new(schema: &Schema) -> Self {
         let tables = (FIRST_TABLE_ID..).zip(&schema.tables).map(Table::new);
         let (fixed, own) = tables.partition(|table| table.name.starts_with('$'));
-        let digests = (FIRST_DIGEST_ID..).zip(&schema.digests).map(Digest::new).collect();
+        let digests = (FIRST_DIGEST_ID..)
+            .zip(&schema.digests)
+            .map(Digest::new)
+            .collect();
         let info = |tables: Vec<Table>, learn_filters: Vec<Digest>| Info {
             schema_version: "1.0.0".into(),
             software_switch: true,
             tables,
             learn_filters,
         };
-        Self { program: info(own, digests), fixed: info(fixed, Vec::new()) }
+        Self {
+            program: info(own, digests),
+            fixed: info(fixed, Vec::new()),
+        }
     }
 
     /// Reads the compiler's JSON for a program, and the driver's for its fixed tables.
     pub fn parse(program: &[u8], fixed: &[u8]) -> serde_json::Result<Self> {
-        Ok(Self { program: serde_json::from_slice(program)?, fixed: serde_json::from_slice(fixed)? })
+        Ok(Self {
+            program: serde_json::from_slice(program)?,
+            fixed: serde_json::from_slice(fixed)?,
+        })
     }
 
     pub fn is_software_switch(&self) -> bool {
@@ -41,7 +50,12 @@ impl Catalogue {
     pub fn schema(&self) -> Schema {
         Schema {
             tables: self.tables().map(Table::describe).collect(),
-            digests: self.program.learn_filters.iter().map(Digest::describe).collect(),
+            digests: self
+                .program
+                .learn_filters
+                .iter()
+                .map(Digest::describe)
+                .collect(),
         }
     }
 
@@ -50,14 +64,22 @@ impl Catalogue {
     }
 
     pub(crate) fn named(&self, name: &str) -> Result<&Table, ControlError> {
-        self.tables().find(|table| table.name == name).ok_or_else(|| missing(name.into()))
+        self.tables()
+            .find(|table| table.name == name)
+            .ok_or_else(|| missing(name.into()))
     }
 
     pub(crate) fn numbered(&self, id: u32) -> Result<&Table, ControlError> {
-        self.tables().find(|table| table.id == id).ok_or_else(|| missing(format!("id {id}")))
+        self.tables()
+            .find(|table| table.id == id)
+            .ok_or_else(|| missing(format!("id {id}")))
     }
 }
 
 fn missing(table: String) -> ControlError {
-    ControlError { table, kind: Refusal::NotFound, cause: "the switch has no such table".into() }
+    ControlError {
+        table,
+        kind: Refusal::NotFound,
+        cause: "the switch has no such table".into(),
+    }
 }

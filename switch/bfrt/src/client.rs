@@ -14,9 +14,9 @@ use tonic::{Status, Streaming};
 use tonic_prost::ProstCodec;
 
 use crate::proto::{
-    self, Attribute, Config, Configs, Empty, Enable, Entity, Flags, GetConfig, Item, News, ReadRequest,
-    ReadResponse, SetConfig, StreamRequest, StreamResponse, Subscribe, TableEntry, Update, Wants,
-    WriteRequest,
+    self, Attribute, Config, Configs, Empty, Enable, Entity, Flags, GetConfig, Item, News,
+    ReadRequest, ReadResponse, SetConfig, StreamRequest, StreamResponse, Subscribe, TableEntry,
+    Update, Wants, WriteRequest,
 };
 use crate::{Catalogue, MAX_MESSAGE_BYTES, codec, status};
 
@@ -51,10 +51,17 @@ struct Connection {
 
 impl Connection {
     fn open(address: SocketAddr) -> Result<Self, Box<dyn std::error::Error>> {
-        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
-        let endpoint = Endpoint::from_shared(format!("http://{address}"))?.connect_timeout(PATIENCE);
+        let runtime = runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
+        let endpoint =
+            Endpoint::from_shared(format!("http://{address}"))?.connect_timeout(PATIENCE);
         let channel = runtime.block_on(endpoint.connect())?;
-        Ok(Self { address, grpc: Grpc::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES), runtime })
+        Ok(Self {
+            address,
+            grpc: Grpc::new(channel).max_decoding_message_size(MAX_MESSAGE_BYTES),
+            runtime,
+        })
     }
 
     fn run<T>(
@@ -62,11 +69,15 @@ impl Connection {
         call: impl AsyncFnOnce(&mut Grpc<Channel>) -> Result<T, Status>,
     ) -> Result<T, Status> {
         let call = async {
-            self.grpc.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
+            self.grpc
+                .ready()
+                .await
+                .map_err(|error| Status::unavailable(error.to_string()))?;
             call(&mut self.grpc).await
         };
         let late = |_| Status::deadline_exceeded(format!("no answer in {PATIENCE:?}"));
-        self.runtime.block_on(async { tokio::time::timeout(PATIENCE, call).await.map_err(late)? })
+        self.runtime
+            .block_on(async { tokio::time::timeout(PATIENCE, call).await.map_err(late)? })
     }
 
     fn call<Q, A>(&mut self, path: &'static str, request: Q) -> Result<A, Status>
@@ -74,12 +85,23 @@ impl Connection {
         Q: prost::Message + 'static,
         A: prost::Message + Default + 'static,
     {
-        let (request, path) = (tonic::Request::new(request), PathAndQuery::from_static(path));
-        self.run(async |grpc| Ok(grpc.unary(request, path, ProstCodec::default()).await?.into_inner()))
+        let (request, path) = (
+            tonic::Request::new(request),
+            PathAndQuery::from_static(path),
+        );
+        self.run(async |grpc| {
+            Ok(grpc
+                .unary(request, path, ProstCodec::default())
+                .await?
+                .into_inner())
+        })
     }
 
     fn broken(&self, status: &Status) -> ClientError {
-        ClientError::Broken(self.address, format!("{} ({:?})", status.message(), status.code()))
+        ClientError::Broken(
+            self.address,
+            format!("{} ({:?})", status.message(), status.code()),
+        )
     }
 }
 
@@ -93,15 +115,30 @@ impl Client {
         })?;
         // A driver keeps 24 bits of it.
         let id = std::process::id() % (1 << 24);
-        let configs = connection.call(proto::GET_CONFIG, GetConfig { device: 0, client: id });
+        let configs = connection.call(
+            proto::GET_CONFIG,
+            GetConfig {
+                device: 0,
+                client: id,
+            },
+        );
         let Configs { programs, fixed } = configs.map_err(|status| connection.broken(&status))?;
         let Some(own) = programs.iter().find(|config| config.program == program) else {
-            let others: Vec<&str> = programs.iter().map(|config| config.program.as_str()).collect();
+            let others: Vec<&str> = programs
+                .iter()
+                .map(|config| config.program.as_str())
+                .collect();
             return Err(broken(format!("it runs {others:?}, and not `{program}`")));
         };
         let catalogue = Catalogue::parse(&own.schema, &fixed.unwrap_or_default().schema)
             .map_err(|error| broken(format!("its schema is unreadable: {error}")))?;
-        Ok(Self { connection, id, program: program.into(), catalogue, subscription: None })
+        Ok(Self {
+            connection,
+            id,
+            program: program.into(),
+            catalogue,
+            subscription: None,
+        })
     }
 
     pub fn catalogue(&self) -> &Catalogue {
@@ -111,19 +148,34 @@ impl Client {
     /// Carries out the requests in their order, and returns what the reads find. After a refusal,
     /// some of the later ones may have been carried out too.
     pub fn execute(&mut self, requests: &[Request]) -> Result<Vec<Entry>, ClientError> {
-        let reads = |request: &Request| matches!(request, Request::Read(_) | Request::ReadDefault(_));
+        let reads =
+            |request: &Request| matches!(request, Request::Read(_) | Request::ReadDefault(_));
         let mut answers = Vec::new();
         // Within one batch, a driver carries out the multicast engine's writes last.
         let kind = |request: &Request| (reads(request), request.entry().table.starts_with("$pre."));
-        for batch in requests.chunk_by(|a, b| kind(a) == kind(b)).flat_map(|run| run.chunks(MAX_BATCH)) {
-            let updates = batch.iter().map(|request| self.encode(request)).collect::<Result<Vec<_>, _>>()?;
+        for batch in requests
+            .chunk_by(|a, b| kind(a) == kind(b))
+            .flat_map(|run| run.chunks(MAX_BATCH))
+        {
+            let updates = batch
+                .iter()
+                .map(|request| self.encode(request))
+                .collect::<Result<Vec<_>, _>>()?;
             let entities = match reads(&batch[0]) {
-                true => self.read(updates.into_iter().filter_map(|update| update.entity).collect()),
+                true => self.read(
+                    updates
+                        .into_iter()
+                        .filter_map(|update| update.entity)
+                        .collect(),
+                ),
                 false => self.write(updates).map(|()| Vec::new()),
             };
             for entity in entities.map_err(|status| self.explain(&status, batch))? {
                 if let Some(Item::Entry(entry)) = entity.item {
-                    answers.push(codec::decode_answer(self.catalogue.numbered(entry.table)?, &entry)?);
+                    answers.push(codec::decode_answer(
+                        self.catalogue.numbered(entry.table)?,
+                        &entry,
+                    )?);
                 }
             }
         }
@@ -133,22 +185,48 @@ impl Client {
     fn encode(&self, request: &Request) -> Result<Update, ControlError> {
         let table = self.catalogue.named(&request.entry().table)?;
         let whole = codec::encode(table, request.entry())?;
-        let bare = |is_default: bool| TableEntry { data: None, is_default, ..whole.clone() };
+        let bare = |is_default: bool| TableEntry {
+            data: None,
+            is_default,
+            ..whole.clone()
+        };
         // Without this flag a driver answers from a copy that may be stale.
-        let flags = Some(Flags { from_hardware: table.is_in_hardware(), key_only: false });
+        let flags = Some(Flags {
+            from_hardware: table.is_in_hardware(),
+            key_only: false,
+        });
         let (kind, entry) = match request {
             Request::Read(_) => {
                 let mut data = whole.data.filter(|data| !data.fields.is_empty());
-                data.iter_mut().flat_map(|data| &mut data.fields).for_each(|field| field.datum = None);
-                (0, TableEntry { data, old_flags: flags.clone(), flags, ..whole })
+                data.iter_mut()
+                    .flat_map(|data| &mut data.fields)
+                    .for_each(|field| field.datum = None);
+                (
+                    0,
+                    TableEntry {
+                        data,
+                        old_flags: flags.clone(),
+                        flags,
+                        ..whole
+                    },
+                )
             }
             Request::ReadDefault(_) => (0, bare(true)),
             Request::Delete(_) => (proto::DELETE, bare(false)),
             Request::ResetDefault(_) => (proto::DELETE, bare(true)),
             Request::Insert(_) => (proto::INSERT, whole),
-            Request::Modify(_) => (proto::MODIFY, TableEntry { is_default: whole.key.is_none(), ..whole }),
+            Request::Modify(_) => (
+                proto::MODIFY,
+                TableEntry {
+                    is_default: whole.key.is_none(),
+                    ..whole
+                },
+            ),
         };
-        Ok(Update { kind, entity: Some(Item::Entry(entry).into()) })
+        Ok(Update {
+            kind,
+            entity: Some(Item::Entry(entry).into()),
+        })
     }
 
     fn explain(&self, status: &Status, batch: &[Request]) -> ClientError {
@@ -170,15 +248,25 @@ impl Client {
             atomicity: proto::CONTINUE_ON_ERROR,
             program: self.program.clone(),
         };
-        self.connection.call(proto::WRITE, request).map(|Empty {}| ())
+        self.connection
+            .call(proto::WRITE, request)
+            .map(|Empty {}| ())
     }
 
     fn read(&mut self, entities: Vec<Entity>) -> Result<Vec<Entity>, Status> {
         let (target, program) = (Some(proto::WHOLE_DEVICE), self.program.clone());
-        let request = tonic::Request::new(ReadRequest { target, client: self.id, entities, program });
+        let request = tonic::Request::new(ReadRequest {
+            target,
+            client: self.id,
+            entities,
+            program,
+        });
         self.connection.run(async |grpc| {
             let path = PathAndQuery::from_static(proto::READ);
-            let mut stream = grpc.server_streaming(request, path, ProstCodec::default()).await?.into_inner();
+            let mut stream = grpc
+                .server_streaming(request, path, ProstCodec::default())
+                .await?
+                .into_inner();
             let mut found = Vec::new();
             while let Some(ReadResponse { entities }) = stream.message().await? {
                 found.extend(entities);
@@ -190,7 +278,8 @@ impl Client {
     /// Asks to hear of ports that go up or down. A driver tells only a client that is bound to the
     /// program, which shuts out any other that would bind, until this one is dropped.
     pub fn watch_ports(&mut self) -> Result<(), ClientError> {
-        self.subscribe().map_err(|status| self.connection.broken(&status))?;
+        self.subscribe()
+            .map_err(|status| self.connection.broken(&status))?;
         self.notify_of_ports(true)
     }
 
@@ -204,35 +293,60 @@ impl Client {
             table: self.catalogue.named(port::TABLE)?.id,
             notify_of_ports: Some(Enable { enable }),
         };
-        let update = Update { kind: proto::INSERT, entity: Some(Item::Attribute(attribute).into()) };
-        self.write(vec![update]).map_err(|status| self.connection.broken(&status))
+        let update = Update {
+            kind: proto::INSERT,
+            entity: Some(Item::Attribute(attribute).into()),
+        };
+        self.write(vec![update])
+            .map_err(|status| self.connection.broken(&status))
     }
 
     fn subscribe(&mut self) -> Result<(), Status> {
         let (client, (sender, requests)) = (self.id, mpsc::channel(1));
-        let subscribe =
-            Subscribe { wants: Some(Wants { digests: false, ports: true }), ..Subscribe::default() };
+        let subscribe = Subscribe {
+            wants: Some(Wants {
+                digests: false,
+                ports: true,
+            }),
+            ..Subscribe::default()
+        };
         let news = self.connection.run(async |grpc| {
             // Before the call, since a driver sends no headers until it has something to say.
-            let _ = sender.send(StreamRequest { client, subscribe: Some(subscribe) }).await;
+            let _ = sender
+                .send(StreamRequest {
+                    client,
+                    subscribe: Some(subscribe),
+                })
+                .await;
             let (request, path) = (
                 tonic::Request::new(ReceiverStream::new(requests)),
                 PathAndQuery::from_static(proto::STREAM),
             );
-            let mut news = grpc.streaming(request, path, ProstCodec::default()).await?.into_inner();
+            let mut news = grpc
+                .streaming(request, path, ProstCodec::default())
+                .await?
+                .into_inner();
             match news.message().await? {
-                Some(StreamResponse { news: Some(News::Subscribed(Subscribe { status, .. })) })
-                    if status.as_ref().is_none_or(|status| status.code == 0) =>
-                {
-                    Ok(news)
-                }
+                Some(StreamResponse {
+                    news: Some(News::Subscribed(Subscribe { status, .. })),
+                }) if status.as_ref().is_none_or(|status| status.code == 0) => Ok(news),
                 _ => Err(Status::unknown("it did not accept a subscription")),
             }
         })?;
         self.subscription = Some((sender, news));
-        let programs = vec![Config { program: self.program.clone(), schema: Vec::new() }];
-        let bind = SetConfig { device: 0, client, action: proto::BIND, programs };
-        self.connection.call(proto::SET_CONFIG, bind).map(|Empty {}| ())
+        let programs = vec![Config {
+            program: self.program.clone(),
+            schema: Vec::new(),
+        }];
+        let bind = SetConfig {
+            device: 0,
+            client,
+            action: proto::BIND,
+            programs,
+        };
+        self.connection
+            .call(proto::SET_CONFIG, bind)
+            .map(|Empty {}| ())
     }
 
     /// The next port that changes within `patience`, and whether it is up. Without
@@ -244,16 +358,26 @@ impl Client {
                 None => std::future::pending().await,
             }
         };
-        match self.connection.runtime.block_on(async { tokio::time::timeout(patience, next).await }) {
-            Ok(Ok(Some(StreamResponse { news: Some(News::Port(change)) }))) => {
+        match self
+            .connection
+            .runtime
+            .block_on(async { tokio::time::timeout(patience, next).await })
+        {
+            Ok(Ok(Some(StreamResponse {
+                news: Some(News::Port(change)),
+            }))) => {
                 let entry = codec::decode_answer(
                     self.catalogue.named(port::TABLE)?,
                     &change.port.unwrap_or_default(),
                 )?;
-                Ok(entry.exact_key(port::NUMBER).map(|port| (port as u16, change.up)))
+                Ok(entry
+                    .exact_key(port::NUMBER)
+                    .map(|port| (port as u16, change.up)))
             }
             Ok(Ok(Some(_))) | Err(_) => Ok(None),
-            Ok(Ok(None)) => Err(self.connection.broken(&Status::unavailable("it ended the subscription"))),
+            Ok(Ok(None)) => Err(self
+                .connection
+                .broken(&Status::unavailable("it ended the subscription"))),
             Ok(Err(status)) => Err(self.connection.broken(&status)),
         }
     }

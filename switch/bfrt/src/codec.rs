@@ -6,20 +6,28 @@ use netlr_control::{ControlError, Entry, Match, Refusal, Value};
 
 use crate::json::{Action, Field, Table};
 use crate::proto::{
-    Data, DataField, Datum, Exact, Integers, Key, KeyField, Pair, Pattern, Prefix, TableEntry, Truths,
+    Data, DataField, Datum, Exact, Integers, Key, KeyField, Pair, Pattern, Prefix, TableEntry,
+    Truths,
 };
 
 type Result<T, E = String> = std::result::Result<T, E>;
 
 fn invalid(table: &Table) -> impl Fn(String) -> ControlError {
-    |cause| ControlError { table: table.name.clone(), kind: Refusal::Invalid, cause }
+    |cause| ControlError {
+        table: table.name.clone(),
+        kind: Refusal::Invalid,
+        cause,
+    }
 }
 
 fn bits(field: &Field) -> Result<u32> {
     match field.kind() {
         Type::Bits(bits @ ..=128) | Type::Integer(bits @ ..=128) => Ok(bits),
         Type::Bool => Ok(1),
-        _ => Err(format!("`{}` takes no number of up to 128 bits", field.name)),
+        _ => Err(format!(
+            "`{}` takes no number of up to 128 bits",
+            field.name
+        )),
     }
 }
 
@@ -27,44 +35,83 @@ pub fn to_bytes(field: &Field, number: u128) -> Result<Vec<u8>> {
     let bits = bits(field)?;
     match number.unbounded_shr(bits) {
         0 => Ok(number.to_be_bytes()[16 - bits.div_ceil(8) as usize..].to_vec()),
-        _ => Err(format!("{number} does not fit the {bits} bits of `{}`", field.name)),
+        _ => Err(format!(
+            "{number} does not fit the {bits} bits of `{}`",
+            field.name
+        )),
     }
 }
 
 fn to_number(field: &Field, bytes: &[u8]) -> Result<u128> {
     match bits(field)?.div_ceil(8) as usize {
-        size if size == bytes.len() => {
-            Ok(bytes.iter().fold(0, |number, byte| number << 8 | u128::from(*byte)))
-        }
-        size => Err(format!("`{}` takes {size} bytes, not {}", field.name, bytes.len())),
+        size if size == bytes.len() => Ok(bytes
+            .iter()
+            .fold(0, |number, byte| number << 8 | u128::from(*byte))),
+        size => Err(format!(
+            "`{}` takes {size} bytes, not {}",
+            field.name,
+            bytes.len()
+        )),
     }
 }
 
 fn fields<'a>(table: &'a Table, action: Option<&'a Action>) -> impl Iterator<Item = &'a Field> {
-    action.into_iter().flat_map(|action| &action.data).chain(table.common_fields())
+    action
+        .into_iter()
+        .flat_map(|action| &action.data)
+        .chain(table.common_fields())
 }
 
 pub fn encode(table: &Table, entry: &Entry) -> Result<TableEntry, ControlError> {
-    let key =
-        entry.key.iter().map(|(name, value)| encode_key(table, name, value)).collect::<Result<Vec<_>>>();
-    let key = Some(Key { fields: key.map_err(invalid(table))? }).filter(|key| !key.fields.is_empty());
+    let key = entry
+        .key
+        .iter()
+        .map(|(name, value)| encode_key(table, name, value))
+        .collect::<Result<Vec<_>>>();
+    let key = Some(Key {
+        fields: key.map_err(invalid(table))?,
+    })
+    .filter(|key| !key.fields.is_empty());
     let data = encode_data(table, entry).map_err(invalid(table))?;
-    Ok(TableEntry { table: table.id, key, data: Some(data), ..TableEntry::default() })
+    Ok(TableEntry {
+        table: table.id,
+        key,
+        data: Some(data),
+        ..TableEntry::default()
+    })
 }
 
 fn encode_key(table: &Table, name: &str, value: &Match) -> Result<KeyField> {
-    let field = table.key.iter().find(|field| field.name == name).ok_or(format!("it has no key `{name}`"))?;
+    let field = table
+        .key
+        .iter()
+        .find(|field| field.name == name)
+        .ok_or(format!("it has no key `{name}`"))?;
     let bytes = |number: &u128| to_bytes(field, *number);
     let pattern = match value {
-        Match::Exact(value) => Pattern::Exact(Exact { value: bytes(value)? }),
-        Match::Name(name) => Pattern::Exact(Exact { value: name.clone().into_bytes() }),
-        Match::Ternary { value, mask } => {
-            Pattern::Ternary(Pair { first: bytes(value)?, second: bytes(mask)? })
-        }
-        Match::Lpm { value, prefix } => Pattern::Lpm(Prefix { value: bytes(value)?, length: *prefix }),
-        Match::Range { low, high } => Pattern::Range(Pair { first: bytes(low)?, second: bytes(high)? }),
+        Match::Exact(value) => Pattern::Exact(Exact {
+            value: bytes(value)?,
+        }),
+        Match::Name(name) => Pattern::Exact(Exact {
+            value: name.clone().into_bytes(),
+        }),
+        Match::Ternary { value, mask } => Pattern::Ternary(Pair {
+            first: bytes(value)?,
+            second: bytes(mask)?,
+        }),
+        Match::Lpm { value, prefix } => Pattern::Lpm(Prefix {
+            value: bytes(value)?,
+            length: *prefix,
+        }),
+        Match::Range { low, high } => Pattern::Range(Pair {
+            first: bytes(low)?,
+            second: bytes(high)?,
+        }),
     };
-    Ok(KeyField { id: field.id, pattern: Some(pattern) })
+    Ok(KeyField {
+        id: field.id,
+        pattern: Some(pattern),
+    })
 }
 
 fn encode_data(table: &Table, entry: &Entry) -> Result<Data> {
@@ -76,12 +123,18 @@ fn encode_data(table: &Table, entry: &Entry) -> Result<Data> {
             .ok_or(format!("it has no action `{name}`"))
     };
     let action = entry.action.as_ref().map(find).transpose()?;
-    let mut data = Data { action: action.map_or(0, |action| action.id), fields: Vec::new() };
+    let mut data = Data {
+        action: action.map_or(0, |action| action.id),
+        fields: Vec::new(),
+    };
     for (name, value) in &entry.data {
         let field = fields(table, action).find(|field| field.name == *name);
         let field = field.ok_or_else(|| format!("it has no field `{name}`"))?;
         let each = encode_value(field, value)?.into_iter();
-        data.fields.extend(each.map(|datum| DataField { id: field.id, datum: Some(datum) }));
+        data.fields.extend(each.map(|datum| DataField {
+            id: field.id,
+            datum: Some(datum),
+        }));
     }
     Ok(data)
 }
@@ -96,12 +149,17 @@ fn encode_value(field: &Field, value: &Value) -> Result<Vec<Datum>> {
         (Value::List(list), _) if field.in_register() => {
             return list.iter().map(|one| bytes((*one).into())).collect();
         }
-        (Value::List(list), Type::Bool) => {
-            Datum::Truths(Truths { values: list.iter().map(|one| *one != 0).collect() })
-        }
+        (Value::List(list), Type::Bool) => Datum::Truths(Truths {
+            values: list.iter().map(|one| *one != 0).collect(),
+        }),
         (Value::List(list), _) => {
-            let values = list.iter().map(|one| u32::try_from(*one)).collect::<Result<_, _>>();
-            Datum::Integers(Integers { values: values.map_err(|_| format!("`{}` has 32 bits", field.name))? })
+            let values = list
+                .iter()
+                .map(|one| u32::try_from(*one))
+                .collect::<Result<_, _>>();
+            Datum::Integers(Integers {
+                values: values.map_err(|_| format!("`{}` has 32 bits", field.name))?,
+            })
         }
     };
     Ok(vec![datum])
@@ -122,8 +180,13 @@ fn decode_entry(table: &Table, message: &TableEntry, is_answer: bool) -> Result<
     for key in message.key.iter().flat_map(|key| &key.fields) {
         entry.key.push(decode_key(table, key)?);
     }
-    let Some(data) = &message.data else { return Ok(entry) };
-    let action = table.action_specs.iter().find(|action| action.id == data.action);
+    let Some(data) = &message.data else {
+        return Ok(entry);
+    };
+    let action = table
+        .action_specs
+        .iter()
+        .find(|action| action.id == data.action);
     if action.is_none() && data.action != 0 {
         return Err(format!("it has no action with the id {}", data.action));
     }
@@ -131,12 +194,19 @@ fn decode_entry(table: &Table, message: &TableEntry, is_answer: bool) -> Result<
     for DataField { id, datum } in &data.fields {
         let field = fields(table, action).find(|field| field.id == *id);
         let field = field.ok_or_else(|| format!("it has no field with the id {id}"))?;
-        let Some(datum) = datum.as_ref().filter(|_| !(is_answer && matches!(field.kind(), Type::Other(_))))
+        let Some(datum) = datum
+            .as_ref()
+            .filter(|_| !(is_answer && matches!(field.kind(), Type::Other(_))))
         else {
             continue;
         };
-        match (decode_value(field, datum)?, entry.data.iter_mut().find(|(name, _)| *name == field.name)) {
-            (Value::Number(next), Some((_, Value::List(pipes)))) if is_answer => pipes.push(next as u64),
+        match (
+            decode_value(field, datum)?,
+            entry.data.iter_mut().find(|(name, _)| *name == field.name),
+        ) {
+            (Value::Number(next), Some((_, Value::List(pipes)))) if is_answer => {
+                pipes.push(next as u64)
+            }
             (Value::Number(first), None) if is_answer && field.in_register() => {
                 entry = entry.list(&field.name, [first as u64]);
             }
@@ -148,20 +218,35 @@ fn decode_entry(table: &Table, message: &TableEntry, is_answer: bool) -> Result<
 }
 
 fn decode_key(table: &Table, KeyField { id, pattern }: &KeyField) -> Result<(String, Match)> {
-    let field =
-        table.key.iter().find(|field| field.id == *id).ok_or(format!("it has no key with the id {id}"))?;
+    let field = table
+        .key
+        .iter()
+        .find(|field| field.id == *id)
+        .ok_or(format!("it has no key with the id {id}"))?;
     let number = |bytes: &[u8]| to_number(field, bytes);
     let value = match pattern {
         Some(Pattern::Exact(Exact { value })) if matches!(field.kind(), Type::Name(_)) => {
             Match::Name(String::from_utf8_lossy(value).into_owned())
         }
         Some(Pattern::Exact(Exact { value })) => Match::Exact(number(value)?),
-        Some(Pattern::Ternary(pair)) => {
-            Match::Ternary { value: number(&pair.first)?, mask: number(&pair.second)? }
+        Some(Pattern::Ternary(pair)) => Match::Ternary {
+            value: number(&pair.first)?,
+            mask: number(&pair.second)?,
+        },
+        Some(Pattern::Lpm(prefix)) => Match::Lpm {
+            value: number(&prefix.value)?,
+            prefix: prefix.length,
+        },
+        Some(Pattern::Range(pair)) => Match::Range {
+            low: number(&pair.first)?,
+            high: number(&pair.second)?,
+        },
+        None => {
+            return Err(format!(
+                "`{}` needs an exact, ternary, LPM or range match",
+                field.name
+            ));
         }
-        Some(Pattern::Lpm(prefix)) => Match::Lpm { value: number(&prefix.value)?, prefix: prefix.length },
-        Some(Pattern::Range(pair)) => Match::Range { low: number(&pair.first)?, high: number(&pair.second)? },
-        None => return Err(format!("`{}` needs an exact, ternary, LPM or range match", field.name)),
     };
     Ok((field.name.clone(), value))
 }

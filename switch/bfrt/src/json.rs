@@ -113,14 +113,26 @@ impl Field {
             id,
             repeated: field.repeated,
             annotations: field.in_register.then(register_data).into_iter().collect(),
-            r#type: Type { r#type: name, width, choices },
+            r#type: Type {
+                r#type: name,
+                width,
+                choices,
+            },
             ..Self::default()
         }
     }
 
     pub fn kind(&self) -> schema::Type {
-        let Type { r#type: name, width, choices } = &self.r#type;
-        match (name.as_str(), width, name.strip_prefix("uint").and_then(|bits| bits.parse().ok())) {
+        let Type {
+            r#type: name,
+            width,
+            choices,
+        } = &self.r#type;
+        match (
+            name.as_str(),
+            width,
+            name.strip_prefix("uint").and_then(|bits| bits.parse().ok()),
+        ) {
             ("bytes", Some(bits), _) => schema::Type::Bits(*bits),
             (_, _, Some(bits)) => schema::Type::Integer(bits),
             ("bool", ..) => schema::Type::Bool,
@@ -135,7 +147,12 @@ impl Field {
 
     fn describe(&self) -> schema::Field {
         let (repeated, in_register) = (self.repeated, self.in_register());
-        schema::Field { name: self.name.clone(), kind: self.kind(), repeated, in_register }
+        schema::Field {
+            name: self.name.clone(),
+            kind: self.kind(),
+            repeated,
+            in_register,
+        }
     }
 }
 
@@ -144,7 +161,10 @@ fn numbered(first: u32, fields: &[schema::Field]) -> Vec<Field> {
 }
 
 fn signature(name: &str, fields: &[Field]) -> schema::Signature {
-    schema::Signature { name: name.into(), fields: fields.iter().map(Field::describe).collect() }
+    schema::Signature {
+        name: name.into(),
+        fields: fields.iter().map(Field::describe).collect(),
+    }
 }
 
 impl Table {
@@ -152,7 +172,10 @@ impl Table {
         // Clear of every action's parameters, which count from 1.
         const FIRST_COMMON_ID: u32 = 0x1_0000;
         let key = |(id, (field, kind)): (u32, &(schema::Field, MatchKind))| Field {
-            match_type: MATCH_KINDS.iter().find(|(known, _)| known == kind).map(|(_, name)| (*name).into()),
+            match_type: MATCH_KINDS
+                .iter()
+                .find(|(known, _)| known == kind)
+                .map(|(_, name)| (*name).into()),
             ..Field::new((id, field))
         };
         let action = |(id, action): (u32, &schema::Signature)| Action {
@@ -161,7 +184,10 @@ impl Table {
             annotations: Vec::new(),
             data: numbered(1, &action.fields),
         };
-        let common = |field: Field| Common { singleton: Some(field), ..Common::default() };
+        let common = |field: Field| Common {
+            singleton: Some(field),
+            ..Common::default()
+        };
         let operations: &[&str] = match table.kind.as_str() {
             _ if table.data.is_empty() => &[],
             "Register" | "Counter" => &["Sync"],
@@ -176,7 +202,10 @@ impl Table {
             has_const_default_action: table.default_is_constant,
             key: (1..).zip(&table.keys).map(key).collect(),
             action_specs: (1..).zip(&table.actions).map(action).collect(),
-            data: numbered(FIRST_COMMON_ID, &table.data).into_iter().map(common).collect(),
+            data: numbered(FIRST_COMMON_ID, &table.data)
+                .into_iter()
+                .map(common)
+                .collect(),
             supported_operations: operations.iter().map(|name| (*name).into()).collect(),
             attributes: (table.name == port::TABLE)
                 .then(|| "port_status_notif_cb".into())
@@ -196,20 +225,31 @@ impl Table {
     }
 
     pub fn common_fields(&self) -> impl Iterator<Item = &Field> {
-        self.data.iter().flat_map(|common| common.singleton.iter().chain(&common.oneof))
+        self.data
+            .iter()
+            .flat_map(|common| common.singleton.iter().chain(&common.oneof))
     }
 
     pub fn describe(&self) -> schema::Table {
         let key = |field: &Field| {
-            let kind = MATCH_KINDS.iter().find(|(_, name)| field.match_type.as_deref() == Some(name));
-            (field.describe(), kind.map_or(MatchKind::Exact, |(kind, _)| *kind))
+            let kind = MATCH_KINDS
+                .iter()
+                .find(|(_, name)| field.match_type.as_deref() == Some(name));
+            (
+                field.describe(),
+                kind.map_or(MatchKind::Exact, |(kind, _)| *kind),
+            )
         };
         schema::Table {
             name: self.name.clone(),
             kind: self.table_type.clone(),
             size: self.size,
             keys: self.key.iter().map(key).collect(),
-            actions: self.action_specs.iter().map(|action| signature(&action.name, &action.data)).collect(),
+            actions: self
+                .action_specs
+                .iter()
+                .map(|action| signature(&action.name, &action.data))
+                .collect(),
             data: self.common_fields().map(Field::describe).collect(),
             default_is_constant: self.has_const_default_action,
         }
@@ -218,7 +258,12 @@ impl Table {
 
 impl Digest {
     pub fn new((id, digest): (u32, &schema::Signature)) -> Self {
-        Self { name: digest.name.clone(), id, annotations: Vec::new(), fields: numbered(1, &digest.fields) }
+        Self {
+            name: digest.name.clone(),
+            id,
+            annotations: Vec::new(),
+            fields: numbered(1, &digest.fields),
+        }
     }
 
     pub fn describe(&self) -> schema::Signature {

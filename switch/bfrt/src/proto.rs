@@ -18,7 +18,12 @@ pub const CONTINUE_ON_ERROR: i32 = 0;
 pub const ALL_PIPES: u32 = 0xffff;
 
 /// All pipes, directions and parsers of the one device.
-pub const WHOLE_DEVICE: Target = Target { device: 0, pipe: ALL_PIPES, direction: 0xff, parser: 0xff };
+pub const WHOLE_DEVICE: Target = Target {
+    device: 0,
+    pipe: ALL_PIPES,
+    direction: 0xff,
+    parser: 0xff,
+};
 
 /// Declares messages as `field: Type = (prost's attributes)`.
 macro_rules! messages {

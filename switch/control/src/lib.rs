@@ -111,7 +111,10 @@ pub fn pipe_of(port: u16) -> usize {
 
 impl Entry {
     pub fn new(table: impl Into<String>) -> Self {
-        Self { table: table.into(), ..Self::default() }
+        Self {
+            table: table.into(),
+            ..Self::default()
+        }
     }
 
     pub fn key(mut self, name: &str, value: Match) -> Self {
@@ -124,7 +127,10 @@ impl Entry {
     }
 
     pub fn action(self, name: &str) -> Self {
-        Self { action: Some(name.into()), ..self }
+        Self {
+            action: Some(name.into()),
+            ..self
+        }
     }
 
     pub fn with(mut self, name: &str, value: Value) -> Self {
@@ -141,15 +147,26 @@ impl Entry {
     }
 
     pub fn value(&self, name: &str) -> Option<&Value> {
-        self.data.iter().find(|(field, _)| field == name).map(|(_, value)| value)
+        self.data
+            .iter()
+            .find(|(field, _)| field == name)
+            .map(|(_, value)| value)
     }
 
     pub fn number(&self, name: &str) -> Option<u64> {
-        if let Value::Number(number) = self.value(name)? { (*number).try_into().ok() } else { None }
+        if let Value::Number(number) = self.value(name)? {
+            (*number).try_into().ok()
+        } else {
+            None
+        }
     }
 
     pub fn numbers(&self, name: &str) -> Option<&[u64]> {
-        if let Value::List(numbers) = self.value(name)? { Some(numbers) } else { None }
+        if let Value::List(numbers) = self.value(name)? {
+            Some(numbers)
+        } else {
+            None
+        }
     }
 
     pub fn exact_key(&self, name: &str) -> Option<u64> {
@@ -186,7 +203,11 @@ pub mod port {
 
     /// Asks for nothing but whether the port is up, since a driver is slow to find the rest.
     pub fn read_status(number: u16) -> super::Request {
-        super::Request::Read(super::Entry::new(TABLE).exact(NUMBER, number).data(UP, false))
+        super::Request::Read(
+            super::Entry::new(TABLE)
+                .exact(NUMBER, number)
+                .data(UP, false),
+        )
     }
 }
 

@@ -59,10 +59,18 @@ pub enum MatchKind {
 
 impl Field {
     pub fn new(name: impl Into<String>, kind: Type) -> Self {
-        Self { name: name.into(), kind, repeated: false, in_register: false }
+        Self {
+            name: name.into(),
+            kind,
+            repeated: false,
+            in_register: false,
+        }
     }
 
     pub fn repeated(self) -> Self {
-        Self { repeated: true, ..self }
+        Self {
+            repeated: true,
+            ..self
+        }
     }
 }

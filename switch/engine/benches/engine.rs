@@ -31,33 +31,58 @@ fn address(port: u16) -> u32 {
 fn tables() -> Tables {
     let hosts = || REPLICAS.into_iter().chain([CLIENT]);
     Tables {
-        replicas: REPLICAS.iter().map(|&port| ((port, address(port)), 1 << port)).collect(),
+        replicas: REPLICAS
+            .iter()
+            .map(|&port| ((port, address(port)), 1 << port))
+            .collect(),
         readers: REPLICAS.iter().map(|&port| (1 << port, port)).collect(),
         route: hosts().map(|port| (address(port), port)).collect(),
-        host: hosts().map(|port| (port, (0x0200_0000_0000 + u64::from(port), address(port)))).collect(),
+        host: hosts()
+            .map(|port| (port, (0x0200_0000_0000 + u64::from(port), address(port))))
+            .collect(),
         group: REPLICAS.into(),
     }
 }
 
 fn switch(program: &Arc<Program>) -> Result<Switch, ControlError> {
-    let Tables { replicas, readers, route, host, group } = tables();
+    let Tables {
+        replicas,
+        readers,
+        route,
+        host,
+        group,
+    } = tables();
     let entry = |table, action| Entry::new(format!("pipe.{table}")).action(action);
-    let mut entries = vec![Entry::multicast_node(1, 0, group), Entry::multicast_group(1, &[1])];
+    let mut entries = vec![
+        Entry::multicast_node(1, 0, group),
+        Entry::multicast_group(1, &[1]),
+    ];
     entries.extend(replicas.into_iter().map(|((port, ip), replica)| {
         let entry = entry("Ingress.replicas", "Ingress.from_replica").data("replica", replica);
-        entry.exact("intr.ingress_port", port).exact("hdr.ipv4.src", ip)
+        entry
+            .exact("intr.ingress_port", port)
+            .exact("hdr.ipv4.src", ip)
     }));
     entries.extend(readers.into_iter().map(|(reader, port)| {
-        entry("Ingress.readers", "Ingress.choose").exact("md.reader", reader).data("port", port)
+        entry("Ingress.readers", "Ingress.choose")
+            .exact("md.reader", reader)
+            .data("port", port)
     }));
     entries.extend(route.into_iter().map(|(ip, port)| {
-        entry("Ingress.route", "Ingress.forward").exact("hdr.ipv4.dst", ip).data("port", port)
+        entry("Ingress.route", "Ingress.forward")
+            .exact("hdr.ipv4.dst", ip)
+            .data("port", port)
     }));
     entries.extend(host.into_iter().map(|(port, (mac, ip))| {
-        entry("Egress.host", "Egress.address").exact("intr.egress_port", port).data("mac", mac).data("ip", ip)
+        entry("Egress.host", "Egress.address")
+            .exact("intr.egress_port", port)
+            .data("mac", mac)
+            .data("ip", ip)
     }));
     let mut switch = Switch::new(program.clone());
-    entries.into_iter().try_for_each(|entry| switch.control(&Request::Insert(entry)).map(drop))?;
+    entries
+        .into_iter()
+        .try_for_each(|entry| switch.control(&Request::Insert(entry)).map(drop))?;
     Ok(switch)
 }
 
@@ -77,7 +102,9 @@ fn message(port: u16, op: u8, key: u32, seq: u32, request: u32) -> (u16, Frame) 
         (by_hand::LANE, &(request as u16 % 64).to_be_bytes()),
         (by_hand::REQUEST, &request.to_be_bytes()),
     ];
-    fields.into_iter().for_each(|(at, bytes)| put(&mut frame, at, bytes));
+    fields
+        .into_iter()
+        .for_each(|(at, bytes)| put(&mut frame, at, bytes));
     (port, frame)
 }
 
@@ -93,7 +120,13 @@ fn traffic(write_share: f64) -> Vec<(u16, Frame)> {
             packets.extend(REPLICAS.map(|port| message(port, WRITE_REPLY, key, seq, request)));
         } else {
             packets.push(message(CLIENT, READ, key, 0, request));
-            packets.push(message(REPLICAS[request as usize % REPLICAS.len()], READ_REPLY, key, 0, request));
+            packets.push(message(
+                REPLICAS[request as usize % REPLICAS.len()],
+                READ_REPLY,
+                key,
+                0,
+                request,
+            ));
         }
     }
     packets
@@ -103,8 +136,12 @@ fn assert_same_work(mut switch: Switch, packets: &[(u16, Frame)]) {
     let mut peer = ByHand::new(tables());
     for (port, frame) in packets {
         let (mut sent, mut expected) = (Vec::new(), Vec::new());
-        switch.process(0, *port, frame, |port, frame| sent.push((port, frame.to_vec())));
-        peer.process(*port, frame, |port, frame| expected.push((port, frame.to_vec())));
+        switch.process(0, *port, frame, |port, frame| {
+            sent.push((port, frame.to_vec()))
+        });
+        peer.process(*port, frame, |port, frame| {
+            expected.push((port, frame.to_vec()))
+        });
         assert_eq!(sent, expected);
     }
 }
@@ -115,12 +152,17 @@ fn discard(port: u16, frame: &[u8]) {
 
 fn seconds(packets: &[(u16, Frame)], mut process: impl FnMut(u16, &[u8])) -> f64 {
     let start = Instant::now();
-    packets.iter().for_each(|(port, frame)| process(*port, black_box(frame)));
+    packets
+        .iter()
+        .for_each(|(port, frame)| process(*port, black_box(frame)));
     start.elapsed().as_secs_f64()
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let source = SourceFile { name: "replicate.p4".into(), text: include_str!("replicate.p4").into() };
+    let source = SourceFile {
+        name: "replicate.p4".into(),
+        text: include_str!("replicate.p4").into(),
+    };
     let program = Arc::new(compile(source, &Search::default())?.0);
     println!("writes  packets/s  ns a packet  by hand  time over by hand's");
     for write_share in [0.0, 0.5, 1.0] {
@@ -130,8 +172,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         let (mut took, mut peer_took) = (f64::MAX, f64::MAX);
         for _ in 0..ROUNDS {
             let (mut switch, mut peer) = (switch(&program)?, ByHand::new(tables()));
-            took = took.min(seconds(&packets, |port, frame| switch.process(0, port, frame, discard)));
-            peer_took = peer_took.min(seconds(&packets, |port, frame| peer.process(port, frame, discard)));
+            took = took.min(seconds(&packets, |port, frame| {
+                switch.process(0, port, frame, discard)
+            }));
+            peer_took = peer_took.min(seconds(&packets, |port, frame| {
+                peer.process(port, frame, discard)
+            }));
         }
         let count = packets.len() as f64;
         println!(

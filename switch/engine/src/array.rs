@@ -26,8 +26,11 @@ pub(crate) trait Array {
 
     /// The place and the value of a field that the control plane gives, if the array has that field.
     fn accept(&self, name: &str, value: &Value) -> Option<Result<(usize, u64)>> {
-        let (at, (_, bits)) =
-            self.fields().into_iter().enumerate().find(|(_, (field, _))| field.name == name)?;
+        let (at, (_, bits)) = self
+            .fields()
+            .into_iter()
+            .enumerate()
+            .find(|(_, (field, _))| field.name == name)?;
         Some(request::number(value, name, bits).map(|value| (at, value as u64)))
     }
 
@@ -46,17 +49,19 @@ pub(crate) trait Array {
             Request::Delete(entry) => self.reset(request::index(entry, key, size)?),
             Request::Insert(entry) | Request::Modify(entry) => {
                 let index = request::index(entry, key, size)?;
-                let values = entry
-                    .data
-                    .iter()
-                    .map(|(name, value)| self.accept(name, value).unwrap_or_else(|| request::no_field(name)));
+                let values = entry.data.iter().map(|(name, value)| {
+                    self.accept(name, value)
+                        .unwrap_or_else(|| request::no_field(name))
+                });
                 for (field, value) in values.collect::<Result<Vec<_>>>()? {
                     self.write(index, field, value);
                 }
             }
             Request::Read(entry) => {
-                let read =
-                    |index| Entry { data: self.data(index), ..Entry::new(&entry.table).exact(key, index) };
+                let read = |index| Entry {
+                    data: self.data(index),
+                    ..Entry::new(&entry.table).exact(key, index)
+                };
                 return Ok(request::indices(entry, key, size)?.map(read).collect());
             }
             Request::ReadDefault(_) | Request::ResetDefault(_) => return request::no_default(),

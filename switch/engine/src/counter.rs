@@ -18,15 +18,22 @@ pub(crate) struct Counter {
 
 impl Counter {
     pub fn new(schema: &ir::Counter) -> Self {
-        let counted =
-            [schema.bytes.then_some(0), schema.packets.then_some(1)].into_iter().flatten().collect();
-        Self { entries: vec![[0; 2]; schema.size], counted }
+        let counted = [schema.bytes.then_some(0), schema.packets.then_some(1)]
+            .into_iter()
+            .flatten()
+            .collect();
+        Self {
+            entries: vec![[0; 2]; schema.size],
+            counted,
+        }
     }
 
     /// Returns false if there is no such entry.
     #[inline]
     pub fn count(&mut self, index: u64, wire_bytes: u64) -> bool {
-        let Some([bytes, packets]) = self.entries.get_mut(index as usize) else { return false };
+        let Some([bytes, packets]) = self.entries.get_mut(index as usize) else {
+            return false;
+        };
         *packets = packets.wrapping_add(1);
         *bytes = bytes.wrapping_add(wire_bytes);
         true
@@ -43,7 +50,10 @@ impl Array for Counter {
     }
 
     fn fields(&self) -> Vec<(Field, u32)> {
-        self.counted.iter().map(|which| (Field::new(NAMES[*which], Type::Integer(64)), 64)).collect()
+        self.counted
+            .iter()
+            .map(|which| (Field::new(NAMES[*which], Type::Integer(64)), 64))
+            .collect()
     }
 
     fn read(&self, index: u64, field: usize) -> Value {

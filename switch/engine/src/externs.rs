@@ -58,22 +58,43 @@ impl Extern {
         let id = |name| Field::new(name, Type::Integer(32));
         match kind {
             ExternKind::Meter(meter) => Self::Meter(Meter::new(*meter)),
-            &ExternKind::Parameter { bits, initial } => {
-                Self::Parameter(Parameter { bits, initial, value: initial })
-            }
+            &ExternKind::Parameter { bits, initial } => Self::Parameter(Parameter {
+                bits,
+                initial,
+                value: initial,
+            }),
             ExternKind::Selector { groups, .. } => {
                 let status = Field::new(MEMBER_STATUS, Type::Bool).repeated();
-                let data = vec![id(MEMBER_ID).repeated(), status, id(GROUP_SIZE), id("$ADT_OFFSET")];
-                Self::Selector(Fixed::new(fixed::schema(name, "Selector", *groups, id(GROUP_ID), data)))
+                let data = vec![
+                    id(MEMBER_ID).repeated(),
+                    status,
+                    id(GROUP_SIZE),
+                    id("$ADT_OFFSET"),
+                ];
+                Self::Selector(Fixed::new(fixed::schema(
+                    name,
+                    "Selector",
+                    *groups,
+                    id(GROUP_ID),
+                    data,
+                )))
             }
             ExternKind::Digest(fields) => {
                 let index = schema::digests(program).position(|digest| digest.name == *name);
                 Self::Digest(index.unwrap_or_default(), fields.clone())
             }
             ExternKind::PortMetadata { key, fields } => {
-                let (key, data) =
-                    (Field::new(key, Type::Bits(9)), fields.iter().map(schema::field).collect());
-                Self::PortMetadata(Fixed::new(fixed::schema(name, "PortMetadata", 288, key, data)))
+                let (key, data) = (
+                    Field::new(key, Type::Bits(9)),
+                    fields.iter().map(schema::field).collect(),
+                );
+                Self::PortMetadata(Fixed::new(fixed::schema(
+                    name,
+                    "PortMetadata",
+                    288,
+                    key,
+                    data,
+                )))
             }
         }
     }
@@ -81,7 +102,11 @@ impl Extern {
 
 impl Externs {
     pub fn new(program: &Program) -> Self {
-        let all = program.externs.iter().map(|it| Extern::new(it, program)).collect();
+        let all = program
+            .externs
+            .iter()
+            .map(|it| Extern::new(it, program))
+            .collect();
         Self {
             all,
             random: Xoshiro256PlusPlus::seed_from_u64(0),
@@ -106,14 +131,17 @@ impl Externs {
             Call::ChecksumSince => {
                 let words = context.input.bytes()[word() as usize..context.cursor].chunks(2);
                 return hash::checksum(
-                    words.map(|pair| u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0))),
+                    words.map(|pair| {
+                        u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0))
+                    }),
                     false,
                 );
             }
             Call::Meter(at) | Call::Parameter(at) | Call::Select(at) | Call::Digest(at) => {
                 match &mut self.all[at as usize] {
                     Extern::Meter(meter) => {
-                        let (index, colour, bytes) = (word(), word(), context.input.wire_len(word() as u32));
+                        let (index, colour, bytes) =
+                            (word(), word(), context.input.wire_len(word() as u32));
                         return meter
                             .execute(context.now, context.pipe, index, colour, bytes)
                             .map_or(FAILED, u64::from);
@@ -126,11 +154,19 @@ impl Externs {
                             .and_then(|group| select(group, word()))
                             .unwrap_or(FAILED);
                     }
-                    Extern::Digest(..) if self.digests.len() >= MAX_DIGESTS => self.lost_digests += 1,
+                    Extern::Digest(..) if self.digests.len() >= MAX_DIGESTS => {
+                        self.lost_digests += 1
+                    }
                     Extern::Digest(index, fields) => {
                         let mut words = pieces.map(|(value, _)| value);
-                        let values = fields.iter().map(|field| table::join(field, &mut words)).collect();
-                        self.digests.push(Digest { index: *index, values });
+                        let values = fields
+                            .iter()
+                            .map(|field| table::join(field, &mut words))
+                            .collect();
+                        self.digests.push(Digest {
+                            index: *index,
+                            values,
+                        });
                     }
                     Extern::PortMetadata(_) => {}
                 }
@@ -141,7 +177,9 @@ impl Externs {
                 hash::bytes(pieces, |bytes| header.extend(bytes));
                 self.signals.get_or_insert_default().mirror = Some((session, header));
             }
-            Call::Resubmit => self.signals.get_or_insert_default().resubmit = Some(left_aligned(pieces)),
+            Call::Resubmit => {
+                self.signals.get_or_insert_default().resubmit = Some(left_aligned(pieces))
+            }
         }
         0
     }
@@ -156,8 +194,12 @@ pub(crate) fn left_aligned(pieces: impl Iterator<Item = (u64, u32)>) -> u64 {
 }
 
 fn select(group: &Entry, hash: u64) -> Option<u64> {
-    let members = list(group, MEMBER_ID).iter().zip(list(group, MEMBER_STATUS));
-    let mut live = members.filter(|(_, status)| **status == 1).map(|(member, _)| *member);
+    let members = list(group, MEMBER_ID)
+        .iter()
+        .zip(list(group, MEMBER_STATUS));
+    let mut live = members
+        .filter(|(_, status)| **status == 1)
+        .map(|(member, _)| *member);
     let place = hash.checked_rem(live.clone().count() as u64)?;
     live.nth(place as usize)
 }
@@ -174,7 +216,13 @@ impl Parameter {
 
     pub fn schema(&self, name: &str) -> Table {
         let data = vec![Field::new(Self::FIELD, Type::Bits(self.bits))];
-        Table { name: name.into(), kind: "RegisterParam".into(), size: 1, data, ..Table::default() }
+        Table {
+            name: name.into(),
+            kind: "RegisterParam".into(),
+            size: 1,
+            data,
+            ..Table::default()
+        }
     }
 
     pub fn control(&mut self, request: &Request) -> Result<Vec<Entry>> {

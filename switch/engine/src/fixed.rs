@@ -27,7 +27,10 @@ pub(crate) fn schema(name: &str, kind: &str, size: u64, key: Field, data: Vec<Fi
 
 impl Fixed {
     pub fn new(schema: Table) -> Self {
-        Self { schema, entries: BTreeMap::new() }
+        Self {
+            schema,
+            entries: BTreeMap::new(),
+        }
     }
 
     /// `check` sees an entry before it is kept.
@@ -40,7 +43,9 @@ impl Fixed {
         let id = || request::index(entry, &key.name, 1 << bits(&key.kind));
         match request {
             Request::ReadDefault(_) | Request::ResetDefault(_) => return request::no_default(),
-            Request::Read(_) if entry.key.is_empty() => return Ok(self.entries.values().cloned().collect()),
+            Request::Read(_) if entry.key.is_empty() => {
+                return Ok(self.entries.values().cloned().collect());
+            }
             Request::Read(_) => {
                 return self
                     .entries
@@ -48,12 +53,19 @@ impl Fixed {
                     .map_or_else(request::no_entry, |found| Ok(vec![found.clone()]));
             }
             Request::Delete(_) if entry.key.is_empty() => self.entries.clear(),
-            Request::Delete(_) => request::check_presence(request, self.entries.remove(&id()?).is_some())?,
+            Request::Delete(_) => {
+                request::check_presence(request, self.entries.remove(&id()?).is_some())?
+            }
             Request::Insert(_) | Request::Modify(_) => {
                 let id = id()?;
                 request::check_presence(request, self.entries.contains_key(&id))?;
-                if matches!(request, Request::Insert(_)) && self.entries.len() as u64 >= self.schema.size {
-                    return Err((Refusal::Full, format!("it is full at {} entries", self.schema.size)));
+                if matches!(request, Request::Insert(_))
+                    && self.entries.len() as u64 >= self.schema.size
+                {
+                    return Err((
+                        Refusal::Full,
+                        format!("it is full at {} entries", self.schema.size),
+                    ));
                 }
                 let whole = self.complete(entry, self.entries.get(&id))?;
                 check(&whole)?;
@@ -65,7 +77,11 @@ impl Fixed {
 
     /// A field that is not given stays as it was, or is 0.
     fn complete(&self, entry: &Entry, old: Option<&Entry>) -> Result<Entry> {
-        let own = match self.schema.actions.iter().find(|action| Some(&action.name) == entry.action.as_ref())
+        let own = match self
+            .schema
+            .actions
+            .iter()
+            .find(|action| Some(&action.name) == entry.action.as_ref())
         {
             Some(action) => &action.fields[..],
             None if self.schema.actions.is_empty() && entry.action.is_none() => &[],
@@ -77,7 +93,10 @@ impl Fixed {
             }
         };
         let fields = || own.iter().chain(&self.schema.data);
-        if let Some((name, _)) = entry.data.iter().find(|(name, _)| fields().all(|field| field.name != *name))
+        if let Some((name, _)) = entry
+            .data
+            .iter()
+            .find(|(name, _)| fields().all(|field| field.name != *name))
         {
             return request::no_field(name);
         }
@@ -91,7 +110,10 @@ impl Fixed {
             };
             Ok((field.name.clone(), value))
         };
-        Ok(Entry { data: fields().map(value).collect::<Result<_>>()?, ..entry.clone() })
+        Ok(Entry {
+            data: fields().map(value).collect::<Result<_>>()?,
+            ..entry.clone()
+        })
     }
 }
 
@@ -107,9 +129,9 @@ fn check_value(field: &Field, value: &Value) -> Result<()> {
     match (value, &field.kind) {
         (Value::Name(given), Type::Name(names)) if names.contains(given) => Ok(()),
         (_, Type::Name(names)) => invalid(format!("`{name}` takes one of {}", names.join(", "))),
-        (Value::List(values), kind) if field.repeated => {
-            values.iter().try_for_each(|value| request::fitting((*value).into(), name, bits(kind)).map(drop))
-        }
+        (Value::List(values), kind) if field.repeated => values
+            .iter()
+            .try_for_each(|value| request::fitting((*value).into(), name, bits(kind)).map(drop)),
         _ if field.repeated => invalid(format!("`{name}` takes a list")),
         (_, kind) => request::number(value, name, bits(kind)).map(drop),
     }

@@ -6,7 +6,9 @@ use netlr_p4::ir::Algorithm;
 #[inline(never)]
 pub(crate) fn hash(algorithm: &Algorithm, pieces: impl Iterator<Item = (u64, u32)>) -> u64 {
     match algorithm {
-        Algorithm::Identity => pieces.fold(0, |recent, (value, bits)| recent.unbounded_shl(bits) | value),
+        Algorithm::Identity => pieces.fold(0, |recent, (value, bits)| {
+            recent.unbounded_shl(bits) | value
+        }),
         Algorithm::Crc(crc) => {
             let mut digest = crc.digest();
             bytes(pieces, |bytes| digest.update(bytes));
@@ -38,5 +40,9 @@ pub(crate) fn checksum(words: impl Iterator<Item = u64>, zeros_as_ones: bool) ->
     // Adding the halves the other way round leaves their sum, with its carry, in the high half.
     let sum = (sum.wrapping_add(sum.rotate_left(32)) >> 32) as u32;
     let sum = u64::from(sum.wrapping_add(sum.rotate_left(16)) >> 16);
-    if sum == 0xffff && zeros_as_ones { sum } else { sum ^ 0xffff }
+    if sum == 0xffff && zeros_as_ones {
+        sum
+    } else {
+        sum ^ 0xffff
+    }
 }

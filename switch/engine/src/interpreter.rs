@@ -23,7 +23,9 @@ pub(crate) fn run(
     observer: &mut impl Observer,
 ) -> Result<(), DropCause> {
     match memory.first_chunk_mut::<FEW_SLOTS>() {
-        Some(few) if code.slots <= FEW_SLOTS => interpret(code, few, state, pipe, input, output, observer),
+        Some(few) if code.slots <= FEW_SLOTS => {
+            interpret(code, few, state, pipe, input, output, observer)
+        }
         _ => interpret(code, memory, state, pipe, input, output, observer),
     }
 }
@@ -37,7 +39,12 @@ fn interpret(
     output: &mut Packet,
     observer: &mut impl Observer,
 ) -> Result<(), DropCause> {
-    let State { tables, registers, counters, externs } = state;
+    let State {
+        tables,
+        registers,
+        counters,
+        externs,
+    } = state;
     for slot in &code.zeroed {
         memory.set(*slot, 0);
     }
@@ -55,23 +62,38 @@ fn interpret(
     }
     loop {
         match rest.next().expect("every path ends with `Send` or `Drop`") {
-            Instruction::Set { slot, keep, bits } => memory.set(*slot, memory.word(*slot) & keep | bits),
+            Instruction::Set { slot, keep, bits } => {
+                memory.set(*slot, memory.word(*slot) & keep | bits)
+            }
             Instruction::Move { to, from } => memory.write(to, memory.read(from)),
             Instruction::Compute { op, to, mask, a, b } => {
                 memory.set(*to, op.apply(memory.read(a), memory.read(b), *mask));
             }
-            Instruction::Hash { algorithm, to, pieces } => {
-                let pieces = pieces.iter().map(|(piece, bits)| (memory.read(piece), *bits));
+            Instruction::Hash {
+                algorithm,
+                to,
+                pieces,
+            } => {
+                let pieces = pieces
+                    .iter()
+                    .map(|(piece, bits)| (memory.read(piece), *bits));
                 memory.set(*to, hash::hash(algorithm, pieces));
             }
-            Instruction::Checksum { zeros_as_ones, to, terms } => {
+            Instruction::Checksum {
+                zeros_as_ones,
+                to,
+                terms,
+            } => {
                 let valid = terms.iter().filter(|term| memory.word(term.valid) != 0);
-                let words = valid.map(|term| (memory.word(term.slot) & term.mask).rotate_left(term.rotation));
+                let words = valid
+                    .map(|term| (memory.word(term.slot) & term.mask).rotate_left(term.rotation));
                 memory.set(*to, hash::checksum(words, *zeros_as_ones));
             }
 
             Instruction::Jump(target) => rest = instructions[*target as usize..].iter(),
-            Instruction::JumpIf { target, test } => jump_if!(test.holds(memory.word(test.slot)), target),
+            Instruction::JumpIf { target, test } => {
+                jump_if!(test.holds(memory.word(test.slot)), target)
+            }
             Instruction::JumpIfEqual { when, target, a, b } => {
                 jump_if!((memory.read(a) == memory.read(b)) == *when, target);
             }
@@ -79,18 +101,33 @@ fn interpret(
                 jump_if!((memory.read(a) < memory.read(b)) == *when, target);
             }
 
-            Instruction::Apply { table, to, keys, actions } => {
+            Instruction::Apply {
+                table,
+                to,
+                keys,
+                actions,
+            } => {
                 let (invocation, hit) =
                     tables[*table as usize].lookup(keys.iter().map(|key| memory.read(key)));
                 memory.set(*to, (invocation.action as u64) << 1 | u64::from(hit));
-                observer.looked_up(*table, keys.iter().map(|key| memory.read(key)), invocation, hit);
+                observer.looked_up(
+                    *table,
+                    keys.iter().map(|key| memory.read(key)),
+                    invocation,
+                    hit,
+                );
                 arguments = &invocation.arguments;
                 // Guessing the first action lets the next instructions start before the look-up ends.
                 rest = instructions[actions[0] as usize..].iter();
                 jump_if!(invocation.action != 0, &actions[invocation.action]);
             }
             Instruction::Argument { index, to } => memory.write(to, arguments[*index as usize]),
-            Instruction::Load { register, to, bad_index, index } => {
+            Instruction::Load {
+                register,
+                to,
+                bad_index,
+                index,
+            } => {
                 let index = memory.read(index);
                 let entry = registers[*register as usize].get(pipe, index);
                 observer.loaded(*register, index, entry);
@@ -107,19 +144,38 @@ fn interpret(
                 registers[*register as usize].set(pipe, memory.word(from + 1), memory.word(*from));
                 observer.stored(*register, memory.word(*from));
             }
-            Instruction::Count { counter, adjust, bad_index, index } => {
-                let counted = counters[*counter as usize].count(memory.read(index), input.wire_len(*adjust));
+            Instruction::Count {
+                counter,
+                adjust,
+                bad_index,
+                index,
+            } => {
+                let counted =
+                    counters[*counter as usize].count(memory.read(index), input.wire_len(*adjust));
                 jump_if!(!counted, bad_index);
             }
             Instruction::Extern { call, to, pieces } => {
-                let context = Context { now: memory.word(NOW), pipe, input, cursor };
-                let pieces = pieces.iter().map(|(piece, bits)| (memory.read(piece), *bits));
+                let context = Context {
+                    now: memory.word(NOW),
+                    pipe,
+                    input,
+                    cursor,
+                };
+                let pieces = pieces
+                    .iter()
+                    .map(|(piece, bits)| (memory.read(piece), *bits));
                 let result = externs.call(*call, pieces, context);
                 observer.called(*call, result);
                 memory.set(*to, result);
             }
 
-            Instruction::Extract { needs, advance, otherwise, checks, words } => {
+            Instruction::Extract {
+                needs,
+                advance,
+                otherwise,
+                checks,
+                words,
+            } => {
                 let window = input.window(cursor);
                 let holds = |check: &Check| check.test.holds(window.word(check.offset));
                 if cursor + *needs as usize > input.len() || !checks.iter().all(holds) {

@@ -112,8 +112,16 @@ impl State {
 impl Switch {
     pub fn new(program: Arc<Program>) -> Self {
         let port_metadata = Box::new([0; PORT_COUNT]);
-        let setup = Setup { program, multicast: Multicast::new(), sessions: Sessions::new(), port_metadata };
-        Self { work: Work::new(&setup), setup }
+        let setup = Setup {
+            program,
+            multicast: Multicast::new(),
+            sessions: Sessions::new(),
+            port_metadata,
+        };
+        Self {
+            work: Work::new(&setup),
+            setup,
+        }
     }
 
     /// Starts the numbers of `Random` afresh. A new switch has the seed 0.
@@ -122,19 +130,33 @@ impl Switch {
     }
 
     pub fn counters(&self) -> Counters {
-        Counters { lost_digests: self.work.state.externs.lost_digests, ..self.work.counters }
+        Counters {
+            lost_digests: self.work.state.externs.lost_digests,
+            ..self.work.counters
+        }
     }
 
     /// How many entries of a register, over all pipes, differ from its initial value.
     pub fn entries_in_use(&self, register: &str) -> Option<u64> {
-        let index = self.setup.program.registers.iter().position(|known| known.name == register)?;
+        let index = self
+            .setup
+            .program
+            .registers
+            .iter()
+            .position(|known| known.name == register)?;
         Some(self.work.state.registers[index].in_use())
     }
 
     /// Runs one Ethernet frame through ingress, and each copy of it through egress.
     pub fn process(&mut self, now_ns: u64, port: u16, frame: &[u8], send: impl FnMut(u16, &[u8])) {
-        Journey { setup: &self.setup, work: &mut self.work, now: now_ns, send, observer: () }
-            .run(port, frame);
+        Journey {
+            setup: &self.setup,
+            work: &mut self.work,
+            now: now_ns,
+            send,
+            observer: (),
+        }
+        .run(port, frame);
     }
 
     /// As [`Self::process`], and adds a line to `trace` for each look-up, register access and drop.
@@ -147,7 +169,14 @@ impl Switch {
         trace: &mut Vec<String>,
     ) {
         let observer = Trace::new(&self.setup.program, trace);
-        Journey { setup: &self.setup, work: &mut self.work, now: now_ns, send, observer }.run(port, frame);
+        Journey {
+            setup: &self.setup,
+            work: &mut self.work,
+            now: now_ns,
+            send,
+            observer,
+        }
+        .run(port, frame);
     }
 
     /// The digests since the last call, oldest first.

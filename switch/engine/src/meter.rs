@@ -26,13 +26,28 @@ pub(crate) struct Meter {
 
 impl Meter {
     pub fn new(schema: ir::Meter) -> Self {
-        Self { schema, settings: FxHashMap::default(), buckets: FxHashMap::default() }
+        Self {
+            schema,
+            settings: FxHashMap::default(),
+            buckets: FxHashMap::default(),
+        }
     }
 
     /// `colour` is what the packet has so far: 0 for green, 3 for red, and else yellow.
-    pub fn execute(&mut self, now: u64, pipe: usize, index: u64, colour: u64, bytes: u64) -> Option<u8> {
+    pub fn execute(
+        &mut self,
+        now: u64,
+        pipe: usize,
+        index: u64,
+        colour: u64,
+        bytes: u64,
+    ) -> Option<u8> {
         let settings = (index < self.size()).then(|| self.settings(index).map(u128::from))?;
-        let cost = if self.schema.bytes { u128::from(bytes) * 8 * UNIT / 1000 } else { UNIT };
+        let cost = if self.schema.bytes {
+            u128::from(bytes) * 8 * UNIT / 1000
+        } else {
+            UNIT
+        };
         let (then, lacking) = self.buckets.entry((index, pipe)).or_default();
         let elapsed = u128::from(now.saturating_sub(*then));
         *then = now.max(*then);
@@ -71,8 +86,19 @@ impl Array for Meter {
     }
 
     fn fields(&self) -> Vec<(Field, u32)> {
-        let names = if self.schema.bytes { FOR_BYTES } else { FOR_PACKETS };
-        names.map(|name| (Field::new(format!("$METER_SPEC_{name}"), Type::Integer(64)), 64)).into()
+        let names = if self.schema.bytes {
+            FOR_BYTES
+        } else {
+            FOR_PACKETS
+        };
+        names
+            .map(|name| {
+                (
+                    Field::new(format!("$METER_SPEC_{name}"), Type::Integer(64)),
+                    64,
+                )
+            })
+            .into()
     }
 
     fn read(&self, index: u64, field: usize) -> Value {

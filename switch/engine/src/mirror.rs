@@ -39,8 +39,20 @@ pub(crate) fn schema() -> Table {
         ("$max_pkt_len", &short),
     ]
     .map(|(name, kind)| Field::new(name, kind.clone()));
-    let actions = vec![Signature { name: "$normal".into(), fields: Vec::new() }];
-    Table { actions, ..fixed::schema(TABLE, "MirrorCfg", SESSIONS, Field::new(SESSION, short), data.into()) }
+    let actions = vec![Signature {
+        name: "$normal".into(),
+        fields: Vec::new(),
+    }];
+    Table {
+        actions,
+        ..fixed::schema(
+            TABLE,
+            "MirrorCfg",
+            SESSIONS,
+            Field::new(SESSION, short),
+            data.into(),
+        )
+    }
 }
 
 impl Sessions {
@@ -52,11 +64,14 @@ impl Sessions {
         if let Some(name @ "$coalescing") = request.entry().action.as_deref() {
             return unsupported(name);
         }
-        self.0.control(request, |session| match session.exact_key(SESSION) {
-            _ if session.number("$copy_to_cpu") == Some(1) => unsupported("$copy_to_cpu"),
-            Some(1..SESSIONS) => check_port(session.number("$ucast_egress_port").unwrap_or_default()),
-            _ => invalid(format!("a session is from 1 to {}", SESSIONS - 1)),
-        })
+        self.0
+            .control(request, |session| match session.exact_key(SESSION) {
+                _ if session.number("$copy_to_cpu") == Some(1) => unsupported("$copy_to_cpu"),
+                Some(1..SESSIONS) => {
+                    check_port(session.number("$ucast_egress_port").unwrap_or_default())
+                }
+                _ => invalid(format!("a session is from 1 to {}", SESSIONS - 1)),
+            })
     }
 
     /// Where a session sends what `direction` mirrors, and the most bytes that it keeps, if it is on.
@@ -71,7 +86,9 @@ impl Sessions {
             queue: number("$egress_port_queue") as u8 % 32,
             bypass: false,
         };
-        let most = Some(number("$max_pkt_len").into()).filter(|bytes| *bytes > 0).unwrap_or(usize::MAX);
+        let most = Some(number("$max_pkt_len").into())
+            .filter(|bytes| *bytes > 0)
+            .unwrap_or(usize::MAX);
         let takes = matches!(session.value("$direction"), Some(Value::Name(own)) if own == direction || own == "BOTH");
         (number("$session_enable") == 1 && takes).then_some((destination, most))
     }

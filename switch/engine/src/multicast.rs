@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use netlr_control::multicast::{EXCLUSION_ID, EXCLUSION_VALID, GROUP_ID, GROUPS, NODE_ID, NODES, PORTS, RID};
+use netlr_control::multicast::{
+    EXCLUSION_ID, EXCLUSION_VALID, GROUP_ID, GROUPS, NODE_ID, NODES, PORTS, RID,
+};
 use netlr_control::schema::{Field, Table, Type};
 use netlr_control::{Entry, Refusal, Request};
 
@@ -50,14 +52,25 @@ pub(crate) fn schemas() -> [Table; 3] {
     [
         fixed::schema(NODES, "PreNode", 1 << 24, number(NODE_ID, 32), node),
         fixed::schema(GROUPS, "PreMgid", 1 << 16, number(GROUP_ID, 16), group),
-        fixed::schema(PRUNES, "PrePrune", 288, number("$MULTICAST_L2_XID", 16), vec![numbers(PORTS, 32)]),
+        fixed::schema(
+            PRUNES,
+            "PrePrune",
+            288,
+            number("$MULTICAST_L2_XID", 16),
+            vec![numbers(PORTS, 32)],
+        ),
     ]
 }
 
 impl Multicast {
     pub fn new() -> Self {
         let [nodes, groups, prunes] = schemas().map(Fixed::new);
-        Self { nodes, groups, prunes, copies: BTreeMap::new() }
+        Self {
+            nodes,
+            groups,
+            prunes,
+            copies: BTreeMap::new(),
+        }
     }
 
     pub fn copies(&self, group: u16) -> &[Replica] {
@@ -79,12 +92,21 @@ impl Multicast {
     /// Gives nothing if the table is not one of its own.
     pub fn control(&mut self, request: &Request) -> Option<Result<Vec<Entry>>> {
         let result = match request.entry().table.as_str() {
-            NODES => self.nodes.control(request, |node| check_ports(node).and(absent(node, LAG_ID))),
-            GROUPS => self.groups.control(request, |group| check_group(group, &self.nodes)),
+            NODES => self
+                .nodes
+                .control(request, |node| check_ports(node).and(absent(node, LAG_ID))),
+            GROUPS => self
+                .groups
+                .control(request, |group| check_group(group, &self.nodes)),
             PRUNES => self.prunes.control(request, check_ports),
             _ => return None,
         };
-        self.copies = self.groups.entries.iter().map(|(id, group)| (*id, self.spell(group))).collect();
+        self.copies = self
+            .groups
+            .entries
+            .iter()
+            .map(|(id, group)| (*id, self.spell(group)))
+            .collect();
         Some(result)
     }
 
@@ -92,34 +114,62 @@ impl Multicast {
         let (valid, ids) = (list(group, EXCLUSION_VALID), list(group, EXCLUSION_ID));
         let mut copies = Vec::new();
         for (at, id) in list(group, NODE_ID).iter().enumerate() {
-            let Some(node) = self.nodes.entries.get(id) else { continue };
+            let Some(node) = self.nodes.entries.get(id) else {
+                continue;
+            };
             let rid = node.number(RID).unwrap_or_default() as u16;
-            let xid = ids.get(at).filter(|_| valid.get(at) == Some(&1)).map(|xid| *xid as u16);
-            copies.extend(list(node, PORTS).iter().map(|port| Replica { port: *port as u16, rid, xid }));
+            let xid = ids
+                .get(at)
+                .filter(|_| valid.get(at) == Some(&1))
+                .map(|xid| *xid as u16);
+            copies.extend(list(node, PORTS).iter().map(|port| Replica {
+                port: *port as u16,
+                rid,
+                xid,
+            }));
         }
         copies
     }
 }
 
 fn absent(entry: &Entry, name: &str) -> Result<()> {
-    if list(entry, name).is_empty() { Ok(()) } else { unsupported(name) }
+    if list(entry, name).is_empty() {
+        Ok(())
+    } else {
+        unsupported(name)
+    }
 }
 
 fn check_ports(entry: &Entry) -> Result<()> {
-    list(entry, PORTS).iter().try_for_each(|port| check_port(*port))
+    list(entry, PORTS)
+        .iter()
+        .try_for_each(|port| check_port(*port))
 }
 
 pub(crate) fn check_port(port: u64) -> Result<()> {
-    if port < PORT_COUNT as u64 { Ok(()) } else { invalid(format!("there is no port {port}")) }
+    if port < PORT_COUNT as u64 {
+        Ok(())
+    } else {
+        invalid(format!("there is no port {port}"))
+    }
 }
 
 fn check_group(group: &Entry, nodes: &Fixed) -> Result<()> {
-    let [members, valid, ids] = [NODE_ID, EXCLUSION_VALID, EXCLUSION_ID].map(|name| list(group, name));
+    let [members, valid, ids] =
+        [NODE_ID, EXCLUSION_VALID, EXCLUSION_ID].map(|name| list(group, name));
     if valid.contains(&1) && [valid.len(), ids.len()] != [members.len(); 2] {
-        return invalid(format!("`{EXCLUSION_VALID}` and `{EXCLUSION_ID}` need a value for each node"));
+        return invalid(format!(
+            "`{EXCLUSION_VALID}` and `{EXCLUSION_ID}` need a value for each node"
+        ));
     }
-    match members.iter().find(|node| !nodes.entries.contains_key(node)) {
-        Some(missing) => Err((Refusal::NotFound, format!("there is no node {missing}; insert it first"))),
+    match members
+        .iter()
+        .find(|node| !nodes.entries.contains_key(node))
+    {
+        Some(missing) => Err((
+            Refusal::NotFound,
+            format!("there is no node {missing}; insert it first"),
+        )),
         None => absent(group, ECMP_ID),
     }
 }

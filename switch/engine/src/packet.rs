@@ -17,7 +17,11 @@ pub(crate) struct Packet {
 
 impl Packet {
     pub fn new(prefix: usize) -> Self {
-        Self { buffer: vec![0; prefix + SPARE], prefix, end: prefix }
+        Self {
+            buffer: vec![0; prefix + SPARE],
+            prefix,
+            end: prefix,
+        }
     }
 
     /// Empties the frame, and makes room for one of up to `bytes`.
@@ -68,7 +72,11 @@ impl Packet {
 
     #[inline]
     pub fn window(&self, start: usize) -> Window<'_> {
-        Window(self.buffer[start..].first_chunk().expect("the buffer has bytes to spare"))
+        Window(
+            self.buffer[start..]
+                .first_chunk()
+                .expect("the buffer has bytes to spare"),
+        )
     }
 
     #[inline]

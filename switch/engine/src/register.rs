@@ -26,10 +26,23 @@ impl Register {
         let pages_per_pipe = schema.size.div_ceil(PAGE);
         let pages = vec![None; PIPES * pages_per_pipe];
         // A field's name has the register's, without the pipeline's.
-        let prefix = schema.name.split_once('.').map_or(&*schema.name, |(_, rest)| rest);
-        let named = |field: &ir::Named| ir::Named { name: format!("{prefix}.{}", field.name), ..*field };
+        let prefix = schema
+            .name
+            .split_once('.')
+            .map_or(&*schema.name, |(_, rest)| rest);
+        let named = |field: &ir::Named| ir::Named {
+            name: format!("{prefix}.{}", field.name),
+            ..*field
+        };
         let fields = schema.fields.iter().map(named).collect();
-        Self { size: schema.size as u64, initial: schema.initial, in_use: 0, pages, pages_per_pipe, fields }
+        Self {
+            size: schema.size as u64,
+            initial: schema.initial,
+            in_use: 0,
+            pages,
+            pages_per_pipe,
+            fields,
+        }
     }
 
     #[inline]
@@ -40,7 +53,8 @@ impl Register {
     #[inline]
     fn entry(&self, pipe: usize, index: u64) -> u64 {
         let page = &self.pages[pipe * self.pages_per_pipe + index as usize / PAGE];
-        page.as_ref().map_or(self.initial, |page| page[index as usize % PAGE])
+        page.as_ref()
+            .map_or(self.initial, |page| page[index as usize % PAGE])
     }
 
     /// `index` must be within the array.
@@ -52,7 +66,8 @@ impl Register {
             absent => absent.insert(new_page(self.initial)),
         };
         let old = std::mem::replace(&mut page[index as usize % PAGE], value);
-        self.in_use = self.in_use + u64::from(value != self.initial) - u64::from(old != self.initial);
+        self.in_use =
+            self.in_use + u64::from(value != self.initial) - u64::from(old != self.initial);
     }
 
     pub fn in_use(&self) -> u64 {
@@ -61,7 +76,10 @@ impl Register {
 
     /// A field's shift and its mask.
     fn place(&self, field: usize) -> (u32, u64) {
-        (self.fields[..field].iter().map(|field| field.bits).sum(), ir::mask(self.fields[field].bits))
+        (
+            self.fields[..field].iter().map(|field| field.bits).sum(),
+            ir::mask(self.fields[field].bits),
+        )
     }
 }
 
@@ -76,20 +94,34 @@ impl Array for Register {
 
     fn fields(&self) -> Vec<(Field, u32)> {
         let field = |ir::Named { name, bits }: &ir::Named| {
-            (Field { in_register: true, ..Field::new(name, Type::Bits(*bits)) }, *bits)
+            (
+                Field {
+                    in_register: true,
+                    ..Field::new(name, Type::Bits(*bits))
+                },
+                *bits,
+            )
         };
         self.fields.iter().map(field).collect()
     }
 
     fn read(&self, index: u64, field: usize) -> Value {
         let (shift, mask) = self.place(field);
-        Value::List((0..PIPES).map(|pipe| self.entry(pipe, index) >> shift & mask).collect())
+        Value::List(
+            (0..PIPES)
+                .map(|pipe| self.entry(pipe, index) >> shift & mask)
+                .collect(),
+        )
     }
 
     fn write(&mut self, index: u64, field: usize, value: u64) {
         let (shift, mask) = self.place(field);
         for pipe in 0..PIPES {
-            self.set(pipe, index, self.entry(pipe, index) & !(mask << shift) | value << shift);
+            self.set(
+                pipe,
+                index,
+                self.entry(pipe, index) & !(mask << shift) | value << shift,
+            );
         }
     }
 

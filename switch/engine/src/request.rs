@@ -12,7 +12,10 @@ pub(crate) fn invalid<T>(cause: impl Into<String>) -> Result<T> {
 }
 
 pub(crate) fn unsupported<T>(name: &str) -> Result<T> {
-    Err((Refusal::Unsupported, format!("the software switch does not support `{name}`")))
+    Err((
+        Refusal::Unsupported,
+        format!("the software switch does not support `{name}`"),
+    ))
 }
 
 pub(crate) fn no_default<T>() -> Result<T> {
@@ -25,7 +28,10 @@ pub(crate) fn no_entry<T>() -> Result<T> {
 
 pub(crate) fn check_presence(request: &Request, present: bool) -> Result<()> {
     match (matches!(request, Request::Insert(_)), present) {
-        (true, true) => Err((Refusal::Exists, "an entry with this key exists already".into())),
+        (true, true) => Err((
+            Refusal::Exists,
+            "an entry with this key exists already".into(),
+        )),
         (false, false) => no_entry(),
         _ => Ok(()),
     }
@@ -34,7 +40,9 @@ pub(crate) fn check_presence(request: &Request, present: bool) -> Result<()> {
 /// The value of a table's one exact key, which must be less than `size`.
 pub(crate) fn index(entry: &Entry, name: &str, size: u64) -> Result<u64> {
     match &entry.key[..] {
-        [(given, Match::Exact(index))] if given == name && *index < size.into() => Ok(*index as u64),
+        [(given, Match::Exact(index))] if given == name && *index < size.into() => {
+            Ok(*index as u64)
+        }
         [(given, Match::Exact(index))] if given == name => {
             invalid(format!("`{name}` must be less than {size}, and is {index}"))
         }
@@ -44,7 +52,11 @@ pub(crate) fn index(entry: &Entry, name: &str, size: u64) -> Result<u64> {
 
 /// The index that an entry names, or all of them if it has no key.
 pub(crate) fn indices(entry: &Entry, name: &str, size: u64) -> Result<Range<u64>> {
-    if entry.key.is_empty() { Ok(0..size) } else { index(entry, name, size).map(|index| index..index + 1) }
+    if entry.key.is_empty() {
+        Ok(0..size)
+    } else {
+        index(entry, name, size).map(|index| index..index + 1)
+    }
 }
 
 pub(crate) fn fitting(value: u128, name: &str, bits: u32) -> Result<u128> {

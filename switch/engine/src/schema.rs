@@ -11,10 +11,19 @@ use crate::{State, fixed, mirror, multicast};
 /// The program's own tables, then the fixed ones that the engine has.
 pub fn schema(program: &Program) -> Schema {
     let mut state = State::new(program);
-    let mut tables: Vec<Table> =
-        program.tables.iter().map(|table| match_table(table, &state.direct(table).1)).collect();
-    let alone = |array: Direct| program.tables.iter().all(|table| !table.direct.contains(&array));
-    for (at, (counter, ir::Counter { name, .. })) in state.counters.iter().zip(&program.counters).enumerate()
+    let mut tables: Vec<Table> = program
+        .tables
+        .iter()
+        .map(|table| match_table(table, &state.direct(table).1))
+        .collect();
+    let alone = |array: Direct| {
+        program
+            .tables
+            .iter()
+            .all(|table| !table.direct.contains(&array))
+    };
+    for (at, (counter, ir::Counter { name, .. })) in
+        state.counters.iter().zip(&program.counters).enumerate()
     {
         tables.extend(alone(Direct::Counter(at)).then(|| array(name, counter)));
     }
@@ -23,7 +32,9 @@ pub fn schema(program: &Program) -> Schema {
     {
         tables.extend(alone(Direct::Register(at)).then(|| array(name, register)));
     }
-    for (at, (other, ir::Extern { name, .. })) in state.externs.all.iter().zip(&program.externs).enumerate() {
+    for (at, (other, ir::Extern { name, .. })) in
+        state.externs.all.iter().zip(&program.externs).enumerate()
+    {
         tables.extend(match other {
             Extern::Meter(meter) => alone(Direct::Meter(at)).then(|| array(name, meter)),
             Extern::Parameter(parameter) => Some(parameter.schema(name)),
@@ -34,16 +45,24 @@ pub fn schema(program: &Program) -> Schema {
     tables.retain(|table| !program.unused.contains(&table.name));
     tables.extend(multicast::schemas());
     tables.push(mirror::schema());
-    Schema { tables, digests: digests(program).collect() }
+    Schema {
+        tables,
+        digests: digests(program).collect(),
+    }
 }
 
 pub(crate) fn digests(program: &Program) -> impl Iterator<Item = Signature> {
-    program.externs.iter().filter(|it| !program.unused.contains(&it.name)).filter_map(|it| match &it.kind {
-        ExternKind::Digest(fields) => {
-            Some(Signature { name: it.name.clone(), fields: fields.iter().map(field).collect() })
-        }
-        _ => None,
-    })
+    program
+        .externs
+        .iter()
+        .filter(|it| !program.unused.contains(&it.name))
+        .filter_map(|it| match &it.kind {
+            ExternKind::Digest(fields) => Some(Signature {
+                name: it.name.clone(),
+                fields: fields.iter().map(field).collect(),
+            }),
+            _ => None,
+        })
 }
 
 pub(crate) fn field(named: &ir::Named) -> Field {
@@ -51,7 +70,10 @@ pub(crate) fn field(named: &ir::Named) -> Field {
 }
 
 fn signature(action: &ir::Action) -> Signature {
-    Signature { name: action.name.clone(), fields: action.parameters.iter().map(field).collect() }
+    Signature {
+        name: action.name.clone(),
+        fields: action.parameters.iter().map(field).collect(),
+    }
 }
 
 fn match_table(table: &ir::Table, direct: &[&mut dyn Array]) -> Table {
@@ -62,19 +84,39 @@ fn match_table(table: &ir::Table, direct: &[&mut dyn Array]) -> Table {
         ir::MatchKind::Range => MatchKind::Range,
     };
     let id = |name: &str| Field::new(name, Type::Integer(32));
-    let key = |key: &ir::Named| if table.role == Role::Profile { id(&key.name) } else { field(key) };
-    let keys = table.keys.iter().map(|(named, kind)| (key(named), matching(kind)));
-    let priority = table.has_priority().then(|| (id(PRIORITY), MatchKind::Exact));
+    let key = |key: &ir::Named| {
+        if table.role == Role::Profile {
+            id(&key.name)
+        } else {
+            field(key)
+        }
+    };
+    let keys = table
+        .keys
+        .iter()
+        .map(|(named, kind)| (key(named), matching(kind)));
+    let priority = table
+        .has_priority()
+        .then(|| (id(PRIORITY), MatchKind::Exact));
     let (kind, mut data) = match table.role {
         Role::Match => ("MatchAction_Direct", Vec::new()),
         Role::Indirect { selector: None, .. } => ("MatchAction_Indirect", vec![id(ir::MEMBER_ID)]),
-        Role::Indirect { .. } => ("MatchAction_Indirect_Selector", vec![id(ir::MEMBER_ID), id(ir::GROUP_ID)]),
+        Role::Indirect { .. } => (
+            "MatchAction_Indirect_Selector",
+            vec![id(ir::MEMBER_ID), id(ir::GROUP_ID)],
+        ),
         Role::Profile => ("Action", Vec::new()),
         Role::ValueSet => ("ParserValueSet", Vec::new()),
     };
-    let listed =
-        |action: &&ir::Action| !action.name.is_empty() && !matches!(table.role, Role::Indirect { .. });
-    data.extend(direct.iter().flat_map(|array| array.fields()).map(|(field, _)| field));
+    let listed = |action: &&ir::Action| {
+        !action.name.is_empty() && !matches!(table.role, Role::Indirect { .. })
+    };
+    data.extend(
+        direct
+            .iter()
+            .flat_map(|array| array.fields())
+            .map(|(field, _)| field),
+    );
     Table {
         name: table.name.clone(),
         kind: kind.into(),
@@ -87,6 +129,15 @@ fn match_table(table: &ir::Table, direct: &[&mut dyn Array]) -> Table {
 }
 
 fn array(name: &str, array: &impl Array) -> Table {
-    let ((kind, key), data) = (array.names(), array.fields().into_iter().map(|(field, _)| field).collect());
-    fixed::schema(name, kind, array.size(), Field::new(key, Type::Integer(32)), data)
+    let ((kind, key), data) = (
+        array.names(),
+        array.fields().into_iter().map(|(field, _)| field).collect(),
+    );
+    fixed::schema(
+        name,
+        kind,
+        array.size(),
+        Field::new(key, Type::Integer(32)),
+        data,
+    )
 }

@@ -9,7 +9,14 @@ use crate::table::join;
 
 /// The engine is compiled once for each observer, so one that does nothing costs nothing.
 pub(crate) trait Observer {
-    fn looked_up(&mut self, _table: u32, _keys: impl Iterator<Item = u64>, _found: &Invocation, _hit: bool) {}
+    fn looked_up(
+        &mut self,
+        _table: u32,
+        _keys: impl Iterator<Item = u64>,
+        _found: &Invocation,
+        _hit: bool,
+    ) {
+    }
 
     fn loaded(&mut self, _register: u32, _index: u64, _entry: Option<u64>) {}
 
@@ -22,7 +29,9 @@ pub(crate) trait Observer {
     fn dropped(&mut self, cause: DropCause) {
         let cause = match cause {
             DropCause::Program => "the program set `drop_ctl`",
-            DropCause::ParserError => "the parser failed, and the program does not read `parser_err`",
+            DropCause::ParserError => {
+                "the parser failed, and the program does not read `parser_err`"
+            }
             DropCause::BadIndex => "an index is past the end of its array",
         };
         self.note(format_args!("drop: {cause}"));
@@ -40,12 +49,22 @@ pub(crate) struct Trace<'a> {
 
 impl<'a> Trace<'a> {
     pub fn new(program: &'a Program, lines: &'a mut Vec<String>) -> Self {
-        Self { program, lines, accesses: vec![(0, 0); program.registers.len()] }
+        Self {
+            program,
+            lines,
+            accesses: vec![(0, 0); program.registers.len()],
+        }
     }
 }
 
 impl Observer for Trace<'_> {
-    fn looked_up(&mut self, table: u32, keys: impl Iterator<Item = u64>, found: &Invocation, hit: bool) {
+    fn looked_up(
+        &mut self,
+        table: u32,
+        keys: impl Iterator<Item = u64>,
+        found: &Invocation,
+        hit: bool,
+    ) {
         let table = &self.program.tables[table as usize];
         let action = &table.actions[found.action];
         let keys = values(table.keys.iter().map(|(key, _)| key), keys);
@@ -56,14 +75,17 @@ impl Observer for Trace<'_> {
             "" => format!(", {arguments}"),
             name => format!(", {name}({arguments})"),
         };
-        self.lines.push(format!("table {}({keys}): {outcome}{action}", table.name));
+        self.lines
+            .push(format!("table {}({keys}): {outcome}{action}", table.name));
     }
 
     fn loaded(&mut self, register: u32, index: u64, entry: Option<u64>) {
         let schema = &self.program.registers[register as usize];
         let start = format!("register {}[{index}]", schema.name);
         let Some(old) = entry.map(|entry| register_entry(schema, entry)) else {
-            return self.lines.push(format!("{start}: past its {} entries", schema.size));
+            return self
+                .lines
+                .push(format!("{start}: past its {} entries", schema.size));
         };
         let line = format!("{start}: {old} -> {old}");
         self.accesses[register as usize] = (self.lines.len(), line.len() - old.len());
@@ -72,14 +94,18 @@ impl Observer for Trace<'_> {
 
     fn stored(&mut self, register: u32, entry: u64) {
         let (line, start) = self.accesses[register as usize];
-        self.lines[line]
-            .replace_range(start.., &register_entry(&self.program.registers[register as usize], entry));
+        self.lines[line].replace_range(
+            start..,
+            &register_entry(&self.program.registers[register as usize], entry),
+        );
     }
 
     fn called(&mut self, call: Call, result: u64) {
         let name = |index: u32| &self.program.externs[index as usize].name;
         match call {
-            Call::Meter(meter) => self.lines.push(format!("meter {}: colour {result}", name(meter))),
+            Call::Meter(meter) => self
+                .lines
+                .push(format!("meter {}: colour {result}", name(meter))),
             Call::Digest(digest) => self.lines.push(format!("digest {}", name(digest))),
             _ => {}
         }
@@ -92,10 +118,17 @@ impl Observer for Trace<'_> {
 
 /// Large numbers are mostly addresses and masks, which read better in hexadecimal.
 fn number(value: u128) -> String {
-    if value >> 16 == 0 { value.to_string() } else { format!("{value:#x}") }
+    if value >> 16 == 0 {
+        value.to_string()
+    } else {
+        format!("{value:#x}")
+    }
 }
 
-fn values<'a>(fields: impl Iterator<Item = &'a Named>, mut words: impl Iterator<Item = u64>) -> String {
+fn values<'a>(
+    fields: impl Iterator<Item = &'a Named>,
+    mut words: impl Iterator<Item = u64>,
+) -> String {
     let values = fields.map(|field| format!("{}={}", field.name, number(join(field, &mut words))));
     values.collect::<Vec<_>>().join(", ")
 }

@@ -54,7 +54,12 @@ pub(crate) struct Destination {
 
 impl Work {
     pub fn new(setup: &Setup) -> Self {
-        let slots = setup.program.pipelines.iter().map(|it| it.ingress.slots.max(it.egress.slots)).max();
+        let slots = setup
+            .program
+            .pipelines
+            .iter()
+            .map(|it| it.ingress.slots.max(it.egress.slots))
+            .max();
         Self {
             state: State::new(&setup.program),
             counters: Counters::default(),
@@ -87,10 +92,13 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
     #[cold]
     fn go_around(&mut self) {
         for _ in 0..MAX_ROUNDS {
-            let Some((again, frame)) = self.work.backlog.pop_front() else { return };
+            let Some((again, frame)) = self.work.backlog.pop_front() else {
+                return;
+            };
             match again {
                 Again::Recirculated { port } => {
-                    self.observer.note(format_args!("recirculated through port {port}"));
+                    self.observer
+                        .note(format_args!("recirculated through port {port}"));
                     self.work.counters.recirculated += 1;
                     self.ingress(port, None, &frame);
                 }
@@ -109,7 +117,9 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
             }
         }
         while self.work.backlog.pop_front().is_some() {
-            self.observer.note(format_args!("drop: the packet has gone around {MAX_ROUNDS} times"));
+            self.observer.note(format_args!(
+                "drop: the packet has gone around {MAX_ROUNDS} times"
+            ));
             self.work.counters.dropped_looping += 1;
         }
     }
@@ -123,28 +133,57 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
 
     #[inline(always)]
     fn ingress(&mut self, port: u16, resubmitted: Option<u64>, frame: &[u8]) {
-        let Pipeline { ingress, intrinsics, .. } = self.pipeline(port);
-        let Work { state, memory, packets: [arriving, queued, _], .. } = self.work;
+        let Pipeline {
+            ingress,
+            intrinsics,
+            ..
+        } = self.pipeline(port);
+        let Work {
+            state,
+            memory,
+            packets: [arriving, queued, _],
+            ..
+        } = self.work;
         arriving.clear(frame.len());
         let flag = u64::from(resubmitted.is_some()) << 63;
-        arriving.set_word(0, flag | u64::from(port) << 48 | self.now & 0xffff_ffff_ffff);
-        arriving.set_word(8, resubmitted.unwrap_or(self.setup.port_metadata[usize::from(port) % PORT_COUNT]));
+        arriving.set_word(
+            0,
+            flag | u64::from(port) << 48 | self.now & 0xffff_ffff_ffff,
+        );
+        arriving.set_word(
+            8,
+            resubmitted.unwrap_or(self.setup.port_metadata[usize::from(port) % PORT_COUNT]),
+        );
         arriving.append(frame);
         let length = arriving.wire_len(0);
-        if let Err(cause) =
-            interpreter::run(ingress, memory, state, pipe_of(port), arriving, queued, &mut self.observer)
-        {
+        if let Err(cause) = interpreter::run(
+            ingress,
+            memory,
+            state,
+            pipe_of(port),
+            arriving,
+            queued,
+            &mut self.observer,
+        ) {
             return self.drop(cause);
         }
-        if state.externs.signals.is_some() && !self.after_ingress(port, resubmitted.is_some(), frame) {
+        if state.externs.signals.is_some()
+            && !self.after_ingress(port, resubmitted.is_some(), frame)
+        {
             return;
         }
         let word = |slot| self.work.memory.word(slot);
-        let assigned = |slot| Some(word(slot)).filter(|word| word & ASSIGNED != 0).map(|word| word as u16);
+        let assigned = |slot| {
+            Some(word(slot))
+                .filter(|word| word & ASSIGNED != 0)
+                .map(|word| word as u16)
+        };
         let destination = Destination {
             port: assigned(intrinsics.egress_port),
             groups: intrinsics.groups.map(assigned),
-            exclusion: intrinsics.exclusion.map_or([0; 3], |slots| slots.map(|slot| word(slot) as u16)),
+            exclusion: intrinsics
+                .exclusion
+                .map_or([0; 3], |slots| slots.map(|slot| word(slot) as u16)),
             queue: intrinsics.queue.map_or(0, |slot| word(slot) as u8),
             bypass: word(intrinsics.bypass_egress) != 0,
         };
@@ -154,16 +193,23 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
     /// Returns whether the packet goes on. Both a mirror and a resubmit take the frame as it came.
     #[cold]
     fn after_ingress(&mut self, port: u16, resubmitted: bool, frame: &[u8]) -> bool {
-        let Signals { discard, mirror, resubmit } =
-            self.work.state.externs.signals.take().unwrap_or_default();
+        let Signals {
+            discard,
+            mirror,
+            resubmit,
+        } = self.work.state.externs.signals.take().unwrap_or_default();
         self.mirror(mirror, "INGRESS", frame);
         match resubmit {
             _ if discard => self.drop(DropCause::Program),
             Some(_) if resubmitted => {
-                self.observer.note(format_args!("drop: a packet can be resubmitted only once"));
+                self.observer
+                    .note(format_args!("drop: a packet can be resubmitted only once"));
                 self.work.counters.dropped_looping += 1;
             }
-            Some(header) => self.work.backlog.push_back((Again::Resubmitted { port, header }, frame.into())),
+            Some(header) => self
+                .work
+                .backlog
+                .push_back((Again::Resubmitted { port, header }, frame.into())),
             None => return true,
         }
         false
@@ -172,7 +218,9 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
     /// Returns whether the packet goes on.
     #[cold]
     fn after_egress(&mut self) -> bool {
-        let Signals { discard, mirror, .. } = self.work.state.externs.signals.take().unwrap_or_default();
+        let Signals {
+            discard, mirror, ..
+        } = self.work.state.externs.signals.take().unwrap_or_default();
         let frame = self.work.packets[2].frame().to_vec();
         self.mirror(mirror, "EGRESS", &frame);
         if discard {
@@ -182,24 +230,36 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
     }
 
     fn mirror(&mut self, request: Option<(u64, Vec<u8>)>, direction: &str, frame: &[u8]) {
-        let Some((session, mut copy)) = request else { return };
+        let Some((session, mut copy)) = request else {
+            return;
+        };
         let Some((destination, most)) = self.setup.sessions.get(session, direction) else {
-            return self
-                .observer
-                .note(format_args!("no mirror: session {session} is not on for {direction}"));
+            return self.observer.note(format_args!(
+                "no mirror: session {session} is not on for {direction}"
+            ));
         };
         copy.extend(frame);
         copy.truncate(most);
-        self.work.backlog.push_back((Again::Mirrored(destination), copy));
+        self.work
+            .backlog
+            .push_back((Again::Mirrored(destination), copy));
     }
 
     /// `length` is what egress is told.
     #[inline(always)]
     fn replicate(&mut self, destination: &Destination, length: u64) {
         let multicast = &self.setup.multicast;
-        let unicast =
-            destination.port.filter(|port| *port != NO_PORT).map(|port| Replica { port, rid: 0, xid: None });
-        let [a, b] = destination.groups.map(|group| group.map_or(&[][..], |group| multicast.copies(group)));
+        let unicast = destination
+            .port
+            .filter(|port| *port != NO_PORT)
+            .map(|port| Replica {
+                port,
+                rid: 0,
+                xid: None,
+            });
+        let [a, b] = destination
+            .groups
+            .map(|group| group.map_or(&[][..], |group| multicast.copies(group)));
         let mut sent = false;
         for (copies, grouped) in [(unicast.as_slice(), false), (a, true), (b, true)] {
             for copy in copies {
@@ -210,35 +270,63 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
             }
         }
         if !sent {
-            self.observer
-                .note(format_args!("drop: it has no egress port, and no multicast group with a member"));
+            self.observer.note(format_args!(
+                "drop: it has no egress port, and no multicast group with a member"
+            ));
             self.work.counters.dropped_no_destination += 1;
         }
     }
 
     #[inline(always)]
-    fn egress(&mut self, &Replica { port, rid, .. }: &Replica, destination: &Destination, length: u64) {
+    fn egress(
+        &mut self,
+        &Replica { port, rid, .. }: &Replica,
+        destination: &Destination,
+        length: u64,
+    ) {
         let &Destination { queue, bypass, .. } = destination;
         if !bypass {
             self.observer.note(format_args!("egress for port {port}"));
             let code = &self.pipeline(port).egress;
-            let Work { state, memory, packets: [_, queued, leaving], .. } = self.work;
+            let Work {
+                state,
+                memory,
+                packets: [_, queued, leaving],
+                ..
+            } = self.work;
             // The 18 bits of `enq_tstamp` lie across the first two words.
             queued.set_word(0, u64::from(port) << 48 | self.now >> 16 & 3);
             queued.set_word(8, self.now << 48);
-            queued
-                .set_word(EGRESS_RID_OFFSET, u64::from(rid) << 48 | u64::from(queue) << 32 | length & 0xffff);
-            if let Err(cause) =
-                interpreter::run(code, memory, state, pipe_of(port), queued, leaving, &mut self.observer)
-            {
+            queued.set_word(
+                EGRESS_RID_OFFSET,
+                u64::from(rid) << 48 | u64::from(queue) << 32 | length & 0xffff,
+            );
+            if let Err(cause) = interpreter::run(
+                code,
+                memory,
+                state,
+                pipe_of(port),
+                queued,
+                leaving,
+                &mut self.observer,
+            ) {
                 return self.drop(cause);
             }
             if state.externs.signals.is_some() && !self.after_egress() {
                 return;
             }
         }
-        let Work { counters, backlog, packets: [_, queued, leaving], .. } = self.work;
-        let frame = if bypass { queued.frame() } else { leaving.frame() };
+        let Work {
+            counters,
+            backlog,
+            packets: [_, queued, leaving],
+            ..
+        } = self.work;
+        let frame = if bypass {
+            queued.frame()
+        } else {
+            leaving.frame()
+        };
         if port % 128 == RECIRCULATION_PORT {
             backlog.push_back((Again::Recirculated { port }, frame.into()));
         } else {

@@ -281,6 +281,9 @@ pub enum Binary {
 impl Binary {
     pub fn compares(self) -> bool {
         use Binary::*;
-        matches!(self, Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual)
+        matches!(
+            self,
+            Equal | NotEqual | Less | LessEqual | Greater | GreaterEqual
+        )
     }
 }

@@ -41,11 +41,19 @@ pub struct Operand {
 
 impl Operand {
     pub(crate) fn constant(value: u64) -> Self {
-        Self { slot: ONES, shift: 0, mask: value }
+        Self {
+            slot: ONES,
+            shift: 0,
+            mask: value,
+        }
     }
 
     pub(crate) fn whole(slot: Slot) -> Self {
-        Self { slot, shift: 0, mask: u64::MAX }
+        Self {
+            slot,
+            shift: 0,
+            mask: u64::MAX,
+        }
     }
 
     #[inline]
@@ -67,7 +75,12 @@ pub struct Target {
 
 impl Target {
     pub(crate) fn whole(slot: Slot) -> Self {
-        Self { slot, shift: 0, keep: 0, set: 0 }
+        Self {
+            slot,
+            shift: 0,
+            keep: 0,
+            set: 0,
+        }
     }
 
     /// `word` with `value` in it, which must fit.
@@ -94,7 +107,11 @@ impl Test {
 
     /// The span must leave some value out.
     pub(crate) fn negated(self) -> Self {
-        Self { low: self.low.wrapping_add(self.span).wrapping_add(1), span: !self.span - 1, ..self }
+        Self {
+            low: self.low.wrapping_add(self.span).wrapping_add(1),
+            span: !self.span - 1,
+            ..self
+        }
     }
 }
 

@@ -19,7 +19,14 @@ pub(crate) struct Span {
 
 impl Span {
     pub fn to(self, last: Span) -> Span {
-        if self.file == last.file && last.end >= self.start { Span { end: last.end, ..self } } else { self }
+        if self.file == last.file && last.end >= self.start {
+            Span {
+                end: last.end,
+                ..self
+            }
+        } else {
+            self
+        }
     }
 }
 
@@ -33,7 +40,11 @@ pub(crate) struct Diagnostic {
 pub(crate) type Result<T> = std::result::Result<T, Diagnostic>;
 
 pub(crate) fn error(span: Span, message: impl Into<String>) -> Diagnostic {
-    Diagnostic { span, message: message.into(), help: None }
+    Diagnostic {
+        span,
+        message: message.into(),
+        help: None,
+    }
 }
 
 /// For valid P4 that the engine cannot run.
@@ -44,7 +55,10 @@ pub(crate) fn unsupported(span: Span, what: impl fmt::Display) -> Diagnostic {
 
 impl Diagnostic {
     pub fn help(self, help: impl Into<String>) -> Self {
-        Self { help: Some(help.into()), ..self }
+        Self {
+            help: Some(help.into()),
+            ..self
+        }
     }
 
     /// Adds the candidate nearest to `name`, if one is near.
@@ -67,15 +81,24 @@ impl Diagnostic {
         }
         let report = diagnostic::Diagnostic::error()
             .with_message(&self.message)
-            .with_label(Label::primary(self.span.file, self.span.start..self.span.end))
+            .with_label(Label::primary(
+                self.span.file,
+                self.span.start..self.span.end,
+            ))
             .with_notes_iter(self.help);
         let emit = |display_style: DisplayStyle| {
-            let config = Config { chars: Chars::ascii(), display_style, ..Config::default() };
+            let config = Config {
+                chars: Chars::ascii(),
+                display_style,
+                ..Config::default()
+            };
             term::emit_into_string(&config, &files, &report).ok()
         };
         // A generated program may be all on one line.
         let quoted = emit(DisplayStyle::Rich).filter(|text| text.len() <= MAX_QUOTING_BYTES);
-        let text = quoted.or_else(|| emit(DisplayStyle::Medium)).unwrap_or(self.message);
+        let text = quoted
+            .or_else(|| emit(DisplayStyle::Medium))
+            .unwrap_or(self.message);
         CompileError(text.trim_start_matches("error: ").trim_end().to_owned())
     }
 }

@@ -12,13 +12,18 @@ impl Instruction {
             Self::Set { slot, keep, .. } => (*keep != 0).then_some(*slot).into_iter().collect(),
             Self::Move { to, from } => kept(to).into_iter().chain([from.slot]).collect(),
             Self::Argument { to, .. } => kept(to).into_iter().collect(),
-            Self::Compute { a, b, .. } | Self::JumpIfEqual { a, b, .. } | Self::JumpIfLess { a, b, .. } => {
+            Self::Compute { a, b, .. }
+            | Self::JumpIfEqual { a, b, .. }
+            | Self::JumpIfLess { a, b, .. } => {
                 vec![a.slot, b.slot]
             }
             Self::Hash { pieces, .. } | Self::Extern { pieces, .. } => {
                 pieces.iter().map(|(piece, _)| piece.slot).collect()
             }
-            Self::Checksum { terms, .. } => terms.iter().flat_map(|term| [term.slot, term.valid]).collect(),
+            Self::Checksum { terms, .. } => terms
+                .iter()
+                .flat_map(|term| [term.slot, term.valid])
+                .collect(),
             Self::JumpIf { test, .. } => vec![test.slot],
             Self::Apply { keys, .. } => keys.iter().map(|key| key.slot).collect(),
             Self::Load { index, .. } | Self::Count { index, .. } => vec![index.slot],
@@ -53,7 +58,10 @@ impl Instruction {
     }
 
     pub(crate) fn falls_through(&self) -> bool {
-        !matches!(self, Self::Jump(_) | Self::Apply { .. } | Self::Send { .. } | Self::Drop(_))
+        !matches!(
+            self,
+            Self::Jump(_) | Self::Apply { .. } | Self::Send { .. } | Self::Drop(_)
+        )
     }
 
     pub(crate) fn targets_mut(&mut self) -> &mut [Label] {
@@ -62,9 +70,15 @@ impl Instruction {
             | Self::JumpIf { target, .. }
             | Self::JumpIfEqual { target, .. }
             | Self::JumpIfLess { target, .. }
-            | Self::Load { bad_index: target, .. }
-            | Self::Count { bad_index: target, .. }
-            | Self::Extract { otherwise: target, .. } => std::slice::from_mut(target),
+            | Self::Load {
+                bad_index: target, ..
+            }
+            | Self::Count {
+                bad_index: target, ..
+            }
+            | Self::Extract {
+                otherwise: target, ..
+            } => std::slice::from_mut(target),
             Self::Apply { actions, .. } => actions,
             _ => &mut [],
         }
@@ -109,7 +123,11 @@ impl Assembler {
     }
 
     pub fn finish(mut self) -> Vec<Instruction> {
-        for target in self.instructions.iter_mut().flat_map(Instruction::targets_mut) {
+        for target in self
+            .instructions
+            .iter_mut()
+            .flat_map(Instruction::targets_mut)
+        {
             *target = self.positions[*target as usize];
         }
         self.instructions

@@ -35,7 +35,11 @@ fn line_comment(lexer: &mut Lexer<'_, Kind>) {
 }
 
 fn block_comment(lexer: &mut Lexer<'_, Kind>) -> bool {
-    lexer.remainder().find("*/").map(|end| lexer.bump(end + 2)).is_some()
+    lexer
+        .remainder()
+        .find("*/")
+        .map(|end| lexer.bump(end + 2))
+        .is_some()
 }
 
 #[derive(Clone, Debug)]
@@ -53,7 +57,12 @@ impl Token {
     }
 
     pub fn end(span: Span) -> Self {
-        Self { kind: Kind::End, text: "".into(), span, joined: false }
+        Self {
+            kind: Kind::End,
+            text: "".into(),
+            span,
+            joined: false,
+        }
     }
 }
 
@@ -62,7 +71,11 @@ pub(crate) fn lines(file: usize, text: &str) -> Result<Vec<Vec<Token>>> {
     let mut lines = vec![Vec::<Token>::new()];
     for (kind, range) in Kind::lexer(text).spanned() {
         let end = text.ceil_char_boundary(range.end);
-        let span = Span { file, start: text.floor_char_boundary(range.start), end };
+        let span = Span {
+            file,
+            start: text.floor_char_boundary(range.start),
+            end,
+        };
         let text = &text[span.start..span.end];
         match kind {
             Ok(Kind::Comment) => {}
@@ -73,7 +86,12 @@ pub(crate) fn lines(file: usize, text: &str) -> Result<Vec<Vec<Token>>> {
             _ => {
                 let line = lines.last_mut().expect("there is always a line");
                 let joined = line.last().is_some_and(|last| last.span.end == span.start);
-                line.push(Token { kind: kind.unwrap_or(Kind::Unknown), text: text.into(), span, joined });
+                line.push(Token {
+                    kind: kind.unwrap_or(Kind::Unknown),
+                    text: text.into(),
+                    span,
+                    joined,
+                });
             }
         }
     }

@@ -25,7 +25,8 @@ use source::{Loader, Sources};
 
 /// Compiles `root`, finding what it includes by `search`. The bundle compiles again anywhere.
 pub fn compile(root: SourceFile, search: &Search) -> Result<(ir::Program, Bundle), CompileError> {
-    build(root, &search.defines, Loader::Search(search)).map(|(program, bundle)| (optimised(program), bundle))
+    build(root, &search.defines, Loader::Search(search))
+        .map(|(program, bundle)| (optimised(program), bundle))
 }
 
 impl Bundle {
@@ -60,8 +61,10 @@ fn build(
         .and_then(|declarations| check::program(&declarations));
     match result {
         Ok((mut program, warnings)) => {
-            program.warnings =
-                warnings.into_iter().map(|warning| warning.render(&sources).to_string()).collect();
+            program.warnings = warnings
+                .into_iter()
+                .map(|warning| warning.render(&sources).to_string())
+                .collect();
             program.warnings.dedup();
             Ok((program, sources.into_bundle(defines)))
         }

@@ -5,8 +5,10 @@ use std::{io, slice};
 
 use serde::{Deserialize, Serialize};
 
-const ARCHITECTURE: [(&str, &str); 2] =
-    [("core.p4", include_str!("../include/core.p4")), ("tna.p4", include_str!("../include/tna.p4"))];
+const ARCHITECTURE: [(&str, &str); 2] = [
+    ("core.p4", include_str!("../include/core.p4")),
+    ("tna.p4", include_str!("../include/tna.p4")),
+];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SourceFile {
@@ -16,7 +18,10 @@ pub struct SourceFile {
 
 impl SourceFile {
     pub fn read(path: &Path) -> io::Result<Self> {
-        Ok(Self { name: path.display().to_string(), text: netlr_text::read(path)? })
+        Ok(Self {
+            name: path.display().to_string(),
+            text: netlr_text::read(path)?,
+        })
     }
 }
 
@@ -51,11 +56,18 @@ pub(crate) struct Sources<'a> {
 
 impl<'a> Sources<'a> {
     pub fn new(root: SourceFile, loader: Loader<'a>) -> Self {
-        Self { files: vec![root], included: Vec::new(), loader }
+        Self {
+            files: vec![root],
+            included: Vec::new(),
+            loader,
+        }
     }
 
     pub fn add(&mut self, name: &str, text: &str) -> usize {
-        self.files.push(SourceFile { name: name.into(), text: text.into() });
+        self.files.push(SourceFile {
+            name: name.into(),
+            text: text.into(),
+        });
         self.files.len() - 1
     }
 
@@ -71,10 +83,19 @@ impl<'a> Sources<'a> {
                 let beside = Some(Path::new(&self.files[from].name))
                     .filter(|path| path.is_file())
                     .and_then(Path::parent);
-                let folders = beside.into_iter().chain(search.include_dirs.iter().map(PathBuf::as_path));
-                match folders.map(|folder| folder.join(name)).find(|path| path.is_file()) {
+                let folders = beside
+                    .into_iter()
+                    .chain(search.include_dirs.iter().map(PathBuf::as_path));
+                match folders
+                    .map(|folder| folder.join(name))
+                    .find(|path| path.is_file())
+                {
                     Some(path) => Some(SourceFile::read(&path)?),
-                    None => search.fallback.iter().find(|file| file.name == name).cloned(),
+                    None => search
+                        .fallback
+                        .iter()
+                        .find(|file| file.name == name)
+                        .cloned(),
                 }
             }
         };
@@ -88,7 +109,11 @@ impl<'a> Sources<'a> {
     pub fn into_bundle(self, defines: &[(String, String)]) -> Bundle {
         Bundle {
             root: self.files[0].clone(),
-            includes: self.included.iter().map(|&id| self.files[id].clone()).collect(),
+            includes: self
+                .included
+                .iter()
+                .map(|&id| self.files[id].clone())
+                .collect(),
             defines: defines.to_vec(),
         }
     }

@@ -10,8 +10,14 @@ pub(crate) fn unused(program: &Program) -> Vec<String> {
     let mut used = HashSet::new();
     for pipeline in &program.pipelines {
         used.insert(&program.externs[pipeline.port_metadata].name);
-        for code in [&pipeline.ingress.instructions, &pipeline.egress.instructions] {
-            let reached = code.iter().zip(reachable(code)).filter(|(_, reached)| *reached);
+        for code in [
+            &pipeline.ingress.instructions,
+            &pipeline.egress.instructions,
+        ] {
+            let reached = code
+                .iter()
+                .zip(reachable(code))
+                .filter(|(_, reached)| *reached);
             used.extend(reached.filter_map(|(instruction, _)| name(program, instruction)));
         }
     }

@@ -7,10 +7,19 @@ const PIPELINE: &str = include_str!("pipeline.p4");
 
 fn check(text: &str) -> Result<Vec<String>, String> {
     let search = Search {
-        fallback: vec![SourceFile { name: "pipeline.p4".into(), text: PIPELINE.into() }],
+        fallback: vec![SourceFile {
+            name: "pipeline.p4".into(),
+            text: PIPELINE.into(),
+        }],
         ..Search::default()
     };
-    match compile(SourceFile { name: "test.p4".into(), text: text.into() }, &search) {
+    match compile(
+        SourceFile {
+            name: "test.p4".into(),
+            text: text.into(),
+        },
+        &search,
+    ) {
         Ok((program, _)) => Ok(program.tables.into_iter().map(|table| table.name).collect()),
         Err(error) => Err(error.to_string()),
     }
@@ -67,8 +76,16 @@ fn errors_point_at_their_cause() {
         "#error not for this target",
         "/* never closed",
     ];
-    let errors: Vec<String> = bodies.iter().map(|body| check(&with_ingress(body)).expect_err(body)).collect();
-    assert!(errors.iter().all(|error| error.contains("test.p4:5:") && error.contains('^')), "{errors:#?}");
+    let errors: Vec<String> = bodies
+        .iter()
+        .map(|body| check(&with_ingress(body)).expect_err(body))
+        .collect();
+    assert!(
+        errors
+            .iter()
+            .all(|error| error.contains("test.p4:5:") && error.contains('^')),
+        "{errors:#?}"
+    );
     insta::assert_snapshot!(errors.join("\n\n"));
 }
 
@@ -77,7 +94,11 @@ fn the_blocks_must_fit_the_architecture() {
     let sound = with_ingress("apply {}");
     for (from, to, message) in [
         ("MAIN", "", "no `main`"),
-        ("INGRESS", "control Ingress(inout none_t h, inout none_t md)", "of the type `test_h`"),
+        (
+            "INGRESS",
+            "control Ingress(inout none_t h, inout none_t md)",
+            "of the type `test_h`",
+        ),
         (
             "INGRESS",
             "control Ingress(inout test_h h, inout none_t md, in bit<8> extra)",
@@ -131,13 +152,21 @@ fn a_bundle_compiles_without_its_files() {
     let folder = tempfile::tempdir().unwrap();
     fs::create_dir(folder.path().join("lib")).unwrap();
     fs::write(folder.path().join("lib/pipeline.p4"), PIPELINE).unwrap();
-    fs::write(folder.path().join("main.p4"), with_ingress("Register<bit<8>, _>(SIZE) r; apply {}")).unwrap();
+    fs::write(
+        folder.path().join("main.p4"),
+        with_ingress("Register<bit<8>, _>(SIZE) r; apply {}"),
+    )
+    .unwrap();
     let search = Search {
         include_dirs: vec![folder.path().join("lib")],
         defines: vec![("SIZE".into(), "7".into())],
         ..Search::default()
     };
-    let (_, bundle) = compile(SourceFile::read(&folder.path().join("main.p4")).unwrap(), &search).unwrap();
+    let (_, bundle) = compile(
+        SourceFile::read(&folder.path().join("main.p4")).unwrap(),
+        &search,
+    )
+    .unwrap();
     drop(folder);
     assert_eq!(bundle.compile().unwrap().registers[0].size, 7);
 }
@@ -150,15 +179,28 @@ fn runaway_programs_are_refused() {
 Register<bit<8>, _>(1) r; A(a0, v = 1;) {} apply {{ a{}.execute(0); }}", chain(line, count), count - 1)
     };
     for body in [
-        register_actions(|n| format!("A(a{n}, a{0}.execute(0); a{0}.execute(0);)", n - 1), 60),
+        register_actions(
+            |n| format!("A(a{n}, a{0}.execute(0); a{0}.execute(0);)", n - 1),
+            60,
+        ),
         register_actions(|n| format!("A(a{n}, a{}.execute(0);)", n - 1), 1000),
-        format!("apply {{ h.small = {}1{}; }}", "(".repeat(100_000), ")".repeat(100_000)),
+        format!(
+            "apply {{ h.small = {}1{}; }}",
+            "(".repeat(100_000),
+            ")".repeat(100_000)
+        ),
         format!("apply {{ h.small = 1{}; }}", " + h.small".repeat(100_000)),
         format!("apply {}{}", "{".repeat(100_000), "}".repeat(100_000)),
-        format!("#define M0 x\n{}M40", chain(|n| format!("#define M{n} M{0} M{0}\n", n - 1), 41)),
+        format!(
+            "#define M0 x\n{}M40",
+            chain(|n| format!("#define M{n} M{0} M{0}\n", n - 1), 41)
+        ),
         format!(
             "action a0() {{}} {} apply {{}}",
-            chain(|n| format!("action a{n}() {{ a{0}(); a{0}(); }}", n - 1), 60)
+            chain(
+                |n| format!("action a{n}() {{ a{0}(); a{0}(); }}", n - 1),
+                60
+            )
         ),
         format!(
             "action a0() {{}} {} apply {{}}",
@@ -167,24 +209,50 @@ Register<bit<8>, _>(1) r; A(a0, v = 1;) {} apply {{ a{}.execute(0); }}", chain(l
     ] {
         let error = check(&with_ingress(&body)).unwrap_err();
         let headline = error.lines().next().unwrap();
-        assert!(headline.contains("too large") || headline.contains("levels deep"), "{headline}");
+        assert!(
+            headline.contains("too large") || headline.contains("levels deep"),
+            "{headline}"
+        );
     }
 }
 
 #[test]
 fn damaged_programs_never_panic() {
     let program = include_str!("../../programs/netlr.p4")
-        .replace("#include \"include/packets.p4\"", include_str!("../../programs/include/packets.p4"))
-        .replace("#include \"include/events.p4\"", include_str!("../../programs/include/events.p4"))
-        .replace("#include \"include/scheduler.p4\"", include_str!("../../programs/include/scheduler.p4"))
-        .replace("#include \"include/sequencer.p4\"", include_str!("../../programs/include/sequencer.p4"));
-    let words: Vec<&str> =
-        program.split_inclusive(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
+        .replace(
+            "#include \"include/packets.p4\"",
+            include_str!("../../programs/include/packets.p4"),
+        )
+        .replace(
+            "#include \"include/events.p4\"",
+            include_str!("../../programs/include/events.p4"),
+        )
+        .replace(
+            "#include \"include/scheduler.p4\"",
+            include_str!("../../programs/include/scheduler.p4"),
+        )
+        .replace(
+            "#include \"include/sequencer.p4\"",
+            include_str!("../../programs/include/sequencer.p4"),
+        );
+    let words: Vec<&str> = program
+        .split_inclusive(|letter: char| !letter.is_alphanumeric() && letter != '_')
+        .collect();
     let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
     let mut refused = 0;
     for _ in 0..600 {
         let mut damaged = words.clone();
-        let extras = ["", "é", "0 ", "64", "999999999999 ", "#", "_,", "bit<128> ", "-"];
+        let extras = [
+            "",
+            "é",
+            "0 ",
+            "64",
+            "999999999999 ",
+            "#",
+            "_,",
+            "bit<128> ",
+            "-",
+        ];
         let other = if rng.random() {
             words[rng.random_range(0..words.len())]
         } else {

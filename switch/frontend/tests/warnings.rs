@@ -16,8 +16,17 @@ fn warnings(body: &str) -> Vec<String> {
         "{START}\n{}\nINGRESS {{ ARRAY(a) ARRAY(b) ARRAY(c)\n{body}\n}} MAIN",
         include_str!("pipeline.p4")
     );
-    let compiled = compile(SourceFile { name: "test.p4".into(), text }, &Search::default());
-    compiled.unwrap_or_else(|error| panic!("{error}")).0.warnings
+    let compiled = compile(
+        SourceFile {
+            name: "test.p4".into(),
+            text,
+        },
+        &Search::default(),
+    );
+    compiled
+        .unwrap_or_else(|error| panic!("{error}"))
+        .0
+        .warnings
 }
 
 #[test]
@@ -62,7 +71,8 @@ fn what_it_can_run_is_not() {
 fn the_shipped_programs_have_no_warning() {
     for name in ["netlr", "netlr_paper", "harmonia", "forward"] {
         let path = format!("{}/../programs/{name}.p4", env!("CARGO_MANIFEST_DIR"));
-        let (program, _) = compile(SourceFile::read(path.as_ref()).unwrap(), &Search::default()).unwrap();
+        let (program, _) =
+            compile(SourceFile::read(path.as_ref()).unwrap(), &Search::default()).unwrap();
         assert_eq!(program.warnings, [""; 0], "{name}");
     }
 }

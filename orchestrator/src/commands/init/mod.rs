@@ -24,7 +24,11 @@ impl FileKind {
     fn schema(self) -> String {
         format!(
             "{:#}\n",
-            if let FileKind::Experiment = self { schema::experiment() } else { schema::testbed() }
+            if let FileKind::Experiment = self {
+                schema::experiment()
+            } else {
+                schema::testbed()
+            }
         )
     }
 }
@@ -35,10 +39,21 @@ pub fn print_schema(kind: FileKind) -> Result<Status, Fatal> {
 }
 
 pub fn init(arguments: &Init) -> Result<Status, Fatal> {
-    let kind = if arguments.hosts.is_empty() { FileKind::Experiment } else { FileKind::Testbed };
-    let path = arguments.file.clone().unwrap_or_else(|| PathBuf::from(format!("{}.yaml", kind.name())));
+    let kind = if arguments.hosts.is_empty() {
+        FileKind::Experiment
+    } else {
+        FileKind::Testbed
+    };
+    let path = arguments
+        .file
+        .clone()
+        .unwrap_or_else(|| PathBuf::from(format!("{}.yaml", kind.name())));
     if path.exists() {
-        return Err(anyhow!("{} exists, and is never overwritten; name another file", path.display()).into());
+        return Err(anyhow!(
+            "{} exists, and is never overwritten; name another file",
+            path.display()
+        )
+        .into());
     }
     let (text, next) = match kind {
         FileKind::Experiment => (include_str!("experiment.yaml").into(), "run"),
@@ -52,6 +67,9 @@ pub fn init(arguments: &Init) -> Result<Status, Fatal> {
         .and_then(|mut file| write!(file, "# yaml-language-server: $schema=./{schema}\n{text}"))
         .with_context(|| format!("cannot write {}", path.display()))?;
     let quoted = shlex::try_quote(&path.to_string_lossy())?.into_owned();
-    print(&format!("Wrote {}. Next: netlr-bench {next} {quoted}\n", path.display()));
+    print(&format!(
+        "Wrote {}. Next: netlr-bench {next} {quoted}\n",
+        path.display()
+    ));
     Ok(Status::Success)
 }

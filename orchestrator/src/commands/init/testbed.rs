@@ -34,8 +34,9 @@ struct Interface {
 
 impl Interface {
     fn parse(line: &str) -> Option<Self> {
-        let ((ip, prefix), name) =
-            line.split_once(' ').and_then(|(address, name)| Some((address.split_once('/')?, name)))?;
+        let ((ip, prefix), name) = line
+            .split_once(' ')
+            .and_then(|(address, name)| Some((address.split_once('/')?, name)))?;
         Some(Self {
             name: name.into(),
             ip: ip.parse().ok()?,
@@ -45,21 +46,32 @@ impl Interface {
 
     fn network(&self) -> String {
         let mask = u32::MAX.checked_shl(32 - self.prefix).unwrap_or(0);
-        format!("{}/{}", Ipv4Addr::from(self.ip.to_bits() & mask), self.prefix)
+        format!(
+            "{}/{}",
+            Ipv4Addr::from(self.ip.to_bits() & mask),
+            self.prefix
+        )
     }
 }
 
 async fn probe(remote: &Remote) -> Result<Probed> {
     let printed = remote.run(PROBE, &[]).await?;
-    ensure!(printed.is_done(), "{remote}: its login runs no `sh`. The host said:{}", printed.errors);
+    ensure!(
+        printed.is_done(),
+        "{remote}: its login runs no `sh`. The host said:{}",
+        printed.errors
+    );
     let value = |word| printed.after(word).next().unwrap_or_default().to_owned();
     Ok(Probed {
         cpu: value("cpu"),
         cores: value("cores"),
-        login: value("login")
-            .parse()
-            .with_context(|| format!("{remote} does not say its address; write the file by hand"))?,
-        interfaces: printed.after("address").filter_map(Interface::parse).collect(),
+        login: value("login").parse().with_context(|| {
+            format!("{remote} does not say its address; write the file by hand")
+        })?,
+        interfaces: printed
+            .after("address")
+            .filter_map(Interface::parse)
+            .collect(),
     })
 }
 
@@ -67,13 +79,25 @@ async fn probe(remote: &Remote) -> Result<Probed> {
 /// to be for data, and comes first. A bridge for containers has the same address on every machine.
 fn shared_networks(hosts: &[Probed]) -> Vec<Vec<&Interface>> {
     let on = |network: String| -> Option<Vec<&Interface>> {
-        hosts.iter().map(|host| host.interfaces.iter().find(|one| one.network() == network)).collect()
+        hosts
+            .iter()
+            .map(|host| host.interfaces.iter().find(|one| one.network() == network))
+            .collect()
     };
-    let mut networks: Vec<_> = hosts[0].interfaces.iter().filter_map(|first| on(first.network())).collect();
-    let clash =
-        |all: &[&Interface], a: usize, b: usize| all[a].ip == all[b].ip && hosts[a].login != hosts[b].login;
+    let mut networks: Vec<_> = hosts[0]
+        .interfaces
+        .iter()
+        .filter_map(|first| on(first.network()))
+        .collect();
+    let clash = |all: &[&Interface], a: usize, b: usize| {
+        all[a].ip == all[b].ip && hosts[a].login != hosts[b].login
+    };
     networks.retain(|all| !(0..hosts.len()).any(|a| (0..a).any(|b| clash(all, a, b))));
-    networks.sort_by_key(|all| all.iter().zip(hosts).any(|(one, host)| host.login == one.ip));
+    networks.sort_by_key(|all| {
+        all.iter()
+            .zip(hosts)
+            .any(|(one, host)| host.login == one.ip)
+    });
     networks
 }
 
@@ -83,7 +107,14 @@ fn roles(hosts: usize) -> Vec<(usize, &'static str)> {
         1 | 2 => vec![(hosts - 1, "replica, client")],
         _ => (1..hosts)
             .map(|index| {
-                (index, if index + cmp::max(1, (hosts - 1) / 3) < hosts { "replica" } else { "client" })
+                (
+                    index,
+                    if index + cmp::max(1, (hosts - 1) / 3) < hosts {
+                        "replica"
+                    } else {
+                        "client"
+                    },
+                )
             })
             .collect(),
     }
@@ -96,8 +127,14 @@ fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<Strin
             text += "# The hosts share no subnet, so each `address` is the one that SSH reached. UDP must pass between them.\n"
         }
         Some((chosen, others)) => {
-            writeln!(text, "# Each `address` is on {}, which all hosts are on.", chosen[0].network())?;
-            others.iter().try_for_each(|other| writeln!(text, "# They share {} too.", other[0].network()))?;
+            writeln!(
+                text,
+                "# Each `address` is on {}, which all hosts are on.",
+                chosen[0].network()
+            )?;
+            others
+                .iter()
+                .try_for_each(|other| writeln!(text, "# They share {} too.", other[0].network()))?;
         }
     }
     let shown = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
@@ -108,14 +145,22 @@ fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<Strin
     ];
     text += "\nssh:\n  timeout: 15s   # how long a host may be silent\n";
     for (key, value) in keys {
-        value.map_or(Ok(()), |value| writeln!(text, "  {key}: {}", serde_json::json!(value)))?;
+        value.map_or(Ok(()), |value| {
+            writeln!(text, "  {key}: {}", serde_json::json!(value))
+        })?;
     }
     let entry = |index: usize, more: &str| {
         let (host, interface) = (&hosts[index], networks.first().map(|all| all[index]));
-        let (login, address) = (&arguments.hosts[index], interface.map_or(host.login, |one| one.ip.into()));
+        let (login, address) = (
+            &arguments.hosts[index],
+            interface.map_or(host.login, |one| one.ip.into()),
+        );
         let name = interface.map_or(String::new(), |one| format!("{}, ", one.name));
-        let foreign =
-            if host.cpu == env::consts::ARCH { "" } else { "; it needs a `binary` of its own, or `build`" };
+        let foreign = if host.cpu == env::consts::ARCH {
+            ""
+        } else {
+            "; it needs a `binary` of its own, or `build`"
+        };
         format!(
             "{{ssh: \"{login}\", address: \"{address}\", {more}}}   # {name}{} cores, {}{foreign}",
             host.cores, host.cpu
@@ -142,14 +187,21 @@ pub fn write(arguments: &Init) -> Result<String, Fatal> {
         config: absolute(&arguments.ssh_config)?,
         ..SshSettings::default()
     };
-    if let Some(path) = [&ssh.identity_file, &ssh.config].into_iter().flatten().find(|path| !path.is_file()) {
+    if let Some(path) = [&ssh.identity_file, &ssh.config]
+        .into_iter()
+        .flatten()
+        .find(|path| !path.is_file())
+    {
         return Err(anyhow!("{}: no such file", path.display()).into());
     }
     let remotes = Remote::all(&arguments.hosts, &ssh)?;
     let probed = Runtime::start()?.until_stopped(async {
         let (mut hosts, mut errors) = (Vec::new(), Vec::new());
         for outcome in join_all(remotes.iter().map(probe)).await {
-            outcome.map_or_else(|error| errors.push(format!("{error:#}")), |host| hosts.push(host));
+            outcome.map_or_else(
+                |error| errors.push(format!("{error:#}")),
+                |host| hosts.push(host),
+            );
         }
         ensure!(errors.is_empty(), errors.join("\n"));
         Ok(hosts)

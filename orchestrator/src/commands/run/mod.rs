@@ -27,20 +27,41 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
         purpose: format!("run {}", arguments.selection.experiments.join(" ")),
         wait: arguments.wait,
     };
-    let (testbed, output) = (Testbed::new(&choice, &booking)?, Output::claim(arguments, &planned)?);
-    let status = Job { arguments, choice: &choice, testbed: &testbed, output: &output }.run(&planned);
-    if matches!(status, Err(Fatal { status: Status::BadInput, .. })) {
+    let (testbed, output) = (
+        Testbed::new(&choice, &booking)?,
+        Output::claim(arguments, &planned)?,
+    );
+    let status = Job {
+        arguments,
+        choice: &choice,
+        testbed: &testbed,
+        output: &output,
+    }
+    .run(&planned);
+    if matches!(
+        status,
+        Err(Fatal {
+            status: Status::BadInput,
+            ..
+        })
+    ) {
         return status;
     }
     let is_watched = output.archive.is_some()
-        || planned.iter().flat_map(|one| &one.experiment.claims).any(|claim| claim.is_expected);
+        || planned
+            .iter()
+            .flat_map(|one| &one.experiment.claims)
+            .any(|claim| claim.is_expected);
     // With no file of tonight's, a CI server would show last night's, or nothing.
     if let Err(Fatal { error, .. }) = &status
         && is_watched
     {
         let _ = netlr_report::Run::abandon(&output.root, &format!("{error:#}"));
     }
-    let marked = output.archive.as_ref().map_or(Ok(()), |archive| archive.mark_latest(&output.root));
+    let marked = output
+        .archive
+        .as_ref()
+        .map_or(Ok(()), |archive| archive.mark_latest(&output.root));
     status.and_then(|status| marked.map(|()| status).map_err(Fatal::testbed))
 }
 
@@ -53,29 +74,53 @@ struct Job<'a> {
 
 impl Job<'_> {
     fn run(&self, planned: &[Planned]) -> Result<Status, Fatal> {
-        let Self { arguments, choice, testbed, output } = *self;
+        let Self {
+            arguments,
+            choice,
+            testbed,
+            output,
+        } = *self;
         let baseline = output.baseline(arguments.judging.baseline.as_deref())?;
-        let parts = planned.iter().zip(&output.folders).map(|(one, path)| Part::new(one, path, choice));
+        let parts = planned
+            .iter()
+            .zip(&output.folders)
+            .map(|(one, path)| Part::new(one, path, choice));
         let parts = parts.collect::<Result<Vec<_>>>()?;
         let bench = Bench::open(choice, testbed, &parts, output.suite()).map_err(Fatal::testbed)?;
         if bench.is_none() {
-            say(&format!("{} has all its trials, so nothing is left to run", output.root.display()));
+            say(&format!(
+                "{} has all its trials, so nothing is left to run",
+                output.root.display()
+            ));
         }
         let mut digests = Vec::new();
         for part in &parts {
             // What a resumed run has from before is reported, even if it can run no more.
-            let has_ended = !digests.is_empty() && (testbed.interrupted() || testbed.has_lost_a_host());
+            let has_ended =
+                !digests.is_empty() && (testbed.interrupted() || testbed.has_lost_a_host());
             digests.extend(self.run_part(part, bench.as_ref().filter(|_| !has_ended))?);
         }
-        let compare =
-            |baseline: &Path| Comparison::new(baseline, &output.root, arguments.judging.tolerance.share);
-        let comparison = baseline.as_deref().map(compare).transpose().map_err(|error| {
-            Fatal::testbed(error.context("the results are kept, but cannot be compared with the baseline"))
-        })?;
-        let run = netlr_report::Run::conclude(&output.root, digests, comparison).map_err(unwritable)?;
+        let compare = |baseline: &Path| {
+            Comparison::new(baseline, &output.root, arguments.judging.tolerance.share)
+        };
+        let comparison = baseline
+            .as_deref()
+            .map(compare)
+            .transpose()
+            .map_err(|error| {
+                Fatal::testbed(
+                    error.context("the results are kept, but cannot be compared with the baseline"),
+                )
+            })?;
+        let run =
+            netlr_report::Run::conclude(&output.root, digests, comparison).map_err(unwritable)?;
         let status = announce(&run, arguments.format);
         if parts.iter().any(Part::is_unfinished) {
-            let cause = if testbed.interrupted() { "interrupted" } else { "the testbed failed" };
+            let cause = if testbed.interrupted() {
+                "interrupted"
+            } else {
+                "the testbed failed"
+            };
             let place = if output.archive.is_some() {
                 String::new()
             } else {
@@ -86,20 +131,49 @@ impl Job<'_> {
             ));
         }
         if let Some(archive) = &output.archive {
-            self.offer_as_baseline(archive, status).map_err(Fatal::testbed)?;
+            self.offer_as_baseline(archive, status)
+                .map_err(Fatal::testbed)?;
         }
-        Ok(if testbed.interrupted() { Status::Interrupted } else { status })
+        Ok(if testbed.interrupted() {
+            Status::Interrupted
+        } else {
+            status
+        })
     }
 
     /// None if it has no results, and cannot begin.
-    fn run_part(&self, part: &Part<'_>, bench: Option<&Bench<'_>>) -> Result<Option<Digest>, Fatal> {
-        let Self { arguments, choice, testbed, .. } = *self;
-        let (folder, outcome) = match (bench.filter(|_| part.pending().next().is_some()), &part.stored) {
+    fn run_part(
+        &self,
+        part: &Part<'_>,
+        bench: Option<&Bench<'_>>,
+    ) -> Result<Option<Digest>, Fatal> {
+        let Self {
+            arguments,
+            choice,
+            testbed,
+            ..
+        } = *self;
+        let (folder, outcome) = match (
+            bench.filter(|_| part.pending().next().is_some()),
+            &part.stored,
+        ) {
             (Some(bench), _) => {
                 let (folder, run_id) = bench.folder(part)?;
                 let planned = part.planned;
-                planned.experiment.notes.iter().for_each(|note| say(&format!("note: {note}")));
-                let outcome = Loop { arguments, planned, choice, testbed, folder: &folder, run_id }.run();
+                planned
+                    .experiment
+                    .notes
+                    .iter()
+                    .for_each(|note| say(&format!("note: {note}")));
+                let outcome = Loop {
+                    arguments,
+                    planned,
+                    choice,
+                    testbed,
+                    folder: &folder,
+                    run_id,
+                }
+                .run();
                 (folder, outcome)
             }
             (None, Some((folder, _))) => (folder.clone(), Ok(())),
@@ -114,13 +188,15 @@ impl Job<'_> {
     fn offer_as_baseline(&self, archive: &Archive, status: Status) -> Result<()> {
         if archive.baseline().is_ok_and(|baseline| baseline.is_none()) {
             let (root, place) = (&self.output.root, archive.0.display());
-            match Archive::flaw(root)?.or((status != Status::Success).then(|| "it did not pass".into())) {
+            match Archive::flaw(root)?
+                .or((status != Status::Success).then(|| "it did not pass".into()))
+            {
                 Some(flaw) => say(&format!(
                     "{place} has no baseline to compare with, and this run cannot be it: {flaw}"
                 )),
-                None => {
-                    archive.pin(root).map(|()| say(&format!("this run is now the baseline of {place}")))?
-                }
+                None => archive
+                    .pin(root)
+                    .map(|()| say(&format!("this run is now the baseline of {place}")))?,
             }
         }
         Ok(())

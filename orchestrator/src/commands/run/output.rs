@@ -26,11 +26,13 @@ pub struct Output {
 }
 
 fn numbered(stem: &str, extension: &str) -> impl Iterator<Item = String> {
-    (1..).map(
-        move |number| {
-            if number == 1 { format!("{stem}{extension}") } else { format!("{stem}-{number}{extension}") }
-        },
-    )
+    (1..).map(move |number| {
+        if number == 1 {
+            format!("{stem}{extension}")
+        } else {
+            format!("{stem}-{number}{extension}")
+        }
+    })
 }
 
 /// Makes a file or a folder in `directory`, with a number after `stem` if that name is taken. `create`
@@ -57,7 +59,10 @@ fn last_dated(directory: &Path, prefix: &str) -> Option<PathBuf> {
     let start = glob::Pattern::escape(&directory.join(prefix).to_string_lossy());
     let pattern = format!("{start}{}-{}*", "[0-9]".repeat(8), "[0-9]".repeat(6));
     // A run that never began hides none that did.
-    glob::glob(&pattern).ok()?.flatten().max_by_key(|path| (Folder::find(path).is_ok(), path.clone()))
+    glob::glob(&pattern)
+        .ok()?
+        .flatten()
+        .max_by_key(|path| (Folder::find(path).is_ok(), path.clone()))
 }
 
 /// Makes a folder that is named after `prefix` and the time.
@@ -75,27 +80,43 @@ pub fn lock(folder: &Path) -> io::Result<Option<File>> {
 
 impl Output {
     pub fn claim(arguments: &Run, planned: &[Planned]) -> Result<Self> {
-        let stem =
-            |path: &str| file_name(&Path::new(path).file_stem().unwrap_or("run".as_ref()).to_string_lossy());
+        let stem = |path: &str| {
+            file_name(
+                &Path::new(path)
+                    .file_stem()
+                    .unwrap_or("run".as_ref())
+                    .to_string_lossy(),
+            )
+        };
         let name = match (planned, &arguments.selection.experiments[..]) {
             ([only], _) => file_name(&only.experiment.name),
             (_, [suite]) => stem(suite),
             _ => "run".into(),
         };
-        let usual = Path::new(RESULTS).join(format!("{name}-{}", stem(&arguments.selection.testbed)));
-        let archive =
-            arguments.archive.clone().or((name == NIGHTLY && arguments.out.is_none()).then_some(usual));
+        let usual =
+            Path::new(RESULTS).join(format!("{name}-{}", stem(&arguments.selection.testbed)));
+        let archive = arguments
+            .archive
+            .clone()
+            .or((name == NIGHTLY && arguments.out.is_none()).then_some(usual));
         let (directory, prefix) = match &archive {
             Some(archive) => (archive.as_path(), String::new()),
             None => (Path::new(RESULTS), format!("{name}-")),
         };
-        let named =
-            arguments.out.clone().or_else(|| last_dated(directory, &prefix).filter(|_| arguments.resume));
+        let named = arguments
+            .out
+            .clone()
+            .or_else(|| last_dated(directory, &prefix).filter(|_| arguments.resume));
         let is_new = named.as_ref().is_none_or(|root| !root.exists());
         let root = named.map_or_else(|| create_dated(directory, &prefix), Ok)?;
-        let lock = fs::create_dir_all(&root).and_then(|()| lock(&root)).with_context(|| {
-            format!("cannot use {} for results; name another folder with --out", root.display())
-        })?;
+        let lock = fs::create_dir_all(&root)
+            .and_then(|()| lock(&root))
+            .with_context(|| {
+                format!(
+                    "cannot use {} for results; name another folder with --out",
+                    root.display()
+                )
+            })?;
         let lock = lock.with_context(|| {
             format!(
                 "another run is writing to {}; wait for it, or name another folder with --out",
@@ -115,8 +136,9 @@ impl Output {
             }
             None => Folder::check_vacant(&root)?,
             Some(found) => {
-                if let Some(other) =
-                    found.iter().find(|folder| !folders.iter().any(|path| path == folder.path()))
+                if let Some(other) = found
+                    .iter()
+                    .find(|folder| !folders.iter().any(|path| path == folder.path()))
                 {
                     bail!(
                         "{} is of a run with other experiments; name the same ones, or another folder with --out",
@@ -125,23 +147,34 @@ impl Output {
                 }
             }
         }
-        Ok(Self { root, folders, archive: archive.map(Archive), is_new, _lock: lock })
+        Ok(Self {
+            root,
+            folders,
+            archive: archive.map(Archive),
+            is_new,
+            _lock: lock,
+        })
     }
 
     /// The names of the folders, if there are several.
     pub fn suite(&self) -> Vec<String> {
         let inner = self.folders.iter().filter(|folder| **folder != self.root);
-        inner.filter_map(|folder| Some(folder.file_name()?.to_string_lossy().into_owned())).collect()
+        inner
+            .filter_map(|folder| Some(folder.file_name()?.to_string_lossy().into_owned()))
+            .collect()
     }
 
     /// The one that is `named`, or else the archive's. A run is not compared with itself.
     pub fn baseline(&self, named: Option<&Path>) -> Result<Option<PathBuf>> {
         let baseline = match (named, &self.archive) {
-            (Some(named), _) => Folder::find(named).context("--baseline").map(|_| Some(named.to_owned()))?,
+            (Some(named), _) => Folder::find(named)
+                .context("--baseline")
+                .map(|_| Some(named.to_owned()))?,
             (None, Some(archive)) => archive.baseline()?,
             (None, None) => None,
         };
-        Ok(baseline.filter(|baseline| baseline.canonicalize().ok() != self.root.canonicalize().ok()))
+        Ok(baseline
+            .filter(|baseline| baseline.canonicalize().ok() != self.root.canonicalize().ok()))
     }
 }
 

@@ -36,18 +36,30 @@ impl<'a> Part<'a> {
             resume::set_aside_foreign_trials(&folder, &manifest)?;
             stored = Some((folder, manifest));
         }
-        Ok(Self { planned, path, stored })
+        Ok(Self {
+            planned,
+            path,
+            stored,
+        })
     }
 
     pub fn pending(&self) -> impl Iterator<Item = &Trial> {
-        let is_done =
-            |trial: &Trial| self.stored.as_ref().is_some_and(|(folder, _)| folder.has_trial(&trial.id));
-        self.planned.experiment.trials.iter().filter(move |trial| !is_done(trial))
+        let is_done = |trial: &Trial| {
+            self.stored
+                .as_ref()
+                .is_some_and(|(folder, _)| folder.has_trial(&trial.id))
+        };
+        self.planned
+            .experiment
+            .trials
+            .iter()
+            .filter(move |trial| !is_done(trial))
     }
 
     pub fn is_unfinished(&self) -> bool {
         let trials = &self.planned.experiment.trials;
-        Folder::at(self.path).is_none_or(|folder| trials.iter().any(|trial| !folder.has_trial(&trial.id)))
+        Folder::at(self.path)
+            .is_none_or(|folder| trials.iter().any(|trial| !folder.has_trial(&trial.id)))
     }
 }
 
@@ -67,11 +79,15 @@ impl<'a> Bench<'a> {
         parts: &[Part<'_>],
         suite: Vec<String>,
     ) -> Result<Option<Self>> {
-        let first =
-            parts.iter().find_map(|part| Some(part.planned.programs.of(&part.pending().next()?.settings)[0]));
+        let first = parts
+            .iter()
+            .find_map(|part| Some(part.planned.programs.of(&part.pending().next()?.settings)[0]));
         let Some(first) = first else { return Ok(None) };
         let pending = || parts.iter().flat_map(Part::pending);
-        let (free, needed) = (free_space(parts[0].path)?, pending().count() as u64 * TRIAL_BYTES);
+        let (free, needed) = (
+            free_space(parts[0].path)?,
+            pending().count() as u64 * TRIAL_BYTES,
+        );
         if free < needed {
             say(&format!(
                 "warning: the results need about {} KiB, and their disk has {}",
@@ -81,7 +97,12 @@ impl<'a> Bench<'a> {
         }
         let is_used = |store: &Store| pending().any(|trial| trial.settings.replica.store == *store);
         let hosts = testbed.open(&Vec::from_iter(Store::ALL.into_iter().filter(is_used)))?;
-        Ok(Some(Self { choice, suite, hosts, switch: testbed.switch_kind(first)? }))
+        Ok(Some(Self {
+            choice,
+            suite,
+            hosts,
+            switch: testbed.switch_kind(first)?,
+        }))
     }
 
     fn manifest(&self, planned: &Planned) -> Manifest {
@@ -95,7 +116,11 @@ impl<'a> Bench<'a> {
             testbed: self.choice.name().into(),
             simulated,
             emulated: !simulated
-                && planned.experiment.trials.iter().any(|trial| trial.settings.is_emulated()),
+                && planned
+                    .experiment
+                    .trials
+                    .iter()
+                    .any(|trial| trial.settings.is_emulated()),
             switch: self.switch,
             hosts: self.hosts.clone(),
             programs: planned.programs.all().map(Program::record).collect(),
@@ -108,12 +133,24 @@ impl<'a> Bench<'a> {
 
     /// The folder that the part's trials go into, and the id that its manifest gives the run.
     pub fn folder(&self, part: &Part<'_>) -> Result<(Folder, Option<String>), Fatal> {
-        let (now, trials) = (self.manifest(part.planned), part.planned.experiment.trials.len());
+        let (now, trials) = (
+            self.manifest(part.planned),
+            part.planned.experiment.trials.len(),
+        );
         let Some((folder, stored)) = &part.stored else {
             let folder = Folder::create(part.path, &now, &part.planned.text).map_err(unwritable)?;
             return Ok((folder, now.run_id));
         };
-        let (Manifest { started, tool_version, tool_commit, hosts, .. }, mut stored) = (now, stored.clone());
+        let (
+            Manifest {
+                started,
+                tool_version,
+                tool_commit,
+                hosts,
+                ..
+            },
+            mut stored,
+        ) = (now, stored.clone());
         let same_switch = || {
             ensure!(
                 stored.switch == self.switch,
@@ -123,8 +160,17 @@ impl<'a> Bench<'a> {
         };
         same_switch().with_context(|| format!("cannot resume {}", part.path.display()))?;
         let finished = trials - part.pending().count();
-        say(&format!("resuming {}, where {finished} of {trials} trials are finished", part.path.display()));
-        stored.resumed.push(Resumption { started, finished, tool_version, tool_commit, hosts });
+        say(&format!(
+            "resuming {}, where {finished} of {trials} trials are finished",
+            part.path.display()
+        ));
+        stored.resumed.push(Resumption {
+            started,
+            finished,
+            tool_version,
+            tool_commit,
+            hosts,
+        });
         folder
             .write_manifest(&stored)
             .and_then(|()| folder.write_source(&part.planned.text))

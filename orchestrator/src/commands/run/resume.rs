@@ -12,11 +12,20 @@ use crate::testbed::Choice;
 
 /// All that decides the results. Files count by their contents, wherever they are now.
 fn essence(experiment: &Experiment, programs: &[ProgramRecord], traces: &[ProgramRecord]) -> Value {
-    let mut experiment = Experiment { set: Vec::new(), notes: Vec::new(), ..experiment.clone() };
-    for settings in experiment.trials.iter_mut().map(|trial| &mut trial.settings) {
+    let mut experiment = Experiment {
+        set: Vec::new(),
+        notes: Vec::new(),
+        ..experiment.clone()
+    };
+    for settings in experiment
+        .trials
+        .iter_mut()
+        .map(|trial| &mut trial.settings)
+    {
         *settings = settings.clone().without_folders();
     }
-    let hashes = |files: &[ProgramRecord]| Vec::from_iter(files.iter().map(|file| file.sha256.clone()));
+    let hashes =
+        |files: &[ProgramRecord]| Vec::from_iter(files.iter().map(|file| file.sha256.clone()));
     json!({"experiment": experiment, "programs": hashes(programs), "traces": hashes(traces)})
 }
 
@@ -24,15 +33,17 @@ fn essence(experiment: &Experiment, programs: &[ProgramRecord], traces: &[Progra
 fn difference(path: &str, old: &Value, new: &Value) -> Option<String> {
     match (old, new) {
         _ if old == new => None,
-        (Value::Object(old), Value::Object(new)) if old.keys().eq(new.keys()) => {
-            old.iter().find_map(|(key, value)| difference(&format!("{path}.{key}"), value, &new[key]))
-        }
-        (Value::Array(old), Value::Array(new)) if old.len() != new.len() => {
-            Some(format!("`{}` had {} items, and has {} now", &path[1..], old.len(), new.len()))
-        }
-        (Value::Array(old), Value::Array(new)) => {
-            (0..old.len()).find_map(|index| difference(&format!("{path}[{index}]"), &old[index], &new[index]))
-        }
+        (Value::Object(old), Value::Object(new)) if old.keys().eq(new.keys()) => old
+            .iter()
+            .find_map(|(key, value)| difference(&format!("{path}.{key}"), value, &new[key])),
+        (Value::Array(old), Value::Array(new)) if old.len() != new.len() => Some(format!(
+            "`{}` had {} items, and has {} now",
+            &path[1..],
+            old.len(),
+            new.len()
+        )),
+        (Value::Array(old), Value::Array(new)) => (0..old.len())
+            .find_map(|index| difference(&format!("{path}[{index}]"), &old[index], &new[index])),
         _ => Some(format!("`{}` was {old}, and is {new} now", &path[1..])),
     }
 }
@@ -46,8 +57,16 @@ pub fn check(folder: &Folder, stored: &Manifest, planned: &Planned, choice: &Cho
         _ => stored.testbed == choice.name(),
     };
     let change = match is_alike {
-        false => Some(format!("it ran on {}, and this is {}", stored.testbed, choice.name())),
-        true => difference("", &old, &essence(&planned.experiment, &programs, &planned.traces)),
+        false => Some(format!(
+            "it ran on {}, and this is {}",
+            stored.testbed,
+            choice.name()
+        )),
+        true => difference(
+            "",
+            &old,
+            &essence(&planned.experiment, &programs, &planned.traces),
+        ),
     };
     if let Some(change) = change {
         bail!(
@@ -62,7 +81,9 @@ pub fn check(folder: &Folder, stored: &Manifest, planned: &Planned, choice: &Cho
 pub fn set_aside_foreign_trials(folder: &Folder, manifest: &Manifest) -> Result<()> {
     for trial in &manifest.experiment.trials {
         if let Err(error) = folder.checked_trial(manifest, trial) {
-            say(&format!("warning: {error:#}. It is set aside, and the trial runs again"));
+            say(&format!(
+                "warning: {error:#}. It is set aside, and the trial runs again"
+            ));
             folder.begin_trial(&trial.id)?;
         }
     }

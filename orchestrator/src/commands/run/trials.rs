@@ -23,7 +23,9 @@ fn order(experiment: &Experiment) -> Vec<&Trial> {
     let mut trials: Vec<&Trial> = experiment.trials.iter().collect();
     if trials.iter().any(|trial| trial.repeat > 0) {
         for pass in trials.chunk_by_mut(|a, b| a.repeat == b.repeat) {
-            Seed(pass[0].settings.seed).derive("order", pass[0].repeat).shuffle(pass);
+            Seed(pass[0].settings.seed)
+                .derive("order", pass[0].repeat)
+                .shuffle(pass);
         }
     }
     trials
@@ -43,13 +45,22 @@ impl Loop<'_> {
     pub fn run(&self) -> Result<()> {
         let (experiment, mut pending) = (&self.planned.experiment, order(&self.planned.experiment));
         pending.retain(|trial| !self.folder.has_trial(&trial.id));
-        let total = pending.iter().map(|trial| expected_seconds(trial, self.choice)).sum();
+        let total = pending
+            .iter()
+            .map(|trial| expected_seconds(trial, self.choice))
+            .sum();
         let progress = Progress::start(&experiment.name, total, Some(total));
-        let (next, failures, given_up) = (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));
+        let (next, failures, given_up) = (
+            AtomicUsize::new(0),
+            AtomicUsize::new(0),
+            AtomicBool::new(false),
+        );
         let done = AtomicUsize::new(experiment.trials.len() - pending.len());
         let work = || {
             while !given_up.load(Ordering::Relaxed) && !self.testbed.interrupted() {
-                let Some(trial) = pending.get(next.fetch_add(1, Ordering::Relaxed)) else { break };
+                let Some(trial) = pending.get(next.fetch_add(1, Ordering::Relaxed)) else {
+                    break;
+                };
                 self.folder.begin_trial(&trial.id)?;
                 let news = match self.runner(trial, &progress).run() {
                     Ok(record) => {
@@ -64,8 +75,12 @@ impl Loop<'_> {
                     }
                     Err(_) if self.testbed.interrupted() => break,
                     Err(error) => {
-                        let too_many = failures.fetch_add(1, Ordering::Relaxed) + 1 >= FAILURES_IN_A_ROW;
-                        given_up.fetch_or(too_many || self.testbed.has_lost_a_host(), Ordering::Relaxed);
+                        let too_many =
+                            failures.fetch_add(1, Ordering::Relaxed) + 1 >= FAILURES_IN_A_ROW;
+                        given_up.fetch_or(
+                            too_many || self.testbed.has_lost_a_host(),
+                            Ordering::Relaxed,
+                        );
                         self.folder.add_failure(&trial.id, &format!("{error:#}"))?;
                         format!("failed: {error:#}")
                     }
@@ -78,8 +93,12 @@ impl Loop<'_> {
         };
         let work = || work().inspect_err(|_| given_up.store(true, Ordering::Relaxed));
         thread::scope(|scope| {
-            let workers: Vec<_> = (0..self.choice.workers()).map(|_| scope.spawn(work)).collect();
-            workers.into_iter().try_for_each(|worker| worker.join().ok().context("a trial panicked")?)
+            let workers: Vec<_> = (0..self.choice.workers())
+                .map(|_| scope.spawn(work))
+                .collect();
+            workers
+                .into_iter()
+                .try_for_each(|worker| worker.join().ok().context("a trial panicked")?)
         })
     }
 

@@ -25,8 +25,10 @@ pub struct Wire {
 
 impl Wire {
     fn can_send(&self, within_ms: u8) -> bool {
-        poll(&mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLOUT)], PollTimeout::from(within_ms))
-            == Ok(1)
+        poll(
+            &mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLOUT)],
+            PollTimeout::from(within_ms),
+        ) == Ok(1)
     }
 
     /// None if the call must wait for the server. One that has sent half a packet is repeated here,
@@ -41,7 +43,10 @@ impl Wire {
                 Err(error) if error.code() == WOULD_BLOCK => {}
                 result => return result.map(Some),
             }
-            if !matches!(self.session.block_directions(), BlockDirections::Outbound | BlockDirections::Both) {
+            if !matches!(
+                self.session.block_directions(),
+                BlockDirections::Outbound | BlockDirections::Both
+            ) {
                 return Ok(None);
             }
             if !self.can_send(100) && start.elapsed() > self.timeout {
@@ -53,7 +58,9 @@ impl Wire {
     fn transfer(&self, mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
         let mut failure = None;
         let length = self.call(|| match call() {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => Err(ssh2::Error::new(WOULD_BLOCK, "")),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                Err(ssh2::Error::new(WOULD_BLOCK, ""))
+            }
             result => Ok(result.map_err(|error| failure = Some(error)).unwrap_or(0)),
         })?;
         failure.map_or(Ok(length.unwrap_or(0)), Err)
@@ -97,7 +104,9 @@ pub struct Copier {
 /// None where the call would have had to wait.
 fn ready(result: io::Result<usize>) -> io::Result<Option<usize>> {
     match result {
-        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => Ok(None),
+        Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
+            Ok(None)
+        }
         other => other.map(Some),
     }
 }
@@ -106,13 +115,35 @@ impl Copier {
     pub fn new(channel: Channel) -> io::Result<(Self, Opened)> {
         let pair = || {
             let (socket, theirs) = UnixStream::pair()?;
-            socket.set_nonblocking(true).map(|()| (Output { socket, pending: Vec::new() }, theirs))
+            socket.set_nonblocking(true).map(|()| {
+                (
+                    Output {
+                        socket,
+                        pending: Vec::new(),
+                    },
+                    theirs,
+                )
+            })
         };
-        let ((main, stream), (other, errors), (report, ended)) = (pair()?, pair()?, oneshot::channel());
+        let ((main, stream), (other, errors), (report, ended)) =
+            (pair()?, pair()?, oneshot::channel());
         let (outputs, state) = ([main, other], State::Open);
-        let copier =
-            Self { channel, outputs, unsent: Vec::new(), takes_input: true, state, ended: Some(report) };
-        Ok((copier, Opened { stream, errors, ended }))
+        let copier = Self {
+            channel,
+            outputs,
+            unsent: Vec::new(),
+            takes_input: true,
+            state,
+            ended: Some(report),
+        };
+        Ok((
+            copier,
+            Opened {
+                stream,
+                errors,
+                ended,
+            },
+        ))
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -133,16 +164,24 @@ impl Copier {
 
     /// Whether another channel's call has fetched something for this one.
     pub fn has_work(&self) -> bool {
-        let can_read = self.is_drained() && (self.channel.read_window().available > 0 || self.channel.eof());
+        let can_read =
+            self.is_drained() && (self.channel.read_window().available > 0 || self.channel.eof());
         self.state == State::Open
             && (can_read || !self.unsent.is_empty() && self.channel.write_window().remaining > 0)
     }
 
     pub fn waits_for(&self) -> impl Iterator<Item = PollFd<'_>> {
-        let watched = self.outputs.iter().enumerate().filter(|_| self.state == State::Open);
+        let watched = self
+            .outputs
+            .iter()
+            .enumerate()
+            .filter(|_| self.state == State::Open);
         watched.filter_map(|(stream, Output { socket, pending })| {
             let mut events = PollFlags::empty();
-            events.set(PollFlags::POLLIN, stream == 0 && self.takes_input && self.unsent.is_empty());
+            events.set(
+                PollFlags::POLLIN,
+                stream == 0 && self.takes_input && self.unsent.is_empty(),
+            );
             events.set(PollFlags::POLLOUT, !pending.is_empty());
             (!events.is_empty()).then(|| PollFd::new(socket.as_fd(), events))
         })
@@ -163,14 +202,25 @@ impl Copier {
         // But it takes a wait with no end of file for an error, and an abandoned channel may never have one.
         let waits = self.state == State::Ending;
         let closed = wire.call(|| {
-            self.channel.close().and_then(|()| if waits { self.channel.wait_close() } else { Ok(()) })
+            self.channel.close().and_then(|()| {
+                if waits {
+                    self.channel.wait_close()
+                } else {
+                    Ok(())
+                }
+            })
         });
         if closed?.is_some() {
-            self.report(match (self.channel.exit_signal()?.exit_signal, self.channel.exit_status()?) {
-                (Some(signal), _) => format!("signal: SIG{signal}"),
-                (None, 0) => "it ended early".into(),
-                (None, status) => format!("exit status: {status}"),
-            });
+            self.report(
+                match (
+                    self.channel.exit_signal()?.exit_signal,
+                    self.channel.exit_status()?,
+                ) {
+                    (Some(signal), _) => format!("signal: SIG{signal}"),
+                    (None, 0) => "it ended early".into(),
+                    (None, status) => format!("exit status: {status}"),
+                },
+            );
             self.state = State::Finished;
         }
         Ok(self.is_finished())
@@ -179,27 +229,36 @@ impl Copier {
     fn send(&mut self, wire: &Wire) -> bool {
         let socket = &mut self.outputs[0].socket;
         let mut hangup = [PollFd::new(socket.as_fd(), PollFlags::empty())];
-        if self.unsent.is_empty() && !self.takes_input && poll(&mut hangup, PollTimeout::ZERO) == Ok(1) {
+        if self.unsent.is_empty()
+            && !self.takes_input
+            && poll(&mut hangup, PollTimeout::ZERO) == Ok(1)
+        {
             self.state = State::Abandoned;
         }
         if self.unsent.is_empty() && self.takes_input {
             let mut buffer = [0; BUFFER];
             match ready(socket.read(&mut buffer)).unwrap_or(Some(0)) {
                 Some(0) => {
-                    self.takes_input = wire.call(|| self.channel.send_eof()).is_ok_and(|sent| sent.is_none());
+                    self.takes_input = wire
+                        .call(|| self.channel.send_eof())
+                        .is_ok_and(|sent| sent.is_none());
                     return !self.takes_input;
                 }
-                length => self.unsent.extend_from_slice(&buffer[..length.unwrap_or(0)]),
+                length => self
+                    .unsent
+                    .extend_from_slice(&buffer[..length.unwrap_or(0)]),
             }
         }
         if self.unsent.is_empty() {
             return false;
         }
         // A command that has ended takes no input, but what it printed is still to be read.
-        let sent = wire.transfer(|| self.channel.write(&self.unsent)).unwrap_or_else(|_| {
-            self.takes_input = false;
-            self.unsent.len()
-        });
+        let sent = wire
+            .transfer(|| self.channel.write(&self.unsent))
+            .unwrap_or_else(|_| {
+                self.takes_input = false;
+                self.unsent.len()
+            });
         self.unsent.drain(..sent).count() > 0
     }
 

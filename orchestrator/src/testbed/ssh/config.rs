@@ -33,7 +33,9 @@ impl Directive {
     }
 
     pub fn is_off(&self) -> bool {
-        ["no", "none", "false"].iter().any(|word| word.eq_ignore_ascii_case(self.value()))
+        ["no", "none", "false"]
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(self.value()))
     }
 }
 
@@ -57,15 +59,23 @@ pub fn in_ssh_folder(name: &str) -> PathBuf {
 }
 
 pub fn local_user() -> String {
-    User::from_uid(getuid()).ok().flatten().map_or_else(|| getuid().to_string(), |user| user.name)
+    User::from_uid(getuid())
+        .ok()
+        .flatten()
+        .map_or_else(|| getuid().to_string(), |user| user.name)
 }
 
 pub fn local_host() -> String {
-    gethostname().unwrap_or_default().to_string_lossy().into_owned()
+    gethostname()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
 }
 
 fn from_home(path: &str) -> PathBuf {
-    path.strip_prefix("~/").map_or(path.into(), |rest| env::home_dir().unwrap_or_default().join(rest))
+    path.strip_prefix("~/").map_or(path.into(), |rest| {
+        env::home_dir().unwrap_or_default().join(rest)
+    })
 }
 
 /// Whether one of the patterns fits, and none that starts with `!` does.
@@ -94,7 +104,8 @@ fn split(text: &str) -> Option<Vec<String>> {
                 word.get_or_insert_default();
             }
             _ => {
-                let is_special = |next: &char| "\\\"'".contains(*next) || *next == ' ' && quote.is_none();
+                let is_special =
+                    |next: &char| "\\\"'".contains(*next) || *next == ' ' && quote.is_none();
                 let escaped = letters.next_if(|next| letter == '\\' && is_special(next));
                 word.get_or_insert_default().push(escaped.unwrap_or(letter));
             }
@@ -107,34 +118,61 @@ fn split(text: &str) -> Option<Vec<String>> {
 /// A relative `Include` starts at `base`.
 fn read_file(path: &Path, base: &Path, depth: usize) -> Result<Vec<Line>> {
     let mut lines = Vec::new();
-    for (index, line) in
-        netlr_text::read(path).with_context(|| path.display().to_string())?.lines().map(str::trim).enumerate()
+    for (index, line) in netlr_text::read(path)
+        .with_context(|| path.display().to_string())?
+        .lines()
+        .map(str::trim)
+        .enumerate()
     {
         if line.is_empty() || line.starts_with('#') {
             continue;
         }
         let place = format!("{}:{}", path.display(), index + 1);
         let (keyword, rest) = line.split_at(line.find([' ', '\t', '=']).unwrap_or(line.len()));
-        let text = rest.trim_start().strip_prefix('=').unwrap_or(rest).trim_start();
-        let words = split(text).with_context(|| format!("{place}: a quote is not closed; close it"))?;
-        ensure!(!words.is_empty(), "{place}: `{keyword}` has no value; give one, or remove the line");
-        let directive = Directive { keyword: keyword.into(), words, text: text.into(), place };
+        let text = rest
+            .trim_start()
+            .strip_prefix('=')
+            .unwrap_or(rest)
+            .trim_start();
+        let words =
+            split(text).with_context(|| format!("{place}: a quote is not closed; close it"))?;
+        ensure!(
+            !words.is_empty(),
+            "{place}: `{keyword}` has no value; give one, or remove the line"
+        );
+        let directive = Directive {
+            keyword: keyword.into(),
+            words,
+            text: text.into(),
+            place,
+        };
         let mut included = Vec::new();
         for pattern in directive.words.iter().filter(|_| directive.is("include")) {
-            ensure!(depth < MAX_DEPTH, "{directive} is {MAX_DEPTH} files deep; does a file include itself?");
+            ensure!(
+                depth < MAX_DEPTH,
+                "{directive} is {MAX_DEPTH} files deep; does a file include itself?"
+            );
             ensure!(
                 !pattern.contains(['%', '$']),
                 "{directive}: `%` and `$` are not supported here; write the path out"
             );
-            let visible =
-                glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+            let visible = glob::MatchOptions {
+                require_literal_leading_dot: true,
+                ..glob::MatchOptions::new()
+            };
             let files = glob::glob_with(&base.join(from_home(pattern)).to_string_lossy(), visible);
-            for file in files.with_context(|| directive.to_string())?.flatten().filter(|file| file.is_file())
+            for file in files
+                .with_context(|| directive.to_string())?
+                .flatten()
+                .filter(|file| file.is_file())
             {
                 included.push(read_file(&file, base, depth + 1)?);
             }
         }
-        lines.push(Line { directive, included });
+        lines.push(Line {
+            directive,
+            included,
+        });
     }
     Ok(lines)
 }
@@ -145,16 +183,27 @@ impl Config {
         let files = match named {
             Some(path) => vec![(path.to_owned(), in_ssh_folder(""))],
             None => {
-                vec![(in_ssh_folder("config"), in_ssh_folder("")), (SYSTEM_FILE.into(), "/etc/ssh".into())]
+                vec![
+                    (in_ssh_folder("config"), in_ssh_folder("")),
+                    (SYSTEM_FILE.into(), "/etc/ssh".into()),
+                ]
             }
         };
         let present = files.iter().filter(|(path, _)| path.exists());
-        Ok(Self(present.map(|(path, base)| read_file(path, base, 0)).collect::<Result<_>>()?))
+        Ok(Self(
+            present
+                .map(|(path, base)| read_file(path, base, 0))
+                .collect::<Result<_>>()?,
+        ))
     }
 
     pub fn for_login(&self, login: &Login) -> Result<Options> {
-        let mut options =
-            Options { login: login.clone(), directives: Vec::new(), wants_final: false, is_final: false };
+        let mut options = Options {
+            login: login.clone(),
+            directives: Vec::new(),
+            wants_final: false,
+            is_final: false,
+        };
         self.0.iter().try_for_each(|file| options.take(file))?;
         if options.wants_final {
             options.is_final = true;
@@ -176,9 +225,17 @@ pub struct Options {
 impl Options {
     fn take(&mut self, file: &[Line]) -> Result<()> {
         let mut applies = true;
-        for Line { directive, included } in file {
+        for Line {
+            directive,
+            included,
+        } in file
+        {
             if directive.is("host") {
-                let name = if self.is_final { self.host() } else { self.login.host.clone() };
+                let name = if self.is_final {
+                    self.host()
+                } else {
+                    self.login.host.clone()
+                };
                 applies = matches(directive.words.iter().map(String::as_str), &name);
             } else if directive.is("match") {
                 applies = self.meets(directive)?;
@@ -189,7 +246,10 @@ impl Options {
             {
                 self.directives.push(directive.clone());
             }
-            included.iter().filter(|_| applies).try_for_each(|file| self.take(file))?;
+            included
+                .iter()
+                .filter(|_| applies)
+                .try_for_each(|file| self.take(file))?;
         }
         Ok(())
     }
@@ -197,30 +257,43 @@ impl Options {
     fn meets(&mut self, block: &Directive) -> Result<bool> {
         let (mut words, mut all) = (block.words.iter().map(String::as_str), true);
         while let Some(word) = words.next() {
-            let (name, given) =
-                word.split_once('=').map_or((word, None), |(name, value)| (name, Some(value)));
-            let mut argument =
-                || given.or_else(|| words.next()).with_context(|| format!("{block} ends too soon"));
+            let (name, given) = word
+                .split_once('=')
+                .map_or((word, None), |(name, value)| (name, Some(value)));
+            let mut argument = || {
+                given
+                    .or_else(|| words.next())
+                    .with_context(|| format!("{block} ends too soon"))
+            };
             let criterion = name.trim_start_matches('!').to_lowercase();
             self.wants_final |= criterion == "final";
             let holds = match &*criterion {
                 "all" => true,
                 "final" | "canonical" => self.is_final,
                 "host" => matches(argument()?.to_lowercase().split(','), &self.host()),
-                "originalhost" => {
-                    matches(argument()?.to_lowercase().split(','), &self.login.host.to_lowercase())
-                }
+                "originalhost" => matches(
+                    argument()?.to_lowercase().split(','),
+                    &self.login.host.to_lowercase(),
+                ),
                 "user" => matches(argument()?.split(','), &self.user()),
                 "localuser" => matches(argument()?.split(','), &local_user()),
-                "tagged" => {
-                    matches(argument()?.split(','), self.first(&["tag"]).map_or("", Directive::value))
-                }
+                "tagged" => matches(
+                    argument()?.split(','),
+                    self.first(&["tag"]).map_or("", Directive::value),
+                ),
                 "exec" => {
                     let command = argument()?;
-                    all && self.shell(command, block)?.stdin(Stdio::null()).output()?.status.success()
+                    all && self
+                        .shell(command, block)?
+                        .stdin(Stdio::null())
+                        .output()?
+                        .status
+                        .success()
                 }
                 _ if !all => argument().map(|_| false)?,
-                _ => bail!("{block}: `{criterion}` is not supported; name a file without it as `ssh.config`"),
+                _ => bail!(
+                    "{block}: `{criterion}` is not supported; name a file without it as `ssh.config`"
+                ),
             };
             all &= holds != name.starts_with('!');
         }
@@ -228,32 +301,49 @@ impl Options {
     }
 
     pub fn all(&self, keyword: &str) -> impl Iterator<Item = &Directive> {
-        self.directives.iter().filter(move |directive| directive.is(keyword))
+        self.directives
+            .iter()
+            .filter(move |directive| directive.is(keyword))
     }
 
     /// The first that has one of these keywords is the one that counts.
     pub fn first(&self, keywords: &[&str]) -> Option<&Directive> {
-        self.directives.iter().find(|directive| keywords.iter().any(|keyword| directive.is(keyword)))
+        self.directives
+            .iter()
+            .find(|directive| keywords.iter().any(|keyword| directive.is(keyword)))
     }
 
     pub fn host(&self) -> String {
         let alias = &self.login.host;
         let fill = |name: &Directive| {
-            Vec::from_iter(name.value().split("%%").map(|part| part.replace("%h", alias))).join("%")
+            Vec::from_iter(
+                name.value()
+                    .split("%%")
+                    .map(|part| part.replace("%h", alias)),
+            )
+            .join("%")
         };
-        self.first(&["hostname"]).map_or(alias.clone(), fill).to_lowercase()
+        self.first(&["hostname"])
+            .map_or(alias.clone(), fill)
+            .to_lowercase()
     }
 
     pub fn user(&self) -> String {
         let configured = || self.first(&["user"]).map(|user| user.value().to_owned());
-        self.login.user.clone().or_else(configured).unwrap_or_else(local_user)
+        self.login
+            .user
+            .clone()
+            .or_else(configured)
+            .unwrap_or_else(local_user)
     }
 
     pub fn port(&self) -> Result<u16> {
         match (self.login.port, self.first(&["port"])) {
-            (None, Some(port)) => {
-                port.value().parse().ok().with_context(|| format!("{port} is no port number"))
-            }
+            (None, Some(port)) => port
+                .value()
+                .parse()
+                .ok()
+                .with_context(|| format!("{port} is no port number")),
             (port, _) => Ok(port.unwrap_or(22)),
         }
     }
@@ -268,9 +358,10 @@ impl Options {
                 Some(Some('d')) => env::home_dir().unwrap_or_default().display().to_string(),
                 Some(Some('h')) => self.host(),
                 Some(Some('i')) => getuid().to_string(),
-                Some(Some('k')) => {
-                    self.first(&["hostkeyalias"]).map_or(&*self.login.host, Directive::value).into()
-                }
+                Some(Some('k')) => self
+                    .first(&["hostkeyalias"])
+                    .map_or(&*self.login.host, Directive::value)
+                    .into(),
                 Some(Some('L')) => local_host().split('.').next().unwrap_or_default().into(),
                 Some(Some('l')) => local_host(),
                 Some(Some('n')) => self.login.host.clone(),
@@ -278,7 +369,10 @@ impl Options {
                 Some(Some('r')) => self.user(),
                 Some(Some('u')) => local_user(),
                 Some(other) => {
-                    bail!("{directive}: `%{}` is not supported; write it out", other.unwrap_or(' '))
+                    bail!(
+                        "{directive}: `%{}` is not supported; write it out",
+                        other.unwrap_or(' ')
+                    )
                 }
             };
         }
@@ -290,7 +384,9 @@ impl Options {
         let mut parts = word.split("${");
         let mut path = self.expand(parts.next().unwrap_or_default(), directive)?;
         for part in parts {
-            let (name, rest) = part.split_once('}').with_context(|| format!("{directive} lacks a `}}`"))?;
+            let (name, rest) = part
+                .split_once('}')
+                .with_context(|| format!("{directive} lacks a `}}`"))?;
             path += &env::var(name).with_context(|| format!("{directive} needs ${name}"))?;
             path += &self.expand(rest, directive)?;
         }
@@ -299,8 +395,11 @@ impl Options {
 
     /// The names that a testbed file can put into it hold nothing that a shell takes for syntax.
     pub fn shell(&self, script: &str, directive: &Directive) -> Result<Command> {
-        let mut command =
-            Command::new(env::var_os("SHELL").filter(|shell| !shell.is_empty()).unwrap_or("/bin/sh".into()));
+        let mut command = Command::new(
+            env::var_os("SHELL")
+                .filter(|shell| !shell.is_empty())
+                .unwrap_or("/bin/sh".into()),
+        );
         command.arg("-c").arg(self.expand(script, directive)?);
         Ok(command)
     }
@@ -347,25 +446,57 @@ Host *
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("config");
         fs::create_dir(folder.path().join("conf.d")).unwrap();
-        fs::write(&path, MAIN.replace("FOLDER", folder.path().to_str().unwrap())).unwrap();
-        fs::write(folder.path().join("conf.d/2"), "Port 2205\nHost *\nIdentityFile /keys/inner\nHost no\n")
-            .unwrap();
+        fs::write(
+            &path,
+            MAIN.replace("FOLDER", folder.path().to_str().unwrap()),
+        )
+        .unwrap();
+        fs::write(
+            folder.path().join("conf.d/2"),
+            "Port 2205\nHost *\nIdentityFile /keys/inner\nHost no\n",
+        )
+        .unwrap();
         fs::write(folder.path().join("conf.d/1"), "Host a1\nPort 2204\n").unwrap();
         fs::write(folder.path().join("conf.d/.swap"), "Port 1\n").unwrap();
         let config = Config::read(Some(&path)).unwrap();
-        for name in ["a1", "a2", "ax", "nobody@x.lab.example", "x.lab.example", "b", "d", "e", "f", "g", "z"]
-        {
-            let output = Command::new("ssh").arg("-GF").arg(&path).arg(name).output().unwrap();
+        for name in [
+            "a1",
+            "a2",
+            "ax",
+            "nobody@x.lab.example",
+            "x.lab.example",
+            "b",
+            "d",
+            "e",
+            "f",
+            "g",
+            "z",
+        ] {
+            let output = Command::new("ssh")
+                .arg("-GF")
+                .arg(&path)
+                .arg(name)
+                .output()
+                .unwrap();
             let printed = String::from_utf8(output.stdout).unwrap();
-            let theirs =
-                |key: &str| Vec::from_iter(printed.lines().filter_map(|line| line.strip_prefix(key)));
+            let theirs = |key: &str| {
+                Vec::from_iter(printed.lines().filter_map(|line| line.strip_prefix(key)))
+            };
             let options = config.for_login(&name.parse().unwrap()).unwrap();
             let values = |keyword| Vec::from_iter(options.all(keyword).map(Directive::value));
             assert_eq!(theirs("hostname "), [options.host()], "{name}");
             assert_eq!(theirs("user "), [options.user()], "{name}");
-            assert_eq!(theirs("port "), [options.port().unwrap().to_string()], "{name}");
+            assert_eq!(
+                theirs("port "),
+                [options.port().unwrap().to_string()],
+                "{name}"
+            );
             assert_eq!(theirs("identityfile "), values("identityfile"), "{name}");
-            assert_eq!(theirs("proxyjump ").first(), values("proxyjump").first(), "{name}");
+            assert_eq!(
+                theirs("proxyjump ").first(),
+                values("proxyjump").first(),
+                "{name}"
+            );
         }
     }
 
@@ -378,9 +509,15 @@ Host *
             ("User \"x", "not closed"),
             ("Port", "no value"),
             ("Port ssh2", "no port number"),
-            ("Match localnetwork 192.0.2.0/24", "`localnetwork` is not supported"),
+            (
+                "Match localnetwork 192.0.2.0/24",
+                "`localnetwork` is not supported",
+            ),
             ("Include ${HOME}/more", "write the path out"),
-            ("Match host other localnetwork 192.0.2.0/24 host", "ends too soon"),
+            (
+                "Match host other localnetwork 192.0.2.0/24 host",
+                "ends too soon",
+            ),
             ("Match exec \"echo %C\"", "`%C` is not supported"),
         ] {
             fs::write(file.path(), format!("\n{line}\n")).unwrap();

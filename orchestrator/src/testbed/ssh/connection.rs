@@ -72,9 +72,20 @@ impl Connection {
         session.set_keepalive(false, KEEPALIVE_SECONDS);
         session.set_blocking(false);
         let (requests, queue) = mpsc::channel();
-        let alarm = Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
-        let wire = Wire { session, socket, timeout };
-        let mut pump = Pump { wire, alarm: alarm.clone(), opening: VecDeque::new(), copiers: Vec::new() };
+        let alarm = Arc::new(EventFd::from_flags(
+            EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC,
+        )?);
+        let wire = Wire {
+            session,
+            socket,
+            timeout,
+        };
+        let mut pump = Pump {
+            wire,
+            alarm: alarm.clone(),
+            opening: VecDeque::new(),
+            copiers: Vec::new(),
+        };
         thread::spawn(move || {
             if let Err(error) = pump.run(&queue) {
                 pump.copiers
@@ -82,7 +93,13 @@ impl Connection {
                     .for_each(|copier| copier.report(format!("the connection broke: {error}")));
             }
         });
-        Ok(Self { requests, alarm, is_stuck: Arc::default(), timeout, since: Instant::now() })
+        Ok(Self {
+            requests,
+            alarm,
+            is_stuck: Arc::default(),
+            timeout,
+            since: Instant::now(),
+        })
     }
 
     pub fn is_usable(&self) -> bool {
@@ -92,7 +109,14 @@ impl Connection {
     pub fn open(&self, purpose: &Purpose) -> Result<Opened> {
         let (answer, answered) = mpsc::channel();
         if !self.is_usable()
-            || self.requests.send(Request { purpose: purpose.clone(), channel: None, answer }).is_err()
+            || self
+                .requests
+                .send(Request {
+                    purpose: purpose.clone(),
+                    channel: None,
+                    answer,
+                })
+                .is_err()
         {
             bail!("the connection has closed");
         }
@@ -102,9 +126,15 @@ impl Connection {
         match (outcome, purpose) {
             (Ok(opened), _) => Ok(opened?),
             (Err(RecvTimeoutError::Disconnected), _) => bail!("the connection has closed"),
-            (Err(_), Purpose::Shell) => bail!("it has started no shell in {:?}; is it frozen?", self.timeout),
+            (Err(_), Purpose::Shell) => bail!(
+                "it has started no shell in {:?}; is it frozen?",
+                self.timeout
+            ),
             (Err(_), Purpose::Tunnel(host, port)) => {
-                bail!("it has not reached {host}:{port} in {:?}; is that host up?", self.timeout)
+                bail!(
+                    "it has not reached {host}:{port} in {:?}; is that host up?",
+                    self.timeout
+                )
             }
         }
     }
@@ -144,13 +174,17 @@ impl Pump {
 
     /// Returns whether it got any further.
     fn open_next(&mut self) -> io::Result<bool> {
-        let (Some(request), wire) = (self.opening.front_mut(), &self.wire) else { return Ok(false) };
+        let (Some(request), wire) = (self.opening.front_mut(), &self.wire) else {
+            return Ok(false);
+        };
         let step = match (&request.purpose, &mut request.channel) {
             (Purpose::Shell, None) => wire.call(|| wire.session.channel_session().map(Some)),
             (Purpose::Shell, Some(channel)) => wire.call(|| channel.exec("exec sh").map(|()| None)),
-            (Purpose::Tunnel(host, port), _) => {
-                wire.call(|| wire.session.channel_direct_tcpip(host, *port, None).map(Some))
-            }
+            (Purpose::Tunnel(host, port), _) => wire.call(|| {
+                wire.session
+                    .channel_direct_tcpip(host, *port, None)
+                    .map(Some)
+            }),
         };
         let answer = match (step, &request.purpose) {
             (Ok(None), _) => return Ok(false),
@@ -159,8 +193,11 @@ impl Pump {
                 return Ok(true);
             }
             (Ok(Some(tunnel)), _) => {
-                let (copier, opened) =
-                    Copier::new(tunnel.or(request.channel.take()).ok_or(io::ErrorKind::NotFound)?)?;
+                let (copier, opened) = Copier::new(
+                    tunnel
+                        .or(request.channel.take())
+                        .ok_or(io::ErrorKind::NotFound)?,
+                )?;
                 self.copiers.push(copier);
                 Ok(opened)
             }
@@ -170,16 +207,20 @@ impl Pump {
                 return Ok(true);
             }
             (Err(error), _) if !REFUSALS.contains(&error.code()) => return Err(error.into()),
-            (Err(error), Purpose::Shell) => {
-                Err(Refused(format!("the server runs no command: {}", error.message())))
-            }
+            (Err(error), Purpose::Shell) => Err(Refused(format!(
+                "the server runs no command: {}",
+                error.message()
+            ))),
             (Err(error), Purpose::Tunnel(host, port)) => Err(Refused(format!(
                 "it cannot reach {host}:{port}: {}; is that host up, and does this one allow TCP forwarding?",
                 error.message()
             ))),
         };
         // Whoever asked may have given up, and that closes the channel.
-        let _ = self.opening.pop_front().map(|request| request.answer.send(answer));
+        let _ = self
+            .opening
+            .pop_front()
+            .map(|request| request.answer.send(answer));
         Ok(true)
     }
 
@@ -191,7 +232,11 @@ impl Pump {
             watched.push(PollFd::new(self.wire.socket.as_fd(), PollFlags::POLLIN));
         }
         watched.extend(self.copiers.iter().flat_map(Copier::waits_for));
-        let timeout = PollTimeout::from(if self.opening.is_empty() { POLL_MS } else { OPENING_POLL_MS });
+        let timeout = PollTimeout::from(if self.opening.is_empty() {
+            POLL_MS
+        } else {
+            OPENING_POLL_MS
+        });
         match poll(&mut watched, timeout) {
             Ok(_) | Err(nix::Error::EINTR) => Ok(()),
             Err(error) => Err(error.into()),

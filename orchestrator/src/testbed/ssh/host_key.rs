@@ -22,7 +22,11 @@ const KEY_TYPES: [(&str, &str); 5] = [
 ];
 
 /// Other ways to trust a key, on which `ssh` may have relied.
-const OTHER_TRUST: [&str; 3] = ["stricthostkeychecking", "knownhostscommand", "verifyhostkeydns"];
+const OTHER_TRUST: [&str; 3] = [
+    "stricthostkeychecking",
+    "knownhostscommand",
+    "verifyhostkeydns",
+];
 
 struct Known {
     file: PathBuf,
@@ -41,13 +45,19 @@ pub struct KnownKeys {
 
 impl KnownKeys {
     pub fn read(session: &Session, target: &Target) -> Result<Self> {
-        let mut known = Self { keys: Vec::new(), revoked: Vec::new(), has_authority: false };
+        let mut known = Self {
+            keys: Vec::new(),
+            revoked: Vec::new(),
+            has_authority: false,
+        };
         for file in &target.known_hosts {
             let text = fs::read(file).unwrap_or_default();
             for (index, line) in String::from_utf8_lossy(&text).lines().enumerate() {
                 match line.split_whitespace().collect::<Vec<_>>()[..] {
                     ["@revoked", _, _, key, ..] => known.revoked.extend(STANDARD.decode(key).ok()),
-                    ["@cert-authority", hosts, ..] => known.has_authority |= names(session, hosts, target)?,
+                    ["@cert-authority", hosts, ..] => {
+                        known.has_authority |= names(session, hosts, target)?
+                    }
                     [hosts, kind, key, ..]
                         if !hosts.starts_with(['#', '@']) && names(session, hosts, target)? =>
                     {
@@ -82,8 +92,10 @@ impl KnownKeys {
         if self.keys.iter().any(|known| known.key == key) {
             return Ok(());
         }
-        let has_its_type =
-            |known: &&Known| key.get(4..).is_some_and(|rest| rest.starts_with(known.kind.as_bytes()));
+        let has_its_type = |known: &&Known| {
+            key.get(4..)
+                .is_some_and(|rest| rest.starts_with(known.kind.as_bytes()))
+        };
         match self.keys.iter().find(has_its_type).or(self.keys.first()) {
             Some(Known { file, line, .. }) => bail!(
                 "its host key has changed: it is now {fingerprint}, which is not the key at {}:{line}. Someone may \

@@ -42,7 +42,11 @@ struct KeyFile<'a> {
 impl<'a> KeyFile<'a> {
     fn read(path: &'a Path) -> Option<Self> {
         let text = fs::read_to_string(path).ok()?;
-        Some(Self { path, parsed: PrivateKey::from_openssh(&text).ok(), text })
+        Some(Self {
+            path,
+            parsed: PrivateKey::from_openssh(&text).ok(),
+            text,
+        })
     }
 
     fn beside(&self, suffix: &str) -> PathBuf {
@@ -55,11 +59,15 @@ impl<'a> KeyFile<'a> {
     fn public(&self) -> Option<Vec<u8>> {
         let key = self.parsed.as_ref().map(|key| key.public_key().clone());
         let key = key.or_else(|| PublicKey::from_openssh(&self.text).ok());
-        key.or_else(|| PublicKey::read_openssh_file(&self.beside(".pub")).ok())?.to_bytes().ok()
+        key.or_else(|| PublicKey::read_openssh_file(&self.beside(".pub")).ok())?
+            .to_bytes()
+            .ok()
     }
 
     fn is_locked(&self) -> bool {
-        self.parsed.as_ref().map_or(self.text.contains("ENCRYPTED"), PrivateKey::is_encrypted)
+        self.parsed
+            .as_ref()
+            .map_or(self.text.contains("ENCRYPTED"), PrivateKey::is_encrypted)
     }
 
     /// With no passphrase and no device, so that the agent's copy would only use up a try.
@@ -74,12 +82,27 @@ impl<'a> KeyFile<'a> {
         static ASKED: Mutex<BTreeMap<PathBuf, Option<Secret>>> = Mutex::new(BTreeMap::new());
         let open = |passphrase: String| match &self.parsed {
             Some(key) => {
-                let text = key.decrypt(passphrase).ok()?.to_openssh(LineEnding::LF).ok()?.to_string();
-                Some(Secret { text, passphrase: None })
+                let text = key
+                    .decrypt(passphrase)
+                    .ok()?
+                    .to_openssh(LineEnding::LF)
+                    .ok()?
+                    .to_string();
+                Some(Secret {
+                    text,
+                    passphrase: None,
+                })
             }
-            None => Some(Secret { text: self.text.clone(), passphrase: Some(passphrase) }),
+            None => Some(Secret {
+                text: self.text.clone(),
+                passphrase: Some(passphrase),
+            }),
         };
-        let tries = || (0..PASSPHRASE_TRIES).map_while(|_| ask(self.path)).find_map(open);
+        let tries = || {
+            (0..PASSPHRASE_TRIES)
+                .map_while(|_| ask(self.path))
+                .find_map(open)
+        };
         ASKED
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -89,15 +112,34 @@ impl<'a> KeyFile<'a> {
     }
 
     fn log_in(&self, session: &Session, target: &Target) -> bool {
-        let plain = || Some(Secret { text: self.text.clone(), passphrase: None });
-        let Some(secret) = (if self.is_locked() { self.unlock() } else { plain() }) else { return false };
+        let plain = || {
+            Some(Secret {
+                text: self.text.clone(),
+                passphrase: None,
+            })
+        };
+        let Some(secret) = (if self.is_locked() {
+            self.unlock()
+        } else {
+            plain()
+        }) else {
+            return false;
+        };
         let own = self.beside("-cert.pub");
-        let certificates =
-            target.certificates.iter().chain([&own]).filter_map(|path| fs::read_to_string(path).ok());
+        let certificates = target
+            .certificates
+            .iter()
+            .chain([&own])
+            .filter_map(|path| fs::read_to_string(path).ok());
         certificates.map(Some).chain([None]).any(|certificate| {
             let passphrase = secret.passphrase.as_deref();
             session
-                .userauth_pubkey_memory(&target.user, certificate.as_deref(), &secret.text, passphrase)
+                .userauth_pubkey_memory(
+                    &target.user,
+                    certificate.as_deref(),
+                    &secret.text,
+                    passphrase,
+                )
                 .is_ok()
         })
     }
@@ -109,8 +151,16 @@ fn ask(key: &Path) -> Option<String> {
     let answer = match env::var_os("SSH_ASKPASS") {
         _ if io::stdin().is_terminal() => rpassword::prompt_password(prompt).ok()?,
         Some(program) => {
-            let output = Command::new(program).arg(prompt).stdin(Stdio::null()).output().ok()?;
-            String::from_utf8(output.stdout).ok()?.lines().next()?.to_owned()
+            let output = Command::new(program)
+                .arg(prompt)
+                .stdin(Stdio::null())
+                .output()
+                .ok()?;
+            String::from_utf8(output.stdout)
+                .ok()?
+                .lines()
+                .next()?
+                .to_owned()
         }
         None => return None,
     };
@@ -119,11 +169,21 @@ fn ask(key: &Path) -> Option<String> {
 
 /// A server hangs up after a few wrong keys, so those that are named go first. A passphrase is asked for last.
 pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
-    let files: Vec<KeyFile<'_>> = target.keys.iter().filter_map(|path| KeyFile::read(path)).collect();
-    let (publics, mut agent) = (Vec::from_iter(files.iter().filter_map(KeyFile::public)), session.agent()?);
+    let files: Vec<KeyFile<'_>> = target
+        .keys
+        .iter()
+        .filter_map(|path| KeyFile::read(path))
+        .collect();
+    let (publics, mut agent) = (
+        Vec::from_iter(files.iter().filter_map(KeyFile::public)),
+        session.agent()?,
+    );
     // After a failure to connect, libssh2 closes the descriptor twice, and by then it may be another login's.
-    let held =
-        target.agent.as_ref().filter(|socket| UnixStream::connect(socket).is_ok()).and_then(|socket| {
+    let held = target
+        .agent
+        .as_ref()
+        .filter(|socket| UnixStream::connect(socket).is_ok())
+        .and_then(|socket| {
             agent
                 .set_identity_path(socket)
                 .and_then(|()| agent.connect())
@@ -131,15 +191,26 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
                 .ok()?;
             agent.identities().ok()
         });
-    let offered = Vec::from_iter(files.iter().filter(|file| file.can_sign()).filter_map(KeyFile::public));
+    let offered = Vec::from_iter(
+        files
+            .iter()
+            .filter(|file| file.can_sign())
+            .filter_map(KeyFile::public),
+    );
     let with_agent = |named: bool| {
-        let is_among = |keys: &[Vec<u8>], key: &ssh2::PublicKey| keys.iter().any(|one| one == key.blob());
-        let mut keys =
-            held.iter().flatten().filter(|key| is_among(&publics, key) == named && !is_among(&offered, key));
+        let is_among =
+            |keys: &[Vec<u8>], key: &ssh2::PublicKey| keys.iter().any(|one| one == key.blob());
+        let mut keys = held
+            .iter()
+            .flatten()
+            .filter(|key| is_among(&publics, key) == named && !is_among(&offered, key));
         keys.any(|key| agent.userauth(&target.user, key).is_ok())
     };
     let with_files = |locked: bool| {
-        files.iter().filter(|file| file.is_locked() == locked).any(|file| file.log_in(session, target))
+        files
+            .iter()
+            .filter(|file| file.is_locked() == locked)
+            .any(|file| file.log_in(session, target))
     };
     if with_files(false)
         || with_agent(true)
@@ -148,9 +219,14 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
     {
         return Ok(());
     }
-    let agent = held.map_or("no SSH agent".into(), |keys| format!("the SSH agent's {} keys", keys.len()));
-    let tried: Vec<String> =
-        files.iter().map(|file| file.path.display().to_string()).chain([agent]).collect();
+    let agent = held.map_or("no SSH agent".into(), |keys| {
+        format!("the SSH agent's {} keys", keys.len())
+    });
+    let tried: Vec<String> = files
+        .iter()
+        .map(|file| file.path.display().to_string())
+        .chain([agent])
+        .collect();
     let mend = match files.iter().find(|file| file.is_locked() && file.unlock().is_none()) {
         Some(file) => format!(
             "{0} has a passphrase, so run `ssh-add {0}`, or run this on a terminal",

@@ -28,12 +28,20 @@ pub struct Pool(Mutex<HashMap<String, Arc<Mutex<Last>>>>);
 
 impl Pool {
     fn last(&self, target: &Target) -> Arc<Mutex<Last>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(target.to_string()).or_default().clone()
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .entry(target.to_string())
+            .or_default()
+            .clone()
     }
 
     /// For a host that has gone silent, whose connection may never say so.
     pub fn forget(&self, target: &Target) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).remove(&target.to_string());
+        self.0
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .remove(&target.to_string());
     }
 
     pub fn open(&self, target: &Target, purpose: &Purpose) -> Result<Opened> {
@@ -57,7 +65,12 @@ impl Pool {
             Some(Ok(newer)) if newer.since > asked && newer.is_usable() => Ok(newer),
             _ => self.log_in(target),
         };
-        *guard = Some(connection.as_ref().cloned().map_err(|error| (Instant::now(), format!("{error:#}"))));
+        *guard = Some(
+            connection
+                .as_ref()
+                .cloned()
+                .map_err(|error| (Instant::now(), format!("{error:#}"))),
+        );
         drop(guard);
         connection?.open(purpose)
     }
@@ -91,14 +104,23 @@ impl Pool {
             Way::Direct => Ok(connect(target)?.into()),
             Way::Jump(jump) => {
                 let tunnel = self.open(jump, &Purpose::Tunnel(target.host.clone(), target.port));
-                Ok(tunnel.with_context(|| format!("its jump host {}", jump.login))?.stream.into())
+                Ok(tunnel
+                    .with_context(|| format!("its jump host {}", jump.login))?
+                    .stream
+                    .into())
             }
             Way::Command(proxy) => {
                 let (ours, theirs) = UnixStream::pair()?;
-                let mut command = target.options.shell(&format!("exec {}", proxy.text), proxy)?;
-                command.stdin(OwnedFd::from(theirs.try_clone()?)).stdout(Stdio::from(OwnedFd::from(theirs)));
+                let mut command = target
+                    .options
+                    .shell(&format!("exec {}", proxy.text), proxy)?;
+                command
+                    .stdin(OwnedFd::from(theirs.try_clone()?))
+                    .stdout(Stdio::from(OwnedFd::from(theirs)));
                 // It ends when its input does.
-                let mut child = command.spawn().with_context(|| format!("cannot run {proxy}"))?;
+                let mut child = command
+                    .spawn()
+                    .with_context(|| format!("cannot run {proxy}"))?;
                 thread::spawn(move || child.wait());
                 Ok(ours.into())
             }
@@ -106,16 +128,31 @@ impl Pool {
     }
 }
 
-fn connect(Target { host, port, timeout, options, .. }: &Target) -> Result<TcpStream> {
-    let addresses =
-        (&**host, *port).to_socket_addrs().with_context(|| format!("cannot find the address of `{host}`"))?;
-    let family = options.first(&["addressfamily"]).map_or("any", |family| family.value());
+fn connect(
+    Target {
+        host,
+        port,
+        timeout,
+        options,
+        ..
+    }: &Target,
+) -> Result<TcpStream> {
+    let addresses = (&**host, *port)
+        .to_socket_addrs()
+        .with_context(|| format!("cannot find the address of `{host}`"))?;
+    let family = options
+        .first(&["addressfamily"])
+        .map_or("any", |family| family.value());
     let mut last = anyhow!("`{host}` has no address");
-    for address in addresses.filter(|address| family != if address.is_ipv4() { "inet6" } else { "inet" }) {
+    for address in
+        addresses.filter(|address| family != if address.is_ipv4() { "inet6" } else { "inet" })
+    {
         match TcpStream::connect_timeout(&address, *timeout) {
             Ok(socket) => return Ok(socket.set_nodelay(true).map(|()| socket)?),
             Err(error) => {
-                last = anyhow!("cannot connect to {address}: {error}; is the host up, and its sshd running?")
+                last = anyhow!(
+                    "cannot connect to {address}: {error}; is the host up, and its sshd running?"
+                )
             }
         }
     }

@@ -54,7 +54,9 @@ pub struct Printed {
 impl Printed {
     /// What followed `word` in each line that started with it.
     pub fn after<'a>(&'a self, word: &'a str) -> impl Iterator<Item = &'a str> {
-        self.said.iter().filter_map(move |line| Some(line.strip_prefix(word)?.trim()))
+        self.said
+            .iter()
+            .filter_map(move |line| Some(line.strip_prefix(word)?.trim()))
     }
 
     /// A killed command's status is 0 too, so only its word shows that a script got to its end.
@@ -79,9 +81,15 @@ impl Remote {
         logins: impl IntoIterator<Item = &'a Login>,
         settings: &SshSettings,
     ) -> Result<Vec<Remote>> {
-        let (config, pool) = (Config::read(settings.config.as_deref())?, Arc::<Pool>::default());
+        let (config, pool) = (
+            Config::read(settings.config.as_deref())?,
+            Arc::<Pool>::default(),
+        );
         let remote = |login| {
-            Ok(Remote { target: Arc::new(Target::resolve(login, settings, &config)?), pool: pool.clone() })
+            Ok(Remote {
+                target: Arc::new(Target::resolve(login, settings, &config)?),
+                pool: pool.clone(),
+            })
         };
         logins.into_iter().map(remote).collect()
     }
@@ -99,13 +107,21 @@ impl Remote {
     pub async fn start(&self, script: &str) -> Result<Process> {
         let Remote { target, pool } = self.clone();
         let opened = spawn_blocking(move || pool.open(&target, &Purpose::Shell)).await?;
-        let Opened { stream, errors, ended } = opened.with_context(|| self.to_string())?;
+        let Opened {
+            stream,
+            errors,
+            ended,
+        } = opened.with_context(|| self.to_string())?;
         let adopt = |socket: UnixStream| {
-            socket.set_nonblocking(true).and_then(|()| tokio::net::UnixStream::from_std(socket))
+            socket
+                .set_nonblocking(true)
+                .and_then(|()| tokio::net::UnixStream::from_std(socket))
         };
         let (stdout, mut stdin) = adopt(stream)?.into_split();
         // If the shell has ended already, what it printed says why.
-        let _ = stdin.write_all(format!("{{ {PRELUDE}\n{script}\n}}; exit\n").as_bytes()).await;
+        let _ = stdin
+            .write_all(format!("{{ {PRELUDE}\n{script}\n}}; exit\n").as_bytes())
+            .await;
         Ok(Process {
             stdin: Box::new(stdin),
             stdout: Box::new(stdout),
@@ -116,18 +132,35 @@ impl Remote {
 
     /// Runs a script to its end. It gets `input` if it says `send`, and must print something within each timeout.
     pub async fn run(&self, script: &str, input: &[u8]) -> Result<Printed> {
-        let Process { stdin, stdout, stderr, .. } = self.start(script).await?;
-        let (errors, mut lines) = (drain(stderr, io::sink()), BufReader::new(stdout).split(b'\n'));
+        let Process {
+            stdin,
+            stdout,
+            stderr,
+            ..
+        } = self.start(script).await?;
+        let (errors, mut lines) = (
+            drain(stderr, io::sink()),
+            BufReader::new(stdout).split(b'\n'),
+        );
         let (mut stdin, mut said, patience) = (Some(stdin), Vec::new(), self.timeout());
         let silent = |_| anyhow!("{self} has been silent for {patience:?}; is it down, or frozen?");
         // A script that ends with input unread resets the stream.
-        while let Ok(Some(line)) = timeout(patience, lines.next_segment()).await.map_err(silent)? {
+        while let Ok(Some(line)) = timeout(patience, lines.next_segment())
+            .await
+            .map_err(silent)?
+        {
             match String::from_utf8_lossy(&line).strip_prefix(MARK) {
                 Some(SEND) => {
-                    let Some(mut stdin) = stdin.take() else { continue };
+                    let Some(mut stdin) = stdin.take() else {
+                        continue;
+                    };
                     for chunk in input.chunks(UPLOAD_CHUNK) {
                         // If the other end has given up, its log says why.
-                        if timeout(patience, stdin.write_all(chunk)).await.map_err(silent)?.is_err() {
+                        if timeout(patience, stdin.write_all(chunk))
+                            .await
+                            .map_err(silent)?
+                            .is_err()
+                        {
                             break;
                         }
                     }
@@ -135,6 +168,9 @@ impl Remote {
                 other => said.extend(other.map(String::from)),
             }
         }
-        Ok(Printed { said, errors: timeout(patience, errors).await.map_err(silent)?? })
+        Ok(Printed {
+            said,
+            errors: timeout(patience, errors).await.map_err(silent)??,
+        })
     }
 }

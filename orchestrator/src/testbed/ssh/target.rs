@@ -14,8 +14,13 @@ const SYSTEM_KNOWN_HOSTS: &str = "/etc/ssh/ssh_known_hosts";
 /// More are taken for a loop.
 const MAX_HOPS: usize = 8;
 /// Each would change which machine is reached, or which key is trusted.
-const REFUSED: [&str; 5] =
-    ["canonicalizehostname", "bindaddress", "bindinterface", "proxyusefdpass", "revokedhostkeys"];
+const REFUSED: [&str; 5] = [
+    "canonicalizehostname",
+    "bindaddress",
+    "bindinterface",
+    "proxyusefdpass",
+    "revokedhostkeys",
+];
 
 pub struct Target {
     pub login: Login,
@@ -48,24 +53,41 @@ pub enum Way {
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.login)?;
-        if let Way::Jump(jump) = &self.way { write!(f, " via {jump}") } else { Ok(()) }
+        if let Way::Jump(jump) = &self.way {
+            write!(f, " via {jump}")
+        } else {
+            Ok(())
+        }
     }
 }
 
 impl Target {
     pub fn resolve(login: &Login, settings: &SshSettings, config: &Config) -> Result<Self> {
         // As with `ssh -l`, a jump host keeps the user that the configuration gives it.
-        let with_user = Login { user: login.user.clone().or(settings.user.clone()), ..login.clone() };
-        let target =
-            Resolver { settings, config }.target(&with_user, &[], 0).with_context(|| login.to_string())?;
-        Ok(Self { login: login.clone(), ..target })
+        let with_user = Login {
+            user: login.user.clone().or(settings.user.clone()),
+            ..login.clone()
+        };
+        let target = Resolver { settings, config }
+            .target(&with_user, &[], 0)
+            .with_context(|| login.to_string())?;
+        Ok(Self {
+            login: login.clone(),
+            ..target
+        })
     }
 
     /// Names those of the directives that are in force, as a possible cause of a failure.
     pub fn unhonoured(&self, keywords: &[&str]) -> String {
-        let given = keywords.iter().filter_map(|keyword| self.options.first(&[keyword]));
+        let given = keywords
+            .iter()
+            .filter_map(|keyword| self.options.first(&[keyword]));
         let named: Vec<String> = given.map(Directive::to_string).collect();
-        if named.is_empty() { String::new() } else { format!(". Not honoured here: {}", named.join(", ")) }
+        if named.is_empty() {
+            String::new()
+        } else {
+            format!(". Not honoured here: {}", named.join(", "))
+        }
     }
 
     /// A command that adds the host to `known_hosts`.
@@ -73,11 +95,19 @@ impl Target {
         let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
         let file = self.known_hosts[0].to_string_lossy();
         if matches!(self.way, Way::Direct) && self.options.first(&["hostkeyalias"]).is_none() {
-            return format!("ssh-keyscan -p {} {} >> {}", self.port, quote(&self.host), quote(&file));
+            return format!(
+                "ssh-keyscan -p {} {} >> {}",
+                self.port,
+                quote(&self.host),
+                quote(&file)
+            );
         }
         // Only `ssh` itself can take the way there.
         let mut words = [&["ssh".into()], &self.ssh_flags[..]].concat();
-        for option in ["StrictHostKeyChecking=accept-new".into(), format!("UserKnownHostsFile=\"{file}\"")] {
+        for option in [
+            "StrictHostKeyChecking=accept-new".into(),
+            format!("UserKnownHostsFile=\"{file}\""),
+        ] {
             words.extend(["-o".into(), option]);
         }
         words.extend([
@@ -86,7 +116,11 @@ impl Target {
             format!("{}@{}", self.user, self.login.host),
             "true".into(),
         ]);
-        words.iter().map(|word| quote(word)).collect::<Vec<_>>().join(" ")
+        words
+            .iter()
+            .map(|word| quote(word))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }
 
@@ -99,10 +133,14 @@ impl Resolver<'_> {
     /// `before` are the hops that an outer `ProxyJump` puts before this one.
     fn target(&self, login: &Login, before: &[Login], depth: usize) -> Result<Target> {
         let (options, settings) = (self.config.for_login(login)?, self.settings);
-        if let Some(directive) =
-            REFUSED.iter().filter_map(|name| options.first(&[name])).find(|one| !one.is_off())
+        if let Some(directive) = REFUSED
+            .iter()
+            .filter_map(|name| options.first(&[name]))
+            .find(|one| !one.is_off())
         {
-            bail!("{directive} is not supported; remove it, or name a file without it as `ssh.config`");
+            bail!(
+                "{directive} is not supported; remove it, or name a file without it as `ssh.config`"
+            );
         }
         let paths = |keyword: &str| -> Result<Vec<PathBuf>> {
             options
@@ -112,22 +150,41 @@ impl Resolver<'_> {
                 .collect()
         };
         let files = |keyword: &str, default: PathBuf| match options.first(&[keyword]) {
-            Some(one) if !one.is_off() => one.words.iter().map(|word| options.path(word, one)).collect(),
-            _ => anyhow::Ok(["", "2"].map(|suffix| format!("{}{suffix}", default.display()).into()).to_vec()),
+            Some(one) if !one.is_off() => one
+                .words
+                .iter()
+                .map(|word| options.path(word, one))
+                .collect(),
+            _ => anyhow::Ok(
+                ["", "2"]
+                    .map(|suffix| format!("{}{suffix}", default.display()).into())
+                    .to_vec(),
+            ),
         };
-        let mut keys: Vec<PathBuf> =
-            settings.identity_file.iter().cloned().chain(paths("identityfile")?).collect();
+        let mut keys: Vec<PathBuf> = settings
+            .identity_file
+            .iter()
+            .cloned()
+            .chain(paths("identityfile")?)
+            .collect();
         if keys.is_empty() {
             keys = DEFAULT_KEYS.map(in_ssh_folder).to_vec();
         }
         let (host, port) = (options.host(), options.port()?);
         let mut ssh_flags = Vec::new();
-        let jumps =
-            (!before.is_empty()).then(|| before.iter().map(Login::to_string).collect::<Vec<_>>().join(","));
+        let jumps = (!before.is_empty()).then(|| {
+            before
+                .iter()
+                .map(Login::to_string)
+                .collect::<Vec<_>>()
+                .join(",")
+        });
         let shown = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
-        for (flag, value) in
-            [("-F", shown(&settings.config)), ("-i", shown(&settings.identity_file)), ("-J", jumps)]
-        {
+        for (flag, value) in [
+            ("-F", shown(&settings.config)),
+            ("-i", shown(&settings.identity_file)),
+            ("-J", jumps),
+        ] {
             ssh_flags.extend(value.into_iter().flat_map(|value| [flag.into(), value]));
         }
         Ok(Target {
@@ -136,7 +193,9 @@ impl Resolver<'_> {
             way: self.way(&options, before, depth)?,
             keys,
             certificates: paths("certificatefile")?,
-            identities_only: options.first(&["identitiesonly"]).is_some_and(|only| !only.is_off()),
+            identities_only: options
+                .first(&["identitiesonly"])
+                .is_some_and(|only| !only.is_off()),
             agent: agent(&options)?,
             known_hosts: match &settings.known_hosts {
                 Some(path) => vec![path.clone()],
@@ -160,17 +219,31 @@ impl Resolver<'_> {
     }
 
     fn way(&self, options: &Options, before: &[Login], depth: usize) -> Result<Way> {
-        let hops = match options.first(&["proxyjump", "proxycommand"]).filter(|proxy| !proxy.is_off()) {
+        let hops = match options
+            .first(&["proxyjump", "proxycommand"])
+            .filter(|proxy| !proxy.is_off())
+        {
             Some(proxy) if before.is_empty() => {
-                if !options.all("proxyjump").next().is_some_and(|jump| std::ptr::eq(jump, proxy)) {
+                if !options
+                    .all("proxyjump")
+                    .next()
+                    .is_some_and(|jump| std::ptr::eq(jump, proxy))
+                {
                     return Ok(Way::Command(proxy.clone()));
                 }
-                ensure!(depth < MAX_HOPS, "{proxy} leads in a circle; give the jump host `ProxyJump none`");
+                ensure!(
+                    depth < MAX_HOPS,
+                    "{proxy} leads in a circle; give the jump host `ProxyJump none`"
+                );
                 let hop = |hop: &str| {
                     let hop = hop.trim_start_matches("ssh://").trim_end_matches('/');
                     hop.parse().map_err(|cause| anyhow!("{proxy}: {cause}"))
                 };
-                options.expand(proxy.value(), proxy)?.split(',').map(hop).collect::<Result<_>>()?
+                options
+                    .expand(proxy.value(), proxy)?
+                    .split(',')
+                    .map(hop)
+                    .collect::<Result<_>>()?
             }
             _ => before.to_vec(),
         };
@@ -183,12 +256,21 @@ impl Resolver<'_> {
 
 fn agent(options: &Options) -> Result<Option<PathBuf>> {
     let variable = |name: &str| env::var_os(name).map(PathBuf::from);
-    Ok(match options.first(&["identityagent"]).filter(|agent| agent.value() != "SSH_AUTH_SOCK") {
-        None => variable("SSH_AUTH_SOCK"),
-        Some(agent) if agent.is_off() => None,
-        Some(agent) => match agent.value().strip_prefix('$').filter(|name| !name.starts_with('{')) {
-            Some(name) => variable(name),
-            None => Some(options.path(agent.value(), agent)?),
+    Ok(
+        match options
+            .first(&["identityagent"])
+            .filter(|agent| agent.value() != "SSH_AUTH_SOCK")
+        {
+            None => variable("SSH_AUTH_SOCK"),
+            Some(agent) if agent.is_off() => None,
+            Some(agent) => match agent
+                .value()
+                .strip_prefix('$')
+                .filter(|name| !name.starts_with('{'))
+            {
+                Some(name) => variable(name),
+                None => Some(options.path(agent.value(), agent)?),
+            },
         },
-    })
+    )
 }

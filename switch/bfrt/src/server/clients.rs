@@ -36,7 +36,9 @@ impl Clients {
         tokio::spawn(async move {
             let mut subscribed = None;
             while let Ok(Some(StreamRequest { client, subscribe })) = requests.message().await {
-                let Some(subscribe) = subscribe.filter(|_| subscribed.is_none()) else { continue };
+                let Some(subscribe) = subscribe.filter(|_| subscribed.is_none()) else {
+                    continue;
+                };
                 let reply = clients.add(client, subscribe, &stream);
                 subscribed = reply.is_ok().then_some(client);
                 if stream.try_send(reply).is_err() || subscribed.is_none() {
@@ -51,21 +53,42 @@ impl Clients {
     fn add(&self, id: u32, subscribe: Subscribe, stream: &mpsc::Sender<Reply>) -> Reply {
         let mut all = self.all();
         if all.contains_key(&id) {
-            return Err(Status::invalid_argument(format!("another client has the id {id}; choose another")));
+            return Err(Status::invalid_argument(format!(
+                "another client has the id {id}; choose another"
+            )));
         }
         let wants = subscribe.wants.clone().unwrap_or_default();
-        all.insert(id, Subscriber { stream: stream.clone(), wants, bound: false, watches_ports: false });
-        let accepted = Subscribe { status: Some(RpcStatus::default()), ..subscribe };
-        Ok(StreamResponse { news: Some(News::Subscribed(accepted)) })
+        all.insert(
+            id,
+            Subscriber {
+                stream: stream.clone(),
+                wants,
+                bound: false,
+                watches_ports: false,
+            },
+        );
+        let accepted = Subscribe {
+            status: Some(RpcStatus::default()),
+            ..subscribe
+        };
+        Ok(StreamResponse {
+            news: Some(News::Subscribed(accepted)),
+        })
     }
 
     pub fn bind(&self, id: u32) -> Result<(), Status> {
         let mut all = self.all();
-        if let Some((other, _)) = all.iter().find(|(other, client)| client.bound && **other != id) {
-            return Err(Status::already_exists(format!("client {other} is bound to the program")));
+        if let Some((other, _)) = all
+            .iter()
+            .find(|(other, client)| client.bound && **other != id)
+        {
+            return Err(Status::already_exists(format!(
+                "client {other} is bound to the program"
+            )));
         }
-        let client =
-            all.get_mut(&id).ok_or_else(|| Status::failed_precondition("subscribe before you bind"))?;
+        let client = all
+            .get_mut(&id)
+            .ok_or_else(|| Status::failed_precondition("subscribe before you bind"))?;
         client.bound = true;
         Ok(())
     }
@@ -85,8 +108,14 @@ impl Clients {
 
     pub fn announce(&self, news: &News) {
         for client in self.all().values().filter(|client| client.bound) {
-            if if let News::Port(_) = news { client.watches_ports } else { client.wants.digests } {
-                let _ = client.stream.try_send(Ok(StreamResponse { news: Some(news.clone()) }));
+            if if let News::Port(_) = news {
+                client.watches_ports
+            } else {
+                client.wants.digests
+            } {
+                let _ = client.stream.try_send(Ok(StreamResponse {
+                    news: Some(news.clone()),
+                }));
             }
         }
     }

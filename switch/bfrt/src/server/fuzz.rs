@@ -12,8 +12,8 @@ use prost::Message;
 use super::{Clients, Service};
 use crate::json::{Field, Table};
 use crate::proto::{
-    self, Data, DataField, Datum, Exact, Integers, Item, Key, KeyField, Pair, Pattern, Prefix, ReadRequest,
-    TableEntry, Truths, Update, WriteRequest,
+    self, Data, DataField, Datum, Exact, Integers, Item, Key, KeyField, Pair, Pattern, Prefix,
+    ReadRequest, TableEntry, Truths, Update, WriteRequest,
 };
 use crate::{Catalogue, codec};
 
@@ -53,11 +53,33 @@ Pipeline(P(), I(), D(), Q(), E(), F()) pipe;
 Switch(pipe) main;";
 
 fn number(rng: &mut Rng) -> u32 {
-    *pick(rng, &[0, 0, 0, 1, 1, 1, 1, 2, 3, 4, 33, 68, 511, 512, 65_535, u32::MAX])
+    *pick(
+        rng,
+        &[
+            0,
+            0,
+            0,
+            1,
+            1,
+            1,
+            1,
+            2,
+            3,
+            4,
+            33,
+            68,
+            511,
+            512,
+            65_535,
+            u32::MAX,
+        ],
+    )
 }
 
 fn bytes(rng: &mut Rng, field: &Field) -> Vec<u8> {
-    codec::to_bytes(field, number(rng).into()).or(codec::to_bytes(field, 0)).unwrap_or_default()
+    codec::to_bytes(field, number(rng).into())
+        .or(codec::to_bytes(field, 0))
+        .unwrap_or_default()
 }
 
 fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
@@ -65,31 +87,51 @@ fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
         let (first, second) = (bytes(rng, field), bytes(rng, field));
         match &*field.name {
             "h.w.b" => Pattern::Range(Pair { first, second }),
-            "h.w.c" => Pattern::Lpm(Prefix { value: first, length: number(rng) }),
+            "h.w.c" => Pattern::Lpm(Prefix {
+                value: first,
+                length: number(rng),
+            }),
             "h.w.d" | "f1" => Pattern::Ternary(Pair { first, second }),
             _ => Pattern::Exact(Exact { value: first }),
         }
     };
     let datum = |rng: &mut Rng, field: &Field, length: usize| match field.kind() {
-        Type::Bool if field.repeated => {
-            Datum::Truths(Truths { values: (0..length).map(|_| rng.random()).collect() })
-        }
-        _ if field.repeated && !field.in_register() => {
-            Datum::Integers(Integers { values: (0..length).map(|_| number(rng)).collect() })
-        }
+        Type::Bool if field.repeated => Datum::Truths(Truths {
+            values: (0..length).map(|_| rng.random()).collect(),
+        }),
+        _ if field.repeated && !field.in_register() => Datum::Integers(Integers {
+            values: (0..length).map(|_| number(rng)).collect(),
+        }),
         Type::Bool => Datum::Truth(rng.random()),
         Type::Name(_) => Datum::Text("BOTH".into()),
         _ => Datum::Bytes(bytes(rng, field)),
     };
-    let (action, length) =
-        ((!table.action_specs.is_empty()).then(|| pick(rng, &table.action_specs)), rng.random_range(0..3));
-    let (mut key, mut data) =
-        (Key::default(), Data { action: action.map_or(0, |action| action.id), fields: Vec::new() });
-    key.fields
-        .extend(table.key.iter().map(|field| KeyField { id: field.id, pattern: Some(pattern(rng, field)) }));
-    for field in action.iter().flat_map(|action| &action.data).chain(table.common_fields()) {
+    let (action, length) = (
+        (!table.action_specs.is_empty()).then(|| pick(rng, &table.action_specs)),
+        rng.random_range(0..3),
+    );
+    let (mut key, mut data) = (
+        Key::default(),
+        Data {
+            action: action.map_or(0, |action| action.id),
+            fields: Vec::new(),
+        },
+    );
+    key.fields.extend(table.key.iter().map(|field| KeyField {
+        id: field.id,
+        pattern: Some(pattern(rng, field)),
+    }));
+    for field in action
+        .iter()
+        .flat_map(|action| &action.data)
+        .chain(table.common_fields())
+    {
         let datum = Some(datum(rng, field, length));
-        data.fields.extend(rng.random_ratio(5, 6).then_some(DataField { id: field.id, datum }));
+        data.fields
+            .extend(rng.random_ratio(5, 6).then_some(DataField {
+                id: field.id,
+                datum,
+            }));
     }
     let key = Some(key).filter(|_| rng.random_ratio(19, 20));
     TableEntry {
@@ -111,31 +153,73 @@ fn damage<T: Message + Default>(rng: &mut Rng, message: T) -> Option<T> {
 
 #[test]
 fn requests() {
-    let source = SourceFile { name: "all.p4".into(), text: PROGRAM.into() };
-    let program =
-        Arc::new(netlr_p4::compile(source, &Search::default()).unwrap_or_else(|error| panic!("{error}")).0);
+    let source = SourceFile {
+        name: "all.p4".into(),
+        text: PROGRAM.into(),
+    };
+    let program = Arc::new(
+        netlr_p4::compile(source, &Search::default())
+            .unwrap_or_else(|error| panic!("{error}"))
+            .0,
+    );
     search(100, |rng| {
         let switch = Arc::new(Mutex::new(Switch::new(program.clone())));
-        let (shared, catalogue) = (switch.clone(), Catalogue::new(&netlr_switch::schema(&program)));
+        let (shared, catalogue) = (
+            switch.clone(),
+            Catalogue::new(&netlr_switch::schema(&program)),
+        );
         let device = Box::new(move |request: &Request| shared.lock().unwrap().control(request));
-        let service = Service { program: "p".into(), catalogue, device, clients: Clients::default() };
-        let tables =
-            Vec::from_iter(service.catalogue.program.tables.iter().chain(&service.catalogue.fixed.tables));
+        let service = Service {
+            program: "p".into(),
+            catalogue,
+            device,
+            clients: Clients::default(),
+        };
+        let tables = Vec::from_iter(
+            service
+                .catalogue
+                .program
+                .tables
+                .iter()
+                .chain(&service.catalogue.fixed.tables),
+        );
         let mut written = 0;
         for _ in 0..300 {
             let table = *pick(rng, &tables);
-            let (entity, target) = (Item::Entry(entry(rng, table)).into(), Some(proto::WHOLE_DEVICE));
+            let (entity, target) = (
+                Item::Entry(entry(rng, table)).into(),
+                Some(proto::WHOLE_DEVICE),
+            );
             if rng.random_ratio(1, 4) {
-                let read = ReadRequest { target, client: 1, entities: vec![entity], program: "p".into() };
+                let read = ReadRequest {
+                    target,
+                    client: 1,
+                    entities: vec![entity],
+                    program: "p".into(),
+                };
                 drop(damage(rng, read).map(|read| service.read(read)));
             } else {
-                let updates = vec![Update { kind: *pick(rng, &[1, 1, 2, 4, 5]), entity: Some(entity) }];
-                let write = WriteRequest { target, client: 1, updates, atomicity: 0, program: "p".into() };
-                written += usize::from(damage(rng, write).is_some_and(|write| service.write(write).is_ok()));
+                let updates = vec![Update {
+                    kind: *pick(rng, &[1, 1, 2, 4, 5]),
+                    entity: Some(entity),
+                }];
+                let write = WriteRequest {
+                    target,
+                    client: 1,
+                    updates,
+                    atomicity: 0,
+                    program: "p".into(),
+                };
+                written += usize::from(
+                    damage(rng, write).is_some_and(|write| service.write(write).is_ok()),
+                );
             }
             // What was accepted must not trip a packet either.
             let frame = [0; 64].map(|_: u8| u8::from(rng.random_ratio(1, 4)));
-            switch.lock().unwrap().process(rng.random_range(0..1 << 40), 0, &frame, |_, _| {});
+            switch
+                .lock()
+                .unwrap()
+                .process(rng.random_range(0..1 << 40), 0, &frame, |_, _| {});
         }
         written > 20
     });

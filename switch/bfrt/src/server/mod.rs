@@ -23,8 +23,8 @@ use tonic_prost::ProstCodec;
 use tower::service_fn;
 
 use crate::proto::{
-    self, Config, Configs, Data, DataField, Datum, Digests, Empty, FixedConfig, GetConfig, News, PortChange,
-    SetConfig,
+    self, Config, Configs, Data, DataField, Datum, Digests, Empty, FixedConfig, GetConfig, News,
+    PortChange, SetConfig,
 };
 use crate::{Catalogue, MAX_MESSAGE_BYTES, codec};
 use clients::Clients;
@@ -56,9 +56,18 @@ impl Server {
         device: impl Device,
     ) -> io::Result<Self> {
         let (program, device, clients) = (program.into(), Box::new(device), Clients::default());
-        let service = Arc::new(Service { program, catalogue, device, clients });
-        let (listener, runtime) =
-            (TcpListener::bind(address)?, runtime::Builder::new_current_thread().enable_all().build()?);
+        let service = Arc::new(Service {
+            program,
+            catalogue,
+            device,
+            clients,
+        });
+        let (listener, runtime) = (
+            TcpListener::bind(address)?,
+            runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()?,
+        );
         let (address, (stop, stopped), shared) =
             (listener.local_addr()?, oneshot::channel(), service.clone());
         listener.set_nonblocking(true)?;
@@ -67,11 +76,16 @@ impl Server {
             TcpIncoming::from(tokio::net::TcpListener::from_std(listener)?).with_nodelay(Some(true))
         };
         thread::spawn(move || {
-            let route = service_fn(move |request: http::Request<Body>| shared.clone().route(request));
+            let route =
+                service_fn(move |request: http::Request<Body>| shared.clone().route(request));
             runtime.spawn(tonic::transport::Server::builder().serve_with_incoming(route, incoming));
             let _ = runtime.block_on(stopped);
         });
-        Ok(Self { address, service, _stop: stop })
+        Ok(Self {
+            address,
+            service,
+            _stop: stop,
+        })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -80,19 +94,47 @@ impl Server {
 
     pub fn announce_port(&self, number: u16, up: bool) {
         let entry = Entry::new(port::TABLE).exact(port::NUMBER, number);
-        let port =
-            self.service.catalogue.named(port::TABLE).and_then(|table| codec::encode(table, &entry)).ok();
-        self.service.clients.announce(&News::Port(PortChange { port, up }));
+        let port = self
+            .service
+            .catalogue
+            .named(port::TABLE)
+            .and_then(|table| codec::encode(table, &entry))
+            .ok();
+        self.service
+            .clients
+            .announce(&News::Port(PortChange { port, up }));
     }
 
     pub fn announce_digest(&self, digest: &Digest) {
-        let Some(filter) = self.service.catalogue.program.learn_filters.get(digest.index) else { return };
-        let fields = filter.fields.iter().zip(&digest.values).map(|(field, value)| DataField {
-            id: field.id,
-            datum: codec::to_bytes(field, *value).ok().map(Datum::Bytes),
-        });
-        let (data, target) = (vec![Data { action: 0, fields: fields.collect() }], Some(proto::WHOLE_DEVICE));
-        self.service.clients.announce(&News::Digests(Digests { digest: filter.id, data, target }));
+        let Some(filter) = self
+            .service
+            .catalogue
+            .program
+            .learn_filters
+            .get(digest.index)
+        else {
+            return;
+        };
+        let fields = filter
+            .fields
+            .iter()
+            .zip(&digest.values)
+            .map(|(field, value)| DataField {
+                id: field.id,
+                datum: codec::to_bytes(field, *value).ok().map(Datum::Bytes),
+            });
+        let (data, target) = (
+            vec![Data {
+                action: 0,
+                fields: fields.collect(),
+            }],
+            Some(proto::WHOLE_DEVICE),
+        );
+        self.service.clients.announce(&News::Digests(Digests {
+            digest: filter.id,
+            data,
+            target,
+        }));
     }
 }
 
@@ -126,21 +168,43 @@ impl Service {
     ) -> Result<http::Response<Body>, Infallible> {
         Ok(match request.uri().path() {
             proto::WRITE => {
-                grpc().unary(method(self, |service, request| service.write(request)), request).await
+                grpc()
+                    .unary(
+                        method(self, |service, request| service.write(request)),
+                        request,
+                    )
+                    .await
             }
             proto::READ => {
-                grpc().server_streaming(method(self, |service, request| service.read(request)), request).await
+                grpc()
+                    .server_streaming(
+                        method(self, |service, request| service.read(request)),
+                        request,
+                    )
+                    .await
             }
             proto::GET_CONFIG => {
-                grpc().unary(method(self, |service, request| service.configs(&request)), request).await
+                grpc()
+                    .unary(
+                        method(self, |service, request| service.configs(&request)),
+                        request,
+                    )
+                    .await
             }
             proto::SET_CONFIG => {
-                grpc().unary(method(self, |service, request| service.bind(&request)), request).await
+                grpc()
+                    .unary(
+                        method(self, |service, request| service.bind(&request)),
+                        request,
+                    )
+                    .await
             }
             proto::STREAM => {
                 grpc()
                     .streaming(
-                        method(self, |service, requests| Ok(service.clients.stream(requests))),
+                        method(self, |service, requests| {
+                            Ok(service.clients.stream(requests))
+                        }),
                         request,
                     )
                     .await
@@ -153,23 +217,34 @@ impl Service {
         if device == 0 {
             Ok(())
         } else {
-            Err(Status::not_found(format!("there is only device 0, not {device}")))
+            Err(Status::not_found(format!(
+                "there is only device 0, not {device}"
+            )))
         }
     }
 
     fn check_program(&self, name: &str) -> Result<(), Status> {
         match name == self.program {
             true => Ok(()),
-            false => Err(Status::not_found(format!("the switch runs `{}`, not `{name}`", self.program))),
+            false => Err(Status::not_found(format!(
+                "the switch runs `{}`, not `{name}`",
+                self.program
+            ))),
         }
     }
 
     fn configs(&self, request: &GetConfig) -> Result<Configs, Status> {
         Self::check_device(request.device)?;
-        let json = |info| serde_json::to_vec(info).map_err(|error| Status::internal(error.to_string()));
+        let json =
+            |info| serde_json::to_vec(info).map_err(|error| Status::internal(error.to_string()));
         Ok(Configs {
-            programs: vec![Config { program: self.program.clone(), schema: json(&self.catalogue.program)? }],
-            fixed: Some(FixedConfig { schema: json(&self.catalogue.fixed)? }),
+            programs: vec![Config {
+                program: self.program.clone(),
+                schema: json(&self.catalogue.program)?,
+            }],
+            fixed: Some(FixedConfig {
+                schema: json(&self.catalogue.fixed)?,
+            }),
         })
     }
 
@@ -180,7 +255,12 @@ impl Service {
                 "the software switch loads no program this way; restart it with another",
             ));
         }
-        self.check_program(request.programs.first().map_or("", |config| &config.program))?;
+        self.check_program(
+            request
+                .programs
+                .first()
+                .map_or("", |config| &config.program),
+        )?;
         self.clients.bind(request.client).map(|()| Empty {})
     }
 }

@@ -9,17 +9,25 @@ use tonic::Status;
 use super::Service;
 use crate::json::Table;
 use crate::proto::{
-    self, Attribute, Empty, Entity, Item, ReadRequest, ReadResponse, TableEntry, Target, Update, Usage,
-    WriteRequest,
+    self, Attribute, Empty, Entity, Item, ReadRequest, ReadResponse, TableEntry, Target, Update,
+    Usage, WriteRequest,
 };
 use crate::{codec, status};
 
 fn refuse<T>(table: &str, kind: Refusal, cause: &str) -> Result<T, ControlError> {
-    Err(ControlError { table: table.into(), kind, cause: cause.into() })
+    Err(ControlError {
+        table: table.into(),
+        kind,
+        cause: cause.into(),
+    })
 }
 
 fn unsupported<T>(table: &str, what: &str) -> Result<T, ControlError> {
-    refuse(table, Refusal::Unsupported, &format!("the software switch does not support {what}"))
+    refuse(
+        table,
+        Refusal::Unsupported,
+        &format!("the software switch does not support {what}"),
+    )
 }
 
 /// The pipe that an entry is about, unless that is all.
@@ -41,7 +49,9 @@ impl Service {
     pub(super) fn write(&self, request: WriteRequest) -> Result<Empty, Status> {
         let target = self.admit(request.client, &request.program, request.target)?;
         if request.atomicity != proto::CONTINUE_ON_ERROR {
-            return Err(Status::unimplemented("the software switch has no atomic batches"));
+            return Err(Status::unimplemented(
+                "the software switch has no atomic batches",
+            ));
         }
         let update = |Update { kind, entity }: Update| match entity.and_then(|entity| entity.item) {
             Some(Item::Entry(entry)) => self.write_entry(kind, &entry, &target),
@@ -53,7 +63,8 @@ impl Service {
             },
             _ => unsupported("", "writing this kind of entity"),
         };
-        status::of_batch(&request.updates.into_iter().map(update).collect::<Vec<_>>()).map(|()| Empty {})
+        status::of_batch(&request.updates.into_iter().map(update).collect::<Vec<_>>())
+            .map(|()| Empty {})
     }
 
     fn decode(&self, message: &TableEntry) -> Result<(&Table, Entry), ControlError> {
@@ -64,7 +75,12 @@ impl Service {
         }
     }
 
-    fn write_entry(&self, kind: i32, message: &TableEntry, target: &Target) -> Result<(), ControlError> {
+    fn write_entry(
+        &self,
+        kind: i32,
+        message: &TableEntry,
+        target: &Target,
+    ) -> Result<(), ControlError> {
         let (Table { name, .. }, entry) = self.decode(message)?;
         let execute = |request: Request| (self.device)(&request).map(drop);
         match (kind, message.is_default, entry.key.is_empty()) {
@@ -74,9 +90,11 @@ impl Service {
             (_, true, false) => refuse(name, Refusal::Invalid, "a default entry has no key"),
             (proto::DELETE, true, _) => execute(Request::ResetDefault(entry)),
             (proto::DELETE, false, _) => execute(Request::Delete(entry)),
-            (_, false, true) => {
-                refuse(name, Refusal::Invalid, "an entry needs a key, unless it is the default")
-            }
+            (_, false, true) => refuse(
+                name,
+                Refusal::Invalid,
+                "an entry needs a key, unless it is the default",
+            ),
             (proto::MODIFY, ..) => execute(Request::Modify(entry)),
             (proto::INSERT, false, _) => execute(Request::Insert(entry)),
             (proto::INSERT_OR_MODIFY, false, _) => match execute(Request::Insert(entry.clone())) {
@@ -89,9 +107,17 @@ impl Service {
 
     fn set_attribute(&self, client: u32, attribute: &Attribute) -> Result<(), ControlError> {
         let name = &self.catalogue.numbered(attribute.table)?.name;
-        match attribute.notify_of_ports.as_ref().filter(|_| name == port::TABLE) {
+        match attribute
+            .notify_of_ports
+            .as_ref()
+            .filter(|_| name == port::TABLE)
+        {
             Some(notify) if self.clients.watch_ports(client, notify.enable) => Ok(()),
-            Some(_) => refuse(name, Refusal::Invalid, "subscribe to port notifications first"),
+            Some(_) => refuse(
+                name,
+                Refusal::Invalid,
+                "subscribe to port notifications first",
+            ),
             None => unsupported(name, "this attribute"),
         }
     }
@@ -101,29 +127,52 @@ impl Service {
         &self,
         request: ReadRequest,
     ) -> Result<Iter<vec::IntoIter<Result<ReadResponse, Status>>>, Status> {
-        let (target, mut entities) =
-            (self.admit(request.client, &request.program, request.target)?, Vec::new());
+        let (target, mut entities) = (
+            self.admit(request.client, &request.program, request.target)?,
+            Vec::new(),
+        );
         let read = |entity: Entity| {
             match entity.item {
                 Some(Item::Entry(entry)) => entities.extend(self.read_entry(&entry, &target)?),
                 Some(Item::Usage(Usage { table, .. })) => {
-                    let all =
-                        (self.device)(&Request::Read(Entry::new(&self.catalogue.numbered(table)?.name)))?;
-                    entities.push(Item::Usage(Usage { table, entries: all.len() as u32 }).into());
+                    let all = (self.device)(&Request::Read(Entry::new(
+                        &self.catalogue.numbered(table)?.name,
+                    )))?;
+                    entities.push(
+                        Item::Usage(Usage {
+                            table,
+                            entries: all.len() as u32,
+                        })
+                        .into(),
+                    );
                 }
                 _ => return unsupported("", "reading this kind of entity"),
             }
             Ok(())
         };
-        let refused = status::of_batch(&request.entities.into_iter().map(read).collect::<Vec<_>>()).err();
+        let refused =
+            status::of_batch(&request.entities.into_iter().map(read).collect::<Vec<_>>()).err();
         Ok(tokio_stream::iter(
-            [Ok(ReadResponse { entities })].into_iter().chain(refused.map(Err)).collect::<Vec<_>>(),
+            [Ok(ReadResponse { entities })]
+                .into_iter()
+                .chain(refused.map(Err))
+                .collect::<Vec<_>>(),
         ))
     }
 
-    fn read_entry(&self, message: &TableEntry, target: &Target) -> Result<Vec<Entity>, ControlError> {
+    fn read_entry(
+        &self,
+        message: &TableEntry,
+        target: &Target,
+    ) -> Result<Vec<Entity>, ControlError> {
         let (table, entry) = self.decode(message)?;
-        let (entry, is_default) = (Entry { key: entry.key, ..Entry::new(entry.table) }, message.is_default);
+        let (entry, is_default) = (
+            Entry {
+                key: entry.key,
+                ..Entry::new(entry.table)
+            },
+            message.is_default,
+        );
         let flags = || message.flags.iter().chain(&message.old_flags);
         if table.is_directory() && flags().any(|flags| flags.from_hardware) {
             return refuse(
@@ -133,24 +182,37 @@ impl Service {
             );
         }
         let key_only = flags().any(|flags| flags.key_only);
-        let asked: Vec<u32> =
-            message.data.iter().flat_map(|data| &data.fields).map(|field| field.id).collect();
+        let asked: Vec<u32> = message
+            .data
+            .iter()
+            .flat_map(|data| &data.fields)
+            .map(|field| field.id)
+            .collect();
         let encode = |mut found: Entry| {
             for (name, value) in &mut found.data {
                 if let (Some(pipe), Value::List(pipes)) = (pipe(message, target), value)
-                    && table.common_fields().any(|field| field.name == *name && field.in_register())
+                    && table
+                        .common_fields()
+                        .any(|field| field.name == *name && field.in_register())
                 {
                     *pipes = pipes.get(pipe).copied().into_iter().collect();
                 }
             }
-            let mut answer = TableEntry { is_default, ..codec::encode(table, &found)? };
+            let mut answer = TableEntry {
+                is_default,
+                ..codec::encode(table, &found)?
+            };
             answer.data = answer.data.filter(|_| !key_only);
             for data in answer.data.iter_mut().filter(|_| !asked.is_empty()) {
                 data.fields.retain(|field| asked.contains(&field.id));
             }
             Ok(Item::Entry(answer).into())
         };
-        let request = if is_default { Request::ReadDefault(entry) } else { Request::Read(entry) };
+        let request = if is_default {
+            Request::ReadDefault(entry)
+        } else {
+            Request::Read(entry)
+        };
         (self.device)(&request)?.into_iter().map(encode).collect()
     }
 }

@@ -81,7 +81,9 @@ impl ByHand {
     }
 
     pub fn process(&mut self, port: u16, frame: &[u8], mut send: impl FnMut(u16, &[u8])) {
-        let Some(headers) = frame.first_chunk::<HEADERS>() else { return };
+        let Some(headers) = frame.first_chunk::<HEADERS>() else {
+            return;
+        };
         let is_udp = short(headers, ETHER_TYPE) == 0x0800
             && headers[IP] & 15 == 5
             && short(headers, FRAGMENT) & 0x1fff == 0
@@ -96,18 +98,28 @@ impl ByHand {
             READ => {
                 let reader = self.reader(slot, key);
                 if let Some(&port) = self.tables.readers.get(&reader) {
-                    send(port, egress(&self.tables, port, frame, seq, &mut self.leaving));
+                    send(
+                        port,
+                        egress(&self.tables, port, frame, seq, &mut self.leaving),
+                    );
                 }
             }
             WRITE => {
                 if self.admit(slot, key, short(headers, LANE), long(headers, REQUEST)) {
                     for &port in &self.tables.group {
-                        send(port, egress(&self.tables, port, frame, self.sequencer, &mut self.leaving));
+                        send(
+                            port,
+                            egress(&self.tables, port, frame, self.sequencer, &mut self.leaving),
+                        );
                     }
                 }
             }
             _ => {
-                let source = self.tables.replicas.get(&(port, long(headers, IP_SOURCE))).copied();
+                let source = self
+                    .tables
+                    .replicas
+                    .get(&(port, long(headers, IP_SOURCE)))
+                    .copied();
                 if let Some(source) = source
                     && seq >= self.newest[slot].seq
                 {
@@ -127,19 +139,29 @@ impl ByHand {
         if claim.seq != 0 && claim.other == key && self.newest[slot].other != 0 {
             return self.newest[slot].other;
         }
-        self.round_robin = if self.round_robin <= 1 { 8 } else { self.round_robin >> 1 };
+        self.round_robin = if self.round_robin <= 1 {
+            8
+        } else {
+            self.round_robin >> 1
+        };
         self.round_robin
     }
 
     fn admit(&mut self, slot: usize, key: u32, lane: u16, request: u32) -> bool {
-        let (last, claim) = (&mut self.last_request[usize::from(lane)], &mut self.claims[slot]);
+        let (last, claim) = (
+            &mut self.last_request[usize::from(lane)],
+            &mut self.claims[slot],
+        );
         if request <= *last {
             return false;
         }
         (*last, self.sequencer) = (request, self.sequencer + 1);
         let granted = claim.seq == 0 || claim.other == key;
         if granted {
-            *claim = Pair { seq: self.sequencer, other: key };
+            *claim = Pair {
+                seq: self.sequencer,
+                other: key,
+            };
         }
         granted
     }
@@ -149,7 +171,14 @@ impl ByHand {
         if seq < tally.seq {
             return false;
         }
-        *tally = Pair { seq, other: if seq == tally.seq { tally.other | source } else { source } };
+        *tally = Pair {
+            seq,
+            other: if seq == tally.seq {
+                tally.other | source
+            } else {
+                source
+            },
+        };
         let done = tally.other & 15 == 15;
         if done && self.claims[slot].seq == seq {
             self.claims[slot].seq = 0;
@@ -158,7 +187,13 @@ impl ByHand {
     }
 }
 
-fn egress<'a>(tables: &Tables, port: u16, frame: &[u8], seq: u32, leaving: &'a mut Vec<u8>) -> &'a [u8] {
+fn egress<'a>(
+    tables: &Tables,
+    port: u16,
+    frame: &[u8],
+    seq: u32,
+    leaving: &'a mut Vec<u8>,
+) -> &'a [u8] {
     leaving.clear();
     leaving.extend_from_slice(frame);
     put(leaving, SEQ, &seq.to_be_bytes());
@@ -170,6 +205,10 @@ fn egress<'a>(tables: &Tables, port: u16, frame: &[u8], seq: u32, leaving: &'a m
     let words = (IP..IP + 20).step_by(2).filter(|at| *at != IP_CHECKSUM);
     let sum: u32 = words.map(|at| u32::from(short(leaving, at))).sum();
     let sum = (sum >> 16) + (sum & 0xffff);
-    put(leaving, IP_CHECKSUM, &(!((sum + (sum >> 16)) as u16)).to_be_bytes());
+    put(
+        leaving,
+        IP_CHECKSUM,
+        &(!((sum + (sum >> 16)) as u16)).to_be_bytes(),
+    );
     leaving
 }

@@ -18,13 +18,20 @@ impl Table {
     ) -> Result<Vec<Entry>> {
         let read = |key: Option<&Key>, found: &Invocation| {
             let mut entry = answer(schema, key, found);
-            entry.data.extend(direct.iter().flat_map(|array| array.data(index(found))));
+            entry
+                .data
+                .extend(direct.iter().flat_map(|array| array.data(index(found))));
             entry
         };
         let last = schema.size as u64;
         match request {
             Request::Read(entry) if entry.key.is_empty() => {
-                return Ok(self.entries.all().iter().map(|(key, found)| read(Some(key), found)).collect());
+                return Ok(self
+                    .entries
+                    .all()
+                    .iter()
+                    .map(|(key, found)| read(Some(key), found))
+                    .collect());
             }
             Request::Read(entry) => {
                 let key = key(schema, entry)?;
@@ -46,7 +53,9 @@ impl Table {
             }
             Request::Modify(entry) if schema.entries.is_none() || keeps_action(entry, direct) => {
                 let key = key(schema, entry)?;
-                let Some(old) = self.entries.get(&key) else { return no_entry() };
+                let Some(old) = self.entries.get(&key) else {
+                    return no_entry();
+                };
                 let new = write(schema, direct, entry, Some(old), index(old))?;
                 self.entries.set(key, Some(new));
             }
@@ -55,7 +64,9 @@ impl Table {
             }
             Request::Delete(entry) if schema.entries.is_none() => {
                 let key = key(schema, entry)?;
-                let Some(old) = self.entries.get(&key) else { return no_entry() };
+                let Some(old) = self.entries.get(&key) else {
+                    return no_entry();
+                };
                 self.free.extend((!direct.is_empty()).then(|| index(old)));
                 self.entries.set(key, None);
             }
@@ -71,8 +82,13 @@ impl Table {
                         format!("it is full at {} entries; raise its `size`", schema.size),
                     ));
                 }
-                let index = self.free.last().copied().unwrap_or(self.entries.len() as u64);
-                self.entries.set(key, Some(write(schema, direct, entry, None, index)?));
+                let index = self
+                    .free
+                    .last()
+                    .copied()
+                    .unwrap_or(self.entries.len() as u64);
+                self.entries
+                    .set(key, Some(write(schema, direct, entry, None, index)?));
                 self.free.pop();
             }
             _ => return invalid("its entries are `const`"),
@@ -83,7 +99,10 @@ impl Table {
     /// The values of a parameter that stands in for an action, such as a member's id.
     pub fn references(&self, schema: &ir::Table, parameter: &str) -> Vec<u64> {
         let entries = self.entries.all();
-        let all = entries.iter().map(|(_, found)| *found).chain([&self.default]);
+        let all = entries
+            .iter()
+            .map(|(_, found)| *found)
+            .chain([&self.default]);
         let refers = |found: &&Invocation| matches!(&schema.actions[found.action].parameters[..], [only] if only.name == parameter);
         all.filter(refers).map(|found| found.arguments[0]).collect()
     }
@@ -96,8 +115,11 @@ fn index(invocation: &Invocation) -> u64 {
 
 /// Whether it gives only the fields of direct arrays.
 fn keeps_action(entry: &Entry, direct: &[&mut dyn Array]) -> bool {
-    let is_direct =
-        |(name, value): &(String, _)| direct.iter().any(|array| array.accept(name, value).is_some());
+    let is_direct = |(name, value): &(String, _)| {
+        direct
+            .iter()
+            .any(|array| array.accept(name, value).is_some())
+    };
     entry.action.is_none() && !direct.is_empty() && entry.data.iter().all(is_direct)
 }
 
@@ -111,14 +133,22 @@ fn write(
 ) -> Result<Invocation> {
     let (mut arguments, mut values) = (Vec::new(), Vec::new());
     for given @ (name, value) in &entry.data {
-        match direct.iter().enumerate().find_map(|(at, array)| Some((at, array.accept(name, value)?))) {
+        match direct
+            .iter()
+            .enumerate()
+            .find_map(|(at, array)| Some((at, array.accept(name, value)?)))
+        {
             Some((at, accepted)) => values.push((at, accepted?)),
             None => arguments.push(given),
         }
     }
     let new = match old {
         Some(old) if keeps_action(entry, direct) => old.clone(),
-        _ => indexed(schema, invocation(schema, entry.action.as_deref(), &arguments)?, index),
+        _ => indexed(
+            schema,
+            invocation(schema, entry.action.as_deref(), &arguments)?,
+            index,
+        ),
     };
     let action = &schema.actions[new.action];
     if action.default_only && !entry.key.is_empty() && entry.action.is_some() {

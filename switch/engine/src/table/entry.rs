@@ -8,12 +8,19 @@ use crate::request::{Result, fitting, invalid, number};
 
 pub(super) fn key(schema: &ir::Table, entry: &Entry) -> Result<Key> {
     let known = |name: &str| {
-        schema.keys.iter().any(|(key, _)| key.name == name) || name == PRIORITY && schema.has_priority()
+        schema.keys.iter().any(|(key, _)| key.name == name)
+            || name == PRIORITY && schema.has_priority()
     };
     if let Some((name, _)) = entry.key.iter().find(|(name, _)| !known(name)) {
         return invalid(format!("it has no key `{name}`"));
     }
-    let given = |name: &str| entry.key.iter().find(|(given, _)| given == name).map(|(_, value)| value);
+    let given = |name: &str| {
+        entry
+            .key
+            .iter()
+            .find(|(given, _)| given == name)
+            .map(|(_, value)| value)
+    };
     let mut all = Vec::new();
     for (key, kind) in &schema.keys {
         all.extend(patterns(key, *kind, given(&key.name))?);
@@ -36,9 +43,17 @@ fn patterns(key: &Named, kind: MatchKind, given: Option<&Match>) -> Result<Vec<P
             (fit(value)?, ones(key.bits) ^ ones(key.bits - prefix))
         }
         (MatchKind::Range, Some(Match::Range { low, high })) if low <= high => {
-            return Ok(vec![Pattern::Range { low: *low as u64, high: fit(high)? as u64 }]);
+            return Ok(vec![Pattern::Range {
+                low: *low as u64,
+                high: fit(high)? as u64,
+            }]);
         }
-        (MatchKind::Range, None) => return Ok(vec![Pattern::Range { low: 0, high: ir::mask(key.bits) }]),
+        (MatchKind::Range, None) => {
+            return Ok(vec![Pattern::Range {
+                low: 0,
+                high: ir::mask(key.bits),
+            }]);
+        }
         (MatchKind::Ternary | MatchKind::Lpm, None) => (0, 0),
         _ => {
             return invalid(format!(
@@ -60,8 +75,11 @@ pub(super) fn invocation(
     data: &[&(String, Value)],
 ) -> Result<Invocation> {
     let name = action.unwrap_or_default();
-    let value =
-        |parameter: &Named| data.iter().find(|(given, _)| *given == parameter.name).map(|(_, value)| value);
+    let value = |parameter: &Named| {
+        data.iter()
+            .find(|(given, _)| *given == parameter.name)
+            .map(|(_, value)| value)
+    };
     // Those without a name are told apart by their parameters.
     let suits = |action: &ir::Action| match name {
         "" => {
@@ -73,17 +91,21 @@ pub(super) fn invocation(
     };
     let Some(action) = schema.actions.iter().position(suits) else {
         return match (name, schema.role) {
-            ("", ir::Role::Indirect { .. }) => {
-                invalid(format!("an entry needs `{}`, or a selector's group", ir::MEMBER_ID))
-            }
+            ("", ir::Role::Indirect { .. }) => invalid(format!(
+                "an entry needs `{}`, or a selector's group",
+                ir::MEMBER_ID
+            )),
             _ => invalid(format!("it has no action `{name}`")),
         };
     };
     let parameters = &schema.actions[action].parameters;
-    if let Some((extra, _)) =
-        data.iter().find(|(given, _)| parameters.iter().all(|parameter| parameter.name != *given))
+    if let Some((extra, _)) = data
+        .iter()
+        .find(|(given, _)| parameters.iter().all(|parameter| parameter.name != *given))
     {
-        return invalid(format!("`{extra}` is neither a parameter of this action nor a field of the table"));
+        return invalid(format!(
+            "`{extra}` is neither a parameter of this action nor a field of the table"
+        ));
     }
     let mut arguments = Vec::new();
     for parameter in parameters {
@@ -97,7 +119,9 @@ pub(super) fn invocation(
 
 /// Takes the words of one key or argument.
 pub(crate) fn join(field: &Named, words: &mut impl Iterator<Item = u64>) -> u128 {
-    words.take(field.bits.div_ceil(64) as usize).fold(0, |value, word| value << 64 | u128::from(word))
+    words
+        .take(field.bits.div_ceil(64) as usize)
+        .fold(0, |value, word| value << 64 | u128::from(word))
 }
 
 pub(super) fn answer(schema: &ir::Table, key: Option<&Key>, invocation: &Invocation) -> Entry {
@@ -120,13 +144,24 @@ pub(super) fn answer(schema: &ir::Table, key: Option<&Key>, invocation: &Invocat
         let found = match (kind, own[0]) {
             (MatchKind::Exact, _) => Match::Exact(value),
             (MatchKind::Ternary, _) => Match::Ternary { value, mask },
-            (MatchKind::Lpm, _) => Match::Lpm { value, prefix: mask.count_ones() },
-            (MatchKind::Range, Pattern::Range { high, .. }) => Match::Range { low: value, high: high.into() },
-            (MatchKind::Range, _) => {
-                Match::Range { low: value, high: value | !mask & u128::from(ir::mask(field.bits)) }
-            }
+            (MatchKind::Lpm, _) => Match::Lpm {
+                value,
+                prefix: mask.count_ones(),
+            },
+            (MatchKind::Range, Pattern::Range { high, .. }) => Match::Range {
+                low: value,
+                high: high.into(),
+            },
+            (MatchKind::Range, _) => Match::Range {
+                low: value,
+                high: value | !mask & u128::from(ir::mask(field.bits)),
+            },
         };
         entry = entry.key(&field.name, found);
     }
-    if schema.has_priority() { entry.exact(PRIORITY, key.rank) } else { entry }
+    if schema.has_priority() {
+        entry.exact(PRIORITY, key.rank)
+    } else {
+        entry
+    }
 }

@@ -39,18 +39,30 @@ impl Key {
         let rank = match schema.has_priority() {
             true => priority,
             // The longest prefix leaves the fewest bits open.
-            false => patterns.iter().map(|pattern| u64::from(masked(pattern).1.count_zeros())).sum(),
+            false => patterns
+                .iter()
+                .map(|pattern| u64::from(masked(pattern).1.count_zeros()))
+                .sum(),
         };
         Self { rank, patterns }
     }
 
     fn exact(values: impl IntoIterator<Item = u64>) -> Self {
-        let pattern = |value| Pattern::Masked { value, mask: u64::MAX };
-        Self { rank: 0, patterns: values.into_iter().map(pattern).collect() }
+        let pattern = |value| Pattern::Masked {
+            value,
+            mask: u64::MAX,
+        };
+        Self {
+            rank: 0,
+            patterns: values.into_iter().map(pattern).collect(),
+        }
     }
 
     fn values(&self) -> Box<[u64]> {
-        self.patterns.iter().map(|pattern| masked(pattern).0).collect()
+        self.patterns
+            .iter()
+            .map(|pattern| masked(pattern).0)
+            .collect()
     }
 }
 
@@ -63,13 +75,18 @@ fn masked(pattern: &Pattern) -> (u64, u64) {
 
 /// Adds an entry's index in its table's direct arrays, if there are any.
 fn indexed(schema: &ir::Table, mut invocation: Invocation, index: u64) -> Invocation {
-    invocation.arguments.extend((!schema.direct.is_empty()).then_some(index));
+    invocation
+        .arguments
+        .extend((!schema.direct.is_empty()).then_some(index));
     invocation
 }
 
 #[inline]
 fn pack(values: impl IntoIterator<Item = u64>, widths: &[u32]) -> u64 {
-    values.into_iter().zip(widths).fold(0, |packed, (value, bits)| packed.rotate_left(*bits) | value)
+    values
+        .into_iter()
+        .zip(widths)
+        .fold(0, |packed, (value, bits)| packed.rotate_left(*bits) | value)
 }
 
 fn unpack(mut packed: u64, widths: &[u32]) -> Vec<u64> {
@@ -84,8 +101,14 @@ fn unpack(mut packed: u64, widths: &[u32]) -> Vec<u64> {
 impl Entries {
     fn new(schema: &ir::Table) -> Self {
         let widths: Box<[u32]> = schema.keys.iter().map(|(key, _)| key.bits).collect();
-        match schema.keys.iter().all(|(_, kind)| *kind == MatchKind::Exact) {
-            true if widths.iter().sum::<u32>() <= 64 => Entries::Packed(FxHashMap::default(), widths),
+        match schema
+            .keys
+            .iter()
+            .all(|(_, kind)| *kind == MatchKind::Exact)
+        {
+            true if widths.iter().sum::<u32>() <= 64 => {
+                Entries::Packed(FxHashMap::default(), widths)
+            }
             true => Entries::Exact(FxHashMap::default(), RefCell::default()),
             false => Entries::Ranked(Vec::new()),
         }
@@ -103,20 +126,30 @@ impl Entries {
         match self {
             Entries::Packed(map, widths) => map.get(&pack(key.values(), widths)),
             Entries::Exact(map, _) => map.get(&key.values()),
-            Entries::Ranked(rows) => rows.iter().find(|(known, _)| known == key).map(|(_, found)| found),
+            Entries::Ranked(rows) => rows
+                .iter()
+                .find(|(known, _)| known == key)
+                .map(|(_, found)| found),
         }
     }
 
     /// In the order of their ranks, or else of their keys.
     fn all(&self) -> Vec<(Key, &Invocation)> {
         let mut all: Vec<_> = match self {
-            Entries::Packed(map, widths) => {
-                map.iter().map(|(key, found)| (Key::exact(unpack(*key, widths)), found)).collect()
+            Entries::Packed(map, widths) => map
+                .iter()
+                .map(|(key, found)| (Key::exact(unpack(*key, widths)), found))
+                .collect(),
+            Entries::Exact(map, _) => map
+                .iter()
+                .map(|(key, found)| (Key::exact(key.clone()), found))
+                .collect(),
+            Entries::Ranked(rows) => {
+                return rows
+                    .iter()
+                    .map(|(key, found)| (key.clone(), found))
+                    .collect();
             }
-            Entries::Exact(map, _) => {
-                map.iter().map(|(key, found)| (Key::exact(key.clone()), found)).collect()
-            }
-            Entries::Ranked(rows) => return rows.iter().map(|(key, found)| (key.clone(), found)).collect(),
         };
         all.sort_by_cached_key(|(key, _)| key.values());
         all
@@ -129,14 +162,18 @@ impl Entries {
                 drop(map.insert(pack(key.values(), widths), invocation))
             }
             (Entries::Packed(map, widths), None) => drop(map.remove(&pack(key.values(), widths))),
-            (Entries::Exact(map, _), Some(invocation)) => drop(map.insert(key.values(), invocation)),
+            (Entries::Exact(map, _), Some(invocation)) => {
+                drop(map.insert(key.values(), invocation))
+            }
             (Entries::Exact(map, _), None) => drop(map.remove(&key.values())),
             (Entries::Ranked(rows), None) => rows.retain(|(known, _)| *known != key),
             (Entries::Ranked(rows), Some(invocation)) => {
                 match rows.iter_mut().find(|(known, _)| *known == key) {
                     Some(row) => row.1 = invocation,
-                    None => rows
-                        .insert(rows.partition_point(|(known, _)| known.rank <= key.rank), (key, invocation)),
+                    None => rows.insert(
+                        rows.partition_point(|(known, _)| known.rank <= key.rank),
+                        (key, invocation),
+                    ),
                 }
             }
         }
@@ -146,8 +183,13 @@ impl Entries {
 impl Table {
     pub fn new(schema: &ir::Table) -> Self {
         let mut entries = Entries::new(schema);
-        for (index, (patterns, invocation)) in
-            schema.entries.as_deref().unwrap_or_default().iter().enumerate().rev()
+        for (index, (patterns, invocation)) in schema
+            .entries
+            .as_deref()
+            .unwrap_or_default()
+            .iter()
+            .enumerate()
+            .rev()
         {
             entries.set(
                 Key::new(patterns.clone(), index as u64, schema),
@@ -175,7 +217,10 @@ impl Table {
             Entries::Ranked(rows) => rows
                 .iter()
                 .find(|(key, _)| {
-                    key.patterns.iter().zip(values.clone()).all(|(pattern, value)| pattern.matches(value))
+                    key.patterns
+                        .iter()
+                        .zip(values.clone())
+                        .all(|(pattern, value)| pattern.matches(value))
                 })
                 .map(|(_, invocation)| invocation),
         };

@@ -80,7 +80,10 @@ const REFUSED_EXAMPLES: [(&str, &str); 6] = [
 
 const REFUSED: [(&str, &str); 2] = [
     ("p4-projects/P40f-tofino/p40f_tofino.p4", "`varbit`"),
-    ("p4-projects/Meta4-tofino/P4/netassay_v4_j6.p4", "not whole bytes"),
+    (
+        "p4-projects/Meta4-tofino/P4/netassay_v4_j6.p4",
+        "not whole bytes",
+    ),
 ];
 
 struct Corpus(PathBuf);
@@ -91,9 +94,15 @@ fn example(name: &str) -> String {
 
 impl Corpus {
     fn compile(&self, path: &str) -> Result<Program, String> {
-        let source = SourceFile::read(&self.0.join(path)).unwrap_or_else(|error| panic!("{path}: {error}"));
-        let search = Search { include_dirs: vec![self.0.join(EXAMPLES)], ..Search::default() };
-        compile(source, &search).map(|(program, _)| program).map_err(|error| error.to_string())
+        let source =
+            SourceFile::read(&self.0.join(path)).unwrap_or_else(|error| panic!("{path}: {error}"));
+        let search = Search {
+            include_dirs: vec![self.0.join(EXAMPLES)],
+            ..Search::default()
+        };
+        compile(source, &search)
+            .map(|(program, _)| program)
+            .map_err(|error| error.to_string())
     }
 
     fn program(&self, path: &str) -> Program {
@@ -103,14 +112,19 @@ impl Corpus {
 
 #[test]
 fn published_programs_have_their_documented_outcome() {
-    let Some(folder) = std::env::var_os("P4_CORPUS") else { return };
+    let Some(folder) = std::env::var_os("P4_CORPUS") else {
+        return;
+    };
     let corpus = Corpus(folder.into());
     let examples = ACCEPTED_EXAMPLES.into_iter().map(example);
     for path in examples.chain(ACCEPTED.map(String::from)) {
         assert_eq!(corpus.program(&path).warnings, [""; 0], "{path}");
     }
     let refused = REFUSED_EXAMPLES.map(|(name, cause)| (example(name), cause));
-    for (path, cause) in refused.into_iter().chain(REFUSED.map(|(path, cause)| (path.into(), cause))) {
+    for (path, cause) in refused
+        .into_iter()
+        .chain(REFUSED.map(|(path, cause)| (path.into(), cause)))
+    {
         let error = corpus.compile(&path).expect_err(&path);
         assert!(
             error

@@ -20,15 +20,22 @@ fn counting() -> Switch {
 #[test]
 fn registers_keep_state_for_each_pipe() {
     let mut switch = counting();
-    assert_eq!([(1, 7), (1, 0), (1, 8), (2, 9)].map(|(a, b)| result(&mut switch, a, b)), [11, 0, 13, 11]);
+    assert_eq!(
+        [(1, 7), (1, 0), (1, 8), (2, 9)].map(|(a, b)| result(&mut switch, a, b)),
+        [11, 0, 13, 11]
+    );
     assert_eq!(copies(&mut switch, 128, 1, 5), [(1, 11)]);
 
     let entry = Entry::new("pipe.Ingress.r").exact(REGISTER_INDEX, 1u32);
-    switch.control(&Request::Modify(entry.clone().data("Ingress.r.last", 3u32))).unwrap();
+    switch
+        .control(&Request::Modify(entry.clone().data("Ingress.r.last", 3u32)))
+        .unwrap();
     let read = switch.control(&Request::Read(entry)).unwrap().remove(0);
     assert_eq!(read.numbers("Ingress.r.count").unwrap(), [13, 11, 10, 10]);
     assert_eq!(read.numbers("Ingress.r.last").unwrap(), [3; 4]);
-    switch.control(&Request::Delete(Entry::new("pipe.Ingress.r"))).unwrap();
+    switch
+        .control(&Request::Delete(Entry::new("pipe.Ingress.r")))
+        .unwrap();
     assert_eq!(result(&mut switch, 1, 1), 11);
 }
 
@@ -41,10 +48,20 @@ fn an_index_past_a_register_drops_the_packet() {
 
 #[test]
 fn entries_in_use_follow_packets_and_the_control_plane() {
-    let mut switch =
-        switch(WORDS, &format!("Register<bit<32>, bit<32>>(4, 5) r; apply {{ {OUT} r.write(h.a, h.b); }}"));
+    let mut switch = switch(
+        WORDS,
+        &format!("Register<bit<32>, bit<32>>(4, 5) r; apply {{ {OUT} r.write(h.a, h.b); }}"),
+    );
     let in_use = |switch: &Switch| switch.entries_in_use("pipe.Ingress.r").unwrap();
-    let counts = [(0, 0, 5), (0, 0, 0), (0, 0, 7), (0, 1, 7), (128, 1, 7), (0, 0, 5)].map(|(port, a, b)| {
+    let counts = [
+        (0, 0, 5),
+        (0, 0, 0),
+        (0, 0, 7),
+        (0, 1, 7),
+        (128, 1, 7),
+        (0, 0, 5),
+    ]
+    .map(|(port, a, b)| {
         copies(&mut switch, port, a, b);
         in_use(&switch)
     });
@@ -63,12 +80,18 @@ fn entries_in_use_follow_packets_and_the_control_plane() {
 
 #[test]
 fn counters_sum_packets_and_bytes_over_pipes() {
-    for (kind, packets, bytes) in
-        [("PACKETS", Some(2), None), ("BYTES", None, Some(32)), ("PACKETS_AND_BYTES", Some(2), Some(32))]
-    {
+    for (kind, packets, bytes) in [
+        ("PACKETS", Some(2), None),
+        ("BYTES", None, Some(32)),
+        ("PACKETS_AND_BYTES", Some(2), Some(32)),
+    ] {
         let counter = format!("Counter<bit<32>, bit<8>>(3, CounterType_t.{kind}) c;");
-        let mut switch = switch(WORDS, &format!("{counter} apply {{ {OUT} c.count(h.a[7:0]); }}"));
-        let sent = [(0, 1), (128, 1), (0, 2), (0, 3)].map(|(port, a)| copies(&mut switch, port, a, 0).len());
+        let mut switch = switch(
+            WORDS,
+            &format!("{counter} apply {{ {OUT} c.count(h.a[7:0]); }}"),
+        );
+        let sent = [(0, 1), (128, 1), (0, 2), (0, 3)]
+            .map(|(port, a)| copies(&mut switch, port, a, 0).len());
         assert_eq!(sent, [1, 1, 1, 0]);
 
         let entry = |index: u32| Entry::new("pipe.Ingress.c").exact("$COUNTER_INDEX", index);
@@ -77,8 +100,13 @@ fn counters_sum_packets_and_bytes_over_pipes() {
             ["$COUNTER_SPEC_PKTS", "$COUNTER_SPEC_BYTES"].map(|name| answer.number(name))
         };
         assert_eq!(read(&mut switch), [packets, bytes]);
-        switch.control(&Request::Delete(Entry::new("pipe.Ingress.c"))).unwrap();
-        assert_eq!(read(&mut switch), [packets.and(Some(0)), bytes.and(Some(0))]);
+        switch
+            .control(&Request::Delete(Entry::new("pipe.Ingress.c")))
+            .unwrap();
+        assert_eq!(
+            read(&mut switch),
+            [packets.and(Some(0)), bytes.and(Some(0))]
+        );
         assert!(switch.control(&Request::Read(entry(3))).is_err());
     }
 }
@@ -91,7 +119,10 @@ fn registers_can_be_read_and_written_plainly() {
             "Register<bit<32>, bit<32>>(2, 5) r; apply {{ {OUT} if (h.b == 0) {{ h.c = r.read(h.a); }} else {{ r.write(h.a, h.b); }} }}"
         ),
     );
-    assert_eq!([(0, 0), (0, 8), (0, 0), (1, 0)].map(|(a, b)| result(&mut switch, a, b)), [5, 0, 8, 5]);
+    assert_eq!(
+        [(0, 0), (0, 8), (0, 0), (1, 0)].map(|(a, b)| result(&mut switch, a, b)),
+        [5, 0, 8, 5]
+    );
 }
 
 #[test]

@@ -12,28 +12,44 @@ fn read(switch: &mut Switch, entry: Entry) -> Entry {
 /// The `c` of a packet of 16 bytes on the wire, at a time in milliseconds.
 fn at(switch: &mut Switch, time: u64, a: u32, b: u32) -> u8 {
     let mut c = None;
-    switch.process(time * 1_000_000, 0, &[a, b, 0].map(u32::to_be_bytes).concat(), |_, frame| {
-        c = Some(frame[11])
-    });
+    switch.process(
+        time * 1_000_000,
+        0,
+        &[a, b, 0].map(u32::to_be_bytes).concat(),
+        |_, frame| c = Some(frame[11]),
+    );
     c.unwrap()
 }
 
 #[test]
 fn a_meter_has_two_buckets_that_fill_with_time() {
     let body = "h.c = (bit<32>)m.execute(h.a, (MeterColor_t)h.b[7:0]);";
-    let mut switch =
-        switch(WORDS, &format!("Meter<bit<32>>(2, MeterType_t.PACKETS) m; apply {{ {OUT} {body} }}"));
-    let settings = [("CIR_PPS", 100u32), ("PIR_PPS", 1000), ("CBS_PKTS", 2), ("PBS_PKTS", 3)];
+    let mut switch = switch(
+        WORDS,
+        &format!("Meter<bit<32>>(2, MeterType_t.PACKETS) m; apply {{ {OUT} {body} }}"),
+    );
+    let settings = [
+        ("CIR_PPS", 100u32),
+        ("PIR_PPS", 1000),
+        ("CBS_PKTS", 2),
+        ("PBS_PKTS", 3),
+    ];
     let entry = Entry::new("pipe.Ingress.m").exact("$METER_INDEX", 1u32);
     insert(
         &mut switch,
-        settings
-            .iter()
-            .fold(entry, |entry, (name, value)| entry.data(&format!("$METER_SPEC_{name}"), *value)),
+        settings.iter().fold(entry, |entry, (name, value)| {
+            entry.data(&format!("$METER_SPEC_{name}"), *value)
+        }),
     );
-    assert_eq!([0, 0, 0, 0, 1, 1, 10, 10].map(|time| at(&mut switch, time, 1, 0)), [0, 0, 1, 3, 1, 3, 0, 1]);
+    assert_eq!(
+        [0, 0, 0, 0, 1, 1, 10, 10].map(|time| at(&mut switch, time, 1, 0)),
+        [0, 0, 1, 3, 1, 3, 0, 1]
+    );
     // A packet is never made greener, and a meter that was not set has no limit.
-    assert_eq!([0, 1, 3].map(|colour| at(&mut switch, 10, 0, colour)), [0, 1, 3]);
+    assert_eq!(
+        [0, 1, 3].map(|colour| at(&mut switch, 10, 0, colour)),
+        [0, 1, 3]
+    );
     assert_eq!(copies(&mut switch, 0, 2, 0), []);
 }
 
@@ -46,8 +62,15 @@ fn a_direct_meter_counts_bytes_and_has_its_own_colours() {
             table t {{ key = {{ h.a: exact; }} actions = {{ check; }} meters = m; }} apply {{ {OUT} t.apply(); }}"
         ),
     );
-    let entry = Entry::new("pipe.Ingress.t").exact("h.a", 1u32).action("Ingress.check");
-    insert(&mut switch, entry.data("$METER_SPEC_CIR_KBPS", 128u32).data("$METER_SPEC_CBS_KBITS", 1u32));
+    let entry = Entry::new("pipe.Ingress.t")
+        .exact("h.a", 1u32)
+        .action("Ingress.check");
+    insert(
+        &mut switch,
+        entry
+            .data("$METER_SPEC_CIR_KBPS", 128u32)
+            .data("$METER_SPEC_CBS_KBITS", 1u32),
+    );
     assert_eq!(
         [0, 0, 0, 0, 0, 0, 0, 0, 1, 1].map(|time| at(&mut switch, time, 1, 0)),
         [5, 5, 5, 5, 5, 5, 5, 6, 5, 6]
@@ -70,19 +93,31 @@ fn direct_counters_and_registers_belong_to_their_entry() {
     let entry = |a: u32| key(a).action("Ingress.go").data("base", a * 100);
     insert(&mut switch, entry(1));
     insert(&mut switch, entry(2).data("Ingress.r.f1", 50u32));
-    assert_eq!([1, 2, 1, 7].map(|a| result(&mut switch, a, 0)), [111, 251, 112, 911]);
+    assert_eq!(
+        [1, 2, 1, 7].map(|a| result(&mut switch, a, 0)),
+        [111, 251, 112, 911]
+    );
     assert_eq!(
         read(&mut switch, key(1)),
-        entry(1).data(COUNTER_PACKETS, 2u32).list("Ingress.r.f1", [12, 10, 10, 10])
+        entry(1)
+            .data(COUNTER_PACKETS, 2u32)
+            .list("Ingress.r.f1", [12, 10, 10, 10])
     );
 
     // A new entry starts afresh in the place that an old one left, and a counter alone can be set.
     switch.control(&Request::Delete(key(1))).unwrap();
     insert(&mut switch, entry(3));
-    switch.control(&Request::Modify(key(2).data(COUNTER_PACKETS, 40u32))).unwrap();
+    switch
+        .control(&Request::Modify(key(2).data(COUNTER_PACKETS, 40u32)))
+        .unwrap();
     assert_eq!([3, 2].map(|a| result(&mut switch, a, 0)), [311, 252]);
-    assert_eq!([3, 2].map(|a| read(&mut switch, key(a)).number(COUNTER_PACKETS)), [Some(1), Some(41)]);
-    let default = switch.control(&Request::ReadDefault(Entry::new("pipe.Ingress.t"))).unwrap();
+    assert_eq!(
+        [3, 2].map(|a| read(&mut switch, key(a)).number(COUNTER_PACKETS)),
+        [Some(1), Some(41)]
+    );
+    let default = switch
+        .control(&Request::ReadDefault(Entry::new("pipe.Ingress.t")))
+        .unwrap();
     assert_eq!(default[0].number(COUNTER_PACKETS), Some(1));
 }
 
@@ -94,8 +129,11 @@ fn a_counter_may_leave_bytes_out() {
     );
     result(&mut switch, 0, 0);
     assert_eq!(
-        read(&mut switch, Entry::new("pipe.Ingress.c").exact(COUNTER_INDEX, 0u32))
-            .number("$COUNTER_SPEC_BYTES"),
+        read(
+            &mut switch,
+            Entry::new("pipe.Ingress.c").exact(COUNTER_INDEX, 0u32)
+        )
+        .number("$COUNTER_SPEC_BYTES"),
         Some(10)
     );
 }
@@ -111,9 +149,15 @@ fn a_register_parameter_is_set_and_reset() {
         ),
     );
     let table = Entry::new("pipe.Ingress.by");
-    let requests = [Request::Modify(table.clone().data("value", 10u32)), Request::ResetDefault(table)];
+    let requests = [
+        Request::Modify(table.clone().data("value", 10u32)),
+        Request::ResetDefault(table),
+    ];
     assert_eq!(
-        requests.map(|request| switch.control(&request).map(|_| result(&mut switch, 0, 0)).unwrap()),
+        requests.map(|request| switch
+            .control(&request)
+            .map(|_| result(&mut switch, 0, 0))
+            .unwrap()),
         [10, 12]
     );
 }
@@ -131,7 +175,10 @@ fn entries_name_members_and_groups() {
     );
     let (member_id, group_id) = ("$ACTION_MEMBER_ID", "$SELECTOR_GROUP_ID");
     let member = |id: u32, to: u32| {
-        Entry::new("pipe.Ingress.members").exact(member_id, id).action("Ingress.set").data("to", to)
+        Entry::new("pipe.Ingress.members")
+            .exact(member_id, id)
+            .action("Ingress.set")
+            .data("to", to)
     };
     let group = |status: [u64; 3]| {
         Entry::new("pipe.Ingress.groups")
@@ -155,16 +202,26 @@ fn entries_name_members_and_groups() {
         [(1, 0), (2, 0), (2, 1), (3, 0)].map(|(a, b)| result(&mut switch, a, b)),
         [1021, 1010, 1030, 9]
     );
-    assert_eq!(read(&mut switch, entry(2, group_id, 0)), entry(2, group_id, 5));
+    assert_eq!(
+        read(&mut switch, entry(2, group_id, 0)),
+        entry(2, group_id, 5)
+    );
     switch.control(&Request::Modify(group([0; 3]))).unwrap();
     assert_eq!(result(&mut switch, 2, 0), 1000);
     for (request, kind) in [
         (Request::Insert(entry(4, member_id, 4)), Refusal::NotFound),
         (Request::Insert(entry(4, group_id, 4)), Refusal::NotFound),
-        (Request::Insert(entry(4, "to", 4).action("Ingress.set")), Refusal::Invalid),
+        (
+            Request::Insert(entry(4, "to", 4).action("Ingress.set")),
+            Refusal::Invalid,
+        ),
         (Request::Delete(member(3, 0)), Refusal::Invalid),
         (Request::Delete(group([0; 3])), Refusal::Invalid),
     ] {
-        assert_eq!(switch.control(&request).unwrap_err().kind, kind, "{request:?}");
+        assert_eq!(
+            switch.control(&request).unwrap_err().kind,
+            kind,
+            "{request:?}"
+        );
     }
 }

@@ -25,21 +25,31 @@ fn switch(preamble: &str, ingress: &str) -> Switch {
 fn program(preamble: &str, ingress: &str) -> Program {
     let pipeline = include_str!("../../../frontend/tests/pipeline.p4");
     let text = format!("#include <tna.p4>\n{preamble}\n{pipeline}\nINGRESS {{ {ingress} }} MAIN");
-    let (program, _) = compile(SourceFile { name: "test.p4".into(), text }, &Search::default())
-        .unwrap_or_else(|error| panic!("{error}"));
+    let (program, _) = compile(
+        SourceFile {
+            name: "test.p4".into(),
+            text,
+        },
+        &Search::default(),
+    )
+    .unwrap_or_else(|error| panic!("{error}"));
     program
 }
 
 fn send(switch: &mut Switch, port: u16, frame: &[u8]) -> Vec<(u16, Vec<u8>)> {
     let mut sent = Vec::new();
-    switch.process(0, port, frame, |port, frame| sent.push((port, frame.to_vec())));
+    switch.process(0, port, frame, |port, frame| {
+        sent.push((port, frame.to_vec()))
+    });
     sent
 }
 
 /// Sends `a` and `b`, and returns each copy's port and `c`.
 fn copies(switch: &mut Switch, port: u16, a: u32, b: u32) -> Vec<(u16, u32)> {
     let sent = send(switch, port, &[a, b, 0].map(u32::to_be_bytes).concat());
-    sent.iter().map(|(port, frame)| (*port, u32::from_be_bytes(frame[8..12].try_into().unwrap()))).collect()
+    sent.iter()
+        .map(|(port, frame)| (*port, u32::from_be_bytes(frame[8..12].try_into().unwrap())))
+        .collect()
 }
 
 fn result(switch: &mut Switch, a: u32, b: u32) -> u32 {

@@ -21,7 +21,9 @@ fn each_copy_has_an_egress_of_its_own() {
     assert_eq!(copies(&mut switch, 0, 9, 0), [(4, 110), (5, 120)]);
     assert_eq!(copies(&mut switch, 0, 9, 1), [(4, 100), (6, 100), (5, 100)]);
     assert_eq!(copies(&mut switch, 0, 8, 0), []);
-    switch.control(&Request::Modify(Entry::multicast_node(1, 30, [7]))).unwrap();
+    switch
+        .control(&Request::Modify(Entry::multicast_node(1, 30, [7])))
+        .unwrap();
     assert_eq!(copies(&mut switch, 0, 9, 0), [(7, 130), (5, 120)]);
 }
 
@@ -37,7 +39,12 @@ fn a_packet_needs_a_port_and_no_drop_bit() {
     );
     let counters = switch.counters();
     assert_eq!(
-        (counters.received, counters.sent, counters.dropped_by_program, counters.dropped_no_destination),
+        (
+            counters.received,
+            counters.sent,
+            counters.dropped_by_program,
+            counters.dropped_no_destination
+        ),
         (4, 2, 1, 1)
     );
 }
@@ -56,12 +63,24 @@ fn a_parser_error_drops_the_packet_unless_the_program_reads_it() {
     let states = "#define STATES state start { pkt.extract(intr); pkt.advance(64); transition select(pkt.lookahead<bit<4>>()) \
         { 0 .. 3: take; 8 &&& 0xe: reject; 7: spin; } } state take { pkt.extract(h); transition accept; } state spin { transition spin; }";
     let preamble = format!("{WORDS}\n{states}");
-    let frames: [&[u8]; 5] = [&[0x30; 12], &[0x90; 12], &[0x30; 11], &[0x40; 12], &[0x70; 12]];
+    let frames: [&[u8]; 5] = [
+        &[0x30; 12],
+        &[0x90; 12],
+        &[0x30; 11],
+        &[0x40; 12],
+        &[0x70; 12],
+    ];
     let mut plain = switch(&preamble, &format!("apply {{ {OUT} }}"));
-    assert_eq!(frames.map(|frame| send(&mut plain, 0, frame).len()), [1, 1, 0, 0, 0]);
+    assert_eq!(
+        frames.map(|frame| send(&mut plain, 0, frame).len()),
+        [1, 1, 0, 0, 0]
+    );
     assert_eq!(plain.counters().dropped_parser_error, 3);
 
-    let mut aware = switch(&preamble, "apply { tm.ucast_egress_port = from_parser.parser_err[8:0]; }");
+    let mut aware = switch(
+        &preamble,
+        "apply { tm.ucast_egress_port = from_parser.parser_err[8:0]; }",
+    );
     assert_eq!(
         frames.map(|frame| send(&mut aware, 0, frame)),
         [0, 0, 2, 1, 8]
@@ -75,7 +94,10 @@ fn a_parser_error_drops_the_packet_unless_the_program_reads_it() {
 #[test]
 fn an_invalid_header_is_not_emitted() {
     let mut switch = switch(WORDS, &format!("apply {{ {OUT} h.setInvalid(); }}"));
-    assert_eq!(send(&mut switch, 0, b"twelve bytesrest"), [(1, b"rest".to_vec())]);
+    assert_eq!(
+        send(&mut switch, 0, b"twelve bytesrest"),
+        [(1, b"rest".to_vec())]
+    );
 }
 
 #[test]
@@ -85,7 +107,17 @@ fn a_long_header_is_extracted_whole_or_not_at_all() {
         "apply { tm.ucast_egress_port = from_parser.parser_err[8:0] + (bit<9>)h.a; h.f = h.a; h.b = h.e; }",
     );
     let frame: Vec<u8> = (1..=251).cycle().take(2060).collect();
-    let expected = [&[1], &frame[1537..2049], &frame[513..2049], &[1], &frame[2050..]].concat();
+    let expected = [
+        &[1],
+        &frame[1537..2049],
+        &frame[513..2049],
+        &[1],
+        &frame[2050..],
+    ]
+    .concat();
     assert_eq!(send(&mut switch, 0, &frame), [(1, expected)]);
-    assert_eq!(send(&mut switch, 0, &frame[..2049]), [(2, frame[..2049].to_vec())]);
+    assert_eq!(
+        send(&mut switch, 0, &frame[..2049]),
+        [(2, frame[..2049].to_vec())]
+    );
 }

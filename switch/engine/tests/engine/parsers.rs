@@ -9,8 +9,11 @@ const START: &str = "state start { pkt.extract(intr); pkt.advance(64); transitio
 
 /// `states` starts with `first`.
 fn parsing(declarations: &str, metadata: &str, locals: &str, states: &str, body: &str) -> Switch {
-    let macros =
-        [define("METADATA", metadata), define("STATES", &format!("{locals} {START} {states}"))].concat();
+    let macros = [
+        define("METADATA", metadata),
+        define("STATES", &format!("{locals} {START} {states}")),
+    ]
+    .concat();
     switch(
         &format!("{WORDS} {declarations} {macros}"),
         &format!("apply {{ {OUT} tm.bypass_egress = 1; {body} }}"),
@@ -27,12 +30,20 @@ fn a_stack_is_filled_shifted_and_emitted() {
     for (body, frame, expected) in [
         ("md.tags[1].id = 0;", &[2, 5, 9][..], &[2, 1, 9][..]),
         ("md.tags.pop_front(1);", &[2, 4, 7, 9], &[4, 7, 9]),
-        ("md.tags.push_front(2); md.tags[0] = {(bit<7>)md.tags.size, 0};", &[2, 5, 9], &[6, 2, 9]),
+        (
+            "md.tags.push_front(2); md.tags[0] = {(bit<7>)md.tags.size, 0};",
+            &[2, 5, 9],
+            &[6, 2, 9],
+        ),
         // A full stack ends parsing, and what follows is payload.
         ("md.tags[2].setInvalid();", &[2, 4, 6, 8, 9], &[2, 4, 8, 9]),
     ] {
         let mut switch = parsing(&tags, "tag_h[3] tags;", "", states, body);
-        assert_eq!(send(&mut switch, 0, frame), [(1, expected.to_vec())], "{body}");
+        assert_eq!(
+            send(&mut switch, 0, frame),
+            [(1, expected.to_vec())],
+            "{body}"
+        );
     }
 }
 
@@ -53,15 +64,28 @@ fn lookahead_reads_a_whole_type_and_takes_nothing() {
 
 #[test]
 fn a_value_set_follows_the_control_plane() {
-    let states = "state first { pkt.extract(h); transition select(h.a) { known: mark; default: accept; } }
+    let states =
+        "state first { pkt.extract(h); transition select(h.a) { known: mark; default: accept; } }
         state mark { h.c = 1; transition accept; }";
     let mut switch = parsing("", "", "value_set<bit<32>>(1) known;", states, "");
-    let entry = |value| Entry::new("pipe.Parse.known").key("f1", Match::Ternary { value, mask: 0xf0 });
+    let entry =
+        |value| Entry::new("pipe.Parse.known").key("f1", Match::Ternary { value, mask: 0xf0 });
     assert_eq!(result(&mut switch, 0x12, 0), 0);
     insert(&mut switch, entry(0x10));
     assert_eq!([0x12, 0x22].map(|a| result(&mut switch, a, 0)), [1, 0]);
-    assert_eq!(switch.control(&Request::Read(Entry::new("pipe.Parse.known"))).unwrap(), [entry(0x10)]);
-    assert_eq!(switch.control(&Request::Insert(entry(0x20))).unwrap_err().kind, Refusal::Full);
+    assert_eq!(
+        switch
+            .control(&Request::Read(Entry::new("pipe.Parse.known")))
+            .unwrap(),
+        [entry(0x10)]
+    );
+    assert_eq!(
+        switch
+            .control(&Request::Insert(entry(0x20)))
+            .unwrap_err()
+            .kind,
+        Refusal::Full
+    );
 }
 
 #[test]
@@ -69,8 +93,13 @@ fn a_parser_counter_skips_a_variable_length() {
     let states = "state first { pkt.extract(h); left.set(h.a[7:0]); transition more; }
         state more { transition select(left.is_zero(), left.is_negative()) { (false, false): skip; default: accept; } }
         state skip { pkt.extract<byte_h>(_); left.decrement(2); transition more; }";
-    let mut switch =
-        parsing("header byte_h { bit<8> b; }", "", "ParserCounter() left;", states, "h.setInvalid();");
+    let mut switch = parsing(
+        "header byte_h { bit<8> b; }",
+        "",
+        "ParserCounter() left;",
+        states,
+        "h.setInvalid();",
+    );
     for (length, rest) in [(0, "abcd"), (4, "cd"), (5, "d")] {
         let frame = [&[0, 0, 0, length, 0, 0, 0, 0, 0, 0, 0, 0], &b"abcd"[..]].concat();
         assert_eq!(send(&mut switch, 0, &frame), [(1, rest.into())]);
@@ -82,17 +111,30 @@ fn verify_is_true_of_a_wrong_checksum() {
     let states = "state first { pkt.extract(h); sum.add(h.a[31:8]); sum.add({h.a[7:0], h.b});
         h.c = (bit<32>)(bit<1>)sum.verify(); transition accept; }";
     let mut switch = parsing("", "", "Checksum() sum;", states, "");
-    assert_eq!([0x0001_9752, 0x0001_9753].map(|b| result(&mut switch, 0x1234_5678, b)), [0, 1]);
+    assert_eq!(
+        [0x0001_9752, 0x0001_9753].map(|b| result(&mut switch, 0x1234_5678, b)),
+        [0, 1]
+    );
 }
 
 #[test]
 fn a_residual_leaves_out_what_is_subtracted_and_all_that_is_parsed_later() {
     let sum = |bytes: &[u8]| {
-        bytes.chunks(2).map(|pair| u32::from(pair[0]) << 8 | u32::from(pair[1])).sum::<u32>() % 0xffff
+        bytes
+            .chunks(2)
+            .map(|pair| u32::from(pair[0]) << 8 | u32::from(pair[1]))
+            .sum::<u32>()
+            % 0xffff
     };
     let deparser = "Checksum() sum; apply { h.c[15:0] = sum.update({h.a, md.more, md.residual}); pkt.emit(h); pkt.emit(md.more); }";
-    let declarations = format!("header more_h {{ bit<16> x; }} {}", define("DEPARSER", deparser));
-    for deposit in ["sum.subtract_all_and_deposit(md.residual);", "md.residual = sum.get();"] {
+    let declarations = format!(
+        "header more_h {{ bit<16> x; }} {}",
+        define("DEPARSER", deparser)
+    );
+    for deposit in [
+        "sum.subtract_all_and_deposit(md.residual);",
+        "md.residual = sum.get();",
+    ] {
         let states = format!(
             "state first {{ pkt.extract(h); sum.subtract({{h.a, h.c[15:0]}}); {deposit} transition second; }}
             state second {{ pkt.extract(md.more); transition accept; }}"
@@ -131,7 +173,10 @@ fn port_metadata_comes_from_its_table() {
             .data("kind", 5u32)
             .data("vlan", 0xabcu32),
     );
-    assert_eq!([130, 2].map(|port| copies(&mut switch, port, 0, 0)[0].1), [0xabc5, 0]);
+    assert_eq!(
+        [130, 2].map(|port| copies(&mut switch, port, 0, 0)[0].1),
+        [0xabc5, 0]
+    );
 }
 
 #[test]

@@ -30,17 +30,29 @@ fn ingress_mirrors_the_frame_as_it_came_even_if_it_is_dropped() {
         &format!("{WORDS} header tag_h {{ bit<8> tag; }} {deparser}"),
         &format!("apply {{ {OUT} {body} }}"),
     );
-    let ports =
-        |switch: &mut Switch, a, b| copies(switch, 0, a, b).iter().map(|(port, _)| *port).collect::<Vec<_>>();
+    let ports = |switch: &mut Switch, a, b| {
+        copies(switch, 0, a, b)
+            .iter()
+            .map(|(port, _)| *port)
+            .collect::<Vec<_>>()
+    };
     assert_eq!(ports(&mut switch, 1, 0), [1]);
-    insert(&mut switch, session("INGRESS", 5).data("$max_pkt_len", 14u32));
+    insert(
+        &mut switch,
+        session("INGRESS", 5).data("$max_pkt_len", 14u32),
+    );
     assert_eq!(
         [(1, 0), (2, 0), (1, 1), (1, 4), (2, 1)].map(|(a, b)| ports(&mut switch, a, b)),
         [&[1, 5][..], &[1], &[5], &[1], &[]]
     );
-    assert_eq!(send(&mut switch, 0, b"...\x01...\x00....rest")[1], (5, b"!...\x01...\x00....r".to_vec()));
+    assert_eq!(
+        send(&mut switch, 0, b"...\x01...\x00....rest")[1],
+        (5, b"!...\x01...\x00....r".to_vec())
+    );
     assert_eq!(switch.counters().dropped_by_program, 2);
-    switch.control(&Request::Modify(session("EGRESS", 5))).unwrap();
+    switch
+        .control(&Request::Modify(session("EGRESS", 5)))
+        .unwrap();
     assert_eq!(ports(&mut switch, 1, 0), [1]);
 }
 
@@ -51,12 +63,24 @@ fn egress_mirrors_the_frame_as_it_leaves() {
             "EGRESS",
             "h.c = h.c + 1; if (intr.egress_port == 1 || h.a == 1) { deparser.mirror_type = 2; }",
         ),
-        define("EGRESS_DEPARSER", "Mirror(2) m; apply { m.emit(7); pkt.emit(h); }"),
+        define(
+            "EGRESS_DEPARSER",
+            "Mirror(2) m; apply { m.emit(7); pkt.emit(h); }",
+        ),
     ];
-    let mut switch = switch(&format!("{WORDS} {}", macros.concat()), &format!("apply {{ {OUT} }}"));
+    let mut switch = switch(
+        &format!("{WORDS} {}", macros.concat()),
+        &format!("apply {{ {OUT} }}"),
+    );
     insert(&mut switch, session("BOTH", 5));
     assert_eq!(copies(&mut switch, 0, 0, 0), [(1, 1), (5, 2)]);
-    assert_eq!((copies(&mut switch, 0, 1, 0).len(), switch.counters().dropped_looping), (1025, 1));
+    assert_eq!(
+        (
+            copies(&mut switch, 0, 1, 0).len(),
+            switch.counters().dropped_looping
+        ),
+        (1025, 1)
+    );
 }
 
 #[test]
@@ -82,7 +106,13 @@ fn a_packet_is_resubmitted_once_as_it_came_with_a_header() {
         [(0, 0), (1, 0), (1, 1), (2, 0)].map(|(a, b)| copies(&mut switch, 0, a, b)),
         [&[(1, 1)][..], &[(1, 501)], &[], &[]]
     );
-    assert_eq!((switch.counters().dropped_by_program, switch.counters().dropped_looping), (1, 1));
+    assert_eq!(
+        (
+            switch.counters().dropped_by_program,
+            switch.counters().dropped_looping
+        ),
+        (1, 1)
+    );
 }
 
 #[test]
@@ -93,27 +123,58 @@ fn a_recirculated_packet_comes_back_in_that_ports_pipe() {
             tm.ucast_egress_port = h.c < h.a ? h.b[8:0] : 1; }",
     );
     assert_eq!(copies(&mut switch, 3, 5, 324), [(1, 5)]);
-    let last = switch.control(&Request::Read(Entry::new("pipe.Ingress.last"))).unwrap();
+    let last = switch
+        .control(&Request::Read(Entry::new("pipe.Ingress.last")))
+        .unwrap();
     assert_eq!(last[0].numbers("Ingress.last.f1").unwrap(), [3, 0, 324, 0]);
-    assert_eq!((switch.counters().recirculated, switch.counters().sent), (4, 1));
-    assert_eq!([68, 511].map(|port| copies(&mut switch, 3, u32::MAX, port).len()), [0, 0]);
-    assert_eq!((switch.counters().dropped_looping, switch.counters().dropped_no_destination), (1, 1));
+    assert_eq!(
+        (switch.counters().recirculated, switch.counters().sent),
+        (4, 1)
+    );
+    assert_eq!(
+        [68, 511].map(|port| copies(&mut switch, 3, u32::MAX, port).len()),
+        [0, 0]
+    );
+    assert_eq!(
+        (
+            switch.counters().dropped_looping,
+            switch.counters().dropped_no_destination
+        ),
+        (1, 1)
+    );
 }
 
 #[test]
 fn digests_queue_up_to_a_bound() {
     let deparser = "Digest<seen_t>(3) idle; Digest<seen_t>(1) seen; apply { seen.pack({h.a[3:0], h.a ++ h.b ++ h.c}); pkt.emit(h); }";
-    let preamble =
-        format!("{WORDS} struct seen_t {{ bit<4> low; bit<96> all; }} {}", define("DEPARSER", deparser));
-    let program = program(&preamble, "apply { deparser.digest_type = h.b[2:0]; deparser.drop_ctl = 1; }");
-    let names: Vec<_> =
-        netlr_switch::schema(&program).digests.into_iter().map(|digest| digest.name).collect();
+    let preamble = format!(
+        "{WORDS} struct seen_t {{ bit<4> low; bit<96> all; }} {}",
+        define("DEPARSER", deparser)
+    );
+    let program = program(
+        &preamble,
+        "apply { deparser.digest_type = h.b[2:0]; deparser.drop_ctl = 1; }",
+    );
+    let names: Vec<_> = netlr_switch::schema(&program)
+        .digests
+        .into_iter()
+        .map(|digest| digest.name)
+        .collect();
     assert_eq!(names, ["pipe.Emit.seen"]);
     let mut switch = Switch::new(Arc::new(program));
     (0..3).for_each(|b| drop(copies(&mut switch, 0, 0x12, b)));
-    assert_eq!(switch.take_digests(), [Digest { index: 0, values: vec![2, 0x12 << 64 | 1 << 32] }]);
+    assert_eq!(
+        switch.take_digests(),
+        [Digest {
+            index: 0,
+            values: vec![2, 0x12 << 64 | 1 << 32]
+        }]
+    );
     (0..2050).for_each(|a| drop(copies(&mut switch, 0, a, 1)));
-    assert_eq!((switch.take_digests().len(), switch.counters().lost_digests), (2048, 2));
+    assert_eq!(
+        (switch.take_digests().len(), switch.counters().lost_digests),
+        (2048, 2)
+    );
 }
 
 #[test]
@@ -128,7 +189,9 @@ fn exclusion_ids_leave_out_nodes_and_ports() {
             .list(NODE_ID, [1, 2])
             .list(EXCLUSION_VALID, [1, 0])
             .list(EXCLUSION_ID, [7, 8]),
-        Entry::new("$pre.prune").exact("$MULTICAST_L2_XID", 4u32).list(PORTS, [2]),
+        Entry::new("$pre.prune")
+            .exact("$MULTICAST_L2_XID", 4u32)
+            .list(PORTS, [2]),
     ] {
         insert(&mut switch, entry);
     }
@@ -140,7 +203,10 @@ fn exclusion_ids_leave_out_nodes_and_ports() {
         (4 << 16, 0, &[1, 3]),
     ] {
         assert_eq!(
-            copies(&mut switch, 0, ids, rid).iter().map(|(port, _)| *port).collect::<Vec<_>>(),
+            copies(&mut switch, 0, ids, rid)
+                .iter()
+                .map(|(port, _)| *port)
+                .collect::<Vec<_>>(),
             expected
         );
     }
@@ -152,10 +218,15 @@ fn egress_is_told_the_length_the_queue_and_the_time() {
         "EGRESS",
         "h.a = (bit<32>)intr.enq_tstamp; h.c = (bit<32>)intr.pkt_length + 100 * (bit<32>)intr.egress_qid;",
     );
-    let mut switch = switch(&format!("{WORDS} {egress}"), &format!("apply {{ {OUT} tm.qid = 31; }}"));
+    let mut switch = switch(
+        &format!("{WORDS} {egress}"),
+        &format!("apply {{ {OUT} tm.qid = 31; }}"),
+    );
     assert_eq!(result(&mut switch, 0, 0), 3116);
     let mut stamp: Vec<u8> = Vec::new();
-    switch.process(0xfff_1234, 0, &[0; 12], |_, frame| stamp.extend(&frame[..4]));
+    switch.process(0xfff_1234, 0, &[0; 12], |_, frame| {
+        stamp.extend(&frame[..4])
+    });
     assert_eq!(stamp, [0u8, 3, 0x12, 0x34]);
 }
 
@@ -167,8 +238,23 @@ fn two_pipelines_take_the_pipes_in_turn() {
         Pipeline(Parse(), Ingress(200), Emit(), ParseAgain(), Egress(), EmitAgain()) odd; Switch(even, odd) main;",
         include_str!("../../../frontend/tests/pipeline.p4")
     );
-    let (program, _) = compile(SourceFile { name: "test.p4".into(), text }, &Search::default()).unwrap();
+    let (program, _) = compile(
+        SourceFile {
+            name: "test.p4".into(),
+            text,
+        },
+        &Search::default(),
+    )
+    .unwrap();
     let mut switch = Switch::new(Arc::new(program));
-    insert(&mut switch, Entry::new("odd.r").exact("$REGISTER_INDEX", 0u32).data("r.f1", 5u32));
-    assert_eq!([0, 128, 256, 384].map(|port| copies(&mut switch, port, 0, 0)[0].1), [100, 205, 100, 205]);
+    insert(
+        &mut switch,
+        Entry::new("odd.r")
+            .exact("$REGISTER_INDEX", 0u32)
+            .data("r.f1", 5u32),
+    );
+    assert_eq!(
+        [0, 128, 256, 384].map(|port| copies(&mut switch, port, 0, 0)[0].1),
+        [100, 205, 100, 205]
+    );
 }

@@ -53,10 +53,19 @@ impl Generator {
 
     /// Mostly of small numbers, so that comparisons go both ways.
     pub fn frame(&mut self) -> Vec<u8> {
-        let length = if self.0.random_bool(0.8) { 60 } else { self.0.random_range(0..45) };
+        let length = if self.0.random_bool(0.8) {
+            60
+        } else {
+            self.0.random_range(0..45)
+        };
         let noise = self.0.random_range(0.0..0.4);
-        let byte =
-            |_| if self.0.random_bool(noise) { self.0.random() } else { self.pick(&[0, 0, 0, 1, 2, 3]) };
+        let byte = |_| {
+            if self.0.random_bool(noise) {
+                self.0.random()
+            } else {
+                self.pick(&[0, 0, 0, 1, 2, 3])
+            }
+        };
         (0..length).map(byte).collect()
     }
 
@@ -68,7 +77,11 @@ impl Generator {
         let [bypass, multicast, again, mirror, learn, around] =
             [(); 6].map(|()| self.condition(1, Within::Parser));
         // Most programs have none, since they keep the optimiser from patching the input.
-        let signals = self.pick(&["", "", "m.emit(1, md.tag); r.emit(md.tag); l.pack(md.pair);"]);
+        let signals = self.pick(&[
+            "",
+            "",
+            "m.emit(1, md.tag); r.emit(md.tag); l.pack(md.pair);",
+        ]);
         let egress_signals = self.pick(&["", "", "m.emit<tag_h>(1, {2, md.a});"]);
         format!(
             "{DECLARATIONS}
@@ -105,9 +118,11 @@ impl Generator {
         let mut text = String::from(
             "state tag { pkt.extract(h.tags.next); transition select(h.tags.last.kind) { kinds: tag; 1: y; default: accept; } }",
         );
-        for (name, mut targets) in
-            [("first", vec!["x", "x", "x", "y"]), ("x", vec!["y", "y", "accept"]), ("y", vec!["accept"; 3])]
-        {
+        for (name, mut targets) in [
+            ("first", vec!["x", "x", "x", "y"]),
+            ("x", vec!["y", "y", "accept"]),
+            ("y", vec!["accept"; 3]),
+        ] {
             if self.0.random_bool(0.2) {
                 targets.extend(["x", "reject", "tag", "tag"]);
             }
@@ -169,32 +184,53 @@ impl Generator {
     }
 
     fn statements(&mut self, depth: u32, within: Within) -> String {
-        (0..self.0.random_range(0..4)).map(|_| self.statement(depth, within)).collect()
+        (0..self.0.random_range(0..4))
+            .map(|_| self.statement(depth, within))
+            .collect()
     }
 
     fn statement(&mut self, depth: u32, within: Within) -> String {
         match (self.0.random_range(0..20), within) {
             (0..6, _) if depth > 0 => {
                 let [yes, no] = [(); 2].map(|()| self.statements(depth - 1, within));
-                format!("if ({}) {{ {yes} }} else {{ {no} }}", self.condition(2, within))
+                format!(
+                    "if ({}) {{ {yes} }} else {{ {no} }}",
+                    self.condition(2, within)
+                )
             }
-            (6, Within::RegisterAction) => {
-                self.pick(&["v = md.pair;", "md.pair = v;", "v = {v.high, v.low};", "return;"]).into()
-            }
+            (6, Within::RegisterAction) => self
+                .pick(&[
+                    "v = md.pair;",
+                    "md.pair = v;",
+                    "v = {v.high, v.low};",
+                    "return;",
+                ])
+                .into(),
             (6, _) if depth == 0 => self.pick(&["return;", "exit;", "drop = 1;"]).into(),
             (12, _) => self
-                .pick(&["h.tags.push_front(1);", "h.tags.pop_front(1);", "md.wide = h.x.kind ++ h.x.b;"])
+                .pick(&[
+                    "h.tags.push_front(1);",
+                    "h.tags.pop_front(1);",
+                    "md.wide = h.x.kind ++ h.x.b;",
+                ])
                 .into(),
             (13, Within::Apply) => "u.apply();".into(),
             (7, _) => self
-                .pick(&["h.x.setInvalid();", "h.y.setValid();", "h.y = h.x;", "h.first.d = h.x.b[55:0];"])
+                .pick(&[
+                    "h.x.setInvalid();",
+                    "h.y.setValid();",
+                    "h.y = h.x;",
+                    "h.first.d = h.x.b[55:0];",
+                ])
                 .into(),
             (8, Within::Apply) => "t.apply();".into(),
             (9, Within::Apply) => format!("change({});", self.pick(&PLACES)),
             (10, Within::Apply) => format!("c.count({});", self.index()),
             (11, Within::Apply) if depth > 0 => {
                 let [set, other] = [(); 2].map(|()| self.statements(depth - 1, within));
-                format!("switch (t.apply().action_run) {{ set: {{ {set} }} default: {{ {other} }} }}")
+                format!(
+                    "switch (t.apply().action_run) {{ set: {{ {set} }} default: {{ {other} }} }}"
+                )
             }
             _ => self.assignment(within),
         }
@@ -230,14 +266,23 @@ impl Generator {
             (1, _) => format!("({a} + bump({}))", self.place(within)),
             (2, _) => format!("({a}[11:4] ++ {b}[7:0])"),
             (3 | 4, Within::Apply) => {
-                format!("({a} ^ {}.execute({}))", self.pick(&["one", "two"]), self.index())
+                format!(
+                    "({a} ^ {}.execute({}))",
+                    self.pick(&["one", "two"]),
+                    self.index()
+                )
             }
-            (5, Within::Apply) => format!("sum.update({{h.first.c, {a}, h.first.e, h.x, {b}, h.first.d}})"),
+            (5, Within::Apply) => {
+                format!("sum.update({{h.first.c, {a}, h.first.e, h.x, {b}, h.first.d}})")
+            }
             (7, Within::Apply) => format!("({a} + (bit<16>)meter.execute({}))", self.index()),
             (8, Within::Apply) => format!("({a} & dice.get())"),
             (8, Within::RegisterAction) => format!("({a} + step.read())"),
             (6, Within::Apply) => format!("hash.get({{{a}, h.first, {b}}})"),
-            _ => format!("({a} {} {b})", self.pick(&["+", "-", "&", "|", "^", ">>", "<<", "|+|"])),
+            _ => format!(
+                "({a} {} {b})",
+                self.pick(&["+", "-", "&", "|", "^", ">>", "<<", "|+|"])
+            ),
         }
     }
 
@@ -245,14 +290,21 @@ impl Generator {
         match self.0.random_range(0..10) {
             0..3 if depth > 0 => {
                 let [a, b] = [(); 2].map(|()| self.condition(depth - 1, within));
-                format!("{}({a} {} {b})", self.pick(&["", "!"]), self.pick(&["&&", "||"]))
+                format!(
+                    "{}({a} {} {b})",
+                    self.pick(&["", "!"]),
+                    self.pick(&["&&", "||"])
+                )
             }
             3 => format!("h.{}.isValid()", self.pick(&["x", "y"])),
             4 => format!("({}[0:0] == 1)", self.place(within)),
             5 if within == Within::Apply => format!("t.apply().{}", self.pick(&["hit", "miss"])),
             _ => {
                 let (a, b) = (self.value(depth / 2, within), self.value(0, within));
-                format!("({a} {} {b})", self.pick(&["==", "==", "!=", "<", "<=", ">", ">="]))
+                format!(
+                    "({a} {} {b})",
+                    self.pick(&["==", "==", "!=", "<", "<=", ">", ">="])
+                )
             }
         }
     }

@@ -14,12 +14,17 @@ use generator::Generator;
 
 fn switch(program: Program) -> Switch {
     let mut switch = Switch::new(Arc::new(program));
-    let kind =
-        |parser| Entry::new(format!("pipe.{parser}.kinds")).key("f1", Match::Ternary { value: 0, mask: 1 });
-    let session =
-        Entry::new("$mirror.cfg").exact("$sid", 1u32).action("$normal").data("$session_enable", true);
+    let kind = |parser| {
+        Entry::new(format!("pipe.{parser}.kinds")).key("f1", Match::Ternary { value: 0, mask: 1 })
+    };
+    let session = Entry::new("$mirror.cfg")
+        .exact("$sid", 1u32)
+        .action("$normal")
+        .data("$session_enable", true);
     let session = session.with("$direction", Value::Name("BOTH".into()));
-    let meter = Entry::new("pipe.I.A.meter").exact("$METER_INDEX", 0u32).data("$METER_SPEC_CBS_PKTS", 9u32);
+    let meter = Entry::new("pipe.I.A.meter")
+        .exact("$METER_INDEX", 0u32)
+        .data("$METER_SPEC_CBS_PKTS", 9u32);
     for entry in [
         Entry::multicast_node(1, 2, [3, 130]),
         Entry::new(GROUPS)
@@ -29,7 +34,9 @@ fn switch(program: Program) -> Switch {
             .list(EXCLUSION_ID, [1]),
         kind("P"),
         kind("Q"),
-        session.data("$ucast_egress_port", 4u32).data("$ucast_egress_port_valid", true),
+        session
+            .data("$ucast_egress_port", 4u32)
+            .data("$ucast_egress_port_valid", true),
         meter,
     ] {
         switch.control(&Request::Insert(entry)).unwrap();
@@ -44,8 +51,14 @@ fn send(switch: &mut Switch, frame: &[u8]) -> Vec<(u16, Vec<u8>)> {
 }
 
 fn state(switch: &mut Switch) -> Vec<Vec<Entry>> {
-    let read = |name| switch.control(&Request::Read(Entry::new(format!("pipe.{name}")))).unwrap();
-    ["I.A.r", "E.B.r", "I.A.c", "I.A.t", "E.B.t"].map(read).into()
+    let read = |name| {
+        switch
+            .control(&Request::Read(Entry::new(format!("pipe.{name}"))))
+            .unwrap()
+    };
+    ["I.A.r", "E.B.r", "I.A.c", "I.A.t", "E.B.t"]
+        .map(read)
+        .into()
 }
 
 #[test]
@@ -53,12 +66,23 @@ fn optimising_changes_no_behaviour() {
     for seed in 0..100 {
         let mut generator = Generator::new(seed);
         let text = generator.program();
-        let source = SourceFile { name: "random.p4".into(), text: text.clone() };
-        let (program, bundle) = compile(source, &Search::default()).unwrap_or_else(|error| panic!("{error}"));
-        let (mut quick, mut plain) = (switch(program), switch(bundle.compile_unoptimised().unwrap()));
+        let source = SourceFile {
+            name: "random.p4".into(),
+            text: text.clone(),
+        };
+        let (program, bundle) =
+            compile(source, &Search::default()).unwrap_or_else(|error| panic!("{error}"));
+        let (mut quick, mut plain) = (
+            switch(program),
+            switch(bundle.compile_unoptimised().unwrap()),
+        );
         for _ in 0..300 {
             let frame = generator.frame();
-            assert_eq!(send(&mut quick, &frame), send(&mut plain, &frame), "seed {seed}, {frame:?}\n{text}");
+            assert_eq!(
+                send(&mut quick, &frame),
+                send(&mut plain, &frame),
+                "seed {seed}, {frame:?}\n{text}"
+            );
         }
         assert_eq!(quick.counters(), plain.counters(), "seed {seed}");
         assert_eq!(quick.take_digests(), plain.take_digests(), "seed {seed}");

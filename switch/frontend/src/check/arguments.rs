@@ -18,7 +18,10 @@ pub(super) struct Checked<'a> {
 
 impl<'a> Checked<'a> {
     fn get(&self, name: &str) -> Option<(&Binding<'a>, Span)> {
-        self.arguments.iter().find(|(given, ..)| *given == name).map(|(_, binding, span)| (binding, *span))
+        self.arguments
+            .iter()
+            .find(|(given, ..)| *given == name)
+            .map(|(_, binding, span)| (binding, *span))
     }
 
     pub fn named(&self, name: &str) -> Option<(Value, Span)> {
@@ -30,15 +33,22 @@ impl<'a> Checked<'a> {
 
     /// A program may declare externs of its own under the architecture's names, so this can fail.
     pub fn required(&self, name: &str, call: Span) -> Result<(Value, Span)> {
-        self.named(name).ok_or_else(|| error(call, format!("this needs a value for `{name}`")))
+        self.named(name)
+            .ok_or_else(|| error(call, format!("this needs a value for `{name}`")))
     }
 
     pub fn known(&self, name: &str) -> Result<Option<i128>> {
-        self.named(name).map(|(value, span)| known(&value, span)).transpose()
+        self.named(name)
+            .map(|(value, span)| known(&value, span))
+            .transpose()
     }
 
     pub fn object(&self, name: &str) -> Option<&Rc<Object<'a>>> {
-        if let (Binding::Object(object), _) = self.get(name)? { Some(object) } else { None }
+        if let (Binding::Object(object), _) = self.get(name)? {
+            Some(object)
+        } else {
+            None
+        }
     }
 }
 
@@ -59,16 +69,30 @@ impl Checker {
         let arranged = arrange(name, &signature.parameters, arguments, span)?;
         let mut generic = callee.scope.inner();
         for (index, variable) in signature.type_parameters.iter().enumerate() {
-            let ty = type_arguments.get(index).map(|ty| self.resolve(ty, scope)).transpose()?;
+            let ty = type_arguments
+                .get(index)
+                .map(|ty| self.resolve(ty, scope))
+                .transpose()?;
             generic.bind(variable, Binding::Type(ty.unwrap_or(Type::Any)))?;
         }
         let mut checked = Vec::new();
         for (parameter, expr) in arranged {
             let ty = self.resolve(&parameter.ty, &generic)?;
-            checked.push((&*parameter.name.text, self.typed_argument(expr, &ty, scope)?, expr.span));
+            checked.push((
+                &*parameter.name.text,
+                self.typed_argument(expr, &ty, scope)?,
+                expr.span,
+            ));
         }
-        let returns = signature.returns.as_ref().map(|ty| self.resolve(ty, &generic)).transpose()?;
-        Ok(Checked { arguments: checked, returns: returns.unwrap_or(Type::Void) })
+        let returns = signature
+            .returns
+            .as_ref()
+            .map(|ty| self.resolve(ty, &generic))
+            .transpose()?;
+        Ok(Checked {
+            arguments: checked,
+            returns: returns.unwrap_or(Type::Void),
+        })
     }
 }
 
@@ -80,10 +104,15 @@ pub(super) fn ordered<'a>(
     span: Span,
 ) -> Result<Vec<&'a Expr>> {
     let arranged = arrange(callee, parameters, arguments, span)?;
-    match arranged.iter().zip(parameters).find(|((given, _), wanted)| given.name.text != wanted.name.text) {
-        Some((_, skipped)) => {
-            Err(error(span, format!("`{}` is left out before one that is given", skipped.name)))
-        }
+    match arranged
+        .iter()
+        .zip(parameters)
+        .find(|((given, _), wanted)| given.name.text != wanted.name.text)
+    {
+        Some((_, skipped)) => Err(error(
+            span,
+            format!("`{}` is left out before one that is given", skipped.name),
+        )),
         None => Ok(arranged.into_iter().map(|(_, expr)| expr).collect()),
     }
 }
@@ -95,26 +124,46 @@ fn arrange<'a>(
     span: Span,
 ) -> Result<Vec<(&'a Parameter, &'a Expr)>> {
     let takes = || {
-        let names: Vec<&str> = parameters.iter().map(|parameter| &*parameter.name.text).collect();
+        let names: Vec<&str> = parameters
+            .iter()
+            .map(|parameter| &*parameter.name.text)
+            .collect();
         format!("`{callee}` takes ({})", names.join(", "))
     };
-    let required = parameters.iter().filter(|parameter| !parameter.optional).count();
+    let required = parameters
+        .iter()
+        .filter(|parameter| !parameter.optional)
+        .count();
     if !(required..=parameters.len()).contains(&arguments.len()) {
-        return Err(error(span, format!("{}, and is given {} arguments", takes(), arguments.len())));
+        return Err(error(
+            span,
+            format!("{}, and is given {} arguments", takes(), arguments.len()),
+        ));
     }
-    if !arguments.iter().any(|argument| matches!(argument.kind, ExprKind::Named(..))) {
+    if !arguments
+        .iter()
+        .any(|argument| matches!(argument.kind, ExprKind::Named(..)))
+    {
         return Ok(parameters.iter().zip(arguments).collect());
     }
     let given = |parameter: &'a Parameter| {
         arguments.iter().find_map(|argument| match &argument.kind {
-            ExprKind::Named(name, value) if name.text == parameter.name.text => Some((parameter, &**value)),
+            ExprKind::Named(name, value) if name.text == parameter.name.text => {
+                Some((parameter, &**value))
+            }
             _ => None,
         })
     };
     let arranged: Vec<_> = parameters.iter().filter_map(given).collect();
-    if arranged.len() < arguments.len() || parameters.iter().any(|it| !it.optional && given(it).is_none()) {
-        return Err(error(span, format!("{}, and these names do not match", takes()))
-            .help("name every argument once, or none"));
+    if arranged.len() < arguments.len()
+        || parameters
+            .iter()
+            .any(|it| !it.optional && given(it).is_none())
+    {
+        return Err(
+            error(span, format!("{}, and these names do not match", takes()))
+                .help("name every argument once, or none"),
+        );
     }
     Ok(arranged)
 }

@@ -56,7 +56,9 @@ impl Checker {
         let (a, b) = (hold(a)?, hold(b)?);
         let test = operator::binary(order, a.clone(), b.clone(), span)?.scalar(span)?;
         Ok(match operator::choice(test, a, b, span)? {
-            Value::Scalar(expr, ty) if !code.is_empty() => Value::Scalar(Expr::After(code, expr.into()), ty),
+            Value::Scalar(expr, ty) if !code.is_empty() => {
+                Value::Scalar(Expr::After(code, expr.into()), ty)
+            }
             constant => constant,
         })
     }
@@ -64,14 +66,18 @@ impl Checker {
 
 /// Whether the program has assigned a `@presence` field.
 pub(super) fn assigned(field: Field) -> Expr {
-    Expr::Load(Field { shift: field.mark.trailing_zeros() % 64, mask: 1, ..field })
+    Expr::Load(Field {
+        shift: field.mark.trailing_zeros() % 64,
+        mask: 1,
+        ..field
+    })
 }
 
 fn size(ty: &Type) -> Option<u32> {
     match ty {
-        Type::Record(record) => {
-            record.header_bits.or_else(|| record.members.iter().map(|member| size(&member.ty)).sum())
-        }
+        Type::Record(record) => record
+            .header_bits
+            .or_else(|| record.members.iter().map(|member| size(&member.ty)).sum()),
         _ => ty.width(),
     }
 }

@@ -8,7 +8,9 @@ use super::scope::{Binding, BlockInstance, Closure, Scope};
 use super::types::Type;
 use super::value::{Value, mismatch, store};
 use super::{Checker, Context};
-use crate::ast::{self, BlockBody, DeclarationKind as Kind, Direction, Expr, ExprKind, Name, Parameter};
+use crate::ast::{
+    self, BlockBody, DeclarationKind as Kind, Direction, Expr, ExprKind, Name, Parameter,
+};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Statement};
 
@@ -16,7 +18,9 @@ impl<'a> Closure<'a> {
     pub fn parameters(&self) -> &'a [Parameter] {
         match &self.declaration.kind {
             Kind::Action(parameters, _) => parameters,
-            Kind::Function(signature, _) | Kind::Block(ast::Block { signature, .. }) => &signature.parameters,
+            Kind::Function(signature, _) | Kind::Block(ast::Block { signature, .. }) => {
+                &signature.parameters
+            }
             _ => &[],
         }
     }
@@ -35,7 +39,10 @@ impl Passed<'_> {
         if self.after.is_empty() && !returns(&body) {
             self.before.extend(body);
         } else {
-            self.before.push(Statement::Call { body, after: self.after });
+            self.before.push(Statement::Call {
+                body,
+                after: self.after,
+            });
         }
         self.before
     }
@@ -69,19 +76,28 @@ impl Checker {
         let (receiver, method) = match &callee.kind {
             ExprKind::Member(receiver, method) => (receiver, method),
             ExprKind::Name(name) => {
-                let Binding::Declared(closure) = scope.get(name)? else { return Err(not_callable()) };
+                let Binding::Declared(closure) = scope.get(name)? else {
+                    return Err(not_callable());
+                };
                 return match closure.declaration.kind {
                     Kind::Function(_, None) => {
-                        let call = self.check_call(closure, type_arguments, arguments, span, scope)?;
+                        let call =
+                            self.check_call(closure, type_arguments, arguments, span, scope)?;
                         self.builtin(&closure.declaration.name.text, &call, span)
                     }
-                    Kind::Function(..) | Kind::Action(..) => self.routine(closure, arguments, span, scope),
+                    Kind::Function(..) | Kind::Action(..) => {
+                        self.routine(closure, arguments, span, scope)
+                    }
                     _ => Err(not_callable()),
                 };
             }
             _ => return Err(not_callable()),
         };
-        match (self.argument(receiver, scope)?, &*method.text, &receiver.kind) {
+        match (
+            self.argument(receiver, scope)?,
+            &*method.text,
+            &receiver.kind,
+        ) {
             (Binding::Object(object), ..) => {
                 self.method(&object, method, type_arguments, arguments, span, scope)
             }
@@ -92,16 +108,21 @@ impl Checker {
             (Binding::Value(value), ..) if arguments.is_empty() => {
                 header_method(value, method, receiver.span)
             }
-            (Binding::Table(_) | Binding::Block(_), "apply", _) if self.in_routine => {
-                Err(error(span, "an action or a function cannot apply a table or a control")
-                    .help("do it in the control's `apply`"))
+            (Binding::Table(_) | Binding::Block(_), "apply", _) if self.in_routine => Err(error(
+                span,
+                "an action or a function cannot apply a table or a control",
+            )
+            .help("do it in the control's `apply`")),
+            (Binding::Table(table), "apply", _) if arguments.is_empty() => {
+                Ok(Value::Applied(table))
             }
-            (Binding::Table(table), "apply", _) if arguments.is_empty() => Ok(Value::Applied(table)),
             (Binding::Block(instance), "apply", _) => self.apply(&instance, arguments, span, scope),
             (Binding::Declared(_), "apply", ExprKind::Name(class)) => {
                 // Each such call is an instance of its own, so two that have state would share a name.
                 let path = format!("{}.{class}", self.path);
-                if self.names([0; 4]).any(|name| name.starts_with(&format!("{path}.")))
+                if self
+                    .names([0; 4])
+                    .any(|name| name.starts_with(&format!("{path}.")))
                     || !self.declared_at.contains_key(&path)
                 {
                     self.claim_name(&path, span)?;
@@ -111,7 +132,10 @@ impl Checker {
                     _ => Err(not_callable()),
                 }
             }
-            _ => Err(error(method.span, format!("there is no method `{method}` with these arguments here"))),
+            _ => Err(error(
+                method.span,
+                format!("there is no method `{method}` with these arguments here"),
+            )),
         }
     }
 
@@ -122,8 +146,19 @@ impl Checker {
         span: Span,
         scope: &Scope<'a>,
     ) -> Result<Value> {
-        let arguments = &ordered(&closure.declaration.name, closure.parameters(), arguments, span)?;
-        let mut passed = self.pass(closure.parameters(), &closure.scope, arguments, scope, false)?;
+        let arguments = &ordered(
+            &closure.declaration.name,
+            closure.parameters(),
+            arguments,
+            span,
+        )?;
+        let mut passed = self.pass(
+            closure.parameters(),
+            &closure.scope,
+            arguments,
+            scope,
+            false,
+        )?;
         let (body, result) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
         let code = passed.around(body);
         Ok(match result {
@@ -143,19 +178,36 @@ impl Checker {
         let outer = mem::replace(&mut self.in_routine, true);
         let lowered = match &closure.declaration.kind {
             Kind::Action(_, body) => (self.statements(body, &scope, &Context::Action)?, None),
-            Kind::Function(ast::Signature { returns: Some(returns), .. }, Some(body)) => {
+            Kind::Function(
+                ast::Signature {
+                    returns: Some(returns),
+                    ..
+                },
+                Some(body),
+            ) => {
                 let result = match self.resolve(returns, &scope)? {
                     Type::Void => None,
                     ty if ty.bytes().is_some() => Some(self.allocate(&ty, name.span)?),
-                    ty => return Err(unsupported(name.span, format!("a function that returns {ty}"))),
+                    ty => {
+                        return Err(unsupported(
+                            name.span,
+                            format!("a function that returns {ty}"),
+                        ));
+                    }
                 };
-                (self.statements(body, &scope, &Context::Function(result.clone()))?, result)
+                (
+                    self.statements(body, &scope, &Context::Function(result.clone()))?,
+                    result,
+                )
             }
             _ => return Err(error(name.span, format!("`{name}` has no body"))),
         };
         self.in_routine = outer;
         if lowered.1.is_some() && !always_returns(&lowered.0) {
-            return Err(error(name.span, format!("`{name}` can end without returning a value")));
+            return Err(error(
+                name.span,
+                format!("`{name}` can end without returning a value"),
+            ));
         }
         Ok(lowered)
     }
@@ -187,7 +239,9 @@ impl Checker {
             self.declare(local, &mut scope, &Context::Control, &mut code)?;
         }
         match &block.body {
-            BlockBody::Apply(body) => code.extend(self.statements(body, &scope, &Context::Control)?),
+            BlockBody::Apply(body) => {
+                code.extend(self.statements(body, &scope, &Context::Control)?)
+            }
             BlockBody::States(states) => code.push(self.states(instance.name, states, &scope)?),
             BlockBody::None => {}
         }
@@ -213,9 +267,8 @@ impl Checker {
                 true => match self.value(expr, caller)?.writable(expr.span)? {
                     place if place.ty.fits(&ty) => Binding::Value(Value::Place(place)),
                     place => {
-                        return Err(
-                            mismatch(expr.span, &ty, &place.ty).help("pass a variable of exactly that type")
-                        );
+                        return Err(mismatch(expr.span, &ty, &place.ty)
+                            .help("pass a variable of exactly that type"));
                     }
                 },
             });
@@ -231,15 +284,28 @@ impl Checker {
             };
             let place = match value {
                 Value::Place(place)
-                    if isolated && matches!(place.ty, Type::Record(_)) && overlaps(place, &given) == 1 =>
+                    if isolated
+                        && matches!(place.ty, Type::Record(_))
+                        && overlaps(place, &given) == 1 =>
                 {
                     place.clone()
                 }
                 // As whole words, so that only an assignment in the callee counts as one.
-                Value::Place(place) if place.presence && place.alone && parameter.direction.writes() => {
-                    let copy = Place { presence: true, ..self.allocate(&place.ty, expr.span)? };
-                    passed.before.push(Statement::Copy { from: place.bytes(), to: copy.bytes().start });
-                    passed.after.push(Statement::Copy { from: copy.bytes(), to: place.bytes().start });
+                Value::Place(place)
+                    if place.presence && place.alone && parameter.direction.writes() =>
+                {
+                    let copy = Place {
+                        presence: true,
+                        ..self.allocate(&place.ty, expr.span)?
+                    };
+                    passed.before.push(Statement::Copy {
+                        from: place.bytes(),
+                        to: copy.bytes().start,
+                    });
+                    passed.after.push(Statement::Copy {
+                        from: copy.bytes(),
+                        to: place.bytes().start,
+                    });
                     copy
                 }
                 _ => {
@@ -248,7 +314,12 @@ impl Checker {
                         store(&copy, value.clone(), expr.span, &mut passed.before)?;
                     }
                     if let (Value::Place(original), true) = (value, parameter.direction.writes()) {
-                        store(original, Value::Place(copy.clone()), expr.span, &mut passed.after)?;
+                        store(
+                            original,
+                            Value::Place(copy.clone()),
+                            expr.span,
+                            &mut passed.after,
+                        )?;
                     }
                     copy
                 }
@@ -257,7 +328,9 @@ impl Checker {
         }
         // Last, since the other arguments may read what these clear.
         for (parameter, binding) in parameters.iter().zip(&passed.bindings) {
-            if let (Direction::Out, Binding::Value(Value::Place(place))) = (parameter.direction, binding) {
+            if let (Direction::Out, Binding::Value(Value::Place(place))) =
+                (parameter.direction, binding)
+            {
                 passed.before.push(Statement::Clear(place.bytes()));
             }
         }
@@ -269,13 +342,19 @@ impl Checker {
 fn overlaps(place: &Place, arguments: &[Binding<'_>]) -> usize {
     let own = place.bytes();
     let shares = |binding: &&Binding<'_>| match binding {
-        Binding::Value(Value::Place(other)) => other.bytes().start < own.end && own.start < other.bytes().end,
+        Binding::Value(Value::Place(other)) => {
+            other.bytes().start < own.end && own.start < other.bytes().end
+        }
         _ => false,
     };
     arguments.iter().filter(shares).count()
 }
 
-fn bind<'a>(parameters: &[Parameter], arguments: Vec<Binding<'a>>, outer: &Scope<'a>) -> Result<Scope<'a>> {
+fn bind<'a>(
+    parameters: &[Parameter],
+    arguments: Vec<Binding<'a>>,
+    outer: &Scope<'a>,
+) -> Result<Scope<'a>> {
     let mut scope = outer.inner();
     for (parameter, argument) in parameters.iter().zip(arguments) {
         let binding = match argument {
@@ -290,11 +369,18 @@ fn bind<'a>(parameters: &[Parameter], arguments: Vec<Binding<'a>>, outer: &Scope
 }
 
 fn header_method(value: Value, method: &Name, span: Span) -> Result<Value> {
-    let missing = error(method.span, format!("{} has no method `{method}`", value.ty()));
-    let Value::Place(place) = value else { return Err(missing) };
+    let missing = error(
+        method.span,
+        format!("{} has no method `{method}`", value.ty()),
+    );
+    let Value::Place(place) = value else {
+        return Err(missing);
+    };
     let bits = place.header_bits().ok_or(missing)?;
     match &*method.text {
-        "isValid" => Ok(Value::boolean(ir::Expr::Load(place.validity().field(span)?))),
+        "isValid" => Ok(Value::boolean(ir::Expr::Load(
+            place.validity().field(span)?,
+        ))),
         "setValid" | "setInvalid" => {
             let flag = Value::Place(place.validity()).writable(span)?.field(span)?;
             Ok(Value::Effect(vec![Statement::Assign(
@@ -304,7 +390,17 @@ fn header_method(value: Value, method: &Name, span: Span) -> Result<Value> {
         }
         "minSizeInBits" => Ok(Value::Integer(bits.into())),
         "minSizeInBytes" => Ok(Value::Integer(bits.div_ceil(8).into())),
-        _ => Err(error(method.span, format!("a header has no method `{method}`"))
-            .suggest(&method.text, ["isValid", "setValid", "setInvalid", "minSizeInBits", "minSizeInBytes"])),
+        _ => Err(
+            error(method.span, format!("a header has no method `{method}`")).suggest(
+                &method.text,
+                [
+                    "isValid",
+                    "setValid",
+                    "setInvalid",
+                    "minSizeInBits",
+                    "minSizeInBytes",
+                ],
+            ),
+        ),
     }
 }

@@ -34,12 +34,17 @@ fn complement(value: Expr) -> Expr {
 }
 
 fn checksum(pieces: Vec<Piece>) -> Expr {
-    Expr::Checksum { pieces, zeros_as_ones: false }
+    Expr::Checksum {
+        pieces,
+        zeros_as_ones: false,
+    }
 }
 
 /// In ones' complement.
 fn add(a: Expr, b: Expr) -> Expr {
-    complement(checksum([a, b].map(|value| Piece { value, bits: 16 }).into()))
+    complement(checksum(
+        [a, b].map(|value| Piece { value, bits: 16 }).into(),
+    ))
 }
 
 impl Checker {
@@ -53,7 +58,13 @@ impl Checker {
         match &*method.text {
             "update" => {
                 let zeros_as_ones = call.known("zeros_as_ones")? == Some(1);
-                Ok(Value::Scalar(Expr::Checksum { pieces: data(call, span)?, zeros_as_ones }, Type::bits(16)))
+                Ok(Value::Scalar(
+                    Expr::Checksum {
+                        pieces: data(call, span)?,
+                        zeros_as_ones,
+                    },
+                    Type::bits(16),
+                ))
             }
             "add" | "subtract" => {
                 let pieces = data(call, span)?;
@@ -62,25 +73,47 @@ impl Checker {
                     self.parsing.subtracted =
                         last_header(call.required("data", span)?.0).or(self.parsing.subtracted);
                 }
-                let bytes = pieces.iter().map(|piece| u64::from(piece.bits)).sum::<u64>() / 8;
+                let bytes = pieces
+                    .iter()
+                    .map(|piece| u64::from(piece.bits))
+                    .sum::<u64>()
+                    / 8;
                 // The calls make one string of bytes, so this one may start in the middle of a word.
-                let shifted = [&[Piece { value: Expr::Constant(0), bits: 8 }], &pieces[..]].concat();
+                let shifted = [
+                    &[Piece {
+                        value: Expr::Constant(0),
+                        bits: 8,
+                    }],
+                    &pieces[..],
+                ]
+                .concat();
                 let negated = Expr::choice(Expr::Load(odd), checksum(shifted), checksum(pieces));
                 Ok(Value::Effect(vec![
                     Statement::Assign(
                         sum,
-                        add(Expr::Load(sum), if adds { complement(negated) } else { negated }),
+                        add(
+                            Expr::Load(sum),
+                            if adds { complement(negated) } else { negated },
+                        ),
                     ),
                     Statement::Assign(odd, Expr::Load(odd).with(Op::Xor, bytes, 1)),
                 ]))
             }
             // In spite of its name, it is true if the checksum is wrong.
-            "verify" => Ok(Value::boolean(Expr::Load(sum).with(Op::NotEqual, 0xffff, 1))),
+            "verify" => Ok(Value::boolean(Expr::Load(sum).with(
+                Op::NotEqual,
+                0xffff,
+                1,
+            ))),
             "subtract_all_and_deposit" => {
                 let (target, span) = call.required("residual", span)?;
-                self.deposit(sum, &target.writable(span)?, span).map(Value::Effect)
+                self.deposit(sum, &target.writable(span)?, span)
+                    .map(Value::Effect)
             }
-            _ => Err(unsupported(span, format!("`Checksum.{method}`, but as the whole of what is assigned"))),
+            _ => Err(unsupported(
+                span,
+                format!("`Checksum.{method}`, but as the whole of what is assigned"),
+            )),
         }
     }
 
@@ -91,9 +124,12 @@ impl Checker {
         source: &ast::Expr,
         scope: &Scope<'_>,
     ) -> Result<Option<Vec<Statement>>> {
-        if let ExprKind::Call { callee, arguments, .. } = &source.kind
+        if let ExprKind::Call {
+            callee, arguments, ..
+        } = &source.kind
             && let ExprKind::Member(receiver, method) = &callee.kind
-            && let (ExprKind::Name(name), "get", []) = (&receiver.kind, &*method.text, &arguments[..])
+            && let (ExprKind::Name(name), "get", []) =
+                (&receiver.kind, &*method.text, &arguments[..])
             && let Binding::Object(object) = scope.get(name)?
             && let ObjectState::Checksum([sum, _]) = object.state
         {
@@ -107,21 +143,40 @@ impl Checker {
             return Err(mismatch(span, &Type::bits(16), &target.ty));
         }
         if !self.dry && target.bit / 8 >= self.parsing.shared_bytes {
-            return Err(unsupported(span, "depositing a checksum in a local variable, or outside a parser")
-                .help("let the parser deposit it in a field of the metadata"));
+            return Err(unsupported(
+                span,
+                "depositing a checksum in a local variable, or outside a parser",
+            )
+            .help("let the parser deposit it in a field of the metadata"));
         }
-        if self.parsing.extracted.zip(self.parsing.subtracted).is_some_and(|(last, own)| last != own) {
-            return Err(unsupported(span, "extracting another header before the checksum is deposited")
-                .help("extract it after this, or in the next state"));
+        if self
+            .parsing
+            .extracted
+            .zip(self.parsing.subtracted)
+            .is_some_and(|(last, own)| last != own)
+        {
+            return Err(unsupported(
+                span,
+                "extracting another header before the checksum is deposited",
+            )
+            .help("extract it after this, or in the next state"));
         }
         let (target, mark) = (target.field(span)?, self.variable(32, span)?);
-        let since =
-            Expr::Extern(Call::ChecksumSince, vec![Piece::word(Expr::Load(mark))]).with(Op::And, 0xffff, 16);
+        let since = Expr::Extern(Call::ChecksumSince, vec![Piece::word(Expr::Load(mark))]).with(
+            Op::And,
+            0xffff,
+            16,
+        );
         let finish = Statement::Assign(target, add(Expr::Load(target), since));
         // The cursor is past the intrinsic metadata, and so is not 0.
-        self.parsing.deposits.push(Statement::If(Expr::Load(mark), vec![finish], Vec::new()));
+        self.parsing
+            .deposits
+            .push(Statement::If(Expr::Load(mark), vec![finish], Vec::new()));
         let cursor = Expr::Extern(Call::Cursor, Vec::new()).with(Op::And, u64::MAX, 32);
-        Ok(vec![Statement::Assign(target, Expr::Load(sum)), Statement::Assign(mark, cursor)])
+        Ok(vec![
+            Statement::Assign(target, Expr::Load(sum)),
+            Statement::Assign(mark, cursor),
+        ])
     }
 }
 
@@ -130,7 +185,10 @@ fn data(call: &Checked<'_>, span: Span) -> Result<Vec<Piece>> {
     let pieces = data.pieces(true, span)?;
     match pieces.iter().map(|piece| piece.bits).sum::<u32>() {
         bits if bits % 8 == 0 => Ok(pieces),
-        bits => Err(unsupported(span, format!("a checksum of {bits} bits, which is not whole bytes"))),
+        bits => Err(unsupported(
+            span,
+            format!("a checksum of {bits} bits, which is not whole bytes"),
+        )),
     }
 }
 

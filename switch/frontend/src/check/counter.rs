@@ -21,8 +21,16 @@ impl Checker {
         span: Span,
     ) -> Result<ObjectState> {
         // The width is only the least that the ASIC keeps: its driver counts on in 64 bits.
-        if !matches!(ty, Type::Bits { width: ..=64, signed: false }) {
-            return Err(error(span, format!("a counter cannot hold {ty}")).help("use up to `bit<64>`"));
+        if !matches!(
+            ty,
+            Type::Bits {
+                width: ..=64,
+                signed: false
+            }
+        ) {
+            return Err(
+                error(span, format!("a counter cannot hold {ty}")).help("use up to `bit<64>`")
+            );
         }
         let size = self.array_size(call, span)?;
         // In the order of `CounterType_t`.
@@ -32,19 +40,37 @@ impl Checker {
             _ => (true, true),
         };
         self.claim_name(&name, span)?;
-        let index = self.counters.iter().position(|counter| counter.name == name).unwrap_or_else(|| {
-            self.counters.push(ir::Counter { name, size, packets, bytes });
-            self.counters.len() - 1
-        });
+        let index = self
+            .counters
+            .iter()
+            .position(|counter| counter.name == name)
+            .unwrap_or_else(|| {
+                self.counters.push(ir::Counter {
+                    name,
+                    size,
+                    packets,
+                    bytes,
+                });
+                self.counters.len() - 1
+            });
         Ok(ObjectState::Counter(index))
     }
 
-    pub(super) fn meter(&mut self, name: String, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
+    pub(super) fn meter(
+        &mut self,
+        name: String,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<ObjectState> {
         let colour = |name, usual| Ok(call.known(name)?.map_or(usual, |given| given as u8));
         let colours = [colour("green", 0)?, colour("yellow", 1)?, colour("red", 3)?];
-        let meter =
-            ir::Meter { size: self.array_size(call, span)?, bytes: call.known("type")? == Some(1), colours };
-        self.add_extern(name, ir::ExternKind::Meter(meter), span).map(ObjectState::Extern)
+        let meter = ir::Meter {
+            size: self.array_size(call, span)?,
+            bytes: call.known("type")? == Some(1),
+            colours,
+        };
+        self.add_extern(name, ir::ExternKind::Meter(meter), span)
+            .map(ObjectState::Extern)
     }
 
     /// A direct one gets its size from its table.
@@ -52,8 +78,11 @@ impl Checker {
         let size = call.known("size")?.unwrap_or(1) as usize;
         let taken: usize = self.counters.iter().map(|counter| counter.size).sum();
         if size < 1 || size.saturating_add(taken) > MAX_ENTRIES {
-            return Err(error(span, format!("this array has {size} entries"))
-                .help(format!("it needs at least 1, and may have {MAX_ENTRIES} with all the counters")));
+            return Err(
+                error(span, format!("this array has {size} entries")).help(format!(
+                    "it needs at least 1, and may have {MAX_ENTRIES} with all the counters"
+                )),
+            );
         }
         Ok(size)
     }
@@ -66,7 +95,11 @@ impl Checker {
         span: Span,
     ) -> Result<Value> {
         let (index, adjust) = (self.index(object, call, span)?, adjustment(call)?);
-        Ok(Value::Effect(vec![Statement::Count { counter, index, adjust }]))
+        Ok(Value::Effect(vec![Statement::Count {
+            counter,
+            index,
+            adjust,
+        }]))
     }
 
     pub(super) fn colour(
@@ -76,9 +109,14 @@ impl Checker {
         call: &Checked<'_>,
         span: Span,
     ) -> Result<Value> {
-        let colour =
-            call.named("color").map_or(Ok(Expr::Constant(0)), |(colour, span)| colour.scalar(span))?;
-        let arguments = [self.index(object, call, span)?, colour, Expr::Constant(adjustment(call)?.into())];
+        let colour = call
+            .named("color")
+            .map_or(Ok(Expr::Constant(0)), |(colour, span)| colour.scalar(span))?;
+        let arguments = [
+            self.index(object, call, span)?,
+            colour,
+            Expr::Constant(adjustment(call)?.into()),
+        ];
         let colour = Expr::Extern(Call::Meter(meter as u32), arguments.map(Piece::word).into());
         Ok(Value::Scalar(colour.with(Op::And, 0xff, 8), Type::bits(8)))
     }

@@ -7,7 +7,9 @@ use super::scope::{Binding, BlockInstance, Closure, Package, Scope};
 use super::types::{Enum, Type};
 use super::value::{Value, store};
 use super::{Checker, Context};
-use crate::ast::{self, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Expr, ExprKind, Name};
+use crate::ast::{
+    self, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Expr, ExprKind, Name,
+};
 use crate::diagnostic::{Result, error, unsupported};
 use crate::ir;
 
@@ -20,25 +22,34 @@ impl Checker {
         code: &mut Vec<ir::Statement>,
     ) -> Result<()> {
         let name = &declaration.name;
-        let closure =
-            Closure { declaration, scope: scope.clone(), name: self.control_plane_name(declaration) };
+        let closure = Closure {
+            declaration,
+            scope: scope.clone(),
+            name: self.control_plane_name(declaration),
+        };
         let binding = match &declaration.kind {
             Kind::Constant(ty, value) => {
                 let ty = self.resolve(ty, scope)?;
                 let constant = Some(self.expecting(value, &ty, scope)?).filter(Value::is_constant);
                 Binding::Value(
-                    constant.ok_or_else(|| error(value.span, "a constant must be known at compile time"))?,
+                    constant.ok_or_else(|| {
+                        error(value.span, "a constant must be known at compile time")
+                    })?,
                 )
             }
             Kind::Variable(..) if matches!(context, Context::Global) => {
-                return Err(error(name.span, "a variable must be inside a parser or a control")
-                    .help("or make it `const`"));
+                return Err(
+                    error(name.span, "a variable must be inside a parser or a control")
+                        .help("or make it `const`"),
+                );
             }
             Kind::Variable(ty, value) => {
                 let ty = self.resolve(ty, scope)?;
                 let place = self.allocate(&ty, name.span)?;
                 match value {
-                    Some(value) => store(&place, self.expecting(value, &ty, scope)?, value.span, code)?,
+                    Some(value) => {
+                        store(&place, self.expecting(value, &ty, scope)?, value.span, code)?
+                    }
                     None => code.push(ir::Statement::Clear(place.bytes())),
                 }
                 Binding::Value(Value::Place(place))
@@ -60,7 +71,11 @@ impl Checker {
                 return Ok(());
             }
             Kind::Table(table) => Binding::Table(self.table(name, closure.name, table, scope)?),
-            Kind::Instance { of, arguments, methods } => {
+            Kind::Instance {
+                of,
+                arguments,
+                methods,
+            } => {
                 let ast::Type::Named { name: class, .. } = of else {
                     return Err(error(
                         of.span(),
@@ -87,8 +102,14 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Type> {
         let base = base.map(|base| self.resolve(base, scope)).transpose()?;
-        if base.as_ref().is_some_and(|base| !matches!(base, Type::Bits { width: ..=64, .. })) {
-            return Err(error(name.span, "an enum's base must be `bit` or `int` of at most 64 bits"));
+        if base
+            .as_ref()
+            .is_some_and(|base| !matches!(base, Type::Bits { width: ..=64, .. }))
+        {
+            return Err(error(
+                name.span,
+                "an enum's base must be `bit` or `int` of at most 64 bits",
+            ));
         }
         let mut values = Vec::new();
         for (index, (member, value)) in members.iter().enumerate() {
@@ -102,20 +123,34 @@ impl Checker {
                     ));
                 }
             };
-            if members[..index].iter().any(|(earlier, _)| earlier.text == member.text) {
+            if members[..index]
+                .iter()
+                .any(|(earlier, _)| earlier.text == member.text)
+            {
                 return Err(error(member.span, format!("`{member}` is declared twice")));
             }
             values.push((member.text.clone(), value));
         }
-        Ok(Type::Enum(Rc::new(Enum { name: name.text.clone(), base, members: values })))
+        Ok(Type::Enum(Rc::new(Enum {
+            name: name.text.clone(),
+            base,
+            members: values,
+        })))
     }
 
     /// Lowers a body with parameters that stand for nothing.
     fn check_unused(&mut self, closure: &Closure<'_>) -> Result<()> {
-        let Closure { declaration, scope, name: path } = closure;
+        let Closure {
+            declaration,
+            scope,
+            name: path,
+        } = closure;
         let name = &declaration.name;
         match &declaration.kind {
-            Kind::Block(ast::Block { body: BlockBody::None, .. }) => Ok(()),
+            Kind::Block(ast::Block {
+                body: BlockBody::None,
+                ..
+            }) => Ok(()),
             Kind::Block(ast::Block { signature, .. }) | Kind::Function(signature, _)
                 if !signature.type_parameters.is_empty() =>
             {
@@ -127,7 +162,12 @@ impl Checker {
             // Its constructor's arguments decide its types, so it is checked for each instance.
             Kind::Block(block) if !block.constructor.is_empty() => Ok(()),
             Kind::Block(block) => {
-                let instance = BlockInstance { name, block, scope: scope.clone(), path: path.clone() };
+                let instance = BlockInstance {
+                    name,
+                    block,
+                    scope: scope.clone(),
+                    path: path.clone(),
+                };
                 let arguments = self.placeholders(&block.signature.parameters, scope)?;
                 self.block_body(&instance, arguments).map(drop)
             }
@@ -143,10 +183,13 @@ impl Checker {
         parameters: &'a [ast::Parameter],
         scope: &Scope<'a>,
     ) -> Result<Vec<Binding<'a>>> {
-        let placeholder = |parameter: &'a ast::Parameter| match self.resolve(&parameter.ty, scope)? {
-            ty @ Type::Class(..) => self.stateless_object(ty, parameter.ty.span(), scope),
-            ty => Ok(Binding::Value(Value::Place(self.allocate(&ty, parameter.ty.span())?))),
-        };
+        let placeholder =
+            |parameter: &'a ast::Parameter| match self.resolve(&parameter.ty, scope)? {
+                ty @ Type::Class(..) => self.stateless_object(ty, parameter.ty.span(), scope),
+                ty => Ok(Binding::Value(Value::Place(
+                    self.allocate(&ty, parameter.ty.span())?,
+                ))),
+            };
         parameters.iter().map(placeholder).collect()
     }
 
@@ -160,17 +203,26 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Binding<'a>> {
         let cannot = || error(class.span, format!("`{class}` has no instances"));
-        let Binding::Declared(closure) = scope.get(class)? else { return Err(cannot()) };
+        let Binding::Declared(closure) = scope.get(class)? else {
+            return Err(cannot());
+        };
         let block = match &closure.declaration.kind {
-            Kind::Extern { .. } => return self.object(ty, arguments, methods, path, class.span, scope),
+            Kind::Extern { .. } => {
+                return self.object(ty, arguments, methods, path, class.span, scope);
+            }
             Kind::Block(block) => block,
             _ => return Err(cannot()),
         };
         if block.kind == BlockKind::Package {
             let arguments = ordered(class, &block.signature.parameters, arguments, class.span)?;
-            let arguments = arguments.into_iter().map(|expr| Ok((self.argument(expr, scope)?, expr)));
-            let package =
-                Package { class: closure.clone(), name: path, arguments: arguments.collect::<Result<_>>()? };
+            let arguments = arguments
+                .into_iter()
+                .map(|expr| Ok((self.argument(expr, scope)?, expr)));
+            let package = Package {
+                class: closure.clone(),
+                name: path,
+                arguments: arguments.collect::<Result<_>>()?,
+            };
             return Ok(Binding::Package(Rc::new(package)));
         }
         if matches!(block.body, BlockBody::None) {
@@ -182,7 +234,10 @@ impl Checker {
             let ty = self.resolve(&parameter.ty, &closure.scope)?;
             let binding = self.typed_argument(expr, &ty, scope)?;
             if matches!(&binding, Binding::Value(value) if !value.is_constant()) {
-                return Err(error(expr.span, "a constructor's argument must be known at compile time"));
+                return Err(error(
+                    expr.span,
+                    "a constructor's argument must be known at compile time",
+                ));
             }
             inner.bind(&parameter.name, binding)?;
         }
@@ -195,15 +250,30 @@ impl Checker {
     }
 
     /// A value, an instance by its name, or one made on the spot, as in `Pipeline(Ingress(), ...)`.
-    pub(super) fn argument<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<Binding<'a>> {
+    pub(super) fn argument<'a>(
+        &mut self,
+        expr: &'a Expr,
+        scope: &Scope<'a>,
+    ) -> Result<Binding<'a>> {
         match &expr.kind {
             ExprKind::Name(name) => return scope.get(name).cloned(),
-            ExprKind::Call { callee, type_arguments, arguments } => {
+            ExprKind::Call {
+                callee,
+                type_arguments,
+                arguments,
+            } => {
                 if let ExprKind::Name(class) = &callee.kind
                     && let Binding::Declared(closure) = scope.get(class)?
-                    && matches!(closure.declaration.kind, Kind::Block(_) | Kind::Extern { .. })
+                    && matches!(
+                        closure.declaration.kind,
+                        Kind::Block(_) | Kind::Extern { .. }
+                    )
                 {
-                    let path = if &*class.text == "Pipeline" { "pipe".to_owned() } else { class.to_string() };
+                    let path = if &*class.text == "Pipeline" {
+                        "pipe".to_owned()
+                    } else {
+                        class.to_string()
+                    };
                     let ty = self.class(class, closure.declaration, type_arguments, scope)?;
                     return self.instantiate(class, ty, arguments, &[], path, scope);
                 }

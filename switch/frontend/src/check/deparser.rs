@@ -34,34 +34,53 @@ impl Checker {
         call: &Checked<'_>,
         span: Span,
     ) -> Result<ObjectState> {
-        let fields = ty.fields().filter(|fields| fields.iter().all(|field| field.bits <= 128));
+        let fields = ty
+            .fields()
+            .filter(|fields| fields.iter().all(|field| field.bits <= 128));
         let fields = fields.ok_or_else(|| {
             unsupported(span, format!("a digest of {ty}"))
                 .help("use a struct of plain fields, of up to 128 bits each")
         })?;
         let index = self.add_extern(name, ir::ExternKind::Digest(fields), span)?;
-        Ok(ObjectState::Digest(index, call.known("digest_type")?.map(|ty| ty as u64)))
+        Ok(ObjectState::Digest(
+            index,
+            call.known("digest_type")?.map(|ty| ty as u64),
+        ))
     }
 
     /// `emit` or `pack`.
-    pub(super) fn signal(&mut self, object: &Object<'_>, call: &Checked<'_>, span: Span) -> Result<Value> {
+    pub(super) fn signal(
+        &mut self,
+        object: &Object<'_>,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<Value> {
         let (request, pieces, own_type) = match (&object.state, call.named("session_id")) {
             (ObjectState::Digest(index, ty), _) => {
                 (Call::Digest(*index as u32), digest_words(call, span)?, *ty)
             }
             (ObjectState::Signal(ty), Some((session, at))) => (
                 Call::Mirror,
-                [vec![Piece::word(session.scalar(at)?)], self.wire_bits(call, u32::MAX)?].concat(),
+                [
+                    vec![Piece::word(session.scalar(at)?)],
+                    self.wire_bits(call, u32::MAX)?,
+                ]
+                .concat(),
                 *ty,
             ),
-            (ObjectState::Signal(ty), None) => (Call::Resubmit, self.wire_bits(call, RESUBMIT_BITS)?, *ty),
+            (ObjectState::Signal(ty), None) => {
+                (Call::Resubmit, self.wire_bits(call, RESUBMIT_BITS)?, *ty)
+            }
             _ => return Err(error(span, "this cannot be called")),
         };
         if self.dry {
             return Ok(Value::Effect(Vec::new()));
         }
         let misplaced = || {
-            error(span, "only a deparser can mirror, and only that of ingress can resubmit or make a digest")
+            error(
+                span,
+                "only a deparser can mirror, and only that of ingress can resubmit or make a digest",
+            )
         };
         let signals = self.signals.as_mut().ok_or_else(misplaced)?;
         signals.used = true;
@@ -70,11 +89,17 @@ impl Checker {
             Call::Resubmit => (signals.resubmit.ok_or_else(misplaced)?, NO_RESUBMIT),
             _ => (signals.digest.ok_or_else(misplaced)?, 0),
         };
-        let chosen = own_type.map_or(Expr::Constant(1), |ty| Expr::Load(selector).with(Op::Equal, ty, 1));
-        let allowed = Expr::Load(signals.drop).with(Op::And, stop, 3).with(Op::Equal, 0, 1);
+        let chosen = own_type.map_or(Expr::Constant(1), |ty| {
+            Expr::Load(selector).with(Op::Equal, ty, 1)
+        });
+        let allowed = Expr::Load(signals.drop)
+            .with(Op::And, stop, 3)
+            .with(Op::Equal, 0, 1);
         let test = [chosen, allowed]
             .into_iter()
-            .fold(assigned(selector), |all, next| Expr::choice(all, next, Expr::Constant(0)));
+            .fold(assigned(selector), |all, next| {
+                Expr::choice(all, next, Expr::Constant(0))
+            });
         Ok(Value::Effect(vec![Statement::If(
             test,
             vec![Statement::Evaluate(Expr::Extern(request, pieces))],
@@ -84,28 +109,46 @@ impl Checker {
 
     /// The header that is put in front, valid or not, as a parser will find it.
     fn wire_bits(&mut self, call: &Checked<'_>, most: u32) -> Result<Vec<Piece>> {
-        let Some((header, span)) = call.named("hdr") else { return Ok(Vec::new()) };
+        let Some((header, span)) = call.named("hdr") else {
+            return Ok(Vec::new());
+        };
         let pieces = match header.ty() {
             Type::Record(record) if record.header_bits.is_some_and(|bits| bits % 8 == 0) => {
                 let mut code = Vec::new();
                 let header = self.hold(header, span, &mut code)?.header(span)?;
                 let word = |(bytes, offset): (&u32, usize)| {
                     let (bits, offset) = (bytes * 8, offset as u32);
-                    let field = Field { offset, shift: 64 - bits, mask: ir::mask(bits), keep: 0, mark: 0 };
-                    Piece { value: Expr::After(std::mem::take(&mut code), Expr::Load(field).into()), bits }
+                    let field = Field {
+                        offset,
+                        shift: 64 - bits,
+                        mask: ir::mask(bits),
+                        keep: 0,
+                        mark: 0,
+                    };
+                    Piece {
+                        value: Expr::After(std::mem::take(&mut code), Expr::Load(field).into()),
+                        bits,
+                    }
                 };
-                header.words.iter().zip((header.offset + ir::WORD..).step_by(ir::WORD)).map(word).collect()
+                header
+                    .words
+                    .iter()
+                    .zip((header.offset + ir::WORD..).step_by(ir::WORD))
+                    .map(word)
+                    .collect()
             }
             _ => header.pieces(false, span)?,
         };
         match pieces.iter().map(|piece| piece.bits).sum::<u32>() {
-            bits if bits > most => {
-                Err(error(span, format!("this has {bits} bits, and there is room for {most}")))
-            }
-            bits if bits % 8 != 0 => {
-                Err(unsupported(span, "a mirror or resubmit header that is not whole bytes")
-                    .help("add a padding field"))
-            }
+            bits if bits > most => Err(error(
+                span,
+                format!("this has {bits} bits, and there is room for {most}"),
+            )),
+            bits if bits % 8 != 0 => Err(unsupported(
+                span,
+                "a mirror or resubmit header that is not whole bytes",
+            )
+            .help("add a padding field")),
             _ => Ok(pieces),
         }
     }
@@ -114,7 +157,11 @@ impl Checker {
 fn digest_words(call: &Checked<'_>, span: Span) -> Result<Vec<Piece>> {
     let (data, span) = call.required("data", span)?;
     let mut words = Vec::new();
-    for field in if matches!(data.ty(), Type::Record(_)) { data.parts() } else { vec![data] } {
+    for field in if matches!(data.ty(), Type::Record(_)) {
+        data.parts()
+    } else {
+        vec![data]
+    } {
         words.extend(field.words(span)?.into_iter().map(Piece::word));
     }
     Ok(words)

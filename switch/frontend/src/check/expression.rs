@@ -14,7 +14,12 @@ impl Checker {
         self.nested(expr.span, |checker| checker.lower(expr, scope))
     }
 
-    pub(super) fn typed<'a>(&mut self, expr: &'a Expr, ty: &Type, scope: &Scope<'a>) -> Result<Value> {
+    pub(super) fn typed<'a>(
+        &mut self,
+        expr: &'a Expr,
+        ty: &Type,
+        scope: &Scope<'a>,
+    ) -> Result<Value> {
         self.value(expr, scope)?.convert(ty, expr.span)
     }
 
@@ -27,7 +32,12 @@ impl Checker {
     }
 
     /// The bits of a constant of type `ty`.
-    pub(super) fn constant<'a>(&mut self, expr: &'a Expr, ty: &Type, scope: &Scope<'a>) -> Result<u64> {
+    pub(super) fn constant<'a>(
+        &mut self,
+        expr: &'a Expr,
+        ty: &Type,
+        scope: &Scope<'a>,
+    ) -> Result<u64> {
         let value = known(&self.typed(expr, ty, scope)?, expr.span)?;
         Ok(value as u64 & ir::mask(ty.width().unwrap_or(64)))
     }
@@ -40,16 +50,22 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Vec<u64>> {
         let words = self.typed(expr, ty, scope)?.words(expr.span)?.into_iter();
-        words.map(|word| Ok(known(&Value::Scalar(word, Type::bits(64)), expr.span)? as u64)).collect()
+        words
+            .map(|word| Ok(known(&Value::Scalar(word, Type::bits(64)), expr.span)? as u64))
+            .collect()
     }
 
     fn lower<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<Value> {
         let span = expr.span;
         match &expr.kind {
             ExprKind::Integer { value, sized: None } => Ok(Value::Integer(*value)),
-            ExprKind::Integer { value, sized: Some((width, signed)) } => {
-                Ok(Value::constant(*value, &sized((*width).into(), *signed, span)?))
-            }
+            ExprKind::Integer {
+                value,
+                sized: Some((width, signed)),
+            } => Ok(Value::constant(
+                *value,
+                &sized((*width).into(), *signed, span)?,
+            )),
             ExprKind::Bool(value) => Ok(Value::constant((*value).into(), &Type::Bool)),
             ExprKind::Name(name) => match scope.get(name)? {
                 Binding::Value(value) => Ok(value.clone()),
@@ -59,16 +75,20 @@ impl Checker {
             ExprKind::Index(base, index) => self.element(base, index, scope),
             ExprKind::Named(name, _) => Err(error(name.span, "this cannot be given by its name")),
             ExprKind::Slice(base, high, low) => self.slice(base, high, low, scope),
-            ExprKind::Call { callee, type_arguments, arguments } => {
-                self.call(callee, type_arguments, arguments, span, scope)
-            }
+            ExprKind::Call {
+                callee,
+                type_arguments,
+                arguments,
+            } => self.call(callee, type_arguments, arguments, span, scope),
             ExprKind::List(items) => self.list(items, scope),
             ExprKind::Cast(ty, operand) => {
                 let (value, ty) = (self.value(operand, scope)?, self.resolve(ty, scope)?);
                 self.cast(value, &ty, span)
             }
             ExprKind::Unary(op, operand) => match (op, self.value(operand, scope)?) {
-                (Unary::Complement, value) => self.binary(Binary::BitXor, Value::Integer(-1), value, span),
+                (Unary::Complement, value) => {
+                    self.binary(Binary::BitXor, Value::Integer(-1), value, span)
+                }
                 (op, value) => operator::unary(*op, value, span),
             },
             ExprKind::Binary(op, left, right) => {
@@ -85,14 +105,20 @@ impl Checker {
     }
 
     fn list<'a>(&mut self, items: &'a [(Option<Name>, Expr)], scope: &Scope<'a>) -> Result<Value> {
-        let values = items.iter().map(|(_, item)| self.value(item, scope)).collect::<Result<Vec<_>>>()?;
+        let values = items
+            .iter()
+            .map(|(_, item)| self.value(item, scope))
+            .collect::<Result<Vec<_>>>()?;
         let names: Vec<Name> = items.iter().filter_map(|(name, _)| name.clone()).collect();
         match names.first() {
             None => Ok(Value::Parts(values, Type::List)),
             Some(_) if names.len() == values.len() => {
                 Ok(Value::Labelled(names.into_iter().zip(values).collect()))
             }
-            Some(name) => Err(error(name.span, "either every value of a list has a name, or none")),
+            Some(name) => Err(error(
+                name.span,
+                "either every value of a list has a name, or none",
+            )),
         }
     }
 
@@ -101,15 +127,17 @@ impl Checker {
         if let ExprKind::Name(owner) = &base.kind {
             if &*owner.text == "error" {
                 let code = self.errors.iter().position(|known| **known == *name.text);
-                return Ok(Value::constant(code.ok_or_else(|| missing(&Type::Error))? as i128, &Type::Error));
+                return Ok(Value::constant(
+                    code.ok_or_else(|| missing(&Type::Error))? as i128,
+                    &Type::Error,
+                ));
             }
             if let Binding::Type(ty @ Type::Enum(definition)) = scope.get(owner)? {
                 let mut members = definition.members.iter();
                 return match members.clone().find(|(member, _)| *member == name.text) {
                     Some((_, value)) => Ok(Value::constant((*value).into(), ty)),
-                    None => {
-                        Err(missing(ty).suggest(&name.text, members.by_ref().map(|(member, _)| &**member)))
-                    }
+                    None => Err(missing(ty)
+                        .suggest(&name.text, members.by_ref().map(|(member, _)| &**member))),
                 };
             }
         }
@@ -118,27 +146,47 @@ impl Checker {
         match (value, &ty, &*name.text) {
             (Value::Applied(call), _, member @ ("hit" | "miss")) => {
                 let hit = ir::Expr::Apply(call).with(Op::And, 1, 1);
-                Ok(Value::boolean(if member == "hit" { hit } else { hit.with(Op::Xor, 1, 1) }))
+                Ok(Value::boolean(if member == "hit" {
+                    hit
+                } else {
+                    hit.with(Op::Xor, 1, 1)
+                }))
             }
-            (Value::Applied(_), ..) => {
-                Err(error(name.span, "expected `hit` or `miss`, or `action_run` in a `switch`"))
+            (Value::Applied(_), ..) => Err(error(
+                name.span,
+                "expected `hit` or `miss`, or `action_run` in a `switch`",
+            )),
+            (Value::Place(stack), Type::Record(record), _) if record.stack => {
+                self.stack_member(&stack, name)
             }
-            (Value::Place(stack), Type::Record(record), _) if record.stack => self.stack_member(&stack, name),
             (Value::Place(header), Type::Record(record), text)
-                if let Some((_, ty)) =
-                    record.members.iter().flat_map(|it| &it.within).find(|(own, _)| **own == *text) =>
+                if let Some((_, ty)) = record
+                    .members
+                    .iter()
+                    .flat_map(|it| &it.within)
+                    .find(|(own, _)| **own == *text) =>
             {
                 let fields = record
                     .members
                     .iter()
                     .filter(|it| it.within.as_ref().is_some_and(|(own, _)| **own == *text));
-                Ok(Value::Parts(fields.map(|field| Value::Place(header.member(field))).collect(), ty.clone()))
+                Ok(Value::Parts(
+                    fields
+                        .map(|field| Value::Place(header.member(field)))
+                        .collect(),
+                    ty.clone(),
+                ))
             }
             (value, Type::Record(record), _) => {
-                let Some(index) = record.members.iter().position(|member| member.name == name.text) else {
-                    return Err(
-                        missing(&ty).suggest(&name.text, record.members.iter().map(|member| &*member.name))
-                    );
+                let Some(index) = record
+                    .members
+                    .iter()
+                    .position(|member| member.name == name.text)
+                else {
+                    return Err(missing(&ty).suggest(
+                        &name.text,
+                        record.members.iter().map(|member| &*member.name),
+                    ));
                 };
                 if record.members[index].annotations.unsupported {
                     return Err(unsupported(name.span, format!("`{name}`")));
@@ -174,7 +222,10 @@ impl Checker {
         if low < 0 || high < low || high >= width.into() {
             return Err(error(
                 span,
-                format!("a slice of {width} bits needs {} >= high >= low >= 0", width - 1),
+                format!(
+                    "a slice of {width} bits needs {} >= high >= low >= 0",
+                    width - 1
+                ),
             ));
         }
         let (high, low) = (high as u32, low as u32);
@@ -188,7 +239,9 @@ impl Checker {
                 Value::Computed(code, held.slice(high, low))
             }
             value => Value::Scalar(
-                value.scalar(base.span)?.with(Op::ShiftRight, low.into(), bits),
+                value
+                    .scalar(base.span)?
+                    .with(Op::ShiftRight, low.into(), bits),
                 Type::bits(bits),
             ),
         })
@@ -196,5 +249,7 @@ impl Checker {
 }
 
 pub(super) fn known(value: &Value, span: Span) -> Result<i128> {
-    value.as_integer().ok_or_else(|| error(span, "this must be a number that is known at compile time"))
+    value
+        .as_integer()
+        .ok_or_else(|| error(span, "this must be a number that is known at compile time"))
 }

@@ -23,7 +23,12 @@ impl Checker {
         match &ty {
             Type::Class(name, _) if matches!(&**name, "packet_in" | "packet_out") => {
                 let class = class(&ty, span, scope)?;
-                Ok(Binding::Object(Rc::new(Object { class, ty, state: ObjectState::None, direct: None })))
+                Ok(Binding::Object(Rc::new(Object {
+                    class,
+                    ty,
+                    state: ObjectState::None,
+                    direct: None,
+                })))
             }
             _ => Err(unsupported(span, format!("a parameter of the type {ty}"))),
         }
@@ -39,9 +44,14 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Binding<'a>> {
         let class = class(&ty, span, scope)?;
-        let name = Name { span, ..class.declaration.name.clone() };
+        let name = Name {
+            span,
+            ..class.declaration.name.clone()
+        };
         let call = self.overloaded(&class, &name, &[], arguments, span, scope)?;
-        let (first, size) = (ty.argument(0), || Ok(call.known("size")?.unwrap_or_default() as usize));
+        let (first, size) = (ty.argument(0), || {
+            Ok(call.known("size")?.unwrap_or_default() as usize)
+        });
         let state = match &*name.text {
             "Register" | "DirectRegister" => self.register(path, &first, &call, span)?,
             "RegisterAction" | "DirectRegisterAction" => {
@@ -52,13 +62,17 @@ impl Checker {
             "Meter" | "DirectMeter" => self.meter(path, &call, span)?,
             "CRCPolynomial" => hash::polynomial(&first, &call, span)?,
             "Hash" => hash::hash(&path, &first, &call, span)?,
-            "Checksum" => ObjectState::Checksum([self.variable(16, span)?, self.variable(1, span)?]),
+            "Checksum" => {
+                ObjectState::Checksum([self.variable(16, span)?, self.variable(1, span)?])
+            }
             "ParserCounter" => ObjectState::ParserCounter(self.variable(8, span)?),
             "value_set" => self.value_set(path, &first, size()?, span)?,
             "ActionProfile" => self.profile(path, size()?, span)?,
             "ActionSelector" => self.selector(path, &call, span)?,
             "Mirror" | "Resubmit" => ObjectState::Signal(
-                call.known("mirror_type")?.or(call.known("resubmit_type")?).map(|ty| ty as u64),
+                call.known("mirror_type")?
+                    .or(call.known("resubmit_type")?)
+                    .map(|ty| ty as u64),
             ),
             "Digest" => self.digest(path, &first, &call, span)?,
             "Random" | "ParserPriority" | "Alpm" => ObjectState::None,
@@ -71,10 +85,17 @@ impl Checker {
             ("DirectRegister", ObjectState::Register(at)) => {
                 Some((Direct::Register(*at), self.variable(32, span)?))
             }
-            ("DirectMeter", ObjectState::Extern(at)) => Some((Direct::Meter(*at), self.variable(32, span)?)),
+            ("DirectMeter", ObjectState::Extern(at)) => {
+                Some((Direct::Meter(*at), self.variable(32, span)?))
+            }
             _ => call.object("reg").and_then(|register| register.direct),
         };
-        Ok(Binding::Object(Rc::new(Object { ty, class, state, direct })))
+        Ok(Binding::Object(Rc::new(Object {
+            ty,
+            class,
+            state,
+            direct,
+        })))
     }
 
     pub(super) fn variable(&mut self, bits: u32, span: Span) -> Result<ir::Field> {
@@ -97,22 +118,34 @@ impl Checker {
             _ => &[],
         };
         let mut failure = None;
-        for declaration in methods.iter().filter(|method| method.name.text == name.text) {
+        for declaration in methods
+            .iter()
+            .filter(|method| method.name.text == name.text)
+        {
             if declaration.annotations.unsupported && failure.is_none() {
                 return Err(unsupported(name.span, format!("`{owner}.{name}`")));
             }
-            let method = Closure { declaration, ..class.clone() };
+            let method = Closure {
+                declaration,
+                ..class.clone()
+            };
             match self.check_call(&method, type_arguments, arguments, span, scope) {
                 Ok(_) if declaration.annotations.unsupported => {
-                    return Err(unsupported(name.span, format!("this form of `{owner}.{name}`")));
+                    return Err(unsupported(
+                        name.span,
+                        format!("this form of `{owner}.{name}`"),
+                    ));
                 }
                 Ok(call) => return Ok(call),
                 Err(error) => failure = failure.or(Some(error)),
             }
         }
         Err(failure.unwrap_or_else(|| {
-            error(name.span, format!("the software switch has no `{owner}.{name}`"))
-                .suggest(&name.text, methods.iter().map(|method| &*method.name.text))
+            error(
+                name.span,
+                format!("the software switch has no `{owner}.{name}`"),
+            )
+            .suggest(&name.text, methods.iter().map(|method| &*method.name.text))
         }))
     }
 
@@ -127,7 +160,9 @@ impl Checker {
     ) -> Result<Value> {
         let class = &*object.class.declaration.name.text;
         if let ("packet_in", "extract", [target]) = (class, &*name.text, arguments) {
-            return self.extract(type_arguments, target, scope).map(Value::Effect);
+            return self
+                .extract(type_arguments, target, scope)
+                .map(Value::Effect);
         }
         let call = self.overloaded(&object.class, name, type_arguments, arguments, span, scope)?;
         let read = |source| match call.returns.scalar_width() {
@@ -135,7 +170,10 @@ impl Checker {
                 ir::Expr::Extern(source, Vec::new()).with(Op::And, u64::MAX, bits),
                 call.returns.clone(),
             )),
-            None => Err(unsupported(span, format!("taking {} from a `{class}`", call.returns))),
+            None => Err(unsupported(
+                span,
+                format!("taking {} from a `{class}`", call.returns),
+            )),
         };
         match (&object.state, &*name.text) {
             (ObjectState::Register(_) | ObjectState::RegisterAction(..), _) => {
@@ -147,11 +185,18 @@ impl Checker {
             (ObjectState::Hash(algorithm, _), "get") => {
                 let (data, span) = call.required("data", span)?;
                 let bits = call.returns.width().unwrap_or_default();
-                Ok(Value::Scalar(hash::of(algorithm, data.pieces(false, span)?, bits), call.returns))
+                Ok(Value::Scalar(
+                    hash::of(algorithm, data.pieces(false, span)?, bits),
+                    call.returns,
+                ))
             }
             (ObjectState::Checksum(sum), _) => self.checksum(*sum, name, &call),
-            (ObjectState::ParserCounter(counter), _) => super::packet::parser_counter(*counter, name, &call),
-            (ObjectState::Signal(_) | ObjectState::Digest(..), _) => self.signal(object, &call, span),
+            (ObjectState::ParserCounter(counter), _) => {
+                super::packet::parser_counter(*counter, name, &call)
+            }
+            (ObjectState::Signal(_) | ObjectState::Digest(..), _) => {
+                self.signal(object, &call, span)
+            }
             (_, "get") if class == "Random" => read(Call::Random),
             // It only orders what a congested parser drops.
             (_, "set") if class == "ParserPriority" => Ok(Value::Effect(Vec::new())),
@@ -160,13 +205,25 @@ impl Checker {
     }
 
     /// Which element of its array a call is about.
-    pub(super) fn index(&self, object: &Object<'_>, call: &Checked<'_>, span: Span) -> Result<ir::Expr> {
+    pub(super) fn index(
+        &self,
+        object: &Object<'_>,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<ir::Expr> {
         match object.direct {
-            Some((array, index)) if self.dry || self.attached.contains(&array) => Ok(ir::Expr::Load(index)),
-            Some(_) => Err(error(span, "a direct extern can be used only in the actions of its own table")
-                .help("name it in that table's `counters`, `meters` or `registers`")),
+            Some((array, index)) if self.dry || self.attached.contains(&array) => {
+                Ok(ir::Expr::Load(index))
+            }
+            Some(_) => Err(error(
+                span,
+                "a direct extern can be used only in the actions of its own table",
+            )
+            .help("name it in that table's `counters`, `meters` or `registers`")),
             None => match call.required("index", span)? {
-                (index @ Value::Integer(_), span) => index.convert(&Type::bits(32), span)?.scalar(span),
+                (index @ Value::Integer(_), span) => {
+                    index.convert(&Type::bits(32), span)?.scalar(span)
+                }
                 (index, span) => index.scalar(span),
             },
         }
@@ -177,13 +234,18 @@ impl Checker {
 fn class<'a>(ty: &Type, span: Span, scope: &Scope<'a>) -> Result<Closure<'a>> {
     if let Type::Class(name, types) = ty
         && let Some(Binding::Declared(closure)) = scope.find(name)
-        && let Kind::Extern { type_parameters, .. } = &closure.declaration.kind
+        && let Kind::Extern {
+            type_parameters, ..
+        } = &closure.declaration.kind
     {
         let mut scope = closure.scope.inner();
         for (parameter, ty) in type_parameters.iter().zip(types) {
             scope.bind(parameter, Binding::Type(ty.clone()))?;
         }
-        return Ok(Closure { scope, ..closure.clone() });
+        return Ok(Closure {
+            scope,
+            ..closure.clone()
+        });
     }
     Err(error(span, "expected an extern"))
 }

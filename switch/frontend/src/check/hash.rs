@@ -12,12 +12,20 @@ use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Algorithm, Expr, Op, Piece};
 
 pub(super) fn polynomial(ty: &Type, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
-    let width = ty.scalar_width().ok_or_else(|| unsupported(span, format!("a polynomial of {ty}")))?;
+    let width = ty
+        .scalar_width()
+        .ok_or_else(|| unsupported(span, format!("a polynomial of {ty}")))?;
     let argument = |name| Ok(call.known(name)?.unwrap_or_default() as u64 & ir::mask(width));
     if argument("msb")? != 0 {
         return Err(unsupported(span, "a polynomial with `msb`"));
     }
-    Ok(crc(width, argument("coeff")?, argument("reversed")? != 0, argument("init")?, argument("xor")?))
+    Ok(crc(
+        width,
+        argument("coeff")?,
+        argument("reversed")? != 0,
+        argument("init")?,
+        argument("xor")?,
+    ))
 }
 
 fn crc(width: u32, poly: u64, reversed: bool, init: u64, xor: u64) -> ObjectState {
@@ -25,7 +33,11 @@ fn crc(width: u32, poly: u64, reversed: bool, init: u64, xor: u64) -> ObjectStat
         width: width as u8,
         // The Tofino compiler takes the lowest term as given, and applies `xor` before it reverses.
         poly: poly | 1,
-        xorout: if reversed { xor.reverse_bits() >> (64 - width) } else { xor },
+        xorout: if reversed {
+            xor.reverse_bits() >> (64 - width)
+        } else {
+            xor
+        },
         init,
         refin: reversed,
         refout: reversed,
@@ -33,21 +45,43 @@ fn crc(width: u32, poly: u64, reversed: bool, init: u64, xor: u64) -> ObjectStat
         residue: 0,
     };
     // The crate wants these few bytes to last for ever.
-    ObjectState::Hash(Algorithm::Crc(Arc::new(Crc::<u64>::new(Box::leak(Box::new(algorithm))))), width)
+    ObjectState::Hash(
+        Algorithm::Crc(Arc::new(Crc::<u64>::new(Box::leak(Box::new(algorithm))))),
+        width,
+    )
 }
 
-pub(super) fn hash(instance: &str, output: &Type, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
+pub(super) fn hash(
+    instance: &str,
+    output: &Type,
+    call: &Checked<'_>,
+    span: Span,
+) -> Result<ObjectState> {
     let (value, span) = call.required("algo", span)?;
     let (Type::Enum(algorithms), index) = (value.ty(), known(&value, span)?) else {
         return Err(error(span, "expected a `HashAlgorithm_t`"));
     };
-    let name = algorithms.members.get(index as usize).map_or("", |(name, _)| name);
-    let state = match (name, call.object("poly").map(|polynomial| &polynomial.state)) {
+    let name = algorithms
+        .members
+        .get(index as usize)
+        .map_or("", |(name, _)| name);
+    let state = match (
+        name,
+        call.object("poly").map(|polynomial| &polynomial.state),
+    ) {
         // A polynomial wins over any name.
-        (_, Some(ObjectState::Hash(algorithm, bits))) => ObjectState::Hash(algorithm.clone(), *bits),
+        (_, Some(ObjectState::Hash(algorithm, bits))) => {
+            ObjectState::Hash(algorithm.clone(), *bits)
+        }
         ("CUSTOM", _) => return Err(error(span, "`CUSTOM` needs a `CRCPolynomial` after it")),
         // The Tofino compiler draws a linear function by chance. Here the instance's name chooses one.
-        ("RANDOM", _) => crc(64, Crc::<u64>::new(&crc::CRC_64_WE).checksum(instance.as_bytes()), false, 0, 0),
+        ("RANDOM", _) => crc(
+            64,
+            Crc::<u64>::new(&crc::CRC_64_WE).checksum(instance.as_bytes()),
+            false,
+            0,
+            0,
+        ),
         ("IDENTITY", _) => ObjectState::Hash(Algorithm::Identity, 64),
         // The parameters that the Tofino compiler gives to each name.
         ("CRC8", _) => crc(8, 0x07, false, 0, 0),
@@ -57,18 +91,29 @@ pub(super) fn hash(instance: &str, output: &Type, call: &Checked<'_>, span: Span
         _ => return Err(unsupported(span, format!("the hash algorithm `{name}`"))),
     };
     match state {
-        ObjectState::Hash(_, bits) if output.width().is_none_or(|width| width > bits) => {
-            Err(unsupported(span, format!("taking {output} from a hash of {bits} bits")))
-        }
+        ObjectState::Hash(_, bits) if output.width().is_none_or(|width| width > bits) => Err(
+            unsupported(span, format!("taking {output} from a hash of {bits} bits")),
+        ),
         _ => Ok(state),
     }
 }
 
 /// The low `bits` of the hash. Zeros in front fill the data up to whole bytes.
 pub(super) fn of(algorithm: &Algorithm, mut pieces: Vec<Piece>, bits: u32) -> Expr {
-    let padding = pieces.iter().map(|piece| piece.bits).sum::<u32>().wrapping_neg() % 8;
+    let padding = pieces
+        .iter()
+        .map(|piece| piece.bits)
+        .sum::<u32>()
+        .wrapping_neg()
+        % 8;
     if padding > 0 {
-        pieces.insert(0, Piece { value: Expr::Constant(0), bits: padding });
+        pieces.insert(
+            0,
+            Piece {
+                value: Expr::Constant(0),
+                bits: padding,
+            },
+        );
     }
     Expr::Hash(algorithm.clone(), pieces).with(Op::And, u64::MAX, bits)
 }

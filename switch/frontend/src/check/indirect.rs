@@ -10,7 +10,9 @@ use super::{Checker, hash};
 use crate::ast;
 use crate::code::Call;
 use crate::diagnostic::{Result, Span, error, unsupported};
-use crate::ir::{self, Direct, Expr, ExternKind, Field, GROUP_ID, MEMBER_ID, Piece, Role, Statement};
+use crate::ir::{
+    self, Direct, Expr, ExternKind, Field, GROUP_ID, MEMBER_ID, Piece, Role, Statement,
+};
 
 #[derive(Clone)]
 pub(super) struct Selector {
@@ -28,20 +30,39 @@ pub(super) struct Attachments {
 }
 
 fn id(name: &str) -> ir::Named {
-    ir::Named { name: name.into(), bits: 32 }
+    ir::Named {
+        name: name.into(),
+        bits: 32,
+    }
 }
 
 impl Checker {
     /// Its first action does nothing, and is what a group with no members gets. Its tables add the others.
     pub(super) fn profile(&mut self, name: String, size: usize, span: Span) -> Result<ObjectState> {
         let keys = vec![(id(MEMBER_ID), ir::MatchKind::Exact)];
-        let actions = vec![ir::Action { default_only: true, ..ir::Action::default() }];
-        let table = ir::Table { name, role: Role::Profile, keys, actions, size, ..ir::Table::default() };
+        let actions = vec![ir::Action {
+            default_only: true,
+            ..ir::Action::default()
+        }];
+        let table = ir::Table {
+            name,
+            role: Role::Profile,
+            keys,
+            actions,
+            size,
+            ..ir::Table::default()
+        };
         self.add_table(table, span).map(ObjectState::Table)
     }
 
-    pub(super) fn selector(&mut self, name: String, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
-        let (Some(profile), Some(hash)) = (call.object("action_profile"), call.object("hash")) else {
+    pub(super) fn selector(
+        &mut self,
+        name: String,
+        call: &Checked<'_>,
+        span: Span,
+    ) -> Result<ObjectState> {
+        let (Some(profile), Some(hash)) = (call.object("action_profile"), call.object("hash"))
+        else {
             return Err(error(span, "a selector needs an action profile and a hash"));
         };
         // `FAIR` is the first mode.
@@ -54,9 +75,15 @@ impl Checker {
             profile: *profile,
             groups: call.known("num_groups")?.unwrap_or_default() as u64,
         };
-        let (index, hash_bits) =
-            (self.add_extern(name, kind, span)?, hash.ty.argument(0).width().unwrap_or_default());
-        Ok(ObjectState::Selector(Selector { index, algorithm: algorithm.clone(), hash_bits }))
+        let (index, hash_bits) = (
+            self.add_extern(name, kind, span)?,
+            hash.ty.argument(0).width().unwrap_or_default(),
+        );
+        Ok(ObjectState::Selector(Selector {
+            index,
+            algorithm: algorithm.clone(),
+            hash_bits,
+        }))
     }
 
     pub(super) fn attachments<'a>(
@@ -66,9 +93,15 @@ impl Checker {
     ) -> Result<Attachments> {
         let mut attached = Attachments::default();
         for expr in &table.attached {
-            let unfit =
-                || error(expr.span, "expected a direct extern, an action profile, a selector or an `Alpm`");
-            let Binding::Object(object) = self.argument(expr, scope)? else { return Err(unfit()) };
+            let unfit = || {
+                error(
+                    expr.span,
+                    "expected a direct extern, an action profile, a selector or an `Alpm`",
+                )
+            };
+            let Binding::Object(object) = self.argument(expr, scope)? else {
+                return Err(unfit());
+            };
             match (&object.state, object.direct) {
                 (_, Some((array, _)))
                     if attached
@@ -76,19 +109,26 @@ impl Checker {
                         .iter()
                         .any(|(known, _)| discriminant(known) == discriminant(&array)) =>
                 {
-                    return Err(error(expr.span, "a table can have only one direct extern of each kind"));
+                    return Err(error(
+                        expr.span,
+                        "a table can have only one direct extern of each kind",
+                    ));
                 }
                 (_, Some(direct)) => attached.direct.push(direct),
                 (ObjectState::Table(profile), _) if self.tables[*profile].role == Role::Profile => {
                     attached.profile = Some(*profile)
                 }
                 (ObjectState::Selector(selector), _)
-                    if let ExternKind::Selector { profile, .. } = self.externs[selector.index].kind =>
+                    if let ExternKind::Selector { profile, .. } =
+                        self.externs[selector.index].kind =>
                 {
                     (attached.profile, attached.selector) = (Some(profile), Some(selector.clone()));
                 }
                 // These only say how the ASIC stores the table, or which indexed array it uses.
-                (ObjectState::Counter(_) | ObjectState::Register(_) | ObjectState::Extern(_), _) => {}
+                (
+                    ObjectState::Counter(_) | ObjectState::Register(_) | ObjectState::Extern(_),
+                    _,
+                ) => {}
                 _ if &*object.class.declaration.name.text == "Alpm" => {}
                 _ => return Err(unfit()),
             }
@@ -106,7 +146,10 @@ impl Checker {
         span: Span,
     ) -> Result<()> {
         if attached.selector.is_some() == hashed.is_empty() {
-            return Err(error(span, "`selector` keys and an `ActionSelector` go together"));
+            return Err(error(
+                span,
+                "`selector` keys and an `ActionSelector` go together",
+            ));
         }
         if let Some(profile) = attached.profile {
             if schema.entries.is_some() {
@@ -124,11 +167,18 @@ impl Checker {
             ));
         }
         let shares = |known: &&ir::Table| {
-            known.name != schema.name && known.direct.iter().any(|array| schema.direct.contains(array))
+            known.name != schema.name
+                && known
+                    .direct
+                    .iter()
+                    .any(|array| schema.direct.contains(array))
         };
         if let Some(other) = self.tables.iter().find(shares) {
-            return Err(error(span, format!("this table has a direct extern of `{}`", other.name))
-                .help("give each its own"));
+            return Err(error(
+                span,
+                format!("this table has a direct extern of `{}`", other.name),
+            )
+            .help("give each its own"));
         }
         for (array, _) in &attached.direct {
             match *array {
@@ -145,7 +195,10 @@ impl Checker {
             parameters.push(index);
             body.splice(
                 ..0,
-                attached.direct.iter().map(|(_, own)| Statement::Assign(*own, Expr::Load(index))),
+                attached
+                    .direct
+                    .iter()
+                    .map(|(_, own)| Statement::Assign(*own, Expr::Load(index))),
             );
         }
         Ok(())
@@ -163,35 +216,65 @@ impl Checker {
     ) -> Result<()> {
         let known = &mut self.tables[profile].actions;
         if known.len() == 1 && !self.dry {
-            known.extend(
-                schema.actions.iter().map(|action| ir::Action { default_only: false, ..action.clone() }),
-            );
+            known.extend(schema.actions.iter().map(|action| ir::Action {
+                default_only: false,
+                ..action.clone()
+            }));
         }
-        let code = |action: &ir::Action| match schema.actions.iter().position(|own| own.name == action.name) {
+        let code = |action: &ir::Action| match schema
+            .actions
+            .iter()
+            .position(|own| own.name == action.name)
+        {
             Some(index) => Ok(call.actions[index].clone()),
             None if action.parameters.is_empty() && matches!(&*action.name, "" | "NoAction") => {
                 Ok(Default::default())
             }
-            None => {
-                Err(error(span, format!("this table lacks `{}`, which its action profile has", action.name)))
-            }
+            None => Err(error(
+                span,
+                format!(
+                    "this table lacks `{}`, which its action profile has",
+                    action.name
+                ),
+            )),
         };
         let actions = known.iter().map(code).collect::<Result<_>>()?;
         let (member, group) = (self.variable(64, span)?, self.variable(32, span)?);
-        let second = Arc::new(ir::TableCall { table: profile, keys: vec![Expr::Load(member)], actions });
+        let second = Arc::new(ir::TableCall {
+            table: profile,
+            keys: vec![Expr::Load(member)],
+            actions,
+        });
         let run = Statement::Evaluate(Expr::Apply(second));
 
-        schema.role = Role::Indirect { profile, selector: selector.as_ref().map(|selector| selector.index) };
-        schema.actions.iter_mut().for_each(|action| action.default_only = true);
+        schema.role = Role::Indirect {
+            profile,
+            selector: selector.as_ref().map(|selector| selector.index),
+        };
+        schema
+            .actions
+            .iter_mut()
+            .for_each(|action| action.default_only = true);
         let mut add = |name, parameter, body| {
-            schema.actions.push(ir::Action { parameters: vec![id(name)], ..ir::Action::default() });
+            schema.actions.push(ir::Action {
+                parameters: vec![id(name)],
+                ..ir::Action::default()
+            });
             call.actions.push((vec![parameter], body));
         };
         add(MEMBER_ID, member, vec![run.clone()]);
-        if let Some(Selector { index, algorithm, hash_bits }) = selector {
-            let arguments = [Expr::Load(group), hash::of(&algorithm, hashed, hash_bits)].map(Piece::word);
-            let choose =
-                Statement::Assign(member, Expr::Extern(Call::Select(index as u32), arguments.into()));
+        if let Some(Selector {
+            index,
+            algorithm,
+            hash_bits,
+        }) = selector
+        {
+            let arguments =
+                [Expr::Load(group), hash::of(&algorithm, hashed, hash_bits)].map(Piece::word);
+            let choose = Statement::Assign(
+                member,
+                Expr::Extern(Call::Select(index as u32), arguments.into()),
+            );
             add(GROUP_ID, group, vec![choose, run]);
         }
         Ok(())

@@ -21,7 +21,10 @@ pub(super) enum Shape {
 
 pub(super) fn check_member(ty: &Type, header: bool, span: Span) -> Result<()> {
     match ty {
-        Type::Record(_) if header => Err(unsupported(span, "a header, or nested structs, inside a header")),
+        Type::Record(_) if header => Err(unsupported(
+            span,
+            "a header, or nested structs, inside a header",
+        )),
         _ if ty.bytes().is_none() => Err(error(span, format!("a field cannot have the type {ty}"))),
         _ => Ok(()),
     }
@@ -54,13 +57,20 @@ pub(super) fn record(name: &Name, shape: Shape, mut members: Vec<Member>) -> Res
         member.offset = offset;
         offset += bits;
         if offset > MAX_MEMORY_BYTES * 8 || depth > MAX_DEPTH || all_members > MAX_MEMBERS {
-            return Err(error(name.span, format!("`{name}` is too large or too deeply nested")));
+            return Err(error(
+                name.span,
+                format!("`{name}` is too large or too deeply nested"),
+            ));
         }
     }
     if members.iter().any(|member| member.annotations.flexible) {
         offset = offset.next_multiple_of(8);
     }
-    let header_words = if header { word_lengths(start..offset, &gaps) } else { Vec::new() };
+    let header_words = if header {
+        word_lengths(start..offset, &gaps)
+    } else {
+        Vec::new()
+    };
     let header_bits = header.then(|| header_words.iter().sum());
     let stack = shape == Shape::Stack;
     let bytes = (offset.div_ceil(64) + usize::from(stack)) * WORD;
@@ -79,8 +89,11 @@ pub(super) fn record(name: &Name, shape: Shape, mut members: Vec<Member>) -> Res
 
 /// How many bits each word has before its gap, if one starts in it.
 fn word_lengths(bits: Range<usize>, gaps: &[usize]) -> Vec<u32> {
-    let mut lengths: Vec<u32> =
-        bits.clone().step_by(64).map(|start| (bits.end - start).min(64) as u32).collect();
+    let mut lengths: Vec<u32> = bits
+        .clone()
+        .step_by(64)
+        .map(|start| (bits.end - start).min(64) as u32)
+        .collect();
     for gap in gaps {
         lengths[(gap - bits.start) / 64] = (gap % 64) as u32;
     }

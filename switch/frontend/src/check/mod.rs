@@ -93,7 +93,9 @@ enum Context {
 
 impl Checker {
     fn allocate(&mut self, ty: &Type, span: Span) -> Result<Place> {
-        let bytes = ty.bytes().ok_or_else(|| error(span, format!("a variable cannot have the type {ty}")))?;
+        let bytes = ty
+            .bytes()
+            .ok_or_else(|| error(span, format!("a variable cannot have the type {ty}")))?;
         let place = Place::variable(self.memory_bytes, ty.clone());
         self.memory_bytes += bytes;
         if self.memory_bytes > MAX_MEMORY_BYTES {
@@ -106,7 +108,11 @@ impl Checker {
     fn dry_run(&mut self, lower: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let (memory_bytes, reads_parser_error) = (self.memory_bytes, self.reads_parser_error);
         let [tables, registers, counters, externs] = self.counts();
-        let outer = (mem::replace(&mut self.dry, true), self.parsing.clone(), self.port_metadata.clone());
+        let outer = (
+            mem::replace(&mut self.dry, true),
+            self.parsing.clone(),
+            self.port_metadata.clone(),
+        );
         lower(self)?;
         (self.dry, self.parsing, self.port_metadata) = outer;
         self.memory_bytes = memory_bytes;
@@ -120,40 +126,70 @@ impl Checker {
     }
 
     fn counts(&self) -> [usize; 4] {
-        [self.tables.len(), self.registers.len(), self.counters.len(), self.externs.len()]
+        [
+            self.tables.len(),
+            self.registers.len(),
+            self.counters.len(),
+            self.externs.len(),
+        ]
     }
 
     /// The control-plane names of what was declared since there were `counts` of each kind.
     fn names(&mut self, counts: [usize; 4]) -> impl Iterator<Item = &mut String> {
-        let names = self.tables[counts[0]..].iter_mut().map(|table| &mut table.name);
-        let names = names.chain(self.registers[counts[1]..].iter_mut().map(|register| &mut register.name));
-        let names = names.chain(self.counters[counts[2]..].iter_mut().map(|counter| &mut counter.name));
-        names.chain(self.externs[counts[3]..].iter_mut().map(|other| &mut other.name))
+        let names = self.tables[counts[0]..]
+            .iter_mut()
+            .map(|table| &mut table.name);
+        let names = names.chain(
+            self.registers[counts[1]..]
+                .iter_mut()
+                .map(|register| &mut register.name),
+        );
+        let names = names.chain(
+            self.counters[counts[2]..]
+                .iter_mut()
+                .map(|counter| &mut counter.name),
+        );
+        names.chain(
+            self.externs[counts[3]..]
+                .iter_mut()
+                .map(|other| &mut other.name),
+        )
     }
 
     /// Its place among the tables.
     fn add_table(&mut self, table: ir::Table, span: Span) -> Result<usize> {
         self.claim_name(&table.name, span)?;
-        Ok(self.tables.iter().position(|known| known.name == table.name).unwrap_or_else(|| {
-            self.tables.push(table);
-            self.tables.len() - 1
-        }))
+        Ok(self
+            .tables
+            .iter()
+            .position(|known| known.name == table.name)
+            .unwrap_or_else(|| {
+                self.tables.push(table);
+                self.tables.len() - 1
+            }))
     }
 
     /// Its place among the externs.
     fn add_extern(&mut self, name: String, kind: ir::ExternKind, span: Span) -> Result<usize> {
         self.claim_name(&name, span)?;
-        Ok(self.externs.iter().position(|known| known.name == name).unwrap_or_else(|| {
-            self.externs.push(ir::Extern { name, kind });
-            self.externs.len() - 1
-        }))
+        Ok(self
+            .externs
+            .iter()
+            .position(|known| known.name == name)
+            .unwrap_or_else(|| {
+                self.externs.push(ir::Extern { name, kind });
+                self.externs.len() - 1
+            }))
     }
 
     /// Inlining multiplies both depth and size, so the parser's limits are not enough.
     fn nested<T>(&mut self, span: Span, lower: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.steps += 1;
         if self.depth >= MAX_DEPTH || self.steps > MAX_STEPS {
-            return Err(error(span, "the program is too deep or too large once its calls are inlined"));
+            return Err(error(
+                span,
+                "the program is too deep or too large once its calls are inlined",
+            ));
         }
         self.depth += 1;
         let result = lower(self);
@@ -171,7 +207,11 @@ impl Checker {
     }
 
     fn control_plane_name(&self, declaration: &Declaration) -> String {
-        let name = declaration.annotations.name.as_deref().unwrap_or(&declaration.name.text);
+        let name = declaration
+            .annotations
+            .name
+            .as_deref()
+            .unwrap_or(&declaration.name.text);
         match name.strip_prefix('.') {
             Some(absolute) => absolute.to_owned(),
             None if self.path.is_empty() => name.to_owned(),

@@ -31,15 +31,22 @@ pub(crate) fn fold_integers(op: Binary, a: i128, b: i128, span: Span) -> Result<
             return Err(error(span, "this operator needs operands with a width"));
         }
     };
-    result
-        .ok_or_else(|| error(span, "this overflows 127 bits, shifts by a negative count, or divides by zero"))
+    result.ok_or_else(|| {
+        error(
+            span,
+            "this overflows 127 bits, shifts by a negative count, or divides by zero",
+        )
+    })
 }
 
 pub(super) fn unary(op: Unary, operand: Value, span: Span) -> Result<Value> {
     match (op, operand) {
-        (Unary::Not, operand) => {
-            Ok(Value::boolean(operand.convert(&Type::Bool, span)?.scalar(span)?.with(Op::Xor, 1, 1)))
-        }
+        (Unary::Not, operand) => Ok(Value::boolean(
+            operand
+                .convert(&Type::Bool, span)?
+                .scalar(span)?
+                .with(Op::Xor, 1, 1),
+        )),
         (Unary::Negate, operand) => binary(Binary::Subtract, Value::Integer(0), operand, span),
         (Unary::Complement, operand) => binary(Binary::BitXor, Value::Integer(-1), operand, span),
     }
@@ -55,7 +62,10 @@ pub(super) fn choice(test: Expr, yes: Value, no: Value, span: Span) -> Result<Va
         (_, Type::Integer) => {
             Err(error(span, "both results lack a width").help("write one of them like `8w1`"))
         }
-        (test, ty) => Ok(Value::Scalar(Expr::choice(test, yes.scalar(span)?, no.scalar(span)?), ty)),
+        (test, ty) => Ok(Value::Scalar(
+            Expr::choice(test, yes.scalar(span)?, no.scalar(span)?),
+            ty,
+        )),
     }
 }
 
@@ -75,8 +85,13 @@ fn number(value: Value, span: Span) -> Result<(Expr, u32, bool)> {
     let value = value.underlying();
     match value.ty() {
         Type::Bits { width, signed } => Ok((value.scalar(span)?, width, signed)),
-        Type::Integer => Err(error(span, "a number here needs a width").help("write it like `8w1`")),
-        other => Err(error(span, format!("this operator needs numbers, not {other}"))),
+        Type::Integer => {
+            Err(error(span, "a number here needs a width").help("write it like `8w1`"))
+        }
+        other => Err(error(
+            span,
+            format!("this operator needs numbers, not {other}"),
+        )),
     }
 }
 
@@ -94,16 +109,26 @@ pub(super) fn binary(op: Binary, left: Value, right: Value, span: Span) -> Resul
         }
         (_, Value::Integer(a), Some(b)) if shifts || matches!(right, Value::Integer(_)) => {
             let result = fold_integers(op, *a, b, span)?;
-            Ok(if op.compares() { Value::constant(result, &Type::Bool) } else { Value::Integer(result) })
+            Ok(if op.compares() {
+                Value::constant(result, &Type::Bool)
+            } else {
+                Value::Integer(result)
+            })
         }
         _ if shifts => shift(op, left, right, span),
         (Binary::Concat, ..) => {
-            let ((high, high_bits, signed), (low, low_bits, _)) = (number(left, span)?, number(right, span)?);
+            let ((high, high_bits, signed), (low, low_bits, _)) =
+                (number(left, span)?, number(right, span)?);
             let width = high_bits + low_bits;
             if width > 64 {
                 return Err(unsupported(span, "`++` with a result of more than 64 bits"));
             }
-            let joined = Expr::binary(Op::Or, high.with(Op::ShiftLeft, low_bits.into(), width), low, width);
+            let joined = Expr::binary(
+                Op::Or,
+                high.with(Op::ShiftLeft, low_bits.into(), width),
+                low,
+                width,
+            );
             Ok(Value::Scalar(joined, Type::Bits { width, signed }))
         }
         (Binary::Equal | Binary::NotEqual, ..) => {
@@ -130,7 +155,10 @@ fn equality(equal: bool, left: Value, right: Value, span: Span) -> Result<Expr> 
             }
             Ok(same.with(Op::Equal, equal.into(), 1))
         }
-        Type::Record(_) | Type::List => Err(unsupported(span, "comparing whole headers, structs or lists")),
+        Type::Record(_) | Type::List => Err(unsupported(
+            span,
+            "comparing whole headers, structs or lists",
+        )),
         _ => Ok(Expr::binary(
             if equal { Op::Equal } else { Op::NotEqual },
             left.scalar(span)?,
@@ -152,7 +180,10 @@ fn shift(op: Binary, left: Value, right: Value, span: Span) -> Result<Value> {
         (_, false) => Op::ShiftRight,
         (_, true) => Op::ShiftRightSigned,
     };
-    Ok(Value::Scalar(Expr::binary(op, value, count, width), Type::Bits { width, signed }))
+    Ok(Value::Scalar(
+        Expr::binary(op, value, count, width),
+        Type::Bits { width, signed },
+    ))
 }
 
 fn arithmetic(op: Binary, left: Value, right: Value, span: Span) -> Result<Value> {
@@ -180,27 +211,47 @@ fn arithmetic(op: Binary, left: Value, right: Value, span: Span) -> Result<Value
     }
     if signed {
         // With the sign bit flipped, two's complement sorts as unsigned numbers do.
-        (a, b) = (a.with(Op::Xor, 1 << (width - 1), width), b.with(Op::Xor, 1 << (width - 1), width));
+        (a, b) = (
+            a.with(Op::Xor, 1 << (width - 1), width),
+            b.with(Op::Xor, 1 << (width - 1), width),
+        );
     }
     Ok(Value::boolean(Expr::binary(lowered, a, b, 1)))
 }
 
 fn divide(op: Binary, a: Expr, b: Expr, ty: Type, span: Span) -> Result<Value> {
     match (a, b, &ty) {
-        (Expr::Constant(a), Expr::Constant(b), Type::Bits { signed: false, .. }) => {
-            Ok(Value::constant(fold_integers(op, a.into(), b.into(), span)?, &ty))
-        }
-        (a, Expr::Constant(b), &Type::Bits { width, signed: false }) if b.is_power_of_two() => {
-            let (op, operand) =
-                if op == Binary::Divide { (Op::ShiftRight, b.ilog2().into()) } else { (Op::And, b - 1) };
+        (Expr::Constant(a), Expr::Constant(b), Type::Bits { signed: false, .. }) => Ok(
+            Value::constant(fold_integers(op, a.into(), b.into(), span)?, &ty),
+        ),
+        (
+            a,
+            Expr::Constant(b),
+            &Type::Bits {
+                width,
+                signed: false,
+            },
+        ) if b.is_power_of_two() => {
+            let (op, operand) = if op == Binary::Divide {
+                (Op::ShiftRight, b.ilog2().into())
+            } else {
+                (Op::And, b - 1)
+            };
             Ok(Value::Scalar(a.with(op, operand, width), ty))
         }
-        _ => Err(error(span, "a switch divides only an unsigned number by a constant power of two")),
+        _ => Err(error(
+            span,
+            "a switch divides only an unsigned number by a constant power of two",
+        )),
     }
 }
 
 pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
-    let value = if value.ty().fits(to) { value } else { value.underlying() };
+    let value = if value.ty().fits(to) {
+        value
+    } else {
+        value.underlying()
+    };
     let from = value.ty();
     let target = match to {
         Type::Enum(definition) => definition.base.as_ref().unwrap_or(to),
@@ -217,12 +268,15 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
         (Type::Integer, Type::Bool) if !matches!(value, Value::Integer(0 | 1)) => {
             return Err(error(span, "only 0 and 1 convert to `bool`"));
         }
-        (Type::Bits { width: old, signed: was }, Type::Bits { width, signed })
-            if old != width && was != signed =>
-        {
-            return Err(
-                mismatch(span, to, &from).help("change the width in one cast, and the sign in another")
-            );
+        (
+            Type::Bits {
+                width: old,
+                signed: was,
+            },
+            Type::Bits { width, signed },
+        ) if old != width && was != signed => {
+            return Err(mismatch(span, to, &from)
+                .help("change the width in one cast, and the sign in another"));
         }
         (Type::Integer, Type::Bits { .. } | Type::Bool) => {
             return Ok(Value::constant(value.as_integer().unwrap_or_default(), to));
@@ -236,10 +290,13 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
         (Type::Bool, Type::Bits { width: 1, .. }) | (Type::Bits { width: 1, .. }, Type::Bool) => {
             value.scalar(span)?
         }
-        (&Type::Bits { width: old, signed }, &Type::Bits { width, .. }) => match value.scalar(span)? {
+        (&Type::Bits { width: old, signed }, &Type::Bits { width, .. }) => match value
+            .scalar(span)?
+        {
             expr if width < old => expr.with(Op::And, ir::mask(width), width),
             expr if signed => {
-                expr.with(Op::Xor, 1 << (old - 1), old).with(Op::Subtract, 1 << (old - 1), width)
+                expr.with(Op::Xor, 1 << (old - 1), old)
+                    .with(Op::Subtract, 1 << (old - 1), width)
             }
             expr => expr,
         },

@@ -21,7 +21,9 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Vec<Statement>> {
         let span = target.span;
-        let ty = type_arguments.first().map_or(Ok(Type::Any), |ty| self.resolve(ty, scope))?;
+        let ty = type_arguments
+            .first()
+            .map_or(Ok(Type::Any), |ty| self.resolve(ty, scope))?;
         let place = match &target.kind {
             ExprKind::Name(name) if &*name.text == "_" => self.allocate(&ty, span)?,
             ExprKind::Member(base, name)
@@ -46,14 +48,20 @@ impl Checker {
         match &*method.text {
             "advance" => match call.required("sizeInBits", span)? {
                 (bits, _) if let Some(bits) = bits.as_integer().filter(|bits| bits % 8 == 0) => {
-                    Ok(Value::Effect(vec![Statement::Advance { bytes: bits as usize / 8 }]))
+                    Ok(Value::Effect(vec![Statement::Advance {
+                        bytes: bits as usize / 8,
+                    }]))
                 }
-                (_, span) => {
-                    Err(unsupported(span, "advancing by anything but a constant number of whole bytes"))
-                }
+                (_, span) => Err(unsupported(
+                    span,
+                    "advancing by anything but a constant number of whole bytes",
+                )),
             },
             "lookahead" => match call.returns.scalar_width() {
-                Some(bits) => Ok(Value::Scalar(Expr::Lookahead { bits }, call.returns.clone())),
+                Some(bits) => Ok(Value::Scalar(
+                    Expr::Lookahead { bits },
+                    call.returns.clone(),
+                )),
                 None => self.look_ahead(&call.returns, 0, span),
             },
             "emit" => {
@@ -65,14 +73,17 @@ impl Checker {
     }
 
     pub(super) fn unpack_port_metadata(&mut self, ty: &Type, span: Span) -> Result<Value> {
-        let fields = ty
-            .fields()
-            .filter(|fields| fields.iter().map(|field| field.bits).sum::<u32>() <= PORT_METADATA_BITS);
+        let fields = ty.fields().filter(|fields| {
+            fields.iter().map(|field| field.bits).sum::<u32>() <= PORT_METADATA_BITS
+        });
         if fields.is_none() || self.port_metadata.is_some() && self.port_metadata != fields {
-            return Err(error(span, format!("the port metadata cannot have the type {ty}"))
-                .help("give it one struct or header, of up to 64 bits"));
+            return Err(
+                error(span, format!("the port metadata cannot have the type {ty}"))
+                    .help("give it one struct or header, of up to 64 bits"),
+            );
         }
-        if matches!(ty, Type::Record(record) if record.members.iter().any(|it| it.annotations.flexible)) {
+        if matches!(ty, Type::Record(record) if record.members.iter().any(|it| it.annotations.flexible))
+        {
             return Err(unsupported(span, "`@flexible` port metadata"));
         }
         self.port_metadata = fields;
@@ -93,21 +104,45 @@ impl Checker {
             _ => vec![Member::new("", ty.clone())],
         };
         let count = members.len();
-        members.iter().try_for_each(|member| layout::check_member(&member.ty, true, span))?;
+        members
+            .iter()
+            .try_for_each(|member| layout::check_member(&member.ty, true, span))?;
         if !members.iter().any(|member| member.annotations.flexible) {
-            let padding =
-                members.iter().filter_map(|member| member.ty.width()).sum::<u32>().wrapping_neg() % 8;
+            let padding = members
+                .iter()
+                .filter_map(|member| member.ty.width())
+                .sum::<u32>()
+                .wrapping_neg()
+                % 8;
             members.extend((padding > 0).then(|| Member::new("", Type::bits(padding))));
         }
-        let wire = layout::record(&Name { text: "lookahead".into(), span }, Shape::Header, members)?;
+        let wire = layout::record(
+            &Name {
+                text: "lookahead".into(),
+                span,
+            },
+            Shape::Header,
+            members,
+        )?;
         let wire = self.allocate(&wire, span)?;
         if wire.header_bits() >= Some(EXTRACT_BYTES * 8) {
-            return Err(unsupported(span, format!("looking {EXTRACT_BYTES} bytes ahead, or more")));
+            return Err(unsupported(
+                span,
+                format!("looking {EXTRACT_BYTES} bytes ahead, or more"),
+            ));
         }
         let mut code = vec![Statement::Peek(wire.header(span)?)];
-        let mut parts: Vec<Value> = wire.parts().into_iter().take(count).map(Value::Place).collect();
-        let value =
-            if matches!(ty, Type::Record(_)) { Value::Parts(parts, ty.clone()) } else { parts.remove(0) };
+        let mut parts: Vec<Value> = wire
+            .parts()
+            .into_iter()
+            .take(count)
+            .map(Value::Place)
+            .collect();
+        let value = if matches!(ty, Type::Record(_)) {
+            Value::Parts(parts, ty.clone())
+        } else {
+            parts.remove(0)
+        };
         store(&result, value, span, &mut code)?;
         code.extend((bytes > 0).then_some(Statement::Advance { bytes }));
         Ok(Value::Computed(code, result))
@@ -121,11 +156,20 @@ pub(super) fn parser_counter(counter: Field, method: &Name, call: &Checked<'_>) 
         (value, span) if value.is_constant() || value.ty().width() <= Some(8) => {
             Ok(value.scalar(span)?.with(Op::And, 0xff, 8))
         }
-        (_, span) => Err(unsupported(span, "loading a parser counter from more than 8 bits")),
+        (_, span) => Err(unsupported(
+            span,
+            "loading a parser counter from more than 8 bits",
+        )),
     };
     let new = match &*method.text {
         "is_zero" => return Ok(Value::boolean(Expr::Load(counter).with(Op::Equal, 0, 1))),
-        "is_negative" => return Ok(Value::boolean(Expr::Load(counter).with(Op::ShiftRight, 7, 1))),
+        "is_negative" => {
+            return Ok(Value::boolean(Expr::Load(counter).with(
+                Op::ShiftRight,
+                7,
+                1,
+            )));
+        }
         "increment" => Expr::binary(Op::Add, Expr::Load(counter), value()?, 8),
         "decrement" => Expr::binary(Op::Subtract, Expr::Load(counter), value()?, 8),
         _ => value()?,
@@ -139,10 +183,15 @@ fn emit(data: Value, span: Span, code: &mut Vec<Statement>) -> Result<()> {
             code.push(Statement::Emit(place.header(span)?))
         }
         (Type::Record(_), data @ Value::Place(_)) | (Type::List, data @ Value::Parts(..)) => {
-            data.parts().into_iter().try_for_each(|part| emit(part, span, code))?;
+            data.parts()
+                .into_iter()
+                .try_for_each(|part| emit(part, span, code))?;
         }
         (ty, _) => {
-            return Err(error(span, format!("only headers and structs of them can be emitted, not {ty}")));
+            return Err(error(
+                span,
+                format!("only headers and structs of them can be emitted, not {ty}"),
+            ));
         }
     }
     Ok(())

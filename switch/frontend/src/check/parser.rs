@@ -18,20 +18,36 @@ impl Checker {
         ordered.sort_by_key(|state| &*state.name.text != "start");
         let names: Vec<&str> = ordered.iter().map(|state| &*state.name.text).collect();
         if names.first() != Some(&"start") {
-            return Err(error(parser.span, format!("`{parser}` has no state `start`")));
+            return Err(error(
+                parser.span,
+                format!("`{parser}` has no state `start`"),
+            ));
         }
         let mut lowered = Vec::new();
         for (index, state) in ordered.iter().enumerate() {
-            if names[..index].contains(&names[index]) || matches!(names[index], "accept" | "reject") {
-                return Err(error(state.name.span, format!("the state `{}` exists already", state.name)));
+            if names[..index].contains(&names[index]) || matches!(names[index], "accept" | "reject")
+            {
+                return Err(error(
+                    state.name.span,
+                    format!("the state `{}` exists already", state.name),
+                ));
             }
             lowered.push(self.state(state, &names, scope.inner())?);
         }
         Ok(ir::Statement::Parse(lowered))
     }
 
-    fn state<'a>(&mut self, state: &'a State, names: &[&str], mut scope: Scope<'a>) -> Result<ir::State> {
-        let mut lowered = ir::State { body: Vec::new(), select: Vec::new(), cases: Vec::new() };
+    fn state<'a>(
+        &mut self,
+        state: &'a State,
+        names: &[&str],
+        mut scope: Scope<'a>,
+    ) -> Result<ir::State> {
+        let mut lowered = ir::State {
+            body: Vec::new(),
+            select: Vec::new(),
+            cases: Vec::new(),
+        };
         self.parsing.enter_state();
         for statement in &state.body {
             self.statement(statement, &mut scope, &Context::Parser, &mut lowered.body)?;
@@ -46,23 +62,38 @@ impl Checker {
             let next = match &*target.text {
                 "accept" => Next::Accept,
                 "reject" => Next::Reject,
-                text => names.iter().position(|name| *name == text).map(Next::State).ok_or_else(|| {
-                    error(target.span, format!("there is no state `{target}`"))
-                        .suggest(text, names.iter().copied().chain(["accept", "reject"]))
-                })?,
+                text => names
+                    .iter()
+                    .position(|name| *name == text)
+                    .map(Next::State)
+                    .ok_or_else(|| {
+                        error(target.span, format!("there is no state `{target}`"))
+                            .suggest(text, names.iter().copied().chain(["accept", "reject"]))
+                    })?,
             };
-            lowered.cases.push((self.case(keyset, &types, &scope)?, next));
+            lowered
+                .cases
+                .push((self.case(keyset, &types, &scope)?, next));
         }
         Ok(lowered)
     }
 
     fn case<'a>(&mut self, keyset: &'a Keyset, types: &[Type], scope: &Scope<'a>) -> Result<Case> {
-        if let [Pattern::Value(Expr { kind: ExprKind::Name(name), .. })] = &keyset.patterns[..]
+        if let [
+            Pattern::Value(Expr {
+                kind: ExprKind::Name(name),
+                ..
+            }),
+        ] = &keyset.patterns[..]
             && let Binding::Object(object) = scope.get(name)?
             && let ObjectState::Table(set) = object.state
             && self.tables[set].role == ir::Role::ValueSet
         {
-            if !self.tables[set].keys.iter().map(|(key, _)| Some(key.bits)).eq(types.iter().map(Type::width))
+            if !self.tables[set]
+                .keys
+                .iter()
+                .map(|(key, _)| Some(key.bits))
+                .eq(types.iter().map(Type::width))
             {
                 return Err(error(
                     name.span,
@@ -81,11 +112,23 @@ impl Checker {
         size: usize,
         span: Span,
     ) -> Result<ObjectState> {
-        let fields = ty.fields().filter(|fields| fields.iter().all(|field| field.bits <= 64));
+        let fields = ty
+            .fields()
+            .filter(|fields| fields.iter().all(|field| field.bits <= 64));
         let fields = fields.ok_or_else(|| error(span, format!("a value set cannot hold {ty}")))?;
-        let keys = fields.into_iter().map(|field| (field, ir::MatchKind::Ternary)).collect();
+        let keys = fields
+            .into_iter()
+            .map(|field| (field, ir::MatchKind::Ternary))
+            .collect();
         let (role, actions) = (ir::Role::ValueSet, vec![ir::Action::default()]);
-        let table = ir::Table { name, role, keys, actions, size, ..ir::Table::default() };
+        let table = ir::Table {
+            name,
+            role,
+            keys,
+            actions,
+            size,
+            ..ir::Table::default()
+        };
         self.add_table(table, span).map(ObjectState::Table)
     }
 
@@ -97,11 +140,17 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Vec<ir::Pattern>> {
         if matches!(keyset.patterns[..], [Pattern::Any]) {
-            return Ok(vec![ir::Pattern::ANY; types.iter().map(|ty| masks(ty).len()).sum()]);
+            return Ok(vec![
+                ir::Pattern::ANY;
+                types.iter().map(|ty| masks(ty).len()).sum()
+            ]);
         }
         if keyset.patterns.len() != types.len() {
-            let message =
-                format!("there are {} keys, and this matches {}", types.len(), keyset.patterns.len());
+            let message = format!(
+                "there are {} keys, and this matches {}",
+                types.len(),
+                keyset.patterns.len()
+            );
             return Err(error(keyset.span, message));
         }
         let mut patterns = Vec::new();
@@ -132,7 +181,10 @@ impl Checker {
                 values
                     .iter()
                     .zip(masks)
-                    .map(|(value, mask)| ir::Pattern::Masked { value: value & mask, mask }),
+                    .map(|(value, mask)| ir::Pattern::Masked {
+                        value: value & mask,
+                        mask,
+                    }),
             );
         }
         Ok(patterns)

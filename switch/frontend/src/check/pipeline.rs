@@ -20,38 +20,57 @@ use crate::{ir, limits, lower, usage};
 type Shared = HashMap<Rc<str>, Place>;
 
 fn no_main() -> Diagnostic {
-    error(Span::default(), "the program has no `main` of Tofino's architecture")
-        .help("include <tna.p4>, and end with `Switch(Pipeline(...)) main;`")
+    error(
+        Span::default(),
+        "the program has no `main` of Tofino's architecture",
+    )
+    .help("include <tna.p4>, and end with `Switch(Pipeline(...)) main;`")
 }
 
 /// The distinct pipelines of `main`, which the pipes take in turn.
 fn packages<'a>(scope: &Scope<'a>) -> Result<Vec<Rc<Package<'a>>>> {
-    let Some(Binding::Package(switch)) = scope.find("main") else { return Err(no_main()) };
+    let Some(Binding::Package(switch)) = scope.find("main") else {
+        return Err(no_main());
+    };
     let mut packages: Vec<Rc<Package<'a>>> = Vec::new();
     for (argument, expr) in &switch.arguments {
         match argument {
-            Binding::Package(pipeline) if packages.iter().any(|known| known.name == pipeline.name) => {
+            Binding::Package(pipeline)
+                if packages.iter().any(|known| known.name == pipeline.name) =>
+            {
                 return Err(unsupported(expr.span, "two pipelines of one name")
                     .help("declare each with a name of its own"));
             }
-            Binding::Package(pipeline) if pipeline.arguments.len() == 6 => packages.push(pipeline.clone()),
+            Binding::Package(pipeline) if pipeline.arguments.len() == 6 => {
+                packages.push(pipeline.clone())
+            }
             _ => return Err(no_main()),
         }
     }
     match packages.len() {
         1 | 2 | 4 => Ok(packages),
-        3 => Err(unsupported(switch.arguments[2].1.span, "three pipelines for four pipes")),
+        3 => Err(unsupported(
+            switch.arguments[2].1.span,
+            "three pipelines for four pipes",
+        )),
         _ => Err(no_main()),
     }
 }
 
 impl Checker {
-    pub(super) fn program(mut self, declarations: &[Declaration]) -> Result<(ir::Program, Vec<Diagnostic>)> {
+    pub(super) fn program(
+        mut self,
+        declarations: &[Declaration],
+    ) -> Result<(ir::Program, Vec<Diagnostic>)> {
         let mut pipelines = Vec::new();
         // Each pipeline has its own copy of what is declared outside the blocks.
         loop {
             let (counts, mut scope) = (self.counts(), Scope::default());
-            (self.memory_bytes, self.reads_parser_error, self.port_metadata) = Default::default();
+            (
+                self.memory_bytes,
+                self.reads_parser_error,
+                self.port_metadata,
+            ) = Default::default();
             (self.errors, self.declared_at) = Default::default();
             for declaration in declarations {
                 self.declare(declaration, &mut scope, &Context::Global, &mut Vec::new())?;
@@ -59,14 +78,31 @@ impl Checker {
             let packages = packages(&scope)?;
             let package = &packages[pipelines.len()];
             pipelines.push(self.pipeline(package)?);
-            self.names(counts).for_each(|name| *name = format!("{}.{name}", package.name));
+            self.names(counts)
+                .for_each(|name| *name = format!("{}.{name}", package.name));
             if pipelines.len() == packages.len() {
                 break;
             }
         }
-        let Self { tables, registers, counters, externs, register_spans, warnings: mut found, .. } = self;
+        let Self {
+            tables,
+            registers,
+            counters,
+            externs,
+            register_spans,
+            warnings: mut found,
+            ..
+        } = self;
         let (unused, warnings) = Default::default();
-        let mut program = ir::Program { pipelines, tables, registers, counters, externs, unused, warnings };
+        let mut program = ir::Program {
+            pipelines,
+            tables,
+            registers,
+            counters,
+            externs,
+            unused,
+            warnings,
+        };
         program.unused = usage::unused(&program);
         found.extend(limits::registers(&program, &register_spans));
         Ok((program, found))
@@ -81,40 +117,86 @@ impl Checker {
         };
         let (egress_port, bypass_egress) = (for_tm("ucast_egress_port")?, for_tm("bypass_egress")?);
         let groups = [for_tm("mcast_grp_a")?, for_tm("mcast_grp_b")?];
-        let exclusion = [for_tm("rid")?, for_tm("level1_exclusion_id")?, for_tm("level2_exclusion_id")?];
+        let exclusion = [
+            for_tm("rid")?,
+            for_tm("level1_exclusion_id")?,
+            for_tm("level2_exclusion_id")?,
+        ];
         let outputs = [&[egress_port, bypass_egress][..], &groups].concat();
         // Unless the program looks at it, a parser error drops the packet.
         let mut ingress = self.lower_gress(&ingress, !self.reads_parser_error, outputs)?;
-        let written: Vec<Slot> = ingress.instructions.iter().flat_map(Instruction::writes).collect();
-        let exclusion = exclusion.iter().any(|slot| written.contains(slot)).then_some(exclusion);
+        let written: Vec<Slot> = ingress
+            .instructions
+            .iter()
+            .flat_map(Instruction::writes)
+            .collect();
+        let exclusion = exclusion
+            .iter()
+            .any(|slot| written.contains(slot))
+            .then_some(exclusion);
         let queue = Some(for_tm("qid")?).filter(|slot| written.contains(slot));
-        ingress.outputs.extend(exclusion.into_iter().flatten().chain(queue));
-        let intrinsics = ir::Intrinsics { egress_port, groups, bypass_egress, exclusion, queue };
+        ingress
+            .outputs
+            .extend(exclusion.into_iter().flatten().chain(queue));
+        let intrinsics = ir::Intrinsics {
+            egress_port,
+            groups,
+            bypass_egress,
+            exclusion,
+            queue,
+        };
         let port_metadata = self.port_metadata_table(package)?;
         self.memory_bytes = global_bytes;
         let (egress, _) = self.gress(package, 3, "egress")?;
         let egress = self.lower_gress(&egress, false, Vec::new())?;
-        Ok(ir::Pipeline { ingress, egress, intrinsics, port_metadata })
+        Ok(ir::Pipeline {
+            ingress,
+            egress,
+            intrinsics,
+            port_metadata,
+        })
     }
 
-    fn lower_gress(&mut self, gress: &ir::Gress, drop_on_error: bool, outputs: Vec<Slot>) -> Result<Code> {
+    fn lower_gress(
+        &mut self,
+        gress: &ir::Gress,
+        drop_on_error: bool,
+        outputs: Vec<Slot>,
+    ) -> Result<Code> {
         // Lowering comes first, since it refuses a program that is too large to walk.
         let code = lower::gress(gress, drop_on_error, outputs)?;
-        self.warnings.extend(limits::accesses(&gress.control, &self.registers, &self.access_spans));
+        self.warnings.extend(limits::accesses(
+            &gress.control,
+            &self.registers,
+            &self.access_spans,
+        ));
         Ok(code)
     }
 
     fn port_metadata_table(&mut self, package: &Package<'_>) -> Result<usize> {
-        let (Binding::Block(parser), _) = &package.arguments[0] else { return Err(no_main()) };
+        let (Binding::Block(parser), _) = &package.arguments[0] else {
+            return Err(no_main());
+        };
         let mut parameters = parser.block.signature.parameters.iter();
         let intrinsic =
             parameters.find(|parameter| type_name(&parameter.ty) == "ingress_intrinsic_metadata_t");
-        let key =
-            format!("{}.ingress_port", intrinsic.map_or("ig_intr_md", |parameter| &parameter.name.text));
+        let key = format!(
+            "{}.ingress_port",
+            intrinsic.map_or("ig_intr_md", |parameter| &parameter.name.text)
+        );
         let fields = self.port_metadata.take();
-        let fields = fields.unwrap_or_else(|| vec![ir::Named { name: "$DEFAULT_FIELD".into(), bits: 64 }]);
+        let fields = fields.unwrap_or_else(|| {
+            vec![ir::Named {
+                name: "$DEFAULT_FIELD".into(),
+                bits: 64,
+            }]
+        });
         let name = format!("{}.$PORT_METADATA", parser.name);
-        self.add_extern(name, ir::ExternKind::PortMetadata { key, fields }, parser.name.span)
+        self.add_extern(
+            name,
+            ir::ExternKind::PortMetadata { key, fields },
+            parser.name.span,
+        )
     }
 
     fn gress(
@@ -135,7 +217,13 @@ impl Checker {
             // The Tofino compiler does this, to work around a fault of the ASIC.
             parser.insert(0, ir::Statement::Assign(mirror, ir::Expr::Constant(0)));
         }
-        self.signals = Some(Signals { drop, mirror, resubmit, digest, used: false });
+        self.signals = Some(Signals {
+            drop,
+            mirror,
+            resubmit,
+            digest,
+            used: false,
+        });
         let deparser = self.stage(pipeline, first + 2, &mut shared)?;
         let from_parser = format!("{direction}_intrinsic_metadata_from_parser_t");
         let gress = ir::Gress {
@@ -160,7 +248,8 @@ impl Checker {
     ) -> Result<Vec<ir::Statement>> {
         let (argument, expr) = &pipeline.arguments[index];
         let parameter = &pipeline.class.parameters()[index];
-        let Some(Binding::Declared(role)) = pipeline.class.scope.find(type_name(&parameter.ty)) else {
+        let Some(Binding::Declared(role)) = pipeline.class.scope.find(type_name(&parameter.ty))
+        else {
             return Err(no_main());
         };
         match (argument, &role.declaration.kind) {
@@ -168,11 +257,17 @@ impl Checker {
                 if instance.block.kind == wanted.kind =>
             {
                 let arguments = self.connect(instance, wanted, &role.scope, shared)?;
-                self.parsing.shared_bytes =
-                    if wanted.kind == ast::BlockKind::Parser { self.memory_bytes } else { 0 };
+                self.parsing.shared_bytes = if wanted.kind == ast::BlockKind::Parser {
+                    self.memory_bytes
+                } else {
+                    0
+                };
                 Ok(Passed::default().around(self.block_body(instance, arguments)?))
             }
-            _ => Err(error(expr.span, format!("this cannot be the pipeline's `{}`", parameter.name))),
+            _ => Err(error(
+                expr.span,
+                format!("this cannot be the pipeline's `{}`", parameter.name),
+            )),
         }
     }
 
@@ -188,10 +283,18 @@ impl Checker {
         let mut arguments = Vec::new();
         for parameter in &wanted.signature.parameters {
             let key = type_name(&parameter.ty);
-            let own = given.peek().map(|own| self.resolve(&own.ty, &instance.scope)).transpose()?;
+            let own = given
+                .peek()
+                .map(|own| self.resolve(&own.ty, &instance.scope))
+                .transpose()?;
             let ty = match shared.get(key) {
                 Some(place) => place.ty.clone(),
-                None if wanted.signature.type_parameters.iter().any(|name| &*name.text == key) => {
+                None if wanted
+                    .signature
+                    .type_parameters
+                    .iter()
+                    .any(|name| &*name.text == key) =>
+                {
                     own.clone().unwrap_or(Type::Void)
                 }
                 None => self.resolve(&parameter.ty, architecture)?,
@@ -199,14 +302,19 @@ impl Checker {
             let taken = given.next_if(|next| {
                 own.is_some_and(|own| own.fits(&ty)) && next.direction == parameter.direction
             });
-            let span = taken.or(given.peek().copied()).map_or(instance.name.span, |own| own.ty.span());
+            let span = taken
+                .or(given.peek().copied())
+                .map_or(instance.name.span, |own| own.ty.span());
             if taken.is_none() && !parameter.optional {
-                let direction = format!("{:?} ", parameter.direction).to_lowercase().replace("none ", "");
-                let message =
-                    format!("the pipeline passes `{direction}{}` of the type {ty} here", parameter.name);
-                return Err(
-                    error(span, message).help("a parser, its control and its deparser share their types")
+                let direction = format!("{:?} ", parameter.direction)
+                    .to_lowercase()
+                    .replace("none ", "");
+                let message = format!(
+                    "the pipeline passes `{direction}{}` of the type {ty} here",
+                    parameter.name
                 );
+                return Err(error(span, message)
+                    .help("a parser, its control and its deparser share their types"));
             }
             let binding = match (shared.get(key), &ty) {
                 (_, Type::Class(..)) => self.stateless_object(ty, span, architecture)?,
@@ -220,10 +328,11 @@ impl Checker {
             arguments.extend(taken.map(|_| binding));
         }
         match given.next() {
-            Some(extra) => {
-                Err(error(extra.ty.span(), format!("the pipeline has nothing to pass as `{}`", extra.name))
-                    .help("check its type, its direction and its place among the parameters"))
-            }
+            Some(extra) => Err(error(
+                extra.ty.span(),
+                format!("the pipeline has nothing to pass as `{}`", extra.name),
+            )
+            .help("check its type, its direction and its place among the parameters")),
             None => Ok(arguments),
         }
     }
@@ -237,7 +346,12 @@ fn type_name(ty: &ast::Type) -> &str {
 }
 
 fn field(shared: &Shared, owner: &str, name: &str) -> Result<ir::Field> {
-    if let Some(place @ Place { ty: Type::Record(record), .. }) = shared.get(owner)
+    if let Some(
+        place @ Place {
+            ty: Type::Record(record),
+            ..
+        },
+    ) = shared.get(owner)
         && let Some(member) = record.members.iter().find(|member| &*member.name == name)
     {
         return place.member(member).field(Span::default());

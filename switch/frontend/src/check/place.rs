@@ -37,11 +37,19 @@ impl Place {
     }
 
     pub fn read_only(self) -> Place {
-        Place { writable: false, ..self }
+        Place {
+            writable: false,
+            ..self
+        }
     }
 
     fn part(&self, bit: usize, ty: Type) -> Place {
-        Place { ty, bit, alone: false, ..*self }
+        Place {
+            ty,
+            bit,
+            alone: false,
+            ..*self
+        }
     }
 
     pub fn slice(&self, high: u32, low: u32) -> Place {
@@ -52,17 +60,31 @@ impl Place {
     pub fn member(&self, member: &Member) -> Place {
         let bit = self.bit + member.offset;
         if self.header_bits().is_some() {
-            return Place { header: Some(self.bit / 8), ..self.part(bit, member.ty.clone()) };
+            return Place {
+                header: Some(self.bit / 8),
+                ..self.part(bit, member.ty.clone())
+            };
         }
-        let presence = member.annotations.presence && member.ty.width().is_some_and(|width| width < 64);
-        Place { writable: self.writable, presence, ..Place::variable(bit / 8, member.ty.clone()) }
+        let presence =
+            member.annotations.presence && member.ty.width().is_some_and(|width| width < 64);
+        Place {
+            writable: self.writable,
+            presence,
+            ..Place::variable(bit / 8, member.ty.clone())
+        }
     }
 
     /// A record's members, or a wide value's chunks with the most significant first.
     pub fn parts(&self) -> Vec<Place> {
         match &self.ty {
-            Type::Record(record) => record.members.iter().map(|member| self.member(member)).collect(),
-            ty => chunks(ty.width().unwrap_or_default()).map(|(high, low)| self.slice(high, low)).collect(),
+            Type::Record(record) => record
+                .members
+                .iter()
+                .map(|member| self.member(member))
+                .collect(),
+            ty => chunks(ty.width().unwrap_or_default())
+                .map(|(high, low)| self.slice(high, low))
+                .collect(),
         }
     }
 
@@ -75,19 +97,26 @@ impl Place {
 
     /// The flag of a header.
     pub fn validity(&self) -> Place {
-        Place { writable: self.writable, ..Place::variable(self.bit / 8, Type::Bool) }
+        Place {
+            writable: self.writable,
+            ..Place::variable(self.bit / 8, Type::Bool)
+        }
     }
 
     pub fn header(&self, span: Span) -> Result<ir::Header> {
         match (self.header_bits(), &self.ty) {
             (Some(bits), Type::Record(record)) if bits % 8 == 0 => {
                 let words = record.header_words.iter().map(|bits| bits / 8).collect();
-                Ok(ir::Header { offset: self.bit / 8, words })
+                Ok(ir::Header {
+                    offset: self.bit / 8,
+                    words,
+                })
             }
-            (Some(bits), _) => {
-                Err(error(span, format!("{} has {bits} bits, which is not whole bytes", self.ty))
-                    .help("add a padding field"))
-            }
+            (Some(bits), _) => Err(error(
+                span,
+                format!("{} has {bits} bits, which is not whole bytes", self.ty),
+            )
+            .help("add a padding field")),
             (None, _) => Err(error(span, format!("expected a header, found {}", self.ty))),
         }
     }
@@ -101,12 +130,18 @@ impl Place {
     pub fn field(&self, span: Span) -> Result<Field> {
         let Some(width) = self.ty.scalar_width().map(|width| width as usize) else {
             return Err(match self.ty {
-                Type::Record(_) => error(span, format!("expected a single value, found {}", self.ty)),
+                Type::Record(_) => {
+                    error(span, format!("expected a single value, found {}", self.ty))
+                }
                 _ => unsupported(span, "this use of a value of more than 64 bits"),
             });
         };
         // An aligned word is quicker, where one holds the whole field.
-        let offset = if self.bit % 64 + width <= 64 { self.bit / 64 * WORD } else { self.bit / 8 };
+        let offset = if self.bit % 64 + width <= 64 {
+            self.bit / 64 * WORD
+        } else {
+            self.bit / 8
+        };
         let shift = (offset * 8 + 64)
             .checked_sub(self.bit + width)
             .ok_or_else(|| unsupported(span, "a field that spreads over nine bytes"))?;
@@ -123,5 +158,8 @@ impl Place {
 
 /// The high and low bit of each chunk of a value, most significant first.
 pub(super) fn chunks(width: u32) -> impl Iterator<Item = (u32, u32)> {
-    (0..width).step_by(CHUNK as usize).rev().map(move |low| ((low + CHUNK).min(width) - 1, low))
+    (0..width)
+        .step_by(CHUNK as usize)
+        .rev()
+        .map(move |low| ((low + CHUNK).min(width) - 1, low))
 }

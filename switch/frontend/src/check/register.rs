@@ -37,8 +37,11 @@ impl Checker {
         let size = call.known("size")?.unwrap_or(1);
         let taken: usize = self.registers.iter().map(|register| register.size).sum();
         if size < 1 || size + taken as i128 > MAX_ENTRIES {
-            return Err(error(span, format!("this register has {size} entries"))
-                .help(format!("it needs at least 1, and all registers together may have {MAX_ENTRIES}")));
+            return Err(
+                error(span, format!("this register has {size} entries")).help(format!(
+                    "it needs at least 1, and all registers together may have {MAX_ENTRIES}"
+                )),
+            );
         }
         let (mut initial, mut shift) = (0, 0);
         if let Some((value, span)) = call.named("initial_value") {
@@ -48,11 +51,20 @@ impl Checker {
             }
         }
         self.claim_name(&name, span)?;
-        let index = self.registers.iter().position(|register| register.name == name).unwrap_or_else(|| {
-            self.registers.push(ir::Register { name, size: size as usize, fields, initial });
-            self.register_spans.push(span);
-            self.registers.len() - 1
-        });
+        let index = self
+            .registers
+            .iter()
+            .position(|register| register.name == name)
+            .unwrap_or_else(|| {
+                self.registers.push(ir::Register {
+                    name,
+                    size: size as usize,
+                    fields,
+                    initial,
+                });
+                self.register_spans.push(span);
+                self.registers.len() - 1
+            });
         Ok(ObjectState::Register(index))
     }
 
@@ -63,9 +75,12 @@ impl Checker {
         call: &Checked<'_>,
         span: Span,
     ) -> Result<ObjectState> {
-        let bits = ty.scalar_width().ok_or_else(|| error(span, format!("a parameter cannot hold {ty}")))?;
+        let bits = ty
+            .scalar_width()
+            .ok_or_else(|| error(span, format!("a parameter cannot hold {ty}")))?;
         let initial = call.known("initial_value")?.unwrap_or_default() as u64 & ir::mask(bits);
-        self.add_extern(name, ir::ExternKind::Parameter { bits, initial }, span).map(ObjectState::Extern)
+        self.add_extern(name, ir::ExternKind::Parameter { bits, initial }, span)
+            .map(ObjectState::Extern)
     }
 
     pub(super) fn register_action<'a>(
@@ -83,34 +98,52 @@ impl Checker {
         let (Some(register), [method]) = (call.object("reg"), methods) else {
             return Err(malformed());
         };
-        let closure = Closure { declaration: method, scope: scope.clone(), name: String::new() };
-        let directions: Vec<Direction> =
-            closure.parameters().iter().map(|parameter| parameter.direction).collect();
-        let (ObjectState::Register(index), "apply", [Direction::InOut] | [Direction::InOut, Direction::Out]) =
-            (&register.state, &*method.name.text, &directions[..])
+        let closure = Closure {
+            declaration: method,
+            scope: scope.clone(),
+            name: String::new(),
+        };
+        let directions: Vec<Direction> = closure
+            .parameters()
+            .iter()
+            .map(|parameter| parameter.direction)
+            .collect();
+        let (
+            ObjectState::Register(index),
+            "apply",
+            [Direction::InOut] | [Direction::InOut, Direction::Out],
+        ) = (&register.state, &*method.name.text, &directions[..])
         else {
             return Err(malformed());
         };
-        let (stored, returned) =
-            (register.ty.argument(0), ty.argument(if register.direct.is_some() { 1 } else { 2 }));
+        let (stored, returned) = (
+            register.ty.argument(0),
+            ty.argument(if register.direct.is_some() { 1 } else { 2 }),
+        );
         if !stored.fits(&ty.argument(0)) {
-            return Err(mismatch(span, &stored, &ty.argument(0)).help("use the type that the register holds"));
+            return Err(mismatch(span, &stored, &ty.argument(0))
+                .help("use the type that the register holds"));
         }
         let mut places = Vec::new();
         for (parameter, wanted) in closure.parameters().iter().zip([&stored, &returned]) {
             let ty = self.resolve(&parameter.ty, scope)?;
             if !ty.fits(wanted) {
-                return Err(
-                    mismatch(parameter.ty.span(), wanted, &ty).help("use the `RegisterAction`'s own types")
-                );
+                return Err(mismatch(parameter.ty.span(), wanted, &ty)
+                    .help("use the `RegisterAction`'s own types"));
             }
             places.push(self.allocate(&ty, span)?);
         }
-        let bindings = places.iter().map(|place| Binding::Value(Value::Place(place.clone()))).collect();
+        let bindings = places
+            .iter()
+            .map(|place| Binding::Value(Value::Place(place.clone())))
+            .collect();
         let body = Passed::default().around(self.routine_body(&closure, bindings)?.0);
         let result = places.get(1);
         let action = access(*index, &places[0], body, result, span)?;
-        Ok(ObjectState::RegisterAction(action, result.map_or(returned, |place| place.ty.clone())))
+        Ok(ObjectState::RegisterAction(
+            action,
+            result.map_or(returned, |place| place.ty.clone()),
+        ))
     }
 
     pub(super) fn register_method(
@@ -122,7 +155,9 @@ impl Checker {
         let span = name.span;
         let index = self.index(object, call, span)?;
         let (action, returns) = match (&object.state, &*name.text) {
-            (ObjectState::RegisterAction(action, returns), "execute") => (action.clone(), returns.clone()),
+            (ObjectState::RegisterAction(action, returns), "execute") => {
+                (action.clone(), returns.clone())
+            }
             (ObjectState::Register(register), "read" | "write") => {
                 let entry = self.allocate(&object.ty.argument(0), span)?;
                 let mut body = Vec::new();
@@ -133,14 +168,22 @@ impl Checker {
                     }
                     None => {
                         let result = self.allocate(&entry.ty, span)?;
-                        store(&result, Value::Place(entry.clone()), span, &mut body).map(|()| Some(result))?
+                        store(&result, Value::Place(entry.clone()), span, &mut body)
+                            .map(|()| Some(result))?
                     }
                 };
-                (access(*register, &entry, body, result.as_ref(), span)?, call.returns.clone())
+                (
+                    access(*register, &entry, body, result.as_ref(), span)?,
+                    call.returns.clone(),
+                )
             }
             _ => return Err(error(span, format!("`{name}` cannot be called"))),
         };
-        let execute = ir::Expr::Execute { action, index: index.into(), site: self.access_spans.len() as u32 };
+        let execute = ir::Expr::Execute {
+            action,
+            index: index.into(),
+            site: self.access_spans.len() as u32,
+        };
         self.access_spans.push(span);
         Ok(match returns.scalar_width() {
             Some(_) => Value::Scalar(execute, returns),
@@ -156,12 +199,21 @@ fn access(
     result: Option<&Place>,
     span: Span,
 ) -> Result<Arc<ir::RegisterAction>> {
-    let parts = if matches!(entry.ty, Type::Record(_)) { entry.parts() } else { vec![entry.clone()] };
+    let parts = if matches!(entry.ty, Type::Record(_)) {
+        entry.parts()
+    } else {
+        vec![entry.clone()]
+    };
     let (mut value, mut shift) = (Vec::new(), 0);
     for part in parts {
         value.push((part.field(span)?, shift));
         shift += part.ty.width().unwrap_or_default();
     }
     let result = result.map(|place| place.field(span)).transpose()?;
-    Ok(Arc::new(ir::RegisterAction { register, value, body, result }))
+    Ok(Arc::new(ir::RegisterAction {
+        register,
+        value,
+        body,
+        result,
+    }))
 }

@@ -101,7 +101,10 @@ impl Drop for Link<'_> {
 
 impl<'a> Scope<'a> {
     pub fn inner(&self) -> Self {
-        Self { head: self.head.clone(), level: self.level + 1 }
+        Self {
+            head: self.head.clone(),
+            level: self.level + 1,
+        }
     }
 
     fn links(&self) -> impl Iterator<Item = &Link<'a>> {
@@ -109,17 +112,28 @@ impl<'a> Scope<'a> {
     }
 
     pub fn bind(&mut self, name: &Name, binding: Binding<'a>) -> Result<()> {
-        if self.links().take_while(|link| link.level == self.level).any(|link| link.name == name.text) {
+        if self
+            .links()
+            .take_while(|link| link.level == self.level)
+            .any(|link| link.name == name.text)
+        {
             return Err(error(name.span, format!("`{name}` is declared twice"))
                 .help("rename one of them; overloading is not supported"));
         }
-        let link = Link { name: name.text.clone(), binding, level: self.level, next: self.head.take() };
+        let link = Link {
+            name: name.text.clone(),
+            binding,
+            level: self.level,
+            next: self.head.take(),
+        };
         self.head = Some(Rc::new(link));
         Ok(())
     }
 
     pub fn find(&self, name: &str) -> Option<&Binding<'a>> {
-        self.links().find(|link| &*link.name == name).map(|link| &link.binding)
+        self.links()
+            .find(|link| &*link.name == name)
+            .map(|link| &link.binding)
     }
 
     pub fn get(&self, name: &Name) -> Result<&Binding<'a>> {

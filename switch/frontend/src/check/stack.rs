@@ -21,8 +21,15 @@ impl Checker {
     ) -> Result<Type> {
         let (ty, count) = (self.resolve(element, scope)?, self.integer(size, scope)?);
         let name = match &ty {
-            Type::Record(record) if record.header_bits.is_some() => format!("{}[{count}]", record.name),
-            _ => return Err(error(element.span(), format!("a stack holds headers, and not {ty}"))),
+            Type::Record(record) if record.header_bits.is_some() => {
+                format!("{}[{count}]", record.name)
+            }
+            _ => {
+                return Err(error(
+                    element.span(),
+                    format!("a stack holds headers, and not {ty}"),
+                ));
+            }
         };
         if !(1..=MAX_ELEMENTS).contains(&count) {
             return Err(error(
@@ -30,8 +37,17 @@ impl Checker {
                 format!("a stack has from 1 to {MAX_ELEMENTS} elements, and not {count}"),
             ));
         }
-        let members = (0..count).map(|index| Member::new(index.to_string(), ty.clone())).collect();
-        layout::record(&Name { text: name.into(), span: size.span }, Shape::Stack, members)
+        let members = (0..count)
+            .map(|index| Member::new(index.to_string(), ty.clone()))
+            .collect();
+        layout::record(
+            &Name {
+                text: name.into(),
+                span: size.span,
+            },
+            Shape::Stack,
+            members,
+        )
     }
 
     pub(super) fn element<'a>(
@@ -45,11 +61,19 @@ impl Checker {
             other => return Err(not_a_stack(&other.ty(), base.span)),
         };
         let at = self.value(index, scope)?.as_integer();
-        let at = at.ok_or_else(|| unsupported(index.span, "an index into a stack that is not a constant"))?;
-        let element = usize::try_from(at).ok().and_then(|at| elements.get(at)).cloned();
-        element
-            .map(Value::Place)
-            .ok_or_else(|| error(index.span, format!("the stack has {} elements", elements.len())))
+        let at = at.ok_or_else(|| {
+            unsupported(index.span, "an index into a stack that is not a constant")
+        })?;
+        let element = usize::try_from(at)
+            .ok()
+            .and_then(|at| elements.get(at))
+            .cloned();
+        element.map(Value::Place).ok_or_else(|| {
+            error(
+                index.span,
+                format!("the stack has {} elements", elements.len()),
+            )
+        })
     }
 
     pub(super) fn stack_member(&mut self, stack: &Place, name: &Name) -> Result<Value> {
@@ -57,14 +81,27 @@ impl Checker {
         let count = Expr::Load(extracted(stack, span)?);
         match &*name.text {
             "size" => Ok(Value::constant(elements.len() as i128, &Type::bits(32))),
-            "lastIndex" => Ok(Value::Scalar(count.with(Op::Subtract, 1, 32), Type::bits(32))),
+            "lastIndex" => Ok(Value::Scalar(
+                count.with(Op::Subtract, 1, 32),
+                Type::bits(32),
+            )),
             "last" => {
                 let last = self.allocate(&elements[0].ty, span)?;
                 let copy = |(element, place): (&Place, u64)| {
-                    let copy = Statement::Copy { from: element.bytes(), to: last.bytes().start };
-                    Statement::If(count.clone().with(Op::Equal, place, 1), vec![copy], Vec::new())
+                    let copy = Statement::Copy {
+                        from: element.bytes(),
+                        to: last.bytes().start,
+                    };
+                    Statement::If(
+                        count.clone().with(Op::Equal, place, 1),
+                        vec![copy],
+                        Vec::new(),
+                    )
                 };
-                Ok(Value::Computed(elements.iter().zip(1..).map(copy).collect(), last))
+                Ok(Value::Computed(
+                    elements.iter().zip(1..).map(copy).collect(),
+                    last,
+                ))
             }
             "next" => Err(unsupported(span, "`next`, but as what is extracted")),
             _ => Err(error(span, format!("a stack has no member `{name}`"))
@@ -93,26 +130,39 @@ fn extracted(stack: &Place, span: Span) -> Result<Field> {
 pub(super) fn extract_next(stack: &Place, span: Span) -> Result<Vec<Statement>> {
     let (count, elements) = (extracted(stack, span)?, stack.parts());
     let when = |index: usize, then| {
-        Statement::If(Expr::Load(count).with(Op::Equal, index as u64, 1), vec![then], Vec::new())
+        Statement::If(
+            Expr::Load(count).with(Op::Equal, index as u64, 1),
+            vec![then],
+            Vec::new(),
+        )
     };
     let mut code = vec![when(elements.len(), Statement::Exit)];
     for (index, element) in elements.iter().enumerate() {
         code.push(when(index, Statement::Extract(element.header(span)?)));
     }
-    code.push(Statement::Assign(count, Expr::Load(count).with(Op::Add, 1, 32)));
+    code.push(Statement::Assign(
+        count,
+        Expr::Load(count).with(Op::Add, 1, 32),
+    ));
     Ok(code)
 }
 
 /// `push_front` or `pop_front`. The elements that come in are invalid.
 pub(super) fn shift(stack: &Place, method: &Name, count: i128) -> Result<Value> {
     let mut elements = elements(stack, method.span)?;
-    let count = usize::try_from(count).map_err(|_| error(method.span, "the count cannot be negative"))?;
+    let count =
+        usize::try_from(count).map_err(|_| error(method.span, "the count cannot be negative"))?;
     if &*method.text == "push_front" {
         elements.reverse();
     }
     let fill = |(index, element): (usize, &Place)| match elements.get(index.saturating_add(count)) {
-        Some(source) => Statement::Copy { from: source.bytes(), to: element.bytes().start },
+        Some(source) => Statement::Copy {
+            from: source.bytes(),
+            to: element.bytes().start,
+        },
         None => Statement::Clear(element.bytes()),
     };
-    Ok(Value::Effect(elements.iter().enumerate().map(fill).collect()))
+    Ok(Value::Effect(
+        elements.iter().enumerate().map(fill).collect(),
+    ))
 }

@@ -42,21 +42,23 @@ impl Checker {
             Statement::If(condition, yes, no) => {
                 let test = self.condition(condition, scope)?;
                 let mut branch = |body: &'a [Statement]| {
-                    self.nested(condition.span, |checker| checker.statements(body, scope, context))
+                    self.nested(condition.span, |checker| {
+                        checker.statements(body, scope, context)
+                    })
                 };
                 let yes = branch(std::slice::from_ref(yes))?;
                 let no = branch(no.as_deref().map_or(&[], std::slice::from_ref))?;
                 code.push(ir::Statement::If(test, yes, no));
             }
             Statement::Switch(subject, cases) => {
-                code.extend(
-                    self.nested(subject.span, |checker| checker.switch(subject, cases, scope, context))?,
-                );
+                code.extend(self.nested(subject.span, |checker| {
+                    checker.switch(subject, cases, scope, context)
+                })?);
             }
             Statement::Block(body) => {
-                code.extend(
-                    self.nested(Span::default(), |checker| checker.statements(body, scope, context))?,
-                );
+                code.extend(self.nested(Span::default(), |checker| {
+                    checker.statements(body, scope, context)
+                })?);
             }
             Statement::Return(span, value) => {
                 match (context, value) {
@@ -67,16 +69,26 @@ impl Checker {
                         return Err(error(*span, "this function must return a value"));
                     }
                     (Context::Parser, _) => {
-                        return Err(error(*span, "a parser ends with a transition, not `return`"));
+                        return Err(error(
+                            *span,
+                            "a parser ends with a transition, not `return`",
+                        ));
                     }
-                    (_, Some(value)) => return Err(error(value.span, "nothing can be returned here")),
+                    (_, Some(value)) => {
+                        return Err(error(value.span, "nothing can be returned here"));
+                    }
                     (_, None) => {}
                 }
                 code.push(ir::Statement::Return);
             }
             Statement::Exit(span) => match context {
                 Context::Control | Context::Action => code.push(ir::Statement::Exit),
-                _ => return Err(error(*span, "`exit` is allowed only in controls and actions")),
+                _ => {
+                    return Err(error(
+                        *span,
+                        "`exit` is allowed only in controls and actions",
+                    ));
+                }
             },
         }
         Ok(())
@@ -96,7 +108,8 @@ impl Checker {
         }
         let mut value = self.expecting(source, &place.ty, scope)?;
         // A value that is stored in parts may read its target, as in `s = {s.b, s.a}`.
-        let in_parts = matches!(value, Value::Parts(..)) || place.ty.width().is_some_and(|width| width > 64);
+        let in_parts =
+            matches!(value, Value::Parts(..)) || place.ty.width().is_some_and(|width| width > 64);
         if in_parts && !value.is_constant() {
             let copy = self.allocate(&place.ty, source.span)?;
             store(&copy, value, source.span, code)?;
@@ -106,7 +119,12 @@ impl Checker {
     }
 
     /// As [`Self::typed`], and the results of `c ? 1 : 0` take the type too.
-    pub(super) fn expecting<'a>(&mut self, expr: &'a Expr, ty: &Type, scope: &Scope<'a>) -> Result<Value> {
+    pub(super) fn expecting<'a>(
+        &mut self,
+        expr: &'a Expr,
+        ty: &Type,
+        scope: &Scope<'a>,
+    ) -> Result<Value> {
         let (ExprKind::Choice(test, yes, no), Some(_)) = (&expr.kind, ty.scalar_width()) else {
             return self.typed(expr, ty, scope);
         };
@@ -128,19 +146,27 @@ impl Checker {
     ) -> Result<Vec<ir::Statement>> {
         let span = subject.span;
         let (value, table) = match &subject.kind {
-            ExprKind::Member(base, name) if &*name.text == "action_run" => match self.value(base, scope)? {
-                Value::Applied(call) if self.tables[call.table].role != ir::Role::Match => {
-                    return Err(unsupported(span, "`action_run` of a table with an action profile"));
+            ExprKind::Member(base, name) if &*name.text == "action_run" => {
+                match self.value(base, scope)? {
+                    Value::Applied(call) if self.tables[call.table].role != ir::Role::Match => {
+                        return Err(unsupported(
+                            span,
+                            "`action_run` of a table with an action profile",
+                        ));
+                    }
+                    Value::Applied(call) => {
+                        let table = call.table;
+                        (
+                            Value::Scalar(
+                                ir::Expr::Apply(call).with(Op::ShiftRight, 1, 32),
+                                Type::bits(32),
+                            ),
+                            Some(table),
+                        )
+                    }
+                    _ => return Err(error(base.span, "`action_run` follows `table.apply()`")),
                 }
-                Value::Applied(call) => {
-                    let table = call.table;
-                    (
-                        Value::Scalar(ir::Expr::Apply(call).with(Op::ShiftRight, 1, 32), Type::bits(32)),
-                        Some(table),
-                    )
-                }
-                _ => return Err(error(base.span, "`action_run` follows `table.apply()`")),
-            },
+            }
             _ => (self.value(subject, scope)?, None),
         };
         let (held, mut code) = (self.allocate(&value.ty(), span)?, Vec::new());
@@ -151,9 +177,13 @@ impl Checker {
             let label = match (label, table) {
                 (Pattern::Any, _) => None,
                 (Pattern::Value(label), None) => Some(self.constant(label, &held.ty, scope)?),
-                (Pattern::Value(Expr { kind: ExprKind::Name(name), .. }), Some(table)) => {
-                    Some(self.action_index(table, name, scope)? as u64)
-                }
+                (
+                    Pattern::Value(Expr {
+                        kind: ExprKind::Name(name),
+                        ..
+                    }),
+                    Some(table),
+                ) => Some(self.action_index(table, name, scope)? as u64),
                 _ => {
                     return Err(error(
                         span,
@@ -162,13 +192,21 @@ impl Checker {
                 }
             };
             if labels.contains(&label) || labels.contains(&None) {
-                return Err(error(span, "this `switch` has a label twice, or one after `default`"));
+                return Err(error(
+                    span,
+                    "this `switch` has a label twice, or one after `default`",
+                ));
             }
             labels.push(label);
             let subject = ir::Expr::Load(held.field(span)?);
-            chosen.push(label.map_or(ir::Expr::Constant(1), |label| subject.with(Op::Equal, label, 1)));
+            chosen.push(label.map_or(ir::Expr::Constant(1), |label| {
+                subject.with(Op::Equal, label, 1)
+            }));
             if let Some(body) = body {
-                lowered.push((any(&mem::take(&mut chosen)), self.statements(body, scope, context)?));
+                lowered.push((
+                    any(&mem::take(&mut chosen)),
+                    self.statements(body, scope, context)?,
+                ));
             }
         }
         code.push(ir::Statement::Cases(lowered));

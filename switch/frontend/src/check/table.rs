@@ -23,9 +23,16 @@ impl Checker {
         table: &'a ast::Table,
         scope: &Scope<'a>,
     ) -> Result<Arc<ir::TableCall>> {
-        let mut schema =
-            ir::Table { name: path, default_is_constant: table.default_is_const, ..Default::default() };
-        let mut call = ir::TableCall { table: 0, keys: Vec::new(), actions: Vec::new() };
+        let mut schema = ir::Table {
+            name: path,
+            default_is_constant: table.default_is_const,
+            ..Default::default()
+        };
+        let mut call = ir::TableCall {
+            table: 0,
+            keys: Vec::new(),
+            actions: Vec::new(),
+        };
         schema.size = match &table.size {
             Some(size) => usize::try_from(self.integer(size, scope)?)
                 .map_err(|_| error(size.span, "this is no size"))?,
@@ -38,16 +45,28 @@ impl Checker {
                 hashed.extend(value.pieces(false, key.expr.span)?);
                 continue;
             }
-            let named = ir::Named { name: key.name.clone(), bits: value.ty().width().unwrap_or_default() };
+            let named = ir::Named {
+                name: key.name.clone(),
+                bits: value.ty().width().unwrap_or_default(),
+            };
             let kind = self.match_kind(&key.kind)?;
             if kind == MatchKind::Range && named.bits > 64 {
-                return Err(unsupported(key.expr.span, "a `range` key of more than 64 bits"));
+                return Err(unsupported(
+                    key.expr.span,
+                    "a `range` key of more than 64 bits",
+                ));
             }
             schema.keys.push((named, kind));
             types.push(value.ty());
             call.keys.extend(value.words(key.expr.span)?);
         }
-        if schema.keys.iter().filter(|(_, kind)| *kind == MatchKind::Lpm).count() > 1 {
+        if schema
+            .keys
+            .iter()
+            .filter(|(_, kind)| *kind == MatchKind::Lpm)
+            .count()
+            > 1
+        {
             return Err(error(name.span, "a table can have only one `lpm` key"));
         }
         if table.actions.is_empty() && table.default.is_none() {
@@ -62,10 +81,15 @@ impl Checker {
             let patterns = self.keyset(keyset, &types, scope)?;
             check_patterns(&patterns, &schema.keys, keyset.span)?;
             let invocation = self.invocation(action, table, &schema.actions, scope)?;
-            schema.entries.get_or_insert_default().push((patterns, invocation));
+            schema
+                .entries
+                .get_or_insert_default()
+                .push((patterns, invocation));
         }
         if table.entries.is_some() {
-            schema.size = schema.size.max(schema.entries.get_or_insert_default().len());
+            schema.size = schema
+                .size
+                .max(schema.entries.get_or_insert_default().len());
         }
         self.attach(attached, hashed, &mut schema, &mut call, name.span)?;
         call.table = self.add_table(schema, name.span)?;
@@ -87,16 +111,29 @@ impl Checker {
             call.actions.push(code);
         }
         // A table with no default action does nothing on a miss.
-        let nothing = actions.iter().position(|action| action.name == "NoAction").unwrap_or(actions.len());
+        let nothing = actions
+            .iter()
+            .position(|action| action.name == "NoAction")
+            .unwrap_or(actions.len());
         if nothing == actions.len()
-            && table.default.as_ref().is_none_or(|default| &*default.name.text == "NoAction")
+            && table
+                .default
+                .as_ref()
+                .is_none_or(|default| &*default.name.text == "NoAction")
         {
-            actions.push(ir::Action { name: "NoAction".into(), parameters: Vec::new(), default_only: true });
+            actions.push(ir::Action {
+                name: "NoAction".into(),
+                parameters: Vec::new(),
+                default_only: true,
+            });
             call.actions.push(Default::default());
         }
         schema.default = match &table.default {
             Some(default) => self.invocation(default, table, actions, scope)?,
-            None => ir::Invocation { action: nothing, arguments: Vec::new() },
+            None => ir::Invocation {
+                action: nothing,
+                arguments: Vec::new(),
+            },
         };
         Ok(())
     }
@@ -125,25 +162,40 @@ impl Checker {
         let mut passed = self.pass(bound, &closure.scope, &arguments, scope, false)?;
         let (mut parameters, mut fields, mut code) = (Vec::new(), Vec::new(), Vec::new());
         for parameter in data {
-            let (span, ty) = (parameter.name.span, self.resolve(&parameter.ty, &closure.scope)?);
+            let (span, ty) = (
+                parameter.name.span,
+                self.resolve(&parameter.ty, &closure.scope)?,
+            );
             let place = self.allocate(&ty, span)?;
             let bits = ty.width().unwrap_or_default();
             if let 65..=128 = bits {
-                let [high, low] =
-                    [self.allocate(&Type::bits(bits - 64), span)?, self.allocate(&Type::bits(64), span)?];
+                let [high, low] = [
+                    self.allocate(&Type::bits(bits - 64), span)?,
+                    self.allocate(&Type::bits(64), span)?,
+                ];
                 fields.extend([high.field(span)?, low.field(span)?]);
-                let chunks = [high, low].into_iter().flat_map(|word| word.parts()).map(Value::Place);
+                let chunks = [high, low]
+                    .into_iter()
+                    .flat_map(|word| word.parts())
+                    .map(Value::Place);
                 store(&place, Value::Parts(chunks.collect(), ty), span, &mut code)?;
             } else {
                 fields.push(place.field(span)?);
             }
-            parameters.push(ir::Named { name: parameter.name.to_string(), bits });
+            parameters.push(ir::Named {
+                name: parameter.name.to_string(),
+                bits,
+            });
             passed.bindings.push(Binding::Value(Value::Place(place)));
         }
         let (body, _) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
         code.extend(passed.around(body));
         Ok((
-            ir::Action { name: closure.name.clone(), parameters, default_only: listed.default_only },
+            ir::Action {
+                name: closure.name.clone(),
+                parameters,
+                default_only: listed.default_only,
+            },
             (fields, code),
         ))
     }
@@ -157,7 +209,12 @@ impl Checker {
     ) -> Result<ir::Invocation> {
         let closure = action(&used.name, scope)?;
         let action = position(actions, closure, &used.name)?;
-        let given = ordered(&used.name, closure.parameters(), &used.arguments, used.name.span)?;
+        let given = ordered(
+            &used.name,
+            closure.parameters(),
+            &used.arguments,
+            used.name.span,
+        )?;
         let (bound, data) = split_parameters(closure);
         let listed = table
             .actions
@@ -170,7 +227,10 @@ impl Checker {
                 (a, b) => a.as_integer() == b.as_integer(),
             };
             if !same {
-                return Err(error(given.span, "this differs from the argument in the table's `actions`"));
+                return Err(error(
+                    given.span,
+                    "this differs from the argument in the table's `actions`",
+                ));
             }
         }
         let mut arguments = Vec::new();
@@ -181,14 +241,21 @@ impl Checker {
         Ok(ir::Invocation { action, arguments })
     }
 
-    pub(super) fn action_index(&self, table: usize, name: &Name, scope: &Scope<'_>) -> Result<usize> {
+    pub(super) fn action_index(
+        &self,
+        table: usize,
+        name: &Name,
+        scope: &Scope<'_>,
+    ) -> Result<usize> {
         position(&self.tables[table].actions, action(name, scope)?, name)
     }
 }
 
 fn action<'a, 's>(name: &Name, scope: &'s Scope<'a>) -> Result<&'s Closure<'a>> {
     match scope.get(name)? {
-        Binding::Declared(closure) if matches!(closure.declaration.kind, DeclarationKind::Action(..)) => {
+        Binding::Declared(closure)
+            if matches!(closure.declaration.kind, DeclarationKind::Action(..)) =>
+        {
             Ok(closure)
         }
         _ => Err(error(name.span, format!("`{name}` is not an action"))),
@@ -197,12 +264,19 @@ fn action<'a, 's>(name: &Name, scope: &'s Scope<'a>) -> Result<&'s Closure<'a>> 
 
 fn position(actions: &[ir::Action], action: &Closure<'_>, name: &Name) -> Result<usize> {
     let found = actions.iter().position(|listed| listed.name == action.name);
-    found.ok_or_else(|| error(name.span, format!("`{name}` is not among this table's `actions`")))
+    found.ok_or_else(|| {
+        error(
+            name.span,
+            format!("`{name}` is not among this table's `actions`"),
+        )
+    })
 }
 
 fn split_parameters<'a>(action: &Closure<'a>) -> (&'a [ast::Parameter], &'a [ast::Parameter]) {
     let parameters = action.parameters();
-    let last_bound = parameters.iter().rposition(|parameter| parameter.direction != Direction::None);
+    let last_bound = parameters
+        .iter()
+        .rposition(|parameter| parameter.direction != Direction::None);
     parameters.split_at(last_bound.map_or(0, |index| index + 1))
 }
 
@@ -210,10 +284,13 @@ fn check_patterns(patterns: &[Pattern], keys: &[(ir::Named, MatchKind)], span: S
     let mut patterns = patterns.iter();
     for (key, kind) in keys {
         let all = u128::MAX.unbounded_shr(128 - key.bits);
-        let mask = patterns.by_ref().take(key.words(0).count()).try_fold(0, |high, pattern| match pattern {
-            Pattern::Masked { mask, .. } => Some(high << 64 | u128::from(*mask)),
-            Pattern::Range { .. } => None,
-        });
+        let mask = patterns
+            .by_ref()
+            .take(key.words(0).count())
+            .try_fold(0, |high, pattern| match pattern {
+                Pattern::Masked { mask, .. } => Some(high << 64 | u128::from(*mask)),
+                Pattern::Range { .. } => None,
+            });
         let fits = match (mask, kind) {
             (Some(mask), MatchKind::Exact) => mask == all,
             (Some(mask), MatchKind::Lpm) => (!mask & all).wrapping_add(1) & !mask & all == 0,
@@ -222,7 +299,10 @@ fn check_patterns(patterns: &[Pattern], keys: &[(ir::Named, MatchKind)], span: S
             (None, kind) => *kind == MatchKind::Range,
         };
         if !fits {
-            return Err(error(span, format!("this entry does not suit the match kind of `{}`", key.name)));
+            return Err(error(
+                span,
+                format!("this entry does not suit the match kind of `{}`", key.name),
+            ));
         }
     }
     Ok(())

@@ -67,7 +67,10 @@ pub(super) struct Member {
 
 impl Type {
     pub fn bits(width: u32) -> Type {
-        Type::Bits { width, signed: false }
+        Type::Bits {
+            width,
+            signed: false,
+        }
     }
 
     pub fn width(&self) -> Option<u32> {
@@ -103,11 +106,18 @@ impl Type {
 
     /// The fields that the control plane sees: a record's members, or else one named `f1`.
     pub fn fields(&self) -> Option<Vec<ir::Named>> {
-        let named = |name: &str, ty: &Type| Some(ir::Named { name: name.into(), bits: ty.width()? });
+        let named = |name: &str, ty: &Type| {
+            Some(ir::Named {
+                name: name.into(),
+                bits: ty.width()?,
+            })
+        };
         match self {
-            Type::Record(record) => {
-                record.members.iter().map(|member| named(&member.name, &member.ty)).collect()
-            }
+            Type::Record(record) => record
+                .members
+                .iter()
+                .map(|member| named(&member.name, &member.ty))
+                .collect(),
             _ => Some(vec![named("f1", self)?]),
         }
     }
@@ -116,7 +126,16 @@ impl Type {
     pub fn fits(&self, other: &Type) -> bool {
         match (self, other) {
             (Type::Any, _) | (_, Type::Any) => true,
-            (Type::Bits { width: a, signed: x }, Type::Bits { width: b, signed: y }) => (a, x) == (b, y),
+            (
+                Type::Bits {
+                    width: a,
+                    signed: x,
+                },
+                Type::Bits {
+                    width: b,
+                    signed: y,
+                },
+            ) => (a, x) == (b, y),
             (Type::Enum(a), Type::Enum(b)) => Rc::ptr_eq(a, b),
             (Type::Record(a), Type::Record(b)) => {
                 Rc::ptr_eq(a, b)
@@ -125,7 +144,9 @@ impl Type {
                         && a.members.len() == b.members.len()
                         && a.members[0].ty.fits(&b.members[0].ty)
             }
-            (Type::Class(a, x), Type::Class(b, y)) => a == b && x.iter().zip(y).all(|(x, y)| x.fits(y)),
+            (Type::Class(a, x), Type::Class(b, y)) => {
+                a == b && x.iter().zip(y).all(|(x, y)| x.fits(y))
+            }
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
     }
@@ -135,8 +156,14 @@ impl fmt::Display for Type {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Type::Bool => write!(f, "`bool`"),
-            Type::Bits { width, signed: false } => write!(f, "`bit<{width}>`"),
-            Type::Bits { width, signed: true } => write!(f, "`int<{width}>`"),
+            Type::Bits {
+                width,
+                signed: false,
+            } => write!(f, "`bit<{width}>`"),
+            Type::Bits {
+                width,
+                signed: true,
+            } => write!(f, "`int<{width}>`"),
             Type::Integer => write!(f, "`int`"),
             Type::Error => write!(f, "`error`"),
             Type::Enum(definition) => write!(f, "`{}`", definition.name),
@@ -151,8 +178,14 @@ impl fmt::Display for Type {
 
 pub(super) fn sized(width: i128, signed: bool, span: Span) -> Result<Type> {
     match width {
-        1..=MAX_BITS => Ok(Type::Bits { width: width as u32, signed }),
-        _ => Err(error(span, format!("a width must be from 1 to {MAX_BITS}, and this is {width}"))),
+        1..=MAX_BITS => Ok(Type::Bits {
+            width: width as u32,
+            signed,
+        }),
+        _ => Err(error(
+            span,
+            format!("a width must be from 1 to {MAX_BITS}, and this is {width}"),
+        )),
     }
 }
 
@@ -173,12 +206,17 @@ impl Checker {
             "_" => Type::Any,
             _ => match scope.get(name)? {
                 Binding::Type(ty) => ty.clone(),
-                Binding::Declared(closure) => return self.class(name, closure.declaration, arguments, scope),
+                Binding::Declared(closure) => {
+                    return self.class(name, closure.declaration, arguments, scope);
+                }
                 _ => return Err(error(name.span, format!("`{name}` is not a type"))),
             },
         };
         match arguments.first() {
-            Some(extra) => Err(error(extra.span(), format!("`{name}` takes no type arguments"))),
+            Some(extra) => Err(error(
+                extra.span(),
+                format!("`{name}` takes no type arguments"),
+            )),
             None => Ok(plain),
         }
     }
@@ -191,17 +229,25 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Type> {
         let (wanted, may_omit) = match &declaration.kind {
-            DeclarationKind::Extern { type_parameters, .. } => (type_parameters.len(), false),
+            DeclarationKind::Extern {
+                type_parameters, ..
+            } => (type_parameters.len(), false),
             DeclarationKind::Block(block) => (block.signature.type_parameters.len(), true),
             _ => return Err(error(name.span, format!("`{name}` is not a type"))),
         };
         if arguments.len() != wanted && !(may_omit && arguments.is_empty()) {
             return Err(error(
                 name.span,
-                format!("`{name}` takes {wanted} type arguments, not {}", arguments.len()),
+                format!(
+                    "`{name}` takes {wanted} type arguments, not {}",
+                    arguments.len()
+                ),
             ));
         }
-        let arguments = arguments.iter().map(|ty| self.resolve(ty, scope)).collect::<Result<_>>()?;
+        let arguments = arguments
+            .iter()
+            .map(|ty| self.resolve(ty, scope))
+            .collect::<Result<_>>()?;
         Ok(Type::Class(name.text.clone(), arguments))
     }
 
@@ -214,7 +260,10 @@ impl Checker {
     ) -> Result<Type> {
         let (name, mut members) = (&declaration.name, Vec::<Member>::new());
         for field in fields {
-            if members.iter().any(|member| member.name.split('.').next() == Some(&field.name.text)) {
+            if members
+                .iter()
+                .any(|member| member.name.split('.').next() == Some(&field.name.text))
+            {
                 return Err(error(
                     field.name.span,
                     format!("`{name}` has two fields named `{}`", field.name),
@@ -223,12 +272,20 @@ impl Checker {
             let mut member = Member::new(field.name.text.clone(), self.resolve(&field.ty, scope)?);
             member.annotations = field.annotations.clone();
             member.annotations.flexible |= declaration.annotations.flexible;
-            for member in if header { member.flattened() } else { vec![member] } {
+            for member in if header {
+                member.flattened()
+            } else {
+                vec![member]
+            } {
                 layout::check_member(&member.ty, header, field.ty.span())?;
                 members.push(member);
             }
         }
-        layout::record(name, if header { Shape::Header } else { Shape::Struct }, members)
+        layout::record(
+            name,
+            if header { Shape::Header } else { Shape::Struct },
+            members,
+        )
     }
 }
 
@@ -254,6 +311,12 @@ impl Member {
     }
 
     pub fn new(name: impl Into<Rc<str>>, ty: Type) -> Self {
-        Self { name: name.into(), ty, annotations: Annotations::default(), offset: 0, within: None }
+        Self {
+            name: name.into(),
+            ty,
+            annotations: Annotations::default(),
+            offset: 0,
+            within: None,
+        }
     }
 }

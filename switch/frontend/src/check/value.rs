@@ -28,9 +28,10 @@ pub(super) enum Value {
 pub(super) fn mismatch(span: Span, wanted: &Type, found: &Type) -> Diagnostic {
     let diagnostic = error(span, format!("expected {wanted}, found {found}"));
     match (wanted, found) {
-        (Type::Bits { .. }, Type::Bits { .. } | Type::Bool) => {
-            diagnostic.help(format!("convert it with a cast: ({})", wanted.to_string().trim_matches('`')))
-        }
+        (Type::Bits { .. }, Type::Bits { .. } | Type::Bool) => diagnostic.help(format!(
+            "convert it with a cast: ({})",
+            wanted.to_string().trim_matches('`')
+        )),
         (Type::Bool, Type::Bits { .. }) => diagnostic.help("compare it, as in `x != 0`"),
         _ => diagnostic,
     }
@@ -44,7 +45,9 @@ impl Value {
     /// Wraps as P4 does.
     pub fn constant(value: i128, ty: &Type) -> Value {
         match ty.width().unwrap_or_default() {
-            width @ ..=64 => Value::Scalar(Expr::Constant(value as u64 & ir::mask(width)), ty.clone()),
+            width @ ..=64 => {
+                Value::Scalar(Expr::Constant(value as u64 & ir::mask(width)), ty.clone())
+            }
             width => {
                 let part = |(high, low): (u32, u32)| {
                     Value::constant(value >> low.min(127), &Type::bits(high - low + 1))
@@ -77,9 +80,13 @@ impl Value {
     pub fn as_integer(&self) -> Option<i128> {
         match *self {
             Value::Integer(value) => Some(value),
-            Value::Scalar(Expr::Constant(value), Type::Bits { width, signed: true }) => {
-                Some(i128::from(value) << (128 - width) >> (128 - width))
-            }
+            Value::Scalar(
+                Expr::Constant(value),
+                Type::Bits {
+                    width,
+                    signed: true,
+                },
+            ) => Some(i128::from(value) << (128 - width) >> (128 - width)),
             Value::Scalar(Expr::Constant(value), _) => Some(value.into()),
             _ => None,
         }
@@ -89,31 +96,45 @@ impl Value {
         match self {
             Value::Scalar(expr, _) => Ok(expr),
             Value::Place(place) => place.field(span).map(Expr::Load),
-            Value::Computed(code, place) => Ok(Expr::After(code, Expr::Load(place.field(span)?).into())),
-            Value::Integer(_) => Err(error(span, "this number needs a width").help("write it like `8w1`")),
-            Value::Parts(_, Type::Bits { .. }) => {
-                Err(unsupported(span, "this use of a value of more than 64 bits"))
+            Value::Computed(code, place) => {
+                Ok(Expr::After(code, Expr::Load(place.field(span)?).into()))
             }
-            other => Err(error(span, format!("expected a single value, found {}", other.ty()))),
+            Value::Integer(_) => {
+                Err(error(span, "this number needs a width").help("write it like `8w1`"))
+            }
+            Value::Parts(_, Type::Bits { .. }) => Err(unsupported(
+                span,
+                "this use of a value of more than 64 bits",
+            )),
+            other => Err(error(
+                span,
+                format!("expected a single value, found {}", other.ty()),
+            )),
         }
     }
 
     pub fn writable(self, span: Span) -> Result<Place> {
         match self {
             Value::Place(place) if place.writable => Ok(place),
-            Value::Place(_) => {
-                Err(error(span, "this is read-only").help("only `out` and `inout` parameters can change"))
-            }
-            _ => Err(error(span, "this is not a variable, so it cannot be written")),
+            Value::Place(_) => Err(error(span, "this is read-only")
+                .help("only `out` and `inout` parameters can change")),
+            _ => Err(error(
+                span,
+                "this is not a variable, so it cannot be written",
+            )),
         }
     }
 
     /// An enum with a base type, as that type.
     pub fn underlying(self) -> Value {
-        let Type::Enum(definition) = self.ty() else { return self };
+        let Type::Enum(definition) = self.ty() else {
+            return self;
+        };
         match (self, definition.base.clone()) {
             (Value::Scalar(expr, _), Some(base)) => Value::Scalar(expr, base),
-            (Value::Computed(code, place), Some(ty)) => Value::Computed(code, Place { ty, ..place }),
+            (Value::Computed(code, place), Some(ty)) => {
+                Value::Computed(code, Place { ty, ..place })
+            }
             (Value::Place(mut place), Some(base)) => {
                 place.ty = base;
                 Value::Place(place.read_only())
@@ -128,11 +149,14 @@ impl Value {
         match (self, wanted) {
             (value, _) if wanted.fits(&found) => Ok(value),
             (Value::Integer(value), Type::Bits { .. }) => Ok(Value::constant(value, wanted)),
-            (Value::Labelled(mut given), Type::Record(record)) if given.len() == record.members.len() => {
+            (Value::Labelled(mut given), Type::Record(record))
+                if given.len() == record.members.len() =>
+            {
                 let ordered = record.members.iter().map(|member| {
                     let at = given.iter().position(|(name, _)| name.text == member.name);
-                    let at =
-                        at.ok_or_else(|| error(span, format!("the field `{}` is missing", member.name)))?;
+                    let at = at.ok_or_else(|| {
+                        error(span, format!("the field `{}` is missing", member.name))
+                    })?;
                     Ok(given.swap_remove(at).1)
                 });
                 Value::Parts(ordered.collect::<Result<_>>()?, Type::List).convert(wanted, span)
@@ -148,7 +172,10 @@ impl Value {
             }
             (Value::Parts(_, Type::List) | Value::Labelled(_), Type::Record(record)) => Err(error(
                 span,
-                format!("{wanted} has {} fields, and each needs one value", record.members.len()),
+                format!(
+                    "{wanted} has {} fields, and each needs one value",
+                    record.members.len()
+                ),
             )),
             (value, _) => Some(value.underlying())
                 .filter(|value| wanted.fits(&value.ty()))
@@ -162,9 +189,11 @@ impl Value {
             Value::Parts(parts, _) => parts,
             Value::Place(place) => place.parts().into_iter().map(Value::Place).collect(),
             // Parts are used in order, so the first carries the code.
-            Value::Computed(mut code, place) => {
-                place.parts().into_iter().map(|part| Value::Computed(mem::take(&mut code), part)).collect()
-            }
+            Value::Computed(mut code, place) => place
+                .parts()
+                .into_iter()
+                .map(|part| Value::Computed(mem::take(&mut code), part))
+                .collect(),
             other => vec![other],
         }
     }
@@ -172,14 +201,24 @@ impl Value {
     /// A key or an argument as one word, or as two with the more significant first.
     pub fn words(self, span: Span) -> Result<Vec<Expr>> {
         match self.ty().width() {
-            Some(129..) => Err(unsupported(span, "a key or an argument of more than 128 bits")),
+            Some(129..) => Err(unsupported(
+                span,
+                "a key or an argument of more than 128 bits",
+            )),
             Some(65..) => {
-                let chunks =
-                    self.parts().into_iter().map(|chunk| chunk.scalar(span)).collect::<Result<Vec<_>>>()?;
+                let chunks = self
+                    .parts()
+                    .into_iter()
+                    .map(|chunk| chunk.scalar(span))
+                    .collect::<Result<Vec<_>>>()?;
                 let join = |high: Expr, low| {
                     Expr::binary(Op::Or, high.with(Op::ShiftLeft, CHUNK.into(), 64), low, 64)
                 };
-                Ok(chunks.rchunks(2).rev().filter_map(|pair| pair.iter().cloned().reduce(join)).collect())
+                Ok(chunks
+                    .rchunks(2)
+                    .rev()
+                    .filter_map(|pair| pair.iter().cloned().reduce(join))
+                    .collect())
             }
             _ => Ok(vec![self.scalar(span)?]),
         }
@@ -214,11 +253,24 @@ impl Value {
 
     fn leaves(self, leaves: &mut Vec<Value>) {
         match (self, leaves.last_mut()) {
-            (value @ (Value::Parts(..) | Value::Place(Place { ty: Type::Record(_), .. })), _) => {
-                value.parts().into_iter().for_each(|part| part.leaves(leaves));
+            (
+                value @ (Value::Parts(..)
+                | Value::Place(Place {
+                    ty: Type::Record(_),
+                    ..
+                })),
+                _,
+            ) => {
+                value
+                    .parts()
+                    .into_iter()
+                    .for_each(|part| part.leaves(leaves));
             }
             (value @ Value::Computed(..), _) if value.ty().scalar_width().is_none() => {
-                value.parts().into_iter().for_each(|part| part.leaves(leaves));
+                value
+                    .parts()
+                    .into_iter()
+                    .for_each(|part| part.leaves(leaves));
             }
             (Value::Place(next), Some(Value::Place(last)))
                 if end(last) == next.bit && last.header == next.header =>
@@ -235,7 +287,12 @@ fn end(place: &Place) -> usize {
 }
 
 /// Stores `value`, part by part. If it reads `target`, it sees the parts already stored.
-pub(super) fn store(target: &Place, value: Value, span: Span, code: &mut Vec<Statement>) -> Result<()> {
+pub(super) fn store(
+    target: &Place,
+    value: Value,
+    span: Span,
+    code: &mut Vec<Statement>,
+) -> Result<()> {
     match value.convert(&target.ty, span)? {
         value if target.ty.scalar_width().is_some() => {
             code.push(Statement::Assign(target.field(span)?, value.scalar(span)?));
@@ -245,14 +302,20 @@ pub(super) fn store(target: &Place, value: Value, span: Span, code: &mut Vec<Sta
             store(target, Value::Place(source), span, code)?;
         }
         Value::Place(source) if matches!(source.ty, Type::Record(_)) => {
-            code.push(Statement::Copy { from: source.bytes(), to: target.bytes().start });
+            code.push(Statement::Copy {
+                from: source.bytes(),
+                to: target.bytes().start,
+            });
         }
         value => {
             for (place, part) in target.parts().iter().zip(value.parts()) {
                 store(place, part, span, code)?;
             }
             if target.header_bits().is_some() {
-                code.push(Statement::Assign(target.validity().field(span)?, Expr::Constant(1)));
+                code.push(Statement::Assign(
+                    target.validity().field(span)?,
+                    Expr::Constant(1),
+                ));
             }
         }
     }

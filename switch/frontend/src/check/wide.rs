@@ -9,21 +9,38 @@ use crate::diagnostic::{Result, Span};
 use crate::ir::Statement;
 
 fn unsigned_width(value: &Value) -> Option<u32> {
-    if let Type::Bits { width, signed: false } = value.ty() { Some(width) } else { None }
+    if let Type::Bits {
+        width,
+        signed: false,
+    } = value.ty()
+    {
+        Some(width)
+    } else {
+        None
+    }
 }
 
 impl Checker {
     /// A copy of the value, which `code` makes.
-    pub(super) fn hold(&mut self, value: Value, span: Span, code: &mut Vec<Statement>) -> Result<Place> {
+    pub(super) fn hold(
+        &mut self,
+        value: Value,
+        span: Span,
+        code: &mut Vec<Statement>,
+    ) -> Result<Place> {
         let place = self.allocate(&value.ty(), span)?;
         store(&place, value, span, code).map(|()| place)
     }
 
     pub(super) fn cast(&mut self, value: Value, to: &Type, span: Span) -> Result<Value> {
         let (old, new) = match (unsigned_width(&value), to) {
-            (Some(old), &Type::Bits { width: new, signed: false }) if old != new && old.max(new) > 64 => {
-                (old, new)
-            }
+            (
+                Some(old),
+                &Type::Bits {
+                    width: new,
+                    signed: false,
+                },
+            ) if old != new && old.max(new) > 64 => (old, new),
             _ => return operator::cast(value, to, span),
         };
         if let Some(constant) = value.as_integer() {
@@ -32,27 +49,45 @@ impl Checker {
         let result = self.allocate(to, span)?;
         let mut code = vec![Statement::Clear(result.bytes())];
         let (source, high) = (self.hold(value, span, &mut code)?, old.min(new) - 1);
-        copy(&result.slice(high, 0), &source.slice(high, 0), span, &mut code)?;
+        copy(
+            &result.slice(high, 0),
+            &source.slice(high, 0),
+            span,
+            &mut code,
+        )?;
         Ok(Value::Computed(code, result))
     }
 
-    pub(super) fn binary(&mut self, op: Binary, left: Value, right: Value, span: Span) -> Result<Value> {
+    pub(super) fn binary(
+        &mut self,
+        op: Binary,
+        left: Value,
+        right: Value,
+        span: Span,
+    ) -> Result<Value> {
         let mut code = Vec::new();
         let result = match (op, unsigned_width(&left), unsigned_width(&right)) {
             (Binary::Concat, Some(high), Some(low)) if high + low > 64 => {
                 let result = self.allocate(&sized((high + low).into(), false, span)?, span)?;
-                for (target, value) in
-                    [(result.slice(high + low - 1, low), left), (result.slice(low - 1, 0), right)]
-                {
+                for (target, value) in [
+                    (result.slice(high + low - 1, low), left),
+                    (result.slice(low - 1, 0), right),
+                ] {
                     let source = self.hold(value, span, &mut code)?;
                     copy(&target, &source, span, &mut code)?;
                 }
                 result
             }
-            (Binary::BitAnd | Binary::BitOr | Binary::BitXor, a, b) if let Some(width @ 65..) = a.max(b) => {
+            (Binary::BitAnd | Binary::BitOr | Binary::BitXor, a, b)
+                if let Some(width @ 65..) = a.max(b) =>
+            {
                 let ty = Type::bits(width);
                 let result = self.hold(left.convert(&ty, span)?, span, &mut code)?;
-                for (own, other) in result.parts().into_iter().zip(right.convert(&ty, span)?.parts()) {
+                for (own, other) in result
+                    .parts()
+                    .into_iter()
+                    .zip(right.convert(&ty, span)?.parts())
+                {
                     store(
                         &own,
                         operator::binary(op, Value::Place(own.clone()), other, span)?,

@@ -213,7 +213,11 @@ impl Expr {
     pub(crate) fn binary(op: Op, left: Expr, right: Expr, bits: u32) -> Expr {
         match (left, right) {
             (Expr::Constant(a), Expr::Constant(b)) => Expr::Constant(op.apply(a, b, mask(bits))),
-            operands => Expr::Binary { op, mask: mask(bits), operands: Box::new(operands.into()) },
+            operands => Expr::Binary {
+                op,
+                mask: mask(bits),
+                operands: Box::new(operands.into()),
+            },
         }
     }
 

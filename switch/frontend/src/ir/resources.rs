@@ -46,7 +46,10 @@ pub enum Direct {
 impl Table {
     pub fn has_priority(&self) -> bool {
         self.role != Role::ValueSet
-            && self.keys.iter().any(|(_, kind)| matches!(kind, MatchKind::Ternary | MatchKind::Range))
+            && self
+                .keys
+                .iter()
+                .any(|(_, kind)| matches!(kind, MatchKind::Ternary | MatchKind::Range))
     }
 }
 
@@ -59,7 +62,9 @@ pub struct Named {
 impl Named {
     /// A key or an argument is one word, or two with the more significant first.
     pub fn words(&self, value: u128) -> impl Iterator<Item = u64> + use<> {
-        [(value >> 64) as u64, value as u64].into_iter().skip(usize::from(self.bits <= 64))
+        [(value >> 64) as u64, value as u64]
+            .into_iter()
+            .skip(usize::from(self.bits <= 64))
     }
 }
 

@@ -14,11 +14,22 @@ use crate::ir::{Expr, Field, Register, RegisterAction, Statement, TableCall};
 type Set = u128;
 
 /// `sites` has the place of each access.
-pub(crate) fn check(control: &[Statement], registers: &[Register], sites: &[Span]) -> Vec<Diagnostic> {
-    let mut walk = Walk { after: vec![0; registers.len()], ..Walk::default() };
+pub(crate) fn check(
+    control: &[Statement],
+    registers: &[Register],
+    sites: &[Span],
+) -> Vec<Diagnostic> {
+    let mut walk = Walk {
+        after: vec![0; registers.len()],
+        ..Walk::default()
+    };
     walk.statements(control);
     let warning = |(site, (register, other)): (u32, (usize, usize))| {
-        let (span, name, other) = (sites[site as usize], &registers[register].name, &registers[other].name);
+        let (span, name, other) = (
+            sites[site as usize],
+            &registers[register].name,
+            &registers[other].name,
+        );
         if name == other {
             return error(
                 span,
@@ -88,7 +99,9 @@ impl Walk {
                 }
             }
             Statement::Clear(bytes) => self.store(bytes.start * 8..bytes.end * 8, 0),
-            Statement::Evaluate(value) | Statement::Count { index: value, .. } => _ = self.value(value),
+            Statement::Evaluate(value) | Statement::Count { index: value, .. } => {
+                _ = self.value(value)
+            }
             Statement::If(Expr::Constant(test), yes, no) => {
                 self.statements(if *test == 0 { no } else { yes })
             }
@@ -97,7 +110,9 @@ impl Walk {
                 self.branches(control, [yes, no], |walk, code| walk.statements(code));
             }
             Statement::Cases(cases) => {
-                let control = cases.iter().fold(0, |all, (test, _)| all | self.value(test));
+                let control = cases
+                    .iter()
+                    .fold(0, |all, (test, _)| all | self.value(test));
                 let bodies = cases.iter().map(|(_, body)| &body[..]).chain([&[][..]]);
                 self.branches(control, bodies, Self::statements);
             }
@@ -109,7 +124,9 @@ impl Walk {
                 }
                 self.statements(after);
             }
-            Statement::Return | Statement::Exit => (self.path.ended, self.ends) = (true, self.ends + 1),
+            Statement::Return | Statement::Exit => {
+                (self.path.ended, self.ends) = (true, self.ends + 1)
+            }
             Statement::Parse(_)
             | Statement::Extract(_)
             | Statement::Peek(_)
@@ -126,10 +143,20 @@ impl Walk {
         mut walk: impl FnMut(&mut Self, T),
     ) {
         let (outer, ends, before) = (self.control, self.ends, mem::take(&mut self.path));
-        let mut joined =
-            Path { always: Set::MAX, sometimes: before.sometimes, ended: true, ..Path::default() };
+        let mut joined = Path {
+            always: Set::MAX,
+            sometimes: before.sometimes,
+            ended: true,
+            ..Path::default()
+        };
         for arm in arms {
-            (self.control, self.path) = (outer | control, Path { sometimes: 0, ..before.clone() });
+            (self.control, self.path) = (
+                outer | control,
+                Path {
+                    sometimes: 0,
+                    ..before.clone()
+                },
+            );
             walk(self, arm);
             if !self.path.ended {
                 self.path
@@ -147,8 +174,9 @@ impl Walk {
     }
 
     fn load(&mut self, bits: Range<usize>) -> Set {
-        let sources =
-            bits.filter_map(|bit| self.path.sources.get(&bit)).fold(0, |all, sources| all | sources);
+        let sources = bits
+            .filter_map(|bit| self.path.sources.get(&bit))
+            .fold(0, |all, sources| all | sources);
         self.read |= sources;
         sources
     }
@@ -163,7 +191,9 @@ impl Walk {
     }
 
     fn values<'a>(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Set {
-        exprs.into_iter().fold(0, |all, expr| all | self.value(expr))
+        exprs
+            .into_iter()
+            .fold(0, |all, expr| all | self.value(expr))
     }
 
     /// The registers that it comes from.
@@ -185,7 +215,11 @@ impl Walk {
                 self.values(pieces.iter().map(|piece| &piece.value))
             }
             Expr::Apply(call) => self.apply(call),
-            Expr::Execute { action, index, site } => self.execute(action, index, *site),
+            Expr::Execute {
+                action,
+                index,
+                site,
+            } => self.execute(action, index, *site),
         }
     }
 
@@ -196,8 +230,15 @@ impl Walk {
     }
 
     fn execute(&mut self, action: &RegisterAction, index: &Expr, site: u32) -> Set {
-        let (register, own) = (action.register, Set::unbounded_shl(1, action.register as u32));
-        let (index, before, read) = (self.value(index), self.path.clone(), mem::take(&mut self.read));
+        let (register, own) = (
+            action.register,
+            Set::unbounded_shl(1, action.register as u32),
+        );
+        let (index, before, read) = (
+            self.value(index),
+            self.path.clone(),
+            mem::take(&mut self.read),
+        );
         self.statements(&action.body);
         let needs = index | self.control | mem::replace(&mut self.read, read);
         self.path = before;
@@ -205,13 +246,15 @@ impl Walk {
         let waits = |other: &usize| needs.unbounded_shr(*other as u32) & 1 == 1;
         if (needs | self.path.always | self.path.sometimes) & own != 0 {
             self.faults.insert(site, (register, register));
-        } else if let Some(other) =
-            (0..self.after.len()).filter(waits).find(|other| self.after[*other] & own != 0)
+        } else if let Some(other) = (0..self.after.len())
+            .filter(waits)
+            .find(|other| self.after[*other] & own != 0)
         {
             self.faults.insert(site, (register, other));
         } else {
-            let earlier =
-                (0..self.after.len()).filter(waits).fold(needs, |all, other| all | self.after[other]);
+            let earlier = (0..self.after.len())
+                .filter(waits)
+                .fold(needs, |all, other| all | self.after[other]);
             for (at, after) in self.after.iter_mut().enumerate() {
                 if at == register || *after & own != 0 {
                     *after |= earlier;

@@ -14,23 +14,40 @@ const STAGE_BITS: usize = 35 * 1024 * 128;
 pub(crate) fn registers(program: &Program, spans: &[Span]) -> Vec<Diagnostic> {
     let mut warnings = Vec::new();
     for (at, (register, span)) in program.registers.iter().zip(spans).enumerate() {
-        let (name, widths) =
-            (&register.name, register.fields.iter().map(|field| field.bits).collect::<Vec<_>>());
+        let (name, widths) = (
+            &register.name,
+            register
+                .fields
+                .iter()
+                .map(|field| field.bits)
+                .collect::<Vec<_>>(),
+        );
         let most = STAGE_BITS / widths.iter().sum::<u32>() as usize;
         // A direct register is split over stages with its table.
-        let direct = program.tables.iter().any(|table| table.direct.contains(&Direct::Register(at)));
+        let direct = program
+            .tables
+            .iter()
+            .any(|table| table.direct.contains(&Direct::Register(at)));
         warnings.push(match widths[..] {
             _ if program.unused.contains(name) => continue,
-            [1 | 8 | 16 | 32 | 64] | [8, 8] | [16, 16] | [32, 32] if direct || register.size <= most => {
+            [1 | 8 | 16 | 32 | 64] | [8, 8] | [16, 16] | [32, 32]
+                if direct || register.size <= most =>
+            {
                 continue;
             }
             [1 | 8 | 16 | 32 | 64] | [8, 8] | [16, 16] | [32, 32] => error(
                 *span,
-                format!("`{name}` has {} entries, and a stage of Tofino 1 holds {most} such", register.size),
+                format!(
+                    "`{name}` has {} entries, and a stage of Tofino 1 holds {most} such",
+                    register.size
+                ),
             )
             .help("make it smaller, or split it into several registers"),
-            _ => error(*span, format!("Tofino 1 has no register with entries like those of `{name}`"))
-                .help("use 1, 8, 16, 32 or 64 bits, or a struct of two equal fields of 8, 16 or 32"),
+            _ => error(
+                *span,
+                format!("Tofino 1 has no register with entries like those of `{name}`"),
+            )
+            .help("use 1, 8, 16, 32 or 64 bits, or a struct of two equal fields of 8, 16 or 32"),
         });
     }
     warnings

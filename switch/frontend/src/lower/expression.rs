@@ -40,7 +40,8 @@ impl Lowering {
             Expr::Load(field) => this.load(field),
             Expr::Binary { op, mask, operands } => {
                 let to = this.temporary();
-                this.binary(*op, *mask, operands, to).unwrap_or(Operand::whole(to))
+                this.binary(*op, *mask, operands, to)
+                    .unwrap_or(Operand::whole(to))
             }
             Expr::Choice(parts) => {
                 let to = this.temporary();
@@ -61,7 +62,10 @@ impl Lowering {
             Expr::Execute { action, index, .. } => this.execute(action, index),
             Expr::Extern(call, pieces) => this.call(*call, pieces),
             Expr::Hash(algorithm, pieces) => this.hash(algorithm.clone(), pieces),
-            Expr::Checksum { pieces, zeros_as_ones } => this.checksum(pieces, *zeros_as_ones),
+            Expr::Checksum {
+                pieces,
+                zeros_as_ones,
+            } => this.checksum(pieces, *zeros_as_ones),
             Expr::Lookahead { bits } => this.lookahead(*bits),
         };
         self.nested(lower).unwrap_or(Operand::constant(0))
@@ -70,10 +74,17 @@ impl Lowering {
     /// Evaluates from left to right, so that no value sees the effects of a later one.
     pub(super) fn values<'a>(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Vec<Operand> {
         let exprs: Vec<&Expr> = exprs.into_iter().collect();
-        let last_effect = exprs.iter().rposition(|expr| has_effects(expr)).unwrap_or(0);
+        let last_effect = exprs
+            .iter()
+            .rposition(|expr| has_effects(expr))
+            .unwrap_or(0);
         let lower = |(index, expr)| {
             let value = self.value(expr);
-            if index < last_effect { self.hold(value) } else { value }
+            if index < last_effect {
+                self.hold(value)
+            } else {
+                value
+            }
         };
         exprs.into_iter().enumerate().map(lower).collect()
     }
@@ -100,12 +111,16 @@ impl Lowering {
                 |this| this.jump_if(&parts[1], when, target),
                 |this| this.jump_if(&parts[2], when, target),
             ),
-            Expr::Binary { op: Op::Xor, mask: 1, operands }
-                if let [negated, Expr::Constant(1)] = &**operands =>
-            {
+            Expr::Binary {
+                op: Op::Xor,
+                mask: 1,
+                operands,
+            } if let [negated, Expr::Constant(1)] = &**operands => {
                 this.jump_if(negated, !when, target);
             }
-            Expr::Binary { op, operands, .. } if let Some((equality, swapped, holds)) = comparison(*op) => {
+            Expr::Binary { op, operands, .. }
+                if let Some((equality, swapped, holds)) = comparison(*op) =>
+            {
                 this.compare(equality, swapped, operands, when == holds, target);
             }
             _ => {
@@ -116,7 +131,14 @@ impl Lowering {
     }
 
     /// Tests `a == b`, or else `a < b`.
-    fn compare(&mut self, equality: bool, swapped: bool, operands: &[Expr; 2], when: bool, target: Label) {
+    fn compare(
+        &mut self,
+        equality: bool,
+        swapped: bool,
+        operands: &[Expr; 2],
+        when: bool,
+        target: Label,
+    ) {
         match (equality, operands) {
             (true, [left, Expr::Constant(0)]) => self.jump_if(left, !when, target),
             (_, [left, Expr::Constant(bound)]) => {
@@ -130,7 +152,11 @@ impl Lowering {
             }
             _ => {
                 let values = self.values(operands);
-                let (a, b) = if swapped { (values[1], values[0]) } else { (values[0], values[1]) };
+                let (a, b) = if swapped {
+                    (values[1], values[0])
+                } else {
+                    (values[0], values[1])
+                };
                 self.code.push(match equality {
                     true => Instruction::JumpIfEqual { when, target, a, b },
                     false => Instruction::JumpIfLess { when, target, a, b },
@@ -156,8 +182,16 @@ impl Lowering {
         }
         // Shifting the bounds here saves shifting the value for each packet.
         let Operand { slot, shift, mask } = value;
-        let test = Test { slot, mask: mask << shift, low: low << shift, span: (high - low) << shift };
-        self.code.push(Instruction::JumpIf { target, test: if when { test } else { test.negated() } });
+        let test = Test {
+            slot,
+            mask: mask << shift,
+            low: low << shift,
+            span: (high - low) << shift,
+        };
+        self.code.push(Instruction::JumpIf {
+            target,
+            test: if when { test } else { test.negated() },
+        });
     }
 }
 

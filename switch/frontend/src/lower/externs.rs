@@ -8,9 +8,18 @@ use crate::ir::{Algorithm, Expr, Field, Piece, RegisterAction, Statement, TableC
 
 impl Lowering {
     pub(super) fn apply(&mut self, call: &TableCall) -> Operand {
-        let (keys, to, end) = (self.values(&call.keys).into(), self.temporary(), self.code.label());
+        let (keys, to, end) = (
+            self.values(&call.keys).into(),
+            self.temporary(),
+            self.code.label(),
+        );
         let actions: Box<[Label]> = call.actions.iter().map(|_| self.code.label()).collect();
-        self.code.push(Instruction::Apply { table: call.table as u32, to, keys, actions: actions.clone() });
+        self.code.push(Instruction::Apply {
+            table: call.table as u32,
+            to,
+            keys,
+            actions: actions.clone(),
+        });
         for ((parameters, body), label) in call.actions.iter().zip(actions) {
             self.code.place(label);
             self.action(parameters, body);
@@ -36,7 +45,10 @@ impl Lowering {
     }
 
     fn argument(&mut self, index: usize, field: &Field) {
-        self.code.push(Instruction::Argument { index: index as u32, to: self.parts(field)[0].to });
+        self.code.push(Instruction::Argument {
+            index: index as u32,
+            to: self.parts(field)[0].to,
+        });
     }
 
     /// The body works on the entry's own slot, in which its variables are bit fields.
@@ -50,11 +62,23 @@ impl Lowering {
             index,
         });
 
-        let all = action.value.iter().fold(0, |all, (field, shift)| all | field.mask << shift);
+        let all = action
+            .value
+            .iter()
+            .fold(0, |all, (field, shift)| all | field.mask << shift);
         for (field, shift) in &action.value {
-            let bits = Operand { slot: entry, shift: *shift, mask: field.mask };
-            self.aliases
-                .insert(slot_at(field.offset as usize), Alias { bits, others: all ^ field.mask << shift });
+            let bits = Operand {
+                slot: entry,
+                shift: *shift,
+                mask: field.mask,
+            };
+            self.aliases.insert(
+                slot_at(field.offset as usize),
+                Alias {
+                    bits,
+                    others: all ^ field.mask << shift,
+                },
+            );
         }
         if let Some(result) = &action.result {
             self.store(result, Operand::constant(0));
@@ -62,15 +86,22 @@ impl Lowering {
         let start = self.code.instructions.len();
         let write_back = |this: &mut Self| {
             let changes = |instruction: &Instruction| {
-                instruction.sole_effect() == Some(entry) || matches!(instruction, Instruction::Store { .. })
+                instruction.sole_effect() == Some(entry)
+                    || matches!(instruction, Instruction::Store { .. })
             };
             if this.code.instructions[start..].iter().any(changes) {
-                this.code.push(Instruction::Store { register, from: entry });
+                this.code.push(Instruction::Store {
+                    register,
+                    from: entry,
+                });
             }
         };
         self.finally(|this| this.statements(&action.body), write_back);
         self.aliases.retain(|_, alias| alias.bits.slot != entry);
-        action.result.as_ref().map_or(Operand::constant(0), |result| self.load(result))
+        action
+            .result
+            .as_ref()
+            .map_or(Operand::constant(0), |result| self.load(result))
     }
 
     pub(super) fn count(&mut self, counter: usize, index: &Expr, adjust: u32) {
@@ -97,12 +128,19 @@ impl Lowering {
 
     fn pieces(&mut self, pieces: &[Piece]) -> Box<[(Operand, u32)]> {
         let values = self.values(pieces.iter().map(|piece| &piece.value));
-        values.into_iter().zip(pieces.iter().map(|piece| piece.bits)).collect()
+        values
+            .into_iter()
+            .zip(pieces.iter().map(|piece| piece.bits))
+            .collect()
     }
 
     pub(super) fn hash(&mut self, algorithm: Algorithm, pieces: &[Piece]) -> Operand {
         let (pieces, to) = (self.pieces(pieces), self.temporary());
-        self.code.push(Instruction::Hash { algorithm, to, pieces });
+        self.code.push(Instruction::Hash {
+            algorithm,
+            to,
+            pieces,
+        });
         Operand::whole(to)
     }
 
@@ -119,32 +157,54 @@ impl Lowering {
                 }
             } else {
                 let value = self.value(&piece.value);
-                add_term(&mut terms, if stable { value } else { self.hold(value) }, place, ONES);
+                add_term(
+                    &mut terms,
+                    if stable { value } else { self.hold(value) },
+                    place,
+                    ONES,
+                );
             }
         }
         let to = self.temporary();
-        self.code.push(Instruction::Checksum { zeros_as_ones, to, terms: terms.into() });
+        self.code.push(Instruction::Checksum {
+            zeros_as_ones,
+            to,
+            terms: terms.into(),
+        });
         Operand::whole(to)
     }
 
     /// Takes apart `header.isValid() ? field : 0`.
     fn header_field<'a>(&self, expr: &'a Expr) -> Option<(Slot, &'a Field)> {
-        let Expr::Choice(parts) = expr else { return None };
-        let [Expr::Load(flag), Expr::Load(field), Expr::Constant(0)] = &**parts else { return None };
+        let Expr::Choice(parts) = expr else {
+            return None;
+        };
+        let [Expr::Load(flag), Expr::Load(field), Expr::Constant(0)] = &**parts else {
+            return None;
+        };
         let slot = slot_at(flag.offset as usize);
-        (flag.keep == 0 && flag.mark == 0 && !self.aliases.contains_key(&slot)).then_some((slot, field))
+        (flag.keep == 0 && flag.mark == 0 && !self.aliases.contains_key(&slot))
+            .then_some((slot, field))
     }
 }
 
 /// Neighbouring fields of a slot become one term.
 fn add_term(terms: &mut Vec<Term>, value: Operand, place: u32, valid: Slot) {
-    let (slot, mask, rotation) =
-        (value.slot, value.mask << value.shift, place.wrapping_sub(value.shift) % 16);
+    let (slot, mask, rotation) = (
+        value.slot,
+        value.mask << value.shift,
+        place.wrapping_sub(value.shift) % 16,
+    );
     let joins = |term: &&mut Term| {
         (term.slot, term.rotation, term.valid) == (slot, rotation, valid) && term.mask & mask == 0
     };
     match terms.iter_mut().find(joins) {
         Some(term) => term.mask |= mask,
-        None => terms.push(Term { slot, mask, rotation, valid }),
+        None => terms.push(Term {
+            slot,
+            mask,
+            rotation,
+            valid,
+        }),
     }
 }

@@ -27,7 +27,13 @@ pub(super) struct Part {
 }
 
 fn word(offset: usize) -> Field {
-    Field { offset: offset as u32, shift: 0, mask: u64::MAX, keep: 0, mark: 0 }
+    Field {
+        offset: offset as u32,
+        shift: 0,
+        mask: u64::MAX,
+        keep: 0,
+        mark: 0,
+    }
 }
 
 impl Lowering {
@@ -36,46 +42,85 @@ impl Lowering {
         let slot = slot_at(field.offset as usize);
         let part = |slot, shift, mask, keep, below| Part {
             from: Operand { slot, shift, mask },
-            to: Target { slot, shift, keep, set: field.mark },
+            to: Target {
+                slot,
+                shift,
+                keep,
+                set: field.mark,
+            },
             below,
         };
         if let Some(Alias { bits, others }) = self.aliases.get(&slot) {
             let (shift, mask) = (bits.shift + field.shift, field.mask & bits.mask);
             let keep = others | (bits.mask << bits.shift & !(mask << shift));
             let Part { from, to, below } = part(bits.slot, shift, mask, keep, 0);
-            return vec![Part { from, to: Target { set: 0, ..to }, below }];
+            return vec![Part {
+                from,
+                to: Target { set: 0, ..to },
+                below,
+            }];
         }
         match field.offset % WORD as u32 * 8 {
             0 => vec![part(slot, field.shift, field.mask, field.keep, 0)],
             overhang => {
                 let below = overhang - field.shift;
                 let (high, low) = (field.mask >> below, mask(below));
-                vec![part(slot, 0, high, !high, below), part(slot + 1, 64 - below, low, mask(64 - below), 0)]
+                vec![
+                    part(slot, 0, high, !high, below),
+                    part(slot + 1, 64 - below, low, mask(64 - below), 0),
+                ]
             }
         }
     }
 
     pub(super) fn load(&mut self, field: &Field) -> Operand {
         let parts = self.parts(field);
-        let [high, low] = &parts[..] else { return parts[0].from };
+        let [high, low] = &parts[..] else {
+            return parts[0].from;
+        };
         let joined = self.temporary();
         self.put(Target::whole(joined), low.from);
-        self.put(Target { slot: joined, shift: high.below, keep: low.from.mask, set: 0 }, high.from);
-        Operand { slot: joined, shift: 0, mask: field.mask }
+        self.put(
+            Target {
+                slot: joined,
+                shift: high.below,
+                keep: low.from.mask,
+                set: 0,
+            },
+            high.from,
+        );
+        Operand {
+            slot: joined,
+            shift: 0,
+            mask: field.mask,
+        }
     }
 
     pub(super) fn store(&mut self, field: &Field, value: Operand) {
         let parts = self.parts(field);
         // Storing the first part may change what `value` reads.
-        let value = if parts.len() > 1 { self.hold(value) } else { value };
+        let value = if parts.len() > 1 {
+            self.hold(value)
+        } else {
+            value
+        };
         for part in parts {
-            self.put(part.to, value.shifted_right(part.below.into()).masked(part.from.mask));
+            self.put(
+                part.to,
+                value
+                    .shifted_right(part.below.into())
+                    .masked(part.from.mask),
+            );
         }
     }
 
     pub(super) fn put(&mut self, to: Target, from: Operand) {
         self.code.push(match from.slot {
-            ONES => Instruction::Set { slot: to.slot, keep: to.keep, bits: to.put(0, from.mask) },
+            ONES => Instruction::Set {
+                slot: to.slot,
+                keep: to.keep,
+                bits: to.put(0, from.mask),
+            },
             _ => Instruction::Move { to, from },
         });
     }
@@ -87,7 +132,11 @@ impl Lowering {
         }
         let slot = self.temporary();
         self.put(Target::whole(slot), value);
-        Operand { slot, shift: 0, mask: value.mask }
+        Operand {
+            slot,
+            shift: 0,
+            mask: value.mask,
+        }
     }
 
     /// Both are whole variables of one type, so they are the same or do not overlap.
@@ -109,13 +158,20 @@ impl Lowering {
 
 impl Operand {
     pub(super) fn masked(self, mask: u64) -> Self {
-        Self { mask: self.mask & mask, ..self }
+        Self {
+            mask: self.mask & mask,
+            ..self
+        }
     }
 
     pub(super) fn shifted_right(self, count: u64) -> Self {
         match self.mask.unbounded_shr(count.min(64) as u32) {
             0 => Self::constant(0),
-            mask => Self { slot: self.slot, shift: self.shift + count as u32, mask },
+            mask => Self {
+                slot: self.slot,
+                shift: self.shift + count as u32,
+                mask,
+            },
         }
     }
 }

@@ -8,7 +8,9 @@ mod parser;
 use std::collections::HashMap;
 use std::mem;
 
-use crate::code::{Call, Code, DropCause, FIRST_VARIABLE, Instruction, Label, NOW, Operand, Slot, Target};
+use crate::code::{
+    Call, Code, DropCause, FIRST_VARIABLE, Instruction, Label, NOW, Operand, Slot, Target,
+};
 use crate::diagnostic::{Result, Span, error};
 use crate::flow::Assembler;
 use crate::ir::{Expr, Gress, Statement};
@@ -22,8 +24,12 @@ const MAX_DEPTH: usize = 1024;
 /// The engine reads `outputs` from a packet that is sent.
 pub(crate) fn gress(gress: &Gress, drop_on_error: bool, outputs: Vec<Slot>) -> Result<Code> {
     let end = slot_at(gress.memory_bytes);
-    let mut lowering =
-        Lowering { parser_error: end, bad_index: end + 1, slots: end + 2, ..Lowering::default() };
+    let mut lowering = Lowering {
+        parser_error: end,
+        bad_index: end + 1,
+        slots: end + 2,
+        ..Lowering::default()
+    };
     lowering.gress(gress, drop_on_error);
     if lowering.steps > MAX_STEPS {
         return Err(error(
@@ -57,7 +63,13 @@ struct Lowering {
 
 impl Lowering {
     fn gress(&mut self, gress: &Gress, drop_on_error: bool) {
-        self.store(&gress.timestamp, Operand { mask: gress.timestamp.mask, ..Operand::whole(NOW) });
+        self.store(
+            &gress.timestamp,
+            Operand {
+                mask: gress.timestamp.mask,
+                ..Operand::whole(NOW)
+            },
+        );
         self.block(&gress.parser);
         self.block(&gress.after_parser);
         let parser_error = Operand::whole(self.parser_error);
@@ -69,13 +81,19 @@ impl Lowering {
         self.when(Operand::whole(self.bad_index), |this| {
             this.code.push(Instruction::Drop(DropCause::BadIndex))
         });
-        let drop = Operand { mask: 1, ..self.load(&gress.drop) };
+        let drop = Operand {
+            mask: 1,
+            ..self.load(&gress.drop)
+        };
         self.when(drop, |this| match gress.deparser_signals {
             true => _ = this.call(Call::Discard, &[]),
             false => this.code.push(Instruction::Drop(DropCause::Program)),
         });
         self.block(&gress.deparser);
-        self.code.push(Instruction::Send { rewind: 0, patches: Box::default() });
+        self.code.push(Instruction::Send {
+            rewind: 0,
+            patches: Box::default(),
+        });
     }
 
     fn block(&mut self, code: &[Statement]) {
@@ -98,7 +116,11 @@ impl Lowering {
             Statement::Clear(range) => self.clear_words(range.clone()),
             Statement::Evaluate(value) => drop(self.value(value)),
             Statement::If(test, yes, no) => {
-                self.either(test, |this| this.statements(yes), |this| this.statements(no));
+                self.either(
+                    test,
+                    |this| this.statements(yes),
+                    |this| this.statements(no),
+                );
             }
             Statement::Cases(cases) => {
                 let end = self.code.label();
@@ -128,7 +150,11 @@ impl Lowering {
             Statement::Peek(header) => self.peek(header),
             Statement::Advance { bytes } => self.take(*bytes as u32, *bytes as u32, Box::default()),
             Statement::Emit(header) => self.emit(header),
-            Statement::Count { counter, index, adjust } => self.count(*counter, index, *adjust),
+            Statement::Count {
+                counter,
+                index,
+                adjust,
+            } => self.count(*counter, index, *adjust),
         }
     }
 

@@ -66,7 +66,12 @@ impl Lowering {
 
     fn value_set(&mut self, keys: &[Operand], table: u32, target: Label) {
         let (to, next) = (self.temporary(), self.code.label());
-        self.code.push(Instruction::Apply { table, to, keys: keys.into(), actions: [next].into() });
+        self.code.push(Instruction::Apply {
+            table,
+            to,
+            keys: keys.into(),
+            actions: [next].into(),
+        });
         self.code.place(next);
         self.jump_if_within(Operand::whole(to).masked(1), 1..=1, true, target);
     }
@@ -77,8 +82,13 @@ impl Lowering {
     }
 
     pub(super) fn take(&mut self, needs: u32, advance: u32, words: Box<[Word]>) {
-        let extract =
-            |otherwise| Instruction::Extract { needs, advance, otherwise, checks: Box::default(), words };
+        let extract = |otherwise| Instruction::Extract {
+            needs,
+            advance,
+            otherwise,
+            checks: Box::default(),
+            words,
+        };
         self.fallible(self.parser_error, PARTIAL_HEADER, extract);
     }
 
@@ -90,7 +100,12 @@ impl Lowering {
             self.take(
                 left,
                 bytes,
-                part.iter().map(|word| Word { offset: word.offset - part[0].offset, ..*word }).collect(),
+                part.iter()
+                    .map(|word| Word {
+                        offset: word.offset - part[0].offset,
+                        ..*word
+                    })
+                    .collect(),
             );
             left -= bytes;
         }
@@ -99,7 +114,16 @@ impl Lowering {
 
     pub(super) fn lookahead(&mut self, bits: u32) -> Operand {
         let (slot, bytes) = (self.temporary(), bits.div_ceil(8));
-        self.take(bytes, 0, [Word { slot, offset: 0, bytes }].into());
+        self.take(
+            bytes,
+            0,
+            [Word {
+                slot,
+                offset: 0,
+                bytes,
+            }]
+            .into(),
+        );
         Operand::whole(slot).shifted_right((64 - bits).into())
     }
 
@@ -107,7 +131,12 @@ impl Lowering {
         let bytes = header.words.iter().sum();
         self.emitted_bytes += bytes as usize;
         let valid = Operand::whole(slot_at(header.offset)).masked(1);
-        self.when(valid, |this| this.code.push(Instruction::Emit { bytes, words: words(header) }));
+        self.when(valid, |this| {
+            this.code.push(Instruction::Emit {
+                bytes,
+                words: words(header),
+            })
+        });
     }
 }
 
@@ -115,7 +144,14 @@ fn words(header: &Header) -> Box<[Word]> {
     let mut end = 0;
     let word = |(slot, &bytes)| {
         end += bytes;
-        Word { slot, offset: end - bytes, bytes }
+        Word {
+            slot,
+            offset: end - bytes,
+            bytes,
+        }
     };
-    (slot_at(header.offset) + 1..).zip(&header.words).map(word).collect()
+    (slot_at(header.offset) + 1..)
+        .zip(&header.words)
+        .map(word)
+        .collect()
 }

@@ -29,13 +29,31 @@ struct Origin {
 
 impl Facts {
     pub fn at_start(zeroed: &[Slot]) -> Self {
-        let bits = zeroed.iter().map(|slot| (*slot, Bits { mask: u64::MAX, value: 0 })).collect();
-        Self { bits, origins: BTreeMap::new(), cursor: Some(0) }
+        let bits = zeroed
+            .iter()
+            .map(|slot| {
+                (
+                    *slot,
+                    Bits {
+                        mask: u64::MAX,
+                        value: 0,
+                    },
+                )
+            })
+            .collect();
+        Self {
+            bits,
+            origins: BTreeMap::new(),
+            cursor: Some(0),
+        }
     }
 
     pub fn bits(&self, slot: Slot) -> Bits {
         match slot {
-            ONES => Bits { mask: u64::MAX, value: u64::MAX },
+            ONES => Bits {
+                mask: u64::MAX,
+                value: u64::MAX,
+            },
             _ => self.bits.get(&slot).copied().unwrap_or_default(),
         }
     }
@@ -58,29 +76,51 @@ impl Facts {
             _ => return,
         };
         let bits = self.bits.entry(test.slot).or_default();
-        *bits = Bits { mask: bits.mask | test.mask, value: bits.value & !test.mask | value };
+        *bits = Bits {
+            mask: bits.mask | test.mask,
+            value: bits.value & !test.mask | value,
+        };
     }
 
     /// Notes a store to all of a slot but `keep`, of bits that may be known.
     pub fn write(&mut self, slot: Slot, keep: u64, written: Option<u64>) {
         let old = self.bits(slot);
         let (mask, value) = written.map_or((0, 0), |value| (!keep, value));
-        match (Bits { mask: old.mask & keep | mask, value: old.value & keep | value }) {
+        match (Bits {
+            mask: old.mask & keep | mask,
+            value: old.value & keep | value,
+        }) {
             Bits { mask: 0, .. } => self.bits.remove(&slot),
             bits => self.bits.insert(slot, bits),
         };
         if let Some(origin) = self.origins.remove(&slot)
             && u64::MAX.unbounded_shr(origin.bytes * 8) & !keep == 0
         {
-            self.origins.insert(slot, Origin { changed: true, ..origin });
+            self.origins.insert(
+                slot,
+                Origin {
+                    changed: true,
+                    ..origin
+                },
+            );
         }
     }
 
     pub fn extract(&mut self, words: &[Word], advance: u32) {
         for word in words {
             self.write(word.slot, 0, None);
-            if let Some(offset) = self.cursor.and_then(|cursor| cursor.checked_add(word.offset)) {
-                self.origins.insert(word.slot, Origin { offset, bytes: word.bytes, changed: false });
+            if let Some(offset) = self
+                .cursor
+                .and_then(|cursor| cursor.checked_add(word.offset))
+            {
+                self.origins.insert(
+                    word.slot,
+                    Origin {
+                        offset,
+                        bytes: word.bytes,
+                        changed: false,
+                    },
+                );
             }
         }
         self.cursor = self.cursor.and_then(|cursor| cursor.checked_add(advance));

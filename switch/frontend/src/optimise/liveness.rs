@@ -19,7 +19,10 @@ impl Slots {
     }
 
     fn add_all(&mut self, other: &Slots) {
-        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own |= other);
+        self.0
+            .iter_mut()
+            .zip(&other.0)
+            .for_each(|(own, other)| *own |= other);
     }
 }
 
@@ -31,15 +34,31 @@ pub(super) fn analyse(code: &Code) -> Vec<Slots> {
     while changed {
         changed = false;
         for (at, instruction) in code.instructions.iter().enumerate().rev() {
-            let mut slots = if instruction.falls_through() { &live[at + 1] } else { &none }.clone();
+            let mut slots = if instruction.falls_through() {
+                &live[at + 1]
+            } else {
+                &none
+            }
+            .clone();
             if !is_dead(instruction, &slots) {
-                instruction.writes().into_iter().for_each(|slot| slots.remove(slot));
-                instruction.targets().into_iter().for_each(|target| slots.add_all(&live[target as usize]));
-                instruction.reads().into_iter().for_each(|slot| slots.insert(slot));
+                instruction
+                    .writes()
+                    .into_iter()
+                    .for_each(|slot| slots.remove(slot));
+                instruction
+                    .targets()
+                    .into_iter()
+                    .for_each(|target| slots.add_all(&live[target as usize]));
+                instruction
+                    .reads()
+                    .into_iter()
+                    .for_each(|slot| slots.insert(slot));
             }
             match instruction {
                 Instruction::Apply { to, .. } => slots.remove(*to),
-                Instruction::Send { .. } => code.outputs.iter().for_each(|slot| slots.insert(*slot)),
+                Instruction::Send { .. } => {
+                    code.outputs.iter().for_each(|slot| slots.insert(*slot))
+                }
                 _ => {}
             }
             changed |= slots != live[at];
@@ -50,5 +69,7 @@ pub(super) fn analyse(code: &Code) -> Vec<Slots> {
 }
 
 pub(super) fn is_dead(instruction: &Instruction, after: &Slots) -> bool {
-    instruction.sole_effect().is_some_and(|slot| !after.contains(slot))
+    instruction
+        .sole_effect()
+        .is_some_and(|slot| !after.contains(slot))
 }

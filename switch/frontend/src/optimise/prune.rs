@@ -9,11 +9,16 @@ use crate::flow::reachable;
 pub(super) fn run(code: &mut Code) {
     let live = liveness::analyse(code);
     code.zeroed.retain(|slot| live[0].contains(*slot));
-    for (instruction, (after, next)) in code.instructions.iter_mut().zip(live[1..].iter().zip(1..)) {
+    for (instruction, (after, next)) in code.instructions.iter_mut().zip(live[1..].iter().zip(1..))
+    {
         if liveness::is_dead(instruction, after) {
             *instruction = Instruction::Jump(next);
         } else if let Instruction::Extract { words, .. } = instruction {
-            *words = words.iter().copied().filter(|word| after.contains(word.slot)).collect();
+            *words = words
+                .iter()
+                .copied()
+                .filter(|word| after.contains(word.slot))
+                .collect();
         }
     }
     shorten_jumps(&mut code.instructions);
@@ -57,9 +62,14 @@ fn compact(code: Vec<Instruction>) -> Vec<Instruction> {
             next_kept = at;
         }
     }
-    let position = |count: &mut Label, kept: &bool| Some(mem::replace(count, *count + Label::from(*kept)));
+    let position =
+        |count: &mut Label, kept: &bool| Some(mem::replace(count, *count + Label::from(*kept)));
     let positions: Vec<Label> = kept.iter().scan(0, position).collect();
-    let mut code: Vec<_> = code.into_iter().zip(kept).filter_map(|(it, kept)| kept.then_some(it)).collect();
+    let mut code: Vec<_> = code
+        .into_iter()
+        .zip(kept)
+        .filter_map(|(it, kept)| kept.then_some(it))
+        .collect();
     for target in code.iter_mut().flat_map(Instruction::targets_mut) {
         *target = positions[*target as usize];
     }

@@ -8,20 +8,33 @@ use std::mem;
 use crate::code::{Check, Code, EXTRACT_BYTES, Instruction, Label, Slot, Test, Word};
 
 pub(super) fn run(code: &mut Code) {
-    let Some(path) = longest_path(&code.instructions) else { return };
+    let Some(path) = longest_path(&code.instructions) else {
+        return;
+    };
     // The code is rotated, so that the shortcut falls through to where its path ends.
     let (front, end) = (1 + path.deferred.len() as Label, path.at);
     let length = code.instructions.len() as Label;
     let position = |at: Label| front + (at + length - end) % length;
-    for target in code.instructions.iter_mut().flat_map(Instruction::targets_mut) {
+    for target in code
+        .instructions
+        .iter_mut()
+        .flat_map(Instruction::targets_mut)
+    {
         *target = position(*target);
     }
     code.instructions.rotate_left(end as usize);
     code.instructions.push(Instruction::Jump(front));
     let words = path.extracted.into_values().collect();
     let (needs, advance, checks) = (path.needs, path.cursor, path.checks.into());
-    let shortcut = Instruction::Extract { needs, advance, otherwise: position(0), checks, words };
-    code.instructions.splice(..0, [shortcut].into_iter().chain(path.deferred));
+    let shortcut = Instruction::Extract {
+        needs,
+        advance,
+        otherwise: position(0),
+        checks,
+        words,
+    };
+    code.instructions
+        .splice(..0, [shortcut].into_iter().chain(path.deferred));
 }
 
 /// From the start of the code.
@@ -50,12 +63,20 @@ fn longest_path(code: &[Instruction]) -> Option<Path> {
         match instruction {
             Instruction::Jump(target) => path.at = *target,
             Instruction::JumpIf { target, test } if let Some(offset) = path.origin(test.slot) => {
-                let mut taken = Path { at: *target, ..path.clone() };
+                let mut taken = Path {
+                    at: *target,
+                    ..path.clone()
+                };
                 taken.require(offset, *test);
                 pending.push(taken);
                 path.require(offset, test.negated());
             }
-            Instruction::Extract { needs, advance, words, .. } => {
+            Instruction::Extract {
+                needs,
+                advance,
+                words,
+                ..
+            } => {
                 if path.extract(*needs, *advance, words).is_none() {
                     continue;
                 }
@@ -77,16 +98,27 @@ fn longest_path(code: &[Instruction]) -> Option<Path> {
 impl Path {
     /// Where the packet has what a slot now holds.
     fn origin(&self, slot: Slot) -> Option<u32> {
-        let changed = self.deferred.iter().any(|store| store.sole_effect() == Some(slot));
-        self.extracted.get(&slot).filter(|_| !changed).map(|word| word.offset)
+        let changed = self
+            .deferred
+            .iter()
+            .any(|store| store.sole_effect() == Some(slot));
+        self.extracted
+            .get(&slot)
+            .filter(|_| !changed)
+            .map(|word| word.offset)
     }
 
     fn require(&mut self, offset: u32, test: Test) {
         // Tests for one value each, of different bits of a word, are one test.
         let single = |test: &Test| test.span == 0 && test.low & !test.mask == 0;
         match self.checks.last_mut() {
-            Some(Check { offset: last_offset, test: last })
-                if *last_offset == offset && single(last) && single(&test) && last.mask & test.mask == 0 =>
+            Some(Check {
+                offset: last_offset,
+                test: last,
+            }) if *last_offset == offset
+                && single(last)
+                && single(&test)
+                && last.mask & test.mask == 0 =>
             {
                 (last.mask, last.low) = (last.mask | test.mask, last.low | test.low);
             }
@@ -102,7 +134,13 @@ impl Path {
         }
         self.needs = self.needs.max(end);
         for word in words {
-            self.extracted.insert(word.slot, Word { offset: self.cursor + word.offset, ..*word });
+            self.extracted.insert(
+                word.slot,
+                Word {
+                    offset: self.cursor + word.offset,
+                    ..*word
+                },
+            );
         }
         self.cursor += advance;
         Some(())

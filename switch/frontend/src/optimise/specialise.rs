@@ -15,7 +15,9 @@ const MAX_INSTRUCTIONS: usize = 20_000;
 pub(super) fn run(code: &mut Code) {
     let mut specialiser = Specialiser::new(code);
     let start = specialiser.output.label();
-    specialiser.pending.push((start, 0, Facts::at_start(&code.zeroed)));
+    specialiser
+        .pending
+        .push((start, 0, Facts::at_start(&code.zeroed)));
     while let Some((label, at, facts)) = specialiser.pending.pop() {
         specialiser.output.place(label);
         specialiser.follow(at as usize, facts);
@@ -44,20 +46,34 @@ impl<'a> Specialiser<'a> {
         ways_in[0] = 1;
         for (at, instruction) in input.iter().enumerate() {
             ways_in[at + 1] += u32::from(instruction.falls_through());
-            instruction.targets().into_iter().for_each(|target| ways_in[target as usize] += 1);
+            instruction
+                .targets()
+                .into_iter()
+                .for_each(|target| ways_in[target as usize] += 1);
             if let Instruction::JumpIf { test, .. } = instruction {
                 tests[test.slot as usize].push((at, test.mask));
             }
         }
         let (live, copies) = (liveness::analyse(code), vec![Vec::new(); input.len()]);
-        Self { input, output: Assembler::default(), live, ways_in, tests, copies, pending: Vec::new() }
+        Self {
+            input,
+            output: Assembler::default(),
+            live,
+            ways_in,
+            tests,
+            copies,
+            pending: Vec::new(),
+        }
     }
 
     /// Writes out one path, until it ends or joins a copy that exists.
     fn follow(&mut self, mut at: usize, mut facts: Facts) {
         loop {
             // Emits are joined to what follows them, so no label may come between.
-            let emitting = matches!(self.output.instructions.last(), Some(Instruction::Emit { .. }));
+            let emitting = matches!(
+                self.output.instructions.last(),
+                Some(Instruction::Emit { .. })
+            );
             if self.ways_in[at] > 1
                 && !emitting
                 && let Some(label) = self.join(at, &mut facts)
@@ -84,12 +100,19 @@ impl<'a> Specialiser<'a> {
     /// Finds the copy for these facts, or starts it here.
     fn join(&mut self, at: usize, facts: &mut Facts) -> Option<Label> {
         let tested_bits = |slot: Slot| {
-            let later = self.tests[slot as usize].iter().filter(|(position, _)| *position >= at);
+            let later = self.tests[slot as usize]
+                .iter()
+                .filter(|(position, _)| *position >= at);
             later.fold(0, |bits, (_, mask)| bits | mask)
         };
         facts.narrow(|slot| self.live[at].contains(slot), tested_bits);
         let copies = &mut self.copies[at];
-        let find = |facts: &Facts| copies.iter().find(|(known, _)| known == facts).map(|(_, label)| *label);
+        let find = |facts: &Facts| {
+            copies
+                .iter()
+                .find(|(known, _)| known == facts)
+                .map(|(_, label)| *label)
+        };
         let full = copies.len() >= MAX_COPIES || self.output.instructions.len() >= MAX_INSTRUCTIONS;
         if full && find(facts).is_none() {
             *facts = Facts::default();
@@ -133,18 +156,30 @@ impl<'a> Specialiser<'a> {
 }
 
 /// One instruction for an emit and the next, if there is one.
-fn after_emit(bytes: u32, words: &[Word], next: &Instruction, facts: &Facts) -> Option<Instruction> {
+fn after_emit(
+    bytes: u32,
+    words: &[Word],
+    next: &Instruction,
+    facts: &Facts,
+) -> Option<Instruction> {
     match next {
-        Instruction::Emit { bytes: more_bytes, words: more } => {
-            let more = more.iter().map(|word| Word { offset: bytes + word.offset, ..*word });
+        Instruction::Emit {
+            bytes: more_bytes,
+            words: more,
+        } => {
+            let more = more.iter().map(|word| Word {
+                offset: bytes + word.offset,
+                ..*word
+            });
             Some(Instruction::Emit {
                 bytes: bytes + more_bytes,
                 words: words.iter().copied().chain(more).collect(),
             })
         }
-        Instruction::Send { .. } => {
-            Some(Instruction::Send { rewind: bytes, patches: facts.patches(words, bytes)? })
-        }
+        Instruction::Send { .. } => Some(Instruction::Send {
+            rewind: bytes,
+            patches: facts.patches(words, bytes)?,
+        }),
         _ => None,
     }
 }
@@ -155,33 +190,59 @@ fn fold(instruction: &Instruction, facts: &Facts) -> Option<Instruction> {
     let jump = |taken: bool, target: &Label| taken.then_some(Instruction::Jump(*target));
     // A store that leaves only known bits can write them too, and so need not read the slot.
     let unread = |to: &Target| match facts.bits(to.slot) {
-        bits if to.keep & !bits.mask == 0 => Target { keep: 0, set: to.set | bits.value & to.keep, ..*to },
+        bits if to.keep & !bits.mask == 0 => Target {
+            keep: 0,
+            set: to.set | bits.value & to.keep,
+            ..*to
+        },
         _ => *to,
     };
     let set = |to: &Target, value| {
         let to = unread(to);
-        Some(Instruction::Set { slot: to.slot, keep: to.keep, bits: to.put(0, value) })
+        Some(Instruction::Set {
+            slot: to.slot,
+            keep: to.keep,
+            bits: to.put(0, value),
+        })
     };
     match instruction {
-        Instruction::Set { slot, keep, bits } => set(&Target { keep: *keep, ..Target::whole(*slot) }, *bits),
+        Instruction::Set { slot, keep, bits } => set(
+            &Target {
+                keep: *keep,
+                ..Target::whole(*slot)
+            },
+            *bits,
+        ),
         Instruction::Move { to, from } => match facts.value(from) {
             Some(value) => set(to, value),
-            None => Some(Instruction::Move { to: unread(to), from: *from }),
+            None => Some(Instruction::Move {
+                to: unread(to),
+                from: *from,
+            }),
         },
         Instruction::Compute { op, to, mask, a, b } if let Some((a, b)) = both(a, b) => {
             set(&Target::whole(*to), op.apply(a, b, *mask))
         }
-        Instruction::JumpIf { target, test } if let Some(holds) = facts.outcome(test) => jump(holds, target),
+        Instruction::JumpIf { target, test } if let Some(holds) = facts.outcome(test) => {
+            jump(holds, target)
+        }
         Instruction::JumpIfEqual { when, target, a, b } if let Some((a, b)) = both(a, b) => {
             jump((a == b) == *when, target)
         }
         Instruction::JumpIfLess { when, target, a, b } if let Some((a, b)) = both(a, b) => {
             jump((a < b) == *when, target)
         }
-        Instruction::Checksum { zeros_as_ones, to, terms } => {
+        Instruction::Checksum {
+            zeros_as_ones,
+            to,
+            terms,
+        } => {
             let fold = |term: &Term| match facts.value(&Operand::whole(term.valid)) {
                 Some(0) => None,
-                Some(_) => Some(Term { valid: ONES, ..*term }),
+                Some(_) => Some(Term {
+                    valid: ONES,
+                    ..*term
+                }),
                 None => Some(*term),
             };
             Some(Instruction::Checksum {
@@ -203,6 +264,9 @@ fn learn(instruction: &Instruction, facts: &mut Facts) {
         }
         Instruction::JumpIf { test, .. } => facts.assume(&test.negated()),
         Instruction::Extract { words, advance, .. } => facts.extract(words, *advance),
-        other => other.writes().into_iter().for_each(|slot| facts.write(slot, 0, None)),
+        other => other
+            .writes()
+            .into_iter()
+            .for_each(|slot| facts.write(slot, 0, None)),
     }
 }

@@ -2,8 +2,8 @@
 
 use super::Parser;
 use crate::ast::{
-    Block, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Direction, Keyset, Member, Name,
-    Parameter, Signature, State, Type,
+    Block, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Direction, Keyset, Member,
+    Name, Parameter, Signature, State, Type,
 };
 use crate::diagnostic::{Result, error, unsupported};
 use crate::lex;
@@ -28,13 +28,29 @@ impl Parser<'_> {
             }
             "header" | "struct" => {
                 let name = self.type_name()?;
-                (name, Kind::Record { header: keyword.is("header"), fields: self.braced(Self::member)? })
+                (
+                    name,
+                    Kind::Record {
+                        header: keyword.is("header"),
+                        fields: self.braced(Self::member)?,
+                    },
+                )
             }
             "enum" => self.enumeration()?,
             "error" | "match_kind" if self.eat("{") => {
                 let names = self.list("}", Self::name)?;
-                let kind = if keyword.is("error") { Kind::Errors(names) } else { Kind::MatchKinds(names) };
-                (Name { text: keyword.text.clone(), span: keyword.span }, kind)
+                let kind = if keyword.is("error") {
+                    Kind::Errors(names)
+                } else {
+                    Kind::MatchKinds(names)
+                };
+                (
+                    Name {
+                        text: keyword.text.clone(),
+                        span: keyword.span,
+                    },
+                    kind,
+                )
             }
             "extern" => self.external()?,
             "action" => {
@@ -53,7 +69,11 @@ impl Parser<'_> {
                 self.typed_declaration()?
             }
         };
-        Ok(Declaration { annotations, name, kind })
+        Ok(Declaration {
+            annotations,
+            name,
+            kind,
+        })
     }
 
     fn type_name(&mut self) -> Result<Name> {
@@ -68,32 +88,65 @@ impl Parser<'_> {
         if self.eat("(") {
             let arguments = self.arguments()?;
             let name = self.name()?;
-            let methods = if self.eat("=") { self.braced(Self::declaration)? } else { Vec::new() };
+            let methods = if self.eat("=") {
+                self.braced(Self::declaration)?
+            } else {
+                Vec::new()
+            };
             self.expect(";")?;
-            return Ok((name, Kind::Instance { of: ty, arguments, methods }));
+            return Ok((
+                name,
+                Kind::Instance {
+                    of: ty,
+                    arguments,
+                    methods,
+                },
+            ));
         }
         let name = self.name()?;
         if self.peek().is("(") || self.peek().is("<") {
-            return Ok((name, Kind::Function(self.signature(Some(ty))?, Some(self.statements()?))));
+            return Ok((
+                name,
+                Kind::Function(self.signature(Some(ty))?, Some(self.statements()?)),
+            ));
         }
-        let value = if self.eat("=") { Some(self.expression()?) } else { None };
+        let value = if self.eat("=") {
+            Some(self.expression()?)
+        } else {
+            None
+        };
         self.expect(";")?;
         Ok((name, Kind::Variable(ty, value)))
     }
 
     fn member(&mut self) -> Result<Member> {
-        let member = Member { annotations: self.annotations()?, ty: self.ty()?, name: self.name()? };
+        let member = Member {
+            annotations: self.annotations()?,
+            ty: self.ty()?,
+            name: self.name()?,
+        };
         self.expect(";")?;
         Ok(member)
     }
 
     fn enumeration(&mut self) -> Result<(Name, Kind)> {
-        let base = if self.ahead(1).is("{") { None } else { Some(self.ty()?) };
+        let base = if self.ahead(1).is("{") {
+            None
+        } else {
+            Some(self.ty()?)
+        };
         let name = self.type_name()?;
         self.expect("{")?;
         let members = self.list("}", |parser| {
             let name = parser.name()?;
-            Ok((name, if parser.eat("=") { Some(parser.expression()?) } else { None }))
+            Ok((
+                name,
+                if parser.eat("=") {
+                    Some(parser.expression()?)
+                } else {
+                    None
+                },
+            ))
         })?;
         Ok((name, Kind::Enum { base, members }))
     }
@@ -105,38 +158,72 @@ impl Parser<'_> {
         }
         let name = self.type_name()?;
         let type_parameters = self.type_parameters()?;
-        Ok((name, Kind::Extern { type_parameters, methods: self.braced(Self::method)? }))
+        Ok((
+            name,
+            Kind::Extern {
+                type_parameters,
+                methods: self.braced(Self::method)?,
+            },
+        ))
     }
 
     fn method(&mut self) -> Result<Declaration> {
         let annotations = self.annotations()?;
         self.eat("abstract");
-        let returns = if self.ahead(1).is("(") { None } else { Some(self.ty()?) };
+        let returns = if self.ahead(1).is("(") {
+            None
+        } else {
+            Some(self.ty()?)
+        };
         let name = self.name()?;
         let signature = self.signature(returns)?;
         self.expect(";")?;
-        Ok(Declaration { annotations, name, kind: Kind::Function(signature, None) })
+        Ok(Declaration {
+            annotations,
+            name,
+            kind: Kind::Function(signature, None),
+        })
     }
 
     fn type_parameters(&mut self) -> Result<Vec<Name>> {
-        if self.eat("<") { self.list(">", Self::name) } else { Ok(Vec::new()) }
+        if self.eat("<") {
+            self.list(">", Self::name)
+        } else {
+            Ok(Vec::new())
+        }
     }
 
     fn signature(&mut self, returns: Option<Type>) -> Result<Signature> {
-        Ok(Signature { returns, type_parameters: self.type_parameters()?, parameters: self.parameters()? })
+        Ok(Signature {
+            returns,
+            type_parameters: self.type_parameters()?,
+            parameters: self.parameters()?,
+        })
     }
 
     fn parameters(&mut self) -> Result<Vec<Parameter>> {
         self.expect("(")?;
         self.list(")", |parser| {
             let optional = parser.annotations()?.optional;
-            let direction = [("in", Direction::In), ("out", Direction::Out), ("inout", Direction::InOut)]
-                .into_iter()
-                .find(|(word, _)| parser.eat(word))
-                .map_or(Direction::None, |(_, direction)| direction);
-            let parameter = Parameter { optional, direction, ty: parser.ty()?, name: parser.name()? };
+            let direction = [
+                ("in", Direction::In),
+                ("out", Direction::Out),
+                ("inout", Direction::InOut),
+            ]
+            .into_iter()
+            .find(|(word, _)| parser.eat(word))
+            .map_or(Direction::None, |(_, direction)| direction);
+            let parameter = Parameter {
+                optional,
+                direction,
+                ty: parser.ty()?,
+                name: parser.name()?,
+            };
             match parser.peek().is("=") {
-                true => Err(unsupported(parser.peek().span, "default values of parameters")),
+                true => Err(unsupported(
+                    parser.peek().span,
+                    "default values of parameters",
+                )),
                 false => Ok(parameter),
             }
         })
@@ -145,8 +232,13 @@ impl Parser<'_> {
     fn block(&mut self, kind: BlockKind) -> Result<(Name, Kind)> {
         let name = self.name()?;
         let signature = self.signature(None)?;
-        let mut block =
-            Block { kind, signature, constructor: Vec::new(), locals: Vec::new(), body: BlockBody::None };
+        let mut block = Block {
+            kind,
+            signature,
+            constructor: Vec::new(),
+            locals: Vec::new(),
+            body: BlockBody::None,
+        };
         if self.eat(";") {
             return Ok((name, Kind::Block(block)));
         }
@@ -154,7 +246,11 @@ impl Parser<'_> {
             block.constructor = self.parameters()?;
         }
         self.expect("{")?;
-        let opens_body = if kind == BlockKind::Parser { "state" } else { "apply" };
+        let opens_body = if kind == BlockKind::Parser {
+            "state"
+        } else {
+            "apply"
+        };
         loop {
             let start = self.at;
             self.annotations()?;
@@ -186,14 +282,28 @@ impl Parser<'_> {
     fn state(&mut self) -> Result<State> {
         self.annotations()?;
         self.expect("state")?;
-        let mut state = State { name: self.name()?, body: Vec::new(), select: Vec::new(), cases: Vec::new() };
+        let mut state = State {
+            name: self.name()?,
+            body: Vec::new(),
+            select: Vec::new(),
+            cases: Vec::new(),
+        };
         self.expect("{")?;
         while !self.peek().is("transition") && !self.peek().is("}") {
             state.body.push(self.statement()?);
         }
-        let always = Keyset { span: self.peek().span, patterns: Vec::new() };
+        let always = Keyset {
+            span: self.peek().span,
+            patterns: Vec::new(),
+        };
         if !self.eat("transition") {
-            state.cases.push((always, Name { text: "reject".into(), span: state.name.span }));
+            state.cases.push((
+                always,
+                Name {
+                    text: "reject".into(),
+                    span: state.name.span,
+                },
+            ));
         } else if self.eat("select") {
             self.expect("(")?;
             state.select = self.arguments()?;

@@ -10,7 +10,12 @@ const LEVELS: [&[(&str, Binary)]; 10] = [
     &[("||", Binary::Or)],
     &[("&&", Binary::And)],
     &[("==", Binary::Equal), ("!=", Binary::NotEqual)],
-    &[("<", Binary::Less), ("<=", Binary::LessEqual), (">", Binary::Greater), (">=", Binary::GreaterEqual)],
+    &[
+        ("<", Binary::Less),
+        ("<=", Binary::LessEqual),
+        (">", Binary::Greater),
+        (">=", Binary::GreaterEqual),
+    ],
     &[("|", Binary::BitOr)],
     &[("^", Binary::BitXor)],
     &[("&", Binary::BitAnd)],
@@ -22,14 +27,21 @@ const LEVELS: [&[(&str, Binary)]; 10] = [
         ("|+|", Binary::AddSaturating),
         ("|-|", Binary::SubtractSaturating),
     ],
-    &[("*", Binary::Multiply), ("/", Binary::Divide), ("%", Binary::Remainder)],
+    &[
+        ("*", Binary::Multiply),
+        ("/", Binary::Divide),
+        ("%", Binary::Remainder),
+    ],
 ];
 
 const LEVEL_IN_C: [usize; 10] = [0, 1, 5, 6, 2, 3, 4, 7, 8, 9];
 
 impl Parser<'_> {
     fn since(&self, start: Span, kind: ExprKind) -> Expr {
-        Expr { span: start.to(self.last_span()), kind }
+        Expr {
+            span: start.to(self.last_span()),
+            kind,
+        }
     }
 
     pub(super) fn expression(&mut self) -> Result<Expr> {
@@ -41,7 +53,10 @@ impl Parser<'_> {
             let yes = parser.expression()?;
             parser.expect(":")?;
             let no = parser.expression()?;
-            Ok(parser.since(test.span, ExprKind::Choice(test.into(), yes.into(), no.into())))
+            Ok(parser.since(
+                test.span,
+                ExprKind::Choice(test.into(), yes.into(), no.into()),
+            ))
         })
     }
 
@@ -69,9 +84,21 @@ impl Parser<'_> {
             let shift = self.peek().is(">") && self.ahead(1).is(">") && self.ahead(1).joined;
             let text = if shift { ">>" } else { &*self.peek().text };
             let found = LEVELS.iter().enumerate().find_map(|(level, operators)| {
-                operators.iter().find(|(symbol, _)| *symbol == text).map(|(_, op)| (level, *op))
+                operators
+                    .iter()
+                    .find(|(symbol, _)| *symbol == text)
+                    .map(|(_, op)| (level, *op))
             });
-            let found = found.map(|(level, op)| (if self.like_c { LEVEL_IN_C[level] } else { level }, op));
+            let found = found.map(|(level, op)| {
+                (
+                    if self.like_c {
+                        LEVEL_IN_C[level]
+                    } else {
+                        level
+                    },
+                    op,
+                )
+            });
             let Some((level, op)) = found.filter(|(level, _)| *level >= loosest) else {
                 self.depth = depth;
                 return Ok(left);
@@ -119,7 +146,11 @@ impl Parser<'_> {
                 ExprKind::Member(expr.into(), self.word()?)
             } else if self.eat("[") {
                 let high = self.expression()?;
-                let low = if self.eat(":") { Some(self.expression()?) } else { None };
+                let low = if self.eat(":") {
+                    Some(self.expression()?)
+                } else {
+                    None
+                };
                 self.expect("]")?;
                 match low {
                     Some(low) => ExprKind::Slice(expr.into(), high.into(), low.into()),
@@ -128,7 +159,11 @@ impl Parser<'_> {
             } else if generic || self.peek().is("(") {
                 let type_arguments = self.type_arguments()?;
                 self.expect("(")?;
-                ExprKind::Call { callee: expr.into(), type_arguments, arguments: self.arguments()? }
+                ExprKind::Call {
+                    callee: expr.into(),
+                    type_arguments,
+                    arguments: self.arguments()?,
+                }
             } else {
                 self.depth = depth;
                 return Ok(expr);
@@ -146,7 +181,11 @@ impl Parser<'_> {
             inner.kind
         } else if self.eat("{") {
             ExprKind::List(self.list("}", |parser| {
-                let name = if parser.ahead(1).is("=") { Some(parser.name()?) } else { None };
+                let name = if parser.ahead(1).is("=") {
+                    Some(parser.name()?)
+                } else {
+                    None
+                };
                 parser.eat("=");
                 Ok((name, parser.expression()?))
             })?)
@@ -165,10 +204,18 @@ impl Parser<'_> {
 }
 
 fn number(token: &Token) -> Result<ExprKind> {
-    let invalid = || error(token.span, format!("`{}` is not a number of at most 128 bits", token.text));
+    let invalid = || {
+        error(
+            token.span,
+            format!("`{}` is not a number of at most 128 bits", token.text),
+        )
+    };
     let text = token.text.replace('_', "").to_ascii_lowercase();
     let (sized, digits) = match text.split_once(['w', 's']) {
-        Some((width, digits)) => (Some((width.parse().map_err(|_| invalid())?, text.contains('s'))), digits),
+        Some((width, digits)) => (
+            Some((width.parse().map_err(|_| invalid())?, text.contains('s'))),
+            digits,
+        ),
         None => (None, text.as_str()),
     };
     let (radix, digits) = [("0x", 16), ("0b", 2), ("0o", 8), ("0d", 10)]
@@ -178,10 +225,14 @@ fn number(token: &Token) -> Result<ExprKind> {
     let value = u128::from_str_radix(digits, radix).map_err(|_| invalid())? as i128;
     // A number that needs all 128 bits is held as a negative one, which only that width makes right.
     match sized {
-        None if value < 0 => Ok(ExprKind::Integer { value, sized: Some((128, false)) }),
-        Some((129.., _)) if value < 0 => {
-            Err(unsupported(token.span, "a number of 128 bits with a greater width"))
-        }
+        None if value < 0 => Ok(ExprKind::Integer {
+            value,
+            sized: Some((128, false)),
+        }),
+        Some((129.., _)) if value < 0 => Err(unsupported(
+            token.span,
+            "a number of 128 bits with a greater width",
+        )),
         _ => Ok(ExprKind::Integer { value, sized }),
     }
 }

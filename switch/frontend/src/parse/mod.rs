@@ -49,7 +49,10 @@ pub(crate) fn program(tokens: &[Token]) -> Result<Vec<Declaration>> {
 
 /// An expression of the preprocessor, in which operators bind as in C.
 pub(crate) fn expression(tokens: &[Token]) -> Result<Expr> {
-    let mut parser = Parser { like_c: true, ..Parser::new(tokens) };
+    let mut parser = Parser {
+        like_c: true,
+        ..Parser::new(tokens)
+    };
     let expr = parser.expression()?;
     if parser.peek().kind != Kind::End {
         return Err(parser.expected("the end of the line"));
@@ -70,7 +73,13 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn new(tokens: &'a [Token]) -> Self {
         let type_names = ["bit", "int", "bool"].map(Rc::from).into();
-        Self { tokens, at: 0, depth: 0, like_c: false, type_names }
+        Self {
+            tokens,
+            at: 0,
+            depth: 0,
+            like_c: false,
+            type_names,
+        }
     }
 
     fn ahead(&self, count: usize) -> &'a Token {
@@ -111,8 +120,14 @@ impl<'a> Parser<'a> {
     fn expected(&self, what: &str) -> Diagnostic {
         let token = self.peek();
         match token.kind {
-            Kind::End => error(token.span, format!("expected {what}, but the text ends here")),
-            _ => error(token.span, format!("expected {what}, found `{}`", token.text.escape_debug())),
+            Kind::End => error(
+                token.span,
+                format!("expected {what}, but the text ends here"),
+            ),
+            _ => error(
+                token.span,
+                format!("expected {what}, found `{}`", token.text.escape_debug()),
+            ),
         }
     }
 
@@ -141,7 +156,10 @@ impl<'a> Parser<'a> {
             return Err(self.expected("a name"));
         }
         let token = self.next();
-        Ok(Name { text: token.text.clone(), span: token.span })
+        Ok(Name {
+            text: token.text.clone(),
+            span: token.span,
+        })
     }
 
     fn name(&mut self) -> Result<Name> {
@@ -152,7 +170,11 @@ impl<'a> Parser<'a> {
     }
 
     /// Items between commas, up to and including `close`.
-    fn list<T>(&mut self, close: &str, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    fn list<T>(
+        &mut self,
+        close: &str,
+        mut item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let mut items = Vec::new();
         while !self.eat(close) {
             items.push(item(self)?);
@@ -232,11 +254,23 @@ impl<'a> Parser<'a> {
             "bit" | "int" if self.eat("<") => {
                 let width = Box::new(self.width()?);
                 self.expect(">")?;
-                Type::Bits { width, signed: &*name.text == "int" }
+                Type::Bits {
+                    width,
+                    signed: &*name.text == "int",
+                }
             }
             "bit" => {
-                let one = ExprKind::Integer { value: 1, sized: None };
-                Type::Bits { width: Box::new(Expr { span: name.span, kind: one }), signed: false }
+                let one = ExprKind::Integer {
+                    value: 1,
+                    sized: None,
+                };
+                Type::Bits {
+                    width: Box::new(Expr {
+                        span: name.span,
+                        kind: one,
+                    }),
+                    signed: false,
+                }
             }
             "struct" | "header" | "enum" => {
                 return Err(unsupported(name.span, "declaring a type in this place"));
@@ -244,7 +278,10 @@ impl<'a> Parser<'a> {
             "varbit" | "tuple" | "header_union" | "string" => {
                 return Err(unsupported(name.span, format!("`{name}`")));
             }
-            _ => Type::Named { name, arguments: self.type_arguments()? },
+            _ => Type::Named {
+                name,
+                arguments: self.type_arguments()?,
+            },
         };
         if self.eat("[") {
             let size = self.expression()?;
@@ -255,6 +292,10 @@ impl<'a> Parser<'a> {
     }
 
     fn type_arguments(&mut self) -> Result<Vec<Type>> {
-        if self.eat("<") { self.list(">", |parser| parser.nested(Self::ty)) } else { Ok(Vec::new()) }
+        if self.eat("<") {
+            self.list(">", |parser| parser.nested(Self::ty))
+        } else {
+            Ok(Vec::new())
+        }
     }
 }

@@ -28,7 +28,11 @@ impl Parser<'_> {
             "exit" => Statement::Exit(self.next().span),
             "return" => {
                 self.next();
-                let value = if self.peek().is(";") { None } else { Some(self.expression()?) };
+                let value = if self.peek().is(";") {
+                    None
+                } else {
+                    Some(self.expression()?)
+                };
                 Statement::Return(token.span, value)
             }
             _ if declares => return Ok(Statement::Declare(Box::new(self.declaration()?))),
@@ -48,7 +52,10 @@ impl Parser<'_> {
             _ if self.ahead(1).is("=") || self.ahead(1).is(">=") => {
                 Err(unsupported(self.peek().span, "compound assignment"))
             }
-            _ => Err(error(target.span, "a statement must be an assignment or a call")),
+            _ => Err(error(
+                target.span,
+                "a statement must be an assignment or a call",
+            )),
         }
     }
 
@@ -63,7 +70,11 @@ impl Parser<'_> {
     fn conditional(&mut self) -> Result<Statement> {
         let condition = self.subject()?;
         let yes = Box::new(self.nested(Self::statement)?);
-        let no = if self.eat("else") { Some(Box::new(self.nested(Self::statement)?)) } else { None };
+        let no = if self.eat("else") {
+            Some(Box::new(self.nested(Self::statement)?))
+        } else {
+            None
+        };
         Ok(Statement::If(condition, yes, no))
     }
 
@@ -72,7 +83,14 @@ impl Parser<'_> {
         let cases = self.braced(|parser| {
             let label = parser.pattern()?;
             parser.expect(":")?;
-            Ok((label, if parser.peek().is("{") { Some(parser.statements()?) } else { None }))
+            Ok((
+                label,
+                if parser.peek().is("{") {
+                    Some(parser.statements()?)
+                } else {
+                    None
+                },
+            ))
         })?;
         Ok(Statement::Switch(subject, cases))
     }

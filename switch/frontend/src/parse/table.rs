@@ -8,11 +8,11 @@ impl Parser<'_> {
     pub(super) fn table(&mut self) -> Result<Table> {
         let mut table = Table::default();
         let names = self.braced(|parser| parser.property(&mut table))?;
-        match names
-            .iter()
-            .enumerate()
-            .find(|(index, name)| names[..*index].iter().any(|earlier| earlier.text == name.text))
-        {
+        match names.iter().enumerate().find(|(index, name)| {
+            names[..*index]
+                .iter()
+                .any(|earlier| earlier.text == name.text)
+        }) {
             Some((_, name)) => Err(error(name.span, format!("this table has `{name}` twice"))),
             None => Ok(table),
         }
@@ -46,7 +46,12 @@ impl Parser<'_> {
                 self.expect(";")?;
             }
             "entries" => return Err(unsupported(name.span, "`entries` without `const`")),
-            _ => return Err(unsupported(name.span, format!("the table property `{name}`"))),
+            _ => {
+                return Err(unsupported(
+                    name.span,
+                    format!("the table property `{name}`"),
+                ));
+            }
         }
         Ok(name)
     }
@@ -54,10 +59,16 @@ impl Parser<'_> {
     fn key(&mut self) -> Result<Key> {
         let start = self.at;
         let expr = self.expression()?;
-        let written: String = self.tokens[start..self.at].iter().map(|token| &*token.text).collect();
+        let written: String = self.tokens[start..self.at]
+            .iter()
+            .map(|token| &*token.text)
+            .collect();
         self.expect(":")?;
         let kind = self.name()?;
-        let name = self.annotations()?.name.unwrap_or_else(|| key_name(&written));
+        let name = self
+            .annotations()?
+            .name
+            .unwrap_or_else(|| key_name(&written));
         self.expect(";")?;
         Ok(Key { expr, kind, name })
     }
@@ -65,10 +76,18 @@ impl Parser<'_> {
     fn action_use(&mut self) -> Result<ActionUse> {
         let default_only = self.annotations()?.default_only;
         let name = self.name()?;
-        let arguments = if self.eat("(") { self.arguments()? } else { Vec::new() };
+        let arguments = if self.eat("(") {
+            self.arguments()?
+        } else {
+            Vec::new()
+        };
         self.annotations()?;
         self.expect(";")?;
-        Ok(ActionUse { default_only, name, arguments })
+        Ok(ActionUse {
+            default_only,
+            name,
+            arguments,
+        })
     }
 
     pub(super) fn keyset(&mut self) -> Result<Keyset> {
@@ -76,12 +95,18 @@ impl Parser<'_> {
         if self.eat("(") {
             // The parenthesis may also open one value, as in `(1 + 2) * 3`.
             if let (Ok(patterns), true) = (self.list(")", Self::pattern), self.peek().is(":")) {
-                return Ok(Keyset { span: span.to(self.last_span()), patterns });
+                return Ok(Keyset {
+                    span: span.to(self.last_span()),
+                    patterns,
+                });
             }
             self.at = start;
         }
         let patterns = vec![self.pattern()?];
-        Ok(Keyset { span: span.to(self.last_span()), patterns })
+        Ok(Keyset {
+            span: span.to(self.last_span()),
+            patterns,
+        })
     }
 
     pub(super) fn pattern(&mut self) -> Result<Pattern> {

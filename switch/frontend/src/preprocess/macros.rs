@@ -38,15 +38,27 @@ impl Macros {
         let (parameters, body) = match rest.first() {
             Some(open) if open.is("(") && open.joined => {
                 let (list, length) = arguments(name, rest)?;
-                let names = list.into_iter().filter(|tokens| !tokens.is_empty()).map(|tokens| match tokens {
-                    [word] if word.kind == Kind::Word => Ok(word.text.clone()),
-                    _ => Err(unsupported(tokens[0].span, "macro parameters other than plain names")),
-                });
+                let names = list
+                    .into_iter()
+                    .filter(|tokens| !tokens.is_empty())
+                    .map(|tokens| match tokens {
+                        [word] if word.kind == Kind::Word => Ok(word.text.clone()),
+                        _ => Err(unsupported(
+                            tokens[0].span,
+                            "macro parameters other than plain names",
+                        )),
+                    });
                 (Some(names.collect::<Result<_>>()?), &rest[length..])
             }
             _ => (None, rest),
         };
-        self.defined.insert(name.text.clone(), Rc::new(Macro { parameters, body: body.to_vec() }));
+        self.defined.insert(
+            name.text.clone(),
+            Rc::new(Macro {
+                parameters,
+                body: body.to_vec(),
+            }),
+        );
         Ok(())
     }
 
@@ -71,7 +83,9 @@ impl Macros {
             }
             let mut expansion = self.invoke(token, &definition, &given)?;
             let takes_arguments = |last: &mut Token| {
-                self.defined.get(&last.text).is_some_and(|found| found.parameters.is_some())
+                self.defined
+                    .get(&last.text)
+                    .is_some_and(|found| found.parameters.is_some())
             };
             carried = expansion.pop_if(takes_arguments);
             output.extend(expansion);
@@ -79,7 +93,12 @@ impl Macros {
         Ok(output)
     }
 
-    fn invoke(&mut self, name: &Token, definition: &Macro, given: &[&[Token]]) -> Result<Vec<Token>> {
+    fn invoke(
+        &mut self,
+        name: &Token,
+        definition: &Macro,
+        given: &[&[Token]],
+    ) -> Result<Vec<Token>> {
         if self.depth >= MAX_DEPTH || self.expanded_tokens > MAX_EXPANDED_TOKENS {
             return Err(too_large(name));
         }
@@ -93,12 +112,21 @@ impl Macros {
         Ok(expanded)
     }
 
-    fn substitute(&mut self, name: &Token, definition: &Macro, given: &[&[Token]]) -> Result<Vec<Token>> {
+    fn substitute(
+        &mut self,
+        name: &Token,
+        definition: &Macro,
+        given: &[&[Token]],
+    ) -> Result<Vec<Token>> {
         let parameters = definition.parameters.as_deref().unwrap_or_default();
         let none_given = parameters.is_empty() && given.iter().all(|tokens| tokens.is_empty());
         if parameters.len() != given.len() && !none_given {
-            let message =
-                format!("`{}` takes {} arguments, not {}", name.text, parameters.len(), given.len());
+            let message = format!(
+                "`{}` takes {} arguments, not {}",
+                name.text,
+                parameters.len(),
+                given.len()
+            );
             return Err(error(name.span, message));
         }
         let mut output: Vec<Token> = Vec::new();
@@ -106,10 +134,16 @@ impl Macros {
         for (at, token) in body.iter().enumerate().filter(|(_, token)| !token.is("##")) {
             let pasted = at > 0 && body[at - 1].is("##");
             let raw = pasted || body.get(at + 1).is_some_and(|next| next.is("##"));
-            let mut tokens = match parameters.iter().position(|parameter| *parameter == token.text) {
+            let mut tokens = match parameters
+                .iter()
+                .position(|parameter| *parameter == token.text)
+            {
                 Some(index) if raw => given[index].to_vec(),
                 Some(index) => self.expand(given[index])?,
-                None => vec![Token { span: name.span, ..token.clone() }],
+                None => vec![Token {
+                    span: name.span,
+                    ..token.clone()
+                }],
             };
             // The Tofino compiler's preprocessor leaves a word and a symbol apart, where C's would fail.
             if let (true, Some(left), Some(right)) = (pasted, output.last_mut(), tokens.first())
@@ -152,5 +186,8 @@ fn arguments<'a>(name: &Token, tokens: &'a [Token]) -> Result<(Vec<&'a [Token]>,
             _ => {}
         }
     }
-    Err(error(name.span, format!("the arguments of `{}` have no closing `)`", name.text)))
+    Err(error(
+        name.span,
+        format!("the arguments of `{}` have no closing `)`", name.text),
+    ))
 }

@@ -22,11 +22,19 @@ pub(crate) fn run(sources: &mut Sources<'_>, defines: &[(String, String)]) -> Re
     }
     let command_line = sources.add("<command line>", &text);
     let end = sources.files[0].text.trim_end().len();
-    let mut preprocessor =
-        Preprocessor { sources, macros: Macros::default(), once: Vec::new(), output: Vec::new() };
+    let mut preprocessor = Preprocessor {
+        sources,
+        macros: Macros::default(),
+        once: Vec::new(),
+        output: Vec::new(),
+    };
     preprocessor.file(command_line, 0)?;
     preprocessor.file(0, 0)?;
-    preprocessor.output.push(Token::end(Span { file: 0, start: end, end }));
+    preprocessor.output.push(Token::end(Span {
+        file: 0,
+        start: end,
+        end,
+    }));
     Ok(preprocessor.output)
 }
 
@@ -56,7 +64,8 @@ impl Preprocessor<'_, '_> {
             let active = branches.last().is_none_or(|branch| branch.active);
             match line.as_slice() {
                 [hash, directive, rest @ ..] if hash.is("#") => {
-                    self.output.extend(self.macros.expand(&mem::take(&mut pending))?);
+                    self.output
+                        .extend(self.macros.expand(&mem::take(&mut pending))?);
                     if !self.conditional(directive, rest, &mut branches)? && active {
                         self.directive(directive, rest, depth)?;
                     }
@@ -75,18 +84,28 @@ impl Preprocessor<'_, '_> {
     }
 
     /// Returns whether the directive was one of the `#if` family.
-    fn conditional(&mut self, directive: &Token, rest: &[Token], branches: &mut Vec<Branch>) -> Result<bool> {
+    fn conditional(
+        &mut self,
+        directive: &Token,
+        rest: &[Token],
+        branches: &mut Vec<Branch>,
+    ) -> Result<bool> {
         let span = directive.span;
         let unmatched = || error(span, format!("`#{}` has no `#if`", directive.text));
         match &*directive.text {
             "if" | "ifdef" | "ifndef" => {
                 let reachable = branches.last().is_none_or(|branch| branch.active);
                 let active = reachable && self.holds(directive, rest)?;
-                branches.push(Branch { span, active, settled: active || !reachable });
+                branches.push(Branch {
+                    span,
+                    active,
+                    settled: active || !reachable,
+                });
             }
             "elif" | "elifdef" | "elifndef" | "else" => {
                 let branch = branches.last_mut().ok_or_else(unmatched)?;
-                branch.active = !branch.settled && (directive.is("else") || self.holds(directive, rest)?);
+                branch.active =
+                    !branch.settled && (directive.is("else") || self.holds(directive, rest)?);
                 branch.settled |= branch.active;
             }
             "endif" => _ = branches.pop().ok_or_else(unmatched)?,
@@ -105,7 +124,9 @@ impl Preprocessor<'_, '_> {
 
     fn directive(&mut self, directive: &Token, rest: &[Token], depth: usize) -> Result<()> {
         match &*directive.text {
-            "define" => self.macros.define(macro_name(directive, rest)?, &rest[1..])?,
+            "define" => self
+                .macros
+                .define(macro_name(directive, rest)?, &rest[1..])?,
             "undef" => self.macros.undefine(macro_name(directive, rest)?),
             "include" => self.include(directive, rest, depth)?,
             "pragma" if rest.first().is_some_and(|word| word.is("once")) => {
@@ -126,18 +147,27 @@ impl Preprocessor<'_, '_> {
             [quoted] if quoted.kind == Kind::String => {
                 (quoted.text.trim_matches('"').to_owned(), quoted.span)
             }
-            [open, name @ .., close] if open.is("<") && close.is(">") => {
-                (name.iter().map(|token| &*token.text).collect(), open.span.to(close.span))
-            }
+            [open, name @ .., close] if open.is("<") && close.is(">") => (
+                name.iter().map(|token| &*token.text).collect(),
+                open.span.to(close.span),
+            ),
             _ => return Err(error(directive.span, "`#include` needs \"FILE\" or <FILE>")),
         };
         let bytes: usize = self.sources.files.iter().map(|file| file.text.len()).sum();
-        if depth >= MAX_INCLUDE_DEPTH || self.sources.files.len() >= MAX_FILES || bytes > MAX_SOURCE_BYTES {
+        if depth >= MAX_INCLUDE_DEPTH
+            || self.sources.files.len() >= MAX_FILES
+            || bytes > MAX_SOURCE_BYTES
+        {
             let limits = format!("{MAX_FILES} files of 4 MiB in all, and {MAX_INCLUDE_DEPTH} deep");
-            return Err(error(span, format!("too many includes: the most are {limits}"))
-                .help("does the file include itself? Guard it with `#ifndef`"));
+            return Err(
+                error(span, format!("too many includes: the most are {limits}"))
+                    .help("does the file include itself? Guard it with `#ifndef`"),
+            );
         }
-        let found = self.sources.include(&name, span.file).map_err(|cause| error(span, cause.to_string()))?;
+        let found = self
+            .sources
+            .include(&name, span.file)
+            .map_err(|cause| error(span, cause.to_string()))?;
         let file = found.ok_or_else(|| {
             let help = match name.as_str() {
                 "v1model.p4" | "psa.p4" | "pna.p4" | "t2na.p4" => {
@@ -148,7 +178,11 @@ impl Preprocessor<'_, '_> {
             error(span, format!("cannot find `{name}`")).help(help)
         })?;
         let files = &self.sources.files;
-        if self.once.iter().any(|&seen| files[seen].text == files[file].text) {
+        if self
+            .once
+            .iter()
+            .any(|&seen| files[seen].text == files[file].text)
+        {
             return Ok(());
         }
         self.file(file, depth + 1)
@@ -158,5 +192,10 @@ impl Preprocessor<'_, '_> {
 fn macro_name<'a>(directive: &Token, rest: &'a [Token]) -> Result<&'a Token> {
     rest.first()
         .filter(|name| name.kind == Kind::Word)
-        .ok_or_else(|| error(directive.span, format!("`#{}` needs a name", directive.text)))
+        .ok_or_else(|| {
+            error(
+                directive.span,
+                format!("`#{}` needs a name", directive.text),
+            )
+        })
 }
