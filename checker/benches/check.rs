@@ -9,27 +9,21 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// Half are writes, and each operation overlaps about `overlap` others.
 fn history(length: u32, keys: u32, overlap: u64) -> Vec<Operation> {
-    let (mut rng, mut values) = (
-        Xoshiro256PlusPlus::seed_from_u64(1),
-        vec![INITIAL; keys as usize],
-    );
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut values = vec![INITIAL; keys as usize];
     let operation = |step: u32| {
-        let (key, kind) = (
-            rng.random_range(0..keys),
-            if rng.random() {
-                Kind::Write
-            } else {
-                Kind::Read
-            },
-        );
+        let key = rng.random_range(0..keys);
+        let kind = if rng.random() {
+            Kind::Write
+        } else {
+            Kind::Read
+        };
         if kind == Kind::Write {
             values[key as usize] = step;
         }
         let at = 10 * (u64::from(step) + overlap);
-        let (start, end) = (
-            at - rng.random_range(0..5 * overlap),
-            at + rng.random_range(0..5 * overlap),
-        );
+        let start = at - rng.random_range(0..5 * overlap);
+        let end = at + rng.random_range(0..5 * overlap);
         Operation {
             start,
             end,

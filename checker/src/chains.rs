@@ -30,7 +30,8 @@ fn flatten(register: &[Operation]) -> Option<Vec<Operation>> {
         .filter(|op| op.kind == Kind::Write)
         .map(|op| op.value);
     for first in [INITIAL].into_iter().chain(written) {
-        let (mut next, mut latest_start) = (Some(first), 0);
+        let mut next = Some(first);
+        let mut latest_start = 0;
         while let Some(value) = next {
             let ops = cluster(value);
             let writes = || ops.iter().filter(|op| op.kind != Kind::Read);

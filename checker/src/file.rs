@@ -136,13 +136,11 @@ struct Reader {
 
 /// The order of the lines is the order of events, so an operation's times are its line numbers.
 pub fn read(input: impl Read) -> Result<(Vec<Operation>, Names), FileError> {
-    let (mut reader, mut is_first) = (
-        Reader {
-            last_time: f64::MIN,
-            ..Reader::default()
-        },
-        true,
-    );
+    let mut reader = Reader {
+        last_time: f64::MIN,
+        ..Reader::default()
+    };
+    let mut is_first = true;
     let mut lines = Lines::new(input).map_err(|error| FileError {
         line: 1,
         message: error.to_string(),
@@ -309,11 +307,9 @@ impl Reader {
 /// Reorders `history`. A process has one operation open at a time, so a client becomes several.
 pub fn write(history: &mut [Operation], mut output: impl Write) -> io::Result<()> {
     history.sort_unstable_by_key(|op| (op.start, op.client, op.key, op.value));
-    let (mut ending, mut idle, mut processes) = (
-        BinaryHeap::<Reverse<(u64, u64, u64)>>::new(),
-        Vec::new(),
-        0..,
-    );
+    let mut ending = BinaryHeap::<Reverse<(u64, u64, u64)>>::new();
+    let mut idle = Vec::new();
+    let mut processes = 0..;
     for index in 0..=history.len() {
         let now = history.get(index).map_or(NEVER, |op| op.start);
         while let Some(&Reverse((end, process, index))) =

@@ -24,7 +24,8 @@ pub const SEARCH_BUDGET: u64 = 200_000_000;
 pub fn check(history: &mut [Operation], mut budget: u64) -> Verdict {
     history.sort_unstable_by_key(|op| u64::from(op.key) << 32 | u64::from(op.value));
     let mut verdict = Verdict::Linearizable;
-    let (mut zones, mut hard) = (unique::Zones::default(), Vec::new());
+    let mut zones = unique::Zones::default();
+    let mut hard = Vec::new();
     for register in history.chunk_by(|a, b| a.key == b.key) {
         if !unique::applies(register) {
             hard.extend((!chains::is_linearizable(register, &mut zones)).then_some(register));

@@ -77,7 +77,8 @@ pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
     }
     events.sort_unstable();
 
-    let (mut open, mut seats) = (Vec::<Option<Operation>>::new(), vec![0; register.len()]);
+    let mut open = Vec::<Option<Operation>>::new();
+    let mut seats = vec![0; register.len()];
     let mut configurations = vec![Configuration {
         value: INITIAL,
         placed: Vec::new(),
@@ -115,7 +116,8 @@ fn place(
     open: &[Option<Operation>],
     budget: &mut u64,
 ) -> Option<Vec<Configuration>> {
-    let (mut visited, mut survivors) = (FxHashSet::default(), FxHashSet::default());
+    let mut visited = FxHashSet::default();
+    let mut survivors = FxHashSet::default();
     while let Some(mut configuration) = stack.pop() {
         *budget = budget.checked_sub(open.len() as u64 + 8)?;
         if (visited.len() + survivors.len() + stack.len()) * (CONFIGURATION_BYTES + open.len() / 8)

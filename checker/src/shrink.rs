@@ -37,7 +37,8 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
     if let Some((reset, rest)) =
         after_last_reset(&kept).filter(|(_, rest)| fails(rest, &mut budget))
     {
-        (anchor, kept) = (Some(reset), rest);
+        anchor = Some(reset);
+        kept = rest;
     }
     let mut stride = kept.len().next_power_of_two();
     loop {
@@ -83,7 +84,8 @@ fn without(ops: &[Operation], range: Range<usize>, anchor: Option<Operation>) ->
 /// sets the register whatever came before, so it must stay in the evidence.
 fn after_last_reset(ops: &[Operation]) -> Option<(Operation, Vec<Operation>)> {
     let answered: Vec<&Operation> = ops.iter().filter(|op| op.end != NEVER).collect();
-    let (mut latest_end, mut reset) = (None, None);
+    let mut latest_end = None;
+    let mut reset = None;
     for (index, op) in answered.iter().enumerate() {
         let alone = latest_end < Some(op.start)
             && answered

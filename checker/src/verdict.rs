@@ -56,7 +56,8 @@ impl Violation {
                 )
             }
             Cause::Cycle(older, newer) => {
-                let (older, newer) = (names.value(older), names.value(newer));
+                let older = names.value(older);
+                let newer = names.value(newer);
                 format!("{older} came before {newer}, and was read again after it")
             }
             Cause::NoOrder => "no order of these operations gives their results".into(),

@@ -32,7 +32,8 @@ enum Values {
 
 /// A linearizable history, of which some operations are then damaged.
 fn random_history(rng: &mut Rng, length: u64, values: Values, damage: usize) -> Vec<Operation> {
-    let (mut current, spread) = (INITIAL, rng.random_range(1..12));
+    let mut current = INITIAL;
+    let spread = rng.random_range(1..12);
     let mut history = Vec::new();
     for step in 1..=length {
         let fresh = if values != Values::RepeatedWithCas {
@@ -40,10 +41,8 @@ fn random_history(rng: &mut Rng, length: u64, values: Values, damage: usize) -> 
         } else {
             rng.random_range(0..4)
         };
-        let (start, end) = (
-            (3 * step).saturating_sub(rng.random_range(0..spread)),
-            3 * step + rng.random_range(0..spread),
-        );
+        let start = (3 * step).saturating_sub(rng.random_range(0..spread));
+        let end = 3 * step + rng.random_range(0..spread);
         let kind = [Kind::Read, Kind::Write, Kind::Read, Kind::Cas]
             [rng.random_range(0..if values == Values::Unique { 3 } else { 4 })];
         let mut next = Operation {

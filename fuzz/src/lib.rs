@@ -51,17 +51,21 @@ fn variable(name: &str) -> Option<u64> {
 /// # Panics
 /// With the first seed of each kind of panic that it has met.
 pub fn search(cases: u64, mut case: impl FnMut(&mut Rng) -> bool) {
-    let (start, first) = (Instant::now(), variable("FUZZ_SEED").unwrap_or_default());
+    let start = Instant::now();
+    let first = variable("FUZZ_SEED").unwrap_or_default();
     let seconds = variable("FUZZ_SECONDS");
     let goes_on = |seed: &u64| {
         seconds.map_or(seed - first < cases, |seconds| {
             start.elapsed().as_secs() < seconds
         })
     };
-    let (current, (_running, ended)) = (Arc::new(AtomicU64::new(first)), mpsc::channel());
+    let current = Arc::new(AtomicU64::new(first));
+    let (_running, ended) = mpsc::channel();
     let watched = current.clone();
     thread::spawn(move || watch(&watched, &ended));
-    let (mut findings, mut tried, mut accepted) = (BTreeMap::new(), 0, 0);
+    let mut findings = BTreeMap::new();
+    let mut tried = 0;
+    let mut accepted = 0;
     for seed in (first..).take_while(goes_on) {
         current.store(seed, Ordering::Relaxed);
         tried += 1;
@@ -128,7 +132,8 @@ pub fn corrupt(rng: &mut Rng, bytes: &mut [u8]) {
 
 /// Corrupts a part, or cuts it out, or repeats it elsewhere.
 pub fn mutate_bytes(rng: &mut Rng, sample: &[u8]) -> Vec<u8> {
-    let (mut bytes, from) = (sample.to_vec(), rng.random_range(0..=sample.len()));
+    let mut bytes = sample.to_vec();
+    let from = rng.random_range(0..=sample.len());
     let to = rng.random_range(from..=sample.len());
     match rng.random_range(0..8) {
         0 => bytes.truncate(from),
@@ -147,10 +152,8 @@ pub fn mutate_bytes(rng: &mut Rng, sample: &[u8]) -> Vec<u8> {
 pub fn mutate_text(rng: &mut Rng, samples: &[impl AsRef<str>]) -> Vec<u8> {
     let mut text = pick(rng, samples).as_ref().as_bytes().to_vec();
     for _ in 0..*pick(rng, &[1, 1, 1, 2, 2, 4]) {
-        let (donor, how) = (
-            pick(rng, samples).as_ref().as_bytes(),
-            rng.random_range(0..10),
-        );
+        let donor = pick(rng, samples).as_ref().as_bytes();
+        let how = rng.random_range(0..10);
         if how == 0 || text.is_empty() {
             text = mutate_bytes(rng, &text);
             continue;

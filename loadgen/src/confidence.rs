@@ -180,7 +180,8 @@ impl Batches {
 
     /// The values at the two ranks between which the percentile lies.
     fn order_statistics(&self, percent: f64, value: u64) -> Bounds {
-        let (count, tail) = (self.all.len() as f64, 1.0 - percent / 100.0);
+        let count = self.all.len() as f64;
+        let tail = 1.0 - percent / 100.0;
         let above =
             |histogram: &Histogram| (histogram.len() - histogram.count_between(0, value)) as f64;
         let batches = self.batches.iter().map(Packed::open);
@@ -194,15 +195,11 @@ impl Batches {
             .max(independent);
         // A run that missed the rare long queues also has too small a spread, so the upper end
         // gets more room: the score interval of a count whose variance grows with its mean.
-        let (beyond, step) = (
-            count * tail,
-            ranks.powi(2) / (count * tail).max(f64::MIN_POSITIVE),
-        );
+        let beyond = count * tail;
+        let step = ranks.powi(2) / (count * tail).max(f64::MIN_POSITIVE);
         let at = |rank: f64| self.all.value_at_quantile((rank - 0.5) / count) as f64;
-        let (low, high) = (
-            (count - beyond - ranks).floor(),
-            (count - beyond + ranks + step.min(ranks) / 2.0).ceil() + 1.0,
-        );
+        let low = (count - beyond - ranks).floor();
+        let high = (count - beyond + ranks + step.min(ranks) / 2.0).ceil() + 1.0;
         // With so long a tail and nothing lost, the longest latency is a limit even if the tail came in one bunch.
         let has_limit = self.ok as f64 == count && beyond >= LONG_TAIL;
         let high = if has_limit { high.min(count) } else { high };

@@ -230,7 +230,9 @@ impl Generator {
         let Some(op) = self.operations.get(number) else {
             return;
         };
-        let (access, key, swaps) = (op.access, op.key, op.swaps);
+        let access = op.access;
+        let key = op.key;
+        let swaps = op.swaps;
         let id = self.attempts.push(Attempt {
             operation: number,
             sent: now,
@@ -288,7 +290,9 @@ impl Generator {
             return None;
         };
         attempt.answered = true;
-        let (number, access, sent) = (attempt.operation, attempt.access, attempt.sent);
+        let number = attempt.operation;
+        let access = attempt.access;
+        let sent = attempt.sent;
         // The kernel's stamp is on another clock, and may be a hair early.
         let now = now.max(sent);
         let found = |value: &[u8]| {
@@ -350,7 +354,8 @@ impl Generator {
             .filter(|op| op.open && seen.is_some())
         {
             Some(op) if op.then_writes => {
-                (op.access, op.then_writes) = (Access::Write, false);
+                op.access = Access::Write;
+                op.then_writes = false;
                 return Some(number);
             }
             // Another attempt at its read has been answered already.

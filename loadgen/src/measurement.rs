@@ -180,8 +180,9 @@ impl Measurement {
     }
 
     pub fn totals(&self) -> Totals {
-        let (mut counts, mut reads, mut writes) =
-            (Interval::default(), histogram::empty(), histogram::empty());
+        let mut counts = Interval::default();
+        let mut reads = histogram::empty();
+        let mut writes = histogram::empty();
         for interval in &self.intervals {
             counts.add_counts(interval);
             interval.reads.add_to(&mut reads);
@@ -196,7 +197,8 @@ impl Measurement {
             writes_ok,
             ..
         } = counts;
-        let (send_lag, from_send) = (self.send_lag.open(), self.from_send.open());
+        let send_lag = self.send_lag.open();
+        let from_send = self.from_send.open();
         Totals {
             scheduled: ok + timed_out + failed,
             ok,

@@ -87,7 +87,8 @@ impl Recorder {
 
     pub fn record(&mut self, sample: &Sample) {
         self.recovery.record(sample);
-        let (ok, timeout) = (sample.ending == Ending::Ok, self.load.timeout_ns);
+        let ok = sample.ending == Ending::Ok;
+        let timeout = self.load.timeout_ns;
         if let Some(index) = self.interval_at(sample.ended).filter(|_| ok) {
             self.intervals[index].completed += 1;
         }

@@ -66,10 +66,8 @@ impl Schedule {
         let clients = settings.clients;
         match settings.load.pace {
             Pace::Rate(_) => {
-                let (arrivals, stretches) = (
-                    settings.load.arrivals,
-                    settings.load.stretches().into_iter().rev().collect(),
-                );
+                let arrivals = settings.load.arrivals;
+                let stretches = settings.load.stretches().into_iter().rev().collect();
                 // Constant clients take turns, so that together they are evenly spaced too.
                 let position = if arrivals == Arrivals::Constant {
                     f64::from(client) - f64::from(clients)

@@ -89,11 +89,9 @@ impl Trace {
         most: usize,
         workload: &mut Workload,
     ) -> Result<Self, (usize, String)> {
-        let (mut numbers, mut sizes, mut requests) = (
-            FxHashMap::<Box<str>, u32>::default(),
-            Vec::new(),
-            Vec::new(),
-        );
+        let mut numbers = FxHashMap::<Box<str>, u32>::default();
+        let mut sizes = Vec::new();
+        let mut requests = Vec::new();
         let mut lines = Lines::new(file).map_err(|error| (1, error.to_string()))?;
         for at in 1.. {
             if requests.len() == most {
@@ -128,14 +126,12 @@ impl Trace {
         let (Some(&min), Some(&max)) = (sizes.iter().min(), sizes.iter().max()) else {
             return Err((1, "it has no request".into()));
         };
-        (workload.keys, workload.value_size) = (
-            sizes.len() as u32,
-            Sizes {
-                min,
-                max,
-                spread: Spread::InKey,
-            },
-        );
+        workload.keys = sizes.len() as u32;
+        workload.value_size = Sizes {
+            min,
+            max,
+            spread: Spread::InKey,
+        };
         workload.write_ratio =
             requests.iter().filter(|(_, writes)| *writes).count() as f64 / requests.len() as f64;
         requests.iter_mut().for_each(|(number, _)| {

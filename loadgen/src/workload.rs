@@ -73,7 +73,8 @@ impl Workload {
                 swaps: false,
             };
         }
-        let (chance, [writes, inserts, all]) = (self.rng.random::<f64>(), self.shares);
+        let chance = self.rng.random::<f64>();
+        let [writes, inserts, all] = self.shares;
         let key = if (writes..inserts).contains(&chance) {
             self.insert()
         } else {
@@ -136,7 +137,8 @@ pub fn fill_value(value: &mut [u8], key: Key, write: u32) {
 /// The write that made `value`, unless it is damaged or is another key's.
 pub(crate) fn write_of(value: &[u8], key: Key, size: usize) -> Option<u32> {
     let (number, rest) = value.split_at(value.len().min(4));
-    let ((words, rest), key) = (rest.as_chunks(), key.to_le_bytes());
+    let (words, rest) = rest.as_chunks();
+    let key = key.to_le_bytes();
     let sound = value.len() == size
         && words.iter().all(|word| *word == key)
         && rest.iter().eq(&key[..rest.len()]);

@@ -54,16 +54,15 @@ fn visit(
 
 /// What the hosts send in a simulated trial, each frame with its port.
 fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
-    let (cluster, mut fabric, mut client) = (
-        setup.cluster(),
-        Fabric::new(setup, &[program], 0)?,
-        setup.client(0),
-    );
+    let cluster = setup.cluster();
+    let mut fabric = Fabric::new(setup, &[program], 0)?;
+    let mut client = setup.client(0);
     let mut replicas: Vec<_> = (0..REPLICAS)
         .filter_map(|index| Some((setup.replica(index)?, MemoryStore::new(cluster.value_size))))
         .collect();
     replicas.iter_mut().for_each(|(replica, _)| replica.start());
-    let (mut frames, mut frame) = (Vec::new(), Vec::new());
+    let mut frames = Vec::new();
+    let mut frame = Vec::new();
     while !client.machine.is_finished() {
         let wakes = [fabric.next_wake()]
             .into_iter()
@@ -98,14 +97,13 @@ fn replay(
     frames: &[(u16, Vec<u8>)],
 ) -> Result<(f64, usize)> {
     let cluster = setup.cluster();
-    let (client, mut best, mut replies) = (
-        cluster.attachments[cluster.client(0).index()].port,
-        f64::MAX,
-        0,
-    );
+    let client = cluster.attachments[cluster.client(0).index()].port;
+    let mut best = f64::MAX;
+    let mut replies = 0;
     for _ in 0..ROUNDS {
-        let (mut switch, mut controller, mut requests) =
-            (Switch::new(program.clone()), setup.controller(), vec![]);
+        let mut switch = Switch::new(program.clone());
+        let mut controller = setup.controller();
+        let mut requests = vec![];
         controller.start();
         controller.flush(&mut (), |output| {
             // The ports are the device's, and not the engine's.
@@ -133,13 +131,11 @@ fn replay(
 fn main() -> Result<()> {
     println!("writes  packets/s  ns a packet  forward.p4  time over forward.p4's");
     for percent in [0, 50, 100] {
-        let ((netlr, program), (plain, forward)) =
-            (setup("netlr", percent)?, setup("cr", percent)?);
+        let (netlr, program) = setup("netlr", percent)?;
+        let (plain, forward) = setup("cr", percent)?;
         let frames = record(&netlr, program.clone())?;
-        let ((took, replies), (peer, _)) = (
-            replay(&netlr, &program, &frames)?,
-            replay(&plain, &forward, &frames)?,
-        );
+        let (took, replies) = replay(&netlr, &program, &frames)?;
+        let (peer, _) = replay(&plain, &forward, &frames)?;
         assert!(
             (49_000..51_000).contains(&replies),
             "the replay answered {replies} of 50,000 requests"

@@ -35,7 +35,8 @@ pub struct Dataplane {
 impl Dataplane {
     /// `programs` are by switch, and the last is for all the rest too.
     pub fn new(setup: &Setup, programs: &[Arc<Program>]) -> Self {
-        let (cluster, settings) = (setup.cluster(), &setup.settings);
+        let cluster = setup.cluster();
+        let settings = &setup.settings;
         let mut uplinks = vec![Vec::new(); cluster.attachments.len()];
         let mut outlets = vec![[u16::MAX; PORTS]; cluster.switches().into()];
         let mut links = Vec::new();
@@ -115,10 +116,8 @@ impl Dataplane {
             End::Host(node) => return Some(node),
             End::Port(switch, port) => (usize::from(switch), port),
         };
-        let (device, payer) = (
-            &mut self.devices[switch],
-            switch.min(self.budgets.len() - 1),
-        );
+        let device = &mut self.devices[switch];
+        let payer = switch.min(self.budgets.len() - 1);
         match &mut self.budgets[payer] {
             _ if journey.hops >= MOST_HOPS => self.looping += 1,
             Some(budget)

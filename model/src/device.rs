@@ -149,7 +149,9 @@ impl Device {
             .filter_map(|name| self.switch.as_ref()?.entries_in_use(name))
             .sum();
         let count = (now.min(due.end - 1) - due.start) / SAMPLE_GAP + 1;
-        (*samples, *sum, *peak) = (*samples + count, *sum + count * taken, taken.max(*peak));
+        *samples = *samples + count;
+        *sum = *sum + count * taken;
+        *peak = taken.max(*peak);
         due.start += count * SAMPLE_GAP;
     }
 

@@ -125,10 +125,8 @@ impl Fabric {
                     .push_back((now + self.control_delay, switch, request.clone()))
             }
         });
-        let (request, change) = (
-            self.requests.front().map(|(at, ..)| *at),
-            self.changes.front().map(|(at, _)| *at),
-        );
+        let request = self.requests.front().map(|(at, ..)| *at);
+        let change = self.changes.front().map(|(at, _)| *at);
         self.next_upkeep =
             earlier(self.controller.next_wake(), earlier(request, change)).map(|at| at.max(now));
     }

@@ -55,13 +55,11 @@ impl Link {
         settings: &Settings,
         rng: Rng,
     ) -> Self {
-        let (network, warmup) = (
-            Network {
-                bits_per_second,
-                ..settings.network
-            },
-            settings.load.warmup_ns,
-        );
+        let network = Network {
+            bits_per_second,
+            ..settings.network
+        };
+        let warmup = settings.load.warmup_ns;
         let healed = network.heal_at_ns.map_or(Nanos::MAX, |at| warmup + at);
         Self {
             from,
@@ -83,7 +81,9 @@ impl Link {
 
     #[inline]
     pub fn carry(&mut self, now: Nanos, hops: u8, frame: &[u8], wires: &mut Wires) {
-        let (mut sent, bytes, is_heartbeat) = (now, frame.len(), is_heartbeat(self.work, frame));
+        let mut sent = now;
+        let bytes = frame.len();
+        let is_heartbeat = is_heartbeat(self.work, frame);
         let urgent = is_heartbeat && self.network.bits_per_second.is_some();
         if let Some(bits_per_second) = self.network.bits_per_second.filter(|_| !urgent) {
             let per_byte = 8e9 / bits_per_second;

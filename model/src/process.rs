@@ -87,7 +87,8 @@ impl Process {
             Action::Kill(_) => self.state = State::Dead,
             Action::Pause(_) => self.state = State::Paused(Vec::new()),
             Action::Restart(_) => {
-                (self.state, self.restarts) = (State::Running, self.restarts + 1);
+                self.state = State::Running;
+                self.restarts = self.restarts + 1;
                 let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
                 host::add(
                     &mut self.earlier_lives,

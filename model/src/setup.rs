@@ -52,7 +52,8 @@ impl Setup {
 
     /// All ports are in one pipe, since each pipe has registers of its own.
     pub fn cluster(&self) -> Cluster {
-        let (replicas, gateways) = (self.settings.replica_hosts(), self.settings.gateways());
+        let replicas = self.settings.replica_hosts();
+        let gateways = self.settings.gateways();
         let attach = |node: u16, switch: SwitchId| Attachment {
             switch,
             port: match node {
@@ -105,7 +106,8 @@ impl Setup {
 
     /// None if the protocol has none.
     pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn Machine>>> {
-        let (cluster, settings) = (self.cluster(), &self.settings);
+        let cluster = self.cluster();
+        let settings = &self.settings;
         // A capacity counts operations of two messages each.
         let capacity = settings.gateway_capacity.map(|messages| Capacity {
             reads: messages / 2.0,
@@ -122,7 +124,8 @@ impl Setup {
     }
 
     pub fn client(&self, index: u16) -> Host<Generator> {
-        let (cluster, settings) = (self.cluster(), &self.settings);
+        let cluster = self.cluster();
+        let settings = &self.settings;
         Host::new(
             Generator::new(settings, &cluster, index, self.seed, self.trace.clone()),
             settings,
@@ -134,14 +137,16 @@ impl Setup {
 
     /// In the order of their times.
     pub fn changes(&self) -> VecDeque<(Nanos, Change)> {
-        let (cluster, warmup, mut changes) =
-            (self.cluster(), self.settings.load.warmup_ns, Vec::new());
+        let cluster = self.cluster();
+        let warmup = self.settings.load.warmup_ns;
+        let mut changes = Vec::new();
         let port = |index: u16, up: bool| {
             let host = cluster.attachments[cluster.replica(index).index()];
             Change::Port(host.switch, host.port, up)
         };
         for fault in &self.settings.faults {
-            let (start, end) = (warmup + fault.at_ns, warmup + fault.end_ns());
+            let start = warmup + fault.at_ns;
+            let end = warmup + fault.end_ns();
             match fault.action {
                 Action::PortDown(index) => changes.push((start, port(index, false))),
                 Action::PortUp(index) => changes.push((start, port(index, true))),
@@ -159,7 +164,8 @@ impl Setup {
     }
 
     pub fn controller(&self) -> Host<Box<dyn Machine>> {
-        let (cluster, settings) = (self.cluster(), &self.settings);
+        let cluster = self.cluster();
+        let settings = &self.settings;
         Host::new(
             settings.protocol().new_controller(&cluster),
             settings,

@@ -139,7 +139,8 @@ impl Stack {
             return streams.send(to, self.sent as u32, header, body);
         }
         let parts = body.chunks(Part::BYTES);
-        let (message, count) = ((self.sent as u32).into(), (parts.len() as u16).into());
+        let message = (self.sent as u32).into();
+        let count = (parts.len() as u16).into();
         for (index, bytes) in (0u16..).zip(parts) {
             let op = match (index, header.op) {
                 (0, op) => op,

@@ -90,10 +90,12 @@ fn run(protocol: &str, rate: f64, spins: bool) -> Result<(Run, Settings)> {
 
 /// The goodput at the highest rate that holds, and at the highest that is also valid.
 fn highest(protocol: &str) -> Result<[f64; 2]> {
-    let (mut search, mut best) = (RateSearch::new(1e4, 1e5, 1e7), [0.0f64; 2]);
+    let mut search = RateSearch::new(1e4, 1e5, 1e7);
+    let mut best = [0.0f64; 2];
     while let Some(rate) = search.next_rate() {
         let (run, settings) = run(protocol, rate, false)?;
-        let (holds, goodput) = (run.measurement.holds(), run.measurement.goodput_rps());
+        let holds = run.measurement.holds();
+        let goodput = run.measurement.goodput_rps();
         let counts = [holds, holds && run.harness_fault(&settings).is_none()];
         best = [0, 1].map(|index| {
             if counts[index] {

@@ -28,10 +28,8 @@ pub(crate) fn enable(client: &mut Client, ports: &[u16], on: bool) -> Result<()>
 
 /// Waits for the ports to be up, or down, and returns those that never are.
 pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16], up: bool) -> Result<Vec<u16>> {
-    let (start, reads) = (
-        Instant::now(),
-        Vec::from_iter(ports.iter().copied().map(port::read_status)),
-    );
+    let start = Instant::now();
+    let reads = Vec::from_iter(ports.iter().copied().map(port::read_status));
     loop {
         let answers = client.execute(&reads)?;
         let is_so = |number: u16| {
@@ -55,10 +53,8 @@ pub(crate) fn wait_for_links(client: &mut Client, ports: &[u16], up: bool) -> Re
 /// Enables or disables ports, and sees that it has worked: a driver reports success either way.
 pub(crate) fn set_links(client: &mut Client, ports: &[u16], up: bool) -> Result<()> {
     enable(client, ports, up)?;
-    let (late, state) = (
-        wait_for_links(client, ports, up)?,
-        if up { "up" } else { "down" },
-    );
+    let late = wait_for_links(client, ports, up)?;
+    let state = if up { "up" } else { "down" };
     ensure!(
         late.is_empty(),
         "the device ports {late:?} are not {state} after {LINK_PATIENCE:?}"

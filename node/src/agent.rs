@@ -41,7 +41,8 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
 
     let (alive, watchdog) = mpsc::channel();
     thread::spawn(move || watch(&watchdog));
-    let (signals, mut patience) = (Arc::new(Signals::default()), FIRST_PATIENCE);
+    let signals = Arc::new(Signals::default());
+    let mut patience = FIRST_PATIENCE;
     let mut held = None;
     for line in io::stdin().lock().lines() {
         let command =

@@ -86,7 +86,8 @@ impl Outbox {
             )
         };
         if self.segments && bytes.len() > *size {
-            let (length, address) = (*size as u16, SockaddrStorage::from(*to));
+            let length = *size as u16;
+            let address = SockaddrStorage::from(*to);
             let control = [ControlMessage::UdpGsoSegments(&length)];
             match sendmsg(
                 socket.as_raw_fd(),
@@ -184,7 +185,9 @@ impl Inbox {
             .address
             .and_then(|address| v4(&address).or(v6(&address)))
             .ok_or(Errno::EAFNOSUPPORT)?;
-        (self.unread, self.size, self.age) = (0..message.bytes, message.bytes, Duration::ZERO);
+        self.unread = 0..message.bytes;
+        self.size = message.bytes;
+        self.age = Duration::ZERO;
         self.batches += 1;
         for control in message.cmsgs()? {
             match control {
@@ -209,10 +212,8 @@ mod tests {
     /// Returns how many calls it took to read them.
     fn carry(sender: &UdpSocket, sizes: &[usize]) -> u64 {
         let receivers = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let (mut outbox, mut inboxes) = (
-            Outbox::new(sender),
-            receivers.each_ref().map(|one| Inbox::new(one).unwrap()),
-        );
+        let mut outbox = Outbox::new(sender);
+        let mut inboxes = receivers.each_ref().map(|one| Inbox::new(one).unwrap());
         let datagrams: Vec<Vec<u8>> = (0u8..)
             .zip(sizes)
             .map(|(byte, size)| vec![byte; *size])

@@ -62,7 +62,8 @@ fn execute(
 impl<'a> Controller<'a> {
     /// Returns with the switches reset, their ports up, and their tables filled.
     pub fn start(setup: &Setup, link: &'a mut dyn Link, clients: &mut [Client]) -> Result<Self> {
-        let (cluster, outages) = (setup.cluster(), vec![0; clients.len()]);
+        let cluster = setup.cluster();
+        let outages = vec![0; clients.len()];
         for (switch, client) in (0..).zip(clients.iter_mut()) {
             admin::wipe(client)?;
             admin::reset_all(client, "Counter")?;
@@ -102,7 +103,8 @@ impl<'a> Controller<'a> {
         clients: &mut [Client],
         signals: &Signals,
     ) -> Result<Vec<(&'static str, u64)>> {
-        let ((tasks, queue), (reporter, reports)) = (mpsc::channel(), mpsc::channel());
+        let (tasks, queue) = mpsc::channel();
+        let (reporter, reports) = mpsc::channel();
         let alarm = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
         let mut worker = Worker {
             clients,
@@ -132,7 +134,8 @@ impl<'a> Controller<'a> {
         alarm: &EventFd,
         signals: &Signals,
     ) -> Result<()> {
-        let (mut buffer, mut idle) = (vec![0; MAX_DATAGRAM], true);
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        let mut idle = true;
         let give = |task: Task| {
             tasks
                 .send(task)
@@ -220,10 +223,8 @@ impl Worker<'_> {
 
     fn change(&mut self, change: Change) -> Result<()> {
         let (Change::Port(switch, ..) | Change::Power(switch, _)) = change;
-        let (client, mut ports) = (
-            &mut self.clients[usize::from(switch)],
-            self.cluster.ports(switch),
-        );
+        let client = &mut self.clients[usize::from(switch)];
+        let mut ports = self.cluster.ports(switch);
         match change {
             // Nothing may wait while one link trains.
             Change::Port(_, port, true) => {

@@ -96,9 +96,12 @@ impl<H: Node> HostDriver<'_, H> {
         store: &mut impl Backend,
         mut finished: impl FnMut(&mut Self) -> bool,
     ) -> Result<()> {
-        let (signals, early) = (self.signals, if self.spins { SPIN } else { 0 });
+        let signals = self.signals;
+        let early = if self.spins { SPIN } else { 0 };
         self.host.start();
-        let (mut buffer, mut idle, mut listened) = (vec![0; MAX_DATAGRAM], true, 0);
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        let mut idle = true;
+        let mut listened = 0;
         let has_stamps = self.link.socket().has_stamps;
         while !signals.stopped() && !finished(self) {
             if signals.probe.load(Ordering::Relaxed) {
@@ -131,7 +134,8 @@ impl<H: Node> HostDriver<'_, H> {
 
     /// Takes a burst, and all that is stale by `now`. Returns whether it took all.
     fn take_arrivals(&mut self, buffer: &mut [u8], now: Nanos) -> Result<bool> {
-        let (mut count, mut arrived) = (0, 0);
+        let mut count = 0;
+        let mut arrived = 0;
         loop {
             let amid = self.link.socket().is_amid_a_batch();
             if count >= BURST && !amid && arrived + STALE >= now {
@@ -158,7 +162,8 @@ impl<H: Node> HostDriver<'_, H> {
 impl<H: Node> HostDriver<'_, H> {
     /// Returns its counters. A replica with no capacity is busy for as long as this thread is awake.
     pub fn serve(&mut self, store: &mut impl Backend, measured: Range<Nanos>) -> Result<Counters> {
-        let (signals, mut asleep) = (self.signals, [None; 2]);
+        let signals = self.signals;
+        let mut asleep = [None; 2];
         self.run(store, |driver| {
             for (noted, edge) in asleep.iter_mut().zip([measured.start, measured.end]) {
                 if noted.is_none() && signals.until(edge) == Some(0) {
@@ -187,13 +192,11 @@ impl HostDriver<'_, Host<Generator>> {
         cpu: Option<usize>,
         keep: impl Fn(&[Operation]) -> Result<()> + Send,
     ) -> Result<Measurement> {
-        let ((full, batches), (empty, spares)) =
-            (mpsc::channel::<netlr_loadgen::Output>(), mpsc::channel());
-        let (signals, end, mut recorder) = (
-            self.signals,
-            settings.load.end_ns(),
-            Recorder::new(settings),
-        );
+        let (full, batches) = mpsc::channel::<netlr_loadgen::Output>();
+        let (empty, spares) = mpsc::channel();
+        let signals = self.signals;
+        let end = settings.load.end_ns();
+        let mut recorder = Recorder::new(settings);
         let record = move || {
             for mut batch in batches {
                 batch

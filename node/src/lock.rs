@@ -95,7 +95,8 @@ impl Outcome {
 fn hold(socket: UnixDatagram, claim: &Claim) -> Result<Lock> {
     let name =
         UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(claim.holder.socket_name())?)?;
-    let (listening, secret) = (socket.try_clone()?, claim.secret.to_be_bytes());
+    let listening = socket.try_clone()?;
+    let secret = claim.secret.to_be_bytes();
     let listener = thread::spawn(move || {
         let mut word = [0; 8];
         while let Ok(1..) = listening.recv(&mut word) {
@@ -112,11 +113,9 @@ fn hold(socket: UnixDatagram, claim: &Claim) -> Result<Lock> {
 }
 
 pub(crate) fn take(claim: &Claim) -> Result<Outcome> {
-    let (address, start, own) = (
-        SocketAddr::from_abstract_name(LOCK)?,
-        Instant::now(),
-        &claim.holder,
-    );
+    let address = SocketAddr::from_abstract_name(LOCK)?;
+    let start = Instant::now();
+    let own = &claim.holder;
     loop {
         match UnixDatagram::bind_addr(&address) {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {}

@@ -45,7 +45,8 @@ impl Drop for Stop<'_> {
 /// With no program, the two send straight to each other. `spins` says that the generator has a core to itself.
 pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Result<Run> {
     nix::sys::prctl::set_timerslack(1)?;
-    let (cluster, signals) = (setup.cluster(), &Signals::default());
+    let cluster = setup.cluster();
+    let signals = &Signals::default();
     let [mut middle, generator, replica, controller] = [tunnel()?, tunnel()?, tunnel()?, tunnel()?];
     let switch = program
         .map(|program| SoftSwitch::new(setup, &[program]))
@@ -60,14 +61,13 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
         node,
         switch: if switch.is_some() { to_middle } else { direct },
     };
-    let (mut generator, mut replica) = (
-        link(generator, cluster.client(0), to_replica),
-        link(replica, cluster.replica(0), to_generator),
-    );
+    let mut generator = link(generator, cluster.client(0), to_replica);
+    let mut replica = link(replica, cluster.replica(0), to_generator);
     let mut controller = link(controller, NodeId::CONTROLLER, to_middle);
 
     let measurement = thread::scope(|scope| {
-        let (stop, mut others) = (Stop(signals), Vec::new());
+        let stop = Stop(signals);
+        let mut others = Vec::new();
         if let Some(switch) = &switch {
             others.push(scope.spawn(|| switch.run(&mut middle, signals)));
             [&mut generator, &mut replica, &mut controller]

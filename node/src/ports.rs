@@ -43,10 +43,8 @@ pub(crate) const CHOICES: [(&str, &str, &[&str]); 4] = [
 ];
 
 pub(crate) fn schemas() -> [Table; 4] {
-    let (number, name) = (
-        |name: &str| Field::new(name, Type::Integer(32)),
-        Field::new(NAME, Type::Name(Vec::new())),
-    );
+    let number = |name: &str| Field::new(name, Type::Integer(32));
+    let name = Field::new(NAME, Type::Name(Vec::new()));
     let table = |name: &str, kind: &str, keys: Vec<Field>, data: Vec<Field>| Table {
         name: name.into(),
         kind: kind.into(),

@@ -135,17 +135,16 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
         child.stderr.take().context("no standard error")?,
     );
     // A frozen agent must not hold up the others' input.
-    let (mut stdin, (input, queue)) = (
-        child.stdin.take().context("no standard input")?,
-        mpsc::channel::<Vec<u8>>(),
-    );
+    let mut stdin = child.stdin.take().context("no standard input")?;
+    let (input, queue) = mpsc::channel::<Vec<u8>>();
     thread::spawn(move || {
         queue
             .iter()
             .take_while(|bytes| !bytes.is_empty())
             .try_for_each(|bytes| stdin.write_all(&bytes))
     });
-    let (pid, agents) = (Pid::from_raw(child.id() as i32), agents.clone());
+    let pid = Pid::from_raw(child.id() as i32);
+    let agents = agents.clone();
     lock(&agents).insert(agent, Running { child, input });
     thread::spawn(move || {
         // Its id stays its own until it has left the map, so no other process is ever killed.
@@ -164,7 +163,8 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
 }
 
 fn serve(agents: &Agents) -> Result<()> {
-    let (mut input, mut head) = (io::stdin().lock(), [0; Head::BYTES]);
+    let mut input = io::stdin().lock();
+    let mut head = [0; Head::BYTES];
     while input.read_exact(&mut head).is_ok() {
         let Head {
             agent,

@@ -96,11 +96,9 @@ struct Player<'a> {
 
 impl Player<'_> {
     fn introduce(&self, socket: &Socket) -> Result<()> {
-        let (role, address, buffer) = (
-            self.assignment.role,
-            socket.address()?,
-            socket.receive_buffer()?,
-        );
+        let role = self.assignment.role;
+        let address = socket.address()?;
+        let buffer = socket.receive_buffer()?;
         eprintln!(
             "{role}: process {}, at {address}, receive buffer {buffer} bytes",
             process::id()
@@ -116,7 +114,8 @@ impl Player<'_> {
     }
 
     fn link(&self, node: NodeId, queue_bytes: Option<usize>) -> Result<Box<dyn Link>> {
-        let (cluster, token) = (self.assignment.setup.cluster(), self.assignment.token);
+        let cluster = self.assignment.setup.cluster();
+        let token = self.assignment.token;
         let mut link: Box<dyn Link> = match &self.assignment.switch {
             &SwitchPart::Address(switch) => Box::new(TunnelLink {
                 tunnel: self.tunnel(queue_bytes)?,
@@ -211,7 +210,8 @@ impl Player<'_> {
         let mut client =
             Client::connect(SocketAddr::from((Ipv4Addr::LOCALHOST, USUAL_PORT)), program)?;
         let mut link = self.link(NodeId::CONTROLLER, None)?;
-        let (address, cluster) = (link.socket().address()?, setup.cluster());
+        let address = link.socket().address()?;
+        let cluster = setup.cluster();
         let controller = Controller::start(setup, &mut *link, slice::from_mut(&mut client))?;
         let before = ports::count_frames(&mut client, &cluster)?;
         tell(&Notice::Ready(address))?;
@@ -230,7 +230,8 @@ impl Player<'_> {
     }
 
     fn replica(&self, index: u16) -> Result<Counters> {
-        let (setup, signals) = (&self.assignment.setup, self.signals);
+        let setup = &self.assignment.setup;
+        let signals = self.signals;
         let settings = &setup.settings;
         let mut link = self.link(setup.cluster().replica(index), queue_bytes(settings))?;
         let host = setup
@@ -269,7 +270,8 @@ impl Player<'_> {
     }
 
     fn gateway(&self, index: u16) -> Result<Counters> {
-        let (setup, signals) = (&self.assignment.setup, self.signals);
+        let setup = &self.assignment.setup;
+        let signals = self.signals;
         let mut link = self.link(setup.cluster().gateway(index), None)?;
         let host = setup
             .gateway(index)
@@ -290,7 +292,8 @@ impl Player<'_> {
     }
 
     fn client(&self, index: u16) -> Result<(Counters, Measurement)> {
-        let (setup, signals) = (&self.assignment.setup, self.signals);
+        let setup = &self.assignment.setup;
+        let signals = self.signals;
         let mut link = self.link(setup.cluster().client(index), None)?;
         // The recorder and the orchestrator need a core too.
         let Assignment {

@@ -171,7 +171,8 @@ impl Socket {
 
     /// Forgets what went before a trial.
     pub fn start_afresh(&mut self) {
-        (self.outbox.failures, self.busy_since) = (0, None);
+        self.outbox.failures = 0;
+        self.busy_since = None;
         self.unsent_before = self.address().map_or(0, unsent);
     }
 
@@ -191,7 +192,8 @@ impl Socket {
         if self.is_amid_a_batch() {
             return Ok(());
         }
-        let (start, own) = (Instant::now(), self.socket.as_fd());
+        let start = Instant::now();
+        let own = self.socket.as_fd();
         wait_for(
             &mut [own, alarm.unwrap_or(own)].map(|file| PollFd::new(file, PollFlags::POLLIN))
                 [..1 + usize::from(alarm.is_some())],

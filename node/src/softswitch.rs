@@ -38,10 +38,8 @@ pub(crate) fn catalogue(program: &Program) -> Catalogue {
 
 impl SoftSwitch {
     pub fn new(setup: &Setup, programs: &[Arc<Program>]) -> Result<Self> {
-        let (cluster, dataplane) = (
-            setup.cluster(),
-            Arc::new(Mutex::new(Dataplane::new(setup, programs))),
-        );
+        let cluster = setup.cluster();
+        let dataplane = Arc::new(Mutex::new(Dataplane::new(setup, programs)));
         let mut servers = Vec::new();
         for (switch, program) in (0..cluster.switches()).zip(for_each_switch(programs)) {
             let shared = dataplane.clone();
@@ -65,11 +63,14 @@ impl SoftSwitch {
 
     pub fn run(&self, tunnel: &mut Tunnel, signals: &Signals) -> Result<()> {
         let mut peers: Vec<Option<SocketAddr>> = vec![None; self.nodes];
-        let (mut buffer, mut frame, mut idle, mut next) =
-            (vec![0; MAX_DATAGRAM], Vec::new(), true, None);
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        let mut frame = Vec::new();
+        let mut idle = true;
+        let mut next = None;
         while !signals.stopped() {
             due_or_wait(&mut tunnel.socket, signals, next, idle, None)?;
-            let (mut dataplane, now) = (lock(&self.dataplane), signals.now());
+            let mut dataplane = lock(&self.dataplane);
+            let now = signals.now();
             for _ in 0..BURST {
                 let datagram = tunnel.receive(&mut buffer)?;
                 idle = datagram.is_none();

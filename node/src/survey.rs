@@ -42,7 +42,9 @@ pub(crate) fn run(
     let mut sends = sends
         .map(|(peer, index)| (SENDING.as_nanos() as Nanos * index / total, *peer))
         .peekable();
-    let (mut counters, mut buffer, mut idle) = (Counters::new(), vec![0; MAX_DATAGRAM], true);
+    let mut counters = Counters::new();
+    let mut buffer = vec![0; MAX_DATAGRAM];
+    let mut idle = true;
     while !signals.stopped() && signals.now() < LISTENING.as_nanos() as Nanos {
         if due_or_wait(
             link.socket(),

@@ -30,13 +30,15 @@ fn main() {
             .get(place)
             .map_or(default, |text| text.parse().expect("a number"))
     };
-    let (runs, bases) = (number(0, 50), number(1, 4));
+    let runs = number(0, 50);
+    let bases = number(1, 4);
     let run = if given.len() > 2 {
         given[2..].join(" ")
     } else {
         "nightly --testbed sim".into()
     };
-    let (desk, mut counts) = (Desk::new(), BTreeMap::<String, u32>::new());
+    let desk = Desk::new();
+    let mut counts = BTreeMap::<String, u32>::new();
     let mut count = |what: String| *counts.entry(what).or_default() += 1;
     for night in 0..bases + runs {
         let outcome = &json(
@@ -86,7 +88,8 @@ fn main() {
     counts
         .iter()
         .for_each(|(what, count)| println!("{count:>4}  {what}"));
-    let (start, trend) = (Instant::now(), json(&desk, "trend nights"));
+    let start = Instant::now();
+    let trend = json(&desk, "trend nights");
     println!(
         "trend over the unchanged runs, in {:.1?}: {:#}",
         start.elapsed(),

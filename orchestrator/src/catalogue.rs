@@ -54,7 +54,8 @@ pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
             .map(|file| (file.name.into(), file.text))
             .collect());
     }
-    let (all, wanted) = (documents(), Path::new(name.trim_end_matches(".yaml")));
+    let all = documents();
+    let wanted = Path::new(name.trim_end_matches(".yaml"));
     let file = |(known, text): &(String, &'static str)| {
         let path = Path::new(known)
             .strip_prefix(wanted.parent()?)

@@ -162,7 +162,8 @@ pub struct Programs(BTreeMap<String, Program>);
 impl Programs {
     /// Also lets each protocol's controller fill the tables, which shows that it knows the programs.
     pub fn compile<'a>(trials: impl IntoIterator<Item = &'a Settings>) -> Result<Self> {
-        let (mut programs, mut tried) = (Self(BTreeMap::new()), HashSet::new());
+        let mut programs = Self(BTreeMap::new());
+        let mut tried = HashSet::new();
         for settings in trials {
             for origin in Origin::all(settings) {
                 if let Entry::Vacant(vacant) = programs.0.entry(origin.name()) {

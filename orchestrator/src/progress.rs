@@ -40,8 +40,10 @@ impl Progress {
             let bar = ProgressBar::new(1000)
                 .with_style(style)
                 .with_prefix(name.clone());
-            let (start, mut spoke, mut done, mut expected) =
-                (Instant::now(), Instant::now(), 0.0, expected);
+            let start = Instant::now();
+            let mut spoke = Instant::now();
+            let mut done = 0.0;
+            let mut expected = expected;
             loop {
                 let line = match received.recv_timeout(REDRAW) {
                     Ok((work, line)) => {

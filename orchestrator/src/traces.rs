@@ -25,7 +25,8 @@ pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
             .filter_map(|trial| trial.settings.workload.trace.as_ref()),
     );
     let record = |path: &PathBuf| {
-        let (file, mut bytes) = (File::open(path)?, Vec::new());
+        let file = File::open(path)?;
+        let mut bytes = Vec::new();
         (&file).take(HASHED_BYTES).read_to_end(&mut bytes)?;
         bytes.extend(file.metadata()?.len().to_be_bytes());
         std::io::Result::Ok(ProgramRecord {

@@ -179,7 +179,8 @@ impl<'a> Reader<'a> {
     }
 
     fn claim(&self, scope: String, test: Test, cases: Vec<Vec<Term>>) -> Claim {
-        let (says, cause) = (self.says.clone(), self.cause.clone());
+        let says = self.says.clone();
+        let cause = self.cause.clone();
         Claim {
             says,
             is_expected: false,
@@ -257,7 +258,8 @@ impl<'a> Reader<'a> {
             "recovers" => Test::Recovers(units::time(self.object.value).map_err(bad)?),
             "needs" => Test::Needs(units::text(self.object.value).map_err(bad)?),
             _ => {
-                let (about, within) = (bound("about")?, self.within);
+                let about = bound("about")?;
+                let within = self.within;
                 let at_least = bound("at_least")?.or(about.map(|about| about * (1.0 - within)));
                 let at_most = bound("at_most")?.or(about.map(|about| about * (1.0 + within)));
                 if at_least

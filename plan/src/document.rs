@@ -116,12 +116,14 @@ impl<'a> Node<'a> {
 
     /// A mapping's keys, in lower case, with their values. An empty value is an empty mapping.
     pub fn entries(&self) -> Result<Vec<(String, Node<'a>)>, PlanError> {
-        let (mut entries, mut seen) = (Vec::new(), HashSet::new());
+        let mut entries = Vec::new();
+        let mut seen = HashSet::new();
         match self.value {
             Value::Null => {}
             Value::Mapping(map) => {
                 for (key, value) in map {
-                    let (name, node) = (flow(key).to_lowercase(), self.child(flow(key), value));
+                    let name = flow(key).to_lowercase();
+                    let node = self.child(flow(key), value);
                     if !seen.insert(name.clone()) {
                         return Err(node.error(format!("`{name}` is given twice; keep one")));
                     }

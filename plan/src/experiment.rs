@@ -268,10 +268,12 @@ impl<'a> Outline<'a> {
                 "a sweep over `{key}` needs a list of values, as in `[1, 2]`"
             ))
         })?;
-        let (keys, mut points) = (Vec::from_iter(key.split(',').map(str::trim)), Vec::new());
+        let keys = Vec::from_iter(key.split(',').map(str::trim));
+        let mut points = Vec::new();
         let has_lists = keys.len() > 1 && items[0].value.is_sequence();
         for item in items {
-            let (written, mut assignments) = (flow(item.value), Vec::new());
+            let written = flow(item.value);
+            let mut assignments = Vec::new();
             let values = if has_lists {
                 item.items().unwrap_or_default()
             } else {
@@ -358,7 +360,8 @@ impl<'a> Outline<'a> {
             }
         }
         self.check_clashes()?;
-        let (mut points, mut seen) = (Vec::new(), HashSet::new());
+        let mut points = Vec::new();
+        let mut seen = HashSet::new();
         for index in 0..total {
             let point = self.point(document, index, total, clock, experiment)?;
             // A sweep over what a protocol does not heed is one trial.
@@ -399,7 +402,9 @@ impl<'a> Outline<'a> {
         let mut draft = Draft::new(clock, experiment.scale);
         let mut applied: Vec<&Assignment<'a>> = self.fixed.iter().collect();
         apply(&mut draft, &self.fixed)?;
-        let (mut swept, mut stride, mut by_axis) = (Vec::new(), total, Vec::new());
+        let mut swept = Vec::new();
+        let mut stride = total;
+        let mut by_axis = Vec::new();
         for axis in &self.axes {
             stride /= axis.points.len();
             let (written, assignments) = &axis.points[index / stride % axis.points.len()];

@@ -135,7 +135,8 @@ pub(crate) fn keys() -> Vec<&'static str> {
 }
 
 fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
-    let (mut at, mut actions) = (None, Vec::new());
+    let mut at = None;
+    let mut actions = Vec::new();
     for (key, value) in node.entries()? {
         let bad = |cause: String| value.error(format!("`{key}`: {cause}"));
         match ON_REPLICAS.iter().find(|(name, _)| *name == key) {
@@ -245,7 +246,8 @@ impl State {
             Action::PortDown(_) | Action::PortUp(_) => self.unplugged = !self.unplugged,
             Action::Pause(_) | Action::Resume(_) => self.paused = !self.paused,
             Action::Kill(_) | Action::Restart(_) => {
-                (self.killed, self.paused) = (matches!(action, Action::Kill(_)), false)
+                self.killed = matches!(action, Action::Kill(_));
+                self.paused = false;
             }
             Action::SwitchDown(_) | Action::KillSwitch(_) | Action::RestartSwitch(_) => {}
         }

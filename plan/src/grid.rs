@@ -93,7 +93,8 @@ impl<'a> Grid<'a> {
 
     /// The place of the swept key that `node` names.
     pub fn axis(&self, node: &Node<'_>, others: &[&str]) -> Result<usize, Misfit> {
-        let (key, swept) = (flow(node.value).to_lowercase(), &self.experiment.swept);
+        let key = flow(node.value).to_lowercase();
+        let swept = &self.experiment.swept;
         swept.iter().position(|known| *known == key).ok_or_else(|| {
             let valid = swept
                 .iter()

@@ -127,7 +127,8 @@ pub(crate) static KEYS: &[(&str, Setter)] = &[
         file(&mut d.settings.workload.trace, v, document)
     }),
     ("workload.write_ratio", |d, v, _| {
-        (d.settings.load.write_rate, d.settings.workload.writers) = (None, None);
+        d.settings.load.write_rate = None;
+        d.settings.workload.writers = None;
         ratio(&mut d.settings.workload.write_ratio, v)
     }),
     ("workload.writers", |d, v, _| {

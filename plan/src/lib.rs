@@ -74,10 +74,8 @@ pub fn group_by<T>(
     items: impl IntoIterator<Item = T>,
     key: impl Fn(&T) -> String,
 ) -> Vec<(String, Vec<T>)> {
-    let (mut groups, mut places) = (
-        Vec::<(String, Vec<T>)>::new(),
-        std::collections::HashMap::new(),
-    );
+    let mut groups = Vec::<(String, Vec<T>)>::new();
+    let mut places = std::collections::HashMap::new();
     for item in items {
         let place = *places.entry(key(&item)).or_insert_with_key(|key| {
             groups.push((key.clone(), Vec::new()));

@@ -44,10 +44,8 @@ pub(crate) fn read(list: Option<&Node<'_>>, grid: &Grid<'_>) -> Result<Vec<Plot>
 }
 
 fn one(fields: &Fields<'_>, grid: &Grid<'_>) -> Result<Plot, Misfit> {
-    let (title, y) = (
-        fields.parse("title", units::text)?,
-        fields.metric("y")?.unwrap_or(Metric::GoodputRps),
-    );
+    let title = fields.parse("title", units::text)?;
+    let y = fields.metric("y")?.unwrap_or(Metric::GoodputRps);
     let node = fields
         .get("x")
         .ok_or_else(|| fields.missing("x", "replicas"))?;

@@ -34,10 +34,8 @@ pub(crate) fn resolve(
         .rate()
         .filter(|rate| *rate > settings.rate_limit())
     {
-        let (asked, limit) = (
-            Unit::PerSecond.show(rate),
-            Unit::PerSecond.show(settings.rate_limit()),
-        );
+        let asked = Unit::PerSecond.show(rate);
+        let limit = Unit::PerSecond.show(settings.rate_limit());
         notes.push(format!(
             "`load.client_limit` lowers the rate of {asked} to {limit}"
         ));
@@ -69,7 +67,8 @@ pub(crate) fn resolve(
 
 /// Leaves it with just its protocol's.
 fn options(settings: &mut Settings) -> Result<(), Conflict> {
-    let (protocol, given) = (settings.protocol(), std::mem::take(&mut settings.options));
+    let protocol = settings.protocol();
+    let given = std::mem::take(&mut settings.options);
     for option in protocol.options {
         let chosen = given
             .get(option.name)
@@ -209,7 +208,8 @@ fn precision(
 }
 
 fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
-    let (protocol, load) = (settings.protocol(), &settings.load);
+    let protocol = settings.protocol();
+    let load = &settings.load;
     if settings.replicas > protocol.max_replicas {
         return Err((
             "replicas",
@@ -239,7 +239,8 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
         return Err(("workload.value_size", cause));
     }
     if let Some(most) = protocol.max_keys {
-        let (workload, room) = (&settings.workload, Unit::Count.show(most.into()));
+        let workload = &settings.workload;
+        let room = Unit::Count.show(most.into());
         let key = match () {
             _ if workload.trace.is_some() => Some("workload.trace"),
             _ if workload.insert_ratio > 0.0 => Some("workload.insert_ratio"),
@@ -302,8 +303,9 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
 }
 
 fn membership(settings: &Settings) -> Result<(), Conflict> {
-    let (protocol, groups, membership) =
-        (settings.protocol(), settings.groups, settings.membership);
+    let protocol = settings.protocol();
+    let groups = settings.groups;
+    let membership = settings.membership;
     if groups > 1 && !protocol.has_groups {
         return Err(("groups", format!("`{}` runs only one group", protocol.name)));
     }
@@ -353,7 +355,8 @@ fn membership(settings: &Settings) -> Result<(), Conflict> {
 }
 
 fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
-    let (network, simulated) = (&settings.network, clock == Clock::Virtual);
+    let network = &settings.network;
+    let simulated = clock == Clock::Virtual;
     if network.reorder > 0.0 && network.latency_ns == 0 {
         return Err((
             "network.reorder",

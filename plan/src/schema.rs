@@ -93,7 +93,9 @@ fn definition(key: &str, paths: &BTreeSet<&str>, leaf: Option<&Value>) -> Value 
 }
 
 pub fn experiment() -> Value {
-    let (help, plots, claims) = (Help::of("experiment"), Help::of("plot"), Help::of("claim"));
+    let help = Help::of("experiment");
+    let plots = Help::of("plot");
+    let claims = Help::of("claim");
     let mut leaves: BTreeMap<String, Value> = KEYS
         .iter()
         .map(|(key, _)| ((*key).into(), help.key(key)))
@@ -129,10 +131,8 @@ pub fn experiment() -> Value {
         leaves.insert(format!("options.{}", option.name), leaf);
     }
     let metrics = json!({"enum": Vec::from_iter(Metric::names())});
-    let (mut plot, mut claim) = (
-        plots.object(&plot::KEYS, &["x"]),
-        claims.object(&claim::keys(), &["says"]),
-    );
+    let mut plot = plots.object(&plot::KEYS, &["x"]);
+    let mut claim = claims.object(&claim::keys(), &["says"]);
     plot["properties"]["y"] = plots.shaped("y", metrics.clone());
     plot["properties"]["of"] = plots.shaped("of", json!({"type": "object"}));
     claim["properties"]["metric"] = claims.shaped("metric", metrics);
@@ -170,17 +170,16 @@ pub fn experiment() -> Value {
 }
 
 pub fn testbed() -> Value {
-    let (help, machines) = (Help::of("testbed"), Help::of("machine"));
+    let help = Help::of("testbed");
+    let machines = Help::of("machine");
     let machine = |own: &[&str], required: &[&str]| {
         let mut schema = machines.object(&[&MACHINE_KEYS, own, &CABLE_KEYS].concat(), required);
         schema["properties"]["cpus"] =
             machines.shaped("cpus", json!({"type": ["array", "integer"]}));
         schema
     };
-    let (mut schema, role) = (
-        help.object(&ROOT_KEYS, &["switch", "hosts"]),
-        json!({"enum": ["replica", "client"]}),
-    );
+    let mut schema = help.object(&ROOT_KEYS, &["switch", "hosts"]);
+    let role = json!({"enum": ["replica", "client"]});
     let mut host = machine(&["roles", "slots"], &["ssh", "address", "roles"]);
     host["properties"]["roles"] =
         machines.shaped("roles", json!({"anyOf": [list(role.clone()), role]}));

@@ -70,7 +70,8 @@ impl Load {
         let Some(rate) = self.rate() else {
             return Vec::new();
         };
-        let (start, end) = (self.warmup_ns, self.end_ns());
+        let start = self.warmup_ns;
+        let end = self.end_ns();
         let level = |start: Nanos, until: Nanos, rate: f64| Stretch {
             start,
             end: until.min(end),

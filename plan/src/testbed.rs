@@ -81,7 +81,8 @@ impl Default for SshSettings {
 impl Host {
     /// A key in which two hosts on a Tofino must differ, and these do not.
     fn shares_with(&self, other: &Host) -> Option<&'static str> {
-        let (own, theirs) = (self.cable.as_ref()?, other.cable.as_ref()?);
+        let own = self.cable.as_ref()?;
+        let theirs = other.cable.as_ref()?;
         let keys = [
             ("port", own.port == theirs.port),
             ("mac", own.mac == theirs.mac),
@@ -339,7 +340,8 @@ impl TestbedFile {
         {
             let section =
                 Section::new(&node, &[&MACHINE_KEYS[..], &["roles"], host_keys].concat())?;
-            let (mut host, roles) = (section.host(cabled)?, section.need("roles")?);
+            let mut host = section.host(cabled)?;
+            let roles = section.need("roles")?;
             for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
                 match read(&role, "roles", |value| {
                     units::word(value, &["replica", "client"])

@@ -25,7 +25,8 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
     if settings.protocol().replica.is_none() {
         in_switches(settings)?;
     }
-    let (topology, name) = (settings.topology, settings.protocol().name);
+    let topology = settings.topology;
+    let name = settings.protocol().name;
     let switches = topology.switches(settings.replica_hosts());
     let key = if topology.rack_size > 0 {
         "topology.rack_size"
@@ -71,7 +72,8 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
 }
 
 fn in_switches(settings: &mut Settings) -> Result<(), Conflict> {
-    let (name, topology) = (settings.protocol().name, &mut settings.topology);
+    let name = settings.protocol().name;
+    let topology = &mut settings.topology;
     if topology.rack_size > 0
         || topology.chain > 0 && u16::from(topology.chain) != settings.replicas
     {
@@ -93,7 +95,8 @@ fn in_switches(settings: &mut Settings) -> Result<(), Conflict> {
             format!("`{name}` keeps its values in switches; remove this"),
         ));
     }
-    (topology.chain, settings.replica.capacity) = (settings.replicas as SwitchId, None);
+    topology.chain = settings.replicas as SwitchId;
+    settings.replica.capacity = None;
     Ok(())
 }
 

@@ -72,7 +72,8 @@ fn too_heavy() -> String {
 
 /// The library's scanner takes the square of the depth, before anything else can count that.
 fn check_brackets(text: &str) -> Result<(), Mistake> {
-    let (mut open, mut quote) = (0usize, None);
+    let mut open = 0usize;
+    let mut quote = None;
     for (number, line) in (1..).zip(text.lines()) {
         // Outside brackets, a quote may be part of a plain text, and never close.
         quote = quote.filter(|_| open > 0);

@@ -123,18 +123,12 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
     if weight("scanproportion", 0.0)? > 0.0 {
         return Err(file.mistake("scanproportion", NO_SCANS));
     }
-    let (reads, updates) = (
-        weight("readproportion", 0.95)?,
-        weight("updateproportion", 0.05)?,
-    );
-    let (inserts, rmws) = (
-        weight("insertproportion", 0.0)?,
-        weight("readmodifywriteproportion", 0.0)?,
-    );
-    let (total, keys) = (
-        reads + updates + inserts + rmws,
-        file.count("recordcount", 0.0)?,
-    );
+    let reads = weight("readproportion", 0.95)?;
+    let updates = weight("updateproportion", 0.05)?;
+    let inserts = weight("insertproportion", 0.0)?;
+    let rmws = weight("readmodifywriteproportion", 0.0)?;
+    let total = reads + updates + inserts + rmws;
+    let keys = file.count("recordcount", 0.0)?;
     let size = file.count("fieldcount", FIELDS)? * file.count("fieldlength", FIELD_BYTES)?;
     match () {
         _ if total == 0.0 => {

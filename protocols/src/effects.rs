@@ -74,10 +74,8 @@ impl Effects {
             hops: self.hops.saturating_add(1),
             ..*header
         };
-        let (body, values_of) = (
-            keep(&mut self.bytes, body),
-            keep(&mut self.keys, &[values_of]),
-        );
+        let body = keep(&mut self.bytes, body);
+        let values_of = keep(&mut self.keys, &[values_of]);
         self.list.push(Kept::Send {
             to,
             header,
@@ -119,10 +117,8 @@ impl Effects {
                 body,
                 values_of,
             } => {
-                let (body, values_of) = (
-                    keep(&mut self.bytes, &[body]),
-                    keep(&mut self.keys, &[values_of]),
-                );
+                let body = keep(&mut self.bytes, &[body]);
+                let values_of = keep(&mut self.keys, &[values_of]);
                 self.list.push(Kept::Send {
                     to,
                     header: *header,

@@ -107,7 +107,9 @@ impl Sender {
     /// The log has all that the new successor can lack, and a probe finds out what that is.
     pub fn link(&mut self, now: Nanos, successor: Peer, is_member: bool, out: &mut Effects) {
         if successor != self.successor || !self.handed_over || !is_member {
-            (self.successor, self.handed_over, self.waiting) = (successor, is_member, true);
+            self.successor = successor;
+            self.handed_over = is_member;
+            self.waiting = true;
             self.probe(now, out);
         }
     }
@@ -168,7 +170,8 @@ impl Sender {
         while self.committed < header.seq.get() && self.log.pop_front().is_some() {
             self.committed += 1;
         }
-        let (probe, mut resent) = (header.request.get(), 0);
+        let probe = header.request.get();
+        let mut resent = 0;
         for seq in missing
             .as_chunks()
             .0
@@ -233,10 +236,8 @@ impl Receiver {
 
     /// Keeps a write that is ahead of `applied`, and returns the writes first seen to be missing.
     pub fn hold(&mut self, applied: u32, write: Write) -> Vec<u8> {
-        let (seen, position) = (
-            self.early.last_key_value().map_or(applied, |(at, _)| *at),
-            write.stamp.position.get(),
-        );
+        let seen = self.early.last_key_value().map_or(applied, |(at, _)| *at);
+        let position = write.stamp.position.get();
         self.early.insert(position, write);
         self.missing(seen, position)
     }

@@ -63,7 +63,8 @@ impl Cluster {
 
     /// The switches that a host has a link to. It uses the first that is up.
     pub fn switches_of(&self, node: NodeId) -> impl Iterator<Item = SwitchId> + use<> {
-        let (own, all) = (self.attachments[node.index()].switch, self.switches());
+        let own = self.attachments[node.index()].switch;
+        let all = self.switches();
         (0..if self.is_meshed() { all } else { 1 }).map(move |step| (own + step) % all)
     }
 

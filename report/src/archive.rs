@@ -80,7 +80,8 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
 
 /// The oldest first, and why any could not be read.
 pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
-    let (mut folders, mut warnings) = (Vec::new(), Vec::new());
+    let mut folders = Vec::new();
+    let mut warnings = Vec::new();
     search(directory, DEPTH, &mut folders);
     ensure!(
         !folders.is_empty(),
@@ -173,7 +174,8 @@ impl Archive {
             .join(format!("{name}.{}.partial", std::process::id()));
         let make = || {
             fs::create_dir_all(&self.0)?;
-            let (run, archive) = (run.canonicalize()?, self.0.canonicalize()?);
+            let run = run.canonicalize()?;
+            let archive = self.0.canonicalize()?;
             let _ = fs::remove_file(&partial);
             symlink(run.strip_prefix(&archive).unwrap_or(&run), &partial)?;
             fs::rename(&partial, &link)

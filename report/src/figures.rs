@@ -145,7 +145,8 @@ pub(crate) fn standard(
     manifest: &Manifest,
     points: &[Point<'_>],
 ) -> Result<Vec<Section>> {
-    let (experiment, points) = (&manifest.experiment, Vec::from_iter(points));
+    let experiment = &manifest.experiment;
+    let points = Vec::from_iter(points);
     let section = |heading: &str, free: &[&str], kinds: &[Kind]| {
         let panels = panels(experiment, &points, free);
         let mut figures = Vec::new();
@@ -329,7 +330,8 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
 }
 
 fn events(fault: &Fault) -> Vec<(f64, String)> {
-    let (at, name) = (seconds(fault.at_ns), fault.action.name());
+    let at = seconds(fault.at_ns);
+    let name = fault.action.name();
     match (fault.action.replica(), fault.action.switch()) {
         (Some(replica), _) => vec![(at, format!("{name} {replica}"))],
         (_, Some(switch)) => vec![(at, format!("{name} switch {switch}"))],

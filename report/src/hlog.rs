@@ -67,10 +67,8 @@ pub(crate) fn distribution(histogram: &Histogram) -> String {
     let mut count = 0;
     for step in histogram.iter_quantiles(TICKS_PER_HALF_DISTANCE) {
         count += step.count_since_last_iteration();
-        let (value, quantile) = (
-            step.value_iterated_to() as f64 / NANOS_PER_MILLI,
-            step.quantile_iterated_to(),
-        );
+        let value = step.value_iterated_to() as f64 / NANOS_PER_MILLI;
+        let quantile = step.quantile_iterated_to();
         let inverse = if quantile < 1.0 {
             format!(" {:14.2}", 1.0 / (1.0 - quantile))
         } else {

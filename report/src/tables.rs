@@ -31,9 +31,8 @@ pub(crate) fn claims(digests: &[Digest]) -> Table {
         .iter()
         .flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one)))
         .collect();
-    let (mut table, given) = (Columns::of(&rows), |text: &str| {
-        Some(text.to_owned()).filter(|text| !text.is_empty())
-    });
+    let mut table = Columns::of(&rows);
+    let given = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
     table.text("experiment", |(digest, _)| given(&digest.name));
     table.text("claim", |(_, one)| given(&one.says));
     table.text("scope", |(_, one)| given(&one.scope));

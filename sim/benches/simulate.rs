@@ -53,10 +53,8 @@ fn main() -> Result<(), Box<dyn Error>> {
             &AtomicBool::new(false),
         )?
         .ok_or("stopped")?;
-        let (took, operations) = (
-            start.elapsed().as_secs_f64(),
-            run.measurement.totals().scheduled,
-        );
+        let took = start.elapsed().as_secs_f64();
+        let operations = run.measurement.totals().scheduled;
         // A packet on a link, an operation that is due, and a job that ends are an event each.
         let switch = &run.counters["switch"];
         let jobs: u64 = (0..4)

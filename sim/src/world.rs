@@ -145,10 +145,8 @@ impl World {
             };
             self.visit(now, node, visit);
             if let Some(client) = node.index().checked_sub(first_client) {
-                let (output, finished) = (
-                    &mut self.clients[client].machine.output,
-                    self.wakes[node.index()] == IDLE,
-                );
+                let output = &mut self.clients[client].machine.output;
+                let finished = self.wakes[node.index()] == IDLE;
                 if output.samples.len() >= BATCH || finished {
                     self.history.extend(output.history.drain(..));
                     running = take(&output.samples)

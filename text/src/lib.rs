@@ -31,7 +31,8 @@ pub fn read(path: &Path) -> io::Result<String> {
             ));
         }
     }
-    let (mut lines, mut text) = (Lines::new(&bytes[..])?, String::new());
+    let mut lines = Lines::new(&bytes[..])?;
+    let mut text = String::new();
     while let Some(line) = lines.read()? {
         text.extend([&line.replace('\u{a0}', " "), "\n"]);
     }

@@ -6,17 +6,15 @@ use crate::{Values, random_history};
 #[test]
 fn histories() {
     search(3000, |rng| {
-        let (values, mut text) = (
-            *pick(
-                rng,
-                &[
-                    Values::Unique,
-                    Values::UniqueWithCas,
-                    Values::RepeatedWithCas,
-                ],
-            ),
-            Vec::new(),
+        let values = *pick(
+            rng,
+            &[
+                Values::Unique,
+                Values::UniqueWithCas,
+                Values::RepeatedWithCas,
+            ],
         );
+        let mut text = Vec::new();
         let length = rng.random_range(1..20);
         file::write(&mut random_history(rng, length, values, 0), &mut text).unwrap();
         let text = String::from_utf8(text).unwrap();

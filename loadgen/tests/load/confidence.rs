@@ -23,14 +23,17 @@ fn measure_at(
     seed: u64,
     mut latency: impl FnMut(&mut Rng, f64, f64) -> f64,
 ) -> Measurement {
-    let (mut recorder, mut rng, mut due) = (Recorder::new(&settings(&[])), Seed(seed).rng(), 0.0);
+    let mut recorder = Recorder::new(&settings(&[]));
+    let mut rng = Seed(seed).rng();
+    let mut due = 0.0;
     loop {
         let gap = mean_gap * rng.sample::<f64, _>(Exp1);
         due += gap;
         if due >= SECOND as f64 {
             return recorder.finish();
         }
-        let (sent, ended) = (due as Nanos, (due + latency(&mut rng, due, gap)) as Nanos);
+        let sent = due as Nanos;
+        let ended = (due + latency(&mut rng, due, gap)) as Nanos;
         recorder.record(&Sample {
             due: sent,
             sent,
@@ -107,7 +110,9 @@ fn a_ramp_or_a_burst_does_not_widen_the_interval_of_goodput() {
 #[test]
 fn the_latencies_of_a_queue_are_covered_though_each_depends_on_the_last() {
     // The time in an M/M/1 queue is exponential.
-    let (mean_gap, service, load) = (10e3, 7e3, 0.7);
+    let mean_gap = 10e3;
+    let service = 7e3;
+    let load = 0.7;
     let queue = |seed| {
         let mut last: f64 = 0.0;
         measure_at(mean_gap, seed, move |rng, _, gap| {

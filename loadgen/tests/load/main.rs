@@ -84,12 +84,10 @@ fn drive(
         Seed(settings.seed),
         Default::default(),
     );
-    let (mut sent, mut replies, mut effects, mut now) = (
-        Vec::new(),
-        BTreeMap::<(Nanos, usize), (Header, Vec<u8>)>::new(),
-        Effects::default(),
-        0,
-    );
+    let mut sent = Vec::new();
+    let mut replies = BTreeMap::<(Nanos, usize), (Header, Vec<u8>)>::new();
+    let mut effects = Effects::default();
+    let mut now = 0;
     while let Some(tick) = generator.next_tick() {
         match replies.first_entry().filter(|reply| reply.key().0 <= tick) {
             Some(reply) => {
@@ -484,10 +482,8 @@ fn zipf_keys_fit_the_law_at_any_exponent() {
                 .iter()
                 .filter(|(_, header, _)| (1.0..=keys).contains(&header.key.get().into()))
                 .count();
-            let (share, expected) = (
-                seen as f64 / trace.sent.len() as f64,
-                weight(keys) / weight(1e8),
-            );
+            let share = seen as f64 / trace.sent.len() as f64;
+            let expected = weight(keys) / weight(1e8);
             assert!(
                 (share - expected).abs() < 0.006,
                 "exponent {exponent}, {keys} keys: {share}, not {expected}"

@@ -68,14 +68,18 @@ fn inserts_are_new_keys_and_latest_follows_them() {
     );
 
     // Each insert with the time of its answer.
-    let (mut open, mut known, mut newest) =
-        (VecDeque::new(), HashSet::<u32>::from_iter(1..=1000), 1000);
+    let mut open = VecDeque::new();
+    let mut known = HashSet::<u32>::from_iter(1..=1000);
+    let mut newest = 1000;
     let weight = |rank: usize| (rank as f64).powf(-0.99);
-    let (mut hits, mut expected, mut total) = (0.0, 0.0, (1..=1000).map(weight).sum::<f64>());
+    let mut hits = 0.0;
+    let mut expected = 0.0;
+    let mut total = (1..=1000).map(weight).sum::<f64>();
     for (now, header, _) in &traces[0].sent {
         while let Some((_, key)) = open.pop_front_if(|(answered, _)| *answered <= *now) {
             known.insert(key);
-            (newest, total) = (key, total + weight(known.len()));
+            newest = key;
+            total = total + weight(known.len());
         }
         if header.op == wire::WRITE {
             open.push_back((now + 100_000, header.key.get()));

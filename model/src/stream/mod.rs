@@ -133,7 +133,8 @@ impl Streams {
     }
 
     fn sweep(&mut self) {
-        let (now, (shortest, longest)) = (self.now, self.patience());
+        let now = self.now;
+        let (shortest, longest) = self.patience();
         self.outgoing.retain(|_, queue| {
             let before = queue.len();
             queue.retain(|message| now < message.progressed + self.timeout);

@@ -95,7 +95,8 @@ impl Outgoing {
         let more = (self.count - self.sent).min(if self.is_short() { self.count } else { room });
         (self.sent..self.sent + more).for_each(|index| self.packet(self.to, index, outbox));
         if more > 0 {
-            (self.progressed, self.nudged) = (now, (now, 0));
+            self.progressed = now;
+            self.nudged = (now, 0);
             self.started = self.started.or((self.sent == 0).then_some(now));
         }
         self.sent += more;
@@ -141,12 +142,12 @@ impl Outgoing {
         missing: &[u8],
         outbox: &mut Outbox,
     ) -> u64 {
-        let (known, reached) = (
-            self.reached.entry(from).or_default(),
-            receipt.seq.get().min(self.sent.into()) as u16,
-        );
+        let known = self.reached.entry(from).or_default();
+        let reached = receipt.seq.get().min(self.sent.into()) as u16;
         if reached > *known {
-            (*known, self.progressed, self.nudged) = (reached, now, (now, 0));
+            *known = reached;
+            self.progressed = now;
+            self.nudged = (now, 0);
         }
         if self.to.virtual_ip().is_some() {
             self.receivers = self.receivers.max(receipt.group.into());

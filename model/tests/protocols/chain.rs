@@ -24,7 +24,8 @@ fn a_write_shows_once_the_tail_has_it() {
 #[test]
 fn writes_are_applied_in_the_heads_order() {
     let mut script = Script::new("cr", 3);
-    let (first, second) = (script.write(), script.write());
+    let first = script.write();
+    let second = script.write();
     script.answer(A, &first);
     script.answer(A, &second);
     script.answer(B, &second);

@@ -65,7 +65,8 @@ fn a_replica_passes_on_a_fast_read_that_a_write_has_overtaken() {
 #[test]
 fn the_head_refuses_a_write_that_a_later_one_has_overtaken() {
     let mut script = Script::new("harmonia", 3);
-    let (first, second) = (write(&mut script, 1), write(&mut script, 2));
+    let first = write(&mut script, 1);
+    let second = write(&mut script, 2);
     script.answer(A, &second);
     script.answer(A, &first);
     assert_eq!(script.replies(&first), [REFUSED]);

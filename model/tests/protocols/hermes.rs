@@ -20,7 +20,8 @@ fn a_read_of_an_invalid_key_waits_for_the_validation() {
     let mut script = Script::new("hermes", 3);
     let write = ask(&mut script, WRITE, A);
     script.handle(B, INV);
-    let (waiting, early) = (ask(&mut script, READ, B), ask(&mut script, READ, C));
+    let waiting = ask(&mut script, READ, B);
+    let early = ask(&mut script, READ, C);
     assert_eq!(
         (script.result(&waiting), script.result(&early)),
         (None, Some(0))
@@ -52,7 +53,8 @@ fn an_invalidation_that_overtakes_a_validation_stands_for_it() {
 #[test]
 fn concurrent_writes_both_succeed_and_the_higher_replica_wins() {
     let mut script = Script::new("hermes", 3);
-    let (high, low) = (ask(&mut script, WRITE, C), ask(&mut script, WRITE, A));
+    let high = ask(&mut script, WRITE, C);
+    let low = ask(&mut script, WRITE, A);
     script.run_for(5);
     assert_eq!(
         [script.replies(&high), script.replies(&low)],

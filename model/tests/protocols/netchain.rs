@@ -24,10 +24,8 @@ struct Pair {
 impl Pair {
     fn new(protocol: &str, edits: &[(&str, &str)]) -> Self {
         let (setup, program) = prepare(protocol, 2, "workload.keys: 1", edits);
-        let (mut switches, mut controller) = (
-            [(); 2].map(|()| Switch::new(program.clone())),
-            setup.controller(),
-        );
+        let mut switches = [(); 2].map(|()| Switch::new(program.clone()));
+        let mut controller = setup.controller();
         controller.start();
         controller.flush(&mut (), |output| {
             if let Output::Control(switch, request) = output {
@@ -71,7 +69,9 @@ impl Pair {
     fn request(&mut self, op: u8, switch: u8, value: u32) -> Option<Vec<u8>> {
         self.requests += 1;
         let client = self.cluster.client(switch.into());
-        let (key, term, request) = (1.into(), 1.into(), self.requests.into());
+        let key = 1.into();
+        let term = 1.into();
+        let request = self.requests.into();
         let header = Header {
             op,
             key,
@@ -161,7 +161,8 @@ fn writes_with_no_numbers_are_reordered() {
         "netcraq",
         &[("hdr.message.seq > version.seq", "true")],
         |pair| {
-            let (first, second) = (pair.write(1), pair.write(2));
+            let first = pair.write(1);
+            let second = pair.write(2);
             let acknowledgements = [second, first].map(|write| pair.deliver(TAIL, &write).unwrap());
             acknowledgements
                 .iter()
@@ -183,7 +184,8 @@ fn an_acknowledgement_wipes_a_later_write() {
         ),
     ];
     let reads = both("netcraq", &printed, |pair| {
-        let (first, second) = (pair.write(1), pair.write(2));
+        let first = pair.write(1);
+        let second = pair.write(2);
         let [acknowledgement, _] = [first, second].map(|write| pair.deliver(TAIL, &write).unwrap());
         pair.deliver(HEAD, &acknowledgement);
         [TAIL, HEAD].map(|switch| pair.read(switch))

@@ -37,7 +37,8 @@ fn commit(script: &mut Script, write: &Packet) {
 #[test]
 fn clean_reads_go_round_the_replicas_evenly() {
     for replicas in [1, 3, 7, 32] {
-        let (mut script, mut counts) = (Script::new("netlr", replicas), vec![0; replicas.into()]);
+        let mut script = Script::new("netlr", replicas);
+        let mut counts = vec![0; replicas.into()];
         (0..replicas * 100).for_each(|_| counts[usize::from(script.read().0)] += 1);
         assert_eq!(counts, vec![100; replicas.into()]);
     }
@@ -60,10 +61,8 @@ fn each_copy_is_a_sound_packet_for_its_replica() {
     let mut script = netlr();
     let write = script.write();
     for replica in [A, B, C] {
-        let (copy, host) = (
-            script.take(replica, &write),
-            script.cluster.attachments[usize::from(replica) + 1],
-        );
+        let copy = script.take(replica, &write);
+        let host = script.cluster.attachments[usize::from(replica) + 1];
         let packet = SlicedPacket::from_ethernet(&copy.frame).unwrap();
         let (Some(NetSlice::Ipv4(ip)), Some(TransportSlice::Udp(udp))) =
             (packet.net, packet.transport)
@@ -122,7 +121,8 @@ fn a_dirty_key_is_read_at_the_newest_replica() {
 #[test]
 fn an_older_answer_does_not_move_the_newest_replica() {
     let mut script = netlr();
-    let (first, second) = (script.write(), script.write());
+    let first = script.write();
+    let second = script.write();
     script.answer(B, &second);
     script.answer(C, &first);
     assert_eq!(script.read(), (B, 2));
@@ -133,7 +133,8 @@ fn a_read_reply_names_the_newest_replica_too() {
     let mut script = netlr();
     let read = script.request(READ, 1, 0, A);
     script.switch(&read);
-    let (reader, write) = (script.holder(&read), script.write());
+    let reader = script.holder(&read);
+    let write = script.write();
     script.apply_silently(reader, &write);
     script.answer(reader, &read);
     assert_ne!(reader, A);
@@ -143,7 +144,8 @@ fn a_read_reply_names_the_newest_replica_too() {
 #[test]
 fn only_the_last_write_frees_the_slot() {
     let mut script = netlr();
-    let (first, second) = (script.write(), script.write());
+    let first = script.write();
+    let second = script.write();
     commit(&mut script, &first);
     assert_eq!(
         (script.replies(&first), readers(&mut script)),
@@ -156,7 +158,8 @@ fn only_the_last_write_frees_the_slot() {
 #[test]
 fn an_overtaken_write_is_answered_but_not_applied() {
     let mut script = netlr();
-    let (first, second) = (script.write(), script.write());
+    let first = script.write();
+    let second = script.write();
     commit(&mut script, &second);
     commit(&mut script, &first);
     assert_eq!(
@@ -168,10 +171,8 @@ fn an_overtaken_write_is_answered_but_not_applied() {
 #[test]
 fn a_request_is_admitted_once_and_may_be_overtaken() {
     let mut script = netlr();
-    let (first, second) = (
-        script.request(WRITE, 1, 0, A),
-        script.request(WRITE, 1, 0, A),
-    );
+    let first = script.request(WRITE, 1, 0, A);
+    let second = script.request(WRITE, 1, 0, A);
     for request in [&second, &first, &second, &first] {
         script.switch(request);
     }
@@ -188,7 +189,8 @@ fn a_request_is_admitted_once_and_may_be_overtaken() {
 #[test]
 fn a_taken_slot_refuses_another_keys_write_but_not_its_reads() {
     let mut script = netlr();
-    let (holder, other) = (script.write(), write_to(&mut script, 2, 0));
+    let holder = script.write();
+    let other = write_to(&mut script, 2, 0);
     assert_eq!(
         (script.replies(&other), script.inbox(A).len()),
         (vec![REFUSED], 1)
@@ -229,7 +231,8 @@ fn an_acknowledgement_from_an_earlier_lap_of_the_ring_counts_for_nothing() {
         seq: (FIRST + 65_536).into(),
         ..old.header
     };
-    let (client, replica) = (script.cluster.client(0), script.cluster.replica(C));
+    let client = script.cluster.client(0);
+    let replica = script.cluster.replica(C);
     script.switch(&script.packet(replica, client, lapped, &[]));
     script.answer(C, &old);
     assert!(script.replies(&old).is_empty());

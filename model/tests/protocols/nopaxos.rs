@@ -36,7 +36,8 @@ fn a_request_needs_a_majority_with_the_leader_in_it() {
 #[test]
 fn the_leader_reads_a_write_that_is_not_yet_in_its_store() {
     let mut script = script("");
-    let (write, read) = (script.write(), read(&mut script));
+    let write = script.write();
+    let read = read(&mut script);
     for replica in [A, B] {
         script.answer(replica, &write);
         script.answer(replica, &read);
@@ -51,7 +52,8 @@ fn the_leader_reads_a_write_that_is_not_yet_in_its_store() {
 fn a_gap_is_filled_from_any_replica_that_has_the_request() {
     for lacking in [[A, B], [B, C]] {
         let mut script = script("");
-        let (write, read) = (script.write(), read(&mut script));
+        let write = script.write();
+        let read = read(&mut script);
         lacking
             .into_iter()
             .for_each(|replica| drop(script.take(replica, &write)));
@@ -70,7 +72,8 @@ fn a_gap_is_filled_from_any_replica_that_has_the_request() {
 #[test]
 fn a_no_op_replaces_a_request_that_came_late_and_outlasts_the_leader() {
     let mut script = script("{at: 40ms, kill: replica-0}");
-    let (write, first) = (script.write(), read(&mut script));
+    let write = script.write();
+    let first = read(&mut script);
     let [_, late, _] = [A, B, C].map(|replica| script.take(replica, &write));
     script.run_for(30);
     assert_eq!(
@@ -93,7 +96,8 @@ fn a_new_session_begins_a_view_with_the_same_leader_and_loses_no_request() {
     script.write();
     script.run_for(10);
     script.term = 2;
-    let (read, write) = (read(&mut script), script.write());
+    let read = read(&mut script);
+    let write = script.write();
     script.run_for(10);
     assert_eq!(
         [&read, &write].map(|request| script.result(request)),

@@ -27,7 +27,8 @@ fn a_write_overtakes_a_read() {
 #[test]
 fn an_early_commit_clears_the_mark() {
     breaks_only_the_printed_algorithm(|script| {
-        let (first, second) = (script.write(), script.write());
+        let first = script.write();
+        let second = script.write();
         script.answer(A, &first);
         script.apply_silently(A, &second);
         script.take(B, &second);
@@ -84,7 +85,8 @@ fn a_resent_write_is_applied_again() {
 fn an_overtaken_write_is_never_answered() {
     for (protocol, replies) in [("netlr-paper", vec![]), ("netlr", vec![WRITE_REPLY])] {
         let mut script = Script::new(protocol, 2);
-        let (first, second) = (script.write(), script.write());
+        let first = script.write();
+        let second = script.write();
         script.answer(A, &second);
         script.run_for(1);
         assert_eq!(

@@ -113,7 +113,8 @@ impl Script {
 
     /// Invokes an operation. A write's value is its request id.
     pub fn request(&mut self, op: u8, key: u32, slot: u32, to: u16) -> Packet {
-        let (client, id) = (self.cluster.client(0), self.history.len() as u32 + 1);
+        let client = self.cluster.client(0);
+        let id = self.history.len() as u32 + 1;
         let header = Header {
             op,
             slot: slot.into(),
@@ -262,7 +263,8 @@ impl Script {
     }
 
     fn visit(&mut self, replica: u16, frame: Option<&[u8]>) -> Vec<Packet> {
-        let (from, mut sent) = (self.cluster.replica(replica), Vec::new());
+        let from = self.cluster.replica(replica);
+        let mut sent = Vec::new();
         let out = |output: Output<'_>| {
             let Output::Frame(frame) = output else {
                 panic!("a replica has no say over the switch")

@@ -127,14 +127,16 @@ impl Database {
         workload: &Workload,
         mut on_progress: impl FnMut() -> Result<()>,
     ) -> Result<Self> {
-        let (name, sizes) = (engine.name, workload.value_size);
+        let name = engine.name;
+        let sizes = workload.value_size;
         let folder = Folder::new().with_context(|| format!("cannot make a folder for {name}"))?;
         on_progress()?;
         let (server, mut driver) = (engine.start)(&folder, engine.mebibytes(workload))?;
         // With its socket gone, nothing else can reach it.
         fs::remove_file(folder.socket())?;
 
-        let (start, step) = (Instant::now(), (LOAD_BYTES / (sizes.max + 16)).max(1));
+        let start = Instant::now();
+        let step = (LOAD_BYTES / (sizes.max + 16)).max(1);
         for first in (1..=workload.keys).step_by(step) {
             on_progress()?;
             let items = Vec::from_iter(
@@ -206,10 +208,8 @@ impl Database {
                 .call(&calls)
                 .with_context(|| format!("its {} has failed", self.name))?;
             self.values = values.into();
-            (self.round_trips, self.commands) = (
-                self.round_trips + round_trips,
-                self.commands + calls.len() as u64,
-            );
+            self.round_trips = self.round_trips + round_trips;
+            self.commands = self.commands + calls.len() as u64;
         }
         Ok(())
     }
@@ -290,11 +290,11 @@ mod tests {
             value_size: Sizes::fixed(6),
             ..Workload::default()
         };
-        let (mut database, mut memory) = (
-            Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap(),
-            MemoryStore::new(workload.value_size),
-        );
-        let (header, keys) = (Header::default(), [1, 2, 3]);
+        let mut database =
+            Database::start(Engine::of(store).unwrap(), &workload, || Ok(())).unwrap();
+        let mut memory = MemoryStore::new(workload.value_size);
+        let header = Header::default();
+        let keys = [1, 2, 3];
         let read = Effect::Send {
             to: NodeId(0),
             header: &header,
@@ -310,7 +310,9 @@ mod tests {
             vec![read, read],
         ];
         for step in steps {
-            let (mut effects, mut got, mut wanted) = (Effects::default(), Vec::new(), Vec::new());
+            let mut effects = Effects::default();
+            let mut got = Vec::new();
+            let mut wanted = Vec::new();
             step.iter().for_each(|effect| effects.push(*effect));
             database.execute(&effects).unwrap();
             for effect in step {

@@ -41,10 +41,8 @@ struct Connection {
 
 /// It takes an address with a slash for a Unix socket. By default no write waits for the journal.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
-    let (socket, cache) = (
-        format!("./{SOCKET}"),
-        (0.25 + mebibytes as f64 / 512.0).to_string(),
-    );
+    let socket = format!("./{SOCKET}");
+    let cache = (0.25 + mebibytes as f64 / 512.0).to_string();
     let arguments = [
         "--dbpath",
         ".",
@@ -129,10 +127,12 @@ impl Driver for Connection {
             }
         }
         let batch = (MOST_BYTES / self.largest_value.max(1)).clamp(1, MOST_CALLS);
-        let (mut values, mut round_trips) = (Vec::new(), 0);
+        let mut values = Vec::new();
+        let mut round_trips = 0;
         let alike = calls.chunk_by(|a, b| matches!(a, Call::Get(_)) == matches!(b, Call::Get(_)));
         for run in alike.flat_map(|run| run.chunks(batch)) {
-            let (mut keys, mut updates) = (Vec::new(), Vec::new());
+            let mut keys = Vec::new();
+            let mut updates = Vec::new();
             for call in run {
                 match call {
                     Call::Get(key) => keys.push(i64::from(*key)),

@@ -25,10 +25,8 @@ pub(super) static ENGINE: Engine = Engine {
 
 /// As in Redis, no write waits for a disk. With no accounts, an empty folder will do for the data.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
-    let (data, socket) = (
-        format!("--datadir={}", folder.path.display()),
-        format!("--socket={SOCKET}"),
-    );
+    let data = format!("--datadir={}", folder.path.display());
+    let socket = format!("--socket={SOCKET}");
     let pool = format!("--innodb-buffer-pool-size={}M", 2 * mebibytes + 32);
     let mut arguments = vec![
         "--no-defaults",
@@ -75,7 +73,9 @@ impl Driver for Conn {
     }
 
     fn call(&mut self, calls: &[Call]) -> Result<(Vec<Vec<u8>>, u64)> {
-        let (mut query, mut values, mut round_trips) = (String::new(), Vec::new(), 0);
+        let mut query = String::new();
+        let mut values = Vec::new();
+        let mut round_trips = 0;
         for (index, call) in calls.iter().enumerate() {
             match call {
                 Call::Get(key) => write!(query, "SELECT v FROM items WHERE k = {key};")?,

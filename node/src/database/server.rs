@@ -89,7 +89,8 @@ impl Engine {
             .iter()
             .flat_map(|name| folders().map(move |folder| folder.join(name)));
         files.find(|file| file.is_file()).with_context(|| {
-            let (store, programs) = (self.store, self.programs.join(" or "));
+            let store = self.store;
+            let programs = self.programs.join(" or ");
             format!(
                 "`replica.store: {store}` needs {programs}, which is not on this host's PATH; install {}",
                 self.packages
@@ -125,8 +126,10 @@ impl Engine {
         arguments: &[&str],
         connect: impl Fn(&Path) -> Result<T>,
     ) -> Result<(Server, T)> {
-        let (program, log) = (self.program()?, folder.path.join("log"));
-        let (mut command, output) = (Command::new(&program), File::create(&log)?);
+        let program = self.program()?;
+        let log = folder.path.join("log");
+        let mut command = Command::new(&program);
+        let output = File::create(&log)?;
         command
             .args(arguments)
             // Redis exits if the locale that SSH passes on is not installed.
@@ -148,7 +151,8 @@ impl Engine {
         eprintln!("starting {} as process {},", program.display(), server.id());
 
         // A socket's path has at most 107 bytes, and the folder's own may be longer.
-        let (handle, start) = (File::open(&folder.path)?, Instant::now());
+        let handle = File::open(&folder.path)?;
+        let start = Instant::now();
         let socket = PathBuf::from(format!("/proc/self/fd/{}/{SOCKET}", handle.as_raw_fd()));
         loop {
             match connect(&socket) {

@@ -40,7 +40,8 @@ pub(crate) trait Link: Send {
     }
 
     fn reach(&mut self) -> Result<()> {
-        let (start, mut buffer) = (Instant::now(), vec![0; MAX_DATAGRAM]);
+        let start = Instant::now();
+        let mut buffer = vec![0; MAX_DATAGRAM];
         while start.elapsed() < HELLO_PATIENCE {
             self.say_hello();
             self.socket().wait(HELLO_GAP, None)?;

@@ -35,9 +35,11 @@ pub(super) fn add(
         .lines()
         .map(|row| row.split_whitespace().collect())
         .collect();
-    let (mut adding, mut removing) = (String::new(), String::new());
+    let mut adding = String::new();
+    let mut removing = String::new();
     for peer in peers {
-        let (address, mac) = (Ipv4Addr::from(peer.ip).to_string(), show_mac(peer.mac));
+        let address = Ipv4Addr::from(peer.ip).to_string();
+        let mac = show_mac(peer.mac);
         let known = rows.iter().find_map(|row| match row[..] {
             [ip, _, PERMANENT, mac, _, device] if ip == address && device == interface => Some(mac),
             _ => None,

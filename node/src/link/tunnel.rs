@@ -34,7 +34,8 @@ impl Tunnel {
     }
 
     pub fn send(&mut self, to: SocketAddr, node: NodeId, frame: &[u8]) {
-        let ([a, b, c, d], [high, low]) = (self.token, node.0.to_be_bytes());
+        let [a, b, c, d] = self.token;
+        let [high, low] = node.0.to_be_bytes();
         self.socket.send(to, [&[a, b, c, d, high, low], frame]);
     }
 

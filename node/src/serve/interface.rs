@@ -47,7 +47,8 @@ impl Interface {
         .with_context(|| format!("cannot open `{name}`, which needs root or CAP_NET_RAW"))?;
         bind(socket.as_raw_fd(), &address)?;
         setsockopt(&socket, IgnoreOutgoing, &true)?;
-        let (mr_ifindex, mr_type) = (address.ifindex() as i32, libc::PACKET_MR_PROMISC as u16);
+        let mr_ifindex = address.ifindex() as i32;
+        let mr_type = libc::PACKET_MR_PROMISC as u16;
         setsockopt(
             &socket,
             PacketMembership,

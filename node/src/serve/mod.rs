@@ -70,10 +70,8 @@ impl LiveSwitch {
             );
             ports.push((*number, Interface::open(name)?));
         }
-        let (catalogue, panel) = (
-            catalogue(&program),
-            Panel::new(ports.iter().map(|(number, _)| *number)),
-        );
+        let catalogue = catalogue(&program);
+        let panel = Panel::new(ports.iter().map(|(number, _)| *number));
         let state = Arc::new(Mutex::new((Switch::new(program), panel)));
         let shared = state.clone();
         let device = move |request: &Request| {
@@ -121,7 +119,8 @@ impl LiveSwitch {
 
     /// Returns only with an error.
     pub fn run(mut self) -> Result<()> {
-        let (mut buffer, mut looked) = (vec![0; MAX_DATAGRAM], Instant::now());
+        let mut buffer = vec![0; MAX_DATAGRAM];
+        let mut looked = Instant::now();
         loop {
             let mut files: Vec<_> = self
                 .ports
@@ -158,8 +157,10 @@ impl LiveSwitch {
     }
 
     fn forward(&mut self, place: usize, frame: &[u8]) -> Result<()> {
-        let (port, now) = (self.ports[place].0, self.started.elapsed());
-        let (mut copies, mut lines) = (Vec::new(), Vec::new());
+        let port = self.ports[place].0;
+        let now = self.started.elapsed();
+        let mut copies = Vec::new();
+        let mut lines = Vec::new();
         {
             let (switch, panel) = &mut *lock(&self.state);
             if !panel.pass(port, false, frame) {

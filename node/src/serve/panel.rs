@@ -131,10 +131,8 @@ impl Panel {
     }
 
     fn read(&self, wanted: &Entry) -> Result<Vec<Entry>, Refused> {
-        let (new, name) = (
-            || Entry::new(&wanted.table),
-            |(connector, channel, _)| format!("{connector}/{channel}"),
-        );
+        let new = || Entry::new(&wanted.table);
+        let name = |(connector, channel, _)| format!("{connector}/{channel}");
         let present = self
             .0
             .iter()
@@ -191,7 +189,8 @@ impl Panel {
     }
 
     fn configure(&mut self, request: &Request) -> Result<(), Refused> {
-        let (entry, inserts) = (request.entry(), matches!(request, Request::Insert(_)));
+        let entry = request.entry();
+        let inserts = matches!(request, Request::Insert(_));
         let number = entry
             .exact_key(port::NUMBER)
             .filter(|number| *number < PORTS.into())
@@ -229,7 +228,8 @@ impl Panel {
             }
             settings.insert(name.clone(), value.clone());
         }
-        (port.settings, port.added) = (Some(settings), port.added || inserts);
+        port.settings = Some(settings);
+        port.added = port.added || inserts;
         Ok(())
     }
 
@@ -241,7 +241,8 @@ impl Panel {
                 .or_default();
             (port.frames, port.octets) = Default::default();
             if entry.table == port::TABLE {
-                (port.settings, port.added) = (None, false);
+                port.settings = None;
+                port.added = false;
             }
         }
         Ok(())

@@ -67,7 +67,8 @@ pub(super) fn check_vacant() -> Result<()> {
 
 /// The driver says that it is ready a little before it serves BF Runtime.
 fn is_ready() -> io::Result<bool> {
-    let (mut status, mut answer) = (connect(STATUS_PORT)?, [0]);
+    let mut status = connect(STATUS_PORT)?;
+    let mut answer = [0];
     status.set_read_timeout(Some(Duration::from_secs(5)))?;
     status.write_all(b"0")?;
     status.read_exact(&mut answer)?;
@@ -76,7 +77,8 @@ fn is_ready() -> io::Result<bool> {
 
 /// BF Runtime has no authentication, and an older driver serves it on every interface.
 fn firewall() -> Result<Guard> {
-    let (sudo, table) = (sudo(), format!("inet netlr_bench_{}", process::id()));
+    let sudo = sudo();
+    let table = format!("inet netlr_bench_{}", process::id());
     let nft = format!(
         "{sudo}nft 'add table {table}; add chain {table} input {{ type filter hook input priority 0; }}; \
          add rule {table} input iifname != lo tcp dport {USUAL_PORT} reject with tcp reset'"
@@ -99,10 +101,8 @@ impl Driver {
     pub fn start(build: &Build<'_>) -> Result<Self> {
         // A build takes minutes, in which someone may have come.
         check_vacant()?;
-        let (path, log) = (
-            build.sde.join("run_switchd.sh"),
-            build.folder.join("driver.log"),
-        );
+        let path = build.sde.join("run_switchd.sh");
+        let log = build.folder.join("driver.log");
         let local_only = String::from_utf8_lossy(&fs::read(&path)?)
             .contains(LOCAL_ONLY)
             .then_some(LOCAL_ONLY);
@@ -119,15 +119,13 @@ impl Driver {
         // The script starts the driver with sudo.
         let kill = format!("kill -s TERM -- -{}", script.id());
         let guard = Guard::new(&format!("{kill}; {}sh -c '{kill}'", sudo()))?;
-        let (mut driver, start) = (
-            Self {
-                script,
-                guard: Some(guard),
-                log,
-                _firewall,
-            },
-            Instant::now(),
-        );
+        let mut driver = Self {
+            script,
+            guard: Some(guard),
+            log,
+            _firewall,
+        };
+        let start = Instant::now();
         while !is_ready().unwrap_or(false) {
             driver.check_running()?;
             let log = tail(&driver.log);

@@ -39,10 +39,8 @@ pub(super) fn tail(log: &Path) -> String {
 
 /// Its root, and where it installs.
 pub(super) fn locate(given: &Sde) -> Result<(PathBuf, PathBuf)> {
-    let (sde, install) = (
-        path::absolute(&given.root)?,
-        path::absolute(&given.install)?,
-    );
+    let sde = path::absolute(&given.root)?;
+    let install = path::absolute(&given.install)?;
     for file in ["run_switchd.sh", "p4studio/CMakeLists.txt"] {
         ensure!(
             sde.join(file).is_file(),
@@ -77,10 +75,8 @@ impl<'a> Build<'a> {
 
     /// One of the SDE's commands, with all that it prints going to `log`.
     pub fn command(&self, program: impl AsRef<OsStr>, log: &File) -> Result<Command> {
-        let (mut command, path) = (
-            Command::new(program),
-            env::var_os("PATH").unwrap_or_default(),
-        );
+        let mut command = Command::new(program);
+        let path = env::var_os("PATH").unwrap_or_default();
         command
             .env("SDE", &self.sde)
             .env("SDE_INSTALL", &self.install)
@@ -100,11 +96,10 @@ impl<'a> Build<'a> {
     /// Makes sure that the SDE has the program, and returns the compiler's report on its resources.
     pub fn install(&self) -> Result<Option<String>> {
         let name = &self.deployment.name;
-        let (done, installed) = (
-            self.folder.join("installed"),
-            self.install
-                .join(format!("share/p4/targets/tofino/{name}.conf")),
-        );
+        let done = self.folder.join("installed");
+        let installed = self
+            .install
+            .join(format!("share/p4/targets/tofino/{name}.conf"));
         if !installed.exists()
             || fs::read_to_string(&done).ok().as_ref() != Some(&self.deployment.sde.install)
         {
@@ -123,7 +118,8 @@ impl<'a> Build<'a> {
 
     fn compile(&self) -> Result<()> {
         let Deployment { name, files, .. } = self.deployment;
-        let (tree, log_path) = (self.folder.join("build"), self.folder.join("build.log"));
+        let tree = self.folder.join("build");
+        let log_path = self.folder.join("build.log");
         // One that was cut short, or is of another SDE, cannot be trusted.
         let _ = (
             fs::remove_dir_all(&tree),
@@ -133,11 +129,10 @@ impl<'a> Build<'a> {
         files
             .iter()
             .try_for_each(|file| fs::write(self.folder.join(&file.name), &file.text))?;
-        let (log, root) = (
-            File::create(&log_path)?,
-            self.folder.join(&files.first().context("no source")?.name),
-        );
-        let (mut cmake, mut make) = (self.command("cmake", &log)?, self.command("make", &log)?);
+        let log = File::create(&log_path)?;
+        let root = self.folder.join(&files.first().context("no source")?.name);
+        let mut cmake = self.command("cmake", &log)?;
+        let mut make = self.command("make", &log)?;
         cmake.arg(self.sde.join("p4studio")).args([
             format!("-DCMAKE_INSTALL_PREFIX={}", self.install.display()),
             format!("-DP4_NAME={name}"),

@@ -71,11 +71,10 @@ pub fn prune(
     }: &Prune,
 ) -> Result<Status, Fatal> {
     let archive = Archive(archive.clone());
-    let (runs, baseline) = (
-        archive.runs()?,
-        archive.baseline()?.and_then(|run| run.canonicalize().ok()),
-    );
-    let (mut removed, mut total) = (Vec::new(), 0);
+    let runs = archive.runs()?;
+    let baseline = archive.baseline()?.and_then(|run| run.canonicalize().ok());
+    let mut removed = Vec::new();
+    let mut total = 0;
     let has_baseline = |run: &&PathBuf| {
         baseline
             .as_ref()

@@ -51,11 +51,9 @@ async fn remove(remote: &Remote, file: &TestbedFile, is_switch: bool, dry_run: b
         .as_ref()
         .filter(|_| is_switch)
         .map_or("", |sde| &sde.install);
-    let (directory, install, dry) = (
-        quote(&file.directory)?,
-        quote(install)?,
-        if dry_run { "1" } else { "" },
-    );
+    let directory = quote(&file.directory)?;
+    let install = quote(install)?;
+    let dry = if dry_run { "1" } else { "" };
     let printed = remote
         .run(
             &format!("directory={directory} install={install} dry={dry} failed=\n{REMOVE}"),

@@ -18,7 +18,8 @@ use crate::progress::Progress;
 use crate::status::{Fatal, Status};
 
 pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
-    let (name, format) = (arguments.protocol.to_lowercase(), arguments.format);
+    let name = arguments.protocol.to_lowercase();
+    let format = arguments.format;
     let names = PROTOCOLS.iter().map(|protocol| protocol.name);
     let protocol = netlr_protocols::find(&name).ok_or_else(|| {
         anyhow!(
@@ -42,7 +43,8 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         fixed: fixed(&arguments.set, &settings)?,
     };
 
-    let (progress, mut reported) = (Progress::start(&name, arguments.seeds as f64, None), 0);
+    let progress = Progress::start(&name, arguments.seeds as f64, None);
+    let mut reported = 0;
     let exploration =
         explorer.explore(arguments.seed..arguments.seed + arguments.seeds, |done| {
             progress.advance((done - std::mem::replace(&mut reported, done)) as f64, None);

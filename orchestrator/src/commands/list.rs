@@ -10,7 +10,8 @@ use crate::results::Format;
 use crate::status::{Fatal, Status};
 
 pub fn list(format: Format) -> Result<Status, Fatal> {
-    let (mut protocol_objects, mut experiment_objects) = (Vec::new(), Vec::new());
+    let mut protocol_objects = Vec::new();
+    let mut experiment_objects = Vec::new();
     let mut protocols = vec![
         ["protocol", "promise", "options", "what it is"]
             .map(String::from)

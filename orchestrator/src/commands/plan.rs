@@ -158,7 +158,8 @@ pub fn plan(selection: &Selection, format: Format) -> Result<Status, Fatal> {
                 .map(|trial| expected_seconds(trial, &choice))
                 .sum(),
         );
-        let (count, gap) = (experiment.trials.len(), if index > 0 { "\n" } else { "" });
+        let count = experiment.trials.len();
+        let gap = if index > 0 { "\n" } else { "" };
         let trials = if count == 1 { "trial" } else { "trials" };
         format.text(&format!(
             "{gap}{}\n{}: {count} {trials}, about {time} on {}\n",

@@ -39,7 +39,8 @@ pub struct Process {
 /// Reads `stream` to its end, so that it never blocks its writer, and returns its last lines.
 pub fn drain(mut stream: Reader, mut log: impl Write + Send + 'static) -> JoinHandle<String> {
     tokio::spawn(async move {
-        let (mut tail, mut chunk) = (Vec::new(), vec![0; 1 << 16]);
+        let mut tail = Vec::new();
+        let mut chunk = vec![0; 1 << 16];
         while let Ok(length @ 1..) = stream.read(&mut chunk).await {
             // If the disk is full, writing the results will say so.
             let _ = log.write_all(&chunk[..length]);
@@ -178,7 +179,8 @@ impl Agent {
 
     /// Pings while it waits, which keeps the agent alive and shows that it is.
     async fn line(&mut self) -> Result<Vec<u8>> {
-        let (deadline, gap) = (Instant::now() + self.patience, self.patience / 8);
+        let deadline = Instant::now() + self.patience;
+        let gap = self.patience / 8;
         loop {
             if self.last_sent.elapsed() >= gap {
                 self.send(&Command::Ping(0)).await?;

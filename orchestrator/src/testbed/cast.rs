@@ -67,7 +67,8 @@ impl Cast {
         is_survey: bool,
     ) -> Result<Self> {
         let mut setup = setup.clone();
-        let (mut parts, mut compiler_report) = (Vec::new(), None);
+        let mut parts = Vec::new();
+        let mut compiler_report = None;
         if let Some((tofino, deployed)) = hosts.deploy(programs[0]).await? {
             for seat in &seats {
                 let (attachment, interface) = tofino.attachment(&deployed, seat.host)?;
@@ -119,7 +120,8 @@ impl Cast {
         // A software switch's address is known only now.
         parts.resize(seats.len(), SwitchPart::Address(switch));
         // Loading a store can take minutes, and agents that hear nothing for so long would end.
-        let (unready, all_ready) = (Cell::new(players.len() - 1), watch::Sender::new(false));
+        let unready = Cell::new(players.len() - 1);
+        let all_ready = watch::Sender::new(false);
         let prepare = async |((player, seat), part): ((&mut Player, &Seat), SwitchPart)| {
             if seat.role != Role::Switch {
                 player.prepare(assign(seat, part)).await?;
@@ -189,10 +191,8 @@ impl Cast {
 
 impl Player {
     async fn start(hosts: &Hosts, seat: &Seat, logs: Option<&Path>) -> Result<Self> {
-        let (name, log) = (
-            format!("{} on {}", seat.role, seat.name),
-            logs.map(|logs| logs.join(format!("{}.log", seat.role))),
-        );
+        let name = format!("{} on {}", seat.role, seat.name);
+        let log = logs.map(|logs| logs.join(format!("{}.log", seat.role)));
         let mut agent = Agent::new(
             name,
             hosts.start_agent(seat.host).await?,

@@ -71,7 +71,8 @@ fn locally(stores: &[(Store, Level)]) -> Findings {
 
 /// Also returns the host's wall clock, less its monotonic one.
 async fn on_host(lab: &Lab, index: usize, stores: &[(Store, Level)]) -> Result<(Findings, i64)> {
-    let (file, host) = (&lab.file, &lab.file.hosts[index]);
+    let file = &lab.file;
+    let host = &lab.file.hosts[index];
     let inspection = Inspection {
         address: host.address,
         peer: file
@@ -150,7 +151,8 @@ pub fn binary(hello: &Hello) -> Finding {
 
 /// Each step needs the one before, so a failure is the last finding.
 async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
-    let (machine, mut findings) = (&lab.machines[place], Vec::new());
+    let machine = &lab.machines[place];
+    let mut findings = Vec::new();
     let login = machine
         .remote
         .run("say done", &[])
@@ -184,10 +186,8 @@ async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
 
 async fn clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
     let offset = lab.machine(host).offset(CLOCK_SAMPLES).await?;
-    let (skew, error) = (
-        offset.ns + their_epoch_ns - epoch_ns(),
-        seconds(offset.error_ns) * 1e3,
-    );
+    let skew = offset.ns + their_epoch_ns - epoch_ns();
+    let error = seconds(offset.error_ns) * 1e3;
     let (level, text) = if skew.unsigned_abs() > MAX_SKEW_NS + offset.error_ns {
         let mend =
             "results do not depend on it, but logs do; run `sudo timedatectl set-ntp true` on both";
@@ -222,9 +222,11 @@ pub async fn thorough(hosts: &Hosts) -> Findings {
     };
     let mut reached = vec![reach(lab, 0).await];
     reached.extend(join_all((1..lab.machines.len()).map(|place| reach(lab, place))).await);
-    let (mut findings, mut fit) = (Findings::new(), Vec::new());
+    let mut findings = Findings::new();
+    let mut fit = Vec::new();
     for (index, host) in lab.file.hosts.iter().enumerate() {
-        let (name, start) = (host.login.to_string(), findings.len());
+        let name = host.login.to_string();
+        let start = findings.len();
         findings.extend(
             reached[lab.places[index]]
                 .iter()

@@ -51,7 +51,8 @@ pub async fn run(
 }
 
 async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcome> {
-    let (lead, load) = (cast.start(hosts).await?, &setup.settings.load);
+    let lead = cast.start(hosts).await?;
+    let load = &setup.settings.load;
     let started_s = super::now_s() + seconds(lead + load.warmup_ns);
 
     let history = RefCell::new(History::default());
@@ -84,7 +85,8 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
     let mut history = history.into_inner();
     widen(&mut history.operations, &errors);
 
-    let (mut counters, mut total) = (BTreeMap::new(), None::<Measurement>);
+    let mut counters = BTreeMap::new();
+    let mut total = None::<Measurement>;
     for (seat, (own, measurement)) in cast
         .seats
         .iter()

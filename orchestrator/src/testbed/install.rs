@@ -29,7 +29,8 @@ pub struct Upload {
 
 fn cksum(bytes: &[u8]) -> String {
     static CRC: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_CKSUM);
-    let (mut digest, length) = (CRC.digest(), bytes.len() as u64);
+    let mut digest = CRC.digest();
+    let length = bytes.len() as u64;
     digest.update(bytes);
     digest.update(&length.to_le_bytes()[..8 - length.leading_zeros() as usize / 8]);
     format!("{} {length}", digest.finalize())

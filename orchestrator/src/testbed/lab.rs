@@ -54,8 +54,10 @@ impl Lab {
     /// Connects to none yet.
     pub fn new(file: &TestbedFile, booking: &Booking) -> Result<Self> {
         let remotes = Remote::all(file.hosts.iter().map(|host| &host.login), &file.ssh)?;
-        let (mut uploads, mut known, mut machines, mut places) =
-            (HashMap::new(), HashMap::new(), Vec::new(), Vec::new());
+        let mut uploads = HashMap::new();
+        let mut known = HashMap::new();
+        let mut machines = Vec::new();
+        let mut places = Vec::new();
         for (host, remote) in file.hosts.iter().zip(remotes) {
             if !uploads.contains_key(&host.binary) {
                 uploads.insert(&host.binary, Arc::new(Upload::read(&host.binary)?));
@@ -71,10 +73,8 @@ impl Lab {
                 }),
             );
         }
-        let (random, who) = (
-            RandomState::new(),
-            format!("{}@{}", local_user(), local_host()),
-        );
+        let random = RandomState::new();
+        let who = format!("{}@{}", local_user(), local_host());
         let claim = Claim {
             holder: Holder {
                 run: random.hash_one("run") as u32,
@@ -101,7 +101,8 @@ impl Lab {
     /// By machine. The first goes alone, so that hosts which share a home get one upload.
     pub async fn connect(&self) -> Result<Vec<Hello>> {
         let first = self.machines[0].connect().await?;
-        let (mut hellos, mut errors) = (vec![first], Vec::new());
+        let mut hellos = vec![first];
+        let mut errors = Vec::new();
         for outcome in join_all(self.machines[1..].iter().map(Machine::connect)).await {
             outcome.map_or_else(
                 |error| errors.push(format!("{error:#}")),
@@ -164,7 +165,9 @@ impl Lab {
     }
 
     pub async fn lock(&self) -> Result<()> {
-        let (start, mut told, mut last_seen) = (Instant::now(), None, Instant::now());
+        let start = Instant::now();
+        let mut told = None;
+        let mut last_seen = Instant::now();
         loop {
             let rival = match self.try_lock_all().await {
                 Err(_)

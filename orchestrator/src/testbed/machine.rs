@@ -53,10 +53,8 @@ impl Machine {
 
     /// Installs the binary, and starts it.
     pub async fn connect(&self) -> Result<Hello> {
-        let (remote, binary) = (
-            &self.remote,
-            self.upload.install(&self.remote, &self.directory).await?,
-        );
+        let remote = &self.remote;
+        let binary = self.upload.install(&self.remote, &self.directory).await?;
         let process = remote
             .start(&format!("exec {} relay", quote(&binary)?))
             .await?;

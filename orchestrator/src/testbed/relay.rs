@@ -49,7 +49,8 @@ async fn sort(mut stream: BufReader<Reader>, routes: &Mutex<Option<Routes>>) -> 
         } = Head::parse(head)?;
         let mut bytes = vec![0; length];
         stream.read_exact(&mut bytes).await.ok()?;
-        let (mut routes, route) = (lock(routes), (agent, kind as u8));
+        let mut routes = lock(routes);
+        let route = (agent, kind as u8);
         let routes = routes.as_mut()?;
         if length == 0
             || routes.get(&route).is_some_and(|to| to.send(bytes).is_err())
@@ -80,7 +81,8 @@ impl Relay {
         }: Process,
         patience: Duration,
     ) -> Result<Self> {
-        let (errors, mut stdout) = (drain(stderr, io::sink()), BufReader::new(stdout));
+        let errors = drain(stderr, io::sink());
+        let mut stdout = BufReader::new(stdout);
         let greeted = async {
             let mut line = Vec::new();
             while line.trim_ascii() != GREETING.as_bytes() {
@@ -95,11 +97,10 @@ impl Relay {
             .await
             .map_err(|_| anyhow!("it has been silent for {patience:?}"))??;
 
-        let ((frames, mut unsent), routes) = (
-            mpsc::channel::<Vec<u8>>(BACKLOG),
-            Arc::new(Mutex::new(Some(Routes::new()))),
-        );
-        let (mut tasks, shared) = (JoinSet::new(), routes.clone());
+        let (frames, mut unsent) = mpsc::channel::<Vec<u8>>(BACKLOG);
+        let routes = Arc::new(Mutex::new(Some(Routes::new())));
+        let mut tasks = JoinSet::new();
+        let shared = routes.clone();
         tasks.spawn(async move {
             while let Some(frame) = unsent.recv().await
                 && stdin.write_all(&frame).await.is_ok()
@@ -127,11 +128,9 @@ impl Relay {
                 .map(|routes| routes.insert((agent, kind as u8), to));
             from
         });
-        let ((mut input, stdin), (wanted, dropped), frames) = (
-            duplex(MAX_BYTES),
-            oneshot::channel::<()>(),
-            self.frames.clone(),
-        );
+        let (mut input, stdin) = duplex(MAX_BYTES);
+        let (wanted, dropped) = oneshot::channel::<()>();
+        let frames = self.frames.clone();
         tokio::spawn(async move {
             let copy = async {
                 let mut buffer = vec![0; MAX_BYTES];

@@ -21,11 +21,9 @@ impl Runtime {
     /// From here on, a first signal ends the work in hand, and a second the process.
     pub fn start() -> Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
-        let (handle, stop, (notify, stopped)) = (
-            runtime.handle().clone(),
-            Arc::new(AtomicBool::new(false)),
-            watch::channel(()),
-        );
+        let handle = runtime.handle().clone();
+        let stop = Arc::new(AtomicBool::new(false));
+        let (notify, stopped) = watch::channel(());
         let (mut interrupt, mut terminate) = {
             let _context = runtime.enter();
             (

@@ -31,7 +31,8 @@ async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
         .remove(0)
         .settings;
     settings.clients = among.len() as u16 - 2;
-    let (programs, setup) = (Programs::compile([&settings])?, Setup::new(settings, 0));
+    let programs = Programs::compile([&settings])?;
+    let setup = Setup::new(settings, 0);
     let cluster = setup.cluster();
     let seats = hosts.seats_at(
         cluster

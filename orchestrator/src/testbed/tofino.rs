@@ -65,11 +65,9 @@ impl Tofino {
         program: &Program,
         start: impl Future<Output = Result<Process>>,
     ) -> Result<Deployed> {
-        let (name, file, mut running) = (
-            program.installed_name(),
-            &self.file,
-            self.running.lock().await,
-        );
+        let name = program.installed_name();
+        let file = &self.file;
+        let mut running = self.running.lock().await;
         match running.take() {
             Some(same) if same.program == name && !same.watch.is_finished() => {
                 return Ok(running.insert(same).deployed.clone());

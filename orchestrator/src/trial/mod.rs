@@ -79,15 +79,11 @@ impl TrialRunner<'_> {
 
     /// Runs the trial again with a longer window, for as long as `load.precision` asks and allows.
     fn until_precise(&self, retried: &mut u8) -> Result<TrialRecord> {
-        let (mut settings, longest) = (
-            self.trial.settings.clone(),
-            self.trial.settings.load.longest_ns(),
-        );
+        let mut settings = self.trial.settings.clone();
+        let longest = self.trial.settings.load.longest_ns();
         loop {
-            let (record, load) = (
-                self.once(settings.clone(), "history.jsonl", retried)?,
-                &mut settings.load,
-            );
+            let record = self.once(settings.clone(), "history.jsonl", retried)?;
+            let load = &mut settings.load;
             let Some(goal) = load.precision else {
                 return Ok(record);
             };
@@ -113,10 +109,8 @@ impl TrialRunner<'_> {
         history_name: &str,
         retried: &mut u8,
     ) -> Result<TrialRecord> {
-        let (trace, mut trial) = (
-            Arc::new(traces::load(&mut settings, usize::MAX)?),
-            self.trial.clone(),
-        );
+        let trace = Arc::new(traces::load(&mut settings, usize::MAX)?);
+        let mut trial = self.trial.clone();
         trial.settings.workload = settings.workload.clone();
         let setup = Setup {
             trace,

@@ -111,10 +111,8 @@ fn what_else_differs_is_said() {
 
 #[test]
 fn a_new_violation_or_an_invalid_or_missing_trial_is_no_pass() {
-    let (unchecked, checked) = (
-        format!("{HARSH} --set check=none"),
-        format!("{HARSH} --set check=linearizable"),
-    );
+    let unchecked = format!("{HARSH} --set check=none");
+    let checked = format!("{HARSH} --set check=linearizable");
     let desk = runs(&[
         ("new", ""),
         ("slow", SLOW),
@@ -229,10 +227,8 @@ fn a_trend_names_the_runs_and_commits_around_a_step() {
 #[test]
 fn a_year_of_nights_shows_a_drift_that_no_two_nights_do() {
     let desk = runs(&[]);
-    let (mut manifest, points) = (
-        desk.json("base/manifest.json"),
-        desk.read("base/points.csv"),
-    );
+    let mut manifest = desk.json("base/manifest.json");
+    let points = desk.read("base/points.csv");
     let goodput = &desk.rows("base/points.csv")[0]["goodput_rps"];
     for night in 0..365u32 {
         let started =

@@ -42,7 +42,8 @@ fn first_writes(protocol: &Protocol) -> Vec<Request> {
         .trials
         .remove(0)
         .settings;
-    let (mut controller, mut requests) = (Setup::new(settings, 0).controller(), Vec::new());
+    let mut controller = Setup::new(settings, 0).controller();
+    let mut requests = Vec::new();
     controller.start();
     controller.flush(&mut (), |output| match output {
         Output::Control(0, request) if request.entry().table.starts_with("pipe.") => {
@@ -66,10 +67,8 @@ fn the_tofino_compiler_fits_every_shipped_program() {
         .filter_map(|protocol| Some((protocol, protocol.program?)))
     {
         let out = desk.path(file.name).display().to_string();
-        let (path, schema) = (
-            format!("{PROJECT}/switch/programs/{}", file.name),
-            format!("{out}/bfrt.json"),
-        );
+        let path = format!("{PROJECT}/switch/programs/{}", file.name);
+        let schema = format!("{out}/bfrt.json");
         if fs::create_dir(&out).is_ok() {
             tool(
                 &compiler,
@@ -105,10 +104,8 @@ fn the_tofino_compiler_fits_every_shipped_program() {
         let switch = Mutex::new(netlr_switch::Switch::new(program));
         let device = move |request: &Request| switch.lock().unwrap().control(request);
         let server = Server::start("127.0.0.1:0".parse().unwrap(), "real", real, device).unwrap();
-        let (mut client, writes) = (
-            Client::connect(server.address(), "real").unwrap(),
-            first_writes(protocol),
-        );
+        let mut client = Client::connect(server.address(), "real").unwrap();
+        let writes = first_writes(protocol);
         client.execute(&writes).unwrap();
         let Some(Request::Insert(last)) = writes
             .iter()

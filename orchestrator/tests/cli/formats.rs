@@ -47,10 +47,8 @@ fn an_experiment_plans_the_trials_that_it_planned() {
         .expect(0, "")
         .json();
     let manifest = desk.json("result/manifest.json");
-    let (old, new) = (
-        manifest["experiment"]["trials"].as_array().unwrap(),
-        plan["experiments"][0]["trials"].as_array().unwrap(),
-    );
+    let old = manifest["experiment"]["trials"].as_array().unwrap();
+    let new = plan["experiments"][0]["trials"].as_array().unwrap();
     assert_eq!(old.len(), new.len());
     old.iter()
         .zip(new)

@@ -75,10 +75,8 @@ fn the_schemas_are_current_and_fit_every_shipped_file_but_no_mistake() {
         ("experiment", experiments, &wrong_experiments[..]),
         ("testbed", testbeds, &wrong_testbeds),
     ] {
-        let (path, printed) = (
-            format!("{PROJECT}/schemas/{kind}.schema.json"),
-            desk.run(&format!("schema {kind}")).stdout,
-        );
+        let path = format!("{PROJECT}/schemas/{kind}.schema.json");
+        let printed = desk.run(&format!("schema {kind}")).stdout;
         assert!(
             fs::read_to_string(&path).unwrap() == printed,
             "run `netlr-bench schema {kind} > {path}`"

@@ -186,7 +186,8 @@ fn a_protocol_looks_the_same_in_every_plot_and_each_plot_has_its_data() {
         desk.read("out/plots/figure-1.svg")
             .contains("median latency (µs)")
     );
-    let (plot, summary) = (desk.rows("out/plots/figure-1.csv"), desk.summary("out"));
+    let plot = desk.rows("out/plots/figure-1.csv");
+    let summary = desk.summary("out");
     assert_eq!(
         (plot.len(), &*plot[0]["series"]),
         (12, "hermes, write_ratio 5%")

@@ -67,7 +67,8 @@ fn rate_max_follows_the_message_counts() {
         desk.run(&format!("run max.yaml --testbed sim --out {index}"))
             .expect(0, "");
         for row in desk.summary(&index.to_string()) {
-            let (read, write) = ((1.0 - p) / reads, p / writes);
+            let read = (1.0 - p) / reads;
+            let write = p / writes;
             let time = match &*row["protocol"] {
                 "cr" => read + write,
                 "hermes" => read / n + write * (3.0 * n - 2.0) / n,
@@ -90,7 +91,8 @@ fn one_report_has_every_figure_and_verdict_and_can_be_rebuilt() {
         .join(" ");
     desk.run(&format!("run {files} --testbed sim --out out"))
         .expect(0, "Claims: 5 reproduced, 1 not reproduced");
-    let (index, claims) = (desk.read("out/index.html"), desk.read("out/claims.csv"));
+    let index = desk.read("out/index.html");
+    let claims = desk.read("out/claims.csv");
     assert!(
         index.matches("<svg").count() == 2
             && index.contains("port_down 2")

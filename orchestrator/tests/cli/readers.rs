@@ -58,10 +58,8 @@ fn pythons_hdrhistogram_gets_our_counts_and_percentiles() {
 fn the_notebooks_run_on_the_reference_result() {
     let desk = Desk::new();
     for (name, fewest_plots) in [("explore", 3), ("figures", 12)] {
-        let (source, executed) = (
-            format!("{PROJECT}/notebooks/{name}.ipynb"),
-            desk.path("executed.ipynb"),
-        );
+        let source = format!("{PROJECT}/notebooks/{name}.ipynb");
+        let executed = desk.path("executed.ipynb");
         let run = "import sys; from nbclient.cli import main; main(sys.argv[1:])";
         tool(
             PYTHON,

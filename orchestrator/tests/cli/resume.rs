@@ -13,7 +13,9 @@ use crate::support::{Desk, PATIENT, eventually, signal};
 fn batter(desk: &Desk, run: &str, seed: u32) {
     let start = Instant::now();
     desk.run(&format!("{run} --out whole{seed}")).expect(0, "");
-    let (length, mut kept, mut moments) = (start.elapsed(), Vec::new(), Vec::from_iter(1..=12));
+    let length = start.elapsed();
+    let mut kept = Vec::new();
+    let mut moments = Vec::from_iter(1..=12);
     Seed(seed.into()).shuffle(&mut moments);
     for (index, moment) in moments.into_iter().enumerate() {
         let running = desk.start(&format!("{run} --out out{seed} --resume"));

@@ -58,7 +58,8 @@ fn every_read_and_write_goes_to_redis() {
 fn requests_that_wait_share_a_round_trip() {
     let desk = desk();
     desk.write("one.yaml", "{protocol: unreplicated, replica: {store: redis}, workload: {keys: 100, write_ratio: 50%}, load: {rate: 2k, warmup: 0s, duration: 2s, timeout: 5s}}");
-    let (running, trial) = (desk.start("run one.yaml --out out"), "001-unreplicated");
+    let running = desk.start("run one.yaml --out out");
+    let trial = "001-unreplicated";
     desk.agents(trial, &[]);
     let server = desk.logged(trial, "replica-0", " as process ");
     let port = format!(

@@ -10,10 +10,8 @@ use support::{BINARY, Desk, PROJECT, tool};
 
 /// To keep this short, it reuses the dependencies that the tests have built, and optimises none of our own crates.
 fn install(desk: &Desk, root: &str, source: &[&str]) {
-    let (root, target) = (
-        desk.path(root),
-        Path::new(BINARY).ancestors().nth(2).unwrap(),
-    );
+    let root = desk.path(root);
+    let target = Path::new(BINARY).ancestors().nth(2).unwrap();
     let lock = fs::read_to_string(format!("{PROJECT}/Cargo.lock")).unwrap();
     let own = lock
         .lines()
@@ -22,10 +20,8 @@ fn install(desk: &Desk, root: &str, source: &[&str]) {
         .map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0"))
         .collect();
     // Only the objects are shared, so the binary that other tests are running stays as it is.
-    let (objects, products) = (
-        format!("--config=build.build-dir={target:?}"),
-        desk.path("products"),
-    );
+    let objects = format!("--config=build.build-dir={target:?}");
+    let products = desk.path("products");
     let mut arguments = vec![
         "-n19",
         env!("CARGO"),

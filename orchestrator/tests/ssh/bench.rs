@@ -31,10 +31,8 @@ fn main() {
     for round in 0..3 {
         let start = Instant::now();
         lab.shell(&((0..HOSTS).map(login).collect::<String>() + "wait"));
-        let (peer, began) = (
-            start.elapsed().as_secs_f64(),
-            UNIX_EPOCH.elapsed().unwrap().as_secs_f64(),
-        );
+        let peer = start.elapsed().as_secs_f64();
+        let began = UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
         lab.desk
             .run(&format!("run wide.yaml --testbed lab.yaml --out {round}"))
             .expect(0, "");

@@ -15,7 +15,8 @@ fn a_binary_is_uploaded_once_and_again_if_it_is_damaged() {
     };
     let path = lab.desk.path(CACHE).join(name);
     let inode = || fs::metadata(&path).unwrap().ino();
-    let (first, mut bytes) = (inode(), fs::read(&path).unwrap());
+    let first = inode();
+    let mut bytes = fs::read(&path).unwrap();
     lab.desk.run(TINY).expect(0, "Report");
     assert_eq!(inode(), first);
     *bytes.last_mut().unwrap() ^= 1;

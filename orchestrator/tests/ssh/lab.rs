@@ -138,7 +138,8 @@ impl Lab {
             address(host),
             port(host)
         );
-        let (name, log) = (format!("sshd{host}"), format!("sshd{host}.log"));
+        let name = format!("sshd{host}");
+        let log = format!("sshd{host}.log");
         self.desk.write(&name, &config);
         let mut command = Command::new("ip");
         command.args([

@@ -223,7 +223,8 @@ fn every_usual_kind_of_key_logs_in() {
 #[test]
 fn names_and_paths_stay_text() {
     let lab = Lab::new();
-    let (desk, name) = (&lab.desk, "a b'c\"$(touch pwned)`touch pwned`;*");
+    let desk = &lab.desk;
+    let name = "a b'c\"$(touch pwned)`touch pwned`;*";
     desk.write(&format!("{name}.yaml"), "{protocol: cr, switch.program: \"it's $(touch pwned).p4\", load: {rate: 100, warmup: 0s, duration: 50ms}}");
     fs::copy(
         concat!(env!("CARGO_MANIFEST_DIR"), "/switch/programs/forward.p4"),

@@ -17,10 +17,8 @@ use crate::tofino::cabled;
 fn a_live_switch_forwards_traces_captures_and_tells_of_its_ports() {
     let mut lab = cabled();
     lab.desk.prefix[3] = lab.namespace(0).into();
-    let (desk, program) = (
-        &lab.desk,
-        concat!(env!("CARGO_MANIFEST_DIR"), "/switch/programs/forward.p4"),
-    );
+    let desk = &lab.desk;
+    let program = concat!(env!("CARGO_MANIFEST_DIR"), "/switch/programs/forward.p4");
     let running = desk.start(&format!(
         "p4 serve {program} --port 4=port1 --port 8=port2 --trace --pcap seen.pcapng"
     ));
@@ -90,7 +88,8 @@ fn a_live_switch_forwards_traces_captures_and_tells_of_its_ports() {
     );
 
     let bytes = fs::read(desk.path("seen.pcapng")).unwrap();
-    let (mut reader, mut interfaces) = (PcapNgReader::new(&bytes[..]).unwrap(), Vec::new());
+    let mut reader = PcapNgReader::new(&bytes[..]).unwrap();
+    let mut interfaces = Vec::new();
     while let Some(Ok(block)) = reader.next_block() {
         if let Block::EnhancedPacket(packet) = block
             && packet.data.ends_with(b"marked\n")

@@ -17,12 +17,12 @@ const TINY: &str = "run tiny.yaml --testbed lab.yaml --retries 0";
 /// Cable n goes from `datan` on its machine to `portn` on the switch, which is device port 4n.
 pub fn cabled() -> Lab {
     let lab = Lab::with_hosts(5);
-    let (desk, mut entries, mut cables) = (&lab.desk, Vec::new(), String::new());
+    let desk = &lab.desk;
+    let mut entries = Vec::new();
+    let mut cables = String::new();
     for (n, machine) in MACHINES.into_iter().enumerate() {
-        let (mac, ip) = (
-            format!("02:00:00:00:01:0{n}"),
-            format!("198.18.0.{}", n + 1),
-        );
+        let mac = format!("02:00:00:00:01:0{n}");
+        let ip = format!("198.18.0.{}", n + 1);
         lab.ip(
             0,
             &format!(

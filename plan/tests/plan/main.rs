@@ -612,10 +612,8 @@ fn a_tofino_gives_each_role_a_port_of_its_own() {
             "lab.yaml:12:.*not the name of an interface",
         ),
     ] {
-        let (error, (place, cause)) = (
-            parse(&example.replace(from, to)).unwrap_err(),
-            message.split_once(".*").unwrap(),
-        );
+        let error = parse(&example.replace(from, to)).unwrap_err();
+        let (place, cause) = message.split_once(".*").unwrap();
         assert!(error.starts_with(place) && error.contains(cause), "{error}");
     }
 }

@@ -47,10 +47,8 @@ impl Gateway {
         Message { header, body, .. }: Message<'_>,
         out: &mut Effects,
     ) -> Option<()> {
-        let (cluster, readers) = (
-            &self.session.cluster,
-            self.readers.get(usize::from(header.group))?,
-        );
+        let cluster = &self.session.cluster;
+        let readers = self.readers.get(usize::from(header.group))?;
         self.admission.admit(header).then_some(())?;
         self.last_number += 1;
         self.tallies.insert(self.last_number, Tally::default());

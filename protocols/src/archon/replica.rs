@@ -34,13 +34,11 @@ impl Replica for Voter {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
-        let (key, reply) = (
-            header.key.get(),
-            Header {
-                slot: header.seq,
-                ..*header
-            },
-        );
+        let key = header.key.get();
+        let reply = Header {
+            slot: header.seq,
+            ..*header
+        };
         match header.op {
             _ if header.term != seat.view.epoch => {}
             wire::READ if self.is_whole => {

@@ -7,10 +7,8 @@ use crate::membership::View;
 use crate::{Cluster, tables, wire};
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let (mut entries, size) = (
-        tables::routes(cluster, |_| view.epoch),
-        cluster.group_size(),
-    );
+    let mut entries = tables::routes(cluster, |_| view.epoch);
+    let size = cluster.group_size();
     let majorities = (0..1u32 << size).filter(|set| set.count_ones() == cluster.majority().into());
     entries.extend(majorities.map(|set| {
         Entry::new("pipe.Ingress.majorities")

@@ -134,7 +134,8 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         value: &[u8],
         out: &mut Effects,
     ) {
-        (self.applied, self.version) = (self.applied + 1, stamp.version.get());
+        self.applied = self.applied + 1;
+        self.version = stamp.version.get();
         let is_last = self.reads.server.is_none() || self.sender.is_none();
         if stamp.reply == wire::WRITE_REPLY {
             let answers = is_last && header.flags & ANSWERED == 0;
@@ -170,14 +171,12 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         out: &mut Effects,
     ) -> Option<()> {
         let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
-        let (sender, committed, caught_up) = (
-            Peer {
-                node: from,
-                link: stamp.link.get(),
-            },
-            self.committed(),
-            self.is_caught_up(),
-        );
+        let sender = Peer {
+            node: from,
+            link: stamp.link.get(),
+        };
+        let committed = self.committed();
+        let caught_up = self.is_caught_up();
         let receiver = self
             .receiver
             .as_mut()
@@ -221,8 +220,9 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
             return;
         };
         if self.progress == Progress::Unplaced {
-            (self.progress, self.applied, self.confirmed) =
-                (Progress::Following, probe.slot.get(), probe.slot.get());
+            self.progress = Progress::Following;
+            self.applied = probe.slot.get();
+            self.confirmed = probe.slot.get();
         }
         if self.progress == Progress::Following && probe.flags & HANDED_OVER != 0 {
             self.progress = Progress::Until(probe.seq.get());

@@ -41,8 +41,8 @@ impl<C: Routes> Routes for HarmoniaClient<C> {
         let reply = self.inner.hear(now, message, out)?;
         // Only a completion clears entries. If lost writes hold them all, none would ever come.
         if matches!(reply.outcome, Outcome::Refused) && self.flushes.admits(now) {
-            let (Header { key, client, .. }, group) =
-                (*message.header, self.session().cluster.group_for(reply.key));
+            let Header { key, client, .. } = *message.header;
+            let group = self.session().cluster.group_for(reply.key);
             self.route(
                 Header {
                     key,

@@ -32,7 +32,8 @@ impl<R: Ordered> Numbered for R {
         write: Message<'_>,
         out: &mut Effects,
     ) -> bool {
-        let (header, is_flush) = (write.header, reply == FLUSHED);
+        let header = write.header;
+        let is_flush = reply == FLUSHED;
         let Some(value) = self
             .takes(seat, write)
             .filter(|_| is_flush || self.admit(header))
@@ -114,7 +115,8 @@ impl<R: Numbered> Harmonia<R> {
     fn complete(&mut self, seat: &Seat, out: &mut Effects) {
         while let Some(&Entry { reply, version, .. }) = self.inner.next_stable() {
             if version > 0 {
-                let (term, seq) = (ledger::epoch_of(version).into(), (version as u32).into());
+                let term = ledger::epoch_of(version).into();
+                let seq = (version as u32).into();
                 let header = Header {
                     term,
                     seq,

@@ -39,8 +39,8 @@ pub(crate) const HERMES: Protocol = Protocol {
     },
     write_cost: 3,
     client: |cluster, index| {
-        let (session, spreads_writes) =
-            (Session::new(cluster, index), cluster.option(&SPREAD_WRITES));
+        let session = Session::new(cluster, index);
+        let spreads_writes = cluster.option(&SPREAD_WRITES);
         Box::new(HermesClient {
             session,
             spreads_writes,
@@ -60,10 +60,8 @@ struct HermesClient {
 
 impl Client for HermesClient {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        let (header, writes) = (
-            self.session.header(request),
-            request.access == Access::Write,
-        );
+        let header = self.session.header(request);
+        let writes = request.access == Access::Write;
         let members = self.session.members(header.group);
         let turn = &mut self.turns[usize::from(header.group)][usize::from(writes)];
         *turn = if writes && !self.spreads_writes {

@@ -82,13 +82,13 @@ impl Hermes {
             Some(_) if self.stalled >= seat.cluster.queue => self.counts.dropped += 1,
             Some(invalid) if reads => {
                 invalid.reads.push(*header);
-                (self.stalled, self.counts.reads_stalled) =
-                    (self.stalled + 1, self.counts.reads_stalled + 1);
+                self.stalled = self.stalled + 1;
+                self.counts.reads_stalled = self.counts.reads_stalled + 1;
             }
             Some(invalid) => {
                 invalid.writes.push((*header, value.into()));
-                (self.stalled, self.counts.writes_stalled) =
-                    (self.stalled + 1, self.counts.writes_stalled + 1);
+                self.stalled = self.stalled + 1;
+                self.counts.writes_stalled = self.counts.writes_stalled + 1;
             }
         }
     }

@@ -144,8 +144,8 @@ impl Writes {
             .and_then(|joiner| 1u32.checked_shl(joiner.into()))
             .unwrap_or_default();
         for (id, write) in &mut self.open {
-            (write.waiting, write.probes_before) =
-                ((write.waiting | joiner) & self.peers, self.probes);
+            write.waiting = (write.waiting | joiner) & self.peers;
+            write.probes_before = self.probes;
             write.send(*id, write.waiting, seat, out);
         }
         self.open.keys().copied().collect()

@@ -104,7 +104,8 @@ impl Coordinator {
         }
         tables.set((self.rules.entries)(&self.cluster, view), out);
         tables::poll(&self.cluster, NodeId::CONTROLLER, out);
-        (self.barriers, view.programmed) = (self.barriers + 1, false);
+        self.barriers = self.barriers + 1;
+        view.programmed = false;
     }
 
     /// `lease_from` is the time that a heartbeat carried, or empty.
@@ -238,8 +239,8 @@ impl Machine for Coordinator {
             Event::Start => self.program(true, out),
             Event::SwitchDown(_) => (self.tables, self.barriers) = (None, 0),
             Event::SwitchUp(_) => {
-                (self.tables, self.roster.grace_until) =
-                    (Some(Tables::default()), now + self.cluster.lease);
+                self.tables = Some(Tables::default());
+                self.roster.grace_until = now + self.cluster.lease;
                 if self.rules.new_epoch.is_some() {
                     self.start_epoch(out)
                 } else {

@@ -126,7 +126,8 @@ impl<R: Replica + 'static> Member<R> {
         } else {
             View::empty(cluster)
         };
-        let (group, term) = (cluster.group_of(index), view.term(index));
+        let group = cluster.group_of(index);
+        let term = view.term(index);
         let seat = Seat {
             cluster: cluster.clone(),
             index,
@@ -204,13 +205,16 @@ impl<R: Replica> Member<R> {
     }
 
     fn adopt(&mut self, now: Nanos, view: View, out: &mut Effects) {
-        let (index, seat) = (self.seat.index, &mut self.seat);
+        let index = self.seat.index;
+        let seat = &mut self.seat;
         if view.since(index) != seat.view.since(index) && !R::IS_FIXED {
             self.earlier_counts
                 .extend(self.replica.take().iter().flat_map(R::counters));
         }
-        (seat.term, seat.view, self.offers, self.pulls) =
-            (view.term(index), view, BTreeMap::new(), Vec::new());
+        seat.term = view.term(index);
+        seat.view = view;
+        self.offers = BTreeMap::new();
+        self.pulls = Vec::new();
         if seat.term == 0 && !R::IS_FIXED {
             return;
         }
@@ -242,7 +246,8 @@ impl<R: Replica> Member<R> {
     }
 
     fn receive(&mut self, now: Nanos, message: Message<'_>, out: &mut Effects) {
-        let (seat, Message { from, header, .. }) = (&self.seat, message);
+        let seat = &self.seat;
+        let Message { from, header, .. } = message;
         let Some(replica) = self
             .replica
             .as_mut()

@@ -87,7 +87,9 @@ impl Roster {
         let record = &mut self.records[usize::from(replica)];
         let is_new = life > record.life;
         if is_new {
-            (record.life, record.reborn, record.settled) = (life, self.view.since(replica) > 0, 0);
+            record.life = life;
+            record.reborn = self.view.since(replica) > 0;
+            record.settled = 0;
         }
         if life == record.life {
             (record.heard, record.settled) = (now, record.settled.max(settled));
@@ -170,7 +172,8 @@ impl Roster {
     pub fn new_epoch(&mut self, reconcile: bool) {
         let all = u32::MAX >> (32 - u32::from(self.cluster.groups));
         let view = self.next_view();
-        (view.epoch, view.unreconciled) = (view.number, if reconcile { all } else { 0 });
+        view.epoch = view.number;
+        view.unreconciled = if reconcile { all } else { 0 };
         self.counts.epochs += 1;
     }
 
@@ -201,7 +204,8 @@ impl Roster {
     /// For fixed members. One is out from the end of its lease or its life, until it is heard and has recovered.
     pub fn note_who_is_up(&mut self, now: Nanos) {
         for replica in 0..self.cluster.replicas {
-            let (record, index) = (self.record(replica), usize::from(replica));
+            let record = self.record(replica);
+            let index = usize::from(replica);
             if self.view.since(replica) > 0 && (record.reborn || now >= self.expiry(replica)) {
                 (self.next_view().since[index], self.records[index].reborn) = (0, false);
                 self.counts.evicted += 1;
@@ -234,7 +238,8 @@ impl Roster {
             .find(|replica| self.view.since(*replica) == 0 && ready(*replica))
         {
             let view = self.next_view();
-            (view.since[usize::from(replica)], view.joiner) = (view.number, Some(replica));
+            view.since[usize::from(replica)] = view.number;
+            view.joiner = Some(replica);
         }
     }
 }

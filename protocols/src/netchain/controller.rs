@@ -88,14 +88,16 @@ impl Controller {
     }
 
     fn begin(&mut self, stage: Stage, out: &mut Effects) {
-        (self.stage, self.barrier) = (Some(stage), self.barrier.wrapping_add(1));
+        self.stage = Some(stage);
+        self.barrier = self.barrier.wrapping_add(1);
         if let Some(any) = self.up().first() {
             out.control_at(*any, read(BARRIER, self.barrier));
         }
     }
 
     fn program(&mut self, out: &mut Effects) {
-        let (up, members) = (self.up(), &self.chain.members);
+        let up = self.up();
+        let members = &self.chain.members;
         // A switch has all that those after it have. So has the joiner, if it copies from the one before.
         self.join = up
             .iter()
@@ -108,7 +110,9 @@ impl Controller {
                 Some(Join { joiner, source })
             });
         for (switch, tables) in (0..).zip(&mut self.tables) {
-            let (cluster, chain, is_frozen) = (&self.cluster, &self.chain, self.join.is_some());
+            let cluster = &self.cluster;
+            let chain = &self.chain;
+            let is_frozen = self.join.is_some();
             let place = Place {
                 cluster,
                 dialect: self.dialect,
@@ -125,7 +129,8 @@ impl Controller {
     }
 
     fn next_term(&mut self, out: &mut Effects) {
-        (self.chain.term, self.noticed_at) = (self.chain.term + 1, None);
+        self.chain.term = self.chain.term + 1;
+        self.noticed_at = None;
         self.program(out);
     }
 
@@ -211,7 +216,8 @@ impl Controller {
     fn lose(&mut self, now: Nanos, switch: SwitchId) {
         self.evicted += u64::from(self.chain.members.contains(&switch));
         self.chain.members.retain(|member| *member != switch);
-        (self.tables[usize::from(switch)], self.stage) = (None, None);
+        self.tables[usize::from(switch)] = None;
+        self.stage = None;
         self.noticed_at.get_or_insert(now + self.cluster.heartbeat);
     }
 

@@ -34,10 +34,8 @@ pub(super) struct NetlrClient {
 #[inline]
 pub(crate) fn send(session: &Session, request: &Request<'_>, out: &mut Effects) {
     let cluster = &session.cluster;
-    let (slot, term) = (
-        cluster.slot_for(request.key, 0, cluster.slots).into(),
-        session.view.epoch.into(),
-    );
+    let slot = cluster.slot_for(request.key, 0, cluster.slots).into();
+    let term = session.view.epoch.into();
     out.send(
         cluster.replica(0),
         &Header {
@@ -88,7 +86,8 @@ impl NetlrClient {
         if !uncommitted && self.uncommitted.is_empty() {
             return true;
         }
-        let (view, key) = (&self.session.view, header.key.get());
+        let view = &self.session.view;
+        let key = header.key.get();
         if !matches!(self.session.cluster.role(from), Role::Replica(index) if header.term == view.term(index))
         {
             return !uncommitted;

@@ -78,7 +78,8 @@ impl Repairs {
             .for_each(|step| *step = Step::Watch(None));
         self.abandoned.clear();
         // Answers are lost with a switch, and then a new view begins.
-        (self.running, self.unanswered) = (0, 0);
+        self.running = 0;
+        self.unanswered = 0;
     }
 
     pub fn watch(&mut self, now: Nanos, slot: u32) {
@@ -121,7 +122,8 @@ impl Repairs {
             key: field("key")?,
             seq: field("seq")?,
         };
-        let (view, group) = (coordinator.view(), self.cluster.group_for(claim.key));
+        let view = coordinator.view();
+        let group = self.cluster.group_for(claim.key);
 
         // Until the switch has this view, the answer may be of another epoch.
         let Step::Watch(earlier) = self.slots.get(&slot).filter(|_| view.programmed)? else {
@@ -186,7 +188,8 @@ impl Repairs {
                     .versions
                     .iter()
                     .filter(|(_, seq)| *seq < repair.newest.0);
-                (repair.op, repair.waiting) = (SYNC, behind.map(|(replica, _)| *replica).collect());
+                repair.op = SYNC;
+                repair.waiting = behind.map(|(replica, _)| *replica).collect();
                 repair.send(slot, &self.cluster, view, out);
             }
         }

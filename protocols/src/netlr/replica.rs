@@ -75,9 +75,8 @@ impl Replica for Netlr {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
-        let (key, version) = (header.key.get(), |seq| {
-            ledger::version(seat.view.epoch, seq)
-        });
+        let key = header.key.get();
+        let version = |seq| ledger::version(seat.view.epoch, seq);
         match header.op {
             wire::READ if header.term == seat.term => {
                 let reply = Header {

@@ -32,7 +32,8 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     for group in (0..cluster.groups)
         .filter(|group| view.is_reconciled(*group) && !view.members(*group).is_empty())
     {
-        let (replicas, copies) = (view.replicas(group), u16::from(group) + 1);
+        let replicas = view.replicas(group);
+        let copies = u16::from(group) + 1;
         let everyone = replicas.iter().map(|index| 1 << index).sum();
         entries.extend(tables::multicast(cluster, copies, &replicas));
         entries.push(
@@ -49,7 +50,8 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
                 .action("Ingress.commit"),
         );
         for index in replicas {
-            let (node, term) = (cluster.replica(index), view.term(index));
+            let node = cluster.replica(index);
+            let term = view.term(index);
             let name = (view.joiner != Some(index)).then_some(term << 5 | u32::from(index));
             entries.extend(name.map(|name| pinned(node).exact("md.reader", name)));
             entries.push(

@@ -43,7 +43,8 @@ impl Machine for Controller {
         match event {
             Event::Start => self.program(out),
             Event::SwitchUp(_) => {
-                (self.tables, self.switch) = (Tables::default(), self.switch + 1);
+                self.tables = Tables::default();
+                self.switch = self.switch + 1;
                 self.program(out);
             }
             Event::Tick => {

@@ -18,7 +18,8 @@ impl Machine for Replica {
         let Event::Message(Message { header, body, .. }) = event else {
             return;
         };
-        let (key, switch) = (header.key.get(), header.term.get());
+        let key = header.key.get();
+        let switch = header.term.get();
         match header.op {
             wire::READ if ledger::epoch_of(self.ledger.get(key)).max(FIRST_SWITCH) != switch => {
                 self.old_reads += 1

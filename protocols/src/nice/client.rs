@@ -96,7 +96,8 @@ impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
         };
         if self.quorum > 0 && request.access == Access::Write {
             let version = (request.sent + 1) << CLIENT_BITS | u64::from(header.client.get());
-            (header.slot, header.seq) = (((version >> 32) as u32).into(), (version as u32).into());
+            header.slot = ((version >> 32) as u32).into();
+            header.seq = (version as u32).into();
             header.extra = self.quorum.into();
             if IN_NETWORK
                 && self.tallies.insert(request.id, 0).is_none()
@@ -154,7 +155,8 @@ impl Machine for Gateway {
         };
         match header.op {
             wire::READ | wire::WRITE if self.is_oblivious => {
-                let (session, nodes) = (&self.map.session, self.map.session.members(0));
+                let session = &self.map.session;
+                let nodes = self.map.session.members(0);
                 let any = nodes.get(hash(
                     header.request.get(),
                     header.client.get().into(),

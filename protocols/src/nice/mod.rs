@@ -71,7 +71,8 @@ impl Replication {
 }
 
 fn mode(options: &Options) -> Result<Mode, String> {
-    let (copies, quorum) = (COPIES.count(options), QUORUM.count(options));
+    let copies = COPIES.count(options);
+    let quorum = QUORUM.count(options);
     if quorum > copies {
         return Err(format!(
             "a `quorum` of {quorum} is more than the {copies} `copies`; lower it, or raise them"

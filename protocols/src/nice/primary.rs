@@ -110,7 +110,8 @@ impl Primary {
     /// Makes room for a put at the first sign of it.
     pub fn admit(&mut self, cx: &Context<'_>, header: &Header) {
         if self.puts.len() < WINDOW as usize {
-            let (silent, now) = (cx.secondaries(header.key.get()), cx.now);
+            let silent = cx.secondaries(header.key.get());
+            let now = cx.now;
             let put = Put {
                 header: *header,
                 value: None,
@@ -169,10 +170,8 @@ impl Primary {
 
     /// Asks the silent again, and gives up a put that has no number when its client has.
     pub fn sweep(&mut self, cx: &mut Context<'_>) {
-        let (patience, timeout) = (
-            transfer::patience(&cx.seat.cluster),
-            cx.seat.cluster.timeout,
-        );
+        let patience = transfer::patience(&cx.seat.cluster);
+        let timeout = cx.seat.cluster.timeout;
         for mut put in std::mem::take(&mut self.puts).into_values() {
             if put.stage == Stage::Preparing && put.number == 0 && cx.now >= put.started + timeout {
                 continue;
@@ -259,7 +258,9 @@ impl Primary {
 
     fn commit(&mut self, cx: &mut Context<'_>, mut put: Put, is_last: bool) {
         let key = put.header.key.get();
-        (put.stage, put.silent, put.asked) = (Stage::Committing, cx.secondaries(key), cx.now);
+        put.stage = Stage::Committing;
+        put.silent = cx.secondaries(key);
+        put.asked = cx.now;
         if is_last {
             self.queues.insert(key, Vec::new());
             self.number(cx, &mut put);

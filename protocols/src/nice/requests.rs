@@ -69,7 +69,8 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
     /// The primary aborts a put that it is told of and has given up.
     pub fn sweep(&mut self, cx: &mut Context<'_>) {
         self.primary.sweep(cx);
-        let (now, patience) = (cx.now, transfer::patience(&cx.seat.cluster));
+        let now = cx.now;
+        let patience = transfer::patience(&cx.seat.cluster);
         for put in self.locks.puts().filter(|put| now >= put.told + patience) {
             put.told = now;
             to_primary(cx, &put.header.with_op(PREPARED), &[]);
@@ -77,7 +78,8 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
     }
 
     pub fn get(&mut self, cx: &mut Context<'_>, header: &Header) {
-        let (seat, key) = (cx.seat, header.key.get());
+        let seat = cx.seat;
+        let key = header.key.get();
         let holders = &cx.shelf.of(seat, key).holders;
         let may_serve = match self.replication {
             Replication::PrimaryOnly => holders.primary() == Some(seat.index),
@@ -114,7 +116,8 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
     }
 
     fn as_secondary(&mut self, cx: &mut Context<'_>, Message { header, body, .. }: Message<'_>) {
-        let (key, number) = (header.key.get(), header.seq.get());
+        let key = header.key.get();
+        let number = header.seq.get();
         let version = ledger::version(cx.seat.view.number, number);
         match (header.op, self.replication) {
             (wire::WRITE | PREPARE, Replication::TwoPhase) => {
@@ -157,12 +160,11 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
         cx: &mut Context<'_>,
         message @ Message { header, body, .. }: Message<'_>,
     ) {
-        let (key, index) = (header.key.get(), cx.seat.index);
+        let key = header.key.get();
+        let index = cx.seat.index;
         let holders = &cx.shelf.of(cx.seat, key).holders;
-        let (is_primary, is_holder) = (
-            holders.primary() == Some(index),
-            holders.all.contains(&index),
-        );
+        let is_primary = holders.primary() == Some(index);
+        let is_holder = holders.all.contains(&index);
         match (header.op, self.replication) {
             (wire::WRITE, _) if !IN_NETWORK && !is_primary => to_primary(cx, header, body),
             _ if !is_holder => {}

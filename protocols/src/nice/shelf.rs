@@ -48,9 +48,11 @@ impl Shelf {
         {
             // What is left from an earlier time as a handoff node is out of date.
             if !partition.holders.all.contains(&seat.index) {
-                (partition.since, partition.stable) = (start, start);
+                partition.since = start;
+                partition.stable = start;
             }
-            (partition.holders, partition.agreed) = (holders, partition.stable);
+            partition.holders = holders;
+            partition.agreed = partition.stable;
         }
     }
 

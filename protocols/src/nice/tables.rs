@@ -11,10 +11,8 @@ use crate::{Cluster, NodeId, tables};
 const FIRST_OF_NODES: u16 = 128;
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let (mut entries, copies) = (
-        tables::routes_with(cluster, |_| None),
-        COPIES.count(&cluster.options),
-    );
+    let mut entries = tables::routes_with(cluster, |_| None);
+    let copies = COPIES.count(&cluster.options);
     let divide = |node: NodeId, division: u16| {
         Entry::new("pipe.Ingress.divisions")
             .exact("hdr.ipv4.src", cluster.ip(node))

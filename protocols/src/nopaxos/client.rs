@@ -52,7 +52,8 @@ impl Routes for NopaxosClient {
         message: Message<'a>,
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
-        let (reply, Message { from, header, .. }) = (self.session.receive(message, out)?, message);
+        let reply = self.session.receive(message, out)?;
+        let Message { from, header, .. } = message;
         if header.flags & STAMPED == 0 || header.op == wire::REFUSED {
             return Some(reply);
         }

@@ -48,7 +48,8 @@ impl Nopaxos {
         if header.flags & STAMPED == 0 {
             return;
         }
-        let (session, number) = (header.term.get(), header.slot.get());
+        let session = header.term.get();
+        let number = header.slot.get();
         let version = if reply == wire::READ_REPLY {
             0
         } else {
@@ -96,7 +97,8 @@ impl Nopaxos {
 
     /// A leader goes on with the first request that it has of the latest session.
     fn rebase(&mut self) {
-        let (position, old) = (self.quorum.log.end() + 1, *self.quorum.basis());
+        let position = self.quorum.log.end() + 1;
+        let old = *self.quorum.basis();
         let next = (
             old.session.get(),
             old.number
@@ -124,7 +126,8 @@ impl Nopaxos {
             if self.quorum.leads() {
                 self.rebase();
             }
-            (self.answered, self.doubt) = (0, None);
+            self.answered = 0;
+            self.doubt = None;
             self.speculated.clear();
             std::mem::take(&mut self.early)
                 .into_iter()
@@ -145,7 +148,8 @@ impl Nopaxos {
                 .retain(|_, position| *position > self.quorum.log.executed);
         }
         // The followers have been asked, and one of them may yet send what is missing.
-        let (end, known) = (self.quorum.log.end(), self.quorum.known());
+        let end = self.quorum.log.end();
+        let known = self.quorum.known();
         let fresh = (known > end).then_some((now + DOUBT_SYNCS * self.quorum.gap, known));
         self.doubt = self
             .doubt
@@ -155,11 +159,9 @@ impl Nopaxos {
     }
 
     fn answer(&mut self, out: &mut Effects) {
-        let (leads, restarts, log) = (
-            self.quorum.leads(),
-            self.quorum.restarts(),
-            &self.quorum.log,
-        );
+        let leads = self.quorum.leads();
+        let restarts = self.quorum.restarts();
+        let log = &self.quorum.log;
         if std::mem::replace(&mut self.restarts, restarts) != restarts && !leads {
             self.answered = 0;
         }
@@ -169,20 +171,16 @@ impl Nopaxos {
             && !(leads && entry.is_no_op() && self.quorum.committed <= self.answered)
         {
             self.answered += 1;
-            let (slot, seq, extra) = (
-                self.answered.into(),
-                self.quorum.view().into(),
-                (restarts as u16).into(),
-            );
-            let (reply, key) = (
-                Header {
-                    slot,
-                    seq,
-                    extra,
-                    ..entry.reply
-                },
-                entry.reply.key.get(),
-            );
+            let slot = self.answered.into();
+            let seq = self.quorum.view().into();
+            let extra = (restarts as u16).into();
+            let reply = Header {
+                slot,
+                seq,
+                extra,
+                ..entry.reply
+            };
+            let key = entry.reply.key.get();
             let last = match reply.op {
                 wire::READ_REPLY => self.speculated.get(&key).copied(),
                 wire::WRITE_REPLY if leads => self.speculated.insert(key, self.answered),

@@ -183,10 +183,11 @@ impl Replica for PrimaryBackup {
             self.doubtful
                 .get_or_insert_default()
                 .extend(backup.open_keys());
-            (self.part, self.must_copy) = (Part::new(seat, false), true);
+            self.part = Part::new(seat, false);
+            self.must_copy = true;
         }
-        (self.is_joining, self.reads.server) =
-            (seat.is_joining(), primary_of(seat).map(|peer| peer.node));
+        self.is_joining = seat.is_joining();
+        self.reads.server = primary_of(seat).map(|peer| peer.node);
         if let Part::Primary(primary) = &mut self.part {
             let others = seat
                 .view

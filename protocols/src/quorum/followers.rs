@@ -63,8 +63,9 @@ impl Followers {
         out: &mut Effects,
     ) {
         if now >= self.next_sync || log.end() >= self.synced + SYNC_EVERY {
-            (self.next_sync, self.synced, self.told) =
-                (now + gap, log.end(), commits.then_some(log.executed));
+            self.next_sync = now + gap;
+            self.synced = log.end();
+            self.told = commits.then_some(log.executed);
         } else if self.told.take_if(|told| log.executed > *told).is_none() {
             return;
         }

@@ -144,7 +144,8 @@ impl Log {
     /// The store has got all writes up to `position` by a copy.
     pub(super) fn skip_to(&mut self, position: u32, version: Version) {
         if position > self.executed {
-            (self.executed, self.version) = (position, version);
+            self.executed = position;
+            self.version = version;
             self.trim(position);
         }
     }

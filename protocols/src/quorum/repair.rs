@@ -106,7 +106,8 @@ impl Repair {
     /// After `patience` with no progress: the number of a probe, and the first hole.
     pub fn probe(&mut self, now: Nanos, patience: Nanos) -> Option<(u32, u32)> {
         (now >= self.since + patience).then_some(())?;
-        (self.since, self.probes) = (now, self.probes + 1);
+        self.since = now;
+        self.probes = self.probes + 1;
         Some((self.probes, self.have.saturating_add(1)))
     }
 

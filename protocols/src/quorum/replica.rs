@@ -165,7 +165,8 @@ impl Quorum {
     }
 
     fn stamp(&self, position: u32) -> Stamp {
-        let (view, committed) = (self.views.last_normal.into(), self.log.executed.into());
+        let view = self.views.last_normal.into();
+        let committed = self.log.executed.into();
         Stamp {
             view,
             position: position.into(),
@@ -250,7 +251,8 @@ impl Quorum {
             self.fetch(from, &[self.confirmed.saturating_add(1)], out);
         }
         self.repair.known = self.repair.known.max(header.seq.get());
-        (self.committed, self.reported) = (self.committed.max(header.slot.get()), None);
+        self.committed = self.committed.max(header.slot.get());
+        self.reported = None;
         self.log.trim(header.key.get());
     }
 
@@ -316,7 +318,9 @@ impl Quorum {
                 .as_ref()
                 .is_some_and(|goal| !self.views.can_reach(now, goal))
         {
-            (self.view, self.goal, self.repair) = (self.view(), None, Repair::default());
+            self.view = self.view();
+            self.goal = None;
+            self.repair = Repair::default();
             self.followers = Followers::new(self.views.members.len());
             self.snapshots.stop_copying();
         }
@@ -334,7 +338,8 @@ impl Quorum {
                     self.repair.hold(position, position, entry.clone());
                 }
             }
-            (self.repair.known, self.goal) = (goal.end, Some(goal));
+            self.repair.known = goal.end;
+            self.goal = Some(goal);
         }
     }
 
@@ -386,7 +391,8 @@ impl Quorum {
         if self.leads() && self.log.no_ops_after(self.committed).next().is_some() {
             return;
         }
-        let (wanted, probe) = (self.repair.wanted(), self.repair.probe(now, self.gap));
+        let wanted = self.repair.wanted();
+        let probe = self.repair.probe(now, self.gap);
         for part in wanted.chunk_by(|a, b| self.sources(*a).eq(self.sources(*b))) {
             self.sources(part[0])
                 .for_each(|source| self.fetch(source, part, out));
@@ -441,7 +447,8 @@ impl Quorum {
                 } else {
                     SYNCED
                 };
-                let (term, slot) = (self.view().into(), self.log.executed.into());
+                let term = self.view().into();
+                let slot = self.log.executed.into();
                 out.send(
                     leader,
                     &Header {

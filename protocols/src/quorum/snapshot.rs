@@ -115,7 +115,8 @@ impl Snapshots {
             && (log.executed + 1..LAST_POSITION).contains(&header.seq.get())
             && Version::from_be_bytes(*since) <= log.version
         {
-            let (position, version) = (header.seq.get(), Version::from_be_bytes(*version));
+            let position = header.seq.get();
+            let version = Version::from_be_bytes(*version);
             self.copy = Some(Copy {
                 id,
                 pull: Pull::new(from, id),

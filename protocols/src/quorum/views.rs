@@ -82,10 +82,8 @@ impl Views {
             .group(*group)
             .map(|member| cluster.replica(member))
             .collect();
-        let (own, mut lives) = (
-            usize::from(index % cluster.group_size()),
-            vec![0; members.len()],
-        );
+        let own = usize::from(index % cluster.group_size());
+        let mut lives = vec![0; members.len()];
         lives[own] = *life;
         Self {
             view: 0,
@@ -178,10 +176,8 @@ impl Views {
         log: &Log,
         out: &mut Effects,
     ) -> Option<()> {
-        let (member, standing) = (
-            self.member(message.from)?,
-            Standing::read(message.body, self.members.len())?,
-        );
+        let member = self.member(message.from)?;
+        let standing = Standing::read(message.body, self.members.len())?;
         for (other, life) in standing
             .lives
             .iter()
@@ -209,7 +205,8 @@ impl Views {
             self.leader_heard = now;
         }
         if is_leader && facts.phase == Phase::Normal && self.has_leases {
-            (self.granted, self.promised_until) = (facts.lease.get(), now + self.lease);
+            self.granted = facts.lease.get();
+            self.promised_until = now + self.lease;
         }
         if !takes_part || is_leader && facts.phase == Phase::Normal {
             self.standing(now, log)
@@ -229,8 +226,12 @@ impl Views {
     }
 
     pub fn enter(&mut self, now: Nanos, view: u32) {
-        (self.view, self.phase, self.leader_heard) = (view, Phase::Leaving, now);
-        (self.suspects, self.granted, self.lease_until) = (false, 0, 0);
+        self.view = view;
+        self.phase = Phase::Leaving;
+        self.leader_heard = now;
+        self.suspects = false;
+        self.granted = 0;
+        self.lease_until = 0;
     }
 
     /// A replica leaves its view only with a majority, so one that is cut off disturbs nobody when it is back.
@@ -348,12 +349,14 @@ impl Views {
     pub fn begin(&mut self, now: Nanos, goal: &Goal) {
         if self.phase == Phase::Recovering {
             // Its last life may have granted a lease.
-            (self.leader_heard, self.promised_until) =
-                (now, if self.has_leases { now + self.lease } else { 0 });
+            self.leader_heard = now;
+            self.promised_until = if self.has_leases { now + self.lease } else { 0 };
         } else {
             self.changes += 1;
         }
-        (self.phase, self.last_normal, self.basis) = (Phase::Normal, self.view, goal.basis);
+        self.phase = Phase::Normal;
+        self.last_normal = self.view;
+        self.basis = goal.basis;
         self.parent = (goal.parent, goal.end);
     }
 

@@ -27,7 +27,8 @@ impl Routes for VrClient {
 
     /// A write names its view, so that no later leader takes a second copy of it.
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
-        let (cluster, view) = (&self.session.cluster, self.views[usize::from(header.group)]);
+        let cluster = &self.session.cluster;
+        let view = self.views[usize::from(header.group)];
         let leader =
             cluster.group(header.group).start + (view % u32::from(cluster.group_size())) as u16;
         let body = if access == Access::Write {

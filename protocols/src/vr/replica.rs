@@ -30,8 +30,8 @@ impl Vr {
     fn settle(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
         let cluster = &seat.cluster;
         if self.quorum.gather(now, seat, out) {
-            (self.inherited, self.announcements) =
-                (self.quorum.log.end(), Throttle::new(cluster.heartbeat));
+            self.inherited = self.quorum.log.end();
+            self.announcements = Throttle::new(cluster.heartbeat);
             self.unaware = (0..cluster.clients)
                 .map(|client| cluster.client(client))
                 .collect();

@@ -81,7 +81,8 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
             value
         }
     };
-    let (old, now) = (Moments::new(base, scale), Moments::new(new, scale));
+    let old = Moments::new(base, scale);
+    let now = Moments::new(new, scale);
     let between = old.variance.or(now.variance).unwrap_or(0.0) / old.count
         + now.variance.or(old.variance).unwrap_or(0.0) / now.count;
     let fewer = old.count.min(now.count);
@@ -105,7 +106,8 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
         quantile.unwrap_or(f64::INFINITY) * (between + within).sqrt()
     };
     // One bad repeat can move a merged percentile far more than the repeats' mean, so it spans both.
-    let (merged, typical) = (scale(new.figure) - scale(base.figure), now.mean - old.mean);
+    let merged = scale(new.figure) - scale(base.figure);
+    let typical = now.mean - old.mean;
     let low = merged.min(typical) - margin(old.within[1] + now.within[0]);
     let high = merged.max(typical) + margin(old.within[0] + now.within[1]);
     let [share, low, high] = [merged, low, high].map(|difference| match difference {
@@ -126,7 +128,8 @@ mod tests {
 
     fn sample(values: &[f64], reach: f64) -> Sample {
         let count = values.len() as f64;
-        let (figure, reach) = (values.iter().sum::<f64>() / count, reach / count.sqrt());
+        let figure = values.iter().sum::<f64>() / count;
+        let reach = reach / count.sqrt();
         Sample {
             figure,
             within: Bounds {
@@ -199,8 +202,10 @@ mod tests {
 
     #[test]
     fn one_wild_repeat_is_no_sure_change() {
-        let (base, mut new) = (sample(&[100.0; 10], 1.0), sample(&[100.0; 10], 1.0));
-        (new.figure, new.repeats[0]) = (9e4, 1e5);
+        let base = sample(&[100.0; 10], 1.0);
+        let mut new = sample(&[100.0; 10], 1.0);
+        new.figure = 9e4;
+        new.repeats[0] = 1e5;
         new.within = Bounds {
             low: 9e4,
             high: 9e4,

@@ -98,10 +98,8 @@ fn written(key: &str, value: &Value) -> (String, String) {
 
 /// Each key of each section.
 fn settings(settings: &Settings) -> Facts {
-    let (all, mut facts) = (
-        serde_json::to_value(settings).unwrap_or_default(),
-        Facts::new(),
-    );
+    let all = serde_json::to_value(settings).unwrap_or_default();
+    let mut facts = Facts::new();
     for (name, value) in all.as_object().into_iter().flatten() {
         match value.as_object() {
             Some(section) => facts.extend(

@@ -138,11 +138,10 @@ impl Comparison {
         };
         self.differences
             .extend(differences::around(&base.manifest, &new.manifest));
-        let (experiments, points) = (
-            [base, new].map(|side| &side.manifest.experiment),
-            [base, new].map(by_point),
-        );
-        let (name, mut matches) = (&experiments[1].name, Vec::new());
+        let experiments = [base, new].map(|side| &side.manifest.experiment);
+        let points = [base, new].map(by_point);
+        let name = &experiments[1].name;
+        let mut matches = Vec::new();
         for pair in pairs::points(experiments) {
             let trials =
                 |side: usize| pair[side].and_then(|trial| points[side].get(&point_key(trial)));

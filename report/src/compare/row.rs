@@ -221,7 +221,8 @@ impl Both {
 
 impl Row {
     pub(super) fn new(point: &Match<'_>, both: &Both, risk: f64, tolerance: f64) -> Self {
-        let (metric, [base, new]) = (both.metric, &both.samples);
+        let metric = both.metric;
+        let [base, new] = &both.samples;
         let is_logarithmic = metric.unit() == Unit::Seconds && metric != Metric::RecoveryMs;
         let Change {
             share,

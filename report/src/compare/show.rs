@@ -51,7 +51,8 @@ impl Row {
     }
 
     pub(super) fn sentence(&self) -> String {
-        let ([base, new], metric) = (self.figures(), self.metric.name());
+        let [base, new] = self.figures();
+        let metric = self.metric.name();
         format!(
             "{metric} went from {base} to {new}: {} ({}).",
             percent(self.change),
@@ -111,10 +112,8 @@ impl Comparison {
 
     /// What the intervals mean, and what they could not have shown.
     pub(crate) fn method(&self) -> String {
-        let (sure, tolerance) = (
-            Unit::Ratio.show(1.0 - RISK),
-            Unit::Ratio.show(self.tolerance),
-        );
+        let sure = Unit::Ratio.show(1.0 - RISK);
+        let tolerance = Unit::Ratio.show(self.tolerance);
         let mut text = format!(
             "Figures compared: {}. Their intervals hold all together with {sure} confidence. \
              A change counts if its interval excludes 0 and it is over {tolerance}.",
@@ -165,7 +164,8 @@ impl Comparison {
     }
 
     pub(crate) fn lines(&self, all: bool) -> String {
-        let (mut text, cells) = (format!("{}\n\n", self.title()), self.cells(all));
+        let mut text = format!("{}\n\n", self.title());
+        let cells = self.cells(all);
         if cells.len() > 1 {
             text += &format!("{}\n", grid(&cells));
         }

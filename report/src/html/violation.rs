@@ -11,7 +11,8 @@ const ROW: usize = 38;
 /// Only the order of the times matters to the proof, so they are spaced evenly. On a true scale a
 /// read of microseconds would vanish beside a write that was seconds earlier.
 pub(crate) fn timeline(violation: &Violation) -> Markup {
-    let (names, operations) = (Names::default(), &violation.operations);
+    let names = Names::default();
+    let operations = &violation.operations;
     let mut times: Vec<u64> = operations
         .iter()
         .flat_map(|op| [op.start, op.end])

@@ -101,7 +101,8 @@ fn even_ticks(low: f64, high: f64, least_step: f64) -> Vec<f64> {
         .find(|step| (high - low) / step <= MOST_TICKS)
         .unwrap_or(high - low);
     let step = step.max(least_step);
-    let (first, last) = ((low / step + 1e-9).floor(), (high / step - 1e-9).ceil());
+    let first = (low / step + 1e-9).floor();
+    let last = (high / step - 1e-9).ceil();
     (0..=(last - first).max(1.0) as u32)
         .map(|index| (first + f64::from(index)) * step)
         .collect()

@@ -50,7 +50,8 @@ impl Frame {
     pub fn new(chart: &Chart) -> Self {
         let (mut xs, ys): (Vec<f64>, Vec<f64>) = chart.dots().map(|dot| (dot.x, dot.y)).unzip();
         xs.extend(chart.events.iter().map(|(x, _)| *x));
-        let (x, y) = (Axis::new(&chart.x, &xs), Axis::new(&chart.y, &ys));
+        let x = Axis::new(&chart.x, &xs);
+        let y = Axis::new(&chart.y, &ys);
         let y_title = wrap(&y.title, TEXT, PLOT_HEIGHT + 10, 2);
         let widest = y
             .ticks
@@ -119,7 +120,8 @@ impl Frame {
     }
 
     fn list_series(&mut self, chart: &Chart) {
-        let (mut x, mut top) = (WIDTH, self.height);
+        let mut x = WIDTH;
+        let mut top = self.height;
         // Bars by protocol are named on their axis.
         for series in chart
             .series
@@ -135,12 +137,14 @@ impl Frame {
                     .max()
                     .unwrap_or_default();
             if x + taken > WIDTH - MARGIN {
-                (x, top) = (MARGIN, self.height);
+                x = MARGIN;
+                top = self.height;
             }
             let lowest = std::mem::replace(&mut self.height, top);
             self.legend.push((x, top + LINE / 2));
             self.paragraph(lines, TEXT, x + SAMPLE + 4, HPos::Left);
-            (x, self.height) = (x + taken + 6, self.height.max(lowest));
+            x = x + taken + 6;
+            self.height = self.height.max(lowest);
         }
     }
 
@@ -221,7 +225,8 @@ impl Frame {
 
     /// Side by side if each word has room, and else upright.
     fn label_names(&mut self) {
-        let (ticks, top) = (self.x.ticks.clone(), self.height);
+        let ticks = self.x.ticks.clone();
+        let top = self.height;
         let slot = f64::from(self.across.1 - self.across.0) / ticks.len().max(1) as f64;
         let room = slot as i32 - 4;
         let fits = |name: &str| {
@@ -236,10 +241,8 @@ impl Frame {
             (f64::from(LINE) / slot).ceil() as usize
         };
         for (value, name) in ticks.iter().step_by(step) {
-            let (x, lowest) = (
-                self.x.map(value, self.across),
-                std::mem::replace(&mut self.height, top),
-            );
+            let x = self.x.map(value, self.across);
+            let lowest = std::mem::replace(&mut self.height, top);
             if lie_flat {
                 self.paragraph(wrap(name, TEXT, room, 3), TEXT, x, HPos::Center);
             } else {
@@ -264,7 +267,9 @@ impl Frame {
 
     /// SVG elements, with no root.
     pub fn draw(&self) -> Result<String> {
-        let (mut svg, (left, right), (bottom, top)) = (String::new(), self.across, self.up);
+        let mut svg = String::new();
+        let (left, right) = self.across;
+        let (bottom, top) = self.up;
         {
             let area = SVGBackend::with_string(&mut svg, (WIDTH as u32, self.height as u32))
                 .into_drawing_area();

@@ -70,7 +70,8 @@ fn curve(chart: &Chart, frame: &Frame, series: &Series, index: usize) -> Markup 
 
 /// A line between names would suggest something between them.
 fn bars(chart: &Chart, frame: &Frame, index: usize) -> Markup {
-    let (series, count) = (&chart.series[index], chart.series.len() as f64);
+    let series = &chart.series[index];
+    let count = chart.series.len() as f64;
     let step = ((frame.place(1.0, 0.0).0 - frame.place(0.0, 0.0).0) * BARS_WIDTH / count).min(56.0);
     html! {
         @for dot in &series.dots {

@@ -110,7 +110,8 @@ impl Chart {
         let mut table = Columns::of(&rows);
         table.text("series", |(series, _)| Some(series.label.clone()));
         for (axis, dimension) in [&self.x, &self.y].into_iter().enumerate() {
-            let (name, value) = (&dimension.column, |dot: &Dot| [dot.x, dot.y][axis]);
+            let name = &dimension.column;
+            let value = |dot: &Dot| [dot.x, dot.y][axis];
             match dimension.scale.name(0.0) {
                 Some(_) => table.text(name, |(_, dot)| {
                     dimension.scale.name(value(dot)).map(String::from)

@@ -167,7 +167,8 @@ impl Trend {
                 line.metric == Metric::GoodputRps && line.figures.len() < nights.len()
             };
             if let Some(line) = lines.iter().find(is_partial) {
-                let (experiment, point) = (&nights[0].experiment, line.label());
+                let experiment = &nights[0].experiment;
+                let point = line.label();
                 warnings.push(format!(
                     "not every run of {experiment} has `{point}`: its sweep has changed, or a run broke off. A point is compared only with itself"
                 ));
@@ -262,7 +263,8 @@ impl Trend {
     fn cells(&self, event: &Event) -> Vec<Vec<String>> {
         let width = if event.changes[0].is_drift { 8 } else { 6 };
         let row = |change: &Change| {
-            let (line, [first, last]) = (self.line(change), self.ends(change));
+            let line = self.line(change);
+            let [first, last] = self.ends(change);
             let [before, after] = change
                 .figures
                 .map(|figure| rounded(figure, line.metric.unit()));
@@ -347,7 +349,8 @@ impl Trend {
 
     pub fn json(&self) -> Value {
         let one = |event: &Event, change: &Change| {
-            let (line, ends) = (self.line(change), self.ends(change));
+            let line = self.line(change);
+            let ends = self.ends(change);
             let [before, after] = [0, 1].map(|end| {
                 let figure = change.figures[end] * column_factor(Metric::name(line.metric));
                 json!({"run": ends[end].run, "commit": ends[end].commit, "started": ends[end].started, "figure": figure})

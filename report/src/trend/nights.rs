@@ -53,8 +53,11 @@ fn rows(folder: &Folder) -> Result<Vec<Row>> {
                 .copied()
                 .with_context(|| format!("it has no column `{name}`"))
         };
-        let (valid, bounds) = (place("valid")?, place("lower_bounds")?);
-        let (protocol, variant, origin) = (place("protocol")?, place("variant")?, place("origin")?);
+        let valid = place("valid")?;
+        let bounds = place("lower_bounds")?;
+        let protocol = place("protocol")?;
+        let variant = place("variant")?;
+        let origin = place("origin")?;
         let columns: Vec<_> = Metric::all()
             .map(|metric| (metric.name(), place(metric.name()).ok()))
             .collect();
@@ -102,7 +105,8 @@ fn history(runs: Vec<(Entry, Vec<Row>)>) -> History {
             let figure = |(night, row): &(usize, &Row)| {
                 row.figures[place].map(|(y, doubt)| (*night, y, doubt))
             };
-            let (protocol, variant) = (rows[0].1.protocol.clone(), rows[0].1.variant.clone());
+            let protocol = rows[0].1.protocol.clone();
+            let variant = rows[0].1.variant.clone();
             lines.push(Line {
                 protocol,
                 variant,

@@ -21,7 +21,8 @@ const MOST_CLOSE_UPS: usize = 3;
 
 /// The lines have one metric and one variant.
 fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
-    let (metric, first) = (lines[0].metric, &history.nights[0]);
+    let metric = lines[0].metric;
+    let first = &history.nights[0];
     let date = |night: usize| {
         history.nights[night]
             .started

@@ -66,12 +66,12 @@ impl Sums {
 
     /// The mean, the slope, the squares left by a level, and how many of those a slope explains.
     fn fit(&self, start: usize, end: usize) -> [f64; 4] {
-        let (before, after, count) = (&self.0[start], &self.0[end], (end - start) as f64);
-        let (y, yy, xy) = (
-            after[0] - before[0],
-            after[1] - before[1],
-            after[2] - before[2],
-        );
+        let before = &self.0[start];
+        let after = &self.0[end];
+        let count = (end - start) as f64;
+        let y = after[0] - before[0];
+        let yy = after[1] - before[1];
+        let xy = after[2] - before[2];
         let covariance = xy - y * (start + end - 1) as f64 / 2.0;
         let slope = covariance * 12.0 / (count * (count * count - 1.0));
         [y / count, slope, yy - y * y / count, slope * covariance]
@@ -99,7 +99,8 @@ impl Sums {
                 }
             }
         }
-        let (mut segments, mut end) = (Vec::new(), count);
+        let mut segments = Vec::new();
+        let mut end = count;
         while end > 0 {
             let (_, start, drifts) = best[end];
             let [mean, slope, ..] = self.fit(start, end);

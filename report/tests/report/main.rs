@@ -70,12 +70,10 @@ fn build_with(
                 ending,
             });
         }
-        let (placement, counters, probes, measurement) = (
-            BTreeMap::new(),
-            BTreeMap::new(),
-            Vec::new(),
-            recorder.finish(),
-        );
+        let placement = BTreeMap::new();
+        let counters = BTreeMap::new();
+        let probes = Vec::new();
+        let measurement = recorder.finish();
         let mut record = TrialRecord {
             trial,
             run_id: None,

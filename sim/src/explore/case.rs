@@ -86,7 +86,8 @@ impl Case {
             heals: true,
             calm_factor: 1,
         };
-        let (count, in_switches) = (pick(&[0, 0, 1, 1, 2, 3, 5]), protocol.replica.is_none());
+        let count = pick(&[0, 0, 1, 1, 2, 3, 5]);
+        let in_switches = protocol.replica.is_none();
         if in_switches {
             case.keys = case.keys.min(KEYS_IN_SWITCHES);
         }
@@ -184,7 +185,8 @@ impl Case {
 
     /// A number of replicas is at most the one before it, and half of the time its default.
     fn options(&self, protocol: &Protocol) -> Vec<(String, String)> {
-        let (mut options, mut most) = (Vec::new(), self.replicas);
+        let mut options = Vec::new();
+        let mut most = self.replicas;
         for (option, choice) in protocol.options.iter().zip(&self.choices) {
             let value = match option.values {
                 Values::Flag => continue,

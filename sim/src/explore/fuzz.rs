@@ -29,7 +29,9 @@ fn wire_formats() {
                 .unwrap(),
             0,
         );
-        let (cluster, rarity, mut damaged) = (setup.cluster(), *pick(rng, &[10, 100, 1000]), 0);
+        let cluster = setup.cluster();
+        let rarity = *pick(rng, &[10, 100, 1000]);
+        let mut damaged = 0;
         let mut frames = 0;
         let tamper = |fabric: &mut Fabric, now: Nanos, node: NodeId, frame: &mut Vec<u8>| {
             frames += 1;

@@ -95,7 +95,8 @@ impl Explorer {
         seeds: Range<u64>,
         mut progress: impl FnMut(u64),
     ) -> Result<Exploration, ExploreError> {
-        let (mut exploration, mut worst) = (Exploration::default(), None);
+        let mut exploration = Exploration::default();
+        let mut worst = None;
         'search: for first in seeds.clone().step_by(CHUNK as usize) {
             let chunk = (first..seeds.end.min(first + CHUNK))
                 .into_par_iter()
@@ -170,7 +171,8 @@ impl Explorer {
         });
         keys.extend(self.fixed.iter().cloned());
         keys.sort_by_key(|(key, _)| key.split_once('.').map(|(section, _)| section.to_owned()));
-        let (mut text, mut open) = (String::new(), "");
+        let mut text = String::new();
+        let mut open = "";
         for (key, value) in &keys {
             match key.split_once('.') {
                 None => text += &format!("{key}: {value}\n").replace(" \n", "\n"),

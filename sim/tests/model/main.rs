@@ -190,10 +190,8 @@ fn a_write_costs_the_busiest_server_its_protocols_messages() {
         ("c-quorum", 3, 8),
         ("c-quorum", 5, 12),
     ] {
-        let (protocol, replicas) = (
-            format!("protocol={protocol}"),
-            format!("replicas={replicas}"),
-        );
+        let protocol = format!("protocol={protocol}");
+        let replicas = format!("replicas={replicas}");
         let run = simulate(&[
             &protocol,
             &replicas,
@@ -286,7 +284,8 @@ fn a_logs_length_is_not_added_up_over_restarts() {
 
 #[test]
 fn throughput_follows_the_message_counts() {
-    let (read, write) = (1.0 / 18_400.0, 1.0 / 17_800.0);
+    let read = 1.0 / 18_400.0;
+    let write = 1.0 / 17_800.0;
     for (protocol, readers) in [("netlr", 4.0), ("cr", 1.0)] {
         let run = simulate(&[
             &format!("protocol={protocol}"),
@@ -420,7 +419,9 @@ fn a_run_is_decided_by_its_seed() {
             "switch.slots=16",
         ])
     };
-    let (first, again, other) = (run("seed=1"), run("seed=1"), run("seed=2"));
+    let first = run("seed=1");
+    let again = run("seed=1");
+    let other = run("seed=2");
     assert!(first.measurement == again.measurement && first.counters == again.counters);
     assert!(first.counters != other.counters);
 }

@@ -25,10 +25,8 @@ fn a_put_crosses_each_link_once_only_when_the_switch_copies_it() {
         ("noob", "access: rac", 3.0, 6.0),
         ("noob", "access: rag", 4.0, 8.0),
     ] {
-        let (protocol, options) = (
-            format!("protocol={protocol}"),
-            format!("options={{{access}}}"),
-        );
+        let protocol = format!("protocol={protocol}");
+        let options = format!("options={{{access}}}");
         let run = simulate(&[
             &protocol,
             &options,
@@ -106,10 +104,8 @@ fn lost_packets_of_a_large_object_are_sent_again() {
 #[test]
 fn with_one_copy_the_two_have_the_same_windows() {
     let [nice, noob] = ["protocol=nice", "protocol=noob"].map(|protocol| {
-        let (load, workload) = (
-            "load={concurrency: 16, duration: 100ms}",
-            "workload={write_ratio: 1, value_size: 64Ki}",
-        );
+        let load = "load={concurrency: 16, duration: 100ms}";
+        let workload = "workload={write_ratio: 1, value_size: 64Ki}";
         goodput(&simulate(&[
             protocol,
             "replicas=8",

@@ -16,10 +16,8 @@ fn latency_counts_the_links_between_switches() {
         ("netchain", "{clients_at: 3}", 2.0),
         ("netcraq", "{clients_at: 0}", 2.0),
     ] {
-        let (protocol, topology) = (
-            format!("protocol={protocol}"),
-            format!("topology={topology}"),
-        );
+        let protocol = format!("protocol={protocol}");
+        let topology = format!("topology={topology}");
         let run = simulate(&[
             &protocol,
             &topology,

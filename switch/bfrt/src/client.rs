@@ -85,10 +85,8 @@ impl Connection {
         Q: prost::Message + 'static,
         A: prost::Message + Default + 'static,
     {
-        let (request, path) = (
-            tonic::Request::new(request),
-            PathAndQuery::from_static(path),
-        );
+        let request = tonic::Request::new(request);
+        let path = PathAndQuery::from_static(path);
         self.run(async |grpc| {
             Ok(grpc
                 .unary(request, path, ProstCodec::default())
@@ -254,7 +252,8 @@ impl Client {
     }
 
     fn read(&mut self, entities: Vec<Entity>) -> Result<Vec<Entity>, Status> {
-        let (target, program) = (Some(proto::WHOLE_DEVICE), self.program.clone());
+        let target = Some(proto::WHOLE_DEVICE);
+        let program = self.program.clone();
         let request = tonic::Request::new(ReadRequest {
             target,
             client: self.id,
@@ -302,7 +301,8 @@ impl Client {
     }
 
     fn subscribe(&mut self) -> Result<(), Status> {
-        let (client, (sender, requests)) = (self.id, mpsc::channel(1));
+        let client = self.id;
+        let (sender, requests) = mpsc::channel(1);
         let subscribe = Subscribe {
             wants: Some(Wants {
                 digests: false,
@@ -318,10 +318,8 @@ impl Client {
                     subscribe: Some(subscribe),
                 })
                 .await;
-            let (request, path) = (
-                tonic::Request::new(ReceiverStream::new(requests)),
-                PathAndQuery::from_static(proto::STREAM),
-            );
+            let request = tonic::Request::new(ReceiverStream::new(requests));
+            let path = PathAndQuery::from_static(proto::STREAM);
             let mut news = grpc
                 .streaming(request, path, ProstCodec::default())
                 .await?

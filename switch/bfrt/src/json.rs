@@ -146,7 +146,8 @@ impl Field {
     }
 
     fn describe(&self) -> schema::Field {
-        let (repeated, in_register) = (self.repeated, self.in_register());
+        let repeated = self.repeated;
+        let in_register = self.in_register();
         schema::Field {
             name: self.name.clone(),
             kind: self.kind(),

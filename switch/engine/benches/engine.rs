@@ -110,7 +110,8 @@ fn message(port: u16, op: u8, key: u32, seq: u32, request: u32) -> (u16, Frame) 
 
 /// Requests in a random order, each followed by its replies.
 fn traffic(write_share: f64) -> Vec<(u16, Frame)> {
-    let (mut rng, mut seq) = (rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1), 0);
+    let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+    let mut seq = 0;
     let mut packets = Vec::new();
     for request in 1..=OPERATIONS {
         let key = rng.random_range(0..KEYS);
@@ -135,7 +136,8 @@ fn traffic(write_share: f64) -> Vec<(u16, Frame)> {
 fn assert_same_work(mut switch: Switch, packets: &[(u16, Frame)]) {
     let mut peer = ByHand::new(tables());
     for (port, frame) in packets {
-        let (mut sent, mut expected) = (Vec::new(), Vec::new());
+        let mut sent = Vec::new();
+        let mut expected = Vec::new();
         switch.process(0, *port, frame, |port, frame| {
             sent.push((port, frame.to_vec()))
         });
@@ -169,9 +171,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         let packets = traffic(write_share);
         assert_same_work(switch(&program)?, &packets);
         // The best round, since noise only ever adds time.
-        let (mut took, mut peer_took) = (f64::MAX, f64::MAX);
+        let mut took = f64::MAX;
+        let mut peer_took = f64::MAX;
         for _ in 0..ROUNDS {
-            let (mut switch, mut peer) = (switch(&program)?, ByHand::new(tables()));
+            let mut switch = switch(&program)?;
+            let mut peer = ByHand::new(tables());
             took = took.min(seconds(&packets, |port, frame| {
                 switch.process(0, port, frame, discard)
             }));

@@ -43,7 +43,8 @@ pub(crate) trait Array {
     }
 
     fn control(&mut self, request: &Request) -> Result<Vec<Entry>> {
-        let (key, size) = (self.names().1, self.size());
+        let key = self.names().1;
+        let size = self.size();
         match request {
             Request::Delete(entry) if entry.key.is_empty() => self.reset_all(),
             Request::Delete(entry) => self.reset(request::index(entry, key, size)?),

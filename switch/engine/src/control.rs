@@ -21,11 +21,9 @@ impl Switch {
     }
 
     fn carry_out(&mut self, request: &Request) -> Result<Vec<Entry>> {
-        let (program, state, name) = (
-            &*self.setup.program,
-            &mut self.work.state,
-            &request.entry().table,
-        );
+        let program = &*self.setup.program;
+        let state = &mut self.work.state;
+        let name = &request.entry().table;
         if let Some(index) = program.tables.iter().position(|table| table.name == *name) {
             state.check_references(program, index, request)?;
             let (tables, mut direct) = state.direct(&program.tables[index]);
@@ -62,7 +60,8 @@ impl Switch {
     }
 
     fn control_extern(&mut self, index: usize, request: &Request) -> Result<Vec<Entry>> {
-        let (program, state) = (&*self.setup.program, &mut self.work.state);
+        let program = &*self.setup.program;
+        let state = &mut self.work.state;
         let kind = &program.externs[index].kind;
         if let ExternKind::Selector { profile, .. } = kind {
             let uses =

@@ -84,10 +84,8 @@ impl Extern {
                 Self::Digest(index.unwrap_or_default(), fields.clone())
             }
             ExternKind::PortMetadata { key, fields } => {
-                let (key, data) = (
-                    Field::new(key, Type::Bits(9)),
-                    fields.iter().map(schema::field).collect(),
-                );
+                let key = Field::new(key, Type::Bits(9));
+                let data = fields.iter().map(schema::field).collect();
                 Self::PortMetadata(Fixed::new(fixed::schema(
                     name,
                     "PortMetadata",
@@ -140,8 +138,9 @@ impl Externs {
             Call::Meter(at) | Call::Parameter(at) | Call::Select(at) | Call::Digest(at) => {
                 match &mut self.all[at as usize] {
                     Extern::Meter(meter) => {
-                        let (index, colour, bytes) =
-                            (word(), word(), context.input.wire_len(word() as u32));
+                        let index = word();
+                        let colour = word();
+                        let bytes = context.input.wire_len(word() as u32);
                         return meter
                             .execute(context.now, context.pipe, index, colour, bytes)
                             .map_or(FAILED, u64::from);
@@ -173,7 +172,8 @@ impl Externs {
             }
             Call::Discard => self.signals.get_or_insert_default().discard = true,
             Call::Mirror => {
-                let (session, mut header) = (word(), Vec::new());
+                let session = word();
+                let mut header = Vec::new();
                 hash::bytes(pieces, |bytes| header.extend(bytes));
                 self.signals.get_or_insert_default().mirror = Some((session, header));
             }

@@ -39,7 +39,8 @@ impl Fixed {
         request: &Request,
         check: impl FnOnce(&Entry) -> Result<()>,
     ) -> Result<Vec<Entry>> {
-        let (entry, key) = (request.entry(), &self.schema.keys[0].0);
+        let entry = request.entry();
+        let key = &self.schema.keys[0].0;
         let id = || request::index(entry, &key.name, 1 << bits(&key.kind));
         match request {
             Request::ReadDefault(_) | Request::ResetDefault(_) => return request::no_default(),

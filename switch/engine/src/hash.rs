@@ -21,7 +21,8 @@ pub(crate) fn hash(algorithm: &Algorithm, pieces: impl Iterator<Item = (u64, u32
 #[inline]
 pub(crate) fn bytes(pieces: impl Iterator<Item = (u64, u32)>, mut take: impl FnMut(&[u8])) {
     // The latest bits, of which the lowest `pending` have not been handed on.
-    let (mut recent, mut pending) = (0u128, 0);
+    let mut recent = 0u128;
+    let mut pending = 0;
     for (value, bits) in pieces {
         recent = recent << bits | u128::from(value);
         let whole = (pending + bits) as usize / 8;

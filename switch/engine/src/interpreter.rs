@@ -49,7 +49,9 @@ fn interpret(
         memory.set(*slot, 0);
     }
     output.clear(code.emitted_bytes + input.len());
-    let (instructions, mut cursor, mut arguments) = (&code.instructions[..], 0, &[][..]);
+    let instructions = &code.instructions[..];
+    let mut cursor = 0;
+    let mut arguments = &[][..];
     let mut rest = instructions.iter();
     macro_rules! jump_if {
         ($condition:expr, $target:expr) => {

@@ -16,7 +16,8 @@ pub(crate) struct Sessions(Fixed);
 
 pub(crate) fn schema() -> Table {
     let choice = |names: [&str; 3]| Type::Name(names.map(String::from).into());
-    let (short, long) = (Type::Integer(16), Type::Integer(32));
+    let short = Type::Integer(16);
+    let long = Type::Integer(32);
     let data = [
         ("$session_enable", &Type::Bool),
         ("$direction", &choice(["INGRESS", "EGRESS", "BOTH"])),

@@ -111,7 +111,8 @@ impl Multicast {
     }
 
     fn spell(&self, group: &Entry) -> Vec<Replica> {
-        let (valid, ids) = (list(group, EXCLUSION_VALID), list(group, EXCLUSION_ID));
+        let valid = list(group, EXCLUSION_VALID);
+        let ids = list(group, EXCLUSION_ID);
         let mut copies = Vec::new();
         for (at, id) in list(group, NODE_ID).iter().enumerate() {
             let Some(node) = self.nodes.entries.get(id) else {

@@ -129,10 +129,8 @@ fn match_table(table: &ir::Table, direct: &[&mut dyn Array]) -> Table {
 }
 
 fn array(name: &str, array: &impl Array) -> Table {
-    let ((kind, key), data) = (
-        array.names(),
-        array.fields().into_iter().map(|(field, _)| field).collect(),
-    );
+    let (kind, key) = array.names();
+    let data = array.fields().into_iter().map(|(field, _)| field).collect();
     fixed::schema(
         name,
         kind,

@@ -90,7 +90,8 @@ impl Instruction {
 }
 
 pub(crate) fn reachable(code: &[Instruction]) -> Vec<bool> {
-    let (mut reached, mut pending) = (vec![false; code.len()], vec![0]);
+    let mut reached = vec![false; code.len()];
+    let mut pending = vec![0];
     while let Some(at) = pending.pop() {
         if !mem::replace(&mut reached[at as usize], true) {
             let instruction = &code[at as usize];

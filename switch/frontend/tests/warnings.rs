@@ -31,7 +31,8 @@ fn warnings(body: &str) -> Vec<String> {
 
 #[test]
 fn what_tofino_cannot_run_is_warned_of() {
-    let (twice, order) = ("`Ingress.a_cells` a second time", "the other way round");
+    let twice = "`Ingress.a_cells` a second time";
+    let order = "the other way round";
     for (body, expected) in [
         ("apply { a.execute(0); if (h.z == 1) { a.execute(1); } }", twice),
         ("apply { if (h.z == 1) { a.execute(0); } h.y = a_cells.read(1); }", twice),

@@ -121,7 +121,8 @@ fn roles(hosts: usize) -> Vec<(usize, &'static str)> {
 }
 
 fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<String> {
-    let (networks, mut text) = (shared_networks(hosts), String::new());
+    let networks = shared_networks(hosts);
+    let mut text = String::new();
     match networks.split_first() {
         None => {
             text += "# The hosts share no subnet, so each `address` is the one that SSH reached. UDP must pass between them.\n"
@@ -150,11 +151,10 @@ fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<Strin
         })?;
     }
     let entry = |index: usize, more: &str| {
-        let (host, interface) = (&hosts[index], networks.first().map(|all| all[index]));
-        let (login, address) = (
-            &arguments.hosts[index],
-            interface.map_or(host.login, |one| one.ip.into()),
-        );
+        let host = &hosts[index];
+        let interface = networks.first().map(|all| all[index]);
+        let login = &arguments.hosts[index];
+        let address = interface.map_or(host.login, |one| one.ip.into());
         let name = interface.map_or(String::new(), |one| format!("{}, ", one.name));
         let foreign = if host.cpu == env::consts::ARCH {
             ""
@@ -196,7 +196,8 @@ pub fn write(arguments: &Init) -> Result<String, Fatal> {
     }
     let remotes = Remote::all(&arguments.hosts, &ssh)?;
     let probed = Runtime::start()?.until_stopped(async {
-        let (mut hosts, mut errors) = (Vec::new(), Vec::new());
+        let mut hosts = Vec::new();
+        let mut errors = Vec::new();
         for outcome in join_all(remotes.iter().map(probe)).await {
             outcome.map_or_else(
                 |error| errors.push(format!("{error:#}")),

@@ -27,10 +27,8 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
         purpose: format!("run {}", arguments.selection.experiments.join(" ")),
         wait: arguments.wait,
     };
-    let (testbed, output) = (
-        Testbed::new(&choice, &booking)?,
-        Output::claim(arguments, &planned)?,
-    );
+    let testbed = Testbed::new(&choice, &booking)?;
+    let output = Output::claim(arguments, &planned)?;
     let status = Job {
         arguments,
         choice: &choice,
@@ -187,7 +185,8 @@ impl Job<'_> {
     /// An archive's first run with no flaw becomes its baseline.
     fn offer_as_baseline(&self, archive: &Archive, status: Status) -> Result<()> {
         if archive.baseline().is_ok_and(|baseline| baseline.is_none()) {
-            let (root, place) = (&self.output.root, archive.0.display());
+            let root = &self.output.root;
+            let place = archive.0.display();
             match Archive::flaw(root)?
                 .or((status != Status::Success).then(|| "it did not pass".into()))
             {

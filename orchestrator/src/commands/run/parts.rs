@@ -84,10 +84,8 @@ impl<'a> Bench<'a> {
             .find_map(|part| Some(part.planned.programs.of(&part.pending().next()?.settings)[0]));
         let Some(first) = first else { return Ok(None) };
         let pending = || parts.iter().flat_map(Part::pending);
-        let (free, needed) = (
-            free_space(parts[0].path)?,
-            pending().count() as u64 * TRIAL_BYTES,
-        );
+        let free = free_space(parts[0].path)?;
+        let needed = pending().count() as u64 * TRIAL_BYTES;
         if free < needed {
             say(&format!(
                 "warning: the results need about {} KiB, and their disk has {}",
@@ -133,24 +131,20 @@ impl<'a> Bench<'a> {
 
     /// The folder that the part's trials go into, and the id that its manifest gives the run.
     pub fn folder(&self, part: &Part<'_>) -> Result<(Folder, Option<String>), Fatal> {
-        let (now, trials) = (
-            self.manifest(part.planned),
-            part.planned.experiment.trials.len(),
-        );
+        let now = self.manifest(part.planned);
+        let trials = part.planned.experiment.trials.len();
         let Some((folder, stored)) = &part.stored else {
             let folder = Folder::create(part.path, &now, &part.planned.text).map_err(unwritable)?;
             return Ok((folder, now.run_id));
         };
-        let (
-            Manifest {
-                started,
-                tool_version,
-                tool_commit,
-                hosts,
-                ..
-            },
-            mut stored,
-        ) = (now, stored.clone());
+        let Manifest {
+            started,
+            tool_version,
+            tool_commit,
+            hosts,
+            ..
+        } = now;
+        let mut stored = stored.clone();
         let same_switch = || {
             ensure!(
                 stored.switch == self.switch,

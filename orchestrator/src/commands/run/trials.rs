@@ -43,18 +43,17 @@ pub struct Loop<'a> {
 impl Loop<'_> {
     /// Runs those that have no result yet. Fails only if results cannot be written: a trial's own failure is a result.
     pub fn run(&self) -> Result<()> {
-        let (experiment, mut pending) = (&self.planned.experiment, order(&self.planned.experiment));
+        let experiment = &self.planned.experiment;
+        let mut pending = order(&self.planned.experiment);
         pending.retain(|trial| !self.folder.has_trial(&trial.id));
         let total = pending
             .iter()
             .map(|trial| expected_seconds(trial, self.choice))
             .sum();
         let progress = Progress::start(&experiment.name, total, Some(total));
-        let (next, failures, given_up) = (
-            AtomicUsize::new(0),
-            AtomicUsize::new(0),
-            AtomicBool::new(false),
-        );
+        let next = AtomicUsize::new(0);
+        let failures = AtomicUsize::new(0);
+        let given_up = AtomicBool::new(false);
         let done = AtomicUsize::new(experiment.trials.len() - pending.len());
         let work = || {
             while !given_up.load(Ordering::Relaxed) && !self.testbed.interrupted() {

@@ -125,9 +125,11 @@ impl Copier {
                 )
             })
         };
-        let ((main, stream), (other, errors), (report, ended)) =
-            (pair()?, pair()?, oneshot::channel());
-        let (outputs, state) = ([main, other], State::Open);
+        let (main, stream) = pair()?;
+        let (other, errors) = pair()?;
+        let (report, ended) = oneshot::channel();
+        let outputs = [main, other];
+        let state = State::Open;
         let copier = Self {
             channel,
             outputs,
@@ -263,7 +265,8 @@ impl Copier {
     }
 
     fn receive(&mut self, wire: &Wire) -> io::Result<bool> {
-        let (mut buffer, mut moved) = ([0; BUFFER], false);
+        let mut buffer = [0; BUFFER];
+        let mut moved = false;
         for (stream, Output { socket, pending }) in (0..).zip(&mut self.outputs) {
             // Reading nothing still fetches what the server has sent.
             let room = if pending.is_empty() { BUFFER } else { 0 };

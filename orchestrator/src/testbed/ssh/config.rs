@@ -93,7 +93,9 @@ pub fn matches<'a>(patterns: impl IntoIterator<Item = &'a str>, name: &str) -> b
 
 /// Unlike a shell, `ssh` keeps a backslash that escapes nothing, as in `LAB\alice`. None if a quote is left open.
 fn split(text: &str) -> Option<Vec<String>> {
-    let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None::<char>);
+    let mut words = Vec::new();
+    let mut word = None::<String>;
+    let mut quote = None::<char>;
     let mut letters = text.chars().peekable();
     while let Some(letter) = letters.next() {
         match letter {
@@ -255,7 +257,8 @@ impl Options {
     }
 
     fn meets(&mut self, block: &Directive) -> Result<bool> {
-        let (mut words, mut all) = (block.words.iter().map(String::as_str), true);
+        let mut words = block.words.iter().map(String::as_str);
+        let mut all = true;
         while let Some(word) = words.next() {
             let (name, given) = word
                 .split_once('=')
@@ -350,7 +353,8 @@ impl Options {
 
     /// Fills in `%h` and its like, in an argument of `directive`.
     pub fn expand(&self, text: &str, directive: &Directive) -> Result<String> {
-        let (mut expanded, mut letters) = (String::new(), text.chars());
+        let mut expanded = String::new();
+        let mut letters = text.chars();
         while let Some(letter) = letters.next() {
             expanded += &match (letter == '%').then(|| letters.next()) {
                 None => letter.into(),

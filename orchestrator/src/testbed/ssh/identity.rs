@@ -174,10 +174,8 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
         .iter()
         .filter_map(|path| KeyFile::read(path))
         .collect();
-    let (publics, mut agent) = (
-        Vec::from_iter(files.iter().filter_map(KeyFile::public)),
-        session.agent()?,
-    );
+    let publics = Vec::from_iter(files.iter().filter_map(KeyFile::public));
+    let mut agent = session.agent()?;
     // After a failure to connect, libssh2 closes the descriptor twice, and by then it may be another login's.
     let held = target
         .agent

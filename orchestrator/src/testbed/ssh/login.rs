@@ -45,7 +45,8 @@ impl Pool {
     }
 
     pub fn open(&self, target: &Target, purpose: &Purpose) -> Result<Opened> {
-        let (last, asked) = (self.last(target), Instant::now());
+        let last = self.last(target);
+        let asked = Instant::now();
         let lock = || last.lock().unwrap_or_else(PoisonError::into_inner);
         let mut guard = lock();
         match guard.clone() {

@@ -81,10 +81,8 @@ impl Remote {
         logins: impl IntoIterator<Item = &'a Login>,
         settings: &SshSettings,
     ) -> Result<Vec<Remote>> {
-        let (config, pool) = (
-            Config::read(settings.config.as_deref())?,
-            Arc::<Pool>::default(),
-        );
+        let config = Config::read(settings.config.as_deref())?;
+        let pool = Arc::<Pool>::default();
         let remote = |login| {
             Ok(Remote {
                 target: Arc::new(Target::resolve(login, settings, &config)?),
@@ -138,11 +136,11 @@ impl Remote {
             stderr,
             ..
         } = self.start(script).await?;
-        let (errors, mut lines) = (
-            drain(stderr, io::sink()),
-            BufReader::new(stdout).split(b'\n'),
-        );
-        let (mut stdin, mut said, patience) = (Some(stdin), Vec::new(), self.timeout());
+        let errors = drain(stderr, io::sink());
+        let mut lines = BufReader::new(stdout).split(b'\n');
+        let mut stdin = Some(stdin);
+        let mut said = Vec::new();
+        let patience = self.timeout();
         let silent = |_| anyhow!("{self} has been silent for {patience:?}; is it down, or frozen?");
         // A script that ends with input unread resets the stream.
         while let Ok(Some(line)) = timeout(patience, lines.next_segment())

@@ -132,7 +132,8 @@ struct Resolver<'a> {
 impl Resolver<'_> {
     /// `before` are the hops that an outer `ProxyJump` puts before this one.
     fn target(&self, login: &Login, before: &[Login], depth: usize) -> Result<Target> {
-        let (options, settings) = (self.config.for_login(login)?, self.settings);
+        let options = self.config.for_login(login)?;
+        let settings = self.settings;
         if let Some(directive) = REFUSED
             .iter()
             .filter_map(|name| options.first(&[name]))
@@ -170,7 +171,8 @@ impl Resolver<'_> {
         if keys.is_empty() {
             keys = DEFAULT_KEYS.map(in_ssh_folder).to_vec();
         }
-        let (host, port) = (options.host(), options.port()?);
+        let host = options.host();
+        let port = options.port()?;
         let mut ssh_flags = Vec::new();
         let jumps = (!before.is_empty()).then(|| {
             before

@@ -32,7 +32,8 @@ impl Clients {
 
     /// It ends when the client's half does, which Intel's client waits for.
     pub fn stream(&self, mut requests: Streaming<StreamRequest>) -> ReceiverStream<Reply> {
-        let ((stream, replies), clients) = (mpsc::channel(MAX_UNREAD), self.clone());
+        let (stream, replies) = mpsc::channel(MAX_UNREAD);
+        let clients = self.clone();
         tokio::spawn(async move {
             let mut subscribed = None;
             while let Ok(Some(StreamRequest { client, subscribe })) = requests.message().await {

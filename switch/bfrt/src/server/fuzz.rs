@@ -84,7 +84,8 @@ fn bytes(rng: &mut Rng, field: &Field) -> Vec<u8> {
 
 fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
     let pattern = |rng: &mut Rng, field: &Field| {
-        let (first, second) = (bytes(rng, field), bytes(rng, field));
+        let first = bytes(rng, field);
+        let second = bytes(rng, field);
         match &*field.name {
             "h.w.b" => Pattern::Range(Pair { first, second }),
             "h.w.c" => Pattern::Lpm(Prefix {
@@ -106,17 +107,13 @@ fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
         Type::Name(_) => Datum::Text("BOTH".into()),
         _ => Datum::Bytes(bytes(rng, field)),
     };
-    let (action, length) = (
-        (!table.action_specs.is_empty()).then(|| pick(rng, &table.action_specs)),
-        rng.random_range(0..3),
-    );
-    let (mut key, mut data) = (
-        Key::default(),
-        Data {
-            action: action.map_or(0, |action| action.id),
-            fields: Vec::new(),
-        },
-    );
+    let action = (!table.action_specs.is_empty()).then(|| pick(rng, &table.action_specs));
+    let length = rng.random_range(0..3);
+    let mut key = Key::default();
+    let mut data = Data {
+        action: action.map_or(0, |action| action.id),
+        fields: Vec::new(),
+    };
     key.fields.extend(table.key.iter().map(|field| KeyField {
         id: field.id,
         pattern: Some(pattern(rng, field)),
@@ -164,10 +161,8 @@ fn requests() {
     );
     search(100, |rng| {
         let switch = Arc::new(Mutex::new(Switch::new(program.clone())));
-        let (shared, catalogue) = (
-            switch.clone(),
-            Catalogue::new(&netlr_switch::schema(&program)),
-        );
+        let shared = switch.clone();
+        let catalogue = Catalogue::new(&netlr_switch::schema(&program));
         let device = Box::new(move |request: &Request| shared.lock().unwrap().control(request));
         let service = Service {
             program: "p".into(),
@@ -186,10 +181,8 @@ fn requests() {
         let mut written = 0;
         for _ in 0..300 {
             let table = *pick(rng, &tables);
-            let (entity, target) = (
-                Item::Entry(entry(rng, table)).into(),
-                Some(proto::WHOLE_DEVICE),
-            );
+            let entity = Item::Entry(entry(rng, table)).into();
+            let target = Some(proto::WHOLE_DEVICE);
             if rng.random_ratio(1, 4) {
                 let read = ReadRequest {
                     target,

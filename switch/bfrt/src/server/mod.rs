@@ -55,21 +55,22 @@ impl Server {
         catalogue: Catalogue,
         device: impl Device,
     ) -> io::Result<Self> {
-        let (program, device, clients) = (program.into(), Box::new(device), Clients::default());
+        let program = program.into();
+        let device = Box::new(device);
+        let clients = Clients::default();
         let service = Arc::new(Service {
             program,
             catalogue,
             device,
             clients,
         });
-        let (listener, runtime) = (
-            TcpListener::bind(address)?,
-            runtime::Builder::new_current_thread()
-                .enable_all()
-                .build()?,
-        );
-        let (address, (stop, stopped), shared) =
-            (listener.local_addr()?, oneshot::channel(), service.clone());
+        let listener = TcpListener::bind(address)?;
+        let runtime = runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
+        let address = listener.local_addr()?;
+        let (stop, stopped) = oneshot::channel();
+        let shared = service.clone();
         listener.set_nonblocking(true)?;
         let incoming = {
             let _context = runtime.enter();
@@ -123,13 +124,11 @@ impl Server {
                 id: field.id,
                 datum: codec::to_bytes(field, *value).ok().map(Datum::Bytes),
             });
-        let (data, target) = (
-            vec![Data {
-                action: 0,
-                fields: fields.collect(),
-            }],
-            Some(proto::WHOLE_DEVICE),
-        );
+        let data = vec![Data {
+            action: 0,
+            fields: fields.collect(),
+        }];
+        let target = Some(proto::WHOLE_DEVICE);
         self.service.clients.announce(&News::Digests(Digests {
             digest: filter.id,
             data,

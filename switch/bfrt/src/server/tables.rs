@@ -127,10 +127,8 @@ impl Service {
         &self,
         request: ReadRequest,
     ) -> Result<Iter<vec::IntoIter<Result<ReadResponse, Status>>>, Status> {
-        let (target, mut entities) = (
-            self.admit(request.client, &request.program, request.target)?,
-            Vec::new(),
-        );
+        let target = self.admit(request.client, &request.program, request.target)?;
+        let mut entities = Vec::new();
         let read = |entity: Entity| {
             match entity.item {
                 Some(Item::Entry(entry)) => entities.extend(self.read_entry(&entry, &target)?),
@@ -166,13 +164,11 @@ impl Service {
         target: &Target,
     ) -> Result<Vec<Entity>, ControlError> {
         let (table, entry) = self.decode(message)?;
-        let (entry, is_default) = (
-            Entry {
-                key: entry.key,
-                ..Entry::new(entry.table)
-            },
-            message.is_default,
-        );
+        let entry = Entry {
+            key: entry.key,
+            ..Entry::new(entry.table)
+        };
+        let is_default = message.is_default;
         let flags = || message.flags.iter().chain(&message.old_flags);
         if table.is_directory() && flags().any(|flags| flags.from_hardware) {
             return refuse(

@@ -91,8 +91,10 @@ impl ByHand {
         if !is_udp || short(headers, UDP_DESTINATION) != 1234 {
             return;
         }
-        let (op, slot) = (headers[OP], usize::from(long(headers, SLOT) as u16));
-        let (seq, key) = (long(headers, SEQ), long(headers, KEY));
+        let op = headers[OP];
+        let slot = usize::from(long(headers, SLOT) as u16);
+        let seq = long(headers, SEQ);
+        let key = long(headers, KEY);
         self.messages[usize::from(op & 3)] += 1;
         match op {
             READ => {
@@ -148,14 +150,13 @@ impl ByHand {
     }
 
     fn admit(&mut self, slot: usize, key: u32, lane: u16, request: u32) -> bool {
-        let (last, claim) = (
-            &mut self.last_request[usize::from(lane)],
-            &mut self.claims[slot],
-        );
+        let last = &mut self.last_request[usize::from(lane)];
+        let claim = &mut self.claims[slot];
         if request <= *last {
             return false;
         }
-        (*last, self.sequencer) = (request, self.sequencer + 1);
+        *last = request;
+        self.sequencer = self.sequencer + 1;
         let granted = claim.seq == 0 || claim.other == key;
         if granted {
             *claim = Pair {

@@ -60,7 +60,8 @@ impl Table {
                 self.entries.set(key, Some(new));
             }
             Request::Delete(entry) if schema.entries.is_none() && entry.key.is_empty() => {
-                (self.entries, self.free) = (Entries::new(schema), Vec::new());
+                self.entries = Entries::new(schema);
+                self.free = Vec::new();
             }
             Request::Delete(entry) if schema.entries.is_none() => {
                 let key = key(schema, entry)?;
@@ -131,7 +132,8 @@ fn write(
     old: Option<&Invocation>,
     index: u64,
 ) -> Result<Invocation> {
-    let (mut arguments, mut values) = (Vec::new(), Vec::new());
+    let mut arguments = Vec::new();
+    let mut values = Vec::new();
     for given @ (name, value) in &entry.data {
         match direct
             .iter()

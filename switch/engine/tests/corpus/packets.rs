@@ -177,7 +177,8 @@ fn checksum(mut device: Device) {
         },
     ]
     .map(Frame::bytes);
-    (damaged[24], marked[24]) = (!damaged[24], !marked[24]);
+    damaged[24] = !damaged[24];
+    marked[24] = !marked[24];
     assert_eq!(device.send(1, &damaged), [(2, marked)]);
     for (tcp, action) in [(true, "sntpat"), (false, "snupat")] {
         device.write(run(
@@ -266,7 +267,8 @@ fn mirror(mut device: Device) {
                 .data("$ucast_egress_port", 9u32)
                 .data("$ucast_egress_port_valid", true),
         );
-        let (id, to) = (port.into(), if ingress == 1 { 511 } else { 4 });
+        let id = port.into();
+        let to = if ingress == 1 { 511 } else { 4 };
         let arguments = [
             ("dest_port", to),
             ("ing_mir", ingress),
@@ -364,10 +366,8 @@ fn resubmit(mut device: Device) {
 
 /// It recirculates through a random pipe for each pair of rounds, and has no padding block.
 fn half_sip_hash(mut device: Device) {
-    let (words, key) = (
-        [0x0001_0203u32, 0x0405_0607, 0x0809_0a0b, 0x0c0d_0e0f],
-        [0x3332_3130, 0x4241_3938],
-    );
+    let words = [0x0001_0203u32, 0x0405_0607, 0x0809_0a0b, 0x0c0d_0e0f];
+    let key = [0x3332_3130, 0x4241_3938];
     let round = |mut v: [u32; 4], _| {
         for (to, from, by) in [(0, 1, 5), (2, 3, 8), (0, 3, 7), (2, 1, 13)] {
             v[to] = v[to].wrapping_add(v[from]);

@@ -173,7 +173,8 @@ fn entries_name_members_and_groups() {
             apply {{ {OUT} if (t.apply().hit) {{ h.c = h.c + 1000; }} }}"
         ),
     );
-    let (member_id, group_id) = ("$ACTION_MEMBER_ID", "$SELECTOR_GROUP_ID");
+    let member_id = "$ACTION_MEMBER_ID";
+    let group_id = "$SELECTOR_GROUP_ID";
     let member = |id: u32, to: u32| {
         Entry::new("pipe.Ingress.members")
             .exact(member_id, id)

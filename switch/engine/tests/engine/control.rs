@@ -63,7 +63,8 @@ fn entries_read_back_as_they_were_written() {
 
 #[test]
 fn a_default_action_is_read_and_reset() {
-    let (mut switch, table) = (switch(WORDS, INGRESS), Entry::new("pipe.Ingress.plain"));
+    let mut switch = switch(WORDS, INGRESS);
+    let table = Entry::new("pipe.Ingress.plain");
     switch.control(&Request::Modify(set("plain", 4))).unwrap();
     assert_eq!(
         switch

@@ -260,7 +260,8 @@ impl Generator {
                 false => self.place(within).into(),
             };
         }
-        let (a, b) = (self.value(depth - 1, within), self.value(0, within));
+        let a = self.value(depth - 1, within);
+        let b = self.value(0, within);
         match (self.0.random_range(0..14), within) {
             (0, _) => format!("({} ? {a} : {b})", self.condition(depth - 1, within)),
             (1, _) => format!("({a} + bump({}))", self.place(within)),
@@ -300,7 +301,8 @@ impl Generator {
             4 => format!("({}[0:0] == 1)", self.place(within)),
             5 if within == Within::Apply => format!("t.apply().{}", self.pick(&["hit", "miss"])),
             _ => {
-                let (a, b) = (self.value(depth / 2, within), self.value(0, within));
+                let a = self.value(depth / 2, within);
+                let b = self.value(0, within);
                 format!(
                     "({a} {} {b})",
                     self.pick(&["==", "==", "!=", "<", "<=", ">", ">="])

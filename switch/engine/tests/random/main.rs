@@ -72,10 +72,8 @@ fn optimising_changes_no_behaviour() {
         };
         let (program, bundle) =
             compile(source, &Search::default()).unwrap_or_else(|error| panic!("{error}"));
-        let (mut quick, mut plain) = (
-            switch(program),
-            switch(bundle.compile_unoptimised().unwrap()),
-        );
+        let mut quick = switch(program);
+        let mut plain = switch(bundle.compile_unoptimised().unwrap());
         for _ in 0..300 {
             let frame = generator.frame();
             assert_eq!(

@@ -15,14 +15,16 @@ impl Checker {
             "min" => self.extreme(Binary::Less, argument("t1")?, argument("t2")?, span),
             "max" => self.extreme(Binary::Greater, argument("t1")?, argument("t2")?, span),
             "sizeInBits" | "sizeInBytes" => {
-                let (ty, unit) = (argument("h")?.ty(), if name == "sizeInBits" { 1 } else { 8 });
+                let ty = argument("h")?.ty();
+                let unit = if name == "sizeInBits" { 1 } else { 8 };
                 match size(&ty) {
                     Some(bits) if bits % unit == 0 => Ok(Value::constant((bits / unit).into(), &Type::bits(32))),
                     _ => Err(unsupported(span, format!("`{name}` of {ty}"))),
                 }
             }
             "funnel_shift_right" => {
-                let (target, mut code) = (argument("dst")?.writable(span)?, Vec::new());
+                let target = argument("dst")?.writable(span)?;
+                let mut code = Vec::new();
                 let [high, low] = [argument("src1")?, argument("src2")?].map(|half| half.convert(&target.ty, span));
                 let joined = operator::binary(Binary::Concat, high?, low?, span)?;
                 let shifted = operator::binary(Binary::ShiftRight, joined, argument("shift_amount")?, span)?;
@@ -53,7 +55,8 @@ impl Checker {
             true => Ok(value),
             false => self.hold(value, span, &mut code).map(Value::Place),
         };
-        let (a, b) = (hold(a)?, hold(b)?);
+        let a = hold(a)?;
+        let b = hold(b)?;
         let test = operator::binary(order, a.clone(), b.clone(), span)?.scalar(span)?;
         Ok(match operator::choice(test, a, b, span)? {
             Value::Scalar(expr, ty) if !code.is_empty() => {

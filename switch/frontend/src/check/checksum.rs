@@ -25,7 +25,8 @@ pub(super) struct Parsing {
 
 impl Parsing {
     pub fn enter_state(&mut self) {
-        (self.extracted, self.subtracted) = (None, None);
+        self.extracted = None;
+        self.subtracted = None;
     }
 }
 
@@ -161,7 +162,8 @@ impl Checker {
             )
             .help("extract it after this, or in the next state"));
         }
-        let (target, mark) = (target.field(span)?, self.variable(32, span)?);
+        let target = target.field(span)?;
+        let mark = self.variable(32, span)?;
         let since = Expr::Extern(Call::ChecksumSince, vec![Piece::word(Expr::Load(mark))]).with(
             Op::And,
             0xffff,

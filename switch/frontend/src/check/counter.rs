@@ -94,7 +94,8 @@ impl Checker {
         call: &Checked<'_>,
         span: Span,
     ) -> Result<Value> {
-        let (index, adjust) = (self.index(object, call, span)?, adjustment(call)?);
+        let index = self.index(object, call, span)?;
+        let adjust = adjustment(call)?;
         Ok(Value::Effect(vec![Statement::Count {
             counter,
             index,

@@ -117,7 +117,8 @@ impl Checker {
                 let mut code = Vec::new();
                 let header = self.hold(header, span, &mut code)?.header(span)?;
                 let word = |(bytes, offset): (&u32, usize)| {
-                    let (bits, offset) = (bytes * 8, offset as u32);
+                    let bits = bytes * 8;
+                    let offset = offset as u32;
                     let field = Field {
                         offset,
                         shift: 64 - bits,

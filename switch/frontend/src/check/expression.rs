@@ -82,7 +82,8 @@ impl Checker {
             } => self.call(callee, type_arguments, arguments, span, scope),
             ExprKind::List(items) => self.list(items, scope),
             ExprKind::Cast(ty, operand) => {
-                let (value, ty) = (self.value(operand, scope)?, self.resolve(ty, scope)?);
+                let value = self.value(operand, scope)?;
+                let ty = self.resolve(ty, scope)?;
                 self.cast(value, &ty, span)
             }
             ExprKind::Unary(op, operand) => match (op, self.value(operand, scope)?) {
@@ -92,7 +93,8 @@ impl Checker {
                 (op, value) => operator::unary(*op, value, span),
             },
             ExprKind::Binary(op, left, right) => {
-                let (left, right) = (self.value(left, scope)?, self.value(right, scope)?);
+                let left = self.value(left, scope)?;
+                let right = self.value(right, scope)?;
                 self.binary(*op, left, right, span)
             }
             ExprKind::Choice(test, yes, no) => operator::choice(
@@ -212,7 +214,8 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Value> {
         let span = high.span.to(low.span);
-        let (high, low) = (self.integer(high, scope)?, self.integer(low, scope)?);
+        let high = self.integer(high, scope)?;
+        let low = self.integer(low, scope)?;
         let value = self.value(base, scope)?.underlying();
         let width = match value.ty() {
             Type::Bits { width, .. } => width,
@@ -228,7 +231,8 @@ impl Checker {
                 ),
             ));
         }
-        let (high, low) = (high as u32, low as u32);
+        let high = high as u32;
+        let low = low as u32;
         let bits = high - low + 1;
         Ok(match value {
             Value::Place(place) => Value::Place(place.slice(high, low)),

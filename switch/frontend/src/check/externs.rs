@@ -49,9 +49,8 @@ impl Checker {
             ..class.declaration.name.clone()
         };
         let call = self.overloaded(&class, &name, &[], arguments, span, scope)?;
-        let (first, size) = (ty.argument(0), || {
-            Ok(call.known("size")?.unwrap_or_default() as usize)
-        });
+        let first = ty.argument(0);
+        let size = || Ok(call.known("size")?.unwrap_or_default() as usize);
         let state = match &*name.text {
             "Register" | "DirectRegister" => self.register(path, &first, &call, span)?,
             "RegisterAction" | "DirectRegisterAction" => {

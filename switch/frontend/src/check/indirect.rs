@@ -75,10 +75,8 @@ impl Checker {
             profile: *profile,
             groups: call.known("num_groups")?.unwrap_or_default() as u64,
         };
-        let (index, hash_bits) = (
-            self.add_extern(name, kind, span)?,
-            hash.ty.argument(0).width().unwrap_or_default(),
-        );
+        let index = self.add_extern(name, kind, span)?;
+        let hash_bits = hash.ty.argument(0).width().unwrap_or_default();
         Ok(ObjectState::Selector(Selector {
             index,
             algorithm: algorithm.clone(),
@@ -122,7 +120,8 @@ impl Checker {
                     if let ExternKind::Selector { profile, .. } =
                         self.externs[selector.index].kind =>
                 {
-                    (attached.profile, attached.selector) = (Some(profile), Some(selector.clone()));
+                    attached.profile = Some(profile);
+                    attached.selector = Some(selector.clone());
                 }
                 // These only say how the ASIC stores the table, or which indexed array it uses.
                 (
@@ -239,7 +238,8 @@ impl Checker {
             )),
         };
         let actions = known.iter().map(code).collect::<Result<_>>()?;
-        let (member, group) = (self.variable(64, span)?, self.variable(32, span)?);
+        let member = self.variable(64, span)?;
+        let group = self.variable(32, span)?;
         let second = Arc::new(ir::TableCall {
             table: profile,
             keys: vec![Expr::Load(member)],

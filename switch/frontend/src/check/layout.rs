@@ -33,8 +33,11 @@ pub(super) fn check_member(ty: &Type, header: bool, span: Span) -> Result<()> {
 pub(super) fn record(name: &Name, shape: Shape, mut members: Vec<Member>) -> Result<Type> {
     let header = shape == Shape::Header;
     let start = if header { WORD * 8 } else { 0 };
-    let (mut offset, mut depth, mut all_members) = (start, 0, members.len());
-    let (mut gaps, mut flexible) = (Vec::new(), false);
+    let mut offset = start;
+    let mut depth = 0;
+    let mut all_members = members.len();
+    let mut gaps = Vec::new();
+    let mut flexible = false;
     for member in &mut members {
         if let Type::Record(inner) = &member.ty {
             depth = depth.max(inner.depth + 1);

@@ -106,7 +106,8 @@ impl Checker {
 
     /// Runs `lower` for its errors alone.
     fn dry_run(&mut self, lower: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let (memory_bytes, reads_parser_error) = (self.memory_bytes, self.reads_parser_error);
+        let memory_bytes = self.memory_bytes;
+        let reads_parser_error = self.reads_parser_error;
         let [tables, registers, counters, externs] = self.counts();
         let outer = (
             mem::replace(&mut self.dry, true),

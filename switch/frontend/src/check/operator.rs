@@ -74,7 +74,8 @@ fn unify(left: Value, right: Value, span: Span) -> Result<(Value, Value)> {
     if left.ty().fits(&right.ty()) {
         return Ok((left, right));
     }
-    let (left, right) = (left.underlying(), right.underlying());
+    let left = left.underlying();
+    let right = right.underlying();
     match left.ty() {
         Type::Integer | Type::List => Ok((left.convert(&right.ty(), span)?, right)),
         ty => Ok((left, right.convert(&ty, span)?)),
@@ -117,8 +118,8 @@ pub(super) fn binary(op: Binary, left: Value, right: Value, span: Span) -> Resul
         }
         _ if shifts => shift(op, left, right, span),
         (Binary::Concat, ..) => {
-            let ((high, high_bits, signed), (low, low_bits, _)) =
-                (number(left, span)?, number(right, span)?);
+            let (high, high_bits, signed) = number(left, span)?;
+            let (low, low_bits, _) = number(right, span)?;
             let width = high_bits + low_bits;
             if width > 64 {
                 return Err(unsupported(span, "`++` with a result of more than 64 bits"));
@@ -187,7 +188,8 @@ fn shift(op: Binary, left: Value, right: Value, span: Span) -> Result<Value> {
 }
 
 fn arithmetic(op: Binary, left: Value, right: Value, span: Span) -> Result<Value> {
-    let ((mut a, width, signed), (mut b, ..)) = (number(left, span)?, number(right, span)?);
+    let (mut a, width, signed) = number(left, span)?;
+    let (mut b, ..) = number(right, span)?;
     let ty = Type::Bits { width, signed };
     let lowered = match (op, signed) {
         (Binary::Less, _) => Op::Less,
@@ -211,10 +213,8 @@ fn arithmetic(op: Binary, left: Value, right: Value, span: Span) -> Result<Value
     }
     if signed {
         // With the sign bit flipped, two's complement sorts as unsigned numbers do.
-        (a, b) = (
-            a.with(Op::Xor, 1 << (width - 1), width),
-            b.with(Op::Xor, 1 << (width - 1), width),
-        );
+        a = a.with(Op::Xor, 1 << (width - 1), width);
+        b = b.with(Op::Xor, 1 << (width - 1), width);
     }
     Ok(Value::boolean(Expr::binary(lowered, a, b, 1)))
 }

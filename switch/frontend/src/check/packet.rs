@@ -65,7 +65,8 @@ impl Checker {
                 None => self.look_ahead(&call.returns, 0, span),
             },
             "emit" => {
-                let ((data, span), mut code) = (call.required("hdr", span)?, Vec::new());
+                let (data, span) = call.required("hdr", span)?;
+                let mut code = Vec::new();
                 emit(data, span, &mut code).map(|()| Value::Effect(code))
             }
             _ => Err(unsupported(span, format!("the method `{method}`"))),

@@ -120,7 +120,8 @@ impl Checker {
             .into_iter()
             .map(|field| (field, ir::MatchKind::Ternary))
             .collect();
-        let (role, actions) = (ir::Role::ValueSet, vec![ir::Action::default()]);
+        let role = ir::Role::ValueSet;
+        let actions = vec![ir::Action::default()];
         let table = ir::Table {
             name,
             role,

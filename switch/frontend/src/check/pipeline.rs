@@ -65,7 +65,8 @@ impl Checker {
         let mut pipelines = Vec::new();
         // Each pipeline has its own copy of what is declared outside the blocks.
         loop {
-            let (counts, mut scope) = (self.counts(), Scope::default());
+            let counts = self.counts();
+            let mut scope = Scope::default();
             (
                 self.memory_bytes,
                 self.reads_parser_error,
@@ -115,7 +116,8 @@ impl Checker {
             field(&shared, "ingress_intrinsic_metadata_for_tm_t", name)
                 .map(|field| lower::slot_at(field.offset as usize))
         };
-        let (egress_port, bypass_egress) = (for_tm("ucast_egress_port")?, for_tm("bypass_egress")?);
+        let egress_port = for_tm("ucast_egress_port")?;
+        let bypass_egress = for_tm("bypass_egress")?;
         let groups = [for_tm("mcast_grp_a")?, for_tm("mcast_grp_b")?];
         let exclusion = [
             for_tm("rid")?,
@@ -211,8 +213,10 @@ impl Checker {
         let control = self.stage(pipeline, first + 1, &mut shared)?;
         let for_deparser = format!("{direction}_intrinsic_metadata_for_deparser_t");
         let signal = |name| field(&shared, &for_deparser, name);
-        let (drop, mirror) = (signal("drop_ctl")?, signal("mirror_type")?);
-        let (resubmit, digest) = (signal("resubmit_type").ok(), signal("digest_type").ok());
+        let drop = signal("drop_ctl")?;
+        let mirror = signal("mirror_type")?;
+        let resubmit = signal("resubmit_type").ok();
+        let digest = signal("digest_type").ok();
         if direction == "ingress" {
             // The Tofino compiler does this, to work around a fault of the ASIC.
             parser.insert(0, ir::Statement::Assign(mirror, ir::Expr::Constant(0)));

@@ -43,7 +43,8 @@ impl Checker {
                 )),
             );
         }
-        let (mut initial, mut shift) = (0, 0);
+        let mut initial = 0;
+        let mut shift = 0;
         if let Some((value, span)) = call.named("initial_value") {
             for (part, field) in value.parts().iter().zip(&fields) {
                 initial |= (known(part, span)? as u64 & ir::mask(field.bits)) << shift;
@@ -116,10 +117,8 @@ impl Checker {
         else {
             return Err(malformed());
         };
-        let (stored, returned) = (
-            register.ty.argument(0),
-            ty.argument(if register.direct.is_some() { 1 } else { 2 }),
-        );
+        let stored = register.ty.argument(0);
+        let returned = ty.argument(if register.direct.is_some() { 1 } else { 2 });
         if !stored.fits(&ty.argument(0)) {
             return Err(mismatch(span, &stored, &ty.argument(0))
                 .help("use the type that the register holds"));
@@ -204,7 +203,8 @@ fn access(
     } else {
         vec![entry.clone()]
     };
-    let (mut value, mut shift) = (Vec::new(), 0);
+    let mut value = Vec::new();
+    let mut shift = 0;
     for part in parts {
         value.push((part.field(span)?, shift));
         shift += part.ty.width().unwrap_or_default();

@@ -19,7 +19,8 @@ impl Checker {
         size: &'a ast::Expr,
         scope: &Scope<'a>,
     ) -> Result<Type> {
-        let (ty, count) = (self.resolve(element, scope)?, self.integer(size, scope)?);
+        let ty = self.resolve(element, scope)?;
+        let count = self.integer(size, scope)?;
         let name = match &ty {
             Type::Record(record) if record.header_bits.is_some() => {
                 format!("{}[{count}]", record.name)
@@ -77,7 +78,8 @@ impl Checker {
     }
 
     pub(super) fn stack_member(&mut self, stack: &Place, name: &Name) -> Result<Value> {
-        let (span, elements) = (name.span, stack.parts());
+        let span = name.span;
+        let elements = stack.parts();
         let count = Expr::Load(extracted(stack, span)?);
         match &*name.text {
             "size" => Ok(Value::constant(elements.len() as i128, &Type::bits(32))),
@@ -128,7 +130,8 @@ fn extracted(stack: &Place, span: Span) -> Result<Field> {
 
 /// The Tofino compiler unrolls the loop as often as the stack is long, so a full stack only ends parsing.
 pub(super) fn extract_next(stack: &Place, span: Span) -> Result<Vec<Statement>> {
-    let (count, elements) = (extracted(stack, span)?, stack.parts());
+    let count = extracted(stack, span)?;
+    let elements = stack.parts();
     let when = |index: usize, then| {
         Statement::If(
             Expr::Load(count).with(Op::Equal, index as u64, 1),

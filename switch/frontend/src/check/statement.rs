@@ -17,7 +17,8 @@ impl Checker {
         scope: &Scope<'a>,
         context: &Context,
     ) -> Result<Vec<ir::Statement>> {
-        let (mut scope, mut code) = (scope.inner(), Vec::new());
+        let mut scope = scope.inner();
+        let mut code = Vec::new();
         for statement in statements {
             self.statement(statement, &mut scope, context, &mut code)?;
         }
@@ -169,10 +170,13 @@ impl Checker {
             }
             _ => (self.value(subject, scope)?, None),
         };
-        let (held, mut code) = (self.allocate(&value.ty(), span)?, Vec::new());
+        let held = self.allocate(&value.ty(), span)?;
+        let mut code = Vec::new();
         store(&held, value, span, &mut code)?;
 
-        let (mut labels, mut lowered, mut chosen) = (Vec::new(), Vec::new(), Vec::new());
+        let mut labels = Vec::new();
+        let mut lowered = Vec::new();
+        let mut chosen = Vec::new();
         for (label, body) in cases {
             let label = match (label, table) {
                 (Pattern::Any, _) => None,

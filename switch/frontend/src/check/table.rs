@@ -38,7 +38,8 @@ impl Checker {
                 .map_err(|_| error(size.span, "this is no size"))?,
             None => DEFAULT_SIZE,
         };
-        let (mut types, mut hashed) = (Vec::new(), Vec::new());
+        let mut types = Vec::new();
+        let mut hashed = Vec::new();
         for key in &table.keys {
             let value = self.value(&key.expr, scope)?;
             if &*key.kind.text == "selector" {
@@ -156,16 +157,17 @@ impl Checker {
         listed: &'a ActionUse,
         scope: &Scope<'a>,
     ) -> Result<(ir::Action, ir::ActionCode)> {
-        let (span, closure) = (listed.name.span, action(&listed.name, scope)?);
+        let span = listed.name.span;
+        let closure = action(&listed.name, scope)?;
         let (bound, data) = split_parameters(closure);
         let arguments = ordered(&listed.name, bound, &listed.arguments, span)?;
         let mut passed = self.pass(bound, &closure.scope, &arguments, scope, false)?;
-        let (mut parameters, mut fields, mut code) = (Vec::new(), Vec::new(), Vec::new());
+        let mut parameters = Vec::new();
+        let mut fields = Vec::new();
+        let mut code = Vec::new();
         for parameter in data {
-            let (span, ty) = (
-                parameter.name.span,
-                self.resolve(&parameter.ty, &closure.scope)?,
-            );
+            let span = parameter.name.span;
+            let ty = self.resolve(&parameter.ty, &closure.scope)?;
             let place = self.allocate(&ty, span)?;
             let bits = ty.width().unwrap_or_default();
             if let 65..=128 = bits {

@@ -258,7 +258,8 @@ impl Checker {
         fields: &'a [ast::Member],
         scope: &Scope<'a>,
     ) -> Result<Type> {
-        let (name, mut members) = (&declaration.name, Vec::<Member>::new());
+        let name = &declaration.name;
+        let mut members = Vec::<Member>::new();
         for field in fields {
             if members
                 .iter()

@@ -238,7 +238,8 @@ impl Value {
                 Value::Place(place) => place.header.filter(|_| valid_only),
                 _ => None,
             };
-            let (bits, mut value) = (leaf.ty().width().unwrap_or_default(), leaf.scalar(span)?);
+            let bits = leaf.ty().width().unwrap_or_default();
+            let mut value = leaf.scalar(span)?;
             if let Some(offset) = header {
                 value = Expr::choice(
                     Expr::Load(Place::variable(offset, Type::Bool).field(span)?),

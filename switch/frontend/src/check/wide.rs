@@ -48,7 +48,8 @@ impl Checker {
         }
         let result = self.allocate(to, span)?;
         let mut code = vec![Statement::Clear(result.bytes())];
-        let (source, high) = (self.hold(value, span, &mut code)?, old.min(new) - 1);
+        let source = self.hold(value, span, &mut code)?;
+        let high = old.min(new) - 1;
         copy(
             &result.slice(high, 0),
             &source.slice(high, 0),

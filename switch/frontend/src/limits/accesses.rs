@@ -25,11 +25,9 @@ pub(crate) fn check(
     };
     walk.statements(control);
     let warning = |(site, (register, other)): (u32, (usize, usize))| {
-        let (span, name, other) = (
-            sites[site as usize],
-            &registers[register].name,
-            &registers[other].name,
-        );
+        let span = sites[site as usize];
+        let name = &registers[register].name;
+        let other = &registers[other].name;
         if name == other {
             return error(
                 span,
@@ -117,15 +115,19 @@ impl Walk {
                 self.branches(control, bodies, Self::statements);
             }
             Statement::Call { body, after } => {
-                let (ends, always) = (self.ends, self.path.always);
+                let ends = self.ends;
+                let always = self.path.always;
                 self.statements(body);
                 if self.ends > ends {
-                    (self.path.ended, self.path.always, self.path.sometimes) = (false, always, 0);
+                    self.path.ended = false;
+                    self.path.always = always;
+                    self.path.sometimes = 0;
                 }
                 self.statements(after);
             }
             Statement::Return | Statement::Exit => {
-                (self.path.ended, self.ends) = (true, self.ends + 1)
+                self.path.ended = true;
+                self.ends = self.ends + 1;
             }
             Statement::Parse(_)
             | Statement::Extract(_)
@@ -142,7 +144,9 @@ impl Walk {
         arms: impl IntoIterator<Item = T>,
         mut walk: impl FnMut(&mut Self, T),
     ) {
-        let (outer, ends, before) = (self.control, self.ends, mem::take(&mut self.path));
+        let outer = self.control;
+        let ends = self.ends;
+        let before = mem::take(&mut self.path);
         let mut joined = Path {
             always: Set::MAX,
             sometimes: before.sometimes,
@@ -150,27 +154,27 @@ impl Walk {
             ..Path::default()
         };
         for arm in arms {
-            (self.control, self.path) = (
-                outer | control,
-                Path {
-                    sometimes: 0,
-                    ..before.clone()
-                },
-            );
+            self.control = outer | control;
+            self.path = Path {
+                sometimes: 0,
+                ..before.clone()
+            };
             walk(self, arm);
             if !self.path.ended {
                 self.path
                     .sources
                     .drain()
                     .for_each(|(bit, sources)| *joined.sources.entry(bit).or_default() |= sources);
-                (joined.always, joined.ended) = (joined.always & self.path.always, false);
+                joined.always = joined.always & self.path.always;
+                joined.ended = false;
                 joined.sometimes |= self.path.sometimes;
             }
         }
         if self.ends > ends {
             joined.sometimes = 0;
         }
-        (self.control, self.path) = (outer, joined);
+        self.control = outer;
+        self.path = joined;
     }
 
     fn load(&mut self, bits: Range<usize>) -> Set {
@@ -230,15 +234,11 @@ impl Walk {
     }
 
     fn execute(&mut self, action: &RegisterAction, index: &Expr, site: u32) -> Set {
-        let (register, own) = (
-            action.register,
-            Set::unbounded_shl(1, action.register as u32),
-        );
-        let (index, before, read) = (
-            self.value(index),
-            self.path.clone(),
-            mem::take(&mut self.read),
-        );
+        let register = action.register;
+        let own = Set::unbounded_shl(1, action.register as u32);
+        let index = self.value(index);
+        let before = self.path.clone();
+        let read = mem::take(&mut self.read);
         self.statements(&action.body);
         let needs = index | self.control | mem::replace(&mut self.read, read);
         self.path = before;

@@ -14,14 +14,12 @@ const STAGE_BITS: usize = 35 * 1024 * 128;
 pub(crate) fn registers(program: &Program, spans: &[Span]) -> Vec<Diagnostic> {
     let mut warnings = Vec::new();
     for (at, (register, span)) in program.registers.iter().zip(spans).enumerate() {
-        let (name, widths) = (
-            &register.name,
-            register
-                .fields
-                .iter()
-                .map(|field| field.bits)
-                .collect::<Vec<_>>(),
-        );
+        let name = &register.name;
+        let widths = register
+            .fields
+            .iter()
+            .map(|field| field.bits)
+            .collect::<Vec<_>>();
         let most = STAGE_BITS / widths.iter().sum::<u32>() as usize;
         // A direct register is split over stages with its table.
         let direct = program

@@ -92,7 +92,8 @@ impl Lowering {
     /// Computes into `to`, unless the result is only some bits of the left operand, which it returns.
     fn binary(&mut self, op: Op, mask: u64, operands: &[Expr; 2], to: Slot) -> Option<Operand> {
         let values = self.values(operands);
-        let (a, b) = (values[0], values[1]);
+        let a = values[0];
+        let b = values[1];
         match (op, &operands[1]) {
             (Op::And, Expr::Constant(bits)) => Some(a.masked(bits & mask)),
             (Op::ShiftRight, Expr::Constant(count)) => Some(a.shifted_right(*count).masked(mask)),
@@ -172,8 +173,10 @@ impl Lowering {
         when: bool,
         target: Label,
     ) {
-        let (low, high) = (*range.start(), value.mask.min(*range.end()));
-        let (never, always) = (low > high, (low, high) == (0, value.mask));
+        let low = *range.start();
+        let high = value.mask.min(*range.end());
+        let never = low > high;
+        let always = (low, high) == (0, value.mask);
         if never || always {
             if always == when {
                 self.code.push(Instruction::Jump(target));

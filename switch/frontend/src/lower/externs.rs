@@ -8,11 +8,9 @@ use crate::ir::{Algorithm, Expr, Field, Piece, RegisterAction, Statement, TableC
 
 impl Lowering {
     pub(super) fn apply(&mut self, call: &TableCall) -> Operand {
-        let (keys, to, end) = (
-            self.values(&call.keys).into(),
-            self.temporary(),
-            self.code.label(),
-        );
+        let keys = self.values(&call.keys).into();
+        let to = self.temporary();
+        let end = self.code.label();
         let actions: Box<[Label]> = call.actions.iter().map(|_| self.code.label()).collect();
         self.code.push(Instruction::Apply {
             table: call.table as u32,
@@ -53,7 +51,8 @@ impl Lowering {
 
     /// The body works on the entry's own slot, in which its variables are bit fields.
     pub(super) fn execute(&mut self, action: &RegisterAction, index: &Expr) -> Operand {
-        let (register, index) = (action.register as u32, self.value(index));
+        let register = action.register as u32;
+        let index = self.value(index);
         let [entry, _index] = [self.temporary(), self.temporary()];
         self.fallible(self.bad_index, 1, |bad_index| Instruction::Load {
             register,
@@ -105,7 +104,8 @@ impl Lowering {
     }
 
     pub(super) fn count(&mut self, counter: usize, index: &Expr, adjust: u32) {
-        let (counter, index) = (counter as u32, self.value(index));
+        let counter = counter as u32;
+        let index = self.value(index);
         self.fallible(self.bad_index, 1, |bad_index| Instruction::Count {
             counter,
             adjust,
@@ -115,7 +115,8 @@ impl Lowering {
     }
 
     pub(super) fn call(&mut self, call: Call, pieces: &[Piece]) -> Operand {
-        let (pieces, to) = (self.pieces(pieces), self.temporary());
+        let pieces = self.pieces(pieces);
+        let to = self.temporary();
         self.code.push(Instruction::Extern { call, to, pieces });
         if let Call::Meter(_) = call {
             let end = self.code.label();
@@ -135,7 +136,8 @@ impl Lowering {
     }
 
     pub(super) fn hash(&mut self, algorithm: Algorithm, pieces: &[Piece]) -> Operand {
-        let (pieces, to) = (self.pieces(pieces), self.temporary());
+        let pieces = self.pieces(pieces);
+        let to = self.temporary();
         self.code.push(Instruction::Hash {
             algorithm,
             to,
@@ -146,7 +148,8 @@ impl Lowering {
 
     pub(super) fn checksum(&mut self, pieces: &[Piece], zeros_as_ones: bool) -> Operand {
         let stable = !pieces.iter().any(|piece| has_effects(&piece.value));
-        let (mut terms, mut bits) = (Vec::new(), 0u32);
+        let mut terms = Vec::new();
+        let mut bits = 0u32;
         for piece in pieces {
             bits += piece.bits;
             // The sum is modulo 2^16 - 1, so only a piece's place within its 16-bit word matters.
@@ -190,11 +193,9 @@ impl Lowering {
 
 /// Neighbouring fields of a slot become one term.
 fn add_term(terms: &mut Vec<Term>, value: Operand, place: u32, valid: Slot) {
-    let (slot, mask, rotation) = (
-        value.slot,
-        value.mask << value.shift,
-        place.wrapping_sub(value.shift) % 16,
-    );
+    let slot = value.slot;
+    let mask = value.mask << value.shift;
+    let rotation = place.wrapping_sub(value.shift) % 16;
     let joins = |term: &&mut Term| {
         (term.slot, term.rotation, term.valid) == (slot, rotation, valid) && term.mask & mask == 0
     };

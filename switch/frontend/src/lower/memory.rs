@@ -51,7 +51,8 @@ impl Lowering {
             below,
         };
         if let Some(Alias { bits, others }) = self.aliases.get(&slot) {
-            let (shift, mask) = (bits.shift + field.shift, field.mask & bits.mask);
+            let shift = bits.shift + field.shift;
+            let mask = field.mask & bits.mask;
             let keep = others | (bits.mask << bits.shift & !(mask << shift));
             let Part { from, to, below } = part(bits.slot, shift, mask, keep, 0);
             return vec![Part {
@@ -64,7 +65,8 @@ impl Lowering {
             0 => vec![part(slot, field.shift, field.mask, field.keep, 0)],
             overhang => {
                 let below = overhang - field.shift;
-                let (high, low) = (field.mask >> below, mask(below));
+                let high = field.mask >> below;
+                let low = mask(below);
                 vec![
                     part(slot, 0, high, !high, below),
                     part(slot + 1, 64 - below, low, mask(64 - below), 0),

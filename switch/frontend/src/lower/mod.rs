@@ -98,7 +98,8 @@ impl Lowering {
 
     fn block(&mut self, code: &[Statement]) {
         let end = self.code.label();
-        (self.on_return, self.on_exit) = (end, end);
+        self.on_return = end;
+        self.on_exit = end;
         self.statements(code);
         self.code.place(end);
     }
@@ -166,7 +167,8 @@ impl Lowering {
     }
 
     fn either(&mut self, test: &Expr, yes: impl FnOnce(&mut Self), no: impl FnOnce(&mut Self)) {
-        let (otherwise, end) = (self.code.label(), self.code.label());
+        let otherwise = self.code.label();
+        let end = self.code.label();
         self.jump_if(test, false, otherwise);
         yes(self);
         self.code.push(Instruction::Jump(end));
@@ -177,7 +179,8 @@ impl Lowering {
 
     /// `after` runs even if `body` exits.
     fn finally(&mut self, body: impl FnOnce(&mut Self), after: impl Fn(&mut Self)) {
-        let (exited, end) = (self.code.label(), self.code.label());
+        let exited = self.code.label();
+        let end = self.code.label();
         let outer = mem::replace(&mut self.on_exit, exited);
         body(self);
         self.on_exit = outer;
@@ -197,7 +200,8 @@ impl Lowering {
 
     /// Adds an instruction that is given a label to [`Self::fail`] at.
     fn fallible(&mut self, flag: Slot, value: u64, instruction: impl FnOnce(Label) -> Instruction) {
-        let (failed, end) = (self.code.label(), self.code.label());
+        let failed = self.code.label();
+        let end = self.code.label();
         self.code.push(instruction(failed));
         self.code.push(Instruction::Jump(end));
         self.code.place(failed);

@@ -65,7 +65,8 @@ impl Lowering {
     }
 
     fn value_set(&mut self, keys: &[Operand], table: u32, target: Label) {
-        let (to, next) = (self.temporary(), self.code.label());
+        let to = self.temporary();
+        let next = self.code.label();
         self.code.push(Instruction::Apply {
             table,
             to,
@@ -113,7 +114,8 @@ impl Lowering {
     }
 
     pub(super) fn lookahead(&mut self, bits: u32) -> Operand {
-        let (slot, bytes) = (self.temporary(), bits.div_ceil(8));
+        let slot = self.temporary();
+        let bytes = bits.div_ceil(8);
         self.take(
             bytes,
             0,

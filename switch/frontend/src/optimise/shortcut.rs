@@ -12,7 +12,8 @@ pub(super) fn run(code: &mut Code) {
         return;
     };
     // The code is rotated, so that the shortcut falls through to where its path ends.
-    let (front, end) = (1 + path.deferred.len() as Label, path.at);
+    let front = 1 + path.deferred.len() as Label;
+    let end = path.at;
     let length = code.instructions.len() as Label;
     let position = |at: Label| front + (at + length - end) % length;
     for target in code
@@ -25,7 +26,9 @@ pub(super) fn run(code: &mut Code) {
     code.instructions.rotate_left(end as usize);
     code.instructions.push(Instruction::Jump(front));
     let words = path.extracted.into_values().collect();
-    let (needs, advance, checks) = (path.needs, path.cursor, path.checks.into());
+    let needs = path.needs;
+    let advance = path.cursor;
+    let checks = path.checks.into();
     let shortcut = Instruction::Extract {
         needs,
         advance,
@@ -52,7 +55,8 @@ struct Path {
 }
 
 fn longest_path(code: &[Instruction]) -> Option<Path> {
-    let (mut visited, mut pending) = (vec![false; code.len()], vec![Path::default()]);
+    let mut visited = vec![false; code.len()];
+    let mut pending = vec![Path::default()];
     let mut longest = Path::default();
     while let Some(mut path) = pending.pop() {
         if mem::replace(&mut visited[path.at as usize], true) {
@@ -120,7 +124,8 @@ impl Path {
                 && single(&test)
                 && last.mask & test.mask == 0 =>
             {
-                (last.mask, last.low) = (last.mask | test.mask, last.low | test.low);
+                last.mask = last.mask | test.mask;
+                last.low = last.low | test.low;
             }
             _ => self.checks.push(Check { offset, test }),
         }

@@ -42,7 +42,8 @@ struct Specialiser<'a> {
 impl<'a> Specialiser<'a> {
     fn new(code: &'a Code) -> Self {
         let input = &code.instructions[..];
-        let (mut ways_in, mut tests) = (vec![0; input.len() + 1], vec![Vec::new(); code.slots]);
+        let mut ways_in = vec![0; input.len() + 1];
+        let mut tests = vec![Vec::new(); code.slots];
         ways_in[0] = 1;
         for (at, instruction) in input.iter().enumerate() {
             ways_in[at + 1] += u32::from(instruction.falls_through());
@@ -54,7 +55,8 @@ impl<'a> Specialiser<'a> {
                 tests[test.slot as usize].push((at, test.mask));
             }
         }
-        let (live, copies) = (liveness::analyse(code), vec![Vec::new(); input.len()]);
+        let live = liveness::analyse(code);
+        let copies = vec![Vec::new(); input.len()];
         Self {
             input,
             output: Assembler::default(),

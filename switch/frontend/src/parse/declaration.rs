@@ -15,14 +15,16 @@ impl Parser<'_> {
         let keyword = self.next();
         let (name, kind) = match &*keyword.text {
             "const" => {
-                let (ty, name) = (self.ty()?, self.name()?);
+                let ty = self.ty()?;
+                let name = self.name()?;
                 self.expect("=")?;
                 let value = self.expression()?;
                 self.expect(";")?;
                 (name, Kind::Constant(ty, value))
             }
             "typedef" | "type" => {
-                let (ty, name) = (self.ty()?, self.type_name()?);
+                let ty = self.ty()?;
+                let name = self.type_name()?;
                 self.expect(";")?;
                 (name, Kind::Alias(ty))
             }

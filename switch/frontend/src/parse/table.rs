@@ -91,7 +91,8 @@ impl Parser<'_> {
     }
 
     pub(super) fn keyset(&mut self) -> Result<Keyset> {
-        let (start, span) = (self.at, self.peek().span);
+        let start = self.at;
+        let span = self.peek().span;
         if self.eat("(") {
             // The parenthesis may also open one value, as in `(1 + 2) * 3`.
             if let (Ok(patterns), true) = (self.list(")", Self::pattern), self.peek().is(":")) {

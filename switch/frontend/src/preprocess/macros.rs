@@ -79,7 +79,8 @@ impl Macros {
             let mut given = Vec::new();
             if definition.parameters.is_some() {
                 let (list, length) = arguments(token, rest)?;
-                (given, tokens) = (list, &rest[length..]);
+                given = list;
+                tokens = &rest[length..];
             }
             let mut expansion = self.invoke(token, &definition, &given)?;
             let takes_arguments = |last: &mut Token| {
@@ -171,7 +172,9 @@ fn too_large(name: &Token) -> Diagnostic {
 
 /// Splits the parenthesised list that starts `tokens`, and gives its length in tokens.
 fn arguments<'a>(name: &Token, tokens: &'a [Token]) -> Result<(Vec<&'a [Token]>, usize)> {
-    let (mut list, mut start, mut depth) = (Vec::new(), 1, 0);
+    let mut list = Vec::new();
+    let mut start = 1;
+    let mut depth = 0;
     for (at, token) in tokens.iter().enumerate() {
         match &*token.text {
             "(" => depth += 1,
