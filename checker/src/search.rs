@@ -47,7 +47,7 @@ impl Configuration {
     }
 }
 
-pub(crate) enum Outcome {
+pub(crate) enum SearchResult {
     Linearizable,
     /// No configuration survives this time.
     FailsAt(u64),
@@ -56,16 +56,16 @@ pub(crate) enum Outcome {
 
 pub(crate) fn check(register: &[Operation], budget: &mut u64) -> Verdict {
     match sweep(register, budget) {
-        Outcome::Linearizable => Verdict::Linearizable,
-        Outcome::FailsAt(time) => Verdict::Violation(Violation::new(shrink(register, time), Cause::NoOrder)),
-        Outcome::OutOfBudget => Verdict::Unknown(
+        SearchResult::Linearizable => Verdict::Linearizable,
+        SearchResult::FailsAt(time) => Verdict::Violation(Violation::new(shrink(register, time), Cause::NoOrder)),
+        SearchResult::OutOfBudget => Verdict::Unknown(
             "a key with repeated values or compare-and-set has too many concurrent operations to search"
                 .into(),
         ),
     }
 }
 
-pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
+pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> SearchResult {
     // An unanswered write whose value nobody saw might as well not have happened.
     let seen: FxHashSet<u32> = register.iter().filter_map(observed).collect();
     let matters =
@@ -92,13 +92,13 @@ pub(crate) fn sweep(register: &[Operation], budget: &mut u64) -> Outcome {
             continue;
         }
         match place(configurations, seats[index], &open, budget) {
-            None => return Outcome::OutOfBudget,
-            Some(survivors) if survivors.is_empty() => return Outcome::FailsAt(time),
+            None => return SearchResult::OutOfBudget,
+            Some(survivors) if survivors.is_empty() => return SearchResult::FailsAt(time),
             Some(survivors) => configurations = survivors,
         }
         open[seats[index]] = None;
     }
-    Outcome::Linearizable
+    SearchResult::Linearizable
 }
 
 pub(crate) fn observed(op: &Operation) -> Option<u32> {

@@ -8,7 +8,7 @@ use std::ops::Range;
 use rustc_hash::FxHashSet;
 
 use crate::history::{Kind, NEVER, Operation};
-use crate::search::{Outcome, observed, sweep};
+use crate::search::{SearchResult, observed, sweep};
 
 /// A budget of its own, so that a verdict never depends on it.
 const BUDGET: u64 = 40_000_000;
@@ -31,7 +31,7 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
     let mut budget = BUDGET;
     let fails = |ops: &[Operation], budget: &mut u64| {
         *budget = budget.saturating_sub(ops.len() as u64);
-        matches!(sweep(ops, budget), Outcome::FailsAt(_))
+        matches!(sweep(ops, budget), SearchResult::FailsAt(_))
     };
     let mut anchor = None;
     if let Some((reset, rest)) =

@@ -1,4 +1,4 @@
-//! One client's load: it sends on schedule, retries, and gives each operation one outcome.
+//! One client's load: it sends on schedule, retries, and gives each operation one kind.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -8,7 +8,8 @@ use netlr_checker::{self as checker, NEVER};
 use netlr_plan::units::MILLISECOND;
 use netlr_plan::{Check, MAX_REQUESTS, Settings};
 use netlr_protocols::{
-    Access, Client, Cluster, Effects, Event, Machine, Nanos, Outcome, Reply, Request, earlier,
+    Access, Client, Cluster, Effects, Event, Nanos, Reply, ReplyKind, Request, StateMachine,
+    earlier,
 };
 
 use crate::limiter::Limiter;
@@ -302,21 +303,21 @@ impl Generator {
                 self.settings.workload.value_size.of(reply.key),
             )
         };
-        let seen = match (&reply.outcome, access) {
-            (Outcome::Refused, _) => {
+        let seen = match (&reply.kind, access) {
+            (ReplyKind::Refused, _) => {
                 self.refused(now, number);
                 return None;
             }
-            (Outcome::Read(value), Access::Read) => {
+            (ReplyKind::Read(value), Access::Read) => {
                 found(value).map(|write| (checker::Kind::Read, [0, write]))
             }
-            (Outcome::Unwritten, Access::Read) => {
+            (ReplyKind::Unwritten, Access::Read) => {
                 Some((checker::Kind::Read, [0, checker::INITIAL]))
             }
-            (Outcome::Written, Access::Write) => {
+            (ReplyKind::Written, Access::Write) => {
                 Some((checker::Kind::Write, [0, self.write_number(id)]))
             }
-            (Outcome::Swapped(value), Access::Write) => {
+            (ReplyKind::Swapped(value), Access::Write) => {
                 found(value).map(|old| (checker::Kind::Cas, [old, self.write_number(id)]))
             }
             _ => None,
@@ -450,7 +451,7 @@ impl Generator {
     }
 }
 
-impl Machine for Generator {
+impl StateMachine for Generator {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Tick => self.tick(now, out),

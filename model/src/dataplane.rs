@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use netlr_control::{ControlError, Entry, Request};
 use netlr_p4::ir::Program;
-use netlr_protocols::{Cluster, Counters, Nanos, NodeId, SwitchId, Work};
+use netlr_protocols::{Cluster, CostClass, Counters, Nanos, NodeId, SwitchId};
 
 use crate::budget::Budget;
 use crate::cabling::{End, cables};
 use crate::device::{Device, PORTS};
 use crate::link::{Link, is_heartbeat};
 use crate::run::{LINK_DROPS, QUEUE_DROPS};
-use crate::wires::{Journey, Wires};
+use crate::wires::{InFlight, Wires};
 use crate::{BUSY_US, Setup, host};
 
 /// Switches whose tables disagree may pass a packet to and fro, and over links that take no time it would never end.
@@ -28,7 +28,7 @@ pub struct Dataplane {
     /// By switch. Where they share one, it is the only one.
     budgets: Vec<Option<Budget>>,
     wires: Wires,
-    work: fn(u8) -> Work,
+    work: fn(u8) -> CostClass,
     looping: u64,
 }
 
@@ -111,23 +111,23 @@ impl Dataplane {
     /// Takes the frame that arrives at `now`. If it reaches a host, it is left in `frame`.
     #[inline]
     pub fn step(&mut self, now: Nanos, frame: &mut Vec<u8>) -> Option<NodeId> {
-        let journey = self.wires.take(frame)?;
-        let (switch, port) = match journey.to {
+        let in_flight = self.wires.take(frame)?;
+        let (switch, port) = match in_flight.to {
             End::Host(node) => return Some(node),
             End::Port(switch, port) => (usize::from(switch), port),
         };
         let device = &mut self.devices[switch];
         let payer = switch.min(self.budgets.len() - 1);
         match &mut self.budgets[payer] {
-            _ if journey.hops >= MOST_HOPS => self.looping += 1,
+            _ if in_flight.hops >= MOST_HOPS => self.looping += 1,
             Some(budget)
-                if !journey.has_waited && !is_heartbeat(self.work, frame) && device.is_up() =>
+                if !in_flight.has_waited && !is_heartbeat(self.work, frame) && device.is_up() =>
             {
                 self.wires.put(
                     budget.admit(now)?,
-                    Journey {
+                    InFlight {
                         has_waited: true,
-                        ..journey
+                        ..in_flight
                     },
                     frame,
                 );
@@ -138,7 +138,7 @@ impl Dataplane {
                     .links
                     .get_mut(usize::from(self.outlets[switch][usize::from(port) % PORTS]))
                 {
-                    link.carry(now, journey.hops + 1, frame, &mut self.wires);
+                    link.carry(now, in_flight.hops + 1, frame, &mut self.wires);
                 }
             }),
         }

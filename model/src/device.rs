@@ -149,8 +149,8 @@ impl Device {
             .filter_map(|name| self.switch.as_ref()?.entries_in_use(name))
             .sum();
         let count = (now.min(due.end - 1) - due.start) / SAMPLE_GAP + 1;
-        *samples = *samples + count;
-        *sum = *sum + count * taken;
+        *samples += count;
+        *sum += count * taken;
         *peak = taken.max(*peak);
         due.start += count * SAMPLE_GAP;
     }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use netlr_control::{ControlError, Request};
 use netlr_p4::ir::Program;
-use netlr_protocols::{Counters, Event, Machine, Nanos, NodeId, SwitchId, earlier};
+use netlr_protocols::{Counters, Event, Nanos, NodeId, StateMachine, SwitchId, earlier};
 
 use crate::{Change, Dataplane, Host, Node, Output, Setup, host};
 
 pub struct Fabric {
     dataplane: Dataplane,
-    controller: Host<Box<dyn Machine>>,
+    controller: Host<Box<dyn StateMachine>>,
     /// The controller's requests, each with the time at which it takes effect.
     requests: VecDeque<(Nanos, SwitchId, Request)>,
     control_delay: Nanos,

@@ -6,8 +6,8 @@
 use netlr_control::Request;
 use netlr_plan::Settings;
 use netlr_protocols::{
-    Cluster, Counters, Effect, Effects, Event, Machine, Message, Nanos, NodeId, SwitchId, Work,
-    earlier,
+    Cluster, CostClass, Counters, Effect, Effects, Event, Message, Nanos, NodeId, StateMachine,
+    SwitchId, earlier,
 };
 
 use crate::server::Server;
@@ -47,7 +47,7 @@ pub struct Host<M> {
 
 /// What takes a machine's messages and effects.
 struct Core {
-    work: fn(u8) -> Work,
+    work: fn(u8) -> CostClass,
     server: Option<Server>,
     /// Of the event being handled.
     fresh: Effects,
@@ -59,10 +59,10 @@ struct Core {
 
 impl Core {
     #[inline]
-    fn note(&mut self, op: u8) -> Work {
+    fn note(&mut self, op: u8) -> CostClass {
         let work = (self.work)(op);
-        self.read_messages += u64::from(work == Work::Read);
-        self.write_messages += u64::from(work == Work::Write);
+        self.read_messages += u64::from(work == CostClass::Read);
+        self.write_messages += u64::from(work == CostClass::Write);
         if let Some(server) = &mut self.server {
             server.charge(work);
         }
@@ -70,7 +70,7 @@ impl Core {
     }
 
     #[inline]
-    fn handle(&mut self, machine: &mut impl Machine, now: Nanos, event: Event<'_>) {
+    fn handle(&mut self, machine: &mut impl StateMachine, now: Nanos, event: Event<'_>) {
         let mut fresh = std::mem::take(&mut self.fresh);
         fresh.hops = 0;
         if let Event::Message(Message { header, .. }) = event {
@@ -80,7 +80,7 @@ impl Core {
         machine.handle(now, event, &mut fresh);
         let mut heartbeats = false;
         for effect in fresh.iter() {
-            heartbeats |= matches!(effect, Effect::Send { header, .. } if self.note(header.op) == Work::Heartbeat);
+            heartbeats |= matches!(effect, Effect::Send { header, .. } if self.note(header.op) == CostClass::Heartbeat);
         }
         match &mut self.server {
             None => self.ready.append(&mut fresh),
@@ -89,7 +89,7 @@ impl Core {
                 for effect in fresh.iter() {
                     match effect {
                         Effect::Send { header, .. }
-                            if (self.work)(header.op) == Work::Heartbeat =>
+                            if (self.work)(header.op) == CostClass::Heartbeat =>
                         {
                             self.ready.push(effect)
                         }
@@ -103,14 +103,14 @@ impl Core {
     }
 
     /// Handles an event that waits in no queue. What it costs is added to the job in service.
-    fn interrupt(&mut self, machine: &mut impl Machine, at: Nanos, event: Event<'_>) {
+    fn interrupt(&mut self, machine: &mut impl StateMachine, at: Nanos, event: Event<'_>) {
         let now = self.server.as_mut().map_or(at, |server| server.start(at));
         self.handle(machine, now, event);
     }
 
     /// Takes timers, and ends and starts jobs, in the order of their times up to `now`.
     #[inline]
-    fn serve(&mut self, machine: &mut impl Machine, now: Nanos) {
+    fn serve(&mut self, machine: &mut impl StateMachine, now: Nanos) {
         while let Some(server) = &mut self.server {
             let step = server.next_step().filter(|step| *step <= now);
             if let Some(tick) = machine
@@ -133,7 +133,7 @@ impl Core {
     }
 }
 
-impl<M: Machine> Host<M> {
+impl<M: StateMachine> Host<M> {
     pub(crate) fn new(
         machine: M,
         settings: &Settings,
@@ -180,7 +180,7 @@ impl<M: Machine> Host<M> {
     }
 }
 
-impl<M: Machine> Node for Host<M> {
+impl<M: StateMachine> Node for Host<M> {
     fn start(&mut self) {
         self.interrupt(0, Event::Start);
     }
@@ -200,7 +200,8 @@ impl<M: Machine> Node for Host<M> {
         core.serve(machine, now);
         match &mut core.server {
             Some(server)
-                if (core.work)(message.header.op) != Work::Heartbeat && !server.is_idle(now) =>
+                if (core.work)(message.header.op) != CostClass::Heartbeat
+                    && !server.is_idle(now) =>
             {
                 server.enqueue(now, message);
             }

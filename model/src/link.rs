@@ -2,12 +2,12 @@
 
 use netlr_loadgen::Rng;
 use netlr_plan::{Network, Settings};
-use netlr_protocols::{Nanos, Work};
+use netlr_protocols::{CostClass, Nanos};
 use rand::RngExt;
 
 use crate::cabling::{Cable, End};
 use crate::frame::HEADERS;
-use crate::wires::{Journey, Wires};
+use crate::wires::{InFlight, Wires};
 
 /// The preamble, the frame check sequence and the gap between frames.
 const FRAME_OVERHEAD_BYTES: usize = 24;
@@ -25,10 +25,10 @@ pub(crate) struct LinkCounters {
 
 /// These go as in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
 #[inline]
-pub(crate) fn is_heartbeat(work: fn(u8) -> Work, frame: &[u8]) -> bool {
+pub(crate) fn is_heartbeat(work: fn(u8) -> CostClass, frame: &[u8]) -> bool {
     frame
         .get(HEADERS)
-        .is_some_and(|op| work(*op) == Work::Heartbeat)
+        .is_some_and(|op| work(*op) == CostClass::Heartbeat)
 }
 
 pub(crate) struct Link {
@@ -38,7 +38,7 @@ pub(crate) struct Link {
     pub bytes: u64,
     pub counters: LinkCounters,
     network: Network,
-    work: fn(u8) -> Work,
+    work: fn(u8) -> CostClass,
     healed: Nanos,
     rng: Rng,
     busy_until: f64,
@@ -109,7 +109,7 @@ impl Link {
             };
             wires.put(
                 arrival,
-                Journey {
+                InFlight {
                     to: self.to,
                     hops,
                     has_waited: false,

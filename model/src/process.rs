@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use netlr_plan::{Action, Settings};
-use netlr_protocols::{Cluster, Counters, Effects, Machine, Nanos, NewReplica, earlier};
+use netlr_protocols::{Cluster, Counters, Effects, Nanos, NewReplica, StateMachine, earlier};
 
 use crate::host::{self, Host, Node, Output};
 use crate::server::Server;
@@ -17,7 +17,7 @@ enum State {
 }
 
 pub struct Process {
-    host: Host<Box<dyn Machine>>,
+    host: Host<Box<dyn StateMachine>>,
     state: State,
     faults: VecDeque<(Nanos, Action)>,
     new_replica: NewReplica,
@@ -27,8 +27,8 @@ pub struct Process {
     /// How many frames a paused process's socket holds.
     socket_frames: usize,
     overflowed: u64,
-    unheard: u64,
-    earlier_lives: Counters,
+    dropped_while_dead: u64,
+    earlier_incarnations: Counters,
 }
 
 impl Process {
@@ -64,22 +64,22 @@ impl Process {
             socket_frames: settings.replica.queue * settings.packets_per_value(),
             cluster,
             overflowed: 0,
-            unheard: 0,
-            earlier_lives: Counters::new(),
+            dropped_while_dead: 0,
+            earlier_incarnations: Counters::new(),
         }
     }
 
     /// Returns whether it runs.
     #[inline]
-    fn suffer_until(&mut self, now: Nanos) -> bool {
+    fn apply_faults_until(&mut self, now: Nanos) -> bool {
         while let Some((at, action)) = self.faults.pop_front_if(|(at, _)| *at <= now) {
-            self.suffer(at, action);
+            self.apply_fault(at, action);
         }
         matches!(self.state, State::Running)
     }
 
     #[cold]
-    fn suffer(&mut self, at: Nanos, action: Action) {
+    fn apply_fault(&mut self, at: Nanos, action: Action) {
         if let State::Running = self.state {
             self.host.wake(at);
         }
@@ -88,10 +88,10 @@ impl Process {
             Action::Pause(_) => self.state = State::Paused(Vec::new()),
             Action::Restart(_) => {
                 self.state = State::Running;
-                self.restarts = self.restarts + 1;
+                self.restarts += 1;
                 let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
                 host::add(
-                    &mut self.earlier_lives,
+                    &mut self.earlier_incarnations,
                     self.host.replace(at, machine).counters(),
                 );
             }
@@ -113,14 +113,14 @@ impl Node for Process {
 
     #[inline]
     fn receive(&mut self, now: Nanos, frame: &[u8]) {
-        self.suffer_until(now);
+        self.apply_faults_until(now);
         match &mut self.state {
             State::Running => self.host.receive(now, frame),
             State::Paused(frames) if frames.len() < self.socket_frames => {
                 frames.push(frame.to_vec())
             }
             State::Paused(_) => self.overflowed += 1,
-            State::Dead => self.unheard += 1,
+            State::Dead => self.dropped_while_dead += 1,
         }
     }
 
@@ -136,7 +136,7 @@ impl Node for Process {
 
     #[inline]
     fn wake(&mut self, now: Nanos) {
-        if self.suffer_until(now) {
+        if self.apply_faults_until(now) {
             self.host.wake(now);
         }
     }
@@ -151,7 +151,7 @@ impl Node for Process {
     }
 
     fn counters(&self) -> Counters {
-        let mut counters = self.earlier_lives.clone();
+        let mut counters = self.earlier_incarnations.clone();
         self.host
             .counters()
             .into_iter()
@@ -160,7 +160,7 @@ impl Node for Process {
             &mut counters,
             [
                 (QUEUE_DROPS, self.overflowed),
-                ("dropped_while_dead", self.unheard),
+                ("dropped_while_dead", self.dropped_while_dead),
             ],
         );
         counters

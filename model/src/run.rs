@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use netlr_checker::{Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::{CROWDING, Measurement, OUT_OF_IDS, OVERDUE_US};
 use netlr_plan::{Check, HISTORY_BUDGET, Settings};
-use netlr_protocols::{Counters, Promise};
+use netlr_protocols::{Consistency, Counters};
 
 /// The counter of packets that were lost in the harness's own sockets.
 pub const SOCKET_DROPS: &str = "dropped_socket_full";
@@ -98,7 +98,7 @@ impl Run {
         let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS]
             .iter()
             .any(|counter| self.total(counter) > 0);
-        let void = lost && settings.mode().promise == Promise::LinearizableOnPerfectLinks;
+        let void = lost && settings.mode().consistency == Consistency::LinearizableOnPerfectLinks;
         if void && settings.check == Check::LinearizableIfItFits {
             None
         } else {

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use netlr_plan::{Capacity, Settings};
 use netlr_protocols::wire::Header;
-use netlr_protocols::{Effects, Message, Nanos, NodeId, Work};
+use netlr_protocols::{CostClass, Effects, Message, Nanos, NodeId};
 
 /// A full queue turns away clients, but has this many times the room for the other servers. They
 /// carry on work that was admitted already, and in a deployment their links would push back, not drop.
@@ -127,11 +127,11 @@ impl Server {
     }
 
     #[inline]
-    pub fn charge(&mut self, work: Work) {
+    pub fn charge(&mut self, work: CostClass) {
         let cost = match work {
-            Work::Read => self.half_read,
-            Work::Write => self.half_write,
-            Work::Free | Work::Heartbeat => return,
+            CostClass::Read => self.half_read,
+            CostClass::Write => self.half_write,
+            CostClass::Free | CostClass::Heartbeat => return,
         };
         if self.measured.contains(&self.busy_until) {
             self.busy_ns += cost;

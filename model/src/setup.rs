@@ -7,7 +7,7 @@ use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
 use netlr_plan::{Action, Capacity, Settings};
 use netlr_protocols::{
-    Attachment, Cluster, Machine, Nanos, NodeId, PROGRAM_INCLUDES, Program, SwitchId,
+    Attachment, Cluster, Nanos, NodeId, PROGRAM_INCLUDES, Program, StateMachine, SwitchId,
 };
 use serde::{Deserialize, Serialize};
 
@@ -105,7 +105,7 @@ impl Setup {
     }
 
     /// None if the protocol has none.
-    pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn Machine>>> {
+    pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn StateMachine>>> {
         let cluster = self.cluster();
         let settings = &self.settings;
         // A capacity counts operations of two messages each.
@@ -163,7 +163,7 @@ impl Setup {
         changes.into()
     }
 
-    pub fn controller(&self) -> Host<Box<dyn Machine>> {
+    pub fn controller(&self) -> Host<Box<dyn StateMachine>> {
         let cluster = self.cluster();
         let settings = &self.settings;
         Host::new(

@@ -44,7 +44,7 @@ struct Incomplete {
 pub(crate) struct Stack {
     endpoint: Endpoint,
     /// At a client, the first client. Two that took each other for servers could answer each other for ever.
-    unheard_from: Option<NodeId>,
+    first_ignored: Option<NodeId>,
     frame: Vec<u8>,
     streams: Option<Box<Streams>>,
     incomplete: VecDeque<Incomplete>,
@@ -60,10 +60,10 @@ impl Stack {
     pub fn new(cluster: &Cluster, node: NodeId, protocol: &Protocol) -> Self {
         Self {
             endpoint: Endpoint {
-                checks_destination: protocol.readdresses,
+                checks_destination: protocol.rewrites_destination,
                 ..Endpoint::new(cluster, node)
             },
-            unheard_from: Some(cluster.client(0)).filter(|first| node >= *first),
+            first_ignored: Some(cluster.client(0)).filter(|first| node >= *first),
             frame: Vec::new(),
             streams: protocol
                 .streams
@@ -173,7 +173,7 @@ impl Stack {
         let opened = self
             .endpoint
             .open(frame)
-            .filter(|(from, _)| self.unheard_from.is_none_or(|first| *from < first))
+            .filter(|(from, _)| self.first_ignored.is_none_or(|first| *from < first))
             .and_then(|(from, payload)| Some((from, Header::ref_from_prefix(payload).ok()?)));
         let Some((from, (header, body))) = opened else {
             self.foreign += 1;

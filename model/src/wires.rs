@@ -10,7 +10,7 @@ use crate::cabling::End;
 const PLACE_BITS: u32 = 26;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Journey {
+pub(crate) struct InFlight {
     pub to: End,
     /// The switches that have sent it on.
     pub hops: u8,
@@ -23,22 +23,22 @@ pub(crate) struct Wires {
     /// Arrival time, the order of sending, and a place in `frames`, packed to compare at once.
     arrivals: BinaryHeap<Reverse<u128>>,
     sent: u64,
-    frames: Vec<(Journey, Vec<u8>)>,
+    frames: Vec<(InFlight, Vec<u8>)>,
     vacant: Vec<usize>,
     pub overflowed: u64,
 }
 
 impl Wires {
-    pub fn put(&mut self, arrival: Nanos, journey: Journey, frame: &[u8]) {
+    pub fn put(&mut self, arrival: Nanos, in_flight: InFlight, frame: &[u8]) {
         let place = match self.vacant.pop() {
             Some(place) => place,
             None if self.frames.len() >= 1 << PLACE_BITS => return self.overflowed += 1,
             None => {
-                self.frames.push((journey, Vec::new()));
+                self.frames.push((in_flight, Vec::new()));
                 self.frames.len() - 1
             }
         };
-        self.frames[place].0 = journey;
+        self.frames[place].0 = in_flight;
         frame.clone_into(&mut self.frames[place].1);
         self.sent += 1;
         self.arrivals.push(Reverse(
@@ -55,7 +55,7 @@ impl Wires {
 
     /// Leaves the next frame to arrive in `frame`.
     #[inline]
-    pub fn take(&mut self, frame: &mut Vec<u8>) -> Option<Journey> {
+    pub fn take(&mut self, frame: &mut Vec<u8>) -> Option<InFlight> {
         let place = self.arrivals.pop()?.0 as usize % (1 << PLACE_BITS);
         std::mem::swap(frame, &mut self.frames[place].1);
         self.vacant.push(place);

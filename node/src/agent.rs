@@ -12,8 +12,8 @@ use anyhow::{Context, Result, anyhow};
 use crate::clock::{Signals, epoch_ns, monotonic_ns};
 use crate::exit::{FAILED, PANICKED};
 use crate::inspect::inspect;
-use crate::lock::{self, Outcome};
-use crate::message::{Command, HostInfo, Notice};
+use crate::lock::{self, LockResult};
+use crate::message::{AgentEvent, Command, HostInfo};
 use crate::{roles, tofino};
 
 /// Until an assignment says how long.
@@ -33,7 +33,7 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
         );
         process::exit(PANICKED);
     }));
-    tell(&Notice::Hello {
+    send_event(&AgentEvent::Hello {
         version: version.into(),
         commit: commit.into(),
         host: HostInfo::here(),
@@ -42,49 +42,51 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
     let (alive, watchdog) = mpsc::channel();
     thread::spawn(move || watch(&watchdog));
     let signals = Arc::new(Signals::default());
-    let mut patience = FIRST_PATIENCE;
+    let mut silence_timeout = FIRST_PATIENCE;
     let mut held = None;
     for line in io::stdin().lock().lines() {
         let command =
             serde_json::from_str(&line?).context("the orchestrator sent something unreadable")?;
         let signals = signals.clone();
         match command {
-            Command::Ping(ping) => tell(&Notice::Pong {
+            Command::Ping(ping) => send_event(&AgentEvent::Pong {
                 ping,
                 now_ns: monotonic_ns(),
             })?,
             Command::StartAt(origin) => drop(signals.origin.set(origin)),
             Command::Probe => signals.probe.store(true, Ordering::Relaxed),
             Command::Stop => signals.stop.store(true, Ordering::Relaxed),
-            Command::Inspect(host) => tell(&Notice::Inspected {
+            Command::Inspect(host) => send_event(&AgentEvent::Inspected {
                 findings: inspect(&host),
                 epoch_ns: epoch_ns(),
             })?,
             Command::Lock(claim) => {
-                patience = claim.patience;
-                if !matches!(held, Some(Outcome::Taken { .. })) {
+                silence_timeout = claim.silence_timeout;
+                if !matches!(held, Some(LockResult::Taken { .. })) {
                     held = Some(lock::take(&claim)?);
                 }
-                tell(&Notice::Locked(held.as_ref().and_then(Outcome::rival)))?;
+                send_event(&AgentEvent::Locked(
+                    held.as_ref().and_then(LockResult::rival),
+                ))?;
             }
             Command::Unlock => {
                 held = None;
-                tell(&Notice::Locked(None))?;
+                send_event(&AgentEvent::Locked(None))?;
             }
             Command::Prepare(assignment) => {
-                patience = assignment.patience;
+                silence_timeout = assignment.silence_timeout;
                 thread::spawn(move || {
-                    roles::play(&assignment, &signals).unwrap_or_else(|error| fail(&error))
+                    roles::run_role(&assignment, &signals).unwrap_or_else(|error| fail(&error))
                 });
             }
             Command::Deploy(deployment) => {
-                patience = deployment.patience;
+                silence_timeout = deployment.silence_timeout;
                 thread::spawn(move || {
                     tofino::keep(&deployment, &signals).unwrap_or_else(|error| fail(&error))
                 });
             }
         }
-        alive.send(patience)?;
+        alive.send(silence_timeout)?;
     }
     Ok(())
 }
@@ -97,20 +99,20 @@ pub(crate) fn fail(error: &anyhow::Error) -> ! {
 
 /// A broken network closes no stream, so silence must end an agent too.
 fn watch(alive: &mpsc::Receiver<Duration>) {
-    let mut patience = FIRST_PATIENCE;
+    let mut silence_timeout = FIRST_PATIENCE;
     loop {
-        match alive.recv_timeout(patience) {
-            Ok(next) => patience = next,
+        match alive.recv_timeout(silence_timeout) {
+            Ok(next) => silence_timeout = next,
             Err(RecvTimeoutError::Timeout) => fail(&anyhow!(
-                "the orchestrator has been silent for {patience:?}"
+                "the orchestrator has been silent for {silence_timeout:?}"
             )),
             Err(RecvTimeoutError::Disconnected) => return,
         }
     }
 }
 
-pub(crate) fn tell(notice: &Notice) -> Result<()> {
-    let mut line = serde_json::to_vec(notice)?;
+pub(crate) fn send_event(event: &AgentEvent) -> Result<()> {
+    let mut line = serde_json::to_vec(event)?;
     line.push(b'\n');
     Ok(io::stdout().lock().write_all(&line)?)
 }

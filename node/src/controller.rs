@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use netlr_bfrt::Client;
 use netlr_control::{Entry, Request};
 use netlr_model::{Change, Host, Node, Output, Setup};
-use netlr_protocols::{Cluster, Event, Machine, Nanos, SwitchId, earlier};
+use netlr_protocols::{Cluster, Event, Nanos, StateMachine, SwitchId, earlier};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::admin;
@@ -33,7 +33,7 @@ enum Report {
 }
 
 pub(crate) struct Controller<'a> {
-    host: Host<Box<dyn Machine>>,
+    host: Host<Box<dyn StateMachine>>,
     link: &'a mut dyn Link,
     changes: VecDeque<(Nanos, Change)>,
     cluster: Cluster,

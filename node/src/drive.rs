@@ -15,12 +15,12 @@ use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Store};
 use netlr_plan::Settings;
 use netlr_protocols::{Counters, Effects, Nanos};
 
-use crate::agent::tell;
+use crate::agent::send_event;
 use crate::clock::Signals;
 use crate::cores;
 use crate::database::Database;
 use crate::link::Link;
-use crate::message::Notice;
+use crate::message::AgentEvent;
 use crate::socket::{MAX_DATAGRAM, Socket};
 
 /// The longest sleep, and so the longest that a signal goes unseen.
@@ -107,7 +107,7 @@ impl<H: Node> HostDriver<'_, H> {
             if signals.probe.load(Ordering::Relaxed) {
                 signals.probe.store(false, Ordering::Relaxed);
                 self.link.check_still_up()?;
-                tell(&Notice::Reached)?;
+                send_event(&AgentEvent::Reached)?;
             }
             let wake = self.host.next_wake().map(|at| at.saturating_sub(early));
             if due_or_wait(self.link.socket(), signals, wake, idle, None)? {

@@ -9,7 +9,7 @@ use netlr_model::Setup;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::{Access, Role};
 
-use crate::message::{Assignment, Command, Notice, PackedHistory, SwitchPart};
+use crate::message::{AgentEvent, Assignment, Command, PackedHistory, SwitchPart};
 use crate::relay::{self, Head};
 
 #[test]
@@ -54,12 +54,12 @@ fn the_agents_stream() {
         token: 7,
         switch: SwitchPart::Address(([127, 0, 0, 1], 9).into()),
         is_survey: false,
-        patience: Duration::from_secs(1),
+        silence_timeout: Duration::from_secs(1),
     };
     let samples = [
         serde_json::to_string(&Command::Prepare(assignment.into())),
-        serde_json::to_string(&Notice::History(PackedHistory::new(&[operation; 3]))),
-        serde_json::to_string(&Notice::Finished {
+        serde_json::to_string(&AgentEvent::History(PackedHistory::new(&[operation; 3]))),
+        serde_json::to_string(&AgentEvent::Finished {
             counters: Default::default(),
             measurement: Some(sound.clone()),
         }),
@@ -81,11 +81,11 @@ fn the_agents_stream() {
             .and_then(|(head, rest)| rest.get(..Head::parse(*head)?.length));
         let Some(line) = line else { return false };
         match serde_json::from_slice(line) {
-            Ok(Notice::History(packed)) => packed
+            Ok(AgentEvent::History(packed)) => packed
                 .open()
                 .map(|mut all| netlr_checker::check(&mut all, SEARCH_BUDGET))
                 .is_some(),
-            Ok(Notice::Finished {
+            Ok(AgentEvent::Finished {
                 measurement: Some(mut measurement),
                 ..
             }) => {

@@ -73,7 +73,7 @@ impl Drop for Lock {
     }
 }
 
-pub(crate) enum Outcome {
+pub(crate) enum LockResult {
     Taken {
         _lock: Lock,
     },
@@ -82,9 +82,9 @@ pub(crate) enum Outcome {
     HeldBy(Holder),
 }
 
-impl Outcome {
+impl LockResult {
     pub fn rival(&self) -> Option<Holder> {
-        if let Outcome::HeldBy(holder) = self {
+        if let LockResult::HeldBy(holder) = self {
             Some(holder.clone())
         } else {
             None
@@ -112,7 +112,7 @@ fn hold(socket: UnixDatagram, claim: &Claim) -> Result<Lock> {
     })
 }
 
-pub(crate) fn take(claim: &Claim) -> Result<Outcome> {
+pub(crate) fn take(claim: &Claim) -> Result<LockResult> {
     let address = SocketAddr::from_abstract_name(LOCK)?;
     let start = Instant::now();
     let own = &claim.holder;
@@ -121,15 +121,15 @@ pub(crate) fn take(claim: &Claim) -> Result<Outcome> {
             Err(error) if error.kind() == ErrorKind::AddrInUse => {}
             bound => {
                 return hold(bound.context("cannot make the lock")?, claim)
-                    .map(|_lock| Outcome::Taken { _lock });
+                    .map(|_lock| LockResult::Taken { _lock });
             }
         }
         let sockets = fs::read("/proc/self/net/unix")?;
         match Holder::find(String::from_utf8_lossy(&sockets).lines()) {
-            Some(holder) if holder.run != own.run => return Ok(Outcome::HeldBy(holder)),
-            Some(holder) if holder.login != own.login => return Ok(Outcome::Shared),
+            Some(holder) if holder.run != own.run => return Ok(LockResult::HeldBy(holder)),
+            Some(holder) if holder.login != own.login => return Ok(LockResult::Shared),
             holder if start.elapsed() > PATIENCE => {
-                return Ok(Outcome::HeldBy(holder.unwrap_or(Holder {
+                return Ok(LockResult::HeldBy(holder.unwrap_or(Holder {
                     who: "someone".into(),
                     ..own.clone()
                 })));

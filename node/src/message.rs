@@ -41,7 +41,7 @@ pub struct Claim {
     /// With this, the same run can end a holder that it has lost touch with.
     pub secret: u64,
     /// After this much silence the lock lapses.
-    pub patience: Duration,
+    pub silence_timeout: Duration,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -73,7 +73,7 @@ pub struct Assignment {
     /// A replica or a client then only tries the paths to the others.
     pub is_survey: bool,
     /// How long the orchestrator may be silent before the agent takes it for gone.
-    pub patience: Duration,
+    pub silence_timeout: Duration,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -95,7 +95,7 @@ pub struct Deployment {
     /// The root is the first.
     pub files: Vec<SourceFile>,
     pub cables: Vec<Cable>,
-    pub patience: Duration,
+    pub silence_timeout: Duration,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -107,7 +107,7 @@ pub struct Deployed {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub enum Notice {
+pub enum AgentEvent {
     Hello {
         version: String,
         commit: String,

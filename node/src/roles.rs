@@ -12,13 +12,13 @@ use netlr_p4::Bundle;
 use netlr_plan::Settings;
 use netlr_protocols::{Counters, NodeId, Role};
 
-use crate::agent::{fail, tell};
+use crate::agent::{fail, send_event};
 use crate::clock::Signals;
 use crate::controller::Controller;
 use crate::database::{Database, Engine};
 use crate::drive::HostDriver;
 use crate::link::{Link, Tunnel, TunnelLink, UdpLink};
-use crate::message::{Assignment, HostInfo, Notice, PackedHistory, SwitchPart};
+use crate::message::{AgentEvent, Assignment, HostInfo, PackedHistory, SwitchPart};
 use crate::socket::Socket;
 use crate::softswitch::{self, SoftSwitch};
 use crate::{cores, ports, survey};
@@ -27,7 +27,7 @@ use crate::{cores, ports, survey};
 /// size that it is asked for.
 const QUEUED_DATAGRAM_BYTES: usize = 416;
 
-pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
+pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()> {
     let Assignment {
         role,
         setup,
@@ -39,30 +39,30 @@ pub(crate) fn play(assignment: &Assignment, signals: &Signals) -> Result<()> {
     }
     // By default the kernel may wake a thread 50 us late, to save power.
     nix::sys::prctl::set_timerslack(1)?;
-    let player = Player {
+    let runner = RoleRunner {
         assignment,
         signals,
     };
     let (counters, measurement) = match (*role, switch) {
-        (Role::Switch, SwitchPart::Programs(bundles)) => (player.software_switch(bundles)?, None),
+        (Role::Switch, SwitchPart::Programs(bundles)) => (runner.software_switch(bundles)?, None),
         (Role::Switch, SwitchPart::Tofino { program, .. }) => {
-            (player.tofino_controller(program)?, None)
+            (runner.tofino_controller(program)?, None)
         }
         (Role::Replica(index), _) if assignment.is_survey => {
-            (player.survey(setup.cluster().replica(index))?, None)
+            (runner.survey(setup.cluster().replica(index))?, None)
         }
         (Role::Client(index), _) if assignment.is_survey => {
-            (player.survey(setup.cluster().client(index))?, None)
+            (runner.survey(setup.cluster().client(index))?, None)
         }
-        (Role::Replica(index), _) => (player.replica(index)?, None),
-        (Role::Gateway(index), _) => (player.gateway(index)?, None),
-        (Role::Client(index), _) => player
+        (Role::Replica(index), _) => (runner.replica(index)?, None),
+        (Role::Gateway(index), _) => (runner.gateway(index)?, None),
+        (Role::Client(index), _) => runner
             .client(index)
             .map(|(counters, measured)| (counters, Some(measured)))?,
         _ => bail!("the assignment does not suit its role"),
     };
     eprintln!("{role}: finished");
-    tell(&Notice::Finished {
+    send_event(&AgentEvent::Finished {
         counters,
         measurement,
     })
@@ -86,15 +86,15 @@ fn queue_bytes(settings: &Settings) -> Option<usize> {
 }
 
 fn ready(socket: &Socket) -> Result<()> {
-    tell(&Notice::Ready(socket.address()?))
+    send_event(&AgentEvent::Ready(socket.address()?))
 }
 
-struct Player<'a> {
+struct RoleRunner<'a> {
     assignment: &'a Assignment,
     signals: &'a Signals,
 }
 
-impl Player<'_> {
+impl RoleRunner<'_> {
     fn introduce(&self, socket: &Socket) -> Result<()> {
         let role = self.assignment.role;
         let address = socket.address()?;
@@ -178,7 +178,7 @@ impl Player<'_> {
                 .map(|server| Client::connect(server.address(), softswitch::PROGRAM));
             let mut clients = clients.collect::<Result<Vec<_>, _>>()?;
             let controller = Controller::start(&self.assignment.setup, &mut link, &mut clients)?;
-            tell(&Notice::Ready(address))?;
+            send_event(&AgentEvent::Ready(address))?;
             let counters = controller.run(&mut clients, self.signals)?;
             anyhow::Ok(
                 counters
@@ -214,7 +214,7 @@ impl Player<'_> {
         let cluster = setup.cluster();
         let controller = Controller::start(setup, &mut *link, slice::from_mut(&mut client))?;
         let before = ports::count_frames(&mut client, &cluster)?;
-        tell(&Notice::Ready(address))?;
+        send_event(&AgentEvent::Ready(address))?;
         let mut counts = controller.run(slice::from_mut(&mut client), self.signals)?;
         // Disabling a port clears its counters.
         if !setup.settings.takes_ports_down() {
@@ -246,8 +246,9 @@ impl Player<'_> {
         let measured = settings.load.warmup_ns..settings.load.end_ns();
         let counters = if let Some(engine) = Engine::of(settings.replica.store) {
             engine.check_memory(&settings.workload, self.assignment.replicas_here)?;
-            let mut database =
-                Database::start(engine, &settings.workload, || tell(&Notice::Loading))?;
+            let mut database = Database::start(engine, &settings.workload, || {
+                send_event(&AgentEvent::Loading)
+            })?;
             cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
             let counters = driver.serve(&mut database, measured)?;
@@ -309,7 +310,7 @@ impl Player<'_> {
         ready(driver.link.socket())?;
         let keep = |history: &[Operation]| match history {
             [] => Ok(()),
-            _ => tell(&Notice::History(PackedHistory::new(history))),
+            _ => send_event(&AgentEvent::History(PackedHistory::new(history))),
         };
         let waited = cores::waited_us();
         let measurement = driver.generate(&setup.settings, cpu, keep)?;

@@ -96,12 +96,12 @@ impl Socket {
     /// With no `queue_bytes`, its buffer is so large that it should never be the limit.
     pub fn bind(address: SocketAddr, queue_bytes: Option<usize>) -> Result<Self> {
         let socket = UdpSocket::bind(address).map_err(|error| {
-            let mend = match error.kind() {
+            let fix = match error.kind() {
                 ErrorKind::AddrInUse => format!("is another run using port {}?", address.port()),
                 _ => "is it this host's `address` in the testbed file?".into(),
             };
             anyhow::Error::new(error)
-                .context(format!("cannot use the address {}; {mend}", address.ip()))
+                .context(format!("cannot use the address {}; {fix}", address.ip()))
         })?;
         socket.set_nonblocking(true)?;
         set_buffers(&socket, queue_bytes.unwrap_or(LARGE_BUFFER))?;

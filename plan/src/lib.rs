@@ -105,7 +105,7 @@ pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a 
         .iter()
         .filter(is_near)
         .max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    let mend = match (nearest, valid.len()) {
+    let fix = match (nearest, valid.len()) {
         (_, 0) => "there is none to choose".into(),
         (Some(nearest), ..=8) => format!("did you mean `{nearest}`? (valid: {})", valid.join(", ")),
         (Some(nearest), _) => format!("did you mean `{nearest}`?"),
@@ -113,5 +113,5 @@ pub fn unknown<'a>(what: &str, given: &str, valid: impl IntoIterator<Item = &'a 
         (None, _) if what == "key" => "docs/experiments.md has the keys".into(),
         (None, _) => "`netlr-bench list` shows them".into(),
     };
-    format!("unknown {what} `{given}`; {mend}")
+    format!("unknown {what} `{given}`; {fix}")
 }

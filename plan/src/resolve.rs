@@ -1,6 +1,6 @@
 //! The defaults that depend on other keys, and the combinations that cannot run.
 
-use netlr_protocols::{Chosen, Promise};
+use netlr_protocols::{Chosen, Consistency};
 
 use crate::keys::{Draft, FAULTS};
 use crate::settings::{Check, Clock, Pace, Settings, Store};
@@ -247,11 +247,11 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             _ => (workload.keys > most).then_some("workload.keys"),
         };
         if let Some(key) = key {
-            let mend = "set `workload.keys` to at most that, with no inserts and no trace";
+            let fix = "set `workload.keys` to at most that, with no inserts and no trace";
             return Err((
                 key,
                 format!(
-                    "`{}` has room for a fixed set of {room} keys; {mend}",
+                    "`{}` has room for a fixed set of {room} keys; {fix}",
                     protocol.name
                 ),
             ));
@@ -414,8 +414,8 @@ fn check(
     let perfect = network.loss + network.duplicate + network.reorder == 0.0
         && settings.load.retries == 0
         && settings.faults.is_empty();
-    let promise = settings.mode().promise;
-    let promised = perfect || promise != Promise::LinearizableOnPerfectLinks;
+    let promise = settings.mode().consistency;
+    let promised = perfect || promise != Consistency::LinearizableOnPerfectLinks;
     let unique = settings.workload.value_size.min >= UNIQUE_BYTES;
     let obstacle = match asked {
         Some(Check::None) => return Ok(Check::None),
@@ -426,7 +426,7 @@ fn check(
             ));
         }
         Some(check) => return Ok(check),
-        None if promise == Promise::Nothing => {
+        None if promise == Consistency::Nothing => {
             format!(
                 "`{}` promises nothing; `check: linearizable` checks it anyway",
                 settings.protocol
@@ -445,8 +445,8 @@ fn check(
                 Unit::Count.show(HISTORY_BUDGET as f64)
             )
         }
-        None if promise == Promise::Regular => return Ok(Check::RegularIfItFits),
-        None if promise == Promise::Authentic => return Ok(Check::AuthenticIfItFits),
+        None if promise == Consistency::Regular => return Ok(Check::RegularIfItFits),
+        None if promise == Consistency::Authentic => return Ok(Check::AuthenticIfItFits),
         None => return Ok(Check::LinearizableIfItFits),
     };
     notes.push(format!(

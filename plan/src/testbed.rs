@@ -407,7 +407,7 @@ impl TestbedFile {
             let cause = "a Tofino and its links are real; remove their capacity and bandwidth from the experiment";
             return Err(PlanError::new(&self.name, cause));
         }
-        if self.sde.is_some() && !settings.protocol().readdresses {
+        if self.sde.is_some() && !settings.protocol().rewrites_destination {
             let cause = "needs raw sockets on real links, so it runs only with a software switch";
             return Err(PlanError::new(
                 &self.name,

@@ -47,7 +47,7 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
             ),
         ));
     }
-    if switches > 1 && !settings.protocol().readdresses {
+    if switches > 1 && !settings.protocol().rewrites_destination {
         return Err((
             key,
             format!("`{name}` tells hosts by their ports, so it needs a single switch"),

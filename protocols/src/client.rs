@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::membership::View;
 use crate::wire::{self, Header};
-use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, admission};
+use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, duplicate_filter};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -27,10 +27,10 @@ pub struct Request<'a> {
 pub struct Reply<'a> {
     pub id: u32,
     pub key: Key,
-    pub outcome: Outcome<'a>,
+    pub kind: ReplyKind<'a>,
 }
 
-pub enum Outcome<'a> {
+pub enum ReplyKind<'a> {
     Read(Cow<'a, [u8]>),
     /// A read's, from a replica that has room for no initial values.
     Unwritten,
@@ -43,17 +43,17 @@ pub enum Outcome<'a> {
 
 impl Reply<'_> {
     pub(crate) fn into_owned(self) -> Reply<'static> {
-        let outcome = match self.outcome {
-            Outcome::Read(value) => Outcome::Read(value.into_owned().into()),
-            Outcome::Unwritten => Outcome::Unwritten,
-            Outcome::Written => Outcome::Written,
-            Outcome::Swapped(value) => Outcome::Swapped(value.into_owned().into()),
-            Outcome::Refused => Outcome::Refused,
+        let kind = match self.kind {
+            ReplyKind::Read(value) => ReplyKind::Read(value.into_owned().into()),
+            ReplyKind::Unwritten => ReplyKind::Unwritten,
+            ReplyKind::Written => ReplyKind::Written,
+            ReplyKind::Swapped(value) => ReplyKind::Swapped(value.into_owned().into()),
+            ReplyKind::Refused => ReplyKind::Refused,
         };
         Reply {
             id: self.id,
             key: self.key,
-            outcome,
+            kind,
         }
     }
 }
@@ -74,12 +74,12 @@ pub trait Client: Send {
 }
 
 /// A client that sends whatever header it is given, so that another can wrap it.
-pub(crate) trait Routes: Send {
+pub(crate) trait RoutingClient: Send {
     fn session(&self) -> &Session;
 
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects);
 
-    fn hear<'a>(
+    fn on_message<'a>(
         &mut self,
         now: Nanos,
         message: Message<'a>,
@@ -87,7 +87,7 @@ pub(crate) trait Routes: Send {
     ) -> Option<Reply<'a>>;
 }
 
-impl<R: Routes> Client for R {
+impl<R: RoutingClient> Client for R {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
         self.route(
             self.session().header(request),
@@ -103,7 +103,7 @@ impl<R: Routes> Client for R {
         message: Message<'a>,
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
-        self.hear(now, message, out)
+        self.on_message(now, message, out)
     }
 }
 
@@ -143,7 +143,7 @@ impl Session {
                 wire::WRITE
             },
             key: request.key.into(),
-            lane: admission::lane(self.index, self.cluster.clients, request.id).into(),
+            lane: duplicate_filter::lane(self.index, self.cluster.clients, request.id).into(),
             request: request.id.into(),
             client: self.cluster.client(self.index).0.into(),
             group: self.cluster.group_for(request.key),
@@ -182,11 +182,11 @@ impl Session {
     #[inline]
     pub fn receive<'a>(&mut self, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
         let Message { header, body, .. } = message;
-        let outcome = match header.op {
-            wire::READ_REPLY => Outcome::Read(body.into()),
-            wire::WRITE_REPLY if header.swaps() => Outcome::Swapped(body.into()),
-            wire::WRITE_REPLY => Outcome::Written,
-            wire::REFUSED => Outcome::Refused,
+        let kind = match header.op {
+            wire::READ_REPLY => ReplyKind::Read(body.into()),
+            wire::WRITE_REPLY if header.swaps() => ReplyKind::Swapped(body.into()),
+            wire::WRITE_REPLY => ReplyKind::Written,
+            wire::REFUSED => ReplyKind::Refused,
             wire::VIEW => {
                 self.follow(body, out);
                 return None;
@@ -196,7 +196,7 @@ impl Session {
         (header.requester() == self.cluster.client(self.index)).then_some(Reply {
             id: header.request.get(),
             key: header.key.get(),
-            outcome,
+            kind,
         })
     }
 

@@ -6,11 +6,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::admission::Admission;
-use crate::ledger::{Ledger, Version, version};
-use crate::membership::{Member, Replica, Seat};
+use crate::duplicate_filter::DuplicateFilter;
+use crate::membership::{Member, Replica, ReplicaContext};
+use crate::versions::{KeyVersions, Version, version};
 use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, Promise, Protocol, Role, Work};
+use crate::{Consistency, CostClass, Effects, Key, Message, Nanos, Protocol, Role};
 
 /// The body is the key's version, and its value.
 const PUSH: u8 = 16;
@@ -20,10 +20,10 @@ const ACK: u8 = 17;
 pub(crate) const EXAMPLE: Protocol = Protocol {
     name: "example",
     summary: "a primary that pushes the key of every request",
-    promise: Promise::Linearizable,
+    consistency: Consistency::Linearizable,
     work: |op| {
         if let PUSH | ACK = op {
-            Work::Write
+            CostClass::Write
         } else {
             wire::work(op)
         }
@@ -42,8 +42,8 @@ struct Open {
 
 #[derive(Default)]
 struct Example {
-    ledger: Ledger,
-    admission: Admission,
+    versions: KeyVersions,
+    duplicates: DuplicateFilter,
     /// A replica cannot read its store, and a reply must have the value that was pushed.
     values: BTreeMap<Key, Vec<u8>>,
     requests: u32,
@@ -53,7 +53,7 @@ struct Example {
 
 impl Example {
     fn store(&mut self, key: Key, version: Version, value: &[u8], out: &mut Effects) {
-        if self.ledger.merge(key, version, value, out) < version {
+        if self.versions.merge(key, version, value, out) < version {
             self.values.insert(key, value.to_vec());
         }
     }
@@ -69,11 +69,17 @@ impl Example {
         }
     }
 
-    fn request(&mut self, seat: &Seat, header: &Header, value: &[u8], out: &mut Effects) {
+    fn request(
+        &mut self,
+        context: &ReplicaContext,
+        header: &Header,
+        value: &[u8],
+        out: &mut Effects,
+    ) {
         let key = header.key.get();
         self.requests += 1;
         let (op, body) = if header.op == wire::WRITE {
-            self.store(key, version(seat.view.number, self.requests), value, out);
+            self.store(key, version(context.view.number, self.requests), value, out);
             (wire::WRITE_REPLY, Vec::new())
         } else if let Some(value) = self.values.get(&key) {
             (wire::READ_REPLY, value.clone())
@@ -83,20 +89,20 @@ impl Example {
         let push = Header {
             op: PUSH,
             seq: self.requests.into(),
-            term: seat.view.number.into(),
+            term: context.view.number.into(),
             ..*header
         };
         let mut missing = 0;
-        for peer in seat
+        for peer in context
             .view
-            .replicas(seat.group)
+            .replicas(context.group)
             .into_iter()
-            .filter(|peer| *peer != seat.index)
+            .filter(|peer| *peer != context.index)
         {
             out.send_all(
-                seat.cluster.replica(peer),
+                context.cluster.replica(peer),
                 &push,
-                &[&self.ledger.get(key).to_be_bytes(), &self.values[&key]],
+                &[&self.versions.get(key).to_be_bytes(), &self.values[&key]],
                 &[],
             );
             missing |= 1 << peer;
@@ -114,25 +120,25 @@ impl Example {
 }
 
 impl Replica for Example {
-    fn new(_: &Seat) -> Self {
+    fn new(_: &ReplicaContext) -> Self {
         Self::default()
     }
 
-    fn adopt(&mut self, _: Nanos, _: &Seat, _: &mut Effects) {
+    fn on_view_change(&mut self, _: Nanos, _: &ReplicaContext, _: &mut Effects) {
         self.open.clear();
     }
 
     fn receive(
         &mut self,
         _: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
-        let leads =
-            seat.view.members(seat.group).first() == Some(&seat.index) && header.term == seat.term;
-        match (header.op, seat.cluster.role(from)) {
-            (PUSH, _) if header.term == seat.view.number => {
+        let leads = context.view.members(context.group).first() == Some(&context.index)
+            && header.term == context.term;
+        match (header.op, context.cluster.role(from)) {
+            (PUSH, _) if header.term == context.view.number => {
                 let Some((version, value)) = body.split_first_chunk() else {
                     return;
                 };
@@ -144,25 +150,25 @@ impl Replica for Example {
                 );
                 out.send(from, &header.with_op(ACK), &[]);
             }
-            (ACK, Role::Replica(peer)) if header.term == seat.view.number => {
+            (ACK, Role::Replica(peer)) if header.term == context.view.number => {
                 self.acknowledged(header.seq.get(), 1 << peer, out)
             }
-            (wire::READ, _) if leads => self.request(seat, header, body, out),
-            (wire::WRITE, _) if leads && self.admission.admit(header) => {
-                self.request(seat, header, body, out)
+            (wire::READ, _) if leads => self.request(context, header, body, out),
+            (wire::WRITE, _) if leads && self.duplicates.admit(header) => {
+                self.request(context, header, body, out)
             }
             _ => {}
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
     }
 
     fn merge(
         &mut self,
         _: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {

@@ -2,12 +2,11 @@
 //!
 //! Drivers find a protocol in [`PROTOCOLS`] and never know one by name.
 
-mod admission;
 mod client;
 mod cluster;
+mod duplicate_filter;
 mod effects;
 mod key_map;
-mod ledger;
 mod link;
 mod machine;
 mod membership;
@@ -19,6 +18,7 @@ mod sizes;
 mod tables;
 mod topology;
 mod transit;
+mod versions;
 pub mod wire;
 
 mod archon;
@@ -35,15 +35,16 @@ mod nopaxos;
 mod pb;
 mod vr;
 
-pub use client::{Access, Client, Outcome, Reply, Request};
+pub use client::{Access, Client, Reply, ReplyKind, Request};
 pub use cluster::{Attachment, Cluster, NodeId, Role};
 pub use effects::{Effect, Effects};
 pub use key_map::KeyMap;
-pub use machine::{Counters, Event, Key, Machine, Message, Nanos, earlier};
+pub use machine::{Counters, Event, Key, Message, Nanos, StateMachine, earlier};
 pub use membership::UNAVAILABLE_GROUPS;
 pub use options::{Chosen, Options, ProtocolOption, Values};
 pub use protocol::{
-    FORWARDING, Mode, NewReplica, PROGRAM_INCLUDES, Program, Promise, Protocol, Slots, Work,
+    Consistency, CostClass, FORWARDING, Mode, NewReplica, PROGRAM_INCLUDES, Program, Protocol,
+    Slots,
 };
 pub use sizes::{Sizes, Spread};
 pub use tables::{EVENT_COUNTER, EVENTS};

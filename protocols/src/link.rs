@@ -9,8 +9,8 @@ use std::sync::Arc;
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::ledger::Version;
-use crate::membership::Seat;
+use crate::membership::ReplicaContext;
+use crate::versions::Version;
 use crate::wire::{Header, SWAP};
 use crate::{Cluster, Effects, Nanos, NodeId};
 
@@ -44,10 +44,13 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
-    pub fn new(seat: &Seat, other: u16) -> Self {
+    pub fn new(context: &ReplicaContext, other: u16) -> Self {
         Self {
-            node: seat.cluster.replica(other),
-            link: seat.view.since(other).max(seat.view.since(seat.index)),
+            node: context.cluster.replica(other),
+            link: context
+                .view
+                .since(other)
+                .max(context.view.since(context.index)),
         }
     }
 }

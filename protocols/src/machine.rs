@@ -27,7 +27,7 @@ pub enum Event<'a> {
     /// Comes first, before any packet flows.
     Start,
     Message(Message<'a>),
-    /// The time that [`Machine::next_tick`] gave has come.
+    /// The time that [`StateMachine::next_tick`] gave has come.
     Tick,
     /// For a controller: a switch's answer to a read. Requests are carried out in order, over all switches.
     Answer(SwitchId, &'a Entry),
@@ -38,7 +38,7 @@ pub enum Event<'a> {
 }
 
 /// A replica, a controller or a load generator.
-pub trait Machine: Send {
+pub trait StateMachine: Send {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects);
 
     fn next_tick(&self) -> Option<Nanos> {
@@ -56,7 +56,7 @@ pub trait Machine: Send {
     }
 }
 
-impl Machine for Box<dyn Machine> {
+impl StateMachine for Box<dyn StateMachine> {
     #[inline]
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         (**self).handle(now, event, out);

@@ -1,25 +1,25 @@
 //! What protocols share in which one replica orders the writes.
 
-use crate::client::{Routes, Session};
-use crate::ledger::Version;
-use crate::membership::{Replica, Seat};
+use crate::client::{RoutingClient, Session};
+use crate::membership::{Replica, ReplicaContext};
 use crate::quorum::Entry;
+use crate::versions::Version;
 use crate::wire::{self, Header};
-use crate::{Access, Cluster, Effects, Message, Nanos, NodeId, Reply, Work, link};
+use crate::{Access, Cluster, CostClass, Effects, Message, Nanos, NodeId, Reply, link};
 
 /// A read that another replica has passed to the one that serves all reads.
 pub(crate) const PASSED_READ: u8 = 19;
 
-pub(crate) fn work(op: u8) -> Work {
+pub(crate) fn work(op: u8) -> CostClass {
     match op {
-        link::FORWARD | link::ACK => Work::Write,
-        PASSED_READ => Work::Read,
+        link::FORWARD | link::ACK => CostClass::Write,
+        PASSED_READ => CostClass::Read,
         _ => wire::work(op),
     }
 }
 
 /// What a replica's store has of the committed writes.
-pub(crate) enum Holding {
+pub(crate) enum CommittedState {
     Unknown,
     /// All of them, and perhaps writes that are still open.
     All,
@@ -28,11 +28,11 @@ pub(crate) enum Holding {
 }
 
 /// A replica to which a switch can send a read that the protocol would have sent elsewhere.
-pub(crate) trait Serves: Replica {
-    fn holding(&self) -> Holding;
+pub(crate) trait ServesReads: Replica {
+    fn committed_state(&self) -> CommittedState;
 
     /// Serves a read in the protocol's own way, which may be to pass it on.
-    fn read(&mut self, now: Nanos, seat: &Seat, header: &Header, out: &mut Effects);
+    fn read(&mut self, now: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects);
 
     /// Where replicas may lag behind the replies: at one of them, the next entry that most have executed.
     fn next_stable(&mut self) -> Option<&Entry> {
@@ -41,9 +41,9 @@ pub(crate) trait Serves: Replica {
 }
 
 /// A replica whose writes can get their versions from elsewhere, as Harmonia's do from the switch.
-pub(crate) trait Ordered: Serves {
+pub(crate) trait OrdersWrites: ServesReads {
     /// The write's value, if it orders writes now and this one was meant for its present term.
-    fn takes<'a>(&self, seat: &Seat, write: Message<'a>) -> Option<&'a [u8]>;
+    fn takes<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]>;
 
     /// Whether the request is not a copy of an earlier one.
     fn admit(&mut self, header: &Header) -> bool;
@@ -58,23 +58,29 @@ pub(crate) trait Ordered: Serves {
     fn start(
         &mut self,
         now: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         write: (Header, Version),
         value: &[u8],
         out: &mut Effects,
     );
 
     /// Takes a client's write in the order of its arrival.
-    fn write(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn write(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let header = message.header;
-        let Some(value) = self.takes(seat, message).filter(|_| self.admit(header)) else {
+        let Some(value) = self.takes(context, message).filter(|_| self.admit(header)) else {
             return;
         };
         match self.is_full() {
             true => out.send(header.requester(), &header.with_op(wire::REFUSED), &[]),
             false => self.start(
                 now,
-                seat,
+                context,
                 (header.with_op(wire::WRITE_REPLY), self.last_version() + 1),
                 value,
                 out,
@@ -100,7 +106,13 @@ impl Reads {
         }
     }
 
-    pub fn take(&mut self, is_ready: bool, seat: &Seat, header: &Header, out: &mut Effects) {
+    pub fn take(
+        &mut self,
+        is_ready: bool,
+        context: &ReplicaContext,
+        header: &Header,
+        out: &mut Effects,
+    ) {
         match self.server {
             None if is_ready => {
                 out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY))
@@ -109,22 +121,22 @@ impl Reads {
             Some(server) if header.op != PASSED_READ => {
                 out.send(server, &header.with_op(PASSED_READ), &[])
             }
-            _ if !is_ready && self.early.len() < seat.cluster.queue => self.early.push(*header),
+            _ if !is_ready && self.early.len() < context.cluster.queue => self.early.push(*header),
             _ => {}
         }
     }
 
-    pub fn serve_early(&mut self, is_ready: bool, seat: &Seat, out: &mut Effects) {
+    pub fn serve_early(&mut self, is_ready: bool, context: &ReplicaContext, out: &mut Effects) {
         if !self.early.is_empty() && self.server.is_none() && is_ready {
             std::mem::take(&mut self.early)
                 .iter()
-                .for_each(|header| self.take(true, seat, header, out));
+                .for_each(|header| self.take(true, context, header, out));
         }
     }
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Reader {
+pub(crate) enum ReadTarget {
     First,
     Last,
     /// Each in turn.
@@ -132,15 +144,15 @@ pub(crate) enum Reader {
 }
 
 /// Sends a read to its protocol's reader, and anything else to the first member.
-pub(crate) struct OrderedClient {
+pub(crate) struct MemberClient {
     session: Session,
-    reader: Reader,
+    reader: ReadTarget,
     /// By group.
     turns: Vec<usize>,
 }
 
-impl OrderedClient {
-    pub fn new(cluster: &Cluster, index: u16, reader: Reader) -> Self {
+impl MemberClient {
+    pub fn new(cluster: &Cluster, index: u16, reader: ReadTarget) -> Self {
         Self {
             session: Session::new(cluster, index),
             reader,
@@ -149,12 +161,17 @@ impl OrderedClient {
     }
 }
 
-impl Routes for OrderedClient {
+impl RoutingClient for MemberClient {
     fn session(&self) -> &Session {
         &self.session
     }
 
-    fn hear<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn on_message<'a>(
+        &mut self,
+        _: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         self.session.receive(message, out)
     }
 
@@ -162,9 +179,9 @@ impl Routes for OrderedClient {
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
         let members = self.session.members(header.group);
         let member = match (access, self.reader) {
-            (Access::Write, _) | (_, Reader::First) => members.first(),
-            (_, Reader::Last) => members.last(),
-            (_, Reader::Any) => {
+            (Access::Write, _) | (_, ReadTarget::First) => members.first(),
+            (_, ReadTarget::Last) => members.last(),
+            (_, ReadTarget::Any) => {
                 let turn = &mut self.turns[usize::from(header.group)];
                 *turn = (*turn + 1) % members.len().max(1);
                 members.get(*turn)

@@ -1,19 +1,19 @@
 //! What the registry says of a protocol.
 
-use crate::membership::{Coordinator, Rules};
-use crate::ordered::{OrderedClient, Reader};
-use crate::{Client, Cluster, Machine, NodeId, Options, ProtocolOption, wire};
+use crate::membership::{ControllerRules, Coordinator};
+use crate::ordered::{MemberClient, ReadTarget};
+use crate::{Client, Cluster, NodeId, Options, ProtocolOption, StateMachine, wire};
 
 pub struct Protocol {
     pub name: &'static str,
     pub summary: &'static str,
     /// With its default options.
-    pub promise: Promise,
+    pub consistency: Consistency,
     /// None if the user must name one as `switch.program`.
     pub program: Option<Program>,
     /// Whether the program gives each packet the addresses of the host that it sends it to. If not,
     /// an ordinary socket would never see the packet.
-    pub readdresses: bool,
+    pub rewrites_destination: bool,
     /// With 1, the protocol runs one replica whatever an experiment says.
     pub max_replicas: u16,
     pub has_groups: bool,
@@ -33,11 +33,11 @@ pub struct Protocol {
     /// Where its options change its promise or its gateway.
     pub mode: Option<ChooseMode>,
     /// What a message of this `op` costs a replica, whether it is received or sent.
-    pub work: fn(u8) -> Work,
+    pub work: fn(u8) -> CostClass,
     /// The most that a write costs the busiest of five replicas, as a multiple of receiving and answering it.
     pub write_cost: u32,
     /// The hops that a request may take beyond a chain's.
-    pub detour: u32,
+    pub extra_hops: u32,
     pub client: fn(&Cluster, u16) -> Box<dyn Client>,
     /// None if the replicas are switches, in a chain.
     pub replica: Option<NewReplica>,
@@ -47,18 +47,18 @@ pub struct Protocol {
 }
 
 type ChooseMode = fn(&Options) -> Result<Mode, String>;
-type NewMachine = fn(&Cluster) -> Box<dyn Machine>;
+type NewMachine = fn(&Cluster) -> Box<dyn StateMachine>;
 /// By its index, and how often it has restarted.
-pub type NewReplica = fn(&Cluster, u16, u32) -> Box<dyn Machine>;
+pub type NewReplica = fn(&Cluster, u16, u32) -> Box<dyn StateMachine>;
 
 impl Protocol {
     /// What a protocol has unless it says otherwise. Its client asks the first replica.
     pub(crate) const PLAIN: Protocol = Protocol {
         name: "",
         summary: "",
-        promise: Promise::Nothing,
+        consistency: Consistency::Nothing,
         program: Some(FORWARDING),
-        readdresses: true,
+        rewrites_destination: true,
         // A set of replicas is 32 bits.
         max_replicas: 32,
         has_groups: true,
@@ -72,17 +72,17 @@ impl Protocol {
         mode: None,
         work: wire::work,
         write_cost: 1,
-        detour: 0,
-        client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::First)),
+        extra_hops: 0,
+        client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::First)),
         replica: None,
         gateway: None,
-        controller: |cluster| Box::new(Coordinator::new(cluster, Rules::ROUTES_ONLY)),
+        controller: |cluster| Box::new(Coordinator::new(cluster, ControllerRules::ROUTES_ONLY)),
     };
 
     /// The error says which options do not go together.
     pub fn mode(&self, options: &Options) -> Result<Mode, String> {
         let usual = Mode {
-            promise: self.promise,
+            consistency: self.consistency,
             has_gateway: self.gateway.is_some(),
         };
         self.mode.map_or(Ok(usual), |mode| mode(options))
@@ -91,7 +91,7 @@ impl Protocol {
 
 #[derive(Clone, Copy)]
 pub struct Mode {
-    pub promise: Promise,
+    pub consistency: Consistency,
     pub has_gateway: bool,
 }
 
@@ -104,7 +104,7 @@ pub struct Slots {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Promise {
+pub enum Consistency {
     Linearizable,
     /// Only while no packet is lost, duplicated or reordered, no request is retried, and nothing fails.
     LinearizableOnPerfectLinks,
@@ -117,7 +117,7 @@ pub enum Promise {
 
 /// The kind of operation that a message serves.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Work {
+pub enum CostClass {
     Read,
     Write,
     /// Upkeep that does not grow with the load. It waits its turn in the queue.

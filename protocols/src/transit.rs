@@ -3,15 +3,15 @@
 use netlr_control::Entry;
 
 use crate::tables::{self, Tables};
-use crate::{Cluster, Effects, Event, Machine, Nanos, NodeId, Protocol, SwitchId};
+use crate::{Cluster, Effects, Event, Nanos, NodeId, Protocol, StateMachine, SwitchId};
 
 struct Transit {
     cluster: Cluster,
-    inner: Box<dyn Machine>,
+    inner: Box<dyn StateMachine>,
 }
 
 impl Protocol {
-    pub fn new_controller(&self, cluster: &Cluster) -> Box<dyn Machine> {
+    pub fn new_controller(&self, cluster: &Cluster) -> Box<dyn StateMachine> {
         match (self.controller)(cluster) {
             inner if cluster.switches() == 1 || cluster.is_meshed() => inner,
             inner => Box::new(Transit {
@@ -35,7 +35,7 @@ impl Transit {
     }
 }
 
-impl Machine for Transit {
+impl StateMachine for Transit {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::SwitchDown(1..) => {}

@@ -3,7 +3,7 @@
 use zerocopy::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::{NodeId, Work};
+use crate::{CostClass, NodeId};
 
 /// The UDP port of every host.
 pub const SERVICE_PORT: u16 = 1234;
@@ -92,11 +92,11 @@ impl Header {
 }
 
 /// The work of the operations above. Any other is free.
-pub fn work(op: u8) -> Work {
+pub fn work(op: u8) -> CostClass {
     match op {
-        READ | READ_REPLY => Work::Read,
-        WRITE | WRITE_REPLY | REFUSED | PULL | CHUNK => Work::Write,
-        HEARTBEAT | VIEW => Work::Heartbeat,
-        _ => Work::Free,
+        READ | READ_REPLY => CostClass::Read,
+        WRITE | WRITE_REPLY | REFUSED | PULL | CHUNK => CostClass::Write,
+        HEARTBEAT | VIEW => CostClass::Heartbeat,
+        _ => CostClass::Free,
     }
 }

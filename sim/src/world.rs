@@ -9,7 +9,7 @@ use netlr_model::{
 };
 use netlr_p4::ir::Program;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Cluster, Counters, Machine, Nanos, NodeId, Role};
+use netlr_protocols::{Cluster, Counters, Nanos, NodeId, Role, StateMachine};
 use netlr_switch::ControlError;
 
 use crate::crash::catch_panic;
@@ -50,7 +50,7 @@ pub(crate) struct World {
     cluster: Cluster,
     fabric: Fabric,
     replicas: Vec<(Process, MemoryStore)>,
-    gateways: Vec<Host<Box<dyn Machine>>>,
+    gateways: Vec<Host<Box<dyn StateMachine>>>,
     clients: Vec<Host<Generator>>,
     /// When each host next needs waking, by node id. The fabric has the controller's place.
     wakes: Vec<Nanos>,

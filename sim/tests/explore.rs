@@ -1,7 +1,7 @@
 //! That the search finds what is broken, and only that.
 
 use netlr_model::{compile_program, source};
-use netlr_protocols::{PROGRAM_INCLUDES, Promise};
+use netlr_protocols::{Consistency, PROGRAM_INCLUDES};
 use netlr_sim::explore::{Explorer, Failure};
 
 /// `edit` replaces one piece of the protocol's P4.
@@ -67,10 +67,12 @@ fn assert_stall(option: &str) {
 
 #[test]
 fn protocols_keep_their_promise() {
-    for protocol in netlr_protocols::PROTOCOLS
-        .iter()
-        .filter(|protocol| matches!(protocol.promise, Promise::Linearizable | Promise::Regular))
-    {
+    for protocol in netlr_protocols::PROTOCOLS.iter().filter(|protocol| {
+        matches!(
+            protocol.consistency,
+            Consistency::Linearizable | Consistency::Regular
+        )
+    }) {
         let failure = explore(protocol.name, None, &[], 600);
         assert!(failure.is_none(), "{}: {failure:?}", protocol.name);
     }

@@ -13,7 +13,9 @@ use netlr_loadgen::{
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
 use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
 use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{Access, Cluster, Effect, Effects, Event, Machine, Message, Nanos, NodeId};
+use netlr_protocols::{
+    Access, Cluster, Effect, Effects, Event, Message, Nanos, NodeId, StateMachine,
+};
 
 fn settings(set: &[&str]) -> Settings {
     let document = Document::parse(

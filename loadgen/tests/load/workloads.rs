@@ -79,7 +79,7 @@ fn inserts_are_new_keys_and_latest_follows_them() {
         while let Some((_, key)) = open.pop_front_if(|(answered, _)| *answered <= *now) {
             known.insert(key);
             newest = key;
-            total = total + weight(known.len());
+            total += weight(known.len());
         }
         if header.op == wire::WRITE {
             open.push_back((now + 100_000, header.key.get()));

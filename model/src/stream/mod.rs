@@ -27,7 +27,7 @@ const PACKETS_PER_RECEIPT: u16 = WINDOW / 4;
 const BACKLOG_BYTES: usize = 16 << 20;
 /// A sender that hears nothing asks for a receipt: after so many round trips, within these two bounds.
 const ROUND_TRIPS: Nanos = 4;
-const LEAST_PATIENCE: Nanos = MILLISECOND;
+const SHORTEST_NUDGE_INTERVAL: Nanos = MILLISECOND;
 const NUDGES_PER_TIMEOUT: Nanos = 10;
 
 /// Frames whose headers have yet to be filled in.
@@ -102,18 +102,18 @@ impl Streams {
     }
 
     /// The shortest wait, and the longest.
-    fn patience(&self) -> (Nanos, Nanos) {
+    fn nudge_intervals(&self) -> (Nanos, Nanos) {
         let longest = self.timeout.div_ceil(NUDGES_PER_TIMEOUT);
         (
             (ROUND_TRIPS * self.round_trip)
-                .max(LEAST_PATIENCE)
+                .max(SHORTEST_NUDGE_INTERVAL)
                 .min(longest),
             longest,
         )
     }
 
     fn sweep_soon(&mut self) {
-        self.next_sweep = earlier(self.next_sweep, Some(self.now + self.patience().0));
+        self.next_sweep = earlier(self.next_sweep, Some(self.now + self.nudge_intervals().0));
     }
 
     pub fn advance(&mut self, now: Nanos) {
@@ -134,7 +134,7 @@ impl Streams {
 
     fn sweep(&mut self) {
         let now = self.now;
-        let (shortest, longest) = self.patience();
+        let (shortest, longest) = self.nudge_intervals();
         self.outgoing.retain(|_, queue| {
             let before = queue.len();
             queue.retain(|message| now < message.progressed + self.timeout);

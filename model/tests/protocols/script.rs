@@ -11,7 +11,7 @@ use netlr_model::{
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, Outcome, Role};
+use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, ReplyKind, Role};
 use zerocopy::IntoBytes;
 
 pub const A: u16 = 0;
@@ -233,9 +233,9 @@ impl Script {
                 let op = &mut self.history[header.request.get() as usize - 1];
                 let number = |value: &[u8]| u32::from_le_bytes(*value.first_chunk().unwrap());
                 op.end = op.end.min(self.now);
-                match reply.outcome {
-                    Outcome::Read(value) => op.value = number(&value),
-                    Outcome::Swapped(old) => (op.kind, op.expected) = (Kind::Cas, number(&old)),
+                match reply.kind {
+                    ReplyKind::Read(value) => op.value = number(&value),
+                    ReplyKind::Swapped(old) => (op.kind, op.expected) = (Kind::Cas, number(&old)),
                     _ => {}
                 }
             }

@@ -208,8 +208,8 @@ impl Database {
                 .call(&calls)
                 .with_context(|| format!("its {} has failed", self.name))?;
             self.values = values.into();
-            self.round_trips = self.round_trips + round_trips;
-            self.commands = self.commands + calls.len() as u64;
+            self.round_trips += round_trips;
+            self.commands += calls.len() as u64;
         }
         Ok(())
     }

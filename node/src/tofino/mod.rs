@@ -13,9 +13,9 @@ use netlr_bfrt::{Client, USUAL_PORT};
 use netlr_control::{Entry, Match, Request, Value, pipe_of, port};
 use netlr_plan::{Cable, Sde};
 
-use crate::agent::tell;
+use crate::agent::send_event;
 use crate::clock::Signals;
-use crate::message::{Deployed, Deployment, Notice};
+use crate::message::{AgentEvent, Deployed, Deployment};
 use crate::{admin, ports};
 use driver::Driver;
 use sde::Build;
@@ -45,7 +45,7 @@ pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
     let ports = add_ports(&mut client, &deployment.cables)?;
     let is_stand_in = client.catalogue().is_software_switch();
     drop(client);
-    tell(&Notice::Deployed(Deployed {
+    send_event(&AgentEvent::Deployed(Deployed {
         ports,
         is_stand_in,
         compiler_report,
@@ -55,7 +55,7 @@ pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
         thread::sleep(LOOK_GAP);
     }
     drop(driver);
-    tell(&Notice::Finished {
+    send_event(&AgentEvent::Finished {
         counters: Default::default(),
         measurement: None,
     })

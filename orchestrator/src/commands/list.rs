@@ -1,7 +1,7 @@
 //! `list`
 
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::{PROTOCOLS, Promise};
+use netlr_protocols::{Consistency, PROTOCOLS};
 use netlr_report::grid;
 use serde_json::json;
 
@@ -18,12 +18,12 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             .to_vec(),
     ];
     for protocol in PROTOCOLS {
-        let promise = match protocol.promise {
-            Promise::Linearizable => "linearizable",
-            Promise::LinearizableOnPerfectLinks => "only on perfect links",
-            Promise::Regular => "regular",
-            Promise::Authentic => "authentic",
-            Promise::Nothing => "none",
+        let promise = match protocol.consistency {
+            Consistency::Linearizable => "linearizable",
+            Consistency::LinearizableOnPerfectLinks => "only on perfect links",
+            Consistency::Regular => "regular",
+            Consistency::Authentic => "authentic",
+            Consistency::Nothing => "none",
         };
         let options: Vec<&str> = protocol.options.iter().map(|option| option.name).collect();
         protocol_objects.push(json!({"name": protocol.name, "promise": promise, "options": options, "description": protocol.summary}));

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use netlr_model::Crash;
-use netlr_node::message::{Command, HostInfo, Notice};
+use netlr_node::message::{AgentEvent, Command, HostInfo};
 use netlr_node::{Exit, monotonic_ns};
 use tokio::io::{
     AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, Split,
@@ -95,7 +95,7 @@ pub struct Agent {
     /// This and the log's last lines are shared futures, so that they can be awaited more than once.
     ended: Shared<BoxFuture<'static, Exit>>,
     log: Shared<BoxFuture<'static, String>>,
-    patience: Duration,
+    silence_timeout: Duration,
     pings: u64,
     last_sent: Instant,
 }
@@ -105,7 +105,7 @@ impl Agent {
         name: String,
         process: Process,
         log: Option<&Path>,
-        patience: Duration,
+        silence_timeout: Duration,
     ) -> Result<Self> {
         let log = match log {
             None => drain(process.stderr, std::io::sink()),
@@ -124,7 +124,7 @@ impl Agent {
             lines,
             ended: process.ended.shared(),
             log: log.map(Result::unwrap_or_default).boxed().shared(),
-            patience,
+            silence_timeout,
             pings: 0,
             last_sent: Instant::now(),
         })
@@ -163,14 +163,14 @@ impl Agent {
         anyhow!(
             "{} has been silent for {:?}; is its host down, or frozen?",
             self.name,
-            self.patience
+            self.silence_timeout
         )
     }
 
     pub async fn send(&mut self, command: &Command) -> Result<()> {
         let line = serde_json::to_string(command)? + "\n";
         self.last_sent = Instant::now();
-        match timeout(self.patience, self.stdin.write_all(line.as_bytes())).await {
+        match timeout(self.silence_timeout, self.stdin.write_all(line.as_bytes())).await {
             Ok(Ok(())) => Ok(()),
             Ok(Err(_)) => Err(self.died().await),
             Err(_) => Err(self.silent()),
@@ -179,8 +179,8 @@ impl Agent {
 
     /// Pings while it waits, which keeps the agent alive and shows that it is.
     async fn line(&mut self) -> Result<Vec<u8>> {
-        let deadline = Instant::now() + self.patience;
-        let gap = self.patience / 8;
+        let deadline = Instant::now() + self.silence_timeout;
+        let gap = self.silence_timeout / 8;
         loop {
             if self.last_sent.elapsed() >= gap {
                 self.send(&Command::Ping(0)).await?;
@@ -199,7 +199,7 @@ impl Agent {
         }
     }
 
-    async fn notice(&mut self) -> Result<Notice> {
+    async fn event(&mut self) -> Result<AgentEvent> {
         let line = self.line().await?;
         serde_json::from_slice(&line).with_context(|| {
             format!(
@@ -210,24 +210,26 @@ impl Agent {
     }
 
     /// The next notice that is not the answer to a ping.
-    pub async fn receive(&mut self) -> Result<Notice> {
+    pub async fn receive(&mut self) -> Result<AgentEvent> {
         loop {
-            match self.notice().await? {
-                Notice::Pong { .. } => {}
-                notice => return Ok(notice),
+            match self.event().await? {
+                AgentEvent::Pong { .. } => {}
+                event => return Ok(event),
             }
         }
     }
 
     /// An agent answers pings even when the thread that should answer this is stuck.
-    pub async fn answer(&mut self) -> Result<Notice> {
-        let patience = self.patience * 2;
-        timeout(patience, self.receive()).await.unwrap_or_else(|_| {
-            Err(anyhow!(
-                "{} is stuck, and has not answered in {patience:?}",
-                self.name
-            ))
-        })
+    pub async fn answer(&mut self) -> Result<AgentEvent> {
+        let silence_timeout = self.silence_timeout * 2;
+        timeout(silence_timeout, self.receive())
+            .await
+            .unwrap_or_else(|_| {
+                Err(anyhow!(
+                    "{} is stuck, and has not answered in {silence_timeout:?}",
+                    self.name
+                ))
+            })
     }
 
     /// Never returns while the agent lives.
@@ -237,12 +239,12 @@ impl Agent {
 
     pub async fn greet(&mut self) -> Result<Hello> {
         match self.receive().await? {
-            Notice::Hello {
+            AgentEvent::Hello {
                 version,
                 commit,
                 host,
             } if version == crate::VERSION => Ok(Hello { host, commit }),
-            Notice::Hello { version, .. } => {
+            AgentEvent::Hello { version, .. } => {
                 bail!(
                     "{} runs netlr-bench {version}, and this is {}",
                     self.name,
@@ -271,9 +273,9 @@ impl Agent {
             let sent = monotonic_ns();
             self.send(&Command::Ping(self.pings)).await?;
             let theirs = loop {
-                match self.notice().await? {
-                    Notice::Pong { ping, now_ns } if ping == self.pings => break now_ns,
-                    Notice::Pong { .. } => {}
+                match self.event().await? {
+                    AgentEvent::Pong { ping, now_ns } if ping == self.pings => break now_ns,
+                    AgentEvent::Pong { .. } => {}
                     _ => return Err(self.out_of_turn()),
                 }
             };

@@ -7,7 +7,7 @@ use anyhow::{Result, bail};
 use futures_util::future::{join_all, try_join_all};
 use netlr_node::epoch_ns;
 use netlr_node::inspect::{Finding, Level, inspect};
-use netlr_node::message::{Command, Inspection, Notice};
+use netlr_node::message::{AgentEvent, Command, Inspection};
 use netlr_plan::group_by;
 use netlr_plan::units::{MILLISECOND, seconds};
 
@@ -89,8 +89,8 @@ async fn on_host(lab: &Lab, index: usize, stores: &[(Store, Level)]) -> Result<(
             Vec::new()
         },
     };
-    let read = |notice| match notice {
-        Notice::Inspected { findings, epoch_ns } => Some((
+    let read = |event| match event {
+        AgentEvent::Inspected { findings, epoch_ns } => Some((
             findings
                 .into_iter()
                 .map(|finding| (host.login.to_string(), finding))
@@ -189,20 +189,20 @@ async fn clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
     let skew = offset.ns + their_epoch_ns - epoch_ns();
     let error = seconds(offset.error_ns) * 1e3;
     let (level, text) = if skew.unsigned_abs() > MAX_SKEW_NS + offset.error_ns {
-        let mend =
+        let fix =
             "results do not depend on it, but logs do; run `sudo timedatectl set-ntp true` on both";
         (
             Level::Warning,
             format!(
-                "it is {:+.1} s from this machine's; {mend}",
+                "it is {:+.1} s from this machine's; {fix}",
                 skew as f64 / 1e9
             ),
         )
     } else if offset.error_ns > MAX_CLOCK_ERROR_NS {
-        let mend = "so the checker misses briefer violations between clients; run netlr-bench on a machine of the lab";
+        let fix = "so the checker misses briefer violations between clients; run netlr-bench on a machine of the lab";
         (
             Level::Warning,
-            format!("its offset is known only to {error:.0} ms, {mend}"),
+            format!("its offset is known only to {error:.0} ms, {fix}"),
         )
     } else {
         let bound = (skew.unsigned_abs() + offset.error_ns)

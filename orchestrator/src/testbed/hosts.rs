@@ -27,7 +27,7 @@ pub enum Hosts {
 }
 
 /// Where one role runs.
-pub struct Seat {
+pub struct Placement {
     pub role: Role,
     pub host: usize,
     pub name: String,
@@ -60,21 +60,21 @@ impl Hosts {
     }
 
     /// In the order of node ids.
-    pub fn seats(&self, setup: &Setup) -> Result<Vec<Seat>> {
+    pub fn placements(&self, setup: &Setup) -> Result<Vec<Placement>> {
         let cluster = setup.cluster();
         Ok(match self.lab() {
-            None => self.seats_at(cluster.nodes().map(|node| (cluster.role(node), 0))),
-            Some(lab) => self.seats_at(lab.file.place(&setup.settings)?.into_iter()),
+            None => self.placements_at(cluster.nodes().map(|node| (cluster.role(node), 0))),
+            Some(lab) => self.placements_at(lab.file.place(&setup.settings)?.into_iter()),
         })
     }
 
-    pub fn seats_at(&self, places: impl Iterator<Item = (Role, usize)>) -> Vec<Seat> {
+    pub fn placements_at(&self, places: impl Iterator<Item = (Role, usize)>) -> Vec<Placement> {
         let listed = self.lab().map_or(&[][..], |lab| &lab.file.hosts);
         let mut cpus: Vec<_> = listed
             .iter()
             .map(|host| host.cpus.iter().copied())
             .collect();
-        let seat = |(role, host): (Role, usize)| Seat {
+        let placement = |(role, host): (Role, usize)| Placement {
             role,
             host,
             name: self.name(host),
@@ -83,7 +83,7 @@ impl Hosts {
                 .map_or(Ipv4Addr::LOCALHOST.into(), |host| host.address),
             cpu: cpus.get_mut(host).and_then(Iterator::next),
         };
-        places.map(seat).collect()
+        places.map(placement).collect()
     }
 
     pub fn tofino(&self) -> Option<&Tofino> {

@@ -117,10 +117,10 @@ impl Upload {
             quote(directory)?,
         );
         let printed = remote.run(&script, &self.bytes).await?;
-        let mend = "free some space there, or set `directory` in the testbed file";
+        let fix = "free some space there, or set `directory` in the testbed file";
         ensure!(
             printed.is_done(),
-            "{remote}: cannot upload {path}; {mend}. The host said:{}",
+            "{remote}: cannot upload {path}; {fix}. The host said:{}",
             printed.errors
         );
         Ok(())

@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 use futures_util::future::{join_all, try_join_all};
 use jiff::Timestamp;
 use netlr_node::Holder;
-use netlr_node::message::{Claim, Command, Notice};
+use netlr_node::message::{AgentEvent, Claim, Command};
 use netlr_plan::TestbedFile;
 use tokio::time::sleep;
 
@@ -82,7 +82,7 @@ impl Lab {
                 ..Holder::default()
             },
             secret: random.hash_one("secret"),
-            patience: file.ssh.timeout * AGENT_PATIENCE,
+            silence_timeout: file.ssh.timeout * AGENT_PATIENCE,
         };
         Ok(Self {
             file: file.clone(),
@@ -123,8 +123,8 @@ impl Lab {
             since: Timestamp::now().as_second(),
             ..self.claim.holder.clone()
         };
-        let read = |notice| {
-            if let Notice::Locked(rival) = notice {
+        let read = |event| {
+            if let AgentEvent::Locked(rival) = event {
                 Some(rival)
             } else {
                 None

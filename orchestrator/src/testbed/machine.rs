@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use netlr_node::message::{Command, Notice};
+use netlr_node::message::{AgentEvent, Command};
 use tokio::sync::Mutex;
 use tokio::time::sleep;
 
@@ -98,7 +98,7 @@ impl Machine {
     pub async fn ask<T>(
         &self,
         command: &Command,
-        read: impl FnOnce(Notice) -> Option<T>,
+        read: impl FnOnce(AgentEvent) -> Option<T>,
     ) -> Result<T> {
         self.with_keeper(async |keeper| {
             keeper.send(command).await?;

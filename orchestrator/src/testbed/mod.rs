@@ -1,15 +1,15 @@
 //! Where trials run. A testbed only decides what carries the packets, and what the clock is.
 
 mod agent;
-mod cast;
 pub mod checks;
 mod choice;
-mod conduct;
+mod group;
 mod hosts;
 mod install;
 mod lab;
 mod machine;
 mod relay;
+mod run_trial;
 mod runtime;
 pub mod ssh;
 mod survey;
@@ -37,7 +37,7 @@ use lab::Lab;
 pub use lab::{Booking, in_use};
 pub use runtime::Runtime;
 
-pub struct Outcome {
+pub struct TrialOutput {
     pub run: Run,
     /// Seconds since 1970, at the start of the measured window.
     pub started_s: f64,
@@ -152,14 +152,14 @@ impl Testbed {
         })
     }
 
-    pub fn run(&self, setup: &Setup, programs: &[&Program], logs: &Path) -> Result<Outcome> {
+    pub fn run(&self, setup: &Setup, programs: &[&Program], logs: &Path) -> Result<TrialOutput> {
         if let Some(hosts) = &self.hosts {
             return self.runtime.until_stopped(async {
                 if let Some(lab) = hosts.lab() {
                     lab.revive().await?;
                 }
                 match (
-                    conduct::run(hosts, setup, programs, logs).await,
+                    run_trial::run(hosts, setup, programs, logs).await,
                     hosts.tofino(),
                 ) {
                     (Err(error), Some(tofino)) if !error.is::<Crash>() => {
@@ -175,7 +175,7 @@ impl Testbed {
             Err(SimError::Crash(crash)) => return Err(crash.into()),
             Err(SimError::Control(error)) => return Err(error.into()),
         };
-        Ok(Outcome {
+        Ok(TrialOutput {
             run,
             started_s,
             clock_error_ns: 0,

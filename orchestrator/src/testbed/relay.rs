@@ -79,7 +79,7 @@ impl Relay {
             stderr,
             ended,
         }: Process,
-        patience: Duration,
+        silence_timeout: Duration,
     ) -> Result<Self> {
         let errors = drain(stderr, io::sink());
         let mut stdout = BufReader::new(stdout);
@@ -93,9 +93,9 @@ impl Relay {
             }
             Ok(())
         };
-        timeout(patience, greeted)
+        timeout(silence_timeout, greeted)
             .await
-            .map_err(|_| anyhow!("it has been silent for {patience:?}"))??;
+            .map_err(|_| anyhow!("it has been silent for {silence_timeout:?}"))??;
 
         let (frames, mut unsent) = mpsc::channel::<Vec<u8>>(BACKLOG);
         let routes = Arc::new(Mutex::new(Some(Routes::new())));

@@ -8,8 +8,8 @@ use netlr_node::survey::{CUT_OFF, counter};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::{Counters, NodeId, PROTOCOLS};
 
-use super::cast::Cast;
 use super::checks::Findings;
+use super::group::AgentGroup;
 use super::hosts::Hosts;
 use crate::programs::Programs;
 
@@ -34,27 +34,27 @@ async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
     let programs = Programs::compile([&settings])?;
     let setup = Setup::new(settings, 0);
     let cluster = setup.cluster();
-    let seats = hosts.seats_at(
+    let placements = hosts.placements_at(
         cluster
             .nodes()
             .map(|node| cluster.role(node))
             .zip(among.iter().copied()),
     );
-    let mut cast = Cast::gather(
+    let mut group = AgentGroup::gather(
         hosts,
-        seats,
+        placements,
         &setup,
         &programs.of(&setup.settings),
         None,
         true,
     )
     .await?;
-    cast.start(hosts).await?;
-    let (switch, others) = cast.players.split_at_mut(1);
+    group.start(hosts).await?;
+    let (switch, others) = group.handles.split_at_mut(1);
     let mut heard = vec![Counters::new()];
-    heard.extend(try_join_all(others.iter_mut().map(|player| player.served())).await?);
+    heard.extend(try_join_all(others.iter_mut().map(|handle| handle.served())).await?);
     switch[0].stop().await?;
-    cast.close().await;
+    group.close().await;
     Ok(heard)
 }
 
@@ -66,7 +66,7 @@ pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
         Err(error) => return vec![(name(0), Finding::of(CHECK, Level::Failure, Err(error)))],
     };
     let is_cut_off = |node: usize| heard[node].get(CUT_OFF) == Some(&1);
-    let mend = match hosts.tofino() {
+    let fix = match hosts.tofino() {
         Some(_) => "check its `port`, its `mac` and its firewall",
         None => {
             "check its `address`, and let UDP from any port through its firewall and the switch's"
@@ -83,8 +83,8 @@ pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
             Some(silent.map(name).collect::<Vec<_>>().join(", ")).filter(|names| !names.is_empty())
         };
         let failure = match (unheard(false), unheard(true)) {
-            _ if is_cut_off(node) => format!("the switch does not answer its UDP; {mend}"),
-            (Some(peers), _) => format!("nothing arrives from {peers}; {mend}"),
+            _ if is_cut_off(node) => format!("the switch does not answer its UDP; {fix}"),
+            (Some(peers), _) => format!("nothing arrives from {peers}; {fix}"),
             (_, Some(peers)) => format!(
                 "small packets arrive from {peers}, and full ones do not; give every interface on the way an MTU of 1500"
             ),

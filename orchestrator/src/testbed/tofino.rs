@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use netlr_node::message::{Command, Deployed, Deployment, Notice};
+use netlr_node::message::{AgentEvent, Command, Deployed, Deployment};
 use netlr_plan::{Sde, TestbedFile};
 use netlr_protocols::Attachment;
 use tokio::sync::{Mutex, oneshot};
@@ -41,7 +41,7 @@ impl Running {
 
 async fn watch(mut agent: Agent, stop: oneshot::Receiver<()>) -> Result<()> {
     tokio::select! {
-        notice = agent.receive() => return Err(notice.err().unwrap_or_else(|| agent.out_of_turn())),
+        event = agent.receive() => return Err(event.err().unwrap_or_else(|| agent.out_of_turn())),
         _ = stop => {}
     }
     agent.send(&Command::Stop).await?;
@@ -100,10 +100,10 @@ impl Tofino {
                 .iter()
                 .filter_map(|host| host.cable.clone())
                 .collect(),
-            patience: file.ssh.timeout * AGENT_PATIENCE,
+            silence_timeout: file.ssh.timeout * AGENT_PATIENCE,
         };
         agent.send(&Command::Deploy(Box::new(deployment))).await?;
-        let Notice::Deployed(deployed) = agent.receive().await? else {
+        let AgentEvent::Deployed(deployed) = agent.receive().await? else {
             return Err(agent.out_of_turn());
         };
         let (stop, stopped) = oneshot::channel();

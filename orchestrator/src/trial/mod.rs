@@ -17,7 +17,7 @@ use netlr_report::{Folder, TrialRecord};
 
 use crate::programs::Program;
 use crate::progress::Progress;
-use crate::testbed::{Outcome, Testbed};
+use crate::testbed::{Testbed, TrialOutput};
 use crate::traces;
 
 /// Pauses before a retry grow fourfold up to this, so a few more retries outlast a reboot.
@@ -50,7 +50,7 @@ impl TrialRunner<'_> {
         })
     }
 
-    fn persist(&self, setup: &Setup, retried: &mut u8) -> Result<Outcome> {
+    fn run_with_retries(&self, setup: &Setup, retried: &mut u8) -> Result<TrialOutput> {
         let id = &self.trial.id;
         loop {
             let error = match self.testbed.run(
@@ -82,7 +82,7 @@ impl TrialRunner<'_> {
         let mut settings = self.trial.settings.clone();
         let longest = self.trial.settings.load.longest_ns();
         loop {
-            let record = self.once(settings.clone(), "history.jsonl", retried)?;
+            let record = self.run_and_check(settings.clone(), "history.jsonl", retried)?;
             let load = &mut settings.load;
             let Some(goal) = load.precision else {
                 return Ok(record);
@@ -103,7 +103,7 @@ impl TrialRunner<'_> {
         }
     }
 
-    fn once(
+    fn run_and_check(
         &self,
         mut settings: Settings,
         history_name: &str,
@@ -116,13 +116,13 @@ impl TrialRunner<'_> {
             trace,
             ..Setup::new(settings, self.trial.repeat)
         };
-        let Outcome {
+        let TrialOutput {
             mut run,
             started_s,
             clock_error_ns,
             placement,
             compiler_report,
-        } = self.persist(&setup, retried)?;
+        } = self.run_with_retries(&setup, retried)?;
         if let Some(report) = compiler_report {
             let path = self.folder.path().join(format!(
                 "{}.resources.json",

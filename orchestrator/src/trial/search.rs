@@ -92,7 +92,7 @@ impl TrialRunner<'_> {
     ) -> Result<TrialRecord> {
         let mut settings = self.trial.settings.at_rate(rate);
         let history = format!("history-probe-{number}.jsonl");
-        let run = self.once(settings.clone(), &history, retried)?;
+        let run = self.run_and_check(settings.clone(), &history, retried)?;
         // A longer window would dilute the faults, which come at fixed times.
         let may_lengthen = !settings.has_faults() && !has_violation(&run);
         match search
@@ -101,7 +101,7 @@ impl TrialRunner<'_> {
         {
             Some(factor) => {
                 settings.load.duration_ns *= factor;
-                self.once(settings, &history, retried)
+                self.run_and_check(settings, &history, retried)
             }
             None => Ok(run),
         }

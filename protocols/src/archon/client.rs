@@ -1,6 +1,6 @@
 //! Picks a read's quorum, and sends to whoever coordinates.
 
-use crate::client::{Routes, Session};
+use crate::client::{RoutingClient, Session};
 use crate::wire::{self, Header};
 use crate::{Access, Cluster, Effects, Message, Nanos, Reply};
 
@@ -19,7 +19,7 @@ impl QuorumClient {
     }
 }
 
-impl Routes for QuorumClient {
+impl RoutingClient for QuorumClient {
     fn session(&self) -> &Session {
         &self.session
     }
@@ -36,7 +36,7 @@ impl Routes for QuorumClient {
         }
     }
 
-    fn hear<'a>(
+    fn on_message<'a>(
         &mut self,
         _: Nanos,
         mut message: Message<'a>,

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::{read_quorum, readers};
-use crate::admission::Admission;
 use crate::client::Session;
-use crate::ledger::{self, Version};
+use crate::duplicate_filter::DuplicateFilter;
+use crate::versions::{self, Version};
 use crate::wire::{self, Header};
-use crate::{Cluster, Effects, Event, Machine, Message, Nanos, Role};
+use crate::{Cluster, Effects, Event, Message, Nanos, Role, StateMachine};
 
 /// As many open requests as the switch's ring has.
 const OPEN: usize = 1 << 16;
@@ -24,7 +24,7 @@ pub(super) struct Gateway {
     session: Session,
     /// By group.
     readers: Vec<Vec<u16>>,
-    admission: Admission,
+    duplicates: DuplicateFilter,
     last_number: u32,
     tallies: BTreeMap<u32, Tally>,
 }
@@ -36,7 +36,7 @@ impl Gateway {
             readers: (0..cluster.groups)
                 .map(|group| cluster.group(group).collect())
                 .collect(),
-            admission: Admission::default(),
+            duplicates: DuplicateFilter::default(),
             last_number: 0,
             tallies: BTreeMap::new(),
         }
@@ -49,7 +49,7 @@ impl Gateway {
     ) -> Option<()> {
         let cluster = &self.session.cluster;
         let readers = self.readers.get(usize::from(header.group))?;
-        self.admission.admit(header).then_some(())?;
+        self.duplicates.admit(header).then_some(())?;
         self.last_number += 1;
         self.tallies.insert(self.last_number, Tally::default());
         if self.tallies.len() > OPEN {
@@ -79,7 +79,7 @@ impl Gateway {
         let tally = self.tallies.get_mut(&header.slot.get())?;
         tally.answered |= 1 << replica;
         if let Some(epoch) = body.first_chunk() {
-            let version = ledger::version(u32::from_be_bytes(*epoch), header.seq.get());
+            let version = versions::version(u32::from_be_bytes(*epoch), header.seq.get());
             if tally
                 .newest
                 .as_ref()
@@ -99,7 +99,7 @@ impl Gateway {
     }
 }
 
-impl Machine for Gateway {
+impl StateMachine for Gateway {
     fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
         let Event::Message(message) = event else {
             return;

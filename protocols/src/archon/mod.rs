@@ -6,9 +6,9 @@ mod gateway;
 mod replica;
 mod tables;
 
-use crate::membership::{Coordinator, Member, Rules, Tenure, View};
+use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member, View};
 use crate::protocol::program;
-use crate::{Cluster, Promise, Protocol, ProtocolOption, wire};
+use crate::{Cluster, Consistency, Protocol, ProtocolOption, wire};
 
 /// A read's reply has the epoch of its version, and then its value, with zeros in front up to this size.
 const VALUE_BYTES: usize = 16;
@@ -17,16 +17,16 @@ const VALUE_BYTES: usize = 16;
 const CATCH_UP: ProtocolOption = ProtocolOption::flag("catch_up");
 
 /// A restart ends the epoch, so that no acknowledgement of the life before completes a write.
-const RULES: Rules = Rules {
-    tenure: Tenure::Fixed,
+const RULES: ControllerRules = ControllerRules {
+    eviction: EvictionPolicy::FixedMembers,
     restart_ends_epoch: true,
-    ..Rules::ROUTES_ONLY
+    ..ControllerRules::ROUTES_ONLY
 };
 
 pub(crate) const ARCHON: Protocol = Protocol {
     name: "archon",
     summary: "quorums, coordinated by the switch",
-    promise: Promise::Regular,
+    consistency: Consistency::Regular,
     program: Some(program!("archon.p4")),
     // The switch has an entry for each majority.
     max_replicas: 9,
@@ -35,7 +35,7 @@ pub(crate) const ARCHON: Protocol = Protocol {
     client: |cluster, index| Box::new(client::QuorumClient::new(cluster, index)),
     replica: Some(Member::<replica::Voter>::boxed),
     controller: |cluster| {
-        let rules = Rules {
+        let rules = ControllerRules {
             entries: tables::entries,
             new_epoch: Some(tables::new_epoch),
             ..RULES

@@ -1,13 +1,13 @@
 //! A replica keeps the write with the highest version, and answers whoever coordinates.
 
 use super::{CATCH_UP, VALUE_BYTES};
-use crate::ledger::{self, Ledger, Version};
-use crate::membership::{Replica, Seat};
+use crate::membership::{Replica, ReplicaContext};
+use crate::versions::{self, KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
 pub(super) struct Voter {
-    ledger: Ledger,
+    versions: KeyVersions,
     /// After a restart, it answers no read until it has copied from a member of every majority.
     is_whole: bool,
     applied: u64,
@@ -17,10 +17,10 @@ impl Replica for Voter {
     const NEEDS_LEASE: bool = false;
     const IS_FIXED: bool = true;
 
-    fn new(seat: &Seat) -> Self {
+    fn new(context: &ReplicaContext) -> Self {
         Self {
-            ledger: Ledger::default(),
-            is_whole: seat.life == 0 || !seat.cluster.option(&CATCH_UP),
+            versions: KeyVersions::default(),
+            is_whole: context.incarnation == 0 || !context.cluster.option(&CATCH_UP),
             applied: 0,
         }
     }
@@ -30,7 +30,7 @@ impl Replica for Voter {
     fn receive(
         &mut self,
         _: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
@@ -40,10 +40,11 @@ impl Replica for Voter {
             ..*header
         };
         match header.op {
-            _ if header.term != seat.view.epoch => {}
+            _ if header.term != context.view.epoch => {}
             wire::READ if self.is_whole => {
-                let version = self.ledger.get(key);
-                let zeros = &[0; VALUE_BYTES][seat.cluster.value_size.of(key).min(VALUE_BYTES)..];
+                let version = self.versions.get(key);
+                let zeros =
+                    &[0; VALUE_BYTES][context.cluster.value_size.of(key).min(VALUE_BYTES)..];
                 let reply = Header {
                     op: wire::READ_REPLY,
                     seq: (version as u32).into(),
@@ -52,42 +53,42 @@ impl Replica for Voter {
                 out.send_all(
                     from,
                     &reply,
-                    &[&ledger::epoch_of(version).to_be_bytes(), zeros],
+                    &[&versions::epoch_of(version).to_be_bytes(), zeros],
                     &[key],
                 );
             }
             wire::WRITE => {
-                let version = ledger::version(seat.view.epoch, header.seq.get());
-                self.applied += u64::from(self.ledger.merge(key, version, body, out) < version);
+                let version = versions::version(context.view.epoch, header.seq.get());
+                self.applied += u64::from(self.versions.merge(key, version, body, out) < version);
                 out.send(from, &reply.with_op(wire::WRITE_REPLY), &[]);
             }
             _ => {}
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
     }
 
     fn merge(
         &mut self,
         _: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {
-        self.ledger.merge(key, version, value, out);
+        self.versions.merge(key, version, value, out);
     }
 
     fn sources(
         &self,
-        Seat {
+        ReplicaContext {
             cluster,
             index,
             group,
             view,
             ..
-        }: &Seat,
+        }: &ReplicaContext,
     ) -> Vec<NodeId> {
         let needed = usize::from(cluster.group_size() - cluster.majority() + 1);
         let others = view
@@ -105,11 +106,11 @@ impl Replica for Voter {
         }
     }
 
-    fn copied(&mut self, _: &Seat, _: &mut Effects) {
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {
         self.is_whole = true;
     }
 
-    fn is_settled(&self, _: &Seat) -> bool {
+    fn is_settled(&self, _: &ReplicaContext) -> bool {
         self.is_whole
     }
 

@@ -4,8 +4,8 @@
 mod replica;
 
 use crate::membership::Member;
-use crate::ordered::{self, OrderedClient, Reader};
-use crate::{Promise, Protocol};
+use crate::ordered::{self, MemberClient, ReadTarget};
+use crate::{Consistency, Protocol};
 
 pub(crate) type Chain = replica::Chain<false>;
 type Craq = replica::Chain<true>;
@@ -13,10 +13,10 @@ type Craq = replica::Chain<true>;
 pub(crate) const CHAIN: Protocol = Protocol {
     name: "cr",
     summary: "Chain Replication",
-    promise: Promise::Linearizable,
+    consistency: Consistency::Linearizable,
     has_swaps: true,
     work: ordered::work,
-    client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::Last)),
+    client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::Last)),
     replica: Some(Member::<Chain>::boxed),
     ..Protocol::PLAIN
 };
@@ -34,7 +34,7 @@ pub(crate) const CRAQ: Protocol = Protocol {
     name: "craq",
     summary: "Chain Replication, with clean reads at any replica",
     write_cost: 2,
-    client: |cluster, index| Box::new(OrderedClient::new(cluster, index, Reader::Any)),
+    client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::Any)),
     replica: Some(Member::<Craq>::boxed),
     ..CHAIN
 };

@@ -5,13 +5,13 @@
 
 use zerocopy::FromBytes;
 
-use crate::admission::Admission;
-use crate::ledger::{Ledger, Version};
+use crate::duplicate_filter::DuplicateFilter;
 use crate::link::{
     ACK, FORWARD, HANDED_OVER, PROBE, Peer, Receiver, STATUS, Sender, Stamp, WINDOW, Write,
 };
-use crate::membership::{Replica, Seat};
-use crate::ordered::{Holding, Ordered, PASSED_READ, Reads, Serves};
+use crate::membership::{Replica, ReplicaContext};
+use crate::ordered::{CommittedState, OrdersWrites, PASSED_READ, Reads, ServesReads};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
@@ -32,8 +32,8 @@ enum Progress {
 
 /// If it `APPORTIONS`, it is CRAQ's.
 pub(crate) struct Chain<const APPORTIONS: bool> {
-    ledger: Ledger,
-    admission: Admission,
+    versions: KeyVersions,
+    duplicates: DuplicateFilter,
     /// None at the head.
     receiver: Option<Receiver>,
     /// None at the end.
@@ -51,14 +51,14 @@ pub(crate) struct Chain<const APPORTIONS: bool> {
     apportioned: [u64; 2],
 }
 
-impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
-    fn takes<'a>(&self, seat: &Seat, write: Message<'a>) -> Option<&'a [u8]> {
-        (self.receiver.is_none() && self.is_caught_up() && write.header.term == seat.term)
+impl<const APPORTIONS: bool> OrdersWrites for Chain<APPORTIONS> {
+    fn takes<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
+        (self.receiver.is_none() && self.is_caught_up() && write.header.term == context.term)
             .then_some(write.body)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
-        self.admission.admit(header)
+        self.duplicates.admit(header)
     }
 
     fn is_full(&self) -> bool {
@@ -73,7 +73,7 @@ impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
     fn start(
         &mut self,
         now: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (reply, version): (Header, Version),
         value: &[u8],
         out: &mut Effects,
@@ -92,26 +92,26 @@ impl<const APPORTIONS: bool> Ordered for Chain<APPORTIONS> {
     }
 }
 
-impl<const APPORTIONS: bool> Serves for Chain<APPORTIONS> {
-    fn holding(&self) -> Holding {
+impl<const APPORTIONS: bool> ServesReads for Chain<APPORTIONS> {
+    fn committed_state(&self) -> CommittedState {
         if self.is_caught_up() {
-            Holding::All
+            CommittedState::All
         } else {
-            Holding::Unknown
+            CommittedState::Unknown
         }
     }
 
-    fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
+    fn read(&mut self, _: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
         if APPORTIONS && header.op == wire::READ {
             // A write's version is its position.
             let committed = Version::from(self.committed());
-            let is_clean = self.is_caught_up() && self.ledger.get(header.key.get()) <= committed;
+            let is_clean = self.is_caught_up() && self.versions.get(header.key.get()) <= committed;
             self.apportioned[usize::from(is_clean)] += 1;
             if is_clean {
                 return out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY));
             }
         }
-        self.reads.take(self.is_caught_up(), seat, header, out);
+        self.reads.take(self.is_caught_up(), context, header, out);
     }
 }
 
@@ -134,12 +134,12 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         value: &[u8],
         out: &mut Effects,
     ) {
-        self.applied = self.applied + 1;
+        self.applied += 1;
         self.version = stamp.version.get();
         let is_last = self.reads.server.is_none() || self.sender.is_none();
         if stamp.reply == wire::WRITE_REPLY {
             let answers = is_last && header.flags & ANSWERED == 0;
-            self.ledger.apply(
+            self.versions.apply(
                 &header.with_op(stamp.reply),
                 self.version,
                 value,
@@ -247,14 +247,14 @@ fn answer_late(header: &Header, stamp: &Stamp, out: &mut Effects) {
 }
 
 impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
-    fn new(seat: &Seat) -> Self {
+    fn new(context: &ReplicaContext) -> Self {
         Self {
-            ledger: Ledger::default(),
-            admission: Admission::default(),
+            versions: KeyVersions::default(),
+            duplicates: DuplicateFilter::default(),
             receiver: None,
             sender: None,
             reads: Reads::default(),
-            progress: if seat.is_joining() {
+            progress: if context.is_joining() {
                 Progress::Unplaced
             } else {
                 Progress::Until(0)
@@ -268,15 +268,15 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
         }
     }
 
-    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        let Seat {
+    fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        let ReplicaContext {
             cluster,
             view,
             index,
             group,
             ..
-        } = seat;
-        let peer = |other: u16| Peer::new(seat, other);
+        } = context;
+        let peer = |other: u16| Peer::new(context, other);
         let chain = view.replicas(*group);
         let mut sides = chain.split(|replica| replica == index);
         let before = sides.next().and_then(<[u16]>::last).copied().map(peer);
@@ -303,14 +303,20 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
                 answer_late(&header, &stamp, out);
             }
         }
-        self.reads.serve_early(self.is_caught_up(), seat, out);
+        self.reads.serve_early(self.is_caught_up(), context, out);
     }
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let Message { from, header, body } = message;
         match header.op {
-            wire::READ | PASSED_READ => return self.read(now, seat, header, out),
-            wire::WRITE => self.write(now, seat, message, out),
+            wire::READ | PASSED_READ => return self.read(now, context, header, out),
+            wire::WRITE => self.write(now, context, message, out),
             FORWARD => drop(self.forwarded(now, message, out)),
             PROBE => self.probed(from, header, out),
             STATUS | ACK => {
@@ -334,24 +340,24 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
             self.confirmed = self.committed();
             receiver.report(op, self.confirmed, 0, self.is_caught_up(), &[], out);
         }
-        self.reads.serve_early(self.is_caught_up(), seat, out);
+        self.reads.serve_early(self.is_caught_up(), context, out);
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
     }
 
     fn merge(
         &mut self,
         _: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {
-        self.ledger.merge(key, version, value, out);
+        self.versions.merge(key, version, value, out);
     }
 
-    fn tick(&mut self, now: Nanos, _: &Seat, out: &mut Effects) {
+    fn tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
         if let Some(sender) = &mut self.sender {
             sender.probe(now, out);
         }
@@ -361,8 +367,8 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
         self.sender.as_ref()?.next_probe()
     }
 
-    fn is_settled(&self, seat: &Seat) -> bool {
-        if seat.is_joining() {
+    fn is_settled(&self, context: &ReplicaContext) -> bool {
+        if context.is_joining() {
             self.progress != Progress::Unplaced
         } else {
             self.is_caught_up()

@@ -1,9 +1,9 @@
 //! The protocol's own client, which also hashes a key for each stage of the dirty set.
 
 use super::{FLUSH, with_slots};
-use crate::client::{Routes, Session, Throttle};
+use crate::client::{RoutingClient, Session, Throttle};
 use crate::wire::Header;
-use crate::{Access, Client, Effects, Message, Nanos, Outcome, Reply};
+use crate::{Access, Client, Effects, Message, Nanos, Reply, ReplyKind};
 
 /// Each costs every replica a write.
 const FLUSHES_PER_TIMEOUT: Nanos = 10;
@@ -13,12 +13,12 @@ struct HarmoniaClient<C> {
     flushes: Throttle,
 }
 
-pub(super) fn around(inner: impl Routes + 'static) -> Box<dyn Client> {
+pub(super) fn around(inner: impl RoutingClient + 'static) -> Box<dyn Client> {
     let flushes = Throttle::new(inner.session().cluster.timeout / FLUSHES_PER_TIMEOUT);
     Box::new(HarmoniaClient { inner, flushes })
 }
 
-impl<C: Routes> Routes for HarmoniaClient<C> {
+impl<C: RoutingClient> RoutingClient for HarmoniaClient<C> {
     fn session(&self) -> &Session {
         self.inner.session()
     }
@@ -32,15 +32,15 @@ impl<C: Routes> Routes for HarmoniaClient<C> {
         );
     }
 
-    fn hear<'a>(
+    fn on_message<'a>(
         &mut self,
         now: Nanos,
         message: Message<'a>,
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
-        let reply = self.inner.hear(now, message, out)?;
+        let reply = self.inner.on_message(now, message, out)?;
         // Only a completion clears entries. If lost writes hold them all, none would ever come.
-        if matches!(reply.outcome, Outcome::Refused) && self.flushes.admits(now) {
+        if matches!(reply.kind, ReplyKind::Refused) && self.flushes.admits(now) {
             let Header { key, client, .. } = *message.header;
             let group = self.session().cluster.group_for(reply.key);
             self.route(

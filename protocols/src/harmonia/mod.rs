@@ -7,14 +7,14 @@ mod replica;
 use netlr_control::{Entry, Request};
 
 use crate::cr::{CHAIN, Chain};
-use crate::membership::{Coordinator, Member, Rules, Tenure, View};
+use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member, View};
 use crate::nopaxos::{self, NOPAXOS, Nopaxos, NopaxosClient};
-use crate::ordered::{OrderedClient, Reader};
+use crate::ordered::{MemberClient, ReadTarget};
 use crate::pb::{PRIMARY_BACKUP, PrimaryBackup};
 use crate::protocol::program;
 use crate::vr::{VR, Vr, VrClient};
 use crate::wire::Header;
-use crate::{Cluster, Protocol, Slots, Work, quorum, tables};
+use crate::{Cluster, CostClass, Protocol, Slots, quorum, tables};
 use replica::Harmonia;
 
 /// A read that any replica may serve, with the last-committed point in `term` and `seq`.
@@ -44,11 +44,11 @@ pub(crate) const HARMONIA: Protocol = Protocol {
         registers: &STAGES,
     }),
     work: |op| match op {
-        FAST_READ => Work::Read,
-        FLUSH | FLUSHED | COMPLETION => Work::Write,
+        FAST_READ => CostClass::Read,
+        FLUSH | FLUSHED | COMPLETION => CostClass::Write,
         _ => quorum::work(op),
     },
-    client: |cluster, index| client::around(OrderedClient::new(cluster, index, Reader::Last)),
+    client: |cluster, index| client::around(MemberClient::new(cluster, index, ReadTarget::Last)),
     replica: Some(Member::<Harmonia<Chain>>::boxed),
     controller: |cluster| Box::new(Coordinator::new(cluster, READ_AHEAD)),
     ..CHAIN
@@ -58,7 +58,7 @@ pub(crate) const HARMONIA_PB: Protocol = Protocol {
     name: "harmonia-pb",
     summary: "primary-backup, with clean reads spread by the switch",
     write_cost: PRIMARY_BACKUP.write_cost,
-    client: |cluster, index| client::around(OrderedClient::new(cluster, index, Reader::First)),
+    client: |cluster, index| client::around(MemberClient::new(cluster, index, ReadTarget::First)),
     replica: Some(Member::<Harmonia<PrimaryBackup>>::boxed),
     ..HARMONIA
 };
@@ -81,7 +81,7 @@ pub(crate) const HARMONIA_NOPAXOS: Protocol = Protocol {
     client: |cluster, index| client::around(NopaxosClient::new(cluster, index)),
     replica: Some(Member::<Harmonia<Nopaxos>>::boxed),
     controller: |cluster| {
-        let rules = Rules {
+        let rules = ControllerRules {
             entries: |cluster, view| {
                 [
                     entries(cluster, view),
@@ -99,14 +99,14 @@ pub(crate) const HARMONIA_NOPAXOS: Protocol = Protocol {
     ..HARMONIA
 };
 
-const READ_AHEAD: Rules = Rules {
+const READ_AHEAD: ControllerRules = ControllerRules {
     entries,
     new_epoch: Some(new_epoch),
-    ..Rules::ROUTES_ONLY
+    ..ControllerRules::ROUTES_ONLY
 };
 /// Writes wait until each replica has left the old epoch, or its lease has run out.
-const READ_BEHIND: Rules = Rules {
-    tenure: Tenure::Fixed,
+const READ_BEHIND: ControllerRules = ControllerRules {
+    eviction: EvictionPolicy::FixedMembers,
     reconciles: true,
     ..READ_AHEAD
 };

@@ -7,8 +7,8 @@ mod writes;
 use crate::client::Session;
 use crate::membership::Member;
 use crate::{
-    Access, Client, Effects, Message, Nanos, Promise, Protocol, ProtocolOption, Reply, Request,
-    Work, wire,
+    Access, Client, Consistency, CostClass, Effects, Message, Nanos, Protocol, ProtocolOption,
+    Reply, Request, wire,
 };
 
 /// The body is a timestamp, the valid one that it follows or 0, and a value. `seq` numbers the write at its coordinator.
@@ -28,11 +28,11 @@ const SPREAD_WRITES: ProtocolOption = ProtocolOption::flag("spread_writes");
 pub(crate) const HERMES: Protocol = Protocol {
     name: "hermes",
     summary: "leaderless replication by invalidation",
-    promise: Promise::Linearizable,
+    consistency: Consistency::Linearizable,
     options: &[SPREAD_WRITES],
     work: |op| {
         if let INV | ACK | VAL = op {
-            Work::Write
+            CostClass::Write
         } else {
             wire::work(op)
         }

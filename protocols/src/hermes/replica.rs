@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::writes::{Asked, Writes, each};
+use super::writes::{ClientWrite, Writes, each};
 use super::{ACK, ECHO, INV, PROBE, VAL};
-use crate::admission::Admission;
-use crate::ledger::{Ledger, Version};
-use crate::membership::{Replica, Seat};
+use crate::duplicate_filter::DuplicateFilter;
+use crate::membership::{Replica, ReplicaContext};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, Role};
 
@@ -16,8 +16,8 @@ const PROBES_PER_TIMEOUT: Nanos = 10;
 const VALID: Version = 1;
 
 /// A count, then the coordinator's life and index, which break ties.
-fn next_timestamp(last: Version, seat: &Seat) -> Version {
-    let coordinator = seat.view.since(seat.index) << 5 | u32::from(seat.index);
+fn next_timestamp(last: Version, context: &ReplicaContext) -> Version {
+    let coordinator = context.view.since(context.index) << 5 | u32::from(context.index);
     ((last >> 32) + 1) << 32 | Version::from(coordinator << 1)
 }
 
@@ -52,8 +52,8 @@ struct Counts {
 
 #[derive(Default)]
 pub(super) struct Hermes {
-    ledger: Ledger,
-    admission: Admission,
+    versions: KeyVersions,
+    duplicates: DuplicateFilter,
     invalid: FxHashMap<Key, Invalid>,
     /// How many requests wait in `invalid`.
     stalled: usize,
@@ -63,15 +63,21 @@ pub(super) struct Hermes {
 }
 
 impl Hermes {
-    fn request(&mut self, seat: &Seat, header: &Header, value: &[u8], out: &mut Effects) {
+    fn request(
+        &mut self,
+        context: &ReplicaContext,
+        header: &Header,
+        value: &[u8],
+        out: &mut Effects,
+    ) {
         let reads = header.op == wire::READ;
         match self.invalid.get_mut(&header.key.get()) {
             None if reads => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
             None => {
-                let follows = self.ledger.get(header.key.get()) & !VALID;
+                let follows = self.versions.get(header.key.get()) & !VALID;
                 self.write(
-                    seat,
-                    Asked {
+                    context,
+                    ClientWrite {
                         header: *header,
                         value: value.into(),
                         follows,
@@ -79,92 +85,92 @@ impl Hermes {
                     out,
                 );
             }
-            Some(_) if self.stalled >= seat.cluster.queue => self.counts.dropped += 1,
+            Some(_) if self.stalled >= context.cluster.queue => self.counts.dropped += 1,
             Some(invalid) if reads => {
                 invalid.reads.push(*header);
-                self.stalled = self.stalled + 1;
-                self.counts.reads_stalled = self.counts.reads_stalled + 1;
+                self.stalled += 1;
+                self.counts.reads_stalled += 1;
             }
             Some(invalid) => {
                 invalid.writes.push((*header, value.into()));
-                self.stalled = self.stalled + 1;
-                self.counts.writes_stalled = self.counts.writes_stalled + 1;
+                self.stalled += 1;
+                self.counts.writes_stalled += 1;
             }
         }
     }
 
-    fn write(&mut self, seat: &Seat, asked: Asked, out: &mut Effects) {
+    fn write(&mut self, context: &ReplicaContext, asked: ClientWrite, out: &mut Effects) {
         let key = asked.header.key.get();
-        let timestamp = next_timestamp(self.ledger.get(key), seat);
-        self.ledger.merge(key, timestamp, &asked.value, out);
+        let timestamp = next_timestamp(self.versions.get(key), context);
+        self.versions.merge(key, timestamp, &asked.value, out);
         self.counts.applied += 1;
-        self.coordinate(seat, (key, timestamp), Some(asked), out);
+        self.coordinate(context, (key, timestamp), Some(asked), out);
     }
 
-    fn replay(&mut self, seat: &Seat, key: Key, out: &mut Effects) {
+    fn replay(&mut self, context: &ReplicaContext, key: Key, out: &mut Effects) {
         self.counts.replays += 1;
-        self.coordinate(seat, (key, self.ledger.get(key)), None, out);
+        self.coordinate(context, (key, self.versions.get(key)), None, out);
     }
 
     fn coordinate(
         &mut self,
-        seat: &Seat,
+        context: &ReplicaContext,
         (key, timestamp): (Key, Version),
-        request: Option<Asked>,
+        request: Option<ClientWrite>,
         out: &mut Effects,
     ) {
-        let write = self.writes.begin(seat, (key, timestamp), request, out);
+        let write = self.writes.begin(context, (key, timestamp), request, out);
         self.invalidate(
-            seat,
+            context,
             key,
             Origin {
-                replica: seat.index,
-                since: seat.view.since(seat.index),
+                replica: context.index,
+                since: context.view.since(context.index),
                 write,
             },
         );
         // With no other replica, that was all.
-        self.acknowledged(seat, write, 0, out);
+        self.acknowledged(context, write, 0, out);
     }
 
-    fn invalidate(&mut self, seat: &Seat, key: Key, origin: Origin) {
+    fn invalidate(&mut self, context: &ReplicaContext, key: Key, origin: Origin) {
         let earlier = std::mem::replace(&mut self.invalid.entry(key).or_default().origin, origin);
-        self.end_replay(seat, earlier);
+        self.end_replay(context, earlier);
     }
 
-    fn end_replay(&mut self, seat: &Seat, origin: Origin) {
-        if origin.replica == seat.index && origin.since != 0 {
+    fn end_replay(&mut self, context: &ReplicaContext, origin: Origin) {
+        if origin.replica == context.index && origin.since != 0 {
             self.writes.drop_replay(origin.write);
         }
     }
 
-    fn acknowledged(&mut self, seat: &Seat, write: u32, by: u32, out: &mut Effects) {
+    fn acknowledged(&mut self, context: &ReplicaContext, write: u32, by: u32, out: &mut Effects) {
         let Some(write) = self.writes.acknowledged(write, by) else {
             return;
         };
-        if let Some(Asked { header, .. }) = write.request {
+        if let Some(ClientWrite { header, .. }) = write.request {
             out.send(header.requester(), &header.with_op(wire::WRITE_REPLY), &[]);
         }
         // A write that a newer one has replaced needs no VAL: the newer one's will come.
-        if self.ledger.get(write.key) & !VALID == write.timestamp {
+        if self.versions.get(write.key) & !VALID == write.timestamp {
             let header = Header {
                 key: write.key.into(),
                 ..Header::new(VAL)
             };
             for peer in each(self.writes.peers) {
                 out.send(
-                    seat.cluster.replica(peer),
+                    context.cluster.replica(peer),
                     &header,
                     &write.timestamp.to_be_bytes(),
                 );
             }
-            self.validate(seat, write.key, out);
+            self.validate(context, write.key, out);
         }
     }
 
     /// Serves the reads that waited, and then starts all writes that did. One at a time, they would
     /// bound a key to one write for each round trip.
-    fn validate(&mut self, seat: &Seat, key: Key, out: &mut Effects) {
+    fn validate(&mut self, context: &ReplicaContext, key: Key, out: &mut Effects) {
         let Some(Invalid {
             origin,
             reads,
@@ -173,17 +179,17 @@ impl Hermes {
         else {
             return;
         };
-        self.end_replay(seat, origin);
-        let follows = self.ledger.get(key);
-        self.ledger.set(key, follows | VALID);
+        self.end_replay(context, origin);
+        let follows = self.versions.get(key);
+        self.versions.set(key, follows | VALID);
         self.stalled -= reads.len() + writes.len();
         reads
             .iter()
             .for_each(|read| out.send_stored(read.requester(), &read.with_op(wire::READ_REPLY)));
         writes.into_iter().for_each(|(header, value)| {
             self.write(
-                seat,
-                Asked {
+                context,
+                ClientWrite {
                     header,
                     value,
                     follows,
@@ -201,42 +207,42 @@ impl Hermes {
             .collect()
     }
 
-    fn hear_peer(
+    fn on_peer_message(
         &mut self,
-        seat: &Seat,
+        context: &ReplicaContext,
         peer: u16,
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
         let key = header.key.get();
         match (header.op, split_timestamp(body)) {
-            (VAL, Some((timestamp, _))) if self.ledger.get(key) == timestamp => {
-                self.validate(seat, key, out)
+            (VAL, Some((timestamp, _))) if self.versions.get(key) == timestamp => {
+                self.validate(context, key, out)
             }
             // A coordinator with an older view would not wait for a replica that has joined since.
-            _ if header.term != seat.view.number => {}
+            _ if header.term != context.view.number => {}
             (INV, Some((timestamp, rest)))
                 if let Some((follows, value)) = split_timestamp(rest) =>
             {
                 // It may have overtaken that VAL, and a hot key's could do so for ever.
-                if self.ledger.get(key) == follows {
-                    self.validate(seat, key, out);
+                if self.versions.get(key) == follows {
+                    self.validate(context, key, out);
                 }
-                if self.ledger.merge(key, timestamp, value, out) < timestamp {
+                if self.versions.merge(key, timestamp, value, out) < timestamp {
                     self.counts.applied += 1;
                     self.invalidate(
-                        seat,
+                        context,
                         key,
                         Origin {
                             replica: peer,
-                            since: seat.view.since(peer),
+                            since: context.view.since(peer),
                             write: header.seq.get(),
                         },
                     );
                 }
                 out.send(from, &header.with_op(ACK), &[]);
             }
-            (ACK, _) => self.acknowledged(seat, header.seq.get(), 1 << peer, out),
+            (ACK, _) => self.acknowledged(context, header.seq.get(), 1 << peer, out),
             (PROBE, _) => out.send(
                 from,
                 &Header {
@@ -247,89 +253,95 @@ impl Hermes {
                 &[],
             ),
             (ECHO, _) => {
-                self.writes.echoed(seat, peer, header.request.get(), out);
+                self.writes.echoed(context, peer, header.request.get(), out);
                 // The coordinator is done with these, and their VAL has not come.
                 for key in self.invalid_keys(|origin| {
                     origin.replica == peer && origin.write < header.seq.get()
                 }) {
-                    self.replay(seat, key, out);
+                    self.replay(context, key, out);
                 }
             }
             _ => {}
         }
     }
 
-    fn plan_probe(&mut self, now: Nanos, seat: &Seat) {
+    fn plan_probe(&mut self, now: Nanos, context: &ReplicaContext) {
         if self.next_probe.is_none() && !(self.invalid.is_empty() && self.writes.is_empty()) {
-            self.next_probe = Some(now + seat.cluster.timeout.div_ceil(PROBES_PER_TIMEOUT));
+            self.next_probe = Some(now + context.cluster.timeout.div_ceil(PROBES_PER_TIMEOUT));
         }
     }
 }
 
 impl Replica for Hermes {
-    fn new(_: &Seat) -> Self {
+    fn new(_: &ReplicaContext) -> Self {
         Self::default()
     }
 
-    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        let open = self.writes.adopt(seat, out);
-        for key in self.invalid_keys(|origin| origin.since != seat.view.since(origin.replica)) {
-            self.replay(seat, key, out);
+    fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        let open = self.writes.on_view_change(context, out);
+        for key in self.invalid_keys(|origin| origin.since != context.view.since(origin.replica)) {
+            self.replay(context, key, out);
         }
         open.into_iter()
-            .for_each(|write| self.acknowledged(seat, write, 0, out));
-        self.plan_probe(now, seat);
+            .for_each(|write| self.acknowledged(context, write, 0, out));
+        self.plan_probe(now, context);
     }
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let Message { from, header, body } = message;
-        match (header.op, seat.cluster.role(from)) {
-            (_, Role::Replica(peer)) => self.hear_peer(seat, peer, message, out),
+        match (header.op, context.cluster.role(from)) {
+            (_, Role::Replica(peer)) => self.on_peer_message(context, peer, message, out),
             // A client that names this term has seen a view in which this replica is a member.
-            _ if header.term != seat.term => {}
-            (wire::READ, _) => self.request(seat, header, body, out),
-            (wire::WRITE, _) if self.admission.admit(header) => {
-                self.request(seat, header, body, out)
+            _ if header.term != context.term => {}
+            (wire::READ, _) => self.request(context, header, body, out),
+            (wire::WRITE, _) if self.duplicates.admit(header) => {
+                self.request(context, header, body, out)
             }
             _ => {}
         }
-        self.plan_probe(now, seat);
+        self.plan_probe(now, context);
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
     }
 
     fn merge(
         &mut self,
         now: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {
-        if self.ledger.merge(key, version, value, out) < version {
+        if self.versions.merge(key, version, value, out) < version {
             if version & VALID == 0 {
-                self.replay(seat, key, out);
+                self.replay(context, key, out);
             } else {
-                self.invalidate(seat, key, Origin::default());
-                self.validate(seat, key, out);
+                self.invalidate(context, key, Origin::default());
+                self.validate(context, key, out);
             }
         }
-        self.plan_probe(now, seat);
+        self.plan_probe(now, context);
     }
 
-    fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.next_probe = None;
-        self.plan_probe(now, seat);
+        self.plan_probe(now, context);
         if self.next_probe.is_some() {
             self.writes.probes += 1;
             let probe = Header {
                 request: self.writes.probes.into(),
-                term: seat.view.number.into(),
+                term: context.view.number.into(),
                 ..Header::new(PROBE)
             };
             each(self.writes.peers)
-                .for_each(|peer| out.send(seat.cluster.replica(peer), &probe, &[]));
+                .for_each(|peer| out.send(context.cluster.replica(peer), &probe, &[]));
         }
     }
 

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::INV;
-use crate::ledger::Version;
-use crate::membership::Seat;
+use crate::membership::ReplicaContext;
+use crate::versions::Version;
 use crate::wire::Header;
 use crate::{Effects, Key};
 
 /// A client's write.
-pub(super) struct Asked {
+pub(super) struct ClientWrite {
     pub header: Header,
     pub value: Box<[u8]>,
     /// The key's timestamp when it was last valid at the coordinator.
@@ -20,7 +20,7 @@ pub(super) struct Write {
     pub key: Key,
     pub timestamp: Version,
     /// A replay has none, and sends what is stored.
-    pub request: Option<Asked>,
+    pub request: Option<ClientWrite>,
     /// The replicas that have not acknowledged, a bit for each.
     waiting: u32,
     /// How many probes had gone out when it was last sent.
@@ -44,11 +44,11 @@ pub(super) fn each(set: u32) -> impl Iterator<Item = u16> {
 }
 
 impl Write {
-    fn send(&self, id: u32, to: u32, seat: &Seat, out: &mut Effects) {
+    fn send(&self, id: u32, to: u32, context: &ReplicaContext, out: &mut Effects) {
         let header = Header {
             key: self.key.into(),
             seq: id.into(),
-            term: seat.view.number.into(),
+            term: context.view.number.into(),
             ..Header::new(INV)
         };
         let (follows, value, stored) = match &self.request {
@@ -57,7 +57,7 @@ impl Write {
         };
         for peer in each(to) {
             out.send_all(
-                seat.cluster.replica(peer),
+                context.cluster.replica(peer),
                 &header,
                 &[&self.timestamp.to_be_bytes(), &follows.to_be_bytes(), value],
                 stored,
@@ -79,9 +79,9 @@ impl Writes {
     /// Returns its number.
     pub fn begin(
         &mut self,
-        seat: &Seat,
+        context: &ReplicaContext,
         (key, timestamp): (Key, Version),
-        request: Option<Asked>,
+        request: Option<ClientWrite>,
         out: &mut Effects,
     ) -> u32 {
         let write = Write {
@@ -91,7 +91,7 @@ impl Writes {
             waiting: self.peers,
             probes_before: self.probes,
         };
-        write.send(self.next, self.peers, seat, out);
+        write.send(self.next, self.peers, context, out);
         self.open.insert(self.next, write);
         self.next += 1;
         self.next - 1
@@ -120,25 +120,25 @@ impl Writes {
     }
 
     /// What `peer` had not acknowledged before it echoed `probe` was lost.
-    pub fn echoed(&mut self, seat: &Seat, peer: u16, probe: u32, out: &mut Effects) {
+    pub fn echoed(&mut self, context: &ReplicaContext, peer: u16, probe: u32, out: &mut Effects) {
         for (id, write) in &mut self.open {
             if write.waiting >> peer & 1 == 1 && write.probes_before < probe {
                 write.probes_before = self.probes;
-                write.send(*id, 1 << peer, seat, out);
+                write.send(*id, 1 << peer, context, out);
                 self.resent += 1;
             }
         }
     }
 
     /// Asks again, since messages of the old view are ignored. Returns the writes' numbers.
-    pub fn adopt(&mut self, seat: &Seat, out: &mut Effects) -> Vec<u32> {
-        let peers = seat
+    pub fn on_view_change(&mut self, context: &ReplicaContext, out: &mut Effects) -> Vec<u32> {
+        let peers = context
             .view
-            .replicas(seat.group)
+            .replicas(context.group)
             .into_iter()
-            .filter(|peer| *peer != seat.index);
+            .filter(|peer| *peer != context.index);
         self.peers = peers.map(|peer| 1 << peer).sum();
-        let joiner = seat
+        let joiner = context
             .view
             .joiner
             .and_then(|joiner| 1u32.checked_shl(joiner.into()))
@@ -146,7 +146,7 @@ impl Writes {
         for (id, write) in &mut self.open {
             write.waiting = (write.waiting | joiner) & self.peers;
             write.probes_before = self.probes;
-            write.send(*id, write.waiting, seat, out);
+            write.send(*id, write.waiting, context, out);
         }
         self.open.keys().copied().collect()
     }

@@ -6,21 +6,21 @@ use super::roster::Roster;
 use super::{PORT_POLL, UNAVAILABLE_GROUPS, View};
 use crate::tables::{self, Tables, sequencer};
 use crate::wire::{HEARTBEAT, Header, VIEW};
-use crate::{Cluster, Effects, Event, Machine, Message, Nanos, NodeId, Role, earlier};
+use crate::{Cluster, Effects, Event, Message, Nanos, NodeId, Role, StateMachine, earlier};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Tenure {
+pub(crate) enum EvictionPolicy {
     /// A replica that fails is evicted, and must join again from nothing.
-    WhileUp,
+    OnFailure,
     /// No replica is ever evicted.
-    Frozen,
+    Never,
     /// Replicas keep their state, and recover by themselves. A group needs a majority of them.
-    Fixed,
+    FixedMembers,
 }
 
 /// How a protocol's controller differs from the others'.
-pub(crate) struct Rules {
-    pub tenure: Tenure,
+pub(crate) struct ControllerRules {
+    pub eviction: EvictionPolicy,
     pub restart_ends_epoch: bool,
     /// Whether the switch alone keeps an evicted replica from serving. Then a port that is down is
     /// enough, and no lease need run out.
@@ -34,10 +34,10 @@ pub(crate) struct Rules {
     pub new_epoch: Option<fn(&Cluster, &View) -> Vec<Request>>,
 }
 
-impl Rules {
+impl ControllerRules {
     /// For a protocol that keeps nothing in the switch.
-    pub const ROUTES_ONLY: Rules = Rules {
-        tenure: Tenure::WhileUp,
+    pub const ROUTES_ONLY: ControllerRules = ControllerRules {
+        eviction: EvictionPolicy::OnFailure,
         restart_ends_epoch: false,
         polls_ports: false,
         reconciles: false,
@@ -49,7 +49,7 @@ impl Rules {
 
 pub(crate) struct Coordinator {
     cluster: Cluster,
-    rules: Rules,
+    rules: ControllerRules,
     roster: Roster,
     /// None while the switch is down.
     tables: Option<Tables>,
@@ -65,7 +65,7 @@ pub(crate) struct Coordinator {
 }
 
 impl Coordinator {
-    pub fn new(cluster: &Cluster, rules: Rules) -> Self {
+    pub fn new(cluster: &Cluster, rules: ControllerRules) -> Self {
         Self {
             cluster: cluster.clone(),
             roster: Roster::new(cluster, rules.ring),
@@ -73,7 +73,8 @@ impl Coordinator {
             barriers: 0,
             client_views: vec![1; (cluster.gateways + cluster.clients).into()],
             next_round: cluster.heartbeat,
-            next_poll: (rules.tenure == Tenure::WhileUp && rules.polls_ports).then_some(PORT_POLL),
+            next_poll: (rules.eviction == EvictionPolicy::OnFailure && rules.polls_ports)
+                .then_some(PORT_POLL),
             next_tick: None,
             now: 0,
             rules,
@@ -104,15 +105,15 @@ impl Coordinator {
         }
         tables.set((self.rules.entries)(&self.cluster, view), out);
         tables::poll(&self.cluster, NodeId::CONTROLLER, out);
-        self.barriers = self.barriers + 1;
+        self.barriers += 1;
         view.programmed = false;
     }
 
     /// `lease_from` is the time that a heartbeat carried, or empty.
-    fn tell_replica(&self, replica: u16, lease_from: &[u8], out: &mut Effects) {
-        if let Some(life) = self.roster.life(replica) {
+    fn send_view_to_replica(&self, replica: u16, lease_from: &[u8], out: &mut Effects) {
+        if let Some(incarnation) = self.roster.incarnation(replica) {
             let header = Header {
-                request: life.into(),
+                request: incarnation.into(),
                 extra: (lease_from.len() as u16).into(),
                 ..Header::new(VIEW)
             };
@@ -125,7 +126,7 @@ impl Coordinator {
         }
     }
 
-    fn tell_clients(&self, out: &mut Effects) {
+    fn send_view_to_clients(&self, out: &mut Effects) {
         for (client, _) in (0..)
             .zip(&self.client_views)
             .filter(|(_, seen)| **seen < self.view().number)
@@ -140,8 +141,8 @@ impl Coordinator {
 
     fn publish(&mut self, new_epoch: bool, out: &mut Effects) {
         self.program(new_epoch, out);
-        self.tell_clients(out);
-        (0..self.cluster.replicas).for_each(|replica| self.tell_replica(replica, &[], out));
+        self.send_view_to_clients(out);
+        (0..self.cluster.replicas).for_each(|replica| self.send_view_to_replica(replica, &[], out));
     }
 
     fn start_epoch(&mut self, out: &mut Effects) {
@@ -152,10 +153,10 @@ impl Coordinator {
     fn decide(&mut self, now: Nanos, out: &mut Effects) {
         let before = (self.view().number, self.view().unreconciled);
         self.roster.note_reconciled();
-        if self.rules.tenure == Tenure::Fixed {
+        if self.rules.eviction == EvictionPolicy::FixedMembers {
             self.roster.note_who_is_up(now);
         } else {
-            while self.rules.tenure == Tenure::WhileUp && self.roster.evict_one(now) {}
+            while self.rules.eviction == EvictionPolicy::OnFailure && self.roster.evict_one(now) {}
             self.roster.advance_join(now);
         }
         if before != (self.view().number, self.view().unreconciled) {
@@ -178,8 +179,8 @@ impl Coordinator {
                     self.start_epoch(out);
                 }
                 self.decide(now, out);
-                if self.roster.life(replica) == Some(header.request.get()) {
-                    self.tell_replica(replica, body, out);
+                if self.roster.incarnation(replica) == Some(header.request.get()) {
+                    self.send_view_to_replica(replica, body, out);
                 }
             }
             Role::Gateway(_) | Role::Client(_) => {
@@ -204,7 +205,7 @@ impl Coordinator {
                 self.barriers -= 1;
                 self.roster.view.programmed = self.barriers == 0;
                 if let Some(joiner) = self.view().joiner {
-                    self.tell_replica(joiner, &[], out);
+                    self.send_view_to_replica(joiner, &[], out);
                 }
             }
             // With a barrier to come, the answer may be of the epoch before.
@@ -218,7 +219,7 @@ impl Coordinator {
     fn tick(&mut self, now: Nanos, out: &mut Effects) {
         if now >= self.next_round {
             self.next_round = now + self.cluster.heartbeat;
-            self.tell_clients(out);
+            self.send_view_to_clients(out);
             if self.rules.new_epoch.is_some() {
                 out.control(sequencer::read());
             }
@@ -233,7 +234,7 @@ impl Coordinator {
     }
 }
 
-impl Machine for Coordinator {
+impl StateMachine for Coordinator {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Start => self.program(true, out),
@@ -275,8 +276,10 @@ impl Machine for Coordinator {
             ("new_epochs", counts.epochs),
             (
                 UNAVAILABLE_GROUPS,
-                self.roster
-                    .unavailable_groups(self.now, self.rules.tenure == Tenure::Fixed),
+                self.roster.unavailable_groups(
+                    self.now,
+                    self.rules.eviction == EvictionPolicy::FixedMembers,
+                ),
             ),
         ]
     }

@@ -4,20 +4,20 @@ use std::collections::BTreeMap;
 
 use super::View;
 use super::transfer::{self, Pull};
-use crate::ledger::{Ledger, Version};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{CHUNK, HEARTBEAT, Header, PULL, VIEW};
-use crate::{Cluster, Effect, Effects, Event, Key, Machine, Message, Nanos, NodeId, earlier};
+use crate::{Cluster, Effect, Effects, Event, Key, Message, Nanos, NodeId, StateMachine, earlier};
 
 /// A replica gives up this share of its lease, since its clock may run slower than the controller's.
 const DRIFT_MARGIN: Nanos = 100;
 
 /// As much of a lease as its holder may use.
-pub(crate) fn sure_lease(lease: Nanos) -> Nanos {
+pub(crate) fn usable_lease(lease: Nanos) -> Nanos {
     lease - lease / DRIFT_MARGIN
 }
 
 /// Where a replica stands.
-pub(crate) struct Seat {
+pub(crate) struct ReplicaContext {
     pub cluster: Cluster,
     pub index: u16,
     pub group: u8,
@@ -25,11 +25,11 @@ pub(crate) struct Seat {
     /// The view's term for this replica.
     pub term: u32,
     /// How often it has restarted.
-    pub life: u32,
+    pub incarnation: u32,
     pub lease_until: Nanos,
 }
 
-impl Seat {
+impl ReplicaContext {
     pub fn is_joining(&self) -> bool {
         self.view.joiner == Some(self.index)
     }
@@ -40,30 +40,36 @@ pub(crate) trait Replica: Send {
     /// Whether it must also hear nothing while it has no lease.
     const NEEDS_LEASE: bool = true;
 
-    /// Whether it serves from its start and whatever the view says, as under `Tenure::Fixed`.
+    /// Whether it serves from its start and whatever the view says, as under `EvictionPolicy::FixedMembers`.
     const IS_FIXED: bool = false;
 
     /// It holds no written key: the trial begins, it is joining, or it is fixed and has restarted.
-    fn new(seat: &Seat) -> Self;
+    fn new(context: &ReplicaContext) -> Self;
 
     /// The view has changed. This also follows [`Replica::new`].
-    fn adopt(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
+    fn on_view_change(&mut self, _now: Nanos, _seat: &ReplicaContext, _out: &mut Effects) {}
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects);
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    );
 
-    fn ledger(&self) -> &Ledger;
+    fn versions(&self) -> &KeyVersions;
 
     /// Takes a key that was copied from another node. Only a fixed replica with no `sources` gets none.
     fn merge(
         &mut self,
         _now: Nanos,
-        _seat: &Seat,
+        _seat: &ReplicaContext,
         _item: (Key, Version, &[u8]),
         _out: &mut Effects,
     ) {
     }
 
-    fn tick(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
+    fn tick(&mut self, _now: Nanos, _seat: &ReplicaContext, _out: &mut Effects) {}
 
     fn next_tick(&self) -> Option<Nanos> {
         None
@@ -75,36 +81,36 @@ pub(crate) trait Replica: Send {
     }
 
     /// All members have settled in this view.
-    fn reconciled(&mut self, _now: Nanos, _seat: &Seat, _out: &mut Effects) {}
+    fn on_reconciled(&mut self, _now: Nanos, _seat: &ReplicaContext, _out: &mut Effects) {}
 
     /// It has all that it had to copy in this view, if that was from anyone.
-    fn copied(&mut self, _seat: &Seat, _out: &mut Effects) {}
+    fn on_transfer_done(&mut self, _seat: &ReplicaContext, _out: &mut Effects) {}
 
     /// Whom a member copies from in this view.
-    fn sources(&self, _seat: &Seat) -> Vec<NodeId> {
+    fn sources(&self, _seat: &ReplicaContext) -> Vec<NodeId> {
         Vec::new()
     }
 
     /// The keys that another replica copies in this view.
-    fn offer(&self, _seat: &Seat, _to: NodeId) -> Vec<Key> {
-        self.ledger().iter().map(|(key, _)| key).collect()
+    fn offer(&self, _seat: &ReplicaContext, _to: NodeId) -> Vec<Key> {
+        self.versions().iter().map(|(key, _)| key).collect()
     }
 
     /// Whether it has caught up with the view, copies apart.
-    fn is_settled(&self, _seat: &Seat) -> bool {
+    fn is_settled(&self, _seat: &ReplicaContext) -> bool {
         true
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)>;
 
-    /// See [`Machine::gauges`].
+    /// See [`StateMachine::gauges`].
     fn gauges(&self) -> Vec<(&'static str, u64)> {
         Vec::new()
     }
 }
 
 pub(crate) struct Member<R> {
-    seat: Seat,
+    context: ReplicaContext,
     /// None while it is out of the view.
     replica: Option<R>,
     next_heartbeat: Nanos,
@@ -119,28 +125,28 @@ pub(crate) struct Member<R> {
 }
 
 impl<R: Replica + 'static> Member<R> {
-    /// `life` counts its restarts.
-    pub fn boxed(cluster: &Cluster, index: u16, life: u32) -> Box<dyn Machine> {
-        let view = if life == 0 {
+    /// `incarnation` counts its restarts.
+    pub fn boxed(cluster: &Cluster, index: u16, incarnation: u32) -> Box<dyn StateMachine> {
+        let view = if incarnation == 0 {
             View::first(cluster)
         } else {
             View::empty(cluster)
         };
         let group = cluster.group_of(index);
         let term = view.term(index);
-        let seat = Seat {
+        let context = ReplicaContext {
             cluster: cluster.clone(),
             index,
             group,
             view,
             term,
-            life,
+            incarnation,
             lease_until: 0,
         };
         Box::new(Self {
-            settled: seat.view.number,
-            replica: R::IS_FIXED.then(|| R::new(&seat)),
-            seat,
+            settled: context.view.number,
+            replica: R::IS_FIXED.then(|| R::new(&context)),
+            context,
             next_heartbeat: 0,
             pulls: Vec::new(),
             offers: BTreeMap::new(),
@@ -153,27 +159,27 @@ impl<R: Replica + 'static> Member<R> {
 
 impl<R: Replica> Member<R> {
     fn renew(&mut self, from: Nanos) {
-        let cluster = &self.seat.cluster;
+        let cluster = &self.context.cluster;
         // A replica that is alone in its group has no rival.
         let length = if cluster.group_size() == 1 {
             Nanos::MAX
         } else {
-            sure_lease(cluster.lease)
+            usable_lease(cluster.lease)
         };
-        self.seat.lease_until = self.seat.lease_until.max(from.saturating_add(length));
+        self.context.lease_until = self.context.lease_until.max(from.saturating_add(length));
     }
 
     fn heartbeat(&mut self, now: Nanos, out: &mut Effects) {
-        self.next_heartbeat = now + self.seat.cluster.heartbeat;
+        self.next_heartbeat = now + self.context.cluster.heartbeat;
         let header = Header {
             seq: self.settled.into(),
-            request: self.seat.life.into(),
+            request: self.context.incarnation.into(),
             ..Header::new(HEARTBEAT)
         };
         out.send(NodeId::CONTROLLER, &header, &now.to_be_bytes());
     }
 
-    fn told(
+    fn on_view_message(
         &mut self,
         now: Nanos,
         Message { header, body, .. }: Message<'_>,
@@ -181,88 +187,89 @@ impl<R: Replica> Member<R> {
     ) -> Option<()> {
         let (lease_from, view) = body.split_at_checked(header.extra.get().into())?;
         let view = self
-            .seat
+            .context
             .view
             .decode(view)
-            .filter(|_| header.request == self.seat.life)?;
+            .filter(|_| header.request == self.context.incarnation)?;
         if let Ok(from) = lease_from.try_into() {
             self.renew(Nanos::from_be_bytes(from));
         }
-        if view.number > self.seat.view.number {
-            self.adopt(now, view, out);
-        } else if view.number == self.seat.view.number {
-            self.seat.view.programmed |= view.programmed;
-            if view.is_reconciled(self.seat.group) && !self.seat.view.is_reconciled(self.seat.group)
+        if view.number > self.context.view.number {
+            self.on_view_change(now, view, out);
+        } else if view.number == self.context.view.number {
+            self.context.view.programmed |= view.programmed;
+            if view.is_reconciled(self.context.group)
+                && !self.context.view.is_reconciled(self.context.group)
             {
-                self.seat.view.unreconciled &= view.unreconciled;
+                self.context.view.unreconciled &= view.unreconciled;
                 self.replica
                     .iter_mut()
-                    .for_each(|replica| replica.reconciled(now, &self.seat, out));
+                    .for_each(|replica| replica.on_reconciled(now, &self.context, out));
             }
         }
         self.pull(now, out);
         Some(())
     }
 
-    fn adopt(&mut self, now: Nanos, view: View, out: &mut Effects) {
-        let index = self.seat.index;
-        let seat = &mut self.seat;
-        if view.since(index) != seat.view.since(index) && !R::IS_FIXED {
+    fn on_view_change(&mut self, now: Nanos, view: View, out: &mut Effects) {
+        let index = self.context.index;
+        let context = &mut self.context;
+        if view.since(index) != context.view.since(index) && !R::IS_FIXED {
             self.earlier_counts
                 .extend(self.replica.take().iter().flat_map(R::counters));
         }
-        seat.term = view.term(index);
-        seat.view = view;
+        context.term = view.term(index);
+        context.view = view;
         self.offers = BTreeMap::new();
         self.pulls = Vec::new();
-        if seat.term == 0 && !R::IS_FIXED {
+        if context.term == 0 && !R::IS_FIXED {
             return;
         }
-        let replica = self.replica.get_or_insert_with(|| R::new(seat));
-        let sources = if seat.is_joining() {
+        let replica = self.replica.get_or_insert_with(|| R::new(context));
+        let sources = if context.is_joining() {
             out.push(Effect::Wipe);
-            R::donors(&seat.view.members(seat.group))
+            R::donors(&context.view.members(context.group))
                 .iter()
-                .map(|source| seat.cluster.replica(*source))
+                .map(|source| context.cluster.replica(*source))
                 .collect()
         } else {
-            replica.sources(seat)
+            replica.sources(context)
         };
         self.pulls = sources
             .into_iter()
-            .map(|source| Pull::new(source, seat.view.number))
+            .map(|source| Pull::new(source, context.view.number))
             .collect();
-        replica.adopt(now, seat, out);
+        replica.on_view_change(now, context, out);
     }
 
     /// A joiner waits for the switch: a write that it misses must be one that its source has.
     fn pull(&mut self, now: Nanos, out: &mut Effects) {
-        if self.seat.view.programmed || !self.seat.is_joining() {
-            let patience = transfer::patience(&self.seat.cluster);
+        if self.context.view.programmed || !self.context.is_joining() {
+            let retry_interval = transfer::retry_interval(&self.context.cluster);
             self.pulls
                 .iter_mut()
-                .for_each(|pull| pull.ask(now, patience, out));
+                .for_each(|pull| pull.ask(now, retry_interval, out));
         }
     }
 
     fn receive(&mut self, now: Nanos, message: Message<'_>, out: &mut Effects) {
-        let seat = &self.seat;
+        let context = &self.context;
         let Message { from, header, .. } = message;
         let Some(replica) = self
             .replica
             .as_mut()
-            .filter(|_| !R::NEEDS_LEASE || now < seat.lease_until)
+            .filter(|_| !R::NEEDS_LEASE || now < context.lease_until)
         else {
             self.dropped += 1;
             return;
         };
         match header.op {
-            PULL if header.term == seat.view.number => {
+            PULL if header.term == context.view.number => {
                 let offer = self
                     .offers
                     .entry(from)
-                    .or_insert_with(|| replica.offer(seat, from));
-                transfer::give(&seat.cluster, offer, replica.ledger(), message, out);
+                    .or_insert_with(|| replica.offer(context, from));
+                transfer::give(&context.cluster, offer, replica.versions(), message, out);
             }
             CHUNK
                 if self
@@ -270,17 +277,17 @@ impl<R: Replica> Member<R> {
                     .iter_mut()
                     .any(|pull| pull.source == from && pull.accept(header)) =>
             {
-                for item in transfer::items(self.seat.cluster.value_size, message) {
-                    replica.merge(now, seat, item, out);
+                for item in transfer::items(self.context.cluster.value_size, message) {
+                    replica.merge(now, context, item, out);
                     self.copied += 1;
                 }
                 self.pulls.retain(|pull| !pull.is_done());
                 if self.pulls.is_empty() {
-                    replica.copied(seat, out);
+                    replica.on_transfer_done(context, out);
                 }
                 self.pull(now, out);
             }
-            _ => replica.receive(now, seat, message, out),
+            _ => replica.receive(now, context, message, out),
         }
     }
 
@@ -292,36 +299,36 @@ impl<R: Replica> Member<R> {
         if let Some(replica) = &mut self.replica
             && replica.next_tick().is_some_and(|tick| tick <= now)
         {
-            replica.tick(now, &self.seat, out);
+            replica.tick(now, &self.context, out);
         }
     }
 }
 
-impl<R: Replica> Machine for Member<R> {
+impl<R: Replica> StateMachine for Member<R> {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Message(message) if message.header.op == VIEW => {
-                drop(self.told(now, message, out))
+                self.on_view_message(now, message, out);
             }
             Event::Message(message) => self.receive(now, message, out),
             Event::Tick => self.tick(now, out),
-            Event::Start if self.seat.life == 0 => {
+            Event::Start if self.context.incarnation == 0 => {
                 self.renew(now);
-                self.next_heartbeat = now + self.seat.cluster.heartbeat;
-                self.adopt(now, self.seat.view.clone(), out);
+                self.next_heartbeat = now + self.context.cluster.heartbeat;
+                self.on_view_change(now, self.context.view.clone(), out);
             }
             Event::Start => self.heartbeat(now, out),
             _ => {}
         }
         // The controller waits for this, so it is told at once.
-        if self.settled < self.seat.view.number
+        if self.settled < self.context.view.number
             && self.pulls.is_empty()
             && self
                 .replica
                 .as_ref()
-                .is_some_and(|replica| replica.is_settled(&self.seat))
+                .is_some_and(|replica| replica.is_settled(&self.context))
         {
-            self.settled = self.seat.view.number;
+            self.settled = self.context.view.number;
             self.heartbeat(now, out);
         }
     }

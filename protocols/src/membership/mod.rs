@@ -12,8 +12,8 @@ mod roster;
 pub(crate) mod transfer;
 mod view;
 
-pub(crate) use coordinator::{Coordinator, Rules, Tenure};
-pub(crate) use member::{Member, Replica, Seat, sure_lease};
+pub(crate) use coordinator::{ControllerRules, Coordinator, EvictionPolicy};
+pub(crate) use member::{Member, Replica, ReplicaContext, usable_lease};
 pub(crate) use view::View;
 
 use crate::Nanos;

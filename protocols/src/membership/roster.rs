@@ -6,9 +6,9 @@ use crate::{Cluster, Nanos};
 #[derive(Clone)]
 struct Record {
     /// How often it has restarted.
-    life: u32,
+    incarnation: u32,
     /// It is in the view, but the life that was admitted has ended.
-    reborn: bool,
+    has_restarted: bool,
     /// Its last heartbeat, and so the start of its last lease.
     heard: Nanos,
     port_up: bool,
@@ -48,8 +48,8 @@ impl Roster {
                 .collect(),
         };
         let record = Record {
-            life: 0,
-            reborn: false,
+            incarnation: 0,
+            has_restarted: false,
             heard: 0,
             port_up: true,
             settled: 1,
@@ -71,27 +71,27 @@ impl Roster {
     }
 
     /// The life to which the view may be told. A new one must first be out of it.
-    pub fn life(&self, replica: u16) -> Option<u32> {
+    pub fn incarnation(&self, replica: u16) -> Option<u32> {
         Some(self.record(replica))
-            .filter(|record| !record.reborn)
-            .map(|record| record.life)
+            .filter(|record| !record.has_restarted)
+            .map(|record| record.incarnation)
     }
 
     /// Returns whether it is the first of a new life.
-    pub fn heartbeat(&mut self, now: Nanos, replica: u16, life: u32, settled: u32) -> bool {
+    pub fn heartbeat(&mut self, now: Nanos, replica: u16, incarnation: u32, settled: u32) -> bool {
         // If all were silent, it was the switch that stalled, and the others' heartbeats are next.
         let half = self.cluster.lease / 2;
         if self.records.iter().all(|record| now >= record.heard + half) {
             self.grace_until = self.grace_until.max(now + half);
         }
         let record = &mut self.records[usize::from(replica)];
-        let is_new = life > record.life;
+        let is_new = incarnation > record.incarnation;
         if is_new {
-            record.life = life;
-            record.reborn = self.view.since(replica) > 0;
+            record.incarnation = incarnation;
+            record.has_restarted = self.view.since(replica) > 0;
             record.settled = 0;
         }
-        if life == record.life {
+        if incarnation == record.incarnation {
             (record.heard, record.settled) = (now, record.settled.max(settled));
         }
         is_new
@@ -129,7 +129,7 @@ impl Roster {
     /// Whether a live member has all of the set's data.
     fn has_keeper(&self, now: Nanos, set: &[u16]) -> bool {
         self.live_members(now, set)
-            .any(|record| !record.reborn && record.settled >= record.promoted)
+            .any(|record| !record.has_restarted && record.settled >= record.promoted)
     }
 
     /// Whether all that a replica is to hold has a keeper.
@@ -162,7 +162,7 @@ impl Roster {
     fn next_view(&mut self) -> &mut View {
         if let Some(joiner) = self.view.joiner.take() {
             self.view.since[usize::from(joiner)] = 0;
-            self.records[usize::from(joiner)].reborn = false;
+            self.records[usize::from(joiner)].has_restarted = false;
         }
         self.view.number += 1;
         self.view.unreconciled |= u32::from(self.is_ring);
@@ -192,11 +192,11 @@ impl Roster {
             .find(|replica| {
                 let record = self.record(*replica);
                 let suspect = !record.port_up || now >= self.expiry(*replica);
-                record.reborn || suspect && self.is_covered(now, *replica)
+                record.has_restarted || suspect && self.is_covered(now, *replica)
             });
         let Some(replica) = failed else { return false };
         self.next_view().since[usize::from(replica)] = 0;
-        self.records[usize::from(replica)].reborn = false;
+        self.records[usize::from(replica)].has_restarted = false;
         self.counts.evicted += 1;
         true
     }
@@ -206,8 +206,12 @@ impl Roster {
         for replica in 0..self.cluster.replicas {
             let record = self.record(replica);
             let index = usize::from(replica);
-            if self.view.since(replica) > 0 && (record.reborn || now >= self.expiry(replica)) {
-                (self.next_view().since[index], self.records[index].reborn) = (0, false);
+            if self.view.since(replica) > 0 && (record.has_restarted || now >= self.expiry(replica))
+            {
+                (
+                    self.next_view().since[index],
+                    self.records[index].has_restarted,
+                ) = (0, false);
                 self.counts.evicted += 1;
             } else if self.view.since(replica) == 0
                 && record.settled > 0

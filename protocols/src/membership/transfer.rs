@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::ledger::{Ledger, Version};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{CHUNK, Header, MAX_BODY, PULL};
 use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, Sizes};
 
@@ -14,7 +14,7 @@ const WINDOW: usize = 8;
 const PULLS_PER_TIMEOUT: Nanos = 4;
 
 /// How long it waits before it asks again.
-pub(crate) fn patience(cluster: &Cluster) -> Nanos {
+pub(crate) fn retry_interval(cluster: &Cluster) -> Nanos {
     cluster.timeout / PULLS_PER_TIMEOUT
 }
 
@@ -55,14 +55,14 @@ pub(crate) fn part<'a, T>(cluster: &Cluster, all: &'a [T], pull: &Header) -> (&'
 pub(crate) fn give(
     cluster: &Cluster,
     offer: &[Key],
-    ledger: &Ledger,
+    versions: &KeyVersions,
     pull: Message<'_>,
     out: &mut Effects,
 ) {
     let (keys, chunk) = part(cluster, offer, pull.header);
     let items: Vec<Item> = keys
         .iter()
-        .map(|key| Item::new(*key, ledger.get(*key)))
+        .map(|key| Item::new(*key, versions.get(*key)))
         .collect();
     out.send_all(pull.from, &chunk, &[items.as_bytes()], keys);
 }
@@ -109,8 +109,8 @@ impl Pull {
         self.next >= self.total && self.asked.is_empty()
     }
 
-    /// Fills the window, and asks again for what has been unanswered for `patience`.
-    pub fn ask(&mut self, now: Nanos, patience: Nanos, out: &mut Effects) {
+    /// Fills the window, and asks again for what has been unanswered for `retry_interval`.
+    pub fn ask(&mut self, now: Nanos, retry_interval: Nanos, out: &mut Effects) {
         let mut send = |chunk: u32| {
             out.send(
                 self.source,
@@ -125,7 +125,7 @@ impl Pull {
         for (chunk, at) in self
             .asked
             .iter_mut()
-            .filter(|(_, at)| now >= **at + patience)
+            .filter(|(_, at)| now >= **at + retry_interval)
         {
             send(*chunk);
             *at = now;

@@ -1,21 +1,21 @@
 //! A switch cannot lengthen a packet, so every request has room for a whole value.
 
-use super::{Chain, Dialect, LISTED_HOPS, VALUE_BYTES, WHOLE_CHAIN, address};
+use super::{Chain, LISTED_HOPS, VALUE_BYTES, Variant, WHOLE_CHAIN, address};
 use crate::client::{Session, acknowledge_view};
 use crate::wire::{self, Header};
-use crate::{Access, Client, Cluster, Effects, Message, Nanos, Outcome, Reply, Request};
+use crate::{Access, Client, Cluster, Effects, Message, Nanos, Reply, ReplyKind, Request};
 
 pub(super) struct ChainClient {
     session: Session,
-    dialect: Dialect,
+    variant: Variant,
     chain: Chain,
 }
 
 impl ChainClient {
-    pub fn new(cluster: &Cluster, index: u16, dialect: Dialect) -> Self {
+    pub fn new(cluster: &Cluster, index: u16, variant: Variant) -> Self {
         Self {
             session: Session::new(cluster, index),
-            dialect,
+            variant,
             chain: Chain::first(cluster),
         }
     }
@@ -28,7 +28,7 @@ impl Client for ChainClient {
             ..self.session.header(request)
         };
         let padding = &[0; VALUE_BYTES][request.value.len()..];
-        if self.dialect == Dialect::NetCraq {
+        if self.variant == Variant::NetCraq {
             return out.send_all(WHOLE_CHAIN, &header, &[request.value, padding], &[]);
         }
         let members = &self.chain.members[..];
@@ -80,7 +80,7 @@ impl Client for ChainClient {
         let is_unwritten = header.op == wire::READ_REPLY && value.iter().all(|byte| *byte == 0);
         Some(if is_unwritten {
             Reply {
-                outcome: Outcome::Unwritten,
+                kind: ReplyKind::Unwritten,
                 ..reply
             }
         } else {

@@ -4,10 +4,12 @@
 use netlr_control::{Entry, REGISTER_INDEX, Request, Value};
 
 use super::tables::Place;
-use super::{Chain, Dialect};
+use super::{Chain, Variant};
 use crate::tables::Tables;
 use crate::wire::{HEARTBEAT, Header, VIEW};
-use crate::{Cluster, Effects, Event, Machine, Nanos, Role, SwitchId, UNAVAILABLE_GROUPS, earlier};
+use crate::{
+    Cluster, Effects, Event, Nanos, Role, StateMachine, SwitchId, UNAVAILABLE_GROUPS, earlier,
+};
 
 const VERSIONS: &str = "pipe.Ingress.versions";
 const WORDS: [&str; 4] = [
@@ -35,7 +37,7 @@ struct Join {
 
 pub(super) struct Controller {
     cluster: Cluster,
-    dialect: Dialect,
+    variant: Variant,
     chain: Chain,
     /// The last chain that all its switches knew of. Clients are told of no later one.
     published: Chain,
@@ -58,10 +60,10 @@ fn read(register: &str, index: u16) -> Request {
 }
 
 impl Controller {
-    pub fn new(cluster: &Cluster, dialect: Dialect) -> Self {
+    pub fn new(cluster: &Cluster, variant: Variant) -> Self {
         Self {
             cluster: cluster.clone(),
-            dialect,
+            variant,
             chain: Chain::first(cluster),
             published: Chain::first(cluster),
             client_terms: vec![1; cluster.clients.into()],
@@ -115,7 +117,7 @@ impl Controller {
             let is_frozen = self.join.is_some();
             let place = Place {
                 cluster,
-                dialect: self.dialect,
+                variant: self.variant,
                 chain,
                 up: &up,
                 is_frozen,
@@ -129,12 +131,12 @@ impl Controller {
     }
 
     fn next_term(&mut self, out: &mut Effects) {
-        self.chain.term = self.chain.term + 1;
+        self.chain.term += 1;
         self.noticed_at = None;
         self.program(out);
     }
 
-    fn tell_clients(&self, out: &mut Effects) {
+    fn send_view_to_clients(&self, out: &mut Effects) {
         let Chain { term, members } = &self.published;
         for (client, _) in (0..)
             .zip(&self.client_terms)
@@ -155,7 +157,7 @@ impl Controller {
         let stage = self.stage.take();
         if stage == Some(Stage::Programming) {
             self.published = self.chain.clone();
-            self.tell_clients(out);
+            self.send_view_to_clients(out);
         }
         let (Some(stage), Some(Join { joiner, source })) = (stage, self.join) else {
             return;
@@ -227,12 +229,12 @@ impl Controller {
         }
         if now >= self.next_round {
             self.next_round = now + self.cluster.heartbeat;
-            self.tell_clients(out);
+            self.send_view_to_clients(out);
         }
     }
 }
 
-impl Machine for Controller {
+impl StateMachine for Controller {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Start => self.program(out),

@@ -6,7 +6,7 @@ mod controller;
 mod tables;
 
 use crate::protocol::program;
-use crate::{Cluster, MAX_SWITCHES, NodeId, Promise, Protocol, ProtocolOption, SwitchId};
+use crate::{Cluster, Consistency, MAX_SWITCHES, NodeId, Protocol, ProtocolOption, SwitchId};
 use client::ChainClient;
 use controller::Controller;
 
@@ -26,7 +26,7 @@ fn address(switch: SwitchId) -> NodeId {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Dialect {
+enum Variant {
     NetChain,
     NetCraq,
 }
@@ -52,14 +52,14 @@ impl Chain {
 pub(crate) const NETCHAIN: Protocol = Protocol {
     name: "netchain",
     summary: "Chain Replication over switches, which keep the values",
-    promise: Promise::Linearizable,
+    consistency: Consistency::Linearizable,
     program: Some(program!("netchain.p4")),
     max_replicas: LISTED_HOPS as u16 + 1,
     has_groups: false,
     max_value: VALUE_BYTES,
     max_keys: Some(1 << 16),
-    client: |cluster, index| Box::new(ChainClient::new(cluster, index, Dialect::NetChain)),
-    controller: |cluster| Box::new(Controller::new(cluster, Dialect::NetChain)),
+    client: |cluster, index| Box::new(ChainClient::new(cluster, index, Variant::NetChain)),
+    controller: |cluster| Box::new(Controller::new(cluster, Variant::NetChain)),
     ..Protocol::PLAIN
 };
 
@@ -69,7 +69,7 @@ pub(crate) const NETCRAQ: Protocol = Protocol {
     program: Some(program!("netcraq.p4")),
     max_replicas: MAX_SWITCHES as u16,
     options: &[CLEAN_READS],
-    client: |cluster, index| Box::new(ChainClient::new(cluster, index, Dialect::NetCraq)),
-    controller: |cluster| Box::new(Controller::new(cluster, Dialect::NetCraq)),
+    client: |cluster, index| Box::new(ChainClient::new(cluster, index, Variant::NetCraq)),
+    controller: |cluster| Box::new(Controller::new(cluster, Variant::NetCraq)),
     ..NETCHAIN
 };

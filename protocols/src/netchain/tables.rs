@@ -2,7 +2,7 @@
 
 use netlr_control::{Entry, Match, PRIORITY};
 
-use super::{CLEAN_READS, Chain, Dialect, WHOLE_CHAIN, address};
+use super::{CLEAN_READS, Chain, Variant, WHOLE_CHAIN, address};
 use crate::wire::{READ, READ_REPLY, REFUSED, WRITE, WRITE_REPLY};
 use crate::{Cluster, NodeId, SwitchId, tables, trunk_port};
 
@@ -26,7 +26,7 @@ const UPSTREAM: u16 = 1;
 
 pub(super) struct Place<'a> {
     pub cluster: &'a Cluster,
-    pub dialect: Dialect,
+    pub variant: Variant,
     pub chain: &'a Chain,
     /// The switches that have power. Packets go from each to the next, whether it is a member or not.
     pub up: &'a [SwitchId],
@@ -63,9 +63,9 @@ impl Place<'_> {
         }));
         if let (Some(&head), Some(&tail)) = (self.chain.members.first(), self.chain.members.last())
         {
-            match self.dialect {
-                Dialect::NetChain => self.netchain(head, tail, &mut entries),
-                Dialect::NetCraq => self.netcraq(head, tail, &mut entries),
+            match self.variant {
+                Variant::NetChain => self.netchain(head, tail, &mut entries),
+                Variant::NetCraq => self.netcraq(head, tail, &mut entries),
             }
         }
         entries
@@ -99,7 +99,7 @@ impl Place<'_> {
             value: value.unwrap_or_default().into(),
             mask: value.map_or(0, |_| mask.into()),
         };
-        let own = if self.dialect == Dialect::NetCraq {
+        let own = if self.variant == Variant::NetCraq {
             WHOLE_CHAIN
         } else {
             address(self.switch)

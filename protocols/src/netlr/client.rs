@@ -7,11 +7,11 @@ use zerocopy::IntoBytes;
 
 use super::{FREE_SLOTS, SUSPECT};
 use crate::client::{Session, Throttle};
-use crate::ledger::{self, Version};
 use crate::membership::transfer::{self, Item};
+use crate::versions::{self, Version};
 use crate::wire::{self, Header};
 use crate::{
-    Access, Client, Cluster, Effects, Key, Message, Nanos, NodeId, Outcome, Reply, Request, Role,
+    Access, Client, Cluster, Effects, Key, Message, Nanos, NodeId, Reply, ReplyKind, Request, Role,
 };
 
 /// A small table refuses writes all the time, and nearly always for a moment only.
@@ -80,7 +80,7 @@ impl NetlrClient {
     /// Returns whether the reply may be used. Once the replicas may have copied what this client
     /// has seen, it must see no uncommitted value of a replica or an epoch that is gone.
     #[inline]
-    fn witness(&mut self, Message { from, header, body }: Message<'_>) -> bool {
+    fn note_read(&mut self, Message { from, header, body }: Message<'_>) -> bool {
         // A value from before this epoch has the number 0, and is committed.
         let uncommitted = header.flags & wire::DIRTY != 0 && header.seq != 0;
         if !uncommitted && self.uncommitted.is_empty() {
@@ -92,7 +92,7 @@ impl NetlrClient {
         {
             return !uncommitted;
         }
-        let version = ledger::version(view.epoch, header.seq.get());
+        let version = versions::version(view.epoch, header.seq.get());
         if self
             .uncommitted
             .get(&key)
@@ -106,7 +106,7 @@ impl NetlrClient {
         true
     }
 
-    fn testify(&mut self, Message { from, header, .. }: Message<'_>, out: &mut Effects) {
+    fn send_uncommitted(&mut self, Message { from, header, .. }: Message<'_>, out: &mut Effects) {
         let Session { cluster, view, .. } = &self.session;
         let Role::Replica(replica) = cluster.role(from) else {
             return;
@@ -146,14 +146,14 @@ impl Client for NetlrClient {
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
         match message.header.op {
-            wire::READ_REPLY if !self.witness(message) => return None,
+            wire::READ_REPLY if !self.note_read(message) => return None,
             wire::PULL if message.header.term == self.session.view.number => {
-                self.testify(message, out)
+                self.send_uncommitted(message, out)
             }
             _ => {}
         }
         let reply = self.session.receive(message, out)?;
-        if matches!(reply.outcome, Outcome::Refused) && self.refusals.admits(now) {
+        if matches!(reply.kind, ReplyKind::Refused) && self.refusals.admits(now) {
             self.suspect(reply.key, out);
         }
         Some(reply)

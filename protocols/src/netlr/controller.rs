@@ -4,8 +4,8 @@ use netlr_control::{Entry, Request};
 
 use super::repair::Repairs;
 use super::{FAULT_ADAPTATION, SUSPECT, tables};
-use crate::membership::{Coordinator, Rules, Tenure, View};
-use crate::{Cluster, Effects, Event, Machine, Message, Nanos, earlier, wire};
+use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, View};
+use crate::{Cluster, Effects, Event, Message, Nanos, StateMachine, earlier, wire};
 
 pub(super) struct Controller {
     coordinator: Coordinator,
@@ -16,17 +16,17 @@ pub(super) struct Controller {
 
 impl Controller {
     pub fn new(cluster: &Cluster) -> Self {
-        let rules = Rules {
-            tenure: if cluster.option(&FAULT_ADAPTATION) {
-                Tenure::WhileUp
+        let rules = ControllerRules {
+            eviction: if cluster.option(&FAULT_ADAPTATION) {
+                EvictionPolicy::OnFailure
             } else {
-                Tenure::Frozen
+                EvictionPolicy::Never
             },
             polls_ports: true,
             reconciles: true,
             entries: tables::entries,
             new_epoch: Some(tables::new_epoch),
-            ..Rules::ROUTES_ONLY
+            ..ControllerRules::ROUTES_ONLY
         };
         Self {
             coordinator: Coordinator::new(cluster, rules),
@@ -36,7 +36,7 @@ impl Controller {
     }
 }
 
-impl Machine for Controller {
+impl StateMachine for Controller {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         self.coordinator.handle(now, event, out);
         let view = self.coordinator.view();

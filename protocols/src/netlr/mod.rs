@@ -9,7 +9,7 @@ mod tables;
 
 use crate::membership::Member;
 use crate::protocol::program;
-use crate::{Promise, Protocol, ProtocolOption, Slots, Work, wire};
+use crate::{Consistency, CostClass, Protocol, ProtocolOption, Slots, wire};
 pub(crate) use client::send;
 
 /// Controller to switch: free `slot` if its last write is still `seq`.
@@ -37,7 +37,7 @@ const CLAIMS: [&str; 2] = ["pipe.Ingress.low.claims", "pipe.Ingress.high.claims"
 pub(crate) const NETLR: Protocol = Protocol {
     name: "netlr",
     summary: "in-network leaderless replication, repaired for faults",
-    promise: Promise::Linearizable,
+    consistency: Consistency::Linearizable,
     program: Some(program!("netlr.p4")),
     slots: Some(Slots {
         most: 128 * 1024,
@@ -46,7 +46,7 @@ pub(crate) const NETLR: Protocol = Protocol {
     options: &[ACK_OVERTAKEN, FREE_SLOTS, FAULT_ADAPTATION],
     work: |op| {
         if let FENCE..=SYNCED = op {
-            Work::Write
+            CostClass::Write
         } else {
             wire::work(op)
         }

@@ -39,7 +39,7 @@ struct Repair {
     op: u8,
     /// The replicas that have not answered `op`.
     waiting: Vec<u16>,
-    versions: Vec<(u16, u32)>,
+    replica_seqs: Vec<(u16, u32)>,
     newest: (u32, Vec<u8>),
 }
 
@@ -149,7 +149,7 @@ impl Repairs {
                 claim,
                 op: FENCE,
                 waiting,
-                versions: Vec::new(),
+                replica_seqs: Vec::new(),
                 newest: (0, Vec::new()),
             };
             repair.send(slot, &self.cluster, view, out);
@@ -179,13 +179,13 @@ impl Repairs {
         }
         repair.waiting.retain(|waiting| *waiting != replica);
         if repair.op == FENCE {
-            repair.versions.push((replica, header.seq.get()));
+            repair.replica_seqs.push((replica, header.seq.get()));
             if header.seq.get() > repair.newest.0 {
                 repair.newest = (header.seq.get(), body.to_vec());
             }
             if repair.waiting.is_empty() {
                 let behind = repair
-                    .versions
+                    .replica_seqs
                     .iter()
                     .filter(|(_, seq)| *seq < repair.newest.0);
                 repair.op = SYNC;

@@ -3,13 +3,13 @@
 use rustc_hash::FxHashMap;
 
 use super::{ACK_OVERTAKEN, FENCE, FENCED, SYNC, SYNCED};
-use crate::ledger::{self, Ledger, Version};
-use crate::membership::{Replica, Seat};
+use crate::membership::{Replica, ReplicaContext};
+use crate::versions::{self, KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
 pub(super) struct Netlr {
-    ledger: Ledger,
+    versions: KeyVersions,
     /// Writes of a key up to this version may no longer be applied.
     fences: FxHashMap<Key, Version>,
     ack_overtaken: bool,
@@ -20,9 +20,9 @@ pub(super) struct Netlr {
 impl Netlr {
     /// As the switch counts, in which a write of an earlier epoch is no write.
     #[inline]
-    fn seq_of(&self, seat: &Seat, key: Key) -> u32 {
-        let version = self.ledger.get(key);
-        if ledger::epoch_of(version) == seat.view.epoch {
+    fn seq_of(&self, context: &ReplicaContext, key: Key) -> u32 {
+        let version = self.versions.get(key);
+        if versions::epoch_of(version) == context.view.epoch {
             version as u32
         } else {
             0
@@ -34,11 +34,11 @@ impl Netlr {
         if self
             .fences
             .get(&key)
-            .is_some_and(|fence| version <= *fence && version > self.ledger.get(key))
+            .is_some_and(|fence| version <= *fence && version > self.versions.get(key))
         {
             return;
         }
-        let known = self.ledger.merge(key, version, value, out);
+        let known = self.versions.merge(key, version, value, out);
         self.applied += u64::from(known < version);
         self.overtaken += u64::from(known > version);
         if known <= version || self.ack_overtaken {
@@ -51,10 +51,10 @@ impl Replica for Netlr {
     // The switch passes no reply of a replica that has been evicted.
     const NEEDS_LEASE: bool = false;
 
-    fn new(seat: &Seat) -> Self {
-        let ack_overtaken = seat.cluster.option(&ACK_OVERTAKEN);
+    fn new(context: &ReplicaContext) -> Self {
+        let ack_overtaken = context.cluster.option(&ACK_OVERTAKEN);
         Self {
-            ledger: Ledger::default(),
+            versions: KeyVersions::default(),
             fences: FxHashMap::default(),
             ack_overtaken,
             applied: 0,
@@ -62,78 +62,79 @@ impl Replica for Netlr {
         }
     }
 
-    fn adopt(&mut self, _: Nanos, seat: &Seat, _: &mut Effects) {
+    fn on_view_change(&mut self, _: Nanos, context: &ReplicaContext, _: &mut Effects) {
         self.fences
-            .retain(|_, fence| ledger::epoch_of(*fence) == seat.view.epoch);
+            .retain(|_, fence| versions::epoch_of(*fence) == context.view.epoch);
     }
 
     #[inline]
     fn receive(
         &mut self,
         _: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) {
         let key = header.key.get();
-        let version = |seq| ledger::version(seat.view.epoch, seq);
+        let version = |seq| versions::version(context.view.epoch, seq);
         match header.op {
-            wire::READ if header.term == seat.term => {
+            wire::READ if header.term == context.term => {
                 let reply = Header {
                     op: wire::READ_REPLY,
-                    seq: self.seq_of(seat, key).into(),
+                    seq: self.seq_of(context, key).into(),
                     ..*header
                 };
                 out.send_stored(header.requester(), &reply);
             }
-            wire::WRITE if header.term == seat.term => {
+            wire::WRITE if header.term == context.term => {
                 self.write(version(header.seq.get()), header, body, out)
             }
-            FENCE if header.term == seat.view.number => {
+            FENCE if header.term == context.view.number => {
                 let fence = self.fences.entry(key).or_default();
                 *fence = version(header.request.get()).max(*fence);
                 out.send_stored(
                     from,
                     &Header {
                         op: FENCED,
-                        seq: self.seq_of(seat, key).into(),
+                        seq: self.seq_of(context, key).into(),
                         ..*header
                     },
                 );
             }
-            SYNC if header.term == seat.view.number => {
-                self.ledger.merge(key, version(header.seq.get()), body, out);
+            SYNC if header.term == context.view.number => {
+                self.versions
+                    .merge(key, version(header.seq.get()), body, out);
                 out.send(from, &header.with_op(SYNCED), &[]);
             }
             _ => {}
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
     }
 
     fn merge(
         &mut self,
         _: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {
-        self.ledger.merge(key, version, value, out);
+        self.versions.merge(key, version, value, out);
     }
 
     /// The clients, for what they read of replicas that are gone; and the other members, if the
     /// switch has forgotten which keys are dirty.
     fn sources(
         &self,
-        Seat {
+        ReplicaContext {
             cluster,
             index,
             group,
             view,
             ..
-        }: &Seat,
+        }: &ReplicaContext,
     ) -> Vec<NodeId> {
         let clients = (0..cluster.clients)
             .filter(|_| view.number > 1)
@@ -150,19 +151,19 @@ impl Replica for Netlr {
     /// A slot goes to another key only when its replicas agree, so only its last can be dirty.
     fn offer(
         &self,
-        Seat {
+        ReplicaContext {
             cluster,
             group,
             view,
             ..
-        }: &Seat,
+        }: &ReplicaContext,
         _: NodeId,
     ) -> Vec<Key> {
         if view.is_reconciled(*group) {
-            return self.ledger.iter().map(|(key, _)| key).collect();
+            return self.versions.iter().map(|(key, _)| key).collect();
         }
         let mut last: FxHashMap<u32, (Version, Key)> = FxHashMap::default();
-        for (key, version) in self.ledger.iter() {
+        for (key, version) in self.versions.iter() {
             let known = last
                 .entry(cluster.slot_for(key, 0, cluster.slots))
                 .or_default();

@@ -4,7 +4,7 @@ use netlr_control::{Entry, REGISTER_INDEX};
 
 use super::NETLR_PAPER;
 use super::controller::Controller;
-use crate::{Cluster, Promise, Protocol, Slots, tables};
+use crate::{Cluster, Consistency, Protocol, Slots, tables};
 
 /// The group that their program copies a write to.
 const ALL_REPLICAS: u16 = 1;
@@ -12,9 +12,9 @@ const ALL_REPLICAS: u16 = 1;
 pub(crate) const NETLR_ARTIFACT: Protocol = Protocol {
     name: "netlr-artifact",
     summary: "the NetLR authors' own program, from `switch.program`",
-    promise: Promise::Nothing,
+    consistency: Consistency::Nothing,
     program: None,
-    readdresses: false,
+    rewrites_destination: false,
     max_replicas: 8,
     max_value: crate::wire::MAX_BODY,
     slots: Some(Slots {

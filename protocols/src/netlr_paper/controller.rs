@@ -6,7 +6,7 @@ use super::FIRST_SWITCH;
 use crate::membership::PORT_POLL;
 use crate::netlr::FAULT_ADAPTATION;
 use crate::tables::{self, Tables};
-use crate::{Cluster, Effects, Event, Machine, Nanos, Role};
+use crate::{Cluster, Effects, Event, Nanos, Role, StateMachine};
 
 /// What the tables should hold, for these live replicas and this switch's id.
 type Entries = fn(&Cluster, &[u16], u32) -> Vec<Entry>;
@@ -38,13 +38,13 @@ impl Controller {
     }
 }
 
-impl Machine for Controller {
+impl StateMachine for Controller {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Start => self.program(out),
             Event::SwitchUp(_) => {
                 self.tables = Tables::default();
-                self.switch = self.switch + 1;
+                self.switch += 1;
                 self.program(out);
             }
             Event::Tick => {

@@ -8,7 +8,7 @@ mod tables;
 use crate::client::Session;
 use crate::netlr::{self, FAULT_ADAPTATION, NETLR};
 use crate::protocol::program;
-use crate::{Client, Effects, Message, Nanos, Promise, Protocol, Reply, Request, Slots};
+use crate::{Client, Consistency, Effects, Message, Nanos, Protocol, Reply, Request, Slots};
 pub(crate) use artifact::NETLR_ARTIFACT;
 
 /// The switch's id at the start.
@@ -17,7 +17,7 @@ const FIRST_SWITCH: u32 = 1;
 pub(crate) const NETLR_PAPER: Protocol = Protocol {
     name: "netlr-paper",
     summary: "NetLR exactly as its paper prints it",
-    promise: Promise::LinearizableOnPerfectLinks,
+    consistency: Consistency::LinearizableOnPerfectLinks,
     program: Some(program!("netlr_paper.p4")),
     has_groups: false,
     slots: Some(Slots {

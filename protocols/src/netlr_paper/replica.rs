@@ -1,19 +1,19 @@
 //! The storage server of §4.2.2, with the switch's id of §5.3.3.
 
 use super::FIRST_SWITCH;
-use crate::ledger::{self, Ledger};
+use crate::versions::{self, KeyVersions};
 use crate::wire;
-use crate::{Effects, Event, Machine, Message, Nanos};
+use crate::{Effects, Event, Message, Nanos, StateMachine};
 
 #[derive(Default)]
 pub(super) struct Replica {
-    ledger: Ledger,
+    versions: KeyVersions,
     applied: u64,
     overtaken: u64,
     old_reads: u64,
 }
 
-impl Machine for Replica {
+impl StateMachine for Replica {
     fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
         let Event::Message(Message { header, body, .. }) = event else {
             return;
@@ -21,13 +21,15 @@ impl Machine for Replica {
         let key = header.key.get();
         let switch = header.term.get();
         match header.op {
-            wire::READ if ledger::epoch_of(self.ledger.get(key)).max(FIRST_SWITCH) != switch => {
+            wire::READ
+                if versions::epoch_of(self.versions.get(key)).max(FIRST_SWITCH) != switch =>
+            {
                 self.old_reads += 1
             }
             wire::READ => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
             wire::WRITE => {
-                let version = ledger::version(switch, header.seq.get());
-                let known = self.ledger.merge(key, version, body, out);
+                let version = versions::version(switch, header.seq.get());
+                let known = self.versions.merge(key, version, body, out);
                 self.applied += u64::from(known < version);
                 self.overtaken += u64::from(known > version);
                 if known <= version {

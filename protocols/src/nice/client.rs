@@ -8,7 +8,8 @@ use crate::client::Session;
 use crate::cluster::hash;
 use crate::wire::{self, Header};
 use crate::{
-    Access, Client, Cluster, Effects, Event, Machine, Message, Nanos, Outcome, Reply, Request, Role,
+    Access, Client, Cluster, Effects, Event, Message, Nanos, Reply, ReplyKind, Request, Role,
+    StateMachine,
 };
 
 /// Quorum puts whose answers are still counted.
@@ -128,7 +129,7 @@ impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
     ) -> Option<Reply<'a>> {
         let reply = self.map.receive(message, out)?;
         let is_one_of_many =
-            IN_NETWORK && self.quorum > 0 && matches!(reply.outcome, Outcome::Written);
+            IN_NETWORK && self.quorum > 0 && matches!(reply.kind, ReplyKind::Written);
         (!is_one_of_many || self.completes_quorum(message)).then_some(reply)
     }
 }
@@ -148,7 +149,7 @@ impl Gateway {
     }
 }
 
-impl Machine for Gateway {
+impl StateMachine for Gateway {
     fn handle(&mut self, _: Nanos, event: Event<'_>, out: &mut Effects) {
         let Event::Message(message @ Message { header, body, .. }) = event else {
             return;

@@ -4,17 +4,19 @@
 
 mod client;
 mod locks;
+mod partitions;
 mod primary;
 mod replica;
 mod requests;
 mod ring;
-mod shelf;
 mod tables;
 
-use crate::membership::{Coordinator, Member, Rules};
+use crate::membership::{ControllerRules, Coordinator, Member};
 use crate::ordered::PASSED_READ;
 use crate::protocol::program;
-use crate::{Cluster, Mode, Options, Promise, Protocol, ProtocolOption, Values, Work, wire};
+use crate::{
+    Cluster, Consistency, CostClass, Mode, Options, Protocol, ProtocolOption, Values, wire,
+};
 use client::{Gateway, RingClient};
 use replica::Node;
 
@@ -79,26 +81,26 @@ fn mode(options: &Options) -> Result<Mode, String> {
         ));
     }
     Ok(Mode {
-        promise: if quorum == 0 {
-            Promise::Linearizable
+        consistency: if quorum == 0 {
+            Consistency::Linearizable
         } else {
-            Promise::Authentic
+            Consistency::Authentic
         },
         has_gateway: ACCESS.is("rag", options) || ACCESS.is("rog", options),
     })
 }
 
-fn rules(cluster: &Cluster) -> Rules {
-    Rules {
+fn rules(cluster: &Cluster) -> ControllerRules {
+    ControllerRules {
         ring: Some(COPIES.count(&cluster.options)),
-        ..Rules::ROUTES_ONLY
+        ..ControllerRules::ROUTES_ONLY
     }
 }
 
 pub(crate) const NICE: Protocol = Protocol {
     name: "nice",
     summary: "a ring of nodes, to which the switch routes gets and multicasts puts",
-    promise: Promise::Linearizable,
+    consistency: Consistency::Linearizable,
     program: Some(program!("nice.p4")),
     has_groups: false,
     max_value: 1 << 20,
@@ -107,18 +109,18 @@ pub(crate) const NICE: Protocol = Protocol {
     options: &[COPIES, QUORUM, FINISH_PUTS],
     mode: Some(mode),
     work: |op| match op {
-        PASSED_READ => Work::Read,
-        PREPARE..=ABORT => Work::Write,
+        PASSED_READ => CostClass::Read,
+        PREPARE..=ABORT => CostClass::Write,
         _ => wire::work(op),
     },
     write_cost: 6,
-    detour: 4,
+    extra_hops: 4,
     client: |cluster, index| Box::new(RingClient::<true>::new(cluster, index)),
     replica: Some(Member::<Node<true>>::boxed),
     controller: |cluster| {
         Box::new(Coordinator::new(
             cluster,
-            Rules {
+            ControllerRules {
                 entries: tables::entries,
                 ..rules(cluster)
             },
@@ -134,7 +136,7 @@ pub(crate) const NOOB: Protocol = Protocol {
     virtual_nodes: 0,
     options: &[COPIES, QUORUM, ACCESS, CONSISTENCY, FINISH_PUTS],
     write_cost: 10,
-    detour: 7,
+    extra_hops: 7,
     client: |cluster, index| Box::new(RingClient::<false>::new(cluster, index)),
     replica: Some(Member::<Node<false>>::boxed),
     gateway: Some(|cluster| Box::new(Gateway::new(cluster))),

@@ -6,12 +6,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::partitions::Partitions;
 use super::ring::{VirtualRing, partition};
-use super::shelf::Shelf;
 use super::{ABORT, COMMIT, PREPARE, PREPARED, Replication};
-use crate::ledger::{self, Version};
 use crate::link::WINDOW;
-use crate::membership::{Seat, transfer};
+use crate::membership::{ReplicaContext, transfer};
+use crate::versions::{self, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Nanos};
 
@@ -23,7 +23,7 @@ fn id(header: &Header) -> Id {
 
 /// As its client has stamped it.
 pub(super) fn quorum_version(header: &Header) -> Version {
-    ledger::version(header.slot.get(), header.seq.get())
+    versions::version(header.slot.get(), header.seq.get())
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -59,17 +59,17 @@ pub(super) struct Primary {
 }
 
 /// What a step needs of its node.
-pub(super) struct Context<'a> {
+pub(super) struct Step<'a> {
     pub now: Nanos,
-    pub seat: &'a Seat,
-    pub shelf: &'a mut Shelf,
+    pub context: &'a ReplicaContext,
+    pub partitions: &'a mut Partitions,
     pub out: &'a mut Effects,
 }
 
-impl Context<'_> {
+impl Step<'_> {
     fn secondaries(&self, key: Key) -> u32 {
-        self.shelf
-            .of(self.seat, key)
+        self.partitions
+            .of(self.context, key)
             .holders
             .secondaries()
             .iter()
@@ -78,7 +78,7 @@ impl Context<'_> {
     }
 
     fn store(&mut self, put: &Put, version: Version) {
-        self.shelf.ledger.merge(
+        self.partitions.versions.merge(
             put.header.key.get(),
             version,
             put.value.as_deref().unwrap_or_default(),
@@ -87,7 +87,7 @@ impl Context<'_> {
     }
 
     fn version(&self, put: &Put) -> Version {
-        ledger::version(self.seat.view.number, put.number)
+        versions::version(self.context.view.number, put.number)
     }
 }
 
@@ -108,10 +108,10 @@ impl Primary {
     }
 
     /// Makes room for a put at the first sign of it.
-    pub fn admit(&mut self, cx: &Context<'_>, header: &Header) {
+    pub fn admit(&mut self, step: &Step<'_>, header: &Header) {
         if self.puts.len() < WINDOW as usize {
-            let silent = cx.secondaries(header.key.get());
-            let now = cx.now;
+            let silent = step.secondaries(header.key.get());
+            let now = step.now;
             let put = Put {
                 header: *header,
                 value: None,
@@ -125,7 +125,7 @@ impl Primary {
         }
     }
 
-    pub fn value(&mut self, cx: &mut Context<'_>, header: &Header, value: &[u8]) {
+    pub fn value(&mut self, step: &mut Step<'_>, header: &Header, value: &[u8]) {
         let Some(mut put) = self.puts.remove(&id(header)) else {
             return;
         };
@@ -135,17 +135,17 @@ impl Primary {
         put.value = Some(value.into());
         match self.replication {
             Replication::TwoPhase => {}
-            Replication::PrimaryOnly => self.number(cx, &mut put),
-            Replication::Quorum(_) => cx.store(&put, quorum_version(header)),
+            Replication::PrimaryOnly => self.number(step, &mut put),
+            Replication::Quorum(_) => step.store(&put, quorum_version(header)),
         }
         if !self.multicasts {
-            self.ask(cx, &mut put);
+            self.ask(step, &mut put);
         }
-        self.advance(cx, put);
+        self.advance(step, put);
     }
 
     /// A secondary's answer to either phase.
-    pub fn answered(&mut self, cx: &mut Context<'_>, secondary: u16, header: &Header) {
+    pub fn answered(&mut self, step: &mut Step<'_>, secondary: u16, header: &Header) {
         let stage = if header.op == PREPARED {
             Stage::Preparing
         } else {
@@ -154,12 +154,12 @@ impl Primary {
         match self.puts.remove(&id(header)) {
             Some(mut put) if put.stage == stage => {
                 put.silent &= !(1 << secondary);
-                self.advance(cx, put);
+                self.advance(step, put);
             }
             Some(put) => self.keep(put),
             None if stage == Stage::Preparing && self.replication == Replication::TwoPhase => {
-                cx.out.send(
-                    cx.seat.cluster.replica(secondary),
+                step.out.send(
+                    step.context.cluster.replica(secondary),
                     &header.with_op(ABORT),
                     &[],
                 );
@@ -169,15 +169,16 @@ impl Primary {
     }
 
     /// Asks the silent again, and gives up a put that has no number when its client has.
-    pub fn sweep(&mut self, cx: &mut Context<'_>) {
-        let patience = transfer::patience(&cx.seat.cluster);
-        let timeout = cx.seat.cluster.timeout;
+    pub fn sweep(&mut self, step: &mut Step<'_>) {
+        let retry_interval = transfer::retry_interval(&step.context.cluster);
+        let timeout = step.context.cluster.timeout;
         for mut put in std::mem::take(&mut self.puts).into_values() {
-            if put.stage == Stage::Preparing && put.number == 0 && cx.now >= put.started + timeout {
+            if put.stage == Stage::Preparing && put.number == 0 && step.now >= put.started + timeout
+            {
                 continue;
             }
-            if cx.now >= put.asked + patience && put.value.is_some() {
-                self.ask(cx, &mut put);
+            if step.now >= put.asked + retry_interval && put.value.is_some() {
+                self.ask(step, &mut put);
             }
             self.keep(put);
         }
@@ -187,25 +188,25 @@ impl Primary {
         self.puts.insert(id(&put.header), put);
     }
 
-    fn number(&mut self, cx: &Context<'_>, put: &mut Put) {
+    fn number(&mut self, step: &Step<'_>, put: &mut Put) {
         self.last_number += 1;
         put.number = self.last_number;
         self.open.insert((
-            partition(&cx.seat.cluster, put.header.key.get()),
+            partition(&step.context.cluster, put.header.key.get()),
             put.number,
         ));
     }
 
     /// Every holder has applied the puts of the key's partition up to this number.
-    fn stable(&self, cx: &Context<'_>, key: Key) -> u32 {
-        let partition = partition(&cx.seat.cluster, key);
+    fn stable(&self, step: &Step<'_>, key: Key) -> u32 {
+        let partition = partition(&step.context.cluster, key);
         self.open
             .range((partition, 0)..(partition + 1, 0))
             .next()
             .map_or(self.last_number, |(_, first)| first - 1)
     }
 
-    fn message(&self, cx: &Context<'_>, put: &Put) -> Header {
+    fn message(&self, step: &Step<'_>, put: &Put) -> Header {
         let op = if put.stage == Stage::Preparing {
             PREPARE
         } else {
@@ -216,83 +217,85 @@ impl Primary {
             _ => Header {
                 op,
                 seq: put.number.into(),
-                slot: self.stable(cx, put.header.key.get()).into(),
+                slot: self.stable(step, put.header.key.get()).into(),
                 ..put.header
             },
         }
     }
 
-    fn ask(&self, cx: &mut Context<'_>, put: &mut Put) {
-        let header = self.message(cx, put);
+    fn ask(&self, step: &mut Step<'_>, put: &mut Put) {
+        let header = self.message(step, put);
         let value = put
             .value
             .as_deref()
             .filter(|_| put.stage == Stage::Preparing)
             .unwrap_or_default();
-        for node in (0..cx.seat.cluster.replicas).filter(|node| put.silent >> node & 1 == 1) {
-            cx.out.send(cx.seat.cluster.replica(node), &header, value);
+        for node in (0..step.context.cluster.replicas).filter(|node| put.silent >> node & 1 == 1) {
+            step.out
+                .send(step.context.cluster.replica(node), &header, value);
         }
-        put.asked = cx.now;
+        put.asked = step.now;
     }
 
-    fn advance(&mut self, cx: &mut Context<'_>, mut put: Put) {
+    fn advance(&mut self, step: &mut Step<'_>, mut put: Put) {
         let key = put.header.key.get();
         let has_enough = match self.replication {
             Replication::Quorum(size) => {
-                (cx.secondaries(key) & !put.silent).count_ones() + 1 >= size.into()
+                (step.secondaries(key) & !put.silent).count_ones() + 1 >= size.into()
             }
             _ => false,
         };
         if put.value.is_none() || put.silent != 0 && !has_enough {
             self.keep(put);
         } else if self.replication != Replication::TwoPhase || put.stage == Stage::Committing {
-            self.finish(cx, &put);
+            self.finish(step, &put);
         } else if let Some(queue) = self.queues.get_mut(&key) {
             put.stage = Stage::Queued;
             queue.push(id(&put.header));
             self.keep(put);
         } else {
-            self.commit(cx, put, true);
+            self.commit(step, put, true);
         }
     }
 
-    fn commit(&mut self, cx: &mut Context<'_>, mut put: Put, is_last: bool) {
+    fn commit(&mut self, step: &mut Step<'_>, mut put: Put, is_last: bool) {
         let key = put.header.key.get();
         put.stage = Stage::Committing;
-        put.silent = cx.secondaries(key);
-        put.asked = cx.now;
+        put.silent = step.secondaries(key);
+        put.asked = step.now;
         if is_last {
             self.queues.insert(key, Vec::new());
-            self.number(cx, &mut put);
-            cx.store(&put, cx.version(&put));
+            self.number(step, &mut put);
+            step.store(&put, step.version(&put));
         }
         if self.multicasts && put.silent != 0 {
-            cx.out.send(
-                VirtualRing::Multicast.node_for(&cx.seat.cluster, key),
-                &self.message(cx, &put),
+            step.out.send(
+                VirtualRing::Multicast.node_for(&step.context.cluster, key),
+                &self.message(step, &put),
                 &[],
             );
         } else {
-            self.ask(cx, &mut put);
+            self.ask(step, &mut put);
         }
-        self.advance(cx, put);
+        self.advance(step, put);
     }
 
-    fn finish(&mut self, cx: &mut Context<'_>, put: &Put) {
+    fn finish(&mut self, step: &mut Step<'_>, put: &Put) {
         let key = put.header.key.get();
         if self.replication == Replication::PrimaryOnly {
-            cx.store(put, cx.version(put));
+            step.store(put, step.version(put));
         }
-        cx.out.send(
+        step.out.send(
             put.header.requester(),
             &put.header.with_op(wire::WRITE_REPLY),
             &[],
         );
         if self
             .open
-            .remove(&(partition(&cx.seat.cluster, key), put.number))
+            .remove(&(partition(&step.context.cluster, key), put.number))
         {
-            cx.shelf.note_stable(cx.seat, key, self.stable(cx, key));
+            step.partitions
+                .note_stable(step.context, key, self.stable(step, key));
             let queue = self.queues.remove(&key).unwrap_or_default();
             let queued: Vec<Put> = queue
                 .iter()
@@ -302,7 +305,7 @@ impl Primary {
             queued
                 .into_iter()
                 .enumerate()
-                .for_each(|(place, put)| self.commit(cx, put, place == 0));
+                .for_each(|(place, put)| self.commit(step, put, place == 0));
         }
     }
 }

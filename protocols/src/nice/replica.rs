@@ -3,19 +3,19 @@
 //! A put belongs to the view that its client knew. In a new view each node finishes the puts that it has locked,
 //! and copies from the others what they may have alone. Nothing is served until all have done so.
 
-use super::primary::Context;
+use super::partitions::Partitions;
+use super::primary::Step;
 use super::requests::Requests;
-use super::shelf::Shelf;
 use super::{ABORT, FINISH_PUTS, PREPARE, Replication};
-use crate::ledger::{self, Ledger, Version};
-use crate::membership::{Replica, Seat, transfer};
+use crate::membership::{Replica, ReplicaContext, transfer};
 use crate::ordered::PASSED_READ;
+use crate::versions::{self, KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId, Role};
 
 /// With `IN_NETWORK`, the switch copies a put to all its nodes.
 pub(super) struct Node<const IN_NETWORK: bool> {
-    shelf: Shelf,
+    partitions: Partitions,
     requests: Requests<IN_NETWORK>,
     /// The view that the locks belong to.
     view: u32,
@@ -25,10 +25,10 @@ pub(super) struct Node<const IN_NETWORK: bool> {
 }
 
 impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
-    fn new(seat: &Seat) -> Self {
-        let requests = Requests::new(Replication::of(&seat.cluster.options));
+    fn new(context: &ReplicaContext) -> Self {
+        let requests = Requests::new(Replication::of(&context.cluster.options));
         Self {
-            shelf: Shelf::new(&seat.cluster),
+            partitions: Partitions::new(&context.cluster),
             requests,
             view: 0,
             early: Vec::new(),
@@ -36,37 +36,37 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         }
     }
 
-    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+    fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         // The primary may have committed any of these, and a get may have seen it. So each ends its view as the
         // last of its key. The nodes may choose differently, and then the copying makes them agree.
-        let version = ledger::version(self.view, u32::MAX - u32::from(seat.index));
+        let version = versions::version(self.view, u32::MAX - u32::from(context.index));
         for (put, gets) in self.requests.end_view().into_keys() {
-            if seat.cluster.option(&FINISH_PUTS) {
-                self.shelf
-                    .ledger
+            if context.cluster.option(&FINISH_PUTS) {
+                self.partitions
+                    .versions
                     .merge(put.header.key.get(), version, &put.value, out);
                 self.requests.counts.finished += 1;
             }
             self.early
                 .extend(gets.map(|get| (get.requester(), get, Box::default())));
         }
-        self.view = seat.view.number;
-        self.shelf.adopt(seat);
-        if seat.view.is_reconciled(seat.group) {
-            self.reconciled(now, seat, out);
+        self.view = context.view.number;
+        self.partitions.on_view_change(context);
+        if context.view.is_reconciled(context.group) {
+            self.on_reconciled(now, context, out);
         }
     }
 
-    fn reconciled(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        self.shelf.note_reconciled(seat);
+    fn on_reconciled(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        self.partitions.note_reconciled(context);
         for (from, header, body) in std::mem::take(&mut self.early)
             .into_iter()
-            .filter(|_| now < seat.lease_until)
+            .filter(|_| now < context.lease_until)
         {
             out.hops = header.hops;
             self.receive(
                 now,
-                seat,
+                context,
                 Message {
                     from,
                     header: &header,
@@ -77,59 +77,65 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         }
     }
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let Message { from, header, body } = message;
         let is_get = matches!(header.op, wire::READ | PASSED_READ);
         let view = if is_get { self.view } else { header.term.get() };
         if view < self.view || !(is_get || matches!(header.op, wire::WRITE | PREPARE..=ABORT)) {
             return;
         }
-        let cx = &mut Context {
+        let step = &mut Step {
             now,
-            seat,
-            shelf: &mut self.shelf,
+            context,
+            partitions: &mut self.partitions,
             out,
         };
-        if view == self.view && seat.view.is_reconciled(seat.group) {
+        if view == self.view && context.view.is_reconciled(context.group) {
             if is_get {
-                self.requests.get(cx, header)
+                self.requests.get(step, header)
             } else {
-                self.requests.put(cx, message)
+                self.requests.put(step, message)
             }
-        } else if self.early.len() < seat.cluster.queue {
+        } else if self.early.len() < context.cluster.queue {
             self.early.push((from, *header, body.into()));
         } else {
             self.requests.counts.overflowed += 1;
         }
         if !self.requests.is_idle() {
             self.next_sweep
-                .get_or_insert(now + transfer::patience(&seat.cluster));
+                .get_or_insert(now + transfer::retry_interval(&context.cluster));
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.shelf.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.partitions.versions
     }
 
     fn merge(
         &mut self,
         _: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {
-        self.shelf.ledger.merge(key, version, value, out);
+        self.partitions.versions.merge(key, version, value, out);
     }
 
-    fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        self.requests.sweep(&mut Context {
+    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        self.requests.sweep(&mut Step {
             now,
-            seat,
-            shelf: &mut self.shelf,
+            context,
+            partitions: &mut self.partitions,
             out,
         });
-        self.next_sweep =
-            (!self.requests.is_idle()).then(|| now + transfer::patience(&seat.cluster).max(1));
+        self.next_sweep = (!self.requests.is_idle())
+            .then(|| now + transfer::retry_interval(&context.cluster).max(1));
     }
 
     fn next_tick(&self) -> Option<Nanos> {
@@ -142,13 +148,13 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
 
     fn sources(
         &self,
-        Seat {
+        ReplicaContext {
             cluster,
             index,
             group,
             view,
             ..
-        }: &Seat,
+        }: &ReplicaContext,
     ) -> Vec<NodeId> {
         let others = view
             .members(*group)
@@ -157,12 +163,12 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         others.map(|other| cluster.replica(other)).collect()
     }
 
-    fn offer(&self, seat: &Seat, to: NodeId) -> Vec<Key> {
-        let Role::Replica(to) = seat.cluster.role(to) else {
+    fn offer(&self, context: &ReplicaContext, to: NodeId) -> Vec<Key> {
+        let Role::Replica(to) = context.cluster.role(to) else {
             return Vec::new();
         };
-        self.shelf.offer(
-            seat,
+        self.partitions.offer(
+            context,
             to,
             !matches!(self.requests.replication, Replication::Quorum(_)),
         )

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashMap;
 
 use super::STAMPED;
-use crate::client::{Routes, Session};
+use crate::client::{RoutingClient, Session};
 use crate::wire::{self, Header};
 use crate::{Access, Cluster, Effects, Message, Nanos, NodeId, Reply};
 
@@ -37,7 +37,7 @@ impl NopaxosClient {
     }
 }
 
-impl Routes for NopaxosClient {
+impl RoutingClient for NopaxosClient {
     fn session(&self) -> &Session {
         &self.session
     }
@@ -46,7 +46,7 @@ impl Routes for NopaxosClient {
         self.session.send_to_group(header, value, out);
     }
 
-    fn hear<'a>(
+    fn on_message<'a>(
         &mut self,
         now: Nanos,
         message: Message<'a>,

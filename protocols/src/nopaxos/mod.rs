@@ -6,7 +6,7 @@ mod replica;
 
 use netlr_control::{Entry, Request};
 
-use crate::membership::{Coordinator, Member, Rules, Tenure, View};
+use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member, View};
 use crate::ordered::PASSED_READ;
 use crate::protocol::program;
 use crate::vr::VR;
@@ -27,11 +27,11 @@ pub(crate) const NOPAXOS: Protocol = Protocol {
     replica: Some(Member::<Nopaxos>::boxed),
     controller: |cluster| {
         let new_epoch = |_: &Cluster, _: &View| vec![new_session()];
-        let rules = Rules {
-            tenure: Tenure::Fixed,
+        let rules = ControllerRules {
+            eviction: EvictionPolicy::FixedMembers,
             entries,
             new_epoch: Some(new_epoch),
-            ..Rules::ROUTES_ONLY
+            ..ControllerRules::ROUTES_ONLY
         };
         Box::new(Coordinator::new(cluster, rules))
     },

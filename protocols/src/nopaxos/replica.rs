@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::STAMPED;
-use crate::ledger::{self, Ledger};
 use crate::link::WINDOW;
-use crate::membership::{Replica, Seat};
-use crate::ordered::{Holding, PASSED_READ, Serves};
-use crate::quorum::{Basis, Entry, Orderer, Quorum};
+use crate::membership::{Replica, ReplicaContext};
+use crate::ordered::{CommittedState, PASSED_READ, ServesReads};
+use crate::quorum::{Entry, Orderer, Quorum, SessionStart};
+use crate::versions::{self, KeyVersions};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, earlier};
 
@@ -39,7 +39,7 @@ impl Nopaxos {
     pub fn log(
         &mut self,
         now: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         reply: u8,
         message: Message<'_>,
         out: &mut Effects,
@@ -53,7 +53,7 @@ impl Nopaxos {
         let version = if reply == wire::READ_REPLY {
             0
         } else {
-            ledger::version(session, header.seq.get())
+            versions::version(session, header.seq.get())
         };
         let entry = Entry {
             reply: Header {
@@ -65,7 +65,7 @@ impl Nopaxos {
             value: body.into(),
         };
         self.place(now, (session, number), entry);
-        self.settle(now, seat, out);
+        self.settle(now, context, out);
     }
 
     fn place(&mut self, now: Nanos, (session, number): (u32, u32), entry: Entry) {
@@ -114,15 +114,15 @@ impl Nopaxos {
             .range(next.max((latest, 0))..)
             .next()
             .map_or(next, |(first, _)| *first);
-        *self.quorum.basis() = Basis {
+        *self.quorum.basis() = SessionStart {
             session: session.into(),
             number: number.into(),
             position: position.into(),
         };
     }
 
-    fn settle(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        while self.quorum.gather(now, seat, out) {
+    fn settle(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        while self.quorum.gather(now, context, out) {
             if self.quorum.leads() {
                 self.rebase();
             }
@@ -136,7 +136,7 @@ impl Nopaxos {
             self.stale = self
                 .quorum
                 .known()
-                .saturating_sub(seat.cluster.queue as u32 / 4);
+                .saturating_sub(context.cluster.queue as u32 / 4);
         }
         if self.quorum.is_normal() {
             self.answer(out);
@@ -193,22 +193,22 @@ impl Nopaxos {
                 _ if !has_value => out.send(reply.requester(), &reply, &[]),
                 Some(write) => out.send(reply.requester(), &reply, &write.value),
                 // A copy has taken the store past this write, so the value before it is gone.
-                None if reply.swaps() && log.ledger.get(key) >= entry.version => {}
+                None if reply.swaps() && log.versions.get(key) >= entry.version => {}
                 None => out.send_stored(reply.requester(), &reply),
             }
         }
     }
 }
 
-impl Serves for Nopaxos {
-    fn holding(&self) -> Holding {
-        Holding::Through(self.quorum.log.version)
+impl ServesReads for Nopaxos {
+    fn committed_state(&self) -> CommittedState {
+        CommittedState::Through(self.quorum.log.version)
     }
 
     /// Only a majority can serve it, so it goes through the switch again.
-    fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
+    fn read(&mut self, _: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
         out.send(
-            seat.cluster.replica(seat.index),
+            context.cluster.replica(context.index),
             &header.with_op(PASSED_READ),
             &[],
         );
@@ -223,9 +223,9 @@ impl Replica for Nopaxos {
     const NEEDS_LEASE: bool = false;
     const IS_FIXED: bool = true;
 
-    fn new(seat: &Seat) -> Self {
+    fn new(context: &ReplicaContext) -> Self {
         Self {
-            quorum: Quorum::new(seat, Orderer::Switch),
+            quorum: Quorum::new(context, Orderer::Switch),
             early: BTreeMap::new(),
             answered: 0,
             stale: 0,
@@ -236,34 +236,40 @@ impl Replica for Nopaxos {
         }
     }
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         match message.header.op {
-            wire::READ | PASSED_READ => self.log(now, seat, wire::READ_REPLY, message, out),
-            wire::WRITE => self.log(now, seat, wire::WRITE_REPLY, message, out),
+            wire::READ | PASSED_READ => self.log(now, context, wire::READ_REPLY, message, out),
+            wire::WRITE => self.log(now, context, wire::WRITE_REPLY, message, out),
             _ => {
-                self.quorum.receive(now, seat, message, out);
-                self.settle(now, seat, out);
+                self.quorum.receive(now, context, message, out);
+                self.settle(now, context, out);
             }
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.quorum.log.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.quorum.log.versions
     }
 
-    fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         if let Some((_, through)) = self.doubt.take_if(|(at, _)| *at <= now) {
             self.no_ops += self.quorum.give_up(through);
         }
         self.quorum.review(now);
-        self.settle(now, seat, out);
+        self.settle(now, context, out);
     }
 
     fn next_tick(&self) -> Option<Nanos> {
         earlier(Some(self.quorum.next_tick()), self.doubt.map(|(at, _)| at))
     }
 
-    fn is_settled(&self, _: &Seat) -> bool {
+    fn is_settled(&self, _: &ReplicaContext) -> bool {
         !self.quorum.is_recovering()
     }
 

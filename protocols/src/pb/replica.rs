@@ -8,11 +8,11 @@ use std::collections::BTreeSet;
 
 use super::backup::Backup;
 use super::primary::Primary;
-use crate::admission::Admission;
-use crate::ledger::{Ledger, Version};
+use crate::duplicate_filter::DuplicateFilter;
 use crate::link::{ACK, FORWARD, PROBE, Peer, STATUS, Write};
-use crate::membership::{Replica, Seat};
-use crate::ordered::{Holding, Ordered, PASSED_READ, Reads, Serves};
+use crate::membership::{Replica, ReplicaContext};
+use crate::ordered::{CommittedState, OrdersWrites, PASSED_READ, Reads, ServesReads};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
@@ -23,8 +23,8 @@ enum Part {
 
 pub(crate) struct PrimaryBackup {
     part: Part,
-    ledger: Ledger,
-    admission: Admission,
+    versions: KeyVersions,
+    duplicates: DuplicateFilter,
     reads: Reads,
     /// Whether it has yet to copy from the others, since the primary changed.
     must_copy: bool,
@@ -37,17 +37,17 @@ pub(crate) struct PrimaryBackup {
 }
 
 /// None for the primary itself.
-fn primary_of(seat: &Seat) -> Option<Peer> {
-    let members = seat.view.members(seat.group);
+fn primary_of(context: &ReplicaContext) -> Option<Peer> {
+    let members = context.view.members(context.group);
     members
         .first()
-        .filter(|first| **first != seat.index)
-        .map(|first| Peer::new(seat, *first))
+        .filter(|first| **first != context.index)
+        .map(|first| Peer::new(context, *first))
 }
 
 impl Part {
-    fn new(seat: &Seat, is_level: bool) -> Self {
-        primary_of(seat).map_or(Part::Primary(Primary::default()), |peer| {
+    fn new(context: &ReplicaContext, is_level: bool) -> Self {
+        primary_of(context).map_or(Part::Primary(Primary::default()), |peer| {
             Part::Backup(Backup::new(peer, is_level))
         })
     }
@@ -55,8 +55,8 @@ impl Part {
 
 impl PrimaryBackup {
     /// A primary stays one for as long as it is in the view.
-    fn has_lost_its_primary(&self, seat: &Seat) -> bool {
-        matches!(&self.part, Part::Backup(backup) if Some(backup.primary()) != primary_of(seat))
+    fn has_lost_its_primary(&self, context: &ReplicaContext) -> bool {
+        matches!(&self.part, Part::Backup(backup) if Some(backup.primary()) != primary_of(context))
     }
 
     fn is_serving(&self) -> bool {
@@ -78,7 +78,7 @@ impl PrimaryBackup {
             }
             let reply = header.with_op(stamp.reply);
             if reply.op == wire::WRITE_REPLY {
-                self.ledger
+                self.versions
                     .apply(&reply, stamp.version.get(), &value, true, out);
                 self.writes += 1;
             } else {
@@ -94,7 +94,7 @@ impl PrimaryBackup {
         backup.update(message, out, |header, stamp, value, out| {
             self.version = self.version.max(stamp.version.get());
             if stamp.reply == wire::WRITE_REPLY {
-                self.ledger
+                self.versions
                     .merge(header.key.get(), stamp.version.get(), value, out);
                 self.writes += 1;
             }
@@ -105,13 +105,13 @@ impl PrimaryBackup {
     }
 }
 
-impl Ordered for PrimaryBackup {
-    fn takes<'a>(&self, seat: &Seat, write: Message<'a>) -> Option<&'a [u8]> {
-        (self.is_serving() && write.header.term == seat.term).then_some(write.body)
+impl OrdersWrites for PrimaryBackup {
+    fn takes<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
+        (self.is_serving() && write.header.term == context.term).then_some(write.body)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
-        self.admission.admit(header)
+        self.duplicates.admit(header)
     }
 
     fn is_full(&self) -> bool {
@@ -125,7 +125,7 @@ impl Ordered for PrimaryBackup {
     fn start(
         &mut self,
         now: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (reply, version): (Header, Version),
         value: &[u8],
         out: &mut Effects,
@@ -147,98 +147,104 @@ impl Ordered for PrimaryBackup {
     }
 }
 
-impl Serves for PrimaryBackup {
-    fn holding(&self) -> Holding {
+impl ServesReads for PrimaryBackup {
+    fn committed_state(&self) -> CommittedState {
         if self.is_joining {
-            Holding::Unknown
+            CommittedState::Unknown
         } else {
-            Holding::All
+            CommittedState::All
         }
     }
 
-    fn read(&mut self, _: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
-        self.reads.take(self.is_serving(), seat, header, out);
+    fn read(&mut self, _: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
+        self.reads.take(self.is_serving(), context, header, out);
     }
 }
 
 impl Replica for PrimaryBackup {
-    fn new(seat: &Seat) -> Self {
+    fn new(context: &ReplicaContext) -> Self {
         Self {
-            part: Part::new(seat, true),
-            ledger: Ledger::default(),
-            admission: Admission::default(),
+            part: Part::new(context, true),
+            versions: KeyVersions::default(),
+            duplicates: DuplicateFilter::default(),
             reads: Reads::default(),
             must_copy: false,
             doubtful: None,
-            is_joining: seat.is_joining(),
+            is_joining: context.is_joining(),
             version: 0,
             writes: 0,
             resent: 0,
         }
     }
 
-    fn adopt(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        let is_new = self.has_lost_its_primary(seat);
+    fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        let is_new = self.has_lost_its_primary(context);
         if let (true, Part::Backup(backup)) = (is_new, &self.part) {
             self.doubtful
                 .get_or_insert_default()
                 .extend(backup.open_keys());
-            self.part = Part::new(seat, false);
+            self.part = Part::new(context, false);
             self.must_copy = true;
         }
-        self.is_joining = seat.is_joining();
-        self.reads.server = primary_of(seat).map(|peer| peer.node);
+        self.is_joining = context.is_joining();
+        self.reads.server = primary_of(context).map(|peer| peer.node);
         if let Part::Primary(primary) = &mut self.part {
-            let others = seat
+            let others = context
                 .view
-                .replicas(seat.group)
+                .replicas(context.group)
                 .into_iter()
-                .filter(|other| *other != seat.index);
+                .filter(|other| *other != context.index);
             primary.link(
                 now,
-                &seat.cluster,
+                &context.cluster,
                 &others
-                    .map(|other| Peer::new(seat, other))
+                    .map(|other| Peer::new(context, other))
                     .collect::<Vec<_>>(),
                 out,
             );
         }
         if is_new {
-            self.start(now, seat, (Header::default(), self.version), &[], out);
+            self.start(now, context, (Header::default(), self.version), &[], out);
         }
-        self.must_copy &= !self.sources(seat).is_empty();
+        self.must_copy &= !self.sources(context).is_empty();
         self.commit(out);
-        self.reads.serve_early(self.is_serving(), seat, out);
+        self.reads.serve_early(self.is_serving(), context, out);
     }
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let Message { from, header, body } = message;
         match (header.op, &mut self.part) {
-            (wire::READ | PASSED_READ, _) => self.read(now, seat, header, out),
-            (wire::WRITE, _) => self.write(now, seat, message, out),
+            (wire::READ | PASSED_READ, _) => self.read(now, context, header, out),
+            (wire::WRITE, _) => self.write(now, context, message, out),
             (FORWARD, _) => self.follow(message, out),
             (PROBE, Part::Backup(backup)) => backup.probed(message, out),
             (ACK | STATUS, Part::Primary(primary)) => {
                 self.resent += primary.status(from, header, body, out);
                 self.commit(out);
-                self.reads.serve_early(self.is_serving(), seat, out);
+                self.reads.serve_early(self.is_serving(), context, out);
             }
             _ => {}
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
     }
 
     fn merge(
         &mut self,
         _: Nanos,
-        _: &Seat,
+        _: &ReplicaContext,
         (key, version, value): (Key, Version, &[u8]),
         out: &mut Effects,
     ) {
-        self.ledger.merge(key, version, value, out);
+        self.versions.merge(key, version, value, out);
         self.version = self.version.max(version);
         // If its source fails, the others may get it only from here.
         self.doubtful
@@ -246,17 +252,17 @@ impl Replica for PrimaryBackup {
             .for_each(|keys| _ = keys.insert(key));
     }
 
-    fn copied(&mut self, seat: &Seat, out: &mut Effects) {
+    fn on_transfer_done(&mut self, context: &ReplicaContext, out: &mut Effects) {
         self.must_copy = false;
         if let Part::Backup(backup) = &mut self.part {
             backup.is_level = true;
             backup.report(STATUS, 0, &[], out);
         }
         self.commit(out);
-        self.reads.serve_early(self.is_serving(), seat, out);
+        self.reads.serve_early(self.is_serving(), context, out);
     }
 
-    fn tick(&mut self, now: Nanos, _: &Seat, out: &mut Effects) {
+    fn tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
         if let Part::Primary(primary) = &mut self.part {
             primary.probe(now, out);
         }
@@ -275,29 +281,29 @@ impl Replica for PrimaryBackup {
         &members[..members.len().min(1)]
     }
 
-    fn sources(&self, seat: &Seat) -> Vec<NodeId> {
-        let copies = self.must_copy || self.has_lost_its_primary(seat);
-        let others = seat
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        let copies = self.must_copy || self.has_lost_its_primary(context);
+        let others = context
             .view
-            .members(seat.group)
+            .members(context.group)
             .into_iter()
-            .filter(|other| copies && *other != seat.index);
-        others.map(|other| seat.cluster.replica(other)).collect()
+            .filter(|other| copies && *other != context.index);
+        others.map(|other| context.cluster.replica(other)).collect()
     }
 
     /// A replica joins only when the members agree, so a view has one kind of copy or the other.
-    fn offer(&self, seat: &Seat, _: NodeId) -> Vec<Key> {
-        match seat
+    fn offer(&self, context: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        match context
             .view
             .joiner
-            .is_some_and(|joiner| seat.cluster.group_of(joiner) == seat.group)
+            .is_some_and(|joiner| context.cluster.group_of(joiner) == context.group)
         {
-            true => self.ledger.iter().map(|(key, _)| key).collect(),
+            true => self.versions.iter().map(|(key, _)| key).collect(),
             false => self.doubtful.iter().flatten().copied().collect(),
         }
     }
 
-    fn is_settled(&self, _: &Seat) -> bool {
+    fn is_settled(&self, _: &ReplicaContext) -> bool {
         matches!(self.part, Part::Backup(_)) || self.is_serving()
     }
 

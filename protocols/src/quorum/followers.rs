@@ -1,7 +1,7 @@
 //! What a leader knows of its followers, and its synchronisation with them.
 
 use super::log::Log;
-use super::standing::encode;
+use super::status::encode;
 use super::views::Views;
 use super::{KEPT, POSITIONS_PER_PACKET, SYNC, reached_by};
 use crate::link::WINDOW;

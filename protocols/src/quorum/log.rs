@@ -6,7 +6,7 @@ use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use super::{ENTRY, NO_OP};
-use crate::ledger::{Ledger, Version};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Message, NodeId};
 
@@ -72,7 +72,7 @@ impl Entry {
 
 #[derive(Default)]
 pub(crate) struct Log {
-    pub ledger: Ledger,
+    pub versions: KeyVersions,
     /// Those after `trimmed`.
     entries: VecDeque<Entry>,
     pub trimmed: u32,
@@ -128,7 +128,7 @@ impl Log {
             } = &self.entries[(self.executed - self.trimmed) as usize];
             (self.executed, self.version) = (self.executed + 1, self.version.max(*version));
             if reply.op == wire::WRITE_REPLY {
-                self.ledger.apply(reply, *version, value, answers, out);
+                self.versions.apply(reply, *version, value, answers, out);
                 self.writes += 1;
             }
         }

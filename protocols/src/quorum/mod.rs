@@ -8,13 +8,13 @@ mod log;
 mod repair;
 mod replica;
 mod snapshot;
-mod standing;
+mod status;
 mod views;
 
-use crate::{Work, link, ordered};
+use crate::{CostClass, link, ordered};
 pub(crate) use log::Entry;
 pub(crate) use replica::{Orderer, Quorum};
-pub(crate) use standing::Basis;
+pub(crate) use status::SessionStart;
 
 /// An entry, which VR calls PREPARE. A stamp precedes its value.
 const ENTRY: u8 = link::FORWARD;
@@ -24,7 +24,7 @@ const SYNC: u8 = link::PROBE;
 const SYNCED: u8 = link::STATUS;
 /// The same where each entry causes one, so that it costs time.
 const PREPARE_OK: u8 = link::ACK;
-const STANDING: u8 = 21;
+const VIEW_STATUS: u8 = 21;
 /// Asks for entries. With none it is a probe, numbered in `seq`.
 const FETCH: u8 = 22;
 /// Its answer if they are trimmed: the store can be copied instead.
@@ -40,9 +40,9 @@ const POSITIONS_PER_PACKET: usize = 256;
 /// The most entries that are kept for a replica that lags.
 const KEPT: u32 = 4 * link::WINDOW;
 
-pub(crate) fn work(op: u8) -> Work {
-    if let STANDING | LEADER = op {
-        Work::Heartbeat
+pub(crate) fn work(op: u8) -> CostClass {
+    if let VIEW_STATUS | LEADER = op {
+        CostClass::Heartbeat
     } else {
         ordered::work(op)
     }

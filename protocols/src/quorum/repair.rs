@@ -103,11 +103,11 @@ impl Repair {
         wanted
     }
 
-    /// After `patience` with no progress: the number of a probe, and the first hole.
-    pub fn probe(&mut self, now: Nanos, patience: Nanos) -> Option<(u32, u32)> {
-        (now >= self.since + patience).then_some(())?;
+    /// After `retry_interval` with no progress: the number of a probe, and the first hole.
+    pub fn probe(&mut self, now: Nanos, retry_interval: Nanos) -> Option<(u32, u32)> {
+        (now >= self.since + retry_interval).then_some(())?;
         self.since = now;
-        self.probes = self.probes + 1;
+        self.probes += 1;
         Some((self.probes, self.have.saturating_add(1)))
     }
 

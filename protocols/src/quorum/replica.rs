@@ -5,14 +5,15 @@ use super::followers::Followers;
 use super::log::{Entry, Log, Stamp};
 use super::repair::Repair;
 use super::snapshot::Snapshots;
-use super::standing::{Basis, Phase, decode, encode};
-use super::views::{Goal, Source, Views};
+use super::status::{Phase, SessionStart, decode, encode};
+use super::views::{Source, TargetLog, Views};
 use super::{
-    ENTRY, FETCH, NO_OP, POSITIONS_PER_PACKET, PREPARE_OK, PROBED, SNAPSHOT, STANDING, SYNC, SYNCED,
+    ENTRY, FETCH, NO_OP, POSITIONS_PER_PACKET, PREPARE_OK, PROBED, SNAPSHOT, SYNC, SYNCED,
+    VIEW_STATUS,
 };
-use crate::ledger::Version;
 use crate::link::WINDOW;
-use crate::membership::Seat;
+use crate::membership::ReplicaContext;
+use crate::versions::Version;
 use crate::wire::{CHUNK, Header, PULL};
 use crate::{Effects, Message, Nanos, NodeId};
 
@@ -35,7 +36,7 @@ pub(crate) struct Quorum {
     views: Views,
     /// The view that the next four belong to.
     view: u32,
-    goal: Option<Goal>,
+    target: Option<TargetLog>,
     repair: Repair,
     followers: Followers,
     /// How far a follower knows the leader's no-ops.
@@ -49,18 +50,18 @@ pub(crate) struct Quorum {
 }
 
 impl Quorum {
-    pub fn new(seat: &Seat, orderer: Orderer) -> Self {
-        let views = Views::new(seat, orderer == Orderer::Leader);
+    pub fn new(context: &ReplicaContext, orderer: Orderer) -> Self {
+        let views = Views::new(context, orderer == Orderer::Leader);
         Self {
             log: Log::default(),
             committed: 0,
-            gap: seat
+            gap: context
                 .cluster
                 .heartbeat
-                .min(seat.cluster.timeout.div_ceil(SYNCS_PER_TIMEOUT)),
+                .min(context.cluster.timeout.div_ceil(SYNCS_PER_TIMEOUT)),
             orderer,
             view: 0,
-            goal: None,
+            target: None,
             repair: Repair::default(),
             followers: Followers::new(views.members.len()),
             views,
@@ -101,7 +102,7 @@ impl Quorum {
         self.views.restarts()
     }
 
-    pub fn basis(&mut self) -> &mut Basis {
+    pub fn basis(&mut self) -> &mut SessionStart {
         &mut self.views.basis
     }
 
@@ -175,7 +176,13 @@ impl Quorum {
         }
     }
 
-    pub fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    pub fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         let Some(member) = self.views.member(message.from) else {
             return;
         };
@@ -187,14 +194,14 @@ impl Quorum {
                 self.followers
                     .note(member, message.header.seq.get(), message.header.slot.get())
             }
-            STANDING => {
-                self.views.hear(now, message, &self.log, out);
+            VIEW_STATUS => {
+                self.views.on_message(now, message, &self.log, out);
                 self.review(now);
             }
             FETCH if message.body.is_empty() => {
                 out.send(message.from, &message.header.with_op(PROBED), &[])
             }
-            FETCH => drop(self.fetched(seat, message, out)),
+            FETCH => drop(self.fetched(context, message, out)),
             PROBED if message.header.term == self.view() => {
                 self.repair.probed(message.header.seq.get())
             }
@@ -207,8 +214,8 @@ impl Quorum {
                     .for_each(|position| self.take_from(source, position, Entry::no_op()));
             }
             SNAPSHOT => self.snapshots.offered(message, &self.log),
-            PULL => self.snapshots.pulled(seat, message, &self.log, out),
-            CHUNK => self.snapshots.chunk(seat, message, &mut self.log, out),
+            PULL => self.snapshots.pulled(context, message, &self.log, out),
+            CHUNK => self.snapshots.chunk(context, message, &mut self.log, out),
             _ => {}
         }
     }
@@ -233,9 +240,9 @@ impl Quorum {
         if self.is_normal() && source.view == self.view() {
             self.take(position, entry);
         } else if self
-            .goal
+            .target
             .as_ref()
-            .is_some_and(|goal| goal.source(position) == source)
+            .is_some_and(|target| target.source(position) == source)
         {
             self.repair.hold(self.log.executed, position, entry);
         }
@@ -268,7 +275,7 @@ impl Quorum {
 
     fn fetched(
         &mut self,
-        seat: &Seat,
+        context: &ReplicaContext,
         Message { from, body, .. }: Message<'_>,
         out: &mut Effects,
     ) -> Option<()> {
@@ -276,7 +283,7 @@ impl Quorum {
         let first = decode(positions).next()?;
         if first <= self.log.trimmed {
             self.snapshots.offer(
-                seat,
+                context,
                 (from, Version::from_be_bytes(*since), first),
                 &self.log,
                 out,
@@ -314,37 +321,37 @@ impl Quorum {
         self.views.advance(now);
         if self.view != self.view()
             || self
-                .goal
+                .target
                 .as_ref()
-                .is_some_and(|goal| !self.views.can_reach(now, goal))
+                .is_some_and(|target| !self.views.can_reach(now, target))
         {
             self.view = self.view();
-            self.goal = None;
+            self.target = None;
             self.repair = Repair::default();
             self.followers = Followers::new(self.views.members.len());
             self.snapshots.stop_copying();
         }
-        if self.goal.is_none()
-            && let Some(goal) = self.views.goal(now, &self.log)
+        if self.target.is_none()
+            && let Some(target) = self.views.target(now, &self.log)
         {
             let own = self.views.members[self.views.own];
             for position in self.log.executed + 1..=self.log.end() {
                 let is_shared =
-                    goal.parent == self.views.last_normal && goal.shared.contains(&position);
+                    target.parent == self.views.last_normal && target.shared.contains(&position);
                 let is_right = |entry: &&Entry| {
-                    goal.source(position).node == own || is_shared && !entry.is_no_op()
+                    target.source(position).node == own || is_shared && !entry.is_no_op()
                 };
                 if let Some(entry) = self.log.get(position).filter(is_right) {
                     self.repair.hold(position, position, entry.clone());
                 }
             }
-            self.repair.known = goal.end;
-            self.goal = Some(goal);
+            self.repair.known = target.end;
+            self.target = Some(target);
         }
     }
 
     /// Extends the log, and asks for what is missing. Returns whether it has just got a new view's log.
-    pub fn gather(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) -> bool {
+    pub fn gather(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) -> bool {
         let have = self.repair.have(
             now,
             if self.is_normal() {
@@ -353,19 +360,20 @@ impl Quorum {
                 self.log.executed
             },
         );
-        let reached = self.goal.take_if(|goal| have >= goal.end);
-        if let Some(goal) = &reached {
+        let reached = self.target.take_if(|target| have >= target.end);
+        if let Some(target) = &reached {
             // The old log stays until now, since it is this replica's vote should the view fail.
             self.log.truncate();
             while let Some(entry) = self.repair.take(self.log.end() + 1) {
                 self.log.push(entry);
             }
-            goal.no_ops
+            target
+                .no_ops
                 .iter()
                 .for_each(|position| self.log.cancel(*position));
             (self.committed, self.confirmed, self.reported) =
-                (goal.committed, self.log.end(), None);
-            self.views.begin(now, goal);
+                (target.committed, self.log.end(), None);
+            self.views.begin(now, target);
         }
         while self.is_normal()
             && !self.is_full()
@@ -379,7 +387,7 @@ impl Quorum {
                 .committed
                 .max(self.followers.agreed_by(self.views.majority));
         }
-        self.snapshots.go_on(now, seat, out);
+        self.snapshots.go_on(now, context, out);
         if self.repair.known > have && !self.snapshots.is_copying() {
             self.ask(now, out);
         }
@@ -411,9 +419,9 @@ impl Quorum {
     /// Whom it asks for an entry. A leader asks all.
     fn sources(&self, position: u32) -> impl Iterator<Item = NodeId> {
         let only = self
-            .goal
+            .target
             .as_ref()
-            .map(|goal| goal.source(position).node)
+            .map(|target| target.source(position).node)
             .or(self.leader());
         self.views
             .others()

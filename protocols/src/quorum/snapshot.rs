@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 
 use super::SNAPSHOT;
 use super::log::Log;
-use crate::ledger::Version;
-use crate::membership::Seat;
+use crate::membership::ReplicaContext;
 use crate::membership::transfer::{self, Pull};
+use crate::versions::Version;
 use crate::wire::Header;
 use crate::{Effects, Key, Message, Nanos, NodeId};
 
@@ -72,7 +72,7 @@ impl Snapshots {
     /// To a replica that has executed the write of version `since`, and lacks the entry at `wanted`.
     pub fn offer(
         &mut self,
-        seat: &Seat,
+        context: &ReplicaContext,
         (to, since, wanted): (NodeId, Version, u32),
         log: &Log,
         out: &mut Effects,
@@ -84,12 +84,12 @@ impl Snapshots {
         {
             self.offered += 1;
             let keys = log
-                .ledger
+                .versions
                 .iter()
                 .filter(|(_, version)| *version > since)
                 .map(|(key, _)| key)
                 .collect();
-            let id = OWN | ((seat.life << 20) ^ self.offered);
+            let id = OWN | ((context.incarnation << 20) ^ self.offered);
             self.offers.insert(
                 to,
                 Offer {
@@ -126,24 +126,36 @@ impl Snapshots {
         }
     }
 
-    pub fn pulled(&self, seat: &Seat, pull: Message<'_>, log: &Log, out: &mut Effects) {
+    pub fn pulled(
+        &self,
+        context: &ReplicaContext,
+        pull: Message<'_>,
+        log: &Log,
+        out: &mut Effects,
+    ) {
         match self.offers.get(&pull.from) {
             Some(offer) if pull.header.term == offer.id => {
-                transfer::give(&seat.cluster, &offer.keys, &log.ledger, pull, out)
+                transfer::give(&context.cluster, &offer.keys, &log.versions, pull, out)
             }
             Some(other) => other.send(pull.from, out),
             None => {}
         }
     }
 
-    pub fn chunk(&mut self, seat: &Seat, chunk: Message<'_>, log: &mut Log, out: &mut Effects) {
+    pub fn chunk(
+        &mut self,
+        context: &ReplicaContext,
+        chunk: Message<'_>,
+        log: &mut Log,
+        out: &mut Effects,
+    ) {
         if self
             .copy
             .as_mut()
             .is_some_and(|copy| copy.pull.source == chunk.from && copy.pull.accept(chunk.header))
         {
-            for (key, version, value) in transfer::items(seat.cluster.value_size, chunk) {
-                log.ledger.merge(key, version, value, out);
+            for (key, version, value) in transfer::items(context.cluster.value_size, chunk) {
+                log.versions.merge(key, version, value, out);
                 self.keys_copied += 1;
             }
         }
@@ -152,9 +164,10 @@ impl Snapshots {
         }
     }
 
-    pub fn go_on(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        self.copy
-            .iter_mut()
-            .for_each(|copy| copy.pull.ask(now, transfer::patience(&seat.cluster), out));
+    pub fn go_on(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        self.copy.iter_mut().for_each(|copy| {
+            copy.pull
+                .ask(now, transfer::retry_interval(&context.cluster), out)
+        });
     }
 }

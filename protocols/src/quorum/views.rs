@@ -6,9 +6,9 @@
 use std::ops::RangeInclusive;
 
 use super::log::Log;
-use super::standing::{Basis, Facts, Phase, Standing};
+use super::status::{Phase, SessionStart, StatusFields, StatusMessage};
 use super::{POSITIONS_PER_PACKET, reached_by};
-use crate::membership::{Seat, sure_lease};
+use crate::membership::{ReplicaContext, usable_lease};
 use crate::{Effects, Message, Nanos, NodeId, earlier};
 
 /// A member, and the view whose log it has.
@@ -19,7 +19,7 @@ pub(super) struct Source {
 }
 
 /// The log with which a replica takes part in its view.
-pub(super) struct Goal {
+pub(super) struct TargetLog {
     /// Entries up to `committed` come from the first, and the others from the second.
     sources: [Source; 2],
     pub committed: u32,
@@ -28,10 +28,10 @@ pub(super) struct Goal {
     /// A log of the view `parent` need not fetch the requests that it has at these positions.
     pub shared: RangeInclusive<u32>,
     pub parent: u32,
-    pub basis: Basis,
+    pub basis: SessionStart,
 }
 
-impl Goal {
+impl TargetLog {
     pub fn source(&self, position: u32) -> Source {
         self.sources[usize::from(position > self.committed)]
     }
@@ -41,7 +41,7 @@ pub(super) struct Views {
     pub view: u32,
     pub phase: Phase,
     pub last_normal: u32,
-    pub basis: Basis,
+    pub basis: SessionStart,
     /// The view that its log grew from, and where that log ended.
     parent: (u32, u32),
     /// Until then no other view can begin, if it leads.
@@ -50,9 +50,9 @@ pub(super) struct Views {
     pub members: Vec<NodeId>,
     pub own: usize,
     pub majority: usize,
-    lives: Vec<u32>,
+    incarnations: Vec<u32>,
     /// The last standing of each other member, and when it came.
-    heard: Vec<Option<(Nanos, Standing)>>,
+    heard: Vec<Option<(Nanos, StatusMessage)>>,
     leader_heard: Nanos,
     suspects: bool,
     has_leases: bool,
@@ -69,13 +69,13 @@ pub(super) struct Views {
 
 impl Views {
     pub fn new(
-        Seat {
+        ReplicaContext {
             cluster,
             index,
             group,
-            life,
+            incarnation,
             ..
-        }: &Seat,
+        }: &ReplicaContext,
         has_leases: bool,
     ) -> Self {
         let members: Vec<NodeId> = cluster
@@ -83,27 +83,27 @@ impl Views {
             .map(|member| cluster.replica(member))
             .collect();
         let own = usize::from(index % cluster.group_size());
-        let mut lives = vec![0; members.len()];
-        lives[own] = *life;
+        let mut incarnations = vec![0; members.len()];
+        incarnations[own] = *incarnation;
         Self {
             view: 0,
-            phase: if *life == 0 {
+            phase: if *incarnation == 0 {
                 Phase::Normal
             } else {
                 Phase::Recovering
             },
             last_normal: 0,
-            basis: Basis {
+            basis: SessionStart {
                 session: 1.into(),
                 number: 1.into(),
                 position: 1.into(),
             },
             parent: (0, 0),
-            lease_until: sure_lease(cluster.lease),
+            lease_until: usable_lease(cluster.lease),
             changes: 0,
             own,
             majority: cluster.majority().into(),
-            lives,
+            incarnations,
             heard: vec![None; members.len()],
             members,
             leader_heard: 0,
@@ -147,10 +147,12 @@ impl Views {
 
     /// How many restarts the leader knows of.
     pub fn restarts(&self) -> u32 {
-        let lives = self.heard[self.leader()]
+        let incarnations = self.heard[self.leader()]
             .as_ref()
-            .map_or(&self.lives, |(_, standing)| &standing.lives);
-        lives.iter().fold(0, |sum, life| sum.wrapping_add(*life))
+            .map_or(&self.incarnations, |(_, status)| &status.incarnations);
+        incarnations
+            .iter()
+            .fold(0, |sum, incarnation| sum.wrapping_add(*incarnation))
     }
 
     pub fn is_silent(&self, now: Nanos, member: usize) -> bool {
@@ -158,18 +160,18 @@ impl Views {
     }
 
     /// The members that take part, and were heard within a lease.
-    fn peers(&self, now: Nanos) -> impl Iterator<Item = (usize, &Standing)> + Clone {
+    fn peers(&self, now: Nanos) -> impl Iterator<Item = (usize, &StatusMessage)> + Clone {
         let all = self
             .heard
             .iter()
             .enumerate()
             .filter_map(|(member, heard)| Some((member, &heard.as_ref()?.1)));
         all.filter(move |(member, peer)| {
-            !self.is_silent(now, *member) && peer.facts.phase != Phase::Recovering
+            !self.is_silent(now, *member) && peer.fields.phase != Phase::Recovering
         })
     }
 
-    pub fn hear(
+    pub fn on_message(
         &mut self,
         now: Nanos,
         message: Message<'_>,
@@ -177,48 +179,47 @@ impl Views {
         out: &mut Effects,
     ) -> Option<()> {
         let member = self.member(message.from)?;
-        let standing = Standing::read(message.body, self.members.len())?;
-        for (other, life) in standing
-            .lives
+        let status = StatusMessage::read(message.body, self.members.len())?;
+        for (other, incarnation) in status
+            .incarnations
             .iter()
             .enumerate()
             .filter(|(other, _)| *other != self.own)
         {
-            if *life > self.lives[other] {
-                (self.lives[other], self.heard[other]) = (*life, None);
+            if *incarnation > self.incarnations[other] {
+                (self.incarnations[other], self.heard[other]) = (*incarnation, None);
             }
         }
-        let facts = standing.facts;
+        let fields = status.fields;
         let is_late = self.heard[member]
             .as_ref()
-            .is_some_and(|(_, known)| known.facts.serial >= facts.serial);
-        (standing.lives[member] == self.lives[member] && !is_late).then_some(())?;
-        self.heard[member] = Some((now, standing));
+            .is_some_and(|(_, known)| known.fields.serial >= fields.serial);
+        (status.incarnations[member] == self.incarnations[member] && !is_late).then_some(())?;
+        self.heard[member] = Some((now, status));
         (self.phase != Phase::Recovering).then_some(())?;
 
-        let takes_part = facts.phase != Phase::Recovering;
-        if takes_part && facts.view > self.view {
-            self.enter(now, facts.view.get());
+        let takes_part = fields.phase != Phase::Recovering;
+        if takes_part && fields.view > self.view {
+            self.enter(now, fields.view.get());
         }
-        let is_leader = takes_part && facts.view == self.view && member == self.leader();
+        let is_leader = takes_part && fields.view == self.view && member == self.leader();
         if is_leader {
             self.leader_heard = now;
         }
-        if is_leader && facts.phase == Phase::Normal && self.has_leases {
-            self.granted = facts.lease.get();
+        if is_leader && fields.phase == Phase::Normal && self.has_leases {
+            self.granted = fields.lease.get();
             self.promised_until = now + self.lease;
         }
-        if !takes_part || is_leader && facts.phase == Phase::Normal {
-            self.standing(now, log)
-                .send([message.from].into_iter(), out);
+        if !takes_part || is_leader && fields.phase == Phase::Normal {
+            self.status(now, log).send([message.from].into_iter(), out);
         }
         if self.leads() {
             let peers = self
                 .peers(now)
-                .filter(|(_, peer)| peer.facts.view == self.view);
+                .filter(|(_, peer)| peer.fields.view == self.view);
             let granted = reached_by(
                 self.majority - 1,
-                peers.map(|(_, peer)| peer.facts.lease.get()),
+                peers.map(|(_, peer)| peer.fields.lease.get()),
             );
             self.lease_until = self.lease_until.max(granted.unwrap_or_default());
         }
@@ -239,13 +240,13 @@ impl Views {
         if self.phase == Phase::Recovering {
             self.view = self
                 .recovery_leader(now)
-                .map_or(self.view, |leader| leader.facts.view.get());
+                .map_or(self.view, |leader| leader.fields.view.get());
             return;
         }
         self.suspects = self.leader() != self.own && now >= self.leader_heard + self.lease;
         let suspecting = self
             .peers(now)
-            .filter(|(_, peer)| peer.facts.view == self.view && peer.facts.suspects);
+            .filter(|(_, peer)| peer.fields.view == self.view && peer.fields.suspects);
         if suspecting.count() + usize::from(self.suspects) >= self.majority {
             self.enter(now, self.view.saturating_add(1));
         }
@@ -255,34 +256,34 @@ impl Views {
     }
 
     /// The latest view's leader, once members of every majority have answered this life.
-    fn recovery_leader(&self, now: Nanos) -> Option<&Standing> {
+    fn recovery_leader(&self, now: Nanos) -> Option<&StatusMessage> {
         let answers = self
             .peers(now)
-            .filter(|(_, peer)| peer.lives[self.own] == self.lives[self.own]);
+            .filter(|(_, peer)| peer.incarnations[self.own] == self.incarnations[self.own]);
         let view = answers
             .clone()
-            .map(|(_, peer)| peer.facts.view.get())
+            .map(|(_, peer)| peer.fields.view.get())
             .max()?;
         let (_, leader) = answers
             .clone()
             .find(|(member, _)| *member == self.leader_of(view))?;
         let is_enough = answers.count() > self.members.len() - self.majority;
-        Some(leader).filter(|Standing { facts, .. }| {
-            is_enough && facts.view == view && facts.phase == Phase::Normal
+        Some(leader).filter(|StatusMessage { fields, .. }| {
+            is_enough && fields.view == view && fields.phase == Phase::Normal
         })
     }
 
-    fn source(&self, member: usize, facts: &Facts) -> Source {
+    fn source(&self, member: usize, fields: &StatusFields) -> Source {
         Source {
             node: self.members[member],
-            view: facts.last_normal.get(),
+            view: fields.last_normal.get(),
         }
     }
 
     /// None until the view's log is decided.
-    pub fn goal(&mut self, now: Nanos, log: &Log) -> Option<Goal> {
-        let Standing {
-            facts: leader,
+    pub fn target(&mut self, now: Nanos, log: &Log) -> Option<TargetLog> {
+        let StatusMessage {
+            fields: leader,
             no_ops,
             ..
         } = match self.phase {
@@ -295,7 +296,7 @@ impl Views {
                     .1
             }
         };
-        (leader.view == self.view && leader.phase == Phase::Normal).then(|| Goal {
+        (leader.view == self.view && leader.phase == Phase::Normal).then(|| TargetLog {
             sources: [self.source(self.leader(), leader); 2],
             committed: leader.executed.get(),
             end: leader.end.get(),
@@ -307,46 +308,46 @@ impl Views {
     }
 
     /// The longest log of the latest view, with every no-op that any log of that view has.
-    fn merge_votes(&mut self, now: Nanos, log: &Log) -> Option<Goal> {
-        let own = self.standing(now, log);
-        let voters = self
-            .peers(now)
-            .filter(|(_, peer)| peer.facts.view == self.view && peer.facts.phase == Phase::Voting);
+    fn merge_votes(&mut self, now: Nanos, log: &Log) -> Option<TargetLog> {
+        let own = self.status(now, log);
+        let voters = self.peers(now).filter(|(_, peer)| {
+            peer.fields.view == self.view && peer.fields.phase == Phase::Voting
+        });
         let votes = voters.chain([(self.own, &own)]);
         (votes.clone().count() >= self.majority).then_some(())?;
-        let (furthest, executed) = votes.clone().max_by_key(|(_, vote)| vote.facts.executed)?;
+        let (furthest, executed) = votes.clone().max_by_key(|(_, vote)| vote.fields.executed)?;
         let (longest, best) = votes
             .clone()
-            .max_by_key(|(_, vote)| (vote.facts.last_normal, vote.facts.end))?;
-        let latest = votes.filter(|(_, vote)| vote.facts.last_normal == best.facts.last_normal);
-        Some(Goal {
+            .max_by_key(|(_, vote)| (vote.fields.last_normal, vote.fields.end))?;
+        let latest = votes.filter(|(_, vote)| vote.fields.last_normal == best.fields.last_normal);
+        Some(TargetLog {
             sources: [
-                self.source(furthest, &executed.facts),
-                self.source(longest, &best.facts),
+                self.source(furthest, &executed.fields),
+                self.source(longest, &best.fields),
             ],
-            committed: executed.facts.executed.get(),
-            end: best.facts.end.get(),
+            committed: executed.fields.executed.get(),
+            end: best.fields.end.get(),
             no_ops: latest
                 .flat_map(|(_, vote)| vote.no_ops.iter().copied())
                 .collect(),
-            shared: executed.facts.executed.get().saturating_add(1)..=best.facts.end.get(),
-            parent: best.facts.last_normal.get(),
-            basis: best.facts.basis,
+            shared: executed.fields.executed.get().saturating_add(1)..=best.fields.end.get(),
+            parent: best.fields.last_normal.get(),
+            basis: best.fields.basis,
         })
     }
 
     /// Whether its sources can still give it.
-    pub fn can_reach(&self, now: Nanos, goal: &Goal) -> bool {
-        goal.sources.iter().all(|source| {
+    pub fn can_reach(&self, now: Nanos, target: &TargetLog) -> bool {
+        target.sources.iter().all(|source| {
             source.node == self.members[self.own]
                 || self
                     .peers(now)
-                    .any(|(member, peer)| self.source(member, &peer.facts) == *source)
+                    .any(|(member, peer)| self.source(member, &peer.fields) == *source)
         })
     }
 
     /// It has the view's log.
-    pub fn begin(&mut self, now: Nanos, goal: &Goal) {
+    pub fn begin(&mut self, now: Nanos, target: &TargetLog) {
         if self.phase == Phase::Recovering {
             // Its last life may have granted a lease.
             self.leader_heard = now;
@@ -356,11 +357,11 @@ impl Views {
         }
         self.phase = Phase::Normal;
         self.last_normal = self.view;
-        self.basis = goal.basis;
-        self.parent = (goal.parent, goal.end);
+        self.basis = target.basis;
+        self.parent = (target.parent, target.end);
     }
 
-    fn standing(&mut self, now: Nanos, log: &Log) -> Standing {
+    fn status(&mut self, now: Nanos, log: &Log) -> StatusMessage {
         self.serial += 1;
         let last_listed = log
             .no_ops_after(0)
@@ -371,7 +372,7 @@ impl Views {
         } else {
             0
         };
-        let facts = Facts {
+        let fields = StatusFields {
             serial: self.serial.into(),
             view: self.view.into(),
             phase: self.phase,
@@ -384,7 +385,7 @@ impl Views {
             inherited: inherited.into(),
             basis: self.basis,
             lease: if self.leads() {
-                now + sure_lease(self.lease)
+                now + usable_lease(self.lease)
             } else {
                 self.granted
             }
@@ -397,9 +398,9 @@ impl Views {
                 .take_while(|position| *position <= inherited)
                 .collect(),
         };
-        Standing {
-            facts,
-            lives: self.lives.clone(),
+        StatusMessage {
+            fields,
+            incarnations: self.incarnations.clone(),
             no_ops,
         }
     }
@@ -418,7 +419,7 @@ impl Views {
         }
         let is_calm = self.phase == Phase::Normal && !self.leads() && !self.suspects;
         if self.told.replace(state) != Some(state) || is_due && !is_calm {
-            self.standing(now, log).send(self.others(), out);
+            self.status(now, log).send(self.others(), out);
         }
     }
 

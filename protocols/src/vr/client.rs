@@ -1,6 +1,6 @@
 //! Sends every request to the leader that it last heard of.
 
-use crate::client::{Routes, Session};
+use crate::client::{RoutingClient, Session};
 use crate::quorum::LEADER;
 use crate::wire::Header;
 use crate::{Access, Cluster, Effects, Message, Nanos, Reply};
@@ -20,7 +20,7 @@ impl VrClient {
     }
 }
 
-impl Routes for VrClient {
+impl RoutingClient for VrClient {
     fn session(&self) -> &Session {
         &self.session
     }
@@ -47,7 +47,12 @@ impl Routes for VrClient {
         );
     }
 
-    fn hear<'a>(&mut self, _: Nanos, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
+    fn on_message<'a>(
+        &mut self,
+        _: Nanos,
+        message: Message<'a>,
+        out: &mut Effects,
+    ) -> Option<Reply<'a>> {
         let Message { from, header, .. } = message;
         if header.op == LEADER {
             let view = self.views.get_mut(usize::from(header.group))?;

@@ -5,7 +5,7 @@ mod client;
 mod replica;
 
 use crate::cr::CHAIN;
-use crate::membership::{Coordinator, Member, Rules, Tenure};
+use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member};
 use crate::{Protocol, quorum};
 pub(crate) use client::VrClient;
 pub(crate) use replica::Vr;
@@ -20,9 +20,9 @@ pub(crate) const VR: Protocol = Protocol {
     controller: |cluster| {
         Box::new(Coordinator::new(
             cluster,
-            Rules {
-                tenure: Tenure::Fixed,
-                ..Rules::ROUTES_ONLY
+            ControllerRules {
+                eviction: EvictionPolicy::FixedMembers,
+                ..ControllerRules::ROUTES_ONLY
             },
         ))
     },

@@ -2,18 +2,18 @@
 
 use std::collections::BTreeSet;
 
-use crate::admission::Admission;
 use crate::client::Throttle;
-use crate::ledger::{Ledger, Version};
-use crate::membership::{Replica, Seat};
-use crate::ordered::{Holding, Ordered, PASSED_READ, Reads, Serves};
+use crate::duplicate_filter::DuplicateFilter;
+use crate::membership::{Replica, ReplicaContext};
+use crate::ordered::{CommittedState, OrdersWrites, PASSED_READ, Reads, ServesReads};
 use crate::quorum::{Entry, LEADER, Orderer, Quorum};
+use crate::versions::{KeyVersions, Version};
 use crate::wire::{self, Header};
 use crate::{Effects, Message, Nanos, NodeId};
 
 pub(crate) struct Vr {
     quorum: Quorum,
-    admission: Admission,
+    duplicates: DuplicateFilter,
     reads: Reads,
     /// The end of the log when the view began. Any of those entries may have been answered.
     inherited: u32,
@@ -27,9 +27,9 @@ impl Vr {
         self.quorum.has_lease(now) && self.quorum.log.executed >= self.inherited
     }
 
-    fn settle(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
-        let cluster = &seat.cluster;
-        if self.quorum.gather(now, seat, out) {
+    fn settle(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        let cluster = &context.cluster;
+        if self.quorum.gather(now, context, out) {
             self.inherited = self.quorum.log.end();
             self.announcements = Throttle::new(cluster.heartbeat);
             self.unaware = (0..cluster.clients)
@@ -38,11 +38,11 @@ impl Vr {
         }
         self.quorum.finish(now, out);
         self.reads.server = self.quorum.leader();
-        self.reads.serve_early(self.is_ready(now), seat, out);
+        self.reads.serve_early(self.is_ready(now), context, out);
         if !self.unaware.is_empty() && self.quorum.leads() && self.announcements.admits(now) {
             let header = Header {
                 seq: self.quorum.view().into(),
-                group: seat.group,
+                group: context.group,
                 ..Header::new(LEADER)
             };
             self.unaware
@@ -52,13 +52,13 @@ impl Vr {
     }
 }
 
-impl Serves for Vr {
-    fn holding(&self) -> Holding {
-        Holding::Through(self.quorum.log.version)
+impl ServesReads for Vr {
+    fn committed_state(&self) -> CommittedState {
+        CommittedState::Through(self.quorum.log.version)
     }
 
-    fn read(&mut self, now: Nanos, seat: &Seat, header: &Header, out: &mut Effects) {
-        self.reads.take(self.is_ready(now), seat, header, out);
+    fn read(&mut self, now: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
+        self.reads.take(self.is_ready(now), context, header, out);
     }
 
     fn next_stable(&mut self) -> Option<&Entry> {
@@ -66,19 +66,19 @@ impl Serves for Vr {
     }
 }
 
-impl Ordered for Vr {
+impl OrdersWrites for Vr {
     fn takes<'a>(
         &self,
-        seat: &Seat,
+        context: &ReplicaContext,
         Message { header, body, .. }: Message<'a>,
     ) -> Option<&'a [u8]> {
-        let is_open = self.quorum.leads() && header.term == seat.view.epoch;
+        let is_open = self.quorum.leads() && header.term == context.view.epoch;
         body.strip_prefix(&self.quorum.view().to_be_bytes())
             .filter(|_| is_open)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
-        self.admission.admit(header)
+        self.duplicates.admit(header)
     }
 
     fn is_full(&self) -> bool {
@@ -93,7 +93,7 @@ impl Ordered for Vr {
     fn start(
         &mut self,
         now: Nanos,
-        seat: &Seat,
+        context: &ReplicaContext,
         (reply, version): (Header, Version),
         value: &[u8],
         out: &mut Effects,
@@ -106,7 +106,7 @@ impl Ordered for Vr {
             },
             out,
         );
-        self.settle(now, seat, out);
+        self.settle(now, context, out);
     }
 }
 
@@ -114,46 +114,52 @@ impl Replica for Vr {
     const NEEDS_LEASE: bool = false;
     const IS_FIXED: bool = true;
 
-    fn new(seat: &Seat) -> Self {
-        let quorum = Quorum::new(seat, Orderer::Leader);
+    fn new(context: &ReplicaContext) -> Self {
+        let quorum = Quorum::new(context, Orderer::Leader);
         Self {
             reads: Reads::at(quorum.leader()),
             quorum,
-            admission: Admission::default(),
+            duplicates: DuplicateFilter::default(),
             inherited: 0,
             unaware: BTreeSet::new(),
-            announcements: Throttle::new(seat.cluster.heartbeat),
+            announcements: Throttle::new(context.cluster.heartbeat),
         }
     }
 
-    fn receive(&mut self, now: Nanos, seat: &Seat, message: Message<'_>, out: &mut Effects) {
+    fn receive(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
         match message.header.op {
-            wire::READ | PASSED_READ => self.read(now, seat, message.header, out),
-            wire::WRITE => self.write(now, seat, message, out),
+            wire::READ | PASSED_READ => self.read(now, context, message.header, out),
+            wire::WRITE => self.write(now, context, message, out),
             LEADER if message.header.seq == self.quorum.view() => {
                 _ = self.unaware.remove(&message.from)
             }
             _ => {
-                self.quorum.receive(now, seat, message, out);
-                self.settle(now, seat, out);
+                self.quorum.receive(now, context, message, out);
+                self.settle(now, context, out);
             }
         }
     }
 
-    fn ledger(&self) -> &Ledger {
-        &self.quorum.log.ledger
+    fn versions(&self) -> &KeyVersions {
+        &self.quorum.log.versions
     }
 
-    fn tick(&mut self, now: Nanos, seat: &Seat, out: &mut Effects) {
+    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.quorum.review(now);
-        self.settle(now, seat, out);
+        self.settle(now, context, out);
     }
 
     fn next_tick(&self) -> Option<Nanos> {
         Some(self.quorum.next_tick())
     }
 
-    fn is_settled(&self, _: &Seat) -> bool {
+    fn is_settled(&self, _: &ReplicaContext) -> bool {
         !self.quorum.is_recovering()
     }
 

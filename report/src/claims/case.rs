@@ -20,7 +20,7 @@ pub(super) struct Case<'a> {
     pub terms: Vec<(&'a Point<'a>, Option<&'a Point<'a>>)>,
 }
 
-pub(super) struct Outcome {
+pub(super) struct CaseVerdict {
     pub decision: Decision,
     /// The figures.
     pub text: String,
@@ -120,7 +120,7 @@ impl Case<'_> {
         }
     }
 
-    pub fn test(&self) -> Outcome {
+    pub fn test(&self) -> CaseVerdict {
         let figures = self.figures();
         let mut decision = self.decide(&figures);
         let passes_on_nothing =
@@ -137,7 +137,7 @@ impl Case<'_> {
                 self.telling_keys.contains(&axis)
             });
         let text = self.describe(&figures, |figure| show(self.claim, figure.measured));
-        Outcome {
+        CaseVerdict {
             decision,
             text: if label.is_empty() {
                 text

@@ -12,7 +12,7 @@ use netlr_plan::{Claim, Term, Test};
 
 use crate::point::{Point, point_key};
 use crate::{Manifest, figures};
-use case::{Case, Outcome};
+use case::{Case, CaseVerdict};
 use condition::Decision;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -222,7 +222,7 @@ impl<'a> Bench<'a> {
             Ok(cases) => cases,
             Err(needs) => return untested(&needs, true),
         };
-        let outcomes: Vec<Outcome> = cases.iter().map(Case::test).collect();
+        let outcomes: Vec<CaseVerdict> = cases.iter().map(Case::test).collect();
         let worst = cases
             .iter()
             .zip(&outcomes)

@@ -2,11 +2,11 @@
 
 use netlr_loadgen::Seed;
 use netlr_plan::Fault;
-use netlr_protocols::{Promise, Protocol, Values};
+use netlr_protocols::{Consistency, Protocol, Values};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
-use super::trouble::Trouble;
+use super::fault_interval::FaultInterval;
 
 const LATENCY_US: u32 = 50;
 /// In timeouts: the time allowed for recovery, and the time for which progress is then watched.
@@ -27,7 +27,7 @@ pub(super) struct Case {
     /// 0 for as many as there are.
     sequence_numbers: u32,
     lease_ms: u32,
-    troubles: Vec<Trouble>,
+    fault_intervals: Vec<FaultInterval>,
     /// For each of the protocol's options, a number that picks its value. Flags stay on.
     choices: Vec<u32>,
     clients: u32,
@@ -67,7 +67,7 @@ impl Case {
                 .min(protocol.max_value.try_into().unwrap_or(u32::MAX)),
             sequence_numbers: pick(&[0, 0, 0, 0, 0, 0, 32, 200]),
             lease_ms: pick(&[3, 5, 10, 1000]),
-            troubles: Vec::new(),
+            fault_intervals: Vec::new(),
             choices: Vec::new(),
             replicas: pick(&[2, 2, 3, 3, 4, 5]).min(protocol.max_replicas.into()),
             clients: pick(&[1, 2, 3]),
@@ -91,7 +91,7 @@ impl Case {
         if in_switches {
             case.keys = case.keys.min(KEYS_IN_SWITCHES);
         }
-        case.troubles = Trouble::draw(
+        case.fault_intervals = FaultInterval::draw(
             count,
             case.replicas * case.groups,
             in_switches,
@@ -101,8 +101,8 @@ impl Case {
         case.swaps = protocol.has_swaps && rng.random_ratio(1, 4);
         if case.replicas * case.groups > protocol.max_replicas.into() {
             case.groups = 1;
-            case.troubles
-                .retain(|trouble| trouble.fits(case.replicas, case.hostile_ms * 1000));
+            case.fault_intervals
+                .retain(|interval| interval.fits(case.replicas, case.hostile_ms * 1000));
         }
         case.choices = protocol.options.iter().map(|_| rng.random()).collect();
         // A new epoch loses the operations in flight, which cannot be told from a stall.
@@ -139,22 +139,26 @@ impl Case {
             with(|case| case.hostile_ms = case.hostile_ms.div_ceil(2)),
             with(|case| case.rate = (case.rate / 2).max(1000)),
         ];
-        for index in 0..self.troubles.len() {
+        for index in 0..self.fault_intervals.len() {
             let mut case = self.clone();
-            case.troubles.remove(index);
+            case.fault_intervals.remove(index);
             cases.insert(0, case);
         }
         cases.retain(|case| {
             case != self
-                && case.troubles.iter().all(|trouble| {
-                    trouble.fits(case.replicas * case.groups, case.hostile_ms * 1000)
+                && case.fault_intervals.iter().all(|interval| {
+                    interval.fits(case.replicas * case.groups, case.hostile_ms * 1000)
                 })
         });
         cases
     }
 
     fn faults(&self) -> Vec<Fault> {
-        let mut faults: Vec<Fault> = self.troubles.iter().flat_map(Trouble::faults).collect();
+        let mut faults: Vec<Fault> = self
+            .fault_intervals
+            .iter()
+            .flat_map(FaultInterval::faults)
+            .collect();
         faults.sort_by_key(|fault| fault.at_ns);
         faults
     }
@@ -180,7 +184,7 @@ impl Case {
 
     /// Whether a replica loses its data, or is gone for good. Only then may a group be lost.
     pub fn loses_replicas(&self) -> bool {
-        self.troubles.iter().any(Trouble::is_lasting)
+        self.fault_intervals.iter().any(FaultInterval::is_lasting)
     }
 
     /// A number of replicas is at most the one before it, and half of the time its default.
@@ -208,7 +212,7 @@ impl Case {
     /// Dotted keys and their values.
     pub fn keys(&self, protocol: &Protocol) -> Vec<(String, String)> {
         // Twice the longest way through all replicas, with every packet held back for longest.
-        let timeout_ms = 2 * (self.replicas + protocol.detour) + 4;
+        let timeout_ms = 2 * (self.replicas + protocol.extra_hops) + 4;
         let recovery_ms = RECOVERY * self.calm_factor * timeout_ms;
         let watch_ms = WATCH * self.calm_factor * timeout_ms;
         let calm_ms = if self.heals {
@@ -255,8 +259,8 @@ impl Case {
         ];
         // By default, these would go unchecked.
         if matches!(
-            protocol.promise,
-            Promise::LinearizableOnPerfectLinks | Promise::Nothing
+            protocol.consistency,
+            Consistency::LinearizableOnPerfectLinks | Consistency::Nothing
         ) {
             keys.push(("check", "linearizable".into()));
         }
@@ -264,7 +268,7 @@ impl Case {
             keys.push(("workload.rmw_ratio", format!("{}%", self.write_percent / 2)));
             keys.push(("workload.atomic_rmw", "true".into()));
         }
-        if !self.troubles.is_empty() {
+        if !self.fault_intervals.is_empty() {
             let lines: String = self
                 .faults()
                 .iter()

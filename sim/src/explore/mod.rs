@@ -1,11 +1,11 @@
 //! A search for a schedule that breaks a protocol's promise, or stops it for good.
 
 mod case;
+mod fault_interval;
 #[cfg(test)]
 mod frozen;
 #[cfg(test)]
 mod fuzz;
-mod trouble;
 
 use std::mem::discriminant;
 use std::ops::Range;
@@ -72,7 +72,7 @@ pub struct Exploration {
     pub finding: Option<Finding>,
 }
 
-struct Outcome {
+struct CaseResult {
     operations: u64,
     beyond_recovery: bool,
     failure: Option<Failure>,
@@ -105,7 +105,7 @@ impl Explorer {
                 .map(|case| (case.clone(), self.run(&case)))
                 .collect::<Vec<_>>()
             {
-                let Outcome {
+                let CaseResult {
                     operations,
                     beyond_recovery,
                     failure,
@@ -199,13 +199,13 @@ impl Explorer {
     }
 
     /// Runs a case. A stall counts only if it is still there with much more time to recover.
-    fn run(&self, case: &Case) -> Result<Outcome, ExploreError> {
+    fn run(&self, case: &Case) -> Result<CaseResult, ExploreError> {
         let outcome = self.run_allowing_for_leases(case)?;
         if !outcome.failure.as_ref().is_some_and(Failure::is_stall) {
             return Ok(outcome);
         }
         match self.run_allowing_for_leases(&case.with_more_time()) {
-            Ok(longer) => Ok(Outcome {
+            Ok(longer) => Ok(CaseResult {
                 failure: longer.failure,
                 took_more_time: true,
                 ..outcome
@@ -217,7 +217,7 @@ impl Explorer {
     }
 
     /// Runs a case. A stall does not count if a lease that cannot lapse by chance removes it.
-    fn run_allowing_for_leases(&self, case: &Case) -> Result<Outcome, ExploreError> {
+    fn run_allowing_for_leases(&self, case: &Case) -> Result<CaseResult, ExploreError> {
         let mut outcome = self.run_once(case)?;
         if outcome.failure.as_ref().is_some_and(Failure::is_stall)
             && let Some(surer) = case.with_a_sure_lease()
@@ -228,11 +228,11 @@ impl Explorer {
         Ok(outcome)
     }
 
-    fn run_once(&self, case: &Case) -> Result<Outcome, ExploreError> {
+    fn run_once(&self, case: &Case) -> Result<CaseResult, ExploreError> {
         match self.simulate(case, self.settings(case)?) {
             Ok(outcome) => Ok(outcome),
             Err(SimError::Control(error)) => Err(error.into()),
-            Err(SimError::Crash(crash)) => Ok(Outcome {
+            Err(SimError::Crash(crash)) => Ok(CaseResult {
                 operations: 0,
                 beyond_recovery: false,
                 failure: Some(Failure::Crash(crash)),
@@ -241,7 +241,7 @@ impl Explorer {
         }
     }
 
-    fn simulate(&self, case: &Case, settings: Settings) -> Result<Outcome, SimError> {
+    fn simulate(&self, case: &Case, settings: Settings) -> Result<CaseResult, SimError> {
         let check = settings.check;
         let mut recovery = Recovery::new(&settings);
         let mut operations = 0;
@@ -265,7 +265,7 @@ impl Explorer {
                 .filter(|_| !beyond_recovery)
                 .map(Failure::Stall),
         };
-        Ok(Outcome {
+        Ok(CaseResult {
             operations,
             beyond_recovery,
             failure,

@@ -38,7 +38,7 @@ use register::Register;
 pub use schema::schema;
 use table::Table;
 use trace::Trace;
-use traffic::{Journey, Work};
+use traffic::{PacketRun, Work};
 
 /// A port's number has 9 bits.
 const PORT_COUNT: usize = 512;
@@ -149,7 +149,7 @@ impl Switch {
 
     /// Runs one Ethernet frame through ingress, and each copy of it through egress.
     pub fn process(&mut self, now_ns: u64, port: u16, frame: &[u8], send: impl FnMut(u16, &[u8])) {
-        Journey {
+        PacketRun {
             setup: &self.setup,
             work: &mut self.work,
             now: now_ns,
@@ -169,7 +169,7 @@ impl Switch {
         trace: &mut Vec<String>,
     ) {
         let observer = Trace::new(&self.setup.program, trace);
-        Journey {
+        PacketRun {
             setup: &self.setup,
             work: &mut self.work,
             now: now_ns,

@@ -33,11 +33,11 @@ pub(crate) struct Work {
     memory: Box<[u64]>,
     /// The packet as it enters ingress, enters egress, and leaves.
     packets: [Packet; 3],
-    backlog: VecDeque<(Again, Vec<u8>)>,
+    backlog: VecDeque<(Reinjection, Vec<u8>)>,
 }
 
 /// Why a frame has more work ahead of it.
-enum Again {
+enum Reinjection {
     Recirculated { port: u16 },
     Resubmitted { port: u16, header: u64 },
     Mirrored(Destination),
@@ -70,7 +70,7 @@ impl Work {
     }
 }
 
-pub(crate) struct Journey<'a, S, O> {
+pub(crate) struct PacketRun<'a, S, O> {
     pub setup: &'a Setup,
     pub work: &'a mut Work,
     pub now: u64,
@@ -78,7 +78,7 @@ pub(crate) struct Journey<'a, S, O> {
     pub observer: O,
 }
 
-impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
+impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
     #[inline]
     pub fn run(mut self, port: u16, frame: &[u8]) {
         self.work.counters.received += 1;
@@ -96,17 +96,17 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
                 return;
             };
             match again {
-                Again::Recirculated { port } => {
+                Reinjection::Recirculated { port } => {
                     self.observer
                         .note(format_args!("recirculated through port {port}"));
                     self.work.counters.recirculated += 1;
                     self.ingress(port, None, &frame);
                 }
-                Again::Resubmitted { port, header } => {
+                Reinjection::Resubmitted { port, header } => {
                     self.observer.note(format_args!("resubmitted"));
                     self.ingress(port, Some(header), &frame);
                 }
-                Again::Mirrored(destination) => {
+                Reinjection::Mirrored(destination) => {
                     self.observer.note(format_args!("mirrored"));
                     let queued = &mut self.work.packets[1];
                     queued.clear(frame.len());
@@ -209,7 +209,7 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
             Some(header) => self
                 .work
                 .backlog
-                .push_back((Again::Resubmitted { port, header }, frame.into())),
+                .push_back((Reinjection::Resubmitted { port, header }, frame.into())),
             None => return true,
         }
         false
@@ -242,7 +242,7 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
         copy.truncate(most);
         self.work
             .backlog
-            .push_back((Again::Mirrored(destination), copy));
+            .push_back((Reinjection::Mirrored(destination), copy));
     }
 
     /// `length` is what egress is told.
@@ -328,7 +328,7 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> Journey<'a, S, O> {
             leaving.frame()
         };
         if port % 128 == RECIRCULATION_PORT {
-            backlog.push_back((Again::Recirculated { port }, frame.into()));
+            backlog.push_back((Reinjection::Recirculated { port }, frame.into()));
         } else {
             counters.sent += 1;
             (self.send)(port, frame);

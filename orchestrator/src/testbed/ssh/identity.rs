@@ -225,7 +225,7 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
         .map(|file| file.path.display().to_string())
         .chain([agent])
         .collect();
-    let mend = match files.iter().find(|file| file.is_locked() && file.unlock().is_none()) {
+    let fix = match files.iter().find(|file| file.is_locked() && file.unlock().is_none()) {
         Some(file) => format!(
             "{0} has a passphrase, so run `ssh-add {0}`, or run this on a terminal",
             file.path.display()
@@ -236,7 +236,7 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
         }
     };
     bail!(
-        "cannot log in as `{}` (tried {}); {mend}{}",
+        "cannot log in as `{}` (tried {}); {fix}{}",
         target.user,
         tried.join(", "),
         target.unhonoured(&OTHER_WAYS)

@@ -140,10 +140,11 @@ impl Remote {
         let mut lines = BufReader::new(stdout).split(b'\n');
         let mut stdin = Some(stdin);
         let mut said = Vec::new();
-        let patience = self.timeout();
-        let silent = |_| anyhow!("{self} has been silent for {patience:?}; is it down, or frozen?");
+        let silence_timeout = self.timeout();
+        let silent =
+            |_| anyhow!("{self} has been silent for {silence_timeout:?}; is it down, or frozen?");
         // A script that ends with input unread resets the stream.
-        while let Ok(Some(line)) = timeout(patience, lines.next_segment())
+        while let Ok(Some(line)) = timeout(silence_timeout, lines.next_segment())
             .await
             .map_err(silent)?
         {
@@ -154,7 +155,7 @@ impl Remote {
                     };
                     for chunk in input.chunks(UPLOAD_CHUNK) {
                         // If the other end has given up, its log says why.
-                        if timeout(patience, stdin.write_all(chunk))
+                        if timeout(silence_timeout, stdin.write_all(chunk))
                             .await
                             .map_err(silent)?
                             .is_err()
@@ -168,7 +169,7 @@ impl Remote {
         }
         Ok(Printed {
             said,
-            errors: timeout(patience, errors).await.map_err(silent)??,
+            errors: timeout(silence_timeout, errors).await.map_err(silent)??,
         })
     }
 }

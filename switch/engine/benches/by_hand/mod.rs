@@ -156,7 +156,7 @@ impl ByHand {
             return false;
         }
         *last = request;
-        self.sequencer = self.sequencer + 1;
+        self.sequencer += 1;
         let granted = claim.seq == 0 || claim.other == key;
         if granted {
             *claim = Pair {

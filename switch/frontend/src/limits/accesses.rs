@@ -127,7 +127,7 @@ impl Walk {
             }
             Statement::Return | Statement::Exit => {
                 self.path.ended = true;
-                self.ends = self.ends + 1;
+                self.ends += 1;
             }
             Statement::Parse(_)
             | Statement::Extract(_)
@@ -165,7 +165,7 @@ impl Walk {
                     .sources
                     .drain()
                     .for_each(|(bit, sources)| *joined.sources.entry(bit).or_default() |= sources);
-                joined.always = joined.always & self.path.always;
+                joined.always &= self.path.always;
                 joined.ended = false;
                 joined.sometimes |= self.path.sometimes;
             }

@@ -124,8 +124,8 @@ impl Path {
                 && single(&test)
                 && last.mask & test.mask == 0 =>
             {
-                last.mask = last.mask | test.mask;
-                last.low = last.low | test.low;
+                last.mask |= test.mask;
+                last.low |= test.low;
             }
             _ => self.checks.push(Check { offset, test }),
         }

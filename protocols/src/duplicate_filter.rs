@@ -14,9 +14,9 @@ pub(crate) fn lane(client: u16, clients: u16, request: u32) -> u16 {
 
 /// The hosts' form of the `last_request` register in `sequencer.p4`.
 #[derive(Default)]
-pub(crate) struct Admission(Vec<u32>);
+pub(crate) struct DuplicateFilter(Vec<u32>);
 
-impl Admission {
+impl DuplicateFilter {
     pub fn admit(&mut self, header: &Header) -> bool {
         if self.0.is_empty() {
             self.0 = vec![0; LANES as usize];

@@ -16,9 +16,9 @@ pub(crate) fn epoch_of(version: Version) -> u32 {
 }
 
 #[derive(Default)]
-pub(crate) struct Ledger(KeyMap<Version>);
+pub(crate) struct KeyVersions(KeyMap<Version>);
 
-impl Ledger {
+impl KeyVersions {
     #[inline]
     pub fn get(&self, key: Key) -> Version {
         self.0.get(key).copied().unwrap_or_default()

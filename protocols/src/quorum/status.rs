@@ -4,7 +4,7 @@
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, TryFromBytes, Unaligned};
 
-use super::STANDING;
+use super::VIEW_STATUS;
 use crate::wire::Header;
 use crate::{Effects, NodeId};
 
@@ -23,7 +23,7 @@ pub(super) enum Phase {
 /// Where a view's log takes up the numbers of a sequencer.
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(crate) struct Basis {
+pub(crate) struct SessionStart {
     pub session: U32,
     pub number: U32,
     pub position: U32,
@@ -31,7 +31,7 @@ pub(crate) struct Basis {
 
 #[derive(Clone, Copy, TryFromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(super) struct Facts {
+pub(super) struct StatusFields {
     /// Rises with each standing of one life.
     pub serial: U64,
     pub view: U32,
@@ -46,39 +46,39 @@ pub(super) struct Facts {
     /// Of a leader: up to `inherited` its log is that of the view `parent`, but for no-ops.
     pub parent: U32,
     pub inherited: U32,
-    pub basis: Basis,
+    pub basis: SessionStart,
     /// On the leader's clock: the end of the lease that the leader asks for, or that a follower grants.
     pub lease: U64,
 }
 
 #[derive(Clone)]
-pub(super) struct Standing {
-    pub facts: Facts,
+pub(super) struct StatusMessage {
+    pub fields: StatusFields,
     /// The latest life that it knows of each member.
-    pub lives: Vec<u32>,
+    pub incarnations: Vec<u32>,
     /// Of a voter, those that it has not executed. Of a leader, those up to `inherited`.
     pub no_ops: Vec<u32>,
 }
 
-impl Standing {
+impl StatusMessage {
     pub fn send(&self, to: impl Iterator<Item = NodeId>, out: &mut Effects) {
-        let words = encode(self.lives.iter().chain(&self.no_ops).copied());
+        let words = encode(self.incarnations.iter().chain(&self.no_ops).copied());
         to.for_each(|to| {
             out.send_all(
                 to,
-                &Header::new(STANDING),
-                &[self.facts.as_bytes(), &words],
+                &Header::new(VIEW_STATUS),
+                &[self.fields.as_bytes(), &words],
                 &[],
             )
         });
     }
 
     pub fn read(body: &[u8], members: usize) -> Option<Self> {
-        let (facts, rest) = Facts::try_read_from_prefix(body).ok()?;
-        let (lives, no_ops) = rest.split_at_checked(4 * members)?;
+        let (fields, rest) = StatusFields::try_read_from_prefix(body).ok()?;
+        let (incarnations, no_ops) = rest.split_at_checked(4 * members)?;
         Some(Self {
-            facts,
-            lives: decode(lives).collect(),
+            fields,
+            incarnations: decode(incarnations).collect(),
             no_ops: decode(no_ops).collect(),
         })
     }

@@ -1,8 +1,8 @@
 //! What a node has of each partition, and what of that the others may lack.
 
 use super::ring::{Holders, partition};
-use crate::ledger::{self, Ledger, Version};
-use crate::membership::Seat;
+use crate::membership::ReplicaContext;
+use crate::versions::{self, KeyVersions, Version};
 use crate::{Cluster, Key};
 
 #[derive(Clone, Default)]
@@ -16,38 +16,38 @@ pub(super) struct Partition {
     since: Version,
 }
 
-pub(super) struct Shelf {
-    pub ledger: Ledger,
+pub(super) struct Partitions {
+    pub versions: KeyVersions,
     partitions: Vec<Partition>,
 }
 
-impl Shelf {
+impl Partitions {
     pub fn new(cluster: &Cluster) -> Self {
         Self {
-            ledger: Ledger::default(),
+            versions: KeyVersions::default(),
             partitions: vec![Partition::default(); cluster.replicas.into()],
         }
     }
 
-    pub fn of(&self, seat: &Seat, key: Key) -> &Partition {
-        &self.partitions[partition(&seat.cluster, key)]
+    pub fn of(&self, context: &ReplicaContext, key: Key) -> &Partition {
+        &self.partitions[partition(&context.cluster, key)]
     }
 
     /// All holders have applied the key's partition up to this number of the present view.
-    pub fn note_stable(&mut self, seat: &Seat, key: Key, number: u32) {
-        let stable = &mut self.partitions[partition(&seat.cluster, key)].stable;
-        *stable = ledger::version(seat.view.number, number).max(*stable);
+    pub fn note_stable(&mut self, context: &ReplicaContext, key: Key, number: u32) {
+        let stable = &mut self.partitions[partition(&context.cluster, key)].stable;
+        *stable = versions::version(context.view.number, number).max(*stable);
     }
 
-    pub fn adopt(&mut self, seat: &Seat) {
-        let start = ledger::version(seat.view.number, 0);
+    pub fn on_view_change(&mut self, context: &ReplicaContext) {
+        let start = versions::version(context.view.number, 0);
         for (partition, holders) in self
             .partitions
             .iter_mut()
-            .zip(Holders::of(&seat.cluster, &seat.view))
+            .zip(Holders::of(&context.cluster, &context.view))
         {
             // What is left from an earlier time as a handoff node is out of date.
-            if !partition.holders.all.contains(&seat.index) {
+            if !partition.holders.all.contains(&context.index) {
                 partition.since = start;
                 partition.stable = start;
             }
@@ -56,33 +56,34 @@ impl Shelf {
         }
     }
 
-    pub fn note_reconciled(&mut self, seat: &Seat) {
-        let start = ledger::version(seat.view.number, 0);
+    pub fn note_reconciled(&mut self, context: &ReplicaContext) {
+        let start = versions::version(context.view.number, 0);
         self.partitions
             .iter_mut()
             .for_each(|partition| partition.stable = start.max(partition.stable));
     }
 
     /// Whether a get may be served here. A handoff node has only what was put in its time.
-    pub fn has(&self, seat: &Seat, key: Key) -> bool {
-        let Partition { holders, since, .. } = self.of(seat, key);
-        holders.own().contains(&seat.index)
-            || holders.readers().contains(&seat.index) && self.ledger.get(key) >= *since
+    pub fn has(&self, context: &ReplicaContext, key: Key) -> bool {
+        let Partition { holders, since, .. } = self.of(context, key);
+        holders.own().contains(&context.index)
+            || holders.readers().contains(&context.index) && self.versions.get(key) >= *since
     }
 
     /// All of its own partitions for a node that rejoins, and with `doubtful`, what the last view left open.
-    pub fn offer(&self, seat: &Seat, to: u16, doubtful: bool) -> Vec<Key> {
+    pub fn offer(&self, context: &ReplicaContext, to: u16, doubtful: bool) -> Vec<Key> {
         let is_wanted = |(key, version): &(Key, Version)| {
             let Partition {
                 holders, agreed, ..
-            } = self.of(seat, *key);
-            let is_source = seat.view.joiner == Some(to) && holders.primary() == Some(seat.index);
-            [seat.index, to]
+            } = self.of(context, *key);
+            let is_source =
+                context.view.joiner == Some(to) && holders.primary() == Some(context.index);
+            [context.index, to]
                 .iter()
                 .all(|node| holders.all.contains(node))
                 && (is_source || doubtful && version > agreed)
         };
-        self.ledger
+        self.versions
             .iter()
             .filter(is_wanted)
             .map(|(key, _)| key)

@@ -10,7 +10,7 @@ use anyhow::Result;
 use futures_util::future::{join_all, try_join_all};
 use netlr_loadgen::Measurement;
 use netlr_model::{Crash, History, Setup};
-use netlr_node::message::{Assignment, Command, Notice, SwitchPart};
+use netlr_node::message::{AgentEvent, Assignment, Command, SwitchPart};
 use netlr_node::monotonic_ns;
 use netlr_plan::units::MILLISECOND;
 use netlr_protocols::{Counters, Nanos, Role};
@@ -18,7 +18,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::agent::{AGENT_PATIENCE, Agent, CLOCK_SAMPLES, Offset};
-use super::hosts::{Hosts, Seat};
+use super::hosts::{Hosts, Placement};
 use crate::programs::Program;
 
 /// The time between telling the agents when to start and that start, beside the round trips.
@@ -28,39 +28,39 @@ const CLOCK_BUDGET: Duration = Duration::from_millis(60);
 /// How long a failed run waits to hear that an agent has crashed.
 const CRASH_NEWS: Duration = Duration::from_millis(200);
 
-pub struct Player {
+pub struct AgentHandle {
     agent: Agent,
     pub offset: Offset,
 }
 
-pub struct Cast {
+pub struct AgentGroup {
     /// Both in the order of node ids.
-    pub seats: Vec<Seat>,
-    pub players: Vec<Player>,
+    pub placements: Vec<Placement>,
+    pub handles: Vec<AgentHandle>,
     pub compiler_report: Option<String>,
 }
 
 /// Reads all clocks at once. Then, while there is time, it reads them alone, which makes for shorter round trips.
-pub async fn offsets(players: &mut [Player]) -> Result<Vec<Offset>> {
-    let mut offsets = try_join_all(players.iter_mut().map(|player| player.agent.offset(2))).await?;
+pub async fn offsets(handles: &mut [AgentHandle]) -> Result<Vec<Offset>> {
+    let mut offsets = try_join_all(handles.iter_mut().map(|handle| handle.agent.offset(2))).await?;
     let start = Instant::now();
     for index in (0..CLOCK_SAMPLES)
-        .flat_map(|_| (0..players.len()).rev())
+        .flat_map(|_| (0..handles.len()).rev())
         .collect::<Vec<_>>()
     {
         if start.elapsed() > CLOCK_BUDGET {
             break;
         }
-        offsets[index] = offsets[index].or_closer(players[index].agent.offset(1).await?);
+        offsets[index] = offsets[index].or_closer(handles[index].agent.offset(1).await?);
     }
     Ok(offsets)
 }
 
-impl Cast {
+impl AgentGroup {
     /// Returns when all are ready.
     pub async fn gather(
         hosts: &Hosts,
-        seats: Vec<Seat>,
+        placements: Vec<Placement>,
         setup: &Setup,
         programs: &[&Program],
         logs: Option<&Path>,
@@ -70,8 +70,8 @@ impl Cast {
         let mut parts = Vec::new();
         let mut compiler_report = None;
         if let Some((tofino, deployed)) = hosts.deploy(programs[0]).await? {
-            for seat in &seats {
-                let (attachment, interface) = tofino.attachment(&deployed, seat.host)?;
+            for placement in &placements {
+                let (attachment, interface) = tofino.attachment(&deployed, placement.host)?;
                 setup.attachments.get_or_insert_default().push(attachment);
                 parts.push(SwitchPart::Tofino {
                     program: programs[0].installed_name(),
@@ -87,56 +87,66 @@ impl Cast {
                     .collect(),
             ));
         }
-        let mut players =
-            try_join_all(seats.iter().map(|seat| Player::start(hosts, seat, logs))).await?;
+        let mut handles = try_join_all(
+            placements
+                .iter()
+                .map(|placement| AgentHandle::start(hosts, placement, logs)),
+        )
+        .await?;
 
         let token = RandomState::new().hash_one(()) as u32;
-        let assign = |seat: &Seat, switch: SwitchPart| Assignment {
-            role: seat.role,
-            setup: match seat.role {
+        let assign = |placement: &Placement, switch: SwitchPart| Assignment {
+            role: placement.role,
+            setup: match placement.role {
                 Role::Client(_) => setup.clone(),
                 _ => Setup {
                     trace: Default::default(),
                     ..setup.clone()
                 },
             },
-            cpu: seat.cpu,
-            agents_here: seats.iter().filter(|other| other.name == seat.name).count(),
-            address: seat.address,
-            replicas_here: seats
+            cpu: placement.cpu,
+            agents_here: placements
                 .iter()
-                .filter(|other| other.host == seat.host && matches!(other.role, Role::Replica(_)))
+                .filter(|other| other.name == placement.name)
+                .count(),
+            address: placement.address,
+            replicas_here: placements
+                .iter()
+                .filter(|other| {
+                    other.host == placement.host && matches!(other.role, Role::Replica(_))
+                })
                 .count(),
             token,
             switch,
             is_survey,
             // A client that has finished hears nothing while another waits for its last reply.
-            patience: hosts.timeout() * AGENT_PATIENCE
+            silence_timeout: hosts.timeout() * AGENT_PATIENCE
                 + Duration::from_nanos(setup.settings.load.timeout_ns),
         };
-        let switch = players[0]
-            .prepare(assign(&seats[0], parts[0].clone()))
+        let switch = handles[0]
+            .prepare(assign(&placements[0], parts[0].clone()))
             .await?;
         // A software switch's address is known only now.
-        parts.resize(seats.len(), SwitchPart::Address(switch));
+        parts.resize(placements.len(), SwitchPart::Address(switch));
         // Loading a store can take minutes, and agents that hear nothing for so long would end.
-        let unready = Cell::new(players.len() - 1);
+        let unready = Cell::new(handles.len() - 1);
         let all_ready = watch::Sender::new(false);
-        let prepare = async |((player, seat), part): ((&mut Player, &Seat), SwitchPart)| {
-            if seat.role != Role::Switch {
-                player.prepare(assign(seat, part)).await?;
-                unready.set(unready.get() - 1);
-                all_ready.send_replace(unready.get() == 0);
-            }
-            player
-                .keep_alive_until(all_ready.subscribe(), hosts.timeout())
-                .await
-        };
-        try_join_all(players.iter_mut().zip(&seats).zip(parts).map(prepare)).await?;
+        let prepare =
+            async |((handle, placement), part): ((&mut AgentHandle, &Placement), SwitchPart)| {
+                if placement.role != Role::Switch {
+                    handle.prepare(assign(placement, part)).await?;
+                    unready.set(unready.get() - 1);
+                    all_ready.send_replace(unready.get() == 0);
+                }
+                handle
+                    .keep_alive_until(all_ready.subscribe(), hosts.timeout())
+                    .await
+            };
+        try_join_all(handles.iter_mut().zip(&placements).zip(parts).map(prepare)).await?;
 
         Ok(Self {
-            seats,
-            players,
+            placements,
+            handles,
             compiler_report,
         })
     }
@@ -144,25 +154,25 @@ impl Cast {
     /// Returns how long it is until they start.
     pub async fn start(&mut self, hosts: &Hosts) -> Result<Nanos> {
         if !hosts.share_a_clock() {
-            let offsets = offsets(&mut self.players).await?;
-            self.players
+            let offsets = offsets(&mut self.handles).await?;
+            self.handles
                 .iter_mut()
                 .zip(offsets)
-                .for_each(|(player, offset)| player.offset = offset);
+                .for_each(|(handle, offset)| handle.offset = offset);
         }
         let lead = LEAD_NS
             + 8 * self
-                .players
+                .handles
                 .iter()
-                .map(|player| player.offset.error_ns)
+                .map(|handle| handle.offset.error_ns)
                 .max()
                 .unwrap_or_default();
         let origin = monotonic_ns() + lead;
-        for player in &mut self.players {
-            player
+        for handle in &mut self.handles {
+            handle
                 .agent
                 .send(&Command::StartAt(
-                    origin.wrapping_add_signed(player.offset.ns),
+                    origin.wrapping_add_signed(handle.offset.ns),
                 ))
                 .await?;
         }
@@ -176,26 +186,26 @@ impl Cast {
             return error;
         }
         let crashes = join_all(
-            self.players
+            self.handles
                 .iter_mut()
-                .map(|player| player.agent.crash(CRASH_NEWS)),
+                .map(|handle| handle.agent.crash(CRASH_NEWS)),
         )
         .await;
         crashes.into_iter().flatten().next().unwrap_or(error)
     }
 
     pub async fn close(self) {
-        join_all(self.players.into_iter().map(|player| player.agent.close())).await;
+        join_all(self.handles.into_iter().map(|handle| handle.agent.close())).await;
     }
 }
 
-impl Player {
-    async fn start(hosts: &Hosts, seat: &Seat, logs: Option<&Path>) -> Result<Self> {
-        let name = format!("{} on {}", seat.role, seat.name);
-        let log = logs.map(|logs| logs.join(format!("{}.log", seat.role)));
+impl AgentHandle {
+    async fn start(hosts: &Hosts, placement: &Placement, logs: Option<&Path>) -> Result<Self> {
+        let name = format!("{} on {}", placement.role, placement.name);
+        let log = logs.map(|logs| logs.join(format!("{}.log", placement.role)));
         let mut agent = Agent::new(
             name,
-            hosts.start_agent(seat.host).await?,
+            hosts.start_agent(placement.host).await?,
             log.as_deref(),
             hosts.timeout(),
         )?;
@@ -212,8 +222,8 @@ impl Player {
             .await?;
         loop {
             match self.agent.answer().await? {
-                Notice::Loading => {}
-                Notice::Ready(address) => return Ok(address),
+                AgentEvent::Loading => {}
+                AgentEvent::Ready(address) => return Ok(address),
                 _ => return Err(self.agent.out_of_turn()),
             }
         }
@@ -240,7 +250,7 @@ impl Player {
     pub async fn probe(&mut self) -> Result<()> {
         self.agent.send(&Command::Probe).await?;
         match self.agent.answer().await? {
-            Notice::Reached => Ok(()),
+            AgentEvent::Reached => Ok(()),
             _ => Err(self.agent.out_of_turn()),
         }
     }
@@ -252,7 +262,7 @@ impl Player {
 
     pub async fn served(&mut self) -> Result<Counters> {
         match self.agent.answer().await? {
-            Notice::Finished {
+            AgentEvent::Finished {
                 counters,
                 measurement: None,
             } => Ok(counters),
@@ -266,7 +276,7 @@ impl Player {
     ) -> Result<(Counters, Option<Measurement>)> {
         loop {
             match self.agent.receive().await? {
-                Notice::History(packed) => {
+                AgentEvent::History(packed) => {
                     history.borrow_mut().extend(
                         packed
                             .open()
@@ -274,7 +284,7 @@ impl Player {
                             .into_iter(),
                     );
                 }
-                Notice::Finished {
+                AgentEvent::Finished {
                     counters,
                     measurement: measurement @ Some(_),
                 } => {

@@ -14,9 +14,9 @@ use netlr_model::{History, Run, Setup};
 use netlr_plan::units::seconds;
 use tokio::time::timeout;
 
-use super::Outcome;
+use super::TrialOutput;
 use super::agent::{AGENT_PATIENCE, Offset};
-use super::cast::{Cast, Player, offsets};
+use super::group::{AgentGroup, AgentHandle, offsets};
 use super::hosts::Hosts;
 use crate::programs::Program;
 
@@ -25,39 +25,39 @@ pub async fn run(
     setup: &Setup,
     programs: &[&Program],
     logs: &Path,
-) -> Result<Outcome> {
+) -> Result<TrialOutput> {
     let source = serde_json::to_vec(&Vec::from_iter(
         programs.iter().map(|program| &program.bundle),
     ))?;
     fs::create_dir_all(logs)
         .and_then(|()| fs::write(logs.join("programs.json"), source))
         .with_context(|| format!("cannot write in {}", logs.display()))?;
-    let mut cast = Cast::gather(
+    let mut group = AgentGroup::gather(
         hosts,
-        hosts.seats(setup)?,
+        hosts.placements(setup)?,
         setup,
         programs,
         Some(logs),
         false,
     )
     .await?;
-    match measure(hosts, setup, &mut cast).await {
+    match measure(hosts, setup, &mut group).await {
         Ok(outcome) => {
-            cast.close().await;
+            group.close().await;
             Ok(outcome)
         }
-        Err(error) => Err(cast.root_cause(error).await),
+        Err(error) => Err(group.root_cause(error).await),
     }
 }
 
-async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcome> {
-    let lead = cast.start(hosts).await?;
+async fn measure(hosts: &Hosts, setup: &Setup, group: &mut AgentGroup) -> Result<TrialOutput> {
+    let lead = group.start(hosts).await?;
     let load = &setup.settings.load;
     let started_s = super::now_s() + seconds(lead + load.warmup_ns);
 
     let history = RefCell::new(History::default());
-    let (servers, clients) = cast
-        .players
+    let (servers, clients) = group
+        .handles
         .split_at_mut(1 + usize::from(setup.settings.replica_hosts() + setup.settings.gateways()));
     let overdue = Duration::from_nanos(lead + load.end_ns() + load.timeout_ns)
         + hosts.timeout() * AGENT_PATIENCE;
@@ -65,14 +65,14 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
         loads = timeout(overdue, try_join_all(clients.iter_mut().map(|client| client.finished(&history)))) => {
             loads.map_err(|_| anyhow!("a client is still running long after the trial's end"))??
         }
-        Err(error) = try_join_all(servers.iter_mut().map(Player::serves)) => return Err(error),
+        Err(error) = try_join_all(servers.iter_mut().map(AgentHandle::serves)) => return Err(error),
     };
     if !(hosts.lab().is_some_and(|lab| lab.tofino.is_some()) && setup.settings.takes_ports_down()) {
-        try_join_all(servers[1..].iter_mut().map(Player::probe)).await?;
+        try_join_all(servers[1..].iter_mut().map(AgentHandle::probe)).await?;
     }
     // The switch goes first, or its controller could take a replica that has stopped for failed.
     let mut served = vec![servers[0].stop().await?];
-    served.extend(try_join_all(servers[1..].iter_mut().map(Player::stop)).await?);
+    served.extend(try_join_all(servers[1..].iter_mut().map(AgentHandle::stop)).await?);
     let mut errors = vec![0; clients.len()];
     if !hosts.share_a_clock() {
         let after = offsets(clients).await?;
@@ -87,25 +87,25 @@ async fn measure(hosts: &Hosts, setup: &Setup, cast: &mut Cast) -> Result<Outcom
 
     let mut counters = BTreeMap::new();
     let mut total = None::<Measurement>;
-    for (seat, (own, measurement)) in cast
-        .seats
+    for (placement, (own, measurement)) in group
+        .placements
         .iter()
         .zip(served.into_iter().map(|own| (own, None)).chain(loads))
     {
-        counters.insert(seat.role.to_string(), own);
+        counters.insert(placement.role.to_string(), own);
         match (&mut total, measurement) {
             (Some(total), Some(part)) => total.merge(&part),
             (None, first) => total = first,
             (Some(_), None) => {}
         }
     }
-    let placement = cast
-        .seats
+    let placement = group
+        .placements
         .iter()
-        .map(|seat| (seat.role.to_string(), seat.name.clone()))
+        .map(|placement| (placement.role.to_string(), placement.name.clone()))
         .collect();
-    let compiler_report = cast.compiler_report.take();
-    Ok(Outcome {
+    let compiler_report = group.compiler_report.take();
+    Ok(TrialOutput {
         run: Run {
             measurement: total.context("no client measured anything")?,
             counters,

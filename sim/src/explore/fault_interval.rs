@@ -20,7 +20,7 @@ enum Kind {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Trouble {
+pub(super) struct FaultInterval {
     kind: Kind,
     replica: u16,
     start_us: u32,
@@ -28,7 +28,7 @@ pub(super) struct Trouble {
     end_us: Option<u32>,
 }
 
-impl Trouble {
+impl FaultInterval {
     /// Up to `count`, all over by `within_us`. They overlap freely, but for two of one target.
     pub fn draw(
         count: u32,
@@ -36,13 +36,13 @@ impl Trouble {
         are_switches: bool,
         within_us: u32,
         rng: &mut Rng,
-    ) -> Vec<Trouble> {
-        let mut troubles: Vec<Trouble> = Vec::new();
+    ) -> Vec<FaultInterval> {
+        let mut fault_intervals: Vec<FaultInterval> = Vec::new();
         for _ in 0..count {
             let kind = [Kind::Port, Kind::Crash, Kind::Pause, Kind::Switch][rng.random_range(0..4)];
             let kind = if are_switches { Kind::Power } else { kind };
             // Often just after another, since that is when a recovery is under way.
-            let start_us = match troubles.last().filter(|_| rng.random()) {
+            let start_us = match fault_intervals.last().filter(|_| rng.random()) {
                 Some(last) => {
                     last.end_us
                         .filter(|_| rng.random())
@@ -54,25 +54,26 @@ impl Trouble {
             let end_us =
                 (start_us + LENGTHS_US.choose(rng).copied().unwrap_or_default()).min(within_us - 1);
             let ends = kind == Kind::Switch || rng.random_ratio(3, 4);
-            let trouble = Trouble {
+            let interval = FaultInterval {
                 kind,
                 replica: rng.random_range(0..replicas) as u16,
                 start_us,
                 end_us: ends.then_some(end_us),
             };
-            if start_us < end_us && !troubles.iter().any(|other| other.clashes(&trouble)) {
-                troubles.push(trouble);
+            if start_us < end_us && !fault_intervals.iter().any(|other| other.clashes(&interval)) {
+                fault_intervals.push(interval);
             }
         }
-        troubles
+        fault_intervals
     }
 
-    fn clashes(&self, other: &Trouble) -> bool {
-        let target = |trouble: &Trouble| match trouble.kind {
+    fn clashes(&self, other: &FaultInterval) -> bool {
+        let target = |interval: &FaultInterval| match interval.kind {
             Kind::Switch => None,
-            kind => Some((trouble.replica, kind == Kind::Port)),
+            kind => Some((interval.replica, kind == Kind::Port)),
         };
-        let before = |a: &Trouble, b: &Trouble| a.end_us.is_some_and(|end| end < b.start_us);
+        let before =
+            |a: &FaultInterval, b: &FaultInterval| a.end_us.is_some_and(|end| end < b.start_us);
         target(self) == target(other) && !before(self, other) && !before(other, self)
     }
 
