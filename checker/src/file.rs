@@ -221,6 +221,12 @@ impl Reader {
         let process = self.processes.id(Some(line.process))?;
         let step = word(&line.step);
         let op = self.operation(&line, step == "invoke", number, process)?;
+        // A misspelt field would make every value null, and so every history pass.
+        let lacks_value =
+            || serde_json::from_str::<Value>(text).is_ok_and(|all| all.get("value").is_none());
+        if step == "invoke" && op.kind == Kind::Write && line.value.is_none() && lacks_value() {
+            return Err("this write has no `value`; add one, which may be null".into());
+        }
         if step == "invoke" {
             return match self.open.insert(process, op) {
                 Some(open) => Err(format!(

@@ -22,6 +22,7 @@ const SURE: f64 = 2.5;
 const SURE_PRECISION: f64 = 1.15;
 /// A high background loss is known less exactly, so a rate may lose this much of it on top.
 const BACKGROUND_MARGIN: f64 = 0.5;
+const MOST_MARGIN: f64 = 0.04;
 /// A loss below this share is too small to be worth a probe at a lower rate.
 const SLIGHT_LOSS: f64 = ALLOWED_LOSS / 2.0;
 /// Loss is background if a rate this many times lower keeps [`KEPT_SHARE`] of it. Loss that comes from
@@ -162,7 +163,7 @@ impl RateSearch {
 
     fn judge(&self, probe: &Probe) -> Holding {
         let background = self.background_loss();
-        let limit = background + ALLOWED_LOSS.max(BACKGROUND_MARGIN * background);
+        let limit = background + (BACKGROUND_MARGIN * background).clamp(ALLOWED_LOSS, MOST_MARGIN);
         let limit_variance = self
             .background_probe()
             .map_or(0.0, |low| low.variance(background));

@@ -109,7 +109,7 @@ impl Finding {
             Finding::EmptyTrial => "trial{s} that served nothing",
             Finding::NoRateFound => "trial{s} that found no rate",
             Finding::UnfitProgram => "program{s} that cannot work on a Tofino",
-            Finding::BoundsCompared => "point{s} with only lower bounds to compare",
+            Finding::BoundsCompared => "point{s} with only a lower bound to compare with",
             Finding::UnrecoveredTrial => "trial{s} that ended in an outage",
             Finding::LossyTrial => "lossy trial{s}",
             Finding::CloseExpectation => "expectation{s} narrowly met",

@@ -13,6 +13,9 @@ use crate::{TrialRecord, loss};
 /// A program may take in packets by design, as acknowledgements that it only counts.
 pub(crate) const ROUTINE: &str = "dropped_by_program";
 
+/// A 95% interval reaches this many standard errors to each side.
+const NORMAL_95: f64 = 1.96;
+
 /// The counters of some repeats, of which there is at least one.
 #[derive(Clone, Copy)]
 pub(crate) struct Counts<'a>(pub &'a [TrialRecord]);
@@ -29,6 +32,8 @@ pub(crate) struct Evidence {
     pub resent_share: f64,
     /// Whether a replica stopped serving with no fault to cause it.
     pub lost_a_lease: bool,
+    /// False if the switches keep the values.
+    pub has_replica_hosts: bool,
 }
 
 /// The two counters whose share a metric is: the part, and the rest.
@@ -161,8 +166,23 @@ impl<'a> Counts<'a> {
             let part = self.total(part)?;
             Some(share_bounds(part, part + self.total(rest)?))
         });
-        Estimate::counted(value)
-            .with_interval(between.into_iter().chain(within).reduce(Bounds::and))
+        let of_load = value
+            .filter(|_| metric == Metric::Utilisation)
+            .map(|share| self.busy_bounds(share));
+        let intervals = between.into_iter().chain(within).chain(of_load);
+        Estimate::counted(value).with_interval(intervals.reduce(Bounds::and))
+    }
+
+    /// A server's busy time varies as the number of operations that reach it, which is at least as much as
+    /// the number of all. Near full load it varies less, since the queue evens it out.
+    fn busy_bounds(&self, share: f64) -> Bounds {
+        let operations: u64 = self
+            .0
+            .iter()
+            .map(|record| record.measurement.scheduled())
+            .sum();
+        let chance = NORMAL_95 / (operations.max(1) as f64).sqrt();
+        Bounds::around(share, (share * chance).min((1.0 - share).abs()))
     }
 
     /// The sum of each counter that is not 0, over all roles.
@@ -202,6 +222,7 @@ impl<'a> Counts<'a> {
         let stopped_serving =
             sums.contains_key("replicas_evicted") || sums.contains_key("dropped_not_serving");
         Evidence {
+            has_replica_hosts: self.0[0].has_replica_hosts(),
             loss_cause: loss::chief_cause(self.0),
             drops: list(|counter| match counter {
                 ROUTINE => None,

@@ -54,7 +54,16 @@ impl TrialRecord {
         if self.offered_rps.is_none() {
             return (self.measurement.goodput_rps() >= near_limit).then_some(Caveat::ClientLimit);
         }
-        if self.search_range().high.is_finite() {
+        let failed = self
+            .probes
+            .iter()
+            .filter(|probe| probe.is_sure && !probe.holds);
+        let above = failed.filter(|probe| Some(probe.offered_rps) > self.offered_rps);
+        let bound = above.min_by(|a, b| a.offered_rps.total_cmp(&b.offered_rps));
+        if bound.is_some_and(|probe| probe.is_limited) {
+            return Some(Caveat::ClientLimit);
+        }
+        if bound.is_some() {
             return None;
         }
         let reached_limit = self

@@ -55,11 +55,23 @@ pub(crate) fn is_overload(cause: &str) -> bool {
     [FULL_QUEUE, FULL_LINK, LATE].contains(&cause)
 }
 
+/// Whether most losses were of operations that `load.client_limit` left no room to retry.
+pub(crate) fn is_client_limit(repeats: &[TrialRecord]) -> bool {
+    let lost: u64 = repeats.iter().map(|record| record.measurement.lost()).sum();
+    let refused = Counts(repeats)
+        .total("retries_over_limit")
+        .unwrap_or_default();
+    lost > 0 && 2.0 * refused >= lost as f64
+}
+
 /// None if nothing was lost.
 pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     let lost: u64 = repeats.iter().map(|record| record.measurement.lost()).sum();
     if lost == 0 {
         return None;
+    }
+    if is_client_limit(repeats) {
+        return Some("`load.client_limit` left no room to retry them");
     }
     let sums = Counts(repeats).sums();
     let count = |counter: &str| sums.get(counter).copied().unwrap_or_default();

@@ -130,6 +130,9 @@ pub struct Probe {
     /// The share of its operations that were lost. The first release did not store it.
     #[serde(default)]
     pub lost_share: Option<f64>,
+    /// Whether most of those were lost because `load.client_limit` left no room to retry them.
+    #[serde(default)]
+    pub is_limited: bool,
     pub valid: bool,
     /// As the summary has it.
     pub linearizable: String,
@@ -164,6 +167,7 @@ impl TrialRecord {
             lost_share: Some(
                 self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64,
             ),
+            is_limited: crate::loss::is_client_limit(std::slice::from_ref(self)),
             valid: self.invalid.is_none(),
             linearizable: self.linearizable().into(),
         }

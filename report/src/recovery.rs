@@ -1,14 +1,27 @@
 //! What the faults of a point did: its time to recover, and its goodput from fault to fault.
 
 use netlr_loadgen::{Bounds, Outage, margin};
-use netlr_plan::Test;
 use netlr_plan::units::seconds;
+use netlr_plan::{Action, Test};
 use netlr_protocols::UNAVAILABLE_GROUPS;
 
 use crate::TrialRecord;
 use crate::estimate::{Caveat, Estimate};
 
 impl TrialRecord {
+    /// False if the switches keep the values.
+    pub(crate) fn has_replica_hosts(&self) -> bool {
+        self.counters.keys().any(|role| role.starts_with("replica"))
+    }
+
+    /// Whether the switch that every request needs is down at the end, even if no request has met that.
+    fn has_lost_its_switch(&self) -> bool {
+        let mut faults = self.trial.settings.faults.iter().map(|fault| fault.action);
+        let last = faults
+            .rfind(|action| matches!(action, Action::KillSwitch(0) | Action::RestartSwitch(0)));
+        last == Some(Action::KillSwitch(0)) && self.has_replica_hosts()
+    }
+
     /// None with no fault.
     pub(crate) fn outage(&self) -> Option<Outage> {
         let settings = &self.trial.settings;
@@ -18,7 +31,8 @@ impl TrialRecord {
             .counters
             .values()
             .filter_map(|counters| counters.get(UNAVAILABLE_GROUPS));
-        if unavailable.any(|groups| *groups > 0) && !matches!(seen, Outage::Lasting(_)) {
+        let is_lost = unavailable.any(|groups| *groups > 0) || self.has_lost_its_switch();
+        if is_lost && !matches!(seen, Outage::Lasting(_)) {
             let since_last_fault = self
                 .measurement
                 .duration_ns

@@ -1,16 +1,15 @@
 //! What is written for a whole run, of one experiment or of several.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
 use crate::checks::{self, Check, Finding, Outcome};
 use crate::claims::Judgement;
 use crate::files::{read_json, store_json, write};
-use crate::{Comparison, Digest, Folder, Headline, html, junit, markdown, tables, text};
+use crate::{Comparison, Digest, Folder, Headline, Manifest, html, junit, markdown, tables, text};
 
 pub(crate) const JUNIT: &str = "junit.xml";
 pub(crate) const SUMMARY: &str = "summary.md";
@@ -36,22 +35,38 @@ pub(crate) fn unstarted<'a>(
 impl Comparison {
     /// The one with which a run was last concluded. It outlives its baseline.
     pub fn stored(root: &Path) -> Result<Option<Self>> {
-        let read = |root: &Path| {
-            root.join(COMPARISON)
-                .exists()
-                .then(|| read_json::<Self>(&root.join(COMPARISON)))
-                .transpose()
+        let Ok(folders) = Folder::find(root) else {
+            return Ok(None);
         };
-        let manifest = Folder::at(root)
-            .map(|folder| folder.manifest())
-            .transpose()?;
-        match (
-            manifest.filter(|manifest| !manifest.suite.is_empty()),
-            read(&root.join("..")),
-        ) {
+        let manifests = folders
+            .iter()
+            .map(Folder::manifest)
+            .collect::<Result<Vec<_>>>()?;
+        let member = manifests
+            .first()
+            .filter(|own| Folder::at(root).is_some() && !own.suite.is_empty());
+        match (member, Self::read(&root.join(".."), &manifests)) {
             (Some(member), Ok(Some(of_suite))) => Ok(Some(of_suite.about(&member.experiment.name))),
-            _ => read(root),
+            _ => Self::read(root, &manifests),
         }
+    }
+
+    /// The comparison that is stored in `folder`, which must be of one of the `manifests`.
+    fn read(folder: &Path, manifests: &[Manifest]) -> Result<Option<Self>> {
+        let path = folder.join(COMPARISON);
+        if !path.exists() {
+            return Ok(None);
+        }
+        let comparison: Self = read_json(&path)?;
+        let mut ids = manifests
+            .iter()
+            .filter_map(|manifest| manifest.run_id.as_ref());
+        ensure!(
+            comparison.run_ids.is_empty() || ids.any(|id| comparison.run_ids.contains(id)),
+            "{} is of another run; remove it, or compare again with --baseline",
+            path.display()
+        );
+        Ok(Some(comparison))
     }
 }
 
@@ -86,18 +101,12 @@ impl Run {
             comparison,
             checks,
         };
-        let table = root.join("comparison.csv");
         if let Some(comparison) = &run.comparison {
             store_json(&root.join(COMPARISON), comparison)?;
-            comparison.table().write_csv(&table)?;
+            comparison.table().write_csv(&root.join("comparison.csv"))?;
             for digest in &run.digests {
                 html::write_report(digest, Some(&comparison.about(&digest.name)))?;
             }
-        } else {
-            // A resumed run may have had one.
-            [root.join(COMPARISON), table]
-                .iter()
-                .for_each(|path| _ = fs::remove_file(path));
         }
         if run.is_suite() {
             write(&run.index_path(), html::index(&run))?;

@@ -16,6 +16,9 @@ pub fn verify(path: &Path, check: Check, format: Format) -> Result<Status, Fatal
     let (mut history, names) =
         netlr_checker::file::read(file).map_err(|error| anyhow!("{}:{error}", path.display()))?;
     let verdict = match check {
+        _ if history.is_empty() => {
+            Verdict::Unknown("no operation took effect, so there is nothing to check".into())
+        }
         Check::Regular => netlr_checker::check_regular(&mut history),
         Check::Authentic => netlr_checker::check_authentic(&mut history),
         _ => netlr_checker::check(&mut history, SEARCH_BUDGET),

@@ -89,8 +89,10 @@ fn what_the_clients_limit_is_a_lower_bound_everywhere() {
                 .iter()
                 .all(|row| row["hollow"] == "true")
         );
-        desk.run("compare out out")
-            .expect(0, "Finished: 3 points with only lower bounds to compare.");
+        desk.run("compare out out").expect(
+            0,
+            "Finished: 3 points with only a lower bound to compare with.",
+        );
     }
 }
 
@@ -319,4 +321,69 @@ fn an_outage_that_only_makes_operations_retry_is_timed_on_lossy_links_too() {
             "{row:?}"
         );
     }
+}
+
+#[test]
+fn a_search_that_the_limit_on_retries_ends_is_a_lower_bound() {
+    let desk = Desk::new();
+    let experiment =
+        "{protocol: netlr, replica.capacity: {reads: 2k, writes: 2k}, network.loss: 5%,
+        load: {rate: max, duration: 3s, retries: 3, client_limit: 500}}";
+    simulate(&desk, experiment, "").expect(0, "at the clients' limit");
+}
+
+#[test]
+fn a_switch_that_dies_too_late_for_any_request_to_notice_has_not_recovered() {
+    let desk = Desk::new();
+    let experiment =
+        "{protocol: cr, load: {rate: 100, duration: 1s}, faults: [{at: 999.9ms, kill: switch-0}]}";
+    simulate(&desk, experiment, "").expect(0, "not recovered");
+}
+
+#[test]
+fn a_claim_on_utilisation_can_be_too_close_to_call() {
+    let desk = Desk::new();
+    let experiment =
+        "{protocol: unreplicated, replica.capacity: {reads: 2k, writes: 2k}, load.rate: 1k,
+        claims: [{says: It is half busy., metric: utilisation, at_least: 50%}]}";
+    simulate(&desk, experiment, "").expect(0, "too close to call");
+}
+
+#[test]
+fn a_comparison_stays_with_its_run_and_a_lower_bound_is_no_base() {
+    let desk = Desk::new();
+    desk.write(
+        "max.yaml",
+        "{protocol: cr, replica.capacity.reads: 4k, load: {rate: max, duration: 2s}}",
+    );
+    let run = |more: &str| desk.run(&format!("run max.yaml --testbed sim {more}"));
+    run("--out base").expect(0, "Passed");
+    run("--out same --baseline base").expect(0, "no regression");
+    let slower = "--out slower --set replica.capacity.reads=3k";
+    run(&format!("{slower} --baseline base")).expect(1, "1 regression");
+    run(&format!("{slower} --resume")).expect(1, "1 regression");
+    desk.write("slower/comparison.json", &desk.read("same/comparison.json"));
+    desk.run("report slower")
+        .expect(2, "comparison.json is of another run");
+
+    run("--out limited --set load.client_limit=500").expect(0, "");
+    desk.run("compare limited base")
+        .expect(0, "only a lower bound to compare with");
+    desk.run("compare base limited")
+        .expect(3, "Raise `load.client_limit`");
+}
+
+#[test]
+fn verify_passes_no_history_in_which_it_checks_nothing() {
+    let desk = Desk::new();
+    let event = |step: &str, value: &str| {
+        format!(r#"{{"process": 0, "type": "{step}", "f": "write", {value}}}"#)
+    };
+    desk.write("typo.jsonl", &event("invoke", r#""Value": 1"#));
+    desk.run("verify typo.jsonl")
+        .expect(2, "typo.jsonl:1: this write has no `value`");
+    let failed = ["invoke", "fail"].map(|step| event(step, r#""value": null"#));
+    desk.write("failed.jsonl", &failed.join("\n"));
+    desk.run("verify failed.jsonl")
+        .expect(3, "nothing to check");
 }

@@ -43,9 +43,11 @@ pub(super) struct Figure {
     pub measured: Span,
     /// What a run with no scale could have measured, in this run's units. Verdicts use this one.
     pub span: Span,
-    /// How far the 95% interval reaches below the figure, and above it.
+    /// How far the 95% interval reaches below the figure, and above it, times `widening`.
     pub below: f64,
     pub above: f64,
+    /// Under a scale, a verdict needs more room than the interval.
+    pub widening: f64,
 }
 
 impl Figure {
@@ -54,6 +56,7 @@ impl Figure {
         span: Span::ANY,
         below: 0.0,
         above: 0.0,
+        widening: 1.0,
     };
 
     pub fn new(estimate: Estimate) -> Self {
@@ -71,6 +74,7 @@ impl Figure {
         let interval = estimate.interval();
         Self {
             measured: span,
+            widening: 1.0,
             span,
             below: interval.map_or(0.0, |interval| (value - interval.low).max(0.0)),
             above: interval.map_or(0.0, |interval| (interval.high - value).max(0.0)),
@@ -90,6 +94,7 @@ impl Figure {
             span: self.span.over(other.span),
             below: or_unlimited(below),
             above: or_unlimited(above),
+            widening: self.widening,
         }
     }
 
@@ -110,14 +115,15 @@ impl Figure {
             },
             below: error(|one| one.below),
             above: error(|one| one.above),
+            widening: mean(|one| one.widening),
         }
     }
 
     /// The 95% interval of what was measured.
     pub fn interval(self) -> Span {
         Span {
-            low: (self.measured.low - self.below).max(0.0),
-            high: self.measured.high + self.above,
+            low: (self.measured.low - self.below / self.widening).max(0.0),
+            high: self.measured.high + self.above / self.widening,
         }
     }
 }

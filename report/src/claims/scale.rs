@@ -91,6 +91,7 @@ pub(super) fn unscaled(
     };
     Ok(Figure {
         span,
+        widening: WIDENING,
         below: WIDENING * figure.below,
         above: WIDENING * figure.above,
         ..figure
@@ -101,9 +102,9 @@ pub(super) fn unscaled(
 fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static str> {
     let settings = &point.trial.settings;
     let network = &settings.network;
-    let capacity = match settings.replica_hosts() {
-        0 => settings.switch.capacity,
-        _ => settings.replica.capacity.map(|capacity| capacity.reads),
+    let has_capacity = match point.evidence.has_replica_hosts {
+        true => settings.replica.capacity.is_some(),
+        false => settings.switch.capacity.is_some(),
     };
     let is_busy = point
         .estimate(Metric::Utilisation)
@@ -116,7 +117,7 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
         Err("the timers that repair a link's faults are not scaled")
     } else if settings.load.is_shaped() {
         Err("the lengths of ramps and bursts are not scaled")
-    } else if capacity.is_none() && !manifest.simulated {
+    } else if !has_capacity && !manifest.simulated {
         Err("the speed of a native replica is not scaled")
     } else if point.saturated || is_fixed_rate && is_busy {
         Err(
@@ -176,11 +177,7 @@ fn chance_of_meeting(settings: &Settings) -> f64 {
             within(operations, hot) + within(1.0 - operations, 1.0 - hot)
         }
     };
-    let same_slot = settings
-        .protocol()
-        .slots
-        .map_or(0.0, |_| 1.0 / f64::from(settings.switch.slots));
-    same_key + same_slot
+    same_key + 1.0 / f64::from(settings.switch.slots)
 }
 
 /// The sum of the squares of the keys' probabilities. The integral stands in for all keys but the first.

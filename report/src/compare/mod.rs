@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
-use netlr_plan::{Experiment, Trial, group_by};
+use netlr_plan::{Experiment, Metric, Trial, group_by};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,9 @@ pub(crate) const RISK: f64 = 0.01;
 pub struct Comparison {
     pub(crate) base: String,
     pub(crate) new: String,
+    /// The ids of the new run's experiments, which tie a stored comparison to its results.
+    #[serde(default)]
+    pub(crate) run_ids: Vec<String>,
     /// Where and how each ran.
     pub(crate) origins: [String; 2],
     /// A smaller change, as a share, is none.
@@ -87,6 +90,10 @@ impl Comparison {
         let mut comparison = Self {
             base: base.display().to_string(),
             new: new.display().to_string(),
+            run_ids: sides[1]
+                .iter()
+                .filter_map(|results| results.manifest.run_id.clone())
+                .collect(),
             origins: sides.each_ref().map(|side| side[0].manifest.origin()),
             tolerance,
             rows: Vec::new(),
@@ -235,14 +242,23 @@ impl Comparison {
                         .map(Row::sentence),
                 )
             };
+            let goodput = rows.iter().find(|row| row.metric == Metric::GoodputRps);
+            let bounds = goodput.map_or([false; 2], |row| row.lower_bounds);
             let (finding, lines) = match (with(Shift::Worse), with(Shift::Unclear)) {
                 (worse, _) if !worse.is_empty() => (Finding::Regression, worse),
                 (_, mut unclear) if !unclear.is_empty() => {
-                    unclear.push("That may be noise. Run both with more `repeats`.".into());
+                    unclear.push(match bounds {
+                        [_, true] => {
+                            "The new goodput is only a lower bound. Raise `load.client_limit`."
+                                .into()
+                        }
+                        _ => "That may be noise. Run both with more `repeats`.".into(),
+                    });
                     (Finding::Uncompared, unclear)
                 }
-                _ if rows.iter().any(|row| row.lower_bounds == [true, true]) => {
-                    let line = "Both goodputs are lower bounds, so a slower system would not show.";
+                _ if bounds[0] => {
+                    let line =
+                        "The base's goodput is a lower bound, so a slower system may not show.";
                     (Finding::BoundsCompared, vec![line.into()])
                 }
                 _ => (Finding::NoRegression, Vec::new()),
@@ -263,6 +279,14 @@ impl Comparison {
                 .push(Check::new("", "comparison", Finding::Uncompared, detail));
         }
         Ok(())
+    }
+
+    pub fn base(&self) -> &Path {
+        Path::new(&self.base)
+    }
+
+    pub fn tolerance(&self) -> f64 {
+        self.tolerance
     }
 
     pub fn headline(&self) -> Headline {

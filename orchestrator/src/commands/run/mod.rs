@@ -7,7 +7,7 @@ mod trials;
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use netlr_report::{Archive, Comparison, Digest};
 
 use super::plan::{Planned, prepare};
@@ -79,6 +79,10 @@ impl Job<'_> {
             output,
         } = *self;
         let baseline = output.baseline(arguments.judging.baseline.as_deref())?;
+        let earlier = match baseline {
+            Some(_) => None,
+            None => Comparison::stored(&output.root)?,
+        };
         let parts = planned
             .iter()
             .zip(&output.folders)
@@ -98,18 +102,17 @@ impl Job<'_> {
                 !digests.is_empty() && (testbed.interrupted() || testbed.has_lost_a_host());
             digests.extend(self.run_part(part, bench.as_ref().filter(|_| !has_ended))?);
         }
-        let compare = |baseline: &Path| {
-            Comparison::new(baseline, &output.root, arguments.judging.tolerance.share)
+        let compare = |base: &Path, tolerance: f64| {
+            Comparison::new(base, &output.root, tolerance)
+                .context("the results are kept, but cannot be compared with the baseline")
+                .map_err(Fatal::testbed)
         };
-        let comparison = baseline
-            .as_deref()
-            .map(compare)
-            .transpose()
-            .map_err(|error| {
-                Fatal::testbed(
-                    error.context("the results are kept, but cannot be compared with the baseline"),
-                )
-            })?;
+        // A resumed run keeps its comparison, which new trials bring up to date.
+        let comparison = match (baseline, earlier) {
+            (Some(base), _) => Some(compare(&base, arguments.judging.tolerance.share)?),
+            (None, Some(old)) if bench.is_some() => Some(compare(old.base(), old.tolerance())?),
+            (None, earlier) => earlier,
+        };
         let run =
             netlr_report::Run::conclude(&output.root, digests, comparison).map_err(unwritable)?;
         let status = announce(&run, arguments.format);
