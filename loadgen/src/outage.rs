@@ -39,6 +39,8 @@ struct Disturbance {
     from: Nanos,
     until: Nanos,
     operations: u64,
+    /// Whether the operations were answered at once, with a refusal.
+    are_refusals: bool,
 }
 
 struct Episode {
@@ -62,9 +64,7 @@ fn delays(calm: &Calm, interval: &Interval) -> Option<Disturbance> {
     let operations = calm.unusual_delays(interval);
     (operations > 0).then(|| Disturbance {
         from: until.saturating_sub(latency),
-        until,
-        operations,
-    })
+        until, operations, are_refusals: false })
 }
 
 /// The fault nearest to the disturbance's start. An operation that was in flight when a fault struck
@@ -208,8 +208,7 @@ impl Measurement {
         Disturbance {
             from: from.min(until),
             until,
-            operations: interval.lost(),
-        }
+            operations: interval.lost(), are_refusals: interval.timed_out == 0 }
     }
 
     /// Roughly how many operations were due between two times.
@@ -260,6 +259,8 @@ impl Measurement {
             .map(|disturbance| disturbance.operations)
             .sum();
         let calm_follows = self.operations_between(episode.until(), time) >= CALM_AFTER_FEW;
-        chance < OVER || disturbed <= FEW && calm_follows && chance < NOT_EVEN_PAUSED
+        // An outage can leave a slot taken, and a write that meets it long afterwards is no new outage.
+        let are_refusals = episode.disturbances.iter().all(|one| one.are_refusals);
+        chance < OVER || disturbed <= FEW && calm_follows && (are_refusals || chance < NOT_EVEN_PAUSED)
     }
 }
