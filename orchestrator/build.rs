@@ -28,8 +28,9 @@ fn main() {
         commit.as_deref().unwrap_or("unknown")
     );
 
-    // The built-in experiments are compiled in, and any edit to the source makes the commit dirty.
+    // The built-in experiments and the template are compiled in, and any edit to the source makes the commit dirty.
     println!("cargo::rerun-if-changed=experiments");
+    println!("cargo::rerun-if-changed=examples");
     let log = git(&["rev-parse", "--git-path", "logs/HEAD"]);
     let sources = files
         .iter()

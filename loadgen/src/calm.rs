@@ -1,8 +1,8 @@
 //! What is usual in a trial before its first fault, and which intervals stand out against that.
 
+use netlr_api::Nanos;
 use netlr_plan::Settings;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::Nanos;
 
 use crate::Interval;
 use crate::histogram::{self, percentile};

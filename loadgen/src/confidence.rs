@@ -3,9 +3,9 @@
 //! Operations that meet one queue are not independent, so the textbook interval of a percentile is
 //! far too narrow. The window is cut into batches, and the spread between those sets the width.
 
+use netlr_api::{Access, Nanos};
 use netlr_plan::Load;
 use netlr_plan::units::seconds;
-use netlr_protocols::{Access, Nanos};
 use serde::{Deserialize, Deserializer, Serialize};
 use statrs::distribution::{ContinuousCDF, StudentsT};
 

@@ -4,13 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::sync::Arc;
 
-use netlr_checker::{self as checker, NEVER};
-use netlr_plan::units::MILLISECOND;
-use netlr_plan::{Check, MAX_REQUESTS, Settings};
-use netlr_protocols::{
+use netlr_api::{
     Access, Client, Cluster, Effects, Event, Nanos, Reply, ReplyKind, Request, StateMachine,
     earlier,
 };
+use netlr_checker::{self as checker, NEVER};
+use netlr_plan::units::MILLISECOND;
+use netlr_plan::{Check, MAX_REQUESTS, Settings};
 
 use crate::limiter::Limiter;
 use crate::schedule::Schedule;
@@ -96,7 +96,7 @@ impl Generator {
             output: Output::default(),
             settings: settings.clone(),
             index,
-            client: (settings.protocol().client)(cluster, index),
+            client: (settings.protocol().roles.client)(cluster, index),
             schedule: Schedule::new(settings, index, seed.derive("arrivals", index).rng()),
             workload: Workload::new(settings, index, trace, seed.derive("workload", index).rng()),
             limiter: settings.load.client_limit.and_then(Limiter::new),
@@ -259,6 +259,7 @@ impl Generator {
                 value,
                 swaps,
                 sent: now,
+                _extensible: (),
             },
             out,
         );

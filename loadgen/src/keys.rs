@@ -1,7 +1,7 @@
 //! Which key an operation is about. No distribution keeps a table of the keys.
 
+use netlr_api::Key;
 use netlr_plan::Distribution;
-use netlr_protocols::Key;
 use rand::RngExt;
 use rand_distr::Zipf;
 

@@ -7,7 +7,7 @@ use governor::clock::{Clock, FakeRelativeClock, Reference};
 use governor::middleware::NoOpMiddleware;
 use governor::state::{InMemoryState, NotKeyed};
 use governor::{Quota, RateLimiter};
-use netlr_protocols::Nanos;
+use netlr_api::Nanos;
 
 /// A late wake-up may make up for this much lost time, so that the limit is also reached.
 const BURST_SECONDS: f64 = 0.001;

@@ -1,7 +1,7 @@
 //! What a trial measured, and what that says of the harness and of the system under test.
 
+use netlr_api::{Nanos, earlier};
 use netlr_plan::units::{MILLISECOND, seconds};
-use netlr_protocols::{Nanos, earlier};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use crate::Recovery;

@@ -3,8 +3,8 @@
 //! Operations that are lost or slow make a disturbance. Disturbances make one episode until enough calm
 //! operations follow to show that it is over. An episode is blamed on the last fault before it began.
 
+use netlr_api::Nanos;
 use netlr_plan::{Fault, Settings};
-use netlr_protocols::Nanos;
 
 use crate::calm::Calm;
 use crate::measurement::ALLOWED_LOSS;
@@ -64,7 +64,10 @@ fn delays(calm: &Calm, interval: &Interval) -> Option<Disturbance> {
     let operations = calm.unusual_delays(interval);
     (operations > 0).then(|| Disturbance {
         from: until.saturating_sub(latency),
-        until, operations, are_refusals: false })
+        until,
+        operations,
+        are_refusals: false,
+    })
 }
 
 /// The fault nearest to the disturbance's start. An operation that was in flight when a fault struck
@@ -208,7 +211,9 @@ impl Measurement {
         Disturbance {
             from: from.min(until),
             until,
-            operations: interval.lost(), are_refusals: interval.timed_out == 0 }
+            operations: interval.lost(),
+            are_refusals: interval.timed_out == 0,
+        }
     }
 
     /// Roughly how many operations were due between two times.
@@ -261,6 +266,7 @@ impl Measurement {
         let calm_follows = self.operations_between(episode.until(), time) >= CALM_AFTER_FEW;
         // An outage can leave a slot taken, and a write that meets it long afterwards is no new outage.
         let are_refusals = episode.disturbances.iter().all(|one| one.are_refusals);
-        chance < OVER || disturbed <= FEW && calm_follows && (are_refusals || chance < NOT_EVEN_PAUSED)
+        chance < OVER
+            || disturbed <= FEW && calm_follows && (are_refusals || chance < NOT_EVEN_PAUSED)
     }
 }

@@ -1,8 +1,8 @@
 //! Goodput from fault to fault.
 
+use netlr_api::Nanos;
 use netlr_plan::units::seconds;
 use netlr_plan::{Fault, Settings};
-use netlr_protocols::Nanos;
 
 use crate::Measurement;
 

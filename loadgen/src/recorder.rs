@@ -2,9 +2,9 @@
 
 use std::mem;
 
+use netlr_api::{Access, Nanos, earlier};
 use netlr_plan::units::MILLISECOND;
 use netlr_plan::{Load, Pace, Settings};
-use netlr_protocols::{Access, Nanos, earlier};
 
 use crate::histogram::{self, Histogram, Packed};
 use crate::{Interval, Measurement, Recovery};

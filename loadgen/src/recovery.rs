@@ -1,7 +1,7 @@
 //! `recover_within`: whether a protocol makes progress again once the faults have ended.
 
+use netlr_api::{Access, Nanos};
 use netlr_plan::Settings;
-use netlr_protocols::{Access, Nanos};
 use serde::{Deserialize, Serialize};
 
 use crate::{Ending, Sample};

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
+use netlr_api::Nanos;
 use netlr_plan::units::seconds;
 use netlr_plan::{Arrivals, Pace, Settings, Stretch};
-use netlr_protocols::Nanos;
 use rand::RngExt;
 use rand_distr::Exp1;
 

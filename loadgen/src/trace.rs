@@ -3,9 +3,10 @@
 
 use std::io::Read;
 
+use netlr_api::driver::Spread;
+use netlr_api::wire::MAX_UNSTREAMED_VALUE;
+use netlr_api::{Access, Key, Sizes};
 use netlr_plan::Workload;
-use netlr_protocols::wire::MAX_UNSTREAMED_VALUE;
-use netlr_protocols::{Access, Key, Sizes, Spread};
 use netlr_text::Lines;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use netlr_protocols::{Access, Key, Nanos};
+use netlr_api::{Access, Key, Nanos};
 
 pub(crate) struct Operation {
     pub due: Nanos,

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use netlr_api::{Access, Key};
 use netlr_plan::Settings;
-use netlr_protocols::{Access, Key};
 use rand::RngExt;
 
 use crate::keys::Keys;

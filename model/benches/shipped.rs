@@ -5,11 +5,12 @@ use std::hint::black_box;
 use std::sync::Arc;
 use std::time::Instant;
 
+use netlr_api::{Nanos, NodeId};
 use netlr_control::port;
 use netlr_model::{Fabric, MemoryStore, Node, Output, Setup, Store, compile_program, source};
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::{Nanos, NodeId};
+use netlr_protocols::PROTOCOLS;
 use netlr_switch::Switch;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -26,10 +27,19 @@ fn setup(protocol: &str, write_percent: u32) -> Result<(Setup, Arc<Program>)> {
         &Document::parse("bench", &text)?,
         &Overrides::default(),
         Clock::Virtual,
+        PROTOCOLS,
     )?;
     let setup = Setup::new(experiment.trials.remove(0).settings, 0);
-    let file = setup.settings.protocol().program.ok_or("no program")?;
-    Ok((setup, compile_program(source(&file), Default::default())?.0))
+    let file = setup
+        .settings
+        .protocol()
+        .switch
+        .program
+        .ok_or("no program")?;
+    Ok((
+        setup,
+        compile_program(source(&file), Default::default(), PROTOCOLS.includes())?.0,
+    ))
 }
 
 /// Gives a host its frame or its timer, and returns the frames that it sends.

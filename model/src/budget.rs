@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use netlr_api::Nanos;
 use netlr_plan::Settings;
-use netlr_protocols::Nanos;
 
 /// Packets that may wait.
 const QUEUE: f64 = 1024.0;

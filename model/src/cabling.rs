@@ -1,7 +1,8 @@
 //! Which link leads where. Each direction is a link of its own.
 
+use netlr_api::driver::Role;
+use netlr_api::{Cluster, NodeId, SwitchId, trunk_port};
 use netlr_plan::{Settings, switch_name};
-use netlr_protocols::{Cluster, NodeId, Role, SwitchId, trunk_port};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum End {

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use netlr_api::driver::{CostTable, Counters};
+use netlr_api::{Cluster, Nanos, NodeId, SwitchId};
 use netlr_control::{ControlError, Entry, Request};
 use netlr_p4::ir::Program;
-use netlr_protocols::{Cluster, CostClass, Counters, Nanos, NodeId, SwitchId};
 
 use crate::budget::Budget;
 use crate::cabling::{End, cables};
@@ -12,7 +13,7 @@ use crate::device::{Device, PORTS};
 use crate::link::{Link, is_heartbeat};
 use crate::run::{LINK_DROPS, QUEUE_DROPS};
 use crate::wires::{InFlight, Wires};
-use crate::{BUSY_US, Setup, host};
+use crate::{BUSY_US, Setup};
 
 /// Switches whose tables disagree may pass a packet to and fro, and over links that take no time it would never end.
 const MOST_HOPS: u8 = 64;
@@ -28,7 +29,7 @@ pub struct Dataplane {
     /// By switch. Where they share one, it is the only one.
     budgets: Vec<Option<Budget>>,
     wires: Wires,
-    work: fn(u8) -> CostClass,
+    costs: CostTable,
     looping: u64,
 }
 
@@ -87,7 +88,7 @@ impl Dataplane {
             uplinks,
             outlets,
             wires: Wires::default(),
-            work: settings.protocol().work,
+            costs: CostTable::of(settings.protocol()),
             looping: 0,
         }
     }
@@ -121,7 +122,7 @@ impl Dataplane {
         match &mut self.budgets[payer] {
             _ if in_flight.hops >= MOST_HOPS => self.looping += 1,
             Some(budget)
-                if !in_flight.has_waited && !is_heartbeat(self.work, frame) && device.is_up() =>
+                if !in_flight.has_waited && !is_heartbeat(&self.costs, frame) && device.is_up() =>
             {
                 self.wires.put(
                     budget.admit(now)?,
@@ -155,17 +156,11 @@ impl Dataplane {
 
     /// Over all switches. Only the time that one was busy is the busiest's.
     pub fn counters(&mut self) -> Counters {
-        let mut counters = Counters::new();
-        for (name, count) in self.devices.iter_mut().flat_map(Device::counters) {
-            *counters.entry(name).or_default() += count;
-        }
-        host::add(
-            &mut counters,
-            [
-                (LINK_DROPS, self.wires.overflowed),
-                ("dropped_looping", self.looping),
-            ],
-        );
+        let mut counters: Counters = self.devices.iter_mut().flat_map(Device::counters).collect();
+        counters.extend([
+            (LINK_DROPS, self.wires.overflowed),
+            ("dropped_looping", self.looping),
+        ]);
         for Link {
             from,
             to,
@@ -180,9 +175,9 @@ impl Dataplane {
                 ("link_held_back", own.held_back),
                 (LINK_DROPS, own.overflowed),
             ];
-            host::add(&mut counters, faults);
+            counters.extend(faults);
             if *bytes > 0 {
-                counters.insert(
+                counters.add(
                     format!(
                         "bytes {} to {}",
                         from.name(&self.cluster),
@@ -193,12 +188,8 @@ impl Dataplane {
             }
         }
         let budgets = || self.budgets.iter().flatten();
-        host::add(
-            &mut counters,
-            budgets().map(|budget| (QUEUE_DROPS, budget.dropped)),
-        );
-        host::add(
-            &mut counters,
+        counters.extend(budgets().map(|budget| (QUEUE_DROPS, budget.dropped)));
+        counters.extend(
             budgets()
                 .map(|budget| (BUSY_US, (budget.busy_ns / 1e3) as u64))
                 .max(),

@@ -3,28 +3,31 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use netlr_api::Nanos;
+use netlr_api::driver::{Counters, EVENT_COUNTER};
 use netlr_control::{COUNTER_INDEX, COUNTER_PACKETS, Entry, Request, port};
 use netlr_loadgen::Seed;
 use netlr_p4::ir::Program;
 use netlr_plan::Settings;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Counters, EVENT_COUNTER, EVENTS, Nanos};
 use netlr_switch::{ControlError, Switch};
-
-use crate::host;
 
 pub(crate) const PORTS: usize = 512;
 const SAMPLE_GAP: Nanos = MILLISECOND;
 
-/// What a program has counted of its packets, if it has the counter.
+/// What a program has counted of its packets, if it has the counter. `events` are the entries' names.
 pub fn count_events(
+    events: &[&'static str],
     mut ask: impl FnMut(Request) -> Option<Vec<Entry>>,
 ) -> Vec<(&'static str, u64)> {
     let count = |(index, name): (u32, &'static str)| {
         let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
         Some((name, ask(read)?.first()?.number(COUNTER_PACKETS)?))
     };
-    (1..).zip(EVENTS).filter_map(count).collect()
+    (1..)
+        .zip(events.iter().copied())
+        .filter_map(count)
+        .collect()
 }
 
 /// How many slots are taken, sampled over the measured window.
@@ -47,6 +50,7 @@ pub(crate) struct Device {
     ports: Vec<u16>,
     is_port_up: [bool; PORTS],
     occupancy: Occupancy,
+    events: &'static [&'static str],
     earlier_boots: Counters,
     dropped_port_down: u64,
     dropped_switch_down: u64,
@@ -62,6 +66,7 @@ impl Device {
         };
         let slots = settings
             .protocol()
+            .switch
             .slots
             .filter(|slots| slots.registers.iter().any(has));
         let registers = slots.map_or(&[][..], |slots| slots.registers);
@@ -83,6 +88,7 @@ impl Device {
                 sum: 0,
                 peak: 0,
             },
+            events: settings.protocol().switch.events,
             earlier_boots: Counters::new(),
             dropped_port_down: 0,
             dropped_switch_down: 0,
@@ -204,8 +210,8 @@ impl Device {
             ("dropped_looping", engine.dropped_looping),
             ("recirculated", engine.recirculated),
         ];
-        let events = count_events(|read| switch.control(&read).ok());
-        host::add(&mut counters, own.into_iter().chain(events));
+        let events = count_events(self.events, |read| switch.control(&read).ok());
+        counters.extend(own.into_iter().chain(events));
         counters
     }
 
@@ -215,7 +221,7 @@ impl Device {
             ("dropped_port_down", self.dropped_port_down),
             ("dropped_switch_down", self.dropped_switch_down),
         ];
-        host::add(&mut counters, drops);
+        counters.extend(drops);
         if let Occupancy {
             samples: samples @ 1..,
             sum,
@@ -223,14 +229,11 @@ impl Device {
             ..
         } = self.occupancy
         {
-            host::add(
-                &mut counters,
-                [
-                    ("slot_samples", samples),
-                    ("slots_taken_sum", sum),
-                    ("slots_taken_peak", peak),
-                ],
-            );
+            counters.extend([
+                ("slot_samples", samples),
+                ("slots_taken_sum", sum),
+                ("slots_taken_peak", peak),
+            ]);
         }
         counters
     }

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use netlr_api::driver::Counters;
+use netlr_api::{Event, Nanos, NodeId, StateMachine, SwitchId, earlier};
 use netlr_control::{ControlError, Request};
 use netlr_p4::ir::Program;
-use netlr_protocols::{Counters, Event, Nanos, NodeId, StateMachine, SwitchId, earlier};
 
-use crate::{Change, Dataplane, Host, Node, Output, Setup, host};
+use crate::{Change, Dataplane, Host, Node, Output, Setup};
 
 pub struct Fabric {
     dataplane: Dataplane,
@@ -133,7 +134,7 @@ impl Fabric {
 
     pub fn counters(&mut self) -> Counters {
         let mut counters = self.dataplane.counters();
-        host::add(&mut counters, self.controller.machine.counters());
+        counters.extend(self.controller.machine.counters());
         counters
     }
 }

@@ -1,7 +1,7 @@
 //! Ethernet, IPv4 and UDP around a message, as a host's network stack would put them.
 
-use netlr_protocols::wire::SERVICE_PORT;
-use netlr_protocols::{Attachment, Cluster, NodeId};
+use netlr_api::wire::SERVICE_PORT;
+use netlr_api::{Attachment, Cluster, NodeId};
 use rustc_hash::FxHashMap;
 use zerocopy::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};

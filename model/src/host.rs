@@ -3,13 +3,14 @@
 //! Events only gather effects. [`Host::flush`] carries them out, so a driver can give a store many
 //! calls at once.
 
+use netlr_api::driver::{CostTable, Counters, Effect};
+use netlr_api::{
+    Cluster, CostClass, Effects, Event, Message, Nanos, NodeId, StateMachine, SwitchId, earlier,
+};
 use netlr_control::Request;
 use netlr_plan::Settings;
-use netlr_protocols::{
-    Cluster, CostClass, Counters, Effect, Effects, Event, Message, Nanos, NodeId, StateMachine,
-    SwitchId, earlier,
-};
 
+use crate::rules::Rules;
 use crate::server::Server;
 use crate::stack::Stack;
 use crate::{QUEUE_DROPS, Store};
@@ -47,7 +48,8 @@ pub struct Host<M> {
 
 /// What takes a machine's messages and effects.
 struct Core {
-    work: fn(u8) -> CostClass,
+    costs: CostTable,
+    rules: Rules,
     server: Option<Server>,
     /// Of the event being handled.
     fresh: Effects,
@@ -60,7 +62,7 @@ struct Core {
 impl Core {
     #[inline]
     fn note(&mut self, op: u8) -> CostClass {
-        let work = (self.work)(op);
+        let work = self.costs.cost(op);
         self.read_messages += u64::from(work == CostClass::Read);
         self.write_messages += u64::from(work == CostClass::Write);
         if let Some(server) = &mut self.server {
@@ -77,9 +79,11 @@ impl Core {
             fresh.hops = header.hops;
             self.note(header.op);
         }
+        self.rules.check_event(now, &event);
         machine.handle(now, event, &mut fresh);
         let mut heartbeats = false;
         for effect in fresh.iter() {
+            self.rules.check_effect(&effect, &self.costs);
             heartbeats |= matches!(effect, Effect::Send { header, .. } if self.note(header.op) == CostClass::Heartbeat);
         }
         match &mut self.server {
@@ -89,7 +93,7 @@ impl Core {
                 for effect in fresh.iter() {
                     match effect {
                         Effect::Send { header, .. }
-                            if (self.work)(header.op) == CostClass::Heartbeat =>
+                            if self.costs.cost(header.op) == CostClass::Heartbeat =>
                         {
                             self.ready.push(effect)
                         }
@@ -142,7 +146,8 @@ impl<M: StateMachine> Host<M> {
         server: Option<Server>,
     ) -> Self {
         let core = Core {
-            work: settings.protocol().work,
+            rules: Rules::new(cluster.role(node)),
+            costs: CostTable::of(settings.protocol()),
             server,
             fresh: Effects::default(),
             ready: Effects::default(),
@@ -200,7 +205,7 @@ impl<M: StateMachine> Node for Host<M> {
         core.serve(machine, now);
         match &mut core.server {
             Some(server)
-                if (core.work)(message.header.op) != CostClass::Heartbeat
+                if core.costs.cost(message.header.op) != CostClass::Heartbeat
                     && !server.is_idle(now) =>
             {
                 server.enqueue(now, message);
@@ -275,14 +280,6 @@ impl<M: StateMachine> Node for Host<M> {
                 (crate::BUSY_US, (server.busy_ns / 1e3) as u64),
             ]);
         }
-        let mut counters = Counters::new();
-        add(&mut counters, counts);
-        counters
+        Counters::from_iter(counts)
     }
-}
-
-pub(crate) fn add(counters: &mut Counters, counts: impl IntoIterator<Item = (&'static str, u64)>) {
-    counts
-        .into_iter()
-        .for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
 }

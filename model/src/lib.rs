@@ -10,12 +10,14 @@ mod frame;
 mod host;
 mod link;
 mod process;
+mod rules;
 mod run;
 mod server;
 mod setup;
 mod stack;
 mod store;
 mod stream;
+mod transit;
 mod wires;
 
 pub use dataplane::{Dataplane, for_each_switch};

@@ -1,8 +1,9 @@
 //! One direction of a link.
 
+use netlr_api::driver::CostTable;
+use netlr_api::{CostClass, Nanos};
 use netlr_loadgen::Rng;
 use netlr_plan::{Network, Settings};
-use netlr_protocols::{CostClass, Nanos};
 use rand::RngExt;
 
 use crate::cabling::{Cable, End};
@@ -25,10 +26,10 @@ pub(crate) struct LinkCounters {
 
 /// These go as in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
 #[inline]
-pub(crate) fn is_heartbeat(work: fn(u8) -> CostClass, frame: &[u8]) -> bool {
+pub(crate) fn is_heartbeat(costs: &CostTable, frame: &[u8]) -> bool {
     frame
         .get(HEADERS)
-        .is_some_and(|op| work(*op) == CostClass::Heartbeat)
+        .is_some_and(|op| costs.cost(*op) == CostClass::Heartbeat)
 }
 
 pub(crate) struct Link {
@@ -38,7 +39,7 @@ pub(crate) struct Link {
     pub bytes: u64,
     pub counters: LinkCounters,
     network: Network,
-    work: fn(u8) -> CostClass,
+    costs: CostTable,
     healed: Nanos,
     rng: Rng,
     busy_until: f64,
@@ -67,7 +68,7 @@ impl Link {
             bytes: 0,
             counters: LinkCounters::default(),
             network,
-            work: settings.protocol().work,
+            costs: CostTable::of(settings.protocol()),
             healed,
             rng,
             busy_until: 0.0,
@@ -83,7 +84,7 @@ impl Link {
     pub fn carry(&mut self, now: Nanos, hops: u8, frame: &[u8], wires: &mut Wires) {
         let mut sent = now;
         let bytes = frame.len();
-        let is_heartbeat = is_heartbeat(self.work, frame);
+        let is_heartbeat = is_heartbeat(&self.costs, frame);
         let urgent = is_heartbeat && self.network.bits_per_second.is_some();
         if let Some(bits_per_second) = self.network.bits_per_second.filter(|_| !urgent) {
             let per_byte = 8e9 / bits_per_second;

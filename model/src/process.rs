@@ -2,10 +2,11 @@
 
 use std::collections::VecDeque;
 
+use netlr_api::driver::Counters;
+use netlr_api::{Cluster, Effects, Nanos, NewReplica, StateMachine, earlier};
 use netlr_plan::{Action, Settings};
-use netlr_protocols::{Cluster, Counters, Effects, Nanos, NewReplica, StateMachine, earlier};
 
-use crate::host::{self, Host, Node, Output};
+use crate::host::{Host, Node, Output};
 use crate::server::Server;
 use crate::{QUEUE_DROPS, Store};
 
@@ -90,10 +91,8 @@ impl Process {
                 self.state = State::Running;
                 self.restarts += 1;
                 let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
-                host::add(
-                    &mut self.earlier_incarnations,
-                    self.host.replace(at, machine).counters(),
-                );
+                self.earlier_incarnations
+                    .extend(self.host.replace(at, machine).counters());
             }
             Action::Resume(_) => {
                 self.host.skip_to(at);
@@ -152,17 +151,11 @@ impl Node for Process {
 
     fn counters(&self) -> Counters {
         let mut counters = self.earlier_incarnations.clone();
-        self.host
-            .counters()
-            .into_iter()
-            .for_each(|(name, count)| *counters.entry(name).or_default() += count);
-        host::add(
-            &mut counters,
-            [
-                (QUEUE_DROPS, self.overflowed),
-                ("dropped_while_dead", self.dropped_while_dead),
-            ],
-        );
+        counters.extend(self.host.counters());
+        counters.extend([
+            (QUEUE_DROPS, self.overflowed),
+            ("dropped_while_dead", self.dropped_while_dead),
+        ]);
         counters
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use netlr_api::Consistency;
+use netlr_api::driver::Counters;
 use netlr_checker::{Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::{CROWDING, Measurement, OUT_OF_IDS, OVERDUE_US};
 use netlr_plan::{Check, HISTORY_BUDGET, Settings};
-use netlr_protocols::{Consistency, Counters};
 
 /// The counter of packets that were lost in the harness's own sockets.
 pub const SOCKET_DROPS: &str = "dropped_socket_full";

@@ -6,9 +6,9 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use netlr_api::wire::Header;
+use netlr_api::{CostClass, Effects, Message, Nanos, NodeId};
 use netlr_plan::{Capacity, Settings};
-use netlr_protocols::wire::Header;
-use netlr_protocols::{CostClass, Effects, Message, Nanos, NodeId};
 
 /// A full queue turns away clients, but has this many times the room for the other servers. They
 /// carry on work that was admitted already, and in a deployment their links would push back, not drop.

@@ -3,16 +3,15 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use netlr_api::driver::STANDARD_INCLUDES;
+use netlr_api::{Attachment, Cluster, Nanos, NodeId, Program, StateMachine, SwitchId};
 use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
 use netlr_plan::{Action, Capacity, Settings};
-use netlr_protocols::{
-    Attachment, Cluster, Nanos, NodeId, PROGRAM_INCLUDES, Program, StateMachine, SwitchId,
-};
 use serde::{Deserialize, Serialize};
 
 use crate::server::Server;
-use crate::{Host, Process};
+use crate::{Host, Process, transit};
 
 const CPU_PORT: u16 = 64;
 /// Ports 64 to 71 are the CPU's and the recirculation ports.
@@ -100,7 +99,7 @@ impl Setup {
             &self.settings,
             self.cluster(),
             index,
-            self.settings.protocol().replica?,
+            self.settings.protocol().new_replica()?,
         ))
     }
 
@@ -115,7 +114,7 @@ impl Setup {
         });
         let server = capacity.map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
         Some(Host::new(
-            settings.protocol().gateway?(&cluster),
+            settings.protocol().roles.gateway?(&cluster),
             settings,
             &cluster,
             cluster.gateway(index),
@@ -167,7 +166,7 @@ impl Setup {
         let cluster = self.cluster();
         let settings = &self.settings;
         Host::new(
-            settings.protocol().new_controller(&cluster),
+            transit::new_controller(settings.protocol(), &cluster),
             settings,
             &cluster,
             NodeId::CONTROLLER,
@@ -176,12 +175,17 @@ impl Setup {
     }
 }
 
-/// Compiles `root`, which may include the files that the shipped programs do.
+/// Compiles `root`. It may include the standard files, and `includes`, without having them beside it.
 pub fn compile_program(
     root: SourceFile,
     mut search: Search,
+    includes: impl IntoIterator<Item = &'static Program>,
 ) -> Result<(Arc<ir::Program>, Bundle), netlr_p4::CompileError> {
-    search.fallback = PROGRAM_INCLUDES.iter().map(source).collect();
+    search.fallback = STANDARD_INCLUDES
+        .iter()
+        .chain(includes)
+        .map(source)
+        .collect();
     netlr_p4::compile(root, &search).map(|(program, bundle)| (Arc::new(program), bundle))
 }
 

@@ -4,8 +4,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use netlr_protocols::wire::{Header, MAX_BODY, MORE, MORE_OF_WRITE, SPLIT, WRITE};
-use netlr_protocols::{Cluster, Message, Nanos, NodeId, Protocol};
+use netlr_api::wire::{Header, MAX_BODY, MORE, MORE_OF_WRITE, SPLIT, WRITE};
+use netlr_api::{Cluster, Message, Nanos, NodeId, Protocol};
 use zerocopy::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
@@ -60,12 +60,13 @@ impl Stack {
     pub fn new(cluster: &Cluster, node: NodeId, protocol: &Protocol) -> Self {
         Self {
             endpoint: Endpoint {
-                checks_destination: protocol.rewrites_destination,
+                checks_destination: protocol.switch.rewrites_destination,
                 ..Endpoint::new(cluster, node)
             },
             first_ignored: Some(cluster.client(0)).filter(|first| node >= *first),
             frame: Vec::new(),
             streams: protocol
+                .transport
                 .streams
                 .map(|window_of| Box::new(Streams::new(cluster.timeout, window_of))),
             incomplete: VecDeque::new(),

@@ -1,8 +1,9 @@
 //! What a replica keeps its values in.
 
+use netlr_api::driver::KeyMap;
+use netlr_api::{Key, Sizes};
 use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
-use netlr_protocols::{Key, KeyMap, Sizes};
 
 pub trait Store {
     fn append_value(&mut self, key: Key, to: &mut Vec<u8>);

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use netlr_protocols::Nanos;
+use netlr_api::Nanos;
 
 use crate::cabling::End;
 

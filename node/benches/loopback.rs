@@ -9,6 +9,7 @@ use anyhow::{Context, Result};
 use netlr_loadgen::{Histogram, Probe, RateSearch, percentile};
 use netlr_model::{Run, Setup, compile_program, source};
 use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
+use netlr_protocols::PROTOCOLS;
 
 const ROUNDS: usize = 3;
 /// A request and its header in the tunnel.
@@ -72,15 +73,17 @@ fn run(protocol: &str, rate: f64, spins: bool) -> Result<(Run, Settings)> {
         &Document::parse("bench", &text)?,
         &Overrides::default(),
         Clock::Real,
+        PROTOCOLS,
     )?;
     let setup = Setup::new(experiment.trials.remove(0).settings, 0);
     let program = setup
         .settings
         .protocol()
+        .switch
         .program
         .filter(|_| protocol != "unreplicated");
     let program = program
-        .map(|program| compile_program(source(&program), Default::default()))
+        .map(|program| compile_program(source(&program), Default::default(), PROTOCOLS.includes()))
         .transpose()?;
     Ok((
         netlr_node::loopback(&setup, program.map(|(program, _)| program), spins)?,

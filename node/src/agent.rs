@@ -7,7 +7,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use std::{panic, process, thread};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
+use netlr_api::driver::Protocols;
 
 use crate::clock::{Signals, epoch_ns, monotonic_ns};
 use crate::exit::{FAILED, PANICKED};
@@ -20,7 +21,7 @@ use crate::{roles, tofino};
 const FIRST_PATIENCE: Duration = Duration::from_secs(120);
 
 /// Serves until standard input ends, or falls silent.
-pub fn run(version: &str, commit: &str) -> Result<()> {
+pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
     // Half an agent must not go on: its orchestrator would wait for it, or worse, believe it.
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {
@@ -73,7 +74,13 @@ pub fn run(version: &str, commit: &str) -> Result<()> {
                 held = None;
                 send_event(&AgentEvent::Locked(None))?;
             }
-            Command::Prepare(assignment) => {
+            Command::Prepare(mut assignment) => {
+                let settings = &mut assignment.setup.settings;
+                ensure!(
+                    settings.bind(protocols),
+                    "this binary has no protocol `{}`",
+                    settings.protocol
+                );
                 silence_timeout = assignment.silence_timeout;
                 thread::spawn(move || {
                     roles::run_role(&assignment, &signals).unwrap_or_else(|error| fail(&error))

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::UNIX_EPOCH;
 
-use netlr_protocols::Nanos;
+use netlr_api::Nanos;
 use nix::time::{ClockId, clock_gettime};
 
 /// The raw clock, which NTP does not steer: its offset from another host's changes steadily, so

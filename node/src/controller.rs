@@ -8,10 +8,10 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::{iter, mem, thread};
 
 use anyhow::{Context, Result};
+use netlr_api::{Cluster, Event, Nanos, StateMachine, SwitchId, earlier};
 use netlr_bfrt::Client;
 use netlr_control::{Entry, Request};
 use netlr_model::{Change, Host, Node, Output, Setup};
-use netlr_protocols::{Cluster, Event, Nanos, StateMachine, SwitchId, earlier};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::admin;

@@ -9,11 +9,12 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use netlr_api::driver::Counters;
+use netlr_api::{Effects, Nanos};
 use netlr_checker::Operation;
 use netlr_loadgen::{Generator, Measurement, Recorder};
 use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Store};
 use netlr_plan::Settings;
-use netlr_protocols::{Counters, Effects, Nanos};
 
 use crate::agent::send_event;
 use crate::clock::Signals;
@@ -177,7 +178,9 @@ impl<H: Node> HostDriver<'_, H> {
             let (end, after) = end.unwrap_or((signals.now(), self.link.socket().slept));
             let share = 1.0 - (after - before).as_nanos() as f64 / (end - start).max(1) as f64;
             let busy_us = share * (measured.end - measured.start) as f64 / 1e3;
-            counters.entry(BUSY_US.into()).or_insert(busy_us as u64);
+            if !counters.contains_key(BUSY_US) {
+                counters.add(BUSY_US, busy_us as u64);
+            }
         }
         Ok(counters)
     }

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use netlr_api::Access;
+use netlr_api::driver::Role;
 use netlr_checker::{Kind, Operation, SEARCH_BUDGET};
 use netlr_fuzz::{RngExt, mutate_bytes, mutate_text, search};
 use netlr_loadgen::{Ending, Recorder, Sample};
 use netlr_model::Setup;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::{Access, Role};
+use netlr_protocols::PROTOCOLS;
 
 use crate::message::{AgentEvent, Assignment, Command, PackedHistory, SwitchPart};
 use crate::relay::{self, Head};
@@ -19,7 +21,7 @@ fn the_agents_stream() {
         "{protocol: cr, load: {rate: 1k, warmup: 0, duration: 10ms}}",
     )
     .unwrap();
-    let settings = Experiment::plan(&document, &Overrides::default(), Clock::Real)
+    let settings = Experiment::plan(&document, &Overrides::default(), Clock::Real, PROTOCOLS)
         .unwrap()
         .trials
         .remove(0)

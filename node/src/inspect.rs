@@ -4,7 +4,7 @@ use std::fs;
 use std::net::{IpAddr, UdpSocket};
 
 use anyhow::{Context, Result};
-use netlr_protocols::wire::SERVICE_PORT;
+use netlr_api::wire::SERVICE_PORT;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::sys::statvfs::statvfs;
 use serde::{Deserialize, Serialize};

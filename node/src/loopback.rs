@@ -6,11 +6,12 @@ use std::sync::atomic::Ordering;
 use std::thread::{self, ScopedJoinHandle};
 
 use anyhow::{Context, Result};
+use netlr_api::NodeId;
+use netlr_api::driver::Counters;
 use netlr_bfrt::Client;
 use netlr_model::{History, MemoryStore, Run, Setup};
 use netlr_p4::ir::Program;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Counters, NodeId};
 
 use crate::clock::{Signals, monotonic_ns};
 use crate::controller::Controller;

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use netlr_api::driver::{Counters, Role};
 use netlr_checker::Operation;
 use netlr_loadgen::Measurement;
 use netlr_model::Setup;
 use netlr_p4::{Bundle, SourceFile};
 use netlr_plan::{Cable, Sde};
-use netlr_protocols::{Counters, Role};
 use serde::{Deserialize, Serialize};
 
 use crate::Holder;

@@ -1,10 +1,10 @@
 //! A driver's tables of ports, as far as we use or serve them.
 
 use anyhow::Result;
+use netlr_api::Cluster;
 use netlr_bfrt::Client;
 use netlr_control::schema::{Field, MatchKind, Table, Type};
 use netlr_control::{Entry, Request, port};
-use netlr_protocols::Cluster;
 
 pub(crate) const STATISTICS: &str = "$PORT_STAT";
 pub(crate) const BY_NAME: &str = "$PORT_STR_INFO";

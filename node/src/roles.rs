@@ -4,13 +4,14 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::{process, slice, thread};
 
 use anyhow::{Context, Result, bail};
+use netlr_api::NodeId;
+use netlr_api::driver::{Counters, Role};
 use netlr_bfrt::{Client, USUAL_PORT};
 use netlr_checker::Operation;
 use netlr_loadgen::Measurement;
 use netlr_model::{CPU_WAIT_US, MemoryStore, Node, count_events};
 use netlr_p4::Bundle;
 use netlr_plan::Settings;
-use netlr_protocols::{Counters, NodeId, Role};
 
 use crate::agent::{fail, send_event};
 use crate::clock::Signals;
@@ -34,9 +35,6 @@ pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()>
         switch,
         ..
     } = assignment;
-    if netlr_protocols::find(&setup.settings.protocol).is_none() {
-        bail!("this binary has no protocol `{}`", setup.settings.protocol);
-    }
     // By default the kernel may wake a thread 50 us late, to save power.
     nix::sys::prctl::set_timerslack(1)?;
     let runner = RoleRunner {
@@ -69,8 +67,7 @@ pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()>
 }
 
 pub(crate) fn with(mut counters: Counters, more: Vec<(&'static str, u64)>) -> Counters {
-    more.into_iter()
-        .for_each(|(name, count)| *counters.entry(name.into()).or_default() += count);
+    counters.extend(more);
     counters
 }
 
@@ -123,8 +120,14 @@ impl RoleRunner<'_> {
                 switch,
             }),
             SwitchPart::Tofino { interface, .. } => {
-                let virtual_nodes =
-                    self.assignment.setup.settings.protocol().virtual_nodes * cluster.replicas;
+                let virtual_nodes = self
+                    .assignment
+                    .setup
+                    .settings
+                    .protocol()
+                    .transport
+                    .virtual_nodes
+                    * cluster.replicas;
                 Box::new(UdpLink::open(
                     &cluster,
                     virtual_nodes,
@@ -222,7 +225,10 @@ impl RoleRunner<'_> {
             let frames = [0, 1].map(|way| after[way].saturating_sub(before[way]));
             counts.extend(["packets_received", "packets_sent"].into_iter().zip(frames));
         }
-        counts.extend(count_events(|read| client.execute(&[read]).ok()));
+        counts.extend(count_events(
+            setup.settings.protocol().switch.events,
+            |read| client.execute(&[read]).ok(),
+        ));
         Ok(with(
             with(Counters::new(), counts),
             link.socket().counters()?,

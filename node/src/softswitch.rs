@@ -4,11 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result};
+use netlr_api::driver::Counters;
 use netlr_bfrt::{Catalogue, Server};
 use netlr_control::Request;
 use netlr_model::{Dataplane, Setup, for_each_switch};
 use netlr_p4::ir::Program;
-use netlr_protocols::Counters;
 
 use crate::clock::Signals;
 use crate::drive::{BURST, due_or_wait};

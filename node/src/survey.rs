@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use netlr_api::driver::Counters;
+use netlr_api::wire::{Header, MAX_BODY};
+use netlr_api::{Cluster, Nanos, NodeId};
 use netlr_model::{Endpoint, HEADERS};
-use netlr_protocols::wire::{Header, MAX_BODY};
-use netlr_protocols::{Cluster, Counters, Nanos, NodeId};
 
 use crate::clock::Signals;
 use crate::drive::due_or_wait;
@@ -65,9 +66,7 @@ pub(crate) fn run(
         let frame = link.receive(&mut buffer)?;
         idle = frame.is_none();
         if let Some((from, message @ [PROBE, ..])) = frame.and_then(|frame| endpoint.open(frame)) {
-            *counters
-                .entry(counter(from, message.len() > MAX_BODY))
-                .or_default() += 1;
+            counters.add(counter(from, message.len() > MAX_BODY), 1);
         }
     }
     Ok(counters)

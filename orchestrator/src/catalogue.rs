@@ -1,13 +1,16 @@
 //! Finding experiments in files and folders, and all that is built in.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use include_dir::{Dir, File, include_dir};
+use netlr_api::Program;
+use netlr_api::driver::STANDARD_INCLUDES;
 use netlr_plan::Document;
-use netlr_protocols::{PROGRAM_INCLUDES, PROTOCOLS, Program};
+
+use crate::registry;
 
 static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/experiments");
 
@@ -33,16 +36,19 @@ pub fn others() -> Vec<String> {
 }
 
 fn programs() -> impl Iterator<Item = &'static Program> {
-    PROTOCOLS
-        .iter()
-        .filter_map(|protocol| protocol.program.as_ref())
+    // An added protocol's program goes before a built-in one of the same name.
+    let protocols = registry::protocols().0.iter().rev();
+    protocols.filter_map(|protocol| protocol.switch.program.as_ref())
 }
 
 /// What a name stands for, each file with its path in a copy.
 pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
     if let Some(program) = programs().find(|program| program.name == name) {
         let mut files = vec![program];
-        while let Some(next) = PROGRAM_INCLUDES.iter().find(|include| {
+        let includes = STANDARD_INCLUDES
+            .iter()
+            .chain(registry::protocols().includes());
+        while let Some(next) = includes.clone().find(|include| {
             let line = format!("#include \"{}\"", include.name);
             files.iter().any(|file| file.text.contains(&line))
                 && files.iter().all(|file| file.name != include.name)
@@ -86,9 +92,11 @@ fn documents() -> Vec<(String, &'static str)> {
             file.contents_utf8()?,
         ))
     };
-    let mut all: Vec<_> = files.filter_map(entry).collect();
-    all.sort();
-    all
+    let added = registry::added_experiments()
+        .iter()
+        .map(|(name, text)| ((*name).to_owned(), *text));
+    let by_name: BTreeMap<_, _> = files.filter_map(entry).chain(added).collect();
+    by_name.into_iter().collect()
 }
 
 fn is_yaml(path: &Path) -> bool {

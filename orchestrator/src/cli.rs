@@ -34,6 +34,15 @@ pub enum Command {
     },
     /// Write a commented experiment or, with --hosts, a testbed file
     Init(Init),
+    /// Write a Rust crate with a protocol of your own, and every command of this tool
+    New {
+        /// A new or empty folder. The protocol is named after it
+        #[arg(value_name = "DIR")]
+        directory: PathBuf,
+        /// Where the crate finds netlr-bench's source [default: the folder that this binary was built from]
+        #[arg(long, value_name = "PATH_OR_GIT_URL")]
+        from: Option<String>,
+    },
     /// Print a JSON Schema, with which an editor completes a file
     Schema { kind: FileKind },
     /// Check every host and the switch, and say how to mend what fails

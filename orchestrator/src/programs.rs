@@ -6,14 +6,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use netlr_api::SwitchSpec;
 use netlr_model::{Fabric, Setup, compile_program, source};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
 use netlr_plan::Settings;
-use netlr_protocols::FORWARDING;
 use netlr_report::ProgramRecord;
 use sha2::{Digest, Sha256};
 
 use crate::progress::say;
+use crate::registry;
 
 pub struct Program {
     pub code: Arc<ir::Program>,
@@ -105,7 +106,7 @@ pub fn sha256(bytes: &[u8]) -> String {
 #[derive(Clone, Copy)]
 enum Origin<'a> {
     File(&'a Path),
-    BuiltIn(Option<netlr_protocols::Program>),
+    BuiltIn(&'static SwitchSpec),
 }
 
 impl Origin<'_> {
@@ -120,8 +121,8 @@ impl Origin<'_> {
                 .filter(|_| !only_forwards))
             {
                 Some(path) => Origin::File(path),
-                None if only_forwards => Origin::BuiltIn(Some(FORWARDING)),
-                None => Origin::BuiltIn(settings.protocol().program),
+                None if only_forwards => Origin::BuiltIn(&SwitchSpec::DEFAULT),
+                None => Origin::BuiltIn(&settings.protocol().switch),
             }
         })
     }
@@ -129,23 +130,37 @@ impl Origin<'_> {
     fn name(self) -> String {
         match self {
             Origin::File(path) => path.display().to_string(),
-            Origin::BuiltIn(program) => {
+            Origin::BuiltIn(spec) => {
                 format!(
                     "the built-in {}",
-                    program.map_or("", |program| program.name)
+                    spec.program.map_or("", |program| program.name)
                 )
             }
         }
     }
 
+    /// Two protocols may give different programs the same name, so the text counts too.
+    fn key(self) -> ProgramKey {
+        let text = match self {
+            Origin::File(_) => None,
+            Origin::BuiltIn(spec) => spec.program.map(|program| program.text),
+        };
+        (self.name(), text)
+    }
+
     fn compile(self) -> Result<Program> {
-        let root = match self {
-            Origin::File(path) => read(path)?,
-            Origin::BuiltIn(program) => {
-                source(&program.context("the protocol needs `switch.program`")?)
+        let search = Search::default();
+        let (code, bundle) = match self {
+            Origin::File(path) => {
+                compile_program(read(path)?, search, registry::protocols().includes())?
+            }
+            Origin::BuiltIn(spec) => {
+                let program = spec
+                    .program
+                    .context("the protocol needs `switch.program`")?;
+                compile_program(source(&program), search, spec.includes)?
             }
         };
-        let (code, bundle) = compile_program(root, Search::default())?;
         Ok(Program { code, bundle })
     }
 }
@@ -157,7 +172,9 @@ pub fn code(programs: &[&Program]) -> Vec<Arc<ir::Program>> {
         .collect()
 }
 
-pub struct Programs(BTreeMap<String, Program>);
+type ProgramKey = (String, Option<&'static str>);
+
+pub struct Programs(BTreeMap<ProgramKey, Program>);
 
 impl Programs {
     /// Also lets each protocol's controller fill the tables, which shows that it knows the programs.
@@ -166,7 +183,7 @@ impl Programs {
         let mut tried = HashSet::new();
         for settings in trials {
             for origin in Origin::all(settings) {
-                if let Entry::Vacant(vacant) = programs.0.entry(origin.name()) {
+                if let Entry::Vacant(vacant) = programs.0.entry(origin.key()) {
                     vacant.insert(origin.compile()?);
                 }
             }
@@ -198,7 +215,7 @@ impl Programs {
     /// By switch.
     pub fn of(&self, settings: &Settings) -> Vec<&Program> {
         Origin::all(settings)
-            .map(|origin| &self.0[&origin.name()])
+            .map(|origin| &self.0[&origin.key()])
             .collect()
     }
 

@@ -64,12 +64,12 @@ pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
         .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
     let protocol = settings.protocol();
     ensure!(
-        settings.workload.value_size.max <= protocol.max_value,
+        settings.workload.value_size.max <= protocol.limits.max_value,
         "{}: it has a value of {} bytes, and `{}` has at most {}; leave such lines out",
         path.display(),
         settings.workload.value_size.max,
         protocol.name,
-        protocol.max_value
+        protocol.limits.max_value
     );
     Ok(trace)
 }

@@ -1,6 +1,6 @@
 //! Dotted keys with their values, from a file or from the command line.
 
-use netlr_protocols::PROTOCOLS;
+use netlr_api::driver::Protocols;
 use serde_yaml::{Mapping, Value};
 
 use crate::document::{Document, FORMAT, Node};
@@ -121,11 +121,11 @@ fn check_thousands(node: &Node<'_>, shown: &Setting) -> Result<(), String> {
 pub(crate) fn flatten<'a>(
     key: String,
     node: Node<'a>,
+    protocols: Protocols,
     assignments: &mut Vec<Assignment<'a>>,
 ) -> Result<(), PlanError> {
-    let options = PROTOCOLS
-        .iter()
-        .flat_map(|protocol| protocol.options)
+    let options = protocols
+        .options()
         .map(|option| format!("options.{}", option.name));
     let names: Vec<String> = KEYS
         .iter()
@@ -154,7 +154,7 @@ pub(crate) fn flatten<'a>(
         return Err(node.error(unknown("key", &key, valid)));
     } else if node.value.is_mapping() || node.value.is_null() {
         for (inner, node) in node.entries()? {
-            flatten(format!("{key}.{inner}"), node, assignments)?;
+            flatten(format!("{key}.{inner}"), node, protocols, assignments)?;
         }
     } else {
         return Err(node.error(format!(

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use netlr_api::driver::Protocols;
 use serde::{Deserialize, Serialize};
 
 use crate::assignment::{Assignment, apply, argument, clash, flatten, replaces};
@@ -77,6 +78,7 @@ struct Point {
 
 #[derive(Default)]
 struct Outline<'a> {
+    protocols: Protocols,
     plots: Option<Node<'a>>,
     claims: Option<Node<'a>>,
     expect: Option<Node<'a>>,
@@ -94,6 +96,7 @@ impl Experiment {
         document: &Document,
         overrides: &Overrides,
         clock: Clock,
+        protocols: Protocols,
     ) -> Result<Self, PlanError> {
         if !SCALES.contains(&overrides.scale) {
             return Err(PlanError::new("--scale", BAD_SCALE));
@@ -103,7 +106,10 @@ impl Experiment {
             .iter()
             .map(|text| argument(text))
             .collect::<Result<Vec<_>, _>>()?;
-        let mut outline = Outline::default();
+        let mut outline = Outline {
+            protocols,
+            ..Outline::default()
+        };
         outline.fixed = outline.read(document)?;
         for argument in &arguments {
             let assignments = outline.read(argument)?;
@@ -136,7 +142,7 @@ impl Experiment {
             ..*overrides
         };
         let error_as_written = (!arguments.is_empty())
-            .then(|| Self::plan(document, &unset, clock).err())
+            .then(|| Self::plan(document, &unset, clock, protocols).err())
             .flatten();
         let grid = Grid::new(
             &experiment,
@@ -240,7 +246,7 @@ impl<'a> Outline<'a> {
                         .try_for_each(|(key, node)| self.sweep(key, node))?;
                 }
                 (_, Some(key)) => self.sweep(key.into(), node)?,
-                _ => flatten(key, node, &mut assignments)?,
+                _ => flatten(key, node, self.protocols, &mut assignments)?,
             }
         }
         for (index, (key, node)) in assignments.iter().enumerate() {
@@ -285,10 +291,9 @@ impl<'a> Outline<'a> {
                     keys.len()
                 )));
             }
-            keys.iter()
-                .zip(values)
-                .rev()
-                .try_for_each(|(key, value)| flatten((*key).into(), value, &mut assignments))?;
+            keys.iter().zip(values).rev().try_for_each(|(key, value)| {
+                flatten((*key).into(), value, self.protocols, &mut assignments)
+            })?;
             points.push((written, assignments));
         }
         self.forced
@@ -365,7 +370,7 @@ impl<'a> Outline<'a> {
         for index in 0..total {
             let point = self.point(document, index, total, clock, experiment)?;
             // A sweep over what a protocol does not heed is one trial.
-            let heeds_all = point.settings.protocol().max_replicas > 1
+            let heeds_all = !point.settings.protocol().is_unreplicated()
                 && point.swept.iter().all(Setting::applies);
             if heeds_all || seen.insert(format!("{:?}", point.swept)) {
                 points.push(point);
@@ -380,7 +385,7 @@ impl<'a> Outline<'a> {
             let used = |name: &str| {
                 points
                     .iter()
-                    .any(|point| point.settings.options.contains_key(name))
+                    .any(|point| point.settings.options.0.contains_key(name))
             };
             if key.strip_prefix("options.").is_some_and(|name| !used(name)) {
                 return Err(node.error(format!(
@@ -399,7 +404,7 @@ impl<'a> Outline<'a> {
         clock: Clock,
         experiment: &mut Experiment,
     ) -> Result<Point, PlanError> {
-        let mut draft = Draft::new(clock, experiment.scale);
+        let mut draft = Draft::new(clock, experiment.scale, self.protocols);
         let mut applied: Vec<&Assignment<'a>> = self.fixed.iter().collect();
         apply(&mut draft, &self.fixed)?;
         let mut swept = Vec::new();
@@ -486,7 +491,7 @@ impl<'a> Outline<'a> {
         // These can differ from what was asked for, and a label says what ran.
         let is_foreign = |(key, _): &Assignment<'_>| {
             key.strip_prefix("options.")
-                .is_some_and(|name| !settings.options.contains_key(name))
+                .is_some_and(|name| !settings.options.0.contains_key(name))
                 || settings.ignores(key).is_some()
         };
         for ((axis, shown), assignments) in self.axes.iter().zip(&mut swept).zip(by_axis) {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use netlr_protocols::{Nanos, SwitchId};
+use netlr_api::{Nanos, SwitchId};
 use serde::{Deserialize, Serialize};
 
 use crate::document::Node;

@@ -1,5 +1,7 @@
 //! Choosing points of a sweep, for plots and claims. A point is named by its first trial's place.
 
+use netlr_api::driver::Protocols;
+
 use std::collections::HashMap;
 
 use crate::assignment::{Assignment, apply, clash, flatten};
@@ -37,6 +39,10 @@ pub(crate) struct Choice {
 }
 
 impl<'a> Grid<'a> {
+    fn protocols(&self) -> Protocols {
+        self.drafts[0].protocols
+    }
+
     pub fn new(
         experiment: &'a Experiment,
         mut drafts: Vec<Draft>,
@@ -100,7 +106,7 @@ impl<'a> Grid<'a> {
                 .iter()
                 .map(String::as_str)
                 .chain(others.iter().copied());
-            if flatten(key.clone(), node.clone(), &mut Vec::new()).is_ok() {
+            if flatten(key.clone(), node.clone(), self.protocols(), &mut Vec::new()).is_ok() {
                 Misfit::Absent(node.error(format!("`{key}` is not swept; add it to `sweep`")))
             } else {
                 Misfit::Bad(node.error(unknown("swept key", &key, valid)))
@@ -120,7 +126,7 @@ impl<'a> Grid<'a> {
         }
         let mut conditions = Vec::new();
         for (key, node) in node.map(Node::entries).transpose()?.unwrap_or_default() {
-            flatten(key, node, &mut conditions)?;
+            flatten(key, node, self.protocols(), &mut conditions)?;
         }
         for (key, node) in conditions {
             let mut kept = Vec::new();
@@ -130,11 +136,16 @@ impl<'a> Grid<'a> {
                 .unwrap_or_else(|| vec![node.clone()])
             {
                 let mut assignments = Vec::new();
-                flatten(key.clone(), value.clone(), &mut assignments)?;
+                flatten(
+                    key.clone(),
+                    value.clone(),
+                    self.protocols(),
+                    &mut assignments,
+                )?;
                 let mut having = self.having(&choice.points, &assignments)?;
                 if let Some(option) = key.strip_prefix("options.") {
                     let has_it =
-                        |point: &usize| self.drafts[*point].settings.options.contains_key(option);
+                        |point: &usize| self.drafts[*point].settings.options.0.contains_key(option);
                     if self
                         .having(
                             &Vec::from_iter((0..self.drafts.len()).filter(has_it)),
@@ -175,7 +186,8 @@ impl<'a> Grid<'a> {
             draft
                 .settings
                 .options
-                .retain(|name, _| self.drafts[point].settings.options.contains_key(name));
+                .0
+                .retain(|name, _| self.drafts[point].settings.options.0.contains_key(name));
             having.extend((draft == self.drafts[point]).then_some(point));
         }
         Ok(having)

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use netlr_protocols::{Chosen, MAX_SWITCHES, Nanos, PROTOCOLS, Sizes, Spread, SwitchId, Values};
+use netlr_api::driver::{Chosen, Protocols, Spread, Values};
+use netlr_api::{MAX_SWITCHES, Nanos, Sizes, SwitchId};
 use serde_yaml::Value;
 
 use crate::document::Document;
@@ -24,6 +25,7 @@ pub(crate) const MAX_RATE: f64 = 1e9;
 #[derive(Clone, PartialEq)]
 pub(crate) struct Draft {
     pub settings: Settings,
+    pub protocols: Protocols,
     pub scale: f64,
     /// As the file says, if it does.
     pub check: Option<Check>,
@@ -32,8 +34,9 @@ pub(crate) struct Draft {
 }
 
 impl Draft {
-    pub fn new(clock: Clock, scale: f64) -> Self {
+    pub fn new(clock: Clock, scale: f64, protocols: Protocols) -> Self {
         Self {
+            protocols,
             settings: Settings::defaults(clock, scale),
             scale,
             check: None,
@@ -68,8 +71,9 @@ type Setter = fn(&mut Draft, &Value, &Document) -> Result<Setting, String>;
 
 pub(crate) static KEYS: &[(&str, Setter)] = &[
     ("protocol", |d, v, _| {
-        let names: Vec<&str> = PROTOCOLS.iter().map(|protocol| protocol.name).collect();
+        let names: Vec<&str> = d.protocols.names().collect();
         d.settings.protocol = units::word(v, &names)?.into();
+        d.settings.bind(d.protocols);
         Ok(Setting::Text(d.settings.protocol.clone()))
     }),
     ("replicas", |d, v, _| {
@@ -449,25 +453,37 @@ pub(crate) const RIVALS: [[&str; 2]; 3] = [
     ["workload.write_ratio", "workload.writers"],
 ];
 
-/// Sets one of a protocol's `options`.
+/// Sets one of a protocol's `options`. Protocols may give the same name different values, and the
+/// trial's own protocol is not known yet. So this takes what any of them does.
 pub(crate) fn option(draft: &mut Draft, name: &str, value: &Value) -> Result<Setting, String> {
-    let known = PROTOCOLS
-        .iter()
-        .flat_map(|protocol| protocol.options)
-        .find(|option| option.name == name);
-    let (chosen, shown) = match known.ok_or("no protocol has it")?.values {
-        Values::Flag => units::word(value, &["true", "false"])
-            .map(|on| (Chosen::Flag(on == "true"), Setting::Text(on.into())))?,
-        Values::Words(words) => units::word(value, words)
-            .map(|word| (Chosen::Word(word.into()), Setting::Text(word.into())))?,
-        Values::Replicas { least, .. } => {
-            let mut number = 0;
-            count(&mut number, value, least.into()..=32)
-                .map(|shown| (Chosen::Count(number), shown))?
-        }
-    };
-    draft.settings.options.insert(name.into(), chosen);
+    let declared = draft
+        .protocols
+        .options()
+        .filter(|option| option.name == name);
+    let attempts = declared.map(|option| option_value(&option.values, value));
+    let (chosen, shown) = attempts.reduce(Result::or).ok_or("no protocol has it")??;
+    draft.settings.options.0.insert(name.into(), chosen);
     Ok(shown)
+}
+
+pub(crate) fn option_value(values: &Values, value: &Value) -> Result<(Chosen, Setting), String> {
+    let number = |least: u32, most: u32| {
+        let mut number = 0;
+        let shown = count(&mut number, value, least.into()..=most.into())?;
+        Ok((Chosen::Count(number), shown))
+    };
+    match *values {
+        Values::Flag => {
+            let word = units::word(value, &["true", "false"])?;
+            Ok((Chosen::Flag(word == "true"), Setting::Text(word.into())))
+        }
+        Values::Words(words) => {
+            let word = units::word(value, words)?;
+            Ok((Chosen::Word(word.into()), Setting::Text(word.into())))
+        }
+        Values::Integer { least, most, .. } => number(least, most),
+        Values::Replicas { least, .. } => number(least.into(), 32),
+    }
 }
 
 fn switch(name: &str) -> Result<SwitchId, String> {

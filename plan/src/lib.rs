@@ -30,8 +30,8 @@ pub use metric::Metric;
 pub use plot::{Across, Plot};
 pub use resolve::{HISTORY_BUDGET, MAX_REQUESTS};
 pub use settings::{
-    Arrivals, Capacity, Check, Clock, Distribution, Load, Membership, Network, Pace, Replica,
-    Settings, Store, SwitchSettings, Workload,
+    Arrivals, Capacity, Check, Clock, Definition, Distribution, Load, Membership, Network, Pace,
+    Replica, Settings, Store, SwitchSettings, Workload,
 };
 pub use shape::{Burst, Ramp, Stretch};
 pub use testbed::{Binary, Host, Login, SshSettings, TestbedFile};

@@ -1,8 +1,9 @@
 //! The defaults that depend on other keys, and the combinations that cannot run.
 
-use netlr_protocols::{Chosen, Consistency};
+use netlr_api::Consistency;
+use netlr_api::driver::{Chosen, Values};
 
-use crate::keys::{Draft, FAULTS};
+use crate::keys::{self, Draft, FAULTS};
 use crate::settings::{Check, Clock, Pace, Settings, Store};
 use crate::units::{MICROSECOND, Unit, seconds};
 use crate::{faults, shape, topology};
@@ -25,7 +26,7 @@ pub(crate) fn resolve(
 ) -> Result<Settings, Conflict> {
     let mut settings = draft.settings;
     let protocol = settings.protocol();
-    if protocol.max_replicas == 1 {
+    if protocol.is_unreplicated() {
         settings.replicas = 1;
     }
     options(&mut settings)?;
@@ -65,27 +66,36 @@ pub(crate) fn resolve(
     Ok(settings)
 }
 
-/// Leaves it with just its protocol's.
+/// Leaves the settings with a value for each option of their protocol, and for no other.
 fn options(settings: &mut Settings) -> Result<(), Conflict> {
     let protocol = settings.protocol();
-    let given = std::mem::take(&mut settings.options);
+    let given = std::mem::take(&mut settings.options.0);
     for option in protocol.options {
-        let chosen = given
-            .get(option.name)
-            .cloned()
-            .unwrap_or_else(|| option.default(settings.replicas));
-        if let Chosen::Count(count) = chosen
-            && count > settings.replicas
+        let name = option.name;
+        let chosen = match given.get(name) {
+            // The value may have been read as another protocol's option of the same name.
+            Some(chosen) => {
+                let value = serde_yaml::to_value(chosen).unwrap_or_default();
+                let blame = |cause| {
+                    (
+                        "protocol",
+                        format!("for `{}`, `options.{name}`: {cause}", protocol.name),
+                    )
+                };
+                keys::option_value(&option.values, &value).map_err(blame)?.0
+            }
+            None => option.default(settings.replicas),
+        };
+        if let (Values::Replicas { .. }, Chosen::Count(count)) = (&option.values, &chosen)
+            && *count > settings.replicas.into()
         {
-            return Err((
-                "replicas",
-                format!(
-                    "there are {}, and `options.{}` is {count}; raise this, or lower that",
-                    settings.replicas, option.name
-                ),
-            ));
+            let replicas = settings.replicas;
+            let cause = format!(
+                "there are {replicas}, and `options.{name}` is {count}; raise this, or lower that"
+            );
+            return Err(("replicas", cause));
         }
-        settings.options.insert(option.name.into(), chosen);
+        settings.options.0.insert(name.into(), chosen);
     }
     protocol
         .mode(&settings.options)
@@ -210,16 +220,17 @@ fn precision(
 fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     let protocol = settings.protocol();
     let load = &settings.load;
-    if settings.replicas > protocol.max_replicas {
+    if settings.replicas > protocol.max_replicas() {
         return Err((
             "replicas",
             format!(
                 "`{}` runs at most {} replicas; lower it, or choose another protocol",
-                protocol.name, protocol.max_replicas
+                protocol.name,
+                protocol.max_replicas()
             ),
         ));
     }
-    if protocol.program.is_none()
+    if protocol.switch.program.is_none()
         && settings.switch.program.is_none()
         && !settings.switch.programs.contains_key(&0)
     {
@@ -231,14 +242,14 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             ),
         ));
     }
-    if settings.workload.value_size.max > protocol.max_value {
+    if settings.workload.value_size.max > protocol.limits.max_value {
         let cause = format!(
             "`{}` has values of at most {} bytes",
-            protocol.name, protocol.max_value
+            protocol.name, protocol.limits.max_value
         );
         return Err(("workload.value_size", cause));
     }
-    if let Some(most) = protocol.max_keys {
+    if let Some(most) = protocol.max_keys() {
         let workload = &settings.workload;
         let room = Unit::Count.show(most.into());
         let key = match () {
@@ -257,7 +268,7 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             ));
         }
     }
-    if settings.workload.atomic_rmw && !protocol.has_swaps {
+    if settings.workload.atomic_rmw && !protocol.limits.has_swaps {
         let cause = format!(
             "`{}` has no atomic read-modify-write; remove this key, or the protocol",
             protocol.name
@@ -265,6 +276,7 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
         return Err(("workload.atomic_rmw", cause));
     }
     if let Some(most) = protocol
+        .switch
         .slots
         .map(|slots| slots.most)
         .filter(|most| settings.switch.slots > *most)
@@ -306,7 +318,7 @@ fn membership(settings: &Settings) -> Result<(), Conflict> {
     let protocol = settings.protocol();
     let groups = settings.groups;
     let membership = settings.membership;
-    if groups > 1 && !protocol.has_groups {
+    if groups > 1 && !protocol.limits.has_groups {
         return Err(("groups", format!("`{}` runs only one group", protocol.name)));
     }
     if !settings.replicas.is_multiple_of(groups.into()) {
@@ -318,7 +330,7 @@ fn membership(settings: &Settings) -> Result<(), Conflict> {
             ),
         ));
     }
-    if protocol.slots.is_some() && settings.switch.slots < groups.into() {
+    if protocol.switch.slots.is_some() && settings.switch.slots < groups.into() {
         return Err((
             "switch.slots",
             format!("each of the {groups} groups needs a slot of its own"),

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use netlr_protocols::{PROTOCOLS, Values};
+use netlr_api::driver::{Protocols, Values};
 use serde_json::{Value, json};
 
 use crate::document::FORMAT;
@@ -92,7 +92,7 @@ fn definition(key: &str, paths: &BTreeSet<&str>, leaf: Option<&Value>) -> Value 
     }
 }
 
-pub fn experiment() -> Value {
+pub fn experiment(protocols: Protocols) -> Value {
     let help = Help::of("experiment");
     let plots = Help::of("plot");
     let claims = Help::of("claim");
@@ -100,10 +100,10 @@ pub fn experiment() -> Value {
         .iter()
         .map(|(key, _)| ((*key).into(), help.key(key)))
         .collect();
-    let protocols = Vec::from_iter(PROTOCOLS.iter().map(|protocol| protocol.name));
+    let names = Vec::from_iter(protocols.names());
     leaves.insert(
         "protocol".into(),
-        help.shaped("protocol", json!({"enum": protocols})),
+        help.shaped("protocol", json!({"enum": names})),
     );
     leaves.insert(
         "faults".into(),
@@ -113,22 +113,30 @@ pub fn experiment() -> Value {
         ),
     );
     leaves.extend(BY_NAME.map(|key| (key.into(), help.shaped(key, json!({"type": "object"})))));
-    for option in PROTOCOLS.iter().flat_map(|protocol| protocol.options) {
-        let owners = PROTOCOLS
+    for option in protocols.options() {
+        let owners = protocols
             .iter()
             .filter(|one| one.options.iter().any(|own| own.name == option.name));
         let owners = Vec::from_iter(owners.map(|one| format!("`{}`", one.name))).join(", ");
         let mut leaf = match option.values {
             Values::Flag => json!({"type": "boolean"}),
-            Values::Replicas { .. } => json!({"type": "integer"}),
+            Values::Integer { .. } | Values::Replicas { .. } => json!({"type": "integer"}),
             Values::Words(words) => json!({"enum": words}),
         };
+        let key = format!("options.{}", option.name);
+        // Where protocols give one name different kinds of value, only the reader can judge it.
+        if leaves
+            .get(&key)
+            .is_some_and(|other| other["type"] != leaf["type"] || other["enum"] != leaf["enum"])
+        {
+            leaf = json!({"type": SCALAR});
+        }
         leaf["description"] = format!(
             "A setting of {owners}. Default: {}",
             json!(option.default(u16::MAX))
         )
         .into();
-        leaves.insert(format!("options.{}", option.name), leaf);
+        leaves.insert(key, leaf);
     }
     let metrics = json!({"enum": Vec::from_iter(Metric::names())});
     let mut plot = plots.object(&plot::KEYS, &["x"]);

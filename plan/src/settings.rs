@@ -1,9 +1,11 @@
 //! Everything that decides one trial, with no default left open.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::path::PathBuf;
 
-use netlr_protocols::{Mode, Nanos, Options, Protocol, Role, Sizes, SwitchId, Topology, wire};
+use netlr_api::driver::{Protocols, Role, Topology};
+use netlr_api::{Mode, Nanos, Options, Protocol, Sizes, SwitchId, wire};
 use serde::{Deserialize, Serialize};
 
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
@@ -16,9 +18,29 @@ pub enum Clock {
     Virtual,
 }
 
+/// The protocol that the settings name. Settings that were read from a result have none, since another
+/// binary may have written them.
+#[derive(Clone, Copy, Default)]
+pub struct Definition(Option<&'static Protocol>);
+
+/// The protocol's name stands for it.
+impl PartialEq for Definition {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl fmt::Debug for Definition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
     pub protocol: String,
+    #[serde(skip)]
+    pub definition: Definition,
     pub replicas: u16,
     /// Each has an equal share of the replicas, and of the keys.
     pub groups: u8,
@@ -246,6 +268,7 @@ impl Settings {
         let simulated = clock == Clock::Virtual;
         Self {
             protocol: String::new(),
+            definition: Definition::default(),
             replicas: 3,
             groups: 1,
             clients: 2,
@@ -293,16 +316,24 @@ impl Settings {
                 lease_ns: if simulated { 50 } else { 500 } * MILLISECOND,
             },
             faults: Vec::new(),
-            options: BTreeMap::new(),
+            options: Options::default(),
             check: Check::None,
             recover_within_ns: None,
         }
     }
 
+    /// Looks up the protocol that the settings name. Returns false if there is none of that name.
+    pub fn bind(&mut self, protocols: Protocols) -> bool {
+        self.definition = Definition(protocols.find(&self.protocol));
+        self.definition.0.is_some()
+    }
+
     /// # Panics
-    /// If the name is not in the registry, which planning has ruled out.
+    /// If the settings were neither planned nor [bound](Self::bind).
     pub fn protocol(&self) -> &'static Protocol {
-        netlr_protocols::find(&self.protocol).expect("planning checks the protocol's name")
+        self.definition
+            .0
+            .expect("settings are bound before they run")
     }
 
     /// # Panics
@@ -319,7 +350,7 @@ impl Settings {
 
     /// None of them are hosts if the switches keep the values.
     pub fn replica_hosts(&self) -> u16 {
-        if self.protocol().replica.is_some() {
+        if self.protocol().new_replica().is_some() {
             self.replicas
         } else {
             0

@@ -1,6 +1,6 @@
 //! A rate that changes over the measured window.
 
-use netlr_protocols::Nanos;
+use netlr_api::Nanos;
 use serde::{Deserialize, Serialize};
 
 use crate::Load;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use netlr_protocols::Role;
+use netlr_api::driver::Role;
 
 use crate::document::{Document, FORMAT, Node};
 use crate::tofino::{CABLE_KEYS, Cable, SDE_KEYS, Sde};
@@ -407,7 +407,7 @@ impl TestbedFile {
             let cause = "a Tofino and its links are real; remove their capacity and bandwidth from the experiment";
             return Err(PlanError::new(&self.name, cause));
         }
-        if self.sde.is_some() && !settings.protocol().rewrites_destination {
+        if self.sde.is_some() && !settings.protocol().switch.rewrites_destination {
             let cause = "needs raw sockets on real links, so it runs only with a software switch";
             return Err(PlanError::new(
                 &self.name,

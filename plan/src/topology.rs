@@ -1,6 +1,6 @@
 //! The names of switches, and the keys that must suit the topology.
 
-use netlr_protocols::{MAX_SWITCHES, SwitchId};
+use netlr_api::{MAX_SWITCHES, SwitchId};
 
 use crate::resolve::Conflict;
 use crate::settings::{Settings, Store};
@@ -22,7 +22,7 @@ pub(crate) fn no_such_switch(settings: &Settings) -> String {
 }
 
 pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
-    if settings.protocol().replica.is_none() {
+    if settings.protocol().replicas_are_switches() {
         in_switches(settings)?;
     }
     let topology = settings.topology;
@@ -47,7 +47,7 @@ pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
             ),
         ));
     }
-    if switches > 1 && !settings.protocol().rewrites_destination {
+    if switches > 1 && !settings.protocol().switch.rewrites_destination {
         return Err((
             key,
             format!("`{name}` tells hosts by their ports, so it needs a single switch"),

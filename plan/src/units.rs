@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use netlr_protocols::Nanos;
+use netlr_api::Nanos;
 use serde::{Deserialize, Serialize};
 use serde_yaml::Value;
 

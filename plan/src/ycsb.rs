@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use netlr_protocols::Sizes;
+use netlr_api::Sizes;
 
 use crate::document::Document;
 use crate::keys::MAX_VALUE_BYTES;

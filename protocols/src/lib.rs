@@ -1,30 +1,16 @@
-//! Replication protocols, as state machines that do no I/O.
+//! The built-in replication protocols.
 //!
-//! Drivers find a protocol in [`PROTOCOLS`] and never know one by name.
+//! They are written against `netlr-api` and `netlr-kit` alone, as a user's protocol is. Only the
+//! orchestrator and tests depend on this crate.
 
-mod client;
-mod cluster;
-mod duplicate_filter;
-mod effects;
-mod key_map;
 mod link;
-mod machine;
-mod membership;
-mod options;
 mod ordered;
-mod protocol;
 mod quorum;
-mod sizes;
-mod tables;
-mod topology;
-mod transit;
-mod versions;
-pub mod wire;
+mod routing;
+mod throttle;
 
 mod archon;
 mod cr;
-#[cfg(test)]
-mod example;
 mod harmonia;
 mod hermes;
 mod netchain;
@@ -35,23 +21,27 @@ mod nopaxos;
 mod pb;
 mod vr;
 
-pub use client::{Access, Client, Reply, ReplyKind, Request};
-pub use cluster::{Attachment, Cluster, NodeId, Role};
-pub use effects::{Effect, Effects};
-pub use key_map::KeyMap;
-pub use machine::{Counters, Event, Key, Message, Nanos, StateMachine, earlier};
-pub use membership::UNAVAILABLE_GROUPS;
-pub use options::{Chosen, Options, ProtocolOption, Values};
-pub use protocol::{
-    Consistency, CostClass, FORWARDING, Mode, NewReplica, PROGRAM_INCLUDES, Program, Protocol,
-    Slots,
-};
-pub use sizes::{Sizes, Spread};
-pub use tables::{EVENT_COUNTER, EVENTS};
-pub use topology::{MAX_SWITCHES, SwitchId, Topology, trunk_port};
+use netlr_api::driver::Protocols;
 
-/// A protocol's place gives it its colour and marker, so a new one goes last.
-pub static PROTOCOLS: &[Protocol] = &[
+pub use cr::UNREPLICATED;
+
+/// A file of `switch/programs`.
+macro_rules! program {
+    ($name:literal) => {
+        netlr_api::Program {
+            name: $name,
+            text: include_str!(concat!(
+                env!("CARGO_MANIFEST_DIR"),
+                "/../switch/programs/",
+                $name
+            )),
+        }
+    };
+}
+use program;
+
+/// In the order in which `list` shows them.
+pub const PROTOCOLS: Protocols = Protocols(&[
     netlr::NETLR,
     netlr_paper::NETLR_PAPER,
     cr::CHAIN,
@@ -72,19 +62,4 @@ pub static PROTOCOLS: &[Protocol] = &[
     netchain::NETCRAQ,
     nice::NICE,
     nice::NOOB,
-];
-
-const _: () = {
-    let mut rest = PROTOCOLS;
-    while let [protocol, others @ ..] = rest {
-        assert!(
-            protocol.replica.is_some() || protocol.max_keys.is_some(),
-            "a protocol needs a `replica`, unless switches keep its values, and then it needs `max_keys`"
-        );
-        rest = others;
-    }
-};
-
-pub fn find(name: &str) -> Option<&'static Protocol> {
-    PROTOCOLS.iter().find(|protocol| protocol.name == name)
-}
+]);

@@ -6,28 +6,43 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Cluster, Effects, Message, Nanos, NodeId, messages};
+use netlr_kit::{ReplicaContext, Version};
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::membership::ReplicaContext;
-use crate::versions::Version;
-use crate::wire::{Header, SWAP};
-use crate::{Cluster, Effects, Nanos, NodeId};
+use crate::ordered::Flushed;
 
-/// A write. A [`Stamp`] precedes its value.
-pub(crate) const FORWARD: u8 = 16;
-/// To the successor: the log starts after `slot` and ends with `seq`, and `request` numbers the probe.
-pub(crate) const PROBE: u8 = 17;
-/// To the predecessor: `seq` is the last write that it need not keep, `request` is the probe answered
-/// or 0, and the body lists missing writes.
-pub(crate) const STATUS: u8 = 18;
-/// A status that each write causes, and that therefore costs a replica time.
-pub(crate) const ACK: u8 = 20;
-
-/// A flag of a probe: its sender no longer acts as the tail.
-pub(crate) const HANDED_OVER: u8 = 4;
-/// A flag of a status: its sender has not caught up.
-const WAITING: u8 = 4;
+messages! {
+    pub(crate) const MESSAGES = [
+        /// A write, over the header of its client's request. Its body is a [`Stamp`] and the value.
+        Forward(op = 16, cost = Write) {},
+        /// The sender's question of what the receiver lacks.
+        Probe(op = 17, cost = Free) {
+            link: u32 = term,
+            number: u32 = request,
+            /// The sender's log starts after this position.
+            committed: u32 = slot,
+            /// The last position of the sender's log.
+            end: u32 = seq,
+            /// Whether the sender no longer acts as the tail.
+            has_handed_over: bool = flags & 4,
+        },
+        /// The receiver's answer to a probe or to a gap. Its body lists the positions that it lacks.
+        Status(op = 18, cost = Free) {
+            link: u32 = term,
+            /// The number of the probe that this answers, or 0.
+            probe: u32 = request,
+            /// The last position that the sender need not keep.
+            committed: u32 = seq,
+            /// Whether the receiver has yet to catch up.
+            is_behind: bool = flags & 4,
+        },
+        /// A [`Status`], with its fields, that each write causes. So it costs a replica time.
+        Ack(op = 20, cost = Write) {},
+    ];
+}
 
 /// Probes in one timeout, so that a lost write has several chances.
 const PROBES_PER_TIMEOUT: Nanos = 10;
@@ -44,13 +59,18 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
+    /// Whether a message from `node` that names `link` is from this peer.
+    pub fn is(&self, node: NodeId, link: u32) -> bool {
+        self.node == node && self.link == link
+    }
+
     pub fn new(context: &ReplicaContext, other: u16) -> Self {
         Self {
             node: context.cluster.replica(other),
             link: context
                 .view
-                .since(other)
-                .max(context.view.since(context.index)),
+                .admitted_in(other)
+                .max(context.view.admitted_in(context.index)),
         }
     }
 }
@@ -64,6 +84,18 @@ pub(crate) struct Stamp {
     pub version: U64,
     /// The `op` with which the client is answered.
     pub reply: u8,
+}
+
+impl Stamp {
+    /// Splits the body of a [`Forward`] into its stamp and its value.
+    pub fn split(body: &[u8]) -> Option<(Stamp, &[u8])> {
+        Stamp::read_from_prefix(body).ok()
+    }
+
+    /// Whether a client waits for an answer. A new primary's first write has none.
+    pub fn has_client(&self) -> bool {
+        matches!(self.reply, wire::WRITE_REPLY | Flushed::OP)
+    }
 }
 
 #[derive(Clone)]
@@ -84,7 +116,7 @@ pub(crate) struct Sender {
     /// Whether the successor is a member, and no longer joining.
     handed_over: bool,
     /// Whether the successor may still need a probe to catch up.
-    waiting: bool,
+    is_successor_behind: bool,
     /// The writes after `committed`.
     log: VecDeque<Sent>,
     pub committed: u32,
@@ -98,7 +130,7 @@ impl Sender {
         Self {
             successor,
             handed_over: true,
-            waiting: false,
+            is_successor_behind: false,
             log: VecDeque::new(),
             committed,
             probes: 0,
@@ -112,7 +144,7 @@ impl Sender {
         if successor != self.successor || !self.handed_over || !is_member {
             self.successor = successor;
             self.handed_over = is_member;
-            self.waiting = true;
+            self.is_successor_behind = true;
             self.probe(now, out);
         }
     }
@@ -126,7 +158,7 @@ impl Sender {
     }
 
     pub fn next_probe(&self) -> Option<Nanos> {
-        (self.waiting || !self.log.is_empty()).then_some(self.next_probe)
+        (self.is_successor_behind || !self.log.is_empty()).then_some(self.next_probe)
     }
 
     pub fn send(&mut self, now: Nanos, write: Write, out: &mut Effects) {
@@ -143,49 +175,34 @@ impl Sender {
     pub fn probe(&mut self, now: Nanos, out: &mut Effects) {
         self.probes += 1;
         self.next_probe = now + self.probe_interval;
-        let probe = Header {
-            slot: self.committed.into(),
-            seq: (self.committed + self.log.len() as u32).into(),
-            request: self.probes.into(),
-            term: self.successor.link.into(),
-            flags: if self.handed_over { HANDED_OVER } else { 0 },
-            ..Header::new(PROBE)
+        let probe = Probe {
+            link: self.successor.link,
+            number: self.probes,
+            committed: self.committed,
+            end: self.committed + self.log.len() as u32,
+            has_handed_over: self.handed_over,
         };
-        out.send(self.successor.node, &probe, &[]);
+        out.send(self.successor.node, &probe.header(), &[]);
     }
 
-    /// Returns how many writes it sent again.
-    pub fn status(
-        &mut self,
-        from: NodeId,
-        header: &Header,
-        missing: &[u8],
-        out: &mut Effects,
-    ) -> u64 {
-        if (Peer {
-            node: from,
-            link: header.term.get(),
-        }) != self.successor
-        {
+    /// Takes a [`Status`] or an [`Ack`], and returns the number of writes that it sent again.
+    pub fn on_status(&mut self, message: Message<'_>, out: &mut Effects) -> u64 {
+        let status = Status::read(message.header);
+        if !self.successor.is(message.from, status.link) {
             return 0;
         }
-        self.waiting &= header.flags & WAITING != 0;
-        while self.committed < header.seq.get() && self.log.pop_front().is_some() {
+        self.is_successor_behind &= status.is_behind;
+        while self.committed < status.committed && self.log.pop_front().is_some() {
             self.committed += 1;
         }
-        let probe = header.request.get();
         let mut resent = 0;
-        for seq in missing
-            .as_chunks()
-            .0
-            .iter()
-            .map(|bytes| u32::from_be_bytes(*bytes))
-        {
-            let sent = seq
-                .checked_sub(self.committed + 1)
-                .and_then(|index| self.log.get_mut(index as usize));
+        for bytes in message.body.as_chunks().0 {
+            let index = u32::from_be_bytes(*bytes).checked_sub(self.committed + 1);
+            let Some(sent) = index.and_then(|index| self.log.get_mut(index as usize)) else {
+                continue;
+            };
             // A probe tells nothing of a copy that was sent after it.
-            if let Some(sent) = sent.filter(|sent| probe == 0 || sent.probes_before < probe) {
+            if status.probe == 0 || sent.probes_before < status.probe {
                 sent.probes_before = self.probes;
                 sent.write.send(self.successor, out);
                 resent += 1;
@@ -205,11 +222,10 @@ impl Write {
             reply: reply.op,
         };
         (
-            Header {
-                op: FORWARD,
-                flags: reply.flags & SWAP,
+            Forward {}.over(&Header {
+                flags: reply.flags & wire::SWAP,
                 ..reply
-            },
+            }),
             stamp,
         )
     }
@@ -219,7 +235,7 @@ impl Write {
             link: to.link.into(),
             ..self.stamp
         };
-        out.send_all(to.node, &self.header, &[stamp.as_bytes(), &self.value], &[]);
+        out.send_parts(to.node, &self.header, &[stamp.as_bytes(), &self.value], &[]);
     }
 }
 
@@ -259,22 +275,21 @@ impl Receiver {
             .collect()
     }
 
-    pub fn report(
-        &self,
-        op: u8,
-        committed: u32,
-        probe: u32,
-        caught_up: bool,
-        missing: &[u8],
-        out: &mut Effects,
-    ) {
-        let status = Header {
-            seq: committed.into(),
-            request: probe.into(),
-            term: self.predecessor.link.into(),
-            flags: if caught_up { 0 } else { WAITING },
-            ..Header::new(op)
-        };
-        out.send(self.predecessor.node, &status, missing);
+    /// The status of a receiver that has caught up, with no probe to answer.
+    pub fn status(&self, committed: u32) -> Status {
+        Status {
+            link: self.predecessor.link,
+            probe: 0,
+            committed,
+            is_behind: false,
+        }
+    }
+
+    pub fn send_status(&self, status: Status, missing: &[u8], out: &mut Effects) {
+        out.send(self.predecessor.node, &status.header(), missing);
+    }
+
+    pub fn send_ack(&self, status: Status, out: &mut Effects) {
+        out.send(self.predecessor.node, &Ack {}.over(&status.header()), &[]);
     }
 }

@@ -1,21 +1,16 @@
 //! What protocols share in which one replica orders the writes.
 
-use crate::client::{RoutingClient, Session};
-use crate::membership::{Replica, ReplicaContext};
-use crate::quorum::Entry;
-use crate::versions::Version;
-use crate::wire::{self, Header};
-use crate::{Access, Cluster, CostClass, Effects, Message, Nanos, NodeId, Reply, link};
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId, messages};
+use netlr_kit::{Replica, ReplicaContext, Version};
 
-/// A read that another replica has passed to the one that serves all reads.
-pub(crate) const PASSED_READ: u8 = 19;
-
-pub(crate) fn work(op: u8) -> CostClass {
-    match op {
-        link::FORWARD | link::ACK => CostClass::Write,
-        PASSED_READ => CostClass::Read,
-        _ => wire::work(op),
-    }
+messages! {
+    pub(crate) const MESSAGES = [
+        /// A client's read that another replica has passed to the one that serves all reads.
+        PassedRead(op = 19, cost = Read) {},
+        /// The answer to a write of nothing, which only takes a place in the order.
+        Flushed(op = 26, cost = Write) {},
+    ];
 }
 
 /// What a replica's store has of the committed writes.
@@ -34,8 +29,9 @@ pub(crate) trait ServesReads: Replica {
     /// Serves a read in the protocol's own way, which may be to pass it on.
     fn read(&mut self, now: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects);
 
-    /// Where replicas may lag behind the replies: at one of them, the next entry that most have executed.
-    fn next_stable(&mut self) -> Option<&Entry> {
+    /// Where replicas may lag behind the replies: at one of them, the key and the version of the next
+    /// entry that most have executed.
+    fn next_stable(&mut self) -> Option<(Key, Version)> {
         None
     }
 }
@@ -77,7 +73,7 @@ pub(crate) trait OrdersWrites: ServesReads {
             return;
         };
         match self.is_full() {
-            true => out.send(header.requester(), &header.with_op(wire::REFUSED), &[]),
+            true => out.refuse(header),
             false => self.start(
                 now,
                 context,
@@ -114,12 +110,10 @@ impl Reads {
         out: &mut Effects,
     ) {
         match self.server {
-            None if is_ready => {
-                out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY))
-            }
+            None if is_ready => out.answer_read(header),
             // Only once, since two replicas may each take the other for the server.
-            Some(server) if header.op != PASSED_READ => {
-                out.send(server, &header.with_op(PASSED_READ), &[])
+            Some(server) if header.op != PassedRead::OP => {
+                out.send(server, &PassedRead {}.over(header), &[])
             }
             _ if !is_ready && self.early.len() < context.cluster.queue => self.early.push(*header),
             _ => {}
@@ -131,64 +125,6 @@ impl Reads {
             std::mem::take(&mut self.early)
                 .iter()
                 .for_each(|header| self.take(true, context, header, out));
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(crate) enum ReadTarget {
-    First,
-    Last,
-    /// Each in turn.
-    Any,
-}
-
-/// Sends a read to its protocol's reader, and anything else to the first member.
-pub(crate) struct MemberClient {
-    session: Session,
-    reader: ReadTarget,
-    /// By group.
-    turns: Vec<usize>,
-}
-
-impl MemberClient {
-    pub fn new(cluster: &Cluster, index: u16, reader: ReadTarget) -> Self {
-        Self {
-            session: Session::new(cluster, index),
-            reader,
-            turns: vec![index.into(); cluster.groups.into()],
-        }
-    }
-}
-
-impl RoutingClient for MemberClient {
-    fn session(&self) -> &Session {
-        &self.session
-    }
-
-    fn on_message<'a>(
-        &mut self,
-        _: Nanos,
-        message: Message<'a>,
-        out: &mut Effects,
-    ) -> Option<Reply<'a>> {
-        self.session.receive(message, out)
-    }
-
-    #[inline]
-    fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
-        let members = self.session.members(header.group);
-        let member = match (access, self.reader) {
-            (Access::Write, _) | (_, ReadTarget::First) => members.first(),
-            (_, ReadTarget::Last) => members.last(),
-            (_, ReadTarget::Any) => {
-                let turn = &mut self.turns[usize::from(header.group)];
-                *turn = (*turn + 1) % members.len().max(1);
-                members.get(*turn)
-            }
-        };
-        if let Some(member) = member {
-            self.session.send_to(*member, header, value, out);
         }
     }
 }

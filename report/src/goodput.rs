@@ -54,6 +54,9 @@ impl TrialRecord {
         if self.offered_rps.is_none() {
             return (self.measurement.goodput_rps() >= near_limit).then_some(Caveat::ClientLimit);
         }
+        if self.probes.is_empty() {
+            return None;
+        }
         let failed = self
             .probes
             .iter()

@@ -1,10 +1,10 @@
 //! One point of a sweep, with its repeats merged. It keeps figures and no records, so that thousands fit
 //! in memory.
 
+use netlr_api::Access;
 use netlr_loadgen::{Batches, Packed, loss_bounds};
 use netlr_plan::units::seconds;
 use netlr_plan::{Claim, Metric, Setting, Test, Trial};
-use netlr_protocols::Access;
 
 use crate::counters::{Counts, Evidence};
 use crate::estimate::{Caveat, Estimate};

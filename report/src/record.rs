@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use netlr_api::driver::Counters;
 use netlr_checker::Verdict;
 use netlr_loadgen::{Batches, Bounds, Measurement, goodput_bounds};
 use netlr_plan::{Experiment, Trial};
-use netlr_protocols::Counters;
 use serde::{Deserialize, Serialize};
 
 use crate::estimate::Estimate;

@@ -1,9 +1,9 @@
 //! What the faults of a point did: its time to recover, and its goodput from fault to fault.
 
+use netlr_api::UNAVAILABLE_GROUPS;
 use netlr_loadgen::{Bounds, Outage, margin};
 use netlr_plan::units::seconds;
 use netlr_plan::{Action, Test};
-use netlr_protocols::UNAVAILABLE_GROUPS;
 
 use crate::TrialRecord;
 use crate::estimate::{Caveat, Estimate};

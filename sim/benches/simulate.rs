@@ -10,6 +10,7 @@ use std::time::Instant;
 use netlr_loadgen::Seed;
 use netlr_model::{Setup, compile_program, source};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
+use netlr_protocols::PROTOCOLS;
 use rand::RngExt;
 
 /// Seconds for this many events, each of which schedules one more.
@@ -38,13 +39,15 @@ fn main() -> Result<(), Box<dyn Error>> {
             &Document::parse("bench", &text)?,
             &Overrides::default(),
             Clock::Virtual,
+            PROTOCOLS,
         )?
         .trials
         .remove(0)
         .settings;
         let (program, _) = compile_program(
-            source(&settings.protocol().program.ok_or("no program")?),
+            source(&settings.protocol().switch.program.ok_or("no program")?),
             Default::default(),
+            PROTOCOLS.includes(),
         )?;
         let start = Instant::now();
         let run = netlr_sim::simulate(

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use netlr_api::driver::{Counters, Role};
+use netlr_api::{Cluster, Nanos, NodeId, StateMachine};
 use netlr_loadgen::{Generator, Measurement, Recorder, Sample};
 use netlr_model::{
     Crash, Fabric, History, Host, MemoryStore, Node, Output, Process, Run, Setup, Store,
 };
 use netlr_p4::ir::Program;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Cluster, Counters, Nanos, NodeId, Role, StateMachine};
 use netlr_switch::ControlError;
 
 use crate::crash::catch_panic;
@@ -56,6 +57,8 @@ pub(crate) struct World {
     wakes: Vec<Nanos>,
     /// The node whose code is running, which a panic is blamed on.
     active: NodeId,
+    /// The time of the last event.
+    now: Nanos,
     pub history: History,
 }
 
@@ -82,6 +85,7 @@ impl World {
                 .collect(),
             wakes: vec![IDLE; cluster.attachments.len()],
             active: NodeId::CONTROLLER,
+            now: 0,
             history: History::default(),
             cluster,
         };
@@ -133,6 +137,8 @@ impl World {
                 if *wake < best.1 { (index, *wake) } else { best }
             };
             let (index, now) = self.wakes.iter().enumerate().fold((0, IDLE), earliest);
+            assert!(now >= self.now, "virtual time runs backwards");
+            self.now = now;
             let (node, visit) = match index {
                 0 => match self.fabric.step(now, &mut frame)? {
                     Some(node) => {
@@ -245,15 +251,20 @@ impl Visit<'_> {
 mod tests {
     use netlr_model::{compile_program, source};
     use netlr_plan::{Clock, Document, Experiment, Overrides};
+    use netlr_protocols::PROTOCOLS;
 
     use super::*;
 
     fn world(text: &str) -> World {
         let document = Document::parse("test", text).unwrap();
         let mut experiment =
-            Experiment::plan(&document, &Overrides::default(), Clock::Virtual).unwrap();
-        let (program, _) =
-            compile_program(source(&netlr_protocols::FORWARDING), Default::default()).unwrap();
+            Experiment::plan(&document, &Overrides::default(), Clock::Virtual, PROTOCOLS).unwrap();
+        let (program, _) = compile_program(
+            source(&netlr_api::driver::FORWARDING),
+            Default::default(),
+            PROTOCOLS.includes(),
+        )
+        .unwrap();
         World::new(
             &Setup::new(experiment.trials.remove(0).settings, 0),
             &[program],

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use netlr_model::{Setup, compile_program, source};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
+use netlr_protocols::PROTOCOLS;
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]
@@ -19,11 +20,13 @@ fn allocations(protocol: &str, rate: u32) -> usize {
         &Document::parse("test", &text).unwrap(),
         &Overrides::default(),
         Clock::Virtual,
+        PROTOCOLS,
     );
     let setup = Setup::new(plan.unwrap().trials.remove(0).settings, 0);
     let (program, _) = compile_program(
-        source(&setup.settings.protocol().program.unwrap()),
+        source(&setup.settings.protocol().switch.program.unwrap()),
         Default::default(),
+        PROTOCOLS.includes(),
     )
     .unwrap();
     let region = Region::new(ALLOCATOR);

@@ -1,7 +1,9 @@
 //! That the search finds what is broken, and only that.
 
+use netlr_api::Consistency;
+use netlr_api::driver::STANDARD_INCLUDES;
 use netlr_model::{compile_program, source};
-use netlr_protocols::{Consistency, PROGRAM_INCLUDES};
+use netlr_protocols::PROTOCOLS;
 use netlr_sim::explore::{Explorer, Failure};
 
 /// `edit` replaces one piece of the protocol's P4.
@@ -11,8 +13,8 @@ fn explore(
     fixed: &[(&str, &str)],
     seeds: u64,
 ) -> Option<Failure> {
-    let protocol = netlr_protocols::find(protocol).unwrap();
-    let mut file = source(&protocol.program.unwrap());
+    let protocol = PROTOCOLS.find(protocol).unwrap();
+    let mut file = source(&protocol.switch.program.unwrap());
     if let Some((from, to)) = edit {
         let sequencer = PROGRAM_INCLUDES
             .iter()
@@ -24,7 +26,7 @@ fn explore(
         assert_eq!(file.text.matches(from).count(), 1, "{from}");
         file.text = file.text.replace(from, to);
     }
-    let (program, _) = compile_program(file, Default::default()).unwrap();
+    let (program, _) = compile_program(file, Default::default(), PROTOCOLS.includes()).unwrap();
     let fixed = fixed
         .iter()
         .map(|(key, value)| (key.to_string(), value.to_string()))
@@ -45,7 +47,7 @@ fn explore(
     let is_fragile = fragile.iter().any(|name| protocol.name.ends_with(name));
     let most = seeds / if is_fragile { 5 } else { 10 };
     assert!(
-        protocol.max_replicas == 1 || exploration.beyond_recovery <= most,
+        protocol.is_unreplicated() || exploration.beyond_recovery <= most,
         "{}: {exploration:?}",
         protocol.name
     );
@@ -67,7 +69,7 @@ fn assert_stall(option: &str) {
 
 #[test]
 fn protocols_keep_their_promise() {
-    for protocol in netlr_protocols::PROTOCOLS.iter().filter(|protocol| {
+    for protocol in PROTOCOLS.iter().filter(|protocol| {
         matches!(
             protocol.consistency,
             Consistency::Linearizable | Consistency::Regular
@@ -174,9 +176,13 @@ fn without_harmonias_last_committed_point() {
 
 #[test]
 fn a_slow_recovery_is_no_stall() {
-    let protocol = netlr_protocols::find("cr").unwrap();
-    let (program, _) =
-        compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let protocol = PROTOCOLS.find("cr").unwrap();
+    let (program, _) = compile_program(
+        source(&protocol.switch.program.unwrap()),
+        Default::default(),
+        PROTOCOLS.includes(),
+    )
+    .unwrap();
     let explorer = Explorer {
         protocol,
         programs: vec![program],
@@ -193,9 +199,13 @@ fn a_slow_recovery_is_no_stall() {
 
 #[test]
 fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
-    let protocol = netlr_protocols::find("harmonia-pb").unwrap();
-    let (program, _) =
-        compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let protocol = PROTOCOLS.find("harmonia-pb").unwrap();
+    let (program, _) = compile_program(
+        source(&protocol.switch.program.unwrap()),
+        Default::default(),
+        PROTOCOLS.includes(),
+    )
+    .unwrap();
     assert!(
         Explorer {
             protocol,
@@ -211,9 +221,13 @@ fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
 
 #[test]
 fn nopaxos_waits_for_a_write_whose_packets_are_late_on_both_links() {
-    let protocol = netlr_protocols::find("nopaxos").unwrap();
-    let (program, _) =
-        compile_program(source(&protocol.program.unwrap()), Default::default()).unwrap();
+    let protocol = PROTOCOLS.find("nopaxos").unwrap();
+    let (program, _) = compile_program(
+        source(&protocol.switch.program.unwrap()),
+        Default::default(),
+        PROTOCOLS.includes(),
+    )
+    .unwrap();
     let exploration = Explorer {
         protocol,
         programs: vec![program],

@@ -1,10 +1,10 @@
 //! How often the intervals hold a value that is known.
 
+use netlr_api::{Access, Nanos};
 use netlr_loadgen::{
     Batches, Bounds, Ending, Measurement, Recorder, Rng, Sample, Seed, goodput_bounds,
 };
 use netlr_plan::units::SECOND;
-use netlr_protocols::{Access, Nanos};
 use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
 

@@ -6,16 +6,16 @@ mod workloads;
 
 use std::collections::{BTreeMap, HashSet};
 
+use netlr_api::driver::Effect;
+use netlr_api::wire::{self, Header};
+use netlr_api::{Access, Cluster, Effects, Event, Message, Nanos, NodeId, StateMachine};
 use netlr_checker::{Kind, NEVER, Operation};
 use netlr_loadgen::{
     Ending, Generator, Measurement, OUT_OF_IDS, Recorder, Sample, Seed, fill_value, percentile,
 };
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
 use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
-use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{
-    Access, Cluster, Effect, Effects, Event, Message, Nanos, NodeId, StateMachine,
-};
+use netlr_protocols::PROTOCOLS;
 
 fn settings(set: &[&str]) -> Settings {
     let document = Document::parse(
@@ -27,7 +27,7 @@ fn settings(set: &[&str]) -> Settings {
         set: set.iter().map(ToString::to_string).collect(),
         scale: 1.0,
     };
-    Experiment::plan(&document, &overrides, Clock::Real)
+    Experiment::plan(&document, &overrides, Clock::Real, PROTOCOLS)
         .unwrap()
         .trials
         .remove(0)
@@ -66,7 +66,7 @@ fn cluster(settings: &Settings) -> Cluster {
         heartbeat: SECOND,
         lease: SECOND,
         timeout: settings.load.timeout_ns,
-        options: BTreeMap::new(),
+        options: Default::default(),
         attachments: Vec::new(),
     }
 }

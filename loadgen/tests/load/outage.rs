@@ -1,8 +1,8 @@
 //! The time to recover, on trials whose losses are given.
 
+use netlr_api::{Access, Nanos};
 use netlr_loadgen::{Ending, Outage, Recorder, Sample, Seed};
 use netlr_plan::units::{MICROSECOND, MILLISECOND};
-use netlr_protocols::{Access, Nanos};
 use rand::RngExt;
 
 use crate::settings;

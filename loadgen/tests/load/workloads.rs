@@ -3,9 +3,9 @@
 use std::collections::VecDeque;
 use std::collections::{BTreeMap, HashSet};
 
+use netlr_api::{Nanos, wire};
 use netlr_loadgen::{CROWDING, OVERDUE_US, Trace as Requests};
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
-use netlr_protocols::{Nanos, wire};
 
 use crate::{CONSTANT, Trace, assert_near, drive, prompt, run, settings};
 

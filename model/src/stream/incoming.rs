@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use netlr_protocols::Nanos;
-use netlr_protocols::wire::{Header, RECEIPT};
+use netlr_api::Nanos;
+use netlr_api::wire::{Header, RECEIPT};
 
 use super::{PACKETS_PER_RECEIPT, WINDOW};
 use crate::stack::Part;

@@ -9,9 +9,9 @@ mod outgoing;
 
 use std::collections::{BTreeMap, VecDeque};
 
+use netlr_api::wire::{Header, NUDGE, RECEIPT, SPLIT};
+use netlr_api::{Nanos, NodeId, earlier};
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::wire::{Header, NUDGE, RECEIPT, SPLIT};
-use netlr_protocols::{Nanos, NodeId, earlier};
 use rustc_hash::FxHashMap;
 use zerocopy::IntoBytes;
 

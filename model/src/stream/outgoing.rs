@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use netlr_protocols::wire::{Header, NUDGE, SPLIT};
-use netlr_protocols::{Nanos, NodeId};
+use netlr_api::wire::{Header, NUDGE, SPLIT};
+use netlr_api::{Nanos, NodeId};
 use zerocopy::IntoBytes;
 
 use super::{Outbox, PACKETS_PER_RECEIPT};

@@ -1,6 +1,6 @@
 //! Archon with three replicas. Each schedule of docs/archon.md breaks it without its repair, and not with it.
 
-use netlr_protocols::wire::{READ, WRITE};
+use netlr_api::wire::{READ, WRITE};
 
 use crate::script::{A, B, C, Packet, Script};
 

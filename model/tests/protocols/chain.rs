@@ -1,6 +1,6 @@
 //! Chain Replication, with A as the head and C as the tail.
 
-use netlr_protocols::wire::WRITE_REPLY;
+use netlr_api::wire::WRITE_REPLY;
 
 use crate::script::{A, B, C, Script};
 
@@ -109,7 +109,7 @@ fn a_tail_that_was_wrongly_suspected_serves_no_read_from_before() {
     assert_eq!(script.replies(&write), [WRITE_REPLY]);
     // The read overtakes the views that would tell the old tail what has happened.
     script.skip(20);
-    let read = script.request(netlr_protocols::wire::READ, 1, 0, C);
+    let read = script.request(netlr_api::wire::READ, 1, 0, C);
     script.switch(&read);
     script.answer(C, &read);
     assert_eq!(
@@ -124,7 +124,7 @@ fn in_craq_a_replica_serves_a_key_but_from_its_write_to_its_acknowledgement() {
     let mut script = Script::new("craq", 3);
     let write = script.write();
     script.answer(A, &write);
-    let dirty = script.request(netlr_protocols::wire::READ, 1, 0, A);
+    let dirty = script.request(netlr_api::wire::READ, 1, 0, A);
     script.switch(&dirty);
     script.answer(A, &dirty);
     assert_eq!(

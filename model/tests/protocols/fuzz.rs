@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use netlr_api::NodeId;
+use netlr_api::driver::STANDARD_INCLUDES;
+use netlr_api::wire::Header;
 use netlr_fuzz::{Rng, RngExt, corrupt, mutate_bytes, mutate_text, pick, search};
 use netlr_model::{Endpoint, HEADERS, Node, Output, Setup, compile_program};
 use netlr_p4::SourceFile;
-use netlr_protocols::wire::Header;
-use netlr_protocols::{NodeId, PROGRAM_INCLUDES, PROTOCOLS};
+use netlr_protocols::PROTOCOLS;
 use netlr_switch::Switch;
 use zerocopy::IntoBytes;
 
@@ -63,6 +65,7 @@ fn compare(rng: &mut Rng, setup: &Setup, text: String, packets: usize) -> bool {
             text,
         },
         Default::default(),
+        PROTOCOLS.includes(),
     ) else {
         return false;
     };
@@ -85,10 +88,11 @@ fn compare(rng: &mut Rng, setup: &Setup, text: String, packets: usize) -> bool {
 /// Each with its includes written in, so that those are changed too.
 fn programs() -> Vec<(Setup, String)> {
     let whole = |text: &str| {
-        let include = |text: String, file: &netlr_protocols::Program| {
+        let include = |text: String, file: &netlr_api::Program| {
             text.replace(&format!("#include \"{}\"", file.name), file.text)
         };
-        let text = PROGRAM_INCLUDES.iter().rev().fold(text.into(), include);
+        let files = Vec::from_iter(STANDARD_INCLUDES.iter().chain(PROTOCOLS.includes()));
+        let text = files.into_iter().rev().fold(text.into(), include);
         text.lines()
             .map(|line| format!("{}\n", line.split("//").next().unwrap()))
             .collect()
@@ -96,7 +100,7 @@ fn programs() -> Vec<(Setup, String)> {
     let mut protocols = Vec::from_iter(
         PROTOCOLS
             .iter()
-            .filter_map(|protocol| Some((protocol.name, protocol.program?))),
+            .filter_map(|protocol| Some((protocol.name, protocol.switch.program?))),
     );
     protocols.sort_by_key(|(_, program)| program.name);
     protocols.dedup_by_key(|(_, program)| program.name);

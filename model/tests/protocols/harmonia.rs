@@ -1,6 +1,6 @@
 //! Each rule of `harmonia.p4`, and the checks at the replicas. C is the tail.
 
-use netlr_protocols::wire::{READ, REFUSED, WRITE, WRITE_REPLY};
+use netlr_api::wire::{READ, REFUSED, WRITE, WRITE_REPLY};
 
 use crate::script::{A, B, C, Packet, Script};
 

@@ -1,6 +1,6 @@
 //! Hermes, message by message.
 
-use netlr_protocols::wire::{READ, WRITE, WRITE_REPLY};
+use netlr_api::wire::{READ, WRITE, WRITE_REPLY};
 
 use crate::script::{A, B, C, Packet, Script};
 

@@ -1,8 +1,8 @@
 //! A chain of two switches. Each schedule of docs/netchain.md breaks it without its repair, and not with it.
 
+use netlr_api::wire::{Header, READ, READ_REPLY, WRITE, WRITE_REPLY};
+use netlr_api::{Cluster, MAX_SWITCHES, NodeId, trunk_port};
 use netlr_model::{Endpoint, HEADERS, Node, Output};
-use netlr_protocols::wire::{Header, READ, READ_REPLY, WRITE, WRITE_REPLY};
-use netlr_protocols::{Cluster, MAX_SWITCHES, NodeId, trunk_port};
 use netlr_switch::Switch;
 use zerocopy::IntoBytes;
 

@@ -1,8 +1,8 @@
 //! Each rule of `netlr.p4`, and the freeing of slots.
 
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
-use netlr_protocols::NodeId;
-use netlr_protocols::wire::{self, Header, READ, REFUSED, WRITE, WRITE_REPLY};
+use netlr_api::NodeId;
+use netlr_api::wire::{self, Header, READ, REFUSED, WRITE, WRITE_REPLY};
 use rand::RngExt;
 
 use crate::script::{A, B, C, Packet, Script};
@@ -314,9 +314,9 @@ fn damaged_packets_crash_nothing() {
     let mut rng = netlr_loadgen::Seed(1).rng();
     for protocol in netlr_protocols::PROTOCOLS
         .iter()
-        .filter(|protocol| protocol.program.is_some() && protocol.replica.is_some())
+        .filter(|protocol| protocol.switch.program.is_some() && protocol.new_replica().is_some())
     {
-        let mut script = Script::new(protocol.name, protocol.max_replicas.min(3));
+        let mut script = Script::new(protocol.name, protocol.max_replicas().min(3));
         let mut taken = 0;
         for _ in 0..3000 {
             let mut packet = script.request(rng.random_range(0..31), 1, 0, A);

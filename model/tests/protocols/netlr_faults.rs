@@ -1,6 +1,6 @@
 //! NetLR when a replica or the switch fails.
 
-use netlr_protocols::wire::{READ, REFUSED, WRITE, WRITE_REPLY};
+use netlr_api::wire::{READ, REFUSED, WRITE, WRITE_REPLY};
 
 use crate::script::{A, B, C, Script};
 

@@ -1,6 +1,6 @@
 //! The ring's two-phase commit, with three nodes that all hold every key.
 
-use netlr_protocols::wire::{READ, WRITE};
+use netlr_api::wire::{READ, WRITE};
 
 use crate::script::{A, B, Script};
 

@@ -1,6 +1,6 @@
 //! NOPaxos, with A as the first leader and B as the next.
 
-use netlr_protocols::wire::READ;
+use netlr_api::wire::READ;
 
 use crate::script::{A, B, C, Packet, Script};
 

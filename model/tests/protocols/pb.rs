@@ -1,6 +1,6 @@
 //! Primary-backup, with A as the first primary.
 
-use netlr_protocols::wire::{READ, WRITE_REPLY};
+use netlr_api::wire::{READ, WRITE_REPLY};
 
 use crate::script::{A, B, C, Script};
 

@@ -1,6 +1,6 @@
 //! The schedules in docs/netlr.md that break NetLR as it was printed. Each runs on both.
 
-use netlr_protocols::wire::{READ, WRITE_REPLY};
+use netlr_api::wire::{READ, WRITE_REPLY};
 
 use crate::script::{A, B, C, Script};
 
@@ -101,7 +101,7 @@ fn an_overtaken_write_is_never_answered() {
 fn the_printed_algorithm_drops_a_colliding_write_silently() {
     let mut script = Script::new("netlr-paper", 2);
     script.write();
-    let other = script.request(netlr_protocols::wire::WRITE, 2, 0, A);
+    let other = script.request(netlr_api::wire::WRITE, 2, 0, A);
     script.switch(&other);
     assert_eq!((script.replies(&other), script.inbox(A).len()), (vec![], 1));
 }

@@ -3,6 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use netlr_api::driver::{Effect, Role};
+use netlr_api::wire::{self, Header};
+use netlr_api::{Client, Cluster, Effects, Message, Nanos, NodeId, ReplyKind};
 use netlr_checker::{Kind, NEVER, Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::fill_value;
 use netlr_model::{
@@ -10,8 +13,7 @@ use netlr_model::{
 };
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::wire::{self, Header};
-use netlr_protocols::{Client, Cluster, Effect, Effects, Message, Nanos, NodeId, ReplyKind, Role};
+use netlr_protocols::PROTOCOLS;
 use zerocopy::IntoBytes;
 
 pub const A: u16 = 0;
@@ -57,15 +59,21 @@ pub fn prepare(
         &Document::parse("test", &text).unwrap(),
         &Overrides::default(),
         Clock::Real,
+        PROTOCOLS,
     )
     .unwrap();
     let setup = Setup::new(experiment.trials[0].settings.clone(), 0);
-    let mut file = source(&setup.settings.protocol().program.unwrap());
+    let mut file = source(&setup.settings.protocol().switch.program.unwrap());
     for (from, to) in edits {
         assert_eq!(file.text.matches(from).count(), 1, "{from}");
         file.text = file.text.replace(from, to);
     }
-    (setup, compile_program(file, Default::default()).unwrap().0)
+    (
+        setup,
+        compile_program(file, Default::default(), PROTOCOLS.includes())
+            .unwrap()
+            .0,
+    )
 }
 
 impl Script {
@@ -87,7 +95,7 @@ impl Script {
             (process, MemoryStore::new(cluster.value_size))
         };
         Self {
-            client: (setup.settings.protocol().client)(&cluster, 0),
+            client: (setup.settings.protocol().roles.client)(&cluster, 0),
             term: 1,
             extra: 0,
             flags: 0,

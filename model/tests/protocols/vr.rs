@@ -1,6 +1,6 @@
 //! Viewstamped Replication, with A as the first leader and B as the next.
 
-use netlr_protocols::wire::{READ, SWAP, WRITE_REPLY};
+use netlr_api::wire::{READ, SWAP, WRITE_REPLY};
 
 use crate::script::{A, B, C, Script};
 
@@ -130,7 +130,7 @@ fn under_harmonia_a_new_switch_takes_no_write_while_a_replica_has_a_lease_for_th
 fn swaps_that_are_open_together_each_return_the_one_before() {
     for protocol in netlr_protocols::PROTOCOLS
         .iter()
-        .filter(|protocol| protocol.has_swaps && protocol.max_replicas > 1)
+        .filter(|protocol| protocol.limits.has_swaps && protocol.max_replicas() > 1)
     {
         let mut script = script(protocol.name, "");
         script.flags = SWAP;

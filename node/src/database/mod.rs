@@ -10,10 +10,11 @@ use std::fs;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
+use netlr_api::driver::{Effect, KeyMap};
+use netlr_api::{Effects, Key, Sizes};
 use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
 use netlr_plan::{Store, Workload};
-use netlr_protocols::{Effect, Effects, Key, KeyMap, Sizes};
 
 use server::{Folder, Server};
 
@@ -227,9 +228,9 @@ impl netlr_model::Store for Database {
 
 #[cfg(test)]
 mod tests {
+    use netlr_api::NodeId;
+    use netlr_api::wire::Header;
     use netlr_model::{MemoryStore, Store as _};
-    use netlr_protocols::NodeId;
-    use netlr_protocols::wire::Header;
 
     use super::*;
 
@@ -244,10 +245,8 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "needs TEST_MONGODB, and mongod on the PATH"]
     fn mongodb_is_a_store() {
-        if std::env::var_os("TEST_MONGODB").is_none() {
-            return eprintln!("skipped: mongodb_is_a_store, since TEST_MONGODB is not set");
-        }
         round_trips_of_the_same_as_in_memory(Store::Mongodb);
         takes_a_batch_of_the_largest_values(Store::Mongodb);
     }

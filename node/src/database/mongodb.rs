@@ -11,7 +11,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use bson::spec::BinarySubtype;
 use bson::{Binary, Document, doc};
-use netlr_protocols::Key;
+use netlr_api::Key;
 
 use super::server::{Folder, PATIENCE, SOCKET, Server};
 use super::{Call, Driver, Engine};

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use mysql::prelude::Queryable;
 use mysql::{Conn, OptsBuilder};
-use netlr_protocols::Key;
+use netlr_api::Key;
 
 use super::server::{Folder, PATIENCE, SOCKET, Server};
 use super::{Call, Driver, Engine};

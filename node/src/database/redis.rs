@@ -1,7 +1,7 @@
 //! Redis, with no persistence. A batch is one pipeline.
 
 use anyhow::Result;
-use netlr_protocols::Key;
+use netlr_api::Key;
 use redis::{Client, Connection, ConnectionAddr, IntoConnectionInfo, Pipeline};
 
 use super::server::{PATIENCE, SOCKET};

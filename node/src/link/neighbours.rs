@@ -5,7 +5,7 @@ use std::fs;
 use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result, bail};
-use netlr_protocols::Attachment;
+use netlr_api::Attachment;
 
 use crate::guard::{Guard, sudo};
 

@@ -6,7 +6,7 @@
 use std::io;
 use std::net::SocketAddr;
 
-use netlr_protocols::NodeId;
+use netlr_api::NodeId;
 
 use super::Link;
 use crate::socket::Socket;

@@ -7,9 +7,9 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use anyhow::{Context, Result, bail};
+use netlr_api::wire::{Header, SERVICE_PORT};
+use netlr_api::{Attachment, Cluster, NodeId};
 use netlr_model::{Endpoint, HEADERS};
-use netlr_protocols::wire::{Header, SERVICE_PORT};
-use netlr_protocols::{Attachment, Cluster, NodeId};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::{setsockopt, sockopt};

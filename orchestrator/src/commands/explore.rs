@@ -7,7 +7,6 @@ use std::path::{self, Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use netlr_checker::file::Names;
 use netlr_plan::{Clock, Document, Experiment, Overrides, Pace, Settings};
-use netlr_protocols::PROTOCOLS;
 use netlr_sim::explore::{Exploration, Explorer, Failure};
 use serde_json::{Value, json};
 
@@ -15,13 +14,14 @@ use super::run::{RESULTS, create_numbered};
 use crate::cli::Explore;
 use crate::programs::{Programs, code};
 use crate::progress::Progress;
+use crate::registry;
 use crate::status::{Fatal, Status};
 
 pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     let name = arguments.protocol.to_lowercase();
     let format = arguments.format;
-    let names = PROTOCOLS.iter().map(|protocol| protocol.name);
-    let protocol = netlr_protocols::find(&name).ok_or_else(|| {
+    let names = registry::protocols().names();
+    let protocol = registry::protocols().find(&name).ok_or_else(|| {
         anyhow!(
             "--protocol: {}",
             netlr_plan::unknown("protocol", &name, names)
@@ -96,7 +96,8 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
     )
     .with_context(|| format!("cannot save the case, which is:\n{text}"))?;
     format.text(&format!(
-        "\nReplay: netlr-bench run {} --testbed sim\n",
+        "\nReplay: {} run {} --testbed sim\n",
+        registry::program_name(),
         path.display()
     ));
     let kind = match finding.failure {
@@ -121,6 +122,7 @@ fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
         &Document::parse("explore", &text)?,
         &overrides,
         Clock::Virtual,
+        registry::protocols(),
     )?;
     let settings = experiment.trials.swap_remove(0).settings;
     if !experiment.swept.is_empty()

@@ -1,11 +1,12 @@
 //! `list`
 
+use netlr_api::Consistency;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::{Consistency, PROTOCOLS};
 use netlr_report::grid;
 use serde_json::json;
 
 use crate::catalogue;
+use crate::registry;
 use crate::results::Format;
 use crate::status::{Fatal, Status};
 
@@ -17,7 +18,7 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             .map(String::from)
             .to_vec(),
     ];
-    for protocol in PROTOCOLS {
+    for protocol in registry::protocols().iter() {
         let promise = match protocol.consistency {
             Consistency::Linearizable => "linearizable",
             Consistency::LinearizableOnPerfectLinks => "only on perfect links",
@@ -44,6 +45,7 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             &Document::parse(&name, text)?,
             &Overrides::default(),
             Clock::Virtual,
+            registry::protocols(),
         )?;
         experiment_objects.push(
             json!({"name": name, "trials": experiment.trials.len(), "description": experiment.description}),

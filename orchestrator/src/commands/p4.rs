@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use crate::cli::{P4Serve, P4Source};
 use crate::programs;
 use crate::progress::say;
+use crate::registry;
 use crate::results::Format;
 use crate::status::{Fatal, Status};
 
@@ -25,7 +26,8 @@ fn compile(arguments: &P4Source) -> Result<Arc<Program>, Fatal> {
         defines: arguments.define.iter().map(define).collect(),
         ..Search::default()
     };
-    Ok(compile_program(programs::read(&arguments.file)?, search)?.0)
+    let root = programs::read(&arguments.file)?;
+    Ok(compile_program(root, search, registry::protocols().includes())?.0)
 }
 
 pub fn serve_p4(

@@ -1,5 +1,7 @@
 //! `plan`, and the checks that `run` makes before it starts anything.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use netlr_loadgen::RateSearch;
 use netlr_plan::units::seconds;
@@ -10,6 +12,7 @@ use serde_json::{Value, json};
 use crate::cli::Selection;
 use crate::programs::Programs;
 use crate::progress::show_seconds;
+use crate::registry;
 use crate::results::Format;
 use crate::status::{Fatal, Status};
 use crate::testbed::Choice;
@@ -41,7 +44,17 @@ pub fn prepare(selection: &Selection) -> Result<(Choice, Vec<Planned>)> {
     let mut planned = Vec::new();
     for name in &selection.experiments {
         for document in catalogue::find(name)? {
-            let experiment = Experiment::plan(&document, &overrides, choice.clock())?;
+            let mut experiment =
+                Experiment::plan(&document, &overrides, choice.clock(), registry::protocols())?;
+            let names = BTreeSet::from_iter(
+                experiment
+                    .trials
+                    .iter()
+                    .map(|trial| &*trial.settings.protocol),
+            );
+            experiment
+                .notes
+                .extend(names.into_iter().filter_map(registry::replacement_note));
             for trial in &experiment.trials {
                 traces::load(&mut trial.settings.clone(), TRACE_SAMPLE)?;
             }

@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures_util::future::{join_all, try_join_all};
+use netlr_api::Nanos;
+use netlr_api::driver::{Counters, Role};
 use netlr_loadgen::Measurement;
 use netlr_model::{Crash, History, Setup};
 use netlr_node::message::{AgentEvent, Assignment, Command, SwitchPart};
 use netlr_node::monotonic_ns;
 use netlr_plan::units::MILLISECOND;
-use netlr_protocols::{Counters, Nanos, Role};
 use tokio::sync::watch;
 use tokio::time::timeout;
 

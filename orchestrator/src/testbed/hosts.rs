@@ -4,10 +4,10 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use netlr_api::driver::Role;
 use netlr_model::Setup;
 use netlr_node::message::Deployed;
 use netlr_node::relay::agent_command;
-use netlr_protocols::Role;
 use tokio::process::Command;
 
 use super::agent::Process;

@@ -20,6 +20,8 @@ const MAX_SOURCE_BYTES: usize = 64 << 20;
 
 pub struct Upload {
     is_source: bool,
+    /// The name of the program that the source builds.
+    package: String,
     /// Of the bytes. It names the file on the host.
     hash: String,
     /// As `cksum` prints it. Every host has that, and it reads gigabytes a second.
@@ -59,6 +61,13 @@ fn pack(archive: &mut tar::Builder<Vec<u8>>, root: &Path, folder: &Path) -> Resu
     Ok(())
 }
 
+/// The first `name` in a manifest, which is its package's. A crate from `new` has its own.
+fn package_name(manifest: &[u8]) -> Option<String> {
+    let text = String::from_utf8_lossy(manifest);
+    let line = text.lines().find(|line| line.starts_with("name"))?;
+    line.split('"').nth(1).map(String::from)
+}
+
 impl Upload {
     pub fn read(binary: &Binary) -> Result<Self> {
         let read =
@@ -75,8 +84,13 @@ impl Upload {
             }
         };
         let is_source = matches!(binary, Binary::Source(_));
+        let package = match binary {
+            Binary::Source(root) => package_name(&read(&root.join("Cargo.toml"))?),
+            _ => None,
+        };
         Ok(Self {
             is_source,
+            package: package.unwrap_or_else(|| env!("CARGO_PKG_NAME").into()),
             hash: sha256(&bytes)[..16].into(),
             checksum: cksum(&bytes),
             bytes,
@@ -143,8 +157,9 @@ impl Upload {
             exec 9> lock; flock 9; [ -x "../$binary" ] && say done "$binary" && exit
             rm -rf source && mkdir source && tar -xmf ../source-{} -C source &&
             (cd source && CARGO_TARGET_DIR=../target nice cargo build --quiet --release --locked) < /dev/null >&2 &&
-            cp target/release/netlr-bench new && sync new && mv -f new "../$binary" && say done "$binary""#,
-            self.hash
+            cp target/release/{} new && sync new && mv -f new "../$binary" && say done "$binary""#,
+            self.hash,
+            quote(&self.package)?
         );
         let mut printed = remote.run(&prelude, &[]).await?;
         if !printed.is_done() {

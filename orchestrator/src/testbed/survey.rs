@@ -1,35 +1,37 @@
 //! Whether each pair of hosts can reach each other through the switch.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use futures_util::future::try_join_all;
+use netlr_api::NodeId;
+use netlr_api::driver::Counters;
 use netlr_model::Setup;
 use netlr_node::inspect::{Finding, Level};
 use netlr_node::survey::{CUT_OFF, counter};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::{Counters, NodeId, PROTOCOLS};
+use netlr_protocols::UNREPLICATED;
 
 use super::checks::Findings;
 use super::group::AgentGroup;
 use super::hosts::Hosts;
 use crate::programs::Programs;
+use crate::registry;
 
 pub const CHECK: &str = "data path";
 
 /// What each node heard, by its id.
 async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
     // A single server's program only forwards.
-    let plain = PROTOCOLS
-        .iter()
-        .find(|protocol| protocol.max_replicas == 1)
-        .context("no protocol only forwards")?;
-    let document = Document::parse(
-        "the survey",
-        &format!("{{protocol: {}, load.rate: 1}}", plain.name),
-    )?;
-    let mut settings = Experiment::plan(&document, &Overrides::default(), Clock::Real)?
-        .trials
-        .remove(0)
-        .settings;
+    let text = format!("{{protocol: {}, load.rate: 1}}", UNREPLICATED.name);
+    let document = Document::parse("the survey", &text)?;
+    let mut settings = Experiment::plan(
+        &document,
+        &Overrides::default(),
+        Clock::Real,
+        registry::protocols(),
+    )?
+    .trials
+    .remove(0)
+    .settings;
     settings.clients = among.len() as u16 - 2;
     let programs = Programs::compile([&settings])?;
     let setup = Setup::new(settings, 0);

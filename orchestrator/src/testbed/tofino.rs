@@ -4,9 +4,9 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use netlr_api::Attachment;
 use netlr_node::message::{AgentEvent, Command, Deployed, Deployment};
 use netlr_plan::{Sde, TestbedFile};
-use netlr_protocols::Attachment;
 use tokio::sync::{Mutex, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;

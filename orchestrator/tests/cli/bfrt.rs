@@ -1,6 +1,5 @@
 //! `p4 serve`, driven by our client and by clients that others wrote.
 
-use std::env;
 use std::net::SocketAddr;
 
 use netlr_bfrt::{Client, ClientError};
@@ -45,7 +44,7 @@ fn read(client: &mut Client, entry: Entry) -> Vec<Entry> {
 
 #[test]
 fn our_client_reads_back_what_it_wrote() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let (_running, address) = serve(&desk);
     let mut client = Client::connect(address, "netlr").unwrap();
     assert!(client.catalogue().is_software_switch());
@@ -121,7 +120,7 @@ fn our_client_reads_back_what_it_wrote() {
 
 #[test]
 fn a_refusal_names_its_table_and_its_kind_wherever_it_is_in_a_batch() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let (_running, address) = serve(&desk);
     let mut client = Client::connect(address, "netlr").unwrap();
     client.execute(&[Request::Insert(route(1, 1))]).unwrap();
@@ -174,7 +173,7 @@ fn a_refusal_names_its_table_and_its_kind_wherever_it_is_in_a_batch() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn rbfrt_drives_the_server() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let (_running, address) = serve(&desk);
     let connect = |id| {
         SwitchConnection::builder("127.0.0.1", address.port())
@@ -240,13 +239,10 @@ async fn rbfrt_drives_the_server() {
 }
 
 #[test]
+#[ignore = "needs BFRT_PYTHON, a Python that has Intel's client"]
 fn intels_python_client_drives_the_server() {
-    let Some(python) = env::var_os("BFRT_PYTHON") else {
-        return eprintln!(
-            "skipped: intels_python_client_drives_the_server, since BFRT_PYTHON is not set"
-        );
-    };
-    let desk = Desk::new();
+    let python = std::env::var("BFRT_PYTHON").expect("BFRT_PYTHON is not set");
+    let desk = Desk::in_real_time();
     let (_running, address) = serve(&desk);
     tool(
         python,
@@ -263,7 +259,7 @@ fn intels_python_client_drives_the_server() {
 
 #[test]
 fn what_cannot_be_served_is_named() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let serve = |flags: &str| {
         desk.run(&format!(
             "p4 serve {PROJECT}/switch/programs/forward.p4 {flags}"

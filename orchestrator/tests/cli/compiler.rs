@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::{env, fs};
 
+use netlr_api::Protocol;
 use netlr_bfrt::{Catalogue, Client, Server};
 use netlr_control::Request;
 use netlr_control::schema::{Schema, Table};
 use netlr_model::{Node, Output, Setup, compile_program, source};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::{PROTOCOLS, Protocol};
+use netlr_protocols::PROTOCOLS;
 
 use crate::PROJECT;
 use crate::support::{Desk, PATIENT, number, tool};
@@ -37,7 +38,7 @@ fn first_writes(protocol: &Protocol) -> Vec<Request> {
         ),
     )
     .unwrap();
-    let settings = Experiment::plan(&document, &Overrides::default(), Clock::Real)
+    let settings = Experiment::plan(&document, &Overrides::default(), Clock::Real, PROTOCOLS)
         .unwrap()
         .trials
         .remove(0)
@@ -55,16 +56,13 @@ fn first_writes(protocol: &Protocol) -> Vec<Request> {
 }
 
 #[test]
+#[ignore = "needs BF_P4C, the Tofino compiler"]
 fn the_tofino_compiler_fits_every_shipped_program() {
-    let Some(compiler) = env::var_os("BF_P4C") else {
-        return eprintln!(
-            "skipped: the_tofino_compiler_fits_every_shipped_program, since BF_P4C is not set"
-        );
-    };
+    let compiler = std::env::var("BF_P4C").expect("BF_P4C is not set");
     let desk = Desk::new();
     for (protocol, file) in PROTOCOLS
         .iter()
-        .filter_map(|protocol| Some((protocol, protocol.program?)))
+        .filter_map(|protocol| Some((protocol, protocol.switch.program?)))
     {
         let out = desk.path(file.name).display().to_string();
         let path = format!("{PROJECT}/switch/programs/{}", file.name);
@@ -92,7 +90,8 @@ fn the_tofino_compiler_fits_every_shipped_program() {
             }));
         }
         let real = Catalogue::parse(&fs::read(schema).unwrap(), b"{}").unwrap();
-        let (program, _) = compile_program(source(&file), Default::default()).unwrap();
+        let (program, _) =
+            compile_program(source(&file), Default::default(), PROTOCOLS.includes()).unwrap();
         assert_eq!(
             tables(netlr_switch::schema(&program)),
             tables(real.schema()),
@@ -121,6 +120,7 @@ fn the_tofino_compiler_fits_every_shipped_program() {
 }
 
 #[test]
+#[ignore = "needs NETLR_ARTIFACT, the NetLR authors' program"]
 fn the_authors_program_carries_reads_and_writes() {
     let desk = Desk::new();
     let experiment = "protocol: netlr-artifact\nreplicas: 4\nworkload: {write_ratio: 20%}\n";
@@ -130,11 +130,7 @@ fn the_authors_program_carries_reads_and_writes() {
     );
     desk.run("run artifact.yaml")
         .expect(2, "name its file as `switch.program`");
-    let Ok(program) = env::var("NETLR_ARTIFACT") else {
-        return eprintln!(
-            "skipped: the_authors_program_carries_reads_and_writes, since NETLR_ARTIFACT is not set"
-        );
-    };
+    let program = std::env::var("NETLR_ARTIFACT").expect("NETLR_ARTIFACT is not set");
     for testbed in ["sim", "local"] {
         desk.run(&format!(
             "run artifact.yaml --set switch.program={program} --testbed {testbed} --out out"
@@ -158,4 +154,21 @@ fn the_authors_program_carries_reads_and_writes() {
         }
         fs::remove_dir_all(desk.path("out")).unwrap();
     }
+}
+
+#[test]
+#[ignore = "needs BF_P4C, the Tofino compiler"]
+fn the_tofino_compiler_fits_the_program_of_a_new_crate() {
+    let compiler = env::var("BF_P4C").expect("BF_P4C is not set");
+    let desk = Desk::new();
+    let out = desk.path("").display().to_string();
+    let includes = format!("-I{PROJECT}/switch/programs");
+    let program = format!("{PROJECT}/examples/protocol/src/my-protocol.p4");
+    tool(
+        compiler,
+        &[
+            "--target", "tofino", "--arch", "tna", "-o", &out, &includes, &program,
+        ],
+    );
+    assert!(desk.path("pipe/my-protocol.bfa").exists());
 }

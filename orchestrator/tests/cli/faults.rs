@@ -10,7 +10,7 @@ use crate::support::{Desk, PATIENT, number, signal};
 const PROTOCOLS: &str = "sweep: {protocol: [netlr, cr, hermes, harmonia, pb, craq, harmonia-pb]}";
 
 fn suffer_every_fault(sweep: &str) -> Desk {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write(
         "faults.yaml",
         &format!(
@@ -80,7 +80,7 @@ fn every_other_protocol_survives_every_fault() {
 
 #[test]
 fn groups_serve_values_of_several_packets() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("large.yaml", &format!("{{{PROTOCOLS}, replicas: 4, groups: 2, workload: {{keys: 100, value_size: 5000, write_ratio: 20%}}, load: {{rate: 1k, duration: 500ms, {PATIENT}}}}}"));
     desk.run("run large.yaml --out out").expect(0, "harmonia");
     for row in desk.summary("out") {
@@ -116,7 +116,7 @@ fn freeze(desk: &Desk, role: &str) -> String {
 
 #[test]
 fn a_stall_of_the_switch_evicts_no_replica() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     freeze(&desk, "switch");
     assert!(number(&desk.summary("out")[0], "max_us") > 1e6);
     assert_eq!(desk.count("001-cr", "switch", "replicas_evicted"), 0);
@@ -124,7 +124,7 @@ fn a_stall_of_the_switch_evicts_no_replica() {
 
 #[test]
 fn an_eviction_that_no_fault_explains_makes_the_trial_invalid() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let printed = freeze(&desk, "replica-1");
     assert!(
         printed.contains("001-cr is invalid: a replica was evicted"),

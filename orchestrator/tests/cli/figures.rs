@@ -391,7 +391,8 @@ fn verify_passes_no_history_in_which_it_checks_nothing() {
 #[test]
 fn a_late_refusal_after_an_outage_is_part_of_it_and_no_lasting_one() {
     let desk = Desk::new();
-    let experiment = "{protocol: netlr, workload.write_ratio: 20%, faults: [{at: 1s, kill: replica-0}],
+    let experiment =
+        "{protocol: netlr, workload.write_ratio: 20%, faults: [{at: 1s, kill: replica-0}],
         load: {rate: 4k, duration: 3s, timeout: 500ms}, sweep: {seed: [1, 2, 3, 4]}}";
     simulate(&desk, experiment, "").expect(0, "recovered in");
     let rows = desk.summary("out");

@@ -105,3 +105,42 @@ fn doctor_checks_this_machine() {
         .expect(0, "install the package `redis-server`")
         .expect(0, "full packets pass through the switch");
 }
+
+#[test]
+fn new_refuses_what_could_not_build_and_overwrites_nothing() {
+    let desk = Desk::new();
+    desk.write("taken/notes.txt", "mine");
+    for (arguments, cause) in [
+        ("taken", "is never overwritten"),
+        ("taken/notes.txt", "is never overwritten"),
+        ("hermes", "`hermes` is taken"),
+        ("tokio", "`tokio` is taken"),
+        ("2pc", "start with a letter"),
+        ("mine --from taken", "taken is no checkout of netlr-bench"),
+    ] {
+        desk.run(&format!("new {arguments}")).expect(2, cause);
+    }
+    assert!(!desk.path("mine").exists());
+    assert_eq!(desk.read("taken/notes.txt"), "mine");
+}
+
+#[test]
+fn new_depends_on_the_source_that_it_is_given() {
+    let desk = Desk::new();
+    for (arguments, dependency) in [
+        ("a", format!("path = \"{}\"", crate::PROJECT)),
+        (
+            "b --from https://example.org/lab/bench.git",
+            "git = \"https://example.org/lab/bench.git\"".into(),
+        ),
+        (
+            "c --from git@example.org:lab/bench.git",
+            "git = \"ssh://git@example.org/lab/bench.git\"".into(),
+        ),
+    ] {
+        desk.run(&format!("new {arguments}"))
+            .expect(0, "cargo run -- explore");
+        let manifest = desk.read(&format!("{}/Cargo.toml", &arguments[..1]));
+        assert!(manifest.contains(&dependency), "{manifest}");
+    }
+}

@@ -20,7 +20,7 @@ const ROLES: [&str; 6] = [
 
 #[test]
 fn every_protocol_serves_ten_thousand_a_second_and_loses_none() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("all.yaml", &format!("{{load: {{rate: 10k, duration: 1s, {PATIENT}}}, sweep: {{protocol: [netlr, netlr-paper, cr, unreplicated]}}}}"));
     desk.run("run all.yaml --out out")
         .expect(0, "on local (software switch)");
@@ -56,7 +56,7 @@ fn every_protocol_serves_ten_thousand_a_second_and_loses_none() {
 
 #[test]
 fn several_switches_run_as_real_processes() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("several.yaml", SEVERAL_SWITCHES);
     desk.run("run several.yaml --out out").expect(0, "on local");
     desk.expect_several_switches();
@@ -64,7 +64,7 @@ fn several_switches_run_as_real_processes() {
 
 #[test]
 fn editing_the_p4_changes_what_the_switch_does() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let program = fs::read_to_string(format!("{PROJECT}/switch/programs/forward.p4")).unwrap();
     let edited = program.replace(
         "router.apply(hdr, tm);",
@@ -90,7 +90,7 @@ fn editing_the_p4_changes_what_the_switch_does() {
 
 #[test]
 fn emulated_capacity_and_links_apply_to_a_real_run() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("slow.yaml", "{protocol: netlr, replica: {capacity: {reads: 500, writes: 500}}, workload: {write_ratio: 0}, load: {concurrency: 600, warmup: 1s, duration: 1s, timeout: 5s}}");
     desk.run("run slow.yaml --out capacity")
         .expect(0, "emulated");
@@ -109,7 +109,7 @@ fn emulated_capacity_and_links_apply_to_a_real_run() {
 
 #[test]
 fn a_client_with_nothing_to_send_is_no_trouble() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write(
         "one.yaml",
         "{protocol: cr, clients: 3, load: {concurrency: 1, warmup: 0s, duration: 100ms, timeout: 3s}}",
@@ -123,7 +123,7 @@ fn a_client_with_nothing_to_send_is_no_trouble() {
 
 #[test]
 fn a_real_violation_exits_1() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("hostile.yaml", "{protocol: netlr-paper, check: linearizable, network: {latency: 100us, loss: 10%, duplicate: 30%}, workload: {keys: 1, write_ratio: 20%}, load: {rate: 2k, warmup: 0s, duration: 1s}}");
     desk.run("run hostile.yaml --out paper")
         .expect(1, "001-netlr-paper is not linearizable");
@@ -146,7 +146,7 @@ fn no_process_outlives_the_orchestrator() {
         (Signal::SIGKILL, None),
         (Signal::SIGABRT, None),
     ] {
-        let desk = Desk::new();
+        let desk = Desk::in_real_time();
         short_then_long(&desk);
         let running = desk.start("run two.yaml --out out");
         let agents = desk.agents("002-netlr", &ROLES);
@@ -164,7 +164,7 @@ fn no_process_outlives_the_orchestrator() {
 #[test]
 fn an_agent_that_dies_fails_its_trial_with_its_log() {
     for victim in [0, 2, 5] {
-        let desk = Desk::new();
+        let desk = Desk::in_real_time();
         desk.write(
             "three.yaml",
             "{protocol: netlr, load: {rate: 2k, warmup: 0s}, sweep: {load.duration: [50ms, 60s, 60ms]}}",
@@ -192,7 +192,7 @@ fn an_agent_that_dies_fails_its_trial_with_its_log() {
 #[test]
 fn a_frozen_generator_makes_the_trial_invalid_and_a_frozen_replica_does_not() {
     for (role, valid) in [("client-0", "false"), ("replica-0", "true")] {
-        let desk = Desk::new();
+        let desk = Desk::in_real_time();
         desk.write(
             "one.yaml",
             "{protocol: unreplicated, load: {rate: 1k, warmup: 0s, duration: 3s, timeout: 3s}}",
@@ -215,7 +215,7 @@ fn a_frozen_generator_makes_the_trial_invalid_and_a_frozen_replica_does_not() {
 
 #[test]
 fn replies_that_a_frozen_generator_reads_late_keep_the_time_of_their_arrival() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     let load = "load: {concurrency: 512, client_limit: 3k, warmup: 0s, duration: 4s, timeout: 1s}";
     desk.write(
         "one.yaml",
@@ -239,7 +239,7 @@ fn replies_that_a_frozen_generator_reads_late_keep_the_time_of_their_arrival() {
 
 #[test]
 fn rate_max_finds_an_emulated_capacity() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("max.yaml", "{protocol: unreplicated, replica: {capacity: {reads: 1k, writes: 1k}}, load: {rate: max, arrivals: constant, warmup: 200ms, duration: 1s, timeout: 1s}}");
     desk.run("run max.yaml --out out").expect(0, "emulated");
     let row = &desk.summary("out")[0];
@@ -259,7 +259,7 @@ fn address(desk: &Desk, role: &str) -> SocketAddr {
 
 #[test]
 fn an_overflow_of_the_switchs_socket_is_the_harnesss_loss() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write("one.yaml", "{protocol: unreplicated, workload: {write_ratio: 1, value_size: 1392}, load: {rate: 10k, warmup: 0s, duration: 3s}}");
     let running = desk.start("run one.yaml --out out");
     let switch = desk.agents("001-unreplicated", &["switch"])[0];
@@ -291,7 +291,7 @@ fn an_overflow_of_the_switchs_socket_is_the_harnesss_loss() {
 
 #[test]
 fn stray_packets_count_for_nothing() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write(
         "one.yaml",
         &format!("{{protocol: unreplicated, load: {{rate: 2k, duration: 2s, {PATIENT}}}}}"),

@@ -12,7 +12,7 @@ const LONG: &str = "{protocol: netlr, replica: {store: redis}, workload: {keys: 
 
 /// Its temporary folder has a longer path than a Unix socket may.
 fn desk() -> Desk {
-    let mut desk = Desk::new();
+    let mut desk = Desk::in_real_time();
     let temporary = desk.path(&"t".repeat(120));
     fs::create_dir(&temporary).unwrap();
     desk.environment.push(("TMPDIR".into(), temporary));

@@ -1,56 +1,74 @@
 //! Each way to install gives one binary that needs no file of the project.
 
+mod new;
 #[path = "../support/mod.rs"]
 mod support;
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use support::{BINARY, Desk, PROJECT, tool};
 
-/// To keep this short, it reuses the dependencies that the tests have built, and optimises none of our own crates.
-fn install(desk: &Desk, root: &str, source: &[&str]) {
-    let root = desk.path(root);
+/// Runs a Cargo command that builds our crates, with its products in the desk's `products`. To keep this
+/// short, it reuses the dependencies that the tests have built, and optimises none of our own crates.
+fn cargo(desk: &Desk, folder: &str, command: &str, arguments: &[&str]) -> String {
     let target = Path::new(BINARY).ancestors().nth(2).unwrap();
     let lock = fs::read_to_string(format!("{PROJECT}/Cargo.lock")).unwrap();
     let own = lock
         .lines()
         .filter_map(|line| line.strip_prefix("name = \"netlr-")?.strip_suffix('"'));
-    let plain: Vec<String> = own
-        .map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0"))
-        .collect();
-    // Only the objects are shared, so the binary that other tests are running stays as it is.
-    let objects = format!("--config=build.build-dir={target:?}");
-    let products = desk.path("products");
-    let mut arguments = vec![
-        "-n19",
-        env!("CARGO"),
-        "install",
-        "--locked",
-        "--debug",
-        &objects,
-        "--target-dir",
-        products.to_str().unwrap(),
-        "--root",
-        root.to_str().unwrap(),
-    ];
-    arguments.extend(
-        plain
-            .iter()
-            .map(String::as_str)
-            .chain(source.iter().copied()),
-    );
-    // Cargo takes a checkout for the same crates as the folder, and would install the last build again.
+    let output = Command::new("nice")
+        .args(["-n19", env!("CARGO"), command])
+        .args(own.map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0")))
+        // Only the objects are shared, so the binary that other tests are running stays as it is.
+        .arg(format!("--config=build.build-dir={target:?}"))
+        .arg("--target-dir")
+        .arg(desk.path("products"))
+        .args(arguments)
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    let printed = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success(), "cargo {command}: {printed}");
+    printed
+}
+
+/// The folders in which Cargo notes what it has built of our crates.
+fn fingerprints() -> Vec<PathBuf> {
+    let target = Path::new(BINARY)
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .to_str()
+        .unwrap();
     let pattern = format!(
         "{}/debug/.fingerprint/netlr-*",
-        glob::Pattern::escape(target.to_str().unwrap())
+        glob::Pattern::escape(target)
     );
-    let fingerprints = || glob::glob(&pattern).unwrap().flatten();
-    let before: Vec<_> = fingerprints().collect();
-    tool("nice", &arguments);
-    fingerprints()
-        .filter(|path| !before.contains(path))
-        .for_each(|path| fs::remove_dir_all(path).unwrap());
+    glob::glob(&pattern).unwrap().flatten().collect()
+}
+
+/// One test at a time builds, since [`install`] would take another's fingerprints for its own.
+fn wait_to_build() -> MutexGuard<'static, ()> {
+    static BUILDING: Mutex<()> = Mutex::new(());
+    BUILDING.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn install(desk: &Desk, root: &str, source: &[&str]) {
+    let root = desk.path(root);
+    let arguments = [
+        &["--locked", "--debug", "--root", root.to_str().unwrap()],
+        source,
+    ]
+    .concat();
+    let before = fingerprints();
+    cargo(desk, PROJECT, "install", &arguments);
+    // Cargo takes a checkout for the same crates as the folder, and would install the last build again.
+    for path in fingerprints().iter().filter(|path| !before.contains(path)) {
+        fs::remove_dir_all(path).unwrap();
+    }
 }
 
 /// From an empty folder, while the project's own is hidden.
@@ -80,7 +98,7 @@ fn expect_quickstart(desk: &mut Desk, bin: &str) {
     desk.run(&format!(
         "run quickstart --scale 0.05 --set load.duration=500ms --out {out}"
     ))
-    .expect(0, "Passed");
+    .expect(0, "Report: ");
     assert!(
         desk.summary(&out)
             .iter()
@@ -92,6 +110,7 @@ fn expect_quickstart(desk: &mut Desk, bin: &str) {
 
 #[test]
 fn from_the_folder_from_git_and_from_a_debian_package() {
+    let _building = wait_to_build();
     let mut desk = Desk::new();
     let path = |desk: &Desk, name: &str| desk.path(name).display().to_string();
     install(&desk, "folder", &["--path", PROJECT]);

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::process::{self, Child, Command};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
@@ -41,11 +42,13 @@ impl Lab {
             geteuid().is_root(),
             "these tests make network namespaces; run them with scripts/test"
         );
+        static LABS: AtomicUsize = AtomicUsize::new(0);
+        let number = LABS.fetch_add(1, Ordering::Relaxed);
         let namespaces = (0..=hosts)
-            .map(|index| format!("netlr-test-{}-{index}", process::id()))
+            .map(|index| format!("netlr-test-{}-{number}-{index}", process::id()))
             .collect();
         let mut lab = Self {
-            desk: Desk::new(),
+            desk: Desk::in_real_time(),
             namespaces,
             servers: Vec::new(),
         };

@@ -3,20 +3,24 @@
 // Each suite uses a part of this.
 #![allow(dead_code)]
 
+mod turns;
+
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::str::FromStr;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use tempfile::TempDir;
+
+use turns::{Need, Turn};
 
 pub const PROJECT: &str = env!("CARGO_MANIFEST_DIR");
 pub const BINARY: &str = env!("CARGO_BIN_EXE_netlr-bench");
@@ -40,14 +44,14 @@ pub const PYTHON: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/venv/bin/p
 
 pub type Row = HashMap<String, String>;
 
-/// A working directory. Only one exists at a time, since trials in real time would disturb each other.
+/// A working directory. Its commands wait for their [`Turn`] at the machine.
 pub struct Desk {
     folder: TempDir,
     pub binary: PathBuf,
     /// What the binary is run under.
     pub prefix: Vec<String>,
     pub environment: Vec<(String, PathBuf)>,
-    _turn: MutexGuard<'static, ()>,
+    turn: Mutex<Option<Turn>>,
 }
 
 pub struct Finished {
@@ -117,15 +121,32 @@ impl Drop for Running<'_> {
 
 impl Desk {
     pub fn new() -> Self {
-        static TURN: Mutex<()> = Mutex::new(());
-        let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
         Self {
             folder: tempfile::tempdir().unwrap(),
             binary: BINARY.into(),
             prefix: Vec::new(),
             environment: Vec::new(),
-            _turn: turn,
+            turn: Mutex::default(),
         }
+    }
+
+    /// Waits until this desk may do what `need` says, and returns what its turn is for. A desk that has
+    /// run something in real time keeps that turn.
+    fn wait_for_turn(&self, need: Need) -> Need {
+        let mut turn = self.turn.lock().unwrap();
+        if turn.as_ref().is_none_or(|held| held.need < need) {
+            // The old turn goes first, so that no desk holds one while it waits for another.
+            *turn = None;
+            *turn = Some(Turn::wait_for(need));
+        }
+        turn.as_ref().map_or(need, |held| held.need)
+    }
+
+    /// For a test that starts servers, or sends packets itself.
+    pub fn in_real_time() -> Self {
+        let desk = Self::new();
+        desk.wait_for_turn(Need::RealTime);
+        desk
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -149,10 +170,14 @@ impl Desk {
     pub fn start_with(&self, arguments: &[&str]) -> Running<'_> {
         static STARTED: AtomicUsize = AtomicUsize::new(0);
         let number = STARTED.fetch_add(1, Ordering::Relaxed);
-        let mut words = self
-            .prefix
+        let priority: &[&str] = match self.wait_for_turn(Need::of(arguments)) {
+            Need::Cpu => &["nice", "-n19"],
+            Need::RealTime => &[],
+        };
+        let mut words = priority
             .iter()
-            .map(String::as_str)
+            .copied()
+            .chain(self.prefix.iter().map(String::as_str))
             .chain(self.binary.to_str())
             .chain(arguments.iter().copied());
         let child = Command::new(words.next().unwrap())

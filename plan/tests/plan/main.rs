@@ -6,11 +6,12 @@ mod workloads;
 
 use std::fs;
 
+use netlr_api::driver::Role;
 use netlr_plan::{
     Capacity, Check, Clock, Distribution, Document, Experiment, Overrides, Pace, Settings,
     TestbedFile,
 };
-use netlr_protocols::Role;
+use netlr_protocols::PROTOCOLS;
 
 const LEAST: &str = "protocol: netlr\nload: {rate: 10k}\n";
 
@@ -20,7 +21,7 @@ fn plan_on(clock: Clock, text: &str, set: &[&str], scale: f64) -> Result<Experim
         scale,
     };
     Document::parse("test.yaml", text)
-        .and_then(|document| Experiment::plan(&document, &overrides, clock))
+        .and_then(|document| Experiment::plan(&document, &overrides, clock, PROTOCOLS))
         .map_err(|error| error.to_string())
 }
 
@@ -461,6 +462,7 @@ fn files_are_read_however_they_were_saved() {
             &Document::read(&folder.path().join("saved.yaml")).unwrap(),
             &Overrides::default(),
             Clock::Real,
+            PROTOCOLS,
         )
         .unwrap();
         assert_eq!(

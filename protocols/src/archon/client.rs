@@ -1,8 +1,11 @@
 //! Picks a read's quorum, and sends to whoever coordinates.
 
-use crate::client::{RoutingClient, Session};
-use crate::wire::{self, Header};
-use crate::{Access, Cluster, Effects, Message, Nanos, Reply};
+use netlr_api::wire::{self, Header};
+use netlr_api::{Access, Cluster, Effects, Message, Nanos, Reply};
+use netlr_kit::Session;
+
+use super::QuorumChoice;
+use crate::routing::RoutingClient;
 
 pub(super) struct QuorumClient {
     session: Session,
@@ -28,7 +31,7 @@ impl RoutingClient for QuorumClient {
         if access == Access::Read {
             let turn = &mut self.turns[usize::from(header.group)];
             *turn = (*turn + 1) % self.session.members(header.group).len().max(1) as u16;
-            header.extra = (*turn).into();
+            header = QuorumChoice { turn: *turn }.over(&header);
         }
         match self.session.cluster.gateways {
             0 => self.session.send_to_group(header, value, out),

@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::{read_quorum, readers};
-use crate::client::Session;
-use crate::duplicate_filter::DuplicateFilter;
-use crate::versions::{self, Version};
-use crate::wire::{self, Header};
-use crate::{Cluster, Effects, Event, Message, Nanos, Role, StateMachine};
+use netlr_api::wire::{self, Header};
+use netlr_api::{Cluster, Effects, Event, Message, Nanos, StateMachine};
+use netlr_kit::{DuplicateFilter, Session, Version};
+
+use super::{QuorumChoice, Vote, read_quorum, readers};
 
 /// As many open requests as the switch's ring has.
 const OPEN: usize = 1 << 16;
@@ -62,7 +61,9 @@ impl Gateway {
         };
         let send = |replica| out.send(cluster.replica(replica), &copy, body);
         match header.op {
-            wire::READ => read_quorum(cluster, readers, header.extra.get()).for_each(send),
+            wire::READ => {
+                read_quorum(cluster, readers, QuorumChoice::read(header).turn).for_each(send)
+            }
             _ => cluster.group(header.group).for_each(send),
         }
         Some(())
@@ -73,13 +74,12 @@ impl Gateway {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
     ) -> Option<()> {
-        let Role::Replica(replica) = self.session.cluster.role(from) else {
-            return None;
-        };
-        let tally = self.tallies.get_mut(&header.slot.get())?;
+        let replica = self.session.cluster.replica_index(from)?;
+        let vote = Vote::read(header);
+        let tally = self.tallies.get_mut(&vote.request_number)?;
         tally.answered |= 1 << replica;
         if let Some(epoch) = body.first_chunk() {
-            let version = versions::version(u32::from_be_bytes(*epoch), header.seq.get());
+            let version = netlr_kit::version(u32::from_be_bytes(*epoch), vote.write_number);
             if tally
                 .newest
                 .as_ref()
@@ -91,7 +91,7 @@ impl Gateway {
         (tally.answered.count_ones() >= self.session.cluster.majority().into()).then_some(())?;
         let (_, body) = self
             .tallies
-            .remove(&header.slot.get())?
+            .remove(&vote.request_number)?
             .newest
             .unwrap_or_default();
         out.send(header.requester(), header, &body);

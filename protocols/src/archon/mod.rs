@@ -6,9 +6,30 @@ mod gateway;
 mod replica;
 mod tables;
 
-use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member, View};
-use crate::protocol::program;
-use crate::{Cluster, Consistency, Protocol, ProtocolOption, wire};
+use netlr_api::{
+    Cluster, Consistency, Limits, Protocol, ProtocolOption, Roles, SwitchSpec, header_fields,
+};
+use netlr_kit::{ControllerRules, Coordinator, EvictionPolicy, View, roles};
+
+use crate::program;
+use crate::routing::RoutingClient;
+
+header_fields! {
+    /// What a client adds to a read: which of the majorities is to serve it.
+    struct QuorumChoice {
+        turn: u16 = extra,
+    }
+}
+
+header_fields! {
+    /// What a replica adds to its reply.
+    struct Vote {
+        /// The number that the coordinator gave the request.
+        request_number: u32 = slot,
+        /// The number of the write whose value a read returns, or of the write itself.
+        write_number: u32 = seq,
+    }
+}
 
 /// A read's reply has the epoch of its version, and then its value, with zeros in front up to this size.
 const VALUE_BYTES: usize = 16;
@@ -23,36 +44,46 @@ const RULES: ControllerRules = ControllerRules {
     ..ControllerRules::ROUTES_ONLY
 };
 
+const IN_SWITCH: ControllerRules = ControllerRules {
+    entries: tables::entries,
+    new_epoch: Some(tables::new_epoch),
+    ..RULES
+};
+
 pub(crate) const ARCHON: Protocol = Protocol {
-    name: "archon",
-    summary: "quorums, coordinated by the switch",
-    consistency: Consistency::Regular,
-    program: Some(program!("archon.p4")),
-    // The switch has an entry for each majority.
-    max_replicas: 9,
-    max_value: VALUE_BYTES,
     options: &[CATCH_UP],
-    client: |cluster, index| Box::new(client::QuorumClient::new(cluster, index)),
-    replica: Some(Member::<replica::Voter>::boxed),
-    controller: |cluster| {
-        let rules = ControllerRules {
-            entries: tables::entries,
-            new_epoch: Some(tables::new_epoch),
-            ..RULES
-        };
-        Box::new(Coordinator::new(cluster, rules))
+    switch: SwitchSpec {
+        program: Some(program!("archon.p4")),
+        ..SwitchSpec::DEFAULT
     },
-    ..Protocol::PLAIN
+    limits: Limits {
+        // The switch has an entry for each majority.
+        max_replicas: 9,
+        max_value: VALUE_BYTES,
+        ..Limits::DEFAULT
+    },
+    ..Protocol::new(
+        "archon",
+        "quorums, coordinated by the switch",
+        Consistency::Regular,
+        Roles {
+            client: |cluster, index| client::QuorumClient::new(cluster, index).into_client(),
+            controller: |cluster| Box::new(Coordinator::new(cluster, IN_SWITCH)),
+            ..roles::<replica::Voter>()
+        },
+    )
 };
 
 pub(crate) const C_QUORUM: Protocol = Protocol {
     name: "c-quorum",
     summary: "quorums, coordinated by a server",
-    program: Some(program!("forward.p4")),
-    max_replicas: 32,
-    max_value: wire::MAX_UNSTREAMED_VALUE,
-    gateway: Some(|cluster| Box::new(gateway::Gateway::new(cluster))),
-    controller: |cluster| Box::new(Coordinator::new(cluster, RULES)),
+    roles: Roles {
+        gateway: Some(|cluster| Box::new(gateway::Gateway::new(cluster))),
+        controller: |cluster| Box::new(Coordinator::new(cluster, RULES)),
+        ..ARCHON.roles
+    },
+    switch: SwitchSpec::DEFAULT,
+    limits: Limits::DEFAULT,
     ..ARCHON
 };
 

@@ -1,13 +1,13 @@
 //! The tables of `archon.p4`, for a view.
 
-use netlr_control::{Entry, Request};
+use netlr_api::control::{Entry, Request};
+use netlr_api::{Cluster, wire};
+use netlr_kit::{View, tables};
 
 use super::{read_quorum, readers};
-use crate::membership::View;
-use crate::{Cluster, tables, wire};
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let mut entries = tables::routes(cluster, |_| view.epoch);
+    let mut entries = tables::routes(cluster, |_| Some(view.epoch));
     let size = cluster.group_size();
     let majorities = (0..1u32 << size).filter(|set| set.count_ones() == cluster.majority().into());
     entries.extend(majorities.map(|set| {

@@ -1,40 +1,65 @@
-//! Chain Replication: writes enter at the head and are answered by the tail, which serves all reads.
-//! In CRAQ each write is acknowledged back up the chain, so any replica can serve a key that is clean.
+//! Chain Replication, CRAQ, and a chain of one server.
+//!
+//! ```text
+//! client -- WRITE --> head -- Forward --> middle -- Forward --> tail -- WRITE_REPLY --> client
+//! client -- READ -------------------------------------------->  tail -- READ_REPLY ---> client
+//! ```
+//!
+//! In CRAQ each write is also acknowledged back up the chain with an `Ack`. So any replica can
+//! serve a key whose last write it knows to be committed, and passes other reads to the tail.
 
 mod replica;
 
-use crate::membership::Member;
-use crate::ordered::{self, MemberClient, ReadTarget};
-use crate::{Consistency, Protocol};
+use netlr_api::{Consistency, Limits, Protocol, Replicas, Roles, SearchHints};
+use netlr_kit::{MemberClient, ReadTarget, new_replica, roles};
+
+use crate::{link, ordered};
 
 pub(crate) type Chain = replica::Chain<false>;
 type Craq = replica::Chain<true>;
 
 pub(crate) const CHAIN: Protocol = Protocol {
-    name: "cr",
-    summary: "Chain Replication",
-    consistency: Consistency::Linearizable,
-    has_swaps: true,
-    work: ordered::work,
-    client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::Last)),
-    replica: Some(Member::<Chain>::boxed),
-    ..Protocol::PLAIN
+    messages: &[link::MESSAGES, ordered::MESSAGES],
+    limits: Limits {
+        has_swaps: true,
+        ..Limits::DEFAULT
+    },
+    ..Protocol::new(
+        "cr",
+        "Chain Replication",
+        Consistency::Linearizable,
+        Roles {
+            client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::Last)),
+            ..roles::<Chain>()
+        },
+    )
 };
 
 /// A chain of one is a plain server.
-pub(crate) const UNREPLICATED: Protocol = Protocol {
+pub const UNREPLICATED: Protocol = Protocol {
     name: "unreplicated",
     summary: "one server, and no replication",
-    max_replicas: 1,
-    has_groups: false,
+    roles: Roles {
+        replicas: Replicas::OneHost(new_replica::<Chain>()),
+        ..CHAIN.roles
+    },
+    limits: Limits {
+        has_groups: false,
+        ..CHAIN.limits
+    },
     ..CHAIN
 };
 
 pub(crate) const CRAQ: Protocol = Protocol {
     name: "craq",
     summary: "Chain Replication, with clean reads at any replica",
-    write_cost: 2,
-    client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::Any)),
-    replica: Some(Member::<Craq>::boxed),
+    roles: Roles {
+        client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::Any)),
+        ..roles::<Craq>()
+    },
+    search: SearchHints {
+        write_cost: 2,
+        ..SearchHints::DEFAULT
+    },
     ..CHAIN
 };

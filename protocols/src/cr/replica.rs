@@ -3,17 +3,14 @@
 //! A joiner follows the tail, which goes on serving. Once promoted, the joiner serves only when it
 //! has applied all that its predecessor had when that one stopped.
 
-use zerocopy::FromBytes;
-
-use crate::duplicate_filter::DuplicateFilter;
-use crate::link::{
-    ACK, FORWARD, HANDED_OVER, PROBE, Peer, Receiver, STATUS, Sender, Stamp, WINDOW, Write,
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{
+    CopiedKey, DuplicateFilter, KeyVersions, Replica, ReplicaContext, StateTransfer, Version,
 };
-use crate::membership::{Replica, ReplicaContext};
-use crate::ordered::{CommittedState, OrdersWrites, PASSED_READ, Reads, ServesReads};
-use crate::versions::{KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, NodeId};
+
+use crate::link::{Ack, Forward, Peer, Probe, Receiver, Sender, Stamp, Status, WINDOW, Write};
+use crate::ordered::{CommittedState, OrdersWrites, PassedRead, Reads, ServesReads};
 
 /// A flag of a write: the tail has answered it, and it goes on only to a joiner.
 const ANSWERED: u8 = 4;
@@ -108,7 +105,7 @@ impl<const APPORTIONS: bool> ServesReads for Chain<APPORTIONS> {
             let is_clean = self.is_caught_up() && self.versions.get(header.key.get()) <= committed;
             self.apportioned[usize::from(is_clean)] += 1;
             if is_clean {
-                return out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY));
+                return out.answer_read(header);
             }
         }
         self.reads.take(self.is_caught_up(), context, header, out);
@@ -138,14 +135,17 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         self.version = stamp.version.get();
         let is_last = self.reads.server.is_none() || self.sender.is_none();
         if stamp.reply == wire::WRITE_REPLY {
-            let answers = is_last && header.flags & ANSWERED == 0;
-            self.versions.apply(
-                &header.with_op(stamp.reply),
-                self.version,
-                value,
-                answers,
-                out,
-            );
+            if is_last && header.flags & ANSWERED == 0 {
+                self.versions.merge_and_answer(
+                    &header.with_op(stamp.reply),
+                    self.version,
+                    value,
+                    out,
+                );
+            } else {
+                self.versions
+                    .merge(header.key.get(), self.version, value, out);
+            }
             self.writes += 1;
         } else if is_last {
             answer_late(&header, &stamp, out);
@@ -164,84 +164,98 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         }
     }
 
-    fn forwarded(
-        &mut self,
-        now: Nanos,
-        Message { from, header, body }: Message<'_>,
-        out: &mut Effects,
-    ) -> Option<()> {
-        let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
-        let sender = Peer {
-            node: from,
-            link: stamp.link.get(),
+    fn on_forward(&mut self, now: Nanos, message: Message<'_>, out: &mut Effects) {
+        let Some((stamp, value)) = Stamp::split(message.body) else {
+            return;
         };
         let committed = self.committed();
-        let caught_up = self.is_caught_up();
-        let receiver = self
-            .receiver
-            .as_mut()
-            .filter(|receiver| receiver.predecessor == sender)?;
+        let is_behind = !self.is_caught_up();
+        let Some(receiver) = &mut self.receiver else {
+            return;
+        };
+        if !receiver.predecessor.is(message.from, stamp.link.get())
+            || self.progress == Progress::Unplaced
+        {
+            return;
+        }
         match stamp.position.get().saturating_sub(self.applied) {
-            _ if self.progress == Progress::Unplaced => {}
             0 => {}
             1 => {
-                self.apply(now, *header, stamp, value, out);
-                while let Some(next) = self.receiver.as_mut()?.take(self.applied + 1) {
+                self.apply(now, *message.header, stamp, value, out);
+                while let Some(next) = self.next_held_write() {
                     self.apply(now, next.header, next.stamp, &next.value, out);
                 }
             }
             _ => {
-                let missing = receiver.hold(
-                    self.applied,
-                    Write {
-                        header: *header,
-                        stamp,
-                        value: value.into(),
-                    },
-                );
+                let write = Write {
+                    header: *message.header,
+                    stamp,
+                    value: value.into(),
+                };
+                let missing = receiver.hold(self.applied, write);
                 if !missing.is_empty() {
-                    receiver.report(STATUS, committed, 0, caught_up, &missing, out);
+                    let status = Status {
+                        is_behind,
+                        ..receiver.status(committed)
+                    };
+                    receiver.send_status(status, &missing, out);
                 }
             }
         }
-        Some(())
     }
 
-    fn probed(&mut self, from: NodeId, probe: &Header, out: &mut Effects) {
-        let sender = Peer {
-            node: from,
-            link: probe.term.get(),
-        };
-        let Some(receiver) = self
-            .receiver
-            .as_ref()
-            .filter(|receiver| receiver.predecessor == sender)
-        else {
+    fn next_held_write(&mut self) -> Option<Write> {
+        self.receiver.as_mut()?.take(self.applied + 1)
+    }
+
+    fn on_probe(&mut self, from: NodeId, probe: Probe, out: &mut Effects) {
+        let Some(receiver) = &self.receiver else {
             return;
         };
+        if !receiver.predecessor.is(from, probe.link) {
+            return;
+        }
         if self.progress == Progress::Unplaced {
             self.progress = Progress::Following;
-            self.applied = probe.slot.get();
-            self.confirmed = probe.slot.get();
+            self.applied = probe.committed;
+            self.confirmed = probe.committed;
         }
-        if self.progress == Progress::Following && probe.flags & HANDED_OVER != 0 {
-            self.progress = Progress::Until(probe.seq.get());
+        if self.progress == Progress::Following && probe.has_handed_over {
+            self.progress = Progress::Until(probe.end);
         }
-        let missing = receiver.missing(self.applied, probe.seq.get());
-        receiver.report(
-            STATUS,
-            self.committed(),
-            probe.request.get(),
-            self.is_caught_up(),
-            &missing,
-            out,
-        );
+        let status = Status {
+            probe: probe.number,
+            is_behind: !self.is_caught_up(),
+            ..receiver.status(self.committed())
+        };
+        receiver.send_status(status, &receiver.missing(self.applied, probe.end), out);
+    }
+
+    /// Tells the predecessor what is committed: after each write in CRAQ, and else now and then.
+    fn confirm(&mut self, out: &mut Effects) {
+        let Some(receiver) = &self.receiver else {
+            return;
+        };
+        let every = if APPORTIONS { 1 } else { CONFIRM_EVERY };
+        if self.committed() < self.confirmed + every {
+            return;
+        }
+        self.confirmed = self.committed();
+        let status = Status {
+            is_behind: !self.is_caught_up(),
+            ..receiver.status(self.confirmed)
+        };
+        if APPORTIONS {
+            receiver.send_ack(status, out);
+        } else {
+            receiver.send_status(status, &[], out);
+        }
     }
 }
 
 /// A swap goes unanswered, since the value that it replaced is gone.
 fn answer_late(header: &Header, stamp: &Stamp, out: &mut Effects) {
-    if header.flags & ANSWERED == 0 && !header.swaps() {
+    if header.flags & ANSWERED == 0 && stamp.has_client() && !header.swaps() {
         out.send(header.requester(), &header.with_op(stamp.reply), &[]);
     }
 }
@@ -306,58 +320,37 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
         self.reads.serve_early(self.is_caught_up(), context, out);
     }
 
-    fn receive(
+    /// A link between two replicas outlives a view, and has its own number. Any replica passes a
+    /// read on to the tail, and the head checks a write's term itself.
+    fn accepts(&self, _: &ReplicaContext, _: &Header) -> bool {
+        true
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
         message: Message<'_>,
         out: &mut Effects,
     ) {
-        let Message { from, header, body } = message;
+        let header = message.header;
         match header.op {
-            wire::READ | PASSED_READ => return self.read(now, context, header, out),
+            wire::READ | PassedRead::OP => return self.read(now, context, header, out),
             wire::WRITE => self.write(now, context, message, out),
-            FORWARD => drop(self.forwarded(now, message, out)),
-            PROBE => self.probed(from, header, out),
-            STATUS | ACK => {
-                self.resent += self
-                    .sender
-                    .as_mut()
-                    .map_or(0, |sender| sender.status(from, header, body, out))
+            Forward::OP => self.on_forward(now, message, out),
+            Probe::OP => self.on_probe(message.from, Probe::read(header), out),
+            Status::OP | Ack::OP => {
+                if let Some(sender) = &mut self.sender {
+                    self.resent += sender.on_status(message, out);
+                }
             }
             _ => {}
         }
-        let (op, every) = if APPORTIONS {
-            (ACK, 1)
-        } else {
-            (STATUS, CONFIRM_EVERY)
-        };
-        if let Some(receiver) = self
-            .receiver
-            .as_ref()
-            .filter(|_| self.committed() >= self.confirmed + every)
-        {
-            self.confirmed = self.committed();
-            receiver.report(op, self.confirmed, 0, self.is_caught_up(), &[], out);
-        }
+        self.confirm(out);
         self.reads.serve_early(self.is_caught_up(), context, out);
     }
 
-    fn versions(&self) -> &KeyVersions {
-        &self.versions
-    }
-
-    fn merge(
-        &mut self,
-        _: Nanos,
-        _: &ReplicaContext,
-        (key, version, value): (Key, Version, &[u8]),
-        out: &mut Effects,
-    ) {
-        self.versions.merge(key, version, value, out);
-    }
-
-    fn tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
         if let Some(sender) = &mut self.sender {
             sender.probe(now, out);
         }
@@ -388,4 +381,30 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
         .chain(reads)
         .collect()
     }
+}
+
+impl<const APPORTIONS: bool> StateTransfer for Chain<APPORTIONS> {
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
+    }
+
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        context.last_member_if_joining()
+    }
+
+    fn offer(&self, _: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        self.versions().keys()
+    }
+
+    fn on_copied_key(
+        &mut self,
+        _: Nanos,
+        _: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.versions.merge(copy.key, copy.version, copy.value, out);
+    }
+
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}
 }

@@ -1,9 +1,13 @@
 //! The protocol's own client, which also hashes a key for each stage of the dirty set.
 
-use super::{FLUSH, with_slots};
-use crate::client::{RoutingClient, Session, Throttle};
-use crate::wire::Header;
-use crate::{Access, Client, Effects, Message, Nanos, Reply, ReplyKind};
+use netlr_api::wire::Header;
+use netlr_api::{Access, Client, Effects, Message, Nanos, Reply, ReplyKind};
+use netlr_kit::Session;
+
+use super::messages::Flush;
+use super::with_slots;
+use crate::routing::RoutingClient;
+use crate::throttle::Throttle;
 
 /// Each costs every replica a write.
 const FLUSHES_PER_TIMEOUT: Nanos = 10;
@@ -13,9 +17,9 @@ struct HarmoniaClient<C> {
     flushes: Throttle,
 }
 
-pub(super) fn around(inner: impl RoutingClient + 'static) -> Box<dyn Client> {
+pub(super) fn around(inner: impl RoutingClient) -> Box<dyn Client> {
     let flushes = Throttle::new(inner.session().cluster.timeout / FLUSHES_PER_TIMEOUT);
-    Box::new(HarmoniaClient { inner, flushes })
+    HarmoniaClient { inner, flushes }.into_client()
 }
 
 impl<C: RoutingClient> RoutingClient for HarmoniaClient<C> {
@@ -41,19 +45,12 @@ impl<C: RoutingClient> RoutingClient for HarmoniaClient<C> {
         let reply = self.inner.on_message(now, message, out)?;
         // Only a completion clears entries. If lost writes hold them all, none would ever come.
         if matches!(reply.kind, ReplyKind::Refused) && self.flushes.admits(now) {
-            let Header { key, client, .. } = *message.header;
-            let group = self.session().cluster.group_for(reply.key);
-            self.route(
-                Header {
-                    key,
-                    client,
-                    group,
-                    ..Header::new(FLUSH)
-                },
-                &[],
-                Access::Write,
-                out,
-            );
+            let flush = Flush {
+                key: reply.key,
+                client: message.header.client.get(),
+                group: self.session().cluster.group_for(reply.key),
+            };
+            self.route(flush.header(), &[], Access::Write, out);
         }
         Some(reply)
     }

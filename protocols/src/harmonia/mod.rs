@@ -1,29 +1,31 @@
 //! Harmonia, over another protocol. The switch numbers writes and tracks which keys are dirty, in
 //! `harmonia.p4`, and sends a read of a clean key to any replica.
+//!
+//! ```text
+//! client -- WRITE --> switch: numbers it, marks the key dirty --> the protocol's own way
+//! client <-- WRITE_REPLY -- switch: clears the key <------------ the replica that answers
+//! client -- READ ---> switch -- FastRead, if the key is clean --> any replica
+//!                     switch -- READ, if it is dirty -----------> the protocol's own way
+//! ```
 
 mod client;
+mod messages;
 mod replica;
 
-use netlr_control::{Entry, Request};
+use netlr_api::control::{Entry, Request};
+use netlr_api::wire::Header;
+use netlr_api::{Cluster, Protocol, Roles, SearchHints, Slots, SwitchSpec};
+use netlr_kit::{
+    ControllerRules, Coordinator, EvictionPolicy, MemberClient, ReadTarget, View, roles, tables,
+};
 
 use crate::cr::{CHAIN, Chain};
-use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member, View};
 use crate::nopaxos::{self, NOPAXOS, Nopaxos, NopaxosClient};
-use crate::ordered::{MemberClient, ReadTarget};
 use crate::pb::{PRIMARY_BACKUP, PrimaryBackup};
-use crate::protocol::program;
 use crate::vr::{VR, Vr, VrClient};
-use crate::wire::Header;
-use crate::{Cluster, CostClass, Protocol, Slots, quorum, tables};
+use crate::{link, ordered, program, quorum};
+use messages::{DirtySetSlots, Flush};
 use replica::Harmonia;
-
-/// A read that any replica may serve, with the last-committed point in `term` and `seq`.
-const FAST_READ: u8 = 24;
-/// A write of nothing. Its completion clears the entries of lost writes from its slots.
-const FLUSH: u8 = 25;
-const FLUSHED: u8 = 26;
-/// To the switch, where replicas may lag behind the replies: most have executed the write.
-const COMPLETION: u8 = 27;
 
 /// The last-committed point at the start of a trial, which is below every write's number.
 const FIRST_POINT: u32 = 1;
@@ -38,65 +40,73 @@ const LAST_COMMITTED: &str = "pipe.Ingress.last_committed";
 pub(crate) const HARMONIA: Protocol = Protocol {
     name: "harmonia",
     summary: "Chain Replication, with clean reads spread by the switch",
-    program: Some(program!("harmonia.p4")),
-    slots: Some(Slots {
-        most: 3 << 16,
-        registers: &STAGES,
-    }),
-    work: |op| match op {
-        FAST_READ => CostClass::Read,
-        FLUSH | FLUSHED | COMPLETION => CostClass::Write,
-        _ => quorum::work(op),
+    roles: Roles {
+        client: |cluster, index| {
+            client::around(MemberClient::new(cluster, index, ReadTarget::Last))
+        },
+        controller: |cluster| Box::new(Coordinator::new(cluster, READ_AHEAD)),
+        ..roles::<Harmonia<Chain>>()
     },
-    client: |cluster, index| client::around(MemberClient::new(cluster, index, ReadTarget::Last)),
-    replica: Some(Member::<Harmonia<Chain>>::boxed),
-    controller: |cluster| Box::new(Coordinator::new(cluster, READ_AHEAD)),
+    messages: &[link::MESSAGES, ordered::MESSAGES, messages::MESSAGES],
+    switch: SwitchSpec {
+        program: Some(program!("harmonia.p4")),
+        slots: Some(Slots {
+            most: 3 << 16,
+            registers: &STAGES,
+        }),
+        ..SwitchSpec::DEFAULT
+    },
     ..CHAIN
 };
 
 pub(crate) const HARMONIA_PB: Protocol = Protocol {
     name: "harmonia-pb",
     summary: "primary-backup, with clean reads spread by the switch",
-    write_cost: PRIMARY_BACKUP.write_cost,
-    client: |cluster, index| client::around(MemberClient::new(cluster, index, ReadTarget::First)),
-    replica: Some(Member::<Harmonia<PrimaryBackup>>::boxed),
+    roles: Roles {
+        client: |cluster, index| {
+            client::around(MemberClient::new(cluster, index, ReadTarget::First))
+        },
+        controller: HARMONIA.roles.controller,
+        ..roles::<Harmonia<PrimaryBackup>>()
+    },
+    search: PRIMARY_BACKUP.search,
     ..HARMONIA
 };
 
 pub(crate) const HARMONIA_VR: Protocol = Protocol {
     name: "harmonia-vr",
     summary: "Viewstamped Replication, with clean reads spread by the switch",
-    write_cost: VR.write_cost + 1,
-    client: |cluster, index| client::around(VrClient::new(cluster, index)),
-    replica: Some(Member::<Harmonia<Vr>>::boxed),
-    controller: |cluster| Box::new(Coordinator::new(cluster, READ_BEHIND)),
+    roles: Roles {
+        client: |cluster, index| client::around(VrClient::new(cluster, index)),
+        controller: |cluster| Box::new(Coordinator::new(cluster, READ_BEHIND)),
+        ..roles::<Harmonia<Vr>>()
+    },
+    messages: &[quorum::MESSAGES, ordered::MESSAGES, messages::MESSAGES],
+    search: SearchHints {
+        write_cost: VR.search.write_cost + 1,
+        ..VR.search
+    },
     ..HARMONIA
 };
 
 pub(crate) const HARMONIA_NOPAXOS: Protocol = Protocol {
     name: "harmonia-nopaxos",
     summary: "NOPaxos, with clean reads spread by the switch",
-    program: Some(program!("harmonia_nopaxos.p4")),
-    write_cost: NOPAXOS.write_cost + 1,
-    client: |cluster, index| client::around(NopaxosClient::new(cluster, index)),
-    replica: Some(Member::<Harmonia<Nopaxos>>::boxed),
-    controller: |cluster| {
-        let rules = ControllerRules {
-            entries: |cluster, view| {
-                [
-                    entries(cluster, view),
-                    nopaxos::stamps(cluster, view, &[FLUSH]),
-                ]
-                .concat()
-            },
-            new_epoch: Some(|cluster, view| {
-                [new_epoch(cluster, view), vec![nopaxos::new_session()]].concat()
-            }),
-            ..READ_BEHIND
-        };
-        Box::new(Coordinator::new(cluster, rules))
+    roles: Roles {
+        client: |cluster, index| client::around(NopaxosClient::new(cluster, index)),
+        controller: |cluster| Box::new(Coordinator::new(cluster, WITH_STAMPER)),
+        ..roles::<Harmonia<Nopaxos>>()
     },
-    ..HARMONIA
+    switch: SwitchSpec {
+        program: Some(program!("harmonia_nopaxos.p4")),
+        includes: &[program!("harmonia.p4"), nopaxos::STAMPER],
+        ..HARMONIA.switch
+    },
+    search: SearchHints {
+        write_cost: NOPAXOS.search.write_cost + 1,
+        ..NOPAXOS.search
+    },
+    ..HARMONIA_VR
 };
 
 const READ_AHEAD: ControllerRules = ControllerRules {
@@ -111,21 +121,35 @@ const READ_BEHIND: ControllerRules = ControllerRules {
     ..READ_AHEAD
 };
 
+const WITH_STAMPER: ControllerRules = ControllerRules {
+    entries: |cluster, view| {
+        [
+            entries(cluster, view),
+            nopaxos::stamps(cluster, view, &[Flush::OP]),
+        ]
+        .concat()
+    },
+    new_epoch: Some(|cluster, view| {
+        [new_epoch(cluster, view), vec![nopaxos::new_session()]].concat()
+    }),
+    ..READ_BEHIND
+};
+
 /// Adds the key's place in each stage of the dirty set.
 #[inline]
 fn with_slots(cluster: &Cluster, header: Header) -> Header {
     let slots = cluster.slots.div_ceil(STAGES.len() as u32);
     let [first, second, third] =
         [0, 1, 2].map(|way| cluster.slot_for(header.key.get(), way, slots));
-    Header {
-        slot: (second << 16 | first).into(),
-        extra: (third as u16).into(),
-        ..header
-    }
+    let slots = DirtySetSlots {
+        second_and_first: second << 16 | first,
+        third: third as u16,
+    };
+    slots.over(&header)
 }
 
 fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let mut entries = tables::routes(cluster, |_| view.epoch);
+    let mut entries = tables::routes(cluster, |_| Some(view.epoch));
     entries.push(
         Entry::new("pipe.Ingress.epoch")
             .exact("hdr.message.term", view.epoch)

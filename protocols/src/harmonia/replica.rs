@@ -1,14 +1,14 @@
 //! What Harmonia asks of a replica (its paper's §8): to take writes only in the switch's order, and
 //! to serve a fast read only if its store is neither ahead of the switch nor behind it.
 
-use super::{COMPLETION, FAST_READ, FIRST_POINT, FLUSH, FLUSHED, with_slots};
-use crate::membership::{Replica, ReplicaContext};
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{CopiedKey, KeyVersions, Membership, Replica, ReplicaContext, StateTransfer};
+
+use super::messages::{Completion, FastRead, Flush};
+use super::{FIRST_POINT, with_slots};
 use crate::nopaxos::Nopaxos;
-use crate::ordered::{CommittedState, OrdersWrites, ServesReads};
-use crate::quorum::Entry;
-use crate::versions::{self, KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, NodeId};
+use crate::ordered::{CommittedState, Flushed, OrdersWrites, ServesReads};
 
 /// A replica that takes writes with the switch's numbers as their versions.
 pub(super) trait Numbered: ServesReads {
@@ -33,14 +33,14 @@ impl<R: OrdersWrites> Numbered for R {
         out: &mut Effects,
     ) -> bool {
         let header = write.header;
-        let is_flush = reply == FLUSHED;
+        let is_flush = reply == Flushed::OP;
         let Some(value) = self
             .takes(context, write)
             .filter(|_| is_flush || self.admit(header))
         else {
             return true;
         };
-        let version = versions::version(context.view.epoch, header.seq.get());
+        let version = netlr_kit::version(context.view.epoch, header.seq.get());
         let in_order = header.seq != 0 && version > self.last_version();
         if in_order && !self.is_full() {
             // With the epoch in it, a reply is also the write's completion.
@@ -64,7 +64,7 @@ impl<R: OrdersWrites> Numbered for R {
                 out,
             );
         } else if !is_flush {
-            out.send(header.requester(), &header.with_op(wire::REFUSED), &[]);
+            out.refuse(header);
         }
         in_order || is_flush
     }
@@ -99,19 +99,20 @@ impl<R: Numbered> Harmonia<R> {
         header: &Header,
         out: &mut Effects,
     ) {
-        let committed = versions::version(header.term.get(), header.seq.get());
+        let read = FastRead::read(header);
+        let committed = netlr_kit::version(read.epoch, read.last_committed);
         let is_safe = match self.inner.committed_state() {
             CommittedState::Unknown => false,
             CommittedState::All => self.versions().get(header.key.get()) <= committed,
             // The next switch takes no write while a replica has a lease for this one (§6.3).
             CommittedState::Through(executed) => {
-                header.term == context.term
+                read.epoch == context.term
                     && now < context.lease_until
-                    && executed.max(versions::version(1, FIRST_POINT)) >= committed
+                    && executed.max(netlr_kit::version(1, FIRST_POINT)) >= committed
             }
         };
         if is_safe {
-            out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY));
+            out.answer_read(header);
         } else {
             self.reads_passed += 1;
             self.inner.read(now, context, header, out);
@@ -119,30 +120,26 @@ impl<R: Numbered> Harmonia<R> {
     }
 
     fn complete(&mut self, context: &ReplicaContext, out: &mut Effects) {
-        while let Some(&Entry { reply, version, .. }) = self.inner.next_stable() {
+        while let Some((key, version)) = self.inner.next_stable() {
+            // A read or a no-op has no version, and marks no key.
             if version > 0 {
-                let term = versions::epoch_of(version).into();
-                let seq = (version as u32).into();
-                let header = Header {
-                    term,
-                    seq,
-                    key: reply.key,
+                let completion = Completion {
+                    epoch: netlr_kit::epoch_of(version),
+                    number: version as u32,
+                    key,
                     group: context.group,
-                    ..Header::new(COMPLETION)
                 };
-                out.send(
-                    NodeId::CONTROLLER,
-                    &with_slots(&context.cluster, header),
-                    &[],
-                );
+                let header = with_slots(&context.cluster, completion.header());
+                out.send(NodeId::CONTROLLER, &header, &[]);
             }
         }
     }
 }
 
+// A wrapper that left out a method would silently give it the default, and not the inner replica's.
+#[deny(clippy::missing_trait_methods)]
 impl<R: Numbered> Replica for Harmonia<R> {
-    const NEEDS_LEASE: bool = R::NEEDS_LEASE;
-    const IS_FIXED: bool = R::IS_FIXED;
+    const MEMBERSHIP: Membership = R::MEMBERSHIP;
 
     fn new(context: &ReplicaContext) -> Self {
         Self {
@@ -156,7 +153,15 @@ impl<R: Numbered> Replica for Harmonia<R> {
         self.inner.on_view_change(now, context, out);
     }
 
-    fn receive(
+    fn on_reconciled(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        self.inner.on_reconciled(now, context, out);
+    }
+
+    fn accepts(&self, context: &ReplicaContext, header: &Header) -> bool {
+        self.inner.accepts(context, header)
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -164,58 +169,28 @@ impl<R: Numbered> Replica for Harmonia<R> {
         out: &mut Effects,
     ) {
         match message.header.op {
-            FAST_READ => return self.fast_read(now, context, message.header, out),
-            op @ (wire::WRITE | FLUSH) => {
-                let reply = if op == FLUSH {
-                    FLUSHED
+            FastRead::OP => return self.fast_read(now, context, message.header, out),
+            op @ (wire::WRITE | Flush::OP) => {
+                let reply = if op == Flush::OP {
+                    Flushed::OP
                 } else {
                     wire::WRITE_REPLY
                 };
                 self.out_of_order +=
                     u64::from(!self.inner.numbered(now, context, reply, message, out));
             }
-            _ => self.inner.receive(now, context, message, out),
+            _ => self.inner.on_message(now, context, message, out),
         }
         self.complete(context, out);
     }
 
-    fn versions(&self) -> &KeyVersions {
-        self.inner.versions()
-    }
-
-    fn merge(
-        &mut self,
-        now: Nanos,
-        context: &ReplicaContext,
-        item: (Key, Version, &[u8]),
-        out: &mut Effects,
-    ) {
-        self.inner.merge(now, context, item, out);
-    }
-
-    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
-        self.inner.tick(now, context, out);
+    fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        self.inner.on_tick(now, context, out);
         self.complete(context, out);
     }
 
     fn next_tick(&self) -> Option<Nanos> {
         self.inner.next_tick()
-    }
-
-    fn donors(members: &[u16]) -> &[u16] {
-        R::donors(members)
-    }
-
-    fn on_transfer_done(&mut self, context: &ReplicaContext, out: &mut Effects) {
-        self.inner.on_transfer_done(context, out);
-    }
-
-    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
-        self.inner.sources(context)
-    }
-
-    fn offer(&self, context: &ReplicaContext, to: NodeId) -> Vec<Key> {
-        self.inner.offer(context, to)
     }
 
     fn is_settled(&self, context: &ReplicaContext) -> bool {
@@ -232,5 +207,33 @@ impl<R: Numbered> Replica for Harmonia<R> {
 
     fn gauges(&self) -> Vec<(&'static str, u64)> {
         self.inner.gauges()
+    }
+}
+
+impl<R: Numbered> StateTransfer for Harmonia<R> {
+    fn versions(&self) -> &KeyVersions {
+        self.inner.versions()
+    }
+
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        self.inner.sources(context)
+    }
+
+    fn offer(&self, context: &ReplicaContext, to: NodeId) -> Vec<Key> {
+        self.inner.offer(context, to)
+    }
+
+    fn on_copied_key(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.inner.on_copied_key(now, context, copy, out);
+    }
+
+    fn on_transfer_done(&mut self, context: &ReplicaContext, out: &mut Effects) {
+        self.inner.on_transfer_done(context, out);
     }
 }

@@ -1,14 +1,14 @@
 //! A replica: the states of its keys, and the requests that wait for one to be valid.
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{
+    CopiedKey, DuplicateFilter, KeyVersions, Replica, ReplicaContext, StateTransfer, Version,
+};
 use rustc_hash::FxHashMap;
 
+use super::messages::{Ack, Echo, Inv, Probe, Val};
 use super::writes::{ClientWrite, Writes, each};
-use super::{ACK, ECHO, INV, PROBE, VAL};
-use crate::duplicate_filter::DuplicateFilter;
-use crate::membership::{Replica, ReplicaContext};
-use crate::versions::{KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, Role};
 
 const PROBES_PER_TIMEOUT: Nanos = 10;
 
@@ -17,7 +17,7 @@ const VALID: Version = 1;
 
 /// A count, then the coordinator's life and index, which break ties.
 fn next_timestamp(last: Version, context: &ReplicaContext) -> Version {
-    let coordinator = context.view.since(context.index) << 5 | u32::from(context.index);
+    let coordinator = context.view.admitted_in(context.index) << 5 | u32::from(context.index);
     ((last >> 32) + 1) << 32 | Version::from(coordinator << 1)
 }
 
@@ -72,7 +72,7 @@ impl Hermes {
     ) {
         let reads = header.op == wire::READ;
         match self.invalid.get_mut(&header.key.get()) {
-            None if reads => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
+            None if reads => out.answer_read(header),
             None => {
                 let follows = self.versions.get(header.key.get()) & !VALID;
                 self.write(
@@ -125,7 +125,7 @@ impl Hermes {
             key,
             Origin {
                 replica: context.index,
-                since: context.view.since(context.index),
+                since: context.view.admitted_in(context.index),
                 write,
             },
         );
@@ -149,14 +149,11 @@ impl Hermes {
             return;
         };
         if let Some(ClientWrite { header, .. }) = write.request {
-            out.send(header.requester(), &header.with_op(wire::WRITE_REPLY), &[]);
+            out.answer_write(&header);
         }
         // A write that a newer one has replaced needs no VAL: the newer one's will come.
         if self.versions.get(write.key) & !VALID == write.timestamp {
-            let header = Header {
-                key: write.key.into(),
-                ..Header::new(VAL)
-            };
+            let header = Val { key: write.key }.header();
             for peer in each(self.writes.peers) {
                 out.send(
                     context.cluster.replica(peer),
@@ -183,9 +180,11 @@ impl Hermes {
         let follows = self.versions.get(key);
         self.versions.set(key, follows | VALID);
         self.stalled -= reads.len() + writes.len();
-        reads
-            .iter()
-            .for_each(|read| out.send_stored(read.requester(), &read.with_op(wire::READ_REPLY)));
+        assert!(
+            self.stalled == 0 || !self.invalid.is_empty(),
+            "a request waits only for an invalid key"
+        );
+        reads.iter().for_each(|read| out.answer_read(read));
         writes.into_iter().for_each(|(header, value)| {
             self.write(
                 context,
@@ -211,57 +210,71 @@ impl Hermes {
         &mut self,
         context: &ReplicaContext,
         peer: u16,
-        Message { from, header, body }: Message<'_>,
+        message: Message<'_>,
         out: &mut Effects,
     ) {
-        let key = header.key.get();
-        match (header.op, split_timestamp(body)) {
-            (VAL, Some((timestamp, _))) if self.versions.get(key) == timestamp => {
-                self.validate(context, key, out)
-            }
-            // A coordinator with an older view would not wait for a replica that has joined since.
-            _ if header.term != context.view.number => {}
-            (INV, Some((timestamp, rest)))
-                if let Some((follows, value)) = split_timestamp(rest) =>
-            {
-                // It may have overtaken that VAL, and a hot key's could do so for ever.
-                if self.versions.get(key) == follows {
+        let header = message.header;
+        match header.op {
+            Inv::OP => self.on_inv(context, peer, message, out),
+            Ack::OP => self.acknowledged(context, Ack::read(header).write, 1 << peer, out),
+            Val::OP => {
+                let Val { key } = Val::read(header);
+                let timestamp = split_timestamp(message.body).map(|(timestamp, _)| timestamp);
+                if timestamp == Some(self.versions.get(key)) {
                     self.validate(context, key, out);
                 }
-                if self.versions.merge(key, timestamp, value, out) < timestamp {
-                    self.counts.applied += 1;
-                    self.invalidate(
-                        context,
-                        key,
-                        Origin {
-                            replica: peer,
-                            since: context.view.since(peer),
-                            write: header.seq.get(),
-                        },
-                    );
-                }
-                out.send(from, &header.with_op(ACK), &[]);
             }
-            (ACK, _) => self.acknowledged(context, header.seq.get(), 1 << peer, out),
-            (PROBE, _) => out.send(
-                from,
-                &Header {
-                    op: ECHO,
-                    seq: self.writes.oldest().into(),
-                    ..*header
-                },
-                &[],
-            ),
-            (ECHO, _) => {
-                self.writes.echoed(context, peer, header.request.get(), out);
-                // The coordinator is done with these, and their VAL has not come.
-                for key in self.invalid_keys(|origin| {
-                    origin.replica == peer && origin.write < header.seq.get()
-                }) {
-                    self.replay(context, key, out);
-                }
+            Probe::OP => {
+                let Probe { view, number } = Probe::read(header);
+                let echo = Echo {
+                    view,
+                    probe: number,
+                    oldest_write: self.writes.oldest(),
+                };
+                out.send(message.from, &echo.header(), &[]);
             }
+            Echo::OP => self.on_echo(context, peer, Echo::read(header), out),
             _ => {}
+        }
+    }
+
+    fn on_inv(
+        &mut self,
+        context: &ReplicaContext,
+        peer: u16,
+        message: Message<'_>,
+        out: &mut Effects,
+    ) {
+        let Inv { key, write, .. } = Inv::read(message.header);
+        let Some((timestamp, rest)) = split_timestamp(message.body) else {
+            return;
+        };
+        let Some((follows, value)) = split_timestamp(rest) else {
+            return;
+        };
+        // This may have overtaken the `Val` of the write before, and a hot key's could do so for ever.
+        if self.versions.get(key) == follows {
+            self.validate(context, key, out);
+        }
+        if self.versions.merge(key, timestamp, value, out) < timestamp {
+            self.counts.applied += 1;
+            let origin = Origin {
+                replica: peer,
+                since: context.view.admitted_in(peer),
+                write,
+            };
+            self.invalidate(context, key, origin);
+        }
+        out.send(message.from, &Ack { write }.over(message.header), &[]);
+    }
+
+    fn on_echo(&mut self, context: &ReplicaContext, peer: u16, echo: Echo, out: &mut Effects) {
+        self.writes.echoed(context, peer, echo.probe, out);
+        // The coordinator is done with these writes, and their `Val` has not come.
+        let is_finished =
+            |origin: &Origin| origin.replica == peer && origin.write < echo.oldest_write;
+        for key in self.invalid_keys(is_finished) {
+            self.replay(context, key, out);
         }
     }
 
@@ -279,7 +292,9 @@ impl Replica for Hermes {
 
     fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         let open = self.writes.on_view_change(context, out);
-        for key in self.invalid_keys(|origin| origin.since != context.view.since(origin.replica)) {
+        for key in
+            self.invalid_keys(|origin| origin.since != context.view.admitted_in(origin.replica))
+        {
             self.replay(context, key, out);
         }
         open.into_iter()
@@ -287,7 +302,13 @@ impl Replica for Hermes {
         self.plan_probe(now, context);
     }
 
-    fn receive(
+    /// A coordinator with an older view would not wait for a replica that has joined since. But a
+    /// write that was validated stays so in every view.
+    fn accepts(&self, context: &ReplicaContext, header: &Header) -> bool {
+        header.op == Val::OP || context.is_current(header)
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -295,10 +316,8 @@ impl Replica for Hermes {
         out: &mut Effects,
     ) {
         let Message { from, header, body } = message;
-        match (header.op, context.cluster.role(from)) {
-            (_, Role::Replica(peer)) => self.on_peer_message(context, peer, message, out),
-            // A client that names this term has seen a view in which this replica is a member.
-            _ if header.term != context.term => {}
+        match (header.op, context.cluster.replica_index(from)) {
+            (_, Some(peer)) => self.on_peer_message(context, peer, message, out),
             (wire::READ, _) => self.request(context, header, body, out),
             (wire::WRITE, _) if self.duplicates.admit(header) => {
                 self.request(context, header, body, out)
@@ -308,38 +327,16 @@ impl Replica for Hermes {
         self.plan_probe(now, context);
     }
 
-    fn versions(&self) -> &KeyVersions {
-        &self.versions
-    }
-
-    fn merge(
-        &mut self,
-        now: Nanos,
-        context: &ReplicaContext,
-        (key, version, value): (Key, Version, &[u8]),
-        out: &mut Effects,
-    ) {
-        if self.versions.merge(key, version, value, out) < version {
-            if version & VALID == 0 {
-                self.replay(context, key, out);
-            } else {
-                self.invalidate(context, key, Origin::default());
-                self.validate(context, key, out);
-            }
-        }
-        self.plan_probe(now, context);
-    }
-
-    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.next_probe = None;
         self.plan_probe(now, context);
         if self.next_probe.is_some() {
             self.writes.probes += 1;
-            let probe = Header {
-                request: self.writes.probes.into(),
-                term: context.view.number.into(),
-                ..Header::new(PROBE)
-            };
+            let probe = Probe {
+                view: context.view.number,
+                number: self.writes.probes,
+            }
+            .header();
             each(self.writes.peers)
                 .for_each(|peer| out.send(context.cluster.replica(peer), &probe, &[]));
         }
@@ -366,4 +363,43 @@ impl Replica for Hermes {
             ("dropped_too_many_stalled", dropped),
         ]
     }
+}
+
+impl StateTransfer for Hermes {
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
+    }
+
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        context.last_member_if_joining()
+    }
+
+    fn offer(&self, _: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        self.versions().keys()
+    }
+
+    fn on_copied_key(
+        &mut self,
+        now: Nanos,
+        context: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        let CopiedKey {
+            key,
+            version,
+            value,
+        } = copy;
+        if self.versions.merge(key, version, value, out) < version {
+            if version & VALID == 0 {
+                self.replay(context, key, out);
+            } else {
+                self.invalidate(context, key, Origin::default());
+                self.validate(context, key, out);
+            }
+        }
+        self.plan_probe(now, context);
+    }
+
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}
 }

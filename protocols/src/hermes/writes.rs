@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::INV;
-use crate::membership::ReplicaContext;
-use crate::versions::Version;
-use crate::wire::Header;
-use crate::{Effects, Key};
+use netlr_api::wire::Header;
+use netlr_api::{Effects, Key};
+use netlr_kit::{ReplicaContext, Version};
+
+use super::messages::Inv;
 
 /// A client's write.
 pub(super) struct ClientWrite {
@@ -45,18 +45,18 @@ pub(super) fn each(set: u32) -> impl Iterator<Item = u16> {
 
 impl Write {
     fn send(&self, id: u32, to: u32, context: &ReplicaContext, out: &mut Effects) {
-        let header = Header {
-            key: self.key.into(),
-            seq: id.into(),
-            term: context.view.number.into(),
-            ..Header::new(INV)
-        };
+        let header = Inv {
+            view: context.view.number,
+            key: self.key,
+            write: id,
+        }
+        .header();
         let (follows, value, stored) = match &self.request {
             Some(asked) => (asked.follows, &asked.value[..], &[][..]),
             None => (0, &[][..], &[self.key][..]),
         };
         for peer in each(to) {
-            out.send_all(
+            out.send_parts(
                 context.cluster.replica(peer),
                 &header,
                 &[&self.timestamp.to_be_bytes(), &follows.to_be_bytes(), value],
@@ -132,12 +132,7 @@ impl Writes {
 
     /// Asks again, since messages of the old view are ignored. Returns the writes' numbers.
     pub fn on_view_change(&mut self, context: &ReplicaContext, out: &mut Effects) -> Vec<u32> {
-        let peers = context
-            .view
-            .replicas(context.group)
-            .into_iter()
-            .filter(|peer| *peer != context.index);
-        self.peers = peers.map(|peer| 1 << peer).sum();
+        self.peers = context.peers().into_iter().map(|peer| 1 << peer).sum();
         let joiner = context
             .view
             .joiner

@@ -1,9 +1,12 @@
 //! A switch cannot lengthen a packet, so every request has room for a whole value.
 
-use super::{Chain, LISTED_HOPS, VALUE_BYTES, Variant, WHOLE_CHAIN, address};
-use crate::client::{Session, acknowledge_view};
-use crate::wire::{self, Header};
-use crate::{Access, Client, Cluster, Effects, Message, Nanos, Reply, ReplyKind, Request};
+use netlr_api::wire::{self, Header};
+use netlr_api::{
+    Access, Client, Cluster, Effects, Message, Nanos, NodeId, Reply, ReplyKind, Request,
+};
+use netlr_kit::{Heartbeat, Session};
+
+use super::{Chain, ChainUpdate, LISTED_HOPS, VALUE_BYTES, Variant, WHOLE_CHAIN, address};
 
 pub(super) struct ChainClient {
     session: Session,
@@ -29,7 +32,7 @@ impl Client for ChainClient {
         };
         let padding = &[0; VALUE_BYTES][request.value.len()..];
         if self.variant == Variant::NetCraq {
-            return out.send_all(WHOLE_CHAIN, &header, &[request.value, padding], &[]);
+            return out.send_parts(WHOLE_CHAIN, &header, &[request.value, padding], &[]);
         }
         let members = &self.chain.members[..];
         let way = if request.access == Access::Read {
@@ -44,7 +47,7 @@ impl Client for ChainClient {
         for (hop, switch) in hops.iter_mut().zip(rest) {
             *hop = self.session.cluster.ip(address(*switch)).to_be_bytes();
         }
-        out.send_all(
+        out.send_parts(
             address(*first),
             &header,
             &[request.value, padding, hops.as_flattened()],
@@ -59,14 +62,19 @@ impl Client for ChainClient {
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
         let Message { header, body, .. } = message;
-        if header.op == wire::VIEW {
-            if header.term.get() > self.chain.term {
+        if header.op == ChainUpdate::OP {
+            let ChainUpdate { term } = ChainUpdate::read(header);
+            if term > self.chain.term {
                 self.chain = Chain {
-                    term: header.term.get(),
+                    term,
                     members: body.to_vec(),
                 };
             }
-            acknowledge_view(self.chain.term, out);
+            let heartbeat = Heartbeat {
+                view: self.chain.term,
+                incarnation: 0,
+            };
+            out.send(NodeId::CONTROLLER, &heartbeat.header(), &[]);
             return None;
         }
         let value = body.get(..self.session.cluster.value_size.of(header.key.get()))?;

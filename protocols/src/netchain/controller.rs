@@ -1,15 +1,15 @@
 //! Takes a lost switch out of the chain, and brings it back (NetCRAQ, §III.C): writes are refused while its
 //! registers are copied from a neighbour's. Each change is a new term, in which no earlier write passes.
 
-use netlr_control::{Entry, REGISTER_INDEX, Request, Value};
+use netlr_api::control::{Entry, REGISTER_INDEX, Request, Value};
+use netlr_api::{
+    Cluster, Effects, Event, Nanos, StateMachine, SwitchId, UNAVAILABLE_GROUPS, earlier,
+};
+use netlr_kit::Heartbeat;
+use netlr_kit::tables::Tables;
 
 use super::tables::Place;
-use super::{Chain, Variant};
-use crate::tables::Tables;
-use crate::wire::{HEARTBEAT, Header, VIEW};
-use crate::{
-    Cluster, Effects, Event, Nanos, Role, StateMachine, SwitchId, UNAVAILABLE_GROUPS, earlier,
-};
+use super::{Chain, ChainUpdate, Variant};
 
 const VERSIONS: &str = "pipe.Ingress.versions";
 const WORDS: [&str; 4] = [
@@ -144,10 +144,7 @@ impl Controller {
         {
             out.send(
                 self.cluster.client(client),
-                &Header {
-                    term: (*term).into(),
-                    ..Header::new(VIEW)
-                },
+                &ChainUpdate { term: *term }.header(),
                 members,
             );
         }
@@ -245,14 +242,13 @@ impl StateMachine for Controller {
                 self.tables[usize::from(switch)] = Some(Tables::of(switch));
                 self.next_term(out);
             }
-            Event::Message(message) => {
-                if let (HEARTBEAT, Role::Client(client)) =
-                    (message.header.op, self.cluster.role(message.from))
-                {
+            Event::Message(message) if message.header.op == Heartbeat::OP => {
+                if let Some(client) = self.cluster.client_index(message.from) {
                     let known = &mut self.client_terms[usize::from(client)];
-                    *known = message.header.seq.get().max(*known);
+                    *known = Heartbeat::read(message.header).view.max(*known);
                 }
             }
+            _ => {}
         }
     }
 

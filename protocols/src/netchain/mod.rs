@@ -5,10 +5,21 @@ mod client;
 mod controller;
 mod tables;
 
-use crate::protocol::program;
-use crate::{Cluster, Consistency, MAX_SWITCHES, NodeId, Protocol, ProtocolOption, SwitchId};
+use netlr_api::{
+    Cluster, Consistency, Limits, MAX_SWITCHES, NodeId, Protocol, ProtocolOption, Replicas, Roles,
+    SwitchId, SwitchSpec, header_fields, wire,
+};
+
+use crate::program;
 use client::ChainClient;
 use controller::Controller;
+
+header_fields! {
+    /// The controller's announcement of a [`Chain`] to a client. Its body is the members.
+    struct ChainUpdate(op = wire::VIEW) {
+        term: u32 = term,
+    }
+}
 
 /// A shorter value has zeros after it.
 const VALUE_BYTES: usize = 16;
@@ -50,26 +61,45 @@ impl Chain {
 }
 
 pub(crate) const NETCHAIN: Protocol = Protocol {
-    name: "netchain",
-    summary: "Chain Replication over switches, which keep the values",
-    consistency: Consistency::Linearizable,
-    program: Some(program!("netchain.p4")),
-    max_replicas: LISTED_HOPS as u16 + 1,
-    has_groups: false,
-    max_value: VALUE_BYTES,
-    max_keys: Some(1 << 16),
-    client: |cluster, index| Box::new(ChainClient::new(cluster, index, Variant::NetChain)),
-    controller: |cluster| Box::new(Controller::new(cluster, Variant::NetChain)),
-    ..Protocol::PLAIN
+    switch: SwitchSpec {
+        program: Some(program!("netchain.p4")),
+        includes: &[program!("include/store.p4")],
+        ..SwitchSpec::DEFAULT
+    },
+    limits: Limits {
+        max_replicas: LISTED_HOPS as u16 + 1,
+        has_groups: false,
+        max_value: VALUE_BYTES,
+        ..Limits::DEFAULT
+    },
+    ..Protocol::new(
+        "netchain",
+        "Chain Replication over switches, which keep the values",
+        Consistency::Linearizable,
+        Roles::new(
+            |cluster, index| Box::new(ChainClient::new(cluster, index, Variant::NetChain)),
+            Replicas::Switches { max_keys: 1 << 16 },
+            |cluster| Box::new(Controller::new(cluster, Variant::NetChain)),
+        ),
+    )
 };
 
 pub(crate) const NETCRAQ: Protocol = Protocol {
     name: "netcraq",
     summary: "the same, with clean reads at any switch",
-    program: Some(program!("netcraq.p4")),
-    max_replicas: MAX_SWITCHES as u16,
+    roles: Roles {
+        client: |cluster, index| Box::new(ChainClient::new(cluster, index, Variant::NetCraq)),
+        controller: |cluster| Box::new(Controller::new(cluster, Variant::NetCraq)),
+        ..NETCHAIN.roles
+    },
     options: &[CLEAN_READS],
-    client: |cluster, index| Box::new(ChainClient::new(cluster, index, Variant::NetCraq)),
-    controller: |cluster| Box::new(Controller::new(cluster, Variant::NetCraq)),
+    switch: SwitchSpec {
+        program: Some(program!("netcraq.p4")),
+        ..NETCHAIN.switch
+    },
+    limits: Limits {
+        max_replicas: MAX_SWITCHES as u16,
+        ..NETCHAIN.limits
+    },
     ..NETCHAIN
 };

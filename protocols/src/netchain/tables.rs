@@ -1,10 +1,11 @@
 //! The tables of one switch of the chain.
 
-use netlr_control::{Entry, Match, PRIORITY};
+use netlr_api::control::{Entry, Match, PRIORITY};
+use netlr_api::wire::{READ, READ_REPLY, REFUSED, WRITE, WRITE_REPLY};
+use netlr_api::{Cluster, NodeId, SwitchId, trunk_port};
+use netlr_kit::tables;
 
 use super::{CLEAN_READS, Chain, Variant, WHOLE_CHAIN, address};
-use crate::wire::{READ, READ_REPLY, REFUSED, WRITE, WRITE_REPLY};
-use crate::{Cluster, NodeId, SwitchId, tables, trunk_port};
 
 /// As in `include/store.p4`.
 const FORWARD: u8 = 16;
@@ -39,14 +40,18 @@ impl Place<'_> {
     pub fn entries(&self) -> Vec<Entry> {
         let cluster = self.cluster;
         let mut entries = Vec::new();
-        for (node, host) in cluster.nodes().zip(&cluster.attachments) {
+        for node in cluster.nodes() {
+            let host = cluster.attachment(node);
             let home = cluster
                 .switches_of(node)
                 .find(|switch| self.up.contains(switch));
             let port = home
                 .filter(|home| *home != self.switch)
                 .map_or(host.port, |home| self.toward(home));
-            entries.extend([tables::route(host.ip, port), tables::delivery(host, None)]);
+            entries.extend([
+                tables::route(host.ip, port),
+                tables::delivery(cluster, node, None),
+            ]);
         }
         let replies = [
             (Step::Look, READ_REPLY),
@@ -158,7 +163,7 @@ impl Place<'_> {
             Step::Store if self.switch == last && last != head => end(Some(op), step, UPSTREAM),
             _ if self.switch == last => end(Some(op), step, 0),
             Step::Refuse => end(Some(op), step, 0),
-            Step::Look if !self.cluster.option(&CLEAN_READS) => pass(op, last),
+            Step::Look if !CLEAN_READS.is_on(&self.cluster.options) => pass(op, last),
             _ => self
                 .take(Some(op), "Ingress.take", step)
                 .data("port", self.toward(last)),

@@ -3,21 +3,22 @@
 
 use std::collections::BTreeMap;
 
-use zerocopy::IntoBytes;
-
-use super::{FREE_SLOTS, SUSPECT};
-use crate::client::{Session, Throttle};
-use crate::membership::transfer::{self, Item};
-use crate::versions::{self, Version};
-use crate::wire::{self, Header};
-use crate::{
-    Access, Client, Cluster, Effects, Key, Message, Nanos, NodeId, Reply, ReplyKind, Request, Role,
+use netlr_api::wire::{self, Header};
+use netlr_api::{
+    Access, Client, Cluster, Effects, Key, Message, Nanos, NodeId, Reply, ReplyKind, Request,
 };
+use netlr_kit::transfer::{self, Pull};
+use netlr_kit::{Session, Version};
+
+use super::FREE_SLOTS;
+use super::messages::{ReadReply, Suspect};
+use crate::throttle::Throttle;
 
 /// A small table refuses writes all the time, and nearly always for a moment only.
 const REFUSALS_REPORTED_PER_TIMEOUT: Nanos = 100;
 
 type Seen = (Version, Box<[u8]>);
+type Offered = (Key, Version, Box<[u8]>);
 
 pub(super) struct NetlrClient {
     session: Session,
@@ -26,7 +27,7 @@ pub(super) struct NetlrClient {
     /// The newest value read of each key while it was dirty, until it is read clean.
     uncommitted: BTreeMap<Key, Seen>,
     /// For each group, what its replicas copy of that in the view `offered_in`.
-    offers: Vec<Vec<(Key, Seen)>>,
+    offers: Vec<Vec<Offered>>,
     offered_in: u32,
 }
 
@@ -51,7 +52,7 @@ impl NetlrClient {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
         Self {
             session: Session::new(cluster, index),
-            reports: cluster.option(&FREE_SLOTS),
+            reports: FREE_SLOTS.is_on(&cluster.options),
             refusals: Throttle::new(cluster.timeout / REFUSALS_REPORTED_PER_TIMEOUT),
             uncommitted: BTreeMap::new(),
             offers: Vec::new(),
@@ -61,19 +62,9 @@ impl NetlrClient {
 
     fn suspect(&self, key: Key, out: &mut Effects) {
         if self.reports {
-            let slot = self
-                .session
-                .cluster
-                .slot_for(key, 0, self.session.cluster.slots)
-                .into();
-            out.send(
-                NodeId::CONTROLLER,
-                &Header {
-                    slot,
-                    ..Header::new(SUSPECT)
-                },
-                &[],
-            );
+            let cluster = &self.session.cluster;
+            let slot = cluster.slot_for(key, 0, cluster.slots);
+            out.send(NodeId::CONTROLLER, &Suspect { slot }.header(), &[]);
         }
     }
 
@@ -82,17 +73,18 @@ impl NetlrClient {
     #[inline]
     fn note_read(&mut self, Message { from, header, body }: Message<'_>) -> bool {
         // A value from before this epoch has the number 0, and is committed.
-        let uncommitted = header.flags & wire::DIRTY != 0 && header.seq != 0;
+        let reply = ReadReply::read(header);
+        let uncommitted = reply.is_dirty && reply.write != 0;
         if !uncommitted && self.uncommitted.is_empty() {
             return true;
         }
         let view = &self.session.view;
         let key = header.key.get();
-        if !matches!(self.session.cluster.role(from), Role::Replica(index) if header.term == view.term(index))
-        {
+        let replica = self.session.cluster.replica_index(from);
+        if replica.is_none_or(|replica| header.term != view.term(replica)) {
             return !uncommitted;
         }
-        let version = versions::version(view.epoch, header.seq.get());
+        let version = netlr_kit::version(view.epoch, reply.write);
         if self
             .uncommitted
             .get(&key)
@@ -106,31 +98,22 @@ impl NetlrClient {
         true
     }
 
-    fn send_uncommitted(&mut self, Message { from, header, .. }: Message<'_>, out: &mut Effects) {
+    /// Answers a replica's pull with the uncommitted values that this client has read.
+    fn send_uncommitted(&mut self, pull: Message<'_>, out: &mut Effects) {
         let Session { cluster, view, .. } = &self.session;
-        let Role::Replica(replica) = cluster.role(from) else {
+        let Some(replica) = cluster.replica_index(pull.from) else {
             return;
         };
-        if std::mem::replace(&mut self.offered_in, view.number) != view.number {
+        if self.offered_in != view.number {
+            self.offered_in = view.number;
             self.offers = vec![Vec::new(); cluster.groups.into()];
-            for (key, seen) in &self.uncommitted {
-                self.offers[usize::from(cluster.group_for(*key))].push((*key, seen.clone()));
+            for (key, (version, value)) in &self.uncommitted {
+                let group = cluster.group_for(*key);
+                self.offers[usize::from(group)].push((*key, *version, value.clone()));
             }
         }
-        let (part, chunk) = transfer::part(
-            cluster,
-            &self.offers[usize::from(cluster.group_of(replica))],
-            header,
-        );
-        let items: Vec<Item> = part
-            .iter()
-            .map(|(key, (version, _))| Item::new(*key, *version))
-            .collect();
-        let body: Vec<&[u8]> = [items.as_bytes()]
-            .into_iter()
-            .chain(part.iter().map(|(_, (_, value))| &**value))
-            .collect();
-        out.send_all(from, &chunk, &body, &[]);
+        let offer = &self.offers[usize::from(cluster.group_of(replica))];
+        transfer::answer_from_memory(cluster, offer, pull, out);
     }
 }
 
@@ -147,7 +130,7 @@ impl Client for NetlrClient {
     ) -> Option<Reply<'a>> {
         match message.header.op {
             wire::READ_REPLY if !self.note_read(message) => return None,
-            wire::PULL if message.header.term == self.session.view.number => {
+            wire::PULL if Pull::read(message.header).transfer == self.session.view.number => {
                 self.send_uncommitted(message, out)
             }
             _ => {}

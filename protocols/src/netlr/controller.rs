@@ -1,23 +1,25 @@
 //! The controller follows the membership, and frees slots.
 
-use netlr_control::{Entry, Request};
+use netlr_api::control::{Entry, Request};
+use netlr_api::{Cluster, Effects, Event, Message, Nanos, StateMachine, earlier, wire};
+use netlr_kit::{ControllerRules, Coordinator, EvictionPolicy, View};
 
+use super::messages::Suspect;
 use super::repair::Repairs;
-use super::{FAULT_ADAPTATION, SUSPECT, tables};
-use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, View};
-use crate::{Cluster, Effects, Event, Message, Nanos, StateMachine, earlier, wire};
+use super::{FAULT_ADAPTATION, tables};
 
 pub(super) struct Controller {
     coordinator: Coordinator,
     repairs: Repairs,
     /// The view that the repairs belong to.
     seen: View,
+    replicas: u16,
 }
 
 impl Controller {
     pub fn new(cluster: &Cluster) -> Self {
         let rules = ControllerRules {
-            eviction: if cluster.option(&FAULT_ADAPTATION) {
+            eviction: if FAULT_ADAPTATION.is_on(&cluster.options) {
                 EvictionPolicy::OnFailure
             } else {
                 EvictionPolicy::Never
@@ -32,6 +34,7 @@ impl Controller {
             coordinator: Coordinator::new(cluster, rules),
             repairs: Repairs::new(cluster),
             seen: View::first(cluster),
+            replicas: cluster.replicas,
         }
     }
 }
@@ -43,13 +46,11 @@ impl StateMachine for Controller {
         if view.number != self.seen.number {
             self.repairs.restart();
             // An acknowledgement from a replica's last life must not count for its next.
-            if self
-                .seen
-                .since
-                .iter()
-                .zip(&view.since)
-                .any(|(then, now)| *then != 0 && then != now)
-            {
+            let has_left = |replica: u16| {
+                let then = self.seen.admitted_in(replica);
+                then != 0 && then != view.admitted_in(replica)
+            };
+            if (0..self.replicas).any(has_left) {
                 out.control(Request::Delete(Entry::new(tables::TALLIES)));
             }
             self.seen = view.clone();
@@ -58,7 +59,9 @@ impl StateMachine for Controller {
             Event::Tick => self.repairs.tick(now, view, out),
             Event::Answer(_, entry) => drop(self.repairs.observe(entry, &self.coordinator, out)),
             // The switch sends a read here if the key's newest replica is gone.
-            Event::Message(Message { header, .. }) if matches!(header.op, SUSPECT | wire::READ) => {
+            Event::Message(Message { header, .. })
+                if matches!(header.op, Suspect::OP | wire::READ) =>
+            {
                 self.repairs.watch(now, header.slot.get());
             }
             Event::Message(message) => self.repairs.answered(message, view, out),

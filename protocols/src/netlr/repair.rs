@@ -6,12 +6,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use netlr_control::{Entry, REGISTER_INDEX, Request};
+use netlr_api::control::{Entry, REGISTER_INDEX, Request};
+use netlr_api::wire::Header;
+use netlr_api::{Cluster, Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{Coordinator, View, tables};
 
-use super::{CLAIMS, FENCE, FENCED, RELEASE, SYNC, SYNCED};
-use crate::membership::{Coordinator, View};
-use crate::wire::Header;
-use crate::{Cluster, Effects, Key, Message, Nanos, NodeId, Role, tables};
+use super::CLAIMS;
+use super::messages::{Catchup, CaughtUp, Fence, Fenced, Release, RepairStep};
 
 /// Each is read from the switch twice in a timeout.
 const MAX_WATCHED: usize = 16_384;
@@ -35,7 +36,7 @@ enum Step {
 
 struct Repair {
     claim: Claim,
-    /// `FENCE`, then `SYNC`.
+    /// `Fence::OP`, then `Catchup::OP`.
     op: u8,
     /// The replicas that have not answered `op`.
     waiting: Vec<u16>,
@@ -147,7 +148,7 @@ impl Repairs {
             let waiting = view.replicas(self.cluster.group_for(claim.key));
             let repair = Repair {
                 claim,
-                op: FENCE,
+                op: Fence::OP,
                 waiting,
                 replica_seqs: Vec::new(),
                 newest: (0, Vec::new()),
@@ -164,45 +165,49 @@ impl Repairs {
         view: &View,
         out: &mut Effects,
     ) {
-        let slot = header.slot.get();
-        let (Some(Step::Repair(repair)), Role::Replica(replica)) =
-            (self.slots.get_mut(&slot), self.cluster.role(from))
+        let answer = RepairStep::read(header);
+        let slot = answer.slot;
+        let (Some(Step::Repair(repair)), Some(replica)) =
+            (self.slots.get_mut(&slot), self.cluster.replica_index(from))
         else {
             return;
         };
-        let expected = if repair.op == FENCE { FENCED } else { SYNCED };
+        let expected = if repair.op == Fence::OP {
+            Fenced::OP
+        } else {
+            CaughtUp::OP
+        };
         let current = header.op == expected
-            && header.request == repair.claim.seq
-            && header.term == view.number;
+            && answer.abandoned == repair.claim.seq
+            && answer.view == view.number;
         if !current || !repair.waiting.contains(&replica) {
             return;
         }
         repair.waiting.retain(|waiting| *waiting != replica);
-        if repair.op == FENCE {
-            repair.replica_seqs.push((replica, header.seq.get()));
-            if header.seq.get() > repair.newest.0 {
-                repair.newest = (header.seq.get(), body.to_vec());
+        if repair.op == Fence::OP {
+            repair.replica_seqs.push((replica, answer.newest));
+            if answer.newest > repair.newest.0 {
+                repair.newest = (answer.newest, body.to_vec());
             }
             if repair.waiting.is_empty() {
                 let behind = repair
                     .replica_seqs
                     .iter()
                     .filter(|(_, seq)| *seq < repair.newest.0);
-                repair.op = SYNC;
+                repair.op = Catchup::OP;
                 repair.waiting = behind.map(|(replica, _)| *replica).collect();
                 repair.send(slot, &self.cluster, view, out);
             }
         }
         if repair.waiting.is_empty() {
             let claim = repair.claim;
-            let release = Header {
-                slot: slot.into(),
-                seq: claim.seq.into(),
-                term: view.epoch.into(),
+            let release = Release {
+                epoch: view.epoch,
                 group: self.cluster.group_for(claim.key),
-                ..Header::new(RELEASE)
+                slot,
+                write: claim.seq,
             };
-            out.send(NodeId::CONTROLLER, &release, &[]);
+            out.send(NodeId::CONTROLLER, &release.header(), &[]);
             // Watched once more, in case the release is lost.
             self.slots.insert(slot, Step::Watch(Some(claim)));
             self.running -= 1;
@@ -214,15 +219,15 @@ impl Repairs {
 
 impl Repair {
     fn send(&self, slot: u32, cluster: &Cluster, view: &View, out: &mut Effects) {
-        let header = Header {
-            slot: slot.into(),
-            seq: self.newest.0.into(),
-            key: self.claim.key.into(),
-            request: self.claim.seq.into(),
-            term: view.number.into(),
-            ..Header::new(self.op)
+        let step = RepairStep {
+            view: view.number,
+            slot,
+            key: self.claim.key,
+            abandoned: self.claim.seq,
+            newest: self.newest.0,
         };
-        let body = if self.op == SYNC {
+        let header = step.over(&Header::new(self.op));
+        let body = if self.op == Catchup::OP {
             &self.newest.1[..]
         } else {
             &[]

@@ -1,12 +1,14 @@
 //! A replica keeps the write with the highest sequence number, and answers (the paper's §4.2.2).
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{
+    CopiedKey, KeyVersions, Membership, Replica, ReplicaContext, StateTransfer, Version,
+};
 use rustc_hash::FxHashMap;
 
-use super::{ACK_OVERTAKEN, FENCE, FENCED, SYNC, SYNCED};
-use crate::membership::{Replica, ReplicaContext};
-use crate::versions::{self, KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, NodeId};
+use super::ACK_OVERTAKEN;
+use super::messages::{Catchup, CaughtUp, Fence, Fenced, ReadReply, RepairStep};
 
 pub(super) struct Netlr {
     versions: KeyVersions,
@@ -22,7 +24,7 @@ impl Netlr {
     #[inline]
     fn seq_of(&self, context: &ReplicaContext, key: Key) -> u32 {
         let version = self.versions.get(key);
-        if versions::epoch_of(version) == context.view.epoch {
+        if netlr_kit::epoch_of(version) == context.view.epoch {
             version as u32
         } else {
             0
@@ -42,17 +44,16 @@ impl Netlr {
         self.applied += u64::from(known < version);
         self.overtaken += u64::from(known > version);
         if known <= version || self.ack_overtaken {
-            out.send(header.requester(), &header.with_op(wire::WRITE_REPLY), &[]);
+            out.answer_write(header);
         }
     }
 }
 
 impl Replica for Netlr {
-    // The switch passes no reply of a replica that has been evicted.
-    const NEEDS_LEASE: bool = false;
+    const MEMBERSHIP: Membership = Membership::FencedBySwitch;
 
     fn new(context: &ReplicaContext) -> Self {
-        let ack_overtaken = context.cluster.option(&ACK_OVERTAKEN);
+        let ack_overtaken = ACK_OVERTAKEN.is_on(&context.cluster.options);
         Self {
             versions: KeyVersions::default(),
             fences: FxHashMap::default(),
@@ -64,112 +65,46 @@ impl Replica for Netlr {
 
     fn on_view_change(&mut self, _: Nanos, context: &ReplicaContext, _: &mut Effects) {
         self.fences
-            .retain(|_, fence| versions::epoch_of(*fence) == context.view.epoch);
+            .retain(|_, fence| netlr_kit::epoch_of(*fence) == context.view.epoch);
     }
 
     #[inline]
-    fn receive(
+    fn on_message(
         &mut self,
         _: Nanos,
         context: &ReplicaContext,
-        Message { from, header, body }: Message<'_>,
+        message: Message<'_>,
         out: &mut Effects,
     ) {
+        let Message { from, header, body } = message;
         let key = header.key.get();
-        let version = |seq| versions::version(context.view.epoch, seq);
+        let version = |number: u32| netlr_kit::version(context.view.epoch, number);
         match header.op {
-            wire::READ if header.term == context.term => {
-                let reply = Header {
-                    op: wire::READ_REPLY,
-                    seq: self.seq_of(context, key).into(),
-                    ..*header
+            wire::READ => {
+                let reply = ReadReply {
+                    write: self.seq_of(context, key),
+                    ..ReadReply::read(header)
                 };
-                out.send_stored(header.requester(), &reply);
+                out.answer_read(&reply.over(header));
             }
-            wire::WRITE if header.term == context.term => {
-                self.write(version(header.seq.get()), header, body, out)
-            }
-            FENCE if header.term == context.view.number => {
+            wire::WRITE => self.write(version(header.seq.get()), header, body, out),
+            Fence::OP => {
+                let step = RepairStep::read(header);
                 let fence = self.fences.entry(key).or_default();
-                *fence = version(header.request.get()).max(*fence);
-                out.send_stored(
-                    from,
-                    &Header {
-                        op: FENCED,
-                        seq: self.seq_of(context, key).into(),
-                        ..*header
-                    },
-                );
+                *fence = version(step.abandoned).max(*fence);
+                let answer = RepairStep {
+                    newest: self.seq_of(context, key),
+                    ..step
+                };
+                out.send_stored(from, &answer.over(&Fenced {}.header()));
             }
-            SYNC if header.term == context.view.number => {
-                self.versions
-                    .merge(key, version(header.seq.get()), body, out);
-                out.send(from, &header.with_op(SYNCED), &[]);
+            Catchup::OP => {
+                let newest = version(RepairStep::read(header).newest);
+                self.versions.merge(key, newest, body, out);
+                out.send(from, &CaughtUp {}.over(header), &[]);
             }
             _ => {}
         }
-    }
-
-    fn versions(&self) -> &KeyVersions {
-        &self.versions
-    }
-
-    fn merge(
-        &mut self,
-        _: Nanos,
-        _: &ReplicaContext,
-        (key, version, value): (Key, Version, &[u8]),
-        out: &mut Effects,
-    ) {
-        self.versions.merge(key, version, value, out);
-    }
-
-    /// The clients, for what they read of replicas that are gone; and the other members, if the
-    /// switch has forgotten which keys are dirty.
-    fn sources(
-        &self,
-        ReplicaContext {
-            cluster,
-            index,
-            group,
-            view,
-            ..
-        }: &ReplicaContext,
-    ) -> Vec<NodeId> {
-        let clients = (0..cluster.clients)
-            .filter(|_| view.number > 1)
-            .map(|client| cluster.client(client));
-        let members = view
-            .members(*group)
-            .into_iter()
-            .filter(|other| other != index && !view.is_reconciled(*group));
-        clients
-            .chain(members.map(|other| cluster.replica(other)))
-            .collect()
-    }
-
-    /// A slot goes to another key only when its replicas agree, so only its last can be dirty.
-    fn offer(
-        &self,
-        ReplicaContext {
-            cluster,
-            group,
-            view,
-            ..
-        }: &ReplicaContext,
-        _: NodeId,
-    ) -> Vec<Key> {
-        if view.is_reconciled(*group) {
-            return self.versions.iter().map(|(key, _)| key).collect();
-        }
-        let mut last: FxHashMap<u32, (Version, Key)> = FxHashMap::default();
-        for (key, version) in self.versions.iter() {
-            let known = last
-                .entry(cluster.slot_for(key, 0, cluster.slots))
-                .or_default();
-            *known = (version, key).max(*known);
-        }
-        last.into_values().map(|(_, key)| key).collect()
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
@@ -178,4 +113,59 @@ impl Replica for Netlr {
             ("writes_overtaken", self.overtaken),
         ]
     }
+}
+
+impl StateTransfer for Netlr {
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
+    }
+
+    /// A member copies from the clients what they read of replicas that are gone. If the switch has
+    /// forgotten which keys are dirty, it also copies from the other members.
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        let ReplicaContext { cluster, view, .. } = context;
+        if context.is_joining() {
+            return context.last_member_if_joining();
+        }
+        let mut sources = Vec::new();
+        if view.number > 1 {
+            sources.extend((0..cluster.clients).map(|client| cluster.client(client)));
+        }
+        if !view.is_reconciled(context.group) {
+            let others = context
+                .members()
+                .into_iter()
+                .filter(|member| *member != context.index);
+            sources.extend(others.map(|member| cluster.replica(member)));
+        }
+        sources
+    }
+
+    /// A slot goes to another key only when its replicas agree, so only its last key can be dirty.
+    fn offer(&self, context: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        if context.view.is_reconciled(context.group) {
+            return self.versions.keys();
+        }
+        let cluster = &context.cluster;
+        let mut last_by_slot: FxHashMap<u32, (Version, Key)> = FxHashMap::default();
+        for (key, version) in self.versions.iter() {
+            let last = last_by_slot
+                .entry(cluster.slot_for(key, 0, cluster.slots))
+                .or_default();
+            *last = (version, key).max(*last);
+        }
+        last_by_slot.into_values().map(|(_, key)| key).collect()
+    }
+
+    fn on_copied_key(
+        &mut self,
+        _: Nanos,
+        _: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.versions.merge(copy.key, copy.version, copy.value, out);
+    }
+
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}
 }

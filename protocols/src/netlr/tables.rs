@@ -1,10 +1,10 @@
 //! The tables of `netlr.p4`, for a view.
 
-use netlr_control::{Entry, Match, PRIORITY, Request};
+use netlr_api::control::{Entry, Match, PRIORITY, Request};
+use netlr_api::{Cluster, NodeId};
+use netlr_kit::{View, tables};
 
 use super::CLAIMS;
-use crate::membership::View;
-use crate::{Cluster, NodeId, Role, tables};
 
 pub(super) const TALLIES: &str = "pipe.Ingress.tallies";
 const NEWEST: [&str; 2] = ["pipe.Ingress.low.newest", "pipe.Ingress.high.newest"];
@@ -13,11 +13,11 @@ const NEWEST: [&str; 2] = ["pipe.Ingress.low.newest", "pipe.Ingress.high.newest"
 /// waiting for it, and a group takes requests only while all else is in place.
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     let term = |node| {
-        if let Role::Replica(index) = cluster.role(node) {
-            view.term(index)
-        } else {
-            0
-        }
+        Some(
+            cluster
+                .replica_index(node)
+                .map_or(0, |index| view.term(index)),
+        )
     };
     let pinned = |node| {
         tables::steer(

@@ -1,10 +1,11 @@
 //! The paper's hosts, for the program that its authors published. Our header begins as theirs does.
 
-use netlr_control::{Entry, REGISTER_INDEX};
+use netlr_api::control::{Entry, REGISTER_INDEX};
+use netlr_api::{Cluster, Consistency, Limits, Protocol, Roles, Slots, SwitchSpec, wire};
+use netlr_kit::tables;
 
 use super::NETLR_PAPER;
 use super::controller::Controller;
-use crate::{Cluster, Consistency, Protocol, Slots, tables};
 
 /// The group that their program copies a write to.
 const ALL_REPLICAS: u16 = 1;
@@ -13,15 +14,24 @@ pub(crate) const NETLR_ARTIFACT: Protocol = Protocol {
     name: "netlr-artifact",
     summary: "the NetLR authors' own program, from `switch.program`",
     consistency: Consistency::Nothing,
-    program: None,
-    rewrites_destination: false,
-    max_replicas: 8,
-    max_value: crate::wire::MAX_BODY,
-    slots: Some(Slots {
-        most: 128 * 1024,
-        registers: &["pipe.dset"],
-    }),
-    controller: |cluster| Box::new(Controller::new(cluster, entries)),
+    roles: Roles {
+        controller: |cluster| Box::new(Controller::new(cluster, entries)),
+        ..NETLR_PAPER.roles
+    },
+    switch: SwitchSpec {
+        program: None,
+        slots: Some(Slots {
+            most: 128 * 1024,
+            registers: &["pipe.dset"],
+        }),
+        rewrites_destination: false,
+        ..SwitchSpec::DEFAULT
+    },
+    limits: Limits {
+        max_replicas: 8,
+        max_value: wire::MAX_BODY,
+        ..NETLR_PAPER.limits
+    },
     ..NETLR_PAPER
 };
 
@@ -33,12 +43,13 @@ fn entry(table: &str, action: &str) -> Entry {
 fn entries(cluster: &Cluster, live: &[u16], _switch: u32) -> Vec<Entry> {
     let mut entries = tables::multicast(cluster, ALL_REPLICAS, live);
     // Only replies are routed, and they go to clients.
-    for client in &cluster.attachments[cluster.client(0).index()..] {
+    for index in 0..cluster.clients {
+        let client = cluster.attachment(cluster.client(index));
         let route = entry("netlr_l3_forward", "ipv4_forward").exact("hdr.ipv4.dstAddr", client.ip);
         entries.push(route.data("port", client.port));
     }
     for (id, replica) in (0u8..).zip(live) {
-        let host = cluster.attachments[cluster.replica(*replica).index()];
+        let host = cluster.attachment(cluster.replica(*replica));
         let source = entry("get_cur_rep_id_table", "get_cur_rep_id_action")
             .exact("hdr.ipv4.srcAddr", host.ip);
         let reader =

@@ -1,12 +1,11 @@
 //! The fault adaptation of §4.2.1: a replica whose port is down is dropped, and stays out.
 
-use netlr_control::Entry;
+use netlr_api::control::Entry;
+use netlr_api::{Cluster, Effects, Event, Nanos, StateMachine};
+use netlr_kit::tables::{self, PORT_POLL, Tables};
 
 use super::FIRST_SWITCH;
-use crate::membership::PORT_POLL;
 use crate::netlr::FAULT_ADAPTATION;
-use crate::tables::{self, Tables};
-use crate::{Cluster, Effects, Event, Nanos, Role, StateMachine};
 
 /// What the tables should hold, for these live replicas and this switch's id.
 type Entries = fn(&Cluster, &[u16], u32) -> Vec<Entry>;
@@ -28,7 +27,9 @@ impl Controller {
             tables: Tables::default(),
             live: (0..cluster.replicas).collect(),
             switch: FIRST_SWITCH,
-            next_poll: cluster.option(&FAULT_ADAPTATION).then_some(PORT_POLL),
+            next_poll: FAULT_ADAPTATION
+                .is_on(&cluster.options)
+                .then_some(PORT_POLL),
         }
     }
 
@@ -50,17 +51,17 @@ impl StateMachine for Controller {
             Event::Tick => {
                 self.next_poll = Some(now + PORT_POLL);
                 self.live.iter().for_each(|replica| {
-                    tables::poll(&self.cluster, self.cluster.replica(*replica), out)
+                    tables::poll_port(&self.cluster, self.cluster.replica(*replica), out)
                 });
             }
             Event::Answer(_, answer) => {
                 if let Some((node, false)) = tables::port_status(&self.cluster, answer) {
                     self.live
-                        .retain(|replica| Role::Replica(*replica) != self.cluster.role(node));
+                        .retain(|replica| self.cluster.replica(*replica) != node);
                     self.program(out);
                 }
             }
-            Event::Message(_) | Event::SwitchDown(_) => {}
+            _ => {}
         }
     }
 

@@ -5,31 +5,44 @@ mod controller;
 mod replica;
 mod tables;
 
-use crate::client::Session;
-use crate::netlr::{self, FAULT_ADAPTATION, NETLR};
-use crate::protocol::program;
-use crate::{Client, Consistency, Effects, Message, Nanos, Protocol, Reply, Request, Slots};
+use netlr_api::{
+    Client, Consistency, Effects, Limits, Message, Nanos, Protocol, Replicas, Reply, Request,
+    Roles, Slots, SwitchSpec,
+};
+use netlr_kit::Session;
+
+use crate::netlr::{self, FAULT_ADAPTATION};
+use crate::program;
+
 pub(crate) use artifact::NETLR_ARTIFACT;
 
 /// The switch's id at the start.
 const FIRST_SWITCH: u32 = 1;
 
 pub(crate) const NETLR_PAPER: Protocol = Protocol {
-    name: "netlr-paper",
-    summary: "NetLR exactly as its paper prints it",
-    consistency: Consistency::LinearizableOnPerfectLinks,
-    program: Some(program!("netlr_paper.p4")),
-    has_groups: false,
-    slots: Some(Slots {
-        most: 128 * 1024,
-        registers: &["pipe.Ingress.objects"],
-    }),
     options: &[FAULT_ADAPTATION],
-    client: |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
-    replica: Some(|_, _, _| Box::new(replica::Replica::default())),
-    gateway: None,
-    controller: |cluster| Box::new(controller::Controller::new(cluster, tables::entries)),
-    ..NETLR
+    switch: SwitchSpec {
+        program: Some(program!("netlr_paper.p4")),
+        slots: Some(Slots {
+            most: 128 * 1024,
+            registers: &["pipe.Ingress.objects"],
+        }),
+        ..SwitchSpec::DEFAULT
+    },
+    limits: Limits {
+        has_groups: false,
+        ..Limits::DEFAULT
+    },
+    ..Protocol::new(
+        "netlr-paper",
+        "NetLR exactly as its paper prints it",
+        Consistency::LinearizableOnPerfectLinks,
+        Roles::new(
+            |cluster, index| Box::new(PaperClient(Session::new(cluster, index))),
+            Replicas::Hosts(|_, _, _| Box::new(replica::Replica::default())),
+            |cluster| Box::new(controller::Controller::new(cluster, tables::entries)),
+        ),
+    )
 };
 
 struct PaperClient(Session);

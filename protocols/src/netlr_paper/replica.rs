@@ -1,9 +1,9 @@
 //! The storage server of §4.2.2, with the switch's id of §5.3.3.
 
+use netlr_api::{Effects, Event, Message, Nanos, StateMachine, wire};
+use netlr_kit::KeyVersions;
+
 use super::FIRST_SWITCH;
-use crate::versions::{self, KeyVersions};
-use crate::wire;
-use crate::{Effects, Event, Message, Nanos, StateMachine};
 
 #[derive(Default)]
 pub(super) struct Replica {
@@ -22,18 +22,18 @@ impl StateMachine for Replica {
         let switch = header.term.get();
         match header.op {
             wire::READ
-                if versions::epoch_of(self.versions.get(key)).max(FIRST_SWITCH) != switch =>
+                if netlr_kit::epoch_of(self.versions.get(key)).max(FIRST_SWITCH) != switch =>
             {
                 self.old_reads += 1
             }
-            wire::READ => out.send_stored(header.requester(), &header.with_op(wire::READ_REPLY)),
+            wire::READ => out.answer_read(header),
             wire::WRITE => {
-                let version = versions::version(switch, header.seq.get());
+                let version = netlr_kit::version(switch, header.seq.get());
                 let known = self.versions.merge(key, version, body, out);
                 self.applied += u64::from(known < version);
                 self.overtaken += u64::from(known > version);
                 if known <= version {
-                    out.send(header.requester(), &header.with_op(wire::WRITE_REPLY), &[]);
+                    out.answer_write(header);
                 }
             }
             _ => {}

@@ -1,8 +1,8 @@
 //! The tables of `netlr_paper.p4`.
 
-use netlr_control::{Entry, Match, PRIORITY};
-
-use crate::{Cluster, tables};
+use netlr_api::Cluster;
+use netlr_api::control::{Entry, Match, PRIORITY};
+use netlr_kit::tables;
 
 const ALL_REPLICAS: u16 = 1;
 
@@ -13,7 +13,7 @@ pub(super) fn entries(cluster: &Cluster, live: &[u16], switch: u32) -> Vec<Entry
             .action("Ingress.forward");
         tables::steer(entry, cluster, cluster.replica(replica))
     };
-    let mut entries = tables::routes(cluster, |_| switch);
+    let mut entries = tables::routes(cluster, |_| Some(switch));
     entries.extend(tables::multicast(cluster, ALL_REPLICAS, live));
     entries.extend(tables::rotation(cluster, 0, live));
     // Where no replica has answered for a slot yet, any is as new as the others.

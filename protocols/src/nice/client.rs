@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{
+    Access, Client, Cluster, Effects, Event, Message, Nanos, Reply, ReplyKind, Request,
+    StateMachine, hash,
+};
+use netlr_kit::Session;
+
+use super::messages::QuorumPut;
 use super::ring::{Holders, VirtualRing, partition};
 use super::{ACCESS, QUORUM, Replication};
-use crate::client::Session;
-use crate::cluster::hash;
-use crate::wire::{self, Header};
-use crate::{
-    Access, Client, Cluster, Effects, Event, Message, Nanos, Reply, ReplyKind, Request, Role,
-    StateMachine,
-};
 
 /// Quorum puts whose answers are still counted.
 const MOST_TALLIES: usize = 1 << 16;
@@ -74,16 +75,16 @@ impl<const IN_NETWORK: bool> RingClient<IN_NETWORK> {
         }
     }
 
-    /// An answer says in `extra` how many are needed.
+    /// Counts one node's answer to a quorum put, and returns whether that completes the put.
     fn completes_quorum(&mut self, Message { from, header, .. }: Message<'_>) -> bool {
-        let Role::Replica(node) = self.map.session.cluster.role(from) else {
+        let Some(node) = self.map.session.cluster.replica_index(from) else {
             return false;
         };
         let Some(tally) = self.tallies.get_mut(&header.request.get()) else {
             return false;
         };
         *tally |= 1 << node;
-        tally.count_ones() >= header.extra.get().into()
+        tally.count_ones() >= QuorumPut::read(header).quorum.into()
             && self.tallies.remove(&header.request.get()).is_some()
     }
 }
@@ -97,9 +98,12 @@ impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
         };
         if self.quorum > 0 && request.access == Access::Write {
             let version = (request.sent + 1) << CLIENT_BITS | u64::from(header.client.get());
-            header.slot = ((version >> 32) as u32).into();
-            header.seq = (version as u32).into();
-            header.extra = self.quorum.into();
+            let put = QuorumPut {
+                version_high: (version >> 32) as u32,
+                version_low: version as u32,
+                quorum: self.quorum,
+            };
+            header = put.over(&header);
             if IN_NETWORK
                 && self.tallies.insert(request.id, 0).is_none()
                 && self.tallies.len() > MOST_TALLIES

@@ -3,8 +3,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::wire::Header;
-use crate::{Key, Nanos};
+use netlr_api::wire::Header;
+use netlr_api::{Key, Nanos};
 
 pub(super) struct Prepared {
     pub header: Header,
@@ -85,6 +85,7 @@ impl Locks {
         let gets = lock.gets.drain(..free).map(|(_, get)| get).collect();
         self.waiting -= free;
         if lock.puts.is_empty() {
+            assert!(lock.gets.is_empty(), "a get waits only for a put");
             self.locks.remove(&put.key.get());
         }
         Some((value, gets))

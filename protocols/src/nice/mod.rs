@@ -4,6 +4,7 @@
 
 mod client;
 mod locks;
+mod messages;
 mod partitions;
 mod primary;
 mod replica;
@@ -11,47 +12,22 @@ mod requests;
 mod ring;
 mod tables;
 
-use crate::membership::{ControllerRules, Coordinator, Member};
-use crate::ordered::PASSED_READ;
-use crate::protocol::program;
-use crate::{
-    Cluster, Consistency, CostClass, Mode, Options, Protocol, ProtocolOption, Values, wire,
+use netlr_api::{
+    Cluster, Consistency, Limits, Mode, Options, Protocol, ProtocolOption, Roles, SearchHints,
+    SwitchSpec, Transport,
 };
+use netlr_kit::{ControllerRules, Coordinator, roles};
+
+use crate::{ordered, program};
 use client::{Gateway, RingClient};
 use replica::Node;
 
-/// Primary to secondary: a put's value. Without a second phase, it has its version too.
-const PREPARE: u8 = 20;
-const PREPARED: u8 = 21;
-/// The put's number is in `seq`. With 0, another put has overwritten it already.
-const COMMIT: u8 = 22;
-const COMMITTED: u8 = 23;
-const ABORT: u8 = 24;
-
-/// The replication level.
-const COPIES: ProtocolOption = ProtocolOption {
-    name: "copies",
-    values: Values::Replicas {
-        least: 1,
-        default: 3,
-    },
-};
-/// Other than 0, a put is answered when so many nodes have it, and nothing is locked.
-const QUORUM: ProtocolOption = ProtocolOption {
-    name: "quorum",
-    values: Values::Replicas {
-        least: 0,
-        default: 0,
-    },
-};
-const ACCESS: ProtocolOption = ProtocolOption {
-    name: "access",
-    values: Values::Words(&["rac", "rag", "rog"]),
-};
-const CONSISTENCY: ProtocolOption = ProtocolOption {
-    name: "consistency",
-    values: Values::Words(&["2pc", "primary_only"]),
-};
+/// The number of nodes that hold each key, which the paper calls the replication level.
+const COPIES: ProtocolOption = ProtocolOption::replicas("copies", 1, 3);
+/// If this is not 0, a put is answered when so many nodes have it, and nothing is locked.
+const QUORUM: ProtocolOption = ProtocolOption::replicas("quorum", 0, 0);
+const ACCESS: ProtocolOption = ProtocolOption::word("access", &["rac", "rag", "rog"]);
+const CONSISTENCY: ProtocolOption = ProtocolOption::word("consistency", &["2pc", "primary_only"]);
 /// Off, a put that no surviving node has committed is aborted, as in the paper.
 const FINISH_PUTS: ProtocolOption = ProtocolOption::flag("finish_puts");
 
@@ -98,48 +74,65 @@ fn rules(cluster: &Cluster) -> ControllerRules {
 }
 
 pub(crate) const NICE: Protocol = Protocol {
-    name: "nice",
-    summary: "a ring of nodes, to which the switch routes gets and multicasts puts",
-    consistency: Consistency::Linearizable,
-    program: Some(program!("nice.p4")),
-    has_groups: false,
-    max_value: 1 << 20,
-    streams: Some(ring::first_of_partition),
-    virtual_nodes: 2 * ring::VIRTUAL_NODES,
+    messages: &[messages::MESSAGES, ordered::MESSAGES],
     options: &[COPIES, QUORUM, FINISH_PUTS],
     mode: Some(mode),
-    work: |op| match op {
-        PASSED_READ => CostClass::Read,
-        PREPARE..=ABORT => CostClass::Write,
-        _ => wire::work(op),
+    switch: SwitchSpec {
+        program: Some(program!("nice.p4")),
+        ..SwitchSpec::DEFAULT
     },
-    write_cost: 6,
-    extra_hops: 4,
-    client: |cluster, index| Box::new(RingClient::<true>::new(cluster, index)),
-    replica: Some(Member::<Node<true>>::boxed),
-    controller: |cluster| {
-        Box::new(Coordinator::new(
-            cluster,
-            ControllerRules {
-                entries: tables::entries,
-                ..rules(cluster)
+    limits: Limits {
+        has_groups: false,
+        max_value: 1 << 20,
+        ..Limits::DEFAULT
+    },
+    transport: Transport {
+        streams: Some(ring::first_of_partition),
+        virtual_nodes: 2 * ring::VIRTUAL_NODES,
+        ..Transport::DEFAULT
+    },
+    search: SearchHints {
+        write_cost: 6,
+        extra_hops: 4,
+        ..SearchHints::DEFAULT
+    },
+    ..Protocol::new(
+        "nice",
+        "a ring of nodes, to which the switch routes gets and multicasts puts",
+        Consistency::Linearizable,
+        Roles {
+            client: |cluster, index| Box::new(RingClient::<true>::new(cluster, index)),
+            controller: |cluster| {
+                let rules = ControllerRules {
+                    entries: tables::entries,
+                    ..rules(cluster)
+                };
+                Box::new(Coordinator::new(cluster, rules))
             },
-        ))
-    },
-    ..Protocol::PLAIN
+            ..roles::<Node<true>>()
+        },
+    )
 };
 
 pub(crate) const NOOB: Protocol = Protocol {
     name: "noob",
     summary: "the same ring, with no help from the switch",
-    program: Protocol::PLAIN.program,
-    virtual_nodes: 0,
+    roles: Roles {
+        client: |cluster, index| Box::new(RingClient::<false>::new(cluster, index)),
+        gateway: Some(|cluster| Box::new(Gateway::new(cluster))),
+        controller: |cluster| Box::new(Coordinator::new(cluster, rules(cluster))),
+        ..roles::<Node<false>>()
+    },
     options: &[COPIES, QUORUM, ACCESS, CONSISTENCY, FINISH_PUTS],
-    write_cost: 10,
-    extra_hops: 7,
-    client: |cluster, index| Box::new(RingClient::<false>::new(cluster, index)),
-    replica: Some(Member::<Node<false>>::boxed),
-    gateway: Some(|cluster| Box::new(Gateway::new(cluster))),
-    controller: |cluster| Box::new(Coordinator::new(cluster, rules(cluster))),
+    switch: SwitchSpec::DEFAULT,
+    transport: Transport {
+        virtual_nodes: 0,
+        ..NICE.transport
+    },
+    search: SearchHints {
+        write_cost: 10,
+        extra_hops: 7,
+        ..SearchHints::DEFAULT
+    },
     ..NICE
 };

@@ -1,9 +1,9 @@
 //! What a node has of each partition, and what of that the others may lack.
 
+use netlr_api::{Cluster, Key};
+use netlr_kit::{KeyVersions, ReplicaContext, Version};
+
 use super::ring::{Holders, partition};
-use crate::membership::ReplicaContext;
-use crate::versions::{self, KeyVersions, Version};
-use crate::{Cluster, Key};
 
 #[derive(Clone, Default)]
 pub(super) struct Partition {
@@ -36,11 +36,11 @@ impl Partitions {
     /// All holders have applied the key's partition up to this number of the present view.
     pub fn note_stable(&mut self, context: &ReplicaContext, key: Key, number: u32) {
         let stable = &mut self.partitions[partition(&context.cluster, key)].stable;
-        *stable = versions::version(context.view.number, number).max(*stable);
+        *stable = netlr_kit::version(context.view.number, number).max(*stable);
     }
 
     pub fn on_view_change(&mut self, context: &ReplicaContext) {
-        let start = versions::version(context.view.number, 0);
+        let start = netlr_kit::version(context.view.number, 0);
         for (partition, holders) in self
             .partitions
             .iter_mut()
@@ -57,7 +57,7 @@ impl Partitions {
     }
 
     pub fn note_reconciled(&mut self, context: &ReplicaContext) {
-        let start = versions::version(context.view.number, 0);
+        let start = netlr_kit::version(context.view.number, 0);
         self.partitions
             .iter_mut()
             .for_each(|partition| partition.stable = start.max(partition.stable));

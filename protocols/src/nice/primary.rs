@@ -6,24 +6,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use netlr_api::wire::Header;
+use netlr_api::{Effects, Key, Nanos};
+use netlr_kit::{ReplicaContext, Version, transfer};
+
+use super::Replication;
+use super::messages::{Abort, Commit, Numbering, Prepare, Prepared, quorum_version};
 use super::partitions::Partitions;
 use super::ring::{VirtualRing, partition};
-use super::{ABORT, COMMIT, PREPARE, PREPARED, Replication};
 use crate::link::WINDOW;
-use crate::membership::{ReplicaContext, transfer};
-use crate::versions::{self, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Nanos};
 
 type Id = (u16, u32);
 
 fn id(header: &Header) -> Id {
     (header.client.get(), header.request.get())
-}
-
-/// As its client has stamped it.
-pub(super) fn quorum_version(header: &Header) -> Version {
-    versions::version(header.slot.get(), header.seq.get())
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -87,7 +83,7 @@ impl Step<'_> {
     }
 
     fn version(&self, put: &Put) -> Version {
-        versions::version(self.context.view.number, put.number)
+        netlr_kit::version(self.context.view.number, put.number)
     }
 }
 
@@ -146,7 +142,7 @@ impl Primary {
 
     /// A secondary's answer to either phase.
     pub fn answered(&mut self, step: &mut Step<'_>, secondary: u16, header: &Header) {
-        let stage = if header.op == PREPARED {
+        let stage = if header.op == Prepared::OP {
             Stage::Preparing
         } else {
             Stage::Committing
@@ -160,7 +156,7 @@ impl Primary {
             None if stage == Stage::Preparing && self.replication == Replication::TwoPhase => {
                 step.out.send(
                     step.context.cluster.replica(secondary),
-                    &header.with_op(ABORT),
+                    &Abort {}.over(header),
                     &[],
                 );
             }
@@ -207,20 +203,19 @@ impl Primary {
     }
 
     fn message(&self, step: &Step<'_>, put: &Put) -> Header {
-        let op = if put.stage == Stage::Preparing {
-            PREPARE
-        } else {
-            COMMIT
+        let header = match put.stage {
+            Stage::Preparing => Prepare {}.over(&put.header),
+            _ => Commit {}.over(&put.header),
         };
-        match self.replication {
-            Replication::Quorum(_) => put.header.with_op(op),
-            _ => Header {
-                op,
-                seq: put.number.into(),
-                slot: self.stable(step, put.header.key.get()).into(),
-                ..put.header
-            },
+        if let Replication::Quorum(_) = self.replication {
+            return header;
         }
+        let stable = self.stable(step, put.header.key.get());
+        Numbering {
+            number: put.number,
+            stable,
+        }
+        .over(&header)
     }
 
     fn ask(&self, step: &mut Step<'_>, put: &mut Put) {
@@ -285,11 +280,7 @@ impl Primary {
         if self.replication == Replication::PrimaryOnly {
             step.store(put, step.version(put));
         }
-        step.out.send(
-            put.header.requester(),
-            &put.header.with_op(wire::WRITE_REPLY),
-            &[],
-        );
+        step.out.answer_write(&put.header);
         if self
             .open
             .remove(&(partition(&step.context.cluster, key), put.number))

@@ -3,15 +3,16 @@
 //! A put belongs to the view that its client knew. In a new view each node finishes the puts that it has locked,
 //! and copies from the others what they may have alone. Nothing is served until all have done so.
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{CopiedKey, KeyVersions, Replica, ReplicaContext, StateTransfer, transfer};
+
+use super::messages::{Abort, Prepare};
 use super::partitions::Partitions;
 use super::primary::Step;
 use super::requests::Requests;
-use super::{ABORT, FINISH_PUTS, PREPARE, Replication};
-use crate::membership::{Replica, ReplicaContext, transfer};
-use crate::ordered::PASSED_READ;
-use crate::versions::{self, KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, NodeId, Role};
+use super::{FINISH_PUTS, Replication};
+use crate::ordered::PassedRead;
 
 /// With `IN_NETWORK`, the switch copies a put to all its nodes.
 pub(super) struct Node<const IN_NETWORK: bool> {
@@ -39,9 +40,9 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
     fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         // The primary may have committed any of these, and a get may have seen it. So each ends its view as the
         // last of its key. The nodes may choose differently, and then the copying makes them agree.
-        let version = versions::version(self.view, u32::MAX - u32::from(context.index));
+        let version = netlr_kit::version(self.view, u32::MAX - u32::from(context.index));
         for (put, gets) in self.requests.end_view().into_keys() {
-            if context.cluster.option(&FINISH_PUTS) {
+            if FINISH_PUTS.is_on(&context.cluster.options) {
                 self.partitions
                     .versions
                     .merge(put.header.key.get(), version, &put.value, out);
@@ -64,7 +65,7 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
             .filter(|_| now < context.lease_until)
         {
             out.hops = header.hops;
-            self.receive(
+            self.on_message(
                 now,
                 context,
                 Message {
@@ -77,7 +78,13 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         }
     }
 
-    fn receive(
+    /// A get holds in any view, and a put of a later view is kept until that view comes. So
+    /// `on_message` compares the views itself.
+    fn accepts(&self, _: &ReplicaContext, _: &Header) -> bool {
+        true
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -85,9 +92,11 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         out: &mut Effects,
     ) {
         let Message { from, header, body } = message;
-        let is_get = matches!(header.op, wire::READ | PASSED_READ);
+        let is_get = matches!(header.op, wire::READ | PassedRead::OP);
         let view = if is_get { self.view } else { header.term.get() };
-        if view < self.view || !(is_get || matches!(header.op, wire::WRITE | PREPARE..=ABORT)) {
+        if view < self.view
+            || !(is_get || matches!(header.op, wire::WRITE | Prepare::OP..=Abort::OP))
+        {
             return;
         }
         let step = &mut Step {
@@ -113,21 +122,7 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         }
     }
 
-    fn versions(&self) -> &KeyVersions {
-        &self.partitions.versions
-    }
-
-    fn merge(
-        &mut self,
-        _: Nanos,
-        _: &ReplicaContext,
-        (key, version, value): (Key, Version, &[u8]),
-        out: &mut Effects,
-    ) {
-        self.partitions.versions.merge(key, version, value, out);
-    }
-
-    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.requests.sweep(&mut Step {
             now,
             context,
@@ -142,38 +137,6 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
         self.next_sweep
     }
 
-    fn donors(members: &[u16]) -> &[u16] {
-        members
-    }
-
-    fn sources(
-        &self,
-        ReplicaContext {
-            cluster,
-            index,
-            group,
-            view,
-            ..
-        }: &ReplicaContext,
-    ) -> Vec<NodeId> {
-        let others = view
-            .members(*group)
-            .into_iter()
-            .filter(|other| other != index && !view.is_reconciled(*group));
-        others.map(|other| cluster.replica(other)).collect()
-    }
-
-    fn offer(&self, context: &ReplicaContext, to: NodeId) -> Vec<Key> {
-        let Role::Replica(to) = context.cluster.role(to) else {
-            return Vec::new();
-        };
-        self.partitions.offer(
-            context,
-            to,
-            !matches!(self.requests.replication, Replication::Quorum(_)),
-        )
-    }
-
     fn counters(&self) -> Vec<(&'static str, u64)> {
         let counts = &self.requests.counts;
         vec![
@@ -184,4 +147,46 @@ impl<const IN_NETWORK: bool> Replica for Node<IN_NETWORK> {
             ("dropped_too_many_waiting", counts.overflowed),
         ]
     }
+}
+
+impl<const IN_NETWORK: bool> StateTransfer for Node<IN_NETWORK> {
+    fn versions(&self) -> &KeyVersions {
+        &self.partitions.versions
+    }
+
+    /// A joiner copies from all members, and so does a member until its view is reconciled.
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        if !context.is_joining() && context.view.is_reconciled(context.group) {
+            return Vec::new();
+        }
+        let others = context
+            .members()
+            .into_iter()
+            .filter(|member| *member != context.index);
+        others
+            .map(|member| context.cluster.replica(member))
+            .collect()
+    }
+
+    fn offer(&self, context: &ReplicaContext, to: NodeId) -> Vec<Key> {
+        let Some(to) = context.cluster.replica_index(to) else {
+            return Vec::new();
+        };
+        let has_doubtful_keys = !matches!(self.requests.replication, Replication::Quorum(_));
+        self.partitions.offer(context, to, has_doubtful_keys)
+    }
+
+    fn on_copied_key(
+        &mut self,
+        _: Nanos,
+        _: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.partitions
+            .versions
+            .merge(copy.key, copy.version, copy.value, out);
+    }
+
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}
 }

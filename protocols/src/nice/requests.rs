@@ -1,13 +1,16 @@
 //! A node's gets and puts, within a view that has been reconciled.
 
+use netlr_api::Message;
+use netlr_api::wire::{self, Header};
+use netlr_kit::{DuplicateFilter, transfer};
+
+use super::Replication;
 use super::locks::Locks;
-use super::primary::{Primary, Step, quorum_version};
-use super::{ABORT, COMMIT, COMMITTED, PREPARE, PREPARED, Replication};
-use crate::duplicate_filter::DuplicateFilter;
-use crate::membership::transfer;
-use crate::ordered::PASSED_READ;
-use crate::wire::{self, Header};
-use crate::{Effects, Message, Role, versions};
+use super::messages::{
+    Abort, Commit, Committed, Numbering, Prepare, Prepared, QuorumPut, quorum_version,
+};
+use super::primary::{Primary, Step};
+use crate::ordered::PassedRead;
 
 /// Nodes that are in different views may each take the other for the primary.
 const MOST_HOPS: u8 = 6;
@@ -42,10 +45,6 @@ fn to_primary(step: &mut Step<'_>, header: &Header, body: &[u8]) {
     });
 }
 
-fn serve(get: &Header, out: &mut Effects) {
-    out.send_stored(get.requester(), &get.with_op(wire::READ_REPLY));
-}
-
 impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
     pub fn new(replication: Replication) -> Self {
         let primary = Primary::new(replication, IN_NETWORK);
@@ -78,7 +77,7 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
             .filter(|put| now >= put.told + retry_interval)
         {
             put.told = now;
-            to_primary(step, &put.header.with_op(PREPARED), &[]);
+            to_primary(step, &Prepared {}.over(&put.header), &[]);
         }
     }
 
@@ -95,10 +94,10 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
         if !may_serve {
             self.counts.passed += 1;
             if header.hops < MOST_HOPS {
-                to_primary(step, &header.with_op(PASSED_READ), &[]);
+                to_primary(step, &PassedRead {}.over(header), &[]);
             }
         } else if !self.locks.is_locked(key) {
-            serve(header, step.out);
+            step.out.answer_read(header);
         } else if self.locks.waiting() < context.cluster.queue {
             self.counts.stalled += 1;
             self.locks.wait(header);
@@ -108,12 +107,12 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
     }
 
     fn as_primary(&mut self, step: &mut Step<'_>, Message { from, header, body }: Message<'_>) {
-        if matches!(header.op, wire::WRITE | PREPARED) && self.duplicates.admit(header) {
+        if matches!(header.op, wire::WRITE | Prepared::OP) && self.duplicates.admit(header) {
             self.primary.admit(step, header);
         }
-        match (header.op, step.context.cluster.role(from)) {
+        match (header.op, step.context.cluster.replica_index(from)) {
             (wire::WRITE, _) => self.primary.value(step, header, body),
-            (PREPARED | COMMITTED, Role::Replica(secondary)) => {
+            (Prepared::OP | Committed::OP, Some(secondary)) => {
                 self.primary.answered(step, secondary, header)
             }
             _ => {}
@@ -122,42 +121,40 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
 
     fn as_secondary(&mut self, step: &mut Step<'_>, Message { header, body, .. }: Message<'_>) {
         let key = header.key.get();
-        let number = header.seq.get();
-        let version = versions::version(step.context.view.number, number);
+        let Numbering { number, stable } = Numbering::read(header);
+        let version = netlr_kit::version(step.context.view.number, number);
         match (header.op, self.replication) {
-            (wire::WRITE | PREPARE, Replication::TwoPhase) => {
+            (wire::WRITE | Prepare::OP, Replication::TwoPhase) => {
                 if self.duplicates.admit(header) {
                     self.locks.lock(step.now, header, body);
                 }
                 if self.locks.holds(header) {
-                    to_primary(step, &header.with_op(PREPARED), &[]);
+                    to_primary(step, &Prepared {}.over(header), &[]);
                 }
             }
-            (PREPARE, Replication::PrimaryOnly) => {
+            (Prepare::OP, Replication::PrimaryOnly) => {
                 step.partitions.versions.merge(key, version, body, step.out);
-                step.partitions
-                    .note_stable(step.context, key, header.slot.get());
-                to_primary(step, &header.with_op(PREPARED), &[]);
+                step.partitions.note_stable(step.context, key, stable);
+                to_primary(step, &Prepared {}.over(header), &[]);
             }
-            (PREPARE, Replication::Quorum(_)) => {
+            (Prepare::OP, Replication::Quorum(_)) => {
                 step.partitions
                     .versions
                     .merge(key, quorum_version(header), body, step.out);
-                to_primary(step, &header.with_op(PREPARED), &[]);
+                to_primary(step, &Prepared {}.over(header), &[]);
             }
-            (COMMIT | ABORT, Replication::TwoPhase) => {
+            (Commit::OP | Abort::OP, Replication::TwoPhase) => {
                 if let Some((value, gets)) = self.locks.unlock(header) {
-                    if header.op == COMMIT && number != 0 {
+                    if header.op == Commit::OP && number != 0 {
                         step.partitions
                             .versions
                             .merge(key, version, &value, step.out);
                     }
-                    gets.iter().for_each(|get| serve(get, step.out));
+                    gets.iter().for_each(|get| step.out.answer_read(get));
                 }
-                if header.op == COMMIT {
-                    step.partitions
-                        .note_stable(step.context, key, header.slot.get());
-                    to_primary(step, &header.with_op(COMMITTED), &[]);
+                if header.op == Commit::OP {
+                    step.partitions.note_stable(step.context, key, stable);
+                    to_primary(step, &Committed {}.over(header), &[]);
                 }
             }
             _ => {}
@@ -183,15 +180,11 @@ impl<const IN_NETWORK: bool> Requests<IN_NETWORK> {
                 step.partitions
                     .versions
                     .merge(key, quorum_version(header), body, step.out);
-                step.out.send(
-                    header.requester(),
-                    &Header {
-                        op: wire::WRITE_REPLY,
-                        extra: needed.into(),
-                        ..*header
-                    },
-                    &[],
-                );
+                let answer = QuorumPut {
+                    quorum: needed,
+                    ..QuorumPut::read(header)
+                };
+                step.out.answer_write(&answer.over(header));
             }
             _ if is_primary => self.as_primary(step, message),
             _ => self.as_secondary(step, message),

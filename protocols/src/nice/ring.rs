@@ -1,9 +1,9 @@
 //! Which nodes hold a key. Each node is the first of one partition.
 
+use netlr_api::{Cluster, Key, NodeId, hash};
+use netlr_kit::View;
+
 use super::COPIES;
-use crate::cluster::hash;
-use crate::membership::View;
-use crate::{Cluster, Key, NodeId};
 
 /// Of each partition, on each of the two virtual rings. They share a prefix, so one entry maps them all.
 pub(super) const VIRTUAL_NODES: u16 = 8;

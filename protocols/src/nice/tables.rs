@@ -1,17 +1,17 @@
 //! The tables of `nice.p4`, for a view.
 
-use netlr_control::{Entry, Match, PRIORITY};
+use netlr_api::control::{Entry, Match, PRIORITY};
+use netlr_api::{Cluster, NodeId};
+use netlr_kit::{View, tables};
 
 use super::COPIES;
 use super::ring::{Holders, VIRTUAL_NODES, VirtualRing};
-use crate::membership::View;
-use crate::{Cluster, NodeId, tables};
 
 /// Clients fall into as many divisions as there are copies. Each storage node has one to itself, from this.
 const FIRST_OF_NODES: u16 = 128;
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let mut entries = tables::routes_with(cluster, |_| None);
+    let mut entries = tables::routes(cluster, |_| None);
     let copies = COPIES.count(&cluster.options);
     let divide = |node: NodeId, division: u16| {
         Entry::new("pipe.Ingress.divisions")

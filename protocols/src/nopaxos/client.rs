@@ -2,12 +2,13 @@
 
 use std::collections::VecDeque;
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Access, Cluster, Effects, Message, Nanos, NodeId, Reply};
+use netlr_kit::Session;
 use rustc_hash::FxHashMap;
 
-use super::STAMPED;
-use crate::client::{RoutingClient, Session};
-use crate::wire::{self, Header};
-use crate::{Access, Cluster, Effects, Message, Nanos, NodeId, Reply};
+use super::{Logged, Stamped};
+use crate::routing::RoutingClient;
 
 /// A request's id, its view and its position.
 type Place = (u32, u32, u32);
@@ -54,7 +55,7 @@ impl RoutingClient for NopaxosClient {
     ) -> Option<Reply<'a>> {
         let reply = self.session.receive(message, out)?;
         let Message { from, header, .. } = message;
-        if header.flags & STAMPED == 0 || header.op == wire::REFUSED {
+        if !Stamped::read(header).is_stamped || header.op == wire::REFUSED {
             return Some(reply);
         }
         let cluster = &self.session.cluster;
@@ -64,22 +65,23 @@ impl RoutingClient for NopaxosClient {
         {
             self.tallies.remove(&old);
         }
-        let place = (reply.id, header.seq.get(), header.slot.get());
+        let logged = Logged::read(header);
+        let place = (reply.id, logged.view, logged.position);
         let tally = self.tallies.entry(place).or_insert_with(|| {
             self.ages.push_back((now, place));
             Tally::default()
         });
         (!tally.is_done).then_some(())?;
-        let leader =
-            cluster.group(header.group).start + (place.1 % u32::from(cluster.group_size())) as u16;
+        let leader = cluster.group(header.group).start
+            + (logged.view % u32::from(cluster.group_size())) as u16;
         if from == cluster.replica(leader) {
-            tally.leader = Some((header.extra.get(), reply.into_owned()));
+            tally.leader = Some((logged.restarts, reply.into_owned()));
         } else if let Some((restarts, _)) =
             tally.followers.iter_mut().find(|(_, node)| *node == from)
         {
-            *restarts = header.extra.get().max(*restarts);
+            *restarts = logged.restarts.max(*restarts);
         } else {
-            tally.followers.push((header.extra.get(), from));
+            tally.followers.push((logged.restarts, from));
         }
         // A follower that answered before a restart of its own has the request again only if the leader had it then.
         let known = tally.leader.as_ref()?.0;

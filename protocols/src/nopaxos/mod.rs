@@ -4,36 +4,60 @@
 mod client;
 mod replica;
 
-use netlr_control::{Entry, Request};
+use netlr_api::control::{Entry, Request};
+use netlr_api::{Cluster, Program, Protocol, Roles, SearchHints, SwitchSpec, header_fields, wire};
+use netlr_kit::{ControllerRules, Coordinator, View, roles, tables};
 
-use crate::membership::{ControllerRules, Coordinator, EvictionPolicy, Member, View};
-use crate::ordered::PASSED_READ;
-use crate::protocol::program;
-use crate::vr::VR;
-use crate::{Cluster, Protocol, tables, wire};
+use crate::ordered::PassedRead;
+use crate::program;
+use crate::routing::RoutingClient;
+use crate::vr::{self, VR};
 pub(crate) use client::NopaxosClient;
 pub(crate) use replica::Nopaxos;
 
-/// A flag of a request: the switch has put its number in `slot`, and its session in `term`. On a reply:
-/// the request is at position `slot` in the log of view `seq`.
-const STAMPED: u8 = 4;
+header_fields! {
+    /// What the switch adds to a request.
+    struct Stamped {
+        is_stamped: bool = flags & 4,
+        session: u32 = term,
+        number: u32 = slot,
+    }
+}
+
+header_fields! {
+    /// What a replica adds to its reply: the request's place in its log.
+    struct Logged {
+        view: u32 = seq,
+        position: u32 = slot,
+        /// The number of restarts that the leader knew of.
+        restarts: u16 = extra,
+    }
+}
+
+pub(crate) const STAMPER: Program = program!("include/stamper.p4");
+
+const RULES: ControllerRules = ControllerRules {
+    entries,
+    new_epoch: Some(|_, _| vec![new_session()]),
+    ..vr::RULES
+};
 
 pub(crate) const NOPAXOS: Protocol = Protocol {
     name: "nopaxos",
     summary: "Paxos with requests ordered by the switch",
-    program: Some(program!("nopaxos.p4")),
-    write_cost: 2,
-    client: |cluster, index| Box::new(NopaxosClient::new(cluster, index)),
-    replica: Some(Member::<Nopaxos>::boxed),
-    controller: |cluster| {
-        let new_epoch = |_: &Cluster, _: &View| vec![new_session()];
-        let rules = ControllerRules {
-            eviction: EvictionPolicy::FixedMembers,
-            entries,
-            new_epoch: Some(new_epoch),
-            ..ControllerRules::ROUTES_ONLY
-        };
-        Box::new(Coordinator::new(cluster, rules))
+    roles: Roles {
+        client: |cluster, index| NopaxosClient::new(cluster, index).into_client(),
+        controller: |cluster| Box::new(Coordinator::new(cluster, RULES)),
+        ..roles::<Nopaxos>()
+    },
+    switch: SwitchSpec {
+        program: Some(program!("nopaxos.p4")),
+        includes: &[STAMPER],
+        ..SwitchSpec::DEFAULT
+    },
+    search: SearchHints {
+        write_cost: 2,
+        ..SearchHints::DEFAULT
     },
     ..VR
 };
@@ -43,7 +67,7 @@ fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
         .exact("hdr.message.term", view.epoch)
         .action("Ingress.accept_write");
     [
-        tables::routes(cluster, |_| view.epoch),
+        tables::routes(cluster, |_| Some(view.epoch)),
         stamps(cluster, view, &[]),
         vec![session],
     ]
@@ -61,7 +85,7 @@ pub(crate) fn stamps(cluster: &Cluster, view: &View, more: &[u8]) -> Vec<Entry> 
             &Vec::from_iter(cluster.group(group)),
         ));
         entries.extend(
-            [wire::MORE_OF_WRITE, wire::READ, PASSED_READ, wire::WRITE]
+            [wire::MORE_OF_WRITE, wire::READ, PassedRead::OP, wire::WRITE]
                 .iter()
                 .chain(more)
                 .map(|op| {

@@ -4,16 +4,17 @@
 
 use std::collections::BTreeMap;
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId, earlier};
+use netlr_kit::{
+    CopiedKey, KeyVersions, Membership, Replica, ReplicaContext, StateTransfer, Version,
+};
 use rustc_hash::FxHashMap;
 
-use super::STAMPED;
+use super::{Logged, Stamped};
 use crate::link::WINDOW;
-use crate::membership::{Replica, ReplicaContext};
-use crate::ordered::{CommittedState, PASSED_READ, ServesReads};
+use crate::ordered::{CommittedState, PassedRead, ServesReads};
 use crate::quorum::{Entry, Orderer, Quorum, SessionStart};
-use crate::versions::{self, KeyVersions};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, earlier};
 
 /// The periods of synchronisation that a leader waits for a request. A write of several packets may be late on two links.
 const DOUBT_SYNCS: Nanos = 2;
@@ -45,15 +46,18 @@ impl Nopaxos {
         out: &mut Effects,
     ) {
         let Message { header, body, .. } = message;
-        if header.flags & STAMPED == 0 {
+        let Stamped {
+            is_stamped,
+            session,
+            number,
+        } = Stamped::read(header);
+        if !is_stamped {
             return;
         }
-        let session = header.term.get();
-        let number = header.slot.get();
         let version = if reply == wire::READ_REPLY {
             0
         } else {
-            versions::version(session, header.seq.get())
+            netlr_kit::version(session, header.seq.get())
         };
         let entry = Entry {
             reply: Header {
@@ -171,15 +175,12 @@ impl Nopaxos {
             && !(leads && entry.is_no_op() && self.quorum.committed <= self.answered)
         {
             self.answered += 1;
-            let slot = self.answered.into();
-            let seq = self.quorum.view().into();
-            let extra = (restarts as u16).into();
-            let reply = Header {
-                slot,
-                seq,
-                extra,
-                ..entry.reply
+            let logged = Logged {
+                view: self.quorum.view(),
+                position: self.answered,
+                restarts: restarts as u16,
             };
+            let reply = logged.over(&entry.reply);
             let key = entry.reply.key.get();
             let last = match reply.op {
                 wire::READ_REPLY => self.speculated.get(&key).copied(),
@@ -209,19 +210,18 @@ impl ServesReads for Nopaxos {
     fn read(&mut self, _: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
         out.send(
             context.cluster.replica(context.index),
-            &header.with_op(PASSED_READ),
+            &PassedRead {}.over(header),
             &[],
         );
     }
 
-    fn next_stable(&mut self) -> Option<&Entry> {
+    fn next_stable(&mut self) -> Option<(Key, Version)> {
         self.quorum.next_stable()
     }
 }
 
 impl Replica for Nopaxos {
-    const NEEDS_LEASE: bool = false;
-    const IS_FIXED: bool = true;
+    const MEMBERSHIP: Membership = Membership::Fixed;
 
     fn new(context: &ReplicaContext) -> Self {
         Self {
@@ -236,7 +236,12 @@ impl Replica for Nopaxos {
         }
     }
 
-    fn receive(
+    /// The replicas have views of their own, which [`Quorum`] checks.
+    fn accepts(&self, _: &ReplicaContext, _: &Header) -> bool {
+        true
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -244,7 +249,7 @@ impl Replica for Nopaxos {
         out: &mut Effects,
     ) {
         match message.header.op {
-            wire::READ | PASSED_READ => self.log(now, context, wire::READ_REPLY, message, out),
+            wire::READ | PassedRead::OP => self.log(now, context, wire::READ_REPLY, message, out),
             wire::WRITE => self.log(now, context, wire::WRITE_REPLY, message, out),
             _ => {
                 self.quorum.receive(now, context, message, out);
@@ -253,11 +258,7 @@ impl Replica for Nopaxos {
         }
     }
 
-    fn versions(&self) -> &KeyVersions {
-        &self.quorum.log.versions
-    }
-
-    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         if let Some((_, through)) = self.doubt.take_if(|(at, _)| *at <= now) {
             self.no_ops += self.quorum.give_up(through);
         }
@@ -284,4 +285,34 @@ impl Replica for Nopaxos {
     fn gauges(&self) -> Vec<(&'static str, u64)> {
         self.quorum.gauges()
     }
+}
+
+impl StateTransfer for Nopaxos {
+    fn versions(&self) -> &KeyVersions {
+        &self.quorum.log.versions
+    }
+
+    /// The log brings a replica up to date, so it copies nothing when the controller's view changes.
+    fn sources(&self, _: &ReplicaContext) -> Vec<NodeId> {
+        Vec::new()
+    }
+
+    fn offer(&self, _: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        self.versions().keys()
+    }
+
+    fn on_copied_key(
+        &mut self,
+        _: Nanos,
+        _: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.quorum
+            .log
+            .versions
+            .merge(copy.key, copy.version, copy.value, out);
+    }
+
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}
 }

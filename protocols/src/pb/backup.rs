@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 
-use zerocopy::FromBytes;
+use netlr_api::wire::Header;
+use netlr_api::{Effects, Key, Message, NodeId};
 
-use crate::link::{ACK, Peer, Receiver, STATUS, Stamp, Write};
-use crate::wire::Header;
-use crate::{Effects, Key, Message};
+use super::primary::CommitPoint;
+use crate::link::{Peer, Probe, Receiver, Stamp, Status, Write};
 
 pub(super) struct Backup {
     receiver: Receiver,
@@ -39,15 +39,14 @@ impl Backup {
         self.open.iter().copied().filter(|key| *key != 0)
     }
 
-    pub fn report(&self, op: u8, probe: u32, missing: &[u8], out: &mut Effects) {
-        self.receiver.report(
-            op,
-            if self.is_level { self.applied } else { 0 },
-            probe,
-            true,
-            missing,
-            out,
-        );
+    /// A backup that is not level acknowledges nothing.
+    fn status(&self) -> Status {
+        self.receiver
+            .status(if self.is_level { self.applied } else { 0 })
+    }
+
+    pub fn send_status(&self, missing: &[u8], out: &mut Effects) {
+        self.receiver.send_status(self.status(), missing, out);
     }
 
     /// Gives each write to `apply` when its turn has come.
@@ -56,14 +55,14 @@ impl Backup {
         Message { from, header, body }: Message<'_>,
         out: &mut Effects,
         mut apply: impl FnMut(&Header, &Stamp, &[u8], &mut Effects),
-    ) -> Option<()> {
-        let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
-        (Peer {
-            node: from,
-            link: stamp.link.get(),
-        } == self.primary())
-        .then_some(())?;
-        self.note_committed(header.slot.get());
+    ) {
+        let Some((stamp, value)) = Stamp::split(body) else {
+            return;
+        };
+        if !self.primary().is(from, stamp.link.get()) {
+            return;
+        }
+        self.note_committed(CommitPoint::read(header).committed);
         match stamp.position.get().saturating_sub(self.applied) {
             0 => {}
             1 => {
@@ -73,7 +72,7 @@ impl Backup {
                     apply(&next.header, &next.stamp, &next.value, out);
                     self.note_applied(&next.header);
                 }
-                self.report(ACK, 0, &[], out);
+                self.receiver.send_ack(self.status(), out);
             }
             _ => {
                 let missing = self.receiver.hold(
@@ -85,16 +84,19 @@ impl Backup {
                     },
                 );
                 if !missing.is_empty() {
-                    self.report(STATUS, 0, &missing, out);
+                    self.send_status(&missing, out);
                 }
             }
         }
-        Some(())
     }
 
     fn note_applied(&mut self, header: &Header) {
         self.applied += 1;
         self.open.push_back(header.key.get());
+        assert!(
+            self.open.len() as u32 <= self.applied - self.committed,
+            "only uncommitted writes are open"
+        );
     }
 
     /// Nothing commits without this backup, so only a joiner can be behind, and that copies the rest.
@@ -105,22 +107,19 @@ impl Backup {
         self.open.drain(..self.open.len().saturating_sub(open));
     }
 
-    pub fn probed(&mut self, Message { from, header, .. }: Message<'_>, out: &mut Effects) {
-        if (Peer {
-            node: from,
-            link: header.term.get(),
-        }) == self.primary()
-        {
-            // A probe's `slot` is this backup's own last acknowledgement, or else where a joiner starts.
-            if header.slot.get() > self.applied {
-                self.note_committed(header.slot.get());
-            }
-            self.report(
-                STATUS,
-                header.request.get(),
-                &self.receiver.missing(self.applied, header.seq.get()),
-                out,
-            );
+    pub fn on_probe(&mut self, from: NodeId, probe: Probe, out: &mut Effects) {
+        if !self.primary().is(from, probe.link) {
+            return;
         }
+        // A probe's commit point is this backup's own last acknowledgement, or where a joiner starts.
+        if probe.committed > self.applied {
+            self.note_committed(probe.committed);
+        }
+        let status = Status {
+            probe: probe.number,
+            ..self.status()
+        };
+        let missing = self.receiver.missing(self.applied, probe.end);
+        self.receiver.send_status(status, &missing, out);
     }
 }

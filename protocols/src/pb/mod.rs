@@ -1,21 +1,30 @@
-//! Primary-backup: the primary sends each write to all backups at once, answers when all have
-//! acknowledged it, and serves all reads.
+//! Primary-backup replication.
+//!
+//! ```text
+//! client -- WRITE --> primary -- Forward --> each backup
+//!                     primary <---- Ack ---- each backup
+//! client <-- WRITE_REPLY -- primary, when all have acknowledged
+//! ```
+//!
+//! The primary also serves all reads.
 
 mod backup;
 mod primary;
 mod replica;
 
-use crate::Protocol;
+use netlr_api::{Protocol, SearchHints};
+use netlr_kit::roles;
+
 use crate::cr::CHAIN;
-use crate::membership::Member;
-use crate::ordered::{MemberClient, ReadTarget};
 pub(crate) use replica::PrimaryBackup;
 
 pub(crate) const PRIMARY_BACKUP: Protocol = Protocol {
     name: "pb",
     summary: "primary-backup",
-    write_cost: 5,
-    client: |cluster, index| Box::new(MemberClient::new(cluster, index, ReadTarget::First)),
-    replica: Some(Member::<PrimaryBackup>::boxed),
+    roles: roles::<PrimaryBackup>(),
+    search: SearchHints {
+        write_cost: 5,
+        ..SearchHints::DEFAULT
+    },
     ..CHAIN
 };

@@ -2,9 +2,16 @@
 
 use std::collections::VecDeque;
 
+use netlr_api::{Cluster, Effects, Message, Nanos, header_fields};
+
 use crate::link::{Peer, Sender, WINDOW, Write};
-use crate::wire::Header;
-use crate::{Cluster, Effects, Nanos, NodeId};
+
+header_fields! {
+    /// What the primary adds to each write that it forwards.
+    pub(super) struct CommitPoint {
+        committed: u32 = slot,
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Primary {
@@ -31,13 +38,14 @@ impl Primary {
         }
     }
 
-    /// It tells a backup in `slot` what is committed.
+    /// The write as a backup gets it, which is with the primary's commit point.
     fn update(&self, write: &Write) -> Write {
+        let header = CommitPoint {
+            committed: self.committed,
+        }
+        .over(&write.header);
         Write {
-            header: Header {
-                slot: self.committed.into(),
-                ..write.header
-            },
+            header,
             ..write.clone()
         }
     }
@@ -55,17 +63,11 @@ impl Primary {
         self.log.push_back(write);
     }
 
-    /// Returns how many writes it sent again.
-    pub fn status(
-        &mut self,
-        from: NodeId,
-        header: &Header,
-        missing: &[u8],
-        out: &mut Effects,
-    ) -> u64 {
+    /// Returns the number of writes that it sent again.
+    pub fn on_status(&mut self, message: Message<'_>, out: &mut Effects) -> u64 {
         self.senders
             .iter_mut()
-            .map(|sender| sender.status(from, header, missing, out))
+            .map(|sender| sender.on_status(message, out))
             .sum()
     }
 

@@ -6,15 +6,16 @@
 
 use std::collections::BTreeSet;
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{
+    CopiedKey, DuplicateFilter, KeyVersions, Replica, ReplicaContext, StateTransfer, Version,
+};
+
 use super::backup::Backup;
 use super::primary::Primary;
-use crate::duplicate_filter::DuplicateFilter;
-use crate::link::{ACK, FORWARD, PROBE, Peer, STATUS, Write};
-use crate::membership::{Replica, ReplicaContext};
-use crate::ordered::{CommittedState, OrdersWrites, PASSED_READ, Reads, ServesReads};
-use crate::versions::{KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Key, Message, Nanos, NodeId};
+use crate::link::{Ack, Forward, Peer, Probe, Status, Write};
+use crate::ordered::{CommittedState, OrdersWrites, PassedRead, Reads, ServesReads};
 
 enum Part {
     Primary(Primary),
@@ -79,7 +80,7 @@ impl PrimaryBackup {
             let reply = header.with_op(stamp.reply);
             if reply.op == wire::WRITE_REPLY {
                 self.versions
-                    .apply(&reply, stamp.version.get(), &value, true, out);
+                    .merge_and_answer(&reply, stamp.version.get(), &value, out);
                 self.writes += 1;
             } else {
                 out.send(reply.requester(), &reply, &[]);
@@ -189,11 +190,7 @@ impl Replica for PrimaryBackup {
         self.is_joining = context.is_joining();
         self.reads.server = primary_of(context).map(|peer| peer.node);
         if let Part::Primary(primary) = &mut self.part {
-            let others = context
-                .view
-                .replicas(context.group)
-                .into_iter()
-                .filter(|other| *other != context.index);
+            let others = context.peers().into_iter();
             primary.link(
                 now,
                 &context.cluster,
@@ -211,21 +208,27 @@ impl Replica for PrimaryBackup {
         self.reads.serve_early(self.is_serving(), context, out);
     }
 
-    fn receive(
+    /// A link to a backup outlives a view, and has its own number. Any replica passes a read on to
+    /// the primary, and the primary checks a write's term itself.
+    fn accepts(&self, _: &ReplicaContext, _: &Header) -> bool {
+        true
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
         message: Message<'_>,
         out: &mut Effects,
     ) {
-        let Message { from, header, body } = message;
+        let Message { from, header, .. } = message;
         match (header.op, &mut self.part) {
-            (wire::READ | PASSED_READ, _) => self.read(now, context, header, out),
+            (wire::READ | PassedRead::OP, _) => self.read(now, context, header, out),
             (wire::WRITE, _) => self.write(now, context, message, out),
-            (FORWARD, _) => self.follow(message, out),
-            (PROBE, Part::Backup(backup)) => backup.probed(message, out),
-            (ACK | STATUS, Part::Primary(primary)) => {
-                self.resent += primary.status(from, header, body, out);
+            (Forward::OP, _) => self.follow(message, out),
+            (Probe::OP, Part::Backup(backup)) => backup.on_probe(from, Probe::read(header), out),
+            (Ack::OP | Status::OP, Part::Primary(primary)) => {
+                self.resent += primary.on_status(message, out);
                 self.commit(out);
                 self.reads.serve_early(self.is_serving(), context, out);
             }
@@ -233,36 +236,7 @@ impl Replica for PrimaryBackup {
         }
     }
 
-    fn versions(&self) -> &KeyVersions {
-        &self.versions
-    }
-
-    fn merge(
-        &mut self,
-        _: Nanos,
-        _: &ReplicaContext,
-        (key, version, value): (Key, Version, &[u8]),
-        out: &mut Effects,
-    ) {
-        self.versions.merge(key, version, value, out);
-        self.version = self.version.max(version);
-        // If its source fails, the others may get it only from here.
-        self.doubtful
-            .iter_mut()
-            .for_each(|keys| _ = keys.insert(key));
-    }
-
-    fn on_transfer_done(&mut self, context: &ReplicaContext, out: &mut Effects) {
-        self.must_copy = false;
-        if let Part::Backup(backup) = &mut self.part {
-            backup.is_level = true;
-            backup.report(STATUS, 0, &[], out);
-        }
-        self.commit(out);
-        self.reads.serve_early(self.is_serving(), context, out);
-    }
-
-    fn tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
         if let Part::Primary(primary) = &mut self.part {
             primary.probe(now, out);
         }
@@ -276,33 +250,6 @@ impl Replica for PrimaryBackup {
         }
     }
 
-    /// Only the primary knows where a joiner's link starts.
-    fn donors(members: &[u16]) -> &[u16] {
-        &members[..members.len().min(1)]
-    }
-
-    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
-        let copies = self.must_copy || self.has_lost_its_primary(context);
-        let others = context
-            .view
-            .members(context.group)
-            .into_iter()
-            .filter(|other| copies && *other != context.index);
-        others.map(|other| context.cluster.replica(other)).collect()
-    }
-
-    /// A replica joins only when the members agree, so a view has one kind of copy or the other.
-    fn offer(&self, context: &ReplicaContext, _: NodeId) -> Vec<Key> {
-        match context
-            .view
-            .joiner
-            .is_some_and(|joiner| context.cluster.group_of(joiner) == context.group)
-        {
-            true => self.versions.iter().map(|(key, _)| key).collect(),
-            false => self.doubtful.iter().flatten().copied().collect(),
-        }
-    }
-
     fn is_settled(&self, _: &ReplicaContext) -> bool {
         matches!(self.part, Part::Backup(_)) || self.is_serving()
     }
@@ -312,5 +259,65 @@ impl Replica for PrimaryBackup {
             ("writes_applied", self.writes),
             ("writes_resent", self.resent),
         ]
+    }
+}
+
+impl StateTransfer for PrimaryBackup {
+    fn versions(&self) -> &KeyVersions {
+        &self.versions
+    }
+
+    fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
+        let mut members = context.members();
+        if context.is_joining() {
+            // Only the primary knows where a joiner's link starts.
+            members.truncate(1);
+        } else if self.must_copy || self.has_lost_its_primary(context) {
+            members.retain(|member| *member != context.index);
+        } else {
+            members.clear();
+        }
+        members
+            .into_iter()
+            .map(|member| context.cluster.replica(member))
+            .collect()
+    }
+
+    /// A replica joins only when the members agree, so a view has one kind of copy or the other.
+    fn offer(&self, context: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        let joining_group = context
+            .view
+            .joiner
+            .map(|joiner| context.cluster.group_of(joiner));
+        if joining_group == Some(context.group) {
+            self.versions.keys()
+        } else {
+            self.doubtful.iter().flatten().copied().collect()
+        }
+    }
+
+    fn on_copied_key(
+        &mut self,
+        _: Nanos,
+        _: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.versions.merge(copy.key, copy.version, copy.value, out);
+        self.version = self.version.max(copy.version);
+        // If the key's source fails, the others may get it only from here.
+        if let Some(doubtful) = &mut self.doubtful {
+            doubtful.insert(copy.key);
+        }
+    }
+
+    fn on_transfer_done(&mut self, context: &ReplicaContext, out: &mut Effects) {
+        self.must_copy = false;
+        if let Part::Backup(backup) = &mut self.part {
+            backup.is_level = true;
+            backup.send_status(&[], out);
+        }
+        self.commit(out);
+        self.reads.serve_early(self.is_serving(), context, out);
     }
 }

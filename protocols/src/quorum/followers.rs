@@ -1,12 +1,13 @@
 //! What a leader knows of its followers, and its synchronisation with them.
 
+use netlr_api::{Effects, Nanos};
+
 use super::log::Log;
+use super::messages::Synchronise;
 use super::status::encode;
 use super::views::Views;
-use super::{KEPT, POSITIONS_PER_PACKET, SYNC, reached_by};
+use super::{KEPT, POSITIONS_PER_PACKET, reached_by};
 use crate::link::WINDOW;
-use crate::wire::Header;
-use crate::{Effects, Nanos};
 
 /// A timer alone would let the window bound the rate.
 const SYNC_EVERY: u32 = WINDOW / 32;
@@ -82,21 +83,17 @@ impl Followers {
         );
         for member in members {
             let from = self.progress[member].agreed.max(log.trimmed);
-            let sync = Header {
-                term: views.view.into(),
-                key: log.trimmed.into(),
-                request: from.into(),
-                slot: log.executed.into(),
-                seq: log
-                    .no_ops_after(from)
-                    .nth(POSITIONS_PER_PACKET - 1)
-                    .unwrap_or(log.end())
-                    .into(),
-                ..Header::new(SYNC)
+            let last_listed = log.no_ops_after(from).nth(POSITIONS_PER_PACKET - 1);
+            let sync = Synchronise {
+                view: views.view,
+                trimmed: log.trimmed,
+                committed: log.executed,
+                after: from,
+                through: last_listed.unwrap_or(log.end()),
             };
             out.send(
                 views.members[member],
-                &sync,
+                &sync.header(),
                 &encode(log.no_ops_after(from).take(POSITIONS_PER_PACKET)),
             );
         }

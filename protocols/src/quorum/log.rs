@@ -2,13 +2,16 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Message, NodeId};
+use netlr_kit::{KeyVersions, Version};
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use super::{ENTRY, NO_OP};
-use crate::versions::{KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Message, NodeId};
+use super::messages::{NoOps, Prepare};
+
+/// What a no-op has in place of its reply's `op`.
+const NO_OP: u8 = NoOps::OP;
 
 #[derive(Clone)]
 pub(crate) struct Entry {
@@ -49,9 +52,9 @@ impl Entry {
             reply: self.reply.op,
             ..stamp
         };
-        out.send_all(
+        out.send_parts(
             to,
-            &self.reply.with_op(ENTRY),
+            &Prepare {}.over(&self.reply),
             &[stamp.as_bytes(), &self.value],
             &[],
         );
@@ -120,6 +123,10 @@ impl Log {
     }
 
     pub(super) fn execute(&mut self, through: u32, answers: bool, out: &mut Effects) {
+        assert!(
+            (self.trimmed..=self.end()).contains(&self.executed),
+            "a log loses only executed entries, and no executed one is undone"
+        );
         while self.executed < through.min(self.end()) {
             let Entry {
                 reply,
@@ -128,7 +135,11 @@ impl Log {
             } = &self.entries[(self.executed - self.trimmed) as usize];
             (self.executed, self.version) = (self.executed + 1, self.version.max(*version));
             if reply.op == wire::WRITE_REPLY {
-                self.versions.apply(reply, *version, value, answers, out);
+                if answers {
+                    self.versions.merge_and_answer(reply, *version, value, out);
+                } else {
+                    self.versions.merge(reply.key.get(), *version, value, out);
+                }
                 self.writes += 1;
             }
         }

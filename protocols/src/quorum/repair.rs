@@ -5,9 +5,10 @@
 
 use std::collections::BTreeMap;
 
+use netlr_api::Nanos;
+
 use super::KEPT;
 use super::log::Entry;
-use crate::Nanos;
 use crate::link::WINDOW;
 
 /// Entries that are asked for at once, so that the answers fit a queue of the usual length.

@@ -1,21 +1,21 @@
 //! One replica's log in its view. After each event, its protocol calls [`Quorum::gather`], may act on the
 //! new entries, and calls [`Quorum::finish`].
 
+use netlr_api::{Effects, Key, Message, Nanos, NodeId, wire};
+use netlr_kit::{ReplicaContext, Version};
+
+use super::POSITIONS_PER_PACKET;
 use super::followers::Followers;
 use super::log::{Entry, Log, Stamp};
+use super::messages::{
+    Fetch, NoOps, Prepare, PrepareOk, ProbeReply, SnapshotOffer, Synchronise, Synchronised,
+    ViewStatus,
+};
 use super::repair::Repair;
 use super::snapshot::Snapshots;
 use super::status::{Phase, SessionStart, decode, encode};
 use super::views::{Source, TargetLog, Views};
-use super::{
-    ENTRY, FETCH, NO_OP, POSITIONS_PER_PACKET, PREPARE_OK, PROBED, SNAPSHOT, SYNC, SYNCED,
-    VIEW_STATUS,
-};
 use crate::link::WINDOW;
-use crate::membership::ReplicaContext;
-use crate::versions::Version;
-use crate::wire::{CHUNK, Header, PULL};
-use crate::{Effects, Message, Nanos, NodeId};
 
 const SYNCS_PER_TIMEOUT: Nanos = 10;
 
@@ -155,14 +155,15 @@ impl Quorum {
         holes.len() as u64
     }
 
-    /// At the leader, the next entry that a majority has executed.
-    pub fn next_stable(&mut self) -> Option<&Entry> {
+    /// At the leader, the key and the version of the next entry that a majority has executed.
+    pub fn next_stable(&mut self) -> Option<(Key, Version)> {
         self.stable = self.stable.max(self.log.trimmed);
         let is_next = self.leads()
             && self.stable < self.log.executed
             && self.stable < self.followers.executed_by(self.views.majority);
         self.stable += u32::from(is_next);
-        self.log.get(self.stable).filter(|_| is_next)
+        let entry = self.log.get(self.stable).filter(|_| is_next)?;
+        Some((entry.reply.key.get(), entry.version))
     }
 
     fn stamp(&self, position: u32) -> Stamp {
@@ -183,61 +184,73 @@ impl Quorum {
         message: Message<'_>,
         out: &mut Effects,
     ) {
-        let Some(member) = self.views.member(message.from) else {
+        let Message { from, header, body } = message;
+        let Some(member) = self.views.member(from) else {
             return;
         };
-        let is_current = self.is_normal() && message.header.term == self.view();
-        match message.header.op {
-            ENTRY => drop(self.entry(message)),
-            SYNC if is_current && !self.leads() => self.synchronise(message, out),
-            PREPARE_OK | SYNCED if is_current => {
-                self.followers
-                    .note(member, message.header.seq.get(), message.header.slot.get())
+        match header.op {
+            Prepare::OP => self.on_prepare(message),
+            Synchronise::OP => self.on_synchronise(message, out),
+            PrepareOk::OP | Synchronised::OP => {
+                let progress = Synchronised::read(header);
+                if self.is_normal_in(progress.view) {
+                    self.followers
+                        .note(member, progress.agreed, progress.executed);
+                }
             }
-            VIEW_STATUS => {
+            ViewStatus::OP => {
                 self.views.on_message(now, message, &self.log, out);
                 self.review(now);
             }
-            FETCH if message.body.is_empty() => {
-                out.send(message.from, &message.header.with_op(PROBED), &[])
+            Fetch::OP if body.is_empty() => {
+                let Fetch { view, probe } = Fetch::read(header);
+                out.send(from, &ProbeReply { view, probe }.header(), &[]);
             }
-            FETCH => drop(self.fetched(context, message, out)),
-            PROBED if message.header.term == self.view() => {
-                self.repair.probed(message.header.seq.get())
+            Fetch::OP => self.on_fetch(context, message, out),
+            ProbeReply::OP => {
+                let reply = ProbeReply::read(header);
+                if reply.view == self.view() {
+                    self.repair.probed(reply.probe);
+                }
             }
-            NO_OP => {
+            NoOps::OP => {
                 let source = Source {
-                    node: message.from,
-                    view: message.header.term.get(),
+                    node: from,
+                    view: NoOps::read(header).view,
                 };
-                decode(message.body)
-                    .for_each(|position| self.take_from(source, position, Entry::no_op()));
+                for position in decode(body) {
+                    self.take_from(source, position, Entry::no_op());
+                }
             }
-            SNAPSHOT => self.snapshots.offered(message, &self.log),
-            PULL => self.snapshots.pulled(context, message, &self.log, out),
-            CHUNK => self.snapshots.chunk(context, message, &mut self.log, out),
+            SnapshotOffer::OP => self.snapshots.on_offer(message, &self.log),
+            wire::PULL => self.snapshots.on_pull(context, message, &self.log, out),
+            wire::CHUNK => self
+                .snapshots
+                .on_chunk(context, message, &mut self.log, out),
             _ => {}
         }
     }
 
-    fn entry(&mut self, message: Message<'_>) -> Option<()> {
-        let (stamp, entry) = Entry::read(message)?;
-        if self.is_normal() && stamp.view == self.view() {
+    fn is_normal_in(&self, view: u32) -> bool {
+        self.is_normal() && view == self.view()
+    }
+
+    fn on_prepare(&mut self, message: Message<'_>) {
+        let Some((stamp, entry)) = Entry::read(message) else {
+            return;
+        };
+        let source = Source {
+            node: message.from,
+            view: stamp.view.get(),
+        };
+        if self.is_normal_in(source.view) {
             self.committed = self.committed.max(stamp.committed.get());
         }
-        self.take_from(
-            Source {
-                node: message.from,
-                view: stamp.view.get(),
-            },
-            stamp.position.get(),
-            entry,
-        );
-        Some(())
+        self.take_from(source, stamp.position.get(), entry);
     }
 
     fn take_from(&mut self, source: Source, position: u32, entry: Entry) {
-        if self.is_normal() && source.view == self.view() {
+        if self.is_normal_in(source.view) {
             self.take(position, entry);
         } else if self
             .target
@@ -248,19 +261,25 @@ impl Quorum {
         }
     }
 
-    fn synchronise(&mut self, Message { from, header, body }: Message<'_>, out: &mut Effects) {
+    fn on_synchronise(&mut self, message: Message<'_>, out: &mut Effects) {
+        let leader = Synchronise::read(message.header);
+        if !self.is_normal_in(leader.view) || self.leads() {
+            return;
+        }
         self.confirmed = self.confirmed.max(self.log.executed);
-        if header.request.get() <= self.confirmed {
-            decode(body).for_each(|position| self.take(position, Entry::no_op()));
-            self.confirmed = self.confirmed.max(header.seq.get());
+        if leader.after <= self.confirmed {
+            for position in decode(message.body) {
+                self.take(position, Entry::no_op());
+            }
+            self.confirmed = self.confirmed.max(leader.through);
         } else if self.orderer == Orderer::Switch && !self.snapshots.is_copying() {
             // The leader has trimmed no-ops that this log may lack, and will offer its store.
-            self.fetch(from, &[self.confirmed.saturating_add(1)], out);
+            self.fetch(message.from, &[self.confirmed.saturating_add(1)], out);
         }
-        self.repair.known = self.repair.known.max(header.seq.get());
-        self.committed = self.committed.max(header.slot.get());
+        self.repair.known = self.repair.known.max(leader.through);
+        self.committed = self.committed.max(leader.committed);
         self.reported = None;
-        self.log.trim(header.key.get());
+        self.log.trim(leader.trimmed);
     }
 
     fn fetch(&self, from: NodeId, positions: &[u32], out: &mut Effects) {
@@ -269,18 +288,22 @@ impl Quorum {
                 &self.log.version.to_be_bytes()[..],
                 &encode(part.iter().copied()),
             ];
-            out.send_all(from, &Header::new(FETCH), &body, &[]);
+            out.send_parts(from, &Fetch { view: 0, probe: 0 }.header(), &body, &[]);
         }
     }
 
-    fn fetched(
+    fn on_fetch(
         &mut self,
         context: &ReplicaContext,
         Message { from, body, .. }: Message<'_>,
         out: &mut Effects,
-    ) -> Option<()> {
-        let (since, positions) = body.split_first_chunk()?;
-        let first = decode(positions).next()?;
+    ) {
+        let Some((since, positions)) = body.split_first_chunk() else {
+            return;
+        };
+        let Some(first) = decode(positions).next() else {
+            return;
+        };
         if first <= self.log.trimmed {
             self.snapshots.offer(
                 context,
@@ -288,7 +311,7 @@ impl Quorum {
                 &self.log,
                 out,
             );
-            return Some(());
+            return;
         }
         let mut no_ops = Vec::new();
         for position in decode(positions) {
@@ -307,13 +330,12 @@ impl Quorum {
             }
         }
         if !no_ops.is_empty() {
-            let header = Header {
-                term: self.views.last_normal.into(),
-                ..Header::new(NO_OP)
-            };
+            let header = NoOps {
+                view: self.views.last_normal,
+            }
+            .header();
             out.send(from, &header, &encode(no_ops.into_iter()));
         }
-        Some(())
     }
 
     /// Follows the views, which a standing or the time may have changed.
@@ -387,7 +409,7 @@ impl Quorum {
                 .committed
                 .max(self.followers.agreed_by(self.views.majority));
         }
-        self.snapshots.go_on(now, context, out);
+        self.snapshots.ask_for_chunks(now, context, out);
         if self.repair.known > have && !self.snapshots.is_copying() {
             self.ask(now, out);
         }
@@ -406,11 +428,11 @@ impl Quorum {
                 .for_each(|source| self.fetch(source, part, out));
         }
         if let Some((number, position)) = probe {
-            let header = Header {
-                term: self.view().into(),
-                seq: number.into(),
-                ..Header::new(FETCH)
-            };
+            let header = Fetch {
+                view: self.view(),
+                probe: number,
+            }
+            .header();
             self.sources(position)
                 .for_each(|source| out.send(source, &header, &[]));
         }
@@ -450,23 +472,16 @@ impl Quorum {
             self.log.execute(self.committed.min(agreed), false, out);
             let before = self.reported.replace(agreed);
             if before != Some(agreed) {
-                let op = if is_by_leader && before.is_some() {
-                    PREPARE_OK
-                } else {
-                    SYNCED
+                let progress = Synchronised {
+                    view: self.view(),
+                    agreed,
+                    executed: self.log.executed,
                 };
-                let term = self.view().into();
-                let slot = self.log.executed.into();
-                out.send(
-                    leader,
-                    &Header {
-                        term,
-                        seq: agreed.into(),
-                        slot,
-                        ..Header::new(op)
-                    },
-                    &[],
-                );
+                let mut header = progress.header();
+                if is_by_leader && before.is_some() {
+                    header = PrepareOk {}.over(&header);
+                }
+                out.send(leader, &header, &[]);
             }
         }
         self.views.tell(now, &self.log, out);

@@ -6,13 +6,12 @@
 
 use std::collections::BTreeMap;
 
-use super::SNAPSHOT;
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::transfer::{self, Download, Pull};
+use netlr_kit::{ReplicaContext, Version};
+
 use super::log::Log;
-use crate::membership::ReplicaContext;
-use crate::membership::transfer::{self, Pull};
-use crate::versions::Version;
-use crate::wire::Header;
-use crate::{Effects, Key, Message, Nanos, NodeId};
+use super::messages::SnapshotOffer;
 
 /// No trial has so many requests. A damaged offer must not take a log to where its positions overflow.
 const LAST_POSITION: u32 = u32::MAX - (1 << 24);
@@ -30,12 +29,12 @@ struct Offer {
 
 impl Offer {
     fn send(&self, to: NodeId, out: &mut Effects) {
-        let header = Header {
-            term: self.id.into(),
-            seq: self.position.into(),
-            ..Header::new(SNAPSHOT)
-        };
-        out.send_all(
+        let header = SnapshotOffer {
+            transfer: self.id,
+            position: self.position,
+        }
+        .header();
+        out.send_parts(
             to,
             &header,
             &[&self.since.to_be_bytes(), &self.version.to_be_bytes()],
@@ -46,7 +45,7 @@ impl Offer {
 
 struct Copy {
     id: u32,
-    pull: Pull,
+    download: Download,
     position: u32,
     version: Version,
 }
@@ -104,29 +103,32 @@ impl Snapshots {
         self.offers[&to].send(to, out);
     }
 
-    pub fn offered(&mut self, Message { from, header, body }: Message<'_>, log: &Log) {
-        let ([since, version], id) = (body.as_chunks().0, header.term.get()) else {
+    pub fn on_offer(&mut self, message: Message<'_>, log: &Log) {
+        let SnapshotOffer {
+            transfer: id,
+            position,
+        } = SnapshotOffer::read(message.header);
+        let [since, version] = message.body.as_chunks().0 else {
             return;
         };
         self.copy
-            .take_if(|copy| copy.pull.source == from && copy.id != id);
-        // An offer to an earlier life may leave out what this one lacks.
+            .take_if(|copy| copy.download.source == message.from && copy.id != id);
+        // An offer to an earlier incarnation may leave out keys that this one lacks.
+        let is_complete = Version::from_be_bytes(*since) <= log.version;
         if self.copy.is_none()
-            && (log.executed + 1..LAST_POSITION).contains(&header.seq.get())
-            && Version::from_be_bytes(*since) <= log.version
+            && (log.executed + 1..LAST_POSITION).contains(&position)
+            && is_complete
         {
-            let position = header.seq.get();
-            let version = Version::from_be_bytes(*version);
             self.copy = Some(Copy {
                 id,
-                pull: Pull::new(from, id),
+                download: Download::new(message.from, id),
                 position,
-                version,
+                version: Version::from_be_bytes(*version),
             });
         }
     }
 
-    pub fn pulled(
+    pub fn on_pull(
         &self,
         context: &ReplicaContext,
         pull: Message<'_>,
@@ -134,15 +136,15 @@ impl Snapshots {
         out: &mut Effects,
     ) {
         match self.offers.get(&pull.from) {
-            Some(offer) if pull.header.term == offer.id => {
-                transfer::give(&context.cluster, &offer.keys, &log.versions, pull, out)
+            Some(offer) if Pull::read(pull.header).transfer == offer.id => {
+                transfer::answer_from_store(&context.cluster, &offer.keys, &log.versions, pull, out)
             }
             Some(other) => other.send(pull.from, out),
             None => {}
         }
     }
 
-    pub fn chunk(
+    pub fn on_chunk(
         &mut self,
         context: &ReplicaContext,
         chunk: Message<'_>,
@@ -152,22 +154,22 @@ impl Snapshots {
         if self
             .copy
             .as_mut()
-            .is_some_and(|copy| copy.pull.source == chunk.from && copy.pull.accept(chunk.header))
+            .is_some_and(|copy| copy.download.accept(chunk))
         {
-            for (key, version, value) in transfer::items(context.cluster.value_size, chunk) {
-                log.versions.merge(key, version, value, out);
+            for copied in transfer::keys_in(&context.cluster, chunk) {
+                log.versions
+                    .merge(copied.key, copied.version, copied.value, out);
                 self.keys_copied += 1;
             }
         }
-        if let Some(copy) = self.copy.take_if(|copy| copy.pull.is_done()) {
+        if let Some(copy) = self.copy.take_if(|copy| copy.download.is_done()) {
             log.skip_to(copy.position, copy.version);
         }
     }
 
-    pub fn go_on(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
-        self.copy.iter_mut().for_each(|copy| {
-            copy.pull
-                .ask(now, transfer::retry_interval(&context.cluster), out)
-        });
+    pub fn ask_for_chunks(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+        if let Some(copy) = &mut self.copy {
+            copy.download.ask(now, &context.cluster, out);
+        }
     }
 }

@@ -1,12 +1,11 @@
 //! The one message of view changes and recovery: all that a replica says of itself. It is repeated
 //! with each heartbeat, so nothing else need be sent again.
 
+use netlr_api::{Effects, NodeId};
 use zerocopy::network_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, TryFromBytes, Unaligned};
 
-use super::VIEW_STATUS;
-use crate::wire::Header;
-use crate::{Effects, NodeId};
+use super::messages::ViewStatus;
 
 #[derive(Clone, Copy, PartialEq, TryFromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(u8)]
@@ -64,9 +63,9 @@ impl StatusMessage {
     pub fn send(&self, to: impl Iterator<Item = NodeId>, out: &mut Effects) {
         let words = encode(self.incarnations.iter().chain(&self.no_ops).copied());
         to.for_each(|to| {
-            out.send_all(
+            out.send_parts(
                 to,
-                &Header::new(VIEW_STATUS),
+                &ViewStatus {}.header(),
                 &[self.fields.as_bytes(), &words],
                 &[],
             )

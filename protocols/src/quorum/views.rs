@@ -5,11 +5,12 @@
 
 use std::ops::RangeInclusive;
 
+use netlr_api::{Effects, Message, Nanos, NodeId, earlier};
+use netlr_kit::ReplicaContext;
+
 use super::log::Log;
 use super::status::{Phase, SessionStart, StatusFields, StatusMessage};
 use super::{POSITIONS_PER_PACKET, reached_by};
-use crate::membership::{ReplicaContext, usable_lease};
-use crate::{Effects, Message, Nanos, NodeId, earlier};
 
 /// A member, and the view whose log it has.
 #[derive(Clone, Copy, PartialEq)]
@@ -65,6 +66,7 @@ pub(super) struct Views {
     next_beat: Nanos,
     heartbeat: Nanos,
     lease: Nanos,
+    usable_lease: Nanos,
 }
 
 impl Views {
@@ -99,7 +101,7 @@ impl Views {
                 position: 1.into(),
             },
             parent: (0, 0),
-            lease_until: usable_lease(cluster.lease),
+            lease_until: cluster.usable_lease(),
             changes: 0,
             own,
             majority: cluster.majority().into(),
@@ -116,6 +118,7 @@ impl Views {
             next_beat: 0,
             heartbeat: cluster.heartbeat,
             lease: cluster.lease,
+            usable_lease: cluster.usable_lease(),
         }
     }
 
@@ -385,7 +388,7 @@ impl Views {
             inherited: inherited.into(),
             basis: self.basis,
             lease: if self.leads() {
-                now + usable_lease(self.lease)
+                now + self.usable_lease
             } else {
                 self.granted
             }

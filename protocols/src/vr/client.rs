@@ -1,9 +1,11 @@
 //! Sends every request to the leader that it last heard of.
 
-use crate::client::{RoutingClient, Session};
-use crate::quorum::LEADER;
-use crate::wire::Header;
-use crate::{Access, Cluster, Effects, Message, Nanos, Reply};
+use netlr_api::wire::Header;
+use netlr_api::{Access, Cluster, Effects, Message, Nanos, Reply};
+use netlr_kit::Session;
+
+use crate::quorum::NewLeader;
+use crate::routing::RoutingClient;
 
 pub(crate) struct VrClient {
     session: Session,
@@ -36,7 +38,7 @@ impl RoutingClient for VrClient {
         } else {
             [&[][..]; 2]
         };
-        out.send_all(
+        out.send_parts(
             cluster.replica(leader),
             &Header {
                 term: self.session.view.epoch.into(),
@@ -54,9 +56,10 @@ impl RoutingClient for VrClient {
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
         let Message { from, header, .. } = message;
-        if header.op == LEADER {
-            let view = self.views.get_mut(usize::from(header.group))?;
-            *view = header.seq.get().max(*view);
+        if header.op == NewLeader::OP {
+            let news = NewLeader::read(header);
+            let view = self.views.get_mut(usize::from(news.group))?;
+            *view = news.view.max(*view);
             out.send(from, header, &[]);
         }
         self.session.receive(message, out)

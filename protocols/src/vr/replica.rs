@@ -2,14 +2,16 @@
 
 use std::collections::BTreeSet;
 
-use crate::client::Throttle;
-use crate::duplicate_filter::DuplicateFilter;
-use crate::membership::{Replica, ReplicaContext};
-use crate::ordered::{CommittedState, OrdersWrites, PASSED_READ, Reads, ServesReads};
-use crate::quorum::{Entry, LEADER, Orderer, Quorum};
-use crate::versions::{KeyVersions, Version};
-use crate::wire::{self, Header};
-use crate::{Effects, Message, Nanos, NodeId};
+use netlr_api::wire::{self, Header};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_kit::{
+    CopiedKey, DuplicateFilter, KeyVersions, Membership, Replica, ReplicaContext, StateTransfer,
+    Version,
+};
+
+use crate::ordered::{CommittedState, OrdersWrites, PassedRead, Reads, ServesReads};
+use crate::quorum::{Entry, NewLeader, Orderer, Quorum};
+use crate::throttle::Throttle;
 
 pub(crate) struct Vr {
     quorum: Quorum,
@@ -40,11 +42,11 @@ impl Vr {
         self.reads.server = self.quorum.leader();
         self.reads.serve_early(self.is_ready(now), context, out);
         if !self.unaware.is_empty() && self.quorum.leads() && self.announcements.admits(now) {
-            let header = Header {
-                seq: self.quorum.view().into(),
+            let header = NewLeader {
                 group: context.group,
-                ..Header::new(LEADER)
-            };
+                view: self.quorum.view(),
+            }
+            .header();
             self.unaware
                 .iter()
                 .for_each(|client| out.send(*client, &header, &[]));
@@ -61,7 +63,7 @@ impl ServesReads for Vr {
         self.reads.take(self.is_ready(now), context, header, out);
     }
 
-    fn next_stable(&mut self) -> Option<&Entry> {
+    fn next_stable(&mut self) -> Option<(Key, Version)> {
         self.quorum.next_stable()
     }
 }
@@ -111,8 +113,7 @@ impl OrdersWrites for Vr {
 }
 
 impl Replica for Vr {
-    const NEEDS_LEASE: bool = false;
-    const IS_FIXED: bool = true;
+    const MEMBERSHIP: Membership = Membership::Fixed;
 
     fn new(context: &ReplicaContext) -> Self {
         let quorum = Quorum::new(context, Orderer::Leader);
@@ -126,7 +127,12 @@ impl Replica for Vr {
         }
     }
 
-    fn receive(
+    /// The replicas have views of their own, which [`Quorum`] checks.
+    fn accepts(&self, _: &ReplicaContext, _: &Header) -> bool {
+        true
+    }
+
+    fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -134,9 +140,9 @@ impl Replica for Vr {
         out: &mut Effects,
     ) {
         match message.header.op {
-            wire::READ | PASSED_READ => self.read(now, context, message.header, out),
+            wire::READ | PassedRead::OP => self.read(now, context, message.header, out),
             wire::WRITE => self.write(now, context, message, out),
-            LEADER if message.header.seq == self.quorum.view() => {
+            NewLeader::OP if NewLeader::read(message.header).view == self.quorum.view() => {
                 _ = self.unaware.remove(&message.from)
             }
             _ => {
@@ -146,11 +152,7 @@ impl Replica for Vr {
         }
     }
 
-    fn versions(&self) -> &KeyVersions {
-        &self.quorum.log.versions
-    }
-
-    fn tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.quorum.review(now);
         self.settle(now, context, out);
     }
@@ -170,4 +172,34 @@ impl Replica for Vr {
     fn gauges(&self) -> Vec<(&'static str, u64)> {
         self.quorum.gauges()
     }
+}
+
+impl StateTransfer for Vr {
+    fn versions(&self) -> &KeyVersions {
+        &self.quorum.log.versions
+    }
+
+    /// The log brings a replica up to date, so it copies nothing when the controller's view changes.
+    fn sources(&self, _: &ReplicaContext) -> Vec<NodeId> {
+        Vec::new()
+    }
+
+    fn offer(&self, _: &ReplicaContext, _: NodeId) -> Vec<Key> {
+        self.versions().keys()
+    }
+
+    fn on_copied_key(
+        &mut self,
+        _: Nanos,
+        _: &ReplicaContext,
+        copy: CopiedKey<'_>,
+        out: &mut Effects,
+    ) {
+        self.quorum
+            .log
+            .versions
+            .merge(copy.key, copy.version, copy.value, out);
+    }
+
+    fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}
 }

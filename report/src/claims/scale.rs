@@ -4,9 +4,9 @@
 //! timers and the trial's length as they are. So a scaled run is like an unscaled one on other links, and a
 //! figure carries over only as far as those differences cannot move it.
 
+use netlr_api::Nanos;
 use netlr_plan::units::{MICROSECOND, seconds};
 use netlr_plan::{Distribution, Metric, Pace, Settings, Unit};
-use netlr_protocols::Nanos;
 
 use super::figure::{Figure, Span};
 use crate::Manifest;

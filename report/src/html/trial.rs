@@ -5,10 +5,10 @@ use std::path::Path;
 
 use anyhow::Result;
 use maud::{Markup, html};
+use netlr_api::driver::Counters;
 use netlr_checker::Verdict;
 use netlr_checker::file::Names;
 use netlr_plan::{Experiment, Unit};
-use netlr_protocols::Counters;
 
 use super::{page, table, violation};
 use crate::checks::{self, Finding};

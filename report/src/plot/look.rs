@@ -1,7 +1,31 @@
 //! How a series looks. The colour and the marker are its protocol's, and the dashes its variant's.
 
 use maud::{Markup, html};
-use netlr_protocols::PROTOCOLS;
+
+/// A name's place here gives it its colour and its marker, so a new one goes last. The list is not a
+/// binary's own protocols, so that every binary draws a result in the same way.
+const USUAL_PROTOCOLS: [&str; 20] = [
+    "netlr",
+    "netlr-paper",
+    "cr",
+    "unreplicated",
+    "hermes",
+    "harmonia",
+    "netlr-artifact",
+    "pb",
+    "craq",
+    "harmonia-pb",
+    "vr",
+    "nopaxos",
+    "harmonia-vr",
+    "harmonia-nopaxos",
+    "archon",
+    "c-quorum",
+    "netchain",
+    "netcraq",
+    "nice",
+    "noob",
+];
 
 /// Okabe and Ito's, which the colour-blind can tell apart, with grey for their yellow.
 const COLOURS: [&str; 8] = [
@@ -42,10 +66,18 @@ pub(crate) struct Look {
     pub variant: usize,
 }
 
+/// Any other protocol gets one of the looks that are left, by its name.
+fn place_of(protocol: &str) -> usize {
+    let usual = USUAL_PROTOCOLS.iter().position(|name| *name == protocol);
+    let left = COLOURS.len() * MARKERS.len() - USUAL_PROTOCOLS.len();
+    let hash = |place: usize, byte: u8| (place * 31 + usize::from(byte)) % left;
+    usual.unwrap_or_else(|| USUAL_PROTOCOLS.len() + protocol.bytes().fold(0, hash))
+}
+
 impl Look {
     pub fn new(protocol: &str, variant: usize) -> Self {
         Self {
-            protocol: PROTOCOLS.iter().position(|known| known.name == protocol),
+            protocol: (!protocol.is_empty()).then(|| place_of(protocol)),
             variant,
         }
     }
@@ -90,12 +122,10 @@ impl Look {
 }
 
 #[test]
-fn no_two_protocols_share_a_look() {
-    let looks = PROTOCOLS
-        .iter()
-        .map(|protocol| Look::new(protocol.name, 0).marker((0.0, 0.0), false).0);
-    assert_eq!(
-        looks.collect::<std::collections::HashSet<_>>().len(),
-        PROTOCOLS.len()
-    );
+fn every_built_in_protocol_has_a_look_of_its_own() {
+    assert!(netlr_protocols::PROTOCOLS.names().eq(USUAL_PROTOCOLS));
+    let names = USUAL_PROTOCOLS.into_iter().chain(["mine", "yours"]);
+    let looks = names.map(|name| Look::new(name, 0).marker((0.0, 0.0), false).0);
+    let distinct: std::collections::HashSet<_> = looks.collect();
+    assert_eq!(distinct.len(), USUAL_PROTOCOLS.len() + 2);
 }

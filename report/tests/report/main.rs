@@ -3,9 +3,10 @@ mod claims;
 use std::collections::BTreeMap;
 use std::fs;
 
+use netlr_api::Access;
 use netlr_loadgen::{Ending, Recorder, Sample};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
-use netlr_protocols::Access;
+use netlr_protocols::PROTOCOLS;
 use netlr_report::{FORMAT, Folder, Manifest, Probe, TrialRecord};
 use tempfile::TempDir;
 
@@ -29,6 +30,7 @@ fn build_with(
         &Document::parse("test", &text).unwrap(),
         &Overrides::default(),
         Clock::Virtual,
+        PROTOCOLS,
     )
     .unwrap();
     let manifest = Manifest {

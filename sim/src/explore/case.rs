@@ -1,8 +1,9 @@
 //! A small, contended run on a hostile network, which is also an experiment file.
 
+use netlr_api::driver::Values;
+use netlr_api::{Consistency, Protocol};
 use netlr_loadgen::Seed;
 use netlr_plan::Fault;
-use netlr_protocols::{Consistency, Protocol, Values};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
@@ -58,18 +59,18 @@ impl Case {
         let mut pick = |choices: &[u32]| choices.choose(&mut rng).copied().unwrap_or_default();
         let mut case = Self {
             seed,
-            groups: if protocol.has_groups {
+            groups: if protocol.limits.has_groups {
                 pick(&[1, 1, 1, 1, 2])
             } else {
                 1
             },
             value_size: pick(&[16, 16, 16, 16, 16, 16, 700, 2000])
-                .min(protocol.max_value.try_into().unwrap_or(u32::MAX)),
+                .min(protocol.limits.max_value.try_into().unwrap_or(u32::MAX)),
             sequence_numbers: pick(&[0, 0, 0, 0, 0, 0, 32, 200]),
             lease_ms: pick(&[3, 5, 10, 1000]),
             fault_intervals: Vec::new(),
             choices: Vec::new(),
-            replicas: pick(&[2, 2, 3, 3, 4, 5]).min(protocol.max_replicas.into()),
+            replicas: pick(&[2, 2, 3, 3, 4, 5]).min(protocol.max_replicas().into()),
             clients: pick(&[1, 2, 3]),
             keys: pick(&[1, 1, 2, 3, 5, 10, 10_000]),
             slots: pick(&[1, 1, 2, 4]),
@@ -87,7 +88,7 @@ impl Case {
             calm_factor: 1,
         };
         let count = pick(&[0, 0, 1, 1, 2, 3, 5]);
-        let in_switches = protocol.replica.is_none();
+        let in_switches = protocol.replicas_are_switches();
         if in_switches {
             case.keys = case.keys.min(KEYS_IN_SWITCHES);
         }
@@ -98,8 +99,8 @@ impl Case {
             case.hostile_ms * 1000,
             &mut rng,
         );
-        case.swaps = protocol.has_swaps && rng.random_ratio(1, 4);
-        if case.replicas * case.groups > protocol.max_replicas.into() {
+        case.swaps = protocol.limits.has_swaps && rng.random_ratio(1, 4);
+        if case.replicas * case.groups > protocol.max_replicas().into() {
             case.groups = 1;
             case.fault_intervals
                 .retain(|interval| interval.fits(case.replicas, case.hostile_ms * 1000));
@@ -193,7 +194,7 @@ impl Case {
         let mut most = self.replicas;
         for (option, choice) in protocol.options.iter().zip(&self.choices) {
             let value = match option.values {
-                Values::Flag => continue,
+                Values::Flag | Values::Integer { .. } => continue,
                 Values::Words(words) => words[*choice as usize % words.len()].into(),
                 Values::Replicas { default, .. } => {
                     most = if choice % 2 == 0 {
@@ -212,7 +213,7 @@ impl Case {
     /// Dotted keys and their values.
     pub fn keys(&self, protocol: &Protocol) -> Vec<(String, String)> {
         // Twice the longest way through all replicas, with every packet held back for longest.
-        let timeout_ms = 2 * (self.replicas + protocol.extra_hops) + 4;
+        let timeout_ms = 2 * (self.replicas + protocol.search.extra_hops) + 4;
         let recovery_ms = RECOVERY * self.calm_factor * timeout_ms;
         let watch_ms = WATCH * self.calm_factor * timeout_ms;
         let calm_ms = if self.heals {
@@ -222,7 +223,7 @@ impl Case {
         };
         // A replica has time for all retries and for a backlog, so a stall is the protocol's own.
         let reads = self.rate * (self.retries + 1) * 3;
-        let writes = reads * protocol.write_cost;
+        let writes = reads * protocol.search.write_cost;
         let mut keys = vec![
             ("protocol", protocol.name.to_owned()),
             ("replicas", (self.replicas * self.groups).to_string()),

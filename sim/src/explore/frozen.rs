@@ -1,8 +1,9 @@
 //! The bytes that hosts receive. Users' edited P4 programs read them, so they must not change by accident.
 
 use crc::{CRC_64_XZ, Crc};
+use netlr_api::Protocol;
 use netlr_model::{Setup, compile_program, source};
-use netlr_protocols::{PROTOCOLS, Protocol};
+use netlr_protocols::PROTOCOLS;
 
 use super::{Case, Explorer, World};
 
@@ -10,7 +11,12 @@ const SEEDS: u64 = 60;
 
 /// A checksum of every frame that reaches a host, with its time, over many hostile runs.
 fn checksum_of_frames(protocol: &'static Protocol) -> Option<u64> {
-    let (program, _) = compile_program(source(&protocol.program?), Default::default()).unwrap();
+    let (program, _) = compile_program(
+        source(&protocol.switch.program?),
+        Default::default(),
+        PROTOCOLS.includes(),
+    )
+    .unwrap();
     let explorer = Explorer {
         protocol,
         programs: vec![program],

@@ -1,10 +1,11 @@
 //! Damaged messages into every protocol's hosts, as an edited P4 program can make them. No promise holds then, but
 //! nothing may panic or hang.
 
+use netlr_api::wire::Header;
+use netlr_api::{Nanos, NodeId};
 use netlr_fuzz::{RngExt, corrupt, mutate_bytes, pick, search};
 use netlr_model::{Endpoint, Fabric, HEADERS, Setup, compile_program, source};
-use netlr_protocols::wire::Header;
-use netlr_protocols::{Nanos, NodeId, PROTOCOLS};
+use netlr_protocols::PROTOCOLS;
 
 use super::{Case, Explorer, SimError, World};
 
@@ -14,7 +15,12 @@ const STORM: u32 = 3_000_000;
 #[test]
 fn wire_formats() {
     let explorers = Vec::from_iter(PROTOCOLS.iter().filter_map(|protocol| {
-        let (program, _) = compile_program(source(&protocol.program?), Default::default()).unwrap();
+        let (program, _) = compile_program(
+            source(&protocol.switch.program?),
+            Default::default(),
+            PROTOCOLS.includes(),
+        )
+        .unwrap();
         Some(Explorer {
             protocol,
             programs: vec![program],

@@ -11,12 +11,13 @@ use std::mem::discriminant;
 use std::ops::Range;
 use std::sync::Arc;
 
+use netlr_api::driver::Protocols;
+use netlr_api::{Protocol, UNAVAILABLE_GROUPS};
 use netlr_checker::{Verdict, Violation};
 use netlr_loadgen::Recovery;
 use netlr_model::{Crash, Setup};
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides, PlanError, Settings};
-use netlr_protocols::{Protocol, UNAVAILABLE_GROUPS};
 use netlr_switch::ControlError;
 use rayon::prelude::*;
 
@@ -190,8 +191,9 @@ impl Explorer {
     /// A case runs from its text, so that the file which is written replays it exactly.
     fn settings(&self, case: &Case) -> Result<Settings, PlanError> {
         let document = Document::parse("--set", &self.experiment(case))?;
+        let protocols = Protocols(std::slice::from_ref(self.protocol));
         Ok(
-            Experiment::plan(&document, &Overrides::default(), Clock::Virtual)?
+            Experiment::plan(&document, &Overrides::default(), Clock::Virtual, protocols)?
                 .trials
                 .swap_remove(0)
                 .settings,

@@ -1,6 +1,7 @@
 //! The simulator against theory.
 
 mod faults;
+mod misuse;
 mod ring;
 mod topologies;
 mod workloads;
@@ -11,6 +12,7 @@ use netlr_checker::Verdict;
 use netlr_loadgen::percentile;
 use netlr_model::{Run, Setup, compile_program, source};
 use netlr_plan::{Check, Clock, Document, Experiment, Overrides, Settings};
+use netlr_protocols::PROTOCOLS;
 
 fn settings(set: &[&str]) -> Settings {
     let document = Document::parse(
@@ -22,7 +24,7 @@ fn settings(set: &[&str]) -> Settings {
         set: set.iter().map(ToString::to_string).collect(),
         scale: 1.0,
     };
-    Experiment::plan(&document, &overrides, Clock::Virtual)
+    Experiment::plan(&document, &overrides, Clock::Virtual, PROTOCOLS)
         .unwrap()
         .trials
         .remove(0)
@@ -35,13 +37,17 @@ fn simulate(set: &[&str]) -> Run {
 
 fn run(settings: Settings) -> Run {
     let files = [
-        settings.protocol().program,
-        (settings.replica_hosts() > 0).then_some(netlr_protocols::FORWARDING),
+        settings.protocol().switch.program,
+        (settings.replica_hosts() > 0).then_some(netlr_api::driver::FORWARDING),
     ];
     let programs: Vec<_> = files
         .iter()
         .flatten()
-        .map(|file| compile_program(source(file), Default::default()).unwrap().0)
+        .map(|file| {
+            compile_program(source(file), Default::default(), PROTOCOLS.includes())
+                .unwrap()
+                .0
+        })
         .collect();
     netlr_sim::simulate(&Setup::new(settings, 0), &programs, &AtomicBool::new(false))
         .unwrap()

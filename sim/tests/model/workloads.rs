@@ -36,11 +36,10 @@ fn a_harness_that_is_out_of_cpu_or_sends_in_bunches_makes_a_trial_invalid() {
     let settings = settings(&["load={warmup: 0s, duration: 1s}"]);
     let fault = |counter: &str, count: u64| {
         let mut run = run(settings.clone());
-        *run.counters
+        run.counters
             .get_mut("client-0")
             .unwrap()
-            .entry(counter.into())
-            .or_default() += count;
+            .add(counter, count);
         run.harness_fault(&settings)
     };
     for (counter, slight, grave, reason) in [

@@ -10,6 +10,7 @@ use anyhow::{Context, anyhow};
 use netlr_plan::schema;
 
 use crate::cli::{FileKind, Init};
+use crate::registry;
 use crate::results::print;
 use crate::status::{Fatal, Status};
 
@@ -25,7 +26,7 @@ impl FileKind {
         format!(
             "{:#}\n",
             if let FileKind::Experiment = self {
-                schema::experiment()
+                schema::experiment(registry::protocols())
             } else {
                 schema::testbed()
             }
@@ -68,8 +69,9 @@ pub fn init(arguments: &Init) -> Result<Status, Fatal> {
         .with_context(|| format!("cannot write {}", path.display()))?;
     let quoted = shlex::try_quote(&path.to_string_lossy())?.into_owned();
     print(&format!(
-        "Wrote {}. Next: netlr-bench {next} {quoted}\n",
-        path.display()
+        "Wrote {}. Next: {} {next} {quoted}\n",
+        path.display(),
+        registry::program_name()
     ));
     Ok(Status::Success)
 }

@@ -13,6 +13,7 @@ use super::resume;
 use crate::commands::plan::Planned;
 use crate::programs::Program;
 use crate::progress::say;
+use crate::registry;
 use crate::status::Fatal;
 use crate::testbed::{Choice, Testbed};
 
@@ -108,7 +109,7 @@ impl<'a> Bench<'a> {
         Manifest {
             format_version: FORMAT,
             tool_version: crate::VERSION.into(),
-            tool_commit: crate::COMMIT.into(),
+            tool_commit: registry::build_id(),
             run_id: Some(format!("{:016x}", RandomState::new().hash_one(()))),
             started: format!("{:.3}", Timestamp::now()),
             testbed: self.choice.name().into(),

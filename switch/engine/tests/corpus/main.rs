@@ -111,10 +111,9 @@ impl Corpus {
 }
 
 #[test]
+#[ignore = "needs P4_CORPUS, a folder of published programs"]
 fn published_programs_have_their_documented_outcome() {
-    let Some(folder) = std::env::var_os("P4_CORPUS") else {
-        return;
-    };
+    let folder = std::env::var("P4_CORPUS").expect("P4_CORPUS is not set");
     let corpus = Corpus(folder.into());
     let examples = ACCEPTED_EXAMPLES.into_iter().map(example);
     for path in examples.chain(ACCEPTED.map(String::from)) {

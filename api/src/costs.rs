@@ -1,0 +1,33 @@
+//! What each message of one protocol costs, as a table that a driver can read for every packet.
+
+use crate::{CostClass, Protocol, wire};
+
+/// The cost of each `op`, or `None` where the protocol has declared no message.
+#[derive(Clone, Copy)]
+#[doc(hidden)]
+pub struct CostTable([Option<CostClass>; 256]);
+
+impl CostTable {
+    pub fn of(protocol: &Protocol) -> Self {
+        let mut costs = [None; 256];
+        for (op, cost) in wire::STANDARD_COSTS {
+            costs[usize::from(op)] = Some(cost);
+        }
+        for message in protocol.message_specs() {
+            costs[usize::from(message.op)] = Some(message.cost);
+        }
+        Self(costs)
+    }
+
+    #[inline]
+    pub fn is_declared(&self, op: u8) -> bool {
+        self.0[usize::from(op)].is_some()
+    }
+
+    /// A switch can make a message that nobody has declared. That counts as a write, so that an
+    /// omission never flatters a protocol.
+    #[inline]
+    pub fn cost(&self, op: u8) -> CostClass {
+        self.0[usize::from(op)].unwrap_or(CostClass::Write)
+    }
+}

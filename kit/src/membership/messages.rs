@@ -1,0 +1,23 @@
+//! The messages between the controller and the hosts.
+
+use netlr_api::{header_fields, wire};
+
+header_fields! {
+    /// A host's sign of life to the controller. A replica's has the time of its sending as its body.
+    pub struct Heartbeat(op = wire::HEARTBEAT) {
+        /// The last view that the host has caught up with.
+        view: u32 = seq,
+        /// The number of times that the host has restarted.
+        incarnation: u32 = request,
+    }
+}
+
+header_fields! {
+    /// The controller's view. Its body is the time from a heartbeat, if it answers one, and then
+    /// the view. The lease counts from that time.
+    pub(super) struct ViewUpdate(op = wire::VIEW) {
+        /// The incarnation of the replica that it is meant for.
+        incarnation: u32 = request,
+        time_bytes: u16 = extra,
+    }
+}

@@ -1,0 +1,64 @@
+//! The rules that every state machine must keep, whichever driver runs it. To break one is a failed
+//! assertion, and so a finding.
+
+use netlr_api::driver::{CostTable, Effect, Role};
+use netlr_api::{Event, Nanos};
+
+/// No state machine needs this many ticks at one instant, and virtual time would never pass it.
+const MOST_TICKS_AT_ONCE: u32 = 1_000_000;
+
+pub(crate) struct Rules {
+    role: Role,
+    last_tick: Nanos,
+    /// The number of ticks in a row that had the time `last_tick`.
+    ticks_at_once: u32,
+}
+
+impl Rules {
+    pub fn new(role: Role) -> Self {
+        Self {
+            role,
+            last_tick: 0,
+            ticks_at_once: 0,
+        }
+    }
+
+    #[inline]
+    pub fn check_event(&mut self, now: Nanos, event: &Event<'_>) {
+        if !matches!(event, Event::Tick) {
+            return;
+        }
+        if now != self.last_tick {
+            self.last_tick = now;
+            self.ticks_at_once = 0;
+        }
+        self.ticks_at_once += 1;
+        assert!(
+            self.ticks_at_once < MOST_TICKS_AT_ONCE,
+            "`next_tick` stays in the past; a tick must move it on, or make it `None`"
+        );
+    }
+
+    #[inline]
+    pub fn check_effect(&self, effect: &Effect<'_>, costs: &CostTable) {
+        match effect {
+            Effect::Send { header, .. } => assert!(
+                costs.is_declared(header.op),
+                "it sent op {}, which has no cost; declare it with `messages!`, and list that in `Protocol::messages`",
+                header.op
+            ),
+            Effect::Put { .. } | Effect::Wipe => {
+                assert!(
+                    matches!(self.role, Role::Replica(_)),
+                    "only a replica has a store"
+                );
+            }
+            Effect::Control(..) => {
+                assert!(
+                    self.role == Role::Switch,
+                    "only the controller can send a request to a switch"
+                );
+            }
+        }
+    }
+}
