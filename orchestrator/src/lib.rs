@@ -45,6 +45,11 @@ pub use netlr_api as api;
 pub use netlr_kit as kit;
 pub use registry::Registry;
 
+/// The manual's examples of Rust are compiled and run as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/adding-a-protocol.md")]
+struct Manual;
+
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const COMMIT: &str = env!("NETLR_COMMIT");
 
