@@ -15,11 +15,11 @@ pub enum Access {
 
 /// One attempt at an operation. A retry is another request, with its own id and value.
 pub struct Request<'a> {
-    /// Rises with each request of this client, from 1.
+    /// The request's number, which rises with each request of this client, from 1.
     pub id: u32,
-    /// Whether it reads or writes.
+    /// Whether the request reads or writes.
     pub access: Access,
-    /// The key that it reads or writes.
+    /// The key to read or write.
     pub key: Key,
     /// The value to write. It is empty for a read.
     pub value: &'a [u8],
@@ -78,7 +78,7 @@ pub trait Client: Send {
     /// Called for each attempt, to send it.
     fn send(&mut self, request: &Request<'_>, out: &mut Effects);
 
-    /// Called for each message that arrives. Returns the reply that the message is, if it is one.
+    /// Called for each message that arrives. Returns a reply if the message answers a request.
     /// A request may get several replies, and the first one counts.
     fn receive<'a>(
         &mut self,

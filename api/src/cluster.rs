@@ -1,73 +1,16 @@
-//! Who takes part in a trial, and where each is attached.
+//! The nodes of a trial, and where each is attached.
 
-use std::fmt;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use crate::basics::Role;
 use crate::topology::Topology;
-use crate::{Key, Nanos, Options, Sizes, SwitchId};
+use crate::{Key, Nanos, NodeId, Options, Sizes, SwitchId, hash, trunk_port};
 
-const FIRST_VIRTUAL: u16 = 0x8000;
-/// Virtual nodes have addresses in RFC 2544's range for benchmarks.
-const FIRST_VIRTUAL_IP: u32 = u32::from_be_bytes([198, 19, 0, 0]);
 /// A replica gives up one part in this many of its lease, since its clock may run slower than the
 /// clock of whoever granted the lease.
 const DRIFT_MARGIN: Nanos = 100;
-
-/// The address of a role. The controller is 0. The replicas follow, then the gateways, and then
-/// the clients.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct NodeId(pub u16);
-
-impl NodeId {
-    /// The controller, which runs on the CPU of switch 0.
-    pub const CONTROLLER: NodeId = NodeId(0);
-
-    /// The node's number, as an index.
-    pub fn index(self) -> usize {
-        self.0.into()
-    }
-
-    /// An address that no host has, and to which the switch's program gives a meaning.
-    /// [`Transport::virtual_nodes`](crate::Transport::virtual_nodes) says how many a protocol uses.
-    pub const fn virtual_node(number: u16) -> Self {
-        Self(FIRST_VIRTUAL + number)
-    }
-
-    /// The number of a virtual node, or `None` for a host.
-    pub fn virtual_number(self) -> Option<u16> {
-        self.0.checked_sub(FIRST_VIRTUAL)
-    }
-
-    /// The IP address of a virtual node, or `None` for a host.
-    #[doc(hidden)]
-    pub fn virtual_ip(self) -> Option<u32> {
-        Some(FIRST_VIRTUAL_IP + u32::from(self.virtual_number()?))
-    }
-}
-
-/// What a node does, with its index among those that do the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[doc(hidden)]
-pub enum Role {
-    /// The switch, with its controller.
-    Switch,
-    Replica(u16),
-    Gateway(u16),
-    Client(u16),
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Role::Switch => write!(f, "switch"),
-            Role::Replica(index) => write!(f, "replica-{index}"),
-            Role::Gateway(index) => write!(f, "gateway-{index}"),
-            Role::Client(index) => write!(f, "client-{index}"),
-        }
-    }
-}
 
 /// Where a host is plugged in, and its addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -113,7 +56,7 @@ pub struct Cluster {
     pub options: Options,
     #[doc(hidden)]
     pub topology: Topology,
-    /// Indexed by node id.
+    /// Where each node is plugged in, indexed by node id.
     #[doc(hidden)]
     pub attachments: Vec<Attachment>,
 }
@@ -139,13 +82,13 @@ impl Cluster {
         self.gateway(self.gateways + index)
     }
 
-    /// The index of a node among the replicas, or `None` if it is no replica.
+    /// The index of a node among the replicas, or `None` if it is not a replica.
     #[inline]
     pub fn replica_index(&self, node: NodeId) -> Option<u16> {
         node.0.checked_sub(1).filter(|index| *index < self.replicas)
     }
 
-    /// The index of a node among the clients, or `None` if it is no client.
+    /// The index of a node among the clients, or `None` if it is not a client.
     pub fn client_index(&self, node: NodeId) -> Option<u16> {
         node.0
             .checked_sub(self.client(0).0)
@@ -228,13 +171,64 @@ impl Cluster {
     }
 }
 
-/// Maps a key to a number below `range`, by the hash function numbered `function`.
-///
-/// This is MurmurHash3's finaliser. Keys are consecutive, so a weaker hash would hide collisions.
-#[inline]
-pub fn hash(key: Key, function: u32, range: u32) -> u32 {
-    let hash = key.wrapping_add(function.wrapping_mul(0x9e37_79b9));
-    let hash = (hash ^ hash >> 16).wrapping_mul(0x85eb_ca6b);
-    let hash = (hash ^ hash >> 13).wrapping_mul(0xc2b2_ae35);
-    ((u64::from(hash ^ hash >> 16) * u64::from(range)) >> 32) as u32
+/// The links between switches and hosts.
+impl Cluster {
+    /// The number of switches.
+    pub fn switches(&self) -> SwitchId {
+        self.topology.switches(self.replicas) as SwitchId
+    }
+
+    /// Whether the switches are the replicas. Then each has a spare link to every other switch and
+    /// host, so that the loss of one cuts nobody off.
+    #[doc(hidden)]
+    pub fn is_meshed(&self) -> bool {
+        self.replicas == 0
+    }
+
+    #[doc(hidden)]
+    pub fn are_joined(&self, a: SwitchId, b: SwitchId) -> bool {
+        a != b && (self.is_meshed() || self.next_switch(a, b) == b)
+    }
+
+    /// The switches that a host has a link to. The host uses the first of them that is up.
+    pub fn switches_of(&self, node: NodeId) -> impl Iterator<Item = SwitchId> + use<> {
+        let own = self.attachments[node.index()].switch;
+        let all = self.switches();
+        let links = if self.is_meshed() { all } else { 1 };
+        (0..links).map(move |step| (own + step) % all)
+    }
+
+    /// The ports of a switch that are in use. The CPU's is the first.
+    #[doc(hidden)]
+    pub fn ports(&self, switch: SwitchId) -> Vec<u16> {
+        let is_here = |node: &NodeId| {
+            *node == NodeId::CONTROLLER || self.switches_of(*node).any(|own| own == switch)
+        };
+        let host_ports = self
+            .nodes()
+            .filter(is_here)
+            .map(|node| self.attachments[node.index()].port);
+        let trunk_ports = (0..self.switches())
+            .filter(|other| self.are_joined(switch, *other))
+            .map(trunk_port);
+        host_ports.chain(trunk_ports).collect()
+    }
+
+    /// The next hop between two switches: the neighbour on a chain, or else by way of switch 0.
+    fn next_switch(&self, from: SwitchId, to: SwitchId) -> SwitchId {
+        match self.topology.rack_size {
+            0 if to > from => from + 1,
+            0 => from - 1,
+            _ if from == 0 => to,
+            _ => 0,
+        }
+    }
+
+    /// The port by which `switch` reaches `node`.
+    pub fn port_to(&self, switch: SwitchId, node: NodeId) -> u16 {
+        match &self.attachments[node.index()] {
+            host if host.switch == switch => host.port,
+            host => trunk_port(self.next_switch(switch, host.switch)),
+        }
+    }
 }

@@ -24,8 +24,8 @@ impl CostTable {
         self.0[usize::from(op)].is_some()
     }
 
-    /// A switch can make a message that nobody has declared. That counts as a write, so that an
-    /// omission never flatters a protocol.
+    /// Returns the cost of `op`. A switch can make a message that the protocol has not declared.
+    /// Such a message costs a write, so that an omission never makes a protocol look faster.
     #[inline]
     pub fn cost(&self, op: u8) -> CostClass {
         self.0[usize::from(op)].unwrap_or(CostClass::Write)

@@ -1,4 +1,4 @@
-//! What a state machine wants done.
+//! The actions that a state machine asks its driver to carry out.
 
 use std::ops::Range;
 
@@ -26,7 +26,7 @@ pub struct Effects {
 #[derive(Clone, Copy)]
 #[doc(hidden)]
 pub enum Effect<'a> {
-    /// The stored values of `values_of` follow the body.
+    /// Sends a message. The stored values of `values_of` follow the body.
     Send {
         to: NodeId,
         header: &'a Header,
@@ -142,7 +142,7 @@ impl Effects {
     }
 }
 
-/// The driver's side.
+/// The methods for a driver, which carries the effects out.
 #[doc(hidden)]
 impl Effects {
     pub fn push(&mut self, effect: Effect<'_>) {

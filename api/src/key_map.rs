@@ -1,4 +1,4 @@
-//! A map from keys that never stalls for long.
+//! A hash map from keys that grows without long pauses.
 
 use rustc_hash::FxHashMap;
 
@@ -6,8 +6,8 @@ use crate::Key;
 
 const SHARDS: usize = 256;
 
-/// One large hash map would stop a replica for milliseconds whenever it grew, and the pause would
-/// be reported as the protocol's tail latency.
+/// A hash map in many shards. One large map would stop a replica for milliseconds whenever it grew,
+/// and the pause would be reported as the protocol's tail latency.
 #[doc(hidden)]
 pub struct KeyMap<V>(Box<[FxHashMap<Key, V>]>);
 

@@ -12,6 +12,7 @@
 
 #![warn(missing_docs)]
 
+mod basics;
 mod client;
 mod cluster;
 mod costs;
@@ -28,11 +29,12 @@ mod sizes;
 mod topology;
 pub mod wire;
 
+pub use basics::{Key, Nanos, NodeId, SwitchId, hash};
 pub use client::{Access, Client, Reply, ReplyKind, Request};
-pub use cluster::{Attachment, Cluster, NodeId, hash};
+pub use cluster::{Attachment, Cluster};
 pub use counters::UNAVAILABLE_GROUPS;
 pub use effects::Effects;
-pub use machine::{Event, Key, Message, Nanos, StateMachine, earlier};
+pub use machine::{Event, Message, StateMachine, earlier};
 pub use message::{CostClass, MessageSpec};
 pub use options::{Options, ProtocolOption};
 pub use program::{Program, Slots, SwitchSpec};
@@ -41,17 +43,17 @@ pub use protocol::{
     SearchHints, Transport,
 };
 pub use sizes::Sizes;
-pub use topology::{MAX_SWITCHES, SwitchId, trunk_port};
+pub use topology::{MAX_SWITCHES, trunk_port};
 
 /// Table entries, and the requests with which a controller writes and reads them.
 pub mod control {
     pub use netlr_control::{Entry, Match, PRIORITY, REGISTER_INDEX, Request, Value};
 }
 
-/// For the code that runs protocols. Like all hidden items, it may change in any release.
+/// Items for the code that runs protocols. Like all hidden items, they may change in any release.
 #[doc(hidden)]
 pub mod driver {
-    pub use crate::cluster::Role;
+    pub use crate::basics::Role;
     pub use crate::costs::CostTable;
     pub use crate::counters::Counters;
     pub use crate::effects::Effect;

@@ -3,13 +3,7 @@
 use netlr_control::Entry;
 
 use crate::wire::Header;
-use crate::{Effects, NodeId, SwitchId};
-
-/// Nanoseconds: a time since the start of the trial, or a length of time.
-pub type Nanos = u64;
-
-/// A key of the store. It is never 0.
-pub type Key = u32;
+use crate::{Effects, Nanos, NodeId, SwitchId};
 
 /// A message that has arrived.
 #[derive(Clone, Copy)]
@@ -22,7 +16,7 @@ pub struct Message<'a> {
     pub body: &'a [u8],
 }
 
-/// What happens to a state machine.
+/// An input to a state machine.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum Event<'a> {
@@ -43,8 +37,8 @@ pub enum Event<'a> {
 
 /// A replica, a gateway or a controller.
 ///
-/// It must be deterministic, so that a seed repeats a run: no clock, no random numbers, and no
-/// iteration over a `std::collections::HashMap`.
+/// A state machine must be deterministic, so that a seed repeats a run: no clock, no random numbers,
+/// and no iteration over a `std::collections::HashMap`.
 ///
 /// ```
 /// use netlr_api::{Effects, Event, Nanos, StateMachine, wire};

@@ -5,8 +5,8 @@
 
 /// What a message costs a replica with an emulated capacity, both to receive and to send.
 ///
-/// This decides the protocol's throughput in `sim`. A message whose number grows with the load
-/// must be a `Read` or a `Write`.
+/// The cost classes decide the protocol's throughput in `sim`. A message whose number grows with
+/// the load must be a `Read` or a `Write`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CostClass {
     /// Half the time of a read: receiving and answering one takes the whole.

@@ -118,12 +118,12 @@ impl ProtocolOption {
         self.value(options) as u16
     }
 
-    /// Whether a [`word`](Self::word) is this one. It is not if the protocol lacks the option.
+    /// Whether a [`word`](Self::word) option has this value. False if the protocol lacks the option.
     pub fn is(&self, word: &str, options: &Options) -> bool {
         matches!(options.0.get(self.name), Some(Chosen::Word(chosen)) if chosen == word)
     }
 
-    /// A default in place of a missing option would hide that no experiment can set it.
+    /// Panics if the option is missing, because a default would hide that no experiment can set it.
     #[track_caller]
     fn chosen<'a>(&self, options: &'a Options) -> &'a Chosen {
         match options.0.get(self.name) {

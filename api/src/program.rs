@@ -1,4 +1,4 @@
-//! What a protocol runs in the switch.
+//! The description of a protocol's P4 program.
 
 /// The counter of a program whose entries [`SwitchSpec::events`] names.
 pub const EVENT_COUNTER: &str = "pipe.Ingress.events";
@@ -21,7 +21,7 @@ macro_rules! shipped {
     };
 }
 
-/// What a switch runs if it only forwards.
+/// The program of a switch that only forwards.
 pub const FORWARDING: Program = shipped!("forward.p4");
 
 /// The files that every program can include.
@@ -48,15 +48,15 @@ pub struct Slots {
 pub struct SwitchSpec {
     /// The program of switch 0. With `None`, an experiment must name one as `switch.program`.
     pub program: Option<Program>,
-    /// The files that it includes, beyond those that every program can.
+    /// The files that the program includes, beyond those that every program can.
     pub includes: &'static [Program],
-    /// Its hash table, if it has one.
+    /// The program's hash table, if it has one.
     pub slots: Option<Slots>,
-    /// The names of the entries of its counter `Ingress.events`, from entry 1. They go into the
-    /// switch's part of `counters.json`.
+    /// The names of the entries of the program's counter `Ingress.events`, from entry 1. They go
+    /// into the switch's part of `counters.json`.
     pub events: &'static [&'static str],
-    /// Whether it gives a packet the addresses of the host that it sends the packet to. If it does
-    /// not, an ordinary socket never sees the packet, and the protocol cannot run on a Tofino.
+    /// Whether the program gives a packet the addresses of the host that it sends the packet to.
+    /// If not, an ordinary socket never sees the packet, and the protocol cannot run on a Tofino.
     pub rewrites_destination: bool,
     #[doc(hidden)]
     pub _extensible: (),

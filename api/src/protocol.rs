@@ -29,24 +29,24 @@ type ChooseMode = fn(&Options) -> Result<Mode, String>;
 pub struct Protocol {
     /// The name that experiments use: lower-case letters, digits, `-` and `_`.
     pub name: &'static str,
-    /// One line about it, for `list`.
+    /// A description in one line, for `list`.
     pub summary: &'static str,
-    /// What it promises with its default options. This decides how its histories are checked.
+    /// What the protocol promises with its default options, which decides how histories are checked.
     pub consistency: Consistency,
-    /// What makes its clients, its replicas and its controller.
+    /// The functions that make the clients, the replicas and the controller.
     pub roles: Roles,
-    /// Its own messages, as the lists that [`messages!`](crate::messages) makes.
+    /// The protocol's own messages, as the lists that [`messages!`](crate::messages) makes.
     pub messages: &'static [&'static [MessageSpec]],
-    /// Its own settings.
+    /// The protocol's own settings.
     pub options: &'static [ProtocolOption],
     /// For a protocol whose options change its consistency or its use of a gateway. The error
     /// tells the user which options do not go together.
     pub mode: Option<ChooseMode>,
-    /// What it runs in the switch.
+    /// What the protocol runs in the switch.
     pub switch: SwitchSpec,
-    /// What an experiment may ask of it.
+    /// What an experiment may ask of the protocol.
     pub limits: Limits,
-    /// How its messages travel.
+    /// How the protocol's messages travel.
     pub transport: Transport,
     /// What `explore` needs to size its runs.
     pub search: SearchHints,
@@ -79,7 +79,7 @@ impl Protocol {
     }
 }
 
-/// The harness's side.
+/// The methods that the harness uses.
 #[doc(hidden)]
 impl Protocol {
     pub fn mode(&self, options: &Options) -> Result<Mode, String> {
@@ -94,7 +94,7 @@ impl Protocol {
         self.messages.iter().copied().flatten()
     }
 
-    /// `None` if the replicas are switches.
+    /// The function that makes a replica, or `None` if the replicas are switches.
     pub fn new_replica(&self) -> Option<NewReplica> {
         match self.roles.replicas {
             Replicas::Hosts(new) | Replicas::OneHost(new) => Some(new),
@@ -118,7 +118,7 @@ impl Protocol {
         }
     }
 
-    /// `None` if it has room for any number of keys.
+    /// The most keys that the protocol has room for, or `None` if there is no limit.
     pub fn max_keys(&self) -> Option<u32> {
         match self.roles.replicas {
             Replicas::Switches { max_keys } => Some(max_keys),
@@ -127,7 +127,7 @@ impl Protocol {
     }
 }
 
-/// What makes each of a protocol's roles.
+/// The constructors of a protocol's roles.
 ///
 /// Start from the kit's `roles`, or from [`Roles::new`]. A later release may add fields.
 #[derive(Clone, Copy)]
@@ -157,7 +157,7 @@ impl Roles {
     }
 }
 
-/// What keeps the values.
+/// The kind of node that keeps the values.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum Replicas {
@@ -191,9 +191,9 @@ pub enum Consistency {
 /// What a protocol's options have decided. See [`Protocol::mode`](Protocol#structfield.mode).
 #[derive(Clone, Copy)]
 pub struct Mode {
-    /// What it promises with these options.
+    /// What the protocol promises with these options.
     pub consistency: Consistency,
-    /// Whether it uses its gateway.
+    /// Whether the protocol uses its gateway.
     pub has_gateway: bool,
 }
 
@@ -230,9 +230,8 @@ impl Limits {
 /// End its literal with `..Transport::DEFAULT`, because a later release may add fields.
 #[derive(Clone, Copy)]
 pub struct Transport {
-    /// With this, a message of several packets has flow control, and its lost packets are sent
-    /// again. The function maps all addresses of the same receivers to one, so that they share a
-    /// window.
+    /// If set, a message of several packets has flow control, and its lost packets are sent again.
+    /// The function maps all addresses of the same receivers to one, so that they share a window.
     pub streams: Option<fn(NodeId) -> NodeId>,
     /// The number of [virtual nodes](NodeId::virtual_node) that its hosts send to, for each replica.
     pub virtual_nodes: u16,

@@ -2,7 +2,7 @@
 
 use crate::{Limits, Program, Protocol, ProtocolOption, wire};
 
-/// The protocols that experiments can name. No shared crate knows any but through this.
+/// The protocols that experiments can name. Shared crates learn of protocols only from this list.
 #[derive(Clone, Copy, Default)]
 #[doc(hidden)]
 pub struct Protocols(pub &'static [Protocol]);
@@ -38,7 +38,8 @@ impl PartialEq for Protocols {
     }
 }
 
-/// Experiment files fold names to lower case, and dots and commas separate their keys.
+/// Whether an experiment file can spell `name`. Those files fold names to lower case, and use dots
+/// and commas to separate keys.
 fn is_plain_name(name: &str) -> bool {
     let is_plain = |byte: u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_');
     name.starts_with(|first: char| first.is_ascii_lowercase()) && name.bytes().all(is_plain)

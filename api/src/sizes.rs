@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Key, hash};
 
-/// The low bits of a key that say its size, with [`Spread::InKey`].
+/// The number of low bits of a key that hold its size class, with [`Spread::InKey`].
 const CLASS_BITS: u32 = 7;
 const LAST_CLASS: u32 = (1 << CLASS_BITS) - 1;
 /// A hash function that nothing else uses.
@@ -48,20 +48,21 @@ impl Sizes {
     /// The size of this key's value. Every value that is written to the key has it.
     #[inline]
     pub fn of(&self, key: Key) -> usize {
-        let between = |share: f64| (self.min as f64 * self.ratio().powf(share)).round() as usize;
+        let on_log_scale =
+            |share: f64| (self.min as f64 * self.ratio().powf(share)).round() as usize;
         match self.spread {
             _ if self.min == self.max => self.min,
             Spread::Uniform => {
                 self.min + hash(key, HASH_FUNCTION, (self.max - self.min + 1) as u32) as usize
             }
             Spread::LogUniform => {
-                between(f64::from(hash(key, HASH_FUNCTION, u32::MAX)) / f64::from(u32::MAX))
+                on_log_scale(f64::from(hash(key, HASH_FUNCTION, u32::MAX)) / f64::from(u32::MAX))
             }
-            Spread::InKey => between(f64::from(key & LAST_CLASS) / f64::from(LAST_CLASS)),
+            Spread::InKey => on_log_scale(f64::from(key & LAST_CLASS) / f64::from(LAST_CLASS)),
         }
     }
 
-    /// The key numbered `number`, from 1, whose value is as near to `size` as a class is.
+    /// The key numbered `number`, from 1, in the size class that is nearest to `size`.
     #[doc(hidden)]
     pub fn key(&self, number: u32, size: usize) -> Key {
         let share = if self.min == self.max {

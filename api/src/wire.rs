@@ -13,10 +13,11 @@ pub const SERVICE_PORT: u16 = 1234;
 
 /// The most bytes of body in one packet. A longer body is split over several.
 ///
-/// It is what is left of 1,500 bytes after the tunnel's, the frame's and the message's headers.
+/// This is the room left in 1,500 bytes after the tunnel's, the frame's and the message's headers.
 pub const MAX_BODY: usize = 1392;
 
-/// Without flow control a value's packets leave back to back, and must fit the buffer of a link.
+/// The largest value without flow control, whose packets leave back to back and must fit the buffer
+/// of a link.
 #[doc(hidden)]
 pub const MAX_UNSTREAMED_VALUE: usize = 256 * 1024;
 
@@ -32,9 +33,9 @@ pub const WRITE_REPLY: u8 = 3;
 pub const REFUSED: u8 = 4;
 /// A later packet of a message that needs several. Only a switch sees it.
 pub const MORE: u8 = 5;
-/// The same for a write, which a switch may have to send where the first packet went.
+/// A later packet of a write, which a switch may have to send where the first packet went.
 pub const MORE_OF_WRITE: u8 = 6;
-/// A host's sign of life to the controller.
+/// A host's periodic message to the controller, which shows that the host is alive.
 pub const HEARTBEAT: u8 = 7;
 /// The controller's announcement of who serves.
 pub const VIEW: u8 = 8;
@@ -42,7 +43,7 @@ pub const VIEW: u8 = 8;
 pub const PULL: u8 = 9;
 /// One chunk of a state transfer.
 pub const CHUNK: u8 = 10;
-/// What a receiver has of a streamed message, and what it lacks.
+/// A receiver's report of which packets of a streamed message it has, and which it lacks.
 #[doc(hidden)]
 pub const RECEIPT: u8 = 11;
 /// A request for a receipt.
