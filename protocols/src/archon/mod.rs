@@ -1,5 +1,21 @@
-//! Quorum replication: a write goes to all replicas and a read to a majority, and each ends with a
-//! majority's answers. In Archon the switch coordinates that, in `archon.p4`, and in C-Quorum a server does.
+//! Archon and C-Quorum: quorum replication, coordinated by the switch or by a server.
+//!
+//! The coordinator sends a write to all replicas and a read to a majority. It answers the client when
+//! a majority has replied. In Archon the coordinator is the switch, which runs `archon.p4`. In
+//! C-Quorum it is a server, the gateway.
+//!
+//! ```text
+//! client -- WRITE -------> coordinator -- WRITE, numbered --> every replica
+//! client <-- WRITE_REPLY - coordinator <-- WRITE_REPLY ------ a majority
+//!
+//! client -- READ --------> coordinator -- READ -------------> a majority
+//! client <-- READ_REPLY -- coordinator <-- READ_REPLY ------- the same majority
+//!          (the value with the highest version)
+//! ```
+//!
+//! The paper is "Switch-Based Quorum Coordination for Low Tail Latency in Replicated Storage". This
+//! module implements its handling of requests (§2.2) and of replies (§2.3). C-Quorum is its baseline
+//! (§4.1). `docs/archon.md` lists our repairs to the printed algorithms.
 
 mod client;
 mod gateway;

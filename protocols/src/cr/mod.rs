@@ -2,11 +2,20 @@
 //!
 //! ```text
 //! client -- WRITE --> head -- Forward --> middle -- Forward --> tail -- WRITE_REPLY --> client
-//! client -- READ -------------------------------------------->  tail -- READ_REPLY ---> client
+//! client -- READ ---------------------------------------------> tail -- READ_REPLY ---> client
 //! ```
 //!
-//! In CRAQ each write is also acknowledged back up the chain with an `Ack`. So any replica can
-//! serve a key whose last write it knows to be committed, and passes other reads to the tail.
+//! In CRAQ an `Ack` also travels back up the chain for each write. A key is *clean* at a replica that
+//! knows its last write to be committed, and *dirty* otherwise. Any replica serves a clean key:
+//!
+//! ```text
+//! client -- READ --> any replica -- READ_REPLY, if the key is clean -------------------> client
+//!                    any replica -- PassedRead, if it is dirty --> tail -- READ_REPLY --> client
+//! ```
+//!
+//! Chain Replication follows §2.1.1 of the NetLR paper, "In-Network Leaderless Replication for
+//! Distributed Data Stores". CRAQ follows §II.C of the NetCRAQ paper, "Scale-friendly In-network
+//! Coordination". `docs/cr.md` has the details.
 
 mod replica;
 

@@ -1,12 +1,26 @@
-//! Harmonia, over another protocol. The switch numbers writes and tracks which keys are dirty, in
-//! `harmonia.p4`, and sends a read of a clean key to any replica.
+//! Harmonia: the switch spreads the reads of a base protocol over all its replicas.
+//!
+//! The switch runs `harmonia.p4`. It numbers the writes, and keeps the *dirty set*: the keys that have
+//! a write in flight. It also keeps the *last-committed point*, the highest number that it has seen
+//! complete. A replica uses that point to decide whether it may serve a read alone.
 //!
 //! ```text
-//! client -- WRITE --> switch: numbers it, marks the key dirty --> the protocol's own way
-//! client <-- WRITE_REPLY -- switch: clears the key <------------ the replica that answers
-//! client -- READ ---> switch -- FastRead, if the key is clean --> any replica
-//!                     switch -- READ, if it is dirty -----------> the protocol's own way
+//! client -- WRITE --------> switch: numbers it, marks the key dirty --> the base protocol
+//! client <-- WRITE_REPLY -- switch: marks the key clean <-------------- the base protocol
+//!
+//! client -- READ --> switch -- FastRead, if the key is clean --> any replica -- READ_REPLY --> client
+//!                    switch -- READ, if it is dirty -----------> the base protocol
 //! ```
+//!
+//! Chain Replication and primary-backup are *read-ahead* protocols: a replica may have writes that
+//! have not committed. Viewstamped Replication and NOPaxos are *read-behind*: a replica may lack
+//! writes that have. In those two, a `Completion` from the leader marks the key clean, and the reply
+//! does not.
+//!
+//! The paper is "Harmonia: Near-Linear Scalability for Replicated Storage with In-Network Conflict
+//! Detection". This module implements its conflict detection (§6.1, §6.2), failure handling (§6.3)
+//! and hash table (§7.1), and its changes to read-ahead (§8.2) and read-behind (§8.3) protocols.
+//! `docs/harmonia.md` has the details.
 
 mod client;
 mod messages;

@@ -2,10 +2,16 @@
 //! serves a read of a valid key.
 //!
 //! ```text
-//! client -- WRITE --> coordinator -- Inv --> each other replica
-//!                     coordinator <-- Ack -- each other replica
+//! client -- WRITE --------> coordinator -- Inv --> each other replica
+//!                           coordinator <-- Ack -- each other replica
 //! client <-- WRITE_REPLY -- coordinator -- Val --> each other replica
+//!
+//! client -- READ ---------> any replica, where it waits while the key is invalid
+//! client <-- READ_REPLY --- that replica
 //! ```
+//!
+//! This module follows the description of Hermes in §2.1.2 and §2.2.1 of the NetLR paper, "In-Network
+//! Leaderless Replication for Distributed Data Stores". `docs/hermes.md` lists the departures.
 
 mod client;
 mod messages;

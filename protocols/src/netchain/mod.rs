@@ -1,5 +1,19 @@
-//! NetChain and NetCRAQ: the replicas are switches, and keep the values in their registers. All that they
-//! do is in `netchain.p4` and `netcraq.p4`. The controller decides which switches make up the chain.
+//! NetChain and NetCRAQ: the replicas are switches, which keep the values in their registers.
+//!
+//! The replicas' logic is all in `netchain.p4` and `netcraq.p4`. This module has the client, and the
+//! controller that decides which switches make up the chain.
+//!
+//! ```text
+//! both:     client -- WRITE --> head switch --> ... --> tail switch -- WRITE_REPLY --> client
+//! NetCRAQ:                      head switch <-- ... <-- a copy of the reply, to mark the key clean
+//!
+//! NetChain: client -- READ --> tail switch -- READ_REPLY --> client
+//! NetCRAQ:  client -- READ --> the first switch at which the key is clean -- READ_REPLY --> client
+//! ```
+//!
+//! The paper is "Scale-friendly In-network Coordination". This module implements NetCRAQ's data plane
+//! (§III.A), control plane (§III.B) and recovery (§III.C), and NetChain as §II.B describes it.
+//! `docs/netchain.md` lists our repairs, and the changes that an ASIC needs.
 
 mod client;
 mod controller;

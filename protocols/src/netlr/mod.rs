@@ -1,5 +1,22 @@
-//! NetLR, repaired. The switch orders writes, counts their acknowledgements and steers reads; all
-//! of that is in `netlr.p4`. The hosts here only answer, and help to recover from faults.
+//! NetLR, with repairs that keep it linearizable under faults.
+//!
+//! The switch runs `netlr.p4`, which orders the writes, collects their acknowledgements and steers the
+//! reads. A key is *dirty* while a write of it is in flight, and then holds a *slot* of the switch's
+//! hash table. The hosts only answer requests, and help to recover from faults.
+//!
+//! ```text
+//! client -- WRITE --------> switch: numbers it, marks the key dirty -- WRITE --> every replica
+//! client <-- WRITE_REPLY -- switch: when all have replied <------ WRITE_REPLY -- every replica
+//!
+//! client -- READ --> switch -- clean key --> each replica in turn ---------- READ_REPLY --> client
+//!                    switch -- dirty key --> a replica with the newest value - READ_REPLY --> client
+//! ```
+//!
+//! The paper is "In-Network Leaderless Replication for Distributed Data Stores". This module
+//! implements its read scheduling and write coordination (§4.1, §5.2), fault adaptation (§4.2.1),
+//! storage server (§4.2.2) and hash table (§6.2.2), and the replica groups that §5.4.3 proposes. Its
+//! handling of failures goes beyond §5.3. `docs/netlr.md` lists the repairs, and
+//! [`crate::netlr_paper`] has the algorithm without them.
 
 mod client;
 mod controller;

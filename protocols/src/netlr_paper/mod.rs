@@ -1,4 +1,19 @@
-//! NetLR as its paper prints it. The switch's part is in `netlr_paper.p4`.
+//! NetLR as its paper prints it, which is linearizable only on perfect links with no faults.
+//!
+//! The switch runs `netlr_paper.p4`. A key is *dirty* while a write of it is in flight.
+//!
+//! ```text
+//! client -- WRITE --------> switch: numbers it, marks the key dirty -- WRITE --> every replica
+//! client <-- WRITE_REPLY -- switch: counts one reply per replica <- WRITE_REPLY -- every replica
+//!
+//! client -- READ --> switch -- clean key --> each replica in turn ----------- READ_REPLY --> client
+//!                    switch -- dirty key --> the last to acknowledge a write - READ_REPLY --> client
+//! ```
+//!
+//! The paper is "In-Network Leaderless Replication for Distributed Data Stores". This module
+//! implements its Algorithms 1 and 2 (§5.2), fault adaptation (§4.2.1), storage server (§4.2.2),
+//! switch id (§5.3.3) and hash table (§6.2.2, §6.2.3). `docs/netlr.md` gives the one departure, and
+//! the schedules that break the algorithm. [`crate::netlr`] repairs them.
 
 mod artifact;
 mod controller;

@@ -1,6 +1,25 @@
-//! NICE, and the network-oblivious store that its paper compares it with. Both keep each key on a few
-//! neighbours of a ring of nodes. In NICE the switch finds those nodes and copies a put to them, in `nice.p4`.
-//! In NOOB a gateway or the client finds the primary, and the primary sends the copies.
+//! NICE, and NOOB, the network-oblivious store that its paper compares it with.
+//!
+//! Both keep each key on a few neighbours in a ring of nodes: one primary, and its secondaries. The
+//! paper calls a write a *put*, and a read a *get*. In NICE the client sends to a virtual address,
+//! and the switch, which runs `nice.p4`, finds the nodes. By default a put is a two-phase commit:
+//!
+//! ```text
+//! client -- WRITE --> switch -- multicast --> the primary and each secondary
+//!                           primary <-- Prepared ---------- each secondary, which locks the key
+//!                           primary -- Commit, multicast --> each secondary
+//! client <-- WRITE_REPLY -- primary <-- Committed --------- each secondary
+//!
+//! client -- READ --> switch --> a node, chosen by the client's address -- READ_REPLY --> client
+//! ```
+//!
+//! In NOOB the switch only forwards. A gateway or the client finds the primary, and the primary sends
+//! each secondary its own `Prepare`, with the value, and its own `Commit`.
+//!
+//! The paper is "NICE: Network-Integrated Cluster-Efficient Storage". This module implements its
+//! virtual rings (§3.2), multicast replication (§4.2), two-phase commit (§4.3), handoff and recovery
+//! (§3.3, §4.4), load balancing (§4.5) and quorum puts (§5, §6.3). NOOB's three ways to find a node
+//! are in §2.1. `docs/nice.md` has the details.
 
 mod client;
 mod locks;

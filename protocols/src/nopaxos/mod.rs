@@ -1,5 +1,19 @@
-//! NOPaxos. The switch numbers each request and copies it to a whole group, in `include/stamper.p4`.
-//! Every replica logs it and answers, and the client waits for a majority with the leader in it.
+//! NOPaxos: the switch orders the requests, so the replicas need not talk to each other for each one.
+//!
+//! The switch numbers each request and copies it to a whole group, in `include/stamper.p4`. Every
+//! replica logs the request and answers. The client waits for a majority that includes the leader.
+//!
+//! ```text
+//! client -- WRITE --> switch: numbers it -- WRITE --> every replica
+//! client <-- WRITE_REPLY, with the log position ----- every replica
+//!
+//! client -- READ ---> switch: numbers it -- READ ---> every replica
+//! client <-- READ_REPLY, with the log position ------ every replica; the leader adds the value
+//! ```
+//!
+//! The protocol is from "Just Say NO to Paxos Overhead" (Li et al.), and §8.3 of the Harmonia paper
+//! summarises it. [`crate::quorum`] has the log and the view change, and `docs/nopaxos.md` lists the
+//! departures.
 
 mod client;
 mod replica;

@@ -1,12 +1,16 @@
-//! Primary-backup replication.
+//! Primary-backup replication: the primary orders all writes, and serves all reads.
 //!
 //! ```text
-//! client -- WRITE --> primary -- Forward --> each backup
-//!                     primary <---- Ack ---- each backup
+//! client -- WRITE --------> primary -- Forward --> each backup
+//!                           primary <---- Ack ---- each backup
 //! client <-- WRITE_REPLY -- primary, when all have acknowledged
+//!
+//! client -- READ ---------> primary
+//! client <-- READ_REPLY --- primary
 //! ```
 //!
-//! The primary also serves all reads.
+//! This module follows the descriptions in §3.1 of the Harmonia paper and §2.1.1 of the NetLR paper.
+//! `docs/pb.md` has the details.
 
 mod backup;
 mod primary;

@@ -1,12 +1,17 @@
-//! Viewstamped Replication, with the leader's lease of "Viewstamped Replication Revisited", §6.3.1.
+//! Viewstamped Replication: a leader commits each write at a majority, and serves all reads alone.
 //!
 //! ```text
-//! client -- WRITE --> leader -- Prepare ----> each follower
-//!                     leader <-- PrepareOk -- each follower
+//! client -- WRITE --------> leader -- Prepare ----> each follower
+//!                           leader <-- PrepareOk -- each follower
 //! client <-- WRITE_REPLY -- leader, when a majority has the entry
+//!
+//! client -- READ ---------> leader
+//! client <-- READ_REPLY --- leader, while it holds a lease from a majority
 //! ```
 //!
-//! The leader serves reads alone, under its lease. [`crate::quorum`] has the log and the view change.
+//! The protocol and the leader's lease are from "Viewstamped Replication Revisited" (Liskov and
+//! Cowling), and §3.1 of the Harmonia paper summarises them. [`crate::quorum`] has the log and the
+//! view change, and `docs/vr.md` lists the departures.
 
 mod client;
 mod replica;
