@@ -10,12 +10,11 @@ use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::checks::Finding;
+use crate::file_names::{BASELINE, LATEST};
 use crate::files::last_part;
-use crate::results::read_all;
-use crate::{Folder, Results, run};
+use crate::folder::{Folder, unstarted_experiments};
+use crate::results::{Results, read_all};
 
-const BASELINE: &str = "baseline";
-const LATEST: &str = "latest";
 /// An archive's runs hold experiments, and the archive may be in `results`.
 const DEPTH: usize = 4;
 
@@ -107,12 +106,6 @@ pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
 pub struct Archive(pub PathBuf);
 
 impl Archive {
-    pub(crate) fn is_at(path: &Path) -> bool {
-        [BASELINE, LATEST]
-            .iter()
-            .any(|link| path.join(link).is_symlink())
-    }
-
     /// The oldest first. Those of an archive inside this one are not its own.
     pub fn runs(&self) -> Result<Vec<PathBuf>> {
         let is_own = |entry: &Entry| Path::new(&entry.run).components().count() == 1;
@@ -207,7 +200,7 @@ impl Archive {
     pub fn flaw(run: &Path) -> Result<Option<String>> {
         let results = read_all(run)?;
         let unstarted =
-            run::unstarted(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
+            unstarted_experiments(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
         let flawed = results
             .iter()
             .flat_map(Results::checks)

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::claims::{self, Judgement};
 use crate::estimate::Caveat;
-use crate::text::rounded;
+use crate::format::rounded;
 use crate::{Manifest, TrialRecord, loss};
 
 /// A finding stands, whatever else went wrong.

@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 
 use netlr_loadgen::{Bounds, margin, share_bounds};
-use netlr_plan::{Metric, Unit};
+use netlr_plan::Metric;
 
+use crate::TrialRecord;
 use crate::estimate::Estimate;
-use crate::point::Point;
-use crate::text::rounded;
-use crate::{TrialRecord, loss};
 
 /// A program may take in packets by design, as acknowledgements that it only counts.
 pub(crate) const ROUTINE: &str = "dropped_by_program";
@@ -19,22 +17,6 @@ const NORMAL_95: f64 = 1.96;
 /// The counters of some repeats, of which there is at least one.
 #[derive(Clone, Copy)]
 pub(crate) struct Counts<'a>(pub &'a [TrialRecord]);
-
-/// What the counters say that may explain a point's result.
-pub(crate) struct Evidence {
-    /// The chief cause of its lost operations, if it lost any.
-    pub loss_cause: Option<&'static str>,
-    /// The packets that were dropped, by cause.
-    pub drops: Option<String>,
-    /// The counts of stalls, resends, evictions and retries.
-    pub troubles: Option<String>,
-    /// The messages that the protocol sent again, for each operation that was answered.
-    pub resent_share: f64,
-    /// Whether a replica stopped serving with no fault to cause it.
-    pub lost_a_lease: bool,
-    /// False if the switches keep the values.
-    pub has_replica_hosts: bool,
-}
 
 /// The two counters whose share a metric is: the part, and the rest.
 fn shared_counters(metric: Metric) -> Option<[&'static str; 2]> {
@@ -198,81 +180,5 @@ impl<'a> Counts<'a> {
             }
         }
         sums
-    }
-
-    pub fn evidence(&self) -> Evidence {
-        let sums = self.sums();
-        let list = |name_of: fn(&str) -> Option<&str>| {
-            let named: BTreeMap<&str, u64> = sums
-                .iter()
-                .filter_map(|(counter, sum)| Some((name_of(counter)?, *sum)))
-                .collect();
-            let parts: Vec<String> = named
-                .iter()
-                .map(|(name, sum)| format!("{name} {sum}"))
-                .collect();
-            (!parts.is_empty()).then(|| parts.join(", "))
-        };
-        let sum_of = |ending: &str| {
-            sums.iter()
-                .filter(|(counter, _)| counter.ends_with(ending))
-                .map(|(_, sum)| *sum as f64)
-                .sum::<f64>()
-        };
-        let stopped_serving =
-            sums.contains_key("replicas_evicted") || sums.contains_key("dropped_not_serving");
-        Evidence {
-            has_replica_hosts: self.0[0].has_replica_hosts(),
-            loss_cause: loss::chief_cause(self.0),
-            drops: list(|counter| match counter {
-                ROUTINE => None,
-                "link_lost" | "link_overflowed" => Some(counter),
-                _ => counter.strip_prefix("dropped_"),
-            }),
-            troubles: list(|counter| {
-                let endings = ["_stalled", "_resent", "_evicted", "retries"];
-                endings
-                    .iter()
-                    .any(|ending| counter.ends_with(ending))
-                    .then_some(counter)
-            }),
-            resent_share: sum_of("_resent") / sum_of("_answered").max(1.0),
-            lost_a_lease: self.0[0].trial.settings.faults.is_empty() && stopped_serving,
-        }
-    }
-}
-
-impl Point<'_> {
-    /// What may explain this point's result, in a line.
-    pub(crate) fn explanation(&self) -> String {
-        let figure = |metric: Metric, words: &str| {
-            let value = self.estimate(metric).value().filter(|value| *value > 0.0)?;
-            Some(words.replace("{}", &rounded(value, metric.unit())))
-        };
-        let goodput = match self.estimate(Metric::GoodputRps) {
-            Estimate::Exact { value, .. } => format!("goodput {}", rounded(value, Unit::PerSecond)),
-            Estimate::AtLeast { value, .. } => {
-                format!("goodput ≥{}", rounded(value, Unit::PerSecond))
-            }
-            Estimate::Absent(why) => why.reason().into(),
-        };
-        let parts = [
-            Some(goodput),
-            figure(Metric::LostShare, "{} lost"),
-            figure(Metric::Utilisation, "the busiest server is {} busy"),
-            figure(
-                Metric::WriteMessages,
-                "{} messages there for each write answered",
-            ),
-            figure(Metric::WriteHops, "{} hops a write"),
-            figure(Metric::DirtyReadShare, "{} of reads are of dirty keys"),
-            figure(Metric::CollisionShare, "{} of writes meet a taken slot"),
-            self.evidence.troubles.clone(),
-            self.evidence
-                .drops
-                .as_ref()
-                .map(|drops| format!("dropped: {drops}")),
-        ];
-        parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
     }
 }

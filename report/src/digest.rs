@@ -4,24 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use maud::Markup;
-use netlr_plan::{Trial, group_by};
-use rayon::prelude::*;
+
 use serde_json::{Value, json};
 
 use crate::checks::{self, Check, Outcome};
-use crate::claims::{self, Judgement};
-use crate::figures::{self, Declared};
-use crate::html::TrialPages;
-use crate::point::{Point, point_key};
-use crate::results::OnProgress;
-use crate::table::{ParquetStream, Table};
-use crate::tables::{Measured, POINTS};
-use crate::{Folder, Results, html, tables, text, warnings};
-
-/// So many trials are in memory at once, and so many share a page.
-const TRIALS_AT_ONCE: usize = 100;
-/// The share of the work that is done trial by trial, where repeats must then be merged.
-const TRIALS_SHARE: f64 = 0.7;
+use crate::claims::Judgement;
+use crate::figures::Declared;
+use crate::table::{Columns, Table};
 
 /// What a run's own files need of an experiment.
 pub struct Digest {
@@ -43,175 +32,11 @@ pub struct Digest {
     pub(crate) figures: Vec<Declared>,
     /// The table of results.
     pub(crate) cells: Vec<Vec<String>>,
-    summary: Table,
-    points: Table,
+    pub(crate) summary: Table,
+    pub(crate) points: Table,
     /// The parts of its page that no comparison changes.
     pub(crate) violations: Markup,
     pub(crate) details: Markup,
-}
-
-/// What is kept of the trials once their records have left memory.
-#[derive(Default)]
-struct Trials<'a> {
-    summary: Table,
-    probes: Table,
-    warnings: Vec<String>,
-    pages: TrialPages,
-    /// Each trial as a point, if the experiment has no repeats to merge.
-    points: Vec<Point<'a>>,
-}
-
-fn has_repeats(results: &Results) -> bool {
-    results
-        .manifest
-        .experiment
-        .trials
-        .iter()
-        .any(|trial| trial.repeat > 0)
-}
-
-/// Goes through the trials a part at a time, and writes their plots, their pages and the timeline.
-fn report_trials<'a>(
-    directory: &Path,
-    results: &'a Results,
-    on_progress: OnProgress<'_>,
-) -> Result<Trials<'a>> {
-    let manifest = &results.manifest;
-    let recorded: Vec<&Trial> = results.recorded().collect();
-    let keeps_points = !has_repeats(results);
-    let measure = |trial: &&'a Trial| {
-        let record = results.record(trial)?;
-        let point = Point::new(
-            trial,
-            std::slice::from_ref(&record),
-            &manifest.experiment.claims,
-        );
-        let figures = figures::of_trial(directory, manifest, &point)?;
-        on_progress(1.0 / recorded.len() as f64);
-        anyhow::Ok(((record, point), figures))
-    };
-    let mut trials = Trials {
-        summary: tables::summary(manifest, &[]),
-        ..Trials::default()
-    };
-    ParquetStream::write(
-        &directory.join("timeline.parquet"),
-        &tables::timeline(&[]),
-        |timeline| {
-            for part in recorded.chunks(TRIALS_AT_ONCE) {
-                let (measured, figures): (Vec<Measured<'_>>, Vec<_>) =
-                    part.par_iter().map(measure).collect::<Result<_>>()?;
-                timeline.add(&tables::timeline(&measured))?;
-                trials.summary.append(tables::summary(manifest, &measured));
-                trials.probes.append(tables::probes(&measured));
-                trials.warnings.extend(
-                    measured
-                        .iter()
-                        .flat_map(|(record, point)| warnings::of_trial(record, point)),
-                );
-                trials.pages.add(
-                    directory,
-                    manifest,
-                    &measured,
-                    &figures,
-                    part.len() == recorded.len(),
-                )?;
-                if keeps_points {
-                    trials
-                        .points
-                        .extend(measured.into_iter().map(|(_, point)| point));
-                }
-            }
-            Ok(())
-        },
-    )?;
-    Ok(trials)
-}
-
-fn merge_repeats<'a>(results: &'a Results, on_progress: OnProgress<'_>) -> Result<Vec<Point<'a>>> {
-    let groups = group_by(results.recorded(), |trial| point_key(trial));
-    let merge = |(_, repeats): &(String, Vec<&'a Trial>)| {
-        let records = repeats
-            .iter()
-            .map(|trial| results.record(trial))
-            .collect::<Result<Vec<_>>>()?;
-        on_progress(1.0 / groups.len() as f64);
-        Ok(Point::new(
-            repeats[0],
-            &records,
-            &results.manifest.experiment.claims,
-        ))
-    };
-    groups.par_iter().map(merge).collect()
-}
-
-impl Folder {
-    /// Writes the tables, the plots and the report.
-    pub fn report(&self, results: &Results, on_progress: OnProgress<'_>) -> Result<Digest> {
-        let path = self.path();
-        let manifest = &results.manifest;
-        let experiment = &manifest.experiment;
-        let share = if has_repeats(results) {
-            TRIALS_SHARE
-        } else {
-            1.0
-        };
-        let trials = report_trials(path, results, &|done| on_progress(done * share))?;
-        let points = match has_repeats(results) {
-            true => merge_repeats(results, &|done| on_progress(done * (1.0 - share)))?,
-            false => trials.points,
-        };
-
-        let points_table = tables::points(manifest, &points);
-        points_table.write_csv(&path.join(POINTS))?;
-        trials.summary.write_csv(&path.join("summary.csv"))?;
-        trials
-            .summary
-            .write_parquet(&path.join("summary.parquet"))?;
-        if !trials.probes.is_empty() {
-            trials.probes.write_csv(&path.join("probes.csv"))?;
-        }
-
-        let judgements = claims::judge(manifest, &points);
-        let mut checks = results.checks();
-        checks.extend(checks::of_programs(manifest));
-        checks.extend(
-            judgements
-                .iter()
-                .filter_map(|one| checks::of_judgement(&experiment.name, one)),
-        );
-        let cells = text::cells(experiment, &points);
-        let losses = warnings::losses(&points);
-        let sections = figures::standard(path, manifest, &points)?;
-        let digest = Digest {
-            folder: path.into(),
-            name: experiment.name.clone(),
-            description: experiment.description.clone(),
-            origin: manifest.origin(),
-            started: manifest.started.clone(),
-            commit: manifest.tool_commit.clone(),
-            suite: manifest.suite.clone(),
-            warnings: [
-                warnings::of_run(results),
-                warnings::of_points(&points),
-                trials.warnings,
-            ]
-            .concat(),
-            notes: experiment.notes.clone(),
-            figures: figures::declared(path, manifest, &points)?,
-            violations: trials.pages.violations(),
-            details: html::details(manifest, &cells, &losses, &sections, &trials.pages),
-            losses,
-            checks,
-            judgements,
-            cells,
-            summary: trials.summary,
-            points: points_table,
-        };
-        html::write_report(&digest, None)?;
-        tables::write_claims(path, std::slice::from_ref(&digest))?;
-        Ok(digest)
-    }
 }
 
 impl Digest {
@@ -231,7 +56,34 @@ impl Digest {
             "warnings": self.warnings_and_notes(),
             "trials": self.summary.json(),
             "points": self.points.json(),
-            "claims": tables::claims(std::slice::from_ref(self)).json(),
+            "claims": claims_table(std::slice::from_ref(self)).json(),
         })
+    }
+}
+
+fn claims_table(digests: &[Digest]) -> Table {
+    let rows: Vec<_> = digests
+        .iter()
+        .flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one)))
+        .collect();
+    let mut table = Columns::of(&rows);
+    let given = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
+    table.text("experiment", |(digest, _)| given(&digest.name));
+    table.text("claim", |(_, one)| given(&one.says));
+    table.text("scope", |(_, one)| given(&one.scope));
+    table.text("verdict", |(_, one)| given(one.verdict.name()));
+    table.text("test", |(_, one)| given(&one.test));
+    table.text("measured", |(_, one)| given(&one.measured));
+    table.text("cause", |(_, one)| given(&one.causes.join(" ")));
+    table.text("intervals", |(_, one)| given(&one.intervals));
+    table.flag("close", |(_, one)| one.closeness.is_some());
+    table.text("origin", |(digest, _)| given(&digest.origin));
+    table.finish()
+}
+
+pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
+    match digests.iter().all(|digest| digest.judgements.is_empty()) {
+        true => Ok(()),
+        false => claims_table(digests).write_csv(&directory.join("claims.csv")),
     }
 }

@@ -1,5 +1,6 @@
 //! Writing and reading a result folder.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs;
 use std::io::ErrorKind;
@@ -8,12 +9,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use serde::de::DeserializeOwned;
 
+use crate::file_names::{BASELINE, JUNIT, LATEST, MANIFEST, REPORT, SUMMARY};
 use crate::files::{read_json, store, store_json};
-use crate::run::{JUNIT, SUMMARY};
-use crate::{Archive, FORMAT, Manifest};
-
-pub(crate) const MANIFEST: &str = "manifest.json";
-pub(crate) const REPORT: &str = "report.html";
+use crate::record::{FORMAT, Manifest};
 
 #[derive(Clone)]
 pub struct Folder(PathBuf);
@@ -81,7 +79,7 @@ impl Folder {
         if let Some(folder) = Self::at(path) {
             return Ok(vec![folder]);
         }
-        if Archive::is_at(path) {
+        if is_archive(path) {
             bail!(
                 "{0} is an archive; name one of its runs, such as {0}/latest",
                 path.display()
@@ -136,4 +134,20 @@ impl Folder {
         }
         read_json(&path)
     }
+}
+
+fn is_archive(path: &Path) -> bool {
+    [BASELINE, LATEST]
+        .iter()
+        .any(|link| path.join(link).is_symlink())
+}
+
+/// The experiments that the `suites` planned, and that have no results in `root`.
+pub(crate) fn unstarted_experiments<'a>(
+    root: &Path,
+    suites: impl Iterator<Item = &'a Vec<String>>,
+) -> BTreeSet<String> {
+    let is_missing =
+        |name: &&String| Folder::at(root).is_none() && Folder::at(&root.join(name)).is_none();
+    suites.flatten().filter(is_missing).cloned().collect()
 }

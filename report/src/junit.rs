@@ -3,9 +3,10 @@
 use maud::{Markup, PreEscaped, html};
 use netlr_plan::group_by;
 
+use crate::Run;
 use crate::checks::{Check, Outcome};
 use crate::escape::printable;
-use crate::{Run, warnings};
+use crate::format::gist;
 
 /// Stands for no experiment.
 const WHOLE: &str = "netlr-bench";
@@ -34,7 +35,7 @@ fn case(suite: &str, check: &Check) -> Markup {
                 Outcome::Passed => skipped message={ (kind) ": " (message) } {},
             }
             @for cause in &check.retries {
-                @let message = warnings::gist(cause);
+                @let message = gist(cause);
                 @if outcome == Outcome::Passed {
                     flakyError type=(RETRY) message=(message) { stackTrace { (cause) } }
                 } @else {

@@ -1,7 +1,9 @@
 //! `summary.md`, for a CI job's page or a mail.
 
+use crate::cells::{problem_cells, verdict_cells};
 use crate::escape::markdown;
-use crate::{Run, checks, text, warnings};
+use crate::format::{gist, is_numeric};
+use crate::{Run, checks};
 
 /// The rest are counted. A CI server may refuse a long summary.
 const MOST_ROWS: usize = 100;
@@ -22,7 +24,7 @@ fn table(rows: &[Vec<String>]) -> String {
     };
     let rule: String = (0..header.len())
         .map(|column| {
-            if text::is_numeric(rows, column) {
+            if is_numeric(rows, column) {
                 "|--:"
             } else {
                 "|---"
@@ -52,13 +54,7 @@ fn list(heading: &str, lines: &[String]) -> String {
 fn retry_cells(run: &Run) -> Vec<Vec<String>> {
     let mut rows = vec![["retried", "experiment", "why"].map(String::from).to_vec()];
     for check in &run.checks {
-        let row = |cause: &String| {
-            vec![
-                check.name.clone(),
-                check.experiment.clone(),
-                warnings::gist(cause),
-            ]
-        };
+        let row = |cause: &String| vec![check.name.clone(), check.experiment.clone(), gist(cause)];
         rows.extend(check.retries.iter().map(row));
     }
     rows
@@ -66,7 +62,7 @@ fn retry_cells(run: &Run) -> Vec<Vec<String>> {
 
 pub(crate) fn write(run: &Run) -> String {
     let mut text = format!("# {}\n\n", markdown(&run.headline().to_string()));
-    text += &table(&text::problem_cells(&checks::problems(&run.checks)));
+    text += &table(&problem_cells(&checks::problems(&run.checks)));
     text += &table(&retry_cells(run));
     if let Some(comparison) = &run.comparison {
         text += &format!("## Comparison\n\nOf {}.\n\n", markdown(&comparison.title()));
@@ -85,7 +81,7 @@ pub(crate) fn write(run: &Run) -> String {
         ]
         .map(|text| markdown(text));
         text += &format!("## {name}\n\nOn {origin}, at commit {commit}, started {started}.\n\n");
-        text += &table(&text::verdict_cells(&digest.judgements));
+        text += &table(&verdict_cells(&digest.judgements));
         text += &table(&digest.cells);
         text += &list("Warnings", &[&digest.losses[..], &digest.warnings].concat());
     }

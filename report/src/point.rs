@@ -4,10 +4,12 @@
 use netlr_api::Access;
 use netlr_loadgen::{Batches, Packed, loss_bounds};
 use netlr_plan::units::seconds;
-use netlr_plan::{Claim, Metric, Setting, Test, Trial};
+use netlr_plan::{Claim, Metric, Setting, Test, Trial, Unit};
 
-use crate::counters::{Counts, Evidence};
+use crate::counters::Counts;
 use crate::estimate::{Caveat, Estimate};
+use crate::evidence::Evidence;
+use crate::format::rounded;
 use crate::{Probe, TrialRecord, goodput, recovery};
 
 /// The percentiles that have a confidence interval, of all operations, of reads and of writes.
@@ -153,7 +155,7 @@ impl<'a> Point<'a> {
             unsteady: repeats.iter().any(TrialRecord::unsteady),
             linearizable: worst_answer.unwrap_or("yes"),
             unusable: search_failure.or(served_nothing.then_some(Caveat::NothingServed)),
-            evidence: counts.evidence(),
+            evidence: Evidence::new(repeats),
             probes: repeats[0].probes.clone(),
             timeline: timeline(&repeats[0]),
             percentiles,
@@ -215,5 +217,38 @@ impl<'a> Point<'a> {
             .iter()
             .find(|(own, _)| own == test)
             .map_or(&[], |(_, phases)| phases)
+    }
+
+    /// What may explain this point's result, in a line.
+    pub fn explanation(&self) -> String {
+        let figure = |metric: Metric, words: &str| {
+            let value = self.estimate(metric).value().filter(|value| *value > 0.0)?;
+            Some(words.replace("{}", &rounded(value, metric.unit())))
+        };
+        let goodput = match self.estimate(Metric::GoodputRps) {
+            Estimate::Exact { value, .. } => format!("goodput {}", rounded(value, Unit::PerSecond)),
+            Estimate::AtLeast { value, .. } => {
+                format!("goodput ≥{}", rounded(value, Unit::PerSecond))
+            }
+            Estimate::Absent(why) => why.reason().into(),
+        };
+        let parts = [
+            Some(goodput),
+            figure(Metric::LostShare, "{} lost"),
+            figure(Metric::Utilisation, "the busiest server is {} busy"),
+            figure(
+                Metric::WriteMessages,
+                "{} messages there for each write answered",
+            ),
+            figure(Metric::WriteHops, "{} hops a write"),
+            figure(Metric::DirtyReadShare, "{} of reads are of dirty keys"),
+            figure(Metric::CollisionShare, "{} of writes meet a taken slot"),
+            self.evidence.troubles.clone(),
+            self.evidence
+                .drops
+                .as_ref()
+                .map(|drops| format!("dropped: {drops}")),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join("; ")
     }
 }

@@ -4,11 +4,9 @@ use std::collections::BTreeMap;
 
 use netlr_api::driver::Counters;
 use netlr_checker::Verdict;
-use netlr_loadgen::{Batches, Bounds, Measurement, goodput_bounds};
+use netlr_loadgen::{Bounds, Measurement};
 use netlr_plan::{Experiment, Trial};
 use serde::{Deserialize, Serialize};
-
-use crate::estimate::Estimate;
 
 /// The version of a result folder's layout.
 pub const FORMAT: u32 = 1;
@@ -143,36 +141,6 @@ fn believed() -> bool {
 }
 
 impl TrialRecord {
-    /// This run as a probe that stands alone. A search judges it again, beside its other probes.
-    pub fn as_probe(&self) -> Probe {
-        let batches = Batches::new([&self.measurement], None);
-        let at = |percent| {
-            let seconds = Estimate::percentile(batches.all(), batches.ok(), percent).value()?;
-            Some((seconds * 1e9).round() / 1e3)
-        };
-        let [p50, p99] =
-            [50.0, 99.0].map(|percent| batches.bounds(percent).map(|nanos| nanos.divided_by(1e9)));
-        Probe {
-            offered_rps: self.offered_rps.unwrap_or_default(),
-            goodput_rps: self.measurement.goodput_rps(),
-            p50_us: at(50.0),
-            p99_us: at(99.0),
-            bounds: [
-                goodput_bounds(&[&self.measurement], &self.trial.settings.load),
-                p50,
-                p99,
-            ],
-            holds: self.measurement.holds(),
-            is_sure: true,
-            lost_share: Some(
-                self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64,
-            ),
-            is_limited: crate::loss::is_client_limit(std::slice::from_ref(self)),
-            valid: self.invalid.is_none(),
-            linearizable: self.linearizable().into(),
-        }
-    }
-
     /// A search's violation may come from another rate than the one that it reports.
     pub(crate) fn violation_title(&self) -> String {
         let promise = self.trial.settings.check.name();

@@ -7,8 +7,7 @@ use netlr_plan::{Settings, Trial};
 use rayon::prelude::*;
 
 use crate::checks::{self, Check};
-use crate::compare::differences;
-use crate::{Folder, Manifest, TrialRecord};
+use crate::{Folder, Manifest, TrialRecord, differences};
 
 /// Is told each share of some work as it gets done. The shares add up to 1.
 pub type OnProgress<'a> = &'a (dyn Fn(f64) + Sync);

@@ -25,6 +25,14 @@ pub(crate) struct Table {
     columns: Vec<(String, Cells)>,
 }
 
+/// From a metric's own unit to its column's.
+pub(crate) fn column_factor(name: &str) -> f64 {
+    [("_us", 1e6), ("_ms", 1e3)]
+        .into_iter()
+        .find(|(end, _)| name.ends_with(end))
+        .map_or(1.0, |(_, factor)| factor)
+}
+
 /// A spreadsheet would run such a cell as a formula.
 fn defused(text: &str) -> String {
     let is_formula =

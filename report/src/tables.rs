@@ -1,8 +1,5 @@
 //! `summary`, `points`, `timeline`, `probes` and `claims`, as CSV and Parquet.
 
-use std::path::Path;
-
-use anyhow::Result;
 use netlr_loadgen::Histogram;
 use netlr_plan::units::seconds;
 use netlr_plan::{Experiment, Metric, Setting, Trial, Unit, group_by};
@@ -10,48 +7,11 @@ use rayon::prelude::*;
 
 use crate::estimate::{Caveat, Estimate};
 use crate::point::Point;
-use crate::table::{Columns, Table};
-use crate::{Digest, Manifest, Probe, TrialRecord};
-
-pub(crate) const POINTS: &str = "points.csv";
+use crate::table::{Columns, Table, column_factor};
+use crate::{Manifest, Probe, TrialRecord};
 
 /// A trial's record, and its figures as a point of one repeat.
 pub(crate) type Measured<'a> = (TrialRecord, Point<'a>);
-
-/// From a metric's own unit to its column's.
-pub(crate) fn column_factor(name: &str) -> f64 {
-    [("_us", 1e6), ("_ms", 1e3)]
-        .into_iter()
-        .find(|(end, _)| name.ends_with(end))
-        .map_or(1.0, |(_, factor)| factor)
-}
-
-pub(crate) fn claims(digests: &[Digest]) -> Table {
-    let rows: Vec<_> = digests
-        .iter()
-        .flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one)))
-        .collect();
-    let mut table = Columns::of(&rows);
-    let given = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
-    table.text("experiment", |(digest, _)| given(&digest.name));
-    table.text("claim", |(_, one)| given(&one.says));
-    table.text("scope", |(_, one)| given(&one.scope));
-    table.text("verdict", |(_, one)| given(one.verdict.name()));
-    table.text("test", |(_, one)| given(&one.test));
-    table.text("measured", |(_, one)| given(&one.measured));
-    table.text("cause", |(_, one)| given(&one.causes.join(" ")));
-    table.text("intervals", |(_, one)| given(&one.intervals));
-    table.flag("close", |(_, one)| one.closeness.is_some());
-    table.text("origin", |(digest, _)| given(&digest.origin));
-    table.finish()
-}
-
-pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
-    match digests.iter().all(|digest| digest.judgements.is_empty()) {
-        true => Ok(()),
-        false => claims(digests).write_csv(&directory.join("claims.csv")),
-    }
-}
 
 /// A column for each swept key that has none yet.
 fn swept<'a, R>(

@@ -5,22 +5,12 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Unit, group_by};
 
 use crate::estimate::{Caveat, Estimate};
+use crate::format::{gist, rounded};
 use crate::point::Point;
-use crate::text::rounded;
 use crate::{Results, TrialRecord};
 
 /// A line about several points names this many of them.
 const MOST_NAMED: usize = 4;
-
-/// The first line of a failure's cause, and the last, which is the agent's own error.
-pub(crate) fn gist(cause: &str) -> String {
-    match cause.trim().split_once('\n') {
-        Some((first, rest)) => {
-            format!("{first} {}", rest.lines().last().unwrap_or_default().trim())
-        }
-        None => cause.into(),
-    }
-}
 
 /// `point` is of this one trial.
 pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {

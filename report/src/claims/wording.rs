@@ -4,7 +4,7 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Claim, Experiment, Shape, Test, Unit};
 
 use super::figure::Span;
-use crate::text::rounded;
+use crate::format::rounded;
 
 fn is_ratio(claim: &Claim) -> bool {
     claim.cases.iter().flatten().any(|term| term.over.is_some())

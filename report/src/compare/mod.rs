@@ -1,7 +1,7 @@
 //! Two runs, point by point.
 
 mod change;
-pub(crate) mod differences;
+
 pub(crate) mod pairs;
 mod row;
 mod show;
@@ -15,11 +15,11 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::checks::{self, Check, Finding, Outcome};
+use crate::folder::unstarted_experiments;
 use crate::point::point_key;
 use crate::results::read_all;
-use crate::{Headline, Results, run};
-pub(crate) use row::{Row, Shift};
-pub(crate) use show::percent;
+use crate::{Headline, Results, differences};
+use row::{Match, Row, Shift};
 
 /// The chance of any false alarm, over all the figures of a comparison.
 pub(crate) const RISK: f64 = 0.01;
@@ -40,15 +40,6 @@ pub struct Comparison {
     pub(crate) only_in_base: Vec<String>,
     pub(crate) only_in_new: Vec<String>,
     pub(crate) checks: Vec<Check>,
-}
-
-/// A point that both runs planned.
-struct Match<'a> {
-    experiment: &'a str,
-    label: String,
-    is_simulated: bool,
-    /// The base and the new run, each with its trials of this point.
-    sides: [(&'a Results, Vec<&'a Trial>); 2],
 }
 
 fn label(experiment: &Experiment, trial: &Trial) -> String {
@@ -103,7 +94,9 @@ impl Comparison {
             checks: Vec::new(),
         };
         for (path, side) in [base, new].into_iter().zip(&sides) {
-            for name in run::unstarted(path, side.iter().map(|results| &results.manifest.suite)) {
+            for name in
+                unstarted_experiments(path, side.iter().map(|results| &results.manifest.suite))
+            {
                 let detail = format!("{} planned it, and did not run it", path.display());
                 comparison.checks.push(Check::new(
                     &name,

@@ -8,11 +8,11 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Trial, Unit};
 use serde::{Deserialize, Serialize};
 
-use super::Match;
 use super::change::{Change, Method, Sample, estimate};
 use crate::estimate::Estimate;
+use crate::format::{percent, rounded};
 use crate::point::{KINDS, PERCENTS, Point, percentile_of};
-use crate::tables::column_factor;
+use crate::table::column_factor;
 use crate::{Results, TrialRecord};
 
 const METRICS: [Metric; 7] = [
@@ -43,6 +43,17 @@ pub(crate) enum Shift {
     None,
 }
 
+impl Shift {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Shift::Worse => "WORSE",
+            Shift::Better => "better",
+            Shift::Unclear => "unclear",
+            Shift::None => "",
+        }
+    }
+}
+
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Row {
     pub experiment: String,
@@ -60,6 +71,15 @@ pub(crate) struct Row {
     pub low: Option<f64>,
     pub high: Option<f64>,
     pub shift: Shift,
+}
+
+/// A point that both runs planned.
+pub(super) struct Match<'a> {
+    pub experiment: &'a str,
+    pub label: String,
+    pub is_simulated: bool,
+    /// The base and the new run, each with its trials of this point.
+    pub sides: [(&'a Results, Vec<&'a Trial>); 2],
 }
 
 pub(super) struct Both {
@@ -274,5 +294,35 @@ impl Row {
             high,
             shift,
         }
+    }
+
+    pub(super) fn figures(&self) -> [String; 2] {
+        [0, 1].map(|side| {
+            let value = [self.base, self.new][side] / column_factor(self.metric.name());
+            format!(
+                "{}{}",
+                if self.lower_bounds[side] { "≥" } else { "" },
+                rounded(value, self.metric.unit())
+            )
+        })
+    }
+
+    /// From a base of 0, an interval has no shares.
+    pub(super) fn interval(&self) -> String {
+        if self.base == 0.0 {
+            "-".into()
+        } else {
+            format!("{} to {}", percent(self.low), percent(self.high))
+        }
+    }
+
+    pub(super) fn sentence(&self) -> String {
+        let [base, new] = self.figures();
+        let metric = self.metric.name();
+        format!(
+            "{metric} went from {base} to {new}: {} ({}).",
+            percent(self.change),
+            self.interval()
+        )
     }
 }

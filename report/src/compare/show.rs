@@ -3,63 +3,13 @@
 use netlr_plan::{Metric, Unit};
 use serde_json::{Value, json};
 
-use super::{Comparison, RISK, Row, Shift};
+use super::row::{Row, Shift};
+use super::{Comparison, RISK};
+use crate::cells::problem_lines;
 use crate::checks;
 use crate::escape::printable;
+use crate::format::{grid, percent};
 use crate::table::{Columns, Table};
-use crate::tables::column_factor;
-use crate::text::{grid, problem_lines, rounded};
-
-/// None is infinite.
-pub(crate) fn percent(share: Option<f64>) -> String {
-    match share.filter(|share| *share < 1e4) {
-        Some(share) => format!("{:+.*}%", usize::from(share < 10.0), share * 100.0),
-        None => "+∞".into(),
-    }
-}
-
-impl Shift {
-    fn name(self) -> &'static str {
-        match self {
-            Shift::Worse => "WORSE",
-            Shift::Better => "better",
-            Shift::Unclear => "unclear",
-            Shift::None => "",
-        }
-    }
-}
-
-impl Row {
-    fn figures(&self) -> [String; 2] {
-        [0, 1].map(|side| {
-            let value = [self.base, self.new][side] / column_factor(self.metric.name());
-            format!(
-                "{}{}",
-                if self.lower_bounds[side] { "≥" } else { "" },
-                rounded(value, self.metric.unit())
-            )
-        })
-    }
-
-    /// From a base of 0, an interval has no shares.
-    fn interval(&self) -> String {
-        if self.base == 0.0 {
-            "-".into()
-        } else {
-            format!("{} to {}", percent(self.low), percent(self.high))
-        }
-    }
-
-    pub(super) fn sentence(&self) -> String {
-        let [base, new] = self.figures();
-        let metric = self.metric.name();
-        format!(
-            "{metric} went from {base} to {new}: {} ({}).",
-            percent(self.change),
-            self.interval()
-        )
-    }
-}
 
 impl Comparison {
     /// The header, then a row for each figure, or for those that have changed.

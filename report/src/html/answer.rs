@@ -2,10 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::{figure, table};
+use super::elements::{figure, table};
 use crate::checks::{self, Check};
 use crate::claims::{Judgement, Verdict};
-use crate::{Comparison, Digest, Headline, Rating, text};
+use crate::{Comparison, Digest, Headline, Rating, cells};
 
 /// More warnings than this are folded away, and so are more problems.
 const MOST_WARNINGS: usize = 5;
@@ -37,8 +37,8 @@ pub(super) fn outcome(checks: &[Check], judgements: &[&Judgement]) -> Markup {
     let (first, rest) = problems.split_at(problems.len().min(MOST_PROBLEMS));
     html! {
         p #answer .(class) { (headline) }
-        (table(&text::problem_cells(first)))
-        @if !rest.is_empty() { details { summary { (rest.len()) " more" } (table(&text::problem_cells(rest))) } }
+        (table(&cells::problem_cells(first)))
+        @if !rest.is_empty() { details { summary { (rest.len()) " more" } (table(&cells::problem_cells(rest))) } }
     }
 }
 

@@ -2,11 +2,12 @@
 
 use maud::html;
 
-use super::{answer, page};
+use super::answer;
+use super::elements::page;
 use crate::claims::Verdict;
 use crate::escape::link;
+use crate::file_names::REPORT;
 use crate::files::last_part;
-use crate::folder::REPORT;
 use crate::{Digest, Headline, Rating, Run, claims};
 
 fn rating(run: &Run, digest: &Digest) -> Rating {

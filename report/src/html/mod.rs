@@ -1,95 +1,13 @@
 //! Pages. None needs a network, and each is one file unless its plots would make it slow to open.
 
 mod answer;
+mod elements;
 mod index;
 mod report;
 mod trial;
 mod violation;
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
-
-use crate::escape::{link, printable};
-use crate::plot::Figure;
-use crate::text;
+pub(crate) use elements::{figures, page, table};
 pub(crate) use index::index;
 pub(crate) use report::{details, write_report};
 pub(crate) use trial::TrialPages;
-
-/// A table on a page has at most this many rows. The CSV files have them all.
-const MOST_ROWS: usize = 1000;
-/// A larger plot is not put into its page, but loaded from its own file when it comes into view.
-const MOST_PLOT_BYTES: usize = 200_000;
-
-pub(crate) fn page(title: &str, body: Markup) -> String {
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                link rel="icon" href="data:,";
-                title { (title) }
-                style { (PreEscaped(include_str!("style.css"))) }
-            }
-            body {
-                h1 { (title) }
-                (body)
-                div #tip hidden {}
-                script { (PreEscaped(include_str!("page.js"))) }
-            }
-        }
-    };
-    printable(&page.0)
-}
-
-/// The first row is the header. With no other, there is no table.
-pub(crate) fn table(rows: &[Vec<String>]) -> Markup {
-    let Some((header, body)) = rows.split_first().filter(|(_, body)| !body.is_empty()) else {
-        return html! {};
-    };
-    let omitted = body.len().saturating_sub(MOST_ROWS);
-    let body = &body[..body.len() - omitted];
-    let class = |column: usize| match text::is_numeric(rows, column) {
-        true => Some("number"),
-        false => body
-            .iter()
-            .any(|row| row[column].len() > 48)
-            .then_some("prose"),
-    };
-    let classes: Vec<Option<&str>> = (0..header.len()).map(class).collect();
-    html! {
-        div.wide { table {
-            thead { tr { @for (cell, class) in header.iter().zip(&classes) { th class=[class] tabindex="0" { (cell) } } } }
-            tbody { @for row in body { tr { @for (cell, class) in row.iter().zip(&classes) { td class=[class] { (cell) } } } } }
-        } }
-        @if omitted > 0 { p.quiet { (omitted) " more rows are not shown. The result folder's tables have them all." } }
-    }
-}
-
-/// `folder` leads from the page to where the figure's path starts.
-pub(crate) fn figure(figure: &Figure, folder: &str) -> Markup {
-    placed_figure(figure, folder, figure.svg.len() <= MOST_PLOT_BYTES)
-}
-
-fn placed_figure(figure: &Figure, folder: &str, is_inline: bool) -> Markup {
-    let path = link(&format!("{folder}{}", figure.path));
-    html! {
-        figure {
-            @if is_inline {
-                (PreEscaped(&figure.svg))
-            } @else {
-                img src={ (path) ".svg" } alt=(figure.title) width=(figure.size.0) height=(figure.size.1) loading="lazy";
-            }
-            figcaption.quiet { a href={ (path) ".svg" } { "SVG" } " · " a href={ (path) ".csv" } { "CSV" } }
-        }
-    }
-}
-
-pub(crate) fn figures(figures: &[Figure]) -> Markup {
-    html! { div.figures { @for one in figures { (figure(one, "")) } } }
-}
-
-/// As [`figures`], but each plot is loaded from its own file.
-fn linked_figures(figures: &[Figure]) -> Markup {
-    html! { div.figures { @for one in figures { (placed_figure(one, "", false)) } } }
-}

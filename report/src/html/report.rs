@@ -3,10 +3,12 @@
 use anyhow::Result;
 use maud::{Markup, html};
 
-use super::{TrialPages, answer, figures, linked_figures, page, table};
+use super::answer;
+use super::elements::{figures, linked_figures, page, table};
+use super::trial::TrialPages;
 use crate::figures::Section;
+use crate::file_names::REPORT;
 use crate::files::write;
-use crate::folder::REPORT;
 use crate::{Comparison, Digest, Manifest};
 
 /// The standard plots are put into the page until they take this much. The rest are loaded as they come into view.

@@ -10,13 +10,15 @@ use netlr_checker::Verdict;
 use netlr_checker::file::Names;
 use netlr_plan::{Experiment, Unit};
 
-use super::{page, table, violation};
+use super::elements::{self, page, table};
+use super::violation;
 use crate::checks::{self, Finding};
+use crate::file_names::REPORT;
 use crate::files::write;
-use crate::folder::REPORT;
+use crate::format::rounded;
 use crate::plot::Figure;
 use crate::tables::Measured;
-use crate::{Manifest, TrialRecord, text};
+use crate::{Manifest, TrialRecord};
 
 /// The proofs of further violations are folded away, and those past the second number are left to `junit.xml`.
 const OPEN_VIOLATIONS: usize = 2;
@@ -118,7 +120,7 @@ fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
     );
     let share = |busy: &u64| *busy as f64 * 1e3 / record.measurement.duration_ns as f64;
     rows.push(row("utilisation", &|counters| {
-        Some(text::rounded(share(counters.get("busy_us")?), Unit::Ratio))
+        Some(rounded(share(counters.get("busy_us")?), Unit::Ratio))
     }));
     rows
 }
@@ -141,7 +143,7 @@ fn details(record: &TrialRecord, experiment: &Experiment, figures: &[Figure]) ->
                 @if record.unsteady() { "Unsteady. " }
                 "Linearizable: " (record.linearizable()) "."
             }
-            (super::figures(figures))
+            (elements::figures(figures))
             (table(&counters(record)))
             p.quiet { "Counters cover the warm-up too, but for busy time and slots taken. Those that are 0 are left out." }
             details { summary { "Settings" } code { (serde_json::to_string(&record.trial.settings).unwrap_or_default()) } }

@@ -5,8 +5,8 @@ use std::ops::Range;
 use netlr_plan::{Metric, Unit};
 use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
 
-use crate::tables::column_factor;
-use crate::text::rounded;
+use crate::format::rounded;
+use crate::table::column_factor;
 
 const MOST_TICKS: f64 = 6.5;
 

@@ -4,9 +4,9 @@ use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::axis::Axis;
+use super::axis::{Axis, Scale};
+use super::chart::Chart;
 use super::lettering::{width, wrap};
-use super::{Chart, Scale};
 
 /// At a column's width of 84 mm, the text is 7 points high.
 pub(super) const WIDTH: i32 = 440;

@@ -3,8 +3,10 @@
 use maud::{Markup, html};
 use netlr_loadgen::Bounds;
 
+use super::axis::Scale;
+use super::chart::{Chart, Dot, Series};
 use super::frame::{Frame, SAMPLE};
-use super::{Chart, Dot, Look, Scale, Series};
+use super::look::Look;
 
 /// The share of a name's width that its bars take.
 const BARS_WIDTH: f64 = 0.75;

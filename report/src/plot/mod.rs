@@ -1,6 +1,7 @@
 //! Line and bar charts, as SVG and as CSV. The text stays text, so no font is needed to draw one.
 
 mod axis;
+mod chart;
 mod frame;
 mod lettering;
 mod look;
@@ -10,45 +11,14 @@ use std::path::Path;
 
 use anyhow::Result;
 use maud::{PreEscaped, html};
-use netlr_loadgen::Bounds;
 
 use crate::escape::printable;
 use crate::files::write;
 use crate::table::{Columns, Table};
 pub(crate) use axis::{Dimension, Scale};
+pub(crate) use chart::{Chart, Dot, Series};
 use frame::{Frame, WIDTH};
 pub(crate) use look::Look;
-
-pub(crate) struct Chart {
-    pub title: String,
-    /// Whether it is simulated, and the like.
-    pub provenance: String,
-    pub x: Dimension,
-    pub y: Dimension,
-    pub series: Vec<Series>,
-    /// Only some of its dots get a marker.
-    pub is_dense: bool,
-    /// Lines across the plot, each at its x and with its label, from left to right.
-    pub events: Vec<(f64, String)>,
-}
-
-pub(crate) struct Series {
-    pub label: String,
-    pub look: Look,
-    pub dots: Vec<Dot>,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Dot {
-    pub x: f64,
-    pub y: f64,
-    /// Of an invalid trial, or only a lower bound.
-    pub is_doubtful: bool,
-    /// The confidence intervals of x and of y.
-    pub bounds: [Option<Bounds>; 2],
-    /// Its place along the line, where that is not its point's.
-    pub order: Option<f64>,
-}
 
 /// A chart that has been drawn and written.
 pub(crate) struct Figure {
@@ -61,31 +31,6 @@ pub(crate) struct Figure {
 }
 
 impl Chart {
-    fn dots(&self) -> impl Iterator<Item = &Dot> {
-        self.series.iter().flat_map(|series| &series.dots)
-    }
-
-    fn note(&self) -> String {
-        let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) {
-            "; whiskers: 95%"
-        } else {
-            ""
-        };
-        let hollow = if self.dots().any(|dot| dot.is_doubtful) {
-            "; hollow: invalid, or a lower bound"
-        } else {
-            ""
-        };
-        format!("{}{bars}{hollow}", self.provenance)
-    }
-
-    fn interval(&self, Bounds { low, high }: Bounds) -> String {
-        match high.is_finite() {
-            true => format!("{} to {}", self.y.scale.show(low), self.y.scale.show(high)),
-            false => format!("{} or more", self.y.scale.show(low)),
-        }
-    }
-
     fn svg(&self, frame: &Frame) -> Result<String> {
         let svg = html! {
             svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(frame.height)
@@ -159,6 +104,7 @@ impl Chart {
 
 #[cfg(test)]
 mod tests {
+    use netlr_loadgen::Bounds;
     use netlr_plan::Unit;
 
     use super::*;

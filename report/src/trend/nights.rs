@@ -9,7 +9,8 @@ use rayon::prelude::*;
 
 use crate::Folder;
 use crate::archive::{self, Entry};
-use crate::tables::{POINTS, column_factor};
+use crate::file_names::POINTS;
+use crate::table::column_factor;
 
 /// One point of one experiment, in one run.
 struct Row {

@@ -7,8 +7,9 @@ use maud::html;
 use netlr_plan::group_by;
 use rayon::prelude::*;
 
+use super::change::Change;
+use super::events::{Event, MOST_LINES, Trend};
 use super::nights::{History, Line};
-use super::{Change, Trend};
 use crate::escape::{file_name, link};
 use crate::files;
 use crate::html::{figures, page, table};
@@ -139,7 +140,7 @@ fn all_plots(trend: &Trend, place: usize, out: &Path) -> Result<Vec<(String, Vec
 }
 
 pub(super) fn write(trend: &Trend, out: &Path) -> Result<()> {
-    let close_ups = |(number, event): (usize, &super::Event)| {
+    let close_ups = |(number, event): (usize, &Event)| {
         let close_up = |(place, change): (usize, &Change)| {
             chart(
                 &trend.histories[change.history],
@@ -172,7 +173,7 @@ pub(super) fn write(trend: &Trend, out: &Path) -> Result<()> {
             h2 { (trend.heading(event)) }
             ul { @for line in &event.differences { li { (line) } } }
             (figures(close_ups))
-            details open[event.changes.len() <= super::MOST_LINES] {
+            details open[event.changes.len() <= MOST_LINES] {
                 summary { "Figures that changed: " (event.changes.len()) }
                 (table(&trend.cells(event)))
             }

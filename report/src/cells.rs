@@ -4,17 +4,15 @@ use netlr_loadgen::ALLOWED_LOSS;
 use netlr_plan::{Experiment, Metric, Unit};
 
 use crate::checks::{Check, Finding};
-use crate::claims::{self, Judgement};
+use crate::claims::Judgement;
 use crate::escape::printable;
 use crate::estimate::{Caveat, Estimate};
+use crate::format::{gist, rounded};
+use crate::loss;
 use crate::point::Point;
-use crate::{Digest, loss, warnings};
-
-/// A terminal gets this many warnings, and this many proofs of violations. The result folder has them all.
-const MOST_LISTED: usize = 50;
 
 /// The header, then a row for each point.
-pub(crate) fn cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Vec<String>> {
+pub(crate) fn result_cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Vec<String>> {
     let swept = &experiment.swept;
     let shown: Vec<usize> = (0..swept.len())
         .filter(|index| swept[*index] != "protocol")
@@ -99,11 +97,6 @@ fn note(point: &Point<'_>) -> String {
     labels.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
-/// To three significant digits.
-pub(crate) fn rounded(value: f64, unit: Unit) -> String {
-    unit.show(format!("{value:.2e}").parse().unwrap_or(value))
-}
-
 fn rate(value: f64) -> String {
     if value < 100.0 {
         format!("{value:.1}")
@@ -134,48 +127,6 @@ fn reach(estimate: Estimate) -> String {
         None => "-".into(),
         Some(10.0..) => "≥1000%".into(),
         Some(reach) => format!("{:.1}%", reach * 100.0),
-    }
-}
-
-/// The first [`MOST_LISTED`] of `items`, and a line that counts the rest.
-fn listed(items: &[String], what: &str) -> Vec<String> {
-    let mut lines = items[..items.len().min(MOST_LISTED)].to_vec();
-    if items.len() > MOST_LISTED {
-        lines.push(format!(
-            "{} more {what} are not shown; --json prints them all",
-            items.len() - MOST_LISTED
-        ));
-    }
-    lines
-}
-
-impl Digest {
-    /// For a terminal.
-    pub fn text(&self) -> String {
-        let mut text = format!("{} on {}\n\n", self.name, self.origin);
-        text += &grid(&self.cells);
-        let violations = self
-            .checks
-            .iter()
-            .filter(|check| check.finding == Finding::Violation);
-        let proofs: Vec<String> = violations.map(|check| check.detail.clone()).collect();
-        for proof in listed(&proofs, "violations") {
-            text += &format!("\n{proof}\n");
-        }
-        match claims::tally(self.judgements.iter(), &claims::Verdict::OF_CLAIMS) {
-            _ if self.judgements.is_empty() => {}
-            tally if tally.is_empty() => text += "\nExpectations:\n",
-            tally => text += &format!("\nClaims: {tally}\n"),
-        }
-        for row in &verdict_cells(&self.judgements)[1..] {
-            let detail = row[2].replace('\n', &format!("\n{:19}", ""));
-            text += &format!("{:<17}  {}\n{:19}{detail}\n", row[0], row[1], "");
-        }
-        let lines = [self.losses.clone(), listed(&self.warnings, "warnings")].concat();
-        if !lines.is_empty() {
-            text += &format!("\n{}\n", lines.join("\n"));
-        }
-        printable(&text)
     }
 }
 
@@ -212,7 +163,7 @@ pub(crate) fn problem_cells(problems: &[&Check]) -> Vec<Vec<String>> {
         };
         let detail = match check.finding {
             Finding::Violation | Finding::NewViolation => first(1),
-            Finding::Crash => warnings::gist(&check.detail),
+            Finding::Crash => gist(&check.detail),
             _ => first(6),
         };
         vec![
@@ -247,45 +198,4 @@ pub(crate) fn problem_lines(problems: &[&Check]) -> String {
             .map(line)
             .collect::<String>(),
     )
-}
-
-/// Whether a column holds figures, which line up on the right.
-pub(crate) fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
-    let mut cells = rows.iter().skip(1).filter_map(|row| row.get(column));
-    cells.all(|cell| {
-        cell.starts_with(|first: char| first.is_ascii_digit() || "≥+-".contains(first))
-            && !cell.contains(char::is_whitespace)
-    }) && column > 0
-}
-
-/// Rows in aligned columns. The first row is the header.
-pub fn grid(rows: &[Vec<String>]) -> String {
-    let columns = 0..rows.first().map_or(0, Vec::len);
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-    };
-    let layout: Vec<(usize, bool)> = columns
-        .map(|column| (width(column).unwrap_or(0), is_numeric(rows, column)))
-        .collect();
-    let line = |row: &Vec<String>| {
-        let pad = |(cell, &(width, right)): (&String, &(usize, bool))| {
-            if right {
-                format!("{cell:>width$}")
-            } else {
-                format!("{cell:<width$}")
-            }
-        };
-        row.iter()
-            .zip(&layout)
-            .map(pad)
-            .collect::<Vec<_>>()
-            .join("  ")
-            .trim_end()
-            .to_owned()
-            + "\n"
-    };
-    rows.iter().map(line).collect()
 }

@@ -1,0 +1,64 @@
+//! The data of a chart, before it is laid out and drawn.
+
+use netlr_loadgen::Bounds;
+
+use super::axis::Dimension;
+use super::look::Look;
+
+pub(crate) struct Chart {
+    pub title: String,
+    /// Whether it is simulated, and the like.
+    pub provenance: String,
+    pub x: Dimension,
+    pub y: Dimension,
+    pub series: Vec<Series>,
+    /// Only some of its dots get a marker.
+    pub is_dense: bool,
+    /// Lines across the plot, each at its x and with its label, from left to right.
+    pub events: Vec<(f64, String)>,
+}
+
+pub(crate) struct Series {
+    pub label: String,
+    pub look: Look,
+    pub dots: Vec<Dot>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Dot {
+    pub x: f64,
+    pub y: f64,
+    /// Of an invalid trial, or only a lower bound.
+    pub is_doubtful: bool,
+    /// The confidence intervals of x and of y.
+    pub bounds: [Option<Bounds>; 2],
+    /// Its place along the line, where that is not its point's.
+    pub order: Option<f64>,
+}
+
+impl Chart {
+    pub(super) fn dots(&self) -> impl Iterator<Item = &Dot> {
+        self.series.iter().flat_map(|series| &series.dots)
+    }
+
+    pub(super) fn note(&self) -> String {
+        let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) {
+            "; whiskers: 95%"
+        } else {
+            ""
+        };
+        let hollow = if self.dots().any(|dot| dot.is_doubtful) {
+            "; hollow: invalid, or a lower bound"
+        } else {
+            ""
+        };
+        format!("{}{bars}{hollow}", self.provenance)
+    }
+
+    pub(super) fn interval(&self, Bounds { low, high }: Bounds) -> String {
+        match high.is_finite() {
+            true => format!("{} to {}", self.y.scale.show(low), self.y.scale.show(high)),
+            false => format!("{} or more", self.y.scale.show(low)),
+        }
+    }
+}
