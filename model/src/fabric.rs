@@ -8,7 +8,8 @@ use netlr_api::{Event, Nanos, NodeId, StateMachine, SwitchId, earlier};
 use netlr_control::{ControlError, Request};
 use netlr_p4::ir::Program;
 
-use crate::{Change, Dataplane, Host, Node, Output, Setup};
+use crate::faults::{FaultSchedule, SwitchChange, SwitchFault};
+use crate::{Dataplane, Host, Node, Output, Setup};
 
 pub struct Fabric {
     dataplane: Dataplane,
@@ -16,7 +17,7 @@ pub struct Fabric {
     /// The controller's requests, each with the time at which it takes effect.
     requests: VecDeque<(Nanos, SwitchId, Request)>,
     control_delay: Nanos,
-    changes: VecDeque<(Nanos, Change)>,
+    faults: FaultSchedule<SwitchFault>,
     /// When the next thing is due that is not a frame.
     next_upkeep: Option<Nanos>,
 }
@@ -33,7 +34,7 @@ impl Fabric {
             controller: setup.controller(),
             requests: VecDeque::new(),
             control_delay: 0,
-            changes: setup.changes(),
+            faults: FaultSchedule::of_switches(&setup.settings, &setup.cluster()),
             next_upkeep: None,
         };
         fabric.controller.start();
@@ -81,29 +82,34 @@ impl Fabric {
 
     #[cold]
     fn upkeep(&mut self, now: Nanos) -> Result<(), ControlError> {
-        match self.changes.pop_front_if(|(at, _)| *at <= now) {
-            Some((_, Change::Port(switch, port, up))) => {
-                self.dataplane.devices[usize::from(switch)].set_port(port, up)
-            }
-            Some((_, Change::Power(switch, on))) => {
-                self.dataplane.devices[usize::from(switch)].set_power(on);
-                self.requests.retain(|(_, to, _)| *to != switch);
-                self.controller.interrupt(
-                    now,
-                    if on {
-                        Event::SwitchUp(switch)
-                    } else {
-                        Event::SwitchDown(switch)
-                    },
-                );
-            }
-            None if self.requests.front().is_some_and(|(at, ..)| *at <= now) => {
-                self.control(now)?
-            }
-            None => self.controller.wake(now),
+        if let Some((_, fault)) = self.faults.pop_due(now) {
+            self.apply_fault(now, fault);
+        } else if self.requests.front().is_some_and(|(at, ..)| *at <= now) {
+            self.control(now)?;
+        } else {
+            self.controller.wake(now);
         }
         self.flush_controller(now);
         Ok(())
+    }
+
+    fn apply_fault(&mut self, now: Nanos, SwitchFault { switch, change }: SwitchFault) {
+        let device = &mut self.dataplane.devices[usize::from(switch)];
+        let event = match change {
+            SwitchChange::PortDown(port) => return device.set_port(port, false),
+            SwitchChange::PortUp(port) => return device.set_port(port, true),
+            SwitchChange::PowerOff => {
+                device.set_power(false);
+                Event::SwitchDown(switch)
+            }
+            SwitchChange::PowerOn => {
+                device.set_power(true);
+                Event::SwitchUp(switch)
+            }
+        };
+        // A change of power loses the requests that are on their way to the switch.
+        self.requests.retain(|(_, to, _)| *to != switch);
+        self.controller.interrupt(now, event);
     }
 
     fn control(&mut self, now: Nanos) -> Result<(), ControlError> {
@@ -127,9 +133,9 @@ impl Fabric {
             }
         });
         let request = self.requests.front().map(|(at, ..)| *at);
-        let change = self.changes.front().map(|(at, _)| *at);
+        let fault = self.faults.next_time();
         self.next_upkeep =
-            earlier(self.controller.next_wake(), earlier(request, change)).map(|at| at.max(now));
+            earlier(self.controller.next_wake(), earlier(request, fault)).map(|at| at.max(now));
     }
 
     pub fn counters(&mut self) -> Counters {

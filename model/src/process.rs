@@ -1,11 +1,10 @@
 //! A replica's process, which the experiment's faults can kill, restart, pause and resume.
 
-use std::collections::VecDeque;
-
 use netlr_api::driver::Counters;
 use netlr_api::{Cluster, Effects, Nanos, NewReplica, StateMachine, earlier};
 use netlr_plan::{Action, Settings};
 
+use crate::faults::FaultSchedule;
 use crate::host::{Host, Node, Output};
 use crate::server::Server;
 use crate::{QUEUE_DROPS, Store};
@@ -20,7 +19,7 @@ enum State {
 pub struct Process {
     host: Host<Box<dyn StateMachine>>,
     state: State,
-    faults: VecDeque<(Nanos, Action)>,
+    faults: FaultSchedule<Action>,
     new_replica: NewReplica,
     cluster: Cluster,
     index: u16,
@@ -43,10 +42,6 @@ impl Process {
             .replica
             .capacity
             .map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
-        let own = settings
-            .faults
-            .iter()
-            .filter(|fault| fault.action.replica() == Some(index));
         Self {
             host: Host::new(
                 new_replica(&cluster, index, 0),
@@ -56,9 +51,7 @@ impl Process {
                 server,
             ),
             state: State::Running,
-            faults: own
-                .map(|fault| (settings.load.warmup_ns + fault.at_ns, fault.action))
-                .collect(),
+            faults: FaultSchedule::of_replica(settings, index),
             new_replica,
             index,
             restarts: 0,
@@ -73,7 +66,7 @@ impl Process {
     /// Returns whether it runs.
     #[inline]
     fn apply_faults_until(&mut self, now: Nanos) -> bool {
-        while let Some((at, action)) = self.faults.pop_front_if(|(at, _)| *at <= now) {
+        while let Some((at, action)) = self.faults.pop_due(now) {
             self.apply_fault(at, action);
         }
         matches!(self.state, State::Running)
@@ -130,7 +123,7 @@ impl Node for Process {
         } else {
             None
         };
-        earlier(own, self.faults.front().map(|(at, _)| *at))
+        earlier(own, self.faults.next_time())
     }
 
     #[inline]

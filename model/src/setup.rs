@@ -1,13 +1,12 @@
 //! From a trial's settings to its machines.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use netlr_api::driver::STANDARD_INCLUDES;
-use netlr_api::{Attachment, Cluster, Nanos, NodeId, Program, StateMachine, SwitchId};
+use netlr_api::{Attachment, Cluster, NodeId, Program, StateMachine, SwitchId};
 use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
-use netlr_plan::{Action, Capacity, Settings};
+use netlr_plan::{Capacity, Settings};
 use serde::{Deserialize, Serialize};
 
 use crate::server::Server;
@@ -29,13 +28,6 @@ pub struct Setup {
     pub attachments: Option<Vec<Attachment>>,
     /// Empty unless the workload is a trace.
     pub trace: Arc<Trace>,
-}
-
-/// What a fault does to a switch.
-#[derive(Clone, Copy)]
-pub enum Change {
-    Port(SwitchId, u16, bool),
-    Power(SwitchId, bool),
 }
 
 impl Setup {
@@ -132,34 +124,6 @@ impl Setup {
             cluster.client(index),
             None,
         )
-    }
-
-    /// In the order of their times.
-    pub fn changes(&self) -> VecDeque<(Nanos, Change)> {
-        let cluster = self.cluster();
-        let warmup = self.settings.load.warmup_ns;
-        let mut changes = Vec::new();
-        let port = |index: u16, up: bool| {
-            let host = cluster.attachments[cluster.replica(index).index()];
-            Change::Port(host.switch, host.port, up)
-        };
-        for fault in &self.settings.faults {
-            let start = warmup + fault.at_ns;
-            let end = warmup + fault.end_ns();
-            match fault.action {
-                Action::PortDown(index) => changes.push((start, port(index, false))),
-                Action::PortUp(index) => changes.push((start, port(index, true))),
-                Action::SwitchDown(_) => changes.extend([
-                    (start, Change::Power(0, false)),
-                    (end, Change::Power(0, true)),
-                ]),
-                Action::KillSwitch(switch) => changes.push((start, Change::Power(switch, false))),
-                Action::RestartSwitch(switch) => changes.push((start, Change::Power(switch, true))),
-                Action::Kill(_) | Action::Restart(_) | Action::Pause(_) | Action::Resume(_) => {}
-            }
-        }
-        changes.sort_by_key(|(at, _)| *at);
-        changes.into()
     }
 
     pub fn controller(&self) -> Host<Box<dyn StateMachine>> {

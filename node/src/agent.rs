@@ -11,10 +11,11 @@ use anyhow::{Context, Result, anyhow, ensure};
 use netlr_api::driver::Protocols;
 
 use crate::clock::{Signals, epoch_ns, monotonic_ns};
-use crate::exit::{FAILED, PANICKED};
+use crate::exit::PANICKED;
 use crate::inspect::inspect;
 use crate::lock::{self, LockResult};
 use crate::message::{AgentEvent, Command, HostInfo};
+use crate::output::{fail, send_event};
 use crate::{roles, tofino};
 
 /// Until an assignment says how long.
@@ -98,12 +99,6 @@ pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn fail(error: &anyhow::Error) -> ! {
-    // Nobody may be listening any more.
-    let _ = writeln!(io::stderr(), "error: {error:#}");
-    process::exit(FAILED)
-}
-
 /// A broken network closes no stream, so silence must end an agent too.
 fn watch(alive: &mpsc::Receiver<Duration>) {
     let mut silence_timeout = FIRST_PATIENCE;
@@ -116,10 +111,4 @@ fn watch(alive: &mpsc::Receiver<Duration>) {
             Err(RecvTimeoutError::Disconnected) => return,
         }
     }
-}
-
-pub(crate) fn send_event(event: &AgentEvent) -> Result<()> {
-    let mut line = serde_json::to_vec(event)?;
-    line.push(b'\n');
-    Ok(io::stdout().lock().write_all(&line)?)
 }

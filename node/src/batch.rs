@@ -13,8 +13,8 @@ use nix::sys::socket::{
     setsockopt, sockopt,
 };
 
-use crate::socket::MAX_DATAGRAM;
-
+/// The size of a buffer that holds any datagram.
+pub(crate) const MAX_DATAGRAM: usize = 65_536;
 /// The limit is 64, but older kernels count the headers toward it.
 const MAX_SEGMENTS: usize = 63;
 const MAX_BYTES: usize = 65_000;

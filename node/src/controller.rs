@@ -2,7 +2,7 @@
 //! out over BF Runtime, since a slow one must not hold up the heartbeats. That thread also carries
 //! out the faults of the switches, so that they keep their order among the requests.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::os::fd::AsFd;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::{iter, mem, thread};
@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use netlr_api::{Cluster, Event, Nanos, StateMachine, SwitchId, earlier};
 use netlr_bfrt::Client;
 use netlr_control::{Entry, Request};
-use netlr_model::{Change, Host, Node, Output, Setup};
+use netlr_model::{FaultSchedule, Host, Node, Output, Setup, SwitchChange, SwitchFault};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::admin;
@@ -24,7 +24,7 @@ type Batch = Vec<(SwitchId, Request)>;
 
 enum Task {
     Requests(Batch),
-    Change(Change),
+    Fault(SwitchFault),
 }
 
 enum Report {
@@ -35,7 +35,7 @@ enum Report {
 pub(crate) struct Controller<'a> {
     host: Host<Box<dyn StateMachine>>,
     link: &'a mut dyn Link,
-    changes: VecDeque<(Nanos, Change)>,
+    faults: FaultSchedule<SwitchFault>,
     cluster: Cluster,
     /// By switch, its failures that have begun, and whose end has not been reported.
     outages: Vec<u32>,
@@ -72,7 +72,7 @@ impl<'a> Controller<'a> {
         let mut controller = Self {
             host: setup.controller(),
             link,
-            changes: setup.changes(),
+            faults: FaultSchedule::of_switches(&setup.settings, &cluster),
             cluster,
             outages,
         };
@@ -143,17 +143,14 @@ impl<'a> Controller<'a> {
                 .context("the switch takes no more requests")
         };
         while !signals.stopped() {
-            let wake = earlier(
-                self.host.next_wake(),
-                self.changes.front().map(|(at, _)| *at),
-            );
+            let wake = earlier(self.host.next_wake(), self.faults.next_time());
             if due_or_wait(self.link.socket(), signals, wake, idle, Some(alarm.as_fd()))? {
                 let now = signals.now();
-                while let Some((_, change)) = self.changes.pop_front_if(|(at, _)| *at <= now) {
-                    give(Task::Change(change))?;
-                    if let Change::Power(switch, false) = change {
-                        self.outages[usize::from(switch)] += 1;
-                        self.host.interrupt(now, Event::SwitchDown(switch));
+                while let Some((_, fault)) = self.faults.pop_due(now) {
+                    give(Task::Fault(fault))?;
+                    if let SwitchChange::PowerOff = fault.change {
+                        self.outages[usize::from(fault.switch)] += 1;
+                        self.host.interrupt(now, Event::SwitchDown(fault.switch));
                     }
                 }
                 self.host.wake(now);
@@ -207,11 +204,11 @@ impl Worker<'_> {
             for task in iter::once(first).chain(queue.try_iter()) {
                 match task {
                     Task::Requests(requests) => batch.extend(requests),
-                    Task::Change(change) => {
+                    Task::Fault(fault) => {
                         execute(self.clients, mem::take(&mut batch), answer)?;
-                        self.change(change)?;
-                        if let Change::Power(switch, true) = change {
-                            report(switch, Report::SwitchUp);
+                        self.apply_fault(fault)?;
+                        if let SwitchChange::PowerOn = fault.change {
+                            report(fault.switch, Report::SwitchUp);
                         }
                     }
                 }
@@ -221,27 +218,26 @@ impl Worker<'_> {
         Ok(())
     }
 
-    fn change(&mut self, change: Change) -> Result<()> {
-        let (Change::Port(switch, ..) | Change::Power(switch, _)) = change;
+    fn apply_fault(&mut self, SwitchFault { switch, change }: SwitchFault) -> Result<()> {
         let client = &mut self.clients[usize::from(switch)];
         let mut ports = self.cluster.ports(switch);
         match change {
             // Nothing may wait while one link trains.
-            Change::Port(_, port, true) => {
+            SwitchChange::PortUp(port) => {
                 self.unplugged.remove(&(switch, port));
                 admin::enable(client, &[port], !self.off.contains(&switch))
             }
-            Change::Port(_, port, false) => {
+            SwitchChange::PortDown(port) => {
                 self.unplugged.insert((switch, port));
                 admin::set_links(client, &[port], false)
             }
             // The ports go first, so that no packet meets half of the state.
-            Change::Power(_, false) => {
+            SwitchChange::PowerOff => {
                 self.off.insert(switch);
                 admin::set_links(client, &ports, false)?;
                 admin::wipe(client)
             }
-            Change::Power(_, true) => {
+            SwitchChange::PowerOn => {
                 self.off.remove(&switch);
                 ports.retain(|port| !self.unplugged.contains(&(switch, *port)));
                 admin::set_links(client, &ports, true)

@@ -16,12 +16,12 @@ use netlr_loadgen::{Generator, Measurement, Recorder};
 use netlr_model::{BUSY_US, Host, MemoryStore, Node, Output, Store};
 use netlr_plan::Settings;
 
-use crate::agent::send_event;
 use crate::clock::Signals;
 use crate::cores;
 use crate::database::Database;
 use crate::link::Link;
 use crate::message::AgentEvent;
+use crate::output::send_event;
 use crate::socket::{MAX_DATAGRAM, Socket};
 
 /// The longest sleep, and so the longest that a signal goes unseen.

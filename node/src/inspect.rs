@@ -7,50 +7,16 @@ use anyhow::{Context, Result};
 use netlr_api::wire::SERVICE_PORT;
 use nix::sys::socket::{getsockopt, sockopt};
 use nix::sys::statvfs::statvfs;
-use serde::{Deserialize, Serialize};
 
 use crate::database::Engine;
 use crate::message::Inspection;
+pub use crate::message::{Finding, Level};
 use crate::options::Ipv6Mtu;
 use crate::socket::{LARGE_BUFFER, Socket};
 use crate::{link, tofino};
 
 /// Room for another binary, or an SDE's build.
 const ROOMY_MIB: u64 = 512;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Level {
-    Ok,
-    /// A run will work, but perhaps not as well as it could.
-    Warning,
-    Failure,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Finding {
-    pub check: String,
-    pub level: Level,
-    /// What was found, and the mend if it needs one.
-    pub text: String,
-}
-
-impl Finding {
-    pub fn new(check: &str, level: Level, text: impl Into<String>) -> Self {
-        Self {
-            check: check.into(),
-            level,
-            text: text.into(),
-        }
-    }
-
-    /// An error counts as `level`.
-    pub fn of(check: &str, level: Level, outcome: Result<String>) -> Self {
-        outcome.map_or_else(
-            |error| Self::new(check, level, format!("{error:#}")),
-            |text| Self::new(check, Level::Ok, text),
-        )
-    }
-}
 
 pub fn inspect(host: &Inspection) -> Vec<Finding> {
     let mut findings = vec![Finding::of("address", Level::Failure, address(host))];

@@ -8,9 +8,8 @@ use std::time::{Duration, Instant};
 use std::{fs, process, thread};
 
 use anyhow::{Context, Result};
-use serde::{Deserialize, Serialize};
 
-use crate::message::Claim;
+use crate::message::{Claim, Holder};
 
 const LOCK: &str = "netlr-bench.lock";
 const HOLDER: &str = "netlr-bench.holder";
@@ -19,16 +18,6 @@ const MAX_BYTES: usize = 107;
 /// How long a holder may take to name itself, or to give way.
 const PATIENCE: Duration = Duration::from_secs(2);
 const LOOK_GAP: Duration = Duration::from_millis(10);
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Holder {
-    pub run: u32,
-    /// Which of the run's logins this is. Several may lead to one machine.
-    pub login: usize,
-    /// Seconds since 1970.
-    pub since: i64,
-    pub who: String,
-}
 
 impl Holder {
     fn socket_name(&self) -> String {

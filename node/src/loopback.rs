@@ -17,7 +17,6 @@ use crate::clock::{Signals, monotonic_ns};
 use crate::controller::Controller;
 use crate::drive::HostDriver;
 use crate::link::{Link, Tunnel, TunnelLink};
-use crate::roles::with;
 use crate::socket::Socket;
 use crate::softswitch::{PROGRAM, SoftSwitch};
 
@@ -107,7 +106,7 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
         ("client-0", generator.socket()),
         ("replica-0", replica.socket()),
     ] {
-        counters.insert(role.into(), with(Counters::new(), socket.counters()?));
+        counters.insert(role.into(), Counters::from_iter(socket.counters()?));
     }
     Ok(Run {
         measurement,

@@ -14,9 +14,6 @@ use netlr_p4::{Bundle, SourceFile};
 use netlr_plan::{Cable, Sde};
 use serde::{Deserialize, Serialize};
 
-use crate::Holder;
-use crate::inspect::{Finding, Level};
-
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
     /// Asks for the time, and shows that the orchestrator is alive.
@@ -44,6 +41,16 @@ pub struct Claim {
     pub silence_timeout: Duration,
 }
 
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Holder {
+    pub run: u32,
+    /// Which of the run's logins this is. Several may lead to one machine.
+    pub login: usize,
+    /// Seconds since 1970.
+    pub since: i64,
+    pub who: String,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Inspection {
     pub address: IpAddr,
@@ -54,6 +61,40 @@ pub struct Inspection {
     pub sde: Option<Sde>,
     /// The servers to look for, each with how bad its lack would be.
     pub stores: Vec<(netlr_plan::Store, Level)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Level {
+    Ok,
+    /// A run will work, but perhaps not as well as it could.
+    Warning,
+    Failure,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Finding {
+    pub check: String,
+    pub level: Level,
+    /// What was found, and the mend if it needs one.
+    pub text: String,
+}
+
+impl Finding {
+    pub fn new(check: &str, level: Level, text: impl Into<String>) -> Self {
+        Self {
+            check: check.into(),
+            level,
+            text: text.into(),
+        }
+    }
+
+    /// An error counts as `level`.
+    pub fn of(check: &str, level: Level, outcome: anyhow::Result<String>) -> Self {
+        outcome.map_or_else(
+            |error| Self::new(check, level, format!("{error:#}")),
+            |text| Self::new(check, Level::Ok, text),
+        )
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

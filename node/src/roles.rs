@@ -13,13 +13,13 @@ use netlr_model::{CPU_WAIT_US, MemoryStore, Node, count_events};
 use netlr_p4::Bundle;
 use netlr_plan::Settings;
 
-use crate::agent::{fail, send_event};
 use crate::clock::Signals;
 use crate::controller::Controller;
 use crate::database::{Database, Engine};
 use crate::drive::HostDriver;
 use crate::link::{Link, Tunnel, TunnelLink, UdpLink};
 use crate::message::{AgentEvent, Assignment, HostInfo, PackedHistory, SwitchPart};
+use crate::output::{fail, send_event};
 use crate::socket::Socket;
 use crate::softswitch::{self, SoftSwitch};
 use crate::{cores, ports, survey};
@@ -64,11 +64,6 @@ pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()>
         counters,
         measurement,
     })
-}
-
-pub(crate) fn with(mut counters: Counters, more: Vec<(&'static str, u64)>) -> Counters {
-    counters.extend(more);
-    counters
 }
 
 /// A native replica's socket is its queue.
@@ -150,13 +145,14 @@ impl RoleRunner<'_> {
         let mut link = self.link(node, None)?;
         let is_cut_off = link.greet().is_err();
         ready(link.socket())?;
-        let counters = survey::run(
+        let mut counters = survey::run(
             &self.assignment.setup.cluster(),
             node,
             &mut *link,
             self.signals,
         )?;
-        Ok(with(counters, vec![(survey::CUT_OFF, is_cut_off.into())]))
+        counters.add(survey::CUT_OFF, u64::from(is_cut_off));
+        Ok(counters)
     }
 
     fn software_switch(&self, bundles: &[Bundle]) -> Result<Counters> {
@@ -192,7 +188,7 @@ impl RoleRunner<'_> {
         };
         // Either thread would wait for the other, so a failure ends the process.
         let mut waited = 0;
-        let mut controlled: Vec<_> = thread::scope(|scope| {
+        let controlled: Vec<_> = thread::scope(|scope| {
             scope.spawn(|| {
                 let forwarded = cores::pin(self.assignment.cpu)
                     .and_then(|()| switch.run(&mut tunnel, self.signals));
@@ -201,11 +197,11 @@ impl RoleRunner<'_> {
             });
             control().unwrap_or_else(|error| fail(&error))
         });
-        controlled.push((CPU_WAIT_US, waited));
-        Ok(with(
-            with(switch.counters(), controlled),
-            tunnel.socket.counters()?,
-        ))
+        let mut counters = switch.counters();
+        counters.extend(controlled);
+        counters.add(CPU_WAIT_US, waited);
+        counters.extend(tunnel.socket.counters()?);
+        Ok(counters)
     }
 
     fn tofino_controller(&self, program: &str) -> Result<Counters> {
@@ -229,10 +225,8 @@ impl RoleRunner<'_> {
             setup.settings.protocol().switch.events,
             |read| client.execute(&[read]).ok(),
         ));
-        Ok(with(
-            with(Counters::new(), counts),
-            link.socket().counters()?,
-        ))
+        counts.extend(link.socket().counters()?);
+        Ok(Counters::from_iter(counts))
     }
 
     fn replica(&self, index: u16) -> Result<Counters> {
@@ -250,21 +244,17 @@ impl RoleRunner<'_> {
             spins: false,
         };
         let measured = settings.load.warmup_ns..settings.load.end_ns();
-        let counters = if let Some(engine) = Engine::of(settings.replica.store) {
+        let mut counters = if let Some(engine) = Engine::of(settings.replica.store) {
             engine.check_memory(&settings.workload, self.assignment.replicas_here)?;
             let mut database = Database::start(engine, &settings.workload, || {
                 send_event(&AgentEvent::Loading)
             })?;
             cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
-            let counters = driver.serve(&mut database, measured)?;
-            with(
-                counters,
-                vec![
-                    ("store_commands", database.commands),
-                    ("store_round_trips", database.round_trips),
-                ],
-            )
+            let mut counters = driver.serve(&mut database, measured)?;
+            counters.add("store_commands", database.commands);
+            counters.add("store_round_trips", database.round_trips);
+            counters
         } else {
             cores::pin(self.assignment.cpu)?;
             ready(driver.link.socket())?;
@@ -273,7 +263,8 @@ impl RoleRunner<'_> {
                 measured,
             )?
         };
-        Ok(with(counters, link.socket().counters()?))
+        counters.extend(link.socket().counters()?);
+        Ok(counters)
     }
 
     fn gateway(&self, index: u16) -> Result<Counters> {
@@ -291,11 +282,12 @@ impl RoleRunner<'_> {
         };
         cores::pin(self.assignment.cpu)?;
         ready(driver.link.socket())?;
-        let counters = driver.serve(
+        let mut counters = driver.serve(
             &mut (),
             setup.settings.load.warmup_ns..setup.settings.load.end_ns(),
         )?;
-        Ok(with(counters, link.socket().counters()?))
+        counters.extend(link.socket().counters()?);
+        Ok(counters)
     }
 
     fn client(&self, index: u16) -> Result<(Counters, Measurement)> {
@@ -320,11 +312,9 @@ impl RoleRunner<'_> {
         };
         let waited = cores::waited_us();
         let measurement = driver.generate(&setup.settings, cpu, keep)?;
-        let counters = with(
-            driver.host.counters(),
-            vec![(CPU_WAIT_US, cores::waited_us() - waited)],
-        );
-        let counters = with(counters, driver.link.socket().counters()?);
+        let mut counters = driver.host.counters();
+        counters.add(CPU_WAIT_US, cores::waited_us() - waited);
+        counters.extend(driver.link.socket().counters()?);
         if !(matches!(self.assignment.switch, SwitchPart::Tofino { .. })
             && setup.settings.takes_ports_down())
         {

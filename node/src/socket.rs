@@ -14,11 +14,11 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::SockRef;
 
+pub(crate) use crate::batch::MAX_DATAGRAM;
 use crate::batch::{Inbox, Outbox};
 
 /// Room for a tenth of a second at a hundred thousand packets a second.
 pub(crate) const LARGE_BUFFER: usize = 8 << 20;
-pub(crate) const MAX_DATAGRAM: usize = 65_536;
 /// A burst is worked off sooner than this. A process that is out of CPU never gets to the end.
 const LONG_BACKLOG: Duration = Duration::from_millis(20);
 

@@ -14,10 +14,11 @@ use anyhow::{Context, Result, bail, ensure};
 use netlr_bfrt::USUAL_PORT;
 use nix::unistd::User;
 
-use super::LOOK_GAP;
 use super::sde::{Build, tail};
 use crate::guard::{Guard, sudo};
 
+/// How often the driver's state is checked.
+pub(super) const LOOK_GAP: Duration = Duration::from_millis(50);
 const STATUS_PORT: u16 = 7777;
 const START_PATIENCE: Duration = Duration::from_secs(300);
 const STOP_PATIENCE: Duration = Duration::from_secs(10);

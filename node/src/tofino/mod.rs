@@ -6,21 +6,18 @@ mod sde;
 use std::net::Ipv4Addr;
 use std::process::Command;
 use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use netlr_bfrt::{Client, USUAL_PORT};
 use netlr_control::{Entry, Match, Request, Value, pipe_of, port};
 use netlr_plan::{Cable, Sde};
 
-use crate::agent::send_event;
 use crate::clock::Signals;
 use crate::message::{AgentEvent, Deployed, Deployment};
+use crate::output::send_event;
 use crate::{admin, ports};
-use driver::Driver;
+use driver::{Driver, LOOK_GAP};
 use sde::Build;
-
-const LOOK_GAP: Duration = Duration::from_millis(50);
 
 /// Whether a deployment could start.
 pub(crate) fn inspect(given: &Sde) -> Result<String> {
