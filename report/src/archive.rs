@@ -15,13 +15,14 @@ use crate::files::last_part;
 use crate::folder::{Folder, unstarted_experiments};
 use crate::results::{Results, read_all};
 
-/// An archive's runs hold experiments, and the archive may be in `results`.
+/// How many levels of folders are searched. An archive holds runs, a run holds experiments, and the
+/// archive may itself be inside `results`.
 const DEPTH: usize = 4;
 
 /// One experiment of one run.
 pub(crate) struct Entry {
     pub folder: Folder,
-    /// The run's folder, from the one that was searched.
+    /// The run's folder, relative to the folder that was searched.
     pub run: String,
     pub experiment: String,
     pub testbed: String,
@@ -29,7 +30,8 @@ pub(crate) struct Entry {
     pub commit: String,
 }
 
-/// Links are not followed, or a run would count twice.
+/// Collects the result folders under `path`. Links are not followed, because a run would then count
+/// twice.
 fn search(path: &Path, depth: usize, found: &mut Vec<Folder>) {
     match Folder::at(path) {
         Some(folder) => found.push(folder),
@@ -77,7 +79,8 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
     })
 }
 
-/// The oldest first, and why any could not be read.
+/// Returns the experiments under `directory`, oldest first, and a warning for each one that could
+/// not be read.
 pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
     let mut folders = Vec::new();
     let mut warnings = Vec::new();
@@ -103,10 +106,11 @@ pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
     Ok((entries, warnings))
 }
 
+/// The path of a folder of dated runs.
 pub struct Archive(pub PathBuf);
 
 impl Archive {
-    /// The oldest first. Those of an archive inside this one are not its own.
+    /// Returns the archive's runs, oldest first. The runs of a nested archive are left out.
     pub fn runs(&self) -> Result<Vec<PathBuf>> {
         let is_own = |entry: &Entry| Path::new(&entry.run).components().count() == 1;
         let runs = group_by(entries(&self.0)?.0.into_iter().filter(is_own), |entry| {
@@ -120,7 +124,8 @@ impl Archive {
         Ok(runs.into_iter().map(|(run, _)| self.0.join(run)).collect())
     }
 
-    /// A baseline that has vanished is an error, since a night must not pass for want of one.
+    /// Returns the baseline run, if one was chosen. A baseline that has vanished is an error,
+    /// because a nightly run must not pass merely for having nothing to be compared with.
     pub fn baseline(&self) -> Result<Option<PathBuf>> {
         let link = self.0.join(BASELINE);
         if !link.is_symlink() && !link.exists() {
@@ -137,6 +142,7 @@ impl Archive {
         Ok(Some(run))
     }
 
+    /// Makes `run` the baseline.
     pub fn pin(&self, run: &Path) -> Result<()> {
         let results = read_all(run)?;
         let mut findings = results
@@ -158,10 +164,11 @@ impl Archive {
         self.link(LATEST, run)
     }
 
-    /// Relative where it can be, so that the archive can be moved.
+    /// Points the link `name` at `run`. The link is relative where possible, so that the archive
+    /// can be moved.
     fn link(&self, name: &str, run: &Path) -> Result<()> {
         let link = self.0.join(name);
-        // Two runs may end at once, so each process has a name of its own.
+        // Two runs may end at once, so each process uses its own temporary name.
         let partial = self
             .0
             .join(format!("{name}.{}.partial", std::process::id()));
@@ -176,7 +183,7 @@ impl Archive {
         make().with_context(|| format!("cannot make the link {}", link.display()))
     }
 
-    /// An experiment of the baseline that a run does not have.
+    /// Returns the name of an experiment that the baseline has and `run` lacks.
     pub fn lacked_by(&self, run: &Path) -> Result<Option<String>> {
         let names = |run: &Path| {
             Ok::<Vec<_>, anyhow::Error>(
@@ -196,7 +203,8 @@ impl Archive {
             .find(|name| !own.contains(name)))
     }
 
-    /// Why a run would make a poor baseline: no comparison with it could pass, or it would excuse a finding.
+    /// Returns why `run` would make a poor baseline, if it would: either no comparison with it
+    /// could pass, or it would make a later failure look already known.
     pub fn flaw(run: &Path) -> Result<Option<String>> {
         let results = read_all(run)?;
         let unstarted =

@@ -1,4 +1,5 @@
-//! The table of results, as people read it.
+//! Builds the tables of results, verdicts and problems as rows of text. The terminal, Markdown and
+//! HTML all show the same rows.
 
 use netlr_loadgen::ALLOWED_LOSS;
 use netlr_plan::{Experiment, Metric, Unit};
@@ -11,7 +12,7 @@ use crate::format::{gist, rounded};
 use crate::loss;
 use crate::point::Point;
 
-/// The header, then a row for each point.
+/// Returns a header and a row for each point.
 pub(crate) fn result_cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec<Vec<String>> {
     let swept = &experiment.swept;
     let shown: Vec<usize> = (0..swept.len())
@@ -62,6 +63,7 @@ pub(crate) fn result_cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec
     rows
 }
 
+/// Returns the remarks in a point's last column, such as `saturated`.
 fn note(point: &Point<'_>) -> String {
     let recovery = match point.estimate(Metric::RecoveryMs) {
         Estimate::Exact { value: 0.0, .. } => Some("undisturbed".into()),
@@ -72,7 +74,8 @@ fn note(point: &Point<'_>) -> String {
         Estimate::Absent(Caveat::RecoveryUnconfirmed) => Some("recovery unconfirmed".into()),
         Estimate::Absent(_) => None,
     };
-    // What a fault loses is no saturation, and neither is what a link or a bug loses at any rate.
+    // Losses that a fault causes are not saturation. Neither are those that a link or a bug causes
+    // at any rate.
     let lost_share = point
         .estimate(Metric::LostShare)
         .value()
@@ -130,7 +133,7 @@ fn reach(estimate: Estimate) -> String {
     }
 }
 
-/// The header, then a row for each.
+/// Returns a header and a row for each judgement.
 pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
     let row = |one: &Judgement| {
         let measured = Some(one.measured.clone()).filter(|measured| !measured.is_empty());
@@ -150,7 +153,7 @@ pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
     .collect()
 }
 
-/// The header, then a row for each. A violation's proof stands elsewhere.
+/// Returns a header and a row for each problem. A violation's proof is shown elsewhere.
 pub(crate) fn problem_cells(problems: &[&Check]) -> Vec<Vec<String>> {
     let row = |check: &&Check| {
         let first = |lines: usize| {

@@ -1,4 +1,5 @@
-//! What decides a run's outcome. The exit status, the report's opening and JUnit all come from these.
+//! The checks that decide a run's outcome. The exit status, the top of the report and the JUnit
+//! file all come from them.
 
 use netlr_checker::Verdict;
 use netlr_checker::file::Names;
@@ -11,7 +12,8 @@ use crate::estimate::Caveat;
 use crate::format::rounded;
 use crate::{Manifest, TrialRecord, loss};
 
-/// A finding stands, whatever else went wrong.
+/// The result of a run or a comparison. The greatest outcome of any check wins, so a failure is
+/// reported even if other checks were inconclusive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
@@ -21,7 +23,8 @@ pub enum Outcome {
     Failed,
 }
 
-/// The gravest first.
+/// The result of one check. The variants are ordered from the most severe to the least, and the
+/// methods below rely on that order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Finding {
@@ -63,22 +66,24 @@ impl Finding {
         }
     }
 
-    /// Neither a pass nor a reason to fail.
+    /// Whether the finding counts as skipped: it is neither a pass nor a reason to fail.
     pub fn is_skipped(self) -> bool {
         (Finding::InvalidTrial..=Finding::BoundsCompared).contains(&self)
     }
 
-    /// Whether a reader should look at it before trusting the run. Overload is often the experiment's aim.
+    /// Whether a reader should look at the finding before trusting the run. Saturation does not
+    /// count, because overload is often the experiment's aim.
     pub fn needs_attention(self) -> bool {
         self < Finding::SaturatedTrial
     }
 
-    /// Whether it is a trial that ran, and whose figures cannot be used.
+    /// Whether the finding is a trial that ran, but whose measurements cannot be used.
     pub fn is_unusable_trial(self) -> bool {
         (Finding::InvalidTrial..=Finding::NoRateFound).contains(&self)
     }
 
-    /// Whether it is a trial with figures that describe the system, however badly that did.
+    /// Whether the finding is a trial whose measurements describe the system, however badly the
+    /// system performed.
     pub fn is_usable_trial(self) -> bool {
         use Finding::{LossyTrial, SaturatedTrial, SoundTrial, UnrecoveredTrial};
         matches!(
@@ -87,7 +92,7 @@ impl Finding {
         )
     }
 
-    /// `{s}` stands for a plural's ending.
+    /// Returns the finding's name, in which `{s}` marks the place of a plural's ending.
     fn pattern(self) -> &'static str {
         match self {
             Finding::Violation => "violation{s}",
@@ -124,7 +129,7 @@ impl Finding {
         self.pattern().replace("{s}", "")
     }
 
-    /// As in `2 sound trials`.
+    /// Returns the name with a count, as in `2 sound trials`.
     pub fn counted(self, count: usize) -> String {
         format!(
             "{count} {}",
@@ -134,14 +139,15 @@ impl Finding {
     }
 }
 
+/// One thing that was checked, such as a trial or an expectation. Each is a JUnit test case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Check {
     pub experiment: String,
-    /// The same from night to night, so that a CI server can follow it.
+    /// The name stays the same from run to run, so that a CI server can track the check.
     pub name: String,
     pub finding: Finding,
     pub detail: String,
-    /// Of a trial: why the testbed broke each attempt that was then made again.
+    /// For a trial, the testbed failure that caused each retry.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub retries: Vec<String>,
 }
@@ -163,6 +169,7 @@ impl Check {
     }
 }
 
+/// Returns the worst outcome of the checks. With no checks, the outcome is inconclusive.
 pub(crate) fn outcome<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Outcome {
     checks
         .into_iter()
@@ -171,7 +178,7 @@ pub(crate) fn outcome<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Outcom
         .unwrap_or(Outcome::Inconclusive)
 }
 
-/// Those that did not pass, the gravest first.
+/// Returns the checks that did not pass, the most severe first.
 pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
     let mut found: Vec<&Check> = checks
         .iter()
@@ -181,6 +188,7 @@ pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
     found
 }
 
+/// Returns the finding of a trial that has a record, and the text that explains it.
 pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
     match (
         &record.verdict,
@@ -196,7 +204,7 @@ pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
             ),
         ),
         (_, Some(stall), None) => (Finding::NoRecovery, stall),
-        // What the harness lost is not the protocol's failure to recover.
+        // The harness itself may have caused the stall, so the protocol is not blamed for it.
         (_, Some(stall), Some(reason)) => {
             (Finding::UnknownVerdict, format!("{stall}, but {reason}"))
         }
@@ -206,7 +214,8 @@ pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
     }
 }
 
-/// What a valid trial's figures show. None of this fails a run: only an expectation can say what is too little.
+/// Classifies a valid trial by its measurements. None of these findings fails a run, because only
+/// an expectation can say how much performance is too little.
 fn of_figures(record: &TrialRecord) -> (Finding, String) {
     let measurement = &record.measurement;
     let cause = loss::chief_cause(std::slice::from_ref(record));
@@ -230,7 +239,7 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     }
     let is_lossy = match record.outage() {
         Some(Outage::Lasting(_)) => return (Finding::UnrecoveredTrial, losses.unwrap_or_default()),
-        // What an outage loses is the trial's subject.
+        // Losses during an outage are what a fault trial measures, so they are expected.
         Some(Outage::Ended(_)) if !measurement.is_lossy_before_faults(&record.trial.settings) => {
             false
         }
@@ -253,7 +262,8 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     }
 }
 
-/// A planned trial's check. A search that found a violation has a record even if a later probe crashed or broke.
+/// Returns a planned trial's check. A search that found a violation has a record even if a later
+/// probe crashed or the testbed failed.
 pub(crate) fn of_planned(
     experiment: &Experiment,
     trial: &Trial,
@@ -288,7 +298,7 @@ pub(crate) fn of_planned(
     }
 }
 
-/// One for each program that cannot work on a Tofino.
+/// Returns a check for each program that cannot work on a Tofino.
 pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
     manifest.programs.iter().filter_map(|program| {
         let name = format!("program {}", program.name);
@@ -301,7 +311,8 @@ pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
     })
 }
 
-/// A paper's claim that does not hold is a result, and fails nothing.
+/// Returns the check for an expectation, or for a claim that lacks a trial. Other claims have no
+/// check: a paper's claim that does not hold is a result, and does not fail the run.
 pub(crate) fn of_judgement(experiment: &str, one: &Judgement) -> Option<Check> {
     let finding = match one.verdict {
         claims::Verdict::Met if one.closeness.is_some() => Finding::CloseExpectation,

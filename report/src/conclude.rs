@@ -14,7 +14,8 @@ use crate::{Comparison, Manifest, Run, html, junit, markdown};
 const COMPARISON: &str = "comparison.json";
 
 impl Run {
-    /// The digests are of `root`, or of folders in it.
+    /// Gathers the run's checks, and writes the files that cover the whole run. Each digest's
+    /// folder is `root`, or a folder inside it.
     pub fn conclude(
         root: &Path,
         digests: Vec<Digest>,
@@ -59,7 +60,8 @@ impl Run {
         Ok(run)
     }
 
-    /// Tells a CI server of a run that an error has ended. One that was concluded before stays as it is.
+    /// Writes the files for a CI server after an error has ended the run. A run that was concluded
+    /// earlier keeps its files.
     pub fn abandon(root: &Path, cause: &str) -> Result<()> {
         if root.join(JUNIT).exists() && Folder::find(root).is_ok() {
             return Ok(());
@@ -81,7 +83,8 @@ impl Run {
 }
 
 impl Comparison {
-    /// The one with which a run was last concluded. It outlives its baseline.
+    /// Reads the comparison with which the run was last concluded. It stays readable after its
+    /// baseline is deleted.
     pub fn stored(root: &Path) -> Result<Option<Self>> {
         let Ok(folders) = Folder::find(root) else {
             return Ok(None);
@@ -99,7 +102,8 @@ impl Comparison {
         }
     }
 
-    /// The comparison that is stored in `folder`, which must be of one of the `manifests`.
+    /// Reads the comparison that is stored in `folder`. It must belong to the run of one of the
+    /// `manifests`.
     fn read(folder: &Path, manifests: &[Manifest]) -> Result<Option<Self>> {
         let path = folder.join(COMPARISON);
         if !path.exists() {

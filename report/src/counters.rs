@@ -1,4 +1,4 @@
-//! What the roles' counters say of a point, over all its repeats.
+//! Computes a point's metrics from the roles' counters, over all its repeats.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,8 @@ use netlr_plan::Metric;
 use crate::TrialRecord;
 use crate::estimate::Estimate;
 
-/// A program may take in packets by design, as acknowledgements that it only counts.
+/// Counts the packets that the P4 program dropped. This is often by design, as with
+/// acknowledgements that the program only counts.
 pub(crate) const ROUTINE: &str = "dropped_by_program";
 
 /// A 95% interval reaches this many standard errors to each side.
@@ -18,7 +19,7 @@ const NORMAL_95: f64 = 1.96;
 #[derive(Clone, Copy)]
 pub(crate) struct Counts<'a>(pub &'a [TrialRecord]);
 
-/// The two counters whose share a metric is: the part, and the rest.
+/// For a metric that is a share, returns the counter of the part and the counter of the rest.
 fn shared_counters(metric: Metric) -> Option<[&'static str; 2]> {
     match metric {
         Metric::DirtyReadShare => Some(["dirty_reads", "clean_reads"]),
@@ -28,7 +29,7 @@ fn shared_counters(metric: Metric) -> Option<[&'static str; 2]> {
 }
 
 impl<'a> Counts<'a> {
-    /// The count of the replica, gateway or switch that has the highest.
+    /// Returns the counter's highest total at any one replica, gateway or switch.
     fn busiest(&self, counter: &str) -> Option<f64> {
         let mut sums: BTreeMap<&str, u64> = BTreeMap::new();
         for (role, counters) in self.0.iter().flat_map(|record| &record.counters) {
@@ -54,7 +55,8 @@ impl<'a> Counts<'a> {
             .map(|sum| sum as f64)
     }
 
-    /// On the links of each end, both ways. So each byte counts twice.
+    /// Returns the bytes that each endpoint sent and received. Each byte counts at both ends of its
+    /// link.
     fn bytes_by_end(&self) -> BTreeMap<&str, f64> {
         let mut sums = BTreeMap::new();
         for (counter, count) in self
@@ -73,7 +75,7 @@ impl<'a> Counts<'a> {
         sums
     }
 
-    /// None where the protocol counts no such thing, or nothing happened to divide by.
+    /// Returns the metric's value, or `None` if the protocol lacks its counter or the divisor is 0.
     fn value(&self, metric: Metric) -> Option<f64> {
         let over = |part: Option<f64>, whole: Option<f64>| {
             Some(part? / whole.filter(|whole| *whole > 0.0)?)
@@ -96,7 +98,8 @@ impl<'a> Counts<'a> {
                         .sum(),
                 ),
             ),
-            // No counter says how many of the answered writes were the busiest replica's group's.
+            // With several groups, no counter says how many of the answered writes belong to the
+            // busiest replica's group.
             Metric::WriteMessages if self.0[0].trial.settings.groups > 1 => None,
             Metric::WriteMessages => over(
                 self.busiest("write_messages"),
@@ -130,8 +133,8 @@ impl<'a> Counts<'a> {
         }
     }
 
-    /// A metric that comes from counters. Its interval is from the spread of the repeats and, for a share,
-    /// from the number of events.
+    /// Estimates a metric that comes from counters. The interval covers the spread of the repeats
+    /// and, for a share, the error from the number of events.
     pub fn estimate(&self, metric: Metric) -> Estimate {
         let value = self.value(metric);
         let each: Vec<f64> = self
@@ -155,8 +158,9 @@ impl<'a> Counts<'a> {
         Estimate::counted(value).with_interval(intervals.reduce(Bounds::and))
     }
 
-    /// A server's busy time varies as the number of operations that reach it, which is at least as much as
-    /// the number of all. Near full load it varies less, since the queue evens it out.
+    /// Returns the interval of a utilisation. A server's busy time varies with the number of
+    /// operations that reach it, and that number varies at least as much as the total does. Near
+    /// full load the busy time varies less, because the queue evens it out.
     fn busy_bounds(&self, share: f64) -> Bounds {
         let operations: u64 = self
             .0
@@ -167,7 +171,7 @@ impl<'a> Counts<'a> {
         Bounds::around(share, (share * chance).min((1.0 - share).abs()))
     }
 
-    /// The sum of each counter that is not 0, over all roles.
+    /// Returns each nonzero counter's sum over all roles.
     pub fn sums(&self) -> BTreeMap<&'a str, u64> {
         let mut sums = BTreeMap::new();
         for (counter, count) in self

@@ -1,4 +1,4 @@
-//! What else than their figures sets two runs apart.
+//! Lists how two runs differ in their environment and their settings.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,9 +8,10 @@ use serde_json::Value;
 
 use crate::{Manifest, ProgramRecord};
 
+/// The properties of a run as text, by name.
 type Facts = BTreeMap<String, String>;
 
-/// Of a fact that both have.
+/// Returns a line for each property that both runs have, with different values.
 fn changed(base: &Facts, new: &Facts) -> Vec<String> {
     let line = |(name, old): (&String, &String)| {
         new.get(name)
@@ -58,11 +59,12 @@ fn surroundings(manifest: &Manifest) -> Facts {
     facts
 }
 
+/// Lists the differences in testbed, build, hosts, programs and traces.
 pub(crate) fn around(base: &Manifest, new: &Manifest) -> Vec<String> {
     changed(&surroundings(base), &surroundings(new))
 }
 
-/// A stored key and value, as an experiment file would have them.
+/// Formats a stored key and value as an experiment file would have them.
 fn written(key: &str, value: &Value) -> (String, String) {
     let field =
         |(key, value): (&String, &Value)| <[String; 2]>::from(written(key, value)).join(": ");
@@ -96,7 +98,7 @@ fn written(key: &str, value: &Value) -> (String, String) {
     )
 }
 
-/// Each key of each section.
+/// Flattens the settings into a property for each key of each section.
 fn settings(settings: &Settings) -> Facts {
     let all = serde_json::to_value(settings).unwrap_or_default();
     let mut facts = Facts::new();

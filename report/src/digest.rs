@@ -1,4 +1,4 @@
-//! Everything that is made from one experiment's results.
+//! The summary of one experiment that remains in memory after its report is written.
 
 use std::path::{Path, PathBuf};
 
@@ -12,29 +12,29 @@ use crate::claims::Judgement;
 use crate::figures::Declared;
 use crate::table::{Columns, Table};
 
-/// What a run's own files need of an experiment.
+/// The parts of an experiment's results that the files of the whole run need.
 pub struct Digest {
     pub(crate) folder: PathBuf,
     pub(crate) name: String,
     pub(crate) description: Option<String>,
-    /// Where and how it ran.
+    /// Where and how the experiment ran.
     pub(crate) origin: String,
     pub(crate) started: String,
     pub(crate) commit: String,
     pub(crate) suite: Vec<String>,
     pub(crate) warnings: Vec<String>,
-    /// What planning decided that the file does not say.
+    /// The decisions of the planner that the experiment's file does not state.
     pub(crate) notes: Vec<String>,
     /// The chief causes of lost operations.
     pub(crate) losses: Vec<String>,
     pub(crate) checks: Vec<Check>,
     pub(crate) judgements: Vec<Judgement>,
     pub(crate) figures: Vec<Declared>,
-    /// The table of results.
+    /// The table of results: a header, then a row for each point.
     pub(crate) cells: Vec<Vec<String>>,
     pub(crate) summary: Table,
     pub(crate) points: Table,
-    /// The parts of its page that no comparison changes.
+    /// This and `details` are the parts of the experiment's page that no comparison changes.
     pub(crate) violations: Markup,
     pub(crate) details: Markup,
 }
@@ -81,6 +81,7 @@ fn claims_table(digests: &[Digest]) -> Table {
     table.finish()
 }
 
+/// Writes `claims.csv`, if any of the experiments has a claim or an expectation.
 pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
     match digests.iter().all(|digest| digest.judgements.is_empty()) {
         true => Ok(()),

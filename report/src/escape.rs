@@ -1,6 +1,7 @@
-//! Users' text stays text.
+//! Escapes users' text for terminals, XML, Markdown, links and file names.
 
-/// XML has no way to write most control characters, and a terminal would obey them.
+/// Replaces control characters other than newline and tab. XML cannot represent most of them, and a
+/// terminal would obey them.
 pub(crate) fn printable(text: &str) -> String {
     let is_banned = |letter: char| {
         letter.is_control() && !"\n\t".contains(letter)
@@ -17,7 +18,7 @@ pub(crate) fn printable(text: &str) -> String {
         .collect()
 }
 
-/// On one line, so that it fits a table's cell.
+/// Escapes Markdown's syntax, and puts the text on one line so that it fits a table's cell.
 pub(crate) fn markdown(text: &str) -> String {
     let mut escaped = String::new();
     for letter in printable(text).chars() {
@@ -33,7 +34,8 @@ pub(crate) fn markdown(text: &str) -> String {
     escaped
 }
 
-/// A relative path, as a link that no browser takes for a scheme, a query or a fragment.
+/// Percent-encodes a relative path, so that no browser takes part of it for a scheme, a query or a
+/// fragment.
 pub(crate) fn link(path: &str) -> String {
     let byte = |byte: u8| match byte.is_ascii_alphanumeric() || b"/.-_".contains(&byte) {
         true => char::from(byte).to_string(),
@@ -42,7 +44,7 @@ pub(crate) fn link(path: &str) -> String {
     path.bytes().map(byte).collect()
 }
 
-/// A part of a file's name.
+/// Makes `name` short and safe enough to be part of a file's name.
 pub fn file_name(name: &str) -> String {
     let safe = |letter: char| {
         if letter.is_alphanumeric() || letter == '_' {

@@ -1,9 +1,9 @@
-//! A figure together with what is known about it. Tables, plots, claims and comparisons all read these,
-//! so none of them can show a number without its caveat.
+//! A measured value together with its interval and its caveat. Tables, plots, claims and
+//! comparisons all read this type, so none of them can show a number without its caveat.
 
 use netlr_loadgen::{Bounds, Histogram, percentile};
 
-/// Why a figure is only a lower bound, or is absent.
+/// Why a value is only a lower bound, or is absent.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Caveat {
     AmongLost,
@@ -15,12 +15,12 @@ pub(crate) enum Caveat {
     NothingServed,
     RecoveryUnconfirmed,
     NoCalmTime,
-    /// The trial has no such thing, as one with no writes has no write latency.
+    /// The metric does not apply. For example, a trial with no writes has no write latency.
     NothingToCount,
 }
 
 impl Caveat {
-    /// A clause that can follow "because".
+    /// Returns the caveat as a clause that can follow "because".
     pub fn reason(self) -> &'static str {
         match self {
             Caveat::AmongLost => "operations were lost, and count as taking the timeout",
@@ -43,7 +43,8 @@ impl Caveat {
     }
 }
 
-/// Values are in the metric's own unit, and times in seconds. Intervals are for 95% confidence.
+/// A measured value, in the metric's own unit. Times are in seconds, and intervals are for 95%
+/// confidence.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Estimate {
     Exact {
@@ -74,11 +75,13 @@ impl Estimate {
         }
     }
 
+    /// Returns an exact estimate, or an absent one if there was nothing to count.
     pub fn counted(value: Option<f64>) -> Self {
         value.map_or(Estimate::Absent(Caveat::NothingToCount), Estimate::exact)
     }
 
-    /// A percentile of `latencies`, of which `ok` are successes and the rest rank at the timeout.
+    /// Estimates a percentile of `latencies`. Of these, `ok` are successes, and the rest are
+    /// recorded at the timeout.
     pub fn percentile(latencies: &Histogram, ok: u64, percent: f64) -> Self {
         let (nanos, rank) = percentile(latencies, percent);
         Self::latency(latencies, ok, nanos as f64, rank)
@@ -88,7 +91,8 @@ impl Estimate {
         Self::latency(latencies, ok, latencies.mean(), latencies.len())
     }
 
-    /// A latency that depends on the operations up to `rank`.
+    /// Estimates a latency that depends on the fastest `rank` operations. If those include lost
+    /// operations, the result is a lower bound.
     fn latency(latencies: &Histogram, ok: u64, nanos: f64, rank: u64) -> Self {
         if latencies.is_empty() {
             Estimate::Absent(Caveat::NothingToCount)
@@ -120,7 +124,7 @@ impl Estimate {
         }
     }
 
-    /// A lower bound's interval has no upper end.
+    /// Returns the 95% interval. A lower bound's interval has no upper end.
     pub fn interval(self) -> Option<Bounds> {
         match self {
             Estimate::Exact { interval, .. } => interval,
@@ -143,12 +147,14 @@ impl Estimate {
         matches!(self, Estimate::AtLeast { .. })
     }
 
-    /// How far the further end of the interval is, as a share of the value.
+    /// Returns the distance from the value to the further end of its interval, as a share of the
+    /// value.
     pub fn reach(self) -> Option<f64> {
         Some(self.interval()?.reach(self.value()?)).filter(|reach| reach.is_finite())
     }
 
-    /// As in `a lower bound, because ...`. None if there is nothing that a reader needs to be told.
+    /// Explains the caveat, as in `a lower bound, because ...`. Returns `None` if the reader needs
+    /// no explanation.
     pub fn explanation(self) -> Option<String> {
         match self {
             Estimate::Exact { .. } | Estimate::Absent(Caveat::NothingToCount) => None,

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use crate::counters::{Counts, ROUTINE};
 use crate::{TrialRecord, loss};
 
-/// What the counters say that may explain a point's result.
+/// A summary of the counters that may explain a point's result.
 pub(crate) struct Evidence {
-    /// The chief cause of its lost operations, if it lost any.
+    /// The main cause of the point's lost operations, if it lost any.
     pub loss_cause: Option<&'static str>,
     /// The packets that were dropped, by cause.
     pub drops: Option<String>,

@@ -1,4 +1,4 @@
-//! Which plots a result gets: those that its file declares, and those that every result has.
+//! Chooses and writes an experiment's plots: those that its file declares, and the standard ones.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -13,23 +13,24 @@ use crate::kinds::{self, Kind};
 use crate::plot::{Chart, Dimension, Figure, Look, Scale, Series};
 use crate::point::{Point, point_key};
 
-/// More than this, and a plot is split into several.
+/// A plot with more variants than this is split into several.
 const MAX_SERIES: usize = 4;
 const MAX_PANELS: usize = 12;
 /// The keys that vary the load, and so trace a curve of latency against throughput.
 const LOAD_KEYS: [&str; 2] = ["load.rate", "load.concurrency"];
 
+/// A group of standard plots under one heading.
 pub(crate) struct Section {
     pub heading: String,
     pub figures: Vec<Figure>,
-    /// Panels that were left out.
+    /// The number of panels that were left out.
     pub omitted: usize,
 }
 
 /// A figure that the experiment's file asks for.
 pub(crate) struct Declared {
     pub figure: Figure,
-    /// Its data, as people read it.
+    /// The figure's data, as rows of text.
     pub cells: Vec<Vec<String>>,
 }
 
@@ -41,6 +42,7 @@ struct Panel<'a> {
     series: Vec<(Series, Points<'a>)>,
 }
 
+/// Writes the plots that the experiment's file declares.
 pub(crate) fn declared(
     directory: &Path,
     manifest: &Manifest,
@@ -117,7 +119,7 @@ pub(crate) fn showing(experiment: &Experiment, claim: &Claim) -> Option<usize> {
         .map(|fit| fit.2)
 }
 
-/// The spectrum and the timeline of a point that is one trial.
+/// Writes one trial's percentile spectrum and timeline. `point` holds that trial alone.
 pub(crate) fn of_trial(
     directory: &Path,
     manifest: &Manifest,
@@ -140,6 +142,7 @@ pub(crate) fn of_trial(
     [kinds::spectrum(), timeline].iter().map(figure).collect()
 }
 
+/// Writes the plots that every experiment gets.
 pub(crate) fn standard(
     directory: &Path,
     manifest: &Manifest,
@@ -188,7 +191,8 @@ pub(crate) fn standard(
     Ok(sections)
 }
 
-/// The point's values of the swept keys, but for its protocol and the `free` ones.
+/// Labels the point with its values of the `shown` swept keys, except the protocol and the `free`
+/// keys, which vary along a series.
 fn variant(
     experiment: &Experiment,
     point: &Point<'_>,
@@ -201,7 +205,8 @@ fn variant(
     })
 }
 
-/// A plot for each variant if several protocols are compared, and else a few variants in each.
+/// Divides the points into plots. If several protocols are compared, each variant gets its own
+/// plot. Otherwise, a few variants share each plot.
 fn panels<'a>(experiment: &Experiment, points: &[&'a Point<'a>], free: &[&str]) -> Vec<Panel<'a>> {
     let variants = group_by(points.iter().copied(), |point| {
         variant(experiment, point, free, |_| true)
@@ -233,7 +238,7 @@ fn panels<'a>(experiment: &Experiment, points: &[&'a Point<'a>], free: &[&str]) 
     variants.chunks(MAX_SERIES).map(some).collect()
 }
 
-/// A series has the points that differ only in the `free` keys.
+/// Groups the points into series. The points of a series differ only in the `free` keys.
 fn series<'a>(
     experiment: &Experiment,
     points: Points<'a>,
@@ -329,6 +334,7 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
     }
 }
 
+/// Returns the times and labels at which a timeline marks the fault.
 fn events(fault: &Fault) -> Vec<(f64, String)> {
     let at = seconds(fault.at_ns);
     let name = fault.action.name();

@@ -1,4 +1,4 @@
-//! Writing a file whole or not at all, and reading JSON.
+//! Writes files atomically, and reads JSON.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -8,7 +8,8 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// Lets `fill` write a file, which then takes the place of `path`. For what `report` can make again.
+/// Lets `fill` write a temporary file, which then replaces `path`. The file is not synced, which
+/// suits files that `netlr-bench report` can regenerate.
 pub(crate) fn write_with<T>(path: &Path, fill: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
     let partial = path.with_extension("partial");
     let write = || {
@@ -22,12 +23,12 @@ pub(crate) fn write_with<T>(path: &Path, fill: impl FnOnce(&mut File) -> Result<
         .with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// For what `report` can make again.
+/// Writes a file that `netlr-bench report` can regenerate, without syncing it.
 pub(crate) fn write(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
     write_with(path, |file| Ok(file.write_all(bytes.as_ref())?))
 }
 
-/// For what must outlast a power failure.
+/// Writes and syncs a file that must survive a power failure.
 pub(crate) fn store(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
     write_with(path, |file| {
         file.write_all(bytes.as_ref())?;
@@ -44,6 +45,7 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     serde_json::from_slice(&bytes).with_context(|| format!("{} is damaged", path.display()))
 }
 
+/// Returns the last component of `path`.
 pub(crate) fn last_part(path: &Path) -> String {
     path.file_name()
         .unwrap_or_default()

@@ -1,4 +1,4 @@
-//! Writing and reading a result folder.
+//! Creates and finds result folders, and reads their manifests.
 
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
@@ -13,11 +13,13 @@ use crate::file_names::{BASELINE, JUNIT, LATEST, MANIFEST, REPORT, SUMMARY};
 use crate::files::{read_json, store, store_json};
 use crate::record::{FORMAT, Manifest};
 
+/// The folder of one experiment's results.
 #[derive(Clone)]
 pub struct Folder(PathBuf);
 
 impl Folder {
-    /// Fails if anything is there, so that no result is ever overwritten. A run that never began is nothing.
+    /// Fails if `path` holds any results, so that none is ever overwritten. The leftovers of a run
+    /// that never began do not count.
     pub fn check_vacant(path: &Path) -> Result<()> {
         let is_scrap = |name: &OsStr| {
             ["manifest.partial", JUNIT, SUMMARY]
@@ -47,7 +49,7 @@ impl Folder {
         }
     }
 
-    /// `text` is the experiment as it was written.
+    /// Creates the folder. `text` is the experiment's file, as the user wrote it.
     pub fn create(path: &Path, manifest: &Manifest, text: &str) -> Result<Self> {
         Self::check_vacant(path)?;
         let folder = Self(path.to_owned());
@@ -60,7 +62,7 @@ impl Folder {
         store_json(&self.0.join(MANIFEST), manifest)
     }
 
-    /// The first text stays.
+    /// Stores the experiment's file, unless the folder already has it.
     pub fn write_source(&self, text: &str) -> Result<()> {
         let path = self.0.join("experiment.yaml");
         if path.exists() {
@@ -70,11 +72,13 @@ impl Folder {
         }
     }
 
+    /// Returns the result folder at `path`, if there is one.
     pub fn at(path: &Path) -> Option<Self> {
         path.join(MANIFEST).is_file().then(|| Self(path.to_owned()))
     }
 
-    /// The result folder at `path`, or those directly in it, in the order in which they ran.
+    /// Returns the result folder at `path`, or else those directly inside it, in the order in which
+    /// they ran.
     pub fn find(path: &Path) -> Result<Vec<Self>> {
         if let Some(folder) = Self::at(path) {
             return Ok(vec![folder]);
@@ -118,7 +122,7 @@ impl Folder {
         self.read_manifest()
     }
 
-    /// All of it, or a part.
+    /// Reads the manifest as `T`, which may have only some of its fields.
     pub(crate) fn read_manifest<T: DeserializeOwned>(&self) -> Result<T> {
         #[derive(serde::Deserialize)]
         struct Versioned {
@@ -142,7 +146,7 @@ fn is_archive(path: &Path) -> bool {
         .any(|link| path.join(link).is_symlink())
 }
 
-/// The experiments that the `suites` planned, and that have no results in `root`.
+/// Returns the experiments that the `suites` planned, but that have no results in `root`.
 pub(crate) fn unstarted_experiments<'a>(
     root: &Path,
     suites: impl Iterator<Item = &'a Vec<String>>,

@@ -2,12 +2,12 @@
 
 use netlr_plan::Unit;
 
-/// To three significant digits.
+/// Formats a value to three significant digits.
 pub(crate) fn rounded(value: f64, unit: Unit) -> String {
     unit.show(format!("{value:.2e}").parse().unwrap_or(value))
 }
 
-/// None is infinite.
+/// Formats a change as a signed percentage. `None` stands for infinity.
 pub(crate) fn percent(share: Option<f64>) -> String {
     match share.filter(|share| *share < 1e4) {
         Some(share) => format!("{:+.*}%", usize::from(share < 10.0), share * 100.0),
@@ -15,7 +15,7 @@ pub(crate) fn percent(share: Option<f64>) -> String {
     }
 }
 
-/// The first line of a failure's cause, and the last, which is the agent's own error.
+/// Shortens a failure's cause to its first line and its last, which is the agent's own error.
 pub(crate) fn gist(cause: &str) -> String {
     match cause.trim().split_once('\n') {
         Some((first, rest)) => {
@@ -25,7 +25,7 @@ pub(crate) fn gist(cause: &str) -> String {
     }
 }
 
-/// Whether a column holds figures, which line up on the right.
+/// Whether a column holds numbers, which are aligned on the right. The first column never counts.
 pub(crate) fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
     let mut cells = rows.iter().skip(1).filter_map(|row| row.get(column));
     cells.all(|cell| {
@@ -34,7 +34,7 @@ pub(crate) fn is_numeric(rows: &[Vec<String>], column: usize) -> bool {
     }) && column > 0
 }
 
-/// Rows in aligned columns. The first row is the header.
+/// Formats rows in aligned columns. The first row is the header.
 pub fn grid(rows: &[Vec<String>]) -> String {
     let columns = 0..rows.first().map_or(0, Vec::len);
     let width = |column: usize| {

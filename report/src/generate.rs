@@ -15,13 +15,13 @@ use crate::table::{ParquetStream, Table};
 use crate::tables::Measured;
 use crate::{Folder, Results, cells, checks, claims, figures, html, tables, warnings};
 
-/// So many trials are in memory at once, and so many share a page.
+/// The number of trials that are in memory at once, and that share a page.
 const TRIALS_AT_ONCE: usize = 100;
 
-/// The share of the work that is done trial by trial, where repeats must then be merged.
+/// The share of the progress that goes to single trials, when repeats must be merged afterwards.
 const TRIALS_SHARE: f64 = 0.7;
 
-/// What is kept of the trials once their records have left memory.
+/// The results that are kept once the trials' records have left memory.
 #[derive(Default)]
 struct Trials<'a> {
     summary: Table,
@@ -41,7 +41,7 @@ fn has_repeats(results: &Results) -> bool {
         .any(|trial| trial.repeat > 0)
 }
 
-/// Goes through the trials a part at a time, and writes their plots, their pages and the timeline.
+/// Reads the trials in batches, and writes their plots, their pages and the timeline.
 fn report_trials<'a>(
     directory: &Path,
     results: &'a Results,

@@ -1,15 +1,17 @@
-//! A point's goodput, and what limits the knowledge of it.
+//! Estimates a point's goodput, and tells when it is only a lower bound.
 
 use netlr_loadgen::{Bounds, goodput_bounds};
 
 use crate::TrialRecord;
 use crate::estimate::{Caveat, Estimate};
 
-/// A closed loop that gets this share of `load.client_limit` done is held back by it.
+/// A closed loop whose goodput reaches this share of `load.client_limit` is held back by that
+/// limit.
 const NEAR_LIMIT: f64 = 0.98;
 
 impl TrialRecord {
-    /// Why a search has found no rate. None if it has found one, or the trial is no search.
+    /// Returns why a search found no rate. Returns `None` if it found one, or if the trial is not a
+    /// search.
     pub(crate) fn search_failure(&self) -> Option<Caveat> {
         let mut held = self.probes.iter().filter(|probe| probe.holds).peekable();
         if self.probes.is_empty() {
@@ -22,8 +24,9 @@ impl TrialRecord {
         }
     }
 
-    /// The rates between which a search's limit lies, less the rate that it reports: the highest that
-    /// surely held, and the lowest above that surely did not. The second is infinite if there is none.
+    /// Returns the range in which a search's true limit lies, relative to the rate that it reports.
+    /// The low end is the highest rate that surely held. The high end is the lowest higher rate
+    /// that surely failed, or infinity if there is none.
     fn search_range(&self) -> Bounds {
         if self.probes.is_empty() {
             return Bounds {
@@ -47,8 +50,8 @@ impl TrialRecord {
         }
     }
 
-    /// Why the system may be able to do more than this trial measured, though the trial was meant to
-    /// find its limit.
+    /// For a trial that was meant to find the system's limit, returns why the system may be able to
+    /// do more than was measured.
     fn goodput_limit(&self) -> Option<Caveat> {
         let near_limit = NEAR_LIMIT * self.trial.settings.rate_limit();
         if self.offered_rps.is_none() {
@@ -80,7 +83,7 @@ impl TrialRecord {
         })
     }
 
-    /// For a terminal, when the trial has just ended.
+    /// Describes the goodput for a terminal, when the trial has just ended.
     pub fn goodput_text(&self) -> String {
         match estimate(std::slice::from_ref(self)) {
             Estimate::Exact { value, .. } => format!("{value:.0} operations a second"),
@@ -90,7 +93,7 @@ impl TrialRecord {
     }
 }
 
-/// The mean of the repeats, of which there is at least one.
+/// Estimates the mean goodput of the repeats, of which there is at least one.
 pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
     if let Some(why) = repeats.iter().find_map(TrialRecord::search_failure) {
         return Estimate::Absent(why);

@@ -5,7 +5,7 @@ use std::fmt;
 use crate::checks::{self, Check, Outcome};
 use crate::claims::{self, Judgement, Verdict};
 
-/// The line's first words. The last three all have the exit status 0.
+/// The headline's first words. The last three variants all have the exit status 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rating {
     Failed,
@@ -75,7 +75,7 @@ impl Headline {
     }
 }
 
-/// As in `Failed: 1 violation, 20 sound trials.`
+/// Formats the headline, as in `Failed: 1 violation, 20 sound trials.`
 impl fmt::Display for Headline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(

@@ -1,4 +1,4 @@
-//! HdrHistogram's two standard files.
+//! Formats latencies as HdrHistogram's two standard files, `.hlog` and `.hgrm`.
 
 use std::fmt::Write;
 use std::time::Duration;
@@ -14,8 +14,10 @@ use crate::TrialRecord;
 const NANOS_PER_MILLI: f64 = 1e6;
 const TICKS_PER_HALF_DISTANCE: u32 = 5;
 
+/// Returns the trial's interval log, for the `.hlog` file.
 pub(crate) fn interval_log(record: &TrialRecord) -> Result<Vec<u8>> {
-    // The crate writes neither the version nor the legend, and other readers look for both.
+    // The `hdrhistogram` crate writes neither the version nor the legend, and other readers look
+    // for both.
     let start = record.started_s;
     let mut log = format!(
         "#[Histogram log format version 1.3]\n\
@@ -38,7 +40,7 @@ pub(crate) fn interval_log(record: &TrialRecord) -> Result<Vec<u8>> {
         )
     };
     let measurement = &record.measurement;
-    // Java's reader takes the lines to be in the order of their starts.
+    // Java's reader expects the lines in the order of their start times.
     line(
         &measurement.from_send.open(),
         0,
@@ -59,6 +61,7 @@ pub(crate) fn interval_log(record: &TrialRecord) -> Result<Vec<u8>> {
     Ok(log)
 }
 
+/// Returns the percentile distribution, for the `.hgrm` file.
 pub(crate) fn distribution(histogram: &Histogram) -> String {
     let mut text = format!(
         "{:>12} {:>14} {:>10} {:>14}\n\n",

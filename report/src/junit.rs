@@ -1,4 +1,5 @@
-//! `junit.xml`. A finding is a `failure`, and a broken testbed or an unknown verdict is an `error`.
+//! `junit.xml`. A failed check is a `failure`, and a broken testbed or an unknown verdict is an
+//! `error`.
 
 use maud::{Markup, PreEscaped, html};
 use netlr_plan::group_by;
@@ -8,11 +9,12 @@ use crate::checks::{Check, Outcome};
 use crate::escape::printable;
 use crate::format::gist;
 
-/// Stands for no experiment.
+/// The suite's name for checks that belong to no experiment.
 const WHOLE: &str = "netlr-bench";
 const RETRY: &str = "testbed failure";
 
-/// Retries go into the output, which every CI server shows, and into Maven's element for a test that ran again.
+/// Renders a check as a test case. Retries go into its output, which every CI server shows, and
+/// into Maven's element for a test that ran again.
 fn case(suite: &str, check: &Check) -> Markup {
     let kind = check.finding.name();
     let message = check.detail.lines().next().unwrap_or_default();

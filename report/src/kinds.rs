@@ -1,4 +1,4 @@
-//! The kinds of plot: what each axis is, and which dots a point gives.
+//! The kinds of plot: each has its axes, and a way to turn a point into dots.
 
 use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Pace, Setting, Unit, group_by};
@@ -15,15 +15,16 @@ pub(crate) struct Kind {
     pub title: String,
     pub x: Dimension,
     pub y: Dimension,
+    /// Whether the series have so many dots that only some get a marker.
     pub dense: bool,
     pub marks_faults: bool,
-    /// A series goes through its points in the order of this.
+    /// Gives the key by which a series orders its points.
     pub order: Reader<f64>,
     pub dots: Reader<Vec<Dot>>,
 }
 
 impl Kind {
-    /// The dots of a series, in the order in which its line joins them.
+    /// Returns the dots of a series, in the order in which its line joins them.
     pub fn line(&self, points: &[&Point<'_>]) -> Vec<Dot> {
         let mut dots = Vec::new();
         for point in points {
@@ -39,7 +40,8 @@ impl Kind {
     }
 }
 
-/// None if `y` is absent. A lower bound is hollow, and so is any figure of a run that is not `is_sound`.
+/// Returns a dot, or `None` if `y` is absent. The dot is hollow if `y` is a lower bound or
+/// `is_sound` is false.
 fn dot(x: f64, y: Estimate, is_sound: bool) -> Option<Dot> {
     let is_doubtful = y.is_lower_bound() || !is_sound;
     Some(Dot {
@@ -55,7 +57,7 @@ fn point_dot(x: f64, point: &Point<'_>, y: Estimate) -> Option<Dot> {
     dot(x, y, point.valid && !point.has_no_rate())
 }
 
-/// The label, without its unit, as the start of a title.
+/// Returns the metric's label without its unit, capitalised to start a title.
 pub(crate) fn heading(metric: Metric) -> String {
     let label = metric.label().split(" (").next().unwrap_or_default();
     if label.starts_with("p9") {
@@ -65,7 +67,7 @@ pub(crate) fn heading(metric: Metric) -> String {
     }
 }
 
-/// One metric against another, as the load rises.
+/// Plots one metric against another, as the load rises.
 pub(crate) fn against(x: Metric, y: Metric) -> Kind {
     Kind {
         name: format!("{}-against-{}", y.name(), x.name()),
@@ -74,7 +76,8 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
         y: Dimension::of(y),
         dense: false,
         marks_faults: false,
-        // By the load and not by the goodput, since past saturation the curve may bend back.
+        // Points are ordered by load and not by goodput, since past saturation the curve may bend
+        // back.
         order: Box::new(|point| match point.trial.settings.load.pace {
             Pace::Concurrency(workers) => workers.into(),
             _ => point.offered_rps.unwrap_or_default(),
@@ -94,7 +97,7 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
     }
 }
 
-/// Latency against throughput, in which a search for the highest rate shows all its probes.
+/// Plots latency against throughput. A search for the highest rate shows all its probes.
 pub(crate) fn curve(y: Metric) -> Kind {
     let Kind { dots: plain, .. } = against(Metric::GoodputRps, y);
     let dots = move |point: &Point<'_>| {
@@ -136,9 +139,10 @@ pub(crate) fn curve(y: Metric) -> Kind {
     }
 }
 
+/// Plots latency against percentile.
 pub(crate) fn spectrum() -> Kind {
     let dots = |point: &Point<'_>| {
-        // As far into the tail as there are operations.
+        // The curve goes only as far into the tail as the number of operations allows.
         let steps = ((point.scheduled.max(1) as f64).log10().min(6.0) * 10.0) as i32;
         let percents: Vec<f64> = (0..=steps)
             .map(|step| 100.0 - 10f64.powf(2.0 - f64::from(step) / 10.0))
@@ -160,7 +164,7 @@ pub(crate) fn spectrum() -> Kind {
     }
 }
 
-/// Of goodput, the median or the p99.
+/// Plots goodput, the median or the p99 over time.
 pub(crate) fn timeline(y: Metric) -> Kind {
     let dots = move |point: &Point<'_>| {
         let figure = |moment: &Moment| match y {
@@ -190,7 +194,7 @@ pub(crate) fn timeline(y: Metric) -> Kind {
     }
 }
 
-/// Along the swept key in the place `axis`.
+/// Plots a metric against the swept key whose index is `axis`.
 pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -> Kind {
     let values: Vec<&Setting> = points
         .iter()

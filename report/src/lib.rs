@@ -1,6 +1,18 @@
 //! Result folders, and the tables, plots, reports and comparisons made from them.
 //!
-//! A folder's facts are `manifest.json` and each trial's `trial.json`. All else is made from those.
+//! A folder's source data are `manifest.json` and each trial's `trial.json`. Everything else is
+//! derived from them. A *trial* is one measurement. A *point* is one combination of the swept
+//! values, with its repeated trials merged. A *run* is one experiment, or a suite of them.
+//!
+//! The data flow through the modules in this order:
+//!
+//! 1. `folder`, `trial_files` and `results` store the `record`s and read them back.
+//! 2. `point` turns records into `estimate`s.
+//! 3. `claims` and `checks` judge the points and the trials.
+//! 4. `generate` writes one experiment's `tables`, `figures` and `html`, and returns a `digest`.
+//! 5. `conclude` writes the files that cover the whole `run`.
+//!
+//! `compare` compares two runs, and `trend` follows the runs of an `archive` over time.
 
 mod archive;
 mod cells;

@@ -1,4 +1,4 @@
-//! The chief cause of a trial's lost operations, from the counters of what was dropped.
+//! Finds the main cause of a trial's lost operations, from the counters of dropped packets.
 
 use crate::TrialRecord;
 use crate::counters::{Counts, ROUTINE};
@@ -50,7 +50,7 @@ const CAUSES: [(&str, &str); 18] = [
     ("damaged_replies", "replies were damaged"),
 ];
 
-/// Whether a cause from [`chief_cause`] is what too much load does.
+/// Whether a cause from [`chief_cause`] is a symptom of overload.
 pub(crate) fn is_overload(cause: &str) -> bool {
     [FULL_QUEUE, FULL_LINK, LATE].contains(&cause)
 }
@@ -64,7 +64,8 @@ pub(crate) fn is_client_limit(repeats: &[TrialRecord]) -> bool {
     lost > 0 && 2.0 * refused >= lost as f64
 }
 
-/// None if nothing was lost.
+/// Returns the main cause of the losses as a clause that can follow "because", or `None` if nothing
+/// was lost.
 pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     let lost: u64 = repeats.iter().map(|record| record.measurement.lost()).sum();
     if lost == 0 {

@@ -5,10 +5,10 @@ use crate::escape::markdown;
 use crate::format::{gist, is_numeric};
 use crate::{Run, checks};
 
-/// The rest are counted. A CI server may refuse a long summary.
+/// A table's further rows are only counted, because a CI server may refuse a long summary.
 const MOST_ROWS: usize = 100;
 
-/// The first row is the header.
+/// Formats a table whose first row is the header. With no other rows, the result is empty.
 fn table(rows: &[Vec<String>]) -> String {
     let [header, body @ ..] = rows else {
         return String::new();
@@ -50,7 +50,7 @@ fn list(heading: &str, lines: &[String]) -> String {
     table(&rows.map(|line| vec![line]).collect::<Vec<_>>())
 }
 
-/// The header, then a row for each attempt that the testbed broke, and that was made again.
+/// Returns a header and a row for each attempt that was retried after a testbed failure.
 fn retry_cells(run: &Run) -> Vec<Vec<String>> {
     let mut rows = vec![["retried", "experiment", "why"].map(String::from).to_vec()];
     for check in &run.checks {

@@ -1,5 +1,5 @@
-//! One point of a sweep, with its repeats merged. It keeps figures and no records, so that thousands fit
-//! in memory.
+//! One point of a sweep, with its repeats merged. A point keeps estimates and no records, so that
+//! thousands fit in memory.
 
 use netlr_api::Access;
 use netlr_loadgen::{Batches, Packed, loss_bounds};
@@ -12,11 +12,12 @@ use crate::evidence::Evidence;
 use crate::format::rounded;
 use crate::{Probe, TrialRecord, goodput, recovery};
 
-/// The percentiles that have a confidence interval, of all operations, of reads and of writes.
+/// The percentiles that have a confidence interval.
 pub(crate) const PERCENTS: [f64; 3] = [50.0, 99.0, 99.9];
+/// The kinds of operation that have their own percentiles: all, reads and writes.
 pub(crate) const KINDS: [Option<Access>; 3] = [None, Some(Access::Read), Some(Access::Write)];
 
-/// Its places in [`KINDS`] and [`PERCENTS`].
+/// For a metric that is a percentile, returns its indices in [`KINDS`] and [`PERCENTS`].
 pub(crate) fn percentile_of(metric: Metric) -> Option<(usize, usize)> {
     match metric {
         Metric::P50Us => Some((0, 0)),
@@ -30,7 +31,7 @@ pub(crate) fn percentile_of(metric: Metric) -> Option<(usize, usize)> {
     }
 }
 
-/// A text that is the same for the repeats of one point, and for no other trial of the experiment.
+/// Returns a key that the repeats of one point share, and no other trial of the experiment has.
 pub(crate) fn point_key(trial: &Trial) -> String {
     format!("{:?}", trial.swept)
 }
@@ -51,22 +52,23 @@ pub(crate) struct Point<'a> {
     pub repeats: usize,
     pub ok: u64,
     pub scheduled: u64,
-    /// None for a closed loop.
+    /// The mean offered rate, or `None` for a closed loop.
     pub offered_rps: Option<f64>,
     pub valid: bool,
     pub saturated: bool,
     pub unsteady: bool,
-    /// The worst of its repeats.
+    /// The checker's worst answer on any repeat.
     pub linearizable: &'static str,
     /// Why some repeat has no result that a test could pass on.
     pub unusable: Option<Caveat>,
     pub evidence: Evidence,
-    /// These two are of the first repeat. Each repeat searches for itself, so probes cannot be merged.
+    /// The first repeat's probes. Each repeat does its own search, so probes cannot be merged.
     pub probes: Vec<Probe>,
+    /// The first repeat's timeline.
     pub timeline: Vec<Moment>,
-    /// By places in [`KINDS`] and [`PERCENTS`].
+    /// The latency percentiles, indexed as [`KINDS`] and then as [`PERCENTS`].
     pub percentiles: [[Estimate; 3]; 3],
-    /// In the order of [`Metric::all`].
+    /// An estimate for each metric, in the order of [`Metric::all`].
     estimates: Vec<Estimate>,
     phases: Vec<(Test, Vec<Estimate>)>,
     latencies: Packed,
@@ -89,14 +91,16 @@ fn timeline(record: &TrialRecord) -> Vec<Moment> {
     moments.collect()
 }
 
-/// From the merged histogram. An average of percentiles would be no percentile.
+/// Estimates a percentile from the merged histogram, because an average of percentiles is not a
+/// percentile.
 fn percentile(batches: &Batches, percent: f64) -> Estimate {
     let interval = batches.bounds(percent).map(|nanos| nanos.divided_by(1e9));
     Estimate::percentile(batches.all(), batches.ok(), percent).with_interval(interval)
 }
 
 impl<'a> Point<'a> {
-    /// `repeats` has at least one. The point keeps the phases that any of `claims` is about.
+    /// Merges the `repeats`, of which there is at least one. The point also keeps the phases that
+    /// any of the `claims` tests.
     pub fn new(trial: &'a Trial, repeats: &[TrialRecord], claims: &[Claim]) -> Self {
         let measurements: Vec<_> = repeats.iter().map(|record| &record.measurement).collect();
         let batches = KINDS.map(|kind| Batches::new(measurements.iter().copied(), kind));
@@ -177,7 +181,7 @@ impl<'a> Point<'a> {
         !self.probes.is_empty()
     }
 
-    /// Whether it is a search that found no rate.
+    /// Whether the point is a search that found no rate.
     pub fn has_no_rate(&self) -> bool {
         self.estimate(Metric::GoodputRps).value().is_none()
     }
@@ -186,8 +190,9 @@ impl<'a> Point<'a> {
         self.estimates[metric as usize]
     }
 
-    /// The estimate for a verdict, which must be able to fail on a figure that is absent for a bad reason.
-    /// If all operations were lost, their latency is at least the timeout. If no rate holds, the highest is 0.
+    /// Returns the estimate that a verdict uses. A verdict must be able to fail when a value is
+    /// absent because the system did badly. So if all operations were lost, their latency is at
+    /// least the timeout, and if no rate holds, the goodput is 0.
     pub fn judged(&self, metric: Metric) -> Estimate {
         match self.estimate(metric) {
             Estimate::Absent(Caveat::NothingServed) => Estimate::at_least(
@@ -201,7 +206,7 @@ impl<'a> Point<'a> {
         }
     }
 
-    /// The latency of all operations at each of these percentiles.
+    /// Returns the latency of all operations at each of these percentiles.
     pub fn spectrum(&self, percents: &[f64]) -> Vec<Estimate> {
         let latencies = self.latencies.open();
         let at = |percent: &f64| match self.estimate(Metric::P50Us) {
@@ -211,7 +216,7 @@ impl<'a> Point<'a> {
         percents.iter().map(at).collect()
     }
 
-    /// Goodput from fault to fault, as a claim's `test` needs it.
+    /// Returns the goodput of each phase between faults, as a claim's `test` needs it.
     pub fn phases(&self, test: &Test) -> &[Estimate] {
         self.phases
             .iter()
@@ -219,7 +224,7 @@ impl<'a> Point<'a> {
             .map_or(&[], |(_, phases)| phases)
     }
 
-    /// What may explain this point's result, in a line.
+    /// Summarises on one line the metrics and counters that may explain the point's result.
     pub fn explanation(&self) -> String {
         let figure = |metric: Metric, words: &str| {
             let value = self.estimate(metric).value().filter(|value| *value > 0.0)?;

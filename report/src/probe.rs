@@ -7,7 +7,8 @@ use crate::loss;
 use crate::record::{Probe, TrialRecord};
 
 impl TrialRecord {
-    /// This run as a probe that stands alone. A search judges it again, beside its other probes.
+    /// Summarises this record as a probe, judged on its own. The search judges it again, together
+    /// with its other probes.
     pub fn as_probe(&self) -> Probe {
         let batches = Batches::new([&self.measurement], None);
         let at = |percent| {

@@ -1,4 +1,5 @@
-//! What an old run can do without: its histories and logs. Reports, comparisons and trends need neither.
+//! Finds the files that an old run can do without: its histories and logs. Reports, comparisons and
+//! trends need neither.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -8,6 +9,7 @@ use anyhow::Result;
 use crate::Folder;
 use crate::files::last_part;
 
+/// Returns the entries of a folder, except links.
 fn inside(path: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let entries = fs::read_dir(path).into_iter().flatten().flatten();
     entries
@@ -23,6 +25,7 @@ fn bytes(path: &Path) -> u64 {
     }
 }
 
+/// Collects the histories and logs of a trial and of its earlier attempts.
 fn bulk(directory: &Path, found: &mut Vec<PathBuf>) {
     for path in inside(directory) {
         match last_part(&path) {
@@ -36,7 +39,8 @@ fn bulk(directory: &Path, found: &mut Vec<PathBuf>) {
 }
 
 impl Folder {
-    /// Each with its size. A trial with a violation or a crash keeps all its evidence.
+    /// Returns the paths that can be deleted, each with its size in bytes. A trial with a violation
+    /// or a crash keeps all its evidence.
     pub fn prunable(&self) -> Result<Vec<(PathBuf, u64)>> {
         let mut all = Vec::new();
         for trial in inside(&self.path().join("trials")) {

@@ -1,4 +1,4 @@
-//! What a result folder stores.
+//! The records that a result folder stores: its manifest and its trials.
 
 use std::collections::BTreeMap;
 
@@ -11,15 +11,17 @@ use serde::{Deserialize, Serialize};
 /// The version of a result folder's layout.
 pub const FORMAT: u32 = 1;
 
+/// The contents of `manifest.json`: what was planned, and where and with which build it ran.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Manifest {
     pub format_version: u32,
     pub tool_version: String,
     pub tool_commit: String,
-    /// A random name, which each of its trials has too. The first release stored none.
+    /// A random id, which each of the run's trials stores too. Folders from the first release have
+    /// none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub run_id: Option<String>,
-    /// RFC 3339.
+    /// The time at which the run started, in RFC 3339 format.
     pub started: String,
     /// `local`, `sim`, or a testbed file's name.
     pub testbed: String,
@@ -29,18 +31,19 @@ pub struct Manifest {
     pub switch: SwitchKind,
     pub hosts: Vec<HostRecord>,
     pub programs: Vec<ProgramRecord>,
-    /// Each one's hash is of its first 16 MiB, followed by its length.
+    /// The workload's trace files. A trace's hash covers its first 16 MiB, followed by its length.
     pub traces: Vec<ProgramRecord>,
     pub resumed: Vec<Resumption>,
-    /// Of a run with several experiments, the folders of them all.
+    /// In a run of several experiments, the folder names of all of them.
     pub suite: Vec<String>,
     pub experiment: Experiment,
 }
 
+/// One continuation of the run with `--resume`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Resumption {
     pub started: String,
-    /// How many trials there were by then.
+    /// The number of trials that had finished by then.
     pub finished: usize,
     pub tool_version: String,
     pub tool_commit: String,
@@ -73,66 +76,70 @@ pub struct HostRecord {
     pub kernel: String,
     pub cpu: String,
     pub cores: usize,
-    /// Of its binary, if that is not the orchestrator's.
+    /// The commit of the host's binary, if that binary is not the orchestrator's.
     pub tool_commit: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ProgramRecord {
     pub name: String,
-    /// Of the file, followed by the files that it includes.
+    /// The hash of the file, followed by the files that it includes.
     pub sha256: String,
     /// Why a P4 program cannot work on a Tofino, as `p4 check` says it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }
 
+/// The contents of `trial.json`: everything that one trial measured.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TrialRecord {
     pub trial: Trial,
-    /// That of its manifest.
+    /// The `run_id` of the trial's manifest.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub run_id: Option<String>,
-    /// Seconds since 1970, at the start of the measured window. In a simulation, of the run.
+    /// The start of the measured window, in seconds since 1970. In a simulation, this is the start
+    /// of the run.
     pub started_s: f64,
-    /// None for a closed loop.
+    /// The offered rate, or `None` for a closed loop.
     pub offered_rps: Option<f64>,
-    /// Why the result shows the harness, and not the system under test.
+    /// Why the trial measured the harness and not the system under test, if it did.
     pub invalid: Option<String>,
-    /// None if it was not checked.
+    /// The checker's verdict, or `None` if the history was not checked.
     pub verdict: Option<Verdict>,
     /// How far the clients' clocks may have been off. The checker allows for it.
     pub clock_error_ns: u64,
     /// The host of each role.
     pub placement: BTreeMap<String, String>,
     pub counters: BTreeMap<String, Counters>,
-    /// Of `rate: max`, in the order they ran.
+    /// The probes of a `rate: max` search, in the order in which they ran.
     pub probes: Vec<Probe>,
     /// Why the testbed broke each attempt before this one.
     pub broken_attempts: Vec<String>,
     pub measurement: Measurement,
 }
 
+/// One step of a search for the highest rate that the system sustains.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Probe {
     pub offered_rps: f64,
     pub goodput_rps: f64,
     pub p50_us: Option<f64>,
     pub p99_us: Option<f64>,
-    /// The confidence intervals of those three, the last two in seconds.
+    /// The confidence intervals of the goodput, the p50 and the p99. The last two are in seconds.
     pub bounds: [Option<Bounds>; 3],
     pub holds: bool,
-    /// False if chance could have decided `holds`. The first release believed every probe.
+    /// False if chance could have decided `holds`. Records from the first release lack this field,
+    /// and count as sure.
     #[serde(default = "believed")]
     pub is_sure: bool,
-    /// The share of its operations that were lost. The first release did not store it.
+    /// The share of the probe's operations that were lost. Records from the first release lack it.
     #[serde(default)]
     pub lost_share: Option<f64>,
-    /// Whether most of those were lost because `load.client_limit` left no room to retry them.
+    /// Whether most losses happened because `load.client_limit` left no room to retry.
     #[serde(default)]
     pub is_limited: bool,
     pub valid: bool,
-    /// As the summary has it.
+    /// The checker's answer, as in the summary's `linearizable` column.
     pub linearizable: String,
 }
 
@@ -141,7 +148,8 @@ fn believed() -> bool {
 }
 
 impl TrialRecord {
-    /// A search's violation may come from another rate than the one that it reports.
+    /// Returns a violation's title. For a search it names the probe, whose rate may differ from the
+    /// reported one.
     pub(crate) fn violation_title(&self) -> String {
         let promise = self.trial.settings.check.name();
         match self.probes.iter().find(|probe| probe.linearizable == "no") {
@@ -155,7 +163,7 @@ impl TrialRecord {
         }
     }
 
-    /// As the summary's `linearizable` column has it.
+    /// Returns the checker's answer, as in the summary's `linearizable` column.
     pub(crate) fn linearizable(&self) -> &'static str {
         match self.verdict {
             None => "unchecked",
@@ -167,14 +175,16 @@ impl TrialRecord {
         }
     }
 
-    /// Faults, ramps and bursts are meant to change a trial, and a full queue always wanders.
+    /// Whether the trial's performance changed unexpectedly over time. Faults, ramps and bursts are
+    /// meant to change it, and a full queue always fluctuates, so such trials do not count.
     pub(crate) fn unsteady(&self) -> bool {
         let settings = &self.trial.settings;
         let is_meant = settings.has_faults() || settings.load.is_shaped();
         !is_meant && self.probes.is_empty() && !self.saturated() && self.measurement.is_unsteady()
     }
 
-    /// Whether its rate did not hold. A closed loop's queue cannot grow, so only its losses count.
+    /// Whether the trial's rate did not hold. A closed loop's queue cannot grow, so only its losses
+    /// count.
     pub(crate) fn saturated(&self) -> bool {
         if !self.probes.is_empty() {
             self.probes.iter().all(|probe| !probe.holds)
@@ -187,7 +197,7 @@ impl TrialRecord {
 }
 
 impl ProgramRecord {
-    /// What a reader of its results must be told, if it cannot work on a Tofino.
+    /// Returns the warning that goes with the program's results, if it cannot work on a Tofino.
     pub fn tofino_warning(&self) -> Option<String> {
         let reasons = self.warnings.join("\n");
         (!reasons.is_empty()).then(|| {
@@ -200,7 +210,8 @@ impl ProgramRecord {
 }
 
 impl Manifest {
-    /// Stands beside every figure.
+    /// Describes how the results were obtained, such as `simulated`. This text appears with every
+    /// figure.
     pub(crate) fn provenance(&self) -> String {
         let mut text = match (self.simulated, self.emulated) {
             (true, _) => "simulated".into(),
@@ -220,7 +231,8 @@ impl Manifest {
         text
     }
 
-    /// A claim's verdict depends on the overrides too.
+    /// Describes the testbed, the provenance and the `--set` overrides, on which a claim's verdict
+    /// depends too.
     pub(crate) fn origin(&self) -> String {
         let set: String = self
             .experiment

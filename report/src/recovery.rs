@@ -1,4 +1,5 @@
-//! What the faults of a point did: its time to recover, and its goodput from fault to fault.
+//! Estimates the effect of a point's faults: the time to recover, and the goodput of each phase
+//! between faults.
 
 use netlr_api::UNAVAILABLE_GROUPS;
 use netlr_loadgen::{Bounds, Outage, margin};
@@ -9,12 +10,13 @@ use crate::TrialRecord;
 use crate::estimate::{Caveat, Estimate};
 
 impl TrialRecord {
-    /// False if the switches keep the values.
+    /// Whether the trial has replica hosts. It has none if the switches store the values.
     pub(crate) fn has_replica_hosts(&self) -> bool {
         self.counters.keys().any(|role| role.starts_with("replica"))
     }
 
-    /// Whether the switch that every request needs is down at the end, even if no request has met that.
+    /// Whether the switch that every request needs is down at the end, even if no request has
+    /// failed for it yet.
     fn has_lost_its_switch(&self) -> bool {
         let mut faults = self.trial.settings.faults.iter().map(|fault| fault.action);
         let last = faults
@@ -22,7 +24,7 @@ impl TrialRecord {
         last == Some(Action::KillSwitch(0)) && self.has_replica_hosts()
     }
 
-    /// None with no fault.
+    /// Returns the outage that the trial's faults caused, or `None` if it has no fault.
     pub(crate) fn outage(&self) -> Option<Outage> {
         let settings = &self.trial.settings;
         let seen = self.measurement.outage(settings)?;
@@ -43,7 +45,7 @@ impl TrialRecord {
     }
 }
 
-/// The worst of the repeats.
+/// Estimates the time to recover, as the worst of the repeats.
 pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
     let mut longest: f64 = 0.0;
     let mut is_lasting = false;
@@ -66,7 +68,8 @@ pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
     unknown.map_or(Estimate::exact(longest), Estimate::Absent)
 }
 
-/// The goodput of each phase as `test` needs it, as the mean of the repeats. None for a test of no phases.
+/// Returns the goodput of each phase as `test` needs it, averaged over the repeats. Returns `None`
+/// if the test is not about phases.
 pub(crate) fn phases(repeats: &[TrialRecord], test: &Test) -> Option<Vec<Estimate>> {
     let levels = |record: &TrialRecord| match test {
         Test::Phases(_) => Some(record.measurement.phases(&record.trial.settings)),

@@ -1,4 +1,4 @@
-//! Reading a result folder's trials, each checked against the manifest.
+//! Reads a result folder's trials, and checks each against the manifest.
 
 use std::path::Path;
 
@@ -9,26 +9,26 @@ use rayon::prelude::*;
 use crate::checks::{self, Check};
 use crate::{Folder, Manifest, TrialRecord, differences};
 
-/// Is told each share of some work as it gets done. The shares add up to 1.
+/// A callback that receives the share of the work that has just been done. The shares add up to 1.
 pub type OnProgress<'a> = &'a (dyn Fn(f64) + Sync);
 
-/// What became of each trial of a folder. The records stay on disk until they are needed, since those
+/// The state of each trial of a folder. The records stay on disk until they are needed, since those
 /// of a large sweep take gigabytes.
 pub struct Results {
     folder: Folder,
     pub manifest: Manifest,
-    /// One for each planned trial, in the order of the plan.
+    /// A state for each planned trial, in the order of the plan.
     pub(crate) trials: Vec<TrialState>,
 }
 
 pub(crate) struct TrialState {
     pub has_record: bool,
-    /// The crash or the testbed's failure that ended it.
+    /// The crash or testbed failure that ended the trial.
     pub error: Option<String>,
     pub check: Check,
 }
 
-/// What sets a stored trial apart from the planned one, if anything does.
+/// Returns how a stored trial differs from the planned one, if it does.
 fn mismatch(manifest: &Manifest, planned: &Trial, record: &TrialRecord) -> Option<String> {
     let stored = &record.trial;
     if stored.id != planned.id {
@@ -58,7 +58,8 @@ fn mismatch(manifest: &Manifest, planned: &Trial, record: &TrialRecord) -> Optio
 }
 
 impl Folder {
-    /// A planned trial's record, if it has one. One that is damaged, or of another run, is an error.
+    /// Reads a planned trial's record, if it has one. A record that is damaged, or belongs to
+    /// another run, is an error.
     pub fn checked_trial(
         &self,
         manifest: &Manifest,
@@ -117,13 +118,13 @@ impl Folder {
     }
 }
 
-/// The results at `path`, or in the folders directly in it.
+/// Reads the results at `path`, or in the folders directly inside it.
 pub(crate) fn read_all(path: &Path) -> Result<Vec<Results>> {
     Folder::find(path)?.iter().map(Folder::read).collect()
 }
 
 impl Results {
-    /// The planned trials that have a record.
+    /// Returns the planned trials that have a record.
     pub(crate) fn recorded(&self) -> impl Iterator<Item = &Trial> {
         let planned = self.manifest.experiment.trials.iter().zip(&self.trials);
         planned

@@ -1,4 +1,4 @@
-//! What is written for a whole run, of one experiment or of several.
+//! The result of a whole run, which has one experiment or several.
 
 use std::path::PathBuf;
 
@@ -39,7 +39,8 @@ impl Run {
             .collect()
     }
 
-    /// For a terminal, after each experiment's own text and before the headline.
+    /// Returns the text for a terminal, which goes after each experiment's own text and before the
+    /// headline.
     pub fn text(&self) -> String {
         let mut text = String::new();
         if let Some(comparison) = &self.comparison {

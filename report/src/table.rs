@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::files::{write, write_with};
 
-/// A column has its type even when there is no row, or no value.
+/// The cells of one column. A column has a type even when it has no rows or no values.
 enum Cells {
     Text(Vec<Option<String>>),
     Count(Vec<i64>),
@@ -25,7 +25,7 @@ pub(crate) struct Table {
     columns: Vec<(String, Cells)>,
 }
 
-/// From a metric's own unit to its column's.
+/// Returns the factor that converts a metric's own unit to the unit of the column `name`.
 pub(crate) fn column_factor(name: &str) -> f64 {
     [("_us", 1e6), ("_ms", 1e3)]
         .into_iter()
@@ -33,7 +33,7 @@ pub(crate) fn column_factor(name: &str) -> f64 {
         .map_or(1.0, |(_, factor)| factor)
 }
 
-/// A spreadsheet would run such a cell as a formula.
+/// Puts a quote before text that a spreadsheet would otherwise run as a formula.
 fn defused(text: &str) -> String {
     let is_formula =
         text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
@@ -82,7 +82,7 @@ impl Table {
         write(path, writer.into_inner()?)
     }
 
-    /// An object for each row.
+    /// Returns an array with an object for each row.
     pub fn json(&self) -> Value {
         let cell = |cells: &Cells, row: usize| match cells {
             Cells::Text(cells) => json!(cells[row]),
@@ -173,35 +173,38 @@ impl<'a, R> Columns<'a, R> {
         self.answer(name, |row| Some(cell(row)));
     }
 
+    /// Adds a column of booleans that may be missing.
     pub fn answer(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
         self.add(name, Cells::Answer, cell);
     }
 
+    /// Adds a column of unrounded numbers. A value that is not finite is left empty.
     pub fn exact(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.add(name, Cells::Number, |row| {
             cell(row).filter(|value| value.is_finite())
         });
     }
 
-    /// To three decimals, which is a nanosecond in the columns of microseconds.
+    /// Adds a column rounded to three decimals, which is a nanosecond in a column of microseconds.
     pub fn number(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.exact(name, |row| {
             cell(row).map(|value| (value * 1e3).round() / 1e3)
         });
     }
 
-    /// To nine significant digits.
+    /// Adds a column rounded to nine significant digits.
     pub fn fine(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.exact(name, |row| format!("{:.8e}", cell(row)?).parse().ok());
     }
 
-    /// Two columns. An end that the data do not set is empty.
+    /// Adds the columns `name_low` and `name_high` for an interval. An end that the data do not
+    /// limit is empty.
     pub fn bounds(&mut self, name: &str, scale: f64, cell: impl Fn(&'a R) -> Option<Bounds>) {
         self.number(&format!("{name}_low"), |row| Some(cell(row)?.low * scale));
         self.number(&format!("{name}_high"), |row| Some(cell(row)?.high * scale));
     }
 
-    /// The same for small figures, such as shares, to nine significant digits.
+    /// Adds an interval's columns for small values, such as shares, to nine significant digits.
     pub fn fine_bounds(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<Bounds>) {
         self.fine(&format!("{name}_low"), |row| Some(cell(row)?.low));
         self.fine(&format!("{name}_high"), |row| Some(cell(row)?.high));

@@ -1,4 +1,4 @@
-//! `summary`, `points`, `timeline`, `probes` and `claims`, as CSV and Parquet.
+//! Defines the columns of the tables `summary`, `points`, `timeline` and `probes`.
 
 use netlr_loadgen::Histogram;
 use netlr_plan::units::seconds;
@@ -10,10 +10,10 @@ use crate::point::Point;
 use crate::table::{Columns, Table, column_factor};
 use crate::{Manifest, Probe, TrialRecord};
 
-/// A trial's record, and its figures as a point of one repeat.
+/// A trial's record, and its estimates as a point of one repeat.
 pub(crate) type Measured<'a> = (TrialRecord, Point<'a>);
 
-/// A column for each swept key that has none yet.
+/// Adds a column for each swept key, except `protocol` and `replicas`, which always have one.
 fn swept<'a, R>(
     table: &mut Columns<'a, R>,
     experiment: &Experiment,
@@ -21,7 +21,8 @@ fn swept<'a, R>(
 ) {
     let keys = experiment.swept.iter().enumerate();
     for (index, key) in keys.filter(|(_, key)| !matches!(key.as_str(), "protocol" | "replicas")) {
-        // The column's type is from all planned trials, so that every part of a table has the same.
+        // The column's type comes from all planned trials, so that it is the same in every batch of
+        // rows.
         let all = |wanted: fn(&Setting) -> bool| {
             experiment
                 .trials
@@ -43,7 +44,7 @@ fn swept<'a, R>(
     }
 }
 
-/// The names of the estimates that are only lower bounds.
+/// Lists the names of the estimates that are only lower bounds.
 fn lower_bounds<'a>(estimates: impl Iterator<Item = (&'a str, Estimate)>) -> String {
     let names: Vec<&str> = estimates
         .filter(|(_, estimate)| estimate.is_lower_bound())
@@ -52,7 +53,8 @@ fn lower_bounds<'a>(estimates: impl Iterator<Item = (&'a str, Estimate)>) -> Str
     names.join(" ")
 }
 
-/// Why each of a point's figures is a lower bound or absent, as in `p99_us p999_us: a lower bound, because ...`.
+/// Explains why any of a point's metrics is a lower bound or absent, as in `p99_us p999_us: a lower
+/// bound, because ...`.
 fn caveats(point: &Point<'_>) -> Option<String> {
     let explained = Metric::all()
         .filter_map(|metric| Some((metric.name(), point.estimate(metric).explanation()?)));
@@ -67,7 +69,7 @@ fn caveats(point: &Point<'_>) -> Option<String> {
     (!sentences.is_empty()).then(|| sentences.join("; "))
 }
 
-/// A row for each point, over its repeats.
+/// Builds a table with a row for each point, over its merged repeats.
 pub(crate) fn points(manifest: &Manifest, points: &[Point<'_>]) -> Table {
     let experiment = &manifest.experiment;
     let mut table = Columns::of(points);
@@ -112,16 +114,17 @@ pub(crate) fn points(manifest: &Manifest, points: &[Point<'_>]) -> Table {
     table.finish()
 }
 
-/// A trial's figures, without the histograms that they came from.
+/// A trial's row of the summary, without the histograms that its values came from.
 struct Row<'a> {
     record: &'a TrialRecord,
     point: &'a Point<'a>,
     counts: [u64; COUNTS.len()],
-    /// In the order of [`LATENCIES`].
+    /// The latencies, in the order of [`LATENCIES`].
     latencies: Vec<Estimate>,
 }
 
 const COUNTS: [&str; 6] = ["scheduled", "ok", "timed_out", "failed", "reads", "writes"];
+/// The metrics that help to explain a trial's goodput and latency.
 const EXPLAINING: [Metric; 12] = [
     Metric::LostShare,
     Metric::Utilisation,
@@ -201,7 +204,7 @@ impl<'a> Row<'a> {
     }
 }
 
-/// A row for each trial.
+/// Builds a table with a row for each trial.
 pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
     let rows: Vec<Row<'_>> = trials.par_iter().map(Row::new).collect();
     let mut table = Columns::of(&rows);
@@ -285,7 +288,7 @@ fn micros(latency: Estimate) -> Option<f64> {
     latency.value().map(|seconds| seconds * 1e6)
 }
 
-/// A row for each interval of each trial.
+/// Builds a table with a row for each interval of each trial.
 pub(crate) fn timeline(trials: &[Measured<'_>]) -> Table {
     let rows = trials.iter().flat_map(|(record, point)| {
         let intervals = record.measurement.timeline().zip(&point.timeline);
@@ -320,7 +323,7 @@ pub(crate) fn timeline(trials: &[Measured<'_>]) -> Table {
     table.finish()
 }
 
-/// A row for each probe of each search.
+/// Builds a table with a row for each probe of each search.
 pub(crate) fn probes(trials: &[Measured<'_>]) -> Table {
     let rows: Vec<(&TrialRecord, &Probe)> = trials
         .iter()

@@ -10,7 +10,7 @@ use crate::format::grid;
 /// A terminal gets this many warnings, and this many proofs of violations. The result folder has them all.
 const MOST_LISTED: usize = 50;
 
-/// The first [`MOST_LISTED`] of `items`, and a line that counts the rest.
+/// Returns the first [`MOST_LISTED`] of `items`, and a line that counts the rest.
 fn listed(items: &[String], what: &str) -> Vec<String> {
     let mut lines = items[..items.len().min(MOST_LISTED)].to_vec();
     if items.len() > MOST_LISTED {
@@ -23,7 +23,7 @@ fn listed(items: &[String], what: &str) -> Vec<String> {
 }
 
 impl Digest {
-    /// For a terminal.
+    /// Returns the experiment's results, violations, verdicts and warnings, for a terminal.
     pub fn text(&self) -> String {
         let mut text = format!("{} on {}\n\n", self.name, self.origin);
         text += &grid(&self.cells);

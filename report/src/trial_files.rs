@@ -1,4 +1,4 @@
-//! A trial's own folder, and what is kept there of the attempts that did not finish.
+//! The files in a trial's folder, including those kept from attempts that did not finish.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ const FAILURE: &str = "failure.txt";
 const CRASH: &str = "crash.txt";
 const ATTEMPT: &str = "attempt-";
 
+/// Returns the endless sequence of paths `attempt-1`, `attempt-2`, and so on.
 fn attempts(directory: &Path) -> impl Iterator<Item = PathBuf> {
     (1..).map(move |number| directory.join(format!("{ATTEMPT}{number}")))
 }
@@ -55,22 +56,22 @@ impl Folder {
         path.exists().then(|| read_json(&path)).transpose()
     }
 
-    /// Why the testbed broke the trial's last attempt.
+    /// Returns the testbed failure that ended the trial's last attempt.
     pub(crate) fn failure(&self, id: &str) -> Option<String> {
         fs::read_to_string(self.trial_path(id).join(FAILURE)).ok()
     }
 
-    /// Which role crashed, with the end of its log.
+    /// Returns which role crashed, with the end of its log.
     pub(crate) fn crash(&self, id: &str) -> Option<String> {
         fs::read_to_string(self.trial_path(id).join(CRASH)).ok()
     }
 
-    /// What an earlier run left must not pass for this attempt's.
+    /// Moves aside the files of an earlier run, so that they are not mistaken for this attempt's.
     pub fn begin_trial(&self, id: &str) -> Result<()> {
         set_aside(&self.trial_path(id), |name| !name.starts_with(ATTEMPT))
     }
 
-    /// The record comes last, so a trial that has one is whole.
+    /// Stores a finished trial. The record is written last, so a trial that has one is complete.
     pub fn add_trial(&self, record: &TrialRecord) -> Result<()> {
         let directory = self.trial_path(&record.trial.id);
         store(&directory.join("latency.hlog"), hlog::interval_log(record)?)?;
@@ -90,7 +91,8 @@ impl Folder {
         store(&self.trial_path(id).join(CRASH), crash)
     }
 
-    /// The histories of a search's earlier probes stay, since the search goes on.
+    /// Records a testbed failure before a retry. The histories of a search's earlier probes stay in
+    /// place, since the search continues.
     pub fn add_broken_attempt(&self, id: &str, cause: &str) -> Result<()> {
         self.add_failure(id, cause)?;
         set_aside(&self.trial_path(id), |name| {
@@ -98,7 +100,7 @@ impl Folder {
         })
     }
 
-    /// The cause of each, in this run and in those that it resumes.
+    /// Returns the cause of each broken attempt, in this run and in the runs that it resumes.
     pub fn broken_attempts(&self, id: &str) -> Vec<String> {
         let directory = self.trial_path(id);
         let made = attempts(&directory).take_while(|path| path.exists());

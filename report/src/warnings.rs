@@ -1,4 +1,5 @@
-//! What a reader must know before the numbers, but for violations.
+//! The warnings that a reader must see before trusting the numbers. Violations are reported
+//! elsewhere.
 
 use netlr_checker::Verdict;
 use netlr_plan::units::seconds;
@@ -12,7 +13,7 @@ use crate::{Results, TrialRecord};
 /// A line about several points names this many of them.
 const MOST_NAMED: usize = 4;
 
-/// `point` is of this one trial.
+/// Returns the warnings about one trial. `point` holds that trial alone.
 pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
     let id = &record.trial.id;
     let mut lines = Vec::new();
@@ -65,7 +66,7 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
     lines
 }
 
-/// As in `001-cr, 002-cr and 7 more`.
+/// Lists the first few names, as in `001-cr, 002-cr and 7 more`.
 fn some_of(names: &[String]) -> String {
     let named = names[..names.len().min(MOST_NAMED)].join(", ");
     match names.len().saturating_sub(MOST_NAMED) {
@@ -74,7 +75,7 @@ fn some_of(names: &[String]) -> String {
     }
 }
 
-/// A line for each sentence that `sentence` gives, with the points that it is about.
+/// Returns a line for each distinct result of `sentence`, with the points that it applies to.
 fn grouped(points: &[Point<'_>], sentence: impl Fn(&Point<'_>) -> Option<String>) -> Vec<String> {
     let told = points
         .iter()
@@ -117,7 +118,7 @@ pub(crate) fn of_points(points: &[Point<'_>]) -> Vec<String> {
     .concat()
 }
 
-/// A line for each chief cause of loss, with the points that lost most to it.
+/// Returns a line for each main cause of loss, with the points that lost most to it.
 pub(crate) fn losses(points: &[Point<'_>]) -> Vec<String> {
     let lost = |point: &Point<'_>| {
         point

@@ -1,4 +1,4 @@
-//! A claim's test, on one of its cases.
+//! Applies a claim's test to one of its cases.
 
 use netlr_plan::units::seconds;
 use netlr_plan::{Claim, Test, Unit};
@@ -11,20 +11,21 @@ use crate::Manifest;
 use crate::estimate::{Caveat, Estimate};
 use crate::point::Point;
 
+/// One group of points to which a claim's test applies. A claim holds if all its cases hold.
 pub(super) struct Case<'a> {
     pub manifest: &'a Manifest,
     pub claim: &'a Claim,
-    /// The swept keys, by their places, that set this case apart from the claim's others.
+    /// The indices of the swept keys that distinguish this case from the claim's other cases.
     pub telling_keys: &'a [usize],
-    /// Each point, with the one that it is divided by. Never empty.
+    /// The case's terms, of which there is at least one.
     pub terms: Vec<(&'a Point<'a>, Option<&'a Point<'a>>)>,
 }
 
 pub(super) struct CaseVerdict {
     pub decision: Decision,
-    /// The figures.
+    /// The measured values, as text.
     pub text: String,
-    /// Their 95% intervals.
+    /// The 95% intervals of those values, as text.
     pub intervals: String,
 }
 
@@ -39,7 +40,8 @@ impl Case<'_> {
         self.manifest.experiment.scale != 1.0
     }
 
-    /// A window shorter than the timeout, as `--scale` can leave, may end while the queues still fill.
+    /// Whether the point's goodput may not have settled. A window shorter than the timeout, which
+    /// `--scale` can cause, may end while the queues are still filling.
     fn is_transient(&self, point: &Point<'_>) -> bool {
         let load = &point.trial.settings.load;
         let is_goodput = self.claim.metric.unit() == Unit::PerSecond;
@@ -55,6 +57,8 @@ impl Case<'_> {
         )
     }
 
+    /// Returns the estimate as an unscaled run would see it. If that is unknown, any value is
+    /// possible.
     fn figure(&self, point: &Point<'_>, estimate: Estimate) -> Figure {
         self.unscaled(point, estimate).unwrap_or(Figure {
             span: Span::ANY,
@@ -62,7 +66,7 @@ impl Case<'_> {
         })
     }
 
-    /// A figure for each term or, in a test of phases, for each phase.
+    /// Returns a quantity for each term or, in a test of phases, for each phase.
     fn figures(&self) -> Vec<Figure> {
         if let Test::Phases(_) | Test::Recovers(_) = self.claim.test {
             let point = self.terms[0].0;
@@ -91,7 +95,8 @@ impl Case<'_> {
         match self.claim.test {
             Test::Bounds { at_least, at_most } => {
                 let decision = condition::bounds(Figure::mean(figures), at_least, at_most);
-                // "None at all" is about what happened. No interval could ever show that it cannot happen.
+                // `at_most: 0` is about what happened in this run. No interval could show that an
+                // event can never happen, so such a test is never too close to call.
                 let is_about_events = at_most == Some(0.0) && !self.is_scaled();
                 Decision {
                     is_close: decision.is_close && !is_about_events,
@@ -125,7 +130,8 @@ impl Case<'_> {
         let mut decision = self.decide(&figures);
         let passes_on_nothing =
             decision.holds == Some(true) && self.points().any(|point| point.unusable.is_some());
-        // An expectation goes by its figures alone, but a scaled run's chance must not reverse it.
+        // An expectation normally ignores the intervals. In a scaled run it must not, because
+        // chance could then give the opposite verdict to an unscaled run.
         let is_scaled_guess = self.is_scaled() && decision.is_close && self.claim.is_expected;
         if passes_on_nothing || is_scaled_guess {
             decision = Decision::UNKNOWN;
@@ -150,7 +156,7 @@ impl Case<'_> {
         }
     }
 
-    /// The figures in a line, each as `show` has it.
+    /// Lists the quantities on one line, each formatted by `show`.
     fn describe(&self, figures: &[Figure], show: impl Fn(Figure) -> String) -> String {
         let list = || {
             figures
@@ -189,7 +195,8 @@ impl Case<'_> {
         }
     }
 
-    /// What it would take to decide a case that its figures do not. It follows "It needs".
+    /// Says what is needed to decide a case that the measurements leave open. The text follows "It
+    /// needs".
     pub fn lack(&self) -> String {
         let metric = self.claim.metric;
         let name = metric.name();
@@ -242,7 +249,8 @@ impl Case<'_> {
         })
     }
 
-    /// The counters of its points. Of a long series, those of the two ends.
+    /// Returns a line of counters for each of the case's points. For a series, only the first and
+    /// last terms are listed.
     pub fn evidence(&self) -> Vec<String> {
         let is_series = !matches!(self.claim.test, Test::Below | Test::Above);
         let terms = self

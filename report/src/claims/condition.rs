@@ -1,5 +1,5 @@
-//! Every test as a list of linear conditions on its figures, so that one rule judges them all with their
-//! lower bounds and their intervals.
+//! Expresses every test as a list of linear conditions on its quantities. One rule can then judge
+//! all tests, taking account of lower bounds and confidence intervals.
 
 use netlr_plan::Shape;
 
@@ -8,11 +8,13 @@ use super::figure::Figure;
 /// Whether a test holds, and how clearly.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Decision {
-    /// By the figures themselves. None if they cannot tell, as two lower bounds cannot.
+    /// Whether the test holds, ignoring chance. `None` if the quantities cannot decide it, as when
+    /// two lower bounds are compared.
     pub holds: Option<bool>,
-    /// Whether the figures' intervals allow the opposite answer.
+    /// Whether the confidence intervals allow the opposite answer.
     pub is_close: bool,
-    /// How far it is from failing, as a share of the figures. It ranks the cases of one claim.
+    /// How far the test is from failing, as a share of the quantities. This ranks the cases of one
+    /// claim.
     pub slack: f64,
 }
 
@@ -23,7 +25,7 @@ impl Decision {
         slack: 0.0,
     };
 
-    /// From a clear failure to a clear success.
+    /// Ranks the decision, from 0 for a clear failure to 4 for a clear success.
     fn rank(self) -> u8 {
         match (self.holds, self.is_close) {
             (Some(false), false) => 0,
@@ -41,7 +43,7 @@ impl Decision {
             .then(self.slack.total_cmp(&other.slack))
     }
 
-    /// The decision on several conditions that must all hold.
+    /// Combines conditions that must all hold, by taking the worst decision.
     fn all(decisions: impl IntoIterator<Item = Decision>) -> Decision {
         decisions
             .into_iter()
@@ -50,7 +52,8 @@ impl Decision {
     }
 }
 
-/// Decides whether `constant` plus the weighted sum of the figures is above 0, or is 0 where that is allowed.
+/// Decides whether `constant` plus the weighted sum of the quantities is above 0. With
+/// `allows_zero`, a sum of exactly 0 passes too.
 fn decide(terms: &[(f64, Figure)], constant: f64, allows_zero: bool) -> Decision {
     let mut least = constant;
     let mut most = constant;
@@ -93,12 +96,12 @@ fn decide(terms: &[(f64, Figure)], constant: f64, allows_zero: bool) -> Decision
     }
 }
 
-/// Whether `figure` is higher than `other` by more than the share `within`.
+/// Decides whether `quantity` is higher than `other` by more than the share `within`.
 fn exceeds(figure: Figure, other: Figure, within: f64) -> Decision {
     decide(&[(1.0, figure), (-1.0 - within, other)], 0.0, false)
 }
 
-/// Whether `other` is higher than `figure` by no more than the share `within`.
+/// Decides whether `other` is higher than `quantity` by no more than the share `within`.
 fn keeps_up(figure: Figure, other: Figure, within: f64) -> Decision {
     decide(&[(1.0 + within, figure), (-1.0, other)], 0.0, true)
 }
@@ -109,7 +112,7 @@ pub(super) fn bounds(figure: Figure, at_least: Option<f64>, at_most: Option<f64>
     Decision::all(lower.into_iter().chain(upper))
 }
 
-/// Whether the first of each pair is higher than the second. Of two zeros neither is known to be.
+/// Decides whether the first of each pair is higher than the second. Two zeros leave it undecided.
 pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f64) -> Decision {
     Decision::all(pairs.map(|(higher, lower)| {
         let are_zero = higher.span.high == 0.0 && lower.span.high == 0.0;
@@ -121,7 +124,7 @@ pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f6
     }))
 }
 
-/// Whether no later figure is more than the share `within` below the first.
+/// Decides whether every later quantity is at most the share `within` below the first.
 pub(super) fn recovers(figures: &[Figure], within: f64) -> Decision {
     match figures {
         [first, later @ ..] if first.span.high > 0.0 => Decision::all(
@@ -133,7 +136,7 @@ pub(super) fn recovers(figures: &[Figure], within: f64) -> Decision {
     }
 }
 
-/// Whether the figures, at the places `xs`, have the shape.
+/// Decides whether the quantities, plotted at the positions `xs`, have the shape.
 pub(super) fn shape(shape: Shape, xs: &[f64], figures: &[Figure], within: f64) -> Decision {
     let reversed: Vec<Figure> = figures.iter().rev().copied().collect();
     match shape {
@@ -160,12 +163,13 @@ fn rises(figures: &[Figure], within: f64) -> Decision {
     Decision::all([exceeds(*last, *first, within), never_dips(figures, within)])
 }
 
-/// Whether the line of least squares passes within the share `within` of each figure.
+/// Decides whether the least-squares line passes within the share `within` of each quantity.
 fn is_straight(xs: &[f64], figures: &[Figure], within: f64) -> Decision {
     let count = xs.len() as f64;
     let middle = xs.iter().sum::<f64>() / count;
     let spread: f64 = xs.iter().map(|x| (x - middle).powi(2)).sum();
-    // The line's height at `place` is a weighted sum of the figures. `side` says which way it may be off.
+    // The line's height at `index` is a weighted sum of the quantities. A `side` of 1 checks that
+    // the line is not too high there, and -1 that it is not too low.
     let is_near = |place: usize, side: f64| {
         let term = |(other, figure): (usize, &Figure)| {
             let in_line = 1.0 / count + (xs[place] - middle) * (xs[other] - middle) / spread;

@@ -1,8 +1,9 @@
-//! A figure as a test sees it: what it can be, and how far chance may have moved it.
+//! A measured quantity as a test sees it: its possible values, and how far chance may have moved
+//! it.
 
 use crate::estimate::Estimate;
 
-/// The values that a figure can have, chance apart. A lower bound has no upper end.
+/// The values that a quantity can have, ignoring chance. A lower bound's span has no upper end.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Span {
     pub low: f64,
@@ -39,14 +40,16 @@ impl Span {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Figure {
-    /// What the run measured.
+    /// The values that this run measured.
     pub measured: Span,
-    /// What a run with no scale could have measured, in this run's units. Verdicts use this one.
+    /// The values that an unscaled run could have measured, in this run's units. Verdicts use this
+    /// span.
     pub span: Span,
-    /// How far the 95% interval reaches below the figure, and above it, times `widening`.
+    /// How far the 95% interval extends below the value, times `widening`.
     pub below: f64,
+    /// How far the 95% interval extends above the value, times `widening`.
     pub above: f64,
-    /// Under a scale, a verdict needs more room than the interval.
+    /// The factor by which the interval was widened. A scaled run's verdict needs a wider margin.
     pub widening: f64,
 }
 
@@ -81,7 +84,8 @@ impl Figure {
         }
     }
 
-    /// The ratio of two figures. Their errors are independent, so they add as squares.
+    /// Returns the ratio of two quantities. Their errors are independent, so they add in
+    /// quadrature.
     pub fn over(self, other: Figure) -> Figure {
         let top = self.measured.low;
         let bottom = other.measured.low;
@@ -98,7 +102,7 @@ impl Figure {
         }
     }
 
-    /// The mean of figures whose errors are independent.
+    /// Returns the mean of quantities whose errors are independent.
     pub fn mean(figures: &[Figure]) -> Figure {
         let count = figures.len() as f64;
         let mean = |end: fn(&Figure) -> f64| figures.iter().map(end).sum::<f64>() / count;
@@ -119,7 +123,7 @@ impl Figure {
         }
     }
 
-    /// The 95% interval of what was measured.
+    /// Returns the 95% interval of the measured value.
     pub fn interval(self) -> Span {
         Span {
             low: (self.measured.low - self.below / self.widening).max(0.0),

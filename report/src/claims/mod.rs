@@ -1,4 +1,7 @@
-//! A verdict on each of an experiment's claims and expectations.
+//! Judges an experiment's claims and expectations.
+//!
+//! Both are tests on the measurements. A *claim* is a paper's statement, and its verdict is only
+//! reported. An *expectation* is the user's requirement, and decides the exit status.
 
 mod case;
 mod condition;
@@ -19,12 +22,12 @@ use condition::Decision;
 pub(crate) enum Verdict {
     Reproduced,
     NotReproduced,
-    /// The figures' intervals allow both answers.
+    /// The confidence intervals allow both answers.
     TooClose,
     NotTestable,
     Met,
     Failed,
-    /// An expectation's figures are missing, or cannot tell.
+    /// An expectation's measurements are missing, or cannot decide it.
     Undecided,
     /// The command line has ruled an expectation out.
     Skipped,
@@ -44,7 +47,8 @@ impl Verdict {
         Verdict::Skipped,
     ];
 
-    /// An expectation decides the exit status, so it goes by its figures even when they are close.
+    /// An expectation decides the exit status, so it gets a definite verdict even when the result
+    /// is too close to call.
     fn new(claim: &Claim, decision: Decision) -> Self {
         match (claim.is_expected, decision.holds) {
             (false, Some(_)) if decision.is_close => Verdict::TooClose,
@@ -80,25 +84,26 @@ impl Verdict {
     }
 }
 
+/// The verdict on one claim or expectation, with the texts that explain it.
 pub(crate) struct Judgement {
     pub says: String,
     pub scope: String,
     pub verdict: Verdict,
     /// The test, in words.
     pub test: String,
-    /// Of the case that is furthest from holding.
+    /// The measured values of the case that is furthest from holding.
     pub measured: String,
-    /// The 95% intervals of those figures.
+    /// The 95% intervals of those values.
     pub intervals: String,
-    /// A sentence that says so, if chance could have decided the verdict.
+    /// A sentence of warning, if chance could have decided the verdict.
     pub closeness: Option<String>,
-    /// What each case measured.
+    /// The measured values of each case.
     pub cases: Vec<String>,
-    /// Why it did not hold, or what testing it needs.
+    /// Why the claim did not hold, or what is needed to test it.
     pub causes: Vec<String>,
-    /// A trial that it rests on is missing or invalid.
+    /// Whether a trial that the claim depends on is missing or invalid.
     pub lacks_a_trial: bool,
-    /// The declared figure that shows it, by its place.
+    /// The index of the declared figure that illustrates the claim.
     pub figure: Option<usize>,
 }
 
@@ -126,7 +131,7 @@ pub(crate) fn judge(manifest: &Manifest, points: &[Point<'_>]) -> Vec<Judgement>
         .collect()
 }
 
-/// As in `3 reproduced, 1 not reproduced`.
+/// Counts the verdicts of the given `kinds`, as in `3 reproduced, 1 not reproduced`.
 pub(crate) fn tally<'a>(
     judgements: impl Iterator<Item = &'a Judgement> + Clone,
     kinds: &[Verdict],
@@ -153,12 +158,13 @@ pub(crate) fn tally<'a>(
 
 struct Bench<'a> {
     manifest: &'a Manifest,
-    /// By [`point_key`].
+    /// The measured points, by [`point_key`].
     points: HashMap<String, &'a Point<'a>>,
 }
 
 impl<'a> Bench<'a> {
-    /// No claim rests on a part of the repeats, or on a figure that shows the harness.
+    /// Returns the point of a planned trial, or else what the claim needs. All of the point's
+    /// repeats must have finished and be valid, since an invalid trial measures the harness.
     fn point(&self, trial: usize) -> Result<&'a Point<'a>, String> {
         let planned = self
             .manifest
@@ -173,7 +179,7 @@ impl<'a> Bench<'a> {
         }
     }
 
-    /// The swept keys, by their places, in which the claim's cases differ.
+    /// Returns the indices of the swept keys in which the claim's cases differ.
     fn telling_keys(&self, claim: &Claim) -> Vec<usize> {
         let experiment = &self.manifest.experiment;
         let swept = |case: &Vec<Term>| Some(&experiment.trials.get(case.first()?.trial)?.swept);

@@ -1,8 +1,9 @@
-//! What a scaled run says about the same experiment with no scale.
+//! Infers from a scaled run what the same experiment would measure with no scale.
 //!
-//! A scale multiplies rates and capacities, and divides the timeout. It leaves link latency, the protocols'
-//! timers and the trial's length as they are. So a scaled run is like an unscaled one on other links, and a
-//! figure carries over only as far as those differences cannot move it.
+//! A scale multiplies rates and capacities, and divides the timeout. It leaves link latency, the
+//! protocols' timers and the trial's length unchanged. So a scaled run is like an unscaled one on
+//! different links, and a measurement carries over only as far as those differences cannot change
+//! it.
 
 use netlr_api::Nanos;
 use netlr_plan::units::{MICROSECOND, seconds};
@@ -14,18 +15,20 @@ use crate::point::Point;
 
 /// The time that a packet is assumed to spend in a real link and its host's kernel.
 const REAL_LINK_DELAY: Nanos = 50 * MICROSECOND;
-/// The largest share of operations that the scale may make meet each other, or be sent again.
+/// The largest share of operations that the scale may cause to conflict, or to be sent again.
 const SLIGHT_SHARE: f64 = 0.01;
 /// The largest share of the timeout by which the scale may change an operation's time on the links.
 const SLIGHT_DELAY: f64 = 0.1;
-/// A trial at a fixed rate whose busiest server is busier than this may be overloaded in a longer window.
+/// Above this utilisation of its busiest server, a trial at a fixed rate might be overloaded in a
+/// longer window.
 const NEAR_OVERLOAD: f64 = 0.9;
-/// The unscaled run has a chance of its own, and a verdict must not be reversed one time in forty.
+/// The factor by which intervals are widened. The unscaled run has random error of its own, and a
+/// plain 95% interval would let one verdict in forty be reversed.
 const WIDENING: f64 = 2.0;
 /// YCSB's skew.
 const YCSB_EXPONENT: f64 = 0.99;
 
-/// `figure` with the span that it could have had with no scale, or why nothing is known of that.
+/// Returns `quantity` with the span that it could have had with no scale, or why that is unknown.
 /// The reason is a clause that can follow "since".
 pub(super) fn unscaled(
     figure: Figure,
@@ -55,7 +58,7 @@ pub(super) fn unscaled(
         _ => None,
     };
     let is_fixed_rate = workers.is_none() && !point.is_search();
-    // Counts are no surer than the number of events that they rest on.
+    // A count's relative error depends on the number of events behind it.
     let counting_error =
         2.0 / (point.scheduled as f64 * write_share(settings).max(SLIGHT_SHARE)).sqrt();
     let within = |share: f64| Span {
@@ -98,7 +101,7 @@ pub(super) fn unscaled(
     })
 }
 
-/// Fails if the point depends on something that a scale leaves alone.
+/// Fails if the point's result depends on something that a scale does not change.
 fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static str> {
     let settings = &point.trial.settings;
     let network = &settings.network;
@@ -130,8 +133,8 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
     }
 }
 
-/// How many seconds longer an operation would be on the links, at most, if their latency were scaled too.
-/// It is negative for a scale above 1.
+/// Returns how many seconds longer an operation would spend on the links, at most, if their latency
+/// were scaled too. The result is negative for a scale above 1.
 fn missing_link_delay(point: &Point<'_>, manifest: &Manifest) -> f64 {
     let network = &point.trial.settings.network;
     let real = if manifest.simulated {
@@ -148,7 +151,7 @@ fn missing_link_delay(point: &Point<'_>, manifest: &Manifest) -> f64 {
     links * link * (1.0 / manifest.experiment.scale - 1.0)
 }
 
-/// The share of operations that write.
+/// Returns the share of operations that write.
 fn write_share(settings: &Settings) -> f64 {
     let workload = &settings.workload;
     if settings.load.write_rate.is_some() && settings.load.rate().is_none()
@@ -159,7 +162,8 @@ fn write_share(settings: &Settings) -> f64 {
     settings.write_ratio() + workload.insert_ratio + workload.rmw_ratio
 }
 
-/// The chance that two operations have the same key, or the same slot of the switch's table.
+/// Returns the probability that two operations have the same key, or the same slot of the switch's
+/// table.
 fn chance_of_meeting(settings: &Settings) -> f64 {
     let workload = &settings.workload;
     let keys = f64::from(workload.keys);
@@ -180,7 +184,8 @@ fn chance_of_meeting(settings: &Settings) -> f64 {
     same_key + 1.0 / f64::from(settings.switch.slots)
 }
 
-/// The sum of the squares of the keys' probabilities. The integral stands in for all keys but the first.
+/// Returns the probability that two Zipf draws give the same key, which is the sum of the squared
+/// probabilities. An integral approximates the terms of all keys but the first.
 fn same_zipf_key(keys: f64, exponent: f64) -> f64 {
     let sum = |power: f64| match 1.0 - power {
         0.0 => 1.0 + ((keys + 0.5) / 1.5).ln(),

@@ -1,4 +1,4 @@
-//! A claim's test and its figures, in words.
+//! Describes a claim's test and its measured values in words.
 
 use netlr_plan::units::seconds;
 use netlr_plan::{Claim, Experiment, Shape, Test, Unit};
@@ -10,6 +10,7 @@ fn is_ratio(claim: &Claim) -> bool {
     claim.cases.iter().flatten().any(|term| term.over.is_some())
 }
 
+/// Formats a value, or a bound on it, in the claim's unit.
 pub(super) fn show(claim: &Claim, span: Span) -> String {
     let number = |value: f64| match is_ratio(claim) {
         _ if value.is_infinite() => "∞".into(),
@@ -27,6 +28,7 @@ pub(super) fn show(claim: &Claim, span: Span) -> String {
     }
 }
 
+/// Describes the claim's test, as in `p50_us is at most 1ms`.
 pub(super) fn describe(claim: &Claim, experiment: &Experiment) -> String {
     let number = |value: f64| show(claim, Span::at(value));
     let within = Unit::Ratio.show(claim.within);
@@ -68,7 +70,7 @@ pub(super) fn describe(claim: &Claim, experiment: &Experiment) -> String {
     format!("{of}{} {test}", claim.metric.name())
 }
 
-/// As in `9.8k to 10.3k`.
+/// Formats an interval, as in `9.8k to 10.3k`.
 pub(super) fn show_interval(claim: &Claim, interval: Span) -> String {
     if interval.exact().is_some() || interval.high.is_infinite() {
         return show(claim, interval);

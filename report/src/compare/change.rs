@@ -1,35 +1,37 @@
-//! How much one figure has changed between two runs, and how surely.
+//! Estimates how much one metric changed between two runs, with a confidence interval.
 
 use netlr_loadgen::Bounds;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-/// A trial's own interval comes from ten batches.
+/// The degrees of freedom of a trial's own interval, which comes from ten batches.
 const BATCH_FREEDOM: f64 = 9.0;
-/// That interval's half width, in standard errors.
+/// The half width of a trial's own interval, in standard errors.
 const BATCH_QUANTILE: f64 = 2.262;
 
-/// One run's figure of one point.
+/// One run's measurements of one metric at one point.
 pub(super) struct Sample {
-    /// Over the merged repeats.
+    /// The value over the merged repeats.
     pub figure: f64,
-    /// Its 95% interval, from the variation within the trials alone. The ends are finite.
+    /// The value's 95% interval, from the variation within the trials alone. Both ends are finite.
     pub within: Bounds,
-    /// Each repeat's. Never empty.
+    /// The value of each repeat, of which there is at least one.
     pub repeats: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Method {
-    /// The chance that the interval may have of missing the truth.
+    /// The allowed probability that the interval misses the true change.
     pub risk: f64,
-    /// Latencies vary by factors.
+    /// Whether to compare logarithms, which suits latencies because they vary by factors.
     pub is_logarithmic: bool,
-    /// A simulated repeat differs from the next only as one stretch of it does from another. A real
-    /// one also has its own start, of which the variation within a trial says nothing.
+    /// Whether both runs are simulated. Simulated repeats differ from each other only as the parts
+    /// of one trial do. Real repeats also differ from start to start, which the variation within a
+    /// trial does not show.
     pub is_simulated: bool,
 }
 
-/// As shares of the base's figure. From a base of 0, any change is infinite.
+/// A change and its interval, as shares of the base's value. From a base of 0, any change is
+/// infinite.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Change {
     pub share: f64,
@@ -37,11 +39,11 @@ pub(super) struct Change {
     pub high: f64,
 }
 
-/// A sample, on the scale on which it is tested.
+/// A sample's statistics, on the linear or logarithmic scale on which it is tested.
 struct Moments {
     count: f64,
     mean: f64,
-    /// Between the repeats. None with one.
+    /// The variance between the repeats. `None` if there is only one.
     variance: Option<f64>,
     /// Of the figure, from within the trials: downwards, and upwards.
     within: [f64; 2],
@@ -71,8 +73,9 @@ impl Moments {
     }
 }
 
-/// Student's interval. Its variance is that between the repeats plus that within them: a few repeats
-/// can agree by chance, or because a search and a histogram have steps.
+/// Returns the change with a Student's t interval. The variance is that between the repeats plus
+/// that within them, because a few repeats can agree by chance, or because searches and histograms
+/// have discrete steps.
 pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
     let scale = |value: f64| {
         if method.is_logarithmic {
@@ -95,7 +98,7 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
         let batches = 2.0 * fewer * BATCH_FREEDOM;
         let freedom = match freedom {
             0.0 => batches,
-            // Satterthwaite's.
+            // This is Satterthwaite's approximation of the degrees of freedom.
             _ if method.is_simulated && within > 0.0 => {
                 (between + within).powi(2) / (between.powi(2) / freedom + within.powi(2) / batches)
             }
@@ -105,7 +108,8 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
             StudentsT::new(0.0, 1.0, freedom).map(|t| t.inverse_cdf(1.0 - method.risk / 2.0));
         quantile.unwrap_or(f64::INFINITY) * (between + within).sqrt()
     };
-    // One bad repeat can move a merged percentile far more than the repeats' mean, so it spans both.
+    // One bad repeat can move a merged percentile far more than it moves the repeats' mean, so the
+    // interval covers both differences.
     let merged = scale(new.figure) - scale(base.figure);
     let typical = now.mean - old.mean;
     let low = merged.min(typical) - margin(old.within[1] + now.within[0]);
@@ -163,7 +167,8 @@ mod tests {
     #[test]
     fn it_misses_the_truth_no_more_often_than_its_risk() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        // With a reach of 2.262 the trials' own intervals are honest, and with 0.2 far too narrow.
+        // With a half width of 2.262 the trials' own intervals are correct, and with 0.2 they are
+        // far too narrow.
         for (counts, is_simulated, reach) in [
             ([1, 1], true, 2.262),
             ([2, 2], true, 2.262),

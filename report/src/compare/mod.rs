@@ -1,4 +1,4 @@
-//! Two runs, point by point.
+//! Compares a new run with a base run, point by point.
 
 mod change;
 
@@ -21,7 +21,7 @@ use crate::results::read_all;
 use crate::{Headline, Results, differences};
 use row::{Match, Row, Shift};
 
-/// The chance of any false alarm, over all the figures of a comparison.
+/// The probability of any false alarm, over all the metrics and points of a comparison.
 pub(crate) const RISK: f64 = 0.01;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,9 +31,9 @@ pub struct Comparison {
     /// The ids of the new run's experiments, which tie a stored comparison to its results.
     #[serde(default)]
     pub(crate) run_ids: Vec<String>,
-    /// Where and how each ran.
+    /// Where and how the base and the new run were made.
     pub(crate) origins: [String; 2],
-    /// A smaller change, as a share, is none.
+    /// A change smaller than this share is ignored.
     pub(crate) tolerance: f64,
     pub(crate) rows: Vec<Row>,
     pub(crate) differences: Vec<String>,
@@ -50,10 +50,10 @@ fn label(experiment: &Experiment, trial: &Trial) -> String {
         .into()
 }
 
-/// What a point's trials came to, on one side.
+/// The results of one point's trials in one of the runs.
 #[derive(Default)]
 struct Trials<'a> {
-    /// Those that have a record.
+    /// The trials that have a record.
     recorded: Vec<&'a Trial>,
     checks: Vec<Check>,
 }
@@ -75,7 +75,7 @@ fn by_point(results: &Results) -> HashMap<String, Trials<'_>> {
 }
 
 impl Comparison {
-    /// Each path is a result folder, or a folder of them.
+    /// Compares two runs. Each path is a result folder, or a folder of them.
     pub fn new(base: &Path, new: &Path, tolerance: f64) -> Result<Self> {
         let sides = [read_all(base)?, read_all(new)?];
         let mut comparison = Self {
@@ -121,7 +121,8 @@ impl Comparison {
         Ok(comparison)
     }
 
-    /// Notes all that stands out but the figures.
+    /// Returns the points that an experiment has in both runs. On the way, it records everything
+    /// that is not a measurement: differences, unmatched points and unusable trials.
     fn pair_up<'a>(&mut self, sides: [Option<&'a Results>; 2]) -> Vec<Match<'a>> {
         let [Some(base), Some(new)] = sides else {
             for results in sides.into_iter().flatten() {
@@ -212,12 +213,13 @@ impl Comparison {
         }
     }
 
+    /// Compares the measurements of the matched points, and adds their rows and checks.
     fn judge(&mut self, matches: &[Match<'_>]) -> Result<()> {
         let figures: Vec<_> = matches
             .par_iter()
             .map(row::figures)
             .collect::<Result<_>>()?;
-        // Bonferroni's correction, which holds however the figures depend on each other.
+        // This is Bonferroni's correction, which holds however the metrics depend on each other.
         let risk = RISK / figures.iter().map(Vec::len).sum::<usize>().max(1) as f64;
         for (point, figures) in matches
             .iter()
@@ -290,7 +292,7 @@ impl Comparison {
         checks::outcome(&self.checks)
     }
 
-    /// The part that is about one experiment.
+    /// Returns the part of the comparison that concerns one experiment.
     pub(crate) fn about(&self, experiment: &str) -> Self {
         let mut part = self.clone();
         part.rows.retain(|row| row.experiment == experiment);

@@ -1,13 +1,15 @@
-//! Which point of one run is which of the other.
+//! Pairs the points of one run with those of another.
 
 use std::collections::HashMap;
 
 use netlr_plan::{Experiment, Settings, Trial};
 
-/// A point, by its first planned trial on each side that has it.
+/// One point in the base and in the new run, each given by its first planned trial. A side is
+/// `None` if that run lacks the point.
 pub(crate) type Pair<'a> = [Option<&'a Trial>; 2];
 
-/// In the order of `new`, and then the rest of `base`.
+/// Pairs the items of the base (side 0) and the new run (side 1) that have the same key. The pairs
+/// are in the new run's order, followed by the base's unmatched items.
 pub(crate) fn by_key<'a, T>(
     sides: [Vec<&'a T>; 2],
     key: impl Fn(usize, &T) -> String,
@@ -32,8 +34,9 @@ pub(crate) fn by_key<'a, T>(
     pairs
 }
 
-/// By the values of the swept keys. Where the two sweep different keys, as after `--set`, by all
-/// their settings but the seed and the number of repeats.
+/// Pairs points by the values of their swept keys. If the experiments sweep different keys, as
+/// after `--set`, points are paired by all their settings except the seed and the number of
+/// repeats.
 pub(crate) fn points(sides: [&Experiment; 2]) -> Vec<Pair<'_>> {
     let sweep_alike = sides[0].swept.len() == sides[1].swept.len()
         && sides[0]

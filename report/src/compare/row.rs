@@ -1,4 +1,4 @@
-//! One figure of one point, in both runs.
+//! Compares one metric of one point between the two runs.
 
 use std::cell::OnceCell;
 
@@ -24,12 +24,14 @@ const METRICS: [Metric; 7] = [
     Metric::WriteP50Us,
     Metric::RecoveryMs,
 ];
-/// Of goodput, as a share; and of a latency.
+/// A fall in goodput of this share is too severe to pass as noise.
 const GRAVE_LOSS: f64 = 0.1;
+/// A rise in latency by this factor is too severe to pass as noise.
 const GRAVE_FACTOR: f64 = 2.0;
-/// The harness itself may lose this share of a valid trial's operations.
+/// A change in the lost share up to this size is ignored, because the harness itself may lose that
+/// much in a valid trial.
 const LEAST_LOST: f64 = 1e-3;
-/// Histograms keep three digits.
+/// The relative precision of a latency, since histograms keep three digits.
 const RESOLUTION: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -37,7 +39,7 @@ const RESOLUTION: f64 = 1e-3;
 pub(crate) enum Shift {
     Worse,
     Better,
-    /// It looks worse, and the repeats cannot tell.
+    /// The metric looks worse, but the repeats are too few or too scattered to be sure.
     Unclear,
     /// No change was shown.
     None,
@@ -59,14 +61,15 @@ pub(crate) struct Row {
     pub experiment: String,
     pub point: String,
     pub metric: Metric,
-    /// In the unit of the metric's column.
+    /// The base's value. Both values are in the unit of the metric's CSV column.
     pub base: f64,
     pub new: f64,
-    /// Whether each of those is only a lower bound.
+    /// Whether `base` and `new` are only lower bounds.
     pub lower_bounds: [bool; 2],
-    /// How many valid ones each side has.
+    /// The number of valid repeats in the base and in the new run.
     pub repeats: [usize; 2],
-    /// A share of the base, and its interval. None is infinite.
+    /// The change as a share of the base, with its interval from `low` to `high`. `None` stands for
+    /// infinity.
     pub change: Option<f64>,
     pub low: Option<f64>,
     pub high: Option<f64>,
@@ -82,23 +85,24 @@ pub(super) struct Match<'a> {
     pub sides: [(&'a Results, Vec<&'a Trial>); 2],
 }
 
+/// One metric's samples from the base and from the new run.
 pub(super) struct Both {
     metric: Metric,
     samples: [Sample; 2],
     lower_bounds: [bool; 2],
 }
 
-/// One side's valid trials of a point.
+/// One run's valid trials of a point.
 struct Side<'a> {
     records: Vec<TrialRecord>,
     merged: Point<'a>,
     each: Vec<Point<'a>>,
-    /// By the place of a kind of operation, once they are needed.
+    /// The batches of each entry of [`KINDS`], computed on first use.
     batches: [OnceCell<Batches>; 3],
 }
 
 impl<'a> Side<'a> {
-    /// None if it has no valid trial.
+    /// Reads the trials' records. Returns `None` if none is valid.
     fn read(results: &Results, trials: &[&'a Trial]) -> Result<Option<Self>> {
         let mut records = trials
             .iter()
@@ -145,7 +149,7 @@ impl<'a> Side<'a> {
                         interval: Some(own),
                     },
                 ) => [value - own.low, own.high - value],
-                // The row itself leaves a lower bound's upper end open.
+                // `Row::new` removes the upper end of a lower bound's interval later.
                 (
                     _,
                     Estimate::AtLeast {
@@ -169,7 +173,7 @@ impl<'a> Side<'a> {
         around(of_mean(0), of_mean(1))
     }
 
-    /// With whether it is only a lower bound.
+    /// Returns the metric's sample, and whether its value is only a lower bound.
     fn sample(&self, metric: Metric) -> Option<(Sample, bool)> {
         let repeats: Vec<f64> = self
             .each
@@ -189,7 +193,8 @@ impl<'a> Side<'a> {
     }
 }
 
-/// Those that both sides have. A base that served nothing has none, since no run could do worse.
+/// Returns the samples of the metrics that both runs have. If the base served nothing there are
+/// none, since no run could do worse.
 pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
     let [base, new] = point
         .sides
@@ -199,13 +204,15 @@ pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
     else {
         return Ok(Vec::new());
     };
-    // Latency at the highest rate is that of a nearly full queue, at a rate that differs.
+    // Searches are compared by goodput alone. Their latency is that of a nearly full queue, at a
+    // rate that differs between the runs.
     let is_search = base.merged.is_search() || new.merged.is_search();
     let both = |metric: Metric| {
         let (base, was_bound) = base.sample(metric)?;
         let (new, is_bound) = new.sample(metric)?;
         let lost_none = metric == Metric::LostShare && base.figure + new.figure == 0.0;
-        // Goodput stays even then, so that the point is reported as not really compared.
+        // Two lower bounds cannot be compared. Goodput is kept anyway, so that the report says that
+        // the point was not really compared.
         let says_nothing = was_bound && is_bound && metric != Metric::GoodputRps;
         (!says_nothing && !lost_none).then_some(Both {
             metric,
@@ -221,7 +228,8 @@ pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
 }
 
 impl Both {
-    /// Whether it is too bad to pass, even where the repeats scatter too much to be sure of it.
+    /// Whether the change is too severe to pass, even if the repeats scatter too much to be sure of
+    /// it.
     fn is_grave(&self, tolerance: f64) -> bool {
         let [base, new] = &self.samples;
         let are_apart = base.repeats.len().min(new.repeats.len()) >= 3
@@ -269,7 +277,7 @@ impl Row {
         let is_slight =
             metric == Metric::LostShare && (new.figure - base.figure).abs() <= LEAST_LOST;
         let is_shown = (low > 0.0 || high < 0.0) && share.abs() > tolerance && !is_slight;
-        // One real trial on each side says nothing of what changes from start to start.
+        // With one real trial on each side, the variation from start to start is unknown.
         let is_sure = point.is_simulated || repeats != [1, 1];
         let shift = match (share < 0.0) == is_goodput {
             true if is_shown && is_sure => Shift::Worse,
@@ -307,7 +315,7 @@ impl Row {
         })
     }
 
-    /// From a base of 0, an interval has no shares.
+    /// Formats the change's interval. A base of 0 has none, since no share of it can be taken.
     pub(super) fn interval(&self) -> String {
         if self.base == 0.0 {
             "-".into()

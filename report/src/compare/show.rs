@@ -1,4 +1,4 @@
-//! A comparison, as people read it.
+//! Formats a comparison as text, as JSON and as a table.
 
 use netlr_plan::{Metric, Unit};
 use serde_json::{Value, json};
@@ -12,7 +12,7 @@ use crate::format::{grid, percent};
 use crate::table::{Columns, Table};
 
 impl Comparison {
-    /// The header, then a row for each figure, or for those that have changed.
+    /// Returns a header and a row for each metric that changed or, with `all`, for every metric.
     pub(crate) fn cells(&self, all: bool) -> Vec<Vec<String>> {
         let header = [
             "experiment",
@@ -60,7 +60,7 @@ impl Comparison {
         )
     }
 
-    /// What the intervals mean, and what they could not have shown.
+    /// Explains what the intervals mean, and how large a regression they could have missed.
     pub(crate) fn method(&self) -> String {
         let sure = Unit::Ratio.show(1.0 - RISK);
         let tolerance = Unit::Ratio.show(self.tolerance);
@@ -103,7 +103,8 @@ impl Comparison {
         text
     }
 
-    /// Those that have any lines, with their headings.
+    /// Returns the lists of differences and of unmatched points, with their headings. Empty lists
+    /// are left out.
     pub(crate) fn lists(&self) -> impl Iterator<Item = (&'static str, &[String])> {
         let lists = [
             ("What else differs", &self.differences[..]),
@@ -129,7 +130,7 @@ impl Comparison {
         })
     }
 
-    /// For a terminal, without the headline.
+    /// Returns the text for a terminal, without the headline.
     pub fn text(&self) -> String {
         self.lines(true) + &problem_lines(&checks::problems(&self.checks))
     }

@@ -1,4 +1,4 @@
-//! What a page opens with: the outcome, the verdicts, and each figure with its claims.
+//! The top of a page: the outcome, the verdicts, and each figure with its claims.
 
 use maud::{Markup, html};
 
@@ -7,13 +7,14 @@ use crate::checks::{self, Check};
 use crate::claims::{Judgement, Verdict};
 use crate::{Comparison, Digest, Headline, Rating, cells};
 
-/// More warnings than this are folded away, and so are more problems.
+/// Warnings beyond this number are collapsed.
 const MOST_WARNINGS: usize = 5;
+/// Problems beyond this number are collapsed.
 const MOST_PROBLEMS: usize = 10;
-/// A folded list has at most this many lines, so that the page of a large sweep stays small.
+/// A collapsed list has at most this many lines, so that the page of a large sweep stays small.
 const MOST_FOLDED: usize = 200;
 
-/// The start of a list, and a line that counts the rest.
+/// Renders the start of a list, and a line that counts the rest.
 fn folded<'a>(lines: impl Iterator<Item = &'a String>, item: impl Fn(&str) -> Markup) -> Markup {
     let lines: Vec<&String> = lines.collect();
     html! {
@@ -74,12 +75,13 @@ fn badge(verdict: Verdict) -> Markup {
     html! { span.verdict.(class) { (verdict.name()) } }
 }
 
-/// One claim of the file, with its verdict for each scope.
+/// Groups the judgements by the claim in the file that they come from. A claim has a judgement for
+/// each scope.
 fn groups(judgements: &[Judgement]) -> impl Iterator<Item = &[Judgement]> {
     judgements.chunk_by(|a, b| a.says == b.says && a.test == b.test)
 }
 
-/// A line for each claim.
+/// Renders a line for each claim and verdict.
 pub(super) fn verdicts(digest: &Digest) -> Markup {
     html! {
         @for group in groups(&digest.judgements) {
@@ -97,6 +99,8 @@ pub(super) fn verdicts(digest: &Digest) -> Markup {
     }
 }
 
+/// Renders the claims that the declared figure with this index illustrates or, with `None`, those
+/// that have no figure.
 fn claims(digest: &Digest, figure: Option<usize>) -> Markup {
     html! {
         @for group in groups(&digest.judgements).filter(|group| group.iter().any(|one| one.figure == figure)) {
@@ -122,7 +126,8 @@ fn claims(digest: &Digest, figure: Option<usize>) -> Markup {
     }
 }
 
-/// `folder` leads from the page to the experiment's.
+/// Renders the declared figures with their claims. `folder` is the path from the page to the
+/// experiment's folder.
 pub(super) fn declared(digest: &Digest, folder: &str) -> Markup {
     html! {
         @for (place, one) in digest.figures.iter().enumerate() {

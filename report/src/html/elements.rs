@@ -8,7 +8,8 @@ use crate::plot::Figure;
 
 /// A table on a page has at most this many rows. The CSV files have them all.
 const MOST_ROWS: usize = 1000;
-/// A larger plot is not put into its page, but loaded from its own file when it comes into view.
+/// A plot larger than this is not inlined in its page, but loaded from its own file when it comes
+/// into view.
 const MOST_PLOT_BYTES: usize = 200_000;
 
 pub(crate) fn page(title: &str, body: Markup) -> String {
@@ -33,7 +34,7 @@ pub(crate) fn page(title: &str, body: Markup) -> String {
     printable(&page.0)
 }
 
-/// The first row is the header. With no other, there is no table.
+/// Renders a table whose first row is the header. With no other rows, it renders nothing.
 pub(crate) fn table(rows: &[Vec<String>]) -> Markup {
     let Some((header, body)) = rows.split_first().filter(|(_, body)| !body.is_empty()) else {
         return html! {};
@@ -57,7 +58,8 @@ pub(crate) fn table(rows: &[Vec<String>]) -> Markup {
     }
 }
 
-/// `folder` leads from the page to where the figure's path starts.
+/// Renders a plot. `folder` is the path from the page to the folder that the figure's path is
+/// relative to.
 pub(crate) fn figure(figure: &Figure, folder: &str) -> Markup {
     placed_figure(figure, folder, figure.svg.len() <= MOST_PLOT_BYTES)
 }
@@ -80,7 +82,7 @@ pub(crate) fn figures(figures: &[Figure]) -> Markup {
     html! { div.figures { @for one in figures { (figure(one, "")) } } }
 }
 
-/// As [`figures`], but each plot is loaded from its own file.
+/// Renders plots as [`figures`] does, but each is loaded from its own file.
 pub(super) fn linked_figures(figures: &[Figure]) -> Markup {
     html! { div.figures { @for one in figures { (placed_figure(one, "", false)) } } }
 }

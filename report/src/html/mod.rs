@@ -1,4 +1,5 @@
-//! Pages. None needs a network, and each is one file unless its plots would make it slow to open.
+//! The HTML pages. No page needs a network, and each is one file unless its plots would make it
+//! slow to open.
 
 mod answer;
 mod elements;

@@ -1,4 +1,4 @@
-//! `report.html`
+//! `report.html`: the page of one experiment.
 
 use anyhow::Result;
 use maud::{Markup, html};
@@ -11,7 +11,8 @@ use crate::file_names::REPORT;
 use crate::files::write;
 use crate::{Comparison, Digest, Manifest};
 
-/// The standard plots are put into the page until they take this much. The rest are loaded as they come into view.
+/// The standard plots are inlined in the page up to this total size. The rest are loaded as they
+/// come into view.
 const INLINE_BYTES: usize = 1_500_000;
 
 pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> Result<()> {
@@ -35,6 +36,8 @@ pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> 
     write(&digest.folder.join(REPORT), page(&digest.name, body))
 }
 
+/// Renders the lower part of the page: the results, the standard plots, the trials and the
+/// provenance.
 pub(crate) fn details(
     manifest: &Manifest,
     cells: &[Vec<String>],

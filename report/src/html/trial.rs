@@ -1,4 +1,5 @@
-//! The trials of a report: on its own page if they are few, and else on pages of their own.
+//! Renders a report's trials: in the report itself if they are few, and otherwise on separate
+//! pages.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -20,20 +21,22 @@ use crate::plot::Figure;
 use crate::tables::Measured;
 use crate::{Manifest, TrialRecord};
 
-/// The proofs of further violations are folded away, and those past the second number are left to `junit.xml`.
+/// The proofs of violations beyond this number are collapsed.
 const OPEN_VIOLATIONS: usize = 2;
+/// Violations beyond this number appear only in `junit.xml`.
 const MOST_VIOLATIONS: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct TrialPages {
-    /// What the report's own page has for each part: its trials, or a link to their page.
+    /// The report's entry for each batch of trials: the trials themselves, or a link to their page.
     parts: Vec<Markup>,
     proofs: Vec<Markup>,
     violations: usize,
 }
 
 impl TrialPages {
-    /// Adds the next trials, each with its plots. Unless they are all that there are, they get a page.
+    /// Adds a batch of trials, each with its plots. The batch gets its own page unless it is the
+    /// only one.
     pub fn add(
         &mut self,
         directory: &Path,
@@ -93,7 +96,7 @@ impl TrialPages {
     }
 }
 
-/// A row for each counter, and a column for each role.
+/// Returns a table with a row for each nonzero counter, and a column for each role.
 fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
     let row = |name: &str, cell: &dyn Fn(&Counters) -> Option<String>| {
         let cells = record

@@ -8,8 +8,9 @@ const WIDTH: usize = 640;
 const LEFT: usize = 80;
 const ROW: usize = 38;
 
-/// Only the order of the times matters to the proof, so they are spaced evenly. On a true scale a
-/// read of microseconds would vanish beside a write that was seconds earlier.
+/// Draws the violation's operations. Only the order of the times matters to the proof, so they are
+/// spaced evenly. On a true scale, a read of microseconds would vanish beside a write that was
+/// seconds earlier.
 pub(crate) fn timeline(violation: &Violation) -> Markup {
     let names = Names::default();
     let operations = &violation.operations;

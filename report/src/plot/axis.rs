@@ -12,11 +12,11 @@ const MOST_TICKS: f64 = 6.5;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Scale {
-    /// From 0.
+    /// A linear scale from 0.
     Linear(Unit),
-    /// From near the lowest value.
+    /// A linear scale from near the lowest value.
     Zoomed(Unit),
-    /// Values of 0 are drawn on its floor.
+    /// A logarithmic scale. Values of 0 are drawn at its bottom.
     Log(Unit),
     /// Percentiles, spaced by their number of nines.
     Nines,
@@ -27,7 +27,8 @@ pub(crate) enum Scale {
 }
 
 impl Scale {
-    /// Logarithmic where the values lie too far apart to be told apart otherwise.
+    /// Chooses a logarithmic scale if the values lie too far apart for a linear one to tell the
+    /// small ones apart.
     pub fn fitting(unit: Unit, values: impl IntoIterator<Item = f64>) -> Self {
         match extent(values) {
             Some((low, high)) if low > 0.0 && high / low > 20.0 => Scale::Log(unit),
@@ -35,7 +36,7 @@ impl Scale {
         }
     }
 
-    /// What a value stands for, if it is no number.
+    /// Returns the name that a value stands for, on a scale of names or runs.
     pub(super) fn name(&self, value: f64) -> Option<&str> {
         match self {
             Scale::Names(names) => names.get(value as usize).map(String::as_str),
@@ -57,12 +58,12 @@ impl Scale {
     }
 }
 
-/// What an axis shows.
+/// The label, CSV column and scale of an axis.
 #[derive(Clone)]
 pub(crate) struct Dimension {
-    /// It gets its unit when it is drawn, unless it ends in one.
+    /// The unit is appended to the label when it is drawn, unless the label already ends in one.
     pub label: String,
-    /// In the plot's CSV. An ending of `_us` or `_ms` sets the unit there.
+    /// The column's name in the plot's CSV. An ending of `_us` or `_ms` sets the unit there.
     pub column: String,
     pub scale: Scale,
 }
@@ -85,6 +86,7 @@ impl Dimension {
     }
 }
 
+/// Returns the lowest and the highest value.
 fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
     values
         .into_iter()
@@ -92,7 +94,7 @@ fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
         .reduce(|(low, high), (value, _)| (low.min(value), high.max(value)))
 }
 
-/// Round numbers that reach from `low` to `high`.
+/// Returns evenly spaced round numbers that cover `low` to `high`.
 fn even_ticks(low: f64, high: f64, least_step: f64) -> Vec<f64> {
     let power = 10f64.powf(((high - low) / 6.0).log10().floor());
     let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * power);
@@ -119,7 +121,7 @@ fn log_ticks(low: f64, high: f64) -> Vec<f64> {
         .flat_map(|power| digits.iter().map(move |digit| digit * 10f64.powi(power)))
         .collect();
     let first = all.iter().rposition(|tick| *tick <= low).unwrap_or(0);
-    // A timeout is recorded a hair over its round figure, and is not worth another decade.
+    // A timeout is recorded slightly above its round value, which is not worth another decade.
     let last = all
         .iter()
         .position(|tick| *tick * 1.005 >= high)
@@ -128,7 +130,7 @@ fn log_ticks(low: f64, high: f64) -> Vec<f64> {
     all[first..=last].to_vec()
 }
 
-/// The ticks' labels, all in one unit, and the name of that.
+/// Labels the ticks, all in one unit.
 fn numbered(ticks: &[f64], unit: Unit) -> (Vec<(f64, String)>, &'static str) {
     let middle = ticks[ticks.len() / 2];
     let (size, name) = match unit {
@@ -158,7 +160,7 @@ fn numbered(ticks: &[f64], unit: Unit) -> (Vec<(f64, String)>, &'static str) {
 #[derive(Clone)]
 pub(super) struct Axis {
     scale: Scale,
-    /// After [`Axis::place`].
+    /// The axis's range, in the coordinates that [`Axis::transform`] returns.
     span: Range<f64>,
     pub ticks: Vec<(f64, String)>,
     pub title: String,
@@ -251,13 +253,14 @@ impl Axis {
 
     pub fn pixel(&self, value: f64, (from, to): (i32, i32)) -> f64 {
         let share = (self.place(value) - self.span.start) / (self.span.end - self.span.start);
-        // Anything far outside, infinity too, need only be outside.
+        // A value far outside the plot, even infinity, only needs some pixel that is outside too.
         f64::from(from) + share.clamp(-1.0, 2.0) * f64::from(to - from)
     }
 }
 
+/// Returns a percentile's number of nines, such as 3 for 99.9.
 fn nines(percent: f64) -> f64 {
-    // Rounded, or 99.9 would come out a hair over three nines.
+    // Without rounding, 99.9 would come out slightly above three nines.
     (-(1.0 - percent / 100.0).max(1e-9).log10() * 1e6).round() / 1e6
 }
 

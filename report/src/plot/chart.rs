@@ -7,14 +7,14 @@ use super::look::Look;
 
 pub(crate) struct Chart {
     pub title: String,
-    /// Whether it is simulated, and the like.
+    /// How the data were obtained, such as whether they are simulated.
     pub provenance: String,
     pub x: Dimension,
     pub y: Dimension,
     pub series: Vec<Series>,
-    /// Only some of its dots get a marker.
+    /// Whether only some of the dots get a marker.
     pub is_dense: bool,
-    /// Lines across the plot, each at its x and with its label, from left to right.
+    /// The vertical lines across the plot, each with its x and its label, from left to right.
     pub events: Vec<(f64, String)>,
 }
 
@@ -28,11 +28,11 @@ pub(crate) struct Series {
 pub(crate) struct Dot {
     pub x: f64,
     pub y: f64,
-    /// Of an invalid trial, or only a lower bound.
+    /// Whether the dot comes from an invalid trial, or is only a lower bound.
     pub is_doubtful: bool,
     /// The confidence intervals of x and of y.
     pub bounds: [Option<Bounds>; 2],
-    /// Its place along the line, where that is not its point's.
+    /// The dot's sort key along the line, if it differs from that of its point.
     pub order: Option<f64>,
 }
 
@@ -41,6 +41,7 @@ impl Chart {
         self.series.iter().flat_map(|series| &series.dots)
     }
 
+    /// Returns the small print under the title.
     pub(super) fn note(&self) -> String {
         let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) {
             "; whiskers: 95%"

@@ -1,4 +1,4 @@
-//! All of a chart but its data: where each text stands, and the grid.
+//! Lays out and draws everything in a chart except its data: the texts and the grid.
 
 use anyhow::Result;
 use plotters::prelude::*;
@@ -8,7 +8,7 @@ use super::axis::{Axis, Scale};
 use super::chart::Chart;
 use super::lettering::{width, wrap};
 
-/// At a column's width of 84 mm, the text is 7 points high.
+/// The chart's width in pixels. Printed in a paper's column of 84 mm, the text is 7 points high.
 pub(super) const WIDTH: i32 = 440;
 const PLOT_HEIGHT: i32 = 230;
 const MARGIN: i32 = 8;
@@ -17,7 +17,7 @@ const ROOM: i32 = WIDTH - 2 * MARGIN;
 const TITLE: i32 = 15;
 const TEXT: i32 = 13;
 const SMALL: i32 = 11;
-/// From one line of text to the next.
+/// The distance from one line of text to the next.
 const LINE: i32 = 17;
 /// The width of a series' sample in the legend.
 pub(super) const SAMPLE: i32 = 40;
@@ -36,10 +36,11 @@ struct Label {
 pub(super) struct Frame {
     x: Axis,
     y: Axis,
-    /// Left and right.
+    /// The pixels of the plot area's left and right edges.
     pub across: (i32, i32),
-    /// Bottom and top.
+    /// The pixels of the plot area's bottom and top edges.
     pub up: (i32, i32),
+    /// The chart's height. During layout, this is the bottom of everything placed so far.
     pub height: i32,
     /// Where each series' sample starts. The legend is above the plot, so it hides no data.
     pub legend: Vec<(i32, i32)>,
@@ -111,7 +112,7 @@ impl Frame {
         });
     }
 
-    /// Below all that there is so far.
+    /// Adds lines of text below everything placed so far.
     fn paragraph(&mut self, lines: Vec<String>, size: i32, x: i32, anchor: HPos) {
         for line in lines {
             self.put(line, (x, self.height + size / 2 + 2), size, anchor);
@@ -122,7 +123,7 @@ impl Frame {
     fn list_series(&mut self, chart: &Chart) {
         let mut x = WIDTH;
         let mut top = self.height;
-        // Bars by protocol are named on their axis.
+        // A single series of bars by protocol needs no legend, because the axis names the bars.
         for series in chart
             .series
             .iter()
@@ -148,7 +149,8 @@ impl Frame {
         }
     }
 
-    /// In rows above the plot. One for which no row has room is left to its line's tooltip.
+    /// Labels the events in rows above the plot. An event that fits in no row keeps only its line's
+    /// tooltip.
     fn name_events(&mut self, chart: &Chart) {
         let mut row_ends: Vec<i32> = Vec::new();
         for (x, label) in &chart.events {
@@ -200,7 +202,7 @@ impl Frame {
         }
     }
 
-    /// Every label, or every second or third, if that is what has room.
+    /// Labels the x axis. If the labels would overlap, only every nth is shown.
     fn label_x(&mut self) {
         let extent = |(value, label): &(f64, String)| {
             let half = width(label, TEXT) / 2 + 1;
@@ -223,7 +225,7 @@ impl Frame {
         self.height += LINE + 2;
     }
 
-    /// Side by side if each word has room, and else upright.
+    /// Labels an axis of names. The names are horizontal if each word fits, and otherwise vertical.
     fn label_names(&mut self) {
         let ticks = self.x.ticks.clone();
         let top = self.height;
@@ -265,7 +267,7 @@ impl Frame {
         self.height += 2;
     }
 
-    /// SVG elements, with no root.
+    /// Returns the frame's SVG elements, with no root element.
     pub fn draw(&self) -> Result<String> {
         let mut svg = String::new();
         let (left, right) = self.across;
@@ -307,7 +309,8 @@ impl Frame {
             }
             area.present()?;
         }
-        // A report may hold thousands of plots, so what the root says, or is the default, goes.
+        // A report may hold thousands of plots, so attributes are removed if they are the default
+        // or the root element sets them.
         let inner = svg
             .split_once('>')
             .and_then(|(_, rest)| rest.rsplit_once("</svg>"))

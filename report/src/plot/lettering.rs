@@ -1,4 +1,5 @@
-//! The room that a text takes. No font is at hand, so the widths are those of a wide one, DejaVu Sans.
+//! Measures and wraps text. No font is available, so the widths are those of a wide one, DejaVu
+//! Sans.
 
 use crate::escape::printable;
 
@@ -15,7 +16,8 @@ pub(super) fn width(text: &str, size: i32) -> i32 {
     (text.chars().map(ems).sum::<f64>() * f64::from(size)).ceil() as i32
 }
 
-/// In at most `most` lines, of which the last ends in `…` if that is too few.
+/// Wraps `text` into lines of at most `max_width` pixels. If more than `max_lines` are needed, the
+/// last one ends in `…`.
 pub(super) fn wrap(text: &str, size: i32, room: i32, most: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for word in printable(text).split_whitespace() {

@@ -1,9 +1,11 @@
-//! How a series looks. The colour and the marker are its protocol's, and the dashes its variant's.
+//! The style of a series. Its protocol sets the colour and the marker, and its variant sets the
+//! dashes.
 
 use maud::{Markup, html};
 
-/// A name's place here gives it its colour and its marker, so a new one goes last. The list is not a
-/// binary's own protocols, so that every binary draws a result in the same way.
+/// A protocol's index here sets its colour and its marker, so add new names at the end. The list is
+/// fixed, and not taken from the binary's registry, so that every binary draws a result in the same
+/// way.
 const USUAL_PROTOCOLS: [&str; 20] = [
     "netlr",
     "netlr-paper",
@@ -27,13 +29,14 @@ const USUAL_PROTOCOLS: [&str; 20] = [
     "noob",
 ];
 
-/// Okabe and Ito's, which the colour-blind can tell apart, with grey for their yellow.
+/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey in place of
+/// yellow.
 const COLOURS: [&str; 8] = [
     "#0072b2", "#56b4e9", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#787878",
 ];
 
-/// Paths from a point. They tell protocols apart in grey. Their number shares no factor with the
-/// colours', so 88 protocols each get a pair of their own.
+/// The markers, as SVG paths relative to a dot. They tell protocols apart in greyscale. The numbers
+/// of markers and colours are coprime, so 88 protocols each get a distinct pair.
 const MARKERS: [&str; 11] = [
     "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0z",
     "m0-5l5 5-5 5-5-5z",
@@ -61,12 +64,13 @@ const DASHES: [&str; 8] = [
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Look {
-    /// None for a series of no one protocol.
+    /// The protocol's style index, or `None` for a series that mixes protocols.
     protocol: Option<usize>,
     pub variant: usize,
 }
 
-/// Any other protocol gets one of the looks that are left, by its name.
+/// Returns a protocol's style index. A protocol that is not listed above gets one of the remaining
+/// styles, by a hash of its name.
 fn place_of(protocol: &str) -> usize {
     let usual = USUAL_PROTOCOLS.iter().position(|name| *name == protocol);
     let left = COLOURS.len() * MARKERS.len() - USUAL_PROTOCOLS.len();
@@ -109,7 +113,7 @@ impl Look {
         }
     }
 
-    /// Variants are darker and lighter, and their outlines have the dashes.
+    /// Draws a bar. Variants differ in the opacity of the fill and in the dashes of the outline.
     pub(super) fn bar(self, (left, top): (f64, f64), (width, height): (f64, f64)) -> Markup {
         let [left, top, width, height] =
             [left, top, width, height].map(|size| format!("{size:.1}"));

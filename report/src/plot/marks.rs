@@ -1,4 +1,5 @@
-//! A chart's data as SVG. Plotters has no dashes and no tooltips to offer here.
+//! Draws a chart's data as SVG. Plotters is not used here, because it offers no dashes and no
+//! tooltips.
 
 use maud::{Markup, html};
 use netlr_loadgen::Bounds;
@@ -51,7 +52,7 @@ fn curve(chart: &Chart, frame: &Frame, series: &Series, index: usize) -> Markup 
     } else {
         1
     };
-    // Curves that lie on each other have their markers at different places.
+    // Each series offsets its markers, so that those of overlapping curves stay visible.
     let offset = index * every / chart.series.len();
     let dots = || series.dots.iter().zip(&pixels).enumerate();
     let is_lone = |place: usize| place == 0 || !series.dots[place - 1].is_doubtful;
@@ -70,7 +71,7 @@ fn curve(chart: &Chart, frame: &Frame, series: &Series, index: usize) -> Markup 
     }
 }
 
-/// A line between names would suggest something between them.
+/// Draws a series as bars, because a line between names would suggest values between them.
 fn bars(chart: &Chart, frame: &Frame, index: usize) -> Markup {
     let series = &chart.series[index];
     let count = chart.series.len() as f64;
@@ -88,6 +89,7 @@ fn bars(chart: &Chart, frame: &Frame, index: usize) -> Markup {
     }
 }
 
+/// Draws a dot's marker and its whiskers.
 fn marked(frame: &Frame, look: Look, dot: &Dot, (x, y): Pixel) -> Markup {
     let across = |Bounds { low, high }| [low, high].map(|end| (frame.place(end, dot.y).0, y));
     let up = |Bounds { low, high }| [low, high].map(|end| (x, frame.place(dot.x, end).1));
@@ -98,7 +100,8 @@ fn marked(frame: &Frame, look: Look, dot: &Dot, (x, y): Pixel) -> Markup {
     }
 }
 
-/// An end outside the plot stops at the edge and has no cap, which would pass for the interval's limit.
+/// Draws a confidence interval. An end outside the plot stops at the edge and has no cap, because a
+/// cap would look like the interval's limit.
 fn whisker(frame: &Frame, look: Look, ends: [Pixel; 2], cap: &str) -> Markup {
     let within = |value: f64, (a, b): (i32, i32)| value.clamp(a.min(b).into(), a.max(b).into());
     let inside = |(x, y): Pixel| (within(x, frame.across), within(y, frame.up));

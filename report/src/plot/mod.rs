@@ -22,7 +22,8 @@ pub(crate) use look::Look;
 
 /// A chart that has been drawn and written.
 pub(crate) struct Figure {
-    /// Of its two files, without the extension, from the page that shows it.
+    /// The path of the SVG and CSV files without the extension, relative to the page that shows the
+    /// figure.
     pub path: String,
     pub title: String,
     pub svg: String,
@@ -71,7 +72,7 @@ impl Chart {
         table.finish()
     }
 
-    /// The header, then a row for each dot, as people read them.
+    /// Returns a header and a row of text for each dot.
     pub fn cells(&self) -> Vec<Vec<String>> {
         let header = ["series", &self.x.label, &self.y.label, "95% interval"]
             .map(String::from)
@@ -87,6 +88,7 @@ impl Chart {
             .collect()
     }
 
+    /// Writes the chart as `path.svg` and `path.csv` under `directory`.
     pub fn write(&self, directory: &Path, path: String) -> Result<Figure> {
         let frame = Frame::new(self);
         let svg = self.svg(&frame)?;
@@ -109,7 +111,7 @@ mod tests {
 
     use super::*;
 
-    /// The heights of the ends of the first dot's whisker, and of its caps.
+    /// Returns the heights of the ends of the first dot's whisker, and then of its caps.
     fn whisker(scale: Scale, high: f64) -> Vec<f64> {
         let dot = |x, y, bounds| Dot {
             x,

@@ -12,7 +12,7 @@ use crate::escape::printable;
 use crate::format::{grid, percent, rounded};
 use crate::table::column_factor;
 
-/// A terminal gets this many figures of each change.
+/// A terminal shows at most this many changes of each event.
 pub(super) const MOST_LINES: usize = 12;
 
 /// The steps between two runs, or the drifts of one experiment.
@@ -53,7 +53,8 @@ impl Trend {
         }
     }
 
-    /// The header, then a row for each figure. Each drift has ends of its own.
+    /// Returns a header and a row for each change. Each drift has its own first and last run, so
+    /// drifts get two more columns.
     pub(super) fn cells(&self, event: &Event) -> Vec<Vec<String>> {
         let width = if event.changes[0].is_drift { 8 } else { 6 };
         let row = |change: &Change| {

@@ -1,4 +1,6 @@
-//! The runs under a folder over time, and where they changed.
+//! Follows the runs under a folder over time, and finds where their results changed.
+//!
+//! A *step* is a sudden change between two runs. A *drift* is a gradual change over many.
 
 mod change;
 mod events;
@@ -21,6 +23,7 @@ pub use events::Trend;
 use nights::{History, Line};
 use segments::FEWEST_RUNS;
 
+/// Lists how the environment and the settings of two runs differ.
 fn what_differs([before, after]: [&Entry; 2]) -> Vec<String> {
     let (Ok(old), Ok(new)) = (before.folder.manifest(), after.folder.manifest()) else {
         return Vec::new();
@@ -35,7 +38,8 @@ fn what_differs([before, after]: [&Entry; 2]) -> Vec<String> {
 }
 
 impl Trend {
-    /// Writes its page and its plots into `out`. A smaller change than `tolerance`, as a share, is none.
+    /// Finds the changes in the runs under `directory`, and writes a page and plots into `out`. A
+    /// change smaller than the share `tolerance` is ignored.
     pub fn write(directory: &Path, out: &Path, tolerance: f64) -> Result<Self> {
         let (histories, mut warnings) = nights::read(directory)?;
         ensure!(

@@ -1,4 +1,5 @@
-//! Each experiment's figures over the runs. They come from `points.csv`, since a year has too many trials to read.
+//! Reads each experiment's metrics over the runs. They come from `points.csv`, since a year has too
+//! many trials to read.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -21,15 +22,15 @@ struct Row {
     figures: Vec<Option<(f64, bool)>>,
 }
 
-/// One experiment on one testbed.
+/// The runs of one experiment on one testbed.
 pub(super) struct History {
-    /// The oldest first.
+    /// The runs, oldest first.
     pub nights: Vec<Entry>,
     pub provenance: String,
     pub lines: Vec<Line>,
 }
 
-/// One metric of one point.
+/// One metric of one point, over the runs.
 pub(super) struct Line {
     pub protocol: String,
     pub variant: String,
@@ -128,7 +129,8 @@ fn history(runs: Vec<(Entry, Vec<Row>)>) -> History {
     }
 }
 
-/// Also says what it had to leave out.
+/// Reads the histories under `directory`, and returns them with a warning for each run that was
+/// left out.
 pub(super) fn read(directory: &Path) -> Result<(Vec<History>, Vec<String>)> {
     let (entries, mut warnings) = archive::entries(directory)?;
     let read: Vec<_> = entries

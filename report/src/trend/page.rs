@@ -17,10 +17,11 @@ use crate::kinds::heading;
 use crate::plot::{Chart, Dimension, Dot, Figure, Look, Scale, Series};
 
 const FOLDER: &str = "trend";
-/// How many of an event's figures get a plot of their own.
+/// The number of an event's changes that get their own plot.
 const MOST_CLOSE_UPS: usize = 3;
 
-/// The lines have one metric and one variant.
+/// Builds a chart of `lines`, which all have the same metric and variant, and marks the `changes`
+/// on it.
 fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
     let metric = lines[0].metric;
     let first = &history.nights[0];
@@ -98,7 +99,7 @@ fn chart(history: &History, lines: &[&Line], changes: &[&Change]) -> Chart {
     }
 }
 
-/// By metric, the paths of its plots.
+/// Writes all plots of one history, and returns each metric's name with the paths of its plots.
 fn all_plots(trend: &Trend, place: usize, out: &Path) -> Result<Vec<(String, Vec<String>)>> {
     let history = &trend.histories[place];
     let stem = format!(

@@ -1,26 +1,27 @@
-//! Cuts a series of nightly figures into stretches that are level or that drift.
+//! Cuts a series of values, one for each run, into segments that are level or that drift.
 
 use std::ops::Range;
 
 use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
 
 pub(super) const FEWEST_RUNS: usize = 4;
-/// A level has lasted for this many runs. At either end of the series, one fewer will do.
+/// A level segment has at least this many runs. At either end of the series, one fewer is enough.
 const SHORTEST_LEVEL: usize = 3;
 const SHORTEST_DRIFT: usize = 6;
-/// A figure this many deviations from its neighbours is one bad night.
+/// A value this many standard deviations from its neighbours is an outlier.
 const SPIKE: f64 = 4.0;
-/// No figure is exact to more than this share.
+/// The noise is assumed to be at least this share of the values.
 const LEAST_NOISE: f64 = 1e-4;
 
 pub(super) struct Segment {
     pub runs: Range<usize>,
-    /// The fitted figure at its first run, and at its last.
+    /// The fitted values at the segment's first and last runs.
     pub ends: [f64; 2],
     pub drifts: bool,
 }
 
-/// From the differences between neighbours, without the largest, among which the steps are.
+/// Estimates the noise's standard deviation from the differences between neighbours. The largest
+/// differences are left out, because any steps are among them.
 fn noise(values: &[f64]) -> f64 {
     let mut squares: Vec<f64> = values
         .windows(2)
@@ -29,13 +30,14 @@ fn noise(values: &[f64]) -> f64 {
     squares.sort_by(f64::total_cmp);
     let kept = &squares[..squares.len() - squares.len().div_ceil(8)];
     let share = kept.len() as f64 / squares.len() as f64;
-    // What the same cut leaves of a normal variance.
+    // This is the share of a normal distribution's variance that the same trimming would leave.
     let left = ChiSquared::new(1.0)
         .and_then(|one| Ok(ChiSquared::new(3.0)?.cdf(one.inverse_cdf(share)) / share));
     (kept.iter().sum::<f64>() / kept.len() as f64 / left.unwrap_or(1.0)).sqrt()
 }
 
-/// A running median keeps steps, and ignores up to two odd nights in a row.
+/// Replaces outliers by a running median, which keeps steps but ignores up to two odd runs in a
+/// row.
 fn despiked(values: &[f64], noise: f64) -> Vec<f64> {
     let calm = |(place, value): (usize, &f64)| {
         let reach = place.min(values.len() - 1 - place).clamp(1, 2);
@@ -77,7 +79,8 @@ impl Sums {
         [y / count, slope, yy - y * y / count, slope * covariance]
     }
 
-    /// The best of all cuts, where each cut and each slope costs `penalty` squares.
+    /// Finds the segmentation with the least squared error, by dynamic programming. Each cut and
+    /// each slope adds `penalty` to the error.
     fn partition(&self, penalty: f64) -> Vec<Segment> {
         let count = self.0.len() - 1;
         let mut best = vec![(f64::INFINITY, 0, false); count + 1];
@@ -128,8 +131,9 @@ impl Segment {
     }
 }
 
-/// The segments, and the noise around them. `risk` is the chance of a cut or a slope where there is
-/// none, and `scale` is the size of the figures.
+/// Returns the segments, and the standard deviation of the noise around them. `risk` is the
+/// probability of finding a cut or a slope where there is none, and `scale` is the size of the
+/// values.
 pub(super) fn split(values: &[f64], scale: f64, risk: f64) -> (Vec<Segment>, f64) {
     let count = values.len();
     let mut deviation = noise(values).max(LEAST_NOISE * scale);
@@ -146,7 +150,7 @@ pub(super) fn split(values: &[f64], scale: f64, risk: f64) -> (Vec<Segment>, f64
         let fitted = segments
             .iter()
             .flat_map(|segment| segment.runs.clone().map(|run| segment.at(run)));
-        // A few bad nights are forgiven. If there are more, they are this series' noise.
+        // A few outliers are left out. If there are more, they count as this series' noise.
         let forgiven = calm
             .iter()
             .zip(values)
@@ -181,7 +185,7 @@ mod tests {
 
     use super::*;
 
-    /// Where each segment starts, and whether it drifts, with 1% of noise.
+    /// Adds 1% of noise to `truth`, and returns where each segment starts and whether it drifts.
     fn found(seed: u64, count: usize, truth: impl Fn(usize) -> f64) -> Vec<(usize, bool)> {
         let noise = Normal::new(0.0, 0.01)
             .unwrap()
