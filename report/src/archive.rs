@@ -5,19 +5,20 @@ use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use netlr_plan::group_by;
+
 use rayon::prelude::*;
 use serde::Deserialize;
 
 use crate::checks::Finding;
 use crate::file_names::{BASELINE, LATEST};
-use crate::files::last_part;
+use crate::files::{last_part, list_folder};
 use crate::folder::{Folder, unstarted_experiments};
+use crate::format::distinct;
 use crate::results::{Results, read_all};
 
 /// How many levels of folders are searched. An archive holds runs, a run holds experiments, and the
 /// archive may itself be inside `results`.
-const DEPTH: usize = 4;
+const SEARCH_DEPTH: usize = 4;
 
 /// One experiment of one run.
 pub(crate) struct Entry {
@@ -32,19 +33,19 @@ pub(crate) struct Entry {
 
 /// Collects the result folders under `path`. Links are not followed, because a run would then count
 /// twice.
-fn search(path: &Path, depth: usize, found: &mut Vec<Folder>) {
-    match Folder::at(path) {
-        Some(folder) => found.push(folder),
-        None if depth > 0 => {
-            let inner = fs::read_dir(path).into_iter().flatten().flatten();
-            let folders = inner.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
-            folders.for_each(|entry| search(&entry.path(), depth - 1, found));
+fn find_folders(path: &Path, depth: usize, found: &mut Vec<Folder>) {
+    if let Some(folder) = Folder::at(path) {
+        found.push(folder);
+    } else if depth > 0 {
+        for entry in list_folder(path) {
+            if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+                find_folders(&entry.path(), depth - 1, found);
+            }
         }
-        None => {}
     }
 }
 
-fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
+fn read_entry(directory: &Path, folder: Folder) -> Result<Entry> {
     #[derive(Deserialize)]
     struct Head {
         tool_commit: String,
@@ -64,11 +65,14 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
         suite,
         experiment,
     } = folder.read_manifest()?;
-    let own = folder.path().strip_prefix(directory)?;
-    let in_suite = own
-        .parent()
-        .filter(|parent| suite.contains(&last_part(own)) && *parent != Path::new(""));
-    let run = in_suite.unwrap_or(own).display().to_string();
+    let relative = folder.path().strip_prefix(directory)?;
+    // An experiment of a suite is a folder inside its run's. Any other experiment is a run itself.
+    let is_in_suite = suite.contains(&last_part(relative));
+    let run_folder = match relative.parent() {
+        Some(parent) if is_in_suite && parent != Path::new("") => parent,
+        _ => relative,
+    };
+    let run = run_folder.display().to_string();
     Ok(Entry {
         folder,
         run,
@@ -84,7 +88,7 @@ fn entry(directory: &Path, folder: Folder) -> Result<Entry> {
 pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
     let mut folders = Vec::new();
     let mut warnings = Vec::new();
-    search(directory, DEPTH, &mut folders);
+    find_folders(directory, SEARCH_DEPTH, &mut folders);
     ensure!(
         !folders.is_empty(),
         "{} holds no results; name a folder that has runs in it",
@@ -92,16 +96,15 @@ pub(crate) fn entries(directory: &Path) -> Result<(Vec<Entry>, Vec<String>)> {
     );
     let read: Vec<Result<Entry>> = folders
         .into_par_iter()
-        .map(|folder| entry(directory, folder))
+        .map(|folder| read_entry(directory, folder))
         .collect();
-    let mut entries: Vec<Entry> = read
-        .into_iter()
-        .filter_map(|entry| {
-            entry
-                .map_err(|error| warnings.push(format!("{error:#}")))
-                .ok()
-        })
-        .collect();
+    let mut entries = Vec::new();
+    for result in read {
+        match result {
+            Ok(entry) => entries.push(entry),
+            Err(error) => warnings.push(format!("{error:#}")),
+        }
+    }
     entries.sort_by(|a, b| (&a.started, a.folder.path()).cmp(&(&b.started, b.folder.path())));
     Ok((entries, warnings))
 }
@@ -113,15 +116,14 @@ impl Archive {
     /// Returns the archive's runs, oldest first. The runs of a nested archive are left out.
     pub fn runs(&self) -> Result<Vec<PathBuf>> {
         let is_own = |entry: &Entry| Path::new(&entry.run).components().count() == 1;
-        let runs = group_by(entries(&self.0)?.0.into_iter().filter(is_own), |entry| {
-            entry.run.clone()
-        });
+        let (entries, _) = entries(&self.0)?;
+        let runs = distinct(entries.into_iter().filter(is_own).map(|entry| entry.run));
         ensure!(
             !runs.is_empty(),
             "{} is no archive; name the folder that has the runs directly in it",
             self.0.display()
         );
-        Ok(runs.into_iter().map(|(run, _)| self.0.join(run)).collect())
+        Ok(runs.into_iter().map(|run| self.0.join(run)).collect())
     }
 
     /// Returns the baseline run, if one was chosen. A baseline that has vanished is an error,
@@ -147,7 +149,7 @@ impl Archive {
         let results = read_all(run)?;
         let mut findings = results
             .iter()
-            .flat_map(|one| &one.trials)
+            .flat_map(|experiment| &experiment.trials)
             .map(|state| state.check.finding)
             .peekable();
         let is_empty = |finding| matches!(finding, Finding::EmptyTrial | Finding::NoRateFound);
@@ -185,45 +187,36 @@ impl Archive {
 
     /// Returns the name of an experiment that the baseline has and `run` lacks.
     pub fn lacked_by(&self, run: &Path) -> Result<Option<String>> {
-        let names = |run: &Path| {
-            Ok::<Vec<_>, anyhow::Error>(
-                entries(run)?
-                    .0
-                    .into_iter()
-                    .map(|entry| entry.experiment)
-                    .collect(),
-            )
-        };
         let Ok(Some(baseline)) = self.baseline() else {
             return Ok(None);
         };
-        let own = names(run)?;
-        Ok(names(&baseline)?
-            .into_iter()
-            .find(|name| !own.contains(name)))
+        let in_run = experiment_names(run)?;
+        let in_baseline = experiment_names(&baseline)?;
+        Ok(in_baseline.into_iter().find(|name| !in_run.contains(name)))
     }
 
     /// Returns why `run` would make a poor baseline, if it would: either no comparison with it
     /// could pass, or it would make a later failure look already known.
     pub fn flaw(run: &Path) -> Result<Option<String>> {
         let results = read_all(run)?;
-        let unstarted =
-            unstarted_experiments(run, results.iter().map(|one| &one.manifest.suite)).into_iter();
-        let flawed = results
-            .iter()
-            .flat_map(Results::checks)
-            .filter(|check| !check.finding.is_usable_trial());
-        let flawed = flawed.map(|check| {
+        let suites = results.iter().map(|experiment| &experiment.manifest.suite);
+        if let Some(name) = unstarted_experiments(run, suites).first() {
+            return Ok(Some(format!("{name} did not run")));
+        }
+        let mut checks = results.iter().flat_map(Results::checks);
+        let unusable = checks.find(|check| !check.finding.is_usable_trial());
+        Ok(unusable.map(|check| {
             format!(
                 "{}, {}: {}",
                 check.experiment,
                 check.name,
                 check.finding.name()
             )
-        });
-        Ok(unstarted
-            .map(|name| format!("{name} did not run"))
-            .chain(flawed)
-            .next())
+        }))
     }
+}
+
+fn experiment_names(run: &Path) -> Result<Vec<String>> {
+    let (entries, _) = entries(run)?;
+    Ok(entries.into_iter().map(|entry| entry.experiment).collect())
 }

@@ -8,7 +8,7 @@ use crate::checks::{Check, Finding};
 use crate::claims::Judgement;
 use crate::escape::printable;
 use crate::estimate::{Caveat, Estimate};
-use crate::format::{gist, rounded};
+use crate::format::{header_row, rounded, summarise_cause};
 use crate::loss;
 use crate::point::Point;
 
@@ -18,7 +18,7 @@ pub(crate) fn result_cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec
     let shown: Vec<usize> = (0..swept.len())
         .filter(|index| swept[*index] != "protocol")
         .collect();
-    let figures = [
+    let metric_columns = [
         "offered/s",
         "goodput/s",
         "±",
@@ -33,7 +33,7 @@ pub(crate) fn result_cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec
     let header = ["protocol"]
         .into_iter()
         .chain(shown.iter().map(|index| swept[*index].as_str()))
-        .chain(figures);
+        .chain(metric_columns);
     let mut rows = vec![header.map(String::from).collect::<Vec<_>>()];
     for point in points {
         let mut row = vec![point.protocol().to_owned()];
@@ -49,11 +49,11 @@ pub(crate) fn result_cells(experiment: &Experiment, points: &[Point<'_>]) -> Vec
                 .filter(|_| !point.has_no_rate())
                 .map_or("-".into(), rate),
             cell(point.estimate(Metric::GoodputRps), rate),
-            reach(point.estimate(Metric::GoodputRps)),
+            margin(point.estimate(Metric::GoodputRps)),
             (point.scheduled - point.ok).to_string(),
             cell(point.estimate(Metric::P50Us), micros),
             cell(point.estimate(Metric::P99Us), micros),
-            reach(point.estimate(Metric::P99Us)),
+            margin(point.estimate(Metric::P99Us)),
             cell(point.estimate(Metric::P999Us), micros),
             point.linearizable.into(),
             note(point),
@@ -125,80 +125,67 @@ fn cell(estimate: Estimate, show: fn(f64) -> String) -> String {
     }
 }
 
-fn reach(estimate: Estimate) -> String {
-    match estimate.reach() {
+fn margin(estimate: Estimate) -> String {
+    match estimate.relative_margin() {
         None => "-".into(),
         Some(10.0..) => "≥1000%".into(),
-        Some(reach) => format!("{:.1}%", reach * 100.0),
+        Some(margin) => format!("{:.1}%", margin * 100.0),
     }
 }
 
 /// Returns a header and a row for each judgement.
 pub(crate) fn verdict_cells(judgements: &[Judgement]) -> Vec<Vec<String>> {
-    let row = |one: &Judgement| {
-        let measured = Some(one.measured.clone()).filter(|measured| !measured.is_empty());
-        let lack = one.causes.first().filter(|_| one.verdict.is_open());
-        let lines: Vec<String> = measured
-            .into_iter()
-            .chain(one.closeness.clone())
-            .chain(lack.cloned())
-            .collect();
-        vec![one.verdict.name().into(), one.title(), lines.join("\n")]
-    };
-    [["verdict", "statement", "measured"]
-        .map(String::from)
-        .to_vec()]
-    .into_iter()
-    .chain(judgements.iter().map(row))
-    .collect()
+    let mut rows = vec![header_row(&["verdict", "statement", "measured"])];
+    for judgement in judgements {
+        let mut lines = Vec::new();
+        if !judgement.measured.is_empty() {
+            lines.push(judgement.measured.clone());
+        }
+        lines.extend(judgement.closeness.clone());
+        if judgement.verdict.is_open() {
+            // An undecided test's first cause says what it needs.
+            lines.extend(judgement.causes.first().cloned());
+        }
+        rows.push(vec![
+            judgement.verdict.name().into(),
+            judgement.title(),
+            lines.join("\n"),
+        ]);
+    }
+    rows
 }
 
 /// Returns a header and a row for each problem. A violation's proof is shown elsewhere.
 pub(crate) fn problem_cells(problems: &[&Check]) -> Vec<Vec<String>> {
-    let row = |check: &&Check| {
-        let first = |lines: usize| {
-            check
-                .detail
-                .lines()
-                .take(lines)
-                .collect::<Vec<_>>()
-                .join("\n")
-        };
-        let detail = match check.finding {
-            Finding::Violation | Finding::NewViolation => first(1),
-            Finding::Crash => gist(&check.detail),
-            _ => first(6),
-        };
-        vec![
+    let mut rows = vec![header_row(&["problem", "experiment", "where", "what"])];
+    for check in problems {
+        rows.push(vec![
             check.finding.name(),
             check.experiment.clone(),
             check.name.clone(),
-            detail,
-        ]
-    };
-    let header = ["problem", "experiment", "where", "what"]
-        .map(String::from)
-        .to_vec();
-    [header]
-        .into_iter()
-        .chain(problems.iter().map(row))
-        .collect()
+            short_detail(check),
+        ]);
+    }
+    rows
 }
 
+fn short_detail(check: &Check) -> String {
+    let first_lines = |count: usize| Vec::from_iter(check.detail.lines().take(count)).join("\n");
+    match check.finding {
+        Finding::Violation | Finding::NewViolation => first_lines(1),
+        Finding::Crash => summarise_cause(&check.detail),
+        _ => first_lines(6),
+    }
+}
+
+/// Formats the problems for a terminal.
 pub(crate) fn problem_lines(problems: &[&Check]) -> String {
-    let line = |row: &Vec<String>| {
-        let place = [row[1].as_str(), &row[2]].join(", ");
-        format!(
-            "{}: {}\n  {}\n",
-            row[0],
-            place.trim_start_matches([',', ' ']),
-            row[3].replace('\n', "\n  ")
-        )
-    };
-    printable(
-        &problem_cells(problems)[1..]
-            .iter()
-            .map(line)
-            .collect::<String>(),
-    )
+    let mut text = String::new();
+    for check in problems {
+        let location = format!("{}, {}", check.experiment, check.name);
+        let location = location.trim_start_matches([',', ' ']);
+        let detail = short_detail(check).replace('\n', "\n  ");
+        text += &format!("{}: {location}\n  {detail}\n", check.finding.name());
+    }
+    printable(&text)
 }

@@ -131,11 +131,8 @@ impl Finding {
 
     /// Returns the name with a count, as in `2 sound trials`.
     pub fn counted(self, count: usize) -> String {
-        format!(
-            "{count} {}",
-            self.pattern()
-                .replace("{s}", if count == 1 { "" } else { "s" })
-        )
+        let ending = if count == 1 { "" } else { "s" };
+        format!("{count} {}", self.pattern().replace("{s}", ending))
     }
 }
 
@@ -190,39 +187,35 @@ pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
 
 /// Returns the finding of a trial that has a record, and the text that explains it.
 pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
-    match (
-        &record.verdict,
-        record.measurement.recovery.stall(),
-        &record.invalid,
-    ) {
-        (Some(Verdict::Violation(found)), ..) => (
+    if let Some(Verdict::Violation(violation)) = &record.verdict {
+        let proof = violation.explain(&Names::default());
+        return (
             Finding::Violation,
-            format!(
-                "{}: {}",
-                record.violation_title(),
-                found.explain(&Names::default())
-            ),
-        ),
-        (_, Some(stall), None) => (Finding::NoRecovery, stall),
-        // The harness itself may have caused the stall, so the protocol is not blamed for it.
-        (_, Some(stall), Some(reason)) => {
-            (Finding::UnknownVerdict, format!("{stall}, but {reason}"))
-        }
-        (Some(Verdict::Unknown(reason)), ..) => (Finding::UnknownVerdict, reason.clone()),
-        (.., Some(reason)) => (Finding::InvalidTrial, reason.clone()),
-        _ => of_figures(record),
+            format!("{}: {proof}", record.violation_title()),
+        );
+    }
+    if let Some(stall) = record.measurement.recovery.stall() {
+        return match &record.invalid {
+            None => (Finding::NoRecovery, stall),
+            // The harness itself may have caused the stall, so the protocol is not blamed for it.
+            Some(reason) => (Finding::UnknownVerdict, format!("{stall}, but {reason}")),
+        };
+    }
+    if let Some(Verdict::Unknown(reason)) = &record.verdict {
+        return (Finding::UnknownVerdict, reason.clone());
+    }
+    match &record.invalid {
+        Some(reason) => (Finding::InvalidTrial, reason.clone()),
+        None => of_measurements(record),
     }
 }
 
 /// Classifies a valid trial by its measurements. None of these findings fails a run, because only
 /// an expectation can say how much performance is too little.
-fn of_figures(record: &TrialRecord) -> (Finding, String) {
+fn of_measurements(record: &TrialRecord) -> (Finding, String) {
     let measurement = &record.measurement;
     let cause = loss::chief_cause(std::slice::from_ref(record));
-    let lost = rounded(
-        measurement.lost() as f64 / measurement.scheduled().max(1) as f64,
-        Unit::Ratio,
-    );
+    let lost = rounded(record.lost_share(), Unit::Ratio);
     let losses =
         cause.map(|cause| format!("it lost {lost} of its operations, chiefly because {cause}"));
     if measurement.ok() == 0 {
@@ -247,14 +240,12 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     };
     if is_lossy {
         let is_overload = cause.is_some_and(loss::is_overload) && record.probes.is_empty();
-        (
-            if is_overload {
-                Finding::SaturatedTrial
-            } else {
-                Finding::LossyTrial
-            },
-            losses.unwrap_or_default(),
-        )
+        let finding = if is_overload {
+            Finding::SaturatedTrial
+        } else {
+            Finding::LossyTrial
+        };
+        (finding, losses.unwrap_or_default())
     } else if record.saturated() && record.offered_rps.is_some() && measurement.queue_is_growing() {
         (Finding::SaturatedTrial, "a queue was growing".into())
     } else {
@@ -280,15 +271,14 @@ pub(crate) fn of_planned(
             "the run ended before this trial; go on with --resume".into(),
         ),
     };
-    if let Some(error) = crash.or(failure).filter(|_| record.is_some()) {
+    if record.is_some()
+        && let Some(error) = crash.or(failure)
+    {
         detail += &format!("\nA later probe failed: {error}");
     }
     let variant = experiment.variant(&trial.swept);
-    let name = format!(
-        "trial {}{}{variant}",
-        trial.id,
-        if variant.is_empty() { "" } else { ", " }
-    );
+    let separator = if variant.is_empty() { "" } else { ", " };
+    let name = format!("trial {}{separator}{variant}", trial.id);
     let retries = record
         .map(|record| record.broken_attempts.clone())
         .unwrap_or_default();
@@ -313,22 +303,25 @@ pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
 
 /// Returns the check for an expectation, or for a claim that lacks a trial. Other claims have no
 /// check: a paper's claim that does not hold is a result, and does not fail the run.
-pub(crate) fn of_judgement(experiment: &str, one: &Judgement) -> Option<Check> {
-    let finding = match one.verdict {
-        claims::Verdict::Met if one.closeness.is_some() => Finding::CloseExpectation,
+pub(crate) fn of_judgement(experiment: &str, judgement: &Judgement) -> Option<Check> {
+    let finding = match judgement.verdict {
+        claims::Verdict::Met if judgement.closeness.is_some() => Finding::CloseExpectation,
         claims::Verdict::Met => Finding::MetExpectation,
         claims::Verdict::Failed => Finding::FailedExpectation,
         claims::Verdict::Undecided => Finding::UndecidedExpectation,
         claims::Verdict::Skipped => Finding::SkippedExpectation,
-        _ if one.lacks_a_trial => Finding::UndecidedClaim,
+        _ if judgement.lacks_a_trial => Finding::UndecidedClaim,
         _ => return None,
     };
-    let measured = (!one.measured.is_empty())
-        .then(|| format!("Wanted: {}. Measured: {}.", one.test, one.measured));
-    let lines = measured
-        .into_iter()
-        .chain(one.closeness.clone())
-        .chain(one.causes.iter().cloned());
-    let detail = lines.collect::<Vec<_>>().join("\n");
-    Some(Check::new(experiment, one.title(), finding, detail))
+    let mut lines = Vec::new();
+    if !judgement.measured.is_empty() {
+        lines.push(format!(
+            "Wanted: {}. Measured: {}.",
+            judgement.test, judgement.measured
+        ));
+    }
+    lines.extend(judgement.closeness.clone());
+    lines.extend(judgement.causes.iter().cloned());
+    let detail = lines.join("\n");
+    Some(Check::new(experiment, judgement.title(), finding, detail))
 }

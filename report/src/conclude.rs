@@ -77,8 +77,8 @@ impl Run {
     }
 
     fn write_for_ci(&self) -> Result<()> {
-        write(&self.root.join(JUNIT), junit::write(self))?;
-        write(&self.root.join(SUMMARY), markdown::write(self))
+        write(&self.root.join(JUNIT), junit::render(self))?;
+        write(&self.root.join(SUMMARY), markdown::render(self))
     }
 }
 
@@ -93,13 +93,15 @@ impl Comparison {
             .iter()
             .map(Folder::manifest)
             .collect::<Result<Vec<_>>>()?;
-        let member = manifests
-            .first()
-            .filter(|own| Folder::at(root).is_some() && !own.suite.is_empty());
-        match (member, Self::read(&root.join(".."), &manifests)) {
-            (Some(member), Ok(Some(of_suite))) => Ok(Some(of_suite.about(&member.experiment.name))),
-            _ => Self::read(root, &manifests),
+        // An experiment of a suite takes its part of the comparison in the suite's folder.
+        if Folder::at(root).is_some()
+            && let Some(manifest) = manifests.first()
+            && !manifest.suite.is_empty()
+            && let Ok(Some(of_suite)) = Self::read(&root.join(".."), &manifests)
+        {
+            return Ok(Some(of_suite.about(&manifest.experiment.name)));
         }
+        Self::read(root, &manifests)
     }
 
     /// Reads the comparison that is stored in `folder`. It must belong to the run of one of the

@@ -64,27 +64,38 @@ impl Digest {
 fn claims_table(digests: &[Digest]) -> Table {
     let rows: Vec<_> = digests
         .iter()
-        .flat_map(|digest| digest.judgements.iter().map(move |one| (digest, one)))
+        .flat_map(|digest| {
+            digest
+                .judgements
+                .iter()
+                .map(move |judgement| (digest, judgement))
+        })
         .collect();
     let mut table = Columns::of(&rows);
-    let given = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
-    table.text("experiment", |(digest, _)| given(&digest.name));
-    table.text("claim", |(_, one)| given(&one.says));
-    table.text("scope", |(_, one)| given(&one.scope));
-    table.text("verdict", |(_, one)| given(one.verdict.name()));
-    table.text("test", |(_, one)| given(&one.test));
-    table.text("measured", |(_, one)| given(&one.measured));
-    table.text("cause", |(_, one)| given(&one.causes.join(" ")));
-    table.text("intervals", |(_, one)| given(&one.intervals));
-    table.flag("close", |(_, one)| one.closeness.is_some());
-    table.text("origin", |(digest, _)| given(&digest.origin));
+    let non_empty = |text: &str| Some(text.to_owned()).filter(|text| !text.is_empty());
+    table.text("experiment", |(digest, _)| non_empty(&digest.name));
+    table.text("claim", |(_, judgement)| non_empty(&judgement.says));
+    table.text("scope", |(_, judgement)| non_empty(&judgement.scope));
+    table.text("verdict", |(_, judgement)| {
+        non_empty(judgement.verdict.name())
+    });
+    table.text("test", |(_, judgement)| non_empty(&judgement.test));
+    table.text("measured", |(_, judgement)| non_empty(&judgement.measured));
+    table.text("cause", |(_, judgement)| {
+        non_empty(&judgement.causes.join(" "))
+    });
+    table.text("intervals", |(_, judgement)| {
+        non_empty(&judgement.intervals)
+    });
+    table.flag("close", |(_, judgement)| judgement.closeness.is_some());
+    table.text("origin", |(digest, _)| non_empty(&digest.origin));
     table.finish()
 }
 
 /// Writes `claims.csv`, if any of the experiments has a claim or an expectation.
 pub(crate) fn write_claims(directory: &Path, digests: &[Digest]) -> Result<()> {
-    match digests.iter().all(|digest| digest.judgements.is_empty()) {
-        true => Ok(()),
-        false => claims_table(digests).write_csv(&directory.join("claims.csv")),
+    if digests.iter().all(|digest| digest.judgements.is_empty()) {
+        return Ok(());
     }
+    claims_table(digests).write_csv(&directory.join("claims.csv"))
 }

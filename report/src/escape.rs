@@ -37,11 +37,15 @@ pub(crate) fn markdown(text: &str) -> String {
 /// Percent-encodes a relative path, so that no browser takes part of it for a scheme, a query or a
 /// fragment.
 pub(crate) fn link(path: &str) -> String {
-    let byte = |byte: u8| match byte.is_ascii_alphanumeric() || b"/.-_".contains(&byte) {
-        true => char::from(byte).to_string(),
-        false => format!("%{byte:02X}"),
-    };
-    path.bytes().map(byte).collect()
+    let mut encoded = String::new();
+    for byte in path.bytes() {
+        if byte.is_ascii_alphanumeric() || b"/.-_".contains(&byte) {
+            encoded.push(char::from(byte));
+        } else {
+            encoded += &format!("%{byte:02X}");
+        }
+    }
+    encoded
 }
 
 /// Makes `name` short and safe enough to be part of a file's name.

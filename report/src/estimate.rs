@@ -128,9 +128,9 @@ impl Estimate {
     pub fn interval(self) -> Option<Bounds> {
         match self {
             Estimate::Exact { interval, .. } => interval,
-            Estimate::AtLeast { interval, .. } => interval.map(|own| Bounds {
+            Estimate::AtLeast { interval, .. } => interval.map(|bounds| Bounds {
                 high: f64::INFINITY,
-                ..own
+                ..bounds
             }),
             Estimate::Absent(_) => None,
         }
@@ -149,7 +149,7 @@ impl Estimate {
 
     /// Returns the distance from the value to the further end of its interval, as a share of the
     /// value.
-    pub fn reach(self) -> Option<f64> {
+    pub fn relative_margin(self) -> Option<f64> {
         Some(self.interval()?.reach(self.value()?)).filter(|reach| reach.is_finite())
     }
 

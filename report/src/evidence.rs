@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::counters::{Counts, ROUTINE};
+use crate::counters::{Counts, DROPPED_BY_PROGRAM};
 use crate::{TrialRecord, loss};
 
 /// A summary of the counters that may explain a point's result.
@@ -12,7 +12,7 @@ pub(crate) struct Evidence {
     /// The packets that were dropped, by cause.
     pub drops: Option<String>,
     /// The counts of stalls, resends, evictions and retries.
-    pub troubles: Option<String>,
+    pub incidents: Option<String>,
     /// The messages that the protocol sent again, for each operation that was answered.
     pub resent_share: f64,
     /// Whether a replica stopped serving with no fault to cause it.
@@ -31,7 +31,7 @@ impl Evidence {
             has_replica_hosts: repeats[0].has_replica_hosts(),
             loss_cause: loss::chief_cause(repeats),
             drops: list_counts(&sums, drop_label),
-            troubles: list_counts(&sums, incident_label),
+            incidents: list_counts(&sums, incident_label),
             resent_share: sum_by_suffix(&sums, "_resent")
                 / sum_by_suffix(&sums, "_answered").max(1.0),
             lost_a_lease: repeats[0].trial.settings.faults.is_empty() && stopped_serving,
@@ -42,7 +42,7 @@ impl Evidence {
 /// Returns the label of a counter of dropped packets, and `None` for any other counter.
 fn drop_label(counter: &str) -> Option<&str> {
     match counter {
-        ROUTINE => None,
+        DROPPED_BY_PROGRAM => None,
         "link_lost" | "link_overflowed" => Some(counter),
         _ => counter.strip_prefix("dropped_"),
     }

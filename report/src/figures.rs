@@ -9,8 +9,8 @@ use netlr_plan::{Across, Claim, Experiment, Fault, Metric, Plot, Test, Unit, gro
 use rayon::prelude::*;
 
 use crate::Manifest;
-use crate::kinds::{self, Kind};
-use crate::plot::{Chart, Dimension, Figure, Look, Scale, Series};
+use crate::plot::{Chart, Dimension, Figure, Scale, Series, SeriesStyle};
+use crate::plot_kinds::{self, PlotKind};
 use crate::point::{Point, point_key};
 
 /// A plot with more variants than this is split into several.
@@ -63,13 +63,13 @@ pub(crate) fn declared(
         let key = |axis: usize| experiment.swept.get(axis).map_or("", String::as_str);
         let (kind, free) = match plot.x {
             Across::Key(axis) => (
-                kinds::by_key(key(axis), axis, plot.y, &points),
+                plot_kinds::by_key(key(axis), axis, plot.y, &points),
                 vec![key(axis)],
             ),
-            Across::Metric(x) => (kinds::against(x, plot.y), LOAD_KEYS.to_vec()),
-            Across::Time => (kinds::timeline(plot.y), Vec::new()),
+            Across::Metric(x) => (plot_kinds::against(x, plot.y), LOAD_KEYS.to_vec()),
+            Across::Time => (plot_kinds::timeline(plot.y), Vec::new()),
         };
-        let kind = Kind {
+        let kind = PlotKind {
             title: plot.title.clone().unwrap_or(kind.title),
             ..kind
         };
@@ -92,31 +92,30 @@ pub(crate) fn declared(
         .collect()
 }
 
-/// The declared figure that shows most of what a claim is about, by its place.
-pub(crate) fn showing(experiment: &Experiment, claim: &Claim) -> Option<usize> {
+/// Returns the index of the declared figure that shows the most of a claim's trials. Ties go to a
+/// timeline if the claim is about time and to another plot if not, and then to the first figure.
+pub(crate) fn best_for_claim(experiment: &Experiment, claim: &Claim) -> Option<usize> {
     let is_timed = matches!(claim.test, Test::Phases(_) | Test::Recovers(_))
         || claim.metric == Metric::RecoveryMs;
-    let fit = |(place, plot): (usize, &Plot)| {
+    let mut best = None;
+    let mut best_score = (0, false);
+    for (index, plot) in experiment.plots.iter().enumerate() {
         let has_metric = match plot.x {
             Across::Time => is_timed || plot.y == claim.metric,
             _ => plot.y == claim.metric || plot.x == Across::Metric(claim.metric),
         };
-        let shown = claim
-            .cases
-            .iter()
-            .flatten()
+        let terms = claim.cases.iter().flatten();
+        let shown = terms
             .filter(|term| plot.trials.contains(&term.trial))
             .count();
-        (has_metric && shown > 0).then_some((shown, is_timed == (plot.x == Across::Time), place))
-    };
-    experiment
-        .plots
-        .iter()
-        .enumerate()
-        .filter_map(fit)
-        .rev()
-        .max_by_key(|fit| (fit.0, fit.1))
-        .map(|fit| fit.2)
+        let suits_claim = is_timed == (plot.x == Across::Time);
+        let score = (shown, suits_claim);
+        if has_metric && shown > 0 && score > best_score {
+            best = Some(index);
+            best_score = score;
+        }
+    }
+    best
 }
 
 /// Writes one trial's percentile spectrum and timeline. `point` holds that trial alone.
@@ -129,17 +128,20 @@ pub(crate) fn of_trial(
         caption: point.trial.id.clone(),
         series: series(&manifest.experiment, vec![point], &[]),
     };
-    let timeline = Kind {
+    let timeline = PlotKind {
         title: "Goodput".into(),
-        ..kinds::timeline(Metric::GoodputRps)
+        ..plot_kinds::timeline(Metric::GoodputRps)
     };
-    let figure = |kind: &Kind| {
+    let figure = |kind: &PlotKind| {
         chart(kind, &panel, manifest).write(
             directory,
             format!("trials/{}/{}", point.trial.id, kind.name),
         )
     };
-    [kinds::spectrum(), timeline].iter().map(figure).collect()
+    [plot_kinds::spectrum(), timeline]
+        .iter()
+        .map(figure)
+        .collect()
 }
 
 /// Writes the plots that every experiment gets.
@@ -150,7 +152,7 @@ pub(crate) fn standard(
 ) -> Result<Vec<Section>> {
     let experiment = &manifest.experiment;
     let points = Vec::from_iter(points);
-    let section = |heading: &str, free: &[&str], kinds: &[Kind]| {
+    let section = |heading: &str, free: &[&str], kinds: &[PlotKind]| {
         let panels = panels(experiment, &points, free);
         let mut figures = Vec::new();
         for (index, panel) in panels.iter().enumerate().take(MAX_PANELS) {
@@ -174,19 +176,19 @@ pub(crate) fn standard(
         section(
             "Latency against throughput",
             &LOAD_KEYS,
-            &[Metric::P50Us, Metric::P99Us].map(kinds::curve),
+            &[Metric::P50Us, Metric::P99Us].map(plot_kinds::curve),
         )?,
-        section("Percentile spectrum", &[], &[kinds::spectrum()])?,
+        section("Percentile spectrum", &[], &[plot_kinds::spectrum()])?,
     ];
     for (axis, key) in experiment.swept.iter().enumerate() {
         let kinds =
-            [Metric::GoodputRps, Metric::P99Us].map(|y| kinds::by_key(key, axis, y, &points));
+            [Metric::GoodputRps, Metric::P99Us].map(|y| plot_kinds::by_key(key, axis, y, &points));
         sections.push(section(&format!("By {key}"), &[key], &kinds)?);
     }
     sections.push(section(
         "Over time",
         &[],
-        &[kinds::timeline(Metric::GoodputRps)],
+        &[plot_kinds::timeline(Metric::GoodputRps)],
     )?);
     Ok(sections)
 }
@@ -225,7 +227,7 @@ fn panels<'a>(experiment: &Experiment, points: &[&'a Point<'a>], free: &[&str]) 
             .map(|(caption, points)| panel(caption, points))
             .collect();
     }
-    let some = |chunk: &[(String, Points<'a>)]| match chunk {
+    let shared_panel = |chunk: &[(String, Points<'a>)]| match chunk {
         [(caption, points)] => panel(caption.clone(), points.clone()),
         _ => panel(
             String::new(),
@@ -235,7 +237,7 @@ fn panels<'a>(experiment: &Experiment, points: &[&'a Point<'a>], free: &[&str]) 
                 .collect(),
         ),
     };
-    variants.chunks(MAX_SERIES).map(some).collect()
+    variants.chunks(MAX_SERIES).map(shared_panel).collect()
 }
 
 /// Groups the points into series. The points of a series differ only in the `free` keys.
@@ -265,7 +267,7 @@ fn series<'a>(
             .to_owned()
     };
     let styled = |(label, members): (String, Points<'a>)| {
-        let place = variants
+        let variant_index = variants
             .iter()
             .position(|(name, _)| *name == variant(members[0]))
             .unwrap_or_default();
@@ -274,14 +276,12 @@ fn series<'a>(
         } else {
             label
         };
-        (
-            Series {
-                label,
-                look: Look::new(protocol(members[0]), place),
-                dots: Vec::new(),
-            },
-            members,
-        )
+        let series = Series {
+            label,
+            style: SeriesStyle::new(protocol(members[0]), variant_index),
+            dots: Vec::new(),
+        };
+        (series, members)
     };
     group_by(points.iter().copied(), label)
         .into_iter()
@@ -289,7 +289,7 @@ fn series<'a>(
         .collect()
 }
 
-fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
+fn chart(kind: &PlotKind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
     let fill = |(series, members): &(Series, Points<'_>)| Series {
         label: series.label.clone(),
         dots: kind.line(members),
@@ -305,10 +305,11 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
         other => other.clone(),
     };
     let points = || panel.series.iter().flat_map(|(_, members)| members);
-    let faults = points()
-        .filter(|_| kind.marks_faults)
-        .flat_map(|point| &point.trial.settings.faults);
-    let mut events: Vec<_> = faults.flat_map(events).collect();
+    let mut events = Vec::new();
+    if kind.marks_faults {
+        let faults = points().flat_map(|point| &point.trial.settings.faults);
+        events.extend(faults.flat_map(fault_events));
+    }
     let mut provenance = manifest.provenance();
     match points().filter(|point| point.has_no_rate()).count() {
         0 => {}
@@ -329,13 +330,13 @@ fn chart(kind: &Kind, panel: &Panel<'_>, manifest: &Manifest) -> Chart {
             ..kind.y.clone()
         },
         series,
-        is_dense: kind.dense,
+        is_dense: kind.is_dense,
         events,
     }
 }
 
 /// Returns the times and labels at which a timeline marks the fault.
-fn events(fault: &Fault) -> Vec<(f64, String)> {
+fn fault_events(fault: &Fault) -> Vec<(f64, String)> {
     let at = seconds(fault.at_ns);
     let name = fault.action.name();
     match (fault.action.replica(), fault.action.switch()) {

@@ -1,6 +1,6 @@
 //! Writes files atomically, and reads JSON.
 
-use std::fs::{self, File};
+use std::fs::{self, DirEntry, File};
 use std::io::Write;
 use std::path::Path;
 
@@ -51,4 +51,9 @@ pub(crate) fn last_part(path: &Path) -> String {
         .unwrap_or_default()
         .to_string_lossy()
         .into_owned()
+}
+
+/// Returns the readable entries of a folder. A folder that cannot be read has none.
+pub(crate) fn list_folder(path: &Path) -> impl Iterator<Item = DirEntry> + use<> {
+    fs::read_dir(path).into_iter().flatten().flatten()
 }

@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 use serde::de::DeserializeOwned;
 
 use crate::file_names::{BASELINE, JUNIT, LATEST, MANIFEST, REPORT, SUMMARY};
-use crate::files::{read_json, store, store_json};
+use crate::files::{list_folder, read_json, store, store_json};
 use crate::record::{FORMAT, Manifest};
 
 /// The folder of one experiment's results.
@@ -21,32 +21,31 @@ impl Folder {
     /// Fails if `path` holds any results, so that none is ever overwritten. The leftovers of a run
     /// that never began do not count.
     pub fn check_vacant(path: &Path) -> Result<()> {
-        let is_scrap = |name: &OsStr| {
-            ["manifest.partial", JUNIT, SUMMARY]
-                .iter()
-                .any(|scrap| name == *scrap)
-        };
-        match fs::read_dir(path)
-            .map(|entries| entries.flatten().all(|entry| is_scrap(&entry.file_name())))
-        {
-            Ok(true) => Ok(()),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            Ok(false) => bail!(
-                "{} is not empty, and results are never overwritten; name another folder with --out{}",
-                path.display(),
-                if Self::find(path).is_ok() {
-                    ", or go on with --resume"
-                } else {
-                    ""
-                }
+        let entries = match fs::read_dir(path) {
+            Ok(entries) => entries,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            Err(error) => bail!(
+                "cannot use {} for results: {error}; name another folder with --out",
+                path.display()
             ),
-            Err(error) => {
-                bail!(
-                    "cannot use {} for results: {error}; name another folder with --out",
-                    path.display()
-                )
-            }
+        };
+        let leftovers = ["manifest.partial", JUNIT, SUMMARY];
+        let is_leftover = |name: &OsStr| leftovers.iter().any(|leftover| name == *leftover);
+        if entries
+            .flatten()
+            .all(|entry| is_leftover(&entry.file_name()))
+        {
+            return Ok(());
         }
+        let or_resume = if Self::find(path).is_ok() {
+            ", or go on with --resume"
+        } else {
+            ""
+        };
+        bail!(
+            "{} is not empty, and results are never overwritten; name another folder with --out{or_resume}",
+            path.display()
+        )
     }
 
     /// Creates the folder. `text` is the experiment's file, as the user wrote it.
@@ -90,14 +89,9 @@ impl Folder {
             );
         }
         let mut found = Vec::new();
-        for inner in fs::read_dir(path)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| entry.path())
-        {
-            if inner.join(MANIFEST).is_file() {
-                found.push((Self(inner.clone()).manifest()?.started, inner));
+        for entry in list_folder(path) {
+            if let Some(folder) = Self::at(&entry.path()) {
+                found.push((folder.manifest()?.started, folder.0));
             }
         }
         if found.is_empty() {

@@ -23,7 +23,7 @@ const TRIALS_SHARE: f64 = 0.7;
 
 /// The results that are kept once the trials' records have left memory.
 #[derive(Default)]
-struct Trials<'a> {
+struct TrialOutputs<'a> {
     summary: Table,
     probes: Table,
     warnings: Vec<String>,
@@ -46,7 +46,7 @@ fn report_trials<'a>(
     directory: &Path,
     results: &'a Results,
     on_progress: OnProgress<'_>,
-) -> Result<Trials<'a>> {
+) -> Result<TrialOutputs<'a>> {
     let manifest = &results.manifest;
     let recorded: Vec<&Trial> = results.recorded().collect();
     let keeps_points = !has_repeats(results);
@@ -61,51 +61,39 @@ fn report_trials<'a>(
         on_progress(1.0 / recorded.len() as f64);
         anyhow::Ok(((record, point), figures))
     };
-    let mut trials = Trials {
+    let mut trials = TrialOutputs {
         summary: tables::summary(manifest, &[]),
-        ..Trials::default()
+        ..TrialOutputs::default()
     };
-    ParquetStream::write(
-        &directory.join("timeline.parquet"),
-        &tables::timeline(&[]),
-        |timeline| {
-            for part in recorded.chunks(TRIALS_AT_ONCE) {
-                let (measured, figures): (Vec<Measured<'_>>, Vec<_>) =
-                    part.par_iter().map(measure).collect::<Result<_>>()?;
-                timeline.add(&tables::timeline(&measured))?;
-                trials.summary.append(tables::summary(manifest, &measured));
-                trials.probes.append(tables::probes(&measured));
-                trials.warnings.extend(
-                    measured
-                        .iter()
-                        .flat_map(|(record, point)| warnings::of_trial(record, point)),
-                );
-                trials.pages.add(
-                    directory,
-                    manifest,
-                    &measured,
-                    &figures,
-                    part.len() == recorded.len(),
-                )?;
+    let write_batches = |timeline: &mut ParquetStream<'_>| {
+        for batch in recorded.chunks(TRIALS_AT_ONCE) {
+            let (measured, figures): (Vec<Measured<'_>>, Vec<_>) =
+                batch.par_iter().map(measure).collect::<Result<_>>()?;
+            timeline.add(&tables::timeline(&measured))?;
+            trials.summary.append(tables::summary(manifest, &measured));
+            trials.probes.append(tables::probes(&measured));
+            let is_only_batch = batch.len() == recorded.len();
+            trials
+                .pages
+                .add(directory, manifest, &measured, &figures, is_only_batch)?;
+            for (record, point) in measured {
+                trials.warnings.extend(warnings::of_trial(&record, &point));
                 if keeps_points {
-                    trials
-                        .points
-                        .extend(measured.into_iter().map(|(_, point)| point));
+                    trials.points.push(point);
                 }
             }
-            Ok(())
-        },
-    )?;
+        }
+        Ok(())
+    };
+    let path = directory.join("timeline.parquet");
+    ParquetStream::write(&path, &tables::timeline(&[]), write_batches)?;
     Ok(trials)
 }
 
 fn merge_repeats<'a>(results: &'a Results, on_progress: OnProgress<'_>) -> Result<Vec<Point<'a>>> {
     let groups = group_by(results.recorded(), |trial| point_key(trial));
     let merge = |(_, repeats): &(String, Vec<&'a Trial>)| {
-        let records = repeats
-            .iter()
-            .map(|trial| results.record(trial))
-            .collect::<Result<Vec<_>>>()?;
+        let records = results.records(repeats)?;
         on_progress(1.0 / groups.len() as f64);
         Ok(Point::new(
             repeats[0],
@@ -128,9 +116,10 @@ impl Folder {
             1.0
         };
         let trials = report_trials(path, results, &|done| on_progress(done * share))?;
-        let points = match has_repeats(results) {
-            true => merge_repeats(results, &|done| on_progress(done * (1.0 - share)))?,
-            false => trials.points,
+        let points = if has_repeats(results) {
+            merge_repeats(results, &|done| on_progress(done * (1.0 - share)))?
+        } else {
+            trials.points
         };
 
         let points_table = tables::points(manifest, &points);
@@ -149,7 +138,7 @@ impl Folder {
         checks.extend(
             judgements
                 .iter()
-                .filter_map(|one| checks::of_judgement(&experiment.name, one)),
+                .filter_map(|judgement| checks::of_judgement(&experiment.name, judgement)),
         );
         let cells = cells::result_cells(experiment, &points);
         let losses = warnings::losses(&points);

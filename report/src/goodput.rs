@@ -13,14 +13,17 @@ impl TrialRecord {
     /// Returns why a search found no rate. Returns `None` if it found one, or if the trial is not a
     /// search.
     pub(crate) fn search_failure(&self) -> Option<Caveat> {
-        let mut held = self.probes.iter().filter(|probe| probe.holds).peekable();
         if self.probes.is_empty() {
+            return None;
+        }
+        if !self.probes.iter().any(|probe| probe.holds) {
+            return Some(Caveat::NoRateHolds);
+        }
+        let surely_held = self.probes.iter().any(|probe| probe.holds && probe.is_sure);
+        if surely_held {
             None
-        } else if held.peek().is_none() {
-            Some(Caveat::NoRateHolds)
         } else {
-            held.all(|probe| !probe.is_sure)
-                .then_some(Caveat::ProbesTooShort)
+            Some(Caveat::ProbesTooShort)
         }
     }
 
@@ -65,12 +68,8 @@ impl TrialRecord {
             .iter()
             .filter(|probe| probe.is_sure && !probe.holds);
         let above = failed.filter(|probe| Some(probe.offered_rps) > self.offered_rps);
-        let bound = above.min_by(|a, b| a.offered_rps.total_cmp(&b.offered_rps));
-        if bound.is_some_and(|probe| probe.is_limited) {
-            return Some(Caveat::ClientLimit);
-        }
-        if bound.is_some() {
-            return None;
+        if let Some(lowest_failure) = above.min_by(|a, b| a.offered_rps.total_cmp(&b.offered_rps)) {
+            return lowest_failure.is_limited.then_some(Caveat::ClientLimit);
         }
         let reached_limit = self
             .probes
@@ -98,8 +97,8 @@ pub(crate) fn estimate(repeats: &[TrialRecord]) -> Estimate {
     if let Some(why) = repeats.iter().find_map(TrialRecord::search_failure) {
         return Estimate::Absent(why);
     }
-    let mean = |figure: fn(&TrialRecord) -> f64| {
-        repeats.iter().map(figure).sum::<f64>() / repeats.len() as f64
+    let mean = |value_of: fn(&TrialRecord) -> f64| {
+        repeats.iter().map(value_of).sum::<f64>() / repeats.len() as f64
     };
     let value = mean(|record| record.measurement.goodput_rps());
     let measurements: Vec<_> = repeats.iter().map(|record| &record.measurement).collect();

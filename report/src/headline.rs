@@ -52,11 +52,12 @@ impl Headline {
         let first_unusable = checks
             .iter()
             .find(|check| check.finding.is_unusable_trial());
-        let is_open_claim = |one: &&Judgement| {
-            Verdict::OF_CLAIMS.contains(&one.verdict) && one.verdict != Verdict::Reproduced
+        let is_unreproduced_claim = |judgement: &&Judgement| {
+            Verdict::OF_CLAIMS.contains(&judgement.verdict)
+                && judgement.verdict != Verdict::Reproduced
         };
         let needs_attention = findings.iter().any(|finding| finding.needs_attention())
-            || judgements.iter().any(is_open_claim);
+            || judgements.iter().any(is_unreproduced_claim);
         let rating = match (checks::outcome(checks), first_unusable) {
             (Outcome::Failed, _) => Rating::Failed,
             (Outcome::Inconclusive, _) => Rating::Inconclusive,

@@ -7,15 +7,15 @@ use netlr_plan::group_by;
 use crate::Run;
 use crate::checks::{Check, Outcome};
 use crate::escape::printable;
-use crate::format::gist;
+use crate::format::summarise_cause;
 
 /// The suite's name for checks that belong to no experiment.
-const WHOLE: &str = "netlr-bench";
+const WHOLE_RUN: &str = "netlr-bench";
 const RETRY: &str = "testbed failure";
 
 /// Renders a check as a test case. Retries go into its output, which every CI server shows, and
 /// into Maven's element for a test that ran again.
-fn case(suite: &str, check: &Check) -> Markup {
+fn test_case(suite: &str, check: &Check) -> Markup {
     let kind = check.finding.name();
     let message = check.detail.lines().next().unwrap_or_default();
     let outcome = check.finding.outcome();
@@ -37,7 +37,7 @@ fn case(suite: &str, check: &Check) -> Markup {
                 Outcome::Passed => skipped message={ (kind) ": " (message) } {},
             }
             @for cause in &check.retries {
-                @let message = gist(cause);
+                @let message = summarise_cause(cause);
                 @if outcome == Outcome::Passed {
                     flakyError type=(RETRY) message=(message) { stackTrace { (cause) } }
                 } @else {
@@ -57,17 +57,17 @@ fn count<'a>(checks: impl IntoIterator<Item = &'a Check>, outcome: Outcome) -> u
         .count()
 }
 
-pub(crate) fn write(run: &Run) -> String {
+pub(crate) fn render(run: &Run) -> String {
     let name = |check: &&Check| {
         if check.experiment.is_empty() {
-            WHOLE.into()
+            WHOLE_RUN.into()
         } else {
             check.experiment.clone()
         }
     };
     let xml = html! {
         (PreEscaped("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n"))
-        testsuites name=(WHOLE) tests=(run.checks.len()) failures=(count(&run.checks, Outcome::Failed))
+        testsuites name=(WHOLE_RUN) tests=(run.checks.len()) failures=(count(&run.checks, Outcome::Failed))
             errors=(count(&run.checks, Outcome::Inconclusive)) {
             @for (suite, checks) in group_by(&run.checks, name) {
                 @let digest = run.digests.iter().find(|digest| digest.name == suite);
@@ -84,7 +84,7 @@ pub(crate) fn write(run: &Run) -> String {
                         }
                     }
                     "\n"
-                    @for check in checks { (case(&suite, check)) }
+                    @for check in checks { (test_case(&suite, check)) }
                 }
             }
         }

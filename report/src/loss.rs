@@ -1,7 +1,7 @@
 //! Finds the main cause of a trial's lost operations, from the counters of dropped packets.
 
 use crate::TrialRecord;
-use crate::counters::{Counts, ROUTINE};
+use crate::counters::{Counts, DROPPED_BY_PROGRAM};
 
 const FULL_QUEUE: &str = "a server's queue was full";
 const FULL_LINK: &str = "a link's queue was full";
@@ -77,14 +77,14 @@ pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     let sums = Counts(repeats).sums();
     let count = |counter: &str| sums.get(counter).copied().unwrap_or_default();
     let explains_most = |counter: &str| 2 * count(counter) >= lost;
-    let (commonest, cause) = CAUSES
+    let (most_common, cause) = CAUSES
         .into_iter()
         .max_by_key(|(counter, _)| count(counter))?;
-    Some(if explains_most(commonest) {
+    Some(if explains_most(most_common) {
         cause
     } else if explains_most("extra_replies") {
         LATE
-    } else if explains_most(ROUTINE) {
+    } else if explains_most(DROPPED_BY_PROGRAM) {
         // This comes last, because many programs also drop packets by design.
         "the switch's program dropped packets"
     } else if repeats

@@ -2,11 +2,11 @@
 
 use crate::cells::{problem_cells, verdict_cells};
 use crate::escape::markdown;
-use crate::format::{gist, is_numeric};
+use crate::format::{header_row, is_numeric, summarise_cause};
 use crate::{Run, checks};
 
 /// A table's further rows are only counted, because a CI server may refuse a long summary.
-const MOST_ROWS: usize = 100;
+const MAX_ROWS: usize = 100;
 
 /// Formats a table whose first row is the header. With no other rows, the result is empty.
 fn table(rows: &[Vec<String>]) -> String {
@@ -31,36 +31,37 @@ fn table(rows: &[Vec<String>]) -> String {
             }
         })
         .collect();
-    let more = body
-        .len()
-        .checked_sub(MOST_ROWS + 1)
-        .map(|more| format!("\nThe report has {} more.\n", more + 1));
-    let body: String = body.iter().take(MOST_ROWS).map(line).collect();
-    format!(
-        "{}{rule}|\n{body}{}\n",
-        line(header),
-        more.unwrap_or_default()
-    )
+    let mut text = format!("{}{rule}|\n", line(header));
+    text.extend(body.iter().take(MAX_ROWS).map(line));
+    if body.len() > MAX_ROWS {
+        text += &format!("\nThe report has {} more.\n", body.len() - MAX_ROWS);
+    }
+    text + "\n"
 }
 
 fn list(heading: &str, lines: &[String]) -> String {
-    let rows = [heading.to_owned()]
-        .into_iter()
-        .chain(lines.iter().cloned());
-    table(&rows.map(|line| vec![line]).collect::<Vec<_>>())
+    let mut rows = vec![header_row(&[heading])];
+    rows.extend(lines.iter().map(|line| vec![line.clone()]));
+    table(&rows)
 }
 
 /// Returns a header and a row for each attempt that was retried after a testbed failure.
 fn retry_cells(run: &Run) -> Vec<Vec<String>> {
-    let mut rows = vec![["retried", "experiment", "why"].map(String::from).to_vec()];
+    let mut rows = vec![header_row(&["retried", "experiment", "why"])];
     for check in &run.checks {
-        let row = |cause: &String| vec![check.name.clone(), check.experiment.clone(), gist(cause)];
+        let row = |cause: &String| {
+            vec![
+                check.name.clone(),
+                check.experiment.clone(),
+                summarise_cause(cause),
+            ]
+        };
         rows.extend(check.retries.iter().map(row));
     }
     rows
 }
 
-pub(crate) fn write(run: &Run) -> String {
+pub(crate) fn render(run: &Run) -> String {
     let mut text = format!("# {}\n\n", markdown(&run.headline().to_string()));
     text += &table(&problem_cells(&checks::problems(&run.checks)));
     text += &table(&retry_cells(run));
@@ -73,13 +74,10 @@ pub(crate) fn write(run: &Run) -> String {
         text += &format!("{}\n\n", markdown(&comparison.method()));
     }
     for digest in &run.digests {
-        let [name, origin, commit, started] = [
-            &digest.name,
-            &digest.origin,
-            &digest.commit,
-            &digest.started,
-        ]
-        .map(|text| markdown(text));
+        let name = markdown(&digest.name);
+        let origin = markdown(&digest.origin);
+        let commit = markdown(&digest.commit);
+        let started = markdown(&digest.started);
         text += &format!("## {name}\n\nOn {origin}, at commit {commit}, started {started}.\n\n");
         text += &table(&verdict_cells(&digest.judgements));
         text += &table(&digest.cells);

@@ -37,7 +37,7 @@ pub(crate) fn point_key(trial: &Trial) -> String {
 }
 
 /// One interval of a trial's window.
-pub(crate) struct Moment {
+pub(crate) struct TimelineEntry {
     /// The interval's middle, in seconds.
     pub time: f64,
     pub completed_rps: f64,
@@ -65,7 +65,7 @@ pub(crate) struct Point<'a> {
     /// The first repeat's probes. Each repeat does its own search, so probes cannot be merged.
     pub probes: Vec<Probe>,
     /// The first repeat's timeline.
-    pub timeline: Vec<Moment>,
+    pub timeline: Vec<TimelineEntry>,
     /// The latency percentiles, indexed as [`KINDS`] and then as [`PERCENTS`].
     pub percentiles: [[Estimate; 3]; 3],
     /// An estimate for each metric, in the order of [`Metric::all`].
@@ -74,13 +74,13 @@ pub(crate) struct Point<'a> {
     latencies: Packed,
 }
 
-fn timeline(record: &TrialRecord) -> Vec<Moment> {
-    let moments = record
+fn timeline(record: &TrialRecord) -> Vec<TimelineEntry> {
+    let entries = record
         .measurement
         .timeline()
         .map(|(start, length, interval)| {
             let latencies = interval.latency();
-            Moment {
+            TimelineEntry {
                 time: seconds(start) + seconds(length) / 2.0,
                 completed_rps: interval.completed as f64 / seconds(length),
                 p50: Estimate::percentile(&latencies, interval.ok, 50.0),
@@ -88,7 +88,7 @@ fn timeline(record: &TrialRecord) -> Vec<Moment> {
                 max: Estimate::percentile(&latencies, interval.ok, 100.0),
             }
         });
-    moments.collect()
+    entries.collect()
 }
 
 /// Estimates a percentile from the merged histogram, because an average of percentiles is not a
@@ -131,11 +131,12 @@ impl<'a> Point<'a> {
         };
 
         let mut phases: Vec<(Test, Vec<Estimate>)> = Vec::new();
-        for claim in claims.iter().filter(|_| !trial.settings.faults.is_empty()) {
-            if phases.iter().all(|(test, _)| *test != claim.test) {
-                phases.extend(
-                    recovery::phases(repeats, &claim.test).map(|all| (claim.test.clone(), all)),
-                );
+        if !trial.settings.faults.is_empty() {
+            for claim in claims {
+                let is_known = phases.iter().any(|(test, _)| *test == claim.test);
+                if !is_known && let Some(estimates) = recovery::phases(repeats, &claim.test) {
+                    phases.push((claim.test.clone(), estimates));
+                }
             }
         }
         let offered: Option<f64> = repeats.iter().map(|record| record.offered_rps).sum();
@@ -220,13 +221,13 @@ impl<'a> Point<'a> {
     pub fn phases(&self, test: &Test) -> &[Estimate] {
         self.phases
             .iter()
-            .find(|(own, _)| own == test)
+            .find(|(tested, _)| tested == test)
             .map_or(&[], |(_, phases)| phases)
     }
 
     /// Summarises on one line the metrics and counters that may explain the point's result.
     pub fn explanation(&self) -> String {
-        let figure = |metric: Metric, words: &str| {
+        let phrase = |metric: Metric, words: &str| {
             let value = self.estimate(metric).value().filter(|value| *value > 0.0)?;
             Some(words.replace("{}", &rounded(value, metric.unit())))
         };
@@ -239,16 +240,16 @@ impl<'a> Point<'a> {
         };
         let parts = [
             Some(goodput),
-            figure(Metric::LostShare, "{} lost"),
-            figure(Metric::Utilisation, "the busiest server is {} busy"),
-            figure(
+            phrase(Metric::LostShare, "{} lost"),
+            phrase(Metric::Utilisation, "the busiest server is {} busy"),
+            phrase(
                 Metric::WriteMessages,
                 "{} messages there for each write answered",
             ),
-            figure(Metric::WriteHops, "{} hops a write"),
-            figure(Metric::DirtyReadShare, "{} of reads are of dirty keys"),
-            figure(Metric::CollisionShare, "{} of writes meet a taken slot"),
-            self.evidence.troubles.clone(),
+            phrase(Metric::WriteHops, "{} hops a write"),
+            phrase(Metric::DirtyReadShare, "{} of reads are of dirty keys"),
+            phrase(Metric::CollisionShare, "{} of writes meet a taken slot"),
+            self.evidence.incidents.clone(),
             self.evidence
                 .drops
                 .as_ref()

@@ -11,7 +11,7 @@ impl TrialRecord {
     /// with its other probes.
     pub fn as_probe(&self) -> Probe {
         let batches = Batches::new([&self.measurement], None);
-        let at = |percent| {
+        let latency_us = |percent| {
             let seconds = Estimate::percentile(batches.all(), batches.ok(), percent).value()?;
             Some((seconds * 1e9).round() / 1e3)
         };
@@ -20,8 +20,8 @@ impl TrialRecord {
         Probe {
             offered_rps: self.offered_rps.unwrap_or_default(),
             goodput_rps: self.measurement.goodput_rps(),
-            p50_us: at(50.0),
-            p99_us: at(99.0),
+            p50_us: latency_us(50.0),
+            p99_us: latency_us(99.0),
             bounds: [
                 goodput_bounds(&[&self.measurement], &self.trial.settings.load),
                 p50,
@@ -29,9 +29,7 @@ impl TrialRecord {
             ],
             holds: self.measurement.holds(),
             is_sure: true,
-            lost_share: Some(
-                self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64,
-            ),
+            lost_share: Some(self.lost_share()),
             is_limited: loss::is_client_limit(std::slice::from_ref(self)),
             valid: self.invalid.is_none(),
             linearizable: self.linearizable().into(),

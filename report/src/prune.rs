@@ -1,39 +1,37 @@
 //! Finds the files that an old run can do without: its histories and logs. Reports, comparisons and
 //! trends need neither.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use crate::Folder;
-use crate::files::last_part;
+use crate::files::{last_part, list_folder};
 
 /// Returns the entries of a folder, except links.
-fn inside(path: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    let entries = fs::read_dir(path).into_iter().flatten().flatten();
-    entries
+fn children(path: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    list_folder(path)
         .map(|entry| entry.path())
         .filter(|path| !path.is_symlink())
 }
 
-fn bytes(path: &Path) -> u64 {
+fn size_in_bytes(path: &Path) -> u64 {
     if path.is_dir() {
-        inside(path).map(|path| bytes(&path)).sum()
+        children(path).map(|path| size_in_bytes(&path)).sum()
     } else {
         path.metadata().map_or(0, |file| file.len())
     }
 }
 
 /// Collects the histories and logs of a trial and of its earlier attempts.
-fn bulk(directory: &Path, found: &mut Vec<PathBuf>) {
-    for path in inside(directory) {
-        match last_part(&path) {
-            name if name.starts_with("attempt-") => bulk(&path, found),
-            name if name == "logs" || name.starts_with("history") && name.ends_with(".jsonl") => {
-                found.push(path)
-            }
-            _ => {}
+fn collect_prunable(directory: &Path, found: &mut Vec<PathBuf>) {
+    for path in children(directory) {
+        let name = last_part(&path);
+        let is_history = name.starts_with("history") && name.ends_with(".jsonl");
+        if name.starts_with("attempt-") {
+            collect_prunable(&path, found);
+        } else if name == "logs" || is_history {
+            found.push(path);
         }
     }
 }
@@ -43,19 +41,26 @@ impl Folder {
     /// or a crash keeps all its evidence.
     pub fn prunable(&self) -> Result<Vec<(PathBuf, u64)>> {
         let mut all = Vec::new();
-        for trial in inside(&self.path().join("trials")) {
+        for trial in children(&self.path().join("trials")) {
             let mut found = Vec::new();
-            bulk(&trial, &mut found);
-            if !found.is_empty()
-                && self.crash(&last_part(&trial)).is_none()
-                && self
-                    .read_trial(&last_part(&trial))?
-                    .is_none_or(|record| record.linearizable() != "no")
-            {
-                all.extend(found.into_iter().map(|path| (path.clone(), bytes(&path))));
+            collect_prunable(&trial, &mut found);
+            if !found.is_empty() && !self.has_crash_or_violation(&last_part(&trial))? {
+                all.extend(
+                    found
+                        .into_iter()
+                        .map(|path| (path.clone(), size_in_bytes(&path))),
+                );
             }
         }
         all.sort();
         Ok(all)
+    }
+
+    fn has_crash_or_violation(&self, id: &str) -> Result<bool> {
+        if self.crash(id).is_some() {
+            return Ok(true);
+        }
+        let record = self.read_trial(id)?;
+        Ok(record.is_some_and(|record| record.linearizable() == "no"))
     }
 }

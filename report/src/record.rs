@@ -130,7 +130,7 @@ pub struct Probe {
     pub holds: bool,
     /// False if chance could have decided `holds`. Records from the first release lack this field,
     /// and count as sure.
-    #[serde(default = "believed")]
+    #[serde(default = "sure_by_default")]
     pub is_sure: bool,
     /// The share of the probe's operations that were lost. Records from the first release lack it.
     #[serde(default)]
@@ -143,7 +143,7 @@ pub struct Probe {
     pub linearizable: String,
 }
 
-fn believed() -> bool {
+fn sure_by_default() -> bool {
     true
 }
 
@@ -151,15 +151,15 @@ impl TrialRecord {
     /// Returns a violation's title. For a search it names the probe, whose rate may differ from the
     /// reported one.
     pub(crate) fn violation_title(&self) -> String {
-        let promise = self.trial.settings.check.name();
+        let consistency = self.trial.settings.check.name();
         match self.probes.iter().find(|probe| probe.linearizable == "no") {
             Some(probe) => {
                 format!(
-                    "{} is not {promise} in its probe at {} a second",
+                    "{} is not {consistency} in its probe at {} a second",
                     self.trial.id, probe.offered_rps
                 )
             }
-            None => format!("{} is not {promise}", self.trial.id),
+            None => format!("{} is not {consistency}", self.trial.id),
         }
     }
 
@@ -179,8 +179,16 @@ impl TrialRecord {
     /// meant to change it, and a full queue always fluctuates, so such trials do not count.
     pub(crate) fn unsteady(&self) -> bool {
         let settings = &self.trial.settings;
-        let is_meant = settings.has_faults() || settings.load.is_shaped();
-        !is_meant && self.probes.is_empty() && !self.saturated() && self.measurement.is_unsteady()
+        let is_meant_to_vary = settings.has_faults() || settings.load.is_shaped();
+        !is_meant_to_vary
+            && self.probes.is_empty()
+            && !self.saturated()
+            && self.measurement.is_unsteady()
+    }
+
+    /// Returns the share of the scheduled operations that were lost.
+    pub(crate) fn lost_share(&self) -> f64 {
+        self.measurement.lost() as f64 / self.measurement.scheduled().max(1) as f64
     }
 
     /// Whether the trial's rate did not hold. A closed loop's queue cannot grow, so only its losses
@@ -240,11 +248,7 @@ impl Manifest {
             .iter()
             .map(|set| format!(" --set {set}"))
             .collect();
-        format!(
-            "{} ({}){}{set}",
-            self.testbed,
-            self.provenance(),
-            if set.is_empty() { "" } else { ", with" }
-        )
+        let with = if set.is_empty() { "" } else { ", with" };
+        format!("{} ({}){with}{set}", self.testbed, self.provenance())
     }
 }

@@ -78,11 +78,11 @@ pub(crate) fn phases(repeats: &[TrialRecord], test: &Test) -> Option<Vec<Estimat
         }
         _ => None,
     };
-    let each: Vec<Vec<Option<f64>>> = repeats.iter().map(levels).collect::<Option<_>>()?;
-    let phase = |place: usize| {
-        let values: Vec<f64> = each
+    let per_repeat: Vec<Vec<Option<f64>>> = repeats.iter().map(levels).collect::<Option<_>>()?;
+    let phase = |index: usize| {
+        let values: Vec<f64> = per_repeat
             .iter()
-            .map(|levels| *levels.get(place)?)
+            .map(|levels| *levels.get(index)?)
             .collect::<Option<_>>()?;
         let value = values.iter().sum::<f64>() / values.len() as f64;
         Some(Estimate::Exact {
@@ -90,7 +90,7 @@ pub(crate) fn phases(repeats: &[TrialRecord], test: &Test) -> Option<Vec<Estimat
             interval: margin(&values).map(|margin| Bounds::around(value, margin)),
         })
     };
-    let estimates = (0..each[0].len())
-        .map(|place| phase(place).unwrap_or(Estimate::Absent(Caveat::NothingToCount)));
+    let estimates = (0..per_repeat[0].len())
+        .map(|index| phase(index).unwrap_or(Estimate::Absent(Caveat::NothingToCount)));
     Some(estimates.collect())
 }

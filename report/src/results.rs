@@ -143,6 +143,11 @@ impl Results {
         })
     }
 
+    /// Reads the records of several of [`Results::recorded`].
+    pub(crate) fn records(&self, trials: &[&Trial]) -> Result<Vec<TrialRecord>> {
+        trials.iter().map(|trial| self.record(trial)).collect()
+    }
+
     pub(crate) fn checks(&self) -> Vec<Check> {
         self.trials
             .iter()

@@ -44,8 +44,8 @@ impl Run {
     pub fn text(&self) -> String {
         let mut text = String::new();
         if let Some(comparison) = &self.comparison {
-            text += &(comparison.lines(false)
-                + &cells::problem_lines(&checks::problems(&comparison.checks)));
+            text += &comparison.lines(false);
+            text += &cells::problem_lines(&checks::problems(&comparison.checks));
         }
         if self.is_suite() {
             text += &format!("Index: {}\n", self.index_path().display());

@@ -15,7 +15,7 @@ use crate::files::{write, write_with};
 enum Cells {
     Text(Vec<Option<String>>),
     Count(Vec<i64>),
-    Answer(Vec<Option<bool>>),
+    Bool(Vec<Option<bool>>),
     Number(Vec<Option<f64>>),
 }
 
@@ -34,7 +34,7 @@ pub(crate) fn column_factor(name: &str) -> f64 {
 }
 
 /// Puts a quote before text that a spreadsheet would otherwise run as a formula.
-fn defused(text: &str) -> String {
+fn escape_formula(text: &str) -> String {
     let is_formula =
         text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
     if is_formula {
@@ -56,7 +56,7 @@ impl Table {
             match (cells, more) {
                 (Cells::Text(cells), Cells::Text(more)) => cells.extend(more),
                 (Cells::Count(cells), Cells::Count(more)) => cells.extend(more),
-                (Cells::Answer(cells), Cells::Answer(more)) => cells.extend(more),
+                (Cells::Bool(cells), Cells::Bool(more)) => cells.extend(more),
                 (Cells::Number(cells), Cells::Number(more)) => cells.extend(more),
                 _ => unreachable!("the column `{name}` has one type in all parts of its table"),
             }
@@ -69,12 +69,12 @@ impl Table {
 
     pub fn write_csv(&self, path: &Path) -> Result<()> {
         let mut writer = csv::Writer::from_writer(Vec::new());
-        writer.write_record(self.columns.iter().map(|(name, _)| defused(name)))?;
+        writer.write_record(self.columns.iter().map(|(name, _)| escape_formula(name)))?;
         for row in 0..self.height {
             let cells = self.columns.iter().map(|(_, cells)| match cells {
-                Cells::Text(cells) => cells[row].as_deref().map(defused),
+                Cells::Text(cells) => cells[row].as_deref().map(escape_formula),
                 Cells::Count(cells) => Some(cells[row].to_string()),
-                Cells::Answer(cells) => cells[row].map(|cell| cell.to_string()),
+                Cells::Bool(cells) => cells[row].map(|cell| cell.to_string()),
                 Cells::Number(cells) => cells[row].map(|cell| cell.to_string()),
             });
             writer.write_record(cells.map(Option::unwrap_or_default))?;
@@ -87,7 +87,7 @@ impl Table {
         let cell = |cells: &Cells, row: usize| match cells {
             Cells::Text(cells) => json!(cells[row]),
             Cells::Count(cells) => json!(cells[row]),
-            Cells::Answer(cells) => json!(cells[row]),
+            Cells::Bool(cells) => json!(cells[row]),
             Cells::Number(cells) => json!(cells[row]),
         };
         let row = |row| {
@@ -103,7 +103,7 @@ impl Table {
         let columns = self.columns.iter().map(|(name, cells)| match cells {
             Cells::Text(cells) => Column::new(name.into(), cells),
             Cells::Count(cells) => Column::new(name.into(), cells),
-            Cells::Answer(cells) => Column::new(name.into(), cells),
+            Cells::Bool(cells) => Column::new(name.into(), cells),
             Cells::Number(cells) => Column::new(name.into(), cells),
         });
         Ok(DataFrame::new(self.height, columns.collect())?)
@@ -170,12 +170,12 @@ impl<'a, R> Columns<'a, R> {
     }
 
     pub fn flag(&mut self, name: &str, cell: impl Fn(&'a R) -> bool) {
-        self.answer(name, |row| Some(cell(row)));
+        self.optional_flag(name, |row| Some(cell(row)));
     }
 
     /// Adds a column of booleans that may be missing.
-    pub fn answer(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
-        self.add(name, Cells::Answer, cell);
+    pub fn optional_flag(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
+        self.add(name, Cells::Bool, cell);
     }
 
     /// Adds a column of unrounded numbers. A value that is not finite is left empty.
@@ -193,7 +193,7 @@ impl<'a, R> Columns<'a, R> {
     }
 
     /// Adds a column rounded to nine significant digits.
-    pub fn fine(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
+    pub fn significant(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.exact(name, |row| format!("{:.8e}", cell(row)?).parse().ok());
     }
 
@@ -205,9 +205,9 @@ impl<'a, R> Columns<'a, R> {
     }
 
     /// Adds an interval's columns for small values, such as shares, to nine significant digits.
-    pub fn fine_bounds(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<Bounds>) {
-        self.fine(&format!("{name}_low"), |row| Some(cell(row)?.low));
-        self.fine(&format!("{name}_high"), |row| Some(cell(row)?.high));
+    pub fn significant_bounds(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<Bounds>) {
+        self.significant(&format!("{name}_low"), |row| Some(cell(row)?.low));
+        self.significant(&format!("{name}_high"), |row| Some(cell(row)?.high));
     }
 
     pub fn finish(self) -> Table {

@@ -1,12 +1,13 @@
 //! Defines the columns of the tables `summary`, `points`, `timeline` and `probes`.
 
-use netlr_loadgen::Histogram;
+use netlr_api::Nanos;
+use netlr_loadgen::{Histogram, Interval};
 use netlr_plan::units::seconds;
 use netlr_plan::{Experiment, Metric, Setting, Trial, Unit, group_by};
 use rayon::prelude::*;
 
 use crate::estimate::{Caveat, Estimate};
-use crate::point::Point;
+use crate::point::{Point, TimelineEntry};
 use crate::table::{Columns, Table, column_factor};
 use crate::{Manifest, Probe, TrialRecord};
 
@@ -14,7 +15,7 @@ use crate::{Manifest, Probe, TrialRecord};
 pub(crate) type Measured<'a> = (TrialRecord, Point<'a>);
 
 /// Adds a column for each swept key, except `protocol` and `replicas`, which always have one.
-fn swept<'a, R>(
+fn add_swept_columns<'a, R>(
     table: &mut Columns<'a, R>,
     experiment: &Experiment,
     trial: impl Fn(&'a R) -> &'a Trial,
@@ -83,19 +84,19 @@ pub(crate) fn points(manifest: &Manifest, points: &[Point<'_>]) -> Table {
         Some(parts.join(", "))
     });
     table.count("replicas", |point| point.trial.settings.replicas.into());
-    swept(&mut table, experiment, |point| point.trial);
+    add_swept_columns(&mut table, experiment, |point| point.trial);
     table.count("repeats", |point| point.repeats as u64);
     table.number("offered_rps", |point| point.offered_rps);
     for metric in Metric::all() {
         let name = metric.name();
         let factor = column_factor(name);
-        table.fine(name, |point| Some(point.estimate(metric).value()? * factor));
+        table.significant(name, |point| Some(point.estimate(metric).value()? * factor));
         match metric.unit() {
             _ if matches!(metric, Metric::RecoveryMs | Metric::SlotsTakenPeak) => {}
             Unit::Seconds | Unit::PerSecond => {
                 table.bounds(name, factor, |point| point.estimate(metric).interval())
             }
-            _ => table.fine_bounds(name, |point| point.estimate(metric).interval()),
+            _ => table.significant_bounds(name, |point| point.estimate(metric).interval()),
         }
     }
     table.text("lower_bounds", |point| {
@@ -115,7 +116,7 @@ pub(crate) fn points(manifest: &Manifest, points: &[Point<'_>]) -> Table {
 }
 
 /// A trial's row of the summary, without the histograms that its values came from.
-struct Row<'a> {
+struct SummaryRow<'a> {
     record: &'a TrialRecord,
     point: &'a Point<'a>,
     counts: [u64; COUNTS.len()],
@@ -125,7 +126,7 @@ struct Row<'a> {
 
 const COUNTS: [&str; 6] = ["scheduled", "ok", "timed_out", "failed", "reads", "writes"];
 /// The metrics that help to explain a trial's goodput and latency.
-const EXPLAINING: [Metric; 12] = [
+const EXPLANATORY_METRICS: [Metric; 12] = [
     Metric::LostShare,
     Metric::Utilisation,
     Metric::WriteMessages,
@@ -156,7 +157,7 @@ const LATENCIES: [&str; 14] = [
     "from_send_p99_us",
 ];
 
-impl<'a> Row<'a> {
+impl<'a> SummaryRow<'a> {
     fn new((record, point): &'a Measured<'a>) -> Self {
         let totals = record.measurement.totals();
         let at = |latencies: &Histogram, ok: u64, percent: f64| match record.search_failure() {
@@ -206,7 +207,7 @@ impl<'a> Row<'a> {
 
 /// Builds a table with a row for each trial.
 pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
-    let rows: Vec<Row<'_>> = trials.par_iter().map(Row::new).collect();
+    let rows: Vec<SummaryRow<'_>> = trials.par_iter().map(SummaryRow::new).collect();
     let mut table = Columns::of(&rows);
     table.text("trial", |row| Some(row.record.trial.id.clone()));
     table.text("protocol", |row| {
@@ -214,7 +215,7 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
     });
     table.count("replicas", |row| row.record.trial.settings.replicas.into());
     table.count("repeat", |row| row.record.trial.repeat.into());
-    swept(&mut table, &manifest.experiment, |row| &row.record.trial);
+    add_swept_columns(&mut table, &manifest.experiment, |row| &row.record.trial);
     table.number("offered_rps", |row| row.record.offered_rps);
     table.number("goodput_rps", |row| {
         row.point.estimate(Metric::GoodputRps).value()
@@ -225,7 +226,7 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
     for (index, name) in LATENCIES.iter().enumerate() {
         table.number(name, |row| micros(row.latencies[index]));
     }
-    table.text("lower_bounds", Row::lower_bounds);
+    table.text("lower_bounds", SummaryRow::lower_bounds);
     table.bounds("goodput_rps", 1.0, |row| {
         row.point.estimate(Metric::GoodputRps).interval()
     });
@@ -242,7 +243,7 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
     table.number("completed_rps", |row| {
         Some(row.record.measurement.completed_rps())
     });
-    for metric in EXPLAINING {
+    for metric in EXPLANATORY_METRICS {
         table.exact(metric.name(), |row| {
             row.point
                 .estimate(metric)
@@ -257,7 +258,7 @@ pub(crate) fn summary(manifest: &Manifest, trials: &[Measured<'_>]) -> Table {
             _ => None,
         }
     });
-    table.answer("recovered", |row| {
+    table.optional_flag("recovered", |row| {
         match row.point.estimate(Metric::RecoveryMs).caveat() {
             None => Some(true),
             Some(Caveat::NotRecovered) => Some(false),
@@ -290,36 +291,43 @@ fn micros(latency: Estimate) -> Option<f64> {
 
 /// Builds a table with a row for each interval of each trial.
 pub(crate) fn timeline(trials: &[Measured<'_>]) -> Table {
-    let rows = trials.iter().flat_map(|(record, point)| {
+    struct TimelineRow<'a> {
+        trial: &'a str,
+        start: Nanos,
+        length: Nanos,
+        interval: &'a Interval,
+        entry: &'a TimelineEntry,
+    }
+    let mut rows = Vec::new();
+    for (record, point) in trials {
         let intervals = record.measurement.timeline().zip(&point.timeline);
-        intervals.map(move |((start, length, interval), moment)| {
-            (
-                record,
+        for ((start, length, interval), entry) in intervals {
+            rows.push(TimelineRow {
+                trial: &record.trial.id,
                 start,
                 length,
                 interval,
-                [moment.p50, moment.p99, moment.max],
-            )
-        })
-    });
-    let rows: Vec<_> = rows.collect();
-    let mut table = Columns::of(&rows);
-    table.text("trial", |(record, ..)| Some(record.trial.id.clone()));
-    table.exact("start_s", |(_, start, ..)| Some(seconds(*start)));
-    table.exact("length_s", |(_, _, length, ..)| Some(seconds(*length)));
-    table.number("goodput_rps", |(_, _, length, interval, _)| {
-        Some(interval.goodput() as f64 / seconds(*length))
-    });
-    table.number("completed_rps", |(_, _, length, interval, _)| {
-        Some(interval.completed as f64 / seconds(*length))
-    });
-    table.count("scheduled", |(.., interval, _)| interval.scheduled());
-    table.count("ok", |(.., interval, _)| interval.ok);
-    table.count("timed_out", |(.., interval, _)| interval.timed_out);
-    table.count("failed", |(.., interval, _)| interval.failed);
-    for (index, name) in ["p50_us", "p99_us", "max_us"].iter().enumerate() {
-        table.number(name, |(.., latencies)| micros(latencies[index]));
+                entry,
+            });
+        }
     }
+    let mut table = Columns::of(&rows);
+    table.text("trial", |row| Some(row.trial.into()));
+    table.exact("start_s", |row| Some(seconds(row.start)));
+    table.exact("length_s", |row| Some(seconds(row.length)));
+    table.number("goodput_rps", |row| {
+        Some(row.interval.goodput() as f64 / seconds(row.length))
+    });
+    table.number("completed_rps", |row| {
+        Some(row.interval.completed as f64 / seconds(row.length))
+    });
+    table.count("scheduled", |row| row.interval.scheduled());
+    table.count("ok", |row| row.interval.ok);
+    table.count("timed_out", |row| row.interval.timed_out);
+    table.count("failed", |row| row.interval.failed);
+    table.number("p50_us", |row| micros(row.entry.p50));
+    table.number("p99_us", |row| micros(row.entry.p99));
+    table.number("max_us", |row| micros(row.entry.max));
     table.finish()
 }
 
@@ -335,18 +343,15 @@ pub(crate) fn probes(trials: &[Measured<'_>]) -> Table {
     table.number("goodput_rps", |(_, probe)| Some(probe.goodput_rps));
     table.number("p50_us", |(_, probe)| probe.p50_us);
     table.number("p99_us", |(_, probe)| probe.p99_us);
-    for (place, (name, scale)) in [("goodput_rps", 1.0), ("p50_us", 1e6), ("p99_us", 1e6)]
-        .into_iter()
-        .enumerate()
-    {
-        table.bounds(name, scale, |(_, probe)| probe.bounds[place]);
-    }
+    table.bounds("goodput_rps", 1.0, |(_, probe)| probe.bounds[0]);
+    table.bounds("p50_us", 1e6, |(_, probe)| probe.bounds[1]);
+    table.bounds("p99_us", 1e6, |(_, probe)| probe.bounds[2]);
     table.flag("holds", |(_, probe)| probe.holds);
     table.flag("valid", |(_, probe)| probe.valid);
     table.text("linearizable", |(_, probe)| {
         Some(probe.linearizable.clone())
     });
     table.flag("sure", |(_, probe)| probe.is_sure);
-    table.fine("lost_share", |(_, probe)| probe.lost_share);
+    table.significant("lost_share", |(_, probe)| probe.lost_share);
     table.finish()
 }

@@ -8,15 +8,15 @@ use crate::escape::printable;
 use crate::format::grid;
 
 /// A terminal gets this many warnings, and this many proofs of violations. The result folder has them all.
-const MOST_LISTED: usize = 50;
+const MAX_LISTED: usize = 50;
 
-/// Returns the first [`MOST_LISTED`] of `items`, and a line that counts the rest.
-fn listed(items: &[String], what: &str) -> Vec<String> {
-    let mut lines = items[..items.len().min(MOST_LISTED)].to_vec();
-    if items.len() > MOST_LISTED {
+/// Returns the first [`MAX_LISTED`] of `items`, and a line that counts the rest.
+fn truncated(items: &[String], what: &str) -> Vec<String> {
+    let mut lines = items[..items.len().min(MAX_LISTED)].to_vec();
+    if items.len() > MAX_LISTED {
         lines.push(format!(
             "{} more {what} are not shown; --json prints them all",
-            items.len() - MOST_LISTED
+            items.len() - MAX_LISTED
         ));
     }
     lines
@@ -32,7 +32,7 @@ impl Digest {
             .iter()
             .filter(|check| check.finding == Finding::Violation);
         let proofs: Vec<String> = violations.map(|check| check.detail.clone()).collect();
-        for proof in listed(&proofs, "violations") {
+        for proof in truncated(&proofs, "violations") {
             text += &format!("\n{proof}\n");
         }
         match claims::tally(self.judgements.iter(), &claims::Verdict::OF_CLAIMS) {
@@ -44,7 +44,7 @@ impl Digest {
             let detail = row[2].replace('\n', &format!("\n{:19}", ""));
             text += &format!("{:<17}  {}\n{:19}{detail}\n", row[0], row[1], "");
         }
-        let lines = [self.losses.clone(), listed(&self.warnings, "warnings")].concat();
+        let lines = [self.losses.clone(), truncated(&self.warnings, "warnings")].concat();
         if !lines.is_empty() {
             text += &format!("\n{}\n", lines.join("\n"));
         }

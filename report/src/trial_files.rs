@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::files::{read_json, store, store_json};
+use crate::files::{list_folder, read_json, store, store_json};
 use crate::{Folder, TrialRecord, hlog};
 
 const RECORD: &str = "trial.json";
@@ -23,10 +23,7 @@ fn set_aside(directory: &Path, wanted: impl Fn(&str) -> bool) -> Result<()> {
     let attempt = attempts(directory)
         .find(|path| !path.exists())
         .unwrap_or_default();
-    let names: Vec<_> = fs::read_dir(directory)
-        .into_iter()
-        .flatten()
-        .flatten()
+    let names: Vec<_> = list_folder(directory)
         .map(|entry| entry.file_name())
         .collect();
     for name in names.iter().filter(|name| wanted(&name.to_string_lossy())) {

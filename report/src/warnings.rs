@@ -6,12 +6,12 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Metric, Unit, group_by};
 
 use crate::estimate::{Caveat, Estimate};
-use crate::format::{gist, rounded};
+use crate::format::{rounded, summarise_cause};
 use crate::point::Point;
 use crate::{Results, TrialRecord};
 
 /// A line about several points names this many of them.
-const MOST_NAMED: usize = 4;
+const MAX_NAMED: usize = 4;
 
 /// Returns the warnings about one trial. `point` holds that trial alone.
 pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
@@ -20,19 +20,12 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
     if point.ok == 0 {
         lines.push(format!("{id}: no operation succeeded"));
     }
-    lines.extend(
-        record
-            .invalid
-            .as_ref()
-            .map(|reason| format!("{id} is invalid: {reason}")),
-    );
-    lines.extend(
-        record
-            .measurement
-            .recovery
-            .stall()
-            .map(|cause| format!("{id} did not recover: {cause}")),
-    );
+    if let Some(reason) = &record.invalid {
+        lines.push(format!("{id} is invalid: {reason}"));
+    }
+    if let Some(cause) = record.measurement.recovery.stall() {
+        lines.push(format!("{id} did not recover: {cause}"));
+    }
     let damaged: u64 = record
         .counters
         .values()
@@ -46,8 +39,8 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
     if let Some(goal) = record.trial.settings.load.precision
         && point
             .estimate(Metric::P99Us)
-            .reach()
-            .is_none_or(|reach| reach > goal)
+            .relative_margin()
+            .is_none_or(|margin| margin > goal)
     {
         let goal = Unit::Ratio.show(goal);
         let time = Unit::Seconds.show(seconds(record.measurement.duration_ns));
@@ -55,7 +48,7 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
             "{id}: its p99 is not known to {goal} after {time}; raise `load.max_duration`, or lower the rate"
         ));
     }
-    for (cause, _) in group_by(&record.broken_attempts, |cause| gist(cause)) {
+    for (cause, _) in group_by(&record.broken_attempts, |cause| summarise_cause(cause)) {
         lines.push(format!(
             "{id} ran again after the testbed broke it: {cause}"
         ));
@@ -67,9 +60,9 @@ pub(crate) fn of_trial(record: &TrialRecord, point: &Point<'_>) -> Vec<String> {
 }
 
 /// Lists the first few names, as in `001-cr, 002-cr and 7 more`.
-fn some_of(names: &[String]) -> String {
-    let named = names[..names.len().min(MOST_NAMED)].join(", ");
-    match names.len().saturating_sub(MOST_NAMED) {
+fn list_some(names: &[String]) -> String {
+    let named = names[..names.len().min(MAX_NAMED)].join(", ");
+    match names.len().saturating_sub(MAX_NAMED) {
         0 => named,
         more => format!("{named} and {more} more"),
     }
@@ -77,14 +70,14 @@ fn some_of(names: &[String]) -> String {
 
 /// Returns a line for each distinct result of `sentence`, with the points that it applies to.
 fn grouped(points: &[Point<'_>], sentence: impl Fn(&Point<'_>) -> Option<String>) -> Vec<String> {
-    let told = points
+    let sentences = points
         .iter()
         .filter_map(|point| Some((sentence(point)?, point.trial.id.clone())));
     let line = |(sentence, about): (String, Vec<(String, String)>)| {
         let ids: Vec<String> = about.into_iter().map(|(_, id)| id).collect();
-        format!("{}: {sentence}", some_of(&ids))
+        format!("{}: {sentence}", list_some(&ids))
     };
-    group_by(told, |(sentence, _)| sentence.clone())
+    group_by(sentences, |(sentence, _)| sentence.clone())
         .into_iter()
         .map(line)
         .collect()
@@ -138,7 +131,7 @@ pub(crate) fn losses(points: &[Point<'_>]) -> Vec<String> {
         let names: Vec<String> = alike.iter().map(|(_, point)| named(point)).collect();
         format!(
             "Operations were lost chiefly because {cause}: {}.",
-            some_of(&names)
+            list_some(&names)
         )
     };
     group_by(lossy, |(cause, _)| cause.to_string())
@@ -154,28 +147,29 @@ pub(crate) fn of_run(results: &Results) -> Vec<String> {
         .iter()
         .filter_map(|program| program.tofino_warning())
         .collect();
-    for later in manifest.resumed.iter().filter(|later| later.finished > 0) {
-        let is_same_build = later.tool_version == manifest.tool_version
-            && later.tool_commit == manifest.tool_commit;
+    for resumption in manifest
+        .resumed
+        .iter()
+        .filter(|resumption| resumption.finished > 0)
+    {
+        let is_same_build = resumption.tool_version == manifest.tool_version
+            && resumption.tool_commit == manifest.tool_commit;
         let changes = [
-            (later.hosts != manifest.hosts).then_some("on other hosts or kernels"),
+            (resumption.hosts != manifest.hosts).then_some("on other hosts or kernels"),
             (!is_same_build).then_some("with another build of netlr-bench"),
         ];
         for change in changes.into_iter().flatten() {
             lines.push(format!(
                 "after {} trials, the run was resumed {change}; the manifest has both",
-                later.finished
+                resumption.finished
             ));
         }
     }
     let planned = &manifest.experiment.trials;
     for (trial, state) in planned.iter().zip(&results.trials) {
-        lines.extend(
-            state
-                .error
-                .as_ref()
-                .map(|cause| format!("{} failed: {cause}", trial.id)),
-        );
+        if let Some(cause) = &state.error {
+            lines.push(format!("{} failed: {cause}", trial.id));
+        }
     }
     let missing = results
         .trials

@@ -4,7 +4,7 @@ use netlr_plan::units::seconds;
 use netlr_plan::{Claim, Test, Unit};
 
 use super::condition::{self, Decision};
-use super::figure::{Figure, Span};
+use super::quantity::{Quantity, Span};
 use super::scale;
 use super::wording::{show, show_interval};
 use crate::Manifest;
@@ -16,9 +16,21 @@ pub(super) struct Case<'a> {
     pub manifest: &'a Manifest,
     pub claim: &'a Claim,
     /// The indices of the swept keys that distinguish this case from the claim's other cases.
-    pub telling_keys: &'a [usize],
+    pub distinguishing_keys: Vec<usize>,
     /// The case's terms, of which there is at least one.
-    pub terms: Vec<(&'a Point<'a>, Option<&'a Point<'a>>)>,
+    pub terms: Vec<MeasuredTerm<'a>>,
+}
+
+/// One operand of a test: a point's metric, or its ratio to another point's.
+pub(super) struct MeasuredTerm<'a> {
+    pub point: &'a Point<'a>,
+    pub divisor: Option<&'a Point<'a>>,
+}
+
+impl<'a> MeasuredTerm<'a> {
+    fn points(&self) -> impl Iterator<Item = &'a Point<'a>> + use<'a> {
+        std::iter::once(self.point).chain(self.divisor)
+    }
 }
 
 pub(super) struct CaseVerdict {
@@ -29,11 +41,9 @@ pub(super) struct CaseVerdict {
     pub intervals: String,
 }
 
-impl Case<'_> {
-    fn points(&self) -> impl Iterator<Item = &Point<'_>> {
-        self.terms
-            .iter()
-            .flat_map(|(point, over)| [*point].into_iter().chain(*over))
+impl<'a> Case<'a> {
+    fn points(&self) -> impl Iterator<Item = &'a Point<'a>> {
+        self.terms.iter().flat_map(MeasuredTerm::points)
     }
 
     fn is_scaled(&self) -> bool {
@@ -48,9 +58,9 @@ impl Case<'_> {
         is_goodput && point.saturated && !point.has_no_rate() && load.duration_ns < load.timeout_ns
     }
 
-    fn unscaled(&self, point: &Point<'_>, estimate: Estimate) -> Result<Figure, &'static str> {
+    fn unscaled(&self, point: &Point<'_>, estimate: Estimate) -> Result<Quantity, &'static str> {
         scale::unscaled(
-            Figure::new(estimate),
+            Quantity::new(estimate),
             point,
             self.claim.metric,
             self.manifest,
@@ -59,42 +69,43 @@ impl Case<'_> {
 
     /// Returns the estimate as an unscaled run would see it. If that is unknown, any value is
     /// possible.
-    fn figure(&self, point: &Point<'_>, estimate: Estimate) -> Figure {
-        self.unscaled(point, estimate).unwrap_or(Figure {
+    fn quantity(&self, point: &Point<'_>, estimate: Estimate) -> Quantity {
+        self.unscaled(point, estimate).unwrap_or(Quantity {
             span: Span::ANY,
-            ..Figure::new(estimate)
+            ..Quantity::new(estimate)
         })
     }
 
     /// Returns a quantity for each term or, in a test of phases, for each phase.
-    fn figures(&self) -> Vec<Figure> {
+    fn quantities(&self) -> Vec<Quantity> {
         if let Test::Phases(_) | Test::Recovers(_) = self.claim.test {
-            let point = self.terms[0].0;
+            let point = self.terms[0].point;
             return point
                 .phases(&self.claim.test)
                 .iter()
-                .map(|phase| self.figure(point, *phase))
+                .map(|phase| self.quantity(point, *phase))
                 .collect();
         }
-        let figure = |point: &Point<'_>| {
+        let quantity = |point: &Point<'_>| {
             if self.is_transient(point) {
-                Figure::UNKNOWN
+                Quantity::UNKNOWN
             } else {
-                self.figure(point, point.judged(self.claim.metric))
+                self.quantity(point, point.judged(self.claim.metric))
             }
         };
-        let term = |(point, over): &(&Point<'_>, Option<&Point<'_>>)| {
-            over.map_or(figure(point), |over| figure(point).over(figure(over)))
+        let of_term = |term: &MeasuredTerm<'_>| match term.divisor {
+            Some(divisor) => quantity(term.point).divided_by(quantity(divisor)),
+            None => quantity(term.point),
         };
-        self.terms.iter().map(term).collect()
+        self.terms.iter().map(of_term).collect()
     }
 
-    fn decide(&self, figures: &[Figure]) -> Decision {
+    fn decide(&self, quantities: &[Quantity]) -> Decision {
         let within = self.claim.within;
-        let others = || figures[1..].iter().copied();
+        let others = || quantities[1..].iter().copied();
         match self.claim.test {
             Test::Bounds { at_least, at_most } => {
-                let decision = condition::bounds(Figure::mean(figures), at_least, at_most);
+                let decision = condition::bounds(Quantity::mean(quantities), at_least, at_most);
                 // `at_most: 0` is about what happened in this run. No interval could show that an
                 // event can never happen, so such a test is never too close to call.
                 let is_about_events = at_most == Some(0.0) && !self.is_scaled();
@@ -103,8 +114,12 @@ impl Case<'_> {
                     ..decision
                 }
             }
-            Test::Below => condition::ordering(others().map(|other| (other, figures[0])), within),
-            Test::Above => condition::ordering(others().map(|other| (figures[0], other)), within),
+            Test::Below => {
+                condition::ordering(others().map(|other| (other, quantities[0])), within)
+            }
+            Test::Above => {
+                condition::ordering(others().map(|other| (quantities[0], other)), within)
+            }
             Test::Along(shape, axis) => {
                 let x = |point: &Point<'_>| {
                     point
@@ -113,21 +128,21 @@ impl Case<'_> {
                         .and_then(|x| x.number())
                         .unwrap_or_default()
                 };
-                let xs: Vec<f64> = self.terms.iter().map(|(point, _)| x(point)).collect();
-                condition::shape(shape, &xs, figures, within)
+                let xs: Vec<f64> = self.terms.iter().map(|term| x(term.point)).collect();
+                condition::shape(shape, &xs, quantities, within)
             }
             Test::Phases(shape) => {
-                let xs: Vec<f64> = (0..figures.len()).map(|place| place as f64).collect();
-                condition::shape(shape, &xs, figures, within)
+                let xs: Vec<f64> = (0..quantities.len()).map(|index| index as f64).collect();
+                condition::shape(shape, &xs, quantities, within)
             }
-            Test::Recovers(_) => condition::recovers(figures, within),
+            Test::Recovers(_) => condition::recovers(quantities, within),
             Test::Needs(_) => Decision::UNKNOWN,
         }
     }
 
     pub fn test(&self) -> CaseVerdict {
-        let figures = self.figures();
-        let mut decision = self.decide(&figures);
+        let quantities = self.quantities();
+        let mut decision = self.decide(&quantities);
         let passes_on_nothing =
             decision.holds == Some(true) && self.points().any(|point| point.unusable.is_some());
         // An expectation normally ignores the intervals. In a scaled run it must not, because
@@ -139,10 +154,10 @@ impl Case<'_> {
         let label = self
             .manifest
             .experiment
-            .label(self.terms[0].0.swept(), |axis| {
-                self.telling_keys.contains(&axis)
+            .label(self.terms[0].point.swept(), |axis| {
+                self.distinguishing_keys.contains(&axis)
             });
-        let text = self.describe(&figures, |figure| show(self.claim, figure.measured));
+        let text = self.describe(&quantities, |quantity| show(self.claim, quantity.measured));
         CaseVerdict {
             decision,
             text: if label.is_empty() {
@@ -150,16 +165,16 @@ impl Case<'_> {
             } else {
                 format!("{label}: {text}")
             },
-            intervals: self.describe(&figures, |figure| {
-                show_interval(self.claim, figure.interval())
+            intervals: self.describe(&quantities, |quantity| {
+                show_interval(self.claim, quantity.interval())
             }),
         }
     }
 
     /// Lists the quantities on one line, each formatted by `show`.
-    fn describe(&self, figures: &[Figure], show: impl Fn(Figure) -> String) -> String {
+    fn describe(&self, quantities: &[Quantity], show: impl Fn(Quantity) -> String) -> String {
         let list = || {
-            figures
+            quantities
                 .iter()
                 .copied()
                 .map(&show)
@@ -167,29 +182,19 @@ impl Case<'_> {
                 .join(", ")
         };
         match self.claim.test {
-            Test::Bounds { .. } if figures.len() > 1 => {
-                format!("{}, from {}", show(Figure::mean(figures)), list())
+            Test::Bounds { .. } if quantities.len() > 1 => {
+                format!("{}, from {}", show(Quantity::mean(quantities)), list())
             }
             Test::Below | Test::Above => {
-                let own = self.terms[0].0.swept();
-                let others = self
-                    .terms
-                    .iter()
-                    .zip(figures)
-                    .skip(1)
-                    .map(|((point, _), figure)| {
-                        let differs = |axis: usize| point.swept().get(axis) != own.get(axis);
-                        format!(
-                            "{} ({})",
-                            show(*figure),
-                            self.manifest.experiment.label(point.swept(), differs)
-                        )
-                    });
-                format!(
-                    "{} against {}",
-                    show(figures[0]),
-                    others.collect::<Vec<_>>().join(", ")
-                )
+                let first = self.terms[0].point.swept();
+                let mut others = Vec::new();
+                for (term, quantity) in self.terms.iter().zip(quantities).skip(1) {
+                    let swept = term.point.swept();
+                    let differs = |axis: usize| swept.get(axis) != first.get(axis);
+                    let label = self.manifest.experiment.label(swept, differs);
+                    others.push(format!("{} ({label})", show(*quantity)));
+                }
+                format!("{} against {}", show(quantities[0]), others.join(", "))
             }
             _ => list(),
         }
@@ -197,11 +202,11 @@ impl Case<'_> {
 
     /// Says what is needed to decide a case that the measurements leave open. The text follows "It
     /// needs".
-    pub fn lack(&self) -> String {
+    pub fn requirement(&self) -> String {
         let metric = self.claim.metric;
         let name = metric.name();
-        let first = |lack: &dyn Fn(&Point<'_>, &str) -> Option<String>| {
-            self.points().find_map(|point| lack(point, &point.trial.id))
+        let first = |need: &dyn Fn(&Point<'_>, &str) -> Option<String>| {
+            self.points().find_map(|point| need(point, &point.trial.id))
         };
         let unusable = |point: &Point<'_>, id: &str| {
             point
@@ -234,12 +239,12 @@ impl Case<'_> {
                 .explanation()
                 .map(|what| format!("exact figures, and that of {id} is {what}"))
         };
-        let lack = first(&unusable)
+        let need = first(&unusable)
             .or_else(|| first(&absent))
             .or_else(|| first(&transient))
             .or_else(|| first(&unscalable))
             .or_else(|| first(&bounded));
-        lack.unwrap_or_else(|| {
+        need.unwrap_or_else(|| {
             if self.is_scaled() {
                 "a run with no scale: link latency and the trial's length are not scaled, and could change this verdict"
             } else {
@@ -253,17 +258,21 @@ impl Case<'_> {
     /// last terms are listed.
     pub fn evidence(&self) -> Vec<String> {
         let is_series = !matches!(self.claim.test, Test::Below | Test::Above);
-        let terms = self
-            .terms
-            .iter()
-            .enumerate()
-            .filter(|(place, _)| !is_series || [0, self.terms.len() - 1].contains(place));
-        let points = terms.flat_map(|(_, (point, over))| [*point].into_iter().chain(*over));
-        let line = |point: &Point<'_>| match self.manifest.experiment.label(point.swept(), |_| true)
-        {
-            label if label.is_empty() => format!("Counters: {}.", point.explanation()),
-            label => format!("Counters of {label}: {}.", point.explanation()),
-        };
-        points.map(line).collect()
+        let mut lines = Vec::new();
+        for (index, term) in self.terms.iter().enumerate() {
+            let is_end = index == 0 || index == self.terms.len() - 1;
+            if is_series && !is_end {
+                continue;
+            }
+            for point in term.points() {
+                let label = self.manifest.experiment.label(point.swept(), |_| true);
+                if label.is_empty() {
+                    lines.push(format!("Counters: {}.", point.explanation()));
+                } else {
+                    lines.push(format!("Counters of {label}: {}.", point.explanation()));
+                }
+            }
+        }
+        lines
     }
 }

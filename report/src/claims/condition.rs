@@ -3,7 +3,7 @@
 
 use netlr_plan::Shape;
 
-use super::figure::Figure;
+use super::quantity::Quantity;
 
 /// Whether a test holds, and how clearly.
 #[derive(Clone, Copy, Debug)]
@@ -54,24 +54,24 @@ impl Decision {
 
 /// Decides whether `constant` plus the weighted sum of the quantities is above 0. With
 /// `allows_zero`, a sum of exactly 0 passes too.
-fn decide(terms: &[(f64, Figure)], constant: f64, allows_zero: bool) -> Decision {
+fn decide(terms: &[(f64, Quantity)], constant: f64, allows_zero: bool) -> Decision {
     let mut least = constant;
     let mut most = constant;
     let mut below: f64 = 0.0;
     let mut above: f64 = 0.0;
     let mut size = 0.0;
-    for (weight, figure) in terms.iter().filter(|(weight, _)| *weight != 0.0) {
-        let ends = [weight * figure.span.low, weight * figure.span.high];
+    for (weight, quantity) in terms.iter().filter(|(weight, _)| *weight != 0.0) {
+        let ends = [weight * quantity.span.low, weight * quantity.span.high];
         least += ends[0].min(ends[1]);
         most += ends[0].max(ends[1]);
-        let reaches = if *weight > 0.0 {
-            [figure.below, figure.above]
+        let errors = if *weight > 0.0 {
+            [quantity.below, quantity.above]
         } else {
-            [figure.above, figure.below]
+            [quantity.above, quantity.below]
         };
-        below = below.hypot(weight * reaches[0]);
-        above = above.hypot(weight * reaches[1]);
-        size += (weight * figure.measured.low).abs();
+        below = below.hypot(weight * errors[0]);
+        above = above.hypot(weight * errors[1]);
+        size += (weight * quantity.measured.low).abs();
     }
     let passes = |sum: f64| sum > 0.0 || allows_zero && sum == 0.0;
     let slack = if size > 0.0 && size.is_finite() {
@@ -97,23 +97,23 @@ fn decide(terms: &[(f64, Figure)], constant: f64, allows_zero: bool) -> Decision
 }
 
 /// Decides whether `quantity` is higher than `other` by more than the share `within`.
-fn exceeds(figure: Figure, other: Figure, within: f64) -> Decision {
-    decide(&[(1.0, figure), (-1.0 - within, other)], 0.0, false)
+fn exceeds(quantity: Quantity, other: Quantity, within: f64) -> Decision {
+    decide(&[(1.0, quantity), (-1.0 - within, other)], 0.0, false)
 }
 
 /// Decides whether `other` is higher than `quantity` by no more than the share `within`.
-fn keeps_up(figure: Figure, other: Figure, within: f64) -> Decision {
-    decide(&[(1.0 + within, figure), (-1.0, other)], 0.0, true)
+fn is_not_below(quantity: Quantity, other: Quantity, within: f64) -> Decision {
+    decide(&[(1.0 + within, quantity), (-1.0, other)], 0.0, true)
 }
 
-pub(super) fn bounds(figure: Figure, at_least: Option<f64>, at_most: Option<f64>) -> Decision {
-    let lower = at_least.map(|least| decide(&[(1.0, figure)], -least, true));
-    let upper = at_most.map(|most| decide(&[(-1.0, figure)], most, true));
+pub(super) fn bounds(quantity: Quantity, at_least: Option<f64>, at_most: Option<f64>) -> Decision {
+    let lower = at_least.map(|least| decide(&[(1.0, quantity)], -least, true));
+    let upper = at_most.map(|most| decide(&[(-1.0, quantity)], most, true));
     Decision::all(lower.into_iter().chain(upper))
 }
 
 /// Decides whether the first of each pair is higher than the second. Two zeros leave it undecided.
-pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f64) -> Decision {
+pub(super) fn ordering(pairs: impl Iterator<Item = (Quantity, Quantity)>, within: f64) -> Decision {
     Decision::all(pairs.map(|(higher, lower)| {
         let are_zero = higher.span.high == 0.0 && lower.span.high == 0.0;
         if are_zero {
@@ -125,62 +125,73 @@ pub(super) fn ordering(pairs: impl Iterator<Item = (Figure, Figure)>, within: f6
 }
 
 /// Decides whether every later quantity is at most the share `within` below the first.
-pub(super) fn recovers(figures: &[Figure], within: f64) -> Decision {
-    match figures {
+pub(super) fn recovers(quantities: &[Quantity], within: f64) -> Decision {
+    match quantities {
         [first, later @ ..] if first.span.high > 0.0 => Decision::all(
             later
                 .iter()
-                .map(|figure| decide(&[(1.0, *figure), (within - 1.0, *first)], 0.0, true)),
+                .map(|quantity| decide(&[(1.0, *quantity), (within - 1.0, *first)], 0.0, true)),
         ),
         _ => Decision::UNKNOWN,
     }
 }
 
 /// Decides whether the quantities, plotted at the positions `xs`, have the shape.
-pub(super) fn shape(shape: Shape, xs: &[f64], figures: &[Figure], within: f64) -> Decision {
-    let reversed: Vec<Figure> = figures.iter().rev().copied().collect();
+pub(super) fn shape(shape: Shape, xs: &[f64], quantities: &[Quantity], within: f64) -> Decision {
+    let reversed: Vec<Quantity> = quantities.iter().rev().copied().collect();
     match shape {
-        Shape::Flat => Decision::all([never_dips(figures, within), never_dips(&reversed, within)]),
-        Shape::Rises => rises(figures, within),
+        Shape::Flat => Decision::all([
+            never_dips(quantities, within),
+            never_dips(&reversed, within),
+        ]),
+        Shape::Rises => rises(quantities, within),
         Shape::Falls => rises(&reversed, within),
-        Shape::Linear => Decision::all([rises(figures, within), is_straight(xs, figures, within)]),
+        Shape::Linear => Decision::all([
+            rises(quantities, within),
+            is_straight(xs, quantities, within),
+        ]),
     }
 }
 
-fn never_dips(figures: &[Figure], within: f64) -> Decision {
-    let against_earlier = |place: usize| {
-        figures[..place]
+fn never_dips(quantities: &[Quantity], within: f64) -> Decision {
+    let against_earlier = |index: usize| {
+        quantities[..index]
             .iter()
-            .map(move |earlier| keeps_up(figures[place], *earlier, within))
+            .map(move |earlier| is_not_below(quantities[index], *earlier, within))
     };
-    Decision::all((1..figures.len()).flat_map(against_earlier))
+    Decision::all((1..quantities.len()).flat_map(against_earlier))
 }
 
-fn rises(figures: &[Figure], within: f64) -> Decision {
-    let [first, .., last] = figures else {
+fn rises(quantities: &[Quantity], within: f64) -> Decision {
+    let [first, .., last] = quantities else {
         return Decision::UNKNOWN;
     };
-    Decision::all([exceeds(*last, *first, within), never_dips(figures, within)])
+    Decision::all([
+        exceeds(*last, *first, within),
+        never_dips(quantities, within),
+    ])
 }
 
 /// Decides whether the least-squares line passes within the share `within` of each quantity.
-fn is_straight(xs: &[f64], figures: &[Figure], within: f64) -> Decision {
+fn is_straight(xs: &[f64], quantities: &[Quantity], within: f64) -> Decision {
     let count = xs.len() as f64;
     let middle = xs.iter().sum::<f64>() / count;
     let spread: f64 = xs.iter().map(|x| (x - middle).powi(2)).sum();
     // The line's height at `index` is a weighted sum of the quantities. A `side` of 1 checks that
     // the line is not too high there, and -1 that it is not too low.
-    let is_near = |place: usize, side: f64| {
-        let term = |(other, figure): (usize, &Figure)| {
-            let in_line = 1.0 / count + (xs[place] - middle) * (xs[other] - middle) / spread;
-            let own = if other == place { within + side } else { 0.0 };
-            (own - side * in_line, *figure)
+    let is_near = |index: usize, side: f64| {
+        let term = |(other, quantity): (usize, &Quantity)| {
+            let line_weight = 1.0 / count + (xs[index] - middle) * (xs[other] - middle) / spread;
+            let own_weight = if other == index { within + side } else { 0.0 };
+            (own_weight - side * line_weight, *quantity)
         };
         decide(
-            &figures.iter().enumerate().map(term).collect::<Vec<_>>(),
+            &quantities.iter().enumerate().map(term).collect::<Vec<_>>(),
             0.0,
             true,
         )
     };
-    Decision::all((0..figures.len()).flat_map(|place| [is_near(place, 1.0), is_near(place, -1.0)]))
+    Decision::all(
+        (0..quantities.len()).flat_map(|index| [is_near(index, 1.0), is_near(index, -1.0)]),
+    )
 }

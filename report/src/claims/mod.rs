@@ -5,7 +5,7 @@
 
 mod case;
 mod condition;
-mod figure;
+mod quantity;
 mod scale;
 mod wording;
 
@@ -15,7 +15,7 @@ use netlr_plan::{Claim, Term, Test};
 
 use crate::point::{Point, point_key};
 use crate::{Manifest, figures};
-use case::{Case, CaseVerdict};
+use case::{Case, CaseVerdict, MeasuredTerm};
 use condition::Decision;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -122,12 +122,12 @@ pub(crate) fn judge(manifest: &Manifest, points: &[Point<'_>]) -> Vec<Judgement>
         .iter()
         .map(|point| (point_key(point.trial), point))
         .collect();
-    let bench = Bench { manifest, points };
+    let judge = Judge { manifest, points };
     manifest
         .experiment
         .claims
         .iter()
-        .map(|claim| bench.judge(claim))
+        .map(|claim| judge.judge(claim))
         .collect()
 }
 
@@ -136,33 +136,27 @@ pub(crate) fn tally<'a>(
     judgements: impl Iterator<Item = &'a Judgement> + Clone,
     kinds: &[Verdict],
 ) -> String {
-    let count = |verdict: Verdict| {
-        (
-            judgements
-                .clone()
-                .filter(|one| one.verdict == verdict)
-                .count(),
-            verdict.name(),
-        )
-    };
-    let counts = kinds
-        .iter()
-        .copied()
-        .map(count)
-        .filter(|(count, _)| *count > 0);
-    counts
-        .map(|(count, name)| format!("{count} {name}"))
-        .collect::<Vec<_>>()
-        .join(", ")
+    let mut parts = Vec::new();
+    for kind in kinds {
+        let count = judgements
+            .clone()
+            .filter(|judgement| judgement.verdict == *kind)
+            .count();
+        if count > 0 {
+            parts.push(format!("{count} {}", kind.name()));
+        }
+    }
+    parts.join(", ")
 }
 
-struct Bench<'a> {
+/// Judges claims against one experiment's measured points.
+struct Judge<'a> {
     manifest: &'a Manifest,
     /// The measured points, by [`point_key`].
     points: HashMap<String, &'a Point<'a>>,
 }
 
-impl<'a> Bench<'a> {
+impl<'a> Judge<'a> {
     /// Returns the point of a planned trial, or else what the claim needs. All of the point's
     /// repeats must have finished and be valid, since an invalid trial measures the harness.
     fn point(&self, trial: usize) -> Result<&'a Point<'a>, String> {
@@ -180,13 +174,42 @@ impl<'a> Bench<'a> {
     }
 
     /// Returns the indices of the swept keys in which the claim's cases differ.
-    fn telling_keys(&self, claim: &Claim) -> Vec<usize> {
+    fn distinguishing_keys(&self, claim: &Claim) -> Vec<usize> {
         let experiment = &self.manifest.experiment;
         let swept = |case: &Vec<Term>| Some(&experiment.trials.get(case.first()?.trial)?.swept);
-        let all: Vec<_> = claim.cases.iter().filter_map(swept).collect();
+        let first_trials: Vec<_> = claim.cases.iter().filter_map(swept).collect();
         (0..experiment.swept.len())
-            .filter(|axis| all.iter().any(|one| one.get(*axis) != all[0].get(*axis)))
+            .filter(|axis| {
+                first_trials
+                    .iter()
+                    .any(|swept| swept.get(*axis) != first_trials[0].get(*axis))
+            })
             .collect()
+    }
+
+    /// Looks up the points of the claim's cases. The error says what the claim needs instead.
+    fn cases(
+        &self,
+        claim: &'a Claim,
+        distinguishing_keys: &[usize],
+    ) -> Result<Vec<Case<'a>>, String> {
+        let mut cases = Vec::new();
+        for planned in &claim.cases {
+            let mut terms = Vec::new();
+            for term in planned {
+                terms.push(MeasuredTerm {
+                    point: self.point(term.trial)?,
+                    divisor: term.over.map(|over| self.point(over)).transpose()?,
+                });
+            }
+            cases.push(Case {
+                manifest: self.manifest,
+                claim,
+                distinguishing_keys: distinguishing_keys.to_vec(),
+                terms,
+            });
+        }
+        Ok(cases)
     }
 
     fn judge(&self, claim: &'a Claim) -> Judgement {
@@ -202,29 +225,13 @@ impl<'a> Bench<'a> {
             cases: Vec::new(),
             causes: vec![format!("It needs {needs}.")],
             lacks_a_trial,
-            figure: figures::showing(experiment, claim),
+            figure: figures::best_for_claim(experiment, claim),
         };
         if let Test::Needs(what) = &claim.test {
             return untested(what, false);
         }
-        let telling_keys = &self.telling_keys(claim);
-        let term = |term: &Term| {
-            Ok((
-                self.point(term.trial)?,
-                term.over.map(|over| self.point(over)).transpose()?,
-            ))
-        };
-        let case = |terms: &Vec<Term>| {
-            let terms = terms.iter().map(term).collect::<Result<_, String>>()?;
-            Ok(Case {
-                manifest: self.manifest,
-                claim,
-                telling_keys,
-                terms,
-            })
-        };
-        let cases: Vec<Case<'_>> = match claim.cases.iter().map(case).collect::<Result<_, String>>()
-        {
+        let distinguishing_keys = &self.distinguishing_keys(claim);
+        let cases = match self.cases(claim, distinguishing_keys) {
             Ok(cases) => cases,
             Err(needs) => return untested(&needs, true),
         };
@@ -244,11 +251,11 @@ impl<'a> Bench<'a> {
             .count();
         let measured = match outcomes.len() {
             1 => outcome.text.clone(),
-            all if holding == all => {
-                format!("all {all} cases hold; the closest is {}", outcome.text)
+            total if holding == total => {
+                format!("all {total} cases hold; the closest is {}", outcome.text)
             }
-            all => format!(
-                "{holding} of {all} cases hold; the worst is {}",
+            total => format!(
+                "{holding} of {total} cases hold; the worst is {}",
                 outcome.text
             ),
         };
@@ -267,7 +274,7 @@ impl<'a> Bench<'a> {
                 .iter()
                 .map(|outcome| outcome.text.clone())
                 .collect(),
-            ..untested(&case.lack(), false)
+            ..untested(&case.requirement(), false)
         };
         match judgement.verdict {
             Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped => judgement,

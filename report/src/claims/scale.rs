@@ -9,16 +9,16 @@ use netlr_api::Nanos;
 use netlr_plan::units::{MICROSECOND, seconds};
 use netlr_plan::{Distribution, Metric, Pace, Settings, Unit};
 
-use super::figure::{Figure, Span};
+use super::quantity::{Quantity, Span};
 use crate::Manifest;
 use crate::point::Point;
 
 /// The time that a packet is assumed to spend in a real link and its host's kernel.
 const REAL_LINK_DELAY: Nanos = 50 * MICROSECOND;
 /// The largest share of operations that the scale may cause to conflict, or to be sent again.
-const SLIGHT_SHARE: f64 = 0.01;
+const NEGLIGIBLE_SHARE: f64 = 0.01;
 /// The largest share of the timeout by which the scale may change an operation's time on the links.
-const SLIGHT_DELAY: f64 = 0.1;
+const NEGLIGIBLE_DELAY: f64 = 0.1;
 /// Above this utilisation of its busiest server, a trial at a fixed rate might be overloaded in a
 /// longer window.
 const NEAR_OVERLOAD: f64 = 0.9;
@@ -31,25 +31,25 @@ const YCSB_EXPONENT: f64 = 0.99;
 /// Returns `quantity` with the span that it could have had with no scale, or why that is unknown.
 /// The reason is a clause that can follow "since".
 pub(super) fn unscaled(
-    figure: Figure,
+    quantity: Quantity,
     point: &Point<'_>,
     metric: Metric,
     manifest: &Manifest,
-) -> Result<Figure, &'static str> {
+) -> Result<Quantity, &'static str> {
     let scale = manifest.experiment.scale;
     if scale == 1.0 {
-        return Ok(figure);
+        return Ok(quantity);
     }
-    check_steady(point, manifest)?;
+    check_scalable(point, manifest)?;
     let settings = &point.trial.settings;
     let delay = missing_link_delay(point, manifest);
-    if delay.abs() > SLIGHT_DELAY * seconds(settings.load.timeout_ns) {
+    if delay.abs() > NEGLIGIBLE_DELAY * seconds(settings.load.timeout_ns) {
         return Err("link latency is not scaled, and is a large part of the timeout");
     }
-    let Span { low, high } = figure.span;
+    let Span { low, high } = quantity.span;
     let goodput = point.judged(Metric::GoodputRps).value().unwrap_or_default();
-    let contention = goodput * write_share(settings) * delay.abs() * chance_of_meeting(settings);
-    if contention > SLIGHT_SHARE {
+    let contention = goodput * write_share(settings) * delay.abs() * conflict_probability(settings);
+    if contention > NEGLIGIBLE_SHARE {
         return Err("link latency is not scaled, so writes meet other operations at another rate");
     }
 
@@ -60,7 +60,7 @@ pub(super) fn unscaled(
     let is_fixed_rate = workers.is_none() && !point.is_search();
     // A count's relative error depends on the number of events behind it.
     let counting_error =
-        2.0 / (point.scheduled as f64 * write_share(settings).max(SLIGHT_SHARE)).sqrt();
+        2.0 / (point.scheduled as f64 * write_share(settings).max(NEGLIGIBLE_SHARE)).sqrt();
     let within = |share: f64| Span {
         low: low * (1.0 - share).max(0.0),
         high: high * (1.0 + share),
@@ -92,22 +92,23 @@ pub(super) fn unscaled(
             );
         }
     };
-    Ok(Figure {
+    Ok(Quantity {
         span,
         widening: WIDENING,
-        below: WIDENING * figure.below,
-        above: WIDENING * figure.above,
-        ..figure
+        below: WIDENING * quantity.below,
+        above: WIDENING * quantity.above,
+        ..quantity
     })
 }
 
 /// Fails if the point's result depends on something that a scale does not change.
-fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static str> {
+fn check_scalable(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static str> {
     let settings = &point.trial.settings;
     let network = &settings.network;
-    let has_capacity = match point.evidence.has_replica_hosts {
-        true => settings.replica.capacity.is_some(),
-        false => settings.switch.capacity.is_some(),
+    let has_capacity = if point.evidence.has_replica_hosts {
+        settings.replica.capacity.is_some()
+    } else {
+        settings.switch.capacity.is_some()
     };
     let is_busy = point
         .estimate(Metric::Utilisation)
@@ -126,7 +127,7 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
         Err(
             "it is at or near overload, where figures depend on the trial's length, which is not scaled",
         )
-    } else if point.evidence.resent_share > SLIGHT_SHARE || point.evidence.lost_a_lease {
+    } else if point.evidence.resent_share > NEGLIGIBLE_SHARE || point.evidence.lost_a_lease {
         Err("the protocol's timers fired, and they are not scaled")
     } else {
         Ok(())
@@ -164,7 +165,7 @@ fn write_share(settings: &Settings) -> f64 {
 
 /// Returns the probability that two operations have the same key, or the same slot of the switch's
 /// table.
-fn chance_of_meeting(settings: &Settings) -> f64 {
+fn conflict_probability(settings: &Settings) -> f64 {
     let workload = &settings.workload;
     let keys = f64::from(workload.keys);
     let same_key = match workload.distribution {

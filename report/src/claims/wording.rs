@@ -3,7 +3,7 @@
 use netlr_plan::units::seconds;
 use netlr_plan::{Claim, Experiment, Shape, Test, Unit};
 
-use super::figure::Span;
+use super::quantity::Span;
 use crate::format::rounded;
 
 fn is_ratio(claim: &Claim) -> bool {

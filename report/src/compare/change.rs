@@ -11,7 +11,7 @@ const BATCH_QUANTILE: f64 = 2.262;
 /// One run's measurements of one metric at one point.
 pub(super) struct Sample {
     /// The value over the merged repeats.
-    pub figure: f64,
+    pub merged: f64,
     /// The value's 95% interval, from the variation within the trials alone. Both ends are finite.
     pub within: Bounds,
     /// The value of each repeat, of which there is at least one.
@@ -45,8 +45,9 @@ struct Moments {
     mean: f64,
     /// The variance between the repeats. `None` if there is only one.
     variance: Option<f64>,
-    /// Of the figure, from within the trials: downwards, and upwards.
-    within: [f64; 2],
+    /// The variance of the merged value from within the trials, downwards and upwards.
+    within_below: f64,
+    within_above: f64,
 }
 
 impl Moments {
@@ -63,12 +64,13 @@ impl Moments {
             .iter()
             .map(|value| (scale(*value) - mean).powi(2))
             .sum();
-        let within = |end: f64| ((scale(end) - scale(sample.figure)) / BATCH_QUANTILE).powi(2);
+        let within = |end: f64| ((scale(end) - scale(sample.merged)) / BATCH_QUANTILE).powi(2);
         Self {
             count,
             mean,
             variance: (count > 1.0).then(|| squares / (count - 1.0)),
-            within: [sample.within.low, sample.within.high].map(within),
+            within_below: within(sample.within.low),
+            within_above: within(sample.within.high),
         }
     }
 }
@@ -84,15 +86,16 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
             value
         }
     };
-    let old = Moments::new(base, scale);
-    let now = Moments::new(new, scale);
-    let between = old.variance.or(now.variance).unwrap_or(0.0) / old.count
-        + now.variance.or(old.variance).unwrap_or(0.0) / now.count;
-    let fewer = old.count.min(now.count);
+    let before = Moments::new(base, scale);
+    let after = Moments::new(new, scale);
+    // A side with one repeat borrows the variance of the other side.
+    let between = before.variance.or(after.variance).unwrap_or(0.0) / before.count
+        + after.variance.or(before.variance).unwrap_or(0.0) / after.count;
+    let fewer = before.count.min(after.count);
     let freedom = if fewer > 1.0 {
         2.0 * (fewer - 1.0)
     } else {
-        old.count.max(now.count) - 1.0
+        before.count.max(after.count) - 1.0
     };
     let margin = |within: f64| {
         let batches = 2.0 * fewer * BATCH_FREEDOM;
@@ -110,14 +113,14 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
     };
     // One bad repeat can move a merged percentile far more than it moves the repeats' mean, so the
     // interval covers both differences.
-    let merged = scale(new.figure) - scale(base.figure);
-    let typical = now.mean - old.mean;
-    let low = merged.min(typical) - margin(old.within[1] + now.within[0]);
-    let high = merged.max(typical) + margin(old.within[0] + now.within[1]);
+    let merged = scale(new.merged) - scale(base.merged);
+    let typical = after.mean - before.mean;
+    let low = merged.min(typical) - margin(before.within_above + after.within_below);
+    let high = merged.max(typical) + margin(before.within_below + after.within_above);
     let [share, low, high] = [merged, low, high].map(|difference| match difference {
         0.0 => 0.0,
         _ if method.is_logarithmic => difference.exp_m1(),
-        _ => (difference / base.figure).max(-1.0),
+        _ => (difference / base.merged).max(-1.0),
     });
     Change { share, low, high }
 }
@@ -130,15 +133,15 @@ mod tests {
 
     use super::*;
 
-    fn sample(values: &[f64], reach: f64) -> Sample {
+    fn sample(values: &[f64], half_width: f64) -> Sample {
         let count = values.len() as f64;
-        let figure = values.iter().sum::<f64>() / count;
-        let reach = reach / count.sqrt();
+        let merged = values.iter().sum::<f64>() / count;
+        let half_width = half_width / count.sqrt();
         Sample {
-            figure,
+            merged,
             within: Bounds {
-                low: figure - reach,
-                high: figure + reach,
+                low: merged - half_width,
+                high: merged + half_width,
             },
             repeats: values.into(),
         }
@@ -169,7 +172,7 @@ mod tests {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
         // With a half width of 2.262 the trials' own intervals are correct, and with 0.2 they are
         // far too narrow.
-        for (counts, is_simulated, reach) in [
+        for (counts, is_simulated, half_width) in [
             ([1, 1], true, 2.262),
             ([2, 2], true, 2.262),
             ([5, 5], true, 2.262),
@@ -185,7 +188,7 @@ mod tests {
                             .sample_iter(&mut rng)
                             .take(count),
                     ),
-                    reach,
+                    half_width,
                 )
             };
             let changes = (0..2000).map(|_| {
@@ -209,7 +212,7 @@ mod tests {
     fn one_wild_repeat_is_no_sure_change() {
         let base = sample(&[100.0; 10], 1.0);
         let mut new = sample(&[100.0; 10], 1.0);
-        new.figure = 9e4;
+        new.merged = 9e4;
         new.repeats[0] = 1e5;
         new.within = Bounds {
             low: 9e4,

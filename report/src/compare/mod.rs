@@ -10,16 +10,17 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::Result;
-use netlr_plan::{Experiment, Metric, Trial, group_by};
+use netlr_plan::{Experiment, Metric, Trial};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::checks::{self, Check, Finding, Outcome};
 use crate::folder::unstarted_experiments;
+use crate::format::{distinct, point_label};
 use crate::point::point_key;
 use crate::results::read_all;
 use crate::{Headline, Results, differences};
-use row::{Match, Row, Shift};
+use row::{MatchedPoint, Row, Shift};
 
 /// The probability of any false alarm, over all the metrics and points of a comparison.
 pub(crate) const RISK: f64 = 0.01;
@@ -43,33 +44,26 @@ pub struct Comparison {
 }
 
 fn label(experiment: &Experiment, trial: &Trial) -> String {
-    let variant = experiment.variant(&trial.swept);
-    [trial.settings.protocol.as_str(), &variant]
-        .join(", ")
-        .trim_end_matches([',', ' '])
-        .into()
+    point_label(&trial.settings.protocol, &experiment.variant(&trial.swept))
 }
 
 /// The results of one point's trials in one of the runs.
 #[derive(Default)]
-struct Trials<'a> {
+struct PointTrials<'a> {
     /// The trials that have a record.
     recorded: Vec<&'a Trial>,
     checks: Vec<Check>,
 }
 
-fn by_point(results: &Results) -> HashMap<String, Trials<'_>> {
-    let mut points: HashMap<String, Trials<'_>> = HashMap::new();
-    for (trial, state) in results
-        .manifest
-        .experiment
-        .trials
-        .iter()
-        .zip(&results.trials)
-    {
+fn by_point(results: &Results) -> HashMap<String, PointTrials<'_>> {
+    let mut points: HashMap<String, PointTrials<'_>> = HashMap::new();
+    let planned = &results.manifest.experiment.trials;
+    for (trial, state) in planned.iter().zip(&results.trials) {
         let point = points.entry(point_key(trial)).or_default();
         point.checks.push(state.check.clone());
-        point.recorded.extend(state.has_record.then_some(trial));
+        if state.has_record {
+            point.recorded.push(trial);
+        }
     }
     points
 }
@@ -109,36 +103,27 @@ impl Comparison {
         let experiments = pairs::by_key(sides.each_ref().map(Vec::from_iter), |_, results| {
             results.manifest.experiment.name.clone()
         });
-        let matches: Vec<Match<'_>> = experiments
+        let matches: Vec<MatchedPoint<'_>> = experiments
             .into_iter()
             .flat_map(|pair| comparison.pair_up(pair))
             .collect();
-        comparison.differences = group_by(&comparison.differences, ToString::to_string)
-            .into_iter()
-            .map(|(line, _)| line)
-            .collect();
+        comparison.differences = distinct(&comparison.differences);
         comparison.judge(&matches)?;
         Ok(comparison)
     }
 
     /// Returns the points that an experiment has in both runs. On the way, it records everything
     /// that is not a measurement: differences, unmatched points and unusable trials.
-    fn pair_up<'a>(&mut self, sides: [Option<&'a Results>; 2]) -> Vec<Match<'a>> {
+    fn pair_up<'a>(&mut self, sides: [Option<&'a Results>; 2]) -> Vec<MatchedPoint<'a>> {
         let [Some(base), Some(new)] = sides else {
-            for results in sides.into_iter().flatten() {
-                let experiment = &results.manifest.experiment;
-                let list = if sides[0].is_some() {
-                    &mut self.only_in_base
-                } else {
-                    &mut self.only_in_new
-                };
-                list.push(format!("all of {}", experiment.name));
-            }
+            let all_of = |results: &Results| format!("all of {}", results.manifest.experiment.name);
+            self.only_in_base.extend(sides[0].map(all_of));
+            self.only_in_new.extend(sides[1].map(all_of));
             self.check_trials(&[], &sides[1].map(Results::checks).unwrap_or_default());
             return Vec::new();
         };
         self.differences
-            .extend(differences::around(&base.manifest, &new.manifest));
+            .extend(differences::in_environment(&base.manifest, &new.manifest));
         let experiments = [base, new].map(|side| &side.manifest.experiment);
         let points = [base, new].map(by_point);
         let name = &experiments[1].name;
@@ -161,7 +146,7 @@ impl Comparison {
                             .unwrap_or_default()
                     };
                     let is_simulated = base.manifest.simulated && new.manifest.simulated;
-                    matches.push(Match {
+                    matches.push(MatchedPoint {
                         experiment: name,
                         label: label(experiments[1], now),
                         is_simulated,
@@ -183,81 +168,57 @@ impl Comparison {
         matches
     }
 
+    /// Adds a check for each trial of a point that cannot be compared, or that newly fails. A
+    /// failure that the base has too is only listed among the differences.
     fn check_trials(&mut self, base: &[Check], new: &[Check]) {
-        for (side, check) in
-            (base.iter().map(|check| (0, check))).chain(new.iter().map(|check| (1, check)))
-        {
-            let is_known = base.iter().any(|old| old.finding == check.finding);
-            let finding = match check.finding {
-                finding if finding.is_usable_trial() => continue,
-                Finding::Crash if !is_known => Finding::Regression,
-                Finding::Violation | Finding::NoRecovery if is_known => {
-                    self.differences.extend((side == 1).then(|| {
-                        format!(
-                            "in {}, {} has a {}, as its base has",
-                            check.experiment,
-                            check.name,
-                            check.finding.name()
-                        )
-                    }));
-                    continue;
-                }
-                Finding::Violation => Finding::NewViolation,
-                Finding::NoRecovery => Finding::Regression,
-                _ => Finding::Uncompared,
-            };
-            let name = format!("{}, of {}", check.name, ["the base", "the new run"][side]);
-            let detail = format!("{}: {}", check.finding.name(), check.detail);
-            self.checks
-                .push(Check::new(&check.experiment, name, finding, detail));
+        for (checks, is_new) in [(base, false), (new, true)] {
+            for check in checks {
+                let is_known = base.iter().any(|old| old.finding == check.finding);
+                let finding = match check.finding {
+                    finding if finding.is_usable_trial() => continue,
+                    Finding::Crash if !is_known => Finding::Regression,
+                    Finding::Violation | Finding::NoRecovery if is_known => {
+                        if is_new {
+                            self.differences.push(format!(
+                                "in {}, {} has a {}, as its base has",
+                                check.experiment,
+                                check.name,
+                                check.finding.name()
+                            ));
+                        }
+                        continue;
+                    }
+                    Finding::Violation => Finding::NewViolation,
+                    Finding::NoRecovery => Finding::Regression,
+                    _ => Finding::Uncompared,
+                };
+                let side = if is_new { "the new run" } else { "the base" };
+                let name = format!("{}, of {side}", check.name);
+                let detail = format!("{}: {}", check.finding.name(), check.detail);
+                self.checks
+                    .push(Check::new(&check.experiment, name, finding, detail));
+            }
         }
     }
 
     /// Compares the measurements of the matched points, and adds their rows and checks.
-    fn judge(&mut self, matches: &[Match<'_>]) -> Result<()> {
-        let figures: Vec<_> = matches
+    fn judge(&mut self, matches: &[MatchedPoint<'_>]) -> Result<()> {
+        let samples: Vec<_> = matches
             .par_iter()
-            .map(row::figures)
+            .map(row::samples)
             .collect::<Result<_>>()?;
         // This is Bonferroni's correction, which holds however the metrics depend on each other.
-        let risk = RISK / figures.iter().map(Vec::len).sum::<usize>().max(1) as f64;
-        for (point, figures) in matches
+        let risk = RISK / samples.iter().map(Vec::len).sum::<usize>().max(1) as f64;
+        for (point, samples) in matches
             .iter()
-            .zip(figures)
-            .filter(|(_, figures)| !figures.is_empty())
+            .zip(samples)
+            .filter(|(_, samples)| !samples.is_empty())
         {
-            let rows: Vec<Row> = figures
+            let rows: Vec<Row> = samples
                 .iter()
-                .map(|both| Row::new(point, both, risk, self.tolerance))
+                .map(|pair| Row::new(point, pair, risk, self.tolerance))
                 .collect();
-            let with = |shift: Shift| {
-                Vec::from_iter(
-                    rows.iter()
-                        .filter(|row| row.shift == shift)
-                        .map(Row::sentence),
-                )
-            };
-            let goodput = rows.iter().find(|row| row.metric == Metric::GoodputRps);
-            let bounds = goodput.map_or([false; 2], |row| row.lower_bounds);
-            let (finding, lines) = match (with(Shift::Worse), with(Shift::Unclear)) {
-                (worse, _) if !worse.is_empty() => (Finding::Regression, worse),
-                (_, mut unclear) if !unclear.is_empty() => {
-                    unclear.push(match bounds {
-                        [_, true] => {
-                            "The new goodput is only a lower bound. Raise `load.client_limit`."
-                                .into()
-                        }
-                        _ => "That may be noise. Run both with more `repeats`.".into(),
-                    });
-                    (Finding::Uncompared, unclear)
-                }
-                _ if bounds[0] => {
-                    let line =
-                        "The base's goodput is a lower bound, so a slower system may not show.";
-                    (Finding::BoundsCompared, vec![line.into()])
-                }
-                _ => (Finding::NoRegression, Vec::new()),
-            };
+            let (finding, lines) = judge_point(&rows);
             let name = format!("{}, against the base", point.label);
             self.checks.push(Check::new(
                 point.experiment,
@@ -300,4 +261,35 @@ impl Comparison {
             .retain(|check| check.experiment == experiment || check.experiment.is_empty());
         part
     }
+}
+
+/// Returns the finding for one point's rows, and the lines that explain it.
+fn judge_point(rows: &[Row]) -> (Finding, Vec<String>) {
+    let sentences = |shift: Shift| -> Vec<String> {
+        rows.iter()
+            .filter(|row| row.shift == shift)
+            .map(Row::sentence)
+            .collect()
+    };
+    let worse = sentences(Shift::Worse);
+    if !worse.is_empty() {
+        return (Finding::Regression, worse);
+    }
+    let goodput = rows.iter().find(|row| row.metric == Metric::GoodputRps);
+    let [base_is_bound, new_is_bound] = goodput.map_or([false; 2], |row| row.lower_bounds);
+    let mut unclear = sentences(Shift::Unclear);
+    if !unclear.is_empty() {
+        let advice = if new_is_bound {
+            "The new goodput is only a lower bound. Raise `load.client_limit`."
+        } else {
+            "That may be noise. Run both with more `repeats`."
+        };
+        unclear.push(advice.into());
+        return (Finding::Uncompared, unclear);
+    }
+    if base_is_bound {
+        let line = "The base's goodput is a lower bound, so a slower system may not show.";
+        return (Finding::BoundsCompared, vec![line.into()]);
+    }
+    (Finding::NoRegression, Vec::new())
 }

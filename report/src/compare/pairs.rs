@@ -15,14 +15,14 @@ pub(crate) fn by_key<'a, T>(
     key: impl Fn(usize, &T) -> String,
 ) -> Vec<[Option<&'a T>; 2]> {
     let [base, new] = sides;
-    let mut places: HashMap<String, Vec<usize>> = HashMap::new();
-    for (place, item) in base.iter().enumerate().rev() {
-        places.entry(key(0, item)).or_default().push(place);
+    let mut base_indices: HashMap<String, Vec<usize>> = HashMap::new();
+    for (index, item) in base.iter().enumerate().rev() {
+        base_indices.entry(key(0, item)).or_default().push(index);
     }
     let mut unmatched: Vec<Option<&T>> = base.into_iter().map(Some).collect();
     let mut pair = |item: &'a T| {
-        let place = places.get_mut(&key(1, item)).and_then(Vec::pop);
-        [place.and_then(|place| unmatched[place].take()), Some(item)]
+        let index = base_indices.get_mut(&key(1, item)).and_then(Vec::pop);
+        [index.and_then(|index| unmatched[index].take()), Some(item)]
     };
     let mut pairs: Vec<_> = new.into_iter().map(&mut pair).collect();
     pairs.extend(
@@ -38,33 +38,32 @@ pub(crate) fn by_key<'a, T>(
 /// after `--set`, points are paired by all their settings except the seed and the number of
 /// repeats.
 pub(crate) fn points(sides: [&Experiment; 2]) -> Vec<Pair<'_>> {
-    let sweep_alike = sides[0].swept.len() == sides[1].swept.len()
+    let sweep_same_keys = sides[0].swept.len() == sides[1].swept.len()
         && sides[0]
             .swept
             .iter()
             .all(|key| sides[1].swept.contains(key));
     let key = |side: usize, trial: &Trial| {
-        let mut swept: Vec<_> = sides[side].swept.iter().zip(&trial.swept).collect();
-        swept.sort_by_key(|(key, _)| *key);
-        match sweep_alike {
-            true => format!("{swept:?}"),
-            false => format!(
-                "{:?}",
-                Settings {
-                    seed: 0,
-                    repeats: 0,
-                    ..trial.settings.clone()
-                }
-            ),
+        if sweep_same_keys {
+            let mut swept: Vec<_> = sides[side].swept.iter().zip(&trial.swept).collect();
+            swept.sort_by_key(|(key, _)| *key);
+            format!("{swept:?}")
+        } else {
+            let settings = Settings {
+                seed: 0,
+                repeats: 0,
+                ..trial.settings.clone()
+            };
+            format!("{settings:?}")
         }
     };
-    by_key(
-        sides.map(|side| {
-            side.trials
-                .iter()
-                .filter(|trial| trial.repeat == 0)
-                .collect()
-        }),
-        key,
-    )
+    by_key(sides.map(first_repeats), key)
+}
+
+fn first_repeats(experiment: &Experiment) -> Vec<&Trial> {
+    experiment
+        .trials
+        .iter()
+        .filter(|trial| trial.repeat == 0)
+        .collect()
 }

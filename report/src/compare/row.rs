@@ -25,12 +25,12 @@ const METRICS: [Metric; 7] = [
     Metric::RecoveryMs,
 ];
 /// A fall in goodput of this share is too severe to pass as noise.
-const GRAVE_LOSS: f64 = 0.1;
+const SEVERE_LOSS: f64 = 0.1;
 /// A rise in latency by this factor is too severe to pass as noise.
-const GRAVE_FACTOR: f64 = 2.0;
+const SEVERE_FACTOR: f64 = 2.0;
 /// A change in the lost share up to this size is ignored, because the harness itself may lose that
 /// much in a valid trial.
-const LEAST_LOST: f64 = 1e-3;
+const NEGLIGIBLE_LOSS: f64 = 1e-3;
 /// The relative precision of a latency, since histograms keep three digits.
 const RESOLUTION: f64 = 1e-3;
 
@@ -77,7 +77,7 @@ pub(crate) struct Row {
 }
 
 /// A point that both runs planned.
-pub(super) struct Match<'a> {
+pub(super) struct MatchedPoint<'a> {
     pub experiment: &'a str,
     pub label: String,
     pub is_simulated: bool,
@@ -86,7 +86,7 @@ pub(super) struct Match<'a> {
 }
 
 /// One metric's samples from the base and from the new run.
-pub(super) struct Both {
+pub(super) struct SamplePair {
     metric: Metric,
     samples: [Sample; 2],
     lower_bounds: [bool; 2],
@@ -96,79 +96,85 @@ pub(super) struct Both {
 struct Side<'a> {
     records: Vec<TrialRecord>,
     merged: Point<'a>,
-    each: Vec<Point<'a>>,
+    repeats: Vec<Point<'a>>,
     /// The batches of each entry of [`KINDS`], computed on first use.
     batches: [OnceCell<Batches>; 3],
+}
+
+/// Returns how far one trial's interval extends below and above its value, for a metric that is
+/// not a percentile. A trial with no interval gets margins as large as the `merged` value.
+fn trial_margins(metric: Metric, point: &Point<'_>, record: &TrialRecord, merged: f64) -> [f64; 2] {
+    if metric == Metric::LostShare {
+        return [loss_margin(&record.measurement); 2];
+    }
+    if metric == Metric::RecoveryMs {
+        // A failure is noticed at the next heartbeat.
+        return [seconds(point.trial.settings.membership.heartbeat_ns); 2];
+    }
+    match point.judged(metric) {
+        Estimate::Exact {
+            value,
+            interval: Some(bounds),
+        } => [value - bounds.low, bounds.high - value],
+        // `Row::new` removes the upper end of a lower bound's interval later.
+        Estimate::AtLeast {
+            value,
+            interval: Some(bounds),
+            ..
+        } => [value - bounds.low; 2],
+        _ if point.has_no_rate() => [0.0; 2],
+        _ => [merged; 2],
+    }
 }
 
 impl<'a> Side<'a> {
     /// Reads the trials' records. Returns `None` if none is valid.
     fn read(results: &Results, trials: &[&'a Trial]) -> Result<Option<Self>> {
-        let mut records = trials
-            .iter()
-            .map(|trial| results.record(trial))
-            .collect::<Result<Vec<_>>>()?;
+        let mut records = results.records(trials)?;
         records.retain(|record| record.invalid.is_none());
         if records.is_empty() {
             return Ok(None);
         }
         let point = |repeats: &[TrialRecord]| Point::new(trials[0], repeats, &[]);
-        let each = records.chunks(1).map(point).collect();
+        let repeats = records.chunks(1).map(point).collect();
         Ok(Some(Self {
             merged: point(&records),
-            each,
+            repeats,
             records,
             batches: Default::default(),
         }))
     }
 
-    fn within(&self, metric: Metric, figure: f64) -> Bounds {
+    /// Returns the 95% interval of `value`, from the variation within the trials alone.
+    fn interval_within_trials(&self, metric: Metric, value: f64) -> Bounds {
         let around = |below: f64, above: f64| Bounds {
-            low: figure - below,
-            high: figure + above,
+            low: value - below,
+            high: value + above,
         };
         if let Some((kind, percent)) = percentile_of(metric) {
             let measurements = self.records.iter().map(|record| &record.measurement);
             let batches =
                 self.batches[kind].get_or_init(|| Batches::new(measurements, KINDS[kind]));
-            let least = around(figure * RESOLUTION, figure * RESOLUTION);
-            let own = batches.bounds_within(PERCENTS[percent]);
-            return own.map_or(least, |ns| least.and(ns.divided_by(1e9)));
+            let resolution = around(value * RESOLUTION, value * RESOLUTION);
+            let measured = batches.bounds_within(PERCENTS[percent]);
+            return measured.map_or(resolution, |ns| resolution.and(ns.divided_by(1e9)));
         }
-        let reach =
-            |(point, record): (&Point<'_>, &TrialRecord)| match (metric, point.judged(metric)) {
-                (Metric::LostShare, _) => [loss_margin(&record.measurement); 2],
-                // A failure is noticed at the next heartbeat.
-                (Metric::RecoveryMs, _) => {
-                    [seconds(point.trial.settings.membership.heartbeat_ns); 2]
-                }
-                (
-                    _,
-                    Estimate::Exact {
-                        value,
-                        interval: Some(own),
-                    },
-                ) => [value - own.low, own.high - value],
-                // `Row::new` removes the upper end of a lower bound's interval later.
-                (
-                    _,
-                    Estimate::AtLeast {
-                        value,
-                        interval: Some(own),
-                        ..
-                    },
-                ) => [value - own.low; 2],
-                _ if point.has_no_rate() => [0.0; 2],
-                _ => [figure; 2],
-            };
-        let reaches: Vec<[f64; 2]> = self.each.iter().zip(&self.records).map(reach).collect();
+        let margins_of = |(point, record): (&Point<'_>, &TrialRecord)| {
+            trial_margins(metric, point, record, value)
+        };
+        let margins: Vec<[f64; 2]> = self
+            .repeats
+            .iter()
+            .zip(&self.records)
+            .map(margins_of)
+            .collect();
         let of_mean = |end: usize| {
-            reaches
+            margins
                 .iter()
-                .map(|one| one[end].powi(2))
+                .map(|margin| margin[end].powi(2))
                 .sum::<f64>()
                 .sqrt()
-                / reaches.len() as f64
+                / margins.len() as f64
         };
         around(of_mean(0), of_mean(1))
     }
@@ -176,26 +182,24 @@ impl<'a> Side<'a> {
     /// Returns the metric's sample, and whether its value is only a lower bound.
     fn sample(&self, metric: Metric) -> Option<(Sample, bool)> {
         let repeats: Vec<f64> = self
-            .each
+            .repeats
             .iter()
-            .filter_map(|one| one.judged(metric).value())
+            .filter_map(|repeat| repeat.judged(metric).value())
             .collect();
         let merged = self.merged.judged(metric);
-        let figure = merged.value().filter(|_| !repeats.is_empty())?;
-        Some((
-            Sample {
-                figure,
-                within: self.within(metric, figure),
-                repeats,
-            },
-            merged.is_lower_bound(),
-        ))
+        let value = merged.value().filter(|_| !repeats.is_empty())?;
+        let sample = Sample {
+            merged: value,
+            within: self.interval_within_trials(metric, value),
+            repeats,
+        };
+        Some((sample, merged.is_lower_bound()))
     }
 }
 
 /// Returns the samples of the metrics that both runs have. If the base served nothing there are
 /// none, since no run could do worse.
-pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
+pub(super) fn samples(point: &MatchedPoint<'_>) -> Result<Vec<SamplePair>> {
     let [base, new] = point
         .sides
         .each_ref()
@@ -207,30 +211,30 @@ pub(super) fn figures(point: &Match<'_>) -> Result<Vec<Both>> {
     // Searches are compared by goodput alone. Their latency is that of a nearly full queue, at a
     // rate that differs between the runs.
     let is_search = base.merged.is_search() || new.merged.is_search();
-    let both = |metric: Metric| {
-        let (base, was_bound) = base.sample(metric)?;
-        let (new, is_bound) = new.sample(metric)?;
-        let lost_none = metric == Metric::LostShare && base.figure + new.figure == 0.0;
+    let pair = |metric: Metric| {
+        let (base, base_is_bound) = base.sample(metric)?;
+        let (new, new_is_bound) = new.sample(metric)?;
+        let lost_none = metric == Metric::LostShare && base.merged + new.merged == 0.0;
         // Two lower bounds cannot be compared. Goodput is kept anyway, so that the report says that
         // the point was not really compared.
-        let says_nothing = was_bound && is_bound && metric != Metric::GoodputRps;
-        (!says_nothing && !lost_none).then_some(Both {
+        let says_nothing = base_is_bound && new_is_bound && metric != Metric::GoodputRps;
+        (!says_nothing && !lost_none).then_some(SamplePair {
             metric,
-            lower_bounds: [was_bound, is_bound],
+            lower_bounds: [base_is_bound, new_is_bound],
             samples: [base, new],
         })
     };
     Ok(METRICS
         .into_iter()
         .filter(|metric| !is_search || *metric == Metric::GoodputRps)
-        .filter_map(both)
+        .filter_map(pair)
         .collect())
 }
 
-impl Both {
+impl SamplePair {
     /// Whether the change is too severe to pass, even if the repeats scatter too much to be sure of
     /// it.
-    fn is_grave(&self, tolerance: f64) -> bool {
+    fn is_severe(&self, tolerance: f64) -> bool {
         let [base, new] = &self.samples;
         let are_apart = base.repeats.len().min(new.repeats.len()) >= 3
             && new
@@ -238,9 +242,9 @@ impl Both {
                 .iter()
                 .all(|new| base.repeats.iter().all(|base| new > base));
         match self.metric {
-            Metric::GoodputRps => new.figure < base.figure * (1.0 - GRAVE_LOSS.max(tolerance)),
+            Metric::GoodputRps => new.merged < base.merged * (1.0 - SEVERE_LOSS.max(tolerance)),
             Metric::P50Us | Metric::P99Us | Metric::WriteP50Us => {
-                are_apart && new.figure > base.figure * GRAVE_FACTOR
+                are_apart && new.merged > base.merged * SEVERE_FACTOR
             }
             _ => false,
         }
@@ -248,54 +252,63 @@ impl Both {
 }
 
 impl Row {
-    pub(super) fn new(point: &Match<'_>, both: &Both, risk: f64, tolerance: f64) -> Self {
-        let metric = both.metric;
-        let [base, new] = &both.samples;
+    pub(super) fn new(
+        point: &MatchedPoint<'_>,
+        pair: &SamplePair,
+        risk: f64,
+        tolerance: f64,
+    ) -> Self {
+        let metric = pair.metric;
+        let [base, new] = &pair.samples;
         let is_logarithmic = metric.unit() == Unit::Seconds && metric != Metric::RecoveryMs;
+        let method = Method {
+            risk,
+            is_logarithmic,
+            is_simulated: point.is_simulated,
+        };
         let Change {
             share,
             mut low,
             mut high,
-        } = estimate(
-            base,
-            new,
-            Method {
-                risk,
-                is_logarithmic,
-                is_simulated: point.is_simulated,
-            },
-        );
-        let [was_bound, is_bound] = both.lower_bounds;
-        if was_bound {
+        } = estimate(base, new, method);
+        let [base_is_bound, new_is_bound] = pair.lower_bounds;
+        if base_is_bound {
             low = -1.0;
         }
-        if is_bound {
+        if new_is_bound {
             high = f64::INFINITY;
         }
-        let repeats = both.samples.each_ref().map(|sample| sample.repeats.len());
+        let repeats = pair.samples.each_ref().map(|sample| sample.repeats.len());
         let is_goodput = metric == Metric::GoodputRps;
-        let is_slight =
-            metric == Metric::LostShare && (new.figure - base.figure).abs() <= LEAST_LOST;
-        let is_shown = (low > 0.0 || high < 0.0) && share.abs() > tolerance && !is_slight;
+        let is_negligible =
+            metric == Metric::LostShare && (new.merged - base.merged).abs() <= NEGLIGIBLE_LOSS;
+        let is_significant = (low > 0.0 || high < 0.0) && share.abs() > tolerance && !is_negligible;
         // With one real trial on each side, the variation from start to start is unknown.
         let is_sure = point.is_simulated || repeats != [1, 1];
-        let shift = match (share < 0.0) == is_goodput {
-            true if is_shown && is_sure => Shift::Worse,
-            true if is_shown || both.is_grave(tolerance) => Shift::Unclear,
-            false if is_shown && is_sure => Shift::Better,
-            _ => Shift::None,
+        // Goodput is better when it is higher, and every other metric when it is lower.
+        let looks_worse = (share < 0.0) == is_goodput;
+        let shift = if is_significant && is_sure {
+            if looks_worse {
+                Shift::Worse
+            } else {
+                Shift::Better
+            }
+        } else if looks_worse && (is_significant || pair.is_severe(tolerance)) {
+            Shift::Unclear
+        } else {
+            Shift::None
         };
         let [change, low, high] =
             [share, low, high].map(|share| Some(share).filter(|share| share.is_finite()));
         let [base, new] = [base, new]
-            .map(|sample| (sample.figure * column_factor(metric.name()) * 1e6).round() / 1e6);
+            .map(|sample| (sample.merged * column_factor(metric.name()) * 1e6).round() / 1e6);
         Self {
             experiment: point.experiment.into(),
             point: point.label.clone(),
             metric,
             base,
             new,
-            lower_bounds: both.lower_bounds,
+            lower_bounds: pair.lower_bounds,
             repeats,
             change,
             low,
@@ -304,15 +317,17 @@ impl Row {
         }
     }
 
-    pub(super) fn figures(&self) -> [String; 2] {
-        [0, 1].map(|side| {
-            let value = [self.base, self.new][side] / column_factor(self.metric.name());
-            format!(
-                "{}{}",
-                if self.lower_bounds[side] { "≥" } else { "" },
-                rounded(value, self.metric.unit())
-            )
-        })
+    /// Formats the base's value and the new one.
+    pub(super) fn values(&self) -> [String; 2] {
+        let show = |column_value: f64, is_lower_bound: bool| {
+            let value = column_value / column_factor(self.metric.name());
+            let prefix = if is_lower_bound { "≥" } else { "" };
+            format!("{prefix}{}", rounded(value, self.metric.unit()))
+        };
+        [
+            show(self.base, self.lower_bounds[0]),
+            show(self.new, self.lower_bounds[1]),
+        ]
     }
 
     /// Formats the change's interval. A base of 0 has none, since no share of it can be taken.
@@ -325,7 +340,7 @@ impl Row {
     }
 
     pub(super) fn sentence(&self) -> String {
-        let [base, new] = self.figures();
+        let [base, new] = self.values();
         let metric = self.metric.name();
         format!(
             "{metric} went from {base} to {new}: {} ({}).",

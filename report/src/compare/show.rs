@@ -3,18 +3,18 @@
 use netlr_plan::{Metric, Unit};
 use serde_json::{Value, json};
 
-use super::row::{Row, Shift};
+use super::row::Shift;
 use super::{Comparison, RISK};
 use crate::cells::problem_lines;
 use crate::checks;
 use crate::escape::printable;
-use crate::format::{grid, percent};
+use crate::format::{grid, header_row, percent};
 use crate::table::{Columns, Table};
 
 impl Comparison {
     /// Returns a header and a row for each metric that changed or, with `all`, for every metric.
     pub(crate) fn cells(&self, all: bool) -> Vec<Vec<String>> {
-        let header = [
+        let mut cells = vec![header_row(&[
             "experiment",
             "point",
             "metric",
@@ -23,34 +23,25 @@ impl Comparison {
             "change",
             "interval",
             "verdict",
-        ];
-        let cells = |row: &Row| {
-            let [base, new] = row.figures();
-            let names = [
-                row.experiment.clone(),
-                row.point.clone(),
-                row.metric.name().into(),
-            ];
-            names
-                .into_iter()
-                .chain([
-                    base,
-                    new,
-                    percent(row.change),
-                    row.interval(),
-                    row.shift.name().into(),
-                ])
-                .collect()
-        };
-        let rows = self
+        ])];
+        for row in self
             .rows
             .iter()
             .filter(|row| all || row.shift != Shift::None)
-            .map(cells);
-        [header.map(String::from).to_vec()]
-            .into_iter()
-            .chain(rows)
-            .collect()
+        {
+            let [base, new] = row.values();
+            cells.push(vec![
+                row.experiment.clone(),
+                row.point.clone(),
+                row.metric.name().into(),
+                base,
+                new,
+                percent(row.change),
+                row.interval(),
+                row.shift.name().into(),
+            ]);
+        }
+        cells
     }
 
     pub(crate) fn title(&self) -> String {
@@ -69,28 +60,23 @@ impl Comparison {
              A change counts if its interval excludes 0 and it is over {tolerance}.",
             self.rows.len()
         );
-        let unmoved = |metric| {
+        let unchanged = |metric| {
             self.rows
                 .iter()
                 .filter(move |row| row.metric == metric && row.shift == Shift::None)
         };
-        let loss = unmoved(Metric::GoodputRps)
-            .filter_map(|row| row.low)
-            .reduce(f64::min)
-            .map(Some);
-        let rises = [Metric::P50Us, Metric::P99Us].map(|metric| {
-            (
-                metric,
-                unmoved(metric)
-                    .map(|row| row.high.unwrap_or(f64::INFINITY))
-                    .reduce(f64::max)
-                    .map(Some),
-            )
-        });
-        let limits = [(Metric::GoodputRps, loss)].into_iter().chain(rises);
-        let limits: Vec<String> = limits
-            .filter_map(|(metric, limit)| Some(format!("{} in {}", percent(limit?), metric.name())))
-            .collect();
+        let mut limits = Vec::new();
+        let mut add_limit = |metric: Metric, worst: Option<f64>| {
+            if worst.is_some() {
+                limits.push(format!("{} in {}", percent(worst), metric.name()));
+            }
+        };
+        let falls = unchanged(Metric::GoodputRps).filter_map(|row| row.low);
+        add_limit(Metric::GoodputRps, falls.reduce(f64::min));
+        for metric in [Metric::P50Us, Metric::P99Us] {
+            let rises = unchanged(metric).map(|row| row.high.unwrap_or(f64::INFINITY));
+            add_limit(metric, rises.reduce(f64::max));
+        }
         if !limits.is_empty() {
             text += &format!(
                 " At the least certain points, this much is not ruled out: {}.",
@@ -123,11 +109,10 @@ impl Comparison {
         for (heading, lines) in self.lists() {
             text += &format!("{heading}:\n  {}\n\n", lines.join("\n  "));
         }
-        printable(&if self.rows.is_empty() {
-            text
-        } else {
-            format!("{text}{}\n\n", self.method())
-        })
+        if !self.rows.is_empty() {
+            text += &format!("{}\n\n", self.method());
+        }
+        printable(&text)
     }
 
     /// Returns the text for a terminal, without the headline.
@@ -148,9 +133,9 @@ impl Comparison {
         table.text("metric", |row| Some(row.metric.name().into()));
         table.exact("base", |row| Some(row.base));
         table.exact("new", |row| Some(row.new));
-        table.fine("change", |row| row.change);
-        table.fine("change_low", |row| row.low);
-        table.fine("change_high", |row| row.high);
+        table.significant("change", |row| row.change);
+        table.significant("change_low", |row| row.low);
+        table.significant("change_high", |row| row.high);
         table.text("verdict", |row| Some(row.shift.name().to_lowercase()));
         table.finish()
     }

@@ -8,23 +8,23 @@ use crate::claims::{Judgement, Verdict};
 use crate::{Comparison, Digest, Headline, Rating, cells};
 
 /// Warnings beyond this number are collapsed.
-const MOST_WARNINGS: usize = 5;
+const MAX_WARNINGS: usize = 5;
 /// Problems beyond this number are collapsed.
-const MOST_PROBLEMS: usize = 10;
+const MAX_PROBLEMS: usize = 10;
 /// A collapsed list has at most this many lines, so that the page of a large sweep stays small.
-const MOST_FOLDED: usize = 200;
+const MAX_COLLAPSED_LINES: usize = 200;
 
 /// Renders the start of a list, and a line that counts the rest.
-fn folded<'a>(lines: impl Iterator<Item = &'a String>, item: impl Fn(&str) -> Markup) -> Markup {
+fn truncated<'a>(lines: impl Iterator<Item = &'a String>, item: impl Fn(&str) -> Markup) -> Markup {
     let lines: Vec<&String> = lines.collect();
     html! {
-        @for line in lines.iter().take(MOST_FOLDED) { (item(line)) }
-        @if lines.len() > MOST_FOLDED { (item(&format!("and {} more", lines.len() - MOST_FOLDED))) }
+        @for line in lines.iter().take(MAX_COLLAPSED_LINES) { (item(line)) }
+        @if lines.len() > MAX_COLLAPSED_LINES { (item(&format!("and {} more", lines.len() - MAX_COLLAPSED_LINES))) }
     }
 }
 
 fn list<'a>(lines: impl Iterator<Item = &'a String>) -> Markup {
-    html! { ul { (folded(lines, |line| html! { li { (line) } })) } }
+    html! { ul { (truncated(lines, |line| html! { li { (line) } })) } }
 }
 
 pub(super) fn outcome(checks: &[Check], judgements: &[&Judgement]) -> Markup {
@@ -35,7 +35,7 @@ pub(super) fn outcome(checks: &[Check], judgements: &[&Judgement]) -> Markup {
         Rating::Failed => "no",
     };
     let problems = checks::problems(checks);
-    let (first, rest) = problems.split_at(problems.len().min(MOST_PROBLEMS));
+    let (first, rest) = problems.split_at(problems.len().min(MAX_PROBLEMS));
     html! {
         p #answer .(class) { (headline) }
         (table(&cells::problem_cells(first)))
@@ -50,7 +50,7 @@ pub(super) fn comparison(comparison: &Comparison) -> Markup {
         (table(&comparison.cells(false)))
         p.quiet { (comparison.method()) }
         @for (heading, lines) in comparison.lists() {
-            details open[lines.len() <= MOST_PROBLEMS] { summary { (heading) } (list(lines.iter())) }
+            details open[lines.len() <= MAX_PROBLEMS] { summary { (heading) } (list(lines.iter())) }
         }
         details { summary { "All figures" } (table(&comparison.cells(true))) }
     }
@@ -58,11 +58,11 @@ pub(super) fn comparison(comparison: &Comparison) -> Markup {
 
 pub(super) fn warnings(digest: &Digest) -> Markup {
     let all = digest.warnings_and_notes();
-    let (first, rest) = all.split_at(all.len().min(MOST_WARNINGS));
+    let (first, rest) = all.split_at(all.len().min(MAX_WARNINGS));
     let warning = |text: &str| html! { div.warning { (text) } };
     html! {
         @for text in first { (warning(text)) }
-        @if !rest.is_empty() { details { summary { (rest.len()) " more warnings" } (folded(rest.iter(), warning)) } }
+        @if !rest.is_empty() { details { summary { (rest.len()) " more warnings" } (truncated(rest.iter(), warning)) } }
     }
 }
 
@@ -85,13 +85,13 @@ fn groups(judgements: &[Judgement]) -> impl Iterator<Item = &[Judgement]> {
 pub(super) fn verdicts(digest: &Digest) -> Markup {
     html! {
         @for group in groups(&digest.judgements) {
-            @let kinds = netlr_plan::group_by(group, |one| one.verdict.name().into());
+            @let kinds = netlr_plan::group_by(group, |judgement| judgement.verdict.name().into());
             @for (_, alike) in &kinds {
                 div.claim {
                     (badge(alike[0].verdict))
                     div {
                         (group[0].says) " "
-                        span.quiet { (alike.iter().map(|one| one.scope.as_str()).collect::<Vec<_>>().join("; ")) }
+                        span.quiet { (alike.iter().map(|judgement| judgement.scope.as_str()).collect::<Vec<_>>().join("; ")) }
                     }
                 }
             }
@@ -103,20 +103,20 @@ pub(super) fn verdicts(digest: &Digest) -> Markup {
 /// that have no figure.
 fn claims(digest: &Digest, figure: Option<usize>) -> Markup {
     html! {
-        @for group in groups(&digest.judgements).filter(|group| group.iter().any(|one| one.figure == figure)) {
+        @for group in groups(&digest.judgements).filter(|group| group.iter().any(|judgement| judgement.figure == figure)) {
             p.says { (group[0].says) @if !group[0].test.is_empty() { " " span.quiet { "Test: " (group[0].test) "." } } }
-            @for one in group.iter().filter(|one| one.figure == figure) {
-                @let (stated, counters) = one.causes.split_at(one.causes.len().min(1));
+            @for judgement in group.iter().filter(|judgement| judgement.figure == figure) {
+                @let (stated, counters) = judgement.causes.split_at(judgement.causes.len().min(1));
                 div.claim {
-                    (badge(one.verdict))
+                    (badge(judgement.verdict))
                     div {
-                        @if !one.scope.is_empty() { b { (one.scope) ": " } }
-                        (one.measured)
-                        @for cause in one.closeness.iter().chain(stated) { div.quiet { (cause) } }
-                        @if one.cases.len() > 1 || !counters.is_empty() {
+                        @if !judgement.scope.is_empty() { b { (judgement.scope) ": " } }
+                        (judgement.measured)
+                        @for cause in judgement.closeness.iter().chain(stated) { div.quiet { (cause) } }
+                        @if judgement.cases.len() > 1 || !counters.is_empty() {
                             details.quiet {
                                 summary { "Details" }
-                                (list(one.cases.iter().chain(counters)))
+                                (list(judgement.cases.iter().chain(counters)))
                             }
                         }
                     }
@@ -130,15 +130,15 @@ fn claims(digest: &Digest, figure: Option<usize>) -> Markup {
 /// experiment's folder.
 pub(super) fn declared(digest: &Digest, folder: &str) -> Markup {
     html! {
-        @for (place, one) in digest.figures.iter().enumerate() {
+        @for (index, declared) in digest.figures.iter().enumerate() {
             section.declared {
-                (figure(&one.figure, folder))
+                (figure(&declared.figure, folder))
                 div {
-                    (claims(digest, Some(place)))
-                    details open[digest.judgements.iter().all(|one| one.figure != Some(place)) && one.cells.len() < 14] {
+                    (claims(digest, Some(index)))
+                    details open[digest.judgements.iter().all(|judgement| judgement.figure != Some(index)) && declared.cells.len() < 14] {
                         summary { "Data" }
-                        (table(&one.cells))
-                        @if one.cells.iter().any(|row| row[2].ends_with('°')) { p.quiet { "° invalid, or a lower bound" } }
+                        (table(&declared.cells))
+                        @if declared.cells.iter().any(|row| row[2].ends_with('°')) { p.quiet { "° invalid, or a lower bound" } }
                     }
                 }
             }

@@ -7,10 +7,10 @@ use crate::format::is_numeric;
 use crate::plot::Figure;
 
 /// A table on a page has at most this many rows. The CSV files have them all.
-const MOST_ROWS: usize = 1000;
+const MAX_ROWS: usize = 1000;
 /// A plot larger than this is not inlined in its page, but loaded from its own file when it comes
 /// into view.
-const MOST_PLOT_BYTES: usize = 200_000;
+const MAX_PLOT_BYTES: usize = 200_000;
 
 pub(crate) fn page(title: &str, body: Markup) -> String {
     let page = html! {
@@ -39,14 +39,16 @@ pub(crate) fn table(rows: &[Vec<String>]) -> Markup {
     let Some((header, body)) = rows.split_first().filter(|(_, body)| !body.is_empty()) else {
         return html! {};
     };
-    let omitted = body.len().saturating_sub(MOST_ROWS);
+    let omitted = body.len().saturating_sub(MAX_ROWS);
     let body = &body[..body.len() - omitted];
-    let class = |column: usize| match is_numeric(rows, column) {
-        true => Some("number"),
-        false => body
-            .iter()
-            .any(|row| row[column].len() > 48)
-            .then_some("prose"),
+    let class = |column: usize| {
+        if is_numeric(rows, column) {
+            Some("number")
+        } else if body.iter().any(|row| row[column].len() > 48) {
+            Some("prose")
+        } else {
+            None
+        }
     };
     let classes: Vec<Option<&str>> = (0..header.len()).map(class).collect();
     html! {
@@ -61,10 +63,10 @@ pub(crate) fn table(rows: &[Vec<String>]) -> Markup {
 /// Renders a plot. `folder` is the path from the page to the folder that the figure's path is
 /// relative to.
 pub(crate) fn figure(figure: &Figure, folder: &str) -> Markup {
-    placed_figure(figure, folder, figure.svg.len() <= MOST_PLOT_BYTES)
+    render_figure(figure, folder, figure.svg.len() <= MAX_PLOT_BYTES)
 }
 
-fn placed_figure(figure: &Figure, folder: &str, is_inline: bool) -> Markup {
+fn render_figure(figure: &Figure, folder: &str, is_inline: bool) -> Markup {
     let path = link(&format!("{folder}{}", figure.path));
     html! {
         figure {
@@ -79,10 +81,10 @@ fn placed_figure(figure: &Figure, folder: &str, is_inline: bool) -> Markup {
 }
 
 pub(crate) fn figures(figures: &[Figure]) -> Markup {
-    html! { div.figures { @for one in figures { (figure(one, "")) } } }
+    html! { div.figures { @for plot in figures { (figure(plot, "")) } } }
 }
 
 /// Renders plots as [`figures`] does, but each is loaded from its own file.
 pub(super) fn linked_figures(figures: &[Figure]) -> Markup {
-    html! { div.figures { @for one in figures { (placed_figure(one, "", false)) } } }
+    html! { div.figures { @for plot in figures { (render_figure(plot, "", false)) } } }
 }

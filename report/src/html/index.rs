@@ -25,17 +25,17 @@ pub(crate) fn index(run: &Run) -> String {
         (answer::outcome(&run.checks, &run.judgements()))
         div.wide { table {
             thead { tr { @for heading in ["experiment", "outcome", "verdicts", "what it shows"] { th tabindex="0" { (heading) } } } }
-            tbody { @for (place, digest) in run.digests.iter().enumerate() { tr {
-                td { a href={ "#experiment-" (place) } { (digest.name) } }
+            tbody { @for (index, digest) in run.digests.iter().enumerate() { tr {
+                td { a href={ "#experiment-" (index) } { (digest.name) } }
                 td { (rating(run, digest).name()) }
                 td { (claims::tally(digest.judgements.iter(), &[&Verdict::OF_EXPECTATIONS[..], &Verdict::OF_CLAIMS].concat())) }
                 td.prose.quiet { (digest.description.as_deref().unwrap_or_default()) }
             } } }
         } }
         @if let Some(comparison) = &run.comparison { (answer::comparison(comparison)) }
-        @for (place, digest) in run.digests.iter().enumerate() {
+        @for (index, digest) in run.digests.iter().enumerate() {
             @let folder = last_part(&digest.folder) + "/";
-            h2 id={ "experiment-" (place) } { (digest.name) }
+            h2 id={ "experiment-" (index) } { (digest.name) }
             p.quiet { "On " (digest.origin) ". " a href={ (link(&folder)) (REPORT) } { "All trials, plots and counters" } }
             @if let Some(description) = &digest.description { p { (description) } }
             (answer::warnings(digest))

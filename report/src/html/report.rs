@@ -9,6 +9,7 @@ use super::trial::TrialPages;
 use crate::figures::Section;
 use crate::file_names::REPORT;
 use crate::files::write;
+use crate::format::header_row;
 use crate::{Comparison, Digest, Manifest};
 
 /// The standard plots are inlined in the page up to this total size. The rest are loaded as they
@@ -80,20 +81,18 @@ pub(crate) fn details(
 }
 
 fn provenance(manifest: &Manifest) -> Markup {
-    let header = ["host", "kernel", "CPU", "cores"]
-        .map(String::from)
-        .to_vec();
-    let hosts = manifest.hosts.iter().map(|host| {
-        vec![
+    let mut hosts = vec![header_row(&["host", "kernel", "CPU", "cores"])];
+    for host in &manifest.hosts {
+        hosts.push(vec![
             host.name.clone(),
             host.kernel.clone(),
             host.cpu.clone(),
             host.cores.to_string(),
-        ]
-    });
+        ]);
+    }
     html! {
         p { "netlr-bench " (manifest.tool_version) ", commit " code { (manifest.tool_commit) } ", started " (manifest.started) }
-        (table(&[header].into_iter().chain(hosts).collect::<Vec<_>>()))
+        (table(&hosts))
         @for program in &manifest.programs { p { (program.name) ": SHA-256 " code { (program.sha256) } } }
     }
 }

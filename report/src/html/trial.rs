@@ -24,7 +24,7 @@ use crate::{Manifest, TrialRecord};
 /// The proofs of violations beyond this number are collapsed.
 const OPEN_VIOLATIONS: usize = 2;
 /// Violations beyond this number appear only in `junit.xml`.
-const MOST_VIOLATIONS: usize = 100;
+const MAX_VIOLATIONS: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct TrialPages {
@@ -43,19 +43,20 @@ impl TrialPages {
         manifest: &Manifest,
         trials: &[Measured<'_>],
         figures: &[Vec<Figure>],
-        are_all: bool,
+        is_only_batch: bool,
     ) -> Result<()> {
-        trials
-            .iter()
-            .for_each(|(record, _)| self.add_violation(record));
+        for (record, _) in trials {
+            self.add_violation(record);
+        }
         let body = html! {
             @for ((record, _), figures) in trials.iter().zip(figures) { (details(record, &manifest.experiment, figures)) }
         };
-        let (Some((first, _)), Some((last, _)), false) = (trials.first(), trials.last(), are_all)
-        else {
+        if is_only_batch || trials.is_empty() {
             self.parts.push(body);
             return Ok(());
-        };
+        }
+        let (first, _) = &trials[0];
+        let (last, _) = &trials[trials.len() - 1];
         let name = format!("trials-{}.html", self.parts.len() + 1);
         let range = format!("{} to {}", first.trial.id, last.trial.id);
         let body = html! { p.quiet { "On " (manifest.origin()) ". " a href=(REPORT) { "Back to the report" } } (body) };
@@ -71,7 +72,7 @@ impl TrialPages {
         let Some(Verdict::Violation(found)) = &record.verdict else {
             return;
         };
-        if self.violations < MOST_VIOLATIONS {
+        if self.violations < MAX_VIOLATIONS {
             self.proofs.push(html! {
                 details.finding open[self.violations < OPEN_VIOLATIONS] {
                     summary { strong { (record.violation_title()) } }
@@ -110,17 +111,14 @@ fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
         .filter(|(_, count)| **count > 0)
         .map(|(name, _)| name)
         .collect();
-    let mut rows = vec![
-        ["counter".to_owned()]
-            .into_iter()
-            .chain(record.counters.keys().cloned())
-            .collect(),
-    ];
-    rows.extend(
-        names
-            .into_iter()
-            .map(|name| row(name, &|counters| counters.get(name).map(u64::to_string))),
-    );
+    let mut header = vec!["counter".to_owned()];
+    header.extend(record.counters.keys().cloned());
+    let mut rows = vec![header];
+    for name in names {
+        rows.push(row(name, &|counters| {
+            counters.get(name).map(u64::to_string)
+        }));
+    }
     let share = |busy: &u64| *busy as f64 * 1e3 / record.measurement.duration_ns as f64;
     rows.push(row("utilisation", &|counters| {
         Some(rounded(share(counters.get("busy_us")?), Unit::Ratio))

@@ -8,7 +8,7 @@ use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
 use crate::format::rounded;
 use crate::table::column_factor;
 
-const MOST_TICKS: f64 = 6.5;
+const MAX_TICKS: f64 = 6.5;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Scale {
@@ -95,14 +95,14 @@ fn extent(values: impl IntoIterator<Item = f64>) -> Option<(f64, f64)> {
 }
 
 /// Returns evenly spaced round numbers that cover `low` to `high`.
-fn even_ticks(low: f64, high: f64, least_step: f64) -> Vec<f64> {
+fn even_ticks(low: f64, high: f64, min_step: f64) -> Vec<f64> {
     let power = 10f64.powf(((high - low) / 6.0).log10().floor());
     let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * power);
     let step = steps
         .into_iter()
-        .find(|step| (high - low) / step <= MOST_TICKS)
+        .find(|step| (high - low) / step <= MAX_TICKS)
         .unwrap_or(high - low);
-    let step = step.max(least_step);
+    let step = step.max(min_step);
     let first = (low / step + 1e-9).floor();
     let last = (high / step - 1e-9).ceil();
     (0..=(last - first).max(1.0) as u32)
@@ -130,8 +130,15 @@ fn log_ticks(low: f64, high: f64) -> Vec<f64> {
     all[first..=last].to_vec()
 }
 
+struct Ticks {
+    /// Each tick's value and text.
+    labels: Vec<(f64, String)>,
+    /// The name of the labels' unit, which may be empty.
+    unit: &'static str,
+}
+
 /// Labels the ticks, all in one unit.
-fn numbered(ticks: &[f64], unit: Unit) -> (Vec<(f64, String)>, &'static str) {
+fn label_ticks(ticks: &[f64], unit: Unit) -> Ticks {
     let middle = ticks[ticks.len() / 2];
     let (size, name) = match unit {
         Unit::Seconds if middle >= 0.5 => (1.0, "s"),
@@ -143,18 +150,17 @@ fn numbered(ticks: &[f64], unit: Unit) -> (Vec<(f64, String)>, &'static str) {
         Unit::Bytes => (1.0, "bytes"),
         Unit::Count | Unit::Plain => (1.0, ""),
     };
+    // Large numbers are formatted as rates are, with a suffix such as `k`.
     let shown = if ticks[ticks.len() - 1] / size >= 1e4 {
         Unit::PerSecond
     } else {
         Unit::Plain
     };
-    (
-        ticks
-            .iter()
-            .map(|tick| (*tick, shown.show(tick / size)))
-            .collect(),
-        name,
-    )
+    let labels = ticks.iter().map(|tick| (*tick, shown.show(tick / size)));
+    Ticks {
+        labels: labels.collect(),
+        unit: name,
+    }
 }
 
 #[derive(Clone)]
@@ -169,7 +175,13 @@ pub(super) struct Axis {
 impl Axis {
     pub fn new(Dimension { label, scale, .. }: &Dimension, values: &[f64]) -> Self {
         let padded = |low: f64, high: f64| low - (high - low) * 0.03..high + (high - low) * 0.03;
-        let (span, (ticks, unit)) = match scale {
+        let (
+            span,
+            Ticks {
+                labels: ticks,
+                unit,
+            },
+        ) = match scale {
             Scale::Linear(unit) | Scale::Zoomed(unit) => {
                 let (low, high) = extent(values.iter().copied())
                     .filter(|(_, high)| *high > 0.0)
@@ -179,24 +191,18 @@ impl Axis {
                 } else {
                     0.0
                 };
-                let ticks = even_ticks(
-                    low,
-                    high,
-                    f64::from(matches!(unit, Unit::Count | Unit::Bytes)),
-                );
-                (
-                    ticks[0]..padded(ticks[0], ticks[ticks.len() - 1]).end,
-                    numbered(&ticks, *unit),
-                )
+                let is_integral = matches!(unit, Unit::Count | Unit::Bytes);
+                let min_step = if is_integral { 1.0 } else { 0.0 };
+                let ticks = even_ticks(low, high, min_step);
+                let end = padded(ticks[0], ticks[ticks.len() - 1]).end;
+                (ticks[0]..end, label_ticks(&ticks, *unit))
             }
             Scale::Log(unit) => {
                 let (low, high) = extent(values.iter().copied().filter(|value| *value > 0.0))
                     .unwrap_or((1.0, 10.0));
                 let ticks = log_ticks(low, high);
-                (
-                    padded(ticks[0].log10(), ticks[ticks.len() - 1].log10()),
-                    numbered(&ticks, *unit),
-                )
+                let span = padded(ticks[0].log10(), ticks[ticks.len() - 1].log10());
+                (span, label_ticks(&ticks, *unit))
             }
             Scale::Nines => {
                 let most = values
@@ -205,29 +211,23 @@ impl Axis {
                     .fold(2.0, f64::max)
                     .ceil();
                 let percents = (0..=most as i32).map(|count| 100.0 - 10f64.powi(2 - count));
-                (
-                    0.0..most + 0.1,
-                    (
-                        percents
-                            .map(|percent| (percent, Unit::Plain.show(percent)))
-                            .collect(),
-                        "%",
-                    ),
-                )
+                let labels = percents
+                    .map(|percent| (percent, Unit::Plain.show(percent)))
+                    .collect();
+                (0.0..most + 0.1, Ticks { labels, unit: "%" })
             }
-            Scale::Names(names) => (
-                -0.5..names.len().max(1) as f64 - 0.5,
-                (
-                    (0..).map(f64::from).zip(names.iter().cloned()).collect(),
-                    "",
-                ),
-            ),
+            Scale::Names(names) => {
+                let span = -0.5..names.len().max(1) as f64 - 0.5;
+                let labels = (0..).map(f64::from).zip(names.iter().cloned()).collect();
+                (span, Ticks { labels, unit: "" })
+            }
             Scale::Runs(runs) => {
+                let span = padded(0.0, runs.len().max(2) as f64 - 1.0);
                 let dates = (0..)
                     .map(f64::from)
                     .zip(runs.iter().map(|(date, _)| date.clone()));
-                let ticks = dates.step_by(runs.len().div_ceil(4).max(1)).collect();
-                (padded(0.0, runs.len().max(2) as f64 - 1.0), (ticks, ""))
+                let labels = dates.step_by(runs.len().div_ceil(4).max(1)).collect();
+                (span, Ticks { labels, unit: "" })
             }
         };
         let title = if unit.is_empty() || label.ends_with(')') {
@@ -243,7 +243,7 @@ impl Axis {
         }
     }
 
-    fn place(&self, value: f64) -> f64 {
+    fn transform(&self, value: f64) -> f64 {
         match self.scale {
             Scale::Log(_) => value.log10().max(self.span.start),
             Scale::Nines => nines(value),
@@ -252,7 +252,7 @@ impl Axis {
     }
 
     pub fn pixel(&self, value: f64, (from, to): (i32, i32)) -> f64 {
-        let share = (self.place(value) - self.span.start) / (self.span.end - self.span.start);
+        let share = (self.transform(value) - self.span.start) / (self.span.end - self.span.start);
         // A value far outside the plot, even infinity, only needs some pixel that is outside too.
         f64::from(from) + share.clamp(-1.0, 2.0) * f64::from(to - from)
     }
@@ -273,12 +273,11 @@ impl Ranged for Axis {
     }
 
     fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        let wanted = !hint.weight().allow_light_points() && !matches!(self.scale, Scale::Names(_));
-        self.ticks
-            .iter()
-            .filter(|_| wanted)
-            .map(|(value, _)| *value)
-            .collect()
+        // The grid has no minor lines, and no lines along an axis of names.
+        if hint.weight().allow_light_points() || matches!(self.scale, Scale::Names(_)) {
+            return Vec::new();
+        }
+        self.ticks.iter().map(|(value, _)| *value).collect()
     }
 
     fn range(&self) -> Range<f64> {

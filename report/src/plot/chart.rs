@@ -3,7 +3,7 @@
 use netlr_loadgen::Bounds;
 
 use super::axis::Dimension;
-use super::look::Look;
+use super::style::SeriesStyle;
 
 pub(crate) struct Chart {
     pub title: String,
@@ -20,7 +20,7 @@ pub(crate) struct Chart {
 
 pub(crate) struct Series {
     pub label: String,
-    pub look: Look,
+    pub style: SeriesStyle,
     pub dots: Vec<Dot>,
 }
 
@@ -57,9 +57,10 @@ impl Chart {
     }
 
     pub(super) fn interval(&self, Bounds { low, high }: Bounds) -> String {
-        match high.is_finite() {
-            true => format!("{} to {}", self.y.scale.show(low), self.y.scale.show(high)),
-            false => format!("{} or more", self.y.scale.show(low)),
+        if high.is_finite() {
+            format!("{} to {}", self.y.scale.show(low), self.y.scale.show(high))
+        } else {
+            format!("{} or more", self.y.scale.show(low))
         }
     }
 }

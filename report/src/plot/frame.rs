@@ -6,22 +6,23 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::{Axis, Scale};
 use super::chart::Chart;
-use super::lettering::{width, wrap};
+use super::text::{width, wrap};
 
 /// The chart's width in pixels. Printed in a paper's column of 84 mm, the text is 7 points high.
 pub(super) const WIDTH: i32 = 440;
 const PLOT_HEIGHT: i32 = 230;
 const MARGIN: i32 = 8;
 const RIGHT: i32 = WIDTH - 18;
-const ROOM: i32 = WIDTH - 2 * MARGIN;
-const TITLE: i32 = 15;
-const TEXT: i32 = 13;
-const SMALL: i32 = 11;
+/// The width between the margins.
+const INNER_WIDTH: i32 = WIDTH - 2 * MARGIN;
+const TITLE_SIZE: i32 = 15;
+const TEXT_SIZE: i32 = 13;
+const SMALL_SIZE: i32 = 11;
 /// The distance from one line of text to the next.
-const LINE: i32 = 17;
+const LINE_HEIGHT: i32 = 17;
 /// The width of a series' sample in the legend.
-pub(super) const SAMPLE: i32 = 40;
-const MOST_EVENT_ROWS: usize = 4;
+pub(super) const SAMPLE_WIDTH: i32 = 40;
+const MAX_EVENT_ROWS: usize = 4;
 /// Plotters divides a font's size by this.
 const FONT_FACTOR: f64 = 1.24;
 
@@ -30,16 +31,16 @@ struct Label {
     at: (i32, i32),
     size: i32,
     anchor: HPos,
-    is_upright: bool,
+    is_vertical: bool,
 }
 
 pub(super) struct Frame {
     x: Axis,
     y: Axis,
     /// The pixels of the plot area's left and right edges.
-    pub across: (i32, i32),
+    pub x_pixels: (i32, i32),
     /// The pixels of the plot area's bottom and top edges.
-    pub up: (i32, i32),
+    pub y_pixels: (i32, i32),
     /// The chart's height. During layout, this is the bottom of everything placed so far.
     pub height: i32,
     /// Where each series' sample starts. The legend is above the plot, so it hides no data.
@@ -53,124 +54,130 @@ impl Frame {
         xs.extend(chart.events.iter().map(|(x, _)| *x));
         let x = Axis::new(&chart.x, &xs);
         let y = Axis::new(&chart.y, &ys);
-        let y_title = wrap(&y.title, TEXT, PLOT_HEIGHT + 10, 2);
+        let y_title = wrap(&y.title, TEXT_SIZE, PLOT_HEIGHT + 10, 2);
         let widest = y
             .ticks
             .iter()
-            .map(|(_, label)| width(label, TEXT))
+            .map(|(_, label)| width(label, TEXT_SIZE))
             .max()
             .unwrap_or_default();
-        let across = (MARGIN + y_title.len() as i32 * LINE + widest + 8, RIGHT);
+        let x_pixels = (
+            MARGIN + y_title.len() as i32 * LINE_HEIGHT + widest + 8,
+            RIGHT,
+        );
         let mut frame = Self {
             x,
             y,
-            across,
-            up: (0, 0),
+            x_pixels,
+            y_pixels: (0, 0),
             height: MARGIN,
             legend: Vec::new(),
             labels: Vec::new(),
         };
         frame.paragraph(
-            wrap(&chart.title, TITLE, ROOM, 3),
-            TITLE,
+            wrap(&chart.title, TITLE_SIZE, INNER_WIDTH, 3),
+            TITLE_SIZE,
             MARGIN,
             HPos::Left,
         );
         frame.paragraph(
-            wrap(&chart.note(), SMALL, ROOM, 3),
-            SMALL,
+            wrap(&chart.note(), SMALL_SIZE, INNER_WIDTH, 3),
+            SMALL_SIZE,
             MARGIN,
             HPos::Left,
         );
-        frame.list_series(chart);
-        frame.name_events(chart);
-        frame.up = (frame.height + 8 + PLOT_HEIGHT, frame.height + 8);
+        frame.add_legend(chart);
+        frame.label_events(chart);
+        frame.y_pixels = (frame.height + 8 + PLOT_HEIGHT, frame.height + 8);
         frame.label_y(y_title);
-        frame.height = frame.up.0 + 8;
+        frame.height = frame.y_pixels.0 + 8;
         if let Scale::Names(_) = chart.x.scale {
             frame.label_names()
         } else {
             frame.label_x()
         }
-        let title = wrap(&frame.x.title, TEXT, across.1 - across.0, 2);
-        frame.paragraph(title, TEXT, across.0.midpoint(across.1), HPos::Center);
+        let title = wrap(&frame.x.title, TEXT_SIZE, x_pixels.1 - x_pixels.0, 2);
+        frame.paragraph(
+            title,
+            TEXT_SIZE,
+            x_pixels.0.midpoint(x_pixels.1),
+            HPos::Center,
+        );
         frame.height += MARGIN;
         frame
     }
 
-    pub fn place(&self, x: f64, y: f64) -> (f64, f64) {
-        (self.x.pixel(x, self.across), self.y.pixel(y, self.up))
+    pub fn pixel(&self, x: f64, y: f64) -> (f64, f64) {
+        (
+            self.x.pixel(x, self.x_pixels),
+            self.y.pixel(y, self.y_pixels),
+        )
     }
 
-    fn put(&mut self, text: String, at: (i32, i32), size: i32, anchor: HPos) {
+    fn add_label(&mut self, text: String, at: (i32, i32), size: i32, anchor: HPos) {
         self.labels.push(Label {
             text,
             at,
             size,
             anchor,
-            is_upright: false,
+            is_vertical: false,
         });
     }
 
     /// Adds lines of text below everything placed so far.
     fn paragraph(&mut self, lines: Vec<String>, size: i32, x: i32, anchor: HPos) {
         for line in lines {
-            self.put(line, (x, self.height + size / 2 + 2), size, anchor);
+            self.add_label(line, (x, self.height + size / 2 + 2), size, anchor);
             self.height += size + 4;
         }
     }
 
-    fn list_series(&mut self, chart: &Chart) {
+    fn add_legend(&mut self, chart: &Chart) {
+        // A single series of bars by protocol needs no legend, because the axis names the bars.
+        if chart.series.len() <= 1 && chart.x.column == "protocol" {
+            return;
+        }
+        // Starting at the right edge makes the first entry begin a new row.
         let mut x = WIDTH;
         let mut top = self.height;
-        // A single series of bars by protocol needs no legend, because the axis names the bars.
-        for series in chart
-            .series
-            .iter()
-            .filter(|_| chart.series.len() > 1 || chart.x.column != "protocol")
-        {
-            let lines = wrap(&series.label, TEXT, ROOM - SAMPLE - 4, 3);
-            let taken = SAMPLE
-                + 4
-                + lines
-                    .iter()
-                    .map(|line| width(line, TEXT))
-                    .max()
-                    .unwrap_or_default();
-            if x + taken > WIDTH - MARGIN {
+        for series in &chart.series {
+            let lines = wrap(&series.label, TEXT_SIZE, INNER_WIDTH - SAMPLE_WIDTH - 4, 3);
+            let widest = lines.iter().map(|line| width(line, TEXT_SIZE)).max();
+            let needed = SAMPLE_WIDTH + 4 + widest.unwrap_or_default();
+            if x + needed > WIDTH - MARGIN {
                 x = MARGIN;
                 top = self.height;
             }
             let lowest = std::mem::replace(&mut self.height, top);
-            self.legend.push((x, top + LINE / 2));
-            self.paragraph(lines, TEXT, x + SAMPLE + 4, HPos::Left);
-            x = x + taken + 6;
+            self.legend.push((x, top + LINE_HEIGHT / 2));
+            self.paragraph(lines, TEXT_SIZE, x + SAMPLE_WIDTH + 4, HPos::Left);
+            x = x + needed + 6;
             self.height = self.height.max(lowest);
         }
     }
 
     /// Labels the events in rows above the plot. An event that fits in no row keeps only its line's
     /// tooltip.
-    fn name_events(&mut self, chart: &Chart) {
+    fn label_events(&mut self, chart: &Chart) {
         let mut row_ends: Vec<i32> = Vec::new();
         for (x, label) in &chart.events {
-            let Some(label) = wrap(label, SMALL, ROOM, 1).pop() else {
+            let Some(label) = wrap(label, SMALL_SIZE, INNER_WIDTH, 1).pop() else {
                 continue;
             };
-            let taken = width(&label, SMALL);
-            let left = (self.x.pixel(*x, self.across) as i32 - taken / 2)
-                .clamp(MARGIN, WIDTH - MARGIN - taken);
+            let needed = width(&label, SMALL_SIZE);
+            let left = (self.x.pixel(*x, self.x_pixels) as i32 - needed / 2)
+                .clamp(MARGIN, WIDTH - MARGIN - needed);
             let row = row_ends
                 .iter()
                 .position(|end| *end <= left)
                 .unwrap_or(row_ends.len());
-            if row < MOST_EVENT_ROWS {
+            if row < MAX_EVENT_ROWS {
                 row_ends.resize(row_ends.len().max(row + 1), 0);
-                row_ends[row] = left + taken + 4;
-                self.put(
+                row_ends[row] = left + needed + 4;
+                self.add_label(
                     label,
-                    (left + taken / 2, self.height + 11 + 15 * row as i32),
-                    SMALL,
+                    (left + needed / 2, self.height + 11 + 15 * row as i32),
+                    SMALL_SIZE,
                     HPos::Center,
                 );
             }
@@ -181,84 +188,103 @@ impl Frame {
     fn label_y(&mut self, title: Vec<String>) {
         let mut last = i32::MAX;
         for (value, label) in self.y.ticks.clone() {
-            let y = self.y.map(&value, self.up);
-            if y + LINE <= last {
-                self.put(label, (self.across.0 - 6, y), TEXT, HPos::Right);
+            let y = self.y.map(&value, self.y_pixels);
+            if y + LINE_HEIGHT <= last {
+                self.add_label(label, (self.x_pixels.0 - 6, y), TEXT_SIZE, HPos::Right);
                 last = y;
             }
         }
         for (row, text) in (0..).zip(title) {
             let at = (
-                MARGIN + LINE / 2 + row * LINE - 2,
-                self.up.0.midpoint(self.up.1),
+                MARGIN + LINE_HEIGHT / 2 + row * LINE_HEIGHT - 2,
+                self.y_pixels.0.midpoint(self.y_pixels.1),
             );
             self.labels.push(Label {
                 text,
                 at,
-                size: TEXT,
+                size: TEXT_SIZE,
                 anchor: HPos::Center,
-                is_upright: true,
+                is_vertical: true,
             });
         }
     }
 
     /// Labels the x axis. If the labels would overlap, only every nth is shown.
     fn label_x(&mut self) {
-        let extent = |(value, label): &(f64, String)| {
-            let half = width(label, TEXT) / 2 + 1;
-            (
-                self.x.map(value, self.across).max(half).min(WIDTH - half),
-                half,
-                label.clone(),
-            )
-        };
-        let all: Vec<(i32, i32, String)> = self.x.ticks.iter().map(extent).collect();
-        let fits = |step: &usize| {
-            all.iter()
-                .zip(&all[*step..])
-                .all(|(a, b)| a.0 + a.1 + 4 <= b.0 - b.1)
-        };
-        let step = (1..all.len()).find(fits).unwrap_or(all.len().max(1));
-        for (x, _, label) in all.into_iter().step_by(step) {
-            self.put(label, (x, self.height + LINE / 2), TEXT, HPos::Center);
+        struct Tick {
+            centre: i32,
+            half_width: i32,
+            label: String,
         }
-        self.height += LINE + 2;
+        let mut ticks = Vec::new();
+        for (value, label) in &self.x.ticks {
+            let half_width = width(label, TEXT_SIZE) / 2 + 1;
+            let centre = self
+                .x
+                .map(value, self.x_pixels)
+                .max(half_width)
+                .min(WIDTH - half_width);
+            ticks.push(Tick {
+                centre,
+                half_width,
+                label: label.clone(),
+            });
+        }
+        let fits = |step: &usize| {
+            let mut neighbours = ticks.iter().zip(&ticks[*step..]);
+            neighbours.all(|(a, b)| a.centre + a.half_width + 4 <= b.centre - b.half_width)
+        };
+        let step = (1..ticks.len()).find(fits).unwrap_or(ticks.len().max(1));
+        for tick in ticks.into_iter().step_by(step) {
+            self.add_label(
+                tick.label,
+                (tick.centre, self.height + LINE_HEIGHT / 2),
+                TEXT_SIZE,
+                HPos::Center,
+            );
+        }
+        self.height += LINE_HEIGHT + 2;
     }
 
     /// Labels an axis of names. The names are horizontal if each word fits, and otherwise vertical.
     fn label_names(&mut self) {
         let ticks = self.x.ticks.clone();
         let top = self.height;
-        let slot = f64::from(self.across.1 - self.across.0) / ticks.len().max(1) as f64;
+        let slot = f64::from(self.x_pixels.1 - self.x_pixels.0) / ticks.len().max(1) as f64;
         let room = slot as i32 - 4;
         let fits = |name: &str| {
             name.split_whitespace()
-                .all(|word| width(word, TEXT) <= room)
-                && wrap(name, TEXT, room, 4).len() < 4
+                .all(|word| width(word, TEXT_SIZE) <= room)
+                && wrap(name, TEXT_SIZE, room, 4).len() < 4
         };
-        let lie_flat = ticks.iter().all(|(_, name)| fits(name));
-        let step = if lie_flat {
+        let are_horizontal = ticks.iter().all(|(_, name)| fits(name));
+        let step = if are_horizontal {
             1
         } else {
-            (f64::from(LINE) / slot).ceil() as usize
+            (f64::from(LINE_HEIGHT) / slot).ceil() as usize
         };
         for (value, name) in ticks.iter().step_by(step) {
-            let x = self.x.map(value, self.across);
+            let x = self.x.map(value, self.x_pixels);
             let lowest = std::mem::replace(&mut self.height, top);
-            if lie_flat {
-                self.paragraph(wrap(name, TEXT, room, 3), TEXT, x, HPos::Center);
+            if are_horizontal {
+                self.paragraph(wrap(name, TEXT_SIZE, room, 3), TEXT_SIZE, x, HPos::Center);
             } else {
-                let lines = wrap(name, TEXT, 170, (slot as usize / LINE as usize).clamp(1, 4));
-                let first = x - (lines.len() as i32 - 1) * LINE / 2;
+                let lines = wrap(
+                    name,
+                    TEXT_SIZE,
+                    170,
+                    (slot as usize / LINE_HEIGHT as usize).clamp(1, 4),
+                );
+                let first = x - (lines.len() as i32 - 1) * LINE_HEIGHT / 2;
                 for (row, text) in (0..).zip(lines) {
-                    self.height = self.height.max(top + width(&text, TEXT));
-                    let at = (first + row * LINE, top);
+                    self.height = self.height.max(top + width(&text, TEXT_SIZE));
+                    let at = (first + row * LINE_HEIGHT, top);
                     self.labels.push(Label {
                         text,
                         at,
-                        size: TEXT,
+                        size: TEXT_SIZE,
                         anchor: HPos::Right,
-                        is_upright: true,
+                        is_vertical: true,
                     });
                 }
             }
@@ -270,8 +296,8 @@ impl Frame {
     /// Returns the frame's SVG elements, with no root element.
     pub fn draw(&self) -> Result<String> {
         let mut svg = String::new();
-        let (left, right) = self.across;
-        let (bottom, top) = self.up;
+        let (left, right) = self.x_pixels;
+        let (bottom, top) = self.y_pixels;
         {
             let area = SVGBackend::with_string(&mut svg, (WIDTH as u32, self.height as u32))
                 .into_drawing_area();
@@ -286,15 +312,15 @@ impl Frame {
                 BLACK,
             ))?;
             for label in &self.labels {
-                let turn = if label.is_upright {
+                let rotation = if label.is_vertical {
                     FontTransform::Rotate270
                 } else {
                     FontTransform::None
                 };
                 let font = ("sans-serif", f64::from(label.size) * FONT_FACTOR)
                     .into_font()
-                    .transform(turn);
-                let colour = if label.size == SMALL {
+                    .transform(rotation);
+                let colour = if label.size == SMALL_SIZE {
                     RGBColor(80, 80, 80)
                 } else {
                     BLACK

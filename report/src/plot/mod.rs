@@ -3,9 +3,9 @@
 mod axis;
 mod chart;
 mod frame;
-mod lettering;
-mod look;
 mod marks;
+mod style;
+mod text;
 
 use std::path::Path;
 
@@ -14,11 +14,12 @@ use maud::{PreEscaped, html};
 
 use crate::escape::printable;
 use crate::files::write;
+use crate::format::header_row;
 use crate::table::{Columns, Table};
 pub(crate) use axis::{Dimension, Scale};
 pub(crate) use chart::{Chart, Dot, Series};
 use frame::{Frame, WIDTH};
-pub(crate) use look::Look;
+pub(crate) use style::SeriesStyle;
 
 /// A chart that has been drawn and written.
 pub(crate) struct Figure {
@@ -44,7 +45,7 @@ impl Chart {
         Ok(printable(&svg.0))
     }
 
-    fn all(&self) -> Vec<(&Series, &Dot)> {
+    fn dots_with_series(&self) -> Vec<(&Series, &Dot)> {
         self.series
             .iter()
             .flat_map(|series| series.dots.iter().map(move |dot| (series, dot)))
@@ -52,7 +53,7 @@ impl Chart {
     }
 
     fn table(&self) -> Table {
-        let rows = self.all();
+        let rows = self.dots_with_series();
         let mut table = Columns::of(&rows);
         table.text("series", |(series, _)| Some(series.label.clone()));
         for (axis, dimension) in [&self.x, &self.y].into_iter().enumerate() {
@@ -62,7 +63,7 @@ impl Chart {
                 Some(_) => table.text(name, |(_, dot)| {
                     dimension.scale.name(value(dot)).map(String::from)
                 }),
-                None => table.fine(name, |(_, dot)| Some(dimension.in_csv(value(dot)))),
+                None => table.significant(name, |(_, dot)| Some(dimension.in_csv(value(dot)))),
             }
             if self.dots().any(|dot| dot.bounds[axis].is_some()) {
                 table.bounds(name, dimension.in_csv(1.0), |(_, dot)| dot.bounds[axis]);
@@ -74,18 +75,23 @@ impl Chart {
 
     /// Returns a header and a row of text for each dot.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let header = ["series", &self.x.label, &self.y.label, "95% interval"]
-            .map(String::from)
-            .to_vec();
-        let row = |(series, dot): (&Series, &Dot)| {
+        let mut rows = vec![header_row(&[
+            "series",
+            &self.x.label,
+            &self.y.label,
+            "95% interval",
+        ])];
+        for (series, dot) in self.dots_with_series() {
             let interval = dot.bounds[1].map_or("-".into(), |bounds| self.interval(bounds));
             let y = self.y.scale.show(dot.y) + if dot.is_doubtful { "°" } else { "" };
-            vec![series.label.clone(), self.x.scale.show(dot.x), y, interval]
-        };
-        [header]
-            .into_iter()
-            .chain(self.all().into_iter().map(row))
-            .collect()
+            rows.push(vec![
+                series.label.clone(),
+                self.x.scale.show(dot.x),
+                y,
+                interval,
+            ]);
+        }
+        rows
     }
 
     /// Writes the chart as `path.svg` and `path.csv` under `directory`.
@@ -131,7 +137,7 @@ mod tests {
             y: Dimension::new("", "", scale),
             series: vec![Series {
                 label: String::new(),
-                look: Look::new("cr", 0),
+                style: SeriesStyle::new("cr", 0),
                 dots,
             }],
             is_dense: false,

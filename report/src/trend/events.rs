@@ -6,14 +6,14 @@ use netlr_plan::{Metric, group_by};
 use serde_json::{Value, json};
 
 use super::change::Change;
-use super::nights::{History, Line};
+use super::history::{History, Line};
 use crate::archive::Entry;
 use crate::escape::printable;
-use crate::format::{grid, percent, rounded};
+use crate::format::{grid, header_row, percent, rounded};
 use crate::table::column_factor;
 
 /// A terminal shows at most this many changes of each event.
-pub(super) const MOST_LINES: usize = 12;
+pub(super) const MAX_LINES: usize = 12;
 
 /// The steps between two runs, or the drifts of one experiment.
 pub(super) struct Event {
@@ -21,6 +21,7 @@ pub(super) struct Event {
     pub differences: Vec<String>,
 }
 
+/// The histories of the experiments under a folder, and the changes that were found in them.
 pub struct Trend {
     pub(super) histories: Vec<History>,
     pub(super) events: Vec<Event>,
@@ -33,71 +34,62 @@ impl Trend {
         &self.histories[change.history].lines[change.line]
     }
 
+    /// Returns the runs at the two ends of a change.
     pub(super) fn ends(&self, change: &Change) -> [&Entry; 2] {
         change
-            .nights
-            .map(|night| &self.histories[change.history].nights[night])
+            .runs
+            .map(|run_index| &self.histories[change.history].runs[run_index])
     }
 
     pub(super) fn heading(&self, event: &Event) -> String {
         let first = &event.changes[0];
         let [before, after] = self
             .ends(first)
-            .map(|night| format!("{} (commit {})", night.run, night.commit));
-        match first.is_drift {
-            true => format!(
-                "A drift in {}, from {before} to {after}",
-                self.ends(first)[0].experiment
-            ),
-            false => format!("A step between {before} and {after}"),
+            .map(|entry| format!("{} (commit {})", entry.run, entry.commit));
+        if first.is_drift {
+            let experiment = &self.ends(first)[0].experiment;
+            format!("A drift in {experiment}, from {before} to {after}")
+        } else {
+            format!("A step between {before} and {after}")
         }
     }
 
     /// Returns a header and a row for each change. Each drift has its own first and last run, so
     /// drifts get two more columns.
     pub(super) fn cells(&self, event: &Event) -> Vec<Vec<String>> {
-        let width = if event.changes[0].is_drift { 8 } else { 6 };
-        let row = |change: &Change| {
+        let is_drift = event.changes[0].is_drift;
+        let mut header =
+            header_row(&["experiment", "point", "metric", "before", "after", "change"]);
+        if is_drift {
+            header.extend(header_row(&["from", "to"]));
+        }
+        let mut rows = vec![header];
+        for change in &event.changes {
             let line = self.line(change);
             let [first, last] = self.ends(change);
             let [before, after] = change
-                .figures
-                .map(|figure| rounded(figure, line.metric.unit()));
-            let names = [
+                .values
+                .map(|value| rounded(value, line.metric.unit()));
+            let mut row = vec![
                 first.experiment.clone(),
                 line.label(),
                 line.metric.name().into(),
-            ];
-            let rest = [
                 before,
                 after,
                 percent(change.share()),
-                first.run.clone(),
-                last.run.clone(),
             ];
-            names.into_iter().chain(rest).take(width).collect()
-        };
-        let header = [
-            "experiment",
-            "point",
-            "metric",
-            "before",
-            "after",
-            "change",
-            "from",
-            "to",
-        ]
-        .map(String::from);
-        [header[..width].to_vec()]
-            .into_iter()
-            .chain(event.changes.iter().map(row))
-            .collect()
+            if is_drift {
+                row.extend([first.run.clone(), last.run.clone()]);
+            }
+            rows.push(row);
+        }
+        rows
     }
 
     pub(super) fn headline(&self) -> String {
         let runs = group_by(
-            self.histories.iter().flat_map(|history| &history.nights),
-            |night| night.run.clone(),
+            self.histories.iter().flat_map(|history| &history.runs),
+            |entry| entry.run.clone(),
         );
         let drifts = self
             .events
@@ -118,17 +110,15 @@ impl Trend {
             text += &format!(
                 "{}\n{}",
                 self.heading(event),
-                grid(&cells[..cells.len().min(MOST_LINES + 1)])
+                grid(&cells[..cells.len().min(MAX_LINES + 1)])
             );
-            if event.changes.len() > MOST_LINES {
-                text += &format!("and {} more figures\n", event.changes.len() - MOST_LINES);
+            if event.changes.len() > MAX_LINES {
+                text += &format!("and {} more figures\n", event.changes.len() - MAX_LINES);
             }
-            text += &(event
-                .differences
-                .iter()
-                .map(|line| format!("  {line}\n"))
-                .collect::<String>()
-                + "\n");
+            for line in &event.differences {
+                text += &format!("  {line}\n");
+            }
+            text.push('\n');
         }
         text.extend(
             self.warnings
@@ -143,12 +133,12 @@ impl Trend {
     }
 
     pub fn json(&self) -> Value {
-        let one = |event: &Event, change: &Change| {
+        let change_json = |event: &Event, change: &Change| {
             let line = self.line(change);
             let ends = self.ends(change);
             let [before, after] = [0, 1].map(|end| {
-                let figure = change.figures[end] * column_factor(Metric::name(line.metric));
-                json!({"run": ends[end].run, "commit": ends[end].commit, "started": ends[end].started, "figure": figure})
+                let value = change.values[end] * column_factor(Metric::name(line.metric));
+                json!({"run": ends[end].run, "commit": ends[end].commit, "started": ends[end].started, "figure": value})
             });
             json!({
                 "kind": if change.is_drift { "drift" } else { "step" },
@@ -157,10 +147,12 @@ impl Trend {
                 "differences": event.differences,
             })
         };
-        let changes = self
-            .events
-            .iter()
-            .flat_map(|event| event.changes.iter().map(move |change| one(event, change)));
+        let changes = self.events.iter().flat_map(|event| {
+            event
+                .changes
+                .iter()
+                .map(move |change| change_json(event, change))
+        });
         json!({"changes": changes.collect::<Value>(), "warnings": self.warnings, "report": self.page.to_string_lossy()})
     }
 }

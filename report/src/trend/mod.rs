@@ -4,7 +4,7 @@
 
 mod change;
 mod events;
-mod nights;
+mod history;
 mod page;
 mod segments;
 
@@ -17,18 +17,19 @@ use rayon::prelude::*;
 use crate::archive::Entry;
 use crate::compare::{RISK, pairs};
 use crate::differences;
+use crate::format::distinct;
 use change::Change;
 use events::Event;
 pub use events::Trend;
-use nights::{History, Line};
-use segments::FEWEST_RUNS;
+use history::{History, Line};
+use segments::MIN_RUNS;
 
 /// Lists how the environment and the settings of two runs differ.
-fn what_differs([before, after]: [&Entry; 2]) -> Vec<String> {
+fn differences_between([before, after]: [&Entry; 2]) -> Vec<String> {
     let (Ok(old), Ok(new)) = (before.folder.manifest(), after.folder.manifest()) else {
         return Vec::new();
     };
-    let mut lines = differences::around(&old, &new);
+    let mut lines = differences::in_environment(&old, &new);
     for pair in pairs::points([&old.experiment, &new.experiment]) {
         if let [Some(old), Some(new)] = pair {
             lines.extend(differences::in_settings(&old.settings, &new.settings));
@@ -37,55 +38,57 @@ fn what_differs([before, after]: [&Entry; 2]) -> Vec<String> {
     lines
 }
 
+/// Warns of histories that are too short, and of points that only some runs have.
+fn history_warnings(histories: &[History]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for History { runs, .. } in histories {
+        if runs.len() < MIN_RUNS {
+            let experiment = &runs[0].experiment;
+            let testbed = &runs[0].testbed;
+            warnings.push(format!(
+                "{experiment} on {testbed} has too few runs to find a change; it takes {MIN_RUNS}"
+            ));
+        }
+    }
+    for History { runs, lines, .. } in histories {
+        let is_partial =
+            |line: &&Line| line.metric == Metric::GoodputRps && line.readings.len() < runs.len();
+        if let Some(line) = lines.iter().find(is_partial) {
+            let experiment = &runs[0].experiment;
+            let point = line.label();
+            warnings.push(format!(
+                "not every run of {experiment} has `{point}`: its sweep has changed, or a run broke off. A point is compared only with itself"
+            ));
+        }
+    }
+    warnings
+}
+
 impl Trend {
     /// Finds the changes in the runs under `directory`, and writes a page and plots into `out`. A
     /// change smaller than the share `tolerance` is ignored.
     pub fn write(directory: &Path, out: &Path, tolerance: f64) -> Result<Self> {
-        let (histories, mut warnings) = nights::read(directory)?;
+        let (histories, mut warnings) = history::read(directory)?;
         ensure!(
             !histories.is_empty(),
             "no run under {} can be read:\n{}",
             directory.display(),
             warnings.join("\n")
         );
-        for History { nights, .. } in histories
-            .iter()
-            .filter(|history| history.nights.len() < FEWEST_RUNS)
-        {
-            let Entry {
-                experiment,
-                testbed,
-                ..
-            } = &nights[0];
-            warnings.push(format!(
-                "{experiment} on {testbed} has too few runs to find a change; it takes {FEWEST_RUNS}"
-            ));
-        }
-        for History { nights, lines, .. } in &histories {
-            let is_partial = |line: &&Line| {
-                line.metric == Metric::GoodputRps && line.figures.len() < nights.len()
-            };
-            if let Some(line) = lines.iter().find(is_partial) {
-                let experiment = &nights[0].experiment;
-                let point = line.label();
-                warnings.push(format!(
-                    "not every run of {experiment} has `{point}`: its sweep has changed, or a run broke off. A point is compared only with itself"
-                ));
+        warnings.extend(history_warnings(&histories));
+        let mut lines = Vec::new();
+        for (history_index, history) in histories.iter().enumerate() {
+            for (line_index, line) in history.lines.iter().enumerate() {
+                if line.usable_readings().is_some() {
+                    lines.push((history_index, line_index, line));
+                }
             }
         }
-        let lines: Vec<_> = (histories.iter().enumerate())
-            .flat_map(|(history, one)| {
-                one.lines
-                    .iter()
-                    .enumerate()
-                    .map(move |(line, one)| ((history, line), one))
-            })
-            .filter(|(_, line)| line.sound_figures().is_some())
-            .collect();
+        // Bonferroni's correction shares the risk of a false alarm among the lines.
         let risk = RISK / lines.len() as f64;
         let mut changes: Vec<Change> = lines
             .par_iter()
-            .flat_map_iter(|(place, line)| line.changes(*place, risk, tolerance))
+            .flat_map_iter(|(history, index, line)| line.changes(*history, *index, risk, tolerance))
             .collect();
         let mut trend = Self {
             histories,
@@ -100,9 +103,13 @@ impl Trend {
                 change.line,
             )
         });
-        let groups = group_by(changes, |change| match change.is_drift {
-            true => change.history.to_string(),
-            false => format!("{:?}", trend.ends(change).map(|night| &night.run)),
+        // Drifts are grouped by their history, and steps by the two runs around them.
+        let groups = group_by(changes, |change| {
+            if change.is_drift {
+                change.history.to_string()
+            } else {
+                format!("{:?}", trend.ends(change).map(|entry| &entry.run))
+            }
         });
         let mut events: Vec<Event> = groups
             .into_par_iter()
@@ -120,14 +127,11 @@ impl Trend {
     }
 
     fn event(&self, changes: Vec<Change>) -> Event {
-        let each = group_by(&changes, |change| change.history.to_string());
-        let lines = each
+        let by_history = group_by(&changes, |change| change.history.to_string());
+        let lines = by_history
             .iter()
-            .flat_map(|(_, changes)| what_differs(self.ends(changes[0])));
-        let differences = group_by(lines, String::clone)
-            .into_iter()
-            .map(|(line, _)| line)
-            .collect();
+            .flat_map(|(_, changes)| differences_between(self.ends(changes[0])));
+        let differences = distinct(lines);
         Event {
             changes,
             differences,

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
 
-pub(super) const FEWEST_RUNS: usize = 4;
+pub(super) const MIN_RUNS: usize = 4;
 /// A level segment has at least this many runs. At either end of the series, one fewer is enough.
 const SHORTEST_LEVEL: usize = 3;
 const SHORTEST_DRIFT: usize = 6;
 /// A value this many standard deviations from its neighbours is an outlier.
-const SPIKE: f64 = 4.0;
+const OUTLIER_DEVIATIONS: f64 = 4.0;
 /// The noise is assumed to be at least this share of the values.
-const LEAST_NOISE: f64 = 1e-4;
+const MIN_NOISE: f64 = 1e-4;
 
 pub(super) struct Segment {
     pub runs: Range<usize>,
@@ -31,43 +31,62 @@ fn noise(values: &[f64]) -> f64 {
     let kept = &squares[..squares.len() - squares.len().div_ceil(8)];
     let share = kept.len() as f64 / squares.len() as f64;
     // This is the share of a normal distribution's variance that the same trimming would leave.
-    let left = ChiSquared::new(1.0)
-        .and_then(|one| Ok(ChiSquared::new(3.0)?.cdf(one.inverse_cdf(share)) / share));
-    (kept.iter().sum::<f64>() / kept.len() as f64 / left.unwrap_or(1.0)).sqrt()
+    let kept_variance = ChiSquared::new(1.0).and_then(|chi_squared| {
+        Ok(ChiSquared::new(3.0)?.cdf(chi_squared.inverse_cdf(share)) / share)
+    });
+    (kept.iter().sum::<f64>() / kept.len() as f64 / kept_variance.unwrap_or(1.0)).sqrt()
 }
 
 /// Replaces outliers by a running median, which keeps steps but ignores up to two odd runs in a
 /// row.
-fn despiked(values: &[f64], noise: f64) -> Vec<f64> {
-    let calm = |(place, value): (usize, &f64)| {
-        let reach = place.min(values.len() - 1 - place).clamp(1, 2);
-        let middle = place.clamp(reach, values.len() - 1 - reach);
-        let mut window = values[middle - reach..=middle + reach].to_vec();
+fn without_outliers(values: &[f64], noise: f64) -> Vec<f64> {
+    let cleaned = |(index, value): (usize, &f64)| {
+        let radius = index.min(values.len() - 1 - index).clamp(1, 2);
+        let middle = index.clamp(radius, values.len() - 1 - radius);
+        let mut window = values[middle - radius..=middle + radius].to_vec();
         window.sort_by(f64::total_cmp);
-        if (value - window[reach]).abs() > SPIKE * noise {
-            window[reach]
+        if (value - window[radius]).abs() > OUTLIER_DEVIATIONS * noise {
+            window[radius]
         } else {
             *value
         }
     };
-    values.iter().enumerate().map(calm).collect()
+    values.iter().enumerate().map(cleaned).collect()
 }
 
-/// Running sums of y, of y², and of y times its place.
+/// The least-squares fit of a range of values.
+struct Fit {
+    mean: f64,
+    slope: f64,
+    /// The sum of the squared errors that a level line leaves.
+    squares: f64,
+    /// The part of `squares` that the slope explains.
+    explained: f64,
+}
+
+/// The best segmentation of the values up to some run, and its last segment.
+#[derive(Clone, Copy)]
+struct Best {
+    cost: f64,
+    start: usize,
+    drifts: bool,
+}
+
+/// Running sums of y, of y², and of y times its index.
 struct Sums(Vec<[f64; 3]>);
 
 impl Sums {
     fn new(values: &[f64]) -> Self {
         let mut sums = vec![[0.0; 3]];
-        for (place, value) in values.iter().enumerate() {
-            let [y, yy, xy] = sums[place];
-            sums.push([y + value, yy + value * value, xy + place as f64 * value]);
+        for (index, value) in values.iter().enumerate() {
+            let [y, yy, xy] = sums[index];
+            sums.push([y + value, yy + value * value, xy + index as f64 * value]);
         }
         Self(sums)
     }
 
-    /// The mean, the slope, the squares left by a level, and how many of those a slope explains.
-    fn fit(&self, start: usize, end: usize) -> [f64; 4] {
+    /// Fits the values from `start` up to, but not including, `end`.
+    fn fit(&self, start: usize, end: usize) -> Fit {
         let before = &self.0[start];
         let after = &self.0[end];
         let count = (end - start) as f64;
@@ -76,37 +95,55 @@ impl Sums {
         let xy = after[2] - before[2];
         let covariance = xy - y * (start + end - 1) as f64 / 2.0;
         let slope = covariance * 12.0 / (count * (count * count - 1.0));
-        [y / count, slope, yy - y * y / count, slope * covariance]
+        Fit {
+            mean: y / count,
+            slope,
+            squares: yy - y * y / count,
+            explained: slope * covariance,
+        }
     }
 
     /// Finds the segmentation with the least squared error, by dynamic programming. Each cut and
     /// each slope adds `penalty` to the error.
     fn partition(&self, penalty: f64) -> Vec<Segment> {
         let count = self.0.len() - 1;
-        let mut best = vec![(f64::INFINITY, 0, false); count + 1];
-        best[0].0 = 0.0;
+        let unreached = Best {
+            cost: f64::INFINITY,
+            start: 0,
+            drifts: false,
+        };
+        let mut best = vec![unreached; count + 1];
+        best[0].cost = 0.0;
         for end in SHORTEST_LEVEL - 1..=count {
-            let shortest = SHORTEST_LEVEL - usize::from(end == count || end == SHORTEST_LEVEL - 1);
+            let is_at_edge = end == count || end == SHORTEST_LEVEL - 1;
+            let shortest = if is_at_edge {
+                SHORTEST_LEVEL - 1
+            } else {
+                SHORTEST_LEVEL
+            };
             for start in 0..=end - shortest {
-                let [_, _, squares, explained] = self.fit(start, end);
-                let drifts = end - start >= SHORTEST_DRIFT && explained > penalty;
-                let cost = best[start].0
-                    + penalty
-                    + if drifts {
-                        squares - explained + penalty
-                    } else {
-                        squares
+                let fit = self.fit(start, end);
+                let drifts = end - start >= SHORTEST_DRIFT && fit.explained > penalty;
+                let error = if drifts {
+                    fit.squares - fit.explained + penalty
+                } else {
+                    fit.squares
+                };
+                let cost = best[start].cost + penalty + error;
+                if cost < best[end].cost {
+                    best[end] = Best {
+                        cost,
+                        start,
+                        drifts,
                     };
-                if cost < best[end].0 {
-                    best[end] = (cost, start, drifts);
                 }
             }
         }
         let mut segments = Vec::new();
         let mut end = count;
         while end > 0 {
-            let (_, start, drifts) = best[end];
-            let [mean, slope, ..] = self.fit(start, end);
+            let Best { start, drifts, .. } = best[end];
+            let Fit { mean, slope, .. } = self.fit(start, end);
             let half = if drifts {
                 slope * (end - start - 1) as f64 / 2.0
             } else {
@@ -136,9 +173,9 @@ impl Segment {
 /// values.
 pub(super) fn split(values: &[f64], scale: f64, risk: f64) -> (Vec<Segment>, f64) {
     let count = values.len();
-    let mut deviation = noise(values).max(LEAST_NOISE * scale);
-    let calm = despiked(values, deviation);
-    let sums = Sums::new(&calm);
+    let mut deviation = noise(values).max(MIN_NOISE * scale);
+    let cleaned = without_outliers(values, deviation);
+    let sums = Sums::new(&cleaned);
     let penalty = |deviation: f64, freedom: usize| {
         let t = StudentsT::new(0.0, 1.0, freedom.max(1) as f64);
         (t.map_or(f64::INFINITY, |t| -t.inverse_cdf(risk / 2.0 / count as f64)) * deviation).powi(2)
@@ -151,10 +188,10 @@ pub(super) fn split(values: &[f64], scale: f64, risk: f64) -> (Vec<Segment>, f64
             .iter()
             .flat_map(|segment| segment.runs.clone().map(|run| segment.at(run)));
         // A few outliers are left out. If there are more, they count as this series' noise.
-        let forgiven = calm
+        let outliers = cleaned
             .iter()
             .zip(values)
-            .filter(|(calm, value)| calm != value)
+            .filter(|(cleaned, value)| cleaned != value)
             .count()
             .min(1 + count / 50);
         let mut squares: Vec<f64> = fitted
@@ -164,12 +201,12 @@ pub(super) fn split(values: &[f64], scale: f64, risk: f64) -> (Vec<Segment>, f64
         squares.sort_by(f64::total_cmp);
         let parameters: usize = segments
             .iter()
-            .map(|segment| 1 + usize::from(segment.drifts))
+            .map(|segment| if segment.drifts { 2 } else { 1 })
             .sum();
-        let freedom = (count - forgiven).saturating_sub(parameters).max(1);
-        deviation = (squares[..count - forgiven].iter().sum::<f64>() / freedom as f64)
+        let freedom = (count - outliers).saturating_sub(parameters).max(1);
+        deviation = (squares[..count - outliers].iter().sum::<f64>() / freedom as f64)
             .sqrt()
-            .max(LEAST_NOISE * scale);
+            .max(MIN_NOISE * scale);
         if parameters == 1 || penalty(deviation, freedom) <= cost {
             return (segments, deviation);
         }

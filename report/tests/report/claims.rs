@@ -1,4 +1,4 @@
-//! Verdicts, on trials whose figures are given.
+//! Tests the verdicts on claims, using trials with given latencies.
 
 use std::fs;
 

@@ -1,3 +1,5 @@
+//! Tests the reports that are made from synthetic trials.
+
 mod claims;
 
 use std::collections::BTreeMap;
@@ -56,7 +58,7 @@ fn build_with(
         let mut recorder = Recorder::new(&trial.settings);
         let latencies = latencies(index);
         for (place, latency) in latencies.iter().enumerate() {
-            // They are spread over the window in no order, so that each batch is like the others.
+            // The operations are shuffled over the window, so that each batch is like the others.
             let due =
                 (place as u64 * 37 % latencies.len() as u64) * 900_000_000 / latencies.len() as u64;
             let ending = if latency.is_some() {

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use crate::Folder;
 use crate::archive::{self, Entry};
 use crate::file_names::POINTS;
+use crate::format::{distinct, point_label};
 use crate::table::column_factor;
 
 /// One point of one experiment, in one run.
@@ -18,14 +19,14 @@ struct Row {
     protocol: String,
     variant: String,
     origin: String,
-    /// By metric, each with whether it is invalid or a lower bound.
-    figures: Vec<Option<(f64, bool)>>,
+    /// A reading for each metric that the point has, in the order of [`Metric::all`].
+    readings: Vec<Option<Reading>>,
 }
 
 /// The runs of one experiment on one testbed.
 pub(super) struct History {
     /// The runs, oldest first.
-    pub nights: Vec<Entry>,
+    pub runs: Vec<Entry>,
     pub provenance: String,
     pub lines: Vec<Line>,
 }
@@ -35,52 +36,69 @@ pub(super) struct Line {
     pub protocol: String,
     pub variant: String,
     pub metric: Metric,
-    /// The night, the figure, and whether it is invalid or a lower bound.
-    pub figures: Vec<(usize, f64, bool)>,
+    /// Each reading, with the index of its run in the history.
+    pub readings: Vec<(usize, Reading)>,
 }
 
-fn rows(folder: &Folder) -> Result<Vec<Row>> {
+impl Line {
+    pub fn label(&self) -> String {
+        point_label(&self.protocol, &self.variant)
+    }
+}
+
+/// One metric's value in one run.
+#[derive(Clone, Copy)]
+pub(super) struct Reading {
+    pub value: f64,
+    /// Whether the value is invalid or only a lower bound.
+    pub is_doubtful: bool,
+}
+
+fn read_rows(folder: &Folder) -> Result<Vec<Row>> {
     let path = folder.path().join(POINTS);
     let read = || {
         let mut reader = csv::Reader::from_path(&path)?;
-        let places: HashMap<String, usize> = reader
+        let column_indices: HashMap<String, usize> = reader
             .headers()?
             .iter()
             .map(String::from)
             .zip(0..)
             .collect();
-        let place = |name: &str| {
-            places
+        let index = |name: &str| {
+            column_indices
                 .get(name)
                 .copied()
                 .with_context(|| format!("it has no column `{name}`"))
         };
-        let valid = place("valid")?;
-        let bounds = place("lower_bounds")?;
-        let protocol = place("protocol")?;
-        let variant = place("variant")?;
-        let origin = place("origin")?;
+        let valid = index("valid")?;
+        let bounds = index("lower_bounds")?;
+        let protocol = index("protocol")?;
+        let variant = index("variant")?;
+        let origin = index("origin")?;
         let columns: Vec<_> = Metric::all()
-            .map(|metric| (metric.name(), place(metric.name()).ok()))
+            .map(|metric| (metric.name(), index(metric.name()).ok()))
             .collect();
         let row = |record: csv::Result<csv::StringRecord>| {
             let record = record?;
-            let figure = |(name, place): &(&str, Option<usize>)| {
-                let value = record[(*place)?]
+            let reading = |(name, index): &(&str, Option<usize>)| {
+                let value = record[(*index)?]
                     .parse::<f64>()
                     .ok()
                     .filter(|value| value.is_finite())?;
                 let is_doubtful = &record[valid] != "true"
                     || record[bounds].split(' ').any(|bound| bound == *name);
-                Some((value / column_factor(name), is_doubtful))
+                Some(Reading {
+                    value: value / column_factor(name),
+                    is_doubtful,
+                })
             };
             let [protocol, variant, origin] =
-                [protocol, variant, origin].map(|place| record[place].to_owned());
+                [protocol, variant, origin].map(|index| record[index].to_owned());
             Ok(Row {
                 protocol,
                 variant,
                 origin,
-                figures: columns.iter().map(figure).collect(),
+                readings: columns.iter().map(reading).collect(),
             })
         };
         reader.records().map(row).collect::<Result<Vec<Row>>>()
@@ -98,14 +116,14 @@ fn history(runs: Vec<(Entry, Vec<Row>)>) -> History {
     let all = runs
         .iter()
         .enumerate()
-        .flat_map(|(night, (_, rows))| rows.iter().map(move |row| (night, row)));
+        .flat_map(|(run_index, (_, rows))| rows.iter().map(move |row| (run_index, row)));
     let mut lines = Vec::new();
     for (_, rows) in group_by(all.clone(), |(_, row)| {
         format!("{} {}", row.protocol, row.variant)
     }) {
-        for (place, metric) in Metric::all().enumerate() {
-            let figure = |(night, row): &(usize, &Row)| {
-                row.figures[place].map(|(y, doubt)| (*night, y, doubt))
+        for (index, metric) in Metric::all().enumerate() {
+            let reading = |(run_index, row): &(usize, &Row)| {
+                row.readings[index].map(|reading| (*run_index, reading))
             };
             let protocol = rows[0].1.protocol.clone();
             let variant = rows[0].1.variant.clone();
@@ -113,19 +131,16 @@ fn history(runs: Vec<(Entry, Vec<Row>)>) -> History {
                 protocol,
                 variant,
                 metric,
-                figures: rows.iter().filter_map(figure).collect(),
+                readings: rows.iter().filter_map(reading).collect(),
             });
         }
     }
-    lines.retain(|line| !line.figures.is_empty());
-    let origins: Vec<String> = group_by(all, |(_, row)| row.origin.clone())
-        .into_iter()
-        .map(|(one, _)| one)
-        .collect();
+    lines.retain(|line| !line.readings.is_empty());
+    let origins = distinct(all.map(|(_, row)| &row.origin));
     History {
         provenance: origins.join("; "),
         lines,
-        nights: runs.into_iter().map(|(entry, _)| entry).collect(),
+        runs: runs.into_iter().map(|(entry, _)| entry).collect(),
     }
 }
 
@@ -135,20 +150,18 @@ pub(super) fn read(directory: &Path) -> Result<(Vec<History>, Vec<String>)> {
     let (entries, mut warnings) = archive::entries(directory)?;
     let read: Vec<_> = entries
         .into_par_iter()
-        .map(|entry| rows(&entry.folder).map(|rows| (entry, rows)))
+        .map(|entry| read_rows(&entry.folder).map(|rows| (entry, rows)))
         .collect();
-    let runs = read.into_iter().filter_map(|run| {
-        run.map_err(|error| warnings.push(format!("{error:#}")))
-            .ok()
-    });
+    let mut runs = Vec::new();
+    for result in read {
+        match result {
+            Ok(run) => runs.push(run),
+            Err(error) => warnings.push(format!("{error:#}")),
+        }
+    }
     let groups = group_by(runs, |(entry, _)| {
         format!("{:?}", (&entry.experiment, &entry.testbed))
     });
-    Ok((
-        groups
-            .into_par_iter()
-            .map(|(_, runs)| history(runs))
-            .collect(),
-        warnings,
-    ))
+    let histories = groups.into_par_iter().map(|(_, runs)| history(runs));
+    Ok((histories.collect(), warnings))
 }

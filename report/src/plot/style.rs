@@ -6,7 +6,7 @@ use maud::{Markup, html};
 /// A protocol's index here sets its colour and its marker, so add new names at the end. The list is
 /// fixed, and not taken from the binary's registry, so that every binary draws a result in the same
 /// way.
-const USUAL_PROTOCOLS: [&str; 20] = [
+const KNOWN_PROTOCOLS: [&str; 20] = [
     "netlr",
     "netlr-paper",
     "cr",
@@ -63,7 +63,7 @@ const DASHES: [&str; 8] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Look {
+pub(crate) struct SeriesStyle {
     /// The protocol's style index, or `None` for a series that mixes protocols.
     protocol: Option<usize>,
     pub variant: usize,
@@ -71,24 +71,24 @@ pub(crate) struct Look {
 
 /// Returns a protocol's style index. A protocol that is not listed above gets one of the remaining
 /// styles, by a hash of its name.
-fn place_of(protocol: &str) -> usize {
-    let usual = USUAL_PROTOCOLS.iter().position(|name| *name == protocol);
-    let left = COLOURS.len() * MARKERS.len() - USUAL_PROTOCOLS.len();
-    let hash = |place: usize, byte: u8| (place * 31 + usize::from(byte)) % left;
-    usual.unwrap_or_else(|| USUAL_PROTOCOLS.len() + protocol.bytes().fold(0, hash))
+fn style_index(protocol: &str) -> usize {
+    let known = KNOWN_PROTOCOLS.iter().position(|name| *name == protocol);
+    let spare = COLOURS.len() * MARKERS.len() - KNOWN_PROTOCOLS.len();
+    let hash = |index: usize, byte: u8| (index * 31 + usize::from(byte)) % spare;
+    known.unwrap_or_else(|| KNOWN_PROTOCOLS.len() + protocol.bytes().fold(0, hash))
 }
 
-impl Look {
+impl SeriesStyle {
     pub fn new(protocol: &str, variant: usize) -> Self {
         Self {
-            protocol: (!protocol.is_empty()).then(|| place_of(protocol)),
+            protocol: (!protocol.is_empty()).then(|| style_index(protocol)),
             variant,
         }
     }
 
     pub(super) fn colour(self) -> &'static str {
         self.protocol
-            .map_or("#555555", |place| COLOURS[place % COLOURS.len()])
+            .map_or("#555555", |index| COLOURS[index % COLOURS.len()])
     }
 
     pub(super) fn line(self, points: &[(f64, f64)], width: f64) -> Markup {
@@ -106,7 +106,7 @@ impl Look {
     pub(super) fn marker(self, (x, y): (f64, f64), is_hollow: bool) -> Markup {
         let outline = self
             .protocol
-            .map_or("", |place| MARKERS[place % MARKERS.len()]);
+            .map_or("", |index| MARKERS[index % MARKERS.len()]);
         html! {
             path.marker d=(format!("M{x:.1} {y:.1}{outline}")) stroke=(self.colour())
                 fill=(if is_hollow { "#fff" } else { self.colour() }) {}
@@ -127,9 +127,9 @@ impl Look {
 
 #[test]
 fn every_built_in_protocol_has_a_look_of_its_own() {
-    assert!(netlr_protocols::PROTOCOLS.names().eq(USUAL_PROTOCOLS));
-    let names = USUAL_PROTOCOLS.into_iter().chain(["mine", "yours"]);
-    let looks = names.map(|name| Look::new(name, 0).marker((0.0, 0.0), false).0);
-    let distinct: std::collections::HashSet<_> = looks.collect();
-    assert_eq!(distinct.len(), USUAL_PROTOCOLS.len() + 2);
+    assert!(netlr_protocols::PROTOCOLS.names().eq(KNOWN_PROTOCOLS));
+    let names = KNOWN_PROTOCOLS.into_iter().chain(["mine", "yours"]);
+    let styles = names.map(|name| SeriesStyle::new(name, 0).marker((0.0, 0.0), false).0);
+    let distinct: std::collections::HashSet<_> = styles.collect();
+    assert_eq!(distinct.len(), KNOWN_PROTOCOLS.len() + 2);
 }

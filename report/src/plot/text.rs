@@ -18,17 +18,17 @@ pub(super) fn width(text: &str, size: i32) -> i32 {
 
 /// Wraps `text` into lines of at most `max_width` pixels. If more than `max_lines` are needed, the
 /// last one ends in `…`.
-pub(super) fn wrap(text: &str, size: i32, room: i32, most: usize) -> Vec<String> {
+pub(super) fn wrap(text: &str, size: i32, max_width: i32, max_lines: usize) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
     for word in printable(text).split_whitespace() {
         match lines.last_mut() {
-            Some(line) if width(&format!("{line} {word}"), size) <= room => {
+            Some(line) if width(&format!("{line} {word}"), size) <= max_width => {
                 *line += &format!(" {word}")
             }
             _ => {
                 let mut line = String::new();
                 for letter in word.chars() {
-                    if !line.is_empty() && width(&format!("{line}{letter}"), size) > room {
+                    if !line.is_empty() && width(&format!("{line}{letter}"), size) > max_width {
                         lines.push(std::mem::take(&mut line));
                     }
                     line.push(letter);
@@ -37,10 +37,10 @@ pub(super) fn wrap(text: &str, size: i32, room: i32, most: usize) -> Vec<String>
             }
         }
     }
-    if lines.len() > most {
-        lines.truncate(most);
-        let last = &mut lines[most - 1];
-        while width(&format!("{last}…"), size) > room && last.pop().is_some() {}
+    if lines.len() > max_lines {
+        lines.truncate(max_lines);
+        let last = &mut lines[max_lines - 1];
+        while width(&format!("{last}…"), size) > max_width && last.pop().is_some() {}
         last.push('…');
     }
     lines

@@ -27,7 +27,7 @@ impl Span {
         (self.low == self.high).then_some(self.low)
     }
 
-    fn over(self, other: Span) -> Span {
+    fn divided_by(self, other: Span) -> Span {
         let low = self.low / other.high;
         let high = self.high / other.low;
         if low.is_nan() || high.is_nan() {
@@ -39,7 +39,7 @@ impl Span {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Figure {
+pub(super) struct Quantity {
     /// The values that this run measured.
     pub measured: Span,
     /// The values that an unscaled run could have measured, in this run's units. Verdicts use this
@@ -53,8 +53,8 @@ pub(super) struct Figure {
     pub widening: f64,
 }
 
-impl Figure {
-    pub const UNKNOWN: Figure = Figure {
+impl Quantity {
+    pub const UNKNOWN: Quantity = Quantity {
         measured: Span::ANY,
         span: Span::ANY,
         below: 0.0,
@@ -86,16 +86,24 @@ impl Figure {
 
     /// Returns the ratio of two quantities. Their errors are independent, so they add in
     /// quadrature.
-    pub fn over(self, other: Figure) -> Figure {
-        let top = self.measured.low;
-        let bottom = other.measured.low;
-        let ratio = top / bottom;
-        let below = (self.below / bottom).hypot(ratio - top / (bottom + other.above));
-        let above = (self.above / bottom).hypot(top / (bottom - other.below).max(0.0) - ratio);
-        let or_unlimited = |reach: f64| if reach.is_nan() { f64::INFINITY } else { reach };
-        Figure {
-            measured: self.measured.over(other.measured),
-            span: self.span.over(other.span),
+    pub fn divided_by(self, other: Quantity) -> Quantity {
+        let numerator = self.measured.low;
+        let denominator = other.measured.low;
+        let ratio = numerator / denominator;
+        let below =
+            (self.below / denominator).hypot(ratio - numerator / (denominator + other.above));
+        let above = (self.above / denominator)
+            .hypot(numerator / (denominator - other.below).max(0.0) - ratio);
+        let or_unlimited = |distance: f64| {
+            if distance.is_nan() {
+                f64::INFINITY
+            } else {
+                distance
+            }
+        };
+        Quantity {
+            measured: self.measured.divided_by(other.measured),
+            span: self.span.divided_by(other.span),
             below: or_unlimited(below),
             above: or_unlimited(above),
             widening: self.widening,
@@ -103,23 +111,24 @@ impl Figure {
     }
 
     /// Returns the mean of quantities whose errors are independent.
-    pub fn mean(figures: &[Figure]) -> Figure {
-        let count = figures.len() as f64;
-        let mean = |end: fn(&Figure) -> f64| figures.iter().map(end).sum::<f64>() / count;
-        let error =
-            |reach: fn(&Figure) -> f64| figures.iter().map(reach).fold(0.0, f64::hypot) / count;
-        Figure {
+    pub fn mean(quantities: &[Quantity]) -> Quantity {
+        let count = quantities.len() as f64;
+        let mean = |end: fn(&Quantity) -> f64| quantities.iter().map(end).sum::<f64>() / count;
+        let error = |distance: fn(&Quantity) -> f64| {
+            quantities.iter().map(distance).fold(0.0, f64::hypot) / count
+        };
+        Quantity {
             measured: Span {
-                low: mean(|one| one.measured.low),
-                high: mean(|one| one.measured.high),
+                low: mean(|quantity| quantity.measured.low),
+                high: mean(|quantity| quantity.measured.high),
             },
             span: Span {
-                low: mean(|one| one.span.low),
-                high: mean(|one| one.span.high),
+                low: mean(|quantity| quantity.span.low),
+                high: mean(|quantity| quantity.span.high),
             },
-            below: error(|one| one.below),
-            above: error(|one| one.above),
-            widening: mean(|one| one.widening),
+            below: error(|quantity| quantity.below),
+            above: error(|quantity| quantity.above),
+            widening: mean(|quantity| quantity.widening),
         }
     }
 

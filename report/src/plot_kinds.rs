@@ -1,29 +1,30 @@
 //! The kinds of plot: each has its axes, and a way to turn a point into dots.
 
 use netlr_plan::units::seconds;
-use netlr_plan::{Metric, Pace, Setting, Unit, group_by};
+use netlr_plan::{Metric, Pace, Setting, Unit};
 
 use crate::Probe;
 use crate::estimate::{Caveat, Estimate};
+use crate::format::distinct;
 use crate::plot::{Dimension, Dot, Scale};
-use crate::point::{Moment, Point};
+use crate::point::{Point, TimelineEntry};
 
-type Reader<T> = Box<dyn Fn(&Point<'_>) -> T>;
+type PointFn<T> = Box<dyn Fn(&Point<'_>) -> T>;
 
-pub(crate) struct Kind {
+pub(crate) struct PlotKind {
     pub name: String,
     pub title: String,
     pub x: Dimension,
     pub y: Dimension,
     /// Whether the series have so many dots that only some get a marker.
-    pub dense: bool,
+    pub is_dense: bool,
     pub marks_faults: bool,
     /// Gives the key by which a series orders its points.
-    pub order: Reader<f64>,
-    pub dots: Reader<Vec<Dot>>,
+    pub order: PointFn<f64>,
+    pub dots: PointFn<Vec<Dot>>,
 }
 
-impl Kind {
+impl PlotKind {
     /// Returns the dots of a series, in the order in which its line joins them.
     pub fn line(&self, points: &[&Point<'_>]) -> Vec<Dot> {
         let mut dots = Vec::new();
@@ -68,13 +69,13 @@ pub(crate) fn heading(metric: Metric) -> String {
 }
 
 /// Plots one metric against another, as the load rises.
-pub(crate) fn against(x: Metric, y: Metric) -> Kind {
-    Kind {
+pub(crate) fn against(x: Metric, y: Metric) -> PlotKind {
+    PlotKind {
         name: format!("{}-against-{}", y.name(), x.name()),
         title: format!("{} against {}", heading(y), heading(x).to_lowercase()),
         x: Dimension::of(x),
         y: Dimension::of(y),
-        dense: false,
+        is_dense: false,
         marks_faults: false,
         // Points are ordered by load and not by goodput, since past saturation the curve may bend
         // back.
@@ -98,8 +99,8 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
 }
 
 /// Plots latency against throughput. A search for the highest rate shows all its probes.
-pub(crate) fn curve(y: Metric) -> Kind {
-    let Kind { dots: plain, .. } = against(Metric::GoodputRps, y);
+pub(crate) fn curve(y: Metric) -> PlotKind {
+    let PlotKind { dots: plain, .. } = against(Metric::GoodputRps, y);
     let dots = move |point: &Point<'_>| {
         if !point.is_search() {
             return plain(point);
@@ -132,7 +133,7 @@ pub(crate) fn curve(y: Metric) -> Kind {
         point.probes.iter().filter_map(probe_dot).collect()
     };
     let name = format!("latency-throughput-{}", y.name().trim_end_matches("_us"));
-    Kind {
+    PlotKind {
         name,
         dots: Box::new(dots),
         ..against(Metric::GoodputRps, y)
@@ -140,7 +141,7 @@ pub(crate) fn curve(y: Metric) -> Kind {
 }
 
 /// Plots latency against percentile.
-pub(crate) fn spectrum() -> Kind {
+pub(crate) fn spectrum() -> PlotKind {
     let dots = |point: &Point<'_>| {
         // The curve goes only as far into the tail as the number of operations allows.
         let steps = ((point.scheduled.max(1) as f64).log10().min(6.0) * 10.0) as i32;
@@ -152,12 +153,12 @@ pub(crate) fn spectrum() -> Kind {
             .filter_map(|(percent, latency)| point_dot(*percent, point, latency))
             .collect()
     };
-    Kind {
+    PlotKind {
         name: "spectrum".into(),
         title: "Latency by percentile".into(),
         x: Dimension::new("percentile", "percentile", Scale::Nines),
         y: Dimension::new("latency", "latency_us", Scale::Linear(Unit::Seconds)),
-        dense: true,
+        is_dense: true,
         marks_faults: false,
         order: Box::new(|_| 0.0),
         dots: Box::new(dots),
@@ -165,20 +166,20 @@ pub(crate) fn spectrum() -> Kind {
 }
 
 /// Plots goodput, the median or the p99 over time.
-pub(crate) fn timeline(y: Metric) -> Kind {
+pub(crate) fn timeline(y: Metric) -> PlotKind {
     let dots = move |point: &Point<'_>| {
-        let figure = |moment: &Moment| match y {
-            Metric::P50Us => moment.p50,
-            Metric::P99Us => moment.p99,
-            _ => Estimate::exact(moment.completed_rps),
+        let figure = |entry: &TimelineEntry| match y {
+            Metric::P50Us => entry.p50,
+            Metric::P99Us => entry.p99,
+            _ => Estimate::exact(entry.completed_rps),
         };
         point
             .timeline
             .iter()
-            .filter_map(|moment| point_dot(moment.time, point, figure(moment)))
+            .filter_map(|entry| point_dot(entry.time, point, figure(entry)))
             .collect()
     };
-    Kind {
+    PlotKind {
         name: "timeline".into(),
         title: format!("{} of the first repeat", heading(y)),
         x: Dimension::new(
@@ -187,7 +188,7 @@ pub(crate) fn timeline(y: Metric) -> Kind {
             Scale::Linear(Unit::Seconds),
         ),
         y: Dimension::of(y),
-        dense: true,
+        is_dense: true,
         marks_faults: true,
         order: Box::new(|_| 0.0),
         dots: Box::new(dots),
@@ -195,35 +196,25 @@ pub(crate) fn timeline(y: Metric) -> Kind {
 }
 
 /// Plots a metric against the swept key whose index is `axis`.
-pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -> Kind {
+pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -> PlotKind {
     let values: Vec<&Setting> = points
         .iter()
         .filter_map(|point| point.swept().get(axis))
         .collect();
-    let scale = match (
-        values
-            .iter()
-            .map(|value| value.number())
-            .collect::<Option<Vec<f64>>>(),
-        values.first(),
-    ) {
+    let numbers: Option<Vec<f64>> = values.iter().map(|value| value.number()).collect();
+    let scale = match (numbers, values.first()) {
         (Some(numbers), Some(Setting::Number(_, unit))) => Scale::fitting(*unit, numbers),
-        _ => Scale::Names(
-            group_by(&values, ToString::to_string)
-                .into_iter()
-                .map(|(name, _)| name)
-                .collect(),
-        ),
+        _ => Scale::Names(distinct(&values)),
     };
-    let placed = scale.clone();
-    let x = move |point: &Point<'_>| match (&placed, point.swept().get(axis)?) {
+    let x_scale = scale.clone();
+    let x = move |point: &Point<'_>| match (&x_scale, point.swept().get(axis)?) {
         (Scale::Names(names), value) => names
             .iter()
             .position(|name| *name == value.to_string())
             .map(|at| at as f64),
         (_, value) => value.number(),
     };
-    Kind {
+    PlotKind {
         name: format!(
             "{}-by-{}",
             y.name().trim_end_matches("_us").trim_end_matches("_rps"),
@@ -232,7 +223,7 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
         title: format!("{} by {key}", heading(y)),
         x: Dimension::new(&key.replace(['.', '_'], " "), key, scale),
         y: Dimension::of(y),
-        dense: false,
+        is_dense: false,
         marks_faults: false,
         order: Box::new(move |point| {
             point
