@@ -1,4 +1,4 @@
-//! The checker's speed and memory on one core, beside Porcupine's speed.
+//! Measures the checker's speed and memory on one core, and compares its speed with Porcupine's.
 
 use std::fs;
 use std::time::Instant;
@@ -7,7 +7,8 @@ use netlr_checker::{INITIAL, Kind, Operation, SEARCH_BUDGET, Verdict, check};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-/// Half are writes, and each operation overlaps about `overlap` others.
+/// Returns a linearizable history. Half of its operations are writes, and each operation overlaps
+/// about `overlap` others.
 fn history(length: u32, keys: u32, overlap: u64) -> Vec<Operation> {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     let mut values = vec![INITIAL; keys as usize];
@@ -37,13 +38,14 @@ fn history(length: u32, keys: u32, overlap: u64) -> Vec<Operation> {
     (1..=length).map(operation).collect()
 }
 
+/// Returns the seconds that a check takes, and asserts that the check passes.
 fn timed(linearizable: impl FnOnce() -> bool) -> f64 {
     let start = Instant::now();
     assert!(linearizable());
     start.elapsed().as_secs_f64()
 }
 
-/// The most that the process has held since the last call.
+/// Returns the process's peak resident memory since the last call, in MiB.
 fn peak_mib() -> u64 {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let _ = fs::write("/proc/self/clear_refs", "5");

@@ -1,4 +1,4 @@
-//! Histories as JSON Lines, with Jepsen's field names.
+//! Reads and writes histories as JSON Lines, with Jepsen's field names.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -9,12 +9,17 @@ use serde::Deserialize;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use crate::history::{DAMAGED, INITIAL, Kind, NEVER, Operation};
+use crate::history::{INITIAL, Kind, NEVER, Operation};
 use crate::json;
+use crate::names::NameTables;
 
-/// A later one will say so in `format`, on its first line.
+pub use crate::names::Names;
+
+/// The newest version of the format that this code reads. A file in a later version gives that
+/// version as `format`, on its first line.
 const FORMAT: f64 = 1.0;
 
+/// A mistake in a history file, with its line number counted from 1.
 #[derive(Debug, thiserror::Error)]
 #[error("{line}: {message}")]
 pub struct FileError {
@@ -22,98 +27,14 @@ pub struct FileError {
     pub message: String,
 }
 
-/// What a file called the keys, values and processes that are numbers to the checker.
-/// The default is for a history that was never in a file.
-#[derive(Default)]
-pub struct Names(Option<[Interned; 3]>);
-
-impl Names {
-    fn lookup(&self, table: usize, id: u32) -> Option<String> {
-        self.0.as_ref()?[table].name(id)
-    }
-
-    pub fn key(&self, key: u32) -> String {
-        self.lookup(0, key).unwrap_or_else(|| key.to_string())
-    }
-
-    pub fn value(&self, value: u32) -> String {
-        self.lookup(1, value).unwrap_or_else(|| match value {
-            INITIAL => "null".into(),
-            DAMAGED => "\"damaged\"".into(),
-            _ => value.to_string(),
-        })
-    }
-
-    pub fn client(&self, client: u16) -> String {
-        self.lookup(2, client.into()).map_or_else(
-            || format!("client-{client}"),
-            |name| format!("process {name}"),
-        )
-    }
-
-    pub fn time(&self, time: u64) -> String {
-        match self.0 {
-            Some(_) => format!("line {time}"),
-            None => format!("{}.{:06} ms", time / 1_000_000, time % 1_000_000),
-        }
-    }
-}
-
-/// Small whole numbers stand for themselves, plus one; anything else gets a number above them.
-#[derive(Default)]
-struct Interned {
-    ids: HashMap<String, u32>,
-}
-
-const FIRST_OTHER: u32 = 1 << 31;
-
-impl Interned {
-    /// A missing value is null.
-    fn id(&mut self, value: Option<&RawValue>) -> Result<u32, String> {
-        let Some(value) = value else {
-            return Ok(INITIAL);
-        };
-        let small = |text: &str| {
-            text.parse::<u32>()
-                .ok()
-                .filter(|number| *number < FIRST_OTHER - 1)
-        };
-        // Most values are plain small numbers, which need no canonical text.
-        if let Some(number) = small(value.get()) {
-            return Ok(number + 1);
-        }
-        let text = json::canonical(value)?;
-        Ok(match small(&text) {
-            Some(number) => number + 1,
-            None if text == "null" => INITIAL,
-            None => self.other(text),
-        })
-    }
-
-    fn other(&mut self, text: String) -> u32 {
-        let next = FIRST_OTHER + self.ids.len() as u32;
-        *self.ids.entry(text).or_insert(next)
-    }
-
-    fn name(&self, id: u32) -> Option<String> {
-        match id {
-            INITIAL => Some("null".into()),
-            1..FIRST_OTHER => Some((id - 1).to_string()),
-            _ => self
-                .ids
-                .iter()
-                .find(|(_, known)| **known == id)
-                .map(|(text, _)| text.clone()),
-        }
-    }
-}
-
+/// One line of a file: the invocation or the completion of an operation.
 #[derive(Deserialize)]
 struct Line<'a> {
     #[serde(borrow)]
     process: &'a RawValue,
     #[serde(rename = "type", borrow)]
-    step: std::borrow::Cow<'a, str>,
+    event_type: std::borrow::Cow<'a, str>,
+    /// The function that was called: `read`, `write` or `cas`.
     #[serde(borrow)]
     f: std::borrow::Cow<'a, str>,
     #[serde(borrow)]
@@ -123,63 +44,57 @@ struct Line<'a> {
     time: Option<f64>,
 }
 
+/// Pairs the invocations in a file with their completions.
 #[derive(Default)]
 struct Reader {
-    keys: Interned,
-    values: Interned,
-    processes: Interned,
+    names: NameTables,
     /// The invocations that have no completion yet, by process.
     open: HashMap<u32, Operation>,
     history: Vec<Operation>,
     last_time: f64,
 }
 
+/// Reads a history, and the names that it uses.
+///
 /// The order of the lines is the order of events, so an operation's times are its line numbers.
 pub fn read(input: impl Read) -> Result<(Vec<Operation>, Names), FileError> {
     let mut reader = Reader {
         last_time: f64::MIN,
         ..Reader::default()
     };
-    let mut is_first = true;
+    let mut has_content = false;
     let mut lines = Lines::new(input).map_err(|error| FileError {
         line: 1,
         message: error.to_string(),
     })?;
     for line in 1.. {
         let error = |message: String| FileError { line, message };
-        let Some(text) = lines
-            .read()
-            .map_err(|cause| error(cause.to_string()))?
-            .map(str::trim)
-        else {
+        let Some(text) = lines.read().map_err(|cause| error(cause.to_string()))? else {
             break;
         };
-        if text.is_empty() || std::mem::take(&mut is_first) && is_heading(text).map_err(error)? {
+        let text = text.trim();
+        if text.is_empty() {
             continue;
         }
-        reader.line(line, text).map_err(error)?;
+        let is_first = !has_content;
+        has_content = true;
+        if is_first && is_header(text).map_err(error)? {
+            continue;
+        }
+        reader.read_line(line, text).map_err(error)?;
     }
-    if is_first {
+    if !has_content {
         return Err(FileError {
             line: 1,
             message: "the file is empty, so there is nothing to check".into(),
         });
     }
-    let mut unfinished: Vec<Operation> = reader
-        .open
-        .into_values()
-        .filter(|op| op.kind != Kind::Read)
-        .collect();
-    unfinished.sort_by_key(|op| op.start);
-    reader.history.extend(unfinished);
-    Ok((
-        reader.history,
-        Names(Some([reader.keys, reader.values, reader.processes])),
-    ))
+    Ok(reader.finish())
 }
 
-/// Whether a file's first line has only its format.
-fn is_heading(text: &str) -> Result<bool, String> {
+/// Returns whether `text`, a file's first line, gives only the format's version and no event. Fails
+/// if the line shows that the file is in a format that this code cannot read.
+fn is_header(text: &str) -> Result<bool, String> {
     if text.starts_with('[') {
         return Err(
             "this is a JSON array; put each event on a line of its own, as `jq -c '.[]'` does"
@@ -195,20 +110,26 @@ fn is_heading(text: &str) -> Result<bool, String> {
     }
 }
 
-/// Jepsen's keywords start with a colon.
-fn word(text: &str) -> String {
+/// Returns `text` in lower case, without the colon that starts Jepsen's keywords.
+fn keyword(text: &str) -> String {
     text.trim().trim_start_matches(':').to_ascii_lowercase()
 }
 
+/// Returns whether the line has no `value` field at all, as opposed to a null one.
+fn lacks_value_field(text: &str) -> bool {
+    serde_json::from_str::<Value>(text).is_ok_and(|fields| fields.get("value").is_none())
+}
+
 impl Reader {
-    fn line(&mut self, number: u64, text: &str) -> Result<(), String> {
+    /// Adds the event in `text`, which is line `number` of the file.
+    fn read_line(&mut self, number: u64, text: &str) -> Result<(), String> {
         let line: Line<'_> = serde_json::from_str(text).map_err(|error| {
             let cause = error.to_string().replace(" at line 1 column", " at column");
             format!(r#"{cause}; a line is like {{"process": 0, "type": "invoke", "f": "write", "key": 7, "value": 12}}"#)
         })?;
-        // Jepsen logs its faults among the operations.
+        // Jepsen logs its faults among the operations, under the process `nemesis`.
         if line.process.get().starts_with('"')
-            && word(&json::parse::<String>(line.process)?) == "nemesis"
+            && keyword(&json::parse::<String>(line.process)?) == "nemesis"
         {
             return Ok(());
         }
@@ -218,28 +139,39 @@ impl Reader {
             }
             self.last_time = time;
         }
-        let process = self.processes.id(Some(line.process))?;
-        let step = word(&line.step);
-        let op = self.operation(&line, step == "invoke", number, process)?;
+        let process = self.names.processes.id(Some(line.process))?;
+        let event_type = keyword(&line.event_type);
+        let is_invocation = event_type == "invoke";
+        let op = self.operation(&line, is_invocation, number, process)?;
+        if !is_invocation {
+            return self.complete(&line, &event_type, number, process, op);
+        }
         // A misspelt field would make every value null, and so every history pass.
-        let lacks_value =
-            || serde_json::from_str::<Value>(text).is_ok_and(|all| all.get("value").is_none());
-        if step == "invoke" && op.kind == Kind::Write && line.value.is_none() && lacks_value() {
+        if op.kind == Kind::Write && line.value.is_none() && lacks_value_field(text) {
             return Err("this write has no `value`; add one, which may be null".into());
         }
-        if step == "invoke" {
-            return match self.open.insert(process, op) {
-                Some(open) => Err(format!(
-                    "process {} is still in its operation of line {}",
-                    line.process, open.start
-                )),
-                None => Ok(()),
-            };
+        match self.open.insert(process, op) {
+            Some(open) => Err(format!(
+                "process {} is still in its operation of line {}",
+                line.process, open.start
+            )),
+            None => Ok(()),
         }
-        if !matches!(step.as_str(), "ok" | "fail" | "info") {
+    }
+
+    /// Ends the open operation of `process`. `op` is the operation as the completing line gives it.
+    fn complete(
+        &mut self,
+        line: &Line<'_>,
+        event_type: &str,
+        number: u64,
+        process: u32,
+        op: Operation,
+    ) -> Result<(), String> {
+        if !matches!(event_type, "ok" | "fail" | "info") {
             return Err(format!(
                 "`type` is `{}`, and must be invoke, ok, fail or info",
-                line.step
+                line.event_type
             ));
         }
         let invoked = self
@@ -250,13 +182,13 @@ impl Reader {
         let same_value = op.kind == Kind::Read
             || line.value.is_none()
             || (invoked.value, invoked.expected) == (op.value, op.expected);
-        if invoked.kind != op.kind || !same_key || step == "ok" && !same_value {
+        if invoked.kind != op.kind || !same_key || (event_type == "ok" && !same_value) {
             return Err(format!(
                 "this is not the operation that process {} invoked on line {}",
                 line.process, invoked.start
             ));
         }
-        match (step.as_str(), op.kind) {
+        match (event_type, op.kind) {
             ("ok", Kind::Read) => self.history.push(Operation {
                 end: number,
                 value: op.value,
@@ -266,25 +198,27 @@ impl Reader {
                 end: number,
                 ..invoked
             }),
+            // An `info` event means that the outcome is unknown, so the end stays `NEVER`.
             ("info", Kind::Write | Kind::Cas) => self.history.push(invoked),
             _ => {}
         }
         Ok(())
     }
 
+    /// Returns the operation that `line` describes, as one that has not ended.
     fn operation(
         &mut self,
         line: &Line<'_>,
-        invokes: bool,
+        is_invocation: bool,
         start: u64,
         process: u32,
     ) -> Result<Operation, String> {
-        let (kind, expected, value) = match word(&line.f).as_str() {
+        let (kind, expected, value) = match keyword(&line.f).as_str() {
             "read" => (Kind::Read, None, line.value),
             "write" => (Kind::Write, None, line.value),
             "cas" => match line.value.map(json::parse::<[&RawValue; 2]>) {
                 Some(Ok([old, new])) => (Kind::Cas, Some(old), Some(new)),
-                _ if !invokes => (Kind::Cas, None, None),
+                _ if !is_invocation => (Kind::Cas, None, None),
                 _ => return Err("the value of a `cas` must be `[old, new]`".into()),
             },
             _ => {
@@ -294,10 +228,10 @@ impl Reader {
                 ));
             }
         };
-        let key = self.keys.id(line.key)?;
-        let value = self.values.id(value)?;
-        let expected = self.values.id(expected)?;
-        // The client is only a label, so one beyond 16 bits goes without.
+        let key = self.names.keys.id(line.key)?;
+        let value = self.names.values.id(value)?;
+        let expected = self.names.values.id(expected)?;
+        // The client is only a label, so a process id that exceeds 16 bits becomes 0.
         Ok(Operation {
             start,
             end: NEVER,
@@ -308,47 +242,83 @@ impl Reader {
             kind,
         })
     }
+
+    /// Returns the history. Writes that were never completed join it, since they may have happened.
+    fn finish(mut self) -> (Vec<Operation>, Names) {
+        let mut unfinished: Vec<Operation> = self
+            .open
+            .into_values()
+            .filter(|op| op.kind != Kind::Read)
+            .collect();
+        unfinished.sort_by_key(|op| op.start);
+        self.history.extend(unfinished);
+        (self.history, Names::from_file(self.names))
+    }
 }
 
-/// Reorders `history`. A process has one operation open at a time, so a client becomes several.
+/// An operation whose invocation has been written, and whose completion has not.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct PendingCompletion {
+    end: u64,
+    process: u64,
+    /// The operation's index in the history.
+    index: usize,
+}
+
+/// Writes `history` in the format that [`read`] reads. The function reorders `history`.
+///
+/// A process has only one operation open at a time, so one client may become several processes.
 pub fn write(history: &mut [Operation], mut output: impl Write) -> io::Result<()> {
     history.sort_unstable_by_key(|op| (op.start, op.client, op.key, op.value));
-    let mut ending = BinaryHeap::<Reverse<(u64, u64, u64)>>::new();
-    let mut idle = Vec::new();
-    let mut processes = 0..;
+    let mut pending = BinaryHeap::<Reverse<PendingCompletion>>::new();
+    let mut idle_processes = Vec::new();
+    let mut process_count = 0;
+    // The last round has no operation, and writes the completions that remain.
     for index in 0..=history.len() {
         let now = history.get(index).map_or(NEVER, |op| op.start);
-        while let Some(&Reverse((end, process, index))) =
-            ending.peek().filter(|Reverse((end, ..))| *end < now)
+        while let Some(&Reverse(PendingCompletion {
+            end,
+            process,
+            index,
+        })) = pending.peek()
+            && end < now
         {
-            ending.pop();
-            event(&mut output, process, "ok", &history[index as usize], end)?;
-            idle.push(process);
+            pending.pop();
+            write_event(&mut output, process, "ok", &history[index], end)?;
+            idle_processes.push(process);
         }
         let Some(op) = history.get(index) else { break };
-        let process: u64 = idle.pop().or_else(|| processes.next()).unwrap_or_default();
-        event(&mut output, process, "invoke", op, op.start)?;
+        let process = match idle_processes.pop() {
+            Some(process) => process,
+            None => {
+                process_count += 1;
+                process_count - 1
+            }
+        };
+        write_event(&mut output, process, "invoke", op, op.start)?;
         match op.end {
-            NEVER => event(&mut output, process, "info", op, op.start)?,
-            end => ending.push(Reverse((end, process, index as u64))),
+            NEVER => write_event(&mut output, process, "info", op, op.start)?,
+            end => pending.push(Reverse(PendingCompletion {
+                end,
+                process,
+                index,
+            })),
         }
     }
     output.flush()
 }
 
-fn event(
+fn write_event(
     output: &mut impl Write,
     process: u64,
-    step: &str,
+    event_type: &str,
     op: &Operation,
     time: u64,
 ) -> io::Result<()> {
     let names = Names::default();
     let (f, value) = match op.kind {
-        Kind::Read => (
-            "read",
-            names.value(if step == "ok" { op.value } else { INITIAL }),
-        ),
+        Kind::Read if event_type == "ok" => ("read", names.value(op.value)),
+        Kind::Read => ("read", names.value(INITIAL)),
         Kind::Write => ("write", names.value(op.value)),
         Kind::Cas => (
             "cas",
@@ -358,6 +328,6 @@ fn event(
     let key = op.key;
     writeln!(
         output,
-        r#"{{"process": {process}, "type": "{step}", "f": "{f}", "key": {key}, "value": {value}, "time": {time}}}"#
+        r#"{{"process": {process}, "type": "{event_type}", "f": "{f}", "key": {key}, "value": {value}, "time": {time}}}"#
     )
 }

@@ -1,18 +1,19 @@
-//! One spelling for each JSON value, so that equal values have equal texts.
+//! Gives each JSON value one canonical text, so that equal values have equal texts.
 //!
-//! Numbers are compared as exact decimals. A float would take 2⁶⁴ and 2⁶⁴ + 1 for one number.
+//! Numbers are compared as exact decimals, because a float cannot tell 2⁶⁴ from 2⁶⁴ + 1.
 
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-/// The limit on nested arrays and objects, which keeps the recursion off the end of the stack.
+/// The limit on nested arrays and objects, which keeps the recursion from overflowing the stack.
 const MAX_DEPTH: usize = 128;
 /// A number that needs more padding zeros than this is written with an exponent.
 const MAX_ZEROS: i128 = 30;
 
-/// The canonical text of `value`: no spaces, sorted keys, and one form for each number and string.
+/// Returns the canonical text of `value`: no spaces, sorted keys, and one form for each number and
+/// string.
 pub(crate) fn canonical(value: &RawValue) -> Result<String, String> {
     canonical_within(value, MAX_DEPTH)
 }
@@ -21,6 +22,7 @@ pub(crate) fn parse<'a, T: Deserialize<'a>>(value: &'a RawValue) -> Result<T, St
     serde_json::from_str(value.get()).map_err(|error| format!("a value is not valid JSON: {error}"))
 }
 
+/// Returns the canonical text of `value`, which may have `depth` more levels of nesting.
 fn canonical_within(value: &RawValue, depth: usize) -> Result<String, String> {
     let text = value.get();
     let inner = |item: &RawValue| match depth {
@@ -52,7 +54,7 @@ fn quoted(text: String) -> String {
     serde_json::Value::String(text).to_string()
 }
 
-/// `text` is a valid JSON number.
+/// Returns the canonical form of `text`, which must be a valid JSON number.
 fn canonical_number(text: &str) -> Result<String, String> {
     let sign = if text.starts_with('-') { "-" } else { "" };
     let unsigned = &text[sign.len()..];

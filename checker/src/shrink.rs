@@ -1,21 +1,25 @@
-//! Cutting a history that the search refused down to the operations that show why.
+//! Shrinks a history that the search rejected to the few operations that show the violation.
 //!
-//! Leaving out a read can only make a history easier to linearize, and so can leaving out a write
-//! whose value nothing left observes. So what remains proves the violation of the whole.
+//! Leaving out a read can only make a history easier to linearize. The same is true of a write
+//! whose value no remaining operation observes. So if the remaining operations are not
+//! linearizable, the whole history is not either.
 
 use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
 use crate::history::{Kind, NEVER, Operation};
-use crate::search::{SearchResult, observed, sweep};
+use crate::search::{SearchResult, sweep};
 
-/// A budget of its own, so that a verdict never depends on it.
+/// The steps that shrinking may take. They are apart from the search's budget, so that shrinking
+/// never affects a verdict.
 const BUDGET: u64 = 40_000_000;
 
-/// The history is known to fail at `time`.
+/// Returns a small part of `register` that is not linearizable. The search must have failed at
+/// `time`.
 pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
-    let until = |op: &Operation| {
+    // An operation that ends after `time` was still unanswered then.
+    let as_known_then = |op: &Operation| {
         if op.end > time {
             Operation { end: NEVER, ..*op }
         } else {
@@ -25,7 +29,7 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
     let mut kept: Vec<Operation> = register
         .iter()
         .filter(|op| op.start <= time)
-        .map(until)
+        .map(as_known_then)
         .collect();
     kept.sort_by_key(|op| op.start);
     let mut budget = BUDGET;
@@ -34,12 +38,13 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
         matches!(sweep(ops, budget), SearchResult::FailsAt(_))
     };
     let mut anchor = None;
-    if let Some((reset, rest)) =
-        after_last_reset(&kept).filter(|(_, rest)| fails(rest, &mut budget))
+    if let Some((reset, rest)) = after_last_reset(&kept)
+        && fails(&rest, &mut budget)
     {
         anchor = Some(reset);
         kept = rest;
     }
+    // Try to remove ever shorter ranges, until no single operation can be removed.
     let mut stride = kept.len().next_power_of_two();
     loop {
         let before = kept.len();
@@ -60,53 +65,55 @@ pub(crate) fn shrink(register: &[Operation], time: u64) -> Vec<Operation> {
     }
 }
 
-/// Without the reads in `range`, and the writes there that nothing else observes.
+/// Returns `ops` without the reads in `range`, and without the writes in `range` whose values no
+/// remaining operation observes. The `anchor` write always stays.
 fn without(ops: &[Operation], range: Range<usize>, anchor: Option<Operation>) -> Vec<Operation> {
-    let stays = |(index, op): &(usize, &Operation)| !range.contains(index) || op.kind != Kind::Read;
-    let seen: FxHashSet<u32> = ops
+    let remaining = ops
         .iter()
         .enumerate()
-        .filter(stays)
-        .filter_map(|(_, op)| observed(op))
+        .filter(|(index, op)| !range.contains(index) || op.kind != Kind::Read);
+    let observed: FxHashSet<u32> = remaining
+        .clone()
+        .filter_map(|(_, op)| op.observed())
         .collect();
-    let needed = |(index, op): &(usize, &Operation)| {
-        !range.contains(index) || seen.contains(&op.value) || anchor == Some(**op)
-    };
-    ops.iter()
-        .enumerate()
-        .filter(stays)
-        .filter(needed)
-        .map(|(_, op)| *op)
-        .collect()
+    let mut kept = Vec::new();
+    for (index, op) in remaining {
+        if !range.contains(&index) || observed.contains(&op.value) || anchor == Some(*op) {
+            kept.push(*op);
+        }
+    }
+    kept
 }
 
-/// The last write that overlaps no answered operation, and the history from there on. That write
-/// sets the register whatever came before, so it must stay in the evidence.
+/// Returns the last *reset*, and the history from there on. `ops` must be sorted by start.
+///
+/// A reset is a write that overlaps no answered operation. It sets the register whatever came
+/// before, so it must stay in the evidence.
 fn after_last_reset(ops: &[Operation]) -> Option<(Operation, Vec<Operation>)> {
     let answered: Vec<&Operation> = ops.iter().filter(|op| op.end != NEVER).collect();
     let mut latest_end = None;
     let mut reset = None;
     for (index, op) in answered.iter().enumerate() {
-        let alone = latest_end < Some(op.start)
+        let overlaps_nothing = latest_end < Some(op.start)
             && answered
                 .get(index + 1)
                 .is_some_and(|next| next.start > op.end);
-        if op.kind == Kind::Write && alone {
+        if op.kind == Kind::Write && overlaps_nothing {
             reset = Some(**op);
         }
         latest_end = latest_end.max(Some(op.end));
     }
     let reset = reset?;
-    // Unanswered operations may yet happen. The last write of a value shows where it came from.
+    // Earlier unanswered operations are kept, because they may still take effect.
     let (mut rest, earlier): (Vec<Operation>, Vec<Operation>) =
         ops.iter().partition(|op| op.end >= reset.start);
-    let mut wanted: FxHashSet<u32> = rest.iter().filter_map(observed).collect();
-    rest.extend(
-        earlier
-            .iter()
-            .rev()
-            .filter(|op| op.kind == Kind::Write && wanted.remove(&op.value)),
-    );
+    // The last earlier write of each observed value is kept too, to show where the value came from.
+    let mut wanted: FxHashSet<u32> = rest.iter().filter_map(Operation::observed).collect();
+    for op in earlier.iter().rev() {
+        if op.kind == Kind::Write && wanted.remove(&op.value) {
+            rest.push(*op);
+        }
+    }
     rest.sort_by_key(|op| op.start);
     Some((reset, rest))
 }

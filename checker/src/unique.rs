@@ -1,24 +1,33 @@
-//! Registers whose writes are unique, after Gibbons and Korach ("Testing Shared Memories", 1997).
+//! Checks a register whose writes have unique values, by the method of Gibbons and Korach ("Testing
+//! Shared Memories", 1997).
 //!
-//! A write and the reads of its value are neighbours in any linearization. Such a cluster must
-//! come before another if one of its operations ends before one of the other's starts. A history
-//! is linearizable unless a read precedes its write, or two clusters must each precede the other.
+//! A *cluster* is a write and the reads of its value, which are adjacent in any linearization. One
+//! cluster must precede another if one of its operations ends before one of the other's starts. A
+//! history is linearizable unless a read precedes its write, or two clusters must each precede the
+//! other.
 
-use crate::history::{INITIAL, Kind, Operation};
+use crate::history::{INITIAL, Kind, Operation, with_value};
 use crate::verdict::{Cause, Violation};
 
-/// `register` is sorted by value.
+/// Returns whether `register`, which must be sorted by value, has only unique writes and no
+/// compare-and-set.
 pub(crate) fn applies(register: &[Operation]) -> bool {
-    register.chunk_by(|a, b| a.value == b.value).all(|cluster| {
+    clusters(register).all(|cluster| {
         let writes = cluster.iter().filter(|op| op.kind != Kind::Read).count();
-        cluster.iter().all(|op| op.kind != Kind::Cas)
-            && writes <= usize::from(cluster[0].value != INITIAL)
+        let allowed_writes = if cluster[0].value == INITIAL { 0 } else { 1 };
+        cluster.iter().all(|op| op.kind != Kind::Cas) && writes <= allowed_writes
     })
 }
 
+/// Splits a register that is sorted by value into the operations of each value.
+fn clusters(register: &[Operation]) -> impl Iterator<Item = &[Operation]> {
+    register.chunk_by(|a, b| a.value == b.value)
+}
+
+/// The time between a cluster's earliest end and its latest start.
 #[derive(Clone, Copy)]
 struct Zone {
-    /// The earliest end. The initial value has none, being there before everything.
+    /// The earliest end. It is `None` for the initial value, which precedes every operation.
     first_end: Option<u64>,
     last_start: u64,
     value: u32,
@@ -30,39 +39,40 @@ impl Zone {
     }
 }
 
-/// Kept between keys, to spare the allocations.
+/// The zones of one register. The buffers are reused from key to key, to save allocations.
 #[derive(Default)]
 pub(crate) struct Zones {
-    /// Clusters that precede themselves, and so hold the register for a stretch of time.
+    /// The zones whose earliest end is before their latest start. The register must hold such a
+    /// zone's value for all that time.
     forward: Vec<Zone>,
-    /// Clusters that could take place in one instant.
+    /// The zones whose operations all overlap, and so could take effect in one instant.
     backward: Vec<Zone>,
 }
 
 impl Zones {
-    /// `register` is sorted by value.
+    /// Returns a violation in `register`, which must be sorted by value, if there is one.
     pub fn check(&mut self, register: &[Operation]) -> Option<Violation> {
         self.forward.clear();
         self.backward.clear();
-        for cluster in register.chunk_by(|a, b| a.value == b.value) {
-            let [write, first, last] = extremes(cluster);
+        for cluster in clusters(register) {
+            let Extremes {
+                write,
+                first_to_end,
+                last_to_start,
+            } = Extremes::of(cluster);
             let value = cluster[0].value;
-            if value != INITIAL && (write.kind == Kind::Read || first.end < write.start) {
-                return Some(Violation::new(
-                    vec![
-                        if write.kind == Kind::Read {
-                            first
-                        } else {
-                            write
-                        },
-                        first,
-                    ],
-                    Cause::Unwritten(value),
-                ));
+            if value != INITIAL {
+                let cause = Cause::Unwritten(value);
+                if write.kind == Kind::Read {
+                    return Some(Violation::new(vec![*first_to_end], cause));
+                }
+                if first_to_end.end < write.start {
+                    return Some(Violation::new(vec![*write, *first_to_end], cause));
+                }
             }
             let zone = Zone {
-                first_end: (value != INITIAL).then_some(first.end),
-                last_start: last.start,
+                first_end: (value != INITIAL).then_some(first_to_end.end),
+                last_start: last_to_start.start,
                 value,
             };
             if zone.precedes(&zone) {
@@ -72,51 +82,69 @@ impl Zones {
             }
         }
         self.forward.sort_unstable_by_key(|zone| zone.first_end);
-        let overlapping = self
-            .forward
-            .windows(2)
-            .map(|pair| (&pair[0], &pair[1]))
-            .find(|(a, b)| b.precedes(a));
-        // Forward zones are now known to be disjoint, so only the last to begin can hold another.
-        let enclosed = || {
-            self.backward.iter().find_map(|inner| {
-                let outer = self.forward
-                    [..self.forward.partition_point(|outer| outer.precedes(inner))]
-                    .last()?;
-                inner.precedes(outer).then_some((outer, inner))
-            })
-        };
-        let (older, newer) = overlapping.or_else(enclosed)?;
-        let evidence = [older.value, newer.value].into_iter().flat_map(|value| {
-            let start = register.partition_point(|op| op.value < value);
-            let length = register[start..].partition_point(|op| op.value == value);
-            let [write, first, last] = extremes(&register[start..start + length]);
-            if value == INITIAL {
-                vec![last]
-            } else {
-                vec![write, first, last]
+        let (older, newer) = self.find_overlap().or_else(|| self.find_enclosure())?;
+
+        let mut evidence = Vec::new();
+        for value in [older.value, newer.value] {
+            let extremes = Extremes::of(with_value(register, value));
+            if value != INITIAL {
+                evidence.extend([*extremes.write, *extremes.first_to_end]);
             }
-        });
+            evidence.push(*extremes.last_to_start);
+        }
         Some(Violation::new(
-            evidence.collect(),
+            evidence,
             Cause::Cycle(older.value, newer.value),
         ))
     }
+
+    /// Returns two forward zones that overlap, the earlier one first. `forward` must be sorted.
+    fn find_overlap(&self) -> Option<(&Zone, &Zone)> {
+        self.forward
+            .windows(2)
+            .map(|pair| (&pair[0], &pair[1]))
+            .find(|(earlier, later)| later.precedes(earlier))
+    }
+
+    /// Returns a forward zone and a backward zone that lies inside it.
+    ///
+    /// The forward zones must be sorted and disjoint. Then only the last of them to begin before a
+    /// backward zone can enclose that zone.
+    fn find_enclosure(&self) -> Option<(&Zone, &Zone)> {
+        self.backward.iter().find_map(|inner| {
+            let begun = self.forward.partition_point(|outer| outer.precedes(inner));
+            let outer = self.forward[..begun].last()?;
+            inner.precedes(outer).then_some((outer, inner))
+        })
+    }
 }
 
-/// The write if there is one, the first operation to end, and the last to start.
-fn extremes(cluster: &[Operation]) -> [Operation; 3] {
-    let [mut write, mut first, mut last] = [&cluster[0]; 3];
-    for op in cluster {
-        if op.kind == Kind::Write {
-            write = op;
+/// The operations of a cluster that decide its zone.
+struct Extremes<'a> {
+    /// The cluster's write, or its first operation if it has no write.
+    write: &'a Operation,
+    first_to_end: &'a Operation,
+    last_to_start: &'a Operation,
+}
+
+impl<'a> Extremes<'a> {
+    fn of(cluster: &'a [Operation]) -> Self {
+        let mut extremes = Self {
+            write: &cluster[0],
+            first_to_end: &cluster[0],
+            last_to_start: &cluster[0],
+        };
+        for op in cluster {
+            if op.kind == Kind::Write {
+                extremes.write = op;
+            }
+            if op.end < extremes.first_to_end.end {
+                extremes.first_to_end = op;
+            }
+            if op.start > extremes.last_to_start.start {
+                extremes.last_to_start = op;
+            }
         }
-        if op.end < first.end {
-            first = op;
-        }
-        if op.start > last.start {
-            last = op;
-        }
+        extremes
     }
-    [*write, *first, *last]
 }

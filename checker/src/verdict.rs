@@ -1,30 +1,33 @@
-//! The checker's answer, and the evidence for a "no".
+//! The checker's verdict, and the evidence for a violation.
 
 use serde::{Deserialize, Serialize};
 
-use crate::file::Names;
 use crate::history::{DAMAGED, Kind, NEVER, Operation};
+use crate::names::Names;
 
+/// The result of checking a history.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Verdict {
     Linearizable,
-    /// It was checked for no more than that.
+    /// The history is regular. It was not checked against a stronger model.
     Regular,
-    /// The same.
+    /// The history is authentic. It was not checked against a stronger model.
     Authentic,
     Violation(Violation),
-    /// With the reason.
+    /// The checker could not decide, for the given reason.
     Unknown(String),
 }
 
+/// The evidence that a history breaks a consistency model.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Violation {
-    /// On one key, in the order of their starts. They alone are not linearizable.
+    /// Operations on one key, sorted by start, that are not linearizable even on their own.
     pub operations: Vec<Operation>,
     pub cause: Cause,
 }
 
+/// The reason why the operations of a [`Violation`] are impossible.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Cause {
@@ -32,7 +35,7 @@ pub enum Cause {
     Unwritten(u32),
     /// Each of these values must have been written before the other.
     Cycle(u32, u32),
-    /// The search found no order.
+    /// The search found no order of the operations that gives their results.
     NoOrder,
 }
 
@@ -43,6 +46,7 @@ impl Violation {
         Self { operations, cause }
     }
 
+    /// Returns one line that names the key and the cause.
     pub fn headline(&self, names: &Names) -> String {
         let key = self.operations.first().map_or(0, |op| op.key);
         let cause = match self.cause {
@@ -65,7 +69,7 @@ impl Violation {
         format!("key {}: {cause}", names.key(key))
     }
 
-    /// The headline, and a line for each operation.
+    /// Returns the headline, followed by a line for each operation.
     pub fn explain(&self, names: &Names) -> String {
         let mut text = self.headline(names);
         for op in &self.operations {
@@ -86,6 +90,7 @@ impl Violation {
 }
 
 impl Operation {
+    /// Returns the operation's kind and values as text, such as `write 12`.
     pub fn describe(&self, names: &Names) -> String {
         match self.kind {
             Kind::Read if self.value == DAMAGED => "damaged reply".into(),

@@ -1,3 +1,6 @@
+//! Tests the checker against brute force, Porcupine and the models' definitions, and tests its
+//! files.
+
 mod fuzz;
 mod porcupine;
 
@@ -30,7 +33,7 @@ enum Values {
     RepeatedWithCas,
 }
 
-/// A linearizable history, of which some operations are then damaged.
+/// Returns a random history that is linearizable until `damage` of its operations are altered.
 fn random_history(rng: &mut Rng, length: u64, values: Values, damage: usize) -> Vec<Operation> {
     let mut current = INITIAL;
     let spread = rng.random_range(1..12);
@@ -73,30 +76,35 @@ fn random_history(rng: &mut Rng, length: u64, values: Values, damage: usize) -> 
     history
 }
 
-/// The definition: some order that respects real time gives every result.
+/// Returns whether the operations in `left` are linearizable from `value`, by the definition: some
+/// order that respects real time gives every result.
 fn brute_force(left: &[Operation], value: u32) -> bool {
     left.iter().all(|op| op.end == NEVER)
         || left.iter().enumerate().any(|(index, op)| {
-            let possible = op.kind == Kind::Write
-                || value
-                    == if op.kind == Kind::Read {
-                        op.value
-                    } else {
-                        op.expected
-                    };
+            let possible = match op.kind {
+                Kind::Write => true,
+                Kind::Read => value == op.value,
+                Kind::Cas => value == op.expected,
+            };
             possible
                 && left.iter().all(|other| other.end >= op.start)
                 && brute_force(&[&left[..index], &left[index + 1..]].concat(), op.value)
         })
 }
 
-fn agrees(reference: fn(&[Operation]) -> bool, lengths: std::ops::Range<u64>, rounds: u64) {
+/// Asserts that the checker and `reference` give the same verdict on `rounds` random histories of
+/// each kind.
+fn assert_agrees_with(
+    reference: fn(&[Operation]) -> bool,
+    lengths: std::ops::Range<u64>,
+    rounds: u64,
+) {
     for values in [
         Values::Unique,
         Values::UniqueWithCas,
         Values::RepeatedWithCas,
     ] {
-        let mut good = 0;
+        let mut linearizable_count = 0;
         for seed in 0..rounds {
             let mut rng = Rng::seed_from_u64(seed);
             let length = rng.random_range(lengths.clone());
@@ -104,7 +112,7 @@ fn agrees(reference: fn(&[Operation]) -> bool, lengths: std::ops::Range<u64>, ro
             match verdict(&history) {
                 Verdict::Linearizable => {
                     assert!(reference(&history), "seed {seed}: {history:?}");
-                    good += 1;
+                    linearizable_count += 1;
                 }
                 Verdict::Violation(violation) => {
                     assert!(!reference(&history), "seed {seed}: {history:?}");
@@ -118,20 +126,20 @@ fn agrees(reference: fn(&[Operation]) -> bool, lengths: std::ops::Range<u64>, ro
             }
         }
         assert!(
-            (rounds / 4..rounds * 9 / 10).contains(&good),
-            "{good} of {rounds} histories were linearizable"
+            (rounds / 4..rounds * 9 / 10).contains(&linearizable_count),
+            "{linearizable_count} of {rounds} histories were linearizable"
         );
     }
 }
 
 #[test]
 fn agrees_with_brute_force() {
-    agrees(|history| brute_force(history, INITIAL), 2..10, 20_000);
+    assert_agrees_with(|history| brute_force(history, INITIAL), 2..10, 20_000);
 }
 
 #[test]
 fn agrees_with_porcupine() {
-    agrees(porcupine::linearizable, 20..120, 1000);
+    assert_agrees_with(porcupine::linearizable, 20..120, 1000);
 }
 
 #[test]
@@ -234,7 +242,7 @@ fn a_file_keeps_the_verdict() {
     }
 }
 
-/// Each event is `process type f value`.
+/// Returns the text of a history file. Each event is given as `process type f value`.
 fn events(events: &[&str]) -> String {
     let line = |event: &&str| {
         let [process, step, f, value] = event.splitn(4, ' ').collect::<Vec<_>>()[..] else {
@@ -355,6 +363,7 @@ fn regularity_agrees_with_its_definition() {
                     })
             })
     };
+    // The histories that satisfy neither model, only regularity, and both.
     let mut counts = [0; 3];
     for seed in 0..6000 {
         let values = [

@@ -1,4 +1,5 @@
-//! Text files, however they were saved: UTF-8, UTF-16 or a code page, with any mark and any line ends.
+//! Reads text files in UTF-8, UTF-16 or a code page, with or without a byte order mark, and with
+//! any line ends.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
@@ -7,29 +8,21 @@ use std::path::Path;
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-/// Of a file that is read whole, and of one line of a stream.
+/// The size limit for a file that is read whole, and for one line of a stream.
 const MAX_BYTES: usize = 1 << 20;
 
-/// Its lines end in LF, and its spaces are plain. An error has a cause, but not the path.
+/// Returns the text of a file, with LF line ends and with no-break spaces turned into plain spaces.
+///
+/// An error gives the cause but not the path, which the caller should add.
 pub fn read(path: &Path) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    match File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-    {
-        Ok(..=MAX_BYTES) => {}
-        Ok(_) => {
-            return Err(io::Error::other(
-                "the file is larger than 1 MiB; is it the right one?",
-            ));
-        }
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            return Err(io::Error::new(error.kind(), "no such file"));
-        }
-        Err(error) => {
-            return Err(io::Error::new(
-                error.kind(),
-                format!("cannot read it: {error}"),
-            ));
-        }
+    let bytes = read_limited(path).map_err(|error| match error.kind() {
+        ErrorKind::NotFound => io::Error::new(error.kind(), "no such file"),
+        kind => io::Error::new(kind, format!("cannot read it: {error}")),
+    })?;
+    if bytes.len() > MAX_BYTES {
+        return Err(io::Error::other(
+            "the file is larger than 1 MiB; is it the right one?",
+        ));
     }
     let mut lines = Lines::new(&bytes[..])?;
     let mut text = String::new();
@@ -39,26 +32,40 @@ pub fn read(path: &Path) -> io::Result<String> {
     Ok(text)
 }
 
-/// A file of any length, a line at a time.
+/// Reads at most one byte more than [`MAX_BYTES`], which is enough to show that a file is too large.
+fn read_limited(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?
+        .take(MAX_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Reads a file of any length, one line at a time.
 pub struct Lines<'a> {
     input: BufReader<Box<dyn Read + 'a>>,
+    /// The current line, without its line end.
     bytes: Vec<u8>,
+    /// The current line as UTF-8, if `bytes` is not valid UTF-8.
     decoded: String,
+    /// Whether the last line ended in CR, so that an LF after it belongs to the same line end.
     is_after_cr: bool,
 }
 
 impl<'a> Lines<'a> {
+    /// Detects the encoding of `input` from its first two bytes.
     pub fn new(mut input: impl Read + 'a) -> io::Result<Self> {
         let mut start = Vec::new();
         input.by_ref().take(2).read_to_end(&mut start)?;
-        let wide = match start[..] {
+        // UTF-16 starts with a byte order mark, or with a character that has one zero byte.
+        let utf16 = match start[..] {
             [0xff, 0xfe] | [1..=0xff, 0] => Some(UTF_16LE),
             [0xfe, 0xff] | [0, 1..=0xff] => Some(UTF_16BE),
             _ => None,
         };
         let whole = Cursor::new(start).chain(input);
-        let input: Box<dyn Read> = match wide {
-            Some(_) => Box::new(DecodeReaderBytesBuilder::new().encoding(wide).build(whole)),
+        let input: Box<dyn Read> = match utf16 {
+            Some(_) => Box::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(whole)),
             None => Box::new(whole),
         };
         Ok(Self {
@@ -69,12 +76,12 @@ impl<'a> Lines<'a> {
         })
     }
 
-    /// The next line, without its end.
+    /// Returns the next line without its line end, or `None` at the end of the input.
     pub fn read(&mut self) -> io::Result<Option<&str>> {
-        if !self.fill()? {
+        if !self.read_line_bytes()? {
             return Ok(None);
         }
-        // Files that were joined have a mark on any line.
+        // In files that were concatenated, any line can start with a byte order mark.
         let bytes = self
             .bytes
             .strip_prefix("\u{feff}".as_bytes())
@@ -82,20 +89,20 @@ impl<'a> Lines<'a> {
         if let Ok(line) = str::from_utf8(bytes) {
             return Ok(Some(line));
         }
-        // Keys and numbers are ASCII in every code page, so a wrong guess can only garble a name. Since only
-        // the stray bytes are guessed at, it garbles that name alike on every line.
+        // Bytes that are not UTF-8 are assumed to be Windows-1252. Keys and numbers are ASCII in
+        // every code page, so a wrong guess can only garble a name. The valid parts of the line are
+        // left alone, so the name is garbled in the same way on every line.
         self.decoded.clear();
         for chunk in bytes.utf8_chunks() {
-            self.decoded.extend([
-                chunk.valid(),
-                &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0,
-            ]);
+            let (guessed, _) = WINDOWS_1252.decode_without_bom_handling(chunk.invalid());
+            self.decoded.push_str(chunk.valid());
+            self.decoded.push_str(&guessed);
         }
         Ok(Some(&self.decoded))
     }
 
-    /// Returns whether there was a line.
-    fn fill(&mut self) -> io::Result<bool> {
+    /// Reads the next line into `self.bytes`. Returns whether there was a line.
+    fn read_line_bytes(&mut self) -> io::Result<bool> {
         self.bytes.clear();
         if self.is_after_cr && self.input.fill_buf()?.starts_with(b"\n") {
             self.input.consume(1);
@@ -109,7 +116,7 @@ impl<'a> Lines<'a> {
             let length = end.unwrap_or(buffer.len());
             self.is_after_cr = buffer.get(length) == Some(&b'\r');
             self.bytes.extend_from_slice(&buffer[..length]);
-            self.input.consume(length + usize::from(end.is_some()));
+            self.input.consume(end.map_or(length, |end| end + 1));
             if self.bytes.len() > MAX_BYTES {
                 return Err(io::Error::other(
                     "the line is longer than 1 MiB; put each record on a line of its own",

@@ -1,3 +1,5 @@
+//! Feeds mutated history files to the reader and to each check.
+
 use netlr_checker::{Verdict, check, check_authentic, check_regular, file};
 use netlr_fuzz::{RngExt, mutate_text, pick, search};
 
@@ -24,7 +26,7 @@ fn histories() {
         else {
             return false;
         };
-        // From the strongest promise to the weakest.
+        // The verdicts are ordered from the strongest model to the weakest.
         let verdicts = [
             check(&mut history, 100_000),
             check_regular(&mut history),

@@ -1,4 +1,4 @@
-//! The same question, put to Porcupine.
+//! Checks a history with Porcupine, an independent linearizability checker.
 
 use netlr_checker::{INITIAL, Kind, NEVER, Operation};
 
