@@ -1,16 +1,17 @@
-//! HDR histograms of nanoseconds.
+//! HDR histograms of times in nanoseconds, and their packed form.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2Serializer};
 use serde::{Deserialize, Serialize, de};
 
-/// Grows to fit whatever is recorded.
+/// An HDR histogram, which grows to fit whatever is recorded.
 pub type Histogram = hdrhistogram::Histogram<u64>;
 
 const SIGNIFICANT_DIGITS: u8 = 3;
-/// An encoded histogram starts with this number, and then the length of what follows its header.
-const PLAIN_V2: u32 = 0x1c84_9313;
+/// The first word of an uncompressed V2 encoding. The second word is the length of the data that
+/// follows the header.
+const V2_COOKIE: u32 = 0x1c84_9313;
 const HEADER_BYTES: usize = 40;
 
 pub(crate) fn empty() -> Histogram {
@@ -27,20 +28,19 @@ pub(crate) fn add(sum: &mut Histogram, part: &Histogram) {
     sum.add(part).expect("the histogram grows");
 }
 
-/// The value at a percentile, and its rank from 1.
+/// Returns the value at a percentile, and that value's rank counted from 1.
 ///
 /// The rank is rounded to the nearest, as HdrHistogram's C and Python libraries do. The Rust crate
 /// rounds up, and so would differ from them in a sparse tail.
 pub fn percentile(histogram: &Histogram, percent: f64) -> (u64, u64) {
     let count = histogram.len() as f64;
     let rank = ((percent * count / 100.0 + 0.5) as u64).max(1);
-    (
-        histogram.value_at_quantile((rank as f64 - 0.5) / count),
-        rank,
-    )
+    let value = histogram.value_at_quantile((rank as f64 - 0.5) / count);
+    (value, rank)
 }
 
-/// A histogram in its standard encoding: some kilobytes, where the open one takes over a hundred.
+/// A histogram in HdrHistogram's standard encoding. It takes a few kilobytes, where a [`Histogram`]
+/// takes over a hundred.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Packed {
     bytes: Vec<u8>,
@@ -66,20 +66,24 @@ impl Packed {
         self.count
     }
 
+    /// Decodes the histogram.
     pub fn open(&self) -> Histogram {
         self.try_open()
             .expect("the bytes were checked when they were read")
     }
 
+    /// Decodes the histogram, or returns `None` if the bytes are damaged.
     fn try_open(&self) -> Option<Histogram> {
         if self.bytes.is_empty() {
             return Some(empty());
         }
-        // The library makes room for whatever length the header gives, before it reads.
+        // The library allocates whatever length the header gives before it reads, so the length is
+        // checked first.
         let length = u32::try_from(self.bytes.len().checked_sub(HEADER_BYTES)?).ok()?;
-        self.bytes
-            .starts_with([PLAIN_V2, length].map(u32::to_be_bytes).as_flattened())
-            .then_some(())?;
+        let expected_start = [V2_COOKIE, length].map(u32::to_be_bytes);
+        if !self.bytes.starts_with(expected_start.as_flattened()) {
+            return None;
+        }
         let mut histogram: Histogram =
             Deserializer::new().deserialize(&mut &self.bytes[..]).ok()?;
         histogram.auto(true);

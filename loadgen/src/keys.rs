@@ -1,4 +1,4 @@
-//! Which key an operation is about. No distribution keeps a table of the keys.
+//! Draws the key of each operation. No distribution needs a table of the keys.
 
 use netlr_api::Key;
 use netlr_plan::Distribution;
@@ -8,21 +8,25 @@ use rand_distr::Zipf;
 use crate::Rng;
 
 const YCSB_EXPONENT: f64 = 0.99;
-/// YCSB's `zipfian` draws from this many items, whatever the number of keys. The sum of their
-/// weights follows.
+/// YCSB's `zipfian` draws from this many items, whatever the number of keys is.
 const YCSB_ITEMS: f64 = 1e10 + 1.0;
+/// The sum of the weights of those items.
 const YCSB_ZETA: f64 = 26.469_028_201_783_02;
 
-pub(crate) enum Keys {
+/// A distribution over the keys from 1 to a count.
+pub(crate) enum KeySampler {
     Uniform(Key),
-    /// A key is its rank. Slots are hashed, so hot keys are not neighbours in the switch.
+    /// Each key is its own rank. The switch hashes keys to slots, so hot keys are not neighbours
+    /// there.
     Zipf(Zipf<f64>, Key),
+    /// YCSB's scrambled Zipfian distribution. `eta` is a constant of Gray et al.'s approximation.
     YcsbZipfian {
         count: Key,
         eta: f64,
     },
-    /// By rank from the newest key.
+    /// A Zipf distribution in which the newest key has the first rank.
     Latest(Zipf<f64>, Key),
+    /// The first `hot` keys get `share` of the operations.
     Hotspot {
         count: Key,
         hot: Key,
@@ -31,22 +35,23 @@ pub(crate) enum Keys {
 }
 
 fn zipf(count: Key, exponent: f64) -> Zipf<f64> {
-    // The sampler divides by 1 - exponent, which has no precision left this close.
+    // The sampler divides by `1 - exponent`, which has no precision left when the exponent is this
+    // close to 1.
     let exponent = if (exponent - 1.0).abs() < 1e-6 {
         1.0
     } else {
         exponent
     };
-    Zipf::new(count.into(), exponent).expect("planning checks both")
+    Zipf::new(count.into(), exponent).expect("planning has checked the key count and the exponent")
 }
 
-/// The weight of the two most popular items.
-fn first_two() -> f64 {
+/// Returns the sum of the weights of YCSB's two most popular items.
+fn weight_of_top_two() -> f64 {
     1.0 + 0.5f64.powf(YCSB_EXPONENT)
 }
 
-/// FNV-1a of the rank's bytes, without its sign.
-fn scatter(rank: u64) -> u64 {
+/// Returns the absolute value of the FNV-1a hash of the rank's bytes, as YCSB computes it.
+fn hash_rank(rank: u64) -> u64 {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
     rank.to_le_bytes()
         .into_iter()
@@ -55,19 +60,35 @@ fn scatter(rank: u64) -> u64 {
         .unsigned_abs()
 }
 
-impl Keys {
+/// Turns a `uniform` number from 0 to 1 into a Zipfian rank, counted from 0.
+///
+/// This is Gray et al.'s approximation (SIGMOD 1994), because YCSB's own keys come from it.
+#[inline]
+fn ycsb_rank(uniform: f64, eta: f64) -> u64 {
+    let weight = uniform * YCSB_ZETA;
+    if weight < 1.0 {
+        0
+    } else if weight < weight_of_top_two() {
+        1
+    } else {
+        let base = eta * (uniform - 1.0) + 1.0;
+        (YCSB_ITEMS * base.powf(1.0 / (1.0 - YCSB_EXPONENT))) as u64
+    }
+}
+
+impl KeySampler {
     pub fn new(distribution: Distribution, count: Key) -> Self {
         match distribution {
-            Distribution::Uniform => Keys::Uniform(count),
-            Distribution::Hot => Keys::Uniform(1),
-            Distribution::Zipf(exponent) => Keys::Zipf(zipf(count, exponent), count),
+            Distribution::Uniform => KeySampler::Uniform(count),
+            Distribution::Hot => KeySampler::Uniform(1),
+            Distribution::Zipf(exponent) => KeySampler::Zipf(zipf(count, exponent), count),
             Distribution::YcsbZipfian => {
                 let eta = (1.0 - (2.0 / YCSB_ITEMS).powf(1.0 - YCSB_EXPONENT))
-                    / (1.0 - first_two() / YCSB_ZETA);
-                Keys::YcsbZipfian { count, eta }
+                    / (1.0 - weight_of_top_two() / YCSB_ZETA);
+                KeySampler::YcsbZipfian { count, eta }
             }
-            Distribution::Latest => Keys::Latest(zipf(count, YCSB_EXPONENT), count),
-            Distribution::Hotspot { keys, operations } => Keys::Hotspot {
+            Distribution::Latest => KeySampler::Latest(zipf(count, YCSB_EXPONENT), count),
+            Distribution::Hotspot { keys, operations } => KeySampler::Hotspot {
                 count,
                 hot: ((f64::from(count) * keys) as Key).max(1),
                 share: operations,
@@ -75,41 +96,38 @@ impl Keys {
         }
     }
 
-    /// There are `newest` keys now. Only `latest` draws those that were inserted.
-    pub fn grow(&mut self, newest: Key) {
-        if let Keys::Latest(..) = self {
-            *self = Keys::new(Distribution::Latest, newest);
+    /// Notes that inserts have raised the number of keys to `count`. Only the `latest` distribution
+    /// draws inserted keys.
+    pub fn grow(&mut self, count: Key) {
+        if let KeySampler::Latest(..) = self {
+            *self = KeySampler::new(Distribution::Latest, count);
         }
     }
 
     #[inline]
     pub fn draw(&self, rng: &mut Rng) -> Key {
         match *self {
-            Keys::Uniform(count) => rng.random_range(1..=count),
-            Keys::Zipf(zipf, count) => (rng.sample(zipf) as Key).clamp(1, count),
-            Keys::Latest(zipf, count) => count - (rng.sample(zipf) as Key).clamp(1, count) + 1,
-            // Gray et al.'s approximation (SIGMOD 1994), since that is what YCSB's numbers come from.
-            Keys::YcsbZipfian { count, eta } => {
-                let rank = match rng.random::<f64>() {
-                    chance if chance * YCSB_ZETA < first_two() => {
-                        u64::from(chance * YCSB_ZETA >= 1.0)
-                    }
-                    chance => {
-                        (YCSB_ITEMS
-                            * (eta * (chance - 1.0) + 1.0).powf(1.0 / (1.0 - YCSB_EXPONENT)))
-                            as u64
-                    }
-                };
-                // YCSB hashes onto one record more than there are, and draws again if it meets that.
-                match (scatter(rank) % (u64::from(count) + 1)) as Key {
+            KeySampler::Uniform(count) => rng.random_range(1..=count),
+            KeySampler::Zipf(zipf, count) => (rng.sample(zipf) as Key).clamp(1, count),
+            KeySampler::Latest(zipf, count) => {
+                count - (rng.sample(zipf) as Key).clamp(1, count) + 1
+            }
+            KeySampler::YcsbZipfian { count, eta } => {
+                let rank = ycsb_rank(rng.random::<f64>(), eta);
+                // YCSB hashes onto one record more than there are, and draws again if it gets that
+                // record.
+                match (hash_rank(rank) % (u64::from(count) + 1)) as Key {
                     record if record == count => self.draw(rng),
                     record => record + 1,
                 }
             }
-            Keys::Hotspot { count, hot, share } if hot == count || rng.random_bool(share) => {
-                rng.random_range(1..=hot)
+            KeySampler::Hotspot { count, hot, share } => {
+                if hot == count || rng.random_bool(share) {
+                    rng.random_range(1..=hot)
+                } else {
+                    rng.random_range(hot + 1..=count)
+                }
             }
-            Keys::Hotspot { count, hot, .. } => rng.random_range(hot + 1..=count),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! `load.client_limit`, for the sends that no schedule paces: retries, and a closed loop.
+//! Enforces `load.client_limit` on the sends that no schedule paces: retries, and a closed loop's
+//! requests.
 
 use std::num::NonZeroU32;
 use std::time::Duration;
@@ -9,9 +10,10 @@ use governor::state::{InMemoryState, NotKeyed};
 use governor::{Quota, RateLimiter};
 use netlr_api::Nanos;
 
-/// A late wake-up may make up for this much lost time, so that the limit is also reached.
+/// A client that wakes late may catch up on this much time, so that it can still reach the limit.
 const BURST_SECONDS: f64 = 0.001;
 
+/// A token bucket that runs on the trial's time.
 pub(crate) struct Limiter {
     bucket: RateLimiter<
         NotKeyed,
@@ -19,8 +21,9 @@ pub(crate) struct Limiter {
         FakeRelativeClock,
         NoOpMiddleware<governor::nanos::Nanos>,
     >,
-    /// The bucket's clock is set by hand, to the trial's time.
+    /// The time that the bucket's clock has been advanced to.
     now: Nanos,
+    /// The earliest time for the next send, as of the last refusal.
     pub blocked_until: Nanos,
 }
 
@@ -36,18 +39,15 @@ impl Limiter {
         })
     }
 
-    pub fn admits(&mut self, now: Nanos) -> bool {
+    /// Takes a token if there is one at `now`, and returns whether there was.
+    pub fn try_acquire(&mut self, now: Nanos) -> bool {
         let clock = self.bucket.clock();
         clock.advance(Duration::from_nanos(now.saturating_sub(self.now)));
         self.now = self.now.max(now);
         let result = self.bucket.check();
         if let Err(refusal) = &result {
-            self.blocked_until = self.now
-                + refusal
-                    .earliest_possible()
-                    .duration_since(clock.now())
-                    .as_u64()
-                    .max(1);
+            let wait = refusal.earliest_possible().duration_since(clock.now());
+            self.blocked_until = self.now + wait.as_u64().max(1);
         }
         result.is_ok()
     }

@@ -1,46 +1,35 @@
-//! What a trial measured, and what that says of the harness and of the system under test.
+//! The results of a trial, and the tests of whether the system kept up with its load.
 
-use netlr_api::{Nanos, earlier};
-use netlr_plan::units::{MILLISECOND, seconds};
+use netlr_api::Nanos;
+use netlr_plan::units::seconds;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use crate::Recovery;
-use crate::histogram::{self, Histogram, Packed, percentile};
+use crate::histogram::{self, Packed};
+use crate::interval::{NOTABLE_BACKLOG, USUAL_QUEUE};
+use crate::{Interval, Recovery, Totals};
 
-/// The share of operations that a rate may lose, and still hold.
+/// The share of operations that a system may lose, and still count as sustaining its rate.
 pub const ALLOWED_LOSS: f64 = 0.01;
-/// A queue that keeps up may hold this many operations when the window ends.
-const USUAL_QUEUE: f64 = 10.0;
-/// A backlog at the window's end is left out of the goodput once it is this share of the successes.
-pub(crate) const NOTABLE_BACKLOG: f64 = 0.002;
-/// A queue grows if the wait rises by this much for each second that passes. An overload of x%
-/// makes it rise by x%.
+/// A queue is growing if the waiting time rises by this many seconds in each second. An overload of
+/// x% makes it rise by x%.
 const GROWTH_SLOPE: f64 = 0.002;
-/// With fewer, the shortest latency is chance.
+/// With fewer operations than this, their shortest or mean latency is mostly chance.
 const ENOUGH_OPERATIONS: u64 = 30;
-/// A trial is unsteady if a third of it differs from another by this factor, in latency or in goodput.
+/// A trial is unsteady if one third of it differs from another by this factor, in latency or in
+/// goodput.
 const UNSTEADY_FACTOR: f64 = 1.5;
-/// Send lag matters if it adds both this time and this share to a percentile.
-const LAG_LIMITS: [(f64, Nanos); 3] = [
-    (50.0, MILLISECOND),
-    (99.0, MILLISECOND),
-    (99.9, 10 * MILLISECOND),
-];
-const LAG_SHARE: f64 = 0.25;
-/// The share of operations that the harness itself may lose.
-const HARNESS_LOSS: f64 = 0.001;
 
-/// The measured window, in intervals.
+/// The results of a trial's measured window, which follows the warm-up, divided into intervals.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(remote = "Self")]
 pub struct Measurement {
     pub duration_ns: Nanos,
-    /// The last interval may be shorter.
+    /// The length of each interval. The last one may be shorter.
     pub interval_ns: Nanos,
     pub intervals: Vec<Interval>,
-    /// From the due time to the first send.
+    /// The times from when an operation was due until it was first sent.
     pub send_lag: Packed,
-    /// Latency from the first send, of the operations that were sent.
+    /// The latencies counted from the first send, of the operations that were sent.
     pub from_send: Packed,
     pub recovery: Recovery,
 }
@@ -51,86 +40,19 @@ impl Serialize for Measurement {
     }
 }
 
-/// One that was damaged in a file or in a stream must give no figure.
+/// Rejects a measurement that was damaged in a file or a stream, so that no result is computed from it.
 impl<'de> Deserialize<'de> for Measurement {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let read = Self::deserialize(deserializer)?;
-        let adds_up = |one: &Interval| {
-            [one.ok, one.timed_out, one.failed, one.completed]
-                .iter()
-                .all(|count| *count <= u32::MAX.into())
-                && one.writes_ok <= one.ok
-                && one.reads.count().checked_add(one.writes.count()) == Some(one.scheduled())
-        };
-        let is_sound = read.interval_ns > 0
+        let is_consistent = read.interval_ns > 0
             && read.duration_ns.div_ceil(read.interval_ns) == read.intervals.len() as u64
             && read.duration_ns > 0
-            && read.intervals.iter().all(adds_up)
+            && read.intervals.iter().all(Interval::is_consistent)
             && read.from_send.count() <= read.scheduled();
-        is_sound
-            .then_some(read)
-            .ok_or_else(|| de::Error::custom("the measurement's counts do not add up"))
-    }
-}
-
-/// All but `completed` are of the operations that were due in the interval.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Interval {
-    pub ok: u64,
-    pub timed_out: u64,
-    pub failed: u64,
-    pub writes_ok: u64,
-    /// Successes that ended in the interval, whenever they were due.
-    pub completed: u64,
-    /// The sum over the successes.
-    pub ok_latency_ns: f64,
-    /// The longest latency of a success, and when in the window that one ended.
-    pub slowest: (Nanos, Nanos),
-    /// When in the window the first that did not succeed was due. The first release did not store it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lost_from_ns: Option<Nanos>,
-    /// When in the window the last that did not succeed was due; in a closed loop, when it ended.
-    pub lost_until_ns: Nanos,
-    pub reads: Packed,
-    pub writes: Packed,
-}
-
-impl Interval {
-    pub fn latency(&self) -> Histogram {
-        let mut all = self.reads.open();
-        self.writes.add_to(&mut all);
-        all
-    }
-
-    /// The operations that did not succeed.
-    pub fn lost(&self) -> u64 {
-        self.timed_out + self.failed
-    }
-
-    pub fn scheduled(&self) -> u64 {
-        self.ok + self.lost()
-    }
-
-    /// The successes that count as its goodput: those that were due in it, less any backlog that it left.
-    pub fn goodput(&self) -> u64 {
-        let unfinished = self.ok as f64 - self.completed as f64;
-        if unfinished > USUAL_QUEUE + NOTABLE_BACKLOG * self.ok as f64 {
-            self.completed
-        } else {
-            self.ok
+        if !is_consistent {
+            return Err(de::Error::custom("the measurement's counts do not add up"));
         }
-    }
-
-    fn add_counts(&mut self, other: &Interval) {
-        self.ok += other.ok;
-        self.timed_out += other.timed_out;
-        self.failed += other.failed;
-        self.writes_ok += other.writes_ok;
-        self.completed += other.completed;
-        self.ok_latency_ns += other.ok_latency_ns;
-        self.slowest = self.slowest.max(other.slowest);
-        self.lost_from_ns = earlier(self.lost_from_ns, other.lost_from_ns);
-        self.lost_until_ns = self.lost_until_ns.max(other.lost_until_ns);
+        Ok(read)
     }
 }
 
@@ -140,18 +62,29 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
     values.get(values.len() / 2).copied()
 }
 
-/// The whole window.
-pub struct Totals {
-    pub scheduled: u64,
-    pub ok: u64,
-    pub timed_out: u64,
-    pub failed: u64,
-    pub writes_ok: u64,
-    pub all: Histogram,
-    pub reads: Histogram,
-    pub writes: Histogram,
-    pub send_lag: Histogram,
-    pub from_send: Histogram,
+/// Splits `intervals` into three parts of equal length, and leaves out any remainder at the end.
+fn thirds(intervals: &[Interval]) -> [&[Interval]; 3] {
+    let length = intervals.len() / 3;
+    [0, 1, 2].map(|index| &intervals[index * length..][..length])
+}
+
+fn with_successes(intervals: &[Interval]) -> impl Iterator<Item = &Interval> {
+    intervals.iter().filter(|interval| interval.ok > 0)
+}
+
+/// Returns the shortest latency in the chosen histogram of these intervals, or `None` if they have too
+/// few operations.
+fn shortest_latency(intervals: &[Interval], choose: fn(&Interval) -> &Packed) -> Option<f64> {
+    let mut count = 0;
+    let mut shortest = u64::MAX;
+    for interval in with_successes(intervals) {
+        let latencies = choose(interval).open();
+        if !latencies.is_empty() {
+            count += latencies.len();
+            shortest = shortest.min(latencies.min());
+        }
+    }
+    (count >= ENOUGH_OPERATIONS).then_some(shortest as f64)
 }
 
 impl Measurement {
@@ -167,18 +100,16 @@ impl Measurement {
         self.recovery.merge(&other.recovery);
     }
 
-    /// Each interval with its start and its length.
+    /// Returns the start, the length and the results of each interval.
     pub fn timeline(&self) -> impl Iterator<Item = (Nanos, Nanos, &Interval)> {
         let starts = (0..self.duration_ns).step_by(self.interval_ns.max(1) as usize);
         starts.zip(&self.intervals).map(|(start, interval)| {
-            (
-                start,
-                self.interval_ns.min(self.duration_ns - start),
-                interval,
-            )
+            let length = self.interval_ns.min(self.duration_ns - start);
+            (start, length, interval)
         })
     }
 
+    /// Adds up all intervals.
     pub fn totals(&self) -> Totals {
         let mut counts = Interval::default();
         let mut reads = histogram::empty();
@@ -190,126 +121,114 @@ impl Measurement {
         }
         let mut all = reads.clone();
         histogram::add(&mut all, &writes);
-        let Interval {
-            ok,
-            timed_out,
-            failed,
-            writes_ok,
-            ..
-        } = counts;
-        let send_lag = self.send_lag.open();
-        let from_send = self.from_send.open();
         Totals {
-            scheduled: ok + timed_out + failed,
-            ok,
-            timed_out,
-            failed,
-            writes_ok,
+            scheduled: counts.scheduled(),
+            ok: counts.ok,
+            timed_out: counts.timed_out,
+            failed: counts.failed,
+            writes_ok: counts.writes_ok,
             all,
             reads,
             writes,
-            send_lag,
-            from_send,
+            send_lag: self.send_lag.open(),
+            from_send: self.from_send.open(),
         }
     }
 
-    /// Whether a queue grew over the first `count` intervals. It compares their first and last third, in
-    /// two ways that a passing stall does not move.
+    /// Returns whether a queue grew over the first `count` intervals.
+    ///
+    /// The first and the last third of those intervals are compared by their shortest latency and by
+    /// their typical mean latency, because a short stall changes neither.
     pub(crate) fn queue_grows_over(&self, count: usize) -> bool {
-        let length = count / 3;
-        let third = |index: usize| {
-            self.intervals[index * length..][..length]
-                .iter()
-                .filter(|interval| interval.ok > 0)
-        };
-        let rise = GROWTH_SLOPE * (length as Nanos * self.interval_ns) as f64;
+        let thirds = thirds(&self.intervals[..count]);
+        let [first, _, last] = thirds;
+        // The least rise in latency from one third to the next that counts as growth.
+        let rise = GROWTH_SLOPE * (first.len() as Nanos * self.interval_ns) as f64;
 
-        // A queue that keeps up runs empty now and then, and lets an operation straight through.
-        let kinds: [fn(&Interval) -> &Packed; 2] =
-            [|interval| &interval.reads, |interval| &interval.writes];
-        let never_empties = kinds.into_iter().any(|kind| {
-            let shortest = |index| {
-                let histograms = third(index)
-                    .map(|interval| kind(interval).open())
-                    .filter(|histogram| !histogram.is_empty());
-                let (count, least) = histograms.fold((0, u64::MAX), |(count, least), one| {
-                    (count + one.len(), least.min(one.min()))
-                });
-                (count >= ENOUGH_OPERATIONS).then_some(least as f64)
-            };
-            shortest(0)
-                .zip(shortest(2))
-                .is_some_and(|(early, late)| late - early > rise)
-        });
-        // One replica's queue among several shows in the mean instead.
-        let typical = |index| {
-            median(third(index).map(|interval| interval.ok_latency_ns / interval.ok as f64))
+        // A queue that keeps up is empty now and then, and lets an operation straight through.
+        let shortest_rises = |choose: fn(&Interval) -> &Packed| match (
+            shortest_latency(first, choose),
+            shortest_latency(last, choose),
+        ) {
+            (Some(early), Some(late)) => late - early > rise,
+            _ => false,
         };
-        let (Some(early), Some(middle), Some(late)) = (typical(0), typical(1), typical(2)) else {
+        let never_empties = shortest_rises(|interval| &interval.reads)
+            || shortest_rises(|interval| &interval.writes);
+
+        // If only one of several replicas has a growing queue, it shows in the mean instead.
+        let means =
+            thirds.map(|third| median(with_successes(third).map(Interval::mean_latency_ns)));
+        let [Some(early), Some(middle), Some(late)] = means else {
             return false;
         };
-        never_empties
-            || late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise
+        let mean_rises =
+            late - early > 2.0 * rise && middle - early > rise / 2.0 && late > middle - rise;
+        never_empties || mean_rises
     }
 
-    /// Whether the system changed over the window, so that no one figure describes it. A third is
-    /// judged by its typical interval, which a passing stall does not move.
+    /// Returns whether the system changed over the window, so that no single number describes it.
     pub fn is_unsteady(&self) -> bool {
-        let length = self.intervals.len() / 3;
-        let differs = |figure: fn(&Interval) -> Option<f64>, least: f64| {
-            let typical = |index: usize| {
-                median(
-                    self.intervals[index * length..][..length]
-                        .iter()
-                        .filter_map(figure),
-                )
-            };
-            let thirds: Vec<f64> = (0..3).filter_map(typical).collect();
-            thirds.iter().any(|one| {
-                *one >= least && thirds.iter().any(|other| *one > UNSTEADY_FACTOR * other)
-            })
+        let latency = |interval: &Interval| {
+            (interval.ok >= ENOUGH_OPERATIONS).then(|| interval.mean_latency_ns())
         };
-        differs(
-            |one| (one.ok >= ENOUGH_OPERATIONS).then(|| one.ok_latency_ns / one.ok as f64),
-            0.0,
-        ) || differs(|one| Some(one.ok as f64), ENOUGH_OPERATIONS as f64)
+        let successes = |interval: &Interval| Some(interval.ok as f64);
+        self.thirds_differ(latency, 0.0) || self.thirds_differ(successes, ENOUGH_OPERATIONS as f64)
+    }
+
+    /// Returns whether `metric` in one third of the window is at least `minimum`, and is more than
+    /// [`UNSTEADY_FACTOR`] times that in another third.
+    ///
+    /// Each third is judged by its median interval, which a short stall does not change.
+    fn thirds_differ(&self, metric: fn(&Interval) -> Option<f64>, minimum: f64) -> bool {
+        let medians: Vec<f64> = thirds(&self.intervals)
+            .into_iter()
+            .filter_map(|third| median(third.iter().filter_map(metric)))
+            .collect();
+        let exceeds_another = |high: f64| medians.iter().any(|low| high > UNSTEADY_FACTOR * low);
+        medians
+            .iter()
+            .any(|&high| high >= minimum && exceeds_another(high))
     }
 
     fn count(&self, field: fn(&Interval) -> u64) -> u64 {
         self.intervals.iter().map(field).sum()
     }
 
-    /// The operations that were due in the window.
+    /// Returns the number of operations that were due in the window.
     pub fn scheduled(&self) -> u64 {
         self.count(Interval::scheduled)
     }
 
-    /// How many of those succeeded in time.
+    /// Returns the number of those operations that succeeded in time.
     pub fn ok(&self) -> u64 {
         self.count(|interval| interval.ok)
     }
 
+    /// Returns the number of those operations that timed out or failed.
     pub fn lost(&self) -> u64 {
         self.count(Interval::lost)
     }
 
-    /// Whether 99% of the operations succeeded in time.
+    /// Returns whether at least 99% of the operations succeeded in time.
     pub fn nearly_all_succeeded(&self) -> bool {
         self.lost() as f64 <= ALLOWED_LOSS * self.scheduled() as f64
     }
 
-    /// The successes that were still queued at the window's end, less those that were at its start.
+    /// Returns the number of successes that were still queued at the window's end, minus the number
+    /// that were queued at its start.
     pub(crate) fn backlog(&self) -> f64 {
         self.ok() as f64 - self.count(|interval| interval.completed) as f64
     }
 
-    /// Whether the backlog is more than `share` of all successes.
+    /// Returns whether the backlog is more than `share` of all successes, beyond the operations
+    /// that are normally queued or in flight.
     pub(crate) fn has_backlog(&self, share: f64) -> bool {
         let excess = self.backlog() - USUAL_QUEUE - share * self.ok() as f64;
         excess > 0.0 && excess > self.in_flight_at_the_end()
     }
 
-    /// The operations that would be on their way at the window's end even with no queue.
+    /// Estimates how many operations would be in flight at the window's end even with no queue.
     fn in_flight_at_the_end(&self) -> f64 {
         let shortest_ns = self.from_send.open().min();
         let last = self.timeline().last();
@@ -319,29 +238,31 @@ impl Measurement {
         last_rate.max(self.per_second(self.ok())) * seconds(shortest_ns)
     }
 
-    /// Whether a queue built up: steadily over the window, or in a rush at its end.
+    /// Returns whether a queue built up, either steadily over the window or suddenly at its end.
     pub fn queue_is_growing(&self) -> bool {
         self.has_backlog(ALLOWED_LOSS) || self.queue_grows_over(self.intervals.len())
     }
 
-    /// Whether nearly all succeeded, with no queue building up.
+    /// Returns whether the system sustained its rate: nearly all operations succeeded, and no queue
+    /// built up.
     pub fn holds(&self) -> bool {
         self.nearly_all_succeeded() && !self.queue_is_growing()
     }
 
-    /// Successes that ended in the window, a second.
+    /// Returns the successes per second, counting those that ended in the window.
     pub fn completed_rps(&self) -> f64 {
         self.per_second(self.count(|interval| interval.completed))
     }
 
-    /// Whether goodput counts only the successes that ended in the window. A system works off its backlog
-    /// after the window, with no new load to compete, and counting that would credit it with more than
-    /// it can do.
+    /// Returns whether goodput counts only the successes that ended in the window.
+    ///
+    /// A system works off its backlog after the window, when no new load competes with it. Counting
+    /// those operations would credit the system with more than it can do.
     pub fn counts_completions(&self) -> bool {
         self.has_backlog(NOTABLE_BACKLOG) || !self.holds()
     }
 
-    /// Successes a second.
+    /// Returns the successes per second.
     pub fn goodput_rps(&self) -> f64 {
         let due_in_window = self.per_second(self.ok());
         if self.counts_completions() {
@@ -353,40 +274,5 @@ impl Measurement {
 
     fn per_second(&self, count: u64) -> f64 {
         count as f64 / seconds(self.duration_ns)
-    }
-}
-
-impl Totals {
-    /// Why the harness, and not the system under test, shaped this result. `socket_drops` counts
-    /// the packets lost in the sockets of the clients and of the software switch.
-    pub fn harness_fault(&self, socket_drops: u64) -> Option<String> {
-        let allowed = HARNESS_LOSS * self.scheduled as f64;
-        let never_sent = self.scheduled - self.from_send.len();
-        if never_sent as f64 > allowed {
-            return Some(format!(
-                "the generators were too late to send {never_sent} requests at all"
-            ));
-        }
-        if socket_drops as f64 > allowed {
-            return Some(format!(
-                "the harness's own sockets overflowed, and lost up to {socket_drops} packets"
-            ));
-        }
-        LAG_LIMITS.into_iter().find_map(|(percent, limit)| {
-            let [latency, from_send, lag] = [&self.all, &self.from_send, &self.send_lag]
-                .map(|histogram| percentile(histogram, percent).0);
-            // Operations that time out look the same from both times, so a typical lag counts too.
-            let added =
-                latency
-                    .saturating_sub(from_send)
-                    .max(if percent == 50.0 { lag } else { 0 });
-            (added > limit && added as f64 > LAG_SHARE * latency as f64).then(|| {
-                format!(
-                    "the generators ran late, which added {} us to a p{percent} of {} us",
-                    added / 1000,
-                    latency / 1000
-                )
-            })
-        })
     }
 }

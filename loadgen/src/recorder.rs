@@ -1,4 +1,5 @@
-//! Samples into histograms, in memory that does not grow with the length of a trial.
+//! Collects samples into a [`Measurement`], in memory that does not grow with the length of a
+//! trial.
 
 use std::mem;
 
@@ -7,58 +8,59 @@ use netlr_plan::units::MILLISECOND;
 use netlr_plan::{Load, Pace, Settings};
 
 use crate::histogram::{self, Histogram, Packed};
-use crate::{Interval, Measurement, Recovery};
+use crate::{Ending, Interval, Measurement, Recovery, Sample};
 
-const FEWEST_INTERVALS: Nanos = 40;
-const MOST_INTERVALS: Nanos = 1000;
+const MIN_INTERVALS: Nanos = 40;
+const MAX_INTERVALS: Nanos = 1000;
 const USUAL_INTERVAL: Nanos = 100 * MILLISECOND;
+/// An interval's latencies are packed early once it has this many reads or writes.
 const MAX_UNPACKED: usize = 1 << 18;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Ending {
-    Ok,
-    TimedOut,
-    /// An attempt was refused, so a later one had less time.
-    TimedOutAfterRefusal,
-    Failed,
-    /// The generator was so late that the timeout had passed.
-    NeverSent,
+/// The latencies of one interval that are not yet in its histograms.
+#[derive(Clone, Default)]
+struct Unpacked {
+    reads: Vec<Nanos>,
+    writes: Vec<Nanos>,
 }
 
-/// What became of one operation.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sample {
-    pub due: Nanos,
-    pub sent: Nanos,
-    pub ended: Nanos,
-    pub access: Access,
-    pub ending: Ending,
-}
-
+/// Builds a [`Measurement`] from the samples of a trial.
 pub struct Recorder {
     load: Load,
     interval_ns: Nanos,
     intervals: Vec<Interval>,
-    /// Latencies that are not in their interval's histograms yet: reads, then writes.
-    unpacked: Vec<[Vec<u64>; 2]>,
-    /// The intervals before this one have run out of time.
-    settled: usize,
+    /// One entry for each interval.
+    unpacked: Vec<Unpacked>,
+    /// The first interval whose operations may still be in flight. All earlier ones are packed.
+    first_unsettled: usize,
     send_lag: Histogram,
     from_send: Histogram,
     recovery: Recovery,
 }
 
-/// 100 ms, or the nearest round length that gives a sensible number of intervals.
+/// Returns the length of an interval: 100 ms, or the nearest round length that divides `duration` into
+/// between [`MIN_INTERVALS`] and [`MAX_INTERVALS`] intervals.
 fn interval_for(duration: Nanos) -> Nanos {
-    let round = (0..18).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
-    let usual = round
-        .clone()
-        .take_while(|length| *length <= USUAL_INTERVAL.min(duration / FEWEST_INTERVALS))
+    let round_lengths =
+        || (0..18).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
+    let longest_wanted = USUAL_INTERVAL.min(duration / MIN_INTERVALS);
+    let preferred = round_lengths()
+        .take_while(|length| *length <= longest_wanted)
         .last();
-    let least = round
-        .clone()
-        .find(|length| duration.div_ceil(*length) <= MOST_INTERVALS);
-    usual.max(least).unwrap_or(duration)
+    let shortest_allowed =
+        round_lengths().find(|length| duration.div_ceil(*length) <= MAX_INTERVALS);
+    preferred.max(shortest_allowed).unwrap_or(duration)
+}
+
+/// Adds `latencies` to a packed histogram.
+fn add_latencies(packed: &mut Packed, latencies: Vec<Nanos>) {
+    if latencies.is_empty() {
+        return;
+    }
+    let mut open = packed.open();
+    for latency in latencies {
+        histogram::record(&mut open, latency);
+    }
+    *packed = Packed::new(&open);
 }
 
 impl Recorder {
@@ -71,13 +73,15 @@ impl Recorder {
             interval_ns,
             intervals: vec![Interval::default(); count],
             unpacked: vec![Default::default(); count],
-            settled: 0,
+            first_unsettled: 0,
             send_lag: histogram::empty(),
             from_send: histogram::empty(),
             recovery: Recovery::new(settings),
         }
     }
 
+    /// Returns the index of the interval that contains `time`, or `None` outside the measured
+    /// window.
     fn interval_at(&self, time: Nanos) -> Option<usize> {
         let offset = time
             .checked_sub(self.load.warmup_ns)
@@ -85,84 +89,93 @@ impl Recorder {
         Some((offset / self.interval_ns) as usize)
     }
 
+    /// Records a sample in the interval in which it was due. A success also counts as completed in
+    /// the interval in which it ended.
     pub fn record(&mut self, sample: &Sample) {
         self.recovery.record(sample);
-        let ok = sample.ending == Ending::Ok;
-        let timeout = self.load.timeout_ns;
-        if let Some(index) = self.interval_at(sample.ended).filter(|_| ok) {
+        let is_ok = sample.ending == Ending::Ok;
+        if is_ok && let Some(index) = self.interval_at(sample.ended) {
             self.intervals[index].completed += 1;
         }
         let Some(index) = self.interval_at(sample.due) else {
             return;
         };
-        let interval = &mut self.intervals[index];
-        match sample.ending {
-            Ending::Ok => interval.ok += 1,
-            Ending::Failed => interval.failed += 1,
-            Ending::TimedOut | Ending::TimedOutAfterRefusal | Ending::NeverSent => {
-                interval.timed_out += 1
-            }
-        }
-        interval.writes_ok += u64::from(ok && sample.access == Access::Write);
-        // What did not succeed ranks at the timeout, so that it never improves a percentile.
-        let (latency, from_send) = if ok {
-            (sample.ended - sample.due, sample.ended - sample.sent)
+
+        // A lost operation ranks at the timeout, so that losing it never improves a percentile.
+        let mut latency = self.load.timeout_ns;
+        let mut from_send = self.load.timeout_ns;
+        if is_ok {
+            latency = sample.ended - sample.due;
+            from_send = sample.ended - sample.sent;
+            self.count_success(index, sample, latency);
         } else {
-            (timeout, timeout)
-        };
-        if ok {
-            interval.ok_latency_ns += latency as f64;
-            interval.slowest = interval
-                .slowest
-                .max((latency, sample.ended - self.load.warmup_ns));
-        } else {
-            // A closed loop's worker could try nothing else meanwhile.
-            let until = if let Pace::Concurrency(_) = self.load.pace {
-                sample.ended
-            } else {
-                sample.due
-            };
-            interval.lost_from_ns = earlier(
-                interval.lost_from_ns,
-                Some(sample.due - self.load.warmup_ns),
-            );
-            interval.lost_until_ns = interval.lost_until_ns.max(until - self.load.warmup_ns);
+            self.count_loss(index, sample);
         }
         histogram::record(&mut self.send_lag, sample.sent - sample.due);
         if sample.ending != Ending::NeverSent {
             histogram::record(&mut self.from_send, from_send);
         }
-        let unpacked = &mut self.unpacked[index][usize::from(sample.access == Access::Write)];
+
+        let unpacked = match sample.access {
+            Access::Read => &mut self.unpacked[index].reads,
+            Access::Write => &mut self.unpacked[index].writes,
+        };
         unpacked.push(latency);
         if unpacked.len() >= MAX_UNPACKED {
             self.pack(index);
         }
-        while self.load.warmup_ns + (self.settled as Nanos + 1) * self.interval_ns + timeout
-            < sample.due
-        {
-            self.pack(self.settled);
-            self.settled += 1;
+        while self.last_timeout_of(self.first_unsettled) < sample.due {
+            self.pack(self.first_unsettled);
+            self.first_unsettled += 1;
         }
     }
 
-    fn pack(&mut self, index: usize) {
-        let Interval { reads, writes, .. } = &mut self.intervals[index];
-        for (packed, values) in [reads, writes]
-            .into_iter()
-            .zip(mem::take(&mut self.unpacked[index]))
-        {
-            if !values.is_empty() {
-                let mut open = packed.open();
-                values
-                    .into_iter()
-                    .for_each(|value| histogram::record(&mut open, value));
-                *packed = Packed::new(&open);
-            }
+    fn count_success(&mut self, index: usize, sample: &Sample, latency: Nanos) {
+        let interval = &mut self.intervals[index];
+        interval.ok += 1;
+        if sample.access == Access::Write {
+            interval.writes_ok += 1;
         }
+        interval.ok_latency_ns += latency as f64;
+        let ended = sample.ended - self.load.warmup_ns;
+        interval.slowest = interval.slowest.max((latency, ended));
+    }
+
+    fn count_loss(&mut self, index: usize, sample: &Sample) {
+        let interval = &mut self.intervals[index];
+        if sample.ending == Ending::Failed {
+            interval.failed += 1;
+        } else {
+            interval.timed_out += 1;
+        }
+        // In a closed loop, the loss lasts until the operation ends, because its worker can try
+        // nothing else until then.
+        let until = match self.load.pace {
+            Pace::Concurrency(_) => sample.ended,
+            _ => sample.due,
+        };
+        let window_start = self.load.warmup_ns;
+        interval.lost_from_ns = earlier(interval.lost_from_ns, Some(sample.due - window_start));
+        interval.lost_until_ns = interval.lost_until_ns.max(until - window_start);
+    }
+
+    /// Returns the time by which every operation that was due in the interval has ended.
+    fn last_timeout_of(&self, index: usize) -> Nanos {
+        self.load.warmup_ns + (index as Nanos + 1) * self.interval_ns + self.load.timeout_ns
+    }
+
+    /// Moves the interval's unpacked latencies into its histograms.
+    fn pack(&mut self, index: usize) {
+        let unpacked = mem::take(&mut self.unpacked[index]);
+        let interval = &mut self.intervals[index];
+        add_latencies(&mut interval.reads, unpacked.reads);
+        add_latencies(&mut interval.writes, unpacked.writes);
     }
 
     pub fn finish(mut self) -> Measurement {
-        (0..self.intervals.len()).for_each(|index| self.pack(index));
+        for index in 0..self.intervals.len() {
+            self.pack(index);
+        }
         Measurement {
             duration_ns: self.load.duration_ns,
             interval_ns: self.interval_ns,

@@ -1,4 +1,4 @@
-//! `recover_within`: whether a protocol makes progress again once the faults have ended.
+//! Checks `recover_within`: whether a protocol makes progress again once the faults have ended.
 
 use netlr_api::{Access, Nanos};
 use netlr_plan::Settings;
@@ -6,12 +6,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Ending, Sample};
 
-/// A write may be refused for a moment, so it takes this many to show that all are.
+/// A healthy protocol may refuse writes for a moment, so it takes this many writes to show that all
+/// are refused.
 const ENOUGH_WRITES: u64 = 20;
 
 /// Counts the operations that were due after the time allowed for recovery.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Recovery {
+    /// The time by which the protocol must have recovered, or `None` if the trial sets no such
+    /// time.
     from_ns: Option<Nanos>,
     operations: u64,
     timed_out: u64,
@@ -28,12 +31,18 @@ impl Recovery {
     }
 
     pub fn record(&mut self, sample: &Sample) {
-        if self.from_ns.is_some_and(|from| sample.due >= from) {
-            let writes = sample.access == Access::Write;
-            self.operations += 1;
-            self.timed_out += u64::from(sample.ending == Ending::TimedOut);
-            self.writes += u64::from(writes);
-            self.writes_ok += u64::from(writes && sample.ending == Ending::Ok);
+        if self.from_ns.is_none_or(|from| sample.due < from) {
+            return;
+        }
+        self.operations += 1;
+        if sample.ending == Ending::TimedOut {
+            self.timed_out += 1;
+        }
+        if sample.access == Access::Write {
+            self.writes += 1;
+            if sample.ending == Ending::Ok {
+                self.writes_ok += 1;
+            }
         }
     }
 
@@ -44,6 +53,7 @@ impl Recovery {
         self.writes_ok += other.writes_ok;
     }
 
+    /// Returns a description of the stall, if the protocol did not recover in time.
     pub fn stall(&self) -> Option<String> {
         if self.timed_out > 0 {
             Some(format!(

@@ -1,4 +1,4 @@
-//! When operations are due.
+//! Decides when each of a client's operations is due.
 
 use std::collections::VecDeque;
 
@@ -11,64 +11,70 @@ use rand_distr::Exp1;
 use crate::Rng;
 
 pub(crate) enum Schedule {
+    /// An open loop: operations are due at planned times, whether or not earlier ones have ended.
     Open(OpenLoop),
-    /// When each idle worker became idle.
+    /// A closed loop: each worker starts an operation when its previous one ends. The queue holds
+    /// the time at which each idle worker became idle.
     Closed(VecDeque<Nanos>),
 }
 
-/// Times are absolute, so a late send delays nothing after it and forgives nothing.
+/// The arrivals of an open loop. Their times are absolute, so a late send neither delays later
+/// operations nor hides its own lateness.
 pub(crate) struct OpenLoop {
     arrivals: Arrivals,
     clients: f64,
-    /// Those still to come, the current one last.
+    /// The stretches of the load that have not ended, in reverse order, so that the current one is
+    /// last.
     stretches: Vec<Stretch>,
-    /// The next arrival, in operations expected of all clients since the current stretch began.
-    /// Adding up rounded nanoseconds would drift.
+    /// The next arrival, as the number of operations that all clients together are expected to
+    /// start from the beginning of the current stretch until then. A sum of rounded nanoseconds
+    /// would drift.
     position: f64,
     due: Option<Nanos>,
     rng: Rng,
 }
 
 impl OpenLoop {
+    /// Moves `due` on to this client's next arrival.
     fn advance(&mut self) {
-        self.position += self.clients
-            * match self.arrivals {
-                Arrivals::Poisson => self.rng.sample::<f64, _>(Exp1),
-                Arrivals::Constant => 1.0,
-            };
-        while let Some(over) = self
+        let gap = match self.arrivals {
+            Arrivals::Poisson => self.rng.sample::<f64, _>(Exp1),
+            Arrivals::Constant => 1.0,
+        };
+        self.position += self.clients * gap;
+        while let Some(ended) = self
             .stretches
             .pop_if(|stretch| self.position >= stretch.operations())
         {
-            self.position = (self.position - over.operations()).max(0.0);
+            self.position = (self.position - ended.operations()).max(0.0);
         }
-        // The time by which this many are expected, at a rate that changes steadily.
-        self.due = self.stretches.last().map(
-            |Stretch {
-                 start,
-                 end,
-                 first_rate,
-                 last_rate,
-             }| {
-                let change = (last_rate - first_rate) / seconds(end - start);
-                let rate_then = (first_rate.powi(2) + 2.0 * change * self.position)
-                    .max(0.0)
-                    .sqrt();
-                start + (1e9 * self.position / first_rate.midpoint(rate_then) + 0.5) as Nanos
-            },
-        );
+        self.due = self
+            .stretches
+            .last()
+            .map(|stretch| time_of(stretch, self.position));
     }
 }
 
+/// Returns the time by which `operations` are expected in `stretch`, whose rate changes linearly.
+fn time_of(stretch: &Stretch, operations: f64) -> Nanos {
+    let slope = (stretch.last_rate - stretch.first_rate) / seconds(stretch.end - stretch.start);
+    let rate_squared = stretch.first_rate.powi(2) + 2.0 * slope * operations;
+    let rate_then = rate_squared.max(0.0).sqrt();
+    let mean_rate = stretch.first_rate.midpoint(rate_then);
+    stretch.start + (1e9 * operations / mean_rate + 0.5) as Nanos
+}
+
 impl Schedule {
-    /// This client's share of the load. `rate: max` has none: each of its probes has a rate.
+    /// Returns the schedule for this client's share of the load. With `rate: max` the schedule is
+    /// empty, because each probe of the search runs with a rate of its own.
     pub fn new(settings: &Settings, client: u16, rng: Rng) -> Self {
         let clients = settings.clients;
         match settings.load.pace {
             Pace::Rate(_) => {
                 let arrivals = settings.load.arrivals;
                 let stretches = settings.load.stretches().into_iter().rev().collect();
-                // Constant clients take turns, so that together they are evenly spaced too.
+                // With constant arrivals the clients take turns, so that their combined requests
+                // are evenly spaced too.
                 let position = if arrivals == Arrivals::Constant {
                     f64::from(client) - f64::from(clients)
                 } else {
@@ -85,16 +91,20 @@ impl Schedule {
                 open.advance();
                 Schedule::Open(open)
             }
-            Pace::Concurrency(workers) => Schedule::Closed(
-                (client.into()..workers)
-                    .step_by(clients.into())
-                    .map(|_| 0)
-                    .collect(),
-            ),
+            Pace::Concurrency(workers) => {
+                // The workers are dealt out to the clients in turn, and all are idle at time 0.
+                let own_workers = (client.into()..workers).step_by(clients.into());
+                Schedule::Closed(own_workers.map(|_| 0).collect())
+            }
             Pace::Max => Schedule::Closed(VecDeque::new()),
         }
     }
 
+    pub fn is_closed_loop(&self) -> bool {
+        matches!(self, Schedule::Closed(_))
+    }
+
+    /// Returns the time at which the next operation is due.
     pub fn peek(&self) -> Option<Nanos> {
         match self {
             Schedule::Open(open) => open.due,
@@ -102,6 +112,7 @@ impl Schedule {
         }
     }
 
+    /// Moves on to the operation after the one that is due next.
     pub fn pop(&mut self) {
         match self {
             Schedule::Open(open) => open.advance(),
@@ -109,6 +120,7 @@ impl Schedule {
         }
     }
 
+    /// Makes a closed loop's worker idle again. An open loop is not affected.
     pub fn operation_ended(&mut self, now: Nanos) {
         if let Schedule::Closed(idle) = self {
             idle.push_back(now);

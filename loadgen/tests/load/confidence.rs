@@ -1,4 +1,4 @@
-//! How often the intervals hold a value that is known.
+//! Tests how often the confidence intervals contain a known true value.
 
 use netlr_api::{Access, Nanos};
 use netlr_loadgen::{
@@ -8,14 +8,15 @@ use netlr_plan::units::SECOND;
 use rand::RngExt;
 use rand_distr::{Exp1, StandardNormal};
 
-use crate::{prompt, run, settings};
+use crate::{answer_promptly, run, settings};
 
 const RUNS: u64 = 200;
-const GAP: f64 = 50e3;
+const MEAN_GAP_NS: f64 = 50e3;
 
-/// A second of Poisson arrivals. `latency` is given the due time and the gap before it.
+/// Measures one second of Poisson arrivals. `latency` gets each operation's due time and the gap
+/// before it.
 fn measure(seed: u64, latency: impl FnMut(&mut Rng, f64, f64) -> f64) -> Measurement {
-    measure_at(GAP, seed, latency)
+    measure_at(MEAN_GAP_NS, seed, latency)
 }
 
 fn measure_at(
@@ -44,7 +45,8 @@ fn measure_at(
     }
 }
 
-/// `widest` keeps an interval from passing by its width alone.
+/// Asserts that enough intervals contain `truth`. Half of them must also be narrower than `widest`
+/// times `truth`, so that wide intervals cannot pass by their width alone.
 #[track_caller]
 fn assert_covers(intervals: impl Iterator<Item = Bounds>, truth: f64, widest: f64) {
     let intervals: Vec<Bounds> = intervals.collect();
@@ -83,7 +85,7 @@ fn independent_latencies_are_covered() {
     assert_covers(
         runs.iter()
             .map(|run| goodput_bounds(&[run], &settings(&[]).load).unwrap()),
-        1e9 / GAP,
+        1e9 / MEAN_GAP_NS,
         0.04,
     );
 }
@@ -101,7 +103,11 @@ fn a_ramp_or_a_burst_does_not_widen_the_interval_of_goodput() {
                 shape,
                 &format!("seed={seed}"),
             ];
-            goodput_bounds(&[&run(&set, prompt).measurement], &settings(&set).load).unwrap()
+            goodput_bounds(
+                &[&run(&set, answer_promptly).measurement],
+                &settings(&set).load,
+            )
+            .unwrap()
         };
         assert_covers((0..RUNS).map(bounds), truth, 0.1);
     }
@@ -175,12 +181,16 @@ fn a_lasting_change_is_unsteady_and_a_passing_stall_is_not() {
 fn a_closed_loop_that_collapses_is_unsteady() {
     let server = |now, header: &_| {
         if now < 650_000_000 {
-            prompt(now, header)
+            answer_promptly(now, header)
         } else {
             vec![]
         }
     };
     let collapsed = run(&["load.concurrency=2"], server).measurement;
     assert!(collapsed.nearly_all_succeeded() && collapsed.is_unsteady());
-    assert!(!run(&["load.rate=50"], prompt).measurement.is_unsteady());
+    assert!(
+        !run(&["load.rate=50"], answer_promptly)
+            .measurement
+            .is_unsteady()
+    );
 }

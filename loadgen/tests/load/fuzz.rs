@@ -1,3 +1,5 @@
+//! Feeds mutated traces to the trace reader.
+
 use netlr_fuzz::{mutate_text, search};
 use netlr_loadgen::Trace;
 

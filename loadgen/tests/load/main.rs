@@ -1,3 +1,5 @@
+//! Tests the generator and the recorder against a scripted server, in virtual time.
+
 mod confidence;
 mod fuzz;
 mod outage;
@@ -17,6 +19,7 @@ use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
 use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
 use netlr_protocols::PROTOCOLS;
 
+/// Returns the settings of a small default trial, with the overrides in `set`.
 fn settings(set: &[&str]) -> Settings {
     let document = Document::parse(
         "test",
@@ -34,17 +37,19 @@ fn settings(set: &[&str]) -> Settings {
         .settings
 }
 
-struct Trace {
+/// Everything that one client sent and recorded.
+struct ClientRun {
+    /// The time, the header and the value of each request.
     sent: Vec<(Nanos, Header, Vec<u8>)>,
     measurement: Measurement,
     history: Vec<Operation>,
     counters: BTreeMap<&'static str, u64>,
 }
 
-/// When a request's replies come, and whether each is a refusal.
+/// The replies to one request: the time at which each arrives, and whether it is a refusal.
 type Answers = Vec<(Nanos, bool)>;
 
-fn prompt(now: Nanos, _: &Header) -> Answers {
+fn answer_promptly(now: Nanos, _: &Header) -> Answers {
     vec![(now + 100 * MICROSECOND, false)]
 }
 
@@ -71,13 +76,14 @@ fn cluster(settings: &Settings) -> Cluster {
     }
 }
 
-/// Runs one client against `server`. `awake` gives the time at which it acts on what is due.
+/// Runs one client against `server`. `wake_time` maps the time of an event to the time at which the
+/// client handles it, so that a test can make the client late.
 fn drive(
     settings: &Settings,
     index: u16,
     mut server: impl FnMut(Nanos, &Header) -> Answers,
-    awake: impl Fn(Nanos) -> Nanos,
-) -> Trace {
+    wake_time: impl Fn(Nanos) -> Nanos,
+) -> ClientRun {
     let cluster = cluster(settings);
     let mut generator = Generator::new(
         settings,
@@ -93,7 +99,7 @@ fn drive(
     while let Some(tick) = generator.next_tick() {
         match replies.first_entry().filter(|reply| reply.key().0 <= tick) {
             Some(reply) => {
-                now = awake(reply.key().0.max(now));
+                now = wake_time(reply.key().0.max(now));
                 let (header, body) = reply.remove();
                 generator.handle(
                     now,
@@ -106,7 +112,7 @@ fn drive(
                 );
             }
             None => {
-                now = awake(tick.max(now));
+                now = wake_time(tick.max(now));
                 generator.handle(now, Event::Tick, &mut effects);
             }
         }
@@ -126,14 +132,12 @@ fn drive(
                 } else {
                     header.op + 1
                 };
-                let mut stored = vec![
-                    0;
-                    if op == wire::READ_REPLY {
-                        cluster.value_size.of(header.key.get())
-                    } else {
-                        0
-                    }
-                ];
+                let size = if op == wire::READ_REPLY {
+                    cluster.value_size.of(header.key.get())
+                } else {
+                    0
+                };
+                let mut stored = vec![0; size];
                 fill_value(&mut stored, header.key.get(), 0);
                 replies.insert(
                     (at, sent.len() * 8 + copy),
@@ -144,12 +148,10 @@ fn drive(
         effects.clear();
     }
     let mut recorder = Recorder::new(settings);
-    generator
-        .output
-        .samples
-        .iter()
-        .for_each(|sample| recorder.record(sample));
-    Trace {
+    for sample in &generator.output.samples {
+        recorder.record(sample);
+    }
+    ClientRun {
         sent,
         measurement: recorder.finish(),
         counters: generator.counters().into_iter().collect(),
@@ -157,15 +159,16 @@ fn drive(
     }
 }
 
-fn run(set: &[&str], server: impl FnMut(Nanos, &Header) -> Answers) -> Trace {
+fn run(set: &[&str], server: impl FnMut(Nanos, &Header) -> Answers) -> ClientRun {
     drive(&settings(set), 0, server, |due| due)
 }
 
-impl Trace {
+impl ClientRun {
     fn latency(&self, percent: f64) -> Nanos {
         percentile(&self.measurement.totals().all, percent).0
     }
 
+    /// Returns the numbers of operations that succeeded, timed out and failed.
     fn counts(&self) -> [u64; 3] {
         let totals = self.measurement.totals();
         assert_eq!(totals.all.len(), totals.scheduled);
@@ -184,21 +187,24 @@ const CONSTANT: &str = "load.arrivals=constant";
 
 #[test]
 fn the_warm_up_is_paced_like_the_rest_and_not_measured() {
-    let trace = run(&[CONSTANT, "load.warmup=500ms"], prompt);
+    let client = run(&[CONSTANT, "load.warmup=500ms"], answer_promptly);
     assert!(
-        trace
+        client
             .sent
             .iter()
             .zip(0..)
             .all(|((at, ..), index)| *at == index * 100 * MICROSECOND)
     );
-    assert_eq!((trace.sent.len(), trace.counts()), (15_000, [10_000, 0, 0]));
+    assert_eq!(
+        (client.sent.len(), client.counts()),
+        (15_000, [10_000, 0, 0])
+    );
 }
 
 #[test]
 fn poisson_gaps_are_exponential_from_the_start() {
-    let trace = run(&["load.duration=10s"], prompt);
-    let gaps: Vec<Nanos> = trace
+    let client = run(&["load.duration=10s"], answer_promptly);
+    let gaps: Vec<Nanos> = client
         .sent
         .windows(2)
         .map(|pair| pair[1].0 - pair[0].0)
@@ -212,7 +218,7 @@ fn poisson_gaps_are_exponential_from_the_start() {
         assert_near(longer as f64 / gaps.len() as f64, f64::exp(-means), 0.04);
     }
     assert_near(
-        trace
+        client
             .sent
             .iter()
             .filter(|(at, ..)| *at < 50 * MILLISECOND)
@@ -224,43 +230,43 @@ fn poisson_gaps_are_exponential_from_the_start() {
 
 #[test]
 fn a_frozen_server_shows_in_the_upper_percentiles() {
-    let trace = run(&[CONSTANT, "load.timeout=1s"], |now, _| {
+    let client = run(&[CONSTANT, "load.timeout=1s"], |now, _| {
         vec![(if now < SECOND / 2 { now + 1000 } else { SECOND }, false)]
     });
     assert_eq!(
-        (trace.sent.len(), trace.counts(), trace.latency(49.0)),
+        (client.sent.len(), client.counts(), client.latency(49.0)),
         (10_000, [10_000, 0, 0], 1000)
     );
-    assert_near(trace.latency(75.0) as f64, 250e6, 0.002);
-    assert_near(trace.latency(99.0) as f64, 490e6, 0.002);
-    assert_eq!(trace.measurement.totals().harness_fault(0), None);
+    assert_near(client.latency(75.0) as f64, 250e6, 0.002);
+    assert_near(client.latency(99.0) as f64, 490e6, 0.002);
+    assert_eq!(client.measurement.totals().harness_fault(0), None);
 }
 
 #[test]
 fn failures_and_timeouts_rank_at_the_timeout() {
-    let trace = run(&[CONSTANT], |now, header| match header.request.get() % 4 {
+    let client = run(&[CONSTANT], |now, header| match header.request.get() % 4 {
         0 => vec![],
         1 => vec![(now + 1, true)],
-        _ => prompt(now, header),
+        _ => answer_promptly(now, header),
     });
-    assert_eq!(trace.counts(), [5000, 2500, 2500]);
-    assert_near(trace.latency(0.0) as f64, 100e3, 0.001);
-    assert_near(trace.latency(51.0) as f64, 100e6, 0.001);
-    assert!(!trace.measurement.holds());
+    assert_eq!(client.counts(), [5000, 2500, 2500]);
+    assert_near(client.latency(0.0) as f64, 100e3, 0.001);
+    assert_near(client.latency(51.0) as f64, 100e6, 0.001);
+    assert!(!client.measurement.holds());
 }
 
 #[test]
 fn a_second_or_late_reply_changes_no_outcome() {
-    let trace = run(
+    let client = run(
         &[CONSTANT, "load.timeout=1ms"],
         |now, header| match header.request.get() {
             1..=100 => vec![(now + 10, false), (now + 20, false)],
             101..=200 => vec![(now + MILLISECOND, false)],
-            _ => prompt(now, header),
+            _ => answer_promptly(now, header),
         },
     );
     assert_eq!(
-        (trace.counts(), trace.counters["extra_replies"]),
+        (client.counts(), client.counters["extra_replies"]),
         ([9900, 100, 0], 200)
     );
 }
@@ -268,14 +274,14 @@ fn a_second_or_late_reply_changes_no_outcome() {
 #[test]
 fn a_generator_that_oversleeps_makes_the_trial_invalid() {
     let asleep = |from: Nanos, length: Nanos| {
-        let trace = drive(&settings(&[CONSTANT]), 0, prompt, |due| {
+        let client = drive(&settings(&[CONSTANT]), 0, answer_promptly, |due| {
             if (from..from + length).contains(&due) {
                 from + length
             } else {
                 due
             }
         });
-        (trace.measurement.totals(), trace.counts())
+        (client.measurement.totals(), client.counts())
     };
     let (totals, counts) = asleep(SECOND / 2, 50 * MILLISECOND);
     assert_eq!(counts, [10_000, 0, 0]);
@@ -302,7 +308,7 @@ fn a_generator_that_oversleeps_makes_the_trial_invalid() {
 
 #[test]
 fn the_harness_may_lose_one_packet_in_a_thousand() {
-    let totals = run(&[CONSTANT], prompt).measurement.totals();
+    let totals = run(&[CONSTANT], answer_promptly).measurement.totals();
     assert_eq!(
         [10, 11].map(|drops| totals.harness_fault(drops).is_some()),
         [false, true]
@@ -311,7 +317,7 @@ fn the_harness_may_lose_one_packet_in_a_thousand() {
 
 #[test]
 fn retries_are_evenly_spaced_new_writes() {
-    let trace = run(
+    let client = run(
         &[
             CONSTANT,
             "load.rate=1",
@@ -320,14 +326,14 @@ fn retries_are_evenly_spaced_new_writes() {
         ],
         |now, header| {
             if header.request == 3 {
-                prompt(now, header)
+                answer_promptly(now, header)
             } else {
                 vec![]
             }
         },
     );
     assert_eq!(
-        trace
+        client
             .sent
             .iter()
             .map(|(at, ..)| at / MILLISECOND)
@@ -335,7 +341,7 @@ fn retries_are_evenly_spaced_new_writes() {
         [0, 25, 50]
     );
     assert_eq!(
-        trace
+        client
             .sent
             .iter()
             .map(|(.., value)| value)
@@ -343,8 +349,8 @@ fn retries_are_evenly_spaced_new_writes() {
             .len(),
         3
     );
-    assert_near(trace.latency(50.0) as f64, 50.1e6, 0.001);
-    let mut history: Vec<_> = trace
+    assert_near(client.latency(50.0) as f64, 50.1e6, 0.001);
+    let mut history: Vec<_> = client
         .history
         .iter()
         .map(|op| (op.value, op.kind, op.end))
@@ -362,7 +368,7 @@ fn retries_are_evenly_spaced_new_writes() {
 
 #[test]
 fn a_write_fails_once_every_attempt_is_refused_and_leaves_no_history() {
-    let trace = run(
+    let client = run(
         &[
             CONSTANT,
             "load.rate=1",
@@ -372,23 +378,26 @@ fn a_write_fails_once_every_attempt_is_refused_and_leaves_no_history() {
         |now, _| vec![(now + 5, true)],
     );
     assert_eq!(
-        trace.sent.iter().map(|(at, ..)| *at).collect::<Vec<_>>(),
+        client.sent.iter().map(|(at, ..)| *at).collect::<Vec<_>>(),
         [0, 33_333_334, 66_666_668]
     );
-    assert_eq!((trace.counts(), trace.history.len()), ([0, 0, 1], 0));
+    assert_eq!((client.counts(), client.history.len()), ([0, 0, 1], 0));
 }
 
 #[test]
 fn a_closed_loop_keeps_its_concurrency_and_its_limit() {
     assert_eq!(
-        run(&["load.concurrency=4"], prompt).counts(),
+        run(&["load.concurrency=4"], answer_promptly).counts(),
         [40_000, 0, 0]
     );
     assert_eq!(
         run(&["load.concurrency=4"], |_, _| vec![]).counts(),
         [0, 40, 0]
     );
-    let limited = run(&["load.concurrency=4", "load.client_limit=5k"], prompt);
+    let limited = run(
+        &["load.concurrency=4", "load.client_limit=5k"],
+        answer_promptly,
+    );
     assert_near(limited.counts()[0] as f64, 5000.0, 0.002);
     assert_near(limited.latency(99.0) as f64, 100e3, 0.001);
 }
@@ -396,7 +405,8 @@ fn a_closed_loop_keeps_its_concurrency_and_its_limit() {
 #[test]
 fn each_client_has_streams_of_its_own() {
     let both = settings(&["clients=2", "workload.write_ratio=1"]);
-    let [first, second, again] = [0, 1, 0].map(|index| drive(&both, index, prompt, |due| due).sent);
+    let [first, second, again] =
+        [0, 1, 0].map(|index| drive(&both, index, answer_promptly, |due| due).sent);
     assert_eq!(first, again);
     assert_near((first.len() + second.len()) as f64, 10_000.0, 0.03);
     let values: HashSet<_> = first
@@ -419,24 +429,24 @@ fn the_workload_has_its_ratio_size_and_keys() {
         ("workload.write_ratio=30%", 0.3),
         ("load.write_rate=1k", 0.1),
     ] {
-        let trace = run(
+        let client = run(
             &[
                 set,
                 "load.duration=5s",
                 "workload.value_size=101",
                 "workload.keys=3",
             ],
-            prompt,
+            answer_promptly,
         );
-        let writes: Vec<_> = trace
+        let writes: Vec<_> = client
             .sent
             .iter()
             .filter(|(_, header, _)| header.op == wire::WRITE)
             .collect();
-        assert_near(writes.len() as f64 / trace.sent.len() as f64, ratio, 0.04);
+        assert_near(writes.len() as f64 / client.sent.len() as f64, ratio, 0.04);
         assert!(writes.iter().all(|(.., value)| value.len() == 101));
         assert_eq!(
-            trace
+            client
                 .sent
                 .iter()
                 .map(|(_, header, _)| header.key.get())
@@ -445,7 +455,7 @@ fn the_workload_has_its_ratio_size_and_keys() {
         );
     }
     assert!(
-        run(&["workload.distribution=hot"], prompt)
+        run(&["workload.distribution=hot"], answer_promptly)
             .sent
             .iter()
             .all(|(_, header, _)| header.key == 1)
@@ -455,15 +465,16 @@ fn the_workload_has_its_ratio_size_and_keys() {
 #[test]
 fn zipf_keys_fit_the_law_at_any_exponent() {
     for exponent in [0.0, 0.5, 0.99, 1.0, 1.2, 2.0] {
-        let trace = run(
+        let client = run(
             &[
                 "workload.keys=100M",
                 &format!("workload.distribution.zipf={exponent}"),
                 "load.rate=100k",
             ],
-            prompt,
+            answer_promptly,
         );
-        // The first terms exactly, and the rest as an integral.
+        // The weight of the first 1,000 keys is summed exactly, and that of the rest is an
+        // integral.
         let weight = |keys: f64| {
             let rest = |to: f64| {
                 if exponent == 1.0 {
@@ -479,12 +490,12 @@ fn zipf_keys_fit_the_law_at_any_exponent() {
                 - rest(1000.5)
         };
         for keys in [1.0, 2.0, 100.0, 1e5, 5e7, 1e8] {
-            let seen = trace
+            let seen = client
                 .sent
                 .iter()
                 .filter(|(_, header, _)| (1.0..=keys).contains(&header.key.get().into()))
                 .count();
-            let share = seen as f64 / trace.sent.len() as f64;
+            let share = seen as f64 / client.sent.len() as f64;
             let expected = weight(keys) / weight(1e8);
             assert!(
                 (share - expected).abs() < 0.006,
@@ -526,7 +537,7 @@ fn a_long_run_has_no_more_intervals_than_a_short_one() {
 
 #[test]
 fn merged_clients_give_percentiles_of_all_their_operations() {
-    let mut sum = run(&[CONSTANT, "load.rate=9k"], prompt).measurement;
+    let mut sum = run(&[CONSTANT, "load.rate=9k"], answer_promptly).measurement;
     sum.merge(
         &run(&[CONSTANT, "load.rate=1k"], |now, _| {
             vec![(now + 50 * MILLISECOND, false)]

@@ -1,4 +1,4 @@
-//! The time to recover, on trials whose losses are given.
+//! Tests the time to recover, on trials whose losses are scripted.
 
 use netlr_api::{Access, Nanos};
 use netlr_loadgen::{Ending, Outage, Recorder, Sample, Seed};
@@ -9,7 +9,8 @@ use crate::settings;
 
 const KILL: &str = "{at: 1s, kill: replica-1}";
 
-/// The outage of a trial of 4 s, in which `is_lost` decides each operation from its time in milliseconds.
+/// Returns the outage of a 4 s trial. `is_lost` decides the fate of each operation from its due
+/// time in milliseconds.
 fn outage(
     rate: Nanos,
     faults: &str,
@@ -69,7 +70,8 @@ fn a_share_that_is_lost_for_good_passes_for_recovered_only_by_a_rare_chance() {
     for share in [0.5, 0.125, 0.03] {
         for seed in 0..500 {
             let mut rng = Seed(seed).rng();
-            // All is lost at first, which must not make the later losses look like an end.
+            // Every operation is lost at first. The lower loss that follows must not look like the
+            // end of the outage.
             let found = outage(200, KILL, &[], |time| {
                 time >= 1000.0 && (time < 1100.0 || rng.random_bool(share))
             });
@@ -78,7 +80,7 @@ fn a_share_that_is_lost_for_good_passes_for_recovered_only_by_a_rare_chance() {
             }
         }
     }
-    // The rule allows one in a thousand.
+    // The rule for the end of an outage allows one mistake in a thousand.
     assert!(misses.len() <= 4, "{misses:?}");
 }
 

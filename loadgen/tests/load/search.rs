@@ -1,10 +1,10 @@
-//! The search for the highest rate, on systems whose loss is given by a formula.
+//! Tests the search for the highest rate, on systems whose loss is given by a formula.
 
 use netlr_loadgen::{Probe, RateSearch, Rng, Seed};
 use rand::RngExt;
 use rand_distr::Binomial;
 
-/// A probe of five seconds, in which `system` gives the share of the rate that is served.
+/// Returns a probe of five seconds, in which each operation succeeds with the chance `served`.
 fn probe(rate: f64, served: f64, rng: &mut Rng) -> Probe {
     let operations = (rate * 5.0) as u64;
     let lost = rng.sample(Binomial::new(operations, 1.0 - served).unwrap());
@@ -87,7 +87,7 @@ fn loss_at_every_rate_is_not_taken_for_overload() {
             let surely_failed = rates
                 .iter()
                 .zip(search.holdings())
-                .filter(|(_, one)| one.is_sure && !one.holds);
+                .filter(|(_, holding)| holding.is_sure && !holding.holds);
             let limit = surely_failed
                 .map(|(rate, _)| *rate)
                 .fold(f64::INFINITY, f64::min);
@@ -105,7 +105,7 @@ fn loss_that_grows_with_the_rate_is_no_background_and_the_sure_probes_enclose_it
     let mut misses = 0;
     for seed in 0..200 {
         let mut rng = Seed(seed).rng();
-        // It loses 1% at 2,000 a second.
+        // This system loses 1% at 2,000 operations a second.
         let (search, rates) = search(1e9, |rate| {
             probe(rate, 1.0 - (rate / 200_000.0).min(1.0), &mut rng)
         });
@@ -113,8 +113,8 @@ fn loss_that_grows_with_the_rate_is_no_background_and_the_sure_probes_enclose_it
         let mut sure = rates
             .iter()
             .zip(search.holdings())
-            .filter(|(_, one)| one.is_sure);
-        misses += u32::from(sure.any(|(rate, one)| one.holds != (*rate <= 2000.0)));
+            .filter(|(_, holding)| holding.is_sure);
+        misses += u32::from(sure.any(|(rate, holding)| holding.holds != (*rate <= 2000.0)));
     }
     assert!(misses <= 10, "{misses}");
 }

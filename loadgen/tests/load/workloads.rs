@@ -1,16 +1,15 @@
-//! YCSB's distributions and mixes, traces, sizes, and rates that change.
+//! Tests YCSB's distributions and mixes, traces, value sizes, and rates that change.
 
-use std::collections::VecDeque;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 
 use netlr_api::{Nanos, wire};
-use netlr_loadgen::{CROWDING, OVERDUE_US, Trace as Requests};
+use netlr_loadgen::{CROWDING, OVERDUE_US, Trace};
 use netlr_plan::units::{MICROSECOND, MILLISECOND, SECOND};
 
-use crate::{CONSTANT, Trace, assert_near, drive, prompt, run, settings};
+use crate::{CONSTANT, ClientRun, answer_promptly, assert_near, drive, run, settings};
 
-fn keys(trace: &Trace, op: u8) -> Vec<u32> {
-    trace
+fn keys(client: &ClientRun, op: u8) -> Vec<u32> {
+    client
         .sent
         .iter()
         .filter(|(_, header, _)| header.op == op)
@@ -25,10 +24,11 @@ fn share(keys: &[u32], wanted: impl Fn(u32) -> bool) -> f64 {
 #[test]
 fn ycsb_zipfian_has_the_hot_keys_of_ycsb_itself() {
     let keys = keys(
-        &run(&["workload.ycsb=c", "load.rate=300k"], prompt),
+        &run(&["workload.ycsb=c", "load.rate=300k"], answer_promptly),
         wire::READ,
     );
-    // As YCSB's CoreWorkload draws from 1,000 records. Zipf over those would give the first 13%.
+    // These are the shares that YCSB's CoreWorkload gives to its hottest of 1,000 records. A plain
+    // Zipf distribution over 1,000 records would give the first one 13%.
     for (record, expected) in [
         (144, 0.0388),
         (610, 0.0203),
@@ -44,7 +44,10 @@ fn ycsb_zipfian_has_the_hot_keys_of_ycsb_itself() {
 #[test]
 fn a_hotspot_has_its_share_of_keys_and_of_operations() {
     let hotspot = "workload={keys: 100, distribution: {hotspot: {keys: 10%, operations: 70%}}}";
-    let keys = keys(&run(&[hotspot, "load.rate=50k"], prompt), wire::READ);
+    let keys = keys(
+        &run(&[hotspot, "load.rate=50k"], answer_promptly),
+        wire::READ,
+    );
     assert_near(share(&keys, |key| key <= 10), 0.7, 0.02);
     assert_near(share(&keys, |key| key > 55), 0.15, 0.05);
 }
@@ -52,10 +55,10 @@ fn a_hotspot_has_its_share_of_keys_and_of_operations() {
 #[test]
 fn inserts_are_new_keys_and_latest_follows_them() {
     let settings = settings(&["workload.ycsb=d", "clients=2", "load.rate=100k"]);
-    let traces = [0, 1].map(|client| drive(&settings, client, prompt, |due| due));
-    let inserted = traces
+    let clients = [0, 1].map(|client| drive(&settings, client, answer_promptly, |due| due));
+    let inserted = clients
         .each_ref()
-        .map(|trace| keys(trace, wire::WRITE))
+        .map(|client| keys(client, wire::WRITE))
         .concat();
     assert_near(inserted.len() as f64, 5000.0, 0.05);
     assert_eq!(
@@ -67,22 +70,22 @@ fn inserts_are_new_keys_and_latest_follows_them() {
         inserted.len()
     );
 
-    // Each insert with the time of its answer.
-    let mut open = VecDeque::new();
+    // The inserts in flight, each with the time at which it is answered.
+    let mut unanswered = VecDeque::new();
     let mut known = HashSet::<u32>::from_iter(1..=1000);
     let mut newest = 1000;
     let weight = |rank: usize| (rank as f64).powf(-0.99);
     let mut hits = 0.0;
     let mut expected = 0.0;
     let mut total = (1..=1000).map(weight).sum::<f64>();
-    for (now, header, _) in &traces[0].sent {
-        while let Some((_, key)) = open.pop_front_if(|(answered, _)| *answered <= *now) {
+    for (now, header, _) in &clients[0].sent {
+        while let Some((_, key)) = unanswered.pop_front_if(|(answered, _)| *answered <= *now) {
             known.insert(key);
             newest = key;
             total += weight(known.len());
         }
         if header.op == wire::WRITE {
-            open.push_back((now + 100_000, header.key.get()));
+            unanswered.push_back((now + 100_000, header.key.get()));
         } else {
             assert!(known.contains(&header.key.get()));
             hits += f64::from(header.key.get() == newest);
@@ -94,23 +97,26 @@ fn inserts_are_new_keys_and_latest_follows_them() {
 
 #[test]
 fn a_read_modify_write_is_one_operation_of_two_round_trips() {
-    let trace = run(
+    let client = run(
         &[
             CONSTANT,
             "load.rate=1k",
             "workload={write_ratio: 0, rmw_ratio: 100%}",
         ],
-        prompt,
+        answer_promptly,
     );
-    assert_eq!(keys(&trace, wire::READ), keys(&trace, wire::WRITE));
-    assert_eq!((trace.counts(), trace.history.len()), ([1000, 0, 0], 2000));
-    assert_near(trace.latency(50.0) as f64, 200e3, 0.001);
+    assert_eq!(keys(&client, wire::READ), keys(&client, wire::WRITE));
+    assert_eq!(
+        (client.counts(), client.history.len()),
+        ([1000, 0, 0], 2000)
+    );
+    assert_near(client.latency(50.0) as f64, 200e3, 0.001);
 
     let no_writes = |now, header: &wire::Header| {
         if header.op == wire::WRITE {
             vec![]
         } else {
-            prompt(now, header)
+            answer_promptly(now, header)
         }
     };
     assert_eq!(
@@ -129,10 +135,10 @@ fn each_key_keeps_a_size_from_its_spread() {
         let workload = format!(
             "workload={{keys: 5k, write_ratio: 50%, value_size: {{min: 10, max: 1000, spread: {spread}}}}}"
         );
-        let trace = run(&[&workload, CONSTANT], prompt);
-        assert_eq!(trace.counts(), [10_000, 0, 0]);
+        let client = run(&[&workload, CONSTANT], answer_promptly);
+        assert_eq!(client.counts(), [10_000, 0, 0]);
         let mut sizes = BTreeMap::new();
-        for (_, header, value) in trace
+        for (_, header, value) in client
             .sent
             .iter()
             .filter(|(_, header, _)| header.op == wire::WRITE)
@@ -164,9 +170,9 @@ fn a_rate_ramps_steps_and_bursts() {
     ] {
         for (arrivals, within) in [(CONSTANT, 0.002), ("load.arrivals=poisson", 0.1)] {
             let settings = settings(&[shape, arrivals, "load.warmup=1s"]);
-            let trace = drive(&settings, 0, prompt, |due| due);
+            let client = drive(&settings, 0, answer_promptly, |due| due);
             for (quarter, expected) in (4..).zip(quarters) {
-                let sent = trace
+                let sent = client
                     .sent
                     .iter()
                     .filter(|(at, ..)| at / (SECOND / 4) == quarter)
@@ -185,34 +191,35 @@ fn a_rate_ramps_steps_and_bursts() {
 #[test]
 fn requests_that_leave_in_bunches_are_counted_as_crowded() {
     let crowding = |period: u64| {
-        let trace = drive(&settings(&[]), 0, prompt, |due| {
+        let client = drive(&settings(&[]), 0, answer_promptly, |due| {
             due.next_multiple_of(period)
         });
-        trace.counters[CROWDING[1]] as f64 / trace.counters[CROWDING[0]] as f64
+        client.counters[CROWDING[1]] as f64 / client.counters[CROWDING[0]] as f64
     };
     assert_near(crowding(50 * MICROSECOND), 1.0, 0.02);
-    // Of a Poisson count with mean m, the mean square over the mean is m + 1.
+    // For a Poisson count with mean m, the mean square divided by the mean is m + 1.
     assert_near(crowding(4 * MILLISECOND), 41.0 / 11.0, 0.05);
 }
 
 #[test]
 fn a_stall_in_the_warm_up_crowds_nothing() {
-    let trace = drive(&settings(&["load.warmup=1s"]), 0, prompt, |due| {
+    let client = drive(&settings(&["load.warmup=1s"]), 0, answer_promptly, |due| {
         due.max(90 * MILLISECOND)
     });
-    assert_eq!(trace.counters[CROWDING[1]], trace.counters[CROWDING[0]]);
+    assert_eq!(client.counters[CROWDING[1]], client.counters[CROWDING[0]]);
 }
 
 #[test]
 fn a_closed_loop_counts_the_time_that_it_stalled() {
     let overdue = |stall: std::ops::Range<Nanos>| {
         let settings = settings(&["load.concurrency=7", "clients=2"]);
-        let awake = |due| if stall.contains(&due) { stall.end } else { due };
-        drive(&settings, 1, prompt, awake).counters[OVERDUE_US] as f64
+        let wake_time = |due| if stall.contains(&due) { stall.end } else { due };
+        drive(&settings, 1, answer_promptly, wake_time).counters[OVERDUE_US] as f64
     };
     assert_eq!(overdue(0..500 * MICROSECOND), 0.0);
     assert_near(overdue(0..400 * MILLISECOND), 400e3, 0.001);
-    // The test's replies have no stamps, so a worker is due again only once it has timed out.
+    // The test's replies have no arrival timestamps, so a worker is due again only once it has
+    // timed out.
     assert_near(overdue(500 * MILLISECOND..2 * SECOND), 400e3, 0.001);
 }
 
@@ -220,7 +227,7 @@ fn a_closed_loop_counts_the_time_that_it_stalled() {
 fn a_trace_is_read_no_further_than_needed_and_its_errors_have_a_line() {
     let read = |text: &str, most| {
         let mut workload = settings(&[]).workload;
-        Requests::read(text.as_bytes(), most, &mut workload).map(|_| workload)
+        Trace::read(text.as_bytes(), most, &mut workload).map(|_| workload)
     };
     let text = "0,a,1,0,7,get,0\r\n\n0,a,1,40,7,SET,60\n1,b,c,3,900,7,gets,0\n1,b,c,3,0,7,delete,0\nbroken";
     let workload = read(text, 4).unwrap();
@@ -248,7 +255,7 @@ fn a_trace_from_a_spreadsheet_is_the_same_trace() {
         let mut workload = settings(&[]).workload;
         format!(
             "{:?} {workload:?}",
-            netlr_loadgen::Trace::read(text.as_bytes(), 9, &mut workload).unwrap()
+            Trace::read(text.as_bytes(), 9, &mut workload).unwrap()
         )
     };
     let clean = "0,a,1,100,7,set,60\n1,b,1,2000,7,get,0\n2,a,1,100,7,get,0\n";
