@@ -10,7 +10,8 @@ pub type Nanos = u64;
 /// A key of the store. It is never 0.
 pub type Key = u32;
 
-/// The number of a switch. Switch 0 runs the protocol's program, and has the controller on its CPU port.
+/// The number of a switch. Switch 0 runs the protocol's program, and has the controller on its CPU
+/// port.
 pub type SwitchId = u8;
 
 const FIRST_VIRTUAL: u16 = 0x8000;
@@ -49,7 +50,7 @@ impl NodeId {
     }
 }
 
-/// What a node does, with its index among those that do the same.
+/// A node's role, with its index among the nodes of that role.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[doc(hidden)]
 pub enum Role {

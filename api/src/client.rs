@@ -37,11 +37,11 @@ pub struct Reply<'a> {
     pub id: u32,
     /// The request's key.
     pub key: Key,
-    /// What became of the request.
+    /// The outcome of the request.
     pub kind: ReplyKind<'a>,
 }
 
-/// What became of a request.
+/// The outcome of a request.
 pub enum ReplyKind<'a> {
     /// A read returned this value.
     Read(Cow<'a, [u8]>),

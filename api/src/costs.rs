@@ -1,4 +1,4 @@
-//! What each message of one protocol costs, as a table that a driver can read for every packet.
+//! The cost of each message of one protocol, as a table that a driver can read for every packet.
 
 use crate::{CostClass, Protocol, wire};
 

@@ -1,4 +1,4 @@
-//! What a replication protocol is written against.
+//! The interface that a replication protocol is written against.
 //!
 //! A [`Protocol`] describes itself, and makes its roles: clients, replicas and a controller. Each
 //! role is a [`StateMachine`] or a [`Client`]. It gets [`Event`]s and the time, and it answers with

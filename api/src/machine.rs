@@ -37,8 +37,8 @@ pub enum Event<'a> {
 
 /// A replica, a gateway or a controller.
 ///
-/// A state machine must be deterministic, so that a seed repeats a run: no clock, no random numbers,
-/// and no iteration over a `std::collections::HashMap`.
+/// A state machine must be deterministic, so that a seed repeats a run: no clock, no random
+/// numbers, and no iteration over a `std::collections::HashMap`.
 ///
 /// ```
 /// use netlr_api::{Effects, Event, Nanos, StateMachine, wire};

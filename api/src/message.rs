@@ -3,7 +3,7 @@
 //! A P4 program sees one header layout for all messages. The macros here give each message its own
 //! names for the header's fields, and leave the bytes as they are.
 
-/// What a message costs a replica with an emulated capacity, both to receive and to send.
+/// The time that a message costs a replica with an emulated capacity, both to receive and to send.
 ///
 /// The cost classes decide the protocol's throughput in `sim`. A message whose number grows with
 /// the load must be a `Read` or a `Write`.

@@ -77,7 +77,8 @@ impl ProtocolOption {
     /// A number of replicas, from `least` to all of them. Where there are fewer than `default`, the
     /// default is all. Read it with [`count`](Self::count).
     ///
-    /// `explore` draws it at random, and no higher than the protocol's previous option of this kind.
+    /// `explore` draws it at random, and no higher than the protocol's previous option of this
+    /// kind.
     pub const fn replicas(name: &'static str, least: u16, default: u16) -> Self {
         Self {
             name,
@@ -118,7 +119,8 @@ impl ProtocolOption {
         self.value(options) as u16
     }
 
-    /// Whether a [`word`](Self::word) option has this value. False if the protocol lacks the option.
+    /// Whether a [`word`](Self::word) option has this value. False if the protocol lacks the
+    /// option.
     pub fn is(&self, word: &str, options: &Options) -> bool {
         matches!(options.0.get(self.name), Some(Chosen::Word(chosen)) if chosen == word)
     }

@@ -31,7 +31,7 @@ pub struct Protocol {
     pub name: &'static str,
     /// A description in one line, for `list`.
     pub summary: &'static str,
-    /// What the protocol promises with its default options, which decides how histories are checked.
+    /// The protocol's guarantee with its default options, which decides how histories are checked.
     pub consistency: Consistency,
     /// The functions that make the clients, the replicas and the controller.
     pub roles: Roles,
@@ -42,13 +42,13 @@ pub struct Protocol {
     /// For a protocol whose options change its consistency or its use of a gateway. The error
     /// tells the user which options do not go together.
     pub mode: Option<ChooseMode>,
-    /// What the protocol runs in the switch.
+    /// The protocol's P4 program.
     pub switch: SwitchSpec,
-    /// What an experiment may ask of the protocol.
+    /// The limits on an experiment with this protocol.
     pub limits: Limits,
     /// How the protocol's messages travel.
     pub transport: Transport,
-    /// What `explore` needs to size its runs.
+    /// The hints with which `explore` sizes its runs.
     pub search: SearchHints,
     #[doc(hidden)]
     pub _extensible: (),
@@ -172,7 +172,7 @@ pub enum Replicas {
     },
 }
 
-/// What a protocol promises of the values that reads return.
+/// A protocol's guarantee about the values that reads return.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Consistency {
     /// Each operation seems to take effect at one moment between its start and its end.
@@ -188,16 +188,17 @@ pub enum Consistency {
     Nothing,
 }
 
-/// What a protocol's options have decided. See [`Protocol::mode`](Protocol#structfield.mode).
+/// The properties that follow from a protocol's options. See
+/// [`Protocol::mode`](Protocol#structfield.mode).
 #[derive(Clone, Copy)]
 pub struct Mode {
-    /// What the protocol promises with these options.
+    /// The protocol's guarantee with these options.
     pub consistency: Consistency,
     /// Whether the protocol uses its gateway.
     pub has_gateway: bool,
 }
 
-/// What an experiment may ask of a protocol. Planning refuses one that asks for more.
+/// A protocol's limits. Planning refuses an experiment that exceeds them.
 ///
 /// End its literal with `..Limits::DEFAULT`, because a later release may add fields.
 #[derive(Clone, Copy)]
@@ -233,7 +234,8 @@ pub struct Transport {
     /// If set, a message of several packets has flow control, and its lost packets are sent again.
     /// The function maps all addresses of the same receivers to one, so that they share a window.
     pub streams: Option<fn(NodeId) -> NodeId>,
-    /// The number of [virtual nodes](NodeId::virtual_node) that its hosts send to, for each replica.
+    /// The number of [virtual nodes](NodeId::virtual_node) that the protocol's hosts send to, for
+    /// each replica.
     pub virtual_nodes: u16,
     #[doc(hidden)]
     pub _extensible: (),
@@ -248,7 +250,7 @@ impl Transport {
     };
 }
 
-/// What `explore` needs to tell a protocol that has stalled from one that is merely slow.
+/// The hints with which `explore` tells a protocol that has stalled from one that is merely slow.
 ///
 /// End its literal with `..SearchHints::DEFAULT`, because a later release may add fields.
 #[derive(Clone, Copy)]

@@ -14,7 +14,8 @@ const LAST_PORT: u16 = 127;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[doc(hidden)]
 pub struct Topology {
-    /// Replicas in each rack, or 0 for no racks. The clients have a rack of their own, which is the last.
+    /// Replicas in each rack, or 0 for no racks. The clients have a rack of their own, which is the
+    /// last.
     pub rack_size: u16,
     /// Switches in a line, with the replicas at the first. 0 for no chain.
     pub chain: SwitchId,

@@ -22,12 +22,12 @@ pub struct MemberClient {
     /// The session, for a client that wraps this one.
     pub session: Session,
     read_target: ReadTarget,
-    /// For each group, the place of the member that had the last read.
+    /// For each group, the position in its list of members of the one that got the last read.
     turns: Vec<usize>,
 }
 
 impl MemberClient {
-    /// The client with this index.
+    /// Makes the client with this index.
     pub fn new(cluster: &Cluster, index: u16, read_target: ReadTarget) -> Self {
         Self {
             session: Session::new(cluster, index),
@@ -57,12 +57,8 @@ impl MemberClient {
 
 impl Client for MemberClient {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        self.route(
-            self.session.header(request),
-            request.value,
-            request.access,
-            out,
-        );
+        let header = self.session.header(request);
+        self.route(header, request.value, request.access, out);
     }
 
     fn receive<'a>(

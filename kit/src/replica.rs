@@ -5,7 +5,7 @@ use netlr_api::{Cluster, Effects, Key, Message, Nanos, NodeId};
 
 use crate::{CopiedKey, KeyVersions, View};
 
-/// What a replica knows of itself and of the view.
+/// A replica's knowledge of itself and of the view.
 #[non_exhaustive]
 pub struct ReplicaContext {
     /// The trial's nodes and settings.
@@ -35,7 +35,8 @@ impl ReplicaContext {
         self.view.members(self.group)
     }
 
-    /// The other replicas of its group, with the joiner. A write must reach all of these.
+    /// The other replicas of this replica's group, with the joiner. A write must reach all of
+    /// these.
     pub fn peers(&self) -> Vec<u16> {
         let mut peers = self.view.replicas(self.group);
         peers.retain(|replica| *replica != self.index);
@@ -45,8 +46,10 @@ impl ReplicaContext {
     /// The usual [`StateTransfer::sources`]: a joiner copies from the last member, and a member
     /// copies from nobody.
     pub fn last_member_if_joining(&self) -> Vec<NodeId> {
-        let last = self.members().pop().filter(|_| self.is_joining());
-        Vec::from_iter(last.map(|member| self.cluster.replica(member)))
+        match self.members().last() {
+            Some(&last) if self.is_joining() => vec![self.cluster.replica(last)],
+            _ => Vec::new(),
+        }
     }
 
     /// Whether a message is neither older nor newer than what this replica knows. A client's read
@@ -75,12 +78,12 @@ impl ReplicaContext {
 #[derive(Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Membership {
-    /// While it is in the view and has a lease.
+    /// The replica serves while it is in the view and has a lease.
     Leased,
-    /// While it is in the view. This is safe only if the switch drops the replies of a replica
-    /// that has been evicted.
+    /// The replica serves while it is in the view. This is safe only if the switch drops the
+    /// replies of a replica that has been evicted.
     FencedBySwitch,
-    /// Always, as in a protocol that works with any majority. It goes with
+    /// The replica always serves, as in a protocol that works with any majority. Use this with
     /// [`EvictionPolicy::FixedMembers`](crate::EvictionPolicy::FixedMembers).
     Fixed,
 }
@@ -169,13 +172,14 @@ pub trait Replica: StateTransfer + Send + 'static {
     /// Called when all members of an unreconciled group have caught up with the view.
     fn on_reconciled(&mut self, _now: Nanos, _context: &ReplicaContext, _out: &mut Effects) {}
 
-    /// The time at which the replica wants [`on_tick`](Self::on_tick). It is asked after each event.
+    /// Returns the time at which the replica wants [`on_tick`](Self::on_tick). Called after each
+    /// event.
     fn next_tick(&self) -> Option<Nanos> {
         None
     }
 
-    /// Called when the time that [`next_tick`](Self::next_tick) gave has come. It must move that
-    /// time on.
+    /// Called when the time that [`next_tick`](Self::next_tick) gave has come. Afterwards
+    /// `next_tick` must give a later time, or `None`.
     fn on_tick(&mut self, _now: Nanos, _context: &ReplicaContext, _out: &mut Effects) {}
 
     /// Whether the replica has caught up with the view, apart from state transfer. The controller
@@ -202,11 +206,11 @@ pub trait StateTransfer {
     /// The version of each key in the replica's store.
     fn versions(&self) -> &KeyVersions;
 
-    /// The nodes to copy from in the new view. It is asked just before
+    /// Returns the nodes to copy from in the new view. Called just before
     /// [`Replica::on_view_change`]. A joiner must name at least one member.
     fn sources(&self, context: &ReplicaContext) -> Vec<NodeId>;
 
-    /// The keys that another replica is to copy. It is asked once in a view, at that replica's
+    /// Returns the keys that another replica is to copy. Called once in a view, at that replica's
     /// first pull. Keys that are written later must reach that replica as writes.
     fn offer(&self, context: &ReplicaContext, to: NodeId) -> Vec<Key>;
 

@@ -1,4 +1,5 @@
-//! What every client has: the current view, and the making and reading of headers.
+//! The part that every client shares: it follows the view, makes requests' headers, and reads
+//! replies.
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{Access, Cluster, Effects, Message, NodeId, Reply, ReplyKind, Request};
@@ -102,7 +103,8 @@ impl Session {
         out.send(first, &header, value);
     }
 
-    /// Follows a new view, or returns the standard reply that the message is.
+    /// Handles a message. Adopts and acknowledges a new view, and returns any standard reply to
+    /// this client.
     #[inline]
     pub fn receive<'a>(&mut self, message: Message<'a>, out: &mut Effects) -> Option<Reply<'a>> {
         let Message { header, body, .. } = message;

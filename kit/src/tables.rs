@@ -34,12 +34,12 @@ impl Tables {
 
     /// Sends the requests after which the switch has just the `wanted` entries.
     ///
-    /// They do not take effect at once. Unwanted entries go first, from the last to the first, and
-    /// then the wanted ones come in their order.
+    /// The requests take effect one by one. Unwanted entries are deleted first, from the last to
+    /// the first, and then the wanted ones are written in their order.
     pub fn set(&mut self, wanted: Vec<Entry>, out: &mut Effects) {
         let is_unwanted = |old: &&Entry| !wanted.iter().any(|entry| has_same_key(entry, old));
         let unwanted = self.entries.iter().rev().filter(is_unwanted);
-        // A multicast node can go only when no group has it any more.
+        // Multicast nodes are deleted last, because no group may still refer to them.
         let (nodes, others): (Vec<_>, Vec<_>) =
             unwanted.partition(|entry| entry.table == multicast::NODES);
         let delete = |old: &Entry| {
@@ -48,21 +48,21 @@ impl Tables {
                 ..Entry::new(&old.table)
             })
         };
-        let writes = wanted.iter().filter_map(|entry| self.write_of(entry));
-
-        let requests = others
-            .into_iter()
-            .map(delete)
-            .chain(writes)
-            .chain(nodes.into_iter().map(delete));
-        for request in requests {
+        for entry in others {
+            out.control_at(self.switch, delete(entry));
+        }
+        for request in wanted.iter().filter_map(|entry| self.write_request(entry)) {
             out.control_at(self.switch, request);
+        }
+        for node in nodes {
+            out.control_at(self.switch, delete(node));
         }
         self.entries = wanted;
     }
 
-    /// `None` if the switch has the entry already. An entry with no key is a table's default.
-    fn write_of(&self, entry: &Entry) -> Option<Request> {
+    /// Returns the request that writes `entry`, or `None` if the switch has it already. An entry
+    /// with no key is a table's default, which can only be modified.
+    fn write_request(&self, entry: &Entry) -> Option<Request> {
         match self.entries.iter().find(|old| has_same_key(entry, old)) {
             Some(old) if old == entry => None,
             None if !entry.key.is_empty() => Some(Request::Insert(entry.clone())),
@@ -98,7 +98,8 @@ pub fn route(ip: u32, port: u16) -> Entry {
         .data("port", port)
 }
 
-/// One of the [`routes`]: a packet that is steered to a node gets its MAC address, and perhaps a term.
+/// One of the [`routes`]: a packet that is steered to a node gets its MAC address, and perhaps a
+/// term.
 pub fn delivery(cluster: &Cluster, node: NodeId, term: Option<u32>) -> Entry {
     let host = cluster.attachment(node);
     let entry = Entry::new("pipe.Egress.host")
@@ -168,8 +169,8 @@ pub fn poll_port(cluster: &Cluster, node: NodeId, out: &mut Effects) {
     out.control_at(host.switch, port::read_status(host.port));
 }
 
-/// The node whose port an answer is about, and whether the port is up. It is `None` for any other
-/// answer.
+/// Returns the node whose port an answer is about, and whether the port is up. Returns `None` for
+/// any other answer.
 pub fn port_status(cluster: &Cluster, answer: &Entry) -> Option<(NodeId, bool)> {
     let number = answer.exact_key(port::NUMBER)?;
     // No two hosts have the same port number, even on different switches.
@@ -204,7 +205,8 @@ pub(crate) mod sequencer {
 
     const LAST_NUMBER: &str = "pipe.Ingress.sequencer.last_number";
 
-    /// The sequencer starts as far from its end as an epoch has numbers.
+    /// Returns the request that restarts the sequencer, with just one epoch's numbers left before
+    /// it would overflow.
     pub fn restart(cluster: &Cluster) -> Request {
         set_register(LAST_NUMBER, 0, u32::MAX - cluster.sequence_numbers)
     }
@@ -213,6 +215,7 @@ pub(crate) mod sequencer {
         Request::Read(Entry::new(LAST_NUMBER).exact(REGISTER_INDEX, 0u32))
     }
 
+    /// Whether `answer` shows that the sequencer has used half of the epoch's numbers.
     pub fn is_half_spent(cluster: &Cluster, answer: &Entry) -> bool {
         answer.table == LAST_NUMBER
             && register_field(cluster, answer, "f1")

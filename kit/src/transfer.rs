@@ -14,7 +14,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use crate::{KeyVersions, Version};
 
-/// The chunks that may be asked for and not yet answered.
+/// The most chunks that may be requested and not yet answered.
 const WINDOW: usize = 8;
 const PULLS_PER_TIMEOUT: Nanos = 4;
 
@@ -50,9 +50,9 @@ struct Item {
 pub struct CopiedKey<'a> {
     /// The key.
     pub key: Key,
-    /// Its version at the source.
+    /// The key's version at the source.
     pub version: Version,
-    /// Its value at the source.
+    /// The key's value at the source.
     pub value: &'a [u8],
 }
 
@@ -69,16 +69,13 @@ fn chunk_of<'a, T>(cluster: &Cluster, offer: &'a [T], pull: &Header) -> (&'a [T]
     let total_chunks = parts.len() as u32;
     let part = parts.nth(chunk as usize).unwrap_or_default();
     let items = part.len() as u16;
-    (
-        part,
-        Chunk {
-            transfer,
-            chunk,
-            total_chunks,
-            items,
-        }
-        .header(),
-    )
+    let answer = Chunk {
+        transfer,
+        chunk,
+        total_chunks,
+        items,
+    };
+    (part, answer.header())
 }
 
 /// Answers a pull with the stored values of the keys in `offer`.
@@ -108,13 +105,11 @@ pub fn answer_from_memory(
     let (part, header) = chunk_of(cluster, offer, pull.header);
     let mut body = Vec::new();
     for &(key, version, _) in part {
-        body.extend_from_slice(
-            Item {
-                key: key.into(),
-                version: version.into(),
-            }
-            .as_bytes(),
-        );
+        let item = Item {
+            key: key.into(),
+            version: version.into(),
+        };
+        body.extend_from_slice(item.as_bytes());
     }
     for (_, _, value) in part {
         body.extend_from_slice(value);

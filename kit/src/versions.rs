@@ -42,7 +42,9 @@ impl KeyVersions {
         if version > *known {
             out.put(key, value);
         }
-        std::mem::replace(known, version.max(*known))
+        let previous = *known;
+        *known = version.max(previous);
+        previous
     }
 
     /// Stores a client's write, as [`merge`](Self::merge) does, and sends the client `reply`. The

@@ -1,4 +1,4 @@
-//! One decision of the controller on who serves.
+//! A view: the controller's decision on which replicas serve, and its encoding.
 
 use netlr_api::Cluster;
 
@@ -8,7 +8,7 @@ const FIXED_WORDS: usize = 5;
 /// One decision of the controller on which replicas serve, in all groups.
 #[derive(Clone, Debug, PartialEq)]
 pub struct View {
-    /// Rises with each decision, from 1.
+    /// The view's number, which rises with each decision, from 1.
     pub number: u32,
     /// The number of the view in which the switch last started with empty registers.
     pub epoch: u32,
@@ -92,7 +92,7 @@ impl View {
     /// Whether the group's members have all caught up with the view. It is always true unless the
     /// [`ControllerRules`](crate::ControllerRules) ask for reconciliation.
     pub fn is_reconciled(&self, group: u8) -> bool {
-        self.unreconciled >> group & 1 == 0
+        self.unreconciled & (1 << group) == 0
     }
 
     pub(crate) fn encode(&self) -> Vec<u8> {
@@ -121,7 +121,10 @@ impl View {
             .collect();
         let (fixed, admitted_in) = words.split_first_chunk::<FIXED_WORDS>()?;
         let [number, epoch, joiner, unreconciled, programmed] = *fixed;
-        (admitted_in.len() == self.admitted_in.len()).then(|| View {
+        if admitted_in.len() != self.admitted_in.len() {
+            return None;
+        }
+        Some(View {
             number,
             epoch,
             joiner: u16::try_from(joiner).ok(),

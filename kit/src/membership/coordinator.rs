@@ -1,4 +1,5 @@
-//! The controller's part: it hears heartbeats, announces the view, and programs the switch.
+//! The controller's side of membership: it receives heartbeats, announces the view, and programs
+//! the switch.
 
 use netlr_api::control::Entry;
 use netlr_api::driver::Role;
@@ -20,14 +21,16 @@ pub struct Coordinator {
     cluster: Cluster,
     rules: ControllerRules,
     roster: Roster,
-    /// `None` while the switch is down.
+    /// The entries that the switch has been sent, or `None` while the switch is down.
     tables: Option<Tables>,
-    /// The number of barriers that are unanswered. A barrier is a read of the controller's own port.
-    /// The switch answers in order, so its answer shows that all earlier writes are done.
+    /// The number of barriers that are unanswered. A barrier is a read of the controller's own
+    /// port. The switch answers in order, so its answer shows that all earlier writes are done.
     barriers: u32,
     /// The view that each gateway and client has acknowledged.
     client_views: Vec<u32>,
+    /// When to resend the view to the clients that lack it, and to read the sequencer.
     next_round: Nanos,
+    /// When to poll the replicas' ports, or `None` if the rules do not ask for that.
     next_poll: Option<Nanos>,
     next_tick: Option<Nanos>,
     /// The time of the last event.
@@ -35,7 +38,7 @@ pub struct Coordinator {
 }
 
 impl Coordinator {
-    /// A controller with these rules, in the first view.
+    /// Makes a controller with these rules, in the first view.
     pub fn new(cluster: &Cluster, rules: ControllerRules) -> Self {
         let polls_ports = rules.eviction == EvictionPolicy::OnFailure && rules.polls_ports;
         Self {
@@ -62,17 +65,16 @@ impl Coordinator {
         self.view().programmed && self.roster.is_settled(group)
     }
 
+    /// Brings the switch's tables up to date with the view, and then sends a barrier.
     fn program_switch(&mut self, is_new_epoch: bool, out: &mut Effects) {
         let Some(tables) = &mut self.tables else {
             return;
         };
         let view = &mut self.roster.view;
-        if let Some(clear_registers) = self.rules.new_epoch.filter(|_| is_new_epoch) {
+        if is_new_epoch && let Some(clear_registers) = self.rules.new_epoch {
             // The empty view's entries let no request in while the registers are being cleared.
-            tables.set(
-                (self.rules.entries)(&self.cluster, &View::empty(&self.cluster)),
-                out,
-            );
+            let empty_view = View::empty(&self.cluster);
+            tables.set((self.rules.entries)(&self.cluster, &empty_view), out);
             for request in clear_registers(&self.cluster, view) {
                 out.control(request);
             }
@@ -84,7 +86,8 @@ impl Coordinator {
         view.programmed = false;
     }
 
-    /// `heartbeat_time` is the body of the heartbeat that this answers, or empty.
+    /// Sends the view to a replica. `heartbeat_time` is the body of the heartbeat that the view
+    /// answers, or is empty.
     fn send_view_to_replica(&self, replica: u16, heartbeat_time: &[u8], out: &mut Effects) {
         if let Some(incarnation) = self.roster.incarnation(replica) {
             let update = ViewUpdate {
@@ -131,7 +134,7 @@ impl Coordinator {
         let before = (self.view().number, self.view().unreconciled);
         self.roster.note_reconciled();
         match self.rules.eviction {
-            EvictionPolicy::FixedMembers => self.roster.note_who_is_up(now),
+            EvictionPolicy::FixedMembers => self.roster.update_fixed_members(now),
             EvictionPolicy::Never => self.roster.advance_join(now),
             EvictionPolicy::OnFailure => {
                 while self.roster.evict_one(now) {}
@@ -148,7 +151,7 @@ impl Coordinator {
         let Heartbeat { view, incarnation } = Heartbeat::read(message.header);
         match self.cluster.role(message.from) {
             Role::Replica(replica) => {
-                let has_restarted = self.roster.heartbeat(now, replica, incarnation, view);
+                let has_restarted = self.roster.on_heartbeat(now, replica, incarnation, view);
                 if has_restarted && self.rules.restart_ends_epoch {
                     self.start_epoch(out);
                 }
@@ -174,7 +177,7 @@ impl Coordinator {
             return;
         };
         if let Some(replica) = self.cluster.replica_index(node) {
-            self.roster.port(replica, is_up);
+            self.roster.set_port_status(replica, is_up);
             if !is_up {
                 self.update_view(now, out);
             }

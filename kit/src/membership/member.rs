@@ -1,4 +1,4 @@
-//! What surrounds a replica: heartbeats, its lease, following the view, and state transfer.
+//! The replica's side of membership: heartbeats, the lease, view changes and state transfer.
 
 use std::collections::BTreeMap;
 
@@ -10,20 +10,27 @@ use super::messages::{Heartbeat, ViewUpdate};
 use crate::transfer::{self, Download, Pull};
 use crate::{Membership, Replica, ReplicaContext, View};
 
+/// The state machine that wraps a protocol's [`Replica`], and passes it only what it may handle.
 pub(crate) struct Member<R> {
     context: ReplicaContext,
-    /// `None` while the replica is out of the view.
+    /// The protocol's replica, or `None` while it is out of the view.
     replica: Option<R>,
     next_heartbeat: Nanos,
+    /// The transfers from other nodes that are not yet complete.
     downloads: Vec<Download>,
     /// The keys that each node copies in this view, fixed at its first pull.
     offers: BTreeMap<NodeId, Vec<Key>>,
     /// The last view that the replica has caught up with.
     settled_view: u32,
-    /// The counters of the replicas that this one has replaced.
+    /// The counters of this host's earlier `R`s, each of which was dropped at an eviction.
     earlier_counts: Vec<(&'static str, u64)>,
     dropped_not_serving: u64,
     keys_copied: u64,
+}
+
+/// Notes a chunk in the download that waits for it. Returns false if none does.
+fn accept_chunk(downloads: &mut [Download], chunk: Message<'_>) -> bool {
+    downloads.iter_mut().any(|download| download.accept(chunk))
 }
 
 impl<R: Replica> Member<R> {
@@ -59,7 +66,8 @@ impl<R: Replica> Member<R> {
 
     fn renew_lease(&mut self, from: Nanos) {
         let cluster = &self.context.cluster;
-        // A replica that is alone in its group has no rival, so its lease need never end.
+        // No other replica can take over from one that is alone in its group, so its lease need
+        // never end.
         let length = match cluster.group_size() {
             1 => Nanos::MAX,
             _ => cluster.usable_lease(),
@@ -98,12 +106,13 @@ impl<R: Replica> Member<R> {
         self.ask_for_chunks(now, out);
     }
 
-    /// Takes news of the current view: that the switch has it, or that the group is reconciled.
-    fn update_view(&mut self, now: Nanos, news: &View, out: &mut Effects) {
+    /// Handles an update of the current view, which says that the switch has been programmed or
+    /// that the group is reconciled.
+    fn update_view(&mut self, now: Nanos, update: &View, out: &mut Effects) {
         let context = &mut self.context;
-        context.view.programmed |= news.programmed;
-        if news.is_reconciled(context.group) && !context.view.is_reconciled(context.group) {
-            context.view.unreconciled &= news.unreconciled;
+        context.view.programmed |= update.programmed;
+        if update.is_reconciled(context.group) && !context.view.is_reconciled(context.group) {
+            context.view.unreconciled &= update.unreconciled;
             if let Some(replica) = &mut self.replica {
                 replica.on_reconciled(now, context, out);
             }
@@ -114,7 +123,10 @@ impl<R: Replica> Member<R> {
         let context = &mut self.context;
         let index = context.index;
         let was_evicted = view.admitted_in(index) != context.view.admitted_in(index);
-        if let Some(old) = self.replica.take_if(|_| was_evicted && !Self::IS_FIXED) {
+        if was_evicted
+            && !Self::IS_FIXED
+            && let Some(old) = self.replica.take()
+        {
             self.earlier_counts.extend(old.counters());
         }
         context.term = view.term(index);
@@ -140,7 +152,8 @@ impl<R: Replica> Member<R> {
     }
 
     fn ask_for_chunks(&mut self, now: Nanos, out: &mut Effects) {
-        // A joiner waits for the switch, so that any write that it misses is one that its source has.
+        // A joiner waits for the switch, so that any write that it misses is one that its source
+        // has.
         if self.context.view.programmed || !self.context.is_joining() {
             for download in &mut self.downloads {
                 download.ask(now, &self.context.cluster, out);
@@ -169,12 +182,7 @@ impl<R: Replica> Member<R> {
                     out,
                 );
             }
-            wire::CHUNK
-                if self
-                    .downloads
-                    .iter_mut()
-                    .any(|download| download.accept(message)) =>
-            {
+            wire::CHUNK if accept_chunk(&mut self.downloads, message) => {
                 self.on_chunk(now, message, out);
             }
             _ if replica.accepts(context, message.header) => {
@@ -217,6 +225,7 @@ impl<R: Replica> Member<R> {
         }
     }
 
+    /// Whether the replica has caught up with the view, and has not yet told the controller.
     fn has_just_settled(&self) -> bool {
         self.settled_view < self.context.view.number
             && self.downloads.is_empty()
@@ -243,7 +252,7 @@ impl<R: Replica> StateMachine for Member<R> {
             Event::Start => self.send_heartbeat(now, out),
             _ => {}
         }
-        // The controller waits for this news, so it does not wait for the next heartbeat.
+        // The controller waits for members to settle, so tell it now and not at the next heartbeat.
         if self.has_just_settled() {
             self.settled_view = self.context.view.number;
             self.send_heartbeat(now, out);

@@ -1,4 +1,4 @@
-//! Who serves, and how that changes.
+//! Membership: which replicas serve, and how that changes.
 //!
 //! ```text
 //! replica                      controller                    switch, clients

@@ -1,4 +1,4 @@
-//! How one protocol's controller differs from another's.
+//! The settings in which one protocol's controller differs from another's.
 
 use netlr_api::Cluster;
 use netlr_api::control::{Entry, Request};
@@ -7,7 +7,7 @@ use crate::{View, tables};
 
 type ClearRegisters = fn(&Cluster, &View) -> Vec<Request>;
 
-/// What the controller does about a replica that fails.
+/// The controller's response to a replica that fails.
 #[derive(Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum EvictionPolicy {
@@ -45,7 +45,7 @@ pub struct ControllerRules {
     /// For a program that numbers writes with `include/sequencer.p4`: the requests that clear its
     /// registers. With this, a new epoch begins when the switch restarts or its numbers run low.
     pub new_epoch: Option<ClearRegisters>,
-    /// What happens to a replica that fails.
+    /// The controller's response to a replica that fails.
     pub eviction: EvictionPolicy,
     /// Whether a replica's restart begins a new epoch.
     pub restart_ends_epoch: bool,
