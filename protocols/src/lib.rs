@@ -5,6 +5,7 @@
 
 mod link;
 mod ordered;
+mod program;
 mod quorum;
 mod routing;
 mod throttle;
@@ -25,22 +26,7 @@ use netlr_api::driver::Protocols;
 
 pub use cr::UNREPLICATED;
 
-/// A file of `switch/programs`.
-macro_rules! program {
-    ($name:literal) => {
-        netlr_api::Program {
-            name: $name,
-            text: include_str!(concat!(
-                env!("CARGO_MANIFEST_DIR"),
-                "/../switch/programs/",
-                $name
-            )),
-        }
-    };
-}
-use program;
-
-/// In the order in which `list` shows them.
+/// All built-in protocols, in the order in which `list` shows them.
 pub const PROTOCOLS: Protocols = Protocols(&[
     netlr::NETLR,
     netlr_paper::NETLR_PAPER,

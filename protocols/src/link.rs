@@ -1,7 +1,8 @@
-//! Reliable, ordered delivery from one replica to another.
+//! Reliable, ordered delivery of writes from one replica to another.
 //!
-//! The receiver names what it lacks, when it sees a gap and when it is probed. A probe waits in
-//! the same queues as the writes before it, so a slow receiver is never taken for a lossy link.
+//! The receiver reports the writes that it lacks, when it sees a gap and when the sender probes it.
+//! A probe waits in the same queues as the writes before it, so a slow receiver is never mistaken
+//! for a lossy link.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -18,7 +19,7 @@ messages! {
     pub(crate) const MESSAGES = [
         /// A write, over the header of its client's request. Its body is a [`Stamp`] and the value.
         Forward(op = 16, cost = Write) {},
-        /// The sender's question of what the receiver lacks.
+        /// The sender's request for a [`Status`].
         Probe(op = 17, cost = Free) {
             link: u32 = term,
             number: u32 = request,
@@ -29,7 +30,8 @@ messages! {
             /// Whether the sender no longer acts as the tail.
             has_handed_over: bool = flags & 4,
         },
-        /// The receiver's answer to a probe or to a gap. Its body lists the positions that it lacks.
+        /// The receiver's answer to a probe or to a gap. Its body lists the positions that it
+        /// lacks.
         Status(op = 18, cost = Free) {
             link: u32 = term,
             /// The number of the probe that this answers, or 0.
@@ -39,19 +41,20 @@ messages! {
             /// Whether the receiver has yet to catch up.
             is_behind: bool = flags & 4,
         },
-        /// A [`Status`], with its fields, that each write causes. So it costs a replica time.
+        /// A [`Status`], with the same fields, that is sent for each write and so costs a replica
+        /// time.
         Ack(op = 20, cost = Write) {},
     ];
 }
 
-/// Probes in one timeout, so that a lost write has several chances.
+/// The number of probes in one client timeout, so that a lost write has several chances.
 const PROBES_PER_TIMEOUT: Nanos = 10;
-/// Writes that may be on their way at once.
+/// The most writes that may be in flight at once.
 pub(crate) const WINDOW: u32 = 16_384;
-/// As many as fit a packet with room to spare.
+/// The most missing positions in one [`Status`]. They fit a packet with room to spare.
 const MAX_MISSING: usize = 256;
 
-/// The other end of a link. `link` changes whenever either end begins a new life.
+/// The other end of a link. The number `link` changes whenever either end rejoins the view.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Peer {
     pub node: NodeId,
@@ -75,11 +78,12 @@ impl Peer {
     }
 }
 
+/// The fields that precede the value in the body of a [`Forward`].
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub(crate) struct Stamp {
     pub link: U32,
-    /// In the sender's order, from 1.
+    /// The write's position in the sender's order, from 1.
     pub position: U32,
     pub version: U64,
     /// The `op` with which the client is answered.
@@ -98,6 +102,7 @@ impl Stamp {
     }
 }
 
+/// A write that is kept in a sender's log, or held back by a receiver.
 #[derive(Clone)]
 pub(crate) struct Write {
     pub header: Header,
@@ -107,10 +112,11 @@ pub(crate) struct Write {
 
 struct Sent {
     write: Write,
-    /// How many probes had gone out when it was last sent.
+    /// The number of probes that had been sent when the write was last sent.
     probes_before: u32,
 }
 
+/// The sending end of a link, which keeps each write until the receiver reports it as committed.
 pub(crate) struct Sender {
     pub successor: Peer,
     /// Whether the successor is a member, and no longer joining.
@@ -139,8 +145,15 @@ impl Sender {
         }
     }
 
-    /// The log has all that the new successor can lack, and a probe finds out what that is.
-    pub fn link(&mut self, now: Nanos, successor: Peer, is_member: bool, out: &mut Effects) {
+    /// Points the link at `successor`. The log has every write that a new successor can lack, and a
+    /// probe finds out which it does lack.
+    pub fn set_successor(
+        &mut self,
+        now: Nanos,
+        successor: Peer,
+        is_member: bool,
+        out: &mut Effects,
+    ) {
         if successor != self.successor || !self.handed_over || !is_member {
             self.successor = successor;
             self.handed_over = is_member;
@@ -185,7 +198,7 @@ impl Sender {
         out.send(self.successor.node, &probe.header(), &[]);
     }
 
-    /// Takes a [`Status`] or an [`Ack`], and returns the number of writes that it sent again.
+    /// Handles a [`Status`] or an [`Ack`], and returns the number of writes that were sent again.
     pub fn on_status(&mut self, message: Message<'_>, out: &mut Effects) -> u64 {
         let status = Status::read(message.header);
         if !self.successor.is(message.from, status.link) {
@@ -201,7 +214,7 @@ impl Sender {
             let Some(sent) = index.and_then(|index| self.log.get_mut(index as usize)) else {
                 continue;
             };
-            // A probe tells nothing of a copy that was sent after it.
+            // The answer to a probe says nothing about a copy that was sent after that probe.
             if status.probe == 0 || sent.probes_before < status.probe {
                 sent.probes_before = self.probes;
                 sent.write.send(self.successor, out);
@@ -213,21 +226,29 @@ impl Sender {
 }
 
 impl Write {
-    /// The header and the stamp of a write that `reply` will answer. It has no position yet.
-    pub fn open(reply: Header, version: Version) -> (Header, Stamp) {
+    /// Copies a write out of a message.
+    pub fn new(header: Header, stamp: Stamp, value: &[u8]) -> Self {
+        Self {
+            header,
+            stamp,
+            value: value.into(),
+        }
+    }
+
+    /// Returns the header and the stamp of a write that `reply` will answer. The stamp has no
+    /// position yet.
+    pub fn header_and_stamp(reply: Header, version: Version) -> (Header, Stamp) {
         let stamp = Stamp {
             link: 0.into(),
             position: 0.into(),
             version: version.into(),
             reply: reply.op,
         };
-        (
-            Forward {}.over(&Header {
-                flags: reply.flags & wire::SWAP,
-                ..reply
-            }),
-            stamp,
-        )
+        let request = Header {
+            flags: reply.flags & wire::SWAP,
+            ..reply
+        };
+        (Forward {}.over(&request), stamp)
     }
 
     fn send(&self, to: Peer, out: &mut Effects) {
@@ -239,7 +260,7 @@ impl Write {
     }
 }
 
-/// Holds back writes that arrive before their turn.
+/// The receiving end of a link, which holds back writes that arrive before their turn.
 pub(crate) struct Receiver {
     pub predecessor: Peer,
     early: BTreeMap<u32, Write>,
@@ -253,7 +274,8 @@ impl Receiver {
         }
     }
 
-    /// Keeps a write that is ahead of `applied`, and returns the writes first seen to be missing.
+    /// Keeps a write that is ahead of `applied`. Returns the body of a [`Status`] that lists any
+    /// new gap before the write.
     pub fn hold(&mut self, applied: u32, write: Write) -> Vec<u8> {
         let seen = self.early.last_key_value().map_or(applied, |(at, _)| *at);
         let position = write.stamp.position.get();
@@ -265,7 +287,7 @@ impl Receiver {
         self.early.remove(&position)
     }
 
-    /// The body of a status: what is lacking after `after`, up to `through`.
+    /// Returns the body of a [`Status`], which lists the missing positions in `(after, through]`.
     pub fn missing(&self, after: u32, through: u32) -> Vec<u8> {
         let lacking = (after.saturating_add(1)..=through)
             .filter(|position| !self.early.contains_key(position));

@@ -1,4 +1,4 @@
-//! What protocols share in which one replica orders the writes.
+//! The parts shared by the protocols in which one replica orders the writes.
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{Effects, Key, Message, Nanos, NodeId, messages};
@@ -8,17 +8,18 @@ messages! {
     pub(crate) const MESSAGES = [
         /// A client's read that another replica has passed to the one that serves all reads.
         PassedRead(op = 19, cost = Read) {},
-        /// The answer to a write of nothing, which only takes a place in the order.
+        /// The answer to an empty write, which only takes a place in the order of writes.
         Flushed(op = 26, cost = Write) {},
     ];
 }
 
-/// What a replica's store has of the committed writes.
+/// Which of the committed writes a replica's store has.
 pub(crate) enum CommittedState {
+    /// The store may lack any committed write.
     Unknown,
-    /// All of them, and perhaps writes that are still open.
+    /// The store has all committed writes, and perhaps some that have not committed.
     All,
-    /// All up to this version, and none that is still open.
+    /// The store has all writes up to this version, and none that has not committed.
     Through(Version),
 }
 
@@ -29,8 +30,8 @@ pub(crate) trait ServesReads: Replica {
     /// Serves a read in the protocol's own way, which may be to pass it on.
     fn read(&mut self, now: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects);
 
-    /// Where replicas may lag behind the replies: at one of them, the key and the version of the next
-    /// entry that most have executed.
+    /// Returns the key and the version of the next entry that a majority has executed. Only the
+    /// leader of a protocol whose replicas may lag behind its replies returns any.
     fn next_stable(&mut self) -> Option<(Key, Version)> {
         None
     }
@@ -38,29 +39,33 @@ pub(crate) trait ServesReads: Replica {
 
 /// A replica whose writes can get their versions from elsewhere, as Harmonia's do from the switch.
 pub(crate) trait OrdersWrites: ServesReads {
-    /// The write's value, if it orders writes now and this one was meant for its present term.
-    fn takes<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]>;
+    /// Returns the write's value, if this replica orders writes now and the write names its current
+    /// term.
+    fn value_to_order<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]>;
 
-    /// Whether the request is not a copy of an earlier one.
+    /// Returns true the first time that the replica sees a request.
     fn admit(&mut self, header: &Header) -> bool;
 
+    /// Whether so many writes are uncommitted that a new one must be refused.
     fn is_full(&self) -> bool;
 
-    /// Of the last write that it has ordered, or learnt of.
+    /// Returns the version of the last write that the replica has ordered or learnt of.
     fn last_version(&self) -> Version;
 
-    /// The header goes to the client when the write has committed. With another `op` than `WRITE_REPLY`, it
-    /// only takes a place in the order.
-    fn start(
+    /// Starts to replicate a write. The client gets `reply` when the write has committed. If the
+    /// `op` of `reply` is not `WRITE_REPLY`, the write stores nothing, and only takes a place in
+    /// the order.
+    fn start_write(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
-        write: (Header, Version),
+        reply: Header,
+        version: Version,
         value: &[u8],
         out: &mut Effects,
     );
 
-    /// Takes a client's write in the order of its arrival.
+    /// Orders a client's write after all that have arrived before it.
     fn write(
         &mut self,
         now: Nanos,
@@ -69,40 +74,42 @@ pub(crate) trait OrdersWrites: ServesReads {
         out: &mut Effects,
     ) {
         let header = message.header;
-        let Some(value) = self.takes(context, message).filter(|_| self.admit(header)) else {
+        let Some(value) = self.value_to_order(context, message) else {
             return;
         };
-        match self.is_full() {
-            true => out.refuse(header),
-            false => self.start(
-                now,
-                context,
-                (header.with_op(wire::WRITE_REPLY), self.last_version() + 1),
-                value,
-                out,
-            ),
+        if !self.admit(header) {
+            return;
+        }
+        if self.is_full() {
+            out.refuse(header);
+        } else {
+            let reply = header.with_op(wire::WRITE_REPLY);
+            let version = self.last_version() + 1;
+            self.start_write(now, context, reply, version, value, out);
         }
     }
 }
 
-/// The way of a read to the one replica that can always serve it.
+/// Routes reads to the *server*: the one replica that can always serve them, such as a tail or a
+/// leader.
 #[derive(Default)]
-pub(crate) struct Reads {
-    /// None at that replica itself.
+pub(crate) struct ReadRouter {
+    /// The server, or `None` at the server itself.
     pub server: Option<NodeId>,
-    /// Those that came to a new server before it was ready.
-    early: Vec<Header>,
+    /// The reads that came to a new server before it was ready.
+    waiting: Vec<Header>,
 }
 
-impl Reads {
-    pub fn at(server: Option<NodeId>) -> Self {
+impl ReadRouter {
+    pub fn new(server: Option<NodeId>) -> Self {
         Self {
             server,
-            early: Vec::new(),
+            waiting: Vec::new(),
         }
     }
 
-    pub fn take(
+    /// Answers a read, passes it to the server, or keeps it until this replica is ready.
+    pub fn on_read(
         &mut self,
         is_ready: bool,
         context: &ReplicaContext,
@@ -111,20 +118,24 @@ impl Reads {
     ) {
         match self.server {
             None if is_ready => out.answer_read(header),
-            // Only once, since two replicas may each take the other for the server.
+            // A read is passed on only once, since two replicas may each think that the other is
+            // the server.
             Some(server) if header.op != PassedRead::OP => {
                 out.send(server, &PassedRead {}.over(header), &[])
             }
-            _ if !is_ready && self.early.len() < context.cluster.queue => self.early.push(*header),
+            _ if !is_ready && self.waiting.len() < context.cluster.queue => {
+                self.waiting.push(*header)
+            }
             _ => {}
         }
     }
 
-    pub fn serve_early(&mut self, is_ready: bool, context: &ReplicaContext, out: &mut Effects) {
-        if !self.early.is_empty() && self.server.is_none() && is_ready {
-            std::mem::take(&mut self.early)
-                .iter()
-                .for_each(|header| self.take(true, context, header, out));
+    /// Answers the reads that have waited, if this replica is the server and is ready.
+    pub fn serve_waiting(&mut self, is_ready: bool, out: &mut Effects) {
+        if !self.waiting.is_empty() && self.server.is_none() && is_ready {
+            for header in std::mem::take(&mut self.waiting) {
+                out.answer_read(&header);
+            }
         }
     }
 }

@@ -4,6 +4,7 @@ use netlr_api::wire::Header;
 use netlr_api::{Access, Client, Effects, Message, Nanos, Reply, Request};
 use netlr_kit::{MemberClient, Session};
 
+/// A client whose caller makes the header of each request, and may add fields to it.
 pub(crate) trait RoutingClient: Send + Sized + 'static {
     fn session(&self) -> &Session;
 

@@ -13,6 +13,7 @@ impl Throttle {
         Self { interval, next: 0 }
     }
 
+    /// Returns whether the action may happen now. If so, the next interval begins.
     pub fn admits(&mut self, now: Nanos) -> bool {
         let is_admitted = now >= self.next;
         if is_admitted {

@@ -1,15 +1,15 @@
-//! Picks a read's quorum, and sends to whoever coordinates.
+//! The client, which picks the majority for a read and sends each request to the coordinator.
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{Access, Cluster, Effects, Message, Nanos, Reply};
 use netlr_kit::Session;
 
-use super::QuorumChoice;
+use super::messages::QuorumChoice;
 use crate::routing::RoutingClient;
 
 pub(super) struct QuorumClient {
     session: Session,
-    /// By group.
+    /// For each group, the [`QuorumChoice`] of the last read.
     turns: Vec<u16>,
 }
 
@@ -46,6 +46,7 @@ impl RoutingClient for QuorumClient {
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
         if message.header.op == wire::READ_REPLY {
+            // The value is at the end of the body, after the epoch and the padding.
             let size = self.session.cluster.value_size.of(message.header.key.get());
             message.body = &message.body[message.body.len().saturating_sub(size)..];
         }

@@ -1,4 +1,4 @@
-//! C-Quorum's coordinator: what `archon.p4` does, on a server.
+//! C-Quorum's coordinator, a server that does the job of `archon.p4`.
 
 use std::collections::BTreeMap;
 
@@ -6,25 +6,29 @@ use netlr_api::wire::{self, Header};
 use netlr_api::{Cluster, Effects, Event, Message, Nanos, StateMachine};
 use netlr_kit::{DuplicateFilter, Session, Version};
 
-use super::{QuorumChoice, Vote, read_quorum, readers};
+use super::messages::{QuorumChoice, Vote};
+use super::quorums::{read_quorum, readers};
 
-/// As many open requests as the switch's ring has.
-const OPEN: usize = 1 << 16;
+/// The most requests that may be open at once, which is the size of the switch's ring in Archon.
+const MAX_OPEN: usize = 1 << 16;
 
+/// The replies to one request so far.
 #[derive(Default)]
 struct Tally {
-    /// A bit for each replica.
+    /// The replicas that have replied, a bit for each.
     answered: u32,
+    /// For a read, the version and the body of the reply with the highest version.
     newest: Option<(Version, Vec<u8>)>,
 }
 
 pub(super) struct Gateway {
-    /// It follows the view as a client does.
+    /// The gateway follows the view as a client does.
     session: Session,
-    /// By group.
+    /// For each group, the replicas that reads go to.
     readers: Vec<Vec<u16>>,
     duplicates: DuplicateFilter,
     last_number: u32,
+    /// The open requests, by their numbers.
     tallies: BTreeMap<u32, Tally>,
 }
 
@@ -41,17 +45,19 @@ impl Gateway {
         }
     }
 
-    fn request(
-        &mut self,
-        Message { header, body, .. }: Message<'_>,
-        out: &mut Effects,
-    ) -> Option<()> {
+    /// Numbers a client's request, and sends it to the replicas.
+    fn on_request(&mut self, message: Message<'_>, out: &mut Effects) {
+        let Message { header, body, .. } = message;
         let cluster = &self.session.cluster;
-        let readers = self.readers.get(usize::from(header.group))?;
-        self.duplicates.admit(header).then_some(())?;
+        let Some(readers) = self.readers.get(usize::from(header.group)) else {
+            return;
+        };
+        if !self.duplicates.admit(header) {
+            return;
+        }
         self.last_number += 1;
         self.tallies.insert(self.last_number, Tally::default());
-        if self.tallies.len() > OPEN {
+        if self.tallies.len() > MAX_OPEN {
             self.tallies.pop_first();
         }
         let copy = Header {
@@ -66,36 +72,33 @@ impl Gateway {
             }
             _ => cluster.group(header.group).for_each(send),
         }
-        Some(())
     }
 
-    fn reply(
-        &mut self,
-        Message { from, header, body }: Message<'_>,
-        out: &mut Effects,
-    ) -> Option<()> {
-        let replica = self.session.cluster.replica_index(from)?;
+    /// Counts a replica's reply, and answers the client when a majority has replied.
+    fn on_reply(&mut self, message: Message<'_>, out: &mut Effects) {
+        let Message { from, header, body } = message;
+        let cluster = &self.session.cluster;
+        let Some(replica) = cluster.replica_index(from) else {
+            return;
+        };
         let vote = Vote::read(header);
-        let tally = self.tallies.get_mut(&vote.request_number)?;
+        let Some(tally) = self.tallies.get_mut(&vote.request_number) else {
+            return;
+        };
         tally.answered |= 1 << replica;
+        // Only a read's reply has a body.
         if let Some(epoch) = body.first_chunk() {
             let version = netlr_kit::version(u32::from_be_bytes(*epoch), vote.write_number);
-            if tally
-                .newest
-                .as_ref()
-                .is_none_or(|(newest, _)| version > *newest)
-            {
+            let newest = tally.newest.as_ref();
+            if newest.is_none_or(|(newest, _)| version > *newest) {
                 tally.newest = Some((version, body.to_vec()));
             }
         }
-        (tally.answered.count_ones() >= self.session.cluster.majority().into()).then_some(())?;
-        let (_, body) = self
-            .tallies
-            .remove(&vote.request_number)?
-            .newest
-            .unwrap_or_default();
-        out.send(header.requester(), header, &body);
-        Some(())
+        if tally.answered.count_ones() >= cluster.majority().into() {
+            let (_, body) = tally.newest.take().unwrap_or_default();
+            self.tallies.remove(&vote.request_number);
+            out.send(header.requester(), header, &body);
+        }
     }
 }
 
@@ -105,8 +108,8 @@ impl StateMachine for Gateway {
             return;
         };
         match message.header.op {
-            wire::READ | wire::WRITE => drop(self.request(message, out)),
-            wire::READ_REPLY | wire::WRITE_REPLY => drop(self.reply(message, out)),
+            wire::READ | wire::WRITE => self.on_request(message, out),
+            wire::READ_REPLY | wire::WRITE_REPLY => self.on_reply(message, out),
             _ => {
                 self.session.receive(message, out);
                 let Session { cluster, view, .. } = &self.session;

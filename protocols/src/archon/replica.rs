@@ -1,30 +1,35 @@
-//! A replica keeps the write with the highest version, and answers whoever coordinates.
+//! The replica, which keeps the write with the highest version and answers the coordinator.
 
 use netlr_api::wire::{self, Header};
-use netlr_api::{Effects, Key, Message, Nanos, NodeId};
+use netlr_api::{Effects, Key, Message, Nanos, NodeId, ProtocolOption};
 use netlr_kit::{CopiedKey, KeyVersions, Membership, Replica, ReplicaContext, StateTransfer};
 
-use super::{CATCH_UP, VALUE_BYTES, Vote};
+use super::messages::{VALUE_BYTES, Vote};
 
-pub(super) struct Voter {
+/// With this off, a replica that comes back empty answers reads at once, as in the paper.
+pub(super) const CATCH_UP: ProtocolOption = ProtocolOption::flag("catch_up");
+
+pub(super) struct QuorumReplica {
     versions: KeyVersions,
-    /// After a restart, it answers no read until it has copied from a member of every majority.
-    is_whole: bool,
+    /// Whether the replica answers reads. After a restart, it must first copy from a member of
+    /// every majority.
+    is_caught_up: bool,
     applied: u64,
 }
 
-impl Replica for Voter {
+impl Replica for QuorumReplica {
     const MEMBERSHIP: Membership = Membership::Fixed;
 
     fn new(context: &ReplicaContext) -> Self {
         Self {
             versions: KeyVersions::default(),
-            is_whole: context.incarnation == 0 || !CATCH_UP.is_on(&context.cluster.options),
+            is_caught_up: context.incarnation == 0 || !CATCH_UP.is_on(&context.cluster.options),
             applied: 0,
         }
     }
 
-    /// The coordinator stamps a request with the epoch, since it asks replicas that are out of the view too.
+    /// A request carries the epoch and not the replica's term, because the coordinator also asks
+    /// replicas that are out of the view.
     fn accepts(&self, context: &ReplicaContext, header: &Header) -> bool {
         header.term == context.view.epoch
     }
@@ -41,7 +46,7 @@ impl Replica for Voter {
         let key = header.key.get();
         let request_number = header.seq.get();
         match header.op {
-            wire::READ if self.is_whole => {
+            wire::READ if self.is_caught_up => {
                 let version = self.versions.get(key);
                 let vote = Vote {
                     request_number,
@@ -49,13 +54,16 @@ impl Replica for Voter {
                 };
                 let reply = vote.over(&header.with_op(wire::READ_REPLY));
                 let epoch = netlr_kit::epoch_of(version).to_be_bytes();
-                let zeros =
-                    &[0; VALUE_BYTES][context.cluster.value_size.of(key).min(VALUE_BYTES)..];
+                let size = context.cluster.value_size.of(key);
+                let zeros = &[0; VALUE_BYTES][size.min(VALUE_BYTES)..];
                 out.send_parts(from, &reply, &[&epoch, zeros], &[key]);
             }
             wire::WRITE => {
                 let version = netlr_kit::version(context.view.epoch, request_number);
-                self.applied += u64::from(self.versions.merge(key, version, body, out) < version);
+                let previous = self.versions.merge(key, version, body, out);
+                if previous < version {
+                    self.applied += 1;
+                }
                 let vote = Vote {
                     request_number,
                     write_number: request_number,
@@ -67,7 +75,7 @@ impl Replica for Voter {
     }
 
     fn is_settled(&self, _: &ReplicaContext) -> bool {
-        self.is_whole
+        self.is_caught_up
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
@@ -75,12 +83,12 @@ impl Replica for Voter {
     }
 }
 
-impl StateTransfer for Voter {
+impl StateTransfer for QuorumReplica {
     fn versions(&self) -> &KeyVersions {
         &self.versions
     }
 
-    /// After a restart it copies from enough members to meet every majority.
+    /// After a restart, the replica copies from enough members to overlap every majority.
     fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
         let cluster = &context.cluster;
         let needed = usize::from(cluster.group_size() - cluster.majority() + 1);
@@ -92,7 +100,7 @@ impl StateTransfer for Voter {
             .take(needed)
             .map(|member| cluster.replica(member))
             .collect();
-        if self.is_whole || sources.len() < needed {
+        if self.is_caught_up || sources.len() < needed {
             Vec::new()
         } else {
             sources
@@ -114,6 +122,6 @@ impl StateTransfer for Voter {
     }
 
     fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {
-        self.is_whole = true;
+        self.is_caught_up = true;
     }
 }

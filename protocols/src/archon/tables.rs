@@ -4,7 +4,7 @@ use netlr_api::control::{Entry, Request};
 use netlr_api::{Cluster, wire};
 use netlr_kit::{View, tables};
 
-use super::{read_quorum, readers};
+use super::quorums::{read_quorum, readers};
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     let mut entries = tables::routes(cluster, |_| Some(view.epoch));
@@ -15,7 +15,11 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
             .exact("md.answered", set)
             .action("Ingress.commit")
     }));
-    for group in (0..cluster.groups).filter(|_| view.epoch > 0) {
+    // The empty view, of epoch 0, lets no request in.
+    if view.epoch == 0 {
+        return entries;
+    }
+    for group in 0..cluster.groups {
         entries.extend(cluster.group(group).map(|replica| {
             Entry::new("pipe.Ingress.replicas")
                 .exact("hdr.ipv4.src", cluster.replica_ip(replica))
@@ -24,16 +28,10 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
                 .data("replica", 1u32 << (replica % size))
         }));
         let readers = readers(cluster, view, group);
-        let reads = (0..size).map(|turn| {
-            (
-                wire::READ,
-                turn,
-                Vec::from_iter(read_quorum(cluster, &readers, turn)),
-            )
-        });
-        let all = reads.chain([(wire::WRITE, 0, cluster.group(group).collect())]);
-        for (copies, (op, turn, replicas)) in (u16::from(group) * (size + 1) + 1..).zip(all) {
-            entries.extend(tables::multicast(cluster, copies, &replicas));
+        // Each turn of a read has a multicast group, and so do the writes.
+        let first_id = u16::from(group) * (size + 1) + 1;
+        let mut add_quorum = |id: u16, op: u8, turn: u16, replicas: Vec<u16>| {
+            entries.extend(tables::multicast(cluster, id, &replicas));
             entries.push(
                 Entry::new("pipe.Ingress.quorums")
                     .exact("hdr.message.group", group)
@@ -41,14 +39,21 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
                     .exact("hdr.message.op", op)
                     .exact("hdr.message.extra", turn)
                     .action("Ingress.propagate")
-                    .data("copies", copies),
+                    .data("copies", id),
             );
+        };
+        for turn in 0..size {
+            let quorum = read_quorum(cluster, &readers, turn).collect();
+            add_quorum(first_id + turn, wire::READ, turn, quorum);
         }
+        let everyone = cluster.group(group).collect();
+        add_quorum(first_id + size, wire::WRITE, 0, everyone);
     }
     entries
 }
 
-/// A slot's first reply overwrites the other registers.
+/// Clears the tallies. The other registers need no clearing, because a slot's first reply
+/// overwrites them.
 pub(super) fn new_epoch(_: &Cluster, _: &View) -> Vec<Request> {
     vec![Request::Delete(Entry::new("pipe.Ingress.tallies"))]
 }

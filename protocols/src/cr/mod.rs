@@ -5,8 +5,9 @@
 //! client -- READ ---------------------------------------------> tail -- READ_REPLY ---> client
 //! ```
 //!
-//! In CRAQ an `Ack` also travels back up the chain for each write. A key is *clean* at a replica that
-//! knows its last write to be committed, and *dirty* otherwise. Any replica serves a clean key:
+//! In CRAQ an `Ack` also travels back up the chain for each write. A key is *clean* at a replica
+//! that knows its last write to be committed, and *dirty* otherwise. Any replica serves a clean
+//! key:
 //!
 //! ```text
 //! client -- READ --> any replica -- READ_REPLY, if the key is clean -------------------> client

@@ -1,7 +1,7 @@
-//! A replica at any place in the chain.
+//! A replica at any position in the chain.
 //!
-//! A joiner follows the tail, which goes on serving. Once promoted, the joiner serves only when it
-//! has applied all that its predecessor had when that one stopped.
+//! A joiner follows the tail, which goes on serving. After its promotion, the joiner serves only
+//! when it has applied every write that the old tail had when that one stopped serving.
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{Effects, Key, Message, Nanos, NodeId};
@@ -10,48 +10,52 @@ use netlr_kit::{
 };
 
 use crate::link::{Ack, Forward, Peer, Probe, Receiver, Sender, Stamp, Status, WINDOW, Write};
-use crate::ordered::{CommittedState, OrdersWrites, PassedRead, Reads, ServesReads};
+use crate::ordered::{CommittedState, OrdersWrites, PassedRead, ReadRouter, ServesReads};
 
 /// A flag of a write: the tail has answered it, and it goes on only to a joiner.
 const ANSWERED: u8 = 4;
 
-/// Probes alone would let the window, and so the timeout, bound the rate of writes.
+/// The number of committed writes after which a replica sends its predecessor a status unasked.
+/// With probes alone, the rate of writes would be limited to one window in each probe interval.
 const CONFIRM_EVERY: u32 = WINDOW / 32;
 
+/// How far a replica is with catching up after it has joined.
 #[derive(Clone, Copy, PartialEq)]
 enum Progress {
-    /// A joiner that has had no probe yet, and so does not know where the log starts.
-    Unplaced,
+    /// The joiner has had no probe yet, and so does not know where the log starts.
+    AwaitingProbe,
+    /// The joiner applies writes, and its predecessor still acts as the tail.
     Following,
-    /// It has caught up once it has applied this write.
-    Until(u32),
+    /// The replica has caught up once it has applied the write at this position.
+    CaughtUpAt(u32),
 }
 
-/// If it `APPORTIONS`, it is CRAQ's.
-pub(crate) struct Chain<const APPORTIONS: bool> {
+/// A replica of Chain Replication, or of CRAQ if `IS_CRAQ` is set.
+pub(crate) struct Chain<const IS_CRAQ: bool> {
     versions: KeyVersions,
     duplicates: DuplicateFilter,
-    /// None at the head.
+    /// The link from the predecessor, or `None` at the head.
     receiver: Option<Receiver>,
-    /// None at the end.
+    /// The link to the successor, or `None` at the end of the chain.
     sender: Option<Sender>,
-    reads: Reads,
+    reads: ReadRouter,
     progress: Progress,
+    /// The position of the last write that was applied.
     applied: u32,
-    /// Of the last write applied.
+    /// The version of the last write that was applied.
     version: Version,
-    /// The last `committed` that the predecessor was told unasked.
+    /// The last committed position that [`Self::confirm`] has sent to the predecessor.
     confirmed: u32,
     writes: u64,
     resent: u64,
-    /// Reads of dirty keys, and of clean ones.
-    apportioned: [u64; 2],
+    dirty_reads: u64,
+    clean_reads: u64,
 }
 
-impl<const APPORTIONS: bool> OrdersWrites for Chain<APPORTIONS> {
-    fn takes<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
-        (self.receiver.is_none() && self.is_caught_up() && write.header.term == context.term)
-            .then_some(write.body)
+impl<const IS_CRAQ: bool> OrdersWrites for Chain<IS_CRAQ> {
+    fn value_to_order<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
+        let is_serving_head = self.receiver.is_none() && self.is_caught_up();
+        (is_serving_head && write.header.term == context.term).then_some(write.body)
     }
 
     fn admit(&mut self, header: &Header) -> bool {
@@ -67,29 +71,22 @@ impl<const APPORTIONS: bool> OrdersWrites for Chain<APPORTIONS> {
         self.version.max(self.applied.into())
     }
 
-    fn start(
+    fn start_write(
         &mut self,
         now: Nanos,
         _: &ReplicaContext,
-        (reply, version): (Header, Version),
+        reply: Header,
+        version: Version,
         value: &[u8],
         out: &mut Effects,
     ) {
-        let (header, stamp) = Write::open(reply, version);
-        self.apply(
-            now,
-            header,
-            Stamp {
-                position: (self.applied + 1).into(),
-                ..stamp
-            },
-            value,
-            out,
-        );
+        let (header, mut stamp) = Write::header_and_stamp(reply, version);
+        stamp.position = (self.applied + 1).into();
+        self.apply(now, header, stamp, value, out);
     }
 }
 
-impl<const APPORTIONS: bool> ServesReads for Chain<APPORTIONS> {
+impl<const IS_CRAQ: bool> ServesReads for Chain<IS_CRAQ> {
     fn committed_state(&self) -> CommittedState {
         if self.is_caught_up() {
             CommittedState::All
@@ -99,22 +96,24 @@ impl<const APPORTIONS: bool> ServesReads for Chain<APPORTIONS> {
     }
 
     fn read(&mut self, _: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
-        if APPORTIONS && header.op == wire::READ {
+        if IS_CRAQ && header.op == wire::READ {
             // A write's version is its position.
             let committed = Version::from(self.committed());
             let is_clean = self.is_caught_up() && self.versions.get(header.key.get()) <= committed;
-            self.apportioned[usize::from(is_clean)] += 1;
             if is_clean {
+                self.clean_reads += 1;
                 return out.answer_read(header);
             }
+            self.dirty_reads += 1;
         }
-        self.reads.take(self.is_caught_up(), context, header, out);
+        self.reads
+            .on_read(self.is_caught_up(), context, header, out);
     }
 }
 
-impl<const APPORTIONS: bool> Chain<APPORTIONS> {
+impl<const IS_CRAQ: bool> Chain<IS_CRAQ> {
     fn is_caught_up(&self) -> bool {
-        matches!(self.progress, Progress::Until(last) if self.applied >= last)
+        matches!(self.progress, Progress::CaughtUpAt(last) if self.applied >= last)
     }
 
     fn committed(&self) -> u32 {
@@ -123,6 +122,7 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
             .map_or(self.applied, |sender| sender.committed)
     }
 
+    /// Stores the next write, answers its client if this is the tail, and forwards it.
     fn apply(
         &mut self,
         now: Nanos,
@@ -133,9 +133,9 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
     ) {
         self.applied += 1;
         self.version = stamp.version.get();
-        let is_last = self.reads.server.is_none() || self.sender.is_none();
+        let is_tail = self.reads.server.is_none() || self.sender.is_none();
         if stamp.reply == wire::WRITE_REPLY {
-            if is_last && header.flags & ANSWERED == 0 {
+            if is_tail && header.flags & ANSWERED == 0 {
                 self.versions.merge_and_answer(
                     &header.with_op(stamp.reply),
                     self.version,
@@ -147,20 +147,14 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
                     .merge(header.key.get(), self.version, value, out);
             }
             self.writes += 1;
-        } else if is_last {
-            answer_late(&header, &stamp, out);
+        } else if is_tail {
+            answer_without_storing(&header, &stamp, out);
         }
-        header.flags |= if is_last { ANSWERED } else { 0 };
+        if is_tail {
+            header.flags |= ANSWERED;
+        }
         if let Some(sender) = &mut self.sender {
-            sender.send(
-                now,
-                Write {
-                    header,
-                    stamp,
-                    value: value.into(),
-                },
-                out,
-            );
+            sender.send(now, Write::new(header, stamp, value), out);
         }
     }
 
@@ -174,11 +168,12 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
             return;
         };
         if !receiver.predecessor.is(message.from, stamp.link.get())
-            || self.progress == Progress::Unplaced
+            || self.progress == Progress::AwaitingProbe
         {
             return;
         }
         match stamp.position.get().saturating_sub(self.applied) {
+            // The write is a duplicate.
             0 => {}
             1 => {
                 self.apply(now, *message.header, stamp, value, out);
@@ -187,11 +182,7 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
                 }
             }
             _ => {
-                let write = Write {
-                    header: *message.header,
-                    stamp,
-                    value: value.into(),
-                };
+                let write = Write::new(*message.header, stamp, value);
                 let missing = receiver.hold(self.applied, write);
                 if !missing.is_empty() {
                     let status = Status {
@@ -215,13 +206,13 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         if !receiver.predecessor.is(from, probe.link) {
             return;
         }
-        if self.progress == Progress::Unplaced {
+        if self.progress == Progress::AwaitingProbe {
             self.progress = Progress::Following;
             self.applied = probe.committed;
             self.confirmed = probe.committed;
         }
         if self.progress == Progress::Following && probe.has_handed_over {
-            self.progress = Progress::Until(probe.end);
+            self.progress = Progress::CaughtUpAt(probe.end);
         }
         let status = Status {
             probe: probe.number,
@@ -231,12 +222,13 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
         receiver.send_status(status, &receiver.missing(self.applied, probe.end), out);
     }
 
-    /// Tells the predecessor what is committed: after each write in CRAQ, and else now and then.
+    /// Tells the predecessor which writes are committed: after each write in CRAQ, and otherwise
+    /// after [`CONFIRM_EVERY`] writes.
     fn confirm(&mut self, out: &mut Effects) {
         let Some(receiver) = &self.receiver else {
             return;
         };
-        let every = if APPORTIONS { 1 } else { CONFIRM_EVERY };
+        let every = if IS_CRAQ { 1 } else { CONFIRM_EVERY };
         if self.committed() < self.confirmed + every {
             return;
         }
@@ -245,7 +237,7 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
             is_behind: !self.is_caught_up(),
             ..receiver.status(self.confirmed)
         };
-        if APPORTIONS {
+        if IS_CRAQ {
             receiver.send_ack(status, out);
         } else {
             receiver.send_status(status, &[], out);
@@ -253,32 +245,34 @@ impl<const APPORTIONS: bool> Chain<APPORTIONS> {
     }
 }
 
-/// A swap goes unanswered, since the value that it replaced is gone.
-fn answer_late(header: &Header, stamp: &Stamp, out: &mut Effects) {
+/// Answers a write without storing it, unless it has been answered. A swap goes unanswered, since
+/// the value that it replaced is gone.
+fn answer_without_storing(header: &Header, stamp: &Stamp, out: &mut Effects) {
     if header.flags & ANSWERED == 0 && stamp.has_client() && !header.swaps() {
         out.send(header.requester(), &header.with_op(stamp.reply), &[]);
     }
 }
 
-impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
+impl<const IS_CRAQ: bool> Replica for Chain<IS_CRAQ> {
     fn new(context: &ReplicaContext) -> Self {
         Self {
             versions: KeyVersions::default(),
             duplicates: DuplicateFilter::default(),
             receiver: None,
             sender: None,
-            reads: Reads::default(),
+            reads: ReadRouter::default(),
             progress: if context.is_joining() {
-                Progress::Unplaced
+                Progress::AwaitingProbe
             } else {
-                Progress::Until(0)
+                Progress::CaughtUpAt(0)
             },
             applied: 0,
             version: 0,
             confirmed: 0,
             writes: 0,
             resent: 0,
-            apportioned: [0; 2],
+            dirty_reads: 0,
+            clean_reads: 0,
         }
     }
 
@@ -293,31 +287,30 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
         let peer = |other: u16| Peer::new(context, other);
         let chain = view.replicas(*group);
         let mut sides = chain.split(|replica| replica == index);
-        let before = sides.next().and_then(<[u16]>::last).copied().map(peer);
-        let after = sides.next().and_then(<[u16]>::first).copied();
+        let upstream = sides.next().unwrap_or_default();
+        let downstream = sides.next().unwrap_or_default();
+        let predecessor = upstream.last().copied().map(peer);
 
-        self.reads.server = view
-            .members(*group)
-            .last()
-            .filter(|tail| *tail != index)
-            .map(|tail| cluster.replica(*tail));
-        if before != self.receiver.as_ref().map(|receiver| receiver.predecessor) {
-            self.receiver = before.map(Receiver::new);
+        let tail = view.members(*group).pop();
+        self.reads.server = tail
+            .filter(|tail| tail != index)
+            .map(|tail| cluster.replica(tail));
+        if predecessor != self.receiver.as_ref().map(|receiver| receiver.predecessor) {
+            self.receiver = predecessor.map(Receiver::new);
         }
-        if let Some(next) = after {
+        if let Some(&next) = downstream.first() {
             let sender = self
                 .sender
                 .get_or_insert_with(|| Sender::new(peer(next), self.applied, cluster));
-            sender.link(now, peer(next), view.joiner != Some(next), out);
-        } else {
-            // What was on its way to the old tail is committed now.
-            for Write { header, stamp, .. } in
-                self.sender.take().into_iter().flat_map(Sender::into_log)
-            {
-                answer_late(&header, &stamp, out);
+            let is_member = view.joiner != Some(next);
+            sender.set_successor(now, peer(next), is_member, out);
+        } else if let Some(sender) = self.sender.take() {
+            // This replica is the new tail, so the writes that it had forwarded are committed now.
+            for write in sender.into_log() {
+                answer_without_storing(&write.header, &write.stamp, out);
             }
         }
-        self.reads.serve_early(self.is_caught_up(), context, out);
+        self.reads.serve_waiting(self.is_caught_up(), out);
     }
 
     /// A link between two replicas outlives a view, and has its own number. Any replica passes a
@@ -347,7 +340,7 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
             _ => {}
         }
         self.confirm(out);
-        self.reads.serve_early(self.is_caught_up(), context, out);
+        self.reads.serve_waiting(self.is_caught_up(), out);
     }
 
     fn on_tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
@@ -362,28 +355,26 @@ impl<const APPORTIONS: bool> Replica for Chain<APPORTIONS> {
 
     fn is_settled(&self, context: &ReplicaContext) -> bool {
         if context.is_joining() {
-            self.progress != Progress::Unplaced
+            self.progress != Progress::AwaitingProbe
         } else {
             self.is_caught_up()
         }
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
-        let reads = ["dirty_reads", "clean_reads"]
-            .into_iter()
-            .zip(self.apportioned)
-            .filter(|_| APPORTIONS);
-        [
+        let mut counters = vec![
             ("writes_applied", self.writes),
             ("writes_resent", self.resent),
-        ]
-        .into_iter()
-        .chain(reads)
-        .collect()
+        ];
+        if IS_CRAQ {
+            counters.push(("dirty_reads", self.dirty_reads));
+            counters.push(("clean_reads", self.clean_reads));
+        }
+        counters
     }
 }
 
-impl<const APPORTIONS: bool> StateTransfer for Chain<APPORTIONS> {
+impl<const IS_CRAQ: bool> StateTransfer for Chain<IS_CRAQ> {
     fn versions(&self) -> &KeyVersions {
         &self.versions
     }

@@ -1,6 +1,9 @@
 //! The messages that Harmonia adds to a protocol's own. `harmonia.p4` reads or makes all of them.
 
-use netlr_api::{header_fields, messages};
+use netlr_api::wire::Header;
+use netlr_api::{Cluster, header_fields, messages};
+
+use super::tables::STAGES;
 
 messages! {
     pub(super) const MESSAGES = [
@@ -9,14 +12,14 @@ messages! {
             epoch: u32 = term,
             last_committed: u32 = seq,
         },
-        /// A write of nothing. Its completion clears the entries of lost writes from its slots.
+        /// An empty write. Its completion clears the entries of lost writes from its key's slots.
         Flush(op = 25, cost = Write) {
             key: u32 = key,
             client: u16 = client,
             group: u8 = group,
         },
-        /// Tells the switch that most replicas have executed a write. It is needed where replicas
-        /// may lag behind the replies.
+        /// Tells the switch that a majority has executed a write. Only read-behind protocols need
+        /// it.
         Completion(op = 27, cost = Write) {
             epoch: u32 = term,
             number: u32 = seq,
@@ -28,8 +31,21 @@ messages! {
 
 header_fields! {
     /// The key's place in each of the dirty set's three stages, 16 bits for each.
-    pub(super) struct DirtySetSlots {
+    struct DirtySetSlots {
         second_and_first: u32 = slot,
         third: u16 = extra,
     }
+}
+
+/// Adds the key's place in each stage of the dirty set.
+#[inline]
+pub(super) fn with_slots(cluster: &Cluster, header: Header) -> Header {
+    let slots_per_stage = cluster.slots.div_ceil(STAGES.len() as u32);
+    let [first, second, third] =
+        [0, 1, 2].map(|stage| cluster.slot_for(header.key.get(), stage, slots_per_stage));
+    let slots = DirtySetSlots {
+        second_and_first: second << 16 | first,
+        third: third as u16,
+    };
+    slots.over(&header)
 }

@@ -1,19 +1,22 @@
-//! What Harmonia asks of a replica (its paper's §8): to take writes only in the switch's order, and
-//! to serve a fast read only if its store is neither ahead of the switch nor behind it.
+//! A wrapper around the base protocol's replica, with the changes of the paper's §8.
+//!
+//! The replica takes writes only in the switch's order. It serves a fast read only if its store is
+//! neither ahead of the switch's last-committed point nor behind it.
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{Effects, Key, Message, Nanos, NodeId};
 use netlr_kit::{CopiedKey, KeyVersions, Membership, Replica, ReplicaContext, StateTransfer};
 
-use super::messages::{Completion, FastRead, Flush};
-use super::{FIRST_POINT, with_slots};
+use super::messages::{Completion, FastRead, Flush, with_slots};
+use super::tables::FIRST_POINT;
 use crate::nopaxos::Nopaxos;
 use crate::ordered::{CommittedState, Flushed, OrdersWrites, ServesReads};
 
 /// A replica that takes writes with the switch's numbers as their versions.
-pub(super) trait Numbered: ServesReads {
-    /// `reply` is the `op` that answers it. Returns false if it came out of order.
-    fn numbered(
+pub(super) trait BaseReplica: ServesReads {
+    /// Handles a write that the switch has numbered. `reply` is the `op` that answers it. Returns
+    /// false if the write came out of order.
+    fn on_numbered_write(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -23,8 +26,8 @@ pub(super) trait Numbered: ServesReads {
     ) -> bool;
 }
 
-impl<R: OrdersWrites> Numbered for R {
-    fn numbered(
+impl<R: OrdersWrites> BaseReplica for R {
+    fn on_numbered_write(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -34,35 +37,27 @@ impl<R: OrdersWrites> Numbered for R {
     ) -> bool {
         let header = write.header;
         let is_flush = reply == Flushed::OP;
-        let Some(value) = self
-            .takes(context, write)
-            .filter(|_| is_flush || self.admit(header))
-        else {
+        let Some(value) = self.value_to_order(context, write) else {
             return true;
         };
+        if !is_flush && !self.admit(header) {
+            return true;
+        }
         let version = netlr_kit::version(context.view.epoch, header.seq.get());
         let in_order = header.seq != 0 && version > self.last_version();
         if in_order && !self.is_full() {
-            // With the epoch in it, a reply is also the write's completion.
-            let term = if let CommittedState::Through(_) = self.committed_state() {
-                0
-            } else {
-                context.view.epoch
+            // The switch treats a reply that carries the epoch as the write's completion. A
+            // read-behind protocol sends a `Completion` later, so its replies carry no epoch.
+            let term = match self.committed_state() {
+                CommittedState::Through(_) => 0,
+                _ => context.view.epoch,
             };
-            self.start(
-                now,
-                context,
-                (
-                    Header {
-                        op: reply,
-                        term: term.into(),
-                        ..*header
-                    },
-                    version,
-                ),
-                value,
-                out,
-            );
+            let reply = Header {
+                op: reply,
+                term: term.into(),
+                ..*header
+            };
+            self.start_write(now, context, reply, version, value, out);
         } else if !is_flush {
             out.refuse(header);
         }
@@ -70,9 +65,9 @@ impl<R: OrdersWrites> Numbered for R {
     }
 }
 
-/// Its sequencer follows Harmonia's in one pipeline, so the two orders agree.
-impl Numbered for Nopaxos {
-    fn numbered(
+/// NOPaxos's sequencer follows Harmonia's in one pipeline, so the two orders always agree.
+impl BaseReplica for Nopaxos {
+    fn on_numbered_write(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -80,7 +75,7 @@ impl Numbered for Nopaxos {
         write: Message<'_>,
         out: &mut Effects,
     ) -> bool {
-        self.log(now, context, reply, write, out);
+        self.on_request(now, context, reply, write, out);
         true
     }
 }
@@ -91,8 +86,8 @@ pub(super) struct Harmonia<R> {
     out_of_order: u64,
 }
 
-impl<R: Numbered> Harmonia<R> {
-    fn fast_read(
+impl<R: BaseReplica> Harmonia<R> {
+    fn on_fast_read(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -104,7 +99,8 @@ impl<R: Numbered> Harmonia<R> {
         let is_safe = match self.inner.committed_state() {
             CommittedState::Unknown => false,
             CommittedState::All => self.versions().get(header.key.get()) <= committed,
-            // The next switch takes no write while a replica has a lease for this one (§6.3).
+            // A restarted switch takes no write while a replica has a lease for the old epoch
+            // (§6.3).
             CommittedState::Through(executed) => {
                 read.epoch == context.term
                     && now < context.lease_until
@@ -119,7 +115,8 @@ impl<R: Numbered> Harmonia<R> {
         }
     }
 
-    fn complete(&mut self, context: &ReplicaContext, out: &mut Effects) {
+    /// Tells the switch of each write that a majority has executed since the last call.
+    fn send_completions(&mut self, context: &ReplicaContext, out: &mut Effects) {
         while let Some((key, version)) = self.inner.next_stable() {
             // A read or a no-op has no version, and marks no key.
             if version > 0 {
@@ -138,7 +135,7 @@ impl<R: Numbered> Harmonia<R> {
 
 // A wrapper that left out a method would silently give it the default, and not the inner replica's.
 #[deny(clippy::missing_trait_methods)]
-impl<R: Numbered> Replica for Harmonia<R> {
+impl<R: BaseReplica> Replica for Harmonia<R> {
     const MEMBERSHIP: Membership = R::MEMBERSHIP;
 
     fn new(context: &ReplicaContext) -> Self {
@@ -169,24 +166,28 @@ impl<R: Numbered> Replica for Harmonia<R> {
         out: &mut Effects,
     ) {
         match message.header.op {
-            FastRead::OP => return self.fast_read(now, context, message.header, out),
+            FastRead::OP => return self.on_fast_read(now, context, message.header, out),
             op @ (wire::WRITE | Flush::OP) => {
                 let reply = if op == Flush::OP {
                     Flushed::OP
                 } else {
                     wire::WRITE_REPLY
                 };
-                self.out_of_order +=
-                    u64::from(!self.inner.numbered(now, context, reply, message, out));
+                let is_in_order = self
+                    .inner
+                    .on_numbered_write(now, context, reply, message, out);
+                if !is_in_order {
+                    self.out_of_order += 1;
+                }
             }
             _ => self.inner.on_message(now, context, message, out),
         }
-        self.complete(context, out);
+        self.send_completions(context, out);
     }
 
     fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.inner.on_tick(now, context, out);
-        self.complete(context, out);
+        self.send_completions(context, out);
     }
 
     fn next_tick(&self) -> Option<Nanos> {
@@ -210,7 +211,7 @@ impl<R: Numbered> Replica for Harmonia<R> {
     }
 }
 
-impl<R: Numbered> StateTransfer for Harmonia<R> {
+impl<R: BaseReplica> StateTransfer for Harmonia<R> {
     fn versions(&self) -> &KeyVersions {
         self.inner.versions()
     }

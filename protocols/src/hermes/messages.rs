@@ -1,4 +1,5 @@
-//! The messages between replicas. All but `Val` hold in one view only.
+//! The messages between replicas. All but `Val` are accepted only in the view in which they were
+//! sent.
 
 netlr_api::messages! {
     pub(super) const MESSAGES = [
@@ -18,8 +19,8 @@ netlr_api::messages! {
         Val(op = 18, cost = Write) {
             key: u32 = key,
         },
-        /// A probe waits in the same queues as the messages before it. So its echo shows what was
-        /// lost, however slow the other replica is.
+        /// Asks for an [`Echo`]. A probe waits in the same queues as the messages before it, so its
+        /// echo shows which were lost, however slow the other replica is.
         Probe(op = 19, cost = Free) {
             view: u32 = term,
             number: u32 = request,

@@ -10,21 +10,19 @@
 //! client <-- READ_REPLY --- that replica
 //! ```
 //!
-//! This module follows the description of Hermes in §2.1.2 and §2.2.1 of the NetLR paper, "In-Network
-//! Leaderless Replication for Distributed Data Stores". `docs/hermes.md` lists the departures.
+//! This module follows the description of Hermes in §2.1.2 and §2.2.1 of the NetLR paper,
+//! "In-Network Leaderless Replication for Distributed Data Stores". `docs/hermes.md` lists the
+//! departures.
 
 mod client;
 mod messages;
 mod replica;
 mod writes;
 
-use netlr_api::{Consistency, Protocol, ProtocolOption, Roles, SearchHints};
+use netlr_api::{Consistency, Protocol, Roles, SearchHints};
 use netlr_kit::roles;
 
-use client::HermesClient;
-
-/// With this off, one replica coordinates all writes, which shows what a write costs its coordinator.
-const SPREAD_WRITES: ProtocolOption = ProtocolOption::flag("spread_writes");
+use client::{HermesClient, SPREAD_WRITES};
 
 pub(crate) const HERMES: Protocol = Protocol {
     messages: &[messages::MESSAGES],

@@ -8,17 +8,19 @@ use netlr_kit::{
 use rustc_hash::FxHashMap;
 
 use super::messages::{Ack, Echo, Inv, Probe, Val};
-use super::writes::{ClientWrite, Writes, each};
+use super::writes::{ClientWrite, Writes, replicas_in};
 
 const PROBES_PER_TIMEOUT: Nanos = 10;
 
-/// A key's version in the ledger is its timestamp, plus this once it is valid.
+/// The bit of a key's version that says that the key is valid. The other bits are its timestamp.
 const VALID: Version = 1;
 
-/// A count, then the coordinator's life and index, which break ties.
+/// Returns the timestamp of a write that follows `last`. The high 32 bits are a count. Below them,
+/// the view that admitted the coordinator and the coordinator's index break ties.
 fn next_timestamp(last: Version, context: &ReplicaContext) -> Version {
     let coordinator = context.view.admitted_in(context.index) << 5 | u32::from(context.index);
-    ((last >> 32) + 1) << 32 | Version::from(coordinator << 1)
+    let count = (last >> 32) + 1;
+    count << 32 | Version::from(coordinator << 1)
 }
 
 fn split_timestamp(body: &[u8]) -> Option<(Version, &[u8])> {
@@ -29,13 +31,17 @@ fn split_timestamp(body: &[u8]) -> Option<(Version, &[u8])> {
 /// The write that made a key invalid.
 #[derive(Clone, Copy, Default)]
 struct Origin {
+    /// The write's coordinator.
     replica: u16,
-    since: u32,
+    /// The view that admitted the coordinator.
+    admitted_in: u32,
+    /// The write's number at the coordinator.
     write: u32,
 }
 
+/// A key that is invalid, and the requests that wait for it.
 #[derive(Default)]
-struct Invalid {
+struct InvalidKey {
     origin: Origin,
     reads: Vec<Header>,
     writes: Vec<(Header, Box<[u8]>)>,
@@ -54,7 +60,7 @@ struct Counts {
 pub(super) struct Hermes {
     versions: KeyVersions,
     duplicates: DuplicateFilter,
-    invalid: FxHashMap<Key, Invalid>,
+    invalid: FxHashMap<Key, InvalidKey>,
     /// How many requests wait in `invalid`.
     stalled: usize,
     writes: Writes,
@@ -63,30 +69,28 @@ pub(super) struct Hermes {
 }
 
 impl Hermes {
-    fn request(
+    /// Serves a client's request if its key is valid, and otherwise makes it wait.
+    fn on_request(
         &mut self,
         context: &ReplicaContext,
         header: &Header,
         value: &[u8],
         out: &mut Effects,
     ) {
-        let reads = header.op == wire::READ;
+        let is_read = header.op == wire::READ;
         match self.invalid.get_mut(&header.key.get()) {
-            None if reads => out.answer_read(header),
+            None if is_read => out.answer_read(header),
             None => {
                 let follows = self.versions.get(header.key.get()) & !VALID;
-                self.write(
-                    context,
-                    ClientWrite {
-                        header: *header,
-                        value: value.into(),
-                        follows,
-                    },
-                    out,
-                );
+                let request = ClientWrite {
+                    header: *header,
+                    value: value.into(),
+                    follows,
+                };
+                self.start_write(context, request, out);
             }
             Some(_) if self.stalled >= context.cluster.queue => self.counts.dropped += 1,
-            Some(invalid) if reads => {
+            Some(invalid) if is_read => {
                 invalid.reads.push(*header);
                 self.stalled += 1;
                 self.counts.reads_stalled += 1;
@@ -99,38 +103,37 @@ impl Hermes {
         }
     }
 
-    fn write(&mut self, context: &ReplicaContext, asked: ClientWrite, out: &mut Effects) {
-        let key = asked.header.key.get();
+    fn start_write(&mut self, context: &ReplicaContext, request: ClientWrite, out: &mut Effects) {
+        let key = request.header.key.get();
         let timestamp = next_timestamp(self.versions.get(key), context);
-        self.versions.merge(key, timestamp, &asked.value, out);
+        self.versions.merge(key, timestamp, &request.value, out);
         self.counts.applied += 1;
-        self.coordinate(context, (key, timestamp), Some(asked), out);
+        self.coordinate(context, key, timestamp, Some(request), out);
     }
 
+    /// Coordinates the write that made a key invalid again, with its original timestamp.
     fn replay(&mut self, context: &ReplicaContext, key: Key, out: &mut Effects) {
         self.counts.replays += 1;
-        self.coordinate(context, (key, self.versions.get(key)), None, out);
+        self.coordinate(context, key, self.versions.get(key), None, out);
     }
 
     fn coordinate(
         &mut self,
         context: &ReplicaContext,
-        (key, timestamp): (Key, Version),
+        key: Key,
+        timestamp: Version,
         request: Option<ClientWrite>,
         out: &mut Effects,
     ) {
-        let write = self.writes.begin(context, (key, timestamp), request, out);
-        self.invalidate(
-            context,
-            key,
-            Origin {
-                replica: context.index,
-                since: context.view.admitted_in(context.index),
-                write,
-            },
-        );
-        // With no other replica, that was all.
-        self.acknowledged(context, write, 0, out);
+        let write = self.writes.begin(context, key, timestamp, request, out);
+        let origin = Origin {
+            replica: context.index,
+            admitted_in: context.view.admitted_in(context.index),
+            write,
+        };
+        self.invalidate(context, key, origin);
+        // If there is no other replica, the write is complete already.
+        self.on_acks(context, write, 0, out);
     }
 
     fn invalidate(&mut self, context: &ReplicaContext, key: Key, origin: Origin) {
@@ -139,13 +142,15 @@ impl Hermes {
     }
 
     fn end_replay(&mut self, context: &ReplicaContext, origin: Origin) {
-        if origin.replica == context.index && origin.since != 0 {
+        if origin.replica == context.index && origin.admitted_in != 0 {
             self.writes.drop_replay(origin.write);
         }
     }
 
-    fn acknowledged(&mut self, context: &ReplicaContext, write: u32, by: u32, out: &mut Effects) {
-        let Some(write) = self.writes.acknowledged(write, by) else {
+    /// Notes the acknowledgements of the set of replicas `by`, and finishes the write if it has
+    /// them all.
+    fn on_acks(&mut self, context: &ReplicaContext, write: u32, by: u32, out: &mut Effects) {
+        let Some(write) = self.writes.on_acks(write, by) else {
             return;
         };
         if let Some(ClientWrite { header, .. }) = write.request {
@@ -154,7 +159,7 @@ impl Hermes {
         // A write that a newer one has replaced needs no VAL: the newer one's will come.
         if self.versions.get(write.key) & !VALID == write.timestamp {
             let header = Val { key: write.key }.header();
-            for peer in each(self.writes.peers) {
+            for peer in replicas_in(self.writes.peers) {
                 out.send(
                     context.cluster.replica(peer),
                     &header,
@@ -165,10 +170,10 @@ impl Hermes {
         }
     }
 
-    /// Serves the reads that waited, and then starts all writes that did. One at a time, they would
-    /// bound a key to one write for each round trip.
+    /// Makes a key valid, serves the reads that waited, and then starts all writes that waited.
+    /// Starting them one at a time would limit a key to one write for each round trip.
     fn validate(&mut self, context: &ReplicaContext, key: Key, out: &mut Effects) {
-        let Some(Invalid {
+        let Some(InvalidKey {
             origin,
             reads,
             writes,
@@ -184,18 +189,17 @@ impl Hermes {
             self.stalled == 0 || !self.invalid.is_empty(),
             "a request waits only for an invalid key"
         );
-        reads.iter().for_each(|read| out.answer_read(read));
-        writes.into_iter().for_each(|(header, value)| {
-            self.write(
-                context,
-                ClientWrite {
-                    header,
-                    value,
-                    follows,
-                },
-                out,
-            )
-        });
+        for read in &reads {
+            out.answer_read(read);
+        }
+        for (header, value) in writes {
+            let request = ClientWrite {
+                header,
+                value,
+                follows,
+            };
+            self.start_write(context, request, out);
+        }
     }
 
     fn invalid_keys(&self, wanted: impl Fn(&Origin) -> bool) -> Vec<Key> {
@@ -216,7 +220,7 @@ impl Hermes {
         let header = message.header;
         match header.op {
             Inv::OP => self.on_inv(context, peer, message, out),
-            Ack::OP => self.acknowledged(context, Ack::read(header).write, 1 << peer, out),
+            Ack::OP => self.on_acks(context, Ack::read(header).write, 1 << peer, out),
             Val::OP => {
                 let Val { key } = Val::read(header);
                 let timestamp = split_timestamp(message.body).map(|(timestamp, _)| timestamp);
@@ -252,7 +256,8 @@ impl Hermes {
         let Some((follows, value)) = split_timestamp(rest) else {
             return;
         };
-        // This may have overtaken the `Val` of the write before, and a hot key's could do so for ever.
+        // This `Inv` may have overtaken the `Val` of the write before, so it stands in for that
+        // `Val`. Otherwise a hot key could stay invalid for ever.
         if self.versions.get(key) == follows {
             self.validate(context, key, out);
         }
@@ -260,7 +265,7 @@ impl Hermes {
             self.counts.applied += 1;
             let origin = Origin {
                 replica: peer,
-                since: context.view.admitted_in(peer),
+                admitted_in: context.view.admitted_in(peer),
                 write,
             };
             self.invalidate(context, key, origin);
@@ -269,7 +274,7 @@ impl Hermes {
     }
 
     fn on_echo(&mut self, context: &ReplicaContext, peer: u16, echo: Echo, out: &mut Effects) {
-        self.writes.echoed(context, peer, echo.probe, out);
+        self.writes.resend_lost(context, peer, echo.probe, out);
         // The coordinator is done with these writes, and their `Val` has not come.
         let is_finished =
             |origin: &Origin| origin.replica == peer && origin.write < echo.oldest_write;
@@ -278,8 +283,9 @@ impl Hermes {
         }
     }
 
-    fn plan_probe(&mut self, now: Nanos, context: &ReplicaContext) {
-        if self.next_probe.is_none() && !(self.invalid.is_empty() && self.writes.is_empty()) {
+    fn schedule_probe(&mut self, now: Nanos, context: &ReplicaContext) {
+        let is_idle = self.invalid.is_empty() && self.writes.is_empty();
+        if self.next_probe.is_none() && !is_idle {
             self.next_probe = Some(now + context.cluster.timeout.div_ceil(PROBES_PER_TIMEOUT));
         }
     }
@@ -292,14 +298,16 @@ impl Replica for Hermes {
 
     fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         let open = self.writes.on_view_change(context, out);
-        for key in
-            self.invalid_keys(|origin| origin.since != context.view.admitted_in(origin.replica))
-        {
+        let has_left =
+            |origin: &Origin| origin.admitted_in != context.view.admitted_in(origin.replica);
+        for key in self.invalid_keys(has_left) {
             self.replay(context, key, out);
         }
-        open.into_iter()
-            .for_each(|write| self.acknowledged(context, write, 0, out));
-        self.plan_probe(now, context);
+        // A write may have waited only for a replica that has left.
+        for write in open {
+            self.on_acks(context, write, 0, out);
+        }
+        self.schedule_probe(now, context);
     }
 
     /// A coordinator with an older view would not wait for a replica that has joined since. But a
@@ -318,27 +326,27 @@ impl Replica for Hermes {
         let Message { from, header, body } = message;
         match (header.op, context.cluster.replica_index(from)) {
             (_, Some(peer)) => self.on_peer_message(context, peer, message, out),
-            (wire::READ, _) => self.request(context, header, body, out),
+            (wire::READ, _) => self.on_request(context, header, body, out),
             (wire::WRITE, _) if self.duplicates.admit(header) => {
-                self.request(context, header, body, out)
+                self.on_request(context, header, body, out)
             }
             _ => {}
         }
-        self.plan_probe(now, context);
+        self.schedule_probe(now, context);
     }
 
     fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         self.next_probe = None;
-        self.plan_probe(now, context);
+        self.schedule_probe(now, context);
         if self.next_probe.is_some() {
             self.writes.probes += 1;
             let probe = Probe {
                 view: context.view.number,
                 number: self.writes.probes,
+            };
+            for peer in replicas_in(self.writes.peers) {
+                out.send(context.cluster.replica(peer), &probe.header(), &[]);
             }
-            .header();
-            each(self.writes.peers)
-                .for_each(|peer| out.send(context.cluster.replica(peer), &probe, &[]));
         }
     }
 
@@ -398,7 +406,7 @@ impl StateTransfer for Hermes {
                 self.validate(context, key, out);
             }
         }
-        self.plan_probe(now, context);
+        self.schedule_probe(now, context);
     }
 
     fn on_transfer_done(&mut self, _: &ReplicaContext, _: &mut Effects) {}

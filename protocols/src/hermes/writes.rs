@@ -19,16 +19,17 @@ pub(super) struct ClientWrite {
 pub(super) struct Write {
     pub key: Key,
     pub timestamp: Version,
-    /// A replay has none, and sends what is stored.
+    /// The client's request. A replay has none, and sends the stored value.
     pub request: Option<ClientWrite>,
     /// The replicas that have not acknowledged, a bit for each.
     waiting: u32,
-    /// How many probes had gone out when it was last sent.
+    /// The number of probes that had been sent when the write was last sent.
     probes_before: u32,
 }
 
 #[derive(Default)]
 pub(super) struct Writes {
+    /// The writes that lack an acknowledgement, by their numbers.
     open: BTreeMap<u32, Write>,
     next: u32,
     /// The other replicas of the view, a bit for each.
@@ -37,13 +38,15 @@ pub(super) struct Writes {
     pub resent: u64,
 }
 
-pub(super) fn each(set: u32) -> impl Iterator<Item = u16> {
+/// Returns the indexes of the replicas in a set that has a bit for each.
+pub(super) fn replicas_in(set: u32) -> impl Iterator<Item = u16> {
     (0..u32::BITS - set.leading_zeros())
         .filter(move |index| set >> index & 1 == 1)
         .map(|index| index as u16)
 }
 
 impl Write {
+    /// Sends the write's `Inv` to the set of replicas `to`.
     fn send(&self, id: u32, to: u32, context: &ReplicaContext, out: &mut Effects) {
         let header = Inv {
             view: context.view.number,
@@ -52,10 +55,10 @@ impl Write {
         }
         .header();
         let (follows, value, stored) = match &self.request {
-            Some(asked) => (asked.follows, &asked.value[..], &[][..]),
+            Some(request) => (request.follows, &request.value[..], &[][..]),
             None => (0, &[][..], &[self.key][..]),
         };
-        for peer in each(to) {
+        for peer in replicas_in(to) {
             out.send_parts(
                 context.cluster.replica(peer),
                 &header,
@@ -71,16 +74,17 @@ impl Writes {
         self.open.is_empty()
     }
 
-    /// All writes before this one are finished.
+    /// Returns the number of the oldest open write. All writes before it are finished.
     pub fn oldest(&self) -> u32 {
         self.open.first_key_value().map_or(self.next, |(id, _)| *id)
     }
 
-    /// Returns its number.
+    /// Sends a write to all peers, and returns its number.
     pub fn begin(
         &mut self,
         context: &ReplicaContext,
-        (key, timestamp): (Key, Version),
+        key: Key,
+        timestamp: Version,
         request: Option<ClientWrite>,
         out: &mut Effects,
     ) -> u32 {
@@ -91,13 +95,15 @@ impl Writes {
             waiting: self.peers,
             probes_before: self.probes,
         };
-        write.send(self.next, self.peers, context, out);
-        self.open.insert(self.next, write);
+        let id = self.next;
         self.next += 1;
-        self.next - 1
+        write.send(id, self.peers, context, out);
+        self.open.insert(id, write);
+        id
     }
 
-    /// A replay sends what is stored, so it must end before its key can get a newer value.
+    /// Ends a write if it is a replay. A replay sends the stored value, so it must end before its
+    /// key can get a newer one.
     pub fn drop_replay(&mut self, id: u32) {
         if self
             .open
@@ -108,8 +114,9 @@ impl Writes {
         }
     }
 
-    /// Notes the acknowledgements of a set of replicas, and returns the write if it lacks no more.
-    pub fn acknowledged(&mut self, id: u32, by: u32) -> Option<Write> {
+    /// Notes the acknowledgements of the set of replicas `by`. Returns the write if it now has them
+    /// all.
+    pub fn on_acks(&mut self, id: u32, by: u32) -> Option<Write> {
         let write = self.open.get_mut(&id)?;
         write.waiting &= !by;
         if write.waiting == 0 {
@@ -119,8 +126,15 @@ impl Writes {
         }
     }
 
-    /// What `peer` had not acknowledged before it echoed `probe` was lost.
-    pub fn echoed(&mut self, context: &ReplicaContext, peer: u16, probe: u32, out: &mut Effects) {
+    /// Resends each write that was sent before `probe` and that `peer` has not acknowledged. The
+    /// peer has echoed the probe, so the write or its acknowledgement was lost.
+    pub fn resend_lost(
+        &mut self,
+        context: &ReplicaContext,
+        peer: u16,
+        probe: u32,
+        out: &mut Effects,
+    ) {
         for (id, write) in &mut self.open {
             if write.waiting >> peer & 1 == 1 && write.probes_before < probe {
                 write.probes_before = self.probes;
@@ -130,7 +144,8 @@ impl Writes {
         }
     }
 
-    /// Asks again, since messages of the old view are ignored. Returns the writes' numbers.
+    /// Resends all open writes, since messages of the old view are ignored. Returns the writes'
+    /// numbers.
     pub fn on_view_change(&mut self, context: &ReplicaContext, out: &mut Effects) -> Vec<u32> {
         self.peers = context.peers().into_iter().map(|peer| 1 << peer).sum();
         let joiner = context

@@ -1,4 +1,4 @@
-//! A switch cannot lengthen a packet, so every request has room for a whole value.
+//! The client. A switch cannot lengthen a packet, so every request has room for a whole value.
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{
@@ -6,7 +6,7 @@ use netlr_api::{
 };
 use netlr_kit::{Heartbeat, Session};
 
-use super::{Chain, ChainUpdate, LISTED_HOPS, VALUE_BYTES, Variant, WHOLE_CHAIN, address};
+use super::chain::{Chain, ChainUpdate, LISTED_HOPS, VALUE_BYTES, Variant, WHOLE_CHAIN, address};
 
 pub(super) struct ChainClient {
     session: Session,
@@ -35,12 +35,12 @@ impl Client for ChainClient {
             return out.send_parts(WHOLE_CHAIN, &header, &[request.value, padding], &[]);
         }
         let members = &self.chain.members[..];
-        let way = if request.access == Access::Read {
+        let path = if request.access == Access::Read {
             &members[members.len().saturating_sub(1)..]
         } else {
             members
         };
-        let Some((first, rest)) = way.split_first() else {
+        let Some((first, rest)) = path.split_first() else {
             return;
         };
         let mut hops = [[0; 4]; LISTED_HOPS];
@@ -78,21 +78,15 @@ impl Client for ChainClient {
             return None;
         }
         let value = body.get(..self.session.cluster.value_size.of(header.key.get()))?;
-        let reply = self.session.receive(
-            Message {
-                body: value,
-                ..message
-            },
-            out,
-        )?;
-        let is_unwritten = header.op == wire::READ_REPLY && value.iter().all(|byte| *byte == 0);
-        Some(if is_unwritten {
-            Reply {
-                kind: ReplyKind::Unwritten,
-                ..reply
-            }
-        } else {
-            reply
-        })
+        let unpadded = Message {
+            body: value,
+            ..message
+        };
+        let mut reply = self.session.receive(unpadded, out)?;
+        // The switches' registers start as zeros, and not with the keys' initial values.
+        if header.op == wire::READ_REPLY && value.iter().all(|byte| *byte == 0) {
+            reply.kind = ReplyKind::Unwritten;
+        }
+        Some(reply)
     }
 }

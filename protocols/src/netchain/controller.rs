@@ -1,5 +1,7 @@
-//! Takes a lost switch out of the chain, and brings it back (NetCRAQ, §III.C): writes are refused while its
-//! registers are copied from a neighbour's. Each change is a new term, in which no earlier write passes.
+//! The controller, which takes a lost switch out of the chain and brings it back (NetCRAQ, §III.C).
+//!
+//! While a returning switch's registers are copied from a neighbour's, writes are refused. Each
+//! change of the chain begins a new term, and the switches drop the writes of earlier terms.
 
 use netlr_api::control::{Entry, REGISTER_INDEX, Request, Value};
 use netlr_api::{
@@ -8,8 +10,8 @@ use netlr_api::{
 use netlr_kit::Heartbeat;
 use netlr_kit::tables::Tables;
 
-use super::tables::Place;
-use super::{Chain, ChainUpdate, Variant};
+use super::chain::{Chain, ChainUpdate, Variant};
+use super::tables::ChainSwitch;
 
 const VERSIONS: &str = "pipe.Ingress.versions";
 const WORDS: [&str; 4] = [
@@ -18,10 +20,11 @@ const WORDS: [&str; 4] = [
     "pipe.Ingress.value.third.words",
     "pipe.Ingress.value.fourth.words",
 ];
-/// The answer to a read of this shows that all earlier requests are done. Its index tells it from older ones.
+/// The register whose read serves as a barrier: its answer shows that all earlier requests are
+/// done. Each barrier reads another index, to tell its answer from those of older ones.
 const BARRIER: &str = "pipe.Ingress.admission.last_request";
 
-/// What the next barrier ends.
+/// The work that is in progress, and that the next barrier's answer ends.
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     Programming,
@@ -29,6 +32,7 @@ enum Stage {
     ReadingValues,
 }
 
+/// A switch that is returning, and the member whose registers it gets.
 #[derive(Clone, Copy)]
 struct Join {
     joiner: SwitchId,
@@ -39,15 +43,17 @@ pub(super) struct Controller {
     cluster: Cluster,
     variant: Variant,
     chain: Chain,
-    /// The last chain that all its switches knew of. Clients are told of no later one.
+    /// The last chain with which all switches have been programmed. Clients are told of no later
+    /// one.
     published: Chain,
+    /// The term that each client has acknowledged.
     client_terms: Vec<u32>,
-    /// None while a switch is down.
+    /// The entries of each switch, or `None` while that switch is down.
     tables: Vec<Option<Tables>>,
     stage: Option<Stage>,
     barrier: u16,
     join: Option<Join>,
-    /// When it will have noticed that a switch is lost.
+    /// The time at which the controller reacts to a lost switch, one heartbeat after the loss.
     noticed_at: Option<Nanos>,
     next_round: Nanos,
     evicted: u64,
@@ -55,7 +61,7 @@ pub(super) struct Controller {
     copied: u64,
 }
 
-fn read(register: &str, index: u16) -> Request {
+fn read_register(register: &str, index: u16) -> Request {
     Request::Read(Entry::new(register).exact(REGISTER_INDEX, index))
 }
 
@@ -81,7 +87,7 @@ impl Controller {
         }
     }
 
-    fn up(&self) -> Vec<SwitchId> {
+    fn live_switches(&self) -> Vec<SwitchId> {
         (0..)
             .zip(&self.tables)
             .filter(|(_, tables)| tables.is_some())
@@ -89,45 +95,42 @@ impl Controller {
             .collect()
     }
 
-    fn begin(&mut self, stage: Stage, out: &mut Effects) {
+    fn begin_stage(&mut self, stage: Stage, out: &mut Effects) {
         self.stage = Some(stage);
         self.barrier = self.barrier.wrapping_add(1);
-        if let Some(any) = self.up().first() {
-            out.control_at(*any, read(BARRIER, self.barrier));
+        if let Some(any) = self.live_switches().first() {
+            out.control_at(*any, read_register(BARRIER, self.barrier));
         }
     }
 
-    fn program(&mut self, out: &mut Effects) {
-        let up = self.up();
+    /// Chooses a live switch that is out of the chain, and the member to copy from.
+    fn next_join(&self, up: &[SwitchId]) -> Option<Join> {
         let members = &self.chain.members;
-        // A switch has all that those after it have. So has the joiner, if it copies from the one before.
-        self.join = up
-            .iter()
-            .find(|switch| !members.contains(switch))
-            .and_then(|&joiner| {
-                let source = *members
-                    .iter()
-                    .rfind(|member| **member < joiner)
-                    .or(members.first())?;
-                Some(Join { joiner, source })
-            });
+        let joiner = *up.iter().find(|switch| !members.contains(switch))?;
+        // A switch must have every write that the switches after it have. The joiner will, if it
+        // copies from the member before it.
+        let predecessor = members.iter().rfind(|member| **member < joiner);
+        let source = *predecessor.or(members.first())?;
+        Some(Join { joiner, source })
+    }
+
+    /// Brings the tables of all live switches up to date with the chain.
+    fn program(&mut self, out: &mut Effects) {
+        let up = self.live_switches();
+        self.join = self.next_join(&up);
         for (switch, tables) in (0..).zip(&mut self.tables) {
-            let cluster = &self.cluster;
-            let chain = &self.chain;
-            let is_frozen = self.join.is_some();
-            let place = Place {
-                cluster,
+            let Some(tables) = tables else { continue };
+            let switch = ChainSwitch {
+                cluster: &self.cluster,
                 variant: self.variant,
-                chain,
+                chain: &self.chain,
                 up: &up,
-                is_frozen,
+                is_frozen: self.join.is_some(),
                 switch,
             };
-            tables
-                .iter_mut()
-                .for_each(|tables| tables.set(place.entries(), out));
+            tables.set(switch.entries(), out);
         }
-        self.begin(Stage::Programming, out);
+        self.begin_stage(Stage::Programming, out);
     }
 
     fn next_term(&mut self, out: &mut Effects) {
@@ -138,15 +141,11 @@ impl Controller {
 
     fn send_view_to_clients(&self, out: &mut Effects) {
         let Chain { term, members } = &self.published;
-        for (client, _) in (0..)
-            .zip(&self.client_terms)
-            .filter(|(_, known)| *known < term)
-        {
-            out.send(
-                self.cluster.client(client),
-                &ChainUpdate { term: *term }.header(),
-                members,
-            );
+        let header = ChainUpdate { term: *term }.header();
+        for (client, known_term) in (0..).zip(&self.client_terms) {
+            if known_term < term {
+                out.send(self.cluster.client(client), &header, members);
+            }
         }
     }
 
@@ -165,11 +164,12 @@ impl Controller {
                 for register in WORDS.into_iter().chain([VERSIONS]) {
                     out.control_at(joiner, Request::Delete(Entry::new(register)));
                 }
-                (1..=self.cluster.keys)
-                    .for_each(|key| out.control_at(source, read(VERSIONS, key as u16)));
-                self.begin(Stage::ReadingVersions, out);
+                for key in 1..=self.cluster.keys {
+                    out.control_at(source, read_register(VERSIONS, key as u16));
+                }
+                self.begin_stage(Stage::ReadingVersions, out);
             }
-            Stage::ReadingVersions => self.begin(Stage::ReadingValues, out),
+            Stage::ReadingVersions => self.begin_stage(Stage::ReadingValues, out),
             Stage::ReadingValues => {
                 self.chain.members.push(joiner);
                 self.chain.members.sort_unstable();
@@ -179,48 +179,60 @@ impl Controller {
         }
     }
 
-    fn answered(&mut self, answer: &Entry, out: &mut Effects) -> Option<()> {
-        let index = answer.exact_key(REGISTER_INDEX)? as u16;
-        if answer.table == BARRIER {
-            return (index == self.barrier).then(|| self.end_stage(out));
-        }
-        let Join { joiner, source } = self
-            .join
-            .filter(|_| self.stage.is_some_and(|stage| stage != Stage::Programming))?;
-        // All ports are in the first pipe.
-        let first_pipe = |(name, _): &(String, Value)| {
-            Some((
-                name.clone(),
-                Value::Number((*answer.numbers(name)?.first()?).into()),
-            ))
+    fn on_answer(&mut self, answer: &Entry, out: &mut Effects) {
+        let Some(index) = answer.exact_key(REGISTER_INDEX) else {
+            return;
         };
-        let data: Vec<_> = answer.data.iter().filter_map(first_pipe).collect();
-        data.iter().find(|(_, value)| *value != Value::Number(0))?;
-        out.control_at(
-            joiner,
-            Request::Modify(Entry {
-                data,
-                ..answer.clone()
-            }),
+        let index = index as u16;
+        let is_copying = matches!(
+            self.stage,
+            Some(Stage::ReadingVersions | Stage::ReadingValues)
         );
-        if answer.table == VERSIONS {
-            self.copied += 1;
-            WORDS
-                .into_iter()
-                .for_each(|word| out.control_at(source, read(word, index)));
+        if answer.table == BARRIER {
+            if index == self.barrier {
+                self.end_stage(out);
+            }
+        } else if is_copying && let Some(join) = self.join {
+            self.copy_entry(join, index, answer, out);
         }
-        Some(())
     }
 
-    fn lose(&mut self, now: Nanos, switch: SwitchId) {
-        self.evicted += u64::from(self.chain.members.contains(&switch));
+    /// Writes one of the source's register entries to the joiner, unless it is all zeros. For a
+    /// key that has a version, also reads the key's value.
+    fn copy_entry(&mut self, join: Join, index: u16, answer: &Entry, out: &mut Effects) {
+        // An answer has a number for each pipe, and all ports are in the first pipe.
+        let first_pipe = |(name, _): &(String, Value)| {
+            let number = *answer.numbers(name)?.first()?;
+            Some((name.clone(), Value::Number(number.into())))
+        };
+        let data: Vec<_> = answer.data.iter().filter_map(first_pipe).collect();
+        if data.iter().all(|(_, value)| *value == Value::Number(0)) {
+            return;
+        }
+        let entry = Entry {
+            data,
+            ..answer.clone()
+        };
+        out.control_at(join.joiner, Request::Modify(entry));
+        if answer.table == VERSIONS {
+            self.copied += 1;
+            for word in WORDS {
+                out.control_at(join.source, read_register(word, index));
+            }
+        }
+    }
+
+    fn on_switch_down(&mut self, now: Nanos, switch: SwitchId) {
+        if self.chain.members.contains(&switch) {
+            self.evicted += 1;
+        }
         self.chain.members.retain(|member| *member != switch);
         self.tables[usize::from(switch)] = None;
         self.stage = None;
         self.noticed_at.get_or_insert(now + self.cluster.heartbeat);
     }
 
-    fn tick(&mut self, now: Nanos, out: &mut Effects) {
+    fn on_tick(&mut self, now: Nanos, out: &mut Effects) {
         if self.noticed_at.is_some_and(|at| at <= now) {
             self.next_term(out);
         }
@@ -235,9 +247,9 @@ impl StateMachine for Controller {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         match event {
             Event::Start => self.program(out),
-            Event::Tick => self.tick(now, out),
-            Event::Answer(_, answer) => drop(self.answered(answer, out)),
-            Event::SwitchDown(switch) => self.lose(now, switch),
+            Event::Tick => self.on_tick(now, out),
+            Event::Answer(_, answer) => self.on_answer(answer, out),
+            Event::SwitchDown(switch) => self.on_switch_down(now, switch),
             Event::SwitchUp(switch) => {
                 self.tables[usize::from(switch)] = Some(Tables::of(switch));
                 self.next_term(out);

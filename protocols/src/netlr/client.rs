@@ -1,5 +1,9 @@
-//! The client. It tells the controller of slots that seem to be stuck, and is a witness: a value
-//! that it read before the write committed must outlive the replica that it came from.
+//! The client, which also helps to recover from faults.
+//!
+//! The client tells the controller of slots that seem to be stuck. It is also a *witness*: it keeps
+//! each value that it has read before the write committed. If the replica that served the value
+//! fails, the other replicas copy the value from the client, so that no later read returns an older
+//! one.
 
 use std::collections::BTreeMap;
 
@@ -10,49 +14,48 @@ use netlr_api::{
 use netlr_kit::transfer::{self, Pull};
 use netlr_kit::{Session, Version};
 
-use super::FREE_SLOTS;
 use super::messages::{ReadReply, Suspect};
+use super::options::FREE_SLOTS;
 use crate::throttle::Throttle;
 
-/// A small table refuses writes all the time, and nearly always for a moment only.
+/// The most refusals that a client reports in one timeout. A small table refuses writes all the
+/// time, and nearly always because a slot is taken only for a moment.
 const REFUSALS_REPORTED_PER_TIMEOUT: Nanos = 100;
 
-type Seen = (Version, Box<[u8]>);
+type VersionedValue = (Version, Box<[u8]>);
 type Offered = (Key, Version, Box<[u8]>);
 
 pub(super) struct NetlrClient {
     session: Session,
-    reports: bool,
+    reports_slots: bool,
     refusals: Throttle,
     /// The newest value read of each key while it was dirty, until it is read clean.
-    uncommitted: BTreeMap<Key, Seen>,
-    /// For each group, what its replicas copy of that in the view `offered_in`.
+    uncommitted: BTreeMap<Key, VersionedValue>,
+    /// For each group, the part of `uncommitted` that its replicas copy in the view `offered_in`.
     offers: Vec<Vec<Offered>>,
     offered_in: u32,
 }
 
-/// The switch chooses the replicas, whichever is addressed.
+/// Sends a request with its key's slot. The request is addressed to replica 0, but the switch
+/// chooses the replicas that get it.
 #[inline]
-pub(crate) fn send(session: &Session, request: &Request<'_>, out: &mut Effects) {
+pub(crate) fn send_request(session: &Session, request: &Request<'_>, out: &mut Effects) {
     let cluster = &session.cluster;
     let slot = cluster.slot_for(request.key, 0, cluster.slots).into();
     let term = session.view.epoch.into();
-    out.send(
-        cluster.replica(0),
-        &Header {
-            slot,
-            term,
-            ..session.header(request)
-        },
-        request.value,
-    );
+    let header = Header {
+        slot,
+        term,
+        ..session.header(request)
+    };
+    out.send(cluster.replica(0), &header, request.value);
 }
 
 impl NetlrClient {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
         Self {
             session: Session::new(cluster, index),
-            reports: FREE_SLOTS.is_on(&cluster.options),
+            reports_slots: FREE_SLOTS.is_on(&cluster.options),
             refusals: Throttle::new(cluster.timeout / REFUSALS_REPORTED_PER_TIMEOUT),
             uncommitted: BTreeMap::new(),
             offers: Vec::new(),
@@ -60,18 +63,20 @@ impl NetlrClient {
         }
     }
 
-    fn suspect(&self, key: Key, out: &mut Effects) {
-        if self.reports {
+    fn report_slot(&self, key: Key, out: &mut Effects) {
+        if self.reports_slots {
             let cluster = &self.session.cluster;
             let slot = cluster.slot_for(key, 0, cluster.slots);
             out.send(NodeId::CONTROLLER, &Suspect { slot }.header(), &[]);
         }
     }
 
-    /// Returns whether the reply may be used. Once the replicas may have copied what this client
-    /// has seen, it must see no uncommitted value of a replica or an epoch that is gone.
+    /// Keeps the value of a read's reply if it is uncommitted, and returns whether the reply may be
+    /// used. An uncommitted value from a replica or an epoch that is gone may not, because the
+    /// other replicas may already have copied this client's values.
     #[inline]
-    fn note_read(&mut self, Message { from, header, body }: Message<'_>) -> bool {
+    fn note_read(&mut self, message: Message<'_>) -> bool {
+        let Message { from, header, body } = message;
         // A value from before this epoch has the number 0, and is committed.
         let reply = ReadReply::read(header);
         let uncommitted = reply.is_dirty && reply.write != 0;
@@ -85,15 +90,13 @@ impl NetlrClient {
             return !uncommitted;
         }
         let version = netlr_kit::version(view.epoch, reply.write);
-        if self
-            .uncommitted
-            .get(&key)
-            .is_none_or(|(known, _)| *known <= version)
-        {
-            match uncommitted {
-                true => self.uncommitted.insert(key, (version, body.into())),
-                false => self.uncommitted.remove(&key),
-            };
+        let known = self.uncommitted.get(&key);
+        if known.is_none_or(|(known, _)| *known <= version) {
+            if uncommitted {
+                self.uncommitted.insert(key, (version, body.into()));
+            } else {
+                self.uncommitted.remove(&key);
+            }
         }
         true
     }
@@ -119,7 +122,7 @@ impl NetlrClient {
 
 impl Client for NetlrClient {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        send(&self.session, request, out);
+        send_request(&self.session, request, out);
     }
 
     fn receive<'a>(
@@ -137,14 +140,14 @@ impl Client for NetlrClient {
         }
         let reply = self.session.receive(message, out)?;
         if matches!(reply.kind, ReplyKind::Refused) && self.refusals.admits(now) {
-            self.suspect(reply.key, out);
+            self.report_slot(reply.key, out);
         }
         Some(reply)
     }
 
     fn abandon(&mut self, access: Access, key: Key, out: &mut Effects) {
         if access == Access::Write {
-            self.suspect(key, out);
+            self.report_slot(key, out);
         }
     }
 }

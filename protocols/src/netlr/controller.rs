@@ -1,18 +1,19 @@
-//! The controller follows the membership, and frees slots.
+//! The controller, which manages the membership and frees stuck slots.
 
 use netlr_api::control::{Entry, Request};
 use netlr_api::{Cluster, Effects, Event, Message, Nanos, StateMachine, earlier, wire};
 use netlr_kit::{ControllerRules, Coordinator, EvictionPolicy, View};
 
 use super::messages::Suspect;
+use super::options::FAULT_ADAPTATION;
 use super::repair::Repairs;
-use super::{FAULT_ADAPTATION, tables};
+use super::tables;
 
 pub(super) struct Controller {
     coordinator: Coordinator,
     repairs: Repairs,
     /// The view that the repairs belong to.
-    seen: View,
+    last_view: View,
     replicas: u16,
 }
 
@@ -33,7 +34,7 @@ impl Controller {
         Self {
             coordinator: Coordinator::new(cluster, rules),
             repairs: Repairs::new(cluster),
-            seen: View::first(cluster),
+            last_view: View::first(cluster),
             replicas: cluster.replicas,
         }
     }
@@ -43,28 +44,29 @@ impl StateMachine for Controller {
     fn handle(&mut self, now: Nanos, event: Event<'_>, out: &mut Effects) {
         self.coordinator.handle(now, event, out);
         let view = self.coordinator.view();
-        if view.number != self.seen.number {
+        if view.number != self.last_view.number {
             self.repairs.restart();
-            // An acknowledgement from a replica's last life must not count for its next.
+            // An acknowledgement that a replica sent before its eviction must not count after it
+            // rejoins.
             let has_left = |replica: u16| {
-                let then = self.seen.admitted_in(replica);
-                then != 0 && then != view.admitted_in(replica)
+                let admitted_in = self.last_view.admitted_in(replica);
+                admitted_in != 0 && admitted_in != view.admitted_in(replica)
             };
             if (0..self.replicas).any(has_left) {
                 out.control(Request::Delete(Entry::new(tables::TALLIES)));
             }
-            self.seen = view.clone();
+            self.last_view = view.clone();
         }
         match event {
-            Event::Tick => self.repairs.tick(now, view, out),
-            Event::Answer(_, entry) => drop(self.repairs.observe(entry, &self.coordinator, out)),
+            Event::Tick => self.repairs.on_tick(now, view, out),
+            Event::Answer(_, entry) => self.repairs.on_register_read(entry, &self.coordinator, out),
             // The switch sends a read here if the key's newest replica is gone.
             Event::Message(Message { header, .. })
                 if matches!(header.op, Suspect::OP | wire::READ) =>
             {
                 self.repairs.watch(now, header.slot.get());
             }
-            Event::Message(message) => self.repairs.answered(message, view, out),
+            Event::Message(message) => self.repairs.on_replica_answer(message, view, out),
             _ => {}
         }
     }

@@ -42,7 +42,7 @@ header_fields! {
 }
 
 header_fields! {
-    /// What a read's reply says of its value.
+    /// The fields of a read's reply that describe its value.
     pub(super) struct ReadReply {
         /// The number of the value's write, or 0 if that was in an earlier epoch.
         write: u32 = seq,

@@ -1,4 +1,5 @@
-//! A replica keeps the write with the highest sequence number, and answers (the paper's §4.2.2).
+//! The replica, which keeps the write with the highest sequence number and answers (the paper's
+//! §4.2.2).
 
 use netlr_api::wire::{self, Header};
 use netlr_api::{Effects, Key, Message, Nanos, NodeId};
@@ -7,8 +8,8 @@ use netlr_kit::{
 };
 use rustc_hash::FxHashMap;
 
-use super::ACK_OVERTAKEN;
 use super::messages::{Catchup, CaughtUp, Fence, Fenced, ReadReply, RepairStep};
+use super::options::ACK_OVERTAKEN;
 
 pub(super) struct Netlr {
     versions: KeyVersions,
@@ -20,7 +21,7 @@ pub(super) struct Netlr {
 }
 
 impl Netlr {
-    /// As the switch counts, in which a write of an earlier epoch is no write.
+    /// Returns the switch's number for the key's last write, or 0 if that was in an earlier epoch.
     #[inline]
     fn seq_of(&self, context: &ReplicaContext, key: Key) -> u32 {
         let version = self.versions.get(key);
@@ -31,18 +32,19 @@ impl Netlr {
         }
     }
 
-    fn write(&mut self, version: Version, header: &Header, value: &[u8], out: &mut Effects) {
+    fn on_write(&mut self, version: Version, header: &Header, value: &[u8], out: &mut Effects) {
         let key = header.key.get();
-        if self
-            .fences
-            .get(&key)
-            .is_some_and(|fence| version <= *fence && version > self.versions.get(key))
-        {
+        let is_fenced = self.fences.get(&key).is_some_and(|fence| version <= *fence);
+        if is_fenced && version > self.versions.get(key) {
             return;
         }
         let known = self.versions.merge(key, version, value, out);
-        self.applied += u64::from(known < version);
-        self.overtaken += u64::from(known > version);
+        if known < version {
+            self.applied += 1;
+        }
+        if known > version {
+            self.overtaken += 1;
+        }
         if known <= version || self.ack_overtaken {
             out.answer_write(header);
         }
@@ -87,7 +89,7 @@ impl Replica for Netlr {
                 };
                 out.answer_read(&reply.over(header));
             }
-            wire::WRITE => self.write(version(header.seq.get()), header, body, out),
+            wire::WRITE => self.on_write(version(header.seq.get()), header, body, out),
             Fence::OP => {
                 let step = RepairStep::read(header);
                 let fence = self.fences.entry(key).or_default();
@@ -120,8 +122,9 @@ impl StateTransfer for Netlr {
         &self.versions
     }
 
-    /// A member copies from the clients what they read of replicas that are gone. If the switch has
-    /// forgotten which keys are dirty, it also copies from the other members.
+    /// A member copies from the clients the values that they read from replicas that are gone. If
+    /// the switch has forgotten which keys are dirty, the member also copies from the other
+    /// members.
     fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
         let ReplicaContext { cluster, view, .. } = context;
         if context.is_joining() {
@@ -141,7 +144,8 @@ impl StateTransfer for Netlr {
         sources
     }
 
-    /// A slot goes to another key only when its replicas agree, so only its last key can be dirty.
+    /// Offers all keys to a joiner, and only each slot's last key for reconciliation. A slot passes
+    /// to another key only when the replicas agree on the old one, so no earlier key can be dirty.
     fn offer(&self, context: &ReplicaContext, _: NodeId) -> Vec<Key> {
         if context.view.is_reconciled(context.group) {
             return self.versions.keys();

@@ -4,20 +4,20 @@ use netlr_api::control::{Entry, Match, PRIORITY, Request};
 use netlr_api::{Cluster, NodeId};
 use netlr_kit::{View, tables};
 
-use super::CLAIMS;
-
+/// The two registers that together hold the slots.
+pub(super) const CLAIMS: [&str; 2] = ["pipe.Ingress.low.claims", "pipe.Ingress.high.claims"];
+/// The register with the acknowledgements of each write in flight.
 pub(super) const TALLIES: &str = "pipe.Ingress.tallies";
+/// The two registers that name a replica with each slot's newest value.
 const NEWEST: [&str; 2] = ["pipe.Ingress.low.newest", "pipe.Ingress.high.newest"];
 
-/// Entries are removed from the last to the first. So a replica's replies stop before commits stop
-/// waiting for it, and a group takes requests only while all else is in place.
+/// Returns the entries of a view. Their order matters, because they are removed from the last to
+/// the first. The switch thus drops a replica's replies before commits stop waiting for that
+/// replica, and a group takes requests only while all its other entries are in place.
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
-    let term = |node| {
-        Some(
-            cluster
-                .replica_index(node)
-                .map_or(0, |index| view.term(index)),
-        )
+    let term = |node| match cluster.replica_index(node) {
+        Some(index) => Some(view.term(index)),
+        None => Some(0),
     };
     let pinned = |node| {
         tables::steer(
@@ -52,6 +52,8 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
         for index in replicas {
             let node = cluster.replica(index);
             let term = view.term(index);
+            // The switch records a slot's newest replica by this name. A joiner serves no read, and
+            // has none.
             let name = (view.joiner != Some(index)).then_some(term << 5 | u32::from(index));
             entries.extend(name.map(|name| pinned(node).exact("md.reader", name)));
             entries.push(

@@ -1,4 +1,6 @@
-//! The paper's hosts, for the program that its authors published. Our header begins as theirs does.
+//! The protocol that runs the P4 program which NetLR's authors published, with the paper's hosts.
+//!
+//! Our header begins as theirs does, so their program can read our packets.
 
 use netlr_api::control::{Entry, REGISTER_INDEX};
 use netlr_api::{Cluster, Consistency, Limits, Protocol, Roles, Slots, SwitchSpec, wire};
@@ -7,7 +9,7 @@ use netlr_kit::tables;
 use super::NETLR_PAPER;
 use super::controller::Controller;
 
-/// The group that their program copies a write to.
+/// The multicast group to which the authors' program copies a write.
 const ALL_REPLICAS: u16 = 1;
 
 pub(crate) const NETLR_ARTIFACT: Protocol = Protocol {
@@ -39,7 +41,8 @@ fn entry(table: &str, action: &str) -> Entry {
     Entry::new(format!("pipe.SwitchIngress.{table}")).action(&format!("SwitchIngress.{action}"))
 }
 
-/// Their program numbers the live replicas from 0, and knows no switch id.
+/// Returns the entries of the authors' program, which numbers the live replicas from 0 and has no
+/// switch id.
 fn entries(cluster: &Cluster, live: &[u16], _switch: u32) -> Vec<Entry> {
     let mut entries = tables::multicast(cluster, ALL_REPLICAS, live);
     // Only replies are routed, and they go to clients.

@@ -1,13 +1,16 @@
-//! The fault adaptation of §4.2.1: a replica whose port is down is dropped, and stays out.
+//! The controller, with the fault adaptation of §4.2.1: a replica whose port is down is dropped,
+//! and stays out.
 
 use netlr_api::control::Entry;
 use netlr_api::{Cluster, Effects, Event, Nanos, StateMachine};
 use netlr_kit::tables::{self, PORT_POLL, Tables};
 
-use super::FIRST_SWITCH;
 use crate::netlr::FAULT_ADAPTATION;
 
-/// What the tables should hold, for these live replicas and this switch's id.
+/// The switch's id at the start of a trial. The id rises with each restart.
+pub(super) const FIRST_SWITCH_ID: u32 = 1;
+
+/// A function that returns the tables' entries, given the live replicas and the switch's id.
 type Entries = fn(&Cluster, &[u16], u32) -> Vec<Entry>;
 
 pub(super) struct Controller {
@@ -15,7 +18,7 @@ pub(super) struct Controller {
     entries: Entries,
     tables: Tables,
     live: Vec<u16>,
-    switch: u32,
+    switch_id: u32,
     next_poll: Option<Nanos>,
 }
 
@@ -26,7 +29,7 @@ impl Controller {
             entries,
             tables: Tables::default(),
             live: (0..cluster.replicas).collect(),
-            switch: FIRST_SWITCH,
+            switch_id: FIRST_SWITCH_ID,
             next_poll: FAULT_ADAPTATION
                 .is_on(&cluster.options)
                 .then_some(PORT_POLL),
@@ -34,8 +37,10 @@ impl Controller {
     }
 
     fn program(&mut self, out: &mut Effects) {
-        self.tables
-            .set((self.entries)(&self.cluster, &self.live, self.switch), out);
+        self.tables.set(
+            (self.entries)(&self.cluster, &self.live, self.switch_id),
+            out,
+        );
     }
 }
 
@@ -45,14 +50,14 @@ impl StateMachine for Controller {
             Event::Start => self.program(out),
             Event::SwitchUp(_) => {
                 self.tables = Tables::default();
-                self.switch += 1;
+                self.switch_id += 1;
                 self.program(out);
             }
             Event::Tick => {
                 self.next_poll = Some(now + PORT_POLL);
-                self.live.iter().for_each(|replica| {
-                    tables::poll_port(&self.cluster, self.cluster.replica(*replica), out)
-                });
+                for replica in &self.live {
+                    tables::poll_port(&self.cluster, self.cluster.replica(*replica), out);
+                }
             }
             Event::Answer(_, answer) => {
                 if let Some((node, false)) = tables::port_status(&self.cluster, answer) {

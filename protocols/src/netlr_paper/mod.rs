@@ -6,8 +6,9 @@
 //! client -- WRITE --------> switch: numbers it, marks the key dirty -- WRITE --> every replica
 //! client <-- WRITE_REPLY -- switch: counts one reply per replica <- WRITE_REPLY -- every replica
 //!
-//! client -- READ --> switch -- clean key --> each replica in turn ----------- READ_REPLY --> client
-//!                    switch -- dirty key --> the last to acknowledge a write - READ_REPLY --> client
+//! client -- READ ---------> switch -- if the key is clean --> each replica in turn
+//!                           switch -- if it is dirty -------> the last replica to acknowledge it
+//! client <-- READ_REPLY --- switch <------------------------- that replica
 //! ```
 //!
 //! The paper is "In-Network Leaderless Replication for Distributed Data Stores". This module
@@ -27,12 +28,9 @@ use netlr_api::{
 use netlr_kit::Session;
 
 use crate::netlr::{self, FAULT_ADAPTATION};
-use crate::program;
+use crate::program::program;
 
 pub(crate) use artifact::NETLR_ARTIFACT;
-
-/// The switch's id at the start.
-const FIRST_SWITCH: u32 = 1;
 
 pub(crate) const NETLR_PAPER: Protocol = Protocol {
     options: &[FAULT_ADAPTATION],
@@ -60,11 +58,12 @@ pub(crate) const NETLR_PAPER: Protocol = Protocol {
     )
 };
 
+/// The paper's client, which only sends requests and takes replies.
 struct PaperClient(Session);
 
 impl Client for PaperClient {
     fn send(&mut self, request: &Request<'_>, out: &mut Effects) {
-        netlr::send(&self.0, request, out);
+        netlr::send_request(&self.0, request, out);
     }
 
     fn receive<'a>(

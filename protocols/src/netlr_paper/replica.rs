@@ -3,14 +3,14 @@
 use netlr_api::{Effects, Event, Message, Nanos, StateMachine, wire};
 use netlr_kit::KeyVersions;
 
-use super::FIRST_SWITCH;
+use super::controller::FIRST_SWITCH_ID;
 
 #[derive(Default)]
 pub(super) struct Replica {
     versions: KeyVersions,
     applied: u64,
     overtaken: u64,
-    old_reads: u64,
+    dropped_reads: u64,
 }
 
 impl StateMachine for Replica {
@@ -19,19 +19,27 @@ impl StateMachine for Replica {
             return;
         };
         let key = header.key.get();
-        let switch = header.term.get();
+        let switch_id = header.term.get();
         match header.op {
-            wire::READ
-                if netlr_kit::epoch_of(self.versions.get(key)).max(FIRST_SWITCH) != switch =>
-            {
-                self.old_reads += 1
+            wire::READ => {
+                // A restarted switch has forgotten which keys are dirty. So a read is served
+                // only if the key was last written under the switch id that the read carries.
+                let written_under = netlr_kit::epoch_of(self.versions.get(key));
+                if written_under.max(FIRST_SWITCH_ID) == switch_id {
+                    out.answer_read(header);
+                } else {
+                    self.dropped_reads += 1;
+                }
             }
-            wire::READ => out.answer_read(header),
             wire::WRITE => {
-                let version = netlr_kit::version(switch, header.seq.get());
+                let version = netlr_kit::version(switch_id, header.seq.get());
                 let known = self.versions.merge(key, version, body, out);
-                self.applied += u64::from(known < version);
-                self.overtaken += u64::from(known > version);
+                if known < version {
+                    self.applied += 1;
+                }
+                if known > version {
+                    self.overtaken += 1;
+                }
                 if known <= version {
                     out.answer_write(header);
                 }
@@ -44,7 +52,7 @@ impl StateMachine for Replica {
         vec![
             ("writes_applied", self.applied),
             ("writes_overtaken", self.overtaken),
-            ("dropped_unwritten_since_restart", self.old_reads),
+            ("dropped_unwritten_since_restart", self.dropped_reads),
         ]
     }
 }

@@ -6,14 +6,14 @@ use netlr_kit::tables;
 
 const ALL_REPLICAS: u16 = 1;
 
-pub(super) fn entries(cluster: &Cluster, live: &[u16], switch: u32) -> Vec<Entry> {
+pub(super) fn entries(cluster: &Cluster, live: &[u16], switch_id: u32) -> Vec<Entry> {
     let pinned = |reader: u32, replica: u16| {
         let entry = Entry::new("pipe.Ingress.pinned")
             .exact("md.reader", reader)
             .action("Ingress.forward");
         tables::steer(entry, cluster, cluster.replica(replica))
     };
-    let mut entries = tables::routes(cluster, |_| Some(switch));
+    let mut entries = tables::routes(cluster, |_| Some(switch_id));
     entries.extend(tables::multicast(cluster, ALL_REPLICAS, live));
     entries.extend(tables::rotation(cluster, 0, live));
     // Where no replica has answered for a slot yet, any is as new as the others.

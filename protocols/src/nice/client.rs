@@ -1,4 +1,5 @@
-//! How a request finds its nodes: by a virtual address, through a gateway, or by the client's own map.
+//! The client and NOOB's gateway. A request finds its nodes by a virtual address, through a
+//! gateway, or by the client's own map of the ring.
 
 use std::collections::BTreeMap;
 
@@ -10,22 +11,22 @@ use netlr_api::{
 use netlr_kit::Session;
 
 use super::messages::QuorumPut;
+use super::options::{ACCESS, QUORUM, Replication};
 use super::ring::{Holders, VirtualRing, partition};
-use super::{ACCESS, QUORUM, Replication};
 
-/// Quorum puts whose answers are still counted.
-const MOST_TALLIES: usize = 1 << 16;
+/// The most quorum puts whose answers are counted at once.
+const MAX_TALLIES: usize = 1 << 16;
 /// A quorum put's version is its client's time, and then this many bits that tell clients apart.
 const CLIENT_BITS: u32 = 7;
 
-/// Follows the view, and knows where each key is.
-struct Map {
+/// A map of the nodes that hold each key, which follows the view.
+struct RingMap {
     session: Session,
     holders: Vec<Holders>,
     reads_at_primary: bool,
 }
 
-impl Map {
+impl RingMap {
     fn new(cluster: &Cluster, index: u16) -> Self {
         let session = Session::new(cluster, index);
         let reads_at_primary = Replication::of(&cluster.options) == Replication::PrimaryOnly;
@@ -53,14 +54,16 @@ impl Map {
             }
             _ => holders.primary(),
         };
-        node.into_iter()
-            .for_each(|node| out.send(cluster.replica(node), header, value));
+        if let Some(node) = node {
+            out.send(cluster.replica(node), header, value);
+        }
     }
 }
 
-/// With `IN_NETWORK` it uses only the view's number, and never where a key is.
+/// NICE's client if `IN_NETWORK` is set, and otherwise NOOB's. NICE's client uses only the view's
+/// number, and never looks up where a key is.
 pub(super) struct RingClient<const IN_NETWORK: bool> {
-    map: Map,
+    map: RingMap,
     quorum: u16,
     /// The nodes that have answered each quorum put, a bit for each.
     tallies: BTreeMap<u32, u32>,
@@ -69,14 +72,15 @@ pub(super) struct RingClient<const IN_NETWORK: bool> {
 impl<const IN_NETWORK: bool> RingClient<IN_NETWORK> {
     pub fn new(cluster: &Cluster, index: u16) -> Self {
         Self {
-            map: Map::new(cluster, index),
+            map: RingMap::new(cluster, index),
             quorum: QUORUM.count(&cluster.options),
             tallies: BTreeMap::new(),
         }
     }
 
     /// Counts one node's answer to a quorum put, and returns whether that completes the put.
-    fn completes_quorum(&mut self, Message { from, header, .. }: Message<'_>) -> bool {
+    fn completes_quorum(&mut self, message: Message<'_>) -> bool {
+        let Message { from, header, .. } = message;
         let Some(node) = self.map.session.cluster.replica_index(from) else {
             return false;
         };
@@ -84,8 +88,11 @@ impl<const IN_NETWORK: bool> RingClient<IN_NETWORK> {
             return false;
         };
         *tally |= 1 << node;
-        tally.count_ones() >= QuorumPut::read(header).quorum.into()
-            && self.tallies.remove(&header.request.get()).is_some()
+        let is_complete = tally.count_ones() >= QuorumPut::read(header).quorum.into();
+        if is_complete {
+            self.tallies.remove(&header.request.get());
+        }
+        is_complete
     }
 }
 
@@ -104,11 +111,11 @@ impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
                 quorum: self.quorum,
             };
             header = put.over(&header);
-            if IN_NETWORK
-                && self.tallies.insert(request.id, 0).is_none()
-                && self.tallies.len() > MOST_TALLIES
-            {
-                self.tallies.pop_first();
+            if IN_NETWORK {
+                self.tallies.insert(request.id, 0);
+                if self.tallies.len() > MAX_TALLIES {
+                    self.tallies.pop_first();
+                }
             }
         }
         if IN_NETWORK {
@@ -132,22 +139,26 @@ impl<const IN_NETWORK: bool> Client for RingClient<IN_NETWORK> {
         out: &mut Effects,
     ) -> Option<Reply<'a>> {
         let reply = self.map.receive(message, out)?;
-        let is_one_of_many =
+        let is_quorum_answer =
             IN_NETWORK && self.quorum > 0 && matches!(reply.kind, ReplyKind::Written);
-        (!is_one_of_many || self.completes_quorum(message)).then_some(reply)
+        if is_quorum_answer && !self.completes_quorum(message) {
+            return None;
+        }
+        Some(reply)
     }
 }
 
-/// Passes requests on. The replies go straight to the clients.
+/// NOOB's gateway, which passes requests on. The replies go straight to the clients.
 pub(super) struct Gateway {
-    map: Map,
+    map: RingMap,
+    /// Whether the gateway picks a node at random, with no regard to the key.
     is_oblivious: bool,
 }
 
 impl Gateway {
     pub fn new(cluster: &Cluster) -> Self {
         Self {
-            map: Map::new(cluster, 0),
+            map: RingMap::new(cluster, 0),
             is_oblivious: ACCESS.is("rog", &cluster.options),
         }
     }
@@ -161,17 +172,17 @@ impl StateMachine for Gateway {
         match header.op {
             wire::READ | wire::WRITE if self.is_oblivious => {
                 let session = &self.map.session;
-                let nodes = self.map.session.members(0);
-                let any = nodes.get(hash(
-                    header.request.get(),
-                    header.client.get().into(),
-                    nodes.len() as u32,
-                ) as usize);
-                any.into_iter()
-                    .for_each(|node| out.send(session.cluster.replica(*node), header, body));
+                let nodes = session.members(0);
+                let client = header.client.get().into();
+                let choice = hash(header.request.get(), client, nodes.len() as u32);
+                if let Some(node) = nodes.get(choice as usize) {
+                    out.send(session.cluster.replica(*node), header, body);
+                }
             }
             wire::READ | wire::WRITE => self.map.send(header, body, out),
-            _ => drop(self.map.receive(message, out)),
+            _ => {
+                self.map.receive(message, out);
+            }
         }
     }
 }

@@ -31,7 +31,7 @@ header_fields! {
 }
 
 header_fields! {
-    /// What a client adds to a put that a quorum answers.
+    /// The fields that a client adds to a put that a quorum answers.
     pub(super) struct QuorumPut {
         version_high: u32 = slot,
         version_low: u32 = seq,

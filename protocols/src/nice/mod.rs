@@ -13,17 +13,18 @@
 //! client -- READ --> switch --> a node, chosen by the client's address -- READ_REPLY --> client
 //! ```
 //!
-//! In NOOB the switch only forwards. A gateway or the client finds the primary, and the primary sends
-//! each secondary its own `Prepare`, with the value, and its own `Commit`.
+//! In NOOB the switch only forwards. A gateway or the client finds the primary, and the primary
+//! sends each secondary its own `Prepare`, with the value, and its own `Commit`.
 //!
 //! The paper is "NICE: Network-Integrated Cluster-Efficient Storage". This module implements its
-//! virtual rings (§3.2), multicast replication (§4.2), two-phase commit (§4.3), handoff and recovery
-//! (§3.3, §4.4), load balancing (§4.5) and quorum puts (§5, §6.3). NOOB's three ways to find a node
-//! are in §2.1. `docs/nice.md` has the details.
+//! virtual rings (§3.2), multicast replication (§4.2), two-phase commit (§4.3), handoff and
+//! recovery (§3.3, §4.4), load balancing (§4.5) and quorum puts (§5, §6.3). NOOB's three ways to
+//! find a node are in §2.1. `docs/nice.md` has the details.
 
 mod client;
 mod locks;
 mod messages;
+mod options;
 mod partitions;
 mod primary;
 mod replica;
@@ -32,58 +33,15 @@ mod ring;
 mod tables;
 
 use netlr_api::{
-    Cluster, Consistency, Limits, Mode, Options, Protocol, ProtocolOption, Roles, SearchHints,
-    SwitchSpec, Transport,
+    Cluster, Consistency, Limits, Protocol, Roles, SearchHints, SwitchSpec, Transport,
 };
 use netlr_kit::{ControllerRules, Coordinator, roles};
 
-use crate::{ordered, program};
+use crate::ordered;
+use crate::program::program;
 use client::{Gateway, RingClient};
+use options::{ACCESS, CONSISTENCY, COPIES, FINISH_PUTS, QUORUM, mode};
 use replica::Node;
-
-/// The number of nodes that hold each key, which the paper calls the replication level.
-const COPIES: ProtocolOption = ProtocolOption::replicas("copies", 1, 3);
-/// If this is not 0, a put is answered when so many nodes have it, and nothing is locked.
-const QUORUM: ProtocolOption = ProtocolOption::replicas("quorum", 0, 0);
-const ACCESS: ProtocolOption = ProtocolOption::word("access", &["rac", "rag", "rog"]);
-const CONSISTENCY: ProtocolOption = ProtocolOption::word("consistency", &["2pc", "primary_only"]);
-/// Off, a put that no surviving node has committed is aborted, as in the paper.
-const FINISH_PUTS: ProtocolOption = ProtocolOption::flag("finish_puts");
-
-#[derive(Clone, Copy, PartialEq)]
-enum Replication {
-    TwoPhase,
-    PrimaryOnly,
-    Quorum(u16),
-}
-
-impl Replication {
-    fn of(options: &Options) -> Self {
-        match QUORUM.count(options) {
-            0 if CONSISTENCY.is("primary_only", options) => Self::PrimaryOnly,
-            0 => Self::TwoPhase,
-            size => Self::Quorum(size),
-        }
-    }
-}
-
-fn mode(options: &Options) -> Result<Mode, String> {
-    let copies = COPIES.count(options);
-    let quorum = QUORUM.count(options);
-    if quorum > copies {
-        return Err(format!(
-            "a `quorum` of {quorum} is more than the {copies} `copies`; lower it, or raise them"
-        ));
-    }
-    Ok(Mode {
-        consistency: if quorum == 0 {
-            Consistency::Linearizable
-        } else {
-            Consistency::Authentic
-        },
-        has_gateway: ACCESS.is("rag", options) || ACCESS.is("rog", options),
-    })
-}
 
 fn rules(cluster: &Cluster) -> ControllerRules {
     ControllerRules {

@@ -1,4 +1,4 @@
-//! What a node has of each partition, and what of that the others may lack.
+//! A node's state for each partition of the ring, and the keys that other nodes may lack.
 
 use netlr_api::{Cluster, Key};
 use netlr_kit::{KeyVersions, ReplicaContext, Version};
@@ -10,10 +10,10 @@ pub(super) struct Partition {
     pub holders: Holders,
     /// Every holder has applied the versions up to this.
     pub stable: Version,
-    /// What `stable` was when the view began.
-    agreed: Version,
+    /// The value of `stable` when the view began.
+    stable_at_view_start: Version,
     /// From this version on, the node has taken part in every put.
-    since: Version,
+    holder_since: Version,
 }
 
 pub(super) struct Partitions {
@@ -33,7 +33,8 @@ impl Partitions {
         &self.partitions[partition(&context.cluster, key)]
     }
 
-    /// All holders have applied the key's partition up to this number of the present view.
+    /// Records that all holders have applied the key's partition up to this number of the current
+    /// view.
     pub fn note_stable(&mut self, context: &ReplicaContext, key: Key, number: u32) {
         let stable = &mut self.partitions[partition(&context.cluster, key)].stable;
         *stable = netlr_kit::version(context.view.number, number).max(*stable);
@@ -46,42 +47,52 @@ impl Partitions {
             .iter_mut()
             .zip(Holders::of(&context.cluster, &context.view))
         {
-            // What is left from an earlier time as a handoff node is out of date.
+            // This node is new to the partition. Any keys from an earlier time as its handoff node
+            // are out of date.
             if !partition.holders.all.contains(&context.index) {
-                partition.since = start;
+                partition.holder_since = start;
                 partition.stable = start;
             }
             partition.holders = holders;
-            partition.agreed = partition.stable;
+            partition.stable_at_view_start = partition.stable;
         }
     }
 
     pub fn note_reconciled(&mut self, context: &ReplicaContext) {
         let start = netlr_kit::version(context.view.number, 0);
-        self.partitions
-            .iter_mut()
-            .for_each(|partition| partition.stable = start.max(partition.stable));
+        for partition in &mut self.partitions {
+            partition.stable = start.max(partition.stable);
+        }
     }
 
-    /// Whether a get may be served here. A handoff node has only what was put in its time.
-    pub fn has(&self, context: &ReplicaContext, key: Key) -> bool {
-        let Partition { holders, since, .. } = self.of(context, key);
+    /// Whether this node may serve a get of the key. A handoff node, which stands in for a failed
+    /// one, has only the keys that were put since it took over.
+    pub fn can_serve(&self, context: &ReplicaContext, key: Key) -> bool {
+        let Partition {
+            holders,
+            holder_since,
+            ..
+        } = self.of(context, key);
+        let is_reader = holders.readers().contains(&context.index);
         holders.own().contains(&context.index)
-            || holders.readers().contains(&context.index) && self.versions.get(key) >= *since
+            || (is_reader && self.versions.get(key) >= *holder_since)
     }
 
-    /// All of its own partitions for a node that rejoins, and with `doubtful`, what the last view left open.
-    pub fn offer(&self, context: &ReplicaContext, to: u16, doubtful: bool) -> Vec<Key> {
+    /// Returns the keys that the node `to` is to copy. A joiner gets all keys of the partitions
+    /// that it holds and this node leads. With `includes_unstable`, a node also gets the keys that
+    /// some holder may have lacked when the last view ended.
+    pub fn offer(&self, context: &ReplicaContext, to: u16, includes_unstable: bool) -> Vec<Key> {
         let is_wanted = |(key, version): &(Key, Version)| {
             let Partition {
-                holders, agreed, ..
+                holders,
+                stable_at_view_start,
+                ..
             } = self.of(context, *key);
             let is_source =
                 context.view.joiner == Some(to) && holders.primary() == Some(context.index);
-            [context.index, to]
-                .iter()
-                .all(|node| holders.all.contains(node))
-                && (is_source || doubtful && version > agreed)
+            let is_shared = holders.all.contains(&context.index) && holders.all.contains(&to);
+            let is_unstable = version > stable_at_view_start;
+            is_shared && (is_source || (includes_unstable && is_unstable))
         };
         self.versions
             .iter()

@@ -1,8 +1,9 @@
-//! The puts that a node leads in one view.
+//! The puts that a node leads as their primary, in one view.
 //!
-//! With two phases, a key commits one put at a time, until every holder has it. So a secondary that outlives the
-//! primary has at most one put of a key that a get may have seen. All puts that have waited meanwhile go with the
-//! last of them, which overwrites the others before any get can see them.
+//! With two-phase commit, a key commits one put at a time, and the next waits until every holder
+//! has that one. So a secondary that outlives the primary has at most one put of a key that a get
+//! may have seen. All puts that have queued meanwhile commit together with the last of them, which
+//! overwrites the others before any get can see them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,15 +11,16 @@ use netlr_api::wire::Header;
 use netlr_api::{Effects, Key, Nanos};
 use netlr_kit::{ReplicaContext, Version, transfer};
 
-use super::Replication;
 use super::messages::{Abort, Commit, Numbering, Prepare, Prepared, quorum_version};
+use super::options::Replication;
 use super::partitions::Partitions;
 use super::ring::{VirtualRing, partition};
 use crate::link::WINDOW;
 
-type Id = (u16, u32);
+/// A put's client and request id.
+type PutId = (u16, u32);
 
-fn id(header: &Header) -> Id {
+fn put_id(header: &Header) -> PutId {
     (header.client.get(), header.request.get())
 }
 
@@ -32,37 +34,39 @@ enum Stage {
 
 struct Put {
     header: Header,
-    /// None while only the secondaries have it.
+    /// The value, or `None` while the put has reached only secondaries.
     value: Option<Box<[u8]>>,
     stage: Stage,
-    /// Among this node's puts of this view, or 0 for none.
+    /// The put's number among this node's puts of this view, or 0 if it has none.
     number: u32,
     /// The secondaries that have yet to answer in this stage, a bit for each.
-    silent: u32,
+    awaited: u32,
     started: Nanos,
-    asked: Nanos,
+    last_sent: Nanos,
 }
 
 pub(super) struct Primary {
     replication: Replication,
+    /// Whether the switch copies the primary's messages to the secondaries, as in NICE.
     multicasts: bool,
-    puts: BTreeMap<Id, Put>,
+    puts: BTreeMap<PutId, Put>,
     /// The keys that are committing, each with the puts that are queued.
-    queues: BTreeMap<Key, Vec<Id>>,
+    queues: BTreeMap<Key, Vec<PutId>>,
     last_number: u32,
     /// The numbers that some holder may lack, by partition.
-    open: BTreeSet<(usize, u32)>,
+    unstable: BTreeSet<(usize, u32)>,
 }
 
-/// What a step needs of its node.
-pub(super) struct Step<'a> {
+/// The parts of a node that the handling of one event needs.
+pub(super) struct NodeContext<'a> {
     pub now: Nanos,
     pub context: &'a ReplicaContext,
     pub partitions: &'a mut Partitions,
     pub out: &'a mut Effects,
 }
 
-impl Step<'_> {
+impl NodeContext<'_> {
+    /// Returns the secondaries of a key, a bit for each.
     fn secondaries(&self, key: Key) -> u32 {
         self.partitions
             .of(self.context, key)
@@ -95,7 +99,7 @@ impl Primary {
             puts: BTreeMap::new(),
             queues: BTreeMap::new(),
             last_number: 0,
-            open: BTreeSet::new(),
+            unstable: BTreeSet::new(),
         }
     }
 
@@ -103,59 +107,65 @@ impl Primary {
         self.puts.is_empty()
     }
 
-    /// Makes room for a put at the first sign of it.
-    pub fn admit(&mut self, step: &Step<'_>, header: &Header) {
+    /// Starts to track a put, when its value or a secondary's `Prepared` first arrives.
+    pub fn admit(&mut self, node: &NodeContext<'_>, header: &Header) {
         if self.puts.len() < WINDOW as usize {
-            let silent = step.secondaries(header.key.get());
-            let now = step.now;
+            let awaited = node.secondaries(header.key.get());
+            let now = node.now;
             let put = Put {
                 header: *header,
                 value: None,
                 stage: Stage::Preparing,
                 number: 0,
-                silent,
+                awaited,
                 started: now,
-                asked: now,
+                last_sent: now,
             };
-            self.puts.insert(id(header), put);
+            self.puts.insert(put_id(header), put);
         }
     }
 
-    pub fn value(&mut self, step: &mut Step<'_>, header: &Header, value: &[u8]) {
-        let Some(mut put) = self.puts.remove(&id(header)) else {
+    /// Handles the client's copy of a put, which has its value.
+    pub fn on_value(&mut self, node: &mut NodeContext<'_>, header: &Header, value: &[u8]) {
+        let Some(mut put) = self.puts.remove(&put_id(header)) else {
             return;
         };
         if put.value.is_some() {
-            return self.keep(put);
+            return self.put_back(put);
         }
         put.value = Some(value.into());
         match self.replication {
             Replication::TwoPhase => {}
-            Replication::PrimaryOnly => self.number(step, &mut put),
-            Replication::Quorum(_) => step.store(&put, quorum_version(header)),
+            Replication::PrimaryOnly => self.assign_number(node, &mut put),
+            Replication::Quorum(_) => node.store(&put, quorum_version(header)),
         }
         if !self.multicasts {
-            self.ask(step, &mut put);
+            self.send_to_awaited(node, &mut put);
         }
-        self.advance(step, put);
+        self.advance(node, put);
     }
 
-    /// A secondary's answer to either phase.
-    pub fn answered(&mut self, step: &mut Step<'_>, secondary: u16, header: &Header) {
+    /// Handles a secondary's answer to either phase.
+    pub fn on_secondary_answer(
+        &mut self,
+        node: &mut NodeContext<'_>,
+        secondary: u16,
+        header: &Header,
+    ) {
         let stage = if header.op == Prepared::OP {
             Stage::Preparing
         } else {
             Stage::Committing
         };
-        match self.puts.remove(&id(header)) {
+        match self.puts.remove(&put_id(header)) {
             Some(mut put) if put.stage == stage => {
-                put.silent &= !(1 << secondary);
-                self.advance(step, put);
+                put.awaited &= !(1 << secondary);
+                self.advance(node, put);
             }
-            Some(put) => self.keep(put),
+            Some(put) => self.put_back(put),
             None if stage == Stage::Preparing && self.replication == Replication::TwoPhase => {
-                step.out.send(
-                    step.context.cluster.replica(secondary),
+                node.out.send(
+                    node.context.cluster.replica(secondary),
                     &Abort {}.over(header),
                     &[],
                 );
@@ -164,45 +174,46 @@ impl Primary {
         }
     }
 
-    /// Asks the silent again, and gives up a put that has no number when its client has.
-    pub fn sweep(&mut self, step: &mut Step<'_>) {
-        let retry_interval = transfer::retry_interval(&step.context.cluster);
-        let timeout = step.context.cluster.timeout;
+    /// Resends to the secondaries that have not answered. Drops a put that still has no number when
+    /// its client has timed out.
+    pub fn retry(&mut self, node: &mut NodeContext<'_>) {
+        let retry_interval = transfer::retry_interval(&node.context.cluster);
+        let timeout = node.context.cluster.timeout;
         for mut put in std::mem::take(&mut self.puts).into_values() {
-            if put.stage == Stage::Preparing && put.number == 0 && step.now >= put.started + timeout
+            if put.stage == Stage::Preparing && put.number == 0 && node.now >= put.started + timeout
             {
                 continue;
             }
-            if step.now >= put.asked + retry_interval && put.value.is_some() {
-                self.ask(step, &mut put);
+            if node.now >= put.last_sent + retry_interval && put.value.is_some() {
+                self.send_to_awaited(node, &mut put);
             }
-            self.keep(put);
+            self.put_back(put);
         }
     }
 
-    fn keep(&mut self, put: Put) {
-        self.puts.insert(id(&put.header), put);
+    fn put_back(&mut self, put: Put) {
+        self.puts.insert(put_id(&put.header), put);
     }
 
-    fn number(&mut self, step: &Step<'_>, put: &mut Put) {
+    fn assign_number(&mut self, node: &NodeContext<'_>, put: &mut Put) {
         self.last_number += 1;
         put.number = self.last_number;
-        self.open.insert((
-            partition(&step.context.cluster, put.header.key.get()),
+        self.unstable.insert((
+            partition(&node.context.cluster, put.header.key.get()),
             put.number,
         ));
     }
 
-    /// Every holder has applied the puts of the key's partition up to this number.
-    fn stable(&self, step: &Step<'_>, key: Key) -> u32 {
-        let partition = partition(&step.context.cluster, key);
-        self.open
+    /// Returns the number up to which every holder has applied the puts of the key's partition.
+    fn stable(&self, node: &NodeContext<'_>, key: Key) -> u32 {
+        let partition = partition(&node.context.cluster, key);
+        self.unstable
             .range((partition, 0)..(partition + 1, 0))
             .next()
             .map_or(self.last_number, |(_, first)| first - 1)
     }
 
-    fn message(&self, step: &Step<'_>, put: &Put) -> Header {
+    fn phase_header(&self, node: &NodeContext<'_>, put: &Put) -> Header {
         let header = match put.stage {
             Stage::Preparing => Prepare {}.over(&put.header),
             _ => Commit {}.over(&put.header),
@@ -210,7 +221,7 @@ impl Primary {
         if let Replication::Quorum(_) = self.replication {
             return header;
         }
-        let stable = self.stable(step, put.header.key.get());
+        let stable = self.stable(node, put.header.key.get());
         Numbering {
             number: put.number,
             stable,
@@ -218,85 +229,89 @@ impl Primary {
         .over(&header)
     }
 
-    fn ask(&self, step: &mut Step<'_>, put: &mut Put) {
-        let header = self.message(step, put);
-        let value = put
-            .value
-            .as_deref()
-            .filter(|_| put.stage == Stage::Preparing)
-            .unwrap_or_default();
-        for node in (0..step.context.cluster.replicas).filter(|node| put.silent >> node & 1 == 1) {
-            step.out
-                .send(step.context.cluster.replica(node), &header, value);
+    fn send_to_awaited(&self, node: &mut NodeContext<'_>, put: &mut Put) {
+        let header = self.phase_header(node, put);
+        let value: &[u8] = match &put.value {
+            Some(value) if put.stage == Stage::Preparing => value,
+            _ => &[],
+        };
+        let cluster = &node.context.cluster;
+        for secondary in (0..cluster.replicas).filter(|index| put.awaited >> index & 1 == 1) {
+            node.out.send(cluster.replica(secondary), &header, value);
         }
-        put.asked = step.now;
+        put.last_sent = node.now;
     }
 
-    fn advance(&mut self, step: &mut Step<'_>, mut put: Put) {
+    /// Takes a put to its next stage, if it has its value and enough answers.
+    fn advance(&mut self, node: &mut NodeContext<'_>, mut put: Put) {
         let key = put.header.key.get();
-        let has_enough = match self.replication {
+        let has_quorum = match self.replication {
             Replication::Quorum(size) => {
-                (step.secondaries(key) & !put.silent).count_ones() + 1 >= size.into()
+                let answered = node.secondaries(key) & !put.awaited;
+                // The primary's own copy counts too.
+                answered.count_ones() + 1 >= size.into()
             }
             _ => false,
         };
-        if put.value.is_none() || put.silent != 0 && !has_enough {
-            self.keep(put);
+        let has_enough_answers = put.awaited == 0 || has_quorum;
+        if put.value.is_none() || !has_enough_answers {
+            self.put_back(put);
         } else if self.replication != Replication::TwoPhase || put.stage == Stage::Committing {
-            self.finish(step, &put);
+            self.finish(node, &put);
         } else if let Some(queue) = self.queues.get_mut(&key) {
             put.stage = Stage::Queued;
-            queue.push(id(&put.header));
-            self.keep(put);
+            queue.push(put_id(&put.header));
+            self.put_back(put);
         } else {
-            self.commit(step, put, true);
+            self.commit(node, put, true);
         }
     }
 
-    fn commit(&mut self, step: &mut Step<'_>, mut put: Put, is_last: bool) {
+    /// Begins a put's second phase. Of puts that commit together, only the last is numbered and
+    /// stored.
+    fn commit(&mut self, node: &mut NodeContext<'_>, mut put: Put, is_last: bool) {
         let key = put.header.key.get();
         put.stage = Stage::Committing;
-        put.silent = step.secondaries(key);
-        put.asked = step.now;
+        put.awaited = node.secondaries(key);
+        put.last_sent = node.now;
         if is_last {
             self.queues.insert(key, Vec::new());
-            self.number(step, &mut put);
-            step.store(&put, step.version(&put));
+            self.assign_number(node, &mut put);
+            node.store(&put, node.version(&put));
         }
-        if self.multicasts && put.silent != 0 {
-            step.out.send(
-                VirtualRing::Multicast.node_for(&step.context.cluster, key),
-                &self.message(step, &put),
+        if self.multicasts && put.awaited != 0 {
+            node.out.send(
+                VirtualRing::Multicast.node_for(&node.context.cluster, key),
+                &self.phase_header(node, &put),
                 &[],
             );
         } else {
-            self.ask(step, &mut put);
+            self.send_to_awaited(node, &mut put);
         }
-        self.advance(step, put);
+        self.advance(node, put);
     }
 
-    fn finish(&mut self, step: &mut Step<'_>, put: &Put) {
+    /// Answers a put's client, and commits the puts that have queued behind it.
+    fn finish(&mut self, node: &mut NodeContext<'_>, put: &Put) {
         let key = put.header.key.get();
         if self.replication == Replication::PrimaryOnly {
-            step.store(put, step.version(put));
+            node.store(put, node.version(put));
         }
-        step.out.answer_write(&put.header);
-        if self
-            .open
-            .remove(&(partition(&step.context.cluster, key), put.number))
-        {
-            step.partitions
-                .note_stable(step.context, key, self.stable(step, key));
+        node.out.answer_write(&put.header);
+        let partition = partition(&node.context.cluster, key);
+        if self.unstable.remove(&(partition, put.number)) {
+            node.partitions
+                .note_stable(node.context, key, self.stable(node, key));
             let queue = self.queues.remove(&key).unwrap_or_default();
             let queued: Vec<Put> = queue
                 .iter()
                 .rev()
                 .filter_map(|id| self.puts.remove(id))
                 .collect();
-            queued
-                .into_iter()
-                .enumerate()
-                .for_each(|(place, put)| self.commit(step, put, place == 0));
+            // The queue is reversed, so the last put comes first.
+            for (place, put) in queued.into_iter().enumerate() {
+                self.commit(node, put, place == 0);
+            }
         }
     }
 }

@@ -1,13 +1,15 @@
-//! Which nodes hold a key. Each node is the first of one partition.
+//! The placement of keys on the ring of nodes. Each node is the first holder of one partition.
 
 use netlr_api::{Cluster, Key, NodeId, hash};
 use netlr_kit::View;
 
-use super::COPIES;
+use super::options::COPIES;
 
-/// Of each partition, on each of the two virtual rings. They share a prefix, so one entry maps them all.
+/// The number of virtual nodes of each partition, on each of the two virtual rings. A partition's
+/// virtual nodes share an address prefix, so one table entry maps them all.
 pub(super) const VIRTUAL_NODES: u16 = 8;
 
+/// Returns the key's place on a virtual ring.
 fn place(cluster: &Cluster, key: Key) -> u16 {
     hash(key, 0, (cluster.replicas * VIRTUAL_NODES).into()) as u16
 }
@@ -16,13 +18,14 @@ pub(super) fn partition(cluster: &Cluster, key: Key) -> usize {
     (place(cluster, key) / VIRTUAL_NODES).into()
 }
 
-/// A host stands for itself.
+/// Maps a virtual node to the first virtual node of its partition, and a host to itself.
 pub(super) fn first_of_partition(node: NodeId) -> NodeId {
     node.virtual_number().map_or(node, |number| {
         NodeId::virtual_node(number - number % VIRTUAL_NODES)
     })
 }
 
+/// A range of virtual addresses. Gets go to the unicast ring, and puts to the multicast ring.
 #[derive(Clone, Copy)]
 pub(super) enum VirtualRing {
     Unicast,
@@ -42,15 +45,18 @@ impl VirtualRing {
 /// The nodes of one partition in one view. There are none if it has lost all of its own.
 #[derive(Clone, Default)]
 pub(super) struct Holders {
-    /// Those that take part in puts: the partition's own, which the primary leads, then the handoff nodes that
-    /// stand in for the rest, and then one that is rejoining.
+    /// The nodes that take part in puts. First come the partition's own nodes, starting with the
+    /// primary. Then come the handoff nodes, which stand in for own nodes that have failed, and
+    /// then a node that is rejoining.
     pub all: Vec<u16>,
+    /// The number of own nodes in `all`.
     own: usize,
+    /// The number of own nodes and handoff nodes in `all`.
     readers: usize,
 }
 
 impl Holders {
-    /// By partition.
+    /// Returns the holders of each partition.
     pub fn of(cluster: &Cluster, view: &View) -> Vec<Holders> {
         let copies = COPIES.count(&cluster.options);
         let members = |first: u16, length: u16| {
@@ -58,7 +64,7 @@ impl Holders {
                 .arc(first, length)
                 .filter(|node| view.is_member(*node))
         };
-        let one = |first: u16| {
+        let holders_from = |first: u16| {
             let mut all: Vec<u16> = members(first, copies).collect();
             let own = all.len();
             all.extend(
@@ -76,7 +82,7 @@ impl Holders {
                 Holders { all, own, readers }
             }
         };
-        (0..cluster.replicas).map(one).collect()
+        (0..cluster.replicas).map(holders_from).collect()
     }
 
     pub fn primary(&self) -> Option<u16> {
@@ -87,12 +93,12 @@ impl Holders {
         self.all.get(1..).unwrap_or_default()
     }
 
-    /// Those that have every key.
+    /// Returns the partition's own nodes, which have all its keys.
     pub fn own(&self) -> &[u16] {
         &self.all[..self.own]
     }
 
-    /// Those that clients may read at.
+    /// Returns the nodes to which clients may send gets.
     pub fn readers(&self) -> &[u16] {
         &self.all[..self.readers]
     }

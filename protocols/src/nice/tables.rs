@@ -4,11 +4,12 @@ use netlr_api::control::{Entry, Match, PRIORITY};
 use netlr_api::{Cluster, NodeId};
 use netlr_kit::{View, tables};
 
-use super::COPIES;
+use super::options::COPIES;
 use super::ring::{Holders, VIRTUAL_NODES, VirtualRing};
 
-/// Clients fall into as many divisions as there are copies. Each storage node has one to itself, from this.
-const FIRST_OF_NODES: u16 = 128;
+/// The division of the first storage node. The switch sorts packets into divisions by their sender.
+/// The clients share as many divisions as there are copies, and each storage node has its own.
+const FIRST_NODE_DIVISION: u16 = 128;
 
 pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     let mut entries = tables::routes(cluster, |_| None);
@@ -21,7 +22,8 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
     };
     entries.extend((0..cluster.clients).map(|index| divide(cluster.client(index), index % copies)));
     entries.extend(
-        (0..cluster.replicas).map(|index| divide(cluster.replica(index), FIRST_OF_NODES + index)),
+        (0..cluster.replicas)
+            .map(|index| divide(cluster.replica(index), FIRST_NODE_DIVISION + index)),
     );
 
     for (partition, holders) in (0..).zip(Holders::of(cluster, view)) {
@@ -48,18 +50,17 @@ pub(super) fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
                 )
                 .exact(PRIORITY, division.is_none())
         };
-        entries.extend((0..copies).filter_map(|division| {
-            let entry = subgroup(VirtualRing::Unicast, Some(division)).action("Ingress.unicast");
-            Some(tables::steer(
-                entry,
-                cluster,
-                cluster.replica(holders.reader(division.into())?),
-            ))
-        }));
-        // What the primary multicasts does not come back to it.
+        for division in 0..copies {
+            if let Some(reader) = holders.reader(division.into()) {
+                let entry =
+                    subgroup(VirtualRing::Unicast, Some(division)).action("Ingress.unicast");
+                entries.push(tables::steer(entry, cluster, cluster.replica(reader)));
+            }
+        }
+        // A client's multicast goes to all holders, and the primary's only to the secondaries.
         let sets = [
             (None, &holders.all[..]),
-            (Some(FIRST_OF_NODES + primary), holders.secondaries()),
+            (Some(FIRST_NODE_DIVISION + primary), holders.secondaries()),
         ];
         for (group, (division, nodes)) in (2 * partition + 1..).zip(sets) {
             entries.extend(tables::multicast(cluster, group, nodes));

@@ -1,4 +1,4 @@
-//! Gathers the replicas' answers to a request.
+//! The client, which waits for matching answers from a majority that includes the leader.
 
 use std::collections::VecDeque;
 
@@ -7,25 +7,55 @@ use netlr_api::{Access, Cluster, Effects, Message, Nanos, NodeId, Reply};
 use netlr_kit::Session;
 use rustc_hash::FxHashMap;
 
-use super::{Logged, Stamped};
+use super::messages::{Logged, Stamped};
+use crate::quorum::leader_of;
 use crate::routing::RoutingClient;
 
-/// A request's id, its view and its position.
-type Place = (u32, u32, u32);
+/// The fields in which the answers to a request must match.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct TallyKey {
+    request: u32,
+    view: u32,
+    position: u32,
+}
 
+/// The matching answers so far. Each comes with the number of restarts that the leader knew of.
 #[derive(Default)]
 struct Tally {
-    /// Each answer comes with the number of restarts that the leader knew of.
     leader: Option<(u16, Reply<'static>)>,
     followers: Vec<(u16, NodeId)>,
     is_done: bool,
 }
 
+impl Tally {
+    fn add_follower(&mut self, from: NodeId, restarts: u16) {
+        match self.followers.iter_mut().find(|(_, node)| *node == from) {
+            Some((known, _)) => *known = restarts.max(*known),
+            None => self.followers.push((restarts, from)),
+        }
+    }
+
+    /// Ends the tally and returns the leader's reply, if `majority` replicas have answered.
+    fn complete(&mut self, majority: usize) -> Option<Reply<'static>> {
+        // A follower that answered and then restarted has the request again only if the leader had
+        // it by then. So an answer does not count if it knows of fewer restarts than the leader's.
+        let (leader_restarts, _) = self.leader.as_ref()?;
+        let is_current = |(restarts, _): &&(u16, NodeId)| restarts >= leader_restarts;
+        let followers = self.followers.iter().filter(is_current).count();
+        if followers + 1 < majority {
+            return None;
+        }
+        self.is_done = true;
+        self.followers = Vec::new();
+        self.leader.take().map(|(_, reply)| reply)
+    }
+}
+
 pub(crate) struct NopaxosClient {
     session: Session,
-    tallies: FxHashMap<Place, Tally>,
-    /// When each tally began.
-    ages: VecDeque<(Nanos, Place)>,
+    tallies: FxHashMap<TallyKey, Tally>,
+    /// When each tally began, oldest first, so that it can be dropped after a timeout.
+    ages: VecDeque<(Nanos, TallyKey)>,
 }
 
 impl NopaxosClient {
@@ -66,39 +96,23 @@ impl RoutingClient for NopaxosClient {
             self.tallies.remove(&old);
         }
         let logged = Logged::read(header);
-        let place = (reply.id, logged.view, logged.position);
-        let tally = self.tallies.entry(place).or_insert_with(|| {
-            self.ages.push_back((now, place));
+        let key = TallyKey {
+            request: reply.id,
+            view: logged.view,
+            position: logged.position,
+        };
+        let tally = self.tallies.entry(key).or_insert_with(|| {
+            self.ages.push_back((now, key));
             Tally::default()
         });
-        (!tally.is_done).then_some(())?;
-        let leader = cluster.group(header.group).start
-            + (logged.view % u32::from(cluster.group_size())) as u16;
-        if from == cluster.replica(leader) {
-            tally.leader = Some((logged.restarts, reply.into_owned()));
-        } else if let Some((restarts, _)) =
-            tally.followers.iter_mut().find(|(_, node)| *node == from)
-        {
-            *restarts = logged.restarts.max(*restarts);
-        } else {
-            tally.followers.push((logged.restarts, from));
+        if tally.is_done {
+            return None;
         }
-        // A follower that answered before a restart of its own has the request again only if the leader had it then.
-        let known = tally.leader.as_ref()?.0;
-        let agreeing = tally
-            .followers
-            .iter()
-            .filter(|(restarts, _)| *restarts >= known)
-            .count();
-        (agreeing + 1 >= cluster.majority().into()).then_some(())?;
-        std::mem::replace(
-            tally,
-            Tally {
-                is_done: true,
-                ..Tally::default()
-            },
-        )
-        .leader
-        .map(|(_, reply)| reply)
+        if from == leader_of(cluster, header.group, logged.view) {
+            tally.leader = Some((logged.restarts, reply.into_owned()));
+        } else {
+            tally.add_follower(from, logged.restarts);
+        }
+        tally.complete(cluster.majority().into())
     }
 }

@@ -1,4 +1,5 @@
-//! NOPaxos: the switch orders the requests, so the replicas need not talk to each other for each one.
+//! NOPaxos: the switch orders the requests, so the replicas need not talk to each other for each
+//! one.
 //!
 //! The switch numbers each request and copies it to a whole group, in `include/stamper.p4`. Every
 //! replica logs the request and answers. The client waits for a majority that includes the leader.
@@ -12,42 +13,25 @@
 //! ```
 //!
 //! The protocol is from "Just Say NO to Paxos Overhead" (Li et al.), and §8.3 of the Harmonia paper
-//! summarises it. [`crate::quorum`] has the log and the view change, and `docs/nopaxos.md` lists the
-//! departures.
+//! summarises it. [`crate::quorum`] has the log and the view change, and `docs/nopaxos.md` lists
+//! the departures.
 
 mod client;
+mod messages;
 mod replica;
 
 use netlr_api::control::{Entry, Request};
-use netlr_api::{Cluster, Program, Protocol, Roles, SearchHints, SwitchSpec, header_fields, wire};
+use netlr_api::{Cluster, Program, Protocol, Roles, SearchHints, SwitchSpec, wire};
 use netlr_kit::{ControllerRules, Coordinator, View, roles, tables};
 
 use crate::ordered::PassedRead;
-use crate::program;
+use crate::program::program;
 use crate::routing::RoutingClient;
 use crate::vr::{self, VR};
 pub(crate) use client::NopaxosClient;
 pub(crate) use replica::Nopaxos;
 
-header_fields! {
-    /// What the switch adds to a request.
-    struct Stamped {
-        is_stamped: bool = flags & 4,
-        session: u32 = term,
-        number: u32 = slot,
-    }
-}
-
-header_fields! {
-    /// What a replica adds to its reply: the request's place in its log.
-    struct Logged {
-        view: u32 = seq,
-        position: u32 = slot,
-        /// The number of restarts that the leader knew of.
-        restarts: u16 = extra,
-    }
-}
-
+/// The P4 source of the sequencer, which `harmonia-nopaxos` includes too.
 pub(crate) const STAMPER: Program = program!("include/stamper.p4");
 
 const RULES: ControllerRules = ControllerRules {
@@ -82,39 +66,39 @@ fn entries(cluster: &Cluster, view: &View) -> Vec<Entry> {
         .action("Ingress.accept_write");
     [
         tables::routes(cluster, |_| Some(view.epoch)),
-        stamps(cluster, view, &[]),
+        stamper_entries(cluster, view, &[]),
         vec![session],
     ]
     .concat()
 }
 
-/// The table of `include/stamper.p4`, for reads, writes and the operations in `more`.
-pub(crate) fn stamps(cluster: &Cluster, view: &View, more: &[u8]) -> Vec<Entry> {
+/// Returns the entries of `include/stamper.p4`, for reads, writes and the operations in `more_ops`.
+pub(crate) fn stamper_entries(cluster: &Cluster, view: &View, more_ops: &[u8]) -> Vec<Entry> {
     let mut entries = Vec::new();
-    for group in (0..cluster.groups).filter(|_| view.epoch > 0) {
+    // The empty view, of epoch 0, lets no request in.
+    if view.epoch == 0 {
+        return entries;
+    }
+    let standard_ops = [wire::MORE_OF_WRITE, wire::READ, PassedRead::OP, wire::WRITE];
+    for group in 0..cluster.groups {
         let copies = u16::from(group) + 1;
-        entries.extend(tables::multicast(
-            cluster,
-            copies,
-            &Vec::from_iter(cluster.group(group)),
-        ));
-        entries.extend(
-            [wire::MORE_OF_WRITE, wire::READ, PassedRead::OP, wire::WRITE]
-                .iter()
-                .chain(more)
-                .map(|op| {
-                    Entry::new("pipe.Ingress.stamper.requests")
-                        .exact("message.group", group)
-                        .exact("message.op", *op)
-                        .action("Ingress.stamper.copy")
-                        .data("copies", copies)
-                }),
-        );
+        let replicas: Vec<u16> = cluster.group(group).collect();
+        entries.extend(tables::multicast(cluster, copies, &replicas));
+        for op in standard_ops.iter().chain(more_ops) {
+            entries.push(
+                Entry::new("pipe.Ingress.stamper.requests")
+                    .exact("message.group", group)
+                    .exact("message.op", *op)
+                    .action("Ingress.stamper.copy")
+                    .data("copies", copies),
+            );
+        }
     }
     entries
 }
 
-/// Each epoch is a session, whose numbers start at 1.
+/// Returns the request that restarts the sequencer. Each epoch is a session, whose numbers start at
+/// 1.
 pub(crate) fn new_session() -> Request {
     Request::Delete(Entry::new("pipe.Ingress.stamper.numbers"))
 }

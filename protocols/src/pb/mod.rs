@@ -9,8 +9,8 @@
 //! client <-- READ_REPLY --- primary
 //! ```
 //!
-//! This module follows the descriptions in §3.1 of the Harmonia paper and §2.1.1 of the NetLR paper.
-//! `docs/pb.md` has the details.
+//! This module follows the descriptions in §3.1 of the Harmonia paper and §2.1.1 of the NetLR
+//! paper. `docs/pb.md` has the details.
 
 mod backup;
 mod primary;

@@ -7,7 +7,7 @@ use netlr_api::{Cluster, Effects, Message, Nanos, header_fields};
 use crate::link::{Peer, Sender, WINDOW, Write};
 
 header_fields! {
-    /// What the primary adds to each write that it forwards.
+    /// The field that the primary adds to each write that it forwards.
     pub(super) struct CommitPoint {
         committed: u32 = slot,
     }
@@ -18,28 +18,35 @@ pub(super) struct Primary {
     /// The writes after `committed`.
     log: VecDeque<Write>,
     pub committed: u32,
-    /// To the other members, and to a joiner.
+    /// The links to the other members, and to a joiner.
     senders: Vec<Sender>,
 }
 
 impl Primary {
-    /// A joiner copies what is committed, and gets the rest from the log.
-    pub fn link(&mut self, now: Nanos, cluster: &Cluster, backups: &[Peer], out: &mut Effects) {
+    /// Keeps a link to each of `backups`, and to nobody else. A joiner copies the committed writes
+    /// by state transfer, and gets the others from the log.
+    pub fn set_backups(
+        &mut self,
+        now: Nanos,
+        cluster: &Cluster,
+        backups: &[Peer],
+        out: &mut Effects,
+    ) {
         self.senders
             .retain(|sender| backups.contains(&sender.successor));
         for peer in backups {
             if self.senders.iter().all(|sender| sender.successor != *peer) {
                 let mut sender = Sender::new(*peer, self.committed, cluster);
-                self.log
-                    .iter()
-                    .for_each(|write| sender.send(now, self.update(write), out));
+                for write in &self.log {
+                    sender.send(now, self.with_commit_point(write), out);
+                }
                 self.senders.push(sender);
             }
         }
     }
 
-    /// The write as a backup gets it, which is with the primary's commit point.
-    fn update(&self, write: &Write) -> Write {
+    /// Returns a copy of the write that carries the primary's commit point.
+    fn with_commit_point(&self, write: &Write) -> Write {
         let header = CommitPoint {
             committed: self.committed,
         }
@@ -56,14 +63,14 @@ impl Primary {
 
     pub fn append(&mut self, now: Nanos, mut write: Write, out: &mut Effects) {
         write.stamp.position = (self.committed + self.log.len() as u32 + 1).into();
-        let update = self.update(&write);
-        self.senders
-            .iter_mut()
-            .for_each(|sender| sender.send(now, update.clone(), out));
+        let update = self.with_commit_point(&write);
+        for sender in &mut self.senders {
+            sender.send(now, update.clone(), out);
+        }
         self.log.push_back(write);
     }
 
-    /// Returns the number of writes that it sent again.
+    /// Handles a backup's status, and returns the number of writes that were sent again.
     pub fn on_status(&mut self, message: Message<'_>, out: &mut Effects) -> u64 {
         self.senders
             .iter_mut()
@@ -71,13 +78,13 @@ impl Primary {
             .sum()
     }
 
-    /// The next write, if every backup has it.
+    /// Commits and returns the next write, if every backup has it.
     pub fn commit(&mut self) -> Option<Write> {
-        let write = self.log.pop_front_if(|_| {
-            self.senders
-                .iter()
-                .all(|sender| sender.committed > self.committed)
-        })?;
+        let has_next = |sender: &Sender| sender.committed > self.committed;
+        if !self.senders.iter().all(has_next) {
+            return None;
+        }
+        let write = self.log.pop_front()?;
         self.committed += 1;
         Some(write)
     }
@@ -87,10 +94,10 @@ impl Primary {
     }
 
     pub fn probe(&mut self, now: Nanos, out: &mut Effects) {
-        let due = self
-            .senders
-            .iter_mut()
-            .filter(|sender| sender.next_probe().is_some_and(|at| at <= now));
-        due.for_each(|sender| sender.probe(now, out));
+        for sender in &mut self.senders {
+            if sender.next_probe().is_some_and(|at| at <= now) {
+                sender.probe(now, out);
+            }
+        }
     }
 }

@@ -1,8 +1,9 @@
-//! A replica in either part, and the change of primary.
+//! A replica, which is the primary or a backup, and the change of primary.
 //!
-//! A backup applies a write when it arrives, and the primary when it commits. So when a primary fails,
-//! the backups may differ in its last writes. Each then copies those keys from all the others. The new
-//! primary's first write is one of nothing, which commits once all have done so, and it serves from then.
+//! A backup applies a write when it arrives, and the primary applies it when it commits. So when a
+//! primary fails, the backups may differ in its last writes. Each backup then copies the keys of
+//! those writes from all the others. The new primary starts with an empty write, which commits only
+//! when all backups have copied. The primary serves from then on.
 
 use std::collections::BTreeSet;
 
@@ -15,29 +16,29 @@ use netlr_kit::{
 use super::backup::Backup;
 use super::primary::Primary;
 use crate::link::{Ack, Forward, Peer, Probe, Status, Write};
-use crate::ordered::{CommittedState, OrdersWrites, PassedRead, Reads, ServesReads};
+use crate::ordered::{CommittedState, OrdersWrites, PassedRead, ReadRouter, ServesReads};
 
-enum Part {
+enum Role {
     Primary(Primary),
     Backup(Backup),
 }
 
 pub(crate) struct PrimaryBackup {
-    part: Part,
+    role: Role,
     versions: KeyVersions,
     duplicates: DuplicateFilter,
-    reads: Reads,
-    /// Whether it has yet to copy from the others, since the primary changed.
+    reads: ReadRouter,
+    /// Whether the primary has changed, and this replica has yet to copy from the other members.
     must_copy: bool,
-    /// The keys in which the members may differ. None once they are known to agree.
-    doubtful: Option<BTreeSet<Key>>,
+    /// The keys in which the members may differ, or `None` once they are known to agree.
+    unreconciled_keys: Option<BTreeSet<Key>>,
     is_joining: bool,
     version: Version,
     writes: u64,
     resent: u64,
 }
 
-/// None for the primary itself.
+/// Returns the view's primary, or `None` at the primary itself.
 fn primary_of(context: &ReplicaContext) -> Option<Peer> {
     let members = context.view.members(context.group);
     members
@@ -46,35 +47,42 @@ fn primary_of(context: &ReplicaContext) -> Option<Peer> {
         .map(|first| Peer::new(context, *first))
 }
 
-impl Part {
-    fn new(context: &ReplicaContext, is_level: bool) -> Self {
-        primary_of(context).map_or(Part::Primary(Primary::default()), |peer| {
-            Part::Backup(Backup::new(peer, is_level))
-        })
+impl Role {
+    fn new(context: &ReplicaContext, is_in_sync: bool) -> Self {
+        match primary_of(context) {
+            Some(primary) => Role::Backup(Backup::new(primary, is_in_sync)),
+            None => Role::Primary(Primary::default()),
+        }
     }
 }
 
 impl PrimaryBackup {
-    /// A primary stays one for as long as it is in the view.
+    /// Whether this replica is a backup whose primary has changed. A primary keeps its role for as
+    /// long as it is in the view.
     fn has_lost_its_primary(&self, context: &ReplicaContext) -> bool {
-        matches!(&self.part, Part::Backup(backup) if Some(backup.primary()) != primary_of(context))
+        matches!(&self.role, Role::Backup(backup) if Some(backup.primary()) != primary_of(context))
     }
 
     fn is_serving(&self) -> bool {
-        matches!(self.part, Part::Primary(_)) && self.doubtful.is_none()
+        matches!(self.role, Role::Primary(_)) && self.unreconciled_keys.is_none()
     }
 
     fn commit(&mut self, out: &mut Effects) {
-        let (Part::Primary(primary), false) = (&mut self.part, self.must_copy) else {
+        let Role::Primary(primary) = &mut self.role else {
             return;
         };
+        if self.must_copy {
+            return;
+        }
         while let Some(Write {
             header,
             stamp,
             value,
         }) = primary.commit()
         {
-            if self.doubtful.take().is_some() {
+            // A new primary's first write is the empty one, whose commit shows that all members
+            // agree.
+            if self.unreconciled_keys.take().is_some() {
                 continue;
             }
             let reply = header.with_op(stamp.reply);
@@ -88,11 +96,11 @@ impl PrimaryBackup {
         }
     }
 
-    fn follow(&mut self, message: Message<'_>, out: &mut Effects) {
-        let Part::Backup(backup) = &mut self.part else {
+    fn on_forward(&mut self, message: Message<'_>, out: &mut Effects) {
+        let Role::Backup(backup) = &mut self.role else {
             return;
         };
-        backup.update(message, out, |header, stamp, value, out| {
+        backup.on_forward(message, out, |header, stamp, value, out| {
             self.version = self.version.max(stamp.version.get());
             if stamp.reply == wire::WRITE_REPLY {
                 self.versions
@@ -101,13 +109,13 @@ impl PrimaryBackup {
             }
         });
         if backup.committed > 0 {
-            self.doubtful = None;
+            self.unreconciled_keys = None;
         }
     }
 }
 
 impl OrdersWrites for PrimaryBackup {
-    fn takes<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
+    fn value_to_order<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
         (self.is_serving() && write.header.term == context.term).then_some(write.body)
     }
 
@@ -116,33 +124,26 @@ impl OrdersWrites for PrimaryBackup {
     }
 
     fn is_full(&self) -> bool {
-        matches!(&self.part, Part::Primary(primary) if primary.is_full())
+        matches!(&self.role, Role::Primary(primary) if primary.is_full())
     }
 
     fn last_version(&self) -> Version {
         self.version
     }
 
-    fn start(
+    fn start_write(
         &mut self,
         now: Nanos,
         _: &ReplicaContext,
-        (reply, version): (Header, Version),
+        reply: Header,
+        version: Version,
         value: &[u8],
         out: &mut Effects,
     ) {
-        if let Part::Primary(primary) = &mut self.part {
+        if let Role::Primary(primary) = &mut self.role {
             self.version = version;
-            let (header, stamp) = Write::open(reply, version);
-            primary.append(
-                now,
-                Write {
-                    header,
-                    stamp,
-                    value: value.into(),
-                },
-                out,
-            );
+            let (header, stamp) = Write::header_and_stamp(reply, version);
+            primary.append(now, Write::new(header, stamp, value), out);
             self.commit(out);
         }
     }
@@ -158,19 +159,19 @@ impl ServesReads for PrimaryBackup {
     }
 
     fn read(&mut self, _: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
-        self.reads.take(self.is_serving(), context, header, out);
+        self.reads.on_read(self.is_serving(), context, header, out);
     }
 }
 
 impl Replica for PrimaryBackup {
     fn new(context: &ReplicaContext) -> Self {
         Self {
-            part: Part::new(context, true),
+            role: Role::new(context, true),
             versions: KeyVersions::default(),
             duplicates: DuplicateFilter::default(),
-            reads: Reads::default(),
+            reads: ReadRouter::default(),
             must_copy: false,
-            doubtful: None,
+            unreconciled_keys: None,
             is_joining: context.is_joining(),
             version: 0,
             writes: 0,
@@ -179,33 +180,29 @@ impl Replica for PrimaryBackup {
     }
 
     fn on_view_change(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
-        let is_new = self.has_lost_its_primary(context);
-        if let (true, Part::Backup(backup)) = (is_new, &self.part) {
-            self.doubtful
+        let has_new_primary = self.has_lost_its_primary(context);
+        if has_new_primary && let Role::Backup(backup) = &self.role {
+            self.unreconciled_keys
                 .get_or_insert_default()
-                .extend(backup.open_keys());
-            self.part = Part::new(context, false);
+                .extend(backup.uncommitted_keys());
+            self.role = Role::new(context, false);
             self.must_copy = true;
         }
         self.is_joining = context.is_joining();
         self.reads.server = primary_of(context).map(|peer| peer.node);
-        if let Part::Primary(primary) = &mut self.part {
-            let others = context.peers().into_iter();
-            primary.link(
-                now,
-                &context.cluster,
-                &others
-                    .map(|other| Peer::new(context, other))
-                    .collect::<Vec<_>>(),
-                out,
-            );
+        if let Role::Primary(primary) = &mut self.role {
+            let peer = |other| Peer::new(context, other);
+            let backups: Vec<Peer> = context.peers().into_iter().map(peer).collect();
+            primary.set_backups(now, &context.cluster, &backups, out);
         }
-        if is_new {
-            self.start(now, context, (Header::default(), self.version), &[], out);
+        if has_new_primary {
+            self.start_write(now, context, Header::default(), self.version, &[], out);
         }
-        self.must_copy &= !self.sources(context).is_empty();
+        if self.sources(context).is_empty() {
+            self.must_copy = false;
+        }
         self.commit(out);
-        self.reads.serve_early(self.is_serving(), context, out);
+        self.reads.serve_waiting(self.is_serving(), out);
     }
 
     /// A link to a backup outlives a view, and has its own number. Any replica passes a read on to
@@ -222,28 +219,28 @@ impl Replica for PrimaryBackup {
         out: &mut Effects,
     ) {
         let Message { from, header, .. } = message;
-        match (header.op, &mut self.part) {
+        match (header.op, &mut self.role) {
             (wire::READ | PassedRead::OP, _) => self.read(now, context, header, out),
             (wire::WRITE, _) => self.write(now, context, message, out),
-            (Forward::OP, _) => self.follow(message, out),
-            (Probe::OP, Part::Backup(backup)) => backup.on_probe(from, Probe::read(header), out),
-            (Ack::OP | Status::OP, Part::Primary(primary)) => {
+            (Forward::OP, _) => self.on_forward(message, out),
+            (Probe::OP, Role::Backup(backup)) => backup.on_probe(from, Probe::read(header), out),
+            (Ack::OP | Status::OP, Role::Primary(primary)) => {
                 self.resent += primary.on_status(message, out);
                 self.commit(out);
-                self.reads.serve_early(self.is_serving(), context, out);
+                self.reads.serve_waiting(self.is_serving(), out);
             }
             _ => {}
         }
     }
 
     fn on_tick(&mut self, now: Nanos, _: &ReplicaContext, out: &mut Effects) {
-        if let Part::Primary(primary) = &mut self.part {
+        if let Role::Primary(primary) = &mut self.role {
             primary.probe(now, out);
         }
     }
 
     fn next_tick(&self) -> Option<Nanos> {
-        if let Part::Primary(primary) = &self.part {
+        if let Role::Primary(primary) = &self.role {
             primary.next_probe()
         } else {
             None
@@ -251,7 +248,7 @@ impl Replica for PrimaryBackup {
     }
 
     fn is_settled(&self, _: &ReplicaContext) -> bool {
-        matches!(self.part, Part::Backup(_)) || self.is_serving()
+        matches!(self.role, Role::Backup(_)) || self.is_serving()
     }
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
@@ -283,7 +280,8 @@ impl StateTransfer for PrimaryBackup {
             .collect()
     }
 
-    /// A replica joins only when the members agree, so a view has one kind of copy or the other.
+    /// Offers a joiner all keys, and a member only those in which the members may differ. A replica
+    /// joins only when the members agree, so no view needs both.
     fn offer(&self, context: &ReplicaContext, _: NodeId) -> Vec<Key> {
         let joining_group = context
             .view
@@ -292,7 +290,7 @@ impl StateTransfer for PrimaryBackup {
         if joining_group == Some(context.group) {
             self.versions.keys()
         } else {
-            self.doubtful.iter().flatten().copied().collect()
+            self.unreconciled_keys.iter().flatten().copied().collect()
         }
     }
 
@@ -306,18 +304,18 @@ impl StateTransfer for PrimaryBackup {
         self.versions.merge(copy.key, copy.version, copy.value, out);
         self.version = self.version.max(copy.version);
         // If the key's source fails, the others may get it only from here.
-        if let Some(doubtful) = &mut self.doubtful {
-            doubtful.insert(copy.key);
+        if let Some(unreconciled_keys) = &mut self.unreconciled_keys {
+            unreconciled_keys.insert(copy.key);
         }
     }
 
-    fn on_transfer_done(&mut self, context: &ReplicaContext, out: &mut Effects) {
+    fn on_transfer_done(&mut self, _: &ReplicaContext, out: &mut Effects) {
         self.must_copy = false;
-        if let Part::Backup(backup) = &mut self.part {
-            backup.is_level = true;
+        if let Role::Backup(backup) = &mut self.role {
+            backup.is_in_sync = true;
             backup.send_status(&[], out);
         }
         self.commit(out);
-        self.reads.serve_early(self.is_serving(), context, out);
+        self.reads.serve_waiting(self.is_serving(), out);
     }
 }

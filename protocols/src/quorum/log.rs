@@ -1,4 +1,4 @@
-//! The entries that a replica has, by their positions from 1. Only committed ones reach its store.
+//! A replica's log. Positions count from 1, and only committed entries reach the store.
 
 use std::collections::{BTreeSet, VecDeque};
 
@@ -10,22 +10,24 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 use super::messages::{NoOps, Prepare};
 
-/// What a no-op has in place of its reply's `op`.
+/// The value that marks a no-op, in place of its reply's `op`.
 const NO_OP: u8 = NoOps::OP;
 
+/// One request in the log, or a no-op.
 #[derive(Clone)]
 pub(crate) struct Entry {
-    /// What its client gets.
+    /// The header of the reply to the entry's client.
     pub reply: Header,
-    /// Rises along the log. It is 0 for a read or a no-op.
+    /// The write's version, which rises along the log. It is 0 for a read or a no-op.
     pub version: Version,
     pub value: Box<[u8]>,
 }
 
+/// The fields that precede the value in the body of a [`Prepare`].
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout)]
 #[repr(C)]
 pub(super) struct Stamp {
-    /// Of the log that the entry is from.
+    /// The view of the log that the entry is from.
     pub view: U32,
     pub position: U32,
     pub committed: U32,
@@ -62,25 +64,25 @@ impl Entry {
 
     pub(super) fn read(Message { header, body, .. }: Message<'_>) -> Option<(Stamp, Self)> {
         let (stamp, value) = Stamp::read_from_prefix(body).ok()?;
-        Some((
-            stamp,
-            Self {
-                reply: header.with_op(stamp.reply),
-                version: stamp.version.get(),
-                value: value.into(),
-            },
-        ))
+        let entry = Self {
+            reply: header.with_op(stamp.reply),
+            version: stamp.version.get(),
+            value: value.into(),
+        };
+        Some((stamp, entry))
     }
 }
 
 #[derive(Default)]
 pub(crate) struct Log {
     pub versions: KeyVersions,
-    /// Those after `trimmed`.
+    /// The entries after `trimmed`.
     entries: VecDeque<Entry>,
+    /// The last position that has been dropped from the front of the log.
     pub trimmed: u32,
+    /// The last position that has been applied to the store.
     pub executed: u32,
-    /// The highest among the executed entries.
+    /// The highest version among the executed entries.
     pub version: Version,
     no_ops: BTreeSet<u32>,
     pub writes: u64,
@@ -115,13 +117,15 @@ impl Log {
         self.no_ops.range(position.saturating_add(1)..).copied()
     }
 
-    /// Drops what is not executed.
+    /// Drops the entries that are not executed.
     pub(super) fn truncate(&mut self) {
         self.entries
             .truncate((self.executed - self.trimmed) as usize);
         self.no_ops.split_off(&(self.executed + 1));
     }
 
+    /// Applies the entries up to `through` to the store. With `answers`, also answers the writes'
+    /// clients.
     pub(super) fn execute(&mut self, through: u32, answers: bool, out: &mut Effects) {
         assert!(
             (self.trimmed..=self.end()).contains(&self.executed),
@@ -133,7 +137,8 @@ impl Log {
                 version,
                 value,
             } = &self.entries[(self.executed - self.trimmed) as usize];
-            (self.executed, self.version) = (self.executed + 1, self.version.max(*version));
+            self.executed += 1;
+            self.version = self.version.max(*version);
             if reply.op == wire::WRITE_REPLY {
                 if answers {
                     self.versions.merge_and_answer(reply, *version, value, out);
@@ -145,14 +150,16 @@ impl Log {
         }
     }
 
+    /// Drops the executed entries up to `through`.
     pub(super) fn trim(&mut self, through: u32) {
         let through = through.min(self.executed).max(self.trimmed);
         self.entries
             .drain(..self.entries.len().min((through - self.trimmed) as usize));
-        (self.trimmed, self.no_ops) = (through, self.no_ops.split_off(&through.saturating_add(1)));
+        self.trimmed = through;
+        self.no_ops = self.no_ops.split_off(&through.saturating_add(1));
     }
 
-    /// The store has got all writes up to `position` by a copy.
+    /// Moves the log on to `position`, after a snapshot has given the store all writes up to there.
     pub(super) fn skip_to(&mut self, position: u32, version: Version) {
         if position > self.executed {
             self.executed = position;

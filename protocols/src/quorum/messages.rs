@@ -20,9 +20,9 @@ netlr_api::messages! {
             agreed: u32 = seq,
             executed: u32 = slot,
         },
-        /// A [`Synchronised`], with its fields, that each entry causes. So it costs time.
+        /// A [`Synchronised`], with the same fields, that is sent for each entry and so costs time.
         PrepareOk(op = 20, cost = Write) {},
-        /// All that a replica says of itself for view changes and recovery, in its body.
+        /// A replica's whole state for view changes and recovery, which is in the body.
         ViewStatus(op = 21, cost = Heartbeat) {},
         /// A request for entries. Its body is the sender's last executed version, and the
         /// positions. With no body it is a probe, and only then are these fields set.

@@ -1,5 +1,5 @@
-//! A log that a majority keeps, with a leader for each view. Viewstamped Replication and NOPaxos share
-//! it, and differ in how entries reach the replicas.
+//! A log that a majority keeps, with a leader for each view. Viewstamped Replication and NOPaxos
+//! share it, and differ in how entries reach the replicas.
 //!
 //! The replicas change views among themselves. The controller only notes which of them are up.
 
@@ -12,6 +12,8 @@ mod snapshot;
 mod status;
 mod views;
 
+use netlr_api::{Cluster, NodeId};
+
 use crate::link;
 
 pub(crate) use log::Entry;
@@ -19,12 +21,18 @@ pub(crate) use messages::{MESSAGES, NewLeader};
 pub(crate) use replica::{Orderer, Quorum};
 pub(crate) use status::SessionStart;
 
-/// With room to spare.
+/// The most log positions that one message lists. They fit a packet with room to spare.
 const POSITIONS_PER_PACKET: usize = 256;
 /// The most entries that are kept for a replica that lags.
-const KEPT: u32 = 4 * link::WINDOW;
+const MAX_KEPT: u32 = 4 * link::WINDOW;
 
-/// The highest of `values` that `count` of them reach.
+/// Returns the leader of a group in a view. The replicas lead in turn, one view each.
+pub(crate) fn leader_of(cluster: &Cluster, group: u8, view: u32) -> NodeId {
+    let turn = (view % u32::from(cluster.group_size())) as u16;
+    cluster.replica(cluster.group(group).start + turn)
+}
+
+/// Returns the highest value that at least `count` of `values` reach or exceed.
 fn reached_by<T: Ord + Copy>(count: usize, values: impl Iterator<Item = T> + Clone) -> Option<T> {
     values
         .clone()

@@ -1,33 +1,37 @@
-//! The entries that a replica holds ahead of its log, and its asking for those between.
+//! The repair of gaps in a log: the entries that arrived early, and the requests for the missing
+//! ones.
 //!
-//! It asks for an entry again only when a later probe has been answered. A probe waits in the same
-//! queues, so a slow source is never taken for a lossy link.
+//! A replica asks for an entry again only when a later probe has been answered. A probe waits in
+//! the same queues as the requests, so a slow source is never mistaken for a lossy link.
 
 use std::collections::BTreeMap;
 
 use netlr_api::Nanos;
 
-use super::KEPT;
+use super::MAX_KEPT;
 use super::log::Entry;
 use crate::link::WINDOW;
 
-/// Entries that are asked for at once, so that the answers fit a queue of the usual length.
-const ASKED: usize = 1024;
+/// The most entries that are requested at once, so that the answers fit a queue of the usual
+/// length.
+const MAX_ASKED: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Repair {
+    /// The entries that are ahead of the log, by position.
     early: BTreeMap<u32, Entry>,
-    /// The last position that it knows to exist.
+    /// The last position that the replica knows to exist.
     pub known: u32,
-    /// It has every entry up to here, in its log or among the early ones.
-    have: u32,
-    /// Each with the number of probes that went before.
+    /// The replica has every entry up to this position, in its log or in `early`.
+    contiguous: u32,
+    /// The positions that have been requested, each with the number of probes sent before its
+    /// request.
     asked: BTreeMap<u32, u32>,
     probes: u32,
-    /// It has asked for all that it lacks up to here.
+    /// The replica has requested every entry that it lacks up to this position.
     searched: u32,
-    /// Of the last probe, or the last progress.
-    since: Nanos,
+    /// The time of the last probe, or of the last progress.
+    waiting_since: Nanos,
 }
 
 impl Repair {
@@ -35,13 +39,14 @@ impl Repair {
         self.early.get(&position)
     }
 
-    /// `end` is that of the log. A no-op is the leader's word, so it replaces a request and always finds room.
+    /// Keeps an entry that is ahead of the log, which ends at `end`. A no-op is the leader's
+    /// decision, so it replaces a request and is kept even when there is no room.
     pub fn hold(&mut self, end: u32, position: u32, entry: Entry) {
         self.known = self.known.max(position);
         if entry.is_no_op() {
             self.early.insert(position, entry);
-        } else if self.early.len() < KEPT as usize
-            || position <= self.have.max(end).saturating_add(WINDOW)
+        } else if self.early.len() < MAX_KEPT as usize
+            || position <= self.contiguous.max(end).saturating_add(WINDOW)
         {
             self.early.entry(position).or_insert(entry);
         }
@@ -52,11 +57,12 @@ impl Repair {
         self.early.remove(&position)
     }
 
-    /// The position up to which nothing is missing, if the log has all up to `end`.
-    pub fn have(&mut self, now: Nanos, end: u32) -> u32 {
-        let before = self.have;
-        if end > self.have {
-            self.have = end;
+    /// Returns the position up to which no entry is missing, given that the log has all up to
+    /// `end`. Forgets the early entries and the requests that the log has passed.
+    pub fn update_contiguous(&mut self, now: Nanos, end: u32) -> u32 {
+        let before = self.contiguous;
+        if end > self.contiguous {
+            self.contiguous = end;
             while self
                 .asked
                 .first_key_value()
@@ -72,24 +78,27 @@ impl Repair {
         {
             self.early.pop_first();
         }
-        while self.early.contains_key(&self.have.saturating_add(1)) && self.have < u32::MAX {
-            self.have += 1;
+        while self.early.contains_key(&self.contiguous.saturating_add(1))
+            && self.contiguous < u32::MAX
+        {
+            self.contiguous += 1;
         }
-        if self.have > before || self.asked.is_empty() {
-            self.since = now;
+        if self.contiguous > before || self.asked.is_empty() {
+            self.waiting_since = now;
         }
-        self.have
+        self.contiguous
     }
 
-    /// The holes up to `through`.
+    /// Returns the missing positions in `(after, through]`.
     pub fn holes(&self, after: u32, through: u32) -> impl Iterator<Item = u32> {
-        (after.max(self.have).saturating_add(1)..=through)
+        (after.max(self.contiguous).saturating_add(1)..=through)
             .filter(|position| !self.early.contains_key(position))
     }
 
-    /// The holes that it has not asked for, as far as there is room.
-    pub fn wanted(&mut self) -> Vec<u32> {
-        let room = ASKED - self.asked.len();
+    /// Returns the missing positions that have not been requested, as far as there is room, and
+    /// marks them as requested.
+    pub fn next_requests(&mut self) -> Vec<u32> {
+        let room = MAX_ASKED - self.asked.len();
         let unasked = self
             .holes(self.searched, self.known)
             .filter(|position| !self.asked.contains_key(position));
@@ -104,15 +113,19 @@ impl Repair {
         wanted
     }
 
-    /// After `retry_interval` with no progress: the number of a probe, and the first hole.
+    /// Starts a probe if there has been no progress for `retry_interval`. Returns the probe's
+    /// number and the first missing position.
     pub fn probe(&mut self, now: Nanos, retry_interval: Nanos) -> Option<(u32, u32)> {
-        (now >= self.since + retry_interval).then_some(())?;
-        self.since = now;
+        if now < self.waiting_since + retry_interval {
+            return None;
+        }
+        self.waiting_since = now;
         self.probes += 1;
-        Some((self.probes, self.have.saturating_add(1)))
+        Some((self.probes, self.contiguous.saturating_add(1)))
     }
 
-    pub fn probed(&mut self, probe: u32) {
+    /// Treats the requests that were sent before this probe as lost, so that they are made again.
+    pub fn on_probe_reply(&mut self, probe: u32) {
         self.asked
             .retain(|_, probes_before| *probes_before >= probe);
         self.searched = 0;

@@ -1,5 +1,7 @@
-//! One replica's log in its view. After each event, its protocol calls [`Quorum::gather`], may act on the
-//! new entries, and calls [`Quorum::finish`].
+//! One replica's part in keeping the log.
+//!
+//! After each event, the protocol calls [`Quorum::extend_log`], may act on the new entries, and
+//! then calls [`Quorum::execute_and_report`].
 
 use netlr_api::{Effects, Key, Message, Nanos, NodeId, wire};
 use netlr_kit::{ReplicaContext, Version};
@@ -19,11 +21,14 @@ use crate::link::WINDOW;
 
 const SYNCS_PER_TIMEOUT: Nanos = 10;
 
+/// The node that puts the requests in order.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Orderer {
-    /// It sends each entry, answers when that has committed, and holds a lease.
+    /// As in Viewstamped Replication, the leader sends each entry, answers when the entry has
+    /// committed, and holds a lease.
     Leader,
-    /// Each replica gets the entries itself, so a follower's count only once the leader has confirmed them.
+    /// As in NOPaxos, each replica gets the entries from the switch. A follower's entries count
+    /// only once the leader has confirmed them.
     Switch,
 }
 
@@ -31,17 +36,18 @@ pub(crate) struct Quorum {
     pub log: Log,
     pub committed: u32,
     /// The time between synchronisations.
-    pub gap: Nanos,
+    pub sync_interval: Nanos,
     orderer: Orderer,
     views: Views,
-    /// The view that the next four belong to.
+    /// The view that `target`, `repair` and `followers` belong to.
     view: u32,
+    /// The log that the replica is assembling for a new view.
     target: Option<TargetLog>,
     repair: Repair,
     followers: Followers,
-    /// How far a follower knows the leader's no-ops.
+    /// The position up to which a follower knows all of the leader's no-ops.
     confirmed: u32,
-    /// What it last told the leader, or None if it owes an answer.
+    /// The agreed position that a follower last sent the leader, or `None` if it owes an answer.
     reported: Option<u32>,
     /// The last entry that [`Quorum::next_stable`] gave.
     stable: u32,
@@ -55,7 +61,7 @@ impl Quorum {
         Self {
             log: Log::default(),
             committed: 0,
-            gap: context
+            sync_interval: context
                 .cluster
                 .heartbeat
                 .min(context.cluster.timeout.div_ceil(SYNCS_PER_TIMEOUT)),
@@ -89,7 +95,7 @@ impl Quorum {
         self.views.leads()
     }
 
-    /// None at the view's leader itself.
+    /// Returns the view's leader, or `None` at the leader itself.
     pub fn leader(&self) -> Option<NodeId> {
         (self.views.leader() != self.views.own).then(|| self.views.members[self.views.leader()])
     }
@@ -102,38 +108,39 @@ impl Quorum {
         self.views.restarts()
     }
 
-    pub fn basis(&mut self) -> &mut SessionStart {
-        &mut self.views.basis
+    pub fn session_start(&mut self) -> &mut SessionStart {
+        &mut self.views.session_start
     }
 
     pub fn is_full(&self) -> bool {
         self.log.end() - self.log.executed >= WINDOW
     }
 
-    /// The last position that it knows to exist.
-    pub fn known(&self) -> u32 {
+    /// Returns the last position that the replica knows to exist.
+    pub fn last_known_position(&self) -> u32 {
         self.repair.known
     }
 
-    /// For a leader: begins the next view that it leads itself.
-    pub fn renew(&mut self, now: Nanos) {
+    /// Makes a leader begin the next view that it leads itself.
+    pub fn start_own_view(&mut self, now: Nanos) {
         self.views.enter(
             now,
             self.view().saturating_add(self.views.members.len() as u32),
         );
     }
 
-    /// For a leader: appends an entry, and sends it to all.
+    /// Makes a leader append an entry, and send it to all followers.
     pub fn propose(&mut self, entry: Entry, out: &mut Effects) {
         let stamp = self.stamp(self.log.end() + 1);
-        self.views
-            .others()
-            .for_each(|other| entry.send(other, stamp, out));
+        for other in self.views.others() {
+            entry.send(other, stamp, out);
+        }
         self.log.push(entry);
     }
 
-    /// Takes an entry of this view.
-    pub fn take(&mut self, position: u32, entry: Entry) {
+    /// Takes an entry of this view. An entry at a position that the log has is ignored, unless it
+    /// is a no-op.
+    pub fn insert(&mut self, position: u32, entry: Entry) {
         match position.saturating_sub(self.log.end()) {
             0 if entry.is_no_op() => self.log.cancel(position),
             0 => {}
@@ -141,28 +148,32 @@ impl Quorum {
         }
     }
 
-    /// For a leader: fills its holes with no-ops, and returns how many.
-    pub fn give_up(&mut self, through: u32) -> u64 {
+    /// Makes a leader fill the holes up to `through` with no-ops. Returns their number.
+    pub fn fill_with_no_ops(&mut self, through: u32) -> u64 {
         let holes: Vec<u32> = self
             .repair
             .holes(self.log.end(), through)
             .take(WINDOW as usize)
             .collect();
-        holes
-            .iter()
-            .for_each(|position| self.take(*position, Entry::no_op()));
+        for position in &holes {
+            self.insert(*position, Entry::no_op());
+        }
         self.followers.next_sync = 0;
         holes.len() as u64
     }
 
-    /// At the leader, the key and the version of the next entry that a majority has executed.
+    /// Returns the key and the version of the next entry that a majority has executed. Only the
+    /// leader returns any.
     pub fn next_stable(&mut self) -> Option<(Key, Version)> {
         self.stable = self.stable.max(self.log.trimmed);
         let is_next = self.leads()
             && self.stable < self.log.executed
             && self.stable < self.followers.executed_by(self.views.majority);
-        self.stable += u32::from(is_next);
-        let entry = self.log.get(self.stable).filter(|_| is_next)?;
+        if !is_next {
+            return None;
+        }
+        self.stable += 1;
+        let entry = self.log.get(self.stable)?;
         Some((entry.reply.key.get(), entry.version))
     }
 
@@ -177,7 +188,8 @@ impl Quorum {
         }
     }
 
-    pub fn receive(
+    /// Handles a message from another member of the group.
+    pub fn on_message(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
@@ -195,12 +207,12 @@ impl Quorum {
                 let progress = Synchronised::read(header);
                 if self.is_normal_in(progress.view) {
                     self.followers
-                        .note(member, progress.agreed, progress.executed);
+                        .record(member, progress.agreed, progress.executed);
                 }
             }
             ViewStatus::OP => {
                 self.views.on_message(now, message, &self.log, out);
-                self.review(now);
+                self.update_view(now);
             }
             Fetch::OP if body.is_empty() => {
                 let Fetch { view, probe } = Fetch::read(header);
@@ -210,7 +222,7 @@ impl Quorum {
             ProbeReply::OP => {
                 let reply = ProbeReply::read(header);
                 if reply.view == self.view() {
-                    self.repair.probed(reply.probe);
+                    self.repair.on_probe_reply(reply.probe);
                 }
             }
             NoOps::OP => {
@@ -219,7 +231,7 @@ impl Quorum {
                     view: NoOps::read(header).view,
                 };
                 for position in decode(body) {
-                    self.take_from(source, position, Entry::no_op());
+                    self.insert_from(source, position, Entry::no_op());
                 }
             }
             SnapshotOffer::OP => self.snapshots.on_offer(message, &self.log),
@@ -246,12 +258,14 @@ impl Quorum {
         if self.is_normal_in(source.view) {
             self.committed = self.committed.max(stamp.committed.get());
         }
-        self.take_from(source, stamp.position.get(), entry);
+        self.insert_from(source, stamp.position.get(), entry);
     }
 
-    fn take_from(&mut self, source: Source, position: u32, entry: Entry) {
+    /// Takes an entry if it belongs to this view's log, or to the log that the replica is
+    /// assembling.
+    fn insert_from(&mut self, source: Source, position: u32, entry: Entry) {
         if self.is_normal_in(source.view) {
-            self.take(position, entry);
+            self.insert(position, entry);
         } else if self
             .target
             .as_ref()
@@ -269,7 +283,7 @@ impl Quorum {
         self.confirmed = self.confirmed.max(self.log.executed);
         if leader.after <= self.confirmed {
             for position in decode(message.body) {
-                self.take(position, Entry::no_op());
+                self.insert(position, Entry::no_op());
             }
             self.confirmed = self.confirmed.max(leader.through);
         } else if self.orderer == Orderer::Switch && !self.snapshots.is_copying() {
@@ -305,17 +319,15 @@ impl Quorum {
             return;
         };
         if first <= self.log.trimmed {
-            self.snapshots.offer(
-                context,
-                (from, Version::from_be_bytes(*since), first),
-                &self.log,
-                out,
-            );
+            let since = Version::from_be_bytes(*since);
+            self.snapshots
+                .offer(context, from, since, first, &self.log, out);
             return;
         }
         let mut no_ops = Vec::new();
         for position in decode(positions) {
-            // A leader's early entries may yet become no-ops, but a follower's can only help it.
+            // A leader does not send its early entries, because they may yet become no-ops. A
+            // follower does, because they can only help the leader to fill a gap.
             let early = self
                 .repair
                 .get(position)
@@ -338,15 +350,14 @@ impl Quorum {
         }
     }
 
-    /// Follows the views, which a standing or the time may have changed.
-    pub fn review(&mut self, now: Nanos) {
+    /// Follows a change of view, which a status or the passing of time may have caused.
+    pub fn update_view(&mut self, now: Nanos) {
         self.views.advance(now);
-        if self.view != self.view()
-            || self
-                .target
-                .as_ref()
-                .is_some_and(|target| !self.views.can_reach(now, target))
-        {
+        let has_lost_source = self
+            .target
+            .as_ref()
+            .is_some_and(|target| !self.views.can_reach(now, target));
+        if self.view != self.view() || has_lost_source {
             self.view = self.view();
             self.target = None;
             self.repair = Repair::default();
@@ -356,14 +367,15 @@ impl Quorum {
         if self.target.is_none()
             && let Some(target) = self.views.target(now, &self.log)
         {
+            // The entries of the old log that are also in the new one need not be fetched.
             let own = self.views.members[self.views.own];
             for position in self.log.executed + 1..=self.log.end() {
                 let is_shared =
                     target.parent == self.views.last_normal && target.shared.contains(&position);
-                let is_right = |entry: &&Entry| {
-                    target.source(position).node == own || is_shared && !entry.is_no_op()
+                let is_reusable = |entry: &&Entry| {
+                    target.source(position).node == own || (is_shared && !entry.is_no_op())
                 };
-                if let Some(entry) = self.log.get(position).filter(is_right) {
+                if let Some(entry) = self.log.get(position).filter(is_reusable) {
                     self.repair.hold(position, position, entry.clone());
                 }
             }
@@ -372,29 +384,29 @@ impl Quorum {
         }
     }
 
-    /// Extends the log, and asks for what is missing. Returns whether it has just got a new view's log.
-    pub fn gather(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) -> bool {
-        let have = self.repair.have(
-            now,
-            if self.is_normal() {
-                self.log.end()
-            } else {
-                self.log.executed
-            },
-        );
-        let reached = self.target.take_if(|target| have >= target.end);
+    /// Extends the log, and asks for the missing entries. Returns whether the replica has just
+    /// completed a new view's log.
+    pub fn extend_log(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) -> bool {
+        // During a view change, only the executed entries are sure to stay in the log.
+        let end = if self.is_normal() {
+            self.log.end()
+        } else {
+            self.log.executed
+        };
+        let contiguous = self.repair.update_contiguous(now, end);
+        let reached = self.target.take_if(|target| contiguous >= target.end);
         if let Some(target) = &reached {
             // The old log stays until now, since it is this replica's vote should the view fail.
             self.log.truncate();
             while let Some(entry) = self.repair.take(self.log.end() + 1) {
                 self.log.push(entry);
             }
-            target
-                .no_ops
-                .iter()
-                .for_each(|position| self.log.cancel(*position));
-            (self.committed, self.confirmed, self.reported) =
-                (target.committed, self.log.end(), None);
+            for position in &target.no_ops {
+                self.log.cancel(*position);
+            }
+            self.committed = target.committed;
+            self.confirmed = self.log.end();
+            self.reported = None;
             self.views.begin(now, target);
         }
         while self.is_normal()
@@ -404,28 +416,29 @@ impl Quorum {
             self.log.push(entry);
         }
         if self.leads() {
-            self.followers.note(self.views.own, self.log.end(), 0);
+            self.followers.record(self.views.own, self.log.end(), 0);
             self.committed = self
                 .committed
                 .max(self.followers.agreed_by(self.views.majority));
         }
         self.snapshots.ask_for_chunks(now, context, out);
-        if self.repair.known > have && !self.snapshots.is_copying() {
-            self.ask(now, out);
+        if self.repair.known > contiguous && !self.snapshots.is_copying() {
+            self.fetch_missing(now, out);
         }
         reached.is_some()
     }
 
-    fn ask(&mut self, now: Nanos, out: &mut Effects) {
+    fn fetch_missing(&mut self, now: Nanos, out: &mut Effects) {
         // A leader that waits for agreement on one gap would get no answer in time for the next.
         if self.leads() && self.log.no_ops_after(self.committed).next().is_some() {
             return;
         }
-        let wanted = self.repair.wanted();
-        let probe = self.repair.probe(now, self.gap);
+        let wanted = self.repair.next_requests();
+        let probe = self.repair.probe(now, self.sync_interval);
         for part in wanted.chunk_by(|a, b| self.sources(*a).eq(self.sources(*b))) {
-            self.sources(part[0])
-                .for_each(|source| self.fetch(source, part, out));
+            for source in self.sources(part[0]) {
+                self.fetch(source, part, out);
+            }
         }
         if let Some((number, position)) = probe {
             let header = Fetch {
@@ -433,12 +446,14 @@ impl Quorum {
                 probe: number,
             }
             .header();
-            self.sources(position)
-                .for_each(|source| out.send(source, &header, &[]));
+            for source in self.sources(position) {
+                out.send(source, &header, &[]);
+            }
         }
     }
 
-    /// Whom it asks for an entry. A leader asks all.
+    /// Returns the nodes to ask for an entry: the source in the target log, or else the leader. A
+    /// leader asks all followers.
     fn sources(&self, position: u32) -> impl Iterator<Item = NodeId> {
         let only = self
             .target
@@ -450,49 +465,62 @@ impl Quorum {
             .filter(move |other| only.is_none_or(|only| only == *other))
     }
 
-    /// Executes what is committed, and tells the others.
-    pub fn finish(&mut self, now: Nanos, out: &mut Effects) {
-        let is_by_leader = self.orderer == Orderer::Leader;
+    /// Executes the committed entries, and tells the other members of this replica's progress.
+    pub fn execute_and_report(&mut self, now: Nanos, out: &mut Effects) {
         if self.leads() {
-            self.log.execute(self.committed, is_by_leader, out);
-            self.followers.note(self.views.own, 0, self.log.executed);
-            self.followers.sync(
-                now,
-                (self.gap, !is_by_leader),
-                &self.views,
-                &mut self.log,
-                out,
-            );
-        } else if let Some(leader) = self.leader().filter(|_| self.is_normal()) {
-            let agreed = self.log.end().min(if is_by_leader {
-                u32::MAX
-            } else {
-                self.confirmed.max(self.log.executed)
-            });
-            self.log.execute(self.committed.min(agreed), false, out);
-            let before = self.reported.replace(agreed);
-            if before != Some(agreed) {
-                let progress = Synchronised {
-                    view: self.view(),
-                    agreed,
-                    executed: self.log.executed,
-                };
-                let mut header = progress.header();
-                if is_by_leader && before.is_some() {
-                    header = PrepareOk {}.over(&header);
-                }
-                out.send(leader, &header, &[]);
-            }
+            self.execute_as_leader(now, out);
+        } else if self.is_normal()
+            && let Some(leader) = self.leader()
+        {
+            self.execute_as_follower(leader, out);
         }
-        self.views.tell(now, &self.log, out);
+        self.views.broadcast_status(now, &self.log, out);
+    }
+
+    fn execute_as_leader(&mut self, now: Nanos, out: &mut Effects) {
+        let is_by_leader = self.orderer == Orderer::Leader;
+        self.log.execute(self.committed, is_by_leader, out);
+        self.followers.record(self.views.own, 0, self.log.executed);
+        // With the switch as the orderer, no `Prepare` carries the commit point to the followers.
+        let announces_commits = !is_by_leader;
+        if self
+            .followers
+            .take_due_sync(now, self.sync_interval, announces_commits, &self.log)
+        {
+            self.followers.sync(now, &self.views, &mut self.log, out);
+        }
+    }
+
+    fn execute_as_follower(&mut self, leader: NodeId, out: &mut Effects) {
+        let agreed = match self.orderer {
+            Orderer::Leader => self.log.end(),
+            Orderer::Switch => self.log.end().min(self.confirmed.max(self.log.executed)),
+        };
+        self.log.execute(self.committed.min(agreed), false, out);
+        let last_reported = self.reported.replace(agreed);
+        if last_reported == Some(agreed) {
+            return;
+        }
+        let progress = Synchronised {
+            view: self.view(),
+            agreed,
+            executed: self.log.executed,
+        };
+        let mut header = progress.header();
+        // A report that new entries have caused costs time. An answer to a synchronisation is free.
+        if self.orderer == Orderer::Leader && last_reported.is_some() {
+            header = PrepareOk {}.over(&header);
+        }
+        out.send(leader, &header, &[]);
     }
 
     pub fn next_tick(&self) -> Nanos {
-        self.views.next_tick().min(if self.leads() {
-            self.followers.next_sync
+        let next = self.views.next_tick();
+        if self.leads() {
+            next.min(self.followers.next_sync)
         } else {
-            Nanos::MAX
-        })
+            next
+        }
     }
 
     pub fn counters(&self) -> Vec<(&'static str, u64)> {

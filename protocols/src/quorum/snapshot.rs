@@ -1,8 +1,10 @@
-//! Catching up by a copy of another replica's store, when its log is trimmed.
+//! Snapshots: a replica catches up by copying another's store, when the entries that it lacks have
+//! been trimmed.
 //!
-//! The copy has only the keys that changed since the receiver's last executed write, so each round is
-//! shorter than the one before. Its values are committed, and may be newer than the position that it
-//! stands for. That does no harm, since a lower version never replaces a higher one.
+//! A snapshot has only the keys that changed since the receiver's last executed write, so each
+//! round is shorter than the one before. Its values are committed, and may be newer than the log
+//! position that it stands for. That does no harm, since a lower version never replaces a higher
+//! one.
 
 use std::collections::BTreeMap;
 
@@ -13,12 +15,16 @@ use netlr_kit::{ReplicaContext, Version};
 use super::log::Log;
 use super::messages::SnapshotOffer;
 
-/// No trial has so many requests. A damaged offer must not take a log to where its positions overflow.
+/// The limit on an offer's position, so that a damaged offer cannot make a log's positions
+/// overflow. No trial has so many requests.
 const LAST_POSITION: u32 = u32::MAX - (1 << 24);
 
-/// Sets a copy's number apart from those of the controller's views, which name the members' own copies.
-const OWN: u32 = 1 << 31;
+/// The bit that sets a snapshot's id apart from the ids of the kit's own state transfers, which are
+/// the numbers of the controller's views.
+const SNAPSHOT_ID_BIT: u32 = 1 << 31;
 
+/// A snapshot that this replica offers: the keys that were written after version `since`, up to the
+/// log's `position` and `version`.
 struct Offer {
     id: u32,
     since: Version,
@@ -43,7 +49,8 @@ impl Offer {
     }
 }
 
-struct Copy {
+/// A snapshot that this replica is copying.
+struct Incoming {
     id: u32,
     download: Download,
     position: u32,
@@ -54,7 +61,7 @@ struct Copy {
 pub(super) struct Snapshots {
     offers: BTreeMap<NodeId, Offer>,
     offered: u32,
-    copy: Option<Copy>,
+    copy: Option<Incoming>,
     pub keys_copied: u64,
 }
 
@@ -63,16 +70,20 @@ impl Snapshots {
         self.copy.is_some()
     }
 
-    /// After a view change, since the source may be the leader that failed.
+    /// Abandons the current copy. Called after a view change, since its source may be the leader
+    /// that failed.
     pub fn stop_copying(&mut self) {
         self.copy = None;
     }
 
-    /// To a replica that has executed the write of version `since`, and lacks the entry at `wanted`.
+    /// Offers a snapshot to a replica that has executed the write of version `since`, and lacks the
+    /// entry at `wanted`.
     pub fn offer(
         &mut self,
         context: &ReplicaContext,
-        (to, since, wanted): (NodeId, Version, u32),
+        to: NodeId,
+        since: Version,
+        wanted: u32,
         log: &Log,
         out: &mut Effects,
     ) {
@@ -88,17 +99,15 @@ impl Snapshots {
                 .filter(|(_, version)| *version > since)
                 .map(|(key, _)| key)
                 .collect();
-            let id = OWN | ((context.incarnation << 20) ^ self.offered);
-            self.offers.insert(
-                to,
-                Offer {
-                    id,
-                    since,
-                    position: log.executed,
-                    version: log.version,
-                    keys,
-                },
-            );
+            let id = SNAPSHOT_ID_BIT | ((context.incarnation << 20) ^ self.offered);
+            let offer = Offer {
+                id,
+                since,
+                position: log.executed,
+                version: log.version,
+                keys,
+            };
+            self.offers.insert(to, offer);
         }
         self.offers[&to].send(to, out);
     }
@@ -111,6 +120,7 @@ impl Snapshots {
         let [since, version] = message.body.as_chunks().0 else {
             return;
         };
+        // A new offer from the same source replaces the one that is being copied.
         self.copy
             .take_if(|copy| copy.download.source == message.from && copy.id != id);
         // An offer to an earlier incarnation may leave out keys that this one lacks.
@@ -119,7 +129,7 @@ impl Snapshots {
             && (log.executed + 1..LAST_POSITION).contains(&position)
             && is_complete
         {
-            self.copy = Some(Copy {
+            self.copy = Some(Incoming {
                 id,
                 download: Download::new(message.from, id),
                 position,
@@ -151,10 +161,8 @@ impl Snapshots {
         log: &mut Log,
         out: &mut Effects,
     ) {
-        if self
-            .copy
-            .as_mut()
-            .is_some_and(|copy| copy.download.accept(chunk))
+        if let Some(copy) = &mut self.copy
+            && copy.download.accept(chunk)
         {
             for copied in transfer::keys_in(&context.cluster, chunk) {
                 log.versions

@@ -1,5 +1,6 @@
-//! The one message of view changes and recovery: all that a replica says of itself. It is repeated
-//! with each heartbeat, so nothing else need be sent again.
+//! The status message, which carries a replica's whole state for view changes and recovery.
+//!
+//! The message is repeated with each heartbeat, so a lost one needs no retransmission of its own.
 
 use netlr_api::{Effects, NodeId};
 use zerocopy::network_endian::{U32, U64};
@@ -7,19 +8,24 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, TryFromBytes, Unali
 
 use super::messages::ViewStatus;
 
+/// A replica's part in its current view.
 #[derive(Clone, Copy, PartialEq, TryFromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(u8)]
 pub(super) enum Phase {
-    /// It has restarted, and takes no part until it has a leader's log.
+    /// The replica has restarted, and takes no part until it has a leader's log.
     Recovering,
-    /// It has left the last view, but its promise to that view's leader still holds.
+    /// The replica has left the last view, but the lease that it granted that view's leader still
+    /// runs.
     Leaving,
-    /// Its log is frozen, for the view's leader to choose from. VR calls this DOVIEWCHANGE.
+    /// The replica's log is frozen, for the view's leader to choose from. VR calls this
+    /// DOVIEWCHANGE.
     Voting,
+    /// The replica has the view's log, and handles requests.
     Normal,
 }
 
-/// Where a view's log takes up the numbers of a sequencer.
+/// The mapping from a sequencer's numbers to a view's log: request `number` of `session` is at
+/// `position`.
 #[derive(Clone, Copy, Default, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(crate) struct SessionStart {
@@ -31,45 +37,44 @@ pub(crate) struct SessionStart {
 #[derive(Clone, Copy, TryFromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(super) struct StatusFields {
-    /// Rises with each standing of one life.
+    /// A number that rises with each status of one incarnation, so that a late one can be ignored.
     pub serial: U64,
     pub view: U32,
     pub phase: Phase,
-    /// It no longer hears the view's leader. VR calls this STARTVIEWCHANGE.
+    /// Whether the sender no longer hears the view's leader. VR calls this STARTVIEWCHANGE.
     pub suspects: bool,
-    /// The view whose log it has.
+    /// The view whose log the sender has.
     pub last_normal: U32,
     pub end: U32,
     pub executed: U32,
     pub trimmed: U32,
-    /// Of a leader: up to `inherited` its log is that of the view `parent`, but for no-ops.
+    /// From a leader: up to position `inherited`, its log is that of the view `parent`, except for
+    /// no-ops.
     pub parent: U32,
     pub inherited: U32,
-    pub basis: SessionStart,
-    /// On the leader's clock: the end of the lease that the leader asks for, or that a follower grants.
+    pub session_start: SessionStart,
+    /// On the leader's clock: the end of the lease that the leader asks for, or that a follower
+    /// grants.
     pub lease: U64,
 }
 
 #[derive(Clone)]
 pub(super) struct StatusMessage {
     pub fields: StatusFields,
-    /// The latest life that it knows of each member.
+    /// The latest incarnation of each member that the sender knows of.
     pub incarnations: Vec<u32>,
-    /// Of a voter, those that it has not executed. Of a leader, those up to `inherited`.
+    /// The positions of no-ops. A voter lists those that it has not executed, and a leader those up
+    /// to `inherited`.
     pub no_ops: Vec<u32>,
 }
 
 impl StatusMessage {
     pub fn send(&self, to: impl Iterator<Item = NodeId>, out: &mut Effects) {
         let words = encode(self.incarnations.iter().chain(&self.no_ops).copied());
-        to.for_each(|to| {
-            out.send_parts(
-                to,
-                &ViewStatus {}.header(),
-                &[self.fields.as_bytes(), &words],
-                &[],
-            )
-        });
+        let body = [self.fields.as_bytes(), &words];
+        for node in to {
+            out.send_parts(node, &ViewStatus {}.header(), &body, &[]);
+        }
     }
 
     pub fn read(body: &[u8], members: usize) -> Option<Self> {

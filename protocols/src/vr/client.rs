@@ -1,15 +1,15 @@
-//! Sends every request to the leader that it last heard of.
+//! The client, which sends every request to the leader that it last heard of.
 
 use netlr_api::wire::Header;
 use netlr_api::{Access, Cluster, Effects, Message, Nanos, Reply};
 use netlr_kit::Session;
 
-use crate::quorum::NewLeader;
+use crate::quorum::{NewLeader, leader_of};
 use crate::routing::RoutingClient;
 
 pub(crate) struct VrClient {
     session: Session,
-    /// By group.
+    /// For each group, the latest view that a leader has announced.
     views: Vec<u32>,
 }
 
@@ -31,22 +31,17 @@ impl RoutingClient for VrClient {
     fn route(&mut self, header: Header, value: &[u8], access: Access, out: &mut Effects) {
         let cluster = &self.session.cluster;
         let view = self.views[usize::from(header.group)];
-        let leader =
-            cluster.group(header.group).start + (view % u32::from(cluster.group_size())) as u16;
+        let leader = leader_of(cluster, header.group, view);
         let body = if access == Access::Write {
             [&view.to_be_bytes()[..], value]
         } else {
             [&[][..]; 2]
         };
-        out.send_parts(
-            cluster.replica(leader),
-            &Header {
-                term: self.session.view.epoch.into(),
-                ..header
-            },
-            &body,
-            &[],
-        );
+        let header = Header {
+            term: self.session.view.epoch.into(),
+            ..header
+        };
+        out.send_parts(leader, &header, &body, &[]);
     }
 
     fn on_message<'a>(
@@ -57,9 +52,9 @@ impl RoutingClient for VrClient {
     ) -> Option<Reply<'a>> {
         let Message { from, header, .. } = message;
         if header.op == NewLeader::OP {
-            let news = NewLeader::read(header);
-            let view = self.views.get_mut(usize::from(news.group))?;
-            *view = news.view.max(*view);
+            let announcement = NewLeader::read(header);
+            let view = self.views.get_mut(usize::from(announcement.group))?;
+            *view = announcement.view.max(*view);
             out.send(from, header, &[]);
         }
         self.session.receive(message, out)

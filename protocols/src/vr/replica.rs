@@ -1,4 +1,4 @@
-//! What VR adds to the shared log: the leader's taking of requests.
+//! The replica, which adds the leader's handling of clients' requests to the shared log.
 
 use std::collections::BTreeSet;
 
@@ -9,47 +9,53 @@ use netlr_kit::{
     Version,
 };
 
-use crate::ordered::{CommittedState, OrdersWrites, PassedRead, Reads, ServesReads};
+use crate::ordered::{CommittedState, OrdersWrites, PassedRead, ReadRouter, ServesReads};
 use crate::quorum::{Entry, NewLeader, Orderer, Quorum};
 use crate::throttle::Throttle;
 
 pub(crate) struct Vr {
     quorum: Quorum,
     duplicates: DuplicateFilter,
-    reads: Reads,
+    reads: ReadRouter,
     /// The end of the log when the view began. Any of those entries may have been answered.
     inherited: u32,
     /// The clients that may not know of this view.
-    unaware: BTreeSet<NodeId>,
+    uninformed_clients: BTreeSet<NodeId>,
     announcements: Throttle,
 }
 
 impl Vr {
+    /// Whether this replica may serve reads: it has the leader's lease, and has executed every
+    /// entry of earlier views.
     fn is_ready(&self, now: Nanos) -> bool {
         self.quorum.has_lease(now) && self.quorum.log.executed >= self.inherited
     }
 
-    fn settle(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
+    /// Extends the log, executes the committed entries, and announces a new view to the clients.
+    /// Called after each event.
+    fn advance(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
         let cluster = &context.cluster;
-        if self.quorum.gather(now, context, out) {
+        if self.quorum.extend_log(now, context, out) {
             self.inherited = self.quorum.log.end();
             self.announcements = Throttle::new(cluster.heartbeat);
-            self.unaware = (0..cluster.clients)
+            self.uninformed_clients = (0..cluster.clients)
                 .map(|client| cluster.client(client))
                 .collect();
         }
-        self.quorum.finish(now, out);
+        self.quorum.execute_and_report(now, out);
         self.reads.server = self.quorum.leader();
-        self.reads.serve_early(self.is_ready(now), context, out);
-        if !self.unaware.is_empty() && self.quorum.leads() && self.announcements.admits(now) {
-            let header = NewLeader {
+        self.reads.serve_waiting(self.is_ready(now), out);
+        if !self.uninformed_clients.is_empty()
+            && self.quorum.leads()
+            && self.announcements.admits(now)
+        {
+            let announcement = NewLeader {
                 group: context.group,
                 view: self.quorum.view(),
+            };
+            for client in &self.uninformed_clients {
+                out.send(*client, &announcement.header(), &[]);
             }
-            .header();
-            self.unaware
-                .iter()
-                .for_each(|client| out.send(*client, &header, &[]));
         }
     }
 }
@@ -60,7 +66,7 @@ impl ServesReads for Vr {
     }
 
     fn read(&mut self, now: Nanos, context: &ReplicaContext, header: &Header, out: &mut Effects) {
-        self.reads.take(self.is_ready(now), context, header, out);
+        self.reads.on_read(self.is_ready(now), context, header, out);
     }
 
     fn next_stable(&mut self) -> Option<(Key, Version)> {
@@ -69,14 +75,12 @@ impl ServesReads for Vr {
 }
 
 impl OrdersWrites for Vr {
-    fn takes<'a>(
-        &self,
-        context: &ReplicaContext,
-        Message { header, body, .. }: Message<'a>,
-    ) -> Option<&'a [u8]> {
-        let is_open = self.quorum.leads() && header.term == context.view.epoch;
-        body.strip_prefix(&self.quorum.view().to_be_bytes())
-            .filter(|_| is_open)
+    fn value_to_order<'a>(&self, context: &ReplicaContext, write: Message<'a>) -> Option<&'a [u8]> {
+        if !self.quorum.leads() || write.header.term != context.view.epoch {
+            return None;
+        }
+        // The body is the view that the client knew, and then the value.
+        write.body.strip_prefix(&self.quorum.view().to_be_bytes())
     }
 
     fn admit(&mut self, header: &Header) -> bool {
@@ -92,23 +96,22 @@ impl OrdersWrites for Vr {
         log.get(log.end()).map_or(log.version, |last| last.version)
     }
 
-    fn start(
+    fn start_write(
         &mut self,
         now: Nanos,
         context: &ReplicaContext,
-        (reply, version): (Header, Version),
+        reply: Header,
+        version: Version,
         value: &[u8],
         out: &mut Effects,
     ) {
-        self.quorum.propose(
-            Entry {
-                reply,
-                version,
-                value: value.into(),
-            },
-            out,
-        );
-        self.settle(now, context, out);
+        let entry = Entry {
+            reply,
+            version,
+            value: value.into(),
+        };
+        self.quorum.propose(entry, out);
+        self.advance(now, context, out);
     }
 }
 
@@ -118,11 +121,11 @@ impl Replica for Vr {
     fn new(context: &ReplicaContext) -> Self {
         let quorum = Quorum::new(context, Orderer::Leader);
         Self {
-            reads: Reads::at(quorum.leader()),
+            reads: ReadRouter::new(quorum.leader()),
             quorum,
             duplicates: DuplicateFilter::default(),
             inherited: 0,
-            unaware: BTreeSet::new(),
+            uninformed_clients: BTreeSet::new(),
             announcements: Throttle::new(context.cluster.heartbeat),
         }
     }
@@ -143,18 +146,18 @@ impl Replica for Vr {
             wire::READ | PassedRead::OP => self.read(now, context, message.header, out),
             wire::WRITE => self.write(now, context, message, out),
             NewLeader::OP if NewLeader::read(message.header).view == self.quorum.view() => {
-                _ = self.unaware.remove(&message.from)
+                self.uninformed_clients.remove(&message.from);
             }
             _ => {
-                self.quorum.receive(now, context, message, out);
-                self.settle(now, context, out);
+                self.quorum.on_message(now, context, message, out);
+                self.advance(now, context, out);
             }
         }
     }
 
     fn on_tick(&mut self, now: Nanos, context: &ReplicaContext, out: &mut Effects) {
-        self.quorum.review(now);
-        self.settle(now, context, out);
+        self.quorum.update_view(now);
+        self.advance(now, context, out);
     }
 
     fn next_tick(&self) -> Option<Nanos> {
@@ -179,7 +182,8 @@ impl StateTransfer for Vr {
         &self.quorum.log.versions
     }
 
-    /// The log brings a replica up to date, so it copies nothing when the controller's view changes.
+    /// The log brings a replica up to date, so it copies nothing when the controller's view
+    /// changes.
     fn sources(&self, _: &ReplicaContext) -> Vec<NodeId> {
         Vec::new()
     }
