@@ -73,7 +73,7 @@ pub const SPLIT: u8 = 1;
 /// A flag of a write and of its reply: the reply has the value that the write replaced.
 pub const SWAP: u8 = 8;
 
-/// The first 29 bytes of every message.
+/// The first 30 bytes of every message.
 ///
 /// The comments say what each field means in a client's request and in its reply. A protocol's own
 /// messages give the fields other names, with [`messages!`](crate::messages).
