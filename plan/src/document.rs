@@ -1,4 +1,4 @@
-//! A YAML file that can say on which line each of its values stands.
+//! A parsed YAML file that can report the line of each of its values.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -10,8 +10,9 @@ use serde_yaml::Value;
 use crate::units::{self, flow};
 use crate::{PlanError, yaml};
 
-/// The key by which a file may say which version of the format it needs, and the newest that there is.
+/// The optional key that says which version of the file format a file needs.
 pub(crate) const FORMAT: &str = "format";
+/// The newest file format that this version reads.
 const NEWEST_FORMAT: u64 = 1;
 
 #[derive(Clone, Debug)]
@@ -22,7 +23,7 @@ pub struct Document {
     root: Value,
 }
 
-/// A value, and the way to it from the root.
+/// A value in a document, and its path from the root.
 #[derive(Clone)]
 pub(crate) struct Node<'a> {
     pub document: &'a Document,
@@ -41,10 +42,10 @@ impl Document {
         })
     }
 
-    /// Paths in it are relative to the working directory.
+    /// Parses `text`. File paths in the text are relative to the working directory.
     pub fn parse(name: &str, text: &str) -> Result<Self, PlanError> {
-        let root =
-            yaml::parse(text).map_err(|(line, cause)| PlanError::new(place(name, line), cause))?;
+        let root = yaml::parse(text)
+            .map_err(|error| PlanError::new(place(name, error.line), error.cause))?;
         let document = Self {
             name: name.to_owned(),
             text: text.to_owned(),
@@ -55,7 +56,8 @@ impl Document {
         Ok(document)
     }
 
-    /// Before any other key, since a newer format may have keys that this one would call mistakes.
+    /// Refuses a newer file format. This check comes first, because a newer format may have keys
+    /// that this version would report as mistakes.
     fn check_format(&self) -> Result<(), PlanError> {
         let entries = self.root().entries().unwrap_or_default();
         let Some((_, node)) = entries.iter().find(|(key, _)| key == FORMAT) else {
@@ -70,7 +72,7 @@ impl Document {
         }
     }
 
-    /// The value of one command-line argument, which has no lines to name.
+    /// Wraps the value of one command-line argument. Its errors have no line numbers.
     pub(crate) fn argument(name: String, root: Value) -> Self {
         Self {
             name,
@@ -96,7 +98,7 @@ impl Document {
         }
     }
 
-    /// A path that the file names.
+    /// Resolves a file path that the document contains, relative to the document's folder.
     pub(crate) fn path(&self, written: &str) -> PathBuf {
         match (written.strip_prefix("~/"), std::env::home_dir()) {
             (Some(rest), Some(home)) => home.join(rest),
@@ -114,7 +116,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// A mapping's keys, in lower case, with their values. An empty value is an empty mapping.
+    /// Returns a mapping's keys, in lower case, with their values. Null counts as an empty mapping.
     pub fn entries(&self) -> Result<Vec<(String, Node<'a>)>, PlanError> {
         let mut entries = Vec::new();
         let mut seen = HashSet::new();
@@ -140,6 +142,7 @@ impl<'a> Node<'a> {
         Ok(entries)
     }
 
+    /// Returns a list's items, or `None` if the value is not a list.
     pub fn items(&self) -> Option<Vec<Node<'a>>> {
         let items = self.value.as_sequence()?.iter().enumerate();
         Some(
@@ -149,19 +152,46 @@ impl<'a> Node<'a> {
         )
     }
 
+    /// Returns a list's items. Any other value counts as a list of one.
+    pub fn one_or_many(&self) -> Vec<Node<'a>> {
+        self.items().unwrap_or_else(|| vec![self.clone()])
+    }
+
+    /// Parses this value, which belongs to `key`. An error names the key and its line.
+    pub fn parse<T>(
+        &self,
+        key: &str,
+        parse: impl FnOnce(&Value) -> Result<T, String>,
+    ) -> Result<T, PlanError> {
+        parse(self.value).map_err(|cause| self.key_error(key, cause))
+    }
+
+    /// Returns an error about `key` at this value's line.
+    pub fn key_error(&self, key: &str, cause: impl fmt::Display) -> PlanError {
+        self.error(format!("`{key}`: {cause}"))
+    }
+
+    /// Returns an error at this value's line.
     pub fn error(&self, message: impl Into<String>) -> PlanError {
         let Document { name, text, .. } = self.document;
-        // A value that came through a merge key is not where its path says, but its parent is.
-        let line = (1..=self.path.len()).rev().find_map(|length| {
-            let found =
-                Seek(&self.path[..length]).deserialize(serde_yaml::Deserializer::from_str(text));
-            found
-                .err()
-                .filter(|error| error.to_string().contains(FOUND))?
-                .location()
-        });
-        PlanError::new(place(name, line.map(|at| at.line())), message)
+        // A value that came through a merge key (`<<`) is not in the text at its own path, so we
+        // fall back to its nearest ancestor that is.
+        let line = (1..=self.path.len())
+            .rev()
+            .find_map(|length| line_of(text, &self.path[..length]));
+        PlanError::new(place(name, line), message)
     }
+}
+
+/// Returns the line of the value at `path` in the YAML `text`.
+fn line_of(text: &str, path: &[String]) -> Option<usize> {
+    let error = Seek(path)
+        .deserialize(serde_yaml::Deserializer::from_str(text))
+        .err()?;
+    if !error.to_string().contains(FOUND) {
+        return None;
+    }
+    Some(error.location()?.line())
 }
 
 fn place(name: &str, line: Option<usize>) -> String {
@@ -170,7 +200,8 @@ fn place(name: &str, line: Option<usize>) -> String {
 
 const FOUND: &str = "the value sought";
 
-/// The YAML library gives a position only with an error, so this raises one at the end of a path.
+/// Finds the position of the value at a path. The YAML library reports positions only in errors, so
+/// this visitor raises an error when it reaches the end of the path.
 struct Seek<'a>(&'a [String]);
 
 impl<'de> DeserializeSeed<'de> for Seek<'_> {
@@ -220,7 +251,8 @@ impl<'de> Visitor<'de> for Seek<'_> {
     }
 }
 
-/// At the path's last step it is the key that is sought, since a value can start a line later.
+/// Compares a mapping's key with one step of the path. At the last step it raises the error at the
+/// key, because the value can start on a later line.
 struct SeekKey<'a> {
     name: &'a str,
     last: bool,
@@ -242,9 +274,11 @@ impl Visitor<'_> for SeekKey<'_> {
     }
 
     fn visit_str<E: de::Error>(self, key: &str) -> Result<bool, E> {
-        match key.trim() == self.name {
-            true if self.last => Err(E::custom(FOUND)),
-            matches => Ok(matches),
+        let matches = key.trim() == self.name;
+        if matches && self.last {
+            Err(E::custom(FOUND))
+        } else {
+            Ok(matches)
         }
     }
 }

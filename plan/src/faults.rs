@@ -1,4 +1,4 @@
-//! The `faults` of an experiment.
+//! The `faults` of an experiment: their types, and how a file spells them.
 
 use std::fmt;
 
@@ -6,18 +6,18 @@ use netlr_api::{Nanos, SwitchId};
 use serde::{Deserialize, Serialize};
 
 use crate::document::Node;
-use crate::topology::{no_such_switch, switch_name, switch_named};
+use crate::switch_names::{parse_switch_name, switch_name};
 use crate::units::{self, Unit, flow, seconds};
-use crate::{PlanError, Settings, unknown};
+use crate::{PlanError, unknown};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fault {
-    /// From the end of the warm-up.
+    /// The time of the fault, counted from the end of the warm-up.
     pub at_ns: Nanos,
     pub action: Action,
 }
 
-/// The first six name a replica.
+/// The effect of a fault. The first six variants hold the index of a replica.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
@@ -27,15 +27,15 @@ pub enum Action {
     Restart(u16),
     Pause(u16),
     Resume(u16),
-    /// Switch 0, for this long.
+    /// Takes switch 0 down for this long.
     SwitchDown(Nanos),
     KillSwitch(SwitchId),
     RestartSwitch(SwitchId),
 }
 
-type OnReplica = fn(u16) -> Action;
+type MakeAction = fn(u16) -> Action;
 
-const ON_REPLICAS: [(&str, OnReplica); 6] = [
+const REPLICA_ACTIONS: [(&str, MakeAction); 6] = [
     ("port_down", Action::PortDown),
     ("port_up", Action::PortUp),
     ("kill", Action::Kill),
@@ -57,19 +57,20 @@ impl Action {
         }
     }
 
+    /// Returns the action's key in an experiment file.
     pub fn name(self) -> &'static str {
-        let like = match self {
-            Action::KillSwitch(_) => Action::Kill(0),
-            Action::RestartSwitch(_) => Action::Restart(0),
-            other => other,
-        };
-        let known = ON_REPLICAS
-            .iter()
-            .find(|(_, make)| like.replica().map(make) == Some(like));
-        known.map_or(SWITCH_DOWN, |(name, _)| name)
+        match self {
+            Action::PortDown(_) => "port_down",
+            Action::PortUp(_) => "port_up",
+            Action::Kill(_) | Action::KillSwitch(_) => "kill",
+            Action::Restart(_) | Action::RestartSwitch(_) => "restart",
+            Action::Pause(_) => "pause",
+            Action::Resume(_) => "resume",
+            Action::SwitchDown(_) => SWITCH_DOWN,
+        }
     }
 
-    /// The one that it names.
+    /// Returns the switch that the action names, if any.
     pub fn switch(self) -> Option<SwitchId> {
         if let Action::KillSwitch(switch) | Action::RestartSwitch(switch) = self {
             Some(switch)
@@ -80,28 +81,24 @@ impl Action {
 }
 
 impl Fault {
-    /// When the harness is done with it.
+    /// Returns the time at which the harness has finished applying the fault.
     pub fn end_ns(&self) -> Nanos {
-        self.at_ns
-            + if let Action::SwitchDown(length) = self.action {
-                length
-            } else {
-                0
-            }
+        match self.action {
+            Action::SwitchDown(length) => self.at_ns + length,
+            _ => self.at_ns,
+        }
     }
 }
 
-/// As a file has it.
+/// Shows the fault as an experiment file spells it.
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = |time: Nanos| Unit::Seconds.show(seconds(time));
-        let replica = self
-            .action
-            .replica()
-            .map(|index| format!("replica-{index}"));
-        let target = replica
-            .or(self.action.switch().map(switch_name))
-            .unwrap_or(time(self.end_ns() - self.at_ns));
+        let target = match (self.action.replica(), self.action.switch()) {
+            (Some(index), _) => format!("replica-{index}"),
+            (None, Some(switch)) => switch_name(switch),
+            (None, None) => time(self.end_ns() - self.at_ns),
+        };
         write!(
             f,
             "{{at: {}, {}: {target}}}",
@@ -111,36 +108,42 @@ impl fmt::Display for Fault {
     }
 }
 
-/// In the order of their times.
+/// Reads a list of faults, and sorts it by time.
 pub(crate) fn read(node: &Node<'_>) -> Result<Vec<Fault>, PlanError> {
-    let items = node.items().or(node.value.is_null().then(Vec::new));
-    let items =
-        items.ok_or_else(|| node.error(format!("`faults` is a list, as in `[{EXAMPLE}]`")))?;
+    if node.value.is_null() {
+        return Ok(Vec::new());
+    }
+    let items = node
+        .items()
+        .ok_or_else(|| node.error(format!("`faults` is a list, as in `[{EXAMPLE}]`")))?;
     if items.len() > MAX_FAULTS {
         return Err(node.error(format!(
             "a trial has at most {MAX_FAULTS} faults; split the experiment"
         )));
     }
-    let mut faults = items.iter().map(one).collect::<Result<Vec<_>, _>>()?;
+    let mut faults = items
+        .iter()
+        .map(read_fault)
+        .collect::<Result<Vec<_>, _>>()?;
     faults.sort_by_key(|fault| fault.at_ns);
     Ok(faults)
 }
 
 pub(crate) fn keys() -> Vec<&'static str> {
-    ON_REPLICAS
+    REPLICA_ACTIONS
         .iter()
         .map(|(name, _)| *name)
         .chain([SWITCH_DOWN, "at"])
         .collect()
 }
 
-fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
+fn read_fault(node: &Node<'_>) -> Result<Fault, PlanError> {
     let mut at = None;
     let mut actions = Vec::new();
     for (key, value) in node.entries()? {
-        let bad = |cause: String| value.error(format!("`{key}`: {cause}"));
-        match ON_REPLICAS.iter().find(|(name, _)| *name == key) {
-            Some((_, make)) => actions.push(aim(*make, &flow(value.value)).map_err(bad)?),
+        let bad = |cause: String| value.key_error(&key, cause);
+        match REPLICA_ACTIONS.iter().find(|(name, _)| *name == key) {
+            Some((_, make)) => actions.push(action_on(*make, &flow(value.value)).map_err(bad)?),
             None if key == "at" => at = Some(units::time(value.value).map_err(bad)?),
             None if key == SWITCH_DOWN => {
                 actions.push(Action::SwitchDown(units::time(value.value).map_err(bad)?))
@@ -156,8 +159,9 @@ fn one(node: &Node<'_>) -> Result<Fault, PlanError> {
     }
 }
 
-fn aim(make: OnReplica, name: &str) -> Result<Action, String> {
-    match (make(0), switch_named(name)) {
+/// Returns the action that `make` builds for the replica `name`, or its equivalent for a switch.
+fn action_on(make: MakeAction, name: &str) -> Result<Action, String> {
+    match (make(0), parse_switch_name(name)) {
         (Action::Kill(_), Some(switch)) => Ok(Action::KillSwitch(switch)),
         (Action::Restart(_), Some(switch)) => Ok(Action::RestartSwitch(switch)),
         (_, Some(_)) => Err("it is for a replica; a switch has `kill` and `restart`".into()),
@@ -172,85 +176,5 @@ fn aim(make: OnReplica, name: &str) -> Result<Action, String> {
                 )
             })
         }
-    }
-}
-
-#[derive(Clone, Default)]
-struct State {
-    unplugged: bool,
-    killed: bool,
-    paused: bool,
-}
-
-/// A fault that could do nothing is a mistake in the file.
-pub(crate) fn check(settings: &Settings) -> Result<(), String> {
-    let mut states = vec![State::default(); settings.replica_hosts().into()];
-    // When each switch is up again.
-    let mut switches_up = vec![0; settings.switches().into()];
-    for fault in &settings.faults {
-        let obstacle = match fault
-            .action
-            .replica()
-            .map(|index| states.get_mut(usize::from(index)))
-        {
-            _ if fault.at_ns >= settings.load.duration_ns => {
-                Some("is not before the end of `load.duration`".into())
-            }
-            Some(None) if settings.replica_hosts() == 0 => Some(format!(
-                "names no host; the replicas of `{}` are switches, so write `kill: switch-1`",
-                settings.protocol
-            )),
-            Some(None) => Some(format!(
-                "names no replica; the last is `replica-{}`",
-                settings.replicas - 1
-            )),
-            Some(Some(state)) => state.apply(fault.action).map(String::from),
-            None => {
-                match switches_up.get_mut(usize::from(fault.action.switch().unwrap_or_default())) {
-                    Some(up_at) => on_switch(fault, up_at).map(String::from),
-                    None => Some(format!("names no switch; {}", no_such_switch(settings))),
-                }
-            }
-        };
-        if let Some(obstacle) = obstacle {
-            return Err(format!("`{fault}` {obstacle}"));
-        }
-    }
-    Ok(())
-}
-
-fn on_switch(fault: &Fault, up_at: &mut Nanos) -> Option<&'static str> {
-    let until = if let Action::KillSwitch(_) = fault.action {
-        Nanos::MAX
-    } else {
-        fault.end_ns()
-    };
-    match (fault.action, std::mem::replace(up_at, until)) {
-        (Action::RestartSwitch(_), before) => {
-            (before != Nanos::MAX).then_some("needs an earlier `kill`")
-        }
-        (_, before) => (fault.at_ns < before).then_some("comes while the switch is still down"),
-    }
-}
-
-impl State {
-    fn apply(&mut self, action: Action) -> Option<&'static str> {
-        match action {
-            Action::PortDown(_) if self.unplugged => return Some("finds the port down already"),
-            Action::PortUp(_) if !self.unplugged => return Some("needs an earlier `port_down`"),
-            Action::Kill(_) | Action::Pause(_) if self.killed => {
-                return Some("finds it dead; `restart` it first");
-            }
-            Action::Pause(_) if self.paused => return Some("finds it paused already"),
-            Action::Resume(_) if !self.paused => return Some("needs an earlier `pause`"),
-            Action::PortDown(_) | Action::PortUp(_) => self.unplugged = !self.unplugged,
-            Action::Pause(_) | Action::Resume(_) => self.paused = !self.paused,
-            Action::Kill(_) | Action::Restart(_) => {
-                self.killed = matches!(action, Action::Kill(_));
-                self.paused = false;
-            }
-            Action::SwitchDown(_) | Action::KillSwitch(_) | Action::RestartSwitch(_) => {}
-        }
-        None
     }
 }

@@ -1,9 +1,11 @@
-//! A mapping with a fixed set of keys: a plot, or a claim.
+//! A YAML mapping with a fixed set of keys: a plot, a claim, or a section of a testbed file.
+
+use std::path::PathBuf;
 
 use serde_yaml::Value;
 
 use crate::document::Node;
-use crate::units::flow;
+use crate::units::{self, flow};
 use crate::{Metric, PlanError, unknown};
 
 pub(crate) struct Fields<'a> {
@@ -12,7 +14,21 @@ pub(crate) struct Fields<'a> {
 }
 
 impl<'a> Fields<'a> {
-    /// The items of the list under `key`.
+    /// Reads a mapping, and refuses any key that is not in `valid`.
+    pub fn new(node: &Node<'a>, valid: &[&str]) -> Result<Self, PlanError> {
+        let entries = node.entries()?;
+        for (key, value) in &entries {
+            if !valid.contains(&key.as_str()) {
+                return Err(value.error(unknown("key", key, valid.iter().copied())));
+            }
+        }
+        Ok(Self {
+            node: node.clone(),
+            entries,
+        })
+    }
+
+    /// Reads each item of `list`, which is the value of `key`. A missing list has no items.
     pub fn list(
         key: &str,
         list: Option<&Node<'a>>,
@@ -24,17 +40,7 @@ impl<'a> Fields<'a> {
         let items = list
             .items()
             .ok_or_else(|| list.error(format!("`{key}` is a list; start each with `- `")))?;
-        let read = |node: Node<'a>| {
-            let entries = node.entries()?;
-            match entries
-                .iter()
-                .find(|(key, _)| !valid.contains(&key.as_str()))
-            {
-                Some((key, node)) => Err(node.error(unknown("key", key, valid.iter().copied()))),
-                None => Ok(Self { node, entries }),
-            }
-        };
-        items.into_iter().map(read).collect()
+        items.iter().map(|node| Self::new(node, valid)).collect()
     }
 
     pub fn get(&self, key: &str) -> Option<&Node<'a>> {
@@ -44,17 +50,49 @@ impl<'a> Fields<'a> {
             .map(|(_, node)| node)
     }
 
+    /// Parses the value of `key`, if the mapping has that key.
     pub fn parse<T>(
         &self,
         key: &str,
         parse: impl FnOnce(&Value) -> Result<T, String>,
     ) -> Result<Option<T>, PlanError> {
-        let parsed = |node: &Node<'_>| {
-            parse(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")))
-        };
-        self.get(key).map(parsed).transpose()
+        self.get(key).map(|node| node.parse(key, parse)).transpose()
     }
 
+    /// Returns the value of a key that a testbed file must have.
+    pub fn require(&self, key: &str) -> Result<&Node<'a>, PlanError> {
+        self.get(key).ok_or_else(|| {
+            self.node.error(format!(
+                "`{key}` is missing; docs/testbeds.md has an example"
+            ))
+        })
+    }
+
+    /// Parses the value of a key that a testbed file must have.
+    pub fn parse_required<T>(
+        &self,
+        key: &str,
+        parse: impl FnOnce(&Value) -> Result<T, String>,
+    ) -> Result<T, PlanError> {
+        self.require(key)?.parse(key, parse)
+    }
+
+    pub fn text(&self, key: &str) -> Result<Option<String>, PlanError> {
+        self.parse(key, units::text)
+    }
+
+    /// Parses the value of `key` as the path of a file that exists.
+    pub fn file(&self, key: &str) -> Result<Option<PathBuf>, PlanError> {
+        self.parse(key, |value| {
+            let path = self.node.document.path(&units::text(value)?);
+            if !path.is_file() {
+                return Err(format!("there is no file `{}`", path.display()));
+            }
+            Ok(path)
+        })
+    }
+
+    /// Returns the error for a key that a plot or a claim must have.
     pub fn missing(&self, key: &str, example: &str) -> PlanError {
         self.node.error(format!(
             "`{key}` is missing; add it, as in `{key}: {example}`"

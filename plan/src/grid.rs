@@ -1,39 +1,41 @@
-//! Choosing points of a sweep, for plots and claims. A point is named by its first trial's place.
-
-use netlr_api::driver::Protocols;
+//! Selects points of a sweep for plots and claims. A point is one combination of the swept keys'
+//! values, and is identified by the index of its first trial. An axis is a swept key's index.
 
 use std::collections::HashMap;
 
+use netlr_api::driver::Protocols;
+
 use crate::assignment::{Assignment, apply, clash, flatten};
 use crate::document::Node;
-use crate::keys::{Draft, FAULTS};
+use crate::draft::Draft;
+use crate::keys::FAULTS;
 use crate::units::{Setting, flow};
 use crate::{Experiment, Metric, PlanError, unknown};
 
 pub(crate) struct Grid<'a> {
     pub experiment: &'a Experiment,
-    /// Each point as its keys left it.
+    /// Each point's settings after its keys were applied, and before they were resolved.
     drafts: Vec<Draft>,
-    /// What is wrong with the file when there is no `--set`.
+    /// The error that the file has even without `--set`, if there is one.
     error_as_written: Option<PlanError>,
 }
 
-/// Why a plot or a claim cannot be placed on the grid.
-pub(crate) enum Misfit {
-    /// It is wrong as it is written.
-    Bad(PlanError),
-    /// It names trials that there are not, perhaps because `--set` has removed them.
-    Absent(PlanError),
+/// The reason why the points of a plot or a claim cannot be selected.
+pub(crate) enum SelectError {
+    /// The plot or the claim is wrong as it is written.
+    Invalid(PlanError),
+    /// The plot or the claim names trials that do not exist, perhaps because `--set` removed them.
+    NoTrials(PlanError),
 }
 
-impl From<PlanError> for Misfit {
+impl From<PlanError> for SelectError {
     fn from(error: PlanError) -> Self {
-        Misfit::Bad(error)
+        SelectError::Invalid(error)
     }
 }
 
-/// Points that have given values, and the keys that were named to choose them.
-pub(crate) struct Choice {
+/// The selected points, and the keys by which they were selected.
+pub(crate) struct Selection {
     pub points: Vec<usize>,
     keys: Vec<String>,
 }
@@ -58,8 +60,9 @@ impl<'a> Grid<'a> {
         }
     }
 
-    /// Whether it is `--set`, and not the file, that lacks the trials.
-    pub fn set_explains(&self, absence: &PlanError) -> bool {
+    /// Returns whether the trials are missing because of `--set`, rather than a mistake in the
+    /// file.
+    pub fn is_caused_by_set(&self, absence: &PlanError) -> bool {
         !self.experiment.set.is_empty()
             && self
                 .error_as_written
@@ -67,8 +70,8 @@ impl<'a> Grid<'a> {
                 .is_none_or(|error| error.to_string() != absence.to_string())
     }
 
-    /// Whether a sweep asked for a store that the point does not run with.
-    pub fn lacks_its_store(&self, point: usize) -> bool {
+    /// Returns whether a sweep asked for a store that the point does not run with.
+    pub fn store_was_replaced(&self, point: usize) -> bool {
         self.experiment
             .swept
             .iter()
@@ -77,19 +80,20 @@ impl<'a> Grid<'a> {
                 != self.experiment.trials[point].settings.replica.store
     }
 
-    /// Only a trial with faults has a time to recover.
+    /// Refuses `recovery_ms` unless some point has faults to recover from.
     pub fn check_metric(
         &self,
         metric: Metric,
         points: &[usize],
         node: &Node<'_>,
-    ) -> Result<(), Misfit> {
+    ) -> Result<(), SelectError> {
         let has_faults = |point: &usize| !self.drafts[*point].settings.faults.is_empty();
-        match metric == Metric::RecoveryMs && !points.iter().any(has_faults) {
-            true => Err(Misfit::Absent(
-                node.error("`recovery_ms` needs trials with `faults`; add some"),
-            )),
-            false => Ok(()),
+        if metric == Metric::RecoveryMs && !points.iter().any(has_faults) {
+            Err(SelectError::NoTrials(node.error(
+                "`recovery_ms` needs trials with `faults`; add some",
+            )))
+        } else {
+            Ok(())
         }
     }
 
@@ -97,8 +101,8 @@ impl<'a> Grid<'a> {
         &self.experiment.trials[point].swept
     }
 
-    /// The place of the swept key that `node` names.
-    pub fn axis(&self, node: &Node<'_>, others: &[&str]) -> Result<usize, Misfit> {
+    /// Returns the axis of the swept key that `node` names. An error also suggests `others`.
+    pub fn axis(&self, node: &Node<'_>, others: &[&str]) -> Result<usize, SelectError> {
         let key = flow(node.value).to_lowercase();
         let swept = &self.experiment.swept;
         swept.iter().position(|known| *known == key).ok_or_else(|| {
@@ -107,129 +111,145 @@ impl<'a> Grid<'a> {
                 .map(String::as_str)
                 .chain(others.iter().copied());
             if flatten(key.clone(), node.clone(), self.protocols(), &mut Vec::new()).is_ok() {
-                Misfit::Absent(node.error(format!("`{key}` is not swept; add it to `sweep`")))
+                SelectError::NoTrials(
+                    node.error(format!("`{key}` is not swept; add it to `sweep`")),
+                )
             } else {
-                Misfit::Bad(node.error(unknown("swept key", &key, valid)))
+                SelectError::Invalid(node.error(unknown("swept key", &key, valid)))
             }
         })
     }
 
-    /// Each key has a value, or a list of which any will do. With no node, all points.
-    pub fn choose(&self, node: Option<&Node<'_>>) -> Result<Choice, Misfit> {
-        let mut choice = Choice {
+    /// Selects the points that match `node`, or all points if there is no node. Each key of `node`
+    /// has one value, or a list of values of which a point must have one.
+    pub fn select(&self, node: Option<&Node<'_>>) -> Result<Selection, SelectError> {
+        let mut selection = Selection {
             points: (0..self.drafts.len()).collect(),
             keys: Vec::new(),
         };
-        if let Some(node) = node.filter(|node| !node.value.is_mapping() && !node.value.is_null()) {
+        let Some(node) = node else {
+            return Ok(selection);
+        };
+        if !node.value.is_mapping() && !node.value.is_null() {
             let cause = "chooses no trials, as `{protocol: cr}` would; for a bound, use `at_least` or `at_most`";
             return Err(node.error(format!("`{}` {cause}", flow(node.value))).into());
         }
         let mut conditions = Vec::new();
-        for (key, node) in node.map(Node::entries).transpose()?.unwrap_or_default() {
+        for (key, node) in node.entries()? {
             flatten(key, node, self.protocols(), &mut conditions)?;
         }
         for (key, node) in conditions {
+            // A list of faults is a single value.
+            let values = if key == FAULTS {
+                vec![node.clone()]
+            } else {
+                node.one_or_many()
+            };
             let mut kept = Vec::new();
-            for value in node
-                .items()
-                .filter(|_| key != FAULTS)
-                .unwrap_or_else(|| vec![node.clone()])
-            {
-                let mut assignments = Vec::new();
-                flatten(
-                    key.clone(),
-                    value.clone(),
-                    self.protocols(),
-                    &mut assignments,
-                )?;
-                let mut having = self.having(&choice.points, &assignments)?;
-                if let Some(option) = key.strip_prefix("options.") {
-                    let has_it =
-                        |point: &usize| self.drafts[*point].settings.options.0.contains_key(option);
-                    if self
-                        .having(
-                            &Vec::from_iter((0..self.drafts.len()).filter(has_it)),
-                            &assignments,
-                        )?
-                        .is_empty()
-                    {
-                        having.clear();
-                    }
+            for value in values {
+                let matching = self.with_value(&selection.points, &key, &value)?;
+                if matching.is_empty() && !self.is_caused_by_set(&no_trial_has(&value, &key)) {
+                    return Err(SelectError::NoTrials(no_trial_has(&value, &key)));
                 }
-                if having.is_empty() && !self.set_explains(&absent(&value, &key)) {
-                    return Err(Misfit::Absent(absent(&value, &key)));
-                }
-                kept.extend(having);
+                kept.extend(matching);
             }
             if kept.is_empty() {
-                return Err(Misfit::Absent(absent(&node, &key)));
+                return Err(SelectError::NoTrials(no_trial_has(&node, &key)));
             }
             kept.sort_unstable();
             kept.dedup();
-            choice.points = kept;
-            choice.keys.push(key);
+            selection.points = kept;
+            selection.keys.push(key);
         }
-        Ok(choice)
+        Ok(selection)
     }
 
-    /// A point has a value if setting it changes nothing. So units and `--scale` need no care here, and it has
-    /// every value of an option that its protocol lacks. Some other point must then really have that value.
-    fn having(
+    /// Returns the members of `points` at which `key` has `value`.
+    fn with_value(
+        &self,
+        points: &[usize],
+        key: &str,
+        value: &Node<'_>,
+    ) -> Result<Vec<usize>, PlanError> {
+        let mut assignments = Vec::new();
+        flatten(
+            key.into(),
+            value.clone(),
+            self.protocols(),
+            &mut assignments,
+        )?;
+        let matching = self.unchanged_by(points, &assignments)?;
+        // A point matches every value of an option that its protocol lacks. So the value counts
+        // only if some point that has the option matches too.
+        if let Some(option) = key.strip_prefix("options.") {
+            let has_option =
+                |point: &usize| self.drafts[*point].settings.options.0.contains_key(option);
+            let with_option: Vec<usize> = (0..self.drafts.len()).filter(has_option).collect();
+            if self.unchanged_by(&with_option, &assignments)?.is_empty() {
+                return Ok(Vec::new());
+            }
+        }
+        Ok(matching)
+    }
+
+    /// Returns the members of `points` whose settings the assignments would not change. Comparing
+    /// values in this way takes care of units and of `--scale`.
+    fn unchanged_by(
         &self,
         points: &[usize],
         assignments: &[Assignment<'_>],
     ) -> Result<Vec<usize>, PlanError> {
-        let mut having = Vec::new();
+        let mut unchanged = Vec::new();
         for &point in points {
-            let mut draft = self.drafts[point].clone();
+            let original = &self.drafts[point];
+            let mut draft = original.clone();
             apply(&mut draft, assignments)?;
-            draft
-                .settings
-                .options
-                .0
-                .retain(|name, _| self.drafts[point].settings.options.0.contains_key(name));
-            having.extend((draft == self.drafts[point]).then_some(point));
+            let options = &mut draft.settings.options.0;
+            options.retain(|name, _| original.settings.options.0.contains_key(name));
+            if draft == *original {
+                unchanged.push(point);
+            }
         }
-        Ok(having)
+        Ok(unchanged)
     }
 
-    /// For each of `points`, those of `node` that differ from it only in the keys which that names.
-    pub fn peers(&self, points: &[usize], node: &Node<'_>) -> Result<Vec<Vec<usize>>, Misfit> {
-        let choice = self.choose(Some(node))?;
-        let is_named = |swept: &str| choice.keys.iter().any(|key| clash(key, swept));
-        let fixed = |axis: usize| !self.experiment.swept[axis].split(", ").any(is_named);
-        // An option that either protocol lacks does not tell two points apart.
-        let common = Vec::from_iter((0..self.experiment.swept.len()).map(|axis| {
-            fixed(axis) && (0..self.drafts.len()).all(|point| self.swept(point)[axis].applies())
-        }));
-        let alike: HashMap<String, Vec<usize>> = self
-            .groups(&choice.points, |axis| common[axis])
-            .into_iter()
-            .collect();
-        let peers = |&point: &usize| {
-            let agrees = |other: &usize| {
-                let mut pairs = self.swept(point).iter().zip(self.swept(*other)).enumerate();
-                pairs.all(|(axis, (own, theirs))| {
-                    own == theirs || !own.applies() || !theirs.applies() || !fixed(axis)
-                })
-            };
-            let candidates = alike
-                .get(&self.label(point, |axis| common[axis]))
-                .into_iter()
-                .flatten();
-            let found = Some(Vec::from_iter(candidates.copied().filter(agrees)))
-                .filter(|peers| !peers.is_empty());
-            found.ok_or_else(|| {
-                let name = self.label(point, |_| true);
-                Misfit::Absent(
-                    node.error(format!("no trial differs from `{name}` in just these keys")),
-                )
-            })
+    /// Returns the peers of each of `points`. A point's peers are the points that `node` selects,
+    /// and that differ from it only in the keys that `node` names.
+    pub fn peers(&self, points: &[usize], node: &Node<'_>) -> Result<Vec<Vec<usize>>, SelectError> {
+        let selection = self.select(Some(node))?;
+        let is_named = |swept: &str| selection.keys.iter().any(|key| clash(key, swept));
+        let must_agree = |axis: usize| !self.experiment.swept[axis].split(", ").any(is_named);
+        // An option that either protocol lacks does not distinguish two points.
+        let agree = |a: usize, b: usize| {
+            let mut pairs = self.swept(a).iter().zip(self.swept(b)).enumerate();
+            pairs.all(|(axis, (a, b))| a == b || !a.applies() || !b.applies() || !must_agree(axis))
         };
-        points.iter().map(peers).collect()
+        // Index the candidates by the axes that apply to every point, to avoid comparing all pairs.
+        let always_applies =
+            |axis: usize| (0..self.drafts.len()).all(|point| self.swept(point)[axis].applies());
+        let is_indexed: Vec<bool> = (0..self.experiment.swept.len())
+            .map(|axis| must_agree(axis) && always_applies(axis))
+            .collect();
+        let groups = self.groups(&selection.points, |axis| is_indexed[axis]);
+        let candidates: HashMap<String, Vec<usize>> = groups.into_iter().collect();
+
+        let mut all_peers = Vec::new();
+        for &point in points {
+            let label = self.label(point, |axis| is_indexed[axis]);
+            let group = candidates.get(&label).into_iter().flatten().copied();
+            let peers: Vec<usize> = group.filter(|other| agree(point, *other)).collect();
+            if peers.is_empty() {
+                let name = self.label(point, |_| true);
+                let cause = format!("no trial differs from `{name}` in just these keys");
+                return Err(SelectError::NoTrials(node.error(cause)));
+            }
+            all_peers.push(peers);
+        }
+        Ok(all_peers)
     }
 
-    /// Groups the points that agree in the `shared` swept keys, in the order of their first.
+    /// Groups the points that agree on the `shared` axes, and labels each group. The groups are in
+    /// the order of their first points.
     pub fn groups(
         &self,
         points: &[usize],
@@ -243,7 +263,7 @@ impl<'a> Grid<'a> {
     }
 }
 
-fn absent(node: &Node<'_>, key: &str) -> PlanError {
+fn no_trial_has(node: &Node<'_>, key: &str) -> PlanError {
     node.error(format!(
         "no trial has `{key}: {}`; add it to the sweep",
         flow(node.value)

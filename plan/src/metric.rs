@@ -1,4 +1,4 @@
-//! The figures of a trial that plots and claims can name.
+//! The metrics of a trial that plots and claims can name.
 
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +31,8 @@ pub enum Metric {
     ByteSkew,
 }
 
-/// Each with its column in the summary, its label on an axis, and its unit in files and plots.
+/// Each metric, with its column in the summary, its label on an axis, and its unit in files and
+/// plots.
 const METRICS: [(Metric, &str, &str, Unit); 22] = [
     (
         Metric::GoodputRps,
@@ -149,15 +150,18 @@ impl Metric {
     }
 
     pub fn name(self) -> &'static str {
-        METRICS[self as usize].1
+        let (_, name, _, _) = METRICS[self as usize];
+        name
     }
 
     pub fn label(self) -> &'static str {
-        METRICS[self as usize].2
+        let (_, _, label, _) = METRICS[self as usize];
+        label
     }
 
     pub fn unit(self) -> Unit {
-        METRICS[self as usize].3
+        let (_, _, _, unit) = METRICS[self as usize];
+        unit
     }
 }
 

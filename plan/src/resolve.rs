@@ -1,24 +1,25 @@
-//! The defaults that depend on other keys, and the combinations that cannot run.
+//! Fills in the defaults that depend on other keys, and refuses combinations that cannot run.
 
 use netlr_api::Consistency;
 use netlr_api::driver::{Chosen, Values};
 
-use crate::keys::{self, Draft, FAULTS};
-use crate::settings::{Check, Clock, Pace, Settings, Store};
+use crate::draft::Draft;
+use crate::error::{Conflict, conflict};
+use crate::keys::{self, FAULTS};
+use crate::load::{Pace, check_shape};
+use crate::settings::{Check, Clock, Settings, Store};
 use crate::units::{MICROSECOND, Unit, seconds};
-use crate::{faults, shape, topology};
+use crate::{fault_check, topology};
 
 /// The most operations of one trial that are recorded and checked. Each takes 32 bytes.
 pub const HISTORY_BUDGET: usize = 20_000_000;
 /// The most requests of one trial. Request ids, and the numbers that make writes unique, have 32 bits.
 pub const MAX_REQUESTS: f64 = 4e9;
-/// A value starts with the number that makes it unique.
+/// The size of the number at the start of each value that makes the value unique.
 const UNIQUE_BYTES: usize = 4;
 
-/// The key to blame, and why.
-pub(crate) type Conflict = (&'static str, String);
-
-/// `notes` gets what was decided that the file does not say.
+/// Turns a draft into checked settings. Each decision that the file does not state goes into
+/// `notes`.
 pub(crate) fn resolve(
     draft: Draft,
     clock: Clock,
@@ -29,11 +30,9 @@ pub(crate) fn resolve(
     if protocol.is_unreplicated() {
         settings.replicas = 1;
     }
-    options(&mut settings)?;
-    if let Some(rate) = settings
-        .load
-        .rate()
-        .filter(|rate| *rate > settings.rate_limit())
+    resolve_options(&mut settings)?;
+    if let Some(rate) = settings.load.rate()
+        && rate > settings.rate_limit()
     {
         let asked = Unit::PerSecond.show(rate);
         let limit = Unit::PerSecond.show(settings.rate_limit());
@@ -55,19 +54,20 @@ pub(crate) fn resolve(
                 .into(),
         );
     }
-    shape::check(&settings.load, settings.rate_limit())?;
-    workload(&settings)?;
-    precision(&settings)?;
-    limits(&settings, clock)?;
+    check_shape(&settings.load, settings.rate_limit())?;
+    check_workload(&settings)?;
+    check_precision(&settings)?;
+    check_limits(&settings, clock)?;
     topology::resolve(&mut settings)?;
-    membership(&settings)?;
-    models(&settings, clock)?;
-    settings.check = check(&settings, draft.check, notes)?;
+    check_membership(&settings)?;
+    fault_check::check(&settings).or_else(|cause| conflict(FAULTS, cause))?;
+    check_models(&settings, clock)?;
+    settings.check = choose_check(&settings, draft.check, notes)?;
     Ok(settings)
 }
 
-/// Leaves the settings with a value for each option of their protocol, and for no other.
-fn options(settings: &mut Settings) -> Result<(), Conflict> {
+/// Gives the settings a value for each option of their protocol, and removes all other options.
+fn resolve_options(settings: &mut Settings) -> Result<(), Conflict> {
     let protocol = settings.protocol();
     let given = std::mem::take(&mut settings.options.0);
     for option in protocol.options {
@@ -76,13 +76,13 @@ fn options(settings: &mut Settings) -> Result<(), Conflict> {
             // The value may have been read as another protocol's option of the same name.
             Some(chosen) => {
                 let value = serde_yaml::to_value(chosen).unwrap_or_default();
-                let blame = |cause| {
-                    (
-                        "protocol",
-                        format!("for `{}`, `options.{name}`: {cause}", protocol.name),
-                    )
-                };
-                keys::option_value(&option.values, &value).map_err(blame)?.0
+                match keys::option_value(&option.values, &value) {
+                    Ok((chosen, _)) => chosen,
+                    Err(cause) => {
+                        let cause = format!("for `{}`, `options.{name}`: {cause}", protocol.name);
+                        return conflict("protocol", cause);
+                    }
+                }
             }
             None => option.default(settings.replicas),
         };
@@ -93,24 +93,24 @@ fn options(settings: &mut Settings) -> Result<(), Conflict> {
             let cause = format!(
                 "there are {replicas}, and `options.{name}` is {count}; raise this, or lower that"
             );
-            return Err(("replicas", cause));
+            return conflict("replicas", cause);
         }
         settings.options.0.insert(name.into(), chosen);
     }
-    protocol
-        .mode(&settings.options)
-        .map(drop)
-        .map_err(|cause| ("options", cause))
+    match protocol.mode(&settings.options) {
+        Ok(_) => Ok(()),
+        Err(cause) => conflict("options", cause),
+    }
 }
 
-/// The most that the trial may have. A read-modify-write is two.
-fn operations(settings: &Settings) -> f64 {
+/// Returns the most operations that the trial may have. A read-modify-write counts as two.
+fn max_operations(settings: &Settings) -> f64 {
     let longer = settings.load.longest_ns() as f64 / settings.load.duration_ns as f64;
     settings.operations().unwrap_or_default() * longer * (1.0 + settings.workload.rmw_ratio)
 }
 
-/// The most requests that a closed loop could send, where the model limits its speed. With no such limit
-/// it is 0, and the generators stop at the limit themselves.
+/// Returns the most requests that a closed loop could send, if the model limits its speed.
+/// Otherwise returns 0, and the load generators stop at `MAX_REQUESTS` themselves.
 fn closed_loop_requests(settings: &Settings, clock: Clock) -> f64 {
     let load = &settings.load;
     let Pace::Concurrency(workers) = load.pace else {
@@ -121,13 +121,11 @@ fn closed_loop_requests(settings: &Settings, clock: Clock) -> f64 {
         Clock::Virtual => f64::from(workers) / seconds(2 * settings.network.latency_ns),
         Clock::Real => f64::INFINITY,
     };
-    let by_replicas = match settings
-        .replica
-        .capacity
-        .filter(|_| settings.replica_hosts() > 0)
-    {
-        Some(capacity) => capacity.reads.max(capacity.writes) * f64::from(settings.replicas),
-        None => f64::INFINITY,
+    let by_replicas = match settings.replica.capacity {
+        Some(capacity) if settings.replica_hosts() > 0 => {
+            capacity.reads.max(capacity.writes) * f64::from(settings.replicas)
+        }
+        _ => f64::INFINITY,
     };
     let rate = settings.rate_limit().min(by_links).min(by_replicas);
     if rate.is_finite() {
@@ -137,27 +135,26 @@ fn closed_loop_requests(settings: &Settings, clock: Clock) -> f64 {
     }
 }
 
-fn workload(
-    Settings {
+fn check_workload(settings: &Settings) -> Result<(), Conflict> {
+    let Settings {
         workload,
         load,
         replica,
         clients,
         ..
-    }: &Settings,
-) -> Result<(), Conflict> {
-    let others = workload.insert_ratio + workload.rmw_ratio;
+    } = settings;
+    let inserts_and_rmws = workload.insert_ratio + workload.rmw_ratio;
     let (key, cause) = if workload.value_size.min > workload.value_size.max {
         (
             "workload.value_size.min",
             "it is more than `workload.value_size.max`; give both",
         )
-    } else if workload.write_ratio + others > 1.0 + 1e-9 {
+    } else if workload.write_ratio + inserts_and_rmws > 1.0 + 1e-9 {
         (
             "workload.write_ratio",
             "with `insert_ratio` and `rmw_ratio` it is over 100%; lower one of the three",
         )
-    } else if load.write_rate.is_some() && (others > 0.0 || workload.trace.is_some()) {
+    } else if load.write_rate.is_some() && (inserts_and_rmws > 0.0 || workload.trace.is_some()) {
         (
             "load.write_rate",
             "it cannot go with inserts, read-modify-writes or a trace; remove it",
@@ -167,7 +164,7 @@ fn workload(
             "workload.writers",
             "it is more than `clients`; lower it, or add clients",
         )
-    } else if workload.writers.is_some() && (others > 0.0 || load.write_rate.is_some()) {
+    } else if workload.writers.is_some() && (inserts_and_rmws > 0.0 || load.write_rate.is_some()) {
         (
             "workload.writers",
             "it cannot go with inserts, read-modify-writes or `load.write_rate`; remove it",
@@ -185,27 +182,18 @@ fn workload(
     } else {
         return Ok(());
     };
-    Err((key, cause.into()))
+    conflict(key, cause)
 }
 
-fn precision(
-    Settings {
-        load,
-        faults,
-        network,
-        ..
-    }: &Settings,
-) -> Result<(), Conflict> {
-    let changes = load.pace == Pace::Max
-        || load.is_shaped()
-        || !faults.is_empty()
-        || network.heal_at_ns.is_some();
+fn check_precision(settings: &Settings) -> Result<(), Conflict> {
+    let load = &settings.load;
+    let is_unsteady = load.pace == Pace::Max || load.is_shaped() || settings.has_faults();
     let (key, cause) = match load.precision {
         None if load.max_duration_ns > 0 => (
             "load.max_duration",
             "it limits `load.precision`; add that, or remove this",
         ),
-        Some(_) if changes => (
+        Some(_) if is_unsteady => (
             "load.precision",
             "it needs a steady trial: no `rate: max`, ramp, bursts or faults",
         ),
@@ -214,58 +202,63 @@ fn precision(
         }
         _ => return Ok(()),
     };
-    Err((key, cause.into()))
+    conflict(key, cause)
 }
 
-fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
+/// Checks the settings against the limits of their protocol, and of one trial.
+fn check_limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     let protocol = settings.protocol();
     let load = &settings.load;
     if settings.replicas > protocol.max_replicas() {
-        return Err((
+        return conflict(
             "replicas",
             format!(
                 "`{}` runs at most {} replicas; lower it, or choose another protocol",
                 protocol.name,
                 protocol.max_replicas()
             ),
-        ));
+        );
     }
     if protocol.switch.program.is_none()
         && settings.switch.program.is_none()
         && !settings.switch.programs.contains_key(&0)
     {
-        return Err((
+        return conflict(
             "protocol",
             format!(
                 "`{}` ships with no P4; name its file as `switch.program`",
                 protocol.name
             ),
-        ));
+        );
     }
     if settings.workload.value_size.max > protocol.limits.max_value {
         let cause = format!(
             "`{}` has values of at most {} bytes",
             protocol.name, protocol.limits.max_value
         );
-        return Err(("workload.value_size", cause));
+        return conflict("workload.value_size", cause);
     }
     if let Some(most) = protocol.max_keys() {
         let workload = &settings.workload;
         let room = Unit::Count.show(most.into());
-        let key = match () {
-            _ if workload.trace.is_some() => Some("workload.trace"),
-            _ if workload.insert_ratio > 0.0 => Some("workload.insert_ratio"),
-            _ => (workload.keys > most).then_some("workload.keys"),
+        let key = if workload.trace.is_some() {
+            Some("workload.trace")
+        } else if workload.insert_ratio > 0.0 {
+            Some("workload.insert_ratio")
+        } else if workload.keys > most {
+            Some("workload.keys")
+        } else {
+            None
         };
         if let Some(key) = key {
             let fix = "set `workload.keys` to at most that, with no inserts and no trace";
-            return Err((
+            return conflict(
                 key,
                 format!(
                     "`{}` has room for a fixed set of {room} keys; {fix}",
                     protocol.name
                 ),
-            ));
+            );
         }
     }
     if settings.workload.atomic_rmw && !protocol.limits.has_swaps {
@@ -273,78 +266,75 @@ fn limits(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
             "`{}` has no atomic read-modify-write; remove this key, or the protocol",
             protocol.name
         );
-        return Err(("workload.atomic_rmw", cause));
+        return conflict("workload.atomic_rmw", cause);
     }
-    if let Some(most) = protocol
-        .switch
-        .slots
-        .map(|slots| slots.most)
-        .filter(|most| settings.switch.slots > *most)
+    if let Some(slots) = protocol.switch.slots
+        && settings.switch.slots > slots.most
     {
-        let most = Unit::Count.show(most.into());
-        return Err((
+        let most = Unit::Count.show(slots.most.into());
+        return conflict(
             "switch.slots",
             format!("`{}` has at most {most} slots", protocol.name),
-        ));
+        );
     }
-    if operations(settings) * f64::from(load.retries + 1) > MAX_REQUESTS {
-        return Err((
+    if max_operations(settings) * f64::from(load.retries + 1) > MAX_REQUESTS {
+        return conflict(
             "load.rate",
-            "one trial can send at most 4G requests; shorten it, or lower the rate".into(),
-        ));
+            "one trial can send at most 4G requests; shorten it, or lower the rate",
+        );
     }
     if closed_loop_requests(settings, clock) > MAX_REQUESTS {
-        return Err((
+        return conflict(
             "load.concurrency",
             "one trial can send at most 4G requests, and this closed loop could send more; shorten it, or set \
-             `load.client_limit`"
-                .into(),
-        ));
+             `load.client_limit`",
+        );
     }
     match (load.write_rate, load.pace) {
-        (Some(_), Pace::Concurrency(_)) => Err((
+        (Some(_), Pace::Concurrency(_)) => conflict(
             "load.write_rate",
-            "a closed loop has no rate to fix; use `workload.write_ratio`".into(),
-        )),
-        (Some(writes), _) if writes > load.rate().unwrap_or(settings.rate_limit()) => Err((
+            "a closed loop has no rate to fix; use `workload.write_ratio`",
+        ),
+        (Some(writes), _) if writes > load.rate().unwrap_or(settings.rate_limit()) => conflict(
             "load.write_rate",
-            "it is more than the rate of all requests, which includes the writes".into(),
-        )),
+            "it is more than the rate of all requests, which includes the writes",
+        ),
         _ => Ok(()),
     }
 }
 
-fn membership(settings: &Settings) -> Result<(), Conflict> {
+/// Checks the replica groups and their leases.
+fn check_membership(settings: &Settings) -> Result<(), Conflict> {
     let protocol = settings.protocol();
     let groups = settings.groups;
     let membership = settings.membership;
     if groups > 1 && !protocol.limits.has_groups {
-        return Err(("groups", format!("`{}` runs only one group", protocol.name)));
+        return conflict("groups", format!("`{}` runs only one group", protocol.name));
     }
     if !settings.replicas.is_multiple_of(groups.into()) {
-        return Err((
+        return conflict(
             "groups",
             format!(
                 "{} replicas do not make {groups} groups of equal size",
                 settings.replicas
             ),
-        ));
+        );
     }
     if protocol.switch.slots.is_some() && settings.switch.slots < groups.into() {
-        return Err((
+        return conflict(
             "switch.slots",
             format!("each of the {groups} groups needs a slot of its own"),
-        ));
+        );
     }
     if membership.lease_ns < 3 * membership.heartbeat_ns {
-        let key = if membership.heartbeat_ns
-            == Settings::defaults(Clock::Real, 1.0).membership.heartbeat_ns
-        {
+        // Report the error at the key that the file has changed.
+        let defaults = Settings::defaults(Clock::Real, 1.0).membership;
+        let key = if membership.heartbeat_ns == defaults.heartbeat_ns {
             "membership.lease"
         } else {
             "membership.heartbeat"
         };
-        return Err((key, "a lease must last at least three heartbeats".into()));
+        return conflict(key, "a lease must last at least three heartbeats");
     }
     // A heartbeat and its answer cross four links, or six from a rack, and half a lease must still be left.
     let latencies = if settings.topology.rack_size > 0 {
@@ -356,68 +346,69 @@ fn membership(settings: &Settings) -> Result<(), Conflict> {
         && latencies * (settings.network.latency_ns + settings.network.jitter_ns)
             > membership.lease_ns
     {
-        return Err((
+        return conflict(
             "network.latency",
             format!(
                 "leases would run out on their way; raise `membership.lease` to {latencies} latencies"
             ),
-        ));
+        );
     }
-    faults::check(settings).map_err(|cause| (FAULTS, cause))
+    Ok(())
 }
 
-fn models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
+/// Checks the settings of the modelled links and capacities.
+fn check_models(settings: &Settings, clock: Clock) -> Result<(), Conflict> {
     let network = &settings.network;
     let simulated = clock == Clock::Virtual;
     if network.reorder > 0.0 && network.latency_ns == 0 {
-        return Err((
+        return conflict(
             "network.reorder",
-            "a packet is held back by up to ten latencies, so set `network.latency`".into(),
-        ));
+            "a packet is held back by up to ten latencies, so set `network.latency`",
+        );
     }
     if network
         .heal_at_ns
         .is_some_and(|at| at >= settings.load.duration_ns)
     {
-        return Err((
+        return conflict(
             "network.heal_at",
-            "it is not before the end of `load.duration`".into(),
-        ));
+            "it is not before the end of `load.duration`",
+        );
     }
     if settings.recover_within_ns.is_some()
         && settings
             .recovered_by_ns()
             .is_none_or(|at| at >= settings.load.end_ns())
     {
-        return Err((
+        return conflict(
             "recover_within",
-            "it counts from `network.heal_at` or the last fault, and must end before `load.duration` does"
-                .into(),
-        ));
+            "it counts from `network.heal_at` or the last fault, and must end before `load.duration` does",
+        );
     }
     let unbounded = settings.replica.capacity.is_none()
         && !settings.limits_bandwidth()
         && !settings.limits_switches()
         && settings.load.client_limit.is_none();
     match settings.load.pace {
-        Pace::Max if simulated && unbounded && settings.replica_hosts() == 0 => Err((
+        Pace::Max if simulated && unbounded && settings.replica_hosts() == 0 => conflict(
             "switch.capacity",
-            "a simulated switch takes no time, so `rate: max` has no answer; give it a capacity".into(),
-        )),
-        Pace::Max if simulated && unbounded => Err((
+            "a simulated switch takes no time, so `rate: max` has no answer; give it a capacity",
+        ),
+        Pace::Max if simulated && unbounded => conflict(
             "replica.capacity",
-            "a simulated `native` replica takes no time, so `rate: max` has no answer; give it a capacity"
-                .into(),
-        )),
-        Pace::Concurrency(_) if simulated && network.latency_ns < MICROSECOND => Err((
+            "a simulated `native` replica takes no time, so `rate: max` has no answer; give it a capacity",
+        ),
+        Pace::Concurrency(_) if simulated && network.latency_ns < MICROSECOND => conflict(
             "network.latency",
-            "a simulated closed loop needs at least 1us, or its time would stand still".into(),
-        )),
+            "a simulated closed loop needs at least 1us, or its time would stand still",
+        ),
         _ => Ok(()),
     }
 }
 
-fn check(
+/// Returns the consistency check to run. If the file asks for none in particular, this is the
+/// check of what the protocol guarantees, where that is possible.
+fn choose_check(
     settings: &Settings,
     asked: Option<Check>,
     notes: &mut Vec<String>,
@@ -426,43 +417,43 @@ fn check(
     let perfect = network.loss + network.duplicate + network.reorder == 0.0
         && settings.load.retries == 0
         && settings.faults.is_empty();
-    let promise = settings.mode().consistency;
-    let promised = perfect || promise != Consistency::LinearizableOnPerfectLinks;
+    let consistency = settings.mode().consistency;
+    let is_guaranteed = perfect || consistency != Consistency::LinearizableOnPerfectLinks;
     let unique = settings.workload.value_size.min >= UNIQUE_BYTES;
-    let obstacle = match asked {
+    let why_unchecked = match asked {
         Some(Check::None) => return Ok(Check::None),
         Some(_) if !unique => {
-            return Err((
+            return conflict(
                 "check",
                 format!("checking needs a `workload.value_size` of at least {UNIQUE_BYTES}"),
-            ));
+            );
         }
         Some(check) => return Ok(check),
-        None if promise == Consistency::Nothing => {
+        None if consistency == Consistency::Nothing => {
             format!(
                 "`{}` promises nothing; `check: linearizable` checks it anyway",
                 settings.protocol
             )
         }
-        None if !promised => {
+        None if !is_guaranteed => {
             format!(
                 "`{}` promises nothing on imperfect links, with retries or with faults",
                 settings.protocol
             )
         }
         None if !unique => format!("values of fewer than {UNIQUE_BYTES} bytes cannot be unique"),
-        None if operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {
+        None if max_operations(settings) > 0.99 * HISTORY_BUDGET as f64 => {
             format!(
                 "a history has at most {} operations",
                 Unit::Count.show(HISTORY_BUDGET as f64)
             )
         }
-        None if promise == Consistency::Regular => return Ok(Check::RegularIfItFits),
-        None if promise == Consistency::Authentic => return Ok(Check::AuthenticIfItFits),
+        None if consistency == Consistency::Regular => return Ok(Check::RegularIfItFits),
+        None if consistency == Consistency::Authentic => return Ok(Check::AuthenticIfItFits),
         None => return Ok(Check::LinearizableIfItFits),
     };
     notes.push(format!(
-        "some trials are not checked for linearizability: {obstacle}"
+        "some trials are not checked for linearizability: {why_unchecked}"
     ));
     Ok(Check::None)
 }

@@ -1,4 +1,4 @@
-//! Everything that decides one trial, with no default left open.
+//! The settings of one trial, with every default filled in.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -9,21 +9,24 @@ use netlr_api::{Mode, Nanos, Options, Protocol, Sizes, SwitchId, wire};
 use serde::{Deserialize, Serialize};
 
 use crate::units::{MICROSECOND, MILLISECOND, SECOND};
-use crate::{Action, Burst, Fault, Ramp};
+use crate::{Action, Arrivals, Fault, Load, Pace};
 
-/// Some defaults differ between the simulator and a real testbed.
+/// The largest value that an experiment may ask for. Most protocols have a lower limit.
+pub(crate) const MAX_VALUE_BYTES: u64 = 1 << 20;
+
+/// The clock that a trial runs on. Some defaults differ between the simulator and a real testbed.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Clock {
     Real,
     Virtual,
 }
 
-/// The protocol that the settings name. Settings that were read from a result have none, since another
-/// binary may have written them.
+/// The definition of the protocol that the settings name. Settings that were read from a result
+/// have no definition, because another binary may have written them.
 #[derive(Clone, Copy, Default)]
 pub struct Definition(Option<&'static Protocol>);
 
-/// The protocol's name stands for it.
+/// All definitions compare equal, because `Settings` compares the protocol's name.
 impl PartialEq for Definition {
     fn eq(&self, _: &Self) -> bool {
         true
@@ -42,7 +45,7 @@ pub struct Settings {
     #[serde(skip)]
     pub definition: Definition,
     pub replicas: u16,
-    /// Each has an equal share of the replicas, and of the keys.
+    /// The number of replica groups. Each has an equal share of the replicas, and of the keys.
     pub groups: u8,
     pub clients: u16,
     pub seed: u64,
@@ -50,17 +53,19 @@ pub struct Settings {
     pub workload: Workload,
     pub load: Load,
     pub replica: Replica,
-    /// Messages a second that a gateway receives or sends. None: as many as its host can.
+    /// The messages a second that a gateway receives or sends. `None` means as many as its host
+    /// can.
     pub gateway_capacity: Option<f64>,
     pub switch: SwitchSettings,
     pub network: Network,
     pub topology: Topology,
     /// Bits a second between switches, in place of the network's.
     pub trunk_bandwidth: Option<f64>,
-    /// The same for single links, each by the name of the end that is further from switch 0.
+    /// Bits a second for single links. A link has the name of its end that is further from switch
+    /// 0.
     pub link_bandwidths: BTreeMap<String, f64>,
     pub membership: Membership,
-    /// In the order of their times.
+    /// The faults, sorted by time.
     pub faults: Vec<Fault>,
     pub options: Options,
     pub check: Check,
@@ -72,9 +77,9 @@ pub struct Settings {
 #[serde(rename_all = "snake_case")]
 pub enum Check {
     None,
-    /// The default: a history that outgrows the budget goes unchecked.
+    /// The default check. A history that outgrows the budget goes unchecked.
     LinearizableIfItFits,
-    /// Asked for: past the budget the verdict is `unknown`.
+    /// The file asked for this check. If the history outgrows the budget, the verdict is `unknown`.
     Linearizable,
     RegularIfItFits,
     Regular,
@@ -83,7 +88,7 @@ pub enum Check {
 }
 
 impl Check {
-    /// As an experiment names it.
+    /// Returns the check's name in an experiment file.
     pub fn name(self) -> &'static str {
         match self {
             Check::None => "none",
@@ -98,16 +103,18 @@ impl Check {
 pub struct Workload {
     pub keys: u32,
     pub value_size: Sizes,
-    /// These three are shares of all operations, and the rest are reads.
+    /// `write_ratio`, `insert_ratio` and `rmw_ratio` are shares of all operations. The rest are
+    /// reads.
     pub write_ratio: f64,
     pub insert_ratio: f64,
     pub rmw_ratio: f64,
     /// Whether a read-modify-write is one request.
     pub atomic_rmw: bool,
-    /// In place of `write_ratio`: so many clients only write, and the rest only read.
+    /// Replaces `write_ratio`: this many clients only write, and the others only read.
     pub writers: Option<u16>,
     pub distribution: Distribution,
-    /// It gives the keys, the sizes and the operations. The rest then describes what was read of it.
+    /// A trace file that gives the keys, the sizes and the operations. The other fields then
+    /// describe the part of the trace that was read.
     pub trace: Option<PathBuf>,
 }
 
@@ -148,45 +155,9 @@ impl Distribution {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Load {
-    pub pace: Pace,
-    pub arrivals: Arrivals,
-    pub warmup_ns: Nanos,
-    pub duration_ns: Nanos,
-    pub timeout_ns: Nanos,
-    pub retries: u32,
-    /// Writes a second, in place of the workload's ratio.
-    pub write_rate: Option<f64>,
-    /// The most requests a second that one client sends.
-    pub client_limit: Option<f64>,
-    pub ramp: Option<Ramp>,
-    pub burst: Option<Burst>,
-    /// How near the ends of the p99's interval should be to it, as a share of it.
-    pub precision: Option<f64>,
-    /// The longest window that may take. With 0, ten times `duration_ns`.
-    pub max_duration_ns: Nanos,
-}
-
-/// Each figure is for all clients together.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Pace {
-    Rate(f64),
-    Max,
-    Concurrency(u32),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Arrivals {
-    Poisson,
-    Constant,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Replica {
     pub store: Store,
-    /// None: as fast as the host is.
+    /// The replica's modelled speed. `None` means as fast as its host is.
     pub capacity: Option<Capacity>,
     pub queue: usize,
 }
@@ -212,7 +183,7 @@ pub struct Membership {
     pub lease_ns: Nanos,
 }
 
-/// Operations a second.
+/// The operations a second that a replica can serve.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Capacity {
     pub reads: f64,
@@ -220,7 +191,7 @@ pub struct Capacity {
 }
 
 impl Capacity {
-    /// The replicas of the NetLR paper's testbed (§7.1.1).
+    /// Returns the capacity of the replicas in the NetLR paper's testbed (§7.1.1).
     pub(crate) fn paper(scale: f64) -> Self {
         Self {
             reads: 18_400.0 * scale,
@@ -235,9 +206,9 @@ pub struct SwitchSettings {
     /// How many writes the switch can number in one epoch.
     pub sequence_numbers: u32,
     pub program: Option<PathBuf>,
-    /// For single switches, in place of what they would run.
+    /// Programs for single switches, which replace the program that those would otherwise run.
     pub programs: BTreeMap<SwitchId, PathBuf>,
-    /// Packets a second. None: as many as its host can.
+    /// The packets a second that a switch handles. `None` means as many as its host can.
     pub capacity: Option<f64>,
     pub capacities: BTreeMap<SwitchId, f64>,
     /// Whether all switches together have `capacity`.
@@ -250,7 +221,7 @@ impl SwitchSettings {
     }
 }
 
-/// For each link, in each direction.
+/// The properties of each link, in each direction.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Network {
     pub latency_ns: Nanos,
@@ -345,10 +316,10 @@ impl Settings {
     }
 
     pub fn gateways(&self) -> u16 {
-        self.mode().has_gateway.into()
+        if self.mode().has_gateway { 1 } else { 0 }
     }
 
-    /// None of them are hosts if the switches keep the values.
+    /// Returns the number of hosts that are replicas, which is 0 if the switches store the values.
     pub fn replica_hosts(&self) -> u16 {
         if self.protocol().new_replica().is_some() {
             self.replicas
@@ -364,8 +335,8 @@ impl Settings {
         servers.chain((0..self.clients).map(Role::Client))
     }
 
-    /// Why a key has no effect on this trial, where that depends on another.
-    pub(crate) fn ignores(&self, key: &str) -> Option<&'static str> {
+    /// Returns the reason why `key` has no effect on this trial, if another key makes it so.
+    pub(crate) fn why_ignored(&self, key: &str) -> Option<&'static str> {
         match key {
             "topology.bandwidth" if self.switches() == 1 => {
                 Some("one switch has no link for `topology.bandwidth`")
@@ -382,10 +353,8 @@ impl Settings {
     }
 
     pub fn limits_bandwidth(&self) -> bool {
-        self.network
-            .bits_per_second
-            .or(self.trunk_bandwidth)
-            .is_some()
+        self.network.bits_per_second.is_some()
+            || self.trunk_bandwidth.is_some()
             || !self.link_bandwidths.is_empty()
     }
 
@@ -393,25 +362,21 @@ impl Settings {
         self.switch.capacity.is_some() || !self.switch.capacities.is_empty()
     }
 
-    /// The most that all clients together may offer.
+    /// Returns the highest rate that all clients together may offer.
     pub fn rate_limit(&self) -> f64 {
         self.load
             .client_limit
             .map_or(f64::INFINITY, |limit| limit * f64::from(self.clients))
     }
 
-    /// How many are expected, with the warm-up, if that is known beforehand.
+    /// Returns the expected number of operations, including the warm-up, if it is known in advance.
     pub fn operations(&self) -> Option<f64> {
-        self.load.rate().map(|_| {
-            self.load
-                .stretches()
-                .iter()
-                .map(|stretch| stretch.operations())
-                .sum()
-        })
+        self.load.rate()?;
+        let stretches = self.load.stretches();
+        Some(stretches.iter().map(|stretch| stretch.operations()).sum())
     }
 
-    /// The same trial at one fixed rate.
+    /// Returns the same settings with one fixed rate.
     pub fn at_rate(&self, rate: f64) -> Self {
         Self {
             load: Load {
@@ -422,8 +387,8 @@ impl Settings {
         }
     }
 
-    /// The same settings with each file named without its folder, so that two runs compare equal
-    /// wherever their files were.
+    /// Removes the folders from all file paths, so that two runs compare equal wherever their files
+    /// were.
     pub fn without_folders(mut self) -> Self {
         let files = [&mut self.switch.program, &mut self.workload.trace]
             .into_iter()
@@ -446,7 +411,7 @@ impl Settings {
         }
     }
 
-    /// The time from which no operation may be lost.
+    /// Returns the time from which no operation may be lost.
     pub fn recovered_by_ns(&self) -> Option<Nanos> {
         let last = self
             .faults
@@ -457,7 +422,8 @@ impl Settings {
         Some(self.load.warmup_ns + last + self.recover_within_ns?)
     }
 
-    /// On a Tofino, a host may then be cut off by design, or its link may be slow to come back.
+    /// Returns whether a fault takes a switch port down. On a Tofino, a host may then be cut off by
+    /// design, or its link may be slow to come back.
     pub fn takes_ports_down(&self) -> bool {
         self.faults.iter().any(|fault| {
             matches!(
@@ -467,41 +433,18 @@ impl Settings {
         })
     }
 
-    /// Roughly, since a protocol may add some bytes of its own.
+    /// Returns the number of packets that the largest value needs. This is approximate, because a
+    /// protocol may add bytes of its own.
     pub fn packets_per_value(&self) -> usize {
         self.workload.value_size.max.div_ceil(wire::MAX_BODY)
     }
 
-    /// Whether capacity or links are modelled, and so are not the testbed's own.
+    /// Returns whether capacities or links are modelled, rather than being the testbed's own.
     pub fn is_emulated(&self) -> bool {
         self.replica.capacity.is_some()
             || self.gateway_capacity.is_some()
             || self.network != Network::default()
             || self.limits_bandwidth()
             || self.limits_switches()
-    }
-}
-
-impl Load {
-    /// When the last operation is due.
-    pub fn end_ns(&self) -> Nanos {
-        self.warmup_ns + self.duration_ns
-    }
-
-    /// The longest window that `precision` may ask for.
-    pub fn longest_ns(&self) -> Nanos {
-        match (self.precision, self.max_duration_ns) {
-            (None, _) => self.duration_ns,
-            (Some(_), 0) => 10 * self.duration_ns,
-            (Some(_), most) => most,
-        }
-    }
-
-    /// With a ramp or bursts, the rate that it starts at.
-    pub fn rate(&self) -> Option<f64> {
-        match self.pace {
-            Pace::Rate(rate) => Some(rate),
-            _ => None,
-        }
     }
 }

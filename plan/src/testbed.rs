@@ -6,29 +6,30 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
-use netlr_api::driver::Role;
+use serde_yaml::Value;
 
+use crate::PlanError;
 use crate::document::{Document, FORMAT, Node};
+use crate::fields::Fields;
 use crate::tofino::{CABLE_KEYS, Cable, SDE_KEYS, Sde};
 use crate::units::{self, flow};
-use crate::{Network, PlanError, Settings, unknown};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(15);
 pub(crate) const ROOT_KEYS: [&str; 5] = [FORMAT, "ssh", "switch", "hosts", "directory"];
 pub(crate) const SSH_KEYS: [&str; 5] =
     ["user", "identity_file", "known_hosts", "config", "timeout"];
-/// Those that the switch's machine and a host share.
+/// The keys that both the switch's machine and a host can have.
 pub(crate) const MACHINE_KEYS: [&str; 5] = ["ssh", "address", "binary", "build", "cpus"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct TestbedFile {
     pub name: String,
     pub ssh: SshSettings,
-    /// On each host, where uploads are kept. A relative path starts at the login's home.
+    /// The folder for uploads on each host. A relative path starts at the login's home folder.
     pub directory: String,
-    /// None for a software switch.
+    /// The Tofino's software development environment (SDE), or `None` for a software switch.
     pub sde: Option<Sde>,
-    /// The switch's host is the first.
+    /// All machines. The switch's machine is the first.
     pub hosts: Vec<Host>,
 }
 
@@ -38,31 +39,33 @@ pub struct SshSettings {
     pub identity_file: Option<PathBuf>,
     pub known_hosts: Option<PathBuf>,
     pub config: Option<PathBuf>,
-    /// How long a host may be silent.
+    /// How long a host may take to answer.
     pub timeout: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Host {
     pub login: Login,
-    /// On the data network.
+    /// The host's address on the data network.
     pub address: IpAddr,
     pub binary: Binary,
-    /// Only beside a Tofino.
+    /// The host's link to a Tofino, or `None` with a software switch.
     pub cable: Option<Cable>,
-    /// The packet threads of its roles take one each, in turn.
+    /// The CPUs to pin to. The packet thread of each role on the host takes the next one.
     pub cpus: Vec<usize>,
     pub runs_replicas: bool,
-    runs_clients: bool,
-    slots: usize,
+    pub(crate) runs_clients: bool,
+    /// The most roles that the host may run.
+    pub(crate) slots: usize,
 }
 
 /// Where a host's netlr-bench comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Binary {
+    /// The host gets a copy of the binary that is running.
     Running,
     File(PathBuf),
-    /// The host builds this folder.
+    /// The host builds the source in this folder.
     Source(PathBuf),
 }
 
@@ -79,8 +82,8 @@ impl Default for SshSettings {
 }
 
 impl Host {
-    /// A key in which two hosts on a Tofino must differ, and these do not.
-    fn shares_with(&self, other: &Host) -> Option<&'static str> {
+    /// Returns a key in which two hosts on a Tofino must differ, but these two are the same.
+    fn duplicate_key(&self, other: &Host) -> Option<&'static str> {
         let own = self.cable.as_ref()?;
         let theirs = other.cable.as_ref()?;
         let keys = [
@@ -100,7 +103,8 @@ pub struct Login {
     pub port: Option<u16>,
 }
 
-/// A `ProxyCommand` puts these names into a shell's command line.
+/// Refuses a user or host name with special characters, because a `ProxyCommand` puts these names
+/// into a shell's command line.
 fn plain_name(name: &str) -> Result<String, String> {
     match name
         .chars()
@@ -120,18 +124,18 @@ impl FromStr for Login {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (user, rest) = text
-            .rsplit_once('@')
-            .map_or((None, text), |(user, rest)| (Some(user.to_owned()), rest));
+        let (user, rest) = match text.rsplit_once('@') {
+            Some((user, rest)) => (Some(user.to_owned()), rest),
+            None => (None, text),
+        };
         let (host, port) = match rest.rsplit_once(':') {
             // A bare IPv6 address has colons too.
-            Some((host, port)) if !host.contains(':') || host.ends_with(']') => (
-                host,
-                Some(
-                    port.parse()
-                        .map_err(|_| format!("`{port}` is not a port number"))?,
-                ),
-            ),
+            Some((host, port)) if !host.contains(':') || host.ends_with(']') => {
+                let port = port
+                    .parse()
+                    .map_err(|_| format!("`{port}` is not a port number"))?;
+                (host, Some(port))
+            }
             _ => (rest, None),
         };
         if host.is_empty()
@@ -162,128 +166,127 @@ impl fmt::Display for Login {
     }
 }
 
-/// A mapping whose keys are all known.
-pub(crate) struct Section<'a> {
-    node: Node<'a>,
-    entries: Vec<(String, Node<'a>)>,
+fn read_binary(fields: &Fields<'_>) -> Result<Binary, PlanError> {
+    let Some(node) = fields.get("build") else {
+        return Ok(fields.file("binary")?.map_or(Binary::Running, Binary::File));
+    };
+    node.parse("build", |value| {
+        let path = node.document.path(&units::text(value)?);
+        if fields.get("binary").is_some() {
+            return Err("this host has `binary` too; keep one".into());
+        }
+        if !path.join("Cargo.lock").is_file() {
+            return Err(format!(
+                "`{}` has no Cargo.lock; name a folder with netlr-bench's source",
+                path.display()
+            ));
+        }
+        Ok(Binary::Source(path))
+    })
 }
 
-impl<'a> Section<'a> {
-    fn new(node: &Node<'a>, keys: &[&str]) -> Result<Self, PlanError> {
-        let entries = node.entries()?;
-        match entries
-            .iter()
-            .find(|(key, _)| !keys.contains(&key.as_str()))
-        {
-            Some((key, node)) => Err(node.error(unknown("key", key, keys.iter().copied()))),
-            None => Ok(Self {
-                node: node.clone(),
-                entries,
-            }),
+/// Reads the switch's machine or a host, without its `roles`.
+fn read_machine(fields: &Fields<'_>, is_tofino: bool) -> Result<Host, PlanError> {
+    let address = |value: &_| match flow(value).parse::<IpAddr>() {
+        Ok(IpAddr::V6(_)) if is_tofino => Err("the P4 programs route only IPv4".into()),
+        Ok(address) if !address.is_unspecified() => Ok(address),
+        _ => Err(format!("`{}` is not the IP address of a host", flow(value))),
+    };
+    Ok(Host {
+        login: fields.parse_required("ssh", |value| units::text(value)?.parse())?,
+        address: fields.parse_required("address", address)?,
+        binary: read_binary(fields)?,
+        cable: if is_tofino {
+            Some(Cable::read(fields)?)
+        } else {
+            None
+        },
+        cpus: fields.get("cpus").map_or(Ok(Vec::new()), read_cpus)?,
+        runs_replicas: false,
+        runs_clients: false,
+        slots: match fields.parse("slots", |value| units::whole(value, &[], 1..=1000))? {
+            Some(slots) => slots as usize,
+            // A Tofino tells roles apart by their ports, so each role needs a cable of its own.
+            None if is_tofino => 1,
+            None => usize::MAX,
+        },
+    })
+}
+
+/// Reads one entry of `hosts`. `earlier` has the switch's machine and the entries before this one.
+fn read_host(node: &Node<'_>, is_tofino: bool, earlier: &[Host]) -> Result<Host, PlanError> {
+    let own_keys: &[&str] = if is_tofino { &CABLE_KEYS } else { &["slots"] };
+    let fields = Fields::new(node, &[&MACHINE_KEYS[..], &["roles"], own_keys].concat())?;
+    let mut host = read_machine(&fields, is_tofino)?;
+    let roles = fields.require("roles")?;
+    for role in roles.one_or_many() {
+        match role.parse("roles", |value| units::word(value, &["replica", "client"]))? {
+            "replica" => host.runs_replicas = true,
+            _ => host.runs_clients = true,
         }
     }
-
-    pub fn get(&self, key: &str) -> Option<&Node<'a>> {
-        self.entries
-            .iter()
-            .find(|(name, _)| name == key)
-            .map(|(_, node)| node)
+    if !host.runs_replicas && !host.runs_clients {
+        return Err(roles.error("`roles` needs `replica`, `client`, or both"));
     }
-
-    pub fn need(&self, key: &str) -> Result<&Node<'a>, PlanError> {
-        self.get(key).ok_or_else(|| {
-            self.node.error(format!(
-                "`{key}` is missing; docs/testbeds.md has an example"
-            ))
-        })
+    if host.address.is_ipv4() != earlier[0].address.is_ipv4() {
+        return Err(node.error("this host and the switch must both use IPv4, or both IPv6"));
     }
-
-    pub fn text(&self, key: &str) -> Result<Option<String>, PlanError> {
-        self.get(key)
-            .map(|node| read(node, key, units::text))
-            .transpose()
+    if let Some(key) = earlier.iter().find_map(|other| host.duplicate_key(other)) {
+        let cause = format!("an earlier host has this `{key}`; each needs its own");
+        return Err(fields.require(key)?.error(cause));
     }
-
-    fn file(&self, key: &str) -> Result<Option<PathBuf>, PlanError> {
-        let existing = |node: &Node<'_>| {
-            read(node, key, |value| {
-                match node.document.path(&units::text(value)?) {
-                    path if path.is_file() => Ok(path),
-                    path => Err(format!("there is no file `{}`", path.display())),
-                }
-            })
-        };
-        self.get(key).map(existing).transpose()
+    // A kernel drops an incoming packet whose source is one of its own addresses. So two hosts can
+    // share a machine only if they never send to each other, which is true only of clients.
+    let is_client = |host: &Host| host.runs_clients && !host.runs_replicas;
+    let cannot_share =
+        |other: &Host| other.login == host.login && !(is_client(other) && is_client(&host));
+    if is_tofino && earlier.iter().any(cannot_share) {
+        return Err(node.error("this machine is listed already, and only clients can share one"));
     }
-
-    fn binary(&self) -> Result<Binary, PlanError> {
-        let Some(node) = self.get("build") else {
-            return Ok(self.file("binary")?.map_or(Binary::Running, Binary::File));
-        };
-        read(node, "build", |value| {
-            match node.document.path(&units::text(value)?) {
-                _ if self.get("binary").is_some() => {
-                    Err("this host has `binary` too; keep one".into())
-                }
-                path if path.join("Cargo.lock").is_file() => Ok(Binary::Source(path)),
-                path => Err(format!(
-                    "`{}` has no Cargo.lock; name a folder with netlr-bench's source",
-                    path.display()
-                )),
-            }
-        })
-    }
-
-    fn host(&self, cabled: bool) -> Result<Host, PlanError> {
-        let address = |value: &_| match flow(value).parse::<IpAddr>() {
-            Ok(IpAddr::V6(_)) if cabled => Err("the P4 programs route only IPv4".into()),
-            Ok(address) if !address.is_unspecified() => Ok(address),
-            _ => Err(format!("`{}` is not the IP address of a host", flow(value))),
-        };
-        Ok(Host {
-            login: read(self.need("ssh")?, "ssh", |value| {
-                units::text(value)?.parse()
-            })?,
-            address: read(self.need("address")?, "address", address)?,
-            binary: self.binary()?,
-            cable: cabled.then(|| Cable::read(self)).transpose()?,
-            cpus: self.get("cpus").map_or(Ok(Vec::new()), cpus)?,
-            runs_replicas: false,
-            runs_clients: false,
-            slots: match self.get("slots") {
-                Some(node) => {
-                    read(node, "slots", |value| units::whole(value, &[], 1..=1000))? as usize
-                }
-                // The switch tells roles apart by their ports.
-                None if cabled => 1,
-                None => usize::MAX,
-            },
-        })
-    }
+    Ok(host)
 }
 
-pub(crate) fn read<T>(
-    node: &Node<'_>,
-    key: &str,
-    parse: impl FnOnce(&serde_yaml::Value) -> Result<T, String>,
-) -> Result<T, PlanError> {
-    parse(node.value).map_err(|cause| node.error(format!("`{key}`: {cause}")))
+fn read_ssh(node: &Node<'_>) -> Result<SshSettings, PlanError> {
+    let fields = Fields::new(node, &SSH_KEYS)?;
+    Ok(SshSettings {
+        user: fields.parse("user", |value| plain_name(&units::text(value)?))?,
+        identity_file: fields.file("identity_file")?,
+        known_hosts: fields
+            .text("known_hosts")?
+            .map(|path| node.document.path(&path)),
+        config: fields.file("config")?,
+        timeout: fields
+            .parse("timeout", parse_timeout)?
+            .unwrap_or(DEFAULT_TIMEOUT),
+    })
 }
 
-fn cpus(node: &Node<'_>) -> Result<Vec<usize>, PlanError> {
+/// Reads the switch's `kind`, and returns whether it is `tofino`.
+fn is_tofino(switch: &Node<'_>) -> Result<bool, PlanError> {
+    let entries = switch.entries()?;
+    if let Some((_, node)) = entries.iter().find(|(key, _)| key == "kind") {
+        let kind = node.parse("kind", |value| units::word(value, &["software", "tofino"]))?;
+        return Ok(kind == "tofino");
+    }
+    if entries.iter().any(|(key, _)| key == "sde") {
+        return Err(switch.error("`kind` is missing; with `sde`, add `kind: tofino`"));
+    }
+    Ok(false)
+}
+
+fn read_cpus(node: &Node<'_>) -> Result<Vec<usize>, PlanError> {
     let mut cpus = Vec::new();
-    for item in node.items().unwrap_or_else(|| vec![node.clone()]) {
-        match read(&item, "cpus", |value| units::whole(value, &[], 0..=1023))? as usize {
-            cpu if cpus.contains(&cpu) => {
-                return Err(item.error(format!("`cpus` has {cpu} twice; keep one")));
-            }
-            cpu => cpus.push(cpu),
+    for item in node.one_or_many() {
+        let cpu = item.parse("cpus", |value| units::whole(value, &[], 0..=1023))? as usize;
+        if cpus.contains(&cpu) {
+            return Err(item.error(format!("`cpus` has {cpu} twice; keep one")));
         }
+        cpus.push(cpu);
     }
     Ok(cpus)
 }
 
-fn timeout(value: &serde_yaml::Value) -> Result<Duration, String> {
+fn parse_timeout(value: &Value) -> Result<Duration, String> {
     match units::time(value)? {
         time @ units::SECOND.. => Ok(Duration::from_nanos(time)),
         _ => Err("it must be at least 1s".into()),
@@ -292,86 +295,27 @@ fn timeout(value: &serde_yaml::Value) -> Result<Duration, String> {
 
 impl TestbedFile {
     pub fn parse(document: &Document) -> Result<Self, PlanError> {
-        let root = Section::new(&document.root(), &ROOT_KEYS)?;
-        let mut ssh = SshSettings::default();
-        if let Some(node) = root.get("ssh") {
-            let section = Section::new(node, &SSH_KEYS)?;
-            ssh = SshSettings {
-                user: section
-                    .get("user")
-                    .map(|node| read(node, "user", |value| plain_name(&units::text(value)?)))
-                    .transpose()?,
-                identity_file: section.file("identity_file")?,
-                known_hosts: section
-                    .text("known_hosts")?
-                    .map(|path| document.path(&path)),
-                config: section.file("config")?,
-                timeout: section
-                    .get("timeout")
-                    .map_or(Ok(DEFAULT_TIMEOUT), |node| read(node, "timeout", timeout))?,
-            };
+        let root = Fields::new(&document.root(), &ROOT_KEYS)?;
+        let ssh = match root.get("ssh") {
+            Some(node) => read_ssh(node)?,
+            None => SshSettings::default(),
+        };
+        let switch = root.require("switch")?;
+        // The kind is read first, because it decides which other keys are valid.
+        let is_tofino = is_tofino(switch)?;
+        let mut switch_keys = [&["kind"], &MACHINE_KEYS[..]].concat();
+        if is_tofino {
+            switch_keys.extend(SDE_KEYS);
+            switch_keys.extend(CABLE_KEYS);
         }
-        let switch = root.need("switch")?;
-        // Before the other keys, which depend on the kind.
-        let cabled = match switch.entries()?.iter().find(|(key, _)| key == "kind") {
-            Some((_, kind)) => {
-                read(kind, "kind", |value| {
-                    units::word(value, &["software", "tofino"])
-                })? == "tofino"
-            }
-            None if switch.entries()?.iter().any(|(key, _)| key == "sde") => {
-                return Err(switch.error("`kind` is missing; with `sde`, add `kind: tofino`"));
-            }
-            None => false,
-        };
-        let (switch_keys, host_keys) = match cabled {
-            true => ([&SDE_KEYS[..], &CABLE_KEYS].concat(), &CABLE_KEYS[..]),
-            false => (Vec::new(), &["slots"][..]),
-        };
-        let switch = Section::new(
-            switch,
-            &[&["kind"], &MACHINE_KEYS[..], &switch_keys].concat(),
-        )?;
-        let mut hosts = vec![switch.host(cabled)?];
-        let listed = root.need("hosts")?;
-        for node in listed
+        let switch = Fields::new(switch, &switch_keys)?;
+        let mut hosts = vec![read_machine(&switch, is_tofino)?];
+        let listed = root.require("hosts")?;
+        let nodes = listed
             .items()
-            .ok_or_else(|| listed.error("`hosts` must be a list"))?
-        {
-            let section =
-                Section::new(&node, &[&MACHINE_KEYS[..], &["roles"], host_keys].concat())?;
-            let mut host = section.host(cabled)?;
-            let roles = section.need("roles")?;
-            for role in roles.items().unwrap_or_else(|| vec![roles.clone()]) {
-                match read(&role, "roles", |value| {
-                    units::word(value, &["replica", "client"])
-                })? {
-                    "replica" => host.runs_replicas = true,
-                    _ => host.runs_clients = true,
-                }
-            }
-            if !host.runs_replicas && !host.runs_clients {
-                return Err(roles.error("`roles` needs `replica`, `client`, or both"));
-            }
-            if host.address.is_ipv4() != hosts[0].address.is_ipv4() {
-                return Err(node.error("this host and the switch must both use IPv4, or both IPv6"));
-            }
-            if let Some(key) = hosts.iter().find_map(|other| host.shares_with(other)) {
-                return Err(section.need(key)?.error(format!(
-                    "an earlier host has this `{key}`; each needs its own"
-                )));
-            }
-            // A kernel drops a packet from outside that has one of its own addresses, and only clients send each other none.
-            let is_client = |host: &Host| host.runs_clients && !host.runs_replicas;
-            if cabled
-                && hosts.iter().any(|other| {
-                    other.login == host.login && !(is_client(other) && is_client(&host))
-                })
-            {
-                return Err(
-                    node.error("this machine is listed already, and only clients can share one")
-                );
-            }
+            .ok_or_else(|| listed.error("`hosts` must be a list"))?;
+        for node in nodes {
+            let host = read_host(&node, is_tofino, &hosts)?;
             hosts.push(host);
         }
         let directory = root
@@ -380,90 +324,19 @@ impl TestbedFile {
         Ok(Self {
             name: document.name().into(),
             ssh,
-            // With `./`, no command takes it for a flag or looks for it on its path.
+            // A leading `./` keeps a command from taking the path for a flag, or searching `PATH`
+            // for it.
             directory: match directory.trim_start_matches("~/") {
                 "~" => ".".into(),
                 path if path.starts_with('/') => path.into(),
                 path => format!("./{path}"),
             },
-            sde: cabled.then(|| Sde::read(&switch)).transpose()?,
+            sde: if is_tofino {
+                Some(Sde::read(&switch)?)
+            } else {
+                None
+            },
             hosts,
         })
-    }
-
-    /// The host of each role, in the order of node ids. Roles spread evenly over the hosts.
-    pub fn place(&self, settings: &Settings) -> Result<Vec<(Role, usize)>, PlanError> {
-        if self.sde.is_some() && settings.network != Network::default() {
-            return Err(PlanError::new(
-                &self.name,
-                "a Tofino's links are real; remove `network` from the experiment",
-            ));
-        }
-        if self.sde.is_some() && (settings.switches() > 1 || settings.replica_hosts() == 0) {
-            let cause = "a testbed file describes one Tofino, so a chain or racks need `kind: software`, `local` or `sim`";
-            return Err(PlanError::new(&self.name, cause));
-        }
-        if self.sde.is_some() && (settings.limits_bandwidth() || settings.limits_switches()) {
-            let cause = "a Tofino and its links are real; remove their capacity and bandwidth from the experiment";
-            return Err(PlanError::new(&self.name, cause));
-        }
-        if self.sde.is_some() && !settings.protocol().switch.rewrites_destination {
-            let cause = "needs raw sockets on real links, so it runs only with a software switch";
-            return Err(PlanError::new(
-                &self.name,
-                format!("`{}` {cause}", settings.protocol),
-            ));
-        }
-        let mut placed = vec![(Role::Switch, 0)];
-        let mut used = vec![0; self.hosts.len()];
-        let room = |wanted: fn(&Host) -> bool, used: &[usize]| {
-            let hosts = self.hosts.iter().zip(used).filter(|(host, _)| wanted(host));
-            hosts.fold(0usize, |room, (host, used)| {
-                room.saturating_add(host.slots - used)
-            })
-        };
-        for role in settings.hosts() {
-            // A gateway takes a replica's place on a host.
-            let is_replica = !matches!(role, Role::Client(_));
-            // A replica leaves alone a slot that the clients will need.
-            let spare = room(|host| host.runs_clients, &used) > settings.clients.into();
-            let suits = |host: &Host| {
-                if is_replica {
-                    host.runs_replicas && (spare || !host.runs_clients)
-                } else {
-                    host.runs_clients
-                }
-            };
-            let free = self
-                .hosts
-                .iter()
-                .enumerate()
-                .filter(|(index, host)| suits(host) && used[*index] < host.slots);
-            let Some((index, _)) = free.min_by_key(|(index, host)| {
-                (used[*index], host.runs_clients && host.runs_replicas)
-            }) else {
-                let message = format!(
-                    "no host has room for {role} of {} replicas and {} clients; add a host with that role{}",
-                    settings.replica_hosts(),
-                    settings.clients,
-                    if self.sde.is_some() {
-                        ""
-                    } else {
-                        ", or raise `slots`"
-                    }
-                );
-                return Err(PlanError::new(&self.name, message));
-            };
-            used[index] += 1;
-            if (1..used[index]).contains(&self.hosts[index].cpus.len()) {
-                let login = &self.hosts[index].login;
-                return Err(PlanError::new(
-                    &self.name,
-                    format!("{login} has more roles than `cpus`; add one, or set `slots`"),
-                ));
-            }
-            placed.push((role, index));
-        }
-        Ok(placed)
     }
 }

@@ -1,10 +1,11 @@
-//! What a testbed file adds for a Tofino: its SDE, and how each host is cabled to it.
+//! The keys that a testbed file adds for a Tofino: its software development environment (SDE), and
+//! how each host is cabled to it.
 
 use serde::{Deserialize, Serialize};
 use serde_yaml::Value;
 
 use crate::PlanError;
-use crate::testbed::{Section, read};
+use crate::fields::Fields;
 use crate::units::{self, flow};
 
 pub(crate) const SDE_KEYS: [&str; 2] = ["sde", "sde_install"];
@@ -17,17 +18,17 @@ pub(crate) const CABLE_KEYS: [&str; 6] = [
     "interface",
 ];
 
-/// Paths on the switch's CPU. A relative one starts at the login's home.
+/// The SDE's paths on the switch's CPU. A relative path starts at the login's home folder.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Sde {
     pub root: String,
     pub install: String,
 }
 
-/// A host's link to the switch. The port's settings are in the driver's words.
+/// A host's link to the switch. The port's settings are spelled as the Tofino's driver spells them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Cable {
-    /// On the front panel, as in `1/0`.
+    /// The port's name on the front panel, as in `1/0`.
     pub port: String,
     pub speed: String,
     pub fec: String,
@@ -37,11 +38,11 @@ pub struct Cable {
 }
 
 impl Sde {
-    pub(crate) fn read(section: &Section<'_>) -> Result<Self, PlanError> {
+    pub(crate) fn read(fields: &Fields<'_>) -> Result<Self, PlanError> {
         let path = |text: String| text.trim_start_matches("~/").to_owned();
-        let root = path(read(section.need("sde")?, "sde", units::text)?);
+        let root = path(fields.parse_required("sde", units::text)?);
         Ok(Self {
-            install: section
+            install: fields
                 .text("sde_install")?
                 .map_or(format!("{root}/install"), path),
             root,
@@ -50,38 +51,31 @@ impl Sde {
 }
 
 impl Cable {
-    pub(crate) fn read(section: &Section<'_>) -> Result<Self, PlanError> {
-        let word = |key: &str, words: &[&'static str]| {
-            section
-                .get(key)
-                .map(|node| read(node, key, |value| units::word(value, words)))
-                .transpose()
-        };
+    pub(crate) fn read(fields: &Fields<'_>) -> Result<Self, PlanError> {
         let speeds =
             |value: &Value| units::word(value, &["1g", "10g", "25g", "40g", "50g", "100g"]);
-        let speed = read(section.need("speed")?, "speed", speeds)?.to_uppercase();
-        let fec = word("fec", &["none", "fc", "rs"])?.unwrap_or(if speed == "100G" {
-            "rs"
-        } else {
-            "none"
-        });
+        let speed = fields.parse_required("speed", speeds)?.to_uppercase();
+        let default_fec = if speed == "100G" { "rs" } else { "none" };
+        let fec = fields
+            .parse("fec", |value| units::word(value, &["none", "fc", "rs"]))?
+            .unwrap_or(default_fec);
         Ok(Self {
-            port: read(section.need("port")?, "port", port)?,
+            port: fields.parse_required("port", parse_port)?,
             speed: format!("BF_SPEED_{speed}"),
             fec: format!("BF_FEC_TYP_{}", fec.to_uppercase()),
-            auto_negotiation: match word("auto_negotiation", &["true", "false"])? {
+            auto_negotiation: match fields.parse("auto_negotiation", units::flag)? {
                 None => "PM_AN_DEFAULT",
-                Some("true") => "PM_AN_FORCE_ENABLE",
-                Some(_) => "PM_AN_FORCE_DISABLE",
+                Some(true) => "PM_AN_FORCE_ENABLE",
+                Some(false) => "PM_AN_FORCE_DISABLE",
             }
             .into(),
-            mac: read(section.need("mac")?, "mac", mac)?,
-            interface: read(section.need("interface")?, "interface", interface)?,
+            mac: fields.parse_required("mac", parse_mac)?,
+            interface: fields.parse_required("interface", parse_interface)?,
         })
     }
 }
 
-fn port(value: &Value) -> Result<String, String> {
+fn parse_port(value: &Value) -> Result<String, String> {
     let text = flow(value);
     let (cage, lane) = text.split_once('/').unwrap_or((&text, "0"));
     match (cage.trim().parse::<u8>(), lane.trim().parse::<u8>()) {
@@ -90,18 +84,15 @@ fn port(value: &Value) -> Result<String, String> {
     }
 }
 
-fn mac(value: &Value) -> Result<u64, String> {
+fn parse_mac(value: &Value) -> Result<u64, String> {
     let text = flow(value);
     let byte = |digits: &str| {
         u8::from_str_radix(digits, 16)
             .ok()
             .filter(|_| digits.len() == 2)
     };
-    match text
-        .split([':', '-'])
-        .map(byte)
-        .collect::<Option<Vec<u8>>>()
-    {
+    let bytes: Option<Vec<u8>> = text.split([':', '-']).map(byte).collect();
+    match bytes {
         Some(bytes) if bytes.len() == 6 => Ok(bytes
             .into_iter()
             .fold(0, |mac, byte| mac << 8 | u64::from(byte))),
@@ -111,16 +102,13 @@ fn mac(value: &Value) -> Result<u64, String> {
     }
 }
 
-fn interface(value: &Value) -> Result<String, String> {
+fn parse_interface(value: &Value) -> Result<String, String> {
     let name = units::text(value)?;
-    match (1..16).contains(&name.len())
-        && name
-            .chars()
-            .all(|letter| letter.is_ascii_alphanumeric() || "._-".contains(letter))
-    {
-        true => Ok(name),
-        false => Err(format!(
+    let is_allowed = |letter: char| letter.is_ascii_alphanumeric() || "._-".contains(letter);
+    if !(1..16).contains(&name.len()) || !name.chars().all(is_allowed) {
+        return Err(format!(
             "`{name}` is not the name of an interface, as in `eth1`"
-        )),
+        ));
     }
+    Ok(name)
 }

@@ -1,20 +1,14 @@
-//! The names of switches, and the keys that must suit the topology.
+//! Resolves a trial's topology, and checks the keys that depend on it.
 
+use netlr_api::driver::Topology;
 use netlr_api::{MAX_SWITCHES, SwitchId};
 
-use crate::resolve::Conflict;
+use crate::error::{Conflict, conflict};
 use crate::settings::{Settings, Store};
+use crate::switch_names::switch_name;
 
-pub fn switch_name(switch: SwitchId) -> String {
-    format!("switch-{switch}")
-}
-
-/// None if it is no switch's name.
-pub(crate) fn switch_named(name: &str) -> Option<SwitchId> {
-    name.to_lowercase().strip_prefix("switch-")?.parse().ok()
-}
-
-pub(crate) fn no_such_switch(settings: &Settings) -> String {
+/// Returns the part of an error message that says which switches exist.
+pub(crate) fn valid_switches_hint(settings: &Settings) -> String {
     match settings.switches() {
         1 => "there is only `switch-0`; `topology` adds more".into(),
         count => format!("the last is `{}`", switch_name(count - 1)),
@@ -23,84 +17,78 @@ pub(crate) fn no_such_switch(settings: &Settings) -> String {
 
 pub(crate) fn resolve(settings: &mut Settings) -> Result<(), Conflict> {
     if settings.protocol().replicas_are_switches() {
-        in_switches(settings)?;
+        chain_replica_switches(settings)?;
     }
     let topology = settings.topology;
     let name = settings.protocol().name;
     let switches = topology.switches(settings.replica_hosts());
-    let key = if topology.rack_size > 0 {
-        "topology.rack_size"
-    } else {
-        "topology.chain"
-    };
+    let key = layout_key(&topology);
     if topology.rack_size > 0 && topology.chain > 0 {
-        return Err((
+        return conflict(
             key,
-            "the switches are racks or a chain, but not both; remove one of the two".into(),
-        ));
+            "the switches are racks or a chain, but not both; remove one of the two",
+        );
     }
     if switches > MAX_SWITCHES.into() {
-        return Err((
+        return conflict(
             key,
             format!(
                 "with the spine and the clients' rack that is {switches} switches, and {MAX_SWITCHES} is the most; raise it"
             ),
-        ));
+        );
     }
     if switches > 1 && !settings.protocol().switch.rewrites_destination {
-        return Err((
+        return conflict(
             key,
             format!("`{name}` tells hosts by their ports, so it needs a single switch"),
-        ));
+        );
     }
     if topology.clients_at.is_some() && topology.rack_size > 0 {
-        return Err((
+        return conflict(
             "topology.clients_at",
-            "it is for a chain; beside racks, the clients have one of their own".into(),
-        ));
+            "it is for a chain; beside racks, the clients have one of their own",
+        );
     }
     if settings.switch.shares_capacity
         && (settings.switch.capacity.is_none() || !settings.switch.capacities.is_empty())
     {
-        return Err((
+        return conflict(
             "switch.budget",
-            "`shared` needs a number for `switch.capacity`, and no `switch.capacities`".into(),
-        ));
+            "`shared` needs a number for `switch.capacity`, and no `switch.capacities`",
+        );
     }
     settings.trunk_bandwidth = settings.trunk_bandwidth.filter(|_| switches > 1);
-    names(settings)
+    check_names(settings)
 }
 
-fn in_switches(settings: &mut Settings) -> Result<(), Conflict> {
+/// Builds the chain for a protocol whose replicas are switches.
+fn chain_replica_switches(settings: &mut Settings) -> Result<(), Conflict> {
     let name = settings.protocol().name;
     let topology = &mut settings.topology;
     if topology.rack_size > 0
         || topology.chain > 0 && u16::from(topology.chain) != settings.replicas
     {
-        let key = if topology.rack_size > 0 {
-            "topology.rack_size"
-        } else {
-            "topology.chain"
-        };
-        return Err((
+        let key = layout_key(topology);
+        return conflict(
             key,
             format!(
                 "the replicas of `{name}` are a chain of switches, as long as `replicas` says; remove this"
             ),
-        ));
+        );
     }
     if settings.replica.store != Store::Memory {
-        return Err((
+        return conflict(
             "replica.store",
             format!("`{name}` keeps its values in switches; remove this"),
-        ));
+        );
     }
     topology.chain = settings.replicas as SwitchId;
     settings.replica.capacity = None;
     Ok(())
 }
 
-fn names(settings: &Settings) -> Result<(), Conflict> {
+/// Checks that each switch and link that a key names exists.
+fn check_names(settings: &Settings) -> Result<(), Conflict> {
     let named = [
         ("topology.clients_at", settings.topology.clients_at),
         (
@@ -114,14 +102,14 @@ fn names(settings: &Settings) -> Result<(), Conflict> {
     ];
     for (key, switch) in named {
         if let Some(switch) = switch.filter(|switch| *switch >= settings.switches()) {
-            return Err((
+            return conflict(
                 key,
                 format!(
                     "`{}` names no switch; {}",
                     switch_name(switch),
-                    no_such_switch(settings)
+                    valid_switches_hint(settings)
                 ),
-            ));
+            );
         }
     }
     let hosts = settings.hosts().map(|role| role.to_string());
@@ -133,10 +121,19 @@ fn names(settings: &Settings) -> Result<(), Conflict> {
         .keys()
         .find(|name| !links.contains(name))
     {
-        Some(name) => Err((
+        Some(name) => conflict(
             "network.links",
             crate::unknown("link", name, links.iter().map(String::as_str)),
-        )),
+        ),
         None => Ok(()),
+    }
+}
+
+/// Returns the key that chose the layout of the switches.
+fn layout_key(topology: &Topology) -> &'static str {
+    if topology.rack_size > 0 {
+        "topology.rack_size"
+    } else {
+        "topology.chain"
     }
 }

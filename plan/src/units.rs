@@ -46,32 +46,32 @@ pub enum Unit {
 }
 
 impl Unit {
-    /// As a user would write it.
+    /// Formats `value` as a user would write it.
     pub fn show(self, value: f64) -> String {
         let scaled = |units: &[(f64, &str)]| {
             let (size, suffix) = units
                 .iter()
                 .find(|(size, _)| value.abs() >= *size)
                 .unwrap_or(&units[units.len() - 1]);
-            format!("{}{suffix}", trim(value / size))
+            format!("{}{suffix}", trim_zeros(value / size))
         };
         match self {
             _ if value == 0.0 => "0".into(),
             Unit::Count | Unit::Bytes if value % 1024.0 == 0.0 && value % 1000.0 != 0.0 => {
                 scaled(&[(1024.0 * 1024.0, "Mi"), (1024.0, "Ki")])
             }
-            Unit::Count | Unit::Bytes if value % 100.0 != 0.0 => trim(value),
+            Unit::Count | Unit::Bytes if value % 100.0 != 0.0 => trim_zeros(value),
             Unit::Count | Unit::Bytes | Unit::PerSecond | Unit::BitsPerSecond => {
                 scaled(&[(1e9, "G"), (1e6, "M"), (1e3, "k"), (1.0, "")])
             }
             Unit::Seconds => scaled(&[(1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns")]),
-            Unit::Ratio => format!("{}%", trim(value * 100.0)),
-            Unit::Plain => trim(value),
+            Unit::Ratio => format!("{}%", trim_zeros(value * 100.0)),
+            Unit::Plain => trim_zeros(value),
         }
     }
 }
 
-fn trim(value: f64) -> String {
+fn trim_zeros(value: f64) -> String {
     format!("{value:.6}")
         .trim_end_matches('0')
         .trim_end_matches('.')
@@ -91,7 +91,8 @@ pub enum Setting {
 }
 
 impl Setting {
-    /// Of a swept option, where the trial's protocol has no such option.
+    /// Returns the value of a swept key that does not apply to a trial, such as an option that its
+    /// protocol lacks.
     pub(crate) fn inapplicable() -> Self {
         Setting::Text(INAPPLICABLE.into())
     }
@@ -117,7 +118,7 @@ impl std::fmt::Display for Setting {
     }
 }
 
-/// A value on one line, in YAML's flow style.
+/// Formats a value on one line, in YAML's flow style.
 pub(crate) fn flow(value: &Value) -> String {
     match value {
         Value::Null => "nothing".into(),
@@ -139,7 +140,7 @@ pub(crate) fn flow(value: &Value) -> String {
     }
 }
 
-/// The number times the one of `units` that follows it.
+/// Parses a number followed by the suffix of one of `units`, and multiplies it by that unit's size.
 fn quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     let text = text.replace('_', "");
     units.iter().find_map(|(suffix, size)| {
@@ -148,7 +149,7 @@ fn quantity(text: &str, units: &[(&str, f64)]) -> Option<f64> {
     })
 }
 
-/// A number that may end in one of `tails`, such as `/s`.
+/// Parses a number such as `20k`, which may end in one of `tails`, such as `/s`.
 pub(crate) fn number(value: &Value, tails: &[&str]) -> Result<f64, String> {
     let text = flow(value);
     let bare = tails
@@ -165,6 +166,7 @@ pub(crate) fn number(value: &Value, tails: &[&str]) -> Result<f64, String> {
     })
 }
 
+/// Parses a whole number within `range`, which may end in one of `tails`.
 pub(crate) fn whole(
     value: &Value,
     tails: &[&str],
@@ -172,9 +174,11 @@ pub(crate) fn whole(
 ) -> Result<u64, String> {
     let exact = match value.as_u64() {
         Some(exact) => Some(exact),
-        None => Some(number(value, tails)?)
-            .filter(|n| (n - n.round()).abs() < 1e-6)
-            .map(|n| n.round() as u64),
+        None => {
+            let number = number(value, tails)?;
+            let is_whole = (number - number.round()).abs() < 1e-6;
+            is_whole.then_some(number.round() as u64)
+        }
     };
     exact.filter(|exact| range.contains(exact)).ok_or_else(|| {
         format!(
@@ -227,13 +231,18 @@ pub fn parse_ratio(text: &str) -> Result<f64, String> {
     }
 }
 
-/// One of `names`, in any letter case.
+/// Parses one of `names`, in any letter case.
 pub(crate) fn word<'a>(value: &Value, names: &[&'a str]) -> Result<&'a str, String> {
     let text = flow(value);
     let found = names.iter().find(|name| name.eq_ignore_ascii_case(&text));
     found
         .copied()
         .ok_or_else(|| crate::unknown("value", &text, names.iter().copied()))
+}
+
+/// Parses `true` or `false`, in any letter case.
+pub(crate) fn flag(value: &Value) -> Result<bool, String> {
+    Ok(word(value, &["true", "false"])? == "true")
 }
 
 pub(crate) fn text(value: &Value) -> Result<String, String> {

@@ -1,4 +1,5 @@
-//! YAML to a value, within limits. The library's own let a small file take all memory, or hours.
+//! Parses YAML within limits on size and depth. The library's own limits let a small file use all
+//! memory, or take hours.
 
 use std::fmt;
 
@@ -6,51 +7,58 @@ use serde::de::{self, DeserializeSeed, EnumAccess, MapAccess, SeqAccess, Variant
 use serde_yaml::Value;
 
 const MAX_DEPTH: usize = 32;
-/// With every alias spelled out, as the bytes of the texts and one for each value.
-const MAX_WEIGHT: usize = 2 << 20;
-/// Brackets in plain texts count too, so this is far above `MAX_DEPTH`.
+/// The largest size of a document with every alias expanded. The size is the bytes of all strings,
+/// plus one for each value.
+const MAX_SIZE: usize = 2 << 20;
+/// Brackets in unquoted strings count too, so this limit is far above `MAX_DEPTH`.
 const MAX_OPEN_BRACKETS: usize = 256;
 
-/// The line if it is known, and the cause.
-type Mistake = (Option<usize>, String);
+/// The reason why a text could not be parsed.
+pub(crate) struct YamlError {
+    pub line: Option<usize>,
+    pub cause: String,
+}
 
-pub(crate) fn parse(text: &str) -> Result<Value, Mistake> {
+pub(crate) fn parse(text: &str) -> Result<Value, YamlError> {
     check_brackets(text)?;
     let line = |error: &serde_yaml::Error| error.location().map(|at| at.line());
-    let mut scale = Scale::default();
-    if let (Err(error), Some(excess)) = (
-        (&mut scale).deserialize(serde_yaml::Deserializer::from_str(text)),
-        scale.excess,
-    ) {
-        return Err((line(&error), excess));
+    let mut meter = SizeMeter::default();
+    let measured = (&mut meter).deserialize(serde_yaml::Deserializer::from_str(text));
+    if let (Err(error), Some(cause)) = (measured, meter.excess) {
+        return Err(YamlError {
+            line: line(&error),
+            cause,
+        });
     }
-    let invalid = |error: serde_yaml::Error| {
-        let cause = error.to_string();
-        let message = match cause.split_once("duplicate entry with key ") {
-            Some((_, rest)) => {
-                let key = rest
-                    .rsplit_once(" at line")
-                    .map_or(rest, |(key, _)| key)
-                    .trim_matches('"');
-                format!("`{key}` is given twice in the mapping that starts here; keep one")
-            }
-            None if cause.starts_with("repetition limit") => too_heavy(),
-            None if text
-                .lines()
-                .any(|line| line.trim_start_matches(' ').starts_with('\t')) =>
-            {
-                format!("this is not valid YAML: {cause}; indent with spaces, not tabs")
-            }
-            None => format!("this is not valid YAML: {cause}"),
-        };
-        (line(&error), message)
+    let invalid = |error: serde_yaml::Error| YamlError {
+        line: line(&error),
+        cause: explain(&error, text),
     };
     let mut root: Value = serde_yaml::from_str(text).map_err(invalid)?;
     merge(&mut root).map_err(invalid)?;
     Ok(root)
 }
 
-/// From the inside out, since the library leaves the merge key of what it has merged.
+/// Rewords an error of the library, and adds a fix where one is known.
+fn explain(error: &serde_yaml::Error, text: &str) -> String {
+    let cause = error.to_string();
+    if let Some((_, rest)) = cause.split_once("duplicate entry with key ") {
+        let quoted = rest.rsplit_once(" at line").map_or(rest, |(key, _)| key);
+        let key = quoted.trim_matches('"');
+        return format!("`{key}` is given twice in the mapping that starts here; keep one");
+    }
+    if cause.starts_with("repetition limit") {
+        return too_large();
+    }
+    let is_tabbed = |line: &str| line.trim_start_matches(' ').starts_with('\t');
+    if text.lines().any(is_tabbed) {
+        return format!("this is not valid YAML: {cause}; indent with spaces, not tabs");
+    }
+    format!("this is not valid YAML: {cause}")
+}
+
+/// Applies merge keys (`<<`), innermost first. Otherwise the library would leave unapplied the
+/// merge keys of a mapping that it has merged in.
 fn merge(value: &mut Value) -> Result<(), serde_yaml::Error> {
     match value {
         Value::Mapping(map) => map.values_mut().try_for_each(merge)?,
@@ -66,26 +74,35 @@ fn too_deep() -> String {
     )
 }
 
-fn too_heavy() -> String {
+fn too_large() -> String {
     "its aliases repeat too much: spelled out, a file may have 2 MiB; use fewer".into()
 }
 
-/// The library's scanner takes the square of the depth, before anything else can count that.
-fn check_brackets(text: &str) -> Result<(), Mistake> {
+/// Refuses deeply nested brackets before the library sees them. Its scanner takes time quadratic in
+/// the depth, and runs before `SizeMeter` can count the depth.
+fn check_brackets(text: &str) -> Result<(), YamlError> {
     let mut open = 0usize;
     let mut quote = None;
     for (number, line) in (1..).zip(text.lines()) {
-        // Outside brackets, a quote may be part of a plain text, and never close.
-        quote = quote.filter(|_| open > 0);
+        // Outside brackets, a quote may be part of an unquoted string, and never close.
+        if open == 0 {
+            quote = None;
+        }
         for (before, letter) in std::iter::once(' ').chain(line.chars()).zip(line.chars()) {
             match (quote, letter) {
                 (Some(mark), _) => {
-                    quote = quote.filter(|_| letter != mark || mark == '"' && before == '\\')
+                    let is_escaped = mark == '"' && before == '\\';
+                    if letter == mark && !is_escaped {
+                        quote = None;
+                    }
                 }
                 (None, '"' | '\'') if " [{,:'".contains(before) => quote = Some(letter),
                 (None, '#') if before == ' ' => break,
                 (None, '[' | '{') if open == MAX_OPEN_BRACKETS => {
-                    return Err((Some(number), too_deep()));
+                    return Err(YamlError {
+                        line: Some(number),
+                        cause: too_deep(),
+                    });
                 }
                 (None, '[' | '{') => open += 1,
                 (None, ']' | '}') => open = open.saturating_sub(1),
@@ -96,27 +113,33 @@ fn check_brackets(text: &str) -> Result<(), Mistake> {
     Ok(())
 }
 
-/// Weighs a document without building it.
+/// Measures a document's expanded size and depth, without building the document.
 #[derive(Default)]
-struct Scale {
-    weight: usize,
+struct SizeMeter {
+    size: usize,
     depth: usize,
+    /// The message for the limit that was exceeded, if any.
     excess: Option<String>,
 }
 
-impl Scale {
-    fn add<E: de::Error>(&mut self, weight: usize) -> Result<(), E> {
-        self.weight += weight;
-        self.excess = (self.depth > MAX_DEPTH)
-            .then(too_deep)
-            .or((self.weight > MAX_WEIGHT).then(too_heavy));
-        self.excess
-            .as_ref()
-            .map_or(Ok(()), |excess| Err(E::custom(excess)))
+impl SizeMeter {
+    fn add<E: de::Error>(&mut self, size: usize) -> Result<(), E> {
+        self.size += size;
+        self.excess = if self.depth > MAX_DEPTH {
+            Some(too_deep())
+        } else if self.size > MAX_SIZE {
+            Some(too_large())
+        } else {
+            None
+        };
+        match &self.excess {
+            Some(excess) => Err(E::custom(excess)),
+            None => Ok(()),
+        }
     }
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Scale {
+impl<'de> DeserializeSeed<'de> for &mut SizeMeter {
     type Value = ();
 
     fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -135,7 +158,7 @@ macro_rules! scalars {
     )*};
 }
 
-impl<'de> Visitor<'de> for &mut Scale {
+impl<'de> Visitor<'de> for &mut SizeMeter {
     type Value = ();
 
     scalars!(
@@ -170,9 +193,7 @@ impl<'de> Visitor<'de> for &mut Scale {
     }
 
     fn visit_enum<A: EnumAccess<'de>>(self, tagged: A) -> Result<(), A::Error> {
-        tagged
-            .variant_seed(&mut *self)?
-            .1
-            .newtype_variant_seed(self)
+        let ((), variant) = tagged.variant_seed(&mut *self)?;
+        variant.newtype_variant_seed(self)
     }
 }

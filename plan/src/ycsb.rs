@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use netlr_api::Sizes;
 
 use crate::document::Document;
-use crate::keys::MAX_VALUE_BYTES;
+use crate::settings::MAX_VALUE_BYTES;
 use crate::{Distribution, Workload};
 
 /// YCSB's defaults: 10 fields of 100 bytes.
@@ -14,13 +14,15 @@ const FIELD_BYTES: f64 = 100.0;
 const RECORDS: u32 = 1000;
 const NO_SCANS: &str = "needs scans, which no protocol here has";
 
-/// `name` is a file if there is one, and else a letter, alone or after `workload`.
+/// Returns the workload in the file `name`. If there is no such file, `name` is the letter of a
+/// standard workload, alone or after `workload`.
 pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> {
     let path = document.path(name);
     if path.is_file() {
         let text =
             netlr_text::read(&path).map_err(|error| format!("{}: {error}", path.display()))?;
-        return parse(&text).map_err(|(line, cause)| format!("{}:{line}: {cause}", path.display()));
+        return parse(&text)
+            .map_err(|error| format!("{}:{}: {}", path.display(), error.line, error.cause));
     }
     let mix = |write_ratio, insert_ratio, rmw_ratio, distribution| Workload {
         keys: RECORDS,
@@ -46,82 +48,92 @@ pub(crate) fn find(name: &str, document: &Document) -> Result<Workload, String> 
 }
 
 /// A line, and what is wrong on it.
-type Mistake = (usize, String);
+struct PropertyError {
+    line: usize,
+    cause: String,
+}
 
-/// Each value with its line, in lower case. As in Java, the last of a name counts.
-struct Properties<'a>(HashMap<&'a str, (usize, &'a str)>);
+struct Property<'a> {
+    line: usize,
+    value: &'a str,
+}
+
+/// The properties of a file by name, in lower case. As in Java, the last value of a name counts.
+struct Properties<'a>(HashMap<&'a str, Property<'a>>);
 
 impl<'a> Properties<'a> {
     fn new(text: &'a str) -> Self {
-        let lines = (1..)
-            .zip(text.lines().map(str::trim))
-            .filter(|(_, line)| !line.starts_with(['#', '!']));
-        let property = |(number, line): (usize, &'a str)| {
-            let (name, value) = line.split_once(['=', ':', ' ', '\t'])?;
-            Some((
-                name,
-                (
-                    number,
-                    value
-                        .trim_start_matches(['=', ':', ' ', '\t'])
-                        .trim_matches(['"', '\'']),
-                ),
-            ))
-        };
-        Self(lines.filter_map(property).collect())
+        const SEPARATORS: [char; 4] = ['=', ':', ' ', '\t'];
+        let mut properties = HashMap::new();
+        for (line, content) in (1..).zip(text.lines().map(str::trim)) {
+            let is_comment = content.starts_with(['#', '!']);
+            if !is_comment && let Some((name, rest)) = content.split_once(SEPARATORS) {
+                let value = rest
+                    .trim_start_matches(SEPARATORS)
+                    .trim_matches(['"', '\'']);
+                properties.insert(name, Property { line, value });
+            }
+        }
+        Self(properties)
     }
 
-    fn mistake(&self, name: &str, cause: &str) -> Mistake {
-        self.0
-            .get(name)
-            .map_or((1, format!("`{name}` {cause}")), |(line, value)| {
-                (*line, format!("`{name}={value}` {cause}"))
-            })
-    }
-
-    fn word(&self, name: &str, default: &'a str) -> &'a str {
-        self.0.get(name).map_or(default, |(_, value)| value)
-    }
-
-    fn count(&self, name: &str, default: f64) -> Result<f64, Mistake> {
-        match self.word(name, "").contains(['.', ',']) {
-            true => Err(self.mistake(
-                name,
-                "must be a whole number, with no mark between thousands",
-            )),
-            false => self.number(name, default, 2e9),
+    fn error(&self, name: &str, cause: &str) -> PropertyError {
+        match self.0.get(name) {
+            Some(Property { line, value }) => PropertyError {
+                line: *line,
+                cause: format!("`{name}={value}` {cause}"),
+            },
+            None => PropertyError {
+                line: 1,
+                cause: format!("`{name}` {cause}"),
+            },
         }
     }
 
-    fn number(&self, name: &str, default: f64, most: f64) -> Result<f64, Mistake> {
+    fn word(&self, name: &str, default: &'a str) -> &'a str {
+        self.0.get(name).map_or(default, |property| property.value)
+    }
+
+    fn count(&self, name: &str, default: f64) -> Result<f64, PropertyError> {
+        if self.word(name, "").contains(['.', ',']) {
+            Err(self.error(
+                name,
+                "must be a whole number, with no mark between thousands",
+            ))
+        } else {
+            self.number(name, default, 2e9)
+        }
+    }
+
+    fn number(&self, name: &str, default: f64, most: f64) -> Result<f64, PropertyError> {
         let number = self
             .0
             .get(name)
-            .map_or(Some(default), |(_, value)| value.parse().ok());
+            .map_or(Some(default), |property| property.value.parse().ok());
         number
             .filter(|number| (0.0..=most).contains(number))
-            .ok_or_else(|| self.mistake(name, &format!("must be a number from 0 to {most}")))
+            .ok_or_else(|| self.error(name, &format!("must be a number from 0 to {most}")))
     }
 }
 
-fn parse(text: &str) -> Result<Workload, Mistake> {
+fn parse(text: &str) -> Result<Workload, PropertyError> {
     let text = text.to_lowercase();
     let file = Properties::new(&text);
     if !file
         .word("workload", ".coreworkload")
         .ends_with(".coreworkload")
     {
-        return Err(file.mistake("workload", "is not supported; only CoreWorkload is"));
+        return Err(file.error("workload", "is not supported; only CoreWorkload is"));
     }
     if file.word("fieldlengthdistribution", "constant") != "constant" {
-        return Err(file.mistake(
+        return Err(file.error(
             "fieldlengthdistribution",
             "is not supported; remove it, and set `workload.value_size`",
         ));
     }
     let weight = |name: &str, default: f64| file.number(name, default, 1e9);
     if weight("scanproportion", 0.0)? > 0.0 {
-        return Err(file.mistake("scanproportion", NO_SCANS));
+        return Err(file.error("scanproportion", NO_SCANS));
     }
     let reads = weight("readproportion", 0.95)?;
     let updates = weight("updateproportion", 0.05)?;
@@ -130,26 +142,23 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
     let total = reads + updates + inserts + rmws;
     let keys = file.count("recordcount", 0.0)?;
     let size = file.count("fieldcount", FIELDS)? * file.count("fieldlength", FIELD_BYTES)?;
-    match () {
-        _ if total == 0.0 => {
-            return Err(file.mistake("readproportion", "leaves no operation; raise a proportion"));
-        }
-        // YCSB takes the count from its command line too, and so the experiment may give it.
-        _ if keys < 1.0
-            && (file.0.contains_key("recordcount") || !file.0.contains_key("workload")) =>
-        {
-            return Err(file.mistake(
-                "recordcount",
-                "must be at least 1; is this a YCSB workload?",
-            ));
-        }
-        _ if !(1.0..=MAX_VALUE_BYTES as f64).contains(&size) => {
-            return Err(file.mistake(
-                "fieldlength",
-                "times `fieldcount` must be from 1 byte to 1 MiB",
-            ));
-        }
-        _ => {}
+    if total == 0.0 {
+        return Err(file.error("readproportion", "leaves no operation; raise a proportion"));
+    }
+    // YCSB also takes `recordcount` from its command line, so a workload file may leave it to the
+    // experiment.
+    let leaves_count_open = file.0.contains_key("workload") && !file.0.contains_key("recordcount");
+    if keys < 1.0 && !leaves_count_open {
+        return Err(file.error(
+            "recordcount",
+            "must be at least 1; is this a YCSB workload?",
+        ));
+    }
+    if !(1.0..=MAX_VALUE_BYTES as f64).contains(&size) {
+        return Err(file.error(
+            "fieldlength",
+            "times `fieldcount` must be from 1 byte to 1 MiB",
+        ));
     }
     let distribution = match file.word("requestdistribution", "uniform") {
         "uniform" => Distribution::Uniform,
@@ -160,7 +169,7 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
             operations: file.number("hotspotopnfraction", Distribution::HOT_OPERATIONS, 1.0)?,
         },
         _ => {
-            return Err(file.mistake(
+            return Err(file.error(
                 "requestdistribution",
                 "is not one of uniform, zipfian, latest and hotspot",
             ));
@@ -177,35 +186,25 @@ fn parse(text: &str) -> Result<Workload, Mistake> {
     })
 }
 
-/// What the experiment says itself wins, wherever it stands in the file.
-pub(crate) fn fill(workload: &mut Workload, base: &Workload, given: impl Fn(&str) -> bool) {
-    fn take<T: Copy>(own: &mut T, base: T, is_given: bool) {
-        *own = if is_given { *own } else { base };
+/// Copies each setting from `base`, unless the experiment gives it. The experiment's own keys win
+/// wherever they stand in the file.
+pub(crate) fn fill(workload: &mut Workload, base: &Workload, is_given: impl Fn(&str) -> bool) {
+    if !is_given("workload.keys") {
+        workload.keys = base.keys;
     }
-    take(&mut workload.keys, base.keys, given("workload.keys"));
-    take(
-        &mut workload.value_size,
-        base.value_size,
-        given("workload.value_size"),
-    );
-    take(
-        &mut workload.write_ratio,
-        base.write_ratio,
-        given("workload.write_ratio"),
-    );
-    take(
-        &mut workload.insert_ratio,
-        base.insert_ratio,
-        given("workload.insert_ratio"),
-    );
-    take(
-        &mut workload.rmw_ratio,
-        base.rmw_ratio,
-        given("workload.rmw_ratio"),
-    );
-    take(
-        &mut workload.distribution,
-        base.distribution,
-        given("workload.distribution"),
-    );
+    if !is_given("workload.value_size") {
+        workload.value_size = base.value_size;
+    }
+    if !is_given("workload.write_ratio") {
+        workload.write_ratio = base.write_ratio;
+    }
+    if !is_given("workload.insert_ratio") {
+        workload.insert_ratio = base.insert_ratio;
+    }
+    if !is_given("workload.rmw_ratio") {
+        workload.rmw_ratio = base.rmw_ratio;
+    }
+    if !is_given("workload.distribution") {
+        workload.distribution = base.distribution;
+    }
 }

@@ -1,4 +1,4 @@
-//! Which trials a plot or a claim is placed on.
+//! Tests of which trials a plot or a claim selects.
 
 use netlr_plan::{Clock, Test};
 

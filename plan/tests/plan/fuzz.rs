@@ -1,3 +1,5 @@
+//! Mutated files must never make a reader panic.
+
 use netlr_fuzz::{mutate_text, search};
 use netlr_plan::{Clock, Document, TestbedFile};
 

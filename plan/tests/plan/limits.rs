@@ -1,3 +1,5 @@
+//! Input that exceeds a limit is refused.
+
 use crate::{LEAST, plan, settings};
 
 #[test]

@@ -1,3 +1,5 @@
+//! Tests of how experiment and testbed files are read and planned.
+
 mod claims;
 mod fuzz;
 mod limits;
@@ -125,7 +127,7 @@ fn units_have_their_values() {
 }
 
 #[test]
-fn errors_name_the_line_the_cause_and_the_mend() {
+fn errors_name_the_line_the_cause_and_the_fix() {
     for (more, expected) in [
         (
             "replcas: 3",

@@ -1,3 +1,5 @@
+//! The keys that describe several switches.
+
 use crate::{LEAST, plan, swept};
 
 #[test]

@@ -1,4 +1,4 @@
-//! YCSB's files, and the keys of the wider workloads.
+//! Tests of YCSB's files, and of the other workload keys.
 
 use std::fs;
 
