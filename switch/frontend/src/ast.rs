@@ -1,4 +1,4 @@
-//! The syntax tree.
+//! The syntax tree that the parser builds and the checker reads.
 
 use std::fmt;
 use std::rc::Rc;
@@ -17,7 +17,8 @@ impl fmt::Display for Name {
     }
 }
 
-/// The annotations that mean something here. Others are hints to the ASIC's compiler.
+/// The annotations that this compiler acts on. It ignores the others, which are hints to the ASIC's
+/// compiler.
 #[derive(Clone, Debug, Default)]
 pub struct Annotations {
     pub name: Option<String>,
@@ -34,12 +35,12 @@ pub enum Type {
         width: Box<Expr>,
         signed: bool,
     },
-    /// Also `bool`, `int`, `void` and `_`.
+    /// A type given by name, which includes `bool`, `int`, `void` and `_`.
     Named {
         name: Name,
         arguments: Vec<Type>,
     },
-    /// With its size.
+    /// A header stack: the type of an element, and the stack's size.
     Stack(Box<Type>, Box<Expr>),
 }
 
@@ -79,7 +80,7 @@ pub enum DeclarationKind {
         type_parameters: Vec<Name>,
         methods: Vec<Declaration>,
     },
-    /// A function, a method or a constructor. Only the program's own have a body.
+    /// A function, a method or a constructor. Only those that the program defines have a body.
     Function(Signature, Option<Vec<Statement>>),
     Action(Vec<Parameter>, Vec<Statement>),
     Table(Table),
@@ -145,7 +146,7 @@ pub struct Block {
 
 #[derive(Debug)]
 pub enum BlockBody {
-    /// A type that the architecture declares.
+    /// The block is a type that the architecture declares, and has no body.
     None,
     States(Vec<State>),
     Apply(Vec<Statement>),
@@ -155,7 +156,8 @@ pub enum BlockBody {
 pub struct State {
     pub name: Name,
     pub body: Vec<Statement>,
-    /// Empty for a plain transition, which is one case that always matches.
+    /// The expressions of `transition select`. A plain transition has none, and has one case that
+    /// always matches.
     pub select: Vec<Expr>,
     pub cases: Vec<(Keyset, Name)>,
 }
@@ -182,7 +184,7 @@ pub struct Table {
     pub default_is_const: bool,
     pub entries: Option<Vec<(Keyset, ActionUse)>>,
     pub size: Option<Expr>,
-    /// The externs that it names, as in `counters = c`.
+    /// The externs that the table's properties name, as in `counters = c`.
     pub attached: Vec<Expr>,
 }
 
@@ -190,7 +192,7 @@ pub struct Table {
 pub struct Key {
     pub expr: Expr,
     pub kind: Name,
-    /// What the control plane calls it.
+    /// The key's name in the control plane.
     pub name: String,
 }
 
@@ -222,7 +224,8 @@ pub struct Expr {
 
 #[derive(Debug)]
 pub enum ExprKind {
-    /// With its width and signedness, if written like `8w1`.
+    /// An integer literal. `sized` has its width and whether it is signed, if it is written like
+    /// `8w1`.
     Integer {
         value: i128,
         sized: Option<(u32, bool)>,

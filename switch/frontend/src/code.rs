@@ -1,24 +1,25 @@
-//! What the engine runs: flat code with jumps, over an array of 64-bit slots.
+//! The flat code that the engine runs: instructions with jumps, over an array of 64-bit slots.
 
 use crate::ir::{Algorithm, Op};
 
+/// The index of a 64-bit word in a packet's memory.
 pub type Slot = u32;
 /// The index of an instruction.
 pub type Label = u32;
 
-/// Always all ones, so that a constant is an [`Operand`] like any other.
+/// The slot that always holds all ones, so that a constant is an [`Operand`] like any other.
 pub const ONES: Slot = 0;
-/// The time in nanoseconds, which the engine sets for each packet.
+/// The slot with the time in nanoseconds, which the engine sets for each packet.
 pub const NOW: Slot = 1;
 pub(crate) const FIRST_VARIABLE: Slot = 2;
 
-/// Set in the slot of a `@presence` field once the program has assigned it.
+/// The bit that is set in the slot of a `@presence` field once the program has assigned the field.
 pub const ASSIGNED: u64 = 1 << 63;
 
 /// The words and the checks of an `Extract` start less than this far from the cursor.
 pub const EXTRACT_BYTES: u32 = 256;
 
-/// A parser, a control and a deparser.
+/// The code of an ingress or an egress: its parser, control and deparser.
 #[derive(Debug)]
 pub struct Code {
     pub instructions: Vec<Instruction>,
@@ -31,7 +32,7 @@ pub struct Code {
     pub emitted_bytes: usize,
 }
 
-/// Some bits of a slot.
+/// A value to read: a slot, shifted right and then masked.
 #[derive(Clone, Copy, Debug)]
 pub struct Operand {
     pub slot: Slot,
@@ -56,13 +57,14 @@ impl Operand {
         }
     }
 
+    /// Returns the operand's value, given its slot's contents.
     #[inline]
     pub fn of(&self, word: u64) -> u64 {
         word >> self.shift & self.mask
     }
 }
 
-/// Where a value goes.
+/// The bits of a slot that a value is written to.
 #[derive(Clone, Copy, Debug)]
 pub struct Target {
     pub slot: Slot,
@@ -83,14 +85,15 @@ impl Target {
         }
     }
 
-    /// `word` with `value` in it, which must fit.
+    /// Returns `word` with `value` stored in it. The value must fit.
     #[inline]
     pub fn put(&self, word: u64, value: u64) -> u64 {
         word & self.keep | value << self.shift | self.set
     }
 }
 
-/// Holds if a slot's masked bits are from `low` to `low + span`, which may wrap around.
+/// A condition that holds if a slot's masked bits are in the range from `low` to `low + span`,
+/// which may wrap around.
 #[derive(Clone, Copy, Debug)]
 pub struct Test {
     pub slot: Slot,
@@ -105,7 +108,7 @@ impl Test {
         (word & self.mask).wrapping_sub(self.low) <= self.span
     }
 
-    /// The span must leave some value out.
+    /// Returns the opposite test. The range must leave out at least one value.
     pub(crate) fn negated(self) -> Self {
         Self {
             low: self.low.wrapping_add(self.span).wrapping_add(1),
@@ -119,12 +122,12 @@ impl Test {
 #[derive(Clone, Copy, Debug)]
 pub struct Word {
     pub slot: Slot,
-    /// From the start of what the instruction reads or writes.
+    /// The offset from the start of the bytes that the instruction reads or writes.
     pub offset: u32,
     pub bytes: u32,
 }
 
-/// A test of the eight bytes at an offset from the cursor, in place of a slot.
+/// A [`Test`] that reads the packet's eight bytes at an offset from the cursor, instead of a slot.
 #[derive(Clone, Copy, Debug)]
 pub struct Check {
     pub offset: u32,
@@ -148,17 +151,20 @@ pub enum DropCause {
     BadIndex,
 }
 
-/// The externs that are too rare to have an instruction each. A number is a place among the
-/// program's externs.
+/// A call of an extern that is too rare to have an instruction of its own. The number in a variant
+/// is an index into the program's externs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Call {
+    /// Returns 64 random bits.
     Random,
-    /// Takes an index, a colour and the bytes to leave out. Gives a colour, or [`FAILED`].
+    /// Takes an index, a colour and the number of bytes to leave uncounted. Returns a colour, or
+    /// [`FAILED`].
     Meter(u32),
+    /// Returns the value of a `RegisterParam`.
     Parameter(u32),
-    /// Takes a group and a hash. Gives a member, or [`FAILED`].
+    /// Takes a selector's group and a hash. Returns a member's id, or [`FAILED`].
     Select(u32),
-    /// Takes the words of its fields.
+    /// Takes the words of the digest's fields.
     Digest(u32),
     /// Takes a session, then the mirror header.
     Mirror,
@@ -166,12 +172,13 @@ pub enum Call {
     Resubmit,
     /// The packet is dropped once it is deparsed.
     Discard,
-    /// Gives how many bytes are parsed.
+    /// Returns the number of bytes parsed so far.
     Cursor,
-    /// Takes an earlier cursor, and gives the checksum of what was parsed since.
+    /// Takes an earlier cursor, and returns the checksum of the bytes parsed since.
     ChecksumSince,
 }
 
+/// The result of a [`Call`] that failed.
 pub const FAILED: u64 = u64::MAX;
 
 #[derive(Clone, Debug)]
@@ -209,14 +216,14 @@ pub enum Instruction {
         target: Label,
         test: Test,
     },
-    /// Jumps if the truth of `a == b` is `when`.
+    /// Jumps if `a == b` evaluates to `when`.
     JumpIfEqual {
         when: bool,
         target: Label,
         a: Operand,
         b: Operand,
     },
-    /// Jumps if the truth of `a < b` is `when`.
+    /// Jumps if `a < b` evaluates to `when`.
     JumpIfLess {
         when: bool,
         target: Label,
@@ -224,14 +231,15 @@ pub enum Instruction {
         b: Operand,
     },
 
-    /// Jumps to the action's code. `to` gets twice the action's index, plus 1 on a hit.
+    /// Looks up a table, and jumps to the action's code. `to` gets twice the action's index, plus 1
+    /// on a hit.
     Apply {
         table: u32,
         to: Slot,
         keys: Box<[Operand]>,
         actions: Box<[Label]>,
     },
-    /// An argument of the action that the last `Apply` chose.
+    /// Loads an argument of the action that the last `Apply` chose.
     Argument {
         index: u32,
         to: Target,
@@ -260,8 +268,9 @@ pub enum Instruction {
         pieces: Box<[(Operand, u32)]>,
     },
 
-    /// Reads words at the cursor and moves it on, unless fewer bytes than `needs` are left or a check
-    /// fails. Each slot gets eight bytes, however many of them are the word's own.
+    /// Reads words at the cursor and advances it. Jumps to `otherwise` instead if fewer than
+    /// `needs` bytes are left, or if a check fails. Each slot gets eight bytes, even if its word is
+    /// shorter.
     Extract {
         needs: u32,
         advance: u32,
@@ -273,8 +282,8 @@ pub enum Instruction {
         bytes: u32,
         words: Box<[Word]>,
     },
-    /// Ends the output with the input from `rewind` bytes before the cursor, and writes the eight
-    /// bytes of each patch over that, in order.
+    /// Ends the run. Appends the input, from `rewind` bytes before the cursor, to the output, and
+    /// then writes the eight bytes of each patch over the appended bytes, in order.
     Send {
         rewind: u32,
         patches: Box<[Word]>,

@@ -8,6 +8,7 @@ use codespan_reporting::term::{self, Chars, Config, DisplayStyle};
 
 use crate::source::Sources;
 
+/// An error that would be longer than this with its source quoted is shown without the source.
 const MAX_QUOTING_BYTES: usize = 8192;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -18,6 +19,8 @@ pub(crate) struct Span {
 }
 
 impl Span {
+    /// Returns the span from the start of this one to the end of `last`, if `last` follows it in
+    /// the same file.
     pub fn to(self, last: Span) -> Span {
         if self.file == last.file && last.end >= self.start {
             Span {
@@ -47,7 +50,7 @@ pub(crate) fn error(span: Span, message: impl Into<String>) -> Diagnostic {
     }
 }
 
-/// For valid P4 that the engine cannot run.
+/// Returns the error for valid P4 that the engine cannot run.
 pub(crate) fn unsupported(span: Span, what: impl fmt::Display) -> Diagnostic {
     error(span, format!("the software switch does not support {what}"))
         .help("docs/p4.md lists what it supports")
@@ -61,7 +64,7 @@ impl Diagnostic {
         }
     }
 
-    /// Adds the candidate nearest to `name`, if one is near.
+    /// Adds a "did you mean" note with the candidate nearest to `name`, if one is near.
     pub fn suggest<'a>(self, name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Self {
         let nearest = candidates
             .into_iter()
@@ -103,7 +106,7 @@ impl Diagnostic {
     }
 }
 
-/// A message with its file, line and caret.
+/// A compiler error, rendered with its file, line and caret.
 #[derive(Debug)]
 pub struct CompileError(String);
 

@@ -1,11 +1,12 @@
-//! What an instruction reads and writes, and where it may go next.
+//! The data flow and control flow of flat code, and an assembler that resolves its labels.
 
 use std::mem;
 
 use crate::code::{Instruction, Label, Slot, Target};
 
 impl Instruction {
-    /// With the slots that it writes only in part.
+    /// Returns the slots that the instruction reads, which include those that it writes only in
+    /// part.
     pub(crate) fn reads(&self) -> Vec<Slot> {
         let kept = |to: &Target| (to.keep != 0).then_some(to.slot);
         match self {
@@ -35,7 +36,8 @@ impl Instruction {
         }
     }
 
-    /// Only `Apply` writes anything when it jumps.
+    /// Returns the slots that the instruction writes when it does not jump. Only `Apply` also
+    /// writes when it jumps.
     pub(crate) fn writes(&self) -> Vec<Slot> {
         match self {
             Self::Apply { to, .. } | Self::Extern { to, .. } => vec![*to],
@@ -45,7 +47,7 @@ impl Instruction {
         }
     }
 
-    /// The slot that it writes, if it does nothing else.
+    /// Returns the slot that the instruction writes, if it has no other effect.
     pub(crate) fn sole_effect(&self) -> Option<Slot> {
         match self {
             Self::Move { to, .. } | Self::Argument { to, .. } => Some(to.slot),
@@ -89,6 +91,7 @@ impl Instruction {
     }
 }
 
+/// Returns, for each instruction, whether a path from the start reaches it.
 pub(crate) fn reachable(code: &[Instruction]) -> Vec<bool> {
     let mut reached = vec![false; code.len()];
     let mut pending = vec![0];
@@ -96,13 +99,15 @@ pub(crate) fn reachable(code: &[Instruction]) -> Vec<bool> {
         if !mem::replace(&mut reached[at as usize], true) {
             let instruction = &code[at as usize];
             pending.extend(instruction.targets());
-            pending.extend(instruction.falls_through().then_some(at + 1));
+            if instruction.falls_through() {
+                pending.push(at + 1);
+            }
         }
     }
     reached
 }
 
-/// Code being written, whose jumps name labels that are placed later.
+/// Builds code whose jumps name labels that may be placed later.
 #[derive(Default)]
 pub(crate) struct Assembler {
     pub instructions: Vec<Instruction>,

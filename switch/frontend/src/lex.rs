@@ -1,4 +1,4 @@
-//! Text to lines of tokens.
+//! The lexer, which splits source text into lines of tokens.
 
 use std::rc::Rc;
 
@@ -24,7 +24,7 @@ pub(crate) enum Kind {
     #[token("//", line_comment)]
     #[token("/*", block_comment)]
     Comment,
-    /// Harmless where the preprocessor skips it.
+    /// A character that starts no token. It is an error only if the preprocessor does not skip it.
     Unknown,
     End,
 }
@@ -35,11 +35,11 @@ fn line_comment(lexer: &mut Lexer<'_, Kind>) {
 }
 
 fn block_comment(lexer: &mut Lexer<'_, Kind>) -> bool {
-    lexer
-        .remainder()
-        .find("*/")
-        .map(|end| lexer.bump(end + 2))
-        .is_some()
+    let Some(end) = lexer.remainder().find("*/") else {
+        return false;
+    };
+    lexer.bump(end + 2);
+    true
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +47,7 @@ pub(crate) struct Token {
     pub kind: Kind,
     pub text: Rc<str>,
     pub span: Span,
-    /// Nothing separates it from the token before.
+    /// Whether the token follows the one before it with no space between.
     pub joined: bool,
 }
 
@@ -66,7 +66,8 @@ impl Token {
     }
 }
 
-/// The file's lines that have tokens, with continued lines joined.
+/// Returns the file's lines that have tokens. A line that ends in a backslash is joined to the
+/// next.
 pub(crate) fn lines(file: usize, text: &str) -> Result<Vec<Vec<Token>>> {
     let mut lines = vec![Vec::<Token>::new()];
     for (kind, range) in Kind::lexer(text).spanned() {

@@ -1,7 +1,8 @@
 //! A P4-16 front end for Tofino's native architecture.
 //!
 //! Source is preprocessed, parsed, then checked and lowered in one pass to the [`ir`], in which
-//! every name has become an offset. Its trees are then flattened to [`code`], and that is optimised.
+//! every name has become an offset. Its trees are then flattened to [`code`], and that is
+//! optimised.
 
 mod ast;
 mod check;
@@ -23,7 +24,8 @@ pub use source::{Bundle, Search, SourceFile};
 
 use source::{Loader, Sources};
 
-/// Compiles `root`, finding what it includes by `search`. The bundle compiles again anywhere.
+/// Compiles `root`, and finds the files that it includes through `search`. The returned bundle
+/// holds the sources, so that the program can be compiled again on any machine.
 pub fn compile(root: SourceFile, search: &Search) -> Result<(ir::Program, Bundle), CompileError> {
     build(root, &search.defines, Loader::Search(search))
         .map(|(program, bundle)| (optimised(program), bundle))
@@ -35,7 +37,8 @@ impl Bundle {
         self.compile_unoptimised().map(optimised)
     }
 
-    /// The same behaviour from slower code, which is what the optimiser is tested against.
+    /// Compiles the program without optimising it. The code is slower and behaves the same, so
+    /// tests compare the optimiser against it.
     pub fn compile_unoptimised(&self) -> Result<ir::Program, CompileError> {
         let loader = Loader::Replay(self.includes.iter());
         build(self.root.clone(), &self.defines, loader).map(|(program, _)| program)

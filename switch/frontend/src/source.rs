@@ -25,13 +25,34 @@ impl SourceFile {
     }
 }
 
-/// What a compiler's `-I` and `-D` flags say.
+/// The equivalent of a compiler's `-I` and `-D` flags.
 #[derive(Clone, Debug, Default)]
 pub struct Search {
     pub include_dirs: Vec<PathBuf>,
     pub defines: Vec<(String, String)>,
     /// Files that an `#include` finds by name when no directory has them.
     pub fallback: Vec<SourceFile>,
+}
+
+impl Search {
+    /// Looks for a file beside `includer`, then in the include directories, then among the
+    /// fallbacks.
+    fn find(&self, name: &str, includer: &Path) -> io::Result<Option<SourceFile>> {
+        // A file that did not come from disk has no directory to search.
+        let beside = if includer.is_file() {
+            includer.parent()
+        } else {
+            None
+        };
+        let include_dirs = self.include_dirs.iter().map(PathBuf::as_path);
+        for folder in beside.into_iter().chain(include_dirs) {
+            let path = folder.join(name);
+            if path.is_file() {
+                return SourceFile::read(&path).map(Some);
+            }
+        }
+        Ok(self.fallback.iter().find(|file| file.name == name).cloned())
+    }
 }
 
 /// A program with every file that it includes, in the order of inclusion.
@@ -42,6 +63,7 @@ pub struct Bundle {
     pub defines: Vec<(String, String)>,
 }
 
+/// Where included files come from: the file system, or a [`Bundle`]'s files in their order.
 pub(crate) enum Loader<'a> {
     Search(&'a Search),
     Replay(slice::Iter<'a, SourceFile>),
@@ -71,39 +93,23 @@ impl<'a> Sources<'a> {
         self.files.len() - 1
     }
 
-    /// The architecture's files are always ours, even with an SDE on the include path.
+    /// Loads a file that the file `from` includes, and returns its id if it is found. The
+    /// architecture's files are always our own, even with an SDE on the include path.
     pub fn include(&mut self, name: &str, from: usize) -> io::Result<Option<usize>> {
         if let Some((name, text)) = ARCHITECTURE.iter().find(|(known, _)| *known == name) {
             return Ok(Some(self.add(name, text)));
         }
         let file = match &mut self.loader {
             Loader::Replay(files) => files.next().cloned(),
-            Loader::Search(search) => {
-                // A file that did not come from disk has no directory to search.
-                let beside = Some(Path::new(&self.files[from].name))
-                    .filter(|path| path.is_file())
-                    .and_then(Path::parent);
-                let folders = beside
-                    .into_iter()
-                    .chain(search.include_dirs.iter().map(PathBuf::as_path));
-                match folders
-                    .map(|folder| folder.join(name))
-                    .find(|path| path.is_file())
-                {
-                    Some(path) => Some(SourceFile::read(&path)?),
-                    None => search
-                        .fallback
-                        .iter()
-                        .find(|file| file.name == name)
-                        .cloned(),
-                }
-            }
+            Loader::Search(search) => search.find(name, Path::new(&self.files[from].name))?,
         };
-        Ok(file.map(|file| {
-            self.included.push(self.files.len());
-            self.files.push(file);
-            self.files.len() - 1
-        }))
+        let Some(file) = file else {
+            return Ok(None);
+        };
+        let id = self.files.len();
+        self.files.push(file);
+        self.included.push(id);
+        Ok(Some(id))
     }
 
     pub fn into_bundle(self, defines: &[(String, String)]) -> Bundle {

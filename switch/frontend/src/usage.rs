@@ -1,4 +1,4 @@
-//! Which of a program's tables, arrays and externs a packet can reach.
+//! Finds the tables, arrays and externs of a program that no packet can reach.
 
 use std::collections::HashSet;
 
@@ -28,6 +28,7 @@ pub(crate) fn unused(program: &Program) -> Vec<String> {
     names.filter(|name| !used.contains(name)).cloned().collect()
 }
 
+/// Returns the name of the table, array or extern that an instruction uses.
 fn name<'a>(program: &'a Program, instruction: &Instruction) -> Option<&'a String> {
     Some(match instruction {
         Instruction::Apply { table, .. } => &program.tables[*table as usize].name,

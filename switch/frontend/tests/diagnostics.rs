@@ -1,3 +1,5 @@
+//! Tests the compiler's errors, its preprocessor, and its limits on hostile input.
+
 use std::fs;
 
 use netlr_p4::{Search, SourceFile, compile};
@@ -25,7 +27,7 @@ fn check(text: &str) -> Result<Vec<String>, String> {
     }
 }
 
-/// The body is on line 5.
+/// Returns a program whose ingress control has this body, on line 5.
 fn with_ingress(body: &str) -> String {
     format!(
         "#include <tna.p4>\nheader test_h {{ bit<8> small; bit<16> large; }}\n#include \"pipeline.p4\"\nINGRESS {{\n{body}\n}}\nMAIN\n"
@@ -259,7 +261,9 @@ fn damaged_programs_never_panic() {
             extras[rng.random_range(0..extras.len())]
         };
         damaged[rng.random_range(0..words.len())] = other;
-        refused += usize::from(check(&damaged.concat()).is_err());
+        if check(&damaged.concat()).is_err() {
+            refused += 1;
+        }
     }
     assert!((100..600).contains(&refused), "{refused}");
 }

@@ -1,8 +1,9 @@
-//! What Tofino 1 could not run.
+//! Tests the warnings about code that Tofino 1 could not run.
 
 use netlr_p4::{Search, SourceFile, compile};
 
-/// Each of `a`, `b` and `c` adds `h.x` to its entry, and gives the sum.
+/// The start of every program. Each of the register actions `a`, `b` and `c` adds `h.x` to its
+/// entry, and returns the sum.
 const START: &str = "#include <tna.p4>
 header test_h { bit<16> x; bit<16> y; bit<16> z; }
 struct pair_t { bit<32> a; bit<32> b; }

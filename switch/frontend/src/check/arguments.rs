@@ -1,22 +1,21 @@
-//! Matching a call's arguments with its callee's parameters.
+//! Matches a call's arguments with its callee's parameters.
 
 use std::rc::Rc;
 
-use super::Checker;
-use super::expression::known;
+use super::checker::Checker;
 use super::scope::{Binding, Closure, Object, Scope};
 use super::types::Type;
-use super::value::Value;
+use super::value::{Value, compile_time_value};
 use crate::ast::{self, DeclarationKind as Kind, Expr, ExprKind, Name, Parameter};
 use crate::diagnostic::{Result, Span, error};
 
-/// The arguments of an extern, converted to the types of its parameters.
-pub(super) struct Checked<'a> {
+/// The arguments of a call to an extern, converted to the types of its parameters.
+pub(super) struct CheckedCall<'a> {
     arguments: Vec<(&'a str, Binding<'a>, Span)>,
     pub returns: Type,
 }
 
-impl<'a> Checked<'a> {
+impl<'a> CheckedCall<'a> {
     fn get(&self, name: &str) -> Option<(&Binding<'a>, Span)> {
         self.arguments
             .iter()
@@ -31,15 +30,17 @@ impl<'a> Checked<'a> {
         }
     }
 
-    /// A program may declare externs of its own under the architecture's names, so this can fail.
+    /// Returns the value of an argument that the architecture requires. This can fail, because a
+    /// program may declare externs of its own under the architecture's names.
     pub fn required(&self, name: &str, call: Span) -> Result<(Value, Span)> {
         self.named(name)
             .ok_or_else(|| error(call, format!("this needs a value for `{name}`")))
     }
 
-    pub fn known(&self, name: &str) -> Result<Option<i128>> {
+    /// Returns the value of an argument, if it is given. It must be known at compile time.
+    pub fn constant(&self, name: &str) -> Result<Option<i128>> {
         self.named(name)
-            .map(|(value, span)| known(&value, span))
+            .map(|(value, span)| compile_time_value(&value, span))
             .transpose()
     }
 
@@ -53,7 +54,8 @@ impl<'a> Checked<'a> {
 }
 
 impl Checker {
-    /// Type parameters that the call does not give are taken from its arguments.
+    /// Checks a call of an extern's function or method. Type parameters that the call does not give
+    /// are taken from its arguments.
     pub(super) fn check_call<'a>(
         &mut self,
         callee: &Closure<'a>,
@@ -61,12 +63,12 @@ impl Checker {
         arguments: &'a [Expr],
         span: Span,
         scope: &Scope<'a>,
-    ) -> Result<Checked<'a>> {
+    ) -> Result<CheckedCall<'a>> {
         let name = &callee.declaration.name;
         let Kind::Function(signature, _) = &callee.declaration.kind else {
             return Err(error(span, format!("`{name}` cannot be called")));
         };
-        let arranged = arrange(name, &signature.parameters, arguments, span)?;
+        let arranged = pair_arguments(name, &signature.parameters, arguments, span)?;
         let mut generic = callee.scope.inner();
         for (index, variable) in signature.type_parameters.iter().enumerate() {
             let ty = type_arguments
@@ -78,46 +80,43 @@ impl Checker {
         let mut checked = Vec::new();
         for (parameter, expr) in arranged {
             let ty = self.resolve(&parameter.ty, &generic)?;
-            checked.push((
-                &*parameter.name.text,
-                self.typed_argument(expr, &ty, scope)?,
-                expr.span,
-            ));
+            let binding = self.typed_argument(expr, &ty, scope)?;
+            checked.push((&*parameter.name.text, binding, expr.span));
         }
         let returns = signature
             .returns
             .as_ref()
             .map(|ty| self.resolve(ty, &generic))
             .transpose()?;
-        Ok(Checked {
+        Ok(CheckedCall {
             arguments: checked,
             returns: returns.unwrap_or(Type::Void),
         })
     }
 }
 
-/// In the order of the parameters, of which only the last may be left out.
-pub(super) fn ordered<'a>(
+/// Returns the arguments in the order of the parameters. Only parameters at the end may be left
+/// out.
+pub(super) fn order_arguments<'a>(
     callee: &Name,
     parameters: &'a [Parameter],
     arguments: &'a [Expr],
     span: Span,
 ) -> Result<Vec<&'a Expr>> {
-    let arranged = arrange(callee, parameters, arguments, span)?;
-    match arranged
-        .iter()
-        .zip(parameters)
-        .find(|((given, _), wanted)| given.name.text != wanted.name.text)
-    {
-        Some((_, skipped)) => Err(error(
-            span,
-            format!("`{}` is left out before one that is given", skipped.name),
-        )),
-        None => Ok(arranged.into_iter().map(|(_, expr)| expr).collect()),
+    let arranged = pair_arguments(callee, parameters, arguments, span)?;
+    for ((given, _), wanted) in arranged.iter().zip(parameters) {
+        if given.name.text != wanted.name.text {
+            return Err(error(
+                span,
+                format!("`{}` is left out before one that is given", wanted.name),
+            ));
+        }
     }
+    Ok(arranged.into_iter().map(|(_, expr)| expr).collect())
 }
 
-fn arrange<'a>(
+/// Pairs each argument with its parameter, by position or by name.
+fn pair_arguments<'a>(
     callee: &Name,
     parameters: &'a [Parameter],
     arguments: &'a [Expr],
@@ -155,11 +154,10 @@ fn arrange<'a>(
         })
     };
     let arranged: Vec<_> = parameters.iter().filter_map(given).collect();
-    if arranged.len() < arguments.len()
-        || parameters
-            .iter()
-            .any(|it| !it.optional && given(it).is_none())
-    {
+    let lacks_required = parameters
+        .iter()
+        .any(|it| !it.optional && given(it).is_none());
+    if arranged.len() < arguments.len() || lacks_required {
         return Err(
             error(span, format!("{}, and these names do not match", takes()))
                 .help("name every argument once, or none"),

@@ -1,13 +1,13 @@
-//! Calls of actions, functions, parsers and controls, which are all inlined.
+//! Checks calls of actions, functions, parsers and controls, and inlines them all.
 
 use std::mem;
 
-use super::arguments::ordered;
+use super::arguments::order_arguments;
+use super::checker::{Checker, Context, Counts};
 use super::place::Place;
 use super::scope::{Binding, BlockInstance, Closure, Scope};
 use super::types::Type;
 use super::value::{Value, mismatch, store};
-use super::{Checker, Context};
 use crate::ast::{
     self, BlockBody, DeclarationKind as Kind, Direction, Expr, ExprKind, Name, Parameter,
 };
@@ -28,13 +28,14 @@ impl<'a> Closure<'a> {
 
 /// Arguments as the callee sees them, with the code that copies them in and out.
 #[derive(Default)]
-pub(super) struct Passed<'a> {
+pub(super) struct PassedArguments<'a> {
     pub bindings: Vec<Binding<'a>>,
     before: Vec<Statement>,
     after: Vec<Statement>,
 }
 
-impl Passed<'_> {
+impl PassedArguments<'_> {
+    /// Returns the code of the whole call: the copying in, `body`, and the copying out.
     pub fn around(mut self, body: Vec<Statement>) -> Vec<Statement> {
         if self.after.is_empty() && !returns(&body) {
             self.before.extend(body);
@@ -118,13 +119,14 @@ impl Checker {
             }
             (Binding::Block(instance), "apply", _) => self.apply(&instance, arguments, span, scope),
             (Binding::Declared(_), "apply", ExprKind::Name(class)) => {
-                // Each such call is an instance of its own, so two that have state would share a name.
+                // Each such call is an instance of its own, so two calls of a block that has state
+                // would share a name.
                 let path = format!("{}.{class}", self.path);
-                if self
-                    .names([0; 4])
-                    .any(|name| name.starts_with(&format!("{path}.")))
-                    || !self.declared_at.contains_key(&path)
-                {
+                let prefix = format!("{path}.");
+                let has_state = self
+                    .names_since(Counts::default())
+                    .any(|name| name.starts_with(&prefix));
+                if has_state || !self.declared_at.contains_key(&path) {
                     self.claim_name(&path, span)?;
                 }
                 match self.instantiate(class, Type::Any, &[], &[], path, scope)? {
@@ -139,6 +141,7 @@ impl Checker {
         }
     }
 
+    /// Inlines a call of an action or a function.
     fn routine<'a>(
         &mut self,
         closure: &Closure<'a>,
@@ -146,19 +149,10 @@ impl Checker {
         span: Span,
         scope: &Scope<'a>,
     ) -> Result<Value> {
-        let arguments = &ordered(
-            &closure.declaration.name,
-            closure.parameters(),
-            arguments,
-            span,
-        )?;
-        let mut passed = self.pass(
-            closure.parameters(),
-            &closure.scope,
-            arguments,
-            scope,
-            false,
-        )?;
+        let parameters = closure.parameters();
+        let arguments = order_arguments(&closure.declaration.name, parameters, arguments, span)?;
+        let mut passed =
+            self.pass_arguments(parameters, &closure.scope, &arguments, scope, false)?;
         let (body, result) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
         let code = passed.around(body);
         Ok(match result {
@@ -167,7 +161,7 @@ impl Checker {
         })
     }
 
-    /// The code of an action or a function, and where it leaves its result.
+    /// Returns the code of an action or a function, and the variable in which it leaves its result.
     pub(super) fn routine_body<'a>(
         &mut self,
         closure: &Closure<'a>,
@@ -176,7 +170,7 @@ impl Checker {
         let scope = bind(closure.parameters(), arguments, &closure.scope)?;
         let name = &closure.declaration.name;
         let outer = mem::replace(&mut self.in_routine, true);
-        let lowered = match &closure.declaration.kind {
+        let (code, result) = match &closure.declaration.kind {
             Kind::Action(_, body) => (self.statements(body, &scope, &Context::Action)?, None),
             Kind::Function(
                 ast::Signature {
@@ -195,21 +189,19 @@ impl Checker {
                         ));
                     }
                 };
-                (
-                    self.statements(body, &scope, &Context::Function(result.clone()))?,
-                    result,
-                )
+                let context = Context::Function(result.clone());
+                (self.statements(body, &scope, &context)?, result)
             }
             _ => return Err(error(name.span, format!("`{name}` has no body"))),
         };
         self.in_routine = outer;
-        if lowered.1.is_some() && !always_returns(&lowered.0) {
+        if result.is_some() && !always_returns(&code) {
             return Err(error(
                 name.span,
                 format!("`{name}` can end without returning a value"),
             ));
         }
-        Ok(lowered)
+        Ok((code, result))
     }
 
     fn apply<'a>(
@@ -220,8 +212,9 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<Value> {
         let parameters = &instance.block.signature.parameters;
-        let arguments = &ordered(instance.name, parameters, arguments, span)?;
-        let mut passed = self.pass(parameters, &instance.scope, arguments, scope, true)?;
+        let arguments = &order_arguments(instance.name, parameters, arguments, span)?;
+        let mut passed =
+            self.pass_arguments(parameters, &instance.scope, arguments, scope, true)?;
         let body = self.block_body(instance, mem::take(&mut passed.bindings))?;
         Ok(Value::Effect(passed.around(body)))
     }
@@ -249,31 +242,32 @@ impl Checker {
         Ok(code)
     }
 
-    /// P4 copies arguments in and out. A callee that is `isolated` sees none of the caller's
-    /// variables, so it may work on an argument itself unless another argument overlaps it.
-    pub(super) fn pass<'a>(
+    /// Checks a call's arguments, and builds the code that copies them in and out, as P4 requires.
+    /// A callee that is `isolated` sees none of the caller's variables, so it may work on an
+    /// argument in place unless another argument overlaps it.
+    pub(super) fn pass_arguments<'a>(
         &mut self,
         parameters: &'a [Parameter],
         callee: &Scope<'a>,
         arguments: &[&'a Expr],
         caller: &Scope<'a>,
         isolated: bool,
-    ) -> Result<Passed<'a>> {
+    ) -> Result<PassedArguments<'a>> {
         let mut given = Vec::new();
         for (parameter, expr) in parameters.iter().zip(arguments) {
             let ty = self.resolve(&parameter.ty, callee)?;
-            given.push(match parameter.direction.writes() {
-                false => self.typed_argument(expr, &ty, caller)?,
-                true => match self.value(expr, caller)?.writable(expr.span)? {
-                    place if place.ty.fits(&ty) => Binding::Value(Value::Place(place)),
-                    place => {
-                        return Err(mismatch(expr.span, &ty, &place.ty)
-                            .help("pass a variable of exactly that type"));
-                    }
-                },
-            });
+            if !parameter.direction.writes() {
+                given.push(self.typed_argument(expr, &ty, caller)?);
+                continue;
+            }
+            let place = self.value(expr, caller)?.writable(expr.span)?;
+            if !place.ty.matches(&ty) {
+                return Err(mismatch(expr.span, &ty, &place.ty)
+                    .help("pass a variable of exactly that type"));
+            }
+            given.push(Binding::Value(Value::Place(place)));
         }
-        let mut passed = Passed::default();
+        let mut passed = PassedArguments::default();
         for ((parameter, expr), binding) in parameters.iter().zip(arguments).zip(&given) {
             let value = match binding {
                 Binding::Value(value) if !value.is_constant() => value,
@@ -290,9 +284,10 @@ impl Checker {
                 {
                     place.clone()
                 }
-                // As whole words, so that only an assignment in the callee counts as one.
+                // A `@presence` field is copied as whole words, so that it is marked as assigned
+                // only if the callee assigns it.
                 Value::Place(place)
-                    if place.presence && place.alone && parameter.direction.writes() =>
+                    if place.presence && place.owns_word && parameter.direction.writes() =>
                 {
                     let copy = Place {
                         presence: true,
@@ -313,20 +308,19 @@ impl Checker {
                     if parameter.direction != Direction::Out {
                         store(&copy, value.clone(), expr.span, &mut passed.before)?;
                     }
-                    if let (Value::Place(original), true) = (value, parameter.direction.writes()) {
-                        store(
-                            original,
-                            Value::Place(copy.clone()),
-                            expr.span,
-                            &mut passed.after,
-                        )?;
+                    if let Value::Place(original) = value
+                        && parameter.direction.writes()
+                    {
+                        let result = Value::Place(copy.clone());
+                        store(original, result, expr.span, &mut passed.after)?;
                     }
                     copy
                 }
             };
             passed.bindings.push(Binding::Value(Value::Place(place)));
         }
-        // Last, since the other arguments may read what these clear.
+        // The `out` parameters are cleared last, since the other arguments may read the same
+        // memory.
         for (parameter, binding) in parameters.iter().zip(&passed.bindings) {
             if let (Direction::Out, Binding::Value(Value::Place(place))) =
                 (parameter.direction, binding)
@@ -338,7 +332,7 @@ impl Checker {
     }
 }
 
-/// How many arguments share memory with `place`, itself among them.
+/// Returns how many arguments share memory with `place`, counting itself.
 fn overlaps(place: &Place, arguments: &[Binding<'_>]) -> usize {
     let own = place.bytes();
     let shares = |binding: &&Binding<'_>| match binding {
@@ -383,10 +377,9 @@ fn header_method(value: Value, method: &Name, span: Span) -> Result<Value> {
         ))),
         "setValid" | "setInvalid" => {
             let flag = Value::Place(place.validity()).writable(span)?.field(span)?;
-            Ok(Value::Effect(vec![Statement::Assign(
-                flag,
-                ir::Expr::Constant((&*method.text == "setValid").into()),
-            )]))
+            let valid = &*method.text == "setValid";
+            let assign = Statement::Assign(flag, ir::Expr::Constant(valid.into()));
+            Ok(Value::Effect(vec![assign]))
         }
         "minSizeInBits" => Ok(Value::Integer(bits.into())),
         "minSizeInBytes" => Ok(Value::Integer(bits.div_ceil(8).into())),

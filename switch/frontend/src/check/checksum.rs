@@ -1,34 +1,16 @@
-//! `Checksum`: whole in a deparser, and piece by piece in a parser.
+//! Checks the `Checksum` extern. A deparser computes a checksum in one call, and a parser piece by
+//! piece.
 
-use super::Checker;
-use super::arguments::Checked;
+use super::arguments::CheckedCall;
+use super::checker::Checker;
 use super::place::Place;
-use super::scope::{Binding, ObjectState, Scope};
+use super::scope::{Binding, ChecksumVariables, ObjectState, Scope};
 use super::types::Type;
 use super::value::{Value, mismatch};
 use crate::ast::{self, ExprKind, Name};
 use crate::code::Call;
 use crate::diagnostic::{Result, Span, unsupported};
 use crate::ir::{Expr, Field, Op, Piece, Statement};
-
-/// What a residual checksum needs to know of its parser.
-#[derive(Clone, Default)]
-pub(super) struct Parsing {
-    /// The variables below this offset outlive the parser. It is 0 in any other block.
-    pub shared_bytes: usize,
-    /// Subtracts from each residual what was parsed after it was deposited.
-    pub deposits: Vec<Statement>,
-    /// The latest header that this state extracted, and the latest whose field it subtracted.
-    pub extracted: Option<usize>,
-    subtracted: Option<usize>,
-}
-
-impl Parsing {
-    pub fn enter_state(&mut self) {
-        self.extracted = None;
-        self.subtracted = None;
-    }
-}
 
 fn complement(value: Expr) -> Expr {
     value.with(Op::Xor, 0xffff, 16)
@@ -41,31 +23,29 @@ fn checksum(pieces: Vec<Piece>) -> Expr {
     }
 }
 
-/// In ones' complement.
+/// Adds two 16-bit values in ones' complement.
 fn add(a: Expr, b: Expr) -> Expr {
-    complement(checksum(
-        [a, b].map(|value| Piece { value, bits: 16 }).into(),
-    ))
+    let pieces = [a, b].map(|value| Piece { value, bits: 16 });
+    complement(checksum(pieces.into()))
 }
 
 impl Checker {
     pub(super) fn checksum(
         &mut self,
-        [sum, odd]: [Field; 2],
+        ChecksumVariables { sum, odd }: ChecksumVariables,
         method: &Name,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
     ) -> Result<Value> {
         let span = method.span;
         match &*method.text {
             "update" => {
-                let zeros_as_ones = call.known("zeros_as_ones")? == Some(1);
-                Ok(Value::Scalar(
-                    Expr::Checksum {
-                        pieces: data(call, span)?,
-                        zeros_as_ones,
-                    },
-                    Type::bits(16),
-                ))
+                let zeros_as_ones = call.constant("zeros_as_ones")? == Some(1);
+                let pieces = data(call, span)?;
+                let checksum = Expr::Checksum {
+                    pieces,
+                    zeros_as_ones,
+                };
+                Ok(Value::Scalar(checksum, Type::bits(16)))
             }
             "add" | "subtract" => {
                 let pieces = data(call, span)?;
@@ -74,38 +54,26 @@ impl Checker {
                     self.parsing.subtracted =
                         last_header(call.required("data", span)?.0).or(self.parsing.subtracted);
                 }
-                let bytes = pieces
-                    .iter()
-                    .map(|piece| u64::from(piece.bits))
-                    .sum::<u64>()
-                    / 8;
-                // The calls make one string of bytes, so this one may start in the middle of a word.
-                let shifted = [
-                    &[Piece {
-                        value: Expr::Constant(0),
-                        bits: 8,
-                    }],
-                    &pieces[..],
-                ]
-                .concat();
+                let bytes = u64::from(Piece::total_bits(&pieces)) / 8;
+                // Successive calls sum one string of bytes, so this call's data may start in the
+                // middle of a 16-bit word.
+                let zero_byte = Piece {
+                    value: Expr::Constant(0),
+                    bits: 8,
+                };
+                let shifted = [&[zero_byte], &pieces[..]].concat();
                 let negated = Expr::choice(Expr::Load(odd), checksum(shifted), checksum(pieces));
+                let change = if adds { complement(negated) } else { negated };
                 Ok(Value::Effect(vec![
-                    Statement::Assign(
-                        sum,
-                        add(
-                            Expr::Load(sum),
-                            if adds { complement(negated) } else { negated },
-                        ),
-                    ),
+                    Statement::Assign(sum, add(Expr::Load(sum), change)),
                     Statement::Assign(odd, Expr::Load(odd).with(Op::Xor, bytes, 1)),
                 ]))
             }
-            // In spite of its name, it is true if the checksum is wrong.
-            "verify" => Ok(Value::boolean(Expr::Load(sum).with(
-                Op::NotEqual,
-                0xffff,
-                1,
-            ))),
+            // In spite of its name, `verify` returns true if the checksum is wrong.
+            "verify" => {
+                let wrong = Expr::Load(sum).with(Op::NotEqual, 0xffff, 1);
+                Ok(Value::boolean(wrong))
+            }
             "subtract_all_and_deposit" => {
                 let (target, span) = call.required("residual", span)?;
                 self.deposit(sum, &target.writable(span)?, span)
@@ -113,12 +81,13 @@ impl Checker {
             }
             _ => Err(unsupported(
                 span,
-                format!("`Checksum.{method}`, but as the whole of what is assigned"),
+                format!("`Checksum.{method}`, except as the whole right side of an assignment"),
             )),
         }
     }
 
-    /// `target = checksum.get()` is the older way to deposit.
+    /// Recognises `target = checksum.get()`, the older way to deposit a residual, and returns its
+    /// code.
     pub(super) fn assigned_residual(
         &mut self,
         target: &Place,
@@ -132,15 +101,17 @@ impl Checker {
             && let (ExprKind::Name(name), "get", []) =
                 (&receiver.kind, &*method.text, &arguments[..])
             && let Binding::Object(object) = scope.get(name)?
-            && let ObjectState::Checksum([sum, _]) = object.state
+            && let ObjectState::Checksum(variables) = object.state
         {
-            return self.deposit(sum, target, source.span).map(Some);
+            return self.deposit(variables.sum, target, source.span).map(Some);
         }
         Ok(None)
     }
 
+    /// Stores the residual checksum in `target`. The bytes that are parsed later are subtracted
+    /// from it once parsing has ended.
     fn deposit(&mut self, sum: Field, target: &Place, span: Span) -> Result<Vec<Statement>> {
-        if !target.ty.fits(&Type::bits(16)) {
+        if !target.ty.matches(&Type::bits(16)) {
             return Err(mismatch(span, &Type::bits(16), &target.ty));
         }
         if !self.dry && target.bit / 8 >= self.parsing.shared_bytes {
@@ -150,11 +121,9 @@ impl Checker {
             )
             .help("let the parser deposit it in a field of the metadata"));
         }
-        if self
-            .parsing
-            .extracted
-            .zip(self.parsing.subtracted)
-            .is_some_and(|(last, own)| last != own)
+        if let (Some(extracted), Some(subtracted)) =
+            (self.parsing.extracted, self.parsing.subtracted)
+            && extracted != subtracted
         {
             return Err(unsupported(
                 span,
@@ -164,16 +133,14 @@ impl Checker {
         }
         let target = target.field(span)?;
         let mark = self.variable(32, span)?;
-        let since = Expr::Extern(Call::ChecksumSince, vec![Piece::word(Expr::Load(mark))]).with(
-            Op::And,
-            0xffff,
-            16,
-        );
+        let since = Expr::Extern(Call::ChecksumSince, vec![Piece::word(Expr::Load(mark))]);
+        let since = since.with(Op::And, 0xffff, 16);
         let finish = Statement::Assign(target, add(Expr::Load(target), since));
-        // The cursor is past the intrinsic metadata, and so is not 0.
+        // `mark` is 0 only if this deposit did not run, because the cursor is past the intrinsic
+        // metadata.
         self.parsing
             .deposits
-            .push(Statement::If(Expr::Load(mark), vec![finish], Vec::new()));
+            .push(Statement::when(Expr::Load(mark), finish));
         let cursor = Expr::Extern(Call::Cursor, Vec::new()).with(Op::And, u64::MAX, 32);
         Ok(vec![
             Statement::Assign(target, Expr::Load(sum)),
@@ -182,10 +149,10 @@ impl Checker {
     }
 }
 
-fn data(call: &Checked<'_>, span: Span) -> Result<Vec<Piece>> {
+fn data(call: &CheckedCall<'_>, span: Span) -> Result<Vec<Piece>> {
     let (data, span) = call.required("data", span)?;
     let pieces = data.pieces(true, span)?;
-    match pieces.iter().map(|piece| piece.bits).sum::<u32>() {
+    match Piece::total_bits(&pieces) {
         bits if bits % 8 == 0 => Ok(pieces),
         bits => Err(unsupported(
             span,
@@ -194,6 +161,7 @@ fn data(call: &Checked<'_>, span: Span) -> Result<Vec<Piece>> {
     }
 }
 
+/// Returns the offset of the last header that `data` takes fields from.
 fn last_header(data: Value) -> Option<usize> {
     match data {
         Value::Place(place) if place.header_bits().is_some() => Some(place.bit / 8),

@@ -1,7 +1,7 @@
-//! Counters and meters.
+//! Checks counters and meters.
 
-use super::Checker;
-use super::arguments::Checked;
+use super::arguments::CheckedCall;
+use super::checker::{Checker, find_or_push};
 use super::scope::{Object, ObjectState};
 use super::types::Type;
 use super::value::Value;
@@ -9,7 +9,7 @@ use crate::code::Call;
 use crate::diagnostic::{Result, Span, error};
 use crate::ir::{self, Expr, Op, Piece, Statement};
 
-/// More than a Tofino 1 holds in all.
+/// The limit on the entries of all counters together, which is more than a Tofino 1 holds.
 pub(super) const MAX_ENTRIES: usize = 1 << 22;
 
 impl Checker {
@@ -17,10 +17,11 @@ impl Checker {
         &mut self,
         name: String,
         ty: &Type,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ObjectState> {
-        // The width is only the least that the ASIC keeps: its driver counts on in 64 bits.
+        // The declared width is only the least that the ASIC keeps. Its driver extends the counts
+        // to 64 bits.
         if !matches!(
             ty,
             Type::Bits {
@@ -33,49 +34,44 @@ impl Checker {
             );
         }
         let size = self.array_size(call, span)?;
-        // In the order of `CounterType_t`.
-        let (packets, bytes) = match call.known("type")? {
+        // The numbers follow the order of `CounterType_t`.
+        let (packets, bytes) = match call.constant("type")? {
             Some(0) => (true, false),
             Some(1) => (false, true),
             _ => (true, true),
         };
         self.claim_name(&name, span)?;
-        let index = self
-            .counters
-            .iter()
-            .position(|counter| counter.name == name)
-            .unwrap_or_else(|| {
-                self.counters.push(ir::Counter {
-                    name,
-                    size,
-                    packets,
-                    bytes,
-                });
-                self.counters.len() - 1
-            });
+        let counter = ir::Counter {
+            name,
+            size,
+            packets,
+            bytes,
+        };
+        let index = find_or_push(&mut self.counters, counter, |it| &it.name);
         Ok(ObjectState::Counter(index))
     }
 
     pub(super) fn meter(
         &mut self,
         name: String,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ObjectState> {
-        let colour = |name, usual| Ok(call.known(name)?.map_or(usual, |given| given as u8));
+        let colour = |name, default| Ok(call.constant(name)?.map_or(default, |given| given as u8));
         let colours = [colour("green", 0)?, colour("yellow", 1)?, colour("red", 3)?];
         let meter = ir::Meter {
             size: self.array_size(call, span)?,
-            bytes: call.known("type")? == Some(1),
+            bytes: call.constant("type")? == Some(1),
             colours,
         };
         self.add_extern(name, ir::ExternKind::Meter(meter), span)
             .map(ObjectState::Extern)
     }
 
-    /// A direct one gets its size from its table.
-    fn array_size(&self, call: &Checked<'_>, span: Span) -> Result<usize> {
-        let size = call.known("size")?.unwrap_or(1) as usize;
+    /// Returns the size of a counter or a meter. A direct one starts with 1, and later gets its
+    /// size from its table.
+    fn array_size(&self, call: &CheckedCall<'_>, span: Span) -> Result<usize> {
+        let size = call.constant("size")?.unwrap_or(1) as usize;
         let taken: usize = self.counters.iter().map(|counter| counter.size).sum();
         if size < 1 || size.saturating_add(taken) > MAX_ENTRIES {
             return Err(
@@ -91,7 +87,7 @@ impl Checker {
         &self,
         counter: usize,
         object: &Object<'_>,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<Value> {
         let index = self.index(object, call, span)?;
@@ -103,11 +99,11 @@ impl Checker {
         }]))
     }
 
-    pub(super) fn colour(
+    pub(super) fn execute_meter(
         &self,
         meter: usize,
         object: &Object<'_>,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<Value> {
         let colour = call
@@ -123,6 +119,6 @@ impl Checker {
     }
 }
 
-fn adjustment(call: &Checked<'_>) -> Result<u32> {
-    Ok(call.known("adjust_byte_count")?.unwrap_or_default() as u32)
+fn adjustment(call: &CheckedCall<'_>) -> Result<u32> {
+    Ok(call.constant("adjust_byte_count")?.unwrap_or_default() as u32)
 }

@@ -1,12 +1,12 @@
-//! Declarations and instances.
+//! Checks declarations, and creates instances of externs, parsers, controls and packages.
 
 use std::rc::Rc;
 
-use super::arguments::ordered;
+use super::arguments::order_arguments;
+use super::checker::{Checker, Context};
 use super::scope::{Binding, BlockInstance, Closure, Package, Scope};
 use super::types::{Enum, Type};
 use super::value::{Value, store};
-use super::{Checker, Context};
 use crate::ast::{
     self, BlockBody, BlockKind, Declaration, DeclarationKind as Kind, Expr, ExprKind, Name,
 };
@@ -30,12 +30,14 @@ impl Checker {
         let binding = match &declaration.kind {
             Kind::Constant(ty, value) => {
                 let ty = self.resolve(ty, scope)?;
-                let constant = Some(self.expecting(value, &ty, scope)?).filter(Value::is_constant);
-                Binding::Value(
-                    constant.ok_or_else(|| {
-                        error(value.span, "a constant must be known at compile time")
-                    })?,
-                )
+                let constant = self.expecting(value, &ty, scope)?;
+                if !constant.is_constant() {
+                    return Err(error(
+                        value.span,
+                        "a constant must be known at compile time",
+                    ));
+                }
+                Binding::Value(constant)
             }
             Kind::Variable(..) if matches!(context, Context::Global) => {
                 return Err(
@@ -138,7 +140,7 @@ impl Checker {
         })))
     }
 
-    /// Lowers a body with parameters that stand for nothing.
+    /// Checks a body that may never be called, by lowering it with placeholders for its parameters.
     fn check_unused(&mut self, closure: &Closure<'_>) -> Result<()> {
         let Closure {
             declaration,
@@ -159,7 +161,8 @@ impl Checker {
                     "type parameters on a program's own parsers, controls and functions",
                 ))
             }
-            // Its constructor's arguments decide its types, so it is checked for each instance.
+            // The constructor's arguments decide the block's types, so it is checked for each
+            // instance.
             Kind::Block(block) if !block.constructor.is_empty() => Ok(()),
             Kind::Block(block) => {
                 let instance = BlockInstance {
@@ -183,14 +186,15 @@ impl Checker {
         parameters: &'a [ast::Parameter],
         scope: &Scope<'a>,
     ) -> Result<Vec<Binding<'a>>> {
-        let placeholder =
-            |parameter: &'a ast::Parameter| match self.resolve(&parameter.ty, scope)? {
-                ty @ Type::Class(..) => self.stateless_object(ty, parameter.ty.span(), scope),
-                ty => Ok(Binding::Value(Value::Place(
-                    self.allocate(&ty, parameter.ty.span())?,
-                ))),
-            };
-        parameters.iter().map(placeholder).collect()
+        let mut bindings = Vec::new();
+        for parameter in parameters {
+            let span = parameter.ty.span();
+            bindings.push(match self.resolve(&parameter.ty, scope)? {
+                ty @ Type::Class(..) => self.stateless_object(ty, span, scope)?,
+                ty => Binding::Value(Value::Place(self.allocate(&ty, span)?)),
+            });
+        }
+        Ok(bindings)
     }
 
     pub(super) fn instantiate<'a>(
@@ -214,7 +218,8 @@ impl Checker {
             _ => return Err(cannot()),
         };
         if block.kind == BlockKind::Package {
-            let arguments = ordered(class, &block.signature.parameters, arguments, class.span)?;
+            let arguments =
+                order_arguments(class, &block.signature.parameters, arguments, class.span)?;
             let arguments = arguments
                 .into_iter()
                 .map(|expr| Ok((self.argument(expr, scope)?, expr)));
@@ -228,7 +233,7 @@ impl Checker {
         if matches!(block.body, BlockBody::None) {
             return Err(cannot());
         }
-        let arguments = ordered(class, &block.constructor, arguments, class.span)?;
+        let arguments = order_arguments(class, &block.constructor, arguments, class.span)?;
         let mut inner = closure.scope.inner();
         for (parameter, expr) in block.constructor.iter().zip(arguments) {
             let ty = self.resolve(&parameter.ty, &closure.scope)?;
@@ -249,7 +254,8 @@ impl Checker {
         })))
     }
 
-    /// A value, an instance by its name, or one made on the spot, as in `Pipeline(Ingress(), ...)`.
+    /// Checks an argument, which is a value, the name of an instance, or an instance made on the
+    /// spot, as in `Pipeline(Ingress(), ...)`.
     pub(super) fn argument<'a>(
         &mut self,
         expr: &'a Expr,
@@ -293,7 +299,7 @@ impl Checker {
             return self.expecting(expr, ty, scope).map(Binding::Value);
         }
         match self.argument(expr, scope)? {
-            Binding::Object(object) if object.ty.fits(ty) => Ok(Binding::Object(object)),
+            Binding::Object(object) if object.ty.matches(ty) => Ok(Binding::Object(object)),
             _ => Err(error(expr.span, format!("expected an instance of {ty}"))),
         }
     }

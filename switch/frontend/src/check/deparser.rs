@@ -1,8 +1,8 @@
-//! What a deparser does besides emitting: mirroring, resubmitting and digests.
+//! Checks a deparser's signals to the traffic manager: mirroring, resubmitting and digests.
 
-use super::Checker;
-use super::arguments::Checked;
+use super::arguments::CheckedCall;
 use super::builtin::assigned;
+use super::checker::Checker;
 use super::scope::{Object, ObjectState};
 use super::types::Type;
 use super::value::Value;
@@ -10,28 +10,18 @@ use crate::code::Call;
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Expr, Field, Op, Piece, Statement};
 
-/// The bits of `drop_ctl` that stop each.
+/// The bits of `drop_ctl` that suppress a resubmit and a mirror.
 const NO_RESUBMIT: u64 = 1;
 const NO_MIRROR: u64 = 4;
 
 const RESUBMIT_BITS: u32 = 64;
-
-/// The intrinsic metadata that the ASIC acts on, whether or not the deparser has it as a parameter.
-pub(super) struct Signals {
-    pub drop: Field,
-    pub mirror: Field,
-    /// Egress has neither of these.
-    pub resubmit: Option<Field>,
-    pub digest: Option<Field>,
-    pub used: bool,
-}
 
 impl Checker {
     pub(super) fn digest(
         &mut self,
         name: String,
         ty: &Type,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ObjectState> {
         let fields = ty
@@ -42,32 +32,26 @@ impl Checker {
                 .help("use a struct of plain fields, of up to 128 bits each")
         })?;
         let index = self.add_extern(name, ir::ExternKind::Digest(fields), span)?;
-        Ok(ObjectState::Digest(
-            index,
-            call.known("digest_type")?.map(|ty| ty as u64),
-        ))
+        let digest_type = call.constant("digest_type")?.map(|ty| ty as u64);
+        Ok(ObjectState::Digest(index, digest_type))
     }
 
-    /// `emit` or `pack`.
+    /// Checks `emit` of a `Mirror` or a `Resubmit`, or `pack` of a `Digest`.
     pub(super) fn signal(
         &mut self,
         object: &Object<'_>,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<Value> {
         let (request, pieces, own_type) = match (&object.state, call.named("session_id")) {
             (ObjectState::Digest(index, ty), _) => {
                 (Call::Digest(*index as u32), digest_words(call, span)?, *ty)
             }
-            (ObjectState::Signal(ty), Some((session, at))) => (
-                Call::Mirror,
-                [
-                    vec![Piece::word(session.scalar(at)?)],
-                    self.wire_bits(call, u32::MAX)?,
-                ]
-                .concat(),
-                *ty,
-            ),
+            (ObjectState::Signal(ty), Some((session, at))) => {
+                let mut pieces = vec![Piece::word(session.scalar(at)?)];
+                pieces.extend(self.wire_bits(call, u32::MAX)?);
+                (Call::Mirror, pieces, *ty)
+            }
             (ObjectState::Signal(ty), None) => {
                 (Call::Resubmit, self.wire_bits(call, RESUBMIT_BITS)?, *ty)
             }
@@ -95,27 +79,21 @@ impl Checker {
         let allowed = Expr::Load(signals.drop)
             .with(Op::And, stop, 3)
             .with(Op::Equal, 0, 1);
-        let test = [chosen, allowed]
-            .into_iter()
-            .fold(assigned(selector), |all, next| {
-                Expr::choice(all, next, Expr::Constant(0))
-            });
-        Ok(Value::Effect(vec![Statement::If(
-            test,
-            vec![Statement::Evaluate(Expr::Extern(request, pieces))],
-            Vec::new(),
-        )]))
+        let test = assigned(selector).and(chosen).and(allowed);
+        let signal = Statement::Evaluate(Expr::Extern(request, pieces));
+        Ok(Value::Effect(vec![Statement::when(test, signal)]))
     }
 
-    /// The header that is put in front, valid or not, as a parser will find it.
-    fn wire_bits(&mut self, call: &Checked<'_>, most: u32) -> Result<Vec<Piece>> {
+    /// Returns the bits of the mirror or resubmit header as a parser will find them, whether or not
+    /// the header is valid.
+    fn wire_bits(&mut self, call: &CheckedCall<'_>, max_bits: u32) -> Result<Vec<Piece>> {
         let Some((header, span)) = call.named("hdr") else {
             return Ok(Vec::new());
         };
         let pieces = match header.ty() {
             Type::Record(record) if record.header_bits.is_some_and(|bits| bits % 8 == 0) => {
                 let mut code = Vec::new();
-                let header = self.hold(header, span, &mut code)?.header(span)?;
+                let header = self.snapshot(header, span, &mut code)?.header(span)?;
                 let word = |(bytes, offset): (&u32, usize)| {
                     let bits = bytes * 8;
                     let offset = offset as u32;
@@ -140,10 +118,10 @@ impl Checker {
             }
             _ => header.pieces(false, span)?,
         };
-        match pieces.iter().map(|piece| piece.bits).sum::<u32>() {
-            bits if bits > most => Err(error(
+        match Piece::total_bits(&pieces) {
+            bits if bits > max_bits => Err(error(
                 span,
-                format!("this has {bits} bits, and there is room for {most}"),
+                format!("this has {bits} bits, and there is room for {max_bits}"),
             )),
             bits if bits % 8 != 0 => Err(unsupported(
                 span,
@@ -155,14 +133,15 @@ impl Checker {
     }
 }
 
-fn digest_words(call: &Checked<'_>, span: Span) -> Result<Vec<Piece>> {
+fn digest_words(call: &CheckedCall<'_>, span: Span) -> Result<Vec<Piece>> {
     let (data, span) = call.required("data", span)?;
     let mut words = Vec::new();
-    for field in if matches!(data.ty(), Type::Record(_)) {
+    let fields = if matches!(data.ty(), Type::Record(_)) {
         data.parts()
     } else {
         vec![data]
-    } {
+    };
+    for field in fields {
         words.extend(field.words(span)?.into_iter().map(Piece::word));
     }
     Ok(words)

@@ -1,12 +1,12 @@
-//! Expressions, but for operators and calls.
+//! Checks expressions. Operators and calls have files of their own.
 
-use super::Checker;
+use super::checker::Checker;
 use super::operator;
 use super::scope::{Binding, Scope};
 use super::types::{Type, sized};
-use super::value::{Value, mismatch};
+use super::value::{Value, compile_time_value, mismatch};
 use crate::ast::{Binary, Expr, ExprKind, Name, Unary};
-use crate::diagnostic::{Result, Span, error, unsupported};
+use crate::diagnostic::{Result, error, unsupported};
 use crate::ir::{self, Op};
 
 impl Checker {
@@ -28,21 +28,21 @@ impl Checker {
     }
 
     pub(super) fn integer<'a>(&mut self, expr: &'a Expr, scope: &Scope<'a>) -> Result<i128> {
-        known(&self.value(expr, scope)?, expr.span)
+        compile_time_value(&self.value(expr, scope)?, expr.span)
     }
 
-    /// The bits of a constant of type `ty`.
+    /// Returns the bits of a constant of type `ty`.
     pub(super) fn constant<'a>(
         &mut self,
         expr: &'a Expr,
         ty: &Type,
         scope: &Scope<'a>,
     ) -> Result<u64> {
-        let value = known(&self.typed(expr, ty, scope)?, expr.span)?;
+        let value = compile_time_value(&self.typed(expr, ty, scope)?, expr.span)?;
         Ok(value as u64 & ir::mask(ty.width().unwrap_or(64)))
     }
 
-    /// The words of a constant of type `ty`, which may be wide.
+    /// Returns the words of a constant of type `ty`, which may have more than 64 bits.
     pub(super) fn constant_words<'a>(
         &mut self,
         expr: &'a Expr,
@@ -51,7 +51,9 @@ impl Checker {
     ) -> Result<Vec<u64>> {
         let words = self.typed(expr, ty, scope)?.words(expr.span)?.into_iter();
         words
-            .map(|word| Ok(known(&Value::Scalar(word, Type::bits(64)), expr.span)? as u64))
+            .map(|word| {
+                Ok(compile_time_value(&Value::Scalar(word, Type::bits(64)), expr.span)? as u64)
+            })
             .collect()
     }
 
@@ -129,18 +131,16 @@ impl Checker {
         if let ExprKind::Name(owner) = &base.kind {
             if &*owner.text == "error" {
                 let code = self.errors.iter().position(|known| **known == *name.text);
-                return Ok(Value::constant(
-                    code.ok_or_else(|| missing(&Type::Error))? as i128,
-                    &Type::Error,
-                ));
+                let code = code.ok_or_else(|| missing(&Type::Error))?;
+                return Ok(Value::constant(code as i128, &Type::Error));
             }
             if let Binding::Type(ty @ Type::Enum(definition)) = scope.get(owner)? {
-                let mut members = definition.members.iter();
-                return match members.clone().find(|(member, _)| *member == name.text) {
-                    Some((_, value)) => Ok(Value::constant((*value).into(), ty)),
-                    None => Err(missing(ty)
-                        .suggest(&name.text, members.by_ref().map(|(member, _)| &**member))),
-                };
+                let members = &definition.members;
+                if let Some((_, value)) = members.iter().find(|(member, _)| *member == name.text) {
+                    return Ok(Value::constant((*value).into(), ty));
+                }
+                let names = members.iter().map(|(member, _)| &**member);
+                return Err(missing(ty).suggest(&name.text, names));
             }
         }
         let value = self.value(base, scope)?;
@@ -161,6 +161,8 @@ impl Checker {
             (Value::Place(stack), Type::Record(record), _) if record.stack => {
                 self.stack_member(&stack, name)
             }
+            // A struct inside a header was flattened, so its value is gathered from the header's
+            // fields.
             (Value::Place(header), Type::Record(record), text)
                 if let Some((_, ty)) = record
                     .members
@@ -193,8 +195,11 @@ impl Checker {
                 if record.members[index].annotations.unsupported {
                     return Err(unsupported(name.span, format!("`{name}`")));
                 }
-                self.reads_parser_error |= (&*record.name, &*name.text)
-                    == ("ingress_intrinsic_metadata_from_parser_t", "parser_err");
+                if &*record.name == "ingress_intrinsic_metadata_from_parser_t"
+                    && &*name.text == "parser_err"
+                {
+                    self.reads_parser_error = true;
+                }
                 Ok(match value {
                     Value::Computed(code, place) => {
                         Value::Computed(code, place.member(&record.members[index]))
@@ -239,7 +244,7 @@ impl Checker {
             Value::Integer(value) => Value::constant(value >> low, &Type::bits(bits)),
             value if width > 64 => {
                 let mut code = Vec::new();
-                let held = self.hold(value, span, &mut code)?;
+                let held = self.snapshot(value, span, &mut code)?;
                 Value::Computed(code, held.slice(high, low))
             }
             value => Value::Scalar(
@@ -250,10 +255,4 @@ impl Checker {
             ),
         })
     }
-}
-
-pub(super) fn known(value: &Value, span: Span) -> Result<i128> {
-    value
-        .as_integer()
-        .ok_or_else(|| error(span, "this must be a number that is known at compile time"))
 }

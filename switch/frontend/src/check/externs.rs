@@ -1,19 +1,21 @@
-//! Externs: calls are checked against the architecture's declarations, then given their meaning.
+//! Checks the instances and methods of externs against the architecture's declarations, and hands
+//! each to the file for its kind.
 
 use std::rc::Rc;
 
-use super::arguments::Checked;
-use super::scope::{Binding, Closure, Object, ObjectState, Scope};
+use super::arguments::CheckedCall;
+use super::checker::Checker;
+use super::hash;
+use super::scope::{Binding, ChecksumVariables, Closure, Object, ObjectState, Scope};
 use super::types::Type;
 use super::value::Value;
-use super::{Checker, hash};
 use crate::ast::{self, Declaration, DeclarationKind as Kind, Expr, Name};
 use crate::code::Call;
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Direct, Op};
 
 impl Checker {
-    /// An extern with no state of its own, such as the packet.
+    /// Creates an extern that has no state of its own, such as the packet.
     pub(super) fn stateless_object<'a>(
         &mut self,
         ty: Type,
@@ -50,7 +52,7 @@ impl Checker {
         };
         let call = self.overloaded(&class, &name, &[], arguments, span, scope)?;
         let first = ty.argument(0);
-        let size = || Ok(call.known("size")?.unwrap_or_default() as usize);
+        let size = || Ok(call.constant("size")?.unwrap_or_default() as usize);
         let state = match &*name.text {
             "Register" | "DirectRegister" => self.register(path, &first, &call, span)?,
             "RegisterAction" | "DirectRegisterAction" => {
@@ -61,33 +63,33 @@ impl Checker {
             "Meter" | "DirectMeter" => self.meter(path, &call, span)?,
             "CRCPolynomial" => hash::polynomial(&first, &call, span)?,
             "Hash" => hash::hash(&path, &first, &call, span)?,
-            "Checksum" => {
-                ObjectState::Checksum([self.variable(16, span)?, self.variable(1, span)?])
-            }
+            "Checksum" => ObjectState::Checksum(ChecksumVariables {
+                sum: self.variable(16, span)?,
+                odd: self.variable(1, span)?,
+            }),
             "ParserCounter" => ObjectState::ParserCounter(self.variable(8, span)?),
             "value_set" => self.value_set(path, &first, size()?, span)?,
             "ActionProfile" => self.profile(path, size()?, span)?,
             "ActionSelector" => self.selector(path, &call, span)?,
-            "Mirror" | "Resubmit" => ObjectState::Signal(
-                call.known("mirror_type")?
-                    .or(call.known("resubmit_type")?)
-                    .map(|ty| ty as u64),
-            ),
+            "Mirror" | "Resubmit" => {
+                let mirror_type = call.constant("mirror_type")?;
+                let resubmit_type = call.constant("resubmit_type")?;
+                ObjectState::Signal(mirror_type.or(resubmit_type).map(|ty| ty as u64))
+            }
             "Digest" => self.digest(path, &first, &call, span)?,
             "Random" | "ParserPriority" | "Alpm" => ObjectState::None,
             _ => return Err(unsupported(span, format!("the extern `{name}`"))),
         };
-        let direct = match (&*name.text, &state) {
-            ("DirectCounter", ObjectState::Counter(at)) => {
-                Some((Direct::Counter(*at), self.variable(32, span)?))
-            }
-            ("DirectRegister", ObjectState::Register(at)) => {
-                Some((Direct::Register(*at), self.variable(32, span)?))
-            }
-            ("DirectMeter", ObjectState::Extern(at)) => {
-                Some((Direct::Meter(*at), self.variable(32, span)?))
-            }
-            _ => call.object("reg").and_then(|register| register.direct),
+        let direct_array = match (&*name.text, &state) {
+            ("DirectCounter", ObjectState::Counter(at)) => Some(Direct::Counter(*at)),
+            ("DirectRegister", ObjectState::Register(at)) => Some(Direct::Register(*at)),
+            ("DirectMeter", ObjectState::Extern(at)) => Some(Direct::Meter(*at)),
+            _ => None,
+        };
+        let direct = match direct_array {
+            Some(array) => Some((array, self.variable(32, span)?)),
+            // A register action shares the index variable of its register.
+            None => call.object("reg").and_then(|register| register.direct),
         };
         Ok(Binding::Object(Rc::new(Object {
             ty,
@@ -101,7 +103,7 @@ impl Checker {
         self.allocate(&Type::bits(bits), span)?.field(span)
     }
 
-    /// Takes the first method of that name that the arguments suit.
+    /// Checks a call against the first method of that name that the arguments suit.
     fn overloaded<'a>(
         &mut self,
         class: &Closure<'a>,
@@ -110,7 +112,7 @@ impl Checker {
         arguments: &'a [Expr],
         span: Span,
         scope: &Scope<'a>,
-    ) -> Result<Checked<'a>> {
+    ) -> Result<CheckedCall<'a>> {
         let owner = &class.declaration.name;
         let methods: &[Declaration] = match &class.declaration.kind {
             Kind::Extern { methods, .. } => methods,
@@ -179,13 +181,15 @@ impl Checker {
                 self.register_method(object, name, &call)
             }
             (ObjectState::Counter(counter), "count") => self.count(*counter, object, &call, span),
-            (ObjectState::Extern(meter), "execute") => self.colour(*meter, object, &call, span),
+            (ObjectState::Extern(meter), "execute") => {
+                self.execute_meter(*meter, object, &call, span)
+            }
             (ObjectState::Extern(parameter), "read") => read(Call::Parameter(*parameter as u32)),
             (ObjectState::Hash(algorithm, _), "get") => {
                 let (data, span) = call.required("data", span)?;
                 let bits = call.returns.width().unwrap_or_default();
                 Ok(Value::Scalar(
-                    hash::of(algorithm, data.pieces(false, span)?, bits),
+                    hash::expression(algorithm, data.pieces(false, span)?, bits),
                     call.returns,
                 ))
             }
@@ -197,17 +201,17 @@ impl Checker {
                 self.signal(object, &call, span)
             }
             (_, "get") if class == "Random" => read(Call::Random),
-            // It only orders what a congested parser drops.
+            // The priority only decides what a congested parser drops, so it has no effect here.
             (_, "set") if class == "ParserPriority" => Ok(Value::Effect(Vec::new())),
             _ => self.packet_method(name, &call),
         }
     }
 
-    /// Which element of its array a call is about.
+    /// Returns the index of the array element that a call accesses.
     pub(super) fn index(
         &self,
         object: &Object<'_>,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ir::Expr> {
         match object.direct {
@@ -229,7 +233,7 @@ impl Checker {
     }
 }
 
-/// An extern's declaration, in a scope that binds its type parameters.
+/// Returns an extern's declaration, in a scope that binds its type parameters.
 fn class<'a>(ty: &Type, span: Span, scope: &Scope<'a>) -> Result<Closure<'a>> {
     if let Type::Class(name, types) = ty
         && let Some(Binding::Declared(closure)) = scope.find(name)

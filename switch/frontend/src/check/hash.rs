@@ -1,21 +1,21 @@
-//! Hashes, and their polynomials.
+//! Checks the `Hash` and `CRCPolynomial` externs.
 
 use std::sync::Arc;
 
 use crc::Crc;
 
-use super::arguments::Checked;
-use super::expression::known;
+use super::arguments::CheckedCall;
 use super::scope::ObjectState;
 use super::types::Type;
+use super::value::compile_time_value;
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Algorithm, Expr, Op, Piece};
 
-pub(super) fn polynomial(ty: &Type, call: &Checked<'_>, span: Span) -> Result<ObjectState> {
+pub(super) fn polynomial(ty: &Type, call: &CheckedCall<'_>, span: Span) -> Result<ObjectState> {
     let width = ty
         .scalar_width()
         .ok_or_else(|| unsupported(span, format!("a polynomial of {ty}")))?;
-    let argument = |name| Ok(call.known(name)?.unwrap_or_default() as u64 & ir::mask(width));
+    let argument = |name| Ok(call.constant(name)?.unwrap_or_default() as u64 & ir::mask(width));
     if argument("msb")? != 0 {
         return Err(unsupported(span, "a polynomial with `msb`"));
     }
@@ -44,44 +44,38 @@ fn crc(width: u32, poly: u64, reversed: bool, init: u64, xor: u64) -> ObjectStat
         check: 0,
         residue: 0,
     };
-    // The crate wants these few bytes to last for ever.
-    ObjectState::Hash(
-        Algorithm::Crc(Arc::new(Crc::<u64>::new(Box::leak(Box::new(algorithm))))),
-        width,
-    )
+    // The `crc` crate needs a `'static` algorithm, so these few bytes are leaked.
+    let crc = Crc::<u64>::new(Box::leak(Box::new(algorithm)));
+    ObjectState::Hash(Algorithm::Crc(Arc::new(crc)), width)
 }
 
 pub(super) fn hash(
     instance: &str,
     output: &Type,
-    call: &Checked<'_>,
+    call: &CheckedCall<'_>,
     span: Span,
 ) -> Result<ObjectState> {
     let (value, span) = call.required("algo", span)?;
-    let (Type::Enum(algorithms), index) = (value.ty(), known(&value, span)?) else {
+    let (Type::Enum(algorithms), index) = (value.ty(), compile_time_value(&value, span)?) else {
         return Err(error(span, "expected a `HashAlgorithm_t`"));
     };
     let name = algorithms
         .members
         .get(index as usize)
         .map_or("", |(name, _)| name);
-    let state = match (
-        name,
-        call.object("poly").map(|polynomial| &polynomial.state),
-    ) {
-        // A polynomial wins over any name.
+    let polynomial = call.object("poly").map(|polynomial| &polynomial.state);
+    let state = match (name, polynomial) {
+        // A polynomial overrides the algorithm's name.
         (_, Some(ObjectState::Hash(algorithm, bits))) => {
             ObjectState::Hash(algorithm.clone(), *bits)
         }
         ("CUSTOM", _) => return Err(error(span, "`CUSTOM` needs a `CRCPolynomial` after it")),
-        // The Tofino compiler draws a linear function by chance. Here the instance's name chooses one.
-        ("RANDOM", _) => crc(
-            64,
-            Crc::<u64>::new(&crc::CRC_64_WE).checksum(instance.as_bytes()),
-            false,
-            0,
-            0,
-        ),
+        // The Tofino compiler picks a random linear function. Here the instance's name determines
+        // one.
+        ("RANDOM", _) => {
+            let poly = Crc::<u64>::new(&crc::CRC_64_WE).checksum(instance.as_bytes());
+            crc(64, poly, false, 0, 0)
+        }
         ("IDENTITY", _) => ObjectState::Hash(Algorithm::Identity, 64),
         // The parameters that the Tofino compiler gives to each name.
         ("CRC8", _) => crc(8, 0x07, false, 0, 0),
@@ -98,14 +92,10 @@ pub(super) fn hash(
     }
 }
 
-/// The low `bits` of the hash. Zeros in front fill the data up to whole bytes.
-pub(super) fn of(algorithm: &Algorithm, mut pieces: Vec<Piece>, bits: u32) -> Expr {
-    let padding = pieces
-        .iter()
-        .map(|piece| piece.bits)
-        .sum::<u32>()
-        .wrapping_neg()
-        % 8;
+/// Returns the low `bits` bits of the hash of `pieces`, which are padded with leading zeros to
+/// whole bytes.
+pub(super) fn expression(algorithm: &Algorithm, mut pieces: Vec<Piece>, bits: u32) -> Expr {
+    let padding = Piece::total_bits(&pieces).wrapping_neg() % 8;
     if padding > 0 {
         pieces.insert(
             0,

@@ -1,26 +1,19 @@
-//! The externs that a table names: direct arrays, action profiles and selectors.
+//! Checks the externs that are attached to a table: direct arrays, action profiles and selectors.
 
 use std::mem::discriminant;
 use std::sync::Arc;
 
-use super::arguments::Checked;
+use super::arguments::CheckedCall;
+use super::checker::Checker;
 use super::counter::MAX_ENTRIES;
-use super::scope::{Binding, ObjectState, Scope};
-use super::{Checker, hash};
+use super::hash;
+use super::scope::{Binding, ObjectState, Scope, Selector};
 use crate::ast;
 use crate::code::Call;
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{
     self, Direct, Expr, ExternKind, Field, GROUP_ID, MEMBER_ID, Piece, Role, Statement,
 };
-
-#[derive(Clone)]
-pub(super) struct Selector {
-    /// Its place among the externs.
-    index: usize,
-    algorithm: ir::Algorithm,
-    hash_bits: u32,
-}
 
 #[derive(Default)]
 pub(super) struct Attachments {
@@ -37,7 +30,8 @@ fn id(name: &str) -> ir::Named {
 }
 
 impl Checker {
-    /// Its first action does nothing, and is what a group with no members gets. Its tables add the others.
+    /// Declares an action profile. Its first action does nothing, and runs for a group with no
+    /// members. The tables that use the profile add the other actions.
     pub(super) fn profile(&mut self, name: String, size: usize, span: Span) -> Result<ObjectState> {
         let keys = vec![(id(MEMBER_ID), ir::MatchKind::Exact)];
         let actions = vec![ir::Action {
@@ -58,7 +52,7 @@ impl Checker {
     pub(super) fn selector(
         &mut self,
         name: String,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ObjectState> {
         let (Some(profile), Some(hash)) = (call.object("action_profile"), call.object("hash"))
@@ -67,13 +61,13 @@ impl Checker {
         };
         // `FAIR` is the first mode.
         let (ObjectState::Table(profile), ObjectState::Hash(algorithm, _), Some(0)) =
-            (&profile.state, &hash.state, call.known("mode")?)
+            (&profile.state, &hash.state, call.constant("mode")?)
         else {
             return Err(unsupported(span, "a `RESILIENT` selector"));
         };
         let kind = ExternKind::Selector {
             profile: *profile,
-            groups: call.known("num_groups")?.unwrap_or_default() as u64,
+            groups: call.constant("num_groups")?.unwrap_or_default() as u64,
         };
         let index = self.add_extern(name, kind, span)?;
         let hash_bits = hash.ty.argument(0).width().unwrap_or_default();
@@ -123,7 +117,8 @@ impl Checker {
                     attached.profile = Some(profile);
                     attached.selector = Some(selector.clone());
                 }
-                // These only say how the ASIC stores the table, or which indexed array it uses.
+                // These externs only say how the ASIC stores the table, or which indexed array it
+                // uses.
                 (
                     ObjectState::Counter(_) | ObjectState::Register(_) | ObjectState::Extern(_),
                     _,
@@ -135,7 +130,7 @@ impl Checker {
         Ok(attached)
     }
 
-    /// `hashed` is the table's `selector` keys.
+    /// Connects a table to its attached externs. `hashed` has the table's `selector` keys.
     pub(super) fn attach(
         &mut self,
         attached: Attachments,
@@ -144,10 +139,11 @@ impl Checker {
         call: &mut ir::TableCall,
         span: Span,
     ) -> Result<()> {
-        if attached.selector.is_some() == hashed.is_empty() {
+        let has_selector_keys = !hashed.is_empty();
+        if attached.selector.is_some() != has_selector_keys {
             return Err(error(
                 span,
-                "`selector` keys and an `ActionSelector` go together",
+                "a table must have both `selector` keys and an `ActionSelector`, or neither",
             ));
         }
         if let Some(profile) = attached.profile {
@@ -175,9 +171,12 @@ impl Checker {
         if let Some(other) = self.tables.iter().find(shares) {
             return Err(error(
                 span,
-                format!("this table has a direct extern of `{}`", other.name),
+                format!(
+                    "this table shares a direct extern with the table `{}`",
+                    other.name
+                ),
             )
-            .help("give each its own"));
+            .help("give each table its own direct extern"));
         }
         for (array, _) in &attached.direct {
             match *array {
@@ -192,18 +191,17 @@ impl Checker {
         let index = self.variable(32, span)?;
         for (parameters, body) in &mut call.actions {
             parameters.push(index);
-            body.splice(
-                ..0,
-                attached
-                    .direct
-                    .iter()
-                    .map(|(_, own)| Statement::Assign(*own, Expr::Load(index))),
-            );
+            let set_index = attached
+                .direct
+                .iter()
+                .map(|(_, own)| Statement::Assign(*own, Expr::Load(index)));
+            body.splice(..0, set_index);
         }
         Ok(())
     }
 
-    /// An entry's action becomes a second look-up, of its member in the profile.
+    /// Makes a table indirect: an entry's action becomes a second look-up, of its member in the
+    /// profile.
     fn through_profile(
         &mut self,
         profile: usize,
@@ -251,10 +249,9 @@ impl Checker {
             profile,
             selector: selector.as_ref().map(|selector| selector.index),
         };
-        schema
-            .actions
-            .iter_mut()
-            .for_each(|action| action.default_only = true);
+        for action in &mut schema.actions {
+            action.default_only = true;
+        }
         let mut add = |name, parameter, body| {
             schema.actions.push(ir::Action {
                 parameters: vec![id(name)],
@@ -269,8 +266,11 @@ impl Checker {
             hash_bits,
         }) = selector
         {
-            let arguments =
-                [Expr::Load(group), hash::of(&algorithm, hashed, hash_bits)].map(Piece::word);
+            let arguments = [
+                Expr::Load(group),
+                hash::expression(&algorithm, hashed, hash_bits),
+            ]
+            .map(Piece::word);
             let choose = Statement::Assign(
                 member,
                 Expr::Extern(Call::Select(index as u32), arguments.into()),

@@ -1,14 +1,15 @@
-//! Where the members of a struct, a header or a stack lie in memory.
+//! Lays out the members of a struct, a header or a stack in memory.
 
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::MAX_MEMORY_BYTES;
 use super::types::{Member, Record, Type};
 use crate::ast::Name;
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::WORD;
 
+/// The limit on the memory of all a packet's variables.
+pub(super) const MAX_MEMORY_BYTES: usize = 1 << 20;
 const MAX_DEPTH: usize = 32;
 const MAX_MEMBERS: usize = 65_536;
 
@@ -43,16 +44,19 @@ pub(super) fn record(name: &Name, shape: Shape, mut members: Vec<Member>) -> Res
             depth = depth.max(inner.depth + 1);
             all_members += inner.all_members;
         }
-        let bits = match header {
-            true => member.ty.width().unwrap_or_default() as usize,
-            false => member.ty.bytes().unwrap_or_default() * 8,
+        let bits = if header {
+            member.ty.width().unwrap_or_default() as usize
+        } else {
+            member.ty.bytes().unwrap_or_default() * 8
         };
-        // The compiler may put a flexible field anywhere. Here each has whole bytes to itself.
+        // The Tofino compiler may put a `@flexible` field anywhere. Here each has whole bytes to
+        // itself.
         if flexible || member.annotations.flexible {
             offset = offset.next_multiple_of(8);
         }
         flexible = member.annotations.flexible;
-        // A field within one word is much quicker to use, so a header leaves a gap where it can.
+        // A field within one word is much faster to access, so a header leaves a gap where that
+        // keeps a field from crossing into the next word.
         if header && offset % 8 == 0 && bits <= 64 && offset % 64 + bits > 64 {
             gaps.push(offset);
             offset = offset.next_multiple_of(64);
@@ -76,7 +80,9 @@ pub(super) fn record(name: &Name, shape: Shape, mut members: Vec<Member>) -> Res
     };
     let header_bits = header.then(|| header_words.iter().sum());
     let stack = shape == Shape::Stack;
-    let bytes = (offset.div_ceil(64) + usize::from(stack)) * WORD;
+    // A stack has one more word, which counts its extracted elements.
+    let counter_words = if stack { 1 } else { 0 };
+    let bytes = (offset.div_ceil(64) + counter_words) * WORD;
     let name = name.text.clone();
     Ok(Type::Record(Rc::new(Record {
         name,
@@ -90,7 +96,8 @@ pub(super) fn record(name: &Name, shape: Shape, mut members: Vec<Member>) -> Res
     })))
 }
 
-/// How many bits each word has before its gap, if one starts in it.
+/// Returns how many of a header's bits each word holds. A word in which a gap starts holds the bits
+/// before the gap.
 fn word_lengths(bits: Range<usize>, gaps: &[usize]) -> Vec<u32> {
     let mut lengths: Vec<u32> = bits
         .clone()

@@ -1,11 +1,12 @@
-//! Operators and casts.
+//! Checks operators and casts on values of up to 64 bits.
 
 use super::types::Type;
-use super::value::{Value, mismatch};
+use super::value::{Value, compile_time_value, mismatch};
 use crate::ast::{Binary, Unary};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Expr, Op};
 
+/// Applies an operator to two integers that are known at compile time and have no width.
 pub(crate) fn fold_integers(op: Binary, a: i128, b: i128, span: Span) -> Result<i128> {
     let shift = u32::try_from(b).ok();
     let result = match op {
@@ -41,12 +42,10 @@ pub(crate) fn fold_integers(op: Binary, a: i128, b: i128, span: Span) -> Result<
 
 pub(super) fn unary(op: Unary, operand: Value, span: Span) -> Result<Value> {
     match (op, operand) {
-        (Unary::Not, operand) => Ok(Value::boolean(
-            operand
-                .convert(&Type::Bool, span)?
-                .scalar(span)?
-                .with(Op::Xor, 1, 1),
-        )),
+        (Unary::Not, operand) => {
+            let operand = operand.convert(&Type::Bool, span)?.scalar(span)?;
+            Ok(Value::boolean(operand.with(Op::Xor, 1, 1)))
+        }
         (Unary::Negate, operand) => binary(Binary::Subtract, Value::Integer(0), operand, span),
         (Unary::Complement, operand) => binary(Binary::BitXor, Value::Integer(-1), operand, span),
     }
@@ -58,7 +57,8 @@ pub(super) fn choice(test: Expr, yes: Value, no: Value, span: Span) -> Result<Va
         (Expr::Constant(test), _) if yes.is_constant() && no.is_constant() => {
             Ok(if test == 0 { no } else { yes })
         }
-        // The literals take their width from wherever the result goes.
+        // Two literals would take their width from the result's destination, which is not known
+        // here.
         (_, Type::Integer) => {
             Err(error(span, "both results lack a width").help("write one of them like `8w1`"))
         }
@@ -71,7 +71,7 @@ pub(super) fn choice(test: Expr, yes: Value, no: Value, span: Span) -> Result<Va
 
 /// Converts one operand to the type of the other.
 fn unify(left: Value, right: Value, span: Span) -> Result<(Value, Value)> {
-    if left.ty().fits(&right.ty()) {
+    if left.ty().matches(&right.ty()) {
         return Ok((left, right));
     }
     let left = left.underlying();
@@ -82,6 +82,7 @@ fn unify(left: Value, right: Value, span: Span) -> Result<(Value, Value)> {
     }
 }
 
+/// Returns a number's expression, its width, and whether it is signed.
 fn number(value: Value, span: Span) -> Result<(Expr, u32, bool)> {
     let value = value.underlying();
     match value.ty() {
@@ -103,9 +104,9 @@ pub(super) fn binary(op: Binary, left: Value, right: Value, span: Span) -> Resul
             let left = left.convert(&Type::Bool, span)?.scalar(span)?;
             let right = right.convert(&Type::Bool, span)?.scalar(span)?;
             Ok(Value::boolean(if op == Binary::And {
-                all(left, right)
+                left.and(right)
             } else {
-                Expr::choice(left, Expr::Constant(1), right)
+                left.or(right)
             }))
         }
         (_, Value::Integer(a), Some(b)) if shifts || matches!(right, Value::Integer(_)) => {
@@ -124,12 +125,8 @@ pub(super) fn binary(op: Binary, left: Value, right: Value, span: Span) -> Resul
             if width > 64 {
                 return Err(unsupported(span, "`++` with a result of more than 64 bits"));
             }
-            let joined = Expr::binary(
-                Op::Or,
-                high.with(Op::ShiftLeft, low_bits.into(), width),
-                low,
-                width,
-            );
+            let high = high.with(Op::ShiftLeft, low_bits.into(), width);
+            let joined = Expr::binary(Op::Or, high, low, width);
             Ok(Value::Scalar(joined, Type::Bits { width, signed }))
         }
         (Binary::Equal | Binary::NotEqual, ..) => {
@@ -143,16 +140,12 @@ pub(super) fn binary(op: Binary, left: Value, right: Value, span: Span) -> Resul
     }
 }
 
-fn all(left: Expr, right: Expr) -> Expr {
-    Expr::choice(left, right, Expr::Constant(0))
-}
-
 fn equality(equal: bool, left: Value, right: Value, span: Span) -> Result<Expr> {
     match left.ty() {
         Type::Bits { width: 65.., .. } => {
             let mut same = Expr::Constant(1);
             for (left, right) in left.parts().into_iter().zip(right.parts()) {
-                same = all(same, equality(true, left, right, span)?);
+                same = same.and(equality(true, left, right, span)?);
             }
             Ok(same.with(Op::Equal, equal.into(), 1))
         }
@@ -247,7 +240,7 @@ fn divide(op: Binary, a: Expr, b: Expr, ty: Type, span: Span) -> Result<Value> {
 }
 
 pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
-    let value = if value.ty().fits(to) {
+    let value = if value.ty().matches(to) {
         value
     } else {
         value.underlying()
@@ -258,7 +251,7 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
         _ => to,
     };
     let expr = match (&from, target) {
-        _ if from.fits(to) => {
+        _ if from.matches(to) => {
             return Ok(match value {
                 Value::Place(place) => Value::Place(place.read_only()),
                 value => value,
@@ -282,7 +275,7 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
             return Ok(Value::constant(value.as_integer().unwrap_or_default(), to));
         }
         (Type::Bits { .. }, Type::Integer) => {
-            return super::expression::known(&value, span).map(Value::Integer);
+            return compile_time_value(&value, span).map(Value::Integer);
         }
         (_, Type::Bits { width: 65.., .. }) => {
             return Err(unsupported(span, "this cast to more than 64 bits"));
@@ -295,6 +288,7 @@ pub(super) fn cast(value: Value, to: &Type, span: Span) -> Result<Value> {
         {
             expr if width < old => expr.with(Op::And, ir::mask(width), width),
             expr if signed => {
+                // Flipping the sign bit and subtracting it extends the sign.
                 expr.with(Op::Xor, 1 << (old - 1), old)
                     .with(Op::Subtract, 1 << (old - 1), width)
             }

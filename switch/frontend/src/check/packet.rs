@@ -1,7 +1,7 @@
-//! Reading and writing the packet.
+//! Checks the externs that read and write the packet, and the parser counter.
 
-use super::Checker;
-use super::arguments::Checked;
+use super::arguments::CheckedCall;
+use super::checker::Checker;
 use super::layout::{self, Shape};
 use super::scope::Scope;
 use super::types::{Member, Type};
@@ -36,14 +36,14 @@ impl Checker {
             }
             _ => self.value(target, scope)?.writable(span)?,
         };
-        if !ty.fits(&place.ty) {
+        if !ty.matches(&place.ty) {
             return Err(mismatch(span, &ty, &place.ty));
         }
         self.parsing.extracted = Some(place.bit / 8);
         Ok(vec![Statement::Extract(place.header(span)?)])
     }
 
-    pub(super) fn packet_method(&mut self, method: &Name, call: &Checked<'_>) -> Result<Value> {
+    pub(super) fn packet_method(&mut self, method: &Name, call: &CheckedCall<'_>) -> Result<Value> {
         let span = method.span;
         match &*method.text {
             "advance" => match call.required("sizeInBits", span)? {
@@ -77,13 +77,15 @@ impl Checker {
         let fields = ty.fields().filter(|fields| {
             fields.iter().map(|field| field.bits).sum::<u32>() <= PORT_METADATA_BITS
         });
-        if fields.is_none() || self.port_metadata.is_some() && self.port_metadata != fields {
+        let conflicts = self.port_metadata.is_some() && self.port_metadata != fields;
+        if fields.is_none() || conflicts {
             return Err(
                 error(span, format!("the port metadata cannot have the type {ty}"))
                     .help("give it one struct or header, of up to 64 bits"),
             );
         }
-        if matches!(ty, Type::Record(record) if record.members.iter().any(|it| it.annotations.flexible))
+        if let Type::Record(record) = ty
+            && record.members.iter().any(|it| it.annotations.flexible)
         {
             return Err(unsupported(span, "`@flexible` port metadata"));
         }
@@ -91,7 +93,8 @@ impl Checker {
         self.look_ahead(ty, PORT_METADATA_BITS as usize / 8, span)
     }
 
-    /// Reads a header of the type's fields, and then skips `bytes`.
+    /// Reads the type's fields from the packet as if they were a header, without consuming them,
+    /// and then skips `bytes`.
     fn look_ahead(&mut self, ty: &Type, bytes: usize, span: Span) -> Result<Value> {
         let result = self.allocate(ty, span)?;
         let mut members: Vec<Member> = match ty {
@@ -105,26 +108,21 @@ impl Checker {
             _ => vec![Member::new("", ty.clone())],
         };
         let count = members.len();
-        members
-            .iter()
-            .try_for_each(|member| layout::check_member(&member.ty, true, span))?;
-        if !members.iter().any(|member| member.annotations.flexible) {
-            let padding = members
-                .iter()
-                .filter_map(|member| member.ty.width())
-                .sum::<u32>()
-                .wrapping_neg()
-                % 8;
-            members.extend((padding > 0).then(|| Member::new("", Type::bits(padding))));
+        for member in &members {
+            layout::check_member(&member.ty, true, span)?;
         }
-        let wire = layout::record(
-            &Name {
-                text: "lookahead".into(),
-                span,
-            },
-            Shape::Header,
-            members,
-        )?;
+        if !members.iter().any(|member| member.annotations.flexible) {
+            let bits: u32 = members.iter().filter_map(|member| member.ty.width()).sum();
+            let padding = bits.wrapping_neg() % 8;
+            if padding > 0 {
+                members.push(Member::new("", Type::bits(padding)));
+            }
+        }
+        let name = Name {
+            text: "lookahead".into(),
+            span,
+        };
+        let wire = layout::record(&name, Shape::Header, members)?;
         let wire = self.allocate(&wire, span)?;
         if wire.header_bits() >= Some(EXTRACT_BYTES * 8) {
             return Err(unsupported(
@@ -145,13 +143,19 @@ impl Checker {
             parts.remove(0)
         };
         store(&result, value, span, &mut code)?;
-        code.extend((bytes > 0).then_some(Statement::Advance { bytes }));
+        if bytes > 0 {
+            code.push(Statement::Advance { bytes });
+        }
         Ok(Value::Computed(code, result))
     }
 }
 
-/// It has 8 bits, and a sign.
-pub(super) fn parser_counter(counter: Field, method: &Name, call: &Checked<'_>) -> Result<Value> {
+/// Checks a method of a `ParserCounter`, which is a signed number of 8 bits.
+pub(super) fn parser_counter(
+    counter: Field,
+    method: &Name,
+    call: &CheckedCall<'_>,
+) -> Result<Value> {
     let value = || match call.required("value", method.span)? {
         (value @ Value::Integer(_), span) => value.convert(&Type::bits(8), span)?.scalar(span),
         (value, span) if value.is_constant() || value.ty().width() <= Some(8) => {
@@ -165,11 +169,8 @@ pub(super) fn parser_counter(counter: Field, method: &Name, call: &Checked<'_>) 
     let new = match &*method.text {
         "is_zero" => return Ok(Value::boolean(Expr::Load(counter).with(Op::Equal, 0, 1))),
         "is_negative" => {
-            return Ok(Value::boolean(Expr::Load(counter).with(
-                Op::ShiftRight,
-                7,
-                1,
-            )));
+            let sign = Expr::Load(counter).with(Op::ShiftRight, 7, 1);
+            return Ok(Value::boolean(sign));
         }
         "increment" => Expr::binary(Op::Add, Expr::Load(counter), value()?, 8),
         "decrement" => Expr::binary(Op::Subtract, Expr::Load(counter), value()?, 8),
@@ -184,9 +185,9 @@ fn emit(data: Value, span: Span, code: &mut Vec<Statement>) -> Result<()> {
             code.push(Statement::Emit(place.header(span)?))
         }
         (Type::Record(_), data @ Value::Place(_)) | (Type::List, data @ Value::Parts(..)) => {
-            data.parts()
-                .into_iter()
-                .try_for_each(|part| emit(part, span, code))?;
+            for part in data.parts() {
+                emit(part, span, code)?;
+            }
         }
         (ty, _) => {
             return Err(error(

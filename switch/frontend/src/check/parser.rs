@@ -1,8 +1,8 @@
-//! A parser's states, and the patterns that `select` shares with tables.
+//! Checks a parser's states, and the patterns that `select` shares with tables.
 
+use super::checker::{Checker, Context};
 use super::scope::{Binding, ObjectState, Scope};
 use super::types::Type;
-use super::{Checker, Context};
 use crate::ast::{Expr, ExprKind, Keyset, Name, Pattern, State};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Case, Next};
@@ -15,6 +15,7 @@ impl Checker {
         scope: &Scope<'a>,
     ) -> Result<ir::Statement> {
         let mut ordered: Vec<&State> = states.iter().collect();
+        // The state `start` goes first, and the others keep their order.
         ordered.sort_by_key(|state| &*state.name.text != "start");
         let names: Vec<&str> = ordered.iter().map(|state| &*state.name.text).collect();
         if names.first() != Some(&"start") {
@@ -89,12 +90,8 @@ impl Checker {
             && let ObjectState::Table(set) = object.state
             && self.tables[set].role == ir::Role::ValueSet
         {
-            if !self.tables[set]
-                .keys
-                .iter()
-                .map(|(key, _)| Some(key.bits))
-                .eq(types.iter().map(Type::width))
-            {
+            let set_widths = self.tables[set].keys.iter().map(|(key, _)| Some(key.bits));
+            if !set_widths.eq(types.iter().map(Type::width)) {
                 return Err(error(
                     name.span,
                     format!("the fields of `{name}` do not have the widths of the keys"),
@@ -133,7 +130,7 @@ impl Checker {
         self.add_table(table, span).map(ObjectState::Table)
     }
 
-    /// A pattern for each word of each key.
+    /// Returns a pattern for each word of each key.
     pub(super) fn keyset<'a>(
         &mut self,
         keyset: &'a Keyset,
@@ -178,21 +175,18 @@ impl Checker {
                     }
                 },
             };
-            patterns.extend(
-                values
-                    .iter()
-                    .zip(masks)
-                    .map(|(value, mask)| ir::Pattern::Masked {
-                        value: value & mask,
-                        mask,
-                    }),
-            );
+            for (value, mask) in values.iter().zip(masks) {
+                patterns.push(ir::Pattern::Masked {
+                    value: value & mask,
+                    mask,
+                });
+            }
         }
         Ok(patterns)
     }
 }
 
-/// All the bits of each word of a key.
+/// Returns the mask of all of a key's bits in each of its words.
 fn masks(ty: &Type) -> Vec<u64> {
     match ty.width().unwrap_or(64) {
         width @ 65.. => vec![ir::mask(width - 64), u64::MAX],

@@ -1,16 +1,16 @@
-//! `Switch(Pipeline(...)) main`: the program's blocks, fitted to the architecture's.
+//! Checks `Switch(Pipeline(...)) main`, which connects the program's blocks to the architecture. A
+//! *gress* is an ingress or an egress: a parser, a control and a deparser.
 
 use std::collections::HashMap;
 use std::mem;
 use std::rc::Rc;
 
-use super::call::Passed;
-use super::deparser::Signals;
+use super::call::PassedArguments;
+use super::checker::{Checker, Context, Signals};
 use super::place::Place;
 use super::scope::{Binding, BlockInstance, Package, Scope};
 use super::types::Type;
 use super::value::Value;
-use super::{Checker, Context};
 use crate::ast::{self, Declaration, DeclarationKind};
 use crate::code::{Code, Instruction, Slot};
 use crate::diagnostic::{Diagnostic, Result, Span, error, unsupported};
@@ -27,7 +27,7 @@ fn no_main() -> Diagnostic {
     .help("include <tna.p4>, and end with `Switch(Pipeline(...)) main;`")
 }
 
-/// The distinct pipelines of `main`, which the pipes take in turn.
+/// Returns the distinct pipelines of `main`, which the pipes take in turn.
 fn packages<'a>(scope: &Scope<'a>) -> Result<Vec<Rc<Package<'a>>>> {
     let Some(Binding::Package(switch)) = scope.find("main") else {
         return Err(no_main());
@@ -67,20 +67,20 @@ impl Checker {
         loop {
             let counts = self.counts();
             let mut scope = Scope::default();
-            (
-                self.memory_bytes,
-                self.reads_parser_error,
-                self.port_metadata,
-            ) = Default::default();
-            (self.errors, self.declared_at) = Default::default();
+            self.memory_bytes = 0;
+            self.reads_parser_error = false;
+            self.port_metadata = None;
+            self.errors.clear();
+            self.declared_at.clear();
             for declaration in declarations {
                 self.declare(declaration, &mut scope, &Context::Global, &mut Vec::new())?;
             }
             let packages = packages(&scope)?;
             let package = &packages[pipelines.len()];
             pipelines.push(self.pipeline(package)?);
-            self.names(counts)
-                .for_each(|name| *name = format!("{}.{name}", package.name));
+            for name in self.names_since(counts) {
+                *name = format!("{}.{name}", package.name);
+            }
             if pipelines.len() == packages.len() {
                 break;
             }
@@ -91,22 +91,21 @@ impl Checker {
             counters,
             externs,
             register_spans,
-            warnings: mut found,
+            mut warnings,
             ..
         } = self;
-        let (unused, warnings) = Default::default();
         let mut program = ir::Program {
             pipelines,
             tables,
             registers,
             counters,
             externs,
-            unused,
-            warnings,
+            unused: Vec::new(),
+            warnings: Vec::new(),
         };
         program.unused = usage::unused(&program);
-        found.extend(limits::registers(&program, &register_spans));
-        Ok((program, found))
+        warnings.extend(limits::registers(&program, &register_spans));
+        Ok((program, warnings))
     }
 
     fn pipeline(&mut self, package: &Package<'_>) -> Result<ir::Pipeline> {
@@ -125,7 +124,7 @@ impl Checker {
             for_tm("level2_exclusion_id")?,
         ];
         let outputs = [&[egress_port, bypass_egress][..], &groups].concat();
-        // Unless the program looks at it, a parser error drops the packet.
+        // A parser error drops the packet, unless the program reads `parser_err`.
         let mut ingress = self.lower_gress(&ingress, !self.reads_parser_error, outputs)?;
         let written: Vec<Slot> = ingress
             .instructions
@@ -165,7 +164,8 @@ impl Checker {
         drop_on_error: bool,
         outputs: Vec<Slot>,
     ) -> Result<Code> {
-        // Lowering comes first, since it refuses a program that is too large to walk.
+        // Lowering comes before the check of register accesses, since it refuses a program that is
+        // too large to walk.
         let code = lower::gress(gress, drop_on_error, outputs)?;
         self.warnings.extend(limits::accesses(
             &gress.control,
@@ -201,6 +201,7 @@ impl Checker {
         )
     }
 
+    /// Checks a gress, whose parser is the pipeline's argument number `first`.
     fn gress(
         &mut self,
         pipeline: &Package<'_>,
@@ -208,9 +209,9 @@ impl Checker {
         direction: &str,
     ) -> Result<(ir::Gress, Shared)> {
         let mut shared = Shared::new();
-        let mut parser = self.stage(pipeline, first, &mut shared)?;
+        let mut parser = self.pipeline_block(pipeline, first, &mut shared)?;
         let after_parser = mem::take(&mut self.parsing.deposits);
-        let control = self.stage(pipeline, first + 1, &mut shared)?;
+        let control = self.pipeline_block(pipeline, first + 1, &mut shared)?;
         let for_deparser = format!("{direction}_intrinsic_metadata_for_deparser_t");
         let signal = |name| field(&shared, &for_deparser, name);
         let drop = signal("drop_ctl")?;
@@ -218,7 +219,8 @@ impl Checker {
         let resubmit = signal("resubmit_type").ok();
         let digest = signal("digest_type").ok();
         if direction == "ingress" {
-            // The Tofino compiler does this, to work around a fault of the ASIC.
+            // The Tofino compiler also sets `mirror_type` to 0 here, to work around a fault of the
+            // ASIC.
             parser.insert(0, ir::Statement::Assign(mirror, ir::Expr::Constant(0)));
         }
         self.signals = Some(Signals {
@@ -228,7 +230,7 @@ impl Checker {
             digest,
             used: false,
         });
-        let deparser = self.stage(pipeline, first + 2, &mut shared)?;
+        let deparser = self.pipeline_block(pipeline, first + 2, &mut shared)?;
         let from_parser = format!("{direction}_intrinsic_metadata_from_parser_t");
         let gress = ir::Gress {
             parser,
@@ -244,7 +246,9 @@ impl Checker {
         Ok((gress, shared))
     }
 
-    fn stage<'a>(
+    /// Checks and inlines the parser, control or deparser that is the pipeline's argument number
+    /// `index`.
+    fn pipeline_block<'a>(
         &mut self,
         pipeline: &Package<'a>,
         index: usize,
@@ -260,13 +264,14 @@ impl Checker {
             (Binding::Block(instance), DeclarationKind::Block(wanted))
                 if instance.block.kind == wanted.kind =>
             {
-                let arguments = self.connect(instance, wanted, &role.scope, shared)?;
+                let arguments =
+                    self.bind_block_parameters(instance, wanted, &role.scope, shared)?;
                 self.parsing.shared_bytes = if wanted.kind == ast::BlockKind::Parser {
                     self.memory_bytes
                 } else {
                     0
                 };
-                Ok(Passed::default().around(self.block_body(instance, arguments)?))
+                Ok(PassedArguments::default().around(self.block_body(instance, arguments)?))
             }
             _ => Err(error(
                 expr.span,
@@ -275,8 +280,9 @@ impl Checker {
         }
     }
 
-    /// Gives each of a block's parameters its variable. Optional ones are told apart by type.
-    fn connect<'a>(
+    /// Binds each of a block's parameters to its shared variable. Optional parameters are told
+    /// apart by their types.
+    fn bind_block_parameters<'a>(
         &mut self,
         instance: &BlockInstance<'a>,
         wanted: &'a ast::Block,
@@ -291,20 +297,15 @@ impl Checker {
                 .peek()
                 .map(|own| self.resolve(&own.ty, &instance.scope))
                 .transpose()?;
+            let type_parameters = &wanted.signature.type_parameters;
+            let is_generic = type_parameters.iter().any(|name| &*name.text == key);
             let ty = match shared.get(key) {
                 Some(place) => place.ty.clone(),
-                None if wanted
-                    .signature
-                    .type_parameters
-                    .iter()
-                    .any(|name| &*name.text == key) =>
-                {
-                    own.clone().unwrap_or(Type::Void)
-                }
+                None if is_generic => own.clone().unwrap_or(Type::Void),
                 None => self.resolve(&parameter.ty, architecture)?,
             };
             let taken = given.next_if(|next| {
-                own.is_some_and(|own| own.fits(&ty)) && next.direction == parameter.direction
+                own.is_some_and(|own| own.matches(&ty)) && next.direction == parameter.direction
             });
             let span = taken
                 .or(given.peek().copied())
@@ -329,7 +330,9 @@ impl Checker {
                     Binding::Value(Value::Place(place))
                 }
             };
-            arguments.extend(taken.map(|_| binding));
+            if taken.is_some() {
+                arguments.push(binding);
+            }
         }
         match given.next() {
             Some(extra) => Err(error(
@@ -349,13 +352,10 @@ fn type_name(ty: &ast::Type) -> &str {
     }
 }
 
+/// Returns a field of the shared variable whose type is named `owner`.
 fn field(shared: &Shared, owner: &str, name: &str) -> Result<ir::Field> {
-    if let Some(
-        place @ Place {
-            ty: Type::Record(record),
-            ..
-        },
-    ) = shared.get(owner)
+    if let Some(place) = shared.get(owner)
+        && let Type::Record(record) = &place.ty
         && let Some(member) = record.members.iter().find(|member| &*member.name == name)
     {
         return place.member(member).field(Span::default());

@@ -13,13 +13,14 @@ pub(super) const CHUNK: u32 = 32;
 #[derive(Clone, Debug)]
 pub(super) struct Place {
     pub ty: Type,
-    /// Its first and most significant bit.
+    /// The position in memory of the first and most significant bit.
     pub bit: usize,
     pub writable: bool,
-    /// Nothing shares its word, so a store need not read first.
-    pub alone: bool,
+    /// Whether nothing else shares the word, so that a store need not read it first.
+    pub owns_word: bool,
+    /// Whether this is a `@presence` field, which records that it has been assigned.
     pub presence: bool,
-    /// The offset of the header that it is a field of.
+    /// The offset of the header that this is a field of, if any.
     pub header: Option<usize>,
 }
 
@@ -28,7 +29,7 @@ impl Place {
         let padding = ty.scalar_width().map_or(0, |width| 64 - width as usize);
         Place {
             bit: offset * 8 + padding,
-            alone: ty.scalar_width().is_some(),
+            owns_word: ty.scalar_width().is_some(),
             ty,
             writable: true,
             presence: false,
@@ -47,7 +48,7 @@ impl Place {
         Place {
             ty,
             bit,
-            alone: false,
+            owns_word: false,
             ..*self
         }
     }
@@ -74,7 +75,7 @@ impl Place {
         }
     }
 
-    /// A record's members, or a wide value's chunks with the most significant first.
+    /// Returns a record's members, or a wide value's chunks with the most significant first.
     pub fn parts(&self) -> Vec<Place> {
         match &self.ty {
             Type::Record(record) => record
@@ -95,7 +96,7 @@ impl Place {
         }
     }
 
-    /// The flag of a header.
+    /// Returns a header's validity flag.
     pub fn validity(&self) -> Place {
         Place {
             writable: self.writable,
@@ -121,7 +122,7 @@ impl Place {
         }
     }
 
-    /// The words of a record or of a whole variable.
+    /// Returns the bytes that a record or a whole variable occupies, in whole words.
     pub fn bytes(&self) -> Range<usize> {
         let start = self.bit / 64 * WORD;
         start..start + self.ty.bytes().unwrap_or_default()
@@ -136,7 +137,7 @@ impl Place {
                 _ => unsupported(span, "this use of a value of more than 64 bits"),
             });
         };
-        // An aligned word is quicker, where one holds the whole field.
+        // An aligned word is faster to access, so one is used if it holds the whole field.
         let offset = if self.bit % 64 + width <= 64 {
             self.bit / 64 * WORD
         } else {
@@ -150,13 +151,13 @@ impl Place {
             offset: offset as u32,
             shift: shift as u32,
             mask,
-            keep: if self.alone { 0 } else { !(mask << shift) },
+            keep: if self.owns_word { 0 } else { !(mask << shift) },
             mark: if self.presence { ASSIGNED } else { 0 },
         })
     }
 }
 
-/// The high and low bit of each chunk of a value, most significant first.
+/// Returns the high and the low bit of each chunk of a value, most significant first.
 pub(super) fn chunks(width: u32) -> impl Iterator<Item = (u32, u32)> {
     (0..width)
         .step_by(CHUNK as usize)

@@ -1,20 +1,19 @@
-//! Registers, their actions and their parameters.
+//! Checks registers, register actions and register parameters.
 
 use std::sync::Arc;
 
-use super::Checker;
-use super::arguments::Checked;
-use super::call::Passed;
-use super::expression::known;
+use super::arguments::CheckedCall;
+use super::call::PassedArguments;
+use super::checker::{Checker, find_or_push};
 use super::place::Place;
 use super::scope::{Binding, Closure, Object, ObjectState, Scope};
 use super::types::Type;
-use super::value::{Value, mismatch, store};
+use super::value::{Value, compile_time_value, mismatch, store};
 use crate::ast::{Declaration, Direction, Name};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Statement};
 
-/// Ten times what a Tofino 1 holds in all.
+/// The limit on the entries of all registers together, which is ten times what a Tofino 1 holds.
 const MAX_ENTRIES: i128 = 1 << 25;
 
 impl Checker {
@@ -22,7 +21,7 @@ impl Checker {
         &mut self,
         name: String,
         ty: &Type,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ObjectState> {
         let fields = ty
@@ -30,11 +29,11 @@ impl Checker {
             .filter(|fields| (1..=64).contains(&fields.iter().map(|field| field.bits).sum::<u32>()))
             .ok_or_else(|| {
                 error(span, format!("a register cannot hold {ty}"))
-                    .help("use up to 32 bits, or a struct of two such")
+                    .help("use up to 32 bits, or a struct of two such fields")
             })?;
 
-        // A direct one gets its size from its table.
-        let size = call.known("size")?.unwrap_or(1);
+        // A direct register starts with one entry, and later gets its size from its table.
+        let size = call.constant("size")?.unwrap_or(1);
         let taken: usize = self.registers.iter().map(|register| register.size).sum();
         if size < 1 || size + taken as i128 > MAX_ENTRIES {
             return Err(
@@ -47,25 +46,21 @@ impl Checker {
         let mut shift = 0;
         if let Some((value, span)) = call.named("initial_value") {
             for (part, field) in value.parts().iter().zip(&fields) {
-                initial |= (known(part, span)? as u64 & ir::mask(field.bits)) << shift;
+                initial |= (compile_time_value(part, span)? as u64 & ir::mask(field.bits)) << shift;
                 shift += field.bits;
             }
         }
         self.claim_name(&name, span)?;
-        let index = self
-            .registers
-            .iter()
-            .position(|register| register.name == name)
-            .unwrap_or_else(|| {
-                self.registers.push(ir::Register {
-                    name,
-                    size: size as usize,
-                    fields,
-                    initial,
-                });
-                self.register_spans.push(span);
-                self.registers.len() - 1
-            });
+        let register = ir::Register {
+            name,
+            size: size as usize,
+            fields,
+            initial,
+        };
+        let index = find_or_push(&mut self.registers, register, |it| &it.name);
+        if index == self.register_spans.len() {
+            self.register_spans.push(span);
+        }
         Ok(ObjectState::Register(index))
     }
 
@@ -73,13 +68,13 @@ impl Checker {
         &mut self,
         name: String,
         ty: &Type,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
         span: Span,
     ) -> Result<ObjectState> {
         let bits = ty
             .scalar_width()
             .ok_or_else(|| error(span, format!("a parameter cannot hold {ty}")))?;
-        let initial = call.known("initial_value")?.unwrap_or_default() as u64 & ir::mask(bits);
+        let initial = call.constant("initial_value")?.unwrap_or_default() as u64 & ir::mask(bits);
         self.add_extern(name, ir::ExternKind::Parameter { bits, initial }, span)
             .map(ObjectState::Extern)
     }
@@ -87,7 +82,7 @@ impl Checker {
     pub(super) fn register_action<'a>(
         &mut self,
         ty: &Type,
-        call: &Checked<'a>,
+        call: &CheckedCall<'a>,
         methods: &'a [Declaration],
         span: Span,
         scope: &Scope<'a>,
@@ -119,14 +114,14 @@ impl Checker {
         };
         let stored = register.ty.argument(0);
         let returned = ty.argument(if register.direct.is_some() { 1 } else { 2 });
-        if !stored.fits(&ty.argument(0)) {
+        if !stored.matches(&ty.argument(0)) {
             return Err(mismatch(span, &stored, &ty.argument(0))
                 .help("use the type that the register holds"));
         }
         let mut places = Vec::new();
         for (parameter, wanted) in closure.parameters().iter().zip([&stored, &returned]) {
             let ty = self.resolve(&parameter.ty, scope)?;
-            if !ty.fits(wanted) {
+            if !ty.matches(wanted) {
                 return Err(mismatch(parameter.ty.span(), wanted, &ty)
                     .help("use the `RegisterAction`'s own types"));
             }
@@ -136,7 +131,8 @@ impl Checker {
             .iter()
             .map(|place| Binding::Value(Value::Place(place.clone())))
             .collect();
-        let body = Passed::default().around(self.routine_body(&closure, bindings)?.0);
+        let (body, _) = self.routine_body(&closure, bindings)?;
+        let body = PassedArguments::default().around(body);
         let result = places.get(1);
         let action = access(*index, &places[0], body, result, span)?;
         Ok(ObjectState::RegisterAction(
@@ -149,7 +145,7 @@ impl Checker {
         &mut self,
         object: &Object<'_>,
         name: &Name,
-        call: &Checked<'_>,
+        call: &CheckedCall<'_>,
     ) -> Result<Value> {
         let span = name.span;
         let index = self.index(object, call, span)?;
@@ -161,20 +157,21 @@ impl Checker {
                 let entry = self.allocate(&object.ty.argument(0), span)?;
                 let mut body = Vec::new();
                 let result = match call.named("value") {
-                    Some((value, span)) => store(&entry, value, span, &mut body).map(|()| None)?,
+                    Some((value, span)) => {
+                        store(&entry, value, span, &mut body)?;
+                        None
+                    }
                     None if entry.ty.scalar_width().is_none() => {
                         return Err(unsupported(span, "`read` of a pair"));
                     }
                     None => {
                         let result = self.allocate(&entry.ty, span)?;
-                        store(&result, Value::Place(entry.clone()), span, &mut body)
-                            .map(|()| Some(result))?
+                        store(&result, Value::Place(entry.clone()), span, &mut body)?;
+                        Some(result)
                     }
                 };
-                (
-                    access(*register, &entry, body, result.as_ref(), span)?,
-                    call.returns.clone(),
-                )
+                let action = access(*register, &entry, body, result.as_ref(), span)?;
+                (action, call.returns.clone())
             }
             _ => return Err(error(span, format!("`{name}` cannot be called"))),
         };
@@ -191,6 +188,7 @@ impl Checker {
     }
 }
 
+/// Builds a register action, whose `body` finds the register's entry in the variable `entry`.
 fn access(
     register: usize,
     entry: &Place,

@@ -1,4 +1,4 @@
-//! What names mean.
+//! Scopes, and the things that a name can be bound to.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -26,14 +26,14 @@ pub(super) enum Binding<'a> {
 pub(super) struct Closure<'a> {
     pub declaration: &'a Declaration,
     pub scope: Scope<'a>,
-    /// What the control plane calls it.
+    /// The declaration's name in the control plane.
     pub name: String,
 }
 
 /// An instance of an extern.
 pub(super) struct Object<'a> {
     pub ty: Type,
-    /// Its scope binds the extern's type parameters.
+    /// The extern's declaration, in a scope that binds its type parameters.
     pub class: Closure<'a>,
     pub state: ObjectState,
     /// For a direct extern, its array, and the variable in which its table puts the entry's index.
@@ -45,26 +45,42 @@ pub(super) enum ObjectState {
     Register(usize),
     RegisterAction(Arc<ir::RegisterAction>, Type),
     Counter(usize),
-    /// By its place among the externs.
+    /// A meter or a register parameter, by its index among the externs.
     Extern(usize),
-    /// An action profile or a value set, by its place among the tables.
+    /// An action profile or a value set, by its index among the tables.
     Table(usize),
-    Selector(super::indirect::Selector),
+    Selector(Selector),
     /// A hash or a polynomial, with the width of its result.
     Hash(ir::Algorithm, u32),
-    /// What a parser has summed, and whether that is an odd number of bytes.
-    Checksum([ir::Field; 2]),
+    Checksum(ChecksumVariables),
     ParserCounter(ir::Field),
     /// A mirror or a resubmit, with the type that its constructor was given.
     Signal(Option<u64>),
+    /// A digest, by its index among the externs, with the type that its constructor was given.
     Digest(usize, Option<u64>),
+}
+
+#[derive(Clone)]
+pub(super) struct Selector {
+    /// The selector's index among the externs.
+    pub index: usize,
+    pub algorithm: ir::Algorithm,
+    pub hash_bits: u32,
+}
+
+/// The variables in which a parser accumulates a checksum.
+#[derive(Clone, Copy)]
+pub(super) struct ChecksumVariables {
+    pub sum: ir::Field,
+    /// Whether an odd number of bytes has been summed.
+    pub odd: ir::Field,
 }
 
 /// An instance of a parser or a control.
 pub(super) struct BlockInstance<'a> {
     pub name: &'a Name,
     pub block: &'a ast::Block,
-    /// Binds the constructor's parameters.
+    /// The scope that binds the constructor's parameters.
     pub scope: Scope<'a>,
     pub path: String,
 }
@@ -75,7 +91,8 @@ pub(super) struct Package<'a> {
     pub arguments: Vec<(Binding<'a>, &'a ast::Expr)>,
 }
 
-/// A list that shares its tail, so that a closure keeps its scope for the price of a pointer.
+/// The names that are visible at one point. This is a linked list that shares its tail, so that a
+/// closure can keep its scope by copying one pointer.
 #[derive(Clone, Default)]
 pub(super) struct Scope<'a> {
     head: Option<Rc<Link<'a>>>,
@@ -90,7 +107,7 @@ struct Link<'a> {
 }
 
 impl Drop for Link<'_> {
-    /// A loop, since the default would recurse once for each name.
+    /// Drops the list in a loop, since the default would recurse once for each name.
     fn drop(&mut self) {
         let mut next = self.next.take();
         while let Some(mut link) = next.and_then(Rc::into_inner) {

@@ -1,6 +1,6 @@
-//! Header stacks.
+//! Checks header stacks.
 
-use super::Checker;
+use super::checker::Checker;
 use super::layout::{self, Shape};
 use super::place::Place;
 use super::scope::Scope;
@@ -41,14 +41,11 @@ impl Checker {
         let members = (0..count)
             .map(|index| Member::new(index.to_string(), ty.clone()))
             .collect();
-        layout::record(
-            &Name {
-                text: name.into(),
-                span: size.span,
-            },
-            Shape::Stack,
-            members,
-        )
+        let name = Name {
+            text: name.into(),
+            span: size.span,
+        };
+        layout::record(&name, Shape::Stack, members)
     }
 
     pub(super) fn element<'a>(
@@ -89,23 +86,21 @@ impl Checker {
             )),
             "last" => {
                 let last = self.allocate(&elements[0].ty, span)?;
-                let copy = |(element, place): (&Place, u64)| {
+                let mut code = Vec::new();
+                for (element, position) in elements.iter().zip(1..) {
+                    let is_last = count.clone().with(Op::Equal, position, 1);
                     let copy = Statement::Copy {
                         from: element.bytes(),
                         to: last.bytes().start,
                     };
-                    Statement::If(
-                        count.clone().with(Op::Equal, place, 1),
-                        vec![copy],
-                        Vec::new(),
-                    )
-                };
-                Ok(Value::Computed(
-                    elements.iter().zip(1..).map(copy).collect(),
-                    last,
-                ))
+                    code.push(Statement::when(is_last, copy));
+                }
+                Ok(Value::Computed(code, last))
             }
-            "next" => Err(unsupported(span, "`next`, but as what is extracted")),
+            "next" => Err(unsupported(
+                span,
+                "`next`, except as the argument of `extract`",
+            )),
             _ => Err(error(span, format!("a stack has no member `{name}`"))
                 .suggest(&name.text, ["size", "last", "lastIndex", "next"])),
         }
@@ -123,21 +118,19 @@ fn elements(stack: &Place, span: Span) -> Result<Vec<Place>> {
     }
 }
 
-/// How many elements the parser has filled.
+/// Returns the field that counts the elements that the parser has filled.
 fn extracted(stack: &Place, span: Span) -> Result<Field> {
     Place::variable(stack.bytes().end - WORD, Type::bits(32)).field(span)
 }
 
-/// The Tofino compiler unrolls the loop as often as the stack is long, so a full stack only ends parsing.
+/// Extracts into `stack.next`. The Tofino compiler unrolls a parser's loop once for each element,
+/// so a full stack ends parsing without an error.
 pub(super) fn extract_next(stack: &Place, span: Span) -> Result<Vec<Statement>> {
     let count = extracted(stack, span)?;
     let elements = stack.parts();
     let when = |index: usize, then| {
-        Statement::If(
-            Expr::Load(count).with(Op::Equal, index as u64, 1),
-            vec![then],
-            Vec::new(),
-        )
+        let is_next = Expr::Load(count).with(Op::Equal, index as u64, 1);
+        Statement::when(is_next, then)
     };
     let mut code = vec![when(elements.len(), Statement::Exit)];
     for (index, element) in elements.iter().enumerate() {
@@ -150,7 +143,7 @@ pub(super) fn extract_next(stack: &Place, span: Span) -> Result<Vec<Statement>> 
     Ok(code)
 }
 
-/// `push_front` or `pop_front`. The elements that come in are invalid.
+/// Checks `push_front` or `pop_front`. The elements that are shifted in are invalid.
 pub(super) fn shift(stack: &Place, method: &Name, count: i128) -> Result<Value> {
     let mut elements = elements(stack, method.span)?;
     let count =

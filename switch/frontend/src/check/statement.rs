@@ -1,11 +1,11 @@
-//! Statements.
+//! Checks statements.
 
 use std::mem;
 
+use super::checker::{Checker, Context};
 use super::scope::Scope;
 use super::types::Type;
 use super::value::{Value, store};
-use super::{Checker, Context};
 use crate::ast::{Expr, ExprKind, Pattern, Statement};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, Op};
@@ -119,7 +119,7 @@ impl Checker {
         store(&place, value, source.span, code)
     }
 
-    /// As [`Self::typed`], and the results of `c ? 1 : 0` take the type too.
+    /// Works like [`Self::typed`], and also gives the type to both results of `c ? 1 : 0`.
     pub(super) fn expecting<'a>(
         &mut self,
         expr: &'a Expr,
@@ -157,13 +157,8 @@ impl Checker {
                     }
                     Value::Applied(call) => {
                         let table = call.table;
-                        (
-                            Value::Scalar(
-                                ir::Expr::Apply(call).with(Op::ShiftRight, 1, 32),
-                                Type::bits(32),
-                            ),
-                            Some(table),
-                        )
+                        let action = ir::Expr::Apply(call).with(Op::ShiftRight, 1, 32);
+                        (Value::Scalar(action, Type::bits(32)), Some(table))
                     }
                     _ => return Err(error(base.span, "`action_run` follows `table.apply()`")),
                 }
@@ -207,10 +202,8 @@ impl Checker {
                 subject.with(Op::Equal, label, 1)
             }));
             if let Some(body) = body {
-                lowered.push((
-                    any(&mem::take(&mut chosen)),
-                    self.statements(body, scope, context)?,
-                ));
+                let test = any(&mem::take(&mut chosen));
+                lowered.push((test, self.statements(body, scope, context)?));
             }
         }
         code.push(ir::Statement::Cases(lowered));
@@ -218,13 +211,14 @@ impl Checker {
     }
 }
 
-/// By halves, so that many labels make no deep tree.
+/// Returns the logical OR of the tests, as a balanced tree, so that many labels do not make a deep
+/// one.
 fn any(tests: &[ir::Expr]) -> ir::Expr {
     match tests {
         [only] => only.clone(),
         _ => {
             let (first, second) = tests.split_at(tests.len() / 2);
-            ir::Expr::choice(any(first), ir::Expr::Constant(1), any(second))
+            any(first).or(any(second))
         }
     }
 }

@@ -1,10 +1,10 @@
-//! Tables.
+//! Checks tables.
 
 use std::mem;
 use std::sync::Arc;
 
-use super::Checker;
-use super::arguments::ordered;
+use super::arguments::order_arguments;
+use super::checker::Checker;
 use super::scope::{Binding, Closure, Scope};
 use super::types::Type;
 use super::value::{Value, store};
@@ -12,7 +12,7 @@ use crate::ast::{self, ActionUse, DeclarationKind, Direction, Name};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::ir::{self, MatchKind, Pattern};
 
-/// The Tofino compiler's default.
+/// The size that the Tofino compiler gives to a table that declares none.
 const DEFAULT_SIZE: usize = 512;
 
 impl Checker {
@@ -34,8 +34,12 @@ impl Checker {
             actions: Vec::new(),
         };
         schema.size = match &table.size {
-            Some(size) => usize::try_from(self.integer(size, scope)?)
-                .map_err(|_| error(size.span, "this is no size"))?,
+            Some(size) => usize::try_from(self.integer(size, scope)?).map_err(|_| {
+                error(
+                    size.span,
+                    "a table's size must not be negative, and must fit in 64 bits",
+                )
+            })?,
             None => DEFAULT_SIZE,
         };
         let mut types = Vec::new();
@@ -61,13 +65,11 @@ impl Checker {
             types.push(value.ty());
             call.keys.extend(value.words(key.expr.span)?);
         }
-        if schema
+        let lpm_keys = schema
             .keys
             .iter()
-            .filter(|(_, kind)| *kind == MatchKind::Lpm)
-            .count()
-            > 1
-        {
+            .filter(|(_, kind)| *kind == MatchKind::Lpm);
+        if lpm_keys.count() > 1 {
             return Err(error(name.span, "a table can have only one `lpm` key"));
         }
         if table.actions.is_empty() && table.default.is_none() {
@@ -97,7 +99,7 @@ impl Checker {
         Ok(Arc::new(call))
     }
 
-    /// With the default action.
+    /// Checks a table's list of actions, and its default action.
     fn table_actions<'a>(
         &mut self,
         table: &'a ast::Table,
@@ -112,16 +114,13 @@ impl Checker {
             call.actions.push(code);
         }
         // A table with no default action does nothing on a miss.
-        let nothing = actions
-            .iter()
-            .position(|action| action.name == "NoAction")
-            .unwrap_or(actions.len());
-        if nothing == actions.len()
-            && table
-                .default
-                .as_ref()
-                .is_none_or(|default| &*default.name.text == "NoAction")
-        {
+        let listed_no_action = actions.iter().position(|action| action.name == "NoAction");
+        let no_action = listed_no_action.unwrap_or(actions.len());
+        let defaults_to_no_action = table
+            .default
+            .as_ref()
+            .is_none_or(|default| &*default.name.text == "NoAction");
+        if listed_no_action.is_none() && defaults_to_no_action {
             actions.push(ir::Action {
                 name: "NoAction".into(),
                 parameters: Vec::new(),
@@ -132,7 +131,7 @@ impl Checker {
         schema.default = match &table.default {
             Some(default) => self.invocation(default, table, actions, scope)?,
             None => ir::Invocation {
-                action: nothing,
+                action: no_action,
                 arguments: Vec::new(),
             },
         };
@@ -151,7 +150,8 @@ impl Checker {
         }
     }
 
-    /// The table binds the parameters that have a direction, and an entry gives the rest.
+    /// Checks one of a table's actions. The table binds the parameters that have a direction, and
+    /// an entry gives the rest.
     fn table_action<'a>(
         &mut self,
         listed: &'a ActionUse,
@@ -160,8 +160,8 @@ impl Checker {
         let span = listed.name.span;
         let closure = action(&listed.name, scope)?;
         let (bound, data) = split_parameters(closure);
-        let arguments = ordered(&listed.name, bound, &listed.arguments, span)?;
-        let mut passed = self.pass(bound, &closure.scope, &arguments, scope, false)?;
+        let arguments = order_arguments(&listed.name, bound, &listed.arguments, span)?;
+        let mut passed = self.pass_arguments(bound, &closure.scope, &arguments, scope, false)?;
         let mut parameters = Vec::new();
         let mut fields = Vec::new();
         let mut code = Vec::new();
@@ -171,10 +171,8 @@ impl Checker {
             let place = self.allocate(&ty, span)?;
             let bits = ty.width().unwrap_or_default();
             if let 65..=128 = bits {
-                let [high, low] = [
-                    self.allocate(&Type::bits(bits - 64), span)?,
-                    self.allocate(&Type::bits(64), span)?,
-                ];
+                let high = self.allocate(&Type::bits(bits - 64), span)?;
+                let low = self.allocate(&Type::bits(64), span)?;
                 fields.extend([high.field(span)?, low.field(span)?]);
                 let chunks = [high, low]
                     .into_iter()
@@ -192,14 +190,12 @@ impl Checker {
         }
         let (body, _) = self.routine_body(closure, mem::take(&mut passed.bindings))?;
         code.extend(passed.around(body));
-        Ok((
-            ir::Action {
-                name: closure.name.clone(),
-                parameters,
-                default_only: listed.default_only,
-            },
-            (fields, code),
-        ))
+        let action = ir::Action {
+            name: closure.name.clone(),
+            parameters,
+            default_only: listed.default_only,
+        };
+        Ok((action, (fields, code)))
     }
 
     fn invocation<'a>(
@@ -211,7 +207,7 @@ impl Checker {
     ) -> Result<ir::Invocation> {
         let closure = action(&used.name, scope)?;
         let action = position(actions, closure, &used.name)?;
-        let given = ordered(
+        let given = order_arguments(
             &used.name,
             closure.parameters(),
             &used.arguments,
@@ -225,7 +221,7 @@ impl Checker {
             .flat_map(|listed| &listed.arguments);
         for (listed, given) in listed.zip(&given) {
             let same = match (self.value(listed, scope)?, self.value(given, scope)?) {
-                (Value::Place(a), Value::Place(b)) => a.bit == b.bit && a.ty.fits(&b.ty),
+                (Value::Place(a), Value::Place(b)) => a.bit == b.bit && a.ty.matches(&b.ty),
                 (a, b) => a.as_integer() == b.as_integer(),
             };
             if !same {
@@ -274,6 +270,7 @@ fn position(actions: &[ir::Action], action: &Closure<'_>, name: &Name) -> Result
     })
 }
 
+/// Splits an action's parameters into those that the table binds and those that an entry gives.
 fn split_parameters<'a>(action: &Closure<'a>) -> (&'a [ast::Parameter], &'a [ast::Parameter]) {
     let parameters = action.parameters();
     let last_bound = parameters
@@ -295,7 +292,11 @@ fn check_patterns(patterns: &[Pattern], keys: &[(ir::Named, MatchKind)], span: S
             });
         let fits = match (mask, kind) {
             (Some(mask), MatchKind::Exact) => mask == all,
-            (Some(mask), MatchKind::Lpm) => (!mask & all).wrapping_add(1) & !mask & all == 0,
+            (Some(mask), MatchKind::Lpm) => {
+                // The wildcard bits of a prefix are the lowest ones, with no gap.
+                let wildcards = !mask & all;
+                wildcards.wrapping_add(1) & wildcards == 0
+            }
             (Some(mask), MatchKind::Range) => mask == all || mask == 0,
             (Some(_), MatchKind::Ternary) => true,
             (None, kind) => *kind == MatchKind::Range,

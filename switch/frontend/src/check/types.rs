@@ -1,12 +1,9 @@
-//! Types.
+//! P4's types, as the checker represents them.
 
 use std::fmt;
 use std::rc::Rc;
 
-use super::Checker;
-use super::layout::{self, Shape};
-use super::scope::{Binding, Scope};
-use crate::ast::{self, Annotations, DeclarationKind, Name};
+use crate::ast::Annotations;
 use crate::diagnostic::{Result, Span, error};
 use crate::ir::{self, WORD};
 
@@ -28,7 +25,7 @@ pub(super) enum Type {
     Class(Rc<str>, Vec<Type>),
     List,
     Void,
-    /// `_`
+    /// The wildcard `_`, which stands for any type.
     Any,
 }
 
@@ -39,18 +36,21 @@ pub(super) struct Enum {
     pub members: Vec<(Rc<str>, u64)>,
 }
 
+/// A struct, a header or a header stack, with its layout in memory.
 #[derive(Debug)]
 pub(super) struct Record {
     pub name: Rc<str>,
     /// A header's length on the wire.
     pub header_bits: Option<u32>,
-    /// How many of those bits each of its words holds.
+    /// How many of a header's bits each of its words holds.
     pub header_words: Vec<u32>,
     pub members: Vec<Member>,
-    /// Its members are a stack's elements, and a word after them counts those that are extracted.
+    /// Whether this is a header stack. Its members are then the elements, and a word after them
+    /// counts those that are extracted.
     pub stack: bool,
     pub bytes: usize,
     pub depth: usize,
+    /// The number of members, counting those of nested records.
     pub all_members: usize,
 }
 
@@ -59,9 +59,10 @@ pub(super) struct Member {
     pub name: Rc<str>,
     pub ty: Type,
     pub annotations: Annotations,
-    /// In bits, from the start of the record.
+    /// The offset in bits from the start of the record.
     pub offset: usize,
-    /// The name and the type of the struct that it is a field of, if a header has that as a member.
+    /// For a field of a struct that was flattened into a header, the struct's member name and its
+    /// type.
     pub within: Option<(Rc<str>, Type)>,
 }
 
@@ -83,12 +84,12 @@ impl Type {
         }
     }
 
-    /// The width of a type that fits one word.
+    /// Returns the width of a type that fits in one word.
     pub fn scalar_width(&self) -> Option<u32> {
         self.width().filter(|width| *width <= 64)
     }
 
-    /// What a variable takes, in whole words.
+    /// Returns the bytes that a variable of this type takes, in whole words.
     pub fn bytes(&self) -> Option<usize> {
         match self {
             Type::Record(record) => Some(record.bytes),
@@ -96,7 +97,7 @@ impl Type {
         }
     }
 
-    /// A type argument of an extern.
+    /// Returns a type argument of an extern.
     pub fn argument(&self, index: usize) -> Type {
         match self {
             Type::Class(_, types) => types.get(index).cloned().unwrap_or(Type::Void),
@@ -104,7 +105,8 @@ impl Type {
         }
     }
 
-    /// The fields that the control plane sees: a record's members, or else one named `f1`.
+    /// Returns the fields that the control plane sees: a record's members, or else one field named
+    /// `f1`.
     pub fn fields(&self) -> Option<Vec<ir::Named>> {
         let named = |name: &str, ty: &Type| {
             Some(ir::Named {
@@ -122,8 +124,8 @@ impl Type {
         }
     }
 
-    /// Equality, with `_` standing for any type.
-    pub fn fits(&self, other: &Type) -> bool {
+    /// Returns whether two types are equal, with `_` standing for any type.
+    pub fn matches(&self, other: &Type) -> bool {
         match (self, other) {
             (Type::Any, _) | (_, Type::Any) => true,
             (
@@ -138,14 +140,16 @@ impl Type {
             ) => (a, x) == (b, y),
             (Type::Enum(a), Type::Enum(b)) => Rc::ptr_eq(a, b),
             (Type::Record(a), Type::Record(b)) => {
-                Rc::ptr_eq(a, b)
-                    || a.stack
+                let same_stack = || {
+                    a.stack
                         && b.stack
                         && a.members.len() == b.members.len()
-                        && a.members[0].ty.fits(&b.members[0].ty)
+                        && a.members[0].ty.matches(&b.members[0].ty)
+                };
+                Rc::ptr_eq(a, b) || same_stack()
             }
             (Type::Class(a, x), Type::Class(b, y)) => {
-                a == b && x.iter().zip(y).all(|(x, y)| x.fits(y))
+                a == b && x.iter().zip(y).all(|(x, y)| x.matches(y))
             }
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         }
@@ -189,110 +193,10 @@ pub(super) fn sized(width: i128, signed: bool, span: Span) -> Result<Type> {
     }
 }
 
-impl Checker {
-    pub(super) fn resolve<'a>(&mut self, ty: &'a ast::Type, scope: &Scope<'a>) -> Result<Type> {
-        let (name, arguments) = match ty {
-            ast::Type::Bits { width, signed } => {
-                return sized(self.integer(width, scope)?, *signed, width.span);
-            }
-            ast::Type::Stack(element, size) => return self.stack(element, size, scope),
-            ast::Type::Named { name, arguments } => (name, arguments),
-        };
-        let plain = match &*name.text {
-            "bool" => Type::Bool,
-            "int" => Type::Integer,
-            "error" => Type::Error,
-            "void" => Type::Void,
-            "_" => Type::Any,
-            _ => match scope.get(name)? {
-                Binding::Type(ty) => ty.clone(),
-                Binding::Declared(closure) => {
-                    return self.class(name, closure.declaration, arguments, scope);
-                }
-                _ => return Err(error(name.span, format!("`{name}` is not a type"))),
-            },
-        };
-        match arguments.first() {
-            Some(extra) => Err(error(
-                extra.span(),
-                format!("`{name}` takes no type arguments"),
-            )),
-            None => Ok(plain),
-        }
-    }
-
-    pub(super) fn class<'a>(
-        &mut self,
-        name: &Name,
-        declaration: &ast::Declaration,
-        arguments: &'a [ast::Type],
-        scope: &Scope<'a>,
-    ) -> Result<Type> {
-        let (wanted, may_omit) = match &declaration.kind {
-            DeclarationKind::Extern {
-                type_parameters, ..
-            } => (type_parameters.len(), false),
-            DeclarationKind::Block(block) => (block.signature.type_parameters.len(), true),
-            _ => return Err(error(name.span, format!("`{name}` is not a type"))),
-        };
-        if arguments.len() != wanted && !(may_omit && arguments.is_empty()) {
-            return Err(error(
-                name.span,
-                format!(
-                    "`{name}` takes {wanted} type arguments, not {}",
-                    arguments.len()
-                ),
-            ));
-        }
-        let arguments = arguments
-            .iter()
-            .map(|ty| self.resolve(ty, scope))
-            .collect::<Result<_>>()?;
-        Ok(Type::Class(name.text.clone(), arguments))
-    }
-
-    pub(super) fn record<'a>(
-        &mut self,
-        declaration: &ast::Declaration,
-        header: bool,
-        fields: &'a [ast::Member],
-        scope: &Scope<'a>,
-    ) -> Result<Type> {
-        let name = &declaration.name;
-        let mut members = Vec::<Member>::new();
-        for field in fields {
-            if members
-                .iter()
-                .any(|member| member.name.split('.').next() == Some(&field.name.text))
-            {
-                return Err(error(
-                    field.name.span,
-                    format!("`{name}` has two fields named `{}`", field.name),
-                ));
-            }
-            let mut member = Member::new(field.name.text.clone(), self.resolve(&field.ty, scope)?);
-            member.annotations = field.annotations.clone();
-            member.annotations.flexible |= declaration.annotations.flexible;
-            for member in if header {
-                member.flattened()
-            } else {
-                vec![member]
-            } {
-                layout::check_member(&member.ty, header, field.ty.span())?;
-                members.push(member);
-            }
-        }
-        layout::record(
-            name,
-            if header { Shape::Header } else { Shape::Struct },
-            members,
-        )
-    }
-}
-
 impl Member {
-    /// In a header, a struct is only a name for some of the header's fields.
-    fn flattened(self) -> Vec<Member> {
+    /// Returns the members that this one adds to a header. A struct in a header is only a name for
+    /// some of the header's fields, so it gives its own fields.
+    pub fn flattened(self) -> Vec<Member> {
         let field = |field: &Member| {
             let mut annotations = field.annotations.clone();
             annotations.flexible |= self.annotations.flexible;

@@ -1,4 +1,4 @@
-//! The values of expressions: conversion and assignment.
+//! The values of checked expressions, and their conversion and assignment.
 
 use std::mem;
 use std::sync::Arc;
@@ -13,16 +13,23 @@ pub(super) enum Value {
     Integer(i128),
     Scalar(Expr, Type),
     Place(Place),
-    /// What a variable holds once some code has run.
+    /// The contents of a variable after some code has run.
     Computed(Vec<Statement>, Place),
     /// A list, a record's members, or a wide constant's chunks.
     Parts(Vec<Value>, Type),
     /// `{name = value, ...}`, before its type is known.
     Labelled(Vec<(crate::ast::Name, Value)>),
-    /// What `table.apply()` gives.
+    /// The result of `table.apply()`.
     Applied(Arc<ir::TableCall>),
-    /// A call that gives nothing.
+    /// A call that returns nothing.
     Effect(Vec<Statement>),
+}
+
+/// Returns the number that a value has at compile time.
+pub(super) fn compile_time_value(value: &Value, span: Span) -> Result<i128> {
+    value
+        .as_integer()
+        .ok_or_else(|| error(span, "this must be a number that is known at compile time"))
 }
 
 pub(super) fn mismatch(span: Span, wanted: &Type, found: &Type) -> Diagnostic {
@@ -42,7 +49,7 @@ impl Value {
         Value::Scalar(expr, Type::Bool)
     }
 
-    /// Wraps as P4 does.
+    /// Returns a constant of type `ty`. A value that does not fit wraps around, as in P4.
     pub fn constant(value: i128, ty: &Type) -> Value {
         match ty.width().unwrap_or_default() {
             width @ ..=64 => {
@@ -125,7 +132,7 @@ impl Value {
         }
     }
 
-    /// An enum with a base type, as that type.
+    /// Converts an enum that has a base type to that type.
     pub fn underlying(self) -> Value {
         let Type::Enum(definition) = self.ty() else {
             return self;
@@ -147,7 +154,7 @@ impl Value {
     pub fn convert(self, wanted: &Type, span: Span) -> Result<Value> {
         let found = self.ty();
         match (self, wanted) {
-            (value, _) if wanted.fits(&found) => Ok(value),
+            (value, _) if wanted.matches(&found) => Ok(value),
             (Value::Integer(value), Type::Bits { .. }) => Ok(Value::constant(value, wanted)),
             (Value::Labelled(mut given), Type::Record(record))
                 if given.len() == record.members.len() =>
@@ -177,13 +184,18 @@ impl Value {
                     record.members.len()
                 ),
             )),
-            (value, _) => Some(value.underlying())
-                .filter(|value| wanted.fits(&value.ty()))
-                .ok_or_else(|| mismatch(span, wanted, &found)),
+            (value, _) => {
+                let value = value.underlying();
+                if wanted.matches(&value.ty()) {
+                    Ok(value)
+                } else {
+                    Err(mismatch(span, wanted, &found))
+                }
+            }
         }
     }
 
-    /// The parts of a record or of a wide value.
+    /// Returns the parts of a record or of a wide value.
     pub fn parts(self) -> Vec<Value> {
         match self {
             Value::Parts(parts, _) => parts,
@@ -198,7 +210,7 @@ impl Value {
         }
     }
 
-    /// A key or an argument as one word, or as two with the more significant first.
+    /// Returns a key or an argument as one word, or as two with the more significant first.
     pub fn words(self, span: Span) -> Result<Vec<Expr>> {
         match self.ty().width() {
             Some(129..) => Err(unsupported(
@@ -224,8 +236,9 @@ impl Value {
         }
     }
 
-    /// The bit string that a hash or a checksum sees. Neighbouring fields are read together.
-    /// With `valid_only`, as in Tofino's checksums, the fields of an invalid header count as 0.
+    /// Returns the bit string that a hash or a checksum sees. Neighbouring fields are read
+    /// together. With `valid_only`, as in Tofino's checksums, the fields of an invalid header count
+    /// as 0.
     pub fn pieces(self, valid_only: bool, span: Span) -> Result<Vec<Piece>> {
         let mut leaves = Vec::new();
         self.leaves(&mut leaves);
@@ -241,38 +254,30 @@ impl Value {
             let bits = leaf.ty().width().unwrap_or_default();
             let mut value = leaf.scalar(span)?;
             if let Some(offset) = header {
-                value = Expr::choice(
-                    Expr::Load(Place::variable(offset, Type::Bool).field(span)?),
-                    value,
-                    Expr::Constant(0),
-                );
+                let valid = Place::variable(offset, Type::Bool).field(span)?;
+                value = Expr::choice(Expr::Load(valid), value, Expr::Constant(0));
             }
             Ok(Piece { value, bits })
         };
         split.map(piece).collect()
     }
 
+    /// Appends the value's innermost parts to `leaves`, and merges those that are adjacent in
+    /// memory.
     fn leaves(self, leaves: &mut Vec<Value>) {
+        let is_compound = match &self {
+            Value::Parts(..) => true,
+            Value::Place(place) => matches!(place.ty, Type::Record(_)),
+            Value::Computed(_, place) => place.ty.scalar_width().is_none(),
+            _ => false,
+        };
+        if is_compound {
+            for part in self.parts() {
+                part.leaves(leaves);
+            }
+            return;
+        }
         match (self, leaves.last_mut()) {
-            (
-                value @ (Value::Parts(..)
-                | Value::Place(Place {
-                    ty: Type::Record(_),
-                    ..
-                })),
-                _,
-            ) => {
-                value
-                    .parts()
-                    .into_iter()
-                    .for_each(|part| part.leaves(leaves));
-            }
-            (value @ Value::Computed(..), _) if value.ty().scalar_width().is_none() => {
-                value
-                    .parts()
-                    .into_iter()
-                    .for_each(|part| part.leaves(leaves));
-            }
             (Value::Place(next), Some(Value::Place(last)))
                 if end(last) == next.bit && last.header == next.header =>
             {
@@ -287,7 +292,8 @@ fn end(place: &Place) -> usize {
     place.bit + place.ty.width().unwrap_or_default() as usize
 }
 
-/// Stores `value`, part by part. If it reads `target`, it sees the parts already stored.
+/// Appends code that stores `value` in `target`, part by part. If `value` reads `target`, it sees
+/// the parts already stored.
 pub(super) fn store(
     target: &Place,
     value: Value,

@@ -1,28 +1,28 @@
-//! Operators on values of more than 64 bits, which are worked out in a variable, chunk by chunk.
+//! Checks operators on values of more than 64 bits, which are computed in a variable, chunk by
+//! chunk.
 
+use super::checker::Checker;
+use super::operator;
 use super::place::Place;
 use super::types::{Type, sized};
 use super::value::{Value, store};
-use super::{Checker, operator};
 use crate::ast::Binary;
 use crate::diagnostic::{Result, Span};
 use crate::ir::Statement;
 
 fn unsigned_width(value: &Value) -> Option<u32> {
-    if let Type::Bits {
-        width,
-        signed: false,
-    } = value.ty()
-    {
-        Some(width)
-    } else {
-        None
+    match value.ty() {
+        Type::Bits {
+            width,
+            signed: false,
+        } => Some(width),
+        _ => None,
     }
 }
 
 impl Checker {
-    /// A copy of the value, which `code` makes.
-    pub(super) fn hold(
+    /// Appends code that copies the value to a new variable, and returns the variable.
+    pub(super) fn snapshot(
         &mut self,
         value: Value,
         span: Span,
@@ -48,7 +48,7 @@ impl Checker {
         }
         let result = self.allocate(to, span)?;
         let mut code = vec![Statement::Clear(result.bytes())];
-        let source = self.hold(value, span, &mut code)?;
+        let source = self.snapshot(value, span, &mut code)?;
         let high = old.min(new) - 1;
         copy(
             &result.slice(high, 0),
@@ -74,7 +74,7 @@ impl Checker {
                     (result.slice(high + low - 1, low), left),
                     (result.slice(low - 1, 0), right),
                 ] {
-                    let source = self.hold(value, span, &mut code)?;
+                    let source = self.snapshot(value, span, &mut code)?;
                     copy(&target, &source, span, &mut code)?;
                 }
                 result
@@ -83,18 +83,11 @@ impl Checker {
                 if let Some(width @ 65..) = a.max(b) =>
             {
                 let ty = Type::bits(width);
-                let result = self.hold(left.convert(&ty, span)?, span, &mut code)?;
-                for (own, other) in result
-                    .parts()
-                    .into_iter()
-                    .zip(right.convert(&ty, span)?.parts())
-                {
-                    store(
-                        &own,
-                        operator::binary(op, Value::Place(own.clone()), other, span)?,
-                        span,
-                        &mut code,
-                    )?;
+                let result = self.snapshot(left.convert(&ty, span)?, span, &mut code)?;
+                let right_chunks = right.convert(&ty, span)?.parts();
+                for (own, other) in result.parts().into_iter().zip(right_chunks) {
+                    let chunk = operator::binary(op, Value::Place(own.clone()), other, span)?;
+                    store(&own, chunk, span, &mut code)?;
                 }
                 result
             }
@@ -104,7 +97,7 @@ impl Checker {
     }
 }
 
-/// In chunks, since 64 bits of a wide value may spread over nine bytes.
+/// Copies in chunks, since 64 bits of a wide value may spread over nine bytes.
 fn copy(target: &Place, source: &Place, span: Span, code: &mut Vec<Statement>) -> Result<()> {
     target
         .parts()

@@ -1,4 +1,5 @@
-//! A checked program, with every name resolved and every call inlined.
+//! The intermediate representation (IR): a checked program, with every name resolved and every call
+//! inlined.
 //!
 //! In the trees, all of a packet's variables live in one array of big-endian words, and a field is
 //! a window on eight of its bytes. A finished [`Program`] has flat code in their place.
@@ -16,15 +17,16 @@ use crate::code::{Call, Code, Slot};
 
 #[derive(Debug)]
 pub struct Program {
-    /// Pipe `n` runs the one at `n` modulo their number.
+    /// Pipe `n` runs the pipeline at index `n` modulo the number of pipelines.
     pub pipelines: Vec<Pipeline>,
     pub tables: Vec<Table>,
     pub registers: Vec<Register>,
     pub counters: Vec<Counter>,
     pub externs: Vec<Extern>,
-    /// The names of those that no packet can reach, which the Tofino compiler leaves out.
+    /// The names of the tables and externs that no packet can reach, which the Tofino compiler
+    /// leaves out.
     pub unused: Vec<String>,
-    /// What Tofino 1 could not run, each with its file, line and caret.
+    /// Warnings about code that Tofino 1 could not run, each with its file, line and caret.
     pub warnings: Vec<String>,
 }
 
@@ -33,19 +35,20 @@ pub struct Pipeline {
     pub ingress: Code,
     pub egress: Code,
     pub intrinsics: Intrinsics,
-    /// Its place among the externs.
+    /// The index of the pipeline's port metadata in [`Program::externs`].
     pub port_metadata: usize,
 }
 
-/// A parser, a control and a deparser.
+/// An ingress or an egress, as trees: a parser, a control and a deparser.
 #[derive(Debug)]
 pub struct Gress {
     pub parser: Vec<Statement>,
-    /// What runs once parsing has ended, however it did.
+    /// The code that runs once parsing has ended, whether or not it succeeded.
     pub after_parser: Vec<Statement>,
     pub control: Vec<Statement>,
     pub deparser: Vec<Statement>,
-    /// The deparser mirrors, resubmits or makes digests, and so runs for a dropped packet too.
+    /// Whether the deparser mirrors, resubmits or makes digests, and so must run for a dropped
+    /// packet too.
     pub deparser_signals: bool,
     pub memory_bytes: usize,
     pub timestamp: Field,
@@ -53,15 +56,16 @@ pub struct Gress {
     pub drop: Field,
 }
 
-/// Where ingress leaves what it tells the traffic manager.
+/// The slots in which ingress leaves its intrinsic metadata for the traffic manager.
 #[derive(Debug)]
 pub struct Intrinsics {
     pub egress_port: Slot,
     pub groups: [Slot; 2],
     pub bypass_egress: Slot,
-    /// The packet's `rid`, and its exclusion ids of levels 1 and 2, unless the program leaves them 0.
+    /// The slots of the packet's `rid` and its exclusion ids of levels 1 and 2, or `None` if the
+    /// program leaves them 0.
     pub exclusion: Option<[Slot; 3]>,
-    /// Unless the program leaves it 0.
+    /// The slot of the queue's id, or `None` if the program leaves it 0.
     pub queue: Option<Slot>,
 }
 
@@ -73,18 +77,20 @@ pub struct Field {
     pub mask: u64,
     /// The word's bits that a store leaves as they are.
     pub keep: u64,
-    /// Bits that a store sets, to record that there was one.
+    /// Bits that a store sets, to record that the field was assigned.
     pub mark: u64,
 }
 
-/// A word that is 1 if the header is valid, then its bytes.
+/// A header in memory: a word that is 1 if the header is valid, followed by the words with its
+/// bytes.
 #[derive(Clone, Debug)]
 pub struct Header {
     pub offset: usize,
-    /// How many of the bytes each word holds.
+    /// The number of the header's bytes in each word.
     pub words: Vec<u32>,
 }
 
+/// The size of a word in bytes.
 pub const WORD: usize = 8;
 
 #[derive(Clone, Debug)]
@@ -97,9 +103,11 @@ pub enum Statement {
     Clear(Range<usize>),
     Evaluate(Expr),
     If(Expr, Vec<Statement>, Vec<Statement>),
-    /// Runs the first body whose condition holds. A list keeps a long `switch` from being a deep tree.
+    /// Runs the first body whose condition holds. A list keeps a long `switch` from being a deep
+    /// tree.
     Cases(Vec<(Expr, Vec<Statement>)>),
-    /// `Return` ends `body`. `after` copies parameters back, and runs after an `Exit` too.
+    /// An inlined call. `Return` ends `body`. `after` copies parameters back, and runs after an
+    /// `Exit` too.
     Call {
         body: Vec<Statement>,
         after: Vec<Statement>,
@@ -109,7 +117,7 @@ pub enum Statement {
     /// Runs a parser's states from the first.
     Parse(Vec<State>),
     Extract(Header),
-    /// As `Extract`, but the cursor stays.
+    /// Works like `Extract`, but does not advance the cursor.
     Peek(Header),
     Advance {
         bytes: usize,
@@ -118,9 +126,16 @@ pub enum Statement {
     Count {
         counter: usize,
         index: Expr,
-        /// How many of the packet's bytes are left out.
+        /// The number of the packet's bytes that are not counted.
         adjust: u32,
     },
+}
+
+impl Statement {
+    /// Builds an `if` with one statement and no `else`.
+    pub(crate) fn when(test: Expr, then: Statement) -> Self {
+        Statement::If(test, vec![then], Vec::new())
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -133,7 +148,7 @@ pub struct State {
 #[derive(Clone, Debug)]
 pub enum Case {
     Patterns(Vec<Pattern>),
-    /// By its place among the tables.
+    /// A parser value set, by its index in [`Program::tables`].
     ValueSet(usize),
 }
 
@@ -167,7 +182,7 @@ impl Pattern {
 pub enum Expr {
     Constant(u64),
     Load(Field),
-    /// The result is cut to `mask`.
+    /// An operation whose result is truncated to `mask`.
     Binary {
         op: Op,
         mask: u64,
@@ -175,13 +190,14 @@ pub enum Expr {
     },
     /// The condition, the value if it holds, and the value if not.
     Choice(Box<[Expr; 3]>),
+    /// Runs the statements, and then evaluates the expression.
     After(Vec<Statement>, Box<Expr>),
-    /// Twice the index of the action that ran, plus 1 on a hit.
+    /// Applies a table. The value is twice the index of the action that ran, plus 1 on a hit.
     Apply(Arc<TableCall>),
     Execute {
         action: Arc<RegisterAction>,
         index: Box<Expr>,
-        /// The number of this place in the source, for warnings.
+        /// The index of this call among the register accesses in the source, for warnings.
         site: u32,
     },
     Hash(Algorithm, Vec<Piece>),
@@ -195,7 +211,7 @@ pub enum Expr {
     },
 }
 
-/// Part of a bit string.
+/// One part of a bit string, with its width.
 #[derive(Clone, Debug)]
 pub struct Piece {
     pub value: Expr,
@@ -206,10 +222,15 @@ impl Piece {
     pub(crate) fn word(value: Expr) -> Self {
         Self { value, bits: 64 }
     }
+
+    pub(crate) fn total_bits(pieces: &[Piece]) -> u32 {
+        pieces.iter().map(|piece| piece.bits).sum()
+    }
 }
 
 impl Expr {
-    /// Folds constants, so that whatever P4 calls compile-time known is an [`Expr::Constant`].
+    /// Builds an operation, and folds constants, so that whatever P4 calls compile-time known is an
+    /// [`Expr::Constant`].
     pub(crate) fn binary(op: Op, left: Expr, right: Expr, bits: u32) -> Expr {
         match (left, right) {
             (Expr::Constant(a), Expr::Constant(b)) => Expr::Constant(op.apply(a, b, mask(bits))),
@@ -221,8 +242,19 @@ impl Expr {
         }
     }
 
+    /// Builds `self op constant`, at a width of `bits`.
     pub(crate) fn with(self, op: Op, constant: u64, bits: u32) -> Expr {
         Expr::binary(op, self, Expr::Constant(constant), bits)
+    }
+
+    /// Builds `self && other`, which evaluates `other` only if it must.
+    pub(crate) fn and(self, other: Expr) -> Expr {
+        Expr::choice(self, other, Expr::Constant(0))
+    }
+
+    /// Builds `self || other`, which evaluates `other` only if it must.
+    pub(crate) fn or(self, other: Expr) -> Expr {
+        Expr::choice(self, Expr::Constant(1), other)
     }
 
     pub(crate) fn choice(test: Expr, yes: Expr, no: Expr) -> Expr {
@@ -242,7 +274,7 @@ pub struct TableCall {
     pub actions: Vec<ActionCode>,
 }
 
-/// Where an action's arguments go, and its body.
+/// The fields that receive an action's arguments, and the action's body.
 pub type ActionCode = (Vec<Field>, Vec<Statement>);
 
 #[derive(Debug)]

@@ -8,7 +8,7 @@ use crc::Crc;
 #[derive(Clone)]
 pub enum Algorithm {
     Identity,
-    /// Over whole bytes.
+    /// A CRC, whose input must be whole bytes.
     Crc(Arc<Crc<u64>>),
 }
 
@@ -45,6 +45,7 @@ pub enum Op {
 }
 
 impl Op {
+    /// Applies the operation to values of the width that `mask` covers.
     #[inline(always)]
     pub fn apply(self, a: u64, b: u64, mask: u64) -> u64 {
         let sign = mask ^ (mask >> 1);
@@ -74,7 +75,7 @@ impl Op {
     }
 }
 
-/// The low `bits` bits.
+/// Returns a mask of the low `bits` bits.
 pub fn mask(bits: u32) -> u64 {
     u64::MAX.unbounded_shr(64u32.saturating_sub(bits))
 }

@@ -1,4 +1,4 @@
-//! What outlives a packet, as the control plane sees it.
+//! The tables and externs of a program, which outlive a packet, as the control plane sees them.
 
 use super::Pattern;
 
@@ -13,11 +13,11 @@ pub struct Table {
     pub actions: Vec<Action>,
     pub default: Invocation,
     pub default_is_constant: bool,
-    /// From `const entries`, which the control plane cannot change.
+    /// The table's `const entries`, which the control plane cannot change.
     pub entries: Option<Vec<(Vec<Pattern>, Invocation)>>,
     pub size: usize,
-    /// Arrays with an element for each entry, and a last one for the default. If there are any, an
-    /// entry's last argument is its index in them.
+    /// The direct counters, registers and meters. Each has an element for each entry, and a last
+    /// one for the default action. If there are any, an entry's last argument is its index in them.
     pub direct: Vec<Direct>,
 }
 
@@ -25,7 +25,7 @@ pub struct Table {
 pub enum Role {
     #[default]
     Match,
-    /// Its entries name a member of a profile, or a group of a selector.
+    /// A table whose entries name a member of an action profile, or a group of a selector.
     Indirect {
         profile: usize,
         selector: Option<usize>,
@@ -53,6 +53,7 @@ impl Table {
     }
 }
 
+/// A field's name and its width.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Named {
     pub name: String,
@@ -60,11 +61,13 @@ pub struct Named {
 }
 
 impl Named {
-    /// A key or an argument is one word, or two with the more significant first.
+    /// Splits the value of a key or an argument into one word, or into two with the more
+    /// significant first.
     pub fn words(&self, value: u128) -> impl Iterator<Item = u64> + use<> {
+        let unused_words = if self.bits <= 64 { 1 } else { 0 };
         [(value >> 64) as u64, value as u64]
             .into_iter()
-            .skip(usize::from(self.bits <= 64))
+            .skip(unused_words)
     }
 }
 
@@ -78,19 +81,20 @@ pub enum MatchKind {
 
 #[derive(Clone, Debug, Default)]
 pub struct Action {
-    /// Empty if it stands for an entry that has no action of its own.
+    /// The name is empty if this stands in for the action of an entry that has none of its own.
     pub name: String,
     pub parameters: Vec<Named>,
     pub default_only: bool,
 }
 
+/// A call of an action: its index in [`Table::actions`], and the words of its arguments.
 #[derive(Clone, Debug, Default)]
 pub struct Invocation {
     pub action: usize,
     pub arguments: Vec<u64>,
 }
 
-/// An entry is one word, with its first field in the lowest bits.
+/// A register array. An entry is one word, with its first field in the lowest bits.
 #[derive(Debug)]
 pub struct Register {
     pub name: String,
@@ -99,7 +103,7 @@ pub struct Register {
     pub initial: u64,
 }
 
-/// With what it counts.
+/// A counter array, which counts packets, bytes or both.
 #[derive(Debug)]
 pub struct Counter {
     pub name: String,
@@ -108,7 +112,7 @@ pub struct Counter {
     pub bytes: bool,
 }
 
-/// One of the rarer things that have a name.
+/// A named extern of one of the less common kinds.
 #[derive(Debug)]
 pub struct Extern {
     pub name: String,
@@ -127,7 +131,7 @@ pub enum ExternKind {
         groups: u64,
     },
     Digest(Vec<Named>),
-    /// The first field has the highest of its 64 bits.
+    /// The metadata of each port, which has 64 bits. The first field is in the highest bits.
     PortMetadata {
         key: String,
         fields: Vec<Named>,
@@ -137,8 +141,8 @@ pub enum ExternKind {
 #[derive(Clone, Copy, Debug)]
 pub struct Meter {
     pub size: usize,
-    /// It counts bytes, and not packets.
+    /// Whether the meter counts bytes rather than packets.
     pub bytes: bool,
-    /// What it returns for green, yellow and red.
+    /// The values that the meter returns for green, yellow and red.
     pub colours: [u8; 3],
 }

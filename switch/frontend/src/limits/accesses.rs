@@ -1,7 +1,9 @@
-//! Finds a register that one packet touches twice, and registers that each wait for the other.
+//! Warns of a register that one packet accesses twice, and of two registers that each depend on the
+//! other.
 //!
-//! A register lives in one stage, and what uses its result comes in a later one. Two accesses that
-//! each have a condition of their own may exclude each other, so they pass unless one needs the other.
+//! On Tofino a register lives in one pipeline stage, and code that uses its result comes in a later
+//! stage. Two accesses that each have a condition of their own may exclude each other, so they get
+//! no warning unless one depends on the other.
 
 use std::collections::{BTreeMap, HashMap};
 use std::mem;
@@ -10,10 +12,11 @@ use std::ops::Range;
 use crate::diagnostic::{Diagnostic, Span, error};
 use crate::ir::{Expr, Field, Register, RegisterAction, Statement, TableCall};
 
-/// A bit for each register. No program that fits has more, and the others are not checked.
+/// A set of registers, with a bit for each. No program that fits a Tofino has more than 128, and
+/// any further ones are not checked.
 type Set = u128;
 
-/// `sites` has the place of each access.
+/// Returns the warnings for a control. `sites` has the source position of each register access.
 pub(crate) fn check(
     control: &[Statement],
     registers: &[Register],
@@ -24,7 +27,7 @@ pub(crate) fn check(
         ..Walk::default()
     };
     walk.statements(control);
-    let warning = |(site, (register, other)): (u32, (usize, usize))| {
+    let warning = |(site, Conflict { register, other }): (u32, Conflict)| {
         let span = sites[site as usize];
         let name = &registers[register].name;
         let other = &registers[other].name;
@@ -41,7 +44,13 @@ pub(crate) fn check(
         )
         .help("a register is in one stage of Tofino 1, so use them in one order on every path")
     };
-    walk.faults.into_iter().map(warning).collect()
+    walk.conflicts.into_iter().map(warning).collect()
+}
+
+/// An access to `register` that conflicts with one to `other`, which may be the same register.
+struct Conflict {
+    register: usize,
+    other: usize,
 }
 
 #[derive(Default)]
@@ -49,27 +58,30 @@ struct Walk {
     path: Path,
     /// The registers whose results decide that this code runs.
     control: Set,
-    /// Those whose results have been read, which is how an action's inputs are found.
+    /// The registers whose results have been read. This is how a register action's inputs are
+    /// found.
     read: Set,
-    /// How many `return`s and `exit`s there have been.
+    /// The number of `return` and `exit` statements seen so far.
     ends: usize,
-    /// For each register, those that must be in an earlier stage.
+    /// For each register, the registers that must be in an earlier stage.
     after: Vec<Set>,
-    /// For a site, its register and the one that it conflicts with.
-    faults: BTreeMap<u32, (usize, usize)>,
+    /// The conflicts found, by the site of the access.
+    conflicts: BTreeMap<u32, Conflict>,
 }
 
+/// The state of the analysis at one point of the control.
 #[derive(Clone, Default)]
 struct Path {
-    /// For a bit of memory, the registers that its value comes from.
+    /// For each bit of memory, the registers that its value depends on.
     sources: HashMap<usize, Set>,
-    /// What every packet that gets here has touched.
+    /// The registers that every packet that gets here has accessed.
     always: Set,
-    /// What some packet has touched that is then sure to get here.
+    /// The registers that some packet has accessed, if that packet is then sure to get here.
     sometimes: Set,
     ended: bool,
 }
 
+/// Returns the positions of a field's bits in memory.
 fn bits(field: &Field) -> Range<usize> {
     let end = field.offset as usize * 8 + 64 - field.shift as usize;
     end - field.mask.count_ones() as usize..end
@@ -108,9 +120,7 @@ impl Walk {
                 self.branches(control, [yes, no], |walk, code| walk.statements(code));
             }
             Statement::Cases(cases) => {
-                let control = cases
-                    .iter()
-                    .fold(0, |all, (test, _)| all | self.value(test));
+                let control = self.values(cases.iter().map(|(test, _)| test));
                 let bodies = cases.iter().map(|(_, body)| &body[..]).chain([&[][..]]);
                 self.branches(control, bodies, Self::statements);
             }
@@ -137,7 +147,8 @@ impl Walk {
         }
     }
 
-    /// Walks alternatives, of which one runs.
+    /// Walks alternatives of which one runs, and merges their paths. The choice depends on the
+    /// registers in `control`.
     fn branches<T>(
         &mut self,
         control: Set,
@@ -161,10 +172,9 @@ impl Walk {
             };
             walk(self, arm);
             if !self.path.ended {
-                self.path
-                    .sources
-                    .drain()
-                    .for_each(|(bit, sources)| *joined.sources.entry(bit).or_default() |= sources);
+                for (bit, sources) in self.path.sources.drain() {
+                    *joined.sources.entry(bit).or_default() |= sources;
+                }
                 joined.always &= self.path.always;
                 joined.ended = false;
                 joined.sometimes |= self.path.sometimes;
@@ -200,7 +210,7 @@ impl Walk {
             .fold(0, |all, expr| all | self.value(expr))
     }
 
-    /// The registers that it comes from.
+    /// Walks an expression, and returns the registers that its value depends on.
     fn value(&mut self, expr: &Expr) -> Set {
         match expr {
             Expr::Constant(_) | Expr::Lookahead { .. } => 0,
@@ -240,17 +250,24 @@ impl Walk {
         let before = self.path.clone();
         let read = mem::take(&mut self.read);
         self.statements(&action.body);
-        let needs = index | self.control | mem::replace(&mut self.read, read);
+        let inputs = mem::replace(&mut self.read, read);
+        let needs = index | self.control | inputs;
         self.path = before;
 
         let waits = |other: &usize| needs.unbounded_shr(*other as u32) & 1 == 1;
         if (needs | self.path.always | self.path.sometimes) & own != 0 {
-            self.faults.insert(site, (register, register));
+            self.conflicts.insert(
+                site,
+                Conflict {
+                    register,
+                    other: register,
+                },
+            );
         } else if let Some(other) = (0..self.after.len())
             .filter(waits)
             .find(|other| self.after[*other] & own != 0)
         {
-            self.faults.insert(site, (register, other));
+            self.conflicts.insert(site, Conflict { register, other });
         } else {
             let earlier = (0..self.after.len())
                 .filter(waits)

@@ -1,4 +1,4 @@
-//! Expressions, as values and as conditions.
+//! Lowers expressions, both as values and as the conditions of jumps.
 
 use std::ops::RangeInclusive;
 
@@ -6,7 +6,7 @@ use super::Lowering;
 use crate::code::{Instruction, Label, Operand, Slot, Target, Test};
 use crate::ir::{Expr, Field, Op};
 
-/// Whether evaluating it may change a variable.
+/// Returns whether evaluating the expression may change a variable.
 pub(super) fn has_effects(expr: &Expr) -> bool {
     match expr {
         Expr::Constant(_) | Expr::Load(_) | Expr::Lookahead { .. } => false,
@@ -33,7 +33,8 @@ impl Lowering {
         self.store(field, value);
     }
 
-    /// The operand holds the value only until the next store to a variable.
+    /// Lowers an expression. The returned operand holds its value only until the next store to a
+    /// variable.
     pub(super) fn value(&mut self, expr: &Expr) -> Operand {
         let lower = |this: &mut Self| match expr {
             Expr::Constant(value) => Operand::constant(*value),
@@ -51,7 +52,7 @@ impl Lowering {
                         this.put(Target::whole(to), value);
                     }
                 };
-                this.either(&parts[0], arm(1), arm(2));
+                this.if_else(&parts[0], arm(1), arm(2));
                 Operand::whole(to)
             }
             Expr::After(code, value) => {
@@ -71,7 +72,7 @@ impl Lowering {
         self.nested(lower).unwrap_or(Operand::constant(0))
     }
 
-    /// Evaluates from left to right, so that no value sees the effects of a later one.
+    /// Lowers expressions from left to right, so that no value sees the effects of a later one.
     pub(super) fn values<'a>(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Vec<Operand> {
         let exprs: Vec<&Expr> = exprs.into_iter().collect();
         let last_effect = exprs
@@ -81,7 +82,7 @@ impl Lowering {
         let lower = |(index, expr)| {
             let value = self.value(expr);
             if index < last_effect {
-                self.hold(value)
+                self.snapshot(value)
             } else {
                 value
             }
@@ -89,7 +90,8 @@ impl Lowering {
         exprs.into_iter().enumerate().map(lower).collect()
     }
 
-    /// Computes into `to`, unless the result is only some bits of the left operand, which it returns.
+    /// Computes a result into `to`, and returns `None`. If the result is only some bits of the left
+    /// operand, returns those bits instead and computes nothing.
     fn binary(&mut self, op: Op, mask: u64, operands: &[Expr; 2], to: Slot) -> Option<Operand> {
         let values = self.values(operands);
         let a = values[0];
@@ -104,10 +106,10 @@ impl Lowering {
         }
     }
 
-    /// Jumps if the truth of `test` is `when`.
+    /// Emits a jump that is taken if `test` evaluates to `when`.
     pub(super) fn jump_if(&mut self, test: &Expr, when: bool, target: Label) {
         self.nested(|this| match test {
-            Expr::Choice(parts) => this.either(
+            Expr::Choice(parts) => this.if_else(
                 &parts[0],
                 |this| this.jump_if(&parts[1], when, target),
                 |this| this.jump_if(&parts[2], when, target),
@@ -119,10 +121,8 @@ impl Lowering {
             } if let [negated, Expr::Constant(1)] = &**operands => {
                 this.jump_if(negated, !when, target);
             }
-            Expr::Binary { op, operands, .. }
-                if let Some((equality, swapped, holds)) = comparison(*op) =>
-            {
-                this.compare(equality, swapped, operands, when == holds, target);
+            Expr::Binary { op, operands, .. } if let Some((relation, holds)) = comparison(*op) => {
+                this.compare(relation, operands, when == holds, target);
             }
             _ => {
                 let value = this.value(test);
@@ -131,41 +131,38 @@ impl Lowering {
         });
     }
 
-    /// Tests `a == b`, or else `a < b`.
-    fn compare(
-        &mut self,
-        equality: bool,
-        swapped: bool,
-        operands: &[Expr; 2],
-        when: bool,
-        target: Label,
-    ) {
-        match (equality, operands) {
-            (true, [left, Expr::Constant(0)]) => self.jump_if(left, !when, target),
+    /// Emits a jump that is taken if the relation between the operands evaluates to `when`.
+    fn compare(&mut self, relation: Relation, operands: &[Expr; 2], when: bool, target: Label) {
+        match (relation, operands) {
+            (Relation::Equal, [left, Expr::Constant(0)]) => self.jump_if(left, !when, target),
             (_, [left, Expr::Constant(bound)]) => {
                 let value = self.value(left);
-                let (range, when) = match (equality, swapped) {
-                    (true, _) => (*bound..=*bound, when),
-                    (false, false) => (*bound..=u64::MAX, !when),
-                    (false, true) => (0..=*bound, !when),
+                let (range, when) = match relation {
+                    Relation::Equal => (*bound..=*bound, when),
+                    Relation::Less => (*bound..=u64::MAX, !when),
+                    Relation::Greater => (0..=*bound, !when),
                 };
                 self.jump_if_within(value, range, when, target);
             }
             _ => {
                 let values = self.values(operands);
-                let (a, b) = if swapped {
-                    (values[1], values[0])
-                } else {
-                    (values[0], values[1])
-                };
-                self.code.push(match equality {
-                    true => Instruction::JumpIfEqual { when, target, a, b },
-                    false => Instruction::JumpIfLess { when, target, a, b },
+                let a = values[0];
+                let b = values[1];
+                self.code.push(match relation {
+                    Relation::Equal => Instruction::JumpIfEqual { when, target, a, b },
+                    Relation::Less => Instruction::JumpIfLess { when, target, a, b },
+                    Relation::Greater => Instruction::JumpIfLess {
+                        when,
+                        target,
+                        a: b,
+                        b: a,
+                    },
                 });
             }
         }
     }
 
+    /// Emits a jump that is taken if "`value` is in `range`" evaluates to `when`.
     pub(super) fn jump_if_within(
         &mut self,
         value: Operand,
@@ -198,22 +195,29 @@ impl Lowering {
     }
 }
 
-/// A comparison in terms of `==` or `<`: whether it is `==`, whether the operands change places,
-/// and whether that must hold or must not.
-fn comparison(op: Op) -> Option<(bool, bool, bool)> {
+#[derive(Clone, Copy)]
+enum Relation {
+    Equal,
+    Less,
+    Greater,
+}
+
+/// Returns the relation that a comparison tests, and whether the comparison is that relation (true)
+/// or its negation (false).
+fn comparison(op: Op) -> Option<(Relation, bool)> {
     match op {
-        Op::Equal => Some((true, false, true)),
-        Op::NotEqual => Some((true, false, false)),
-        Op::Less => Some((false, false, true)),
-        Op::GreaterEqual => Some((false, false, false)),
-        Op::Greater => Some((false, true, true)),
-        Op::LessEqual => Some((false, true, false)),
+        Op::Equal => Some((Relation::Equal, true)),
+        Op::NotEqual => Some((Relation::Equal, false)),
+        Op::Less => Some((Relation::Less, true)),
+        Op::GreaterEqual => Some((Relation::Less, false)),
+        Op::Greater => Some((Relation::Greater, true)),
+        Op::LessEqual => Some((Relation::Greater, false)),
         _ => None,
     }
 }
 
 impl Target {
     fn is_whole(&self) -> bool {
-        (self.shift, self.keep, self.set) == (0, 0, 0)
+        self.shift == 0 && self.keep == 0 && self.set == 0
     }
 }

@@ -1,8 +1,7 @@
-//! Tables, registers, counters, hashes and checksums.
+//! Lowers the uses of tables, registers, counters, hashes and checksums.
 
 use super::expression::has_effects;
-use super::memory::Alias;
-use super::{Lowering, slot_at};
+use super::{Alias, Lowering, slot_at};
 use crate::code::{Call, FAILED, Instruction, Label, ONES, Operand, Slot, Term};
 use crate::ir::{Algorithm, Expr, Field, Piece, RegisterAction, Statement, TableCall};
 
@@ -49,11 +48,14 @@ impl Lowering {
         });
     }
 
-    /// The body works on the entry's own slot, in which its variables are bit fields.
+    /// Lowers a register action. Its body works directly on the slot with the register's entry, in
+    /// which the action's variables are bit fields.
     pub(super) fn execute(&mut self, action: &RegisterAction, index: &Expr) -> Operand {
         let register = action.register as u32;
         let index = self.value(index);
-        let [entry, _index] = [self.temporary(), self.temporary()];
+        let entry = self.temporary();
+        // `Load` puts the index in the slot after the entry's.
+        let _index = self.temporary();
         self.fallible(self.bad_index, 1, |bad_index| Instruction::Load {
             register,
             to: entry,
@@ -71,13 +73,9 @@ impl Lowering {
                 shift: *shift,
                 mask: field.mask,
             };
-            self.aliases.insert(
-                slot_at(field.offset as usize),
-                Alias {
-                    bits,
-                    others: all ^ field.mask << shift,
-                },
-            );
+            let others = all ^ field.mask << shift;
+            self.aliases
+                .insert(slot_at(field.offset as usize), Alias { bits, others });
         }
         if let Some(result) = &action.result {
             self.store(result, Operand::constant(0));
@@ -160,12 +158,8 @@ impl Lowering {
                 }
             } else {
                 let value = self.value(&piece.value);
-                add_term(
-                    &mut terms,
-                    if stable { value } else { self.hold(value) },
-                    place,
-                    ONES,
-                );
+                let value = if stable { value } else { self.snapshot(value) };
+                add_term(&mut terms, value, place, ONES);
             }
         }
         let to = self.temporary();
@@ -177,7 +171,8 @@ impl Lowering {
         Operand::whole(to)
     }
 
-    /// Takes apart `header.isValid() ? field : 0`.
+    /// Recognises `header.isValid() ? field : 0`, and returns the slot of the validity flag and the
+    /// field.
     fn header_field<'a>(&self, expr: &'a Expr) -> Option<(Slot, &'a Field)> {
         let Expr::Choice(parts) = expr else {
             return None;
@@ -191,7 +186,7 @@ impl Lowering {
     }
 }
 
-/// Neighbouring fields of a slot become one term.
+/// Adds a value to a checksum's terms. Neighbouring fields of a slot are merged into one term.
 fn add_term(terms: &mut Vec<Term>, value: Operand, place: u32, valid: Slot) {
     let slot = value.slot;
     let mask = value.mask << value.shift;

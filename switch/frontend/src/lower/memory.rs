@@ -1,28 +1,17 @@
-//! The IR's bytes as slots: each aligned, big-endian word is one.
+//! Maps the IR's byte offsets to slots, and lowers loads and stores. Each aligned, big-endian word
+//! is one slot.
 
 use std::ops::Range;
 
-use super::Lowering;
-use crate::code::{FIRST_VARIABLE, Instruction, ONES, Operand, Slot, Target};
+use super::{Alias, Lowering, slot_at};
+use crate::code::{Instruction, ONES, Operand, Target};
 use crate::ir::{Field, WORD, mask};
-
-pub(crate) fn slot_at(offset: usize) -> Slot {
-    FIRST_VARIABLE + (offset / WORD) as Slot
-}
-
-/// Where in a register's entry a variable is.
-#[derive(Clone, Copy)]
-pub(super) struct Alias {
-    pub bits: Operand,
-    /// The entry's other fields.
-    pub others: u64,
-}
 
 /// The bits of a field that lie in one slot.
 pub(super) struct Part {
     pub from: Operand,
     pub to: Target,
-    /// How many of the field's bits are less significant.
+    /// The number of the field's bits that are less significant than this part.
     pub below: u32,
 }
 
@@ -37,7 +26,7 @@ fn word(offset: usize) -> Field {
 }
 
 impl Lowering {
-    /// One part, or two if the field crosses from a word into the next.
+    /// Returns a field's one part, or its two parts if it crosses from one word into the next.
     pub(super) fn parts(&self, field: &Field) -> Vec<Part> {
         let slot = slot_at(field.offset as usize);
         let part = |slot, shift, mask, keep, below| Part {
@@ -102,17 +91,13 @@ impl Lowering {
         let parts = self.parts(field);
         // Storing the first part may change what `value` reads.
         let value = if parts.len() > 1 {
-            self.hold(value)
+            self.snapshot(value)
         } else {
             value
         };
         for part in parts {
-            self.put(
-                part.to,
-                value
-                    .shifted_right(part.below.into())
-                    .masked(part.from.mask),
-            );
+            let bits = value.shifted_right(part.below.into());
+            self.put(part.to, bits.masked(part.from.mask));
         }
     }
 
@@ -127,8 +112,8 @@ impl Lowering {
         });
     }
 
-    /// A copy that later stores leave alone.
-    pub(super) fn hold(&mut self, value: Operand) -> Operand {
+    /// Copies a value to a temporary slot, so that later stores do not change it.
+    pub(super) fn snapshot(&mut self, value: Operand) -> Operand {
         if value.slot == ONES {
             return value;
         }
@@ -141,7 +126,8 @@ impl Lowering {
         }
     }
 
-    /// Both are whole variables of one type, so they are the same or do not overlap.
+    /// Copies one variable to another. Both are whole variables of one type, so they are the same
+    /// or do not overlap.
     pub(super) fn copy_words(&mut self, from: Range<usize>, to: usize) {
         for (from, to) in from.step_by(WORD).zip((to..).step_by(WORD)) {
             self.nested(|this| {

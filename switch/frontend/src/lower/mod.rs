@@ -1,4 +1,4 @@
-//! Lowers the IR's trees to flat code, naively: making it quick is left to `optimise`.
+//! Lowers the IR's trees to flat code. The code is naive, and `optimise` makes it fast.
 
 mod expression;
 mod externs;
@@ -13,15 +13,15 @@ use crate::code::{
 };
 use crate::diagnostic::{Result, Span, error};
 use crate::flow::Assembler;
-use crate::ir::{Expr, Gress, Statement};
-use memory::Alias;
-pub(crate) use memory::slot_at;
+use crate::ir::{Expr, Gress, Statement, WORD};
 
-/// Tables and register actions are inlined only here, so the checker's limits do not cover them.
+/// The limits on lowering. Tables and register actions are inlined only here, so the checker's
+/// limits do not cover them.
 const MAX_STEPS: usize = 1_000_000;
 const MAX_DEPTH: usize = 1024;
 
-/// The engine reads `outputs` from a packet that is sent.
+/// Lowers an ingress or an egress. `outputs` are the slots that the engine reads once a packet is
+/// sent.
 pub(crate) fn gress(gress: &Gress, drop_on_error: bool, outputs: Vec<Slot>) -> Result<Code> {
     let end = slot_at(gress.memory_bytes);
     let mut lowering = Lowering {
@@ -46,11 +46,24 @@ pub(crate) fn gress(gress: &Gress, drop_on_error: bool, outputs: Vec<Slot>) -> R
     })
 }
 
+/// Returns the slot that holds the word at a byte offset of the IR's memory.
+pub(crate) fn slot_at(offset: usize) -> Slot {
+    FIRST_VARIABLE + (offset / WORD) as Slot
+}
+
+/// The position of a register action's variable within the register's entry.
+#[derive(Clone, Copy)]
+struct Alias {
+    bits: Operand,
+    /// The mask of the entry's other fields.
+    others: u64,
+}
+
 #[derive(Default)]
 struct Lowering {
     code: Assembler,
     slots: Slot,
-    /// The variables that are, for now, part of a register's entry.
+    /// The variables that are part of a register's entry while its action is being lowered.
     aliases: HashMap<Slot, Alias>,
     on_return: Label,
     on_exit: Label,
@@ -63,13 +76,11 @@ struct Lowering {
 
 impl Lowering {
     fn gress(&mut self, gress: &Gress, drop_on_error: bool) {
-        self.store(
-            &gress.timestamp,
-            Operand {
-                mask: gress.timestamp.mask,
-                ..Operand::whole(NOW)
-            },
-        );
+        let now = Operand {
+            mask: gress.timestamp.mask,
+            ..Operand::whole(NOW)
+        };
+        self.store(&gress.timestamp, now);
         self.block(&gress.parser);
         self.block(&gress.after_parser);
         let parser_error = Operand::whole(self.parser_error);
@@ -117,7 +128,7 @@ impl Lowering {
             Statement::Clear(range) => self.clear_words(range.clone()),
             Statement::Evaluate(value) => drop(self.value(value)),
             Statement::If(test, yes, no) => {
-                self.either(
+                self.if_else(
                     test,
                     |this| this.statements(yes),
                     |this| this.statements(no),
@@ -130,7 +141,7 @@ impl Lowering {
                         this.statements(body);
                         this.code.push(Instruction::Jump(end));
                     };
-                    self.either(test, taken, |_| {});
+                    self.if_else(test, taken, |_| {});
                 }
                 self.code.place(end);
             }
@@ -149,7 +160,9 @@ impl Lowering {
             Statement::Parse(states) => self.parse(states),
             Statement::Extract(header) => self.extract(header),
             Statement::Peek(header) => self.peek(header),
-            Statement::Advance { bytes } => self.take(*bytes as u32, *bytes as u32, Box::default()),
+            Statement::Advance { bytes } => {
+                self.read_packet(*bytes as u32, *bytes as u32, Box::default())
+            }
             Statement::Emit(header) => self.emit(header),
             Statement::Count {
                 counter,
@@ -159,6 +172,7 @@ impl Lowering {
         }
     }
 
+    /// Emits code that runs `body` if `flag` is not 0.
     fn when(&mut self, flag: Operand, body: impl FnOnce(&mut Self)) {
         let end = self.code.label();
         self.jump_if_within(flag, 0..=0, true, end);
@@ -166,7 +180,7 @@ impl Lowering {
         self.code.place(end);
     }
 
-    fn either(&mut self, test: &Expr, yes: impl FnOnce(&mut Self), no: impl FnOnce(&mut Self)) {
+    fn if_else(&mut self, test: &Expr, yes: impl FnOnce(&mut Self), no: impl FnOnce(&mut Self)) {
         let otherwise = self.code.label();
         let end = self.code.label();
         self.jump_if(test, false, otherwise);
@@ -177,7 +191,7 @@ impl Lowering {
         self.code.place(end);
     }
 
-    /// `after` runs even if `body` exits.
+    /// Emits `body` and then `after`, which runs even if `body` exits.
     fn finally(&mut self, body: impl FnOnce(&mut Self), after: impl Fn(&mut Self)) {
         let exited = self.code.label();
         let end = self.code.label();
@@ -192,13 +206,14 @@ impl Lowering {
         self.code.place(end);
     }
 
-    /// Sets a flag to `value`, and exits.
+    /// Emits code that sets a flag to `value` and exits.
     fn fail(&mut self, flag: Slot, value: u64) {
         self.put(Target::whole(flag), Operand::constant(value));
         self.code.push(Instruction::Jump(self.on_exit));
     }
 
-    /// Adds an instruction that is given a label to [`Self::fail`] at.
+    /// Emits an instruction that can fail. `instruction` is given the label to jump to on failure,
+    /// where the code does as [`Self::fail`].
     fn fallible(&mut self, flag: Slot, value: u64, instruction: impl FnOnce(Label) -> Instruction) {
         let failed = self.code.label();
         let end = self.code.label();
@@ -214,7 +229,8 @@ impl Lowering {
         self.slots - 1
     }
 
-    /// Past a limit this lowers nothing, and the program is refused at the end.
+    /// Runs `lower` one level deeper. Past the limit on depth or steps this lowers nothing, and the
+    /// program is refused at the end.
     fn nested<T>(&mut self, lower: impl FnOnce(&mut Self) -> T) -> Option<T> {
         self.steps += if self.depth < MAX_DEPTH { 1 } else { MAX_STEPS };
         if self.steps > MAX_STEPS {

@@ -1,4 +1,4 @@
-//! A parser's states, and reading and writing the packet.
+//! Lowers a parser's states, and the statements that read and write the packet.
 
 use super::{Lowering, slot_at};
 use crate::code::{EXTRACT_BYTES, Instruction, Label, Operand, Target, Word};
@@ -15,7 +15,9 @@ const MAX_PARSER_STEPS: u64 = 256;
 impl Lowering {
     pub(super) fn parse(&mut self, states: &[State]) {
         let labels: Vec<Label> = states.iter().map(|_| self.code.label()).collect();
-        let [accept, reject, timeout] = [(); 3].map(|()| self.code.label());
+        let accept = self.code.label();
+        let reject = self.code.label();
+        let timeout = self.code.label();
         let steps = Operand::whole(self.temporary());
         self.put(Target::whole(steps.slot), Operand::constant(0));
         for (state, label) in states.iter().zip(&labels) {
@@ -77,12 +79,14 @@ impl Lowering {
         self.jump_if_within(Operand::whole(to).masked(1), 1..=1, true, target);
     }
 
-    /// The header must be shorter than [`EXTRACT_BYTES`].
+    /// Reads a header without advancing the cursor. The header must be shorter than
+    /// [`EXTRACT_BYTES`].
     pub(super) fn peek(&mut self, header: &Header) {
-        self.take(header.words.iter().sum(), 0, words(header));
+        self.read_packet(header.words.iter().sum(), 0, words(header));
     }
 
-    pub(super) fn take(&mut self, needs: u32, advance: u32, words: Box<[Word]>) {
+    /// Emits an `Extract`, which ends parsing with an error if fewer than `needs` bytes are left.
+    pub(super) fn read_packet(&mut self, needs: u32, advance: u32, words: Box<[Word]>) {
         let extract = |otherwise| Instruction::Extract {
             needs,
             advance,
@@ -98,16 +102,11 @@ impl Lowering {
         // The first part asks for the whole header, so that a short packet changes none of it.
         for part in words(header).chunks(EXTRACT_BYTES as usize / WORD) {
             let bytes = part.iter().map(|word| word.bytes).sum();
-            self.take(
-                left,
-                bytes,
-                part.iter()
-                    .map(|word| Word {
-                        offset: word.offset - part[0].offset,
-                        ..*word
-                    })
-                    .collect(),
-            );
+            let rebased = part.iter().map(|word| Word {
+                offset: word.offset - part[0].offset,
+                ..*word
+            });
+            self.read_packet(left, bytes, rebased.collect());
             left -= bytes;
         }
         self.put(Target::whole(slot_at(header.offset)), Operand::constant(1));
@@ -116,16 +115,12 @@ impl Lowering {
     pub(super) fn lookahead(&mut self, bits: u32) -> Operand {
         let slot = self.temporary();
         let bytes = bits.div_ceil(8);
-        self.take(
+        let word = Word {
+            slot,
+            offset: 0,
             bytes,
-            0,
-            [Word {
-                slot,
-                offset: 0,
-                bytes,
-            }]
-            .into(),
-        );
+        };
+        self.read_packet(bytes, 0, [word].into());
         Operand::whole(slot).shifted_right((64 - bits).into())
     }
 
@@ -143,17 +138,16 @@ impl Lowering {
 }
 
 fn words(header: &Header) -> Box<[Word]> {
-    let mut end = 0;
-    let word = |(slot, &bytes)| {
-        end += bytes;
-        Word {
+    let first_slot = slot_at(header.offset) + 1;
+    let mut words = Vec::new();
+    let mut offset = 0;
+    for (slot, &bytes) in (first_slot..).zip(&header.words) {
+        words.push(Word {
             slot,
-            offset: end - bytes,
+            offset,
             bytes,
-        }
-    };
-    (slot_at(header.offset) + 1..)
-        .zip(&header.words)
-        .map(word)
-        .collect()
+        });
+        offset += bytes;
+    }
+    words.into()
 }

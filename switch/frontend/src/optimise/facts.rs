@@ -1,4 +1,4 @@
-//! What is known on one path through the code.
+//! The facts that the optimiser knows about the slots on one path through the code.
 
 use std::collections::BTreeMap;
 
@@ -8,7 +8,7 @@ use crate::code::{ONES, Operand, Slot, Test, Word};
 pub(super) struct Facts {
     bits: BTreeMap<Slot, Bits>,
     origins: BTreeMap<Slot, Origin>,
-    /// How much of the input is parsed.
+    /// The number of input bytes parsed so far, if it is known.
     cursor: Option<u32>,
 }
 
@@ -19,7 +19,8 @@ pub(super) struct Bits {
     pub value: u64,
 }
 
-/// Where in the input a slot was read. What follows the word's own bytes is still as it was there.
+/// The position in the input from which a slot was extracted. The slot's bytes after the word's own
+/// still equal the input's.
 #[derive(Clone, Copy, PartialEq)]
 struct Origin {
     offset: u32,
@@ -29,18 +30,11 @@ struct Origin {
 
 impl Facts {
     pub fn at_start(zeroed: &[Slot]) -> Self {
-        let bits = zeroed
-            .iter()
-            .map(|slot| {
-                (
-                    *slot,
-                    Bits {
-                        mask: u64::MAX,
-                        value: 0,
-                    },
-                )
-            })
-            .collect();
+        let zero = Bits {
+            mask: u64::MAX,
+            value: 0,
+        };
+        let bits = zeroed.iter().map(|slot| (*slot, zero)).collect();
         Self {
             bits,
             origins: BTreeMap::new(),
@@ -68,7 +62,7 @@ impl Facts {
         (test.mask & !bits.mask == 0).then(|| test.holds(bits.value))
     }
 
-    /// Learns from a test that holds, if that leaves one value.
+    /// Records that a test holds, if only one value of the tested bits passes it.
     pub fn assume(&mut self, test: &Test) {
         let value = match test {
             Test { span: 0, low, .. } => low & test.mask,
@@ -82,17 +76,21 @@ impl Facts {
         };
     }
 
-    /// Notes a store to all of a slot but `keep`, of bits that may be known.
+    /// Records a store to all bits of a slot except `keep`. `written` has the stored bits, if they
+    /// are known.
     pub fn write(&mut self, slot: Slot, keep: u64, written: Option<u64>) {
         let old = self.bits(slot);
         let (mask, value) = written.map_or((0, 0), |value| (!keep, value));
-        match (Bits {
+        let new = Bits {
             mask: old.mask & keep | mask,
             value: old.value & keep | value,
-        }) {
-            Bits { mask: 0, .. } => self.bits.remove(&slot),
-            bits => self.bits.insert(slot, bits),
         };
+        if new.mask == 0 {
+            self.bits.remove(&slot);
+        } else {
+            self.bits.insert(slot, new);
+        }
+        // The origin stays only if the store leaves the bytes after the word's own alone.
         if let Some(origin) = self.origins.remove(&slot)
             && u64::MAX.unbounded_shr(origin.bytes * 8) & !keep == 0
         {
@@ -126,7 +124,8 @@ impl Facts {
         self.cursor = self.cursor.and_then(|cursor| cursor.checked_add(advance));
     }
 
-    /// If emitting `words` gives back the input just before the cursor, the words that differ from it.
+    /// If `words` were extracted from the `bytes` input bytes just before the cursor, in this
+    /// layout, returns those that have changed since.
     pub fn patches(&self, words: &[Word], bytes: u32) -> Option<Box<[Word]>> {
         let start = self.cursor?.checked_sub(bytes)?;
         let mut patches = Vec::new();
@@ -135,12 +134,14 @@ impl Facts {
             if (origin.offset, origin.bytes) != (start + word.offset, word.bytes) {
                 return None;
             }
-            patches.extend(origin.changed.then_some(*word));
+            if origin.changed {
+                patches.push(*word);
+            }
         }
         Some(patches.into())
     }
 
-    /// Forgets what cannot help any more, so that more paths have the same facts.
+    /// Forgets the facts that later code cannot use, so that more paths have the same facts.
     pub fn narrow(&mut self, is_live: impl Fn(Slot) -> bool, tested_bits: impl Fn(Slot) -> u64) {
         self.origins.retain(|slot, _| is_live(*slot));
         self.bits.retain(|slot, bits| {

@@ -1,7 +1,8 @@
-//! Which slots hold a value that may yet matter.
+//! Liveness analysis: finds the slots whose values later code may read.
 
 use crate::code::{Code, Instruction, Slot};
 
+/// A set of slots, with a bit for each.
 #[derive(Clone, PartialEq)]
 pub(super) struct Slots(Vec<u64>);
 
@@ -19,14 +20,13 @@ impl Slots {
     }
 
     fn add_all(&mut self, other: &Slots) {
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .for_each(|(own, other)| *own |= other);
+        for (own, other) in self.0.iter_mut().zip(&other.0) {
+            *own |= other;
+        }
     }
 }
 
-/// The live slots before each instruction, and after the last.
+/// Returns the live slots before each instruction, and after the last.
 pub(super) fn analyse(code: &Code) -> Vec<Slots> {
     let none = Slots(vec![0; code.slots.div_ceil(64)]);
     let mut live = vec![none.clone(); code.instructions.len() + 1];
@@ -35,24 +35,20 @@ pub(super) fn analyse(code: &Code) -> Vec<Slots> {
         changed = false;
         for (at, instruction) in code.instructions.iter().enumerate().rev() {
             let mut slots = if instruction.falls_through() {
-                &live[at + 1]
+                live[at + 1].clone()
             } else {
-                &none
-            }
-            .clone();
+                none.clone()
+            };
             if !is_dead(instruction, &slots) {
-                instruction
-                    .writes()
-                    .into_iter()
-                    .for_each(|slot| slots.remove(slot));
-                instruction
-                    .targets()
-                    .into_iter()
-                    .for_each(|target| slots.add_all(&live[target as usize]));
-                instruction
-                    .reads()
-                    .into_iter()
-                    .for_each(|slot| slots.insert(slot));
+                for slot in instruction.writes() {
+                    slots.remove(slot);
+                }
+                for target in instruction.targets() {
+                    slots.add_all(&live[target as usize]);
+                }
+                for slot in instruction.reads() {
+                    slots.insert(slot);
+                }
             }
             match instruction {
                 Instruction::Apply { to, .. } => slots.remove(*to),

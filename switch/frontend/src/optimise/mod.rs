@@ -1,4 +1,5 @@
-//! Makes flat code quick. The engine pays for each instruction, so every pass here removes some.
+//! The optimiser of flat code. The engine pays for each instruction that it runs, so every pass
+//! here removes some.
 
 mod facts;
 mod liveness;
@@ -8,7 +9,8 @@ mod specialise;
 
 use crate::code::Code;
 
-/// The passes keep a bit for each pair of an instruction and a slot, so a huge program is run as it is.
+/// The passes keep a bit for each pair of an instruction and a slot, so a program with more pairs
+/// than this is not optimised.
 const MAX_PAIRS: usize = 1 << 25;
 
 pub(crate) fn run(code: &mut Code) {

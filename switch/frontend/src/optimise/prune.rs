@@ -1,4 +1,4 @@
-//! Removes stores that nothing reads, jumps that lead nowhere new, and code that nothing reaches.
+//! Removes dead stores, redundant jumps and unreachable code.
 
 use std::mem;
 
@@ -9,10 +9,10 @@ use crate::flow::reachable;
 pub(super) fn run(code: &mut Code) {
     let live = liveness::analyse(code);
     code.zeroed.retain(|slot| live[0].contains(*slot));
-    for (instruction, (after, next)) in code.instructions.iter_mut().zip(live[1..].iter().zip(1..))
-    {
+    for (at, instruction) in code.instructions.iter_mut().enumerate() {
+        let after = &live[at + 1];
         if liveness::is_dead(instruction, after) {
-            *instruction = Instruction::Jump(next);
+            *instruction = Instruction::Jump(at as Label + 1);
         } else if let Instruction::Extract { words, .. } = instruction {
             *words = words
                 .iter()
@@ -25,7 +25,8 @@ pub(super) fn run(code: &mut Code) {
     code.instructions = compact(mem::take(&mut code.instructions));
 }
 
-/// Replaces a jump with its target, if that goes no further by itself.
+/// Replaces a jump with a copy of its target, if the target never falls through to the next
+/// instruction.
 pub(super) fn inline_ends(code: &mut Code) {
     let code = &mut code.instructions;
     for at in 0..code.len() {
@@ -37,7 +38,7 @@ pub(super) fn inline_ends(code: &mut Code) {
     }
 }
 
-/// A jump to a jump goes straight to the end of the chain. No loop is made of jumps alone, since a
+/// Points each jump to a jump at the end of the chain. No loop is made of jumps alone, since a
 /// parser counts its steps.
 fn shorten_jumps(code: &mut [Instruction]) {
     for at in (0..code.len()).rev() {
@@ -51,6 +52,7 @@ fn shorten_jumps(code: &mut [Instruction]) {
     }
 }
 
+/// Removes unreachable instructions and jumps to the next instruction, and renumbers the targets.
 fn compact(code: Vec<Instruction>) -> Vec<Instruction> {
     let mut kept = reachable(&code);
     let mut next_kept = code.len();
@@ -62,16 +64,16 @@ fn compact(code: Vec<Instruction>) -> Vec<Instruction> {
             next_kept = at;
         }
     }
-    let position =
-        |count: &mut Label, kept: &bool| Some(mem::replace(count, *count + Label::from(*kept)));
-    let positions: Vec<Label> = kept.iter().scan(0, position).collect();
-    let mut code: Vec<_> = code
-        .into_iter()
-        .zip(kept)
-        .filter_map(|(it, kept)| kept.then_some(it))
-        .collect();
-    for target in code.iter_mut().flat_map(Instruction::targets_mut) {
+    let mut positions = Vec::with_capacity(code.len());
+    let mut compacted = Vec::new();
+    for (instruction, is_kept) in code.into_iter().zip(kept) {
+        positions.push(compacted.len() as Label);
+        if is_kept {
+            compacted.push(instruction);
+        }
+    }
+    for target in compacted.iter_mut().flat_map(Instruction::targets_mut) {
         *target = positions[*target as usize];
     }
-    code
+    compacted
 }

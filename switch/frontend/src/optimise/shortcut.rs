@@ -1,4 +1,4 @@
-//! Makes one instruction of the parser's longest path, which is usually the one that matters.
+//! Merges the parser's longest path, which is usually the one that matters, into one instruction.
 //!
 //! A packet that does not take that path is parsed step by step, from the start.
 
@@ -40,7 +40,7 @@ pub(super) fn run(code: &mut Code) {
         .splice(..0, [shortcut].into_iter().chain(path.deferred));
 }
 
-/// From the start of the code.
+/// A path through the parser, from the start of the code.
 #[derive(Clone, Default)]
 struct Path {
     at: Label,
@@ -50,7 +50,7 @@ struct Path {
     extracted: BTreeMap<Slot, Word>,
     /// The stores on the way, which run after the shortcut.
     deferred: Vec<Instruction>,
-    /// The slots that those read or write.
+    /// The slots that the deferred stores read or write.
     touched: BTreeSet<Slot>,
 }
 
@@ -81,7 +81,7 @@ fn longest_path(code: &[Instruction]) -> Option<Path> {
                 words,
                 ..
             } => {
-                if path.extract(*needs, *advance, words).is_none() {
+                if !path.try_extract(*needs, *advance, words) {
                     continue;
                 }
                 if path.cursor > longest.cursor {
@@ -100,7 +100,8 @@ fn longest_path(code: &[Instruction]) -> Option<Path> {
 }
 
 impl Path {
-    /// Where the packet has what a slot now holds.
+    /// Returns the offset in the packet of the bytes that a slot holds, unless a store has changed
+    /// the slot.
     fn origin(&self, slot: Slot) -> Option<u32> {
         let changed = self
             .deferred
@@ -113,7 +114,7 @@ impl Path {
     }
 
     fn require(&mut self, offset: u32, test: Test) {
-        // Tests for one value each, of different bits of a word, are one test.
+        // Two equality tests on different bits of one word are merged into one test.
         let single = |test: &Test| test.span == 0 && test.low & !test.mask == 0;
         match self.checks.last_mut() {
             Some(Check {
@@ -131,23 +132,19 @@ impl Path {
         }
     }
 
-    /// Fails if the words are too far in, or cannot be read before the deferred stores.
-    fn extract(&mut self, needs: u32, advance: u32, words: &[Word]) -> Option<()> {
+    /// Adds an `Extract` to the path. Returns false if the words are too far into the packet, or
+    /// cannot be read before the deferred stores.
+    fn try_extract(&mut self, needs: u32, advance: u32, words: &[Word]) -> bool {
         let end = self.cursor.saturating_add(needs);
         if end > EXTRACT_BYTES || words.iter().any(|word| self.touched.contains(&word.slot)) {
-            return None;
+            return false;
         }
         self.needs = self.needs.max(end);
         for word in words {
-            self.extracted.insert(
-                word.slot,
-                Word {
-                    offset: self.cursor + word.offset,
-                    ..*word
-                },
-            );
+            let offset = self.cursor + word.offset;
+            self.extracted.insert(word.slot, Word { offset, ..*word });
         }
         self.cursor += advance;
-        Some(())
+        true
     }
 }

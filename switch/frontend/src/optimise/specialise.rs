@@ -1,7 +1,7 @@
 //! Copies the code for each set of facts that reaches it, and folds what those facts decide.
 //!
-//! A P4 program asks the same things again and again: whether a header is valid, what kind of packet
-//! this is, what it noted in its metadata. On one path, most of the answers are known.
+//! A P4 program tests the same things again and again: whether a header is valid, what kind of
+//! packet this is, and what it noted in its metadata. On one path, most of the answers are known.
 
 use super::facts::Facts;
 use super::liveness::{self, Slots};
@@ -15,12 +15,14 @@ const MAX_INSTRUCTIONS: usize = 20_000;
 pub(super) fn run(code: &mut Code) {
     let mut specialiser = Specialiser::new(code);
     let start = specialiser.output.label();
-    specialiser
-        .pending
-        .push((start, 0, Facts::at_start(&code.zeroed)));
-    while let Some((label, at, facts)) = specialiser.pending.pop() {
-        specialiser.output.place(label);
-        specialiser.follow(at as usize, facts);
+    specialiser.pending.push(PendingPath {
+        label: start,
+        at: 0,
+        facts: Facts::at_start(&code.zeroed),
+    });
+    while let Some(path) = specialiser.pending.pop() {
+        specialiser.output.place(path.label);
+        specialiser.follow(path.at as usize, path.facts);
     }
     code.instructions = specialiser.output.finish();
 }
@@ -29,28 +31,37 @@ struct Specialiser<'a> {
     input: &'a [Instruction],
     output: Assembler,
     live: Vec<Slots>,
-    /// How many ways lead to each instruction.
-    ways_in: Vec<u32>,
-    /// For each slot, where it is tested and which of its bits.
+    /// The number of control-flow edges that lead to each instruction.
+    predecessors: Vec<u32>,
+    /// For each slot, the position and the mask of each test of it.
     tests: Vec<Vec<(usize, u64)>>,
     /// For each instruction where paths meet, the copies that start there.
     copies: Vec<Vec<(Facts, Label)>>,
-    /// Paths not yet followed: their label in the output, and their start in the input.
-    pending: Vec<(Label, Label, Facts)>,
+    pending: Vec<PendingPath>,
+}
+
+/// A path that has not been followed yet.
+struct PendingPath {
+    /// The path's label in the output.
+    label: Label,
+    /// The path's first instruction in the input.
+    at: Label,
+    facts: Facts,
 }
 
 impl<'a> Specialiser<'a> {
     fn new(code: &'a Code) -> Self {
         let input = &code.instructions[..];
-        let mut ways_in = vec![0; input.len() + 1];
+        let mut predecessors = vec![0; input.len() + 1];
         let mut tests = vec![Vec::new(); code.slots];
-        ways_in[0] = 1;
+        predecessors[0] = 1;
         for (at, instruction) in input.iter().enumerate() {
-            ways_in[at + 1] += u32::from(instruction.falls_through());
-            instruction
-                .targets()
-                .into_iter()
-                .for_each(|target| ways_in[target as usize] += 1);
+            if instruction.falls_through() {
+                predecessors[at + 1] += 1;
+            }
+            for target in instruction.targets() {
+                predecessors[target as usize] += 1;
+            }
             if let Instruction::JumpIf { test, .. } = instruction {
                 tests[test.slot as usize].push((at, test.mask));
             }
@@ -61,7 +72,7 @@ impl<'a> Specialiser<'a> {
             input,
             output: Assembler::default(),
             live,
-            ways_in,
+            predecessors,
             tests,
             copies,
             pending: Vec::new(),
@@ -76,7 +87,7 @@ impl<'a> Specialiser<'a> {
                 self.output.instructions.last(),
                 Some(Instruction::Emit { .. })
             );
-            if self.ways_in[at] > 1
+            if self.predecessors[at] > 1
                 && !emitting
                 && let Some(label) = self.join(at, &mut facts)
             {
@@ -99,7 +110,8 @@ impl<'a> Specialiser<'a> {
         }
     }
 
-    /// Finds the copy for these facts, or starts it here.
+    /// Returns the label of the existing copy for these facts, or else starts a copy here and
+    /// returns `None`.
     fn join(&mut self, at: usize, facts: &mut Facts) -> Option<Label> {
         let tested_bits = |slot: Slot| {
             let later = self.tests[slot as usize]
@@ -141,7 +153,11 @@ impl<'a> Specialiser<'a> {
         }
         for target in instruction.targets_mut() {
             let label = self.output.label();
-            self.pending.push((label, *target, facts.clone()));
+            self.pending.push(PendingPath {
+                label,
+                at: *target,
+                facts: facts.clone(),
+            });
             *target = label;
         }
     }
@@ -157,7 +173,7 @@ impl<'a> Specialiser<'a> {
     }
 }
 
-/// One instruction for an emit and the next, if there is one.
+/// Merges an `Emit` with the instruction after it, if one instruction can do both.
 fn after_emit(
     bytes: u32,
     words: &[Word],
@@ -186,11 +202,13 @@ fn after_emit(
     }
 }
 
-/// The simplest instruction that does the same here, or none if it does nothing.
+/// Returns the simplest instruction that does the same given these facts, or `None` if the
+/// instruction does nothing.
 fn fold(instruction: &Instruction, facts: &Facts) -> Option<Instruction> {
     let both = |a, b| facts.value(a).zip(facts.value(b));
     let jump = |taken: bool, target: &Label| taken.then_some(Instruction::Jump(*target));
-    // A store that leaves only known bits can write them too, and so need not read the slot.
+    // If all the bits that a store keeps are known, it can write them too, and need not read the
+    // slot.
     let unread = |to: &Target| match facts.bits(to.slot) {
         bits if to.keep & !bits.mask == 0 => Target {
             keep: 0,
@@ -257,7 +275,7 @@ fn fold(instruction: &Instruction, facts: &Facts) -> Option<Instruction> {
     }
 }
 
-/// Notes what holds once the instruction has run and has not jumped.
+/// Records the facts that hold once the instruction has run and has not jumped.
 fn learn(instruction: &Instruction, facts: &mut Facts) {
     match instruction {
         Instruction::Set { slot, keep, bits } => facts.write(*slot, *keep, Some(*bits)),
@@ -266,9 +284,10 @@ fn learn(instruction: &Instruction, facts: &mut Facts) {
         }
         Instruction::JumpIf { test, .. } => facts.assume(&test.negated()),
         Instruction::Extract { words, advance, .. } => facts.extract(words, *advance),
-        other => other
-            .writes()
-            .into_iter()
-            .for_each(|slot| facts.write(slot, 0, None)),
+        other => {
+            for slot in other.writes() {
+                facts.write(slot, 0, None);
+            }
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Declarations.
+//! Parses declarations.
 
 use super::Parser;
 use crate::ast::{
@@ -30,13 +30,9 @@ impl Parser<'_> {
             }
             "header" | "struct" => {
                 let name = self.type_name()?;
-                (
-                    name,
-                    Kind::Record {
-                        header: keyword.is("header"),
-                        fields: self.braced(Self::member)?,
-                    },
-                )
+                let header = keyword.is("header");
+                let fields = self.braced(Self::member)?;
+                (name, Kind::Record { header, fields })
             }
             "enum" => self.enumeration()?,
             "error" | "match_kind" if self.eat("{") => {
@@ -46,15 +42,13 @@ impl Parser<'_> {
                 } else {
                     Kind::MatchKinds(names)
                 };
-                (
-                    Name {
-                        text: keyword.text.clone(),
-                        span: keyword.span,
-                    },
-                    kind,
-                )
+                let name = Name {
+                    text: keyword.text.clone(),
+                    span: keyword.span,
+                };
+                (name, kind)
             }
-            "extern" => self.external()?,
+            "extern" => self.extern_declaration()?,
             "action" => {
                 let name = self.name()?;
                 (name, Kind::Action(self.parameters()?, self.statements()?))
@@ -78,13 +72,14 @@ impl Parser<'_> {
         })
     }
 
+    /// Parses the name of a new type, and records it so that casts to it are recognised.
     fn type_name(&mut self) -> Result<Name> {
         let name = self.name()?;
         self.type_names.insert(name.text.clone());
         Ok(name)
     }
 
-    /// An instance, a function or a variable: each starts with a type.
+    /// Parses an instance, a function or a variable, all of which start with a type.
     fn typed_declaration(&mut self) -> Result<(Name, Kind)> {
         let ty = self.ty()?;
         if self.eat("(") {
@@ -96,21 +91,18 @@ impl Parser<'_> {
                 Vec::new()
             };
             self.expect(";")?;
-            return Ok((
-                name,
-                Kind::Instance {
-                    of: ty,
-                    arguments,
-                    methods,
-                },
-            ));
+            let kind = Kind::Instance {
+                of: ty,
+                arguments,
+                methods,
+            };
+            return Ok((name, kind));
         }
         let name = self.name()?;
         if self.peek().is("(") || self.peek().is("<") {
-            return Ok((
-                name,
-                Kind::Function(self.signature(Some(ty))?, Some(self.statements()?)),
-            ));
+            let signature = self.signature(Some(ty))?;
+            let body = self.statements()?;
+            return Ok((name, Kind::Function(signature, Some(body))));
         }
         let value = if self.eat("=") {
             Some(self.expression()?)
@@ -141,30 +133,30 @@ impl Parser<'_> {
         self.expect("{")?;
         let members = self.list("}", |parser| {
             let name = parser.name()?;
-            Ok((
-                name,
-                if parser.eat("=") {
-                    Some(parser.expression()?)
-                } else {
-                    None
-                },
-            ))
+            let value = if parser.eat("=") {
+                Some(parser.expression()?)
+            } else {
+                None
+            };
+            Ok((name, value))
         })?;
         Ok((name, Kind::Enum { base, members }))
     }
 
-    fn external(&mut self) -> Result<(Name, Kind)> {
+    fn extern_declaration(&mut self) -> Result<(Name, Kind)> {
+        // An extern object reaches a `{` first, and an extern function a `(`.
         let mut ahead = (0..).map(|count| &*self.ahead(count).text);
         if ahead.find(|text| matches!(*text, "{" | "(" | "")) != Some("{") {
             return self.method().map(|method| (method.name, method.kind));
         }
         let name = self.type_name()?;
         let type_parameters = self.type_parameters()?;
+        let methods = self.braced(Self::method)?;
         Ok((
             name,
             Kind::Extern {
                 type_parameters,
-                methods: self.braced(Self::method)?,
+                methods,
             },
         ))
     }
@@ -207,28 +199,33 @@ impl Parser<'_> {
         self.expect("(")?;
         self.list(")", |parser| {
             let optional = parser.annotations()?.optional;
-            let direction = [
-                ("in", Direction::In),
-                ("out", Direction::Out),
-                ("inout", Direction::InOut),
-            ]
-            .into_iter()
-            .find(|(word, _)| parser.eat(word))
-            .map_or(Direction::None, |(_, direction)| direction);
+            let direction = parser.direction();
             let parameter = Parameter {
                 optional,
                 direction,
                 ty: parser.ty()?,
                 name: parser.name()?,
             };
-            match parser.peek().is("=") {
-                true => Err(unsupported(
+            if parser.peek().is("=") {
+                return Err(unsupported(
                     parser.peek().span,
                     "default values of parameters",
-                )),
-                false => Ok(parameter),
+                ));
             }
+            Ok(parameter)
         })
+    }
+
+    fn direction(&mut self) -> Direction {
+        if self.eat("in") {
+            Direction::In
+        } else if self.eat("out") {
+            Direction::Out
+        } else if self.eat("inout") {
+            Direction::InOut
+        } else {
+            Direction::None
+        }
     }
 
     fn block(&mut self, kind: BlockKind) -> Result<(Name, Kind)> {
@@ -299,13 +296,11 @@ impl Parser<'_> {
             patterns: Vec::new(),
         };
         if !self.eat("transition") {
-            state.cases.push((
-                always,
-                Name {
-                    text: "reject".into(),
-                    span: state.name.span,
-                },
-            ));
+            let reject = Name {
+                text: "reject".into(),
+                span: state.name.span,
+            };
+            state.cases.push((always, reject));
         } else if self.eat("select") {
             self.expect("(")?;
             state.select = self.arguments()?;

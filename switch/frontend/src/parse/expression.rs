@@ -1,11 +1,12 @@
-//! Expressions, by precedence climbing.
+//! Parses expressions, by precedence climbing.
 
 use super::Parser;
 use crate::ast::{Binary, Expr, ExprKind, Unary};
 use crate::diagnostic::{Result, Span, error, unsupported};
 use crate::lex::{Kind, Token};
 
-/// Loosest first. Unlike in C, the bitwise operators bind tighter than comparisons.
+/// The binary operators by precedence, loosest first. Unlike in C, the bitwise operators bind
+/// tighter than comparisons.
 const LEVELS: [&[(&str, Binary)]; 10] = [
     &[("||", Binary::Or)],
     &[("&&", Binary::And)],
@@ -34,10 +35,12 @@ const LEVELS: [&[(&str, Binary)]; 10] = [
     ],
 ];
 
+/// C's precedence for each of [`LEVELS`], which applies in the preprocessor's `#if`.
 const LEVEL_IN_C: [usize; 10] = [0, 1, 5, 6, 2, 3, 4, 7, 8, 9];
 
 impl Parser<'_> {
-    fn since(&self, start: Span, kind: ExprKind) -> Expr {
+    /// Returns an expression that spans from `start` to the last token consumed.
+    fn expr_from(&self, start: Span, kind: ExprKind) -> Expr {
         Expr {
             span: start.to(self.last_span()),
             kind,
@@ -53,28 +56,43 @@ impl Parser<'_> {
             let yes = parser.expression()?;
             parser.expect(":")?;
             let no = parser.expression()?;
-            Ok(parser.since(
+            Ok(parser.expr_from(
                 test.span,
                 ExprKind::Choice(test.into(), yes.into(), no.into()),
             ))
         })
     }
 
-    /// The width in `bit<...>`, where `>` is no operator.
+    /// Parses the width in `bit<...>`, where `>` is not an operator.
     pub(super) fn width(&mut self) -> Result<Expr> {
         self.nested(Self::primary)
     }
 
     pub(super) fn arguments(&mut self) -> Result<Vec<Expr>> {
-        self.list(")", |parser| match parser.ahead(1).is("=") {
-            true => {
-                let name = parser.word()?;
-                parser.next();
-                let value = parser.expression()?;
-                Ok(parser.since(name.span, ExprKind::Named(name, value.into())))
+        self.list(")", |parser| {
+            if !parser.ahead(1).is("=") {
+                return parser.expression();
             }
-            false => parser.expression(),
+            let name = parser.word()?;
+            parser.next();
+            let value = parser.expression()?;
+            Ok(parser.expr_from(name.span, ExprKind::Named(name, value.into())))
         })
+    }
+
+    /// Returns the precedence and the meaning of a binary operator's symbol.
+    fn binary_operator(&self, text: &str) -> Option<(usize, Binary)> {
+        for (level, operators) in LEVELS.iter().enumerate() {
+            if let Some((_, op)) = operators.iter().find(|(symbol, _)| *symbol == text) {
+                let level = if self.c_precedence {
+                    LEVEL_IN_C[level]
+                } else {
+                    level
+                };
+                return Some((level, *op));
+            }
+        }
+        None
     }
 
     fn binary(&mut self, loosest: usize) -> Result<Expr> {
@@ -83,22 +101,7 @@ impl Parser<'_> {
         loop {
             let shift = self.peek().is(">") && self.ahead(1).is(">") && self.ahead(1).joined;
             let text = if shift { ">>" } else { &*self.peek().text };
-            let found = LEVELS.iter().enumerate().find_map(|(level, operators)| {
-                operators
-                    .iter()
-                    .find(|(symbol, _)| *symbol == text)
-                    .map(|(_, op)| (level, *op))
-            });
-            let found = found.map(|(level, op)| {
-                (
-                    if self.like_c {
-                        LEVEL_IN_C[level]
-                    } else {
-                        level
-                    },
-                    op,
-                )
-            });
+            let found = self.binary_operator(text);
             let Some((level, op)) = found.filter(|(level, _)| *level >= loosest) else {
                 self.depth = depth;
                 return Ok(left);
@@ -106,7 +109,7 @@ impl Parser<'_> {
             self.at += if shift { 2 } else { 1 };
             self.descend()?;
             let right = self.binary(level + 1)?;
-            left = self.since(left.span, ExprKind::Binary(op, left.into(), right.into()));
+            left = self.expr_from(left.span, ExprKind::Binary(op, left.into(), right.into()));
         }
     }
 
@@ -125,13 +128,13 @@ impl Parser<'_> {
                 let ty = self.ty()?;
                 self.expect(")")?;
                 let operand = self.nested(Self::unary)?;
-                return Ok(self.since(token.span, ExprKind::Cast(ty, operand.into())));
+                return Ok(self.expr_from(token.span, ExprKind::Cast(ty, operand.into())));
             }
             _ => return self.postfix(),
         };
         self.next();
         let operand = self.nested(Self::unary)?;
-        Ok(self.since(token.span, ExprKind::Unary(op, operand.into())))
+        Ok(self.expr_from(token.span, ExprKind::Unary(op, operand.into())))
     }
 
     pub(super) fn postfix(&mut self) -> Result<Expr> {
@@ -169,7 +172,7 @@ impl Parser<'_> {
                 return Ok(expr);
             };
             self.descend()?;
-            expr = self.since(start, kind);
+            expr = self.expr_from(start, kind);
         }
     }
 
@@ -199,7 +202,7 @@ impl Parser<'_> {
                 _ => return Err(self.expected("an expression")),
             }
         };
-        Ok(self.since(token.span, kind))
+        Ok(self.expr_from(token.span, kind))
     }
 }
 
@@ -223,7 +226,8 @@ fn number(token: &Token) -> Result<ExprKind> {
         .find_map(|(prefix, radix)| Some((radix, digits.strip_prefix(prefix)?)))
         .unwrap_or((10, digits));
     let value = u128::from_str_radix(digits, radix).map_err(|_| invalid())? as i128;
-    // A number that needs all 128 bits is held as a negative one, which only that width makes right.
+    // A number that needs all 128 bits is stored as a negative one, which is right only at a width
+    // of 128.
     match sized {
         None if value < 0 => Ok(ExprKind::Integer {
             value,

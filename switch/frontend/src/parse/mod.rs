@@ -12,7 +12,7 @@ use crate::ast::{Annotations, Declaration, Expr, ExprKind, Name, Type};
 use crate::diagnostic::{Diagnostic, Result, Span, error, unsupported};
 use crate::lex::{Kind, Token};
 
-/// Bounds the recursion of every later pass too.
+/// The limit on nesting, which also bounds the recursion of every later pass.
 const MAX_NESTING: usize = 200;
 
 const RESERVED: [&str; 18] = [
@@ -47,10 +47,10 @@ pub(crate) fn program(tokens: &[Token]) -> Result<Vec<Declaration>> {
     Ok(declarations)
 }
 
-/// An expression of the preprocessor, in which operators bind as in C.
+/// Parses an expression of the preprocessor, in which operators bind as in C.
 pub(crate) fn expression(tokens: &[Token]) -> Result<Expr> {
     let mut parser = Parser {
-        like_c: true,
+        c_precedence: true,
         ..Parser::new(tokens)
     };
     let expr = parser.expression()?;
@@ -61,12 +61,14 @@ pub(crate) fn expression(tokens: &[Token]) -> Result<Expr> {
 }
 
 struct Parser<'a> {
-    /// Ends with [`Kind::End`].
+    /// The tokens, of which the last is [`Kind::End`].
     tokens: &'a [Token],
     at: usize,
     depth: usize,
-    like_c: bool,
-    /// `(a) - b` is a cast only if `a` names a type.
+    /// Whether operators have C's precedence.
+    c_precedence: bool,
+    /// The names of the types declared so far, because `(a) - b` is a cast only if `a` names a
+    /// type.
     type_names: HashSet<Rc<str>>,
 }
 
@@ -77,7 +79,7 @@ impl<'a> Parser<'a> {
             tokens,
             at: 0,
             depth: 0,
-            like_c: false,
+            c_precedence: false,
             type_names,
         }
     }
@@ -100,6 +102,7 @@ impl<'a> Parser<'a> {
         self.tokens[self.at.saturating_sub(1)].span
     }
 
+    /// Consumes the next token if it is `text`, and returns whether it was.
     fn eat(&mut self, text: &str) -> bool {
         let found = self.peek().is(text);
         if found {
@@ -111,7 +114,8 @@ impl<'a> Parser<'a> {
     fn expect(&mut self, text: &str) -> Result<()> {
         match self.eat(text) {
             true => Ok(()),
-            // The next token is usually on another line than the mistake.
+            // The error points at the previous token, because the next is usually on another line
+            // than the mistake.
             false if text == ";" => Err(error(self.last_span(), "expected `;` after this")),
             false => Err(self.expected(&format!("`{text}`"))),
         }
@@ -169,7 +173,7 @@ impl<'a> Parser<'a> {
         self.word()
     }
 
-    /// Items between commas, up to and including `close`.
+    /// Parses items separated by commas, up to and including `close`.
     fn list<T>(
         &mut self,
         close: &str,
@@ -185,7 +189,7 @@ impl<'a> Parser<'a> {
         Ok(items)
     }
 
-    /// Items between braces.
+    /// Parses items between braces.
     fn braced<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         self.expect("{")?;
         let mut items = Vec::new();
@@ -211,7 +215,7 @@ impl<'a> Parser<'a> {
                 "defaultonly" => annotations.default_only = true,
                 "presence" => annotations.presence = true,
                 "unsupported" => annotations.unsupported = true,
-                // These change what a program does.
+                // These annotations change what a program does, so they cannot be ignored.
                 "priority"
                 | "symmetric"
                 | "force_shift"

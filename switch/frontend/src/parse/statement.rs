@@ -1,4 +1,4 @@
-//! Statements.
+//! Parses statements.
 
 use super::Parser;
 use crate::ast::{Expr, ExprKind, Statement};
@@ -59,6 +59,7 @@ impl Parser<'_> {
         }
     }
 
+    /// Parses the keyword and the parenthesised expression that start an `if` or a `switch`.
     fn subject(&mut self) -> Result<Expr> {
         self.next();
         self.expect("(")?;
@@ -83,14 +84,12 @@ impl Parser<'_> {
         let cases = self.braced(|parser| {
             let label = parser.pattern()?;
             parser.expect(":")?;
-            Ok((
-                label,
-                if parser.peek().is("{") {
-                    Some(parser.statements()?)
-                } else {
-                    None
-                },
-            ))
+            let body = if parser.peek().is("{") {
+                Some(parser.statements()?)
+            } else {
+                None
+            };
+            Ok((label, body))
         })?;
         Ok(Statement::Switch(subject, cases))
     }

@@ -1,4 +1,4 @@
-//! Tables, and the key sets that they share with `select`.
+//! Parses tables, and the key sets that their entries share with `select`.
 
 use super::Parser;
 use crate::ast::{ActionUse, Key, Keyset, Name, Pattern, Table};
@@ -8,14 +8,15 @@ impl Parser<'_> {
     pub(super) fn table(&mut self) -> Result<Table> {
         let mut table = Table::default();
         let names = self.braced(|parser| parser.property(&mut table))?;
-        match names.iter().enumerate().find(|(index, name)| {
-            names[..*index]
+        for (index, name) in names.iter().enumerate() {
+            if names[..index]
                 .iter()
                 .any(|earlier| earlier.text == name.text)
-        }) {
-            Some((_, name)) => Err(error(name.span, format!("this table has `{name}` twice"))),
-            None => Ok(table),
+            {
+                return Err(error(name.span, format!("this table has `{name}` twice")));
+            }
         }
+        Ok(table)
     }
 
     fn property(&mut self, table: &mut Table) -> Result<Name> {
@@ -95,7 +96,9 @@ impl Parser<'_> {
         let span = self.peek().span;
         if self.eat("(") {
             // The parenthesis may also open one value, as in `(1 + 2) * 3`.
-            if let (Ok(patterns), true) = (self.list(")", Self::pattern), self.peek().is(":")) {
+            if let Ok(patterns) = self.list(")", Self::pattern)
+                && self.peek().is(":")
+            {
                 return Ok(Keyset {
                     span: span.to(self.last_span()),
                     patterns,
@@ -125,7 +128,7 @@ impl Parser<'_> {
     }
 }
 
-/// BF Runtime writes `h[1].isValid()` as `h$1.$valid`.
+/// Returns a key's name in BF Runtime, which writes `h[1].isValid()` as `h$1.$valid`.
 fn key_name(written: &str) -> String {
     let mut parts = written.split('[');
     let start = parts.next().unwrap_or_default().to_owned();

@@ -1,4 +1,4 @@
-//! The expression of an `#if`.
+//! Evaluates the condition of an `#if`.
 
 use super::macros::Macros;
 use crate::ast::{Binary, Expr, ExprKind, Unary};
@@ -8,6 +8,7 @@ use crate::lex::{Kind, Token};
 use crate::parse;
 
 pub(super) fn holds(macros: &mut Macros, mut tokens: &[Token], span: Span) -> Result<bool> {
+    // `defined` is resolved first, so that its operand is not expanded.
     let mut resolved = Vec::new();
     while let [token, rest @ ..] = tokens {
         let (name, rest) = match rest {
@@ -32,6 +33,7 @@ pub(super) fn holds(macros: &mut Macros, mut tokens: &[Token], span: Span) -> Re
         tokens = rest;
     }
     let mut expanded = macros.expand(&resolved)?;
+    // C's integer suffixes and octal numbers are rewritten in P4's syntax.
     for number in expanded
         .iter_mut()
         .filter(|token| token.kind == Kind::Number)
@@ -51,7 +53,7 @@ pub(super) fn holds(macros: &mut Macros, mut tokens: &[Token], span: Span) -> Re
 fn value(expr: &Expr) -> Result<i128> {
     match &expr.kind {
         ExprKind::Integer { value, .. } => Ok(*value),
-        // As in C, a name that is no macro counts as 0.
+        // As in C, a name that is not a macro counts as 0.
         ExprKind::Name(_) | ExprKind::Bool(_) => Ok(0),
         ExprKind::Unary(Unary::Not, operand) => Ok((value(operand)? == 0).into()),
         ExprKind::Unary(Unary::Negate, operand) => Ok(value(operand)?.wrapping_neg()),

@@ -8,7 +8,7 @@ use crate::lex::{Kind, Token};
 
 const MAX_DEPTH: usize = 64;
 const MAX_EXPANDED_TOKENS: usize = 2_000_000;
-/// `##` can double a token at each level.
+/// The limit on a pasted token, since `##` can double a token's length at each level.
 const MAX_PASTED_BYTES: usize = 1024;
 
 struct Macro {
@@ -19,7 +19,7 @@ struct Macro {
 #[derive(Default)]
 pub(super) struct Macros {
     defined: HashMap<Rc<str>, Rc<Macro>>,
-    /// Macros being expanded, which C does not expand again.
+    /// The macros being expanded, which C does not expand again.
     open: Vec<Rc<str>>,
     depth: usize,
     expanded_tokens: usize,
@@ -69,9 +69,11 @@ impl Macros {
         while let Some(token) = &carried.take().or_else(|| tokens.split_off_first().cloned()) {
             let rest = tokens;
             let called = rest.first().is_some_and(|next| next.is("("));
-            let found = self.defined.get(&token.text).filter(|definition| {
-                !self.open.contains(&token.text) && (called || definition.parameters.is_none())
-            });
+            let is_open = self.open.contains(&token.text);
+            let found = self
+                .defined
+                .get(&token.text)
+                .filter(|definition| !is_open && (called || definition.parameters.is_none()));
             let Some(definition) = found.cloned() else {
                 output.push(token.clone());
                 continue;
@@ -146,8 +148,10 @@ impl Macros {
                     ..token.clone()
                 }],
             };
-            // The Tofino compiler's preprocessor leaves a word and a symbol apart, where C's would fail.
-            if let (true, Some(left), Some(right)) = (pasted, output.last_mut(), tokens.first())
+            // The Tofino compiler's preprocessor leaves a word and a symbol unpasted, where C's
+            // would fail.
+            if pasted
+                && let (Some(left), Some(right)) = (output.last_mut(), tokens.first())
                 && (left.kind == Kind::Symbol) == (right.kind == Kind::Symbol)
             {
                 left.text = format!("{}{}", left.text, tokens.remove(0).text).into();
@@ -170,7 +174,8 @@ fn too_large(name: &Token) -> Diagnostic {
     ))
 }
 
-/// Splits the parenthesised list that starts `tokens`, and gives its length in tokens.
+/// Splits the parenthesised list at the start of `tokens`. Returns its items, and its length in
+/// tokens.
 fn arguments<'a>(name: &Token, tokens: &'a [Token]) -> Result<(Vec<&'a [Token]>, usize)> {
     let mut list = Vec::new();
     let mut start = 1;

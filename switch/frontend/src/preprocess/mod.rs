@@ -1,4 +1,5 @@
-//! The C preprocessor, on tokens, so that errors point into the files as they were written.
+//! The C preprocessor. It works on tokens, so that errors point into the files as they were
+//! written.
 
 mod condition;
 mod macros;
@@ -12,7 +13,7 @@ use macros::Macros;
 
 const MAX_INCLUDE_DEPTH: usize = 64;
 const MAX_FILES: usize = 4096;
-/// A file counts each time that it is included.
+/// The limit on all source text. A file counts each time that it is included.
 const MAX_SOURCE_BYTES: usize = 4 << 20;
 
 pub(crate) fn run(sources: &mut Sources<'_>, defines: &[(String, String)]) -> Result<Vec<Token>> {
@@ -41,17 +42,17 @@ pub(crate) fn run(sources: &mut Sources<'_>, defines: &[(String, String)]) -> Re
 struct Preprocessor<'a, 'b> {
     sources: &'a mut Sources<'b>,
     macros: Macros,
-    /// Files that said `#pragma once`.
+    /// The files that have `#pragma once`.
     once: Vec<usize>,
     output: Vec<Token>,
 }
 
-/// An open `#if`.
+/// An `#if` whose `#endif` has not been reached.
 struct Branch {
     span: Span,
-    /// Only if all that enclose it are too.
+    /// Whether the current arm is taken, and so are the arms of all enclosing `#if`s.
     active: bool,
-    /// No later arm may be taken.
+    /// Whether all later arms must be skipped.
     settled: bool,
 }
 
@@ -83,7 +84,7 @@ impl Preprocessor<'_, '_> {
         }
     }
 
-    /// Returns whether the directive was one of the `#if` family.
+    /// Handles a directive of the `#if` family, and returns whether it was one.
     fn conditional(
         &mut self,
         directive: &Token,
@@ -160,7 +161,7 @@ impl Preprocessor<'_, '_> {
         {
             let limits = format!("{MAX_FILES} files of 4 MiB in all, and {MAX_INCLUDE_DEPTH} deep");
             return Err(
-                error(span, format!("too many includes: the most are {limits}"))
+                error(span, format!("too many includes: the limits are {limits}"))
                     .help("does the file include itself? Guard it with `#ifndef`"),
             );
         }
@@ -190,12 +191,11 @@ impl Preprocessor<'_, '_> {
 }
 
 fn macro_name<'a>(directive: &Token, rest: &'a [Token]) -> Result<&'a Token> {
-    rest.first()
-        .filter(|name| name.kind == Kind::Word)
-        .ok_or_else(|| {
-            error(
-                directive.span,
-                format!("`#{}` needs a name", directive.text),
-            )
-        })
+    match rest.first() {
+        Some(name) if name.kind == Kind::Word => Ok(name),
+        _ => Err(error(
+            directive.span,
+            format!("`#{}` needs a name", directive.text),
+        )),
+    }
 }
