@@ -1,4 +1,4 @@
-//! The engine's speed on one core, beside the same work written by hand in Rust.
+//! Measures the engine's speed on one core, beside the same work written by hand in Rust.
 
 mod by_hand;
 
@@ -21,7 +21,7 @@ const OPERATIONS: u32 = 50_000;
 const KEYS: u32 = 10_000;
 const ROUNDS: usize = 20;
 
-/// With a value of 64 bytes.
+/// A message with a value of 64 bytes.
 type Frame = [u8; 125];
 
 fn address(port: u16) -> u32 {
@@ -80,9 +80,9 @@ fn switch(program: &Arc<Program>) -> Result<Switch, ControlError> {
             .data("ip", ip)
     }));
     let mut switch = Switch::new(program.clone());
-    entries
-        .into_iter()
-        .try_for_each(|entry| switch.control(&Request::Insert(entry)).map(drop))?;
+    for entry in entries {
+        switch.control(&Request::Insert(entry))?;
+    }
     Ok(switch)
 }
 
@@ -102,13 +102,13 @@ fn message(port: u16, op: u8, key: u32, seq: u32, request: u32) -> (u16, Frame) 
         (by_hand::LANE, &(request as u16 % 64).to_be_bytes()),
         (by_hand::REQUEST, &request.to_be_bytes()),
     ];
-    fields
-        .into_iter()
-        .for_each(|(at, bytes)| put(&mut frame, at, bytes));
+    for (at, bytes) in fields {
+        put(&mut frame, at, bytes);
+    }
     (port, frame)
 }
 
-/// Requests in a random order, each followed by its replies.
+/// Returns requests in a random order, each followed by its replies.
 fn traffic(write_share: f64) -> Vec<(u16, Frame)> {
     let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
     let mut seq = 0;
@@ -170,7 +170,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     for write_share in [0.0, 0.5, 1.0] {
         let packets = traffic(write_share);
         assert_same_work(switch(&program)?, &packets);
-        // The best round, since noise only ever adds time.
+        // The fastest round counts, since noise only ever adds time.
         let mut took = f64::MAX;
         let mut peer_took = f64::MAX;
         for _ in 0..ROUNDS {

@@ -1,18 +1,20 @@
-//! Hands a request to its table, and keeps the tables that name each other's entries consistent.
+//! Routes a control-plane request to its table, and keeps tables that refer to each other's entries
+//! consistent.
 
 use netlr_control::{ControlError, Entry, Refusal, Request, pipe_of};
-use netlr_p4::ir::{ExternKind, GROUP_ID, MEMBER_ID, Program, Role};
+use netlr_p4::ir::{ExternKind, GROUP_ID, MEMBER_ID, Named, Program, Role};
 
 use crate::array::Array;
 use crate::externs::{Extern, GROUP_SIZE, MEMBER_STATUS, left_aligned};
-use crate::fixed::list;
+use crate::fixed::{FixedTable, list};
 use crate::request::{Result, invalid};
-use crate::{State, Switch, mirror, schema};
+use crate::state::State;
+use crate::{Switch, mirror, schema};
 
 impl Switch {
-    /// Carries out one request. Only a read has answers.
+    /// Carries out one request. Returns the entries that a read finds, and none for other requests.
     pub fn control(&mut self, request: &Request) -> std::result::Result<Vec<Entry>, ControlError> {
-        self.carry_out(request)
+        self.dispatch(request)
             .map_err(|(kind, cause)| ControlError {
                 table: request.entry().table.clone(),
                 kind,
@@ -20,60 +22,50 @@ impl Switch {
             })
     }
 
-    fn carry_out(&mut self, request: &Request) -> Result<Vec<Entry>> {
+    fn dispatch(&mut self, request: &Request) -> Result<Vec<Entry>> {
         let program = &*self.setup.program;
-        let state = &mut self.work.state;
+        let state = &mut self.runtime.state;
         let name = &request.entry().table;
         if let Some(index) = program.tables.iter().position(|table| table.name == *name) {
             state.check_references(program, index, request)?;
-            let (tables, mut direct) = state.direct(&program.tables[index]);
-            tables[index].control(&program.tables[index], &mut direct, request)
-        } else if let Some(index) = program
-            .registers
-            .iter()
-            .position(|register| register.name == *name)
-        {
-            state.registers[index].control(request)
-        } else if let Some(index) = program
-            .counters
-            .iter()
-            .position(|counter| counter.name == *name)
-        {
-            state.counters[index].control(request)
-        } else if let Some(index) = program.externs.iter().position(|other| other.name == *name) {
-            self.control_extern(index, request)
-        } else if name == mirror::TABLE {
-            self.setup.sessions.control(request)
-        } else {
-            self.setup.multicast.control(request).unwrap_or_else(|| {
-                let names: Vec<String> = schema(program)
-                    .tables
-                    .into_iter()
-                    .map(|table| table.name)
-                    .collect();
-                Err((
-                    Refusal::NotFound,
-                    format!("the switch has no such table; it has {}", names.join(", ")),
-                ))
-            })
+            let (tables, mut direct) = state.tables_and_direct_arrays(&program.tables[index]);
+            return tables[index].control(&program.tables[index], &mut direct, request);
         }
+        if let Some(index) = program.registers.iter().position(|it| it.name == *name) {
+            return state.registers[index].control(request);
+        }
+        if let Some(index) = program.counters.iter().position(|it| it.name == *name) {
+            return state.counters[index].control(request);
+        }
+        if let Some(index) = program.externs.iter().position(|it| it.name == *name) {
+            return self.control_extern(index, request);
+        }
+        if name == mirror::TABLE {
+            return self.setup.sessions.control(request);
+        }
+        if let Some(result) = self.setup.multicast.control(request) {
+            return result;
+        }
+        let tables = schema(program).tables;
+        let names: Vec<String> = tables.into_iter().map(|table| table.name).collect();
+        Err((
+            Refusal::NotFound,
+            format!("the switch has no such table; it has {}", names.join(", ")),
+        ))
     }
 
     fn control_extern(&mut self, index: usize, request: &Request) -> Result<Vec<Entry>> {
         let program = &*self.setup.program;
-        let state = &mut self.work.state;
+        let state = &mut self.runtime.state;
         let kind = &program.externs[index].kind;
         if let ExternKind::Selector { profile, .. } = kind {
             let uses =
                 |role| matches!(role, Role::Indirect { selector, .. } if selector == Some(index));
-            check_unused(
-                request,
-                GROUP_ID,
-                &state.references(program, uses, GROUP_ID),
-            )?;
-            list(request.entry(), MEMBER_ID)
-                .iter()
-                .try_for_each(|member| state.check_member(*profile, *member))?;
+            let groups_in_use = state.references(program, uses, GROUP_ID);
+            check_unused(request, GROUP_ID, &groups_in_use)?;
+            for member in list(request.entry(), MEMBER_ID) {
+                state.check_member(*profile, *member)?;
+            }
         }
         match (&mut state.externs.all[index], kind) {
             (Extern::Meter(meter), _) => meter.control(request),
@@ -82,43 +74,49 @@ impl Switch {
             (Extern::PortMetadata(ports), ExternKind::PortMetadata { fields, .. }) => {
                 let answers = ports.control(request, |_| Ok(()))?;
                 for (word, port) in self.setup.port_metadata.iter_mut().zip(0u16..) {
-                    if program.pipelines[pipe_of(port) % program.pipelines.len()].port_metadata
-                        == index
-                    {
-                        let value = |name| ports.entries.get(&port.into())?.number(name);
-                        *word = left_aligned(
-                            fields
-                                .iter()
-                                .map(|field| (value(&field.name).unwrap_or_default(), field.bits)),
-                        );
+                    let pipeline = &program.pipelines[pipe_of(port) % program.pipelines.len()];
+                    if pipeline.port_metadata == index {
+                        *word = port_metadata_word(ports, fields, port);
                     }
                 }
                 Ok(answers)
             }
-            _ => invalid("it is a digest, and not a table"),
+            _ => invalid("this is a digest, not a table"),
         }
     }
 }
 
+/// Packs a port's metadata into the word that the parser reads. A field that is not set is 0.
+fn port_metadata_word(ports: &FixedTable, fields: &[Named], port: u16) -> u64 {
+    let entry = ports.entries.get(&port.into());
+    let pieces = fields.iter().map(|field| {
+        let value = entry.and_then(|entry| entry.number(&field.name));
+        (value.unwrap_or_default(), field.bits)
+    });
+    left_aligned(pieces)
+}
+
 impl State {
-    /// An entry may name only a member or a group that exists, which then cannot be deleted.
+    /// Checks that an entry refers only to an action profile's member or a selector's group that
+    /// exists, and that a member is not deleted while anything refers to it.
     fn check_references(&self, program: &Program, table: usize, request: &Request) -> Result<()> {
         let entry = request.entry();
         match (program.tables[table].role, request) {
             (Role::Indirect { profile, selector }, Request::Insert(_) | Request::Modify(_)) => {
-                if let (Some(group), Some(Extern::Selector(groups))) = (
-                    entry.number(GROUP_ID),
-                    selector.map(|at| &self.externs.all[at]),
-                ) && !groups.entries.contains_key(&group)
+                if let Some(group) = entry.number(GROUP_ID)
+                    && let Some(selector) = selector
+                    && let Extern::Selector(groups) = &self.externs.all[selector]
+                    && !groups.entries.contains_key(&group)
                 {
                     return Err((
                         Refusal::NotFound,
                         format!("there is no group {group}; insert it first"),
                     ));
                 }
-                entry
-                    .number(MEMBER_ID)
-                    .map_or(Ok(()), |member| self.check_member(profile, member))
+                match entry.number(MEMBER_ID) {
+                    Some(member) => self.check_member(profile, member),
+                    None => Ok(()),
+                }
             }
             (Role::Profile, Request::Delete(_)) => {
                 let uses =
@@ -129,12 +127,9 @@ impl State {
                         (other, &schema.kind)
                         && *profile == table
                     {
-                        members.extend(
-                            groups
-                                .entries
-                                .values()
-                                .flat_map(|group| list(group, MEMBER_ID)),
-                        );
+                        for group in groups.entries.values() {
+                            members.extend(list(group, MEMBER_ID));
+                        }
                     }
                 }
                 check_unused(request, MEMBER_ID, &members)
@@ -148,6 +143,8 @@ impl State {
         }
     }
 
+    /// Returns the values of the field `id` in the entries of every table whose role `uses`
+    /// accepts.
     fn references(&self, program: &Program, uses: impl Fn(Role) -> bool, id: &str) -> Vec<u64> {
         let users = self
             .tables
@@ -170,6 +167,7 @@ impl State {
     }
 }
 
+/// Refuses a request that would delete one of the ids in `used`.
 fn check_unused(request: &Request, key: &str, used: &[u64]) -> Result<()> {
     let Request::Delete(entry) = request else {
         return Ok(());
@@ -178,7 +176,9 @@ fn check_unused(request: &Request, key: &str, used: &[u64]) -> Result<()> {
         .iter()
         .find(|id| entry.key.is_empty() || entry.exact_key(key) == Some(**id))
     {
-        Some(id) => invalid(format!("{id} is in use; first delete what names it")),
+        Some(id) => invalid(format!(
+            "{id} is in use; first delete the entries or groups that refer to it"
+        )),
         None => Ok(()),
     }
 }
@@ -189,9 +189,9 @@ fn check_group(group: &Entry) -> Result<()> {
         return invalid(format!("`{MEMBER_STATUS}` needs a value for each member"));
     }
     match group.number(GROUP_SIZE) {
-        Some(most @ 1..) if members as u64 > most => Err((
+        Some(limit @ 1..) if members as u64 > limit => Err((
             Refusal::Full,
-            format!("the group has room for {most} members"),
+            format!("the group has room for {limit} members"),
         )),
         _ => Ok(()),
     }

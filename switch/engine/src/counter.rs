@@ -1,4 +1,4 @@
-//! Arrays of packet and byte counts.
+//! The `Counter` extern: an array of packet and byte counts.
 
 use netlr_control::schema::{Field, Type};
 use netlr_control::{COUNTER_INDEX, COUNTER_PACKETS, Value};
@@ -8,27 +8,30 @@ use crate::array::Array;
 
 const NAMES: [&str; 2] = ["$COUNTER_SPEC_BYTES", COUNTER_PACKETS];
 
-/// The pipes share one array, since only their sum can be read.
+/// A counter array. The pipes share one array, since only their sum can be read.
 pub(crate) struct Counter {
-    /// The bytes and the packets of each entry.
+    /// The byte count and the packet count of each entry, in the order of [`NAMES`].
     entries: Vec<[u64; 2]>,
-    /// Which of the two the program counts.
+    /// The positions in an entry of the counts that the program declares.
     counted: Vec<usize>,
 }
 
 impl Counter {
     pub fn new(schema: &ir::Counter) -> Self {
-        let counted = [schema.bytes.then_some(0), schema.packets.then_some(1)]
-            .into_iter()
-            .flatten()
-            .collect();
+        let mut counted = Vec::new();
+        if schema.bytes {
+            counted.push(0);
+        }
+        if schema.packets {
+            counted.push(1);
+        }
         Self {
             entries: vec![[0; 2]; schema.size],
             counted,
         }
     }
 
-    /// Returns false if there is no such entry.
+    /// Counts one packet. Returns false if the index is out of range.
     #[inline]
     pub fn count(&mut self, index: u64, wire_bytes: u64) -> bool {
         let Some([bytes, packets]) = self.entries.get_mut(index as usize) else {
@@ -41,18 +44,22 @@ impl Counter {
 }
 
 impl Array for Counter {
-    fn names(&self) -> (&'static str, &'static str) {
-        ("Counter", COUNTER_INDEX)
+    fn table_type(&self) -> &'static str {
+        "Counter"
+    }
+
+    fn key_name(&self) -> &'static str {
+        COUNTER_INDEX
     }
 
     fn size(&self) -> u64 {
         self.entries.len() as u64
     }
 
-    fn fields(&self) -> Vec<(Field, u32)> {
+    fn fields(&self) -> Vec<Field> {
         self.counted
             .iter()
-            .map(|which| (Field::new(NAMES[*which], Type::Integer(64)), 64))
+            .map(|which| Field::new(NAMES[*which], Type::Integer(64)))
             .collect()
     }
 

@@ -1,22 +1,24 @@
-//! The rarer externs, which share one instruction.
+//! The less common externs, such as meters, selectors and digests, which all run through
+//! `Instruction::Extern`.
 
-use netlr_control::schema::{Field, Table, Type};
+use netlr_control::schema::{Field, Signature, Table, Type};
 use netlr_control::{Digest, Entry, Request};
 use netlr_p4::code::{Call, FAILED};
 use netlr_p4::ir::{self, ExternKind, GROUP_ID, MEMBER_ID, Program};
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::fixed::{self, Fixed, list};
+use crate::fixed::{self, FixedTable, list};
 use crate::meter::Meter;
 use crate::packet::Packet;
 use crate::request::{self, Result};
-use crate::{hash, schema, table};
+use crate::{hash, table};
 
 pub(crate) const MEMBER_STATUS: &str = "$ACTION_MEMBER_STATUS";
 pub(crate) const GROUP_SIZE: &str = "$MAX_GROUP_SIZE";
 
-/// A switch whose digests nobody takes must not grow without end.
+/// The limit on queued digests, so that a switch whose digests nobody takes does not grow without
+/// end.
 const MAX_DIGESTS: usize = 2048;
 
 pub(crate) struct Externs {
@@ -30,22 +32,31 @@ pub(crate) struct Externs {
 pub(crate) enum Extern {
     Meter(Meter),
     Parameter(Parameter),
-    Selector(Fixed),
-    /// With its place in the schema.
-    Digest(usize, Vec<ir::Named>),
-    PortMetadata(Fixed),
+    Selector(FixedTable),
+    Digest {
+        /// The digest's index in the schema.
+        index: usize,
+        fields: Vec<ir::Named>,
+    },
+    PortMetadata(FixedTable),
 }
 
-/// What a deparser has asked of the traffic manager.
+/// The requests that a deparser has made of the traffic manager for the current packet.
 #[derive(Default)]
 pub(crate) struct Signals {
     pub discard: bool,
-    /// A session, and the mirror header.
-    pub mirror: Option<(u64, Vec<u8>)>,
-    /// What takes the place of the port metadata.
+    pub mirror: Option<MirrorRequest>,
+    /// The resubmit header, which takes the place of the port metadata on the second pass.
     pub resubmit: Option<u64>,
 }
 
+pub(crate) struct MirrorRequest {
+    pub session: u64,
+    /// The bytes that go in front of the mirrored frame.
+    pub header: Vec<u8>,
+}
+
+/// The parts of the current packet's state that an extern may read.
 pub(crate) struct Context<'a> {
     pub now: u64,
     pub pipe: usize,
@@ -71,7 +82,7 @@ impl Extern {
                     id(GROUP_SIZE),
                     id("$ADT_OFFSET"),
                 ];
-                Self::Selector(Fixed::new(fixed::schema(
+                Self::Selector(FixedTable::new(fixed::schema(
                     name,
                     "Selector",
                     *groups,
@@ -80,13 +91,16 @@ impl Extern {
                 )))
             }
             ExternKind::Digest(fields) => {
-                let index = schema::digests(program).position(|digest| digest.name == *name);
-                Self::Digest(index.unwrap_or_default(), fields.clone())
+                let index = digest_signatures(program).position(|digest| digest.name == *name);
+                Self::Digest {
+                    index: index.unwrap_or_default(),
+                    fields: fields.clone(),
+                }
             }
             ExternKind::PortMetadata { key, fields } => {
                 let key = Field::new(key, Type::Bits(9));
-                let data = fields.iter().map(schema::field).collect();
-                Self::PortMetadata(Fixed::new(fixed::schema(
+                let data = fields.iter().map(fixed::field).collect();
+                Self::PortMetadata(FixedTable::new(fixed::schema(
                     name,
                     "PortMetadata",
                     288,
@@ -96,6 +110,21 @@ impl Extern {
             }
         }
     }
+}
+
+/// Returns the signatures of the digests that a packet can reach, in the schema's order.
+pub(crate) fn digest_signatures(program: &Program) -> impl Iterator<Item = Signature> {
+    program
+        .externs
+        .iter()
+        .filter(|it| !program.unused.contains(&it.name))
+        .filter_map(|it| match &it.kind {
+            ExternKind::Digest(fields) => Some(Signature {
+                name: it.name.clone(),
+                fields: fields.iter().map(fixed::field).collect(),
+            }),
+            _ => None,
+        })
 }
 
 impl Externs {
@@ -114,7 +143,8 @@ impl Externs {
         }
     }
 
-    /// [`Call`] says what each takes and gives.
+    /// Runs one extern call. Each piece is an argument's value and its width. [`Call`] documents
+    /// the arguments and the result of each call.
     #[inline(never)]
     pub fn call(
         &mut self,
@@ -127,13 +157,12 @@ impl Externs {
             Call::Random => return self.random.next_u64(),
             Call::Cursor => return context.cursor as u64,
             Call::ChecksumSince => {
-                let words = context.input.bytes()[word() as usize..context.cursor].chunks(2);
-                return hash::checksum(
-                    words.map(|pair| {
-                        u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0))
-                    }),
-                    false,
-                );
+                let start = word() as usize;
+                let parsed = &context.input.bytes()[start..context.cursor];
+                let words = parsed
+                    .chunks(2)
+                    .map(|pair| u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0)));
+                return hash::checksum(words, false);
             }
             Call::Meter(at) | Call::Parameter(at) | Call::Select(at) | Call::Digest(at) => {
                 match &mut self.all[at as usize] {
@@ -147,16 +176,15 @@ impl Externs {
                     }
                     Extern::Parameter(parameter) => return parameter.value,
                     Extern::Selector(groups) => {
-                        return groups
-                            .entries
-                            .get(&word())
-                            .and_then(|group| select(group, word()))
-                            .unwrap_or(FAILED);
+                        let Some(group) = groups.entries.get(&word()) else {
+                            return FAILED;
+                        };
+                        return select_member(group, word()).unwrap_or(FAILED);
                     }
-                    Extern::Digest(..) if self.digests.len() >= MAX_DIGESTS => {
+                    Extern::Digest { .. } if self.digests.len() >= MAX_DIGESTS => {
                         self.lost_digests += 1
                     }
-                    Extern::Digest(index, fields) => {
+                    Extern::Digest { index, fields } => {
                         let mut words = pieces.map(|(value, _)| value);
                         let values = fields
                             .iter()
@@ -175,7 +203,8 @@ impl Externs {
                 let session = word();
                 let mut header = Vec::new();
                 hash::bytes(pieces, |bytes| header.extend(bytes));
-                self.signals.get_or_insert_default().mirror = Some((session, header));
+                self.signals.get_or_insert_default().mirror =
+                    Some(MirrorRequest { session, header });
             }
             Call::Resubmit => {
                 self.signals.get_or_insert_default().resubmit = Some(left_aligned(pieces))
@@ -185,15 +214,19 @@ impl Externs {
     }
 }
 
-/// Joins up to 64 bits, from the highest down.
+/// Concatenates pieces of up to 64 bits in all, starting at the word's most significant bit.
 pub(crate) fn left_aligned(pieces: impl Iterator<Item = (u64, u32)>) -> u64 {
-    let join = |(word, free): (u64, u32), (value, bits): (u64, u32)| {
-        (word | value.unbounded_shl(free - bits), free - bits)
-    };
-    pieces.fold((0, 64), join).0
+    let mut word = 0;
+    let mut free_bits = 64;
+    for (value, bits) in pieces {
+        free_bits -= bits;
+        word |= value.unbounded_shl(free_bits);
+    }
+    word
 }
 
-fn select(group: &Entry, hash: u64) -> Option<u64> {
+/// Picks one of a group's enabled members by the hash. Returns `None` if no member is enabled.
+fn select_member(group: &Entry, hash: u64) -> Option<u64> {
     let members = list(group, MEMBER_ID)
         .iter()
         .zip(list(group, MEMBER_STATUS));
@@ -235,7 +268,11 @@ impl Parameter {
             (Request::Modify(_), [], [(name, value)]) if name == Self::FIELD => {
                 self.value = request::number(value, name, self.bits)? as u64;
             }
-            _ => return request::invalid("it has only a default entry, with the field `value`"),
+            _ => {
+                return request::invalid(
+                    "the table has only a default entry, with the field `value`",
+                );
+            }
         }
         Ok(Vec::new())
     }

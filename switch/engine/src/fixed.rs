@@ -1,19 +1,26 @@
-//! A table with one number for a key, whose entries are kept as the control plane wrote them.
+//! Tables with one integer key, whose entries are stored as the control plane wrote them. Multicast
+//! groups, mirror sessions, selectors and port metadata are such tables.
 
 use std::collections::BTreeMap;
 
 use netlr_control::schema::{Field, MatchKind, Table, Type};
 use netlr_control::{Entry, Refusal, Request, Value};
+use netlr_p4::ir;
 
-use crate::request::{self, Result, invalid};
+use crate::request::{self, Result, invalid, width};
 
-pub(crate) struct Fixed {
+pub(crate) struct FixedTable {
     pub schema: Table,
-    /// Each has all of its fields.
+    /// The entries by key. A stored entry has a value for every field.
     pub entries: BTreeMap<u64, Entry>,
 }
 
-/// The schema of a table with one exact key.
+/// Returns the schema of a field that the P4 program declares.
+pub(crate) fn field(named: &ir::Named) -> Field {
+    Field::new(&named.name, Type::Bits(named.bits))
+}
+
+/// Returns the schema of a table with one exact key.
 pub(crate) fn schema(name: &str, kind: &str, size: u64, key: Field, data: Vec<Field>) -> Table {
     Table {
         name: name.into(),
@@ -25,7 +32,7 @@ pub(crate) fn schema(name: &str, kind: &str, size: u64, key: Field, data: Vec<Fi
     }
 }
 
-impl Fixed {
+impl FixedTable {
     pub fn new(schema: Table) -> Self {
         Self {
             schema,
@@ -33,7 +40,7 @@ impl Fixed {
         }
     }
 
-    /// `check` sees an entry before it is kept.
+    /// Carries out a request. `check` may refuse a new or changed entry before it is stored.
     pub fn control(
         &mut self,
         request: &Request,
@@ -41,21 +48,22 @@ impl Fixed {
     ) -> Result<Vec<Entry>> {
         let entry = request.entry();
         let key = &self.schema.keys[0].0;
-        let id = || request::index(entry, &key.name, 1 << bits(&key.kind));
+        let id = || request::index(entry, &key.name, 1 << width(&key.kind));
         match request {
             Request::ReadDefault(_) | Request::ResetDefault(_) => return request::no_default(),
             Request::Read(_) if entry.key.is_empty() => {
                 return Ok(self.entries.values().cloned().collect());
             }
             Request::Read(_) => {
-                return self
-                    .entries
-                    .get(&id()?)
-                    .map_or_else(request::no_entry, |found| Ok(vec![found.clone()]));
+                return match self.entries.get(&id()?) {
+                    Some(found) => Ok(vec![found.clone()]),
+                    None => request::no_entry(),
+                };
             }
             Request::Delete(_) if entry.key.is_empty() => self.entries.clear(),
             Request::Delete(_) => {
-                request::check_presence(request, self.entries.remove(&id()?).is_some())?
+                let removed = self.entries.remove(&id()?);
+                request::check_presence(request, removed.is_some())?
             }
             Request::Insert(_) | Request::Modify(_) => {
                 let id = id()?;
@@ -65,7 +73,7 @@ impl Fixed {
                 {
                     return Err((
                         Refusal::Full,
-                        format!("it is full at {} entries", self.schema.size),
+                        format!("the table is full at {} entries", self.schema.size),
                     ));
                 }
                 let whole = self.complete(entry, self.entries.get(&id))?;
@@ -76,24 +84,22 @@ impl Fixed {
         Ok(Vec::new())
     }
 
-    /// A field that is not given stays as it was, or is 0.
+    /// Returns `entry` with all of its fields. A field that is not given keeps its value in `old`,
+    /// or else is 0, an empty list or its first choice.
     fn complete(&self, entry: &Entry, old: Option<&Entry>) -> Result<Entry> {
-        let own = match self
-            .schema
-            .actions
-            .iter()
-            .find(|action| Some(&action.name) == entry.action.as_ref())
-        {
+        let mut actions = self.schema.actions.iter();
+        let action = actions.find(|action| Some(&action.name) == entry.action.as_ref());
+        let action_fields = match action {
             Some(action) => &action.fields[..],
             None if self.schema.actions.is_empty() && entry.action.is_none() => &[],
             None => {
                 return invalid(format!(
-                    "it has no action `{}`",
+                    "the table has no action `{}`",
                     entry.action.as_deref().unwrap_or_default()
                 ));
             }
         };
-        let fields = || own.iter().chain(&self.schema.data);
+        let fields = || action_fields.iter().chain(&self.schema.data);
         if let Some((name, _)) = entry
             .data
             .iter()
@@ -118,27 +124,20 @@ impl Fixed {
     }
 }
 
-fn bits(kind: &Type) -> u32 {
-    match kind {
-        Type::Bits(bits) | Type::Integer(bits) => *bits,
-        _ => 1,
-    }
-}
-
 fn check_value(field: &Field, value: &Value) -> Result<()> {
     let name = &field.name;
     match (value, &field.kind) {
         (Value::Name(given), Type::Name(names)) if names.contains(given) => Ok(()),
         (_, Type::Name(names)) => invalid(format!("`{name}` takes one of {}", names.join(", "))),
-        (Value::List(values), kind) if field.repeated => values
-            .iter()
-            .try_for_each(|value| request::fitting((*value).into(), name, bits(kind)).map(drop)),
+        (Value::List(values), kind) if field.repeated => values.iter().try_for_each(|value| {
+            request::check_fits((*value).into(), name, width(kind)).map(drop)
+        }),
         _ if field.repeated => invalid(format!("`{name}` takes a list")),
-        (_, kind) => request::number(value, name, bits(kind)).map(drop),
+        (_, kind) => request::number(value, name, width(kind)).map(drop),
     }
 }
 
-/// A field that holds a list, or else nothing.
+/// Returns the list in an entry's field, which is empty if the entry has no such list.
 pub(crate) fn list<'a>(entry: &'a Entry, name: &str) -> &'a [u64] {
     entry.numbers(name).unwrap_or_default()
 }

@@ -4,14 +4,15 @@ use std::hint::cold_path;
 
 use netlr_p4::code::{Check, Code, DropCause, Instruction, NOW, Word};
 
-use crate::State;
 use crate::externs::Context;
 use crate::hash;
 use crate::memory::{FEW_SLOTS, Memory};
 use crate::packet::Packet;
+use crate::state::State;
 use crate::trace::Observer;
 
-/// Leaves the deparsed frame in `output`, unless the packet is dropped.
+/// Runs the code of an ingress or an egress. Leaves the deparsed frame in `output`, unless the
+/// packet is dropped.
 #[inline]
 pub(crate) fn run(
     code: &Code,
@@ -52,11 +53,13 @@ fn interpret(
     let instructions = &code.instructions[..];
     let mut cursor = 0;
     let mut arguments = &[][..];
+    // `rest` is the program counter: the instructions from the next one on.
     let mut rest = instructions.iter();
     macro_rules! jump_if {
         ($condition:expr, $target:expr) => {
             if $condition {
-                // This keeps it a branch. A conditional move would make the next fetch wait for the data.
+                // The hint keeps the jump a branch. A conditional move would make the next
+                // instruction's fetch wait for the data.
                 cold_path();
                 rest = instructions[*$target as usize..].iter();
             }
@@ -119,7 +122,8 @@ fn interpret(
                     hit,
                 );
                 arguments = &invocation.arguments;
-                // Guessing the first action lets the next instructions start before the look-up ends.
+                // Guessing the first action lets the next instructions start before the look-up
+                // ends.
                 rest = instructions[actions[0] as usize..].iter();
                 jump_if!(invocation.action != 0, &actions[invocation.action]);
             }
@@ -138,7 +142,8 @@ fn interpret(
                         memory.set(*to, entry);
                         memory.set(to + 1, index);
                     }
-                    // What the ASIC does with such an index depends on how its compiler laid the array out.
+                    // The index is out of range. What the ASIC does then depends on how its
+                    // compiler laid the array out.
                     None => jump_if!(true, bad_index),
                 }
             }

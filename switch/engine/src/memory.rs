@@ -1,11 +1,11 @@
-//! A packet's variables.
+//! The memory that holds a packet's variables, as an array of 64-bit slots.
 
 use netlr_p4::code::{ONES, Operand, Slot, Target};
 
-/// Most programs have no more slots than this.
+/// Most programs have no more slots than this, and run with no bounds checks on their memory.
 pub(crate) const FEW_SLOTS: usize = 256;
 
-/// Room for this many slots, and for at least [`FEW_SLOTS`].
+/// Allocates memory for this many slots, and for at least [`FEW_SLOTS`].
 pub(crate) fn allocate(slots: usize) -> Box<[u64]> {
     let mut memory: Box<[u64]> = vec![0; slots.max(FEW_SLOTS)].into();
     memory.set(ONES, u64::MAX);
@@ -40,7 +40,8 @@ impl Memory for [u64] {
     }
 }
 
-/// A slot's number is cut to a byte, and then needs no bounds check.
+/// The memory of a small program. A slot's number is truncated to a byte, so it needs no bounds
+/// check.
 impl Memory for [u64; FEW_SLOTS] {
     #[inline]
     fn word(&self, slot: Slot) -> u64 {

@@ -1,18 +1,17 @@
-//! Mirror sessions.
+//! Mirror sessions, which say where the copy of a mirrored packet goes.
 
 use netlr_control::schema::{Field, Signature, Table, Type};
 use netlr_control::{Entry, Request, Value};
 
-use crate::fixed::{self, Fixed};
-use crate::multicast::check_port;
+use crate::destination::{Destination, Exclusion, check_port};
+use crate::fixed::{self, FixedTable};
 use crate::request::{Result, invalid, unsupported};
-use crate::traffic::Destination;
 
 pub(crate) const TABLE: &str = "$mirror.cfg";
 const SESSION: &str = "$sid";
 const SESSIONS: u64 = 1024;
 
-pub(crate) struct Sessions(Fixed);
+pub(crate) struct Sessions(FixedTable);
 
 pub(crate) fn schema() -> Table {
     let choice = |names: [&str; 3]| Type::Name(names.map(String::from).into());
@@ -58,24 +57,18 @@ pub(crate) fn schema() -> Table {
 
 impl Sessions {
     pub fn new() -> Self {
-        Self(Fixed::new(schema()))
+        Self(FixedTable::new(schema()))
     }
 
     pub fn control(&mut self, request: &Request) -> Result<Vec<Entry>> {
         if let Some(name @ "$coalescing") = request.entry().action.as_deref() {
             return unsupported(name);
         }
-        self.0
-            .control(request, |session| match session.exact_key(SESSION) {
-                _ if session.number("$copy_to_cpu") == Some(1) => unsupported("$copy_to_cpu"),
-                Some(1..SESSIONS) => {
-                    check_port(session.number("$ucast_egress_port").unwrap_or_default())
-                }
-                _ => invalid(format!("a session is from 1 to {}", SESSIONS - 1)),
-            })
+        self.0.control(request, check_session)
     }
 
-    /// Where a session sends what `direction` mirrors, and the most bytes that it keeps, if it is on.
+    /// Returns a session's destination and the most bytes that a copy keeps. Returns `None`
+    /// unless the session is enabled for `direction`, which is `INGRESS` or `EGRESS`.
     pub fn get(&self, id: u64, direction: &str) -> Option<(Destination, usize)> {
         let session = self.0.entries.get(&id)?;
         let number = |name: &str| session.number(name).unwrap_or_default() as u16;
@@ -83,14 +76,36 @@ impl Sessions {
         let destination = Destination {
             port: valid("$ucast_egress_port"),
             groups: ["$mcast_grp_a", "$mcast_grp_b"].map(valid),
-            exclusion: ["$mcast_rid", "$mcast_l1_xid", "$mcast_l2_xid"].map(number),
+            exclusion: Exclusion {
+                rid: number("$mcast_rid"),
+                level1: number("$mcast_l1_xid"),
+                level2: number("$mcast_l2_xid"),
+            },
             queue: number("$egress_port_queue") as u8 % 32,
             bypass: false,
         };
-        let most = Some(number("$max_pkt_len").into())
-            .filter(|bytes| *bytes > 0)
-            .unwrap_or(usize::MAX);
-        let takes = matches!(session.value("$direction"), Some(Value::Name(own)) if own == direction || own == "BOTH");
-        (number("$session_enable") == 1 && takes).then_some((destination, most))
+        let max_bytes = match number("$max_pkt_len") {
+            0 => usize::MAX,
+            bytes => bytes.into(),
+        };
+        let covers_direction = match session.value("$direction") {
+            Some(Value::Name(own)) => own == direction || own == "BOTH",
+            _ => false,
+        };
+        let enabled = number("$session_enable") == 1;
+        (enabled && covers_direction).then_some((destination, max_bytes))
+    }
+}
+
+fn check_session(session: &Entry) -> Result<()> {
+    if session.number("$copy_to_cpu") == Some(1) {
+        return unsupported("$copy_to_cpu");
+    }
+    match session.exact_key(SESSION) {
+        Some(1..SESSIONS) => check_port(session.number("$ucast_egress_port").unwrap_or_default()),
+        _ => invalid(format!(
+            "a mirror session's id must be from 1 to {}",
+            SESSIONS - 1
+        )),
     }
 }

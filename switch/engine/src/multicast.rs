@@ -1,4 +1,5 @@
-//! The packet replication engine: groups of nodes, and nodes of ports.
+//! The packet replication engine. A multicast group is a list of nodes, and a node is a list of
+//! ports.
 
 use std::collections::BTreeMap;
 
@@ -8,45 +9,48 @@ use netlr_control::multicast::{
 use netlr_control::schema::{Field, Table, Type};
 use netlr_control::{Entry, Refusal, Request};
 
-use crate::PORT_COUNT;
-use crate::fixed::{self, Fixed, list};
+use crate::destination::{Exclusion, check_port};
+use crate::fixed::{self, FixedTable, list};
 use crate::request::{Result, invalid, unsupported};
 
 const LAG_ID: &str = "$MULTICAST_LAG_ID";
 const ECMP_ID: &str = "$MULTICAST_ECMP_ID";
 const PRUNES: &str = "$pre.prune";
 
-/// A packet with this `rid` is pruned at every node. The ASIC's can be set, and this cannot.
+/// A packet with this replication id is pruned at every node. On the ASIC the value can be
+/// configured, and here it is fixed.
 const GLOBAL_RID: u16 = 0;
 
+/// One copy of a packet.
 #[derive(Clone, Copy)]
-pub(crate) struct Replica {
+pub(crate) struct PacketCopy {
     pub port: u16,
     pub rid: u16,
-    /// Its node's exclusion id, of level 1.
+    /// The level-1 exclusion id of the copy's node.
     pub xid: Option<u16>,
 }
 
 pub(crate) struct Multicast {
-    nodes: Fixed,
-    groups: Fixed,
-    /// The ports of each exclusion id of level 2.
-    prunes: Fixed,
-    /// The groups with their nodes spelled out.
-    copies: BTreeMap<u64, Vec<Replica>>,
+    nodes: FixedTable,
+    groups: FixedTable,
+    /// The ports to prune for each level-2 exclusion id.
+    prunes: FixedTable,
+    /// The copies that each group makes. They are rebuilt after each request, so that a packet
+    /// needs only one look-up.
+    copies: BTreeMap<u64, Vec<PacketCopy>>,
 }
 
 pub(crate) fn schemas() -> [Table; 3] {
     let number = |name, bits| Field::new(name, Type::Integer(bits));
     let numbers = |name, bits| number(name, bits).repeated();
-    let truths = |name| Field::new(name, Type::Bool).repeated();
+    let booleans = |name| Field::new(name, Type::Bool).repeated();
     let node = vec![number(RID, 16), numbers(LAG_ID, 8), numbers(PORTS, 32)];
     let group = vec![
         numbers(NODE_ID, 32),
-        truths(EXCLUSION_VALID),
+        booleans(EXCLUSION_VALID),
         numbers(EXCLUSION_ID, 16),
         numbers(ECMP_ID, 32),
-        truths("$MULTICAST_ECMP_L1_XID_VALID"),
+        booleans("$MULTICAST_ECMP_L1_XID_VALID"),
         numbers("$MULTICAST_ECMP_L1_XID", 16),
     ];
     [
@@ -64,7 +68,7 @@ pub(crate) fn schemas() -> [Table; 3] {
 
 impl Multicast {
     pub fn new() -> Self {
-        let [nodes, groups, prunes] = schemas().map(Fixed::new);
+        let [nodes, groups, prunes] = schemas().map(FixedTable::new);
         Self {
             nodes,
             groups,
@@ -73,28 +77,29 @@ impl Multicast {
         }
     }
 
-    pub fn copies(&self, group: u16) -> &[Replica] {
+    pub fn copies(&self, group: u16) -> &[PacketCopy] {
         self.copies.get(&group.into()).map_or(&[], Vec::as_slice)
     }
 
-    /// Takes the packet's `rid`, and its exclusion ids of levels 1 and 2.
+    /// Returns whether a packet's exclusion ids suppress this copy.
     #[inline]
-    pub fn excludes(&self, copy: &Replica, [rid, first, second]: [u16; 3]) -> bool {
-        let pruned = |ports| list(ports, PORTS).contains(&copy.port.into());
-        copy.xid == Some(first)
-            || self
-                .prunes
-                .entries
-                .get(&second.into())
-                .is_some_and(|ports| [copy.rid, GLOBAL_RID].contains(&rid) && pruned(ports))
+    pub fn excludes(&self, copy: &PacketCopy, exclusion: Exclusion) -> bool {
+        if copy.xid == Some(exclusion.level1) {
+            return true;
+        }
+        let Some(pruned) = self.prunes.entries.get(&exclusion.level2.into()) else {
+            return false;
+        };
+        let rid_matches = exclusion.rid == copy.rid || exclusion.rid == GLOBAL_RID;
+        rid_matches && list(pruned, PORTS).contains(&copy.port.into())
     }
 
-    /// Gives nothing if the table is not one of its own.
+    /// Carries out a request. Returns `None` if its table is not one of the replication engine's.
     pub fn control(&mut self, request: &Request) -> Option<Result<Vec<Entry>>> {
         let result = match request.entry().table.as_str() {
-            NODES => self
-                .nodes
-                .control(request, |node| check_ports(node).and(absent(node, LAG_ID))),
+            NODES => self.nodes.control(request, |node| {
+                check_ports(node).and(check_empty(node, LAG_ID))
+            }),
             GROUPS => self
                 .groups
                 .control(request, |group| check_group(group, &self.nodes)),
@@ -105,12 +110,13 @@ impl Multicast {
             .groups
             .entries
             .iter()
-            .map(|(id, group)| (*id, self.spell(group)))
+            .map(|(id, group)| (*id, self.expand(group)))
             .collect();
         Some(result)
     }
 
-    fn spell(&self, group: &Entry) -> Vec<Replica> {
+    /// Returns a copy for each port of each of the group's nodes.
+    fn expand(&self, group: &Entry) -> Vec<PacketCopy> {
         let valid = list(group, EXCLUSION_VALID);
         let ids = list(group, EXCLUSION_ID);
         let mut copies = Vec::new();
@@ -123,7 +129,7 @@ impl Multicast {
                 .get(at)
                 .filter(|_| valid.get(at) == Some(&1))
                 .map(|xid| *xid as u16);
-            copies.extend(list(node, PORTS).iter().map(|port| Replica {
+            copies.extend(list(node, PORTS).iter().map(|port| PacketCopy {
                 port: *port as u16,
                 rid,
                 xid,
@@ -133,7 +139,8 @@ impl Multicast {
     }
 }
 
-fn absent(entry: &Entry, name: &str) -> Result<()> {
+/// Refuses an entry that uses a list which the software switch does not support.
+fn check_empty(entry: &Entry, name: &str) -> Result<()> {
     if list(entry, name).is_empty() {
         Ok(())
     } else {
@@ -147,15 +154,7 @@ fn check_ports(entry: &Entry) -> Result<()> {
         .try_for_each(|port| check_port(*port))
 }
 
-pub(crate) fn check_port(port: u64) -> Result<()> {
-    if port < PORT_COUNT as u64 {
-        Ok(())
-    } else {
-        invalid(format!("there is no port {port}"))
-    }
-}
-
-fn check_group(group: &Entry, nodes: &Fixed) -> Result<()> {
+fn check_group(group: &Entry, nodes: &FixedTable) -> Result<()> {
     let [members, valid, ids] =
         [NODE_ID, EXCLUSION_VALID, EXCLUSION_ID].map(|name| list(group, name));
     if valid.contains(&1) && [valid.len(), ids.len()] != [members.len(); 2] {
@@ -171,6 +170,6 @@ fn check_group(group: &Entry, nodes: &Fixed) -> Result<()> {
             Refusal::NotFound,
             format!("there is no node {missing}; insert it first"),
         )),
-        None => absent(group, ECMP_ID),
+        None => check_empty(group, ECMP_ID),
     }
 }

@@ -1,15 +1,16 @@
-//! A frame, behind the metadata that the parser finds in front of it.
+//! A packet buffer: an Ethernet frame, after a prefix of metadata that the parser reads first.
 
 use netlr_p4::code::EXTRACT_BYTES;
 use netlr_p4::ir::WORD;
 
-/// Tofino counts a frame with its check sequence.
+/// Tofino includes the frame check sequence in a frame's length.
 const FCS_BYTES: usize = 4;
 
 const SPARE: usize = EXTRACT_BYTES as usize + WORD;
 
 pub(crate) struct Packet {
-    /// It has bytes to spare after `end`, so that any header can be read and written in whole words.
+    /// The buffer has [`SPARE`] bytes after `end`, so that any header can be read and written in
+    /// whole words.
     buffer: Vec<u8>,
     prefix: usize,
     end: usize,
@@ -33,7 +34,7 @@ impl Packet {
         }
     }
 
-    /// With the prefix.
+    /// Returns the length of the prefix and the frame together.
     #[inline]
     pub fn len(&self) -> usize {
         self.end
@@ -49,7 +50,7 @@ impl Packet {
         &self.buffer[self.prefix..self.end]
     }
 
-    /// The frame's length as Tofino counts it, but for `adjust` bytes.
+    /// Returns the frame's length as Tofino counts it, less `adjust` bytes.
     #[inline]
     pub fn wire_len(&self, adjust: u32) -> u64 {
         (self.end - self.prefix + FCS_BYTES).saturating_sub(adjust as usize) as u64
@@ -62,7 +63,7 @@ impl Packet {
         self.end - bytes
     }
 
-    /// Returns where they start.
+    /// Appends bytes, and returns the offset at which they start.
     #[inline]
     pub fn append(&mut self, bytes: &[u8]) -> usize {
         let start = self.grow(bytes.len());
@@ -85,7 +86,7 @@ impl Packet {
     }
 }
 
-/// What one `Extract` can read. Its fixed size saves a bounds check for each word.
+/// The bytes that one `Extract` can read. The fixed size saves a bounds check for each word.
 pub(crate) struct Window<'a>(&'a [u8; SPARE]);
 
 impl Window<'_> {

@@ -13,11 +13,11 @@ pub(crate) struct Register {
     initial: u64,
     /// How many entries differ from `initial`.
     in_use: u64,
-    /// One pipe's pages after another's. A page is made when it first changes, so a short run pays
-    /// only for the entries that it uses.
+    /// The pages of pipe 0, then those of pipe 1, and so on. A page is allocated when it first
+    /// changes, so a short run pays only for the entries that it uses.
     pages: Vec<Option<Box<[u64; PAGE]>>>,
     pages_per_pipe: usize,
-    /// As the control plane names them, with the first in an entry's lowest bits.
+    /// An entry's fields, under their control-plane names. The first is in the entry's lowest bits.
     fields: Vec<ir::Named>,
 }
 
@@ -25,7 +25,7 @@ impl Register {
     pub fn new(schema: &ir::Register) -> Self {
         let pages_per_pipe = schema.size.div_ceil(PAGE);
         let pages = vec![None; PIPES * pages_per_pipe];
-        // A field's name has the register's, without the pipeline's.
+        // A field's name starts with the register's name, without the pipeline's name in front.
         let prefix = schema
             .name
             .split_once('.')
@@ -57,7 +57,7 @@ impl Register {
             .map_or(self.initial, |page| page[index as usize % PAGE])
     }
 
-    /// `index` must be within the array.
+    /// Writes an entry. `index` must be within the array.
     #[inline]
     pub fn set(&mut self, pipe: usize, index: u64, value: u64) {
         let page = match &mut self.pages[pipe * self.pages_per_pipe + index as usize / PAGE] {
@@ -66,6 +66,7 @@ impl Register {
             absent => absent.insert(new_page(self.initial)),
         };
         let old = std::mem::replace(&mut page[index as usize % PAGE], value);
+        // The count is updated without a branch, because packets write registers.
         self.in_use =
             self.in_use + u64::from(value != self.initial) - u64::from(old != self.initial);
     }
@@ -74,39 +75,36 @@ impl Register {
         self.in_use
     }
 
-    /// A field's shift and its mask.
-    fn place(&self, field: usize) -> (u32, u64) {
-        (
-            self.fields[..field].iter().map(|field| field.bits).sum(),
-            ir::mask(self.fields[field].bits),
-        )
+    /// Returns a field's shift within an entry, and its mask.
+    fn shift_and_mask(&self, field: usize) -> (u32, u64) {
+        let shift = self.fields[..field].iter().map(|field| field.bits).sum();
+        (shift, ir::mask(self.fields[field].bits))
     }
 }
 
 impl Array for Register {
-    fn names(&self) -> (&'static str, &'static str) {
-        ("Register", REGISTER_INDEX)
+    fn table_type(&self) -> &'static str {
+        "Register"
+    }
+
+    fn key_name(&self) -> &'static str {
+        REGISTER_INDEX
     }
 
     fn size(&self) -> u64 {
         self.size
     }
 
-    fn fields(&self) -> Vec<(Field, u32)> {
-        let field = |ir::Named { name, bits }: &ir::Named| {
-            (
-                Field {
-                    in_register: true,
-                    ..Field::new(name, Type::Bits(*bits))
-                },
-                *bits,
-            )
+    fn fields(&self) -> Vec<Field> {
+        let field = |named: &ir::Named| Field {
+            in_register: true,
+            ..Field::new(&named.name, Type::Bits(named.bits))
         };
         self.fields.iter().map(field).collect()
     }
 
     fn read(&self, index: u64, field: usize) -> Value {
-        let (shift, mask) = self.place(field);
+        let (shift, mask) = self.shift_and_mask(field);
         Value::List(
             (0..PIPES)
                 .map(|pipe| self.entry(pipe, index) >> shift & mask)
@@ -115,13 +113,10 @@ impl Array for Register {
     }
 
     fn write(&mut self, index: u64, field: usize, value: u64) {
-        let (shift, mask) = self.place(field);
+        let (shift, mask) = self.shift_and_mask(field);
         for pipe in 0..PIPES {
-            self.set(
-                pipe,
-                index,
-                self.entry(pipe, index) & !(mask << shift) | value << shift,
-            );
+            let other_fields = self.entry(pipe, index) & !(mask << shift);
+            self.set(pipe, index, other_fields | value << shift);
         }
     }
 

@@ -1,72 +1,60 @@
-//! A program's tables, as the Tofino compiler's `bfrt.json` describes them.
+//! Describes a program's tables as the Tofino compiler's `bfrt.json` does.
 
 use netlr_control::PRIORITY;
 use netlr_control::schema::{Field, MatchKind, Schema, Signature, Table, Type};
-use netlr_p4::ir::{self, Direct, ExternKind, Program, Role};
+use netlr_p4::ir::{self, Direct, Program, Role};
 
 use crate::array::Array;
-use crate::externs::Extern;
-use crate::{State, fixed, mirror, multicast};
+use crate::externs::{Extern, digest_signatures};
+use crate::fixed::{self, field};
+use crate::state::State;
+use crate::{mirror, multicast};
 
-/// The program's own tables, then the fixed ones that the engine has.
+/// Returns the schema of the program's own tables, followed by the engine's fixed tables.
 pub fn schema(program: &Program) -> Schema {
     let mut state = State::new(program);
     let mut tables: Vec<Table> = program
         .tables
         .iter()
-        .map(|table| match_table(table, &state.direct(table).1))
+        .map(|table| match_table(table, &state.tables_and_direct_arrays(table).1))
         .collect();
-    let alone = |array: Direct| {
+    // A direct array's fields belong to its match table, so only the other arrays are tables.
+    let is_indirect = |array: Direct| {
         program
             .tables
             .iter()
             .all(|table| !table.direct.contains(&array))
     };
-    for (at, (counter, ir::Counter { name, .. })) in
-        state.counters.iter().zip(&program.counters).enumerate()
-    {
-        tables.extend(alone(Direct::Counter(at)).then(|| array(name, counter)));
+    for (at, counter) in state.counters.iter().enumerate() {
+        if is_indirect(Direct::Counter(at)) {
+            tables.push(array_table(&program.counters[at].name, counter));
+        }
     }
-    for (at, (register, ir::Register { name, .. })) in
-        state.registers.iter().zip(&program.registers).enumerate()
-    {
-        tables.extend(alone(Direct::Register(at)).then(|| array(name, register)));
+    for (at, register) in state.registers.iter().enumerate() {
+        if is_indirect(Direct::Register(at)) {
+            tables.push(array_table(&program.registers[at].name, register));
+        }
     }
-    for (at, (other, ir::Extern { name, .. })) in
-        state.externs.all.iter().zip(&program.externs).enumerate()
-    {
-        tables.extend(match other {
-            Extern::Meter(meter) => alone(Direct::Meter(at)).then(|| array(name, meter)),
-            Extern::Parameter(parameter) => Some(parameter.schema(name)),
-            Extern::Selector(fixed) | Extern::PortMetadata(fixed) => Some(fixed.schema.clone()),
-            Extern::Digest(..) => None,
-        });
+    for (at, instance) in state.externs.all.iter().enumerate() {
+        let name = &program.externs[at].name;
+        match instance {
+            Extern::Meter(meter) if is_indirect(Direct::Meter(at)) => {
+                tables.push(array_table(name, meter))
+            }
+            Extern::Parameter(parameter) => tables.push(parameter.schema(name)),
+            Extern::Selector(fixed) | Extern::PortMetadata(fixed) => {
+                tables.push(fixed.schema.clone())
+            }
+            Extern::Meter(_) | Extern::Digest { .. } => {}
+        }
     }
     tables.retain(|table| !program.unused.contains(&table.name));
     tables.extend(multicast::schemas());
     tables.push(mirror::schema());
     Schema {
         tables,
-        digests: digests(program).collect(),
+        digests: digest_signatures(program).collect(),
     }
-}
-
-pub(crate) fn digests(program: &Program) -> impl Iterator<Item = Signature> {
-    program
-        .externs
-        .iter()
-        .filter(|it| !program.unused.contains(&it.name))
-        .filter_map(|it| match &it.kind {
-            ExternKind::Digest(fields) => Some(Signature {
-                name: it.name.clone(),
-                fields: fields.iter().map(field).collect(),
-            }),
-            _ => None,
-        })
-}
-
-pub(crate) fn field(named: &ir::Named) -> Field {
-    Field::new(&named.name, Type::Bits(named.bits))
 }
 
 fn signature(action: &ir::Action) -> Signature {
@@ -111,12 +99,7 @@ fn match_table(table: &ir::Table, direct: &[&mut dyn Array]) -> Table {
     let listed = |action: &&ir::Action| {
         !action.name.is_empty() && !matches!(table.role, Role::Indirect { .. })
     };
-    data.extend(
-        direct
-            .iter()
-            .flat_map(|array| array.fields())
-            .map(|(field, _)| field),
-    );
+    data.extend(direct.iter().flat_map(|array| array.fields()));
     Table {
         name: table.name.clone(),
         kind: kind.into(),
@@ -128,14 +111,7 @@ fn match_table(table: &ir::Table, direct: &[&mut dyn Array]) -> Table {
     }
 }
 
-fn array(name: &str, array: &impl Array) -> Table {
-    let (kind, key) = array.names();
-    let data = array.fields().into_iter().map(|(field, _)| field).collect();
-    fixed::schema(
-        name,
-        kind,
-        array.size(),
-        Field::new(key, Type::Integer(32)),
-        data,
-    )
+fn array_table(name: &str, array: &impl Array) -> Table {
+    let key = Field::new(array.key_name(), Type::Integer(32));
+    fixed::schema(name, array.table_type(), array.size(), key, array.fields())
 }

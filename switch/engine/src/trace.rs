@@ -1,4 +1,4 @@
-//! Tells what happens to one packet.
+//! Records what happens to one packet, as lines of text.
 
 use std::fmt;
 
@@ -7,7 +7,8 @@ use netlr_p4::ir::{self, Invocation, Named, Program};
 
 use crate::table::join;
 
-/// The engine is compiled once for each observer, so one that does nothing costs nothing.
+/// Receives the events of a packet's run. The engine is compiled once for each observer, so one
+/// that does nothing costs nothing.
 pub(crate) trait Observer {
     fn looked_up(
         &mut self,
@@ -43,7 +44,8 @@ impl Observer for () {}
 pub(crate) struct Trace<'a> {
     program: &'a Program,
     lines: &'a mut Vec<String>,
-    /// For each register, the line of its latest access, and where the new value starts in it.
+    /// For each register, the index of the line of its latest access, and the offset in that line
+    /// at which the new value starts.
     accesses: Vec<(usize, usize)>,
 }
 
@@ -94,10 +96,8 @@ impl Observer for Trace<'_> {
 
     fn stored(&mut self, register: u32, entry: u64) {
         let (line, start) = self.accesses[register as usize];
-        self.lines[line].replace_range(
-            start..,
-            &register_entry(&self.program.registers[register as usize], entry),
-        );
+        let new = register_entry(&self.program.registers[register as usize], entry);
+        self.lines[line].replace_range(start.., &new);
     }
 
     fn called(&mut self, call: Call, result: u64) {
@@ -116,7 +116,7 @@ impl Observer for Trace<'_> {
     }
 }
 
-/// Large numbers are mostly addresses and masks, which read better in hexadecimal.
+/// Formats a number. Large ones are mostly addresses and masks, which read better in hexadecimal.
 fn number(value: u128) -> String {
     if value >> 16 == 0 {
         value.to_string()

@@ -1,4 +1,5 @@
-//! A packet's way through the switch: ingress, the traffic manager, egress, and around again.
+//! Takes a packet through the switch: ingress, the traffic manager and egress, and again if it is
+//! recirculated, resubmitted or mirrored.
 
 use std::collections::VecDeque;
 
@@ -6,53 +7,55 @@ use netlr_control::pipe_of;
 use netlr_p4::code::{ASSIGNED, DropCause, NOW};
 use netlr_p4::ir::Pipeline;
 
-use crate::externs::Signals;
+use crate::destination::{Destination, Exclusion, PORT_COUNT};
+use crate::externs::{MirrorRequest, Signals};
+use crate::interpreter;
 use crate::memory::{self, Memory};
-use crate::multicast::Replica;
+use crate::multicast::PacketCopy;
 use crate::packet::Packet;
+use crate::setup::Setup;
+use crate::state::State;
+use crate::statistics::Counters;
 use crate::trace::Observer;
-use crate::{Counters, PORT_COUNT, Setup, State, interpreter};
 
-/// The intrinsic metadata and the port metadata that precede a packet into ingress.
+/// The bytes of intrinsic metadata and port metadata that precede a packet into ingress.
 const INGRESS_PREFIX: usize = 16;
+/// The bytes of intrinsic metadata that precede a packet into egress.
 const EGRESS_PREFIX: usize = 27;
-/// The word that has `egress_rid`, `egress_qid` and `pkt_length`.
+/// The offset of the word that has `egress_rid`, `egress_qid` and `pkt_length`.
 const EGRESS_RID_OFFSET: usize = 19;
 
-/// Programs send a packet here to lose it.
+/// Programs send a packet to this port to drop it.
 const NO_PORT: u16 = 511;
-/// In each pipe.
+/// The number of the recirculation port within each pipe.
 const RECIRCULATION_PORT: u16 = 68;
-/// How often one packet and its copies may go around. The ASIC would let them loop for ever.
+/// The limit on the reinjections of one packet and its copies. The ASIC would let them loop for
+/// ever.
 const MAX_ROUNDS: usize = 1024;
 
-/// What packets change.
-pub(crate) struct Work {
+/// The part of a switch that packets change.
+pub(crate) struct Runtime {
     pub state: State,
     pub counters: Counters,
     memory: Box<[u64]>,
-    /// The packet as it enters ingress, enters egress, and leaves.
-    packets: [Packet; 3],
+    /// The packet as it enters ingress.
+    arriving: Packet,
+    /// The packet as it leaves ingress and enters egress.
+    queued: Packet,
+    /// The packet as it leaves egress.
+    leaving: Packet,
+    /// The frames that wait for another pass through the switch.
     backlog: VecDeque<(Reinjection, Vec<u8>)>,
 }
 
-/// Why a frame has more work ahead of it.
+/// The reason that a frame needs another pass through the switch.
 enum Reinjection {
     Recirculated { port: u16 },
     Resubmitted { port: u16, header: u64 },
     Mirrored(Destination),
 }
 
-pub(crate) struct Destination {
-    pub port: Option<u16>,
-    pub groups: [Option<u16>; 2],
-    /// The packet's `rid`, and its exclusion ids of levels 1 and 2.
-    pub exclusion: [u16; 3],
-    pub queue: u8,
-    pub bypass: bool,
-}
-
-impl Work {
+impl Runtime {
     pub fn new(setup: &Setup) -> Self {
         let slots = setup
             .program
@@ -64,15 +67,18 @@ impl Work {
             state: State::new(&setup.program),
             counters: Counters::default(),
             memory: memory::allocate(slots.unwrap_or_default()),
-            packets: [INGRESS_PREFIX, EGRESS_PREFIX, 0].map(Packet::new),
+            arriving: Packet::new(INGRESS_PREFIX),
+            queued: Packet::new(EGRESS_PREFIX),
+            leaving: Packet::new(0),
             backlog: VecDeque::new(),
         }
     }
 }
 
+/// The processing of one received packet and all its copies.
 pub(crate) struct PacketRun<'a, S, O> {
     pub setup: &'a Setup,
-    pub work: &'a mut Work,
+    pub runtime: &'a mut Runtime,
     pub now: u64,
     pub send: S,
     pub observer: O,
@@ -81,25 +87,25 @@ pub(crate) struct PacketRun<'a, S, O> {
 impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
     #[inline]
     pub fn run(mut self, port: u16, frame: &[u8]) {
-        self.work.counters.received += 1;
-        self.work.memory.set(NOW, self.now);
+        self.runtime.counters.received += 1;
+        self.runtime.memory.set(NOW, self.now);
         self.ingress(port % PORT_COUNT as u16, None, frame);
-        if !self.work.backlog.is_empty() {
-            self.go_around();
+        if !self.runtime.backlog.is_empty() {
+            self.drain_backlog();
         }
     }
 
     #[cold]
-    fn go_around(&mut self) {
+    fn drain_backlog(&mut self) {
         for _ in 0..MAX_ROUNDS {
-            let Some((again, frame)) = self.work.backlog.pop_front() else {
+            let Some((reinjection, frame)) = self.runtime.backlog.pop_front() else {
                 return;
             };
-            match again {
+            match reinjection {
                 Reinjection::Recirculated { port } => {
                     self.observer
                         .note(format_args!("recirculated through port {port}"));
-                    self.work.counters.recirculated += 1;
+                    self.runtime.counters.recirculated += 1;
                     self.ingress(port, None, &frame);
                 }
                 Reinjection::Resubmitted { port, header } => {
@@ -108,7 +114,7 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
                 }
                 Reinjection::Mirrored(destination) => {
                     self.observer.note(format_args!("mirrored"));
-                    let queued = &mut self.work.packets[1];
+                    let queued = &mut self.runtime.queued;
                     queued.clear(frame.len());
                     queued.append(&frame);
                     let length = queued.wire_len(0);
@@ -116,17 +122,17 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
                 }
             }
         }
-        while self.work.backlog.pop_front().is_some() {
+        while self.runtime.backlog.pop_front().is_some() {
             self.observer.note(format_args!(
                 "drop: the packet has gone around {MAX_ROUNDS} times"
             ));
-            self.work.counters.dropped_looping += 1;
+            self.runtime.counters.dropped_looping += 1;
         }
     }
 
     #[inline]
     fn pipeline(&self, port: u16) -> &'a Pipeline {
-        // There are 1, 2 or 4.
+        // A program has 1, 2 or 4 pipelines, so a mask can stand in for a modulo.
         let pipelines = &self.setup.program.pipelines;
         &pipelines[pipe_of(port) & (pipelines.len() - 1)]
     }
@@ -138,22 +144,19 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
             intrinsics,
             ..
         } = self.pipeline(port);
-        let Work {
+        let Runtime {
             state,
             memory,
-            packets: [arriving, queued, _],
+            arriving,
+            queued,
             ..
-        } = self.work;
+        } = self.runtime;
         arriving.clear(frame.len());
-        let flag = u64::from(resubmitted.is_some()) << 63;
-        arriving.set_word(
-            0,
-            flag | u64::from(port) << 48 | self.now & 0xffff_ffff_ffff,
-        );
-        arriving.set_word(
-            8,
-            resubmitted.unwrap_or(self.setup.port_metadata[usize::from(port) % PORT_COUNT]),
-        );
+        let resubmit_flag = u64::from(resubmitted.is_some()) << 63;
+        let timestamp = self.now & 0xffff_ffff_ffff;
+        arriving.set_word(0, resubmit_flag | u64::from(port) << 48 | timestamp);
+        let port_metadata = self.setup.port_metadata[usize::from(port) % PORT_COUNT];
+        arriving.set_word(8, resubmitted.unwrap_or(port_metadata));
         arriving.append(frame);
         let length = arriving.wire_len(0);
         if let Err(cause) = interpreter::run(
@@ -172,42 +175,54 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
         {
             return;
         }
-        let word = |slot| self.work.memory.word(slot);
+        let word = |slot| self.runtime.memory.word(slot);
         let assigned = |slot| {
-            Some(word(slot))
-                .filter(|word| word & ASSIGNED != 0)
-                .map(|word| word as u16)
+            let value = word(slot);
+            (value & ASSIGNED != 0).then_some(value as u16)
+        };
+        let exclusion = match intrinsics.exclusion {
+            Some([rid, level1, level2]) => Exclusion {
+                rid: word(rid) as u16,
+                level1: word(level1) as u16,
+                level2: word(level2) as u16,
+            },
+            None => Exclusion::default(),
         };
         let destination = Destination {
             port: assigned(intrinsics.egress_port),
             groups: intrinsics.groups.map(assigned),
-            exclusion: intrinsics
-                .exclusion
-                .map_or([0; 3], |slots| slots.map(|slot| word(slot) as u16)),
+            exclusion,
             queue: intrinsics.queue.map_or(0, |slot| word(slot) as u8),
             bypass: word(intrinsics.bypass_egress) != 0,
         };
         self.replicate(&destination, length);
     }
 
-    /// Returns whether the packet goes on. Both a mirror and a resubmit take the frame as it came.
+    /// Acts on the ingress deparser's signals, and returns whether the packet goes on to the
+    /// traffic manager. Both a mirror and a resubmit take the frame as it arrived.
     #[cold]
     fn after_ingress(&mut self, port: u16, resubmitted: bool, frame: &[u8]) -> bool {
         let Signals {
             discard,
             mirror,
             resubmit,
-        } = self.work.state.externs.signals.take().unwrap_or_default();
+        } = self
+            .runtime
+            .state
+            .externs
+            .signals
+            .take()
+            .unwrap_or_default();
         self.mirror(mirror, "INGRESS", frame);
         match resubmit {
             _ if discard => self.drop(DropCause::Program),
             Some(_) if resubmitted => {
                 self.observer
                     .note(format_args!("drop: a packet can be resubmitted only once"));
-                self.work.counters.dropped_looping += 1;
+                self.runtime.counters.dropped_looping += 1;
             }
             Some(header) => self
-                .work
+                .runtime
                 .backlog
                 .push_back((Reinjection::Resubmitted { port, header }, frame.into())),
             None => return true,
@@ -215,13 +230,19 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
         false
     }
 
-    /// Returns whether the packet goes on.
+    /// Acts on the egress deparser's signals, and returns whether the packet is sent.
     #[cold]
     fn after_egress(&mut self) -> bool {
         let Signals {
             discard, mirror, ..
-        } = self.work.state.externs.signals.take().unwrap_or_default();
-        let frame = self.work.packets[2].frame().to_vec();
+        } = self
+            .runtime
+            .state
+            .externs
+            .signals
+            .take()
+            .unwrap_or_default();
+        let frame = self.runtime.leaving.frame().to_vec();
         self.mirror(mirror, "EGRESS", &frame);
         if discard {
             self.drop(DropCause::Program);
@@ -229,30 +250,31 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
         !discard
     }
 
-    fn mirror(&mut self, request: Option<(u64, Vec<u8>)>, direction: &str, frame: &[u8]) {
-        let Some((session, mut copy)) = request else {
+    fn mirror(&mut self, request: Option<MirrorRequest>, direction: &str, frame: &[u8]) {
+        let Some(MirrorRequest { session, header }) = request else {
             return;
         };
-        let Some((destination, most)) = self.setup.sessions.get(session, direction) else {
+        let Some((destination, max_bytes)) = self.setup.sessions.get(session, direction) else {
             return self.observer.note(format_args!(
                 "no mirror: session {session} is not on for {direction}"
             ));
         };
+        let mut copy = header;
         copy.extend(frame);
-        copy.truncate(most);
-        self.work
+        copy.truncate(max_bytes);
+        self.runtime
             .backlog
             .push_back((Reinjection::Mirrored(destination), copy));
     }
 
-    /// `length` is what egress is told.
+    /// Runs egress for each copy of the queued packet. Egress sees `length` as `pkt_length`.
     #[inline(always)]
     fn replicate(&mut self, destination: &Destination, length: u64) {
         let multicast = &self.setup.multicast;
         let unicast = destination
             .port
             .filter(|port| *port != NO_PORT)
-            .map(|port| Replica {
+            .map(|port| PacketCopy {
                 port,
                 rid: 0,
                 xid: None,
@@ -273,14 +295,14 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
             self.observer.note(format_args!(
                 "drop: it has no egress port, and no multicast group with a member"
             ));
-            self.work.counters.dropped_no_destination += 1;
+            self.runtime.counters.dropped_no_destination += 1;
         }
     }
 
     #[inline(always)]
     fn egress(
         &mut self,
-        &Replica { port, rid, .. }: &Replica,
+        &PacketCopy { port, rid, .. }: &PacketCopy,
         destination: &Destination,
         length: u64,
     ) {
@@ -288,12 +310,13 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
         if !bypass {
             self.observer.note(format_args!("egress for port {port}"));
             let code = &self.pipeline(port).egress;
-            let Work {
+            let Runtime {
                 state,
                 memory,
-                packets: [_, queued, leaving],
+                queued,
+                leaving,
                 ..
-            } = self.work;
+            } = self.runtime;
             // The 18 bits of `enq_tstamp` lie across the first two words.
             queued.set_word(0, u64::from(port) << 48 | self.now >> 16 & 3);
             queued.set_word(8, self.now << 48);
@@ -316,12 +339,13 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
                 return;
             }
         }
-        let Work {
+        let Runtime {
             counters,
             backlog,
-            packets: [_, queued, leaving],
+            queued,
+            leaving,
             ..
-        } = self.work;
+        } = self.runtime;
         let frame = if bypass {
             queued.frame()
         } else {
@@ -337,11 +361,11 @@ impl<'a, S: FnMut(u16, &[u8]), O: Observer> PacketRun<'a, S, O> {
 
     fn drop(&mut self, cause: DropCause) {
         self.observer.dropped(cause);
-        let counters = &mut self.work.counters;
-        *match cause {
-            DropCause::Program => &mut counters.dropped_by_program,
-            DropCause::ParserError => &mut counters.dropped_parser_error,
-            DropCause::BadIndex => &mut counters.dropped_bad_register_index,
-        } += 1;
+        let counters = &mut self.runtime.counters;
+        match cause {
+            DropCause::Program => counters.dropped_by_program += 1,
+            DropCause::ParserError => counters.dropped_parser_error += 1,
+            DropCause::BadIndex => counters.dropped_bad_register_index += 1,
+        }
     }
 }

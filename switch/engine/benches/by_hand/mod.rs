@@ -1,4 +1,4 @@
-//! What `replicate.p4` does to its own messages, written in Rust.
+//! The message handling of `replicate.p4`, written by hand in Rust as a baseline for the engine.
 
 use rustc_hash::FxHashMap;
 
@@ -52,11 +52,11 @@ pub struct ByHand {
     leaving: Vec<u8>,
 }
 
-fn short(bytes: &[u8], at: usize) -> u16 {
+fn read_u16(bytes: &[u8], at: usize) -> u16 {
     u16::from_be_bytes([bytes[at], bytes[at + 1]])
 }
 
-fn long(bytes: &[u8], at: usize) -> u32 {
+fn read_u32(bytes: &[u8], at: usize) -> u32 {
     u32::from_be_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]])
 }
 
@@ -84,17 +84,17 @@ impl ByHand {
         let Some(headers) = frame.first_chunk::<HEADERS>() else {
             return;
         };
-        let is_udp = short(headers, ETHER_TYPE) == 0x0800
+        let is_udp = read_u16(headers, ETHER_TYPE) == 0x0800
             && headers[IP] & 15 == 5
-            && short(headers, FRAGMENT) & 0x1fff == 0
+            && read_u16(headers, FRAGMENT) & 0x1fff == 0
             && headers[PROTOCOL] == 17;
-        if !is_udp || short(headers, UDP_DESTINATION) != 1234 {
+        if !is_udp || read_u16(headers, UDP_DESTINATION) != 1234 {
             return;
         }
         let op = headers[OP];
-        let slot = usize::from(long(headers, SLOT) as u16);
-        let seq = long(headers, SEQ);
-        let key = long(headers, KEY);
+        let slot = usize::from(read_u32(headers, SLOT) as u16);
+        let seq = read_u32(headers, SEQ);
+        let key = read_u32(headers, KEY);
         self.messages[usize::from(op & 3)] += 1;
         match op {
             READ => {
@@ -107,7 +107,12 @@ impl ByHand {
                 }
             }
             WRITE => {
-                if self.admit(slot, key, short(headers, LANE), long(headers, REQUEST)) {
+                if self.admit(
+                    slot,
+                    key,
+                    read_u16(headers, LANE),
+                    read_u32(headers, REQUEST),
+                ) {
                     for &port in &self.tables.group {
                         send(
                             port,
@@ -120,7 +125,7 @@ impl ByHand {
                 let source = self
                     .tables
                     .replicas
-                    .get(&(port, long(headers, IP_SOURCE)))
+                    .get(&(port, read_u32(headers, IP_SOURCE)))
                     .copied();
                 if let Some(source) = source
                     && seq >= self.newest[slot].seq
@@ -128,7 +133,7 @@ impl ByHand {
                     self.newest[slot] = Pair { seq, other: source };
                 }
                 if (op != WRITE_REPLY || self.commits(slot, seq, source.unwrap_or(0)))
-                    && let Some(&port) = self.tables.route.get(&long(headers, IP_DESTINATION))
+                    && let Some(&port) = self.tables.route.get(&read_u32(headers, IP_DESTINATION))
                 {
                     send(port, frame);
                 }
@@ -204,7 +209,7 @@ fn egress<'a>(
         put(leaving, UDP_CHECKSUM, &[0; 2]);
     }
     let words = (IP..IP + 20).step_by(2).filter(|at| *at != IP_CHECKSUM);
-    let sum: u32 = words.map(|at| u32::from(short(leaving, at))).sum();
+    let sum: u32 = words.map(|at| u32::from(read_u16(leaving, at))).sum();
     let sum = (sum >> 16) + (sum & 0xffff);
     put(
         leaving,

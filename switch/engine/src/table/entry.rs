@@ -1,18 +1,18 @@
-//! Keys and actions, from the control plane's terms and back.
+//! Converts keys and actions between the control plane's form and the form that a table stores.
 
 use netlr_control::{Entry, Match, PRIORITY, Value};
 use netlr_p4::ir::{self, Invocation, MatchKind, Named, Pattern};
 
-use super::{Key, masked};
-use crate::request::{Result, fitting, invalid, number};
+use super::{Key, value_and_mask};
+use crate::request::{Result, check_fits, invalid, number};
 
-pub(super) fn key(schema: &ir::Table, entry: &Entry) -> Result<Key> {
+pub(super) fn decode_key(schema: &ir::Table, entry: &Entry) -> Result<Key> {
     let known = |name: &str| {
         schema.keys.iter().any(|(key, _)| key.name == name)
             || name == PRIORITY && schema.has_priority()
     };
     if let Some((name, _)) = entry.key.iter().find(|(name, _)| !known(name)) {
-        return invalid(format!("it has no key `{name}`"));
+        return invalid(format!("the table has no key `{name}`"));
     }
     let given = |name: &str| {
         entry
@@ -27,15 +27,17 @@ pub(super) fn key(schema: &ir::Table, entry: &Entry) -> Result<Key> {
     }
     let priority = match given(PRIORITY) {
         None => 0,
-        Some(Match::Exact(priority)) => fitting(*priority, PRIORITY, 32)? as u64,
+        Some(Match::Exact(priority)) => check_fits(*priority, PRIORITY, 32)? as u64,
         Some(_) => return invalid(format!("`{PRIORITY}` must be exact")),
     };
     Ok(Key::new(all, priority, schema))
 }
 
+/// Returns a pattern for each word of one key field. A field that is not given matches anything,
+/// unless it is exact.
 fn patterns(key: &Named, kind: MatchKind, given: Option<&Match>) -> Result<Vec<Pattern>> {
     let ones = |bits: u32| u128::MAX.unbounded_shr(128 - bits);
-    let fit = |value: &u128| fitting(*value, &key.name, key.bits);
+    let fit = |value: &u128| check_fits(*value, &key.name, key.bits);
     let (value, mask) = match (kind, given) {
         (MatchKind::Exact, Some(Match::Exact(value))) => (fit(value)?, ones(key.bits)),
         (MatchKind::Ternary, Some(Match::Ternary { value, mask })) => (fit(value)?, fit(mask)?),
@@ -69,7 +71,7 @@ fn patterns(key: &Named, kind: MatchKind, given: Option<&Match>) -> Result<Vec<P
         .collect())
 }
 
-pub(super) fn invocation(
+pub(super) fn decode_invocation(
     schema: &ir::Table,
     action: Option<&str>,
     data: &[&(String, Value)],
@@ -80,7 +82,7 @@ pub(super) fn invocation(
             .find(|(given, _)| *given == parameter.name)
             .map(|(_, value)| value)
     };
-    // Those without a name are told apart by their parameters.
+    // Actions without a name are told apart by their parameters.
     let suits = |action: &ir::Action| match name {
         "" => {
             action.name.is_empty()
@@ -95,7 +97,7 @@ pub(super) fn invocation(
                 "an entry needs `{}`, or a selector's group",
                 ir::MEMBER_ID
             )),
-            _ => invalid(format!("it has no action `{name}`")),
+            _ => invalid(format!("the table has no action `{name}`")),
         };
     };
     let parameters = &schema.actions[action].parameters;
@@ -117,14 +119,19 @@ pub(super) fn invocation(
     Ok(Invocation { action, arguments })
 }
 
-/// Takes the words of one key or argument.
+/// Takes the one or two words of a key field or an argument from `words`, and returns their value.
 pub(crate) fn join(field: &Named, words: &mut impl Iterator<Item = u64>) -> u128 {
     words
         .take(field.bits.div_ceil(64) as usize)
         .fold(0, |value, word| value << 64 | u128::from(word))
 }
 
-pub(super) fn answer(schema: &ir::Table, key: Option<&Key>, invocation: &Invocation) -> Entry {
+/// Returns an entry as a read reports it. The default entry has no `key`.
+pub(super) fn encode_entry(
+    schema: &ir::Table,
+    key: Option<&Key>,
+    invocation: &Invocation,
+) -> Entry {
     let action = &schema.actions[invocation.action];
     let mut arguments = invocation.arguments.iter().copied();
     let mut entry = Entry {
@@ -137,10 +144,16 @@ pub(super) fn answer(schema: &ir::Table, key: Option<&Key>, invocation: &Invocat
     let Some(key) = key else { return entry };
     let mut patterns = &key.patterns[..];
     for (field, kind) in &schema.keys {
-        let own;
-        (own, patterns) = patterns.split_at(field.bits.div_ceil(64) as usize);
-        let value = join(field, &mut own.iter().map(|pattern| masked(pattern).0));
-        let mask = join(field, &mut own.iter().map(|pattern| masked(pattern).1));
+        let (own, rest) = patterns.split_at(field.bits.div_ceil(64) as usize);
+        patterns = rest;
+        let value = join(
+            field,
+            &mut own.iter().map(|pattern| value_and_mask(pattern).0),
+        );
+        let mask = join(
+            field,
+            &mut own.iter().map(|pattern| value_and_mask(pattern).1),
+        );
         let found = match (kind, own[0]) {
             (MatchKind::Exact, _) => Match::Exact(value),
             (MatchKind::Ternary, _) => Match::Ternary { value, mask },

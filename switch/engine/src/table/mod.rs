@@ -13,36 +13,36 @@ pub(crate) use entry::join;
 pub(crate) struct Table {
     entries: Entries,
     default: Invocation,
-    /// The indices in the direct arrays that deleted entries have left.
+    /// The indices in the direct arrays that deleted entries have freed.
     free: Vec<u64>,
 }
 
 enum Entries {
-    /// Exact keys that fit one word together, with the width of each.
+    /// Exact keys whose fields fit in one word together. The slice has each field's width.
     Packed(FxHashMap<u64, Invocation>, Box<[u32]>),
-    /// Longer exact keys, with room for the one being looked up.
+    /// Longer exact keys. The vector is a scratch buffer for the key being looked up, which saves
+    /// an allocation for each packet.
     Exact(FxHashMap<Box<[u64]>, Invocation>, RefCell<Vec<u64>>),
-    /// The first row that matches wins.
+    /// Ternary, range and LPM keys, sorted by rank. The first row that matches wins.
     Ranked(Vec<(Key, Invocation)>),
 }
 
 #[derive(Clone, PartialEq)]
 struct Key {
-    /// The lowest comes first.
+    /// Of the entries that match, the one with the lowest rank wins.
     rank: u64,
-    /// One for each word of each key.
+    /// A pattern for each word of each key field.
     patterns: Vec<Pattern>,
 }
 
 impl Key {
     fn new(patterns: Vec<Pattern>, priority: u64, schema: &ir::Table) -> Self {
-        let rank = match schema.has_priority() {
-            true => priority,
-            // The longest prefix leaves the fewest bits open.
-            false => patterns
-                .iter()
-                .map(|pattern| u64::from(masked(pattern).1.count_zeros()))
-                .sum(),
+        let rank = if schema.has_priority() {
+            priority
+        } else {
+            // The longest prefix has the fewest wildcard bits, and so the lowest rank.
+            let wildcard_bits = |pattern| u64::from(value_and_mask(pattern).1.count_zeros());
+            patterns.iter().map(wildcard_bits).sum()
         };
         Self { rank, patterns }
     }
@@ -61,23 +61,25 @@ impl Key {
     fn values(&self) -> Box<[u64]> {
         self.patterns
             .iter()
-            .map(|pattern| masked(pattern).0)
+            .map(|pattern| value_and_mask(pattern).0)
             .collect()
     }
 }
 
-fn masked(pattern: &Pattern) -> (u64, u64) {
+/// Returns a pattern's value and mask. A range gives its low end and an empty mask.
+fn value_and_mask(pattern: &Pattern) -> (u64, u64) {
     match *pattern {
         Pattern::Masked { value, mask } => (value, mask),
         Pattern::Range { low, .. } => (low, 0),
     }
 }
 
-/// Adds an entry's index in its table's direct arrays, if there are any.
-fn indexed(schema: &ir::Table, mut invocation: Invocation, index: u64) -> Invocation {
-    invocation
-        .arguments
-        .extend((!schema.direct.is_empty()).then_some(index));
+/// Appends an entry's index in its table's direct arrays to its arguments, if the table has such
+/// arrays.
+fn with_direct_index(schema: &ir::Table, mut invocation: Invocation, index: u64) -> Invocation {
+    if !schema.direct.is_empty() {
+        invocation.arguments.push(index);
+    }
     invocation
 }
 
@@ -101,16 +103,16 @@ fn unpack(mut packed: u64, widths: &[u32]) -> Vec<u64> {
 impl Entries {
     fn new(schema: &ir::Table) -> Self {
         let widths: Box<[u32]> = schema.keys.iter().map(|(key, _)| key.bits).collect();
-        match schema
+        let all_exact = schema
             .keys
             .iter()
-            .all(|(_, kind)| *kind == MatchKind::Exact)
-        {
-            true if widths.iter().sum::<u32>() <= 64 => {
-                Entries::Packed(FxHashMap::default(), widths)
-            }
-            true => Entries::Exact(FxHashMap::default(), RefCell::default()),
-            false => Entries::Ranked(Vec::new()),
+            .all(|(_, kind)| *kind == MatchKind::Exact);
+        if !all_exact {
+            Entries::Ranked(Vec::new())
+        } else if widths.iter().sum::<u32>() <= 64 {
+            Entries::Packed(FxHashMap::default(), widths)
+        } else {
+            Entries::Exact(FxHashMap::default(), RefCell::default())
         }
     }
 
@@ -133,7 +135,7 @@ impl Entries {
         }
     }
 
-    /// In the order of their ranks, or else of their keys.
+    /// Returns all entries: ranked ones in order of rank, and exact ones in order of key.
     fn all(&self) -> Vec<(Key, &Invocation)> {
         let mut all: Vec<_> = match self {
             Entries::Packed(map, widths) => map
@@ -155,7 +157,7 @@ impl Entries {
         all
     }
 
-    /// Puts in, replaces or removes.
+    /// Inserts or replaces the entry for `key`, or removes it if `invocation` is `None`.
     fn set(&mut self, key: Key, invocation: Option<Invocation>) {
         match (self, invocation) {
             (Entries::Packed(map, widths), Some(invocation)) => {
@@ -183,27 +185,21 @@ impl Entries {
 impl Table {
     pub fn new(schema: &ir::Table) -> Self {
         let mut entries = Entries::new(schema);
-        for (index, (patterns, invocation)) in schema
-            .entries
-            .as_deref()
-            .unwrap_or_default()
-            .iter()
-            .enumerate()
-            .rev()
-        {
-            entries.set(
-                Key::new(patterns.clone(), index as u64, schema),
-                Some(indexed(schema, invocation.clone(), index as u64)),
-            );
+        let constant_entries = schema.entries.as_deref().unwrap_or_default();
+        // In reverse, so that the first of two entries with the same key is the one that stays.
+        for (index, (patterns, invocation)) in constant_entries.iter().enumerate().rev() {
+            let key = Key::new(patterns.clone(), index as u64, schema);
+            let invocation = with_direct_index(schema, invocation.clone(), index as u64);
+            entries.set(key, Some(invocation));
         }
         Self {
             entries,
-            default: indexed(schema, schema.default.clone(), schema.size as u64),
+            default: with_direct_index(schema, schema.default.clone(), schema.size as u64),
             free: Vec::new(),
         }
     }
 
-    /// What to run, and whether an entry matched.
+    /// Returns the action call to run, and whether an entry matched.
     #[inline]
     pub fn lookup(&self, values: impl Iterator<Item = u64> + Clone) -> (&Invocation, bool) {
         let found = match &self.entries {

@@ -1,4 +1,5 @@
-//! Published programs, which are not part of this project. `docs/p4.md` says where they come from.
+//! Compiles published P4 programs, which are not part of this project. `docs/p4.md` says where they
+//! come from.
 
 mod packets;
 
@@ -9,7 +10,7 @@ use netlr_p4::{Search, SourceFile, compile};
 
 const EXAMPLES: &str = "open-p4studio/pkgsrc/p4-examples/p4_16_programs";
 
-/// The vendor's examples, without `tna_`.
+/// The vendor's examples that compile, named without their prefix `tna_`.
 const ACCEPTED_EXAMPLES: [&str; 28] = [
     "32q_2pipe",
     "action_profile",
@@ -68,7 +69,7 @@ const ACCEPTED: [&str; 24] = [
     "p4-projects/SmartCookie/p4src/benchmark/SmartCookie-CRC.p4",
 ];
 
-/// With what the refusal names.
+/// The vendor's examples that are refused, each with text that its error must contain.
 const REFUSED_EXAMPLES: [(&str, &str); 6] = [
     ("idletimeout", "`idle_timeout`"),
     ("meter_lpf_wred", "`filters`"),

@@ -1,4 +1,5 @@
-//! Packets through published programs. For the vendor's, the expectations are those of its own tests.
+//! Sends packets through published programs. For the vendor's examples, the expected results are
+//! those of the vendor's own tests.
 
 use std::sync::Arc;
 
@@ -54,7 +55,7 @@ impl Device {
     }
 
     fn send_all_to(&mut self, port: u16) {
-        self.write(run(
+        self.write(with_action(
             table("output_port"),
             "set_output_port",
             &[("port_id", port.into())],
@@ -66,7 +67,8 @@ fn table(name: &str) -> Entry {
     Entry::new(format!("pipe.SwitchIngress.{name}"))
 }
 
-fn run(entry: Entry, action: &str, arguments: &[(&str, u64)]) -> Entry {
+/// Gives an entry an action of the ingress control, with its arguments.
+fn with_action(entry: Entry, action: &str, arguments: &[(&str, u64)]) -> Entry {
     arguments.iter().fold(
         entry.action(&format!("SwitchIngress.{action}")),
         |entry, (name, value)| entry.data(name, *value),
@@ -118,7 +120,7 @@ impl Frame {
 }
 
 fn action_profile(mut device: Device) {
-    device.write(run(
+    device.write(with_action(
         table("action_profile").exact("$ACTION_MEMBER_ID", 3u32),
         "set_port",
         &[("port", 9)],
@@ -137,7 +139,11 @@ fn action_profile(mut device: Device) {
 
 fn bridged_metadata(mut device: Device) {
     device.send_all_to(2);
-    device.write(run(table("bridge_md_ctrl"), "bridge_add_ig_intr_md", &[]));
+    device.write(with_action(
+        table("bridge_md_ctrl"),
+        "bridge_add_ig_intr_md",
+        &[],
+    ));
     assert_eq!(
         device.send(133, &UDP.bytes()),
         [(
@@ -149,7 +155,7 @@ fn bridged_metadata(mut device: Device) {
             .bytes()
         )]
     );
-    device.write(run(
+    device.write(with_action(
         table("bridge_md_ctrl"),
         "bridge_add_example_hdr",
         &[("dst_mac_addr_low", 5), ("src_mac_addr_low", 6)],
@@ -181,7 +187,7 @@ fn checksum(mut device: Device) {
     marked[24] = !marked[24];
     assert_eq!(device.send(1, &damaged), [(2, marked)]);
     for (tcp, action) in [(true, "sntpat"), (false, "snupat")] {
-        device.write(run(
+        device.write(with_action(
             table("translate"),
             action,
             &[
@@ -211,7 +217,7 @@ fn counter(mut device: Device) {
     let key = table("forward")
         .key("hdr.ethernet.src_addr", all)
         .exact(PRIORITY, 0u32);
-    device.write(run(key.clone(), "hit", &[("port", 2)]));
+    device.write(with_action(key.clone(), "hit", &[("port", 2)]));
     (0..3).for_each(|_| assert_eq!(device.send(1, &UDP.bytes()).len(), 1));
     let counted = device.read(key);
     assert_eq!(
@@ -222,7 +228,7 @@ fn counter(mut device: Device) {
 
 fn custom_hash(mut device: Device) {
     device.send_all_to(2);
-    // zlib's CRC-32 and that of bzip2, of the four bytes `1234`.
+    // The MAC addresses are zlib's CRC-32 and bzip2's CRC-32 of the four bytes `1234`.
     let hashed = Frame {
         macs: [0x9be3_e0a3, 0x596a_3b55],
         ..UDP
@@ -252,13 +258,13 @@ fn digest(mut device: Device) {
 }
 
 fn mirror(mut device: Device) {
-    for (port, direction, ingress, most, sent) in
+    for (port, direction, ingress, max_bytes, sent) in
         [(1u16, "INGRESS", 1, 128u32, 127), (2, "EGRESS", 0, 0, 200)]
     {
         let session = Entry::new("$mirror.cfg")
             .exact("$sid", port)
             .action("$normal")
-            .data("$max_pkt_len", most);
+            .data("$max_pkt_len", max_bytes);
         let session = session
             .with("$direction", Value::Name(direction.into()))
             .data("$session_enable", true);
@@ -276,7 +282,7 @@ fn mirror(mut device: Device) {
             ("egr_mir", 1 - ingress),
             ("egr_ses", id),
         ];
-        device.write(run(
+        device.write(with_action(
             table("mirror_fwd").exact("ig_intr_md.ingress_port", port),
             "set_md",
             &arguments,
@@ -291,8 +297,8 @@ fn mirror(mut device: Device) {
 
 fn register(mut device: Device) {
     let direct = table("reg_match_dir").exact("hdr.ethernet.src_addr", SOURCE_MAC);
-    device.write(run(direct.clone(), "register_action_dir", &[]));
-    device.write(run(
+    device.write(with_action(direct.clone(), "register_action_dir", &[]));
+    device.write(with_action(
         table("reg_match").exact("hdr.ethernet.dst_addr", DESTINATION_MAC),
         "register_action",
         &[("idx", 4)],
@@ -330,13 +336,13 @@ fn resubmit(mut device: Device) {
             .exact("ig_intr_md.ingress_port", port);
         device.write(entry.data("f1", port * 11).data("f2", 22u32));
     }
-    device.write(run(first(1), "no_resub", &[]));
-    device.write(run(
+    device.write(with_action(first(1), "no_resub", &[]));
+    device.write(with_action(
         first(2),
         "resub_a",
         &[("f1", 3), ("f2", 4), ("f3", 5), ("more_data", 0)],
     ));
-    device.write(run(
+    device.write(with_action(
         table("pass_two_type_a")
             .exact("md.a.f1", 3u32)
             .exact("md.a.f2", 4u32)
@@ -364,7 +370,8 @@ fn resubmit(mut device: Device) {
     assert_eq!(counts, [1, 1, 0].map(Some));
 }
 
-/// It recirculates through a random pipe for each pair of rounds, and has no padding block.
+/// The program recirculates through a random pipe for each pair of rounds, and has no padding
+/// block.
 fn half_sip_hash(mut device: Device) {
     let words = [0x0001_0203u32, 0x0405_0607, 0x0809_0a0b, 0x0c0d_0e0f];
     let key = [0x3332_3130, 0x4241_3938];

@@ -1,4 +1,4 @@
-//! Registers and counters.
+//! Tests registers and counters.
 
 use netlr_control::{Entry, REGISTER_INDEX, Request};
 use netlr_switch::Switch;

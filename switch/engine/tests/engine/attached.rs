@@ -1,4 +1,4 @@
-//! Meters, register parameters, and what a table can have attached.
+//! Tests meters, register parameters, and the externs that can be attached to a table.
 
 use netlr_control::{COUNTER_INDEX, COUNTER_PACKETS, Entry, Refusal, Request};
 use netlr_switch::Switch;
@@ -9,8 +9,9 @@ fn read(switch: &mut Switch, entry: Entry) -> Entry {
     switch.control(&Request::Read(entry)).unwrap().remove(0)
 }
 
-/// The `c` of a packet of 16 bytes on the wire, at a time in milliseconds.
-fn at(switch: &mut Switch, time: u64, a: u32, b: u32) -> u8 {
+/// Sends a packet of 16 bytes on the wire at a time in milliseconds, and returns the colour that
+/// the program put in `c`.
+fn colour_at(switch: &mut Switch, time: u64, a: u32, b: u32) -> u8 {
     let mut c = None;
     switch.process(
         time * 1_000_000,
@@ -42,12 +43,12 @@ fn a_meter_has_two_buckets_that_fill_with_time() {
         }),
     );
     assert_eq!(
-        [0, 0, 0, 0, 1, 1, 10, 10].map(|time| at(&mut switch, time, 1, 0)),
+        [0, 0, 0, 0, 1, 1, 10, 10].map(|time| colour_at(&mut switch, time, 1, 0)),
         [0, 0, 1, 3, 1, 3, 0, 1]
     );
-    // A packet is never made greener, and a meter that was not set has no limit.
+    // A meter never improves a packet's colour, and a meter that was not set has no limit.
     assert_eq!(
-        [0, 1, 3].map(|colour| at(&mut switch, 10, 0, colour)),
+        [0, 1, 3].map(|colour| colour_at(&mut switch, 10, 0, colour)),
         [0, 1, 3]
     );
     assert_eq!(copies(&mut switch, 0, 2, 0), []);
@@ -72,7 +73,7 @@ fn a_direct_meter_counts_bytes_and_has_its_own_colours() {
             .data("$METER_SPEC_CBS_KBITS", 1u32),
     );
     assert_eq!(
-        [0, 0, 0, 0, 0, 0, 0, 0, 1, 1].map(|time| at(&mut switch, time, 1, 0)),
+        [0, 0, 0, 0, 0, 0, 0, 0, 1, 1].map(|time| colour_at(&mut switch, time, 1, 0)),
         [5, 5, 5, 5, 5, 5, 5, 6, 5, 6]
     );
 }
@@ -104,7 +105,8 @@ fn direct_counters_and_registers_belong_to_their_entry() {
             .list("Ingress.r.f1", [12, 10, 10, 10])
     );
 
-    // A new entry starts afresh in the place that an old one left, and a counter alone can be set.
+    // A new entry reuses a deleted entry's index with fresh values, and a counter can be set
+    // without changing the action.
     switch.control(&Request::Delete(key(1))).unwrap();
     insert(&mut switch, entry(3));
     switch

@@ -1,4 +1,4 @@
-//! What the control plane reads back, why it is refused, and what it is told of a packet.
+//! Tests the control plane's reads, its refusals, the schema, and the trace of a packet.
 
 use netlr_control::multicast::{GROUPS, NODE_ID, NODES, PORTS, RID};
 use netlr_control::schema::Type;
@@ -111,7 +111,9 @@ fn arrays_and_multicast_tables_are_read_whole() {
 #[test]
 fn a_refusal_has_its_kind() {
     let mut switch = switch(WORDS, INGRESS);
-    (1..=2).for_each(|a| drop(switch.control(&Request::Insert(plain(a, 0))).unwrap()));
+    for a in 1..=2 {
+        switch.control(&Request::Insert(plain(a, 0))).unwrap();
+    }
     for (request, kind) in [
         (Request::Insert(plain(1, 0)), Refusal::Exists),
         (Request::Insert(plain(3, 0)), Refusal::Full),

@@ -1,4 +1,4 @@
-//! Operators, calls, fields and hashes.
+//! Tests operators, calls, fields and hashes.
 
 use rand::{RngExt, SeedableRng};
 

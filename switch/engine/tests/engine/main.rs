@@ -1,3 +1,5 @@
+//! Tests the engine with small programs, each of which fills in the skeleton `pipeline.p4`.
+
 mod arrays;
 mod attached;
 mod control;
@@ -15,9 +17,12 @@ use netlr_p4::ir::Program;
 use netlr_p4::{Search, SourceFile, compile};
 use netlr_switch::Switch;
 
+/// The header of most tests. Its fields `a` and `b` are inputs, and `c` is the result.
 const WORDS: &str = "header test_h { bit<32> a; bit<32> b; bit<32> c; }";
+/// The statement that sends a packet to port 1.
 const OUT: &str = "tm.ucast_egress_port = 1;";
 
+/// Builds a switch from declarations that precede the skeleton, and the ingress control's body.
 fn switch(preamble: &str, ingress: &str) -> Switch {
     Switch::new(Arc::new(program(preamble, ingress)))
 }
@@ -52,6 +57,7 @@ fn copies(switch: &mut Switch, port: u16, a: u32, b: u32) -> Vec<(u16, u32)> {
         .collect()
 }
 
+/// Sends `a` and `b` on port 0, and returns the first copy's `c`.
 fn result(switch: &mut Switch, a: u32, b: u32) -> u32 {
     copies(switch, 0, a, b)[0].1
 }
@@ -60,7 +66,7 @@ fn insert(switch: &mut Switch, entry: Entry) {
     switch.control(&Request::Insert(entry)).unwrap();
 }
 
-/// A macro of `pipeline.p4`, whose text may have several lines.
+/// Returns the definition of one of `pipeline.p4`'s macros. Its text may have several lines.
 fn define(name: &str, text: &str) -> String {
     format!("\n#define {name} {}\n", text.replace('\n', " "))
 }

@@ -1,4 +1,4 @@
-//! Parsing, deparsing, and where a packet goes.
+//! Tests parsing, deparsing, and the choice of a packet's ports.
 
 use netlr_control::{Entry, Request};
 

@@ -1,4 +1,4 @@
-//! Stacks, lookahead, value sets, and a parser's counter and checksums.
+//! Tests header stacks, lookahead, value sets, and a parser's counter and checksums.
 
 use netlr_control::{Entry, Match, Refusal, Request};
 use netlr_switch::Switch;
@@ -7,7 +7,7 @@ use crate::{OUT, WORDS, copies, define, insert, result, send, switch};
 
 const START: &str = "state start { pkt.extract(intr); pkt.advance(64); transition first; }";
 
-/// `states` starts with `first`.
+/// Builds a switch whose ingress parser has these `states`, and begins at the one named `first`.
 fn parsing(declarations: &str, metadata: &str, locals: &str, states: &str, body: &str) -> Switch {
     let macros = [
         define("METADATA", metadata),

@@ -1,4 +1,4 @@
-//! Match tables.
+//! Tests match tables.
 
 use netlr_control::{Entry, Match, PRIORITY, Request};
 use netlr_switch::Switch;
@@ -69,7 +69,9 @@ fn exact_tables_follow_the_control_plane() {
     switch.control(&Request::Delete(entry(1, 0))).unwrap();
     assert_eq!(result(&mut switch, 1, 2), 7);
 
-    (1..=3).for_each(|a| drop(switch.control(&Request::Insert(entry(a, 0))).unwrap()));
+    for a in 1..=3 {
+        switch.control(&Request::Insert(entry(a, 0))).unwrap();
+    }
     for (request, cause) in [
         (Request::Insert(entry(1, 0)), "exists already"),
         (Request::Insert(entry(4, 0)), "full at 3"),

@@ -1,4 +1,4 @@
-//! Mirrors, resubmits, recirculation, digests, exclusion ids, and a program for each pipe.
+//! Tests mirrors, resubmits, recirculation, digests, exclusion ids, and a program for each pipe.
 
 use std::sync::Arc;
 
@@ -162,7 +162,9 @@ fn digests_queue_up_to_a_bound() {
         .collect();
     assert_eq!(names, ["pipe.Emit.seen"]);
     let mut switch = Switch::new(Arc::new(program));
-    (0..3).for_each(|b| drop(copies(&mut switch, 0, 0x12, b)));
+    for b in 0..3 {
+        copies(&mut switch, 0, 0x12, b);
+    }
     assert_eq!(
         switch.take_digests(),
         [Digest {
@@ -170,7 +172,9 @@ fn digests_queue_up_to_a_bound() {
             values: vec![2, 0x12 << 64 | 1 << 32]
         }]
     );
-    (0..2050).for_each(|a| drop(copies(&mut switch, 0, a, 1)));
+    for a in 0..2050 {
+        copies(&mut switch, 0, a, 1);
+    }
     assert_eq!(
         (switch.take_digests().len(), switch.counters().lost_digests),
         (2048, 2)

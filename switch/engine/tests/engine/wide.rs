@@ -1,4 +1,4 @@
-//! Values of more than 64 bits.
+//! Tests values of more than 64 bits.
 
 use netlr_control::{Entry, Match, Request};
 use netlr_switch::Switch;
@@ -61,9 +61,9 @@ fn keys_and_arguments_have_up_to_128_bits() {
             A >> prefix,
         )
     });
-    entries
-        .iter()
-        .for_each(|entry| insert(&mut routes, entry.clone()));
+    for entry in &entries {
+        insert(&mut routes, entry.clone());
+    }
     assert_eq!(
         [A, A ^ 1 << 40, !A].map(|a| result(&mut routes, a)),
         [A >> 100, A >> 32, 1 << 99]

@@ -1,9 +1,10 @@
-//! Random programs that use most of what the engine supports.
+//! Generates random programs that use most of what the engine supports.
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-/// Fields of `first_h` cross words both at and between bytes.
+/// The types of every program. The fields of `first_h` cross word boundaries both at and between
+/// byte boundaries.
 const DECLARATIONS: &str = "#include <tna.p4>
     header first_h { bit<8> kind; bit<32> a; bit<32> b; bit<4> c; bit<56> d; bit<12> e; }
     header next_h { bit<8> kind; bit<16> a; bit<64> b; }
@@ -15,7 +16,7 @@ const DECLARATIONS: &str = "#include <tna.p4>
 
 const PARSER_LOCALS: &str = "Checksum() sum; value_set<bit<8>>(2) kinds;";
 
-/// Each has 16 bits.
+/// The variables that statements read and assign. Each has 16 bits.
 const PLACES: [&str; 17] = [
     "h.first.a[15:0]",
     "h.first.b[27:12]",
@@ -36,6 +37,7 @@ const PLACES: [&str; 17] = [
     "md.pair.high",
 ];
 
+/// The kind of body that code is generated for.
 #[derive(Clone, Copy, PartialEq)]
 enum Within {
     Parser,
@@ -51,7 +53,7 @@ impl Generator {
         Self(Xoshiro256PlusPlus::seed_from_u64(seed))
     }
 
-    /// Mostly of small numbers, so that comparisons go both ways.
+    /// Returns a frame of mostly small bytes, so that comparisons go both ways.
     pub fn frame(&mut self) -> Vec<u8> {
         let length = if self.0.random_bool(0.8) {
             60
@@ -76,7 +78,7 @@ impl Generator {
         let error = self.pick(&["", "md.b = from_parser.parser_err;"]);
         let [bypass, multicast, again, mirror, learn, around] =
             [(); 6].map(|()| self.condition(1, Within::Parser));
-        // Most programs have none, since they keep the optimiser from patching the input.
+        // Most programs have no signals, since signals keep the optimiser from patching the input.
         let signals = self.pick(&[
             "",
             "",
@@ -248,7 +250,7 @@ impl Generator {
         }
     }
 
-    /// Now and then it is past the end.
+    /// Returns an index into an array, which now and then is past the end.
     fn index(&mut self) -> String {
         format!("{} & {}", self.pick(&PLACES), self.pick(&[1, 1, 2, 3]))
     }

@@ -1,4 +1,4 @@
-//! Optimised code must do exactly what the plain code does.
+//! Tests that optimised code does exactly what unoptimised code does, on random programs.
 
 mod generator;
 
@@ -72,18 +72,26 @@ fn optimising_changes_no_behaviour() {
         };
         let (program, bundle) =
             compile(source, &Search::default()).unwrap_or_else(|error| panic!("{error}"));
-        let mut quick = switch(program);
-        let mut plain = switch(bundle.compile_unoptimised().unwrap());
+        let mut optimised = switch(program);
+        let mut unoptimised = switch(bundle.compile_unoptimised().unwrap());
         for _ in 0..300 {
             let frame = generator.frame();
             assert_eq!(
-                send(&mut quick, &frame),
-                send(&mut plain, &frame),
+                send(&mut optimised, &frame),
+                send(&mut unoptimised, &frame),
                 "seed {seed}, {frame:?}\n{text}"
             );
         }
-        assert_eq!(quick.counters(), plain.counters(), "seed {seed}");
-        assert_eq!(quick.take_digests(), plain.take_digests(), "seed {seed}");
-        assert_eq!(state(&mut quick), state(&mut plain), "seed {seed}");
+        assert_eq!(optimised.counters(), unoptimised.counters(), "seed {seed}");
+        assert_eq!(
+            optimised.take_digests(),
+            unoptimised.take_digests(),
+            "seed {seed}"
+        );
+        assert_eq!(
+            state(&mut optimised),
+            state(&mut unoptimised),
+            "seed {seed}"
+        );
     }
 }
