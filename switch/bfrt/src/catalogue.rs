@@ -8,6 +8,7 @@ use crate::json::{Digest, Info, Table};
 const FIRST_TABLE_ID: u32 = 0x0200_0001;
 const FIRST_DIGEST_ID: u32 = 0x9000_0001;
 
+/// The schema of a device, with the ids by which BF Runtime's messages name its tables and fields.
 pub struct Catalogue {
     pub(crate) program: Info,
     /// The tables that every program has, such as `$PORT`.
@@ -15,7 +16,7 @@ pub struct Catalogue {
 }
 
 impl Catalogue {
-    /// Numbers the tables of a software switch.
+    /// Assigns ids to the tables and digests of a software switch.
     pub fn new(schema: &Schema) -> Self {
         let tables = (FIRST_TABLE_ID..).zip(&schema.tables).map(Table::new);
         let (fixed, own) = tables.partition(|table| table.name.starts_with('$'));
@@ -63,13 +64,13 @@ impl Catalogue {
         self.program.tables.iter().chain(&self.fixed.tables)
     }
 
-    pub(crate) fn named(&self, name: &str) -> Result<&Table, ControlError> {
+    pub(crate) fn table_by_name(&self, name: &str) -> Result<&Table, ControlError> {
         self.tables()
             .find(|table| table.name == name)
             .ok_or_else(|| missing(name.into()))
     }
 
-    pub(crate) fn numbered(&self, id: u32) -> Result<&Table, ControlError> {
+    pub(crate) fn table_by_id(&self, id: u32) -> Result<&Table, ControlError> {
         self.tables()
             .find(|table| table.id == id)
             .ok_or_else(|| missing(format!("id {id}")))

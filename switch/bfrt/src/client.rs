@@ -1,4 +1,4 @@
-//! A client whose calls block.
+//! A blocking BF Runtime client.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -14,15 +14,17 @@ use tonic::{Status, Streaming};
 use tonic_prost::ProstCodec;
 
 use crate::proto::{
-    self, Attribute, Config, Configs, Empty, Enable, Entity, Flags, GetConfig, Item, News,
-    ReadRequest, ReadResponse, SetConfig, StreamRequest, StreamResponse, Subscribe, TableEntry,
-    Update, Wants, WriteRequest,
+    self, Attribute, Config, Configs, Empty, Enable, Entity, Flags, GetConfig, Item, Notification,
+    ReadRequest, ReadResponse, SetConfig, StreamRequest, StreamResponse, Subscribe, Subscriptions,
+    TableEntry, Update, WriteRequest,
 };
 use crate::{Catalogue, MAX_MESSAGE_BYTES, codec, status};
 
-/// Clearing a large register takes a driver seconds.
-const PATIENCE: Duration = Duration::from_secs(60);
-/// Keeps the details of a failed batch within what a header may hold.
+/// The time limit of each call. It is long because a driver takes seconds to clear a large
+/// register.
+const TIMEOUT: Duration = Duration::from_secs(60);
+/// The most requests in one call, which keeps the error details of a failed batch small enough for
+/// an HTTP/2 header.
 const MAX_BATCH: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
@@ -33,13 +35,14 @@ pub enum ClientError {
     Broken(SocketAddr, String),
 }
 
+/// A connection to the driver of one device.
 pub struct Client {
     connection: Connection,
-    /// A server refuses two clients with one id.
+    /// The client's id. A server refuses two clients with the same id.
     id: u32,
     program: String,
     catalogue: Catalogue,
-    /// Dropping the sender ends the subscription.
+    /// The two halves of the notification stream. Dropping the sender ends the subscription.
     subscription: Option<(mpsc::Sender<StreamRequest>, Streaming<StreamResponse>)>,
 }
 
@@ -54,8 +57,7 @@ impl Connection {
         let runtime = runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
-        let endpoint =
-            Endpoint::from_shared(format!("http://{address}"))?.connect_timeout(PATIENCE);
+        let endpoint = Endpoint::from_shared(format!("http://{address}"))?.connect_timeout(TIMEOUT);
         let channel = runtime.block_on(endpoint.connect())?;
         Ok(Self {
             address,
@@ -64,6 +66,7 @@ impl Connection {
         })
     }
 
+    /// Runs an asynchronous call to its end, or until [`TIMEOUT`].
     fn run<T>(
         &mut self,
         call: impl AsyncFnOnce(&mut Grpc<Channel>) -> Result<T, Status>,
@@ -75,9 +78,9 @@ impl Connection {
                 .map_err(|error| Status::unavailable(error.to_string()))?;
             call(&mut self.grpc).await
         };
-        let late = |_| Status::deadline_exceeded(format!("no answer in {PATIENCE:?}"));
+        let late = |_| Status::deadline_exceeded(format!("no answer in {TIMEOUT:?}"));
         self.runtime
-            .block_on(async { tokio::time::timeout(PATIENCE, call).await.map_err(late)? })
+            .block_on(async { tokio::time::timeout(TIMEOUT, call).await.map_err(late)? })
     }
 
     fn call<Q, A>(&mut self, path: &'static str, request: Q) -> Result<A, Status>
@@ -104,14 +107,15 @@ impl Connection {
 }
 
 impl Client {
-    /// Fails unless the device runs `program`. Nothing is bound, so other clients can go on.
+    /// Connects to a device, and fails unless it runs `program`. The client does not bind to the
+    /// program, so other clients can go on using it.
     pub fn connect(address: SocketAddr, program: &str) -> Result<Self, ClientError> {
         let broken = |cause: String| ClientError::Broken(address, cause);
         let mut connection = Connection::open(address).map_err(|error| {
             let root = std::iter::successors(Some(&*error), |error| error.source()).last();
             broken(format!("cannot connect: {}", root.unwrap_or(&*error)))
         })?;
-        // A driver keeps 24 bits of it.
+        // A driver keeps only 24 bits of a client's id.
         let id = std::process::id() % (1 << 24);
         let configs = connection.call(
             proto::GET_CONFIG,
@@ -129,7 +133,7 @@ impl Client {
             return Err(broken(format!("it runs {others:?}, and not `{program}`")));
         };
         let catalogue = Catalogue::parse(&own.schema, &fixed.unwrap_or_default().schema)
-            .map_err(|error| broken(format!("its schema is unreadable: {error}")))?;
+            .map_err(|error| broken(format!("the device's schema is unreadable: {error}")))?;
         Ok(Self {
             connection,
             id,
@@ -143,13 +147,14 @@ impl Client {
         &self.catalogue
     }
 
-    /// Carries out the requests in their order, and returns what the reads find. After a refusal,
-    /// some of the later ones may have been carried out too.
+    /// Carries out the requests in order, and returns the entries that the reads find. When one
+    /// request is refused, some of the later ones may have been carried out too.
     pub fn execute(&mut self, requests: &[Request]) -> Result<Vec<Entry>, ClientError> {
         let reads =
             |request: &Request| matches!(request, Request::Read(_) | Request::ReadDefault(_));
         let mut answers = Vec::new();
-        // Within one batch, a driver carries out the multicast engine's writes last.
+        // Within one batch, a driver carries out the multicast engine's writes last, so they get
+        // batches of their own.
         let kind = |request: &Request| (reads(request), request.entry().table.starts_with("$pre."));
         for batch in requests
             .chunk_by(|a, b| kind(a) == kind(b))
@@ -159,21 +164,16 @@ impl Client {
                 .iter()
                 .map(|request| self.encode(request))
                 .collect::<Result<Vec<_>, _>>()?;
-            let entities = match reads(&batch[0]) {
-                true => self.read(
-                    updates
-                        .into_iter()
-                        .filter_map(|update| update.entity)
-                        .collect(),
-                ),
-                false => self.write(updates).map(|()| Vec::new()),
+            let entities = if reads(&batch[0]) {
+                let entities = updates.into_iter().filter_map(|update| update.entity);
+                self.read(entities.collect())
+            } else {
+                self.write(updates).map(|()| Vec::new())
             };
             for entity in entities.map_err(|status| self.explain(&status, batch))? {
                 if let Some(Item::Entry(entry)) = entity.item {
-                    answers.push(codec::decode_answer(
-                        self.catalogue.numbered(entry.table)?,
-                        &entry,
-                    )?);
+                    let table = self.catalogue.table_by_id(entry.table)?;
+                    answers.push(codec::decode_answer(table, &entry)?);
                 }
             }
         }
@@ -181,7 +181,7 @@ impl Client {
     }
 
     fn encode(&self, request: &Request) -> Result<Update, ControlError> {
-        let table = self.catalogue.named(&request.entry().table)?;
+        let table = self.catalogue.table_by_name(&request.entry().table)?;
         let whole = codec::encode(table, request.entry())?;
         let bare = |is_default: bool| TableEntry {
             data: None,
@@ -195,10 +195,11 @@ impl Client {
         });
         let (kind, entry) = match request {
             Request::Read(_) => {
+                // A read names the fields that it wants, and gives them no values.
                 let mut data = whole.data.filter(|data| !data.fields.is_empty());
-                data.iter_mut()
-                    .flat_map(|data| &mut data.fields)
-                    .for_each(|field| field.datum = None);
+                for field in data.iter_mut().flat_map(|data| &mut data.fields) {
+                    field.datum = None;
+                }
                 (
                     0,
                     TableEntry {
@@ -227,6 +228,7 @@ impl Client {
         })
     }
 
+    /// Turns a batch's failure into the refusal of one request, or else into a broken connection.
     fn explain(&self, status: &Status, batch: &[Request]) -> ClientError {
         match status::first_refusal(status) {
             Some((place, kind, cause)) if let Some(request) = batch.get(place) => {
@@ -274,22 +276,23 @@ impl Client {
         })
     }
 
-    /// Asks to hear of ports that go up or down. A driver tells only a client that is bound to the
-    /// program, which shuts out any other that would bind, until this one is dropped.
+    /// Subscribes to notifications of ports that go up or down. A driver notifies only a client
+    /// that is bound to the program, so this client binds, and no other can until it is dropped.
     pub fn watch_ports(&mut self) -> Result<(), ClientError> {
         self.subscribe()
             .map_err(|status| self.connection.broken(&status))?;
         self.notify_of_ports(true)
     }
 
-    /// A driver would go on trying to tell a client that has gone.
+    /// Turns port notifications off. Without this, a driver would go on trying to notify a client
+    /// that has gone.
     pub fn stop_watching_ports(&mut self) -> Result<(), ClientError> {
         self.notify_of_ports(false)
     }
 
     fn notify_of_ports(&mut self, enable: bool) -> Result<(), ClientError> {
         let attribute = Attribute {
-            table: self.catalogue.named(port::TABLE)?.id,
+            table: self.catalogue.table_by_name(port::TABLE)?.id,
             notify_of_ports: Some(Enable { enable }),
         };
         let update = Update {
@@ -304,14 +307,15 @@ impl Client {
         let client = self.id;
         let (sender, requests) = mpsc::channel(1);
         let subscribe = Subscribe {
-            wants: Some(Wants {
+            wants: Some(Subscriptions {
                 digests: false,
                 ports: true,
             }),
             ..Subscribe::default()
         };
-        let news = self.connection.run(async |grpc| {
-            // Before the call, since a driver sends no headers until it has something to say.
+        let notification = self.connection.run(async |grpc| {
+            // The request is queued before the call, because a driver sends no response headers
+            // until it has a message to send.
             let _ = sender
                 .send(StreamRequest {
                     client,
@@ -320,18 +324,18 @@ impl Client {
                 .await;
             let request = tonic::Request::new(ReceiverStream::new(requests));
             let path = PathAndQuery::from_static(proto::STREAM);
-            let mut news = grpc
+            let mut notification = grpc
                 .streaming(request, path, ProstCodec::default())
                 .await?
                 .into_inner();
-            match news.message().await? {
+            match notification.message().await? {
                 Some(StreamResponse {
-                    news: Some(News::Subscribed(Subscribe { status, .. })),
-                }) if status.as_ref().is_none_or(|status| status.code == 0) => Ok(news),
-                _ => Err(Status::unknown("it did not accept a subscription")),
+                    notification: Some(Notification::Subscribed(Subscribe { status, .. })),
+                }) if status.as_ref().is_none_or(|status| status.code == 0) => Ok(notification),
+                _ => Err(Status::unknown("the device did not accept a subscription")),
             }
         })?;
-        self.subscription = Some((sender, news));
+        self.subscription = Some((sender, notification));
         let programs = vec![Config {
             program: self.program.clone(),
             schema: Vec::new(),
@@ -347,27 +351,23 @@ impl Client {
             .map(|Empty {}| ())
     }
 
-    /// The next port that changes within `patience`, and whether it is up. Without
-    /// [`Self::watch_ports`] this only waits.
-    pub fn port_change(&mut self, patience: Duration) -> Result<Option<(u16, bool)>, ClientError> {
+    /// Waits up to `timeout` for a port to change, and returns its number and whether it is up.
+    /// Unless [`Self::watch_ports`] was called, this only waits.
+    pub fn port_change(&mut self, timeout: Duration) -> Result<Option<(u16, bool)>, ClientError> {
         let next = async {
             match &mut self.subscription {
-                Some((_, news)) => news.message().await,
+                Some((_, notification)) => notification.message().await,
                 None => std::future::pending().await,
             }
         };
-        match self
-            .connection
-            .runtime
-            .block_on(async { tokio::time::timeout(patience, next).await })
-        {
+        let runtime = &self.connection.runtime;
+        let received = runtime.block_on(async { tokio::time::timeout(timeout, next).await });
+        match received {
             Ok(Ok(Some(StreamResponse {
-                news: Some(News::Port(change)),
+                notification: Some(Notification::Port(change)),
             }))) => {
-                let entry = codec::decode_answer(
-                    self.catalogue.named(port::TABLE)?,
-                    &change.port.unwrap_or_default(),
-                )?;
+                let table = self.catalogue.table_by_name(port::TABLE)?;
+                let entry = codec::decode_answer(table, &change.port.unwrap_or_default())?;
                 Ok(entry
                     .exact_key(port::NUMBER)
                     .map(|port| (port as u16, change.up)))
@@ -375,7 +375,7 @@ impl Client {
             Ok(Ok(Some(_))) | Err(_) => Ok(None),
             Ok(Ok(None)) => Err(self
                 .connection
-                .broken(&Status::unavailable("it ended the subscription"))),
+                .broken(&Status::unavailable("the device ended the subscription"))),
             Ok(Err(status)) => Err(self.connection.broken(&status)),
         }
     }

@@ -1,13 +1,13 @@
-//! Entries by name, to and from entries by id. A number has exactly the bytes of its field, as a
-//! driver demands.
+//! Converts between entries that use names and BF Runtime's messages, which use ids. A number is
+//! encoded in exactly as many bytes as its field has, because a driver demands that.
 
 use netlr_control::schema::Type;
 use netlr_control::{ControlError, Entry, Match, Refusal, Value};
 
 use crate::json::{Action, Field, Table};
 use crate::proto::{
-    Data, DataField, Datum, Exact, Integers, Key, KeyField, Pair, Pattern, Prefix, TableEntry,
-    Truths,
+    Booleans, Data, DataField, Datum, Exact, Integers, Key, KeyField, Pair, Pattern, Prefix,
+    TableEntry,
 };
 
 type Result<T, E = String> = std::result::Result<T, E>;
@@ -25,7 +25,7 @@ fn bits(field: &Field) -> Result<u32> {
         Type::Bits(bits @ ..=128) | Type::Integer(bits @ ..=128) => Ok(bits),
         Type::Bool => Ok(1),
         _ => Err(format!(
-            "`{}` takes no number of up to 128 bits",
+            "`{}` is not a numeric field of up to 128 bits",
             field.name
         )),
     }
@@ -43,18 +43,20 @@ pub fn to_bytes(field: &Field, number: u128) -> Result<Vec<u8>> {
 }
 
 fn to_number(field: &Field, bytes: &[u8]) -> Result<u128> {
-    match bits(field)?.div_ceil(8) as usize {
-        size if size == bytes.len() => Ok(bytes
-            .iter()
-            .fold(0, |number, byte| number << 8 | u128::from(*byte))),
-        size => Err(format!(
+    let size = bits(field)?.div_ceil(8) as usize;
+    if bytes.len() != size {
+        return Err(format!(
             "`{}` takes {size} bytes, not {}",
             field.name,
             bytes.len()
-        )),
+        ));
     }
+    Ok(bytes
+        .iter()
+        .fold(0, |number, byte| number << 8 | u128::from(*byte)))
 }
 
+/// Returns the data fields of an entry: the action's parameters, then the table's common fields.
 fn fields<'a>(table: &'a Table, action: Option<&'a Action>) -> impl Iterator<Item = &'a Field> {
     action
         .into_iter()
@@ -63,15 +65,17 @@ fn fields<'a>(table: &'a Table, action: Option<&'a Action>) -> impl Iterator<Ite
 }
 
 pub fn encode(table: &Table, entry: &Entry) -> Result<TableEntry, ControlError> {
-    let key = entry
+    let fields = entry
         .key
         .iter()
         .map(|(name, value)| encode_key(table, name, value))
-        .collect::<Result<Vec<_>>>();
-    let key = Some(Key {
-        fields: key.map_err(invalid(table))?,
-    })
-    .filter(|key| !key.fields.is_empty());
+        .collect::<Result<Vec<_>>>()
+        .map_err(invalid(table))?;
+    let key = if fields.is_empty() {
+        None
+    } else {
+        Some(Key { fields })
+    };
     let data = encode_data(table, entry).map_err(invalid(table))?;
     Ok(TableEntry {
         table: table.id,
@@ -86,7 +90,7 @@ fn encode_key(table: &Table, name: &str, value: &Match) -> Result<KeyField> {
         .key
         .iter()
         .find(|field| field.name == name)
-        .ok_or(format!("it has no key `{name}`"))?;
+        .ok_or(format!("the table has no key `{name}`"))?;
     let bytes = |number: &u128| to_bytes(field, *number);
     let pattern = match value {
         Match::Exact(value) => Pattern::Exact(Exact {
@@ -120,7 +124,7 @@ fn encode_data(table: &Table, entry: &Entry) -> Result<Data> {
             .action_specs
             .iter()
             .find(|action| action.name == *name)
-            .ok_or(format!("it has no action `{name}`"))
+            .ok_or(format!("the table has no action `{name}`"))
     };
     let action = entry.action.as_ref().map(find).transpose()?;
     let mut data = Data {
@@ -129,7 +133,7 @@ fn encode_data(table: &Table, entry: &Entry) -> Result<Data> {
     };
     for (name, value) in &entry.data {
         let field = fields(table, action).find(|field| field.name == *name);
-        let field = field.ok_or_else(|| format!("it has no field `{name}`"))?;
+        let field = field.ok_or_else(|| format!("the table has no field `{name}`"))?;
         let each = encode_value(field, value)?.into_iter();
         data.fields.extend(each.map(|datum| DataField {
             id: field.id,
@@ -139,17 +143,18 @@ fn encode_data(table: &Table, entry: &Entry) -> Result<Data> {
     Ok(data)
 }
 
-/// A register's values for its pipes are as many fields with one id.
+/// Encodes a field's value. A register's list, with a value for each pipe, becomes several fields
+/// with the same id.
 fn encode_value(field: &Field, value: &Value) -> Result<Vec<Datum>> {
     let bytes = |number: u128| to_bytes(field, number).map(Datum::Bytes);
     let datum = match (value, field.kind()) {
         (Value::Name(name), _) => Datum::Text(name.clone()),
-        (Value::Number(number), Type::Bool) => Datum::Truth(*number != 0),
+        (Value::Number(number), Type::Bool) => Datum::Boolean(*number != 0),
         (Value::Number(number), _) => bytes(*number)?,
         (Value::List(list), _) if field.in_register() => {
             return list.iter().map(|one| bytes((*one).into())).collect();
         }
-        (Value::List(list), Type::Bool) => Datum::Truths(Truths {
+        (Value::List(list), Type::Bool) => Datum::Booleans(Booleans {
             values: list.iter().map(|one| *one != 0).collect(),
         }),
         (Value::List(list), _) => {
@@ -158,19 +163,25 @@ fn encode_value(field: &Field, value: &Value) -> Result<Vec<Datum>> {
                 .map(|one| u32::try_from(*one))
                 .collect::<Result<_, _>>();
             Datum::Integers(Integers {
-                values: values.map_err(|_| format!("`{}` has 32 bits", field.name))?,
+                values: values.map_err(|_| {
+                    format!(
+                        "each value in the list `{}` must fit in 32 bits",
+                        field.name
+                    )
+                })?,
             })
         }
     };
     Ok(vec![datum])
 }
 
-/// What a client sent. A field with no value, by which a read asks for it, is left out.
+/// Decodes an entry that a client sent. A field with no value, which is how a read asks for that
+/// field, is left out.
 pub fn decode(table: &Table, message: &TableEntry) -> Result<Entry, ControlError> {
     decode_entry(table, message, false).map_err(invalid(table))
 }
 
-/// What a device answered. Fields of kinds that we never ask for are left out.
+/// Decodes an entry that a device returned. Fields of types that we never ask for are left out.
 pub fn decode_answer(table: &Table, message: &TableEntry) -> Result<Entry, ControlError> {
     decode_entry(table, message, true).map_err(invalid(table))
 }
@@ -188,22 +199,25 @@ fn decode_entry(table: &Table, message: &TableEntry, is_answer: bool) -> Result<
         .iter()
         .find(|action| action.id == data.action);
     if action.is_none() && data.action != 0 {
-        return Err(format!("it has no action with the id {}", data.action));
+        return Err(format!(
+            "the table has no action with the id {}",
+            data.action
+        ));
     }
     entry.action = action.map(|action| action.name.clone());
     for DataField { id, datum } in &data.fields {
         let field = fields(table, action).find(|field| field.id == *id);
-        let field = field.ok_or_else(|| format!("it has no field with the id {id}"))?;
-        let Some(datum) = datum
-            .as_ref()
-            .filter(|_| !(is_answer && matches!(field.kind(), Type::Other(_))))
-        else {
+        let field = field.ok_or_else(|| format!("the table has no field with the id {id}"))?;
+        let Some(datum) = datum else {
             continue;
         };
-        match (
-            decode_value(field, datum)?,
-            entry.data.iter_mut().find(|(name, _)| *name == field.name),
-        ) {
+        if is_answer && matches!(field.kind(), Type::Other(_)) {
+            continue;
+        }
+        let value = decode_value(field, datum)?;
+        let earlier = entry.data.iter_mut().find(|(name, _)| *name == field.name);
+        // An answer repeats a register's field for each pipe, and the values become one list.
+        match (value, earlier) {
             (Value::Number(next), Some((_, Value::List(pipes)))) if is_answer => {
                 pipes.push(next as u64)
             }
@@ -222,7 +236,7 @@ fn decode_key(table: &Table, KeyField { id, pattern }: &KeyField) -> Result<(Str
         .key
         .iter()
         .find(|field| field.id == *id)
-        .ok_or(format!("it has no key with the id {id}"))?;
+        .ok_or(format!("the table has no key with the id {id}"))?;
     let number = |bytes: &[u8]| to_number(field, bytes);
     let value = match pattern {
         Some(Pattern::Exact(Exact { value })) if matches!(field.kind(), Type::Name(_)) => {
@@ -254,9 +268,9 @@ fn decode_key(table: &Table, KeyField { id, pattern }: &KeyField) -> Result<(Str
 fn decode_value(field: &Field, datum: &Datum) -> Result<Value> {
     Ok(match datum {
         Datum::Bytes(bytes) => Value::Number(to_number(field, bytes)?),
-        Datum::Truth(truth) => Value::Number((*truth).into()),
+        Datum::Boolean(boolean) => Value::Number((*boolean).into()),
         Datum::Text(text) => Value::Name(text.clone()),
         Datum::Integers(list) => Value::List(list.values.iter().map(|one| (*one).into()).collect()),
-        Datum::Truths(list) => Value::List(list.values.iter().map(|one| (*one).into()).collect()),
+        Datum::Booleans(list) => Value::List(list.values.iter().map(|one| (*one).into()).collect()),
     })
 }

@@ -1,4 +1,5 @@
-//! A schema as BF Runtime's JSON has it. Other clients need even the parts that we leave empty.
+//! A schema in BF Runtime's JSON format. Other clients need every part to be present, even those
+//! that we leave empty.
 
 use netlr_control::port;
 use netlr_control::schema::{self, MatchKind};
@@ -18,7 +19,7 @@ const MATCH_KINDS: [(MatchKind, &str); 4] = [
 #[serde(default)]
 pub struct Info {
     pub schema_version: String,
-    /// Our own addition, by which no software switch is taken for an ASIC.
+    /// This field is our own addition, so that a software switch is never mistaken for an ASIC.
     pub software_switch: bool,
     pub tables: Vec<Table>,
     pub learn_filters: Vec<Digest>,
@@ -60,7 +61,7 @@ pub struct Digest {
     pub fields: Vec<Field>,
 }
 
-/// What an entry has whatever its action.
+/// A data field that every entry has, whatever its action.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Common {
@@ -128,11 +129,8 @@ impl Field {
             width,
             choices,
         } = &self.r#type;
-        match (
-            name.as_str(),
-            width,
-            name.strip_prefix("uint").and_then(|bits| bits.parse().ok()),
-        ) {
+        let integer_bits = name.strip_prefix("uint").and_then(|bits| bits.parse().ok());
+        match (name.as_str(), width, integer_bits) {
             ("bytes", Some(bits), _) => schema::Type::Bits(*bits),
             (_, _, Some(bits)) => schema::Type::Integer(bits),
             ("bool", ..) => schema::Type::Bool,
@@ -170,7 +168,7 @@ fn signature(name: &str, fields: &[Field]) -> schema::Signature {
 
 impl Table {
     pub fn new((id, table): (u32, &schema::Table)) -> Self {
-        // Clear of every action's parameters, which count from 1.
+        // These ids are above those of any action's parameters, which count from 1.
         const FIRST_COMMON_ID: u32 = 0x1_0000;
         let key = |(id, (field, kind)): (u32, &(schema::Field, MatchKind))| Field {
             match_type: MATCH_KINDS
@@ -195,6 +193,10 @@ impl Table {
             kind if kind.starts_with("Match") => &["SyncCounters", "SyncRegisters"],
             _ => &[],
         };
+        let mut attributes = Vec::new();
+        if table.name == port::TABLE {
+            attributes.push("port_status_notif_cb".into());
+        }
         Self {
             name: table.name.clone(),
             id,
@@ -208,15 +210,13 @@ impl Table {
                 .map(common)
                 .collect(),
             supported_operations: operations.iter().map(|name| (*name).into()).collect(),
-            attributes: (table.name == port::TABLE)
-                .then(|| "port_status_notif_cb".into())
-                .into_iter()
-                .collect(),
+            attributes,
             ..Self::default()
         }
     }
 
-    /// Whether it is only the driver's own list of ports, which it refuses to read from hardware.
+    /// Returns whether the table is one of the driver's own lists of ports, which the driver
+    /// refuses to read from hardware.
     pub fn is_directory(&self) -> bool {
         ["PortStrInfo", "PortHdlInfo", "PortFpIdxInfo"].contains(&self.table_type.as_str())
     }

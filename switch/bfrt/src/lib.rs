@@ -1,6 +1,7 @@
 //! BF Runtime, the gRPC interface of a Tofino's driver.
 //!
-//! Both ends speak in the terms of `netlr_control`, and a [`Catalogue`] turns names into ids.
+//! The [`Client`] and the [`Server`] both use the types of `netlr_control`, and a [`Catalogue`]
+//! turns names into ids.
 
 mod catalogue;
 mod client;
@@ -14,8 +15,8 @@ pub use catalogue::Catalogue;
 pub use client::{Client, ClientError};
 pub use server::{Device, Server};
 
-/// Where a driver listens.
+/// The TCP port on which a driver listens by default.
 pub const USUAL_PORT: u16 = 50052;
 
-/// All entries of a large register are one message.
+/// The limit on a gRPC message, which is high because all entries of a large register come in one.
 const MAX_MESSAGE_BYTES: usize = 256 << 20;

@@ -1,4 +1,5 @@
-//! The messages that we use, with the fields that we use, by their numbers on the wire.
+//! BF Runtime's protobuf messages, declared by their field numbers. Only the messages and fields
+//! that we use are here.
 
 use prost::{Message, Oneof};
 
@@ -125,7 +126,7 @@ messages! {
     Integers {
         values: Vec<u32> = (uint32, repeated, tag = "1"),
     }
-    Truths {
+    Booleans {
         values: Vec<bool> = (bool, repeated, tag = "1"),
     }
 
@@ -157,15 +158,15 @@ messages! {
     }
     Subscribe {
         device: u32 = (uint32, tag = "2"),
-        wants: Option<Wants> = (message, optional, tag = "3"),
+        wants: Option<Subscriptions> = (message, optional, tag = "3"),
         status: Option<RpcStatus> = (message, optional, tag = "4"),
     }
-    Wants {
+    Subscriptions {
         digests: bool = (bool, tag = "1"),
         ports: bool = (bool, tag = "3"),
     }
     StreamResponse {
-        news: Option<News> = (oneof = "News", tags = "1, 2, 4"),
+        notification: Option<Notification> = (oneof = "Notification", tags = "1, 2, 4"),
     }
     Digests {
         digest: u32 = (uint32, tag = "1"),
@@ -186,7 +187,7 @@ messages! {
         kind: String = (string, tag = "1"),
         value: Vec<u8> = (bytes, tag = "2"),
     }
-    Outcome {
+    ItemStatus {
         code: i32 = (int32, tag = "1"),
         message: String = (string, tag = "2"),
     }
@@ -225,13 +226,13 @@ pub enum Datum {
     #[prost(message, tag = "5")]
     Integers(Integers),
     #[prost(message, tag = "6")]
-    Truths(Truths),
+    Booleans(Booleans),
     #[prost(bool, tag = "8")]
-    Truth(bool),
+    Boolean(bool),
 }
 
 #[derive(Clone, PartialEq, Oneof)]
-pub enum News {
+pub enum Notification {
     #[prost(message, tag = "1")]
     Subscribed(Subscribe),
     #[prost(message, tag = "2")]

@@ -1,4 +1,5 @@
-//! What a controller asks of a switch, in BF Runtime's terms.
+//! The requests that a controller sends to a switch, in the terms of BF Runtime, the control API of
+//! a Tofino's driver.
 //!
 //! Everything is a table: match tables, registers (key `$REGISTER_INDEX`) and the multicast
 //! engine (`$pre.node`, `$pre.mgid`).
@@ -7,16 +8,19 @@ pub mod schema;
 
 use std::fmt;
 
+/// One operation on one table.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
-    /// Fails if the key is there.
+    /// Adds an entry. Fails if the table already has an entry with this key.
     Insert(Entry),
-    /// Fails if the key is not there. With no key, sets a table's default action.
+    /// Changes an entry. Fails if the table has no entry with this key. With no key, sets the
+    /// table's default action.
     Modify(Entry),
-    /// With no key, empties a table or resets a register.
+    /// Removes an entry. With no key, empties a table or resets a register.
     Delete(Entry),
-    /// With no key, reads every entry. A register's field comes back as a list, with a value for each pipe.
-    /// If it has fields, whatever their values, a switch may leave the others out.
+    /// Reads an entry, or every entry if there is no key. A register's field comes back as a list,
+    /// with a value for each pipe. If the request names data fields, whatever their values, a
+    /// switch may leave the other fields out.
     Read(Entry),
     /// Reads a table's default action.
     ReadDefault(Entry),
@@ -44,7 +48,8 @@ pub struct ControlError {
     pub cause: String,
 }
 
-/// What a client can tell apart without reading a message.
+/// The kind of a [`ControlError`], which lets a client tell errors apart without parsing their
+/// text.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Refusal {
     Invalid,
@@ -62,15 +67,16 @@ impl fmt::Display for ControlError {
 
 impl std::error::Error for ControlError {}
 
-/// What a program sends to the control plane with a `Digest`.
+/// A message that a program sends to the control plane through a `Digest` extern.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Digest {
-    /// Its place in [`schema::Schema::digests`].
+    /// The digest's index in [`schema::Schema::digests`].
     pub index: usize,
-    /// In the order of its fields.
+    /// The value of each of the digest's fields, in order.
     pub values: Vec<u128>,
 }
 
+/// A table entry, whose table, key fields, action and data fields are given by name.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Entry {
     pub table: String,
@@ -79,14 +85,16 @@ pub struct Entry {
     pub data: Vec<(String, Value)>,
 }
 
+/// The value of a data field.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
-    /// A truth is 0 or 1.
+    /// An unsigned integer. A boolean is 0 or 1.
     Number(u128),
     List(Vec<u64>),
     Name(String),
 }
 
+/// The value of a key field.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Match {
     Exact(u128),
@@ -105,6 +113,7 @@ pub const COUNTER_PACKETS: &str = "$COUNTER_SPEC_PKTS";
 /// Each pipe has its own copy of every register.
 pub const PIPES: usize = 4;
 
+/// Returns the pipe that a port belongs to. Each pipe has 128 port numbers.
 pub fn pipe_of(port: u16) -> usize {
     usize::from(port >> 7) % PIPES
 }
@@ -176,7 +185,8 @@ impl Entry {
         })
     }
 
-    /// A set of ports that each get one copy, with `rid` as its `egress_rid`.
+    /// Returns a multicast node: a set of ports that each get one copy of a packet, with `rid` (the
+    /// replication id) as its `egress_rid`.
     pub fn multicast_node(id: u32, rid: u16, ports: impl IntoIterator<Item = u16>) -> Self {
         Self::new(multicast::NODES)
             .exact(multicast::NODE_ID, id)
@@ -184,13 +194,14 @@ impl Entry {
             .list(multicast::PORTS, ports.into_iter().map(u64::from))
     }
 
+    /// Returns a multicast group of these nodes, none of which has an exclusion id.
     pub fn multicast_group(id: u16, nodes: &[u32]) -> Self {
-        let none = || nodes.iter().map(|_| 0);
+        let zero_per_node = || nodes.iter().map(|_| 0);
         Self::new(multicast::GROUPS)
             .exact(multicast::GROUP_ID, id)
             .list(multicast::NODE_ID, nodes.iter().map(|&node| node.into()))
-            .list(multicast::EXCLUSION_VALID, none())
-            .list(multicast::EXCLUSION_ID, none())
+            .list(multicast::EXCLUSION_VALID, zero_per_node())
+            .list(multicast::EXCLUSION_ID, zero_per_node())
     }
 }
 
@@ -201,7 +212,8 @@ pub mod port {
     pub const UP: &str = "$PORT_UP";
     pub const ENABLE: &str = "$PORT_ENABLE";
 
-    /// Asks for nothing but whether the port is up, since a driver is slow to find the rest.
+    /// Returns a request that reads only whether the port is up, because a driver is slow to read
+    /// the port's other fields.
     pub fn read_status(number: u16) -> super::Request {
         super::Request::Read(
             super::Entry::new(TABLE)

@@ -1,4 +1,4 @@
-//! What a switch says that its tables are.
+//! A switch's description of its tables and digests.
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Schema {
@@ -9,17 +9,18 @@ pub struct Schema {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Table {
     pub name: String,
-    /// BF Runtime's word, as in `MatchAction_Direct`, `Register` or `PreNode`.
+    /// BF Runtime's name for the table's type, such as `MatchAction_Direct`, `Register` or
+    /// `PreNode`.
     pub kind: String,
     pub size: u64,
     pub keys: Vec<(Field, MatchKind)>,
     pub actions: Vec<Signature>,
-    /// What an entry has whatever its action.
+    /// The data fields that every entry has, whatever its action.
     pub data: Vec<Field>,
     pub default_is_constant: bool,
 }
 
-/// An action or a digest.
+/// The name and the fields of an action or a digest.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Signature {
     pub name: String,
@@ -30,22 +31,23 @@ pub struct Signature {
 pub struct Field {
     pub name: String,
     pub kind: Type,
-    /// It holds a list.
+    /// Whether the field holds a list.
     pub repeated: bool,
-    /// It is part of a register's entry, and so is written once and read for each pipe.
+    /// Whether the field is part of a register's entry. Such a field is written as one value, and
+    /// read as a value for each pipe.
     pub in_register: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Type {
-    /// As a program declares it.
+    /// A bit string of the width that the P4 program declares.
     Bits(u32),
-    /// An unsigned integer of the driver's, of 8, 16, 32 or 64 bits.
+    /// An unsigned integer that the driver defines, of 8, 16, 32 or 64 bits.
     Integer(u32),
     Bool,
-    /// Any text, or one of these if there are some.
+    /// A string, which must be one of the listed choices unless the list is empty.
     Name(Vec<String>),
-    /// What we neither send nor read, by BF Runtime's word for it.
+    /// A type that we neither send nor read, with BF Runtime's name for it.
     Other(String),
 }
 

@@ -1,4 +1,4 @@
-//! The clients that have a stream open.
+//! Tracks the clients that have a notification stream open.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -7,9 +7,11 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
 
-use crate::proto::{News, RpcStatus, StreamRequest, StreamResponse, Subscribe, Wants};
+use crate::proto::{
+    Notification, RpcStatus, StreamRequest, StreamResponse, Subscribe, Subscriptions,
+};
 
-/// News for a client that reads none is dropped past this.
+/// The limit on a client's unread notifications. Further ones are dropped.
 const MAX_UNREAD: usize = 1 << 16;
 
 type Reply = Result<StreamResponse, Status>;
@@ -19,9 +21,10 @@ pub(super) struct Clients(Arc<Mutex<HashMap<u32, Subscriber>>>);
 
 struct Subscriber {
     stream: mpsc::Sender<Reply>,
-    wants: Wants,
+    wants: Subscriptions,
     bound: bool,
-    /// Subscribing to ports is not enough: a client must set an attribute too.
+    /// Whether the client has set the port table's notification attribute. Subscribing to ports is
+    /// not enough.
     watches_ports: bool,
 }
 
@@ -30,7 +33,8 @@ impl Clients {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// It ends when the client's half does, which Intel's client waits for.
+    /// Serves one client's stream. The server's half ends when the client's half does, because
+    /// Intel's client waits for that.
     pub fn stream(&self, mut requests: Streaming<StreamRequest>) -> ReceiverStream<Reply> {
         let (stream, replies) = mpsc::channel(MAX_UNREAD);
         let clients = self.clone();
@@ -73,7 +77,7 @@ impl Clients {
             ..subscribe
         };
         Ok(StreamResponse {
-            news: Some(News::Subscribed(accepted)),
+            notification: Some(Notification::Subscribed(accepted)),
         })
     }
 
@@ -100,22 +104,24 @@ impl Clients {
 
     /// Returns false if the client has not subscribed to ports.
     pub fn watch_ports(&self, id: u32, watches: bool) -> bool {
-        self.all()
-            .get_mut(&id)
-            .filter(|client| client.wants.ports)
-            .map(|client| client.watches_ports = watches)
-            .is_some()
+        match self.all().get_mut(&id) {
+            Some(client) if client.wants.ports => {
+                client.watches_ports = watches;
+                true
+            }
+            _ => false,
+        }
     }
 
-    pub fn announce(&self, news: &News) {
+    pub fn announce(&self, notification: &Notification) {
         for client in self.all().values().filter(|client| client.bound) {
-            if if let News::Port(_) = news {
-                client.watches_ports
-            } else {
-                client.wants.digests
-            } {
+            let wanted = match notification {
+                Notification::Port(_) => client.watches_ports,
+                _ => client.wants.digests,
+            };
+            if wanted {
                 let _ = client.stream.try_send(Ok(StreamResponse {
-                    news: Some(news.clone()),
+                    notification: Some(notification.clone()),
                 }));
             }
         }

@@ -1,4 +1,4 @@
-//! Requests that are nearly right, into the server and the software switch behind it.
+//! Fuzzes the server, and the software switch behind it, with requests that are nearly valid.
 
 use std::sync::{Arc, Mutex};
 
@@ -12,12 +12,12 @@ use prost::Message;
 use super::{Clients, Service};
 use crate::json::{Field, Table};
 use crate::proto::{
-    self, Data, DataField, Datum, Exact, Integers, Item, Key, KeyField, Pair, Pattern, Prefix,
-    ReadRequest, TableEntry, Truths, Update, WriteRequest,
+    self, Booleans, Data, DataField, Datum, Exact, Integers, Item, Key, KeyField, Pair, Pattern,
+    Prefix, ReadRequest, TableEntry, Update, WriteRequest,
 };
 use crate::{Catalogue, codec};
 
-/// With a table of each kind, and all of them small, since a read may ask for all of one.
+/// A program with a table of each kind. All are small, since a read may ask for a whole table.
 const PROGRAM: &str = "#include <tna.p4>
 header word_h { bit<8> a; bit<16> b; bit<32> c; bit<128> d; }
 struct headers_t { word_h w; }
@@ -53,27 +53,10 @@ Pipeline(P(), I(), D(), Q(), E(), F()) pipe;
 Switch(pipe) main;";
 
 fn number(rng: &mut Rng) -> u32 {
-    *pick(
-        rng,
-        &[
-            0,
-            0,
-            0,
-            1,
-            1,
-            1,
-            1,
-            2,
-            3,
-            4,
-            33,
-            68,
-            511,
-            512,
-            65_535,
-            u32::MAX,
-        ],
-    )
+    // Small numbers repeat, so that most requests are valid.
+    const SMALL: [u32; 10] = [0, 0, 0, 1, 1, 1, 1, 2, 3, 4];
+    const EDGES: [u32; 6] = [33, 68, 511, 512, 65_535, u32::MAX];
+    *pick(rng, &[&SMALL[..], &EDGES[..]].concat())
 }
 
 fn bytes(rng: &mut Rng, field: &Field) -> Vec<u8> {
@@ -97,13 +80,13 @@ fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
         }
     };
     let datum = |rng: &mut Rng, field: &Field, length: usize| match field.kind() {
-        Type::Bool if field.repeated => Datum::Truths(Truths {
+        Type::Bool if field.repeated => Datum::Booleans(Booleans {
             values: (0..length).map(|_| rng.random()).collect(),
         }),
         _ if field.repeated && !field.in_register() => Datum::Integers(Integers {
             values: (0..length).map(|_| number(rng)).collect(),
         }),
-        Type::Bool => Datum::Truth(rng.random()),
+        Type::Bool => Datum::Boolean(rng.random()),
         Type::Name(_) => Datum::Text("BOTH".into()),
         _ => Datum::Bytes(bytes(rng, field)),
     };
@@ -124,11 +107,12 @@ fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
         .chain(table.common_fields())
     {
         let datum = Some(datum(rng, field, length));
-        data.fields
-            .extend(rng.random_ratio(5, 6).then_some(DataField {
+        if rng.random_ratio(5, 6) {
+            data.fields.push(DataField {
                 id: field.id,
                 datum,
-            }));
+            });
+        }
     }
     let key = Some(key).filter(|_| rng.random_ratio(19, 20));
     TableEntry {
@@ -140,6 +124,7 @@ fn entry(rng: &mut Rng, table: &Table) -> TableEntry {
     }
 }
 
+/// Mutates the bytes of half of the messages. Returns `None` if the result does not decode.
 fn damage<T: Message + Default>(rng: &mut Rng, message: T) -> Option<T> {
     if rng.random() {
         Some(message)
@@ -203,11 +188,11 @@ fn requests() {
                     atomicity: 0,
                     program: "p".into(),
                 };
-                written += usize::from(
-                    damage(rng, write).is_some_and(|write| service.write(write).is_ok()),
-                );
+                if damage(rng, write).is_some_and(|write| service.write(write).is_ok()) {
+                    written += 1;
+                }
             }
-            // What was accepted must not trip a packet either.
+            // No entry that the switch accepted may make a packet panic.
             let frame = [0; 64].map(|_: u8| u8::from(rng.random_ratio(1, 4)));
             switch
                 .lock()

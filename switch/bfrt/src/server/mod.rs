@@ -23,18 +23,18 @@ use tonic_prost::ProstCodec;
 use tower::service_fn;
 
 use crate::proto::{
-    self, Config, Configs, Data, DataField, Datum, Digests, Empty, FixedConfig, GetConfig, News,
-    PortChange, SetConfig,
+    self, Config, Configs, Data, DataField, Datum, Digests, Empty, FixedConfig, GetConfig,
+    Notification, PortChange, SetConfig,
 };
 use crate::{Catalogue, MAX_MESSAGE_BYTES, codec};
 use clients::Clients;
 
-/// What carries out the requests.
+/// A function that carries out the server's requests.
 pub trait Device: Fn(&Request) -> Result<Vec<Entry>, ControlError> + Send + Sync + 'static {}
 
 impl<F: Fn(&Request) -> Result<Vec<Entry>, ControlError> + Send + Sync + 'static> Device for F {}
 
-/// It serves until it is dropped.
+/// A BF Runtime server, which serves until it is dropped.
 pub struct Server {
     address: SocketAddr,
     service: Arc<Service>,
@@ -93,27 +93,20 @@ impl Server {
         self.address
     }
 
+    /// Notifies the clients that watch ports that a port has gone up or down.
     pub fn announce_port(&self, number: u16, up: bool) {
         let entry = Entry::new(port::TABLE).exact(port::NUMBER, number);
-        let port = self
-            .service
-            .catalogue
-            .named(port::TABLE)
-            .and_then(|table| codec::encode(table, &entry))
-            .ok();
+        let table = self.service.catalogue.table_by_name(port::TABLE);
+        let port = table.and_then(|table| codec::encode(table, &entry)).ok();
         self.service
             .clients
-            .announce(&News::Port(PortChange { port, up }));
+            .announce(&Notification::Port(PortChange { port, up }));
     }
 
+    /// Sends a digest to the clients that have subscribed to digests.
     pub fn announce_digest(&self, digest: &Digest) {
-        let Some(filter) = self
-            .service
-            .catalogue
-            .program
-            .learn_filters
-            .get(digest.index)
-        else {
+        let filters = &self.service.catalogue.program.learn_filters;
+        let Some(filter) = filters.get(digest.index) else {
             return;
         };
         let fields = filter
@@ -129,11 +122,13 @@ impl Server {
             fields: fields.collect(),
         }];
         let target = Some(proto::WHOLE_DEVICE);
-        self.service.clients.announce(&News::Digests(Digests {
-            digest: filter.id,
-            data,
-            target,
-        }));
+        self.service
+            .clients
+            .announce(&Notification::Digests(Digests {
+                digest: filter.id,
+                data,
+                target,
+            }));
     }
 }
 
@@ -145,7 +140,7 @@ where
     Grpc::new(ProstCodec::default()).max_decoding_message_size(MAX_MESSAGE_BYTES)
 }
 
-/// Nothing that a device does waits, so no method need be async.
+/// Wraps a function as a gRPC method. A device never waits, so no method needs to be async.
 fn method<Q, A>(
     service: Arc<Service>,
     answer: fn(&Arc<Service>, Q) -> Result<A, Status>,
@@ -167,46 +162,26 @@ impl Service {
     ) -> Result<http::Response<Body>, Infallible> {
         Ok(match request.uri().path() {
             proto::WRITE => {
-                grpc()
-                    .unary(
-                        method(self, |service, request| service.write(request)),
-                        request,
-                    )
-                    .await
+                let write = method(self, |service, request| service.write(request));
+                grpc().unary(write, request).await
             }
             proto::READ => {
-                grpc()
-                    .server_streaming(
-                        method(self, |service, request| service.read(request)),
-                        request,
-                    )
-                    .await
+                let read = method(self, |service, request| service.read(request));
+                grpc().server_streaming(read, request).await
             }
             proto::GET_CONFIG => {
-                grpc()
-                    .unary(
-                        method(self, |service, request| service.configs(&request)),
-                        request,
-                    )
-                    .await
+                let configs = method(self, |service, request| service.configs(&request));
+                grpc().unary(configs, request).await
             }
             proto::SET_CONFIG => {
-                grpc()
-                    .unary(
-                        method(self, |service, request| service.bind(&request)),
-                        request,
-                    )
-                    .await
+                let bind = method(self, |service, request| service.bind(&request));
+                grpc().unary(bind, request).await
             }
             proto::STREAM => {
-                grpc()
-                    .streaming(
-                        method(self, |service, requests| {
-                            Ok(service.clients.stream(requests))
-                        }),
-                        request,
-                    )
-                    .await
+                let stream = method(self, |service, requests| {
+                    Ok(service.clients.stream(requests))
+                });
+                grpc().streaming(stream, request).await
             }
             path => Status::unimplemented(format!("there is no method {path}")).into_http(),
         })
@@ -223,13 +198,13 @@ impl Service {
     }
 
     fn check_program(&self, name: &str) -> Result<(), Status> {
-        match name == self.program {
-            true => Ok(()),
-            false => Err(Status::not_found(format!(
-                "the switch runs `{}`, not `{name}`",
-                self.program
-            ))),
+        if name == self.program {
+            return Ok(());
         }
+        Err(Status::not_found(format!(
+            "the switch runs `{}`, not `{name}`",
+            self.program
+        )))
     }
 
     fn configs(&self, request: &GetConfig) -> Result<Configs, Status> {

@@ -30,15 +30,23 @@ fn unsupported<T>(table: &str, what: &str) -> Result<T, ControlError> {
     )
 }
 
-/// The pipe that an entry is about, unless that is all.
+/// Returns the pipe that an entry targets, or `None` if it targets all pipes.
 fn pipe(message: &TableEntry, target: &Target) -> Option<usize> {
-    Some(message.target.as_ref().unwrap_or(target).pipe)
-        .filter(|pipe| *pipe != proto::ALL_PIPES)
-        .map(|pipe| pipe as usize)
+    match message.target.as_ref().unwrap_or(target).pipe {
+        proto::ALL_PIPES => None,
+        pipe => Some(pipe as usize),
+    }
 }
 
 impl Service {
-    fn admit(&self, client: u32, program: &str, target: Option<Target>) -> Result<Target, Status> {
+    /// Checks a request's program and device, and returns its target. A bound client may leave the
+    /// program's name out.
+    fn check_request(
+        &self,
+        client: u32,
+        program: &str,
+        target: Option<Target>,
+    ) -> Result<Target, Status> {
         if !(program.is_empty() && self.clients.is_bound(client)) {
             self.check_program(program)?;
         }
@@ -47,7 +55,7 @@ impl Service {
     }
 
     pub(super) fn write(&self, request: WriteRequest) -> Result<Empty, Status> {
-        let target = self.admit(request.client, &request.program, request.target)?;
+        let target = self.check_request(request.client, &request.program, request.target)?;
         if request.atomicity != proto::CONTINUE_ON_ERROR {
             return Err(Status::unimplemented(
                 "the software switch has no atomic batches",
@@ -56,19 +64,24 @@ impl Service {
         let update = |Update { kind, entity }: Update| match entity.and_then(|entity| entity.item) {
             Some(Item::Entry(entry)) => self.write_entry(kind, &entry, &target),
             Some(Item::Attribute(attribute)) => self.set_attribute(request.client, &attribute),
-            Some(Item::Operation(operation)) => match self.catalogue.numbered(operation.table)? {
-                // Nothing here is a copy of the hardware's, so all is in step already.
-                table if table.supported_operations.contains(&operation.name) => Ok(()),
-                table => unsupported(&table.name, &format!("the operation `{}`", operation.name)),
-            },
+            Some(Item::Operation(operation)) => {
+                match self.catalogue.table_by_id(operation.table)? {
+                    // The software switch keeps no cached copy of a table, so there is nothing to
+                    // sync.
+                    table if table.supported_operations.contains(&operation.name) => Ok(()),
+                    table => {
+                        unsupported(&table.name, &format!("the operation `{}`", operation.name))
+                    }
+                }
+            }
             _ => unsupported("", "writing this kind of entity"),
         };
-        status::of_batch(&request.updates.into_iter().map(update).collect::<Vec<_>>())
-            .map(|()| Empty {})
+        let results: Vec<_> = request.updates.into_iter().map(update).collect();
+        status::of_batch(&results).map(|()| Empty {})
     }
 
     fn decode(&self, message: &TableEntry) -> Result<(&Table, Entry), ControlError> {
-        let table = self.catalogue.numbered(message.table)?;
+        let table = self.catalogue.table_by_id(message.table)?;
         match message.handle {
             Some(_) => unsupported(&table.name, "handles"),
             None => Ok((table, codec::decode(table, message)?)),
@@ -106,7 +119,7 @@ impl Service {
     }
 
     fn set_attribute(&self, client: u32, attribute: &Attribute) -> Result<(), ControlError> {
-        let name = &self.catalogue.numbered(attribute.table)?.name;
+        let name = &self.catalogue.table_by_id(attribute.table)?.name;
         match attribute
             .notify_of_ports
             .as_ref()
@@ -122,40 +135,33 @@ impl Service {
         }
     }
 
-    /// What was found comes in one message, as from a driver, and then what was refused.
+    /// Answers as a driver does: one message with all that was found, and then an error if anything
+    /// was refused.
     pub(super) fn read(
         &self,
         request: ReadRequest,
     ) -> Result<Iter<vec::IntoIter<Result<ReadResponse, Status>>>, Status> {
-        let target = self.admit(request.client, &request.program, request.target)?;
+        let target = self.check_request(request.client, &request.program, request.target)?;
         let mut entities = Vec::new();
         let read = |entity: Entity| {
             match entity.item {
                 Some(Item::Entry(entry)) => entities.extend(self.read_entry(&entry, &target)?),
                 Some(Item::Usage(Usage { table, .. })) => {
-                    let all = (self.device)(&Request::Read(Entry::new(
-                        &self.catalogue.numbered(table)?.name,
-                    )))?;
-                    entities.push(
-                        Item::Usage(Usage {
-                            table,
-                            entries: all.len() as u32,
-                        })
-                        .into(),
-                    );
+                    let name = &self.catalogue.table_by_id(table)?.name;
+                    let all = (self.device)(&Request::Read(Entry::new(name)))?;
+                    let entries = all.len() as u32;
+                    entities.push(Item::Usage(Usage { table, entries }).into());
                 }
                 _ => return unsupported("", "reading this kind of entity"),
             }
             Ok(())
         };
-        let refused =
-            status::of_batch(&request.entities.into_iter().map(read).collect::<Vec<_>>()).err();
-        Ok(tokio_stream::iter(
-            [Ok(ReadResponse { entities })]
-                .into_iter()
-                .chain(refused.map(Err))
-                .collect::<Vec<_>>(),
-        ))
+        let results: Vec<_> = request.entities.into_iter().map(read).collect();
+        let mut responses = vec![Ok(ReadResponse { entities })];
+        if let Err(refusal) = status::of_batch(&results) {
+            responses.push(Err(refusal));
+        }
+        Ok(tokio_stream::iter(responses))
     }
 
     fn read_entry(
@@ -174,7 +180,7 @@ impl Service {
             return refuse(
                 &table.name,
                 Refusal::Unsupported,
-                "as in a driver, it cannot be read with `from_hw`",
+                "as in a driver, this table cannot be read with `from_hw`",
             );
         }
         let key_only = flags().any(|flags| flags.key_only);
@@ -198,8 +204,12 @@ impl Service {
                 is_default,
                 ..codec::encode(table, &found)?
             };
-            answer.data = answer.data.filter(|_| !key_only);
-            for data in answer.data.iter_mut().filter(|_| !asked.is_empty()) {
+            if key_only {
+                answer.data = None;
+            }
+            if let Some(data) = &mut answer.data
+                && !asked.is_empty()
+            {
                 data.fields.retain(|field| asked.contains(&field.id));
             }
             Ok(Item::Entry(answer).into())
