@@ -1,4 +1,4 @@
-//! The engine's speed on `netlr.p4` itself, beside `forward.p4` on the same frames.
+//! Measures the engine's speed on `netlr.p4`, and compares it with `forward.p4` on the same frames.
 
 use std::error::Error;
 use std::hint::black_box;
@@ -42,8 +42,9 @@ fn setup(protocol: &str, write_percent: u32) -> Result<(Setup, Arc<Program>)> {
     ))
 }
 
-/// Gives a host its frame or its timer, and returns the frames that it sends.
-fn visit(
+/// Delivers `frame` to a host, or wakes the host if there is none. Returns the frames that it
+/// sends.
+fn step_host(
     host: &mut impl Node,
     store: &mut impl Store,
     now: Nanos,
@@ -62,7 +63,7 @@ fn visit(
     sent
 }
 
-/// What the hosts send in a simulated trial, each frame with its port.
+/// Simulates a trial, and returns every frame that a host sent, with its ingress port.
 fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
     let cluster = setup.cluster();
     let mut fabric = Fabric::new(setup, &[program], 0)?;
@@ -74,6 +75,7 @@ fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
     let mut frames = Vec::new();
     let mut frame = Vec::new();
     while !client.machine.is_finished() {
+        // Number the fabric 0, and each host by its node id.
         let wakes = [fabric.next_wake()]
             .into_iter()
             .chain(replicas.iter().map(|(one, _)| one.next_wake()));
@@ -89,8 +91,8 @@ fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
             (now, node) => (now, NodeId(node), None),
         };
         let sent = match replicas.get_mut(node.index() - 1) {
-            Some((replica, store)) => visit(replica, store, now, arrived),
-            None => visit(&mut client, &mut (), now, arrived),
+            Some((replica, store)) => step_host(replica, store, now, arrived),
+            None => step_host(&mut client, &mut (), now, arrived),
         };
         for frame in sent {
             fabric.send(now, node, &frame);
@@ -100,7 +102,8 @@ fn record(setup: &Setup, program: Arc<Program>) -> Result<Vec<(u16, Vec<u8>)>> {
     Ok(frames)
 }
 
-/// The best round's nanoseconds for a packet, and how many packets reached the client in it.
+/// Replays the frames several times. Returns the nanoseconds per packet of the fastest round, and
+/// the number of packets that reach the client in a round.
 fn replay(
     setup: &Setup,
     program: &Arc<Program>,
@@ -116,7 +119,7 @@ fn replay(
         let mut requests = vec![];
         controller.start();
         controller.flush(&mut (), |output| {
-            // The ports are the device's, and not the engine's.
+            // The bare engine has no port table, so requests for that table are skipped.
             if let Output::Control(_, request) = output
                 && request.entry().table != port::TABLE
             {
@@ -145,15 +148,15 @@ fn main() -> Result<()> {
         let (plain, forward) = setup("cr", percent)?;
         let frames = record(&netlr, program.clone())?;
         let (took, replies) = replay(&netlr, &program, &frames)?;
-        let (peer, _) = replay(&plain, &forward, &frames)?;
+        let (baseline, _) = replay(&plain, &forward, &frames)?;
         assert!(
             (49_000..51_000).contains(&replies),
             "the replay answered {replies} of 50,000 requests"
         );
         println!(
-            "{percent:>5}%  {:>9.0}  {took:>11.0}  {peer:>10.0}  {:>22.1}",
+            "{percent:>5}%  {:>9.0}  {took:>11.0}  {baseline:>10.0}  {:>22.1}",
             1e9 / took,
-            took / peer
+            took / baseline
         );
     }
     Ok(())

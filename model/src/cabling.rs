@@ -1,9 +1,10 @@
-//! Which link leads where. Each direction is a link of its own.
+//! Lists the links of a cluster's topology. Each direction of a cable is a link of its own.
 
 use netlr_api::driver::Role;
 use netlr_api::{Cluster, NodeId, SwitchId, trunk_port};
 use netlr_plan::{Settings, switch_name};
 
+/// One end of a link.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum End {
     Host(NodeId),
@@ -26,57 +27,52 @@ impl End {
     }
 }
 
-/// The hosts' links to their own switches come first, so that a topology changes no host's random numbers.
+/// Returns all links. The index of a link seeds its random numbers. The links between the hosts and
+/// their own switches come first, so that their random numbers do not depend on the topology.
 pub(crate) fn cables(cluster: &Cluster, settings: &Settings) -> Vec<Cable> {
-    let own = |name: String| settings.link_bandwidths.get(&name).copied();
-    let usual = settings.network.bits_per_second;
-    let to_host = |node: NodeId, switch: SwitchId| {
-        let own = Some(cluster.role(node))
-            .filter(|role| *role != Role::Switch)
-            .and_then(|role| own(role.to_string()));
-        (
-            End::Host(node),
-            End::Port(switch, cluster.attachments[node.index()].port),
-            own.or(usual),
-        )
+    let bandwidth_of = |name: String| settings.link_bandwidths.get(&name).copied();
+    let default_bandwidth = settings.network.bits_per_second;
+    let mut cables = Vec::new();
+    let mut connect = |a: End, b: End, bits_per_second: Option<f64>| {
+        for (from, to) in [(a, b), (b, a)] {
+            cables.push(Cable {
+                from,
+                to,
+                bits_per_second,
+            });
+        }
     };
-    let homes = cluster
-        .nodes()
-        .map(|node| to_host(node, cluster.attachments[node.index()].switch));
-    let spares = cluster.nodes().flat_map(|node| {
-        cluster
-            .switches_of(node)
-            .skip(1)
-            .map(move |switch| to_host(node, switch))
-    });
-    let pairs = (0..cluster.switches()).flat_map(|far| (0..far).map(move |near| (near, far)));
-    let trunks = pairs
-        .filter(|(near, far)| cluster.are_joined(*near, *far))
-        .map(|(near, far)| {
-            let bandwidth = own(switch_name(far)).or(settings.trunk_bandwidth).or(usual);
-            (
+
+    let mut connect_host = |node: NodeId, switch: SwitchId| {
+        let bandwidth = match cluster.role(node) {
+            Role::Switch => None,
+            role => bandwidth_of(role.to_string()),
+        };
+        let port = End::Port(switch, cluster.attachments[node.index()].port);
+        connect(End::Host(node), port, bandwidth.or(default_bandwidth));
+    };
+    for node in cluster.nodes() {
+        connect_host(node, cluster.attachments[node.index()].switch);
+    }
+    // A host may have spare links to other switches.
+    for node in cluster.nodes() {
+        for switch in cluster.switches_of(node).skip(1) {
+            connect_host(node, switch);
+        }
+    }
+
+    // The trunks join the switches to each other.
+    for far in 0..cluster.switches() {
+        for near in (0..far).filter(|near| cluster.are_joined(*near, far)) {
+            let bandwidth = bandwidth_of(switch_name(far))
+                .or(settings.trunk_bandwidth)
+                .or(default_bandwidth);
+            connect(
                 End::Port(far, trunk_port(near)),
                 End::Port(near, trunk_port(far)),
                 bandwidth,
-            )
-        });
-    let both_ways = |(a, b, bits_per_second)| {
-        [
-            Cable {
-                from: a,
-                to: b,
-                bits_per_second,
-            },
-            Cable {
-                from: b,
-                to: a,
-                bits_per_second,
-            },
-        ]
-    };
-    homes
-        .chain(spares)
-        .chain(trunks)
-        .flat_map(both_ways)
-        .collect()
+            );
+        }
+    }
+    cables
 }

@@ -1,4 +1,4 @@
-//! A switch as a box: its ports and its power, and what it has counted over all its boots.
+//! One software switch: its engine, its ports, its power, and its counters over all its boots.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,16 +13,17 @@ use netlr_plan::units::MILLISECOND;
 use netlr_switch::{ControlError, Switch};
 
 pub(crate) const PORTS: usize = 512;
-const SAMPLE_GAP: Nanos = MILLISECOND;
+const SAMPLE_INTERVAL: Nanos = MILLISECOND;
 
-/// What a program has counted of its packets, if it has the counter. `events` are the entries' names.
+/// Reads a program's event counter through `execute`, and returns each count under its name in
+/// `events`. Returns nothing for a program that has no such counter.
 pub fn count_events(
     events: &[&'static str],
-    mut ask: impl FnMut(Request) -> Option<Vec<Entry>>,
+    mut execute: impl FnMut(Request) -> Option<Vec<Entry>>,
 ) -> Vec<(&'static str, u64)> {
     let count = |(index, name): (u32, &'static str)| {
         let read = Request::Read(Entry::new(EVENT_COUNTER).exact(COUNTER_INDEX, index));
-        Some((name, ask(read)?.first()?.number(COUNTER_PACKETS)?))
+        Some((name, execute(read)?.first()?.number(COUNTER_PACKETS)?))
     };
     (1..)
         .zip(events.iter().copied())
@@ -30,10 +31,19 @@ pub fn count_events(
         .collect()
 }
 
-/// How many slots are taken, sampled over the measured window.
+/// Returns the port that an entry of the port table names, if it is one of the cabled `ports`.
+fn cabled_port(ports: &[u16], entry: &Entry) -> Option<u16> {
+    let number = entry.exact_key(port::NUMBER);
+    ports
+        .iter()
+        .copied()
+        .find(|port| number == Some((*port).into()))
+}
+
+/// Samples, over the measured window, how many slots of the program's registers are in use.
 struct Occupancy {
     registers: &'static [&'static str],
-    /// The samples still to take.
+    /// The times that have not been sampled yet.
     due: Range<Nanos>,
     samples: u64,
     sum: u64,
@@ -42,15 +52,16 @@ struct Occupancy {
 
 pub(crate) struct Device {
     program: Arc<Program>,
-    /// For the program's `Random`.
+    /// The seed of the program's `Random` extern.
     seed: Seed,
-    /// None while it is down.
+    /// The engine, or `None` while the power is off.
     switch: Option<Switch>,
-    /// Those that have a cable. The CPU's is the first.
+    /// The ports that have a cable. The CPU port is the first.
     ports: Vec<u16>,
     is_port_up: [bool; PORTS],
     occupancy: Occupancy,
     events: &'static [&'static str],
+    /// The sums of the counters of all engines before the current one.
     earlier_boots: Counters,
     dropped_port_down: u64,
     dropped_switch_down: u64,
@@ -58,7 +69,7 @@ pub(crate) struct Device {
 
 impl Device {
     pub fn new(program: Arc<Program>, ports: Vec<u16>, settings: &Settings, seed: Seed) -> Self {
-        let has = |name: &&str| {
+        let has_register = |name: &&str| {
             program
                 .registers
                 .iter()
@@ -68,13 +79,14 @@ impl Device {
             .protocol()
             .switch
             .slots
-            .filter(|slots| slots.registers.iter().any(has));
+            .filter(|slots| slots.registers.iter().any(has_register));
         let registers = slots.map_or(&[][..], |slots| slots.registers);
-        let due = settings.load.warmup_ns..if registers.is_empty() {
+        let sample_until = if registers.is_empty() {
             0
         } else {
             settings.load.end_ns()
         };
+        let due = settings.load.warmup_ns..sample_until;
         let mut device = Self {
             switch: None,
             program,
@@ -101,21 +113,25 @@ impl Device {
         self.is_port_up[usize::from(port)] = up;
     }
 
-    /// A real testbed takes a switch down by its ports, of which the CPU's goes for no other reason.
+    /// Returns whether the switch forwards. A real testbed takes a switch down by disabling all its
+    /// ports, and disables the CPU port for no other reason. So a disabled CPU port counts as down.
     #[inline]
     pub fn is_up(&self) -> bool {
         self.switch.is_some() && self.is_port_up[usize::from(self.ports[0])]
     }
 
+    /// Discards the engine and its state. If `on`, boots a new engine with a new seed.
     pub fn set_power(&mut self, on: bool) {
         self.earlier_boots = self.engine_counters();
         self.seed = self.seed.derive("boot", 0u8);
         self.switch = on.then(|| Switch::new(self.program.clone()));
-        self.switch
-            .iter_mut()
-            .for_each(|switch| switch.seed(self.seed.0));
+        if let Some(switch) = &mut self.switch {
+            switch.seed(self.seed.0);
+        }
     }
 
+    /// Runs the program on a frame that arrives at `port`, and calls `send` for each frame that
+    /// leaves.
     #[inline]
     pub fn process(
         &mut self,
@@ -132,15 +148,17 @@ impl Device {
             None => self.dropped_switch_down += 1,
             Some(_) if !self.is_port_up[usize::from(port)] => self.dropped_port_down += 1,
             Some(switch) => switch.process(now, port, frame, |port, frame| {
-                match self.is_port_up[usize::from(port) % PORTS] {
-                    true => send(port, frame),
-                    false => self.dropped_port_down += 1,
+                if self.is_port_up[usize::from(port) % PORTS] {
+                    send(port, frame);
+                } else {
+                    self.dropped_port_down += 1;
                 }
             }),
         }
     }
 
-    /// Only packets change the registers, so they were like this at every sample since the last.
+    /// Takes all samples that are due by `now`. Only packets change the registers, so all samples
+    /// since the last packet have the same value.
     #[cold]
     fn sample(&mut self, now: Nanos) {
         let Occupancy {
@@ -154,13 +172,15 @@ impl Device {
             .iter()
             .filter_map(|name| self.switch.as_ref()?.entries_in_use(name))
             .sum();
-        let count = (now.min(due.end - 1) - due.start) / SAMPLE_GAP + 1;
+        let count = (now.min(due.end - 1) - due.start) / SAMPLE_INTERVAL + 1;
         *samples += count;
         *sum += count * taken;
         *peak = taken.max(*peak);
-        due.start += count * SAMPLE_GAP;
+        due.start += count * SAMPLE_INTERVAL;
     }
 
+    /// Carries out a controller's request. The device reads and enables its ports itself, and
+    /// passes all other requests to the engine.
     pub fn control(&mut self, request: &Request) -> Result<Vec<Entry>, ControlError> {
         match (request, &mut self.switch) {
             (_, None) => Ok(Vec::new()),
@@ -168,20 +188,15 @@ impl Device {
                 let is_up = entry
                     .exact_key(port::NUMBER)
                     .and_then(|port| self.is_port_up.get(port as usize));
-                Ok(vec![
-                    Entry {
-                        data: Vec::new(),
-                        ..entry.clone()
-                    }
-                    .data(port::UP, is_up == Some(&true)),
-                ])
+                let answer = Entry {
+                    data: Vec::new(),
+                    ..entry.clone()
+                };
+                Ok(vec![answer.data(port::UP, is_up == Some(&true))])
             }
             (Request::Modify(entry), _)
                 if entry.table == port::TABLE
-                    && let Some(&number) = self
-                        .ports
-                        .iter()
-                        .find(|port| entry.exact_key(port::NUMBER) == Some((**port).into()))
+                    && let Some(number) = cabled_port(&self.ports, entry)
                     && let Some(enable) = entry.number(port::ENABLE) =>
             {
                 self.set_port(number, enable != 0);
@@ -191,13 +206,14 @@ impl Device {
         }
     }
 
+    /// Returns the engine's and the program's counters, summed over all boots.
     fn engine_counters(&mut self) -> Counters {
         let mut counters = self.earlier_boots.clone();
         let Some(switch) = &mut self.switch else {
             return counters;
         };
         let engine = switch.counters();
-        let own = [
+        let engine_counts = [
             ("packets_received", engine.received),
             ("packets_sent", engine.sent),
             ("dropped_by_program", engine.dropped_by_program),
@@ -211,7 +227,7 @@ impl Device {
             ("recirculated", engine.recirculated),
         ];
         let events = count_events(self.events, |read| switch.control(&read).ok());
-        counters.extend(own.into_iter().chain(events));
+        counters.extend(engine_counts.into_iter().chain(events));
         counters
     }
 
@@ -222,17 +238,12 @@ impl Device {
             ("dropped_switch_down", self.dropped_switch_down),
         ];
         counters.extend(drops);
-        if let Occupancy {
-            samples: samples @ 1..,
-            sum,
-            peak,
-            ..
-        } = self.occupancy
-        {
+        let occupancy = &self.occupancy;
+        if occupancy.samples > 0 {
             counters.extend([
-                ("slot_samples", samples),
-                ("slots_taken_sum", sum),
-                ("slots_taken_peak", peak),
+                ("slot_samples", occupancy.samples),
+                ("slots_taken_sum", occupancy.sum),
+                ("slots_taken_peak", occupancy.peak),
             ]);
         }
         counters

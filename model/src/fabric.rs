@@ -1,4 +1,4 @@
-//! Everything between the hosts in virtual time: the data plane, its faults, and its controller.
+//! The network between the hosts in virtual time: the data plane, its faults, and its controller.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,19 +11,28 @@ use netlr_p4::ir::Program;
 use crate::faults::{FaultSchedule, SwitchChange, SwitchFault};
 use crate::{Dataplane, Host, Node, Output, Setup};
 
+/// A request of the controller that is on its way to a switch.
+struct PendingRequest {
+    /// The time at which the request takes effect.
+    due: Nanos,
+    switch: SwitchId,
+    request: Request,
+}
+
+/// The switches, the links and the controller of a simulated trial.
 pub struct Fabric {
     dataplane: Dataplane,
     controller: Host<Box<dyn StateMachine>>,
-    /// The controller's requests, each with the time at which it takes effect.
-    requests: VecDeque<(Nanos, SwitchId, Request)>,
+    requests: VecDeque<PendingRequest>,
     control_delay: Nanos,
     faults: FaultSchedule<SwitchFault>,
-    /// When the next thing is due that is not a frame.
-    next_upkeep: Option<Nanos>,
+    /// The time of the next control event: a fault, a pending request, or the controller's timer.
+    next_control_event: Option<Nanos>,
 }
 
 impl Fabric {
-    /// Returns with the tables filled. Later requests of the controller take `control_delay`.
+    /// Starts the controller, and lets it fill the switches' tables at time 0. Each later request
+    /// of the controller takes effect after `control_delay`.
     pub fn new(
         setup: &Setup,
         programs: &[Arc<Program>],
@@ -35,12 +44,12 @@ impl Fabric {
             requests: VecDeque::new(),
             control_delay: 0,
             faults: FaultSchedule::of_switches(&setup.settings, &setup.cluster()),
-            next_upkeep: None,
+            next_control_event: None,
         };
         fabric.controller.start();
         fabric.flush_controller(0);
         while !fabric.requests.is_empty() {
-            fabric.control(0)?;
+            fabric.apply_next_request(0)?;
             fabric.flush_controller(0);
         }
         Ok(Self {
@@ -49,27 +58,29 @@ impl Fabric {
         })
     }
 
-    /// A frame leaves a host.
+    /// Puts a frame from the host `from` on its link.
     #[inline]
     pub fn send(&mut self, now: Nanos, from: NodeId, frame: &[u8]) {
         self.dataplane.send(now, from, frame);
     }
 
+    /// Returns the time at which [`Self::step`] must next be called.
     #[inline]
     pub fn next_wake(&self) -> Option<Nanos> {
-        earlier(self.dataplane.next_arrival(), self.next_upkeep)
+        earlier(self.dataplane.next_arrival(), self.next_control_event)
     }
 
-    /// Does the one thing that is due at `now`, which [`Self::next_wake`] gave. If a frame reaches
-    /// a host, it is left in `frame`.
+    /// Handles one event that is due at `now`, the time that [`Self::next_wake`] returned. If a
+    /// frame reaches a host, returns that host and leaves the bytes in `frame`.
     #[inline]
     pub fn step(
         &mut self,
         now: Nanos,
         frame: &mut Vec<u8>,
     ) -> Result<Option<NodeId>, ControlError> {
-        if self.next_upkeep.is_some_and(|at| at <= now) {
-            return self.upkeep(now).map(|()| None);
+        if self.next_control_event.is_some_and(|at| at <= now) {
+            self.handle_control_event(now)?;
+            return Ok(None);
         }
         let node = self.dataplane.step(now, frame);
         if node != Some(NodeId::CONTROLLER) {
@@ -80,12 +91,13 @@ impl Fabric {
         Ok(None)
     }
 
+    /// Handles one control event. Faults go first, then requests, and then the controller's timer.
     #[cold]
-    fn upkeep(&mut self, now: Nanos) -> Result<(), ControlError> {
+    fn handle_control_event(&mut self, now: Nanos) -> Result<(), ControlError> {
         if let Some((_, fault)) = self.faults.pop_due(now) {
             self.apply_fault(now, fault);
-        } else if self.requests.front().is_some_and(|(at, ..)| *at <= now) {
-            self.control(now)?;
+        } else if self.requests.front().is_some_and(|next| next.due <= now) {
+            self.apply_next_request(now)?;
         } else {
             self.controller.wake(now);
         }
@@ -108,12 +120,16 @@ impl Fabric {
             }
         };
         // A change of power loses the requests that are on their way to the switch.
-        self.requests.retain(|(_, to, _)| *to != switch);
+        self.requests.retain(|pending| pending.switch != switch);
         self.controller.interrupt(now, event);
     }
 
-    fn control(&mut self, now: Nanos) -> Result<(), ControlError> {
-        let Some((_, switch, request)) = self.requests.pop_front() else {
+    /// Applies the oldest pending request, and gives the answers to the controller.
+    fn apply_next_request(&mut self, now: Nanos) -> Result<(), ControlError> {
+        let Some(PendingRequest {
+            switch, request, ..
+        }) = self.requests.pop_front()
+        else {
             return Ok(());
         };
         for entry in self.dataplane.control(switch, &request)? {
@@ -123,18 +139,21 @@ impl Fabric {
         Ok(())
     }
 
+    /// Sends the controller's frames, and queues its requests. A request to a switch that is down
+    /// is lost.
     fn flush_controller(&mut self, now: Nanos) {
         self.controller.flush(&mut (), |output| match output {
             Output::Frame(frame) => self.dataplane.send(now, NodeId::CONTROLLER, frame),
             Output::Control(switch, _) if !self.dataplane.devices[usize::from(switch)].is_up() => {}
-            Output::Control(switch, request) => {
-                self.requests
-                    .push_back((now + self.control_delay, switch, request.clone()))
-            }
+            Output::Control(switch, request) => self.requests.push_back(PendingRequest {
+                due: now + self.control_delay,
+                switch,
+                request: request.clone(),
+            }),
         });
-        let request = self.requests.front().map(|(at, ..)| *at);
+        let request = self.requests.front().map(|next| next.due);
         let fault = self.faults.next_time();
-        self.next_upkeep =
+        self.next_control_event =
             earlier(self.controller.next_wake(), earlier(request, fault)).map(|at| at.max(now));
     }
 

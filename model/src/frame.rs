@@ -1,4 +1,4 @@
-//! Ethernet, IPv4 and UDP around a message, as a host's network stack would put them.
+//! Writes and checks a frame's Ethernet, IPv4 and UDP headers, as a host's kernel would.
 
 use netlr_api::wire::SERVICE_PORT;
 use netlr_api::{Attachment, Cluster, NodeId};
@@ -8,6 +8,9 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
 const IPV4: u16 = 0x0800;
 const UDP: u8 = 17;
+/// IP version 4, and a header of five 32-bit words.
+const VERSION_AND_LENGTH: u8 = 0x45;
+const UDP_HEADER_BYTES: u16 = 8;
 const DONT_FRAGMENT: u16 = 0x4000;
 
 /// The bytes of a frame before its message.
@@ -42,7 +45,7 @@ struct Ip {
 }
 
 impl Ip {
-    /// 0 if the header's own checksum is right.
+    /// Computes the Internet checksum. The result is 0 if the header's `checksum` field is correct.
     #[inline]
     fn checksum(&self) -> u16 {
         let sum: u32 = self
@@ -62,12 +65,12 @@ fn mac(attachment: &Attachment) -> [u8; 6] {
     mac
 }
 
-/// One host's view of the network.
+/// One host's own addresses, and those of all other nodes.
 pub struct Endpoint {
     pub(crate) own: Attachment,
     pub(crate) attachments: Vec<Attachment>,
     pub(crate) nodes: FxHashMap<u32, NodeId>,
-    /// Off, it takes whatever reaches its port, as a raw socket would.
+    /// If false, the host accepts every frame that reaches its port, as a raw socket would.
     pub(crate) checks_destination: bool,
 }
 
@@ -87,7 +90,8 @@ impl Endpoint {
         }
     }
 
-    /// Fills in the headers, for which the frame has room. Returns false if there is no such node.
+    /// Fills in the first [`HEADERS`] bytes of a frame for `to`. Returns false if there is no such
+    /// node.
     #[inline]
     pub fn address(&self, to: NodeId, frame: &mut [u8]) -> bool {
         let virtual_peer = || {
@@ -96,17 +100,13 @@ impl Endpoint {
                 ..self.attachments[0]
             })
         };
-        let Some(peer) = &self
-            .attachments
-            .get(to.index())
-            .copied()
-            .or_else(virtual_peer)
-        else {
+        let attachment = self.attachments.get(to.index()).copied();
+        let Some(peer) = &attachment.or_else(virtual_peer) else {
             return false;
         };
-        let udp_length = (frame.len() - HEADERS) as u16 + 8;
+        let udp_length = (frame.len() - HEADERS) as u16 + UDP_HEADER_BYTES;
         let mut ip = Ip {
-            version_and_length: 0x45,
+            version_and_length: VERSION_AND_LENGTH,
             service: 0,
             length: (udp_length + size_of::<Ip>() as u16).into(),
             id: 0.into(),
@@ -132,33 +132,37 @@ impl Endpoint {
         true
     }
 
-    /// The node that has this address.
+    /// Returns the node that has this IP address.
     pub fn node(&self, ip: u32) -> Option<NodeId> {
         self.nodes.get(&ip).copied()
     }
 
-    /// The IP address that a frame is for, and its message.
+    /// Returns a frame's destination IP address, and its message.
     pub fn destination(frame: &[u8]) -> Option<(u32, &[u8])> {
         Headers::ref_from_prefix(frame)
             .ok()
             .map(|(headers, message)| (headers.ip.destination.get(), message))
     }
 
-    /// The sender and the message, if a socket of this host would have received the frame.
+    /// Returns the sender and the message, if a UDP socket on this host would have received the
+    /// frame.
     #[inline]
     pub fn open<'a>(&self, frame: &'a [u8]) -> Option<(NodeId, &'a [u8])> {
         let (headers, rest) = Headers::ref_from_prefix(frame).ok()?;
         let Headers { ip, .. } = headers;
-        let addressed = headers.destination_mac == mac(&self.own) && ip.destination == self.own.ip;
-        let ours =
-            (addressed || !self.checks_destination) && headers.destination_port == SERVICE_PORT;
-        let sound = headers.ether_type == IPV4
-            && ip.version_and_length == 0x45
+        let has_our_address =
+            headers.destination_mac == mac(&self.own) && ip.destination == self.own.ip;
+        let is_for_us = (has_our_address || !self.checks_destination)
+            && headers.destination_port == SERVICE_PORT;
+        let is_well_formed = headers.ether_type == IPV4
+            && ip.version_and_length == VERSION_AND_LENGTH
             && ip.protocol == UDP
             && ip.checksum() == 0;
-        let message = rest
-            .get(..usize::from(headers.udp_length.get()).checked_sub(8)?)
-            .filter(|_| ours && sound)?;
+        if !(is_for_us && is_well_formed) {
+            return None;
+        }
+        let length = headers.udp_length.get().checked_sub(UDP_HEADER_BYTES)?;
+        let message = rest.get(..usize::from(length))?;
         Some((self.node(ip.source.get())?, message))
     }
 }

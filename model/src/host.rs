@@ -1,7 +1,7 @@
-//! A machine with what surrounds it on a host: a network stack, and perhaps a capacity.
+//! A host: a state machine, its network stack, and an optional model of its capacity.
 //!
-//! Events only gather effects. [`Host::flush`] carries them out, so a driver can give a store many
-//! calls at once.
+//! Handling an event only collects effects. [`Host::flush`] carries them out later, so that a
+//! driver can send many calls to a store in one batch.
 
 use netlr_api::driver::{CostTable, Counters, Effect};
 use netlr_api::{
@@ -15,26 +15,31 @@ use crate::server::Server;
 use crate::stack::Stack;
 use crate::{QUEUE_DROPS, Store};
 
+/// A frame to send, or a request from the controller to a switch.
 pub enum Output<'a> {
     Frame(&'a [u8]),
     Control(SwitchId, &'a Request),
 }
 
-/// What a driver drives.
+/// The interface through which a driver runs a host.
 pub trait Node {
+    /// Starts the state machine at time 0. The driver calls this once, before any event.
     fn start(&mut self);
 
+    /// Handles a frame that arrived at `now`.
     fn receive(&mut self, now: Nanos, frame: &[u8]);
 
-    /// When [`Node::wake`] has something to do.
+    /// Returns the time at which the driver must next call [`Node::wake`].
     fn next_wake(&self) -> Option<Nanos>;
 
-    /// May leave more to do at once, which [`Node::next_wake`] then says.
+    /// Handles timers that are due by `now`. If some remain, [`Node::next_wake`] returns a time
+    /// that has already come.
     fn wake(&mut self, now: Nanos);
 
-    /// What [`Node::flush`] will do.
+    /// Returns the effects that the next [`Node::flush`] will carry out.
     fn pending(&self) -> &Effects;
 
+    /// Carries out the pending effects in order. Store calls go to `store`, and the rest to `out`.
     fn flush(&mut self, store: &mut impl Store, out: impl FnMut(Output<'_>));
 
     fn counters(&self) -> Counters;
@@ -43,54 +48,64 @@ pub trait Node {
 pub struct Host<M> {
     pub machine: M,
     stack: Stack,
-    core: Core,
+    executor: Executor,
 }
 
-/// What takes a machine's messages and effects.
-struct Core {
+/// Passes events to a state machine, charges their costs, and holds back the effects until they are
+/// due.
+struct Executor {
     costs: CostTable,
     rules: Rules,
     server: Option<Server>,
-    /// Of the event being handled.
-    fresh: Effects,
+    /// The effects of the event that is being handled. The buffer is kept to avoid allocation.
+    new_effects: Effects,
+    /// The effects that the next flush carries out.
     ready: Effects,
-    /// Received and sent.
+    /// The numbers of messages of each cost class, received and sent together.
     read_messages: u64,
     write_messages: u64,
 }
 
-impl Core {
+impl Executor {
+    /// Counts a message that is received or sent, charges the server for it, and returns its class.
     #[inline]
-    fn note(&mut self, op: u8) -> CostClass {
-        let work = self.costs.cost(op);
-        self.read_messages += u64::from(work == CostClass::Read);
-        self.write_messages += u64::from(work == CostClass::Write);
-        if let Some(server) = &mut self.server {
-            server.charge(work);
+    fn charge_message(&mut self, op: u8) -> CostClass {
+        let class = self.costs.cost(op);
+        match class {
+            CostClass::Read => self.read_messages += 1,
+            CostClass::Write => self.write_messages += 1,
+            CostClass::Free | CostClass::Heartbeat => {}
         }
-        work
+        if let Some(server) = &mut self.server {
+            server.charge(class);
+        }
+        class
     }
 
     #[inline]
     fn handle(&mut self, machine: &mut impl StateMachine, now: Nanos, event: Event<'_>) {
-        let mut fresh = std::mem::take(&mut self.fresh);
-        fresh.hops = 0;
+        let mut new_effects = std::mem::take(&mut self.new_effects);
+        new_effects.hops = 0;
         if let Event::Message(Message { header, .. }) = event {
-            fresh.hops = header.hops;
-            self.note(header.op);
+            new_effects.hops = header.hops;
+            self.charge_message(header.op);
         }
         self.rules.check_event(now, &event);
-        machine.handle(now, event, &mut fresh);
-        let mut heartbeats = false;
-        for effect in fresh.iter() {
+        machine.handle(now, event, &mut new_effects);
+        let mut sends_heartbeat = false;
+        for effect in new_effects.iter() {
             self.rules.check_effect(&effect, &self.costs);
-            heartbeats |= matches!(effect, Effect::Send { header, .. } if self.note(header.op) == CostClass::Heartbeat);
+            if let Effect::Send { header, .. } = effect {
+                let class = self.charge_message(header.op);
+                sends_heartbeat |= class == CostClass::Heartbeat;
+            }
         }
         match &mut self.server {
-            None => self.ready.append(&mut fresh),
-            Some(server) if !heartbeats => server.job.append(&mut fresh),
+            None => self.ready.append(&mut new_effects),
+            Some(server) if !sends_heartbeat => server.job.append(&mut new_effects),
+            // Heartbeats leave at once. All other effects wait for the end of the job.
             Some(server) => {
-                for effect in fresh.iter() {
+                for effect in new_effects.iter() {
                     match effect {
                         Effect::Send { header, .. }
                             if self.costs.cost(header.op) == CostClass::Heartbeat =>
@@ -100,21 +115,22 @@ impl Core {
                         _ => server.job.push(effect),
                     }
                 }
-                fresh.clear();
+                new_effects.clear();
             }
         }
-        self.fresh = fresh;
+        self.new_effects = new_effects;
     }
 
-    /// Handles an event that waits in no queue. What it costs is added to the job in service.
+    /// Handles an event that bypasses the queue. Its cost is added to the job in service.
     fn interrupt(&mut self, machine: &mut impl StateMachine, at: Nanos, event: Event<'_>) {
         let now = self.server.as_mut().map_or(at, |server| server.start(at));
         self.handle(machine, now, event);
     }
 
-    /// Takes timers, and ends and starts jobs, in the order of their times up to `now`.
+    /// Advances the server to `now`: fires timers, and ends and starts jobs, in the order of their
+    /// times.
     #[inline]
-    fn serve(&mut self, machine: &mut impl StateMachine, now: Nanos) {
+    fn advance(&mut self, machine: &mut impl StateMachine, now: Nanos) {
         while let Some(server) = &mut self.server {
             let step = server.next_step().filter(|step| *step <= now);
             if let Some(tick) = machine
@@ -145,11 +161,11 @@ impl<M: StateMachine> Host<M> {
         node: NodeId,
         server: Option<Server>,
     ) -> Self {
-        let core = Core {
+        let executor = Executor {
             rules: Rules::new(cluster.role(node)),
             costs: CostTable::of(settings.protocol()),
             server,
-            fresh: Effects::default(),
+            new_effects: Effects::default(),
             ready: Effects::default(),
             read_messages: 0,
             write_messages: 0,
@@ -157,28 +173,31 @@ impl<M: StateMachine> Host<M> {
         Self {
             machine,
             stack: Stack::new(cluster, node, settings.protocol()),
-            core,
+            executor,
         }
     }
 
-    /// For an event that is no packet and no timer.
+    /// Handles an event that is neither a packet nor a timer, such as the answer of a switch.
     pub fn interrupt(&mut self, now: Nanos, event: Event<'_>) {
         self.stack.advance(now);
-        self.core.interrupt(&mut self.machine, now, event);
+        self.executor.interrupt(&mut self.machine, now, event);
     }
 
-    /// Time passed in which the host did nothing.
+    /// Moves the server's clock to `now` without doing any work, as after a pause.
     pub(crate) fn skip_to(&mut self, now: Nanos) {
-        if let Some(server) = &mut self.core.server {
+        if let Some(server) = &mut self.executor.server {
             server.start(now);
         }
     }
 
-    /// Starts another machine on an empty store, and returns the old one.
+    /// Restarts the host with a new state machine and an empty store. Returns the old state
+    /// machine.
     pub(crate) fn replace(&mut self, now: Nanos, machine: M) -> M {
-        self.stack.forget();
-        self.core.server.iter_mut().for_each(Server::forget);
-        self.core.ready.push(Effect::Wipe);
+        self.stack.reset();
+        if let Some(server) = &mut self.executor.server {
+            server.reset();
+        }
+        self.executor.ready.push(Effect::Wipe);
         let old = std::mem::replace(&mut self.machine, machine);
         self.interrupt(now, Event::Start);
         old
@@ -195,51 +214,51 @@ impl<M: StateMachine> Node for Host<M> {
         let Self {
             machine,
             stack,
-            core,
+            executor,
         } = self;
         stack.advance(now);
         let Some(message) = stack.open(frame) else {
             return;
         };
-        // A late driver must not find the queue fuller than it would have been.
-        core.serve(machine, now);
-        match &mut core.server {
+        // Catch up first. Otherwise a driver that runs late would find the queue too full.
+        executor.advance(machine, now);
+        match &mut executor.server {
             Some(server)
-                if core.costs.cost(message.header.op) != CostClass::Heartbeat
+                if executor.costs.cost(message.header.op) != CostClass::Heartbeat
                     && !server.is_idle(now) =>
             {
                 server.enqueue(now, message);
             }
-            _ => core.interrupt(machine, now, Event::Message(message)),
+            _ => executor.interrupt(machine, now, Event::Message(message)),
         }
     }
 
     #[inline]
     fn next_wake(&self) -> Option<Nanos> {
-        let own = earlier(
+        let machine_wake = earlier(
             self.machine.next_tick(),
-            self.core.server.as_ref().and_then(Server::next_step),
+            self.executor.server.as_ref().and_then(Server::next_step),
         );
-        earlier(own, self.stack.next_wake())
+        earlier(machine_wake, self.stack.next_wake())
     }
 
     #[inline]
     fn wake(&mut self, now: Nanos) {
         self.stack.advance(now);
-        if self.core.server.is_some() {
-            self.core.serve(&mut self.machine, now);
+        if self.executor.server.is_some() {
+            self.executor.advance(&mut self.machine, now);
         } else if self.machine.next_tick().is_some_and(|tick| tick <= now) {
-            self.core.handle(&mut self.machine, now, Event::Tick);
+            self.executor.handle(&mut self.machine, now, Event::Tick);
         }
     }
 
     fn pending(&self) -> &Effects {
-        &self.core.ready
+        &self.executor.ready
     }
 
     #[inline]
     fn flush(&mut self, store: &mut impl Store, mut out: impl FnMut(Output<'_>)) {
-        for effect in self.core.ready.iter() {
+        for effect in self.executor.ready.iter() {
             match effect {
                 Effect::Put { key, value } => store.put(key, value),
                 Effect::Wipe => store.wipe(),
@@ -252,29 +271,29 @@ impl<M: StateMachine> Node for Host<M> {
                 } => {
                     let fill = |frame: &mut Vec<u8>| {
                         frame.extend_from_slice(body);
-                        values_of
-                            .iter()
-                            .for_each(|key| store.append_value(*key, frame));
+                        for key in values_of {
+                            store.append_value(*key, frame);
+                        }
                     };
                     self.stack
                         .send(to, header, fill, |frame| out(Output::Frame(frame)));
                 }
             }
         }
-        self.core.ready.clear();
+        self.executor.ready.clear();
         self.stack.flush(|frame| out(Output::Frame(frame)));
     }
 
     fn counters(&self) -> Counters {
-        let core = &self.core;
+        let executor = &self.executor;
         let mut counts = self.machine.counters();
         counts.extend(self.machine.gauges());
         counts.extend(self.stack.counters());
         counts.extend([
-            ("read_messages", core.read_messages),
-            ("write_messages", core.write_messages),
+            ("read_messages", executor.read_messages),
+            ("write_messages", executor.write_messages),
         ]);
-        if let Some(server) = &core.server {
+        if let Some(server) = &executor.server {
             counts.extend([
                 (QUEUE_DROPS, server.dropped),
                 (crate::BUSY_US, (server.busy_ns / 1e3) as u64),

@@ -1,5 +1,6 @@
-//! The hosts, links and switches that real and simulated trials share. Nothing here does I/O: a
-//! driver only carries frames, and says what time it is.
+//! The hosts, links and switches that real and simulated trials share.
+//!
+//! Nothing here does I/O. A driver carries the frames between hosts, and passes in the time.
 
 mod budget;
 mod cabling;
@@ -7,6 +8,7 @@ mod dataplane;
 mod device;
 mod fabric;
 mod faults;
+mod fragment;
 mod frame;
 mod host;
 mod link;

@@ -1,4 +1,5 @@
-//! One direction of a link.
+//! One direction of a link: its bandwidth, latency and jitter, and its random loss, duplication and
+//! reordering.
 
 use netlr_api::driver::CostTable;
 use netlr_api::{CostClass, Nanos};
@@ -12,8 +13,9 @@ use crate::wires::{InFlight, Wires};
 
 /// The preamble, the frame check sequence and the gap between frames.
 const FRAME_OVERHEAD_BYTES: usize = 24;
-/// What may wait for a link of limited bandwidth.
+/// The size of the buffer of a link that has limited bandwidth.
 const BUFFER_BYTES: f64 = 1024.0 * 1024.0;
+/// A reordered frame is delayed by up to this many times the link's latency.
 const REORDER_LATENCIES: Nanos = 10;
 
 #[derive(Default)]
@@ -24,7 +26,8 @@ pub(crate) struct LinkCounters {
     pub overflowed: u64,
 }
 
-/// These go as in a priority queue. Behind a full buffer, leases would run out, and NetLR needs none.
+/// Returns whether a frame is a heartbeat. Heartbeats bypass the buffers, as in a priority queue.
+/// Behind a full buffer they would let leases expire, and the original NetLR needs no leases.
 #[inline]
 pub(crate) fn is_heartbeat(costs: &CostTable, frame: &[u8]) -> bool {
     frame
@@ -35,12 +38,13 @@ pub(crate) fn is_heartbeat(costs: &CostTable, frame: &[u8]) -> bool {
 pub(crate) struct Link {
     pub from: End,
     pub to: End,
-    /// Of the frames that it took, but for heartbeats.
+    /// The bytes of all frames that the link accepted, except heartbeats.
     pub bytes: u64,
     pub counters: LinkCounters,
     network: Network,
     costs: CostTable,
-    healed: Nanos,
+    /// The time from which the link neither loses nor duplicates frames.
+    heals_at: Nanos,
     rng: Rng,
     busy_until: f64,
     last_arrival: Nanos,
@@ -61,7 +65,7 @@ impl Link {
             ..settings.network
         };
         let warmup = settings.load.warmup_ns;
-        let healed = network.heal_at_ns.map_or(Nanos::MAX, |at| warmup + at);
+        let heals_at = network.heal_at_ns.map_or(Nanos::MAX, |at| warmup + at);
         Self {
             from,
             to,
@@ -69,58 +73,66 @@ impl Link {
             counters: LinkCounters::default(),
             network,
             costs: CostTable::of(settings.protocol()),
-            healed,
+            heals_at,
             rng,
             busy_until: 0.0,
             last_arrival: 0,
         }
     }
 
-    fn happens(&mut self, chance: f64) -> bool {
+    fn draw(&mut self, chance: f64) -> bool {
         chance > 0.0 && self.rng.random::<f64>() < chance
     }
 
+    /// Sends a frame over the link: adds it to `wires` with its arrival time, unless it is lost.
     #[inline]
     pub fn carry(&mut self, now: Nanos, hops: u8, frame: &[u8], wires: &mut Wires) {
         let mut sent = now;
         let bytes = frame.len();
         let is_heartbeat = is_heartbeat(&self.costs, frame);
-        let urgent = is_heartbeat && self.network.bits_per_second.is_some();
-        if let Some(bits_per_second) = self.network.bits_per_second.filter(|_| !urgent) {
-            let per_byte = 8e9 / bits_per_second;
-            if self.busy_until - now as f64 > BUFFER_BYTES * per_byte {
-                return self.counters.overflowed += 1;
+        let bypasses_buffer = is_heartbeat && self.network.bits_per_second.is_some();
+        if let Some(bits_per_second) = self.network.bits_per_second
+            && !bypasses_buffer
+        {
+            let ns_per_byte = 8e9 / bits_per_second;
+            if self.busy_until - now as f64 > BUFFER_BYTES * ns_per_byte {
+                self.counters.overflowed += 1;
+                return;
             }
-            self.busy_until =
-                self.busy_until.max(now as f64) + (bytes + FRAME_OVERHEAD_BYTES) as f64 * per_byte;
+            self.busy_until = self.busy_until.max(now as f64)
+                + (bytes + FRAME_OVERHEAD_BYTES) as f64 * ns_per_byte;
             sent = self.busy_until as Nanos;
         }
-        self.bytes += if is_heartbeat { 0 } else { bytes as u64 };
-        let faulty = now < self.healed;
-        if faulty && self.happens(self.network.loss) {
-            return self.counters.lost += 1;
+        if !is_heartbeat {
+            self.bytes += bytes as u64;
         }
-        let twice = faulty && self.happens(self.network.duplicate);
-        self.counters.duplicated += u64::from(twice);
-        for _ in 0..=u8::from(twice) {
-            let arrival = if urgent {
+        let faulty = now < self.heals_at;
+        if faulty && self.draw(self.network.loss) {
+            self.counters.lost += 1;
+            return;
+        }
+        let mut copies = 1;
+        if faulty && self.draw(self.network.duplicate) {
+            self.counters.duplicated += 1;
+            copies = 2;
+        }
+        let in_flight = InFlight {
+            to: self.to,
+            hops,
+            has_waited: false,
+        };
+        for _ in 0..copies {
+            let arrival = if bypasses_buffer {
                 now + self.network.latency_ns
             } else {
                 self.arrival(sent)
             };
-            wires.put(
-                arrival,
-                InFlight {
-                    to: self.to,
-                    hops,
-                    has_waited: false,
-                },
-                frame,
-            );
+            wires.put(arrival, in_flight, frame);
         }
     }
 
-    /// Jitter keeps the order of packets. Only `reorder` lets one overtake another.
+    /// Draws the arrival time of a frame. Jitter keeps the frames in order, and only `reorder` lets
+    /// one overtake another.
     #[inline]
     fn arrival(&mut self, sent: Nanos) -> Nanos {
         let Network {
@@ -135,7 +147,7 @@ impl Link {
             0
         };
         self.last_arrival = self.last_arrival.max(sent + latency_ns + jitter);
-        if !self.happens(reorder) {
+        if !self.draw(reorder) {
             return self.last_arrival;
         }
         self.counters.held_back += 1;

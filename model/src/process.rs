@@ -11,11 +11,12 @@ use crate::{QUEUE_DROPS, Store};
 
 enum State {
     Running,
-    /// Its socket still takes frames, until it is full.
+    /// The frames that wait in the paused process's socket, which accepts more until it is full.
     Paused(Vec<Vec<u8>>),
     Dead,
 }
 
+/// A replica's host, together with the faults that are scheduled for it.
 pub struct Process {
     host: Host<Box<dyn StateMachine>>,
     state: State,
@@ -26,8 +27,10 @@ pub struct Process {
     restarts: u32,
     /// How many frames a paused process's socket holds.
     socket_frames: usize,
+    /// The number of frames that did not fit in a paused process's socket.
     overflowed: u64,
     dropped_while_dead: u64,
+    /// The sums of the counters of the state machines that restarts have replaced.
     earlier_incarnations: Counters,
 }
 
@@ -63,7 +66,7 @@ impl Process {
         }
     }
 
-    /// Returns whether it runs.
+    /// Applies the faults that are due by `now`, and returns whether the process is then running.
     #[inline]
     fn apply_faults_until(&mut self, now: Nanos) -> bool {
         while let Some((at, action)) = self.faults.pop_due(now) {
@@ -84,13 +87,15 @@ impl Process {
                 self.state = State::Running;
                 self.restarts += 1;
                 let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
-                self.earlier_incarnations
-                    .extend(self.host.replace(at, machine).counters());
+                let old_machine = self.host.replace(at, machine);
+                self.earlier_incarnations.extend(old_machine.counters());
             }
             Action::Resume(_) => {
                 self.host.skip_to(at);
                 if let State::Paused(frames) = std::mem::replace(&mut self.state, State::Running) {
-                    frames.iter().for_each(|frame| self.host.receive(at, frame));
+                    for frame in &frames {
+                        self.host.receive(at, frame);
+                    }
                 }
             }
             _ => {}
@@ -118,12 +123,12 @@ impl Node for Process {
 
     #[inline]
     fn next_wake(&self) -> Option<Nanos> {
-        let own = if let State::Running = self.state {
+        let host_wake = if let State::Running = self.state {
             self.host.next_wake()
         } else {
             None
         };
-        earlier(own, self.faults.next_time())
+        earlier(host_wake, self.faults.next_time())
     }
 
     #[inline]

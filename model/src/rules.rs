@@ -1,11 +1,12 @@
-//! The rules that every state machine must keep, whichever driver runs it. To break one is a failed
-//! assertion, and so a finding.
+//! The rules that every state machine must keep under either driver. A broken rule fails an
+//! assertion, which is reported as a bug in the protocol.
 
 use netlr_api::driver::{CostTable, Effect, Role};
 use netlr_api::{Event, Nanos};
 
-/// No state machine needs this many ticks at one instant, and virtual time would never pass it.
-const MOST_TICKS_AT_ONCE: u32 = 1_000_000;
+/// The limit on ticks at one instant. No correct state machine needs this many, and endless ticks
+/// would stop virtual time.
+const MAX_TICKS_AT_ONCE: u32 = 1_000_000;
 
 pub(crate) struct Rules {
     role: Role,
@@ -34,7 +35,7 @@ impl Rules {
         }
         self.ticks_at_once += 1;
         assert!(
-            self.ticks_at_once < MOST_TICKS_AT_ONCE,
+            self.ticks_at_once < MAX_TICKS_AT_ONCE,
             "`next_tick` stays in the past; a tick must move it on, or make it `None`"
         );
     }
@@ -44,7 +45,7 @@ impl Rules {
         match effect {
             Effect::Send { header, .. } => assert!(
                 costs.is_declared(header.op),
-                "it sent op {}, which has no cost; declare it with `messages!`, and list that in `Protocol::messages`",
+                "the state machine sent op {}, which has no cost; declare it with `messages!`, and list that in `Protocol::messages`",
                 header.op
             ),
             Effect::Put { .. } | Effect::Wipe => {

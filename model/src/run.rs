@@ -1,4 +1,4 @@
-//! What one run leaves behind, whichever driver ran it.
+//! The result of one run under either driver, and the checks of its validity and its history.
 
 use std::collections::BTreeMap;
 
@@ -10,33 +10,57 @@ use netlr_plan::{Check, HISTORY_BUDGET, Settings};
 
 /// The counter of packets that were lost in the harness's own sockets.
 pub const SOCKET_DROPS: &str = "dropped_socket_full";
+/// The counter of packets that were dropped because a host's or a switch's queue was full.
 pub const QUEUE_DROPS: &str = "dropped_queue_full";
 /// The counter of the time that a replica was busy, in the measured window.
 pub const BUSY_US: &str = "busy_us";
+/// The counter of packets that were dropped because a link's buffer was full.
 pub(crate) const LINK_DROPS: &str = "link_overflowed";
-/// The counter of the time that a process of the harness spent far behind its socket.
+/// The counter of the time for which a process of the harness had a long backlog in its socket.
 pub const BACKLOG_US: &str = "backlog_us";
 /// The counter of the time for which a generator or the software switch could have run, and had no core.
 pub const CPU_WAIT_US: &str = "cpu_wait_us";
-/// Each with the share of the time that is too much, and what it means.
-const OUT_OF_CPU: [(&str, f64, &str); 3] = [
-    (OVERDUE_US, 0.1, "left its workers idle"),
-    (BACKLOG_US, 0.1, "could not keep up with its packets"),
-    (CPU_WAIT_US, 0.5, "waited for a core"),
+
+/// A counter of microseconds that shows that a role of the harness was short of CPU.
+struct CpuShortage {
+    counter: &'static str,
+    /// The largest share of the run's time that is acceptable.
+    max_share: f64,
+    /// What the role did, for the message to the user.
+    symptom: &'static str,
+}
+
+const CPU_SHORTAGES: [CpuShortage; 3] = [
+    CpuShortage {
+        counter: OVERDUE_US,
+        max_share: 0.1,
+        symptom: "left its workers idle",
+    },
+    CpuShortage {
+        counter: BACKLOG_US,
+        max_share: 0.1,
+        symptom: "could not keep up with its packets",
+    },
+    CpuShortage {
+        counter: CPU_WAIT_US,
+        max_share: 0.5,
+        symptom: "waited for a core",
+    },
 ];
-/// How many times as bunched as they were due the requests may leave.
+/// The limit on the burstiness of the requests as they were sent, relative to that of their
+/// schedule.
 const MAX_CROWDING: f64 = 1.5;
 
-/// A role's code panicked or aborted. That is a bug in the system under test, so it is a finding, and the
-/// trial is not tried again. The text names the role, and has its last words.
+/// A role's code panicked or aborted. That is a bug in the system under test, so it is reported and
+/// the trial is not retried. The text names the role, and quotes the end of its log.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Crash(pub String);
 
 pub struct Run {
-    /// Of all clients together.
+    /// The measurements of all clients, merged.
     pub measurement: Measurement,
-    /// By role. They cover the warm-up too.
+    /// Each role's counters, which include the warm-up.
     pub counters: BTreeMap<String, Counters>,
     pub history: History,
 }
@@ -49,7 +73,7 @@ impl Run {
             .sum()
     }
 
-    /// Why the harness, and not the system under test, shaped this result.
+    /// Returns a reason if the harness, and not the system under test, shaped this result.
     pub fn harness_fault(&self, settings: &Settings) -> Option<String> {
         if self.total(OUT_OF_IDS) > 0 {
             return Some(
@@ -57,50 +81,67 @@ impl Run {
                     .into(),
             );
         }
-        let behind = self.counters.iter().find_map(|(role, counters)| {
-            OUT_OF_CPU.into_iter().find_map(|(counter, most, meaning)| {
-                let share = *counters.get(counter)? as f64 * 1e3 / settings.load.end_ns() as f64;
-                (share > most).then(|| {
-                    format!(
-                        "{role} {meaning}, for {:.0}% of the time",
-                        share.min(1.0) * 100.0
-                    )
-                })
+        self.unexplained_eviction(settings)
+            .or_else(|| {
+                let socket_drops = self.total(SOCKET_DROPS);
+                self.measurement.totals().harness_fault(socket_drops)
             })
-        });
+            .or_else(|| self.cpu_shortage(settings))
+            .or_else(|| self.bursty_sending(settings))
+    }
+
+    /// Reports an eviction in a run that has no faults. Only a stalled host explains one, and the
+    /// results then describe fewer replicas than they claim.
+    fn unexplained_eviction(&self, settings: &Settings) -> Option<String> {
+        let network = &settings.network;
+        let is_fault_free = settings.faults.is_empty()
+            && network.loss + network.reorder == 0.0
+            && !settings.limits_bandwidth();
+        (is_fault_free && self.total("replicas_evicted") > 0).then(|| {
+            "a replica was evicted with no fault to explain it; if its host is busy, raise `membership.lease`".into()
+        })
+    }
+
+    /// Reports the first role that was short of CPU for too much of the run.
+    fn cpu_shortage(&self, settings: &Settings) -> Option<String> {
+        for (role, counters) in &self.counters {
+            for shortage in &CPU_SHORTAGES {
+                let Some(&microseconds) = counters.get(shortage.counter) else {
+                    continue;
+                };
+                let share = microseconds as f64 * 1e3 / settings.load.end_ns() as f64;
+                if share > shortage.max_share {
+                    let symptom = shortage.symptom;
+                    let percent = share.min(1.0) * 100.0;
+                    return Some(format!("{role} {symptom}, for {percent:.0}% of the time"));
+                }
+            }
+        }
+        None
+    }
+
+    /// Reports an open loop whose requests left in much larger bursts than they were scheduled in.
+    fn bursty_sending(&self, settings: &Settings) -> Option<String> {
         let [due, sent] = CROWDING.map(|counter| self.total(counter) as f64);
-        let bunched = (settings.load.rate().is_some() && sent > MAX_CROWDING * due).then(|| {
+        let is_bursty = settings.load.rate().is_some() && sent > MAX_CROWDING * due;
+        is_bursty.then(|| {
             format!(
                 "the requests left in bunches, {:.1} times as crowded as their schedule",
                 sent / due
             )
-        });
-        // Only a stalled host explains that, and the figures are then of fewer replicas than they say.
-        let network = &settings.network;
-        let calm = settings.faults.is_empty()
-            && network.loss + network.reorder == 0.0
-            && !settings.limits_bandwidth();
-        let evicted = (calm && self.total("replicas_evicted") > 0).then(|| {
-            "a replica was evicted with no fault to explain it; if its host is busy, raise `membership.lease`".into()
-        });
-        evicted
-            .or_else(|| {
-                self.measurement
-                    .totals()
-                    .harness_fault(self.total(SOCKET_DROPS))
-            })
-            .or(behind)
-            .or(bunched)
+        })
     }
 
-    /// None if it is not checked.
+    /// Checks the history as the settings ask. Returns `None` if the check is skipped.
     pub fn check(&mut self, settings: &Settings) -> Option<Verdict> {
-        // A full queue loses packets as a bad link does, and so voids a promise for perfect links.
-        let lost = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS]
+        // A full queue loses packets as a lossy link does, so a guarantee that assumes perfect
+        // links no longer applies.
+        let lost_packets = [QUEUE_DROPS, SOCKET_DROPS, LINK_DROPS]
             .iter()
             .any(|counter| self.total(counter) > 0);
-        let void = lost && settings.mode().consistency == Consistency::LinearizableOnPerfectLinks;
-        if void && settings.check == Check::LinearizableIfItFits {
+        let guarantee_is_void =
+            lost_packets && settings.mode().consistency == Consistency::LinearizableOnPerfectLinks;
+        if guarantee_is_void && settings.check == Check::LinearizableIfItFits {
             None
         } else {
             self.history.check(settings.check)
@@ -108,7 +149,7 @@ impl Run {
     }
 }
 
-/// All clients' operations, up to the budget.
+/// The operations of all clients. If they exceed `HISTORY_BUDGET`, none are kept.
 #[derive(Default)]
 pub struct History {
     pub operations: Vec<Operation>,
@@ -125,7 +166,8 @@ impl History {
         }
     }
 
-    /// None if it is not checked.
+    /// Returns the verdict of `check`. Returns `None` if no check is wanted, or if the check is
+    /// optional and the history was too long to keep.
     pub fn check(&mut self, check: Check) -> Option<Verdict> {
         match (check, self.overflowed) {
             (Check::None, _)

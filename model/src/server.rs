@@ -1,7 +1,8 @@
-//! The capacity model: one server with a bounded queue, that takes time but no CPU.
+//! The model of a host's capacity: one server with a bounded queue. Service takes time but no CPU.
 //!
-//! Receiving or sending a message takes half the time of the read or the write that it serves. A
-//! message and what it makes the replica send are one job, whose packets leave when it ends.
+//! A read or a write is two messages, so receiving or sending one costs half of the operation's
+//! service time. A received message and all that the replica sends in response are one *job*. The
+//! packets of a job leave when the job ends.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -10,18 +11,20 @@ use netlr_api::wire::Header;
 use netlr_api::{CostClass, Effects, Message, Nanos, NodeId};
 use netlr_plan::{Capacity, Settings};
 
-/// A full queue turns away clients, but has this many times the room for the other servers. They
-/// carry on work that was admitted already, and in a deployment their links would push back, not drop.
-const ROOM_FOR_SERVERS: usize = 16;
+/// The queue is this many times longer for messages from other replicas than for those from
+/// clients. Replicas continue work that was already admitted, and in a deployment their connections
+/// would apply backpressure instead of dropping messages.
+const REPLICA_QUEUE_FACTOR: usize = 16;
 
-pub(crate) struct Waiting {
+/// A message that waits in the queue.
+pub(crate) struct QueuedMessage {
     pub arrived: Nanos,
     from: NodeId,
     header: Header,
     body: Vec<u8>,
 }
 
-impl Waiting {
+impl QueuedMessage {
     pub fn message(&self) -> Message<'_> {
         Message {
             from: self.from,
@@ -32,22 +35,25 @@ impl Waiting {
 }
 
 pub(crate) struct Server {
-    half_read: f64,
-    half_write: f64,
-    limit: usize,
+    /// The service time of one message of a read, in nanoseconds.
+    read_message_ns: f64,
+    /// The service time of one message of a write, in nanoseconds.
+    write_message_ns: f64,
+    queue_limit: usize,
     /// The first node after the replicas.
     first_client: NodeId,
-    pub queue: VecDeque<Waiting>,
-    /// Buffers to use again.
-    spare: Vec<Vec<u8>>,
+    pub queue: VecDeque<QueuedMessage>,
+    /// The bodies of served messages, which are reused to avoid allocation.
+    spare_buffers: Vec<Vec<u8>>,
     /// The effects of the job in service.
     pub job: Effects,
-    /// On an absolute schedule, so that a driver that wakes late loses no capacity.
+    /// The end of the current job. The time is absolute, so a driver that wakes late loses no
+    /// capacity.
     busy_until: f64,
     /// The time of the last event, which must never run backwards.
     clock: Nanos,
     measured: Range<f64>,
-    /// Within `measured`.
+    /// The busy time within the window `measured`.
     pub busy_ns: f64,
     pub dropped: u64,
 }
@@ -55,12 +61,12 @@ pub(crate) struct Server {
 impl Server {
     pub fn new(capacity: Capacity, settings: &Settings, first_client: NodeId) -> Self {
         Self {
-            half_read: 0.5e9 / capacity.reads,
-            half_write: 0.5e9 / capacity.writes,
-            limit: settings.replica.queue,
+            read_message_ns: 0.5e9 / capacity.reads,
+            write_message_ns: 0.5e9 / capacity.writes,
+            queue_limit: settings.replica.queue,
             first_client,
             queue: VecDeque::new(),
-            spare: Vec::new(),
+            spare_buffers: Vec::new(),
             job: Effects::default(),
             busy_until: 0.0,
             clock: 0,
@@ -75,10 +81,15 @@ impl Server {
         self.busy_until as i64 as Nanos
     }
 
-    /// When a job ends, or the next can start. A job with no effects needs no ending.
+    /// Returns the time at which the current job ends and the next can start. Returns `None` if
+    /// there are no effects to release and no message waits.
     #[inline]
     pub fn next_step(&self) -> Option<Nanos> {
-        (!self.job.is_empty() || !self.queue.is_empty()).then(|| self.free_at())
+        if self.job.is_empty() && self.queue.is_empty() {
+            None
+        } else {
+            Some(self.free_at())
+        }
     }
 
     #[inline]
@@ -88,17 +99,17 @@ impl Server {
 
     #[inline]
     pub fn enqueue(&mut self, arrived: Nanos, Message { from, header, body }: Message<'_>) {
-        let room = if from < self.first_client {
-            ROOM_FOR_SERVERS
+        let factor = if from < self.first_client {
+            REPLICA_QUEUE_FACTOR
         } else {
             1
         };
-        if self.queue.len() >= self.limit * room {
+        if self.queue.len() >= self.queue_limit * factor {
             self.dropped += 1;
         } else {
-            let mut buffer = self.spare.pop().unwrap_or_default();
+            let mut buffer = self.spare_buffers.pop().unwrap_or_default();
             body.clone_into(&mut buffer);
-            self.queue.push_back(Waiting {
+            self.queue.push_back(QueuedMessage {
                 arrived,
                 from,
                 header: *header,
@@ -108,17 +119,17 @@ impl Server {
     }
 
     #[inline]
-    pub fn recycle(&mut self, done: Waiting) {
-        self.spare.push(done.body);
+    pub fn recycle(&mut self, done: QueuedMessage) {
+        self.spare_buffers.push(done.body);
     }
 
-    pub fn forget(&mut self) {
+    pub fn reset(&mut self) {
         self.queue.clear();
         self.job.clear();
         self.busy_until = 0.0;
     }
 
-    /// Starts on an event of the time `at`, and returns the time that the machine is told.
+    /// Starts to serve an event of time `at`. Returns the time to pass to the state machine.
     #[inline]
     pub fn start(&mut self, at: Nanos) -> Nanos {
         self.clock = self.clock.max(at);
@@ -126,11 +137,12 @@ impl Server {
         self.clock
     }
 
+    /// Extends the current job by the service time of one message.
     #[inline]
-    pub fn charge(&mut self, work: CostClass) {
-        let cost = match work {
-            CostClass::Read => self.half_read,
-            CostClass::Write => self.half_write,
+    pub fn charge(&mut self, class: CostClass) {
+        let cost = match class {
+            CostClass::Read => self.read_message_ns,
+            CostClass::Write => self.write_message_ns,
             CostClass::Free | CostClass::Heartbeat => return,
         };
         if self.measured.contains(&self.busy_until) {

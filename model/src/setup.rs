@@ -1,4 +1,4 @@
-//! From a trial's settings to its machines.
+//! Builds a trial's cluster, hosts and P4 program from its settings.
 
 use std::sync::Arc;
 
@@ -15,23 +15,24 @@ use crate::{Host, Process, transit};
 const CPU_PORT: u16 = 64;
 /// Ports 64 to 71 are the CPU's and the recirculation ports.
 const RESERVED_PORTS: u16 = 8;
-/// RFC 2544's range for benchmarks. These addresses exist only inside frames.
+/// The address of node 0, in RFC 2544's range for benchmarks. These addresses exist only inside
+/// frames.
 const FIRST_IP: u32 = u32::from_be_bytes([198, 18, 0, 1]);
 const FIRST_MAC: u64 = 0x0200_0000_0001;
 
-/// One run of a trial, or of one probe of it.
+/// The inputs of one run: a trial, or one probe of a search for the highest rate.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Setup {
     pub settings: Settings,
     pub seed: Seed,
-    /// By node, where cables decide them.
+    /// Each node's port and addresses, on a testbed whose real cables decide them.
     pub attachments: Option<Vec<Attachment>>,
-    /// Empty unless the workload is a trace.
+    /// The requests to replay. Empty unless the workload is a trace.
     pub trace: Arc<Trace>,
 }
 
 impl Setup {
-    /// The seed leaves the protocol out, so that all protocols meet the same requests.
+    /// The seed does not depend on the protocol, so that all protocols get the same requests.
     pub fn new(settings: Settings, repeat: u32) -> Self {
         Self {
             seed: Seed(settings.seed).derive("repeat", repeat),
@@ -41,7 +42,8 @@ impl Setup {
         }
     }
 
-    /// All ports are in one pipe, since each pipe has registers of its own.
+    /// Returns the cluster that the settings describe. All its ports are in one pipe of the switch,
+    /// because each pipe has registers of its own.
     pub fn cluster(&self) -> Cluster {
         let replicas = self.settings.replica_hosts();
         let gateways = self.settings.gateways();
@@ -72,20 +74,18 @@ impl Setup {
             topology: self.settings.topology,
             attachments: Vec::new(),
         };
-        let place = |node: NodeId| {
-            attach(
-                node.0,
-                cluster.topology.switch_of(cluster.role(node), replicas),
-            )
+        let default_attachment = |node: NodeId| {
+            let switch = cluster.topology.switch_of(cluster.role(node), replicas);
+            attach(node.0, switch)
         };
-        cluster.attachments = self
-            .attachments
-            .clone()
-            .unwrap_or_else(|| cluster.nodes().map(place).collect());
+        cluster.attachments = match &self.attachments {
+            Some(attachments) => attachments.clone(),
+            None => cluster.nodes().map(default_attachment).collect(),
+        };
         cluster
     }
 
-    /// None if the replicas are switches.
+    /// Returns a replica's process, or `None` if the protocol's replicas are switches.
     pub fn replica(&self, index: u16) -> Option<Process> {
         Some(Process::new(
             &self.settings,
@@ -95,11 +95,12 @@ impl Setup {
         ))
     }
 
-    /// None if the protocol has none.
+    /// Returns a gateway's host, or `None` if the protocol has no gateway.
     pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn StateMachine>>> {
         let cluster = self.cluster();
         let settings = &self.settings;
-        // A capacity counts operations of two messages each.
+        // A gateway's capacity is given in messages, but `Capacity` counts operations of two
+        // messages each.
         let capacity = settings.gateway_capacity.map(|messages| Capacity {
             reads: messages / 2.0,
             writes: messages / 2.0,
@@ -139,7 +140,8 @@ impl Setup {
     }
 }
 
-/// Compiles `root`. It may include the standard files, and `includes`, without having them beside it.
+/// Compiles `root`. The program may include the standard files and `includes`, even if they are not
+/// in its folder.
 pub fn compile_program(
     root: SourceFile,
     mut search: Search,
@@ -153,6 +155,7 @@ pub fn compile_program(
     netlr_p4::compile(root, &search).map(|(program, bundle)| (Arc::new(program), bundle))
 }
 
+/// Converts a protocol's built-in program to the compiler's input type.
 pub fn source(program: &Program) -> SourceFile {
     SourceFile {
         name: program.name.into(),

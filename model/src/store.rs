@@ -1,4 +1,4 @@
-//! What a replica keeps its values in.
+//! The interface of a replica's key-value store, and the store in memory.
 
 use netlr_api::driver::KeyMap;
 use netlr_api::{Key, Sizes};
@@ -6,6 +6,7 @@ use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
 
 pub trait Store {
+    /// Appends the value of `key` to the buffer `to`.
     fn append_value(&mut self, key: Key, to: &mut Vec<u8>);
 
     fn put(&mut self, key: Key, value: &[u8]);
@@ -14,7 +15,8 @@ pub trait Store {
     fn wipe(&mut self);
 }
 
-/// Only written keys take memory. Any other has its initial value, made when it is read.
+/// A store in which only written keys take memory. The initial value of any other key is generated
+/// when the key is read.
 pub struct MemoryStore {
     written: KeyMap<Vec<u8>>,
     sizes: Sizes,
@@ -51,7 +53,7 @@ impl Store for MemoryStore {
     }
 }
 
-/// For a host that is no replica.
+/// An empty store, for hosts other than replicas.
 impl Store for () {
     fn append_value(&mut self, _: Key, _: &mut Vec<u8>) {}
 

@@ -1,11 +1,18 @@
-//! Reliable delivery of messages of many packets, to one host or to all that a virtual node stands for (NICE, §5).
+//! Reliable delivery of messages of many packets, to one host or to all hosts behind a virtual node
+//! (NICE, §5).
 //!
-//! A receiver's receipts move the sender's window, and name the packets that it lacks, which are sent again to it
-//! alone. Of a multicast, the switch says in `group` how many receive it, and the sender in `extra` how many of them
-//! the window waits for, with 0 for all. The others are served for as long as they go on answering.
+//! A receiver sends *receipts*. A receipt advances the sender's window and lists the missing
+//! packets, which the sender retransmits to that receiver alone. A sender that gets no receipt asks
+//! for one with a *nudge*.
+//!
+//! In a multicast, the switch writes the number of receivers into the header's `group`. The sender
+//! writes into `extra` how many of them the window waits for, where 0 means all. The other
+//! receivers are served for as long as they keep answering.
 
 mod incoming;
+mod outbox;
 mod outgoing;
+mod window;
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -13,62 +20,52 @@ use netlr_api::wire::{Header, NUDGE, RECEIPT, SPLIT};
 use netlr_api::{Nanos, NodeId, earlier};
 use netlr_plan::units::MILLISECOND;
 use rustc_hash::FxHashMap;
-use zerocopy::IntoBytes;
 
-use crate::frame::HEADERS;
-use crate::stack::Part;
+use crate::fragment::FragmentHeader;
 use incoming::Incoming;
+use outbox::Outbox;
 use outgoing::Outgoing;
+use window::WINDOW;
 
-/// The packets that may be on their way to one destination. There is no other congestion control.
-const WINDOW: u16 = 32;
-const PACKETS_PER_RECEIPT: u16 = WINDOW / 4;
-/// What is kept for one destination. Past it, the oldest message that does not use the window is given up.
+/// The most bytes that are queued for one destination. Beyond this, the oldest message that has no
+/// packets in the window is dropped.
 const BACKLOG_BYTES: usize = 16 << 20;
-/// A sender that hears nothing asks for a receipt: after so many round trips, within these two bounds.
-const ROUND_TRIPS: Nanos = 4;
+/// A sender that hears nothing sends a nudge after this many round trips. The next two constants
+/// bound that wait.
+const ROUND_TRIPS_BEFORE_NUDGE: Nanos = 4;
 const SHORTEST_NUDGE_INTERVAL: Nanos = MILLISECOND;
 const NUDGES_PER_TIMEOUT: Nanos = 10;
 
-/// Frames whose headers have yet to be filled in.
-#[derive(Default)]
-pub(crate) struct Outbox(Vec<(NodeId, Vec<u8>)>);
-
-impl Outbox {
-    fn send(&mut self, to: NodeId, header: &Header, body: [&[u8]; 2]) {
-        self.0.push((
-            to,
-            [&[0; HEADERS], header.as_bytes(), body[0], body[1]].concat(),
-        ));
-    }
-
-    pub fn drain(&mut self) -> impl Iterator<Item = (NodeId, Vec<u8>)> {
-        self.0.drain(..)
-    }
-}
-
+/// All streamed messages that one host is sending or receiving.
 pub(crate) struct Streams {
     pub outbox: Outbox,
     now: Nanos,
     timeout: Nanos,
+    /// Maps a destination to the key of its window, so that several can share one window.
     window_of: fn(NodeId) -> NodeId,
-    /// By window, oldest first.
+    /// The messages that are being sent, for each window, oldest first.
     outgoing: BTreeMap<NodeId, VecDeque<Outgoing>>,
+    /// The messages that are being received, by their sender and the sender's number for them.
     incoming: FxHashMap<(NodeId, u32), Incoming>,
-    /// Of the last message to be acknowledged.
+    /// The round-trip time of the last message to be acknowledged.
     round_trip: Nanos,
+    /// The time at which `outgoing` is next checked for nudges and timeouts.
     next_sweep: Option<Nanos>,
+    /// The time at which idle messages are next removed from `incoming`.
     next_purge: Nanos,
     resent: u64,
+    /// The number of outgoing messages that were given up.
     unfinished: u64,
+    /// The number of incoming messages that were given up.
     incomplete: u64,
 }
 
+/// Sends as many packets of the queued messages as their window allows.
 fn fill_window(queue: &mut VecDeque<Outgoing>, now: Nanos, outbox: &mut Outbox) {
     let mut room = WINDOW.saturating_sub(queue.iter().map(Outgoing::in_flight).sum());
-    queue
-        .iter_mut()
-        .for_each(|message| room -= message.send(now, room, outbox));
+    for message in queue {
+        room -= message.send(now, room, outbox);
+    }
 }
 
 impl Streams {
@@ -89,33 +86,36 @@ impl Streams {
         }
     }
 
-    pub fn takes(header: &Header) -> bool {
+    /// Returns whether a packet with this header belongs to a stream.
+    pub fn handles(header: &Header) -> bool {
         header.flags & SPLIT != 0 || matches!(header.op, RECEIPT | NUDGE)
     }
 
-    pub fn forget(&mut self) {
-        (self.outgoing, self.incoming, self.next_sweep) = Default::default();
+    pub fn reset(&mut self) {
+        self.outgoing = BTreeMap::new();
+        self.incoming = FxHashMap::default();
+        self.next_sweep = None;
     }
 
     pub fn next_sweep(&self) -> Option<Nanos> {
         self.next_sweep
     }
 
-    /// The shortest wait, and the longest.
+    /// Returns the shortest and the longest wait before a nudge.
     fn nudge_intervals(&self) -> (Nanos, Nanos) {
         let longest = self.timeout.div_ceil(NUDGES_PER_TIMEOUT);
-        (
-            (ROUND_TRIPS * self.round_trip)
-                .max(SHORTEST_NUDGE_INTERVAL)
-                .min(longest),
-            longest,
-        )
+        let shortest = (ROUND_TRIPS_BEFORE_NUDGE * self.round_trip)
+            .max(SHORTEST_NUDGE_INTERVAL)
+            .min(longest);
+        (shortest, longest)
     }
 
     fn sweep_soon(&mut self) {
-        self.next_sweep = earlier(self.next_sweep, Some(self.now + self.nudge_intervals().0));
+        let (shortest, _) = self.nudge_intervals();
+        self.next_sweep = earlier(self.next_sweep, Some(self.now + shortest));
     }
 
+    /// Moves the clock to `now`, and runs the timers that are due.
     pub fn advance(&mut self, now: Nanos) {
         self.now = self.now.max(now);
         if self.next_sweep.is_some_and(|sweep| sweep <= now) {
@@ -123,26 +123,28 @@ impl Streams {
         }
         if now >= self.next_purge {
             self.next_purge = now + self.timeout;
-            for (_, message) in self
+            let expired = self
                 .incoming
-                .extract_if(|_, message| now >= message.heard + 2 * self.timeout)
-            {
-                self.incomplete += u64::from(!message.is_complete());
-            }
+                .extract_if(|_, message| now >= message.last_heard + 2 * self.timeout);
+            self.incomplete += expired
+                .filter(|(_, message)| !message.is_complete())
+                .count() as u64;
         }
     }
 
+    /// Drops the outgoing messages that have timed out, and nudges the receivers that are silent.
     fn sweep(&mut self) {
         let now = self.now;
         let (shortest, longest) = self.nudge_intervals();
         self.outgoing.retain(|_, queue| {
             let before = queue.len();
-            queue.retain(|message| now < message.progressed + self.timeout);
+            queue.retain(|message| now < message.last_progress + self.timeout);
             self.unfinished += (before - queue.len()) as u64;
-            let silent = queue
-                .iter_mut()
-                .filter(|message| now >= message.next_nudge(shortest, longest));
-            silent.for_each(|message| message.nudge(now, &mut self.outbox));
+            for message in queue.iter_mut() {
+                if now >= message.next_nudge(shortest, longest) {
+                    message.nudge(now, &mut self.outbox);
+                }
+            }
             fill_window(queue, now, &mut self.outbox);
             !queue.is_empty()
         });
@@ -168,62 +170,62 @@ impl Streams {
         fill_window(queue, self.now, &mut self.outbox);
     }
 
-    /// Returns the message that this packet completes.
+    /// Handles a fragment, a receipt or a nudge. Returns the message, if this packet completes one.
     pub fn receive(
         &mut self,
         from: NodeId,
         header: &Header,
         body: &[u8],
     ) -> Option<(Header, Vec<u8>)> {
-        let (id, part) = match header.op {
-            RECEIPT => return self.receipt(from, header, body).and(None),
+        let (id, fragment) = match header.op {
+            RECEIPT => {
+                self.on_receipt(from, header, body);
+                return None;
+            }
             NUDGE => (header.request.get(), None),
             _ => {
-                Part::split(body).map(|(part, bytes)| (part.message.get(), Some((part, bytes))))?
+                let (fragment, bytes) = FragmentHeader::split(body)?;
+                (fragment.message.get(), Some((fragment, bytes)))
             }
         };
         let message = self.incoming.entry((from, id)).or_default();
-        let (whole, receipt) = message.take(self.now, header, part);
-        if let Some((receipt, missing)) = receipt {
-            self.outbox.send(
-                from,
-                &Header {
-                    request: id.into(),
-                    ..receipt
-                },
-                [&missing, &[]],
-            );
+        let (whole, receipt) = message.receive(self.now, header, fragment);
+        if let Some(receipt) = receipt {
+            let header = Header {
+                request: id.into(),
+                ..receipt.header
+            };
+            self.outbox.send(from, &header, [&receipt.missing, &[]]);
         }
-        Some((
-            Header {
-                flags: header.flags & !SPLIT,
-                ..*header
-            },
-            whole?,
-        ))
+        let header = Header {
+            flags: header.flags & !SPLIT,
+            ..*header
+        };
+        whole.map(|body| (header, body))
     }
 
-    fn receipt(&mut self, from: NodeId, receipt: &Header, missing: &[u8]) -> Option<()> {
+    fn on_receipt(&mut self, from: NodeId, receipt: &Header, missing: &[u8]) {
+        // The message was sent either to the receipt's sender or to a virtual node.
         let mut queues = self
             .outgoing
             .iter_mut()
             .filter(|(to, _)| **to == from || to.virtual_ip().is_some());
-        let (place, queue) = queues.find_map(|(_, queue)| {
-            Some((
-                queue
-                    .iter()
-                    .position(|message| message.id == receipt.request.get())?,
-                queue,
-            ))
-        })?;
-        self.resent += queue[place].note(self.now, from, receipt, missing, &mut self.outbox);
-        self.round_trip = queue[place].round_trip(self.now).unwrap_or(self.round_trip);
-        if queue[place].is_delivered() {
-            queue.remove(place);
+        let id = receipt.request.get();
+        let found = queues.find_map(|(_, queue)| {
+            let index = queue.iter().position(|message| message.id == id)?;
+            Some((queue, index))
+        });
+        let Some((queue, index)) = found else { return };
+        let message = &mut queue[index];
+        self.resent += message.on_receipt(self.now, from, receipt, missing, &mut self.outbox);
+        if let Some(round_trip) = message.take_round_trip(self.now) {
+            self.round_trip = round_trip;
+        }
+        if message.is_delivered() {
+            queue.remove(index);
         }
         fill_window(queue, self.now, &mut self.outbox);
         self.sweep_soon();
-        Some(())
     }
 
     pub fn counters(&self) -> [(&'static str, u64); 3] {

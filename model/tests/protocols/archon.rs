@@ -1,4 +1,5 @@
-//! Archon with three replicas. Each schedule of docs/archon.md breaks it without its repair, and not with it.
+//! Tests of Archon with three replicas. Each schedule of docs/archon.md breaks the protocol without
+//! its repair, and passes with it.
 
 use netlr_api::wire::{READ, WRITE};
 
@@ -14,7 +15,8 @@ fn write(script: &mut Script, key: u32, replicas: &[u16]) -> Packet {
     write
 }
 
-/// At `first`, and then at the next replica.
+/// Reads `key` at the replica `first` and then at the next one. Returns the value, if the read
+/// completes.
 fn read(script: &mut Script, key: u32, first: u16) -> Option<u32> {
     script.extra = first;
     let read = script.request(READ, key, 0, A);

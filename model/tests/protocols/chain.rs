@@ -1,4 +1,4 @@
-//! Chain Replication, with A as the head and C as the tail.
+//! Tests of Chain Replication, with A as the head and C as the tail.
 
 use netlr_api::wire::WRITE_REPLY;
 

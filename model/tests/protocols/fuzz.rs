@@ -1,4 +1,4 @@
-//! Damaged P4 into the front end, and damaged packets into the engine.
+//! Fuzzes the P4 front end with damaged source, and the engine with damaged packets.
 
 use std::sync::Arc;
 
@@ -14,8 +14,9 @@ use zerocopy::IntoBytes;
 
 use crate::script::prepare;
 
-/// With the tables that its controller would fill, as far as the program has them.
-fn fill(switch: &mut Switch, setup: &Setup) {
+/// Fills the switch's tables as the protocol's controller would. Requests that a damaged program
+/// refuses are ignored.
+fn fill_tables(switch: &mut Switch, setup: &Setup) {
     let mut controller = setup.controller();
     controller.start();
     controller.flush(&mut (), |output| {
@@ -25,8 +26,8 @@ fn fill(switch: &mut Switch, setup: &Setup) {
     });
 }
 
-/// A port, and a frame that is nearly a message.
-fn packet(rng: &mut Rng, setup: &Setup) -> (u16, Vec<u8>) {
+/// Returns a random ingress port, and a frame that is valid or slightly damaged.
+fn random_packet(rng: &mut Rng, setup: &Setup) -> (u16, Vec<u8>) {
     let cluster = setup.cluster();
     let [from, to] =
         [(); 2].map(|()| NodeId(rng.random_range(0..cluster.attachments.len() as u16)));
@@ -57,7 +58,8 @@ fn packet(rng: &mut Rng, setup: &Setup) -> (u16, Vec<u8>) {
     (cluster.attachments[from.index()].port, frame)
 }
 
-/// The optimised program must do what the plain one does. Returns whether the source compiles.
+/// Asserts that the optimised and the unoptimised program treat random packets alike. Returns
+/// whether the source compiles.
 fn compare(rng: &mut Rng, setup: &Setup, text: String, packets: usize) -> bool {
     let Ok((program, bundle)) = compile_program(
         SourceFile {
@@ -70,24 +72,30 @@ fn compare(rng: &mut Rng, setup: &Setup, text: String, packets: usize) -> bool {
         return false;
     };
     let mut switches = [program, Arc::new(bundle.compile_unoptimised().unwrap())].map(Switch::new);
-    switches.iter_mut().for_each(|switch| fill(switch, setup));
+    switches
+        .iter_mut()
+        .for_each(|switch| fill_tables(switch, setup));
     for _ in 0..packets {
-        let (port, frame) = packet(rng, setup);
-        let [quick, plain] = switches.each_mut().map(|switch| {
+        let (port, frame) = random_packet(rng, setup);
+        let [optimised, unoptimised] = switches.each_mut().map(|switch| {
             let mut sent = Vec::new();
             switch.process(0, port, &frame, |port, frame| {
                 sent.push((port, frame.to_vec()))
             });
             (sent, switch.counters())
         });
-        assert!(quick == plain, "optimising changes what is sent or counted");
+        assert!(
+            optimised == unoptimised,
+            "optimising changes what is sent or counted"
+        );
     }
     true
 }
 
-/// Each with its includes written in, so that those are changed too.
+/// Returns a setup and the source of each distinct P4 program. The includes are inlined, so that
+/// they are mutated too.
 fn programs() -> Vec<(Setup, String)> {
-    let whole = |text: &str| {
+    let inline_includes = |text: &str| {
         let include = |text: String, file: &netlr_api::Program| {
             text.replace(&format!("#include \"{}\"", file.name), file.text)
         };
@@ -109,7 +117,7 @@ fn programs() -> Vec<(Setup, String)> {
         .map(|(name, program)| {
             (
                 prepare(name, 3, "workload.keys: 4", &[]).0,
-                whole(program.text),
+                inline_includes(program.text),
             )
         })
         .collect()

@@ -1,4 +1,4 @@
-//! Each rule of `harmonia.p4`, and the checks at the replicas. C is the tail.
+//! Tests of each rule of `harmonia.p4`, and of the checks at the replicas. C is the tail.
 
 use netlr_api::wire::{READ, REFUSED, WRITE, WRITE_REPLY};
 
@@ -10,7 +10,7 @@ fn readers(script: &mut Script, key: u32) -> Vec<u16> {
     readers
 }
 
-/// All keys share their slot in each of the three stages.
+/// Sends a write of `key`. All keys use the same slot in each of the three stages, so they collide.
 fn write(script: &mut Script, key: u32) -> Packet {
     let request = script.request(WRITE, key, 0, A);
     script.switch(&request);

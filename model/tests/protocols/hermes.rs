@@ -1,4 +1,4 @@
-//! Hermes, message by message.
+//! Tests of Hermes, message by message.
 
 use netlr_api::wire::{READ, WRITE, WRITE_REPLY};
 

@@ -1,4 +1,4 @@
-//! The protocols, packet by packet, through their real P4 programs.
+//! Tests of the protocols, packet by packet, through their real P4 programs.
 
 mod archon;
 mod chain;

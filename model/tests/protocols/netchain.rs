@@ -1,4 +1,5 @@
-//! A chain of two switches. Each schedule of docs/netchain.md breaks it without its repair, and not with it.
+//! Tests of NetChain on two switches. Each schedule of docs/netchain.md breaks the protocol without
+//! its repair, and passes with it.
 
 use netlr_api::wire::{Header, READ, READ_REPLY, WRITE, WRITE_REPLY};
 use netlr_api::{Cluster, MAX_SWITCHES, NodeId, trunk_port};
@@ -11,13 +12,13 @@ use crate::script::prepare;
 const HEAD: u8 = 0;
 const TAIL: u8 = 1;
 
-/// Client n is at switch n.
+/// A chain of two switches. Client n is attached to switch n.
 struct Pair {
     cluster: Cluster,
     switches: [Switch; 2],
     lists_hops: bool,
     requests: u32,
-    /// What the clients have got: an operation, and a value.
+    /// The op and the value of each reply that a client has received.
     replies: Vec<(u8, u32)>,
 }
 
@@ -42,7 +43,8 @@ impl Pair {
         }
     }
 
-    /// Returns what leaves for the other switch, but for replies on their way to a client.
+    /// Processes a frame at a switch, and records any reply to a client. Returns the frame, if any,
+    /// that is forwarded to the other switch.
     fn arrive(&mut self, switch: u8, port: u16, frame: &[u8]) -> Option<Vec<u8>> {
         let mut onward = None;
         let clients = [0, 1].map(|index| {
@@ -113,7 +115,7 @@ impl Pair {
         )
     }
 
-    /// Returns it on its way from the head to the tail.
+    /// Sends a write to the head, and returns the frame that the head forwards to the tail.
     fn write(&mut self, value: u32) -> Vec<u8> {
         self.request(WRITE, HEAD, value).unwrap()
     }
@@ -129,7 +131,8 @@ impl Pair {
     }
 }
 
-/// What the reads of a schedule return, as printed and as repaired.
+/// Runs a schedule on the program as the paper prints it, and then on the repaired one. Returns
+/// both results.
 fn both<T>(protocol: &str, printed: &[(&str, &str)], schedule: fn(&mut Pair) -> T) -> [T; 2] {
     [printed, &[]].map(|edits| schedule(&mut Pair::new(protocol, edits)))
 }

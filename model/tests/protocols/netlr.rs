@@ -1,4 +1,4 @@
-//! Each rule of `netlr.p4`, and the freeing of slots.
+//! Tests of each rule of `netlr.p4`, and of the freeing of slots.
 
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
 use netlr_api::NodeId;
@@ -9,7 +9,7 @@ use crate::script::{A, B, C, Packet, Script};
 
 const RELEASE: u8 = 16;
 const SUSPECT: u8 = 17;
-/// The number of the first write.
+/// The sequence number of the first write.
 const FIRST: u32 = 2;
 
 fn netlr() -> Script {

@@ -1,10 +1,10 @@
-//! NetLR when a replica or the switch fails.
+//! Tests of NetLR when a replica or the switch fails.
 
 use netlr_api::wire::{READ, REFUSED, WRITE, WRITE_REPLY};
 
 use crate::script::{A, B, C, Script};
 
-/// A write that only C gets, and that a client reads there.
+/// Makes a write that only C receives, and lets a client read its value at C.
 fn expose_at_c(script: &mut Script) {
     let write = script.write();
     [A, B]

@@ -1,4 +1,4 @@
-//! The ring's two-phase commit, with three nodes that all hold every key.
+//! Tests of the ring's two-phase commit, with three nodes that all hold every key.
 
 use netlr_api::wire::{READ, WRITE};
 
@@ -8,7 +8,8 @@ const PREPARE: u8 = 20;
 const PREPARED: u8 = 21;
 const COMMIT: u8 = 22;
 
-/// The primary commits a put. Returns the primary, and the others, which are yet to hear of it.
+/// Lets the primary commit a put. Returns the primary, and the secondaries, which have not received
+/// the commit yet.
 fn commit_alone(script: &mut Script) -> (u16, Vec<u16>) {
     script.run_for(5);
     let put = script.request(WRITE, 1, 0, A);

@@ -1,4 +1,4 @@
-//! NOPaxos, with A as the first leader and B as the next.
+//! Tests of NOPaxos, with A as the first leader and B as the next.
 
 use netlr_api::wire::READ;
 
@@ -109,7 +109,7 @@ fn a_new_session_begins_a_view_with_the_same_leader_and_loses_no_request() {
     );
 }
 
-/// Otherwise the write would be complete with only the leader having it.
+/// If the old answer counted, the write would complete although only the leader has it.
 #[test]
 fn an_answer_from_before_a_restart_does_not_count_with_the_leaders_from_after() {
     let mut script = script("{at: 1ms, kill: replica-1}, {at: 2ms, restart: replica-1}");

@@ -1,4 +1,4 @@
-//! Primary-backup, with A as the first primary.
+//! Tests of primary-backup, with A as the first primary.
 
 use netlr_api::wire::{READ, WRITE_REPLY};
 
@@ -34,7 +34,8 @@ fn a_lost_update_is_sent_again_only_to_its_backup() {
     );
 }
 
-/// Otherwise the write would come back with the next failure, after a read had missed it.
+/// If the new primary ignored the write, a read could miss it, and the next failure could bring it
+/// back.
 #[test]
 fn a_new_primary_takes_a_write_that_only_another_backup_has() {
     let faults = "faults: [{at: 1ms, kill: replica-0}, {at: 100ms, kill: replica-1}]";

@@ -1,4 +1,5 @@
-//! The schedules in docs/netlr.md that break NetLR as it was printed. Each runs on both.
+//! The schedules in docs/netlr.md that break NetLR as the paper prints it. Each runs on the printed
+//! algorithm and on the repaired one.
 
 use netlr_api::wire::{READ, WRITE_REPLY};
 
@@ -50,7 +51,8 @@ fn one_acknowledgement_counts_twice() {
 
 #[test]
 fn a_dead_replicas_acknowledgement_counts() {
-    // Of three replicas, so that an acknowledgement can still come once the count has dropped.
+    // The test needs three replicas, so that an acknowledgement can still arrive after the number
+    // of live replicas has dropped.
     for (protocol, linearizable) in [("netlr-paper", false), ("netlr", true)] {
         let mut script = Script::with(protocol, 3, "faults: [{at: 1ms, port_down: replica-0}]");
         let write = script.write();

@@ -9,7 +9,7 @@ use netlr_api::{Client, Cluster, Effects, Message, Nanos, NodeId, ReplyKind};
 use netlr_checker::{Kind, NEVER, Operation, SEARCH_BUDGET, Verdict};
 use netlr_loadgen::fill_value;
 use netlr_model::{
-    Endpoint, Fabric, MemoryStore, Node, Output, Process, Setup, compile_program, source,
+    Endpoint, Fabric, HEADERS, MemoryStore, Node, Output, Process, Setup, compile_program, source,
 };
 use netlr_p4::ir::Program;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
@@ -31,21 +31,24 @@ pub struct Script {
     pub cluster: Cluster,
     pub fabric: Fabric,
     replicas: Vec<(Process, MemoryStore)>,
-    /// What the switch has sent to each node. A replica gets it only when the test says so.
+    /// The packets that the switch has sent to each node. A replica receives one only when the test
+    /// delivers it.
     pub inboxes: Vec<VecDeque<Packet>>,
-    /// It only follows views and answers the replicas. The test makes the requests.
+    /// The protocol's client, which only follows views and answers the replicas. The test itself
+    /// makes the requests.
     client: Box<dyn Client>,
-    /// What requests are stamped with.
+    /// `term`, `extra` and `flags` are copied into the header of each new request.
     pub term: u32,
     pub extra: u16,
     pub flags: u8,
-    /// What a write has before its value.
+    /// The bytes that precede the value in the body of each new write.
     pub prefix: Vec<u8>,
     history: Vec<Operation>,
     now: Nanos,
 }
 
-/// Each edit replaces one piece of the protocol's P4.
+/// Plans a trial, and compiles the protocol's P4 program. Each edit replaces one piece of its
+/// source.
 pub fn prepare(
     protocol: &str,
     replicas: u16,
@@ -68,12 +71,8 @@ pub fn prepare(
         assert_eq!(file.text.matches(from).count(), 1, "{from}");
         file.text = file.text.replace(from, to);
     }
-    (
-        setup,
-        compile_program(file, Default::default(), PROTOCOLS.includes())
-            .unwrap()
-            .0,
-    )
+    let (program, _) = compile_program(file, Default::default(), PROTOCOLS.includes()).unwrap();
+    (setup, program)
 }
 
 impl Script {
@@ -81,7 +80,7 @@ impl Script {
         Self::with(protocol, replicas, "")
     }
 
-    /// `keys` are more of the experiment's, in YAML.
+    /// `keys` are further keys of the experiment, in YAML.
     pub fn with(protocol: &str, replicas: u16, keys: &str) -> Self {
         Self::edited(protocol, replicas, keys, &[])
     }
@@ -110,7 +109,7 @@ impl Script {
     }
 
     pub fn packet(&self, from: NodeId, to: NodeId, header: Header, body: &[u8]) -> Packet {
-        let mut frame = [&[0; 42], header.as_bytes(), body].concat();
+        let mut frame = [&[0; HEADERS], header.as_bytes(), body].concat();
         assert!(Endpoint::new(&self.cluster, from).address(to, &mut frame));
         Packet {
             from,
@@ -119,7 +118,8 @@ impl Script {
         }
     }
 
-    /// Invokes an operation. A write's value is its request id.
+    /// Records the start of an operation, and returns its request, which has not been sent yet. A
+    /// write's value is its request id.
     pub fn request(&mut self, op: u8, key: u32, slot: u32, to: u16) -> Packet {
         let client = self.cluster.client(0);
         let id = self.history.len() as u32 + 1;
@@ -151,20 +151,12 @@ impl Script {
             client: 0,
             kind,
         });
-        self.packet(
-            client,
-            self.cluster.replica(to),
-            header,
-            &[
-                if op == wire::WRITE {
-                    &self.prefix[..]
-                } else {
-                    &[]
-                },
-                &value,
-            ]
-            .concat(),
-        )
+        let body = if op == wire::WRITE {
+            [&self.prefix[..], &value].concat()
+        } else {
+            value
+        };
+        self.packet(client, self.cluster.replica(to), header, &body)
     }
 
     /// Writes key 1, and returns the request.
@@ -187,7 +179,7 @@ impl Script {
         self.read_key(1, 0, A)
     }
 
-    /// The replica for which a request waits.
+    /// Returns the first replica whose inbox holds the request.
     pub fn holder(&self, request: &Packet) -> u16 {
         let holds = |index: &u16| {
             self.inboxes[self.cluster.replica(*index).index()]
@@ -206,6 +198,8 @@ impl Script {
         self.drain_fabric();
     }
 
+    /// Runs the fabric up to the current time, and puts each frame that reaches a host in its
+    /// inbox. The client handles its frames at once.
     fn drain_fabric(&mut self) {
         let mut frame = Vec::new();
         while self.fabric.next_wake().is_some_and(|at| at <= self.now) {
@@ -217,17 +211,15 @@ impl Script {
                 .expect("the frame is addressed to its host");
             let (header, value) = Header::split(payload).unwrap();
             let mut effects = Effects::default();
-            let reply = matches!(self.cluster.role(node), Role::Client(_)).then(|| {
-                self.client.receive(
-                    self.now,
-                    Message {
-                        from,
-                        header: &header,
-                        body: value,
-                    },
-                    &mut effects,
-                )
-            });
+            let mut reply = None;
+            if let Role::Client(_) = self.cluster.role(node) {
+                let message = Message {
+                    from,
+                    header: &header,
+                    body: value,
+                };
+                reply = self.client.receive(self.now, message, &mut effects);
+            }
             for effect in effects.iter() {
                 if let Effect::Send {
                     to, header, body, ..
@@ -237,13 +229,18 @@ impl Script {
                         .send(self.now, node, &self.packet(node, to, *header, body).frame);
                 }
             }
-            if let Some(reply) = reply.flatten().filter(|_| header.op != wire::REFUSED) {
+            if let Some(reply) = reply
+                && header.op != wire::REFUSED
+            {
                 let op = &mut self.history[header.request.get() as usize - 1];
                 let number = |value: &[u8]| u32::from_le_bytes(*value.first_chunk().unwrap());
                 op.end = op.end.min(self.now);
                 match reply.kind {
                     ReplyKind::Read(value) => op.value = number(&value),
-                    ReplyKind::Swapped(old) => (op.kind, op.expected) = (Kind::Cas, number(&old)),
+                    ReplyKind::Swapped(old) => {
+                        op.kind = Kind::Cas;
+                        op.expected = number(&old);
+                    }
                     _ => {}
                 }
             }
@@ -270,16 +267,17 @@ impl Script {
             .unwrap()
     }
 
-    fn visit(&mut self, replica: u16, frame: Option<&[u8]>) -> Vec<Packet> {
+    /// Delivers `frame` to a replica, or wakes the replica if there is none. Returns what it sends.
+    fn step_replica(&mut self, replica: u16, frame: Option<&[u8]>) -> Vec<Packet> {
         let from = self.cluster.replica(replica);
         let mut sent = Vec::new();
         let out = |output: Output<'_>| {
             let Output::Frame(frame) = output else {
-                panic!("a replica has no say over the switch")
+                panic!("a replica must not send a request to the switch")
             };
             sent.push(Packet {
                 from,
-                header: Header::split(&frame[42..]).unwrap().0,
+                header: Header::split(&frame[HEADERS..]).unwrap().0,
                 frame: frame.to_vec(),
             });
         };
@@ -292,12 +290,13 @@ impl Script {
         sent
     }
 
-    /// Returns what the replica sends, which has not reached the switch yet.
+    /// Delivers a packet to a replica. Returns the packets that the replica sends, which have not
+    /// reached the switch yet.
     pub fn deliver(&mut self, replica: u16, packet: &Packet) -> Vec<Packet> {
-        self.visit(replica, Some(&packet.frame))
+        self.step_replica(replica, Some(&packet.frame))
     }
 
-    /// The replica gets its copy of a request, and its answer reaches the switch.
+    /// Delivers its copy of a request to a replica, and lets the answers reach the switch.
     pub fn answer(&mut self, replica: u16, request: &Packet) -> Vec<Packet> {
         let copy = self.take(replica, request);
         let sent = self.deliver(replica, &copy);
@@ -305,7 +304,7 @@ impl Script {
         sent
     }
 
-    /// The replica gets its copy, and its answer is lost.
+    /// Delivers its copy of a request to a replica, and loses the answers.
     pub fn apply_silently(&mut self, replica: u16, request: &Packet) {
         let copy = self.take(replica, request);
         self.deliver(replica, &copy);
@@ -316,13 +315,13 @@ impl Script {
         self.now += milliseconds * 1_000_000;
     }
 
-    /// Delivers everything, for this many milliseconds.
+    /// Runs the cluster for this many milliseconds, and delivers every packet.
     pub fn run_for(&mut self, milliseconds: u64) {
         for _ in 0..milliseconds {
             self.now += 1_000_000;
             self.drain_fabric();
             for replica in 0..self.cluster.replicas {
-                let mut sent = self.visit(replica, None);
+                let mut sent = self.step_replica(replica, None);
                 while let Some(packet) = self.inbox(replica).pop_front() {
                     sent.extend(self.deliver(replica, &packet));
                 }
@@ -335,27 +334,27 @@ impl Script {
         self.replicas[usize::from(replica)].0.counters()[counter]
     }
 
-    /// The replica handles the first message of this kind that waits for it.
+    /// Delivers the first message with this op in a replica's inbox, and lets the answers reach the
+    /// switch.
     pub fn handle(&mut self, replica: u16, op: u8) {
         let at = self
             .inbox(replica)
             .iter()
             .position(|packet| packet.header.op == op)
-            .expect("one waits");
+            .expect("the inbox has a message with this op");
         let packet = self.inbox(replica).remove(at).unwrap();
         self.deliver(replica, &packet)
             .iter()
             .for_each(|packet| self.switch(packet));
     }
 
-    /// The value that a read has returned, if it has.
+    /// Returns the value that a read returned, or `None` if the read has not completed.
     pub fn result(&self, read: &Packet) -> Option<u32> {
-        Some(self.history[read.header.request.get() as usize - 1])
-            .filter(|op| op.end != NEVER)
-            .map(|op| op.value)
+        let op = &self.history[read.header.request.get() as usize - 1];
+        (op.end != NEVER).then_some(op.value)
     }
 
-    /// The operations of the replies that the client got for a request.
+    /// Returns the op of each reply that the client got for a request.
     pub fn replies(&self, request: &Packet) -> Vec<u8> {
         let inbox = self.inboxes[self.cluster.client(0).index()].iter();
         inbox

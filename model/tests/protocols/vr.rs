@@ -1,4 +1,4 @@
-//! Viewstamped Replication, with A as the first leader and B as the next.
+//! Tests of Viewstamped Replication, with A as the first leader and B as the next.
 
 use netlr_api::wire::{READ, SWAP, WRITE_REPLY};
 
