@@ -1,4 +1,4 @@
-//! The harness's own limits on loopback, beside `sockperf`.
+//! Measures the harness's own limits on loopback, and compares them with `sockperf`.
 
 use std::net::{Ipv4Addr, UdpSocket};
 use std::process::{Command, Stdio};
@@ -12,10 +12,10 @@ use netlr_plan::{Clock, Document, Experiment, Overrides, Settings};
 use netlr_protocols::PROTOCOLS;
 
 const ROUNDS: usize = 3;
-/// A request and its header in the tunnel.
+/// The size of a request in the tunnel, with its headers.
 const MESSAGE_BYTES: &str = "78";
 
-/// The replies a second that `sockperf under-load` gets when it sends as fast as it can.
+/// Returns the replies per second that `sockperf under-load` gets when it sends as fast as it can.
 fn sockperf() -> Result<f64> {
     let port = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?
         .local_addr()?
@@ -38,7 +38,7 @@ fn sockperf() -> Result<f64> {
             MESSAGE_BYTES,
         ])
         .output();
-    // `timeout` passes this signal on, as it cannot pass on a kill.
+    // Use SIGTERM, because `timeout` cannot pass a SIGKILL on to the server.
     nix::sys::signal::kill(
         nix::unistd::Pid::from_raw(server.id() as i32),
         nix::sys::signal::SIGTERM,
@@ -63,7 +63,7 @@ fn sockperf() -> Result<f64> {
         .context(line.to_owned())
 }
 
-/// `unreplicated` runs with no switch.
+/// Runs one trial at `rate`. The protocol `unreplicated` runs with no switch.
 fn run(protocol: &str, rate: f64, spins: bool) -> Result<(Run, Settings)> {
     let text = format!(
         "{{protocol: {protocol}, replicas: 1, clients: 1, check: none, replica: {{queue: 16Ki}},
@@ -91,37 +91,37 @@ fn run(protocol: &str, rate: f64, spins: bool) -> Result<(Run, Settings)> {
     ))
 }
 
-/// The goodput at the highest rate that holds, and at the highest that is also valid.
+/// Returns the best goodput of the trials that sustained their rate, and the best of those that
+/// were also valid.
 fn highest(protocol: &str) -> Result<[f64; 2]> {
     let mut search = RateSearch::new(1e4, 1e5, 1e7);
-    let mut best = [0.0f64; 2];
+    let mut best = 0.0f64;
+    let mut best_valid = 0.0f64;
     while let Some(rate) = search.next_rate() {
         let (run, settings) = run(protocol, rate, false)?;
         let holds = run.measurement.holds();
         let goodput = run.measurement.goodput_rps();
-        let counts = [holds, holds && run.harness_fault(&settings).is_none()];
-        best = [0, 1].map(|index| {
-            if counts[index] {
-                best[index].max(goodput)
-            } else {
-                best[index]
+        if holds {
+            best = best.max(goodput);
+            if run.harness_fault(&settings).is_none() {
+                best_valid = best_valid.max(goodput);
             }
-        });
+        }
         search.record(Probe::new(rate, &run.measurement));
     }
-    Ok(best)
+    Ok([best, best_valid])
 }
 
 fn main() -> Result<()> {
     println!("round  path    replies/s  over sockperf's  of a valid trial");
     for round in 1..=ROUNDS {
-        let peer = sockperf()?;
-        println!("{round:<5}  sockperf {peer:>8.0}");
+        let baseline = sockperf()?;
+        println!("{round:<5}  sockperf {baseline:>8.0}");
         for (path, protocol) in [("direct", "unreplicated"), ("netlr", "netlr")] {
             let [held, valid] = highest(protocol)?;
             println!(
                 "{round:<5}  {path:<6}  {held:>9.0}  {:>15.1}  {valid:>16.0}",
-                held / peer
+                held / baseline
             );
         }
     }

@@ -1,4 +1,4 @@
-//! The control side of an agent.
+//! An agent's control thread, which reads the orchestrator's commands and starts the work.
 
 use std::io::{self, BufRead, Write};
 use std::sync::Arc;
@@ -18,34 +18,23 @@ use crate::message::{AgentEvent, Command, HostInfo};
 use crate::output::{fail, send_event};
 use crate::{roles, tofino};
 
-/// Until an assignment says how long.
-const FIRST_PATIENCE: Duration = Duration::from_secs(120);
+/// How long the orchestrator may be silent, until one of its commands sets another limit.
+const INITIAL_SILENCE_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Serves until standard input ends, or falls silent.
+/// Runs an agent until its standard input ends, or stays silent for too long.
 pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
-    // Half an agent must not go on: its orchestrator would wait for it, or worse, believe it.
-    let report = panic::take_hook();
-    panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        // A backtrace may have pushed the message out of the log's last lines, which the report quotes.
-        let _ = writeln!(
-            io::stderr(),
-            "error: {}",
-            panic.to_string().replace('\n', " ")
-        );
-        process::exit(PANICKED);
-    }));
+    exit_on_panic();
     send_event(&AgentEvent::Hello {
         version: version.into(),
         commit: commit.into(),
         host: HostInfo::here(),
     })?;
 
-    let (alive, watchdog) = mpsc::channel();
-    thread::spawn(move || watch(&watchdog));
+    let (alive, commands_seen) = mpsc::channel();
+    thread::spawn(move || run_watchdog(&commands_seen));
     let signals = Arc::new(Signals::default());
-    let mut silence_timeout = FIRST_PATIENCE;
-    let mut held = None;
+    let mut silence_timeout = INITIAL_SILENCE_TIMEOUT;
+    let mut machine_lock = None;
     for line in io::stdin().lock().lines() {
         let command =
             serde_json::from_str(&line?).context("the orchestrator sent something unreadable")?;
@@ -55,7 +44,10 @@ pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
                 ping,
                 now_ns: monotonic_ns(),
             })?,
-            Command::StartAt(origin) => drop(signals.origin.set(origin)),
+            Command::StartAt(origin) => {
+                // Only the first start time counts.
+                let _ = signals.origin.set(origin);
+            }
             Command::Probe => signals.probe.store(true, Ordering::Relaxed),
             Command::Stop => signals.stop.store(true, Ordering::Relaxed),
             Command::Inspect(host) => send_event(&AgentEvent::Inspected {
@@ -64,15 +56,15 @@ pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
             })?,
             Command::Lock(claim) => {
                 silence_timeout = claim.silence_timeout;
-                if !matches!(held, Some(LockResult::Taken { .. })) {
-                    held = Some(lock::take(&claim)?);
+                if !matches!(machine_lock, Some(LockResult::Taken { .. })) {
+                    machine_lock = Some(lock::take(&claim)?);
                 }
                 send_event(&AgentEvent::Locked(
-                    held.as_ref().and_then(LockResult::rival),
+                    machine_lock.as_ref().and_then(LockResult::other_holder),
                 ))?;
             }
             Command::Unlock => {
-                held = None;
+                machine_lock = None;
                 send_event(&AgentEvent::Locked(None))?;
             }
             Command::Prepare(mut assignment) => {
@@ -90,7 +82,7 @@ pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
             Command::Deploy(deployment) => {
                 silence_timeout = deployment.silence_timeout;
                 thread::spawn(move || {
-                    tofino::keep(&deployment, &signals).unwrap_or_else(|error| fail(&error))
+                    tofino::deploy(&deployment, &signals).unwrap_or_else(|error| fail(&error))
                 });
             }
         }
@@ -99,9 +91,27 @@ pub fn run(version: &str, commit: &str, protocols: Protocols) -> Result<()> {
     Ok(())
 }
 
-/// A broken network closes no stream, so silence must end an agent too.
-fn watch(alive: &mpsc::Receiver<Duration>) {
-    let mut silence_timeout = FIRST_PATIENCE;
+/// Makes a panic in any thread end the process. If the other threads went on, the orchestrator
+/// would wait for the agent or, worse, trust its results.
+fn exit_on_panic() {
+    let default_hook = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        default_hook(panic);
+        // Repeat the message, because the orchestrator quotes only the last lines of the log, and a
+        // backtrace may have filled those.
+        let _ = writeln!(
+            io::stderr(),
+            "error: {}",
+            panic.to_string().replace('\n', " ")
+        );
+        process::exit(PANICKED);
+    }));
+}
+
+/// Ends the process if no command arrives in time. A broken network does not close standard input,
+/// so silence is the only sign of it. Each command sends the current timeout to `alive`.
+fn run_watchdog(alive: &mpsc::Receiver<Duration>) {
+    let mut silence_timeout = INITIAL_SILENCE_TIMEOUT;
     loop {
         match alive.recv_timeout(silence_timeout) {
             Ok(next) => silence_timeout = next,

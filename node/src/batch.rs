@@ -1,6 +1,7 @@
-//! Many datagrams in one system call, by UDP's segmentation and receive offloads.
+//! Sends and receives many datagrams in one system call, with UDP's segmentation and receive
+//! offloads.
 //!
-//! Only what is already due or waiting is put together, so nothing is delayed to fill a batch.
+//! A batch holds only datagrams that are already due or waiting, so nothing is delayed to fill one.
 
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::net::{SocketAddr, UdpSocket};
@@ -15,77 +16,87 @@ use nix::sys::socket::{
 
 /// The size of a buffer that holds any datagram.
 pub(crate) const MAX_DATAGRAM: usize = 65_536;
-/// The limit is 64, but older kernels count the headers toward it.
+/// The most datagrams in one send. The kernel's limit is 64, but older kernels count the headers
+/// toward it.
 const MAX_SEGMENTS: usize = 63;
 const MAX_BYTES: usize = 65_000;
 
-/// Datagrams for one address, all of one size but perhaps the last.
-struct Run {
+/// Queued datagrams for one address. All have `size` bytes, except that the last may be shorter.
+struct Batch {
     to: SocketAddr,
     size: usize,
     bytes: Vec<u8>,
 }
 
 pub(crate) struct Outbox {
-    runs: Vec<Run>,
-    /// Off where the kernel, the route or the socket's options lack it.
-    segments: bool,
+    pending: Vec<Batch>,
+    /// Whether to use segmentation offload. False if the kernel, the route or an option of the
+    /// socket rules it out.
+    use_offload: bool,
+    /// The number of datagrams that could not be sent.
     pub failures: u64,
 }
 
 impl Outbox {
     pub fn new(socket: &UdpSocket) -> Self {
-        // An older kernel would ignore the request, and send the whole run as one datagram.
+        // Test for the offload first. An older kernel would ignore the request for it, and send a
+        // whole batch as one datagram.
         Self {
-            runs: Vec::new(),
-            segments: getsockopt(socket, sockopt::UdpGsoSegment).is_ok(),
+            pending: Vec::new(),
+            use_offload: getsockopt(socket, sockopt::UdpGsoSegment).is_ok(),
             failures: 0,
         }
     }
 
-    /// The datagram is the parts, one after another. Those for one address keep their order.
+    /// Queues one datagram, made of the two `parts` in order. Datagrams for one address stay in
+    /// order.
     #[inline]
     pub fn add(&mut self, socket: &UdpSocket, to: SocketAddr, parts: [&[u8]; 2]) {
         let size = parts[0].len() + parts[1].len();
-        let place = self
-            .runs
-            .iter()
-            .position(|run| run.to == to)
-            .unwrap_or_else(|| {
-                self.runs.push(Run {
+        let index = match self.pending.iter().position(|batch| batch.to == to) {
+            Some(index) => index,
+            None => {
+                self.pending.push(Batch {
                     to,
                     size,
                     bytes: Vec::new(),
                 });
-                self.runs.len() - 1
-            });
-        if size > self.runs[place].size || self.runs[place].bytes.len() + size > MAX_BYTES {
-            self.send(socket, place);
+                self.pending.len() - 1
+            }
+        };
+        if size > self.pending[index].size || self.pending[index].bytes.len() + size > MAX_BYTES {
+            self.send(socket, index);
         }
-        let run = &mut self.runs[place];
-        run.size = if run.bytes.is_empty() { size } else { run.size };
-        parts
-            .iter()
-            .for_each(|part| run.bytes.extend_from_slice(part));
-        if size < run.size || run.bytes.len() >= MAX_SEGMENTS * size {
-            self.send(socket, place);
+        let batch = &mut self.pending[index];
+        if batch.bytes.is_empty() {
+            batch.size = size;
+        }
+        for part in parts {
+            batch.bytes.extend_from_slice(part);
+        }
+        // A shorter datagram must be the last of its batch.
+        if size < batch.size || batch.bytes.len() >= MAX_SEGMENTS * size {
+            self.send(socket, index);
         }
     }
 
     pub fn flush(&mut self, socket: &UdpSocket) {
-        (0..self.runs.len()).for_each(|place| self.send(socket, place));
+        for index in 0..self.pending.len() {
+            self.send(socket, index);
+        }
     }
 
-    fn send(&mut self, socket: &UdpSocket, place: usize) {
-        let Run { to, size, bytes } = &mut self.runs[place];
-        // A link that a fault has taken down loses packets, and that is not the harness's doing.
-        let is_ours = |error: io::Error| {
+    fn send(&mut self, socket: &UdpSocket, index: usize) {
+        let Batch { to, size, bytes } = &mut self.pending[index];
+        // A link that a fault has taken down loses packets. Those losses are not the harness's
+        // failures.
+        let is_harness_failure = |error: io::Error| {
             !matches!(
                 error.kind(),
                 ErrorKind::NetworkDown | ErrorKind::NetworkUnreachable
             )
         };
-        if self.segments && bytes.len() > *size {
+        if self.use_offload && bytes.len() > *size {
             let length = *size as u16;
             let address = SockaddrStorage::from(*to);
             let control = [ControlMessage::UdpGsoSegments(&length)];
@@ -98,13 +109,15 @@ impl Outbox {
             ) {
                 Ok(_) => return bytes.clear(),
                 Err(Errno::EINVAL | Errno::EIO | Errno::EMSGSIZE | Errno::EOPNOTSUPP) => {
-                    self.segments = false
+                    self.use_offload = false
                 }
                 Err(_) => {}
             }
         }
         for datagram in bytes.chunks((*size).max(1)) {
-            self.failures += u64::from(socket.send_to(datagram, *to).is_err_and(is_ours));
+            if socket.send_to(datagram, *to).is_err_and(is_harness_failure) {
+                self.failures += 1;
+            }
         }
         bytes.clear();
     }
@@ -113,11 +126,12 @@ impl Outbox {
 pub(crate) struct Inbox {
     bytes: Vec<u8>,
     control: Vec<u8>,
-    /// What is left of the last batch, and the size of its datagrams.
+    /// The part of `bytes` that has not been taken yet.
     unread: std::ops::Range<usize>,
+    /// The size of the datagrams of the last batch.
     size: usize,
     source: SocketAddr,
-    /// How long the last batch had lain in the kernel when it was read, if that is known.
+    /// How long the last batch had waited in the kernel when it was read, or 0 if that is unknown.
     pub age: Duration,
     batches: u64,
     datagrams: u64,
@@ -125,7 +139,7 @@ pub(crate) struct Inbox {
 
 impl Inbox {
     pub fn new(socket: &UdpSocket) -> io::Result<Self> {
-        // Without it the kernel splits a batch itself.
+        // If this option cannot be set, the kernel splits each batch into datagrams itself.
         let _ = setsockopt(socket, sockopt::UdpGroSegment, &true);
         Ok(Self {
             bytes: vec![0; MAX_DATAGRAM],
@@ -143,12 +157,13 @@ impl Inbox {
         self.unread.is_empty()
     }
 
-    /// The kernel counts a batch that it drops as one, so this is by how much to multiply.
-    pub fn usual_batch(&self) -> f64 {
+    /// Returns the mean number of datagrams in a batch. The kernel counts a dropped batch as one
+    /// drop, so its count must be multiplied by this.
+    pub fn mean_batch_size(&self) -> f64 {
         (self.datagrams as f64 / self.batches.max(1) as f64).max(1.0)
     }
 
-    /// The next datagram and its source, if one is waiting.
+    /// Returns the next datagram and its source, if one is waiting.
     #[inline]
     pub fn take(&mut self, socket: &UdpSocket) -> io::Result<Option<(&[u8], SocketAddr)>> {
         if self.is_empty() {
@@ -171,20 +186,8 @@ impl Inbox {
             Some(&mut self.control),
             MsgFlags::empty(),
         )?;
-        let v4 = |address: &SockaddrStorage| {
-            address
-                .as_sockaddr_in()
-                .map(|address| SocketAddr::from(*address))
-        };
-        let v6 = |address: &SockaddrStorage| {
-            address
-                .as_sockaddr_in6()
-                .map(|address| SocketAddr::from(*address))
-        };
-        self.source = message
-            .address
-            .and_then(|address| v4(&address).or(v6(&address)))
-            .ok_or(Errno::EAFNOSUPPORT)?;
+        let source = message.address.as_ref().and_then(ip_address);
+        self.source = source.ok_or(Errno::EAFNOSUPPORT)?;
         self.unread = 0..message.bytes;
         self.size = message.bytes;
         self.age = Duration::ZERO;
@@ -204,13 +207,21 @@ impl Inbox {
     }
 }
 
+fn ip_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+    match address.as_sockaddr_in() {
+        Some(v4) => Some(SocketAddr::from(*v4)),
+        None => address.as_sockaddr_in6().map(|v6| SocketAddr::from(*v6)),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::options::NoChecksum;
 
-    /// Returns how many calls it took to read them.
-    fn carry(sender: &UdpSocket, sizes: &[usize]) -> u64 {
+    /// Sends datagrams of these sizes to two receivers, and checks what arrives. Returns the number
+    /// of system calls in which the first receiver read them.
+    fn send_and_check(sender: &UdpSocket, sizes: &[usize]) -> u64 {
         let receivers = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let mut outbox = Outbox::new(sender);
         let mut inboxes = receivers.each_ref().map(|one| Inbox::new(one).unwrap());
@@ -247,9 +258,9 @@ mod tests {
     fn datagrams_arrive_whole_and_in_order_with_and_without_the_offload() {
         let sizes = [vec![80; 70], vec![96, 80, 80, 1, 1, 2], vec![1400; 47]].concat();
         let sender = UdpSocket::bind("127.0.0.1:0").unwrap();
-        assert!(carry(&sender, &sizes) < 12);
+        assert!(send_and_check(&sender, &sizes) < 12);
         // The kernel then refuses to segment.
         setsockopt(&sender, NoChecksum, &true).unwrap();
-        assert_eq!(carry(&sender, &sizes[..80]), 80);
+        assert_eq!(send_and_check(&sender, &sizes[..80]), 80);
     }
 }

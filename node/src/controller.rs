@@ -1,6 +1,8 @@
-//! A protocol's controller on a real testbed. It is a host, whose requests another thread carries
-//! out over BF Runtime, since a slow one must not hold up the heartbeats. That thread also carries
-//! out the faults of the switches, so that they keep their order among the requests.
+//! Runs a protocol's controller on a real testbed.
+//!
+//! The controller is a host like any other. A worker thread carries out its requests over BF
+//! Runtime, so that a slow request does not delay the heartbeats. The worker also applies the
+//! switches' faults, so that faults and requests stay in order.
 
 use std::collections::BTreeSet;
 use std::os::fd::AsFd;
@@ -16,17 +18,19 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 
 use crate::admin;
 use crate::clock::Signals;
-use crate::drive::due_or_wait;
+use crate::drive::wait_unless_due;
 use crate::link::Link;
 use crate::socket::MAX_DATAGRAM;
 
 type Batch = Vec<(SwitchId, Request)>;
 
+/// Work that the controller gives to the worker thread.
 enum Task {
     Requests(Batch),
     Fault(SwitchFault),
 }
 
+/// A result that the worker thread returns to the controller.
 enum Report {
     Answer(Entry),
     SwitchUp,
@@ -37,11 +41,13 @@ pub(crate) struct Controller<'a> {
     link: &'a mut dyn Link,
     faults: FaultSchedule<SwitchFault>,
     cluster: Cluster,
-    /// By switch, its failures that have begun, and whose end has not been reported.
+    /// For each switch, the number of outages that have begun and whose end the worker has not
+    /// reported yet.
     outages: Vec<u32>,
 }
 
-/// One switch after another, so that the requests keep their order. `clients` are by switch.
+/// Executes a batch in order, and calls `answer` for each entry that is read. Consecutive requests
+/// to one switch share a call. `clients` has one client for each switch.
 fn execute(
     clients: &mut [Client],
     batch: Batch,
@@ -49,18 +55,19 @@ fn execute(
 ) -> Result<()> {
     let mut batch = batch.into_iter().peekable();
     while let Some(&(switch, _)) = batch.peek() {
-        let run: Vec<Request> =
-            iter::from_fn(|| Some(batch.next_if(|(to, _)| *to == switch)?.1)).collect();
-        clients[usize::from(switch)]
-            .execute(&run)?
-            .into_iter()
-            .for_each(|entry| answer(switch, entry));
+        let mut requests = Vec::new();
+        while let Some((_, request)) = batch.next_if(|(to, _)| *to == switch) {
+            requests.push(request);
+        }
+        for entry in clients[usize::from(switch)].execute(&requests)? {
+            answer(switch, entry);
+        }
     }
     Ok(())
 }
 
 impl<'a> Controller<'a> {
-    /// Returns with the switches reset, their ports up, and their tables filled.
+    /// Resets the switches, brings their ports up, and lets the controller fill their tables.
     pub fn start(setup: &Setup, link: &'a mut dyn Link, clients: &mut [Client]) -> Result<Self> {
         let cluster = setup.cluster();
         let outages = vec![0; clients.len()];
@@ -85,7 +92,8 @@ impl<'a> Controller<'a> {
         Ok(controller)
     }
 
-    /// Sends its packets, and returns its requests, if it has any. Those to a switch that is down are lost.
+    /// Sends the controller's packets, and returns its requests if there are any. A request to a
+    /// switch that is down is lost.
     fn flush(&mut self) -> Option<Batch> {
         let mut batch = Vec::new();
         self.host.flush(&mut (), |output| match output {
@@ -94,10 +102,10 @@ impl<'a> Controller<'a> {
             Output::Control(switch, request) => batch.push((switch, request.clone())),
         });
         self.link.socket().flush();
-        Some(batch).filter(|batch| !batch.is_empty())
+        if batch.is_empty() { None } else { Some(batch) }
     }
 
-    /// Returns its counters.
+    /// Runs the controller until the agent is stopped, and returns the controller's counters.
     pub fn run(
         mut self,
         clients: &mut [Client],
@@ -105,29 +113,35 @@ impl<'a> Controller<'a> {
     ) -> Result<Vec<(&'static str, u64)>> {
         let (tasks, queue) = mpsc::channel();
         let (reporter, reports) = mpsc::channel();
+        // The worker writes to this file to wake the event loop when there is a report.
         let alarm = EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?;
         let mut worker = Worker {
             clients,
             cluster: self.cluster.clone(),
             unplugged: BTreeSet::new(),
-            off: BTreeSet::new(),
+            powered_off: BTreeSet::new(),
         };
         thread::scope(|scope| {
             let alarm = &alarm;
-            let report =
-                move |switch, report| drop((reporter.send((switch, report)), alarm.write(1)));
-            let working = scope.spawn(move || worker.run(&queue, report));
-            let steered = self.steer(tasks, &reports, alarm, signals);
-            working
+            let report = move |switch, report| {
+                let _ = reporter.send((switch, report));
+                let _ = alarm.write(1);
+            };
+            let worker_thread = scope.spawn(move || worker.run(&queue, report));
+            let loop_result = self.event_loop(tasks, &reports, alarm, signals);
+            let worker_result = worker_thread
                 .join()
                 .ok()
-                .context("the controller's other thread failed")?
-                .and(steered)
+                .context("the controller's worker thread panicked")?;
+            // The worker's error goes first, because it also makes the event loop fail.
+            worker_result.and(loop_result)
         })?;
         Ok(self.host.machine.counters())
     }
 
-    fn steer(
+    /// Handles the controller's timers, frames and reports, and starts each fault at its time.
+    /// Returning drops `tasks`, which ends the worker.
+    fn event_loop(
         &mut self,
         tasks: Sender<Task>,
         reports: &Receiver<(SwitchId, Report)>,
@@ -136,7 +150,7 @@ impl<'a> Controller<'a> {
     ) -> Result<()> {
         let mut buffer = vec![0; MAX_DATAGRAM];
         let mut idle = true;
-        let give = |task: Task| {
+        let submit = |task: Task| {
             tasks
                 .send(task)
                 .ok()
@@ -144,10 +158,10 @@ impl<'a> Controller<'a> {
         };
         while !signals.stopped() {
             let wake = earlier(self.host.next_wake(), self.faults.next_time());
-            if due_or_wait(self.link.socket(), signals, wake, idle, Some(alarm.as_fd()))? {
+            if wait_unless_due(self.link.socket(), signals, wake, idle, Some(alarm.as_fd()))? {
                 let now = signals.now();
                 while let Some((_, fault)) = self.faults.pop_due(now) {
-                    give(Task::Fault(fault))?;
+                    submit(Task::Fault(fault))?;
                     if let SwitchChange::PowerOff = fault.change {
                         self.outages[usize::from(fault.switch)] += 1;
                         self.host.interrupt(now, Event::SwitchDown(fault.switch));
@@ -156,23 +170,27 @@ impl<'a> Controller<'a> {
                 self.host.wake(now);
             }
             if alarm.read().is_ok() {
-                reports
-                    .try_iter()
-                    .for_each(|(switch, report)| self.hear(signals.now(), switch, report));
+                for (switch, report) in reports.try_iter() {
+                    self.on_report(signals.now(), switch, report);
+                }
             }
             let frame = self.link.receive(&mut buffer)?;
             idle = frame.is_none();
-            if let Some(frame @ [_, ..]) = frame {
+            // An empty frame is only the answer to a hello.
+            if let Some(frame) = frame
+                && !frame.is_empty()
+            {
                 self.host.receive(signals.now(), frame);
             }
             if let Some(batch) = self.flush() {
-                give(Task::Requests(batch))?;
+                submit(Task::Requests(batch))?;
             }
         }
         Ok(())
     }
 
-    fn hear(&mut self, now: Nanos, switch: SwitchId, report: Report) {
+    /// Passes a report to the controller, unless the switch is still down or is down again.
+    fn on_report(&mut self, now: Nanos, switch: SwitchId, report: Report) {
         let outages = &mut self.outages[usize::from(switch)];
         let event = match &report {
             Report::Answer(entry) => Event::Answer(switch, entry),
@@ -187,19 +205,21 @@ impl<'a> Controller<'a> {
     }
 }
 
+/// The state of the thread that makes the BF Runtime calls.
 struct Worker<'a> {
     clients: &'a mut [Client],
     cluster: Cluster,
-    /// The ports that a fault of their own keeps down.
+    /// The ports that a port fault has taken down. They stay down when their switch comes back.
     unplugged: BTreeSet<(SwitchId, u16)>,
-    off: BTreeSet<SwitchId>,
+    powered_off: BTreeSet<SwitchId>,
 }
 
 impl Worker<'_> {
     fn run(&mut self, queue: &Receiver<Task>, report: impl Fn(SwitchId, Report)) -> Result<()> {
         let answer = |switch: SwitchId, entry: Entry| report(switch, Report::Answer(entry));
         for first in queue {
-            // What has gathered goes in one call, so that a slow driver does not fall ever further behind.
+            // All waiting requests go in one batch, so that the backlog of a slow driver cannot
+            // grow without limit.
             let mut batch = Vec::new();
             for task in iter::once(first).chain(queue.try_iter()) {
                 match task {
@@ -222,23 +242,24 @@ impl Worker<'_> {
         let client = &mut self.clients[usize::from(switch)];
         let mut ports = self.cluster.ports(switch);
         match change {
-            // Nothing may wait while one link trains.
+            // Do not wait for the link to come up, because its training would delay all other
+            // requests.
             SwitchChange::PortUp(port) => {
                 self.unplugged.remove(&(switch, port));
-                admin::enable(client, &[port], !self.off.contains(&switch))
+                admin::enable(client, &[port], !self.powered_off.contains(&switch))
             }
             SwitchChange::PortDown(port) => {
                 self.unplugged.insert((switch, port));
                 admin::set_links(client, &[port], false)
             }
-            // The ports go first, so that no packet meets half of the state.
+            // Disable the ports first, so that no packet sees half-wiped state.
             SwitchChange::PowerOff => {
-                self.off.insert(switch);
+                self.powered_off.insert(switch);
                 admin::set_links(client, &ports, false)?;
                 admin::wipe(client)
             }
             SwitchChange::PowerOn => {
-                self.off.remove(&switch);
+                self.powered_off.remove(&switch);
                 ports.retain(|port| !self.unplugged.contains(&(switch, *port)));
                 admin::set_links(client, &ports, true)
             }

@@ -1,4 +1,4 @@
-//! Which core a packet thread runs on, and how long it waits for one.
+//! Pins a packet thread to a core, and measures how long the thread waits for a core.
 
 use std::fs;
 
@@ -6,25 +6,25 @@ use anyhow::{Context, Result};
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 
-/// Pins the calling thread. Threads and processes that it starts later would share the core.
+/// Pins the calling thread to `cpu`. Call this after starting other threads and processes, because
+/// later ones inherit the core.
 pub(crate) fn pin(cpu: Option<usize>) -> Result<()> {
     let Some(cpu) = cpu else { return Ok(()) };
     let mut set = CpuSet::new();
     set.set(cpu)
         .and_then(|()| sched_setaffinity(Pid::from_raw(0), &set))
         .with_context(|| {
-            format!("cannot run on CPU {cpu}; mend this host's `cpus` in the testbed file")
+            format!("cannot run on CPU {cpu}; correct this host's `cpus` in the testbed file")
         })
 }
 
-/// The microseconds for which the calling thread could have run and had no core. 0 if the kernel
-/// does not count them.
+/// Returns the microseconds for which the calling thread could have run but had no core, or 0 if
+/// the kernel does not count them.
 pub(crate) fn waited_us() -> u64 {
     let statistics = fs::read_to_string("/proc/thread-self/schedstat").unwrap_or_default();
-    statistics
+    let nanos = statistics
         .split(' ')
         .nth(1)
-        .and_then(|nanos| nanos.parse::<u64>().ok())
-        .unwrap_or_default()
-        / 1000
+        .and_then(|field| field.parse::<u64>().ok());
+    nanos.unwrap_or_default() / 1000
 }

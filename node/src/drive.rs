@@ -24,20 +24,22 @@ use crate::message::AgentEvent;
 use crate::output::send_event;
 use crate::socket::{MAX_DATAGRAM, Socket};
 
-/// The longest sleep, and so the longest that a signal goes unseen.
+/// The longest sleep, which bounds how long a signal from the control thread goes unnoticed.
 const MAX_WAIT: Nanos = 20_000_000;
-/// A thread with a core to itself stays awake for this long before a timer, since a sleep ends late.
-const SPIN: Nanos = 200_000;
-/// How many timers that are due, or datagrams that wait, are handled before their packets leave.
+/// A thread that has its own core busy-waits for this long before a timer, because a sleep ends
+/// late.
+const SPIN_TIME: Nanos = 200_000;
+/// The most due timers, or waiting datagrams, that are handled before their packets are sent.
 pub(crate) const BURST: usize = 64;
-/// With stamps, no timer fires while a datagram this much older may be unread. A generator that
-/// stalls would otherwise time out operations whose replies came in time.
-const STALE: Nanos = 1_000_000;
-/// Samples that a client gathers before another thread records them.
-const BATCH: usize = 1024;
+/// On a socket with timestamps, no timer fires while a datagram this old may still be unread. A
+/// generator that stalls would otherwise time out operations whose replies came in time.
+const STALE_AGE: Nanos = 1_000_000;
+/// The number of samples that a client collects before it hands them to the recording thread.
+const SAMPLES_PER_BATCH: usize = 1024;
 
-/// Sleeps unless the next timer is due, and returns whether it was.
-pub(crate) fn due_or_wait(
+/// Returns whether the time `wake` had come when this was called. If not, and the caller is `idle`,
+/// first sleeps until `wake`, a datagram or `alarm`, but for at most [`MAX_WAIT`].
+pub(crate) fn wait_unless_due(
     socket: &mut Socket,
     signals: &Signals,
     wake: Option<Nanos>,
@@ -54,7 +56,7 @@ pub(crate) fn due_or_wait(
     Ok(wait == 0)
 }
 
-/// A store that may have to be asked before a host's effects can be carried out.
+/// A store that may have to do I/O before a host's effects can be carried out.
 pub(crate) trait Backend: Store {
     fn prepare(&mut self, _effects: &Effects) -> Result<()> {
         Ok(())
@@ -71,12 +73,20 @@ impl Backend for Database {
     }
 }
 
+/// The total time that a packet thread had slept, at one moment of the trial.
+#[derive(Clone, Copy)]
+struct SleepReading {
+    at: Nanos,
+    slept: Duration,
+}
+
+/// Runs one host on the real clock.
 pub(crate) struct HostDriver<'a, H> {
     pub host: H,
     pub link: &'a mut dyn Link,
     pub signals: &'a Signals,
-    /// Whether it has a core to itself.
-    pub spins: bool,
+    /// Whether the thread has its own core, and so may busy-wait.
+    pub busy_waits: bool,
 }
 
 impl<H: Node> HostDriver<'_, H> {
@@ -91,66 +101,69 @@ impl<H: Node> HostDriver<'_, H> {
         Ok(())
     }
 
-    /// Takes the timers that are due and what has arrived in turn, so that neither starves the other.
+    /// Runs the host until the agent is stopped or `finished` returns true. Due timers and arrived
+    /// datagrams are handled in turn, so that neither starves the other.
     pub fn run(
         &mut self,
         store: &mut impl Backend,
         mut finished: impl FnMut(&mut Self) -> bool,
     ) -> Result<()> {
         let signals = self.signals;
-        let early = if self.spins { SPIN } else { 0 };
+        let spin_time = if self.busy_waits { SPIN_TIME } else { 0 };
         self.host.start();
         let mut buffer = vec![0; MAX_DATAGRAM];
         let mut idle = true;
-        let mut listened = 0;
-        let has_stamps = self.link.socket().has_stamps;
+        let mut last_receive = 0;
+        let has_timestamps = self.link.socket().has_timestamps;
         while !signals.stopped() && !finished(self) {
             if signals.probe.load(Ordering::Relaxed) {
                 signals.probe.store(false, Ordering::Relaxed);
                 self.link.check_still_up()?;
                 send_event(&AgentEvent::Reached)?;
             }
-            let wake = self.host.next_wake().map(|at| at.saturating_sub(early));
-            if due_or_wait(self.link.socket(), signals, wake, idle, None)? {
-                for now in (0..BURST).map(|_| signals.now()) {
-                    if self.host.next_wake().is_none_or(|at| at > now)
-                        || has_stamps && now > listened + STALE
-                    {
+            let wake = self.host.next_wake().map(|at| at.saturating_sub(spin_time));
+            if wait_unless_due(self.link.socket(), signals, wake, idle, None)? {
+                for _ in 0..BURST {
+                    let now = signals.now();
+                    let is_due = self.host.next_wake().is_some_and(|at| at <= now);
+                    let must_receive_first = has_timestamps && now > last_receive + STALE_AGE;
+                    if !is_due || must_receive_first {
                         break;
                     }
                     self.host.wake(now);
                 }
                 self.flush(store)?;
             }
-            listened = signals.now();
-            idle = self.take_arrivals(&mut buffer, listened)?;
+            last_receive = signals.now();
+            idle = self.receive_burst(&mut buffer, last_receive)?;
             self.flush(store)?;
-            // The kernel may queue a thread that a send woke behind this one, for a whole time slice.
-            if self.spins && idle {
+            // A send may wake another thread, which the kernel may then queue behind this one for a
+            // whole time slice. Yielding lets that thread run.
+            if self.busy_waits && idle {
                 thread::yield_now();
             }
         }
         Ok(())
     }
 
-    /// Takes a burst, and all that is stale by `now`. Returns whether it took all.
-    fn take_arrivals(&mut self, buffer: &mut [u8], now: Nanos) -> Result<bool> {
+    /// Receives a burst of datagrams, and goes on while they are stale at `now` or belong to the
+    /// same batch. Returns whether the socket is now idle.
+    fn receive_burst(&mut self, buffer: &mut [u8], now: Nanos) -> Result<bool> {
         let mut count = 0;
         let mut arrived = 0;
         loop {
-            let amid = self.link.socket().is_amid_a_batch();
-            if count >= BURST && !amid && arrived + STALE >= now {
+            let in_batch = self.link.socket().has_buffered_datagrams();
+            if count >= BURST && !in_batch && arrived + STALE_AGE >= now {
                 return Ok(false);
             }
             let Some(frame) = self.link.receive(buffer)? else {
-                return Ok(!self.link.socket().is_amid_a_batch());
+                return Ok(!self.link.socket().has_buffered_datagrams());
             };
             // The clock is read after the datagram, so an operation never seems to end too early.
-            if !amid || count == 0 {
-                arrived = self
-                    .signals
-                    .now()
-                    .saturating_sub(self.link.socket().age().as_nanos() as Nanos);
+            if !in_batch || count == 0 {
+                let read_at = self.signals.now();
+                let age = self.link.socket().age().as_nanos() as Nanos;
+                arrived = read_at.saturating_sub(age);
             }
             if !frame.is_empty() {
                 self.host.receive(arrived, frame);
@@ -158,25 +171,26 @@ impl<H: Node> HostDriver<'_, H> {
             count += 1;
         }
     }
-}
 
-impl<H: Node> HostDriver<'_, H> {
-    /// Returns its counters. A replica with no capacity is busy for as long as this thread is awake.
+    /// Runs a replica or a gateway until the agent is stopped, and returns its counters. A host
+    /// with no modelled capacity counts as busy whenever this thread is awake in the window
+    /// `measured`.
     pub fn serve(&mut self, store: &mut impl Backend, measured: Range<Nanos>) -> Result<Counters> {
         let signals = self.signals;
-        let mut asleep = [None; 2];
+        let mut readings = [None; 2];
         self.run(store, |driver| {
-            for (noted, edge) in asleep.iter_mut().zip([measured.start, measured.end]) {
-                if noted.is_none() && signals.until(edge) == Some(0) {
-                    *noted = Some((signals.now(), driver.link.socket().slept));
+            for (reading, edge) in readings.iter_mut().zip([measured.start, measured.end]) {
+                if reading.is_none() && signals.until(edge) == Some(0) {
+                    *reading = Some(driver.sleep_reading());
                 }
             }
             false
         })?;
         let mut counters = self.host.counters();
-        if let [Some((start, before)), end] = asleep {
-            let (end, after) = end.unwrap_or((signals.now(), self.link.socket().slept));
-            let share = 1.0 - (after - before).as_nanos() as f64 / (end - start).max(1) as f64;
+        if let [Some(start), end] = readings {
+            let end = end.unwrap_or_else(|| self.sleep_reading());
+            let slept = (end.slept - start.slept).as_nanos() as f64;
+            let share = 1.0 - slept / (end.at - start.at).max(1) as f64;
             let busy_us = share * (measured.end - measured.start) as f64 / 1e3;
             if !counters.contains_key(BUSY_US) {
                 counters.add(BUSY_US, busy_us as u64);
@@ -184,17 +198,27 @@ impl<H: Node> HostDriver<'_, H> {
         }
         Ok(counters)
     }
+
+    fn sleep_reading(&mut self) -> SleepReading {
+        SleepReading {
+            at: self.signals.now(),
+            slept: self.link.socket().slept,
+        }
+    }
 }
 
 impl HostDriver<'_, Host<Generator>> {
-    /// Lasts the whole window even with nothing to send, so that all clients finish together. It
-    /// moves to `cpu`, and leaves another thread the histograms and `keep`, which are slow at times.
+    /// Runs a client on `cpu`, and returns its measurement. The client runs to the end of the
+    /// window even if it has nothing to send, so that all clients finish together.
+    ///
+    /// Another thread updates the histograms and calls `on_history`, because both can be slow.
     pub fn generate(
         &mut self,
         settings: &Settings,
         cpu: Option<usize>,
-        keep: impl Fn(&[Operation]) -> Result<()> + Send,
+        on_history: impl Fn(&[Operation]) -> Result<()> + Send,
     ) -> Result<Measurement> {
+        // Full batches go to the recording thread, and come back empty to be reused.
         let (full, batches) = mpsc::channel::<netlr_loadgen::Output>();
         let (empty, spares) = mpsc::channel();
         let signals = self.signals;
@@ -202,13 +226,12 @@ impl HostDriver<'_, Host<Generator>> {
         let mut recorder = Recorder::new(settings);
         let record = move || {
             for mut batch in batches {
-                batch
-                    .samples
-                    .drain(..)
-                    .for_each(|sample| recorder.record(&sample));
-                keep(&batch.history)?;
+                for sample in batch.samples.drain(..) {
+                    recorder.record(&sample);
+                }
+                on_history(&batch.history)?;
                 batch.history.clear();
-                // The generator may have finished.
+                // The send fails if the generator has already finished.
                 let _ = empty.send(batch);
             }
             Ok(recorder.finish())
@@ -216,18 +239,17 @@ impl HostDriver<'_, Host<Generator>> {
         thread::scope(|scope| {
             let recording = scope.spawn(record);
             cores::pin(cpu)?;
-            self.link.socket().stamp_arrivals();
+            self.link.socket().enable_timestamps();
             self.run(&mut (), move |driver| {
                 let generator = &mut driver.host.machine;
                 let finished = generator.is_finished() && signals.now() >= end;
-                let is_ready = finished || generator.output.samples.len() >= BATCH;
-                let mut hand_over = || {
-                    full.send(mem::replace(
-                        &mut generator.output,
-                        spares.try_recv().unwrap_or_default(),
-                    ))
-                };
-                is_ready && (hand_over().is_err() || finished)
+                if !finished && generator.output.samples.len() < SAMPLES_PER_BATCH {
+                    return false;
+                }
+                let spare = spares.try_recv().unwrap_or_default();
+                let batch = mem::replace(&mut generator.output, spare);
+                let recorder_is_gone = full.send(batch).is_err();
+                recorder_is_gone || finished
             })?;
             recording.join().ok().context("the recorder failed")?
         })

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) const FAILED: i32 = 3;
 /// The status of an agent that panicked. Rust's runtime uses the same.
 pub(crate) const PANICKED: i32 = 101;
-/// The signals that a program brings on itself. `SIGKILL` and `SIGTERM` come from outside.
+/// The signals that a program's own bugs raise. `SIGKILL` and `SIGTERM` come from outside.
 const CRASH_SIGNALS: [Signal; 5] = [
     Signal::SIGABRT,
     Signal::SIGSEGV,
@@ -22,14 +22,14 @@ const CRASH_SIGNALS: [Signal; 5] = [
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Exit {
-    /// As in `exit status: 3`.
+    /// A description such as `exit status: 3`.
     pub description: String,
     /// Whether the process panicked or aborted.
     pub is_crash: bool,
 }
 
 impl Exit {
-    /// An end of which only a description is known.
+    /// Returns an exit for which there is only a description, and no status.
     pub fn described(description: impl Into<String>) -> Self {
         Self {
             description: description.into(),

@@ -1,4 +1,4 @@
-//! A damaged stream between an orchestrator and its agents.
+//! Fuzzes the stream of messages between the orchestrator and its agents.
 
 use std::time::Duration;
 
@@ -36,7 +36,7 @@ fn the_agents_stream() {
             ending: Ending::Ok,
         });
     }
-    let sound = recorder.finish();
+    let undamaged = recorder.finish();
     let operation = Operation {
         start: 1,
         end: 2,
@@ -63,7 +63,7 @@ fn the_agents_stream() {
         serde_json::to_string(&AgentEvent::History(PackedHistory::new(&[operation; 3]))),
         serde_json::to_string(&AgentEvent::Finished {
             counters: Default::default(),
-            measurement: Some(sound.clone()),
+            measurement: Some(undamaged.clone()),
         }),
     ]
     .map(Result::unwrap);
@@ -91,7 +91,7 @@ fn the_agents_stream() {
                 measurement: Some(mut measurement),
                 ..
             }) => {
-                measurement.merge(&sound);
+                measurement.merge(&undamaged);
                 let _ = (
                     measurement.totals().harness_fault(0),
                     measurement.is_unsteady(),

@@ -1,4 +1,4 @@
-//! Undoing something however this process ends, even by `kill -9`.
+//! Undoes a change to the host however this process ends, even by `kill -9`.
 
 use std::io::{self, Read};
 use std::os::unix::process::CommandExt;
@@ -6,24 +6,28 @@ use std::process::{Child, Command, Stdio};
 
 use nix::unistd::geteuid;
 
+/// The word that the shell prints when its change has succeeded.
 const DONE: &str = "changed";
 
-/// A shell that waits for its input to close, and then runs a script. Dropping it waits for that.
+/// A shell that runs a clean-up script when its standard input closes. That happens when this
+/// process ends, or when the guard is dropped. Dropping the guard also waits for the script.
 pub(crate) struct Guard(Child);
 
-/// What a shell command needs before it to run as root.
+/// Returns the prefix that makes a shell command run as root.
 pub(crate) fn sudo() -> &'static str {
     if geteuid().is_root() { "" } else { "sudo -n " }
 }
 
 impl Guard {
+    /// Returns a guard that only runs the clean-up `script`.
     pub fn new(script: &str) -> io::Result<Self> {
-        Self::around(":", script)
+        Self::apply(":", script)
     }
 
-    /// One shell runs both, so that `undo` cannot overtake `change` if this process ends meanwhile.
-    /// If `change` fails, it is undone, and the error is what it printed.
-    pub fn around(change: &str, undo: &str) -> io::Result<Self> {
+    /// Runs the script `change`, and returns a guard that runs `undo`. One shell runs both, so that
+    /// `undo` cannot overtake `change` if this process ends meanwhile. If `change` fails, `undo`
+    /// runs at once, and the error holds the output of `change`.
+    pub fn apply(change: &str, undo: &str) -> io::Result<Self> {
         let script = format!(
             "trap '' PIPE; {{ {change}\n}} 2>&1 && echo {DONE}; exec >/dev/null; read -r _; {undo}"
         );
@@ -37,12 +41,9 @@ impl Guard {
                 .spawn()?,
         );
         let mut printed = String::new();
-        guard
-            .0
-            .stdout
-            .take()
-            .map(|mut output| output.read_to_string(&mut printed))
-            .transpose()?;
+        if let Some(mut output) = guard.0.stdout.take() {
+            output.read_to_string(&mut printed)?;
+        }
         if printed.trim().ends_with(DONE) {
             Ok(guard)
         } else {
@@ -67,11 +68,11 @@ mod tests {
         let file = folder.path().join("made");
         let [make, remove] =
             ["touch", "rm"].map(|command| format!("{command} '{}'", file.display()));
-        let guard = Guard::around(&make, &remove).unwrap();
+        let guard = Guard::apply(&make, &remove).unwrap();
         assert!(file.exists());
         drop(guard);
         assert!(!file.exists());
-        let error = Guard::around(&format!("{make}; echo no >&2; false"), &remove)
+        let error = Guard::apply(&format!("{make}; echo no >&2; false"), &remove)
             .err()
             .unwrap();
         assert!(error.to_string() == "no" && !file.exists());

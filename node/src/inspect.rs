@@ -1,4 +1,4 @@
-//! What a host can check of itself before a run.
+//! The checks that a host makes of itself before a run.
 
 use std::fs;
 use std::net::{IpAddr, UdpSocket};
@@ -15,60 +15,55 @@ use crate::options::Ipv6Mtu;
 use crate::socket::{LARGE_BUFFER, Socket};
 use crate::{link, tofino};
 
-/// Room for another binary, or an SDE's build.
-const ROOMY_MIB: u64 = 512;
+/// The free disk space that another binary, or a build with the Tofino SDE, needs.
+const MIN_FREE_MIB: u64 = 512;
 
+/// Runs every check that applies to this host.
 pub fn inspect(host: &Inspection) -> Vec<Finding> {
-    let mut findings = vec![Finding::of("address", Level::Failure, address(host))];
+    let mut findings = vec![Finding::of("address", Level::Failure, check_address(host))];
+    // These checks need a socket at the host's address.
     if findings[0].level == Level::Ok {
-        findings.extend(
-            host.peer
-                .map(|peer| Finding::of("MTU", Level::Warning, mtu(host.address, peer))),
-        );
-        findings.push(Finding::of(
-            "buffers",
-            Level::Warning,
-            buffers(host.address),
-        ));
+        if let Some(peer) = host.peer {
+            let mtu = check_mtu(host.address, peer);
+            findings.push(Finding::of("MTU", Level::Warning, mtu));
+        }
+        let buffers = check_buffers(host.address);
+        findings.push(Finding::of("buffers", Level::Warning, buffers));
     }
-    findings.extend(
-        host.directory
-            .as_deref()
-            .map(|path| Finding::of("disk", Level::Warning, disk(path))),
-    );
-    findings.push(Finding::of("governor", Level::Warning, governor()));
-    for (engine, level) in host
-        .stores
-        .iter()
-        .filter_map(|(store, level)| Some((Engine::of(*store)?, *level)))
-    {
+    if let Some(path) = &host.directory {
+        findings.push(Finding::of("disk", Level::Warning, check_disk(path)));
+    }
+    findings.push(Finding::of("governor", Level::Warning, check_governor()));
+    for &(store, level) in &host.stores {
+        let Some(engine) = Engine::of(store) else {
+            continue;
+        };
         let version = engine.version();
-        findings.extend(
-            (version.is_ok() || level != Level::Ok)
-                .then(|| Finding::of(engine.name, level, version)),
-        );
+        // A missing server is not mentioned if nothing needs it.
+        if version.is_ok() || level != Level::Ok {
+            findings.push(Finding::of(engine.name, level, version));
+        }
     }
-    findings.extend(
-        host.sde
-            .as_ref()
-            .map(|sde| Finding::of("SDE", Level::Failure, tofino::inspect(sde))),
-    );
+    if let Some(sde) = &host.sde {
+        findings.push(Finding::of("SDE", Level::Failure, tofino::inspect(sde)));
+    }
     findings
 }
 
-fn address(host: &Inspection) -> Result<String> {
+fn check_address(host: &Inspection) -> Result<String> {
     if let (Some(cable), IpAddr::V4(ip)) = (&host.cable, host.address) {
         link::check_interface(&cable.interface, cable.mac, ip)?;
     }
-    Socket::bind((host.address, 0).into(), None).map(|_| "it is the host's own".into())
+    Socket::bind((host.address, 0).into(), None)?;
+    Ok("it is the host's own".into())
 }
 
-fn mtu(own: IpAddr, peer: IpAddr) -> Result<String> {
+fn check_mtu(own: IpAddr, peer: IpAddr) -> Result<String> {
     // Connecting sends nothing, and only looks up the route.
     let socket = UdpSocket::bind((own, 0))?;
     socket
         .connect((peer, SERVICE_PORT))
-        .with_context(|| format!("no route leads to {peer}; add one, or mend `address`"))?;
+        .with_context(|| format!("no route leads to {peer}; add one, or correct `address`"))?;
     let (mtu, needed) = if own.is_ipv4() {
         (getsockopt(&socket, sockopt::IpMtu)?, 1500)
     } else {
@@ -81,7 +76,7 @@ fn mtu(own: IpAddr, peer: IpAddr) -> Result<String> {
     Ok(format!("{mtu} bytes"))
 }
 
-fn buffers(address: IpAddr) -> Result<String> {
+fn check_buffers(address: IpAddr) -> Result<String> {
     // The kernel reports twice what it has granted.
     let socket = Socket::bind((address, 0).into(), None)?;
     let bytes = socket.receive_buffer()?.min(socket.send_buffer()?) / 2;
@@ -93,7 +88,8 @@ fn buffers(address: IpAddr) -> Result<String> {
     Ok(format!("{} MiB for a socket", bytes >> 20))
 }
 
-/// In bytes.
+/// Returns the free bytes of the file system that holds `path`, or would hold it once it is
+/// created.
 pub fn free_space(path: &std::path::Path) -> Result<u64> {
     let existing = path
         .ancestors()
@@ -103,16 +99,16 @@ pub fn free_space(path: &std::path::Path) -> Result<u64> {
     Ok(disk.blocks_available() * disk.fragment_size())
 }
 
-fn disk(path: &str) -> Result<String> {
+fn check_disk(path: &str) -> Result<String> {
     let free = free_space(path.as_ref())? >> 20;
     anyhow::ensure!(
-        free >= ROOMY_MIB,
+        free >= MIN_FREE_MIB,
         "{path} has {free} MiB free; run `netlr-bench clean`, or set `directory`"
     );
     Ok(format!("{} GiB free", (free + 512) >> 10))
 }
 
-fn governor() -> Result<String> {
+fn check_governor() -> Result<String> {
     let policies = fs::read_dir("/sys/devices/system/cpu/cpufreq")
         .into_iter()
         .flatten()
@@ -128,11 +124,7 @@ fn governor() -> Result<String> {
         Some(name) => anyhow::bail!(
             "`{name}` changes the clock with the load, which shows as latency; run `sudo cpupower frequency-set -g performance`"
         ),
-        None => Ok(if names.is_empty() {
-            "this kernel does not scale the clock"
-        } else {
-            "performance"
-        }
-        .into()),
+        None if names.is_empty() => Ok("this kernel does not scale the clock".into()),
+        None => Ok("performance".into()),
     }
 }

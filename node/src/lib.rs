@@ -1,7 +1,9 @@
-//! The agent that a host runs: one role of one trial in real time, or the keeper of a Tofino's driver.
+//! The real-time driver: the *agent* that a host runs. An agent either plays one role of one trial,
+//! or keeps a Tofino's driver running.
 //!
-//! It is steered over its standard input and output, so it opens no control port, and it ends
-//! when its orchestrator does. The same parts make a stand-alone switch.
+//! The orchestrator controls an agent over its standard input and output. So an agent opens no
+//! control port, and ends when the orchestrator does. The crate also has the stand-alone software
+//! switch of `p4 serve`, which is built from the same parts.
 
 mod admin;
 mod agent;
@@ -29,6 +31,7 @@ mod serve;
 mod socket;
 mod softswitch;
 pub mod survey;
+mod sync;
 mod tofino;
 
 pub use agent::run;

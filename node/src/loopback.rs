@@ -1,4 +1,4 @@
-//! One generator and one replica as threads of this process, to measure the harness itself.
+//! Runs one generator and one replica as threads of this process, to measure the harness itself.
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -20,7 +20,8 @@ use crate::link::{Link, Tunnel, TunnelLink};
 use crate::socket::Socket;
 use crate::softswitch::{PROGRAM, SoftSwitch};
 
-const LEAD_NS: u64 = 20 * MILLISECOND;
+/// The time that the threads get to start before the trial does.
+const START_DELAY_NS: u64 = 20 * MILLISECOND;
 
 fn tunnel() -> Result<Tunnel> {
     Ok(Tunnel::new(
@@ -33,46 +34,49 @@ fn join<T>(thread: ScopedJoinHandle<'_, Result<T>>) -> Result<T> {
     thread.join().ok().context("a thread failed")?
 }
 
-/// Lets the other threads end, however this one does.
-struct Stop<'a>(&'a Signals);
+/// Stops the other threads when it is dropped, so that they end even if this thread returns early.
+struct StopOnDrop<'a>(&'a Signals);
 
-impl Drop for Stop<'_> {
+impl Drop for StopOnDrop<'_> {
     fn drop(&mut self) {
         self.0.stop.store(true, Ordering::Relaxed);
     }
 }
 
-/// With no program, the two send straight to each other. `spins` says that the generator has a core to itself.
-pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Result<Run> {
+/// Runs one trial on the loopback interface. With no `program` there is no switch, and the
+/// generator and the replica send directly to each other. `busy_waits` says that the generator has its
+/// own core.
+pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, busy_waits: bool) -> Result<Run> {
     nix::sys::prctl::set_timerslack(1)?;
     let cluster = setup.cluster();
     let signals = &Signals::default();
-    let [mut middle, generator, replica, controller] = [tunnel()?, tunnel()?, tunnel()?, tunnel()?];
+    let [mut switch_tunnel, generator, replica, controller] =
+        [tunnel()?, tunnel()?, tunnel()?, tunnel()?];
     let switch = program
         .map(|program| SoftSwitch::new(setup, &[program]))
         .transpose()?;
-    let [to_middle, to_generator, to_replica] = [
-        middle.socket.address()?,
+    let [to_switch, to_generator, to_replica] = [
+        switch_tunnel.socket.address()?,
         generator.socket.address()?,
         replica.socket.address()?,
     ];
     let link = |tunnel, node, direct| TunnelLink {
         tunnel,
         node,
-        switch: if switch.is_some() { to_middle } else { direct },
+        switch: if switch.is_some() { to_switch } else { direct },
     };
     let mut generator = link(generator, cluster.client(0), to_replica);
     let mut replica = link(replica, cluster.replica(0), to_generator);
-    let mut controller = link(controller, NodeId::CONTROLLER, to_middle);
+    let mut controller = link(controller, NodeId::CONTROLLER, to_switch);
 
     let measurement = thread::scope(|scope| {
-        let stop = Stop(signals);
+        let stop = StopOnDrop(signals);
         let mut others = Vec::new();
         if let Some(switch) = &switch {
-            others.push(scope.spawn(|| switch.run(&mut middle, signals)));
+            others.push(scope.spawn(|| switch.run(&mut switch_tunnel, signals)));
             [&mut generator, &mut replica, &mut controller]
                 .into_iter()
-                .try_for_each(|link| link.greet())?;
+                .try_for_each(|link| link.handshake())?;
             let mut client = [Client::connect(switch.servers[0].address(), PROGRAM)?];
             let controller = Controller::start(setup, &mut controller, &mut client)?;
             others.push(scope.spawn(move || controller.run(&mut client, signals).map(drop)));
@@ -85,16 +89,18 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
                 host,
                 link: &mut replica,
                 signals,
-                spins: false,
+                busy_waits: false,
             };
             driver.run(&mut MemoryStore::new(cluster.value_size), |_| false)
         }));
-        signals.origin.get_or_init(|| monotonic_ns() + LEAD_NS);
+        signals
+            .origin
+            .get_or_init(|| monotonic_ns() + START_DELAY_NS);
         let mut driver = HostDriver {
             host: setup.client(0),
             link: &mut generator,
             signals,
-            spins,
+            busy_waits,
         };
         let measurement = driver.generate(&setup.settings, None, |_| Ok(()));
         drop(stop);
@@ -102,7 +108,7 @@ pub fn loopback(setup: &Setup, program: Option<Arc<Program>>, spins: bool) -> Re
     })?;
     let mut counters = std::collections::BTreeMap::new();
     for (role, socket) in [
-        ("switch", &mut middle.socket),
+        ("switch", &mut switch_tunnel.socket),
         ("client-0", generator.socket()),
         ("replica-0", replica.socket()),
     ] {

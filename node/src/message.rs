@@ -1,4 +1,6 @@
-//! What an orchestrator and an agent say to each other, as a line of JSON for each message.
+//! The messages between the orchestrator and an agent. Each is one line of JSON.
+//!
+//! This module imports nothing else from the crate, so that every other module can use it.
 
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
@@ -14,43 +16,50 @@ use netlr_p4::{Bundle, SourceFile};
 use netlr_plan::{Cable, Sde};
 use serde::{Deserialize, Serialize};
 
+/// A message from the orchestrator to an agent.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Command {
     /// Asks for the time, and shows that the orchestrator is alive.
     Ping(u64),
+    /// Gives the agent its role in a trial. The agent answers `Ready`.
     Prepare(Box<Assignment>),
     /// Runs a program on this host's Tofino, until `Stop`.
     Deploy(Box<Deployment>),
-    /// On the agent's clock.
+    /// Sets the start of the trial, in nanoseconds on the agent's monotonic clock.
     StartAt(u64),
     /// Asks a replica whether it still reaches the switch.
     Probe,
     Stop,
+    /// Asks the agent to check its host. The agent answers `Inspected`.
     Inspect(Box<Inspection>),
     /// Takes the machine's lock, and holds it until `Unlock` or the agent's end.
     Lock(Claim),
     Unlock,
 }
 
+/// A request for a machine's lock.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Claim {
     pub holder: Holder,
-    /// With this, the same run can end a holder that it has lost touch with.
+    /// A run that has lost its connection to its own lock holder sends this secret to end that
+    /// holder.
     pub secret: u64,
-    /// After this much silence the lock lapses.
+    /// The lock is released if the orchestrator is silent for this long.
     pub silence_timeout: Duration,
 }
 
+/// The run that holds, or asks for, a machine's lock.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Holder {
     pub run: u32,
-    /// Which of the run's logins this is. Several may lead to one machine.
+    /// The index of the run's SSH login. Several logins may lead to the same machine.
     pub login: usize,
-    /// Seconds since 1970.
+    /// The time from which the lock is held, in seconds since 1970.
     pub since: i64,
     pub who: String,
 }
 
+/// The parts of a testbed file that one host should check.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Inspection {
     pub address: IpAddr,
@@ -59,10 +68,11 @@ pub struct Inspection {
     pub cable: Option<Cable>,
     pub directory: Option<String>,
     pub sde: Option<Sde>,
-    /// The servers to look for, each with how bad its lack would be.
+    /// The database servers to look for, each with the level to report if it is missing.
     pub stores: Vec<(netlr_plan::Store, Level)>,
 }
 
+/// The severity of a [`Finding`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Level {
     Ok,
@@ -71,11 +81,12 @@ pub enum Level {
     Failure,
 }
 
+/// The result of one check of a host.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Finding {
     pub check: String,
     pub level: Level,
-    /// What was found, and the mend if it needs one.
+    /// A description of the result, with the fix if one is needed.
     pub text: String,
 }
 
@@ -88,15 +99,16 @@ impl Finding {
         }
     }
 
-    /// An error counts as `level`.
+    /// Converts the result of a check. A success has the level `Ok`, and an error has `level`.
     pub fn of(check: &str, level: Level, outcome: anyhow::Result<String>) -> Self {
-        outcome.map_or_else(
-            |error| Self::new(check, level, format!("{error:#}")),
-            |text| Self::new(check, Level::Ok, text),
-        )
+        match outcome {
+            Ok(text) => Self::new(check, Level::Ok, text),
+            Err(error) => Self::new(check, level, format!("{error:#}")),
+        }
     }
 }
 
+/// Everything that an agent needs to play one role of one trial.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Assignment {
     pub role: Role,
@@ -104,36 +116,41 @@ pub struct Assignment {
     pub address: IpAddr,
     /// How many replicas share this host, and so its memory.
     pub replicas_here: usize,
-    /// For its packet thread.
+    /// The CPU to which the agent's packet thread is pinned.
     pub cpu: Option<usize>,
     /// How many agents of the trial share this host.
     pub agents_here: usize,
-    /// Marks this run's packets, so that no other packet counts.
+    /// A number that marks this run's packets. Packets without it are ignored.
     pub token: u32,
     pub switch: SwitchPart,
-    /// A replica or a client then only tries the paths to the others.
+    /// If true, a replica or a client only tests its paths to the other hosts, and runs no
+    /// protocol.
     pub is_survey: bool,
-    /// How long the orchestrator may be silent before the agent takes it for gone.
+    /// How long the orchestrator may be silent before the agent exits.
     pub silence_timeout: Duration,
 }
 
+/// The information that a role needs about the switch.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum SwitchPart {
-    /// For the software switches, each one's. The last is for all the rest too.
+    /// For the switch role: the program of each software switch. The last program also runs on any
+    /// further switches.
     Programs(Vec<Bundle>),
-    /// For every other role.
+    /// For every other role: the address of the software switch.
     Address(SocketAddr),
-    /// For every role: the deployed program's name, and the host's interface to the switch.
+    /// For every role on a Tofino testbed: the deployed program's name, and the host's interface to
+    /// the switch.
     Tofino { program: String, interface: String },
 }
 
+/// A program to build and run on a Tofino.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Deployment {
     pub sde: Sde,
-    /// Where builds are kept.
+    /// The folder in which builds are kept.
     pub directory: String,
     pub name: String,
-    /// The root is the first.
+    /// The source files. The first is the one to compile.
     pub files: Vec<SourceFile>,
     pub cables: Vec<Cable>,
     pub silence_timeout: Duration,
@@ -147,6 +164,7 @@ pub struct Deployed {
     pub compiler_report: Option<String>,
 }
 
+/// A message from an agent to the orchestrator.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum AgentEvent {
     Hello {
@@ -160,7 +178,7 @@ pub enum AgentEvent {
     },
     Inspected {
         findings: Vec<Finding>,
-        /// The wall clock's nanoseconds since 1970, less the clock of `Pong`.
+        /// The offset to add to the time in a `Pong` to get nanoseconds since 1970.
         epoch_ns: i64,
     },
     /// Answers `Lock` and `Unlock`, with the holder if another run has the machine.
@@ -188,42 +206,34 @@ pub struct HostInfo {
 }
 
 impl HostInfo {
+    /// Describes the host on which this process runs.
     pub fn here() -> Self {
         let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
         let model = cpuinfo
             .lines()
             .find(|line| line.starts_with("model name"))
             .and_then(|line| line.split_once(':'));
+        let cpu = model.map_or(std::env::consts::ARCH, |(_, name)| name.trim());
+        let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
         Self {
-            kernel: format!(
-                "Linux {}",
-                fs::read_to_string("/proc/sys/kernel/osrelease")
-                    .unwrap_or_default()
-                    .trim()
-            ),
-            cpu: model
-                .map_or(std::env::consts::ARCH, |(_, name)| name.trim())
-                .into(),
+            kernel: format!("Linux {}", release.trim()),
+            cpu: cpu.into(),
             cores: std::thread::available_parallelism().map_or(1, usize::from),
         }
     }
 }
 
+/// A part of a client's history, as binary records in Base64.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct PackedHistory(String);
 
 impl PackedHistory {
     pub(crate) fn new(operations: &[Operation]) -> Self {
-        Self(
-            STANDARD.encode(
-                operations
-                    .iter()
-                    .flat_map(|op| op.to_bytes())
-                    .collect::<Vec<u8>>(),
-            ),
-        )
+        let bytes: Vec<u8> = operations.iter().flat_map(|op| op.to_bytes()).collect();
+        Self(STANDARD.encode(bytes))
     }
 
+    /// Decodes the operations. Returns `None` if the data is damaged.
     pub fn open(&self) -> Option<Vec<Operation>> {
         match STANDARD.decode(&self.0).ok()?.as_chunks() {
             (records, []) => records.iter().map(Operation::from_bytes).collect(),

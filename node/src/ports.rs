@@ -1,4 +1,5 @@
-//! A driver's tables of ports, as far as we use or serve them.
+//! The names and schemas of the Tofino driver's port tables, as far as the harness uses or serves
+//! them.
 
 use anyhow::Result;
 use netlr_api::Cluster;
@@ -18,11 +19,12 @@ pub(crate) const FEC: &str = "$FEC";
 pub(crate) const AUTO_NEGOTIATION: &str = "$AUTO_NEGOTIATION";
 pub(crate) const LOOPBACK: &str = "$LOOPBACK_MODE";
 pub(crate) const LANES: &str = "$N_LANES";
-/// Received, then sent.
+/// The fields for what a port has received, and for what it has sent. `OCTETS` has the same order.
 pub(crate) const FRAMES: [&str; 2] = ["$FramesReceivedOK", "$FramesTransmittedOK"];
 pub(crate) const OCTETS: [&str; 2] = ["$OctetsReceived", "$OctetsTransmittedTotal"];
 
-/// The settings that are words, each with its prefix and its choices. The first is the default.
+/// The settings whose values are names. Each has its field, the prefix of its values, and the
+/// values without that prefix. The first value is the default.
 pub(crate) const CHOICES: [(&str, &str, &[&str]); 4] = [
     (
         SPEED,
@@ -56,18 +58,11 @@ pub(crate) fn schemas() -> [Table; 4] {
         data,
         ..Table::default()
     };
-    let words = CHOICES.map(|(name, prefix, choices)| {
-        Field::new(
-            name,
-            Type::Name(
-                choices
-                    .iter()
-                    .map(|choice| format!("{prefix}{choice}"))
-                    .collect(),
-            ),
-        )
+    let named_settings = CHOICES.map(|(name, prefix, choices)| {
+        let values = choices.iter().map(|choice| format!("{prefix}{choice}"));
+        Field::new(name, Type::Name(values.collect()))
     });
-    let truths = [port::ENABLE, port::UP].map(|name| Field::new(name, Type::Bool));
+    let flags = [port::ENABLE, port::UP].map(|name| Field::new(name, Type::Bool));
     let counts = [FRAMES, OCTETS]
         .concat()
         .into_iter()
@@ -77,7 +72,7 @@ pub(crate) fn schemas() -> [Table; 4] {
             port::TABLE,
             "PortConfigure",
             vec![number(port::NUMBER)],
-            [&words[..], &truths, &[number(LANES), name.clone()]].concat(),
+            [&named_settings[..], &flags, &[number(LANES), name.clone()]].concat(),
         ),
         table(
             STATISTICS,
@@ -100,17 +95,23 @@ pub(crate) fn schemas() -> [Table; 4] {
     ]
 }
 
-/// The frames that the cluster's ports have received, and sent.
-pub(crate) fn count_frames(client: &mut Client, cluster: &Cluster) -> Result<[u64; 2]> {
+pub(crate) struct FrameCounts {
+    pub received: u64,
+    pub sent: u64,
+}
+
+/// Returns the totals of the frames that the cluster's ports have received and sent.
+pub(crate) fn count_frames(client: &mut Client, cluster: &Cluster) -> Result<FrameCounts> {
     let reads = cluster
         .attachments
         .iter()
         .map(|host| Request::Read(Entry::new(STATISTICS).exact(port::NUMBER, host.port)));
     let answers = client.execute(&reads.collect::<Vec<_>>())?;
-    Ok(FRAMES.map(|name| {
+    let [received, sent] = FRAMES.map(|name| {
         answers
             .iter()
             .filter_map(|answer| answer.number(name))
             .sum()
-    }))
+    });
+    Ok(FrameCounts { received, sent })
 }

@@ -1,5 +1,7 @@
-//! The one process that SSH starts on a machine. It starts the agents there and carries their
-//! streams, so a trial needs no login. It lasts as long as its input and its first agent do.
+//! The relay, which is the only process that SSH starts on a machine.
+//!
+//! The relay starts the machine's agents, and multiplexes their standard streams over its own, so a
+//! trial needs no new login. It exits when its input ends or its first agent does.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
@@ -15,16 +17,17 @@ use nix::sys::wait::{Id, WaitPidFlag, waitid};
 use nix::unistd::Pid;
 
 use crate::Exit;
-use crate::softswitch::lock;
+use crate::sync::lock;
 
-/// The relay's first line. What precedes it is a login script's.
+/// The relay's first line. Any output before it comes from a login script.
 pub const GREETING: &str = "netlr-bench relay";
 /// The most bytes in a frame.
 pub const MAX_BYTES: usize = 1 << 15;
-/// For the first agent's last words to get out.
-const GRACE: Duration = Duration::from_millis(200);
+/// How long the relay waits after its first agent has ended, so that the agent's last output is
+/// sent.
+const EXIT_DELAY: Duration = Duration::from_millis(200);
 
-/// What a frame is. One of a stream that has no bytes ends that stream.
+/// The type of a frame. An empty `Input`, `Output` or `Errors` frame closes that stream.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     Start,
@@ -32,10 +35,11 @@ pub enum Kind {
     Input,
     Output,
     Errors,
-    /// Its bytes are an [`Exit`], as JSON.
+    /// The agent has ended. The frame's bytes are an [`Exit`], as JSON.
     Ended,
 }
 
+/// The header of a frame. `length` bytes follow it.
 pub struct Head {
     pub agent: u32,
     pub kind: Kind,
@@ -63,6 +67,7 @@ impl Head {
     }
 }
 
+/// Encodes a frame: its header, and then `bytes`.
 pub fn frame(agent: u32, kind: Kind, bytes: &[u8]) -> Vec<u8> {
     [
         &agent.to_be_bytes()[..],
@@ -73,8 +78,9 @@ pub fn frame(agent: u32, kind: Kind, bytes: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-/// Starts an agent from this process's own binary, even if a build has replaced that file. Its own
-/// process group keeps Ctrl-C from it, so that it never looks like a crash.
+/// Returns the command that starts an agent. It runs this process's own binary, even if a build has
+/// since replaced that file. The agent gets its own process group, so that Ctrl-C does not reach it
+/// and look like a crash.
 pub fn agent_command() -> Command {
     let mut command = Command::new("/proc/self/exe");
     command
@@ -88,21 +94,22 @@ pub fn agent_command() -> Command {
     command
 }
 
-struct Running {
+struct RunningAgent {
     child: Child,
     input: Sender<Vec<u8>>,
 }
 
-type Agents = Arc<Mutex<BTreeMap<u32, Running>>>;
+type Agents = Arc<Mutex<BTreeMap<u32, RunningAgent>>>;
 
 fn send(agent: u32, kind: Kind, bytes: &[u8]) {
-    // If the orchestrator is gone, the input ends too.
+    // A failed write is ignored: if the orchestrator is gone, the relay's input ends too.
     let mut output = io::stdout().lock();
     let _ = output
         .write_all(&frame(agent, kind, bytes))
         .and_then(|()| output.flush());
 }
 
+/// Starts a thread that sends one of an agent's output streams to the orchestrator.
 fn forward(agent: u32, kind: Kind, mut stream: impl Read + Send + 'static) {
     thread::spawn(move || {
         let mut buffer = vec![0; MAX_BYTES];
@@ -113,12 +120,11 @@ fn forward(agent: u32, kind: Kind, mut stream: impl Read + Send + 'static) {
     });
 }
 
-/// The first agent holds the lock, so it goes last.
-fn end(agents: &Agents) -> ! {
-    lock(agents)
-        .values_mut()
-        .rev()
-        .for_each(|running| drop(running.child.kill()));
+/// Kills all agents, and exits. The first agent holds the machine's lock, so it is killed last.
+fn shut_down(agents: &Agents) -> ! {
+    for running in lock(agents).values_mut().rev() {
+        let _ = running.child.kill();
+    }
     process::exit(0)
 }
 
@@ -134,7 +140,7 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
         Kind::Errors,
         child.stderr.take().context("no standard error")?,
     );
-    // A frozen agent must not hold up the others' input.
+    // Each agent's input has its own thread, so that a frozen agent does not block the others.
     let mut stdin = child.stdin.take().context("no standard input")?;
     let (input, queue) = mpsc::channel::<Vec<u8>>();
     thread::spawn(move || {
@@ -145,9 +151,10 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
     });
     let pid = Pid::from_raw(child.id() as i32);
     let agents = agents.clone();
-    lock(&agents).insert(agent, Running { child, input });
+    lock(&agents).insert(agent, RunningAgent { child, input });
     thread::spawn(move || {
-        // Its id stays its own until it has left the map, so no other process is ever killed.
+        // Wait without reaping. The process id then cannot be reused while the agent is in the map,
+        // so the relay never kills an unrelated process.
         let _ = waitid(Id::Pid(pid), WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT);
         let Some(mut running) = lock(&agents).remove(&agent) else {
             return;
@@ -155,14 +162,16 @@ fn start(agent: u32, agents: &Agents) -> Result<()> {
         let exit = serde_json::to_vec(&Exit::from(running.child.wait())).unwrap_or_default();
         thread::spawn(move || send(agent, Kind::Ended, &exit));
         if agent == 0 {
-            thread::sleep(GRACE);
-            end(&agents);
+            thread::sleep(EXIT_DELAY);
+            shut_down(&agents);
         }
     });
     Ok(())
 }
 
+/// Greets the orchestrator, and handles its frames until the input ends.
 fn serve(agents: &Agents) -> Result<()> {
+    writeln!(io::stdout(), "\n{GREETING}")?;
     let mut input = io::stdin().lock();
     let mut head = [0; Head::BYTES];
     while input.read_exact(&mut head).is_ok() {
@@ -173,19 +182,19 @@ fn serve(agents: &Agents) -> Result<()> {
         } = Head::parse(head).context("the orchestrator sent something unreadable")?;
         let mut bytes = vec![0; length];
         input.read_exact(&mut bytes)?;
-        // An agent that has ended needs neither.
+        // Input or a kill for an agent that has already ended is ignored.
         match kind {
             Kind::Start => start(agent, agents)?,
-            Kind::Input => drop(
-                lock(agents)
-                    .get(&agent)
-                    .map(|running| running.input.send(bytes)),
-            ),
-            _ => drop(
-                lock(agents)
-                    .get_mut(&agent)
-                    .map(|running| running.child.kill()),
-            ),
+            Kind::Input => {
+                if let Some(running) = lock(agents).get(&agent) {
+                    let _ = running.input.send(bytes);
+                }
+            }
+            _ => {
+                if let Some(running) = lock(agents).get_mut(&agent) {
+                    let _ = running.child.kill();
+                }
+            }
         }
     }
     Ok(())
@@ -193,11 +202,8 @@ fn serve(agents: &Agents) -> Result<()> {
 
 pub fn run() -> ! {
     let agents = Agents::default();
-    if let Err(error) = writeln!(io::stdout(), "\n{GREETING}")
-        .map_err(Into::into)
-        .and_then(|()| serve(&agents))
-    {
+    if let Err(error) = serve(&agents) {
         let _ = writeln!(io::stderr(), "error: {error:#}");
     }
-    end(&agents)
+    shut_down(&agents)
 }

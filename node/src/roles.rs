@@ -1,4 +1,4 @@
-//! What an agent does for each role of a trial.
+//! Sets up and runs an agent's role in a trial: the switch, a replica, a gateway or a client.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::{process, slice, thread};
@@ -24,10 +24,11 @@ use crate::socket::Socket;
 use crate::softswitch::{self, SoftSwitch};
 use crate::{cores, ports, survey};
 
-/// What the kernel charges to a socket's buffer for a small datagram, over two: it doubles the
-/// size that it is asked for.
+/// Half of what the kernel charges to a socket's buffer for a small datagram. It is half because
+/// the kernel doubles the buffer size that a process asks for.
 const QUEUED_DATAGRAM_BYTES: usize = 416;
 
+/// Runs the assigned role to its end, and sends the results to the orchestrator.
 pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()> {
     let Assignment {
         role,
@@ -54,9 +55,10 @@ pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()>
         }
         (Role::Replica(index), _) => (runner.replica(index)?, None),
         (Role::Gateway(index), _) => (runner.gateway(index)?, None),
-        (Role::Client(index), _) => runner
-            .client(index)
-            .map(|(counters, measured)| (counters, Some(measured)))?,
+        (Role::Client(index), _) => {
+            let (counters, measurement) = runner.client(index)?;
+            (counters, Some(measurement))
+        }
         _ => bail!("the assignment does not suit its role"),
     };
     eprintln!("{role}: finished");
@@ -66,18 +68,18 @@ pub(crate) fn run_role(assignment: &Assignment, signals: &Signals) -> Result<()>
     })
 }
 
-/// A native replica's socket is its queue.
+/// Returns the receive buffer that holds `replica.queue` requests. A replica with no modelled
+/// capacity uses its socket as its queue. Returns `None` for other replicas.
 fn queue_bytes(settings: &Settings) -> Option<usize> {
-    let each =
+    if settings.replica.capacity.is_some() {
+        return None;
+    }
+    let request_bytes =
         QUEUED_DATAGRAM_BYTES * settings.packets_per_value() + settings.workload.value_size.max;
-    settings
-        .replica
-        .capacity
-        .is_none()
-        .then(|| (settings.replica.queue * each).min(1 << 29))
+    Some((settings.replica.queue * request_bytes).min(1 << 29))
 }
 
-fn ready(socket: &Socket) -> Result<()> {
+fn send_ready(socket: &Socket) -> Result<()> {
     send_event(&AgentEvent::Ready(socket.address()?))
 }
 
@@ -87,7 +89,7 @@ struct RoleRunner<'a> {
 }
 
 impl RoleRunner<'_> {
-    fn introduce(&self, socket: &Socket) -> Result<()> {
+    fn log_socket(&self, socket: &Socket) -> Result<()> {
         let role = self.assignment.role;
         let address = socket.address()?;
         let buffer = socket.receive_buffer()?;
@@ -105,6 +107,8 @@ impl RoleRunner<'_> {
         ))
     }
 
+    /// Opens this host's link to the switch. Except for the controller and in a survey, also checks
+    /// that the switch answers.
     fn link(&self, node: NodeId, queue_bytes: Option<usize>) -> Result<Box<dyn Link>> {
         let cluster = self.assignment.setup.cluster();
         let token = self.assignment.token;
@@ -115,14 +119,8 @@ impl RoleRunner<'_> {
                 switch,
             }),
             SwitchPart::Tofino { interface, .. } => {
-                let virtual_nodes = self
-                    .assignment
-                    .setup
-                    .settings
-                    .protocol()
-                    .transport
-                    .virtual_nodes
-                    * cluster.replicas;
+                let protocol = self.assignment.setup.settings.protocol();
+                let virtual_nodes = protocol.transport.virtual_nodes * cluster.replicas;
                 Box::new(UdpLink::open(
                     &cluster,
                     virtual_nodes,
@@ -134,17 +132,17 @@ impl RoleRunner<'_> {
             }
             SwitchPart::Programs(_) => bail!("the assignment does not suit its role"),
         };
-        self.introduce(link.socket())?;
+        self.log_socket(link.socket())?;
         if node != NodeId::CONTROLLER && !self.assignment.is_survey {
-            link.greet()?;
+            link.handshake()?;
         }
         Ok(link)
     }
 
     fn survey(&self, node: NodeId) -> Result<Counters> {
         let mut link = self.link(node, None)?;
-        let is_cut_off = link.greet().is_err();
-        ready(link.socket())?;
+        let is_cut_off = link.handshake().is_err();
+        send_ready(link.socket())?;
         let mut counters = survey::run(
             &self.assignment.setup.cluster(),
             node,
@@ -155,6 +153,7 @@ impl RoleRunner<'_> {
         Ok(counters)
     }
 
+    /// Runs the software switches on a new thread, and their controller on this one.
     fn software_switch(&self, bundles: &[Bundle]) -> Result<Counters> {
         let programs = bundles
             .iter()
@@ -162,48 +161,48 @@ impl RoleRunner<'_> {
             .collect::<Result<Vec<_>>>()?;
         let switch = SoftSwitch::new(&self.assignment.setup, &programs)?;
         let mut tunnel = self.tunnel(None)?;
-        self.introduce(&tunnel.socket)?;
+        self.log_socket(&tunnel.socket)?;
         let address = tunnel.socket.address()?;
-        let control = || {
-            let mut link = TunnelLink {
-                tunnel: self.tunnel(None)?,
-                node: NodeId::CONTROLLER,
-                switch: address,
-            };
-            link.greet()?;
-            let clients = switch
-                .servers
-                .iter()
-                .map(|server| Client::connect(server.address(), softswitch::PROGRAM));
-            let mut clients = clients.collect::<Result<Vec<_>, _>>()?;
-            let controller = Controller::start(&self.assignment.setup, &mut link, &mut clients)?;
-            send_event(&AgentEvent::Ready(address))?;
-            let counters = controller.run(&mut clients, self.signals)?;
-            anyhow::Ok(
-                counters
-                    .into_iter()
-                    .chain(link.socket().counters()?)
-                    .collect(),
-            )
-        };
-        // Either thread would wait for the other, so a failure ends the process.
+        // A failure in either thread ends the process, because the other would wait for it for
+        // ever.
         let mut waited = 0;
-        let controlled: Vec<_> = thread::scope(|scope| {
+        let controller_counters = thread::scope(|scope| {
             scope.spawn(|| {
                 let forwarded = cores::pin(self.assignment.cpu)
                     .and_then(|()| switch.run(&mut tunnel, self.signals));
                 forwarded.unwrap_or_else(|error| fail(&error));
                 waited = cores::waited_us();
             });
-            control().unwrap_or_else(|error| fail(&error))
+            self.software_controller(&switch, address)
+                .unwrap_or_else(|error| fail(&error))
         });
         let mut counters = switch.counters();
-        counters.extend(controlled);
+        counters.extend(controller_counters);
         counters.add(CPU_WAIT_US, waited);
         counters.extend(tunnel.socket.counters()?);
         Ok(counters)
     }
 
+    /// Runs the controller of the software switches, whose tunnel is at `address`.
+    fn software_controller(&self, switch: &SoftSwitch, address: SocketAddr) -> Result<Counters> {
+        let mut link = TunnelLink {
+            tunnel: self.tunnel(None)?,
+            node: NodeId::CONTROLLER,
+            switch: address,
+        };
+        link.handshake()?;
+        let mut clients = Vec::new();
+        for server in &switch.servers {
+            clients.push(Client::connect(server.address(), softswitch::PROGRAM)?);
+        }
+        let controller = Controller::start(&self.assignment.setup, &mut link, &mut clients)?;
+        send_event(&AgentEvent::Ready(address))?;
+        let mut counters = Counters::from_iter(controller.run(&mut clients, self.signals)?);
+        counters.extend(link.socket().counters()?);
+        Ok(counters)
+    }
+
+    /// Runs the controller on a Tofino's CPU, and reads the switch's counters at the end.
     fn tofino_controller(&self, program: &str) -> Result<Counters> {
         let setup = &self.assignment.setup;
         let mut client =
@@ -218,8 +217,11 @@ impl RoleRunner<'_> {
         // Disabling a port clears its counters.
         if !setup.settings.takes_ports_down() {
             let after = ports::count_frames(&mut client, &cluster)?;
-            let frames = [0, 1].map(|way| after[way].saturating_sub(before[way]));
-            counts.extend(["packets_received", "packets_sent"].into_iter().zip(frames));
+            counts.push((
+                "packets_received",
+                after.received.saturating_sub(before.received),
+            ));
+            counts.push(("packets_sent", after.sent.saturating_sub(before.sent)));
         }
         counts.extend(count_events(
             setup.settings.protocol().switch.events,
@@ -241,7 +243,7 @@ impl RoleRunner<'_> {
             host,
             link: &mut *link,
             signals,
-            spins: false,
+            busy_waits: false,
         };
         let measured = settings.load.warmup_ns..settings.load.end_ns();
         let mut counters = if let Some(engine) = Engine::of(settings.replica.store) {
@@ -250,14 +252,14 @@ impl RoleRunner<'_> {
                 send_event(&AgentEvent::Loading)
             })?;
             cores::pin(self.assignment.cpu)?;
-            ready(driver.link.socket())?;
+            send_ready(driver.link.socket())?;
             let mut counters = driver.serve(&mut database, measured)?;
             counters.add("store_commands", database.commands);
             counters.add("store_round_trips", database.round_trips);
             counters
         } else {
             cores::pin(self.assignment.cpu)?;
-            ready(driver.link.socket())?;
+            send_ready(driver.link.socket())?;
             driver.serve(
                 &mut MemoryStore::new(settings.workload.value_size),
                 measured,
@@ -278,10 +280,10 @@ impl RoleRunner<'_> {
             host,
             link: &mut *link,
             signals,
-            spins: false,
+            busy_waits: false,
         };
         cores::pin(self.assignment.cpu)?;
-        ready(driver.link.socket())?;
+        send_ready(driver.link.socket())?;
         let mut counters = driver.serve(
             &mut (),
             setup.settings.load.warmup_ns..setup.settings.load.end_ns(),
@@ -294,30 +296,31 @@ impl RoleRunner<'_> {
         let setup = &self.assignment.setup;
         let signals = self.signals;
         let mut link = self.link(setup.cluster().client(index), None)?;
-        // The recorder and the orchestrator need a core too.
+        // Busy-wait only with a core to spare, because the recorder and the orchestrator need one
+        // too.
         let Assignment {
             cpu, agents_here, ..
         } = *self.assignment;
-        let spins = cpu.is_some() || HostInfo::here().cores > agents_here;
+        let busy_waits = cpu.is_some() || HostInfo::here().cores > agents_here;
         let mut driver = HostDriver {
             host: setup.client(index),
             link: &mut *link,
             signals,
-            spins,
+            busy_waits,
         };
-        ready(driver.link.socket())?;
-        let keep = |history: &[Operation]| match history {
+        send_ready(driver.link.socket())?;
+        let send_history = |history: &[Operation]| match history {
             [] => Ok(()),
             _ => send_event(&AgentEvent::History(PackedHistory::new(history))),
         };
         let waited = cores::waited_us();
-        let measurement = driver.generate(&setup.settings, cpu, keep)?;
+        let measurement = driver.generate(&setup.settings, cpu, send_history)?;
         let mut counters = driver.host.counters();
         counters.add(CPU_WAIT_US, cores::waited_us() - waited);
         counters.extend(driver.link.socket().counters()?);
-        if !(matches!(self.assignment.switch, SwitchPart::Tofino { .. })
-            && setup.settings.takes_ports_down())
-        {
+        let is_tofino = matches!(self.assignment.switch, SwitchPart::Tofino { .. });
+        let port_may_be_down = is_tofino && setup.settings.takes_ports_down();
+        if !port_may_be_down {
             driver.link.check_still_up()?;
         }
         Ok((counters, measurement))

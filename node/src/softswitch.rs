@@ -1,7 +1,7 @@
 //! A trial's software switches: one thread for all their packets, and a BF Runtime server for each.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
 use netlr_api::driver::Counters;
@@ -11,12 +11,13 @@ use netlr_model::{Dataplane, Setup, for_each_switch};
 use netlr_p4::ir::Program;
 
 use crate::clock::Signals;
-use crate::drive::{BURST, due_or_wait};
+use crate::drive::{BURST, wait_unless_due};
 use crate::link::Tunnel;
 use crate::ports;
 use crate::socket::MAX_DATAGRAM;
+use crate::sync::lock;
 
-/// What its server calls the program.
+/// The name under which the BF Runtime servers offer the program.
 pub(crate) const PROGRAM: &str = "trial";
 
 pub(crate) struct SoftSwitch {
@@ -25,11 +26,7 @@ pub(crate) struct SoftSwitch {
     pub servers: Vec<Server>,
 }
 
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    // A panic ends the process, so nothing goes on with what it left.
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
+/// Returns the tables that a BF Runtime server offers: the program's, and the port tables.
 pub(crate) fn catalogue(program: &Program) -> Catalogue {
     let mut schema = netlr_switch::schema(program);
     schema.tables.extend(ports::schemas());
@@ -61,14 +58,16 @@ impl SoftSwitch {
         })
     }
 
+    /// Forwards packets until the agent is stopped.
     pub fn run(&self, tunnel: &mut Tunnel, signals: &Signals) -> Result<()> {
+        // Each node's address, which its first hello reveals.
         let mut peers: Vec<Option<SocketAddr>> = vec![None; self.nodes];
         let mut buffer = vec![0; MAX_DATAGRAM];
         let mut frame = Vec::new();
         let mut idle = true;
         let mut next = None;
         while !signals.stopped() {
-            due_or_wait(&mut tunnel.socket, signals, next, idle, None)?;
+            wait_unless_due(&mut tunnel.socket, signals, next, idle, None)?;
             let mut dataplane = lock(&self.dataplane);
             let now = signals.now();
             for _ in 0..BURST {
@@ -85,17 +84,17 @@ impl SoftSwitch {
                     _ => tunnel.socket.strays += 1,
                 }
             }
-            // Each step runs at its own time, so that waking late does not add up along a path.
+            // Each step gets its scheduled time and not `now`, so that late wake-ups do not add up
+            // along a path.
             while let Some(due) = dataplane.next_arrival().filter(|due| *due <= now) {
-                if let Some((node, Some(peer))) = dataplane
-                    .step(due, &mut frame)
-                    .map(|node| (node, peers[node.index()]))
+                if let Some(node) = dataplane.step(due, &mut frame)
+                    && let Some(peer) = peers[node.index()]
                 {
                     tunnel.send(peer, node, &frame);
                 }
             }
             next = dataplane.next_arrival();
-            // The controller gets its turn while the packets leave.
+            // Unlock before sending, so that the controller can use the switch meanwhile.
             drop(dataplane);
             tunnel.socket.flush();
         }

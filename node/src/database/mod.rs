@@ -1,5 +1,7 @@
-//! A replica's store in a database server of its own, on a Unix socket in a private folder.
+//! Keeps a replica's values in its own database server, which listens on a Unix socket in a private
+//! folder.
 
+mod engine;
 mod mongodb;
 mod mysql;
 mod redis;
@@ -9,55 +11,24 @@ use std::collections::VecDeque;
 use std::fs;
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use netlr_api::driver::{Effect, KeyMap};
 use netlr_api::{Effects, Key, Sizes};
 use netlr_checker::INITIAL;
 use netlr_loadgen::fill_value;
 use netlr_plan::{Store, Workload};
 
+pub(crate) use engine::Engine;
+use engine::{Call, Driver};
 use server::{Folder, Server};
 
-/// The values in one command while keys are loaded.
+/// The bytes of values in one command while the keys are loaded.
 const LOAD_BYTES: usize = 1 << 18;
-const SETTLED_KEYS: usize = 8192;
-
-enum Call {
-    Get(Key),
-    Set(Key, Vec<u8>),
-}
-
-/// A connection to one kind of server.
-trait Driver {
-    /// Adds keys that it does not have.
-    fn load(&mut self, items: &[(Key, Vec<u8>)]) -> Result<()>;
-
-    /// Gets all keys once more, a part at a time, to finish what loading them has begun.
-    fn settle(&mut self, _: &[Key]) -> Result<()> {
-        Ok(())
-    }
-
-    /// Makes the calls as if in order, and returns what was read, and in how many round trips.
-    fn call(&mut self, calls: &[Call]) -> Result<(Vec<Vec<u8>>, u64)>;
-}
-
-/// The server and the connection, for a folder and the MiB that the keys may take.
-type Start = fn(&Folder, u64) -> Result<(Server, Box<dyn Driver>)>;
-
-pub(crate) struct Engine {
-    pub name: &'static str,
-    /// As an experiment names it.
-    store: &'static str,
-    /// The first of these that the host has is used.
-    programs: &'static [&'static str],
-    packages: &'static str,
-    /// What a key takes beside its value, roughly.
-    key_bytes: u64,
-    start: Start,
-}
+/// The number of keys in one call of [`Driver::warm_up`].
+const WARM_UP_KEYS: usize = 8192;
 
 impl Engine {
-    /// None for a store in the replica's own memory.
+    /// Returns the engine of a store, or `None` for the store in the replica's own memory.
     pub fn of(store: Store) -> Option<&'static Engine> {
         match store {
             Store::Memory => None,
@@ -66,50 +37,26 @@ impl Engine {
             Store::Mongodb => Some(&mongodb::ENGINE),
         }
     }
-
-    fn mebibytes(&self, workload: &Workload) -> u64 {
-        // An allocator rounds a value up by as much as a quarter.
-        let value_bytes = workload.value_size.min.midpoint(workload.value_size.max) as u64 * 5 / 4;
-        (u64::from(workload.keys) * (value_bytes + self.key_bytes)) >> 20
-    }
-
-    /// A server holds every key in memory, and a host that swaps or kills processes gives no result at all.
-    pub fn check_memory(&self, workload: &Workload, replicas: usize) -> Result<()> {
-        let needed = self.mebibytes(workload) * replicas as u64;
-        let meminfo = fs::read_to_string("/proc/meminfo").unwrap_or_default();
-        let available = meminfo
-            .split_once("MemAvailable:")
-            .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<u64>().ok());
-        match available
-            .map(|kibibytes| kibibytes >> 10)
-            .filter(|available| *available < needed)
-        {
-            Some(available) => bail!(
-                "{} would need about {needed} MiB for {replicas} {}, and this host has {available}; lower \
-                 `workload.keys`, or use `replica.store: memory`",
-                self.name,
-                if replicas == 1 { "replica" } else { "replicas" }
-            ),
-            None => Ok(()),
-        }
-    }
 }
 
+/// A running database server, and the replica's connection to it.
 pub(crate) struct Database {
     name: &'static str,
     driver: Box<dyn Driver>,
-    /// It must end before its folder goes.
+    /// Declared before `_folder`, so that the server ends before its folder is removed.
     _server: Server,
     _folder: Folder,
     sizes: Sizes,
-    /// Later keys are inserted, and one that is read before that gets its initial value then.
-    loaded: Key,
-    /// A key is restored when it is first read after a wipe. Restoring all at once would stop the
-    /// replica, and that would count as the protocol's time to recover.
+    /// The last key that was loaded. Higher keys are inserted during the trial. If one is read
+    /// before it is written, it gets its initial value then.
+    last_loaded_key: Key,
+    /// The number of wipes so far. A key is reset to its initial value only when it is first read
+    /// after a wipe. Resetting all keys at once would stall the replica, and the stall would count
+    /// as the protocol's recovery time.
     wipes: u32,
     /// For each written key, how many wipes came before its value.
     written: KeyMap<u32>,
-    /// What the last batch read, in order.
+    /// The values that the last batch read, in order.
     values: VecDeque<Vec<u8>>,
     pub round_trips: u64,
     pub commands: u64,
@@ -122,7 +69,8 @@ fn initial_value(sizes: Sizes, key: Key) -> Vec<u8> {
 }
 
 impl Database {
-    /// Returns with every key loaded. The server ends with the calling thread, at the latest.
+    /// Starts the server and loads every key. The server ends with the calling thread, at the
+    /// latest.
     pub fn start(
         engine: &Engine,
         workload: &Workload,
@@ -133,7 +81,7 @@ impl Database {
         let folder = Folder::new().with_context(|| format!("cannot make a folder for {name}"))?;
         on_progress()?;
         let (server, mut driver) = (engine.start)(&folder, engine.mebibytes(workload))?;
-        // With its socket gone, nothing else can reach it.
+        // Remove the socket, so that no other client can connect.
         fs::remove_file(folder.socket())?;
 
         let start = Instant::now();
@@ -149,9 +97,9 @@ impl Database {
                 .load(&items)
                 .with_context(|| format!("cannot load the keys into {name}"))?;
         }
-        for first in (1..=workload.keys).step_by(SETTLED_KEYS) {
+        for first in (1..=workload.keys).step_by(WARM_UP_KEYS) {
             on_progress()?;
-            driver.settle(&Vec::from_iter((first..=workload.keys).take(SETTLED_KEYS)))?;
+            driver.warm_up(&Vec::from_iter((first..=workload.keys).take(WARM_UP_KEYS)))?;
         }
         eprintln!(
             "{name}: pid {}, {} keys loaded in {:.1?}",
@@ -165,7 +113,7 @@ impl Database {
             _server: server,
             _folder: folder,
             sizes,
-            loaded: workload.keys,
+            last_loaded_key: workload.keys,
             wipes: 0,
             written: KeyMap::default(),
             values: VecDeque::new(),
@@ -180,23 +128,26 @@ impl Database {
     }
 
     fn get(&mut self, calls: &mut Vec<Call>, key: Key) {
-        if self
-            .written
-            .get(key)
-            .map_or(key > self.loaded, |wipes| *wipes < self.wipes)
-        {
+        let needs_initial_value = match self.written.get(key) {
+            Some(wipes_at_write) => *wipes_at_write < self.wipes,
+            None => key > self.last_loaded_key,
+        };
+        if needs_initial_value {
             self.set(calls, key, initial_value(self.sizes, key));
         }
         calls.push(Call::Get(key));
     }
 
-    /// Makes all store calls of `effects` as one batch. The host's flush then finds them done.
+    /// Runs all store calls of `effects` as one batch. The host's flush then only collects the
+    /// results.
     pub fn execute(&mut self, effects: &Effects) -> Result<()> {
         let mut calls = Vec::new();
         for effect in effects.iter() {
             match effect {
                 Effect::Send { values_of, .. } => {
-                    values_of.iter().for_each(|key| self.get(&mut calls, *key))
+                    for key in values_of {
+                        self.get(&mut calls, *key);
+                    }
                 }
                 Effect::Put { key, value } => self.set(&mut calls, key, value.to_vec()),
                 Effect::Wipe => self.wipes += 1,
@@ -216,6 +167,7 @@ impl Database {
     }
 }
 
+/// [`Database::execute`] has already made the calls, so these methods only hand out what was read.
 impl netlr_model::Store for Database {
     fn append_value(&mut self, _: Key, to: &mut Vec<u8>) {
         to.extend(self.values.pop_front().unwrap_or_default());
@@ -236,22 +188,22 @@ mod tests {
 
     #[test]
     fn redis_is_a_store() {
-        assert_eq!(round_trips_of_the_same_as_in_memory(Store::Redis), 5);
+        assert_eq!(compare_with_memory_store(Store::Redis), 5);
     }
 
     #[test]
     fn mysql_is_a_store() {
-        assert_eq!(round_trips_of_the_same_as_in_memory(Store::Mysql), 5);
+        assert_eq!(compare_with_memory_store(Store::Mysql), 5);
     }
 
     #[test]
     #[ignore = "needs TEST_MONGODB, and mongod on the PATH"]
     fn mongodb_is_a_store() {
-        round_trips_of_the_same_as_in_memory(Store::Mongodb);
+        compare_with_memory_store(Store::Mongodb);
         takes_a_batch_of_the_largest_values(Store::Mongodb);
     }
 
-    /// Together they are more than MongoDB allows in one command, or in one reply.
+    /// Together the values exceed what MongoDB allows in one command, or in one reply.
     fn takes_a_batch_of_the_largest_values(store: Store) {
         let keys = Vec::from_iter(1..=40);
         let workload = Workload {
@@ -283,7 +235,9 @@ mod tests {
         }
     }
 
-    fn round_trips_of_the_same_as_in_memory(store: Store) -> u64 {
+    /// Asserts that the database behaves like the store in memory. Returns its number of round
+    /// trips.
+    fn compare_with_memory_store(store: Store) -> u64 {
         let workload = Workload {
             keys: 2,
             value_size: Sizes::fixed(6),

@@ -1,7 +1,9 @@
-//! MongoDB, with one collection. Reads that follow each other are one command, and so are writes.
+//! The MongoDB store, which uses one collection. Consecutive reads are one command, and so are
+//! consecutive writes.
 //!
-//! Its own driver would bring an asynchronous runtime and a connection pool to a packet thread, for the
-//! one kind of message that is needed here.
+//! This file speaks the wire protocol itself, because it needs only one kind of message. The
+//! official driver would bring an asynchronous runtime and a connection pool into the packet
+//! thread.
 
 use std::collections::HashMap;
 use std::io::{Read, Write};
@@ -13,16 +15,16 @@ use bson::spec::BinarySubtype;
 use bson::{Binary, Document, doc};
 use netlr_api::Key;
 
-use super::server::{Folder, PATIENCE, SOCKET, Server};
-use super::{Call, Driver, Engine};
+use super::engine::{Call, Driver, Engine};
+use super::server::{Folder, REPLY_TIMEOUT, SOCKET, Server};
 
 const OP_MSG: u32 = 2013;
-/// A message's header, its flags, and the kind of its one section.
+/// The bytes before a message's document: its header, its flags, and the kind of its only section.
 const PREAMBLE: usize = 21;
 /// The most calls in one command. A reply's first batch has at most 101 documents.
-const MOST_CALLS: usize = 48;
+const MAX_CALLS: usize = 48;
 /// The most bytes of values in one command or reply. MongoDB's limit for either is 16 MiB.
-const MOST_BYTES: usize = 15 << 20;
+const MAX_BYTES: usize = 15 << 20;
 
 pub(super) static ENGINE: Engine = Engine {
     name: "MongoDB",
@@ -39,7 +41,8 @@ struct Connection {
     largest_value: usize,
 }
 
-/// It takes an address with a slash for a Unix socket. By default no write waits for the journal.
+/// Starts `mongod`, which treats an address with a slash as a Unix socket. By default no write
+/// waits for the journal.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
     let socket = format!("./{SOCKET}");
     let cache = (0.25 + mebibytes as f64 / 512.0).to_string();
@@ -58,7 +61,7 @@ fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
             socket: UnixStream::connect(socket)?,
             largest_value: 0,
         };
-        connection.socket.set_read_timeout(Some(PATIENCE))?;
+        connection.socket.set_read_timeout(Some(REPLY_TIMEOUT))?;
         connection.command(doc! {"ping": 1})?;
         Ok(Box::new(connection) as Box<dyn Driver>)
     })
@@ -80,7 +83,7 @@ impl Connection {
         let reply = Document::from_reader(&self.socket)?;
         ensure!(
             reply.get_f64("ok").is_ok_and(|ok| ok == 1.0) && !reply.contains_key("writeErrors"),
-            "it answered {reply}"
+            "MongoDB answered {reply}"
         );
         Ok(reply)
     }
@@ -103,7 +106,7 @@ impl Connection {
                 found
                     .get(key)
                     .map(|value| value.to_vec())
-                    .context("it has lost a key")
+                    .context("MongoDB did not return a key that was stored")
             })
             .collect()
     }
@@ -126,11 +129,12 @@ impl Driver for Connection {
                 self.largest_value = self.largest_value.max(value.len());
             }
         }
-        let batch = (MOST_BYTES / self.largest_value.max(1)).clamp(1, MOST_CALLS);
+        let batch = (MAX_BYTES / self.largest_value.max(1)).clamp(1, MAX_CALLS);
         let mut values = Vec::new();
         let mut round_trips = 0;
-        let alike = calls.chunk_by(|a, b| matches!(a, Call::Get(_)) == matches!(b, Call::Get(_)));
-        for run in alike.flat_map(|run| run.chunks(batch)) {
+        let same_kind =
+            calls.chunk_by(|a, b| matches!(a, Call::Get(_)) == matches!(b, Call::Get(_)));
+        for run in same_kind.flat_map(|run| run.chunks(batch)) {
             let mut keys = Vec::new();
             let mut updates = Vec::new();
             for call in run {

@@ -1,4 +1,5 @@
-//! MySQL, as MariaDB serves it, with one InnoDB table. A batch is one query of several statements.
+//! The MySQL store, which is one InnoDB table in MariaDB. A batch is one query of several
+//! statements.
 
 use std::fmt::Write;
 use std::path::Path;
@@ -8,10 +9,10 @@ use mysql::prelude::Queryable;
 use mysql::{Conn, OptsBuilder};
 use netlr_api::Key;
 
-use super::server::{Folder, PATIENCE, SOCKET, Server};
-use super::{Call, Driver, Engine};
+use super::engine::{Call, Driver, Engine};
+use super::server::{Folder, REPLY_TIMEOUT, SOCKET, Server};
 
-/// A longer query is cut, to stay under a server's limit on a packet.
+/// A batch is split into queries of about this size, to stay under the server's limit on a packet.
 const QUERY_BYTES: usize = 1 << 20;
 
 pub(super) static ENGINE: Engine = Engine {
@@ -23,7 +24,8 @@ pub(super) static ENGINE: Engine = Engine {
     start,
 };
 
-/// As in Redis, no write waits for a disk. With no accounts, an empty folder will do for the data.
+/// Starts MariaDB. As in Redis, no write waits for the disk. Accounts are disabled, so the data
+/// folder needs no initialisation.
 fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
     let data = format!("--datadir={}", folder.path.display());
     let socket = format!("--socket={SOCKET}");
@@ -46,7 +48,7 @@ fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
             OptsBuilder::new()
                 .socket(socket.to_str())
                 .user(Some("root"))
-                .read_timeout(Some(PATIENCE)),
+                .read_timeout(Some(REPLY_TIMEOUT)),
         )?)
     };
     let (server, mut connection) = ENGINE.serve(folder, &arguments, connect)?;
@@ -58,6 +60,7 @@ fn start(folder: &Folder, mebibytes: u64) -> Result<(Server, Box<dyn Driver>)> {
     Ok((server, Box::new(connection)))
 }
 
+/// Formats a key and its value as a row of SQL.
 fn row(key: Key, value: &[u8]) -> String {
     let hex = value
         .iter()

@@ -1,18 +1,18 @@
-//! Redis, with no persistence. A batch is one pipeline.
+//! The Redis store, with persistence off. A batch is one pipeline.
 
 use anyhow::Result;
 use netlr_api::Key;
 use redis::{Client, Connection, ConnectionAddr, IntoConnectionInfo, Pipeline};
 
-use super::server::{PATIENCE, SOCKET};
-use super::{Call, Driver, Engine};
+use super::engine::{Call, Driver, Engine};
+use super::server::{REPLY_TIMEOUT, SOCKET};
 
 pub(super) static ENGINE: Engine = Engine {
     name: "Redis",
     store: "redis",
     programs: &["redis-server"],
     packages: "the package `redis-server` (Debian, Ubuntu) or `redis` (Fedora)",
-    // With the two tables that it has while it grows.
+    // This includes the two hash tables that Redis has while it rehashes.
     key_bytes: 120,
     start: |folder, _| {
         let arguments = [
@@ -27,7 +27,8 @@ pub(super) static ENGINE: Engine = Engine {
             "--unixsocket",
             SOCKET,
         ];
-        // It would refuse to start on some kernels, for a bug that only saving meets.
+        // Redis would refuse to start on some ARM kernels, because of a bug that only affects
+        // saving.
         let on_arm: &[&str] = if cfg!(target_arch = "aarch64") {
             &["--ignore-warnings", "ARM64-COW-BUG"]
         } else {
@@ -37,7 +38,7 @@ pub(super) static ENGINE: Engine = Engine {
             let connection =
                 Client::open(ConnectionAddr::Unix(socket.into()).into_connection_info()?)?
                     .get_connection()?;
-            connection.set_read_timeout(Some(PATIENCE))?;
+            connection.set_read_timeout(Some(REPLY_TIMEOUT))?;
             Ok(Box::new(connection) as Box<dyn Driver>)
         })
     },
@@ -48,9 +49,9 @@ impl Driver for Connection {
         Ok(redis::cmd("MSET").arg(items).exec(self)?)
     }
 
-    /// Each look-up moves a bucket to the larger table. Left to itself, Redis does that for a millisecond in every
-    /// hundred, during the trial.
-    fn settle(&mut self, keys: &[Key]) -> Result<()> {
+    /// Finishes the rehashing, because each look-up moves one bucket to the larger table. Otherwise
+    /// Redis would rehash during the trial, for one millisecond in every hundred.
+    fn warm_up(&mut self, keys: &[Key]) -> Result<()> {
         Ok(redis::cmd("EXISTS").arg(keys).exec(self)?)
     }
 

@@ -1,4 +1,4 @@
-//! Finding, starting and ending a database server.
+//! Starts and ends a database server, in a private folder.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
@@ -6,24 +6,25 @@ use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{env, thread};
 
 use anyhow::{Context, Result, bail};
 use nix::sys::signal::Signal;
 
-use super::Engine;
-
-/// In a server's folder, which is also its working directory.
+/// The name of the server's socket in its folder, which is also its working directory.
 pub(super) const SOCKET: &str = "socket";
-pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a server may take to answer. It may take three times as long to start.
+pub(super) const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 const START_POLL: Duration = Duration::from_millis(5);
-/// Makes a private folder, names it, and removes it when its input closes.
+/// A shell script that makes a private folder, prints its path, and removes it when the input
+/// closes.
 const KEEP_FOLDER: &str = r#"PATH=$PATH:/usr/bin:/bin; trap '' PIPE
 folder=$(mktemp -d "${TMPDIR:-/tmp}/netlr-store-XXXXXX") || exit
 echo "$folder"; read -r _; rm -rf -- "$folder""#;
 
-/// A shell keeps it, so that it is removed even if this process is killed.
+/// A temporary folder. A shell process owns it, so that it is removed even if this process is
+/// killed.
 pub(super) struct Folder {
     pub path: PathBuf,
     keeper: Child,
@@ -40,10 +41,9 @@ impl Folder {
             .stdout
             .take()
             .and_then(|output| BufReader::new(output).lines().next());
+        let path = line.context("set TMPDIR to a folder that can be written")??;
         Ok(Self {
-            path: line
-                .context("set TMPDIR to a folder that can be written")??
-                .into(),
+            path: path.into(),
             keeper,
         })
     }
@@ -55,16 +55,17 @@ impl Folder {
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        // This closes its input first.
+        // `wait` first closes the shell's input, which makes the shell remove the folder.
         let _ = self.keeper.wait();
     }
 }
 
+/// A server process, which is killed when this value is dropped.
 pub(super) struct Server(Child);
 
 impl Drop for Server {
     fn drop(&mut self) {
-        // It may have died already.
+        // The server may have died already.
         let _ = self.0.kill();
         let _ = self.0.wait();
     }
@@ -74,61 +75,19 @@ impl Server {
     pub fn id(&self) -> u32 {
         self.0.id()
     }
-}
 
-impl Engine {
-    /// A login's PATH often lacks the `sbin` folders, where Debian puts servers.
-    pub(super) fn program(&self) -> Result<PathBuf> {
-        let path = env::var_os("PATH").unwrap_or_default();
-        let folders = || {
-            env::split_paths(&path)
-                .flat_map(|folder| [folder.with_file_name("sbin"), folder].into_iter().rev())
-        };
-        let mut files = self
-            .programs
-            .iter()
-            .flat_map(|name| folders().map(move |folder| folder.join(name)));
-        files.find(|file| file.is_file()).with_context(|| {
-            let store = self.store;
-            let programs = self.programs.join(" or ");
-            format!(
-                "`replica.store: {store}` needs {programs}, which is not on this host's PATH; install {}",
-                self.packages
-            )
-        })
-    }
-
-    pub fn version(&self) -> Result<String> {
-        let program = self.program()?;
-        let output = Command::new(&program)
-            .arg("--version")
-            .output()
-            .map(|output| output.stdout)
-            .unwrap_or_default();
-        let text = String::from_utf8_lossy(&output);
-        let mut words = text
-            .split_whitespace()
-            .map(|word| word.trim_start_matches(['v', '=']));
-        let version = words.find(|word| word.starts_with(|first: char| first.is_ascii_digit()));
-        version.map(String::from).with_context(|| {
-            format!(
-                "`{} --version` does not work; install it again",
-                program.display()
-            )
-        })
-    }
-
-    /// Runs the program in `folder`, and returns once `connect` succeeds with the path of its socket.
+    /// Runs `program` in `folder`, and calls `connect` with the path of the server's socket until
+    /// it succeeds.
     #[allow(unsafe_code)]
-    pub(super) fn serve<T>(
-        &self,
+    pub fn start<T>(
+        name: &str,
+        program: &Path,
         folder: &Folder,
         arguments: &[&str],
         connect: impl Fn(&Path) -> Result<T>,
     ) -> Result<(Server, T)> {
-        let program = self.program()?;
         let log = folder.path.join("log");
-        let mut command = Command::new(&program);
+        let mut command = Command::new(program);
         let output = File::create(&log)?;
         command
             .args(arguments)
@@ -157,12 +116,13 @@ impl Engine {
         loop {
             match connect(&socket) {
                 Ok(connection) => return Ok((server, connection)),
-                Err(error) if server.0.try_wait()?.is_some() || start.elapsed() > 3 * PATIENCE => {
+                Err(error)
+                    if server.0.try_wait()?.is_some() || start.elapsed() > 3 * REPLY_TIMEOUT =>
+                {
                     let log = fs::read_to_string(log).unwrap_or_default();
                     let lines: Vec<&str> = log.lines().collect();
                     bail!(
-                        "{} did not start ({error}). It logged:\n{}",
-                        self.name,
+                        "{name} did not start ({error}). It logged:\n{}",
                         lines[lines.len().saturating_sub(5)..].join("\n")
                     );
                 }

@@ -1,4 +1,5 @@
-//! How a host's frames reach the switch.
+//! A host's link to the switch: a UDP tunnel to the software switch, or a real interface to a
+//! Tofino.
 
 mod neighbours;
 mod tunnel;
@@ -13,38 +14,46 @@ use crate::socket::{MAX_DATAGRAM, Socket};
 pub(crate) use tunnel::{Tunnel, TunnelLink};
 pub(crate) use udp::{UdpLink, check_interface};
 
-const HELLO_GAP: Duration = Duration::from_millis(100);
-const HELLO_PATIENCE: Duration = Duration::from_secs(3);
+const HELLO_INTERVAL: Duration = Duration::from_millis(100);
+const HELLO_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) trait Link: Send {
     fn socket(&mut self) -> &mut Socket;
 
     fn send(&mut self, frame: &[u8]);
 
-    /// The next frame, if one is waiting and is of this trial. That of a hello is empty.
+    /// Returns the next frame, if one is waiting and belongs to this trial. A hello, or the answer
+    /// to one, is returned as an empty frame.
     fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<&'a [u8]>>;
 
-    fn say_hello(&mut self);
+    /// Sends a packet that the switch, or its controller, answers.
+    fn send_hello(&mut self);
 
-    /// What to check if no hello comes back.
-    fn advice(&self) -> String;
+    /// Returns what the user should check if no hello is answered.
+    fn troubleshooting_hint(&self) -> String;
 
-    /// A firewall or a wrong cable would otherwise show as a protocol that answers nothing.
-    fn greet(&mut self) -> Result<()> {
-        self.reach().map(|()| self.socket().start_afresh())
+    /// Checks before a trial that the switch answers. A firewall or a wrong cable would otherwise
+    /// look like a protocol that never replies.
+    fn handshake(&mut self) -> Result<()> {
+        self.ping_switch()?;
+        self.socket().reset_counters();
+        Ok(())
     }
 
-    /// So would a link that has died under way.
+    /// Checks that the switch still answers. A link that broke during the trial would also look
+    /// like a protocol that never replies.
     fn check_still_up(&mut self) -> Result<()> {
-        self.reach().context("its link broke during the trial")
+        self.ping_switch()
+            .context("its link broke during the trial")
     }
 
-    fn reach(&mut self) -> Result<()> {
+    /// Sends hellos until any packet of this trial arrives, or fails at the timeout.
+    fn ping_switch(&mut self) -> Result<()> {
         let start = Instant::now();
         let mut buffer = vec![0; MAX_DATAGRAM];
-        while start.elapsed() < HELLO_PATIENCE {
-            self.say_hello();
-            self.socket().wait(HELLO_GAP, None)?;
+        while start.elapsed() < HELLO_TIMEOUT {
+            self.send_hello();
+            self.socket().wait(HELLO_INTERVAL, None)?;
             if self.receive(&mut buffer)?.is_some() {
                 return Ok(());
             }
@@ -52,7 +61,7 @@ pub(crate) trait Link: Send {
         bail!(
             "the switch does not answer UDP from {}; {}",
             self.socket().address()?,
-            self.advice()
+            self.troubleshooting_hint()
         )
     }
 }

@@ -1,5 +1,7 @@
-//! Permanent ARP entries. The programs forward no broadcast, and an entry that lapsed during a
-//! fault would add ARP's delay to the time to recover.
+//! Adds permanent ARP entries for a host's peers.
+//!
+//! The P4 programs forward no broadcasts. Also, an entry that expired during a fault would add
+//! ARP's delay to the measured recovery time.
 
 use std::fs;
 use std::net::Ipv4Addr;
@@ -9,10 +11,10 @@ use netlr_api::Attachment;
 
 use crate::guard::{Guard, sudo};
 
-/// Complete and permanent, in `/proc/net/arp`.
+/// The flags of a complete and permanent entry in `/proc/net/arp`.
 const PERMANENT: &str = "0x6";
 
-pub(super) fn show_mac(mac: u64) -> String {
+pub(super) fn format_mac(mac: u64) -> String {
     mac.to_be_bytes()[2..]
         .iter()
         .map(|byte| format!("{byte:02x}"))
@@ -20,12 +22,13 @@ pub(super) fn show_mac(mac: u64) -> String {
         .join(":")
 }
 
-/// An interface's name has been checked to be plain.
+/// Returns a shell command that runs `commands` in one call of `ip`. Nothing is quoted, because the
+/// interface's name has already been checked for special characters.
 fn batch(commands: &str) -> String {
     format!("{}ip -force -batch - <<END\n{commands}END", sudo())
 }
 
-/// Adds those that the host lacks. The guard removes them.
+/// Adds the entries that the host lacks, and returns a guard that removes them again.
 pub(super) fn add(
     interface: &str,
     peers: impl Iterator<Item = Attachment>,
@@ -35,11 +38,11 @@ pub(super) fn add(
         .lines()
         .map(|row| row.split_whitespace().collect())
         .collect();
-    let mut adding = String::new();
-    let mut removing = String::new();
+    let mut add_commands = String::new();
+    let mut delete_commands = String::new();
     for peer in peers {
         let address = Ipv4Addr::from(peer.ip).to_string();
-        let mac = show_mac(peer.mac);
+        let mac = format_mac(peer.mac);
         let known = rows.iter().find_map(|row| match row[..] {
             [ip, _, PERMANENT, mac, _, device] if ip == address && device == interface => Some(mac),
             _ => None,
@@ -48,20 +51,20 @@ pub(super) fn add(
         match known {
             Some(known) if known == mac => {}
             Some(known) => bail!(
-                "this host has {known} for {address}, and the testbed file says {mac}; mend the file, or run `ip {delete}`"
+                "this host has {known} for {address}, and the testbed file says {mac}; correct the file, or run `ip {delete}`"
             ),
             None => {
-                adding += &format!(
+                add_commands += &format!(
                     "neighbour replace {address} lladdr {mac} dev {interface} nud permanent\n"
                 );
-                removing += &format!("{delete}\n");
+                delete_commands += &format!("{delete}\n");
             }
         }
     }
-    if adding.is_empty() {
+    if add_commands.is_empty() {
         return Ok(None);
     }
-    Guard::around(&batch(&adding), &batch(&removing)).map(Some).with_context(|| {
-        format!("cannot add ARP entries; allow `sudo ip` with no password, or give `ip -batch` these lines:\n{adding}")
+    Guard::apply(&batch(&add_commands), &batch(&delete_commands)).map(Some).with_context(|| {
+        format!("cannot add ARP entries; allow `sudo ip` with no password, or give `ip -batch` these lines:\n{add_commands}")
     })
 }

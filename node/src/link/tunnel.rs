@@ -1,7 +1,7 @@
-//! Ethernet frames in UDP, between a host and the software switch. It needs no root.
+//! Carries Ethernet frames in UDP between a host and the software switch, which needs no root.
 //!
-//! A datagram is the run's token, the host's node id, and a frame. One with no frame is a hello,
-//! from which the switch learns the host's address, and which it sends back.
+//! A datagram holds the run's token, the host's node id, and a frame. A datagram with no frame is a
+//! *hello*. The switch learns the host's address from it, and sends it back.
 
 use std::io;
 use std::net::SocketAddr;
@@ -11,9 +11,9 @@ use netlr_api::NodeId;
 use super::Link;
 use crate::socket::Socket;
 
-const HEADER: usize = 6;
+const HEADER_BYTES: usize = 6;
 
-/// Either end.
+/// One end of a tunnel, at a host or at the switch.
 pub(crate) struct Tunnel {
     pub socket: Socket,
     token: [u8; 4],
@@ -39,12 +39,12 @@ impl Tunnel {
         self.socket.send(to, [&[a, b, c, d, high, low], frame]);
     }
 
-    /// The next datagram, if one is waiting and is of this run.
+    /// Returns the next datagram, if one is waiting and belongs to this run.
     pub fn receive<'a>(&mut self, buffer: &'a mut [u8]) -> io::Result<Option<Datagram<'a>>> {
         let Some((length, source)) = self.socket.receive(buffer)? else {
             return Ok(None);
         };
-        match buffer[..length].split_first_chunk::<HEADER>() {
+        match buffer[..length].split_first_chunk::<HEADER_BYTES>() {
             Some(([token @ .., high, low], frame)) if *token == self.token => Ok(Some(Datagram {
                 source,
                 node: NodeId(u16::from_be_bytes([*high, *low])),
@@ -58,7 +58,7 @@ impl Tunnel {
     }
 }
 
-/// A host's end.
+/// A host's end of the tunnel.
 pub(crate) struct TunnelLink {
     pub tunnel: Tunnel,
     pub node: NodeId,
@@ -78,16 +78,18 @@ impl Link for TunnelLink {
         let Some(datagram) = self.tunnel.receive(buffer)? else {
             return Ok(None);
         };
-        let is_stray = datagram.source != self.switch;
-        self.tunnel.socket.strays += u64::from(is_stray);
-        Ok((!is_stray).then_some(datagram.frame))
+        if datagram.source != self.switch {
+            self.tunnel.socket.strays += 1;
+            return Ok(None);
+        }
+        Ok(Some(datagram.frame))
     }
 
-    fn say_hello(&mut self) {
+    fn send_hello(&mut self) {
         self.send(&[]);
     }
 
-    fn advice(&self) -> String {
+    fn troubleshooting_hint(&self) -> String {
         format!(
             "it is at {}. Check both hosts' `address`, and their firewalls",
             self.switch

@@ -1,7 +1,8 @@
-//! An ordinary socket on a real interface, behind a switch that forwards the kernel's frames.
+//! A link through an ordinary UDP socket on a real interface, to a switch that forwards the
+//! kernel's frames.
 //!
-//! Every trial uses the same port, so a datagram ends with the run's token. A switch leaves that alone,
-//! and a datagram that is cut short loses it.
+//! Every trial uses the same UDP port, so each datagram ends with the run's token. A switch does
+//! not change the end of a packet, and a truncated datagram loses its token and is ignored.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -16,12 +17,13 @@ use nix::sys::socket::{setsockopt, sockopt};
 use zerocopy::IntoBytes;
 
 use super::Link;
-use super::neighbours::{self, show_mac};
+use super::neighbours::{self, format_mac};
 use crate::guard::Guard;
 use crate::options::NoChecksum;
 use crate::socket::Socket;
 
-/// No protocol has these operations, so its program routes them by their address.
+/// The ops of a hello and of its answer. No protocol uses them, so every P4 program routes these
+/// packets by their address.
 const HELLO: u8 = 255;
 const WELCOME: u8 = 254;
 
@@ -30,40 +32,42 @@ pub(crate) struct UdpLink {
     node: NodeId,
     token: [u8; 4],
     controller: u32,
-    /// Each node's, to put back the headers that the kernel took off its frames.
+    /// Each node's endpoint, used to rebuild the headers that the kernel removed from its frames.
     endpoints: Vec<Endpoint>,
     _neighbours: Option<Guard>,
 }
 
-fn service(ip: u32) -> SocketAddr {
+fn service_address(ip: u32) -> SocketAddr {
     (Ipv4Addr::from(ip), SERVICE_PORT).into()
 }
 
+/// Fails unless the interface exists, and has the MAC and IP addresses that the testbed file gives.
 pub(crate) fn check_interface(name: &str, wanted_mac: u64, ip: Ipv4Addr) -> Result<()> {
     let addresses: Vec<_> = getifaddrs()?
-        .filter(|one| one.interface_name == name)
-        .filter_map(|one| one.address)
+        .filter(|entry| entry.interface_name == name)
+        .filter_map(|entry| entry.address)
         .collect();
     let mac = addresses
         .iter()
         .find_map(|address| address.as_link_addr()?.addr());
-    let [a, b, c, d, e, f] =
-        mac.with_context(|| format!("this host has no `interface` {name}; mend the testbed file"))?;
+    let [a, b, c, d, e, f] = mac.with_context(|| {
+        format!("this host has no `interface` {name}; correct the testbed file")
+    })?;
     let mac = u64::from_be_bytes([0, 0, a, b, c, d, e, f]);
     if mac != wanted_mac {
         bail!(
             "{name} has the `mac` {}, and the testbed file says {}",
-            show_mac(mac),
-            show_mac(wanted_mac)
+            format_mac(mac),
+            format_mac(wanted_mac)
         );
     }
-    if !addresses.iter().any(|address| {
-        address
-            .as_sockaddr_in()
-            .is_some_and(|address| address.ip() == ip)
-    }) {
+    let has_ip = addresses
+        .iter()
+        .filter_map(|address| address.as_sockaddr_in())
+        .any(|address| address.ip() == ip);
+    if !has_ip {
         bail!(
-            "{name} lacks the `address` {ip}; add it with `ip address add`, or mend the testbed file"
+            "{name} lacks the `address` {ip}; add it with `ip address add`, or correct the testbed file"
         );
     }
     Ok(())
@@ -80,8 +84,8 @@ impl UdpLink {
     ) -> Result<Self> {
         let own = &cluster.attachments[node.index()];
         check_interface(interface, own.mac, own.ip.into())?;
-        let socket = Socket::bind(service(own.ip), queue_bytes)?;
-        // The programs change a message and leave its checksum, which is right only if there is none.
+        let socket = Socket::bind(service_address(own.ip), queue_bytes)?;
+        // Send no UDP checksum, because the P4 programs change messages without updating it.
         setsockopt(&socket, NoChecksum, &true)?;
         match setsockopt(&socket, sockopt::BindToDevice, &interface.into()) {
             Err(Errno::EPERM) => {
@@ -91,7 +95,8 @@ impl UdpLink {
             }
             result => result?,
         }
-        // The switch gives these another address, so any MAC address will do.
+        // The switch rewrites the destination of a packet for a virtual address, so any MAC address
+        // will do.
         let virtual_ips =
             (0..virtual_nodes).filter_map(|number| NodeId::virtual_node(number).virtual_ip());
         let peers = cluster
@@ -116,18 +121,13 @@ impl UdpLink {
         })
     }
 
-    fn signal(&mut self, to: SocketAddr, op: u8) {
-        self.socket.send(
-            to,
-            [
-                Header {
-                    op,
-                    ..Header::default()
-                }
-                .as_bytes(),
-                &self.token,
-            ],
-        );
+    /// Sends a message that has only an op.
+    fn send_op(&mut self, to: SocketAddr, op: u8) {
+        let header = Header {
+            op,
+            ..Header::default()
+        };
+        self.socket.send(to, [header.as_bytes(), &self.token]);
     }
 }
 
@@ -138,7 +138,8 @@ impl Link for UdpLink {
 
     fn send(&mut self, frame: &[u8]) {
         if let Some((ip, message)) = Endpoint::destination(frame) {
-            self.socket.send(service(ip), [message, &self.token]);
+            self.socket
+                .send(service_address(ip), [message, &self.token]);
         }
     }
 
@@ -157,7 +158,7 @@ impl Link for UdpLink {
         };
         let frame = &mut buffer[..HEADERS + length.saturating_sub(self.token.len())];
         match (from, frame.get(HEADERS).copied()) {
-            (Some(_), Some(HELLO)) => self.signal(source, WELCOME),
+            (Some(_), Some(HELLO)) => self.send_op(source, WELCOME),
             (Some(_), Some(WELCOME)) => {}
             (Some(from), Some(_)) if self.endpoints[from.index()].address(self.node, frame) => {
                 return Ok(Some(frame));
@@ -170,12 +171,12 @@ impl Link for UdpLink {
         Ok(Some(&[]))
     }
 
-    fn say_hello(&mut self) {
-        self.signal(service(self.controller), HELLO);
+    fn send_hello(&mut self) {
+        self.send_op(service_address(self.controller), HELLO);
     }
 
-    fn advice(&self) -> String {
-        let controller = service(self.controller);
+    fn troubleshooting_hint(&self) -> String {
+        let controller = service_address(self.controller);
         format!(
             "its controller is at {controller}. Check this host's `port` and the switch's own, and their firewalls"
         )

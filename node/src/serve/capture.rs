@@ -1,6 +1,7 @@
-//! Every frame that passes a port, as pcapng.
+//! Writes every frame that passes a port to a pcapng file.
 
 use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -11,8 +12,8 @@ use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPa
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption,
 };
-use std::io::{BufWriter, Write};
 
+/// The resolution of the timestamps, as a negative power of ten.
 const NANOSECONDS: u8 = 9;
 const INBOUND: u32 = 1;
 const OUTBOUND: u32 = 2;
@@ -20,7 +21,7 @@ const OUTBOUND: u32 = 2;
 pub(super) struct Capture(PcapNgWriter<BufWriter<File>>);
 
 impl Capture {
-    /// An interface of the file for each of `names`.
+    /// Creates the file, with one pcapng interface for each of `names`.
     pub fn create(path: &Path, names: impl Iterator<Item = String>) -> Result<Self> {
         let file = File::create_new(path)
             .with_context(|| format!("cannot create {}, which must be new", path.display()))?;
@@ -40,18 +41,15 @@ impl Capture {
         Ok(Self(writer))
     }
 
-    /// The frame is in the file on return, since a signal may end the switch at any time.
+    /// Appends a frame and flushes the file, because a signal may end the switch at any time.
     pub fn add(&mut self, interface: usize, is_sent: bool, frame: &[u8]) -> Result<()> {
+        let direction = if is_sent { OUTBOUND } else { INBOUND };
         self.0.write_pcapng_block(EnhancedPacketBlock {
             interface_id: interface as u32,
             timestamp: SystemTime::now().duration_since(UNIX_EPOCH)?,
             original_len: frame.len() as u32,
             data: frame.into(),
-            options: vec![EnhancedPacketOption::Flags(if is_sent {
-                OUTBOUND
-            } else {
-                INBOUND
-            })],
+            options: vec![EnhancedPacketOption::Flags(direction)],
         })?;
         self.0.get_mut().flush().context("cannot write the capture")
     }

@@ -1,4 +1,4 @@
-//! A Linux interface, whose frames are read and written whole.
+//! Reads and writes whole Ethernet frames on a Linux interface.
 
 use std::io::{self, ErrorKind, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -18,11 +18,11 @@ pub(super) struct Interface {
     socket: Socket,
 }
 
-/// The interfaces that are up and have a carrier.
+/// Returns the names of the interfaces that are up and have a carrier.
 pub(super) fn running() -> Result<Vec<String>> {
     Ok(getifaddrs()?
-        .filter(|one| one.flags.contains(InterfaceFlags::IFF_RUNNING))
-        .map(|one| one.interface_name)
+        .filter(|entry| entry.flags.contains(InterfaceFlags::IFF_RUNNING))
+        .map(|entry| entry.interface_name)
         .collect())
 }
 
@@ -34,8 +34,8 @@ impl AsFd for Interface {
 
 impl Interface {
     pub fn open(name: &str) -> Result<Self> {
-        let mut own = getifaddrs()?.filter(|one| one.interface_name == name);
-        let address = own.find_map(|one| one.address?.as_link_addr().copied());
+        let mut entries = getifaddrs()?.filter(|entry| entry.interface_name == name);
+        let address = entries.find_map(|entry| entry.address?.as_link_addr().copied());
         let address = address
             .with_context(|| format!("there is no interface `{name}`; `ip link` lists them"))?;
         let every_protocol = Protocol::from(i32::from((libc::ETH_P_ALL as u16).to_be()));
@@ -60,7 +60,7 @@ impl Interface {
             },
         )?;
         set_buffers(&socket, LARGE_BUFFER)?;
-        // Until it was bound, it heard every interface.
+        // Until it was bound, the socket received from every interface. Discard those frames.
         let interface = Self {
             name: name.into(),
             socket,
@@ -69,7 +69,7 @@ impl Interface {
         Ok(interface)
     }
 
-    /// The length of the next frame, if one is waiting.
+    /// Reads the next frame into `buffer`, if one is waiting, and returns its length.
     pub fn receive(&self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
         match (&self.socket).read(buffer) {
             Err(error)

@@ -1,4 +1,4 @@
-//! `p4 serve`: a program as a live switch on Linux interfaces.
+//! The command `p4 serve`, which runs a program as a live switch on Linux interfaces.
 
 mod capture;
 mod interface;
@@ -20,41 +20,48 @@ use netlr_switch::Switch;
 use nix::poll::{PollFd, PollFlags};
 
 use crate::socket::{MAX_DATAGRAM, wait_for};
-use crate::softswitch::{catalogue, lock};
+use crate::softswitch::catalogue;
+use crate::sync::lock;
 use capture::Capture;
 use interface::Interface;
 use panel::{PORTS, Panel};
 
-/// How often carriers are looked at, and ports that have changed are announced.
-const LOOK_GAP: Duration = Duration::from_millis(20);
+/// How often the interfaces' carriers are polled, and changes of port state are announced.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 pub struct ServeOptions {
-    /// What clients call the program.
+    /// The name by which BF Runtime clients bind to the program.
     pub name: String,
     pub grpc: SocketAddr,
     pub status_port: Option<u16>,
-    /// Device ports, and their interfaces.
+    /// Each device port number, with the name of its Linux interface.
     pub ports: Vec<(u16, String)>,
     pub pcap: Option<PathBuf>,
     pub trace: bool,
 }
 
+/// A device port that is connected to a Linux interface.
+struct AttachedPort {
+    number: u16,
+    interface: Interface,
+    /// The state that was last announced to the BF Runtime clients.
+    announced_up: bool,
+}
+
 pub struct LiveSwitch {
     state: Arc<Mutex<(Switch, Panel)>>,
     server: Server,
-    ports: Vec<(u16, Interface)>,
-    /// What was last announced of each.
-    were_up: Vec<bool>,
+    ports: Vec<AttachedPort>,
     capture: Option<Capture>,
     trace: bool,
     started: Instant,
-    /// The first frame that an interface refuses is worth a warning.
+    /// Whether a failed send has been reported. Only the first gets a warning.
     warned: bool,
 }
 
 impl LiveSwitch {
     pub fn start(program: Arc<Program>, options: &ServeOptions) -> Result<Self> {
-        let mut ports: Vec<(u16, Interface)> = Vec::new();
+        let mut ports: Vec<AttachedPort> = Vec::new();
         for (number, name) in &options.ports {
             ensure!(
                 *number < PORTS,
@@ -63,15 +70,19 @@ impl LiveSwitch {
             );
             let is_new = ports
                 .iter()
-                .all(|(other, interface)| other != number && interface.name != *name);
+                .all(|other| other.number != *number && other.interface.name != *name);
             ensure!(
                 is_new,
                 "--port {number}={name}: each port and each interface can be named once"
             );
-            ports.push((*number, Interface::open(name)?));
+            ports.push(AttachedPort {
+                number: *number,
+                interface: Interface::open(name)?,
+                announced_up: false,
+            });
         }
         let catalogue = catalogue(&program);
-        let panel = Panel::new(ports.iter().map(|(number, _)| *number));
+        let panel = Panel::new(ports.iter().map(|port| port.number));
         let state = Arc::new(Mutex::new((Switch::new(program), panel)));
         let shared = state.clone();
         let device = move |request: &Request| {
@@ -89,14 +100,13 @@ impl LiveSwitch {
             })?;
         let names = ports
             .iter()
-            .map(|(number, interface)| format!("port {number} ({})", interface.name));
+            .map(|port| format!("port {} ({})", port.number, port.interface.name));
+        let capture = match &options.pcap {
+            Some(path) => Some(Capture::create(path, names)?),
+            None => None,
+        };
         let mut live = Self {
-            capture: options
-                .pcap
-                .as_ref()
-                .map(|path| Capture::create(path, names))
-                .transpose()?,
-            were_up: vec![false; ports.len()],
+            capture,
             trace: options.trace,
             started: Instant::now(),
             warned: false,
@@ -104,7 +114,7 @@ impl LiveSwitch {
             server,
             ports,
         };
-        live.look()?;
+        live.poll_carriers()?;
         if let Some(port) = options.status_port {
             let listener = TcpListener::bind((options.grpc.ip(), port))
                 .with_context(|| format!("cannot use --status-port {port}"))?;
@@ -117,48 +127,53 @@ impl LiveSwitch {
         self.server.address()
     }
 
-    /// Returns only with an error.
+    /// Forwards frames for ever, and returns only on an error.
     pub fn run(mut self) -> Result<()> {
         let mut buffer = vec![0; MAX_DATAGRAM];
-        let mut looked = Instant::now();
+        let mut last_poll = Instant::now();
         loop {
             let mut files: Vec<_> = self
                 .ports
                 .iter()
-                .map(|(_, one)| PollFd::new(one.as_fd(), PollFlags::POLLIN))
+                .map(|port| PollFd::new(port.interface.as_fd(), PollFlags::POLLIN))
                 .collect();
-            wait_for(&mut files, LOOK_GAP)?;
-            for place in (0..files.len())
-                .filter(|place| files[*place].any() == Some(true))
-                .collect::<Vec<_>>()
-            {
-                if let Some(length) = self.ports[place].1.receive(&mut buffer)? {
-                    self.forward(place, &buffer[..length])?;
+            wait_for(&mut files, POLL_INTERVAL)?;
+            let readable: Vec<usize> = (0..files.len())
+                .filter(|index| files[*index].any() == Some(true))
+                .collect();
+            for index in readable {
+                if let Some(length) = self.ports[index].interface.receive(&mut buffer)? {
+                    self.forward(index, &buffer[..length])?;
                 }
             }
-            if looked.elapsed() >= LOOK_GAP {
-                looked = Instant::now();
-                self.look()?;
+            if last_poll.elapsed() >= POLL_INTERVAL {
+                last_poll = Instant::now();
+                self.poll_carriers()?;
             }
         }
     }
 
-    fn look(&mut self) -> Result<()> {
+    /// Reads the interfaces' carriers, and announces each port whose state has changed.
+    fn poll_carriers(&mut self) -> Result<()> {
         let running = interface::running()?;
         let (_, panel) = &mut *lock(&self.state);
-        for ((number, interface), was_up) in self.ports.iter().zip(&mut self.were_up) {
-            panel.set_carrier(*number, running.contains(&interface.name));
-            if panel.is_up(*number) != *was_up {
-                *was_up = !*was_up;
-                self.server.announce_port(*number, *was_up);
+        for port in &mut self.ports {
+            panel.set_carrier(port.number, running.contains(&port.interface.name));
+            let is_up = panel.is_up(port.number);
+            if is_up != port.announced_up {
+                port.announced_up = is_up;
+                self.server.announce_port(port.number, is_up);
             }
         }
         Ok(())
     }
 
-    fn forward(&mut self, place: usize, frame: &[u8]) -> Result<()> {
-        let port = self.ports[place].0;
+    /// Runs the program on a frame that arrived at `self.ports[index]`, and sends the resulting
+    /// frames.
+    fn forward(&mut self, index: usize, frame: &[u8]) -> Result<()> {
+        let port = self.ports[index].number;
         let now = self.started.elapsed();
+        // Each egress port with its frame, or with `None` if the port is down.
         let mut copies = Vec::new();
         let mut lines = Vec::new();
         {
@@ -167,16 +182,17 @@ impl LiveSwitch {
                 return Ok(());
             }
             let send = |to: u16, copy: &[u8]| {
-                copies.push((to, panel.pass(to, true, copy).then(|| copy.to_vec())))
+                let is_up = panel.pass(to, true, copy);
+                copies.push((to, is_up.then(|| copy.to_vec())));
             };
-            match self.trace {
-                true => switch.process_traced(now.as_nanos() as u64, port, frame, send, &mut lines),
-                false => switch.process(now.as_nanos() as u64, port, frame, send),
+            if self.trace {
+                switch.process_traced(now.as_nanos() as u64, port, frame, send, &mut lines);
+            } else {
+                switch.process(now.as_nanos() as u64, port, frame, send);
             }
-            switch
-                .take_digests()
-                .iter()
-                .for_each(|digest| self.server.announce_digest(digest));
+            for digest in switch.take_digests().iter() {
+                self.server.announce_digest(digest);
+            }
         }
         if self.trace {
             lines.extend(copies.iter().map(|(to, copy)| match copy {
@@ -191,20 +207,17 @@ impl LiveSwitch {
                 frame.len()
             )?;
         }
-        self.record(place, false, frame)?;
+        self.record(index, false, frame)?;
         for (to, copy) in copies {
-            let Some((place, copy)) = self
-                .ports
-                .iter()
-                .position(|(number, _)| *number == to)
-                .zip(copy)
-            else {
+            let Some(copy) = copy else { continue };
+            let Some(index) = self.ports.iter().position(|port| port.number == to) else {
                 continue;
             };
-            self.record(place, true, &copy)?;
-            if let Err(error) = self.ports[place].1.send(&copy)
-                && !std::mem::replace(&mut self.warned, true)
+            self.record(index, true, &copy)?;
+            if let Err(error) = self.ports[index].interface.send(&copy)
+                && !self.warned
             {
+                self.warned = true;
                 eprintln!(
                     "warning: port {to} lost a frame of {} bytes: {error}",
                     copy.len()
@@ -214,14 +227,16 @@ impl LiveSwitch {
         Ok(())
     }
 
-    fn record(&mut self, place: usize, is_sent: bool, frame: &[u8]) -> Result<()> {
-        self.capture
-            .as_mut()
-            .map_or(Ok(()), |capture| capture.add(place, is_sent, frame))
+    fn record(&mut self, index: usize, is_sent: bool, frame: &[u8]) -> Result<()> {
+        match &mut self.capture {
+            Some(capture) => capture.add(index, is_sent, frame),
+            None => Ok(()),
+        }
     }
 }
 
-/// As `bf_switchd` does: a digit names a device, and `1` says that it is ready.
+/// Serves the status port as `bf_switchd` does. A client sends the digit of a device, and the
+/// answer `1` means that the device is ready.
 fn answer_status(listener: &TcpListener) {
     for mut stream in listener.incoming().flatten() {
         let mut device = [0];

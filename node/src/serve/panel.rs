@@ -1,5 +1,7 @@
-//! A live switch's ports. Connectors 1 to 16 are in pipe 0 and 17 to 32 in pipe 1, with four
-//! channels each, and 33 is the CPU's.
+//! The front panel of a live switch: its ports, and the BF Runtime tables that describe them.
+//!
+//! Connectors 1 to 16 are in pipe 0, and 17 to 32 are in pipe 1. Each has four channels. Connector
+//! 33 is the CPU's.
 
 use std::collections::BTreeMap;
 
@@ -11,9 +13,10 @@ use crate::ports::{
 };
 
 pub(super) const PORTS: u16 = 512;
-/// A port counts a frame with its check sequence.
+/// A port's byte counts include each frame's check sequence.
 const FCS_BYTES: u64 = 4;
 
+/// The kind of a refusal, and its explanation.
 type Refused = (Refusal, String);
 
 #[derive(Default)]
@@ -21,27 +24,45 @@ pub(super) struct Panel(BTreeMap<u16, Port>);
 
 #[derive(Default)]
 struct Port {
-    /// None once it is deleted.
+    /// The port's configuration, or `None` if the port has been deleted or was never added.
     settings: Option<BTreeMap<String, Value>>,
-    /// A client has added it, which it may do once even to a port that works from the start.
+    /// Whether a client has added the port. A client may do so once, even if the port was enabled
+    /// from the start.
     added: bool,
     carrier: bool,
-    /// Received, then sent.
+    /// The frames received, and the frames sent. `octets` has the same order.
     frames: [u64; 2],
     octets: [u64; 2],
 }
 
-/// Each connector and channel, with its device port.
-fn layout() -> impl Iterator<Item = (u16, u16, u16)> {
-    let first = |connector: u16| {
-        if connector == 33 {
+/// One channel of a connector.
+#[derive(Clone, Copy)]
+struct Position {
+    connector: u16,
+    channel: u16,
+    device_port: u16,
+}
+
+impl Position {
+    /// Returns the name on the front panel, such as `1/0`.
+    fn name(self) -> String {
+        format!("{}/{}", self.connector, self.channel)
+    }
+}
+
+/// Returns every channel of every connector.
+fn layout() -> impl Iterator<Item = Position> {
+    (1..=33).flat_map(|connector: u16| {
+        let first_port = if connector == 33 {
             64
         } else {
             (connector - 1) / 16 * 128 + (connector - 1) % 16 * 4
-        }
-    };
-    (1..=33).flat_map(move |connector| {
-        (0..4).map(move |channel| (connector, channel, first(connector) + channel))
+        };
+        (0..4).map(move |channel| Position {
+            connector,
+            channel,
+            device_port: first_port + channel,
+        })
     })
 }
 
@@ -70,21 +91,13 @@ impl Port {
 }
 
 impl Panel {
-    /// These ports are enabled.
+    /// Returns a panel on which the `attached` ports are enabled.
     pub fn new(attached: impl Iterator<Item = u16>) -> Self {
-        Self(
-            attached
-                .map(|number| {
-                    (
-                        number,
-                        Port {
-                            settings: Some(defaults(true)),
-                            ..Port::default()
-                        },
-                    )
-                })
-                .collect(),
-        )
+        let enabled = || Port {
+            settings: Some(defaults(true)),
+            ..Port::default()
+        };
+        Self(attached.map(|number| (number, enabled())).collect())
     }
 
     pub fn set_carrier(&mut self, number: u16, carrier: bool) {
@@ -95,7 +108,7 @@ impl Panel {
         self.0.get(&number).is_some_and(Port::is_up)
     }
 
-    /// Counts a frame, and returns whether it passes.
+    /// Returns whether the port is up, so that a frame can pass. If so, counts the frame.
     pub fn pass(&mut self, number: u16, is_sent: bool, frame: &[u8]) -> bool {
         let Some(port) = self.0.get_mut(&number).filter(|port| port.is_up()) else {
             return false;
@@ -105,7 +118,7 @@ impl Panel {
         true
     }
 
-    /// None if the request is for another table.
+    /// Carries out a request for one of the port tables. Returns `None` for any other table.
     pub fn control(&mut self, request: &Request) -> Option<Result<Vec<Entry>, ControlError>> {
         let entry = request.entry();
         let result = match (entry.table.as_str(), request) {
@@ -118,9 +131,10 @@ impl Panel {
             (port::TABLE | STATISTICS, Request::Delete(_)) => {
                 self.delete(entry).map(|()| Vec::new())
             }
-            (port::TABLE | STATISTICS | BY_NAME | BY_CONNECTOR, _) => {
-                Err((Refusal::Unsupported, "it cannot be changed so".into()))
-            }
+            (port::TABLE | STATISTICS | BY_NAME | BY_CONNECTOR, _) => Err((
+                Refusal::Unsupported,
+                "the table does not support this operation".into(),
+            )),
             _ => return None,
         };
         Some(result.map_err(|(kind, cause)| ControlError {
@@ -130,46 +144,44 @@ impl Panel {
         }))
     }
 
+    /// Returns the entries of a port table that match the key of `wanted`.
     fn read(&self, wanted: &Entry) -> Result<Vec<Entry>, Refused> {
         let new = || Entry::new(&wanted.table);
-        let name = |(connector, channel, _)| format!("{connector}/{channel}");
         let present = self
             .0
             .iter()
             .filter_map(|(number, port)| Some((*number, port, port.settings.as_ref()?)));
         let mut all: Vec<Entry> = match wanted.table.as_str() {
             BY_NAME => layout()
-                .map(|place| {
+                .map(|position| {
                     new()
-                        .key(NAME, Match::Name(name(place)))
-                        .data(port::NUMBER, place.2)
+                        .key(NAME, Match::Name(position.name()))
+                        .data(port::NUMBER, position.device_port)
                 })
                 .collect(),
             BY_CONNECTOR => layout()
-                .map(|(connector, channel, number)| {
+                .map(|position| {
                     new()
-                        .exact(CONNECTOR, connector)
-                        .exact(CHANNEL, channel)
-                        .data(port::NUMBER, number)
+                        .exact(CONNECTOR, position.connector)
+                        .exact(CHANNEL, position.channel)
+                        .data(port::NUMBER, position.device_port)
                 })
                 .collect(),
             STATISTICS => present
                 .map(|(number, port, _)| {
-                    let counts = FRAMES
-                        .into_iter()
-                        .zip(port.frames)
-                        .chain(OCTETS.into_iter().zip(port.octets));
-                    counts.fold(new().exact(port::NUMBER, number), |entry, (name, count)| {
-                        entry.data(name, count)
-                    })
+                    let frames = FRAMES.into_iter().zip(port.frames);
+                    let octets = OCTETS.into_iter().zip(port.octets);
+                    let mut entry = new().exact(port::NUMBER, number);
+                    for (name, count) in frames.chain(octets) {
+                        entry = entry.data(name, count);
+                    }
+                    entry
                 })
                 .collect(),
             _ => present
                 .map(|(number, port, settings)| {
-                    let name = layout()
-                        .find(|place| place.2 == number)
-                        .map(name)
-                        .unwrap_or_default();
+                    let position = layout().find(|position| position.device_port == number);
+                    let name = position.map(Position::name).unwrap_or_default();
                     let entry = Entry {
                         data: settings.clone().into_iter().collect(),
                         ..new().exact(port::NUMBER, number)
@@ -196,29 +208,27 @@ impl Panel {
             .filter(|number| *number < PORTS.into())
             .ok_or_else(no_port)?;
         let port = self.0.entry(number as u16).or_default();
-        let mut settings = match inserts {
-            true if port.added => {
+        let mut settings = if inserts {
+            if port.added {
                 return Err((Refusal::Exists, "the port has been added already".into()));
             }
-            true if entry.value(SPEED).and(entry.value(FEC)).is_none() => {
+            if entry.value(SPEED).is_none() || entry.value(FEC).is_none() {
                 return Err((
                     Refusal::Invalid,
                     format!("a new port needs `{SPEED}` and `{FEC}`"),
                 ));
             }
-            true => defaults(false),
-            false => port.settings.clone().ok_or_else(no_port)?,
+            defaults(false)
+        } else {
+            port.settings.clone().ok_or_else(no_port)?
         };
         for (name, value) in &entry.data {
             let valid = match (CHOICES.iter().find(|(known, ..)| known == name), value) {
                 (Some((_, prefix, choices)), Value::Name(word)) => word
                     .strip_prefix(prefix)
                     .is_some_and(|word| choices.contains(&word)),
-                (choices, value) => {
-                    choices.is_none()
-                        && matches!(value, Value::Number(_))
-                        && settings.contains_key(name)
-                }
+                (None, Value::Number(_)) => settings.contains_key(name),
+                _ => false,
             };
             if !valid {
                 return Err((
@@ -239,7 +249,8 @@ impl Panel {
                 .0
                 .entry(found.exact_key(port::NUMBER).unwrap_or_default() as u16)
                 .or_default();
-            (port.frames, port.octets) = Default::default();
+            port.frames = [0; 2];
+            port.octets = [0; 2];
             if entry.table == port::TABLE {
                 port.settings = None;
                 port.added = false;

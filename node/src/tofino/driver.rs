@@ -1,4 +1,5 @@
-//! `bf_switchd`: starting our own, and leaving anyone else's alone.
+//! Starts and stops the Tofino's driver, `bf_switchd`. A driver that someone else started is left
+//! alone.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
@@ -18,16 +19,16 @@ use super::sde::{Build, tail};
 use crate::guard::{Guard, sudo};
 
 /// How often the driver's state is checked.
-pub(super) const LOOK_GAP: Duration = Duration::from_millis(50);
+pub(super) const POLL_INTERVAL: Duration = Duration::from_millis(50);
 const STATUS_PORT: u16 = 7777;
-const START_PATIENCE: Duration = Duration::from_secs(300);
-const STOP_PATIENCE: Duration = Duration::from_secs(10);
-/// With no kernel module the driver logs this, and may then never end.
+const START_TIMEOUT: Duration = Duration::from_secs(300);
+const STOP_TIMEOUT: Duration = Duration::from_secs(10);
+/// The driver logs this text if its kernel module is not loaded, and may then never exit.
 const NO_MODULE: &str = "Device mmap failed";
-/// Older SDEs lack it.
+/// The flag that keeps BF Runtime on the loopback interface. Older SDEs lack it.
 const LOCAL_ONLY: &str = "--server-listen-local-only";
 
-/// Dropping it ends the driver.
+/// A running driver, which is stopped when this value is dropped.
 pub(super) struct Driver {
     script: Child,
     guard: Option<Guard>,
@@ -35,8 +36,8 @@ pub(super) struct Driver {
     _firewall: Option<Guard>,
 }
 
-/// The id and the owner of a running driver.
-fn find() -> Option<(String, u32)> {
+/// Returns the process id and the user id of a running `bf_switchd`, if there is one.
+fn find_running() -> Option<(String, u32)> {
     fs::read_dir("/proc").ok()?.flatten().find_map(|process| {
         let stat = fs::read_to_string(process.path().join("stat")).ok()?;
         let (id, state) = stat.split_once(" (bf_switchd) ")?;
@@ -48,8 +49,9 @@ fn connect(port: u16) -> io::Result<TcpStream> {
     TcpStream::connect((Ipv4Addr::LOCALHOST, port))
 }
 
-pub(super) fn check_vacant() -> Result<()> {
-    if let Some((id, uid)) = find() {
+/// Fails if a driver is already running on this switch.
+pub(super) fn check_no_driver() -> Result<()> {
+    if let Some((id, uid)) = find_running() {
         let owner = User::from_uid(uid.into())
             .ok()
             .flatten()
@@ -58,7 +60,8 @@ pub(super) fn check_vacant() -> Result<()> {
             "a bf_switchd is running already, as process {id} of {owner}; ask whoever started it to stop it"
         );
     }
-    // A process can be hidden from us, or have the driver built in.
+    // A driver's process may be hidden from this user, or another program may have the driver built
+    // in.
     ensure!(
         connect(USUAL_PORT).is_err(),
         "something serves BF Runtime on port {USUAL_PORT} already; ask whoever started it to stop it"
@@ -66,7 +69,8 @@ pub(super) fn check_vacant() -> Result<()> {
     Ok(())
 }
 
-/// The driver says that it is ready a little before it serves BF Runtime.
+/// Returns whether the driver is ready. Its status port says so shortly before it serves BF
+/// Runtime, so both ports are checked.
 fn is_ready() -> io::Result<bool> {
     let mut status = connect(STATUS_PORT)?;
     let mut answer = [0];
@@ -76,7 +80,8 @@ fn is_ready() -> io::Result<bool> {
     Ok(answer == *b"1" && connect(USUAL_PORT).is_ok())
 }
 
-/// BF Runtime has no authentication, and an older driver serves it on every interface.
+/// Blocks BF Runtime's port for other hosts, until the guard is dropped. BF Runtime has no
+/// authentication, and an older driver serves it on every interface.
 fn firewall() -> Result<Guard> {
     let sudo = sudo();
     let table = format!("inet netlr_bench_{}", process::id());
@@ -90,8 +95,8 @@ fn firewall() -> Result<Guard> {
             "{sudo}iptables {rule} && {{ [ ! -e /proc/net/if_inet6 ] || {sudo}ip6tables {rule}; }}"
         )
     };
-    Guard::around(&nft, &format!("{sudo}nft delete table {table}"))
-        .or_else(|_| Guard::around(&iptables("I"), &iptables("D")))
+    Guard::apply(&nft, &format!("{sudo}nft delete table {table}"))
+        .or_else(|_| Guard::apply(&iptables("I"), &iptables("D")))
         .context(
             "this SDE would open BF Runtime to every host, and no firewall rule can be added; allow `sudo nft` or \
              `sudo iptables` with no password",
@@ -100,24 +105,26 @@ fn firewall() -> Result<Guard> {
 
 impl Driver {
     pub fn start(build: &Build<'_>) -> Result<Self> {
-        // A build takes minutes, in which someone may have come.
-        check_vacant()?;
+        // Check again, because someone may have started a driver during the minutes of the build.
+        check_no_driver()?;
         let path = build.sde.join("run_switchd.sh");
         let log = build.folder.join("driver.log");
-        let local_only = String::from_utf8_lossy(&fs::read(&path)?)
-            .contains(LOCAL_ONLY)
-            .then_some(LOCAL_ONLY);
-        let _firewall = local_only.is_none().then(firewall).transpose()?;
+        let has_local_only = String::from_utf8_lossy(&fs::read(&path)?).contains(LOCAL_ONLY);
+        let _firewall = if has_local_only {
+            None
+        } else {
+            Some(firewall()?)
+        };
         let mut command = build.command(&path, &File::create(&log)?)?;
         command
             .args(["-p", &build.deployment.name])
-            .args(local_only)
+            .args(has_local_only.then_some(LOCAL_ONLY))
             .args(["--", "--background"]);
         let script = command
             .process_group(0)
             .spawn()
             .with_context(|| format!("cannot run {}", path.display()))?;
-        // The script starts the driver with sudo.
+        // The script starts the driver with sudo, so stopping it needs sudo too.
         let kill = format!("kill -s TERM -- -{}", script.id());
         let guard = Guard::new(&format!("{kill}; {}sh -c '{kill}'", sudo()))?;
         let mut driver = Self {
@@ -135,10 +142,10 @@ impl Driver {
                 "bf_switchd cannot reach the ASIC; run `bf_kdrv_mod_load $SDE_INSTALL`. {log}"
             );
             ensure!(
-                start.elapsed() < START_PATIENCE,
-                "bf_switchd is not ready after {START_PATIENCE:?}. {log}"
+                start.elapsed() < START_TIMEOUT,
+                "bf_switchd is not ready after {START_TIMEOUT:?}. {log}"
             );
-            thread::sleep(LOOK_GAP);
+            thread::sleep(POLL_INTERVAL);
         }
         Ok(driver)
     }
@@ -154,12 +161,13 @@ impl Driver {
 }
 
 impl Drop for Driver {
-    /// Waits, so that the next deployment does not take it for someone else's.
+    /// Stops the driver and waits for it to exit, so that the next deployment does not mistake it
+    /// for someone else's.
     fn drop(&mut self) {
         self.guard = None;
         let start = Instant::now();
-        while find().is_some() && start.elapsed() < STOP_PATIENCE {
-            thread::sleep(LOOK_GAP);
+        while find_running().is_some() && start.elapsed() < STOP_TIMEOUT {
+            thread::sleep(POLL_INTERVAL);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Deploying a program on the CPU of a Tofino switch, and keeping its driver running.
+//! Deploys a program from the CPU of a Tofino switch, and keeps its driver running.
 
 mod driver;
 mod sde;
@@ -16,10 +16,11 @@ use crate::clock::Signals;
 use crate::message::{AgentEvent, Deployed, Deployment};
 use crate::output::send_event;
 use crate::{admin, ports};
-use driver::{Driver, LOOK_GAP};
+use driver::{Driver, POLL_INTERVAL};
 use sde::Build;
 
-/// Whether a deployment could start.
+/// Checks that a deployment could start: the SDE and the build tools exist, and no driver is
+/// running.
 pub(crate) fn inspect(given: &Sde) -> Result<String> {
     let (root, _) = sde::locate(given)?;
     for tool in ["cmake", "make"] {
@@ -28,13 +29,14 @@ pub(crate) fn inspect(given: &Sde) -> Result<String> {
             .output()
             .with_context(|| format!("cannot run {tool}; install it on the switch"))?;
     }
-    driver::check_vacant()?;
+    driver::check_no_driver()?;
     Ok(format!("{}, with no driver running", root.display()))
 }
 
-/// Returns when it is told to stop, and the driver has ended.
-pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
-    driver::check_vacant()?;
+/// Builds the program, starts the driver and adds the ports. Returns once the agent has been
+/// stopped and the driver has exited.
+pub(crate) fn deploy(deployment: &Deployment, signals: &Signals) -> Result<()> {
+    driver::check_no_driver()?;
     let build = Build::new(deployment)?;
     let compiler_report = build.install()?;
     let mut driver = Driver::start(&build)?;
@@ -49,7 +51,7 @@ pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
     }))?;
     while !signals.stopped() {
         driver.check_running()?;
-        thread::sleep(LOOK_GAP);
+        thread::sleep(POLL_INTERVAL);
     }
     drop(driver);
     send_event(&AgentEvent::Finished {
@@ -58,7 +60,8 @@ pub(crate) fn keep(deployment: &Deployment, signals: &Signals) -> Result<()> {
     })
 }
 
-/// Returns each cable's device port, once all are up.
+/// Adds the port of each cable, and waits for all links to come up. Returns the device port
+/// numbers.
 fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
     let numbers = cables
         .iter()
@@ -82,12 +85,12 @@ fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
             (ports::FEC, &cable.fec),
             (ports::AUTO_NEGOTIATION, &cable.auto_negotiation),
         ];
-        let entry = Entry::new(port::TABLE)
+        let mut entry = Entry::new(port::TABLE)
             .exact(port::NUMBER, *number)
             .data(port::ENABLE, true);
-        let entry = settings.into_iter().fold(entry, |entry, (name, word)| {
-            entry.with(name, Value::Name(word.clone()))
-        });
+        for (name, choice) in settings {
+            entry = entry.with(name, Value::Name(choice.clone()));
+        }
         client.execute(&[Request::Insert(entry)]).with_context(|| {
             format!(
                 "cannot add port {}; check its `speed` and `fec`",
@@ -111,12 +114,14 @@ fn add_ports(client: &mut Client, cables: &[Cable]) -> Result<Vec<u16>> {
     Ok(numbers)
 }
 
+/// Looks up the device port number of a front-panel port, such as `1/0`.
 fn device_port(client: &mut Client, name: &str) -> Result<u16> {
-    let unknown = || format!("the switch has no port {name}; mend `port` in the testbed file");
+    let unknown = || format!("the switch has no port {name}; correct `port` in the testbed file");
     let read = Request::Read(Entry::new(ports::BY_NAME).key(ports::NAME, Match::Name(name.into())));
     let answers = client.execute(&[read]).with_context(unknown)?;
-    Ok(answers
+    let number = answers
         .first()
         .and_then(|answer| answer.number(port::NUMBER))
-        .with_context(unknown)? as u16)
+        .with_context(unknown)?;
+    Ok(number as u16)
 }

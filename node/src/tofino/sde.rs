@@ -1,4 +1,5 @@
-//! Building a program with an SDE, once for each version of its source.
+//! Builds a program with the Tofino's software development environment (SDE), once for each version
+//! of the source.
 
 use std::ffi::OsStr;
 use std::fs::{self, DirBuilder, File};
@@ -18,11 +19,11 @@ pub(super) struct Build<'a> {
     pub deployment: &'a Deployment,
     pub sde: PathBuf,
     install: PathBuf,
-    /// The sources, the build tree and the logs.
+    /// The folder of the sources, the build tree and the logs.
     pub folder: PathBuf,
 }
 
-/// The end of a log, for an error's message.
+/// Returns the last lines of a log, for an error message.
 pub(super) fn tail(log: &Path) -> String {
     let bytes = fs::read(log).unwrap_or_default();
     let text = String::from_utf8_lossy(&bytes);
@@ -37,7 +38,7 @@ pub(super) fn tail(log: &Path) -> String {
     )
 }
 
-/// Its root, and where it installs.
+/// Checks that the SDE exists. Returns the absolute paths of its root and of its install folder.
 pub(super) fn locate(given: &Sde) -> Result<(PathBuf, PathBuf)> {
     let sde = path::absolute(&given.root)?;
     let install = path::absolute(&given.install)?;
@@ -73,19 +74,15 @@ impl<'a> Build<'a> {
         })
     }
 
-    /// One of the SDE's commands, with all that it prints going to `log`.
+    /// Returns a command that runs in the SDE's environment, and writes all its output to `log`.
     pub fn command(&self, program: impl AsRef<OsStr>, log: &File) -> Result<Command> {
         let mut command = Command::new(program);
         let path = env::var_os("PATH").unwrap_or_default();
+        let folders = iter::once(self.install.join("bin")).chain(env::split_paths(&path));
         command
             .env("SDE", &self.sde)
             .env("SDE_INSTALL", &self.install)
-            .env(
-                "PATH",
-                env::join_paths(
-                    iter::once(self.install.join("bin")).chain(env::split_paths(&path)),
-                )?,
-            )
+            .env("PATH", env::join_paths(folders)?)
             .current_dir(&self.folder)
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
@@ -96,17 +93,17 @@ impl<'a> Build<'a> {
     /// Makes sure that the SDE has the program, and returns the compiler's report on its resources.
     pub fn install(&self) -> Result<Option<String>> {
         let name = &self.deployment.name;
-        let done = self.folder.join("installed");
+        let marker = self.folder.join("installed");
         let installed = self
             .install
             .join(format!("share/p4/targets/tofino/{name}.conf"));
         if !installed.exists()
-            || fs::read_to_string(&done).ok().as_ref() != Some(&self.deployment.sde.install)
+            || fs::read_to_string(&marker).ok().as_ref() != Some(&self.deployment.sde.install)
         {
             self.compile()?;
-            fs::write(done, &self.deployment.sde.install)?;
+            fs::write(marker, &self.deployment.sde.install)?;
         }
-        // It is under the name of the program's pipeline.
+        // The report is in a folder that is named after the program's pipeline.
         let outputs = fs::read_dir(self.folder.join("build").join(name).join("tofino"))
             .into_iter()
             .flatten()
@@ -120,15 +117,13 @@ impl<'a> Build<'a> {
         let Deployment { name, files, .. } = self.deployment;
         let tree = self.folder.join("build");
         let log_path = self.folder.join("build.log");
-        // One that was cut short, or is of another SDE, cannot be trusted.
-        let _ = (
-            fs::remove_dir_all(&tree),
-            fs::remove_file(self.folder.join("installed")),
-        );
+        // Remove any earlier build, which may have been interrupted or made with another SDE.
+        let _ = fs::remove_dir_all(&tree);
+        let _ = fs::remove_file(self.folder.join("installed"));
         fs::create_dir(&tree)?;
-        files
-            .iter()
-            .try_for_each(|file| fs::write(self.folder.join(&file.name), &file.text))?;
+        for file in files {
+            fs::write(self.folder.join(&file.name), &file.text)?;
+        }
         let log = File::create(&log_path)?;
         let root = self.folder.join(&files.first().context("no source")?.name);
         let mut cmake = self.command("cmake", &log)?;
