@@ -1,4 +1,5 @@
-//! Finding experiments in files and folders, and all that is built in.
+//! Finds experiments in files and folders, and lists the built-in experiments, programs and
+//! testbeds.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -14,10 +15,10 @@ use crate::registry;
 
 static BUILT_IN: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/experiments");
 
-/// Holds example testbed files, which are no experiments.
+/// The built-in folder of example testbed files, which are not experiments.
 const TESTBEDS: &str = "testbeds";
 
-/// The experiments, by name.
+/// Returns the name and the text of each built-in experiment, sorted by name.
 pub fn built_in() -> Vec<(String, &'static str)> {
     documents()
         .into_iter()
@@ -25,8 +26,8 @@ pub fn built_in() -> Vec<(String, &'static str)> {
         .collect()
 }
 
-/// The names of the P4 programs and of the example testbeds.
-pub fn others() -> Vec<String> {
+/// Returns the names of the built-in P4 programs and example testbeds.
+pub fn programs_and_testbeds() -> Vec<String> {
     let programs: BTreeSet<String> = programs().map(|program| program.name.into()).collect();
     let testbeds = documents().into_iter().map(|(name, _)| name);
     programs
@@ -36,40 +37,29 @@ pub fn others() -> Vec<String> {
 }
 
 fn programs() -> impl Iterator<Item = &'static Program> {
-    // An added protocol's program goes before a built-in one of the same name.
+    // In reverse, so that an added protocol's program hides a built-in one of the same name.
     let protocols = registry::protocols().0.iter().rev();
     protocols.filter_map(|protocol| protocol.switch.program.as_ref())
 }
 
-/// What a name stands for, each file with its path in a copy.
+/// Returns the built-in files that `name` refers to, each with the path that a copy of it gets.
 pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
     if let Some(program) = programs().find(|program| program.name == name) {
-        let mut files = vec![program];
-        let includes = STANDARD_INCLUDES
-            .iter()
-            .chain(registry::protocols().includes());
-        while let Some(next) = includes.clone().find(|include| {
-            let line = format!("#include \"{}\"", include.name);
-            files.iter().any(|file| file.text.contains(&line))
-                && files.iter().all(|file| file.name != include.name)
-        }) {
-            files.push(next);
-        }
-        return Ok(files
-            .into_iter()
-            .map(|file| (file.name.into(), file.text))
-            .collect());
+        let files = with_includes(program).into_iter();
+        return Ok(files.map(|file| (file.name.into(), file.text)).collect());
     }
     let all = documents();
     let wanted = Path::new(name.trim_end_matches(".yaml"));
-    let file = |(known, text): &(String, &'static str)| {
-        let path = Path::new(known)
-            .strip_prefix(wanted.parent()?)
-            .ok()
-            .filter(|_| Path::new(known).starts_with(wanted));
-        Some((path?.with_extension("yaml"), *text))
-    };
-    let files: Vec<_> = all.iter().filter_map(file).collect();
+    let mut files = Vec::new();
+    for (known, text) in &all {
+        let known = Path::new(known);
+        if known.starts_with(wanted)
+            && let Some(parent) = wanted.parent()
+            && let Ok(path) = known.strip_prefix(parent)
+        {
+            files.push((path.with_extension("yaml"), *text));
+        }
+    }
     let names = all
         .iter()
         .map(|(known, _)| &**known)
@@ -81,6 +71,26 @@ pub fn files_of(name: &str) -> Result<Vec<(PathBuf, &'static str)>> {
     Ok(files)
 }
 
+/// Returns `program`, followed by the built-in files that it includes, directly or indirectly.
+fn with_includes(program: &'static Program) -> Vec<&'static Program> {
+    let mut files = vec![program];
+    let includes = STANDARD_INCLUDES
+        .iter()
+        .chain(registry::protocols().includes());
+    while let Some(next) = includes.clone().find(|include| is_missing(include, &files)) {
+        files.push(next);
+    }
+    files
+}
+
+/// Returns whether one of `files` includes `include`, which is not among them.
+fn is_missing(include: &Program, files: &[&Program]) -> bool {
+    let line = format!("#include \"{}\"", include.name);
+    files.iter().any(|file| file.text.contains(&line))
+        && files.iter().all(|file| file.name != include.name)
+}
+
+/// Returns the name and the text of each built-in or added YAML file, sorted by name.
 fn documents() -> Vec<(String, &'static str)> {
     let files = BUILT_IN
         .files()
@@ -105,7 +115,8 @@ fn is_yaml(path: &Path) -> bool {
     })
 }
 
-/// A path wins over a built-in name.
+/// Returns the experiments that `name` refers to: a file, the files of a folder, or built-in
+/// experiments. An existing path takes precedence over a built-in name.
 pub fn find(name: &str) -> Result<Vec<Document>> {
     let path = Path::new(name);
     if path.exists() && !path.is_dir() {

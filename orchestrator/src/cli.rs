@@ -1,4 +1,4 @@
-//! The command line.
+//! The command line's arguments. The doc comments here are the text of `--help`.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -193,7 +193,7 @@ pub struct Run {
     #[arg(long, default_value_t = 2, value_name = "N")]
     pub retries: u8,
     /// If someone else has the testbed, wait for it; with a time, for that long at most
-    #[arg(long, value_name = "TIME", num_args = 0..=1, value_parser = time)]
+    #[arg(long, value_name = "TIME", num_args = 0..=1, value_parser = parse_duration)]
     #[arg(
         default_value = "0",
         default_missing_value = "720h",
@@ -290,7 +290,7 @@ pub struct P4Serve {
     #[arg(long, default_value = "127.0.0.1:50052", value_name = "ADDR")]
     pub grpc: SocketAddr,
     /// Attach a device port to an interface. This needs root or CAP_NET_RAW
-    #[arg(long, value_name = "N=INTERFACE", value_parser = port)]
+    #[arg(long, value_name = "N=INTERFACE", value_parser = parse_port)]
     pub port: Vec<(u16, String)>,
     /// What clients call the program [default: the file's name, without `.p4`]
     #[arg(long)]
@@ -306,15 +306,17 @@ pub struct P4Serve {
     pub status_port: Option<u16>,
 }
 
-fn time(text: &str) -> Result<Duration, String> {
+fn parse_duration(text: &str) -> Result<Duration, String> {
     units::parse_time(text).map(Duration::from_nanos)
 }
 
-fn port(text: &str) -> Result<(u16, String), String> {
-    let port = text
-        .split_once('=')
-        .and_then(|(number, interface)| Some((number.parse().ok()?, interface.into())));
-    port.ok_or_else(|| "it must be a device port and an interface, as in `0=veth0`".into())
+fn parse_port(text: &str) -> Result<(u16, String), String> {
+    if let Some((number, interface)) = text.split_once('=')
+        && let Ok(number) = number.parse()
+    {
+        return Ok((number, interface.into()));
+    }
+    Err("it must be a device port and an interface, as in `0=veth0`".into())
 }
 
 #[derive(Args)]

@@ -30,6 +30,7 @@ mod status;
 mod testbed;
 mod traces;
 mod trial;
+mod version;
 
 use std::process;
 
@@ -38,15 +39,13 @@ use netlr_plan::Check;
 
 use cli::{Cli, Command, P4Command};
 use status::{Fatal, Status};
+use version::{COMMIT, VERSION};
 
 #[doc(inline)]
 pub use netlr_api as api;
 #[doc(inline)]
 pub use netlr_kit as kit;
 pub use registry::Registry;
-
-const VERSION: &str = env!("CARGO_PKG_VERSION");
-const COMMIT: &str = env!("NETLR_COMMIT");
 
 /// Reads the command line, carries the command out, and ends the process with its exit status.
 ///
@@ -55,14 +54,14 @@ const COMMIT: &str = env!("NETLR_COMMIT");
 pub fn main(registry: Registry) -> ! {
     let command = Cli::parse().command;
     let installed = registry.install().map_err(Fatal::from);
-    let status =
-        installed
-            .and_then(|()| dispatch(command))
-            .unwrap_or_else(|Fatal { status, error }| {
-                progress::say(&format!("error: {error:#}"));
-                status
-            });
-    // A return would wait for any connection that is still being tried.
+    let status = match installed.and_then(|()| dispatch(command)) {
+        Ok(status) => status,
+        Err(Fatal { status, error }) => {
+            progress::say(&format!("error: {error:#}"));
+            status
+        }
+    };
+    // Returning from `main` would wait for any connection attempt that is still in progress.
     process::exit(status as i32);
 }
 
@@ -105,12 +104,14 @@ fn dispatch(command: Command) -> Result<Status, Fatal> {
             authentic,
             format,
         } => {
-            let weaker = if regular {
-                Some(Check::Regular)
+            let check = if regular {
+                Check::Regular
+            } else if authentic {
+                Check::Authentic
             } else {
-                authentic.then_some(Check::Authentic)
+                Check::Linearizable
             };
-            commands::verify(&history, weaker.unwrap_or(Check::Linearizable), format)
+            commands::verify(&history, check, format)
         }
         Command::P4(P4Command::Check { source, format }) => commands::check_p4(&source, format),
         Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),

@@ -1,4 +1,4 @@
-//! The P4 programs of a run, compiled once each before anything starts.
+//! Compiles the P4 programs of a run, once each, before anything starts.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashSet};
@@ -22,42 +22,34 @@ pub struct Program {
 }
 
 impl Program {
-    /// Its files under plain names that include each other, for a compiler on another machine. The
-    /// root is the first.
+    /// Returns the program's files for a compiler on another machine, the root first. Each file gets
+    /// a name without folders, and the `#include` lines are rewritten to match.
     pub fn flat_files(&self) -> Vec<SourceFile> {
-        let files: Vec<&SourceFile> = [&self.bundle.root]
-            .into_iter()
-            .chain(&self.bundle.includes)
-            .collect();
+        let files: Vec<&SourceFile> = self.files().collect();
         let name = |index: usize| format!("{index}-{}.p4", stem(&files[index].name));
-        let included = |line: &str, from: &SourceFile| {
-            let spelled = line
-                .trim()
-                .strip_prefix('#')?
-                .trim()
-                .strip_prefix("include")?
-                .split(['"', '<', '>'])
-                .nth(1)?;
-            let beside = Path::new(&from.name).with_file_name(spelled);
-            [&beside, Path::new(spelled)]
-                .into_iter()
-                .find_map(|path| files.iter().position(|file| Path::new(&file.name) == path))
-        };
-        let flatten = |(index, file): (usize, &&SourceFile)| {
-            let line = |line: &str| {
-                included(line, file).map_or(format!("{line}\n"), |other| {
-                    format!("#include \"{}\"\n", name(other))
-                })
-            };
-            SourceFile {
-                name: name(index),
-                text: file.text.lines().map(line).collect(),
+        let mut flat = Vec::new();
+        for (index, file) in files.iter().enumerate() {
+            let mut text = String::new();
+            for line in file.text.lines() {
+                match included_file(line, file, &files) {
+                    Some(other) => text += &format!("#include \"{}\"\n", name(other)),
+                    None => text += &format!("{line}\n"),
+                }
             }
-        };
-        files.iter().enumerate().map(flatten).collect()
+            flat.push(SourceFile {
+                name: name(index),
+                text,
+            });
+        }
+        flat
     }
 
-    /// What an SDE knows it by. It changes with the source, so a build can be kept.
+    fn files(&self) -> impl Iterator<Item = &SourceFile> {
+        std::iter::once(&self.bundle.root).chain(&self.bundle.includes)
+    }
+
+    /// Returns the name under which the program is installed in a Tofino's SDE. The name changes
+    /// with the source, so a build can be reused.
     pub fn installed_name(&self) -> String {
         format!(
             "bench_{}_{}",
@@ -67,8 +59,7 @@ impl Program {
     }
 
     pub fn record(&self) -> ProgramRecord {
-        let files = [&self.bundle.root].into_iter().chain(&self.bundle.includes);
-        let text: String = files.map(|file| file.text.as_str()).collect();
+        let text: String = self.files().map(|file| file.text.as_str()).collect();
         ProgramRecord {
             name: self.bundle.root.name.clone(),
             sha256: sha256(text.as_bytes()),
@@ -77,6 +68,17 @@ impl Program {
     }
 }
 
+/// If `line` of the file `from` includes one of `files`, returns that file's index.
+fn included_file(line: &str, from: &SourceFile, files: &[&SourceFile]) -> Option<usize> {
+    let directive = line.trim().strip_prefix('#')?.trim();
+    let argument = directive.strip_prefix("include")?;
+    let spelled = argument.split(['"', '<', '>']).nth(1)?;
+    let index_of = |path: &Path| files.iter().position(|file| Path::new(&file.name) == path);
+    let beside = Path::new(&from.name).with_file_name(spelled);
+    index_of(&beside).or_else(|| index_of(Path::new(spelled)))
+}
+
+/// Returns a short identifier made from a file's name.
 fn stem(path: &str) -> String {
     let stem = Path::new(path)
         .file_stem()
@@ -110,16 +112,15 @@ enum Origin<'a> {
 }
 
 impl Origin<'_> {
-    /// By switch.
+    /// Returns the origin of each switch's program.
     fn all(settings: &Settings) -> impl Iterator<Item = Origin<'_>> {
         (0..settings.switches()).map(|switch| {
             let only_forwards = switch > 0 && settings.replica_hosts() > 0;
-            match settings.switch.programs.get(&switch).or(settings
-                .switch
-                .program
-                .as_ref()
-                .filter(|_| !only_forwards))
-            {
+            let mut file = settings.switch.programs.get(&switch);
+            if file.is_none() && !only_forwards {
+                file = settings.switch.program.as_ref();
+            }
+            match file {
                 Some(path) => Origin::File(path),
                 None if only_forwards => Origin::BuiltIn(&SwitchSpec::DEFAULT),
                 None => Origin::BuiltIn(&settings.protocol().switch),
@@ -177,7 +178,8 @@ type ProgramKey = (String, Option<&'static str>);
 pub struct Programs(BTreeMap<ProgramKey, Program>);
 
 impl Programs {
-    /// Also lets each protocol's controller fill the tables, which shows that it knows the programs.
+    /// Compiles the programs of these trials. Also lets each protocol's controller fill the tables
+    /// once, to check that the programs have all that the controller needs.
     pub fn compile<'a>(trials: impl IntoIterator<Item = &'a Settings>) -> Result<Self> {
         let mut programs = Self(BTreeMap::new());
         let mut tried = HashSet::new();
@@ -188,12 +190,13 @@ impl Programs {
                 }
             }
             let mut names: Vec<String> = Origin::all(settings).map(Origin::name).collect();
-            if tried.insert((
+            let combination = (
                 names.clone(),
                 &settings.protocol,
                 settings.replicas,
                 settings.clients,
-            )) {
+            );
+            if tried.insert(combination) {
                 names.dedup();
                 Fabric::new(
                     &Setup::new(settings.clone(), 0),
@@ -212,7 +215,7 @@ impl Programs {
         Ok(programs)
     }
 
-    /// By switch.
+    /// Returns the program of each switch of a trial.
     pub fn of(&self, settings: &Settings) -> Vec<&Program> {
         Origin::all(settings)
             .map(|origin| &self.0[&origin.key()])
@@ -223,17 +226,17 @@ impl Programs {
         self.0.values()
     }
 
-    /// One for each program that cannot work on a Tofino.
+    /// Returns a warning for each program that cannot work on a Tofino.
     pub fn warnings(&self) -> Vec<String> {
         self.all()
             .filter_map(|program| program.record().tofino_warning())
             .collect()
     }
 
-    /// Prints those on standard error.
+    /// Prints the warnings on standard error.
     pub fn warn(&self) {
-        self.warnings()
-            .iter()
-            .for_each(|warning| say(&format!("warning: {warning}")));
+        for warning in self.warnings() {
+            say(&format!("warning: {warning}"));
+        }
     }
 }

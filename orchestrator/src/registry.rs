@@ -108,8 +108,8 @@ pub(crate) fn replacement_note(protocol: &str) -> Option<String> {
 pub(crate) fn build_id() -> String {
     let program = (!added_protocols().is_empty()).then(|| fs::read("/proc/self/exe"));
     match program {
-        Some(Ok(bytes)) => format!("{}+{:.12x}", crate::COMMIT, Sha256::digest(bytes)),
-        _ => crate::COMMIT.into(),
+        Some(Ok(bytes)) => format!("{}+{:.12x}", crate::version::COMMIT, Sha256::digest(bytes)),
+        _ => crate::version::COMMIT.into(),
     }
 }
 

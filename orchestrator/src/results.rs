@@ -1,4 +1,4 @@
-//! Results, on standard output: as text, or with `--json` as one JSON value.
+//! Prints results on standard output: as text, or with `--json` as one JSON value.
 
 use std::io::Write;
 
@@ -8,7 +8,7 @@ use clap::builder::styling::AnsiColor;
 use netlr_report::{Headline, Rating};
 use serde_json::Value;
 
-/// Unlike `print!`, it does not panic when nobody is reading.
+/// Prints on standard output. Unlike `print!`, this does not panic on a closed pipe.
 pub fn print(text: &str) {
     let _ = std::io::stdout().write_all(text.as_bytes());
 }
@@ -33,7 +33,7 @@ impl Format {
         }
     }
 
-    /// The stream drops the colour with no terminal, or with `NO_COLOR`.
+    /// Prints a run's last line, in colour unless there is no terminal or `NO_COLOR` is set.
     pub fn headline(self, line: &Headline) {
         let colour = match line.rating {
             Rating::Passed => AnsiColor::Green,

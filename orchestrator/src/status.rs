@@ -1,4 +1,4 @@
-//! Exit statuses.
+//! Exit statuses, and the errors that end a command.
 
 use netlr_report::Outcome;
 
@@ -10,7 +10,7 @@ pub enum Status {
     BadInput = 2,
     /// A testbed failed, or a verdict is unknown.
     Inconclusive = 3,
-    /// What a shell reports for Ctrl-C.
+    /// The status that a shell reports for Ctrl-C.
     Interrupted = 130,
 }
 
@@ -28,7 +28,7 @@ impl From<Outcome> for Status {
 #[error("interrupted")]
 pub struct Interrupted;
 
-/// An error that ends a command. Unless it is marked as the testbed's, it is the input's.
+/// An error that ends a command. It counts as bad input, unless [`Fatal::testbed`] made it.
 pub struct Fatal {
     pub status: Status,
     pub error: anyhow::Error,

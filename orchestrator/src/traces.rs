@@ -1,4 +1,4 @@
-//! Opening a cache trace, compressed or not.
+//! Reads cache traces, which may be compressed with zstd.
 
 use std::collections::BTreeSet;
 use std::fs::File;
@@ -13,10 +13,10 @@ use netlr_report::ProgramRecord;
 use crate::programs::sha256;
 
 const ZSTD_MAGIC: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
-/// A trace can have a hundred gigabytes.
+/// Only this much of a trace is hashed, because a trace can have a hundred gigabytes.
 const HASHED_BYTES: u64 = 16 << 20;
 
-/// Each trace of an experiment, with a hash of its start and its length.
+/// Returns a record of each trace of an experiment, with a hash of its start and its length.
 pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
     let paths = BTreeSet::from_iter(
         experiment
@@ -41,22 +41,21 @@ pub fn records(experiment: &Experiment) -> Result<Vec<ProgramRecord>> {
         .collect()
 }
 
-/// Reads as much of the trial's trace as it can use, up to `most` requests, and makes its workload say what that is.
+/// Reads as much of the trial's trace as the trial can use, up to `most` requests. Updates the
+/// workload in `settings` to describe what was read.
 pub fn load(settings: &mut Settings, most: usize) -> Result<Trace> {
     let Some(path) = settings.workload.trace.clone() else {
         return Ok(Trace::default());
     };
     let unreadable = || format!("cannot read {}", path.display());
     let mut file = BufReader::new(File::open(&path).with_context(unreadable)?);
-    let bytes: Box<dyn Read> = match file
-        .fill_buf()
-        .with_context(unreadable)?
-        .starts_with(&ZSTD_MAGIC)
-    {
-        true => Box::new(zstd::Decoder::with_buffer(file)?),
-        false => Box::new(file),
+    let start = file.fill_buf().with_context(unreadable)?;
+    let bytes: Box<dyn Read> = if start.starts_with(&ZSTD_MAGIC) {
+        Box::new(zstd::Decoder::with_buffer(file)?)
+    } else {
+        Box::new(file)
     };
-    // With room for the chance of each client's arrivals.
+    // Leave a margin, because each client's arrivals are random.
     let expected = settings.operations().map_or(HISTORY_BUDGET, |count| {
         (count * 1.1) as usize + 1000 * usize::from(settings.clients)
     });

@@ -25,7 +25,6 @@ mod setters;
 mod settings;
 mod sweep;
 mod switch_names;
-
 mod testbed;
 mod tofino;
 mod topology;

@@ -1,7 +1,7 @@
-//! `baseline` and `prune`
+//! The `baseline` and `prune` commands, which maintain an archive of runs.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use netlr_report::{Archive, Folder};
@@ -11,12 +11,12 @@ use crate::cli::{Baseline, Prune};
 use crate::progress::say;
 use crate::status::{Fatal, Status};
 
-fn newest_sound(archive: &Archive) -> Result<PathBuf> {
+/// Returns the archive's newest run that is fit to be the baseline.
+fn newest_flawless_run(archive: &Archive) -> Result<PathBuf> {
     for run in archive.runs()?.into_iter().rev() {
-        match Archive::flaw(&run)?.or(archive
-            .lacked_by(&run)?
-            .map(|name| format!("it lacks {name}")))
-        {
+        let flaw = Archive::flaw(&run)?;
+        let missing = archive.lacked_by(&run)?;
+        match flaw.or(missing.map(|name| format!("it lacks {name}"))) {
             Some(flaw) => say(&format!("passing over {}: {flaw}", run.display())),
             None => return Ok(run),
         }
@@ -27,19 +27,17 @@ fn newest_sound(archive: &Archive) -> Result<PathBuf> {
     )
 }
 
-pub fn baseline(
-    Baseline {
+pub fn baseline(arguments: &Baseline) -> Result<Status, Fatal> {
+    let Baseline {
         archive,
         pin,
         advance,
         format,
-    }: &Baseline,
-) -> Result<Status, Fatal> {
+    } = arguments;
     let archive = Archive(archive.clone());
     if let Some(run) = pin {
-        let run = Some(archive.0.join(run))
-            .filter(|inside| inside.exists())
-            .unwrap_or(run.clone());
+        let inside = archive.0.join(run);
+        let run = if inside.exists() { inside } else { run.clone() };
         if let Some(flaw) = Archive::flaw(&run)? {
             say(&format!(
                 "warning: {} makes a poor baseline: {flaw}",
@@ -48,7 +46,7 @@ pub fn baseline(
         }
         archive.pin(&run)?;
     } else if *advance {
-        archive.pin(&newest_sound(&archive)?)?;
+        archive.pin(&newest_flawless_run(&archive)?)?;
     }
     let baseline = archive.baseline()?;
     format.text(&match &baseline {
@@ -62,29 +60,33 @@ pub fn baseline(
     Ok(Status::Success)
 }
 
-pub fn prune(
-    Prune {
+fn remove(path: &Path) -> Result<()> {
+    let removed = if path.is_dir() {
+        fs::remove_dir_all(path)
+    } else {
+        fs::remove_file(path)
+    };
+    removed.with_context(|| format!("cannot remove {}", path.display()))
+}
+
+pub fn prune(arguments: &Prune) -> Result<Status, Fatal> {
+    let Prune {
         archive,
         keep,
         dry_run,
         format,
-    }: &Prune,
-) -> Result<Status, Fatal> {
+    } = arguments;
     let archive = Archive(archive.clone());
     let runs = archive.runs()?;
     let baseline = archive.baseline()?.and_then(|run| run.canonicalize().ok());
     let mut removed = Vec::new();
-    let mut total = 0;
-    let has_baseline = |run: &&PathBuf| {
-        baseline
-            .as_ref()
-            .zip(run.canonicalize().ok())
-            .is_some_and(|(baseline, run)| baseline.starts_with(run))
+    let mut total_bytes = 0;
+    let has_baseline = |run: &Path| match (&baseline, run.canonicalize()) {
+        (Some(baseline), Ok(run)) => baseline.starts_with(run),
+        _ => false,
     };
-    for run in runs[..runs.len().saturating_sub(*keep)]
-        .iter()
-        .filter(|run| !has_baseline(run))
-    {
+    let old_runs = &runs[..runs.len().saturating_sub(*keep)];
+    for run in old_runs.iter().filter(|run| !has_baseline(run)) {
         let Some(_lock) = super::run::lock(run)? else {
             say(&format!(
                 "passing over {}, which is being written",
@@ -97,15 +99,10 @@ pub fn prune(
                 if *dry_run {
                     format.text(&format!("{}\n", path.display()));
                 } else {
-                    if path.is_dir() {
-                        fs::remove_dir_all(&path)
-                    } else {
-                        fs::remove_file(&path)
-                    }
-                    .with_context(|| format!("cannot remove {}", path.display()))?;
+                    remove(&path)?;
                 }
                 removed.push(path.to_string_lossy().into_owned());
-                total += bytes;
+                total_bytes += bytes;
             }
         }
     }
@@ -113,8 +110,8 @@ pub fn prune(
     format.text(&format!(
         "{verb} {} histories and folders of logs, {:.1} MB\n",
         removed.len(),
-        total as f64 / 1e6
+        total_bytes as f64 / 1e6
     ));
-    format.json(|| json!({"paths": removed, "bytes": total, "removed": !dry_run}));
+    format.json(|| json!({"paths": removed, "bytes": total_bytes, "removed": !dry_run}));
     Ok(Status::Success)
 }

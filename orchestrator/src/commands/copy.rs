@@ -1,4 +1,4 @@
-//! `copy` and `completions`
+//! The `copy` and `completions` commands.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -17,9 +17,9 @@ pub fn copy(name: &str, directory: &Path) -> Result<Status, Fatal> {
     let mut files = Vec::new();
     for (path, text) in catalogue::files_of(name)? {
         let path = directory.join(path);
-        // Programs share their includes, so an unedited one may be there already.
+        // Programs share their includes, so an unedited copy of a file may exist already.
         match fs::read(&path) {
-            Ok(there) if there == text.as_bytes() => {}
+            Ok(existing) if existing == text.as_bytes() => {}
             Ok(_) => {
                 let path = path.display();
                 return Err(anyhow!(
@@ -46,18 +46,19 @@ pub fn copy(name: &str, directory: &Path) -> Result<Status, Fatal> {
 }
 
 pub fn completions(shell: Shell) -> Result<Status, Fatal> {
-    // The generator would offer the commands that only the orchestrator starts.
+    // Leave out the hidden commands, which the generator would otherwise offer.
     let all = Cli::command();
     let shown = all
         .get_subcommands()
         .filter(|command| !command.is_hide_set())
         .cloned();
     let mut command = clap::Command::new(env!("CARGO_PKG_NAME"))
-        .version(crate::VERSION)
+        .version(crate::version::VERSION)
         .subcommands(shown);
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, env!("CARGO_PKG_NAME"), &mut script);
-    // Its script for bash spells a name with a hyphen in two ways, and so completes no flag.
+    // The generator's bash script spells a name with a hyphen in two ways, and then completes no
+    // flag.
     print(&String::from_utf8_lossy(&script).replace("netlr__subcmd__bench", "netlr__bench"));
     Ok(Status::Success)
 }

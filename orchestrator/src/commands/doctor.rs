@@ -1,4 +1,4 @@
-//! `doctor`
+//! The `doctor` command, which checks a testbed and says how to fix each problem.
 
 use std::time::Duration;
 
@@ -7,21 +7,20 @@ use serde_json::{Value, json};
 
 use crate::results::Format;
 use crate::status::{Fatal, Status};
-use crate::testbed::checks::merged;
-use crate::testbed::{Booking, Choice, Testbed};
+use crate::testbed::findings::merged;
+use crate::testbed::{LockRequest, Testbed, TestbedChoice};
 
 pub fn doctor(testbed: &str, format: Format) -> Result<Status, Fatal> {
-    let testbed = Testbed::new(
-        &Choice::parse(testbed)?,
-        &Booking {
-            purpose: "doctor".into(),
-            wait: Duration::ZERO,
-        },
-    )?;
+    let lock_request = LockRequest {
+        purpose: "doctor".into(),
+        wait: Duration::ZERO,
+    };
+    let testbed = Testbed::new(&TestbedChoice::parse(testbed)?, &lock_request)?;
     let findings = testbed.examine().map_err(Fatal::testbed)?;
     format.json(|| {
-        let all = findings.iter().flatten().map(|(host, one)| {
-            json!({"host": host, "check": one.check, "level": format!("{:?}", one.level).to_lowercase(), "text": one.text})
+        let all = findings.iter().flatten().map(|(host, finding)| {
+            let level = format!("{:?}", finding.level).to_lowercase();
+            json!({"host": host, "check": finding.check, "level": level, "text": finding.text})
         });
         json!({"findings": all.collect::<Value>()})
     });
@@ -31,7 +30,7 @@ pub fn doctor(testbed: &str, format: Format) -> Result<Status, Fatal> {
     };
     let by_check = netlr_plan::group_by(merged(&findings), |(_, finding)| finding.check.clone());
     let mut lines: Vec<_> = by_check.into_iter().flat_map(|(_, lines)| lines).collect();
-    // What needs mending stands last, where it is seen.
+    // Failures come last, where the user sees them.
     lines.sort_by_key(|(_, finding)| finding.level);
     for (hosts, finding) in &lines {
         let (level, gap) = match finding.level {

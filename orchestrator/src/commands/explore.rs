@@ -1,4 +1,4 @@
-//! `explore`
+//! The `explore` command, which searches simulated runs for one that breaks a protocol.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -34,24 +34,34 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         )
         .into());
     }
-    let settings = sample(&name, &arguments.set)?;
+    let settings = sample_settings(&name, &arguments.set)?;
     let programs = Programs::compile([&settings])?;
     programs.warn();
     let explorer = Explorer {
         protocol,
         programs: code(&programs.of(&settings)),
-        fixed: fixed(&arguments.set, &settings)?,
+        fixed: fixed_keys(&arguments.set, &settings)?,
     };
 
     let progress = Progress::start(&name, arguments.seeds as f64, None);
     let mut reported = 0;
     let exploration =
         explorer.explore(arguments.seed..arguments.seed + arguments.seeds, |done| {
-            progress.advance((done - std::mem::replace(&mut reported, done)) as f64, None);
+            progress.advance((done - reported) as f64, None);
+            reported = done;
         })?;
     drop(progress);
 
-    let as_json = |finding: Value| json!({"protocol": name, "seeds": exploration.seeds, "operations": exploration.operations, "beyond_recovery": exploration.beyond_recovery, "checked_for_progress": exploration.watched, "finding": finding});
+    let as_json = |finding: Value| {
+        json!({
+            "protocol": name,
+            "seeds": exploration.seeds,
+            "operations": exploration.operations,
+            "beyond_recovery": exploration.beyond_recovery,
+            "checked_for_progress": exploration.watched,
+            "finding": finding,
+        })
+    };
     let Some(finding) = &exploration.finding else {
         format.json(|| as_json(Value::Null));
         format.text(&format!(
@@ -72,9 +82,9 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         return Ok(Status::Success);
     };
     let what = match &finding.failure {
-        Failure::Violation(promise, violation) => {
+        Failure::Violation(consistency, violation) => {
             format!(
-                "is not {promise}. Shrunk, it shows this for {}",
+                "is not {consistency}. Shrunk, it shows this for {}",
                 violation.explain(&Names::default())
             )
         }
@@ -105,12 +115,19 @@ pub fn explore(arguments: &Explore) -> Result<Status, Fatal> {
         Failure::Stall(_) => "stall",
         Failure::Crash(_) => "crash",
     };
-    format.json(|| as_json(json!({"kind": kind, "seed": finding.seed, "detail": format!("It {what}"), "replay": path.to_string_lossy()})));
+    format.json(|| {
+        as_json(json!({
+            "kind": kind,
+            "seed": finding.seed,
+            "detail": format!("It {what}"),
+            "replay": path.to_string_lossy(),
+        }))
+    });
     Ok(Status::Finding)
 }
 
-/// Settings with the overrides in them, so that a bad one is named before the search starts.
-fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
+/// Plans one trial with the overrides, so that a bad override is reported before the search starts.
+fn sample_settings(protocol: &str, set: &[String]) -> Result<Settings> {
     let text = format!(
         "{{protocol: {protocol}, workload: {{keys: 1}}, load: {{rate: 10k}}, network: {{heal_at: 0s}}}}"
     );
@@ -145,21 +162,21 @@ fn sample(protocol: &str, set: &[String]) -> Result<Settings> {
     Ok(settings)
 }
 
-/// The program's path is made absolute, since the file that is written will lie elsewhere.
-fn fixed(set: &[String], settings: &Settings) -> Result<Vec<(String, String)>> {
-    let pair = |(key, value): (&str, &str)| {
+/// Returns the keys and values that `--set` fixes in every run. A program's path is made absolute,
+/// because the replay file is written to another folder.
+fn fixed_keys(set: &[String], settings: &Settings) -> Result<Vec<(String, String)>> {
+    let mut pairs = Vec::new();
+    for (key, value) in set.iter().filter_map(|text| text.split_once('=')) {
         let key = key.trim().to_lowercase();
-        Ok(match (key.as_str(), &settings.switch.program) {
-            ("switch.program", Some(program)) => {
-                (key, serde_json::to_string(&path::absolute(program)?)?)
+        let value = match &settings.switch.program {
+            Some(program) if key == "switch.program" => {
+                serde_json::to_string(&path::absolute(program)?)?
             }
-            _ => (key, value.to_owned()),
-        })
-    };
-    set.iter()
-        .filter_map(|text| text.split_once('='))
-        .map(pair)
-        .collect()
+            _ => value.to_owned(),
+        };
+        pairs.push((key, value));
+    }
+    Ok(pairs)
 }
 
 /// Writes a new file: `out`, or one under `results` that is named after `stem`.

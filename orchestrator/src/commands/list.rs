@@ -1,4 +1,4 @@
-//! `list`
+//! The `list` command, which shows the protocols and the built-in files.
 
 use netlr_api::Consistency;
 use netlr_plan::{Clock, Document, Experiment, Overrides};
@@ -19,7 +19,7 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             .to_vec(),
     ];
     for protocol in registry::protocols().iter() {
-        let promise = match protocol.consistency {
+        let consistency = match protocol.consistency {
             Consistency::Linearizable => "linearizable",
             Consistency::LinearizableOnPerfectLinks => "only on perfect links",
             Consistency::Regular => "regular",
@@ -27,10 +27,15 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             Consistency::Nothing => "none",
         };
         let options: Vec<&str> = protocol.options.iter().map(|option| option.name).collect();
-        protocol_objects.push(json!({"name": protocol.name, "promise": promise, "options": options, "description": protocol.summary}));
+        protocol_objects.push(json!({
+            "name": protocol.name,
+            "promise": consistency,
+            "options": options,
+            "description": protocol.summary,
+        }));
         protocols.push(vec![
             protocol.name.into(),
-            promise.into(),
+            consistency.into(),
             options.join(", "),
             protocol.summary.into(),
         ]);
@@ -47,23 +52,26 @@ pub fn list(format: Format) -> Result<Status, Fatal> {
             Clock::Virtual,
             registry::protocols(),
         )?;
-        experiment_objects.push(
-            json!({"name": name, "trials": experiment.trials.len(), "description": experiment.description}),
-        );
+        experiment_objects.push(json!({
+            "name": name,
+            "trials": experiment.trials.len(),
+            "description": experiment.description,
+        }));
         experiments.push(vec![
             name,
             experiment.trials.len().to_string(),
             experiment.description.unwrap_or_default(),
         ]);
     }
-    let others = catalogue::others();
+    let others = catalogue::programs_and_testbeds();
     format.text(&format!(
         "{}\n{}\n`copy` also has {}\n",
         grid(&protocols),
         grid(&experiments),
         others.join(", ")
     ));
-    format
-        .json(|| json!({"protocols": protocol_objects, "experiments": experiment_objects, "files": others}));
+    format.json(|| {
+        json!({"protocols": protocol_objects, "experiments": experiment_objects, "files": others})
+    });
     Ok(Status::Success)
 }

@@ -1,4 +1,4 @@
-//! The commands.
+//! The implementation of each command.
 
 mod archive;
 mod clean;

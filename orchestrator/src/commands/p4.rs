@@ -1,4 +1,4 @@
-//! `p4 check` and `p4 serve`
+//! The `p4 check` and `p4 serve` commands.
 
 use std::sync::Arc;
 
@@ -27,11 +27,12 @@ fn compile(arguments: &P4Source) -> Result<Arc<Program>, Fatal> {
         ..Search::default()
     };
     let root = programs::read(&arguments.file)?;
-    Ok(compile_program(root, search, registry::protocols().includes())?.0)
+    let (program, _) = compile_program(root, search, registry::protocols().includes())?;
+    Ok(program)
 }
 
-pub fn serve_p4(
-    P4Serve {
+pub fn serve_p4(arguments: P4Serve) -> Result<Status, Fatal> {
+    let P4Serve {
         source,
         grpc,
         port,
@@ -39,8 +40,7 @@ pub fn serve_p4(
         pcap,
         trace,
         status_port,
-    }: P4Serve,
-) -> Result<Status, Fatal> {
+    } = arguments;
     let name = name.unwrap_or_else(|| {
         source
             .file
@@ -117,9 +117,13 @@ pub fn check_p4(arguments: &P4Source, format: Format) -> Result<Status, Fatal> {
         arguments.file.display(),
         grid(&rows)
     ));
-    let object = |row: &Vec<String>| json!({"kind": row[0], "name": row[1], "entries": row[2].parse::<u64>().ok(), "fields": row[3]});
-    format.json(
-        || json!({"objects": rows[1..].iter().map(object).collect::<Value>(), "warnings": program.warnings}),
-    );
+    format.json(|| {
+        let object = |row: &Vec<String>| {
+            let entries = row[2].parse::<u64>().ok();
+            json!({"kind": row[0], "name": row[1], "entries": entries, "fields": row[3]})
+        };
+        let objects: Value = rows[1..].iter().map(object).collect();
+        json!({"objects": objects, "warnings": program.warnings})
+    });
     Ok(Status::Success)
 }

@@ -1,4 +1,4 @@
-//! `report`, `compare` and `trend`
+//! The `report`, `compare` and `trend` commands.
 
 use std::path::Path;
 
@@ -13,14 +13,11 @@ use crate::status::{Fatal, Status};
 /// Roughly the share of a report's time that goes into checking the stored trials.
 const READING_SHARE: f64 = 0.1;
 
-pub fn report(
-    directory: &Path,
-    Judging {
+pub fn report(directory: &Path, judging: &Judging, format: Format) -> Result<Status, Fatal> {
+    let Judging {
         baseline,
         tolerance,
-    }: &Judging,
-    format: Format,
-) -> Result<Status, Fatal> {
+    } = judging;
     let folders = Folder::find(directory)?;
     let comparison = match baseline {
         Some(baseline) if baseline.canonicalize().ok() == directory.canonicalize().ok() => {
@@ -33,16 +30,14 @@ pub fn report(
     };
     let digests = folders
         .iter()
-        .map(|folder| publish(folder, format))
+        .map(|folder| build_report(folder, format))
         .collect::<Result<_, _>>()?;
-    Ok(announce(
-        &Run::conclude(directory, digests, comparison).map_err(Fatal::testbed)?,
-        format,
-    ))
+    let run = Run::conclude(directory, digests, comparison).map_err(Fatal::testbed)?;
+    Ok(print_verdict(&run, format))
 }
 
 /// Builds a folder's report, and prints its table.
-pub(super) fn publish(folder: &Folder, format: Format) -> Result<Digest, Fatal> {
+pub(super) fn build_report(folder: &Folder, format: Format) -> Result<Digest, Fatal> {
     let progress = Progress::start("building the report", 1.0, None);
     let results = folder.read_with(&|done| progress.advance(done * READING_SHARE, None))?;
     let digest = folder.report(&results, &|done| {
@@ -58,7 +53,8 @@ pub(super) fn publish(folder: &Folder, format: Format) -> Result<Digest, Fatal> 
     Ok(digest)
 }
 
-pub(super) fn announce(run: &Run, format: Format) -> Status {
+/// Prints a run's verdict, and returns its exit status.
+pub(super) fn print_verdict(run: &Run, format: Format) -> Status {
     format.text(&run.text());
     format.headline(&run.headline());
     format.json(|| run.json());
@@ -78,7 +74,8 @@ pub fn compare(
     Ok(comparison.outcome().into())
 }
 
-/// An old change is no reason to fail tonight, so the status is 0 whatever it finds.
+/// Writes the trend's page. The status is 0 whatever it finds, because a change in an old run is no
+/// reason to fail the current CI job.
 pub fn trend(
     directory: &Path,
     out: Option<&Path>,

@@ -1,4 +1,4 @@
-//! `verify`
+//! The `verify` command, which checks a history file against a consistency model.
 
 use std::fs::File;
 use std::path::Path;
@@ -23,16 +23,16 @@ pub fn verify(path: &Path, check: Check, format: Format) -> Result<Status, Fatal
         Check::Authentic => netlr_checker::check_authentic(&mut history),
         _ => netlr_checker::check(&mut history, SEARCH_BUDGET),
     };
-    let promise = check.name();
+    let model = check.name();
     let (answer, text, status) = match verdict {
         Verdict::Linearizable | Verdict::Regular | Verdict::Authentic => (
             "yes",
-            format!("{promise}: {} operations", history.len()),
+            format!("{model}: {} operations", history.len()),
             Status::Success,
         ),
         Verdict::Violation(violation) => (
             "no",
-            format!("not {promise}: {}", violation.explain(&names)),
+            format!("not {model}: {}", violation.explain(&names)),
             Status::Finding,
         ),
         Verdict::Unknown(reason) => (
@@ -42,6 +42,6 @@ pub fn verify(path: &Path, check: Check, format: Format) -> Result<Status, Fatal
         ),
     };
     format.text(&format!("{text}\n"));
-    format.json(|| json!({promise: answer, "operations": history.len(), "detail": text}));
+    format.json(|| json!({model: answer, "operations": history.len(), "detail": text}));
     Ok(status)
 }

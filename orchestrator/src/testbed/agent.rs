@@ -1,4 +1,4 @@
-//! The orchestrator's end of one agent.
+//! The orchestrator's connection to one agent: a process that runs one role on one host.
 
 use std::fs::OpenOptions;
 use std::io::Write;
@@ -17,8 +17,9 @@ use tokio::io::{
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout, timeout_at};
 
-/// An agent waits this many times longer for its orchestrator than the other way round.
-pub const AGENT_PATIENCE: u32 = 4;
+/// An agent's timeout for a silent orchestrator is this many times the orchestrator's timeout for a
+/// silent agent.
+pub const AGENT_TIMEOUT_FACTOR: u32 = 4;
 const TAIL_BYTES: usize = 8192;
 const TAIL_LINES: usize = 24;
 pub const CLOCK_SAMPLES: usize = 8;
@@ -32,7 +33,7 @@ pub struct Process {
     pub stdin: Box<dyn AsyncWrite + Send + Unpin>,
     pub stdout: Reader,
     pub stderr: Reader,
-    /// Says how it ended. Over SSH, a status of 0 proves nothing.
+    /// Resolves to how the command ended. Over SSH, a status of 0 does not prove success.
     pub ended: BoxFuture<'static, Exit>,
 }
 
@@ -56,16 +57,17 @@ pub fn drain(mut stream: Reader, mut log: impl Write + Send + 'static) -> JoinHa
     })
 }
 
-/// An agent's clock, less the orchestrator's.
+/// An agent's clock minus the orchestrator's.
 #[derive(Clone, Copy)]
-pub struct Offset {
+pub struct ClockOffset {
     pub ns: i64,
-    /// The truth is within this of `ns`.
+    /// The true offset is within this distance of `ns`.
     pub error_ns: u64,
 }
 
-impl Offset {
-    pub fn or_closer(self, other: Offset) -> Offset {
+impl ClockOffset {
+    /// Returns the estimate with the smaller error.
+    pub fn or_more_precise(self, other: ClockOffset) -> ClockOffset {
         if other.error_ns < self.error_ns {
             other
         } else {
@@ -74,17 +76,22 @@ impl Offset {
     }
 }
 
+/// The contents of an agent's first message.
 pub struct Hello {
     pub host: HostInfo,
     commit: String,
 }
 
 impl Hello {
-    /// A binary that was built outside a repository does not know its commit.
+    /// Returns the agent's commit, if it is known to differ from ours. A binary that was built
+    /// outside a repository does not know its commit.
     pub fn other_commit(&self) -> Option<&str> {
-        Some(&*self.commit).filter(|commit| {
-            *commit != crate::COMMIT && ![*commit, crate::COMMIT].contains(&"unknown")
-        })
+        let both_known = self.commit != "unknown" && crate::version::COMMIT != "unknown";
+        if both_known && self.commit != crate::version::COMMIT {
+            Some(&self.commit)
+        } else {
+            None
+        }
     }
 }
 
@@ -92,8 +99,9 @@ pub struct Agent {
     pub name: String,
     stdin: Box<dyn AsyncWrite + Send + Unpin>,
     lines: Split<BufReader<Reader>>,
-    /// This and the log's last lines are shared futures, so that they can be awaited more than once.
+    /// `ended` and `log` are shared futures, so that they can be awaited more than once.
     ended: Shared<BoxFuture<'static, Exit>>,
+    /// Resolves to the last lines of the agent's standard error.
     log: Shared<BoxFuture<'static, String>>,
     silence_timeout: Duration,
     pings: u64,
@@ -130,8 +138,8 @@ impl Agent {
         })
     }
 
-    /// The error for an agent that has ended. It is a [`Crash`] if the agent panicked or aborted.
-    async fn died(&mut self) -> anyhow::Error {
+    /// Returns the error for an agent that has ended: a [`Crash`] if the agent panicked or aborted.
+    async fn exit_error(&mut self) -> anyhow::Error {
         let exit = timeout(GRACE, self.ended.clone()).await;
         let exit = exit.unwrap_or_else(|_| Exit::described("its output closed"));
         let tail = timeout(GRACE, self.log.clone()).await.unwrap_or_default();
@@ -149,17 +157,17 @@ impl Agent {
         }
     }
 
-    /// The error for an agent that has crashed, or whose crash is reported within `wait`.
+    /// Returns the agent's crash, if it has crashed or its crash is reported within `wait`.
     pub async fn crash(&mut self, wait: Duration) -> Option<anyhow::Error> {
         let exit = timeout(wait, self.ended.clone()).await.ok()?;
         if exit.is_crash {
-            Some(self.died().await)
+            Some(self.exit_error().await)
         } else {
             None
         }
     }
 
-    fn silent(&self) -> anyhow::Error {
+    fn silence_error(&self) -> anyhow::Error {
         anyhow!(
             "{} has been silent for {:?}; is its host down, or frozen?",
             self.name,
@@ -172,28 +180,24 @@ impl Agent {
         self.last_sent = Instant::now();
         match timeout(self.silence_timeout, self.stdin.write_all(line.as_bytes())).await {
             Ok(Ok(())) => Ok(()),
-            Ok(Err(_)) => Err(self.died().await),
-            Err(_) => Err(self.silent()),
+            Ok(Err(_)) => Err(self.exit_error().await),
+            Err(_) => Err(self.silence_error()),
         }
     }
 
-    /// Pings while it waits, which keeps the agent alive and shows that it is.
+    /// Reads one line. Pings the agent meanwhile, which keeps it alive and shows that it is alive.
     async fn line(&mut self) -> Result<Vec<u8>> {
         let deadline = Instant::now() + self.silence_timeout;
-        let gap = self.silence_timeout / 8;
+        let ping_interval = self.silence_timeout / 8;
         loop {
-            if self.last_sent.elapsed() >= gap {
+            if self.last_sent.elapsed() >= ping_interval {
                 self.send(&Command::Ping(0)).await?;
             }
-            match timeout_at(
-                deadline.min(self.last_sent + gap),
-                self.lines.next_segment(),
-            )
-            .await
-            {
+            let wake_at = deadline.min(self.last_sent + ping_interval);
+            match timeout_at(wake_at, self.lines.next_segment()).await {
                 Ok(Ok(Some(line))) => return Ok(line),
-                Ok(_) => return Err(self.died().await),
-                Err(_) if Instant::now() >= deadline => return Err(self.silent()),
+                Ok(_) => return Err(self.exit_error().await),
+                Err(_) if Instant::now() >= deadline => return Err(self.silence_error()),
                 Err(_) => {}
             }
         }
@@ -209,7 +213,7 @@ impl Agent {
         })
     }
 
-    /// The next notice that is not the answer to a ping.
+    /// Returns the next event that is not the answer to a ping.
     pub async fn receive(&mut self) -> Result<AgentEvent> {
         loop {
             match self.event().await? {
@@ -219,7 +223,8 @@ impl Agent {
         }
     }
 
-    /// An agent answers pings even when the thread that should answer this is stuck.
+    /// Receives the reply to a command, within a time limit. The limit is needed because an agent
+    /// answers pings even when the thread that should reply is stuck.
     pub async fn answer(&mut self) -> Result<AgentEvent> {
         let silence_timeout = self.silence_timeout * 2;
         timeout(silence_timeout, self.receive())
@@ -232,39 +237,41 @@ impl Agent {
             })
     }
 
-    /// Never returns while the agent lives.
+    /// Discards the agent's output. Does not return while the agent lives.
     pub async fn skip_pongs(&mut self) {
         while let Ok(Some(_)) = self.lines.next_segment().await {}
     }
 
+    /// Receives the agent's first message, and checks its version.
     pub async fn greet(&mut self) -> Result<Hello> {
         match self.receive().await? {
             AgentEvent::Hello {
                 version,
                 commit,
                 host,
-            } if version == crate::VERSION => Ok(Hello { host, commit }),
+            } if version == crate::version::VERSION => Ok(Hello { host, commit }),
             AgentEvent::Hello { version, .. } => {
                 bail!(
                     "{} runs netlr-bench {version}, and this is {}",
                     self.name,
-                    crate::VERSION
+                    crate::version::VERSION
                 )
             }
-            _ => Err(self.out_of_turn()),
+            _ => Err(self.unexpected_event()),
         }
     }
 
-    pub fn out_of_turn(&self) -> anyhow::Error {
+    pub fn unexpected_event(&self) -> anyhow::Error {
         anyhow!(
             "{} spoke out of turn; is its binary of this version?",
             self.name
         )
     }
 
-    /// The agent read its clock at some time during a round trip. The shortest one says most.
-    pub async fn offset(&mut self, samples: usize) -> Result<Offset> {
-        let mut best = Offset {
+    /// Estimates the agent's clock offset. The agent reads its clock at some time during each round
+    /// trip, so the shortest round trip gives the best estimate.
+    pub async fn offset(&mut self, samples: usize) -> Result<ClockOffset> {
+        let mut best = ClockOffset {
             ns: 0,
             error_ns: u64::MAX,
         };
@@ -276,11 +283,11 @@ impl Agent {
                 match self.event().await? {
                     AgentEvent::Pong { ping, now_ns } if ping == self.pings => break now_ns,
                     AgentEvent::Pong { .. } => {}
-                    _ => return Err(self.out_of_turn()),
+                    _ => return Err(self.unexpected_event()),
                 }
             };
             let error_ns = (monotonic_ns() - sent).div_ceil(2);
-            best = best.or_closer(Offset {
+            best = best.or_more_precise(ClockOffset {
                 ns: theirs.wrapping_sub(sent + error_ns) as i64,
                 error_ns,
             });
@@ -288,7 +295,7 @@ impl Agent {
         Ok(best)
     }
 
-    /// Closing its input ends an agent. One that lingers is ended by dropping it.
+    /// Ends the agent by closing its input. An agent that lingers is ended when it is dropped.
     pub async fn close(self) {
         drop(self.stdin);
         let _ = timeout(GRACE, async { tokio::join!(self.ended, self.log) }).await;

@@ -1,59 +1,36 @@
-//! Whether a testbed is fit for use: all of it for `doctor`, and the quick part before a run.
+//! Checks that a testbed is fit for use: thoroughly for `doctor`, and quickly before a run.
 
-use netlr_plan::Store;
 use std::net::Ipv4Addr;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use futures_util::future::{join_all, try_join_all};
 use netlr_node::epoch_ns;
 use netlr_node::inspect::{Finding, Level, inspect};
 use netlr_node::message::{AgentEvent, Command, Inspection};
-use netlr_plan::group_by;
+use netlr_plan::Store;
 use netlr_plan::units::{MILLISECOND, seconds};
 
 use super::agent::{CLOCK_SAMPLES, Hello};
+use super::findings::{Findings, merged};
 use super::hosts::Hosts;
 use super::lab::{Lab, in_use};
 use super::survey;
 use crate::progress::say;
 
-/// Beyond this, the logs of two hosts are hard to read side by side.
+/// With more clock skew than this, the logs of two hosts are hard to read side by side.
 const MAX_SKEW_NS: u64 = 500 * MILLISECOND;
-/// The checker stretches each operation by the error, so a shorter violation would escape it.
+/// The checker widens each operation by the clock error, so it misses any shorter violation.
 const MAX_CLOCK_ERROR_NS: u64 = 5 * MILLISECOND;
-const MOST_NAMED: usize = 8;
 
-/// Findings, each with the host that it is about.
-pub type Findings = Vec<(String, Finding)>;
-
-/// One line for the hosts that have the same finding.
-pub fn merged(findings: &Findings) -> Vec<(String, &Finding)> {
-    let line = |(_, alike): (String, Vec<&'_ (String, Finding)>)| {
-        let mut names: Vec<String> = group_by(&alike, |(name, _)| name.clone())
-            .into_iter()
-            .map(|(name, _)| name)
-            .collect();
-        if names.len() > MOST_NAMED && alike[0].1.level == Level::Ok {
-            names = vec![format!("{} hosts", names.len())];
-        }
-        names.join(", ")
-    };
-    let groups = group_by(findings, |(_, finding)| format!("{finding:?}"));
-    groups
-        .into_iter()
-        .map(|group| (group.1[0], line(group)))
-        .map(|((_, finding), names)| (names, finding))
-        .collect()
-}
-
-/// With what it means to lack each. The rarer ones are named only where they are there.
+/// The stores that `doctor` looks for, each with the level of the finding if a host lacks it. The
+/// rarer stores are mentioned only where they are installed.
 const STORES: [(Store, Level); 3] = [
     (Store::Redis, Level::Warning),
     (Store::Mysql, Level::Ok),
     (Store::Mongodb, Level::Ok),
 ];
 
-fn locally(stores: &[(Store, Level)]) -> Findings {
+fn inspect_locally(stores: &[(Store, Level)]) -> Findings {
     let address = Ipv4Addr::LOCALHOST.into();
     let host = Inspection {
         address,
@@ -69,8 +46,12 @@ fn locally(stores: &[(Store, Level)]) -> Findings {
         .collect()
 }
 
-/// Also returns the host's wall clock, less its monotonic one.
-async fn on_host(lab: &Lab, index: usize, stores: &[(Store, Level)]) -> Result<(Findings, i64)> {
+/// Inspects one host of a lab. Also returns the host's wall clock minus its monotonic clock.
+async fn inspect_host(
+    lab: &Lab,
+    index: usize,
+    stores: &[(Store, Level)],
+) -> Result<(Findings, i64)> {
     let file = &lab.file;
     let host = &lab.file.hosts[index];
     let inspection = Inspection {
@@ -89,34 +70,35 @@ async fn on_host(lab: &Lab, index: usize, stores: &[(Store, Level)]) -> Result<(
             Vec::new()
         },
     };
-    let read = |event| match event {
-        AgentEvent::Inspected { findings, epoch_ns } => Some((
-            findings
-                .into_iter()
-                .map(|finding| (host.login.to_string(), finding))
-                .collect(),
-            epoch_ns,
-        )),
-        _ => None,
+    let read = |event| {
+        let AgentEvent::Inspected { findings, epoch_ns } = event else {
+            return None;
+        };
+        let named = findings
+            .into_iter()
+            .map(|finding| (host.login.to_string(), finding));
+        Some((named.collect(), epoch_ns))
     };
     lab.machine(index)
         .ask(&Command::Inspect(Box::new(inspection)), read)
         .await
 }
 
-/// Says what is amiss, and fails if a trial would.
+/// Prints warnings, and fails if the testbed has a problem that would make a trial fail.
 pub async fn quick(hosts: &Hosts, stores: &[Store]) -> Result<()> {
     let stores = &Vec::from_iter(stores.iter().map(|store| (*store, Level::Failure)));
     let findings = match hosts.lab() {
-        // A laptop is never tuned, and a trial that it spoils says so.
-        None => locally(stores)
+        // Warnings are dropped here: a laptop is never tuned, and a trial that it spoils reports
+        // that.
+        None => inspect_locally(stores)
             .into_iter()
             .filter(|(_, finding)| finding.level == Level::Failure)
             .collect(),
         Some(lab) => {
-            let all =
-                try_join_all((0..lab.file.hosts.len()).map(|index| on_host(lab, index, stores)))
-                    .await?;
+            let all = try_join_all(
+                (0..lab.file.hosts.len()).map(|index| inspect_host(lab, index, stores)),
+            )
+            .await?;
             all.into_iter().flat_map(|(findings, _)| findings).collect()
         }
     };
@@ -135,11 +117,12 @@ pub async fn quick(hosts: &Hosts, stores: &[Store]) -> Result<()> {
     }
 }
 
+/// Checks that a host's binary was built from our commit.
 pub fn binary(hello: &Hello) -> Finding {
     match hello.other_commit() {
         None => Finding::new("binary", Level::Ok, "it runs"),
         Some(commit) => {
-            let own = crate::COMMIT;
+            let own = crate::version::COMMIT;
             Finding::new(
                 "binary",
                 Level::Warning,
@@ -149,21 +132,19 @@ pub fn binary(hello: &Hello) -> Finding {
     }
 }
 
-/// Each step needs the one before, so a failure is the last finding.
-async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
-    let machine = &lab.machines[place];
+/// Checks a machine's login, binary and lock. Each step needs the one before, so the checks stop at
+/// the first failure.
+async fn check_access(lab: &Lab, machine_index: usize) -> Vec<Finding> {
+    let machine = &lab.machines[machine_index];
     let mut findings = Vec::new();
-    let login = machine
-        .remote
-        .run("say done", &[])
-        .await
-        .and_then(|printed| match printed.is_done() {
-            true => Ok("it works".into()),
-            false => bail!(
-                "its login runs no `sh`; mend its shell or its login scripts. The host said:{}",
-                printed.errors
-            ),
-        });
+    let login = match machine.remote.run("say done", &[]).await {
+        Ok(printed) if printed.is_done() => Ok("it works".into()),
+        Ok(printed) => Err(anyhow!(
+            "its login runs no `sh`; fix its shell or its login scripts. The host said:{}",
+            printed.errors
+        )),
+        Err(error) => Err(error),
+    };
     findings.push(Finding::of("login", Level::Failure, login));
     if findings[0].level == Level::Ok {
         match machine.connect().await {
@@ -172,19 +153,23 @@ async fn reach(lab: &Lab, place: usize) -> Vec<Finding> {
         }
     }
     if machine.is_connected().await {
-        let lock = lab.try_lock(place).await.and_then(|holder| match holder {
-            None => Ok("nobody else has it".into()),
-            Some(holder) => bail!(
-                "{}. Ask them, or try later",
-                in_use(&machine.remote, &holder)
-            ),
-        });
+        let lock = lab
+            .try_lock(machine_index)
+            .await
+            .and_then(|holder| match holder {
+                None => Ok("nobody else has it".into()),
+                Some(holder) => bail!(
+                    "{}. Ask them, or try later",
+                    in_use(&machine.remote, &holder)
+                ),
+            });
         findings.push(Finding::of("lock", Level::Failure, lock));
     }
     findings
 }
 
-async fn clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
+/// Checks a host's clock skew, and how precisely its offset can be measured.
+async fn check_clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
     let offset = lab.machine(host).offset(CLOCK_SAMPLES).await?;
     let skew = offset.ns + their_epoch_ns - epoch_ns();
     let error = seconds(offset.error_ns) * 1e3;
@@ -213,55 +198,60 @@ async fn clock(lab: &Lab, host: usize, their_epoch_ns: i64) -> Result<Finding> {
     Ok(Finding::new("clock", level, text))
 }
 
-/// Goes on past a failure, to find all that it can.
+async fn inspect_with_clock(lab: &Lab, index: usize) -> Result<Findings> {
+    let (mut findings, epoch_ns) = inspect_host(lab, index, &STORES).await?;
+    let name = lab.file.hosts[index].login.to_string();
+    findings.push((name, check_clock(lab, index, epoch_ns).await?));
+    Ok(findings)
+}
+
+/// Makes all checks. Continues after a failure, to find as many problems as possible.
 pub async fn thorough(hosts: &Hosts) -> Findings {
     let Some(lab) = hosts.lab() else {
-        let mut findings = locally(&STORES);
+        let mut findings = inspect_locally(&STORES);
         findings.extend(survey::run(hosts, &[0; 3]).await);
         return findings;
     };
-    let mut reached = vec![reach(lab, 0).await];
-    reached.extend(join_all((1..lab.machines.len()).map(|place| reach(lab, place))).await);
+    let mut access = vec![check_access(lab, 0).await];
+    access.extend(
+        join_all((1..lab.machines.len()).map(|machine_index| check_access(lab, machine_index)))
+            .await,
+    );
     let mut findings = Findings::new();
-    let mut fit = Vec::new();
+    let mut healthy = Vec::new();
     for (index, host) in lab.file.hosts.iter().enumerate() {
         let name = host.login.to_string();
         let start = findings.len();
         findings.extend(
-            reached[lab.places[index]]
+            access[lab.machine_of_host[index]]
                 .iter()
                 .map(|finding| (name.clone(), finding.clone())),
         );
-        let look = async {
-            let (mut own, epoch_ns) = on_host(lab, index, &STORES).await?;
-            own.push((name.clone(), clock(lab, index, epoch_ns).await?));
-            anyhow::Ok(own)
-        };
         if lab.machine(index).is_connected().await {
-            let lost = |error| {
-                vec![(
-                    name.clone(),
-                    Finding::of("login", Level::Failure, Err(error)),
-                )]
-            };
-            findings.extend(look.await.unwrap_or_else(lost));
+            match inspect_with_clock(lab, index).await {
+                Ok(more) => findings.extend(more),
+                Err(error) => {
+                    findings.push((name, Finding::of("login", Level::Failure, Err(error))))
+                }
+            }
         }
-        fit.extend(
-            findings[start..]
-                .iter()
-                .all(|(_, finding)| finding.level != Level::Failure)
-                .then_some(index),
-        );
+        let has_failed = findings[start..]
+            .iter()
+            .any(|(_, finding)| finding.level == Level::Failure);
+        if !has_failed {
+            healthy.push(index);
+        }
     }
-    if fit.first() == Some(&0) && fit.len() > 1 {
-        findings.extend(survey::run(hosts, &fit).await);
+    // The survey needs the switch, and at least one other host.
+    let can_survey = healthy.first() == Some(&0) && healthy.len() > 1;
+    if can_survey {
+        findings.extend(survey::run(hosts, &healthy).await);
     }
-    let untried = (0..lab.file.hosts.len())
-        .filter(|index| !fit.contains(index) || fit[0] != 0 || fit.len() == 1);
+    let untried = (0..lab.file.hosts.len()).filter(|index| !can_survey || !healthy.contains(index));
     let note = Finding::new(
         survey::CHECK,
         Level::Warning,
-        "not tried; mend the failures first",
+        "not tried; fix the failures first",
     );
     findings.extend(untried.map(|index| (lab.file.hosts[index].login.to_string(), note.clone())));
     findings

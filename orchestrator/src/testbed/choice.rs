@@ -1,4 +1,4 @@
-//! The `--testbed` argument.
+//! Parses the `--testbed` argument.
 
 use std::path::Path;
 use std::thread;
@@ -6,45 +6,46 @@ use std::thread;
 use anyhow::{Result, bail};
 use netlr_plan::{Clock, Document, TestbedFile};
 
-pub enum Choice {
+pub enum TestbedChoice {
     Local,
     Sim,
     File(Box<TestbedFile>),
 }
 
-impl Choice {
+impl TestbedChoice {
     pub fn parse(text: &str) -> Result<Self> {
         Ok(match text {
-            "local" => Choice::Local,
-            "sim" => Choice::Sim,
+            "local" => TestbedChoice::Local,
+            "sim" => TestbedChoice::Sim,
             _ if !Path::new(text).exists() => {
                 bail!("--testbed: `{text}` is not `local`, `sim` or an existing file")
             }
-            _ => Choice::File(Box::new(TestbedFile::parse(&Document::read(Path::new(
-                text,
-            ))?)?)),
+            _ => {
+                let document = Document::read(Path::new(text))?;
+                TestbedChoice::File(Box::new(TestbedFile::parse(&document)?))
+            }
         })
     }
 
     pub fn name(&self) -> &str {
         match self {
-            Choice::Local => "local",
-            Choice::Sim => "sim",
-            Choice::File(file) => &file.name,
+            TestbedChoice::Local => "local",
+            TestbedChoice::Sim => "sim",
+            TestbedChoice::File(file) => &file.name,
         }
     }
 
     pub fn clock(&self) -> Clock {
-        if matches!(self, Choice::Sim) {
+        if matches!(self, TestbedChoice::Sim) {
             Clock::Virtual
         } else {
             Clock::Real
         }
     }
 
-    /// How many trials may run at once. Real ones would disturb each other.
+    /// Returns how many trials may run at once. Trials on real hosts would disturb each other.
     pub fn workers(&self) -> usize {
-        if matches!(self, Choice::Sim) {
+        if matches!(self, TestbedChoice::Sim) {
             thread::available_parallelism().map_or(1, usize::from)
         } else {
             1

@@ -1,4 +1,4 @@
-//! The agents of one run: starting them, giving each its part, and starting them together.
+//! The agents of one run: launches them, assigns each its role, and starts them together.
 
 use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, RandomState};
@@ -18,48 +18,47 @@ use netlr_plan::units::MILLISECOND;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
-use super::agent::{AGENT_PATIENCE, Agent, CLOCK_SAMPLES, Offset};
+use super::agent::{AGENT_TIMEOUT_FACTOR, Agent, CLOCK_SAMPLES, ClockOffset};
 use super::hosts::{Hosts, Placement};
 use crate::programs::Program;
 
-/// The time between telling the agents when to start and that start, beside the round trips.
+/// The time between telling the agents when to start and that start, not counting the round trips.
 const LEAD_NS: u64 = 120 * MILLISECOND;
-/// For reading clocks one at a time.
+/// The time that may be spent on reading the agents' clocks one at a time.
 const CLOCK_BUDGET: Duration = Duration::from_millis(60);
 /// How long a failed run waits to hear that an agent has crashed.
-const CRASH_NEWS: Duration = Duration::from_millis(200);
+const CRASH_WAIT: Duration = Duration::from_millis(200);
 
 pub struct AgentHandle {
     agent: Agent,
-    pub offset: Offset,
+    pub offset: ClockOffset,
 }
 
 pub struct AgentGroup {
-    /// Both in the order of node ids.
+    /// `placements` and `handles` are in the order of node ids.
     pub placements: Vec<Placement>,
     pub handles: Vec<AgentHandle>,
     pub compiler_report: Option<String>,
 }
 
-/// Reads all clocks at once. Then, while there is time, it reads them alone, which makes for shorter round trips.
-pub async fn offsets(handles: &mut [AgentHandle]) -> Result<Vec<Offset>> {
+/// Estimates each agent's clock offset. Reads all clocks at once, and then one at a time while the
+/// budget lasts, because that gives shorter round trips.
+pub async fn offsets(handles: &mut [AgentHandle]) -> Result<Vec<ClockOffset>> {
     let mut offsets = try_join_all(handles.iter_mut().map(|handle| handle.agent.offset(2))).await?;
     let start = Instant::now();
-    for index in (0..CLOCK_SAMPLES)
-        .flat_map(|_| (0..handles.len()).rev())
-        .collect::<Vec<_>>()
-    {
+    let count = handles.len();
+    for index in (0..CLOCK_SAMPLES).flat_map(|_| (0..count).rev()) {
         if start.elapsed() > CLOCK_BUDGET {
             break;
         }
-        offsets[index] = offsets[index].or_closer(handles[index].agent.offset(1).await?);
+        offsets[index] = offsets[index].or_more_precise(handles[index].agent.offset(1).await?);
     }
     Ok(offsets)
 }
 
 impl AgentGroup {
-    /// Returns when all are ready.
-    pub async fn gather(
+    /// Launches an agent for each placement, and returns when all are ready to start.
+    pub async fn launch(
         hosts: &Hosts,
         placements: Vec<Placement>,
         setup: &Setup,
@@ -96,6 +95,7 @@ impl AgentGroup {
         .await?;
 
         let token = RandomState::new().hash_one(()) as u32;
+        // Only clients need the trace, which can be large.
         let assign = |placement: &Placement, switch: SwitchPart| Assignment {
             role: placement.role,
             setup: match placement.role {
@@ -120,8 +120,9 @@ impl AgentGroup {
             token,
             switch,
             is_survey,
-            // A client that has finished hears nothing while another waits for its last reply.
-            silence_timeout: hosts.timeout() * AGENT_PATIENCE
+            // A client that has finished hears nothing while another waits for its last reply, so
+            // the request timeout is added.
+            silence_timeout: hosts.timeout() * AGENT_TIMEOUT_FACTOR
                 + Duration::from_nanos(setup.settings.load.timeout_ns),
         };
         let switch = handles[0]
@@ -129,7 +130,8 @@ impl AgentGroup {
             .await?;
         // A software switch's address is known only now.
         parts.resize(placements.len(), SwitchPart::Address(switch));
-        // Loading a store can take minutes, and agents that hear nothing for so long would end.
+        // Loading a store can take minutes. Agents that are ready are pinged meanwhile, or they
+        // would exit after so long a silence.
         let unready = Cell::new(handles.len() - 1);
         let all_ready = watch::Sender::new(false);
         let prepare =
@@ -152,36 +154,26 @@ impl AgentGroup {
         })
     }
 
-    /// Returns how long it is until they start.
+    /// Tells all agents when to start, and returns the time until then.
     pub async fn start(&mut self, hosts: &Hosts) -> Result<Nanos> {
         if !hosts.share_a_clock() {
             let offsets = offsets(&mut self.handles).await?;
-            self.handles
-                .iter_mut()
-                .zip(offsets)
-                .for_each(|(handle, offset)| handle.offset = offset);
+            for (handle, offset) in self.handles.iter_mut().zip(offsets) {
+                handle.offset = offset;
+            }
         }
-        let lead = LEAD_NS
-            + 8 * self
-                .handles
-                .iter()
-                .map(|handle| handle.offset.error_ns)
-                .max()
-                .unwrap_or_default();
+        let errors = self.handles.iter().map(|handle| handle.offset.error_ns);
+        let lead = LEAD_NS + 8 * errors.max().unwrap_or_default();
         let origin = monotonic_ns() + lead;
         for handle in &mut self.handles {
-            handle
-                .agent
-                .send(&Command::StartAt(
-                    origin.wrapping_add_signed(handle.offset.ns),
-                ))
-                .await?;
+            let start = origin.wrapping_add_signed(handle.offset.ns);
+            handle.agent.send(&Command::StartAt(start)).await?;
         }
         Ok(origin.saturating_sub(monotonic_ns()))
     }
 
-    /// The cause to report for a run that ended with `error`. One agent's crash makes others fail, and
-    /// their errors may arrive first.
+    /// Returns the cause to report for a run that ended with `error`. One agent's crash makes
+    /// others fail, and their errors may arrive first.
     pub async fn root_cause(&mut self, error: anyhow::Error) -> anyhow::Error {
         if error.is::<Crash>() {
             return error;
@@ -189,7 +181,7 @@ impl AgentGroup {
         let crashes = join_all(
             self.handles
                 .iter_mut()
-                .map(|handle| handle.agent.crash(CRASH_NEWS)),
+                .map(|handle| handle.agent.crash(CRASH_WAIT)),
         )
         .await;
         crashes.into_iter().flatten().next().unwrap_or(error)
@@ -213,7 +205,7 @@ impl AgentHandle {
         agent.greet().await?;
         Ok(Self {
             agent,
-            offset: Offset { ns: 0, error_ns: 0 },
+            offset: ClockOffset { ns: 0, error_ns: 0 },
         })
     }
 
@@ -225,7 +217,7 @@ impl AgentHandle {
             match self.agent.answer().await? {
                 AgentEvent::Loading => {}
                 AgentEvent::Ready(address) => return Ok(address),
-                _ => return Err(self.agent.out_of_turn()),
+                _ => return Err(self.agent.unexpected_event()),
             }
         }
     }
@@ -233,18 +225,22 @@ impl AgentHandle {
     async fn keep_alive_until(
         &mut self,
         mut flag: watch::Receiver<bool>,
-        gap: Duration,
+        ping_interval: Duration,
     ) -> Result<()> {
-        while timeout(gap, flag.wait_for(|set| *set)).await.is_err() {
+        while timeout(ping_interval, flag.wait_for(|set| *set))
+            .await
+            .is_err()
+        {
             self.agent.send(&Command::Ping(0)).await?;
         }
         Ok(())
     }
 
-    /// Watches a replica or the switch, which have nothing to say until they are stopped.
-    pub async fn serves(&mut self) -> Result<()> {
+    /// Watches a replica or the switch, and returns only with an error. These agents send no event
+    /// until they are stopped.
+    pub async fn watch_server(&mut self) -> Result<()> {
         self.agent.receive().await?;
-        Err(self.agent.out_of_turn())
+        Err(self.agent.unexpected_event())
     }
 
     /// Fails if a replica no longer reaches the switch.
@@ -252,38 +248,36 @@ impl AgentHandle {
         self.agent.send(&Command::Probe).await?;
         match self.agent.answer().await? {
             AgentEvent::Reached => Ok(()),
-            _ => Err(self.agent.out_of_turn()),
+            _ => Err(self.agent.unexpected_event()),
         }
     }
 
     pub async fn stop(&mut self) -> Result<Counters> {
         self.agent.send(&Command::Stop).await?;
-        self.served().await
+        self.receive_counters().await
     }
 
-    pub async fn served(&mut self) -> Result<Counters> {
+    /// Receives the counters of an agent that has no measurement.
+    pub async fn receive_counters(&mut self) -> Result<Counters> {
         match self.agent.answer().await? {
             AgentEvent::Finished {
                 counters,
                 measurement: None,
             } => Ok(counters),
-            _ => Err(self.agent.out_of_turn()),
+            _ => Err(self.agent.unexpected_event()),
         }
     }
 
-    pub async fn finished(
+    /// Receives a client's history, and then its counters and its measurement.
+    pub async fn receive_results(
         &mut self,
         history: &RefCell<History>,
     ) -> Result<(Counters, Option<Measurement>)> {
         loop {
             match self.agent.receive().await? {
                 AgentEvent::History(packed) => {
-                    history.borrow_mut().extend(
-                        packed
-                            .open()
-                            .ok_or_else(|| self.agent.out_of_turn())?
-                            .into_iter(),
-                    );
+                    let operations = packed.open().ok_or_else(|| self.agent.unexpected_event())?;
+                    history.borrow_mut().extend(operations.into_iter());
                 }
                 AgentEvent::Finished {
                     counters,
@@ -291,7 +285,7 @@ impl AgentHandle {
                 } => {
                     return Ok((counters, measurement));
                 }
-                _ => return Err(self.agent.out_of_turn()),
+                _ => return Err(self.agent.unexpected_event()),
             }
         }
     }

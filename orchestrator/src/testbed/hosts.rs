@@ -1,4 +1,5 @@
-//! The machines of a real testbed: this one, or a lab's. Agents differ only in how they are started.
+//! The machines of a real testbed: this one, or a lab's. The two differ only in how agents are
+//! started.
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
@@ -18,8 +19,8 @@ use crate::progress::say;
 
 /// How long a local agent may be silent.
 const LOCAL_TIMEOUT: Duration = Duration::from_secs(15);
-/// A lock that is not given back in this time goes with its connection.
-const UNLOCK_PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait for the locks to be released. After that, a lock ends with its connection.
+const UNLOCK_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub enum Hosts {
     Local,
@@ -48,7 +49,7 @@ impl Hosts {
         self.lab().map_or(LOCAL_TIMEOUT, |lab| lab.file.ssh.timeout)
     }
 
-    /// Processes of one kernel read one clock.
+    /// Returns whether all agents read the same clock, as the processes of one kernel do.
     pub fn share_a_clock(&self) -> bool {
         self.lab().is_none()
     }
@@ -59,7 +60,7 @@ impl Hosts {
         })
     }
 
-    /// In the order of node ids.
+    /// Returns the placement of each role, in the order of node ids.
     pub fn placements(&self, setup: &Setup) -> Result<Vec<Placement>> {
         let cluster = setup.cluster();
         Ok(match self.lab() {
@@ -68,7 +69,8 @@ impl Hosts {
         })
     }
 
-    pub fn placements_at(&self, places: impl Iterator<Item = (Role, usize)>) -> Vec<Placement> {
+    /// Returns the placements for roles whose hosts are given by index.
+    pub fn placements_at(&self, roles: impl Iterator<Item = (Role, usize)>) -> Vec<Placement> {
         let listed = self.lab().map_or(&[][..], |lab| &lab.file.hosts);
         let mut cpus: Vec<_> = listed
             .iter()
@@ -83,22 +85,20 @@ impl Hosts {
                 .map_or(Ipv4Addr::LOCALHOST.into(), |host| host.address),
             cpu: cpus.get_mut(host).and_then(Iterator::next),
         };
-        places.map(placement).collect()
+        roles.map(placement).collect()
     }
 
     pub fn tofino(&self) -> Option<&Tofino> {
         self.lab()?.tofino.as_ref()
     }
 
-    /// None if the switch is no Tofino.
+    /// Deploys `program` on the Tofino. Returns `None` if the switch is not a Tofino.
     pub async fn deploy(&self, program: &Program) -> Result<Option<(&Tofino, Deployed)>> {
         let Some(tofino) = self.tofino() else {
             return Ok(None);
         };
-        Ok(Some((
-            tofino,
-            tofino.deploy(program, self.start_agent(0)).await?,
-        )))
+        let deployed = tofino.deploy(program, self.start_agent(0)).await?;
+        Ok(Some((tofino, deployed)))
     }
 
     pub async fn start_agent(&self, host: usize) -> Result<Process> {
@@ -117,15 +117,15 @@ impl Hosts {
         })
     }
 
-    /// The driver goes before the lock, or the next user would find it running.
+    /// Stops the Tofino's driver, and then releases the lock. In the other order, the next user
+    /// could find the driver running.
     pub async fn close(&self) {
         let Some(lab) = self.lab() else { return };
-        if let Some(tofino) = &lab.tofino {
-            tofino
-                .stop()
-                .await
-                .unwrap_or_else(|error| say(&format!("warning: {error:#}")));
+        if let Some(tofino) = &lab.tofino
+            && let Err(error) = tofino.stop().await
+        {
+            say(&format!("warning: {error:#}"));
         }
-        let _ = tokio::time::timeout(UNLOCK_PATIENCE, lab.unlock()).await;
+        let _ = tokio::time::timeout(UNLOCK_TIMEOUT, lab.unlock()).await;
     }
 }

@@ -1,4 +1,4 @@
-//! Getting netlr-bench onto a host: as a binary, or as source that the host builds.
+//! Installs netlr-bench on a host: as a binary, or as source that the host builds.
 
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
@@ -12,9 +12,9 @@ use super::ssh::{Remote, quote};
 use crate::programs::sha256;
 use crate::progress::say;
 
-/// By this name it is still there after a build has replaced its file.
+/// The running binary. This path still works after a rebuild has replaced the binary's file.
 const OWN_BINARY: &str = "/proc/self/exe";
-/// What a checkout holds beside its source.
+/// The folders of a checkout that are not uploaded.
 const NOT_SOURCE: [&str; 3] = ["target", "results", ".git"];
 const MAX_SOURCE_BYTES: usize = 64 << 20;
 
@@ -22,9 +22,10 @@ pub struct Upload {
     is_source: bool,
     /// The name of the program that the source builds.
     package: String,
-    /// Of the bytes. It names the file on the host.
+    /// A hash of `bytes`, which is part of the file's name on the host.
     hash: String,
-    /// As `cksum` prints it. Every host has that, and it reads gigabytes a second.
+    /// The checksum as `cksum` prints it. Every host has that command, and it reads gigabytes a
+    /// second.
     checksum: String,
     bytes: Vec<u8>,
 }
@@ -34,11 +35,13 @@ fn cksum(bytes: &[u8]) -> String {
     let mut digest = CRC.digest();
     let length = bytes.len() as u64;
     digest.update(bytes);
-    digest.update(&length.to_le_bytes()[..8 - length.leading_zeros() as usize / 8]);
+    // POSIX appends the length, least significant byte first, in as few bytes as it needs.
+    let length_bytes = 8 - length.leading_zeros() as usize / 8;
+    digest.update(&length.to_le_bytes()[..length_bytes]);
     format!("{} {length}", digest.finalize())
 }
 
-/// The same files give the same archive.
+/// Adds `folder` to `archive`. Entries are sorted, so that the same files give the same archive.
 fn pack(archive: &mut tar::Builder<Vec<u8>>, root: &Path, folder: &Path) -> Result<()> {
     let mut entries = fs::read_dir(root.join(folder))?.collect::<Result<Vec<_>, _>>()?;
     entries.sort_by_key(fs::DirEntry::file_name);
@@ -61,7 +64,7 @@ fn pack(archive: &mut tar::Builder<Vec<u8>>, root: &Path, folder: &Path) -> Resu
     Ok(())
 }
 
-/// The first `name` in a manifest, which is its package's. A crate from `new` has its own.
+/// Returns the first `name` in a manifest, which is the package's. A crate from `new` has its own.
 fn package_name(manifest: &[u8]) -> Option<String> {
     let text = String::from_utf8_lossy(manifest);
     let line = text.lines().find(|line| line.starts_with("name"))?;
@@ -113,7 +116,8 @@ impl Upload {
         }
     }
 
-    /// A file gets its name only once its checksum is right, and one that is there already is checked as well.
+    /// Uploads the file, unless the host has an intact copy. The file gets its final name only once
+    /// its checksum is right.
     async fn send(&self, remote: &Remote, directory: &str, path: &str) -> Result<()> {
         let script = format!(
             r#"umask 077; file={}; partial="$file.{:016x}.partial"
@@ -140,7 +144,8 @@ impl Upload {
         Ok(())
     }
 
-    /// Hosts that share a home share a build, if their CPU and C library agree.
+    /// Builds the uploaded source, and returns the binary's path. Hosts that share a home folder
+    /// share a build, if they have the same CPU and C library.
     async fn build(&self, remote: &Remote, directory: &str) -> Result<String> {
         let prelude = format!(
             r#"umask 077; cd {} || exit

@@ -1,4 +1,5 @@
-//! The machines of a testbed file: connecting to them, locking them, and getting back those that were lost.
+//! A lab: the machines of a testbed file. Connects to them, locks them, and reconnects to lost
+//! ones.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
@@ -14,7 +15,8 @@ use netlr_node::message::{AgentEvent, Claim, Command};
 use netlr_plan::TestbedFile;
 use tokio::time::sleep;
 
-use super::agent::{AGENT_PATIENCE, Hello};
+use super::agent::{AGENT_TIMEOUT_FACTOR, Hello};
+use super::errors::collect_all;
 use super::install::Upload;
 use super::machine::Machine;
 use super::ssh::{Remote, local_host, local_user};
@@ -22,129 +24,113 @@ use super::tofino::Tofino;
 use crate::progress::{say, show_seconds};
 
 const LOCK_RETRY: Duration = Duration::from_millis(500);
-/// A wait may last for hours, so it outlives a lost connection.
+/// A wait for the lock may last for hours, so it survives a lost connection for up to this long.
 const LONGEST_OUTAGE: Duration = Duration::from_secs(600);
 const LOGIN_RETRY: Duration = Duration::from_secs(5);
 
-/// What a command wants of a lab's lock.
+/// A command's request for a lab's lock.
 #[derive(Clone)]
-pub struct Booking {
-    /// For others to see.
+pub struct LockRequest {
+    /// The description that other users see while this command has the lock.
     pub purpose: String,
+    /// How long to wait if another run has the lock.
     pub wait: Duration,
 }
 
 pub struct Lab {
     pub file: TestbedFile,
-    /// Each once, however often the file lists it.
+    /// Each machine once, however often the file lists it.
     pub machines: Vec<Machine>,
-    /// For each host of the file, its place among those.
-    pub places: Vec<usize>,
+    /// For each host of the file, its index in `machines`.
+    pub machine_of_host: Vec<usize>,
     pub tofino: Option<Tofino>,
     claim: Claim,
     wait: Duration,
 }
 
+/// Returns the message that says who has a machine's lock, and for how long.
 pub fn in_use(machine: &Remote, holder: &Holder) -> String {
     let time = show_seconds((Timestamp::now().as_second() - holder.since).max(0) as f64);
     format!("{machine} has been in use for {time}, by {}", holder.who)
 }
 
 impl Lab {
-    /// Connects to none yet.
-    pub fn new(file: &TestbedFile, booking: &Booking) -> Result<Self> {
+    /// Creates the lab without connecting to any machine.
+    pub fn new(file: &TestbedFile, lock_request: &LockRequest) -> Result<Self> {
         let remotes = Remote::all(file.hosts.iter().map(|host| &host.login), &file.ssh)?;
         let mut uploads = HashMap::new();
         let mut known = HashMap::new();
         let mut machines = Vec::new();
-        let mut places = Vec::new();
+        let mut machine_of_host = Vec::new();
         for (host, remote) in file.hosts.iter().zip(remotes) {
             if !uploads.contains_key(&host.binary) {
                 uploads.insert(&host.binary, Arc::new(Upload::read(&host.binary)?));
             }
-            places.push(
-                *known.entry((&host.login, &host.binary)).or_insert_with(|| {
-                    machines.push(Machine::new(
-                        remote,
-                        uploads[&host.binary].clone(),
-                        &file.directory,
-                    ));
-                    machines.len() - 1
-                }),
-            );
+            let index = known.entry((&host.login, &host.binary)).or_insert_with(|| {
+                let upload = uploads[&host.binary].clone();
+                machines.push(Machine::new(remote, upload, &file.directory));
+                machines.len() - 1
+            });
+            machine_of_host.push(*index);
         }
         let random = RandomState::new();
         let who = format!("{}@{}", local_user(), local_host());
         let claim = Claim {
             holder: Holder {
                 run: random.hash_one("run") as u32,
-                who: format!("{who}, process {}: {}", process::id(), booking.purpose),
+                who: format!("{who}, process {}: {}", process::id(), lock_request.purpose),
                 ..Holder::default()
             },
             secret: random.hash_one("secret"),
-            silence_timeout: file.ssh.timeout * AGENT_PATIENCE,
+            silence_timeout: file.ssh.timeout * AGENT_TIMEOUT_FACTOR,
         };
         Ok(Self {
             file: file.clone(),
             machines,
-            places,
+            machine_of_host,
             tofino: Tofino::new(file),
             claim,
-            wait: booking.wait,
+            wait: lock_request.wait,
         })
     }
 
     pub fn machine(&self, host: usize) -> &Machine {
-        &self.machines[self.places[host]]
+        &self.machines[self.machine_of_host[host]]
     }
 
-    /// By machine. The first goes alone, so that hosts which share a home get one upload.
+    /// Connects to all machines, and returns each one's greeting. The first machine goes alone, so
+    /// that hosts which share a home folder need only one upload.
     pub async fn connect(&self) -> Result<Vec<Hello>> {
-        let first = self.machines[0].connect().await?;
-        let mut hellos = vec![first];
-        let mut errors = Vec::new();
-        for outcome in join_all(self.machines[1..].iter().map(Machine::connect)).await {
-            outcome.map_or_else(
-                |error| errors.push(format!("{error:#}")),
-                |hello| hellos.push(hello),
-            );
-        }
-        if errors.is_empty() {
-            Ok(hellos)
-        } else {
-            bail!(errors.join("\n"))
-        }
+        let mut hellos = vec![self.machines[0].connect().await?];
+        let others = join_all(self.machines[1..].iter().map(Machine::connect)).await;
+        hellos.extend(collect_all(others)?);
+        Ok(hellos)
     }
 
-    /// Returns the holder, if another run has the machine.
+    /// Tries to lock one machine. Returns the holder if another run has the lock.
     pub async fn try_lock(&self, machine: usize) -> Result<Option<Holder>> {
         let holder = Holder {
             login: machine,
             since: Timestamp::now().as_second(),
             ..self.claim.holder.clone()
         };
-        let read = |event| {
-            if let AgentEvent::Locked(rival) = event {
-                Some(rival)
-            } else {
-                None
-            }
+        let command = Command::Lock(Claim {
+            holder,
+            ..self.claim.clone()
+        });
+        let read = |event| match event {
+            AgentEvent::Locked(rival) => Some(rival),
+            _ => None,
         };
-        self.machines[machine]
-            .ask(
-                &Command::Lock(Claim {
-                    holder,
-                    ..self.claim.clone()
-                }),
-                read,
-            )
-            .await
+        self.machines[machine].ask(&command, read).await
     }
 
-    /// Takes all or none, so that two who wait never hold each other up. Returns a machine that is taken.
+    /// Locks all machines or none, so that two waiting runs never block each other. On failure,
+    /// returns a machine that another run has locked, and its holder.
     async fn try_lock_all(&self) -> Result<Option<(usize, Holder)>> {
-        // Of two that start together, one gets this, and the other then touches no more.
-        let hosts = self.file.hosts.iter().zip(&self.places);
+        // Every run first locks the machine with the lowest address. If two runs start together,
+        // one gets that lock, and the other then tries no other machine.
+        let hosts = self.file.hosts.iter().zip(&self.machine_of_host);
         let first = hosts
             .min_by_key(|(host, _)| host.address)
             .map_or(0, |(_, place)| *place);
@@ -164,14 +150,15 @@ impl Lab {
         Ok(rival)
     }
 
+    /// Locks all machines, waiting for another run if the user asked for that.
     pub async fn lock(&self) -> Result<()> {
         let start = Instant::now();
-        let mut told = None;
+        let mut announced_holder = None;
         let mut last_seen = Instant::now();
         loop {
             let rival = match self.try_lock_all().await {
                 Err(_)
-                    if told.is_some()
+                    if announced_holder.is_some()
                         && start.elapsed() < self.wait
                         && last_seen.elapsed() < LONGEST_OUTAGE =>
                 {
@@ -188,10 +175,10 @@ impl Lab {
                 return Ok(());
             };
             last_seen = Instant::now();
-            let news = in_use(&self.machines[machine].remote, &holder);
+            let message = in_use(&self.machines[machine].remote, &holder);
             if start.elapsed() >= self.wait {
                 bail!(
-                    "{news}. Ask them, or {}",
+                    "{message}. Ask them, or {}",
                     if self.wait.is_zero() {
                         "add --wait"
                     } else {
@@ -199,16 +186,18 @@ impl Lab {
                     }
                 );
             }
-            if told.replace(holder.run) != Some(holder.run) {
-                say(&format!("waiting: {news}"));
+            if announced_holder != Some(holder.run) {
+                announced_holder = Some(holder.run);
+                say(&format!("waiting: {message}"));
             }
-            sleep(LOCK_RETRY.mul_f64(1.0 + f64::from(self.claim.holder.run) / f64::from(u32::MAX)))
-                .await;
+            // The run's random id varies the pause, so that two waiting runs do not retry in step.
+            let jitter = f64::from(self.claim.holder.run) / f64::from(u32::MAX);
+            sleep(LOCK_RETRY.mul_f64(1.0 + jitter)).await;
         }
     }
 
     pub async fn unlock(&self) {
-        // One that fails loses its connection, and so its lock.
+        // Errors are ignored: a machine that fails loses its connection, and with it its lock.
         join_all(
             self.machines
                 .iter()
@@ -217,11 +206,9 @@ impl Lab {
         .await;
     }
 
-    pub async fn is_whole(&self) -> bool {
-        join_all(self.machines.iter().map(Machine::is_connected))
-            .await
-            .into_iter()
-            .all(|is| is)
+    pub async fn is_fully_connected(&self) -> bool {
+        let connected = join_all(self.machines.iter().map(Machine::is_connected)).await;
+        !connected.contains(&false)
     }
 
     /// Logs in again where a connection has broken.
@@ -236,7 +223,7 @@ impl Lab {
             .collect()
     }
 
-    /// Also takes back a lock that has lapsed.
+    /// Reconnects to lost machines, and takes back any lock that has lapsed.
     pub async fn revive(&self) -> Result<()> {
         self.reconnect().await?;
         self.lock().await

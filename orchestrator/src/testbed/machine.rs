@@ -1,4 +1,4 @@
-//! One machine of a lab: its relay, and the agent that keeps its lock.
+//! One machine of a lab: its relay, and the agent that holds its lock.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -8,7 +8,7 @@ use netlr_node::message::{AgentEvent, Command};
 use tokio::sync::Mutex;
 use tokio::time::sleep;
 
-use super::agent::{Agent, Hello, Offset, Process};
+use super::agent::{Agent, ClockOffset, Hello, Process};
 use super::install::Upload;
 use super::relay::{DoesNotRun, Relay};
 use super::ssh::{Remote, quote};
@@ -17,24 +17,24 @@ pub struct Machine {
     pub remote: Remote,
     upload: Arc<Upload>,
     directory: String,
-    /// None while it is not connected.
+    /// `None` while the machine is not connected.
     link: Arc<Mutex<Option<Link>>>,
 }
 
 struct Link {
     relay: Relay,
-    keeper: Agent,
+    lock_agent: Agent,
 }
 
-/// Keeps the lock from lapsing, and finds a host that has gone.
-async fn heartbeat(link: Weak<Mutex<Option<Link>>>, gap: Duration) {
+/// Pings the lock agent, which keeps the lock from lapsing and detects a host that has gone.
+async fn heartbeat(link: Weak<Mutex<Option<Link>>>, interval: Duration) {
     loop {
-        sleep(gap).await;
+        sleep(interval).await;
         let Some(link) = link.upgrade() else { return };
         if let Some(link) = &mut *link.lock().await {
-            // Whoever uses the machine next will find what is wrong.
-            let _ = link.keeper.send(&Command::Ping(0)).await;
-            let _ = tokio::time::timeout(Duration::ZERO, link.keeper.skip_pongs()).await;
+            // Errors are ignored here, because the next user of the machine will report them.
+            let _ = link.lock_agent.send(&Command::Ping(0)).await;
+            let _ = tokio::time::timeout(Duration::ZERO, link.lock_agent.skip_pongs()).await;
         }
     }
 }
@@ -58,21 +58,24 @@ impl Machine {
         let process = remote
             .start(&format!("exec {} relay", quote(&binary)?))
             .await?;
-        let mut relay = Relay::open(process, remote.timeout()).await.map_err(|error| match error.is::<DoesNotRun>() {
-            true => error.context(format!(
-                "the binary does not run on {remote}. If that host has another CPU or an older glibc, give it a \
-                 `binary` of its own in the testbed file, or the source to `build` there"
-            )),
-            false => error.context(remote.to_string()),
-        })?;
-        let mut keeper = Agent::new(
+        let mut relay = match Relay::open(process, remote.timeout()).await {
+            Ok(relay) => relay,
+            Err(error) if error.is::<DoesNotRun>() => {
+                return Err(error.context(format!(
+                    "the binary does not run on {remote}. If that host has another CPU or an older glibc, give it a \
+                     `binary` of its own in the testbed file, or the source to `build` there"
+                )));
+            }
+            Err(error) => return Err(error.context(remote.to_string())),
+        };
+        let mut lock_agent = Agent::new(
             remote.to_string(),
             relay.start_agent(),
             None,
             remote.timeout(),
         )?;
-        let hello = keeper.greet().await?;
-        *self.link.lock().await = Some(Link { relay, keeper });
+        let hello = lock_agent.greet().await?;
+        *self.link.lock().await = Some(Link { relay, lock_agent });
         Ok(hello)
     }
 
@@ -80,10 +83,14 @@ impl Machine {
         self.link.lock().await.is_some()
     }
 
-    /// A keeper that fails is given up, with its connection.
-    async fn with_keeper<T>(&self, work: impl AsyncFnOnce(&mut Agent) -> Result<T>) -> Result<T> {
+    /// Runs `work` on the lock agent. If that fails, the agent and its connection are dropped.
+    async fn with_lock_agent<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Agent) -> Result<T>,
+    ) -> Result<T> {
         let mut link = self.link.lock().await;
-        let outcome = work(&mut link.as_mut().ok_or_else(|| self.lost())?.keeper).await;
+        let connected = link.as_mut().ok_or_else(|| self.disconnected_error())?;
+        let outcome = work(&mut connected.lock_agent).await;
         if outcome.is_err() {
             *link = None;
             self.remote.disconnect();
@@ -91,35 +98,32 @@ impl Machine {
         outcome
     }
 
-    fn lost(&self) -> anyhow::Error {
+    fn disconnected_error(&self) -> anyhow::Error {
         anyhow!("the connection to {} is lost", self.remote)
     }
 
+    /// Sends `command` to the lock agent. `read` extracts the reply, or returns `None` for a wrong
+    /// event.
     pub async fn ask<T>(
         &self,
         command: &Command,
         read: impl FnOnce(AgentEvent) -> Option<T>,
     ) -> Result<T> {
-        self.with_keeper(async |keeper| {
-            keeper.send(command).await?;
-            read(keeper.answer().await?).with_context(|| keeper.out_of_turn())
+        self.with_lock_agent(async |lock_agent| {
+            lock_agent.send(command).await?;
+            read(lock_agent.answer().await?).with_context(|| lock_agent.unexpected_event())
         })
         .await
     }
 
-    pub async fn offset(&self, samples: usize) -> Result<Offset> {
-        self.with_keeper(async |keeper| keeper.offset(samples).await)
+    pub async fn offset(&self, samples: usize) -> Result<ClockOffset> {
+        self.with_lock_agent(async |lock_agent| lock_agent.offset(samples).await)
             .await
     }
 
     pub async fn start_agent(&self) -> Result<Process> {
-        Ok(self
-            .link
-            .lock()
-            .await
-            .as_mut()
-            .ok_or_else(|| self.lost())?
-            .relay
-            .start_agent())
+        let mut link = self.link.lock().await;
+        let connected = link.as_mut().ok_or_else(|| self.disconnected_error())?;
+        Ok(connected.relay.start_agent())
     }
 }

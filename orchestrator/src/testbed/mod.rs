@@ -1,13 +1,17 @@
-//! Where trials run. A testbed only decides what carries the packets, and what the clock is.
+//! The testbeds that trials run on: the simulator, this machine, or a lab's machines over SSH. A
+//! testbed decides only what carries the packets, and which clock is used.
 
 mod agent;
-pub mod checks;
+mod checks;
 mod choice;
+mod errors;
+pub mod findings;
 mod group;
 mod hosts;
 mod install;
 mod lab;
 mod machine;
+mod output;
 mod relay;
 mod run_trial;
 mod runtime;
@@ -21,8 +25,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Result;
-use jiff::Timestamp;
-use netlr_model::{Crash, Run, Setup};
+use netlr_model::{Crash, Setup};
 use netlr_node::inspect::Level;
 use netlr_node::message::HostInfo;
 use netlr_report::{HostRecord, SwitchKind};
@@ -31,37 +34,33 @@ use netlr_sim::SimError;
 use crate::programs::{Program, code};
 use crate::progress::say;
 use crate::status::Interrupted;
-pub use choice::Choice;
+pub use choice::TestbedChoice;
+pub use errors::collect_all;
+use findings::Findings;
 use hosts::Hosts;
 use lab::Lab;
-pub use lab::{Booking, in_use};
+pub use lab::{LockRequest, in_use};
+pub use output::TrialOutput;
+use output::now_s;
 pub use runtime::Runtime;
 
-pub struct TrialOutput {
-    pub run: Run,
-    /// Seconds since 1970, at the start of the measured window.
-    pub started_s: f64,
-    pub clock_error_ns: u64,
-    pub placement: BTreeMap<String, String>,
-    /// On a Tofino, what the compiler says that the program takes.
-    pub compiler_report: Option<String>,
-}
-
 pub struct Testbed {
-    /// None for the simulator.
+    /// The real machines, or `None` for the simulator.
     hosts: Option<Hosts>,
     runtime: Runtime,
 }
 
 impl Testbed {
-    /// Connects to nothing yet, so an error is the input's.
-    pub fn new(choice: &Choice, booking: &Booking) -> Result<Self> {
+    /// Creates the testbed without connecting to it, so any error is an error in the input.
+    pub fn new(choice: &TestbedChoice, lock_request: &LockRequest) -> Result<Self> {
         let runtime = Runtime::start()?;
         let hosts = match choice {
-            Choice::Sim => None,
-            Choice::Local => Some(Hosts::Local),
-            Choice::File(file) => Some(Hosts::Lab(Box::new(
-                runtime.handle.block_on(async { Lab::new(file, booking) })?,
+            TestbedChoice::Sim => None,
+            TestbedChoice::Local => Some(Hosts::Local),
+            TestbedChoice::File(file) => Some(Hosts::Lab(Box::new(
+                runtime
+                    .handle
+                    .block_on(async { Lab::new(file, lock_request) })?,
             ))),
         };
         Ok(Self { hosts, runtime })
@@ -71,9 +70,9 @@ impl Testbed {
         self.hosts.as_ref()?.lab()
     }
 
-    /// Connects, takes the lock, and makes the quick checks.
+    /// Connects, takes the lock, and makes the quick checks. Returns a record of each host.
     pub fn open(&self, stores: &[netlr_plan::Store]) -> Result<Vec<HostRecord>> {
-        let mut records = vec![record("localhost".into(), None, HostInfo::here())];
+        let mut records = vec![host_record("localhost".into(), None, HostInfo::here())];
         let Some(hosts) = &self.hosts else {
             return Ok(records);
         };
@@ -81,12 +80,8 @@ impl Testbed {
             if let Some(lab) = hosts.lab() {
                 let hellos = lab.connect().await?;
                 records.clear();
-                for (host, hello) in lab
-                    .file
-                    .hosts
-                    .iter()
-                    .zip(lab.places.iter().map(|place| &hellos[*place]))
-                {
+                for (host, machine) in lab.file.hosts.iter().zip(&lab.machine_of_host) {
+                    let hello = &hellos[*machine];
                     let binary = checks::binary(hello);
                     if binary.level != Level::Ok {
                         say(&format!(
@@ -94,7 +89,7 @@ impl Testbed {
                             host.login, binary.text
                         ));
                     }
-                    let own = record(
+                    let own = host_record(
                         host.login.to_string(),
                         Some(host.address.to_string()),
                         hello.host.clone(),
@@ -106,24 +101,26 @@ impl Testbed {
                 }
                 lab.lock().await?;
             }
-            checks::quick(hosts, stores).await.map(|()| records)
+            checks::quick(hosts, stores).await?;
+            Ok(records)
         })
     }
 
-    /// None for the simulator, which has nothing to go wrong.
-    pub fn examine(&self) -> Result<Option<checks::Findings>> {
-        let examine = |hosts| {
-            self.runtime
-                .until_stopped(async { Ok(checks::thorough(hosts).await) })
+    /// Makes all checks of `doctor`. Returns `None` for the simulator, which needs no checks.
+    pub fn examine(&self) -> Result<Option<Findings>> {
+        let Some(hosts) = &self.hosts else {
+            return Ok(None);
         };
-        self.hosts.as_ref().map(examine).transpose()
+        self.runtime
+            .until_stopped(async { Ok(Some(checks::thorough(hosts).await)) })
     }
 
     pub fn interrupted(&self) -> bool {
         self.runtime.stop.load(Ordering::Relaxed)
     }
 
-    /// A simulation would only fail again, and a retry would hide a crash.
+    /// Returns whether to retry a run that failed with `error`. A simulation would only fail again,
+    /// and a retry would hide a crash.
     pub fn is_worth_retrying(&self, error: &anyhow::Error) -> bool {
         self.hosts.is_some() && !self.interrupted() && !error.is::<Crash>()
     }
@@ -137,10 +134,11 @@ impl Testbed {
 
     pub fn has_lost_a_host(&self) -> bool {
         self.lab()
-            .is_some_and(|lab| !self.runtime.handle.block_on(lab.is_whole()))
+            .is_some_and(|lab| !self.runtime.handle.block_on(lab.is_fully_connected()))
     }
 
-    /// Only a switch that runs can say what it is, so this deploys `program`.
+    /// Returns the kind of the switch. This deploys `program`, because only a running switch can
+    /// report its kind.
     pub fn switch_kind(&self, program: &Program) -> Result<SwitchKind> {
         let Some(hosts) = &self.hosts else {
             return Ok(SwitchKind::Software);
@@ -152,6 +150,7 @@ impl Testbed {
         })
     }
 
+    /// Runs `setup` once. On real hosts, the agents' logs go into the folder `logs`.
     pub fn run(&self, setup: &Setup, programs: &[&Program], logs: &Path) -> Result<TrialOutput> {
         if let Some(hosts) = &self.hosts {
             return self.runtime.until_stopped(async {
@@ -187,17 +186,14 @@ impl Testbed {
 
 impl Drop for Testbed {
     fn drop(&mut self) {
-        self.hosts
-            .iter()
-            .for_each(|hosts| self.runtime.handle.block_on(hosts.close()));
+        if let Some(hosts) = &self.hosts {
+            self.runtime.handle.block_on(hosts.close());
+        }
     }
 }
 
-fn record(
-    name: String,
-    address: Option<String>,
-    HostInfo { kernel, cpu, cores }: HostInfo,
-) -> HostRecord {
+fn host_record(name: String, address: Option<String>, info: HostInfo) -> HostRecord {
+    let HostInfo { kernel, cpu, cores } = info;
     HostRecord {
         name,
         address,
@@ -206,8 +202,4 @@ fn record(
         cores,
         tool_commit: None,
     }
-}
-
-fn now_s() -> f64 {
-    Timestamp::now().as_duration().as_secs_f64()
 }

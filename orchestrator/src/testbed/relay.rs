@@ -1,4 +1,5 @@
-//! The orchestrator's end of a machine's relay: one stream, split into a process for each agent.
+//! The orchestrator's end of a machine's relay, which carries all of that machine's agents over one
+//! stream. Each agent appears here as a separate [`Process`].
 
 use std::collections::HashMap;
 use std::io;
@@ -15,18 +16,18 @@ use tokio::time::timeout;
 
 use super::agent::{Process, Reader, drain};
 
-/// Frames that may wait for the connection.
+/// The number of frames that may be queued for the connection.
 const BACKLOG: usize = 8;
 
-/// Where the frames of each agent go, by its number and their kind.
+/// The receiver of each agent's frames, by the agent's number and the kind of frame.
 type Routes = HashMap<(u32, u8), mpsc::UnboundedSender<Vec<u8>>>;
 
-/// Dropping it ends the relay, and so its agents.
+/// A running relay. Dropping it ends the relay, and so its agents.
 pub struct Relay {
     frames: mpsc::Sender<Vec<u8>>,
-    /// None once the relay's output has ended.
+    /// `None` once the relay's output has ended.
     routes: Arc<Mutex<Option<Routes>>>,
-    next: u32,
+    next_agent: u32,
     _tasks: JoinSet<()>,
 }
 
@@ -38,7 +39,8 @@ fn lock(routes: &Mutex<Option<Routes>>) -> MutexGuard<'_, Option<Routes>> {
     routes.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-async fn sort(mut stream: BufReader<Reader>, routes: &Mutex<Option<Routes>>) -> Option<()> {
+/// Passes each frame from the relay to its receiver, until the stream ends.
+async fn demultiplex(mut stream: BufReader<Reader>, routes: &Mutex<Option<Routes>>) -> Option<()> {
     loop {
         let mut head = [0; Head::BYTES];
         stream.read_exact(&mut head).await.ok()?;
@@ -52,15 +54,16 @@ async fn sort(mut stream: BufReader<Reader>, routes: &Mutex<Option<Routes>>) -> 
         let mut routes = lock(routes);
         let route = (agent, kind as u8);
         let routes = routes.as_mut()?;
-        if length == 0
-            || routes.get(&route).is_some_and(|to| to.send(bytes).is_err())
-            || kind == Kind::Ended
-        {
+        // An empty frame marks the end of a stream.
+        let delivery_failed =
+            length > 0 && routes.get(&route).is_some_and(|to| to.send(bytes).is_err());
+        if length == 0 || delivery_failed || kind == Kind::Ended {
             routes.remove(&route);
         }
     }
 }
 
+/// Turns a channel of chunks into a byte stream.
 fn reader(mut chunks: mpsc::UnboundedReceiver<Vec<u8>>) -> Reader {
     let (mut ours, theirs) = duplex(MAX_BYTES);
     tokio::spawn(async move {
@@ -72,15 +75,14 @@ fn reader(mut chunks: mpsc::UnboundedReceiver<Vec<u8>>) -> Reader {
 }
 
 impl Relay {
-    pub async fn open(
-        Process {
+    /// Waits for the greeting of the relay that `process` runs, and starts to carry its frames.
+    pub async fn open(process: Process, silence_timeout: Duration) -> Result<Self> {
+        let Process {
             mut stdin,
             stdout,
             stderr,
             ended,
-        }: Process,
-        silence_timeout: Duration,
-    ) -> Result<Self> {
+        } = process;
         let errors = drain(stderr, io::sink());
         let mut stdout = BufReader::new(stdout);
         let greeted = async {
@@ -107,29 +109,31 @@ impl Relay {
             {}
         });
         tasks.spawn(async move {
-            sort(stdout, &shared).await;
+            demultiplex(stdout, &shared).await;
             *lock(&shared) = None;
         });
         Ok(Self {
             frames,
             routes,
-            next: 0,
+            next_agent: 0,
             _tasks: tasks,
         })
     }
 
     pub fn start_agent(&mut self) -> Process {
-        let agent = self.next;
-        self.next += 1;
+        let agent = self.next_agent;
+        self.next_agent += 1;
         let [output, errors, mut ending] = [Kind::Output, Kind::Errors, Kind::Ended].map(|kind| {
             let (to, from) = mpsc::unbounded_channel();
-            lock(&self.routes)
-                .as_mut()
-                .map(|routes| routes.insert((agent, kind as u8), to));
+            if let Some(routes) = lock(&self.routes).as_mut() {
+                routes.insert((agent, kind as u8), to);
+            }
             from
         });
         let (mut input, stdin) = duplex(MAX_BYTES);
-        let (wanted, dropped) = oneshot::channel::<()>();
+        // The returned process owns `kill_guard`. Dropping the process closes this channel, and that
+        // kills the agent.
+        let (kill_guard, dropped) = oneshot::channel::<()>();
         let frames = self.frames.clone();
         tokio::spawn(async move {
             let copy = async {
@@ -150,7 +154,7 @@ impl Relay {
             let _ = frames.send(frame(agent, Kind::Kill, &[])).await;
         });
         let ended = async move {
-            let _wanted = wanted;
+            let _kill_guard = kill_guard;
             let exit = ending
                 .recv()
                 .await

@@ -14,10 +14,10 @@ use netlr_model::{History, Run, Setup};
 use netlr_plan::units::seconds;
 use tokio::time::timeout;
 
-use super::TrialOutput;
-use super::agent::{AGENT_PATIENCE, Offset};
+use super::agent::{AGENT_TIMEOUT_FACTOR, ClockOffset};
 use super::group::{AgentGroup, AgentHandle, offsets};
 use super::hosts::Hosts;
+use super::output::{TrialOutput, now_s};
 use crate::programs::Program;
 
 pub async fn run(
@@ -32,7 +32,7 @@ pub async fn run(
     fs::create_dir_all(logs)
         .and_then(|()| fs::write(logs.join("programs.json"), source))
         .with_context(|| format!("cannot write in {}", logs.display()))?;
-    let mut group = AgentGroup::gather(
+    let mut group = AgentGroup::launch(
         hosts,
         hosts.placements(setup)?,
         setup,
@@ -53,26 +53,33 @@ pub async fn run(
 async fn measure(hosts: &Hosts, setup: &Setup, group: &mut AgentGroup) -> Result<TrialOutput> {
     let lead = group.start(hosts).await?;
     let load = &setup.settings.load;
-    let started_s = super::now_s() + seconds(lead + load.warmup_ns);
+    let started_s = now_s() + seconds(lead + load.warmup_ns);
 
     let history = RefCell::new(History::default());
-    let (servers, clients) = group
-        .handles
-        .split_at_mut(1 + usize::from(setup.settings.replica_hosts() + setup.settings.gateways()));
+    // The agents are the switch, the replicas, any gateway, and then the clients.
+    let server_count = 1 + usize::from(setup.settings.replica_hosts() + setup.settings.gateways());
+    let (servers, clients) = group.handles.split_at_mut(server_count);
     let overdue = Duration::from_nanos(lead + load.end_ns() + load.timeout_ns)
-        + hosts.timeout() * AGENT_PATIENCE;
-    let loads = tokio::select! {
-        loads = timeout(overdue, try_join_all(clients.iter_mut().map(|client| client.finished(&history)))) => {
-            loads.map_err(|_| anyhow!("a client is still running long after the trial's end"))??
+        + hosts.timeout() * AGENT_TIMEOUT_FACTOR;
+    let all_finished = try_join_all(
+        clients
+            .iter_mut()
+            .map(|client| client.receive_results(&history)),
+    );
+    let any_server_failed = try_join_all(servers.iter_mut().map(AgentHandle::watch_server));
+    let client_results = tokio::select! {
+        client_results = timeout(overdue, all_finished) => {
+            client_results.map_err(|_| anyhow!("a client is still running long after the trial's end"))??
         }
-        Err(error) = try_join_all(servers.iter_mut().map(AgentHandle::serves)) => return Err(error),
+        Err(error) = any_server_failed => return Err(error),
     };
-    if !(hosts.lab().is_some_and(|lab| lab.tofino.is_some()) && setup.settings.takes_ports_down()) {
+    let may_be_cut_off = hosts.tofino().is_some() && setup.settings.takes_ports_down();
+    if !may_be_cut_off {
         try_join_all(servers[1..].iter_mut().map(AgentHandle::probe)).await?;
     }
-    // The switch goes first, or its controller could take a replica that has stopped for failed.
-    let mut served = vec![servers[0].stop().await?];
-    served.extend(try_join_all(servers[1..].iter_mut().map(AgentHandle::stop)).await?);
+    // The switch stops first, or its controller could take a stopped replica for a failed one.
+    let mut server_counters = vec![servers[0].stop().await?];
+    server_counters.extend(try_join_all(servers[1..].iter_mut().map(AgentHandle::stop)).await?);
     let mut errors = vec![0; clients.len()];
     if !hosts.share_a_clock() {
         let after = offsets(clients).await?;
@@ -87,12 +94,12 @@ async fn measure(hosts: &Hosts, setup: &Setup, group: &mut AgentGroup) -> Result
 
     let mut counters = BTreeMap::new();
     let mut total = None::<Measurement>;
-    for (placement, (own, measurement)) in group
-        .placements
-        .iter()
-        .zip(served.into_iter().map(|own| (own, None)).chain(loads))
-    {
-        counters.insert(placement.role.to_string(), own);
+    let results = server_counters
+        .into_iter()
+        .map(|role_counters| (role_counters, None))
+        .chain(client_results);
+    for (placement, (role_counters, measurement)) in group.placements.iter().zip(results) {
+        counters.insert(placement.role.to_string(), role_counters);
         match (&mut total, measurement) {
             (Some(total), Some(part)) => total.merge(&part),
             (None, first) => total = first,
@@ -118,25 +125,22 @@ async fn measure(hosts: &Hosts, setup: &Setup, group: &mut AgentGroup) -> Result
     })
 }
 
-/// How far a client's time can have been from the orchestrator's, given the offset that it was
-/// started with and the one measured afterwards. Between the two it drifts one way.
-fn clock_error(before: Offset, after: Offset) -> u64 {
+/// Returns how far a client's clock can have been from the orchestrator's, given the offset that it
+/// started with and the one measured afterwards. The clock drifts one way between the two.
+fn clock_error(before: ClockOffset, after: ClockOffset) -> u64 {
     before
         .error_ns
         .max(after.ns.abs_diff(before.ns) + after.error_ns)
 }
 
+/// Widens each operation's interval by its client's clock error.
 fn widen(history: &mut [Operation], errors: &[u64]) {
     // A single client compares its times only with its own.
     if errors.len() > 1 {
-        history.iter_mut().for_each(|op| {
-            op.widen(
-                errors
-                    .get(usize::from(op.client))
-                    .copied()
-                    .unwrap_or_default(),
-            )
-        });
+        for op in history {
+            let error = errors.get(usize::from(op.client)).copied();
+            op.widen(error.unwrap_or_default());
+        }
     }
 }
 
@@ -148,7 +152,7 @@ mod tests {
 
     #[test]
     fn the_clock_error_covers_both_round_trips_and_the_drift() {
-        let offset = |ns, error_ns| Offset { ns, error_ns };
+        let offset = |ns, error_ns| ClockOffset { ns, error_ns };
         assert_eq!(clock_error(offset(-500, 40), offset(-500, 10)), 40);
         assert_eq!(clock_error(offset(-500, 40), offset(-800, 10)), 310);
     }

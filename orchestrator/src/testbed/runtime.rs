@@ -1,4 +1,4 @@
-//! The thread that drives the hosts' streams, and hears Ctrl-C.
+//! The thread that drives the hosts' streams, and handles Ctrl-C.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -18,7 +18,8 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// From here on, a first signal ends the work in hand, and a second the process.
+    /// Starts the thread. After this, a first signal cancels the current work, and a second ends
+    /// the process.
     pub fn start() -> Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
@@ -50,7 +51,8 @@ impl Runtime {
         })
     }
 
-    /// Dropping `work` ends its agents.
+    /// Runs `work` until it completes or a signal arrives. A signal drops `work`, which ends its
+    /// agents.
     pub fn until_stopped<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
         let mut stopped = self.stopped.clone();
         self.handle.block_on(async {

@@ -1,4 +1,4 @@
-//! Whether each pair of hosts can reach each other through the switch.
+//! The survey: a check that each pair of hosts can reach each other through the switch.
 
 use anyhow::Result;
 use futures_util::future::try_join_all;
@@ -10,7 +10,7 @@ use netlr_node::survey::{CUT_OFF, counter};
 use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::UNREPLICATED;
 
-use super::checks::Findings;
+use super::findings::Findings;
 use super::group::AgentGroup;
 use super::hosts::Hosts;
 use crate::programs::Programs;
@@ -18,20 +18,19 @@ use crate::registry;
 
 pub const CHECK: &str = "data path";
 
-/// What each node heard, by its id.
-async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
-    // A single server's program only forwards.
+/// Makes the hosts send to each other, and returns the counters of what each node received, by its
+/// id.
+async fn exchange_packets(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
+    // The unreplicated protocol's P4 program only forwards packets.
     let text = format!("{{protocol: {}, load.rate: 1}}", UNREPLICATED.name);
     let document = Document::parse("the survey", &text)?;
-    let mut settings = Experiment::plan(
+    let mut experiment = Experiment::plan(
         &document,
         &Overrides::default(),
         Clock::Real,
         registry::protocols(),
-    )?
-    .trials
-    .remove(0)
-    .settings;
+    )?;
+    let mut settings = experiment.trials.remove(0).settings;
     settings.clients = among.len() as u16 - 2;
     let programs = Programs::compile([&settings])?;
     let setup = Setup::new(settings, 0);
@@ -42,7 +41,7 @@ async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
             .map(|node| cluster.role(node))
             .zip(among.iter().copied()),
     );
-    let mut group = AgentGroup::gather(
+    let mut group = AgentGroup::launch(
         hosts,
         placements,
         &setup,
@@ -54,16 +53,16 @@ async fn listen(hosts: &Hosts, among: &[usize]) -> Result<Vec<Counters>> {
     group.start(hosts).await?;
     let (switch, others) = group.handles.split_at_mut(1);
     let mut heard = vec![Counters::new()];
-    heard.extend(try_join_all(others.iter_mut().map(|handle| handle.served())).await?);
+    heard.extend(try_join_all(others.iter_mut().map(|handle| handle.receive_counters())).await?);
     switch[0].stop().await?;
     group.close().await;
     Ok(heard)
 }
 
-/// `among` are hosts of the testbed, the switch's first.
+/// Surveys the hosts whose indices are in `among`. The first is the switch's.
 pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
     let name = |node: usize| hosts.name(among[node]);
-    let heard = match listen(hosts, among).await {
+    let heard = match exchange_packets(hosts, among).await {
         Ok(heard) => heard,
         Err(error) => return vec![(name(0), Finding::of(CHECK, Level::Failure, Err(error)))],
     };
@@ -74,15 +73,17 @@ pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
             "check its `address`, and let UDP from any port through its firewall and the switch's"
         }
     };
-    let judge = |node: usize| {
+    let finding_for = |node: usize| {
+        // Returns the peers whose small, or full-sized, packets did not reach `node`.
         let unheard = |is_full: bool| {
-            // Behind a Tofino, a kernel drops what comes from one of its own addresses.
-            let is_apart = |peer: usize| hosts.tofino().is_none() || name(peer) != name(node);
+            // Behind a Tofino, a kernel drops packets that come from one of its own addresses.
+            let is_reachable = |peer: usize| hosts.tofino().is_none() || name(peer) != name(node);
             let peers = (1..among.len())
-                .filter(|peer| *peer != node && is_apart(*peer) && !is_cut_off(*peer));
+                .filter(|peer| *peer != node && is_reachable(*peer) && !is_cut_off(*peer));
             let silent = peers
                 .filter(|peer| !heard[node].contains_key(&counter(NodeId(*peer as u16), is_full)));
-            Some(silent.map(name).collect::<Vec<_>>().join(", ")).filter(|names| !names.is_empty())
+            let names = silent.map(name).collect::<Vec<_>>().join(", ");
+            if names.is_empty() { None } else { Some(names) }
         };
         let failure = match (unheard(false), unheard(true)) {
             _ if is_cut_off(node) => format!("the switch does not answer its UDP; {fix}"),
@@ -101,6 +102,6 @@ pub async fn run(hosts: &Hosts, among: &[usize]) -> Findings {
         Finding::new(CHECK, Level::Failure, failure)
     };
     (1..among.len())
-        .map(|node| (name(node), judge(node)))
+        .map(|node| (name(node), finding_for(node)))
         .collect()
 }

@@ -1,9 +1,9 @@
-//! A Tofino's driver, which an agent of its own keeps running from trial to trial.
+//! Deploys programs on a Tofino. A dedicated agent keeps its driver running from trial to trial.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use netlr_api::Attachment;
 use netlr_node::message::{AgentEvent, Command, Deployed, Deployment};
 use netlr_plan::{Sde, TestbedFile};
@@ -11,12 +11,12 @@ use tokio::sync::{Mutex, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use super::agent::{AGENT_PATIENCE, Agent, Process};
+use super::agent::{AGENT_TIMEOUT_FACTOR, Agent, Process};
 use crate::programs::Program;
 use crate::progress::say;
 
-/// How long the news of a driver's end may come after the failure that it causes.
-const NEWS_DELAY: Duration = Duration::from_secs(1);
+/// How long after a trial's failure we wait to hear that the driver's exit caused it.
+const DRIVER_EXIT_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Tofino {
     file: TestbedFile,
@@ -28,7 +28,7 @@ struct Running {
     program: String,
     deployed: Deployed,
     stop: oneshot::Sender<()>,
-    /// Ends early only if the driver or its agent does.
+    /// The task that watches the agent. It ends early only if the driver or the agent does.
     watch: JoinHandle<Result<()>>,
 }
 
@@ -41,7 +41,7 @@ impl Running {
 
 async fn watch(mut agent: Agent, stop: oneshot::Receiver<()>) -> Result<()> {
     tokio::select! {
-        event = agent.receive() => return Err(event.err().unwrap_or_else(|| agent.out_of_turn())),
+        event = agent.receive() => return Err(event.err().unwrap_or_else(|| agent.unexpected_event())),
         _ = stop => {}
     }
     agent.send(&Command::Stop).await?;
@@ -72,10 +72,11 @@ impl Tofino {
             Some(same) if same.program == name && !same.watch.is_finished() => {
                 return Ok(running.insert(same).deployed.clone());
             }
-            Some(other) => other
-                .stop()
-                .await
-                .unwrap_or_else(|error| say(&format!("warning: {error:#}"))),
+            Some(other) => {
+                if let Err(error) = other.stop().await {
+                    say(&format!("warning: {error:#}"));
+                }
+            }
             None => {}
         }
         let login = &file.hosts[0].login;
@@ -100,11 +101,11 @@ impl Tofino {
                 .iter()
                 .filter_map(|host| host.cable.clone())
                 .collect(),
-            silence_timeout: file.ssh.timeout * AGENT_PATIENCE,
+            silence_timeout: file.ssh.timeout * AGENT_TIMEOUT_FACTOR,
         };
         agent.send(&Command::Deploy(Box::new(deployment))).await?;
         let AgentEvent::Deployed(deployed) = agent.receive().await? else {
-            return Err(agent.out_of_turn());
+            return Err(agent.unexpected_event());
         };
         let (stop, stopped) = oneshot::channel();
         *running = Some(Running {
@@ -116,34 +117,38 @@ impl Tofino {
         Ok(deployed)
     }
 
-    /// Where a host of the file is attached, and by which of its interfaces.
-    pub fn attachment(&self, deployed: &Deployed, host: usize) -> Result<(Attachment, String)> {
-        let attach = || match (&self.file.hosts[host].cable, self.file.hosts[host].address) {
-            (Some(cable), IpAddr::V4(ip)) => Some((
-                Attachment {
-                    switch: 0,
-                    port: *deployed.ports.get(host)?,
-                    mac: cable.mac,
-                    ip: ip.to_bits(),
-                },
-                cable.interface.clone(),
-            )),
-            _ => None,
+    /// Returns where a host of the file is attached to the switch, and the name of its interface.
+    pub fn attachment(&self, deployed: &Deployed, index: usize) -> Result<(Attachment, String)> {
+        let host = &self.file.hosts[index];
+        let (Some(cable), IpAddr::V4(ip), Some(&port)) =
+            (&host.cable, host.address, deployed.ports.get(index))
+        else {
+            bail!("a host has no port on the switch");
         };
-        attach().context("a host has no port on the switch")
+        let attachment = Attachment {
+            switch: 0,
+            port,
+            mac: cable.mac,
+            ip: ip.to_bits(),
+        };
+        Ok((attachment, cable.interface.clone()))
     }
 
-    /// If a trial failed because the driver ended, that is the better message.
+    /// Returns the cause to report for a trial that failed with `error`: the driver's own error if
+    /// the driver has ended, and otherwise `error`.
     pub async fn explain(&self, error: anyhow::Error) -> anyhow::Error {
         let mut running = self.running.lock().await;
         let Some(Running { watch, .. }) = &mut *running else {
             return error;
         };
-        let Ok(ended) = timeout(NEWS_DELAY, watch).await else {
+        let Ok(ended) = timeout(DRIVER_EXIT_WAIT, watch).await else {
             return error;
         };
         *running = None;
-        ended.ok().and_then(Result::err).unwrap_or(error)
+        match ended {
+            Ok(Err(driver_error)) => driver_error,
+            _ => error,
+        }
     }
 
     pub async fn stop(&self) -> Result<()> {

@@ -1,4 +1,4 @@
-//! One trial: a run or a search for the highest rate, then the check, then the record.
+//! Runs one trial: a single run or a search for the highest rate, then the consistency check.
 
 mod search;
 
@@ -20,19 +20,20 @@ use crate::progress::Progress;
 use crate::testbed::{Testbed, TrialOutput};
 use crate::traces;
 
-/// Pauses before a retry grow fourfold up to this, so a few more retries outlast a reboot.
+/// The pause before a retry grows fourfold up to this limit, so that a few more retries outlast a
+/// reboot.
 const LONGEST_PAUSE_S: u64 = 60;
 
 pub struct TrialRunner<'a> {
     pub testbed: &'a Testbed,
     pub trial: &'a Trial,
-    /// By switch.
+    /// The program of each switch.
     pub programs: Vec<&'a Program>,
     pub folder: &'a Folder,
-    /// That of the folder's manifest.
+    /// The run id in the folder's manifest.
     pub run_id: Option<String>,
     pub progress: &'a Progress,
-    /// For the whole trial, whichever of its runs the testbed breaks.
+    /// The number of retries after testbed failures. All runs of the trial share them.
     pub retries: u8,
     pub keep_history: bool,
 }
@@ -53,11 +54,8 @@ impl TrialRunner<'_> {
     fn run_with_retries(&self, setup: &Setup, retried: &mut u8) -> Result<TrialOutput> {
         let id = &self.trial.id;
         loop {
-            let error = match self.testbed.run(
-                setup,
-                &self.programs,
-                &self.folder.trial_path(id).join("logs"),
-            ) {
+            let logs = self.folder.trial_path(id).join("logs");
+            let error = match self.testbed.run(setup, &self.programs, &logs) {
                 Err(error) if *retried < self.retries && self.testbed.is_worth_retrying(&error) => {
                     format!("{error:#}")
                 }
@@ -91,13 +89,14 @@ impl TrialRunner<'_> {
             let reach = Batches::new([&record.measurement], None)
                 .bounds(99.0)
                 .map_or(f64::INFINITY, |bounds| bounds.reach(p99));
-            // No length makes a lower bound exact, and a violation must be kept.
+            // A longer run cannot make a lower bound exact, and must not replace a run with a
+            // violation.
             let is_final = !record.measurement.nearly_all_succeeded()
                 || matches!(record.verdict, Some(Verdict::Violation(_)));
             if reach <= goal || load.duration_ns >= longest || is_final {
                 return Ok(record);
             }
-            // An interval narrows with the root of the time.
+            // A confidence interval narrows with the square root of the time.
             let factor = (1.5 * (reach / goal).powi(2)).ceil().clamp(2.0, 16.0) as u64;
             load.duration_ns = (load.duration_ns * factor).min(longest);
         }
@@ -131,13 +130,14 @@ impl TrialRunner<'_> {
             fs::write(&path, report).with_context(|| format!("cannot write {}", path.display()))?;
         }
         let verdict = run.check(&setup.settings);
-        if matches!(verdict, Some(Verdict::Violation(_)))
-            || self.keep_history
-                && matches!(
-                    verdict,
-                    Some(Verdict::Linearizable | Verdict::Regular | Verdict::Authentic)
-                )
-        {
+        let keeps_history = match verdict {
+            Some(Verdict::Violation(_)) => true,
+            Some(Verdict::Linearizable | Verdict::Regular | Verdict::Authentic) => {
+                self.keep_history
+            }
+            _ => false,
+        };
+        if keeps_history {
             write_history(
                 &mut run.history.operations,
                 &self.folder.trial_path(&self.trial.id).join(history_name),

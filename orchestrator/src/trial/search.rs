@@ -21,7 +21,7 @@ fn new_search(settings: &Settings) -> RateSearch {
     let highest = settings
         .rate_limit()
         .min(MAX_REQUESTS / seconds(load.end_ns()) / f64::from(load.retries + 1));
-    // Well under any protocol's limit, so that the probes trace the whole latency curve.
+    // Start well under any protocol's limit, so that the probes trace the whole latency curve.
     let capacity = settings.replica.capacity;
     let first = capacity.map_or(FIRST_NATIVE_RATE, |capacity| {
         capacity.reads.min(capacity.writes) / 3.0
@@ -33,13 +33,10 @@ fn has_violation(run: &TrialRecord) -> bool {
     matches!(run.verdict, Some(Verdict::Violation(_)))
 }
 
-/// The record of the best probe, with all probes and with the first violation that any had.
+/// Returns the record of the best probe, with a list of all probes and the first violation of any.
 fn conclude(search: &RateSearch, runs: &[TrialRecord]) -> Result<TrialRecord> {
-    let best = &runs[search
-        .best()
-        .or(search.bound())
-        .context("the search made no probe")?];
-    let mut record = best.clone();
+    let best = search.best().or(search.bound());
+    let mut record = runs[best.context("the search made no probe")?].clone();
     for (run, holding) in runs.iter().zip(search.holdings()) {
         record.probes.push(netlr_report::Probe {
             holds: holding.holds,
@@ -50,7 +47,8 @@ fn conclude(search: &RateSearch, runs: &[TrialRecord]) -> Result<TrialRecord> {
     if let Some(run) = runs.iter().find(|run| has_violation(run)) {
         record.verdict = run.verdict.clone();
     }
-    // If the harness is what failed just above, the protocol's own limit is still unknown.
+    // If the harness caused the failure at the next higher rate, the protocol's own limit is
+    // unknown.
     if let Some(bound) = search.bound().map(|bound| &runs[bound])
         && let Some(reason) = &bound.invalid
     {
@@ -95,15 +93,12 @@ impl TrialRunner<'_> {
         let run = self.run_and_check(settings.clone(), &history, retried)?;
         // A longer window would dilute the faults, which come at fixed times.
         let may_lengthen = !settings.has_faults() && !has_violation(&run);
-        match search
-            .lengthening(&Probe::new(rate, &run.measurement))
-            .filter(|_| may_lengthen)
-        {
-            Some(factor) => {
+        match search.lengthening(&Probe::new(rate, &run.measurement)) {
+            Some(factor) if may_lengthen => {
                 settings.load.duration_ns *= factor;
                 self.run_and_check(settings, &history, retried)
             }
-            None => Ok(run),
+            _ => Ok(run),
         }
     }
 }

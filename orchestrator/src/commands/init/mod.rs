@@ -1,4 +1,4 @@
-//! `init` and `schema`
+//! The `init` and `schema` commands.
 
 mod testbed;
 
@@ -23,14 +23,11 @@ impl FileKind {
     }
 
     fn schema(self) -> String {
-        format!(
-            "{:#}\n",
-            if let FileKind::Experiment = self {
-                schema::experiment(registry::protocols())
-            } else {
-                schema::testbed()
-            }
-        )
+        let schema = match self {
+            FileKind::Experiment => schema::experiment(registry::protocols()),
+            FileKind::Testbed => schema::testbed(),
+        };
+        format!("{schema:#}\n")
     }
 }
 
@@ -58,9 +55,10 @@ pub fn init(arguments: &Init) -> Result<Status, Fatal> {
     }
     let (text, next) = match kind {
         FileKind::Experiment => (include_str!("experiment.yaml").into(), "run"),
-        FileKind::Testbed => (testbed::write(arguments)?, "doctor --testbed"),
+        FileKind::Testbed => (testbed::generate(arguments)?, "doctor --testbed"),
     };
-    // Hidden, so that the folder still runs as a set of experiments, and replaced, since it is ours.
+    // The schema file is hidden, so that the folder still runs as a set of experiments. It may be
+    // overwritten, because we generate it.
     let schema = format!(".netlr-{}.schema.json", kind.name());
     fs::create_dir_all(path.parent().unwrap_or(Path::new("")))
         .and_then(|()| fs::write(path.with_file_name(&schema), kind.schema()))

@@ -1,9 +1,9 @@
-//! A first testbed file, from what the hosts say of themselves.
+//! Generates a first testbed file by probing the hosts over SSH.
 
+use std::env;
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::{self, PathBuf};
-use std::{cmp, env};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use futures_util::future::join_all;
@@ -11,19 +11,27 @@ use netlr_plan::SshSettings;
 
 use crate::cli::Init;
 use crate::status::Fatal;
-use crate::testbed::Runtime;
 use crate::testbed::ssh::Remote;
+use crate::testbed::{Runtime, collect_all};
 
 const PROBE: &str = r#"say cpu "$(uname -m)"; say cores "$(getconf _NPROCESSORS_ONLN)"; set -- $SSH_CONNECTION; say login "$3"
 ip -o -4 address show up scope global | while read -r _ name _ address _; do say address "$address" "$name"; done
 say done"#;
 
-struct Probed {
+struct ProbedHost {
     cpu: String,
     cores: String,
-    /// The address at which SSH reached it.
+    /// The address at which SSH reached the host.
     login: IpAddr,
     interfaces: Vec<Interface>,
+}
+
+impl ProbedHost {
+    fn interface_on(&self, network: &str) -> Option<&Interface> {
+        self.interfaces
+            .iter()
+            .find(|interface| interface.network() == network)
+    }
 }
 
 struct Interface {
@@ -34,9 +42,8 @@ struct Interface {
 
 impl Interface {
     fn parse(line: &str) -> Option<Self> {
-        let ((ip, prefix), name) = line
-            .split_once(' ')
-            .and_then(|(address, name)| Some((address.split_once('/')?, name)))?;
+        let (address, name) = line.split_once(' ')?;
+        let (ip, prefix) = address.split_once('/')?;
         Some(Self {
             name: name.into(),
             ip: ip.parse().ok()?,
@@ -54,7 +61,7 @@ impl Interface {
     }
 }
 
-async fn probe(remote: &Remote) -> Result<Probed> {
+async fn probe(remote: &Remote) -> Result<ProbedHost> {
     let printed = remote.run(PROBE, &[]).await?;
     ensure!(
         printed.is_done(),
@@ -62,7 +69,7 @@ async fn probe(remote: &Remote) -> Result<Probed> {
         printed.errors
     );
     let value = |word| printed.after(word).next().unwrap_or_default().to_owned();
-    Ok(Probed {
+    Ok(ProbedHost {
         cpu: value("cpu"),
         cores: value("cores"),
         login: value("login").parse().with_context(|| {
@@ -75,52 +82,56 @@ async fn probe(remote: &Remote) -> Result<Probed> {
     })
 }
 
-/// For each network that all hosts are on, each host's interface. One that SSH does not use is likelier
-/// to be for data, and comes first. A bridge for containers has the same address on every machine.
-fn shared_networks(hosts: &[Probed]) -> Vec<Vec<&Interface>> {
-    let on = |network: String| -> Option<Vec<&Interface>> {
-        hosts
+/// Returns, for each subnet that all hosts are on, each host's interface on it. Subnets that SSH
+/// does not use come first, because they are more likely to be meant for data.
+fn shared_networks(hosts: &[ProbedHost]) -> Vec<Vec<&Interface>> {
+    let mut networks = Vec::new();
+    for first in &hosts[0].interfaces {
+        let network = first.network();
+        let interfaces: Option<Vec<&Interface>> = hosts
             .iter()
-            .map(|host| host.interfaces.iter().find(|one| one.network() == network))
-            .collect()
-    };
-    let mut networks: Vec<_> = hosts[0]
-        .interfaces
-        .iter()
-        .filter_map(|first| on(first.network()))
-        .collect();
-    let clash = |all: &[&Interface], a: usize, b: usize| {
-        all[a].ip == all[b].ip && hosts[a].login != hosts[b].login
-    };
-    networks.retain(|all| !(0..hosts.len()).any(|a| (0..a).any(|b| clash(all, a, b))));
-    networks.sort_by_key(|all| {
-        all.iter()
-            .zip(hosts)
-            .any(|(one, host)| host.login == one.ip)
+            .map(|host| host.interface_on(&network))
+            .collect();
+        if let Some(interfaces) = interfaces
+            && !has_duplicate_address(hosts, &interfaces)
+        {
+            networks.push(interfaces);
+        }
+    }
+    networks.sort_by_key(|interfaces| {
+        let mut pairs = interfaces.iter().zip(hosts);
+        pairs.any(|(interface, host)| host.login == interface.ip)
     });
     networks
 }
 
-/// The first host has the switch. Of the rest, the last third are clients.
-fn roles(hosts: usize) -> Vec<(usize, &'static str)> {
-    match hosts {
-        1 | 2 => vec![(hosts - 1, "replica, client")],
-        _ => (1..hosts)
-            .map(|index| {
-                (
-                    index,
-                    if index + cmp::max(1, (hosts - 1) / 3) < hosts {
-                        "replica"
-                    } else {
-                        "client"
-                    },
-                )
-            })
-            .collect(),
-    }
+/// Returns whether two different machines have the same address, as they do on a bridge for
+/// containers. Such a subnet does not connect them.
+fn has_duplicate_address(hosts: &[ProbedHost], interfaces: &[&Interface]) -> bool {
+    let clash = |a: usize, b: usize| {
+        interfaces[a].ip == interfaces[b].ip && hosts[a].login != hosts[b].login
+    };
+    (0..hosts.len()).any(|a| (0..a).any(|b| clash(a, b)))
 }
 
-fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<String> {
+/// Returns the index and the roles of each entry under `hosts`. The first host runs the switch. Of
+/// the others, the last third are clients.
+fn roles(hosts: usize) -> Vec<(usize, &'static str)> {
+    if hosts <= 2 {
+        return vec![(hosts - 1, "replica, client")];
+    }
+    let clients = ((hosts - 1) / 3).max(1);
+    let role = |index: usize| {
+        if index < hosts - clients {
+            "replica"
+        } else {
+            "client"
+        }
+    };
+    (1..hosts).map(|index| (index, role(index))).collect()
+}
+
+fn render(arguments: &Init, ssh: &SshSettings, hosts: &[ProbedHost]) -> Result<String> {
     let networks = shared_networks(hosts);
     let mut text = String::new();
     match networks.split_first() {
@@ -133,9 +144,9 @@ fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<Strin
                 "# Each `address` is on {}, which all hosts are on.",
                 chosen[0].network()
             )?;
-            others
-                .iter()
-                .try_for_each(|other| writeln!(text, "# They share {} too.", other[0].network()))?;
+            for other in others {
+                writeln!(text, "# They share {} too.", other[0].network())?;
+            }
         }
     }
     let shown = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
@@ -146,23 +157,23 @@ fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<Strin
     ];
     text += "\nssh:\n  timeout: 15s   # how long a host may be silent\n";
     for (key, value) in keys {
-        value.map_or(Ok(()), |value| {
-            writeln!(text, "  {key}: {}", serde_json::json!(value))
-        })?;
+        if let Some(value) = value {
+            writeln!(text, "  {key}: {}", serde_json::json!(value))?;
+        }
     }
     let entry = |index: usize, more: &str| {
         let host = &hosts[index];
         let interface = networks.first().map(|all| all[index]);
         let login = &arguments.hosts[index];
-        let address = interface.map_or(host.login, |one| one.ip.into());
-        let name = interface.map_or(String::new(), |one| format!("{}, ", one.name));
-        let foreign = if host.cpu == env::consts::ARCH {
+        let address = interface.map_or(host.login, |interface| interface.ip.into());
+        let name = interface.map_or(String::new(), |interface| format!("{}, ", interface.name));
+        let cpu_warning = if host.cpu == env::consts::ARCH {
             ""
         } else {
             "; it needs a `binary` of its own, or `build`"
         };
         format!(
-            "{{ssh: \"{login}\", address: \"{address}\", {more}}}   # {name}{} cores, {}{foreign}",
+            "{{ssh: \"{login}\", address: \"{address}\", {more}}}   # {name}{} cores, {}{cpu_warning}",
             host.cores, host.cpu
         )
     };
@@ -178,8 +189,9 @@ fn render(arguments: &Init, ssh: &SshSettings, hosts: &[Probed]) -> Result<Strin
     Ok(text)
 }
 
-pub fn write(arguments: &Init) -> Result<String, Fatal> {
-    // The file's own paths would start at its folder.
+/// Probes the hosts, and returns the text of their testbed file.
+pub fn generate(arguments: &Init) -> Result<String, Fatal> {
+    // A relative path in the file would be resolved from the file's folder.
     let absolute = |path: &Option<PathBuf>| path.as_ref().map(path::absolute).transpose();
     let ssh = SshSettings {
         identity_file: absolute(&arguments.identity_file)?,
@@ -195,17 +207,7 @@ pub fn write(arguments: &Init) -> Result<String, Fatal> {
         return Err(anyhow!("{}: no such file", path.display()).into());
     }
     let remotes = Remote::all(&arguments.hosts, &ssh)?;
-    let probed = Runtime::start()?.until_stopped(async {
-        let mut hosts = Vec::new();
-        let mut errors = Vec::new();
-        for outcome in join_all(remotes.iter().map(probe)).await {
-            outcome.map_or_else(
-                |error| errors.push(format!("{error:#}")),
-                |host| hosts.push(host),
-            );
-        }
-        ensure!(errors.is_empty(), errors.join("\n"));
-        Ok(hosts)
-    });
+    let probed = Runtime::start()?
+        .until_stopped(async { collect_all(join_all(remotes.iter().map(probe)).await) });
     Ok(render(arguments, &ssh, &probed.map_err(Fatal::testbed)?)?)
 }

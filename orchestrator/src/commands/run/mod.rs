@@ -1,4 +1,4 @@
-//! `run`
+//! The `run` command: plans the experiments, runs their trials, and reports the results.
 
 mod output;
 mod parts;
@@ -10,24 +10,24 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use netlr_report::{Archive, Comparison, Digest};
 
-use super::plan::{Planned, prepare};
-use super::report::{announce, publish};
+use super::plan::{PlannedExperiment, prepare};
+use super::report::{build_report, print_verdict};
 use crate::cli::Run;
 use crate::progress::say;
 use crate::status::{Fatal, Status};
-use crate::testbed::{Booking, Choice, Testbed};
+use crate::testbed::{LockRequest, Testbed, TestbedChoice};
 use output::Output;
 pub use output::{RESULTS, create_numbered, lock};
-use parts::{Bench, Part, unwritable};
-use trials::Loop;
+use parts::{OpenTestbed, Part, write_failure};
+use trials::TrialLoop;
 
 pub fn run(arguments: &Run) -> Result<Status, Fatal> {
     let (choice, planned) = prepare(&arguments.selection)?;
-    let booking = Booking {
+    let lock_request = LockRequest {
         purpose: format!("run {}", arguments.selection.experiments.join(" ")),
         wait: arguments.wait,
     };
-    let testbed = Testbed::new(&choice, &booking)?;
+    let testbed = Testbed::new(&choice, &lock_request)?;
     let output = Output::claim(arguments, &planned)?;
     let status = Job {
         arguments,
@@ -45,33 +45,37 @@ pub fn run(arguments: &Run) -> Result<Status, Fatal> {
     ) {
         return status;
     }
-    let is_watched = output.archive.is_some()
-        || planned
-            .iter()
-            .flat_map(|one| &one.experiment.claims)
-            .any(|claim| claim.is_expected);
-    // With no file of tonight's, a CI server would show last night's, or nothing.
+    let has_expectations = planned
+        .iter()
+        .flat_map(|one| &one.experiment.claims)
+        .any(|claim| claim.is_expected);
+    let is_for_ci = output.archive.is_some() || has_expectations;
+    // Record the failure. Without a file from this run, a CI server would show the previous run's
+    // result, or nothing.
     if let Err(Fatal { error, .. }) = &status
-        && is_watched
+        && is_for_ci
     {
         let _ = netlr_report::Run::abandon(&output.root, &format!("{error:#}"));
     }
-    let marked = output
-        .archive
-        .as_ref()
-        .map_or(Ok(()), |archive| archive.mark_latest(&output.root));
-    status.and_then(|status| marked.map(|()| status).map_err(Fatal::testbed))
+    let marked = match &output.archive {
+        Some(archive) => archive.mark_latest(&output.root),
+        None => Ok(()),
+    };
+    let status = status?;
+    marked.map_err(Fatal::testbed)?;
+    Ok(status)
 }
 
+/// One invocation of `run`, once it has its testbed and its result folder.
 struct Job<'a> {
     arguments: &'a Run,
-    choice: &'a Choice,
+    choice: &'a TestbedChoice,
     testbed: &'a Testbed,
     output: &'a Output,
 }
 
 impl Job<'_> {
-    fn run(&self, planned: &[Planned]) -> Result<Status, Fatal> {
+    fn run(&self, planned: &[PlannedExperiment]) -> Result<Status, Fatal> {
         let Self {
             arguments,
             choice,
@@ -88,8 +92,9 @@ impl Job<'_> {
             .zip(&output.folders)
             .map(|(one, path)| Part::new(one, path, choice));
         let parts = parts.collect::<Result<Vec<_>>>()?;
-        let bench = Bench::open(choice, testbed, &parts, output.suite()).map_err(Fatal::testbed)?;
-        if bench.is_none() {
+        let opened =
+            OpenTestbed::open(choice, testbed, &parts, output.suite()).map_err(Fatal::testbed)?;
+        if opened.is_none() {
             say(&format!(
                 "{} has all its trials, so nothing is left to run",
                 output.root.display()
@@ -97,10 +102,11 @@ impl Job<'_> {
         }
         let mut digests = Vec::new();
         for part in &parts {
-            // What a resumed run has from before is reported, even if it can run no more.
+            // A resumed run reports its earlier results even when it can run no more trials.
             let has_ended =
                 !digests.is_empty() && (testbed.interrupted() || testbed.has_lost_a_host());
-            digests.extend(self.run_part(part, bench.as_ref().filter(|_| !has_ended))?);
+            let usable = if has_ended { None } else { opened.as_ref() };
+            digests.extend(self.run_part(part, usable)?);
         }
         let compare = |base: &Path, tolerance: f64| {
             Comparison::new(base, &output.root, tolerance)
@@ -110,12 +116,12 @@ impl Job<'_> {
         // A resumed run keeps its comparison, which new trials bring up to date.
         let comparison = match (baseline, earlier) {
             (Some(base), _) => Some(compare(&base, arguments.judging.tolerance.share)?),
-            (None, Some(old)) if bench.is_some() => Some(compare(old.base(), old.tolerance())?),
+            (None, Some(old)) if opened.is_some() => Some(compare(old.base(), old.tolerance())?),
             (None, earlier) => earlier,
         };
-        let run =
-            netlr_report::Run::conclude(&output.root, digests, comparison).map_err(unwritable)?;
-        let status = announce(&run, arguments.format);
+        let run = netlr_report::Run::conclude(&output.root, digests, comparison)
+            .map_err(write_failure)?;
+        let status = print_verdict(&run, arguments.format);
         if parts.iter().any(Part::is_unfinished) {
             let cause = if testbed.interrupted() {
                 "interrupted"
@@ -142,11 +148,12 @@ impl Job<'_> {
         })
     }
 
-    /// None if it has no results, and cannot begin.
+    /// Runs one experiment's pending trials, and builds its report. Returns `None` if the
+    /// experiment has no results, and there is no testbed to run it on.
     fn run_part(
         &self,
         part: &Part<'_>,
-        bench: Option<&Bench<'_>>,
+        opened: Option<&OpenTestbed<'_>>,
     ) -> Result<Option<Digest>, Fatal> {
         let Self {
             arguments,
@@ -154,19 +161,15 @@ impl Job<'_> {
             testbed,
             ..
         } = *self;
-        let (folder, outcome) = match (
-            bench.filter(|_| part.pending().next().is_some()),
-            &part.stored,
-        ) {
-            (Some(bench), _) => {
-                let (folder, run_id) = bench.folder(part)?;
+        let has_pending = part.pending().next().is_some();
+        let (folder, outcome) = match (opened, &part.stored) {
+            (Some(opened), _) if has_pending => {
+                let (folder, run_id) = opened.folder(part)?;
                 let planned = part.planned;
-                planned
-                    .experiment
-                    .notes
-                    .iter()
-                    .for_each(|note| say(&format!("note: {note}")));
-                let outcome = Loop {
+                for note in &planned.experiment.notes {
+                    say(&format!("note: {note}"));
+                }
+                let outcome = TrialLoop {
                     arguments,
                     planned,
                     choice,
@@ -177,29 +180,32 @@ impl Job<'_> {
                 .run();
                 (folder, outcome)
             }
-            (None, Some((folder, _))) => (folder.clone(), Ok(())),
-            (None, None) => return Ok(None),
+            (_, Some((folder, _))) => (folder.clone(), Ok(())),
+            (_, None) => return Ok(None),
         };
-        let published = publish(&folder, arguments.format);
-        outcome.map_err(unwritable)?;
-        published.map(Some).map_err(|fatal| unwritable(fatal.error))
+        let digest = build_report(&folder, arguments.format);
+        outcome.map_err(write_failure)?;
+        digest.map(Some).map_err(|fatal| write_failure(fatal.error))
     }
 
-    /// An archive's first run with no flaw becomes its baseline.
+    /// Makes this run the archive's baseline, if the archive has none and the run has no flaw.
     fn offer_as_baseline(&self, archive: &Archive, status: Status) -> Result<()> {
-        if archive.baseline().is_ok_and(|baseline| baseline.is_none()) {
-            let root = &self.output.root;
-            let place = archive.0.display();
-            match Archive::flaw(root)?
-                .or((status != Status::Success).then(|| "it did not pass".into()))
-            {
-                Some(flaw) => say(&format!(
-                    "{place} has no baseline to compare with, and this run cannot be it: {flaw}"
-                )),
-                None => archive
-                    .pin(root)
-                    .map(|()| say(&format!("this run is now the baseline of {place}")))?,
-            }
+        if !matches!(archive.baseline(), Ok(None)) {
+            return Ok(());
+        }
+        let root = &self.output.root;
+        let place = archive.0.display();
+        let mut flaw = Archive::flaw(root)?;
+        if flaw.is_none() && status != Status::Success {
+            flaw = Some("it did not pass".into());
+        }
+        if let Some(flaw) = flaw {
+            say(&format!(
+                "{place} has no baseline to compare with, and this run cannot be it: {flaw}"
+            ));
+        } else {
+            archive.pin(root)?;
+            say(&format!("this run is now the baseline of {place}"));
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! Where a run's results go.
+//! Chooses, creates and locks the folder that a run writes its results to.
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
@@ -9,22 +9,23 @@ use jiff::Timestamp;
 use netlr_report::{Archive, Folder, file_name};
 
 use crate::cli::Run;
-use crate::commands::plan::Planned;
+use crate::commands::plan::PlannedExperiment;
 
 pub const RESULTS: &str = "results";
-/// A suite of this name goes into an archive, unless it is sent elsewhere.
+/// A suite with this name goes into an archive, unless the user names another folder.
 const NIGHTLY: &str = "nightly";
 
-/// While it exists, no other run writes there.
+/// A run's result folder. It stays locked against other runs until this is dropped.
 pub struct Output {
     pub root: PathBuf,
-    /// One for each experiment.
+    /// The folder of each experiment. A single experiment uses `root` itself.
     pub folders: Vec<PathBuf>,
     pub archive: Option<Archive>,
     is_new: bool,
     _lock: File,
 }
 
+/// Returns the names `stem`, `stem-2`, `stem-3` and so on, each with `extension`.
 fn numbered(stem: &str, extension: &str) -> impl Iterator<Item = String> {
     (1..).map(move |number| {
         if number == 1 {
@@ -54,11 +55,12 @@ pub fn create_numbered(
     unreachable!("the numbers never end")
 }
 
-/// The last folder that is named after `prefix` and a time.
+/// Returns the newest folder whose name is `prefix` and a time.
 fn last_dated(directory: &Path, prefix: &str) -> Option<PathBuf> {
     let start = glob::Pattern::escape(&directory.join(prefix).to_string_lossy());
     let pattern = format!("{start}{}-{}*", "[0-9]".repeat(8), "[0-9]".repeat(6));
-    // A run that never began hides none that did.
+    // Prefer folders that have results, so that a run that never began does not hide an earlier
+    // one.
     glob::glob(&pattern)
         .ok()?
         .flatten()
@@ -72,43 +74,86 @@ fn create_dated(directory: &Path, prefix: &str) -> Result<PathBuf> {
         .map_err(|error| anyhow!("{error:#}; name another folder with --out"))
 }
 
-/// None if another process has it. Some network file systems lock no folder, and then it is ours.
+/// Locks a folder, or returns `None` if another process has the lock. Some network file systems
+/// cannot lock a folder, and that counts as success.
 pub fn lock(folder: &Path) -> io::Result<Option<File>> {
     let file = File::open(folder)?;
-    Ok((!matches!(file.try_lock(), Err(TryLockError::WouldBlock))).then_some(file))
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => Ok(None),
+        _ => Ok(Some(file)),
+    }
+}
+
+/// Returns the file name of `path` without its extension, in a form that is safe as a folder's name.
+fn safe_stem(path: &str) -> String {
+    let stem = Path::new(path).file_stem().unwrap_or("run".as_ref());
+    file_name(&stem.to_string_lossy())
+}
+
+/// Returns a separate folder under `root` for each experiment, or `root` if there is only one.
+fn experiment_folders(root: &Path, planned: &[PlannedExperiment]) -> Vec<PathBuf> {
+    if planned.len() == 1 {
+        return vec![root.into()];
+    }
+    let mut folders = Vec::new();
+    for one in planned {
+        let name = file_name(&one.experiment.name);
+        let unused = numbered(&name, "")
+            .map(|name| root.join(name))
+            .find(|path| !folders.contains(path));
+        folders.extend(unused);
+    }
+    folders
+}
+
+/// Refuses a folder that has results, unless this run resumes them.
+fn check_usable(root: &Path, folders: &[PathBuf], resume: bool) -> Result<()> {
+    if !resume {
+        Folder::check_vacant(root)?;
+        return Ok(());
+    }
+    match Folder::find(root) {
+        Ok(found) => {
+            let is_ours = |folder: &Folder| folders.iter().any(|path| path == folder.path());
+            if let Some(other) = found.iter().find(|folder| !is_ours(folder)) {
+                bail!(
+                    "{} is of a run with other experiments; name the same ones, or another folder with --out",
+                    other.path().display()
+                );
+            }
+        }
+        Err(_) if folders.len() > 1 && folders[0].is_dir() => Folder::check_vacant(&folders[0])?,
+        Err(_) => Folder::check_vacant(root)?,
+    }
+    Ok(())
 }
 
 impl Output {
-    pub fn claim(arguments: &Run, planned: &[Planned]) -> Result<Self> {
-        let stem = |path: &str| {
-            file_name(
-                &Path::new(path)
-                    .file_stem()
-                    .unwrap_or("run".as_ref())
-                    .to_string_lossy(),
-            )
-        };
+    /// Chooses the result folder, creates it if necessary, and locks it.
+    pub fn claim(arguments: &Run, planned: &[PlannedExperiment]) -> Result<Self> {
         let name = match (planned, &arguments.selection.experiments[..]) {
             ([only], _) => file_name(&only.experiment.name),
-            (_, [suite]) => stem(suite),
+            (_, [suite]) => safe_stem(suite),
             _ => "run".into(),
         };
-        let usual =
-            Path::new(RESULTS).join(format!("{name}-{}", stem(&arguments.selection.testbed)));
-        let archive = arguments
-            .archive
-            .clone()
-            .or((name == NIGHTLY && arguments.out.is_none()).then_some(usual));
+        let mut archive = arguments.archive.clone();
+        if archive.is_none() && name == NIGHTLY && arguments.out.is_none() {
+            let testbed = safe_stem(&arguments.selection.testbed);
+            archive = Some(Path::new(RESULTS).join(format!("{name}-{testbed}")));
+        }
         let (directory, prefix) = match &archive {
             Some(archive) => (archive.as_path(), String::new()),
             None => (Path::new(RESULTS), format!("{name}-")),
         };
-        let named = arguments
-            .out
-            .clone()
-            .or_else(|| last_dated(directory, &prefix).filter(|_| arguments.resume));
+        let named = match &arguments.out {
+            None if arguments.resume => last_dated(directory, &prefix),
+            out => out.clone(),
+        };
         let is_new = named.as_ref().is_none_or(|root| !root.exists());
-        let root = named.map_or_else(|| create_dated(directory, &prefix), Ok)?;
+        let root = match named {
+            Some(root) => root,
+            None => create_dated(directory, &prefix)?,
+        };
         let lock = fs::create_dir_all(&root)
             .and_then(|()| lock(&root))
             .with_context(|| {
@@ -123,30 +168,8 @@ impl Output {
                 root.display()
             )
         })?;
-        let mut folders = Vec::new();
-        for one in planned {
-            let own = numbered(&file_name(&one.experiment.name), "")
-                .map(|name| root.join(name))
-                .find(|path| !folders.contains(path));
-            folders.push(own.filter(|_| planned.len() > 1).unwrap_or(root.clone()));
-        }
-        match Folder::find(&root).ok().filter(|_| arguments.resume) {
-            None if planned.len() > 1 && arguments.resume && folders[0].is_dir() => {
-                Folder::check_vacant(&folders[0])?
-            }
-            None => Folder::check_vacant(&root)?,
-            Some(found) => {
-                if let Some(other) = found
-                    .iter()
-                    .find(|folder| !folders.iter().any(|path| path == folder.path()))
-                {
-                    bail!(
-                        "{} is of a run with other experiments; name the same ones, or another folder with --out",
-                        other.path().display()
-                    );
-                }
-            }
-        }
+        let folders = experiment_folders(&root, planned);
+        check_usable(&root, &folders, arguments.resume)?;
         Ok(Self {
             root,
             folders,
@@ -156,7 +179,7 @@ impl Output {
         })
     }
 
-    /// The names of the folders, if there are several.
+    /// Returns the names of the experiments' folders, if there are several.
     pub fn suite(&self) -> Vec<String> {
         let inner = self.folders.iter().filter(|folder| **folder != self.root);
         inner
@@ -164,12 +187,14 @@ impl Output {
             .collect()
     }
 
-    /// The one that is `named`, or else the archive's. A run is not compared with itself.
+    /// Returns the run to compare with: `named`, or else the archive's baseline. A run is never
+    /// compared with itself.
     pub fn baseline(&self, named: Option<&Path>) -> Result<Option<PathBuf>> {
         let baseline = match (named, &self.archive) {
-            (Some(named), _) => Folder::find(named)
-                .context("--baseline")
-                .map(|_| Some(named.to_owned()))?,
+            (Some(named), _) => {
+                Folder::find(named).context("--baseline")?;
+                Some(named.to_owned())
+            }
             (None, Some(archive)) => archive.baseline()?,
             (None, None) => None,
         };
@@ -179,7 +204,8 @@ impl Output {
 }
 
 impl Drop for Output {
-    /// A run that never began leaves nothing. Only an empty folder can be removed so.
+    /// Removes the folder of a run that never began. `remove_dir` fails on a folder that is not
+    /// empty.
     fn drop(&mut self) {
         if self.is_new {
             let _ = fs::remove_dir(&self.root);

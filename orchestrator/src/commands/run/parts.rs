@@ -1,35 +1,39 @@
-//! Each experiment of a run, with its folder: a new one, or one that is resumed.
+//! Sets up each experiment of a run in its result folder, which is either new or resumed.
 
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow};
 use jiff::Timestamp;
 use netlr_node::inspect::free_space;
 use netlr_plan::{Store, Trial};
 use netlr_report::{FORMAT, Folder, HostRecord, Manifest, Resumption, SwitchKind};
 
 use super::resume;
-use crate::commands::plan::Planned;
+use crate::commands::plan::PlannedExperiment;
 use crate::programs::Program;
 use crate::progress::say;
 use crate::registry;
 use crate::status::Fatal;
-use crate::testbed::{Choice, Testbed};
+use crate::testbed::{Testbed, TestbedChoice};
 
-/// What a trial's files take, roughly.
+/// The approximate size of one trial's files.
 const TRIAL_BYTES: u64 = 200_000;
 
 /// One experiment of a run.
 pub struct Part<'a> {
-    pub planned: &'a Planned,
+    pub planned: &'a PlannedExperiment,
     path: &'a Path,
-    /// What an earlier run left there.
+    /// The results that an earlier run left at `path`.
     pub stored: Option<(Folder, Manifest)>,
 }
 
 impl<'a> Part<'a> {
-    pub fn new(planned: &'a Planned, path: &'a Path, choice: &Choice) -> Result<Self> {
+    pub fn new(
+        planned: &'a PlannedExperiment,
+        path: &'a Path,
+        choice: &TestbedChoice,
+    ) -> Result<Self> {
         let mut stored = None;
         if let Some(folder) = Folder::at(path) {
             let manifest = folder.manifest()?;
@@ -44,6 +48,7 @@ impl<'a> Part<'a> {
         })
     }
 
+    /// Returns the trials that have no result yet.
     pub fn pending(&self) -> impl Iterator<Item = &Trial> {
         let is_done = |trial: &Trial| {
             self.stored
@@ -65,25 +70,28 @@ impl<'a> Part<'a> {
 }
 
 /// A testbed that is ready for trials.
-pub struct Bench<'a> {
-    choice: &'a Choice,
+pub struct OpenTestbed<'a> {
+    choice: &'a TestbedChoice,
     suite: Vec<String>,
     hosts: Vec<HostRecord>,
     switch: SwitchKind,
 }
 
-impl<'a> Bench<'a> {
-    /// None if no trial is left to run.
+impl<'a> OpenTestbed<'a> {
+    /// Connects to the testbed and locks it. Returns `None` if no trial is left to run.
     pub fn open(
-        choice: &'a Choice,
+        choice: &'a TestbedChoice,
         testbed: &Testbed,
         parts: &[Part<'_>],
         suite: Vec<String>,
     ) -> Result<Option<Self>> {
-        let first = parts
-            .iter()
-            .find_map(|part| Some(part.planned.programs.of(&part.pending().next()?.settings)[0]));
-        let Some(first) = first else { return Ok(None) };
+        let first_program = parts.iter().find_map(|part| {
+            let trial = part.pending().next()?;
+            Some(part.planned.programs.of(&trial.settings)[0])
+        });
+        let Some(first_program) = first_program else {
+            return Ok(None);
+        };
         let pending = || parts.iter().flat_map(Part::pending);
         let free = free_space(parts[0].path)?;
         let needed = pending().count() as u64 * TRIAL_BYTES;
@@ -100,15 +108,15 @@ impl<'a> Bench<'a> {
             choice,
             suite,
             hosts,
-            switch: testbed.switch_kind(first)?,
+            switch: testbed.switch_kind(first_program)?,
         }))
     }
 
-    fn manifest(&self, planned: &Planned) -> Manifest {
-        let simulated = matches!(self.choice, Choice::Sim);
+    fn manifest(&self, planned: &PlannedExperiment) -> Manifest {
+        let simulated = matches!(self.choice, TestbedChoice::Sim);
         Manifest {
             format_version: FORMAT,
-            tool_version: crate::VERSION.into(),
+            tool_version: crate::version::VERSION.into(),
             tool_commit: registry::build_id(),
             run_id: Some(format!("{:016x}", RandomState::new().hash_one(()))),
             started: format!("{:.3}", Timestamp::now()),
@@ -130,12 +138,13 @@ impl<'a> Bench<'a> {
         }
     }
 
-    /// The folder that the part's trials go into, and the id that its manifest gives the run.
+    /// Creates or resumes the part's folder. Returns it, with the run id that is in its manifest.
     pub fn folder(&self, part: &Part<'_>) -> Result<(Folder, Option<String>), Fatal> {
         let now = self.manifest(part.planned);
         let trials = part.planned.experiment.trials.len();
         let Some((folder, stored)) = &part.stored else {
-            let folder = Folder::create(part.path, &now, &part.planned.text).map_err(unwritable)?;
+            let folder =
+                Folder::create(part.path, &now, &part.planned.text).map_err(write_failure)?;
             return Ok((folder, now.run_id));
         };
         let Manifest {
@@ -146,14 +155,12 @@ impl<'a> Bench<'a> {
             ..
         } = now;
         let mut stored = stored.clone();
-        let same_switch = || {
-            ensure!(
-                stored.switch == self.switch,
-                "it ran on another kind of switch; name another folder with --out"
-            );
-            Ok(())
-        };
-        same_switch().with_context(|| format!("cannot resume {}", part.path.display()))?;
+        if stored.switch != self.switch {
+            let cause = anyhow!("it ran on another kind of switch; name another folder with --out");
+            return Err(cause
+                .context(format!("cannot resume {}", part.path.display()))
+                .into());
+        }
         let finished = trials - part.pending().count();
         say(&format!(
             "resuming {}, where {finished} of {trials} trials are finished",
@@ -169,13 +176,14 @@ impl<'a> Bench<'a> {
         folder
             .write_manifest(&stored)
             .and_then(|()| folder.write_source(&part.planned.text))
-            .map_err(unwritable)?;
+            .map_err(write_failure)?;
         Ok((folder.clone(), stored.run_id))
     }
 }
 
-pub fn unwritable(error: anyhow::Error) -> Fatal {
-    Fatal::testbed(anyhow::anyhow!(
+/// Wraps an error in writing the results, and adds how to resume the run.
+pub fn write_failure(error: anyhow::Error) -> Fatal {
+    Fatal::testbed(anyhow!(
         "{error:#}. The finished trials are kept; fix that, and go on with --resume"
     ))
 }

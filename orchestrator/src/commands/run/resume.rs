@@ -1,35 +1,36 @@
-//! Whether a stored result is of the same experiment, so that a run may go on with it.
+//! Checks that stored results belong to the same experiment, so that a run may resume them.
 
 use anyhow::{Result, bail};
 use netlr_plan::Experiment;
 use netlr_report::{Folder, Manifest, ProgramRecord};
 use serde_json::{Value, json};
 
-use crate::commands::plan::Planned;
+use crate::commands::plan::PlannedExperiment;
 use crate::programs::Program;
 use crate::progress::say;
-use crate::testbed::Choice;
+use crate::testbed::TestbedChoice;
 
-/// All that decides the results. Files count by their contents, wherever they are now.
-fn essence(experiment: &Experiment, programs: &[ProgramRecord], traces: &[ProgramRecord]) -> Value {
+/// Returns everything that determines the results. A file is identified by its hash, not by its
+/// path.
+fn fingerprint(
+    experiment: &Experiment,
+    programs: &[ProgramRecord],
+    traces: &[ProgramRecord],
+) -> Value {
     let mut experiment = Experiment {
         set: Vec::new(),
         notes: Vec::new(),
         ..experiment.clone()
     };
-    for settings in experiment
-        .trials
-        .iter_mut()
-        .map(|trial| &mut trial.settings)
-    {
-        *settings = settings.clone().without_folders();
+    for trial in &mut experiment.trials {
+        trial.settings = trial.settings.clone().without_folders();
     }
     let hashes =
         |files: &[ProgramRecord]| Vec::from_iter(files.iter().map(|file| file.sha256.clone()));
     json!({"experiment": experiment, "programs": hashes(programs), "traces": hashes(traces)})
 }
 
-/// The first place at which two values differ.
+/// Describes the first place at which two values differ. `path` leads to the values.
 fn difference(path: &str, old: &Value, new: &Value) -> Option<String> {
     match (old, new) {
         _ if old == new => None,
@@ -48,25 +49,29 @@ fn difference(path: &str, old: &Value, new: &Value) -> Option<String> {
     }
 }
 
-pub fn check(folder: &Folder, stored: &Manifest, planned: &Planned, choice: &Choice) -> Result<()> {
+/// Fails if the experiment or the kind of testbed has changed since `stored` was written.
+pub fn check(
+    folder: &Folder,
+    stored: &Manifest,
+    planned: &PlannedExperiment,
+    choice: &TestbedChoice,
+) -> Result<()> {
     let programs: Vec<ProgramRecord> = planned.programs.all().map(Program::record).collect();
-    let old = essence(&stored.experiment, &stored.programs, &stored.traces);
+    let old = fingerprint(&stored.experiment, &stored.programs, &stored.traces);
     // A testbed file may change, so that a lost host can be replaced.
-    let is_alike = match choice {
-        Choice::File(_) => stored.hosts.iter().any(|host| host.address.is_some()),
+    let is_same_testbed = match choice {
+        TestbedChoice::File(_) => stored.hosts.iter().any(|host| host.address.is_some()),
         _ => stored.testbed == choice.name(),
     };
-    let change = match is_alike {
-        false => Some(format!(
+    let change = if is_same_testbed {
+        let new = fingerprint(&planned.experiment, &programs, &planned.traces);
+        difference("", &old, &new)
+    } else {
+        Some(format!(
             "it ran on {}, and this is {}",
             stored.testbed,
             choice.name()
-        )),
-        true => difference(
-            "",
-            &old,
-            &essence(&planned.experiment, &programs, &planned.traces),
-        ),
+        ))
     };
     if let Some(change) = change {
         bail!(

@@ -1,4 +1,4 @@
-//! The trial loop.
+//! Runs the pending trials of one experiment, and stores each result.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
@@ -10,15 +10,16 @@ use netlr_plan::{Experiment, Trial};
 use netlr_report::Folder;
 
 use crate::cli::Run;
-use crate::commands::plan::{Planned, expected_seconds};
+use crate::commands::plan::{PlannedExperiment, expected_seconds};
 use crate::progress::Progress;
-use crate::testbed::{Choice, Testbed};
+use crate::testbed::{Testbed, TestbedChoice};
 use crate::trial::TrialRunner;
 
 /// After this many failed trials in a row, the experiment is given up.
 const FAILURES_IN_A_ROW: usize = 2;
 
-/// With repeats, each pass over the sweep is in an order of its own, so that a testbed's drift favours no point.
+/// Returns the trials in the order in which they run. With repeats, each pass over the sweep is
+/// shuffled separately, so that a testbed's drift favours no point.
 fn order(experiment: &Experiment) -> Vec<&Trial> {
     let mut trials: Vec<&Trial> = experiment.trials.iter().collect();
     if trials.iter().any(|trial| trial.repeat > 0) {
@@ -31,17 +32,18 @@ fn order(experiment: &Experiment) -> Vec<&Trial> {
     trials
 }
 
-pub struct Loop<'a> {
+pub struct TrialLoop<'a> {
     pub arguments: &'a Run,
-    pub planned: &'a Planned,
-    pub choice: &'a Choice,
+    pub planned: &'a PlannedExperiment,
+    pub choice: &'a TestbedChoice,
     pub testbed: &'a Testbed,
     pub folder: &'a Folder,
     pub run_id: Option<String>,
 }
 
-impl Loop<'_> {
-    /// Runs those that have no result yet. Fails only if results cannot be written: a trial's own failure is a result.
+impl TrialLoop<'_> {
+    /// Runs the trials that have no result yet. Fails only if results cannot be written, because a
+    /// trial's own failure is stored as its result.
     pub fn run(&self) -> Result<()> {
         let experiment = &self.planned.experiment;
         let mut pending = order(&self.planned.experiment);
@@ -61,7 +63,7 @@ impl Loop<'_> {
                     break;
                 };
                 self.folder.begin_trial(&trial.id)?;
-                let news = match self.runner(trial, &progress).run() {
+                let summary = match self.runner(trial, &progress).run() {
                     Ok(record) => {
                         failures.store(0, Ordering::Relaxed);
                         self.folder.add_trial(&record)?;
@@ -74,30 +76,35 @@ impl Loop<'_> {
                     }
                     Err(_) if self.testbed.interrupted() => break,
                     Err(error) => {
-                        let too_many =
-                            failures.fetch_add(1, Ordering::Relaxed) + 1 >= FAILURES_IN_A_ROW;
-                        given_up.fetch_or(
-                            too_many || self.testbed.has_lost_a_host(),
-                            Ordering::Relaxed,
-                        );
+                        let in_a_row = failures.fetch_add(1, Ordering::Relaxed) + 1;
+                        if in_a_row >= FAILURES_IN_A_ROW || self.testbed.has_lost_a_host() {
+                            given_up.store(true, Ordering::Relaxed);
+                        }
                         self.folder.add_failure(&trial.id, &format!("{error:#}"))?;
                         format!("failed: {error:#}")
                     }
                 };
                 let count = done.fetch_add(1, Ordering::Relaxed) + 1;
-                let line = format!("[{count}/{}] {}: {news}", experiment.trials.len(), trial.id);
+                let line = format!(
+                    "[{count}/{}] {}: {summary}",
+                    experiment.trials.len(),
+                    trial.id
+                );
                 progress.advance(expected_seconds(trial, self.choice), Some(line));
             }
             anyhow::Ok(())
         };
+        // A worker that cannot write its results stops the others too.
         let work = || work().inspect_err(|_| given_up.store(true, Ordering::Relaxed));
         thread::scope(|scope| {
             let workers: Vec<_> = (0..self.choice.workers())
                 .map(|_| scope.spawn(work))
                 .collect();
-            workers
-                .into_iter()
-                .try_for_each(|worker| worker.join().ok().context("a trial panicked")?)
+            for worker in workers {
+                let outcome = worker.join().ok().context("a trial panicked")?;
+                outcome?;
+            }
+            Ok(())
         })
     }
 

@@ -1,4 +1,4 @@
-//! Copying between one SSH channel and its sockets, without ever waiting for either.
+//! Copies data between one SSH channel and its local sockets, without blocking on either.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
@@ -9,21 +9,19 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use ssh2::{BlockDirections, Channel, ErrorCode, Session};
 use tokio::sync::oneshot;
 
-use super::connection::Opened;
-
-/// What libssh2 puts into one packet.
+/// The most data that libssh2 puts into one packet.
 const BUFFER: usize = 32_700;
 const WOULD_BLOCK: ErrorCode = ErrorCode::Session(-37);
 const SOCKET_SEND: ErrorCode = ErrorCode::Session(-7);
 
-/// A session that does not block.
-pub struct Wire {
+/// An SSH session in non-blocking mode, with its socket.
+pub struct Transport {
     pub session: Session,
     pub socket: OwnedFd,
     pub timeout: Duration,
 }
 
-impl Wire {
+impl Transport {
     fn can_send(&self, within_ms: u8) -> bool {
         poll(
             &mut [PollFd::new(self.socket.as_fd(), PollFlags::POLLOUT)],
@@ -31,8 +29,9 @@ impl Wire {
         ) == Ok(1)
     }
 
-    /// None if the call must wait for the server. One that has sent half a packet is repeated here,
-    /// since libssh2 takes no other until then.
+    /// Makes a libssh2 call, and returns `None` if it must wait for the server. A call that has
+    /// sent half a packet is repeated here, because libssh2 accepts no other call until it has
+    /// finished.
     pub fn call<T>(
         &self,
         mut call: impl FnMut() -> Result<T, ssh2::Error>,
@@ -55,21 +54,30 @@ impl Wire {
         }
     }
 
+    /// Like `call`, for a read or a write. Returns 0 if it must wait for the server.
     fn transfer(&self, mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
         let mut failure = None;
         let length = self.call(|| match call() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 Err(ssh2::Error::new(WOULD_BLOCK, ""))
             }
-            result => Ok(result.map_err(|error| failure = Some(error)).unwrap_or(0)),
+            Err(error) => {
+                failure = Some(error);
+                Ok(0)
+            }
+            Ok(length) => Ok(length),
         })?;
-        failure.map_or(Ok(length.unwrap_or(0)), Err)
+        match failure {
+            Some(error) => Err(error),
+            None => Ok(length.unwrap_or(0)),
+        }
     }
 
-    /// libssh2 sends a keepalive only when asked to, and cannot finish one that it has half sent.
+    /// Sends a keepalive if one is due. libssh2 sends one only when asked to, and cannot finish one
+    /// that it has half sent, so the socket must be writable.
     pub fn keep_alive(&self) {
         if self.can_send(0) {
-            // The next read finds a broken connection too.
+            // An error is ignored, because the next read also detects a broken connection.
             let _ = self.session.keepalive_send();
         }
     }
@@ -78,22 +86,24 @@ impl Wire {
 #[derive(PartialEq)]
 enum State {
     Open,
-    /// The server has sent all, and has yet to say how the command ended.
+    /// The server has sent all output, but has not yet said how the command ended.
     Ending,
     /// Our side has closed its socket.
     Abandoned,
     Finished,
 }
 
-/// One of the channel's two streams, with what its socket has not yet taken.
+/// The channel's standard output or standard error, with the data that its socket has not yet
+/// taken.
 struct Output {
     socket: UnixStream,
     pending: Vec<u8>,
 }
 
+/// Copies between one channel and the sockets of its [`Opened`].
 pub struct Copier {
     channel: Channel,
-    /// The first one's socket is the input as well.
+    /// Standard output and standard error. The socket of the first also carries the input.
     outputs: [Output; 2],
     unsent: Vec<u8>,
     takes_input: bool,
@@ -101,7 +111,7 @@ pub struct Copier {
     ended: Option<oneshot::Sender<String>>,
 }
 
-/// None where the call would have had to wait.
+/// Turns an error that only means "try again" into `None`.
 fn ready(result: io::Result<usize>) -> io::Result<Option<usize>> {
     match result {
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
@@ -113,17 +123,11 @@ fn ready(result: io::Result<usize>) -> io::Result<Option<usize>> {
 
 impl Copier {
     pub fn new(channel: Channel) -> io::Result<(Self, Opened)> {
-        let pair = || {
+        let pair = || -> io::Result<(Output, UnixStream)> {
             let (socket, theirs) = UnixStream::pair()?;
-            socket.set_nonblocking(true).map(|()| {
-                (
-                    Output {
-                        socket,
-                        pending: Vec::new(),
-                    },
-                    theirs,
-                )
-            })
+            socket.set_nonblocking(true)?;
+            let pending = Vec::new();
+            Ok((Output { socket, pending }, theirs))
         };
         let (main, stream) = pair()?;
         let (other, errors) = pair()?;
@@ -157,14 +161,17 @@ impl Copier {
     }
 
     pub fn report(&mut self, how: String) {
-        let _ = self.ended.take().map(|ended| ended.send(how));
+        if let Some(ended) = self.ended.take() {
+            let _ = ended.send(how);
+        }
     }
 
     fn is_drained(&self) -> bool {
         self.outputs.iter().all(|output| output.pending.is_empty())
     }
 
-    /// Whether another channel's call has fetched something for this one.
+    /// Returns whether this channel can progress without waiting, because a call on another channel
+    /// has fetched something for it.
     pub fn has_work(&self) -> bool {
         let can_read =
             self.is_drained() && (self.channel.read_window().available > 0 || self.channel.eof());
@@ -172,6 +179,7 @@ impl Copier {
             && (can_read || !self.unsent.is_empty() && self.channel.write_window().remaining > 0)
     }
 
+    /// Returns the socket events that would let this channel progress.
     pub fn waits_for(&self) -> impl Iterator<Item = PollFd<'_>> {
         let watched = self
             .outputs
@@ -189,46 +197,45 @@ impl Copier {
         })
     }
 
-    /// Returns whether anything moved. An error is the whole connection's.
-    pub fn step(&mut self, wire: &Wire) -> io::Result<bool> {
+    /// Copies what can be copied now, and returns whether anything moved. An error means that the
+    /// whole connection has failed.
+    pub fn step(&mut self, transport: &Transport) -> io::Result<bool> {
         if self.state == State::Open {
-            let moved = self.send(wire) | self.receive(wire)?;
+            let sent = self.send(transport);
+            let received = self.receive(transport)?;
             if self.state == State::Open && self.is_drained() && self.channel.eof() {
                 self.state = State::Ending;
             }
             if self.state == State::Open {
-                return Ok(moved);
+                return Ok(sent || received);
             }
         }
-        // Until the server has closed the channel, libssh2 says that the status is 0.
-        // But it takes a wait with no end of file for an error, and an abandoned channel may never have one.
+        // libssh2 reports a status of 0 until the server has closed the channel, so we wait for
+        // that. But it treats a wait before the end of file as an error, and an abandoned channel
+        // may never get an end of file.
         let waits = self.state == State::Ending;
-        let closed = wire.call(|| {
-            self.channel.close().and_then(|()| {
-                if waits {
-                    self.channel.wait_close()
-                } else {
-                    Ok(())
-                }
-            })
+        let closed = transport.call(|| {
+            self.channel.close()?;
+            if waits {
+                self.channel.wait_close()?;
+            }
+            Ok(())
         });
         if closed?.is_some() {
-            self.report(
-                match (
-                    self.channel.exit_signal()?.exit_signal,
-                    self.channel.exit_status()?,
-                ) {
-                    (Some(signal), _) => format!("signal: SIG{signal}"),
-                    (None, 0) => "it ended early".into(),
-                    (None, status) => format!("exit status: {status}"),
-                },
-            );
+            let signal = self.channel.exit_signal()?.exit_signal;
+            let status = self.channel.exit_status()?;
+            self.report(match (signal, status) {
+                (Some(signal), _) => format!("signal: SIG{signal}"),
+                (None, 0) => "it ended early".into(),
+                (None, status) => format!("exit status: {status}"),
+            });
             self.state = State::Finished;
         }
         Ok(self.is_finished())
     }
 
-    fn send(&mut self, wire: &Wire) -> bool {
+    /// Copies input from the socket to the channel, and returns whether anything moved.
+    fn send(&mut self, transport: &Transport) -> bool {
         let socket = &mut self.outputs[0].socket;
         let mut hangup = [PollFd::new(socket.as_fd(), PollFlags::empty())];
         if self.unsent.is_empty()
@@ -241,43 +248,55 @@ impl Copier {
             let mut buffer = [0; BUFFER];
             match ready(socket.read(&mut buffer)).unwrap_or(Some(0)) {
                 Some(0) => {
-                    self.takes_input = wire
-                        .call(|| self.channel.send_eof())
-                        .is_ok_and(|sent| sent.is_none());
+                    // If sending the end of file has to wait, the next step tries again.
+                    let eof = transport.call(|| self.channel.send_eof());
+                    self.takes_input = matches!(eof, Ok(None));
                     return !self.takes_input;
                 }
-                length => self
-                    .unsent
-                    .extend_from_slice(&buffer[..length.unwrap_or(0)]),
+                Some(length) => self.unsent.extend_from_slice(&buffer[..length]),
+                None => {}
             }
         }
         if self.unsent.is_empty() {
             return false;
         }
         // A command that has ended takes no input, but what it printed is still to be read.
-        let sent = wire
+        let sent = transport
             .transfer(|| self.channel.write(&self.unsent))
             .unwrap_or_else(|_| {
                 self.takes_input = false;
                 self.unsent.len()
             });
-        self.unsent.drain(..sent).count() > 0
+        self.unsent.drain(..sent);
+        sent > 0
     }
 
-    fn receive(&mut self, wire: &Wire) -> io::Result<bool> {
+    /// Copies output from the channel to the sockets, and returns whether anything moved.
+    fn receive(&mut self, transport: &Transport) -> io::Result<bool> {
         let mut buffer = [0; BUFFER];
         let mut moved = false;
         for (stream, Output { socket, pending }) in (0..).zip(&mut self.outputs) {
-            // Reading nothing still fetches what the server has sent.
+            // A read of 0 bytes still makes libssh2 fetch what the server has sent.
             let room = if pending.is_empty() { BUFFER } else { 0 };
-            let length = wire.transfer(|| self.channel.stream(stream).read(&mut buffer[..room]))?;
+            let length =
+                transport.transfer(|| self.channel.stream(stream).read(&mut buffer[..room]))?;
             pending.extend_from_slice(&buffer[..length]);
             if !pending.is_empty() {
-                // What nobody wants any more is dropped.
+                // If the reader has closed its socket, the data is dropped.
                 let taken = ready(socket.write(pending)).unwrap_or(Some(pending.len()));
-                moved |= pending.drain(..taken.unwrap_or(0)).count() > 0;
+                let taken = taken.unwrap_or(0);
+                pending.drain(..taken);
+                moved |= taken > 0;
             }
         }
         Ok(moved)
     }
+}
+
+/// The local sockets of an open channel. Closing `stream` closes the channel.
+pub struct Opened {
+    pub stream: UnixStream,
+    pub errors: UnixStream,
+    /// Receives a description of how the command ended.
+    pub ended: oneshot::Receiver<String>,
 }

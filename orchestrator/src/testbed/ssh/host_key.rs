@@ -1,4 +1,4 @@
-//! Checking a host's key against `known_hosts`.
+//! Checks a host's key against `known_hosts`.
 
 use std::fs;
 use std::path::PathBuf;
@@ -28,18 +28,18 @@ const OTHER_TRUST: [&str; 3] = [
     "verifyhostkeydns",
 ];
 
-struct Known {
+struct KnownKey {
     file: PathBuf,
     line: usize,
     kind: String,
     key: Vec<u8>,
 }
 
-/// What the files say of one host.
+/// The entries of the `known_hosts` files for one host.
 pub struct KnownKeys {
-    keys: Vec<Known>,
+    keys: Vec<KnownKey>,
     revoked: Vec<Vec<u8>>,
-    /// Whether a certificate authority vouches for it.
+    /// Whether a certificate authority is trusted for the host.
     has_authority: bool,
 }
 
@@ -56,13 +56,14 @@ impl KnownKeys {
                 match line.split_whitespace().collect::<Vec<_>>()[..] {
                     ["@revoked", _, _, key, ..] => known.revoked.extend(STANDARD.decode(key).ok()),
                     ["@cert-authority", hosts, ..] => {
-                        known.has_authority |= names(session, hosts, target)?
+                        known.has_authority |= matches_target(session, hosts, target)?
                     }
                     [hosts, kind, key, ..]
-                        if !hosts.starts_with(['#', '@']) && names(session, hosts, target)? =>
+                        if !hosts.starts_with(['#', '@'])
+                            && matches_target(session, hosts, target)? =>
                     {
                         let key = STANDARD.decode(key).unwrap_or_default();
-                        known.keys.push(Known {
+                        known.keys.push(KnownKey {
                             file: file.clone(),
                             line: index + 1,
                             kind: kind.into(),
@@ -76,7 +77,8 @@ impl KnownKeys {
         Ok(known)
     }
 
-    /// The types that we know come first, or the host would show a key that we cannot check.
+    /// Returns the host key algorithms to offer. The types of the known keys come first, or the
+    /// host might present a key that we cannot check.
     pub fn algorithms(&self) -> String {
         let mut types = KEY_TYPES;
         types.sort_by_key(|(kind, _)| !self.keys.iter().any(|known| known.kind == *kind));
@@ -92,12 +94,13 @@ impl KnownKeys {
         if self.keys.iter().any(|known| known.key == key) {
             return Ok(());
         }
-        let has_its_type = |known: &&Known| {
+        // A key starts with a length of 4 bytes, and then the name of its type.
+        let has_its_type = |known: &&KnownKey| {
             key.get(4..)
                 .is_some_and(|rest| rest.starts_with(known.kind.as_bytes()))
         };
         match self.keys.iter().find(has_its_type).or(self.keys.first()) {
-            Some(Known { file, line, .. }) => bail!(
+            Some(KnownKey { file, line, .. }) => bail!(
                 "its host key has changed: it is now {fingerprint}, which is not the key at {}:{line}. Someone may \
                  be in between. If the host was reinstalled, remove that line and add the new key",
                 file.display()
@@ -109,7 +112,7 @@ impl KnownKeys {
             None => bail!(
                 "unknown host: its key {fingerprint} is not in known_hosts. If that is the right key, add it with `{}`{}{}",
                 target.command_to_add(),
-                target.unhonoured(&OTHER_TRUST),
+                target.ignored_directives(&OTHER_TRUST),
                 if self.has_authority {
                     ". Host certificates (`@cert-authority`) are not supported"
                 } else {
@@ -120,16 +123,16 @@ impl KnownKeys {
     }
 }
 
-/// Whether a line's hosts, which are patterns or one hashed name, have the target.
-fn names(session: &Session, hosts: &str, target: &Target) -> Result<bool> {
+/// Returns whether a line's `hosts`, which are patterns or one hashed name, match the target.
+fn matches_target(session: &Session, hosts: &str, target: &Target) -> Result<bool> {
     if !hosts.starts_with('|') {
         return Ok(matches(hosts.to_lowercase().split(','), &target.known_as));
     }
-    // libssh2 does the hashing. It is given a key of our own, since it knows only some types.
+    // libssh2 does the hashing. It gets a dummy key, because it supports only some key types.
     const KEY: [u8; 24] = [0; 24];
-    let mut one = session.known_hosts()?;
+    let mut entry = session.known_hosts()?;
     let line = format!("{hosts} ssh-rsa {}", STANDARD.encode(KEY));
-    // Not `check_port`, which takes the key of port 22 for that of any other.
-    Ok(one.read_str(&line, KnownHostFileKind::OpenSSH).is_ok()
-        && matches!(one.check(&target.known_as, &KEY), CheckResult::Match))
+    // We avoid `check_port`, which accepts the key of port 22 for any other port.
+    Ok(entry.read_str(&line, KnownHostFileKind::OpenSSH).is_ok()
+        && matches!(entry.check(&target.known_as, &KEY), CheckResult::Match))
 }

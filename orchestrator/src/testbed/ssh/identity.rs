@@ -1,4 +1,4 @@
-//! Proving who we are: with key files, certificates and the agent's keys.
+//! Authenticates the user with key files, certificates and the SSH agent's keys.
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
@@ -28,14 +28,14 @@ const OTHER_WAYS: [&str; 5] = [
 #[derive(Clone)]
 struct Secret {
     text: String,
-    /// For the older PEM formats, which only libssh2 can open.
+    /// The passphrase of a key in an older PEM format, which only libssh2 can decrypt.
     passphrase: Option<String>,
 }
 
 struct KeyFile<'a> {
     path: &'a Path,
     text: String,
-    /// None for the older formats.
+    /// `None` for the older formats.
     parsed: Option<PrivateKey>,
 }
 
@@ -49,17 +49,18 @@ impl<'a> KeyFile<'a> {
         })
     }
 
-    fn beside(&self, suffix: &str) -> PathBuf {
+    fn with_suffix(&self, suffix: &str) -> PathBuf {
         let mut name = self.path.as_os_str().to_owned();
         name.push(suffix);
         name.into()
     }
 
-    /// A public key may be named in place of the private one, to choose among the agent's.
+    /// Returns the public key. The user may name a public key's file in place of the private one,
+    /// to choose among the agent's keys.
     fn public(&self) -> Option<Vec<u8>> {
         let key = self.parsed.as_ref().map(|key| key.public_key().clone());
         let key = key.or_else(|| PublicKey::from_openssh(&self.text).ok());
-        key.or_else(|| PublicKey::read_openssh_file(&self.beside(".pub")).ok())?
+        key.or_else(|| PublicKey::read_openssh_file(&self.with_suffix(".pub")).ok())?
             .to_bytes()
             .ok()
     }
@@ -70,14 +71,15 @@ impl<'a> KeyFile<'a> {
             .map_or(self.text.contains("ENCRYPTED"), PrivateKey::is_encrypted)
     }
 
-    /// With no passphrase and no device, so that the agent's copy would only use up a try.
+    /// Returns whether the file can sign with no passphrase and no hardware token. The agent's copy
+    /// of such a key would only use up one of the server's attempts.
     fn can_sign(&self) -> bool {
         self.parsed
             .as_ref()
             .is_some_and(|key| !key.is_encrypted() && !key.algorithm().as_str().starts_with("sk-"))
     }
 
-    /// Asks once in a run, however many hosts need the key.
+    /// Asks for the key's passphrase, once in a run, however many hosts need the key.
     fn unlock(&self) -> Option<Secret> {
         static ASKED: Mutex<BTreeMap<PathBuf, Option<Secret>>> = Mutex::new(BTreeMap::new());
         let open = |passphrase: String| match &self.parsed {
@@ -100,7 +102,7 @@ impl<'a> KeyFile<'a> {
         };
         let tries = || {
             (0..PASSPHRASE_TRIES)
-                .map_while(|_| ask(self.path))
+                .map_while(|_| ask_passphrase(self.path))
                 .find_map(open)
         };
         ASKED
@@ -112,25 +114,24 @@ impl<'a> KeyFile<'a> {
     }
 
     fn log_in(&self, session: &Session, target: &Target) -> bool {
-        let plain = || {
+        let secret = if self.is_locked() {
+            self.unlock()
+        } else {
             Some(Secret {
                 text: self.text.clone(),
                 passphrase: None,
             })
         };
-        let Some(secret) = (if self.is_locked() {
-            self.unlock()
-        } else {
-            plain()
-        }) else {
+        let Some(secret) = secret else {
             return false;
         };
-        let own = self.beside("-cert.pub");
+        let own = self.with_suffix("-cert.pub");
         let certificates = target
             .certificates
             .iter()
             .chain([&own])
             .filter_map(|path| fs::read_to_string(path).ok());
+        // Try each certificate, and then the key alone.
         certificates.map(Some).chain([None]).any(|certificate| {
             let passphrase = secret.passphrase.as_deref();
             session
@@ -145,8 +146,8 @@ impl<'a> KeyFile<'a> {
     }
 }
 
-/// None if there is nobody to ask, or no answer.
-fn ask(key: &Path) -> Option<String> {
+/// Asks for a passphrase. Returns `None` if there is no way to ask, or the answer is empty.
+fn ask_passphrase(key: &Path) -> Option<String> {
     let prompt = format!("Passphrase for {}: ", key.display());
     let answer = match env::var_os("SSH_ASKPASS") {
         _ if io::stdin().is_terminal() => rpassword::prompt_password(prompt).ok()?,
@@ -167,29 +168,32 @@ fn ask(key: &Path) -> Option<String> {
     Some(answer).filter(|answer| !answer.is_empty())
 }
 
-/// A server hangs up after a few wrong keys, so those that are named go first. A passphrase is asked for last.
+/// Connects to the SSH agent at `socket`, and returns its keys.
+fn agent_keys(agent: &mut ssh2::Agent, socket: &Path) -> Option<Vec<ssh2::PublicKey>> {
+    // Test the socket first. After a failure to connect, libssh2 closes the descriptor twice, and by
+    // then it may belong to another login.
+    UnixStream::connect(socket).ok()?;
+    agent.set_identity_path(socket).ok()?;
+    agent.connect().ok()?;
+    agent.list_identities().ok()?;
+    agent.identities().ok()
+}
+
+/// Logs in. A server hangs up after a few wrong keys, so the keys that the user named go first.
+/// Keys that need a passphrase go last.
 pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
     let files: Vec<KeyFile<'_>> = target
         .keys
         .iter()
         .filter_map(|path| KeyFile::read(path))
         .collect();
-    let publics = Vec::from_iter(files.iter().filter_map(KeyFile::public));
+    let named_keys = Vec::from_iter(files.iter().filter_map(KeyFile::public));
     let mut agent = session.agent()?;
-    // After a failure to connect, libssh2 closes the descriptor twice, and by then it may be another login's.
-    let held = target
+    let keys_in_agent = target
         .agent
-        .as_ref()
-        .filter(|socket| UnixStream::connect(socket).is_ok())
-        .and_then(|socket| {
-            agent
-                .set_identity_path(socket)
-                .and_then(|()| agent.connect())
-                .and_then(|()| agent.list_identities())
-                .ok()?;
-            agent.identities().ok()
-        });
-    let offered = Vec::from_iter(
+        .as_deref()
+        .and_then(|socket| agent_keys(&mut agent, socket));
+    let tried_from_files = Vec::from_iter(
         files
             .iter()
             .filter(|file| file.can_sign())
@@ -198,10 +202,10 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
     let with_agent = |named: bool| {
         let is_among =
             |keys: &[Vec<u8>], key: &ssh2::PublicKey| keys.iter().any(|one| one == key.blob());
-        let mut keys = held
+        let mut keys = keys_in_agent
             .iter()
             .flatten()
-            .filter(|key| is_among(&publics, key) == named && !is_among(&offered, key));
+            .filter(|key| is_among(&named_keys, key) == named && !is_among(&tried_from_files, key));
         keys.any(|key| agent.userauth(&target.user, key).is_ok())
     };
     let with_files = |locked: bool| {
@@ -217,7 +221,7 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
     {
         return Ok(());
     }
-    let agent = held.map_or("no SSH agent".into(), |keys| {
+    let agent = keys_in_agent.map_or("no SSH agent".into(), |keys| {
         format!("the SSH agent's {} keys", keys.len())
     });
     let tried: Vec<String> = files
@@ -225,7 +229,10 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
         .map(|file| file.path.display().to_string())
         .chain([agent])
         .collect();
-    let fix = match files.iter().find(|file| file.is_locked() && file.unlock().is_none()) {
+    let still_locked = files
+        .iter()
+        .find(|file| file.is_locked() && file.unlock().is_none());
+    let fix = match still_locked {
         Some(file) => format!(
             "{0} has a passphrase, so run `ssh-add {0}`, or run this on a terminal",
             file.path.display()
@@ -239,6 +246,6 @@ pub fn authenticate(session: &Session, target: &Target) -> Result<()> {
         "cannot log in as `{}` (tried {}); {fix}{}",
         target.user,
         tried.join(", "),
-        target.unhonoured(&OTHER_WAYS)
+        target.ignored_directives(&OTHER_WAYS)
     )
 }

@@ -1,4 +1,4 @@
-//! Connecting and logging in, through jump hosts where there are any. These calls block.
+//! Connects and logs in, through jump hosts if there are any. These calls block.
 
 use std::collections::HashMap;
 use std::net::{TcpStream, ToSocketAddrs};
@@ -12,22 +12,29 @@ use std::time::Instant;
 use anyhow::{Context, Result, anyhow};
 use ssh2::{MethodType, Session};
 
-use super::connection::{Connection, Opened, Purpose, Refused};
+use super::channel::Opened;
+use super::connection::{ChannelKind, Connection, Refused};
 use super::host_key::KnownKeys;
 use super::identity::authenticate;
-use super::target::{Target, Way};
+use super::target::{Route, Target};
 
 const ALGORITHM_LISTS: [&str; 4] = ["ciphers", "macs", "kexalgorithms", "hostkeyalgorithms"];
 
-/// The last login to a host: its connection, or when and why it failed.
-type Last = Option<Result<Connection, (Instant, String)>>;
+/// The outcome of the last login to a host, if there has been one.
+type LastLogin = Option<Result<Connection, FailedLogin>>;
 
-/// One connection for each host, jump hosts too.
+#[derive(Clone)]
+struct FailedLogin {
+    at: Instant,
+    cause: String,
+}
+
+/// Keeps one connection for each host, including jump hosts.
 #[derive(Default)]
-pub struct Pool(Mutex<HashMap<String, Arc<Mutex<Last>>>>);
+pub struct Pool(Mutex<HashMap<String, Arc<Mutex<LastLogin>>>>);
 
 impl Pool {
-    fn last(&self, target: &Target) -> Arc<Mutex<Last>> {
+    fn last(&self, target: &Target) -> Arc<Mutex<LastLogin>> {
         self.0
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -36,7 +43,8 @@ impl Pool {
             .clone()
     }
 
-    /// For a host that has gone silent, whose connection may never say so.
+    /// Drops the connection to a host that has gone silent, since the connection may never report
+    /// that.
     pub fn forget(&self, target: &Target) {
         self.0
             .lock()
@@ -44,18 +52,19 @@ impl Pool {
             .remove(&target.to_string());
     }
 
-    pub fn open(&self, target: &Target, purpose: &Purpose) -> Result<Opened> {
+    /// Opens a channel to `target`, and logs in first if there is no working connection.
+    pub fn open(&self, target: &Target, kind: &ChannelKind) -> Result<Opened> {
         let last = self.last(target);
         let asked = Instant::now();
         let lock = || last.lock().unwrap_or_else(PoisonError::into_inner);
         let mut guard = lock();
         match guard.clone() {
-            // All that waited for one login share its failure.
-            Some(Err((when, cause))) if when > asked => return Err(anyhow!(cause)),
+            // All callers that waited for the same login share its failure.
+            Some(Err(FailedLogin { at, cause })) if at > asked => return Err(anyhow!(cause)),
             Some(Ok(connection)) => {
                 drop(guard);
-                match connection.open(purpose) {
-                    // It has died meanwhile, or waits for a host that does not answer.
+                match connection.open(kind) {
+                    // The connection has died, or is waiting for a host that does not answer.
                     Err(error) if !error.is::<Refused>() => guard = lock(),
                     opened => return opened,
                 }
@@ -66,14 +75,15 @@ impl Pool {
             Some(Ok(newer)) if newer.since > asked && newer.is_usable() => Ok(newer),
             _ => self.log_in(target),
         };
-        *guard = Some(
-            connection
-                .as_ref()
-                .cloned()
-                .map_err(|error| (Instant::now(), format!("{error:#}"))),
-        );
+        *guard = Some(match &connection {
+            Ok(connection) => Ok(connection.clone()),
+            Err(error) => Err(FailedLogin {
+                at: Instant::now(),
+                cause: format!("{error:#}"),
+            }),
+        });
         drop(guard);
-        connection?.open(purpose)
+        connection?.open(kind)
     }
 
     fn log_in(&self, target: &Target) -> Result<Connection> {
@@ -84,15 +94,15 @@ impl Pool {
         let known = KnownKeys::read(&session, target)?;
         session.method_pref(MethodType::HostKey, &known.algorithms())?;
         session.handshake().with_context(|| {
-            let way = if let Way::Command(proxy) = &target.way {
+            let route = if let Route::Command(proxy) = &target.route {
                 format!(" through {proxy}")
             } else {
                 String::new()
             };
             format!(
-                "no SSH server answered properly on port {}{way}{}",
+                "no SSH server answered properly on port {}{route}{}",
                 target.port,
-                target.unhonoured(&ALGORITHM_LISTS)
+                target.ignored_directives(&ALGORITHM_LISTS)
             )
         })?;
         known.check(&session, target)?;
@@ -101,16 +111,17 @@ impl Pool {
     }
 
     fn dial(&self, target: &Target) -> Result<OwnedFd> {
-        match &target.way {
-            Way::Direct => Ok(connect(target)?.into()),
-            Way::Jump(jump) => {
-                let tunnel = self.open(jump, &Purpose::Tunnel(target.host.clone(), target.port));
+        match &target.route {
+            Route::Direct => Ok(connect(target)?.into()),
+            Route::Jump(jump) => {
+                let tunnel =
+                    self.open(jump, &ChannelKind::Tunnel(target.host.clone(), target.port));
                 Ok(tunnel
                     .with_context(|| format!("its jump host {}", jump.login))?
                     .stream
                     .into())
             }
-            Way::Command(proxy) => {
+            Route::Command(proxy) => {
                 let (ours, theirs) = UnixStream::pair()?;
                 let mut command = target
                     .options
@@ -118,7 +129,7 @@ impl Pool {
                 command
                     .stdin(OwnedFd::from(theirs.try_clone()?))
                     .stdout(Stdio::from(OwnedFd::from(theirs)));
-                // It ends when its input does.
+                // The proxy command ends when its input is closed.
                 let mut child = command
                     .spawn()
                     .with_context(|| format!("cannot run {proxy}"))?;
@@ -129,15 +140,14 @@ impl Pool {
     }
 }
 
-fn connect(
-    Target {
+fn connect(target: &Target) -> Result<TcpStream> {
+    let Target {
         host,
         port,
         timeout,
         options,
         ..
-    }: &Target,
-) -> Result<TcpStream> {
+    } = target;
     let addresses = (&**host, *port)
         .to_socket_addrs()
         .with_context(|| format!("cannot find the address of `{host}`"))?;
@@ -145,11 +155,16 @@ fn connect(
         .first(&["addressfamily"])
         .map_or("any", |family| family.value());
     let mut last = anyhow!("`{host}` has no address");
-    for address in
-        addresses.filter(|address| family != if address.is_ipv4() { "inet6" } else { "inet" })
-    {
+    for address in addresses {
+        let other_family = if address.is_ipv4() { "inet6" } else { "inet" };
+        if family == other_family {
+            continue;
+        }
         match TcpStream::connect_timeout(&address, *timeout) {
-            Ok(socket) => return Ok(socket.set_nodelay(true).map(|()| socket)?),
+            Ok(socket) => {
+                socket.set_nodelay(true)?;
+                return Ok(socket);
+            }
             Err(error) => {
                 last = anyhow!(
                     "cannot connect to {address}: {error}; is the host up, and its sshd running?"

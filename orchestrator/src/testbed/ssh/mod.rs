@@ -1,4 +1,4 @@
-//! Running shell scripts on a host over SSH.
+//! Runs shell scripts on a host over SSH.
 
 mod channel;
 mod config;
@@ -6,6 +6,7 @@ mod connection;
 mod host_key;
 mod identity;
 mod login;
+mod options;
 mod target;
 
 use std::os::unix::net::UnixStream;
@@ -21,45 +22,49 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::agent::{Process, drain};
+use channel::Opened;
 use config::Config;
 pub use config::{local_host, local_user};
-use connection::{Opened, Purpose};
+use connection::ChannelKind;
 use login::Pool;
 use target::Target;
 
 const UPLOAD_CHUNK: usize = 1 << 16;
-/// Starts the lines that a script prints for us, among whatever a login script prints.
+/// The prefix of the lines that a script prints for us, which tells them from a login script's
+/// output.
 const MARK: &str = "netlr-bench:";
-/// What a script says to be sent its input.
+/// The word with which a script asks for its input.
 const SEND: &str = "send";
-/// Some hosts keep `ip` and `cargo` out of the path of a shell that is not interactive.
+/// Runs before each script. It defines `say`, which prints a line with `MARK`. It also extends
+/// `PATH`, because some hosts keep `ip` and `cargo` out of a non-interactive shell's path.
 const PRELUDE: &str =
     r#"PATH=$PATH:/usr/sbin:/sbin:$HOME/.cargo/bin; say() { printf '\nnetlr-bench:%s\n' "$*"; }"#;
 
-/// A machine. All its commands share one connection.
+/// A machine that is reached over SSH. All its commands share one connection.
 #[derive(Clone)]
 pub struct Remote {
     target: Arc<Target>,
     pool: Arc<Pool>,
 }
 
-/// What a script printed.
-pub struct Printed {
-    /// The lines that it gave to `say`.
-    pub said: Vec<String>,
-    /// The last lines of its standard error.
+/// The output of a script.
+pub struct ScriptOutput {
+    /// The lines that the script printed with `say`.
+    pub lines: Vec<String>,
+    /// The last lines of the script's standard error.
     pub errors: String,
 }
 
-impl Printed {
-    /// What followed `word` in each line that started with it.
+impl ScriptOutput {
+    /// Returns the rest of each line that starts with `word`.
     pub fn after<'a>(&'a self, word: &'a str) -> impl Iterator<Item = &'a str> {
-        self.said
+        self.lines
             .iter()
             .filter_map(move |line| Some(line.strip_prefix(word)?.trim()))
     }
 
-    /// A killed command's status is 0 too, so only its word shows that a script got to its end.
+    /// Returns whether the script said `done`. Only this shows that a script ran to its end,
+    /// because a killed command's status is also 0.
     pub fn is_done(&self) -> bool {
         self.after("done").next().is_some()
     }
@@ -76,7 +81,7 @@ impl fmt::Display for Remote {
 }
 
 impl Remote {
-    /// Connects to none yet.
+    /// Creates a remote for each login, without connecting to any.
     pub fn all<'a>(
         logins: impl IntoIterator<Item = &'a Login>,
         settings: &SshSettings,
@@ -96,40 +101,42 @@ impl Remote {
         self.target.timeout
     }
 
-    /// The next command logs in anew.
+    /// Drops the connection, so that the next command logs in again.
     pub fn disconnect(&self) {
         self.pool.forget(&self.target);
     }
 
-    /// The script goes to `sh` on its standard input, where nothing may follow until the script has answered.
+    /// Starts a script, which `sh` reads from its standard input. The caller must write nothing
+    /// more there until the script has answered.
     pub async fn start(&self, script: &str) -> Result<Process> {
         let Remote { target, pool } = self.clone();
-        let opened = spawn_blocking(move || pool.open(&target, &Purpose::Shell)).await?;
+        let opened = spawn_blocking(move || pool.open(&target, &ChannelKind::Shell)).await?;
         let Opened {
             stream,
             errors,
             ended,
         } = opened.with_context(|| self.to_string())?;
-        let adopt = |socket: UnixStream| {
+        let into_async = |socket: UnixStream| {
             socket
                 .set_nonblocking(true)
                 .and_then(|()| tokio::net::UnixStream::from_std(socket))
         };
-        let (stdout, mut stdin) = adopt(stream)?.into_split();
-        // If the shell has ended already, what it printed says why.
+        let (stdout, mut stdin) = into_async(stream)?.into_split();
+        // An error is ignored: if the shell has ended already, its output says why.
         let _ = stdin
             .write_all(format!("{{ {PRELUDE}\n{script}\n}}; exit\n").as_bytes())
             .await;
         Ok(Process {
             stdin: Box::new(stdin),
             stdout: Box::new(stdout),
-            stderr: Box::new(adopt(errors)?),
+            stderr: Box::new(into_async(errors)?),
             ended: Box::pin(async { Exit::described(ended.await.unwrap_or_default()) }),
         })
     }
 
-    /// Runs a script to its end. It gets `input` if it says `send`, and must print something within each timeout.
-    pub async fn run(&self, script: &str, input: &[u8]) -> Result<Printed> {
+    /// Runs a script to its end. The script gets `input` if it says `send`, and must print
+    /// something within each timeout.
+    pub async fn run(&self, script: &str, input: &[u8]) -> Result<ScriptOutput> {
         let Process {
             stdin,
             stdout,
@@ -137,14 +144,14 @@ impl Remote {
             ..
         } = self.start(script).await?;
         let errors = drain(stderr, io::sink());
-        let mut lines = BufReader::new(stdout).split(b'\n');
+        let mut output = BufReader::new(stdout).split(b'\n');
         let mut stdin = Some(stdin);
-        let mut said = Vec::new();
+        let mut lines = Vec::new();
         let silence_timeout = self.timeout();
         let silent =
             |_| anyhow!("{self} has been silent for {silence_timeout:?}; is it down, or frozen?");
         // A script that ends with input unread resets the stream.
-        while let Ok(Some(line)) = timeout(silence_timeout, lines.next_segment())
+        while let Ok(Some(line)) = timeout(silence_timeout, output.next_segment())
             .await
             .map_err(silent)?
         {
@@ -154,21 +161,19 @@ impl Remote {
                         continue;
                     };
                     for chunk in input.chunks(UPLOAD_CHUNK) {
-                        // If the other end has given up, its log says why.
-                        if timeout(silence_timeout, stdin.write_all(chunk))
-                            .await
-                            .map_err(silent)?
-                            .is_err()
-                        {
+                        // If the write fails, the script has given up, and its standard error says
+                        // why.
+                        let written = timeout(silence_timeout, stdin.write_all(chunk)).await;
+                        if written.map_err(silent)?.is_err() {
                             break;
                         }
                     }
                 }
-                other => said.extend(other.map(String::from)),
+                other => lines.extend(other.map(String::from)),
             }
         }
-        Ok(Printed {
-            said,
+        Ok(ScriptOutput {
+            lines,
             errors: timeout(silence_timeout, errors).await.map_err(silent)??,
         })
     }

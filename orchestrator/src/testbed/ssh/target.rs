@@ -1,4 +1,5 @@
-//! Where, by which way and as whom to log in: the testbed file first, then the SSH configuration.
+//! Resolves a login into a host, a user, keys and a route. The testbed file takes precedence over
+//! the SSH configuration.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -7,13 +8,15 @@ use std::{env, fmt};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use netlr_plan::{Login, SshSettings};
 
-use super::config::{Config, Directive, Options, in_ssh_folder};
+use super::config::{Config, Directive, in_ssh_folder};
+use super::options::Options;
 
 const DEFAULT_KEYS: [&str; 3] = ["id_ed25519", "id_ecdsa", "id_rsa"];
 const SYSTEM_KNOWN_HOSTS: &str = "/etc/ssh/ssh_known_hosts";
-/// More are taken for a loop.
+/// A route with more jump hosts than this is taken for a loop.
 const MAX_HOPS: usize = 8;
-/// Each would change which machine is reached, or which key is trusted.
+/// Unsupported directives that are refused rather than ignored, because each would change which
+/// machine is reached, or which key is trusted.
 const REFUSED: [&str; 5] = [
     "canonicalizehostname",
     "bindaddress",
@@ -27,33 +30,33 @@ pub struct Target {
     pub host: String,
     pub port: u16,
     pub user: String,
-    pub way: Way,
+    pub route: Route,
     pub keys: Vec<PathBuf>,
     pub certificates: Vec<PathBuf>,
-    /// Whether the agent's other keys stay unused.
+    /// Whether to leave out the SSH agent's keys that are not among `keys`.
     pub identities_only: bool,
     pub agent: Option<PathBuf>,
-    /// The first is the user's own.
+    /// The `known_hosts` files. The first is the user's own.
     pub known_hosts: Vec<PathBuf>,
-    /// What those files call the host.
+    /// The host's name in those files.
     pub known_as: String,
     pub timeout: Duration,
     pub options: Options,
-    /// What `ssh` needs to be told to read the same configuration.
+    /// The flags with which `ssh` would use the same configuration.
     ssh_flags: Vec<String>,
 }
 
-pub enum Way {
+pub enum Route {
     Direct,
     Jump(Box<Target>),
     Command(Directive),
 }
 
-/// Tells apart any two that would not be the same connection.
+/// Shows the login and its jump hosts. Targets that need different connections differ in this text.
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.login)?;
-        if let Way::Jump(jump) = &self.way {
+        if let Route::Jump(jump) = &self.route {
             write!(f, " via {jump}")
         } else {
             Ok(())
@@ -77,8 +80,9 @@ impl Target {
         })
     }
 
-    /// Names those of the directives that are in force, as a possible cause of a failure.
-    pub fn unhonoured(&self, keywords: &[&str]) -> String {
+    /// Returns a sentence that names the directives with these keywords that the configuration has.
+    /// We ignore them, so they are a possible cause of a failure.
+    pub fn ignored_directives(&self, keywords: &[&str]) -> String {
         let given = keywords
             .iter()
             .filter_map(|keyword| self.options.first(&[keyword]));
@@ -90,11 +94,11 @@ impl Target {
         }
     }
 
-    /// A command that adds the host to `known_hosts`.
+    /// Returns a command that adds the host to `known_hosts`.
     pub fn command_to_add(&self) -> String {
         let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
         let file = self.known_hosts[0].to_string_lossy();
-        if matches!(self.way, Way::Direct) && self.options.first(&["hostkeyalias"]).is_none() {
+        if matches!(self.route, Route::Direct) && self.options.first(&["hostkeyalias"]).is_none() {
             return format!(
                 "ssh-keyscan -p {} {} >> {}",
                 self.port,
@@ -102,7 +106,7 @@ impl Target {
                 quote(&file)
             );
         }
-        // Only `ssh` itself can take the way there.
+        // `ssh-keyscan` knows nothing of proxies and aliases, so use `ssh` itself.
         let mut words = [&["ssh".into()], &self.ssh_flags[..]].concat();
         for option in [
             "StrictHostKeyChecking=accept-new".into(),
@@ -130,14 +134,14 @@ struct Resolver<'a> {
 }
 
 impl Resolver<'_> {
-    /// `before` are the hops that an outer `ProxyJump` puts before this one.
+    /// Resolves one login. `before` has the hops that an outer `ProxyJump` puts before this one.
     fn target(&self, login: &Login, before: &[Login], depth: usize) -> Result<Target> {
         let options = self.config.for_login(login)?;
         let settings = self.settings;
         if let Some(directive) = REFUSED
             .iter()
             .filter_map(|name| options.first(&[name]))
-            .find(|one| !one.is_off())
+            .find(|directive| !directive.is_off())
         {
             bail!(
                 "{directive} is not supported; remove it, or name a file without it as `ssh.config`"
@@ -146,15 +150,15 @@ impl Resolver<'_> {
         let paths = |keyword: &str| -> Result<Vec<PathBuf>> {
             options
                 .all(keyword)
-                .filter(|one| !one.is_off())
-                .map(|one| options.path(one.value(), one))
+                .filter(|directive| !directive.is_off())
+                .map(|directive| options.path(directive.value(), directive))
                 .collect()
         };
         let files = |keyword: &str, default: PathBuf| match options.first(&[keyword]) {
-            Some(one) if !one.is_off() => one
+            Some(directive) if !directive.is_off() => directive
                 .words
                 .iter()
-                .map(|word| options.path(word, one))
+                .map(|word| options.path(word, directive))
                 .collect(),
             _ => anyhow::Ok(
                 ["", "2"]
@@ -174,31 +178,25 @@ impl Resolver<'_> {
         let host = options.host();
         let port = options.port()?;
         let mut ssh_flags = Vec::new();
-        let jumps = (!before.is_empty()).then(|| {
-            before
-                .iter()
-                .map(Login::to_string)
-                .collect::<Vec<_>>()
-                .join(",")
-        });
-        let shown = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
-        for (flag, value) in [
-            ("-F", shown(&settings.config)),
-            ("-i", shown(&settings.identity_file)),
-            ("-J", jumps),
-        ] {
-            ssh_flags.extend(value.into_iter().flat_map(|value| [flag.into(), value]));
+        for (flag, path) in [("-F", &settings.config), ("-i", &settings.identity_file)] {
+            if let Some(path) = path {
+                ssh_flags.extend([flag.into(), path.display().to_string()]);
+            }
+        }
+        if !before.is_empty() {
+            let jumps: Vec<String> = before.iter().map(Login::to_string).collect();
+            ssh_flags.extend(["-J".into(), jumps.join(",")]);
         }
         Ok(Target {
             login: login.clone(),
             user: options.user(),
-            way: self.way(&options, before, depth)?,
+            route: self.route(&options, before, depth)?,
             keys,
             certificates: paths("certificatefile")?,
             identities_only: options
                 .first(&["identitiesonly"])
                 .is_some_and(|only| !only.is_off()),
-            agent: agent(&options)?,
+            agent: agent_socket(&options)?,
             known_hosts: match &settings.known_hosts {
                 Some(path) => vec![path.clone()],
                 None => [
@@ -220,18 +218,14 @@ impl Resolver<'_> {
         })
     }
 
-    fn way(&self, options: &Options, before: &[Login], depth: usize) -> Result<Way> {
+    fn route(&self, options: &Options, before: &[Login], depth: usize) -> Result<Route> {
         let hops = match options
             .first(&["proxyjump", "proxycommand"])
             .filter(|proxy| !proxy.is_off())
         {
             Some(proxy) if before.is_empty() => {
-                if !options
-                    .all("proxyjump")
-                    .next()
-                    .is_some_and(|jump| std::ptr::eq(jump, proxy))
-                {
-                    return Ok(Way::Command(proxy.clone()));
+                if proxy.is("proxycommand") {
+                    return Ok(Route::Command(proxy.clone()));
                 }
                 ensure!(
                     depth < MAX_HOPS,
@@ -250,29 +244,26 @@ impl Resolver<'_> {
             _ => before.to_vec(),
         };
         Ok(match hops.split_last() {
-            Some((last, earlier)) => Way::Jump(Box::new(self.target(last, earlier, depth + 1)?)),
-            None => Way::Direct,
+            Some((last, earlier)) => {
+                Route::Jump(Box::new(self.target(last, earlier, depth + 1)?))
+            }
+            None => Route::Direct,
         })
     }
 }
 
-fn agent(options: &Options) -> Result<Option<PathBuf>> {
+/// Returns the path of the SSH agent's socket, if an agent is to be used.
+fn agent_socket(options: &Options) -> Result<Option<PathBuf>> {
     let variable = |name: &str| env::var_os(name).map(PathBuf::from);
-    Ok(
-        match options
-            .first(&["identityagent"])
-            .filter(|agent| agent.value() != "SSH_AUTH_SOCK")
-        {
-            None => variable("SSH_AUTH_SOCK"),
-            Some(agent) if agent.is_off() => None,
-            Some(agent) => match agent
-                .value()
-                .strip_prefix('$')
-                .filter(|name| !name.starts_with('{'))
-            {
-                Some(name) => variable(name),
-                None => Some(options.path(agent.value(), agent)?),
-            },
-        },
-    )
+    let directive = match options.first(&["identityagent"]) {
+        Some(directive) if directive.value() != "SSH_AUTH_SOCK" => directive,
+        _ => return Ok(variable("SSH_AUTH_SOCK")),
+    };
+    if directive.is_off() {
+        return Ok(None);
+    }
+    match directive.value().strip_prefix('$') {
+        Some(name) if !name.starts_with('{') => Ok(variable(name)),
+        _ => options.path(directive.value(), directive).map(Some),
+    }
 }
