@@ -1,4 +1,5 @@
-//! The simulator's speed on one core, beside a bare event queue that does nothing with its events.
+//! Measures the simulator's speed on one core, compared with a bare event queue that does nothing
+//! with its events.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -13,10 +14,11 @@ use netlr_plan::{Clock, Document, Experiment, Overrides};
 use netlr_protocols::PROTOCOLS;
 use rand::RngExt;
 
-/// Seconds for this many events, each of which schedules one more.
+/// Returns the seconds that a bare queue takes for this many events, each of which schedules one
+/// more.
 fn bare_queue(events: u64) -> f64 {
-    let (mut queue, mut rng): (BinaryHeap<Reverse<u64>>, _) =
-        ((0..16).map(Reverse).collect(), Seed(1).rng());
+    let mut queue: BinaryHeap<Reverse<u64>> = (0..16).map(Reverse).collect();
+    let mut rng = Seed(1).rng();
     let start = Instant::now();
     for _ in 0..events {
         let now = queue.pop().map_or(0, |Reverse(now)| now);
@@ -56,19 +58,19 @@ fn main() -> Result<(), Box<dyn Error>> {
             &AtomicBool::new(false),
         )?
         .ok_or("stopped")?;
-        let took = start.elapsed().as_secs_f64();
+        let sim_seconds = start.elapsed().as_secs_f64();
         let operations = run.measurement.totals().scheduled;
         // A packet on a link, an operation that is due, and a job that ends are an event each.
         let switch = &run.counters["switch"];
         let jobs: u64 = (0..4)
             .map(|index| run.counters[&format!("replica-{index}")]["messages_received"])
             .sum();
-        let peer =
+        let bare_seconds =
             bare_queue(switch["packets_received"] + switch["packets_sent"] + operations + jobs);
         println!(
             "{protocol:<8}  {operations:>10}  {:>12.0}  {:>24.1}",
-            operations as f64 / took,
-            took / peer
+            operations as f64 / sim_seconds,
+            sim_seconds / bare_seconds
         );
     }
     Ok(())

@@ -16,13 +16,15 @@ pub(crate) fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     HOOK.call_once(install_hook);
 
     IS_CATCHING.set(true);
-    // The caller uses nothing that a panic may have left half changed.
+    // Unwinding is safe here, because the caller uses nothing that a panic may have left half
+    // changed.
     let result = panic::catch_unwind(AssertUnwindSafe(work));
     IS_CATCHING.set(false);
     result.map_err(|_| MESSAGE.take())
 }
 
-/// Only a hook learns where a panic happened. Other panics go to the hook that was there before.
+/// Installs a panic hook, because only a hook learns where a panic happened. Panics outside
+/// [`catch_panic`] go on to the previous hook.
 fn install_hook() {
     let previous = panic::take_hook();
     panic::set_hook(Box::new(move |info| {

@@ -1,4 +1,4 @@
-//! Trials in virtual time, and a search for schedules that break a protocol.
+//! The simulator: runs trials in virtual time, and searches for schedules that break a protocol.
 
 mod crash;
 pub mod explore;

@@ -1,4 +1,4 @@
-//! The event loop. One seed decides everything, so a run can be repeated exactly.
+//! The simulator's event loop. One seed decides everything, so a run can be repeated exactly.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -15,12 +15,15 @@ use netlr_switch::ControlError;
 
 use crate::crash::catch_panic;
 
-/// About a BF Runtime call on a switch's own CPU.
+/// The delay of a controller's request, which is about that of a BF Runtime call on a switch's own
+/// CPU.
 const CONTROL_DELAY: Nanos = MILLISECOND;
-/// Samples that a client gathers before they are taken.
-const BATCH: usize = 1024;
+/// The number of samples that a client gathers before the event loop collects them.
+const SAMPLE_BATCH: usize = 1024;
+/// The wake time of a node that has nothing to do.
 const IDLE: Nanos = Nanos::MAX;
-/// The run asks whether to go on after this many events, since at a low rate samples are far apart.
+/// The event loop asks its caller whether to go on after this many events. Asking only with each
+/// batch of samples would be too rare at a low rate.
 const EVENTS_BETWEEN_CHECKS: u32 = 1 << 16;
 
 #[derive(Debug, thiserror::Error)]
@@ -31,8 +34,10 @@ pub enum SimError {
     Crash(#[from] Crash),
 }
 
-/// Runs a trial with a fixed rate or a closed loop. It ends early, with nothing, once `stop` is set.
-/// `programs` are by switch, and the last is for all the rest too.
+/// Runs a trial with a fixed rate or a closed loop. Returns `None` early if `stop` is set.
+///
+/// `programs` has the P4 program of each switch in order. The last program also runs on any further
+/// switches.
 pub fn simulate(
     setup: &Setup,
     programs: &[Arc<Program>],
@@ -41,20 +46,27 @@ pub fn simulate(
     let mut world = World::new(setup, programs)?;
     let mut recorder = Recorder::new(&setup.settings);
     world.run(|samples| {
-        samples.iter().for_each(|sample| recorder.record(sample));
+        for sample in samples {
+            recorder.record(sample);
+        }
         !stop.load(Ordering::Relaxed)
     })?;
-    Ok((!stop.load(Ordering::Relaxed)).then(|| world.finish(recorder.finish())))
+    if stop.load(Ordering::Relaxed) {
+        return Ok(None);
+    }
+    Ok(Some(world.finish(recorder.finish())))
 }
 
+/// All the hosts, links and switches of one simulated trial.
 pub(crate) struct World {
     cluster: Cluster,
     fabric: Fabric,
     replicas: Vec<(Process, MemoryStore)>,
     gateways: Vec<Host<Box<dyn StateMachine>>>,
     clients: Vec<Host<Generator>>,
-    /// When each host next needs waking, by node id. The fabric has the controller's place.
-    wakes: Vec<Nanos>,
+    /// The time at which each host must next be woken, by node id. The controller's entry, the
+    /// first, stands for the whole fabric.
+    wake_times: Vec<Nanos>,
     /// The node whose code is running, which a panic is blamed on.
     active: NodeId,
     /// The time of the last event.
@@ -64,8 +76,10 @@ pub(crate) struct World {
 
 impl World {
     pub fn new(setup: &Setup, programs: &[Arc<Program>]) -> Result<Self, SimError> {
-        let built = catch_panic(|| Self::build(setup, programs));
-        Ok(built.map_err(|message| Crash(format!("while starting, a node {message}")))??)
+        match catch_panic(|| Self::build(setup, programs)) {
+            Ok(result) => Ok(result?),
+            Err(message) => Err(Crash(format!("while starting, a node {message}")).into()),
+        }
     }
 
     fn build(setup: &Setup, programs: &[Arc<Program>]) -> Result<Self, ControlError> {
@@ -83,30 +97,31 @@ impl World {
             clients: (0..cluster.clients)
                 .map(|index| setup.client(index))
                 .collect(),
-            wakes: vec![IDLE; cluster.attachments.len()],
+            wake_times: vec![IDLE; cluster.attachments.len()],
             active: NodeId::CONTROLLER,
             now: 0,
             history: History::default(),
             cluster,
         };
         for node in world.cluster.nodes() {
-            world.visit(0, node, Visit::Start);
+            world.dispatch(0, node, HostEvent::Start);
         }
         Ok(world)
     }
 
-    /// Runs until every operation has ended, or `take` returns false. `take` may get no samples.
-    pub fn run(&mut self, take: impl FnMut(&[Sample]) -> bool) -> Result<(), SimError> {
-        self.run_with(|_, _, _, _| {}, take)
+    /// Runs until every operation has ended, or until `on_samples` returns false. `on_samples` gets
+    /// the clients' samples in batches, and a batch may be empty.
+    pub fn run(&mut self, on_samples: impl FnMut(&[Sample]) -> bool) -> Result<(), SimError> {
+        self.run_with(|_, _, _, _| {}, on_samples)
     }
 
-    /// `tamper` sees each frame as it reaches a host.
+    /// Runs like [`World::run`], and lets `tamper` see or change each frame as it reaches a host.
     pub fn run_with(
         &mut self,
         tamper: impl FnMut(&mut Fabric, Nanos, NodeId, &mut Vec<u8>),
-        take: impl FnMut(&[Sample]) -> bool,
+        on_samples: impl FnMut(&[Sample]) -> bool,
     ) -> Result<(), SimError> {
-        match catch_panic(|| self.run_events(tamper, take)) {
+        match catch_panic(|| self.run_events(tamper, on_samples)) {
             Ok(result) => Ok(result?),
             Err(message) => {
                 Err(Crash(format!("{} {message}", self.cluster.role(self.active))).into())
@@ -117,7 +132,7 @@ impl World {
     fn run_events(
         &mut self,
         mut tamper: impl FnMut(&mut Fabric, Nanos, NodeId, &mut Vec<u8>),
-        mut take: impl FnMut(&[Sample]) -> bool,
+        mut on_samples: impl FnMut(&[Sample]) -> bool,
     ) -> Result<(), ControlError> {
         let first_client = self.cluster.client(0).index();
         let mut frame = Vec::new();
@@ -128,35 +143,35 @@ impl World {
         let mut events: u32 = 0;
         while running {
             events = events.wrapping_add(1);
-            if events.is_multiple_of(EVENTS_BETWEEN_CHECKS) && !take(&[]) {
+            if events.is_multiple_of(EVENTS_BETWEEN_CHECKS) && !on_samples(&[]) {
                 break;
             }
             self.active = NodeId::CONTROLLER;
-            self.wakes[0] = self.fabric.next_wake().unwrap_or(IDLE);
-            let earliest = |best: (usize, Nanos), (index, wake): (usize, &Nanos)| {
-                if *wake < best.1 { (index, *wake) } else { best }
-            };
-            let (index, now) = self.wakes.iter().enumerate().fold((0, IDLE), earliest);
+            self.wake_times[0] = self.fabric.next_wake().unwrap_or(IDLE);
+            let (index, now) = self.earliest_wake();
             assert!(now >= self.now, "virtual time runs backwards");
             self.now = now;
-            let (node, visit) = match index {
+            // The fabric's step may deliver a frame to a host. Any other index is a host's timer.
+            let (node, event) = match index {
                 0 => match self.fabric.step(now, &mut frame)? {
                     Some(node) => {
                         tamper(&mut self.fabric, now, node, &mut frame);
-                        (node, Visit::Frame(&frame))
+                        (node, HostEvent::Frame(&frame))
                     }
                     None => continue,
                 },
-                _ => (NodeId(index as u16), Visit::Wake),
+                _ => (NodeId(index as u16), HostEvent::Wake),
             };
-            self.visit(now, node, visit);
+            self.dispatch(now, node, event);
             if let Some(client) = node.index().checked_sub(first_client) {
                 let output = &mut self.clients[client].machine.output;
-                let finished = self.wakes[node.index()] == IDLE;
-                if output.samples.len() >= BATCH || finished {
+                let finished = self.wake_times[node.index()] == IDLE;
+                if output.samples.len() >= SAMPLE_BATCH || finished {
                     self.history.extend(output.history.drain(..));
-                    running = take(&output.samples)
-                        && self.wakes[first_client..].iter().any(|wake| *wake != IDLE);
+                    running = on_samples(&output.samples)
+                        && self.wake_times[first_client..]
+                            .iter()
+                            .any(|wake| *wake != IDLE);
                     output.samples.clear();
                 }
             }
@@ -164,31 +179,41 @@ impl World {
         Ok(())
     }
 
+    /// Returns the index and the time of the earliest wake. In a tie, the lowest index wins.
     #[inline]
-    fn visit(&mut self, now: Nanos, node: NodeId, visit: Visit<'_>) {
+    fn earliest_wake(&self) -> (usize, Nanos) {
+        let mut earliest_index = 0;
+        let mut earliest = IDLE;
+        for (index, &wake) in self.wake_times.iter().enumerate() {
+            if wake < earliest {
+                earliest_index = index;
+                earliest = wake;
+            }
+        }
+        (earliest_index, earliest)
+    }
+
+    /// Gives `event` to the host `node`, and notes when that host must next be woken.
+    #[inline]
+    fn dispatch(&mut self, now: Nanos, node: NodeId, event: HostEvent<'_>) {
         self.active = node;
+        let fabric = &mut self.fabric;
         let wake = match self.cluster.role(node) {
             Role::Switch => return,
             Role::Replica(index) => {
                 let (process, store) = &mut self.replicas[usize::from(index)];
-                visit.host(process, store, now, node, &mut self.fabric)
+                event.deliver(process, store, now, node, fabric)
             }
-            Role::Gateway(index) => visit.host(
-                &mut self.gateways[usize::from(index)],
-                &mut (),
-                now,
-                node,
-                &mut self.fabric,
-            ),
-            Role::Client(index) => visit.host(
-                &mut self.clients[usize::from(index)],
-                &mut (),
-                now,
-                node,
-                &mut self.fabric,
-            ),
+            Role::Gateway(index) => {
+                let gateway = &mut self.gateways[usize::from(index)];
+                event.deliver(gateway, &mut (), now, node, fabric)
+            }
+            Role::Client(index) => {
+                let client = &mut self.clients[usize::from(index)];
+                event.deliver(client, &mut (), now, node, fabric)
+            }
         };
-        self.wakes[node.index()] = wake.map_or(IDLE, |wake| wake.max(now));
+        self.wake_times[node.index()] = wake.map_or(IDLE, |wake| wake.max(now));
     }
 
     pub fn switch_counters(&mut self) -> Counters {
@@ -217,15 +242,18 @@ impl World {
     }
 }
 
-enum Visit<'a> {
+/// A reason to run a host's code.
+enum HostEvent<'a> {
     Start,
     Wake,
     Frame(&'a [u8]),
 }
 
-impl Visit<'_> {
+impl HostEvent<'_> {
+    /// Runs `host` on this event, and passes the frames that it sends to the fabric. Returns when
+    /// the host must next be woken.
     #[inline]
-    fn host(
+    fn deliver(
         self,
         host: &mut impl Node,
         store: &mut impl Store,
@@ -234,9 +262,9 @@ impl Visit<'_> {
         fabric: &mut Fabric,
     ) -> Option<Nanos> {
         match self {
-            Visit::Start => host.start(),
-            Visit::Wake => host.wake(now),
-            Visit::Frame(frame) => host.receive(now, frame),
+            HostEvent::Start => host.start(),
+            HostEvent::Wake => host.wake(now),
+            HostEvent::Frame(frame) => host.receive(now, frame),
         }
         host.flush(store, |output| {
             if let Output::Frame(frame) = output {

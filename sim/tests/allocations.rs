@@ -1,4 +1,5 @@
-//! It has a process to itself, since it counts all allocations.
+//! Tests that the simulator does not allocate for each packet. The test has a binary of its own,
+//! because it counts all of the process's allocations.
 
 use std::alloc::System;
 use std::sync::atomic::AtomicBool;
@@ -39,7 +40,8 @@ fn allocations(protocol: &str, rate: u32) -> usize {
 
 #[test]
 fn engine_generator_and_replicas_allocate_nothing_for_a_packet() {
-    // Each with the copies of a written value that its three replicas keep, to send it again.
+    // Each protocol is listed with the number of copies of a written value that its three replicas
+    // keep, in order to send it again.
     let protocols = [
         ("netlr", 0),
         ("netlr-paper", 0),
@@ -49,7 +51,7 @@ fn engine_generator_and_replicas_allocate_nothing_for_a_packet() {
         ("hermes", 1),
     ];
     for (protocol, copies) in protocols {
-        // What is left are buffers that double once more, and the histograms of the intervals.
+        // The allowance covers buffers that double once more, and the histograms of the intervals.
         let more = allocations(protocol, 200_000).saturating_sub(allocations(protocol, 100_000));
         println!("{protocol} {more}");
         assert!(

@@ -1,4 +1,4 @@
-//! That the search finds what is broken, and only that.
+//! Tests that the search finds the bugs in broken protocols, and finds none in correct ones.
 
 use netlr_api::Consistency;
 use netlr_api::driver::STANDARD_INCLUDES;
@@ -6,7 +6,8 @@ use netlr_model::{compile_program, source};
 use netlr_protocols::PROTOCOLS;
 use netlr_sim::explore::{Explorer, Failure};
 
-/// `edit` replaces one piece of the protocol's P4.
+/// Searches `seeds` seeds, and returns the failure that was found. `edit` replaces one piece of the
+/// protocol's P4 program.
 fn explore(
     protocol: &str,
     edit: Option<(&str, &str)>,
@@ -16,7 +17,7 @@ fn explore(
     let protocol = PROTOCOLS.find(protocol).unwrap();
     let mut file = source(&protocol.switch.program.unwrap());
     if let Some((from, to)) = edit {
-        let sequencer = PROGRAM_INCLUDES
+        let sequencer = STANDARD_INCLUDES
             .iter()
             .find(|file| file.name.contains("sequencer"))
             .unwrap();
@@ -39,8 +40,9 @@ fn explore(
     .explore(1..seeds + 1, drop)
     .unwrap();
     assert!(exploration.finding.is_some() || exploration.seeds == seeds);
-    // The controller itself says which runs are beyond recovery, so a fault of its own could hide there.
-    // Some need a majority, and the others often have only one or two copies.
+    // The controller itself reports which runs are beyond recovery, so a bug in it could hide
+    // there, and their number is limited. The fragile protocols get a higher limit: some need a
+    // majority, and the others often have only one or two copies.
     let fragile = [
         "vr", "nopaxos", "archon", "quorum", "netchain", "netcraq", "nice", "noob",
     ];
@@ -65,6 +67,19 @@ fn assert_violation(from: &str, to: &str) {
 fn assert_stall(option: &str) {
     let failure = explore("netlr", None, &[(option, "false")], 100);
     assert!(matches!(failure, Some(Failure::Stall(_))), "{failure:?}");
+}
+
+fn assert_no_finding(protocol: &str, seed: u64) {
+    let protocol = PROTOCOLS.find(protocol).unwrap();
+    let file = source(&protocol.switch.program.unwrap());
+    let (program, _) = compile_program(file, Default::default(), PROTOCOLS.includes()).unwrap();
+    let explorer = Explorer {
+        protocol,
+        programs: vec![program],
+        fixed: Vec::new(),
+    };
+    let exploration = explorer.explore(seed..seed + 1, drop).unwrap();
+    assert!(exploration.finding.is_none(), "{exploration:?}");
 }
 
 #[test]
@@ -176,66 +191,17 @@ fn without_harmonias_last_committed_point() {
 
 #[test]
 fn a_slow_recovery_is_no_stall() {
-    let protocol = PROTOCOLS.find("cr").unwrap();
-    let (program, _) = compile_program(
-        source(&protocol.switch.program.unwrap()),
-        Default::default(),
-        PROTOCOLS.includes(),
-    )
-    .unwrap();
-    let explorer = Explorer {
-        protocol,
-        programs: vec![program],
-        fixed: Vec::new(),
-    };
-    assert!(
-        explorer
-            .explore(7_000_224..7_000_225, drop)
-            .unwrap()
-            .finding
-            .is_none()
-    );
+    assert_no_finding("cr", 7_000_224);
 }
 
 #[test]
 fn a_lease_that_lapses_by_the_chance_of_reordering_is_no_stall() {
-    let protocol = PROTOCOLS.find("harmonia-pb").unwrap();
-    let (program, _) = compile_program(
-        source(&protocol.switch.program.unwrap()),
-        Default::default(),
-        PROTOCOLS.includes(),
-    )
-    .unwrap();
-    assert!(
-        Explorer {
-            protocol,
-            programs: vec![program],
-            fixed: Vec::new()
-        }
-        .explore(5832..5833, drop)
-        .unwrap()
-        .finding
-        .is_none()
-    );
+    assert_no_finding("harmonia-pb", 5832);
 }
 
 #[test]
 fn nopaxos_waits_for_a_write_whose_packets_are_late_on_both_links() {
-    let protocol = PROTOCOLS.find("nopaxos").unwrap();
-    let (program, _) = compile_program(
-        source(&protocol.switch.program.unwrap()),
-        Default::default(),
-        PROTOCOLS.includes(),
-    )
-    .unwrap();
-    let exploration = Explorer {
-        protocol,
-        programs: vec![program],
-        fixed: Vec::new(),
-    }
-    .explore(2215..2216, drop)
-    .unwrap();
-    assert!(exploration.finding.is_none(), "{exploration:?}");
+    assert_no_finding("nopaxos", 2215);
 }
 
 #[test]

@@ -1,4 +1,5 @@
-//! A small, contended run on a hostile network, which is also an experiment file.
+//! Draws and simplifies the cases of the search. A *case* is a small run with much contention on a
+//! hostile network, and can be written as an experiment file.
 
 use netlr_api::driver::Values;
 use netlr_api::{Consistency, Protocol};
@@ -10,22 +11,25 @@ use rand::seq::IndexedRandom;
 use super::fault_interval::FaultInterval;
 
 const LATENCY_US: u32 = 50;
-/// In timeouts: the time allowed for recovery, and the time for which progress is then watched.
-const RECOVERY: u32 = 5;
-const WATCH: u32 = 2;
-/// A case that seems to stall gets this many times as long, which tells a slow recovery from none.
-const SECOND_CHANCE: u32 = 10;
-/// Where switches keep the values, the controller reads every key for each that returns.
-const KEYS_IN_SWITCHES: u32 = 100;
+/// The time that is allowed for recovery, as a multiple of the request timeout.
+const RECOVERY_TIMEOUTS: u32 = 5;
+/// The time for which progress is then watched, in the same unit.
+const WATCH_TIMEOUTS: u32 = 2;
+/// A case that seems to stall is run again with this many times as long to recover, to tell a slow
+/// recovery from a stall.
+const MORE_TIME_FACTOR: u32 = 10;
+/// The limit on keys if switches store the values. The controller reads every key for each switch
+/// that rejoins, so many keys would make recovery slow.
+const MAX_KEYS_IN_SWITCHES: u32 = 100;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Case {
     pub seed: u64,
-    /// In each group.
+    /// The number of replicas in each group.
     replicas: u32,
     groups: u32,
     value_size: u32,
-    /// 0 for as many as there are.
+    /// The number of sequence numbers before the switch's counter wraps, or 0 for no extra limit.
     sequence_numbers: u32,
     lease_ms: u32,
     fault_intervals: Vec<FaultInterval>,
@@ -39,21 +43,23 @@ pub(super) struct Case {
     swaps: bool,
     rate: u32,
     retries: u32,
-    /// Whether replicas take time, and so have queues.
+    /// Whether replicas have a limited capacity, and so have queues.
     queues: bool,
     jitter_us: u32,
     loss_percent: u32,
     duplicate_percent: u32,
     reorder_percent: u32,
+    /// The length of the first part of the run, in which faults strike and the network misbehaves.
     hostile_ms: u32,
-    /// Whether a calm time follows, in which progress is checked.
+    /// Whether a calm period follows, in which progress is checked.
     pub heals: bool,
-    /// Multiplies the length of that calm time.
+    /// The factor by which that calm period is lengthened.
     calm_factor: u32,
 }
 
 impl Case {
-    /// Each fault is off in some cases, since one kind of fault can mask what another would show.
+    /// Draws the case for `seed`. Each kind of fault is off in some cases, because one kind can
+    /// mask what another would show.
     pub fn draw(protocol: &Protocol, seed: u64) -> Self {
         let mut rng = Seed(seed).derive("case", 0u8).rng();
         let mut pick = |choices: &[u32]| choices.choose(&mut rng).copied().unwrap_or_default();
@@ -87,34 +93,36 @@ impl Case {
             heals: true,
             calm_factor: 1,
         };
-        let count = pick(&[0, 0, 1, 1, 2, 3, 5]);
+        let fault_count = pick(&[0, 0, 1, 1, 2, 3, 5]);
         let in_switches = protocol.replicas_are_switches();
         if in_switches {
-            case.keys = case.keys.min(KEYS_IN_SWITCHES);
+            case.keys = case.keys.min(MAX_KEYS_IN_SWITCHES);
         }
         case.fault_intervals = FaultInterval::draw(
-            count,
-            case.replicas * case.groups,
+            fault_count,
+            case.total_replicas(),
             in_switches,
-            case.hostile_ms * 1000,
+            case.hostile_us(),
             &mut rng,
         );
         case.swaps = protocol.limits.has_swaps && rng.random_ratio(1, 4);
-        if case.replicas * case.groups > protocol.max_replicas().into() {
+        if case.total_replicas() > protocol.max_replicas().into() {
             case.groups = 1;
+            let hostile_us = case.hostile_us();
             case.fault_intervals
-                .retain(|interval| interval.fits(case.replicas, case.hostile_ms * 1000));
+                .retain(|interval| interval.fits(case.replicas, hostile_us));
         }
         case.choices = protocol.options.iter().map(|_| rng.random()).collect();
-        // A new epoch loses the operations in flight, which cannot be told from a stall.
+        // When sequence numbers wrap, the new epoch loses the operations in flight. That cannot be
+        // told from a stall, so such a case is not watched for one.
         case.heals = case.sequence_numbers == 0;
-        if count > 0 {
+        if fault_count > 0 {
             case.lease_ms = case.lease_ms.min(5);
         }
         case
     }
 
-    /// The same case with one thing simpler, in each way that there is.
+    /// Returns every case that differs from this one by one simplification.
     pub fn simpler(&self) -> Vec<Case> {
         let with = |change: fn(&mut Case)| {
             let mut case = self.clone();
@@ -145,13 +153,23 @@ impl Case {
             case.fault_intervals.remove(index);
             cases.insert(0, case);
         }
-        cases.retain(|case| {
-            case != self
-                && case.fault_intervals.iter().all(|interval| {
-                    interval.fits(case.replicas * case.groups, case.hostile_ms * 1000)
-                })
-        });
+        cases.retain(|case| case != self && case.faults_fit());
         cases
+    }
+
+    fn total_replicas(&self) -> u32 {
+        self.replicas * self.groups
+    }
+
+    fn hostile_us(&self) -> u32 {
+        self.hostile_ms * 1000
+    }
+
+    /// Returns whether every fault has a target that exists, and falls within the hostile period.
+    fn faults_fit(&self) -> bool {
+        self.fault_intervals
+            .iter()
+            .all(|interval| interval.fits(self.total_replicas(), self.hostile_us()))
     }
 
     fn faults(&self) -> Vec<Fault> {
@@ -164,9 +182,11 @@ impl Case {
         faults
     }
 
-    /// The same with a longer lease, if this one can lapse on links that lose nothing: a heartbeat and its
-    /// answer cross four, and each may hold them back for ten latencies.
-    pub fn with_a_sure_lease(&self) -> Option<Case> {
+    /// Returns this case with a longer lease, if its lease can expire through reordering alone.
+    ///
+    /// A heartbeat and its answer cross four links, and each link may hold them back for ten times
+    /// its latency.
+    pub fn with_safe_lease(&self) -> Option<Case> {
         let longest_us = 4 * (11 * LATENCY_US + self.jitter_us);
         let lease_ms = (longest_us + 1100).div_ceil(1000);
         (self.reorder_percent > 0 && self.lease_ms < lease_ms).then(|| Case {
@@ -175,34 +195,40 @@ impl Case {
         })
     }
 
-    /// The same schedule of faults, with much more time to recover from them.
+    /// Returns this case with the same faults, and much more time to recover from them.
     pub fn with_more_time(&self) -> Case {
         Case {
-            calm_factor: SECOND_CHANCE,
+            calm_factor: MORE_TIME_FACTOR,
             ..self.clone()
         }
     }
 
-    /// Whether a replica loses its data, or is gone for good. Only then may a group be lost.
+    /// Returns whether a replica loses its data, or is gone for good. Only then may a group become
+    /// unavailable.
     pub fn loses_replicas(&self) -> bool {
-        self.fault_intervals.iter().any(FaultInterval::is_lasting)
+        self.fault_intervals
+            .iter()
+            .any(FaultInterval::loses_replica)
     }
 
-    /// A number of replicas is at most the one before it, and half of the time its default.
+    /// Returns the protocol's options as dotted keys and values.
+    ///
+    /// An option that is a number of replicas never exceeds the previous such option. Half of the
+    /// time it has its default, within that limit.
     fn options(&self, protocol: &Protocol) -> Vec<(String, String)> {
         let mut options = Vec::new();
-        let mut most = self.replicas;
+        let mut limit = self.replicas;
         for (option, choice) in protocol.options.iter().zip(&self.choices) {
             let value = match option.values {
                 Values::Flag | Values::Integer { .. } => continue,
                 Values::Words(words) => words[*choice as usize % words.len()].into(),
                 Values::Replicas { default, .. } => {
-                    most = if choice % 2 == 0 {
-                        most.min(default.into())
+                    limit = if choice % 2 == 0 {
+                        limit.min(default.into())
                     } else {
-                        1 + choice / 2 % most
+                        1 + choice / 2 % limit
                     };
-                    most.to_string()
+                    limit.to_string()
                 }
             };
             options.push((format!("options.{}", option.name), value));
@@ -210,23 +236,35 @@ impl Case {
         options
     }
 
-    /// Dotted keys and their values.
+    /// Returns the case's settings as dotted keys with values in YAML.
     pub fn keys(&self, protocol: &Protocol) -> Vec<(String, String)> {
-        // Twice the longest way through all replicas, with every packet held back for longest.
+        // The timeout is twice the longest path through all replicas, with every packet held back
+        // for as long as possible.
         let timeout_ms = 2 * (self.replicas + protocol.search.extra_hops) + 4;
-        let recovery_ms = RECOVERY * self.calm_factor * timeout_ms;
-        let watch_ms = WATCH * self.calm_factor * timeout_ms;
+        let recovery_ms = RECOVERY_TIMEOUTS * self.calm_factor * timeout_ms;
+        let watch_ms = WATCH_TIMEOUTS * self.calm_factor * timeout_ms;
         let calm_ms = if self.heals {
             recovery_ms + watch_ms
         } else {
             0
         };
-        // A replica has time for all retries and for a backlog, so a stall is the protocol's own.
+        // A replica has enough capacity for all retries and for a backlog, so a stall is the
+        // protocol's own fault.
         let reads = self.rate * (self.retries + 1) * 3;
         let writes = reads * protocol.search.write_cost;
+        let capacity = if self.queues {
+            format!("{{reads: {reads}, writes: {writes}}}")
+        } else {
+            "native".into()
+        };
+        let plain_write_percent = if self.swaps {
+            self.write_percent / 2
+        } else {
+            self.write_percent
+        };
         let mut keys = vec![
             ("protocol", protocol.name.to_owned()),
-            ("replicas", (self.replicas * self.groups).to_string()),
+            ("replicas", self.total_replicas().to_string()),
             ("groups", self.groups.to_string()),
             ("workload.value_size", self.value_size.to_string()),
             ("membership.heartbeat", "1ms".into()),
@@ -234,23 +272,13 @@ impl Case {
             ("clients", self.clients.to_string()),
             ("seed", self.seed.to_string()),
             ("workload.keys", self.keys.to_string()),
-            (
-                "workload.write_ratio",
-                format!("{}%", self.write_percent >> u8::from(self.swaps)),
-            ),
+            ("workload.write_ratio", format!("{plain_write_percent}%")),
             ("load.rate", self.rate.to_string()),
             ("load.warmup", "0s".into()),
             ("load.duration", format!("{}ms", self.hostile_ms + calm_ms)),
             ("load.timeout", format!("{timeout_ms}ms")),
             ("load.retries", self.retries.to_string()),
-            (
-                "replica.capacity",
-                if self.queues {
-                    format!("{{reads: {reads}, writes: {writes}}}")
-                } else {
-                    "native".into()
-                },
-            ),
+            ("replica.capacity", capacity),
             ("switch.slots", (self.slots * self.groups).to_string()),
             ("network.latency", format!("{LATENCY_US}us")),
             ("network.jitter", format!("{}us", self.jitter_us)),
@@ -258,7 +286,7 @@ impl Case {
             ("network.duplicate", format!("{}%", self.duplicate_percent)),
             ("network.reorder", format!("{}%", self.reorder_percent)),
         ];
-        // By default, these would go unchecked.
+        // By default, the history of such a protocol would not be checked.
         if matches!(
             protocol.consistency,
             Consistency::LinearizableOnPerfectLinks | Consistency::Nothing

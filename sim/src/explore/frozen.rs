@@ -1,27 +1,19 @@
-//! The bytes that hosts receive. Users' edited P4 programs read them, so they must not change by accident.
+//! Tests that the bytes that hosts receive do not change by accident. Users' edited P4 programs
+//! depend on them.
 
 use crc::{CRC_64_XZ, Crc};
 use netlr_api::Protocol;
-use netlr_model::{Setup, compile_program, source};
+use netlr_model::Setup;
 use netlr_protocols::PROTOCOLS;
 
 use super::{Case, Explorer, World};
 
 const SEEDS: u64 = 60;
 
-/// A checksum of every frame that reaches a host, with its time, over many hostile runs.
+/// Returns a checksum of every frame that reaches a host, and of its time, over many cases. Returns
+/// `None` for a protocol without a P4 program.
 fn checksum_of_frames(protocol: &'static Protocol) -> Option<u64> {
-    let (program, _) = compile_program(
-        source(&protocol.switch.program?),
-        Default::default(),
-        PROTOCOLS.includes(),
-    )
-    .unwrap();
-    let explorer = Explorer {
-        protocol,
-        programs: vec![program],
-        fixed: Vec::new(),
-    };
+    let explorer = Explorer::with_own_program(protocol)?;
     let crc = Crc::<u64>::new(&CRC_64_XZ);
     let mut digest = crc.digest();
     for seed in 0..SEEDS {

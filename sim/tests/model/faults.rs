@@ -1,4 +1,4 @@
-//! What faults cost, and how the time to recover is measured.
+//! Tests what faults cost, and how the time to recover is measured.
 
 use netlr_checker::Verdict;
 use netlr_loadgen::Outage;
@@ -17,14 +17,14 @@ const PROTOCOLS: [&str; 7] = [
     "protocol=harmonia-pb",
 ];
 
-const MAJORITIES: [&str; 4] = [
+const MAJORITY_PROTOCOLS: [&str; 4] = [
     "protocol=vr",
     "protocol=nopaxos",
     "protocol=harmonia-vr",
     "protocol=harmonia-nopaxos",
 ];
 
-/// The time to recover in milliseconds, or None if there was no recovery.
+/// Returns the time to recover in milliseconds, or `None` if the system did not recover.
 fn recovery_ms(set: &[&str]) -> Option<f64> {
     let settings = settings(&[&["workload.write_ratio=20%"], set].concat());
     let mut run = run(settings.clone());
@@ -89,7 +89,7 @@ fn netlr_drops_a_dead_port_within_a_poll_unless_told_not_to() {
 
 #[test]
 fn recovery_counts_from_the_end_of_a_switch_failure() {
-    for protocol in PROTOCOLS.into_iter().chain(MAJORITIES) {
+    for protocol in PROTOCOLS.into_iter().chain(MAJORITY_PROTOCOLS) {
         let time = recovery_ms(&[protocol, "faults=[{at: 500ms, switch_down: 700ms}]"]).unwrap();
         assert!(time < 100.0, "{protocol}: {time} ms");
     }
@@ -100,7 +100,7 @@ fn a_replica_that_rejoins_takes_its_share_of_reads_again() {
     let settings = settings(&[
         "protocol=netlr",
         "replicas=2",
-        // Few, since each write that the overloaded replica drops costs it a repair.
+        // Writes are few, because each write that the overloaded replica drops costs it a repair.
         "workload.write_ratio=1%",
         "load={rate: 30k, duration: 4s}",
         "faults=[{at: 1s, kill: replica-1}, {at: 2s, restart: replica-1}]",
@@ -144,7 +144,7 @@ fn a_low_shows_a_short_outage_in_a_long_phase_but_not_the_chance_of_arrivals() {
 
 #[test]
 fn a_full_link_costs_no_replica_its_lease() {
-    for protocol in PROTOCOLS.into_iter().chain(MAJORITIES) {
+    for protocol in PROTOCOLS.into_iter().chain(MAJORITY_PROTOCOLS) {
         let run = simulate(&[
             protocol,
             "network.bandwidth=10Mbit",

@@ -1,4 +1,4 @@
-//! The simulator against theory.
+//! Tests the simulator's results against queueing theory and the protocols' message counts.
 
 mod faults;
 mod misuse;
@@ -14,6 +14,7 @@ use netlr_model::{Run, Setup, compile_program, source};
 use netlr_plan::{Check, Clock, Document, Experiment, Overrides, Settings};
 use netlr_protocols::PROTOCOLS;
 
+/// Returns the settings of a small default trial, with the overrides in `set`.
 fn settings(set: &[&str]) -> Settings {
     let document = Document::parse(
         "test",
@@ -83,7 +84,8 @@ fn one_replica_under_poisson_load_is_an_md1_queue() {
             "check=none",
         ]);
         let all = run.measurement.totals().all;
-        // Pollaczek and Khinchine's mean wait, and Erlang's distribution of it, in service times.
+        // The mean wait follows the Pollaczek-Khinchine formula, and the wait's distribution
+        // follows Erlang's formula. Both are in units of the service time.
         assert_near(all.mean() / 100e3 - 1.0, load / (2.0 * (1.0 - load)), 0.04);
         for wait in [0.0f64, 1.0, 3.0] {
             let term = |k: i32| {
@@ -130,13 +132,13 @@ fn what_is_served_after_the_window_is_no_goodput() {
 fn the_chain_keeps_its_capacity_under_overload_and_with_a_long_timeout() {
     let overloaded = simulate(&["protocol=cr", "load.rate=25k", "workload.write_ratio=50%"]);
     assert_near(goodput(&overloaded), 18_000.0, 0.02);
-    let patient = simulate(&[
+    let long_timeout = simulate(&[
         "protocol=cr",
         "replicas=6",
         "load={rate: 15k, timeout: 10s, duration: 3s}",
         "workload.write_ratio=1",
     ]);
-    assert!(patient.measurement.holds());
+    assert!(long_timeout.measurement.holds());
 }
 
 #[test]

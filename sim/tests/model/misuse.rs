@@ -1,4 +1,4 @@
-//! Mistakes in a user's protocol, which the kit and the drivers must catch.
+//! Tests that the kit and the drivers catch mistakes in a user's protocol.
 
 use std::sync::atomic::AtomicBool;
 
@@ -27,26 +27,29 @@ const MISTAKE: ProtocolOption = ProtocolOption::word(
 
 messages! { const MESSAGES = [Note(op = 16, cost = Free) { view: u32 = term }]; }
 
-/// Answers alone, and sends each peer a note of this view and one of the view before.
+/// A replica that answers writes on its own, and makes the mistake that its option names. For each
+/// write it sends every peer one note from the current view, and one from the previous view.
 struct Faulty {
     versions: KeyVersions,
     has_stuck_tick: bool,
-    notes_heard: [u64; 2],
+    current_notes: u64,
+    old_notes: u64,
 }
 
-fn makes(mistake: &str, context: &ReplicaContext) -> bool {
+fn makes_mistake(mistake: &str, context: &ReplicaContext) -> bool {
     MISTAKE.is(mistake, &context.cluster.options)
 }
 
 impl Replica for Faulty {
     fn new(context: &ReplicaContext) -> Self {
-        if makes("unlisted_option", context) {
+        if makes_mistake("unlisted_option", context) {
             ProtocolOption::flag("forgotten").is_on(&context.cluster.options);
         }
         Self {
             versions: KeyVersions::default(),
-            has_stuck_tick: makes("stuck_tick", context),
-            notes_heard: [0; 2],
+            has_stuck_tick: makes_mistake("stuck_tick", context),
+            current_notes: 0,
+            old_notes: 0,
         }
     }
 
@@ -59,10 +62,10 @@ impl Replica for Faulty {
     ) {
         let header = message.header;
         match header.op {
-            wire::WRITE if makes("unlisted_message", context) => {
+            wire::WRITE if makes_mistake("unlisted_message", context) => {
                 out.send(message.from, &Header::new(17), &[])
             }
-            wire::WRITE if makes("control", context) => {
+            wire::WRITE if makes_mistake("control", context) => {
                 out.control(netlr_kit::tables::set_register("any", 0, 0))
             }
             wire::WRITE => {
@@ -75,9 +78,8 @@ impl Replica for Faulty {
                     }
                 }
             }
-            Note::OP => {
-                self.notes_heard[usize::from(Note::read(header).view < context.view.number)] += 1
-            }
+            Note::OP if Note::read(header).view < context.view.number => self.old_notes += 1,
+            Note::OP => self.current_notes += 1,
             _ => {}
         }
     }
@@ -88,8 +90,8 @@ impl Replica for Faulty {
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
         vec![
-            ("current_notes", self.notes_heard[0]),
-            ("old_notes", self.notes_heard[1]),
+            ("current_notes", self.current_notes),
+            ("old_notes", self.old_notes),
         ]
     }
 }
@@ -101,7 +103,7 @@ impl StateTransfer for Faulty {
 
     fn sources(&self, context: &ReplicaContext) -> Vec<NodeId> {
         let mut sources = context.last_member_if_joining();
-        sources.retain(|_| !makes("no_source", context));
+        sources.retain(|_| !makes_mistake("no_source", context));
         sources
     }
 
@@ -116,7 +118,7 @@ impl StateTransfer for Faulty {
         copy: CopiedKey<'_>,
         out: &mut Effects,
     ) {
-        if !makes("lost_key", context) {
+        if !makes_mistake("lost_key", context) {
             self.versions.merge(copy.key, copy.version, copy.value, out);
         }
     }
@@ -130,7 +132,7 @@ const FAULTY: Protocol = Protocol {
     ..Protocol::new("faulty", "", Consistency::Nothing, roles::<Faulty>())
 };
 
-/// Another protocol, in which the same name is a number.
+/// A second protocol, in which the option with the same name is a number.
 const COUNTING: Protocol = Protocol {
     name: "counting",
     options: &[ProtocolOption::integer("mistake", 0, 1000, 7)],

@@ -1,4 +1,4 @@
-//! NICE and NOOB: what a request costs, large objects, and a node that fails.
+//! Tests NICE and NOOB: the cost of a request, large objects, and the failure of a node.
 
 use netlr_checker::Verdict;
 use netlr_model::Run;
@@ -6,11 +6,12 @@ use netlr_plan::Check;
 
 use crate::{NATIVE, assert_near, goodput, latency_us, simulate};
 
-const ALONE: &str = "load={concurrency: 1, warmup: 0s, duration: 500ms, timeout: 2s}";
+const ONE_AT_A_TIME: &str = "load={concurrency: 1, warmup: 0s, duration: 500ms, timeout: 2s}";
 const LARGE_PUTS: &str = "workload={distribution: hot, write_ratio: 1, value_size: 1Mi}";
-/// Of 1 MiB at 1 Gbit/s, with each packet's headers.
+/// The time to transfer 1 MiB at 1 Gbit/s, including each packet's headers.
 const TRANSFER_US: f64 = 9020.0;
 
+/// Returns the sum, over all roles, of the counters whose names start with `counter`.
 fn total(run: &Run, counter: &str) -> u64 {
     let all = run.counters.values().flatten();
     all.filter(|(name, _)| name.starts_with(counter))
@@ -31,7 +32,7 @@ fn a_put_crosses_each_link_once_only_when_the_switch_copies_it() {
             &protocol,
             &options,
             "replicas=7",
-            ALONE,
+            ONE_AT_A_TIME,
             LARGE_PUTS,
             NATIVE,
             "network.bandwidth=1Gbit",
@@ -53,7 +54,7 @@ fn a_put_of_two_phases_costs_the_primary_its_messages() {
             protocol,
             "replicas=7",
             "options.copies=5",
-            ALONE,
+            ONE_AT_A_TIME,
             LARGE_PUTS,
             "workload.value_size=4",
         ]);
@@ -122,7 +123,14 @@ fn with_one_copy_the_two_have_the_same_windows() {
 fn a_quorum_does_not_wait_for_a_slow_node() {
     for (quorum, transfers) in [("options.quorum=2", 1.0), ("options.quorum=3", 10.0)] {
         let network = "network={bandwidth: 1Gbit, links: {replica-1: 100Mbit}}";
-        let run = simulate(&["protocol=nice", quorum, network, ALONE, LARGE_PUTS, NATIVE]);
+        let run = simulate(&[
+            "protocol=nice",
+            quorum,
+            network,
+            ONE_AT_A_TIME,
+            LARGE_PUTS,
+            NATIVE,
+        ]);
         assert_near(latency_us(&run, 50.0), transfers * TRANSFER_US, 0.05);
     }
 }

@@ -1,4 +1,4 @@
-//! Several switches: their paths, budgets, links and faults.
+//! Tests topologies with several switches: their paths, packet budgets, links and faults.
 
 use netlr_checker::Verdict;
 use netlr_plan::Check;
@@ -89,7 +89,7 @@ fn one_link_can_be_slower_and_each_counts_its_bytes() {
 #[test]
 fn a_chain_loses_any_switch_and_takes_it_back_with_its_values() {
     for protocol in ["protocol=netchain", "protocol=netcraq"] {
-        // In the end only switches that were once lost are left.
+        // In the end, only switches that have been killed and restarted are left.
         let faults = "faults=[{at: 200ms, kill: switch-0}, {at: 400ms, restart: switch-0}, {at: 600ms, kill: switch-2},
             {at: 800ms, restart: switch-2}, {at: 1s, kill: switch-1}]";
         let mut run = simulate(&[

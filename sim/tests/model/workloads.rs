@@ -1,4 +1,4 @@
-//! The wider workloads, through whole protocols.
+//! Tests mixed workloads on whole protocols, and the counters that make a trial invalid.
 
 use netlr_checker::Verdict;
 use netlr_loadgen::{CROWDING, OVERDUE_US};
