@@ -29,26 +29,26 @@ type ChooseMode = fn(&Options) -> Result<Mode, String>;
 pub struct Protocol {
     /// The name that experiments use: lower-case letters, digits, `-` and `_`.
     pub name: &'static str,
-    /// One line about it, for `list`.
+    /// A description in one line, for `list`.
     pub summary: &'static str,
-    /// What it promises with its default options. This decides how its histories are checked.
+    /// The protocol's guarantee with its default options, which decides how histories are checked.
     pub consistency: Consistency,
-    /// What makes its clients, its replicas and its controller.
+    /// The functions that make the clients, the replicas and the controller.
     pub roles: Roles,
-    /// Its own messages, as the lists that [`messages!`](crate::messages) makes.
+    /// The protocol's own messages, as the lists that [`messages!`](crate::messages) makes.
     pub messages: &'static [&'static [MessageSpec]],
-    /// Its own settings.
+    /// The protocol's own settings.
     pub options: &'static [ProtocolOption],
     /// For a protocol whose options change its consistency or its use of a gateway. The error
     /// tells the user which options do not go together.
     pub mode: Option<ChooseMode>,
-    /// What it runs in the switch.
+    /// The protocol's P4 program.
     pub switch: SwitchSpec,
-    /// What an experiment may ask of it.
+    /// The limits on an experiment with this protocol.
     pub limits: Limits,
-    /// How its messages travel.
+    /// How the protocol's messages travel.
     pub transport: Transport,
-    /// What `explore` needs to size its runs.
+    /// The hints with which `explore` sizes its runs.
     pub search: SearchHints,
     #[doc(hidden)]
     pub _extensible: (),
@@ -79,7 +79,7 @@ impl Protocol {
     }
 }
 
-/// The harness's side.
+/// The methods that the harness uses.
 #[doc(hidden)]
 impl Protocol {
     pub fn mode(&self, options: &Options) -> Result<Mode, String> {
@@ -94,7 +94,7 @@ impl Protocol {
         self.messages.iter().copied().flatten()
     }
 
-    /// `None` if the replicas are switches.
+    /// The function that makes a replica, or `None` if the replicas are switches.
     pub fn new_replica(&self) -> Option<NewReplica> {
         match self.roles.replicas {
             Replicas::Hosts(new) | Replicas::OneHost(new) => Some(new),
@@ -118,7 +118,7 @@ impl Protocol {
         }
     }
 
-    /// `None` if it has room for any number of keys.
+    /// The most keys that the protocol has room for, or `None` if there is no limit.
     pub fn max_keys(&self) -> Option<u32> {
         match self.roles.replicas {
             Replicas::Switches { max_keys } => Some(max_keys),
@@ -127,7 +127,7 @@ impl Protocol {
     }
 }
 
-/// What makes each of a protocol's roles.
+/// The constructors of a protocol's roles.
 ///
 /// Start from the kit's `roles`, or from [`Roles::new`]. A later release may add fields.
 #[derive(Clone, Copy)]
@@ -157,7 +157,7 @@ impl Roles {
     }
 }
 
-/// What keeps the values.
+/// The kind of node that keeps the values.
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub enum Replicas {
@@ -172,7 +172,7 @@ pub enum Replicas {
     },
 }
 
-/// What a protocol promises of the values that reads return.
+/// A protocol's guarantee about the values that reads return.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Consistency {
     /// Each operation seems to take effect at one moment between its start and its end.
@@ -188,16 +188,17 @@ pub enum Consistency {
     Nothing,
 }
 
-/// What a protocol's options have decided. See [`Protocol::mode`](Protocol#structfield.mode).
+/// The properties that follow from a protocol's options. See
+/// [`Protocol::mode`](Protocol#structfield.mode).
 #[derive(Clone, Copy)]
 pub struct Mode {
-    /// What it promises with these options.
+    /// The protocol's guarantee with these options.
     pub consistency: Consistency,
-    /// Whether it uses its gateway.
+    /// Whether the protocol uses its gateway.
     pub has_gateway: bool,
 }
 
-/// What an experiment may ask of a protocol. Planning refuses one that asks for more.
+/// A protocol's limits. Planning refuses an experiment that exceeds them.
 ///
 /// End its literal with `..Limits::DEFAULT`, because a later release may add fields.
 #[derive(Clone, Copy)]
@@ -230,11 +231,11 @@ impl Limits {
 /// End its literal with `..Transport::DEFAULT`, because a later release may add fields.
 #[derive(Clone, Copy)]
 pub struct Transport {
-    /// With this, a message of several packets has flow control, and its lost packets are sent
-    /// again. The function maps all addresses of the same receivers to one, so that they share a
-    /// window.
+    /// If set, a message of several packets has flow control, and its lost packets are sent again.
+    /// The function maps all addresses of the same receivers to one, so that they share a window.
     pub streams: Option<fn(NodeId) -> NodeId>,
-    /// The number of [virtual nodes](NodeId::virtual_node) that its hosts send to, for each replica.
+    /// The number of [virtual nodes](NodeId::virtual_node) that the protocol's hosts send to, for
+    /// each replica.
     pub virtual_nodes: u16,
     #[doc(hidden)]
     pub _extensible: (),
@@ -249,7 +250,7 @@ impl Transport {
     };
 }
 
-/// What `explore` needs to tell a protocol that has stalled from one that is merely slow.
+/// The hints with which `explore` tells a protocol that has stalled from one that is merely slow.
 ///
 /// End its literal with `..SearchHints::DEFAULT`, because a later release may add fields.
 #[derive(Clone, Copy)]

@@ -1,34 +1,36 @@
 //! A replica's process, which the experiment's faults can kill, restart, pause and resume.
 
-use std::collections::VecDeque;
-
 use netlr_api::driver::Counters;
 use netlr_api::{Cluster, Effects, Nanos, NewReplica, StateMachine, earlier};
 use netlr_plan::{Action, Settings};
 
+use crate::faults::FaultSchedule;
 use crate::host::{Host, Node, Output};
 use crate::server::Server;
 use crate::{QUEUE_DROPS, Store};
 
 enum State {
     Running,
-    /// Its socket still takes frames, until it is full.
+    /// The frames that wait in the paused process's socket, which accepts more until it is full.
     Paused(Vec<Vec<u8>>),
     Dead,
 }
 
+/// A replica's host, together with the faults that are scheduled for it.
 pub struct Process {
     host: Host<Box<dyn StateMachine>>,
     state: State,
-    faults: VecDeque<(Nanos, Action)>,
+    faults: FaultSchedule<Action>,
     new_replica: NewReplica,
     cluster: Cluster,
     index: u16,
     restarts: u32,
     /// How many frames a paused process's socket holds.
     socket_frames: usize,
+    /// The number of frames that did not fit in a paused process's socket.
     overflowed: u64,
     dropped_while_dead: u64,
+    /// The sums of the counters of the state machines that restarts have replaced.
     earlier_incarnations: Counters,
 }
 
@@ -43,10 +45,6 @@ impl Process {
             .replica
             .capacity
             .map(|capacity| Server::new(capacity, settings, cluster.gateway(0)));
-        let own = settings
-            .faults
-            .iter()
-            .filter(|fault| fault.action.replica() == Some(index));
         Self {
             host: Host::new(
                 new_replica(&cluster, index, 0),
@@ -56,9 +54,7 @@ impl Process {
                 server,
             ),
             state: State::Running,
-            faults: own
-                .map(|fault| (settings.load.warmup_ns + fault.at_ns, fault.action))
-                .collect(),
+            faults: FaultSchedule::of_replica(settings, index),
             new_replica,
             index,
             restarts: 0,
@@ -70,10 +66,10 @@ impl Process {
         }
     }
 
-    /// Returns whether it runs.
+    /// Applies the faults that are due by `now`, and returns whether the process is then running.
     #[inline]
     fn apply_faults_until(&mut self, now: Nanos) -> bool {
-        while let Some((at, action)) = self.faults.pop_front_if(|(at, _)| *at <= now) {
+        while let Some((at, action)) = self.faults.pop_due(now) {
             self.apply_fault(at, action);
         }
         matches!(self.state, State::Running)
@@ -91,13 +87,15 @@ impl Process {
                 self.state = State::Running;
                 self.restarts += 1;
                 let machine = (self.new_replica)(&self.cluster, self.index, self.restarts);
-                self.earlier_incarnations
-                    .extend(self.host.replace(at, machine).counters());
+                let old_machine = self.host.replace(at, machine);
+                self.earlier_incarnations.extend(old_machine.counters());
             }
             Action::Resume(_) => {
                 self.host.skip_to(at);
                 if let State::Paused(frames) = std::mem::replace(&mut self.state, State::Running) {
-                    frames.iter().for_each(|frame| self.host.receive(at, frame));
+                    for frame in &frames {
+                        self.host.receive(at, frame);
+                    }
                 }
             }
             _ => {}
@@ -125,12 +123,12 @@ impl Node for Process {
 
     #[inline]
     fn next_wake(&self) -> Option<Nanos> {
-        let own = if let State::Running = self.state {
+        let host_wake = if let State::Running = self.state {
             self.host.next_wake()
         } else {
             None
         };
-        earlier(own, self.faults.front().map(|(at, _)| *at))
+        earlier(host_wake, self.faults.next_time())
     }
 
     #[inline]

@@ -1,13 +1,12 @@
-//! From a trial's settings to its machines.
+//! Builds a trial's cluster, hosts and P4 program from its settings.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use netlr_api::driver::STANDARD_INCLUDES;
-use netlr_api::{Attachment, Cluster, Nanos, NodeId, Program, StateMachine, SwitchId};
+use netlr_api::{Attachment, Cluster, NodeId, Program, StateMachine, SwitchId};
 use netlr_loadgen::{Generator, Seed, Trace};
 use netlr_p4::{Bundle, Search, SourceFile, ir};
-use netlr_plan::{Action, Capacity, Settings};
+use netlr_plan::{Capacity, Settings};
 use serde::{Deserialize, Serialize};
 
 use crate::server::Server;
@@ -16,30 +15,24 @@ use crate::{Host, Process, transit};
 const CPU_PORT: u16 = 64;
 /// Ports 64 to 71 are the CPU's and the recirculation ports.
 const RESERVED_PORTS: u16 = 8;
-/// RFC 2544's range for benchmarks. These addresses exist only inside frames.
+/// The address of node 0, in RFC 2544's range for benchmarks. These addresses exist only inside
+/// frames.
 const FIRST_IP: u32 = u32::from_be_bytes([198, 18, 0, 1]);
 const FIRST_MAC: u64 = 0x0200_0000_0001;
 
-/// One run of a trial, or of one probe of it.
+/// The inputs of one run: a trial, or one probe of a search for the highest rate.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Setup {
     pub settings: Settings,
     pub seed: Seed,
-    /// By node, where cables decide them.
+    /// Each node's port and addresses, on a testbed whose real cables decide them.
     pub attachments: Option<Vec<Attachment>>,
-    /// Empty unless the workload is a trace.
+    /// The requests to replay. Empty unless the workload is a trace.
     pub trace: Arc<Trace>,
 }
 
-/// What a fault does to a switch.
-#[derive(Clone, Copy)]
-pub enum Change {
-    Port(SwitchId, u16, bool),
-    Power(SwitchId, bool),
-}
-
 impl Setup {
-    /// The seed leaves the protocol out, so that all protocols meet the same requests.
+    /// The seed does not depend on the protocol, so that all protocols get the same requests.
     pub fn new(settings: Settings, repeat: u32) -> Self {
         Self {
             seed: Seed(settings.seed).derive("repeat", repeat),
@@ -49,7 +42,8 @@ impl Setup {
         }
     }
 
-    /// All ports are in one pipe, since each pipe has registers of its own.
+    /// Returns the cluster that the settings describe. All its ports are in one pipe of the switch,
+    /// because each pipe has registers of its own.
     pub fn cluster(&self) -> Cluster {
         let replicas = self.settings.replica_hosts();
         let gateways = self.settings.gateways();
@@ -80,20 +74,18 @@ impl Setup {
             topology: self.settings.topology,
             attachments: Vec::new(),
         };
-        let place = |node: NodeId| {
-            attach(
-                node.0,
-                cluster.topology.switch_of(cluster.role(node), replicas),
-            )
+        let default_attachment = |node: NodeId| {
+            let switch = cluster.topology.switch_of(cluster.role(node), replicas);
+            attach(node.0, switch)
         };
-        cluster.attachments = self
-            .attachments
-            .clone()
-            .unwrap_or_else(|| cluster.nodes().map(place).collect());
+        cluster.attachments = match &self.attachments {
+            Some(attachments) => attachments.clone(),
+            None => cluster.nodes().map(default_attachment).collect(),
+        };
         cluster
     }
 
-    /// None if the replicas are switches.
+    /// Returns a replica's process, or `None` if the protocol's replicas are switches.
     pub fn replica(&self, index: u16) -> Option<Process> {
         Some(Process::new(
             &self.settings,
@@ -103,11 +95,12 @@ impl Setup {
         ))
     }
 
-    /// None if the protocol has none.
+    /// Returns a gateway's host, or `None` if the protocol has no gateway.
     pub fn gateway(&self, index: u16) -> Option<Host<Box<dyn StateMachine>>> {
         let cluster = self.cluster();
         let settings = &self.settings;
-        // A capacity counts operations of two messages each.
+        // A gateway's capacity is given in messages, but `Capacity` counts operations of two
+        // messages each.
         let capacity = settings.gateway_capacity.map(|messages| Capacity {
             reads: messages / 2.0,
             writes: messages / 2.0,
@@ -134,34 +127,6 @@ impl Setup {
         )
     }
 
-    /// In the order of their times.
-    pub fn changes(&self) -> VecDeque<(Nanos, Change)> {
-        let cluster = self.cluster();
-        let warmup = self.settings.load.warmup_ns;
-        let mut changes = Vec::new();
-        let port = |index: u16, up: bool| {
-            let host = cluster.attachments[cluster.replica(index).index()];
-            Change::Port(host.switch, host.port, up)
-        };
-        for fault in &self.settings.faults {
-            let start = warmup + fault.at_ns;
-            let end = warmup + fault.end_ns();
-            match fault.action {
-                Action::PortDown(index) => changes.push((start, port(index, false))),
-                Action::PortUp(index) => changes.push((start, port(index, true))),
-                Action::SwitchDown(_) => changes.extend([
-                    (start, Change::Power(0, false)),
-                    (end, Change::Power(0, true)),
-                ]),
-                Action::KillSwitch(switch) => changes.push((start, Change::Power(switch, false))),
-                Action::RestartSwitch(switch) => changes.push((start, Change::Power(switch, true))),
-                Action::Kill(_) | Action::Restart(_) | Action::Pause(_) | Action::Resume(_) => {}
-            }
-        }
-        changes.sort_by_key(|(at, _)| *at);
-        changes.into()
-    }
-
     pub fn controller(&self) -> Host<Box<dyn StateMachine>> {
         let cluster = self.cluster();
         let settings = &self.settings;
@@ -175,7 +140,8 @@ impl Setup {
     }
 }
 
-/// Compiles `root`. It may include the standard files, and `includes`, without having them beside it.
+/// Compiles `root`. The program may include the standard files and `includes`, even if they are not
+/// in its folder.
 pub fn compile_program(
     root: SourceFile,
     mut search: Search,
@@ -189,6 +155,7 @@ pub fn compile_program(
     netlr_p4::compile(root, &search).map(|(program, bundle)| (Arc::new(program), bundle))
 }
 
+/// Converts a protocol's built-in program to the compiler's input type.
 pub fn source(program: &Program) -> SourceFile {
     SourceFile {
         name: program.name.into(),

@@ -30,6 +30,7 @@ mod status;
 mod testbed;
 mod traces;
 mod trial;
+mod version;
 
 use std::process;
 
@@ -38,6 +39,7 @@ use netlr_plan::Check;
 
 use cli::{Cli, Command, P4Command};
 use status::{Fatal, Status};
+use version::{COMMIT, VERSION};
 
 #[doc(inline)]
 pub use netlr_api as api;
@@ -50,9 +52,6 @@ pub use registry::Registry;
 #[doc = include_str!("../../docs/adding-a-protocol.md")]
 struct Manual;
 
-const VERSION: &str = env!("CARGO_PKG_VERSION");
-const COMMIT: &str = env!("NETLR_COMMIT");
-
 /// Reads the command line, carries the command out, and ends the process with its exit status.
 ///
 /// Call it first in your own `main`, and print nothing before. The harness starts this same program
@@ -60,14 +59,14 @@ const COMMIT: &str = env!("NETLR_COMMIT");
 pub fn main(registry: Registry) -> ! {
     let command = Cli::parse().command;
     let installed = registry.install().map_err(Fatal::from);
-    let status =
-        installed
-            .and_then(|()| dispatch(command))
-            .unwrap_or_else(|Fatal { status, error }| {
-                progress::say(&format!("error: {error:#}"));
-                status
-            });
-    // A return would wait for any connection that is still being tried.
+    let status = match installed.and_then(|()| dispatch(command)) {
+        Ok(status) => status,
+        Err(Fatal { status, error }) => {
+            progress::say(&format!("error: {error:#}"));
+            status
+        }
+    };
+    // Returning from `main` would wait for any connection attempt that is still in progress.
     process::exit(status as i32);
 }
 
@@ -110,12 +109,14 @@ fn dispatch(command: Command) -> Result<Status, Fatal> {
             authentic,
             format,
         } => {
-            let weaker = if regular {
-                Some(Check::Regular)
+            let check = if regular {
+                Check::Regular
+            } else if authentic {
+                Check::Authentic
             } else {
-                authentic.then_some(Check::Authentic)
+                Check::Linearizable
             };
-            commands::verify(&history, weaker.unwrap_or(Check::Linearizable), format)
+            commands::verify(&history, check, format)
         }
         Command::P4(P4Command::Check { source, format }) => commands::check_p4(&source, format),
         Command::P4(P4Command::Serve(arguments)) => commands::serve_p4(arguments),

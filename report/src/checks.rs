@@ -1,4 +1,5 @@
-//! What decides a run's outcome. The exit status, the report's opening and JUnit all come from these.
+//! The checks that decide a run's outcome. The exit status, the top of the report and the JUnit
+//! file all come from them.
 
 use netlr_checker::Verdict;
 use netlr_checker::file::Names;
@@ -8,10 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::claims::{self, Judgement};
 use crate::estimate::Caveat;
-use crate::text::rounded;
+use crate::format::rounded;
 use crate::{Manifest, TrialRecord, loss};
 
-/// A finding stands, whatever else went wrong.
+/// The result of a run or a comparison. The greatest outcome of any check wins, so a failure is
+/// reported even if other checks were inconclusive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
@@ -21,7 +23,8 @@ pub enum Outcome {
     Failed,
 }
 
-/// The gravest first.
+/// The result of one check. The variants are ordered from the most severe to the least, and the
+/// methods below rely on that order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Finding {
@@ -63,22 +66,24 @@ impl Finding {
         }
     }
 
-    /// Neither a pass nor a reason to fail.
+    /// Whether the finding counts as skipped: it is neither a pass nor a reason to fail.
     pub fn is_skipped(self) -> bool {
         (Finding::InvalidTrial..=Finding::BoundsCompared).contains(&self)
     }
 
-    /// Whether a reader should look at it before trusting the run. Overload is often the experiment's aim.
+    /// Whether a reader should look at the finding before trusting the run. Saturation does not
+    /// count, because overload is often the experiment's aim.
     pub fn needs_attention(self) -> bool {
         self < Finding::SaturatedTrial
     }
 
-    /// Whether it is a trial that ran, and whose figures cannot be used.
+    /// Whether the finding is a trial that ran, but whose measurements cannot be used.
     pub fn is_unusable_trial(self) -> bool {
         (Finding::InvalidTrial..=Finding::NoRateFound).contains(&self)
     }
 
-    /// Whether it is a trial with figures that describe the system, however badly that did.
+    /// Whether the finding is a trial whose measurements describe the system, however badly the
+    /// system performed.
     pub fn is_usable_trial(self) -> bool {
         use Finding::{LossyTrial, SaturatedTrial, SoundTrial, UnrecoveredTrial};
         matches!(
@@ -87,7 +92,7 @@ impl Finding {
         )
     }
 
-    /// `{s}` stands for a plural's ending.
+    /// Returns the finding's name, in which `{s}` marks the place of a plural's ending.
     fn pattern(self) -> &'static str {
         match self {
             Finding::Violation => "violation{s}",
@@ -124,24 +129,22 @@ impl Finding {
         self.pattern().replace("{s}", "")
     }
 
-    /// As in `2 sound trials`.
+    /// Returns the name with a count, as in `2 sound trials`.
     pub fn counted(self, count: usize) -> String {
-        format!(
-            "{count} {}",
-            self.pattern()
-                .replace("{s}", if count == 1 { "" } else { "s" })
-        )
+        let ending = if count == 1 { "" } else { "s" };
+        format!("{count} {}", self.pattern().replace("{s}", ending))
     }
 }
 
+/// One thing that was checked, such as a trial or an expectation. Each is a JUnit test case.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Check {
     pub experiment: String,
-    /// The same from night to night, so that a CI server can follow it.
+    /// The name stays the same from run to run, so that a CI server can track the check.
     pub name: String,
     pub finding: Finding,
     pub detail: String,
-    /// Of a trial: why the testbed broke each attempt that was then made again.
+    /// For a trial, the testbed failure that caused each retry.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub retries: Vec<String>,
 }
@@ -163,6 +166,7 @@ impl Check {
     }
 }
 
+/// Returns the worst outcome of the checks. With no checks, the outcome is inconclusive.
 pub(crate) fn outcome<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Outcome {
     checks
         .into_iter()
@@ -171,7 +175,7 @@ pub(crate) fn outcome<'a>(checks: impl IntoIterator<Item = &'a Check>) -> Outcom
         .unwrap_or(Outcome::Inconclusive)
 }
 
-/// Those that did not pass, the gravest first.
+/// Returns the checks that did not pass, the most severe first.
 pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
     let mut found: Vec<&Check> = checks
         .iter()
@@ -181,39 +185,37 @@ pub(crate) fn problems(checks: &[Check]) -> Vec<&Check> {
     found
 }
 
+/// Returns the finding of a trial that has a record, and the text that explains it.
 pub(crate) fn of_trial(record: &TrialRecord) -> (Finding, String) {
-    match (
-        &record.verdict,
-        record.measurement.recovery.stall(),
-        &record.invalid,
-    ) {
-        (Some(Verdict::Violation(found)), ..) => (
+    if let Some(Verdict::Violation(violation)) = &record.verdict {
+        let proof = violation.explain(&Names::default());
+        return (
             Finding::Violation,
-            format!(
-                "{}: {}",
-                record.violation_title(),
-                found.explain(&Names::default())
-            ),
-        ),
-        (_, Some(stall), None) => (Finding::NoRecovery, stall),
-        // What the harness lost is not the protocol's failure to recover.
-        (_, Some(stall), Some(reason)) => {
-            (Finding::UnknownVerdict, format!("{stall}, but {reason}"))
-        }
-        (Some(Verdict::Unknown(reason)), ..) => (Finding::UnknownVerdict, reason.clone()),
-        (.., Some(reason)) => (Finding::InvalidTrial, reason.clone()),
-        _ => of_figures(record),
+            format!("{}: {proof}", record.violation_title()),
+        );
+    }
+    if let Some(stall) = record.measurement.recovery.stall() {
+        return match &record.invalid {
+            None => (Finding::NoRecovery, stall),
+            // The harness itself may have caused the stall, so the protocol is not blamed for it.
+            Some(reason) => (Finding::UnknownVerdict, format!("{stall}, but {reason}")),
+        };
+    }
+    if let Some(Verdict::Unknown(reason)) = &record.verdict {
+        return (Finding::UnknownVerdict, reason.clone());
+    }
+    match &record.invalid {
+        Some(reason) => (Finding::InvalidTrial, reason.clone()),
+        None => of_measurements(record),
     }
 }
 
-/// What a valid trial's figures show. None of this fails a run: only an expectation can say what is too little.
-fn of_figures(record: &TrialRecord) -> (Finding, String) {
+/// Classifies a valid trial by its measurements. None of these findings fails a run, because only
+/// an expectation can say how much performance is too little.
+fn of_measurements(record: &TrialRecord) -> (Finding, String) {
     let measurement = &record.measurement;
     let cause = loss::chief_cause(std::slice::from_ref(record));
-    let lost = rounded(
-        measurement.lost() as f64 / measurement.scheduled().max(1) as f64,
-        Unit::Ratio,
-    );
+    let lost = rounded(record.lost_share(), Unit::Ratio);
     let losses =
         cause.map(|cause| format!("it lost {lost} of its operations, chiefly because {cause}"));
     if measurement.ok() == 0 {
@@ -230,7 +232,7 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     }
     let is_lossy = match record.outage() {
         Some(Outage::Lasting(_)) => return (Finding::UnrecoveredTrial, losses.unwrap_or_default()),
-        // What an outage loses is the trial's subject.
+        // Losses during an outage are what a fault trial measures, so they are expected.
         Some(Outage::Ended(_)) if !measurement.is_lossy_before_faults(&record.trial.settings) => {
             false
         }
@@ -238,14 +240,12 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     };
     if is_lossy {
         let is_overload = cause.is_some_and(loss::is_overload) && record.probes.is_empty();
-        (
-            if is_overload {
-                Finding::SaturatedTrial
-            } else {
-                Finding::LossyTrial
-            },
-            losses.unwrap_or_default(),
-        )
+        let finding = if is_overload {
+            Finding::SaturatedTrial
+        } else {
+            Finding::LossyTrial
+        };
+        (finding, losses.unwrap_or_default())
     } else if record.saturated() && record.offered_rps.is_some() && measurement.queue_is_growing() {
         (Finding::SaturatedTrial, "a queue was growing".into())
     } else {
@@ -253,7 +253,8 @@ fn of_figures(record: &TrialRecord) -> (Finding, String) {
     }
 }
 
-/// A planned trial's check. A search that found a violation has a record even if a later probe crashed or broke.
+/// Returns a planned trial's check. A search that found a violation has a record even if a later
+/// probe crashed or the testbed failed.
 pub(crate) fn of_planned(
     experiment: &Experiment,
     trial: &Trial,
@@ -270,15 +271,14 @@ pub(crate) fn of_planned(
             "the run ended before this trial; go on with --resume".into(),
         ),
     };
-    if let Some(error) = crash.or(failure).filter(|_| record.is_some()) {
+    if record.is_some()
+        && let Some(error) = crash.or(failure)
+    {
         detail += &format!("\nA later probe failed: {error}");
     }
     let variant = experiment.variant(&trial.swept);
-    let name = format!(
-        "trial {}{}{variant}",
-        trial.id,
-        if variant.is_empty() { "" } else { ", " }
-    );
+    let separator = if variant.is_empty() { "" } else { ", " };
+    let name = format!("trial {}{separator}{variant}", trial.id);
     let retries = record
         .map(|record| record.broken_attempts.clone())
         .unwrap_or_default();
@@ -288,7 +288,7 @@ pub(crate) fn of_planned(
     }
 }
 
-/// One for each program that cannot work on a Tofino.
+/// Returns a check for each program that cannot work on a Tofino.
 pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
     manifest.programs.iter().filter_map(|program| {
         let name = format!("program {}", program.name);
@@ -301,23 +301,27 @@ pub(crate) fn of_programs(manifest: &Manifest) -> impl Iterator<Item = Check> {
     })
 }
 
-/// A paper's claim that does not hold is a result, and fails nothing.
-pub(crate) fn of_judgement(experiment: &str, one: &Judgement) -> Option<Check> {
-    let finding = match one.verdict {
-        claims::Verdict::Met if one.closeness.is_some() => Finding::CloseExpectation,
+/// Returns the check for an expectation, or for a claim that lacks a trial. Other claims have no
+/// check: a paper's claim that does not hold is a result, and does not fail the run.
+pub(crate) fn of_judgement(experiment: &str, judgement: &Judgement) -> Option<Check> {
+    let finding = match judgement.verdict {
+        claims::Verdict::Met if judgement.closeness.is_some() => Finding::CloseExpectation,
         claims::Verdict::Met => Finding::MetExpectation,
         claims::Verdict::Failed => Finding::FailedExpectation,
         claims::Verdict::Undecided => Finding::UndecidedExpectation,
         claims::Verdict::Skipped => Finding::SkippedExpectation,
-        _ if one.lacks_a_trial => Finding::UndecidedClaim,
+        _ if judgement.lacks_a_trial => Finding::UndecidedClaim,
         _ => return None,
     };
-    let measured = (!one.measured.is_empty())
-        .then(|| format!("Wanted: {}. Measured: {}.", one.test, one.measured));
-    let lines = measured
-        .into_iter()
-        .chain(one.closeness.clone())
-        .chain(one.causes.iter().cloned());
-    let detail = lines.collect::<Vec<_>>().join("\n");
-    Some(Check::new(experiment, one.title(), finding, detail))
+    let mut lines = Vec::new();
+    if !judgement.measured.is_empty() {
+        lines.push(format!(
+            "Wanted: {}. Measured: {}.",
+            judgement.test, judgement.measured
+        ));
+    }
+    lines.extend(judgement.closeness.clone());
+    lines.extend(judgement.causes.iter().cloned());
+    let detail = lines.join("\n");
+    Some(Check::new(experiment, judgement.title(), finding, detail))
 }

@@ -1,5 +1,6 @@
-//! Writing and reading a result folder.
+//! Creates and finds result folders, and reads their manifests.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs;
 use std::io::ErrorKind;
@@ -8,48 +9,46 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use serde::de::DeserializeOwned;
 
-use crate::files::{read_json, store, store_json};
-use crate::run::{JUNIT, SUMMARY};
-use crate::{Archive, FORMAT, Manifest};
+use crate::file_names::{BASELINE, JUNIT, LATEST, MANIFEST, REPORT, SUMMARY};
+use crate::files::{list_folder, read_json, store, store_json};
+use crate::record::{FORMAT, Manifest};
 
-pub(crate) const MANIFEST: &str = "manifest.json";
-pub(crate) const REPORT: &str = "report.html";
-
+/// The folder of one experiment's results.
 #[derive(Clone)]
 pub struct Folder(PathBuf);
 
 impl Folder {
-    /// Fails if anything is there, so that no result is ever overwritten. A run that never began is nothing.
+    /// Fails if `path` holds any results, so that none is ever overwritten. The leftovers of a run
+    /// that never began do not count.
     pub fn check_vacant(path: &Path) -> Result<()> {
-        let is_scrap = |name: &OsStr| {
-            ["manifest.partial", JUNIT, SUMMARY]
-                .iter()
-                .any(|scrap| name == *scrap)
-        };
-        match fs::read_dir(path)
-            .map(|entries| entries.flatten().all(|entry| is_scrap(&entry.file_name())))
-        {
-            Ok(true) => Ok(()),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-            Ok(false) => bail!(
-                "{} is not empty, and results are never overwritten; name another folder with --out{}",
-                path.display(),
-                if Self::find(path).is_ok() {
-                    ", or go on with --resume"
-                } else {
-                    ""
-                }
+        let entries = match fs::read_dir(path) {
+            Ok(entries) => entries,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            Err(error) => bail!(
+                "cannot use {} for results: {error}; name another folder with --out",
+                path.display()
             ),
-            Err(error) => {
-                bail!(
-                    "cannot use {} for results: {error}; name another folder with --out",
-                    path.display()
-                )
-            }
+        };
+        let leftovers = ["manifest.partial", JUNIT, SUMMARY];
+        let is_leftover = |name: &OsStr| leftovers.iter().any(|leftover| name == *leftover);
+        if entries
+            .flatten()
+            .all(|entry| is_leftover(&entry.file_name()))
+        {
+            return Ok(());
         }
+        let or_resume = if Self::find(path).is_ok() {
+            ", or go on with --resume"
+        } else {
+            ""
+        };
+        bail!(
+            "{} is not empty, and results are never overwritten; name another folder with --out{or_resume}",
+            path.display()
+        )
     }
 
-    /// `text` is the experiment as it was written.
+    /// Creates the folder. `text` is the experiment's file, as the user wrote it.
     pub fn create(path: &Path, manifest: &Manifest, text: &str) -> Result<Self> {
         Self::check_vacant(path)?;
         let folder = Self(path.to_owned());
@@ -62,7 +61,7 @@ impl Folder {
         store_json(&self.0.join(MANIFEST), manifest)
     }
 
-    /// The first text stays.
+    /// Stores the experiment's file, unless the folder already has it.
     pub fn write_source(&self, text: &str) -> Result<()> {
         let path = self.0.join("experiment.yaml");
         if path.exists() {
@@ -72,30 +71,27 @@ impl Folder {
         }
     }
 
+    /// Returns the result folder at `path`, if there is one.
     pub fn at(path: &Path) -> Option<Self> {
         path.join(MANIFEST).is_file().then(|| Self(path.to_owned()))
     }
 
-    /// The result folder at `path`, or those directly in it, in the order in which they ran.
+    /// Returns the result folder at `path`, or else those directly inside it, in the order in which
+    /// they ran.
     pub fn find(path: &Path) -> Result<Vec<Self>> {
         if let Some(folder) = Self::at(path) {
             return Ok(vec![folder]);
         }
-        if Archive::is_at(path) {
+        if is_archive(path) {
             bail!(
                 "{0} is an archive; name one of its runs, such as {0}/latest",
                 path.display()
             );
         }
         let mut found = Vec::new();
-        for inner in fs::read_dir(path)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(|entry| entry.path())
-        {
-            if inner.join(MANIFEST).is_file() {
-                found.push((Self(inner.clone()).manifest()?.started, inner));
+        for entry in list_folder(path) {
+            if let Some(folder) = Self::at(&entry.path()) {
+                found.push((folder.manifest()?.started, folder.0));
             }
         }
         if found.is_empty() {
@@ -120,7 +116,7 @@ impl Folder {
         self.read_manifest()
     }
 
-    /// All of it, or a part.
+    /// Reads the manifest as `T`, which may have only some of its fields.
     pub(crate) fn read_manifest<T: DeserializeOwned>(&self) -> Result<T> {
         #[derive(serde::Deserialize)]
         struct Versioned {
@@ -136,4 +132,20 @@ impl Folder {
         }
         read_json(&path)
     }
+}
+
+fn is_archive(path: &Path) -> bool {
+    [BASELINE, LATEST]
+        .iter()
+        .any(|link| path.join(link).is_symlink())
+}
+
+/// Returns the experiments that the `suites` planned, but that have no results in `root`.
+pub(crate) fn unstarted_experiments<'a>(
+    root: &Path,
+    suites: impl Iterator<Item = &'a Vec<String>>,
+) -> BTreeSet<String> {
+    let is_missing =
+        |name: &&String| Folder::at(root).is_none() && Folder::at(&root.join(name)).is_none();
+    suites.flatten().filter(is_missing).cloned().collect()
 }

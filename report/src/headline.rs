@@ -5,7 +5,7 @@ use std::fmt;
 use crate::checks::{self, Check, Outcome};
 use crate::claims::{self, Judgement, Verdict};
 
-/// The line's first words. The last three all have the exit status 0.
+/// The headline's first words. The last three variants all have the exit status 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Rating {
     Failed,
@@ -52,11 +52,12 @@ impl Headline {
         let first_unusable = checks
             .iter()
             .find(|check| check.finding.is_unusable_trial());
-        let is_open_claim = |one: &&Judgement| {
-            Verdict::OF_CLAIMS.contains(&one.verdict) && one.verdict != Verdict::Reproduced
+        let is_unreproduced_claim = |judgement: &&Judgement| {
+            Verdict::OF_CLAIMS.contains(&judgement.verdict)
+                && judgement.verdict != Verdict::Reproduced
         };
         let needs_attention = findings.iter().any(|finding| finding.needs_attention())
-            || judgements.iter().any(is_open_claim);
+            || judgements.iter().any(is_unreproduced_claim);
         let rating = match (checks::outcome(checks), first_unusable) {
             (Outcome::Failed, _) => Rating::Failed,
             (Outcome::Inconclusive, _) => Rating::Inconclusive,
@@ -75,7 +76,7 @@ impl Headline {
     }
 }
 
-/// As in `Failed: 1 violation, 20 sound trials.`
+/// Formats the headline, as in `Failed: 1 violation, 20 sound trials.`
 impl fmt::Display for Headline {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(

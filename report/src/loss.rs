@@ -1,7 +1,7 @@
-//! The chief cause of a trial's lost operations, from the counters of what was dropped.
+//! Finds the main cause of a trial's lost operations, from the counters of dropped packets.
 
 use crate::TrialRecord;
-use crate::counters::{Counts, ROUTINE};
+use crate::counters::{Counts, DROPPED_BY_PROGRAM};
 
 const FULL_QUEUE: &str = "a server's queue was full";
 const FULL_LINK: &str = "a link's queue was full";
@@ -50,7 +50,7 @@ const CAUSES: [(&str, &str); 18] = [
     ("damaged_replies", "replies were damaged"),
 ];
 
-/// Whether a cause from [`chief_cause`] is what too much load does.
+/// Whether a cause from [`chief_cause`] is a symptom of overload.
 pub(crate) fn is_overload(cause: &str) -> bool {
     [FULL_QUEUE, FULL_LINK, LATE].contains(&cause)
 }
@@ -64,7 +64,8 @@ pub(crate) fn is_client_limit(repeats: &[TrialRecord]) -> bool {
     lost > 0 && 2.0 * refused >= lost as f64
 }
 
-/// None if nothing was lost.
+/// Returns the main cause of the losses as a clause that can follow "because", or `None` if nothing
+/// was lost.
 pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     let lost: u64 = repeats.iter().map(|record| record.measurement.lost()).sum();
     if lost == 0 {
@@ -76,14 +77,14 @@ pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
     let sums = Counts(repeats).sums();
     let count = |counter: &str| sums.get(counter).copied().unwrap_or_default();
     let explains_most = |counter: &str| 2 * count(counter) >= lost;
-    let (commonest, cause) = CAUSES
+    let (most_common, cause) = CAUSES
         .into_iter()
         .max_by_key(|(counter, _)| count(counter))?;
-    Some(if explains_most(commonest) {
+    Some(if explains_most(most_common) {
         cause
     } else if explains_most("extra_replies") {
         LATE
-    } else if explains_most(ROUTINE) {
+    } else if explains_most(DROPPED_BY_PROGRAM) {
         // This comes last, because many programs also drop packets by design.
         "the switch's program dropped packets"
     } else if repeats

@@ -11,11 +11,11 @@ use serde_json::{Value, json};
 
 use crate::files::{write, write_with};
 
-/// A column has its type even when there is no row, or no value.
+/// The cells of one column. A column has a type even when it has no rows or no values.
 enum Cells {
     Text(Vec<Option<String>>),
     Count(Vec<i64>),
-    Answer(Vec<Option<bool>>),
+    Bool(Vec<Option<bool>>),
     Number(Vec<Option<f64>>),
 }
 
@@ -25,8 +25,16 @@ pub(crate) struct Table {
     columns: Vec<(String, Cells)>,
 }
 
-/// A spreadsheet would run such a cell as a formula.
-fn defused(text: &str) -> String {
+/// Returns the factor that converts a metric's own unit to the unit of the column `name`.
+pub(crate) fn column_factor(name: &str) -> f64 {
+    [("_us", 1e6), ("_ms", 1e3)]
+        .into_iter()
+        .find(|(end, _)| name.ends_with(end))
+        .map_or(1.0, |(_, factor)| factor)
+}
+
+/// Puts a quote before text that a spreadsheet would otherwise run as a formula.
+fn escape_formula(text: &str) -> String {
     let is_formula =
         text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
     if is_formula {
@@ -48,7 +56,7 @@ impl Table {
             match (cells, more) {
                 (Cells::Text(cells), Cells::Text(more)) => cells.extend(more),
                 (Cells::Count(cells), Cells::Count(more)) => cells.extend(more),
-                (Cells::Answer(cells), Cells::Answer(more)) => cells.extend(more),
+                (Cells::Bool(cells), Cells::Bool(more)) => cells.extend(more),
                 (Cells::Number(cells), Cells::Number(more)) => cells.extend(more),
                 _ => unreachable!("the column `{name}` has one type in all parts of its table"),
             }
@@ -61,12 +69,12 @@ impl Table {
 
     pub fn write_csv(&self, path: &Path) -> Result<()> {
         let mut writer = csv::Writer::from_writer(Vec::new());
-        writer.write_record(self.columns.iter().map(|(name, _)| defused(name)))?;
+        writer.write_record(self.columns.iter().map(|(name, _)| escape_formula(name)))?;
         for row in 0..self.height {
             let cells = self.columns.iter().map(|(_, cells)| match cells {
-                Cells::Text(cells) => cells[row].as_deref().map(defused),
+                Cells::Text(cells) => cells[row].as_deref().map(escape_formula),
                 Cells::Count(cells) => Some(cells[row].to_string()),
-                Cells::Answer(cells) => cells[row].map(|cell| cell.to_string()),
+                Cells::Bool(cells) => cells[row].map(|cell| cell.to_string()),
                 Cells::Number(cells) => cells[row].map(|cell| cell.to_string()),
             });
             writer.write_record(cells.map(Option::unwrap_or_default))?;
@@ -74,12 +82,12 @@ impl Table {
         write(path, writer.into_inner()?)
     }
 
-    /// An object for each row.
+    /// Returns an array with an object for each row.
     pub fn json(&self) -> Value {
         let cell = |cells: &Cells, row: usize| match cells {
             Cells::Text(cells) => json!(cells[row]),
             Cells::Count(cells) => json!(cells[row]),
-            Cells::Answer(cells) => json!(cells[row]),
+            Cells::Bool(cells) => json!(cells[row]),
             Cells::Number(cells) => json!(cells[row]),
         };
         let row = |row| {
@@ -95,7 +103,7 @@ impl Table {
         let columns = self.columns.iter().map(|(name, cells)| match cells {
             Cells::Text(cells) => Column::new(name.into(), cells),
             Cells::Count(cells) => Column::new(name.into(), cells),
-            Cells::Answer(cells) => Column::new(name.into(), cells),
+            Cells::Bool(cells) => Column::new(name.into(), cells),
             Cells::Number(cells) => Column::new(name.into(), cells),
         });
         Ok(DataFrame::new(self.height, columns.collect())?)
@@ -162,41 +170,44 @@ impl<'a, R> Columns<'a, R> {
     }
 
     pub fn flag(&mut self, name: &str, cell: impl Fn(&'a R) -> bool) {
-        self.answer(name, |row| Some(cell(row)));
+        self.optional_flag(name, |row| Some(cell(row)));
     }
 
-    pub fn answer(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
-        self.add(name, Cells::Answer, cell);
+    /// Adds a column of booleans that may be missing.
+    pub fn optional_flag(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<bool>) {
+        self.add(name, Cells::Bool, cell);
     }
 
+    /// Adds a column of unrounded numbers. A value that is not finite is left empty.
     pub fn exact(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.add(name, Cells::Number, |row| {
             cell(row).filter(|value| value.is_finite())
         });
     }
 
-    /// To three decimals, which is a nanosecond in the columns of microseconds.
+    /// Adds a column rounded to three decimals, which is a nanosecond in a column of microseconds.
     pub fn number(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.exact(name, |row| {
             cell(row).map(|value| (value * 1e3).round() / 1e3)
         });
     }
 
-    /// To nine significant digits.
-    pub fn fine(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
+    /// Adds a column rounded to nine significant digits.
+    pub fn significant(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<f64>) {
         self.exact(name, |row| format!("{:.8e}", cell(row)?).parse().ok());
     }
 
-    /// Two columns. An end that the data do not set is empty.
+    /// Adds the columns `name_low` and `name_high` for an interval. An end that the data do not
+    /// limit is empty.
     pub fn bounds(&mut self, name: &str, scale: f64, cell: impl Fn(&'a R) -> Option<Bounds>) {
         self.number(&format!("{name}_low"), |row| Some(cell(row)?.low * scale));
         self.number(&format!("{name}_high"), |row| Some(cell(row)?.high * scale));
     }
 
-    /// The same for small figures, such as shares, to nine significant digits.
-    pub fn fine_bounds(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<Bounds>) {
-        self.fine(&format!("{name}_low"), |row| Some(cell(row)?.low));
-        self.fine(&format!("{name}_high"), |row| Some(cell(row)?.high));
+    /// Adds an interval's columns for small values, such as shares, to nine significant digits.
+    pub fn significant_bounds(&mut self, name: &str, cell: impl Fn(&'a R) -> Option<Bounds>) {
+        self.significant(&format!("{name}_low"), |row| Some(cell(row)?.low));
+        self.significant(&format!("{name}_high"), |row| Some(cell(row)?.high));
     }
 
     pub fn finish(self) -> Table {

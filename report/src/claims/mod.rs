@@ -1,8 +1,11 @@
-//! A verdict on each of an experiment's claims and expectations.
+//! Judges an experiment's claims and expectations.
+//!
+//! Both are tests on the measurements. A *claim* is a paper's statement, and its verdict is only
+//! reported. An *expectation* is the user's requirement, and decides the exit status.
 
 mod case;
 mod condition;
-mod figure;
+mod quantity;
 mod scale;
 mod wording;
 
@@ -12,19 +15,19 @@ use netlr_plan::{Claim, Term, Test};
 
 use crate::point::{Point, point_key};
 use crate::{Manifest, figures};
-use case::{Case, CaseVerdict};
+use case::{Case, CaseVerdict, MeasuredTerm};
 use condition::Decision;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Verdict {
     Reproduced,
     NotReproduced,
-    /// The figures' intervals allow both answers.
+    /// The confidence intervals allow both answers.
     TooClose,
     NotTestable,
     Met,
     Failed,
-    /// An expectation's figures are missing, or cannot tell.
+    /// An expectation's measurements are missing, or cannot decide it.
     Undecided,
     /// The command line has ruled an expectation out.
     Skipped,
@@ -44,7 +47,8 @@ impl Verdict {
         Verdict::Skipped,
     ];
 
-    /// An expectation decides the exit status, so it goes by its figures even when they are close.
+    /// An expectation decides the exit status, so it gets a definite verdict even when the result
+    /// is too close to call.
     fn new(claim: &Claim, decision: Decision) -> Self {
         match (claim.is_expected, decision.holds) {
             (false, Some(_)) if decision.is_close => Verdict::TooClose,
@@ -80,25 +84,26 @@ impl Verdict {
     }
 }
 
+/// The verdict on one claim or expectation, with the texts that explain it.
 pub(crate) struct Judgement {
     pub says: String,
     pub scope: String,
     pub verdict: Verdict,
     /// The test, in words.
     pub test: String,
-    /// Of the case that is furthest from holding.
+    /// The measured values of the case that is furthest from holding.
     pub measured: String,
-    /// The 95% intervals of those figures.
+    /// The 95% intervals of those values.
     pub intervals: String,
-    /// A sentence that says so, if chance could have decided the verdict.
+    /// A sentence of warning, if chance could have decided the verdict.
     pub closeness: Option<String>,
-    /// What each case measured.
+    /// The measured values of each case.
     pub cases: Vec<String>,
-    /// Why it did not hold, or what testing it needs.
+    /// Why the claim did not hold, or what is needed to test it.
     pub causes: Vec<String>,
-    /// A trial that it rests on is missing or invalid.
+    /// Whether a trial that the claim depends on is missing or invalid.
     pub lacks_a_trial: bool,
-    /// The declared figure that shows it, by its place.
+    /// The index of the declared figure that illustrates the claim.
     pub figure: Option<usize>,
 }
 
@@ -117,48 +122,43 @@ pub(crate) fn judge(manifest: &Manifest, points: &[Point<'_>]) -> Vec<Judgement>
         .iter()
         .map(|point| (point_key(point.trial), point))
         .collect();
-    let bench = Bench { manifest, points };
+    let judge = Judge { manifest, points };
     manifest
         .experiment
         .claims
         .iter()
-        .map(|claim| bench.judge(claim))
+        .map(|claim| judge.judge(claim))
         .collect()
 }
 
-/// As in `3 reproduced, 1 not reproduced`.
+/// Counts the verdicts of the given `kinds`, as in `3 reproduced, 1 not reproduced`.
 pub(crate) fn tally<'a>(
     judgements: impl Iterator<Item = &'a Judgement> + Clone,
     kinds: &[Verdict],
 ) -> String {
-    let count = |verdict: Verdict| {
-        (
-            judgements
-                .clone()
-                .filter(|one| one.verdict == verdict)
-                .count(),
-            verdict.name(),
-        )
-    };
-    let counts = kinds
-        .iter()
-        .copied()
-        .map(count)
-        .filter(|(count, _)| *count > 0);
-    counts
-        .map(|(count, name)| format!("{count} {name}"))
-        .collect::<Vec<_>>()
-        .join(", ")
+    let mut parts = Vec::new();
+    for kind in kinds {
+        let count = judgements
+            .clone()
+            .filter(|judgement| judgement.verdict == *kind)
+            .count();
+        if count > 0 {
+            parts.push(format!("{count} {}", kind.name()));
+        }
+    }
+    parts.join(", ")
 }
 
-struct Bench<'a> {
+/// Judges claims against one experiment's measured points.
+struct Judge<'a> {
     manifest: &'a Manifest,
-    /// By [`point_key`].
+    /// The measured points, by [`point_key`].
     points: HashMap<String, &'a Point<'a>>,
 }
 
-impl<'a> Bench<'a> {
-    /// No claim rests on a part of the repeats, or on a figure that shows the harness.
+impl<'a> Judge<'a> {
+    /// Returns the point of a planned trial, or else what the claim needs. All of the point's
+    /// repeats must have finished and be valid, since an invalid trial measures the harness.
     fn point(&self, trial: usize) -> Result<&'a Point<'a>, String> {
         let planned = self
             .manifest
@@ -173,14 +173,43 @@ impl<'a> Bench<'a> {
         }
     }
 
-    /// The swept keys, by their places, in which the claim's cases differ.
-    fn telling_keys(&self, claim: &Claim) -> Vec<usize> {
+    /// Returns the indices of the swept keys in which the claim's cases differ.
+    fn distinguishing_keys(&self, claim: &Claim) -> Vec<usize> {
         let experiment = &self.manifest.experiment;
         let swept = |case: &Vec<Term>| Some(&experiment.trials.get(case.first()?.trial)?.swept);
-        let all: Vec<_> = claim.cases.iter().filter_map(swept).collect();
+        let first_trials: Vec<_> = claim.cases.iter().filter_map(swept).collect();
         (0..experiment.swept.len())
-            .filter(|axis| all.iter().any(|one| one.get(*axis) != all[0].get(*axis)))
+            .filter(|axis| {
+                first_trials
+                    .iter()
+                    .any(|swept| swept.get(*axis) != first_trials[0].get(*axis))
+            })
             .collect()
+    }
+
+    /// Looks up the points of the claim's cases. The error says what the claim needs instead.
+    fn cases(
+        &self,
+        claim: &'a Claim,
+        distinguishing_keys: &[usize],
+    ) -> Result<Vec<Case<'a>>, String> {
+        let mut cases = Vec::new();
+        for planned in &claim.cases {
+            let mut terms = Vec::new();
+            for term in planned {
+                terms.push(MeasuredTerm {
+                    point: self.point(term.trial)?,
+                    divisor: term.over.map(|over| self.point(over)).transpose()?,
+                });
+            }
+            cases.push(Case {
+                manifest: self.manifest,
+                claim,
+                distinguishing_keys: distinguishing_keys.to_vec(),
+                terms,
+            });
+        }
+        Ok(cases)
     }
 
     fn judge(&self, claim: &'a Claim) -> Judgement {
@@ -196,29 +225,13 @@ impl<'a> Bench<'a> {
             cases: Vec::new(),
             causes: vec![format!("It needs {needs}.")],
             lacks_a_trial,
-            figure: figures::showing(experiment, claim),
+            figure: figures::best_for_claim(experiment, claim),
         };
         if let Test::Needs(what) = &claim.test {
             return untested(what, false);
         }
-        let telling_keys = &self.telling_keys(claim);
-        let term = |term: &Term| {
-            Ok((
-                self.point(term.trial)?,
-                term.over.map(|over| self.point(over)).transpose()?,
-            ))
-        };
-        let case = |terms: &Vec<Term>| {
-            let terms = terms.iter().map(term).collect::<Result<_, String>>()?;
-            Ok(Case {
-                manifest: self.manifest,
-                claim,
-                telling_keys,
-                terms,
-            })
-        };
-        let cases: Vec<Case<'_>> = match claim.cases.iter().map(case).collect::<Result<_, String>>()
-        {
+        let distinguishing_keys = &self.distinguishing_keys(claim);
+        let cases = match self.cases(claim, distinguishing_keys) {
             Ok(cases) => cases,
             Err(needs) => return untested(&needs, true),
         };
@@ -238,11 +251,11 @@ impl<'a> Bench<'a> {
             .count();
         let measured = match outcomes.len() {
             1 => outcome.text.clone(),
-            all if holding == all => {
-                format!("all {all} cases hold; the closest is {}", outcome.text)
+            total if holding == total => {
+                format!("all {total} cases hold; the closest is {}", outcome.text)
             }
-            all => format!(
-                "{holding} of {all} cases hold; the worst is {}",
+            total => format!(
+                "{holding} of {total} cases hold; the worst is {}",
                 outcome.text
             ),
         };
@@ -261,7 +274,7 @@ impl<'a> Bench<'a> {
                 .iter()
                 .map(|outcome| outcome.text.clone())
                 .collect(),
-            ..untested(&case.lack(), false)
+            ..untested(&case.requirement(), false)
         };
         match judgement.verdict {
             Verdict::NotTestable | Verdict::Undecided | Verdict::Skipped => judgement,

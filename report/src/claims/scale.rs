@@ -1,52 +1,55 @@
-//! What a scaled run says about the same experiment with no scale.
+//! Infers from a scaled run what the same experiment would measure with no scale.
 //!
-//! A scale multiplies rates and capacities, and divides the timeout. It leaves link latency, the protocols'
-//! timers and the trial's length as they are. So a scaled run is like an unscaled one on other links, and a
-//! figure carries over only as far as those differences cannot move it.
+//! A scale multiplies rates and capacities, and divides the timeout. It leaves link latency, the
+//! protocols' timers and the trial's length unchanged. So a scaled run is like an unscaled one on
+//! different links, and a measurement carries over only as far as those differences cannot change
+//! it.
 
 use netlr_api::Nanos;
 use netlr_plan::units::{MICROSECOND, seconds};
 use netlr_plan::{Distribution, Metric, Pace, Settings, Unit};
 
-use super::figure::{Figure, Span};
+use super::quantity::{Quantity, Span};
 use crate::Manifest;
 use crate::point::Point;
 
 /// The time that a packet is assumed to spend in a real link and its host's kernel.
 const REAL_LINK_DELAY: Nanos = 50 * MICROSECOND;
-/// The largest share of operations that the scale may make meet each other, or be sent again.
-const SLIGHT_SHARE: f64 = 0.01;
+/// The largest share of operations that the scale may cause to conflict, or to be sent again.
+const NEGLIGIBLE_SHARE: f64 = 0.01;
 /// The largest share of the timeout by which the scale may change an operation's time on the links.
-const SLIGHT_DELAY: f64 = 0.1;
-/// A trial at a fixed rate whose busiest server is busier than this may be overloaded in a longer window.
+const NEGLIGIBLE_DELAY: f64 = 0.1;
+/// Above this utilisation of its busiest server, a trial at a fixed rate might be overloaded in a
+/// longer window.
 const NEAR_OVERLOAD: f64 = 0.9;
-/// The unscaled run has a chance of its own, and a verdict must not be reversed one time in forty.
+/// The factor by which intervals are widened. The unscaled run has random error of its own, and a
+/// plain 95% interval would let one verdict in forty be reversed.
 const WIDENING: f64 = 2.0;
 /// YCSB's skew.
 const YCSB_EXPONENT: f64 = 0.99;
 
-/// `figure` with the span that it could have had with no scale, or why nothing is known of that.
+/// Returns `quantity` with the span that it could have had with no scale, or why that is unknown.
 /// The reason is a clause that can follow "since".
 pub(super) fn unscaled(
-    figure: Figure,
+    quantity: Quantity,
     point: &Point<'_>,
     metric: Metric,
     manifest: &Manifest,
-) -> Result<Figure, &'static str> {
+) -> Result<Quantity, &'static str> {
     let scale = manifest.experiment.scale;
     if scale == 1.0 {
-        return Ok(figure);
+        return Ok(quantity);
     }
-    check_steady(point, manifest)?;
+    check_scalable(point, manifest)?;
     let settings = &point.trial.settings;
     let delay = missing_link_delay(point, manifest);
-    if delay.abs() > SLIGHT_DELAY * seconds(settings.load.timeout_ns) {
+    if delay.abs() > NEGLIGIBLE_DELAY * seconds(settings.load.timeout_ns) {
         return Err("link latency is not scaled, and is a large part of the timeout");
     }
-    let Span { low, high } = figure.span;
+    let Span { low, high } = quantity.span;
     let goodput = point.judged(Metric::GoodputRps).value().unwrap_or_default();
-    let contention = goodput * write_share(settings) * delay.abs() * chance_of_meeting(settings);
-    if contention > SLIGHT_SHARE {
+    let contention = goodput * write_share(settings) * delay.abs() * conflict_probability(settings);
+    if contention > NEGLIGIBLE_SHARE {
         return Err("link latency is not scaled, so writes meet other operations at another rate");
     }
 
@@ -55,9 +58,9 @@ pub(super) fn unscaled(
         _ => None,
     };
     let is_fixed_rate = workers.is_none() && !point.is_search();
-    // Counts are no surer than the number of events that they rest on.
+    // A count's relative error depends on the number of events behind it.
     let counting_error =
-        2.0 / (point.scheduled as f64 * write_share(settings).max(SLIGHT_SHARE)).sqrt();
+        2.0 / (point.scheduled as f64 * write_share(settings).max(NEGLIGIBLE_SHARE)).sqrt();
     let within = |share: f64| Span {
         low: low * (1.0 - share).max(0.0),
         high: high * (1.0 + share),
@@ -89,22 +92,23 @@ pub(super) fn unscaled(
             );
         }
     };
-    Ok(Figure {
+    Ok(Quantity {
         span,
         widening: WIDENING,
-        below: WIDENING * figure.below,
-        above: WIDENING * figure.above,
-        ..figure
+        below: WIDENING * quantity.below,
+        above: WIDENING * quantity.above,
+        ..quantity
     })
 }
 
-/// Fails if the point depends on something that a scale leaves alone.
-fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static str> {
+/// Fails if the point's result depends on something that a scale does not change.
+fn check_scalable(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static str> {
     let settings = &point.trial.settings;
     let network = &settings.network;
-    let has_capacity = match point.evidence.has_replica_hosts {
-        true => settings.replica.capacity.is_some(),
-        false => settings.switch.capacity.is_some(),
+    let has_capacity = if point.evidence.has_replica_hosts {
+        settings.replica.capacity.is_some()
+    } else {
+        settings.switch.capacity.is_some()
     };
     let is_busy = point
         .estimate(Metric::Utilisation)
@@ -123,15 +127,15 @@ fn check_steady(point: &Point<'_>, manifest: &Manifest) -> Result<(), &'static s
         Err(
             "it is at or near overload, where figures depend on the trial's length, which is not scaled",
         )
-    } else if point.evidence.resent_share > SLIGHT_SHARE || point.evidence.lost_a_lease {
+    } else if point.evidence.resent_share > NEGLIGIBLE_SHARE || point.evidence.lost_a_lease {
         Err("the protocol's timers fired, and they are not scaled")
     } else {
         Ok(())
     }
 }
 
-/// How many seconds longer an operation would be on the links, at most, if their latency were scaled too.
-/// It is negative for a scale above 1.
+/// Returns how many seconds longer an operation would spend on the links, at most, if their latency
+/// were scaled too. The result is negative for a scale above 1.
 fn missing_link_delay(point: &Point<'_>, manifest: &Manifest) -> f64 {
     let network = &point.trial.settings.network;
     let real = if manifest.simulated {
@@ -148,7 +152,7 @@ fn missing_link_delay(point: &Point<'_>, manifest: &Manifest) -> f64 {
     links * link * (1.0 / manifest.experiment.scale - 1.0)
 }
 
-/// The share of operations that write.
+/// Returns the share of operations that write.
 fn write_share(settings: &Settings) -> f64 {
     let workload = &settings.workload;
     if settings.load.write_rate.is_some() && settings.load.rate().is_none()
@@ -159,8 +163,9 @@ fn write_share(settings: &Settings) -> f64 {
     settings.write_ratio() + workload.insert_ratio + workload.rmw_ratio
 }
 
-/// The chance that two operations have the same key, or the same slot of the switch's table.
-fn chance_of_meeting(settings: &Settings) -> f64 {
+/// Returns the probability that two operations have the same key, or the same slot of the switch's
+/// table.
+fn conflict_probability(settings: &Settings) -> f64 {
     let workload = &settings.workload;
     let keys = f64::from(workload.keys);
     let same_key = match workload.distribution {
@@ -180,7 +185,8 @@ fn chance_of_meeting(settings: &Settings) -> f64 {
     same_key + 1.0 / f64::from(settings.switch.slots)
 }
 
-/// The sum of the squares of the keys' probabilities. The integral stands in for all keys but the first.
+/// Returns the probability that two Zipf draws give the same key, which is the sum of the squared
+/// probabilities. An integral approximates the terms of all keys but the first.
 fn same_zipf_key(keys: f64, exponent: f64) -> f64 {
     let sum = |power: f64| match 1.0 - power {
         0.0 => 1.0 + ((keys + 0.5) / 1.5).ln(),

@@ -1,35 +1,37 @@
-//! How much one figure has changed between two runs, and how surely.
+//! Estimates how much one metric changed between two runs, with a confidence interval.
 
 use netlr_loadgen::Bounds;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-/// A trial's own interval comes from ten batches.
+/// The degrees of freedom of a trial's own interval, which comes from ten batches.
 const BATCH_FREEDOM: f64 = 9.0;
-/// That interval's half width, in standard errors.
+/// The half width of a trial's own interval, in standard errors.
 const BATCH_QUANTILE: f64 = 2.262;
 
-/// One run's figure of one point.
+/// One run's measurements of one metric at one point.
 pub(super) struct Sample {
-    /// Over the merged repeats.
-    pub figure: f64,
-    /// Its 95% interval, from the variation within the trials alone. The ends are finite.
+    /// The value over the merged repeats.
+    pub merged: f64,
+    /// The value's 95% interval, from the variation within the trials alone. Both ends are finite.
     pub within: Bounds,
-    /// Each repeat's. Never empty.
+    /// The value of each repeat, of which there is at least one.
     pub repeats: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Method {
-    /// The chance that the interval may have of missing the truth.
+    /// The allowed probability that the interval misses the true change.
     pub risk: f64,
-    /// Latencies vary by factors.
+    /// Whether to compare logarithms, which suits latencies because they vary by factors.
     pub is_logarithmic: bool,
-    /// A simulated repeat differs from the next only as one stretch of it does from another. A real
-    /// one also has its own start, of which the variation within a trial says nothing.
+    /// Whether both runs are simulated. Simulated repeats differ from each other only as the parts
+    /// of one trial do. Real repeats also differ from start to start, which the variation within a
+    /// trial does not show.
     pub is_simulated: bool,
 }
 
-/// As shares of the base's figure. From a base of 0, any change is infinite.
+/// A change and its interval, as shares of the base's value. From a base of 0, any change is
+/// infinite.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Change {
     pub share: f64,
@@ -37,14 +39,15 @@ pub(super) struct Change {
     pub high: f64,
 }
 
-/// A sample, on the scale on which it is tested.
+/// A sample's statistics, on the linear or logarithmic scale on which it is tested.
 struct Moments {
     count: f64,
     mean: f64,
-    /// Between the repeats. None with one.
+    /// The variance between the repeats. `None` if there is only one.
     variance: Option<f64>,
-    /// Of the figure, from within the trials: downwards, and upwards.
-    within: [f64; 2],
+    /// The variance of the merged value from within the trials, downwards and upwards.
+    within_below: f64,
+    within_above: f64,
 }
 
 impl Moments {
@@ -61,18 +64,20 @@ impl Moments {
             .iter()
             .map(|value| (scale(*value) - mean).powi(2))
             .sum();
-        let within = |end: f64| ((scale(end) - scale(sample.figure)) / BATCH_QUANTILE).powi(2);
+        let within = |end: f64| ((scale(end) - scale(sample.merged)) / BATCH_QUANTILE).powi(2);
         Self {
             count,
             mean,
             variance: (count > 1.0).then(|| squares / (count - 1.0)),
-            within: [sample.within.low, sample.within.high].map(within),
+            within_below: within(sample.within.low),
+            within_above: within(sample.within.high),
         }
     }
 }
 
-/// Student's interval. Its variance is that between the repeats plus that within them: a few repeats
-/// can agree by chance, or because a search and a histogram have steps.
+/// Returns the change with a Student's t interval. The variance is that between the repeats plus
+/// that within them, because a few repeats can agree by chance, or because searches and histograms
+/// have discrete steps.
 pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
     let scale = |value: f64| {
         if method.is_logarithmic {
@@ -81,21 +86,22 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
             value
         }
     };
-    let old = Moments::new(base, scale);
-    let now = Moments::new(new, scale);
-    let between = old.variance.or(now.variance).unwrap_or(0.0) / old.count
-        + now.variance.or(old.variance).unwrap_or(0.0) / now.count;
-    let fewer = old.count.min(now.count);
+    let before = Moments::new(base, scale);
+    let after = Moments::new(new, scale);
+    // A side with one repeat borrows the variance of the other side.
+    let between = before.variance.or(after.variance).unwrap_or(0.0) / before.count
+        + after.variance.or(before.variance).unwrap_or(0.0) / after.count;
+    let fewer = before.count.min(after.count);
     let freedom = if fewer > 1.0 {
         2.0 * (fewer - 1.0)
     } else {
-        old.count.max(now.count) - 1.0
+        before.count.max(after.count) - 1.0
     };
     let margin = |within: f64| {
         let batches = 2.0 * fewer * BATCH_FREEDOM;
         let freedom = match freedom {
             0.0 => batches,
-            // Satterthwaite's.
+            // This is Satterthwaite's approximation of the degrees of freedom.
             _ if method.is_simulated && within > 0.0 => {
                 (between + within).powi(2) / (between.powi(2) / freedom + within.powi(2) / batches)
             }
@@ -105,15 +111,16 @@ pub(super) fn estimate(base: &Sample, new: &Sample, method: Method) -> Change {
             StudentsT::new(0.0, 1.0, freedom).map(|t| t.inverse_cdf(1.0 - method.risk / 2.0));
         quantile.unwrap_or(f64::INFINITY) * (between + within).sqrt()
     };
-    // One bad repeat can move a merged percentile far more than the repeats' mean, so it spans both.
-    let merged = scale(new.figure) - scale(base.figure);
-    let typical = now.mean - old.mean;
-    let low = merged.min(typical) - margin(old.within[1] + now.within[0]);
-    let high = merged.max(typical) + margin(old.within[0] + now.within[1]);
+    // One bad repeat can move a merged percentile far more than it moves the repeats' mean, so the
+    // interval covers both differences.
+    let merged = scale(new.merged) - scale(base.merged);
+    let typical = after.mean - before.mean;
+    let low = merged.min(typical) - margin(before.within_above + after.within_below);
+    let high = merged.max(typical) + margin(before.within_below + after.within_above);
     let [share, low, high] = [merged, low, high].map(|difference| match difference {
         0.0 => 0.0,
         _ if method.is_logarithmic => difference.exp_m1(),
-        _ => (difference / base.figure).max(-1.0),
+        _ => (difference / base.merged).max(-1.0),
     });
     Change { share, low, high }
 }
@@ -126,15 +133,15 @@ mod tests {
 
     use super::*;
 
-    fn sample(values: &[f64], reach: f64) -> Sample {
+    fn sample(values: &[f64], half_width: f64) -> Sample {
         let count = values.len() as f64;
-        let figure = values.iter().sum::<f64>() / count;
-        let reach = reach / count.sqrt();
+        let merged = values.iter().sum::<f64>() / count;
+        let half_width = half_width / count.sqrt();
         Sample {
-            figure,
+            merged,
             within: Bounds {
-                low: figure - reach,
-                high: figure + reach,
+                low: merged - half_width,
+                high: merged + half_width,
             },
             repeats: values.into(),
         }
@@ -163,8 +170,9 @@ mod tests {
     #[test]
     fn it_misses_the_truth_no_more_often_than_its_risk() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        // With a reach of 2.262 the trials' own intervals are honest, and with 0.2 far too narrow.
-        for (counts, is_simulated, reach) in [
+        // With a half width of 2.262 the trials' own intervals are correct, and with 0.2 they are
+        // far too narrow.
+        for (counts, is_simulated, half_width) in [
             ([1, 1], true, 2.262),
             ([2, 2], true, 2.262),
             ([5, 5], true, 2.262),
@@ -180,7 +188,7 @@ mod tests {
                             .sample_iter(&mut rng)
                             .take(count),
                     ),
-                    reach,
+                    half_width,
                 )
             };
             let changes = (0..2000).map(|_| {
@@ -204,7 +212,7 @@ mod tests {
     fn one_wild_repeat_is_no_sure_change() {
         let base = sample(&[100.0; 10], 1.0);
         let mut new = sample(&[100.0; 10], 1.0);
-        new.figure = 9e4;
+        new.merged = 9e4;
         new.repeats[0] = 1e5;
         new.within = Bounds {
             low: 9e4,

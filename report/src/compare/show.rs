@@ -1,70 +1,20 @@
-//! A comparison, as people read it.
+//! Formats a comparison as text, as JSON and as a table.
 
 use netlr_plan::{Metric, Unit};
 use serde_json::{Value, json};
 
-use super::{Comparison, RISK, Row, Shift};
+use super::row::Shift;
+use super::{Comparison, RISK};
+use crate::cells::problem_lines;
 use crate::checks;
 use crate::escape::printable;
+use crate::format::{grid, header_row, percent};
 use crate::table::{Columns, Table};
-use crate::tables::column_factor;
-use crate::text::{grid, problem_lines, rounded};
-
-/// None is infinite.
-pub(crate) fn percent(share: Option<f64>) -> String {
-    match share.filter(|share| *share < 1e4) {
-        Some(share) => format!("{:+.*}%", usize::from(share < 10.0), share * 100.0),
-        None => "+∞".into(),
-    }
-}
-
-impl Shift {
-    fn name(self) -> &'static str {
-        match self {
-            Shift::Worse => "WORSE",
-            Shift::Better => "better",
-            Shift::Unclear => "unclear",
-            Shift::None => "",
-        }
-    }
-}
-
-impl Row {
-    fn figures(&self) -> [String; 2] {
-        [0, 1].map(|side| {
-            let value = [self.base, self.new][side] / column_factor(self.metric.name());
-            format!(
-                "{}{}",
-                if self.lower_bounds[side] { "≥" } else { "" },
-                rounded(value, self.metric.unit())
-            )
-        })
-    }
-
-    /// From a base of 0, an interval has no shares.
-    fn interval(&self) -> String {
-        if self.base == 0.0 {
-            "-".into()
-        } else {
-            format!("{} to {}", percent(self.low), percent(self.high))
-        }
-    }
-
-    pub(super) fn sentence(&self) -> String {
-        let [base, new] = self.figures();
-        let metric = self.metric.name();
-        format!(
-            "{metric} went from {base} to {new}: {} ({}).",
-            percent(self.change),
-            self.interval()
-        )
-    }
-}
 
 impl Comparison {
-    /// The header, then a row for each figure, or for those that have changed.
+    /// Returns a header and a row for each metric that changed or, with `all`, for every metric.
     pub(crate) fn cells(&self, all: bool) -> Vec<Vec<String>> {
-        let header = [
+        let mut cells = vec![header_row(&[
             "experiment",
             "point",
             "metric",
@@ -73,34 +23,25 @@ impl Comparison {
             "change",
             "interval",
             "verdict",
-        ];
-        let cells = |row: &Row| {
-            let [base, new] = row.figures();
-            let names = [
-                row.experiment.clone(),
-                row.point.clone(),
-                row.metric.name().into(),
-            ];
-            names
-                .into_iter()
-                .chain([
-                    base,
-                    new,
-                    percent(row.change),
-                    row.interval(),
-                    row.shift.name().into(),
-                ])
-                .collect()
-        };
-        let rows = self
+        ])];
+        for row in self
             .rows
             .iter()
             .filter(|row| all || row.shift != Shift::None)
-            .map(cells);
-        [header.map(String::from).to_vec()]
-            .into_iter()
-            .chain(rows)
-            .collect()
+        {
+            let [base, new] = row.values();
+            cells.push(vec![
+                row.experiment.clone(),
+                row.point.clone(),
+                row.metric.name().into(),
+                base,
+                new,
+                percent(row.change),
+                row.interval(),
+                row.shift.name().into(),
+            ]);
+        }
+        cells
     }
 
     pub(crate) fn title(&self) -> String {
@@ -110,7 +51,7 @@ impl Comparison {
         )
     }
 
-    /// What the intervals mean, and what they could not have shown.
+    /// Explains what the intervals mean, and how large a regression they could have missed.
     pub(crate) fn method(&self) -> String {
         let sure = Unit::Ratio.show(1.0 - RISK);
         let tolerance = Unit::Ratio.show(self.tolerance);
@@ -119,28 +60,23 @@ impl Comparison {
              A change counts if its interval excludes 0 and it is over {tolerance}.",
             self.rows.len()
         );
-        let unmoved = |metric| {
+        let unchanged = |metric| {
             self.rows
                 .iter()
                 .filter(move |row| row.metric == metric && row.shift == Shift::None)
         };
-        let loss = unmoved(Metric::GoodputRps)
-            .filter_map(|row| row.low)
-            .reduce(f64::min)
-            .map(Some);
-        let rises = [Metric::P50Us, Metric::P99Us].map(|metric| {
-            (
-                metric,
-                unmoved(metric)
-                    .map(|row| row.high.unwrap_or(f64::INFINITY))
-                    .reduce(f64::max)
-                    .map(Some),
-            )
-        });
-        let limits = [(Metric::GoodputRps, loss)].into_iter().chain(rises);
-        let limits: Vec<String> = limits
-            .filter_map(|(metric, limit)| Some(format!("{} in {}", percent(limit?), metric.name())))
-            .collect();
+        let mut limits = Vec::new();
+        let mut add_limit = |metric: Metric, worst: Option<f64>| {
+            if worst.is_some() {
+                limits.push(format!("{} in {}", percent(worst), metric.name()));
+            }
+        };
+        let falls = unchanged(Metric::GoodputRps).filter_map(|row| row.low);
+        add_limit(Metric::GoodputRps, falls.reduce(f64::min));
+        for metric in [Metric::P50Us, Metric::P99Us] {
+            let rises = unchanged(metric).map(|row| row.high.unwrap_or(f64::INFINITY));
+            add_limit(metric, rises.reduce(f64::max));
+        }
         if !limits.is_empty() {
             text += &format!(
                 " At the least certain points, this much is not ruled out: {}.",
@@ -153,7 +89,8 @@ impl Comparison {
         text
     }
 
-    /// Those that have any lines, with their headings.
+    /// Returns the lists of differences and of unmatched points, with their headings. Empty lists
+    /// are left out.
     pub(crate) fn lists(&self) -> impl Iterator<Item = (&'static str, &[String])> {
         let lists = [
             ("What else differs", &self.differences[..]),
@@ -172,14 +109,13 @@ impl Comparison {
         for (heading, lines) in self.lists() {
             text += &format!("{heading}:\n  {}\n\n", lines.join("\n  "));
         }
-        printable(&if self.rows.is_empty() {
-            text
-        } else {
-            format!("{text}{}\n\n", self.method())
-        })
+        if !self.rows.is_empty() {
+            text += &format!("{}\n\n", self.method());
+        }
+        printable(&text)
     }
 
-    /// For a terminal, without the headline.
+    /// Returns the text for a terminal, without the headline.
     pub fn text(&self) -> String {
         self.lines(true) + &problem_lines(&checks::problems(&self.checks))
     }
@@ -197,9 +133,9 @@ impl Comparison {
         table.text("metric", |row| Some(row.metric.name().into()));
         table.exact("base", |row| Some(row.base));
         table.exact("new", |row| Some(row.new));
-        table.fine("change", |row| row.change);
-        table.fine("change_low", |row| row.low);
-        table.fine("change_high", |row| row.high);
+        table.significant("change", |row| row.change);
+        table.significant("change_low", |row| row.low);
+        table.significant("change_high", |row| row.high);
         table.text("verdict", |row| Some(row.shift.name().to_lowercase()));
         table.finish()
     }

@@ -1,15 +1,19 @@
-//! `report.html`
+//! `report.html`: the page of one experiment.
 
 use anyhow::Result;
 use maud::{Markup, html};
 
-use super::{TrialPages, answer, figures, linked_figures, page, table};
+use super::answer;
+use super::elements::{figures, linked_figures, page, table};
+use super::trial::TrialPages;
 use crate::figures::Section;
+use crate::file_names::REPORT;
 use crate::files::write;
-use crate::folder::REPORT;
+use crate::format::header_row;
 use crate::{Comparison, Digest, Manifest};
 
-/// The standard plots are put into the page until they take this much. The rest are loaded as they come into view.
+/// The standard plots are inlined in the page up to this total size. The rest are loaded as they
+/// come into view.
 const INLINE_BYTES: usize = 1_500_000;
 
 pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> Result<()> {
@@ -33,6 +37,8 @@ pub(crate) fn write_report(digest: &Digest, comparison: Option<&Comparison>) -> 
     write(&digest.folder.join(REPORT), page(&digest.name, body))
 }
 
+/// Renders the lower part of the page: the results, the standard plots, the trials and the
+/// provenance.
 pub(crate) fn details(
     manifest: &Manifest,
     cells: &[Vec<String>],
@@ -75,20 +81,18 @@ pub(crate) fn details(
 }
 
 fn provenance(manifest: &Manifest) -> Markup {
-    let header = ["host", "kernel", "CPU", "cores"]
-        .map(String::from)
-        .to_vec();
-    let hosts = manifest.hosts.iter().map(|host| {
-        vec![
+    let mut hosts = vec![header_row(&["host", "kernel", "CPU", "cores"])];
+    for host in &manifest.hosts {
+        hosts.push(vec![
             host.name.clone(),
             host.kernel.clone(),
             host.cpu.clone(),
             host.cores.to_string(),
-        ]
-    });
+        ]);
+    }
     html! {
         p { "netlr-bench " (manifest.tool_version) ", commit " code { (manifest.tool_commit) } ", started " (manifest.started) }
-        (table(&[header].into_iter().chain(hosts).collect::<Vec<_>>()))
+        (table(&hosts))
         @for program in &manifest.programs { p { (program.name) ": SHA-256 " code { (program.sha256) } } }
     }
 }

@@ -1,4 +1,5 @@
-//! The trials of a report: on its own page if they are few, and else on pages of their own.
+//! Renders a report's trials: in the report itself if they are few, and otherwise on separate
+//! pages.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -10,47 +11,52 @@ use netlr_checker::Verdict;
 use netlr_checker::file::Names;
 use netlr_plan::{Experiment, Unit};
 
-use super::{page, table, violation};
+use super::elements::{self, page, table};
+use super::violation;
 use crate::checks::{self, Finding};
+use crate::file_names::REPORT;
 use crate::files::write;
-use crate::folder::REPORT;
+use crate::format::rounded;
 use crate::plot::Figure;
 use crate::tables::Measured;
-use crate::{Manifest, TrialRecord, text};
+use crate::{Manifest, TrialRecord};
 
-/// The proofs of further violations are folded away, and those past the second number are left to `junit.xml`.
+/// The proofs of violations beyond this number are collapsed.
 const OPEN_VIOLATIONS: usize = 2;
-const MOST_VIOLATIONS: usize = 100;
+/// Violations beyond this number appear only in `junit.xml`.
+const MAX_VIOLATIONS: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct TrialPages {
-    /// What the report's own page has for each part: its trials, or a link to their page.
+    /// The report's entry for each batch of trials: the trials themselves, or a link to their page.
     parts: Vec<Markup>,
     proofs: Vec<Markup>,
     violations: usize,
 }
 
 impl TrialPages {
-    /// Adds the next trials, each with its plots. Unless they are all that there are, they get a page.
+    /// Adds a batch of trials, each with its plots. The batch gets its own page unless it is the
+    /// only one.
     pub fn add(
         &mut self,
         directory: &Path,
         manifest: &Manifest,
         trials: &[Measured<'_>],
         figures: &[Vec<Figure>],
-        are_all: bool,
+        is_only_batch: bool,
     ) -> Result<()> {
-        trials
-            .iter()
-            .for_each(|(record, _)| self.add_violation(record));
+        for (record, _) in trials {
+            self.add_violation(record);
+        }
         let body = html! {
             @for ((record, _), figures) in trials.iter().zip(figures) { (details(record, &manifest.experiment, figures)) }
         };
-        let (Some((first, _)), Some((last, _)), false) = (trials.first(), trials.last(), are_all)
-        else {
+        if is_only_batch || trials.is_empty() {
             self.parts.push(body);
             return Ok(());
-        };
+        }
+        let (first, _) = &trials[0];
+        let (last, _) = &trials[trials.len() - 1];
         let name = format!("trials-{}.html", self.parts.len() + 1);
         let range = format!("{} to {}", first.trial.id, last.trial.id);
         let body = html! { p.quiet { "On " (manifest.origin()) ". " a href=(REPORT) { "Back to the report" } } (body) };
@@ -66,7 +72,7 @@ impl TrialPages {
         let Some(Verdict::Violation(found)) = &record.verdict else {
             return;
         };
-        if self.violations < MOST_VIOLATIONS {
+        if self.violations < MAX_VIOLATIONS {
             self.proofs.push(html! {
                 details.finding open[self.violations < OPEN_VIOLATIONS] {
                     summary { strong { (record.violation_title()) } }
@@ -91,7 +97,7 @@ impl TrialPages {
     }
 }
 
-/// A row for each counter, and a column for each role.
+/// Returns a table with a row for each nonzero counter, and a column for each role.
 fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
     let row = |name: &str, cell: &dyn Fn(&Counters) -> Option<String>| {
         let cells = record
@@ -105,20 +111,17 @@ fn counters(record: &TrialRecord) -> Vec<Vec<String>> {
         .filter(|(_, count)| **count > 0)
         .map(|(name, _)| name)
         .collect();
-    let mut rows = vec![
-        ["counter".to_owned()]
-            .into_iter()
-            .chain(record.counters.keys().cloned())
-            .collect(),
-    ];
-    rows.extend(
-        names
-            .into_iter()
-            .map(|name| row(name, &|counters| counters.get(name).map(u64::to_string))),
-    );
+    let mut header = vec!["counter".to_owned()];
+    header.extend(record.counters.keys().cloned());
+    let mut rows = vec![header];
+    for name in names {
+        rows.push(row(name, &|counters| {
+            counters.get(name).map(u64::to_string)
+        }));
+    }
     let share = |busy: &u64| *busy as f64 * 1e3 / record.measurement.duration_ns as f64;
     rows.push(row("utilisation", &|counters| {
-        Some(text::rounded(share(counters.get("busy_us")?), Unit::Ratio))
+        Some(rounded(share(counters.get("busy_us")?), Unit::Ratio))
     }));
     rows
 }
@@ -141,7 +144,7 @@ fn details(record: &TrialRecord, experiment: &Experiment, figures: &[Figure]) ->
                 @if record.unsteady() { "Unsteady. " }
                 "Linearizable: " (record.linearizable()) "."
             }
-            (super::figures(figures))
+            (elements::figures(figures))
             (table(&counters(record)))
             p.quiet { "Counters cover the warm-up too, but for busy time and slots taken. Those that are 0 are left out." }
             details { summary { "Settings" } code { (serde_json::to_string(&record.trial.settings).unwrap_or_default()) } }

@@ -1,58 +1,30 @@
 //! Line and bar charts, as SVG and as CSV. The text stays text, so no font is needed to draw one.
 
 mod axis;
+mod chart;
 mod frame;
-mod lettering;
-mod look;
 mod marks;
+mod style;
+mod text;
 
 use std::path::Path;
 
 use anyhow::Result;
 use maud::{PreEscaped, html};
-use netlr_loadgen::Bounds;
 
 use crate::escape::printable;
 use crate::files::write;
+use crate::format::header_row;
 use crate::table::{Columns, Table};
 pub(crate) use axis::{Dimension, Scale};
+pub(crate) use chart::{Chart, Dot, Series};
 use frame::{Frame, WIDTH};
-pub(crate) use look::Look;
-
-pub(crate) struct Chart {
-    pub title: String,
-    /// Whether it is simulated, and the like.
-    pub provenance: String,
-    pub x: Dimension,
-    pub y: Dimension,
-    pub series: Vec<Series>,
-    /// Only some of its dots get a marker.
-    pub is_dense: bool,
-    /// Lines across the plot, each at its x and with its label, from left to right.
-    pub events: Vec<(f64, String)>,
-}
-
-pub(crate) struct Series {
-    pub label: String,
-    pub look: Look,
-    pub dots: Vec<Dot>,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Dot {
-    pub x: f64,
-    pub y: f64,
-    /// Of an invalid trial, or only a lower bound.
-    pub is_doubtful: bool,
-    /// The confidence intervals of x and of y.
-    pub bounds: [Option<Bounds>; 2],
-    /// Its place along the line, where that is not its point's.
-    pub order: Option<f64>,
-}
+pub(crate) use style::SeriesStyle;
 
 /// A chart that has been drawn and written.
 pub(crate) struct Figure {
-    /// Of its two files, without the extension, from the page that shows it.
+    /// The path of the SVG and CSV files without the extension, relative to the page that shows the
+    /// figure.
     pub path: String,
     pub title: String,
     pub svg: String,
@@ -61,31 +33,6 @@ pub(crate) struct Figure {
 }
 
 impl Chart {
-    fn dots(&self) -> impl Iterator<Item = &Dot> {
-        self.series.iter().flat_map(|series| &series.dots)
-    }
-
-    fn note(&self) -> String {
-        let bars = if self.dots().any(|dot| dot.bounds[1].is_some()) {
-            "; whiskers: 95%"
-        } else {
-            ""
-        };
-        let hollow = if self.dots().any(|dot| dot.is_doubtful) {
-            "; hollow: invalid, or a lower bound"
-        } else {
-            ""
-        };
-        format!("{}{bars}{hollow}", self.provenance)
-    }
-
-    fn interval(&self, Bounds { low, high }: Bounds) -> String {
-        match high.is_finite() {
-            true => format!("{} to {}", self.y.scale.show(low), self.y.scale.show(high)),
-            false => format!("{} or more", self.y.scale.show(low)),
-        }
-    }
-
     fn svg(&self, frame: &Frame) -> Result<String> {
         let svg = html! {
             svg xmlns="http://www.w3.org/2000/svg" width=(WIDTH) height=(frame.height)
@@ -98,7 +45,7 @@ impl Chart {
         Ok(printable(&svg.0))
     }
 
-    fn all(&self) -> Vec<(&Series, &Dot)> {
+    fn dots_with_series(&self) -> Vec<(&Series, &Dot)> {
         self.series
             .iter()
             .flat_map(|series| series.dots.iter().map(move |dot| (series, dot)))
@@ -106,7 +53,7 @@ impl Chart {
     }
 
     fn table(&self) -> Table {
-        let rows = self.all();
+        let rows = self.dots_with_series();
         let mut table = Columns::of(&rows);
         table.text("series", |(series, _)| Some(series.label.clone()));
         for (axis, dimension) in [&self.x, &self.y].into_iter().enumerate() {
@@ -116,7 +63,7 @@ impl Chart {
                 Some(_) => table.text(name, |(_, dot)| {
                     dimension.scale.name(value(dot)).map(String::from)
                 }),
-                None => table.fine(name, |(_, dot)| Some(dimension.in_csv(value(dot)))),
+                None => table.significant(name, |(_, dot)| Some(dimension.in_csv(value(dot)))),
             }
             if self.dots().any(|dot| dot.bounds[axis].is_some()) {
                 table.bounds(name, dimension.in_csv(1.0), |(_, dot)| dot.bounds[axis]);
@@ -126,22 +73,28 @@ impl Chart {
         table.finish()
     }
 
-    /// The header, then a row for each dot, as people read them.
+    /// Returns a header and a row of text for each dot.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let header = ["series", &self.x.label, &self.y.label, "95% interval"]
-            .map(String::from)
-            .to_vec();
-        let row = |(series, dot): (&Series, &Dot)| {
+        let mut rows = vec![header_row(&[
+            "series",
+            &self.x.label,
+            &self.y.label,
+            "95% interval",
+        ])];
+        for (series, dot) in self.dots_with_series() {
             let interval = dot.bounds[1].map_or("-".into(), |bounds| self.interval(bounds));
             let y = self.y.scale.show(dot.y) + if dot.is_doubtful { "°" } else { "" };
-            vec![series.label.clone(), self.x.scale.show(dot.x), y, interval]
-        };
-        [header]
-            .into_iter()
-            .chain(self.all().into_iter().map(row))
-            .collect()
+            rows.push(vec![
+                series.label.clone(),
+                self.x.scale.show(dot.x),
+                y,
+                interval,
+            ]);
+        }
+        rows
     }
 
+    /// Writes the chart as `path.svg` and `path.csv` under `directory`.
     pub fn write(&self, directory: &Path, path: String) -> Result<Figure> {
         let frame = Frame::new(self);
         let svg = self.svg(&frame)?;
@@ -159,11 +112,12 @@ impl Chart {
 
 #[cfg(test)]
 mod tests {
+    use netlr_loadgen::Bounds;
     use netlr_plan::Unit;
 
     use super::*;
 
-    /// The heights of the ends of the first dot's whisker, and of its caps.
+    /// Returns the heights of the ends of the first dot's whisker, and then of its caps.
     fn whisker(scale: Scale, high: f64) -> Vec<f64> {
         let dot = |x, y, bounds| Dot {
             x,
@@ -183,7 +137,7 @@ mod tests {
             y: Dimension::new("", "", scale),
             series: vec![Series {
                 label: String::new(),
-                look: Look::new("cr", 0),
+                style: SeriesStyle::new("cr", 0),
                 dots,
             }],
             is_dense: false,

@@ -1,10 +1,12 @@
-//! How a series looks. The colour and the marker are its protocol's, and the dashes its variant's.
+//! The style of a series. Its protocol sets the colour and the marker, and its variant sets the
+//! dashes.
 
 use maud::{Markup, html};
 
-/// A name's place here gives it its colour and its marker, so a new one goes last. The list is not a
-/// binary's own protocols, so that every binary draws a result in the same way.
-const USUAL_PROTOCOLS: [&str; 20] = [
+/// A protocol's index here sets its colour and its marker, so add new names at the end. The list is
+/// fixed, and not taken from the binary's registry, so that every binary draws a result in the same
+/// way.
+const KNOWN_PROTOCOLS: [&str; 20] = [
     "netlr",
     "netlr-paper",
     "cr",
@@ -27,13 +29,14 @@ const USUAL_PROTOCOLS: [&str; 20] = [
     "noob",
 ];
 
-/// Okabe and Ito's, which the colour-blind can tell apart, with grey for their yellow.
+/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey in place of
+/// yellow.
 const COLOURS: [&str; 8] = [
     "#0072b2", "#56b4e9", "#d55e00", "#000000", "#009e73", "#cc79a7", "#e69f00", "#787878",
 ];
 
-/// Paths from a point. They tell protocols apart in grey. Their number shares no factor with the
-/// colours', so 88 protocols each get a pair of their own.
+/// The markers, as SVG paths relative to a dot. They tell protocols apart in greyscale. The numbers
+/// of markers and colours are coprime, so 88 protocols each get a distinct pair.
 const MARKERS: [&str; 11] = [
     "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0z",
     "m0-5l5 5-5 5-5-5z",
@@ -60,31 +63,32 @@ const DASHES: [&str; 8] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Look {
-    /// None for a series of no one protocol.
+pub(crate) struct SeriesStyle {
+    /// The protocol's style index, or `None` for a series that mixes protocols.
     protocol: Option<usize>,
     pub variant: usize,
 }
 
-/// Any other protocol gets one of the looks that are left, by its name.
-fn place_of(protocol: &str) -> usize {
-    let usual = USUAL_PROTOCOLS.iter().position(|name| *name == protocol);
-    let left = COLOURS.len() * MARKERS.len() - USUAL_PROTOCOLS.len();
-    let hash = |place: usize, byte: u8| (place * 31 + usize::from(byte)) % left;
-    usual.unwrap_or_else(|| USUAL_PROTOCOLS.len() + protocol.bytes().fold(0, hash))
+/// Returns a protocol's style index. A protocol that is not listed above gets one of the remaining
+/// styles, by a hash of its name.
+fn style_index(protocol: &str) -> usize {
+    let known = KNOWN_PROTOCOLS.iter().position(|name| *name == protocol);
+    let spare = COLOURS.len() * MARKERS.len() - KNOWN_PROTOCOLS.len();
+    let hash = |index: usize, byte: u8| (index * 31 + usize::from(byte)) % spare;
+    known.unwrap_or_else(|| KNOWN_PROTOCOLS.len() + protocol.bytes().fold(0, hash))
 }
 
-impl Look {
+impl SeriesStyle {
     pub fn new(protocol: &str, variant: usize) -> Self {
         Self {
-            protocol: (!protocol.is_empty()).then(|| place_of(protocol)),
+            protocol: (!protocol.is_empty()).then(|| style_index(protocol)),
             variant,
         }
     }
 
     pub(super) fn colour(self) -> &'static str {
         self.protocol
-            .map_or("#555555", |place| COLOURS[place % COLOURS.len()])
+            .map_or("#555555", |index| COLOURS[index % COLOURS.len()])
     }
 
     pub(super) fn line(self, points: &[(f64, f64)], width: f64) -> Markup {
@@ -102,14 +106,14 @@ impl Look {
     pub(super) fn marker(self, (x, y): (f64, f64), is_hollow: bool) -> Markup {
         let outline = self
             .protocol
-            .map_or("", |place| MARKERS[place % MARKERS.len()]);
+            .map_or("", |index| MARKERS[index % MARKERS.len()]);
         html! {
             path.marker d=(format!("M{x:.1} {y:.1}{outline}")) stroke=(self.colour())
                 fill=(if is_hollow { "#fff" } else { self.colour() }) {}
         }
     }
 
-    /// Variants are darker and lighter, and their outlines have the dashes.
+    /// Draws a bar. Variants differ in the opacity of the fill and in the dashes of the outline.
     pub(super) fn bar(self, (left, top): (f64, f64), (width, height): (f64, f64)) -> Markup {
         let [left, top, width, height] =
             [left, top, width, height].map(|size| format!("{size:.1}"));
@@ -123,9 +127,9 @@ impl Look {
 
 #[test]
 fn every_built_in_protocol_has_a_look_of_its_own() {
-    assert!(netlr_protocols::PROTOCOLS.names().eq(USUAL_PROTOCOLS));
-    let names = USUAL_PROTOCOLS.into_iter().chain(["mine", "yours"]);
-    let looks = names.map(|name| Look::new(name, 0).marker((0.0, 0.0), false).0);
-    let distinct: std::collections::HashSet<_> = looks.collect();
-    assert_eq!(distinct.len(), USUAL_PROTOCOLS.len() + 2);
+    assert!(netlr_protocols::PROTOCOLS.names().eq(KNOWN_PROTOCOLS));
+    let names = KNOWN_PROTOCOLS.into_iter().chain(["mine", "yours"]);
+    let styles = names.map(|name| SeriesStyle::new(name, 0).marker((0.0, 0.0), false).0);
+    let distinct: std::collections::HashSet<_> = styles.collect();
+    assert_eq!(distinct.len(), KNOWN_PROTOCOLS.len() + 2);
 }

@@ -1,29 +1,31 @@
-//! The kinds of plot: what each axis is, and which dots a point gives.
+//! The kinds of plot: each has its axes, and a way to turn a point into dots.
 
 use netlr_plan::units::seconds;
-use netlr_plan::{Metric, Pace, Setting, Unit, group_by};
+use netlr_plan::{Metric, Pace, Setting, Unit};
 
 use crate::Probe;
 use crate::estimate::{Caveat, Estimate};
+use crate::format::distinct;
 use crate::plot::{Dimension, Dot, Scale};
-use crate::point::{Moment, Point};
+use crate::point::{Point, TimelineEntry};
 
-type Reader<T> = Box<dyn Fn(&Point<'_>) -> T>;
+type PointFn<T> = Box<dyn Fn(&Point<'_>) -> T>;
 
-pub(crate) struct Kind {
+pub(crate) struct PlotKind {
     pub name: String,
     pub title: String,
     pub x: Dimension,
     pub y: Dimension,
-    pub dense: bool,
+    /// Whether the series have so many dots that only some get a marker.
+    pub is_dense: bool,
     pub marks_faults: bool,
-    /// A series goes through its points in the order of this.
-    pub order: Reader<f64>,
-    pub dots: Reader<Vec<Dot>>,
+    /// Gives the key by which a series orders its points.
+    pub order: PointFn<f64>,
+    pub dots: PointFn<Vec<Dot>>,
 }
 
-impl Kind {
-    /// The dots of a series, in the order in which its line joins them.
+impl PlotKind {
+    /// Returns the dots of a series, in the order in which its line joins them.
     pub fn line(&self, points: &[&Point<'_>]) -> Vec<Dot> {
         let mut dots = Vec::new();
         for point in points {
@@ -39,7 +41,8 @@ impl Kind {
     }
 }
 
-/// None if `y` is absent. A lower bound is hollow, and so is any figure of a run that is not `is_sound`.
+/// Returns a dot, or `None` if `y` is absent. The dot is hollow if `y` is a lower bound or
+/// `is_sound` is false.
 fn dot(x: f64, y: Estimate, is_sound: bool) -> Option<Dot> {
     let is_doubtful = y.is_lower_bound() || !is_sound;
     Some(Dot {
@@ -55,7 +58,7 @@ fn point_dot(x: f64, point: &Point<'_>, y: Estimate) -> Option<Dot> {
     dot(x, y, point.valid && !point.has_no_rate())
 }
 
-/// The label, without its unit, as the start of a title.
+/// Returns the metric's label without its unit, capitalised to start a title.
 pub(crate) fn heading(metric: Metric) -> String {
     let label = metric.label().split(" (").next().unwrap_or_default();
     if label.starts_with("p9") {
@@ -65,16 +68,17 @@ pub(crate) fn heading(metric: Metric) -> String {
     }
 }
 
-/// One metric against another, as the load rises.
-pub(crate) fn against(x: Metric, y: Metric) -> Kind {
-    Kind {
+/// Plots one metric against another, as the load rises.
+pub(crate) fn against(x: Metric, y: Metric) -> PlotKind {
+    PlotKind {
         name: format!("{}-against-{}", y.name(), x.name()),
         title: format!("{} against {}", heading(y), heading(x).to_lowercase()),
         x: Dimension::of(x),
         y: Dimension::of(y),
-        dense: false,
+        is_dense: false,
         marks_faults: false,
-        // By the load and not by the goodput, since past saturation the curve may bend back.
+        // Points are ordered by load and not by goodput, since past saturation the curve may bend
+        // back.
         order: Box::new(|point| match point.trial.settings.load.pace {
             Pace::Concurrency(workers) => workers.into(),
             _ => point.offered_rps.unwrap_or_default(),
@@ -94,9 +98,9 @@ pub(crate) fn against(x: Metric, y: Metric) -> Kind {
     }
 }
 
-/// Latency against throughput, in which a search for the highest rate shows all its probes.
-pub(crate) fn curve(y: Metric) -> Kind {
-    let Kind { dots: plain, .. } = against(Metric::GoodputRps, y);
+/// Plots latency against throughput. A search for the highest rate shows all its probes.
+pub(crate) fn curve(y: Metric) -> PlotKind {
+    let PlotKind { dots: plain, .. } = against(Metric::GoodputRps, y);
     let dots = move |point: &Point<'_>| {
         if !point.is_search() {
             return plain(point);
@@ -129,16 +133,17 @@ pub(crate) fn curve(y: Metric) -> Kind {
         point.probes.iter().filter_map(probe_dot).collect()
     };
     let name = format!("latency-throughput-{}", y.name().trim_end_matches("_us"));
-    Kind {
+    PlotKind {
         name,
         dots: Box::new(dots),
         ..against(Metric::GoodputRps, y)
     }
 }
 
-pub(crate) fn spectrum() -> Kind {
+/// Plots latency against percentile.
+pub(crate) fn spectrum() -> PlotKind {
     let dots = |point: &Point<'_>| {
-        // As far into the tail as there are operations.
+        // The curve goes only as far into the tail as the number of operations allows.
         let steps = ((point.scheduled.max(1) as f64).log10().min(6.0) * 10.0) as i32;
         let percents: Vec<f64> = (0..=steps)
             .map(|step| 100.0 - 10f64.powf(2.0 - f64::from(step) / 10.0))
@@ -148,33 +153,33 @@ pub(crate) fn spectrum() -> Kind {
             .filter_map(|(percent, latency)| point_dot(*percent, point, latency))
             .collect()
     };
-    Kind {
+    PlotKind {
         name: "spectrum".into(),
         title: "Latency by percentile".into(),
         x: Dimension::new("percentile", "percentile", Scale::Nines),
         y: Dimension::new("latency", "latency_us", Scale::Linear(Unit::Seconds)),
-        dense: true,
+        is_dense: true,
         marks_faults: false,
         order: Box::new(|_| 0.0),
         dots: Box::new(dots),
     }
 }
 
-/// Of goodput, the median or the p99.
-pub(crate) fn timeline(y: Metric) -> Kind {
+/// Plots goodput, the median or the p99 over time.
+pub(crate) fn timeline(y: Metric) -> PlotKind {
     let dots = move |point: &Point<'_>| {
-        let figure = |moment: &Moment| match y {
-            Metric::P50Us => moment.p50,
-            Metric::P99Us => moment.p99,
-            _ => Estimate::exact(moment.completed_rps),
+        let figure = |entry: &TimelineEntry| match y {
+            Metric::P50Us => entry.p50,
+            Metric::P99Us => entry.p99,
+            _ => Estimate::exact(entry.completed_rps),
         };
         point
             .timeline
             .iter()
-            .filter_map(|moment| point_dot(moment.time, point, figure(moment)))
+            .filter_map(|entry| point_dot(entry.time, point, figure(entry)))
             .collect()
     };
-    Kind {
+    PlotKind {
         name: "timeline".into(),
         title: format!("{} of the first repeat", heading(y)),
         x: Dimension::new(
@@ -183,43 +188,33 @@ pub(crate) fn timeline(y: Metric) -> Kind {
             Scale::Linear(Unit::Seconds),
         ),
         y: Dimension::of(y),
-        dense: true,
+        is_dense: true,
         marks_faults: true,
         order: Box::new(|_| 0.0),
         dots: Box::new(dots),
     }
 }
 
-/// Along the swept key in the place `axis`.
-pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -> Kind {
+/// Plots a metric against the swept key whose index is `axis`.
+pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -> PlotKind {
     let values: Vec<&Setting> = points
         .iter()
         .filter_map(|point| point.swept().get(axis))
         .collect();
-    let scale = match (
-        values
-            .iter()
-            .map(|value| value.number())
-            .collect::<Option<Vec<f64>>>(),
-        values.first(),
-    ) {
+    let numbers: Option<Vec<f64>> = values.iter().map(|value| value.number()).collect();
+    let scale = match (numbers, values.first()) {
         (Some(numbers), Some(Setting::Number(_, unit))) => Scale::fitting(*unit, numbers),
-        _ => Scale::Names(
-            group_by(&values, ToString::to_string)
-                .into_iter()
-                .map(|(name, _)| name)
-                .collect(),
-        ),
+        _ => Scale::Names(distinct(&values)),
     };
-    let placed = scale.clone();
-    let x = move |point: &Point<'_>| match (&placed, point.swept().get(axis)?) {
+    let x_scale = scale.clone();
+    let x = move |point: &Point<'_>| match (&x_scale, point.swept().get(axis)?) {
         (Scale::Names(names), value) => names
             .iter()
             .position(|name| *name == value.to_string())
             .map(|at| at as f64),
         (_, value) => value.number(),
     };
-    Kind {
+    PlotKind {
         name: format!(
             "{}-by-{}",
             y.name().trim_end_matches("_us").trim_end_matches("_rps"),
@@ -228,7 +223,7 @@ pub(crate) fn by_key(key: &str, axis: usize, y: Metric, points: &[&Point<'_>]) -
         title: format!("{} by {key}", heading(y)),
         x: Dimension::new(&key.replace(['.', '_'], " "), key, scale),
         y: Dimension::of(y),
-        dense: false,
+        is_dense: false,
         marks_faults: false,
         order: Box::new(move |point| {
             point
