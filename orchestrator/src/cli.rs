@@ -45,7 +45,7 @@ pub enum Command {
     },
     /// Print a JSON Schema, with which an editor completes a file
     Schema { kind: FileKind },
-    /// Check every host and the switch, and say how to mend what fails
+    /// Check every host and the switch, and say how to fix what fails
     Doctor {
         #[arg(long, default_value = "local", value_name = "local|FILE")]
         testbed: String,

@@ -186,8 +186,8 @@ fn check_keys(applied: &[&Assignment<'_>], document: &Document) -> Result<(), Pl
 fn fill_from_ycsb(draft: &Draft, applied: &[&Assignment<'_>]) -> Result<Draft, PlanError> {
     let mut filled = draft.clone();
     if let Some(base) = &draft.ycsb {
-        let is_given = |key: &str| applied.iter().any(|(given, _)| given.starts_with(key));
-        crate::ycsb::fill(&mut filled.settings.workload, base, is_given);
+        let given: Vec<&str> = applied.iter().map(|(key, _)| key.as_str()).collect();
+        crate::ycsb::fill(&mut filled.settings.workload, base, &given);
         if filled.settings.workload.keys == 0
             && let Some(node) = last_assigned(applied, "workload.ycsb")
         {

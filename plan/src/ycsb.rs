@@ -188,12 +188,19 @@ fn parse(text: &str) -> Result<Workload, PropertyError> {
 
 /// Copies each setting from `base`, unless the experiment gives it. The experiment's own keys win
 /// wherever they stand in the file.
-pub(crate) fn fill(workload: &mut Workload, base: &Workload, is_given: impl Fn(&str) -> bool) {
+pub(crate) fn fill(workload: &mut Workload, base: &Workload, given: &[&str]) {
+    let is_given = |key: &str| given.contains(&key);
     if !is_given("workload.keys") {
         workload.keys = base.keys;
     }
     if !is_given("workload.value_size") {
-        workload.value_size = base.value_size;
+        // A `min` or a `spread` alone says nothing of the largest size.
+        if !is_given("workload.value_size.max") {
+            workload.value_size.max = base.value_size.max;
+        }
+        if !is_given("workload.value_size.min") && !is_given("workload.value_size.max") {
+            workload.value_size.min = base.value_size.min;
+        }
     }
     if !is_given("workload.write_ratio") {
         workload.write_ratio = base.write_ratio;
@@ -204,7 +211,10 @@ pub(crate) fn fill(workload: &mut Workload, base: &Workload, is_given: impl Fn(&
     if !is_given("workload.rmw_ratio") {
         workload.rmw_ratio = base.rmw_ratio;
     }
-    if !is_given("workload.distribution") {
+    if !given
+        .iter()
+        .any(|key| key.starts_with("workload.distribution"))
+    {
         workload.distribution = base.distribution;
     }
 }

@@ -392,8 +392,9 @@ fn verify_passes_no_history_in_which_it_checks_nothing() {
 fn a_late_refusal_after_an_outage_is_part_of_it_and_no_lasting_one() {
     let desk = Desk::new();
     let experiment =
-        "{protocol: netlr, workload.write_ratio: 20%, faults: [{at: 1s, kill: replica-0}],
-        load: {rate: 4k, duration: 3s, timeout: 500ms}, sweep: {seed: [1, 2, 3, 4]}}";
+        "{protocol: netlr, workload.write_ratio: 50%, faults: [{at: 1s, kill: replica-0}],
+        replicas: 3, replica.capacity: {reads: 18400, writes: 17800},
+        load: {rate: 4k, warmup: 500ms, duration: 3s, timeout: 500ms}, sweep: {seed: [1, 2, 3, 4]}}";
     simulate(&desk, experiment, "").expect(0, "recovered in");
     let rows = desk.summary("out");
     assert!(rows.iter().any(|row| number(row, "failed") > 0.0));

@@ -48,7 +48,7 @@ fn any_load(rng: &mut Rng, capacity: f64) -> Value {
 
 #[test]
 fn goodput_never_exceeds_capacity() {
-    let desk = Desk::new();
+    let desk = Desk::with_cpu();
     search(30, |rng| {
         let capacity = *pick(rng, &[2000.0, 10_000.0]);
         // In these protocols one replica handles every operation.
@@ -81,7 +81,7 @@ fn goodput_never_exceeds_capacity() {
 
 #[test]
 fn the_highest_rate_varies_little_between_seeds_or_says_so() {
-    let desk = Desk::new();
+    let desk = Desk::with_cpu();
     search(12, |rng| {
         let capacity = *pick(rng, &[500, 3000]);
         let experiment = json!({
@@ -115,7 +115,7 @@ fn the_highest_rate_varies_little_between_seeds_or_says_so() {
 
 #[test]
 fn a_fault_that_disturbs_nothing_has_no_recovery_time() {
-    let desk = Desk::new();
+    let desk = Desk::with_cpu();
     search(30, |rng| {
         // A majority does not miss one follower.
         let (first, second) = *pick(
@@ -193,7 +193,7 @@ fn expectations_near(rng: &mut Rng, points: &[Row]) -> Vec<Value> {
 
 #[test]
 fn a_scale_may_leave_a_verdict_open_but_never_reverses_it() {
-    let desk = Desk::new();
+    let desk = Desk::with_cpu();
     search(16, |rng| {
         let first = rng.random_range(0..PROTOCOLS.len());
         let second = (first + rng.random_range(1..PROTOCOLS.len())) % PROTOCOLS.len();

@@ -71,14 +71,14 @@ fn each_fault_of_a_host_is_found_with_its_mend() {
     lab.login_script(1, "exec unshare --mount ./neglected");
     lab.ip(2, "link set eth0 mtu 1300");
     let report = desk.run(DOCTOR).expect(3, "full ones do not").stdout;
-    for mend in [
+    for fix in [
         "run `netlr-bench clean`",
         "cpupower",
         "redis-server",
         "1300 bytes",
         "mtu 1500",
     ] {
-        assert!(report.contains(mend), "{mend}: {report}");
+        assert!(report.contains(fix), "{fix}: {report}");
     }
     desk.run(TINY)
         .expect(0, "warning: governor on 192.0.2.2:22");

@@ -142,6 +142,13 @@ impl Desk {
         turn.as_ref().map_or(need, |held| held.need)
     }
 
+    /// For a test that times its commands, so that the wait for a turn is not counted.
+    pub fn with_cpu() -> Self {
+        let desk = Self::new();
+        desk.wait_for_turn(Need::Cpu);
+        desk
+    }
+
     /// For a test that starts servers, or sends packets itself.
     pub fn in_real_time() -> Self {
         let desk = Self::new();

@@ -92,6 +92,19 @@ fn an_experiments_own_keys_win_over_ycsb_in_any_order() {
 }
 
 #[test]
+fn a_part_of_the_value_size_keeps_the_rest_from_ycsb() {
+    for (set, range) in [
+        ("workload.value_size.spread=log_uniform", (1000, 1000)),
+        ("workload.value_size.min=8", (8, 1000)),
+        ("workload.value_size.max=100", (16, 100)),
+        ("workload.value_size=64", (64, 64)),
+    ] {
+        let sizes = settings(&["workload.ycsb=a", set]).workload.value_size;
+        assert_eq!((sizes.min, sizes.max), range, "{set}");
+    }
+}
+
+#[test]
 fn keys_that_conflict_are_refused() {
     for (set, cause) in [
         (

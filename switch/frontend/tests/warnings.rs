@@ -71,10 +71,16 @@ fn what_it_can_run_is_not() {
 
 #[test]
 fn the_shipped_programs_have_no_warning() {
-    for name in ["netlr", "netlr_paper", "harmonia", "forward"] {
-        let path = format!("{}/../programs/{name}.p4", env!("CARGO_MANIFEST_DIR"));
-        let (program, _) =
-            compile(SourceFile::read(path.as_ref()).unwrap(), &Search::default()).unwrap();
-        assert_eq!(program.warnings, [""; 0], "{name}");
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../programs");
+    let mut checked = 0;
+    for entry in std::fs::read_dir(folder).unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            continue;
+        }
+        let (program, _) = compile(SourceFile::read(&path).unwrap(), &Search::default()).unwrap();
+        assert_eq!(program.warnings, [""; 0], "{}", path.display());
+        checked += 1;
     }
+    assert!(checked >= 10);
 }
