@@ -53,7 +53,7 @@ fn batter(desk: &Desk, run: &str, seed: u32) {
 
 #[test]
 fn a_simulation_that_is_killed_at_any_moment_ends_with_the_same_results() {
-    let desk = Desk::new();
+    let desk = Desk::with_cpu();
     desk.write(
         "suite/a.yaml",
         "{repeats: 4, load: {rate: 10k, duration: 1s}, sweep: {protocol: [netlr, cr]}}",
@@ -80,7 +80,7 @@ fn a_simulation_that_is_killed_at_any_moment_ends_with_the_same_results() {
 
 #[test]
 fn a_real_run_that_is_killed_at_any_moment_ends_with_every_trial() {
-    let desk = Desk::new();
+    let desk = Desk::in_real_time();
     desk.write(
         "six.yaml",
         &format!("{{protocol: netlr, repeats: 8, load: {{rate: 1k, duration: 100ms, {PATIENT}}}}}"),
@@ -180,11 +180,8 @@ fn a_broken_trial_is_retried_as_often_as_stated_and_no_second_run_joins_in() {
         .expect(0, "ran again after the testbed broke it: replica-1");
     assert!(desk.summary("out")[0]["attempts"] == "3" && !printed.stdout.contains("failed"));
     assert_eq!(desk.json("out/manifest.json")["resumed"][0]["finished"], 0);
-    assert!(
-        printed.stdout.trim_end().ends_with(", 2 retries."),
-        "{}",
-        printed.stdout
-    );
+    let last_line = printed.stdout.trim_end().lines().last().unwrap();
+    assert!(last_line.contains(", 2 retries."), "{last_line}");
     assert_eq!(desk.read("out/junit.xml").matches("<flakyError").count(), 2);
     assert_eq!(
         desk.read("out/summary.md")

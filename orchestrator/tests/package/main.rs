@@ -21,7 +21,11 @@ fn cargo(desk: &Desk, folder: &str, command: &str, arguments: &[&str]) -> String
         .filter_map(|line| line.strip_prefix("name = \"netlr-")?.strip_suffix('"'));
     let output = Command::new("nice")
         .args(["-n19", env!("CARGO"), command])
-        .args(own.map(|name| format!("--config=profile.dev.package.netlr-{name}.opt-level=0")))
+        .args(own.flat_map(|name| {
+            // Stripping also makes every one of these differ from the tests' own build of it.
+            ["opt-level=0", "strip=true"]
+                .map(|setting| format!("--config=profile.dev.package.netlr-{name}.{setting}"))
+        }))
         // Only the objects are shared, so the binary that other tests are running stays as it is.
         .arg(format!("--config=build.build-dir={target:?}"))
         .arg("--target-dir")

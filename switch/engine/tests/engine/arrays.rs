@@ -11,7 +11,7 @@ fn counting() -> Switch {
         &format!(
             "Register<pair_t, _>(4, {{10, 0}}) r;
             RegisterAction<pair_t, _, bit<32>>(r) step = {{ void apply(inout pair_t p, out bit<32> o) {{
-                p.count += 1; if (h.b != 0) {{ p.last = h.b; o = p.count; }} }} }};
+                p.count = p.count + 1; if (h.b != 0) {{ p.last = h.b; o = p.count; }} }} }};
             apply {{ {OUT} h.c = step.execute(h.a); }}"
         ),
     )
