@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::process::{self, Child, Command};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
@@ -21,6 +22,8 @@ pub struct Lab {
     /// The hosts', then the laptop's.
     namespaces: Vec<String>,
     servers: Vec<Child>,
+    /// Held until the lab's processes have ended.
+    only_tofino: Option<MutexGuard<'static, ()>>,
 }
 
 pub fn address(host: usize) -> String {
@@ -37,6 +40,16 @@ impl Lab {
         Self::with_hosts(HOSTS)
     }
 
+    /// A lab whose switch will run a driver. All labs share this machine's processes, and a run refuses
+    /// to start beside another `bf_switchd`, so only one such lab exists at a time.
+    pub fn with_tofino(hosts: usize) -> Self {
+        static TOFINO: Mutex<()> = Mutex::new(());
+        let only_tofino = TOFINO.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut lab = Self::with_hosts(hosts);
+        lab.only_tofino = Some(only_tofino);
+        lab
+    }
+
     pub fn with_hosts(hosts: usize) -> Self {
         assert!(
             geteuid().is_root(),
@@ -51,6 +64,7 @@ impl Lab {
             desk: Desk::in_real_time(),
             namespaces,
             servers: Vec::new(),
+            only_tofino: None,
         };
         lab.namespaces
             .iter()

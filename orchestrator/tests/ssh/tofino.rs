@@ -16,7 +16,7 @@ const TINY: &str = "run tiny.yaml --testbed lab.yaml --retries 0";
 
 /// Cable n goes from `datan` on its machine to `portn` on the switch, which is device port 4n.
 pub fn cabled() -> Lab {
-    let lab = Lab::with_hosts(5);
+    let lab = Lab::with_tofino(5);
     let desk = &lab.desk;
     let mut entries = Vec::new();
     let mut cables = String::new();
