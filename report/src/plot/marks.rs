@@ -21,7 +21,9 @@ pub(super) fn draw(chart: &Chart, frame: &Frame) -> Markup {
     let has_bars = matches!(chart.x.scale, Scale::Names(_));
     html! {
         @for (series, &(x, y)) in chart.series.iter().zip(&frame.legend) {
-            @let (x, y, width) = (f64::from(x), f64::from(y), f64::from(SAMPLE_WIDTH));
+            @let x = f64::from(x);
+            @let y = f64::from(y);
+            @let width = f64::from(SAMPLE_WIDTH);
             @if has_bars {
                 (series.style.bar((x + 4.0, y - 6.0), (width - 8.0, 12.0)))
             } @else {
