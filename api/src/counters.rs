@@ -9,6 +9,58 @@ use serde::{Deserialize, Serialize};
 /// their data. `explore` expects no progress of such a trial, and a report calls it not recovered.
 pub const UNAVAILABLE_GROUPS: &str = "groups_unavailable";
 
+/// The names of the harness's own counters. Results are computed from them, over all roles, so a
+/// protocol's counter of the same name would change a result.
+pub const HARNESS_COUNTERS: &[&str] = &[
+    "backlog_us",
+    "busy_us",
+    "cpu_wait_us",
+    "crowding_due",
+    "crowding_sent",
+    "damaged_replies",
+    "dropped_bad_register_index",
+    "dropped_by_program",
+    "dropped_foreign",
+    "dropped_incomplete",
+    "dropped_looping",
+    "dropped_no_destination",
+    "dropped_parser_error",
+    "dropped_port_down",
+    "dropped_queue_full",
+    "dropped_socket_full",
+    "dropped_stray",
+    "dropped_switch_down",
+    "dropped_unfinished",
+    "dropped_while_dead",
+    "extra_replies",
+    "link_duplicated",
+    "link_held_back",
+    "link_lost",
+    "link_overflowed",
+    "messages_received",
+    "messages_sent",
+    "out_of_request_ids",
+    "overdue_us",
+    "packets_received",
+    "packets_resent",
+    "packets_sent",
+    "read_hops",
+    "read_messages",
+    "reads_answered",
+    "recirculated",
+    "refusals",
+    "retries",
+    "retries_over_limit",
+    "slot_samples",
+    "slots_taken_peak",
+    "slots_taken_sum",
+    "store_commands",
+    "store_round_trips",
+    "write_hops",
+    "write_messages",
+    "writes_answered",
+];
+
 /// Counts by name. Counts of the same name are added up.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]

@@ -55,7 +55,7 @@ pub mod control {
 pub mod driver {
     pub use crate::basics::Role;
     pub use crate::costs::CostTable;
-    pub use crate::counters::Counters;
+    pub use crate::counters::{Counters, HARNESS_COUNTERS};
     pub use crate::effects::Effect;
     pub use crate::key_map::KeyMap;
     pub use crate::options::{Chosen, Values};

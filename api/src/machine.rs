@@ -70,7 +70,8 @@ pub trait StateMachine: Send {
     }
 
     /// Counts of events, for the trial's `counters.json`. Counts of the same name are added up,
-    /// also over a replica's restarts.
+    /// also over a replica's restarts. The name of one of the harness's own counters, such as
+    /// `retries`, fails an assertion.
     fn counters(&self) -> Vec<(&'static str, u64)> {
         Vec::new()
     }

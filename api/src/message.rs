@@ -81,6 +81,11 @@ macro_rules! messages {
             $visibility struct $name(op = $op) { $($fields)* }
         })*
     };
+    ($($other:tt)*) => {
+        compile_error!(
+            "write `const NAME = [..];`, with each message as `Name(op = 16, cost = Write) { fields }`"
+        );
+    };
 }
 
 /// Declares a struct whose fields are kept in those of a [`Header`](crate::wire::Header).

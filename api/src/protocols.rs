@@ -1,5 +1,8 @@
 //! The protocols that a binary has, and the checks on a protocol's description.
 
+use std::collections::HashSet;
+
+use crate::counters::HARNESS_COUNTERS;
 use crate::{Limits, Program, Protocol, ProtocolOption, wire};
 
 /// The protocols that experiments can name. Shared crates learn of protocols only from this list.
@@ -59,6 +62,23 @@ impl Protocol {
                 "`{name}` cannot be a name; start with a letter, and use only lower-case letters, digits, `-` and `_`"
             ));
         }
+        let options: Vec<&str> = self.options.iter().map(|option| option.name).collect();
+        if let Some(name) = repeated(&options) {
+            return Err(format!(
+                "two options are called `{name}`; give each its own name"
+            ));
+        }
+        let events = self.switch.events;
+        if let Some(name) = repeated(events) {
+            return Err(format!(
+                "`switch.events` has `{name}` twice; give each entry its own name"
+            ));
+        }
+        if let Some(name) = events.iter().find(|name| HARNESS_COUNTERS.contains(name)) {
+            return Err(format!(
+                "`switch.events` has `{name}`, which is one of the harness's own counters; choose another name"
+            ));
+        }
         if !(1..=Limits::DEFAULT.max_replicas).contains(&self.limits.max_replicas) {
             return Err("`limits.max_replicas` must be from 1 to 32".into());
         }
@@ -82,4 +102,10 @@ impl Protocol {
         }
         Ok(())
     }
+}
+
+/// Returns the first name that has occurred before.
+fn repeated<'a>(names: &[&'a str]) -> Option<&'a str> {
+    let mut seen = HashSet::new();
+    names.iter().copied().find(|name| !seen.insert(*name))
 }

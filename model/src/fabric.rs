@@ -159,7 +159,7 @@ impl Fabric {
 
     pub fn counters(&mut self) -> Counters {
         let mut counters = self.dataplane.counters();
-        counters.extend(self.controller.machine.counters());
+        counters.extend(self.controller.machine_counters());
         counters
     }
 }

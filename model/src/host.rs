@@ -202,6 +202,14 @@ impl<M: StateMachine> Host<M> {
         self.interrupt(now, Event::Start);
         old
     }
+
+    /// Returns the state machine's own counters and gauges.
+    pub fn machine_counters(&self) -> Vec<(&'static str, u64)> {
+        let mut counts = self.machine.counters();
+        counts.extend(self.machine.gauges());
+        self.executor.rules.check_counters(&counts);
+        counts
+    }
 }
 
 impl<M: StateMachine> Node for Host<M> {
@@ -286,8 +294,7 @@ impl<M: StateMachine> Node for Host<M> {
 
     fn counters(&self) -> Counters {
         let executor = &self.executor;
-        let mut counts = self.machine.counters();
-        counts.extend(self.machine.gauges());
+        let mut counts = self.machine_counters();
         counts.extend(self.stack.counters());
         counts.extend([
             ("read_messages", executor.read_messages),

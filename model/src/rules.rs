@@ -1,7 +1,7 @@
 //! The rules that every state machine must keep under either driver. A broken rule fails an
 //! assertion, which is reported as a bug in the protocol.
 
-use netlr_api::driver::{CostTable, Effect, Role};
+use netlr_api::driver::{CostTable, Effect, HARNESS_COUNTERS, Role};
 use netlr_api::{Event, Nanos};
 
 /// The limit on ticks at one instant. No correct state machine needs this many, and endless ticks
@@ -38,6 +38,19 @@ impl Rules {
             self.ticks_at_once < MAX_TICKS_AT_ONCE,
             "`next_tick` stays in the past; a tick must move it on, or make it `None`"
         );
+    }
+
+    pub fn check_counters(&self, counts: &[(&'static str, u64)]) {
+        // A client's state machine is the harness's own load generator.
+        if matches!(self.role, Role::Client(_)) {
+            return;
+        }
+        for (name, _) in counts {
+            assert!(
+                !HARNESS_COUNTERS.contains(name),
+                "`{name}` is one of the harness's own counters; give yours another name"
+            );
+        }
     }
 
     #[inline]

@@ -136,7 +136,7 @@ impl<'a> Controller<'a> {
             // The worker's error goes first, because it also makes the event loop fail.
             worker_result.and(loop_result)
         })?;
-        Ok(self.host.machine.counters())
+        Ok(self.host.machine_counters())
     }
 
     /// Handles the controller's timers, frames and reports, and starts each fault at its time.

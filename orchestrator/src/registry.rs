@@ -122,7 +122,7 @@ pub(crate) fn program_name() -> String {
 
 #[cfg(test)]
 mod tests {
-    use netlr_api::{MessageSpec, messages};
+    use netlr_api::{MessageSpec, ProtocolOption, messages};
     use netlr_protocols::UNREPLICATED;
 
     use super::*;
@@ -167,6 +167,32 @@ mod tests {
         ] {
             let error = result.err().unwrap().to_string();
             assert!(error.contains(cause), "{error}");
+        }
+    }
+
+    #[test]
+    fn options_and_events_need_names_of_their_own() {
+        const FLAG: ProtocolOption = ProtocolOption::flag("fast");
+        let two_options = Protocol {
+            options: &[FLAG, FLAG],
+            ..UNREPLICATED
+        };
+        assert!(
+            two_options
+                .check()
+                .unwrap_err()
+                .contains("two options are called `fast`")
+        );
+        for (events, cause) in [
+            (&["hits", "hits"], "`hits` twice"),
+            (
+                &["hits", "retries"],
+                "`retries`, which is one of the harness's",
+            ),
+        ] {
+            let mut protocol = UNREPLICATED;
+            protocol.switch.events = events;
+            assert!(protocol.check().unwrap_err().contains(cause));
         }
     }
 

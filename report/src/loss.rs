@@ -84,8 +84,10 @@ pub(crate) fn chief_cause(repeats: &[TrialRecord]) -> Option<&'static str> {
         cause
     } else if explains_most("extra_replies") {
         LATE
+    } else if explains_most("ignored_other_term") {
+        "replicas ignored messages whose `term` was not their own term or view"
     } else if explains_most(DROPPED_BY_PROGRAM) {
-        // This comes last, because many programs also drop packets by design.
+        // This comes late, because many programs also drop packets by design.
         "the switch's program dropped packets"
     } else if repeats
         .iter()

@@ -25,6 +25,8 @@ pub(crate) struct Member<R> {
     /// The counters of this host's earlier `R`s, each of which was dropped at an eviction.
     earlier_counts: Vec<(&'static str, u64)>,
     dropped_not_serving: u64,
+    /// The number of messages that [`Replica::accepts`] turned down.
+    ignored_other_term: u64,
     keys_copied: u64,
 }
 
@@ -60,6 +62,7 @@ impl<R: Replica> Member<R> {
             offers: BTreeMap::new(),
             earlier_counts: Vec::new(),
             dropped_not_serving: 0,
+            ignored_other_term: 0,
             keys_copied: 0,
         }
     }
@@ -188,7 +191,7 @@ impl<R: Replica> Member<R> {
             _ if replica.accepts(context, message.header) => {
                 replica.on_message(now, context, message, out)
             }
-            _ => {}
+            _ => self.ignored_other_term += 1,
         }
     }
 
@@ -270,6 +273,7 @@ impl<R: Replica> StateMachine for Member<R> {
         let mut counters = self.earlier_counts.clone();
         counters.extend(self.replica.iter().flat_map(R::counters));
         counters.push(("dropped_not_serving", self.dropped_not_serving));
+        counters.push(("ignored_other_term", self.ignored_other_term));
         counters.push(("keys_copied", self.keys_copied));
         counters
     }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicBool;
 
-use netlr_api::driver::{FORWARDING, Protocols};
+use netlr_api::driver::{FORWARDING, HARNESS_COUNTERS, Protocols};
 use netlr_api::wire::{self, Header};
 use netlr_api::{
     Consistency, Effects, Key, Message, Nanos, NodeId, Protocol, ProtocolOption, messages,
@@ -22,6 +22,7 @@ const MISTAKE: ProtocolOption = ProtocolOption::word(
         "lost_key",
         "no_source",
         "control",
+        "counter",
     ],
 );
 
@@ -32,6 +33,7 @@ messages! { const MESSAGES = [Note(op = 16, cost = Free) { view: u32 = term }]; 
 struct Faulty {
     versions: KeyVersions,
     has_stuck_tick: bool,
+    counter_name: &'static str,
     current_notes: u64,
     old_notes: u64,
 }
@@ -48,6 +50,11 @@ impl Replica for Faulty {
         Self {
             versions: KeyVersions::default(),
             has_stuck_tick: makes_mistake("stuck_tick", context),
+            counter_name: if makes_mistake("counter", context) {
+                "retries"
+            } else {
+                "current_notes"
+            },
             current_notes: 0,
             old_notes: 0,
         }
@@ -90,7 +97,7 @@ impl Replica for Faulty {
 
     fn counters(&self) -> Vec<(&'static str, u64)> {
         vec![
-            ("current_notes", self.current_notes),
+            (self.counter_name, self.current_notes),
             ("old_notes", self.old_notes),
         ]
     }
@@ -168,6 +175,14 @@ fn a_message_of_an_old_view_is_dropped_by_default() {
         "{counters:?}"
     );
     assert_eq!(counters["old_notes"], 0);
+    assert!(counters["ignored_other_term"] > 100, "{counters:?}");
+}
+
+#[test]
+fn every_counter_of_a_client_has_a_name_that_no_protocol_may_use() {
+    for name in run("none").unwrap().counters["client-0"].keys() {
+        assert!(HARNESS_COUNTERS.contains(&name.as_str()), "{name}");
+    }
 }
 
 #[test]
@@ -185,6 +200,7 @@ fn each_mistake_is_a_failed_assertion_that_says_what_to_do() {
         ),
         ("no_source", "`StateTransfer::sources` must name a member"),
         ("control", "only the controller"),
+        ("counter", "`retries` is one of the harness's own counters"),
     ] {
         let error = run(mistake).err().unwrap_or_default();
         assert!(error.contains(cause), "{mistake}: {error}");
