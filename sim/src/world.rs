@@ -1,5 +1,6 @@
 //! The simulator's event loop. One seed decides everything, so a run can be repeated exactly.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -71,6 +72,8 @@ pub(crate) struct World {
     active: NodeId,
     /// The time of the last event.
     now: Nanos,
+    /// Each role's counters, once the run has ended.
+    counters: BTreeMap<String, Counters>,
     pub history: History,
 }
 
@@ -100,6 +103,7 @@ impl World {
             wake_times: vec![IDLE; cluster.attachments.len()],
             active: NodeId::CONTROLLER,
             now: 0,
+            counters: BTreeMap::new(),
             history: History::default(),
             cluster,
         };
@@ -121,7 +125,12 @@ impl World {
         tamper: impl FnMut(&mut Fabric, Nanos, NodeId, &mut Vec<u8>),
         on_samples: impl FnMut(&[Sample]) -> bool,
     ) -> Result<(), SimError> {
-        match catch_panic(|| self.run_events(tamper, on_samples)) {
+        let run = || -> Result<(), ControlError> {
+            self.run_events(tamper, on_samples)?;
+            self.collect_counters();
+            Ok(())
+        };
+        match catch_panic(run) {
             Ok(result) => Ok(result?),
             Err(message) => {
                 Err(Crash(format!("{} {message}", self.cluster.role(self.active))).into())
@@ -216,27 +225,28 @@ impl World {
         self.wake_times[node.index()] = wake.map_or(IDLE, |wake| wake.max(now));
     }
 
-    pub fn switch_counters(&mut self) -> Counters {
-        self.fabric.counters()
+    fn collect_counters(&mut self) {
+        for node in self.cluster.nodes() {
+            self.active = node;
+            let role = self.cluster.role(node);
+            let counters = match role {
+                Role::Switch => self.fabric.counters(),
+                Role::Replica(index) => self.replicas[usize::from(index)].0.counters(),
+                Role::Gateway(index) => self.gateways[usize::from(index)].counters(),
+                Role::Client(index) => self.clients[usize::from(index)].counters(),
+            };
+            self.counters.insert(role.to_string(), counters);
+        }
     }
 
-    fn finish(mut self, measurement: Measurement) -> Run {
-        let counters = self
-            .cluster
-            .nodes()
-            .map(|node| self.cluster.role(node))
-            .map(|role| {
-                let counters = match role {
-                    Role::Switch => self.fabric.counters(),
-                    Role::Replica(index) => self.replicas[usize::from(index)].0.counters(),
-                    Role::Gateway(index) => self.gateways[usize::from(index)].counters(),
-                    Role::Client(index) => self.clients[usize::from(index)].counters(),
-                };
-                (role.to_string(), counters)
-            });
+    pub fn switch_counters(&self) -> &Counters {
+        &self.counters[&Role::Switch.to_string()]
+    }
+
+    fn finish(self, measurement: Measurement) -> Run {
         Run {
             measurement,
-            counters: counters.collect(),
+            counters: self.counters,
             history: self.history,
         }
     }

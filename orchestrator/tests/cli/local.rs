@@ -195,7 +195,8 @@ fn a_frozen_generator_makes_the_trial_invalid_and_a_frozen_replica_does_not() {
         let desk = Desk::in_real_time();
         desk.write(
             "one.yaml",
-            "{protocol: unreplicated, load: {rate: 1k, warmup: 0s, duration: 3s, timeout: 3s}}",
+            // Beside links this slow, a busy machine's own lateness is too small to make the trial invalid.
+"{protocol: unreplicated, network.latency: 20ms, load: {rate: 1k, warmup: 0s, duration: 3s, timeout: 3s}}",
         );
         let running = desk.start("run one.yaml --out out");
         let agent = desk.agents("001-unreplicated", &[role])[0];
